@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <new>
+#include <utility>
+#include <vector>
+
+namespace ringscan {
+
+using std::int32_t;
+using std::int64_t;
+
+namespace detail {
+
+void* allocate_array(std::size_t bytes);
+void free_array(void* memory, std::size_t bytes) noexcept;
+
+template <class T>
+struct ArrayAllocator {
+  using value_type = T;
+
+  ArrayAllocator() = default;
+  template <class U>
+  explicit ArrayAllocator(const ArrayAllocator<U>& /*other*/) {}
+
+  T* allocate(std::size_t count) { return static_cast<T*>(allocate_array(count * sizeof(T))); }
+  void deallocate(T* memory, std::size_t count) noexcept { free_array(memory, count * sizeof(T)); }
+  template <class U>
+  void construct(U* place) {
+    ::new (static_cast<void*>(place)) U;
+  }
+  bool operator==(const ArrayAllocator&) const = default;
+};
+
+}  // namespace detail
+
+/// A vector for bulk data. `Array<T>(n)` and `resize(n)` leave numbers uninitialised. Storage is aligned
+/// to 64 bytes; large arrays sit on huge pages and go back to the system when freed.
+template <class T>
+using Array = std::vector<T, detail::ArrayAllocator<T>>;
+
+/// Gives a container's memory back, which `clear` does not.
+template <class Container>
+void release(Container& container) {
+  Container().swap(container);
+}
+
+}  // namespace ringscan

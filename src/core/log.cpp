@@ -1,0 +1,74 @@
+#include "core/log.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cmath>
+#include <cstdio>
+
+namespace ringscan {
+namespace {
+
+bool log_enabled = false;
+bool progress_running = false;
+bool line_is_open = false;
+
+void erase_open_line() {
+  if (line_is_open) std::fputs("\r\033[K", stderr);
+  line_is_open = false;
+}
+
+std::string duration_text(double seconds) {
+  const auto whole = std::lround(std::ceil(seconds));
+  if (whole < 100) return fmt::format("{} s", whole);
+  if (whole < 6000) return fmt::format("{} min {:02} s", whole / 60, whole % 60);
+  return fmt::format("{} h {:02} min", whole / 3600, whole / 60 % 60);
+}
+
+}  // namespace
+
+void enable_log(bool enabled) {
+  log_enabled = enabled;
+}
+
+void log_line(std::string_view text) {
+  if (!log_enabled) return;
+  erase_open_line();
+  std::fputs(fmt::format("ringscan: {}\n", text).c_str(), stderr);
+}
+
+void log_warning(std::string_view text) {
+  log_line(fmt::format("warning: {}", text));
+}
+
+Progress::Progress(std::string stage, std::int64_t total)
+    : stage_(std::move(stage)), total_(total), outermost_(!progress_running) {
+  progress_running = true;
+}
+
+Progress::~Progress() {
+  if (!outermost_) return;
+  erase_open_line();
+  progress_running = false;
+}
+
+void Progress::advance(std::int64_t steps) {
+  done_ += steps;
+  if (!log_enabled || !outermost_ || done_ <= 0 || done_ >= total_) return;
+  const double elapsed = std::chrono::duration<double>(Clock::now() - start_).count();
+  if (elapsed < next_report_s_) return;
+  const double fraction = static_cast<double>(done_) / static_cast<double>(total_);
+  const std::string text = fmt::format("{}: {:.0f}%, {} left", stage_, std::floor(100 * fraction),
+                                       duration_text(elapsed / fraction - elapsed));
+  if (isatty(STDERR_FILENO) != 0) {
+    std::fputs(fmt::format("\r\033[Kringscan: {}", text).c_str(), stderr);
+    line_is_open = true;
+    next_report_s_ = elapsed + 0.2;
+  } else {
+    log_line(text);
+    next_report_s_ = elapsed + std::clamp(elapsed, 5.0, 60.0);
+  }
+}
+
+}  // namespace ringscan

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+namespace ringscan {
+
+/// What a stream of deviates is for. The values enter the counter, so they never change.
+enum class Draw : std::uint32_t {
+  white = 0,
+  harmonics = 1,
+  slow = 2,
+  raw_series = 3,
+  white_difference = 4,
+  harmonics_difference = 5,
+  slow_difference = 6,
+  sky = 7,
+  lost_rings = 8,
+  flagged_samples = 9,
+};
+
+/// Names one endless stream of Philox4x32-10 deviates. Nothing in it depends on the rank.
+struct RandomStream {
+  std::uint64_t seed = 0;
+  Draw purpose = Draw::white;
+  std::uint32_t realisation = 0;
+  std::uint32_t detector = 0;  ///< Below 2^24.
+  std::uint32_t part = 0;      ///< A ring, a series or a multipole.
+};
+
+/// Standard normal deviates number `first`, `first + 1`, ... of the stream. Vectorised; `first` plus the
+/// count stays below 2^34. Instruction sets agree to single-precision rounding.
+void fill_normal(const RandomStream& stream, std::uint64_t first, std::span<float> deviates);
+
+/// The plain twin of `fill_normal`.
+void fill_normal_plain(const RandomStream& stream, std::uint64_t first, std::span<float> deviates);
+
+/// Deviate number `index` of the stream, uniform in (0, 1).
+double uniform_deviate(const RandomStream& stream, std::uint64_t index);
+
+}  // namespace ringscan

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cmath>
+#include <numbers>
+#include <string_view>
+
+namespace ringscan {
+
+inline constexpr double kPi = std::numbers::pi;
+inline constexpr double kDegree = kPi / 180;
+inline constexpr double kArcminute = kDegree / 60;
+inline constexpr double kMicro = 1e-6;
+inline constexpr double kMegabyte = 1e6;
+inline constexpr double kCmbKelvin = 2.726;
+
+/// Thermodynamic (K_CMB) or antenna (K_RJ) temperature.
+enum class TemperatureScale { cmb, rayleigh_jeans };
+
+inline std::string_view name_of(TemperatureScale scale) {
+  return scale == TemperatureScale::cmb ? "K_CMB" : "K_RJ";
+}
+
+/// h nu / k, in kelvin.
+inline double photon_kelvin(double frequency_ghz) {
+  return 6.62607015e-34 * frequency_ghz * 1e9 / 1.380649e-23;
+}
+
+/// The antenna temperature of a black body.
+inline double antenna_kelvin(double kelvin, double frequency_ghz) {
+  return photon_kelvin(frequency_ghz) / std::expm1(photon_kelvin(frequency_ghz) / kelvin);
+}
+
+/// The factor that takes a small fluctuation of the CMB from one scale to another.
+inline double scale_factor(TemperatureScale from, TemperatureScale to, double frequency_ghz) {
+  if (from == to) return 1;
+  const double x = photon_kelvin(frequency_ghz) / kCmbKelvin;
+  const double antenna_per_cmb = x * x * std::exp(x) / (std::expm1(x) * std::expm1(x));
+  return from == TemperatureScale::cmb ? antenna_per_cmb : 1 / antenna_per_cmb;
+}
+
+}  // namespace ringscan

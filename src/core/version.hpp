@@ -1,0 +1,7 @@
+#pragma once
+
+namespace ringscan {
+
+const char* program_version();
+
+}  // namespace ringscan

@@ -1,0 +1,133 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/units.hpp"
+#include "mapping/options.hpp"
+#include "noise/noise_spectrum.hpp"
+#include "noise/radiometer.hpp"
+#include "scan/strategy.hpp"
+#include "sky/grid.hpp"
+
+namespace ringscan {
+
+enum class Command { run, simulate, destripe, mc, merge, study, plan };
+enum class Split { half_ring, survey, odd_even, detector };
+
+struct Detector {
+  std::string name;
+  /// Keys its random numbers: its row in the table, whichever rows are selected.
+  std::uint32_t id = 0;
+  Beam beam;
+  double net_uk_sqrt_s = 0;  ///< Thermodynamic. Zero means no noise at all.
+  NoiseSpectrum noise;
+};
+
+/// Every setting, checked, with derived values filled in and paths made absolute. An empty string or
+/// optional is a key that was not given. docs/settings.md describes the keys.
+struct Settings {
+  ScanStrategy scan;
+  std::string scan_table;
+  double samples_per_beam = 3;
+
+  Beam beam;
+  bool convolve = false;
+  bool smear = true;  ///< With `convolve`: also average along the arc swept in one sample.
+
+  Radiometer radiometer;
+
+  struct Instrument {
+    std::string detectors;
+    std::vector<std::string> select;
+  } instrument;
+
+  struct Noise {
+    NoiseSpectrum spectrum;
+    double net_uk_sqrt_s = 0;
+    int series_rings = 0;
+    NoiseMethod method = NoiseMethod::automatic;
+    /// One signal added to all detectors, relative to their mean white level; absent if the knee is 0.
+    double common_knee_hz = 0;
+    double common_slope = 1;
+  } noise;
+
+  struct Flags {
+    std::string table;
+    double ring_fraction = 0;
+    double sample_fraction = 0;
+    std::uint64_t seed = 1;
+  } flags;
+
+  struct Sky {
+    std::string spectrum = "lcdm";
+    std::string map;
+    std::string unit;
+    std::optional<Frame> frame;
+    int lmax = 0;  ///< 0: 3 Nside - 1, or twice a cube face's side, and no more than the spectrum has.
+    std::uint64_t seed = 1;
+    bool dipole = false;
+  } sky;
+
+  struct Map {
+    Grid grid{GridKind::healpix, 256, Frame::ecliptic};
+    bool polarised = false;
+    double max_condition = 100;
+    std::vector<Split> splits;
+  } map;
+
+  struct Destripe {
+    DestripeMethod method = DestripeMethod::baselines;
+    int baselines_per_ring = 1;  ///< 0 under `optimal` when not given: chosen from the noise spectrum.
+    double baseline_s = 0;       ///< 0: not given.
+    CrossingWeights weights = CrossingWeights::ml;
+    int crossing_level = 0;  ///< Nside or resolution of the crossings; 0: the map's.
+    std::string mask;
+    std::optional<Frame> mask_frame;
+  } destripe;
+
+  SolverOptions solver;
+
+  struct Input {
+    std::vector<std::string> streams;
+    std::optional<Frame> frame;
+    std::string unit;
+  } input;
+
+  struct Run {
+    std::uint64_t seed = 1;
+    int realisation = 0;
+    double memory_limit_mb = 0;  ///< For each rank; 0: what the machine or the job allows.
+  } run;
+
+  struct MonteCarlo {
+    int first = 0;
+    int count = 100;
+    int groups = 1;
+    bool spectra = false;
+    bool maps = false;
+    double checkpoint_s = 30;
+  } mc;
+
+  struct Output {
+    std::string dir = "ringscan-out";
+    TemperatureScale units = TemperatureScale::cmb;
+    bool streams = true;
+    bool spectra = false;
+    bool overwrite = false;
+  } output;
+
+  /// The selected rows of the detector table, or the one detector of [beam] and [noise].
+  std::vector<Detector> detectors;
+  /// The keys that the user gave, as "section.key".
+  std::vector<std::string> given_keys;
+
+  Grid crossing_grid() const {
+    return {map.grid.kind, destripe.crossing_level > 0 ? destripe.crossing_level : map.grid.level,
+            map.grid.frame};
+  }
+};
+
+}  // namespace ringscan

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "io/settings.hpp"
+
+namespace ringscan {
+
+/// One `section.key = value` as the user wrote it.
+struct Assignment {
+  std::string key;
+  std::string value;
+  std::string origin;            ///< For messages: "job.ini, line 7" or "the command line".
+  std::filesystem::path folder;  ///< What a relative path in the value is relative to.
+};
+
+/// These functions use no MPI and throw `InputError`.
+std::vector<Assignment> read_settings_file(const std::filesystem::path& path);
+std::vector<Assignment> parse_settings_text(std::string_view text, const std::string& origin,
+                                            const std::filesystem::path& folder);
+
+/// Applies the assignments in order, the later winning, then derives, checks and loads the detector and
+/// spin-axis tables.
+Settings resolve_settings(Command command, const std::vector<Assignment>& assignments);
+
+/// What a key can change.
+enum class KeyScope {
+  map_maker,  ///< Pointing, flags, weights, the normal system or its solver.
+  sky,        ///< The sky signal alone.
+  noise,      ///< The noise alone.
+  products,   ///< Which results a Monte Carlo keeps.
+  job,        ///< No result beyond rounding: folders, counts, groups, memory.
+};
+
+struct ResolvedKey {
+  std::string key;
+  std::string value;  ///< As the user would write it; numbers read back exactly. Empty if not given.
+  KeyScope scope;
+};
+
+/// Every key, in the order of the help text.
+std::vector<ResolvedKey> resolved_keys(const Settings& settings);
+
+/// The text of settings.ini. Reading it gives the same settings.
+std::string settings_text(const Settings& settings);
+
+/// Every key with its meaning, unit and default.
+std::string settings_help();
+
+}  // namespace ringscan

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "core/vec3.hpp"
+
+namespace ringscan {
+
+enum class SpinLaw { ecliptic, sinusoid, precession, table };
+
+/// How the satellite moves: it spins `spins_per_ring` times about one axis, then steps the axis.
+struct ScanStrategy {
+  int rings = 4320;
+  double step_arcmin = 5;
+  int spins_per_ring = 120;
+  double spin_period_s = 60;
+  double alpha_deg = 85;  ///< From the spin axis to the telescope's axis.
+  SpinLaw law = SpinLaw::ecliptic;
+  double amplitude_deg = 10;
+  double cycles = 10;
+  int samples_per_ring = 0;
+  std::vector<Vec3> tabulated_axes;  ///< Ecliptic; one for each ring under `SpinLaw::table`.
+
+  double sample_time_s() const { return spin_period_s / samples_per_ring; }
+  double ring_time_s() const { return spin_period_s * spins_per_ring; }
+  /// The unit spin axis of a ring, in the ecliptic frame.
+  Vec3 spin_axis(std::int64_t ring) const;
+};
+
+/// Where a detector looks and what it sees, in the telescope's frame (u, v, p) of the paper's Appendix A.
+struct Beam {
+  double theta_deg = 2.8;  ///< Colatitude from the telescope's axis p.
+  double phi_deg = 45;     ///< Longitude from u toward v.
+  double fwhm_arcmin = 30;
+  /// From u toward v, after u is carried to the beam along the great circle from p.
+  double polarisation_deg = 0;
+  double polarisation_efficiency = 1;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "core/vec3.hpp"
+#include "sky/frame.hpp"
+
+namespace ringscan {
+
+enum class GridKind { healpix, cube };
+
+inline std::string_view name_of(GridKind kind) {
+  return kind == GridKind::healpix ? "healpix" : "cube";
+}
+
+/// The finest grids whose pixel numbers fit 32 bits with room to spare.
+inline constexpr int kMaxNside = 8192;
+inline constexpr int kMaxCubeResolution = 14;
+
+/// Unit vectors, one array for each component.
+struct Directions {
+  std::span<const double> x;
+  std::span<const double> y;
+  std::span<const double> z;
+};
+
+/// A pixelisation of the sphere, with nested numbers: the parent of pixel p is p / 4.
+/// Directions are unit vectors in the grid's own frame.
+struct Grid {
+  GridKind kind = GridKind::healpix;
+  int level = 1;  ///< Nside, a power of two, or the COBE cube's resolution.
+  Frame frame = Frame::ecliptic;
+
+  /// Pixels along the edge of a face.
+  std::int64_t side() const { return kind == GridKind::healpix ? level : std::int64_t{1} << (level - 1); }
+  std::int64_t pixel_count() const { return (kind == GridKind::healpix ? 12 : 6) * side() * side(); }
+  /// The setting and the file attribute that hold `level`.
+  std::string_view level_name() const { return kind == GridKind::healpix ? "nside" : "resolution"; }
+
+  std::int32_t pixel(Vec3 direction) const;
+  /// The vectorised twin of `pixel`.
+  void pixels(const Directions& directions, std::span<std::int32_t> numbers) const;
+  Vec3 centre(std::int32_t pixel) const;
+
+  bool operator==(const Grid&) const = default;
+};
+
+/// Renumber HEALPix pixels in place; negative ones stay.
+void ring_to_nested(int nside, std::span<std::int32_t> pixels);
+void nested_to_ring(int nside, std::span<std::int32_t> pixels);
+
+}  // namespace ringscan

@@ -1,0 +1,33 @@
+find_package(GTest REQUIRED)
+
+add_library(test_main OBJECT support/main.cpp)
+target_include_directories(test_main PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_compile_definitions(test_main PUBLIC RINGSCAN_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+target_link_libraries(test_main PUBLIC GTest::gtest ringscan_parallel)
+
+set(mpi_environment OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+    OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_hwloc_base_binding_policy=none)
+
+# Makes tests/LAYER one program, run on each of the given numbers of ranks.
+function(ringscan_tests layer)
+  file(GLOB sources CONFIGURE_DEPENDS ${layer}/*_test.cpp)
+  if(NOT sources)
+    return()
+  endif()
+  add_executable(${layer}_test ${sources})
+  target_link_libraries(${layer}_test PRIVATE test_main ringscan_${layer})
+  # Tests spend their time in the library; optimising them only slows the build.
+  target_compile_options(${layer}_test PRIVATE -O1)
+  foreach(ranks IN LISTS ARGN)
+    add_test(NAME ${layer}_on_${ranks}
+             COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} $<TARGET_FILE:${layer}_test>)
+    set_tests_properties(${layer}_on_${ranks} PROPERTIES TIMEOUT 300 ENVIRONMENT "${mpi_environment}")
+  endforeach()
+endfunction()
+
+foreach(layer core sky scan noise)
+  ringscan_tests(${layer} 1)
+endforeach()
+foreach(layer parallel harmonics mapping analysis io simulation)
+  ringscan_tests(${layer} 1 2 3)
+endforeach()

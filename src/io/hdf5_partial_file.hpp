@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <string>
+#include <string_view>
+
+namespace ringscan::hdf5 {
+
+/// One process's hold on a file that is written under a temporary name beside its final one. It does what
+/// HDF5 and MPI-IO cannot be trusted with: finding out that the disk is full. No MPI; throws `Failure`.
+class PartialFile {
+ public:
+  explicit PartialFile(std::filesystem::path final_path) : final_path_(std::move(final_path)) {}
+  PartialFile(const PartialFile&) = delete;
+  PartialFile& operator=(const PartialFile&) = delete;
+  /// The process that created the file removes it, unless it was published.
+  ~PartialFile();
+
+  /// Creates the file with these first bytes, and removes any that a killed job left for the same path.
+  void create(std::string_view contents);
+  /// Opens the file that another process created.
+  void join(const std::string& name);
+
+  const std::string& name() const { return name_; }
+  /// A path to the file that is short and has no colon, as MPI-IO needs.
+  std::string plain_path() const;
+
+  /// Makes sure that this process may write the first `bytes`. The creator also has the disk set them aside.
+  void reserve(std::int64_t bytes) const;
+  /// Waits until what this node wrote is on the disk.
+  void sync() const;
+  /// Gives the file its final name in one step.
+  void publish(bool durable);
+
+  [[noreturn]] void fail(std::string_view cause) const;
+
+ private:
+  std::filesystem::path folder() const;
+  void open_folder();
+  void require(bool succeeded) const;
+
+  std::filesystem::path final_path_;
+  std::string name_;
+  int folder_ = -1;
+  int file_ = -1;
+  bool owned_ = false;
+};
+
+}  // namespace ringscan::hdf5

@@ -26,6 +26,8 @@ struct ScanStrategy {
   double ring_time_s() const { return spin_period_s * spins_per_ring; }
   /// The unit spin axis of a ring, in the ecliptic frame.
   Vec3 spin_axis(std::int64_t ring) const;
+  /// The direction away from the Sun: the ring's nominal longitude, or its tabulated axis.
+  Vec3 anti_sun(std::int64_t ring) const;
 };
 
 /// Where a detector looks and what it sees, in the telescope's frame (u, v, p) of the paper's Appendix A.

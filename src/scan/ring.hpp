@@ -1,0 +1,63 @@
+#pragma once
+
+#include <span>
+
+#include "core/array.hpp"
+#include "scan/strategy.hpp"
+#include "sky/grid.hpp"
+
+namespace ringscan {
+
+/// The path of a vector fixed to the satellite: centre + cos(psi) cosine + sin(psi) sine at spin phase psi.
+struct Circle {
+  Vec3 centre;
+  Vec3 cosine;
+  Vec3 sine;
+
+  /// The same path, started `phase` radians later.
+  Circle advanced(double phase) const;
+};
+
+/// One beam's ring, in some frame. The three vectors are orthonormal at every phase.
+struct BeamTrack {
+  Circle direction;
+  Circle polarisation;
+  Circle across;  ///< direction x polarisation.
+
+  BeamTrack advanced(double phase) const {
+    return {direction.advanced(phase), polarisation.advanced(phase), across.advanced(phase)};
+  }
+};
+
+BeamTrack beam_track(const ScanStrategy& scan, const Beam& beam, int64_t ring, Frame frame);
+
+/// Samples tracks at the phases 2 pi l / samples, with vector instructions and no trigonometry.
+class RingSampler {
+ public:
+  explicit RingSampler(int samples);
+
+  /// The result is valid until the next call.
+  Directions directions(const Circle& circle);
+
+  /// efficiency x cos 2 psi and efficiency x sin 2 psi, where psi runs from the track's frame's south toward
+  /// its east (the COSMO convention).
+  void stokes_weights(const BeamTrack& track, double efficiency, std::span<float> q,
+                      std::span<float> u) const;
+
+ private:
+  Array<double> cosines_;
+  Array<double> sines_;
+  Array<double> x_;
+  Array<double> y_;
+  Array<double> z_;
+};
+
+struct BeamPose {
+  Vec3 direction;
+  double polarisation_angle = 0;  ///< Radians, from south toward east.
+};
+
+/// The plain twin of `beam_track` and `RingSampler`: the paper's Appendix A, step by step.
+BeamPose point_plain(const ScanStrategy& scan, const Beam& beam, int64_t ring, double phase, Frame frame);
+
+}  // namespace ringscan

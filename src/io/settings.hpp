@@ -62,9 +62,10 @@ struct Settings {
   } flags;
 
   struct Sky {
-    std::string spectrum = "lcdm";
+    std::string spectrum = "lcdm";  ///< "none" where `map` replaces it.
     std::string map;
     std::string unit;
+    std::vector<std::string> columns;
     std::optional<Frame> frame;
     int lmax = 0;  ///< 0: 3 Nside - 1, or twice a cube face's side, and no more than the spectrum has.
     std::uint64_t seed = 1;
@@ -81,7 +82,7 @@ struct Settings {
   struct Destripe {
     DestripeMethod method = DestripeMethod::baselines;
     int baselines_per_ring = 1;  ///< 0 under `optimal` when not given: chosen from the noise spectrum.
-    double baseline_s = 0;       ///< 0: not given.
+    double baseline_s = 0;       ///< 0: not given. If given, `baselines_per_ring` is the nearest count.
     CrossingWeights weights = CrossingWeights::ml;
     int crossing_level = 0;  ///< Nside or resolution of the crossings; 0: the map's.
     std::string mask;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -9,7 +10,8 @@
 
 namespace ringscan {
 
-/// One `section.key = value` as the user wrote it.
+/// One `section.key = value` as the user wrote it. The items of a list keep their quotes; other values do
+/// not.
 struct Assignment {
   std::string key;
   std::string value;
@@ -49,5 +51,13 @@ std::string settings_text(const Settings& settings);
 
 /// Every key with its meaning, unit and default.
 std::string settings_help();
+
+enum class ValueKind { word, boolean, text, names, paths };
+
+std::vector<std::string> key_names();
+/// Empty for an unknown key.
+std::optional<ValueKind> value_kind(std::string_view key);
+/// The key that the user most likely meant.
+std::string nearest_key(std::string_view wrong);
 
 }  // namespace ringscan

@@ -1,0 +1,301 @@
+#include "io/settings/keys.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <limits>
+
+#include "core/error.hpp"
+#include "io/text/words.hpp"
+
+namespace ringscan {
+namespace {
+
+using enum KeyScope;
+
+constexpr double kLargestInt = std::numeric_limits<int>::max();
+constexpr Range kKelvinRange{0, 1e6};
+
+/// An Nside or a cube resolution. It is checked whatever the grid, but kept only for its own.
+Field level_field(int& level, const Grid& grid, GridKind kind) {
+  const Range range{1, static_cast<double>(kind == GridKind::healpix ? kMaxNside : kMaxCubeResolution)};
+  Field field =
+      only_if([&level, &grid, kind] { return grid.kind == kind && level > 0; }, integer_field(level, range));
+  field.read = [&level, &grid, kind, range](const Assignment& given) {
+    int value = 0;
+    integer_field(value, range).read(given);
+    if (kind == GridKind::healpix && !std::has_single_bit(static_cast<unsigned>(value))) {
+      throw InputError("an Nside must be a power of two");
+    }
+    if (grid.kind == kind) level = value;
+  };
+  return field;
+}
+
+Field spectrum_field(Settings::Sky& sky) {
+  Field field = only_if([&sky] { return sky.map.empty(); }, text_field(sky.spectrum));
+  field.read = [&sky](const Assignment& given) {
+    const std::string word = lower_case(trim(given.value));
+    const bool built_in = word == "lcdm" || word == "scdm" || word == "none";
+    sky.spectrum = built_in ? word : absolute_path(given.value, given.folder);
+  };
+  return field;
+}
+
+Field splits_field(std::vector<Split>& splits) {
+  static const std::vector<std::string> names = {"half_ring", "survey", "odd_even",
+                                                 "detector",  "all",    "none"};
+  const auto read = [&splits](const Assignment& given) {
+    std::vector<std::string> chosen;
+    for (const std::string& word : split_list(given.value)) chosen.push_back(names[choose(word, names)]);
+    const auto has = [&](const std::string& name) {
+      return std::count(chosen.begin(), chosen.end(), name) > 0;
+    };
+    for (const Split split : {Split::half_ring, Split::survey, Split::odd_even, Split::detector}) {
+      if (has("all") || has(names[static_cast<std::size_t>(split)])) splits.push_back(split);
+    }
+  };
+  const auto write = [&splits] {
+    std::vector<std::string> words;
+    words.reserve(splits.size());
+    for (const Split split : splits) words.push_back(names[static_cast<std::size_t>(split)]);
+    return join(words);
+  };
+  return {ValueKind::names, join(names), read, write};
+}
+
+std::vector<Key> scan_keys(Settings& settings) {
+  ScanStrategy& scan = settings.scan;
+  return {
+      {"scan.rings", map_maker, integer_field(scan.rings, {1, kMaxRings}),
+       "Spin-axis positions in the mission", "4320, or the length of scan.table"},
+      {"scan.step_arcmin", map_maker, real_field(scan.step_arcmin, {-21600, 21600}),
+       "Step of the spin axis in longitude between rings"},
+      {"scan.spins_per_ring", map_maker, integer_field(scan.spins_per_ring, {1, 1e6}),
+       "Spins averaged into one ring"},
+      {"scan.spin_period_s", map_maker, real_field(scan.spin_period_s, {1e-3, 1e6}), "Time of one spin"},
+      {"scan.alpha_deg", map_maker, real_field(scan.alpha_deg, {0.01, 179.99}),
+       "Angle from the spin axis to the telescope's axis"},
+      {"scan.law", map_maker, choice_field(scan.law, {"ecliptic", "sinusoid", "precession", "table"}),
+       "Path of the spin axis"},
+      {"scan.amplitude_deg", map_maker, real_field(scan.amplitude_deg, {-90, 90}),
+       "Amplitude of the sinusoid or the precession"},
+      {"scan.cycles", map_maker, real_field(scan.cycles, {-1e6, 1e6}),
+       "Oscillations or precessions in one turn along the ecliptic"},
+      {"scan.table", map_maker, path_field(settings.scan_table),
+       "File of the spin axis's longitude and latitude for each ring, for scan.law = table"},
+      {"scan.samples_per_beam", map_maker, real_field(settings.samples_per_beam, positive_up_to(1000)),
+       "Samples in one beam width"},
+      {"scan.samples_per_ring", map_maker, integer_field(scan.samples_per_ring, {4, kMaxSamplesPerRing}),
+       "Samples in one spin", "the multiple of 12 nearest to samples_per_beam x 21600 sin(alpha) / FWHM"},
+  };
+}
+
+std::vector<Key> instrument_keys(Settings& settings) {
+  Beam& beam = settings.beam;
+  Radiometer& radiometer = settings.radiometer;
+  return {
+      {"beam.theta_deg", map_maker, real_field(beam.theta_deg, kColatitudeRange),
+       "Angle from the telescope's axis to the beam"},
+      {"beam.phi_deg", map_maker, real_field(beam.phi_deg, kAngleRange),
+       "Direction of that offset, from u (toward the spin axis) toward v"},
+      {"beam.fwhm_arcmin", map_maker, real_field(beam.fwhm_arcmin, kFwhmRange), "Full width at half maximum"},
+      {"beam.convolve", sky, boolean_field(settings.convolve), "Smooth the sky with the Gaussian beam"},
+      {"beam.smear", sky, boolean_field(settings.smear),
+       "With beam.convolve, also average along the arc swept in one sample"},
+      {"beam.polarisation_deg", map_maker, real_field(beam.polarisation_deg, kAngleRange),
+       "Direction of the polariser, from u toward v"},
+      {"beam.polarisation_efficiency", map_maker, real_field(beam.polarisation_efficiency, kFractionRange),
+       "Response to Q and U, relative to I"},
+      {"radiometer.frequency_ghz", map_maker, real_field(radiometer.frequency_ghz, {0.1, 1000}),
+       "Centre of the band"},
+      {"radiometer.bandwidth_ghz", map_maker, real_field(radiometer.bandwidth_ghz, {1e-6, 1000}),
+       "Width of the band", "20% of the frequency"},
+      {"radiometer.amplifier_k", map_maker, real_field(radiometer.amplifier_k, kKelvinRange),
+       "Noise temperature of the amplifier, T_n"},
+      {"radiometer.load_k", noise, real_field(radiometer.load_k, {1e-3, kKelvinRange.high}),
+       "Temperature of the reference load, T_y"},
+      {"radiometer.environment_k", map_maker, real_field(radiometer.environment_k, kKelvinRange),
+       "Antenna temperature that the telescope adds to the sky's"},
+      {"radiometer.fluctuation", noise, real_field(radiometer.fluctuation, kFractionRange),
+       "Amplitude A of the 1/f fluctuations of T_n"},
+      {"instrument.detectors", map_maker, path_field(settings.instrument.detectors),
+       "Table with one row for each detector, in place of the one of [beam] and [noise]"},
+      {"instrument.select", map_maker, names_field(settings.instrument.select),
+       "Names or patterns, such as LFI27*, of the detectors to use; all if none"},
+  };
+}
+
+std::vector<Key> noise_keys(Settings& settings) {
+  NoiseSpectrum& spectrum = settings.noise.spectrum;
+  // The optimal map-maker is built for one noise spectrum.
+  const KeyScope shape = settings.destripe.method == DestripeMethod::optimal ? map_maker : noise;
+  return {
+      {"noise.knee_hz", shape, real_field(spectrum.knee_hz, kFrequencyRange),
+       "Where the 1/f noise equals the white; 0 for none", "from the radiometer"},
+      {"noise.net_uk_sqrt_s", map_maker, real_field(settings.noise.net_uk_sqrt_s, kNetRange),
+       "White noise of a one-second sample, thermodynamic; 0 for no noise at all", "from the radiometer"},
+      {"noise.slope", shape, real_field(spectrum.slope, kSlopeRange), "The a of 1/f^a"},
+      {"noise.fmin_hz", shape, real_field(spectrum.fmin_hz, kFrequencyRange),
+       "Where the 1/f noise levels off"},
+      {"noise.drift_hz", shape, real_field(spectrum.drift_hz, kFrequencyRange),
+       "Where an added 1/f^2 thermal drift equals the white noise; 0 for none"},
+      {"noise.common_knee_hz", noise, real_field(settings.noise.common_knee_hz, kFrequencyRange),
+       "Knee of one signal added to all detectors; 0 for none"},
+      {"noise.common_slope", noise, real_field(settings.noise.common_slope, kSlopeRange),
+       "Slope of that signal"},
+      {"noise.series_rings", noise, integer_field(settings.noise.series_rings, {0, kMaxRings}),
+       "Rings in one independent noise series; 0 for the whole mission"},
+      {"noise.method", noise, choice_field(settings.noise.method, {"auto", "rings", "samples"}),
+       "Draw the spin-averaged rings directly, or every raw sample"},
+      {"flags.table", map_maker, path_field(settings.flags.table),
+       "Table of lost or noisier rings and samples"},
+      {"flags.ring_fraction", map_maker, real_field(settings.flags.ring_fraction, {0, 0.999}),
+       "Share of rings lost at random"},
+      {"flags.sample_fraction", map_maker, real_field(settings.flags.sample_fraction, {0, 0.999}),
+       "Share of samples flagged at random"},
+      {"flags.seed", map_maker, seed_field(settings.flags.seed), "Seed of the random flags"},
+  };
+}
+
+std::vector<Key> sky_keys(Settings& settings) {
+  return {
+      {"sky.spectrum", sky, spectrum_field(settings.sky), "Spectrum of the CMB: lcdm, scdm, none or a file"},
+      {"sky.map", map_maker, path_field(settings.sky.map), "HEALPix FITS map, in place of the spectrum"},
+      {"sky.unit", map_maker, text_field(settings.sky.unit),
+       "Unit of the map (K_CMB, mK, uK_RJ, ...) or of the spectrum file (Dl uK^2, Cl K^2, Dl dimensionless, "
+       "...)",
+       "the file's"},
+      {"sky.columns", sky, names_field(settings.sky.columns),
+       "Columns of the spectrum file, such as l TT EE BB TE", "the file's"},
+      {"sky.frame", map_maker, frame_field(settings.sky.frame), "Frame of the map file", "the file's"},
+      {"sky.lmax", sky, zero_is_auto(integer_field(settings.sky.lmax, {0, 3 * kMaxNside})),
+       "Highest multipole drawn", "3 Nside - 1, or twice the side of a cube face"},
+      {"sky.seed", sky, seed_field(settings.sky.seed), "Seed of the sky"},
+      {"sky.dipole", sky, boolean_field(settings.sky.dipole), "Add the solar and the orbital dipole"},
+  };
+}
+
+std::vector<Key> mapping_keys(Settings& settings) {
+  Grid& grid = settings.map.grid;
+  Settings::Destripe& destripe = settings.destripe;
+  SolverOptions& solver = settings.solver;
+  return {
+      {"map.grid", map_maker, choice_field(grid.kind, {"healpix", "cube"}), "HEALPix, or the COBE cube"},
+      {"map.nside", map_maker, level_field(grid.level, grid, GridKind::healpix),
+       "HEALPix Nside, a power of two"},
+      {"map.resolution", map_maker, level_field(grid.level, grid, GridKind::cube), "Resolution of the cube",
+       "9"},
+      {"map.frame", map_maker, choice_field(grid.frame, {"ecliptic", "galactic", "equatorial"}),
+       "Frame of the map"},
+      {"map.stokes", map_maker, choice_field(settings.map.polarised, {"I", "IQU"}),
+       "Stokes parameters mapped"},
+      {"map.max_condition", map_maker, real_field(settings.map.max_condition, {1, 1e12}),
+       "IQU pixels with a larger condition number are left out"},
+      {"map.splits", products, splits_field(settings.map.splits),
+       "Null tests: halves of the data to map apart"},
+      {"destripe.method", map_maker, choice_field(destripe.method, {"baselines", "optimal"}),
+       "Plain offsets, or the minimum-variance map for the noise spectrum"},
+      {"destripe.baselines_per_ring", map_maker,
+       only_if([&destripe] { return destripe.baseline_s == 0; },
+               zero_is_auto(integer_field(destripe.baselines_per_ring, {1, kMaxSamplesPerRing}))),
+       "Offsets fitted along one ring", "1; under optimal, from the noise spectrum"},
+      {"destripe.baseline_s", map_maker,
+       only_if([&destripe] { return destripe.baseline_s > 0; },
+               real_field(destripe.baseline_s, positive_up_to(1e9))),
+       "Length of a baseline, in place of baselines_per_ring"},
+      {"destripe.weights", map_maker, choice_field(destripe.weights, {"ml", "pairs"}),
+       "Maximum likelihood, or the paper's equal weight for each pair"},
+      {"destripe.nside", map_maker, level_field(destripe.crossing_level, grid, GridKind::healpix),
+       "Nside at which crossings are found", "the map's"},
+      {"destripe.resolution", map_maker, level_field(destripe.crossing_level, grid, GridKind::cube),
+       "Cube resolution at which crossings are found", "the map's"},
+      {"destripe.mask", map_maker, path_field(destripe.mask),
+       "HEALPix FITS mask; pixels at 0 take no part in finding the baselines"},
+      {"destripe.mask_frame", map_maker, frame_field(destripe.mask_frame), "Frame of the mask", "the file's"},
+      {"solver.method", job, choice_field(solver.method, {"auto", "assembled", "matrix-free", "direct"}),
+       "Conjugate gradient with or without the matrix, or Cholesky"},
+      {"solver.tolerance", map_maker, real_field(solver.tolerance, positive_up_to(0.5)),
+       "Relative residual to reach"},
+      {"solver.max_iterations", job, integer_field(solver.max_iterations, {1, kLargestInt}),
+       "Iterations before the solve fails"},
+      {"solver.scratch_dir", job, path_field(solver.scratch_dir),
+       "Folder for the direct solver's blocks, when they do not fit in memory"},
+  };
+}
+
+std::vector<Key> job_keys(Settings& settings) {
+  Settings::MonteCarlo& mc = settings.mc;
+  Settings::Output& output = settings.output;
+  return {
+      {"input.streams", map_maker, paths_field(settings.input.streams), "HDF5 files for destripe to read"},
+      {"input.frame", map_maker, frame_field(settings.input.frame), "Frame of their pointing", "the files'"},
+      {"input.unit", map_maker, text_field(settings.input.unit),
+       "Unit of their samples (K_CMB, mK, uK_RJ, ...)", "the files'"},
+      {"run.seed", noise, seed_field(settings.run.seed), "Seed of the noise"},
+      {"run.realisation", job, integer_field(settings.run.realisation, {0, kLargestInt - 1}),
+       "Which noise realisation run and simulate draw"},
+      {"run.memory_limit_mb", job, zero_is_auto(real_field(settings.run.memory_limit_mb, {0, 1e9})),
+       "Memory for each rank", "what the machine or the job allows"},
+      {"mc.first", job, integer_field(mc.first, {0, kLargestInt - 1}), "First realisation"},
+      {"mc.count", job, integer_field(mc.count, {1, kLargestInt}), "Number of realisations"},
+      {"mc.groups", job, integer_field(mc.groups, {1, 1e6}),
+       "Groups of ranks that work on different realisations"},
+      {"mc.spectra", products, boolean_field(mc.spectra), "Keep the mean and scatter of the noise spectra"},
+      {"mc.maps", products, boolean_field(mc.maps), "Keep the map of each realisation"},
+      {"mc.checkpoint_s", job, real_field(mc.checkpoint_s, {0, 1e9}), "Time between checkpoints"},
+      {"output.dir", job, path_field(output.dir), "Folder for the results"},
+      {"output.units", map_maker, choice_field(output.units, {"K_CMB", "K_RJ"}),
+       "Thermodynamic or antenna temperature"},
+      {"output.streams", job, boolean_field(output.streams), "Write streams.h5", "true for run and simulate"},
+      {"output.spectra", products, boolean_field(output.spectra),
+       "Measure the angular power spectra of the maps"},
+      {"output.overwrite", job, boolean_field(output.overwrite), "Replace results that are already there"},
+  };
+}
+
+}  // namespace
+
+std::vector<Key> bind_keys(Settings& settings) {
+  std::vector<Key> keys;
+  for (const auto group : {scan_keys, instrument_keys, noise_keys, sky_keys, mapping_keys, job_keys}) {
+    for (Key& key : group(settings)) keys.push_back(std::move(key));
+  }
+  return keys;
+}
+
+const std::vector<Key>& default_keys() {
+  static Settings defaults;
+  static const std::vector<Key> keys = bind_keys(defaults);
+  return keys;
+}
+
+std::vector<std::string> key_names() {
+  std::vector<std::string> names;
+  for (const Key& key : default_keys()) names.emplace_back(key.name);
+  return names;
+}
+
+std::optional<ValueKind> value_kind(std::string_view name) {
+  for (const Key& key : default_keys()) {
+    if (key.name == name) return key.field.kind;
+  }
+  return std::nullopt;
+}
+
+std::string nearest_key(std::string_view wrong) {
+  const std::string word = lower_case(wrong);
+  const auto after_dot = [](std::string_view name) { return name.substr(name.find('.') + 1); };
+  // Besides slips of the finger, people leave out the unit, or pick the wrong section or none.
+  const auto cost = [&](const Key& key) {
+    const bool same_stem = after_dot(word).size() >= 3 && after_dot(key.name).starts_with(after_dot(word));
+    const int whole = 2 * edit_distance(word, key.name);
+    if (same_stem && key.name.starts_with(word)) return std::min(whole, 3);
+    return std::min(whole, same_stem ? 6 : 5 + 2 * edit_distance(after_dot(word), after_dot(key.name))) -
+           (after_dot(word) == after_dot(key.name) ? 2 : 0);
+  };
+  const std::vector<Key>& keys = default_keys();
+  return std::string(
+      std::min_element(keys.begin(), keys.end(), [&](auto& a, auto& b) { return cost(a) < cost(b); })->name);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,155 @@
+#include "io/text/table.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "core/error.hpp"
+#include "core/log.hpp"
+#include "io/text/decode.hpp"
+#include "io/text/table_layout.hpp"
+#include "io/text/words.hpp"
+
+namespace ringscan {
+
+std::string column_name(std::string_view heading) {
+  std::string text = lower_case(trim(heading));
+  const std::size_t digits = text.find_first_not_of("0123456789");
+  if (digits != std::string::npos && digits > 0 && text[digits] == ':') text.erase(0, digits + 1);
+  constexpr std::pair<std::string_view, std::string_view> kSigns[] = {
+      {"\u00B0", " deg"}, {"\u00B5", "u"},  {"\u03BC", "u"}, {"\u00B2", "2"},
+      {"\u2113", "l"},    {"\xB0", " deg"}, {"\xB5", "u"}};
+  std::string name;
+  const auto append = [&name](char letter) {
+    if ((letter >= 'a' && letter <= 'z') || (letter >= '0' && letter <= '9')) {
+      name += letter;
+    } else if (!name.empty() && name.back() != '_') {
+      name += '_';
+    }
+  };
+  for (std::string_view rest = text; !rest.empty();) {
+    const auto* sign = std::find_if(std::begin(kSigns), std::end(kSigns),
+                                    [rest](const auto& known) { return rest.starts_with(known.first); });
+    const bool is_sign = sign != std::end(kSigns);
+    for (const char letter : is_sign ? sign->second : rest.substr(0, 1)) append(letter);
+    rest.remove_prefix(is_sign ? sign->first.size() : 1);
+  }
+  if (name.ends_with('_')) name.pop_back();
+  return name;
+}
+
+TextTable::TextTable(std::string_view bytes, std::string origin, const KnownColumn& is_known)
+    : origin_(std::move(origin)) {
+  const std::string text = decode_text(bytes, origin_);
+  TableLayout layout = find_table_layout(text, origin_, is_known);
+  names_ = std::move(layout.names);
+  columns_ = names_.size();
+  std::string_view rest = text;
+  for (int number = 1; !rest.empty(); ++number) {
+    const std::string_view line = take_line(rest);
+    if (number <= layout.lines_before_data) {
+      preamble_.append(line) += '\n';
+    } else if (!holds_no_cells(line)) {
+      std::vector<std::string> cells = split_cells(line, layout.delimiter);
+      // Tabs may be there to line the columns up, and not to mark empty cells.
+      if (layout.delimiter == '\t' && cells.size() != columns_) {
+        if (auto words = split_cells(line, ' '); words.size() == columns_) cells = std::move(words);
+      }
+      add_row(std::move(cells), number);
+    }
+  }
+  semicolons_ = layout.delimiter == ';';
+}
+
+void TextTable::add_row(std::vector<std::string> cells, int line) {
+  if (cells.size() > kMaxColumns || cells_.size() + cells.size() > kMaxCells) {
+    throw InputError("{}, line {}: past the limit of {} columns or {} cells for a table", origin_, line,
+                     kMaxColumns, kMaxCells);
+  }
+  while (cells.size() > columns_ && cells.back().empty()) cells.pop_back();
+  if (cells.empty()) return;
+  if (columns_ == 0) columns_ = cells.size();
+  if (cells.size() != columns_) {
+    throw InputError("{}, line {}: {} value(s) where the table has {} column(s)", origin_, line, cells.size(),
+                     columns_);
+  }
+  for (std::string& cell : cells) {
+    const auto shows_mark = [&cell](char mark) {
+      return cell.find(mark) != std::string::npos && !may_be_thousands(cell, mark) && parse_number(cell);
+    };
+    decimal_comma_ = decimal_comma_ || shows_mark(',');
+    decimal_point_ = decimal_point_ || shows_mark('.');
+    cells_.push_back(std::move(cell));
+  }
+  lines_.push_back(line);
+}
+
+std::optional<std::size_t> TextTable::find(std::initializer_list<std::string_view> names) const {
+  std::optional<std::size_t> found;
+  for (std::size_t column = 0; column < names_.size(); ++column) {
+    if (std::find(names.begin(), names.end(), names_[column]) == names.end()) continue;
+    if (found) {
+      throw InputError("{}: the columns {} and {} give the same thing; keep one", origin_, names_[*found],
+                       names_[column]);
+    }
+    found = column;
+  }
+  return found;
+}
+
+void TextTable::report_unknown_columns(const std::vector<std::string>& known) const {
+  std::vector<std::string> unused;
+  for (const std::string& name : names_) {
+    if (name.empty() || std::find(known.begin(), known.end(), name) != known.end()) continue;
+    for (const std::string& right : known) {
+      if (std::find(names_.begin(), names_.end(), right) != names_.end()) continue;
+      const bool lacks_unit = right.starts_with(name + '_');
+      if (lacks_unit || edit_distance(name, right) <= std::min<int>(2, std::ssize(right) / 5)) {
+        throw InputError("{}: unknown column {}; did you mean {}?", origin_, shown(name), right);
+      }
+    }
+    unused.push_back(name);
+  }
+  if (!unused.empty()) log_warning(fmt::format("{}: columns not used: {}", origin_, join(unused)));
+}
+
+bool TextTable::is_empty(std::size_t row, std::size_t column) const {
+  const std::string cell = lower_case(text(row, column));
+  return cell.empty() || cell == "-" || cell == "na" || cell == "n/a";
+}
+
+double TextTable::number(std::size_t row, std::size_t column, Range range) const {
+  const std::string& cell = text(row, column);
+  const std::optional<double> value = parse_number(cell);
+  if (!value) throw InputError("{}: {} is not a finite number", place(row, column), shown(cell));
+  const bool unsure_comma =
+      may_be_thousands(cell, ',') && !decimal_comma_ && (decimal_point_ || !semicolons_);
+  const bool unsure_point = may_be_thousands(cell, '.') && decimal_comma_ && !decimal_point_;
+  if (unsure_comma || unsure_point) {
+    throw InputError("{}: {} could be {} or {:.0f}; write decimal points and no thousands separators",
+                     place(row, column), shown(cell), *value, *value * 1000);
+  }
+  if (!range.contains(*value)) {
+    throw InputError("{}: {} is out of range; it must be {}", place(row, column), cell, range.text());
+  }
+  return *value;
+}
+
+std::int64_t TextTable::integer(std::size_t row, std::size_t column, Range range) const {
+  const double value = number(row, column, range);
+  if (value != std::floor(value)) {
+    throw InputError("{}: {} is not a whole number", place(row, column), shown(text(row, column)));
+  }
+  return static_cast<std::int64_t>(value);
+}
+
+std::string TextTable::place(std::size_t row) const {
+  return fmt::format("{}, line {}", origin_, lines_[row]);
+}
+
+std::string TextTable::place(std::size_t row, std::size_t column) const {
+  return fmt::format("{}, column {}", place(row),
+                     names_.empty() ? std::to_string(column + 1) : names_[column]);
+}
+
+}  // namespace ringscan

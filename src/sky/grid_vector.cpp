@@ -17,6 +17,7 @@ namespace ringscan::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
 constexpr std::size_t kBlock = 16;  // The kernels take whole blocks, which hold whole vectors of any type.
+constexpr std::size_t kBatch = 16 * kBlock;
 constexpr int kCellBits = 13;
 static_assert(kMaxNside <= 1 << kCellBits && kMaxCubeResolution - 1 <= kCellBits);
 
@@ -29,13 +30,32 @@ HWY_INLINE Vector all(double value) {
   return hn::Set(Doubles(), value);
 }
 
+HWY_INLINE Vector load(const double* from) {
+  return hn::LoadU(Doubles(), from);
+}
+
+HWY_INLINE void store(Vector values, double* to) {
+  hn::StoreU(values, Doubles(), to);
+}
+
 // Face, row and column as the bit fields of one whole number.
 HWY_INLINE Vector pack(Vector face, Vector column, Vector row) {
   return hn::MulAdd(hn::MulAdd(face, all(1 << kCellBits), row), all(1 << kCellBits), column);
 }
 
-// atan2(y, x) in right angles, in [0, 4).
-HWY_INLINE Vector longitude(Vector x, Vector y) {
+// The angle from the nearer axis is `base` right angles plus atan(tangent), with |tangent| <= tan(pi / 8).
+HWY_INLINE void reduce_angle(Vector x, Vector y, double* base, double* tangent) {
+  const Vector small = hn::Min(hn::Abs(x), hn::Abs(y));
+  const Vector large = hn::Max(hn::Max(hn::Abs(x), hn::Abs(y)), all(1e-300));
+  const auto near_diagonal = hn::Gt(small, hn::Mul(large, all(std::numbers::sqrt2 - 1)));
+  store(hn::IfThenElseZero(near_diagonal, all(0.5)), base);
+  store(hn::Div(hn::Sub(small, hn::IfThenElseZero(near_diagonal, large)),
+                hn::Add(large, hn::IfThenElseZero(near_diagonal, small))),
+        tangent);
+}
+
+// atan2(y, x) in right angles, in [0, 4), from the reduced angle.
+HWY_INLINE Vector longitude(Vector x, Vector y, Vector base, Vector tangent) {
   // A Chebyshev fit of atan(t) / t in t^2 for |t| <= tan(pi / 8), highest power first; good to 1e-16.
   constexpr std::array kSeries{0.021132810313338496,
                                -0.0434784293457331,
@@ -48,16 +68,14 @@ HWY_INLINE Vector longitude(Vector x, Vector y) {
                                0.19999999998853618,
                                -0.3333333333332843,
                                1.0};
-  const Vector small = hn::Min(hn::Abs(x), hn::Abs(y));
-  const Vector large = hn::Max(hn::Max(hn::Abs(x), hn::Abs(y)), all(1e-300));
-  const auto near_diagonal = hn::Gt(small, hn::Mul(large, all(std::numbers::sqrt2 - 1)));
-  const Vector t = hn::Div(hn::Sub(small, hn::IfThenElseZero(near_diagonal, large)),
-                           hn::Add(large, hn::IfThenElseZero(near_diagonal, small)));
-  const Vector square = hn::Mul(t, t);
+  const Vector square = hn::Mul(tangent, tangent);
+  const Vector fourth = hn::Mul(square, square);
   Vector series = all(kSeries[0] * 2 / kPi);
-  for (std::size_t k = 1; k < kSeries.size(); ++k)
-    series = hn::MulAdd(series, square, all(kSeries[k] * 2 / kPi));
-  Vector angle = hn::MulAdd(series, t, hn::IfThenElseZero(near_diagonal, all(0.5)));
+  for (std::size_t k = 1; k < kSeries.size(); k += 2) {
+    series = hn::MulAdd(series, fourth,
+                        hn::MulAdd(square, all(kSeries[k] * 2 / kPi), all(kSeries[k + 1] * 2 / kPi)));
+  }
+  Vector angle = hn::MulAdd(series, tangent, base);
   angle = hn::IfThenElse(hn::Gt(hn::Abs(y), hn::Abs(x)), hn::Sub(all(1), angle), angle);
   angle = hn::IfThenElse(hn::Lt(x, all(0)), hn::Sub(all(2), angle), angle);
   // The margin keeps later sums from rounding up into a face that does not exist.
@@ -91,8 +109,7 @@ HWY_INLINE Vector healpix_cap(Vector turn, Vector z, Vector side) {
                         pack(hn::Add(quadrant, all(8)), east, west));
 }
 
-HWY_INLINE Vector healpix_cell(Vector x, Vector y, Vector z, Vector side) {
-  const Vector turn = longitude(x, y);
+HWY_INLINE Vector healpix_cell(Vector turn, Vector z, Vector side) {
   const auto in_cap = hn::Gt(hn::Abs(z), all(2.0 / 3));
   if (hn::AllFalse(Doubles(), in_cap)) return healpix_belt(turn, z, side);
   const Vector cap = healpix_cap(turn, z, side);
@@ -100,8 +117,8 @@ HWY_INLINE Vector healpix_cell(Vector x, Vector y, Vector z, Vector side) {
   return hn::IfThenElse(in_cap, cap, healpix_belt(turn, z, side));
 }
 
-// The column of gnomonic (a, b); the row follows with the arguments swapped.
-HWY_INLINE Vector cube_column(Vector a, Vector b, Vector side) {
+// The equal-area x of gnomonic (a, b); y follows with the arguments swapped.
+HWY_INLINE Vector equal_area(Vector a, Vector b) {
   using namespace cube;
   const Vector aa = hn::Mul(a, a);
   const Vector bb = hn::Mul(b, b);
@@ -112,11 +129,15 @@ HWY_INLINE Vector cube_column(Vector a, Vector b, Vector side) {
   const Vector along = hn::NegMulAdd(rest, hn::MulAdd(all(kD1), aa, all(kD0)), all(kOmega));
   const Vector stretch =
       hn::MulAdd(rest, hn::MulAdd(bb, across, hn::MulAdd(aa, along, all(kGammaStar - 1))), all(1));
-  const Vector column = hn::Floor(hn::Mul(hn::MulAdd(a, stretch, all(1)), hn::Mul(side, all(0.5))));
-  return hn::Min(hn::Max(column, all(0)), hn::Sub(side, all(1)));
+  return hn::Mul(a, stretch);
 }
 
-HWY_INLINE Vector cube_cell(Vector x, Vector y, Vector z, Vector side) {
+HWY_INLINE Vector cube_index(Vector x, Vector side) {
+  const Vector index = hn::Floor(hn::Mul(hn::Add(x, all(1)), hn::Mul(side, all(0.5))));
+  return hn::Min(hn::Max(index, all(0)), hn::Sub(side, all(1)));
+}
+
+HWY_INLINE void project_on_face(Vector x, Vector y, Vector z, double* faces, double* as, double* bs) {
   const auto on_z = hn::Ge(hn::Abs(z), hn::Max(hn::Abs(x), hn::Abs(y)));
   const auto on_y = hn::Ge(hn::Abs(y), hn::Abs(x));
   const Vector height = hn::IfThenElse(on_z, z, hn::IfThenElse(on_y, y, x));
@@ -129,7 +150,9 @@ HWY_INLINE Vector cube_cell(Vector x, Vector y, Vector z, Vector side) {
   const Vector a =
       hn::IfThenElse(on_z, hn::Mul(y, scale), hn::Mul(hn::IfThenElse(on_y, hn::Neg(x), y), signed_scale));
   const Vector b = hn::IfThenElse(on_z, hn::Mul(hn::Neg(x), signed_scale), hn::Mul(z, scale));
-  return pack(face, cube_column(a, b, side), cube_column(b, a, side));
+  store(face, faces);
+  store(a, as);
+  store(b, bs);
 }
 
 template <int kShift>
@@ -147,19 +170,33 @@ HWY_INLINE WordVector nested_number(WordVector cell, int face_shift) {
   return hn::Or(bits, hn::ShiftLeftSame(hn::ShiftRight<2 * kCellBits>(cell), face_shift));
 }
 
-void number_blocks(const Grid& grid, const double* x, const double* y, const double* z, std::size_t count,
-                   std::int32_t* numbers) {
-  const Doubles doubles;
-  const hn::Rebind<std::int32_t, Doubles> narrow;
-  const bool healpix = grid.kind == GridKind::healpix;
+// Several short loops overlap their iterations far better than one long chain of operations.
+void number_batch(const Grid& grid, const double* x, const double* y, const double* z, std::size_t count,
+                  std::int32_t* numbers) {
+  const std::size_t lanes = hn::Lanes(Doubles());
   const Vector side = all(static_cast<double>(grid.side()));
-  for (std::size_t i = 0; i < count; i += hn::Lanes(doubles)) {
-    const Vector vx = hn::LoadU(doubles, x + i);
-    const Vector vy = hn::LoadU(doubles, y + i);
-    const Vector vz = hn::LoadU(doubles, z + i);
-    const Vector cell = healpix ? healpix_cell(vx, vy, vz, side) : cube_cell(vx, vy, vz, side);
-    hn::StoreU(hn::DemoteTo(narrow, cell), narrow, numbers + i);
+  HWY_ALIGN double cell[kBatch], a[kBatch], b[kBatch];
+  if (grid.kind == GridKind::healpix) {
+    for (std::size_t i = 0; i < count; i += lanes) reduce_angle(load(x + i), load(y + i), a + i, b + i);
+    for (std::size_t i = 0; i < count; i += lanes)
+      store(longitude(load(x + i), load(y + i), load(a + i), load(b + i)), a + i);
+    for (std::size_t i = 0; i < count; i += lanes)
+      store(healpix_cell(load(a + i), load(z + i), side), cell + i);
+  } else {
+    for (std::size_t i = 0; i < count; i += lanes)
+      project_on_face(load(x + i), load(y + i), load(z + i), cell + i, a + i, b + i);
+    for (std::size_t i = 0; i < count; i += lanes) {
+      const Vector across = equal_area(load(a + i), load(b + i));
+      store(equal_area(load(b + i), load(a + i)), b + i);
+      store(across, a + i);
+    }
+    for (std::size_t i = 0; i < count; i += lanes) {
+      store(pack(load(cell + i), cube_index(load(a + i), side), cube_index(load(b + i), side)), cell + i);
+    }
   }
+  const hn::Rebind<std::int32_t, Doubles> narrow;
+  for (std::size_t i = 0; i < count; i += lanes)
+    hn::StoreU(hn::DemoteTo(narrow, load(cell + i)), narrow, numbers + i);
   const Words words;
   const int face_shift = 2 * std::countr_zero(static_cast<std::uint64_t>(grid.side()));
   auto* cells = reinterpret_cast<std::uint32_t*>(numbers);
@@ -170,7 +207,10 @@ void number_blocks(const Grid& grid, const double* x, const double* y, const dou
 
 void number_pixels(const Grid& grid, const Directions& directions, std::span<std::int32_t> numbers) {
   const std::size_t whole = numbers.size() / kBlock * kBlock;
-  number_blocks(grid, directions.x.data(), directions.y.data(), directions.z.data(), whole, numbers.data());
+  for (std::size_t i = 0; i < whole; i += kBatch) {
+    number_batch(grid, &directions.x[i], &directions.y[i], &directions.z[i], std::min(kBatch, whole - i),
+                 &numbers[i]);
+  }
   if (whole == numbers.size()) return;
   // The tail takes the same instructions, so that a pixel does not depend on its place in the array.
   std::array<double, kBlock> x{}, y{}, z{};
@@ -181,7 +221,7 @@ void number_pixels(const Grid& grid, const Directions& directions, std::span<std
     y[i] = directions.y[source];
     z[i] = directions.z[source];
   }
-  number_blocks(grid, x.data(), y.data(), z.data(), kBlock, tail.data());
+  number_batch(grid, x.data(), y.data(), z.data(), kBlock, tail.data());
   std::copy_n(tail.begin(), numbers.size() - whole, numbers.begin() + whole);
 }
 

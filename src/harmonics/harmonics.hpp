@@ -1,0 +1,47 @@
+#pragma once
+
+#include <complex>
+#include <cstdint>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "core/array.hpp"
+#include "sky/spectrum.hpp"
+
+namespace ringscan {
+
+/// The coefficients a_lm, m >= 0, of T or of T, E and B, in HEALPix's convention and order.
+struct Harmonics {
+  int lmax = 0;
+  int components = 1;
+  Array<std::complex<float>> values;  ///< Shape (components, m, l >= m).
+
+  /// All zero.
+  Harmonics(int lmax, int components)
+      : lmax(lmax), components(components), values(components * count(lmax), 0) {}
+
+  static int64_t count(int64_t lmax) { return (lmax + 1) * (lmax + 2) / 2; }
+  static double bytes(int lmax, int components) { return 8.0 * components * count(lmax); }
+
+  int64_t index(int component, int l, int64_t m) const {
+    return component * count(lmax) + m * (2 * lmax + 1 - m) / 2 + l;
+  }
+  std::complex<float>& at(int component, int l, int m) { return values[index(component, l, m)]; }
+  const std::complex<float>& at(int component, int l, int m) const { return values[index(component, l, m)]; }
+
+  /// Multiplies one component by a function of l.
+  void filter(int component, std::span<const double> window);
+};
+
+/// Throws `InputError`, naming `source` and the multipole, unless a sky can have this spectrum.
+void check_spectrum(const AngularSpectrum& spectrum, bool polarised, const std::string& source);
+
+/// A Gaussian sky with a checked spectrum, which counts as zero past its end. A coefficient depends on the
+/// seed, l and m alone, and T is the same with and without polarisation.
+Harmonics draw_harmonics(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed);
+
+/// The window of a Gaussian beam for l = 0 to `lmax`. Component 0 has spin 0, the others spin 2.
+std::vector<double> beam_window(double fwhm_arcmin, int lmax, int component);
+
+}  // namespace ringscan

@@ -1,0 +1,104 @@
+#include "harmonics/transform.hpp"
+
+#include <algorithm>
+
+#include "harmonics/sharp_rings.hpp"
+
+namespace ringscan {
+
+SphereTransform::SphereTransform(const Comm& comm, const Grid& grid, Slab pixels, int lmax)
+    : comm_(comm),
+      lmax_(lmax),
+      band_(grid.kind == GridKind::healpix ? healpix_band(grid.level, comm.rank(), comm.size())
+                                           : cube_band(grid, lmax, comm.rank(), comm.size())),
+      exchange_(route_to_slabs(pixels)) {}
+
+BucketExchange SphereTransform::route_to_slabs(Slab pixels) {
+  const std::vector<Slab> slabs = comm_.slabs_from_sizes(pixels.size());
+  std::size_t owner = 0;
+  const auto owner_of = [&](int32_t pixel) {
+    if (!slabs[owner].contains(pixel))
+      owner = std::ranges::upper_bound(slabs, pixel, {}, &Slab::end) - slabs.begin();
+    return owner;
+  };
+
+  place_ = band_->pixels();
+  std::vector<int64_t> counts(comm_.size(), 0);
+  for (const int32_t pixel : place_) ++counts[owner_of(pixel)];
+  BucketExchange exchange(comm_, counts);
+
+  std::vector<Slab> unfilled = exchange.outgoing();
+  Array<int32_t> sent(place_.size());
+  for (int32_t& pixel_then_place : place_) {
+    const std::size_t rank = owner_of(pixel_then_place);
+    sent[unfilled[rank].begin] = static_cast<int32_t>(pixel_then_place - slabs[rank].begin);
+    pixel_then_place = static_cast<int32_t>(unfilled[rank].begin++);
+  }
+  local_pixel_ = exchange.send(sent);
+  return exchange;
+}
+
+Array<float> SphereTransform::synthesise(const Harmonics& harmonics) const {
+  const int components = harmonics.components;
+  Array<float> map(local_pixel_.size() * components);
+  for (int spin = 0; spin < components; spin += 2) {
+    const int fields = fields_of(spin);
+    Array<float> values = band_->synthesise(harmonics, spin);
+    Array<float> sent(values.size());
+    for (int f = 0; f < fields; ++f) {
+      for (std::size_t i = 0; i < place_.size(); ++i)
+        sent[int64_t{place_[i]} * fields + f] = values[f * place_.size() + i];
+    }
+    release(values);
+    values = exchange_.send(sent, fields);
+    release(sent);
+    for (std::size_t i = 0; i < local_pixel_.size(); ++i) {
+      for (int f = 0; f < fields; ++f)
+        map[int64_t{local_pixel_[i]} * components + spin / 2 + f] = values[i * fields + f];
+    }
+  }
+  return map;
+}
+
+Harmonics SphereTransform::analyse(std::span<const float> map, int components) const {
+  Harmonics harmonics(lmax_, components);
+  for (int spin = 0; spin < components; spin += 2) {
+    const int fields = fields_of(spin);
+    Array<float> received(local_pixel_.size() * fields);
+    for (std::size_t i = 0; i < local_pixel_.size(); ++i) {
+      for (int f = 0; f < fields; ++f)
+        received[i * fields + f] = map[int64_t{local_pixel_[i]} * components + spin / 2 + f];
+    }
+    received = exchange_.reply(received, fields);
+    Array<float> values(received.size());
+    for (int f = 0; f < fields; ++f) {
+      for (std::size_t i = 0; i < place_.size(); ++i)
+        values[f * place_.size() + i] = received[int64_t{place_[i]} * fields + f];
+    }
+    release(received);
+    band_->analyse(std::move(values), spin, harmonics);
+  }
+  // In pieces, because MPI takes a buffer as large as the message.
+  const std::span parts(reinterpret_cast<float*>(harmonics.values.data()), 2 * harmonics.values.size());
+  constexpr std::size_t kPiece = 1 << 20;
+  for (std::size_t done = 0; done < parts.size(); done += kPiece) {
+    comm_.combine(parts.subspan(done, std::min(kPiece, parts.size() - done)));
+  }
+  return harmonics;
+}
+
+double SphereTransform::memory_bytes(const Grid& grid, int lmax, int components, int ranks) {
+  const int spin = components - 1;
+  const double slab = static_cast<double>(grid.pixel_count()) / ranks;
+  double most = 0;
+  for (const int rank : {0, ranks - 1}) {  // At the poles and at the equator.
+    const BandSize band = grid.kind == GridKind::healpix ? healpix_band_size(grid.level, lmax, spin, ranks)
+                                                         : cube_band_size(grid, lmax, spin, rank, ranks);
+    const double values = 4 * fields_of(spin) * band.pixels;
+    most = std::max(most, 4 * band.pixels + values + std::max(values, band.work_bytes));
+  }
+  constexpr double kOverhead = 4e6;  // Library code, MPI's buffers and partly used huge pages.
+  return kOverhead + most + 4 * (1 + components) * slab + Harmonics::bytes(lmax, components);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "harmonics/band.hpp"
+#include "parallel/exchange.hpp"
+
+namespace ringscan {
+
+/// About the highest multipole that the grid's pixels can tell apart.
+inline int finest_multipole(const Grid& grid) {
+  return static_cast<int>(grid.kind == GridKind::healpix ? 3 * grid.side() - 1 : 2 * grid.side());
+}
+
+/// Spherical harmonic transforms of maps that are held in slabs of nested pixels, shape (pixels,
+/// components), with Q and U in the COSMO convention. Every rank holds all the a_lm and transforms its own
+/// latitudes. Everything is collective, and `lmax` is at least 2.
+class SphereTransform {
+ public:
+  /// The ranks' slabs `pixels` follow each other and cover the grid.
+  SphereTransform(const Comm& comm, const Grid& grid, Slab pixels, int lmax);
+
+  /// The values at the pixel centres.
+  Array<float> synthesise(const Harmonics& harmonics) const;
+  /// The plain quadrature: the sum of solid angle x value x conj(Y_lm).
+  Harmonics analyse(std::span<const float> map, int components) const;
+
+  /// The most that the object and one transform take on a rank, the map and the a_lm included.
+  static double memory_bytes(const Grid& grid, int lmax, int components, int ranks);
+
+ private:
+  // Makes the exchange, and fills `place_` and `local_pixel_` for it.
+  BucketExchange route_to_slabs(Slab pixels);
+
+  Comm comm_;
+  int lmax_;
+  std::unique_ptr<Band> band_;
+  Array<int32_t> place_;        // Of each of the band's pixels, among those sent.
+  Array<int32_t> local_pixel_;  // Of each value received.
+  BucketExchange exchange_;
+};
+
+}  // namespace ringscan

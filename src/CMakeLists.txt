@@ -1,3 +1,5 @@
+find_package(ZLIB REQUIRED)
+
 # Each layer uses only layers above it.
 ringscan_layer(core LIBRARIES fmt::fmt PkgConfig::HWY)
 ringscan_layer(sky USES core LIBRARIES PkgConfig::HEALPIX)
@@ -9,7 +11,7 @@ ringscan_layer(harmonics USES core sky parallel LIBRARIES PkgConfig::SHARP)
 ringscan_layer(mapping USES core sky noise parallel LIBRARIES PkgConfig::PETSC PkgConfig::OPENBLAS)
 ringscan_layer(analysis USES core sky parallel harmonics mapping)
 ringscan_layer(io USES core sky scan noise parallel mapping analysis
-               LIBRARIES PkgConfig::HDF5 PkgConfig::CFITSIO Boost::program_options
+               LIBRARIES PkgConfig::HDF5 PkgConfig::CFITSIO ZLIB::ZLIB Boost::program_options
                          nlohmann_json::nlohmann_json)
 ringscan_layer(simulation USES core sky scan noise parallel harmonics mapping io)
 ringscan_layer(pipeline USES core sky scan noise parallel harmonics mapping analysis io simulation)
@@ -17,3 +19,11 @@ ringscan_layer(cli USES core parallel mapping io pipeline)
 
 target_include_directories(ringscan_core SYSTEM PUBLIC ${RANDOM123_INCLUDE_DIR})
 set_property(SOURCE core/version.cpp PROPERTY COMPILE_DEFINITIONS RINGSCAN_VERSION="${PROJECT_VERSION}")
+
+# The built-in spectra are compiled in.
+foreach(name lcdm scdm)
+  file(READ io/spectra/${name}.txt ${name}_text)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS io/spectra/${name}.txt)
+endforeach()
+configure_file(io/spectra/built_in.cpp.in built_in_spectra.cpp @ONLY)
+target_sources(ringscan_io PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/built_in_spectra.cpp)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "core/slab.hpp"
@@ -19,5 +20,7 @@ struct FlagRule {
 
 /// Reads the table that the settings name; empty if they name none. No MPI; throws `InputError`.
 std::vector<FlagRule> read_flag_table(const Settings& settings);
+std::vector<FlagRule> parse_flag_table(std::string_view bytes, const std::string& origin,
+                                       const Settings& settings);
 
 }  // namespace ringscan

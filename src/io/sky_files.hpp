@@ -2,6 +2,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "core/array.hpp"
 #include "core/units.hpp"
@@ -29,7 +30,8 @@ WholeMap read_mask(const std::string& path, std::optional<Frame> frame);
 /// The Nside of a map file, from its header alone.
 int read_map_nside(const std::string& path);
 
-/// `source` is "lcdm", "scdm" or a file; `unit` is the setting sky.unit.
-AngularSpectrum read_spectrum(const std::string& source, const std::string& unit);
+/// `source` is "lcdm", "scdm" or a file; `unit` and `columns` are the settings sky.unit and sky.columns.
+AngularSpectrum read_spectrum(const std::string& source, const std::string& unit,
+                              const std::vector<std::string>& columns = {});
 
 }  // namespace ringscan

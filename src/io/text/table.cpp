@@ -11,6 +11,29 @@
 #include "io/text/words.hpp"
 
 namespace ringscan {
+namespace {
+
+constexpr std::size_t kFixedWidthRows = 20;
+
+/// A program's table that lost the end of its last number still has all its cells, but not its width.
+bool ends_inside_fixed_row(std::string_view text) {
+  const auto take_last_width = [&text] {
+    const std::size_t start = text.rfind('\n') + 1;
+    const std::string_view line = text.substr(start);
+    text = text.substr(0, std::max<std::size_t>(start, 1) - 1);
+    return holds_no_cells(line) || line.find_first_of("eE") == std::string_view::npos
+               ? 0
+               : line.find_last_not_of(" \t") + 1;
+  };
+  const std::size_t last = take_last_width();
+  const std::size_t usual = take_last_width();
+  for (std::size_t row = 2; row < kFixedWidthRows; ++row) {
+    if (take_last_width() != usual) return false;
+  }
+  return last > 0 && last < usual;
+}
+
+}  // namespace
 
 std::string column_name(std::string_view heading) {
   std::string text = lower_case(trim(heading));
@@ -57,6 +80,9 @@ TextTable::TextTable(std::string_view bytes, std::string origin, const KnownColu
       }
       add_row(std::move(cells), number);
     }
+  }
+  if (layout.delimiter == ' ' && rows() > kFixedWidthRows && ends_inside_fixed_row(text)) {
+    throw InputError("{}: the file is cut short in this line", place(rows() - 1));
   }
   semicolons_ = layout.delimiter == ';';
 }

@@ -97,6 +97,11 @@ std::optional<double> parse_number(std::string_view text) {
     if (letter == ',') letter = '.';
     if (letter == 'D' || letter == 'd') letter = 'e';
   }
+  // Fortran drops the E of a three-digit exponent: 0.12345-100.
+  if (plain.size() > 6 && plain[plain.size() - 4] == '-' && is_digit(plain[plain.size() - 5]) &&
+      plain[1] == '.') {
+    plain.insert(plain.size() - 4, 1, 'e');
+  }
   double value = 0;
   const auto [end, error] = std::from_chars(plain.data(), plain.data() + plain.size(), value);
   if (error != std::errc() || end != plain.data() + plain.size() || !std::isfinite(value))

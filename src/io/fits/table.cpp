@@ -1,0 +1,195 @@
+#include "io/fits/table.hpp"
+
+#include <zlib.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cmath>
+#include <cstring>
+#include <filesystem>
+#include <limits>
+
+#include "core/error.hpp"
+#include "io/text/decode.hpp"
+#include "io/text/table.hpp"
+#include "io/text/words.hpp"
+
+namespace ringscan {
+namespace {
+
+constexpr std::string_view kSignature = "SIMPLE  =";
+constexpr std::int64_t kBlockBytes = 2880;
+constexpr std::int64_t kHeaderBytes = 200 * kBlockBytes;  ///< Of a gzipped file, searched for the table.
+constexpr double kMaxColumnLength = 1e15;
+
+/// Reads a file that may be gzipped.
+class Unpacker {
+ public:
+  explicit Unpacker(const std::string& path) : path_(path), file_(gzopen(path.c_str(), "rb"), gzclose) {
+    if (!file_) throw InputError("cannot read {}: {}", path, std::strerror(errno));
+  }
+
+  bool gzipped() const { return gzdirect(file_.get()) == 0; }
+
+  /// Fewer bytes at the end of the file. Memory grows with what is there, not with what was asked for.
+  std::string read(std::int64_t count) {
+    constexpr std::int64_t kStep = 1 << 20;
+    std::string bytes;
+    for (int got = 1; got > 0 && std::ssize(bytes) < count;) {
+      const std::int64_t before = std::ssize(bytes);
+      const std::int64_t wanted = std::min(kStep, count - before);
+      bytes.resize(before + wanted);
+      got = gzread(file_.get(), bytes.data() + before, static_cast<unsigned>(wanted));
+      int error = Z_OK;
+      gzerror(file_.get(), &error);
+      if (error != Z_OK) {
+        throw InputError("{} is {} after {} bytes", path_, error == Z_BUF_ERROR ? "cut short" : "damaged",
+                         gzoffset(file_.get()));
+      }
+      bytes.resize(before + got);
+    }
+    return bytes;
+  }
+
+ private:
+  std::string path_;
+  std::unique_ptr<gzFile_s, int (*)(gzFile)> file_;
+};
+
+}  // namespace
+
+bool FitsTable::recognises(const std::string& path) {
+  require_file(path);
+  return std::filesystem::is_regular_file(path) && Unpacker(path).read(kSignature.size()) == kSignature;
+}
+
+FitsTable::FitsTable(std::string path) : path_(std::move(path)) {
+  if (!recognises(path_)) throw InputError("{} is not a FITS file, plain or gzipped", path_);
+  Unpacker unpacker(path_);
+  gzipped_ = unpacker.gzipped();
+  if (gzipped_) unpacked_ = unpacker.read(kHeaderBytes);
+  open();
+  read_columns();
+}
+
+void FitsTable::open() {
+  fitsfile* file = nullptr;
+  int status = 0;
+  if (gzipped_) {
+    // CFITSIO reads whole blocks.
+    unpacked_.resize((unpacked_.size() / kBlockBytes + 2) * kBlockBytes);
+    unpacked_start_ = unpacked_.data();
+    unpacked_size_ = unpacked_.size();
+    fits_open_memfile(&file, "unpacked", READONLY, &unpacked_start_, &unpacked_size_, 0, nullptr, &status);
+  } else {
+    fits_open_diskfile(&file, std::filesystem::absolute(path_).c_str(), READONLY, &status);
+  }
+  check(status, "read the primary header");
+  file_.reset(file);
+  read_keywords();
+  for (int kind = IMAGE_HDU; kind == IMAGE_HDU;) {
+    if (fits_movrel_hdu(file, 1, &kind, &status) == END_OF_FILE) {
+      throw InputError("{} holds no table, or is cut short in its header", path_);
+    }
+    check(status, "read the table's header");
+  }
+  read_keywords();
+}
+
+void FitsTable::read_keywords() {
+  int status = 0;
+  int count = 0;
+  fits_get_hdrspace(file_.get(), &count, nullptr, &status);
+  for (int card = 1; card <= count && status == 0; ++card) {
+    std::array<char, FLEN_CARD> name{};
+    std::array<char, FLEN_CARD> value{};
+    int malformed = 0;
+    if (fits_read_keyn(file_.get(), card, name.data(), value.data(), nullptr, &malformed) != 0) continue;
+    std::string_view text = trim(value.data());
+    if (text.size() >= 2 && text.starts_with('\'')) text = trim(text.substr(1, text.size() - 2));
+    if (!text.empty()) keywords_[lower_case(name.data())] = text;
+  }
+  check(status, "read a header");
+}
+
+void FitsTable::read_columns() {
+  int status = 0;
+  int count = 0;
+  LONGLONG rows = 0;
+  fits_get_num_rowsll(file_.get(), &rows, &status);
+  fits_get_num_cols(file_.get(), &count, &status);
+  rows_ = rows;
+  for (int number = 1; number <= count && status == 0; ++number) {
+    const std::string heading = keyword(fmt::format("TTYPE{}", number));
+    FitsColumn column{number, heading, column_name(heading), keyword(fmt::format("TUNIT{}", number)), 0, 0};
+    LONGLONG per_row = 0;
+    LONGLONG width = 0;  // CFITSIO writes it for an ASCII table even through a null pointer.
+    fits_get_coltypell(file_.get(), number, &column.type, &per_row, &width, &status);
+    column.per_row = per_row;
+    if (per_row < 0 || static_cast<double>(rows) * static_cast<double>(per_row) > kMaxColumnLength) {
+      throw InputError("{}: column {} claims {} rows of {} values", path_, number, rows, per_row);
+    }
+    columns_.push_back(std::move(column));
+  }
+  check(status, "read the table's columns");
+  if (rows_ <= 0 || columns_.empty()) throw InputError("{}: the table is empty", path_);
+}
+
+std::string FitsTable::keyword(const std::string& name) const {
+  const auto found = keywords_.find(lower_case(name));
+  return found == keywords_.end() ? "" : found->second;
+}
+
+void FitsTable::load() {
+  int status = 0;
+  LONGLONG data_start = 0;
+  fits_get_hduaddrll(file_.get(), nullptr, &data_start, nullptr, &status);
+  check(status, "find the table");
+  const auto start = static_cast<double>(data_start);
+  const double row_bytes = std::max(1.0, parse_number(keyword("NAXIS1")).value_or(0));
+  const double end = start + row_bytes * static_cast<double>(rows_);
+  auto available = static_cast<double>(std::filesystem::file_size(path_));
+  if (gzipped_) {
+    if (end > kMaxUnpackedBytes) {
+      throw InputError("{} unpacks to {:.0f} bytes, past the limit of {}; unpack it with gunzip", path_, end,
+                       kMaxUnpackedBytes);
+    }
+    file_.reset();
+    // Reading past the padding makes zlib verify its checksum.
+    unpacked_ = Unpacker(path_).read(static_cast<std::int64_t>(end) + 2 * kBlockBytes);
+    available = static_cast<double>(unpacked_.size());
+    open();
+  }
+  if (available < end) {
+    throw InputError("{} is cut short in row {:.0f} of {}", path_,
+                     1 + std::floor(std::max(0.0, available - start) / row_bytes), rows_);
+  }
+}
+
+void FitsTable::read(const FitsColumn& column, std::int64_t first, std::span<double> values) const {
+  const bool is_number = column.type > 0 && column.type != TSTRING && column.type != TBIT &&
+                         column.type != TCOMPLEX && column.type != TDBLCOMPLEX && column.per_row > 0;
+  if (!is_number) throw InputError("{}: the column {} does not hold numbers", path_, shown(column.heading));
+  const std::int64_t row = first / column.per_row + 1;
+  const std::int64_t element = first % column.per_row + 1;
+  int status = 0;
+  int any_undefined = 0;
+  if (column.type == TLOGICAL) {
+    std::vector<char> truths(values.size());
+    fits_read_col_log(file_.get(), column.number, row, element, std::ssize(values), 0, truths.data(),
+                      &any_undefined, &status);
+    std::transform(truths.begin(), truths.end(), values.begin(),
+                   [](char truth) { return truth != 0 ? 1 : 0; });
+  } else {
+    fits_read_col_dbl(file_.get(), column.number, row, element, std::ssize(values),
+                      std::numeric_limits<double>::quiet_NaN(), values.data(), &any_undefined, &status);
+  }
+  if (status != 0)
+    check(status, fmt::format("read the column {} from row {} on", shown(column.heading), row));
+}
+
+void FitsTable::check(int status, std::string_view action) const {
+  if (status != 0) throw InputError("{}: cannot {}: {}", path_, action, fits_status_text(status));
+}
+
+}  // namespace ringscan

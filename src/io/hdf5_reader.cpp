@@ -3,11 +3,13 @@
 #include <hdf5.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <charconv>
 #include <cmath>
 #include <cstring>
 
+#include "core/array.hpp"
 #include "core/error.hpp"
 
 namespace ringscan {
@@ -18,6 +20,8 @@ using hdf5::Quiet;
 
 // Bulk data is read in blocks, so anything read whole that is larger than this is a damaged header.
 constexpr std::int64_t kMostReadWhole = std::int64_t{1} << 30;
+constexpr std::size_t kChunkCacheSlots = 4001;
+constexpr std::size_t kChunkCacheBytes = std::size_t{1} << 25;
 
 /// Passes on the result of an HDF5 call that succeeded.
 template <class Result>
@@ -69,6 +73,8 @@ Handle open_file(const std::filesystem::path& path) {
   if (!std::filesystem::is_regular_file(path)) throw InputError("{}: is not a file", path.string());
   const Quiet quiet;
   const Handle properties = hdf5::serial_access();
+  // A compressed chunk that does not fit the cache is inflated again for each block read from it.
+  H5Pset_cache(properties.raw(), 0, kChunkCacheSlots, kChunkCacheBytes, 1);
   Handle file(H5Fopen(path.c_str(), H5F_ACC_RDONLY, properties.raw()));
   if (!file) throw InputError("{}: is not a whole HDF5 file: {}", path.string(), hdf5::last_error());
   return file;
@@ -158,6 +164,14 @@ void Hdf5Dataset::read_block(const Shape& start, const Shape& count, hdf5::Eleme
                      hdf5::to_text(shape_), size, hdf5::to_text(count), hdf5::to_text(start));
   }
   if (size == 0) return;
+  // HDF5's own conversion is not vectorised.
+  if (element == hdf5::Element::float64 &&
+      H5Tequal(Handle(H5Dget_type(handle_.raw())).raw(), H5T_NATIVE_FLOAT) > 0) {
+    Array<float> narrow(size);
+    read_block(start, count, hdf5::Element::float32, narrow.data(), size);
+    std::ranges::copy(narrow, static_cast<double*>(values));
+    return;
+  }
   const Handle memory = hdf5::make_space(count);
   if (H5Dread(handle_.raw(), native_type(element), memory.raw(), block.raw(), H5P_DEFAULT, values) < 0) {
     throw InputError("{}: cannot be read as numbers at {}: {}", place(), hdf5::to_text(start),
@@ -172,6 +186,15 @@ std::int64_t Hdf5Dataset::whole_size(std::int64_t width) const {
                      kMostReadWhole);
   }
   return size;
+}
+
+std::vector<std::string> Hdf5Dataset::read_texts() const {
+  const Quiet quiet;
+  const Handle stored(checked(H5Dget_type(handle_.raw()), place()));
+  if (H5Tget_class(stored.raw()) != H5T_STRING) throw InputError("{}: must hold text", place());
+  return read_strings(stored.raw(), whole_size(1), place(), [&](hid_t type, void* texts) {
+    checked(H5Dread(handle_.raw(), type, H5S_ALL, H5S_ALL, H5P_DEFAULT, texts), place());
+  });
 }
 
 bool Hdf5Dataset::has_column(const std::string& column) const {
@@ -242,6 +265,14 @@ Hdf5Dataset Hdf5Reader::dataset(const std::string& name) const {
   const Quiet quiet;
   const std::string where = path_ + ", " + full;
   return {Handle(checked(H5Dopen2(handle_.raw(), full.c_str(), H5P_DEFAULT), where)), path_, full};
+}
+
+Hdf5Object Hdf5Reader::object(const std::string& name) const {
+  const std::string full = from_root(name);
+  if (!has(full)) throw InputError("{}: {} is missing", path_, full);
+  const Quiet quiet;
+  const std::string where = path_ + ", " + full;
+  return {Handle(checked(H5Oopen(handle_.raw(), full.c_str(), H5P_DEFAULT), where)), path_, full};
 }
 
 void require_known_format(const Hdf5Reader& file) {

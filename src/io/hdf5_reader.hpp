@@ -25,6 +25,7 @@ class Hdf5Object {
   std::int64_t integer(const std::string& attribute) const;
 
  protected:
+  friend class Hdf5Reader;
   Hdf5Object(hdf5::Handle handle, std::string path, std::string name)
       : handle_(std::move(handle)), path_(std::move(path)), name_(std::move(name)) {}
 
@@ -55,6 +56,8 @@ class Hdf5Dataset : public Hdf5Object {
     return values;
   }
 
+  std::vector<std::string> read_texts() const;
+
   /// For a table: a list of records with named columns.
   bool has_column(const std::string& column) const;
   /// Row after row, where a cell is an array.
@@ -83,6 +86,8 @@ class Hdf5Reader : public Hdf5Object {
   bool has(const std::string& name) const;
   bool has_group(const std::string& name) const;
   Hdf5Dataset dataset(const std::string& name) const;
+  /// A group or a dataset, for its attributes.
+  Hdf5Object object(const std::string& name) const;
 };
 
 /// Refuses a file whose `format_version` is above `kFormatVersion`. One without the attribute passes.

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <memory>
+
+#include "io/stream_input.hpp"
+#include "io/streams/attitudes.hpp"
+#include "io/streams/summary.hpp"
+
+namespace ringscan::streams {
+
+/// One observation of a continuous scan, as another program wrote it. A detector is a row of its values.
+/// No MPI; throws `InputError`.
+class ScanFile {
+ public:
+  virtual ~ScanFile() = default;
+
+  virtual FileSummary summary(const Settings& settings) const = 0;
+  /// Shape (detectors, samples).
+  virtual const Hdf5Dataset& values() const = 0;
+  /// Sets the pixel of each flagged sample to -1.
+  virtual void flag(int64_t row, Slab samples, std::span<int32_t> pixels) = 0;
+
+  virtual Mount mount(int64_t row) const = 0;
+  /// If so, `read_attitudes` gives the same for every row.
+  virtual bool shares_attitudes() const = 0;
+  virtual void read_attitudes(int64_t row, Slab samples, Attitudes& attitudes) = 0;
+  /// The half-wave plate's angles in radians; none if there is no plate.
+  virtual std::span<const double> read_plate(Slab samples) = 0;
+};
+
+std::unique_ptr<ScanFile> open_litebird_file(const std::string& path, const SizeLimit& limit);
+std::unique_ptr<ScanFile> open_toast_file(const std::string& path, const SizeLimit& limit);
+
+inline std::unique_ptr<ScanFile> open_scan_file(Layout layout, const std::string& path,
+                                                const SizeLimit& limit) {
+  return layout == Layout::toast ? open_toast_file(path, limit) : open_litebird_file(path, limit);
+}
+
+/// Refuses values that are not (detectors, samples) with a row for each name, or that cannot fit.
+void require_scan_shape(const Hdf5Dataset& values, std::size_t names, const SizeLimit& limit);
+
+/// Fills in `streams`, whose grids are set, with this rank's pieces of the scans. Collective.
+void read_scans(const Comm& comm, std::vector<FileSummary> files, const SizeLimit& limit,
+                const Settings& settings, ObservedStreams& streams);
+
+}  // namespace ringscan::streams

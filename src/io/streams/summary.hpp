@@ -1,0 +1,91 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "io/hdf5_reader.hpp"
+#include "io/settings.hpp"
+#include "parallel/comm.hpp"
+
+// What every rank must know of each input file before the work is shared out.
+namespace ringscan::streams {
+
+enum class Layout { rings, litebird, toast };
+
+struct Unit {
+  double kelvin = 1;
+  TemperatureScale scale = TemperatureScale::cmb;
+};
+
+/// Plain values, so that they travel as bytes. A number that the file does not give is zero.
+struct FileFacts {
+  Layout layout = Layout::rings;
+  std::int64_t rings = 0;
+  std::int64_t samples = 0;  ///< Of one ring, or of one detector's whole scan.
+  Grid grid{.level = 0};     ///< The level is zero where the pointing is not pixels; the frame always counts.
+  int crossing_level = 0;
+  Unit unit;
+  double frequency_ghz = 0;
+  double sample_time_s = 0;
+  double start_s = 0;
+  bool has_sigma = false;
+  bool has_polarisation = false;
+  bool simulated = false;
+};
+
+struct DetectorFacts {
+  bool usable = true;
+  double sigma_k = 0;  ///< Of a continuous scan, on the file's temperature scale.
+  std::optional<NoiseSpectrum> noise;
+};
+
+struct FileSummary : FileFacts {
+  std::string path;
+  std::vector<DetectorFacts> detectors;
+  std::vector<std::string> names;
+  std::vector<Slab> stretches;  ///< The parts of a continuous scan that lie between its gaps.
+  /// Takes the file's values, and its kelvins, to those of the output. Set by `adopt_conventions`.
+  double value_factor = 1;
+  double scale_factor = 1;
+};
+
+/// Refuses input that a rank cannot hold, before anything of that size is allocated or read.
+class SizeLimit {
+ public:
+  static constexpr std::int64_t kMostSamples = INT32_MAX;
+  static constexpr std::int64_t kMostDetectors = 1'000'000;
+
+  /// Collective.
+  SizeLimit(const Comm& comm, const Settings& settings);
+
+  /// For a file's values, if they were shared evenly.
+  void require_room_for(const Hdf5Dataset& values, std::int64_t detectors) const;
+  /// For this rank's share, with the arrays that `Samples` and `ObservedStreams` will have.
+  void require_room(const std::string& what, double samples, double bytes) const;
+
+ private:
+  int ranks_;
+  double bytes_;
+  bool chosen_;
+};
+
+/// Each rank looks into its share of `input.streams`, and all learn the result. Collective.
+std::vector<FileSummary> summarise_files(const Comm& comm, const Settings& settings, const SizeLimit& limit);
+
+/// K, mK, uK or nK, alone or with CMB or RJ.
+std::optional<Unit> parse_unit(std::string_view text);
+/// The setting input.unit if given, else the object's attribute `units`.
+Unit unit_of(const Hdf5Object& values, const Settings& settings);
+
+/// Refuses a dataset that has not this shape.
+Hdf5Dataset shaped(const Hdf5Reader& file, const std::string& name, const Shape& shape);
+/// Refuses parameters that give no spectrum. A knee of zero is white noise.
+NoiseSpectrum checked_spectrum(NoiseSpectrum spectrum, const std::string& place);
+
+/// False for NaN and infinity, and for markers of missing data such as HEALPix's UNSEEN.
+inline bool is_measurement(double value) {
+  return std::abs(value) < 1e29;
+}
+
+}  // namespace ringscan::streams

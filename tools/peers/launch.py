@@ -1,0 +1,145 @@
+"""Starts ringscan and the peers' scripts under MPI, and compares their maps."""
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import shlex
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Mapping, Sequence
+
+import h5py
+import numpy as np
+
+from .task import Array, Result, Scan, Task
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+#: The most that two maps may differ by, as a fraction of their noise.
+AGREEMENT = 0.01
+ENVIRONMENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1",
+}
+
+
+class RunError(Exception):
+    """A program failed."""
+
+
+class Unavailable(Exception):
+    """A peer is not there; the message says how to provide it."""
+
+
+@dataclass(frozen=True)
+class Peer:
+    name: str
+    key: str
+    #: What its interpreter must be able to import.
+    package: str
+    #: The frame that it maps in here, which is not that of its files.
+    frame: str = "galactic"
+    #: Past this condition number it leaves a pixel out.
+    max_condition: float = 100
+
+
+TOAST = Peer("TOAST", "toast", "toast")
+LITEBIRD = Peer("litebird_sim", "litebird", "litebird_sim", max_condition=1e10)
+MADAM = Peer("Madam", "madam", "mpi4py")
+
+
+@dataclass(frozen=True)
+class Run:
+    """What one launch of ringscan gave."""
+
+    wall_s: float
+    folder: Path
+    summary: dict[str, Any]
+
+    def destriped(self) -> Array:
+        with h5py.File(self.folder / "maps.h5") as maps:
+            return np.asarray(maps["destriped"], dtype=float)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--ringscan", type=Path, default=CHECKOUT / "build/bin/ringscan", metavar="PROGRAM")
+    for peer in (TOAST, LITEBIRD):
+        parser.add_argument(f"--{peer.key}", metavar="PYTHON", default=sys.executable,
+                            help=f"a Python that has {peer.package} and mpi4py (default: this one)")
+    parser.add_argument("--ranks", type=int, default=2, help="for every program (default: 2)")
+    parser.add_argument("--mpirun", default="mpirun", metavar="COMMAND", help="the launcher, with any options")
+    parser.add_argument("--scratch", type=Path, metavar="DIR", help="where to make the temporary folder")
+
+
+class Launcher:
+    def __init__(self, options: argparse.Namespace, scratch: Path) -> None:
+        self.options = options
+        self.scratch = scratch
+        self.ranks: int = options.ranks
+
+    def _launch(self, command: Sequence[object], ranks: int) -> float:
+        words = [*shlex.split(self.options.mpirun), "-n", str(ranks), *map(str, command)]
+        path = os.pathsep.join(filter(None, [str(CHECKOUT / "tools"), os.environ.get("PYTHONPATH")]))
+        start = time.perf_counter()
+        try:
+            done = subprocess.run(words, env={**os.environ, **ENVIRONMENT, "PYTHONPATH": path}, text=True,
+                                  stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        except OSError as error:
+            raise RunError(f"cannot start {words[0]}: {error}") from error
+        if done.returncode != 0:
+            raise RunError(f"{shlex.join(words)}\nended with status {done.returncode}:\n{done.stdout[-3000:]}")
+        return time.perf_counter() - start
+
+    def ringscan(self, command: str, settings: Mapping[str, object], job: Path | None = None,
+                 ranks: int | None = None, folder: str = "ringscan") -> Run:
+        """A list among the settings gives its key several values."""
+        out = self.scratch / folder
+        for old in out.glob("*"):
+            old.unlink()
+        words: list[object] = [self.options.ringscan, command, *([job] if job else []), "--output.dir", out]
+        for key, value in settings.items():
+            words += [f"--{key}", *(value if isinstance(value, list) else [value])]
+        wall_s = self._launch(words, ranks or self.ranks)
+        summary = out / "summary.json"
+        return Run(wall_s, out, json.loads(summary.read_text()) if summary.exists() else {})
+
+    def python_of(self, peer: Peer) -> str:
+        """Madam needs only numpy, h5py and mpi4py, which either of the other peers' interpreters has."""
+        keys = [TOAST.key, LITEBIRD.key] if peer is MADAM else [peer.key]
+        probe = f"from importlib.util import find_spec as f; exit(not (f('{peer.package}') and f('mpi4py')))"
+        for python in (str(getattr(self.options, key)) for key in keys):
+            try:
+                if subprocess.run([python, "-c", probe], capture_output=True).returncode == 0:
+                    return python
+            except OSError as error:
+                raise RunError(f"cannot start {python}: {error}") from error
+        raise Unavailable(f"{peer.name} needs --{keys[0]} PYTHON, one that has {peer.package} and mpi4py")
+
+    def peer(self, peer: Peer, task: Task, ranks: int | None = None) -> Result:
+        """The task's result, with the whole launch's time as "wall_s"."""
+        python = self.python_of(peer)
+        Path(task.folder).mkdir(parents=True, exist_ok=True)
+        wall_s = self._launch([python, "-m", f"peers.{peer.key}_peer", task.to_json()], ranks or self.ranks)
+        with np.load(task.result_path) as stored:
+            return {**stored, "wall_s": wall_s}
+
+    def destripe_like(self, peer: Peer, scan: Scan, files: Sequence[Path]) -> Run:
+        return self.ringscan("destripe", {
+            "input.streams": list(files), "map.nside": scan.nside, "map.frame": scan.frame,
+            "map.stokes": scan.stokes, "map.max_condition": peer.max_condition,
+            "destripe.baseline_s": scan.baseline_s, "solver.tolerance": scan.tolerance})
+
+
+def disagreement(ours: Array, theirs: Array, sky: Array | float = 0) -> list[float]:
+    """For each Stokes parameter, the rms difference of two maps over that of their noise, less I's monopole."""
+    seen, also_seen = np.isfinite(ours[0]), np.isfinite(theirs[0])
+    both = seen & also_seen
+    if ours.shape != theirs.shape or both.sum() <= (1 - AGREEMENT) * (seen | also_seen).sum():
+        raise RunError(f"the maps cover {seen.sum()} and {also_seen.sum()} pixels, {both.sum()} in common")
+    difference, noise = (ours - theirs)[:, both], (theirs - sky)[:, both]
+    for values in (difference, noise):
+        values[0] -= values[0].mean()
+    return [float(each) for each in np.sqrt((difference**2).mean(axis=1) / (noise**2).mean(axis=1))]

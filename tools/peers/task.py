@@ -1,0 +1,113 @@
+"""What passes between the tools and a peer's script, which runs under the peer's own interpreter."""
+from __future__ import annotations
+
+import json
+import sys
+import time
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Callable
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+#: Figures, and under "map" a nested map of shape (stokes, pixels) in kelvin, NaN where unobserved.
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A continuous scan for a peer to simulate, and how to map it."""
+
+    files: int = 4
+    file_s: float = 3600
+    rate_hz: float = 5
+    hwp: bool = True
+    #: Four equal detectors with one beam, so that the I of an IQU solution is that of a solution for I.
+    one_beam: bool = False
+    #: Also store the peer's own pixels and Stokes weights, beside the files.
+    reference: bool = False
+    #: litebird_sim: store angles and not only quaternions; count time in dates and not in seconds.
+    full_pointings: bool = False
+    dates: bool = False
+    #: Flag some samples and put a spike in them. litebird_sim's own destriper ignores flags.
+    flags: bool = False
+    nside: int = 32
+    frame: str = "ecliptic"
+    stokes: str = "IQU"
+    baseline_s: float = 20
+    #: On the norm of the residual, relative to that of the right-hand side.
+    tolerance: float = 1e-6
+
+
+@dataclass(frozen=True)
+class Year:
+    """A year of rings, as ringscan's streams.h5, and the raw samples behind them."""
+
+    streams: str = ""
+    nside: int = 256
+    rings: int = 4320
+    spins: int = 120
+    samples_per_ring: int = 2160
+    rate_hz: float = 36
+    knee_hz: float = 0.05
+    #: A peer draws the noise of this many rings only, in series of eight.
+    noise_rings: int = 32
+    tolerance: float = 1e-6
+
+    def raw_samples(self, rings: int) -> int:
+        return rings * self.spins * self.samples_per_ring
+
+    def read_share(self, rank: int, ranks: int) -> tuple[Array, Array]:
+        """One rank's pixels and values, ring after ring."""
+        rows = slice(self.rings * rank // ranks, self.rings * (rank + 1) // ranks)
+        with h5py.File(self.streams) as file:
+            return file["pixel"][0, rows].astype(np.int64).ravel(), file["total"][0, rows].astype(float).ravel()
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    folder: str
+    scan: Scan = field(default_factory=Scan)
+    year: Year = field(default_factory=Year)
+    library: str = ""
+    #: How often to repeat timed work, after a pass that warms caches and compilers.
+    repeats: int = 0
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @property
+    def result_path(self) -> Path:
+        return Path(self.folder) / f"{self.name}.npz"
+
+    def stream_files(self) -> list[Path]:
+        return sorted(Path(self.folder, "streams").glob("*.h5"))
+
+
+def timed(comm: Any, work: Callable[[], object]) -> float:
+    """Seconds until every rank has done the work."""
+    comm.barrier()
+    start = time.perf_counter()
+    work()
+    comm.barrier()
+    return time.perf_counter() - start
+
+
+def write_reference(task: Task, pixels: list[Array], weights: list[Array]) -> None:
+    """Takes each file's pixels (detectors, samples), negative where flagged, and their (q, u) weights."""
+    with h5py.File(Path(task.folder, "reference.h5"), "w") as file:
+        file["pixel"] = np.concatenate(pixels, axis=1).astype(np.int32)
+        file["weights"] = np.concatenate(weights, axis=1).astype(np.float32)
+
+
+def serve(comm: Any, *actions: Callable[[Task], Result]) -> None:
+    """Does the task on the command line and stores rank 0's result."""
+    given = json.loads(sys.argv[1])
+    task = Task(**{**given, "scan": Scan(**given["scan"]), "year": Year(**given["year"])})
+    result = {action.__name__: action for action in actions}[task.name](task)
+    if comm.rank == 0:
+        np.savez(task.result_path, **result)

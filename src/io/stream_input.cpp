@@ -27,6 +27,11 @@ void log_reading(const std::vector<FileSummary>& files, const Settings& settings
                        rings || settings.input.frame ? "" : " (assumed; input.frame changes it)",
                        first.unit.kelvin, name_of(first.unit.scale),
                        first.has_sigma ? "" : "; no noise level is given, so samples weigh the same"));
+  if (settings.map.polarised && std::ranges::any_of(files, &FileSummary::plate_in_doubt)) {
+    log_warning(
+        "each file is taken to be a whole observation, at whose start the half-wave plate starts; if "
+        "litebird_sim ran with n_blocks_time > 1, save with write_full_pointings=True instead");
+  }
 }
 
 /// Makes the settings' detectors the files', and [noise] their spectrum where they all have the same.

@@ -88,9 +88,6 @@ def destripe(task: Task) -> Result:
 
     def from_files() -> None:
         observations = lbs.read_list_of_observations(task.stream_files())
-        for ob in observations:
-            # The files do not say when the simulation began, from which the plate's angle is counted.
-            ob.start_time_global = ob.pointing_provider.bore2ecliptic_quats.start_time
         results.append(solve(scan.nside, observations, parameters, scan.tolerance,
                              hwp=observations[0].pointing_provider.hwp))
 

@@ -130,6 +130,7 @@ class LitebirdFile final : public ScanFile {
     summary.sample_time_s = 1 / rate_hz_;
     summary.start_s = static_cast<double>(start_s_);
     summary.has_polarisation = true;
+    summary.plate_in_doubt = plate_speed_ && file_.has_attribute("mpi_size") && file_.integer("mpi_size") > 1;
     summary.has_sigma = std::ranges::any_of(
         detectors_, [](auto& detector) { return detector.number_or("net_ukrts", 0) != 0; });
     summary.frequency_ghz = detectors_.front().number_or("bandcenter_ghz", 0);
@@ -235,7 +236,8 @@ class LitebirdFile final : public ScanFile {
     }
   }
 
-  /// The plate's angle counts from the start of the simulation, where the boresight's quaternions start.
+  /// The plate starts anew with each observation. Like litebird_sim's reader, we take a file to be a whole
+  /// one.
   void describe_plate() {
     const Hdf5Object plate = file_.object("pointing_provider_hwp");
     if (plate.text("class_name") != "IdealHWP") {
@@ -243,8 +245,7 @@ class LitebirdFile final : public ScanFile {
                        plate.place(), shown(plate.text("class_name")));
     }
     plate_speed_ = plate.number("ang_speed_radpsec");
-    const long double elapsed = start_s_ - start_of(file_.object("pointing_provider_rot_quaternion"), dated_);
-    plate_start_ = plate.number("start_angle_rad") + static_cast<double>(elapsed * *plate_speed_);
+    plate_start_ = plate.number("start_angle_rad");
   }
 
   /// Four numbers for each sample: the boresight's rotation, with the detector's unless all of those are

@@ -4,6 +4,7 @@
 
 #include "io/streams/ring_file.hpp"
 #include "io/streams/scan_file.hpp"
+#include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan::streams {
@@ -21,6 +22,12 @@ FileSummary summarise(const std::string& path, const Settings& settings, const S
     return open_scan_file(Layout::litebird, path, limit)->summary(settings);
   }
   return summarise_ring_file(file, settings, limit);
+}
+
+std::optional<Unit> parse_unit(std::string_view text) {
+  const std::optional<TemperatureUnit> unit = parse_temperature_unit(text);
+  if (!unit) return std::nullopt;
+  return Unit{unit->kelvin, unit->scale.value_or(TemperatureScale::cmb)};
 }
 
 /// Gives every rank one list-valued member of all the summaries, from the ranks that made them.
@@ -101,24 +108,6 @@ std::vector<FileSummary> summarise_files(const Comm& comm, const Settings& setti
     }
   }
   return all;
-}
-
-std::optional<Unit> parse_unit(std::string_view text) {
-  std::string word = lower_case(text);
-  std::erase_if(word, [](char letter) { return std::string_view(" _-").find(letter) != std::string::npos; });
-  if (trim(text).starts_with("MK")) return std::nullopt;
-  for (const auto& [prefix, kelvin] : {std::pair<std::string, double>{"k", 1},
-                                       {"kelvin", 1},
-                                       {"mk", 1e-3},
-                                       {"uk", 1e-6},
-                                       {"muk", 1e-6},
-                                       {"\u00b5k", 1e-6},
-                                       {"\u03bck", 1e-6},
-                                       {"nk", 1e-9}}) {
-    if (word == prefix || word == prefix + "cmb") return Unit{kelvin, TemperatureScale::cmb};
-    if (word == prefix + "rj") return Unit{kelvin, TemperatureScale::rayleigh_jeans};
-  }
-  return std::nullopt;
 }
 
 Unit unit_of(const Hdf5Object& values, const Settings& settings) {

@@ -32,6 +32,7 @@ struct FileFacts {
   bool has_sigma = false;
   bool has_polarisation = false;
   bool simulated = false;
+  bool plate_in_doubt = false;  ///< The half-wave plate's first angle is assumed, and may be wrong.
 };
 
 struct DetectorFacts {
@@ -73,9 +74,7 @@ class SizeLimit {
 /// Each rank looks into its share of `input.streams`, and all learn the result. Collective.
 std::vector<FileSummary> summarise_files(const Comm& comm, const Settings& settings, const SizeLimit& limit);
 
-/// K, mK, uK or nK, alone or with CMB or RJ.
-std::optional<Unit> parse_unit(std::string_view text);
-/// The setting input.unit if given, else the object's attribute `units`.
+/// The setting input.unit if given, else the object's attribute `units`. A bare K is thermodynamic.
 Unit unit_of(const Hdf5Object& values, const Settings& settings);
 
 /// Refuses a dataset that has not this shape.

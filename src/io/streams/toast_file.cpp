@@ -3,6 +3,7 @@
 
 #include "io/streams/json_attributes.hpp"
 #include "io/streams/scan_file.hpp"
+#include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan::streams {
@@ -25,7 +26,8 @@ std::optional<double> factor_of(std::string unit) {
   for (const std::string_view root : {"s(1/2)", "/ Hz(1/2)"}) {
     const std::size_t at = unit.find(root);
     if (at == std::string::npos) continue;
-    if (const auto temperature = parse_unit(unit.erase(at, root.size()))) return temperature->kelvin;
+    if (const auto temperature = parse_temperature_unit(unit.erase(at, root.size())))
+      return temperature->kelvin;
   }
   return std::nullopt;
 }
@@ -249,9 +251,9 @@ class ToastFile final : public ScanFile {
       const DetectorTable table(file_, weights_name, "f0", usable_detectors(summary));
       const std::string text = table.dataset().text("unit");
       const bool inverse_square = text.starts_with("1 / ") && text.ends_with('2');
-      const auto unit = parse_unit(inverse_square ? text.substr(4, text.size() - 5) : "");
+      const auto unit = parse_temperature_unit(inverse_square ? text.substr(4, text.size() - 5) : "");
       std::vector<double> sigmas = table.numbers("f1");
-      for (double& each : sigmas) each = unit.value_or(summary.unit).kelvin / std::sqrt(each);
+      for (double& each : sigmas) each = (unit ? unit->kelvin : summary.unit.kelvin) / std::sqrt(each);
       return sigmas;
     }
     if (!focalplane_.has("psd_net")) return {};

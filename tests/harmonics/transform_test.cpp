@@ -35,8 +35,10 @@ SkyMap map_of(const Grid& grid, const Array<float>& values, const Comm& comm = t
   return {grid, comm.slab_of(grid.pixel_count()), 3, Array<double>(values.begin(), values.end())};
 }
 
+// Over all ranks' values.
 double rms(std::span<const float> values) {
-  return std::sqrt(std::inner_product(values.begin(), values.end(), values.begin(), 0.0) / values.size());
+  const double squares = std::inner_product(values.begin(), values.end(), values.begin(), 0.0);
+  return std::sqrt(test::world().sum(squares) / test::world().sum<int64_t>(std::ssize(values)));
 }
 
 // Goldberg's sum for the spin-weighted harmonic.
@@ -220,7 +222,8 @@ TEST(Smoothing, AppliesTheBeamsWindow) {
     Array<float> error = smoother.smoothed(fwhm);
     for (std::size_t i = 0; i < error.size(); ++i) error[i] -= expected[i];
     // HEALPix has no exact quadrature: healpy's smoothing errs by 2e-3 with the narrower beam.
-    EXPECT_LT(rms(error), (fwhm == 200 ? 2e-3 : 1e-3) * rms(expected)) << fwhm;
+    const double rms_error = rms(error);
+    EXPECT_LT(rms_error, (fwhm == 200 ? 2e-3 : 1e-3) * rms(expected)) << fwhm;
   }
 }
 

@@ -36,12 +36,16 @@ int wanted_lmax(const Settings& settings) {
   return settings.sky.lmax > 0 ? settings.sky.lmax : finest_multipole(settings.map.grid);
 }
 
+AngularSpectrum read_spectrum_of(const Settings& settings) {
+  return read_spectrum(settings.sky.spectrum, settings.sky.unit, settings.sky.columns);
+}
+
 // The spectrum, cut at the sky's lmax, on every rank.
 AngularSpectrum shared_spectrum(const Comm& comm, const Settings& settings) {
   AngularSpectrum spectrum;
   const auto columns = {&spectrum.tt, &spectrum.ee, &spectrum.bb, &spectrum.te};
   comm.on_root([&] {
-    spectrum = read_spectrum(settings.sky.spectrum, settings.sky.unit);
+    spectrum = read_spectrum_of(settings);
     if (settings.sky.lmax > spectrum.lmax()) {
       log_warning(
           fmt::format("sky.lmax is {}, but the spectrum ends at l = {}", settings.sky.lmax, spectrum.lmax()));
@@ -140,7 +144,7 @@ double sky_memory_bytes(const Settings& settings, int ranks) {
   if (!from_file) {
     int lmax = wanted_lmax(settings);
     // Only a very high lmax makes the spectrum's own end worth reading.
-    if (lmax > 4096) lmax = std::min(lmax, read_spectrum(settings.sky.spectrum, settings.sky.unit).lmax());
+    if (lmax > 4096) lmax = std::min(lmax, read_spectrum_of(settings).lmax());
     making = SphereTransform::memory_bytes(grid, lmax, components, ranks);
   } else if (settings.convolve) {
     making = MapSmoother::memory_bytes(grid, components, groups.begin()->first, ranks);

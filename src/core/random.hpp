@@ -26,6 +26,11 @@ struct RandomStream {
   std::uint32_t realisation = 0;
   std::uint32_t detector = 0;  ///< Below 2^24.
   std::uint32_t part = 0;      ///< A ring, a series or a multipole.
+
+  RandomStream with(Draw new_purpose, std::int64_t new_part) const {
+    return {seed, new_purpose, realisation, detector, static_cast<std::uint32_t>(new_part)};
+  }
+  bool operator==(const RandomStream&) const = default;
 };
 
 /// Standard normal deviates number `first`, `first + 1`, ... of the stream. Vectorised; `first` plus the

@@ -8,6 +8,7 @@ namespace {
 
 thread_local StageTimer* running = nullptr;
 thread_local std::map<std::string, double> stage_seconds;
+Stopwatch since_last_report;
 
 }  // namespace
 
@@ -21,6 +22,7 @@ StageTimer::~StageTimer() {
 }
 
 std::map<std::string, double> take_stage_seconds() {
+  stage_seconds["total"] = std::exchange(since_last_report, {}).seconds();
   return std::exchange(stage_seconds, {});
 }
 

@@ -31,7 +31,7 @@ class StageTimer {
   Stopwatch watch_;
 };
 
-/// The seconds charged to each stage since the last call.
+/// The seconds charged to each stage since the last call or the start of the process, and the "total".
 std::map<std::string, double> take_stage_seconds();
 
 /// The most memory that this process has had resident.

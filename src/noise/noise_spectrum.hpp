@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cmath>
+#include <string_view>
 
 namespace ringscan {
 
@@ -27,5 +28,9 @@ struct NoiseSpectrum {
 };
 
 enum class NoiseMethod { automatic, rings, samples };
+
+inline std::string_view name_of(NoiseMethod method) {
+  return method == NoiseMethod::automatic ? "auto" : method == NoiseMethod::rings ? "rings" : "samples";
+}
 
 }  // namespace ringscan

@@ -73,6 +73,14 @@ void Comm::sum_to(int root, std::span<double> values) const {
   if (rank_ != root) count_sent(values.size_bytes());
 }
 
+void Comm::sum_and_scatter(std::span<const double> partial, std::span<double> mine,
+                           std::span<const Slab> slabs) const {
+  std::vector<int> counts;
+  for (const Slab& slab : slabs) counts.push_back(static_cast<int>(slab.size()));
+  MPI_Reduce_scatter(partial.data(), mine.data(), counts.data(), MPI_DOUBLE, MPI_SUM, raw_);
+  count_sent(partial.size_bytes() - mine.size_bytes());
+}
+
 void Comm::broadcast_bytes(void* data, std::size_t bytes, int root) const {
   for (std::size_t done = 0; done < bytes; done += kMostPerCall) {
     MPI_Bcast(static_cast<char*>(data) + done, static_cast<int>(std::min(kMostPerCall, bytes - done)),

@@ -118,6 +118,10 @@ class Comm {
   /// Sums a contiguous container in place on rank `root`; the other ranks' values stay.
   void sum_to(int root, std::span<double> values) const;
 
+  /// Sums `partial` over the ranks and leaves each its slab of the result. Fewer than 2^31 values.
+  void sum_and_scatter(std::span<const double> partial, std::span<double> mine,
+                       std::span<const Slab> slabs) const;
+
   /// One value from each rank, in rank order.
   template <class T>
   std::vector<T> gather(const T& value) const {

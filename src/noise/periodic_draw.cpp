@@ -1,0 +1,51 @@
+#include "noise/periodic_draw.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/dispatch.hpp"
+
+namespace ringscan {
+namespace {
+
+RINGSCAN_DISPATCHED void scale_pairs(float* __restrict pairs, const float* __restrict factors,
+                                     int64_t count) {
+  for (int64_t k = 0; k < count; ++k) {
+    pairs[2 * k] *= factors[k];
+    pairs[2 * k + 1] *= factors[k];
+  }
+}
+
+}  // namespace
+
+PeriodicDraw::PeriodicDraw(int64_t length, const std::function<double(int64_t)>& power)
+    : amplitudes_(length), harmonics_(2 * length) {
+  for (int64_t k = 0; k <= length / 2; ++k) {
+    amplitudes_[k] = amplitudes_[(length - k) % length] = static_cast<float>(std::sqrt(power(k) / length));
+  }
+  Array<float> series(2 * length);
+  const fftwf_iodim64 dimension{length, 1, 1};
+  plan_.reset(fftwf_plan_guru64_dft(1, &dimension, 0, nullptr, as_fftw(harmonics_.data()),
+                                    as_fftw(series.data()), FFTW_BACKWARD,
+                                    FFTW_ESTIMATE | FFTW_DESTROY_INPUT));
+}
+
+const float* PeriodicDraw::draw(const RandomStream& stream) {
+  const auto is_latest = [&] { return !latest_.series.empty() && latest_.stream == stream; };
+  if (!is_latest()) std::swap(latest_, earlier_);
+  if (!is_latest()) {
+    latest_.stream = stream;
+    latest_.series.resize(harmonics_.size());
+    // In pieces, so that the deviates are scaled while they are in the cache.
+    constexpr int64_t kPiece = 2048;
+    for (int64_t k = 0; k < std::ssize(amplitudes_); k += kPiece) {
+      const int64_t count = std::min(kPiece, std::ssize(amplitudes_) - k);
+      fill_normal(stream, 2 * k, std::span(harmonics_).subspan(2 * k, 2 * count));
+      scale_pairs(&harmonics_[2 * k], &amplitudes_[k], count);
+    }
+    fftwf_execute_dft(plan_.get(), as_fftw(harmonics_.data()), as_fftw(latest_.series.data()));
+  }
+  return latest_.series.data();
+}
+
+}  // namespace ringscan

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <functional>
+
+#include "core/array.hpp"
+#include "core/random.hpp"
+#include "noise/fft.hpp"
+
+namespace ringscan {
+
+/// Draws periodic Gaussian series of a given spectrum. One complex FFT yields two independent ones.
+class PeriodicDraw {
+ public:
+  /// `power(k)` is the power at harmonic k <= length / 2; 1 everywhere gives unit variance.
+  PeriodicDraw(int64_t length, const std::function<double(int64_t)>& power);
+
+  /// The two series, interleaved. The last two results stay valid, and asking for one again is free.
+  const float* draw(const RandomStream& stream);
+
+ private:
+  struct Result {
+    RandomStream stream;
+    Array<float> series;
+  };
+
+  Array<float> amplitudes_;
+  Array<float> harmonics_;
+  FloatFftPlan plan_;
+  Result latest_;
+  Result earlier_;
+};
+
+}  // namespace ringscan

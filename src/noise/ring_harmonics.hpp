@@ -1,0 +1,36 @@
+#pragma once
+
+#include "noise/noise_spectrum.hpp"
+#include "noise/periodic_draw.hpp"
+#include "noise/sampling.hpp"
+
+namespace ringscan {
+
+/// The largest error in the covariance of the `rings` generator that `auto` accepts.
+inline constexpr double kRingCovarianceBound = 0.01;
+
+/// The largest error in any element of the covariance within a ring or between neighbouring rings, as a
+/// fraction of the variance of the ring harmonics. See `RingHarmonics` for `seams`.
+double ring_covariance_error(const NoiseSpectrum& spectrum, const NoiseSampling& sampling, bool seams);
+
+/// The fast part of the `rings` generator: averaging the spins passes only harmonics of the spin frequency.
+///
+/// Harmonics alone make a ring periodic, but one spin in `spins` runs on into the next ring instead. Where
+/// that error passes the bound, a second periodic draw for each seam between rings carries that share of
+/// the power, fading in over one ring and out over the next.
+class RingHarmonics {
+ public:
+  RingHarmonics(const NoiseSpectrum& spectrum, const NoiseSampling& sampling);
+
+  /// Overwrites `noise`. Rings are cheapest in order.
+  void fill(const RandomStream& stream, int64_t ring, const RingNoise& noise);
+
+ private:
+  NoiseSampling sampling_;
+  PeriodicDraw mean_;
+  PeriodicDraw difference_;
+  Array<float> fade_out_;  ///< Both are empty without seams.
+  Array<float> fade_in_;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,50 @@
+#include "parallel/node_memory.hpp"
+
+#include <unistd.h>
+
+#include <cstdlib>
+#include <filesystem>
+#include <fstream>
+
+namespace ringscan {
+namespace {
+
+double number_in_environment(const char* name) {
+  const char* text = std::getenv(name);
+  return text != nullptr ? std::strtod(text, nullptr) : 0;
+}
+
+void lower_to(double& bytes, double limit) {
+  if (limit > 0) bytes = std::min(bytes, limit);
+}
+
+// A limit may stand on any ancestor of the process's group, under version 1 or 2 of control groups.
+void lower_to_control_groups(double& bytes) {
+  std::ifstream groups("/proc/self/cgroup");
+  for (std::string line; std::getline(groups, line);) {
+    const bool unified = line.starts_with("0::");
+    if (!unified && line.find(":memory:") == std::string::npos) continue;
+    const std::filesystem::path root = unified ? "/sys/fs/cgroup" : "/sys/fs/cgroup/memory";
+    std::filesystem::path group =
+        std::filesystem::path(line.substr(line.find(':', line.find(':') + 1) + 1)).relative_path();
+    for (bool more = true; more; more = !group.empty(), group = group.parent_path()) {
+      double limit = 0;
+      if (std::ifstream(root / group / (unified ? "memory.max" : "memory.limit_in_bytes")) >> limit)
+        lower_to(bytes, limit);
+    }
+  }
+}
+
+}  // namespace
+
+double memory_for_each_rank(const Comm& comm) {
+  constexpr double kMebibyte = 1 << 20;
+  double bytes = static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
+  lower_to_control_groups(bytes);
+  lower_to(bytes, kMebibyte * number_in_environment("SLURM_MEM_PER_NODE"));
+  lower_to(bytes, kMebibyte * number_in_environment("SLURM_MEM_PER_CPU") *
+                      number_in_environment("SLURM_CPUS_ON_NODE"));
+  return comm.min(bytes / SplitComm::by_node(comm).view().size());
+}
+
+}  // namespace ringscan

@@ -1,6 +1,9 @@
 #pragma once
 
+#include <array>
+#include <limits>
 #include <string>
+#include <string_view>
 
 namespace ringscan {
 
@@ -8,11 +11,18 @@ enum class DestripeMethod { baselines, optimal };
 enum class CrossingWeights { ml, pairs };
 enum class SolverMethod { automatic, assembled, matrix_free, direct };
 
+inline std::string_view name_of(SolverMethod method) {
+  constexpr std::array kNames{"auto", "assembled", "matrix-free", "direct"};
+  return kNames[static_cast<std::size_t>(method)];
+}
+
 struct SolverOptions {
   SolverMethod method = SolverMethod::automatic;
   double tolerance = 1e-8;  ///< On |b - C a| / |b|.
   int max_iterations = 2000;
-  std::string scratch_dir;  ///< For the direct solver's blocks, when they do not fit in memory.
+  std::string scratch_dir{};  ///< For the direct solver's blocks, when they do not fit in memory.
+  /// What the direct solver may take on a rank. It is derived, not a setting.
+  double direct_memory_bytes = std::numeric_limits<double>::infinity();
 };
 
 }  // namespace ringscan

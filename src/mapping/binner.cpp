@@ -1,0 +1,96 @@
+#include "mapping/binner.hpp"
+
+#include <algorithm>
+
+namespace ringscan {
+namespace {
+
+// The streams of a slot lie side by side, so that one vector addition serves both.
+template <int Stokes, int Streams, class T, class Weight>
+void add_samples(const int32_t* slots, const float* q, const float* u, Weight weight_of,
+                 const SegmentValues<T>& values, double* __restrict sums) {
+  const T* first = values.first.data();
+  const T* second = values.second.data();
+  for (int64_t i = 0, count = std::ssize(values.first); i < count; ++i) {
+    double* slot = sums + int64_t{slots[i]} * Stokes * Streams;
+    for (int stream = 0; stream < Streams; ++stream) {
+      const double value = weight_of(i) * (stream == 0 ? first[i] : second[i]);
+      slot[stream] += value;
+      if constexpr (Stokes == 3) {
+        slot[Streams + stream] += value * q[i];
+        slot[2 * Streams + stream] += value * u[i];
+      }
+    }
+  }
+}
+
+template <int Stokes, int Streams>
+void add_to_owned(const double* from, std::span<const int32_t> pixels, double* first, double* second) {
+  for (const int64_t pixel : pixels) {
+    for (int k = 0; k < Stokes; ++k) {
+      first[pixel * Stokes + k] += *from++;
+      if constexpr (Streams == 2) second[pixel * Stokes + k] += *from++;
+    }
+  }
+}
+
+template <class Work>
+void with_shape(int stokes, int streams, Work&& work) {
+  if (stokes == 1) {
+    streams == 1 ? work.template operator()<1, 1>() : work.template operator()<1, 2>();
+  } else {
+    streams == 1 ? work.template operator()<3, 1>() : work.template operator()<3, 2>();
+  }
+}
+
+}  // namespace
+
+void Binner::start(int streams) {
+  streams_ = streams;
+  const std::size_t width = table_.stokes * streams;
+  sums_.clear();
+  sums_.resize((table_.slot_count + 1) * width, 0);
+  arrived_.clear();
+  arrived_.resize(table_.routes->incoming_size() * width);
+}
+
+template <class T>
+void Binner::add(std::size_t segment, const SegmentValues<T>& values) {
+  const int64_t first = samples_.samples_of(samples_.segments[segment]).begin;
+  const int32_t* slots = table_.slot.data() + first;
+  const float* q = samples_.polarised ? samples_.q.data() + first : nullptr;
+  const float* u = samples_.polarised ? samples_.u.data() + first : nullptr;
+  with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
+    if (table_.weights.of_sample.empty()) {
+      const double weight = table_.weights.of_segment[segment];
+      add_samples<Stokes, Streams>(
+          slots, q, u, [weight](int64_t) { return weight; }, values, sums_.data());
+    } else {
+      const double* weights = &table_.weights.of_sample[first];
+      add_samples<Stokes, Streams>(
+          slots, q, u, [weights](int64_t i) { return weights[i]; }, values, sums_.data());
+    }
+  });
+}
+
+template void Binner::add(std::size_t, const SegmentValues<float>&);
+template void Binner::add(std::size_t, const SegmentValues<double>&);
+
+void Binner::deliver(Array<double>& first, Array<double>& second) {
+  const BucketExchange& routes = *table_.routes;
+  const int width = table_.stokes * streams_;
+  routes.send(sums_.data(), arrived_.data(), width, BucketExchange::Own::skipped);
+  first.assign(table_.pixels.size() * table_.stokes, 0);
+  second.assign(streams_ == 2 ? first.size() : 0, 0);
+  for (int source = 0; source < table_.comm.size(); ++source) {
+    const Slab slots = routes.incoming()[source];
+    const double* from = source == table_.comm.rank() ? sums_.data() + routes.outgoing()[source].begin * width
+                                                      : arrived_.data() + slots.begin * width;
+    with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
+      add_to_owned<Stokes, Streams>(from, std::span(table_.arriving_pixel).subspan(slots.begin, slots.size()),
+                                    first.data(), second.data());
+    });
+  }
+}
+
+}  // namespace ringscan

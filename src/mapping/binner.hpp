@@ -1,0 +1,39 @@
+#pragma once
+
+#include <span>
+
+#include "mapping/hit_table.hpp"
+
+namespace ringscan {
+
+/// One segment's values in one stream, or in two that are binned in one pass. They are finite even where
+/// flagged. `T` is float or double.
+template <class T>
+struct SegmentValues {
+  std::span<const T> first;
+  std::span<const T> second{};
+};
+
+/// Sums weighted values into the pixels of a hit table. It keeps its buffers from one use to the next.
+class Binner {
+ public:
+  Binner(const HitTable& table, const Samples& samples) : table_(table), samples_(samples) {}
+
+  /// Starts on one stream or two.
+  void start(int streams);
+
+  template <class T>
+  void add(std::size_t segment, const SegmentValues<T>& values);
+
+  /// Hands the sums to the pixels' owners, in shape (pixels, stokes). Collective.
+  void deliver(Array<double>& first, Array<double>& second);
+
+ private:
+  const HitTable& table_;
+  const Samples& samples_;
+  int streams_ = 1;
+  Array<double> sums_;  ///< Shape (slots + 1, stokes, streams).
+  Array<double> arrived_;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,168 @@
+#include "core/log.hpp"
+#include "mapping/solver.hpp"
+#include "mapping/sparse_matrix.hpp"
+
+namespace ringscan {
+namespace {
+
+// Calls `work(values of in, values of out)` for PETSc, whose C frames no exception may cross.
+template <class Work>
+PetscErrorCode with_values(Vec in, Vec out, Work work) noexcept {
+  PetscInt count = 0;
+  const double* from = nullptr;
+  double* to = nullptr;
+  PetscCall(VecGetLocalSize(out, &count));
+  if (in != nullptr) PetscCall(VecGetArrayRead(in, &from));
+  PetscCall(VecGetArray(out, &to));
+  try {
+    work(std::span(from, in != nullptr ? count : 0), std::span(to, count));
+  } catch (const std::exception& error) {
+    SETERRQ(PETSC_COMM_SELF, PETSC_ERR_LIB, "%s", error.what());
+  }
+  if (in != nullptr) PetscCall(VecRestoreArrayRead(in, &from));
+  return VecRestoreArray(out, &to);
+}
+
+PetscErrorCode multiply(Mat matrix, Vec in, Vec out) {
+  const NormalSystem* system = nullptr;
+  PetscCall(MatShellGetContext(matrix, &system));
+  return with_values(in, out, [&](auto from, auto to) { system->apply(from, to); });
+}
+
+PetscErrorCode get_diagonal(Mat matrix, Vec out) {
+  const NormalSystem* system = nullptr;
+  PetscCall(MatShellGetContext(matrix, &system));
+  return with_values(nullptr, out,
+                     [&](auto /*from*/, auto to) { std::ranges::copy(system->diagonal(), to.begin()); });
+}
+
+PetscErrorCode precondition_with_prior(PC preconditioner, Vec in, Vec out) {
+  const NormalSystem* system = nullptr;
+  PetscCall(PCShellGetContext(preconditioner, &system));
+  return with_values(in, out, [&](auto from, auto to) { system->prior()->precondition(from, to); });
+}
+
+PetscErrorCode remove_null_space(MatNullSpace /*space*/, Vec vector, void* system) {
+  return with_values(nullptr, vector, [&](auto /*from*/, auto to) {
+    static_cast<const NormalSystem*>(system)->null_space().remove(to);
+  });
+}
+
+class CgSolver final : public Solver {
+ public:
+  CgSolver(const NormalSystem& system, const SolverOptions& options) : system_(system), options_(options) {
+    ensure_petsc();
+    MPI_Comm comm = system.comm().raw();
+    void* context = const_cast<NormalSystem*>(&system);
+    const auto local = static_cast<PetscInt>(system.my_rows().size());
+    const auto global = static_cast<PetscInt>(system.size());
+    if (options.method == SolverMethod::assembled) {
+      assembled_.emplace(system);
+    } else {
+      check_petsc(MatCreateShell(comm, local, local, global, global, context, shell_.out()));
+      check_petsc(MatShellSetOperation(shell_.raw(), MATOP_MULT, reinterpret_cast<void (*)()>(multiply)));
+      check_petsc(
+          MatShellSetOperation(shell_.raw(), MATOP_GET_DIAGONAL, reinterpret_cast<void (*)()>(get_diagonal)));
+    }
+    Mat matrix = assembled_ ? assembled_->raw() : shell_.raw();
+    check_petsc(MatNullSpaceCreate(comm, PETSC_FALSE, 0, nullptr, null_space_.out()));
+    check_petsc(MatNullSpaceSetFunction(null_space_.raw(), remove_null_space, context));
+    check_petsc(MatSetNullSpace(matrix, null_space_.raw()));
+    check_petsc(VecCreateMPIWithArray(comm, 1, local, global, nullptr, rhs_.out()));
+    check_petsc(VecCreateMPIWithArray(comm, 1, local, global, nullptr, solution_.out()));
+
+    check_petsc(KSPCreate(comm, krylov_.out()));
+    check_petsc(KSPSetOperators(krylov_.raw(), matrix, matrix));
+    check_petsc(KSPSetType(krylov_.raw(), KSPCG));
+    check_petsc(KSPSetNormType(krylov_.raw(), KSP_NORM_UNPRECONDITIONED));
+    check_petsc(KSPSetTolerances(krylov_.raw(), options.tolerance, 0, PETSC_DEFAULT, options.max_iterations));
+    check_petsc(KSPMonitorSet(krylov_.raw(), record, this, nullptr));
+    PC preconditioner = nullptr;
+    check_petsc(KSPGetPC(krylov_.raw(), &preconditioner));
+    check_petsc(PCSetType(preconditioner, system.prior() != nullptr ? PCSHELL : PCJACOBI));
+    if (system.prior() != nullptr) {
+      check_petsc(PCShellSetContext(preconditioner, context));
+      check_petsc(PCShellSetApply(preconditioner, precondition_with_prior));
+    }
+    take_user_options();
+  }
+
+  void solve(std::span<Equations* const> batch) override {
+    for (Equations* equations : batch) solve(*equations);
+  }
+
+ private:
+  void take_user_options() {
+    system_.comm().together([&] {
+      try {
+        check_petsc(KSPSetFromOptions(krylov_.raw()));
+        check_petsc(KSPSetUp(krylov_.raw()));
+      } catch (const Failure& failure) {
+        throw InputError("the options after '--': {}", failure.what());
+      }
+    });
+  }
+
+  // Progress is counted in hundredths of the way to the tolerance, on a logarithmic scale.
+  static PetscErrorCode record(KSP /*krylov*/, PetscInt /*iteration*/, PetscReal norm,
+                               void* context) noexcept {
+    auto& self = *static_cast<CgSolver*>(context);
+    const double relative = norm / self.current_->scale;
+    self.current_->history.push_back(relative);
+    const double done = std::fmin(100 * std::log(relative) / std::log(self.options_.tolerance), 100);
+    for (; self.progress_shown_ + 1 <= done; ++self.progress_shown_) self.progress_->advance();
+    return 0;
+  }
+
+  void solve(Equations& equations) {
+    equations.solution.assign(equations.rhs.size(), 0);
+    equations.history.clear();
+    equations.iterations = 0;
+    if (equations.scale == 0) return;
+    Progress progress("solving for the baselines", 100);
+    current_ = &equations;
+    progress_ = &progress;
+    progress_shown_ = 0;
+
+    check_petsc(KSPSetTolerances(krylov_.raw(), PETSC_DEFAULT, options_.tolerance * equations.scale,
+                                 PETSC_DEFAULT, PETSC_DEFAULT));
+    check_petsc(VecPlaceArray(rhs_.raw(), equations.rhs.data()));
+    check_petsc(VecPlaceArray(solution_.raw(), equations.solution.data()));
+    check_petsc(KSPSolve(krylov_.raw(), rhs_.raw(), solution_.raw()));
+    check_petsc(VecResetArray(rhs_.raw()));
+    check_petsc(VecResetArray(solution_.raw()));
+
+    PetscInt iterations = 0;
+    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+    check_petsc(KSPGetIterationNumber(krylov_.raw(), &iterations));
+    check_petsc(KSPGetConvergedReason(krylov_.raw(), &reason));
+    equations.iterations = static_cast<int>(iterations);
+    if (reason < 0) {
+      throw CollectiveError(Failure(
+          "the solver did not converge ({}): the residual is {:.2g} after {} iterations, and "
+          "solver.tolerance is {:g}{}",
+          KSPConvergedReasons[reason], equations.history.empty() ? 1 : equations.history.back(), iterations,
+          options_.tolerance, reason == KSP_DIVERGED_ITS ? "; raise solver.max_iterations" : ""));
+    }
+  }
+
+  const NormalSystem& system_;
+  SolverOptions options_;
+  std::optional<SparseMatrix> assembled_;
+  PetscMatrix shell_;
+  PetscNullSpace null_space_;
+  PetscVector rhs_;
+  PetscVector solution_;
+  PetscKrylov krylov_;
+  Equations* current_ = nullptr;
+  Progress* progress_ = nullptr;
+  int progress_shown_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<Solver> make_cg_solver(const NormalSystem& system, const SolverOptions& options) {
+  return std::make_unique<CgSolver>(system, options);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,221 @@
+#include "mapping/map_maker.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "core/log.hpp"
+#include "core/timer.hpp"
+#include "mapping/cell_view.hpp"
+#include "mapping/sample_weights.hpp"
+
+namespace ringscan {
+namespace {
+
+// What rounding leaves of a difference, relative to its terms, after sums over many samples.
+constexpr double kRounding = 2e-15;
+
+double norm(const Comm& comm, std::span<const double> mine) {
+  return std::sqrt(comm.sum(std::inner_product(mine.begin(), mine.end(), mine.begin(), 0.0)));
+}
+
+void check_sizes(const Comm& comm, const Samples& samples, const MapMakerOptions& options) {
+  const int64_t baselines = comm.sum(samples.baseline_count());
+  const bool formed =
+      options.solver.method == SolverMethod::assembled || options.solver.method == SolverMethod::direct;
+  comm.together([&] {
+    if (std::ssize(samples.pixel) > INT32_MAX)
+      throw InputError("a rank would hold 2^31 samples or more; use more ranks");
+    if (baselines == 0) throw InputError("there are no samples");
+    if (baselines > INT32_MAX)
+      throw InputError("{} baselines are too many; the limit is 2^31 - 1", baselines);
+    if (formed && baselines > kMaxFormedBaselines) {
+      throw InputError("the matrix of {} baselines could pass 2^31 entries; use solver.method = matrix-free",
+                       baselines);
+    }
+    if (formed && options.method == DestripeMethod::optimal) {
+      throw InputError("destripe.method = optimal needs solver.method = matrix-free");
+    }
+    if (options.weights == CrossingWeights::pairs &&
+        (samples.polarised || options.method == DestripeMethod::optimal)) {
+      throw InputError("destripe.weights = pairs serves only temperature maps by the baselines method");
+    }
+  });
+}
+
+}  // namespace
+
+MapMaker::MapMaker(const Comm& comm, Samples samples, const MapMakerOptions& options)
+    : comm_(comm), samples_(std::move(samples)), solver_options_(options.solver) {
+  const StageTimer timer("hit_table");
+  check_sizes(comm, samples_, options);
+  if (solver_options_.method == SolverMethod::automatic) solver_options_.method = SolverMethod::matrix_free;
+
+  const bool pairs = options.weights == CrossingWeights::pairs;
+  std::vector<SampleWeights> term_weights;
+  if (pairs) term_weights = pair_weight_factors(comm, samples_);
+  // With equal E the one factor is a multiple of the inverse variance, so the map's table serves.
+  const bool same_grid = samples_.crossing_grid == samples_.grid;
+  const bool shares_table = same_grid && term_weights.size() <= 1;
+  if (!pairs && !shares_table) term_weights.push_back(inverse_variances(samples_));
+  if (same_grid && !shares_table) samples_.crossing_pixel = samples_.pixel;
+
+  const auto tabulate = [&](const Grid& grid, Array<int32_t> pixel, SampleWeights weights) {
+    return std::make_shared<const HitTable>(
+        build_hit_table(comm, samples_, grid, std::move(pixel), std::move(weights)));
+  };
+  const auto invert = [&](const HitTable& table) {
+    return std::make_shared<const PixelCovariance>(invert_pixels(table, samples_, options.max_condition));
+  };
+  table_ = tabulate(samples_.grid, std::move(samples_.pixel), inverse_variances(samples_));
+  covariance_ = invert(*table_);
+  binners_.emplace_back(*table_, samples_);
+
+  std::vector<Crossings> terms;
+  if (shares_table) {
+    terms.emplace_back(table_, covariance_, samples_, options.weights, options.mask);
+  } else {
+    for (SampleWeights& weights : term_weights) {
+      const auto table = tabulate(samples_.crossing_grid, samples_.crossing_pixel, std::move(weights));
+      terms.emplace_back(table, pairs ? nullptr : invert(*table), samples_, options.weights, options.mask);
+      binners_.emplace_back(*table, samples_);
+    }
+    release(samples_.crossing_pixel);
+  }
+
+  const StageTimer matrix_timer("matrix");
+  system_.emplace(comm, samples_, std::move(terms), options.method == DestripeMethod::optimal);
+  solver_ = solver_options_.method == SolverMethod::direct ? make_direct_solver(*system_, solver_options_)
+                                                           : make_cg_solver(*system_, solver_options_);
+}
+
+MapMaker::~MapMaker() = default;
+
+void MapMaker::normalise(SkyMap& sums) const {
+  with_cells(*table_, [&, matrices = covariance_->matrices.data()](auto view) {
+    for (int64_t p = 0; p < sums.pixels.size(); ++p) {
+      const auto value = view.times(matrices, p, view.load(sums.values.data(), p));
+      const bool solved = matrices[p * view.kMatrixSize] > 0;
+      for (int k = 0; k < view.kStokes; ++k)
+        sums.values[p * view.kStokes + k] = solved ? value[k] : std::nan("");
+    }
+  });
+}
+
+template <class T>
+SkyMap MapMaker::average(const StreamSource<T>& source) {
+  const StageTimer timer("binning");
+  Binner& binner = binners_.front();
+  binner.start(1);
+  for (std::size_t k = 0; k < samples_.segments.size(); ++k) binner.add(k, source(k));
+  SkyMap map = empty_map();
+  Array<double> unused;
+  binner.deliver(map.values, unused);
+  normalise(map);
+  return map;
+}
+
+template <class T>
+void MapMaker::bin(const StreamSource<T>& source, int streams, Destriping& work) {
+  const StageTimer timer("binning");
+  Equations& equations = work.equations;
+  Array<double> baseline_sums(samples_.baseline_count(), 0);
+  for (Binner& binner : binners_) binner.start(&binner == &binners_.front() ? streams : 1);
+  Progress progress("streaming the samples", std::ssize(samples_.segments));
+  comm_.together([&] {
+    for (std::size_t k = 0; k < samples_.segments.size(); ++k) {
+      const SegmentValues<T> values = source(k);
+      for (Binner& binner : binners_) binner.add(k, values);
+      for (const Crossings& term : system_->terms())
+        term.add_baseline_sums(k, values.first, baseline_sums.data());
+      progress.advance();
+    }
+  });
+
+  for (SkyMap* map : {&work.total, &work.white}) {
+    *map = {table_->grid, table_->pixels, table_->stokes, std::move(map->values)};
+  }
+  binners_.front().deliver(work.total.values, work.white.values);
+  partial_rhs_.assign(system_->size(), 0);
+  for (std::size_t t = 0; t < system_->terms().size(); ++t) {
+    const bool own_table = binners_.size() > 1;
+    Array<double> unused;
+    if (own_table) binners_[t + 1].deliver(crossing_sums_, unused);
+    system_->terms()[t].subtract_scanned(own_table ? crossing_sums_ : work.total.values, partial_rhs_);
+  }
+  normalise(work.total);
+  if (streams == 2) normalise(work.white);
+
+  equations.rhs.resize(baseline_sums.size());
+  system_->sum_to_rows(partial_rhs_, equations.rhs);
+  for (std::size_t i = 0; i < baseline_sums.size(); ++i) equations.rhs[i] += baseline_sums[i];
+  system_->null_space().remove(equations.rhs);
+  // Without noise, b is what rounding leaves of two equal terms, and there is nothing to solve for.
+  equations.scale = std::max(norm(comm_, equations.rhs),
+                             kRounding * norm(comm_, baseline_sums) / solver_options_.tolerance);
+  if (!std::isfinite(equations.scale))
+    throw CollectiveError(InputError("the samples or their weights overflow"));
+}
+
+template SkyMap MapMaker::average(const StreamSource<float>&);
+template SkyMap MapMaker::average(const StreamSource<double>&);
+template void MapMaker::bin(const StreamSource<float>&, int, Destriping&);
+template void MapMaker::bin(const StreamSource<double>&, int, Destriping&);
+
+void MapMaker::solve(std::span<Destriping> batch) {
+  const StageTimer timer("solve");
+  std::vector<Equations*> equations;
+  for (Destriping& work : batch) equations.push_back(&work.equations);
+  solver_->solve(equations);
+  for (Equations* each : equations) check_solution(*each);
+}
+
+// With the operator, so that a fault in a formed matrix or its factor shows too.
+void MapMaker::check_solution(Equations& equations) const {
+  Array<double> residual(equations.rhs.size());
+  Array<double> terms(equations.rhs.size());
+  system_->apply(equations.solution, residual);
+  for (std::size_t i = 0; i < residual.size(); ++i) {
+    residual[i] -= equations.rhs[i];
+    terms[i] = system_->own_weights()[i] * equations.solution[i];
+  }
+  const double size = norm(comm_, residual);
+  equations.residual = equations.scale > 0 ? size / equations.scale : 0;
+  // CG's running residual drifts from the true one by rounding at each step.
+  const double drift = kRounding * (equations.iterations + 50) * norm(comm_, terms);
+  if (!(size <= 2 * solver_options_.tolerance * equations.scale + drift)) {
+    throw CollectiveError(
+        Failure("the baselines do not solve the system: the residual is {:.2g}, and solver.tolerance is {:g}",
+                equations.residual, solver_options_.tolerance));
+  }
+}
+
+void MapMaker::destripe(const Destriping& work, SkyMap& map) const {
+  const StageTimer timer("maps");
+  const double* amplitudes = system_->gather(work.equations.solution).data();
+  map = {table_->grid, table_->pixels, table_->stokes, std::move(map.values)};
+  map.values.resize(work.total.values.size());
+  with_cells(*table_, [&, matrices = covariance_->matrices.data()](auto view) {
+    for (int64_t p = 0; p < map.pixels.size(); ++p) {
+      const auto stripes = view.times(matrices, p, view.project(p, amplitudes));
+      for (int k = 0; k < view.kStokes; ++k) {
+        map.values[p * view.kStokes + k] = work.total.values[p * view.kStokes + k] - stripes[k];
+      }
+    }
+  });
+}
+
+SkyMap MapMaker::sensitivity() const {
+  constexpr std::array<int, 3> kDiagonal{0, 3, 5};
+  SkyMap map = empty_map();
+  map.values.resize(map.pixels.size() * map.components);
+  const int width = map.components == 1 ? 1 : 6;
+  for (int64_t p = 0; p < map.pixels.size(); ++p) {
+    for (int k = 0; k < map.components; ++k) {
+      const double variance = covariance_->matrices[p * width + kDiagonal[k]];
+      map.at(p, k) = variance > 0 ? std::sqrt(variance) : std::nan("");
+    }
+  }
+  return map;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,58 @@
+#include "mapping/row_assembler.hpp"
+
+#include "mapping/cell_view.hpp"
+
+namespace ringscan {
+namespace {
+
+int32_t baseline_at(const HitTable& table, int64_t pixel, int32_t cell) {
+  return cell < table.first_cell[pixel + 1] ? table.cells[cell].baseline : INT32_MAX;
+}
+
+}  // namespace
+
+RowAssembler::RowAssembler(const NormalSystem& system) : system_(system) {
+  for (const Crossings& term : system.terms()) {
+    const HitTable& table = term.table();
+    Cursors& cursors = cursors_.emplace_back(Cursors{table.first_cell, Array<int32_t>(table.pixels.size())});
+    for (int64_t p = 0; p < table.pixels.size(); ++p) {
+      cursors.baseline[p] = term.takes_part(p) ? baseline_at(table, p, cursors.cell[p]) : INT32_MAX;
+    }
+  }
+}
+
+std::span<double> RowAssembler::assemble(Slab rows, Columns columns, int owner) {
+  const int64_t first_column = columns == Columns::all ? 0 : rows.begin;
+  const int64_t width = system_.size() - first_column;
+  block_.assign(rows.size() * width, 0);
+
+  for (std::size_t t = 0; t < cursors_.size(); ++t) {
+    const HitTable& table = system_.terms()[t].table();
+    const double* coupling = system_.terms()[t].coupling();
+    Cursors& cursors = cursors_[t];
+    with_cells(table, [&](auto view) {
+      for (int64_t p = 0, pixels = table.pixels.size(); p < pixels; ++p) {
+        if (cursors.baseline[p] >= rows.end) continue;
+        int32_t c = cursors.cell[p];
+        const int32_t begin = columns == Columns::all ? view.first_cell[p] : c;
+        const int32_t end = view.first_cell[p + 1];
+        for (; c < end && view.cells[c].baseline < rows.end; ++c) {
+          view.subtract_scanned(begin, end, view.times(coupling, p, view.weight(c)),
+                                &block_[(view.cells[c].baseline - rows.begin) * width], first_column);
+        }
+        cursors.cell[p] = c;
+        cursors.baseline[p] = baseline_at(table, p, c);
+      }
+    });
+  }
+
+  const Slab mine = overlap(rows, system_.my_rows());
+  for (int64_t row = mine.begin; row < mine.end; ++row) {
+    block_[(row - rows.begin) * width + row - first_column] +=
+        system_.own_weights()[row - system_.my_rows().begin];
+  }
+  system_.comm().sum_to(owner, block_);
+  return block_;
+}
+
+}  // namespace ringscan

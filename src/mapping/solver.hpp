@@ -1,0 +1,41 @@
+#pragma once
+
+#include <memory>
+
+#include "mapping/normal_system.hpp"
+
+namespace ringscan {
+
+/// The most baselines whose matrix is formed: its entries then stay below 2^31.
+inline constexpr int64_t kMaxFormedBaselines = 46340;
+
+/// One right-hand side and its solution, for this rank's rows.
+struct Equations {
+  Array<double> rhs;  ///< Free of the null space.
+  /// The residual norm that is relative 1: |b|, or more where b is all but lost in rounding.
+  double scale = 0;
+  Array<double> solution;
+  int iterations = 0;
+  double residual = 0;          ///< Relative, from putting the solution back into the system.
+  std::vector<double> history;  ///< The relative residual at each iteration.
+};
+
+/// Solves C a = b, with each group of baselines summing to zero. All calls are collective.
+class Solver {
+ public:
+  virtual ~Solver() = default;
+  /// Sets `solution`, `iterations` and `history`. Throws `CollectiveError` if it does not converge.
+  virtual void solve(std::span<Equations* const> batch) = 0;
+};
+
+/// PETSc's conjugate gradient, on the assembled matrix or on the operator.
+std::unique_ptr<Solver> make_cg_solver(const NormalSystem& system, const SolverOptions& options);
+
+/// A Cholesky factorisation, in blocks of rows spread over the ranks.
+std::unique_ptr<Solver> make_direct_solver(const NormalSystem& system, const SolverOptions& options);
+
+/// The memory that the direct solver takes on a rank, given that it may take `allowed_bytes`. It can be
+/// more than allowed, if even the smallest blocks do not fit.
+double direct_solver_bytes(int64_t baselines, int ranks, double allowed_bytes);
+
+}  // namespace ringscan

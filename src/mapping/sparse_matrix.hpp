@@ -1,0 +1,28 @@
+#pragma once
+
+#include "mapping/normal_system.hpp"
+#include "mapping/petsc.hpp"
+
+namespace ringscan {
+
+/// The crossings' matrix as a distributed sparse PETSc matrix. Construction is collective.
+class SparseMatrix {
+ public:
+  explicit SparseMatrix(const NormalSystem& system);
+
+  Mat raw() const { return matrix_.raw(); }
+
+ private:
+  // PETSc keeps a rank's own columns apart from the others, and works in these arrays without a copy.
+  struct CompressedRows {
+    Array<PetscInt> starts;
+    Array<PetscInt> columns;
+    Array<double> values;
+  };
+
+  CompressedRows own_;
+  CompressedRows others_;
+  PetscMatrix matrix_;
+};
+
+}  // namespace ringscan

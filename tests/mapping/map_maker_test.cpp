@@ -1,0 +1,190 @@
+#include <gtest/gtest.h>
+
+#include <numeric>
+
+#include "core/units.hpp"
+#include "mapping/toy_scan.hpp"
+
+namespace ringscan::test {
+namespace {
+
+using Sigmas = ToyScan::Sigmas;
+constexpr std::array kMethods{SolverMethod::assembled, SolverMethod::matrix_free, SolverMethod::direct};
+
+void expect_near(std::span<const double> actual, std::span<const double> expected, double tolerance = 1e-9) {
+  ASSERT_EQ(actual.size(), expected.size());
+  for (std::size_t i = 0; i < actual.size(); ++i)
+    EXPECT_NEAR(actual[i], expected[i], tolerance) << "at " << i;
+}
+
+// The paper's eqs. 17 to 22, pair by pair.
+std::vector<double> literal_paper_baselines(const ToyScan& scan, double& pairs) {
+  Matrix c(scan.baselines(), std::vector<double>(scan.baselines(), 1));
+  std::vector<double> b(scan.baselines(), 0);
+  for (std::size_t l = 0; l < scan.samples.size(); ++l) {
+    for (std::size_t m = 0; m < l; ++m) {
+      const ToyScan::Sample &one = scan.samples[l], &two = scan.samples[m];
+      const int i = one.baseline, j = two.baseline;
+      if (one.pixel < 0 || one.crossing_pixel != two.crossing_pixel || i == j) continue;
+      const double chi = 1 / (one.sigma * one.sigma + two.sigma * two.sigma);
+      const double tau = (one.value - two.value) * chi;
+      c[i][i] += chi;
+      c[i][j] -= chi;
+      c[j][i] -= chi;
+      c[j][j] += chi;
+      b[i] += tau;
+      b[j] -= tau;
+      ++pairs;
+    }
+  }
+  return eliminate(c, b);
+}
+
+// Least squares for the baselines and the pixels together, with sum A = 0. Baselines come first.
+std::vector<double> joint_fit(const ToyScan& scan, const Matrix& prior = {}) {
+  const int stokes = scan.polarised ? 3 : 1;
+  const int first_pixel = scan.baselines();
+  const auto size = first_pixel + stokes * scan.grid.pixel_count() * (scan.finer ? 4 : 1);
+  Matrix normal(size, std::vector<double>(size, 0));
+  std::vector<double> rhs(size, 0);
+  for (const ToyScan::Sample& sample : scan.samples) {
+    if (sample.pixel < 0) continue;
+    const int pixel = first_pixel + stokes * sample.crossing_pixel;
+    std::vector<std::pair<int, double>> row{
+        {sample.baseline, 1}, {pixel, 1}, {pixel + 1, sample.q}, {pixel + 2, sample.u}};
+    row.resize(1 + stokes);
+    for (const auto& [i, a] : row) {
+      rhs[i] += a * sample.value / (sample.sigma * sample.sigma);
+      for (const auto& [j, b] : row) normal[i][j] += a * b / (sample.sigma * sample.sigma);
+    }
+  }
+  for (int i = 0; i < size; ++i) {
+    if (normal[i][i] == 0 && i >= first_pixel) normal[i][i] = 1;
+    for (int j = 0; j < first_pixel && i < first_pixel; ++j)
+      normal[i][j] += 1 + (prior.empty() ? 0 : prior[i][j]);
+  }
+  return eliminate(normal, rhs);
+}
+
+TEST(MapMaker, PairsEqualTheLiteralPaper) {
+  for (const Sigmas sigmas : {Sigmas::equal, Sigmas::by_segment, Sigmas::by_sample}) {
+    for (const bool finer : {false, true}) {
+      const ToyScan scan = ToyScan{.finer = finer, .sigmas = sigmas, .flagged = finer ? 0 : 0.1}.draw();
+      double pairs = 0;
+      const std::vector<double> expected = literal_paper_baselines(scan, pairs);
+      for (const SolverMethod method : kMethods) {
+        const auto result = scan.destripe({.weights = CrossingWeights::pairs, .solver = {.method = method}});
+        expect_near(result.baselines, expected);
+        EXPECT_EQ(result.pairs, pairs);
+      }
+    }
+  }
+}
+
+TEST(MapMaker, MaximumLikelihoodEqualsAJointFit) {
+  for (const ToyScan& scan : {ToyScan{}.draw(), ToyScan{.finer = true, .sigmas = Sigmas::by_segment}.draw(),
+                              ToyScan{.polarised = true, .sigmas = Sigmas::by_sample, .flagged = 0.1}.draw(),
+                              ToyScan{.segments = 2}.draw()}) {
+    const std::vector<double> expected = joint_fit(scan);
+    for (const SolverMethod method : kMethods) {
+      const auto result = scan.destripe({.solver = {.method = method}});
+      expect_near(result.baselines, std::span(expected).first(scan.baselines()));
+      if (!scan.finer) expect_near(result.map, std::span(expected).subspan(scan.baselines()));
+    }
+  }
+}
+
+TEST(MapMaker, OptimalEqualsDenseGeneralisedLeastSquares) {
+  for (const bool closed : {true, false}) {
+    constexpr int kLength = 16;
+    const ToyScan scan = ToyScan{
+        .sigmas = Sigmas::by_segment,
+        .baselines_per_segment = kLength,
+        .length = kLength,
+        .flagged = 0.1,
+        .closed = closed,
+        .noise = {0.3, 1.5}}.draw();
+    Matrix prior(scan.baselines(), std::vector<double>(scan.baselines(), 0));
+    for (int i = 0; i < scan.baselines(); ++i) {
+      for (int j = i / kLength * kLength; j < (i / kLength + 1) * kLength; ++j) {
+        for (int k = 1; k < kLength; ++k) {
+          const double frequency = closed ? std::min(k, kLength - k) / double{kLength} : k / (2.0 * kLength);
+          const auto wave = [&](int s) { return std::cos(2 * kPi * frequency * (s % kLength + 0.5)); };
+          const double basis = closed ? std::cos(2 * kPi * frequency * (i - j)) : 2 * wave(i) * wave(j);
+          prior[i][j] +=
+              basis / kLength * std::pow(frequency / 0.3, 1.5) / std::pow(scan.samples[i].sigma, 2);
+        }
+      }
+    }
+    const std::vector<double> expected = joint_fit(scan, prior);
+    expect_near(scan.destripe({.method = DestripeMethod::optimal}).map,
+                std::span(expected).subspan(scan.baselines()));
+  }
+}
+
+TEST(MapMaker, SkyPlusOffsetsComesBackInEachUnconnectedGroup) {
+  ToyScan scan = ToyScan{.segments = 5, .baselines_per_segment = 1}.draw();
+  // Segments 0 and 1 see pixels 0 to 4, segments 2 and 3 see 5 to 9, and the last one sees 10 and 11.
+  const std::vector<double> offsets{3, -3, 0.5, -0.5, 0};
+  for (ToyScan::Sample& sample : scan.samples) {
+    sample.pixel = sample.baseline / 2 * 5 + sample.pixel % (sample.baseline == 4 ? 2 : 5);
+    sample.value = sample.pixel + offsets[sample.baseline];
+  }
+  std::vector<double> sky(12);
+  std::iota(sky.begin(), sky.end(), 0);
+  for (const SolverMethod method : kMethods) {
+    for (const CrossingWeights weights : {CrossingWeights::ml, CrossingWeights::pairs}) {
+      const auto result = scan.destripe({.weights = weights, .solver = {.method = method}});
+      expect_near(result.baselines, offsets, 1e-12);
+      expect_near(result.map, sky, 1e-12);
+      EXPECT_EQ(result.groups, 2);
+    }
+  }
+}
+
+TEST(MapMaker, MaskedPixelsStayInTheMapButNotInTheFit) {
+  const ToyScan scan = ToyScan{}.draw();
+  ToyScan without = scan;
+  for (ToyScan::Sample& sample : without.samples) {
+    if (sample.pixel % 4 == 0) sample.pixel = -1;
+  }
+  const CrossingMask mask = [](const Grid&, Slab pixels) {
+    std::vector<bool> kept;
+    for (int64_t p = pixels.begin; p < pixels.end; ++p) kept.push_back(p % 4 != 0);
+    return kept;
+  };
+  for (const CrossingWeights weights : {CrossingWeights::ml, CrossingWeights::pairs}) {
+    const auto result =
+        scan.destripe({.weights = weights, .solver = {.method = SolverMethod::assembled}, .mask = mask});
+    expect_near(result.baselines, without.destripe({.weights = weights}).baselines);
+    EXPECT_TRUE(std::isfinite(result.map[4]));
+  }
+}
+
+TEST(MapMaker, DirectThroughAScratchFileEqualsCg) {
+  const ToyScan scan = ToyScan{.grid = {GridKind::healpix, 4}, .segments = 50}.draw();
+  const ScratchFolder folder(world());
+  SolverOptions direct{
+      .method = SolverMethod::direct, .scratch_dir = folder / "", .direct_memory_bytes = 40000};
+  expect_near(scan.destripe({.solver = direct}).baselines, scan.destripe({}).baselines);
+  direct.scratch_dir = folder / "absent";
+  EXPECT_THROW(scan.destripe({.solver = direct}), CollectiveError);
+}
+
+TEST(MapMaker, IllConditionedPixelsAreLeftOut) {
+  ToyScan scan = ToyScan{.polarised = true}.draw();
+  for (ToyScan::Sample& sample : scan.samples) {
+    if (sample.pixel == 5) sample.q = sample.u = 0.7F;
+  }
+  const MapMaker map_maker(world(), scan.my_samples(), {});
+  EXPECT_EQ(map_maker.covariance().ill_conditioned, 1);
+  const auto result = scan.destripe({});
+  for (int p = 0; p < 12; ++p) EXPECT_EQ(std::isnan(result.map[3 * p + 1]), p == 5);
+}
+
+TEST(MapMaker, NotConvergingIsAFailure) {
+  EXPECT_THROW(ToyScan{}.draw().destripe({.solver = {.max_iterations = 1}}), CollectiveError);
+}
+
+}  // namespace
+}  // namespace ringscan::test

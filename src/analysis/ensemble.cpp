@@ -1,0 +1,149 @@
+#include "analysis/ensemble.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "core/timer.hpp"
+#include "core/units.hpp"
+#include "parallel/exchange.hpp"
+
+namespace ringscan {
+namespace {
+
+void add_to(std::vector<double>& sums, const std::vector<double>& values) {
+  sums.resize(std::max(sums.size(), values.size()), 0);
+  for (std::size_t i = 0; i < values.size(); ++i) sums[i] += values[i];
+}
+
+std::vector<double> sum_of_reports(const Comm& comm, std::vector<double> values, bool reports) {
+  if (!reports) values.clear();
+  values.resize(comm.max(std::ssize(values)), 0);
+  comm.combine(values);
+  return values;
+}
+
+std::vector<std::string> agreed_names(const Comm& comm, const std::vector<std::string>& mine) {
+  const int knower = comm.min(mine.empty() ? comm.size() - 1 : comm.rank());
+  std::vector<std::string> names = mine;
+  names.resize(comm.max(std::ssize(mine)));
+  for (std::string& name : names) comm.broadcast(name, knower);
+  return names;
+}
+
+}  // namespace
+
+Statistics statistics_of(const std::vector<double>& values) {
+  const auto count = static_cast<double>(values.size());
+  const double mean = std::accumulate(values.begin(), values.end(), 0.0) / count;
+  double squares = 0;
+  for (const double value : values) squares += (value - mean) * (value - mean);
+  const double scatter = count > 1 ? std::sqrt(squares / (count - 1)) : std::nan("");
+  return {mean, scatter, scatter / std::sqrt(count)};
+}
+
+double variance_from_sums(double sum, double sum_of_squares, double count) {
+  const double variance = count > 1 ? (sum_of_squares - sum * sum / count) / (count - 1) : std::nan("");
+  return variance < 0 ? 0 : variance;
+}
+
+std::vector<double> Ensemble::column(std::string_view name) const {
+  const auto index = std::ranges::find(estimator_names, name) - estimator_names.begin();
+  std::vector<double> values;
+  for (const auto& [realisation, row] : estimators) values.push_back(row.at(index));
+  return values;
+}
+
+void Ensemble::add(int64_t realisation, const MapSet& maps, const Judgement& judgement,
+                   const std::vector<double>& spectra) {
+  const StageTimer timer("estimators");
+  estimator_names.clear();
+  std::vector<double>& row = estimators[realisation];
+  for (const Estimate& estimate : judgement.estimates) {
+    estimator_names.push_back(estimate.name);
+    row.push_back(estimate.value);
+  }
+
+  const int64_t size = pixels.size() * components;
+  for (Array<double>& sum : sums) sum.resize(size, 0);
+  for (int component = 0; component < components; ++component) {
+    const Offsets offsets = component == 0 ? judgement.offsets : Offsets{};
+    for (int64_t i = component; i < size; i += components) {
+      const double sky = maps.sky.values[i];
+      const double residual = maps.destriped.values[i] - sky - offsets.destriped;
+      sums[white][i] += maps.white.values[i] - sky - offsets.white;
+      sums[total][i] += maps.total.values[i] - sky - offsets.total;
+      sums[destriped][i] += residual;
+      sums[destriped_squared][i] += residual * residual;
+    }
+  }
+
+  std::vector<double> squares = spectra;
+  for (double& value : squares) value *= value;
+  add_to(spectra_sum, spectra);
+  add_to(spectra_sum_of_squares, squares);
+}
+
+void Ensemble::absorb(const Comm& comm, Ensemble& other, bool reports) {
+  if (!comm.any(other.count() > 0)) return;
+  const std::vector<std::string> names = agreed_names(comm, other.estimator_names);
+  if (count() > 0 && names != estimator_names) {
+    throw CollectiveError(InputError("the realisations were judged by different lists of estimators"));
+  }
+  estimator_names = names;
+
+  std::vector<double> table;
+  for (const auto& [realisation, row] : other.estimators) {
+    if (!reports) break;
+    table.push_back(static_cast<double>(realisation));
+    table.insert(table.end(), row.begin(), row.end());
+  }
+  table = comm.concatenate<double>(table);
+  for (auto row = table.begin(); row != table.end(); row += std::ssize(names) + 1) {
+    estimators[static_cast<int64_t>(*row)].assign(row + 1, row + 1 + std::ssize(names));
+  }
+  add_to(spectra_sum, sum_of_reports(comm, other.spectra_sum, reports));
+  add_to(spectra_sum_of_squares, sum_of_reports(comm, other.spectra_sum_of_squares, reports));
+
+  for (int k = 0; k < kSums; ++k) {
+    Array<double> arrived = sum_into_slabs<double>(
+        comm, other.sums[k], other.count() > 0 ? other.pixels : Slab{}, pixels, components);
+    release(other.sums[k]);
+    for (std::size_t i = 0; i < sums[k].size(); ++i) arrived[i] += sums[k][i];
+    sums[k] = std::move(arrived);
+  }
+  other.estimators.clear();
+  other.spectra_sum.clear();
+  other.spectra_sum_of_squares.clear();
+}
+
+// Over all subsets of n maps, the mean square of their average is A / n + (1 - 1 / n) B, where A is the mean
+// square of one map and B the mean product of two different ones. B follows from the square of the sum.
+std::vector<AveragedRms> Ensemble::averaging_law(const Comm& comm) const {
+  std::array<double, 4> squared_sums{};
+  for (std::size_t i = 0; i < sums[white].size(); i += components) {
+    if (std::isnan(sums[white][i])) continue;
+    const std::array<double, 3> summed{sums[white][i], sums[total][i] - sums[white][i],
+                                       sums[destriped][i] - sums[white][i]};
+    for (int k = 0; k < 3; ++k) squared_sums[k] += summed[k] * summed[k] / (kMicro * kMicro);
+    ++squared_sums[3];
+  }
+  comm.combine(squared_sums);
+
+  const auto all = static_cast<double>(count());
+  const auto rms = [&](int k, std::string_view estimator, double n) {
+    const std::vector<double> each = column(estimator);
+    const double own = std::inner_product(each.begin(), each.end(), each.begin(), 0.0);
+    const double shared = all > 1 ? (squared_sums[k] / squared_sums[3] - own) / (all * (all - 1)) : 0;
+    return std::sqrt(std::max(0.0, own / all / n + (1 - 1 / n) * shared));
+  };
+  std::vector<AveragedRms> law;
+  for (int64_t n = 1; n <= count(); n *= 2) {
+    const auto size = static_cast<double>(n);
+    law.push_back({n, rms(0, "residual_white_uk", size), rms(1, "stripes_total_uk", size),
+                   rms(2, "stripes_destriped_uk", size)});
+  }
+  return law;
+}
+
+}  // namespace ringscan

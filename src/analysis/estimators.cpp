@@ -1,0 +1,163 @@
+#include "analysis/estimators.hpp"
+
+#include <array>
+#include <bit>
+#include <cmath>
+
+#include "core/timer.hpp"
+#include "core/units.hpp"
+
+namespace ringscan {
+namespace {
+
+// Sums over observed pixels of a difference d, with w = 1 / M_S^2.
+struct Moments {
+  double d = 0, dd = 0, wd = 0, wdd = 0;
+
+  void add(double difference, double weight) {
+    d += difference;
+    dd += difference * difference;
+    wd += weight * difference;
+    wdd += weight * difference * difference;
+  }
+};
+
+struct Sums {
+  Moments white, total, destriped;
+  double total_white = 0, destriped_white = 0;  ///< Products of two differences.
+  double w = 0;
+};
+
+Sums sum_differences(const Comm& comm, const MapSet& maps, int component) {
+  Sums sums;
+  const int64_t end = std::ssize(maps.sky.values);
+  for (int64_t i = component; i < end; i += maps.sky.components) {
+    const double sigma = maps.sensitivity.values[i];
+    if (std::isnan(sigma)) continue;
+    const double weight = 1 / (sigma * sigma);
+    const double white = maps.white.values[i] - maps.sky.values[i];
+    const double total = maps.total.values[i] - maps.sky.values[i];
+    const double destriped = maps.destriped.values[i] - maps.sky.values[i];
+    sums.white.add(white, weight);
+    sums.total.add(total, weight);
+    sums.destriped.add(destriped, weight);
+    sums.total_white += total * white;
+    sums.destriped_white += destriped * white;
+    sums.w += weight;
+  }
+  auto values = std::bit_cast<std::array<double, sizeof(Sums) / sizeof(double)>>(sums);
+  comm.combine(values);
+  return std::bit_cast<Sums>(values);
+}
+
+double root(double square) {
+  return square < 0 ? 0 : std::sqrt(square);
+}
+
+double ratio(double a, double b) {
+  return b > 0 ? a / b : std::nan("");
+}
+
+// The paper prints its formula with the opposite sign, and its tables with this one.
+double improvement_percent(double before, double after) {
+  return 100 * ratio(before - after, before);
+}
+
+}  // namespace
+
+Coverage measure_coverage(const Comm& comm, const SkyMap& sensitivity) {
+  std::array<double, 2> sums{};
+  for (int64_t p = 0; p < sensitivity.pixels.size(); ++p) {
+    if (std::isnan(sensitivity.at(p))) continue;
+    ++sums[0];
+    sums[1] += sensitivity.at(p);
+  }
+  comm.combine(sums);
+  return {sums[0], 100 * sums[0] / static_cast<double>(sensitivity.grid.pixel_count()), sums[1] / sums[0]};
+}
+
+Judgement judge_maps(const Comm& comm, const MapSet& maps, const Coverage& coverage) {
+  const StageTimer timer("estimators");
+  const double n = coverage.observed_pixels;
+  const Sums sums = sum_differences(comm, maps, 0);
+  const auto chi2 = [&](const Moments& m) {
+    return (m.wdd - 2 * m.d / n * m.wd + m.d / n * m.d / n * sums.w) / n;
+  };
+  const auto variance = [&](const Moments& m) { return m.dd / n - m.d / n * m.d / n; };
+  const auto stripes = [&](const Moments& m, double product) {
+    return root(variance(m) + variance(sums.white) - 2 * (product / n - m.d / n * sums.white.d / n));
+  };
+
+  Judgement judgement{{sums.white.d / n, sums.total.d / n, sums.destriped.d / n}, {}};
+  const auto add = [&](std::string name, double value) {
+    judgement.estimates.push_back({std::move(name), value});
+  };
+  const double chi2_total = ratio(chi2(sums.total), chi2(sums.white));
+  const double chi2_destriped = ratio(chi2(sums.destriped), chi2(sums.white));
+  add("chi2_white", chi2(sums.white));
+  add("chi2_total", chi2_total);
+  add("chi2_destriped", chi2_destriped);
+  add("chi2_improvement_percent", improvement_percent(chi2_total - 1, chi2_destriped - 1));
+
+  const double rms_white = coverage.rms_white;
+  const double rms_total = root(variance(sums.total));
+  const double rms_destriped = root(variance(sums.destriped));
+  add("residual_white_uk", root(variance(sums.white)) / kMicro);
+  add("residual_total_uk", rms_total / kMicro);
+  add("residual_destriped_uk", rms_destriped / kMicro);
+  const auto add_stripes = [&](const std::string& method, double before, double after) {
+    add("stripes_total" + method + "_uk", before / kMicro);
+    add("stripes_destriped" + method + "_uk", after / kMicro);
+    add("improvement" + method + "_percent", improvement_percent(before, after));
+  };
+  add_stripes("_a", rms_white * root(chi2_total - 1), rms_white * root(chi2_destriped - 1));
+  add_stripes("_b", root(rms_total * rms_total - rms_white * rms_white),
+              root(rms_destriped * rms_destriped - rms_white * rms_white));
+  add_stripes("_c", rms_total - rms_white, rms_destriped - rms_white);
+  add_stripes("", stripes(sums.total, sums.total_white), stripes(sums.destriped, sums.destriped_white));
+  add("offset_white_uk", judgement.offsets.white / kMicro);
+  add("offset_total_uk", judgement.offsets.total / kMicro);
+  add("offset_destriped_uk", judgement.offsets.destriped / kMicro);
+
+  // Q and U have no free constant, so their means stay in.
+  for (int component = 1; component < maps.sky.components; ++component) {
+    const Sums polarised = sum_differences(comm, maps, component);
+    const std::string suffix = component == 1 ? "_q" : "_u";
+    add("chi2_white" + suffix, polarised.white.wdd / n);
+    add("chi2_total" + suffix, ratio(polarised.total.wdd, polarised.white.wdd));
+    add("chi2_destriped" + suffix, ratio(polarised.destriped.wdd, polarised.white.wdd));
+  }
+  return judgement;
+}
+
+NullStatistics judge_null_map(const Comm& comm, const SkyMap& difference, const SkyMap& sensitivity,
+                              int component) {
+  std::array<double, 4> sums{};
+  for (int64_t p = 0; p < difference.pixels.size(); ++p) {
+    const double value = difference.at(p, component);
+    const double sigma = sensitivity.at(p, component);
+    if (std::isnan(value)) continue;
+    sums = {sums[0] + 1, sums[1] + value * value, sums[2] + sigma * sigma,
+            sums[3] + value * value / (sigma * sigma)};
+  }
+  comm.combine(sums);
+  return {sums[0], std::sqrt(sums[1] / sums[0]), std::sqrt(sums[2] / sums[0]), sums[3] / sums[0]};
+}
+
+SkyMap residual_map(const Comm& comm, const SkyMap& map, const SkyMap& other) {
+  SkyMap residual = map;
+  for (std::size_t i = 0; i < residual.values.size(); ++i) residual.values[i] -= other.values[i];
+  std::array<double, 2> sums{};
+  for (int64_t p = 0; p < residual.pixels.size(); ++p) {
+    if (!std::isnan(residual.at(p))) sums = {sums[0] + 1, sums[1] + residual.at(p)};
+  }
+  comm.combine(sums);
+  for (int64_t p = 0; p < residual.pixels.size(); ++p) residual.at(p) -= sums[1] / sums[0];
+  return residual;
+}
+
+double janssen_excess(double sample_time_s, double knee_hz, double samples_per_ring) {
+  return sample_time_s * knee_hz * (2 * std::log(samples_per_ring) + 0.743);
+}
+
+}  // namespace ringscan

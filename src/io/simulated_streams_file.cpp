@@ -1,0 +1,129 @@
+#include "io/simulated_streams_file.hpp"
+
+#include <algorithm>
+#include <limits>
+
+#include "core/timer.hpp"
+
+namespace ringscan {
+namespace {
+
+void write_detectors(Hdf5Writer& file, const Settings& settings) {
+  std::string names;
+  for (const Detector& detector : settings.detectors) names += (names.empty() ? "" : "\n") + detector.name;
+  file.set_attribute("detector_names", names);
+  for (const auto& [name, member] :
+       {std::pair{"knee_hz", &NoiseSpectrum::knee_hz}, std::pair{"slope", &NoiseSpectrum::slope},
+        std::pair{"fmin_hz", &NoiseSpectrum::fmin_hz}, std::pair{"drift_hz", &NoiseSpectrum::drift_hz}}) {
+    std::vector<double> values;
+    values.reserve(settings.detectors.size());
+    for (const Detector& detector : settings.detectors) values.push_back(detector.noise.*member);
+    file.write_from_root(std::string("/detectors/") + name, {std::ssize(values)}, values);
+  }
+}
+
+}  // namespace
+
+template <class T>
+SimulatedStreamsFile::Blocks<T>::Blocks(Hdf5Writer& file, std::string name, const Shape& shape, Slab rings)
+    : file_(file),
+      name_(std::move(name)),
+      shape_(shape),
+      rings_(rings),
+      block_rings_(std::max<int64_t>(1, (1 << 18) / (shape[0] * shape[2]))),
+      block_(shape[0] * block_rings_ * shape[2]) {
+  file_.create<T>(name_, shape_);
+}
+
+template <class T>
+void SimulatedStreamsFile::Blocks<T>::append(std::span<const T> segment) {
+  const int64_t detector = segments_ % shape_[0];
+  const int64_t ring = segments_++ / shape_[0];
+  const int64_t row = ring % block_rings_;
+  const auto rows = std::span(block_).subspan(detector * block_rings_ * shape_[2], (row + 1) * shape_[2]);
+  std::ranges::copy(segment, rows.last(shape_[2]).begin());
+  if (row + 1 == block_rings_ || ring + 1 == rings_.size()) {
+    file_.write(name_, {detector, rings_.begin + ring - row, 0}, {1, row + 1, shape_[2]}, rows);
+  }
+}
+
+template <class T>
+void SimulatedStreamsFile::write_whole(const std::string& name, std::span<const T> values) {
+  Blocks<T> blocks(file_, name, shape_, rings_);
+  for (std::size_t first = 0; first < values.size(); first += shape_[2])
+    blocks.append(values.subspan(first, shape_[2]));
+}
+
+void SimulatedStreamsFile::write_sigma(const Comm& comm, const Samples& samples) {
+  if (comm.any(!samples.sigma.empty())) {
+    write_whole<double>("/sigma", samples.sigma);
+    return;
+  }
+  double least = std::numeric_limits<double>::max(), most = 0;
+  for (const Segment& segment : samples.segments) {
+    least = std::min(least, segment.sigma);
+    most = std::max(most, segment.sigma);
+  }
+  most = comm.max(most);
+  if (comm.min(least) == most) {
+    file_.create_constant("/sigma", shape_, most);
+    return;
+  }
+  Blocks<double> blocks(file_, "/sigma", shape_, rings_);
+  for (const Segment& segment : samples.segments)
+    blocks.append(std::vector<double>(shape_[2], segment.sigma));
+}
+
+SimulatedStreamsFile::SimulatedStreamsFile(const Comm& comm, const std::filesystem::path& path,
+                                           const FileHeader& header, const Settings& settings, Slab rings,
+                                           const Samples& samples, std::span<const float> sky)
+    : shape_{std::ssize(settings.detectors), settings.scan.rings, settings.scan.samples_per_ring},
+      rings_(rings),
+      file_(comm, path, static_cast<int64_t>(expected_bytes(settings))),
+      total_(file_, "/total", shape_, rings),
+      white_(file_, "/white", shape_, rings) {
+  write_header(file_, header);
+  file_.set_attribute("sample_time_s", settings.scan.sample_time_s());
+  file_.set_attribute("frequency_ghz", settings.radiometer.frequency_ghz);
+  write_detectors(file_, settings);
+
+  write_whole<int32_t>("/pixel", samples.pixel);
+  write_whole<float>("/sky", sky);
+  write_sigma(comm, samples);
+  if (samples.crossing_grid != samples.grid) {
+    file_.set_attribute("crossing_level", samples.crossing_grid.level);
+    write_whole<int32_t>("/crossing_pixel", samples.crossing_pixel);
+  }
+  if (samples.polarised) {
+    write_whole<float>("/q_weight", samples.q);
+    write_whole<float>("/u_weight", samples.u);
+  }
+
+  std::vector<double> axes;
+  for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
+    const Vec3 axis = settings.scan.spin_axis(ring);
+    axes.insert(axes.end(), {axis.x, axis.y, axis.z});
+  }
+  file_.create<double>("/spin_axis", {shape_[1], 3});
+  file_.write("/spin_axis", {rings.begin, 0}, {rings.size(), 3}, axes);
+}
+
+void SimulatedStreamsFile::append(const SegmentValues<float>& values) {
+  const StageTimer timer("write");
+  total_.append(values.first);
+  white_.append(values.second);
+}
+
+void SimulatedStreamsFile::commit() {
+  const StageTimer timer("write");
+  file_.commit(Hdf5Writer::Sync::no);
+}
+
+double SimulatedStreamsFile::expected_bytes(const Settings& settings) {
+  const int datasets =
+      4 + (settings.crossing_grid() != settings.map.grid ? 1 : 0) + (settings.map.polarised ? 2 : 0);
+  return 4.0 * datasets * std::ssize(settings.detectors) * settings.scan.rings *
+         settings.scan.samples_per_ring;
+}
+
+}  // namespace ringscan

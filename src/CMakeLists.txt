@@ -27,3 +27,12 @@ foreach(name lcdm scdm)
 endforeach()
 configure_file(io/spectra/built_in.cpp.in built_in_spectra.cpp @ONLY)
 target_sources(ringscan_io PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/built_in_spectra.cpp)
+# These layers only call the others, so they build quickly and as a few large units.
+foreach(layer pipeline cli)
+  target_compile_options(ringscan_${layer} PRIVATE $<$<CONFIG:Release>:-O1>)
+  set_target_properties(ringscan_${layer} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 11)
+endforeach()
+
+add_executable(ringscan_program cli/main.cpp)
+target_link_libraries(ringscan_program PRIVATE ringscan_cli)
+set_target_properties(ringscan_program PROPERTIES OUTPUT_NAME ringscan RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)

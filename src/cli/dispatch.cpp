@@ -1,0 +1,70 @@
+#include "cli/dispatch.hpp"
+
+#include "pipeline/commands.hpp"
+
+namespace ringscan {
+namespace {
+
+constexpr std::size_t kMostCases = 10000;
+
+std::vector<Assignment> assignments_for(const std::string& file, const Arguments& arguments) {
+  std::vector<Assignment> assignments = file.empty() ? std::vector<Assignment>() : read_settings_file(file);
+  assignments.insert(assignments.end(), arguments.overrides.begin(), arguments.overrides.end());
+  return assignments;
+}
+
+// Every file with every combination of the varied values; the last --vary changes fastest.
+std::vector<StudyCase> study_cases(const Arguments& arguments) {
+  const std::vector<std::string> files =
+      arguments.operands.empty() ? std::vector<std::string>{""} : arguments.operands;
+  std::size_t combinations = 1;
+  for (const Variation& variation : arguments.variations) {
+    combinations *= variation.values.size();
+    if (combinations * files.size() > kMostCases)
+      throw InputError("a study may have at most {} cases", kMostCases);
+  }
+  std::vector<StudyCase> cases;
+  for (const std::string& file : files) {
+    for (std::size_t combination = 0; combination < combinations; ++combination) {
+      StudyCase& added = cases.emplace_back();
+      added.file = std::filesystem::path(file).stem().string();
+      std::vector<Assignment> assignments = assignments_for(file, arguments);
+      std::size_t stride = combinations;
+      for (const Variation& variation : arguments.variations) {
+        stride /= variation.values.size();
+        const std::string& value = variation.values[combination / stride % variation.values.size()];
+        added.varied.emplace_back(variation.key, value);
+        assignments.push_back({variation.key, value, "--vary", {}});
+      }
+      added.settings = resolve_settings(Command::study, assignments);
+    }
+  }
+  return cases;
+}
+
+}  // namespace
+
+void dispatch(const Comm& comm, const Arguments& arguments) {
+  const Command command = arguments.command;
+  if (command == Command::study) {
+    std::vector<StudyCase> cases;
+    comm.together([&] { cases = study_cases(arguments); });
+    study_command(comm, std::move(cases));
+    return;
+  }
+
+  Settings settings;
+  comm.together([&] {
+    const bool has_file = command != Command::merge && !arguments.operands.empty();
+    settings =
+        resolve_settings(command, assignments_for(has_file ? arguments.operands.front() : "", arguments));
+  });
+  if (command == Command::run) run_command(comm, settings);
+  if (command == Command::simulate) simulate_command(comm, settings);
+  if (command == Command::destripe) destripe_command(comm, settings);
+  if (command == Command::mc) mc_command(comm, settings);
+  if (command == Command::merge) merge_command(comm, arguments.operands, settings);
+  if (command == Command::plan) plan_command(comm, settings, arguments.ranks);
+}
+
+}  // namespace ringscan

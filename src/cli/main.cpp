@@ -1,0 +1,48 @@
+#include <csignal>
+
+#include "cli/dispatch.hpp"
+#include "cli/mpi_session.hpp"
+#include "core/log.hpp"
+#include "core/timer.hpp"
+#include "core/version.hpp"
+#include "mapping/petsc_session.hpp"
+#include "pipeline/screen.hpp"
+#include "pipeline/stop_signal.hpp"
+
+int main(int argc, char** argv) {
+  using namespace ringscan;
+
+  // 1. A file-size limit is a failed write, not a death. Long jobs stop in good order from the very start.
+  std::signal(SIGXFSZ, SIG_IGN);
+  const std::string_view command = argc > 1 ? argv[1] : "";
+  if (command == "mc" || command == "study") catch_stop_signals();
+
+  // 2. Start MPI. Rank 0 speaks for all.
+  std::optional<StageTimer> starting("startup");
+  const MpiSession mpi;
+  const Comm world = MpiSession::world();
+  enable_log(world.is_root());
+
+  try {
+    // 3. Read the command line.
+    Arguments arguments;
+    world.together([&] { arguments = parse_arguments(argc, argv); });
+    if (arguments.help || arguments.version) {
+      world.on_root([&] {
+        print_result(arguments.help ? usage_text() + "\n" + settings_help()
+                                    : fmt::format("ringscan {}\n", program_version()));
+      });
+      return 0;
+    }
+
+    // 4. Start PETSc, and run the command.
+    const PetscSession petsc(arguments.petsc_options);
+    starting.reset();
+    dispatch(world, arguments);
+    return 0;
+  } catch (const CollectiveError& error) {
+    // 5. Every rank has the same error, so it is reported once.
+    log_line(error.status() == ExitStatus::resumable ? error.what() : fmt::format("error: {}", error.what()));
+    return static_cast<int>(error.status());
+  }
+}

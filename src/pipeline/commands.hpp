@@ -1,0 +1,28 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "io/settings.hpp"
+#include "parallel/comm.hpp"
+
+// The program's commands. Each is collective, prints its results on rank 0's standard output, and throws
+// `CollectiveError` when it cannot finish.
+namespace ringscan {
+
+void run_command(const Comm& comm, const Settings& settings);
+void simulate_command(const Comm& comm, const Settings& settings);
+void destripe_command(const Comm& comm, Settings settings);
+void mc_command(const Comm& comm, const Settings& settings);
+void merge_command(const Comm& comm, const std::vector<std::string>& folders, const Settings& settings);
+/// `ranks` is 0 for those of `comm`.
+void plan_command(const Comm& comm, const Settings& settings, int ranks);
+
+struct StudyCase {
+  std::string file;                                         ///< The stem of its .ini file, if it has one.
+  std::vector<std::pair<std::string, std::string>> varied;  ///< Its key and value from each --vary.
+  Settings settings;
+};
+void study_command(const Comm& comm, std::vector<StudyCase> cases);
+
+}  // namespace ringscan

@@ -1,0 +1,97 @@
+#include <algorithm>
+
+#include "io/settings_reader.hpp"
+#include "io/stream_input.hpp"
+#include "pipeline/budget.hpp"
+#include "pipeline/commands.hpp"
+#include "pipeline/null_tests.hpp"
+#include "pipeline/screen.hpp"
+
+namespace ringscan {
+namespace {
+
+// The rings of all detectors get the same number of baselines, as their file has one shape.
+void cut_for_optimal_method(const Comm& comm, ObservedStreams& streams) {
+  Samples& samples = streams.samples;
+  const int64_t per_detector = comm.sum(std::ssize(samples.pixel)) / std::ssize(streams.detector_names);
+  std::vector<int64_t> lengths, counts;
+  for (const Segment& segment : samples.segments) {
+    lengths.push_back(samples.samples_of(segment).size());
+    counts.push_back(
+        optimal_baseline_count(segment.noise, segment.sample_time_s, lengths.back(), per_detector));
+  }
+  if (streams.ring_count > 0)
+    std::ranges::fill(counts, comm.max(counts.empty() ? 0 : std::ranges::max(counts)));
+  const std::vector<Segment> segments = std::exchange(samples.segments, {});
+  samples.baseline_start = {0};
+  for (std::size_t k = 0; k < segments.size(); ++k) samples.add_segment(segments[k], lengths[k], counts[k]);
+}
+
+void check_streams(const Comm& comm, const Settings& settings, const ObservedStreams& streams) {
+  const std::vector<Segment>& segments = streams.samples.segments;
+  const int64_t pieces =
+      comm.max(segments.empty() ? 0 : std::ranges::max(segments, {}, &Segment::index).index + 1);
+  comm.together([&] {
+    if (std::ranges::count(settings.map.splits, Split::half_ring) > 0) {
+      throw InputError("map.splits: 'half_ring' needs the single spins, which only the command run has");
+    }
+    check_splits(settings, std::ssize(streams.detector_names), pieces, 0);
+  });
+}
+
+// One solve never earns back the forming of a matrix, so `auto` is left to mean matrix-free.
+SolverOptions solver_options(const Comm& comm, const Settings& settings) {
+  SolverOptions options = settings.solver;
+  options.direct_memory_bytes = find_memory_limit(comm, settings).bytes / 2;
+  if (options.scratch_dir.empty()) options.scratch_dir = settings.output.dir;
+  return options;
+}
+
+}  // namespace
+
+void destripe_command(const Comm& comm, Settings settings) {
+  OutputFolder folder(comm, settings.output.dir);
+  require_free_folder(folder, settings);
+  const MapMakerOptions options = map_maker_options(comm, settings, solver_options(comm, settings));
+
+  ObservedStreams streams = read_streams(comm, settings);
+  check_streams(comm, settings, streams);
+  if (settings.destripe.baselines_per_ring == 0 && settings.destripe.baseline_s == 0)
+    cut_for_optimal_method(comm, streams);
+  const FileHeader header = make_header(settings, settings_text(settings));
+  const Samples unsplit = settings.map.splits.empty() ? Samples{} : streams.samples;
+
+  MappedScan scan(comm, std::move(streams.samples), options);
+  MapMaker& map_maker = scan.map_maker;
+  const StreamSource<double> total = stored_streams<double>(map_maker.samples(), streams.total);
+  Destriping work;
+  map_maker.bin(total, 1, work);
+  map_maker.solve({&work, 1});
+  SkyMap destriped;
+  map_maker.destripe(work, destriped);
+  if (streams.simulated) {
+    scan.sky = map_maker.average(stored_streams<float>(map_maker.samples(), streams.sky));
+    work.white = map_maker.average(stored_streams<float>(map_maker.samples(), streams.white));
+  }
+
+  Summary summary;
+  summary.set("command", "destripe");
+  summary.set("units", std::string(name_of(settings.output.units)));
+  summary.set_count("detectors", std::ssize(streams.detector_names));
+  if (streams.ring_count > 0) {
+    summary.set_count("rings", streams.ring_count);
+    summary.set_count("samples_per_ring", streams.samples_per_ring);
+  }
+  scan.describe(summary);
+  if (!streams.sigma_known) summary.set("rms_white_uk", std::nan(""));
+  stage_realisation(folder, header, {scan, work, destriped, streams.simulated},
+                    {std::ssize(streams.detector_names), streams.ring_count, streams.rings},
+                    settings.output.spectra, summary);
+  stage_null_tests<double>(folder, header, settings, scan, options, {unsplit, 0, [&](int) { return total; }},
+                           summary);
+  // The streams in the folder may be the very input.
+  publish_results(comm, folder, header.settings, &map_maker, summary, {"streams.h5"});
+  comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
+}
+
+}  // namespace ringscan

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "io/settings.hpp"
+
+namespace ringscan {
+
+/// The size of a scan's hit table on one grid, estimated by pointing a few of its rings.
+struct Footprint {
+  double pixels = 0;           ///< Of the grid.
+  double cells = 0;            ///< Entries of the hit table.
+  double matrix_fill = 0;      ///< The share of pairs of baselines that cross.
+  double pixels_in_ring = 0;   ///< Touched by one ring of all detectors.
+  double pixels_per_step = 0;  ///< Added by each further ring.
+
+  /// The pixels that a slab of rings touches.
+  double touched(double rings) const;
+};
+
+/// Takes milliseconds, and is the same on every rank.
+Footprint estimate_footprint(const Settings& settings, const Grid& grid);
+
+}  // namespace ringscan

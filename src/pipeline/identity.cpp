@@ -1,0 +1,70 @@
+#include "pipeline/identity.hpp"
+
+#include <algorithm>
+#include <boost/crc.hpp>
+#include <fstream>
+
+#include "core/error.hpp"
+#include "io/settings_reader.hpp"
+
+namespace ringscan {
+namespace {
+
+std::string fingerprint(const std::string& path) {
+  std::ifstream file(path, std::ios::binary);
+  boost::crc_32_type checksum;
+  std::vector<char> piece(1 << 20);
+  std::int64_t bytes = 0;
+  while (file.read(piece.data(), std::ssize(piece)) || file.gcount() > 0) {
+    checksum.process_bytes(piece.data(), file.gcount());
+    bytes += file.gcount();
+  }
+  if (!file.eof()) throw InputError("cannot read {}", path);
+  return fmt::format("a file of {} bytes with CRC {:08x}", bytes, checksum.checksum());
+}
+
+// These do not change what a Monte Carlo keeps.
+bool is_for_single_runs(const std::string& key) {
+  return key == "map.splits" || key == "output.spectra" || key.starts_with("input.");
+}
+
+}  // namespace
+
+Summary identity_of(const Settings& settings) {
+  Summary identity;
+  for (const ResolvedKey& key : resolved_keys(settings)) {
+    if (key.scope == KeyScope::job || is_for_single_runs(key.key)) continue;
+    const bool is_file = value_kind(key.key) == ValueKind::text && key.value.starts_with('/');
+    identity.set(key.key, is_file ? fingerprint(key.value) : key.value);
+  }
+  return identity;
+}
+
+std::string identity_difference(const Summary& one, const std::string& one_origin, const Summary& other,
+                                const std::string& other_origin) {
+  const Summary defaults = identity_of(resolve_settings(Command::mc, {}));
+  std::string differences;
+  for (const std::string& key : defaults.keys()) {
+    const auto value = [&](const Summary& identity) {
+      const std::string text = (identity.has(key) ? identity : defaults).text(key);
+      return text.empty() ? "not set" : text;
+    };
+    if (value(one) == value(other)) continue;
+    differences += fmt::format("{}{} is {} {}, but {} {}", differences.empty() ? "" : "; ", key, value(one),
+                               one_origin, value(other), other_origin);
+  }
+  return differences;
+}
+
+std::string scan_key(const Settings& settings) {
+  std::string text;
+  for (const ResolvedKey& key : resolved_keys(settings)) {
+    const bool shapes_job =
+        key.key.starts_with("solver.") || key.key == "mc.groups" || key.key == "run.memory_limit_mb";
+    if (key.scope == KeyScope::map_maker || key.scope == KeyScope::sky || shapes_job)
+      text += key.value + '\n';
+  }
+  return text;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,233 @@
+#include "pipeline/monte_carlo.hpp"
+
+#include "core/log.hpp"
+#include "core/timer.hpp"
+#include "harmonics/power_spectrum.hpp"
+#include "io/settings_reader.hpp"
+#include "parallel/exchange.hpp"
+#include "pipeline/commands.hpp"
+#include "pipeline/ensemble_products.hpp"
+#include "pipeline/identity.hpp"
+#include "pipeline/products.hpp"
+#include "pipeline/realisation_worker.hpp"
+#include "pipeline/screen.hpp"
+#include "pipeline/stop_signal.hpp"
+
+namespace ringscan {
+namespace {
+
+constexpr const char* kCheckpoint = "checkpoint.h5";
+
+int group_of(const Comm& world, int groups) {
+  return static_cast<int>(int64_t{world.rank()} * groups / world.size());
+}
+
+// Runs collective work of each group. A group's failure is returned to all ranks, not thrown.
+template <class Work>
+std::exception_ptr in_groups(const Comm& world, Work work) {
+  std::exception_ptr error;
+  try {
+    work();
+  } catch (const CollectiveError&) {
+    error = std::current_exception();
+  }
+  try {
+    world.together([&] {
+      if (error) std::rethrow_exception(error);
+    });
+  } catch (const CollectiveError&) {
+    return std::current_exception();
+  }
+  return nullptr;
+}
+
+// One Monte Carlo, from its folder's checkpoint to its published result.
+class Campaign {
+ public:
+  Campaign(const Comm& world, const Settings& settings, SharedScan& shared)
+      : world_(world), settings_(settings), shared_(shared), folder_(world, settings.output.dir) {}
+
+  MonteCarloResult run() {
+    const Slab requested{settings_.mc.first, int64_t{settings_.mc.first} + settings_.mc.count};
+    std::string json;
+    world_.on_root([&] { json = identity_of(settings_).json(); });
+    world_.broadcast(json);
+    const Summary identity(json, "the settings");
+    const bool resumed = resume(identity, requested);
+    checkpoint_.header = make_header(settings_, settings_text(settings_));
+    checkpoint_.identity = identity;
+    checkpoint_.requested = requested;
+
+    const int64_t missing = requested.size() - checkpoint_.ensemble.count();
+    if (resumed)
+      log_line(fmt::format("resuming: {} of {} realisations are done", checkpoint_.ensemble.count(),
+                           requested.size()));
+    if (missing > 0) {
+      build_scan();
+      if (!resumed) record_scan();
+      work_through(missing, resumed);
+    }
+
+    Summary summary = stage_ensemble(world_, folder_, checkpoint_, "mc");
+    if (missing > 0) summary.set("seconds_per_realisation", working_seconds_ / static_cast<double>(missing));
+    publish_results(world_, folder_, checkpoint_.header.settings,
+                    missing > 0 ? &shared_.scan->map_maker : nullptr, summary, {kCheckpoint, "realisations"});
+    return {summary, std::move(checkpoint_.ensemble)};
+  }
+
+ private:
+  // A checkpoint that fits is taken up even under output.overwrite: a requeued job keeps its flags.
+  bool resume(const Summary& identity, Slab requested) {
+    if (!folder_.has(kCheckpoint)) {
+      require_free_folder(folder_, settings_);
+      return false;
+    }
+    try {
+      checkpoint_ = read_checkpoint(world_, folder_.path() / kCheckpoint);
+      world_.together([&] { require_continuation(identity, requested); });
+      return true;
+    } catch (const CollectiveError& error) {
+      if (!settings_.output.overwrite || error.status() != ExitStatus::bad_input) throw;
+      checkpoint_ = Checkpoint();
+      return false;
+    }
+  }
+
+  void require_continuation(const Summary& identity, Slab requested) const {
+    constexpr const char* kAdvice =
+        "choose another output.dir, or set output.overwrite = true to start afresh";
+    const std::string difference = identity_difference(checkpoint_.identity, "there", identity, "now");
+    if (!difference.empty()) {
+      throw InputError("cannot resume the Monte Carlo in '{}': {}. Restore the setting, {}",
+                       folder_.path().string(), difference, kAdvice);
+    }
+    const auto& done = checkpoint_.ensemble.estimators;
+    if (!done.empty() &&
+        !(requested.contains(done.begin()->first) && requested.contains(done.rbegin()->first))) {
+      throw InputError(
+          "'{}' holds realisations {} to {}, and mc.first and mc.count ask for only {} to {}. Widen them, {}",
+          folder_.path().string(), done.begin()->first, done.rbegin()->first, requested.begin,
+          requested.end - 1, kAdvice);
+    }
+  }
+
+  void build_scan() {
+    const Budget budget = settle_monte_carlo_budget(world_, settings_);
+    shared_.batch = budget.batch;
+    if (shared_.scan && shared_.key == scan_key(settings_)) return;
+    shared_.scan.reset();
+    shared_.key = scan_key(settings_);
+    const Comm group = shared_.group.emplace(world_, group_of(world_, settings_.mc.groups)).view();
+    const std::exception_ptr error = in_groups(world_, [&] {
+      const MapMakerOptions options = map_maker_options(group, settings_, budget.solver);
+      shared_.scan.emplace(group, observe(group, settings_), options);
+    });
+    if (error) std::rethrow_exception(error);
+  }
+
+  // Every group has the same maps; the first one's are kept.
+  void record_scan() {
+    const SimulatedScan& scan = *shared_.scan;
+    const Slab pixels = world_.slab_of(settings_.map.grid.pixel_count());
+    const auto spread = [&](const SkyMap& map) {
+      const Slab held = group_of(world_, settings_.mc.groups) == 0 ? map.pixels : Slab{};
+      return SkyMap{map.grid, pixels, map.components,
+                    sum_into_slabs<double>(world_, map.values, held, pixels, map.components)};
+    };
+    checkpoint_.hits = spread(scan.hits());
+    checkpoint_.sensitivity = spread(scan.sensitivity);
+    checkpoint_.sky = spread(scan.sky);
+    checkpoint_.ensemble.pixels = pixels;
+    checkpoint_.ensemble.components = scan.sky.components;
+    if (settings_.mc.spectra) checkpoint_.sky_spectrum = power_spectrum(world_, checkpoint_.sky);
+    describe_simulation(settings_, checkpoint_.description);
+    scan.describe(checkpoint_.description);
+  }
+
+  // In each round, every group takes a batch. Between rounds the ranks agree on whether to save or stop.
+  void work_through(int64_t missing, bool resumed) {
+    if (!resumed) folder_.remove_results();
+    if (settings_.mc.maps)
+      world_.on_root([&] { std::filesystem::create_directories(folder_.path() / "realisations"); });
+    const int groups = settings_.mc.groups;
+    std::optional<RealisationWorker> worker;
+    std::exception_ptr error =
+        in_groups(world_, [&] { worker.emplace(settings_, *shared_.scan, checkpoint_.header); });
+    if (error) std::rethrow_exception(error);
+
+    Progress progress("realisations", missing);
+    Stopwatch since_saved;
+    int64_t next = checkpoint_.requested.begin;
+    while (missing > 0) {
+      const Stopwatch round;
+      const int64_t size = std::min(missing, int64_t{groups} * shared_.batch);
+      std::vector<int64_t> mine;
+      for (int64_t taken = 0; taken < size; ++next) {
+        if (checkpoint_.ensemble.estimators.contains(next)) continue;
+        if (taken++ % groups == group_of(world_, groups)) mine.push_back(next);
+      }
+      error = in_groups(world_, [&] { worker->work(mine); });
+      working_seconds_ += round.seconds();
+      missing -= size;
+      progress.advance(size);
+
+      const bool stopping = world_.any(stop_requested());
+      if (error || stopping || missing == 0 ||
+          world_.any(since_saved.seconds() >= settings_.mc.checkpoint_s)) {
+        save(*worker);
+        since_saved = {};
+      }
+      if (error) std::rethrow_exception(error);
+      if (stopping && checkpoint_.ensemble.count() < checkpoint_.requested.size()) {
+        throw CollectiveError(
+            ExitStatus::resumable,
+            fmt::format(
+                "stopped with {} of {} realisations saved in '{}'; the same command goes on from there",
+                checkpoint_.ensemble.count(), checkpoint_.requested.size(), folder_.path().string()));
+      }
+    }
+  }
+
+  void save(RealisationWorker& worker) {
+    const StageTimer timer("checkpoint");
+    checkpoint_.ensemble.absorb(world_, worker.finished(), shared_.group->view().is_root());
+    checkpoint_.description.set("solver/method",
+                                std::string(name_of(shared_.scan->map_maker.solver_method())));
+    note_worst_solve(checkpoint_.description, world_.max(worker.most_iterations()),
+                     world_.max(worker.worst_residual()));
+    if (!worker.history().empty()) checkpoint_.description.set("solver/history", worker.history());
+    write_checkpoint(world_, folder_.path() / kCheckpoint, checkpoint_);
+  }
+
+  Comm world_;
+  const Settings& settings_;
+  SharedScan& shared_;
+  OutputFolder folder_;
+  Checkpoint checkpoint_;
+  double working_seconds_ = 0;
+};
+
+}  // namespace
+
+Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings) {
+  if (settings.mc.groups > world.size()) {
+    throw CollectiveError(InputError("mc.groups is {}, but there {} only {} rank{}", settings.mc.groups,
+                                     world.size() == 1 ? "is" : "are", world.size(),
+                                     world.size() == 1 ? "" : "s"));
+  }
+  return settle_budget(world, settings, Command::mc, world.size() / settings.mc.groups);
+}
+
+MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, SharedScan& shared) {
+  return Campaign(world, settings, shared).run();
+}
+
+void mc_command(const Comm& comm, const Settings& settings) {
+  if (!settings.map.splits.empty())
+    log_warning("map.splits is not used: the commands run and destripe make null tests");
+  SharedScan shared;
+  const MonteCarloResult result = run_monte_carlo(comm, settings, shared);
+  comm.on_root([&] { print_result(summary_table(result.summary, settings.output.dir)); });
+}
+
+}  // namespace ringscan

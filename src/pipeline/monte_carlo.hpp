@@ -1,0 +1,33 @@
+#pragma once
+
+#include <memory>
+
+#include "io/checkpoint.hpp"
+#include "io/output_folder.hpp"
+#include "pipeline/budget.hpp"
+#include "pipeline/simulated_scan.hpp"
+
+namespace ringscan {
+
+/// The ranks' groups and each group's scan. A study passes it from one case to the next, which reuses it
+/// if the two differ in their noise alone.
+struct SharedScan {
+  std::string key;
+  std::optional<SplitComm> group;
+  std::optional<SimulatedScan> scan;
+  int batch = 1;
+};
+
+struct MonteCarloResult {
+  Summary summary;
+  Ensemble ensemble;
+};
+
+/// Checks that the job fits its ranks and their memory. Collective.
+Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings);
+
+/// Runs, resumes or extends the Monte Carlo of `output.dir`, and publishes it. After a stop signal it
+/// checkpoints, and throws a `CollectiveError` that is `resumable`. Collective.
+MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, SharedScan& shared);
+
+}  // namespace ringscan

@@ -1,0 +1,50 @@
+#include "pipeline/realisation_worker.hpp"
+
+#include "analysis/noise_spectra.hpp"
+#include "pipeline/ensemble_products.hpp"
+#include "pipeline/products.hpp"
+#include "pipeline/stop_signal.hpp"
+
+namespace ringscan {
+
+RealisationWorker::RealisationWorker(const Settings& settings, SimulatedScan& scan, const FileHeader& header)
+    : settings_(settings),
+      scan_(scan),
+      header_(header),
+      simulator_(scan.map_maker.comm(), settings, scan.rings, scan.map_maker.samples(), scan.sky_stream) {
+  finished_.pixels = scan.sky.pixels;
+  finished_.components = scan.sky.components;
+}
+
+void RealisationWorker::work(const std::vector<int64_t>& realisations) {
+  MapMaker& map_maker = scan_.map_maker;
+  batch_.resize(std::max(batch_.size(), realisations.size()));
+  std::size_t begun = 0;
+  for (; begun < realisations.size() && !map_maker.comm().any(stop_requested()); ++begun) {
+    simulator_.start(realisations[begun]);
+    map_maker.bin<float>(std::ref(simulator_), 2, batch_[begun]);
+  }
+  if (begun == 0) return;
+  map_maker.solve(std::span(batch_).first(begun));
+  for (std::size_t k = 0; k < begun; ++k) finish(realisations[k], batch_[k]);
+}
+
+// A realisation counts as done only once all of its files are written.
+void RealisationWorker::finish(int64_t realisation, const Destriping& work) {
+  const Comm& comm = scan_.map_maker.comm();
+  scan_.map_maker.destripe(work, destriped_);
+  const MapSet maps = scan_.maps(work, destriped_);
+  const Judgement judgement = judge_maps(comm, maps, scan_.coverage);
+  const std::vector<double> spectra =
+      settings_.mc.spectra ? noise_spectra(comm, maps) : std::vector<double>();
+  if (settings_.mc.maps) {
+    write_maps_file(realisation_path(settings_.output.dir, realisation), header_, {scan_, work, destriped_},
+                    {std::ssize(settings_.detectors), settings_.scan.rings, scan_.rings}, false);
+  }
+  finished_.add(realisation, maps, judgement, spectra);
+  most_iterations_ = std::max(most_iterations_, work.equations.iterations);
+  worst_residual_ = std::max(worst_residual_, work.equations.residual);
+  history_ = work.equations.history;
+}
+
+}  // namespace ringscan

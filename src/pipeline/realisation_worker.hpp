@@ -1,0 +1,40 @@
+#pragma once
+
+#include "analysis/ensemble.hpp"
+#include "io/map_files.hpp"
+#include "pipeline/simulated_scan.hpp"
+#include "simulation/stream_simulator.hpp"
+
+namespace ringscan {
+
+/// Streams realisations through one group's scan. Construction and `work` are collective in the group.
+class RealisationWorker {
+ public:
+  RealisationWorker(const Settings& settings, SimulatedScan& scan, const FileHeader& header);
+
+  /// Simulates, destripes and judges a batch. After a stop signal it leaves out those it has not begun.
+  void work(const std::vector<int64_t>& realisations);
+
+  /// Those done since the caller last absorbed them.
+  Ensemble& finished() { return finished_; }
+  int most_iterations() const { return most_iterations_; }
+  double worst_residual() const { return worst_residual_; }
+  /// The convergence of the latest solve.
+  const std::vector<double>& history() const { return history_; }
+
+ private:
+  void finish(int64_t realisation, const Destriping& work);
+
+  const Settings& settings_;
+  SimulatedScan& scan_;
+  const FileHeader& header_;
+  StreamSimulator simulator_;
+  std::vector<Destriping> batch_;
+  SkyMap destriped_;
+  Ensemble finished_;
+  int most_iterations_ = 0;
+  double worst_residual_ = 0;
+  std::vector<double> history_;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,9 @@
+#pragma once
+
+namespace ringscan {
+
+/// From now on SIGTERM, SIGUSR1 and SIGINT only ask this process to stop. A second SIGINT ends it.
+void catch_stop_signals();
+bool stop_requested();
+
+}  // namespace ringscan

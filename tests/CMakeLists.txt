@@ -31,3 +31,5 @@ endforeach()
 foreach(layer parallel harmonics mapping analysis io simulation)
   ringscan_tests(${layer} 1 2 3)
 endforeach()
+# The command line is tested with the settings, without the layers between them.
+target_sources(io_test PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/arguments.cpp)

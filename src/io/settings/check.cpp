@@ -5,6 +5,7 @@
 #include "core/error.hpp"
 #include "core/log.hpp"
 #include "io/settings/given.hpp"
+#include "io/text/temperature_unit.hpp"
 
 namespace ringscan {
 namespace {
@@ -51,6 +52,20 @@ void check_simulation(const Settings& settings, const GivenKeys& given) {
   }
 }
 
+void check_sky_unit(const Settings::Sky& sky, const GivenKeys& given) {
+  if (sky.unit.empty()) return;
+  if (!sky.map.empty()) {
+    if (parse_temperature_unit(sky.unit)) return;
+    throw InputError("{}: the unit of a map is one such as K_CMB, mK or uK_RJ", given.describe("sky.unit"));
+  }
+  if (!sky.spectrum.starts_with('/')) {
+    log_warning("sky.unit is not used: it describes a file given as sky.map or sky.spectrum");
+  } else if (find_spectrum_unit(sky.unit).has_other_words) {
+    throw InputError("{}: the unit of a spectrum is one such as 'Dl uK^2', 'Cl K^2' or 'Dl dimensionless'",
+                     given.describe("sky.unit"));
+  }
+}
+
 void check_input(Command command, const Settings& settings, const GivenKeys& given) {
   const std::vector<std::string>& streams = settings.input.streams;
   if (command == Command::destripe && streams.empty()) {
@@ -75,6 +90,7 @@ void check_settings(Command command, const Settings& settings, const GivenKeys& 
   check_input(command, settings, given);
   check_destriping(settings, given, simulated);
   if (simulated) check_simulation(settings, given);
+  if (simulated) check_sky_unit(settings.sky, given);
   if (settings.mc.count > std::numeric_limits<int>::max() - settings.mc.first) {
     throw InputError("mc.first + mc.count must be below 2^31, but they are {} and {}", settings.mc.first,
                      settings.mc.count);

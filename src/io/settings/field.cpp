@@ -108,7 +108,7 @@ Field path_field(std::string& value) {
 }
 
 Field names_field(std::vector<std::string>& values) {
-  return {ValueKind::names, "", [&values](const Assignment& given) { values = split_list(given.value); },
+  return {ValueKind::names, "", [&values](const Assignment& given) { values = split_names(given.value); },
           [&values] { return list_text(values); }};
 }
 

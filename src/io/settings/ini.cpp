@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "core/error.hpp"
+#include "core/log.hpp"
 #include "io/settings_reader.hpp"
 #include "io/text/decode.hpp"
 #include "io/text/words.hpp"
@@ -153,7 +154,10 @@ std::vector<Assignment> parse_settings_text(std::string_view text, const std::st
 
 std::vector<Assignment> read_settings_file(const std::filesystem::path& path) {
   const std::string bytes = read_file_bytes(path, kMaxSettingsBytes);
-  return parse_settings_text(bytes, path.string(), std::filesystem::absolute(path).parent_path());
+  std::vector<Assignment> assignments =
+      parse_settings_text(bytes, path.string(), std::filesystem::absolute(path).parent_path());
+  if (assignments.empty()) log_warning(fmt::format("{} holds no settings", path.string()));
+  return assignments;
 }
 
 }  // namespace ringscan

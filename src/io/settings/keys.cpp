@@ -46,7 +46,7 @@ Field splits_field(std::vector<Split>& splits) {
                                                  "detector",  "all",    "none"};
   const auto read = [&splits](const Assignment& given) {
     std::vector<std::string> chosen;
-    for (const std::string& word : split_list(given.value)) chosen.push_back(names[choose(word, names)]);
+    for (const std::string& word : split_names(given.value)) chosen.push_back(names[choose(word, names)]);
     const auto has = [&](const std::string& name) {
       return std::count(chosen.begin(), chosen.end(), name) > 0;
     };

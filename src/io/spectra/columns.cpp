@@ -70,11 +70,13 @@ bool is_power_below(const Values& power, const Values& above) {
   return !has_negative(power) && sum(power) <= sum(above);
 }
 
-/// Whether the CMB could have these spectra. TE changes sign near l = 50 and is bounded by TT and EE.
+/// Whether the CMB could have these spectra. TE is bounded by TT and EE, and exceeds EE until it changes
+/// sign near l = 50.
 bool is_physical(const SpectrumRows& rows) {
   const auto& [temperature, e_modes, b_modes, cross] = rows.values;
   if (!is_power_below(e_modes, temperature) || !is_power_below(b_modes, e_modes)) return false;
-  if (rows.l.back() >= 200 && !has_negative(cross) && sum(cross) > 0) return false;
+  if (!has_negative(cross) && sum(cross) > 0 && (rows.l.back() >= 200 || sum(cross) < sum(e_modes)))
+    return false;
   for (std::size_t row = 0; row < cross.size(); ++row) {
     if (cross[row] * cross[row] > 1.05 * temperature[row] * e_modes[row]) return false;
   }
@@ -151,7 +153,7 @@ SpectrumColumn spectrum_column(const std::string& name) {
 
 SpectrumRows pick_spectrum_columns(const SpectrumSource& source, const std::vector<std::string>& columns) {
   Layout layout;
-  for (const std::string& word : columns) {
+  for (const std::string& word : split_list(join(columns))) {
     layout.push_back(word == "-" ? other : spectrum_column(column_name(word)));
     if (layout.back() == unknown) {
       throw InputError("sky.columns: {} is none of l, TT, EE, BB, TE, or - for a column to skip",

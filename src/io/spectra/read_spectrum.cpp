@@ -2,6 +2,7 @@
 #include <memory>
 
 #include "core/error.hpp"
+#include "core/log.hpp"
 #include "io/fits/table.hpp"
 #include "io/sky_files.hpp"
 #include "io/spectra/source.hpp"
@@ -23,6 +24,12 @@ SpectrumSource fits_spectrum_source(const std::string& path) {
     throw InputError("{} has {} multipoles, outside the limits of 1 to {}", path, length, kMaxMultipole + 1);
   }
   table->load();
+  if (lower_case(table->keyword("CREATOR")).starts_with("cmbfast") && table->keyword("POLNORM").empty()) {
+    log_warning(
+        fmt::format("{}: without POLNORM, an old CMBFAST file may hold EE / 2, BB / 2 and TE / sqrt(2); "
+                    "they are read as they stand",
+                    path));
+  }
 
   SpectrumSource source{path, true, table->columns().size(), {}, {}, {}, {}, {}};
   for (const FitsColumn& column : table->columns()) {

@@ -96,6 +96,12 @@ class PropertyReader {
                          other->column.name, column.name);
       }
       found_.push_back({column, *position});
+      for (std::size_t row = 0; row < table.rows(); ++row) {
+        if (!table.is_empty(row, *position)) continue;
+        log_warning(
+            fmt::format("{}: empty cells take the value of [beam] or [noise]", table.place(row, *position)));
+        break;
+      }
     }
   }
 
@@ -199,6 +205,9 @@ std::vector<Detector> parse_detector_table(std::string_view bytes, const std::st
     detector.name = table.text(row, *name_column);
     detector.id = static_cast<std::uint32_t>(row);
     if (detector.name.empty()) throw InputError("{}: the detector has no name", table.place(row));
+    if (row > 0 && row + 1 == table.rows() && lower_case(detector.name) == "total") {
+      throw InputError("{}: a row of totals is no detector; remove it", table.place(row));
+    }
     if (!seen.insert(lower_case(detector.name)).second) {
       throw InputError("{}: a second detector named {}", table.place(row), shown(detector.name));
     }

@@ -15,6 +15,13 @@ namespace {
 
 constexpr std::size_t kFixedWidthRows = 20;
 
+std::string with_plain_spaces(std::string text) {
+  constexpr std::string_view kNoBreakSpace = "\u00A0";
+  for (std::size_t at = 0; (at = text.find(kNoBreakSpace, at)) != std::string::npos;)
+    text[at] = text[at + 1] = ' ';
+  return text;
+}
+
 /// A program's table that lost the end of its last number still has all its cells, but not its width.
 bool ends_inside_fixed_row(std::string_view text) {
   const auto take_last_width = [&text] {
@@ -63,7 +70,7 @@ std::string column_name(std::string_view heading) {
 
 TextTable::TextTable(std::string_view bytes, std::string origin, const KnownColumn& is_known)
     : origin_(std::move(origin)) {
-  const std::string text = decode_text(bytes, origin_);
+  const std::string text = with_plain_spaces(decode_text(bytes, origin_));
   TableLayout layout = find_table_layout(text, origin_, is_known);
   names_ = std::move(layout.names);
   columns_ = names_.size();

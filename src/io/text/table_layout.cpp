@@ -1,6 +1,7 @@
 #include "io/text/table_layout.hpp"
 
 #include <algorithm>
+#include <array>
 #include <optional>
 #include <span>
 #include <tuple>
@@ -19,10 +20,19 @@ constexpr std::size_t kLinesSearched = 1000;
 
 using Lines = std::span<const std::string_view>;
 
+/// A cell in which a spreadsheet's formula failed. It must not pass for a comment.
+bool starts_with_error_cell(std::string_view text) {
+  constexpr std::array<std::string_view, 7> kErrors = {"#N/A",   "#DIV/0!", "#VALUE!", "#REF!",
+                                                       "#NAME?", "#NUM!",   "#NULL!"};
+  return std::any_of(kErrors.begin(), kErrors.end(), [text](auto error) { return text.starts_with(error); });
+}
+
 bool is_comment(std::string_view line) {
   line = trim(line);
-  if (line.starts_with("\"#")) return true;  // A spreadsheet quotes a comment that has a comma.
-  return line.starts_with("//") || (!line.empty() && kCommentMarks.find(line[0]) != std::string_view::npos);
+  if (line.starts_with("\"#")) line.remove_prefix(1);  // A spreadsheet quotes a comment that has a comma.
+  if (line.empty() || starts_with_error_cell(line)) return false;
+  return line.starts_with("//") || line.starts_with("```") ||
+         kCommentMarks.find(line[0]) != std::string_view::npos;
 }
 
 bool is_blank(char letter) {
@@ -83,46 +93,87 @@ std::vector<std::string> heading_names(std::string_view line, char delimiter) {
   return names;
 }
 
-/// The delimiter that gives the first row of `lines` as many cells as the header has.
-std::optional<char> fitting_delimiter(Lines lines, std::size_t columns, char of_header) {
-  const auto row = std::find_if_not(lines.begin(), lines.end(), holds_no_cells);
-  if (row == lines.end()) return std::nullopt;
+/// The delimiter that gives the row as many cells as the header has.
+std::optional<char> fitting_delimiter(std::string_view row, std::size_t columns, char of_header) {
+  const std::optional<char> numeric = numeric_delimiter(row);
+  const bool is_divided = numeric && filled_cells(row, *numeric).size() > 1;
   for (const char delimiter : of_header + std::string(kDelimiters)) {
-    if (filled_cells(*row, delimiter).size() <= columns && split_cells(*row, delimiter).size() >= columns) {
-      // Blanks must not win over the commas of "1, 2".
-      return delimiter == ' ' && columns > 1 ? numeric_delimiter(*row).value_or(' ') : delimiter;
-    }
+    const std::vector<std::string> cells = filled_cells(row, delimiter);
+    // Blanks must not win over the commas of "1, 2", nor a semicolon that is not there over anything.
+    const auto is_clean = [](const std::string& cell) { return is_number(cell) && !cell.ends_with(','); };
+    if (is_divided && !std::all_of(cells.begin(), cells.end(), is_clean)) continue;
+    if (cells.size() <= columns && split_cells(row, delimiter).size() >= columns) return delimiter;
   }
   return std::nullopt;
 }
 
-/// The line above the numbers that names the most known columns.
+/// The longest run of known names, as in the comment "columns: latitude longitude in degrees".
+std::vector<std::string> known_run(const std::vector<std::string>& names,
+                                   const TextTable::KnownColumn& is_known) {
+  std::vector<std::string> longest;
+  for (auto start = names.begin(); (start = std::find_if(start, names.end(), is_known)) != names.end();) {
+    const auto end = std::find_if_not(start, names.end(), is_known);
+    if (end - start > std::ssize(longest)) longest.assign(start, end);
+    start = end;
+  }
+  return longest;
+}
+
+struct Header {
+  TableLayout layout;
+  /// Higher is better: plainly a header and no comment, the known names, and minus all names.
+  std::tuple<bool, std::ptrdiff_t, std::ptrdiff_t> score;
+};
+
+/// The line as a header split at `delimiter`, if it can be one above `row`, which is empty at the end.
+std::optional<Header> as_header(std::string_view line, char delimiter, std::string_view row,
+                                const TextTable::KnownColumn& is_known) {
+  const bool commented = is_comment(line);
+  std::vector<std::string> names = heading_names(commented ? without_comment_mark(line) : line, delimiter);
+  std::ptrdiff_t known = std::count_if(names.begin(), names.end(), is_known);
+  if (known == 0) return std::nullopt;
+  std::optional<char> fitting = fitting_delimiter(row, names.size(), delimiter);
+  if (commented && !fitting && known < std::ssize(names)) {
+    names = known_run(names, is_known);
+    known = std::ssize(names);
+    fitting = fitting_delimiter(row, names.size(), delimiter);
+    if (!fitting || known < 2) return std::nullopt;
+  }
+  const bool mostly_known = 2 * known > std::ssize(names);
+  const bool convincing =
+      commented ? (known > 1 ? 2 * known >= std::ssize(names) : mostly_known && (fitting || row.empty()))
+                : fitting || (mostly_known && (known > 1 || row.empty()));
+  if (!convincing) return std::nullopt;
+  const std::tuple score{!commented && (mostly_known || known > 1), known, -std::ssize(names)};
+  return Header{{std::move(names), fitting.value_or(delimiter), 0}, score};
+}
+
+/// The line above the numbers that names the most known columns. Of equal comments, the last.
 std::optional<TableLayout> find_header(Lines lines, const TextTable::KnownColumn& is_known) {
-  std::optional<TableLayout> best;
-  std::tuple<bool, std::ptrdiff_t, std::ptrdiff_t> best_score;
+  std::optional<Header> best;
   for (std::size_t i = 0; i < lines.size(); ++i) {
     const bool commented = is_comment(lines[i]);
     if (!commented && numeric_delimiter(lines[i])) break;
+    const auto row = std::find_if_not(lines.begin() + i + 1, lines.end(), holds_no_cells);
+    bool wins_ties = commented;
     for (const char delimiter : kDelimiters) {
-      auto names = heading_names(commented ? without_comment_mark(lines[i]) : lines[i], delimiter);
-      const auto known = std::count_if(names.begin(), names.end(), is_known);
-      if (known == 0) continue;
-      const auto fitting = fitting_delimiter(lines.subspan(i + 1), names.size(), delimiter);
-      const bool mostly_known = 2 * known > std::ssize(names);
-      const bool all_known = known == std::ssize(names);
-      if (commented ? !(all_known || (fitting && 2 * known >= std::ssize(names)))
-                    : !(fitting || mostly_known)) {
+      std::optional<Header> header = as_header(lines[i], delimiter, row == lines.end() ? "" : *row, is_known);
+      if (!header || (best && (header->score < best->score || (header->score == best->score && !wins_ties))))
         continue;
-      }
-      // Among comments the one nearest to the data wins a tie, among other lines the first.
-      const std::tuple score{!commented && (mostly_known || known > 1), known, -std::ssize(names)};
-      if (best && (score < best_score || (score == best_score && !(commented && fitting)))) continue;
-      if (best && score == best_score && best->lines_before_data == static_cast<int>(i + 1)) continue;
-      best = TableLayout{std::move(names), fitting.value_or(delimiter), static_cast<int>(i + 1)};
-      best_score = score;
+      header->layout.lines_before_data = static_cast<int>(i + 1);
+      best = std::move(header);
+      wins_ties = false;
     }
   }
-  return best;
+  return best ? std::optional(best->layout) : std::nullopt;
+}
+
+bool is_prose(std::string_view line) {
+  constexpr std::array<std::string_view, 8> kLinks = {" the ", " of ",   " for ", " from ",
+                                                      " and ", " with ", " by ",  " in "};
+  const std::string lowered = lower_case(line);
+  return std::any_of(kLinks.begin(), kLinks.end(),
+                     [&](auto link) { return lowered.find(link) != std::string::npos; });
 }
 
 /// Without a header, the data start at the first row of numbers.
@@ -137,15 +188,17 @@ TableLayout find_numbers(Lines lines, const std::string& origin) {
       continue;
     }
     // A line shaped like the rows is a header that we do not know, or a damaged row, but no title.
-    if (title &&
+    if (title && (*delimiter != ' ' || !is_prose(lines[*title])) &&
         filled_cells(lines[*title], *delimiter).size() == filled_cells(lines[i], *delimiter).size()) {
       break;
     }
     return {{}, *delimiter, static_cast<int>(i)};
   }
   if (!title) throw InputError("{} has no rows", origin);
-  throw InputError("{}, line {}: {} is neither a header with known column names nor a row of numbers", origin,
-                   *title + 1, shown(trim(lines[*title])));
+  throw InputError(
+      "{}, line {}: {} is neither a header with known column names nor a row of numbers; "
+      "start it with # if it is a title",
+      origin, *title + 1, shown(trim(lines[*title])));
 }
 
 }  // namespace
@@ -155,7 +208,8 @@ std::vector<std::string> split_cells(std::string_view line, char delimiter) {
     return delimiter == ' ' ? is_blank(letter) : letter == delimiter;
   };
   const auto at_comment = [&](bool after_blank) {
-    return line.starts_with('#') ? after_blank : after_blank && delimiter != ';' && line.starts_with(';');
+    return line.starts_with('#') ? after_blank && !starts_with_error_cell(line)
+                                 : after_blank && delimiter != ';' && line.starts_with(';');
   };
   std::vector<std::string> cells;
   while (cells.size() <= TextTable::kMaxColumns) {

@@ -204,6 +204,18 @@ std::vector<std::string> split_list(std::string_view text, std::string_view sepa
   return items;
 }
 
+std::vector<std::string> split_names(std::string_view text) {
+  std::vector<std::string> names;
+  for (const std::string& item : split_list(text)) {
+    for (std::string_view rest = item; !rest.empty();) {
+      const std::string_view name = rest.substr(0, rest.find(','));
+      if (!trim(name).empty()) names.emplace_back(trim(name));
+      rest.remove_prefix(std::min(rest.size(), name.size() + 1));
+    }
+  }
+  return names;
+}
+
 std::string list_text(std::span<const std::string> items) {
   std::vector<std::string> quoted;
   for (const std::string& item : items) quoted.push_back(quote_if_needed(item));

@@ -35,6 +35,8 @@ std::optional<std::string> take_quoted(std::string_view& text);
 std::string quote_if_needed(std::string_view text);
 /// The items of a list, each quoted or not, that any of `separators` divide. Empty items are dropped.
 std::vector<std::string> split_list(std::string_view text, std::string_view separators = ",; \t");
+/// The same for items that hold no comma, so that quotes around the whole list do no harm.
+std::vector<std::string> split_names(std::string_view text);
 /// The inverse of `split_list`.
 std::string list_text(std::span<const std::string> items);
 

@@ -1,0 +1,28 @@
+# One libFuzzer program for each NAME_fuzz.cpp. tools/fuzz builds and runs them.
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "Clang")
+  message(FATAL_ERROR "RINGSCAN_FUZZ needs Clang; tools/fuzz sets it up")
+endif()
+find_package(ZLIB REQUIRED)
+
+# The parsers alone, without MPI, PETSc or HDF5.
+set(src ${PROJECT_SOURCE_DIR}/src)
+file(GLOB parsers CONFIGURE_DEPENDS ${src}/io/text/*.cpp ${src}/io/settings/*.cpp ${src}/io/tables/*.cpp
+     ${src}/io/spectra/*.cpp ${src}/io/fits/*.cpp)
+list(FILTER parsers EXCLUDE REGEX "writer\\.cpp$")
+add_library(fuzzed_parsers STATIC ${parsers} ${src}/cli/arguments.cpp ${src}/core/array.cpp ${src}/core/log.cpp
+            ${src}/sky/grid.cpp ${src}/sky/cube.cpp ${PROJECT_BINARY_DIR}/src/built_in_spectra.cpp)
+target_include_directories(fuzzed_parsers PUBLIC ${PROJECT_SOURCE_DIR}/tests)
+target_compile_definitions(fuzzed_parsers PUBLIC _GLIBCXX_ASSERTIONS)
+target_compile_options(fuzzed_parsers PUBLIC -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=undefined)
+target_link_libraries(fuzzed_parsers PUBLIC ringscan_flags fmt::fmt Boost::program_options PkgConfig::CFITSIO
+                      PkgConfig::HEALPIX ZLIB::ZLIB)
+
+add_custom_target(fuzzers)
+file(GLOB targets CONFIGURE_DEPENDS *_fuzz.cpp)
+foreach(source IN LISTS targets)
+  get_filename_component(name ${source} NAME_WE)
+  add_executable(${name} ${source})
+  target_link_libraries(${name} PRIVATE fuzzed_parsers)
+  target_link_options(${name} PRIVATE -fsanitize=fuzzer,address,undefined)
+  add_dependencies(fuzzers ${name})
+endforeach()

@@ -1,0 +1,23 @@
+#include <unistd.h>
+
+#include <fstream>
+
+#include "fuzz/harness.hpp"
+#include "io/fits_bytes.hpp"
+#include "io/sky_files.hpp"
+
+// A letter that picks the reader, then header cards, an empty line and the table's bytes.
+void ringscan::fuzz(std::string_view bytes) {
+  const std::string_view reader = take_line(bytes);
+  const std::size_t end = std::min(bytes.find("\n\n"), bytes.size());
+  static const std::string path =
+      std::filesystem::temp_directory_path() / fmt::format("fuzz-{}.fits", getpid());
+  std::ofstream(path, std::ios::binary)
+      << test::fits_bytes(bytes.substr(0, end), bytes.substr(std::min(end + 2, bytes.size())));
+  if (reader == "s") {
+    promise(read_spectrum(path, "Cl K^2", {}).lmax() >= 2);
+  } else if (read_map_nside(path) <= 64) {
+    const WholeMap map = reader == "m" ? read_mask(path, {}) : read_sky_map(path, reader == "p", "", {});
+    promise(std::ssize(map.values) == map.grid.pixel_count() * map.components);
+  }
+}

@@ -1,0 +1,13 @@
+#include <cmath>
+
+#include "fuzz/harness.hpp"
+#include "io/spectra/source.hpp"
+#include "io/text/decode.hpp"
+
+// The first line is sky.unit, and the rest is the file.
+void ringscan::fuzz(std::string_view bytes) {
+  const std::string unit(take_line(bytes));
+  const AngularSpectrum spectrum = interpret_spectrum(text_spectrum_source(bytes, "fuzz.txt"), unit, {});
+  promise(spectrum.lmax() >= 2 && (spectrum.ee.empty() || spectrum.te.size() == spectrum.tt.size()));
+  for (const double power : spectrum.tt) promise(std::isfinite(power) && power >= 0);
+}

@@ -1,0 +1,110 @@
+#include <cmath>
+
+#include "io/reader_support.hpp"
+#include "io/sky_files.hpp"
+#include "io/spectra/source.hpp"
+
+namespace ringscan {
+namespace {
+
+double dl_uk2(const std::vector<double>& cl, int l) {
+  return cl.at(l) * l * (l + 1) / (2 * kPi) * 1e12;
+}
+
+AngularSpectrum from_text(const std::string& text, const std::string& unit = "",
+                          const std::vector<std::string>& columns = {}) {
+  return interpret_spectrum(text_spectrum_source(text, "cl.txt"), unit, columns);
+}
+
+TEST(SpectrumFiles, EveryFormUnitAndOrderGivesTheSameSpectrum) {
+  const AngularSpectrum truth = read_spectrum("lcdm", "", {});
+  ASSERT_EQ(truth.lmax(), 3500);
+  using Columns = std::vector<const std::vector<double>*>;
+  const std::vector<std::pair<std::string, Columns>> orders = {
+      {"TT EE BB TE", {&truth.tt, &truth.ee, &truth.bb, &truth.te}},
+      {"TT TE EE BB", {&truth.tt, &truth.te, &truth.ee, &truth.bb}},
+      {"TT EE TE BB", {&truth.tt, &truth.ee, &truth.te, &truth.bb}},
+      {"TT EE TE", {&truth.tt, &truth.ee, &truth.te}}};
+  test::Chance chance(4);
+  for (int trial = 0; trial < 100; ++trial) {
+    const auto& [header, columns] = orders[chance.below(orders.size())];
+    const bool is_dl = chance.coin();
+    const double unit = std::array{1e-6, 1e-3, 1.0, 2.7255}[chance.below(4)];
+    const int lmax = 40 + 2 * chance.below(150);
+    const int step = 1 + chance.below(2);
+    const bool float_l = chance.coin();
+    std::string text = chance.one_of({"", "Spectra for the run\n", "# Made by a Boltzmann code\n"});
+    if (chance.coin()) text += chance.one_of({"# ell ", "L "}) + header + '\n';
+    for (int l = 2 * chance.below(2); l <= lmax; l += step) {
+      text += float_l ? fmt::format("{:.6e}", 1.0 * l) : std::to_string(l);
+      for (const auto* column : columns) {
+        text += fmt::format(" {:.9e}", (*column)[l] / (unit * unit) * (is_dl ? l * (l + 1) / (2 * kPi) : 1));
+      }
+      text += '\n';
+    }
+    SCOPED_TRACE(text.substr(0, 400));
+    const AngularSpectrum read = from_text(chance.saved(text));
+    ASSERT_EQ(read.lmax(), lmax);
+    for (const int l : {2, 30, lmax}) {
+      EXPECT_NEAR(read.tt[l] / truth.tt[l], 1, 1e-8);
+      EXPECT_NEAR(read.ee.at(l) / truth.ee[l], 1, 1e-8);
+      EXPECT_NEAR(read.te.at(l) / truth.te[l], 1, 1e-8);
+      EXPECT_NEAR(read.bb.at(l) / truth.bb[l], columns.size() == 4 ? 1 : 0, 1e-8);
+    }
+    EXPECT_NEAR(read.tt[31] / truth.tt[31], 1, 1e-3);
+  }
+}
+
+TEST(SpectrumFiles, WhatIsUnclearNamesItsSetting) {
+  const std::string flat = "2 5\n10 5\n";
+  EXPECT_REFUSED(from_text(flat), "set sky.unit");
+  EXPECT_REFUSED(from_text(flat, "uK2"), "C_l from D_l");
+  EXPECT_REFUSED(from_text(flat, "furlongs"), "no unit of a spectrum");
+  EXPECT_NEAR(dl_uk2(from_text(flat, "Dl uK^2").tt, 7), 5, 1e-12);
+  EXPECT_NEAR(from_text("# C_l in mK^2, from my code\n" + flat).tt[10], 5e-6, 1e-18);
+  EXPECT_REFUSED(from_text("# C_l in K^2\n2 1000\n10 800\n"), "disagree");
+  EXPECT_REFUSED(from_text("1000.5\n900.5\n800.5\n"), "sky.columns");
+  EXPECT_NEAR(from_text("3 2 9\n4 3 8\n", "Cl K2", {"EE", "l", "TT"}).ee.at(3), 4, 1e-12);
+  EXPECT_TRUE(from_text("2 1000 5000 7000\n3 900 5000 7000\n", "Dl").ee.empty());
+
+  EXPECT_REFUSED(from_text("l EE\n2 1\n"), "no TT");
+  EXPECT_REFUSED(from_text("2 900\n3 -1\n"), "cl.txt, line 2: TT is negative");
+  EXPECT_REFUSED(from_text("2 900\n2 900\n"), "line 2: l = 2 follows");
+  EXPECT_REFUSED(from_text("2 900\n2000000000 1\n"), "limits of 0 to 100000");
+  std::string fixed;
+  for (int l = 2; l < 40; ++l) fixed += fmt::format("{:4} 0.90000E+03\n", l);
+  EXPECT_EQ(from_text(fixed.substr(0, fixed.size() - 1)).lmax(), 39);
+  EXPECT_REFUSED(from_text(fixed.substr(0, fixed.size() - 2)), "line 38: the file is cut short");
+}
+
+TEST(SpectrumFiles, PublicFilesAreReadRightly) {
+  const auto folder = test::public_data("spectra");
+  if (!std::filesystem::exists(folder)) GTEST_SKIP() << folder << " is absent";
+  const AngularSpectrum lcdm = read_spectrum("lcdm", "", {});
+  const AngularSpectrum scdm = read_spectrum("scdm", "", {});
+  int count = 0;
+  for (const auto& entry : std::filesystem::directory_iterator(folder)) {
+    SCOPED_TRACE(entry.path());
+    const AngularSpectrum read = read_spectrum(entry.path(), "", {});
+    const std::string name = entry.path().filename();
+    ++count;
+    if (name.starts_with("scdm")) {
+      for (int l = 2; l <= 1000; ++l) EXPECT_NEAR(scdm.tt[l] / read.tt.at(l), 1, 0.015);
+      EXPECT_NEAR(dl_uk2(read.tt, 217), 4224, 1);
+      continue;
+    }
+    // The others are all close to today's model; a wrong unit or column is off by a factor of 7 or more.
+    EXPECT_NEAR(read.tt.at(200) / lcdm.tt[200], 1, 0.05);
+    EXPECT_NEAR(read.ee.at(200) / lcdm.ee[200], 1, 0.15);
+    EXPECT_NEAR(read.te.at(200) / lcdm.te[200], 1, 0.15);
+    EXPECT_LT(dl_uk2(read.bb, 200), 0.02);
+    if (name.starts_with("COM_PowerSpect")) {
+      for (int l = 2; l <= 2400; ++l) EXPECT_NEAR(lcdm.tt[l] / read.tt.at(l), 1, 0.005);
+    }
+  }
+  EXPECT_GE(count, 9);
+  EXPECT_REFUSED(read_spectrum(test::public_data("maps/skyviewer_test_iqu.fits"), "", {}), "sky.map");
+}
+
+}  // namespace
+}  // namespace ringscan

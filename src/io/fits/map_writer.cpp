@@ -15,7 +15,7 @@
 namespace ringscan {
 namespace {
 
-constexpr std::size_t kChunk = 1 << 16;
+constexpr std::size_t kValuesPerWrite = 1 << 16;
 
 std::uint64_t big_endian(std::uint64_t bits) {
   return std::endian::native == std::endian::big ? bits : __builtin_bswap64(bits);
@@ -122,7 +122,7 @@ void FitsWriter::append(std::span<const double> values) {
   // A row is a pixel, so the values are already in the file's order.
   std::vector<std::uint64_t> stored;
   for (; !values.empty(); values = values.subspan(stored.size())) {
-    stored.resize(std::min(values.size(), kChunk));
+    stored.resize(std::min(values.size(), kValuesPerWrite));
     for (std::size_t i = 0; i < stored.size(); ++i) stored[i] = big_endian(stored_bits(values[i], file.type));
     int status = 0;
     errno = 0;

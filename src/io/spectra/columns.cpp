@@ -16,7 +16,7 @@ using enum SpectrumColumn;
 using Layout = std::vector<SpectrumColumn>;
 using Values = std::vector<double>;
 
-constexpr std::string_view kAdvice = "name them with sky.columns, such as 'l TT EE BB TE'";
+constexpr std::string_view kColumnsAdvice = "name them with sky.columns, such as 'l TT EE BB TE'";
 
 std::string layout_text(const Layout& layout) {
   constexpr std::array<std::string_view, 7> kNames = {"l", "TT", "EE", "BB", "TE", "-", "-"};
@@ -42,12 +42,13 @@ SpectrumRows read_layout(const SpectrumSource& source, const Layout& layout, std
     Values& values = values_of(rows, layout[position]);
     if (!values.empty()) {
       throw InputError("{}: two columns give {}; {}", source.origin, layout_text({layout[position]}),
-                       kAdvice);
+                       kColumnsAdvice);
     }
     values = source.read(position);
     if (layout[position] == tt) rows.tt_column = position;
   }
-  if (rows.values.tt.empty()) throw InputError("{} has no TT among its columns; {}", source.origin, kAdvice);
+  if (rows.values.tt.empty())
+    throw InputError("{} has no TT among its columns; {}", source.origin, kColumnsAdvice);
   rows.layout =
       fmt::format("{}{} ({})", layout_text(layout), rows.l.empty() ? " with a row for each l" : "", how);
   if (rows.l.empty()) {
@@ -107,8 +108,8 @@ SpectrumRows guess_polarisation(const SpectrumSource& source, const Layout& star
     if (is_new && is_physical(rows)) fitting.push_back(std::move(rows));
   }
   if (fitting.size() == 1) return fitting.front();
-  log_warning(
-      fmt::format("{}: the columns after TT are not clear and are left out; {}", source.origin, kAdvice));
+  log_warning(fmt::format("{}: the columns after TT are not clear and are left out; {}", source.origin,
+                          kColumnsAdvice));
   return plain;
 }
 
@@ -172,7 +173,7 @@ SpectrumRows pick_spectrum_columns(const SpectrumSource& source, const std::vect
     const Values first = source.read(0);
     if (layout[0] == unknown || first.size() < 2 || first[0] != 0 || first[1] != 0) {
       throw InputError("{} names no column l, and does not start with the zeros of l = 0 and 1; {}",
-                       source.origin, kAdvice);
+                       source.origin, kColumnsAdvice);
     }
   }
   return read_layout(source, layout, "from the header");

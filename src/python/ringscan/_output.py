@@ -1,0 +1,87 @@
+"""One output folder."""
+
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ._files import Arrays, Checkpoint, FolderError, Streams, require_known_format
+
+_MAIN_FILE = {"run": "maps.h5", "destripe": "maps.h5", "simulate": "streams.h5", "mc": "mc.h5",
+              "merge": "mc.h5", "study": "study.json"}
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads(path.read_text(encoding="utf-8", errors="replace"))
+    except (OSError, ValueError) as error:
+        raise FolderError(f"cannot read '{path}': {error}") from error
+    require_known_format(path, summary.get("format_version") if isinstance(summary, dict) else None)
+    if str(summary.get("command")) not in _MAIN_FILE:
+        raise FolderError(f"'{path}' names no command of ringscan")
+    return dict(summary)
+
+
+def _parse_settings(text: str) -> dict[str, str]:
+    settings, section = {}, ""
+    for line in text.split("\n"):
+        if line.startswith("["):
+            section = line.strip("[] ")
+        elif "=" in line and not line.startswith("#"):
+            key, value = line.split("=", 1)
+            settings[f"{section}.{key.strip()}"] = value.strip()
+    return settings
+
+
+class Output:
+    """What one command wrote. docs/python.md lists the attributes, and docs/formats.md the datasets."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        if not self.path.is_dir():
+            raise FolderError(f"'{path}' {'is not a folder' if self.path.exists() else 'does not exist'}")
+        self.complete = (self.path / "summary.json").exists()
+        self.summary: dict[str, Any]
+        if self.complete:
+            self.summary = _read_summary(self.path / "summary.json")
+            needed = _MAIN_FILE[self.summary["command"]]
+            if not (self.path / needed).exists():
+                raise FolderError(f"'{path}' lacks its {needed}")
+            self.mc = Arrays(self.path / "mc.h5")
+        elif (self.path / "checkpoint.h5").exists():
+            self.mc = Checkpoint(self.path / "checkpoint.h5")
+            self.summary = {**json.loads(self.mc.attrs["description"]), "command": "mc",
+                            "version": self.mc.attrs["version"],
+                            "realisations": len(self.mc.lazy["realisation"])}
+        else:
+            cases = sorted(self.path.glob("*/checkpoint.h5"))
+            hint = f"; if it is an unfinished study, open a case such as '{cases[0].parent}'" if cases else ""
+            raise FolderError(f"'{path}' holds no results of ringscan: it has neither summary.json nor "
+                              f"checkpoint.h5{hint}")
+        self.command: str = self.summary["command"]
+        self.maps = Arrays(self.path / "maps.h5")
+        self.nulls = Arrays(self.path / "nulls.h5")
+        self.streams = Streams(self.path / "streams.h5")
+        self.attrs = self.maps.attrs or self.mc.attrs or self.streams.attrs
+        self.settings = _parse_settings(self.attrs.get("settings", ""))
+
+    @cached_property
+    def cases(self) -> dict[str, "Output"]:
+        """The cases of a study, in its order, by the names of their folders."""
+        return {case["folder"]: Output(self.path / case["folder"]) for case in self.summary.get("cases", [])}
+
+    def realisation(self, number: int) -> Arrays:
+        """The maps of one realisation of an mc that ran with mc.maps."""
+        path = self.path / "realisations" / f"maps_{number:06d}.h5"
+        if not path.exists():
+            raise FolderError(f"'{path}' does not exist; mc keeps each realisation's maps under mc.maps")
+        return Arrays(path)
+
+    def __repr__(self) -> str:
+        return f"<ringscan {self.command} in {self.path}{'' if self.complete else ', unfinished'}>"
+
+
+def open_folder(path: str | os.PathLike[str]) -> Output:
+    """Opens the output folder of any command, reading no arrays yet. Raises FolderError."""
+    return Output(path)

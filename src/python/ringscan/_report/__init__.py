@@ -1,0 +1,1 @@
+"""The report of an output folder: one HTML page and its pictures."""

@@ -1,0 +1,113 @@
+"""Baselines, convergence, and the statistics of a Monte Carlo."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from .._files import Array
+from .._output import Output
+from .._style import GREY, INK, KINDS, label_decades, panels, plain
+from .page import Page
+from .sphere import MICROKELVIN
+from .tables import LABELS
+
+_MOST_DETECTORS = 6
+
+
+def _baseline_series(output: Output) -> tuple[str, dict[int, tuple[Array, Array]], int]:
+    """The name of the time axis, the times and offsets of the first detectors, and the count of all."""
+    offsets = output.maps.lazy["baselines"]
+    if "baseline_detector" in output.maps:
+        owner, lengths = output.maps["baseline_detector"], output.maps["baseline_samples"]
+        values = offsets[()]
+        detectors = np.unique(owner)
+        return "time, samples", {int(k): (np.cumsum(lengths[owner == k]), values[owner == k])
+                                 for k in detectors[:_MOST_DETECTORS]}, len(detectors)
+    count, rings, per_ring = offsets.shape
+    name, time = "time, rings", np.arange(rings * per_ring) / per_ring
+    if output.command == "run":
+        ring_s = float(output.settings["scan.spins_per_ring"]) * float(output.settings["scan.spin_period_s"])
+        name, time = "time, days", time * ring_s / 86400
+    return name, {k: (time, offsets[k].ravel()) for k in range(min(count, _MOST_DETECTORS))}, count
+
+
+def _draw_baselines(axes: Any, output: Output) -> None:
+    axis, series, count = _baseline_series(output)
+    names = output.streams.attrs.get("detector_names", "").split("\n")
+    for k, (time, offsets) in series.items():
+        name = names[k] if len(names) == count else f"detector {k}"
+        axes.plot(time, MICROKELVIN * offsets, lw=0.6, alpha=0.85, label=plain(name, 20),
+                  marker="o" if len(time) < 50 else "")
+    axes.set(xlabel=axis, ylabel="offset, µK",
+             title="Baselines" + f" of the first {len(series)} of {count} detectors" * (count > len(series)))
+    if count > 1:
+        axes.margins(y=0.15)
+        for line in axes.legend(ncol=3 if count > 4 else 4, loc="upper center").get_lines():
+            line.set_linewidth(2)
+
+
+def add_solution(page: Page, output: Output) -> None:
+    page.section("Baselines and solver")
+    solver = output.summary["solver"]
+    history = np.array(solver.get("history", []), float)
+    iterated = len(history) > 1
+    figure, axes = panels(1, 1 + iterated)
+    _draw_baselines(axes[0], output)
+    if iterated:
+        axes[0].get_gridspec().set_width_ratios([2, 1])
+        axes[1].semilogy(history, marker="o" if len(history) < 60 else "", ms=4)
+        axes[1].axhline(float(output.settings["solver.tolerance"]), color=GREY, ls="--", label="tolerance")
+        axes[1].set(xlabel="iteration", ylabel="relative residual", title="Conjugate gradient")
+        axes[1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes[1].legend()
+    page.figure("baselines", figure,
+                f"The offsets that were subtracted. The {solver['method']} solver reached a relative "
+                f"residual of {solver['residual'] or 0:.2g} in {solver['iterations']} iterations.")
+
+
+def add_distributions(page: Page, output: Output) -> None:
+    page.section("Distributions")
+    figure, axes = panels(2, 2, 3)
+    for each, name in zip(axes, ("chi2_total", "chi2_destriped", "stripes_total_uk", "stripes_destriped_uk")):
+        values = output.mc[name]
+        values = values[np.isfinite(values)]
+        each.set(xlabel=LABELS[name], ylabel="realisations")
+        each.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        each.xaxis.set_major_locator(MaxNLocator(6))
+        if values.size == 0:
+            each.text(0.5, 0.5, "undefined without noise", ha="center", transform=each.transAxes)
+            continue
+        each.hist(values, int(np.clip(2 * np.sqrt(values.size), 1, 50)), ec="white", alpha=0.85,
+                  color=KINDS[name.split("_")[1]][0])
+        each.axvline(values.mean(), color=INK, ls="--", lw=1.2)
+    page.figure("distributions", figure, "The estimators of each realisation. The dashed line is their mean.")
+
+
+def add_averaging(page: Page, output: Output) -> None:
+    page.section("Averaging")
+    law = output.summary.get("averaging", [])
+    if len(law) < 2 or not law[0]["white_uk"]:
+        return
+    counts = np.array([step["count"] for step in law])
+    figure, (absolute, relative) = panels(1, 2, 4)
+    for kind, key in (("total", "stripes_total_uk"), ("white", "white_uk"),
+                      ("destriped", "stripes_destriped_uk")):
+        rms = np.array([step[key] for step in law], float)
+        if rms[0] > 0:
+            colour, label = KINDS[kind]
+            absolute.loglog(counts, rms, "o", color=colour,
+                            label=label if kind == "white" else f"stripes {label}")
+            absolute.loglog(counts, rms[0] / np.sqrt(counts), color=colour, lw=1)
+            relative.semilogx(counts, rms * np.sqrt(counts) / rms[0], "o-", color=colour, lw=1)
+    relative.axhline(1, color=INK, lw=0.8)
+    absolute.set(ylabel="rms, µK", title="Noise of an average of n maps")
+    relative.set(ylabel="rms × √n, over that of one map", title="Against the 1/√n law")
+    absolute.legend()
+    label_decades(absolute.yaxis)
+    for axes in (absolute, relative):
+        axes.set_xticks(counts, [str(count) for count in counts])
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.set_xlabel("maps averaged, n")
+    page.figure("averaging", figure, "Points are measured. The lines on the left fall as 1/√n from the first "
+                "point. The largest n rest on the fewest averages, and scatter most.")

@@ -1,0 +1,32 @@
+"""The command ringscan-report."""
+
+import argparse
+import sys
+
+from .. import FolderError, Output
+
+
+def _fail(message: str, status: int) -> int:
+    print("ringscan-report: error:", " ".join(message.splitlines()), file=sys.stderr)
+    return status
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        prog="ringscan-report", epilog="Exit status: 0 done, 2 a bad folder, 1 any other failure.",
+        description="Writes DIR/report.html, with its pictures beside it, and prints its path.")
+    parser.add_argument("folder", metavar="DIR", help="the output folder of any ringscan command")
+    folder = parser.parse_args().folder
+    try:
+        output = Output(folder)
+        # Importing matplotlib and healpy takes seconds, which a bad folder should not wait for.
+        from .contents import write_report
+        page = write_report(output)
+    except FolderError as error:
+        return _fail(str(error), 2)
+    except KeyError as error:
+        return _fail(f"the results in '{folder}' are incomplete: {error.args[0]}", 2)
+    except OSError as error:
+        return _fail(f"cannot write the report: {error}", 1)
+    sys.stdout.buffer.write(bytes(page) + b"\n")
+    return 0

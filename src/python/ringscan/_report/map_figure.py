@@ -1,0 +1,94 @@
+"""Rows of all-sky maps with their colour bars."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import matplotlib
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import IdentityTransform
+
+from .._files import Array
+from .._style import DPI, GREY, WIDTH_INCHES
+from .sphere import Grid, mollweide
+
+_UNOBSERVED = "#9a9a9a"
+# In pixels.
+_MARGIN, _TITLE, _BAR = 20, 52, 88
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    grid: Grid
+    values: Array
+    scale: ScalarMappable  # Neighbours with the same scale share a colour bar.
+    unit: str = "µK"
+
+
+def _scale(norm: Normalize, colours: str) -> ScalarMappable:
+    return ScalarMappable(norm, matplotlib.colormaps[colours].with_extremes(bad=_UNOBSERVED))
+
+
+def _percentiles(values: Array, *percents: float) -> list[float]:
+    seen = values[np.isfinite(values)]
+    return list(np.percentile(seen, percents)) if seen.size else [0.0] * len(percents)
+
+
+def signed_scale(*maps: Array) -> ScalarMappable:
+    """Centred on zero, and wide enough for all but the extremes of every map."""
+    limit = max(_percentiles(np.abs(values), 99)[0] for values in maps) or 1.0
+    return _scale(Normalize(-limit, limit), "RdBu_r")
+
+
+def positive_scale(values: Array) -> ScalarMappable:
+    low, high = _percentiles(values, 0.2, 99.8)
+    if low > 0 and high > 8 * low:
+        return _scale(LogNorm(low, high), "viridis")
+    return _scale(Normalize(low, high if high > low else low + 1), "viridis")
+
+
+def project(panel: Panel, width: int) -> Array:
+    """The map as an RGBA image, white outside the sky."""
+    inside, pixels = mollweide(panel.grid, width)
+    image = np.full((*inside.shape, 4), 255, np.uint8)
+    image[inside] = panel.scale.to_rgba(panel.values[pixels], bytes=True)
+    return image
+
+
+def _colour_bar(figure: Figure, panel: Panel, centre: int, top: int) -> None:
+    width, height = figure.bbox.size
+    length = 0.25
+    axes = figure.add_axes((centre / width - length / 2, (top - 34) / height, length, 16 / height))
+    bar = figure.colorbar(panel.scale, cax=axes, orientation="horizontal", format="%g")
+    logarithmic = isinstance(panel.scale.norm, LogNorm)
+    bar.locator = LogLocator(subs=(1, 3)) if logarithmic else MaxNLocator(5)
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    bar.outline.set_visible(False)
+    axes.text(1.03, 0.45, panel.unit, transform=axes.transAxes, va="center")
+
+
+def map_figure(maps: Sequence[Panel], columns: int = 2) -> Figure:
+    rows = [maps[start:start + columns] for start in range(0, len(maps), columns)]
+    cell = WIDTH_INCHES * DPI // columns
+    width = cell - 2 * _MARGIN
+    row_height = _TITLE + width // 2 + _BAR
+    figure = Figure((WIDTH_INCHES, len(rows) * row_height / DPI), DPI)
+    for above, row in enumerate(rows):
+        bottom = (len(rows) - 1 - above) * row_height + _BAR
+        shared = all(panel.scale is row[0].scale for panel in row)
+        for k, panel in enumerate(row):
+            centre = (columns - len(row) + 2 * k + 1) * cell // 2
+            figure.figimage(project(panel, width), centre - width // 2, bottom, origin="upper", zorder=-1)
+            middle = (centre, bottom + width // 4)
+            figure.add_artist(Ellipse(middle, width, width // 2, fill=False, ec=GREY, lw=0.7,
+                                      transform=IdentityTransform()))
+            figure.text(centre / figure.bbox.width, (bottom + width // 2 + 14) / figure.bbox.height,
+                        panel.title, ha="center", size=12 if columns < 3 else 10.5)
+            if not shared or k == 0:
+                _colour_bar(figure, panel, WIDTH_INCHES * DPI // 2 if shared else centre, bottom)
+    return figure

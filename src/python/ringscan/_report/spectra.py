@@ -1,0 +1,95 @@
+"""Angular power spectra: the program's where the folder has them, or else measured here."""
+
+from typing import Any
+
+import healpy
+import numpy as np
+
+from .._files import Array
+from .._output import Output
+from .._style import KINDS, label_decades, panels
+from .maps import Maps
+from .page import Page
+from .sphere import MICROKELVIN, Grid, less_mean
+
+# Named as under /spectra; each is (TT, or TT, EE, BB, TE; l), in microkelvin squared.
+Spectra = dict[str, Array]
+_POINTS = 70
+
+
+def measure(grid: Grid, maps: Maps) -> Spectra:
+    """Pseudo-spectra over the observed fraction of the sky, as the program defines them."""
+    nside = max(grid.side, 2)
+    lmax = 3 * nside // 2 if grid.is_cube else 2 * nside
+    source = grid.pixel(*healpy.pix2vec(nside, np.arange(12 * nside ** 2)))
+    ell = np.arange(lmax + 1)
+    # Resampling spreads each cube pixel over its square, which smooths the map by that square's window.
+    window = np.exp(-ell * (ell + 1) * 4 * np.pi / grid.size / 12) if grid.is_cube else 1
+
+    harmonics = {}
+    for kind, stokes in maps.items():
+        rings = np.array([less_mean(stokes[0]), *stokes[1:]])[:, source]
+        observed = max(np.isfinite(rings[0]).mean(), 1e-12)
+        found = healpy.map2alm(np.nan_to_num(rings, copy=False).squeeze(), lmax=lmax, iter=0)
+        harmonics[kind] = found / np.sqrt(observed)
+    if "sky" in maps:
+        harmonics |= {f"noise_{kind}": harmonics[kind] - harmonics["sky"] for kind in maps if kind != "sky"}
+    return {name: np.atleast_2d(healpy.alm2cl(found))[:4] / window for name, found in harmonics.items()}
+
+
+def _stored(output: Output) -> Spectra:
+    file = output.maps or output.mc
+    return {name.removeprefix("spectra/").removesuffix("_mean"): MICROKELVIN ** 2 * file[name]
+            for name in file if name.startswith("spectra/") and "/sum" not in name}
+
+
+def _bands(values: Array) -> Array:
+    """Means over bands from l = 2, which widen with l."""
+    edges = np.unique(np.geomspace(2, len(values), _POINTS).round().astype(int))
+    return np.asarray(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
+
+
+def _draw(axes: Any, spectra: Spectra, prefix: str, row: int, with_legend: bool) -> None:
+    """The maps as D_l, or, with the prefix noise_, their noise as C_l."""
+    for kind, (colour, label) in KINDS.items():
+        name = prefix + kind
+        if name not in spectra or not np.any(spectra[name][row, 2:] > 0):
+            continue
+        ell = np.arange(spectra[name].shape[1], dtype=float)
+        power = _bands(spectra[name][row] * (1 if prefix else ell * (ell + 1) / (2 * np.pi)))
+        label = "sky and white noise" if name == "white" else label
+        axes.loglog(_bands(ell), power, color=colour, label=label, ls="--" if kind == "white" else "-")
+        if f"{name}_scatter" in spectra:
+            scatter = _bands(spectra[f"{name}_scatter"][row])
+            axes.fill_between(_bands(ell), np.maximum(power - scatter, power / 10), power + scatter,
+                              color=colour, alpha=0.15, lw=0)
+    axes.set(xlabel=r"multipole $\ell$",
+             title=f"{('TT', 'EE', 'BB')[row]} of the {'noise' if prefix else 'maps'}",
+             ylabel=r"$C_\ell$, µK²" if prefix else r"$\ell(\ell+1)\,C_\ell\,/\,2\pi$, µK²")
+    if not axes.lines:
+        axes.text(0.5, 0.5, "no power", ha="center", transform=axes.transAxes)
+        return
+    label_decades(axes.yaxis)
+    if with_legend:
+        axes.legend(frameon=True, edgecolor="none")
+
+
+def add_spectra(page: Page, output: Output, grid: Grid, maps: Maps) -> None:
+    page.section("Power spectra")
+    spectra = _stored(output)
+    caption = "Pseudo-spectra divided by the observed fraction of the sky, averaged in bands."
+    if not spectra:
+        spectra = measure(grid, maps)
+        caption += f" Measured for this page with healpy{', on a resampled cube' * grid.is_cube}.{grid.note}"
+        caption += " The setting mc.spectra adds those of the noise." * bool(output.mc)
+    elif output.mc:
+        caption += " Lines are means over realisations, and shading is the scatter of one multipole."
+    first = next(iter(spectra.values()))
+    if first.shape[1] < 4:
+        return
+    prefixes = ["", "noise_"] if "noise_total" in spectra else [""]
+    rows = min(len(first), 3)
+    figure, axes = panels(1, len(prefixes), 4.2) if rows == 1 else panels(len(prefixes), rows, 3.6)
+    for k, each in enumerate(axes):
+        _draw(each, spectra, prefixes[k // rows], k % rows, with_legend=k % rows == rows - 1)
+    page.figure("spectra", figure, caption)

@@ -1,0 +1,96 @@
+"""Maps at a size that a page can show, and their Mollweide projection in Galactic coordinates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import healpy
+import numpy as np
+
+from .._cube import cube_pixel
+from .._files import Array, Stream, Streams
+
+MICROKELVIN = 1e6
+_LARGEST_SIDE = 256
+_BLOCK = 1 << 21  # Values read at a time.
+_HEALPY_FRAMES = {"ecliptic": "E", "galactic": "G", "equatorial": "C"}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A folder's grid, coarsened until a face has at most 256 pixels a side."""
+
+    is_cube: bool
+    side: int
+    frame: str
+    merged: int  # Pixels of the folder's maps in each of ours. Nested numbering makes them consecutive.
+
+    @staticmethod
+    def of(attrs: Mapping[str, Any]) -> "Grid":
+        is_cube = attrs["grid"] == "cube"
+        full = 1 << attrs["resolution"] - 1 if is_cube else attrs["nside"]
+        side = min(full, _LARGEST_SIDE)
+        return Grid(is_cube, side, attrs["frame"], (full // side) ** 2)
+
+    @property
+    def size(self) -> int:
+        return (6 if self.is_cube else 12) * self.side ** 2
+
+    @property
+    def note(self) -> str:
+        return f" Each pixel here is the mean of {self.merged} of the map's." if self.merged > 1 else ""
+
+    def pixel(self, x: Array, y: Array, z: Array) -> Array:
+        if self.is_cube:
+            return cube_pixel(self.side.bit_length(), x, y, z)
+        return np.asarray(healpy.vec2pix(self.side, x, y, z, nest=True))
+
+    def read(self, source: Stream | Array, *row: int) -> Array:
+        """One map, as the means of its observed pixels, read a block at a time."""
+        means = []
+        for start in range(0, source.shape[-1], _BLOCK):
+            index: Any = (*row, slice(start, start + _BLOCK))
+            block = source[index].reshape(-1, self.merged)
+            means.append(_ratio(np.nansum(block, axis=1), np.count_nonzero(~np.isnan(block), axis=1)))
+        return np.concatenate(means)
+
+    def bin(self, streams: Streams) -> dict[str, Array]:
+        """The hits of streams.h5, and the mean of each stream's samples in each pixel."""
+        sums = {name: np.zeros(self.size) for name in ("sky", "white", "total")}
+        hits = np.zeros(self.size)
+        detectors, rings, samples = streams["pixel"].shape
+        step = max(1, _BLOCK // samples)
+        for detector in range(detectors):
+            for start in range(0, rings, step):
+                part = (detector, slice(start, start + step))
+                pixels = streams["pixel"][part]
+                good = pixels >= 0
+                pixels = pixels[good] // self.merged
+                hits += np.bincount(pixels, minlength=self.size)
+                for name, total in sums.items():
+                    total += np.bincount(pixels, streams[name][part][good], self.size)
+        return {"hits": hits / self.merged, **{name: _ratio(total, hits) for name, total in sums.items()}}
+
+
+def _ratio(sums: Array, counts: Array) -> Array:
+    return np.asarray(sums / np.where(counts > 0, counts, np.nan))
+
+
+def less_mean(values: Array) -> Array:
+    seen = values[np.isfinite(values)]
+    return values - (float(seen.mean()) if seen.size else 0.0)
+
+
+@lru_cache(maxsize=4)
+def mollweide(grid: Grid, width: int) -> tuple[Array, Array]:
+    """Which points of an image lie on the sky, and their pixels. North is up; longitude grows leftward."""
+    x, y = np.meshgrid(*(1 - (2 * np.arange(count) + 1) / count for count in (width, width // 2)))
+    inside = x * x + y * y < 1
+    angle = np.arcsin(y[inside])
+    longitude = np.pi * x[inside] / np.cos(angle)
+    z = (2 * angle + np.sin(2 * angle)) / np.pi
+    galactic = np.array([np.cos(longitude), np.sin(longitude), z])
+    galactic[:2] *= np.sqrt(1 - z * z)
+    to_frame = healpy.Rotator(coord=["G", _HEALPY_FRAMES[grid.frame]]).mat
+    return inside, grid.pixel(*np.einsum("ij,jk", to_frame, galactic))

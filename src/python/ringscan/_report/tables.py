@@ -1,0 +1,93 @@
+"""Figures as text, and the tables of estimators and settings."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from .._output import Output
+from .page import Page
+
+LABELS = {"chi2_total": "χ² before destriping", "chi2_destriped": "χ² after destriping",
+          "stripes_total_uk": "stripes before destriping, µK",
+          "stripes_destriped_uk": "stripes after destriping, µK",
+          "sky_percent": "sky observed, %", "rms_white_uk": "white noise in a pixel, µK"}
+_SCAN = {"detectors": "detectors", "rings": "rings", "samples_per_ring": "samples in a ring",
+         "samples": "samples", "sample_time_s": "time of a raw sample, s",
+         "sample_sigma_uk": "white noise of a raw sample, µK", "knee_hz": "knee, Hz",
+         "janssen_excess": "Janssen's excess noise", "noise_method": "noise generator",
+         "sky_percent": LABELS["sky_percent"], "observed_pixels": "observed pixels",
+         "ill_conditioned_pixels": "ill-conditioned pixels", "rms_white_uk": LABELS["rms_white_uk"],
+         "pairs": "crossing pairs", "baselines": "baselines", "baseline_groups": "connected groups of them",
+         "realisations": "realisations", "seconds_per_realisation": "time of a realisation, s",
+         "ranks": "ranks", "peak_memory_mb": "memory of all ranks, MB"}
+# The label, the key with {} for the kind of map, and the key of the improvement.
+_ESTIMATORS = [("χ²", "chi2_{}", "chi2_improvement_percent"), ("χ² of Q", "chi2_{}_q", ""),
+               ("χ² of U", "chi2_{}_u", ""), ("map less sky, rms µK", "residual_{}_uk", ""),
+               ("map less sky, mean µK", "offset_{}_uk", ""),
+               ("stripes, measured directly, µK", "stripes_{}_uk", "improvement_percent"),
+               *((f"stripes, method ({x}), µK", f"stripes_{{}}_{x}_uk", f"improvement_{x}_percent")
+                 for x in "abc")]
+
+
+def number(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.5g}" if math.isfinite(value) else "–"
+    return f"{value:,}" if isinstance(value, int) else "–" if value is None else str(value)
+
+
+def estimate(figures: Mapping[str, Any], key: str) -> str:
+    """A value, to two digits of its standard error where it has one."""
+    value, error = figures.get(key), figures.get(f"{key}_error")
+    if value is None or not error or not error > 1e-9 * abs(value):
+        return number(value)
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def figures_of(output: Output) -> dict[str, Any]:
+    """The summary; for an unfinished mc, with the means and errors so far."""
+    figures = dict(output.summary)
+    if not output.complete and figures["realisations"] > 0:
+        for name in output.mc.attrs["estimators"].split():
+            values = output.mc[name]
+            figures[name] = float(values.mean())
+            if len(values) > 1:
+                figures[f"{name}_error"] = float(values.std(ddof=1)) / math.sqrt(len(values))
+    return figures
+
+
+def headlines(figures: Mapping[str, Any]) -> dict[str, str]:
+    return {label: estimate(figures, key) for key, label in LABELS.items() if key in figures}
+
+
+def add_estimators(page: Page, output: Output) -> None:
+    page.section("Estimators")
+    figures = figures_of(output)
+    rows = [[label, *(estimate(figures, key.format(kind)) for kind in ("white", "total", "destriped")),
+             estimate(figures, improvement)] for label, key, improvement in _ESTIMATORS
+            if key.format("total") in figures]
+    page.table(["", "white noise alone", "before destriping", "after destriping", "improvement, %"], rows)
+    if rows:
+        page.text("χ² before and after destriping are relative to that of the white noise alone."
+                  + " Values are means with their standard errors." * bool(output.mc))
+    page.pairs({label: number(figures[key]) for key, label in _SCAN.items() if key in figures})
+    for gap in figures.get("gaps", []):
+        page.text(f"Realisations {gap['first']} to {gap['first'] + gap['count'] - 1} are missing.")
+
+
+def add_null_table(page: Page, output: Output) -> None:
+    page.table(["split", "Stokes", "pixels", "rms, µK", "white noise, µK", "χ²"],
+               ([split, stokes, *(number(figures.get(key.format(suffix))) for key in
+                                  ("pixels", "rms{}_uk", "rms_white{}_uk", "chi2{}"))]
+                for split, figures in output.summary["null_tests"].items()
+                for stokes, suffix in zip(output.summary["stokes"], ("", "_q", "_u"))))
+
+
+def add_settings(page: Page, output: Output) -> None:
+    page.section("Settings")
+    settings = output.settings
+    if output.command == "destripe":
+        # The others describe a simulation, and say nothing of the files that were read.
+        used = ("input.", "map.", "destripe.", "solver.", "output.")
+        settings = {key: value for key, value in settings.items() if key.startswith(used)}
+    page.pairs(settings)

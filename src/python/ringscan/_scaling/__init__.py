@@ -1,0 +1,1 @@
+"""The strong and weak scaling study behind tools/scaling."""

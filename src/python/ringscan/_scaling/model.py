@@ -1,0 +1,183 @@
+"""A projection of time and memory to more ranks than were run. EXPLANATION states the model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .jobs import Job, Series
+
+MOST_RANKS = 1024
+_SERIAL_STAGES = ("startup", "plan", "write")
+_DOT_PRODUCTS = 3  # In each iteration of PETSc's CG, whose traffic ringscan does not count.
+
+EXPLANATION = """\
+With P ranks, N baselines and the measured number of CG iterations:
+
+- Computing is that of the largest job with a core for each rank, less its modelled network time, scaled by
+  the rings of the busiest rank. Start-up, planning and writing a run's files take what they took there.
+- Each CG iteration gathers and reduce-scatters the whole baseline vector, 16 N bytes through every rank
+  whatever P is, and makes three global sums. A collective call costs log2 P latencies.
+- Once a realisation, each rank sends its pixel sums to the pixels' owners. The counts of an mc less those of
+  a run give a realisation's traffic; the rest of the run's is set-up. Without CG, each is fitted as
+  (1 - 1/P) P^-b bytes, and as collective calls plus messages to each of the P - 1 other ranks. A rank sends
+  at most one sum for each of its hit-table entries.
+- Memory is a fixed part, plus a part in 1/P (strong scaling only), plus two baseline vectors.
+
+It leaves out contention for memory, network and disk, MPI's buffers for each peer, and the traffic inside
+FFTW and HDF5."""
+
+
+@dataclass(frozen=True)
+class Network:
+    latency_s: float
+    bytes_per_s: float
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What the busiest rank sends outside CG: scale (1 - 1/P) P^-fall bytes."""
+
+    scale: float
+    fall: float
+    collectives: float
+    exchanges: float  # Each is a message to every other rank.
+
+    @staticmethod
+    def fit(ranks: list[int], sent_bytes: list[float], messages: list[float]) -> "Traffic":
+        p = np.array(ranks, float)
+        logs = np.log(np.maximum(sent_bytes, 1) / (1 - 1 / p))
+        # One job cannot show a trend, so it gets the worst: no fall, and every message an exchange.
+        fall, exchanges = 0.0, max(messages[0], 0) / (ranks[0] - 1)
+        if len(ranks) > 1:
+            fall = float(np.clip(-np.polyfit(np.log(p), logs, 1)[0], 0, 1))
+            exchanges = max(float(np.polyfit(p - 1, messages, 1)[0]), 0)
+        # Both curves pass through the largest job.
+        return Traffic(math.exp(logs[-1]) * ranks[-1] ** fall, fall,
+                       max(messages[-1] - exchanges * (ranks[-1] - 1), 0), exchanges)
+
+    def sent_bytes(self, ranks: int) -> float:
+        return self.scale * (1 - 1 / ranks) * math.pow(ranks, -self.fall)
+
+
+@dataclass(frozen=True)
+class Point:
+    ranks: int
+    compute_s: float
+    serial_s: float
+    latency_s: float
+    bandwidth_s: float
+    sent_bytes: float
+    messages: float
+    memory_mb: float
+
+    @property
+    def seconds(self) -> float:
+        return self.compute_s + self.serial_s + self.latency_s + self.bandwidth_s
+
+    @property
+    def limit(self) -> str:
+        return max((self.serial_s, "start-up and files"), (self.latency_s, "latency"),
+                   (self.bandwidth_s, "bandwidth"))[1]
+
+
+def _outside_cg(job: Job) -> tuple[float, float]:
+    """The counted bytes and messages, less CG's: 8 N bytes in two calls for each iteration."""
+    iterations = job.summary["solver"]["iterations"] * job.summary.get("realisations", 1)
+    return (job.most("bytes_sent") - 8 * job.summary["baselines"] * iterations,
+            job.most("messages_sent") - 2 * iterations)
+
+
+class Model:
+    """Needs the matrix-free solver, a job with a core for each rank, and a job of more than one rank."""
+
+    def __init__(self, series: Series, network: Network) -> None:
+        self.series, self.network = series, network
+        pairs = [(run, mc) for run, mc in zip(series.runs, series.monte_carlos) if run.ranks > 1]
+        ranks = [run.ranks for run, _ in pairs]
+        runs = np.array([_outside_cg(run) for run, _ in pairs])
+        more = np.array([_outside_cg(mc) for _, mc in pairs]) - runs
+        each = more / (series.monte_carlos[0].summary["realisations"] - 1)
+        self.realisation = Traffic.fit(ranks, *each.T.tolist())
+        self.setup = Traffic.fit(ranks, *(runs - each).T.tolist())
+
+    @staticmethod
+    def can_fit(series: Series) -> bool:
+        return (series.runs[0].has_cores and series.runs[-1].ranks > 1
+                and all(job.summary["solver"]["method"] == "matrix-free"
+                        for job in series.runs + series.monte_carlos))
+
+    def _growth(self, job: Job, ranks: int) -> float:
+        """The size of the scan on `ranks` ranks, over its size in the job."""
+        return ranks / job.ranks if self.series.kind == "weak" else 1
+
+    def _traffic(self, command: str, ranks: int) -> tuple[float, float, float]:
+        """Bytes through the busiest rank, its messages, and the latencies that they cost."""
+        if ranks == 1:
+            return 0, 0, 0
+        last = self.series.jobs(command)[-1]
+        summary, growth = last.summary, self._growth(last, ranks)
+        iterations = summary["solver"]["iterations"]
+        entries = last.most("hit_table_entries") * growth * last.ranks / ranks
+        # A sum is two streams of doubles for each Stokes parameter.
+        sent = min(self.realisation.sent_bytes(ranks), 16 * len(summary["stokes"]) * entries)
+        sent += iterations * 16 * summary["baselines"] * growth * (1 - 1 / ranks)
+        collectives = self.realisation.collectives + iterations * (2 + _DOT_PRODUCTS)
+        exchanges = self.realisation.exchanges
+        if command == "run":
+            sent += self.setup.sent_bytes(ranks)
+            collectives += self.setup.collectives
+            exchanges += self.setup.exchanges
+        direct = exchanges * (ranks - 1)
+        return sent, collectives + direct, collectives * math.log2(ranks) + direct
+
+    def _memory_mb(self, command: str, ranks: int) -> float:
+        jobs = self.series.jobs(command)
+        vectors = [16e-6 * job.summary["baselines"] for job in jobs]
+        rest = [job.most("peak_memory_mb") - vector for job, vector in zip(jobs, vectors)]
+        shared = 0.0
+        if self.series.kind == "strong" and len(jobs) > 1:
+            # The largest jobs show best what still shrinks.
+            slope = np.polyfit([1 / job.ranks for job in jobs[-3:]], rest[-3:], 1)[0]
+            shared = float(np.clip(slope, 0, rest[-1] * jobs[-1].ranks))
+        return float(rest[-1] + shared * (1 / ranks - 1 / jobs[-1].ranks)
+                     + vectors[-1] * self._growth(jobs[-1], ranks))
+
+    def at(self, command: str, ranks: int) -> Point:
+        """A whole run, or one realisation of an mc."""
+        timed = [job for job in self.series.jobs(command) if job.has_cores][-1]
+        serial = sum(timed.summary["seconds"].get(stage, 0) for stage in _SERIAL_STAGES) * (command == "run")
+        sent, _, latencies = self._traffic(command, timed.ranks)
+        compute = max(timed.seconds - serial - latencies * self.network.latency_s
+                      - sent / self.network.bytes_per_s, 0)
+        if self.series.kind == "strong":
+            rings = timed.summary["rings"]
+            compute *= math.ceil(rings / ranks) / math.ceil(rings / timed.ranks)
+        sent, messages, latencies = self._traffic(command, ranks)
+        return Point(ranks, compute, serial, latencies * self.network.latency_s,
+                     sent / self.network.bytes_per_s, sent, messages, self._memory_mb(command, ranks))
+
+    def curve(self, command: str) -> list[Point]:
+        """From the largest job that was timed."""
+        first = max(job.ranks for job in self.series.runs if job.has_cores)
+        powers = (1 << k for k in range(MOST_RANKS.bit_length()))
+        return [self.at(command, ranks) for ranks in (first, *(power for power in powers if power > first))]
+
+    def efficiency(self, command: str, point: Point) -> float:
+        return self.series.efficiency(self.series.jobs(command)[0].seconds, point.ranks, point.seconds)
+
+    def verdict(self, command: str) -> str:
+        """Where scaling stops: the first count of ranks from which the efficiency stays under a half."""
+        curve = self.curve(command)
+        text = f"stays above 50% efficiency to {curve[-1].ranks} ranks"
+        for point in reversed(curve):
+            if self.efficiency(command, point) >= 0.5:
+                break
+            text = (f"falls under 50% efficiency at {point.ranks} ranks, where its largest overhead is "
+                    f"{point.limit}")
+            if point is curve[0]:
+                text = f"is already under 50% efficiency as measured on {point.ranks} ranks"
+        if self.series.kind == "strong":
+            best = min(curve, key=lambda point: point.seconds)
+            text += f"; it is fastest on {best.ranks} ranks, at {best.seconds:.3g} s"
+        return f"{self.series.kind.capitalize()} scaling of `{command}` {text}."

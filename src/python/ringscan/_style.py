@@ -1,0 +1,56 @@
+"""The look that all plots share."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+WIDTH_INCHES = 12
+DPI = 140
+INK = "#1f2933"
+GREY = "#7b8794"
+PALETTE = ["#1769aa", "#d1495b", "#2a9d6f", "#e09f24", "#7a55b3", "#3fb4c9", "#8d5b3c", "#d878b8", "#8a9a24"]
+# The colour and the name of each kind of map.
+KINDS = {"sky": (INK, "input sky"), "total": (PALETTE[1], "before destriping"),
+         "destriped": (PALETTE[0], "after destriping"), "white": (GREY, "white noise alone")}
+
+_RC = {"font.size": 10.5, "text.color": INK, "axes.edgecolor": GREY, "axes.labelcolor": INK,
+       "xtick.color": GREY, "ytick.color": GREY, "xtick.labelcolor": INK, "ytick.labelcolor": INK,
+       "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "grid.color": "#e8ebee",
+       "axes.axisbelow": True, "axes.titlesize": 12, "axes.formatter.useoffset": False,
+       "legend.frameon": False, "legend.fontsize": 9.5, "figure.dpi": DPI, "lines.markersize": 5,
+       "figure.constrained_layout.h_pad": 0.09, "figure.constrained_layout.w_pad": 0.09,
+       "axes.prop_cycle": matplotlib.cycler(color=PALETTE)}
+
+
+@contextmanager
+def plot_style() -> Iterator[None]:
+    """Sets the user's matplotlibrc aside."""
+    with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def panels(rows: int, columns: int, row_inches: float = 3.8) -> tuple[Figure, list[Any]]:
+    figure = Figure((WIDTH_INCHES, rows * row_inches), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def label_decades(axis: Any) -> None:
+    """Labels 1, 2 and 5 on a logarithmic axis that is too short to be read from its powers of ten."""
+    low, high = axis.get_view_interval()
+    if 3 * low < high < 300 * low:
+        axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}"),
+                 minor_formatter=NullFormatter())
+
+
+def plain(text: str, longest: int = 48) -> str:
+    """A user's text as a label: not mathtext, not hidden from legends, and short enough to fit."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    if len(text) > longest:
+        text = f"{text[:longest // 2 - 1]}…{text[-longest // 2:]}"
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

@@ -1,0 +1,194 @@
+"""ringscan-report: its launcher, its pages, and what its pictures are drawn from."""
+
+import base64
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import h5py
+import healpy
+import numpy as np
+import pytest
+
+from package import PACKAGE, ringscan as package
+from program import SMALL, SOURCE
+from ringscan._report import command, geometry, map_figure, maps, spectra, sphere
+
+LAUNCHER = SOURCE / "tools/ringscan-report"
+# As HTML it is an element, and as mathtext an error.
+AWKWARD = "<i>$\\x^$&"
+RUN_FIGURES = {"before-after", "stripes", "sky", "geometry", "baselines", "spectra"}
+
+
+class Report(HTMLParser):
+    def __init__(self, folder):
+        super().__init__()
+        self.tags, self.text, self.figures, self.folder = set(), "", set(), folder
+        self.feed((folder / "report.html").read_text(encoding="utf-8"))
+        assert not self.tags & {"i", "script", "link"}
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        attributes = dict(attributes)
+        assert attributes.get("href", "#").startswith("#")
+        if tag == "img":
+            png = base64.b64decode(attributes["src"].removeprefix("data:image/png;base64,"), validate=True)
+            assert png == (self.folder / f"report-{attributes['alt']}.png").read_bytes()
+            self.figures.add(attributes["alt"])
+
+    def handle_data(self, data):
+        self.text += data + "\n"
+
+
+@pytest.fixture
+def report(monkeypatch, capfd):
+    """Calls the command in this process, which saves importing matplotlib again."""
+    def call(folder, status=0):
+        monkeypatch.setattr("sys.argv", ["ringscan-report", str(folder)])
+        assert command.main() == status
+        printed = capfd.readouterr()
+        return printed.err if status else Report(folder)
+    return call
+
+
+@pytest.fixture(scope="module")
+def polarised(shared_ringscan):
+    table = shared_ringscan.folder / "detectors.csv"
+    table.write_text(f"name,polarisation_deg\n{AWKWARD},0\nb,60\nc,120\n")
+    return shared_ringscan("run", SMALL, {"instrument.detectors": table, "map.stokes": "IQU",
+                                          "map.splits": "survey", "output.spectra": True}, out=AWKWARD)
+
+
+@pytest.fixture(scope="module")
+def cube(shared_ringscan):
+    return shared_ringscan("run", {"scan.rings": 360, "scan.step_arcmin": 60, "scan.samples_per_ring": 360,
+                                   "map.grid": "cube", "map.resolution": 6, "output.spectra": True,
+                                   "scan.law": "precession"})
+
+
+def test_a_polarised_run_with_awkward_names(polarised, report):
+    page = report(polarised.folder)
+    assert page.figures == RUN_FIGURES | {"before-after-qu", "null-tests"}
+    assert f"ringscan run: {AWKWARD}" in page.text
+    assert f"{polarised.summary['chi2_destriped_q']:.5g}" in page.text
+
+
+def test_an_installed_launcher_behind_a_link_reports_a_run_without_noise(ringscan, tmp_path):
+    run = ringscan("run", SMALL, {"noise.net_uk_sqrt_s": 0, "output.streams": False})
+    shutil.copytree(PACKAGE / "ringscan", tmp_path / "a prefix/share/ringscan/python/ringscan")
+    for folder in ("a prefix/bin", "links"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "links/report").symlink_to(shutil.copy(LAUNCHER, tmp_path / "a prefix/bin"))
+    (tmp_path / "links/python3").symlink_to(shutil.which("false"))
+    (tmp_path / "numpy.py").write_text("raise SystemExit('the current folder is on the module path')")
+    process = subprocess.run(["report", run.folder.name], cwd=tmp_path, capture_output=True, text=True,
+                             env={**os.environ, "PATH": f"{tmp_path}/links:{os.environ['PATH']}"})
+    assert (process.returncode, process.stdout) == (0, f"{run.folder}/report.html\n"), process.stderr
+    assert "Warning" not in process.stderr
+    assert Report(run.folder).figures == RUN_FIGURES
+
+
+def test_simulate_and_a_destripe_without_the_sky(ringscan, report, tmp_path):
+    simulated = ringscan("simulate", SMALL)
+    assert report(simulated.folder).figures == {"before-after", "sky", "geometry", "spectra"}
+    with h5py.File(simulated.folder / "streams.h5") as source, h5py.File(tmp_path / "least.h5", "w") as file:
+        file.attrs.update({key: source.attrs[key] for key in ("grid", "nside", "ordering", "frame", "units")})
+        file.update({name: source[name][()] for name in ("pixel", "total")})
+    destriped = ringscan("destripe", {"input.streams": "least.h5"})
+    assert report(destriped.folder).figures == RUN_FIGURES - {"geometry"}
+
+    out = package.open(simulated.folder)
+    hits, binned = maps.read_maps(out, sphere.Grid.of(out.attrs))
+    np.testing.assert_array_equal(hits, destriped["maps"]["hits"])
+    np.testing.assert_allclose(binned["total"], 1e6 * destriped["maps"]["total"], atol=1e-3)
+
+
+def test_a_study_its_merged_case_and_an_unfinished_one(ringscan, report, tmp_path):
+    study = ringscan("study", SMALL, {"mc.count": 4, "mc.spectra": True}, "--vary", "noise.knee_hz=0.05,5")
+    page = report(study.folder)
+    assert page.figures == {"estimators", "variances"} and "against noise.knee_hz" in page.text
+    case = study.summary["cases"][1]
+    shown = [tuple(map(float, pair)) for pair in re.findall(r"([\d.]+) ± ([\d.]+)", page.text)]
+    assert pytest.approx((case["chi2_total"], case["chi2_total_error"]), rel=0.05) in shown
+
+    figures = {"distributions", "residuals", "sky", "geometry", "spectra"}
+    assert report(ringscan("merge", study.folder / case["folder"]).folder).figures == figures | {"averaging"}
+    (tmp_path / "stopped").mkdir()
+    shutil.copy(study.folder / case["folder"] / "checkpoint.h5", tmp_path / "stopped")
+    page = report(tmp_path / "stopped")
+    assert page.figures == figures and "UNFINISHED: 4 of 4" in page.text
+
+
+def test_a_study_of_files_with_awkward_names_and_no_noise(ringscan, report, tmp_path):
+    files = [tmp_path / f"{AWKWARD}.ini", tmp_path / "quiet.ini"]
+    files[0].write_text("[scan]\nalpha_deg = 80\n")
+    files[1].write_text("[noise]\nnet_uk_sqrt_s = 0\n")
+    page = report(ringscan("study", *files, SMALL, {"mc.count": 2}).folder)
+    assert AWKWARD in page.text and "by case" in page.text
+
+
+@pytest.mark.parametrize("name, content, cause", [
+    ("summary.json", None, "holds no results"), ("summary.json", "{", "cannot read .*summary.json"),
+    ("summary.json", "[]", "no format_version"), ("maps.h5", None, "lacks its maps.h5"),
+    ("maps.h5", "text", "cannot read .*maps.h5"),
+    ("summary.json", '{"format_version": 1, "command": "run"}', "incomplete")])
+def test_a_bad_folder_gets_one_line(cube, report, tmp_path, name, content, cause):
+    folder = shutil.copytree(cube.folder, tmp_path / "bad")
+    (folder / name).unlink()
+    if content:
+        (folder / name).write_text(content)
+    assert re.fullmatch(f"ringscan-report: error: .*{cause}.*\n", report(folder, status=2))
+    assert not (folder / "report.html").exists()
+
+
+@pytest.mark.parametrize("frame, code", [("ecliptic", "E"), ("equatorial", "C"), ("galactic", "G")])
+def test_the_projection_is_healpys(frame, code):
+    inside, pixels = sphere.mollweide(sphere.Grid(False, 64, frame, 1), 200)
+    projector = healpy.projector.MollweideProj(coord=[code, "G"], xsize=200)
+    theirs = projector.projmap(np.arange(12.0 * 64**2), lambda *v: healpy.vec2pix(64, *v, nest=True),
+                               coord=code)[::-1][inside]
+    both = np.isfinite(theirs)
+    cosines = np.sum(np.multiply(*(healpy.pix2vec(64, some[both].astype(int), nest=True)
+                                   for some in (pixels, theirs))), axis=0)
+    # healpy's image is centred half a point off, which matters only at the rim.
+    assert both.mean() > 0.95 and np.percentile(np.degrees(np.arccos(np.minimum(cosines, 1))), 90) < 3
+
+
+@pytest.mark.parametrize("scale", [map_figure.signed_scale, map_figure.positive_scale])
+def test_only_unobserved_pixels_are_grey(scale):
+    grid, values = sphere.Grid(True, 4, "galactic", 1), np.geomspace(1, 1000, 96)
+    values[:16] = np.nan  # The face around the north pole.
+    image = map_figure.project(map_figure.Panel("", grid, values, scale(values)), 100)
+    grey = np.all(image == [154, 154, 154, 255], axis=-1)
+    assert grey[1, 50] and not grey[25:].any()
+    assert grey.sum() == pytest.approx(np.pi * 50 * 25 / 6, rel=0.05)
+
+
+def test_fine_maps_are_averaged_over_their_observed_pixels():
+    fine = np.random.default_rng(1).normal(size=12 * 512**2)
+    fine[::5] = fine[:8] = np.nan
+    expected = healpy.ud_grade(np.nan_to_num(fine, nan=healpy.UNSEEN), 256, order_in="NESTED")
+    grid = sphere.Grid.of({"grid": "healpix", "nside": 512, "frame": "galactic"})
+    np.testing.assert_allclose(np.nan_to_num(grid.read(fine), nan=healpy.UNSEEN), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("fixture, tolerance", [("polarised", 0.02), ("cube", 0.1)])
+def test_measured_spectra_agree_with_the_programs(request, fixture, tolerance):
+    out = package.open(request.getfixturevalue(fixture).folder)
+    grid = sphere.Grid.of(out.attrs)
+    for name, ours in spectra.measure(grid, maps.read_maps(out, grid)[1]).items():
+        theirs = 1e12 * out.maps[f"spectra/{name}"]
+        for band in np.array_split(np.arange(2, min(ours.shape[1], theirs.shape[1])), 3):
+            np.testing.assert_allclose(ours[:3, band].sum(axis=1), theirs[:3, band].sum(axis=1),
+                                       rtol=tolerance, err_msg=name)
+
+
+@pytest.mark.parametrize("law", ["sinusoid", "precession"])
+def test_the_spin_axis_path_is_the_programs(ringscan, law):
+    out = package.open(ringscan("simulate", SMALL, {"scan.law": law, "scan.cycles": 7}).folder)
+    written = geometry.spin_axis_path(out)
+    out.streams = {}
+    np.testing.assert_allclose(healpy.ang2vec(*geometry.spin_axis_path(out), lonlat=True),
+                               healpy.ang2vec(*written, lonlat=True), atol=1e-9)

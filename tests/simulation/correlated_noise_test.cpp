@@ -128,8 +128,9 @@ TEST(RingsGenerator, ReportsItsOwnCovarianceError) {
     within_ring += model.spectrum.correlated_power(std::min(k, 24 - k) * kSpinHz) / 24;
   const double scatter = 4 * exact_variance(model, probe({{23, 1}})) * std::sqrt(2.0 / draws);
   for (int i = 0; i < 48; ++i) {
-    if (i != 23)
+    if (i != 23) {
       EXPECT_NEAR(products[i], covariance(23, i), model.covariance_error * within_ring + scatter) << i;
+    }
   }
   EXPECT_GT(ring_covariance_error(model.spectrum, model.sampling, false), 3 * model.covariance_error);
 }

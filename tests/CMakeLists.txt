@@ -15,12 +15,15 @@ function(ringscan_tests layer)
     return()
   endif()
   add_executable(${layer}_test ${sources})
+  ringscan_unite(${layer}_test)
   target_link_libraries(${layer}_test PRIVATE test_main ringscan_${layer})
   # Tests spend their time in the library; optimising them only slows the build.
   target_compile_options(${layer}_test PRIVATE -O1)
   foreach(ranks IN LISTS ARGN)
+    # Rank 0 lists its cases for tools/check to count.
+    set(report --gtest_output=xml:${PROJECT_BINARY_DIR}/test-results/ctest_${layer}_on_${ranks}.xml)
     add_test(NAME ${layer}_on_${ranks}
-             COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} $<TARGET_FILE:${layer}_test>)
+             COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} $<TARGET_FILE:${layer}_test> ${report})
     set_tests_properties(${layer}_on_${ranks} PROPERTIES TIMEOUT 300 ENVIRONMENT "${mpi_environment}")
   endforeach()
 endfunction()
@@ -28,8 +31,17 @@ endfunction()
 foreach(layer core sky scan noise)
   ringscan_tests(${layer} 1)
 endforeach()
-foreach(layer parallel harmonics mapping analysis io simulation)
+foreach(layer parallel harmonics mapping api analysis io simulation)
   ringscan_tests(${layer} 1 2 3)
 endforeach()
 # The command line is tested with the settings, without the layers between them.
 target_sources(io_test PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/arguments.cpp)
+
+# Sources that other builds compile. This target is never built; it gives tools/lint their flags.
+file(GLOB built_elsewhere CONFIGURE_DEPENDS fuzz/*.cpp ${PROJECT_SOURCE_DIR}/docs/example/*.cpp)
+add_library(lint_only OBJECT EXCLUDE_FROM_ALL ${built_elsewhere})
+ringscan_unite(lint_only)
+target_link_libraries(lint_only PRIVATE test_main ringscan_cli)
+# The fuzzers' entry points get different names, so that they can share a unit.
+set_target_properties(lint_only PROPERTIES UNITY_BUILD_UNIQUE_ID RINGSCAN_FILE_ID)
+target_compile_definitions(lint_only PRIVATE LLVMFuzzerTestOneInput=RINGSCAN_FILE_ID)

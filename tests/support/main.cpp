@@ -3,12 +3,14 @@
 
 #include "parallel/comm.hpp"
 
-// Runs the tests on every rank; the other ranks print only their failures.
+// Runs the tests on every rank; the other ranks print only their failures, and write no report.
 int main(int argc, char** argv) {
   MPI_Init(&argc, &argv);
   const ringscan::Comm world(MPI_COMM_WORLD);
   if (!world.is_root()) GTEST_FLAG_SET(brief, true);
   testing::InitGoogleTest(&argc, argv);
+  testing::TestEventListeners& listeners = testing::UnitTest::GetInstance()->listeners();
+  if (!world.is_root()) delete listeners.Release(listeners.default_xml_generator());
   const int status = world.max(RUN_ALL_TESTS());
   MPI_Finalize();
   return status;

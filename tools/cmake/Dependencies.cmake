@@ -1,17 +1,15 @@
 # Finds every third-party library. CMAKE_PREFIX_PATH and PKG_CONFIG_PATH point it at a cluster's modules.
-set(MPI_CXX_SKIP_MPICXX ON)
+# tools/install-packages lists the Debian packages that hold them.
+if(PROJECT_IS_TOP_LEVEL)
+  set(MPI_CXX_SKIP_MPICXX ON) # It reaches the cache, so an enclosing project decides for itself.
+endif()
 find_package(MPI REQUIRED COMPONENTS CXX)
-find_package(Boost 1.71 REQUIRED COMPONENTS program_options)
 find_package(fmt REQUIRED)
-find_package(nlohmann_json 3.9 REQUIRED)
 find_package(PkgConfig REQUIRED)
 
 pkg_search_module(PETSC REQUIRED IMPORTED_TARGET PETSc petsc)
-pkg_search_module(HDF5 REQUIRED IMPORTED_TARGET hdf5-openmpi hdf5-mpi hdf5)
 pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3 fftw3f)
-pkg_check_modules(CFITSIO REQUIRED IMPORTED_TARGET cfitsio)
 pkg_check_modules(HEALPIX REQUIRED IMPORTED_TARGET healpix_cxx)
-pkg_check_modules(SHARP REQUIRED IMPORTED_TARGET libsharp)
 pkg_check_modules(HWY REQUIRED IMPORTED_TARGET libhwy)
 pkg_check_modules(OPENBLAS REQUIRED IMPORTED_TARGET openblas)
 
@@ -19,3 +17,12 @@ pkg_check_modules(OPENBLAS REQUIRED IMPORTED_TARGET openblas)
 find_library(FFTW_MPI_LIBRARY fftw3_mpi HINTS ${FFTW_LIBRARY_DIRS} REQUIRED)
 find_library(FFTWF_MPI_LIBRARY fftw3f_mpi HINTS ${FFTW_LIBRARY_DIRS} REQUIRED)
 find_path(RANDOM123_INCLUDE_DIR Random123/philox.h REQUIRED)
+
+if(RINGSCAN_BUILD_PROGRAM)
+  find_package(Boost 1.71 REQUIRED COMPONENTS program_options)
+  find_package(nlohmann_json 3.9 REQUIRED)
+  find_package(ZLIB REQUIRED)
+  pkg_search_module(HDF5 REQUIRED IMPORTED_TARGET hdf5-openmpi hdf5-mpi hdf5)
+  pkg_check_modules(CFITSIO REQUIRED IMPORTED_TARGET cfitsio)
+  pkg_check_modules(SHARP REQUIRED IMPORTED_TARGET libsharp)
+endif()

@@ -1,0 +1,13 @@
+cmake_minimum_required(VERSION 3.22)
+project(example LANGUAGES CXX)
+
+if(RINGSCAN_GIT_URL)
+  include(FetchContent)
+  FetchContent_Declare(ringscan GIT_REPOSITORY ${RINGSCAN_GIT_URL} GIT_TAG main)
+  FetchContent_MakeAvailable(ringscan)
+else()
+  find_package(ringscan 1.0 REQUIRED)
+endif()
+
+add_executable(example example.cpp)
+target_link_libraries(example PRIVATE ringscan::ringscan)

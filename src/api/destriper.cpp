@@ -1,0 +1,92 @@
+#include "ringscan/destriper.hpp"
+
+#include "api/checked_input.hpp"
+#include "api/guest.hpp"
+
+namespace ringscan {
+
+Error::Error(const std::string& message) : std::runtime_error(message) {}
+
+struct Destriper::State {
+  explicit State(MPI_Comm original) : comm(original) {}
+
+  DuplicateComm comm;
+  std::optional<PetscLease> petsc;
+  std::optional<MapMaker> map_maker;
+  std::vector<bool> flagged;
+  std::vector<int64_t> hits;
+  // Kept from one stream to the next, to save their allocations.
+  Array<double> segment_values;
+  Destriping work;
+  SkyMap destriped;
+};
+
+Destriper::Destriper(MPI_Comm comm, const MapGrid& grid, const Scan& scan, const DestriperOptions& options) {
+  try {
+    auto state = std::make_unique<State>(comm);
+    const Comm ours = state->comm.view();
+    const MapMakerOptions checked = checked_options(ours, options);
+    Samples samples = checked_samples(ours, grid, scan);
+    ours.together([&] {
+      state->petsc.emplace();
+      state->flagged.reserve(scan.pixels.size());
+      for (const int64_t pixel : scan.pixels) state->flagged.push_back(pixel < 0);
+    });
+    const PetscPrivacy privacy;
+    const HitTable& table = state->map_maker.emplace(ours, std::move(samples), checked).table();
+    for (int64_t p = 0; p < table.pixels.size(); ++p) state->hits.push_back(table.hits(p));
+    state_ = std::move(state);
+  } catch (const std::runtime_error& error) {
+    throw Error(error.what());
+  }
+}
+
+Destriper::Destriper(Destriper&& other) noexcept = default;
+
+Destriper& Destriper::operator=(Destriper&& other) noexcept {
+  std::swap(state_, other.state_);
+  return *this;
+}
+
+Destriper::~Destriper() {
+  // A variable of main outlives MPI_Finalize. Its handles can then no longer be freed, nor need they be.
+  if (!mpi_is_running() || PetscInitializeCalled == PETSC_FALSE) std::ignore = state_.release();
+}
+
+DestripedMaps Destriper::destripe(std::span<const double> values) {
+  State& state = *state_;
+  MapMaker& map_maker = *state.map_maker;
+  const StreamSource<double> zero_where_flagged = [&](std::size_t segment) {
+    const Slab range = map_maker.samples().samples_of(map_maker.samples().segments[segment]);
+    state.segment_values.resize(range.size());
+    for (int64_t i = range.begin; i < range.end; ++i) {
+      state.segment_values[i - range.begin] = state.flagged[i] ? 0 : values[i];
+    }
+    return SegmentValues<double>{state.segment_values};
+  };
+  try {
+    check_values(map_maker.comm(), values, state.flagged);
+    const PetscPrivacy privacy;
+    map_maker.bin(zero_where_flagged, 1, state.work);
+    map_maker.solve({&state.work, 1});
+    map_maker.destripe(state.work, state.destriped);
+  } catch (const std::runtime_error& error) {
+    throw Error(error.what());
+  }
+  const auto copy = [](const Array<double>& array) {
+    return std::vector<double>(array.begin(), array.end());
+  };
+  const Equations& equations = state.work.equations;
+  return {copy(equations.solution), copy(state.work.total.values), copy(state.destriped.values),
+          equations.iterations, equations.residual};
+}
+
+int64_t Destriper::first_pixel() const {
+  return state_->map_maker->table().pixels.begin;
+}
+
+std::span<const int64_t> Destriper::hits() const {
+  return state_->hits;
+}
+
+}  // namespace ringscan

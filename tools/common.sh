@@ -1,0 +1,29 @@
+# shellcheck shell=bash
+# Shared by quickstart, check and lint, which start from any folder.
+
+root=$(dirname "$(dirname "$(realpath "${BASH_SOURCE[0]}")")")
+jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
+# Debian's Python packages belong to Debian's interpreter, which need not be the first on PATH.
+# shellcheck disable=SC2034
+python=${RINGSCAN_PYTHON:-/usr/bin/python3}
+
+# Prints the comment at the head of the running script.
+print_usage() {
+  sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0"
+}
+
+step() {
+  printf '\n== %s (at %d s)\n' "$1" "$SECONDS" >&2
+}
+
+# configure FOLDER CMAKE_OPTION...: a folder that is already set up keeps its generator.
+configure() {
+  local generator=()
+  if [[ ! -f $1/CMakeCache.txt ]] && command -v ninja >/dev/null; then generator=(-G Ninja); fi
+  cmake -S "$root" -B "$1" "${generator[@]}" --log-level=WARNING "${@:2}" >&2
+}
+
+# build FOLDER TARGET
+build() {
+  cmake --build "$1" --parallel "$jobs" --target "$2" >&2
+}

@@ -18,8 +18,9 @@ namespace ringscan {
 namespace {
 
 constexpr std::string_view kSignature = "SIMPLE  =";
+constexpr std::size_t kCardBytes = 80;
 constexpr std::int64_t kBlockBytes = 2880;
-constexpr std::int64_t kHeaderBytes = 200 * kBlockBytes;  ///< Of a gzipped file, searched for the table.
+constexpr std::int64_t kHeaderBytes = 200 * kBlockBytes;  ///< Searched for the table.
 constexpr double kMaxColumnLength = 1e15;
 
 /// Reads a file that may be gzipped.
@@ -56,6 +57,38 @@ class Unpacker {
   std::unique_ptr<gzFile_s, int (*)(gzFile)> file_;
 };
 
+/// CFITSIO goes on with unset sizes after a malformed card among those that open a table's header.
+void check_size_cards(std::string_view header, const std::string& path) {
+  constexpr std::pair<std::string_view, double> kCards[] = {{"BITPIX", 8},
+                                                            {"NAXIS", 2},
+                                                            {"NAXIS1", kMaxColumnLength},
+                                                            {"NAXIS2", kMaxColumnLength},
+                                                            {"PCOUNT", kMaxColumnLength},
+                                                            {"GCOUNT", 1},
+                                                            {"TFIELDS", 999}};
+  for (const auto& [name, largest] : kCards) {
+    header.remove_prefix(kCardBytes);
+    const std::string_view card = header.substr(0, std::min(kCardBytes, header.find('/')));
+    const std::string_view value = trim(card.substr(std::min<std::size_t>(card.size(), 10)));
+    const bool is_count = value.find_first_not_of("0123456789") == std::string_view::npos &&
+                          parse_number(value).value_or(largest + 1) <= largest;
+    if (!card.starts_with(fmt::format("{:8}= ", name)) || !is_count) {
+      throw InputError("{}: the table's header has {} where a valid {} is due", path, shown(trim(card)),
+                       name);
+    }
+  }
+}
+
+void check_table_header(std::string_view start, const std::string& path) {
+  for (; std::ssize(start) >= kBlockBytes; start.remove_prefix(kBlockBytes)) {
+    if (!start.starts_with("XTENSION") || start.starts_with("XTENSION= 'IMAGE")) continue;
+    check_size_cards(start, path);
+    return;
+  }
+  throw InputError("{} has no table in its first {} kB, or is cut short in a header", path,
+                   kHeaderBytes / 1000);
+}
+
 }  // namespace
 
 bool FitsTable::recognises(const std::string& path) {
@@ -67,7 +100,8 @@ FitsTable::FitsTable(std::string path) : path_(std::move(path)) {
   if (!recognises(path_)) throw InputError("{} is not a FITS file, plain or gzipped", path_);
   Unpacker unpacker(path_);
   gzipped_ = unpacker.gzipped();
-  if (gzipped_) unpacked_ = unpacker.read(kHeaderBytes);
+  unpacked_ = unpacker.read(kHeaderBytes);
+  check_table_header(unpacked_, path_);
   open();
   read_columns();
 }

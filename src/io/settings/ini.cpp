@@ -11,10 +11,10 @@ namespace {
 
 /// Enough for a hundred thousand stream files.
 constexpr std::size_t kMaxSettingsBytes = 16'000'000;
-constexpr std::string_view kCommentMarks = "#;";
+constexpr std::string_view kIniCommentMarks = "#;";
 
 bool starts_comment(std::string_view text) {
-  return !text.empty() && kCommentMarks.find(text[0]) != std::string_view::npos;
+  return !text.empty() && kIniCommentMarks.find(text[0]) != std::string_view::npos;
 }
 
 bool is_list(ValueKind kind) {

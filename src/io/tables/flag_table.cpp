@@ -39,7 +39,8 @@ class RunColumns {
     }
     const Slab run =
         single ? Slab{*single, *single + 1} : Slab{first.value_or(0), last.value_or(count_ - 1) + 1};
-    if (run.size() < 1) throw InputError("{}: last_{} is before first_{}", table_.place(row), noun_, noun_);
+    if (run.end <= run.begin)
+      throw InputError("{}: last_{} is before first_{}", table_.place(row), noun_, noun_);
     return run;
   }
 

@@ -31,7 +31,10 @@ def check_stands_alone(prefix, work):
     """It refers to nothing in the checkout, and runs an example job and its report from elsewhere."""
     for path in prefix.rglob("*"):
         assert prefix in path.resolve().parents
-        assert path.is_dir() or os.fsencode(SOURCE) + b"/" not in path.read_bytes(), path
+        if path.is_file():
+            named = re.findall(re.escape(os.fsencode(SOURCE)) + rb"/[^\0\n]*", path.read_bytes())
+            # PETSc's macros keep the names of source files, for messages alone.
+            assert all(name.endswith(b".cpp") for name in named), path
     assert (prefix / "share/doc/ringscan/library.md").is_file()
     assert "usage" in run(prefix / "share/ringscan/jobs/submit", "--help")
 

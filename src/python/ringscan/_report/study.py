@@ -80,6 +80,15 @@ def _by_case(page: Page, cases: list[Case]) -> None:
             each.set_xscale("log")
         else:
             each.xaxis.set_major_locator(MaxNLocator(4))
+        # Cases that differ by a thousandth can share an axis with others that differ tenfold.
+        ends = np.array(each.get_xlim())
+        middle = np.sqrt(ends.prod()) if _is_wide(values) else ends.mean()
+        for row, case in enumerate(cases):
+            if np.isfinite(values[row]):
+                side = 1 if values[row] < middle else -1
+                end = values[row] + side * (case.get(f"{name}_error") or 0)
+                each.annotate(f"{values[row]:.5g}", (end, row), (7 * side, 0), textcoords="offset points",
+                              ha="left" if side > 0 else "right", va="center", size=8.5)
         each.set_yticks(rows, [plain(case["name"], 36) if k % 3 == 0 else "" for case in cases])
     page.figure("estimators", figure, "Means and their standard errors, by case.")
 

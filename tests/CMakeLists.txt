@@ -40,8 +40,4 @@ target_sources(io_test PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/arguments.cpp)
 # Sources that other builds compile. This target is never built; it gives tools/lint their flags.
 file(GLOB built_elsewhere CONFIGURE_DEPENDS fuzz/*.cpp ${PROJECT_SOURCE_DIR}/docs/example/*.cpp)
 add_library(lint_only OBJECT EXCLUDE_FROM_ALL ${built_elsewhere})
-ringscan_unite(lint_only)
 target_link_libraries(lint_only PRIVATE test_main ringscan_cli)
-# The fuzzers' entry points get different names, so that they can share a unit.
-set_target_properties(lint_only PROPERTIES UNITY_BUILD_UNIQUE_ID RINGSCAN_FILE_ID)
-target_compile_definitions(lint_only PRIVATE LLVMFuzzerTestOneInput=RINGSCAN_FILE_ID)

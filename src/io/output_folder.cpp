@@ -43,6 +43,15 @@ void remove_result(const fs::path& path) {
   if (fs::is_empty(path)) fs::remove(path);
 }
 
+// What a killed job had staged or was writing. The writers' own temporary names wrap the staged ones.
+void remove_leftovers(const fs::path& folder) {
+  for (const fs::directory_entry& entry : fs::directory_iterator(folder)) {
+    const std::string name = entry.path().filename().string();
+    const auto stages = [&](const char* result) { return name.find(fmt::format(".{}.staged", result)) < 2; };
+    if (name.starts_with('.') && std::ranges::any_of(kResults, stages)) fs::remove(entry.path());
+  }
+}
+
 }  // namespace
 
 OutputFolder::OutputFolder(const Comm& comm, fs::path path) : comm_(comm), path_(std::move(path)) {
@@ -51,7 +60,7 @@ OutputFolder::OutputFolder(const Comm& comm, fs::path path) : comm_(comm), path_
     fs::create_directories(path_, error);
     if (error) throw InputError("output.dir: cannot create '{}': {}", path_.string(), error.message());
     lock();
-    for (const char* name : kResults) fs::remove(staged_path(name));
+    remove_leftovers(path_);
   });
 }
 

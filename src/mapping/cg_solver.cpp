@@ -24,41 +24,36 @@ PetscErrorCode with_values(Vec in, Vec out, Work work) noexcept {
 }
 
 PetscErrorCode multiply(Mat matrix, Vec in, Vec out) {
-  const NormalSystem* system = nullptr;
+  const LinearSystem* system = nullptr;
   PetscCall(MatShellGetContext(matrix, &system));
   return with_values(in, out, [&](auto from, auto to) { system->apply(from, to); });
 }
 
 PetscErrorCode get_diagonal(Mat matrix, Vec out) {
-  const NormalSystem* system = nullptr;
+  const LinearSystem* system = nullptr;
   PetscCall(MatShellGetContext(matrix, &system));
   return with_values(nullptr, out,
                      [&](auto /*from*/, auto to) { std::ranges::copy(system->diagonal(), to.begin()); });
 }
 
-PetscErrorCode precondition_with_prior(PC preconditioner, Vec in, Vec out) {
-  const NormalSystem* system = nullptr;
-  PetscCall(PCShellGetContext(preconditioner, &system));
-  return with_values(in, out, [&](auto from, auto to) { system->prior()->precondition(from, to); });
-}
+
 
 PetscErrorCode remove_null_space(MatNullSpace /*space*/, Vec vector, void* system) {
   return with_values(nullptr, vector, [&](auto /*from*/, auto to) {
-    static_cast<const NormalSystem*>(system)->null_space().remove(to);
+    static_cast<const LinearSystem*>(system)->remove_null_space(to);
   });
 }
 
 class CgSolver final : public Solver {
  public:
-  CgSolver(const NormalSystem& system, const SolverOptions& options) : system_(system), options_(options) {
-    ensure_petsc();
+  /// Without `assembled`, it multiplies through the operator.
+  CgSolver(const LinearSystem& system, std::unique_ptr<SparseMatrix> assembled, const SolverOptions& options)
+ : system_(system), options_(options), assembled_(std::move(assembled)) {
     MPI_Comm comm = system.comm().raw();
-    void* context = const_cast<NormalSystem*>(&system);
-    const auto local = static_cast<PetscInt>(system.my_rows().size());
+    void* context = const_cast<LinearSystem*>(&system);
+    const auto local = static_cast<PetscInt>(system.diagonal().size());
     const auto global = static_cast<PetscInt>(system.size());
-    if (options.method == SolverMethod::assembled) {
-      assembled_.emplace(system);
-    } else {
+    if (!assembled_) {
       check_petsc(MatCreateShell(comm, local, local, global, global, context, shell_.out()));
       check_petsc(MatShellSetOperation(shell_.raw(), MATOP_MULT, reinterpret_cast<void (*)()>(multiply)));
       check_petsc(
@@ -79,11 +74,7 @@ class CgSolver final : public Solver {
     check_petsc(KSPMonitorSet(krylov_.raw(), record, this, nullptr));
     PC preconditioner = nullptr;
     check_petsc(KSPGetPC(krylov_.raw(), &preconditioner));
-    check_petsc(PCSetType(preconditioner, system.prior() != nullptr ? PCSHELL : PCJACOBI));
-    if (system.prior() != nullptr) {
-      check_petsc(PCShellSetContext(preconditioner, context));
-      check_petsc(PCShellSetApply(preconditioner, precondition_with_prior));
-    }
+    check_petsc(PCSetType(preconditioner, PCJACOBI));
     take_user_options();
   }
 
@@ -146,9 +137,9 @@ class CgSolver final : public Solver {
     }
   }
 
-  const NormalSystem& system_;
+  const LinearSystem& system_;
   SolverOptions options_;
-  std::optional<SparseMatrix> assembled_;
+  std::unique_ptr<SparseMatrix> assembled_;
   PetscMatrix shell_;
   PetscNullSpace null_space_;
   PetscVector rhs_;
@@ -161,8 +152,14 @@ class CgSolver final : public Solver {
 
 }  // namespace
 
-std::unique_ptr<Solver> make_cg_solver(const NormalSystem& system, const SolverOptions& options) {
-  return std::make_unique<CgSolver>(system, options);
+std::unique_ptr<Solver> make_matrix_free_solver(const LinearSystem& system, const SolverOptions& options) {
+  ensure_petsc();
+  return std::make_unique<CgSolver>(system, nullptr, options);
+}
+
+std::unique_ptr<Solver> make_assembled_solver(const NormalSystem& system, const SolverOptions& options) {
+  ensure_petsc();
+  return std::make_unique<CgSolver>(system, std::make_unique<SparseMatrix>(system), options);
 }
 
 }  // namespace ringscan

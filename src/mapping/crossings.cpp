@@ -42,10 +42,9 @@ Crossings::Crossings(std::shared_ptr<const HitTable> table, std::shared_ptr<cons
   if (!pairs && !mask && covariance_->ill_conditioned == 0 && !table_->comm.any(table_->has_flags)) return;
   Array<double> gains(table_->arriving_pixel.size());
   for (std::size_t i = 0; i < gains.size(); ++i) gains[i] = gain(table_->arriving_pixel[i]);
-  slot_gain_ = table_->routes->reply(gains);
-  release(gains);
-  slot_gain_.reserve(slot_gain_.size() + 1);
-  slot_gain_.push_back(0);
+  slot_gain_.resize(table_->slot_count + 1);
+  slot_gain_.back() = 0;
+  table_->routes->reply(gains.data(), slot_gain_.data());
 }
 
 double Crossings::gain(int64_t local_pixel) const {

@@ -36,6 +36,9 @@ class Crossings {
     return coupling()[local_pixel * (table_->stokes == 1 ? 1 : 6)] != 0;
   }
 
+  /// g of each slot, then zero for flagged samples. Empty where all samples have gain 1.
+  std::span<const double> slot_gain() const { return slot_gain_; }
+
   /// Adds H' g to `own`, and subtracts the diagonal of H' G H from `coupled`.
   void add_diagonal(std::span<double> own, std::span<double> coupled) const;
   /// Subtracts H' G H a.
@@ -57,7 +60,7 @@ class Crossings {
   const Samples& samples_;
   CrossingWeights weighting_;
   Array<double> coupling_;   ///< Empty where it is the covariance.
-  Array<double> slot_gain_;  ///< Ends with zero, for flagged samples. Empty where all samples have gain 1.
+  Array<double> slot_gain_;
 };
 
 }  // namespace ringscan

@@ -1,5 +1,6 @@
 #include "mapping/map_maker.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <numeric>
 
@@ -83,9 +84,21 @@ MapMaker::MapMaker(const Comm& comm, Samples samples, const MapMakerOptions& opt
   }
 
   const StageTimer matrix_timer("matrix");
-  system_.emplace(comm, samples_, std::move(terms), options.method == DestripeMethod::optimal);
-  solver_ = solver_options_.method == SolverMethod::direct ? make_direct_solver(*system_, solver_options_)
-                                                           : make_cg_solver(*system_, solver_options_);
+  const bool optimal = options.method == DestripeMethod::optimal;
+  system_.emplace(comm, samples_, std::move(terms), optimal);
+  if (optimal) harmonics_.emplace(samples_, *system_, binners_.back());
+  if (solver_options_.method == SolverMethod::direct) {
+    solver_ = make_direct_solver(*system_, solver_options_);
+  } else if (solver_options_.method == SolverMethod::assembled) {
+    solver_ = make_assembled_solver(*system_, solver_options_);
+  } else {
+    solver_ = make_matrix_free_solver(solved_system(), solver_options_);
+  }
+}
+
+const LinearSystem& MapMaker::solved_system() const {
+  if (harmonics_) return *harmonics_;
+  return *system_;
 }
 
 MapMaker::~MapMaker() = default;
@@ -117,7 +130,6 @@ SkyMap MapMaker::average(const StreamSource<T>& source) {
 template <class T>
 void MapMaker::bin(const StreamSource<T>& source, int streams, Destriping& work) {
   const StageTimer timer("binning");
-  Equations& equations = work.equations;
   Array<double> baseline_sums(samples_.baseline_count(), 0);
   for (Binner& binner : binners_) binner.start(&binner == &binners_.front() ? streams : 1);
   Progress progress("streaming the samples", std::ssize(samples_.segments));
@@ -127,7 +139,8 @@ void MapMaker::bin(const StreamSource<T>& source, int streams, Destriping& work)
       for (Binner& binner : binners_) binner.add(k, values);
       for (const Crossings& term : system_->terms())
         term.add_baseline_sums(k, values.first, baseline_sums.data());
-      progress.advance();
+      if (harmonics_) std::ranges::copy(values.first, &harmonics_->stream()[samples_.samples_of(samples_.segments[k]).begin]);
+ progress.advance();
     }
   });
 
@@ -135,25 +148,33 @@ void MapMaker::bin(const StreamSource<T>& source, int streams, Destriping& work)
     *map = {table_->grid, table_->pixels, table_->stokes, std::move(map->values)};
   }
   binners_.front().deliver(work.total.values, work.white.values);
-  partial_rhs_.assign(system_->size(), 0);
-  for (std::size_t t = 0; t < system_->terms().size(); ++t) {
-    const bool own_table = binners_.size() > 1;
-    Array<double> unused;
-    if (own_table) binners_[t + 1].deliver(crossing_sums_, unused);
-    system_->terms()[t].subtract_scanned(own_table ? crossing_sums_ : work.total.values, partial_rhs_);
-  }
+  form_rhs(baseline_sums, work);
   normalise(work.total);
   if (streams == 2) normalise(work.white);
+}
 
-  equations.rhs.resize(baseline_sums.size());
-  system_->sum_to_rows(partial_rhs_, equations.rhs);
-  for (std::size_t i = 0; i < baseline_sums.size(); ++i) equations.rhs[i] += baseline_sums[i];
-  system_->null_space().remove(equations.rhs);
+// `work.total` still holds the pixels' weighted sums.
+void MapMaker::form_rhs(const Array<double>& baseline_sums, Destriping& work) {
+  const auto pixel_sums = [&](std::size_t term) -> const Array<double>& {
+    if (binners_.size() == 1) return work.total.values;
+    Array<double> unused;
+    binners_[term + 1].deliver(crossing_sums_, unused);
+    return crossing_sums_;
+  };
+  Array<double>& rhs = work.equations.rhs;
+  rhs.resize(solved_system().diagonal().size());
+  if (harmonics_) {
+    harmonics_->project(pixel_sums(0), rhs);
+  } else {
+    partial_rhs_.assign(system_->size(), 0);
+    for (std::size_t t = 0; t < system_->terms().size(); ++t) system_->terms()[t].subtract_scanned(pixel_sums(t), partial_rhs_);
+    system_->sum_to_rows(partial_rhs_, rhs);
+    for (std::size_t i = 0; i < rhs.size(); ++i) rhs[i] += baseline_sums[i];
+  }
+  solved_system().remove_null_space(rhs);
   // Without noise, b is what rounding leaves of two equal terms, and there is nothing to solve for.
-  equations.scale = std::max(norm(comm_, equations.rhs),
-                             kRounding * norm(comm_, baseline_sums) / solver_options_.tolerance);
-  if (!std::isfinite(equations.scale))
-    throw CollectiveError(InputError("the samples or their weights overflow"));
+  work.equations.scale = std::max(norm(comm_, rhs), kRounding * norm(comm_, baseline_sums) / solver_options_.tolerance);
+  if (!std::isfinite(work.equations.scale)) throw CollectiveError(InputError("the samples or their weights overflow"));
 }
 
 template SkyMap MapMaker::average(const StreamSource<float>&);
@@ -166,17 +187,37 @@ void MapMaker::solve(std::span<Destriping> batch) {
   std::vector<Equations*> equations;
   for (Destriping& work : batch) equations.push_back(&work.equations);
   solver_->solve(equations);
-  for (Equations* each : equations) check_solution(*each);
+  for (Destriping& work : batch) {
+    check_solution(work.equations);
+    if (harmonics_) reduce_to_baselines(work);
+  }
+}
+
+void MapMaker::reduce_to_baselines(Destriping& work) {
+  Array<double> means(samples_.baseline_count());
+  work.stripes = average<double>([&](std::size_t segment) {
+    const std::span<const double> noise = harmonics_->noise(segment, work.equations.solution);
+    const Slab baselines = samples_.segments[segment].baselines;
+    auto next = noise.begin();
+    for (int64_t b = baselines.begin; b < baselines.end; ++b) {
+      const int64_t length = samples_.baseline_start[b + 1] - samples_.baseline_start[b];
+      means[b] = std::accumulate(next, next + length, 0.0) / static_cast<double>(length);
+      next += length;
+    }
+    return SegmentValues<double>{noise};
+  });
+  work.equations.solution = std::move(means);
 }
 
 // With the operator, so that a fault in a formed matrix or its factor shows too.
 void MapMaker::check_solution(Equations& equations) const {
   Array<double> residual(equations.rhs.size());
   Array<double> terms(equations.rhs.size());
-  system_->apply(equations.solution, residual);
+  solved_system().apply(equations.solution, residual);
+  const Array<double>& row_sizes = harmonics_ ? harmonics_->diagonal() : system_->own_weights();
   for (std::size_t i = 0; i < residual.size(); ++i) {
     residual[i] -= equations.rhs[i];
-    terms[i] = system_->own_weights()[i] * equations.solution[i];
+    terms[i] = row_sizes[i] * equations.solution[i];
   }
   const double size = norm(comm_, residual);
   equations.residual = equations.scale > 0 ? size / equations.scale : 0;
@@ -191,9 +232,14 @@ void MapMaker::check_solution(Equations& equations) const {
 
 void MapMaker::destripe(const Destriping& work, SkyMap& map) const {
   const StageTimer timer("maps");
-  const double* amplitudes = system_->gather(work.equations.solution).data();
+  
   map = {table_->grid, table_->pixels, table_->stokes, std::move(map.values)};
   map.values.resize(work.total.values.size());
+  if (harmonics_) {
+    std::ranges::transform(work.total.values, work.stripes.values, map.values.begin(), std::minus());
+    return;
+  }
+  const double* amplitudes = system_->gather(work.equations.solution).data();
   with_cells(*table_, [&, matrices = covariance_->matrices.data()](auto view) {
     for (int64_t p = 0; p < map.pixels.size(); ++p) {
       const auto stripes = view.times(matrices, p, view.project(p, amplitudes));

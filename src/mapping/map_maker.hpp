@@ -2,6 +2,7 @@
 
 #include <functional>
 
+#include "mapping/harmonic_system.hpp"
 #include "mapping/solver.hpp"
 #include "parallel/sky_map.hpp"
 
@@ -24,7 +25,10 @@ using StreamSource = std::function<SegmentValues<T>(std::size_t segment)>;
 struct Destriping {
   SkyMap total;  ///< M_T, from the first stream.
   SkyMap white;  ///< M_W, from the second if there is one.
+  /// Once solved, `solution` is the baselines. For the optimal method they are the means of the noise that
+  /// it found, and `stripes` is the map of that noise.
   Equations equations;
+  SkyMap stripes;
 };
 
 /// Holds all that depends on the scan alone, and turns streams into maps. Every call is collective.
@@ -60,7 +64,10 @@ class MapMaker {
  private:
   SkyMap empty_map() const { return {table_->grid, table_->pixels, table_->stokes, {}}; }
   void normalise(SkyMap& sums) const;
+  const LinearSystem& solved_system() const;
+  void form_rhs(const Array<double>& baseline_sums, Destriping& work);
   void check_solution(Equations& equations) const;
+  void reduce_to_baselines(Destriping& work);
 
   Comm comm_;
   Samples samples_;
@@ -68,6 +75,7 @@ class MapMaker {
   std::shared_ptr<const HitTable> table_;
   std::shared_ptr<const PixelCovariance> covariance_;
   std::optional<NormalSystem> system_;
+  std::optional<HarmonicSystem> harmonics_;  ///< Solved in place of `system_` by the optimal method.
   std::unique_ptr<Solver> solver_;
   /// The map's binner, then one for each term of the crossings that has a table of its own.
   std::vector<Binner> binners_;

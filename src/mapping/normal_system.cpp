@@ -5,7 +5,7 @@
 namespace ringscan {
 
 NormalSystem::NormalSystem(const Comm& comm, const Samples& samples, std::vector<Crossings> terms,
-                           bool with_prior)
+                           bool tied_segments)
     : comm_(comm),
       rows_(comm.slabs_from_sizes(samples.baseline_count())),
       terms_(std::move(terms)),
@@ -14,7 +14,7 @@ NormalSystem::NormalSystem(const Comm& comm, const Samples& samples, std::vector
       gathered_(size(), 0),
       partial_(size(), 0) {
   null_space_.emplace(comm, terms_, size(), my_rows(),
-                      with_prior ? std::span(samples.segments) : std::span<const Segment>());
+                      tied_segments ? std::span(samples.segments) : std::span<const Segment>());
   for (const Crossings& term : terms_) term.add_diagonal(gathered_, partial_);
   sum_to_rows(gathered_, own_weights_);
   sum_to_rows(partial_, diagonal_);
@@ -22,7 +22,7 @@ NormalSystem::NormalSystem(const Comm& comm, const Samples& samples, std::vector
     // Where a baseline crosses nothing, the two parts cancel and leave rounding of either sign.
     diagonal_[i] = std::max(own_weights_[i] + diagonal_[i], 1e-6 * own_weights_[i]);
   }
-  if (with_prior) prior_.emplace(samples, diagonal_);
+  
   std::ranges::replace(diagonal_, 0.0, 1.0);
 }
 
@@ -32,7 +32,7 @@ void NormalSystem::apply(std::span<const double> amplitudes, std::span<double> r
   for (const Crossings& term : terms_) term.subtract_coupled(all, partial_);
   sum_to_rows(partial_, result);
   for (std::size_t i = 0; i < result.size(); ++i) result[i] += own_weights_[i] * amplitudes[i];
-  if (prior_) prior_->add_precision(amplitudes, result);
+  
 }
 
 std::span<const double> NormalSystem::gather(std::span<const double> mine) const {

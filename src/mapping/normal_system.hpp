@@ -3,34 +3,33 @@
 #include <optional>
 
 #include "mapping/crossings.hpp"
-#include "mapping/noise_prior.hpp"
+#include "mapping/linear_system.hpp"
 #include "mapping/null_space.hpp"
 
 namespace ringscan {
 
-/// The matrix C of the normal equations, as an operator: the terms of the crossings, plus the noise prior
-/// of the optimal method. Its rows lie with the baselines' samples.
-class NormalSystem {
+/// The matrix C of the baselines' normal equations, as an operator: the sum of the crossings' terms. Its rows
+/// lie with the baselines' samples.
+class NormalSystem final : public LinearSystem {
  public:
-  /// Collective.
-  NormalSystem(const Comm& comm, const Samples& samples, std::vector<Crossings> terms, bool with_prior);
+  /// With `tied_segments`, the baselines of one segment count as connected. Collective.
+  NormalSystem(const Comm& comm, const Samples& samples, std::vector<Crossings> terms, bool tied_segments);
 
-  const Comm& comm() const { return comm_; }
-  int64_t size() const { return rows_.back().end; }
+  const Comm& comm() const override { return comm_; }
+  int64_t size() const override { return rows_.back().end; }
   const std::vector<Slab>& rows() const { return rows_; }
   Slab my_rows() const { return rows_[comm_.rank()]; }
 
   const std::vector<Crossings>& terms() const { return terms_; }
   const NullSpace& null_space() const { return *null_space_; }
-  const NoisePrior* prior() const { return prior_ ? &*prior_ : nullptr; }
+  
 
   /// diag(H' g), for this rank's rows.
   const Array<double>& own_weights() const { return own_weights_; }
-  /// The crossings' diagonal for this rank's rows, kept positive for use as a preconditioner.
-  const Array<double>& diagonal() const { return diagonal_; }
+  const Array<double>& diagonal() const override { return diagonal_; }
 
-  /// C a, from and for this rank's rows, without a matrix. Collective.
-  void apply(std::span<const double> amplitudes, std::span<double> result) const;
+  void apply(std::span<const double> amplitudes, std::span<double> result) const override;
+  void remove_null_space(std::span<double> vector) const override { null_space_->remove(vector); }
 
   /// Every rank's rows of a vector. The result lasts until the next call of this or `apply`. Collective.
   std::span<const double> gather(std::span<const double> mine) const;
@@ -42,7 +41,7 @@ class NormalSystem {
   std::vector<Slab> rows_;
   std::vector<Crossings> terms_;
   std::optional<NullSpace> null_space_;
-  std::optional<NoisePrior> prior_;
+  
   Array<double> own_weights_;
   Array<double> diagonal_;
   mutable Array<double> gathered_;

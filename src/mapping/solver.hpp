@@ -28,8 +28,9 @@ class Solver {
   virtual void solve(std::span<Equations* const> batch) = 0;
 };
 
-/// PETSc's conjugate gradient, on the assembled matrix or on the operator.
-std::unique_ptr<Solver> make_cg_solver(const NormalSystem& system, const SolverOptions& options);
+/// PETSc's conjugate gradient with Jacobi's preconditioner, on the operator or on the assembled matrix.
+std::unique_ptr<Solver> make_matrix_free_solver(const LinearSystem& system, const SolverOptions& options);
+std::unique_ptr<Solver> make_assembled_solver(const NormalSystem& system, const SolverOptions& options);
 
 /// A Cholesky factorisation, in blocks of rows spread over the ranks.
 std::unique_ptr<Solver> make_direct_solver(const NormalSystem& system, const SolverOptions& options);

@@ -38,9 +38,13 @@ class BucketExchange {
 
   /// The way back: one answer for each item received. Collective.
   template <class T>
+  void reply(const T* answers, T* returned, int width = 1) const {
+    transfer(answers, incoming_, returned, outgoing_, sizeof(T) * width, Own::copied);
+  }
+  template <class T>
   Array<T> reply(const Array<T>& answers, int width = 1) const {
     Array<T> returned(outgoing_size() * width);
-    transfer(answers.data(), incoming_, returned.data(), outgoing_, sizeof(T) * width, Own::copied);
+    reply(answers.data(), returned.data(), width);
     return returned;
   }
 

@@ -10,22 +10,7 @@
 namespace ringscan {
 namespace {
 
-// The rings of all detectors get the same number of baselines, as their file has one shape.
-void cut_for_optimal_method(const Comm& comm, ObservedStreams& streams) {
-  Samples& samples = streams.samples;
-  const int64_t per_detector = comm.sum(std::ssize(samples.pixel)) / std::ssize(streams.detector_names);
-  std::vector<int64_t> lengths, counts;
-  for (const Segment& segment : samples.segments) {
-    lengths.push_back(samples.samples_of(segment).size());
-    counts.push_back(
-        optimal_baseline_count(segment.noise, segment.sample_time_s, lengths.back(), per_detector));
-  }
-  if (streams.ring_count > 0)
-    std::ranges::fill(counts, comm.max(counts.empty() ? 0 : std::ranges::max(counts)));
-  const std::vector<Segment> segments = std::exchange(samples.segments, {});
-  samples.baseline_start = {0};
-  for (std::size_t k = 0; k < segments.size(); ++k) samples.add_segment(segments[k], lengths[k], counts[k]);
-}
+
 
 void check_streams(const Comm& comm, const Settings& settings, const ObservedStreams& streams) {
   const std::vector<Segment>& segments = streams.samples.segments;
@@ -56,8 +41,7 @@ void destripe_command(const Comm& comm, Settings settings) {
 
   ObservedStreams streams = read_streams(comm, settings);
   check_streams(comm, settings, streams);
-  if (settings.destripe.baselines_per_ring == 0 && settings.destripe.baseline_s == 0)
-    cut_for_optimal_method(comm, streams);
+  
   const FileHeader header = make_header(settings, settings_text(settings));
   const Samples unsplit = settings.map.splits.empty() ? Samples{} : streams.samples;
 

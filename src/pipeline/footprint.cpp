@@ -5,7 +5,7 @@
 #include <set>
 
 #include "mapping/solver.hpp"
-#include "simulation/observation.hpp"
+
 #include "simulation/pointing.hpp"
 
 namespace ringscan {
@@ -56,7 +56,7 @@ Footprint estimate_footprint(const Settings& full_settings, const Grid& grid) {
     settings.detectors = {settings.detectors.front(), settings.detectors.back()};
   const int64_t rings = settings.scan.rings;
   const int64_t length = settings.scan.samples_per_ring;
-  const int64_t baselines = baselines_per_ring(full_settings);
+  const int64_t baselines = settings.destripe.baselines_per_ring;
   const int64_t per_ring = baselines * std::ssize(settings.detectors);
   const int64_t probed = std::min(rings, kProbedRings);
 

@@ -6,6 +6,7 @@
 #include "harmonics/power_spectrum.hpp"
 #include "io/flag_table.hpp"
 #include "io/simulated_streams_file.hpp"
+#include "mapping/noise_prior.hpp"
 #include "simulation/observation.hpp"
 #include "simulation/sky_signal.hpp"
 #include "simulation/stream_simulator.hpp"
@@ -38,7 +39,7 @@ double MemoryModel::samples() const {
 }
 
 int64_t MemoryModel::baselines() const {
-  return int64_t{settings_.scan.rings} * baselines_per_ring(settings_) * std::ssize(settings_.detectors);
+  return int64_t{settings_.scan.rings} * settings_.destripe.baselines_per_ring * std::ssize(settings_.detectors);
 }
 
 double MemoryModel::matrix_entries() const {
@@ -51,6 +52,13 @@ double MemoryModel::rings_on_busiest(int ranks) const {
 
 double MemoryModel::samples_on_busiest(int ranks) const {
   return samples() * rings_on_busiest(ranks) / settings_.scan.rings;
+}
+
+double MemoryModel::harmonics_share() const {
+  const int length = settings_.scan.samples_per_ring;
+  const HarmonicBasis basis(length, true);
+  const auto precisions = harmonic_precisions(settings_.detectors.front().noise, settings_.scan.sample_time_s(), basis, length);
+  return static_cast<double>(precisions.size()) / length;
 }
 
 double MemoryModel::assembled_bytes(int ranks) const {
@@ -106,6 +114,10 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch) const 
       (spectra ? one_map + power_spectrum_memory_bytes(settings_.map.grid, polarised ? 3 : 1, ranks) : 0);
   const double binning = map.binning + own_tables_ * (crossings.binning + 8 * crossings_.pixels / ranks);
   double streaming = kept + binning + noise + vectors + maps + solver_bytes;
+  // The optimal method keeps a stream, the sky of its slots, and nine vectors of its unknowns.
+  if (settings_.destripe.method == DestripeMethod::optimal) {
+    streaming += 8 * samples + 72 * harmonics_share() * samples + crossings.binning + 2 * one_map;
+  }
   if (command_ == Command::run && !settings_.map.splits.empty()) {
     const bool subsets = settings_.map.splits != std::vector{Split::half_ring};
     streaming += 7 * one_map + (subsets ? pixel_numbers + stokes_and_sigma + kept - sky + binning : 0);

@@ -37,6 +37,8 @@ class MemoryModel {
   };
   TableBytes table_bytes(const Footprint& footprint, int ranks) const;
   double rings_on_busiest(int ranks) const;
+  /// The unknowns of the optimal method, for each sample.
+  double harmonics_share() const;
 
   Settings settings_;
   Command command_;

@@ -6,7 +6,7 @@
 #include "core/log.hpp"
 #include "core/random.hpp"
 #include "io/flag_table.hpp"
-#include "mapping/noise_prior.hpp"
+
 #include "simulation/pointing.hpp"
 #include "simulation/sky_signal.hpp"
 
@@ -20,7 +20,7 @@ void flag(Samples& samples, int64_t sample) {
 
 void add_segments(const Settings& settings, Slab rings, Samples& samples) {
   const ScanStrategy& scan = settings.scan;
-  const int baselines = baselines_per_ring(settings);
+  const int baselines = settings.destripe.baselines_per_ring;
   samples.baseline_start.reserve(rings.size() * settings.detectors.size() * baselines + 1);
   for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
     for (int32_t d = 0; d < std::ssize(settings.detectors); ++d) {
@@ -104,17 +104,7 @@ double raw_sample_sigma(const Settings& settings, const Detector& detector) {
   return level / std::sqrt(settings.scan.sample_time_s());
 }
 
-int baselines_per_ring(const Settings& settings) {
-  const ScanStrategy& scan = settings.scan;
-  if (settings.destripe.baselines_per_ring > 0) return settings.destripe.baselines_per_ring;
-  int64_t count = 1;
-  for (const Detector& detector : settings.detectors) {
-    count =
-        std::max(count, optimal_baseline_count(detector.noise, scan.sample_time_s(), scan.samples_per_ring,
-                                               int64_t{scan.rings} * scan.samples_per_ring));
-  }
-  return static_cast<int>(count);
-}
+
 
 Observation observe(const Comm& comm, const Settings& settings) {
   Observation observation;

@@ -20,7 +20,6 @@ Observation observe(const Comm& comm, const Settings& settings);
 /// has the radiometer's level here, as its samples still need a weight.
 double raw_sample_sigma(const Settings& settings, const Detector& detector);
 
-/// As set, or as the optimal method chooses.
-int baselines_per_ring(const Settings& settings);
+
 
 }  // namespace ringscan

@@ -131,7 +131,7 @@ def test_a_sky_from_a_camb_file_has_its_spectrum_and_agrees_with_anafast(ringsca
     sky = healpy.reorder(maps["sky"][0], n2r=True)
     ours = maps["spectra/sky"][0]
     np.testing.assert_allclose(ours[2:65], healpy.anafast(sky - sky.mean(), lmax=64)[2:], rtol=0.01)
-    ell, d_ell = np.loadtxt(path, usecols=(0, 1), max_rows=63, unpack=True)
+    ell, d_ell = np.loadtxt(path, usecols=(0, 1))[:63].T
     ratio = np.average(ours[2:65] * 1e12 * ell * (ell + 1) / (2 * np.pi) / d_ell, weights=2 * ell + 1)
     assert ratio == pytest.approx(1, abs=4 * np.sqrt(2 / np.sum(2 * ell + 1)))
 

@@ -1,0 +1,142 @@
+#include "mapping/harmonic_system.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "mapping/cell_view.hpp"
+#include "mapping/noise_prior.hpp"
+
+namespace ringscan {
+namespace {
+
+double white_weight(const Samples& samples, const Segment& segment) {
+  if (samples.sigma.empty()) return 1 / (segment.sigma * segment.sigma);
+  // The median ignores spikes, and the placeholders of a few flagged samples.
+  const Slab range = samples.samples_of(segment);
+  std::vector<double> sigmas(samples.sigma.begin() + range.begin, samples.sigma.begin() + range.end);
+  const auto median = sigmas.begin() + range.size() / 2;
+  std::ranges::nth_element(sigmas, median);
+  return 1 / (*median * *median);
+}
+
+}  // namespace
+
+HarmonicSystem::HarmonicSystem(const Samples& samples, const NormalSystem& offsets, Binner& binner)
+    : samples_(samples),
+      offsets_(offsets),
+      crossings_(offsets.terms().front()),
+      binner_(binner),
+      stream_(samples.baseline_start.back()),
+      outgoing_sky_(crossings_.table().arriving_pixel.size() * crossings_.table().stokes),
+      slot_sky_((crossings_.table().slot_count + 1) * crossings_.table().stokes, 0) {
+  for (std::size_t k = 0; k < samples.segments.size(); ++k) add_piece(k);
+  size_ = offsets.comm().sum(std::ssize(diagonal_));
+  if (size_ > INT32_MAX) {
+    throw CollectiveError(InputError("destripe.method = optimal would have {} unknowns, past the limit of 2^31", size_));
+  }
+}
+
+void HarmonicSystem::add_piece(std::size_t number) {
+  const Segment& segment = samples_.segments[number];
+  const NoiseSpectrum& noise = segment.noise;
+  const int64_t length = samples_.samples_of(segment).size();
+  const auto samples = static_cast<double>(length);
+  const bool periodic = segment.closed && noise_closes_ring(noise, 1 / (segment.sample_time_s * samples));
+  HarmonicBasis& basis = bases_.try_emplace({length, periodic}, static_cast<int>(length), periodic).first->second;
+  std::vector<double>& precisions = precisions_[{noise.knee_hz, noise.slope, noise.fmin_hz, noise.drift_hz,
+                                                 segment.sample_time_s, samples, periodic ? 1.0 : 0.0}];
+  if (precisions.empty()) precisions = harmonic_precisions(noise, segment.sample_time_s, basis, length);
+
+  const double weight = white_weight(samples_, segment);
+  pieces_.push_back({&basis, &precisions, weight, {std::ssize(diagonal_), std::ssize(diagonal_) + std::ssize(precisions)}});
+  const auto own = offsets_.own_weights().begin();
+  const double mean_weight = std::accumulate(own + segment.baselines.begin, own + segment.baselines.end, 0.0) / samples;
+  for (int64_t k = 0; k < std::ssize(precisions); ++k) {
+    const double diagonal = mean_weight * basis.squared_norm(k) + weight * precisions[k];
+    diagonal_.push_back(diagonal > 0 ? diagonal : 1);
+  }
+}
+
+std::span<const double> HarmonicSystem::noise(std::size_t segment, std::span<const double> vector) const {
+  const Piece& piece = pieces_[segment];
+  return piece.basis->synthesise(vector.subspan(piece.unknowns.begin, piece.unknowns.size()));
+}
+
+void HarmonicSystem::apply(std::span<const double> vector, std::span<double> result) const {
+  binner_.start(1);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    const std::span<const double> series = noise(k, vector);
+    binner_.add<double>(k, {series});
+    std::ranges::copy(series, &stream_[samples_.samples_of(samples_.segments[k]).begin]);
+  }
+  Array<double> unused;
+  binner_.deliver(pixel_sums_, unused);
+  project(pixel_sums_, result);
+  for (const Piece& piece : pieces_) {
+    const double* precisions = piece.precisions->data();
+    for (int64_t k = 0, first = piece.unknowns.begin; k < piece.unknowns.size(); ++k) {
+      result[first + k] += piece.weight * precisions[k] * vector[first + k];
+    }
+  }
+}
+
+template <int Stokes>
+void HarmonicSystem::write_residual(std::size_t segment, std::span<double> residual) const {
+  const HitTable& table = crossings_.table();
+  const int64_t first = samples_.samples_of(samples_.segments[segment]).begin;
+  const int32_t* slot = &table.slot[first];
+  const double* values = &stream_[first];
+  const double* slot_sky = slot_sky_.data();
+  const auto write = [&](auto weight_of) {
+    for (int64_t i = 0; i < std::ssize(residual); ++i) {
+      const double* sky = slot_sky + int64_t{slot[i]} * Stokes;
+      double seen = sky[0];
+      if constexpr (Stokes == 3) seen += sky[1] * samples_.q[first + i] + sky[2] * samples_.u[first + i];
+      residual[i] = weight_of(i) * (values[i] - seen);
+    }
+  };
+  const std::span<const double> gain = crossings_.slot_gain();
+  const bool varies = !table.weights.of_sample.empty();
+  const double weight = varies ? 0 : table.weights.of_segment[segment];
+  if (!varies && gain.empty()) {
+    write([weight](int64_t) { return weight; });
+  } else {
+    write([&](int64_t i) { return (varies ? table.weights.of_sample[first + i] : weight) * (gain.empty() ? 1 : gain[slot[i]]); });
+  }
+}
+
+void HarmonicSystem::project(const Array<double>& pixel_sums, std::span<double> result) const {
+  const HitTable& table = crossings_.table();
+  with_cells(table, [&, coupling = crossings_.coupling()](auto view) {
+    double* outgoing = outgoing_sky_.data();
+    for (const int32_t pixel : table.arriving_pixel) {
+      for (const double value : view.times(coupling, pixel, view.load(pixel_sums.data(), pixel))) *outgoing++ = value;
+    }
+  });
+  table.routes->reply(outgoing_sky_.data(), slot_sky_.data(), table.stokes);
+
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    const Piece& piece = pieces_[k];
+    table.stokes == 1 ? write_residual<1>(k, piece.basis->series()) : write_residual<3>(k, piece.basis->series());
+    piece.basis->analyse(result.subspan(piece.unknowns.begin, piece.unknowns.size()));
+  }
+}
+
+// Only the offsets have a null space. It is that of the baselines, with each segment's all alike.
+void HarmonicSystem::remove_null_space(std::span<double> vector) const {
+  const NullSpace& space = offsets_.null_space();
+  const auto group_of = [&](std::size_t k) { return space.group_of(offsets_.my_rows().begin + samples_.segments[k].baselines.begin); };
+  std::vector<double> sums(2 * space.group_sizes().size(), 0);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    if (group_of(k) < 0) continue;
+    sums[2 * group_of(k)] += vector[pieces_[k].unknowns.begin];
+    ++sums[2 * group_of(k) + 1];
+  }
+  comm().combine(sums);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    double& offset = vector[pieces_[k].unknowns.begin];
+    offset = group_of(k) < 0 ? 0 : offset - sums[2 * group_of(k)] / sums[2 * group_of(k) + 1];
+  }
+}
+
+}  // namespace ringscan

@@ -28,7 +28,7 @@ struct ObservedStreams {
 };
 
 /// Reads any of the layouts in docs/input.md and cuts it into baselines as the settings say; under
-/// `optimal` with no length given, each segment is one baseline, for the caller to cut. Segments and
+/// `optimal` with no length given, each segment is one baseline. Segments and
 /// baselines do not depend on the number of ranks. Updates `settings` with what the files decide, such as
 /// the grid of their pixels. Collective; throws `CollectiveError`.
 ObservedStreams read_streams(const Comm& comm, Settings& settings);

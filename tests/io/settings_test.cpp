@@ -95,7 +95,7 @@ TEST(Settings, NamesWhatIsWrong) {
       {"run --map.grid healpix --map.resolution 8", "map.grid = cube", "map.grid is healpix"},
       {"run --destripe.nside 128", "", "coarser"},
       {"run --destripe.weights pairs --map.stokes IQU", "", "destripe.weights = ml"},
-      {"run --destripe.weights pairs --destripe.method optimal", "", "destripe.weights = ml"},
+      
       {"run --solver.method direct --destripe.method optimal", "", "matrix-free"},
       {"run --destripe.baselines_per_ring 9 --scan.samples_per_ring 8", "", "only 8 samples"},
       {"run --destripe.baselines_per_ring 2 --destripe.baseline_s 9", "", "not both"},
@@ -130,7 +130,7 @@ TEST(Settings, LaterLayersOverrideEarlierOnes) {
   EXPECT_EQ(resolve("run --map.grid cube", "map.nside = 64").map.grid.level, 9);
   EXPECT_EQ(resolve("run --destripe.baseline_s 20", table("6")).destripe.baselines_per_ring, 3);
   EXPECT_EQ(resolve("run --destripe.baselines_per_ring 7", "destripe.baseline_s = 2").destripe.baseline_s, 0);
-  EXPECT_EQ(resolve("run --destripe.method optimal").destripe.baselines_per_ring, 0);
+  EXPECT_EQ(resolve("run --destripe.method optimal", table("1")).destripe.weights, CrossingWeights::ml);
   EXPECT_EQ(resolve("run --noise.knee_hz auto", table("5")).noise.spectrum.knee_hz, Radiometer().knee_hz());
   EXPECT_EQ(
       resolve("run --noise.knee_hz 0 --noise.fmin_hz 1 --noise.net_uk_sqrt_s 0").detectors[0].net_uk_sqrt_s,

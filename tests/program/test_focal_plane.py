@@ -12,12 +12,13 @@ from program import SOURCE, public_data
 LFI_30 = SOURCE / "jobs/lfi/lfi30.ini"
 YEAR = {"scan.rings": 240, "scan.step_arcmin": 90, "scan.samples_per_ring": 360, "map.nside": 16}
 FINE_YEAR = {"scan.rings": 720, "scan.step_arcmin": 30, "scan.samples_per_ring": 720, "scan.alpha_deg": 90,
-             "scan.law": "precession", "map.nside": 32, "output.streams": False, "beam.convolve": False}
+             "scan.law": "precession", "map.nside": 32, "output.streams": False}
+
 
 
 @pytest.fixture(scope="module")
 def polarised(shared_ringscan):
-    return shared_ringscan("run", LFI_30, YEAR, {"map.splits": "all", "beam.convolve": False}, ranks=2)
+    return shared_ringscan("run", LFI_30, YEAR, {"map.splits": "all", "output.streams": True}, ranks=2)
 
 
 def test_a_polarised_sky_plus_offsets_comes_back(ringscan, polarised, tmp_path):
@@ -68,7 +69,7 @@ def test_detectors_have_their_own_noise_and_share_the_common_mode(ringscan, pola
     white = ((own["white"] - own["sky"]) / own["sigma"]).reshape(4, -1)
     np.testing.assert_allclose(np.cov(white), np.eye(4), atol=0.02)
     streams = ringscan("simulate", LFI_30, YEAR, {"noise.common_knee_hz": 0.1, "instrument.select": "LFI28*",
-                                                  "beam.convolve": False}, ranks=2)["streams"]
+                                                  "output.streams": True}, ranks=2)["streams"]
     np.testing.assert_array_equal(streams["white"], own["white"][2:])
     common = streams["total"] - own["total"][2:]
     assert common.std() > 0.1 * own["sigma"].mean()

@@ -154,14 +154,17 @@ void derive_sampling(Settings& settings, const GivenKeys& given) {
   settings.scan.samples_per_ring = static_cast<int>(samples);
 }
 
-void derive_baselines(Settings& settings, const GivenKeys& given) {
+void derive_baselines(Settings& settings) {
   Settings::Destripe& destripe = settings.destripe;
   if (destripe.baseline_s > 0) {
     const double count = std::round(settings.scan.spin_period_s / destripe.baseline_s);
     destripe.baselines_per_ring =
         static_cast<int>(std::clamp<double>(count, 1, settings.scan.samples_per_ring));
-  } else if (destripe.method == DestripeMethod::optimal && !given.has("destripe.baselines_per_ring")) {
-    destripe.baselines_per_ring = 0;
+  }
+  // So that the paper's files, which pin `pairs`, can be run with the optimal method as they are.
+  if (destripe.method == DestripeMethod::optimal && destripe.weights == CrossingWeights::pairs) {
+    log_line("destripe.weights = pairs is not used: the optimal method weighs by the noise spectrum");
+    destripe.weights = CrossingWeights::ml;
   }
 }
 
@@ -187,7 +190,7 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
   load_detectors(settings);
   load_spin_axes(settings, given);
   derive_sampling(settings, given);
-  derive_baselines(settings, given);
+  derive_baselines(settings);
   check_settings(command, settings, given);
 
   for (const std::string& key : key_names()) {

@@ -233,7 +233,7 @@ int64_t adopt_scan(const FileSummary& first, int64_t rings, Settings& settings) 
     throw InputError("{}: a ring has {} samples, so destripe.baselines_per_ring cannot be {}", first.path,
                      first.samples, destripe.baselines_per_ring);
   }
-  return std::max(destripe.baselines_per_ring, 1);
+  return destripe.baselines_per_ring;
 }
 
 void read_slab(const std::vector<FileSummary>& files, int64_t baselines, const Settings& settings,

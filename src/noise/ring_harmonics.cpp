@@ -1,6 +1,7 @@
 #include "noise/ring_harmonics.hpp"
 
 #include <algorithm>
+#include <vector>
 
 #include "core/dispatch.hpp"
 #include "core/units.hpp"
@@ -31,8 +32,17 @@ Array<double> fast_autocovariance(const NoiseSpectrum& spectrum, const NoiseSamp
   return covariance;
 }
 
-double fade_angle(int64_t phase, int64_t samples_per_ring) {
-  return kPi / 2 * (phase + 0.5) / samples_per_ring;
+// The amplitudes, at one phase of a ring, of its own harmonics and of the seams before and after it.
+struct Fade {
+  double own = 1;
+  double before = 0;
+  double after = 0;
+};
+
+// A seam reaches to the middle of each ring, so that no phase of it is used twice.
+Fade fade_at(int64_t phase, const NoiseSampling& sampling) {
+  const double seam = std::cos(kPi * (phase + 0.5) / sampling.samples_per_ring) / std::sqrt(sampling.spins);
+  return {std::sqrt(1 - seam * seam), std::max(seam, 0.0), std::max(-seam, 0.0)};
 }
 
 RINGSCAN_DISPATCHED void take_alternate(const float* __restrict pairs, float* __restrict out, int64_t count) {
@@ -40,11 +50,10 @@ RINGSCAN_DISPATCHED void take_alternate(const float* __restrict pairs, float* __
 }
 
 // Each draw interleaves a ring's own harmonics with those of the seam at its start.
-RINGSCAN_DISPATCHED void join_seams(const float* own, const float* next, const float* fade_out,
-                                    const float* fade_in, float body, float* __restrict out, int64_t count) {
-  for (int64_t i = 0; i < count; ++i) {
-    out[i] = body * own[2 * i] + fade_out[i] * own[2 * i + 1] + fade_in[i] * next[2 * i + 1];
-  }
+RINGSCAN_DISPATCHED void join_seams(const float* own, const float* next, const float* own_fade, const float* seam_fade,
+                                    float* __restrict out, int64_t count) {
+  for (int64_t i = 0; i < count / 2; ++i) out[i] = own_fade[i] * own[2 * i] + seam_fade[i] * own[2 * i + 1];
+  for (int64_t i = count / 2; i < count; ++i) out[i] = own_fade[i] * own[2 * i] + seam_fade[i] * next[2 * i + 1];
 }
 
 }  // namespace
@@ -74,20 +83,22 @@ double ring_covariance_error(const NoiseSpectrum& spectrum, const NoiseSampling&
     return sum / spins;
   };
 
-  const double seam_share = seams ? 1.0 / spins : 0;
+  std::vector<Fade> fades(n);
+  for (int64_t phase = 0; phase < n && seams; ++phase) fades[phase] = fade_at(phase, sampling);
+  // The fades are smooth, so a few phases stand for all that are this far apart.
+  constexpr int64_t kSteps = 16;
   double worst = 0;
   for (int64_t lag = 1 - n; lag < n; ++lag) {
     const double harmonics = periodic[std::abs(lag)];
-    const double within = harmonics * (1 - seam_share * (1 - std::cos(kPi / 2 * lag / n)));
-    worst = std::max(worst, std::abs(within - exact(0, lag)));
-    const double neighbours = exact(1, lag);
-    // The fades' product is monotonic in the phase on either side of the middle.
-    for (const int64_t phase : {std::max<int64_t>(0, -lag), (n - 1 - lag) / 2, std::min(n, n - lag) - 1}) {
-      const double here = fade_angle(phase, n);
-      const double there = fade_angle(phase + lag, n);
-      const double shared =
-          sampling.series_rings == 2 ? std::sin(here + there) : std::sin(here) * std::cos(there);
-      worst = std::max(worst, std::abs(seam_share * shared * harmonics - neighbours));
+    const double within = exact(0, lag);
+    const double between = exact(1, lag);
+    for (int64_t step = 0; step <= kSteps; ++step) {
+      const int64_t phase = std::max<int64_t>(0, -lag) + (n - 1 - std::abs(lag)) * step / kSteps;
+      const Fade& a = fades[phase];
+      const Fade& b = fades[phase + lag];
+      const double shared_within = a.own * b.own + a.before * b.before + a.after * b.after;
+      const double shared_between = a.after * b.before + (sampling.series_rings == 2 ? a.before * b.after : 0);
+      worst = std::max({worst, std::abs(shared_within * harmonics - within), std::abs(shared_between * harmonics - between)});
     }
   }
   return worst / periodic[0];
@@ -99,23 +110,22 @@ RingHarmonics::RingHarmonics(const NoiseSpectrum& spectrum, const NoiseSampling&
       difference_(sampling.samples_per_ring, harmonic_power(spectrum, sampling)) {
   if (ring_covariance_error(spectrum, sampling, false) <= kRingCovarianceBound) return;
   for (int phase = 0; phase < sampling.samples_per_ring; ++phase) {
-    const double angle = fade_angle(phase, sampling.samples_per_ring);
-    fade_out_.push_back(static_cast<float>(std::cos(angle) / std::sqrt(sampling.spins)));
-    fade_in_.push_back(static_cast<float>(std::sin(angle) / std::sqrt(sampling.spins)));
+    const Fade fade = fade_at(phase, sampling);
+    own_fade_.push_back(static_cast<float>(fade.own));
+    seam_fade_.push_back(static_cast<float>(fade.before + fade.after));
   }
 }
 
 void RingHarmonics::fill(const RandomStream& stream, int64_t ring, const RingNoise& noise) {
   const int64_t count = sampling_.samples_per_ring;
-  if (fade_in_.empty()) {
+  if (seam_fade_.empty()) {
     take_alternate(mean_.draw(stream.with(Draw::harmonics, ring / 2)) + ring % 2, noise.mean.data(), count);
   } else {
     const int64_t period = sampling_.series_rings;
     const float* own = mean_.draw(stream.with(Draw::harmonics, ring));
     const float* next =
         mean_.draw(stream.with(Draw::harmonics, ring / period * period + (ring + 1) % period));
-    join_seams(own, next, fade_out_.data(), fade_in_.data(),
-               static_cast<float>(std::sqrt(1 - 1.0 / sampling_.spins)), noise.mean.data(), count);
+    join_seams(own, next, own_fade_.data(), seam_fade_.data(), noise.mean.data(), count);
   }
   if (!noise.half_difference.empty()) {
     take_alternate(difference_.draw(stream.with(Draw::harmonics_difference, ring / 2)) + ring % 2,

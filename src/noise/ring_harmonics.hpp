@@ -17,7 +17,7 @@ double ring_covariance_error(const NoiseSpectrum& spectrum, const NoiseSampling&
 ///
 /// Harmonics alone make a ring periodic, but one spin in `spins` runs on into the next ring instead. Where
 /// that error passes the bound, a second periodic draw for each seam between rings carries that share of
-/// the power, fading in over one ring and out over the next.
+/// the power, fading in over half a ring and out over half the next.
 class RingHarmonics {
  public:
   RingHarmonics(const NoiseSpectrum& spectrum, const NoiseSampling& sampling);
@@ -29,8 +29,8 @@ class RingHarmonics {
   NoiseSampling sampling_;
   PeriodicDraw mean_;
   PeriodicDraw difference_;
-  Array<float> fade_out_;  ///< Both are empty without seams.
-  Array<float> fade_in_;
+  Array<float> own_fade_;  ///< Both are empty without seams.
+  Array<float> seam_fade_;
 };
 
 }  // namespace ringscan

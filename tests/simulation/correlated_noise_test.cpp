@@ -128,9 +128,8 @@ TEST(RingsGenerator, ReportsItsOwnCovarianceError) {
     within_ring += model.spectrum.correlated_power(std::min(k, 24 - k) * kSpinHz) / 24;
   const double scatter = 4 * exact_variance(model, probe({{23, 1}})) * std::sqrt(2.0 / draws);
   for (int i = 0; i < 48; ++i) {
-    if (i != 23) {
-      EXPECT_NEAR(products[i], covariance(23, i), model.covariance_error * within_ring + scatter) << i;
-    }
+    if (i == 23) continue;
+    EXPECT_NEAR(products[i], covariance(23, i), model.covariance_error * within_ring + scatter) << i;
   }
   EXPECT_GT(ring_covariance_error(model.spectrum, model.sampling, false), 3 * model.covariance_error);
 }
@@ -169,13 +168,13 @@ TEST(Generators, RingSpectraFollowTheModelInEveryOctave) {
             std::complex<double> sum = 0;
             for (int i = 0; i < kSamples; ++i)
               sum += std::polar<double>(1, 2 * kPi * k * i / kSamples) * double{values[r * kSamples + i]};
-            ratio += std::norm(sum) / kSamples / std::pow(3.0 / k, slope) / (octave * kRings);
+            // At slope 2, the drift across a ring adds a sawtooth of about as much power again.
+            const double angle = kPi * k / kSamples;
+            const double drift = slope == 2 ? std::pow(angle / std::sin(angle), 2) : 0;
+            ratio += std::norm(sum) / kSamples / (std::pow(3.0 / k, slope) * (1 + drift)) / (octave * kRings);
           }
         }
-        // At slope 2, the drift across a ring adds as much again to every harmonic.
-        const double expected = slope == 2 ? 2 : 1;
-        EXPECT_NEAR(world().sum(ratio), expected,
-                    expected * (4 / std::sqrt(slope == 2 ? kRings : octave * kRings) + 0.03))
+        EXPECT_NEAR(world().sum(ratio), 1, 4 / std::sqrt(slope == 2 ? kRings : octave * kRings) + 0.03)
             << name_of(method) << ", slope " << slope << ", octave " << octave;
       }
     }

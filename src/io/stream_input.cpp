@@ -4,6 +4,7 @@
 #include <map>
 
 #include "core/log.hpp"
+#include "core/timer.hpp"
 #include "io/streams/conventions.hpp"
 #include "io/streams/ring_file.hpp"
 #include "io/streams/scan_file.hpp"
@@ -58,6 +59,7 @@ void adopt_detectors(const std::vector<FileSummary>& files, const std::vector<st
 }  // namespace
 
 ObservedStreams read_streams(const Comm& comm, Settings& settings) {
+  const StageTimer timer("read");
   const streams::SizeLimit limit(comm, settings);
   std::vector<FileSummary> files = streams::summarise_files(comm, settings, limit);
   comm.together([&] { streams::adopt_conventions(files, settings); });

@@ -1,4 +1,5 @@
 """Starts ringscan and the peers' scripts under MPI, and compares their maps."""
+
 from __future__ import annotations
 
 import argparse
@@ -21,8 +22,11 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 #: The most that two maps may differ by, as a fraction of their noise.
 AGREEMENT = 0.01
 ENVIRONMENT = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMP_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMP_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
 }
 
 
@@ -40,8 +44,6 @@ class Peer:
     key: str
     #: What its interpreter must be able to import.
     package: str
-    #: The frame that it maps in here, which is not that of its files.
-    frame: str = "galactic"
     #: Past this condition number it leaves a pixel out.
     max_condition: float = 100
 
@@ -67,10 +69,16 @@ class Run:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ringscan", type=Path, default=CHECKOUT / "build/bin/ringscan", metavar="PROGRAM")
     for peer in (TOAST, LITEBIRD):
-        parser.add_argument(f"--{peer.key}", metavar="PYTHON", default=sys.executable,
-                            help=f"a Python that has {peer.package} and mpi4py (default: this one)")
+        parser.add_argument(
+            f"--{peer.key}",
+            metavar="PYTHON",
+            default=sys.executable,
+            help=f"a Python that has {peer.package} and mpi4py (default: this one)",
+        )
     parser.add_argument("--ranks", type=int, default=2, help="for every program (default: 2)")
-    parser.add_argument("--mpirun", default="mpirun", metavar="COMMAND", help="the launcher, with any options")
+    parser.add_argument(
+        "--mpirun", default="mpirun", metavar="COMMAND", help="the launcher, with any options"
+    )
     parser.add_argument("--scratch", type=Path, metavar="DIR", help="where to make the temporary folder")
 
 
@@ -85,16 +93,30 @@ class Launcher:
         path = os.pathsep.join(filter(None, [str(CHECKOUT / "tools"), os.environ.get("PYTHONPATH")]))
         start = time.perf_counter()
         try:
-            done = subprocess.run(words, env={**os.environ, **ENVIRONMENT, "PYTHONPATH": path}, text=True,
-                                  stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+            done = subprocess.run(
+                words,
+                env={**os.environ, **ENVIRONMENT, "PYTHONPATH": path},
+                text=True,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+            )
         except OSError as error:
             raise RunError(f"cannot start {words[0]}: {error}") from error
         if done.returncode != 0:
-            raise RunError(f"{shlex.join(words)}\nended with status {done.returncode}:\n{done.stdout[-3000:]}")
+            raise RunError(
+                f"{shlex.join(words)}\nended with status {done.returncode}:\n{done.stdout[-3000:]}"
+            )
         return time.perf_counter() - start
 
-    def ringscan(self, command: str, settings: Mapping[str, object], job: Path | None = None,
-                 ranks: int | None = None, folder: str = "ringscan") -> Run:
+    def ringscan(
+        self,
+        command: str,
+        settings: Mapping[str, object],
+        job: Path | None = None,
+        ranks: int | None = None,
+        folder: str = "ringscan",
+    ) -> Run:
         """A list among the settings gives its key several values."""
         out = self.scratch / folder
         for old in out.glob("*"):
@@ -107,7 +129,7 @@ class Launcher:
         return Run(wall_s, out, json.loads(summary.read_text()) if summary.exists() else {})
 
     def python_of(self, peer: Peer) -> str:
-        """Madam needs only numpy, h5py and mpi4py, which either of the other peers' interpreters has."""
+        """Madam needs only h5py, healpy and mpi4py, which either of the other peers' interpreters has."""
         keys = [TOAST.key, LITEBIRD.key] if peer is MADAM else [peer.key]
         probe = f"from importlib.util import find_spec as f; exit(not (f('{peer.package}') and f('mpi4py')))"
         for python in (str(getattr(self.options, key)) for key in keys):
@@ -127,14 +149,22 @@ class Launcher:
             return {**stored, "wall_s": wall_s}
 
     def destripe_like(self, peer: Peer, scan: Scan, files: Sequence[Path]) -> Run:
-        return self.ringscan("destripe", {
-            "input.streams": list(files), "map.nside": scan.nside, "map.frame": scan.frame,
-            "map.stokes": scan.stokes, "map.max_condition": peer.max_condition,
-            "destripe.baseline_s": scan.baseline_s, "solver.tolerance": scan.tolerance})
+        return self.ringscan(
+            "destripe",
+            {
+                "input.streams": list(files),
+                "map.nside": scan.nside,
+                "map.frame": scan.frame,
+                "map.stokes": scan.stokes,
+                "map.max_condition": peer.max_condition,
+                "destripe.baseline_s": scan.baseline_s,
+                "solver.tolerance": scan.tolerance,
+            },
+        )
 
 
 def disagreement(ours: Array, theirs: Array, sky: Array | float = 0) -> list[float]:
-    """For each Stokes parameter, the rms difference of two maps over that of their noise, less I's monopole."""
+    """For each Stokes parameter, the maps' rms difference over that of their noise, less I's monopole."""
     seen, also_seen = np.isfinite(ours[0]), np.isfinite(theirs[0])
     both = seen & also_seen
     if ours.shape != theirs.shape or both.sum() <= (1 - AGREEMENT) * (seen | also_seen).sum():

@@ -1,7 +1,7 @@
 """Has litebird_sim write files, destripe them and draw noise."""
+
 from __future__ import annotations
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from litebird_sim.mapmaking.common import _compute_pixel_indices
 from mpi4py import MPI
 
-from .task import Array, Result, Scan, Task, serve, timed, write_reference
+from .task import DETECTORS, Array, Result, Scan, Task, serve, timed, write_reference
 
 WORLD = MPI.COMM_WORLD
 FRAMES = {"ecliptic": lbs.CoordinateSystem.Ecliptic, "galactic": lbs.CoordinateSystem.Galactic}
@@ -22,33 +22,56 @@ def detector(scan: Scan, index: int) -> Any:
     spread = 0 if scan.one_beam else index
     quaternion = np.array([0.01 * spread, -0.004 * spread, 0.2 * spread, 1])
     return lbs.DetectorInfo(
-        name=f"d{index}", sampling_rate_hz=scan.rate_hz, quat=quaternion / np.linalg.norm(quaternion),
-        net_ukrts=50.0 + 10 * spread, fknee_mhz=50.0, fmin_hz=1e-5, alpha=1.0, bandcenter_ghz=100.0,
+        name=f"d{index}",
+        sampling_rate_hz=scan.rate_hz,
+        quat=quaternion / np.linalg.norm(quaternion),
+        net_ukrts=50.0 + 10 * spread,
+        fknee_mhz=50.0,
+        fmin_hz=1e-5,
+        alpha=1.0,
+        bandcenter_ghz=100.0,
         pol_angle_rad=float(np.radians([0, 90, 45, 135][index])) + 0.1 * spread,
-        pol_efficiency=1 - 0.03 * spread)
+        pol_efficiency=1 - 0.03 * spread,
+    )
 
 
 def write_pointing_reference(task: Task, observations: list[Any]) -> None:
     pixels, weights = [], []
     for ob in observations:
         pixel, angle = _compute_pixel_indices(
-            lbs.mapmaking.common.Healpix_Base(task.scan.nside, "NEST"), ob.get_pointings, ob.pol_angle_rad,
-            ob.n_detectors, ob.n_samples, ob.get_hwp_angle() if task.scan.hwp else None,
-            FRAMES[task.scan.frame], 1)
+            lbs.mapmaking.common.Healpix_Base(task.scan.nside, "NEST"),
+            ob.get_pointings,
+            ob.pol_angle_rad,
+            ob.n_detectors,
+            ob.n_samples,
+            ob.get_hwp_angle() if task.scan.hwp else None,
+            FRAMES[task.scan.frame],
+            1,
+        )
         pixels.append(np.where(ob.tod == 1e3, -1, pixel))
-        weights.append(np.stack([np.cos(2 * angle), np.sin(2 * angle)], -1) * ob.pol_efficiency[:, None, None])
+        weights.append(
+            np.stack([np.cos(2 * angle), np.sin(2 * angle)], -1) * ob.pol_efficiency[:, None, None]
+        )
     write_reference(task, pixels, weights)
 
 
 def write(task: Task) -> Result:
     scan = task.scan
     start = astropy.time.Time("2029-12-31T23:59:50") if scan.dates else 1000.0
-    sim = lbs.Simulation(base_path=task.folder, start_time=start, duration_s=scan.files * scan.file_s,
-                         random_seed=1, imo=lbs.Imo(flatfile_location=lbs.PTEP_IMO_LOCATION))
-    sim.set_scanning_strategy(lbs.SpinningScanningStrategy(np.radians(45), 1 / 5580, 1 / 78),
-                              append_to_report=False)
+    sim = lbs.Simulation(
+        base_path=task.folder,
+        start_time=start,
+        duration_s=scan.files * scan.file_s,
+        random_seed=1,
+        imo=lbs.Imo(flatfile_location=lbs.PTEP_IMO_LOCATION),
+    )
+    sim.set_scanning_strategy(
+        lbs.SpinningScanningStrategy(np.radians(45), 1 / 5580, 1 / 78), append_to_report=False
+    )
     sim.set_instrument(lbs.InstrumentInfo(name="satellite", spin_boresight_angle_rad=np.radians(50)))
-    sim.create_observations([detector(scan, index) for index in range(4)], num_of_obs_per_detector=scan.files)
+    sim.create_observations(
+        [detector(scan, index) for index in range(DETECTORS)], num_of_obs_per_detector=scan.files
+    )
     if scan.hwp:
         sim.set_hwp(lbs.IdealHWP(ang_speed_radpsec=1.78, start_angle_rad=0.3))
     sim.prepare_pointings(append_to_report=False)
@@ -59,22 +82,31 @@ def write(task: Task) -> Result:
         ob.global_flags[3:9] = ob.local_flags[1, 20:23] = 2
         ob.tod[:, 3:9] = ob.tod[1, 20:23] = 1e3
     Path(task.folder, "streams").mkdir(exist_ok=True)
-    lbs.write_list_of_observations(sim.observations, Path(task.folder, "streams"),
-                                   write_full_pointings=scan.full_pointings)
+    lbs.write_list_of_observations(
+        sim.observations, Path(task.folder, "streams"), write_full_pointings=scan.full_pointings
+    )
     if scan.reference:
         write_pointing_reference(task, sim.observations)
     return {}
 
 
-def solve(nside: int, observations: list[Any], parameters: Any, tolerance: float, **options: Any) -> Any:
-    """litebird_sim stops on the largest residual, in its own units, so a first step finds their scale."""
-    def run(**changes: Any) -> Any:
-        return lbs.make_destriped_map(nside, observations, params=dataclasses.replace(parameters, **changes),
-                                      callback=None, nthreads=1, **options)
+def threshold(observations: list[Any], length: int, tolerance: float) -> float:
+    """litebird_sim stops on its largest residual, which starts near a baseline's largest weighted sum."""
+    largest = max(
+        np.max(
+            np.abs(np.add.reduceat(ob.tod, np.arange(0, ob.n_samples, length), axis=1)).T
+            / lbs.mapmaking.common.get_map_making_weights(ob)
+        )
+        for ob in observations
+    )
+    return float(tolerance * WORLD.allreduce(largest, MPI.MAX))
 
-    if parameters.threshold == 0:
-        parameters.threshold = tolerance * run(iter_max=2).history_of_stopping_factors[0]
-    return run()
+
+def parameters(frame: str, length: int, most_iterations: int, stop_below: float) -> Any:
+    """Without the preconditioner, with which version 0.18 diverges on these scans."""
+    return lbs.DestriperParameters(
+        FRAMES[frame], length, most_iterations + 1, stop_below, use_preconditioner=False
+    )
 
 
 def nested_map(result: Any) -> Array:
@@ -84,16 +116,28 @@ def nested_map(result: Any) -> Array:
 
 def destripe(task: Task) -> Result:
     scan, results = task.scan, []
-    parameters = lbs.DestriperParameters(FRAMES[scan.frame], round(scan.baseline_s * scan.rate_hz), 2000, 0)
+    length = round(scan.baseline_s * scan.rate_hz)
 
     def from_files() -> None:
         observations = lbs.read_list_of_observations(task.stream_files())
-        results.append(solve(scan.nside, observations, parameters, scan.tolerance,
-                             hwp=observations[0].pointing_provider.hwp))
+        chosen = parameters(scan.frame, length, 400, threshold(observations, length, scan.tolerance))
+        results.append(
+            lbs.make_destriped_map(
+                scan.nside,
+                observations,
+                params=chosen,
+                callback=None,
+                hwp=observations[0].pointing_provider.hwp,
+                nthreads=1,
+            )
+        )
 
     seconds = [timed(WORLD, from_files) for _ in range(1 + task.repeats)]
-    return {"seconds": seconds[1:], "map": nested_map(results[-1])[:len(scan.stokes)],
-            "iterations": len(results[-1].history_of_stopping_factors)}
+    return {
+        "seconds": seconds[1:],
+        "map": nested_map(results[-1])[: len(scan.stokes)],
+        "iterations": len(results[-1].history_of_stopping_factors),
+    }
 
 
 def noise(task: Task) -> Result:
@@ -109,5 +153,21 @@ def noise(task: Task) -> Result:
     return {"seconds": [timed(WORLD, draw) for _ in range(1 + task.repeats)][1:]}
 
 
+def destripe_year(task: Task) -> Result:
+    """Times a fixed number of iterations on averaged rings. It must solve for Q and U, so psi spins."""
+    year = task.year
+    pixels, values = year.read_share(WORLD.rank, WORLD.size)
+    ob = lbs.Observation([vars(detector(Scan(rate_hz=year.rate_hz), 0))], len(pixels), 0.0, year.rate_hz)
+    ob.tod[0] = values
+    pointings = np.stack([*healpy.pix2ang(year.nside, pixels, nest=True), 2.4 * np.arange(len(pixels))], -1)
+
+    def solve(iterations: int) -> None:
+        chosen = parameters("ecliptic", year.samples_per_ring, iterations, 0)
+        lbs.make_destriped_map(year.nside, ob, pointings[None], params=chosen, callback=None, nthreads=1)
+
+    solve(1)
+    return {"seconds": [timed(WORLD, lambda: solve(year.iterations)) for _ in range(task.repeats)]}
+
+
 if __name__ == "__main__":
-    serve(WORLD, write, destripe, noise)
+    serve(WORLD, write, destripe, noise, destripe_year)

@@ -1,4 +1,5 @@
 """What passes between the tools and a peer's script, which runs under the peer's own interpreter."""
+
 from __future__ import annotations
 
 import json
@@ -15,6 +16,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 #: Figures, and under "map" a nested map of shape (stokes, pixels) in kelvin, NaN where unobserved.
 Result = dict[str, Any]
+#: In a continuous scan.
+DETECTORS = 4
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ class Year:
     #: A peer draws the noise of this many rings only, in series of eight.
     noise_rings: int = 32
     tolerance: float = 1e-6
+    #: What ringscan needs to reach that tolerance.
+    iterations: int = 0
 
     def raw_samples(self, rings: int) -> int:
         return rings * self.spins * self.samples_per_ring
@@ -64,7 +69,9 @@ class Year:
         """One rank's pixels and values, ring after ring."""
         rows = slice(self.rings * rank // ranks, self.rings * (rank + 1) // ranks)
         with h5py.File(self.streams) as file:
-            return file["pixel"][0, rows].astype(np.int64).ravel(), file["total"][0, rows].astype(float).ravel()
+            return file["pixel"][0, rows].astype(np.int64).ravel(), file["total"][0, rows].astype(
+                float
+            ).ravel()
 
 
 @dataclass(frozen=True)
@@ -107,7 +114,7 @@ def write_reference(task: Task, pixels: list[Array], weights: list[Array]) -> No
 def serve(comm: Any, *actions: Callable[[Task], Result]) -> None:
     """Does the task on the command line and stores rank 0's result."""
     given = json.loads(sys.argv[1])
-    task = Task(**{**given, "scan": Scan(**given["scan"]), "year": Year(**given["year"])})
+    task = Task(scan=Scan(**given.pop("scan")), year=Year(**given.pop("year")), **given)
     result = {action.__name__: action for action in actions}[task.name](task)
     if comm.rank == 0:
         np.savez(task.result_path, **result)

@@ -1,4 +1,5 @@
 """Has TOAST 3 write files, destripe them and draw noise."""
+
 from __future__ import annotations
 
 from datetime import datetime, timezone
@@ -16,7 +17,7 @@ from astropy.table import QTable
 from mpi4py import MPI
 from toast.schedule_sim_satellite import create_satellite_schedule
 
-from .task import Array, Result, Scan, Task, serve, timed, write_reference
+from .task import DETECTORS, Array, Result, Scan, Task, serve, timed, write_reference
 
 WORLD = MPI.COMM_WORLD
 FRAMES = {"equatorial": "C", "ecliptic": "E", "galactic": "G"}
@@ -31,18 +32,20 @@ def telescope(rate_hz: float, knee_hz: float, detectors: int, one_beam: bool, le
     index = np.arange(detectors)
     spread = np.zeros(detectors) if one_beam else index
     gamma = np.radians([0, 90, 45, 135])[:detectors] + 0.1 * spread
-    table = QTable({
-        "name": [f"d{each}" for each in index],
-        "quat": toast.qarray.from_iso_angles(0.02 * spread, 1.0 * spread, gamma - spread).reshape(-1, 4),
-        "gamma": gamma * u.rad,
-        "pol_leakage": leakage * spread,
-        "bandcenter": np.full(detectors, 100.0) * u.GHz,
-        "bandwidth": np.full(detectors, 20.0) * u.GHz,
-        "psd_net": (50 + 10 * spread) * u.uK * u.s**0.5,
-        "psd_fknee": np.full(detectors, 1000 * knee_hz) * u.mHz,
-        "psd_fmin": np.full(detectors, 1e-5) * u.Hz,
-        "psd_alpha": np.ones(detectors),
-    })
+    table = QTable(
+        {
+            "name": [f"d{each}" for each in index],
+            "quat": toast.qarray.from_iso_angles(0.02 * spread, 1.0 * spread, gamma - spread).reshape(-1, 4),
+            "gamma": gamma * u.rad,
+            "pol_leakage": leakage * spread,
+            "bandcenter": np.full(detectors, 100.0) * u.GHz,
+            "bandwidth": np.full(detectors, 20.0) * u.GHz,
+            "psd_net": (50 + 10 * spread) * u.uK * u.s**0.5,
+            "psd_fknee": np.full(detectors, 1000 * knee_hz) * u.mHz,
+            "psd_fmin": np.full(detectors, 1e-5) * u.Hz,
+            "psd_alpha": np.ones(detectors),
+        }
+    )
     focalplane = toast.Focalplane(detector_data=table, sample_rate=rate_hz * u.Hz, field_of_view=10 * u.deg)
     return toast.Telescope("satellite", focalplane=focalplane, site=toast.SpaceSite("L2"))
 
@@ -50,20 +53,35 @@ def telescope(rate_hz: float, knee_hz: float, detectors: int, one_beam: bool, le
 def binning(scan: Scan) -> Any:
     pointing = toast.ops.PointingDetectorSimple(coord_in="C", coord_out=FRAMES[scan.frame])
     return toast.ops.BinMap(
-        pixel_pointing=toast.ops.PixelsHealpix(detector_pointing=pointing, nside=scan.nside,
-                                               nside_submap=min(16, scan.nside)),
-        stokes_weights=toast.ops.StokesWeights(detector_pointing=pointing, mode=scan.stokes,
-                                               hwp_angle="hwp_angle" if scan.hwp else None),
-        full_pointing=True)
+        pixel_pointing=toast.ops.PixelsHealpix(
+            detector_pointing=pointing, nside=scan.nside, nside_submap=min(16, scan.nside)
+        ),
+        stokes_weights=toast.ops.StokesWeights(
+            detector_pointing=pointing, mode=scan.stokes, hwp_angle="hwp_angle" if scan.hwp else None
+        ),
+        full_pointing=True,
+    )
 
 
-def map_maker(scan: Scan, folder: str, **options: Any) -> Any:
+def map_maker(scan: Scan, folder: str) -> Any:
     # Our settings: every baseline that has a sample counts, and pixels need a condition number below 100.
-    offsets = toast.templates.Offset(step_time=scan.baseline_s * u.s, noise_model="noise_model", good_fraction=0)
+    offsets = toast.templates.Offset(
+        step_time=scan.baseline_s * u.s, noise_model="noise_model", good_fraction=0
+    )
     return toast.ops.MapMaker(
-        name="toast", binning=binning(scan), template_matrix=toast.ops.TemplateMatrix(templates=[offsets]),
-        convergence=scan.tolerance**2, iter_max=2000, solve_rcond_threshold=0.01, map_rcond_threshold=0.01,
-        write_binmap=False, write_hits=False, write_cov=False, write_rcond=False, output_dir=folder, **options)
+        name="toast",
+        binning=binning(scan),
+        template_matrix=toast.ops.TemplateMatrix(templates=[offsets]),
+        convergence=scan.tolerance**2,
+        iter_max=2000,
+        solve_rcond_threshold=0.01,
+        map_rcond_threshold=0.01,
+        write_binmap=False,
+        write_hits=False,
+        write_cov=False,
+        write_rcond=False,
+        output_dir=folder,
+    )
 
 
 def written_map(folder: str) -> Array:
@@ -74,15 +92,25 @@ def written_map(folder: str) -> Array:
 def write(task: Task) -> Result:
     scan, data = task.scan, empty_data()
     schedule = create_satellite_schedule(
-        prefix="scan", mission_start=datetime(2030, 1, 1, tzinfo=timezone.utc), num_observations=scan.files,
-        observation_time=scan.file_s * u.s, gap_time=60 * u.s, prec_period=93 * u.min, spin_period=1.3 * u.min)
+        prefix="scan",
+        mission_start=datetime(2030, 1, 1, tzinfo=timezone.utc),
+        num_observations=scan.files,
+        observation_time=scan.file_s * u.s,
+        gap_time=60 * u.s,
+        prec_period=93 * u.min,
+        spin_period=1.3 * u.min,
+    )
     for index, observation in enumerate(schedule.scans):
         observation.name = f"scan{index:04}"
     # TOAST 3.0.6 cannot load its own file if a detector leaks, so only the pointing references have leakage.
-    instrument = telescope(scan.rate_hz, 0.05, 4, scan.one_beam, 0.02 if scan.reference else 0)
+    instrument = telescope(scan.rate_hz, 0.05, DETECTORS, scan.one_beam, 0.02 if scan.reference else 0)
     toast.ops.SimSatellite(
-        telescope=instrument, schedule=schedule, spin_angle=50 * u.deg,
-        prec_angle=45 * u.deg, hwp_angle="hwp_angle" if scan.hwp else None, hwp_rpm=17.0 if scan.hwp else None,
+        telescope=instrument,
+        schedule=schedule,
+        spin_angle=50 * u.deg,
+        prec_angle=45 * u.deg,
+        hwp_angle="hwp_angle" if scan.hwp else None,
+        hwp_rpm=17.0 if scan.hwp else None,
     ).apply(data)
     toast.ops.DefaultNoiseModel().apply(data)
     toast.ops.SimNoise().apply(data)
@@ -91,15 +119,23 @@ def write(task: Task) -> Result:
         ob.detdata["flags"]["d1", 20:23] = 2
         ob.detdata["flags"]["d2", 30:35] = 64  # Not one of the bits that keep a sample out of a map.
         ob.detdata["signal"].data[:, 3:9] = ob.detdata["signal"]["d1", 20:23] = 1e3
-    toast.ops.SaveHDF5(volume=str(Path(task.folder, "streams")), volume_index=None, force_serial=True,
-                       shared=["times", "flags", "boresight_radec"] + ["hwp_angle"] * scan.hwp).apply(data)
+    for ob in data.obs:
+        ob["purpose"] = "comparison"  # TOAST 3.0.6 cannot load an observation that has no plain metadata.
+    toast.ops.SaveHDF5(
+        volume=str(Path(task.folder, "streams")),
+        volume_index=None,
+        force_serial=True,
+        shared=["times", "flags", "boresight_radec"] + ["hwp_angle"] * scan.hwp,
+    ).apply(data)
     if scan.reference:
         binner = binning(scan)
         binner.pixel_pointing.apply(data)
         binner.stokes_weights.apply(data)
         write_reference(
-            task, [np.where(ob.detdata["signal"].data == 1e3, -1, ob.detdata["pixels"].data) for ob in data.obs],
-            [ob.detdata["weights"].data[..., 1:] for ob in data.obs])
+            task,
+            [np.where(ob.detdata["signal"].data == 1e3, -1, ob.detdata["pixels"].data) for ob in data.obs],
+            [ob.detdata["weights"].data[..., 1:] for ob in data.obs],
+        )
     return {}
 
 
@@ -121,8 +157,13 @@ def noise(task: Task) -> Result:
     def draw() -> None:
         for series in range(WORLD.rank, year.noise_rings // 8, WORLD.size):
             raw = toast.ops.sim_tod_noise.sim_noise_timestream(
-                sindx=series, rate=year.rate_hz, samples=year.raw_samples(8), oversample=1, freq=frequencies,
-                psd=1 + year.knee_hz / frequencies)
+                sindx=series,
+                rate=year.rate_hz,
+                samples=year.raw_samples(8),
+                oversample=1,
+                freq=frequencies,
+                psd=1 + year.knee_hz / frequencies,
+            )
             np.asarray(raw).reshape(8, year.spins, -1).mean(axis=1)
 
     return {"seconds": [timed(WORLD, draw) for _ in range(1 + task.repeats)][1:]}
@@ -132,11 +173,15 @@ def destripe_year(task: Task) -> Result:
     """Times the destriping of averaged rings, with the pointing already expanded."""
     year, data = task.year, empty_data()
     pixels, values = year.read_share(WORLD.rank, WORLD.size)
-    ob = toast.Observation(data.comm, telescope(year.rate_hz, year.knee_hz, 1, True), len(pixels),
-                           name=f"rings{WORLD.rank}")
+    ob = toast.Observation(
+        data.comm, telescope(year.rate_hz, year.knee_hz, 1, True), len(pixels), name=f"rings{WORLD.rank}"
+    )
     boresight = toast.qarray.from_iso_angles(*healpy.pix2ang(year.nside, pixels, nest=True), 0.0 * pixels)
-    for name, column in [("times", np.arange(len(pixels)) / year.rate_hz), ("boresight_radec", boresight),
-                         ("flags", np.zeros(len(pixels), np.uint8))]:
+    for name, column in [
+        ("times", np.arange(len(pixels)) / year.rate_hz),
+        ("boresight_radec", boresight),
+        ("flags", np.zeros(len(pixels), np.uint8)),
+    ]:
         ob.shared.create_column(name, column.shape, dtype=column.dtype)
         ob.shared[name].set(column)
     ob.detdata.create("signal", units=u.K)
@@ -144,9 +189,17 @@ def destripe_year(task: Task) -> Result:
     ob.detdata["signal"].data[0] = values
     data.obs.append(ob)
     toast.ops.DefaultNoiseModel().apply(data)
-    scan = Scan(hwp=False, nside=year.nside, frame="equatorial", stokes="I", tolerance=year.tolerance,
-                baseline_s=year.samples_per_ring / year.rate_hz)
-    seconds = [timed(WORLD, lambda: map_maker(scan, task.folder).apply(data)) for _ in range(1 + task.repeats)]
+    scan = Scan(
+        hwp=False,
+        nside=year.nside,
+        frame="equatorial",
+        stokes="I",
+        tolerance=year.tolerance,
+        baseline_s=year.samples_per_ring / year.rate_hz,
+    )
+    seconds = [
+        timed(WORLD, lambda: map_maker(scan, task.folder).apply(data)) for _ in range(1 + task.repeats)
+    ]
     return {"seconds": seconds[1:], "map": written_map(task.folder)}
 
 

@@ -1,0 +1,82 @@
+"""Times ringscan against its targets, and side by side with TOAST, litebird_sim and Madam on the same data.
+
+Launches alternate between the programs, and figures are medians. The status is 1 if a program fails or two
+maps disagree; a target that is missed is only reported."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+from .bench import Bench
+from .launch import Launcher, RunError, Unavailable, add_arguments
+from .rows import ROWS, Line
+
+
+def processor() -> str:
+    described = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
+    names = [line.partition(":")[2].strip() for line in described if line.startswith("model name")]
+    return names[0] if names else platform.machine()
+
+
+def parse_options() -> argparse.Namespace:
+    listing = "\n".join(f"  {name:14} {row.__doc__}" for name, row in ROWS.items())
+    parser = argparse.ArgumentParser(
+        description=__doc__, epilog=f"rows:\n{listing}", formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add_arguments(parser)
+    parser.add_argument("--madam", type=Path, metavar="LIBRARY", help="a built libmadam.so")
+    parser.add_argument("--only", nargs="+", choices=ROWS, default=list(ROWS), metavar="ROW")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that the rows run")
+    parser.add_argument("--rounds", type=int, help="launches of each program (default: 3; 1 with --quick)")
+    parser.add_argument(
+        "--long-rounds",
+        type=int,
+        default=1,
+        help="the same for launches that take half a minute or more (default: 1)",
+    )
+    options = parser.parse_args()
+    if options.rounds is None:
+        options.rounds = 1 if options.quick else 3
+    if min(options.rounds, options.long_rounds, options.ranks) < 1:
+        parser.error("rounds and ranks must be at least 1")
+    return options
+
+
+def table_row(name: str, line: Line, judged: bool) -> str:
+    verdict = "" if line.met is None or not judged else "met" if line.met else "MISSED"
+    return (
+        "| " + " | ".join([name, line.work, line.ours, line.theirs, line.ratio, line.target, verdict]) + " |"
+    )
+
+
+def main() -> int:
+    options = parse_options()
+    print(
+        f"{options.ranks} ranks on {processor()}, {os.cpu_count()} cores; "
+        f"medians of {options.rounds} launches ({options.long_rounds} for long ones)"
+    )
+    if options.quick:
+        print("--quick: the sizes are tiny, so no target is judged")
+    print(
+        "\n| row | work | ringscan | against | ratio | target | |\n|---|---|---|---|---|---|---|", flush=True
+    )
+    status = 0
+    with tempfile.TemporaryDirectory(dir=options.scratch) as scratch:
+        bench = Bench(Launcher(options, Path(scratch)), options)
+        for name in options.only:
+            try:
+                for line in ROWS[name](bench):
+                    print(table_row(name, line, not options.quick), flush=True)
+            except Unavailable as reason:
+                print(table_row(name, Line(f"skipped: {reason}"), False), flush=True)
+            except RunError as error:
+                print(table_row(name, Line("FAILED; see standard error"), False), flush=True)
+                print(f"benchmark: {name}: {error}", file=sys.stderr)
+                status = 1
+    print("", *(f"- {note}" for note in bench.notes), sep="\n")
+    return status

@@ -10,7 +10,7 @@ from .bench import Bench, seconds_without
 from .launch import LITEBIRD, TOAST, Peer, Run, Unavailable, disagreement
 from .task import DETECTORS, Result, Scan, Task
 
-FILE_SCAN = Scan(files=4, file_s=4 * 3600, rate_hz=20, nside=64, frame="galactic", baseline_s=5)
+FILE_SCAN = Scan(files=4, file_s=4 * 3600, rate_hz=20, nside=64, frame="galactic", baseline_s=10)
 
 
 @dataclass(frozen=True)

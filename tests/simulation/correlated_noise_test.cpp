@@ -98,7 +98,7 @@ TEST(RingsGenerator, CovarianceMatchesTheExactOne) {
   const std::vector probes{probe({{5, 1}}),           probe({{5, 1}, {6, -1}}),   probe({{0, 1}, {12, -1}}),
                            probe({{0, 1}, {23, -1}}), probe({{23, 1}, {24, -1}}), probe({{3, 1}, {75, -1}})};
   for (const double slope : {1.0, 1.5, 2.0}) {
-    for (const auto& [spins, series] : {std::pair{120, 4}, std::pair{20, 0}}) {
+    for (const auto& [spins, series] : {std::pair{120, 4}, std::pair{50, 0}}) {
       const NoiseModel model = model_of(slope, 4, 24, spins, series, NoiseMethod::automatic);
       ASSERT_EQ(model.method, NoiseMethod::rings);
       expect_variances(model, 4, probes, 20000, kRingCovarianceBound);

@@ -99,7 +99,8 @@ Judgement judge_maps(const Comm& comm, const MapSet& maps, const Coverage& cover
   add("chi2_destriped", chi2_destriped);
   add("chi2_improvement_percent", improvement_percent(chi2_total - 1, chi2_destriped - 1));
 
-  const double rms_white = coverage.rms_white;
+  // Streams without noise still have a nominal E, to weigh their samples.
+  const double rms_white = sums.white.dd > 0 ? coverage.rms_white : 0;
   const double rms_total = root(variance(sums.total));
   const double rms_destriped = root(variance(sums.destriped));
   add("residual_white_uk", root(variance(sums.white)) / kMicro);

@@ -82,7 +82,7 @@ struct Settings {
   struct Destripe {
     DestripeMethod method = DestripeMethod::baselines;
     int baselines_per_ring = 1;
-    double baseline_s = 0;       ///< 0: not given. If given, `baselines_per_ring` is the nearest count.
+    double baseline_s = 0;  ///< 0: not given. If given, `baselines_per_ring` is the nearest count.
     CrossingWeights weights = CrossingWeights::ml;
     int crossing_level = 0;  ///< Nside or resolution of the crossings; 0: the map's.
     std::string mask;

@@ -48,6 +48,9 @@ std::vector<ResolvedKey> resolved_keys(const Settings& settings);
 
 /// The text of settings.ini. Reading it gives the same settings.
 std::string settings_text(const Settings& settings);
+/// The same for `destripe`, whose files decide the scan, the sky and the noise: such keys are in force only
+/// where the user gave them.
+std::string destriping_settings_text(const Settings& settings);
 
 /// Every key with its meaning, unit and default.
 std::string settings_help();

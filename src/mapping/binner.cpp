@@ -5,23 +5,37 @@
 namespace ringscan {
 namespace {
 
-// The streams of a slot lie side by side, so that one vector addition serves both.
+// The two streams of a slot lie side by side, so that one vector addition serves both.
+using Pair [[gnu::vector_size(16)]] = double;
+
 template <int Stokes, int Streams, class T, class Weight>
 void add_samples(const int32_t* slots, const float* q, const float* u, Weight weight_of,
                  const SegmentValues<T>& values, double* __restrict sums) {
+  constexpr int64_t kAhead = 32;
   const T* first = values.first.data();
   const T* second = values.second.data();
-  for (int64_t i = 0, count = std::ssize(values.first); i < count; ++i) {
-    double* slot = sums + int64_t{slots[i]} * Stokes * Streams;
-    for (int stream = 0; stream < Streams; ++stream) {
-      const double value = weight_of(i) * (stream == 0 ? first[i] : second[i]);
-      slot[stream] += value;
-      if constexpr (Stokes == 3) {
-        slot[Streams + stream] += value * q[i];
-        slot[2 * Streams + stream] += value * u[i];
-      }
+  const auto slot_of = [&](int64_t i) { return sums + int64_t{slots[i]} * Stokes * Streams; };
+  const auto add_to = [&](auto* slot, auto value, [[maybe_unused]] int64_t i) {
+    slot[0] += value;
+    if constexpr (Stokes == 3) {
+      slot[1] += value * double{q[i]};
+      slot[2] += value * double{u[i]};
     }
+  };
+  const auto add = [&](int64_t i) {
+    if constexpr (Streams == 1) {
+      add_to(slot_of(i), weight_of(i) * first[i], i);
+    } else {
+      add_to(reinterpret_cast<Pair*>(slot_of(i)), weight_of(i) * Pair{first[i], second[i]}, i);
+    }
+  };
+  int64_t i = 0;
+  for (const int64_t end = std::ssize(values.first) - kAhead; i < end; i += 2) {
+    __builtin_prefetch(slot_of(i + kAhead), 1);
+    add(i);
+    add(i + 1);
   }
+  for (; i < std::ssize(values.first); ++i) add(i);
 }
 
 template <int Stokes, int Streams>

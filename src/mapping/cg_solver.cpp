@@ -36,8 +36,6 @@ PetscErrorCode get_diagonal(Mat matrix, Vec out) {
                      [&](auto /*from*/, auto to) { std::ranges::copy(system->diagonal(), to.begin()); });
 }
 
-
-
 PetscErrorCode remove_null_space(MatNullSpace /*space*/, Vec vector, void* system) {
   return with_values(nullptr, vector, [&](auto /*from*/, auto to) {
     static_cast<const LinearSystem*>(system)->remove_null_space(to);
@@ -48,7 +46,7 @@ class CgSolver final : public Solver {
  public:
   /// Without `assembled`, it multiplies through the operator.
   CgSolver(const LinearSystem& system, std::unique_ptr<SparseMatrix> assembled, const SolverOptions& options)
- : system_(system), options_(options), assembled_(std::move(assembled)) {
+      : system_(system), options_(options), assembled_(std::move(assembled)) {
     MPI_Comm comm = system.comm().raw();
     void* context = const_cast<LinearSystem*>(&system);
     const auto local = static_cast<PetscInt>(system.diagonal().size());

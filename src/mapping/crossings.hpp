@@ -59,7 +59,7 @@ class Crossings {
   std::shared_ptr<const PixelCovariance> covariance_;
   const Samples& samples_;
   CrossingWeights weighting_;
-  Array<double> coupling_;   ///< Empty where it is the covariance.
+  Array<double> coupling_;  ///< Empty where it is the covariance.
   Array<double> slot_gain_;
 };
 

@@ -4,7 +4,8 @@
 
 namespace ringscan {
 
-HarmonicBasis::HarmonicBasis(int length, bool periodic) : periodic_(periodic), series_(length), spectrum_(length + 2) {
+HarmonicBasis::HarmonicBasis(int length, bool periodic)
+    : periodic_(periodic), series_(length), spectrum_(length + 2) {
   constexpr unsigned kFlags = FFTW_ESTIMATE | FFTW_DESTROY_INPUT;
   if (periodic) {
     auto* harmonics = reinterpret_cast<fftw_complex*>(spectrum_.data());

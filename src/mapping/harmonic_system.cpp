@@ -32,7 +32,8 @@ HarmonicSystem::HarmonicSystem(const Samples& samples, const NormalSystem& offse
   for (std::size_t k = 0; k < samples.segments.size(); ++k) add_piece(k);
   size_ = offsets.comm().sum(std::ssize(diagonal_));
   if (size_ > INT32_MAX) {
-    throw CollectiveError(InputError("destripe.method = optimal would have {} unknowns, past the limit of 2^31", size_));
+    throw CollectiveError(
+        InputError("destripe.method = optimal would have {} unknowns, past the limit of 2^31", size_));
   }
 }
 
@@ -42,15 +43,18 @@ void HarmonicSystem::add_piece(std::size_t number) {
   const int64_t length = samples_.samples_of(segment).size();
   const auto samples = static_cast<double>(length);
   const bool periodic = segment.closed && noise_closes_ring(noise, 1 / (segment.sample_time_s * samples));
-  HarmonicBasis& basis = bases_.try_emplace({length, periodic}, static_cast<int>(length), periodic).first->second;
+  HarmonicBasis& basis =
+      bases_.try_emplace({length, periodic}, static_cast<int>(length), periodic).first->second;
   std::vector<double>& precisions = precisions_[{noise.knee_hz, noise.slope, noise.fmin_hz, noise.drift_hz,
                                                  segment.sample_time_s, samples, periodic ? 1.0 : 0.0}];
   if (precisions.empty()) precisions = harmonic_precisions(noise, segment.sample_time_s, basis, length);
 
   const double weight = white_weight(samples_, segment);
-  pieces_.push_back({&basis, &precisions, weight, {std::ssize(diagonal_), std::ssize(diagonal_) + std::ssize(precisions)}});
+  pieces_.push_back(
+      {&basis, &precisions, weight, {std::ssize(diagonal_), std::ssize(diagonal_) + std::ssize(precisions)}});
   const auto own = offsets_.own_weights().begin();
-  const double mean_weight = std::accumulate(own + segment.baselines.begin, own + segment.baselines.end, 0.0) / samples;
+  const double mean_weight =
+      std::accumulate(own + segment.baselines.begin, own + segment.baselines.end, 0.0) / samples;
   for (int64_t k = 0; k < std::ssize(precisions); ++k) {
     const double diagonal = mean_weight * basis.squared_norm(k) + weight * precisions[k];
     diagonal_.push_back(diagonal > 0 ? diagonal : 1);
@@ -101,7 +105,9 @@ void HarmonicSystem::write_residual(std::size_t segment, std::span<double> resid
   if (!varies && gain.empty()) {
     write([weight](int64_t) { return weight; });
   } else {
-    write([&](int64_t i) { return (varies ? table.weights.of_sample[first + i] : weight) * (gain.empty() ? 1 : gain[slot[i]]); });
+    write([&](int64_t i) {
+      return (varies ? table.weights.of_sample[first + i] : weight) * (gain.empty() ? 1 : gain[slot[i]]);
+    });
   }
 }
 
@@ -110,14 +116,16 @@ void HarmonicSystem::project(const Array<double>& pixel_sums, std::span<double> 
   with_cells(table, [&, coupling = crossings_.coupling()](auto view) {
     double* outgoing = outgoing_sky_.data();
     for (const int32_t pixel : table.arriving_pixel) {
-      for (const double value : view.times(coupling, pixel, view.load(pixel_sums.data(), pixel))) *outgoing++ = value;
+      for (const double value : view.times(coupling, pixel, view.load(pixel_sums.data(), pixel)))
+        *outgoing++ = value;
     }
   });
   table.routes->reply(outgoing_sky_.data(), slot_sky_.data(), table.stokes);
 
   for (std::size_t k = 0; k < pieces_.size(); ++k) {
     const Piece& piece = pieces_[k];
-    table.stokes == 1 ? write_residual<1>(k, piece.basis->series()) : write_residual<3>(k, piece.basis->series());
+    table.stokes == 1 ? write_residual<1>(k, piece.basis->series())
+                      : write_residual<3>(k, piece.basis->series());
     piece.basis->analyse(result.subspan(piece.unknowns.begin, piece.unknowns.size()));
   }
 }
@@ -125,7 +133,9 @@ void HarmonicSystem::project(const Array<double>& pixel_sums, std::span<double> 
 // Only the offsets have a null space. It is that of the baselines, with each segment's all alike.
 void HarmonicSystem::remove_null_space(std::span<double> vector) const {
   const NullSpace& space = offsets_.null_space();
-  const auto group_of = [&](std::size_t k) { return space.group_of(offsets_.my_rows().begin + samples_.segments[k].baselines.begin); };
+  const auto group_of = [&](std::size_t k) {
+    return space.group_of(offsets_.my_rows().begin + samples_.segments[k].baselines.begin);
+  };
   std::vector<double> sums(2 * space.group_sizes().size(), 0);
   for (std::size_t k = 0; k < pieces_.size(); ++k) {
     if (group_of(k) < 0) continue;

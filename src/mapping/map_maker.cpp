@@ -19,6 +19,16 @@ double norm(const Comm& comm, std::span<const double> mine) {
   return std::sqrt(comm.sum(std::inner_product(mine.begin(), mine.end(), mine.begin(), 0.0)));
 }
 
+Equations sum_of_equations(std::span<const Destriping> batch) {
+  Equations summed = batch.front().equations;
+  for (const Destriping& work : batch.subspan(1)) {
+    std::ranges::transform(summed.rhs, work.equations.rhs, summed.rhs.begin(), std::plus());
+    std::ranges::transform(summed.solution, work.equations.solution, summed.solution.begin(), std::plus());
+    summed.scale = std::hypot(summed.scale, work.equations.scale);
+  }
+  return summed;
+}
+
 void check_sizes(const Comm& comm, const Samples& samples, const MapMakerOptions& options) {
   const int64_t baselines = comm.sum(samples.baseline_count());
   const bool formed =
@@ -139,8 +149,10 @@ void MapMaker::bin(const StreamSource<T>& source, int streams, Destriping& work)
       for (Binner& binner : binners_) binner.add(k, values);
       for (const Crossings& term : system_->terms())
         term.add_baseline_sums(k, values.first, baseline_sums.data());
-      if (harmonics_) std::ranges::copy(values.first, &harmonics_->stream()[samples_.samples_of(samples_.segments[k]).begin]);
- progress.advance();
+      if (harmonics_)
+        std::ranges::copy(values.first,
+                          &harmonics_->stream()[samples_.samples_of(samples_.segments[k]).begin]);
+      progress.advance();
     }
   });
 
@@ -167,14 +179,17 @@ void MapMaker::form_rhs(const Array<double>& baseline_sums, Destriping& work) {
     harmonics_->project(pixel_sums(0), rhs);
   } else {
     partial_rhs_.assign(system_->size(), 0);
-    for (std::size_t t = 0; t < system_->terms().size(); ++t) system_->terms()[t].subtract_scanned(pixel_sums(t), partial_rhs_);
+    for (std::size_t t = 0; t < system_->terms().size(); ++t)
+      system_->terms()[t].subtract_scanned(pixel_sums(t), partial_rhs_);
     system_->sum_to_rows(partial_rhs_, rhs);
     for (std::size_t i = 0; i < rhs.size(); ++i) rhs[i] += baseline_sums[i];
   }
   solved_system().remove_null_space(rhs);
   // Without noise, b is what rounding leaves of two equal terms, and there is nothing to solve for.
-  work.equations.scale = std::max(norm(comm_, rhs), kRounding * norm(comm_, baseline_sums) / solver_options_.tolerance);
-  if (!std::isfinite(work.equations.scale)) throw CollectiveError(InputError("the samples or their weights overflow"));
+  work.equations.scale =
+      std::max(norm(comm_, rhs), kRounding * norm(comm_, baseline_sums) / solver_options_.tolerance);
+  if (!std::isfinite(work.equations.scale))
+    throw CollectiveError(InputError("the samples or their weights overflow"));
 }
 
 template SkyMap MapMaker::average(const StreamSource<float>&);
@@ -187,6 +202,13 @@ void MapMaker::solve(std::span<Destriping> batch) {
   std::vector<Equations*> equations;
   for (Destriping& work : batch) equations.push_back(&work.equations);
   solver_->solve(equations);
+  if (batch.size() > 1 && solver_options_.method == SolverMethod::direct) {
+    // The system is linear and the errors independent, so a fault in any solution shows in their sum.
+    Equations summed = sum_of_equations(batch);
+    check_solution(summed);
+    for (Equations* each : equations) each->residual = summed.residual;
+    return;
+  }
   for (Destriping& work : batch) {
     check_solution(work.equations);
     if (harmonics_) reduce_to_baselines(work);
@@ -232,7 +254,7 @@ void MapMaker::check_solution(Equations& equations) const {
 
 void MapMaker::destripe(const Destriping& work, SkyMap& map) const {
   const StageTimer timer("maps");
-  
+
   map = {table_->grid, table_->pixels, table_->stokes, std::move(map.values)};
   map.values.resize(work.total.values.size());
   if (harmonics_) {

@@ -7,11 +7,12 @@ namespace ringscan {
 
 bool noise_closes_ring(const NoiseSpectrum& noise, double spin_hz) {
   constexpr double kSteepestSlope = 1.8;
-  return noise.correlated_power(spin_hz / 100) <= std::pow(100, kSteepestSlope) * noise.correlated_power(spin_hz);
+  return noise.correlated_power(spin_hz / 100) <=
+         std::pow(100, kSteepestSlope) * noise.correlated_power(spin_hz);
 }
 
-std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sample_time_s, const HarmonicBasis& basis,
-                                        int64_t length) {
+std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sample_time_s,
+                                        const HarmonicBasis& basis, int64_t length) {
   if (noise.is_white() || length == 1) return {0};
   std::vector<double> power(length);
   for (int64_t k = 0; k < length; ++k) power[k] = noise.correlated_power(basis.frequency(k) / sample_time_s);
@@ -22,14 +23,17 @@ std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sampl
   constexpr double kFlatness = 0.25;
   const double mean = std::accumulate(power.begin(), power.end(), 0.0) / static_cast<double>(length);
   int64_t count = std::min(length, kAlwaysSolved);
-  while (count < length && power[count] > power.back() + kFlatness * std::min(mean, 4 * (1 + power.back()))) count += 2;
+  while (count < length && power[count] > power.back() + kFlatness * std::min(mean, 4 * (1 + power.back())))
+    count += 2;
   count = std::min(count, length);
-  const double tail = std::accumulate(power.begin() + count, power.end(), 0.0) / static_cast<double>(std::max<int64_t>(1, length - count));
+  const double tail = std::accumulate(power.begin() + count, power.end(), 0.0) /
+                      static_cast<double>(std::max<int64_t>(1, length - count));
 
   // Where there is no power to spare, a large finite precision holds the harmonic at zero.
   constexpr double kLeastPower = 1e-8;
   std::vector<double> precisions(count, 0);
-  for (int64_t k = 1; k < count; ++k) precisions[k] = basis.squared_norm(k) * (1 + tail) / std::max(power[k] - tail, kLeastPower);
+  for (int64_t k = 1; k < count; ++k)
+    precisions[k] = basis.squared_norm(k) * (1 + tail) / std::max(power[k] - tail, kLeastPower);
   return precisions;
 }
 

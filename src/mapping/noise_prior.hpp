@@ -13,7 +13,7 @@ bool noise_closes_ring(const NoiseSpectrum& noise, double spin_hz);
 
 /// The inverse variance of each harmonic of a segment's correlated noise, for white noise of weight 1. Its
 /// length is the number of harmonics worth solving for. The first, the segment's offset, is free.
-std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sample_time_s, const HarmonicBasis& basis,
-                                        int64_t length);
+std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sample_time_s,
+                                        const HarmonicBasis& basis, int64_t length);
 
 }  // namespace ringscan

@@ -22,7 +22,7 @@ NormalSystem::NormalSystem(const Comm& comm, const Samples& samples, std::vector
     // Where a baseline crosses nothing, the two parts cancel and leave rounding of either sign.
     diagonal_[i] = std::max(own_weights_[i] + diagonal_[i], 1e-6 * own_weights_[i]);
   }
-  
+
   std::ranges::replace(diagonal_, 0.0, 1.0);
 }
 
@@ -32,7 +32,6 @@ void NormalSystem::apply(std::span<const double> amplitudes, std::span<double> r
   for (const Crossings& term : terms_) term.subtract_coupled(all, partial_);
   sum_to_rows(partial_, result);
   for (std::size_t i = 0; i < result.size(); ++i) result[i] += own_weights_[i] * amplitudes[i];
-  
 }
 
 std::span<const double> NormalSystem::gather(std::span<const double> mine) const {

@@ -22,7 +22,6 @@ class NormalSystem final : public LinearSystem {
 
   const std::vector<Crossings>& terms() const { return terms_; }
   const NullSpace& null_space() const { return *null_space_; }
-  
 
   /// diag(H' g), for this rank's rows.
   const Array<double>& own_weights() const { return own_weights_; }
@@ -41,7 +40,7 @@ class NormalSystem final : public LinearSystem {
   std::vector<Slab> rows_;
   std::vector<Crossings> terms_;
   std::optional<NullSpace> null_space_;
-  
+
   Array<double> own_weights_;
   Array<double> diagonal_;
   mutable Array<double> gathered_;

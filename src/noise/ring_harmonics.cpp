@@ -50,10 +50,11 @@ RINGSCAN_DISPATCHED void take_alternate(const float* __restrict pairs, float* __
 }
 
 // Each draw interleaves a ring's own harmonics with those of the seam at its start.
-RINGSCAN_DISPATCHED void join_seams(const float* own, const float* next, const float* own_fade, const float* seam_fade,
-                                    float* __restrict out, int64_t count) {
+RINGSCAN_DISPATCHED void join_seams(const float* own, const float* next, const float* own_fade,
+                                    const float* seam_fade, float* __restrict out, int64_t count) {
   for (int64_t i = 0; i < count / 2; ++i) out[i] = own_fade[i] * own[2 * i] + seam_fade[i] * own[2 * i + 1];
-  for (int64_t i = count / 2; i < count; ++i) out[i] = own_fade[i] * own[2 * i] + seam_fade[i] * next[2 * i + 1];
+  for (int64_t i = count / 2; i < count; ++i)
+    out[i] = own_fade[i] * own[2 * i] + seam_fade[i] * next[2 * i + 1];
 }
 
 }  // namespace
@@ -97,8 +98,10 @@ double ring_covariance_error(const NoiseSpectrum& spectrum, const NoiseSampling&
       const Fade& a = fades[phase];
       const Fade& b = fades[phase + lag];
       const double shared_within = a.own * b.own + a.before * b.before + a.after * b.after;
-      const double shared_between = a.after * b.before + (sampling.series_rings == 2 ? a.before * b.after : 0);
-      worst = std::max({worst, std::abs(shared_within * harmonics - within), std::abs(shared_between * harmonics - between)});
+      const double shared_between =
+          a.after * b.before + (sampling.series_rings == 2 ? a.before * b.after : 0);
+      worst = std::max({worst, std::abs(shared_within * harmonics - within),
+                        std::abs(shared_between * harmonics - between)});
     }
   }
   return worst / periodic[0];

@@ -10,8 +10,6 @@
 namespace ringscan {
 namespace {
 
-
-
 void check_streams(const Comm& comm, const Settings& settings, const ObservedStreams& streams) {
   const std::vector<Segment>& segments = streams.samples.segments;
   const int64_t pieces =
@@ -41,8 +39,8 @@ void destripe_command(const Comm& comm, Settings settings) {
 
   ObservedStreams streams = read_streams(comm, settings);
   check_streams(comm, settings, streams);
-  
-  const FileHeader header = make_header(settings, settings_text(settings));
+
+  const FileHeader header = make_header(settings, destriping_settings_text(settings));
   const Samples unsplit = settings.map.splits.empty() ? Samples{} : streams.samples;
 
   MappedScan scan(comm, std::move(streams.samples), options);

@@ -52,7 +52,7 @@ void MappedScan::describe(Summary& summary) const {
   summary.set_count("observed_pixels", static_cast<int64_t>(coverage.observed_pixels));
   if (table.stokes == 3) summary.set_count("ill_conditioned_pixels", map_maker.covariance().ill_conditioned);
   summary.set("sky_percent", coverage.sky_percent);
-  summary.set("rms_white_uk", coverage.rms_white / kMicro);
+  summary.set("rms_white_uk", summary.number("sample_sigma_uk") == 0 ? 0 : coverage.rms_white / kMicro);
   const double pairs = system.terms().front().pairs();
   if (pairs < 0x1p63) {
     summary.set_count("pairs", static_cast<int64_t>(pairs));

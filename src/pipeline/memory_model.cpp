@@ -39,7 +39,8 @@ double MemoryModel::samples() const {
 }
 
 int64_t MemoryModel::baselines() const {
-  return int64_t{settings_.scan.rings} * settings_.destripe.baselines_per_ring * std::ssize(settings_.detectors);
+  return int64_t{settings_.scan.rings} * settings_.destripe.baselines_per_ring *
+         std::ssize(settings_.detectors);
 }
 
 double MemoryModel::matrix_entries() const {
@@ -57,7 +58,8 @@ double MemoryModel::samples_on_busiest(int ranks) const {
 double MemoryModel::harmonics_share() const {
   const int length = settings_.scan.samples_per_ring;
   const HarmonicBasis basis(length, true);
-  const auto precisions = harmonic_precisions(settings_.detectors.front().noise, settings_.scan.sample_time_s(), basis, length);
+  const auto precisions =
+      harmonic_precisions(settings_.detectors.front().noise, settings_.scan.sample_time_s(), basis, length);
   return static_cast<double>(precisions.size()) / length;
 }
 

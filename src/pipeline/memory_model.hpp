@@ -6,7 +6,7 @@
 namespace ringscan {
 
 /// What a rank takes before it holds any data: MPI, PETSc and the other libraries.
-inline constexpr double kProgramBytes = 45e6;
+inline constexpr double kProgramBytes = 55e6;
 
 /// Predicts the sizes of a simulated job. Not collective; construction throws `InputError`.
 class MemoryModel {

@@ -104,8 +104,6 @@ double raw_sample_sigma(const Settings& settings, const Detector& detector) {
   return level / std::sqrt(settings.scan.sample_time_s());
 }
 
-
-
 Observation observe(const Comm& comm, const Settings& settings) {
   Observation observation;
   observation.rings = comm.slab_of(settings.scan.rings);

@@ -20,6 +20,4 @@ Observation observe(const Comm& comm, const Settings& settings);
 /// has the radiometer's level here, as its samples still need a weight.
 double raw_sample_sigma(const Settings& settings, const Detector& detector);
 
-
-
 }  // namespace ringscan

@@ -95,7 +95,7 @@ TEST(Settings, NamesWhatIsWrong) {
       {"run --map.grid healpix --map.resolution 8", "map.grid = cube", "map.grid is healpix"},
       {"run --destripe.nside 128", "", "coarser"},
       {"run --destripe.weights pairs --map.stokes IQU", "", "destripe.weights = ml"},
-      
+
       {"run --solver.method direct --destripe.method optimal", "", "matrix-free"},
       {"run --destripe.baselines_per_ring 9 --scan.samples_per_ring 8", "", "only 8 samples"},
       {"run --destripe.baselines_per_ring 2 --destripe.baseline_s 9", "", "not both"},

@@ -104,6 +104,7 @@ def test_simulate_then_destripe_equals_run(ringscan, small_run):
     destriped = ringscan("destripe", {"input.streams": simulated.folder / "streams.h5", "destripe.baselines_per_ring": 2})
     assert_same_data(small_run["maps"], destriped["maps"])
     assert destriped.summary["chi2_destriped"] == pytest.approx(small_run.summary["chi2_destriped"], rel=1e-6)
+    assert_same_data(destriped["maps"], ringscan("destripe", destriped.folder / "settings.ini", ranks=2)["maps"])
 
 
 def test_the_local_sky_scales_the_noise(ringscan, tmp_path):

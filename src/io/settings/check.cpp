@@ -18,7 +18,6 @@ void check_destriping(const Settings& settings, const GivenKeys& given, bool sim
                      given.describe("destripe.weights"));
   }
   if (destripe.method == DestripeMethod::optimal) {
-    
     if (settings.solver.method == SolverMethod::assembled || settings.solver.method == SolverMethod::direct) {
       throw InputError("{}: destripe.method = optimal builds no matrix; use auto or matrix-free",
                        given.describe("solver.method"));

@@ -1,3 +1,6 @@
+#include <algorithm>
+#include <array>
+
 #include "io/settings/keys.hpp"
 #include "io/text/words.hpp"
 
@@ -42,7 +45,10 @@ std::vector<ResolvedKey> resolved_keys(const Settings& settings) {
   return resolved;
 }
 
-std::string settings_text(const Settings& settings) {
+namespace {
+
+template <class InForce>
+std::string text_of_keys(const Settings& settings, InForce in_force) {
   Settings copy = settings;
   std::string text =
       "# Every setting of ringscan, as resolved. Keys that are not in force are commented out.\n";
@@ -51,7 +57,7 @@ std::string settings_text(const Settings& settings) {
     if (section_of(key) != section) text += fmt::format("\n[{}]\n", section = section_of(key));
     const std::string_view name = key.name.substr(section.size() + 1);
     const std::string value = key.field.write();
-    if (value.empty()) {
+    if (value.empty() || !in_force(key)) {
       text += fmt::format("# {} =\n", name);
     } else {
       text +=
@@ -59,6 +65,21 @@ std::string settings_text(const Settings& settings) {
     }
   }
   return text;
+}
+
+}  // namespace
+
+std::string settings_text(const Settings& settings) {
+  return text_of_keys(settings, [](const Key& /*key*/) { return true; });
+}
+
+std::string destriping_settings_text(const Settings& settings) {
+  return text_of_keys(settings, [&](const Key& key) {
+    constexpr std::array kOwnSections{"map", "destripe", "solver", "input", "output"};
+    return std::ranges::count(kOwnSections, section_of(key)) +
+               std::ranges::count(settings.given_keys, key.name) >
+           0;
+  });
 }
 
 std::string settings_help() {

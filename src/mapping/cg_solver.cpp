@@ -23,17 +23,25 @@ PetscErrorCode with_values(Vec in, Vec out, Work work) noexcept {
   return VecRestoreArray(out, &to);
 }
 
+// What PETSc's shell matrix stands for.
+struct Operator {
+  const LinearSystem& system;
+  bool rough = false;
+};
+
 PetscErrorCode multiply(Mat matrix, Vec in, Vec out) {
-  const LinearSystem* system = nullptr;
-  PetscCall(MatShellGetContext(matrix, &system));
-  return with_values(in, out, [&](auto from, auto to) { system->apply(from, to); });
+  const Operator* self = nullptr;
+  PetscCall(MatShellGetContext(matrix, &self));
+  return with_values(in, out, [&](auto from, auto to) {
+    self->rough ? self->system.apply_roughly(from, to) : self->system.apply(from, to);
+  });
 }
 
 PetscErrorCode get_diagonal(Mat matrix, Vec out) {
-  const LinearSystem* system = nullptr;
-  PetscCall(MatShellGetContext(matrix, &system));
+  const Operator* self = nullptr;
+  PetscCall(MatShellGetContext(matrix, &self));
   return with_values(nullptr, out,
-                     [&](auto /*from*/, auto to) { std::ranges::copy(system->diagonal(), to.begin()); });
+                     [&](auto /*from*/, auto to) { std::ranges::copy(self->system.diagonal(), to.begin()); });
 }
 
 PetscErrorCode remove_null_space(MatNullSpace /*space*/, Vec vector, void* system) {
@@ -46,20 +54,21 @@ class CgSolver final : public Solver {
  public:
   /// Without `assembled`, it multiplies through the operator.
   CgSolver(const LinearSystem& system, std::unique_ptr<SparseMatrix> assembled, const SolverOptions& options)
-      : system_(system), options_(options), assembled_(std::move(assembled)) {
+      : system_(system), operator_{system}, options_(options), assembled_(std::move(assembled)) {
     MPI_Comm comm = system.comm().raw();
-    void* context = const_cast<LinearSystem*>(&system);
+
     const auto local = static_cast<PetscInt>(system.diagonal().size());
     const auto global = static_cast<PetscInt>(system.size());
     if (!assembled_) {
-      check_petsc(MatCreateShell(comm, local, local, global, global, context, shell_.out()));
+      check_petsc(MatCreateShell(comm, local, local, global, global, &operator_, shell_.out()));
       check_petsc(MatShellSetOperation(shell_.raw(), MATOP_MULT, reinterpret_cast<void (*)()>(multiply)));
       check_petsc(
           MatShellSetOperation(shell_.raw(), MATOP_GET_DIAGONAL, reinterpret_cast<void (*)()>(get_diagonal)));
     }
     Mat matrix = assembled_ ? assembled_->raw() : shell_.raw();
     check_petsc(MatNullSpaceCreate(comm, PETSC_FALSE, 0, nullptr, null_space_.out()));
-    check_petsc(MatNullSpaceSetFunction(null_space_.raw(), remove_null_space, context));
+    check_petsc(
+        MatNullSpaceSetFunction(null_space_.raw(), remove_null_space, const_cast<LinearSystem*>(&system)));
     check_petsc(MatSetNullSpace(matrix, null_space_.raw()));
     check_petsc(VecCreateMPIWithArray(comm, 1, local, global, nullptr, rhs_.out()));
     check_petsc(VecCreateMPIWithArray(comm, 1, local, global, nullptr, solution_.out()));
@@ -98,9 +107,25 @@ class CgSolver final : public Solver {
     auto& self = *static_cast<CgSolver*>(context);
     const double relative = norm / self.current_->scale;
     self.current_->history.push_back(relative);
+    // Late corrections are small, so an error in them that would spoil the first ones does no harm.
+    if (self.may_be_rough_ && relative * self.system_.rough_error() < self.options_.tolerance)
+      self.operator_.rough = true;
     const double done = std::fmin(100 * std::log(relative) / std::log(self.options_.tolerance), 100);
     for (; self.progress_shown_ + 1 <= done; ++self.progress_shown_) self.progress_->advance();
     return 0;
+  }
+
+  // `polishing` goes on from the last solution with exact products. It seldom needs a step.
+  KSPConvergedReason iterate(bool polishing) {
+    may_be_rough_ = !polishing;
+    check_petsc(KSPSetInitialGuessNonzero(krylov_.raw(), polishing ? PETSC_TRUE : PETSC_FALSE));
+    check_petsc(KSPSolve(krylov_.raw(), rhs_.raw(), solution_.raw()));
+    PetscInt iterations = 0;
+    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+    check_petsc(KSPGetIterationNumber(krylov_.raw(), &iterations));
+    check_petsc(KSPGetConvergedReason(krylov_.raw(), &reason));
+    current_->iterations += static_cast<int>(iterations);
+    return reason;
   }
 
   void solve(Equations& equations) {
@@ -117,25 +142,25 @@ class CgSolver final : public Solver {
                                  PETSC_DEFAULT, PETSC_DEFAULT));
     check_petsc(VecPlaceArray(rhs_.raw(), equations.rhs.data()));
     check_petsc(VecPlaceArray(solution_.raw(), equations.solution.data()));
-    check_petsc(KSPSolve(krylov_.raw(), rhs_.raw(), solution_.raw()));
+    KSPConvergedReason reason = iterate(false);
+    if (std::exchange(operator_.rough, false) && reason != KSP_DIVERGED_ITS) {
+      equations.history.pop_back();
+      reason = iterate(true);
+    }
     check_petsc(VecResetArray(rhs_.raw()));
     check_petsc(VecResetArray(solution_.raw()));
-
-    PetscInt iterations = 0;
-    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
-    check_petsc(KSPGetIterationNumber(krylov_.raw(), &iterations));
-    check_petsc(KSPGetConvergedReason(krylov_.raw(), &reason));
-    equations.iterations = static_cast<int>(iterations);
     if (reason < 0) {
-      throw CollectiveError(Failure(
-          "the solver did not converge ({}): the residual is {:.2g} after {} iterations, and "
-          "solver.tolerance is {:g}{}",
-          KSPConvergedReasons[reason], equations.history.empty() ? 1 : equations.history.back(), iterations,
-          options_.tolerance, reason == KSP_DIVERGED_ITS ? "; raise solver.max_iterations" : ""));
+      throw CollectiveError(
+          Failure("the solver did not converge ({}): the residual is {:.2g} after {} iterations, and "
+                  "solver.tolerance is {:g}{}",
+                  KSPConvergedReasons[reason], equations.history.empty() ? 1 : equations.history.back(),
+                  equations.iterations, options_.tolerance,
+                  reason == KSP_DIVERGED_ITS ? "; raise solver.max_iterations" : ""));
     }
   }
 
   const LinearSystem& system_;
+  Operator operator_;
   SolverOptions options_;
   std::unique_ptr<SparseMatrix> assembled_;
   PetscMatrix shell_;
@@ -146,6 +171,7 @@ class CgSolver final : public Solver {
   Equations* current_ = nullptr;
   Progress* progress_ = nullptr;
   int progress_shown_ = 0;
+  bool may_be_rough_ = false;
 };
 
 }  // namespace

@@ -4,49 +4,64 @@
 
 namespace ringscan {
 
-HarmonicBasis::HarmonicBasis(int length, bool periodic)
-    : periodic_(periodic), series_(length), spectrum_(length + 2) {
+template <class Real>
+HarmonicBasis::Transform<Real>::Transform(int length, bool periodic) : series(length), spectrum(length + 2) {
+  using Api = Fftw<Real>;
   constexpr unsigned kFlags = FFTW_ESTIMATE | FFTW_DESTROY_INPUT;
   if (periodic) {
-    auto* harmonics = reinterpret_cast<fftw_complex*>(spectrum_.data());
-    forward_.reset(fftw_plan_dft_r2c_1d(length, series_.data(), harmonics, kFlags));
-    backward_.reset(fftw_plan_dft_c2r_1d(length, harmonics, series_.data(), kFlags));
+    auto* harmonics = reinterpret_cast<typename Api::Complex*>(spectrum.data());
+    forward.reset(Api::plan_to_complex(length, series.data(), harmonics, kFlags));
+    backward.reset(Api::plan_to_real(length, harmonics, series.data(), kFlags));
   } else {
-    forward_.reset(fftw_plan_r2r_1d(length, series_.data(), spectrum_.data(), FFTW_REDFT10, kFlags));
-    backward_.reset(fftw_plan_r2r_1d(length, spectrum_.data(), series_.data(), FFTW_REDFT01, kFlags));
+    forward.reset(Api::plan_real(length, series.data(), spectrum.data(), FFTW_REDFT10, kFlags));
+    backward.reset(Api::plan_real(length, spectrum.data(), series.data(), FFTW_REDFT01, kFlags));
   }
 }
 
+HarmonicBasis::HarmonicBasis(int length, bool periodic)
+    : length_(length),
+      periodic_(periodic),
+      transforms_(Transform<float>(length, periodic), Transform<double>(length, periodic)) {}
+
 double HarmonicBasis::frequency(int64_t index) const {
   const int64_t half_cycles = periodic_ ? (index + 1) / 2 * 2 : index;
-  return static_cast<double>(half_cycles) / static_cast<double>(2 * series_.size());
+  return static_cast<double>(half_cycles) / static_cast<double>(2 * length_);
 }
 
 // FFTW doubles every harmonic but the constant and the one at the Nyquist frequency.
 double HarmonicBasis::squared_norm(int64_t index) const {
-  return static_cast<double>(series_.size()) * (index == 0 || frequency(index) == 0.5 ? 1 : 2);
+  return static_cast<double>(length_) * (index == 0 || frequency(index) == 0.5 ? 1 : 2);
 }
 
-std::span<const double> HarmonicBasis::synthesise(std::span<const double> coefficients) {
+template <class Real>
+std::span<const Real> HarmonicBasis::synthesise(std::span<const double> coefficients) {
+  auto& [series, spectrum, forward, backward] = std::get<Transform<Real>>(transforms_);
   // The constant has no imaginary part, so the coefficients skip that place.
-  const auto rest = spectrum_.begin() + (periodic_ ? 2 : 1);
-  spectrum_[0] = coefficients[0];
-  spectrum_[1] = 0;
-  std::fill(std::copy(coefficients.begin() + 1, coefficients.end(), rest), spectrum_.end(), 0);
-  fftw_execute(backward_.get());
-  return series_;
+  const auto rest = spectrum.begin() + (periodic_ ? 2 : 1);
+  spectrum[0] = static_cast<Real>(coefficients[0]);
+  spectrum[1] = 0;
+  std::fill(std::copy(coefficients.begin() + 1, coefficients.end(), rest), spectrum.end(), 0);
+  Fftw<Real>::execute(backward.get());
+  return series;
 }
 
+template <class Real>
 void HarmonicBasis::analyse(std::span<double> coefficients) {
-  fftw_execute(forward_.get());
+  auto& [series, spectrum, forward, backward] = std::get<Transform<Real>>(transforms_);
+  Fftw<Real>::execute(forward.get());
   if (!periodic_) {
-    std::copy_n(spectrum_.begin(), coefficients.size(), coefficients.begin());
+    std::copy_n(spectrum.begin(), coefficients.size(), coefficients.begin());
     coefficients[0] /= 2;
     return;
   }
-  coefficients[0] = spectrum_[0];
-  for (std::size_t k = 1; k < coefficients.size(); ++k) coefficients[k] = 2 * spectrum_[k + 1];
+  coefficients[0] = spectrum[0];
+  for (std::size_t k = 1; k < coefficients.size(); ++k) coefficients[k] = 2 * spectrum[k + 1];
   if (frequency(std::ssize(coefficients) - 1) == 0.5) coefficients.back() /= 2;
 }
+
+template std::span<const float> HarmonicBasis::synthesise(std::span<const double>);
+template std::span<const double> HarmonicBasis::synthesise(std::span<const double>);
+template void HarmonicBasis::analyse<float>(std::span<double>);
+template void HarmonicBasis::analyse<double>(std::span<double>);
 
 }  // namespace ringscan

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <span>
+#include <tuple>
 
 #include "core/array.hpp"
 #include "noise/fft.hpp"
@@ -8,7 +9,7 @@
 namespace ringscan {
 
 /// The lowest harmonics of a segment: Fourier's if it is periodic, else cosines. They are orthogonal, and
-/// the first is the constant 1.
+/// the first is the constant 1. `Real`, float or double, is the precision of a transform.
 class HarmonicBasis {
  public:
   HarmonicBasis(int length, bool periodic);
@@ -18,19 +19,32 @@ class HarmonicBasis {
   /// The sum of the harmonic's squares.
   double squared_norm(int64_t index) const;
 
-  /// A series from its first few coefficients. It is valid until the next call of either function.
-  std::span<const double> synthesise(std::span<const double> coefficients);
-  /// Where to put a series for `analyse`.
-  std::span<double> series() { return series_; }
-  /// The transpose of `synthesise`.
+  /// Where `synthesise` leaves a series, and where `analyse` takes one from.
+  template <class Real>
+  std::span<Real> series() {
+    return std::get<Transform<Real>>(transforms_).series;
+  }
+  /// Makes a series from its first few coefficients.
+  template <class Real>
+  std::span<const Real> synthesise(std::span<const double> coefficients);
+  /// The transpose of `synthesise`. It spoils the series.
+  template <class Real>
   void analyse(std::span<double> coefficients);
 
  private:
+  template <class Real>
+  struct Transform {
+    Transform(int length, bool periodic);
+
+    Array<Real> series;
+    Array<Real> spectrum;  ///< If periodic, the real and imaginary part of each harmonic from 0.
+    typename Fftw<Real>::Owner forward;
+    typename Fftw<Real>::Owner backward;
+  };
+
+  int64_t length_;
   bool periodic_;
-  Array<double> series_;
-  Array<double> spectrum_;  ///< If periodic, the real and imaginary part of each harmonic from 0.
-  FftPlan forward_;
-  FftPlan backward_;
+  std::tuple<Transform<float>, Transform<double>> transforms_;
 };
 
 }  // namespace ringscan

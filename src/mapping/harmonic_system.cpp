@@ -30,6 +30,14 @@ HarmonicSystem::HarmonicSystem(const Samples& samples, const NormalSystem& offse
       outgoing_sky_(crossings_.table().arriving_pixel.size() * crossings_.table().stokes),
       slot_sky_((crossings_.table().slot_count + 1) * crossings_.table().stokes, 0) {
   for (std::size_t k = 0; k < samples.segments.size(); ++k) add_piece(k);
+  // Harmonics that mimic the sky are held by their prior alone, so errors grow by the ratio of the two.
+  double growth = 30;
+  for (const Piece& piece : pieces_) {
+    if (piece.unknowns.size() > 1)
+      growth =
+          std::max(growth, diagonal_[piece.unknowns.begin + 1] / (piece.weight * (*piece.precisions)[1]));
+  }
+  rough_error_ = std::numeric_limits<float>::epsilon() / 4 * offsets.comm().max(growth);
   size_ = offsets.comm().sum(std::ssize(diagonal_));
   if (size_ > INT32_MAX) {
     throw CollectiveError(
@@ -63,55 +71,49 @@ void HarmonicSystem::add_piece(std::size_t number) {
 
 std::span<const double> HarmonicSystem::noise(std::size_t segment, std::span<const double> vector) const {
   const Piece& piece = pieces_[segment];
-  return piece.basis->synthesise(vector.subspan(piece.unknowns.begin, piece.unknowns.size()));
+  return piece.basis->synthesise<double>(vector.subspan(piece.unknowns.begin, piece.unknowns.size()));
 }
 
 void HarmonicSystem::apply(std::span<const double> vector, std::span<double> result) const {
+  multiply<double>(vector, result);
+}
+
+void HarmonicSystem::apply_roughly(std::span<const double> vector, std::span<double> result) const {
+  multiply<float>(vector, result);
+}
+
+template <class Real>
+void HarmonicSystem::multiply(std::span<const double> vector, std::span<double> result) const {
+  // Where a segment's samples all weigh the same, T' w T is diagonal, and T a need not be kept.
+  const bool even = crossings_.slot_gain().empty() && crossings_.table().weights.of_sample.empty();
   binner_.start(1);
   for (std::size_t k = 0; k < pieces_.size(); ++k) {
-    const std::span<const double> series = noise(k, vector);
-    binner_.add<double>(k, {series});
-    std::ranges::copy(series, &stream_[samples_.samples_of(samples_.segments[k]).begin]);
+    const Piece& piece = pieces_[k];
+    const auto series =
+        piece.basis->synthesise<Real>(vector.subspan(piece.unknowns.begin, piece.unknowns.size()));
+    binner_.add<Real>(k, {series});
+    if (!even) std::ranges::copy(series, &stream_[samples_.samples_of(samples_.segments[k]).begin]);
   }
   Array<double> unused;
   binner_.deliver(pixel_sums_, unused);
-  project(pixel_sums_, result);
-  for (const Piece& piece : pieces_) {
-    const double* precisions = piece.precisions->data();
-    for (int64_t k = 0, first = piece.unknowns.begin; k < piece.unknowns.size(); ++k) {
-      result[first + k] += piece.weight * precisions[k] * vector[first + k];
-    }
-  }
-}
+  fetch_sky(pixel_sums_);
 
-template <int Stokes>
-void HarmonicSystem::write_residual(std::size_t segment, std::span<double> residual) const {
-  const HitTable& table = crossings_.table();
-  const int64_t first = samples_.samples_of(samples_.segments[segment]).begin;
-  const int32_t* slot = &table.slot[first];
-  const double* values = &stream_[first];
-  const double* slot_sky = slot_sky_.data();
-  const auto write = [&](auto weight_of) {
-    for (int64_t i = 0; i < std::ssize(residual); ++i) {
-      const double* sky = slot_sky + int64_t{slot[i]} * Stokes;
-      double seen = sky[0];
-      if constexpr (Stokes == 3) seen += sky[1] * samples_.q[first + i] + sky[2] * samples_.u[first + i];
-      residual[i] = weight_of(i) * (values[i] - seen);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    analyse_residual<Real>(k, !even, result);
+    const Piece& piece = pieces_[k];
+    const double* precisions = piece.precisions->data();
+    for (int64_t first = piece.unknowns.begin, i = 0; i < piece.unknowns.size(); ++i) {
+      result[first + i] += (even ? diagonal_[first + i] : piece.weight * precisions[i]) * vector[first + i];
     }
-  };
-  const std::span<const double> gain = crossings_.slot_gain();
-  const bool varies = !table.weights.of_sample.empty();
-  const double weight = varies ? 0 : table.weights.of_segment[segment];
-  if (!varies && gain.empty()) {
-    write([weight](int64_t) { return weight; });
-  } else {
-    write([&](int64_t i) {
-      return (varies ? table.weights.of_sample[first + i] : weight) * (gain.empty() ? 1 : gain[slot[i]]);
-    });
   }
 }
 
 void HarmonicSystem::project(const Array<double>& pixel_sums, std::span<double> result) const {
+  fetch_sky(pixel_sums);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) analyse_residual<double>(k, true, result);
+}
+
+void HarmonicSystem::fetch_sky(const Array<double>& pixel_sums) const {
   const HitTable& table = crossings_.table();
   with_cells(table, [&, coupling = crossings_.coupling()](auto view) {
     double* outgoing = outgoing_sky_.data();
@@ -121,13 +123,41 @@ void HarmonicSystem::project(const Array<double>& pixel_sums, std::span<double> 
     }
   });
   table.routes->reply(outgoing_sky_.data(), slot_sky_.data(), table.stokes);
+}
 
-  for (std::size_t k = 0; k < pieces_.size(); ++k) {
-    const Piece& piece = pieces_[k];
-    table.stokes == 1 ? write_residual<1>(k, piece.basis->series())
-                      : write_residual<3>(k, piece.basis->series());
-    piece.basis->analyse(result.subspan(piece.unknowns.begin, piece.unknowns.size()));
+template <class Real>
+void HarmonicSystem::analyse_residual(std::size_t segment, bool with_stream, std::span<double> result) const {
+  const Piece& piece = pieces_[segment];
+  const std::span<Real> residual = piece.basis->series<Real>();
+  samples_.polarised ? write_residual<3>(segment, with_stream, residual)
+                     : write_residual<1>(segment, with_stream, residual);
+  piece.basis->analyse<Real>(result.subspan(piece.unknowns.begin, piece.unknowns.size()));
+}
+
+template <int Stokes, class Real>
+void HarmonicSystem::write_residual(std::size_t segment, bool with_stream, std::span<Real> residual) const {
+  const HitTable& table = crossings_.table();
+  const int64_t first = samples_.samples_of(samples_.segments[segment]).begin;
+  const int32_t* slot = &table.slot[first];
+  const auto write = [&, slot_sky = slot_sky_.data()](auto weigh) {
+    for (int64_t i = 0; i < std::ssize(residual); ++i) {
+      const double* sky = slot_sky + int64_t{slot[i]} * Stokes;
+      double seen = sky[0];
+      if constexpr (Stokes == 3) seen += sky[1] * samples_.q[first + i] + sky[2] * samples_.u[first + i];
+      residual[i] = static_cast<Real>(weigh(i, seen));
+    }
+  };
+  const std::span<const double> gain = crossings_.slot_gain();
+  const bool varies = !table.weights.of_sample.empty();
+  const double weight = varies ? 0 : table.weights.of_segment[segment];
+  if (!with_stream) {
+    write([weight](int64_t, double seen) { return -weight * seen; });
+    return;
   }
+  write([&](int64_t i, double seen) {
+    return (varies ? table.weights.of_sample[first + i] : weight) * (gain.empty() ? 1 : gain[slot[i]]) *
+           (stream_[first + i] - seen);
+  });
 }
 
 // Only the offsets have a null space. It is that of the baselines, with each segment's all alike.

@@ -24,6 +24,9 @@ class HarmonicSystem final : public LinearSystem {
   int64_t size() const override { return size_; }
   const Array<double>& diagonal() const override { return diagonal_; }
   void apply(std::span<const double> vector, std::span<double> result) const override;
+  double rough_error() const override { return rough_error_; }
+  /// With FFTs in single precision.
+  void apply_roughly(std::span<const double> vector, std::span<double> result) const override;
   void remove_null_space(std::span<double> vector) const override;
 
   /// Room for every sample of this rank. `apply` overwrites it.
@@ -42,8 +45,14 @@ class HarmonicSystem final : public LinearSystem {
   };
 
   void add_piece(std::size_t segment);
-  template <int Stokes>
-  void write_residual(std::size_t segment, std::span<double> residual) const;
+  template <class Real>
+  void multiply(std::span<const double> vector, std::span<double> result) const;
+  void fetch_sky(const Array<double>& pixel_sums) const;
+  /// T' w (y - sky) of one segment, with y from `stream_` or else zero.
+  template <class Real>
+  void analyse_residual(std::size_t segment, bool with_stream, std::span<double> result) const;
+  template <int Stokes, class Real>
+  void write_residual(std::size_t segment, bool with_stream, std::span<Real> residual) const;
 
   const Samples& samples_;
   const NormalSystem& offsets_;
@@ -54,6 +63,7 @@ class HarmonicSystem final : public LinearSystem {
   std::vector<Piece> pieces_;  ///< One for each segment.
   Array<double> diagonal_;
   int64_t size_ = 0;
+  double rough_error_ = 0;
   mutable Array<double> stream_;
   mutable Array<double> pixel_sums_;
   mutable Array<double> outgoing_sky_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <limits>
 #include <span>
 
 #include "core/array.hpp"
@@ -19,6 +20,13 @@ class LinearSystem {
   virtual const Array<double>& diagonal() const = 0;
   /// Collective.
   virtual void apply(std::span<const double> vector, std::span<double> result) const = 0;
+  /// The error of `apply_roughly` in a correction to the solution, relative to the residual that it
+  /// corrects. Infinite if there is no rougher way than `apply`.
+  virtual double rough_error() const { return std::numeric_limits<double>::infinity(); }
+  /// Collective.
+  virtual void apply_roughly(std::span<const double> vector, std::span<double> result) const {
+    apply(vector, result);
+  }
   /// Collective.
   virtual void remove_null_space(std::span<double> vector) const = 0;
 };

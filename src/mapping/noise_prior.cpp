@@ -20,7 +20,7 @@ std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sampl
   // The spectrum's flat tail counts as more white noise. It starts where the power is within a small part
   // of the mean of its last value, and never within the first harmonics.
   constexpr int64_t kAlwaysSolved = 513;
-  constexpr double kFlatness = 0.25;
+  constexpr double kFlatness = 0.5;
   const double mean = std::accumulate(power.begin(), power.end(), 0.0) / static_cast<double>(length);
   int64_t count = std::min(length, kAlwaysSolved);
   while (count < length && power[count] > power.back() + kFlatness * std::min(mean, 4 * (1 + power.back())))

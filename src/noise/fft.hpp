@@ -18,6 +18,30 @@ struct FftPlanDeleter {
 using FftPlan = std::unique_ptr<std::remove_pointer_t<fftw_plan>, FftPlanDeleter>;
 using FloatFftPlan = std::unique_ptr<std::remove_pointer_t<fftwf_plan>, FftPlanDeleter>;
 
+/// FFTW's names for one precision.
+template <class Real>
+struct Fftw;
+
+template <>
+struct Fftw<double> {
+  using Owner = FftPlan;
+  using Complex = fftw_complex;
+  static constexpr auto plan_to_complex = fftw_plan_dft_r2c_1d;
+  static constexpr auto plan_to_real = fftw_plan_dft_c2r_1d;
+  static constexpr auto plan_real = fftw_plan_r2r_1d;
+  static constexpr auto execute = fftw_execute;
+};
+
+template <>
+struct Fftw<float> {
+  using Owner = FloatFftPlan;
+  using Complex = fftwf_complex;
+  static constexpr auto plan_to_complex = fftwf_plan_dft_r2c_1d;
+  static constexpr auto plan_to_real = fftwf_plan_dft_c2r_1d;
+  static constexpr auto plan_real = fftwf_plan_r2r_1d;
+  static constexpr auto execute = fftwf_execute;
+};
+
 inline fftw_complex* as_fftw(std::complex<double>* values) {
   return reinterpret_cast<fftw_complex*>(values);
 }

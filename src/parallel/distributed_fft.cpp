@@ -6,10 +6,10 @@ namespace ringscan {
 namespace {
 
 template <class Real>
-struct Fftw;
+struct FftwMpi;
 
 template <>
-struct Fftw<double> {
+struct FftwMpi<double> {
   using Plan = fftw_plan;
   using Complex = fftw_complex;
   static constexpr auto init = fftw_mpi_init;
@@ -20,7 +20,7 @@ struct Fftw<double> {
 };
 
 template <>
-struct Fftw<float> {
+struct FftwMpi<float> {
   using Plan = fftwf_plan;
   using Complex = fftwf_complex;
   static constexpr auto init = fftwf_mpi_init;
@@ -46,8 +46,9 @@ int64_t smooth_fft_length(int64_t length) {
 
 template <class Real>
 DistributedFft<Real>::DistributedFft(const Comm& comm, int64_t length, int width)
-    : plan_(nullptr, [](void* plan) { Fftw<Real>::destroy(static_cast<typename Fftw<Real>::Plan>(plan)); }) {
-  using Api = Fftw<Real>;
+    : plan_(nullptr,
+            [](void* plan) { FftwMpi<Real>::destroy(static_cast<typename FftwMpi<Real>::Plan>(plan)); }) {
+  using Api = FftwMpi<Real>;
   Api::init();
   const std::ptrdiff_t size = length;
   std::ptrdiff_t in_count = size, in_start = 0, out_count = size, out_start = 0;
@@ -70,7 +71,7 @@ DistributedFft<Real>::DistributedFft(const Comm& comm, int64_t length, int width
 
 template <class Real>
 void DistributedFft<Real>::transform() {
-  Fftw<Real>::execute(static_cast<typename Fftw<Real>::Plan>(plan_.get()));
+  FftwMpi<Real>::execute(static_cast<typename FftwMpi<Real>::Plan>(plan_.get()));
 }
 
 template class DistributedFft<float>;

@@ -30,9 +30,21 @@ std::span<double> RowAssembler::assemble(Slab rows, Columns columns, int owner) 
     const HitTable& table = system_.terms()[t].table();
     const double* coupling = system_.terms()[t].coupling();
     Cursors& cursors = cursors_[t];
+    // Listing the block's pixels first lets their cells be fetched ahead of use.
+    constexpr int64_t kAhead = 8;
+    crossed_.resize(table.pixels.size() + kAhead + 1);
+    int64_t count = 0;
+    for (int32_t p = 0; p < table.pixels.size(); ++p) {
+      crossed_[count] = p;
+      count += cursors.baseline[p] < rows.end ? 1 : 0;
+    }
+    std::fill_n(&crossed_[count], kAhead, 0);
     with_cells(table, [&](auto view) {
-      for (int64_t p = 0, pixels = table.pixels.size(); p < pixels; ++p) {
-        if (cursors.baseline[p] >= rows.end) continue;
+      for (int64_t k = 0; k < count; ++k) {
+        const Cell* coming = view.cells + view.first_cell[crossed_[k + kAhead]];
+        __builtin_prefetch(coming);
+        __builtin_prefetch(coming + 8);
+        const int64_t p = crossed_[k];
         int32_t c = cursors.cell[p];
         const int32_t begin = columns == Columns::all ? view.first_cell[p] : c;
         const int32_t end = view.first_cell[p + 1];

@@ -25,6 +25,7 @@ class RowAssembler {
 
   const NormalSystem& system_;
   std::vector<Cursors> cursors_;  ///< For each term.
+  Array<int32_t> crossed_;        ///< The pixels that have cells in the block.
   Array<double> block_;
 };
 

@@ -18,6 +18,12 @@ RINGSCAN_DISPATCHED void scale_pairs(float* __restrict pairs, const float* __res
 
 }  // namespace
 
+void draw_harmonics(const RandomStream& stream, int64_t first, std::span<const float> amplitudes,
+                    float* pairs) {
+  fill_normal(stream, 2 * first, {pairs, 2 * amplitudes.size()});
+  scale_pairs(pairs, amplitudes.data(), std::ssize(amplitudes));
+}
+
 PeriodicDraw::PeriodicDraw(int64_t length, const std::function<double(int64_t)>& power)
     : amplitudes_(length), harmonics_(2 * length) {
   for (int64_t k = 0; k <= length / 2; ++k) {
@@ -36,13 +42,7 @@ const float* PeriodicDraw::draw(const RandomStream& stream) {
   if (!is_latest()) {
     latest_.stream = stream;
     latest_.series.resize(harmonics_.size());
-    // In pieces, so that the deviates are scaled while they are in the cache.
-    constexpr int64_t kPiece = 2048;
-    for (int64_t k = 0; k < std::ssize(amplitudes_); k += kPiece) {
-      const int64_t count = std::min(kPiece, std::ssize(amplitudes_) - k);
-      fill_normal(stream, 2 * k, std::span(harmonics_).subspan(2 * k, 2 * count));
-      scale_pairs(&harmonics_[2 * k], &amplitudes_[k], count);
-    }
+    draw_harmonics(stream, 0, amplitudes_, harmonics_.data());
     fftwf_execute_dft(plan_.get(), as_fftw(harmonics_.data()), as_fftw(latest_.series.data()));
   }
   return latest_.series.data();

@@ -8,6 +8,10 @@
 
 namespace ringscan {
 
+/// Complex Gaussian harmonics number `first` on of a stream, as pairs, each part with the given amplitude.
+void draw_harmonics(const RandomStream& stream, int64_t first, std::span<const float> amplitudes,
+                    float* pairs);
+
 /// Draws periodic Gaussian series of a given spectrum. One complex FFT yields two independent ones.
 class PeriodicDraw {
  public:

@@ -115,7 +115,7 @@ double noise_memory_bytes(const NoiseModel& model, int64_t rings, int ranks) {
     return 8 * width * (width + 4) * static_cast<double>(model.sampling.series_rings) / sharers;
   }
   const auto raw_samples = static_cast<double>(model.sampling.raw_samples());
-  if (!model.whole_mission) return 28 * raw_samples;
+  if (!model.whole_mission) return 20 * raw_samples;
   const double averaged =
       4.0 * static_cast<double>(rings) * model.sampling.samples_per_ring * (model.halves ? 2 : 1);
   // FFTW's transposes take a second copy.

@@ -2,42 +2,41 @@
 
 #include "core/log.hpp"
 #include "core/units.hpp"
-#include "noise/periodic_draw.hpp"
-#include "noise/spin_average.hpp"
+#include "noise/raw_series.hpp"
 #include "parallel/distributed_fft.hpp"
 #include "parallel/exchange.hpp"
 
 namespace ringscan {
 namespace {
 
-double raw_harmonic_power(const NoiseModel& model, int64_t harmonic) {
-  const double period_s = model.sampling.spin_period_s * model.sampling.spins * model.sampling.series_rings;
-  return model.spectrum.correlated_power(harmonic / period_s);
-}
-
 class RawSeriesNoise final : public CorrelatedNoise {
  public:
-  explicit RawSeriesNoise(const NoiseModel& model)
-      : sampling_(model.sampling),
-        series_(sampling_.raw_samples(), [&](int64_t k) { return raw_harmonic_power(model, k); }) {}
+  explicit RawSeriesNoise(const NoiseModel& model) : series_(model.spectrum, model.sampling) {}
 
   void start(const RandomStream& stream) override { stream_ = stream; }
-
-  void fill(int64_t ring, const RingNoise& noise) override {
-    const int64_t series = ring / sampling_.series_rings;
-    const int64_t length = sampling_.raw_samples_per_ring();
-    const float* raw = series_.draw(stream_.with(Draw::raw_series, series / 2)) + series % 2;
-    std::ranges::fill(noise.mean, 0);
-    std::ranges::fill(noise.half_difference, 0);
-    add_to_spin_average(raw + 2 * (ring % sampling_.series_rings) * length, 2, 0, length, sampling_.spins,
-                        noise);
-  }
+  void fill(int64_t ring, const RingNoise& noise) override { series_.fill(stream_, ring, noise); }
 
  private:
-  NoiseSampling sampling_;
-  PeriodicDraw series_;
+  RawSeries series_;
   RandomStream stream_;
 };
+
+// Adds the share of some raw samples of a ring, from its sample `first` on, to its averages over the spins.
+void add_to_spin_average(std::span<const float> raw, int64_t first, int spins, const RingNoise& noise) {
+  const int64_t per_spin = std::ssize(noise.mean);
+  const auto factor = static_cast<float>(1 / std::sqrt(spins));
+  while (!raw.empty()) {
+    const int64_t phase = first % per_spin;
+    const int64_t length = std::min(per_spin - phase, std::ssize(raw));
+    for (int64_t i = 0; i < length; ++i) noise.mean[phase + i] += factor * raw[i];
+    if (!noise.half_difference.empty()) {
+      const float signed_factor = 2 * (first / per_spin) < spins ? factor : -factor;
+      for (int64_t i = 0; i < length; ++i) noise.half_difference[phase + i] += signed_factor * raw[i];
+    }
+    raw = raw.subspan(length);
+    first += length;
+  }
+}
 
 // FFTW-MPI has no real transform in one dimension, so the real series x of length 2 M comes from a complex
 // one of length M: z_j = x_2j + i x_2j+1.
@@ -67,7 +66,9 @@ class RawMissionNoise final : public CorrelatedNoise {
  private:
   // X_k of the real series, from two deviates. The one at the Nyquist frequency is real.
   std::complex<double> real_harmonic(int64_t k, const float* pair) const {
-    const double amplitude = std::sqrt(raw_harmonic_power(model_, k) / (4.0 * half_length_));
+    const double frequency_hz =
+        k * model_.sampling.spin_hz() / model_.sampling.spins / model_.sampling.series_rings;
+    const double amplitude = std::sqrt(model_.spectrum.correlated_power(frequency_hz) / (4.0 * half_length_));
     return k == half_length_ ? amplitude * std::sqrt(2.0) * pair[0]
                              : amplitude * std::complex<double>(pair[0], pair[1]);
   }
@@ -104,8 +105,9 @@ class RawMissionNoise final : public CorrelatedNoise {
     for (int64_t ring = touched.begin; ring < touched.end; ++ring) {
       const Slab piece = overlap(used, {ring * per_ring, (ring + 1) * per_ring});
       const auto row = std::span(partial).subspan((ring - touched.begin) * row_, row_);
-      add_to_spin_average(raw + (piece.begin - first_held), 1, piece.begin - ring * per_ring, piece.size(),
-                          model_.sampling.spins, {row.first(per_spin), row.subspan(per_spin)});
+      add_to_spin_average(std::span(raw + (piece.begin - first_held), piece.size()),
+                          piece.begin - ring * per_ring, model_.sampling.spins,
+                          {row.first(per_spin), row.subspan(per_spin)});
     }
     averages_ = sum_into_slabs<float>(comm_, partial, touched, rings_, row_);
   }

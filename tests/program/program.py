@@ -86,9 +86,16 @@ class Program:
         return [str(word) for word in words + [word for word in loose if word not in files]]
 
     def start(self, command, *arguments, out, ranks=1, **options):
-        return subprocess.Popen(self.command_line(command, *arguments, out=out, ranks=ranks), cwd=self.folder,
-                                env=ENVIRONMENT, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
-                                stderr=subprocess.PIPE, text=True, **options)
+        return subprocess.Popen(
+            self.command_line(command, *arguments, out=out, ranks=ranks),
+            cwd=self.folder,
+            env=ENVIRONMENT,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            **options,
+        )
 
     def __call__(self, command, *arguments, out=None, ranks=1, status=0, timeout=240, **options):
         self.runs += 1

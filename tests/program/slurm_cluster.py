@@ -89,12 +89,17 @@ class Cluster:
         # Nothing of a real cluster's settings may reach this one, or the other way round.
         foreign = ("SLURM", "SBATCH_", "SRUN_", "SQUEUE_", "SCANCEL_", "SINFO_", "SCONTROL_")
         self.environment = {key: value for key, value in ENVIRONMENT.items() if not key.startswith(foreign)}
-        self.environment.update(SLURM_CONF=str(folder / "slurm.conf"), OMPI_MCA_btl="self,vader",
-                                OMPI_MCA_pml="ob1", PATH=os.environ["PATH"] + ":/usr/sbin")
+        self.environment.update(
+            SLURM_CONF=str(folder / "slurm.conf"),
+            OMPI_MCA_btl="self,vader",
+            OMPI_MCA_pml="ob1",
+            PATH=os.environ["PATH"] + ":/usr/sbin",
+        )
 
     def __call__(self, *words, check=True):
-        return subprocess.run(words, env=self.environment, check=check, stdout=subprocess.PIPE, text=True,
-                              timeout=60).stdout.strip()
+        return subprocess.run(
+            words, env=self.environment, check=check, stdout=subprocess.PIPE, text=True, timeout=60
+        ).stdout.strip()
 
     def field(self, job, name):
         return self("squeue", "--noheader", "--states=all", f"--jobs={job}", f"--Format={name}")
@@ -120,8 +125,11 @@ def running_cluster():
             (folder / part).mkdir()
         (folder / "munge.key").touch(0o600)
         (folder / "munge.key").write_bytes(os.urandom(128))
-        (folder / "slurm.conf").write_text(CONFIGURATION.format(
-            host=host, address=address, ports=free_ports(address), user=getpass.getuser(), folder=folder))
+        (folder / "slurm.conf").write_text(
+            CONFIGURATION.format(
+                host=host, address=address, ports=free_ports(address), user=getpass.getuser(), folder=folder
+            )
+        )
 
         def start(*words):
             return stack.enter_context(daemon([*launcher, *words], cluster.environment))
@@ -131,8 +139,14 @@ def running_cluster():
             return cluster("sinfo", "--noheader", "--partition=tests", "--format=%T", check=False) == "idle"
 
         folder.chmod(0o711)  # munged wants its socket open to all.
-        daemons = [start("munged", "--foreground", f"--socket={folder}/munge.socket",
-                         *(f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")))]
+        daemons = [
+            start(
+                "munged",
+                "--foreground",
+                f"--socket={folder}/munge.socket",
+                *(f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")),
+            )
+        ]
         wait_until((folder / "munge.socket").exists, "munged listens", timeout=30)
         daemons += [start("slurmctld", "-D"), start("slurmd", "-D", "-N", "node")]
         wait_until(node_is_idle, "the node is up", timeout=60)

@@ -17,9 +17,13 @@ REFERENCE = {
 }
 
 
-@pytest.mark.parametrize("table, generator", [*((table, "rings") for table in REFERENCE), ("table1", "samples")])
+@pytest.mark.parametrize(
+    "table, generator", [*((table, "rings") for table in REFERENCE), ("table1", "samples")]
+)
 def test_a_table_meets_the_reference(ringscan, table, generator):
-    summary = ringscan("run", PAPER / f"{table}.ini", NO_STREAMS, {"noise.method": generator}, ranks=2).summary
+    summary = ringscan(
+        "run", PAPER / f"{table}.ini", NO_STREAMS, {"noise.method": generator}, ranks=2
+    ).summary
     samples, sigma, sky, rms, pairs, total, destriped = REFERENCE[table]
     assert summary["samples_per_ring"] == samples
     assert summary["sample_sigma_uk"] == pytest.approx(sigma, abs=1)
@@ -35,11 +39,15 @@ def test_the_mean_of_fifty_meets_the_reference(ringscan):
         assert summary[name] == pytest.approx(mean, abs=1.2 * scatter)
 
 
-@pytest.mark.parametrize("ranks, settings", [(1, {}), (3, {"map.grid": "healpix", "solver.method": "matrix-free"})])
+@pytest.mark.parametrize(
+    "ranks, settings", [(1, {}), (3, {"map.grid": "healpix", "solver.method": "matrix-free"})]
+)
 def test_plan_foretells_memory_and_disk(ringscan, ranks, settings):
     plan = ringscan("plan", PAPER / "table1.ini", settings, "--ranks", str(ranks))
     assert not plan.folder.exists()
     run = ringscan("run", PAPER / "table1.ini", settings, ranks=ranks)
-    memory, disk = (float(re.search(rf"{label} +([\d.]+) MB", plan.stdout)[1]) for label in ("memory per rank", "disk"))
+    memory, disk = (
+        float(re.search(rf"{label} +([\d.]+) MB", plan.stdout)[1]) for label in ("memory per rank", "disk")
+    )
     assert memory == pytest.approx(max(run.summary["per_rank"]["peak_memory_mb"]), rel=0.25)
     assert disk == pytest.approx(sum(path.stat().st_size for path in run.folder.iterdir()) / 1e6, rel=0.25)

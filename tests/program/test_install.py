@@ -13,8 +13,15 @@ BUILD = BINARY.parents[1]
 
 
 def run(*words, cwd=None, environment=ENVIRONMENT):
-    done = subprocess.run([str(word) for word in words], cwd=cwd, env=environment, stdin=subprocess.DEVNULL,
-                          capture_output=True, text=True, timeout=600)
+    done = subprocess.run(
+        [str(word) for word in words],
+        cwd=cwd,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -40,8 +47,20 @@ def check_stands_alone(prefix, work):
 
     bare = {"PATH": "/usr/bin:/bin", "HOME": str(work), "PYTHONDONTWRITEBYTECODE": "1"}
     flags = [word for key, value in SMALL.items() if key.startswith("scan.") for word in (f"--{key}", value)]
-    table = run(prefix / "bin/ringscan", "run", prefix / "share/ringscan/jobs/paper/table1.ini", *flags,
-                "--map.resolution", 5, "--sky.lmax", 32, "--output.dir", "out", cwd=work, environment=bare)
+    table = run(
+        prefix / "bin/ringscan",
+        "run",
+        prefix / "share/ringscan/jobs/paper/table1.ini",
+        *flags,
+        "--map.resolution",
+        5,
+        "--sky.lmax",
+        32,
+        "--output.dir",
+        "out",
+        cwd=work,
+        environment=bare,
+    )
     assert "chi2" in table
     run(prefix / "bin/ringscan-report", "out", cwd=work, environment=bare)
     assert "<img" in (work / "out/report.html").read_text()
@@ -88,8 +107,12 @@ def test_fetch_content(tmp_path):
     run(*git, "add", ".")
     run(*git, "commit", "--no-gpg-sign", "--message=Snapshot")
     # A build type with no flags compiles fastest.
-    check_example(SOURCE / "docs/example", tmp_path / "build", f"-DRINGSCAN_GIT_URL={repository.as_uri()}",
-                  "-DCMAKE_BUILD_TYPE=None")
+    check_example(
+        SOURCE / "docs/example",
+        tmp_path / "build",
+        f"-DRINGSCAN_GIT_URL={repository.as_uri()}",
+        "-DCMAKE_BUILD_TYPE=None",
+    )
     layers = {path.stem.removeprefix("libringscan_") for path in tmp_path.rglob("libringscan_*.a")}
     assert layers == {"core", "sky", "noise", "parallel", "mapping", "api"}
 

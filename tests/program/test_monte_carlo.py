@@ -31,7 +31,9 @@ def assert_same_result(one, other):
     ours, theirs = one["mc"], other["mc"]
     assert ours.keys() == theirs.keys()
     for name, values in ours.items():
-        np.testing.assert_allclose(values, theirs[name], rtol=0, atol=1e-6 * np.nanmax(abs(values)), err_msg=name)
+        np.testing.assert_allclose(
+            values, theirs[name], rtol=0, atol=1e-6 * np.nanmax(abs(values)), err_msg=name
+        )
     for row, other_row in zip(one.summary["averaging"], other.summary["averaging"], strict=True):
         assert row == pytest.approx(other_row, rel=1e-6)
 
@@ -59,12 +61,16 @@ def test_statistics_are_those_of_the_single_maps(whole):
     np.testing.assert_allclose(result["residual_mean"], noise["destriped"].mean(axis=0), rtol=0, atol=1e-15)
     np.testing.assert_allclose(result["residual_variance"], noise["destriped"].var(axis=0, ddof=1), rtol=1e-9)
     chi2 = result["chi2_destriped"]
-    assert (summary["chi2_destriped"], summary["chi2_destriped_error"]) == pytest.approx((chi2.mean(), chi2.std(ddof=1) / 12**0.5))
+    assert (summary["chi2_destriped"], summary["chi2_destriped_error"]) == pytest.approx(
+        (chi2.mean(), chi2.std(ddof=1) / 12**0.5)
+    )
 
     stripes = noise["destriped"] - noise["white"]
     pair_averages = [(stripes[i] + stripes[j]) / 2 for i in range(12) for j in range(i)]
     assert [row["count"] for row in summary["averaging"]] == [1, 2, 4, 8]
-    assert summary["averaging"][1]["stripes_destriped_uk"] == pytest.approx(1e6 * np.sqrt(np.nanmean(np.square(pair_averages))))
+    assert summary["averaging"][1]["stripes_destriped_uk"] == pytest.approx(
+        1e6 * np.sqrt(np.nanmean(np.square(pair_averages)))
+    )
     white_level = 4 * np.pi / 3072 * np.nanmean(result["sensitivity"] ** 2)
     assert result["spectra/noise_white_mean"][0, 10:32].mean() / white_level == pytest.approx(1, abs=0.06)
 
@@ -72,8 +78,12 @@ def test_statistics_are_those_of_the_single_maps(whole):
 def test_a_realisation_equals_that_run(ringscan, whole):
     run = ringscan("run", SMALL, {"run.realisation": 7})
     assert run.summary["chi2_destriped"] == pytest.approx(whole["mc"]["chi2_destriped"][7], rel=1e-7)
-    np.testing.assert_allclose(run["maps"]["destriped"], datasets(whole.folder / "realisations/maps_000007.h5")["destriped"],
-                               rtol=0, atol=1e-10)
+    np.testing.assert_allclose(
+        run["maps"]["destriped"],
+        datasets(whole.folder / "realisations/maps_000007.h5")["destriped"],
+        rtol=0,
+        atol=1e-10,
+    )
 
 
 def test_groups_and_solvers_change_nothing(ringscan, whole):
@@ -140,7 +150,13 @@ def test_a_stop_signal_saves_and_exits_75(ringscan, tmp_path, stop, ranks):
 def test_a_failed_write_loses_nothing(ringscan, unbroken):
     folder = ringscan("mc", LONG, {"mc.count": 10}, out="full").folder
     limit = (folder / "checkpoint.h5").stat().st_size + 30000
-    failed = ringscan("mc", LONG, out="full", status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+    failed = ringscan(
+        "mc",
+        LONG,
+        out="full",
+        status=1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+    )
     assert "checkpoint.h5" in failed.error and 10 <= saved_count(folder) < 600
     assert_same_result(unbroken, ringscan("mc", LONG, out="full"))
 
@@ -155,8 +171,15 @@ def test_a_damaged_checkpoint_is_refused_and_kept(ringscan):
 
 def test_a_study_pairs_its_cases_and_resumes(ringscan, tmp_path):
     (tmp_path / "=odd, name.ini").write_text("[noise]\nseries_rings = 8\n")
-    arguments = (tmp_path / "=odd, name.ini", SMALL, {"mc.count": 150, "mc.checkpoint_s": 0},
-                 "--vary", "noise.knee_hz=0.05,0.06", "--vary", "scan.alpha_deg=90,85")
+    arguments = (
+        tmp_path / "=odd, name.ini",
+        SMALL,
+        {"mc.count": 150, "mc.checkpoint_s": 0},
+        "--vary",
+        "noise.knee_hz=0.05,0.06",
+        "--vary",
+        "scan.alpha_deg=90,85",
+    )
     process = ringscan.start("study", *arguments, out="study")
     while len(list(tmp_path.glob("study/*/checkpoint.h5"))) < 2:
         assert process.poll() is None
@@ -167,7 +190,9 @@ def test_a_study_pairs_its_cases_and_resumes(ringscan, tmp_path):
     assert "resuming: 150 of 150" in study.stderr
 
     cases = study.summary["cases"]
-    plain = ringscan("mc", SMALL, {"mc.count": 150, "noise.series_rings": 8, "noise.knee_hz": 0.06, "scan.alpha_deg": 90})
+    plain = ringscan(
+        "mc", SMALL, {"mc.count": 150, "noise.series_rings": 8, "noise.knee_hz": 0.06, "scan.alpha_deg": 90}
+    )
     assert cases[2]["varied"] == {"noise.knee_hz": "0.06", "scan.alpha_deg": "90"}
     assert cases[2]["chi2_destriped"] == pytest.approx(plain.summary["chi2_destriped"], rel=1e-7)
     assert cases[2]["chi2_total_difference"] == pytest.approx(cases[2]["chi2_total"] - cases[0]["chi2_total"])
@@ -175,6 +200,10 @@ def test_a_study_pairs_its_cases_and_resumes(ringscan, tmp_path):
     assert cases[0]["r2"] == pytest.approx((cases[0]["rms_white_uk"] / cases[1]["rms_white_uk"]) ** 2)
     with open(study.folder / "study.csv", newline="") as file:
         rows = list(csv.DictReader(file))
-    assert [float(row["chi2_total_r2"]) for row in rows] == [case["chi2_total"] * case["r2"] for case in cases]
+    assert [float(row["chi2_total_r2"]) for row in rows] == [
+        case["chi2_total"] * case["r2"] for case in cases
+    ]
     assert rows[0]["name"].startswith("'=odd, name") and rows[3]["scan.alpha_deg"] == "85"
-    assert "output.overwrite" in ringscan("study", SMALL, "--vary", "run.seed=1,2", out="study", status=2).error
+    assert (
+        "output.overwrite" in ringscan("study", SMALL, "--vary", "run.seed=1,2", out="study", status=2).error
+    )

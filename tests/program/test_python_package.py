@@ -12,8 +12,12 @@ import pytest
 from package import ringscan as package
 from program import SMALL, SOURCE, public_data
 
-CUBE = {**{key: value for key, value in SMALL.items() if key != "map.nside"}, "map.grid": "cube",
-        "map.resolution": 6, "beam.theta_deg": 0}
+CUBE = {
+    **{key: value for key, value in SMALL.items() if key != "map.nside"},
+    "map.grid": "cube",
+    "map.resolution": 6,
+    "beam.theta_deg": 0,
+}
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +32,9 @@ def cube(shared_ringscan):
 
 @pytest.fixture(scope="module")
 def study(shared_ringscan):
-    return shared_ringscan("study", SMALL, {"mc.count": 3, "mc.spectra": True, "mc.maps": True},
-                           "--vary", "scan.alpha_deg=80,85")
+    return shared_ringscan(
+        "study", SMALL, {"mc.count": 3, "mc.spectra": True, "mc.maps": True}, "--vary", "scan.alpha_deg=80,85"
+    )
 
 
 def test_a_run_opens_as_the_arrays_of_its_files(run):
@@ -38,8 +43,9 @@ def test_a_run_opens_as_the_arrays_of_its_files(run):
     assert (out.attrs["nside"], out.settings["scan.rings"]) == (16, "120")
     assert "map.resolution" not in out.settings and not out.mc and not out.cases
     for name in ("maps", "nulls", "streams"):
-        np.testing.assert_equal({key: np.asarray(value) for key, value in getattr(out, name).items()},
-                                run[name])
+        np.testing.assert_equal(
+            {key: np.asarray(value) for key, value in getattr(out, name).items()}, run[name]
+        )
     with pytest.raises(KeyError, match="maps.h5.*'absent'"):
         out.maps["absent"]
 
@@ -68,8 +74,9 @@ def test_a_checkpoint_gives_what_the_finished_mc_gives(study, tmp_path):
     assert (out.command, out.complete, out.summary["realisations"]) == ("mc", False, 3)
     assert "spectra/noise_total_scatter" in finished.mc
     for name, values in finished.mc.items():
-        np.testing.assert_allclose(out.mc[name], values, rtol=1e-6, atol=1e-9 * np.nanmax(np.abs(values)),
-                                   err_msg=name)
+        np.testing.assert_allclose(
+            out.mc[name], values, rtol=1e-6, atol=1e-9 * np.nanmax(np.abs(values)), err_msg=name
+        )
 
 
 @pytest.mark.parametrize("name", ["summary.json", "maps.h5"])
@@ -94,8 +101,9 @@ def test_cube_pixels_are_those_of_cobe():
         some = centres[centres["resolution"] == resolution]
         for rows, expected in ((table, table[f"pix_res{resolution}"]), (some, some["pixel"])):
             assert len(rows) > 0
-            np.testing.assert_array_equal(pixels(resolution, rows["ecl_lon_deg"], rows["ecl_lat_deg"]),
-                                          expected)
+            np.testing.assert_array_equal(
+                pixels(resolution, rows["ecl_lon_deg"], rows["ecl_lat_deg"]), expected
+            )
 
 
 def test_cube_pixels_are_those_of_the_program(cube):
@@ -105,8 +113,12 @@ def test_cube_pixels_are_those_of_the_program(cube):
     outward = np.cos(phase) * north + np.sin(phase) * np.cross(north, axis)
     beam = np.cos(alpha) * axis + np.sin(alpha) * outward
     # Samples on a pixel's edge may round either way.
-    nudged = [package.cube_pixel(6, *np.moveaxis(beam + 1e-6 * np.array([x, 2 * y, 4 * z]), -1, 0))
-              for x in (-1, 1) for y in (-1, 1) for z in (-1, 1)]
+    nudged = [
+        package.cube_pixel(6, *np.moveaxis(beam + 1e-6 * np.array([x, 2 * y, 4 * z]), -1, 0))
+        for x in (-1, 1)
+        for y in (-1, 1)
+        for z in (-1, 1)
+    ]
     assert np.any(np.array(nudged) == streams["pixel"][0], axis=0).all()
 
 

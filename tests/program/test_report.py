@@ -45,11 +45,13 @@ class Report(HTMLParser):
 @pytest.fixture
 def report(monkeypatch, capfd):
     """Calls the command in this process, which saves importing matplotlib again."""
+
     def call(folder, status=0):
         monkeypatch.setattr("sys.argv", ["ringscan-report", str(folder)])
         assert command.main() == status
         printed = capfd.readouterr()
         return printed.err if status else Report(folder)
+
     return call
 
 
@@ -57,15 +59,28 @@ def report(monkeypatch, capfd):
 def polarised(shared_ringscan):
     table = shared_ringscan.folder / "detectors.csv"
     table.write_text(f"name,polarisation_deg\n{AWKWARD},0\nb,60\nc,120\n")
-    return shared_ringscan("run", SMALL, {"instrument.detectors": table, "map.stokes": "IQU",
-                                          "map.splits": "survey", "output.spectra": True}, out=AWKWARD)
+    return shared_ringscan(
+        "run",
+        SMALL,
+        {"instrument.detectors": table, "map.stokes": "IQU", "map.splits": "survey", "output.spectra": True},
+        out=AWKWARD,
+    )
 
 
 @pytest.fixture(scope="module")
 def cube(shared_ringscan):
-    return shared_ringscan("run", {"scan.rings": 360, "scan.step_arcmin": 60, "scan.samples_per_ring": 360,
-                                   "map.grid": "cube", "map.resolution": 6, "output.spectra": True,
-                                   "scan.law": "precession"})
+    return shared_ringscan(
+        "run",
+        {
+            "scan.rings": 360,
+            "scan.step_arcmin": 60,
+            "scan.samples_per_ring": 360,
+            "map.grid": "cube",
+            "map.resolution": 6,
+            "output.spectra": True,
+            "scan.law": "precession",
+        },
+    )
 
 
 def test_a_polarised_run_with_awkward_names(polarised, report):
@@ -83,8 +98,13 @@ def test_an_installed_launcher_behind_a_link_reports_a_run_without_noise(ringsca
     (tmp_path / "links/report").symlink_to(shutil.copy(LAUNCHER, tmp_path / "a prefix/bin"))
     (tmp_path / "links/python3").symlink_to(shutil.which("false"))
     (tmp_path / "numpy.py").write_text("raise SystemExit('the current folder is on the module path')")
-    process = subprocess.run(["report", run.folder.name], cwd=tmp_path, capture_output=True, text=True,
-                             env={**os.environ, "PATH": f"{tmp_path}/links:{os.environ['PATH']}"})
+    process = subprocess.run(
+        ["report", run.folder.name],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        env={**os.environ, "PATH": f"{tmp_path}/links:{os.environ['PATH']}"},
+    )
     assert (process.returncode, process.stdout) == (0, f"{run.folder}/report.html\n"), process.stderr
     assert "Warning" not in process.stderr
     assert Report(run.folder).figures == RUN_FIGURES
@@ -129,11 +149,17 @@ def test_a_study_of_files_with_awkward_names_and_no_noise(ringscan, report, tmp_
     assert AWKWARD in page.text and "by case" in page.text
 
 
-@pytest.mark.parametrize("name, content, cause", [
-    ("summary.json", None, "holds no results"), ("summary.json", "{", "cannot read .*summary.json"),
-    ("summary.json", "[]", "no format_version"), ("maps.h5", None, "lacks its maps.h5"),
-    ("maps.h5", "text", "cannot read .*maps.h5"),
-    ("summary.json", '{"format_version": 1, "command": "run"}', "incomplete")])
+@pytest.mark.parametrize(
+    "name, content, cause",
+    [
+        ("summary.json", None, "holds no results"),
+        ("summary.json", "{", "cannot read .*summary.json"),
+        ("summary.json", "[]", "no format_version"),
+        ("maps.h5", None, "lacks its maps.h5"),
+        ("maps.h5", "text", "cannot read .*maps.h5"),
+        ("summary.json", '{"format_version": 1, "command": "run"}', "incomplete"),
+    ],
+)
 def test_a_bad_folder_gets_one_line(cube, report, tmp_path, name, content, cause):
     folder = shutil.copytree(cube.folder, tmp_path / "bad")
     (folder / name).unlink()
@@ -147,11 +173,14 @@ def test_a_bad_folder_gets_one_line(cube, report, tmp_path, name, content, cause
 def test_the_projection_is_healpys(frame, code):
     inside, pixels = sphere.mollweide(sphere.Grid(False, 64, frame, 1), 200)
     projector = healpy.projector.MollweideProj(coord=[code, "G"], xsize=200)
-    theirs = projector.projmap(np.arange(12.0 * 64**2), lambda *v: healpy.vec2pix(64, *v, nest=True),
-                               coord=code)[::-1][inside]
+    theirs = projector.projmap(
+        np.arange(12.0 * 64**2), lambda *v: healpy.vec2pix(64, *v, nest=True), coord=code
+    )[::-1][inside]
     both = np.isfinite(theirs)
-    cosines = np.sum(np.multiply(*(healpy.pix2vec(64, some[both].astype(int), nest=True)
-                                   for some in (pixels, theirs))), axis=0)
+    cosines = np.sum(
+        np.multiply(*(healpy.pix2vec(64, some[both].astype(int), nest=True) for some in (pixels, theirs))),
+        axis=0,
+    )
     # healpy's image is centred half a point off, which matters only at the rim.
     assert both.mean() > 0.95 and np.percentile(np.degrees(np.arccos(np.minimum(cosines, 1))), 90) < 3
 
@@ -181,8 +210,9 @@ def test_measured_spectra_agree_with_the_programs(request, fixture, tolerance):
     for name, ours in spectra.measure(grid, maps.read_maps(out, grid)[1]).items():
         theirs = 1e12 * out.maps[f"spectra/{name}"]
         for band in np.array_split(np.arange(2, min(ours.shape[1], theirs.shape[1])), 3):
-            np.testing.assert_allclose(ours[:3, band].sum(axis=1), theirs[:3, band].sum(axis=1),
-                                       rtol=tolerance, err_msg=name)
+            np.testing.assert_allclose(
+                ours[:3, band].sum(axis=1), theirs[:3, band].sum(axis=1), rtol=tolerance, err_msg=name
+            )
 
 
 @pytest.mark.parametrize("law", ["sinusoid", "precession"])
@@ -190,5 +220,8 @@ def test_the_spin_axis_path_is_the_programs(ringscan, law):
     out = package.open(ringscan("simulate", SMALL, {"scan.law": law, "scan.cycles": 7}).folder)
     written = geometry.spin_axis_path(out)
     out.streams = {}
-    np.testing.assert_allclose(healpy.ang2vec(*geometry.spin_axis_path(out), lonlat=True),
-                               healpy.ang2vec(*written, lonlat=True), atol=1e-9)
+    np.testing.assert_allclose(
+        healpy.ang2vec(*geometry.spin_axis_path(out), lonlat=True),
+        healpy.ang2vec(*written, lonlat=True),
+        atol=1e-9,
+    )

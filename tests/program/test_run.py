@@ -22,7 +22,9 @@ def assert_same_data(one, other, tolerance=1e-6):
         if values.dtype.kind == "i":
             np.testing.assert_array_equal(values, other[name], err_msg=name)
         else:
-            np.testing.assert_allclose(values, other[name], rtol=0, atol=tolerance * np.nanmax(abs(values)), err_msg=name)
+            np.testing.assert_allclose(
+                values, other[name], rtol=0, atol=tolerance * np.nanmax(abs(values)), err_msg=name
+            )
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -39,10 +41,24 @@ def test_two_rings_on_three_ranks(ringscan, method):
 
 
 def test_baselines_equal_the_papers_literal_system(ringscan, tmp_path):
-    (tmp_path / "flags.csv").write_text("first_ring,last_ring,first_sample,last_sample,noise_factor\n3,9,10,50,2.5\n")
-    run = ringscan("run", {"scan.rings": 24, "scan.step_arcmin": 900, "scan.samples_per_ring": 60, "map.grid": "cube",
-                           "map.resolution": 3, "destripe.weights": "pairs", "flags.table": "flags.csv",
-                           "flags.sample_fraction": 0.1, "solver.tolerance": 1e-12}, ranks=2)
+    (tmp_path / "flags.csv").write_text(
+        "first_ring,last_ring,first_sample,last_sample,noise_factor\n3,9,10,50,2.5\n"
+    )
+    run = ringscan(
+        "run",
+        {
+            "scan.rings": 24,
+            "scan.step_arcmin": 900,
+            "scan.samples_per_ring": 60,
+            "map.grid": "cube",
+            "map.resolution": 3,
+            "destripe.weights": "pairs",
+            "flags.table": "flags.csv",
+            "flags.sample_fraction": 0.1,
+            "solver.tolerance": 1e-12,
+        },
+        ranks=2,
+    )
     streams = run["streams"]
     pixel, total, sigma = (streams[name].ravel() for name in ("pixel", "total", "sigma"))
     ring = np.arange(pixel.size) // 60
@@ -55,7 +71,9 @@ def test_baselines_equal_the_papers_literal_system(ringscan, tmp_path):
         i, j, chi = ring[a], ring[b], 1 / (sigma[a] ** 2 + sigma[b] ** 2)
         matrix[[i, i, j, j], [i, j, i, j]] += [chi, -chi, -chi, chi]
         known[[i, j]] += np.array([1, -1]) * (float(total[a]) - float(total[b])) * chi
-    np.testing.assert_allclose(run["maps"]["baselines"].ravel(), np.linalg.solve(matrix, known), rtol=0, atol=1e-13)
+    np.testing.assert_allclose(
+        run["maps"]["baselines"].ravel(), np.linalg.solve(matrix, known), rtol=0, atol=1e-13
+    )
     assert run.summary["pairs"] == len(pairs)
 
 
@@ -76,9 +94,15 @@ def test_maps_and_estimators_follow_their_definitions(small_run):
     noise = {name: (maps[name] - maps["sky"])[0, seen] * 1e6 for name in ("white", "total", "destriped")}
     chi2 = {name: np.mean(((values - values.mean()) / sensitivity) ** 2) for name, values in noise.items()}
     white = sensitivity.mean()
-    expected = {"rms_white_uk": white, "sky_percent": 100 * seen.mean(), "chi2_white": chi2["white"],
-                "janssen_excess": summary["knee_hz"] / 3 * (2 * np.log(180) + 0.743),
-                "chi2_improvement_percent": 100 * (chi2["total"] - chi2["destriped"]) / (chi2["total"] - chi2["white"])}
+    expected = {
+        "rms_white_uk": white,
+        "sky_percent": 100 * seen.mean(),
+        "chi2_white": chi2["white"],
+        "janssen_excess": summary["knee_hz"] / 3 * (2 * np.log(180) + 0.743),
+        "chi2_improvement_percent": 100
+        * (chi2["total"] - chi2["destriped"])
+        / (chi2["total"] - chi2["white"]),
+    }
     for name in ("total", "destriped"):
         expected[f"chi2_{name}"] = chi2[name] / chi2["white"]
         expected[f"stripes_{name}_a_uk"] = white * np.sqrt(chi2[name] / chi2["white"] - 1)
@@ -101,34 +125,65 @@ def test_healpy_opens_the_fits_files(small_run):
 def test_simulate_then_destripe_equals_run(ringscan, small_run):
     simulated = ringscan("simulate", small_run.folder / "settings.ini", ranks=3)
     assert_same_data(small_run["streams"], simulated["streams"])
-    destriped = ringscan("destripe", {"input.streams": simulated.folder / "streams.h5", "destripe.baselines_per_ring": 2})
+    destriped = ringscan(
+        "destripe", {"input.streams": simulated.folder / "streams.h5", "destripe.baselines_per_ring": 2}
+    )
     assert_same_data(small_run["maps"], destriped["maps"])
     assert destriped.summary["chi2_destriped"] == pytest.approx(small_run.summary["chi2_destriped"], rel=1e-6)
-    assert_same_data(destriped["maps"], ringscan("destripe", destriped.folder / "settings.ini", ranks=2)["maps"])
+    assert_same_data(
+        destriped["maps"], ringscan("destripe", destriped.folder / "settings.ini", ranks=2)["maps"]
+    )
 
 
 def test_the_local_sky_scales_the_noise(ringscan, tmp_path):
-    healpy.write_map(tmp_path / "hot.fits", np.full(12, 12.069), coord="E", column_units="K_RJ", dtype=np.float64)
+    healpy.write_map(
+        tmp_path / "hot.fits", np.full(12, 12.069), coord="E", column_units="K_RJ", dtype=np.float64
+    )
     streams = ringscan("simulate", SMALL, {"sky.map": "hot.fits", "output.units": "K_RJ"})["streams"]
     assert np.std((streams["white"] - streams["sky"]) / streams["sigma"]) == pytest.approx(2, rel=0.02)
 
 
 def test_a_real_map_comes_back(ringscan):
     path = public_data("maps/wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits")
-    run = ringscan("run", SMALL, {"sky.map": path, "sky.unit": "mK", "sky.frame": "galactic", "map.frame": "galactic",
-                                  "map.nside": 32, "noise.net_uk_sqrt_s": 0}, ranks=2)
+    run = ringscan(
+        "run",
+        SMALL,
+        {
+            "sky.map": path,
+            "sky.unit": "mK",
+            "sky.frame": "galactic",
+            "map.frame": "galactic",
+            "map.nside": 32,
+            "noise.net_uk_sqrt_s": 0,
+        },
+        ranks=2,
+    )
     maps = run["maps"]
     seen = maps["hits"] > 0
     assert seen.mean() > 0.7 and run.summary["chi2_total"] is None
     for name in ("sky", "destriped"):
-        np.testing.assert_allclose(maps[name][0, seen], 1e-3 * healpy.read_map(path, nest=True)[seen], rtol=2e-7, atol=1e-15)
+        np.testing.assert_allclose(
+            maps[name][0, seen], 1e-3 * healpy.read_map(path, nest=True)[seen], rtol=2e-7, atol=1e-15
+        )
 
 
 def test_a_sky_from_a_camb_file_has_its_spectrum_and_agrees_with_anafast(ringscan):
     path = public_data("spectra/camb_params_HMcode_lensedCls.dat")
-    maps = ringscan("run", {"scan.rings": 720, "scan.step_arcmin": 30, "scan.samples_per_ring": 720, "scan.alpha_deg": 90,
-                            "scan.law": "sinusoid", "map.nside": 32, "sky.spectrum": path, "sky.lmax": 64,
-                            "output.spectra": True, "output.streams": False})["maps"]
+    maps = ringscan(
+        "run",
+        {
+            "scan.rings": 720,
+            "scan.step_arcmin": 30,
+            "scan.samples_per_ring": 720,
+            "scan.alpha_deg": 90,
+            "scan.law": "sinusoid",
+            "map.nside": 32,
+            "sky.spectrum": path,
+            "sky.lmax": 64,
+            "output.spectra": True,
+            "output.streams": False,
+        },
+    )["maps"]
     sky = healpy.reorder(maps["sky"][0], n2r=True)
     ours = maps["spectra/sky"][0]
     np.testing.assert_allclose(ours[2:65], healpy.anafast(sky - sky.mean(), lmax=64)[2:], rtol=0.01)
@@ -139,11 +194,15 @@ def test_a_sky_from_a_camb_file_has_its_spectrum_and_agrees_with_anafast(ringsca
 
 def test_a_mask_cuts_the_stripes_of_a_bright_galaxy(ringscan, tmp_path):
     latitude = healpy.pix2ang(128, np.arange(12 * 128**2), lonlat=True)[1]
-    galaxy = np.exp(-(latitude / 2) ** 2) * (1 + np.random.default_rng(1).exponential(size=latitude.size))
-    healpy.write_map(tmp_path / "galaxy.fits", galaxy + 0.01, coord="G", column_units="mK_CMB", dtype=np.float32)
+    galaxy = np.exp(-((latitude / 2) ** 2)) * (1 + np.random.default_rng(1).exponential(size=latitude.size))
+    healpy.write_map(
+        tmp_path / "galaxy.fits", galaxy + 0.01, coord="G", column_units="mK_CMB", dtype=np.float32
+    )
     healpy.write_map(tmp_path / "mask.fits", (abs(latitude) > 6).astype(np.uint8), coord="G", dtype=np.uint8)
     settings = {**SMALL, "sky.map": "galaxy.fits", "noise.net_uk_sqrt_s": 0}
-    plain, masked = ringscan("run", settings), ringscan("run", settings, {"destripe.mask": "mask.fits"}, ranks=2)
+    plain, masked = ringscan("run", settings), ringscan(
+        "run", settings, {"destripe.mask": "mask.fits"}, ranks=2
+    )
     assert masked.summary["stripes_destriped_uk"] < 0.01 * plain.summary["stripes_destriped_uk"]
     assert masked.summary["sky_percent"] == plain.summary["sky_percent"]
 
@@ -160,18 +219,26 @@ def test_lost_rings_and_a_second_year(ringscan):
 
 
 def test_direct_through_a_scratch_file_equals_cg(ringscan, small_run):
-    direct = ringscan("run", small_run.folder / "settings.ini", {"solver.method": "direct", "run.memory_limit_mb": 1}, ranks=2)
+    direct = ringscan(
+        "run",
+        small_run.folder / "settings.ini",
+        {"solver.method": "direct", "run.memory_limit_mb": 1},
+        ranks=2,
+    )
     assert "through a scratch file" in direct.stderr
     assert_same_data(small_run["maps"], direct["maps"])
 
 
-@pytest.mark.parametrize("arguments, named", [
-    ({"scan.ring": 3}, "scan.rings"),
-    ({"scan.alpha_deg": 200}, "scan.alpha_deg"),
-    ({"sky.map": "absent.fits"}, "absent.fits"),
-    ({"run.memory_limit_mb": 100}, "ranks"),
-    ({"scan.rings": 900000, "scan.samples_per_ring": 9000}, "2^31"),
-])
+@pytest.mark.parametrize(
+    "arguments, named",
+    [
+        ({"scan.ring": 3}, "scan.rings"),
+        ({"scan.alpha_deg": 200}, "scan.alpha_deg"),
+        ({"sky.map": "absent.fits"}, "absent.fits"),
+        ({"run.memory_limit_mb": 100}, "ranks"),
+        ({"scan.rings": 900000, "scan.samples_per_ring": 9000}, "2^31"),
+    ],
+)
 def test_bad_settings_give_one_message(ringscan, arguments, named):
     result = ringscan("run", arguments, ranks=3, status=2)
     assert named in result.error and not result.folder.exists()
@@ -193,7 +260,13 @@ def test_results_are_replaced_only_on_request_and_only_by_whole_ones(ringscan):
     contents = {path.name: path.read_bytes() for path in first.folder.iterdir()}
     assert "output.overwrite" in ringscan("run", SMALL, out="kept", status=2).error
     again = {**SMALL, "run.seed": 2, "output.overwrite": True, "map.grid": "cube", "map.resolution": 5}
-    ringscan("run", again, out="kept", status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200000,) * 2))
+    ringscan(
+        "run",
+        again,
+        out="kept",
+        status=1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200000,) * 2),
+    )
     assert {path.name: path.read_bytes() for path in first.folder.iterdir()} == contents
     ringscan("run", again, out="kept")
     assert not (first.folder / "destriped.fits").exists()
@@ -202,7 +275,9 @@ def test_results_are_replaced_only_on_request_and_only_by_whole_ones(ringscan):
 
 
 def test_a_killed_run_leaves_nothing_that_looks_complete(ringscan, tmp_path):
-    process = ringscan.start("run", {"noise.method": "samples", "noise.series_rings": 8, "scan.rings": 1000}, out="killed")
+    process = ringscan.start(
+        "run", {"noise.method": "samples", "noise.series_rings": 8, "scan.rings": 1000}, out="killed"
+    )
     while not list(tmp_path.glob("killed/*streams*")):
         assert process.poll() is None
         time.sleep(0.01)

@@ -39,10 +39,16 @@ def test_a_small_study_reports_what_its_jobs_measured(tmp_path):
     assert last["ranks"] == "1024" and float(last["plan_memory_mb"]) > 0
 
 
-@pytest.mark.parametrize("words, cause", [
-    (["--ranks", "0,2"], "--ranks"), (["--ranks", "1", "--scan.ringz", "3"], "scan.ringz"),
-    (["--ranks", "1", "--output.dir", "x"], "output.dir"), (["--ranks", "1", "--run.seed"], "needs a value"),
-    (["--ranks", "1", "--program", "absent"], "absent")])
+@pytest.mark.parametrize(
+    "words, cause",
+    [
+        (["--ranks", "0,2"], "--ranks"),
+        (["--ranks", "1", "--scan.ringz", "3"], "scan.ringz"),
+        (["--ranks", "1", "--output.dir", "x"], "output.dir"),
+        (["--ranks", "1", "--run.seed"], "needs a value"),
+        (["--ranks", "1", "--program", "absent"], "absent"),
+    ],
+)
 def test_bad_arguments_are_named(tmp_path, words, cause):
     process = scaling(tmp_path, *words)
     assert process.returncode == 2 and cause in process.stderr.splitlines()[-1]
@@ -57,12 +63,18 @@ def known_job(ranks, realisations):
     """64 s of work for each realisation, 10 iterations on 1e5 baselines, and 2 s to start."""
     sent = (1 - 1 / ranks) * (8e8 / ranks + realisations * 1e8 / ranks**0.5) + realisations * 8e6
     summary = {
-        "rings": 4096, "baselines": 10**5, "stokes": "I",
+        "rings": 4096,
+        "baselines": 10**5,
+        "stokes": "I",
         "solver": {"method": "matrix-free", "iterations": 10},
         "seconds": {"startup": 2, "total": 2 + 64 / ranks if ranks <= 2 else 999},
-        "per_rank": {"bytes_sent": [sent],
-                     "messages_sent": [30 + 5 * (ranks - 1) + realisations * (20 + 7 + ranks - 1)],
-                     "hit_table_entries": [1e10 / ranks], "peak_memory_mb": [50 + 4000 / ranks]}}
+        "per_rank": {
+            "bytes_sent": [sent],
+            "messages_sent": [30 + 5 * (ranks - 1) + realisations * (20 + 7 + ranks - 1)],
+            "hit_table_entries": [1e10 / ranks],
+            "peak_memory_mb": [50 + 4000 / ranks],
+        },
+    }
     if realisations > 1:
         summary |= {"realisations": realisations, "seconds_per_realisation": summary["seconds"]["total"] - 2}
     return Job(ranks, ranks <= 2, summary)

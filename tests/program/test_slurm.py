@@ -36,8 +36,14 @@ def run_submit(folder, environment, *words):
     if not program.exists():
         program.symlink_to(BINARY.resolve())
     (folder / "site.sh").write_text(f"partition=tests srun_mpi=pmix program={shlex.quote(str(program))}\n")
-    return subprocess.run([SOURCE / "jobs/submit", *map(str, words)], cwd=folder, text=True, timeout=60,
-                          env={**environment, "RINGSCAN_SITE": "site.sh"}, capture_output=True)
+    return subprocess.run(
+        [SOURCE / "jobs/submit", *map(str, words)],
+        cwd=folder,
+        text=True,
+        timeout=60,
+        env={**environment, "RINGSCAN_SITE": "site.sh"},
+        capture_output=True,
+    )
 
 
 @pytest.fixture
@@ -68,8 +74,20 @@ def test_one_run_and_the_scaling_study(cluster, submit, folder, ringscan):
 
 def test_an_array_outlives_a_requeue_and_a_time_limit(cluster, submit, folder, ringscan):
     count = 3001
-    array, merge = submit("mc", "mc", "--tasks", 2, "--ranks", 2, "--mc.first", 5, "--mc.count", count,
-                          "--mc.checkpoint_s", 0.05)
+    array, merge = submit(
+        "mc",
+        "mc",
+        "--tasks",
+        2,
+        "--ranks",
+        2,
+        "--mc.first",
+        5,
+        "--mc.count",
+        count,
+        "--mc.checkpoint_s",
+        0.05,
+    )
     # The second is what SLURM sends ahead of the time limit.
     blows = {0: ["scontrol", "requeue"], 1: ["scancel", "--batch", "--signal=USR1"]}
 
@@ -114,14 +132,17 @@ def test_a_failed_task_fails_the_merge_until_it_is_made_up(cluster, submit, fold
     assert recut.returncode == 2 and "was begun with --tasks 3" in recut.stderr
 
 
-@pytest.mark.parametrize("words, complaint", [
-    ("mc out --tasks 2", "needs --mc.count"),
-    ("mc out --tasks 5 --mc.count=4", "--tasks must be from 1 to 4"),
-    ("run out --ranks 1,2", "--ranks needs a positive"),
-    ("run out --time", "--time needs a value"),
-    ("run scan.ini", "the output folder must follow"),
-    ("run out --output.dir x", "leave out --output.dir"),
-])
+@pytest.mark.parametrize(
+    "words, complaint",
+    [
+        ("mc out --tasks 2", "needs --mc.count"),
+        ("mc out --tasks 5 --mc.count=4", "--tasks must be from 1 to 4"),
+        ("run out --ranks 1,2", "--ranks needs a positive"),
+        ("run out --time", "--time needs a value"),
+        ("run scan.ini", "the output folder must follow"),
+        ("run out --output.dir x", "leave out --output.dir"),
+    ],
+)
 def test_submit_refuses_bad_words(folder, words, complaint):
     (folder / "sbatch").write_text("#!/bin/sh\necho submitted\n")
     (folder / "sbatch").chmod(0o755)

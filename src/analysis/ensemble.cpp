@@ -50,6 +50,7 @@ double variance_from_sums(double sum, double sum_of_squares, double count) {
 std::vector<double> Ensemble::column(std::string_view name) const {
   const auto index = std::ranges::find(estimator_names, name) - estimator_names.begin();
   std::vector<double> values;
+  values.reserve(estimators.size());
   for (const auto& [realisation, row] : estimators) values.push_back(row.at(index));
   return values;
 }

@@ -45,9 +45,11 @@ void destripe_command(const Comm& comm, Settings settings) {
 
   MappedScan scan(comm, std::move(streams.samples), options);
   MapMaker& map_maker = scan.map_maker;
-  const StreamSource<double> total = stored_streams<double>(map_maker.samples(), streams.total);
+  const auto total = [&](int /*half_of_spins*/) {
+    return stored_streams<double>(map_maker.samples(), streams.total);
+  };
   Destriping work;
-  map_maker.bin(total, 1, work);
+  map_maker.bin(total(0), 1, work);
   map_maker.solve({&work, 1});
   SkyMap destriped;
   map_maker.destripe(work, destriped);
@@ -69,8 +71,7 @@ void destripe_command(const Comm& comm, Settings settings) {
   stage_realisation(folder, header, {scan, work, destriped, streams.simulated},
                     {std::ssize(streams.detector_names), streams.ring_count, streams.rings},
                     settings.output.spectra, summary);
-  stage_null_tests<double>(folder, header, settings, scan, options, {unsplit, 0, [&](int) { return total; }},
-                           summary);
+  stage_null_tests<double>(folder, header, settings, scan, options, {unsplit, 0, total}, summary);
   // The streams in the folder may be the very input.
   publish_results(comm, folder, header.settings, &map_maker, summary, {"streams.h5"});
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });

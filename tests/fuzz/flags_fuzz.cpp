@@ -6,8 +6,8 @@ void ringscan::fuzz(std::string_view bytes) {
   settings.scan.samples_per_ring = 100;
   settings.detectors = {{"A1", 0, {}, 1, {}}, {"B1", 1, {}, 1, {}}};
   for (const FlagRule& rule : parse_flag_table(bytes, "fuzz.csv", settings)) {
-    promise(rule.rings.size() > 0 && overlap(rule.rings, {0, settings.scan.rings}) == rule.rings);
-    promise(rule.samples.size() > 0 && overlap(rule.samples, {0, 100}) == rule.samples);
+    promise(rule.rings.begin < rule.rings.end && overlap(rule.rings, {0, settings.scan.rings}) == rule.rings);
+    promise(rule.samples.begin < rule.samples.end && overlap(rule.samples, {0, 100}) == rule.samples);
     promise(rule.detector < 2 && rule.noise_factor > 0);
   }
 }

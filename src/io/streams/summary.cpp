@@ -1,11 +1,10 @@
 #include "io/streams/summary.hpp"
 
-#include <unistd.h>
-
 #include "io/streams/ring_file.hpp"
 #include "io/streams/scan_file.hpp"
 #include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
+#include "parallel/node_memory.hpp"
 
 namespace ringscan::streams {
 namespace {
@@ -57,9 +56,7 @@ SizeLimit::SizeLimit(const Comm& comm, const Settings& settings)
     : ranks_(comm.size()),
       bytes_(settings.run.memory_limit_mb * kMegabyte),
       chosen_(settings.run.memory_limit_mb > 0) {
-  if (chosen_) return;
-  bytes_ = static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE)) /
-           SplitComm::by_node(comm).view().size();
+  if (!chosen_) bytes_ = memory_for_each_rank(comm);
 }
 
 void SizeLimit::require_room_for(const Hdf5Dataset& values, std::int64_t detectors) const {

@@ -87,25 +87,34 @@ HWY_INLINE void box_muller(WordVector radius_bits, WordVector angle_bits, float*
   hn::StoreU(hn::Mul(hn::Mul(radius, angle), sinc), floats, sines);
 }
 
+HWY_INLINE void store_words(WordVector w0, WordVector w1, WordVector w2, WordVector w3, std::uint32_t* out) {
+  hn::StoreU(w0, Words(), out);
+  hn::StoreU(w1, Words(), out + random_layout::kCounters);
+  hn::StoreU(w2, Words(), out + 2 * random_layout::kCounters);
+  hn::StoreU(w3, Words(), out + 3 * random_layout::kCounters);
+}
+
+// Two blocks at once, as each round has to wait for the one before.
 void fill_words(const RandomStream& stream, std::uint64_t block, std::uint32_t* out) {
   using random_layout::kCounters;
   const Words words;
   const auto counter = random_layout::counter(stream, block * kCounters);
   const auto key = random_layout::key(stream);
   for (std::uint32_t lane = 0; lane < kCounters; lane += hn::Lanes(words)) {
-    WordVector w0 = hn::Add(hn::Iota(words, 0), hn::Set(words, counter[0] + lane));
-    WordVector w1 = hn::Set(words, counter[1]);
-    WordVector w2 = hn::Set(words, counter[2]);
-    WordVector w3 = hn::Set(words, counter[3]);
+    WordVector a0 = hn::Add(hn::Iota(words, 0), hn::Set(words, counter[0] + lane));
+    WordVector b0 = hn::Add(a0, hn::Set(words, kCounters));
+    WordVector a1 = hn::Set(words, counter[1]), b1 = a1;
+    WordVector a2 = hn::Set(words, counter[2]), b2 = a2;
+    WordVector a3 = hn::Set(words, counter[3]), b3 = a3;
 #pragma GCC unroll 10
     for (std::uint32_t round = 0; round < 10; ++round) {
-      philox_round(w0, w1, w2, w3, hn::Set(words, key[0] + round * 0x9E3779B9),
-                   hn::Set(words, key[1] + round * 0xBB67AE85));
+      const WordVector key0 = hn::Set(words, key[0] + round * 0x9E3779B9);
+      const WordVector key1 = hn::Set(words, key[1] + round * 0xBB67AE85);
+      philox_round(a0, a1, a2, a3, key0, key1);
+      philox_round(b0, b1, b2, b3, key0, key1);
     }
-    hn::StoreU(w0, words, out + lane);
-    hn::StoreU(w1, words, out + lane + kCounters);
-    hn::StoreU(w2, words, out + lane + 2 * kCounters);
-    hn::StoreU(w3, words, out + lane + 3 * kCounters);
+    store_words(a0, a1, a2, a3, out + lane);
+    store_words(b0, b1, b2, b3, out + lane + random_layout::kDeviates);
   }
 }
 
@@ -120,7 +129,8 @@ HWY_FLATTEN void fill_blocks(const RandomStream& named, std::uint64_t first_bloc
   HWY_ALIGN std::uint32_t bits[kBatch * kDeviates];
   for (std::size_t done = 0; done < blocks; done += kBatch) {
     const std::size_t count = std::min(kBatch, blocks - done);
-    for (std::size_t b = 0; b < count; ++b) fill_words(stream, first_block + done + b, bits + b * kDeviates);
+    for (std::size_t b = 0; b < count; b += 2)
+      fill_words(stream, first_block + done + b, bits + b * kDeviates);
     float* out = deviates + done * kDeviates;
     for (std::size_t pair = 0; pair < count * kDeviates; pair += 2 * kCounters) {
       for (std::size_t i = pair; i < pair + kCounters; i += hn::Lanes(words)) {

@@ -173,7 +173,7 @@ def ghz100_run(bench: Bench) -> Iterator[Line]:
 def ghz100_mc(bench: Bench) -> Iterator[Line]:
     """A 100 GHz realisation."""
     yield at_most(
-        "a 100 GHz realisation", [bench.realisation_s({}, 8, False) for _ in bench.long_rounds], 1.5
+        "a 100 GHz realisation", [bench.realisation_s({}, 24, False) for _ in bench.long_rounds], 1.5
     )
 
 

@@ -17,14 +17,14 @@ std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sampl
   std::vector<double> power(length);
   for (int64_t k = 0; k < length; ++k) power[k] = noise.correlated_power(basis.frequency(k) / sample_time_s);
 
-  // The spectrum's flat tail counts as more white noise. It starts where the power is within a small part
-  // of the mean of its last value, and never within the first harmonics.
-  constexpr int64_t kAlwaysSolved = 513;
-  constexpr double kFlatness = 0.5;
+  // The spectrum's flat tail counts as more white noise. It starts where the power exceeds its last value by
+  // little, next to the mean power or to the white noise. Short segments are cheap, and solved whole.
+  constexpr int64_t kSolvedWhole = 512;
+  constexpr int64_t kFewestSolved = 129;
   const double mean = std::accumulate(power.begin(), power.end(), 0.0) / static_cast<double>(length);
-  int64_t count = std::min(length, kAlwaysSolved);
-  while (count < length && power[count] > power.back() + kFlatness * std::min(mean, 4 * (1 + power.back())))
-    count += 2;
+  const double flat = power.back() + std::clamp(0.4 * mean, 0.03, 2 * (1 + power.back()));
+  int64_t count = length <= kSolvedWhole ? length : kFewestSolved;
+  while (count < length && power[count] > flat) count += 2;
   count = std::min(count, length);
   const double tail = std::accumulate(power.begin() + count, power.end(), 0.0) /
                       static_cast<double>(std::max<int64_t>(1, length - count));

@@ -13,8 +13,10 @@ namespace {
 constexpr int kLargestBatch = 8;
 constexpr int kMostRanks = 1 << 16;
 
-// The paper's largest system, of two baselines on each ring of a year.
+// The paper's sizes: two baselines on each ring of a year, of about 1e7 samples. One solve of anything
+// larger is much faster without the matrix.
 constexpr int64_t kMostBaselinesAssembled = 8640;
+constexpr double kMostSamplesAssembled = 2e7;
 
 // Factorising takes N^3 / 3 operations once. CG takes about 25 passes over the hit table for each
 // realisation, and a cell of a pass takes as long as about 40 operations of a matrix product.
@@ -33,7 +35,8 @@ SolverMethod preferred_method(const MemoryModel& model) {
     return !settings.map.polarised && factorising_pays(model) ? SolverMethod::direct
                                                               : SolverMethod::matrix_free;
   }
-  return model.baselines() <= kMostBaselinesAssembled ? SolverMethod::assembled : SolverMethod::matrix_free;
+  const bool small = model.baselines() <= kMostBaselinesAssembled && model.samples() <= kMostSamplesAssembled;
+  return small ? SolverMethod::assembled : SolverMethod::matrix_free;
 }
 
 Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method) {

@@ -159,6 +159,10 @@ TEST_F(MapFiles, BrokenAndUnclearOnesAreRefused) {
 
   const std::string whole = map_bytes(column, plain_);
   EXPECT_REFUSED(sky(std::string(whole).replace(whole.find("NAXIS1") + 29, 1, "?")), "a valid NAXIS1 is due");
+  EXPECT_REFUSED(sky(std::string(whole).replace(whole.find("NAXIS2") + 30, 3, "\xEF\xBB\xBF")),
+                 "a valid NAXIS2 is due");
+  EXPECT_REFUSED(sky(std::string(whole).replace(whole.find("TTYPE1") + 10, 70, 70, 'x')),
+                 "a column's name is due");
   EXPECT_REFUSED(sky(whole.substr(0, 2 * 2880 + 20)), "cut short in row 3 of 12");
   for (std::size_t length = 0; length < 2 * 2880 + 96; length += 193) {
     EXPECT_REFUSED(sky(whole.substr(0, length)), "map[1].fits");

@@ -69,12 +69,27 @@ void check_size_cards(std::string_view header, const std::string& path) {
   for (const auto& [name, largest] : kCards) {
     header.remove_prefix(kCardBytes);
     const std::string_view card = header.substr(0, std::min(kCardBytes, header.find('/')));
-    const std::string_view value = trim(card.substr(std::min<std::size_t>(card.size(), 10)));
-    const bool is_count = value.find_first_not_of("0123456789") == std::string_view::npos &&
-                          parse_number(value).value_or(largest + 1) <= largest;
+    const std::string_view value = card.substr(std::min<std::size_t>(card.size(), 10));
+    // Before trimming, which takes more for blank than CFITSIO does.
+    const bool is_count = value.find_first_not_of(" 0123456789") == std::string_view::npos &&
+                          trim(value).find(' ') == std::string_view::npos &&
+                          parse_number(trim(value)).value_or(largest + 1) <= largest;
     if (!card.starts_with(fmt::format("{:8}= ", name)) || !is_count) {
       throw InputError("{}: the table's header has {} where a valid {} is due", path, shown(trim(card)),
                        name);
+    }
+  }
+}
+
+/// CFITSIO overruns its buffer for a column's name that is not a proper string.
+void check_name_cards(std::string_view header, const std::string& path) {
+  for (; header.size() >= kCardBytes && !header.starts_with("END     "); header.remove_prefix(kCardBytes)) {
+    const std::string_view card = header.substr(0, kCardBytes);
+    if (!card.starts_with("TTYPE")) continue;
+    const std::string_view value = card.substr(10);
+    const bool is_quoted = value.starts_with('\'') && std::count(value.begin(), value.end(), '\'') >= 2;
+    if (card.substr(8, 2) != "= " || (!is_quoted && !value.ends_with("  "))) {
+      throw InputError("{}: the table's header has {} where a column's name is due", path, shown(trim(card)));
     }
   }
 }
@@ -83,6 +98,7 @@ void check_table_header(std::string_view start, const std::string& path) {
   for (; std::ssize(start) >= kBlockBytes; start.remove_prefix(kBlockBytes)) {
     if (!start.starts_with("XTENSION") || start.starts_with("XTENSION= 'IMAGE")) continue;
     check_size_cards(start, path);
+    check_name_cards(start, path);
     return;
   }
   throw InputError("{} has no table in its first {} kB, or is cut short in a header", path,

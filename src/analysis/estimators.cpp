@@ -4,6 +4,7 @@
 #include <bit>
 #include <cmath>
 
+#include "core/small_vector.hpp"
 #include "core/timer.hpp"
 #include "core/units.hpp"
 
@@ -11,33 +12,43 @@ namespace ringscan {
 namespace {
 
 // Sums over observed pixels of a difference d, with w = 1 / M_S^2.
-struct Moments {
-  double d = 0, dd = 0, wd = 0, wdd = 0;
+template <class Value>
+struct MomentsOf {
+  Value d{}, dd{}, wd{}, wdd{};
 
-  void add(double difference, double weight) {
+  void add(Value difference, Value weight) {
     d += difference;
     dd += difference * difference;
     wd += weight * difference;
     wdd += weight * difference * difference;
   }
 };
+using Moments = MomentsOf<double>;
 
-struct Sums {
-  Moments white, total, destriped;
-  double total_white = 0, destriped_white = 0;  ///< Products of two differences.
-  double w = 0;
+template <class Value>
+struct SumsOf {
+  MomentsOf<Value> white, total, destriped;
+  Value total_white{}, destriped_white{};  ///< Products of two differences.
+  Value w{};
 };
+using Sums = SumsOf<double>;
 
+// Two pixels at a time.
 Sums sum_differences(const Comm& comm, const MapSet& maps, int component) {
-  Sums sums;
+  SumsOf<TwoDoubles> sums;
   const int64_t end = std::ssize(maps.sky.values);
-  for (int64_t i = component; i < end; i += maps.sky.components) {
-    const double sigma = maps.sensitivity.values[i];
-    if (std::isnan(sigma)) continue;
-    const double weight = 1 / (sigma * sigma);
-    const double white = maps.white.values[i] - maps.sky.values[i];
-    const double total = maps.total.values[i] - maps.sky.values[i];
-    const double destriped = maps.destriped.values[i] - maps.sky.values[i];
+  const int64_t step = maps.sky.components;
+  for (int64_t i = component; i < end; i += 2 * step) {
+    const int64_t next = i + step < end ? i + step : i;
+    const auto read = [&](const SkyMap& map) { return TwoDoubles{map.values[i], map.values[next]}; };
+    TwoDoubles sigma = read(maps.sensitivity);
+    if (next == i) sigma[1] = std::nan("");
+    const auto if_observed = [&](TwoDoubles value) { return sigma > 0 ? value : TwoDoubles{}; };
+    const TwoDoubles sky = read(maps.sky);
+    const TwoDoubles weight = if_observed(1 / (sigma * sigma));
+    const TwoDoubles white = if_observed(read(maps.white) - sky);
+    const TwoDoubles total = if_observed(read(maps.total) - sky);
+    const TwoDoubles destriped = if_observed(read(maps.destriped) - sky);
     sums.white.add(white, weight);
     sums.total.add(total, weight);
     sums.destriped.add(destriped, weight);
@@ -45,7 +56,10 @@ Sums sum_differences(const Comm& comm, const MapSet& maps, int component) {
     sums.destriped_white += destriped * white;
     sums.w += weight;
   }
-  auto values = std::bit_cast<std::array<double, sizeof(Sums) / sizeof(double)>>(sums);
+  constexpr std::size_t kSums = sizeof(Sums) / sizeof(double);
+  const auto pairs = std::bit_cast<std::array<double, 2 * kSums>>(sums);
+  std::array<double, kSums> values;
+  for (std::size_t k = 0; k < kSums; ++k) values[k] = pairs[2 * k] + pairs[2 * k + 1];
   comm.combine(values);
   return std::bit_cast<Sums>(values);
 }

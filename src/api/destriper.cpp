@@ -18,7 +18,6 @@ struct Destriper::State {
   // Kept from one stream to the next, to save their allocations.
   Array<double> segment_values;
   Destriping work;
-  SkyMap destriped;
 };
 
 Destriper::Destriper(MPI_Comm comm, const MapGrid& grid, const Scan& scan, const DestriperOptions& options) {
@@ -68,8 +67,7 @@ DestripedMaps Destriper::destripe(std::span<const double> values) {
     check_values(map_maker.comm(), values, state.flagged);
     const PetscPrivacy privacy;
     map_maker.bin(zero_where_flagged, 1, state.work);
-    map_maker.solve({&state.work, 1});
-    map_maker.destripe(state.work, state.destriped);
+    map_maker.destripe({&state.work, 1});
   } catch (const std::runtime_error& error) {
     throw Error(error.what());
   }
@@ -77,7 +75,7 @@ DestripedMaps Destriper::destripe(std::span<const double> values) {
     return std::vector<double>(array.begin(), array.end());
   };
   const Equations& equations = state.work.equations;
-  return {copy(equations.solution), copy(state.work.total.values), copy(state.destriped.values),
+  return {copy(equations.solution), copy(state.work.total.values), copy(state.work.destriped.values),
           equations.iterations, equations.residual};
 }
 

@@ -19,6 +19,27 @@ using Floats = hn::RebindToFloat<Words>;
 using WordVector = hn::Vec<Words>;
 using FloatVector = hn::Vec<Floats>;
 
+// x86 gathers the high or the low halves of the wide products in one shuffle, which leaves the middle two of
+// every four lanes swapped. Philox moves each product to the other pair of words, so it is enough to keep
+// words 2 and 3 swapped throughout.
+#if HWY_TARGET <= HWY_AVX3 && HWY_ARCH_X86
+#define RINGSCAN_SHUFFLE_TWO _mm512_shuffle_ps
+#elif HWY_TARGET == HWY_AVX2
+#define RINGSCAN_SHUFFLE_TWO _mm256_shuffle_ps
+#elif HWY_TARGET == HWY_SSE4 || HWY_TARGET == HWY_SSSE3
+#define RINGSCAN_SHUFFLE_TWO _mm_shuffle_ps
+#endif
+
+HWY_INLINE WordVector swap_lanes(WordVector value) {
+#ifdef RINGSCAN_SHUFFLE_TWO
+  const auto raw = hn::BitCast(Floats(), value).raw;
+  return hn::BitCast(Words(), FloatVector{RINGSCAN_SHUFFLE_TWO(raw, raw, _MM_SHUFFLE(3, 1, 2, 0))});
+#else
+  return value;
+#endif
+}
+
+// The halves of the products, as after `swap_lanes`.
 HWY_INLINE void multiply_wide(WordVector value, std::uint32_t factor, WordVector& high, WordVector& low) {
   const Words words;
 #if HWY_TARGET == HWY_SCALAR
@@ -28,10 +49,18 @@ HWY_INLINE void multiply_wide(WordVector value, std::uint32_t factor, WordVector
 #else
   const auto even = hn::BitCast(words, hn::MulEven(value, hn::Set(words, factor)));
   const auto odd = hn::BitCast(words, hn::MulEven(hn::DupOdd(value), hn::Set(words, factor)));
+#ifdef RINGSCAN_SHUFFLE_TWO
+  const auto a = hn::BitCast(Floats(), even).raw;
+  const auto b = hn::BitCast(Floats(), odd).raw;
+  high = hn::BitCast(words, FloatVector{RINGSCAN_SHUFFLE_TWO(a, b, _MM_SHUFFLE(3, 1, 3, 1))});
+  low = hn::BitCast(words, FloatVector{RINGSCAN_SHUFFLE_TWO(a, b, _MM_SHUFFLE(2, 0, 2, 0))});
+#else
   high = hn::OddEven(odd, hn::DupOdd(even));
   low = hn::OddEven(hn::DupEven(odd), even);
 #endif
+#endif
 }
+#undef RINGSCAN_SHUFFLE_TWO
 
 HWY_INLINE void philox_round(WordVector& w0, WordVector& w1, WordVector& w2, WordVector& w3, WordVector key0,
                              WordVector key1) {
@@ -55,89 +84,114 @@ HWY_INLINE FloatVector polynomial(FloatVector x, double lowest, Rest... rest) {
   }
 }
 
-// sqrt(-2 ln u), with u = 2^e m, m near 1, and ln m = 2 atanh((m - 1) / (m + 1)).
-HWY_INLINE FloatVector box_muller_radius(WordVector bits) {
+// -2 ln u, with u = 2^e m, m near 1, and ln m = 2 atanh((m - 1) / (m + 1)). `bits` / 2 is 2^31 u.
+HWY_INLINE FloatVector squared_radius(WordVector bits) {
   const Integers integers;
   const Floats floats;
   const auto odd = hn::BitCast(integers, hn::Or(hn::ShiftRight<1>(bits), hn::Set(Words(), 1)));
   const auto pattern = hn::BitCast(integers, hn::ConvertTo(floats, odd));
-  constexpr std::int32_t kSqrtHalfPattern = 0x3F3504F3;
-  const auto exponent = hn::ShiftRight<23>(hn::Sub(pattern, hn::Set(integers, kSqrtHalfPattern)));
-  const FloatVector mantissa = hn::BitCast(floats, hn::Sub(pattern, hn::ShiftLeft<23>(exponent)));
-  const FloatVector one = hn::Set(floats, 1);
+  constexpr std::int32_t kLeastMantissa = 0x3F3504F3 + (31 << 23);  // The pattern of 2^31 sqrt(1/2).
+  const auto exponent =
+      hn::And(hn::Sub(pattern, hn::Set(integers, kLeastMantissa)), hn::Set(integers, -(1 << 23)));
+  const FloatVector mantissa = hn::BitCast(floats, hn::Sub(pattern, exponent));
+  const FloatVector one = hn::Set(floats, 0x1p31F);
   const FloatVector s = hn::Div(hn::Sub(mantissa, one), hn::Add(mantissa, one));
   const FloatVector series = polynomial(hn::Mul(s, s), -4.0, -4.0 / 3, -4.0 / 5, -4.0 / 7);
-  const FloatVector halvings = hn::ConvertTo(floats, hn::Sub(hn::Set(integers, 31), exponent));
-  return hn::Sqrt(hn::MulAdd(halvings, hn::Set(floats, 1.3862943611F), hn::Mul(s, series)));
+  return hn::MulAdd(hn::ConvertTo(floats, exponent), hn::Set(floats, -1.3862943611F * 0x1p-23F),
+                    hn::Mul(s, series));
 }
 
-HWY_INLINE void box_muller(WordVector radius_bits, WordVector angle_bits, float* cosines, float* sines) {
+HWY_INLINE void turn(FloatVector radius, WordVector angle_bits, FloatVector& x, FloatVector& y) {
   const Floats floats;
-  const FloatVector radius = box_muller_radius(radius_bits);
   const FloatVector angle = hn::Mul(hn::ConvertTo(floats, hn::BitCast(Integers(), angle_bits)),
                                     hn::Set(floats, 3.14159265358979F * 0x1p-32F));
   const FloatVector square = hn::Mul(angle, angle);
-  // Taylor series, which reach single precision within a quarter turn of zero.
+  // Minimax fits, which reach single precision within a quarter turn of zero.
   const FloatVector sinc =
-      polynomial(square, 1.0, -1.0 / 6, 1.0 / 120, -1.0 / 5040, 1.0 / 362880, -1.0 / 39916800);
+      polynomial(square, 1.0, -0.1666666046, 8.333088167e-3, -1.981111275e-4, 2.608932662e-6);
   const FloatVector cosine =
-      polynomial(square, 1.0, -1.0 / 2, 1.0 / 24, -1.0 / 720, 1.0 / 40320, -1.0 / 3628800, 1.0 / 479001600);
-  const FloatVector mirror = hn::BitCast(floats, hn::ShiftLeft<31>(angle_bits));
-  hn::StoreU(hn::Xor(hn::Mul(radius, cosine), mirror), floats, cosines);
-  hn::StoreU(hn::Mul(hn::Mul(radius, angle), sinc), floats, sines);
+      polynomial(square, 1.0, -0.4999993229, 4.166398945e-2, -1.385592718e-3, 2.319438639e-5);
+  x = hn::Xor(hn::Mul(radius, cosine), hn::BitCast(floats, hn::ShiftLeft<31>(angle_bits)));
+  y = hn::Mul(hn::Mul(radius, angle), sinc);
 }
 
 HWY_INLINE void store_words(WordVector w0, WordVector w1, WordVector w2, WordVector w3, std::uint32_t* out) {
-  hn::StoreU(w0, Words(), out);
-  hn::StoreU(w1, Words(), out + random_layout::kCounters);
-  hn::StoreU(w2, Words(), out + 2 * random_layout::kCounters);
-  hn::StoreU(w3, Words(), out + 3 * random_layout::kCounters);
+  hn::Store(w0, Words(), out);
+  hn::Store(w1, Words(), out + random_layout::kCounters);
+  hn::Store(swap_lanes(w2), Words(), out + 2 * random_layout::kCounters);
+  hn::Store(swap_lanes(w3), Words(), out + 3 * random_layout::kCounters);
 }
 
-// Two blocks at once, as each round has to wait for the one before.
-void fill_words(const RandomStream& stream, std::uint64_t block, std::uint32_t* out) {
+// Two blocks at once, as each round has to wait for the one before; so an odd count is rounded up. What the
+// first rounds do to the constant words of the counter leaves the loop.
+HWY_NOINLINE void fill_words(const RandomStream& stream, std::uint64_t first_block, std::size_t blocks,
+                             std::uint32_t* HWY_RESTRICT out) {
   using random_layout::kCounters;
+  using random_layout::kDeviates;
   const Words words;
-  const auto counter = random_layout::counter(stream, block * kCounters);
+  const auto counter = random_layout::counter(stream, first_block * kCounters);
   const auto key = random_layout::key(stream);
   for (std::uint32_t lane = 0; lane < kCounters; lane += hn::Lanes(words)) {
-    WordVector a0 = hn::Add(hn::Iota(words, 0), hn::Set(words, counter[0] + lane));
-    WordVector b0 = hn::Add(a0, hn::Set(words, kCounters));
-    WordVector a1 = hn::Set(words, counter[1]), b1 = a1;
-    WordVector a2 = hn::Set(words, counter[2]), b2 = a2;
-    WordVector a3 = hn::Set(words, counter[3]), b3 = a3;
+    WordVector index = hn::Add(hn::Iota(words, 0), hn::Set(words, counter[0] + lane));
+    for (std::size_t block = 0; block < blocks; block += 2) {
+      WordVector a0 = index, b0 = hn::Add(a0, hn::Set(words, kCounters));
+      index = hn::Add(b0, hn::Set(words, kCounters));
+      WordVector a1 = hn::Set(words, counter[1]), b1 = a1;
+      WordVector a2 = hn::Set(words, counter[2]), b2 = a2;
+      WordVector a3 = hn::Set(words, counter[3]), b3 = a3;
 #pragma GCC unroll 10
-    for (std::uint32_t round = 0; round < 10; ++round) {
-      const WordVector key0 = hn::Set(words, key[0] + round * 0x9E3779B9);
-      const WordVector key1 = hn::Set(words, key[1] + round * 0xBB67AE85);
-      philox_round(a0, a1, a2, a3, key0, key1);
-      philox_round(b0, b1, b2, b3, key0, key1);
+      for (std::uint32_t round = 0; round < 10; ++round) {
+        const WordVector key0 = hn::Set(words, key[0] + round * 0x9E3779B9);
+        const WordVector key1 = hn::Set(words, key[1] + round * 0xBB67AE85);
+        philox_round(a0, a1, a2, a3, key0, key1);
+        philox_round(b0, b1, b2, b3, key0, key1);
+      }
+      store_words(a0, a1, a2, a3, out + block * kDeviates + lane);
+      store_words(b0, b1, b2, b3, out + (block + 1) * kDeviates + lane);
     }
-    store_words(a0, a1, a2, a3, out + lane);
-    store_words(b0, b1, b2, b3, out + lane + random_layout::kDeviates);
   }
 }
 
-HWY_FLATTEN void fill_blocks(const RandomStream& named, std::uint64_t first_block, std::size_t blocks,
-                             float* deviates) {
+// Box and Muller's transform. Its chains of arithmetic are long, so it goes in two passes, and takes both
+// pairs of a counter's words at once.
+HWY_INLINE void make_normal(const std::uint32_t* HWY_RESTRICT bits, std::size_t blocks,
+                            float* HWY_RESTRICT out) {
   using random_layout::kCounters;
   using random_layout::kDeviates;
-  const RandomStream stream = named;  // A copy cannot alias the output.
   const Words words;
-  // Two short loops overlap their iterations better than one long one.
-  constexpr std::size_t kBatch = 16;
+  const Floats floats;
+  constexpr std::size_t kSecond = 2 * kCounters;
+  for (std::size_t block = 0; block < blocks * kDeviates; block += kDeviates) {
+    for (std::size_t i = block; i < block + kCounters; i += hn::Lanes(words)) {
+      const FloatVector a = squared_radius(hn::Load(words, bits + i));
+      const FloatVector b = squared_radius(hn::Load(words, bits + i + kSecond));
+      hn::StoreU(a, floats, out + i);
+      hn::StoreU(b, floats, out + i + kSecond);
+    }
+  }
+  for (std::size_t block = 0; block < blocks * kDeviates; block += kDeviates) {
+    for (std::size_t i = block; i < block + kCounters; i += hn::Lanes(words)) {
+      FloatVector ax, ay, bx, by;
+      turn(hn::Sqrt(hn::LoadU(floats, out + i)), hn::Load(words, bits + i + kCounters), ax, ay);
+      turn(hn::Sqrt(hn::LoadU(floats, out + i + kSecond)), hn::Load(words, bits + i + kSecond + kCounters),
+           bx, by);
+      hn::StoreU(ax, floats, out + i);
+      hn::StoreU(ay, floats, out + i + kCounters);
+      hn::StoreU(bx, floats, out + i + kSecond);
+      hn::StoreU(by, floats, out + i + kSecond + kCounters);
+    }
+  }
+}
+
+HWY_FLATTEN void fill_blocks(const RandomStream& stream, std::uint64_t first_block, std::size_t blocks,
+                             float* deviates) {
+  using random_layout::kDeviates;
+  constexpr std::size_t kBatch = 32;
   HWY_ALIGN std::uint32_t bits[kBatch * kDeviates];
   for (std::size_t done = 0; done < blocks; done += kBatch) {
     const std::size_t count = std::min(kBatch, blocks - done);
-    for (std::size_t b = 0; b < count; b += 2)
-      fill_words(stream, first_block + done + b, bits + b * kDeviates);
-    float* out = deviates + done * kDeviates;
-    for (std::size_t pair = 0; pair < count * kDeviates; pair += 2 * kCounters) {
-      for (std::size_t i = pair; i < pair + kCounters; i += hn::Lanes(words)) {
-        box_muller(hn::Load(words, bits + i), hn::Load(words, bits + i + kCounters), out + i,
-                   out + i + kCounters);
-      }
-    }
+    fill_words(stream, first_block + done, count, bits);
+    make_normal(bits, count, deviates + done * kDeviates);
   }
 }
 

@@ -1,9 +1,9 @@
 // The cube's pixels do not lie on rings, so its transforms go through an equirectangular mesh.
 #include <algorithm>
 #include <bit>
-#include <cstring>
 
 #include "core/slab.hpp"
+#include "core/small_vector.hpp"
 #include "core/units.hpp"
 #include "harmonics/band.hpp"
 #include "harmonics/interpolation.hpp"
@@ -125,35 +125,23 @@ std::vector<Orbit> orbits_in(const Mesh& mesh, int side) {
 // Where a pixel's stencil starts in each of its rows.
 using RowStarts = std::array<int64_t, kWidth>;
 
-// Four floats fit a vector register of every processor, so these loops need no dispatch.
-using Four = float __attribute__((vector_size(16)));
-
-Four load(const float* from) {
-  Four values;
-  std::memcpy(&values, from, sizeof values);
-  return values;
-}
-
 float interpolate(const float* mesh, const RowStarts& starts, const Stencil& down, const Stencil& along) {
-  std::array<Four, kWidth / 4> columns{};
+  std::array<FourFloats, kWidth / 4> columns{};
   for (int j = 0; j < kWidth; ++j) {
-    for (int k = 0; k < kWidth; k += 4) columns[k / 4] += down.weights[j] * load(mesh + starts[j] + k);
+    for (int k = 0; k < kWidth; k += 4) columns[k / 4] += down.weights[j] * load_four(mesh + starts[j] + k);
   }
-  Four sum{};
-  for (int k = 0; k < kWidth; k += 4) sum += load(&along.weights[k]) * columns[k / 4];
+  FourFloats sum{};
+  for (int k = 0; k < kWidth; k += 4) sum += load_four(&along.weights[k]) * columns[k / 4];
   return (sum[0] + sum[1]) + (sum[2] + sum[3]);
 }
 
 void spread(float value, const RowStarts& starts, const Stencil& down, const Stencil& along, float* mesh) {
-  std::array<Four, kWidth / 4> columns{};
-  for (int k = 0; k < kWidth; k += 4) columns[k / 4] = value * load(&along.weights[k]);
+  std::array<FourFloats, kWidth / 4> columns{};
+  for (int k = 0; k < kWidth; k += 4) columns[k / 4] = value * load_four(&along.weights[k]);
   for (int j = 0; j < kWidth; ++j) {
     float* row = mesh + starts[j];
     const float weight = down.weights[j];
-    for (int k = 0; k < kWidth; k += 4) {
-      const Four sum = load(row + k) + weight * columns[k / 4];
-      std::memcpy(row + k, &sum, sizeof sum);
-    }
+    for (int k = 0; k < kWidth; k += 4) store_four(load_four(row + k) + weight * columns[k / 4], row + k);
   }
 }
 

@@ -1,13 +1,14 @@
 #include "mapping/binner.hpp"
 
 #include <algorithm>
+#include <utility>
+
+#include "core/small_vector.hpp"
 
 namespace ringscan {
 namespace {
 
 // The two streams of a slot lie side by side, so that one vector addition serves both.
-using Pair [[gnu::vector_size(16)]] = double;
-
 template <int Stokes, int Streams, class T, class Weight>
 void add_samples(const int32_t* slots, const float* q, const float* u, Weight weight_of,
                  const SegmentValues<T>& values, double* __restrict sums) {
@@ -26,7 +27,7 @@ void add_samples(const int32_t* slots, const float* q, const float* u, Weight we
     if constexpr (Streams == 1) {
       add_to(slot_of(i), weight_of(i) * first[i], i);
     } else {
-      add_to(reinterpret_cast<Pair*>(slot_of(i)), weight_of(i) * Pair{first[i], second[i]}, i);
+      add_to(reinterpret_cast<TwoDoubles*>(slot_of(i)), weight_of(i) * TwoDoubles{first[i], second[i]}, i);
     }
   };
   int64_t i = 0;
@@ -38,13 +39,39 @@ void add_samples(const int32_t* slots, const float* q, const float* u, Weight we
   for (; i < std::ssize(values.first); ++i) add(i);
 }
 
+// What is left of the sums that one rank has for this one's pixels, which rise.
+struct Delivery {
+  const int32_t* pixel;
+  const int32_t* end;
+  double* sums;
+};
+
 template <int Stokes, int Streams>
-void add_to_owned(const double* from, std::span<const int32_t> pixels, double* first, double* second) {
-  for (const int64_t pixel : pixels) {
+void add_to_owned(Delivery& delivery, int64_t end_pixel, double* first, double* second) {
+  const int32_t* next = delivery.pixel;
+  double* from = delivery.sums;
+  for (; next != delivery.end && *next < end_pixel; ++next) {
+    const int64_t pixel = *next;
     for (int k = 0; k < Stokes; ++k) {
       first[pixel * Stokes + k] += *from++;
       if constexpr (Streams == 2) second[pixel * Stokes + k] += *from++;
     }
+  }
+  delivery = {next, delivery.end, from};
+}
+
+// A tile of pixels at a time, so that the maps and the `own` sums are zeroed while they are in the cache.
+template <int Stokes, int Streams>
+void add_deliveries(std::span<Delivery> deliveries, const Delivery& own, int64_t pixels, double* first,
+                    double* second) {
+  constexpr int64_t kTile = 512;
+  for (int64_t begin = 0; begin < pixels; begin += kTile) {
+    const int64_t end = std::min(begin + kTile, pixels);
+    std::fill(first + begin * Stokes, first + end * Stokes, 0);
+    if constexpr (Streams == 2) std::fill(second + begin * Stokes, second + end * Stokes, 0);
+    double* unread = own.sums;
+    for (Delivery& delivery : deliveries) add_to_owned<Stokes, Streams>(delivery, end, first, second);
+    std::fill(unread, own.sums, 0);
   }
 }
 
@@ -62,7 +89,7 @@ void with_shape(int stokes, int streams, Work&& work) {
 void Binner::start(int streams) {
   streams_ = streams;
   const std::size_t width = table_.stokes * streams;
-  sums_.clear();
+  if (!std::exchange(zeroed_, false) || sums_.size() < (table_.slot_count + 1) * width) sums_.clear();
   sums_.resize((table_.slot_count + 1) * width, 0);
   arrived_.clear();
   arrived_.resize(table_.routes->incoming_size() * width);
@@ -90,21 +117,27 @@ void Binner::add(std::size_t segment, const SegmentValues<T>& values) {
 template void Binner::add(std::size_t, const SegmentValues<float>&);
 template void Binner::add(std::size_t, const SegmentValues<double>&);
 
-void Binner::deliver(Array<double>& first, Array<double>& second) {
+void Binner::deliver(Array<double>& first, Array<double>* second) {
   const BucketExchange& routes = *table_.routes;
   const int width = table_.stokes * streams_;
+  const int me = table_.comm.rank();
   routes.send(sums_.data(), arrived_.data(), width, BucketExchange::Own::skipped);
-  first.assign(table_.pixels.size() * table_.stokes, 0);
-  second.assign(streams_ == 2 ? first.size() : 0, 0);
-  for (int source = 0; source < table_.comm.size(); ++source) {
-    const Slab slots = routes.incoming()[source];
-    const double* from = source == table_.comm.rank() ? sums_.data() + routes.outgoing()[source].begin * width
-                                                      : arrived_.data() + slots.begin * width;
-    with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
-      add_to_owned<Stokes, Streams>(from, std::span(table_.arriving_pixel).subspan(slots.begin, slots.size()),
-                                    first.data(), second.data());
-    });
-  }
+  const Slab own = routes.outgoing()[me];
+  std::fill(sums_.begin(), sums_.begin() + own.begin * width, 0);
+  std::fill(sums_.begin() + own.end * width, sums_.end(), 0);
+
+  std::vector<Delivery> deliveries;
+  const int32_t* pixels = table_.arriving_pixel.data();
+  for (const Slab& slots : routes.incoming())
+    deliveries.push_back({pixels + slots.begin, pixels + slots.end, arrived_.data() + slots.begin * width});
+  deliveries[me].sums = sums_.data() + own.begin * width;
+  first.resize(table_.pixels.size() * table_.stokes);
+  if (streams_ == 2) second->resize(first.size());
+  with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
+    add_deliveries<Stokes, Streams>(deliveries, deliveries[me], table_.pixels.size(), first.data(),
+                                    Streams == 2 ? second->data() : nullptr);
+  });
+  zeroed_ = true;
 }
 
 }  // namespace ringscan

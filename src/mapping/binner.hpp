@@ -25,8 +25,9 @@ class Binner {
   template <class T>
   void add(std::size_t segment, const SegmentValues<T>& values);
 
-  /// Hands the sums to the pixels' owners, in shape (pixels, stokes). Collective.
-  void deliver(Array<double>& first, Array<double>& second);
+  /// Hands the sums to the pixels' owners, in shape (pixels, stokes). Only two streams need `second`.
+  /// Collective.
+  void deliver(Array<double>& first, Array<double>* second = nullptr);
 
  private:
   const HitTable& table_;
@@ -34,6 +35,7 @@ class Binner {
   int streams_ = 1;
   Array<double> sums_;  ///< Shape (slots + 1, stokes, streams).
   Array<double> arrived_;
+  bool zeroed_ = false;  ///< Whether `sums_` is; `deliver` leaves it so.
 };
 
 }  // namespace ringscan

@@ -6,13 +6,16 @@
 
 namespace ringscan {
 
-/// The arithmetic of one pixel's row of the hit table, for `Stokes` components.
+/// The arithmetic of one pixel's row of the hit table, for `Stokes` components. A `Value` is a double,
+/// or the `Lanes` of several realisations.
 template <int Stokes, bool Uniform>
 struct CellView {
   static constexpr int kStokes = Stokes;
   /// A symmetric matrix is stored as II, or as II, IQ, IU, QQ, QU, UU.
   static constexpr int kMatrixSize = Stokes * (Stokes + 1) / 2;
-  using Vector = std::array<double, Stokes>;
+  template <class Value>
+  using VectorOf = std::array<Value, Stokes>;
+  using Vector = VectorOf<double>;
 
   const int32_t* first_cell;
   const Cell* cells;
@@ -28,29 +31,32 @@ struct CellView {
   }
 
   /// H a: the weighted sum in a pixel of the baselines' amplitudes.
-  Vector project(int64_t pixel, const double* amplitudes) const {
-    Vector sum{};
+  template <class Value>
+  VectorOf<Value> project(int64_t pixel, const Value* amplitudes) const {
+    VectorOf<Value> sum{};
     for (int64_t c = first_cell[pixel], end = first_cell[pixel + 1]; c < end; ++c) {
-      const double amplitude = amplitudes[cells[c].baseline];
+      const Value& amplitude = amplitudes[cells[c].baseline];
       if constexpr (Uniform) {
         sum[0] += cells[c].hits * amplitude;
       } else {
         for (int k = 0; k < Stokes; ++k) sum[k] += weights[c * Stokes + k] * amplitude;
       }
     }
-    if constexpr (Uniform) sum[0] *= uniform_weight;
+    if constexpr (Uniform) sum[0] = uniform_weight * sum[0];
     return sum;
   }
 
   /// Subtracts H' m, a pixel's value scanned into its baselines.
-  void subtract_scanned(int64_t pixel, const Vector& value, double* sums) const {
+  template <class Value>
+  void subtract_scanned(int64_t pixel, const VectorOf<Value>& value, Value* sums) const {
     subtract_scanned(first_cell[pixel], first_cell[pixel + 1], value, sums, 0);
   }
 
   /// The same for some of a pixel's cells, into sums that start at `first_baseline`.
-  void subtract_scanned(int64_t begin, int64_t end, Vector value, double* sums,
+  template <class Value>
+  void subtract_scanned(int64_t begin, int64_t end, VectorOf<Value> value, Value* sums,
                         int64_t first_baseline) const {
-    if constexpr (Uniform) value[0] *= uniform_weight;
+    if constexpr (Uniform) value[0] = uniform_weight * value[0];
     for (int64_t c = begin; c < end; ++c) {
       sums[cells[c].baseline - first_baseline] -=
           Uniform ? cells[c].hits * value[0] : dot(load(weights, c), value);
@@ -63,14 +69,16 @@ struct CellView {
     return vector;
   }
 
-  static double dot(const Vector& a, const Vector& b) {
-    double sum = a[0] * b[0];
+  template <class Value>
+  static Value dot(const Vector& a, const VectorOf<Value>& b) {
+    Value sum = a[0] * b[0];
     for (int k = 1; k < Stokes; ++k) sum += a[k] * b[k];
     return sum;
   }
 
   /// One pixel's symmetric matrix times a vector.
-  static Vector times(const double* matrices, int64_t pixel, const Vector& v) {
+  template <class Value>
+  static VectorOf<Value> times(const double* matrices, int64_t pixel, const VectorOf<Value>& v) {
     const double* m = matrices + pixel * kMatrixSize;
     if constexpr (Stokes == 1) {
       return {m[0] * v[0]};

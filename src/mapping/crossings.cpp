@@ -79,14 +79,6 @@ void Crossings::subtract_coupled(std::span<const double> amplitudes, std::span<d
   });
 }
 
-void Crossings::subtract_scanned(std::span<const double> pixel_sums, std::span<double> result) const {
-  with_cells(*table_, [&, matrices = coupling(), pixels = table_->pixels.size()](auto view) {
-    for (int64_t p = 0; p < pixels; ++p) {
-      view.subtract_scanned(p, view.times(matrices, p, view.load(pixel_sums.data(), p)), result.data());
-    }
-  });
-}
-
 template <class T>
 void Crossings::add_baseline_sums(std::size_t segment, std::span<const T> values, double* result) const {
   const Slab baselines = samples_.segments[segment].baselines;

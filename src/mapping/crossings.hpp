@@ -43,8 +43,6 @@ class Crossings {
   void add_diagonal(std::span<double> own, std::span<double> coupled) const;
   /// Subtracts H' G H a.
   void subtract_coupled(std::span<const double> amplitudes, std::span<double> result) const;
-  /// Subtracts H' G sums, for the pixels' weighted sums of the samples.
-  void subtract_scanned(std::span<const double> pixel_sums, std::span<double> result) const;
   /// Adds F' g w y of one segment. `result` starts at this rank's first baseline.
   template <class T>
   void add_baseline_sums(std::size_t segment, std::span<const T> values, double* result) const;

@@ -94,8 +94,7 @@ void HarmonicSystem::multiply(std::span<const double> vector, std::span<double> 
     binner_.add<Real>(k, {series});
     if (!even) std::ranges::copy(series, &stream_[samples_.samples_of(samples_.segments[k]).begin]);
   }
-  Array<double> unused;
-  binner_.deliver(pixel_sums_, unused);
+  binner_.deliver(pixel_sums_);
   fetch_sky(pixel_sums_);
 
   for (std::size_t k = 0; k < pieces_.size(); ++k) {

@@ -6,6 +6,7 @@
 
 #include "core/log.hpp"
 #include "core/timer.hpp"
+#include "mapping/batch_passes.hpp"
 #include "mapping/cell_view.hpp"
 #include "mapping/sample_weights.hpp"
 
@@ -131,8 +132,7 @@ SkyMap MapMaker::average(const StreamSource<T>& source) {
   binner.start(1);
   for (std::size_t k = 0; k < samples_.segments.size(); ++k) binner.add(k, source(k));
   SkyMap map = empty_map();
-  Array<double> unused;
-  binner.deliver(map.values, unused);
+  binner.deliver(map.values);
   normalise(map);
   return map;
 }
@@ -140,7 +140,7 @@ SkyMap MapMaker::average(const StreamSource<T>& source) {
 template <class T>
 void MapMaker::bin(const StreamSource<T>& source, int streams, Destriping& work) {
   const StageTimer timer("binning");
-  Array<double> baseline_sums(samples_.baseline_count(), 0);
+  work.baseline_sums.assign(samples_.baseline_count(), 0);
   for (Binner& binner : binners_) binner.start(&binner == &binners_.front() ? streams : 1);
   Progress progress("streaming the samples", std::ssize(samples_.segments));
   comm_.together([&] {
@@ -148,7 +148,7 @@ void MapMaker::bin(const StreamSource<T>& source, int streams, Destriping& work)
       const SegmentValues<T> values = source(k);
       for (Binner& binner : binners_) binner.add(k, values);
       for (const Crossings& term : system_->terms())
-        term.add_baseline_sums(k, values.first, baseline_sums.data());
+        term.add_baseline_sums(k, values.first, work.baseline_sums.data());
       if (harmonics_)
         std::ranges::copy(values.first,
                           &harmonics_->stream()[samples_.samples_of(samples_.segments[k]).begin]);
@@ -156,46 +156,71 @@ void MapMaker::bin(const StreamSource<T>& source, int streams, Destriping& work)
     }
   });
 
-  for (SkyMap* map : {&work.total, &work.white}) {
+  for (SkyMap* map : {&work.total, &work.white, &work.destriped}) {
     *map = {table_->grid, table_->pixels, table_->stokes, std::move(map->values)};
   }
-  binners_.front().deliver(work.total.values, work.white.values);
-  form_rhs(baseline_sums, work);
-  normalise(work.total);
-  if (streams == 2) normalise(work.white);
+  if (streams == 1) work.white.values.clear();
+  binners_.front().deliver(work.total.values, &work.white.values);
+  start_rhs(work);
 }
 
-// `work.total` still holds the pixels' weighted sums.
-void MapMaker::form_rhs(const Array<double>& baseline_sums, Destriping& work) {
+// The part that needs what the next stream will overwrite.
+void MapMaker::start_rhs(Destriping& work) {
   const auto pixel_sums = [&](std::size_t term) -> const Array<double>& {
-    if (binners_.size() == 1) return work.total.values;
-    Array<double> unused;
-    binners_[term + 1].deliver(crossing_sums_, unused);
+    if (crossings_share_table()) return work.total.values;
+    binners_[term + 1].deliver(crossing_sums_);
     return crossing_sums_;
   };
   Array<double>& rhs = work.equations.rhs;
-  rhs.resize(solved_system().diagonal().size());
   if (harmonics_) {
+    rhs.resize(harmonics_->diagonal().size());
     harmonics_->project(pixel_sums(0), rhs);
-  } else {
-    partial_rhs_.assign(system_->size(), 0);
-    for (std::size_t t = 0; t < system_->terms().size(); ++t)
-      system_->terms()[t].subtract_scanned(pixel_sums(t), partial_rhs_);
-    system_->sum_to_rows(partial_rhs_, rhs);
-    for (std::size_t i = 0; i < rhs.size(); ++i) rhs[i] += baseline_sums[i];
+    return;
   }
-  solved_system().remove_null_space(rhs);
-  // Without noise, b is what rounding leaves of two equal terms, and there is nothing to solve for.
-  work.equations.scale =
-      std::max(norm(comm_, rhs), kRounding * norm(comm_, baseline_sums) / solver_options_.tolerance);
-  if (!std::isfinite(work.equations.scale))
-    throw CollectiveError(InputError("the samples or their weights overflow"));
+  rhs = work.baseline_sums;
+  for (std::size_t t = 0; t + 1 < binners_.size(); ++t)
+    subtract_scanned_sums(*system_, system_->terms()[t], std::array{SumsAndRhs{pixel_sums(t), rhs}});
+}
+
+void MapMaker::finish_rhs(std::span<Destriping> batch) const {
+  if (crossings_share_table() && !harmonics_) {
+    std::vector<SumsAndRhs> sums;
+    for (Destriping& work : batch) sums.push_back({work.total.values, work.equations.rhs});
+    subtract_scanned_sums(*system_, system_->terms().front(), sums);
+  }
+  for (Destriping& work : batch) {
+    Equations& equations = work.equations;
+    solved_system().remove_null_space(equations.rhs);
+    // Without noise, b is what rounding leaves of two equal terms, and there is nothing to solve for.
+    equations.scale = std::max(norm(comm_, equations.rhs),
+                               kRounding * norm(comm_, work.baseline_sums) / solver_options_.tolerance);
+    if (!std::isfinite(equations.scale))
+      throw CollectiveError(InputError("the samples or their weights overflow"));
+  }
 }
 
 template SkyMap MapMaker::average(const StreamSource<float>&);
 template SkyMap MapMaker::average(const StreamSource<double>&);
 template void MapMaker::bin(const StreamSource<float>&, int, Destriping&);
 template void MapMaker::bin(const StreamSource<double>&, int, Destriping&);
+
+void MapMaker::destripe(std::span<Destriping> batch) {
+  const StageTimer timer("binning");
+  finish_rhs(batch);
+  for (Destriping& work : batch) {
+    normalise(work.total);
+    if (!work.white.values.empty()) normalise(work.white);
+  }
+  solve(batch);
+
+  const StageTimer maps_timer("maps");
+  if (harmonics_) {
+    for (Destriping& work : batch) subtract_noise(work);
+    return;
+  }
+  for (Destriping& work : batch) work.destriped.values.resize(work.total.values.size());
+  subtract_baselines(*system_, *table_, *covariance_, batch);
+}
 
 void MapMaker::solve(std::span<Destriping> batch) {
   const StageTimer timer("solve");
@@ -209,15 +234,13 @@ void MapMaker::solve(std::span<Destriping> batch) {
     for (Equations* each : equations) each->residual = summed.residual;
     return;
   }
-  for (Destriping& work : batch) {
-    check_solution(work.equations);
-    if (harmonics_) reduce_to_baselines(work);
-  }
+  for (Equations* each : equations) check_solution(*each);
 }
 
-void MapMaker::reduce_to_baselines(Destriping& work) {
+// The optimal method's maps, and the means of its noise in place of its solution.
+void MapMaker::subtract_noise(Destriping& work) {
   Array<double> means(samples_.baseline_count());
-  work.stripes = average<double>([&](std::size_t segment) {
+  work.destriped = average<double>([&](std::size_t segment) {
     const std::span<const double> noise = harmonics_->noise(segment, work.equations.solution);
     const Slab baselines = samples_.segments[segment].baselines;
     auto next = noise.begin();
@@ -228,6 +251,8 @@ void MapMaker::reduce_to_baselines(Destriping& work) {
     }
     return SegmentValues<double>{noise};
   });
+  Array<double>& map = work.destriped.values;
+  std::ranges::transform(work.total.values, map, map.begin(), std::minus());
   work.equations.solution = std::move(means);
 }
 
@@ -250,26 +275,6 @@ void MapMaker::check_solution(Equations& equations) const {
         Failure("the baselines do not solve the system: the residual is {:.2g}, and solver.tolerance is {:g}",
                 equations.residual, solver_options_.tolerance));
   }
-}
-
-void MapMaker::destripe(const Destriping& work, SkyMap& map) const {
-  const StageTimer timer("maps");
-
-  map = {table_->grid, table_->pixels, table_->stokes, std::move(map.values)};
-  map.values.resize(work.total.values.size());
-  if (harmonics_) {
-    std::ranges::transform(work.total.values, work.stripes.values, map.values.begin(), std::minus());
-    return;
-  }
-  const double* amplitudes = system_->gather(work.equations.solution).data();
-  with_cells(*table_, [&, matrices = covariance_->matrices.data()](auto view) {
-    for (int64_t p = 0; p < map.pixels.size(); ++p) {
-      const auto stripes = view.times(matrices, p, view.project(p, amplitudes));
-      for (int k = 0; k < view.kStokes; ++k) {
-        map.values[p * view.kStokes + k] = work.total.values[p * view.kStokes + k] - stripes[k];
-      }
-    }
-  });
 }
 
 SkyMap MapMaker::sensitivity() const {

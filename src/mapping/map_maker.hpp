@@ -2,9 +2,8 @@
 
 #include <functional>
 
+#include "mapping/destriping.hpp"
 #include "mapping/harmonic_system.hpp"
-#include "mapping/solver.hpp"
-#include "parallel/sky_map.hpp"
 
 namespace ringscan {
 
@@ -21,16 +20,6 @@ struct MapMakerOptions {
 template <class T>
 using StreamSource = std::function<SegmentValues<T>(std::size_t segment)>;
 
-/// One set of streams on its way through the map-maker. Reusing one saves its allocations.
-struct Destriping {
-  SkyMap total;  ///< M_T, from the first stream.
-  SkyMap white;  ///< M_W, from the second if there is one.
-  /// Once solved, `solution` is the baselines. For the optimal method they are the means of the noise that
-  /// it found, and `stripes` is the map of that noise.
-  Equations equations;
-  SkyMap stripes;
-};
-
 /// Holds all that depends on the scan alone, and turns streams into maps. Every call is collective.
 class MapMaker {
  public:
@@ -43,13 +32,12 @@ class MapMaker {
   template <class T>
   SkyMap average(const StreamSource<T>& source);
 
-  /// Averages one stream or two, and forms the first one's right-hand side.
+  /// Sums one stream or two into `work`.
   template <class T>
   void bin(const StreamSource<T>& source, int streams, Destriping& work);
-  /// Finds the baselines and checks them against the system. The direct solver is faster on a batch.
-  void solve(std::span<Destriping> batch);
-  /// M_D: the first stream's average, less its baselines.
-  void destripe(const Destriping& work, SkyMap& map) const;
+  /// Finds the baselines of what has been binned, checks them against the system, and completes the maps. A
+  /// batch shares its passes over the hit table and over the direct solver's factor.
+  void destripe(std::span<Destriping> batch);
 
   const Comm& comm() const { return comm_; }
   /// The cuts and the Stokes weights; the pixels have gone into the tables.
@@ -65,9 +53,12 @@ class MapMaker {
   SkyMap empty_map() const { return {table_->grid, table_->pixels, table_->stokes, {}}; }
   void normalise(SkyMap& sums) const;
   const LinearSystem& solved_system() const;
-  void form_rhs(const Array<double>& baseline_sums, Destriping& work);
+  bool crossings_share_table() const { return binners_.size() == 1; }
+  void start_rhs(Destriping& work);
+  void finish_rhs(std::span<Destriping> batch) const;
+  void solve(std::span<Destriping> batch);
   void check_solution(Equations& equations) const;
-  void reduce_to_baselines(Destriping& work);
+  void subtract_noise(Destriping& work);
 
   Comm comm_;
   Samples samples_;
@@ -79,7 +70,7 @@ class MapMaker {
   std::unique_ptr<Solver> solver_;
   /// The map's binner, then one for each term of the crossings that has a table of its own.
   std::vector<Binner> binners_;
-  Array<double> partial_rhs_;
+
   Array<double> crossing_sums_;
 };
 

@@ -67,7 +67,7 @@ PixelCovariance invert_pixels(const HitTable& table, const Samples& samples, dou
     binner.add<float>(k, {std::span(samples.q).subspan(range.begin, range.size()),
                           std::span(samples.u).subspan(range.begin, range.size())});
   }
-  binner.deliver(q_row, u_row);
+  binner.deliver(q_row, &u_row);
 
   covariance.matrices.assign(6 * totals.size(), 0);
   covariance.condition.assign(totals.size(), std::nan(""));

@@ -3,14 +3,20 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/dispatch.hpp"
+#include "core/small_vector.hpp"
 
 namespace ringscan {
 namespace {
 
-RINGSCAN_DISPATCHED void scale_pairs(float* __restrict pairs, const float* __restrict factors,
-                                     int64_t count) {
-  for (int64_t k = 0; k < count; ++k) {
+void scale_pairs(float* __restrict pairs, const float* __restrict factors, int64_t count) {
+  int64_t k = 0;
+  for (; k + 4 <= count; k += 4) {
+    const FourFloats four = load_four(factors + k);
+    store_four(load_four(pairs + 2 * k) * FourFloats{four[0], four[0], four[1], four[1]}, pairs + 2 * k);
+    store_four(load_four(pairs + 2 * k + 4) * FourFloats{four[2], four[2], four[3], four[3]},
+               pairs + 2 * k + 4);
+  }
+  for (; k < count; ++k) {
     pairs[2 * k] *= factors[k];
     pairs[2 * k + 1] *= factors[k];
   }
@@ -20,8 +26,12 @@ RINGSCAN_DISPATCHED void scale_pairs(float* __restrict pairs, const float* __res
 
 void draw_harmonics(const RandomStream& stream, int64_t first, std::span<const float> amplitudes,
                     float* pairs) {
-  fill_normal(stream, 2 * first, {pairs, 2 * amplitudes.size()});
-  scale_pairs(pairs, amplitudes.data(), std::ssize(amplitudes));
+  constexpr int64_t kPiece = 1024;  // It stays in the first-level cache.
+  for (int64_t done = 0; done < std::ssize(amplitudes); done += kPiece) {
+    const int64_t count = std::min(kPiece, std::ssize(amplitudes) - done);
+    fill_normal(stream, 2 * (first + done), std::span(pairs + 2 * done, 2 * count));
+    scale_pairs(pairs + 2 * done, &amplitudes[done], count);
+  }
 }
 
 PeriodicDraw::PeriodicDraw(int64_t length, const std::function<double(int64_t)>& power)

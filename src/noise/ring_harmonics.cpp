@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <vector>
 
-#include "core/dispatch.hpp"
 #include "core/units.hpp"
 
 namespace ringscan {
@@ -45,13 +44,15 @@ Fade fade_at(int64_t phase, const NoiseSampling& sampling) {
   return {std::sqrt(1 - seam * seam), std::max(seam, 0.0), std::max(-seam, 0.0)};
 }
 
-RINGSCAN_DISPATCHED void take_alternate(const float* __restrict pairs, float* __restrict out, int64_t count) {
+// These two are left to the basic instruction set: wider vectors lose more in parting the pairs than they
+// gain.
+void take_alternate(const float* __restrict pairs, float* __restrict out, int64_t count) {
   for (int64_t i = 0; i < count; ++i) out[i] = pairs[2 * i];
 }
 
 // Each draw interleaves a ring's own harmonics with those of the seam at its start.
-RINGSCAN_DISPATCHED void join_seams(const float* own, const float* next, const float* own_fade,
-                                    const float* seam_fade, float* __restrict out, int64_t count) {
+void join_seams(const float* own, const float* next, const float* own_fade, const float* seam_fade,
+                float* __restrict out, int64_t count) {
   for (int64_t i = 0; i < count / 2; ++i) out[i] = own_fade[i] * own[2 * i] + seam_fade[i] * own[2 * i + 1];
   for (int64_t i = count / 2; i < count; ++i)
     out[i] = own_fade[i] * own[2 * i] + seam_fade[i] * next[2 * i + 1];

@@ -62,11 +62,18 @@ void factorise_semidefinite(double* matrix, int width) {
 
 RINGSCAN_DISPATCHED void add_polynomial(const float* coefficients, float* __restrict values, int count) {
   const float step = 2.0F / static_cast<float>(count);
-  for (int phase = 0; phase < count; ++phase) {
-    const float x = static_cast<float>(phase) * step - 1;
-    float sum = coefficients[kTerms - 1];
-    for (int j = kTerms - 2; j >= 0; --j) sum = sum * x + coefficients[j];
-    values[phase] += sum;
+  // Each step of Horner's rule waits for the last, so several vectors of phases go side by side.
+  constexpr int kAtOnce = 32;
+  for (int first = 0; first < count; first += kAtOnce) {
+    std::array<float, kAtOnce> x, sums;
+    for (int i = 0; i < kAtOnce; ++i) x[i] = static_cast<float>(first + i) * step - 1;
+    sums.fill(coefficients[kTerms - 1]);
+#pragma GCC unroll 8
+    for (int j = kTerms - 2; j >= 0; --j) {
+      for (int i = 0; i < kAtOnce; ++i) sums[i] = sums[i] * x[i] + coefficients[j];
+    }
+    const int filled = std::min(kAtOnce, count - first);
+    for (int i = 0; i < filled; ++i) values[first + i] += sums[i];
   }
 }
 

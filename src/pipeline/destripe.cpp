@@ -50,9 +50,7 @@ void destripe_command(const Comm& comm, Settings settings) {
   };
   Destriping work;
   map_maker.bin(total(0), 1, work);
-  map_maker.solve({&work, 1});
-  SkyMap destriped;
-  map_maker.destripe(work, destriped);
+  map_maker.destripe({&work, 1});
   if (streams.simulated) {
     scan.sky = map_maker.average(stored_streams<float>(map_maker.samples(), streams.sky));
     work.white = map_maker.average(stored_streams<float>(map_maker.samples(), streams.white));
@@ -68,7 +66,7 @@ void destripe_command(const Comm& comm, Settings settings) {
   }
   scan.describe(summary);
   if (!streams.sigma_known) summary.set("rms_white_uk", std::nan(""));
-  stage_realisation(folder, header, {scan, work, destriped, streams.simulated},
+  stage_realisation(folder, header, {scan, work, streams.simulated},
                     {std::ssize(streams.detector_names), streams.ring_count, streams.rings},
                     settings.output.spectra, summary);
   stage_null_tests<double>(folder, header, settings, scan, options, {unsplit, 0, total}, summary);

@@ -26,8 +26,8 @@ struct MappedScan {
   MappedScan(const Comm& comm, Samples samples, const MapMakerOptions& options);
 
   SkyMap hits() const;
-  MapSet maps(const Destriping& work, const SkyMap& destriped) const {
-    return {sensitivity, sky, work.white, work.total, destriped};
+  MapSet maps(const Destriping& work) const {
+    return {sensitivity, sky, work.white, work.total, work.destriped};
   }
   /// Adds the grid, the coverage and the sizes of the system.
   void describe(Summary& summary) const;

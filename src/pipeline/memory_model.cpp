@@ -112,7 +112,7 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch) const 
   const double one_map = 8 * (polarised ? 3 : 1) * map_.pixels / ranks;
   const bool spectra = command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra;
   const double maps =
-      (command_ == Command::mc ? 15 + 2 * batch : 6.5) * one_map +
+      (command_ == Command::mc ? 14 + 3 * batch : 6.5) * one_map +
       (spectra ? one_map + power_spectrum_memory_bytes(settings_.map.grid, polarised ? 3 : 1, ranks) : 0);
   const double binning = map.binning + own_tables_ * (crossings.binning + 8 * crossings_.pixels / ranks);
   double streaming = kept + binning + noise + vectors + maps + solver_bytes;

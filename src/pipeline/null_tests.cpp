@@ -47,9 +47,8 @@ template <class T>
 HalfMaps map_half(MapMaker& map_maker, const StreamSource<T>& stream, Slab pixels) {
   Destriping work;
   map_maker.bin(stream, 1, work);
-  map_maker.solve({&work, 1});
-  HalfMaps maps{{}, map_maker.sensitivity()};
-  map_maker.destripe(work, maps.destriped);
+  map_maker.destripe({&work, 1});
+  HalfMaps maps{std::move(work.destriped), map_maker.sensitivity()};
   // Each map-maker shares out the pixels in its own way.
   for (SkyMap* map : {&maps.destriped, &maps.sensitivity}) {
     map->values = sum_into_slabs<double>(map_maker.comm(), map->values, map->pixels, pixels, map->components);

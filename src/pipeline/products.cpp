@@ -56,17 +56,17 @@ void write_polarised_covariance(Hdf5Writer& file, const MapMaker& map_maker) {
 
 std::vector<std::pair<std::string, const SkyMap*>> signal_maps(const Realisation& maps) {
   std::vector<std::pair<std::string, const SkyMap*>> named{{"total", &maps.work.total},
-                                                           {"destriped", &maps.destriped}};
+                                                           {"destriped", &maps.work.destriped}};
   if (maps.simulated) named.insert(named.end(), {{"sky", &maps.scan.sky}, {"white", &maps.work.white}});
   return named;
 }
 
 void write_spectra(Hdf5Writer& file, const Comm& comm, const Realisation& maps) {
-  const Shape shape{maps.destriped.components == 1 ? 1 : 4, spectrum_lmax(maps.destriped.grid) + 1};
+  const Shape shape{maps.work.destriped.components == 1 ? 1 : 4, spectrum_lmax(maps.work.destriped.grid) + 1};
   for (const auto& [name, map] : signal_maps(maps))
     file.write_from_root("/spectra/" + name, shape, power_spectrum(comm, *map));
   if (!maps.simulated) return;
-  const std::vector<double> noise = noise_spectra(comm, maps.scan.maps(maps.work, maps.destriped));
+  const std::vector<double> noise = noise_spectra(comm, maps.scan.maps(maps.work));
   const std::size_t size = noise.size() / kNoisyMaps.size();
   for (std::size_t k = 0; k < kNoisyMaps.size(); ++k) {
     file.write_from_root(fmt::format("/spectra/noise_{}", kNoisyMaps[k]), shape,
@@ -105,7 +105,7 @@ void write_maps_file(const std::filesystem::path& path, const FileHeader& header
   write_hits(file, maps.scan.hits());
   write_map(file, "/sensitivity", maps.scan.sensitivity);
   for (const auto& [name, map] : signal_maps(maps)) write_map(file, "/" + name, *map);
-  if (maps.destriped.components == 3) write_polarised_covariance(file, map_maker);
+  if (maps.work.destriped.components == 3) write_polarised_covariance(file, map_maker);
   if (layout.rings > 0) {
     write_ring_baselines(file, comm, maps.work.equations.solution, layout);
   } else {
@@ -123,8 +123,7 @@ void stage_realisation(OutputFolder& folder, const FileHeader& header, const Rea
   summary.set("solver/residual", equations.residual);
   summary.set("solver/history", equations.history);
   if (maps.simulated) {
-    const Judgement judgement =
-        judge_maps(comm, maps.scan.maps(maps.work, maps.destriped), maps.scan.coverage);
+    const Judgement judgement = judge_maps(comm, maps.scan.maps(maps.work), maps.scan.coverage);
     for (const Estimate& estimate : judgement.estimates) summary.set(estimate.name, estimate.value);
   }
 
@@ -132,7 +131,7 @@ void stage_realisation(OutputFolder& folder, const FileHeader& header, const Rea
   write_maps_file(folder.stage("maps.h5"), header, maps, layout, spectra);
   if (header.grid.kind != GridKind::healpix) return;
   const std::string unit(name_of(header.units));
-  write_fits(comm, folder.stage("destriped.fits"), maps.destriped, unit);
+  write_fits(comm, folder.stage("destriped.fits"), maps.work.destriped, unit);
   write_fits(comm, folder.stage("total.fits"), maps.work.total, unit);
   write_fits(comm, folder.stage("hits.fits"), maps.scan.hits(), "");
 }

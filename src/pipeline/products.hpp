@@ -23,7 +23,7 @@ struct RingLayout {
 struct Realisation {
   const MappedScan& scan;
   const Destriping& work;
-  const SkyMap& destriped;
+
   bool simulated = true;
 };
 

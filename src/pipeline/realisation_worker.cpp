@@ -25,20 +25,20 @@ void RealisationWorker::work(const std::vector<int64_t>& realisations) {
     map_maker.bin<float>(std::ref(simulator_), 2, batch_[begun]);
   }
   if (begun == 0) return;
-  map_maker.solve(std::span(batch_).first(begun));
+  map_maker.destripe(std::span(batch_).first(begun));
   for (std::size_t k = 0; k < begun; ++k) finish(realisations[k], batch_[k]);
 }
 
 // A realisation counts as done only once all of its files are written.
 void RealisationWorker::finish(int64_t realisation, const Destriping& work) {
   const Comm& comm = scan_.map_maker.comm();
-  scan_.map_maker.destripe(work, destriped_);
-  const MapSet maps = scan_.maps(work, destriped_);
+
+  const MapSet maps = scan_.maps(work);
   const Judgement judgement = judge_maps(comm, maps, scan_.coverage);
   const std::vector<double> spectra =
       settings_.mc.spectra ? noise_spectra(comm, maps) : std::vector<double>();
   if (settings_.mc.maps) {
-    write_maps_file(realisation_path(settings_.output.dir, realisation), header_, {scan_, work, destriped_},
+    write_maps_file(realisation_path(settings_.output.dir, realisation), header_, {scan_, work},
                     {std::ssize(settings_.detectors), settings_.scan.rings, scan_.rings}, false);
   }
   finished_.add(realisation, maps, judgement, spectra);

@@ -30,7 +30,7 @@ class RealisationWorker {
   const FileHeader& header_;
   StreamSimulator simulator_;
   std::vector<Destriping> batch_;
-  SkyMap destriped_;
+
   Ensemble finished_;
   int most_iterations_ = 0;
   double worst_residual_ = 0;

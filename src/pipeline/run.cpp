@@ -61,13 +61,11 @@ void run_command(const Comm& comm, const Settings& settings) {
   Destriping work;
   map_maker.bin(streams, 2, work);
   if (streams_file) streams_file->commit();
-  map_maker.solve({&work, 1});
-  SkyMap destriped;
-  map_maker.destripe(work, destriped);
+  map_maker.destripe({&work, 1});
 
   Summary summary = start_summary("run", settings);
   scan.describe(summary);
-  stage_realisation(folder, header, {scan, work, destriped},
+  stage_realisation(folder, header, {scan, work},
                     {std::ssize(settings.detectors), settings.scan.rings, scan.rings},
                     settings.output.spectra, summary);
   const auto restart = [&](int half_of_spins) -> StreamSource<float> {

@@ -14,10 +14,11 @@ namespace {
 constexpr std::uint32_t kCommonModeId = 0xFFFFFF;
 
 // Turns unit white and correlated noise into the streams W and T. Eq. 1 scales both by the local sky.
-RINGSCAN_DISPATCHED void make_streams(const float* sky, const float* sigma, float sky_gain,
+// Each sample has its own E in `sigmas`, or else `sigma`.
+RINGSCAN_DISPATCHED void make_streams(const float* sky, const double* sigmas, float sigma, float sky_gain,
                                       float* __restrict white, float* __restrict correlated, int64_t count) {
   for (int64_t i = 0; i < count; ++i) {
-    const float level = sigma[i] * (1 + sky_gain * sky[i]);
+    const float level = (sigmas != nullptr ? static_cast<float>(sigmas[i]) : sigma) * (1 + sky_gain * sky[i]);
     white[i] = sky[i] + level * white[i];
     correlated[i] = white[i] + level * correlated[i];
   }
@@ -72,7 +73,7 @@ StreamSimulator::StreamSimulator(const Comm& comm, const Settings& settings, Sla
     common_sigma_ =
         static_cast<float>(summed_sigma / std::ssize(detectors_) / std::sqrt(settings.scan.spins_per_ring));
   }
-  for (Array<float>* ring : {&white_, &correlated_, &common_, &half_difference_, &sigma_}) {
+  for (Array<float>* ring : {&white_, &correlated_, &common_, &half_difference_}) {
     ring->resize(settings.scan.samples_per_ring);
   }
 }
@@ -111,12 +112,10 @@ SegmentValues<float> StreamSimulator::operator()(std::size_t segment_number) {
   }
   draw_correlated(*sources_[segment.detector], segment.index, correlated_);
 
-  if (detector.net_uk_sqrt_s == 0 || samples_.sigma.empty()) {
-    std::ranges::fill(sigma_, detector.net_uk_sqrt_s == 0 ? 0 : static_cast<float>(segment.sigma));
-  } else {
-    std::copy_n(&samples_.sigma[range.begin], range.size(), sigma_.begin());
-  }
-  make_streams(&sky_[range.begin], sigma_.data(), sky_gain_, white_.data(), correlated_.data(), range.size());
+  const bool noisy = detector.net_uk_sqrt_s > 0;
+  make_streams(&sky_[range.begin], noisy && !samples_.sigma.empty() ? &samples_.sigma[range.begin] : nullptr,
+               noisy ? static_cast<float>(segment.sigma) : 0, sky_gain_, white_.data(), correlated_.data(),
+               range.size());
 
   if (common_sigma_ > 0) {
     if (segment.detector == 0) draw_correlated(*sources_.back(), segment.index, common_);

@@ -40,7 +40,7 @@ class StreamSimulator {
   RandomStream stream_;
   Spins spins_ = Spins::all;
   // Noise of one ring. The first two become the streams.
-  Array<float> white_, correlated_, common_, half_difference_, sigma_;
+  Array<float> white_, correlated_, common_, half_difference_;
 };
 
 }  // namespace ringscan

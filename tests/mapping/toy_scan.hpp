@@ -91,12 +91,11 @@ struct ToyScan {
       return SegmentValues<double>{values};
     };
     Destriping work;
-    SkyMap map;
+
     map_maker.bin(source, 1, work);
-    map_maker.solve({&work, 1});
-    map_maker.destripe(work, map);
-    return {world().concatenate<double>(work.equations.solution), world().concatenate<double>(map.values),
-            map_maker.system().terms().front().pairs(),
+    map_maker.destripe({&work, 1});
+    return {world().concatenate<double>(work.equations.solution),
+            world().concatenate<double>(work.destriped.values), map_maker.system().terms().front().pairs(),
             static_cast<int>(map_maker.system().null_space().group_sizes().size())};
   }
 };

@@ -1,6 +1,7 @@
 #include "mapping/binner.hpp"
 
 #include <algorithm>
+#include <array>
 #include <utility>
 
 #include "core/small_vector.hpp"
@@ -8,35 +9,43 @@
 namespace ringscan {
 namespace {
 
-// The two streams of a slot lie side by side, so that one vector addition serves both.
+// The two streams of a slot lie side by side, so that one vector addition serves both. `slots` may be read up
+// to `known`, beyond the segment.
 template <int Stokes, int Streams, class T, class Weight>
-void add_samples(const int32_t* slots, const float* q, const float* u, Weight weight_of,
-                 const SegmentValues<T>& values, double* __restrict sums) {
-  constexpr int64_t kAhead = 32;
+void add_samples(const int32_t* slots, int64_t known, const float* q, const float* u, Weight weight_of,
+                 const SegmentValues<T>& values, double* sums) {
+  using Sum = std::conditional_t<Streams == 1, double, TwoDoubles>;
   const T* first = values.first.data();
   const T* second = values.second.data();
-  const auto slot_of = [&](int64_t i) { return sums + int64_t{slots[i]} * Stokes * Streams; };
-  const auto add_to = [&](auto* slot, auto value, [[maybe_unused]] int64_t i) {
-    slot[0] += value;
-    if constexpr (Stokes == 3) {
-      slot[1] += value * double{q[i]};
-      slot[2] += value * double{u[i]};
+  const auto slot_of = [&](int64_t i) { return reinterpret_cast<Sum*>(sums) + int64_t{slots[i]} * Stokes; };
+  // All of a group is read before any of it is added, so that those reads never wait for a scattered store.
+  const auto add_group = [&]<int Count>(int64_t begin) {
+    std::array<Sum*, Count> slot;
+    std::array<std::array<double, Count>, Streams> weighted;
+    for (int k = 0; k < Count; ++k) slot[k] = slot_of(begin + k);
+    for (int k = 0; k < Count; ++k) {
+      weighted[0][k] = weight_of(begin + k) * first[begin + k];
+      if constexpr (Streams == 2) weighted[1][k] = weight_of(begin + k) * second[begin + k];
+    }
+    for (int k = 0; k < Count; ++k) {
+      Sum value{weighted[0][k]};
+      if constexpr (Streams == 2) value[1] = weighted[1][k];
+      slot[k][0] += value;
+      if constexpr (Stokes == 3) {
+        slot[k][1] += value * double{q[begin + k]};
+        slot[k][2] += value * double{u[begin + k]};
+      }
     }
   };
-  const auto add = [&](int64_t i) {
-    if constexpr (Streams == 1) {
-      add_to(slot_of(i), weight_of(i) * first[i], i);
-    } else {
-      add_to(reinterpret_cast<TwoDoubles*>(slot_of(i)), weight_of(i) * TwoDoubles{first[i], second[i]}, i);
-    }
-  };
+  constexpr int kGroup = 8;
+  constexpr int64_t kAhead = 96;
+  const int64_t count = std::ssize(values.first);
   int64_t i = 0;
-  for (const int64_t end = std::ssize(values.first) - kAhead; i < end; i += 2) {
-    __builtin_prefetch(slot_of(i + kAhead), 1);
-    add(i);
-    add(i + 1);
+  for (const int64_t end = std::min(count, known - kAhead); i + kGroup <= end; i += kGroup) {
+    for (int k = 0; k < kGroup; k += 2) __builtin_prefetch(slot_of(i + k + kAhead), 1);
+    add_group.template operator()<kGroup>(i);
   }
-  for (; i < std::ssize(values.first); ++i) add(i);
+  for (; i < count; ++i) add_group.template operator()<1>(i);
 }
 
 // What is left of the sums that one rank has for this one's pixels, which rise.
@@ -99,17 +108,18 @@ template <class T>
 void Binner::add(std::size_t segment, const SegmentValues<T>& values) {
   const int64_t first = samples_.samples_of(samples_.segments[segment]).begin;
   const int32_t* slots = table_.slot.data() + first;
+  const int64_t known = std::ssize(table_.slot) - first;
   const float* q = samples_.polarised ? samples_.q.data() + first : nullptr;
   const float* u = samples_.polarised ? samples_.u.data() + first : nullptr;
   with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
     if (table_.weights.of_sample.empty()) {
       const double weight = table_.weights.of_segment[segment];
       add_samples<Stokes, Streams>(
-          slots, q, u, [weight](int64_t) { return weight; }, values, sums_.data());
+          slots, known, q, u, [weight](int64_t) { return weight; }, values, sums_.data());
     } else {
       const double* weights = &table_.weights.of_sample[first];
       add_samples<Stokes, Streams>(
-          slots, q, u, [weights](int64_t i) { return weights[i]; }, values, sums_.data());
+          slots, known, q, u, [weights](int64_t i) { return weights[i]; }, values, sums_.data());
     }
   });
 }

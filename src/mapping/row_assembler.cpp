@@ -11,11 +11,12 @@ int32_t baseline_at(const HitTable& table, int64_t pixel, int32_t cell) {
 
 }  // namespace
 
-RowAssembler::RowAssembler(const NormalSystem& system) : system_(system) {
+RowAssembler::RowAssembler(const NormalSystem& system, int64_t first_row) : system_(system) {
   for (const Crossings& term : system.terms()) {
     const HitTable& table = term.table();
     Cursors& cursors = cursors_.emplace_back(Cursors{table.first_cell, Array<int32_t>(table.pixels.size())});
     for (int64_t p = 0; p < table.pixels.size(); ++p) {
+      while (first_row > 0 && baseline_at(table, p, cursors.cell[p]) < first_row) ++cursors.cell[p];
       cursors.baseline[p] = term.takes_part(p) ? baseline_at(table, p, cursors.cell[p]) : INT32_MAX;
     }
   }

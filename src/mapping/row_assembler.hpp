@@ -5,10 +5,10 @@
 namespace ringscan {
 
 /// Forms dense blocks of rows of the crossings' matrix. Each rank adds what its pixels give, and the sum
-/// goes to one rank. Blocks must be asked for in rising order, without gaps.
+/// goes to one rank. Blocks must be asked for in rising order from `first_row`, without gaps.
 class RowAssembler {
  public:
-  explicit RowAssembler(const NormalSystem& system);
+  explicit RowAssembler(const NormalSystem& system, int64_t first_row = 0);
 
   enum class Columns { all, from_first_row };
 

@@ -20,6 +20,9 @@ class SparseMatrix {
     Array<double> values;
   };
 
+  /// Takes the next of this rank's rows from a dense block.
+  void append(const NormalSystem& system, Slab rows, std::span<double> block);
+
   CompressedRows own_;
   CompressedRows others_;
   PetscMatrix matrix_;

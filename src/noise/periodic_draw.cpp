@@ -35,15 +35,10 @@ void draw_harmonics(const RandomStream& stream, int64_t first, std::span<const f
 }
 
 PeriodicDraw::PeriodicDraw(int64_t length, const std::function<double(int64_t)>& power)
-    : amplitudes_(length), harmonics_(2 * length) {
+    : amplitudes_(length), harmonics_(2 * length), fft_(length) {
   for (int64_t k = 0; k <= length / 2; ++k) {
     amplitudes_[k] = amplitudes_[(length - k) % length] = static_cast<float>(std::sqrt(power(k) / length));
   }
-  Array<float> series(2 * length);
-  const fftwf_iodim64 dimension{length, 1, 1};
-  plan_.reset(fftwf_plan_guru64_dft(1, &dimension, 0, nullptr, as_fftw(harmonics_.data()),
-                                    as_fftw(series.data()), FFTW_BACKWARD,
-                                    FFTW_ESTIMATE | FFTW_DESTROY_INPUT));
 }
 
 const float* PeriodicDraw::draw(const RandomStream& stream) {
@@ -53,7 +48,7 @@ const float* PeriodicDraw::draw(const RandomStream& stream) {
     latest_.stream = stream;
     latest_.series.resize(harmonics_.size());
     draw_harmonics(stream, 0, amplitudes_, harmonics_.data());
-    fftwf_execute_dft(plan_.get(), as_fftw(harmonics_.data()), as_fftw(latest_.series.data()));
+    fft_.transform(harmonics_.data(), latest_.series.data());
   }
   return latest_.series.data();
 }

@@ -4,7 +4,7 @@
 
 #include "core/array.hpp"
 #include "core/random.hpp"
-#include "noise/fft.hpp"
+#include "noise/backward_fft.hpp"
 
 namespace ringscan {
 
@@ -29,7 +29,7 @@ class PeriodicDraw {
 
   Array<float> amplitudes_;
   Array<float> harmonics_;
-  FloatFftPlan plan_;
+  BackwardFft fft_;
   Result latest_;
   Result earlier_;
 };

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cstring>
 
-#include "core/dispatch.hpp"
 #include "core/units.hpp"
 #include "noise/periodic_draw.hpp"
 
@@ -11,14 +10,6 @@ namespace ringscan {
 namespace {
 
 constexpr int64_t kColumnsAtOnce = 16;
-
-RINGSCAN_DISPATCHED void multiply_complex(const float* a, const float* b, float* __restrict product,
-                                          int64_t count) {
-  for (int64_t i = 0; i < 2 * count; i += 2) {
-    product[i] = a[i] * b[i] - a[i + 1] * b[i + 1];
-    product[i + 1] = a[i] * b[i + 1] + a[i + 1] * b[i];
-  }
-}
 
 }  // namespace
 
@@ -29,7 +20,8 @@ RawSeries::RawSeries(const NoiseSpectrum& spectrum, const NoiseSampling& samplin
       twiddles_(2 * sampling.raw_samples()),
       halfway_(2 * (sampling.raw_samples() + kColumnsAtOnce), 0),
       in_(2 * std::max<int64_t>(sampling.samples_per_ring, kColumnsAtOnce * spins_)),
-      out_(in_.size()) {
+      out_(in_.size()),
+      row_fft_(sampling.samples_per_ring) {
   const int64_t n = sampling.samples_per_ring;
   const int64_t length = sampling.raw_samples();
   for (int64_t row = 0; row < spins_; ++row) {
@@ -43,19 +35,18 @@ RawSeries::RawSeries(const NoiseSpectrum& spectrum, const NoiseSampling& samplin
       twiddles_[2 * i + 1] = static_cast<float>(twiddle.imag());
     }
   }
-  constexpr unsigned kFlags = FFTW_ESTIMATE | FFTW_DESTROY_INPUT;
-  row_plan_.reset(fftwf_plan_dft_1d(static_cast<int>(n), as_fftw(in_.data()), as_fftw(out_.data()),
-                                    FFTW_BACKWARD, kFlags));
+
   const fftwf_iodim64 column{spins_, kColumnsAtOnce, kColumnsAtOnce}, columns{kColumnsAtOnce, 1, 1};
   columns_plan_.reset(fftwf_plan_guru64_dft(1, &column, 1, &columns, as_fftw(in_.data()),
-                                            as_fftw(out_.data()), FFTW_BACKWARD, kFlags));
+                                            as_fftw(out_.data()), FFTW_BACKWARD,
+                                            FFTW_ESTIMATE | FFTW_DESTROY_INPUT));
 }
 
 void RawSeries::transform_along_spins(const RandomStream& stream) {
   const int64_t n = sampling_.samples_per_ring;
   for (int64_t first = 0; first < spins_ * n; first += n) {
     draw_harmonics(stream, first, std::span(amplitudes_).subspan(first, n), in_.data());
-    fftwf_execute(row_plan_.get());
+    row_fft_.transform(in_.data(), out_.data());
     multiply_complex(out_.data(), &twiddles_[2 * first], &halfway_[2 * first], n);
   }
 }

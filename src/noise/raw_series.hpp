@@ -4,7 +4,7 @@
 
 #include "core/array.hpp"
 #include "core/random.hpp"
-#include "noise/fft.hpp"
+#include "noise/backward_fft.hpp"
 #include "noise/noise_spectrum.hpp"
 #include "noise/sampling.hpp"
 
@@ -33,7 +33,8 @@ class RawSeries {
   Array<float> twiddles_;
   Array<float> halfway_;
   Array<float> in_, out_;  ///< One row, or a few columns.
-  FloatFftPlan row_plan_, columns_plan_;
+  BackwardFft row_fft_;
+  FloatFftPlan columns_plan_;
   /// Shape (rings, first or second half of the spins, samples per ring, series).
   Array<float> sums_;
   std::optional<RandomStream> drawn_;

@@ -64,7 +64,7 @@ double MemoryModel::harmonics_share() const {
 }
 
 double MemoryModel::assembled_bytes(int ranks) const {
-  return 12 * matrix_entries() / ranks + 2 * 8 * 128 * static_cast<double>(baselines());
+  return 12 * matrix_entries() / ranks + 3 * 8 * 128 * static_cast<double>(baselines());
 }
 
 MemoryModel::TableBytes MemoryModel::table_bytes(const Footprint& footprint, int ranks) const {

@@ -94,6 +94,56 @@ TEST(MapMaker, MaximumLikelihoodEqualsAJointFit) {
   }
 }
 
+TEST(MapMaker, EachOfABatchEqualsItsOwnJointFit) {
+  for (const ToyScan& scan :
+       {ToyScan{}.draw(), ToyScan{.finer = true, .sigmas = Sigmas::by_segment}.draw(),
+        ToyScan{.polarised = true, .sigmas = Sigmas::by_sample, .flagged = 0.1}.draw()}) {
+    MapMaker map_maker(world(), scan.my_samples(), {.solver = {.method = SolverMethod::direct}});
+    // A full pass, then one for a single stream or with lanes to spare.
+    for (const int count : {9, 11}) {
+      std::vector<ToyScan> scans(count, scan);
+      std::vector<Destriping> batch(count);
+      for (int k = 0; k < count; ++k) {
+        for (ToyScan::Sample& sample : scans[k].samples) sample.value = std::sin((k + 1) * sample.value);
+        scans[k].bin(map_maker, 1, batch[k]);
+      }
+      map_maker.destripe(batch);
+      for (int k = 0; k < count; ++k) {
+        const std::vector<double> fit = joint_fit(scans[k]);
+        const std::span expected(fit);
+        expect_near(world().concatenate<double>(batch[k].equations.solution),
+                    expected.first(scan.baselines()));
+        if (scan.finer) continue;
+        expect_near(world().concatenate<double>(batch[k].destriped.values),
+                    expected.subspan(scan.baselines()));
+      }
+    }
+  }
+}
+
+TEST(MapMaker, AveragesAreLiteralWhateverWasBinnedBefore) {
+  const ToyScan scan = ToyScan{.grid = {GridKind::healpix, 16}, .length = 1001, .flagged = 0.1}.draw();
+  std::vector<std::array<double, 3>> sums(scan.grid.pixel_count());
+  for (const ToyScan::Sample& sample : scan.samples) {
+    for (int power = 0; power < 3 && sample.pixel >= 0; ++power)
+      sums[sample.pixel][power] += std::pow(sample.value, power);
+  }
+  MapMaker map_maker(world(), scan.my_samples(), {});
+  Destriping work;
+  for (const int streams : {1, 2, 2, 1, 2}) {
+    scan.bin(map_maker, streams, work);
+    map_maker.destripe({&work, 1});
+    for (int power = 1; power <= streams; ++power) {
+      const auto map = world().concatenate<double>((power == 1 ? work.total : work.white).values);
+      for (std::size_t p = 0; p < sums.size(); ++p) {
+        EXPECT_TRUE(sums[p][0] == 0 ? std::isnan(map[p])
+                                    : std::abs(map[p] - sums[p][power] / sums[p][0]) < 1e-14)
+            << p;
+      }
+    }
+  }
+}
+
 TEST(MapMaker, OptimalEqualsDenseGeneralisedLeastSquares) {
   for (const bool closed : {true, false}) {
     constexpr int kLength = 16;

@@ -81,18 +81,24 @@ struct ToyScan {
     int groups;
   };
 
+  /// Bins the values and, as a second stream, their squares.
+  void bin(MapMaker& map_maker, int streams, Destriping& work) const {
+    std::vector<double> values(length), squares(length);
+    const StreamSource<double> source = [&](std::size_t k) {
+      for (int i = 0; i < length; ++i) {
+        values[i] = samples[map_maker.samples().segments[k].index * length + i].value;
+        squares[i] = values[i] * values[i];
+      }
+      return SegmentValues<double>{values, squares};
+    };
+    map_maker.bin(source, streams, work);
+  }
+
   Result destripe(MapMakerOptions options) const {
     options.solver.tolerance = 1e-13;
     MapMaker map_maker(world(), my_samples(), options);
-    std::vector<double> values(length);
-    const StreamSource<double> source = [&](std::size_t k) {
-      for (int i = 0; i < length; ++i)
-        values[i] = samples[map_maker.samples().segments[k].index * length + i].value;
-      return SegmentValues<double>{values};
-    };
     Destriping work;
-
-    map_maker.bin(source, 1, work);
+    bin(map_maker, 1, work);
     map_maker.destripe({&work, 1});
     return {world().concatenate<double>(work.equations.solution),
             world().concatenate<double>(work.destriped.values), map_maker.system().terms().front().pairs(),

@@ -1,0 +1,33 @@
+#include "noise/backward_fft.hpp"
+
+#include <gtest/gtest.h>
+
+#include "core/random.hpp"
+#include "core/units.hpp"
+
+namespace ringscan {
+namespace {
+
+TEST(BackwardFft, EqualsTheLiteralSum) {
+  for (const int64_t length : {1, 2, 60, 37, 74, 37 * 37, 41 * 43, 2148}) {
+    BackwardFft fft(length);
+    // The second transform shows whether the first left anything behind.
+    for (const std::uint64_t seed : {1, 2}) {
+      Array<float> in(2 * length), out(2 * length);
+      fill_normal({seed}, 0, in);
+      const Array<float> kept = in;
+      fft.transform(in.data(), out.data());
+      for (int64_t k = 0; k < length; k += 1 + length / 200) {
+        std::complex<double> sum = 0;
+        for (int64_t j = 0; j < length; ++j)
+          sum +=
+              std::complex<double>(kept[2 * j], kept[2 * j + 1]) * std::polar(1.0, 2 * kPi * j * k / length);
+        ASSERT_LT(std::abs(sum - std::complex<double>(out[2 * k], out[2 * k + 1])), 3e-6 * std::sqrt(length))
+            << "harmonic " << k << " of " << length;
+      }
+    }
+  }
+}
+
+}  // namespace
+}  // namespace ringscan

@@ -151,12 +151,16 @@ def table1_run(bench: Bench) -> Iterator[Line]:
 
 def table1_mc(bench: Bench) -> Iterator[Line]:
     """A Table 1 realisation, on all ranks and on one."""
-    pairs = [(bench.realisation_s({}), bench.realisation_s({}, ranks=1)) for _ in bench.rounds]
-    several, one = zip(*pairs)
-    yield at_most("a Table 1 realisation", several, 0.2)
-    yield faster(
-        f"the same, on {bench.launcher.ranks} ranks", several, "1 rank", one, 0.9 * bench.launcher.ranks
-    )
+    ranks = bench.launcher.ranks
+    rounds = [
+        (bench.realisation_s({}), bench.realisation_s({}, ranks=1), bench.realisation_s({"mc.groups": ranks}))
+        for _ in bench.rounds
+    ]
+    shared, one, apart = zip(*rounds)
+    yield at_most("a Table 1 realisation", shared, 0.2)
+    yield faster(f"the same, on {ranks} ranks", shared, "1 rank", one, 0.9 * ranks)
+    # Ranks that exchange nothing show what the machine's cores allow at that moment.
+    yield faster(f"the same, with mc.groups = {ranks}", apart, "1 rank", one, 0.9 * ranks)
 
 
 def ghz100_run(bench: Bench) -> Iterator[Line]:

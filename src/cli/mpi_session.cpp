@@ -12,11 +12,10 @@ namespace {
   std::string message = "an internal fault";
   try {
     if (std::current_exception()) throw;
-  } catch (const std::bad_alloc&) {
-    message = "out of memory; 'ringscan plan' shows what a run needs";
+
   } catch (const std::exception& error) {
     status = exit_status_of(error);
-    message = error.what();
+    message = message_of(error);
   }
   std::fprintf(stderr, "ringscan: error: %s\n", message.c_str());
   if (MpiSession::world().size() > 1) MPI_Abort(MPI_COMM_WORLD, static_cast<int>(status));

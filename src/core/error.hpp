@@ -27,5 +27,7 @@ class Failure : public std::runtime_error {
 };
 
 ExitStatus exit_status_of(const std::exception& error);
+/// What to tell the user.
+const char* message_of(const std::exception& error);
 
 }  // namespace ringscan

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -16,6 +17,11 @@ namespace ringscan {
 
 enum class Command { run, simulate, destripe, mc, merge, study, plan };
 enum class Split { half_ring, survey, odd_even, detector };
+
+inline std::string name_of(Split split) {
+  constexpr std::array kNames{"half_ring", "survey", "odd_even", "detector"};
+  return kNames[static_cast<std::size_t>(split)];
+}
 
 struct Detector {
   std::string name;

@@ -1,7 +1,6 @@
 #include "io/simulated_streams_file.hpp"
 
 #include <algorithm>
-#include <limits>
 
 #include "core/timer.hpp"
 
@@ -59,19 +58,14 @@ void SimulatedStreamsFile::write_sigma(const Comm& comm, const Samples& samples)
     write_whole<double>("/sigma", samples.sigma);
     return;
   }
-  double least = std::numeric_limits<double>::max(), most = 0;
-  for (const Segment& segment : samples.segments) {
-    least = std::min(least, segment.sigma);
-    most = std::max(most, segment.sigma);
-  }
-  most = comm.max(most);
-  if (comm.min(least) == most) {
-    file_.create_constant("/sigma", shape_, most);
+  std::vector<double> sigmas(samples.segments.size());
+  std::ranges::transform(samples.segments, sigmas.begin(), &Segment::sigma);
+  if (const std::optional<double> sigma = comm.common_value(sigmas)) {
+    file_.create_constant("/sigma", shape_, *sigma);
     return;
   }
   Blocks<double> blocks(file_, "/sigma", shape_, rings_);
-  for (const Segment& segment : samples.segments)
-    blocks.append(std::vector<double>(shape_[2], segment.sigma));
+  for (const double sigma : sigmas) blocks.append(std::vector<double>(shape_[2], sigma));
 }
 
 SimulatedStreamsFile::SimulatedStreamsFile(const Comm& comm, const std::filesystem::path& path,

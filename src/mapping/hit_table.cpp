@@ -1,7 +1,6 @@
 #include "mapping/hit_table.hpp"
 
 #include <algorithm>
-#include <limits>
 #include <numeric>
 
 #include "core/timer.hpp"
@@ -24,16 +23,8 @@ struct SlotCursor {
 };
 
 std::optional<double> common_weight(const Comm& comm, const Samples& samples, const SampleWeights& weights) {
-  double least = std::numeric_limits<double>::max();
-  double most = std::numeric_limits<double>::lowest();
-  for (const double weight : weights.of_segment) {
-    least = std::min(least, weight);
-    most = std::max(most, weight);
-  }
-  most = comm.max(most);
-  const bool equal = comm.min(least) == most;
-  if (comm.any(!weights.of_sample.empty()) || samples.polarised || !equal) return std::nullopt;
-  return most;
+  if (comm.any(!weights.of_sample.empty()) || samples.polarised) return std::nullopt;
+  return comm.common_value(weights.of_segment);
 }
 
 // A counting sort. Whether a sample opens a new cell is unpredictable, so both passes avoid a branch on it.

@@ -1,6 +1,6 @@
 #include "parallel/comm.hpp"
 
-#include <new>
+#include <limits>
 
 namespace ringscan {
 namespace {
@@ -13,8 +13,7 @@ CollectiveError describe(const std::exception_ptr& error) {
     std::rethrow_exception(error);
   } catch (const CollectiveError& collective) {
     return collective;
-  } catch (const std::bad_alloc&) {
-    return {ExitStatus::failure, "out of memory; 'ringscan plan' shows what a run needs"};
+
   } catch (const std::exception& other) {
     return CollectiveError(other);
   }
@@ -61,6 +60,17 @@ void Comm::reduce_all(void* values, std::size_t count, MPI_Datatype type, MPI_Op
                   static_cast<int>(std::min(kMostPerCall, count - done)), type, operation, raw_);
   }
   count_sent(count * item_bytes);
+}
+
+std::optional<double> Comm::common_value(std::span<const double> values) const {
+  double least = std::numeric_limits<double>::max();
+  double most = std::numeric_limits<double>::lowest();
+  for (const double value : values) {
+    least = std::min(least, value);
+    most = std::max(most, value);
+  }
+  most = max(most);
+  return min(least) == most ? std::optional(most) : std::nullopt;
 }
 
 void Comm::sum_to(int root, std::span<double> values) const {

@@ -5,6 +5,7 @@
 #include <complex>
 #include <cstdint>
 #include <exception>
+#include <optional>
 #include <span>
 #include <string>
 #include <type_traits>
@@ -23,7 +24,7 @@ class CollectiveError : public std::runtime_error {
       : std::runtime_error(message), status_(status) {}
   /// For a fault that every rank has found for itself, from the same facts.
   explicit CollectiveError(const std::exception& cause)
-      : CollectiveError(exit_status_of(cause), cause.what()) {}
+      : CollectiveError(exit_status_of(cause), message_of(cause)) {}
 
   ExitStatus status() const { return status_; }
 
@@ -107,6 +108,9 @@ class Comm {
     return value;
   }
   bool any(bool condition) const { return max<int>(condition ? 1 : 0) == 1; }
+
+  /// The one value that all ranks' `values` have, if they are all equal.
+  std::optional<double> common_value(std::span<const double> values) const;
 
   /// Combines a contiguous container element by element, in place.
   template <class Values>

@@ -6,6 +6,8 @@
 #include <filesystem>
 #include <fstream>
 
+#include "core/units.hpp"
+
 namespace ringscan {
 namespace {
 
@@ -37,14 +39,15 @@ void lower_to_control_groups(double& bytes) {
 
 }  // namespace
 
-double memory_for_each_rank(const Comm& comm) {
+MemoryLimit find_memory_limit(const Comm& comm, double chosen_mb) {
+  if (chosen_mb > 0) return {chosen_mb * kMegabyte, true};
   constexpr double kMebibyte = 1 << 20;
   double bytes = static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
   lower_to_control_groups(bytes);
   lower_to(bytes, kMebibyte * number_in_environment("SLURM_MEM_PER_NODE"));
   lower_to(bytes, kMebibyte * number_in_environment("SLURM_MEM_PER_CPU") *
                       number_in_environment("SLURM_CPUS_ON_NODE"));
-  return comm.min(bytes / SplitComm::by_node(comm).view().size());
+  return {comm.min(bytes / SplitComm::by_node(comm).view().size()), false};
 }
 
 }  // namespace ringscan

@@ -4,8 +4,14 @@
 
 namespace ringscan {
 
-/// The least, over the ranks, of a rank's share of its node's memory, in bytes. A control group's limit
-/// and a SLURM allocation count where they are lower than the hardware. Collective.
-double memory_for_each_rank(const Comm& comm);
+/// The memory that one rank may take.
+struct MemoryLimit {
+  double bytes = 0;
+  bool set_by_user = false;
+};
+
+/// `chosen_mb` unless it is 0. Else the least, over the ranks, of a rank's share of its node's memory; a
+/// control group's limit and a SLURM allocation count where they are lower than the hardware. Collective.
+MemoryLimit find_memory_limit(const Comm& comm, double chosen_mb);
 
 }  // namespace ringscan

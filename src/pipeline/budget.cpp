@@ -5,7 +5,6 @@
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "mapping/solver.hpp"
-#include "parallel/node_memory.hpp"
 
 namespace ringscan {
 namespace {
@@ -100,11 +99,6 @@ void require_countable(const MemoryModel& model, int ranks, const Budget& budget
 
 }  // namespace
 
-MemoryLimit find_memory_limit(const Comm& comm, const Settings& settings) {
-  if (settings.run.memory_limit_mb > 0) return {settings.run.memory_limit_mb * kMegabyte, true};
-  return {memory_for_each_rank(comm), false};
-}
-
 Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit) {
   const SolverMethod chosen = model.settings().solver.method;
   if (chosen != SolverMethod::automatic) return budget_with(model, ranks, limit, chosen);
@@ -130,7 +124,7 @@ void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const B
 
 Budget settle_budget(const Comm& comm, const Settings& settings, Command command, int ranks) {
   const StageTimer timer("plan");
-  const MemoryLimit limit = find_memory_limit(comm, settings);
+  const MemoryLimit limit = find_memory_limit(comm, settings.run.memory_limit_mb);
   Budget budget;
   comm.together([&] {
     const MemoryModel model(settings, command);

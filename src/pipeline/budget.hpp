@@ -1,18 +1,9 @@
 #pragma once
 
+#include "parallel/node_memory.hpp"
 #include "pipeline/memory_model.hpp"
 
 namespace ringscan {
-
-/// The memory that one rank may take.
-struct MemoryLimit {
-  double bytes = 0;
-  bool set_by_user = false;
-};
-
-/// `run.memory_limit_mb`, or else a rank's share of what its node, control group or SLURM job has.
-/// Collective.
-MemoryLimit find_memory_limit(const Comm& comm, const Settings& settings);
 
 /// How a job will run on some number of ranks.
 struct Budget {
@@ -28,7 +19,7 @@ Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit);
 /// Throws `InputError` if the job passes the limit or a 32-bit count, saying what would fit.
 void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const Budget& budget);
 
-/// All three, for a job that runs on `ranks` of the ranks of `comm`. Collective.
+/// Finds the limit and does both, for a job that runs on `ranks` of the ranks of `comm`. Collective.
 Budget settle_budget(const Comm& comm, const Settings& settings, Command command, int ranks);
 
 }  // namespace ringscan

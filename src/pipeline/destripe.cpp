@@ -25,7 +25,7 @@ void check_streams(const Comm& comm, const Settings& settings, const ObservedStr
 // One solve never earns back the forming of a matrix, so `auto` is left to mean matrix-free.
 SolverOptions solver_options(const Comm& comm, const Settings& settings) {
   SolverOptions options = settings.solver;
-  options.direct_memory_bytes = find_memory_limit(comm, settings).bytes / 2;
+  options.direct_memory_bytes = find_memory_limit(comm, settings.run.memory_limit_mb).bytes / 2;
   if (options.scratch_dir.empty()) options.scratch_dir = settings.output.dir;
   return options;
 }

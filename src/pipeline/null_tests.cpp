@@ -8,11 +8,6 @@
 namespace ringscan {
 namespace {
 
-std::string split_name(Split split) {
-  constexpr std::array kNames{"half_ring", "survey", "odd_even", "detector"};
-  return kNames[static_cast<std::size_t>(split)];
-}
-
 struct HalfMaps {
   SkyMap destriped;
   SkyMap sensitivity;
@@ -68,7 +63,7 @@ void write_split(Hdf5Writer& file, const Comm& comm, Split split, const HalfMaps
     sensitivity.values[i] =
         spins_factor * std::hypot(first.sensitivity.values[i], second.sensitivity.values[i]) / 2;
   }
-  const std::string name = split_name(split);
+  const std::string name = name_of(split);
   write_map(file, name + "/first", first.destriped);
   write_map(file, name + "/second", second.destriped);
   write_map(file, name + "/difference", difference);
@@ -96,7 +91,7 @@ void check_splits(const Settings& settings, int64_t detectors, int64_t pieces, d
                        rings_per_survey);
     }
     if ((split == Split::odd_even || split == Split::survey) && pieces < 2) {
-      throw InputError("map.splits: '{}' needs two rings or more", split_name(split));
+      throw InputError("map.splits: '{}' needs two rings or more", name_of(split));
     }
   }
 }

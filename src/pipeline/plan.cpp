@@ -54,7 +54,7 @@ std::string describe_budget(const std::string& title, const MemoryModel& model, 
 }  // namespace
 
 void plan_command(const Comm& comm, const Settings& given, int ranks) {
-  const MemoryLimit limit = find_memory_limit(comm, given);
+  const MemoryLimit limit = find_memory_limit(comm, given.run.memory_limit_mb);
   // More ranks than are running may be meant for other machines, so each is granted what a rank has here.
   const int planned = ranks > 0 ? ranks : comm.size();
   comm.on_root([&] {

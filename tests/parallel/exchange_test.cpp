@@ -8,6 +8,14 @@
 namespace ringscan {
 namespace {
 
+TEST(Comm, AValueIsCommonOnlyIfNoRankDiffers) {
+  const Comm comm = test::world();
+  const bool last = comm.rank() == comm.size() - 1;
+  EXPECT_EQ(comm.common_value(std::vector<double>(last ? 2 : 0, -1.5)), -1.5);
+  EXPECT_EQ(comm.common_value(std::vector<double>{2, last ? 3.0 : 2.0}), std::nullopt);
+  EXPECT_EQ(comm.common_value({}), std::nullopt);
+}
+
 TEST(Comm, AnErrorOnTheLastRankReachesAll) {
   const Comm comm = test::world();
   try {

@@ -42,24 +42,25 @@ Field spectrum_field(Settings::Sky& sky) {
 }
 
 Field splits_field(std::vector<Split>& splits) {
-  static const std::vector<std::string> names = {"half_ring", "survey", "odd_even",
-                                                 "detector",  "all",    "none"};
-  const auto read = [&splits](const Assignment& given) {
+  static constexpr std::array kSplits{Split::half_ring, Split::survey, Split::odd_even, Split::detector};
+  const auto names_of = [](std::span<const Split> some) {
+    std::vector<std::string> words;
+    for (const Split split : some) words.push_back(name_of(split));
+    return words;
+  };
+  std::vector<std::string> names = names_of(kSplits);
+  names.insert(names.end(), {"all", "none"});
+  const auto read = [&splits, names](const Assignment& given) {
     std::vector<std::string> chosen;
     for (const std::string& word : split_names(given.value)) chosen.push_back(names[choose(word, names)]);
     const auto has = [&](const std::string& name) {
       return std::count(chosen.begin(), chosen.end(), name) > 0;
     };
-    for (const Split split : {Split::half_ring, Split::survey, Split::odd_even, Split::detector}) {
-      if (has("all") || has(names[static_cast<std::size_t>(split)])) splits.push_back(split);
+    for (const Split split : kSplits) {
+      if (has("all") || has(name_of(split))) splits.push_back(split);
     }
   };
-  const auto write = [&splits] {
-    std::vector<std::string> words;
-    words.reserve(splits.size());
-    for (const Split split : splits) words.push_back(names[static_cast<std::size_t>(split)]);
-    return join(words);
-  };
+  const auto write = [&splits, names_of] { return join(names_of(splits)); };
   return {ValueKind::names, join(names), read, write};
 }
 

@@ -4,7 +4,6 @@
 #include "io/streams/scan_file.hpp"
 #include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
-#include "parallel/node_memory.hpp"
 
 namespace ringscan::streams {
 namespace {
@@ -53,11 +52,7 @@ std::vector<Container> share(const Comm& comm, const std::vector<FileSummary>& m
 }  // namespace
 
 SizeLimit::SizeLimit(const Comm& comm, const Settings& settings)
-    : ranks_(comm.size()),
-      bytes_(settings.run.memory_limit_mb * kMegabyte),
-      chosen_(settings.run.memory_limit_mb > 0) {
-  if (!chosen_) bytes_ = memory_for_each_rank(comm);
-}
+    : ranks_(comm.size()), memory_(find_memory_limit(comm, settings.run.memory_limit_mb)) {}
 
 void SizeLimit::require_room_for(const Hdf5Dataset& values, std::int64_t detectors) const {
   const auto samples = static_cast<double>(element_count(values.shape()));
@@ -73,10 +68,11 @@ void SizeLimit::require_room(const std::string& what, double samples, double byt
     throw InputError("{}: a rank would hold {:.3g} samples, and the limit is 2^31; use at least {:.0f} ranks",
                      what, samples, std::ceil(ranks_ * samples / kMostSamples));
   }
-  if (bytes > bytes_) {
+  if (bytes > memory_.bytes) {
     throw InputError("{}: a rank needs {:.3g} MB for its samples alone, but {} {:.3g} MB; use more {}", what,
-                     bytes / kMegabyte, chosen_ ? "run.memory_limit_mb is" : "its share of the machine is",
-                     bytes_ / kMegabyte, chosen_ ? "ranks" : "nodes");
+                     bytes / kMegabyte,
+                     memory_.set_by_user ? "run.memory_limit_mb is" : "its share of the machine is",
+                     memory_.bytes / kMegabyte, memory_.set_by_user ? "ranks" : "nodes");
   }
 }
 

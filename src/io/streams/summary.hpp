@@ -6,7 +6,7 @@
 
 #include "io/hdf5_reader.hpp"
 #include "io/settings.hpp"
-#include "parallel/comm.hpp"
+#include "parallel/node_memory.hpp"
 
 // What every rank must know of each input file before the work is shared out.
 namespace ringscan::streams {
@@ -67,8 +67,7 @@ class SizeLimit {
 
  private:
   int ranks_;
-  double bytes_;
-  bool chosen_;
+  MemoryLimit memory_;
 };
 
 /// Each rank looks into its share of `input.streams`, and all learn the result. Collective.

@@ -31,6 +31,23 @@ std::vector<std::string> agreed_names(const Comm& comm, const std::vector<std::s
   return names;
 }
 
+void add_residuals(const JudgedRealisation& realisation, Slab tile,
+                   std::array<Array<double>, Ensemble::kSums>& sums) {
+  const MapSet& maps = realisation.maps;
+  const int components = maps.sky.components;
+  for (int component = 0; component < components; ++component) {
+    const Offsets offsets = component == 0 ? realisation.judgement.offsets : Offsets{};
+    for (int64_t i = tile.begin * components + component; i < tile.end * components; i += components) {
+      const double sky = maps.sky.values[i];
+      const double residual = maps.destriped.values[i] - sky - offsets.destriped;
+      sums[Ensemble::white][i] += maps.white.values[i] - sky - offsets.white;
+      sums[Ensemble::total][i] += maps.total.values[i] - sky - offsets.total;
+      sums[Ensemble::destriped][i] += residual;
+      sums[Ensemble::destriped_squared][i] += residual * residual;
+    }
+  }
+}
+
 }  // namespace
 
 Statistics statistics_of(const std::vector<double>& values) {
@@ -55,34 +72,27 @@ std::vector<double> Ensemble::column(std::string_view name) const {
   return values;
 }
 
-void Ensemble::add(int64_t realisation, const MapSet& maps, const Judgement& judgement,
-                   const std::vector<double>& spectra) {
+void Ensemble::add(std::span<const JudgedRealisation> batch) {
   const StageTimer timer("estimators");
-  estimator_names.clear();
-  std::vector<double>& row = estimators[realisation];
-  for (const Estimate& estimate : judgement.estimates) {
-    estimator_names.push_back(estimate.name);
-    row.push_back(estimate.value);
-  }
-
-  const int64_t size = pixels.size() * components;
-  for (Array<double>& sum : sums) sum.resize(size, 0);
-  for (int component = 0; component < components; ++component) {
-    const Offsets offsets = component == 0 ? judgement.offsets : Offsets{};
-    for (int64_t i = component; i < size; i += components) {
-      const double sky = maps.sky.values[i];
-      const double residual = maps.destriped.values[i] - sky - offsets.destriped;
-      sums[white][i] += maps.white.values[i] - sky - offsets.white;
-      sums[total][i] += maps.total.values[i] - sky - offsets.total;
-      sums[destriped][i] += residual;
-      sums[destriped_squared][i] += residual * residual;
+  for (const JudgedRealisation& realisation : batch) {
+    estimator_names.clear();
+    std::vector<double>& row = estimators[realisation.number];
+    for (const Estimate& estimate : realisation.judgement.estimates) {
+      estimator_names.push_back(estimate.name);
+      row.push_back(estimate.value);
     }
+    std::vector<double> squares = realisation.spectra;
+    for (double& value : squares) value *= value;
+    add_to(spectra_sum, realisation.spectra);
+    add_to(spectra_sum_of_squares, squares);
+    for (Array<double>& sum : sums) sum.resize(pixels.size() * components, 0);
   }
 
-  std::vector<double> squares = spectra;
-  for (double& value : squares) value *= value;
-  add_to(spectra_sum, spectra);
-  add_to(spectra_sum_of_squares, squares);
+  constexpr int64_t kTile = 2048;  // Pixels whose sums stay in the cache.
+  for (int64_t first = 0; first < pixels.size(); first += kTile) {
+    for (const JudgedRealisation& realisation : batch)
+      add_residuals(realisation, {first, std::min(first + kTile, pixels.size())}, sums);
+  }
 }
 
 void Ensemble::absorb(const Comm& comm, Ensemble& other, bool reports) {

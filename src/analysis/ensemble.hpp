@@ -26,6 +26,14 @@ struct AveragedRms {
   double stripes_destriped_uk = 0;
 };
 
+/// One realisation, ready to be counted.
+struct JudgedRealisation {
+  int64_t number;
+  MapSet maps;
+  Judgement judgement;
+  std::vector<double> spectra;
+};
+
 /// What a Monte Carlo keeps of its realisations. All of it is sums, so ensembles can be joined in any
 /// order; only the table of estimators grows, by one row a realisation.
 struct Ensemble {
@@ -47,9 +55,8 @@ struct Ensemble {
   /// One estimator, in the order of the realisations.
   std::vector<double> column(std::string_view name) const;
 
-  /// The maps lie on `pixels`.
-  void add(int64_t realisation, const MapSet& maps, const Judgement& judgement,
-           const std::vector<double>& spectra);
+  /// The maps lie on `pixels`. A batch shares its pass over the sums.
+  void add(std::span<const JudgedRealisation> batch);
 
   /// Moves other realisations into this ensemble. They may be spread over the ranks in any way, and in
   /// several ensembles, each known to a group of ranks; one rank of each group `reports`. Collective.

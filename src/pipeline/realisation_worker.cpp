@@ -26,11 +26,18 @@ void RealisationWorker::work(const std::vector<int64_t>& realisations) {
   }
   if (begun == 0) return;
   map_maker.destripe(std::span(batch_).first(begun));
-  for (std::size_t k = 0; k < begun; ++k) finish(realisations[k], batch_[k]);
+  std::vector<JudgedRealisation> judged;
+  try {
+    for (std::size_t k = 0; k < begun; ++k) judged.push_back(finish(realisations[k], batch_[k]));
+  } catch (const CollectiveError&) {
+    finished_.add(judged);  // A failed write loses only its own realisation and those after it.
+    throw;
+  }
+  finished_.add(judged);
 }
 
 // A realisation counts as done only once all of its files are written.
-void RealisationWorker::finish(int64_t realisation, const Destriping& work) {
+JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destriping& work) {
   const Comm& comm = scan_.map_maker.comm();
 
   const MapSet maps = scan_.maps(work);
@@ -41,10 +48,11 @@ void RealisationWorker::finish(int64_t realisation, const Destriping& work) {
     write_maps_file(realisation_path(settings_.output.dir, realisation), header_, {scan_, work},
                     {std::ssize(settings_.detectors), settings_.scan.rings, scan_.rings}, false);
   }
-  finished_.add(realisation, maps, judgement, spectra);
+
   most_iterations_ = std::max(most_iterations_, work.equations.iterations);
   worst_residual_ = std::max(worst_residual_, work.equations.residual);
   history_ = work.equations.history;
+  return {realisation, maps, judgement, spectra};
 }
 
 }  // namespace ringscan

@@ -23,7 +23,7 @@ class RealisationWorker {
   const std::vector<double>& history() const { return history_; }
 
  private:
-  void finish(int64_t realisation, const Destriping& work);
+  JudgedRealisation finish(int64_t realisation, const Destriping& work);
 
   const Settings& settings_;
   SimulatedScan& scan_;

@@ -161,6 +161,16 @@ def test_a_failed_write_loses_nothing(ringscan, unbroken):
     assert_same_result(unbroken, ringscan("mc", LONG, out="full"))
 
 
+def test_a_batch_keeps_the_realisations_before_a_failed_map(ringscan, whole):
+    folder = ringscan("mc", KEPT, {"mc.count": 1}, out="blocked").folder
+    obstacle = folder / "realisations/maps_000005.h5"
+    obstacle.mkdir()
+    assert obstacle.name in ringscan("mc", KEPT, out="blocked", ranks=2, status=1).error
+    assert saved_count(folder) == 5
+    obstacle.rmdir()
+    assert_same_result(whole, ringscan("mc", KEPT, out="blocked"))
+
+
 def test_a_damaged_checkpoint_is_refused_and_kept(ringscan):
     path = ringscan("mc", SMALL, {"mc.count": 1}, out="damaged").folder / "checkpoint.h5"
     with h5py.File(path, "r+") as file:

@@ -101,7 +101,7 @@ HWY_INLINE FloatVector squared_radius(WordVector bits) {
                     hn::Mul(s, series));
 }
 
-HWY_INLINE void turn(FloatVector radius, WordVector angle_bits, FloatVector& x, FloatVector& y) {
+HWY_INLINE void point_on_circle(FloatVector radius, WordVector angle_bits, FloatVector& x, FloatVector& y) {
   const Floats floats;
   const FloatVector angle = hn::Mul(hn::ConvertTo(floats, hn::BitCast(Integers(), angle_bits)),
                                     hn::Set(floats, 3.14159265358979F * 0x1p-32F));
@@ -122,8 +122,8 @@ HWY_INLINE void store_words(WordVector w0, WordVector w1, WordVector w2, WordVec
   hn::Store(swap_lanes(w3), Words(), out + 3 * random_layout::kCounters);
 }
 
-// Two blocks at once, as each round has to wait for the one before; so an odd count is rounded up. What the
-// first rounds do to the constant words of the counter leaves the loop.
+// Two blocks at once, as each round has to wait for the one before; an odd count is rounded up. Only word 0
+// of the counter varies, so the compiler lifts part of the first two rounds out of the loop.
 HWY_NOINLINE void fill_words(const RandomStream& stream, std::uint64_t first_block, std::size_t blocks,
                              std::uint32_t* HWY_RESTRICT out) {
   using random_layout::kCounters;
@@ -172,9 +172,9 @@ HWY_INLINE void make_normal(const std::uint32_t* HWY_RESTRICT bits, std::size_t 
   for (std::size_t block = 0; block < blocks * kDeviates; block += kDeviates) {
     for (std::size_t i = block; i < block + kCounters; i += hn::Lanes(words)) {
       FloatVector ax, ay, bx, by;
-      turn(hn::Sqrt(hn::LoadU(floats, out + i)), hn::Load(words, bits + i + kCounters), ax, ay);
-      turn(hn::Sqrt(hn::LoadU(floats, out + i + kSecond)), hn::Load(words, bits + i + kSecond + kCounters),
-           bx, by);
+      point_on_circle(hn::Sqrt(hn::LoadU(floats, out + i)), hn::Load(words, bits + i + kCounters), ax, ay);
+      point_on_circle(hn::Sqrt(hn::LoadU(floats, out + i + kSecond)),
+                      hn::Load(words, bits + i + kSecond + kCounters), bx, by);
       hn::StoreU(ax, floats, out + i);
       hn::StoreU(ay, floats, out + i + kCounters);
       hn::StoreU(bx, floats, out + i + kSecond);

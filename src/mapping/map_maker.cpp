@@ -13,23 +13,6 @@
 namespace ringscan {
 namespace {
 
-// What rounding leaves of a difference, relative to its terms, after sums over many samples.
-constexpr double kRounding = 2e-15;
-
-double norm(const Comm& comm, std::span<const double> mine) {
-  return std::sqrt(comm.sum(std::inner_product(mine.begin(), mine.end(), mine.begin(), 0.0)));
-}
-
-Equations sum_of_equations(std::span<const Destriping> batch) {
-  Equations summed = batch.front().equations;
-  for (const Destriping& work : batch.subspan(1)) {
-    std::ranges::transform(summed.rhs, work.equations.rhs, summed.rhs.begin(), std::plus());
-    std::ranges::transform(summed.solution, work.equations.solution, summed.solution.begin(), std::plus());
-    summed.scale = std::hypot(summed.scale, work.equations.scale);
-  }
-  return summed;
-}
-
 void check_sizes(const Comm& comm, const Samples& samples, const MapMakerOptions& options) {
   const int64_t baselines = comm.sum(samples.baseline_count());
   const bool formed =
@@ -112,6 +95,11 @@ const LinearSystem& MapMaker::solved_system() const {
   return *system_;
 }
 
+SolutionCheck MapMaker::solution_check() const {
+  return {solved_system(), harmonics_ ? harmonics_->diagonal() : system_->own_weights(),
+          solver_options_.tolerance};
+}
+
 MapMaker::~MapMaker() = default;
 
 void MapMaker::normalise(SkyMap& sums) const {
@@ -189,13 +177,8 @@ void MapMaker::finish_rhs(std::span<Destriping> batch) const {
     subtract_scanned_sums(*system_, system_->terms().front(), sums);
   }
   for (Destriping& work : batch) {
-    Equations& equations = work.equations;
-    solved_system().remove_null_space(equations.rhs);
-    // Without noise, b is what rounding leaves of two equal terms, and there is nothing to solve for.
-    equations.scale = std::max(norm(comm_, equations.rhs),
-                               kRounding * norm(comm_, work.baseline_sums) / solver_options_.tolerance);
-    if (!std::isfinite(equations.scale))
-      throw CollectiveError(InputError("the samples or their weights overflow"));
+    solved_system().remove_null_space(work.equations.rhs);
+    solution_check().set_scale(work.equations, work.baseline_sums);
   }
 }
 
@@ -227,14 +210,11 @@ void MapMaker::solve(std::span<Destriping> batch) {
   std::vector<Equations*> equations;
   for (Destriping& work : batch) equations.push_back(&work.equations);
   solver_->solve(equations);
-  if (batch.size() > 1 && solver_options_.method == SolverMethod::direct) {
-    // The system is linear and the errors independent, so a fault in any solution shows in their sum.
-    Equations summed = sum_of_equations(batch);
-    check_solution(summed);
-    for (Equations* each : equations) each->residual = summed.residual;
-    return;
+  if (solver_options_.method == SolverMethod::direct) {
+    solution_check().check_sum(equations);
+  } else {
+    for (Equations* each : equations) solution_check().check(*each);
   }
-  for (Equations* each : equations) check_solution(*each);
 }
 
 // The optimal method's maps, and the means of its noise in place of its solution.
@@ -254,27 +234,6 @@ void MapMaker::subtract_noise(Destriping& work) {
   Array<double>& map = work.destriped.values;
   std::ranges::transform(work.total.values, map, map.begin(), std::minus());
   work.equations.solution = std::move(means);
-}
-
-// With the operator, so that a fault in a formed matrix or its factor shows too.
-void MapMaker::check_solution(Equations& equations) const {
-  Array<double> residual(equations.rhs.size());
-  Array<double> terms(equations.rhs.size());
-  solved_system().apply(equations.solution, residual);
-  const Array<double>& row_sizes = harmonics_ ? harmonics_->diagonal() : system_->own_weights();
-  for (std::size_t i = 0; i < residual.size(); ++i) {
-    residual[i] -= equations.rhs[i];
-    terms[i] = row_sizes[i] * equations.solution[i];
-  }
-  const double size = norm(comm_, residual);
-  equations.residual = equations.scale > 0 ? size / equations.scale : 0;
-  // CG's running residual drifts from the true one by rounding at each step.
-  const double drift = kRounding * (equations.iterations + 50) * norm(comm_, terms);
-  if (!(size <= 2 * solver_options_.tolerance * equations.scale + drift)) {
-    throw CollectiveError(
-        Failure("the baselines do not solve the system: the residual is {:.2g}, and solver.tolerance is {:g}",
-                equations.residual, solver_options_.tolerance));
-  }
 }
 
 SkyMap MapMaker::sensitivity() const {

@@ -4,6 +4,7 @@
 
 #include "mapping/destriping.hpp"
 #include "mapping/harmonic_system.hpp"
+#include "mapping/solution_check.hpp"
 
 namespace ringscan {
 
@@ -53,11 +54,12 @@ class MapMaker {
   SkyMap empty_map() const { return {table_->grid, table_->pixels, table_->stokes, {}}; }
   void normalise(SkyMap& sums) const;
   const LinearSystem& solved_system() const;
+  SolutionCheck solution_check() const;
   bool crossings_share_table() const { return binners_.size() == 1; }
   void start_rhs(Destriping& work);
   void finish_rhs(std::span<Destriping> batch) const;
   void solve(std::span<Destriping> batch);
-  void check_solution(Equations& equations) const;
+
   void subtract_noise(Destriping& work);
 
   Comm comm_;

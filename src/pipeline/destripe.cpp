@@ -2,7 +2,7 @@
 
 #include "io/settings_reader.hpp"
 #include "io/stream_input.hpp"
-#include "pipeline/budget.hpp"
+#include "parallel/node_memory.hpp"
 #include "pipeline/commands.hpp"
 #include "pipeline/null_tests.hpp"
 #include "pipeline/screen.hpp"

@@ -107,8 +107,8 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch) const 
   const double kept = sky + stokes_and_sigma + map.kept + own_tables_ * crossings.kept;
   const double building = kept + (own_tables_ > 0 ? crossings.building + 4 * samples : map.building);
 
-  // Each rank holds three whole vectors of baselines, and about a dozen of its own share.
-  const double vectors = static_cast<double>(baselines()) * (20 + (ranks > 1 ? 8 : 0) + 96.0 / ranks);
+  // Each rank holds four whole vectors of baselines, and about a dozen of its own share.
+  const double vectors = static_cast<double>(baselines()) * (36 + (ranks > 1 ? 8 : 0) + 96.0 / ranks);
   const double one_map = 8 * (polarised ? 3 : 1) * map_.pixels / ranks;
   const bool spectra = command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra;
   const double maps =

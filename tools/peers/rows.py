@@ -159,8 +159,13 @@ def table1_mc(bench: Bench) -> Iterator[Line]:
     shared, one, apart = zip(*rounds)
     yield at_most("a Table 1 realisation", shared, 0.2)
     yield faster(f"the same, on {ranks} ranks", shared, "1 rank", one, 0.9 * ranks)
-    # Ranks that exchange nothing show what the machine's cores allow at that moment.
-    yield faster(f"the same, with mc.groups = {ranks}", apart, "1 rank", one, 0.9 * ranks)
+    # On a shared machine, these two part the program's losses from the machine's: other work only ever adds
+    # time, and groups exchange nothing.
+    controls = (
+        faster(f"on {ranks} ranks, the fastest launches", [min(shared)], "1 rank", [min(one)], 0),
+        faster(f"on {ranks} ranks with mc.groups = {ranks}", apart, "1 rank", one, 0),
+    )
+    yield from (replace(line, target="", met=None) for line in controls)
 
 
 def ghz100_run(bench: Bench) -> Iterator[Line]:

@@ -8,7 +8,7 @@ ringscan_layer(mapping USES core sky noise parallel LIBRARIES PkgConfig::PETSC P
 ringscan_layer(api USES core sky parallel mapping)
 
 target_include_directories(ringscan_core SYSTEM PUBLIC ${RANDOM123_INCLUDE_DIR})
-# Lets GCC interleave the independent chains of the Philox rounds, which is 15% faster.
+# Lets GCC interleave the independent chains of arithmetic.
 set_property(SOURCE core/random.cpp PROPERTY COMPILE_OPTIONS "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
 set_property(SOURCE core/version.cpp PROPERTY COMPILE_DEFINITIONS RINGSCAN_VERSION="${PROJECT_VERSION}")
 

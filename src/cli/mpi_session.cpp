@@ -12,7 +12,6 @@ namespace {
   std::string message = "an internal fault";
   try {
     if (std::current_exception()) throw;
-
   } catch (const std::exception& error) {
     status = exit_status_of(error);
     message = message_of(error);

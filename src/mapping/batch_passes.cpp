@@ -31,8 +31,10 @@ void subtract_baselines(const NormalSystem& system, const HitTable& table, const
                         std::span<Destriping> batch) {
   in_lanes(batch, [&]<class Value>(std::span<Destriping> group) {
     Array<Value> amplitudes(system.size(), Value{});
+    std::span<const double> solution;
     for (int lane = 0; lane < Value::kCount; ++lane) {
-      const auto solution = system.gather(group[item_in_lane(group, lane)].equations.solution);
+      // Spare lanes repeat the last.
+      if (lane < std::ssize(group)) solution = system.gather(group[lane].equations.solution);
       for (int64_t b = 0; b < system.size(); ++b) amplitudes[b].set(lane, solution[b]);
     }
     const auto totals =

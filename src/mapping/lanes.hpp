@@ -70,17 +70,11 @@ void in_lanes(std::span<Item> batch, Work&& work) {
   }
 }
 
-/// Spare lanes repeat the last item of a group.
-template <class Item>
-std::size_t item_in_lane(std::span<Item> group, std::size_t lane) {
-  return std::min(lane, group.size() - 1);
-}
-
-/// `pick` of the item in each lane.
+/// `pick` of each item of a group. Spare lanes repeat the last.
 template <class Value, class Item, class Pick>
 auto of_each_lane(std::span<Item> group, Pick pick) {
   std::array<decltype(pick(group[0])), Value::kCount> picked;
-  for (std::size_t k = 0; k < picked.size(); ++k) picked[k] = pick(group[item_in_lane(group, k)]);
+  for (std::size_t k = 0; k < picked.size(); ++k) picked[k] = pick(group[std::min(k, group.size() - 1)]);
   return picked;
 }
 

@@ -16,7 +16,7 @@ RowAssembler::RowAssembler(const NormalSystem& system, int64_t first_row) : syst
     const HitTable& table = term.table();
     Cursors& cursors = cursors_.emplace_back(Cursors{table.first_cell, Array<int32_t>(table.pixels.size())});
     for (int64_t p = 0; p < table.pixels.size(); ++p) {
-      while (first_row > 0 && baseline_at(table, p, cursors.cell[p]) < first_row) ++cursors.cell[p];
+      while (baseline_at(table, p, cursors.cell[p]) < first_row) ++cursors.cell[p];
       cursors.baseline[p] = term.takes_part(p) ? baseline_at(table, p, cursors.cell[p]) : INT32_MAX;
     }
   }

@@ -44,8 +44,7 @@ Fade fade_at(int64_t phase, const NoiseSampling& sampling) {
   return {std::sqrt(1 - seam * seam), std::max(seam, 0.0), std::max(-seam, 0.0)};
 }
 
-// These two are left to the basic instruction set: wider vectors lose more in parting the pairs than they
-// gain.
+// These two keep to the basic instruction set, as parting the pairs of a wider vector can be slow.
 void take_alternate(const float* __restrict pairs, float* __restrict out, int64_t count) {
   for (int64_t i = 0; i < count; ++i) out[i] = pairs[2 * i];
 }

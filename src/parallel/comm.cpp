@@ -13,7 +13,6 @@ CollectiveError describe(const std::exception_ptr& error) {
     std::rethrow_exception(error);
   } catch (const CollectiveError& collective) {
     return collective;
-
   } catch (const std::exception& other) {
     return CollectiveError(other);
   }

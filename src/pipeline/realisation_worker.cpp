@@ -39,7 +39,6 @@ void RealisationWorker::work(const std::vector<int64_t>& realisations) {
 // A realisation counts as done only once all of its files are written.
 JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destriping& work) {
   const Comm& comm = scan_.map_maker.comm();
-
   const MapSet maps = scan_.maps(work);
   const Judgement judgement = judge_maps(comm, maps, scan_.coverage);
   const std::vector<double> spectra =

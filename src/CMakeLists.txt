@@ -31,7 +31,7 @@ ringscan_layer(scan USES core sky)
 ringscan_layer(harmonics USES core sky parallel LIBRARIES PkgConfig::SHARP)
 ringscan_layer(analysis USES core sky parallel harmonics mapping)
 ringscan_layer(io USES core sky scan noise parallel mapping analysis
-               LIBRARIES PkgConfig::HDF5 PkgConfig::CFITSIO ZLIB::ZLIB Boost::program_options
+               LIBRARIES PkgConfig::HDF5 PkgConfig::CFITSIO PkgConfig::FLAC ZLIB::ZLIB Boost::program_options
                          nlohmann_json::nlohmann_json)
 ringscan_layer(simulation USES core sky scan noise parallel harmonics mapping io)
 ringscan_layer(pipeline USES core sky scan noise parallel harmonics mapping analysis io simulation)

@@ -11,7 +11,10 @@ inline constexpr double kDegree = kPi / 180;
 inline constexpr double kArcminute = kDegree / 60;
 inline constexpr double kMicro = 1e-6;
 inline constexpr double kMegabyte = 1e6;
+/// The paper's value, on which the simulated radiometer and dipole rest.
 inline constexpr double kCmbKelvin = 2.726;
+/// Today's value (Fixsen 2009), which users' maps, spectra and streams assume.
+inline constexpr double kMeasuredCmbKelvin = 2.7255;
 
 /// Thermodynamic (K_CMB) or antenna (K_RJ) temperature.
 enum class TemperatureScale { cmb, rayleigh_jeans };
@@ -31,9 +34,10 @@ inline double antenna_kelvin(double kelvin, double frequency_ghz) {
 }
 
 /// The factor that takes a small fluctuation of the CMB from one scale to another.
-inline double scale_factor(TemperatureScale from, TemperatureScale to, double frequency_ghz) {
+inline double scale_factor(TemperatureScale from, TemperatureScale to, double frequency_ghz,
+                           double cmb_kelvin = kCmbKelvin) {
   if (from == to) return 1;
-  const double x = photon_kelvin(frequency_ghz) / kCmbKelvin;
+  const double x = photon_kelvin(frequency_ghz) / cmb_kelvin;
   const double antenna_per_cmb = x * x * std::exp(x) / (std::expm1(x) * std::expm1(x));
   return from == TemperatureScale::cmb ? antenna_per_cmb : 1 / antenna_per_cmb;
 }

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -11,6 +12,7 @@
 #include "noise/noise_spectrum.hpp"
 #include "noise/radiometer.hpp"
 #include "scan/strategy.hpp"
+#include "sky/dipole.hpp"
 #include "sky/grid.hpp"
 
 namespace ringscan {
@@ -48,6 +50,7 @@ struct Settings {
   struct Instrument {
     std::string detectors;
     std::vector<std::string> select;
+    std::vector<std::string> overrides;  ///< Keys that hold for every detector, whatever the table says.
   } instrument;
 
   struct Noise {
@@ -92,7 +95,9 @@ struct Settings {
     CrossingWeights weights = CrossingWeights::ml;
     int crossing_level = 0;  ///< Nside or resolution of the crossings; 0: the map's.
     std::string mask;
+    std::string mask_column;
     std::optional<Frame> mask_frame;
+    Subtracted subtract = Subtracted::none;
   } destripe;
 
   SolverOptions solver;
@@ -101,6 +106,7 @@ struct Settings {
     std::vector<std::string> streams;
     std::optional<Frame> frame;
     std::string unit;
+    std::vector<std::string> signal;
   } input;
 
   struct Run {
@@ -128,6 +134,9 @@ struct Settings {
 
   /// The selected rows of the detector table, or the one detector of [beam] and [noise].
   std::vector<Detector> detectors;
+  /// For each key that the detector table replaces in all selected rows, the column that does so.
+  std::map<std::string, std::string> replacing_columns;
+
   /// The keys that the user gave, as "section.key".
   std::vector<std::string> given_keys;
 

@@ -14,7 +14,7 @@ Vec3 ScanStrategy::spin_axis(std::int64_t ring) const {
   if (law == SpinLaw::table) return normalised(tabulated_axes.at(ring));
   const double longitude = ring * step_arcmin * kArcminute;
   const double amplitude = amplitude_deg * kDegree;
-  const double phase = cycles * longitude;
+  const double phase = cycles * longitude + phase_deg * kDegree;
   if (law == SpinLaw::sinusoid) return unit_vector(kPi / 2 + amplitude * std::sin(phase), longitude);
   const Vec3 outward{std::cos(longitude), std::sin(longitude), 0};
   if (law == SpinLaw::ecliptic) return outward;

@@ -19,6 +19,7 @@ struct ScanStrategy {
   SpinLaw law = SpinLaw::ecliptic;
   double amplitude_deg = 10;
   double cycles = 10;
+  double phase_deg = 0;
   int samples_per_ring = 0;
   std::vector<Vec3> tabulated_axes;  ///< Ecliptic; one for each ring under `SpinLaw::table`.
 

@@ -13,7 +13,8 @@ namespace {
 using Cells = std::vector<std::vector<std::string>>;
 
 std::vector<Detector> detectors(const std::string& text, const std::vector<std::string>& select = {}) {
-  return parse_detector_table(text, "t.csv", {"", 0, Beam(), 200, {0.05, 1, 0, 0}}, select, 30);
+  return parse_detector_table(text, "t.csv", {"", 0, Beam(), 200, {0.05, 1, 0, 0}}, {"", select, {}}, 30)
+      .detectors;
 }
 
 std::vector<Vec3> axes(const std::string& text) {

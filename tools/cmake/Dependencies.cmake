@@ -25,4 +25,5 @@ if(RINGSCAN_BUILD_PROGRAM)
   pkg_search_module(HDF5 REQUIRED IMPORTED_TARGET hdf5-openmpi hdf5-mpi hdf5)
   pkg_check_modules(CFITSIO REQUIRED IMPORTED_TARGET cfitsio)
   pkg_check_modules(SHARP REQUIRED IMPORTED_TARGET libsharp)
+  pkg_check_modules(FLAC REQUIRED IMPORTED_TARGET flac>=1.4) # The first with 32-bit samples.
 endif()

@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "core/error.hpp"
+#include "io/tables/detector_table.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
@@ -64,6 +65,17 @@ Field splits_field(std::vector<Split>& splits) {
   return {ValueKind::names, join(names), read, write};
 }
 
+Field overrides_field(std::vector<std::string>& keys) {
+  const auto read = [&keys](const Assignment& given) {
+    std::vector<bool> chosen(detector_keys().size());
+    for (const std::string& word : split_names(given.value)) chosen[choose(word, detector_keys())] = true;
+    for (std::size_t k = 0; k < chosen.size(); ++k) {
+      if (chosen[k]) keys.push_back(detector_keys()[k]);
+    }
+  };
+  return {ValueKind::names, join(detector_keys()), read, [&keys] { return join(keys); }};
+}
+
 std::vector<Key> scan_keys(Settings& settings) {
   ScanStrategy& scan = settings.scan;
   return {
@@ -82,6 +94,8 @@ std::vector<Key> scan_keys(Settings& settings) {
        "Amplitude of the sinusoid or the precession"},
       {"scan.cycles", map_maker, real_field(scan.cycles, {-1e6, 1e6}),
        "Oscillations or precessions in one turn along the ecliptic"},
+      {"scan.phase_deg", map_maker, real_field(scan.phase_deg, kAngleRange),
+       "Phase of the sinusoid or the precession at the first ring"},
       {"scan.table", map_maker, path_field(settings.scan_table),
        "File of the spin axis's longitude and latitude for each ring, for scan.law = table"},
       {"scan.samples_per_beam", map_maker, real_field(settings.samples_per_beam, positive_up_to(1000)),
@@ -123,6 +137,8 @@ std::vector<Key> instrument_keys(Settings& settings) {
        "Table with one row for each detector, in place of the one of [beam] and [noise]"},
       {"instrument.select", map_maker, names_field(settings.instrument.select),
        "Names or patterns, such as LFI27*, of the detectors to use; all if none"},
+      {"instrument.override", map_maker, overrides_field(settings.instrument.overrides),
+       "Keys that hold for every detector, in place of the table's columns"},
   };
 }
 
@@ -212,7 +228,11 @@ std::vector<Key> mapping_keys(Settings& settings) {
        "Cube resolution at which crossings are found", "the map's"},
       {"destripe.mask", map_maker, path_field(destripe.mask),
        "HEALPix FITS mask; pixels at 0 take no part in finding the baselines"},
+      {"destripe.mask_column", map_maker, text_field(destripe.mask_column),
+       "Name or number, from 1, of the mask's column", "the one named as a mask, else the first"},
       {"destripe.mask_frame", map_maker, frame_field(destripe.mask_frame), "Frame of the mask", "the file's"},
+      {"destripe.subtract", map_maker, choice_field(destripe.subtract, {"none", "orbital", "dipole"}),
+       "Take the orbital dipole, or the whole dipole, from the streams before mapping"},
       {"solver.method", job, choice_field(solver.method, {"auto", "assembled", "matrix-free", "direct"}),
        "Conjugate gradient with or without the matrix, or Cholesky"},
       {"solver.tolerance", map_maker, real_field(solver.tolerance, positive_up_to(0.5)),
@@ -232,6 +252,9 @@ std::vector<Key> job_keys(Settings& settings) {
       {"input.frame", map_maker, frame_field(settings.input.frame), "Frame of their pointing", "the files'"},
       {"input.unit", map_maker, text_field(settings.input.unit),
        "Unit of their samples (K_CMB, mK, uK_RJ, ...)", "the files'"},
+      {"input.signal", map_maker, names_field(settings.input.signal),
+       "Field to map in a file of TOAST or litebird_sim, or several to be summed",
+       "the usual or the only one"},
       {"run.seed", noise, seed_field(settings.run.seed), "Seed of the noise"},
       {"run.realisation", job, integer_field(settings.run.realisation, {0, kLargestInt - 1}),
        "Which noise realisation run and simulate draw"},

@@ -109,10 +109,12 @@ void derive_noise(Settings& settings, const GivenKeys& given) {
 void load_detectors(Settings& settings) {
   const Detector plain{"detector", 0, settings.beam, settings.noise.net_uk_sqrt_s, settings.noise.spectrum};
   const std::string& path = settings.instrument.detectors;
-  settings.detectors =
-      path.empty() ? std::vector{plain}
-                   : parse_detector_table(read_file_bytes(path), path, plain, settings.instrument.select,
-                                          settings.radiometer.frequency_ghz);
+  settings.detectors = {plain};
+  if (path.empty()) return;
+  DetectorTable table = parse_detector_table(read_file_bytes(path), path, plain, settings.instrument,
+                                             settings.radiometer.frequency_ghz);
+  settings.detectors = std::move(table.detectors);
+  settings.replacing_columns = std::move(table.replacing_columns);
 }
 
 void load_spin_axes(Settings& settings, const GivenKeys& given) {

@@ -33,10 +33,10 @@ std::optional<double> factor_of(std::string unit) {
 }
 
 /// The rows of a table that belong to the observation's detectors, in their order.
-class DetectorTable {
+class ToastTable {
  public:
-  DetectorTable(const Hdf5Reader& file, const std::string& name, const std::string& name_column,
-                const std::vector<JsonRecord>& detectors)
+  ToastTable(const Hdf5Reader& file, const std::string& name, const std::string& name_column,
+             const std::vector<JsonRecord>& detectors)
       : table_(file.dataset(name)) {
     std::map<std::string, std::size_t> positions;
     for (const std::string& each : table_.text_column(name_column)) positions.emplace(each, row_count_++);
@@ -248,7 +248,7 @@ class ToastFile final : public ScanFile {
   std::vector<double> sigmas(const FileSummary& summary) const {
     const std::string weights_name = "metadata/noise_model/detector_weights";
     if (file_.has(weights_name)) {
-      const DetectorTable table(file_, weights_name, "f0", usable_detectors(summary));
+      const ToastTable table(file_, weights_name, "f0", usable_detectors(summary));
       const std::string text = table.dataset().text("unit");
       const bool inverse_square = text.starts_with("1 / ") && text.ends_with('2');
       const auto unit = parse_temperature_unit(inverse_square ? text.substr(4, text.size() - 5) : "");
@@ -258,7 +258,7 @@ class ToastFile final : public ScanFile {
     }
     if (!focalplane_.has("psd_net")) return {};
     auto sigmas =
-        DetectorTable(file_, "instrument/focalplane", "name", usable_detectors(summary)).numbers("psd_net");
+        ToastTable(file_, "instrument/focalplane", "name", usable_detectors(summary)).numbers("psd_net");
     for (double& each : sigmas) each /= std::sqrt(summary.sample_time_s);
     return sigmas;
   }
@@ -285,8 +285,8 @@ class ToastFile final : public ScanFile {
     const std::string analytic = "metadata/noise_model/analytic";
     const bool modelled = file_.has(analytic);
     if (!modelled && !focalplane_.has("psd_fknee")) return;
-    const DetectorTable table(file_, modelled ? analytic : "instrument/focalplane", modelled ? "f0" : "name",
-                              usable_detectors(summary));
+    const ToastTable table(file_, modelled ? analytic : "instrument/focalplane", modelled ? "f0" : "name",
+                           usable_detectors(summary));
     const auto knee = table.numbers(modelled ? "f3" : "psd_fknee");
     const auto slope = table.numbers(modelled ? "f4" : "psd_alpha");
     const auto fmin = table.numbers(modelled ? "f2" : "psd_fmin");
@@ -301,7 +301,7 @@ class ToastFile final : public ScanFile {
   Hdf5Reader file_;
   Hdf5Dataset signal_;
   std::vector<JsonRecord> detectors_;
-  DetectorTable focalplane_;
+  ToastTable focalplane_;
   std::optional<Hdf5Dataset> boresight_, plate_, shared_flags_, detector_flags_;
   std::vector<Mount> mounts_;
   Array<double> buffer_;

@@ -14,19 +14,26 @@
 namespace ringscan {
 namespace {
 
+// Up to `fmin`, in the order of `detector_keys`.
 enum class Property {
   theta,
   phi,
   polarisation,
   efficiency,
-  leakage,
   fwhm,
   net,
   knee,
   slope,
   fmin,
+  leakage,
   frequency
 };
+
+std::string key_of(Property property) {
+  if (property == Property::frequency) return "";
+  return detector_keys()[static_cast<std::size_t>(property == Property::leakage ? Property::efficiency
+                                                                                : property)];
+}
 
 struct Column {
   std::string_view name;
@@ -83,13 +90,14 @@ std::vector<std::string> known_columns() {
 /// The table's columns by what they give.
 class PropertyReader {
  public:
-  explicit PropertyReader(const TextTable& table) : table_(table) {
+  PropertyReader(const TextTable& table, const std::vector<std::string>& overrides) : table_(table) {
+    if (std::ranges::count(overrides, key_of(Property::polarisation)) == 0)
+      horn_ = table.find({"psi_uv_deg"});
     for (const Column& column : kColumns) {
       const auto position = table.find({column.name});
-      if (!position) continue;
+      if (!position || std::ranges::count(overrides, key_of(column.property)) > 0) continue;
       const auto overlaps = [&](const Found& other) {
-        const auto merged = [](Property p) { return p == Property::leakage ? Property::efficiency : p; };
-        return merged(other.column.property) == merged(column.property);
+        return key_of(other.column.property) == key_of(column.property);
       };
       if (const auto other = std::find_if(found_.begin(), found_.end(), overlaps); other != found_.end()) {
         throw InputError("{}: the columns {} and {} give the same thing; keep one", table.origin(),
@@ -114,6 +122,21 @@ class PropertyReader {
     return std::nullopt;
   }
 
+  /// The angle of the horn, from which Planck counts that of the polariser.
+  double horn_deg(std::size_t row) const { return horn_ ? table_.number(row, *horn_, kAngleRange) : 0; }
+
+  std::map<std::string, std::string> replacing_columns(const std::vector<Detector>& detectors) const {
+    std::map<std::string, std::string> columns;
+    for (const Found& found : found_) {
+      const auto is_empty = [&](const Detector& detector) {
+        return table_.is_empty(detector.id, found.position);
+      };
+      if (found.column.property != Property::frequency && std::ranges::none_of(detectors, is_empty))
+        columns[key_of(found.column.property)] = found.column.name;
+    }
+    return columns;
+  }
+
  private:
   struct Found {
     Column column;
@@ -122,6 +145,7 @@ class PropertyReader {
 
   const TextTable& table_;
   std::vector<Found> found_;
+  std::optional<std::size_t> horn_;
 };
 
 Detector read_row(const TextTable& table, const PropertyReader& reader, std::size_t row, Detector detector) {
@@ -133,8 +157,7 @@ Detector read_row(const TextTable& table, const PropertyReader& reader, std::siz
   update(beam.phi_deg, Property::phi, kAngleRange);
   update(beam.fwhm_arcmin, Property::fwhm, kFwhmRange);
   update(beam.polarisation_deg, Property::polarisation, kAngleRange);
-  if (const auto horn = table.find({"psi_uv_deg"}))
-    beam.polarisation_deg += table.number(row, *horn, kAngleRange);
+  beam.polarisation_deg += reader.horn_deg(row);
   update(beam.polarisation_efficiency, Property::efficiency, kFractionRange);
   if (const auto leakage = reader.read(row, Property::leakage, kFractionRange)) {
     beam.polarisation_efficiency = (1 - *leakage) / (1 + *leakage);
@@ -156,35 +179,39 @@ Detector read_row(const TextTable& table, const PropertyReader& reader, std::siz
   return detector;
 }
 
-std::vector<Detector> selected(std::vector<Detector> detectors, const std::vector<std::string>& select,
-                               const std::string& origin) {
-  if (select.empty()) return detectors;
-  std::vector<std::string> names;
-  names.reserve(detectors.size());
-  for (const Detector& detector : detectors) names.push_back(detector.name);
-  for (const std::string& pattern : select) {
-    if (std::none_of(names.begin(), names.end(), [&](auto& name) { return name_matches(name, pattern); })) {
-      throw InputError("instrument.select: no detector in {} matches {}; the nearest name is {}", origin,
-                       shown(pattern), shown(nearest_word(pattern, names)));
-    }
-  }
-  std::erase_if(detectors, [&](const Detector& detector) {
-    return std::none_of(select.begin(), select.end(),
-                        [&](auto& pattern) { return name_matches(detector.name, pattern); });
-  });
-  return detectors;
+}  // namespace
+
+const std::vector<std::string>& detector_keys() {
+  static const std::vector<std::string> keys = {
+      "beam.theta_deg",   "beam.phi_deg",        "beam.polarisation_deg", "beam.polarisation_efficiency",
+      "beam.fwhm_arcmin", "noise.net_uk_sqrt_s", "noise.knee_hz",         "noise.slope",
+      "noise.fmin_hz"};
+  return keys;
 }
 
-}  // namespace
+std::vector<bool> select_names(const std::vector<std::string>& names, const std::vector<std::string>& select,
+                               const std::string& origin) {
+  std::vector<bool> chosen(names.size(), select.empty());
+  for (const std::string& pattern : select) {
+    bool matched = false;
+    for (std::size_t k = 0; k < names.size(); ++k) {
+      if (name_matches(names[k], pattern)) chosen[k] = matched = true;
+    }
+    if (matched) continue;
+    throw InputError("instrument.select: no detector in {} matches {}; the nearest name is {}", origin,
+                     shown(pattern), shown(nearest_word(pattern, names)));
+  }
+  return chosen;
+}
 
 bool name_matches(const std::string& name, const std::string& pattern) {
   return lower_case(name) == lower_case(pattern) ||
          fnmatch(lower_case(pattern).c_str(), lower_case(name).c_str(), 0) == 0;
 }
 
-std::vector<Detector> parse_detector_table(std::string_view bytes, const std::string& origin,
-                                           const Detector& defaults, const std::vector<std::string>& select,
-                                           double frequency_ghz) {
+DetectorTable parse_detector_table(std::string_view bytes, const std::string& origin,
+                                   const Detector& defaults, const Settings::Instrument& instrument,
+                                   double frequency_ghz) {
   const std::vector<std::string> known = known_columns();
   const TextTable table(bytes, origin, [&](const std::string& name) {
     return std::find(known.begin(), known.end(), name) != known.end();
@@ -197,12 +224,14 @@ std::vector<Detector> parse_detector_table(std::string_view bytes, const std::st
     throw InputError("{} has {} rows, past the limit of {} detectors", origin, table.rows(), kMaxDetectors);
   }
 
-  const PropertyReader reader(table);
+  const PropertyReader reader(table, instrument.overrides);
   std::vector<Detector> detectors;
+  std::vector<std::string> names;
   std::set<std::string> seen;
   for (std::size_t row = 0; row < table.rows(); ++row) {
     Detector& detector = detectors.emplace_back(read_row(table, reader, row, defaults));
     detector.name = table.text(row, *name_column);
+    names.push_back(detector.name);
     detector.id = static_cast<std::uint32_t>(row);
     if (detector.name.empty()) throw InputError("{}: the detector has no name", table.place(row));
     if (row > 0 && row + 1 == table.rows() && lower_case(detector.name) == "total") {
@@ -213,7 +242,8 @@ std::vector<Detector> parse_detector_table(std::string_view bytes, const std::st
     }
   }
 
-  detectors = selected(std::move(detectors), select, origin);
+  const std::vector<bool> chosen = select_names(names, instrument.select, origin);
+  std::erase_if(detectors, [&](const Detector& detector) { return !chosen[detector.id]; });
   for (const Detector& detector : detectors) {
     const double stated =
         reader.read(detector.id, Property::frequency, positive_up_to(1e6)).value_or(frequency_ghz);
@@ -222,7 +252,7 @@ std::vector<Detector> parse_detector_table(std::string_view bytes, const std::st
                             table.place(detector.id), shown(detector.name), stated, frequency_ghz));
     break;
   }
-  return detectors;
+  return {detectors, reader.replacing_columns(detectors)};
 }
 
 }  // namespace ringscan

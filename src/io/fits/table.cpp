@@ -32,6 +32,12 @@ class Unpacker {
 
   bool gzipped() const { return gzdirect(file_.get()) == 0; }
 
+  /// Past the end of the file, nothing is left to read.
+  Unpacker& from(std::int64_t byte) {
+    if (gzseek(file_.get(), byte, SEEK_SET) < 0) throw InputError("{} ends before byte {}", path_, byte);
+    return *this;
+  }
+
   /// Fewer bytes at the end of the file. Memory grows with what is there, not with what was asked for.
   std::string read(std::int64_t count) {
     constexpr std::int64_t kStep = 1 << 20;
@@ -94,15 +100,23 @@ void check_name_cards(std::string_view header, const std::string& path) {
   }
 }
 
-void check_table_header(std::string_view start, const std::string& path) {
-  for (; std::ssize(start) >= kBlockBytes; start.remove_prefix(kBlockBytes)) {
-    if (!start.starts_with("XTENSION") || start.starts_with("XTENSION= 'IMAGE")) continue;
-    check_size_cards(start, path);
-    check_name_cards(start, path);
-    return;
+/// The bytes from the header of the next table on; empty if there is none.
+std::string_view from_next_table(std::string_view bytes) {
+  for (; std::ssize(bytes) >= kBlockBytes; bytes.remove_prefix(kBlockBytes)) {
+    if (bytes.starts_with("XTENSION") && !bytes.starts_with("XTENSION= 'IMAGE")) return bytes;
   }
-  throw InputError("{} has no table in its first {} kB, or is cut short in a header", path,
-                   kHeaderBytes / 1000);
+  return {};
+}
+
+void check_table_header(std::string_view bytes, int index, const std::string& path) {
+  const std::string_view header = from_next_table(bytes);
+  if (header.empty() && index > 0) throw InputError("{} has no table after its first {}", path, index);
+  if (header.empty()) {
+    throw InputError("{} has no table in its first {} kB, or is cut short in a header", path,
+                     kHeaderBytes / 1000);
+  }
+  check_size_cards(header, path);
+  check_name_cards(header, path);
 }
 
 }  // namespace
@@ -112,17 +126,25 @@ bool FitsTable::recognises(const std::string& path) {
   return std::filesystem::is_regular_file(path) && Unpacker(path).read(kSignature.size()) == kSignature;
 }
 
-FitsTable::FitsTable(std::string path) : path_(std::move(path)) {
+FitsTable::FitsTable(std::string path, int index) : path_(std::move(path)) {
   if (!recognises(path_)) throw InputError("{} is not a FITS file, plain or gzipped", path_);
   Unpacker unpacker(path_);
   gzipped_ = unpacker.gzipped();
   unpacked_ = unpacker.read(kHeaderBytes);
-  check_table_header(unpacked_, path_);
+  check_table_header(unpacked_, 0, path_);
   open();
+  // CFITSIO parses every header on its way, so each is checked before it gets there.
+  while (index_ < index) {
+    const std::int64_t start = end_byte();
+    check_table_header(unpacker.from(start).read(kHeaderBytes), ++index_, path_);
+    if (gzipped_) unpack(static_cast<double>(start) + kHeaderBytes);
+    open();
+  }
   read_columns();
 }
 
 void FitsTable::open() {
+  file_.reset();
   fitsfile* file = nullptr;
   int status = 0;
   if (gzipped_) {
@@ -136,14 +158,36 @@ void FitsTable::open() {
   }
   check(status, "read the primary header");
   file_.reset(file);
+  keywords_.clear();
   read_keywords();
-  for (int kind = IMAGE_HDU; kind == IMAGE_HDU;) {
+  for (int tables = 0, kind = IMAGE_HDU; tables <= index_; tables += kind == IMAGE_HDU ? 0 : 1) {
     if (fits_movrel_hdu(file, 1, &kind, &status) == END_OF_FILE) {
       throw InputError("{} holds no table, or is cut short in its header", path_);
     }
     check(status, "read the table's header");
   }
   read_keywords();
+}
+
+void FitsTable::unpack(double bytes) {
+  if (bytes > kMaxUnpackedBytes) {
+    throw InputError("{} unpacks to {:.0f} bytes, past the limit of {}; unpack it with gunzip", path_, bytes,
+                     kMaxUnpackedBytes);
+  }
+  file_.reset();
+  unpacked_ = Unpacker(path_).read(static_cast<std::int64_t>(bytes));
+}
+
+std::int64_t FitsTable::end_byte() const {
+  int status = 0;
+  LONGLONG end = 0;
+  fits_get_hduaddrll(file_.get(), nullptr, nullptr, &end, &status);
+  check(status, "find the table's end");
+  return end;
+}
+
+bool FitsTable::has_next() const {
+  return !from_next_table(Unpacker(path_).from(end_byte()).read(kHeaderBytes)).empty();
 }
 
 void FitsTable::read_keywords() {
@@ -200,13 +244,8 @@ void FitsTable::load() {
   const double end = start + row_bytes * static_cast<double>(rows_);
   auto available = static_cast<double>(std::filesystem::file_size(path_));
   if (gzipped_) {
-    if (end > kMaxUnpackedBytes) {
-      throw InputError("{} unpacks to {:.0f} bytes, past the limit of {}; unpack it with gunzip", path_, end,
-                       kMaxUnpackedBytes);
-    }
-    file_.reset();
     // Reading past the padding makes zlib verify its checksum.
-    unpacked_ = Unpacker(path_).read(static_cast<std::int64_t>(end) + 2 * kBlockBytes);
+    unpack(end + 2 * kBlockBytes);
     available = static_cast<double>(unpacked_.size());
     open();
   }
@@ -236,6 +275,27 @@ void FitsTable::read(const FitsColumn& column, std::int64_t first, std::span<dou
   }
   if (status != 0)
     check(status, fmt::format("read the column {} from row {} on", shown(column.heading), row));
+}
+
+std::vector<std::string> FitsTable::read_texts(const FitsColumn& column) const {
+  int status = 0;
+  const double row_bytes = parse_number(keyword("NAXIS1")).value_or(0);
+  if (column.type != TSTRING || column.per_row == 0) {
+    throw InputError("{}: the column {} does not hold text", path_, shown(column.heading));
+  }
+  std::vector<std::string> texts;
+  // No string is longer than a row.
+  std::string buffer(static_cast<std::size_t>(row_bytes) + 2, '\0');
+  std::array<char, 2> undefined{};
+  for (std::int64_t row = 1; row <= rows_; ++row) {
+    char* text = buffer.data();
+    int any_undefined = 0;
+    fits_read_col_str(file_.get(), column.number, row, 1, 1, undefined.data(), &text, &any_undefined,
+                      &status);
+    if (status != 0) check(status, fmt::format("read the column {} in row {}", shown(column.heading), row));
+    texts.emplace_back(trim(text));
+  }
+  return texts;
 }
 
 void FitsTable::check(int status, std::string_view action) const {

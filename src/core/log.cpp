@@ -4,6 +4,8 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
+#include <bit>
 #include <cmath>
 #include <cstdio>
 
@@ -28,6 +30,39 @@ std::string duration_text(double seconds) {
 
 }  // namespace
 
+std::size_t utf8_length(std::string_view text) {
+  if (text.empty()) return 0;
+  const auto lead = static_cast<unsigned char>(text[0]);
+  if (lead < 0x80) return 1;
+  const auto length = static_cast<std::size_t>(std::countl_one(lead));
+  if (length < 2 || length > 4 || length > text.size()) return 0;
+  char32_t code = lead & (0x7FU >> length);
+  for (const char letter : text.substr(1, length - 1)) {
+    const auto byte = static_cast<unsigned char>(letter);
+    if ((byte & 0xC0U) != 0x80) return 0;
+    code = code << 6U | (byte & 0x3FU);
+  }
+  constexpr std::array<char32_t, 3> kLowest = {0x80, 0x800, 0x10000};
+  const bool is_surrogate = code >= 0xD800 && code <= 0xDFFF;
+  return code >= kLowest[length - 2] && code <= 0x10FFFF && !is_surrogate ? length : 0;
+}
+
+std::string printable(std::string_view text) {
+  std::string safe;
+  while (!text.empty()) {
+    const std::size_t length = utf8_length(text);
+    const std::string_view character = text.substr(0, std::max<std::size_t>(length, 1));
+    const bool is_control = character < " " || (character >= "\x7F" && character < "\u00A0");
+    if (character == "\n" || (length > 0 && !is_control)) {
+      safe += character;
+    } else {
+      for (const char byte : character) safe += fmt::format("\\x{:02x}", static_cast<unsigned char>(byte));
+    }
+    text.remove_prefix(character.size());
+  }
+  return safe;
+}
+
 void enable_log(bool enabled) {
   log_enabled = enabled;
 }
@@ -35,7 +70,7 @@ void enable_log(bool enabled) {
 void log_line(std::string_view text) {
   if (!log_enabled) return;
   erase_open_line();
-  std::fputs(fmt::format("ringscan: {}\n", text).c_str(), stderr);
+  std::fputs(fmt::format("ringscan: {}\n", printable(text)).c_str(), stderr);
 }
 
 void log_warning(std::string_view text) {
@@ -62,7 +97,7 @@ void Progress::advance(std::int64_t steps) {
   const std::string text = fmt::format("{}: {:.0f}%, {} left", stage_, std::floor(100 * fraction),
                                        duration_text(elapsed / fraction - elapsed));
   if (isatty(STDERR_FILENO) != 0) {
-    std::fputs(fmt::format("\r\033[Kringscan: {}", text).c_str(), stderr);
+    std::fputs(fmt::format("\r\033[Kringscan: {}", printable(text)).c_str(), stderr);
     line_is_open = true;
     next_report_s_ = elapsed + 0.2;
   } else {

@@ -11,6 +11,13 @@ namespace ringscan {
 /// process stays silent.
 void enable_log(bool enabled);
 
+/// The bytes of the well-formed UTF-8 character at the front of `text`, or 0 if there is none.
+std::size_t utf8_length(std::string_view text);
+
+/// Valid UTF-8 that cannot steer a terminal: stray bytes, and control characters but the newline, become
+/// \xNN. Everything for the screen or for a text attribute passes through it.
+std::string printable(std::string_view text);
+
 void log_line(std::string_view text);
 void log_warning(std::string_view text);
 

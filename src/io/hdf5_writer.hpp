@@ -7,6 +7,7 @@
 #include <string>
 #include <variant>
 
+#include "core/log.hpp"
 #include "io/hdf5_handle.hpp"
 #include "io/hdf5_partial_file.hpp"
 #include "parallel/comm.hpp"
@@ -29,10 +30,9 @@ class Hdf5Writer {
   /// `expected_bytes` lets a disk that is too small be found at once; the file may outgrow it.
   Hdf5Writer(const Comm& comm, const std::filesystem::path& path, std::int64_t expected_bytes = 0);
 
-  /// Attributes of the root, set at any time before `commit`. Rank 0's values count.
-  void set_attribute(const std::string& name, std::string_view text) {
-    attributes_[name] = std::string(text);
-  }
+  /// Attributes of the root, set at any time before `commit`. Rank 0's values count. Text is made
+  /// `printable`.
+  void set_attribute(const std::string& name, std::string_view text) { attributes_[name] = printable(text); }
   void set_attribute(const std::string& name, double number) { attributes_[name] = number; }
   template <std::integral Integer>
   void set_attribute(const std::string& name, Integer number) {

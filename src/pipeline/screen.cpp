@@ -6,6 +6,7 @@
 #include <cstring>
 
 #include "core/error.hpp"
+#include "core/log.hpp"
 
 namespace ringscan {
 namespace {
@@ -87,7 +88,7 @@ std::string listing(const Summary& summary, const std::string& path, const std::
 }  // namespace
 
 void print_result(const std::string& text) {
-  if (std::fputs(text.c_str(), stdout) < 0 || std::fflush(stdout) != 0) {
+  if (std::fputs(printable(text).c_str(), stdout) < 0 || std::fflush(stdout) != 0) {
     throw Failure("cannot write to standard output: {}", std::strerror(errno));
   }
 }

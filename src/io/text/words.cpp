@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "core/error.hpp"
+#include "core/log.hpp"
 
 namespace ringscan {
 namespace {
@@ -181,13 +182,9 @@ std::string quote_if_needed(std::string_view text) {
   std::string quoted = "\"";
   for (const char letter : text) {
     if (letter == '"' || letter == '\\') quoted += '\\';
-    if (is_control(letter)) {
-      quoted += fmt::format("\\x{:02x}", static_cast<int>(letter));
-    } else {
-      quoted += letter;
-    }
+    quoted += letter == '\n' ? std::string("\\x0a") : std::string(1, letter);
   }
-  return quoted + '"';
+  return printable(quoted) + '"';
 }
 
 std::vector<std::string> split_list(std::string_view text, std::string_view separators) {

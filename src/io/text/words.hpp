@@ -31,7 +31,7 @@ std::string nearest_word(std::string_view word, std::span<const std::string> can
 /// If `text` starts with a quote, removes the quoted part from it and returns what was inside. Backslash
 /// escapes work within "double" quotes only. Throws `InputError` if the quote is not closed.
 std::optional<std::string> take_quoted(std::string_view& text);
-/// The inverse of `take_quoted`, for any bytes. Plain words stay as they are.
+/// The inverse of `take_quoted`, for any bytes. Plain words stay as they are; the rest is `printable`.
 std::string quote_if_needed(std::string_view text);
 /// The items of a list, each quoted or not, that any of `separators` divide. Empty items are dropped.
 std::vector<std::string> split_list(std::string_view text, std::string_view separators = ",; \t");

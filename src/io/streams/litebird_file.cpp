@@ -4,6 +4,7 @@
 #include <cstdio>
 #include <cstring>
 
+#include "io/streams/ephemeris.hpp"
 #include "io/streams/json_attributes.hpp"
 #include "io/streams/scan_file.hpp"
 #include "io/text/words.hpp"
@@ -102,8 +103,9 @@ std::vector<Slab> flagged_runs(const Hdf5Reader& file, const std::string& name, 
 
 class LitebirdFile final : public ScanFile {
  public:
-  LitebirdFile(const std::string& path, const SizeLimit& limit)
-      : file_(path),
+  LitebirdFile(const std::string& path, const Settings& settings, const SizeLimit& limit)
+      : settings_(settings),
+        file_(path),
         tod_(file_.dataset("tod")),
         detectors_(json_records(tod_, "detectors")),
         rate_hz_(rate_of(tod_)),
@@ -120,13 +122,13 @@ class LitebirdFile final : public ScanFile {
     global_runs_ = flagged_runs(file_, "global_flags", length());
   }
 
-  FileSummary summary(const Settings& settings) const override {
+  FileSummary summary() const override {
     FileSummary summary;
     summary.layout = Layout::litebird;
     summary.samples = length();
     summary.stretches = {{0, length()}};
-    summary.grid.frame = settings.input.frame.value_or(Frame::ecliptic);
-    summary.unit = unit_of(tod_, settings);
+    summary.grid.frame = frame();
+    summary.unit = unit_of(tod_, settings_);
     summary.sample_time_s = 1 / rate_hz_;
     summary.start_s = static_cast<double>(start_s_);
     summary.has_polarisation = true;
@@ -206,7 +208,15 @@ class LitebirdFile final : public ScanFile {
     return angles_;
   }
 
+  /// litebird_sim's satellite circles L2 at 0.1 km/s, of which its files say nothing.
+  std::optional<Vec3> orbital_velocity_km_s(int64_t sample) override {
+    if (!dated_) return std::nullopt;
+    const auto mjd = static_cast<double>((start_s_ + sample / rate_hz_) / kDaySeconds);
+    return frame_rotation(Frame::ecliptic, frame())(l2_velocity_km_s(mjd));
+  }
+
  private:
+  Frame frame() const { return settings_.input.frame.value_or(Frame::ecliptic); }
   int64_t length() const { return tod_.shape()[1]; }
   std::string rotation_name(int64_t row) const { return fmt::format("rot_quaternion_{:04}", row); }
   /// Where a sample lies among the boresight's quaternions.
@@ -280,6 +290,7 @@ class LitebirdFile final : public ScanFile {
     return buffer_;
   }
 
+  const Settings& settings_;
   Hdf5Reader file_;
   Hdf5Dataset tod_;
   std::vector<JsonRecord> detectors_;
@@ -302,8 +313,9 @@ class LitebirdFile final : public ScanFile {
 
 }  // namespace
 
-std::unique_ptr<ScanFile> open_litebird_file(const std::string& path, const SizeLimit& limit) {
-  return std::make_unique<LitebirdFile>(path, limit);
+std::unique_ptr<ScanFile> open_litebird_file(const std::string& path, const Settings& settings,
+                                             const SizeLimit& limit) {
+  return std::make_unique<LitebirdFile>(path, settings, limit);
 }
 
 }  // namespace ringscan::streams

@@ -14,7 +14,7 @@ class ScanFile {
  public:
   virtual ~ScanFile() = default;
 
-  virtual FileSummary summary(const Settings& settings) const = 0;
+  virtual FileSummary summary() const = 0;
   /// Shape (detectors, samples).
   virtual const Hdf5Dataset& values() const = 0;
   /// Sets the pixel of each flagged sample to -1.
@@ -26,14 +26,20 @@ class ScanFile {
   virtual void read_attitudes(int64_t row, Slab samples, Attitudes& attitudes) = 0;
   /// The half-wave plate's angles in radians; none if there is no plate.
   virtual std::span<const double> read_plate(Slab samples) = 0;
+  /// About the solar system's barycentre, so without the Sun's own motion, and in the frame of the file's
+  /// pointing. Empty if the file cannot tell.
+  virtual std::optional<Vec3> orbital_velocity_km_s(int64_t sample) = 0;
 };
 
-std::unique_ptr<ScanFile> open_litebird_file(const std::string& path, const SizeLimit& limit);
-std::unique_ptr<ScanFile> open_toast_file(const std::string& path, const SizeLimit& limit);
+/// `settings` must outlive the file.
+std::unique_ptr<ScanFile> open_litebird_file(const std::string& path, const Settings& settings,
+                                             const SizeLimit& limit);
+std::unique_ptr<ScanFile> open_toast_file(const std::string& path, const Settings& settings,
+                                          const SizeLimit& limit);
 
 inline std::unique_ptr<ScanFile> open_scan_file(Layout layout, const std::string& path,
-                                                const SizeLimit& limit) {
-  return layout == Layout::toast ? open_toast_file(path, limit) : open_litebird_file(path, limit);
+                                                const Settings& settings, const SizeLimit& limit) {
+  return (layout == Layout::toast ? open_toast_file : open_litebird_file)(path, settings, limit);
 }
 
 /// Refuses values that are not (detectors, samples) with a row for each name, or that cannot fit.

@@ -197,7 +197,7 @@ void read_scans(const Comm& comm, std::vector<FileSummary> files, const SizeLimi
     const FileSummary* opened = nullptr;
     for (const Piece& piece : pieces) {
       if (std::exchange(opened, piece.file) != piece.file) {
-        file = open_scan_file(opened->layout, opened->path, limit);
+        file = open_scan_file(opened->layout, opened->path, settings, limit);
       }
       reader.append(*file, piece);
       progress.advance();

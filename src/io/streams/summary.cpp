@@ -14,10 +14,10 @@ FileSummary summarise(const std::string& path, const Settings& settings, const S
   const Hdf5Reader file(path);
   require_known_format(file);
   if (file.has_attribute("toast_format_version")) {
-    return open_scan_file(Layout::toast, path, limit)->summary(settings);
+    return open_scan_file(Layout::toast, path, settings, limit)->summary();
   }
   if (file.has("tod") || file.has_attribute("det_idx")) {
-    return open_scan_file(Layout::litebird, path, limit)->summary(settings);
+    return open_scan_file(Layout::litebird, path, settings, limit)->summary();
   }
   return summarise_ring_file(file, settings, limit);
 }

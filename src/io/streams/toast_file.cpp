@@ -105,8 +105,9 @@ Hdf5Dataset uncompressed(const Hdf5Reader& file, const std::string& name) {
 
 class ToastFile final : public ScanFile {
  public:
-  ToastFile(const std::string& path, const SizeLimit& limit)
-      : file_(path),
+  ToastFile(const std::string& path, const Settings& settings, const SizeLimit& limit)
+      : settings_(settings),
+        file_(path),
         signal_(uncompressed(file_, "detdata/signal")),
         detectors_(json_records(file_, "observation_detectors")),
         focalplane_(file_, "instrument/focalplane", "name", detectors_) {
@@ -121,12 +122,12 @@ class ToastFile final : public ScanFile {
     mount_detectors();
   }
 
-  FileSummary summary(const Settings& settings) const override {
+  FileSummary summary() const override {
     FileSummary summary;
     summary.layout = Layout::toast;
     summary.samples = length();
-    summary.grid.frame = settings.input.frame.value_or(Frame::equatorial);
-    summary.unit = unit_of(signal_, settings);
+    summary.grid.frame = settings_.input.frame.value_or(Frame::equatorial);
+    summary.unit = unit_of(signal_, settings_);
     summary.has_polarisation = true;
     const char* flags_name = "observation_detector_flags";
     const JsonRecord flags = file_.has_attribute(flags_name) ? json_record(file_, flags_name) : JsonRecord();
@@ -177,6 +178,17 @@ class ToastFile final : public ScanFile {
     buffer_.resize(samples.size());
     plate_->read<double>({samples.begin}, {samples.size()}, buffer_);
     return buffer_;
+  }
+
+  std::optional<Vec3> orbital_velocity_km_s(int64_t sample) override {
+    if (!velocity_) {
+      if (!file_.has("shared/velocity")) return std::nullopt;
+      velocity_ = shaped(file_, "shared/velocity", {length(), 3});
+    }
+    std::array<double, 3> v{};
+    velocity_->read<double>({sample, 0}, {1, 3}, v);
+    if (is_measurement(v[0] + v[1] + v[2])) return Vec3{v[0], v[1], v[2]};
+    throw InputError("{}, sample {}: is no velocity", velocity_->place(), sample);
   }
 
  private:
@@ -298,11 +310,12 @@ class ToastFile final : public ScanFile {
     }
   }
 
+  const Settings& settings_;
   Hdf5Reader file_;
   Hdf5Dataset signal_;
   std::vector<JsonRecord> detectors_;
   ToastTable focalplane_;
-  std::optional<Hdf5Dataset> boresight_, plate_, shared_flags_, detector_flags_;
+  std::optional<Hdf5Dataset> boresight_, plate_, velocity_, shared_flags_, detector_flags_;
   std::vector<Mount> mounts_;
   Array<double> buffer_;
   Array<int32_t> shared_bits_, detector_bits_;
@@ -311,8 +324,9 @@ class ToastFile final : public ScanFile {
 
 }  // namespace
 
-std::unique_ptr<ScanFile> open_toast_file(const std::string& path, const SizeLimit& limit) {
-  return std::make_unique<ToastFile>(path, limit);
+std::unique_ptr<ScanFile> open_toast_file(const std::string& path, const Settings& settings,
+                                          const SizeLimit& limit) {
+  return std::make_unique<ToastFile>(path, settings, limit);
 }
 
 }  // namespace ringscan::streams

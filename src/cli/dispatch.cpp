@@ -1,6 +1,9 @@
 #include "cli/dispatch.hpp"
 
+#include "core/log.hpp"
 #include "pipeline/commands.hpp"
+
+#include <set>
 
 namespace ringscan {
 namespace {
@@ -42,6 +45,20 @@ std::vector<StudyCase> study_cases(const Arguments& arguments) {
   return cases;
 }
 
+void warn_of_unused_keys(const std::vector<StudyCase>& cases) {
+  std::set<std::string> said;
+  for (const StudyCase& each : cases) {
+    std::vector<std::string> warnings = unused_key_warnings(Command::study, each.settings);
+    const std::string& folder = cases.front().settings.output.dir;
+    if (each.settings.output.dir != folder && each.settings.changed_keys.contains("output.dir"))
+      warnings.push_back(
+          fmt::format("output.dir is not used but for the first case: all go into {}", folder));
+    for (const std::string& warning : warnings) {
+      if (said.insert(warning).second) log_warning(warning);
+    }
+  }
+}
+
 }  // namespace
 
 void dispatch(const Comm& comm, const Arguments& arguments) {
@@ -49,6 +66,7 @@ void dispatch(const Comm& comm, const Arguments& arguments) {
   if (command == Command::study) {
     std::vector<StudyCase> cases;
     comm.together([&] { cases = study_cases(arguments); });
+    warn_of_unused_keys(cases);
     study_command(comm, std::move(cases));
     return;
   }
@@ -59,6 +77,10 @@ void dispatch(const Comm& comm, const Arguments& arguments) {
     settings =
         resolve_settings(command, assignments_for(has_file ? arguments.operands.front() : "", arguments));
   });
+  // Where files are read, what they hold decides which keys matter.
+  if (command != Command::destripe && (command != Command::plan || settings.input.streams.empty())) {
+    for (const std::string& warning : unused_key_warnings(command, settings)) log_warning(warning);
+  }
   if (command == Command::run) run_command(comm, settings);
   if (command == Command::simulate) simulate_command(comm, settings);
   if (command == Command::destripe) destripe_command(comm, settings);

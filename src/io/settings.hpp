@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -86,6 +87,7 @@ struct Settings {
     bool polarised = false;
     double max_condition = 100;
     std::vector<Split> splits;
+    std::vector<Split> named_splits;  ///< The others come from "all", and are made only where they can be.
   } map;
 
   struct Destripe {
@@ -139,6 +141,10 @@ struct Settings {
 
   /// The keys that the user gave, as "section.key".
   std::vector<std::string> given_keys;
+  /// Those given a value other than their default, even if another key then took their place.
+  std::set<std::string> changed_keys;
+  /// For each of the latter, that other key.
+  std::map<std::string, std::string> replacing_keys;
 
   Grid crossing_grid() const {
     return {map.grid.kind, destripe.crossing_level > 0 ? destripe.crossing_level : map.grid.level,

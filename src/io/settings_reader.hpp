@@ -28,6 +28,29 @@ std::vector<Assignment> parse_settings_text(std::string_view text, const std::st
 /// spin-axis tables.
 Settings resolve_settings(Command command, const std::vector<Assignment>& assignments);
 
+/// What the files of `input.streams` have shown, as far as it decides whether a key has an effect.
+struct InputFacts {
+  bool rings = false;
+  bool converts_units = false;
+  bool has_spectra = false;
+};
+
+/// One for each reason why keys that were changed from their defaults can have no effect in this job.
+std::vector<std::string> unused_key_warnings(Command command, const Settings& settings,
+                                             InputFacts input = {});
+
+/// What decides which null tests can be made.
+struct SplitFacts {
+  bool even_spins = false;  ///< The single spins are at hand, in an even number a ring.
+  std::int64_t surveys = 0;
+  std::int64_t rings = 0;
+  std::int64_t detectors = 0;
+};
+
+/// Of the splits that would leave a half empty, skips with a warning those that `all` brought, and refuses
+/// those that were named.
+void settle_splits(Settings::Map& map, const SplitFacts& facts);
+
 /// What a key can change.
 enum class KeyScope {
   map_maker,  ///< Pointing, flags, weights, the normal system or its solver.

@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "core/timer.hpp"
+#include "io/flag_table.hpp"
+#include "scan/ring.hpp"
 
 namespace ringscan {
 namespace {
@@ -11,6 +13,9 @@ void write_detectors(Hdf5Writer& file, const Settings& settings) {
   std::string names;
   for (const Detector& detector : settings.detectors) names += (names.empty() ? "" : "\n") + detector.name;
   file.set_attribute("detector_names", names);
+  std::vector<int32_t> ids(settings.detectors.size());
+  std::ranges::transform(settings.detectors, ids.begin(), &Detector::id);
+  file.write_from_root("/detectors/id", {std::ssize(ids)}, ids);
   for (const auto& [name, member] :
        {std::pair{"knee_hz", &NoiseSpectrum::knee_hz}, std::pair{"slope", &NoiseSpectrum::slope},
         std::pair{"fmin_hz", &NoiseSpectrum::fmin_hz}, std::pair{"drift_hz", &NoiseSpectrum::drift_hz}}) {
@@ -18,6 +23,38 @@ void write_detectors(Hdf5Writer& file, const Settings& settings) {
     values.reserve(settings.detectors.size());
     for (const Detector& detector : settings.detectors) values.push_back(detector.noise.*member);
     file.write_from_root(std::string("/detectors/") + name, {std::ssize(values)}, values);
+  }
+}
+
+// What lets `destripe` compute the very dipole that the simulator does.
+void write_geometry(Hdf5Writer& file, const Settings& settings, Slab rings) {
+  const ScanStrategy& scan = settings.scan;
+  const Frame frame = settings.map.grid.frame;
+  file.set_attribute("orbital_dipole", settings.sky.dipole ? 1 : 0);
+  std::vector<double> numbers;
+  const auto gather = [&](auto vectors_of) -> const std::vector<double>& {
+    numbers.clear();
+    for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
+      for (const Vec3 vector : vectors_of(ring))
+        numbers.insert(numbers.end(), {vector.x, vector.y, vector.z});
+    }
+    return numbers;
+  };
+  const auto write_vectors = [&](const std::string& name, auto vector_of) {
+    file.create<double>(name, {scan.rings, 3});
+    file.write(name, {rings.begin, 0}, {rings.size(), 3},
+               gather([&](int64_t ring) { return std::array{vector_of(ring)}; }));
+  };
+  write_vectors("/spin_axis", [&](int64_t ring) { return scan.spin_axis(ring); });
+  write_vectors("/velocity_km_s", [&, rotate = frame_rotation(Frame::ecliptic, frame)](int64_t ring) {
+    return kLightKmS * rotate(orbital_velocity(scan.anti_sun(ring)));
+  });
+  file.create<double>("/beam_circle", {std::ssize(settings.detectors), scan.rings, 3, 3});
+  for (int64_t d = 0; d < std::ssize(settings.detectors); ++d) {
+    file.write("/beam_circle", {d, rings.begin, 0, 0}, {1, rings.size(), 3, 3}, gather([&](int64_t ring) {
+                 const Circle circle = beam_track(scan, settings.detectors[d].beam, ring, frame).direction;
+                 return std::array{circle.centre, circle.cosine, circle.sine};
+               }));
   }
 }
 
@@ -79,6 +116,10 @@ SimulatedStreamsFile::SimulatedStreamsFile(const Comm& comm, const std::filesyst
   write_header(file_, header);
   file_.set_attribute("sample_time_s", settings.scan.sample_time_s());
   file_.set_attribute("frequency_ghz", settings.radiometer.frequency_ghz);
+  comm.on_root([&] {
+    file_.set_attribute("noise_factors",
+                        std::ranges::all_of(read_flag_table(settings), &FlagRule::lost) ? 0 : 1);
+  });
   write_detectors(file_, settings);
 
   write_whole<int32_t>("/pixel", samples.pixel);
@@ -93,13 +134,7 @@ SimulatedStreamsFile::SimulatedStreamsFile(const Comm& comm, const std::filesyst
     write_whole<float>("/u_weight", samples.u);
   }
 
-  std::vector<double> axes;
-  for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
-    const Vec3 axis = settings.scan.spin_axis(ring);
-    axes.insert(axes.end(), {axis.x, axis.y, axis.z});
-  }
-  file_.create<double>("/spin_axis", {shape_[1], 3});
-  file_.write("/spin_axis", {rings.begin, 0}, {rings.size(), 3}, axes);
+  write_geometry(file_, settings, rings);
 }
 
 void SimulatedStreamsFile::append(const SegmentValues<float>& values) {

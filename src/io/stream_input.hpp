@@ -33,4 +33,14 @@ struct ObservedStreams {
 /// the grid of their pixels. Collective; throws `CollectiveError`.
 ObservedStreams read_streams(const Comm& comm, Settings& settings);
 
+/// The size of the input, and the first part of it, from which the sizes of the rest can be told.
+struct StreamsProbe {
+  int64_t files = 0;
+  int64_t samples = 0;
+  ObservedStreams part;
+};
+
+/// Checks the files as `read_streams` would on `ranks`, but reads little. The same on all ranks; collective.
+StreamsProbe probe_streams(const Comm& comm, Settings& settings, int ranks);
+
 }  // namespace ringscan

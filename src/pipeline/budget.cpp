@@ -28,7 +28,8 @@ bool factorising_pays(const MemoryModel& model) {
 
 SolverMethod preferred_method(const MemoryModel& model) {
   const Settings& settings = model.settings();
-  if (settings.destripe.method == DestripeMethod::optimal) return SolverMethod::matrix_free;
+  if (settings.destripe.method == DestripeMethod::optimal || model.command() == Command::destripe)
+    return SolverMethod::matrix_free;
   // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
   if (model.command() == Command::mc) {
     return !settings.map.polarised && factorising_pays(model) ? SolverMethod::direct

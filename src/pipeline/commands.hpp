@@ -16,7 +16,7 @@ void destripe_command(const Comm& comm, Settings settings);
 void mc_command(const Comm& comm, const Settings& settings);
 void merge_command(const Comm& comm, const std::vector<std::string>& folders, const Settings& settings);
 /// `ranks` is 0 for those of `comm`.
-void plan_command(const Comm& comm, const Settings& settings, int ranks);
+void plan_command(const Comm& comm, Settings settings, int ranks);
 
 struct StudyCase {
   std::string file;                                         ///< The stem of its .ini file, if it has one.

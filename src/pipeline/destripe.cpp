@@ -10,16 +10,11 @@
 namespace ringscan {
 namespace {
 
-void check_streams(const Comm& comm, const Settings& settings, const ObservedStreams& streams) {
+void settle_splits_of(const Comm& comm, const ObservedStreams& streams, Settings::Map& map) {
   const std::vector<Segment>& segments = streams.samples.segments;
   const int64_t pieces =
       comm.max(segments.empty() ? 0 : std::ranges::max(segments, {}, &Segment::index).index + 1);
-  comm.together([&] {
-    if (std::ranges::count(settings.map.splits, Split::half_ring) > 0) {
-      throw InputError("map.splits: 'half_ring' needs the single spins, which only the command run has");
-    }
-    check_splits(settings, std::ssize(streams.detector_names), pieces, 0);
-  });
+  comm.together([&] { settle_splits(map, {false, 2, pieces, std::ssize(streams.detector_names)}); });
 }
 
 // One solve never earns back the forming of a matrix, so `auto` is left to mean matrix-free.
@@ -38,7 +33,7 @@ void destripe_command(const Comm& comm, Settings settings) {
   const MapMakerOptions options = map_maker_options(comm, settings, solver_options(comm, settings));
 
   ObservedStreams streams = read_streams(comm, settings);
-  check_streams(comm, settings, streams);
+  settle_splits_of(comm, streams, settings.map);
 
   const FileHeader header = make_header(settings, destriping_settings_text(settings));
   const Samples unsplit = settings.map.splits.empty() ? Samples{} : streams.samples;
@@ -69,7 +64,7 @@ void destripe_command(const Comm& comm, Settings settings) {
   stage_realisation(folder, header, {scan, work, streams.simulated},
                     {std::ssize(streams.detector_names), streams.ring_count, streams.rings},
                     settings.output.spectra, summary);
-  stage_null_tests<double>(folder, header, settings, scan, options, {unsplit, 0, total}, summary);
+  stage_null_tests<double>(folder, header, settings, scan, options, {unsplit, {}, total}, summary);
   // The streams in the folder may be the very input.
   publish_results(comm, folder, header.settings, &map_maker, summary, {"streams.h5"});
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });

@@ -87,4 +87,18 @@ Footprint estimate_footprint(const Settings& full_settings, const Grid& grid) {
   return footprint;
 }
 
+Footprint extrapolate_footprint(const Samples& part, std::span<const int32_t> pixels, const Grid& grid,
+                                double parts) {
+  std::vector<int32_t> touched, own;
+  for (int64_t b = 0; b < part.baseline_count(); ++b) {
+    own.assign(pixels.begin() + part.baseline_start[b], pixels.begin() + part.baseline_start[b + 1]);
+    keep_distinct(own);
+    touched.insert(touched.end(), std::ranges::lower_bound(own, 0), own.end());
+  }
+  const double cells = parts * static_cast<double>(touched.size());
+  keep_distinct(touched);
+  const auto in_part = static_cast<double>(touched.size());
+  return {static_cast<double>(grid.pixel_count()), cells, 1, in_part, in_part};
+}
+
 }  // namespace ringscan

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "io/settings.hpp"
+#include "mapping/samples.hpp"
 
 namespace ringscan {
 
@@ -18,5 +19,9 @@ struct Footprint {
 
 /// Takes milliseconds, and is the same on every rank.
 Footprint estimate_footprint(const Settings& settings, const Grid& grid);
+
+/// From the first of `parts` equal parts of a scan, with a part in place of a ring. `pixels` lie on `grid`.
+Footprint extrapolate_footprint(const Samples& part, std::span<const int32_t> pixels, const Grid& grid,
+                                double parts);
 
 }  // namespace ringscan

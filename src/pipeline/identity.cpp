@@ -53,6 +53,12 @@ std::string identity_difference(const Summary& one, const std::string& one_origi
     differences += fmt::format("{}{} is {} {}, but {} {}", differences.empty() ? "" : "; ", key, value(one),
                                one_origin, value(other), other_origin);
   }
+  // Release 1.0, which had no such key, judged maps against a sky that held the orbital dipole.
+  if (differences.empty() && one.text("sky.dipole") == "true" &&
+      one.has("destripe.subtract") != other.has("destripe.subtract")) {
+    return fmt::format("with sky.dipole, release 1.0 judged the realisations {} against another sky",
+                       one.has("destripe.subtract") ? other_origin : one_origin);
+  }
   return differences;
 }
 

@@ -26,21 +26,37 @@ MemoryModel::MemoryModel(Settings settings, Command command)
     factors.insert(rule.noise_factor);
     sample_sigmas_ = sample_sigmas_ || rule.samples.size() < settings_.scan.samples_per_ring;
   }
-  const auto distinct = static_cast<int>(std::min<std::size_t>(levels.size() * factors.size(), 10));
+  count_tables(levels.size() * factors.size());
+  const int64_t segments = settings_.scan.rings * std::ssize(settings_.detectors);
+  samples_ = static_cast<double>(segments) * settings_.scan.samples_per_ring;
+  baselines_ = segments * settings_.destripe.baselines_per_ring;
+}
+
+MemoryModel::MemoryModel(Settings settings, const StreamsProbe& probe)
+    : settings_(std::move(settings)),
+      command_(Command::destripe),
+      samples_(static_cast<double>(probe.samples)) {
+  const Samples& part = probe.part.samples;
+  probed_parts_ = samples_ / static_cast<double>(part.pixel.size());
+  baselines_ = std::llround(probed_parts_ * static_cast<double>(part.baseline_count()));
+  value_bytes_ = sizeof(double) + (probe.part.simulated ? 2 * sizeof(float) : 0);
+  map_ = extrapolate_footprint(part, part.pixel, part.grid, probed_parts_);
+  crossings_ = part.crossing_pixel.empty()
+                   ? map_
+                   : extrapolate_footprint(part, part.crossing_pixel, part.crossing_grid, probed_parts_);
+  sample_sigmas_ = !part.sigma.empty();
+  std::set<double> levels;
+  for (const Segment& segment : part.segments) levels.insert(segment.sigma);
+  count_tables(sample_sigmas_ ? SIZE_MAX : levels.size());
+}
+
+void MemoryModel::count_tables(std::size_t sigmas) {
+  const bool finer = settings_.crossing_grid() != settings_.map.grid;
+  const auto distinct = static_cast<int>(std::min<std::size_t>(sigmas, 10));
   uniform_ = distinct == 1 && !settings_.map.polarised;
   own_tables_ = settings_.destripe.weights == CrossingWeights::pairs && distinct > 1 ? distinct
                 : finer                                                              ? 1
                                                                                      : 0;
-}
-
-double MemoryModel::samples() const {
-  return static_cast<double>(settings_.scan.rings) * settings_.scan.samples_per_ring *
-         std::ssize(settings_.detectors);
-}
-
-int64_t MemoryModel::baselines() const {
-  return int64_t{settings_.scan.rings} * settings_.destripe.baselines_per_ring *
-         std::ssize(settings_.detectors);
 }
 
 double MemoryModel::matrix_entries() const {
@@ -48,10 +64,12 @@ double MemoryModel::matrix_entries() const {
 }
 
 double MemoryModel::rings_on_busiest(int ranks) const {
+  if (command_ == Command::destripe) return probed_parts_ / ranks;
   return static_cast<double>(even_slab(settings_.scan.rings, 0, ranks).size());
 }
 
 double MemoryModel::samples_on_busiest(int ranks) const {
+  if (command_ == Command::destripe) return samples_ / ranks;
   return samples() * rings_on_busiest(ranks) / settings_.scan.rings;
 }
 
@@ -95,8 +113,9 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch) const 
   const double samples = samples_on_busiest(ranks);
   const double pixel_numbers = (finer ? 8 : 4) * samples;
   const double stokes_and_sigma = ((polarised ? 8 : 0) + (sample_sigmas_ ? 8 : 0)) * samples;
-  const double observing = pixel_numbers + stokes_and_sigma + sky_memory_bytes(settings_, ranks);
-  const double sky = 4 * samples;
+  const double observing = pixel_numbers + stokes_and_sigma +
+                           (command_ == Command::destripe ? 0 : sky_memory_bytes(settings_, ranks));
+  const double sky = value_bytes_ * samples;
   double noise = 0;
   for (const NoiseModel& model : noise_) noise += noise_memory_bytes(model, settings_.scan.rings, ranks);
   if (command_ == Command::simulate)
@@ -120,7 +139,7 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch) const 
   if (settings_.destripe.method == DestripeMethod::optimal) {
     streaming += 8 * samples + 72 * harmonics_share() * samples + crossings.binning + 2 * one_map;
   }
-  if (command_ == Command::run && !settings_.map.splits.empty()) {
+  if (command_ != Command::mc && !settings_.map.splits.empty()) {
     const bool subsets = settings_.map.splits != std::vector{Split::half_ring};
     streaming += 7 * one_map + (subsets ? pixel_numbers + stokes_and_sigma + kept - sky + binning : 0);
   }
@@ -140,7 +159,7 @@ double MemoryModel::disk_bytes() const {
     return plane * (2 + 10 * stokes) + settings_.mc.count * (400 + (settings_.mc.maps ? maps : 0));
   }
   const double fits = settings_.map.grid.kind == GridKind::healpix ? plane * (0.5 + 2 * stokes) : 0;
-  return (settings_.output.streams ? streams : 0) + maps + fits +
+  return (command_ == Command::run && settings_.output.streams ? streams : 0) + maps + fits +
          4 * stokes * plane * std::ssize(settings_.map.splits);
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "io/stream_input.hpp"
 #include "pipeline/footprint.hpp"
 #include "simulation/correlated_noise.hpp"
 
@@ -8,18 +9,20 @@ namespace ringscan {
 /// What a rank takes before it holds any data: MPI, PETSc and the other libraries.
 inline constexpr double kProgramBytes = 55e6;
 
-/// Predicts the sizes of a simulated job. Not collective; construction throws `InputError`.
+/// Predicts the sizes of a job. Not collective; construction throws `InputError`.
 class MemoryModel {
  public:
   /// `command` is `run`, `simulate` or `mc`.
   MemoryModel(Settings settings, Command command);
+  /// For `destripe`.
+  MemoryModel(Settings settings, const StreamsProbe& probe);
 
   const Settings& settings() const { return settings_; }
   Command command() const { return command_; }
   const Footprint& crossings() const { return crossings_; }
   const std::vector<NoiseModel>& noise() const { return noise_; }
-  double samples() const;
-  int64_t baselines() const;
+  double samples() const { return samples_; }
+  int64_t baselines() const { return baselines_; }
   double matrix_entries() const;
   double samples_on_busiest(int ranks) const;
 
@@ -37,11 +40,17 @@ class MemoryModel {
   };
   TableBytes table_bytes(const Footprint& footprint, int ranks) const;
   double rings_on_busiest(int ranks) const;
+  /// For this many different values of E.
+  void count_tables(std::size_t sigmas);
   /// The unknowns of the optimal method, for each sample.
   double harmonics_share() const;
 
   Settings settings_;
   Command command_;
+  double samples_ = 0;
+  int64_t baselines_ = 0;
+  double probed_parts_ = 0;  ///< Of files, where they stand for rings.
+  double value_bytes_ = 4;   ///< Kept for each sample.
   Footprint map_;
   Footprint crossings_;
   std::vector<NoiseModel> noise_;

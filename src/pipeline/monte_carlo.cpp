@@ -120,7 +120,7 @@ class Campaign {
     const Comm group = shared_.group.emplace(world_, group_of(world_, settings_.mc.groups)).view();
     const std::exception_ptr error = in_groups(world_, [&] {
       const MapMakerOptions options = map_maker_options(group, settings_, budget.solver);
-      shared_.scan.emplace(group, observe(group, settings_), options);
+      shared_.scan.emplace(group, settings_, observe(group, settings_), options);
     });
     if (error) std::rethrow_exception(error);
   }
@@ -223,8 +223,6 @@ MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, Sh
 }
 
 void mc_command(const Comm& comm, const Settings& settings) {
-  if (!settings.map.splits.empty())
-    log_warning("map.splits is not used: the commands run and destripe make null tests");
   SharedScan shared;
   const MonteCarloResult result = run_monte_carlo(comm, settings, shared);
   comm.on_root([&] { print_result(summary_table(result.summary, settings.output.dir)); });

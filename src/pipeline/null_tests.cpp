@@ -14,7 +14,8 @@ struct HalfMaps {
 };
 
 // The samples, with those of the other half flagged.
-Samples keep_half(const Comm& comm, Samples samples, Split split, double rings_per_survey, int half) {
+Samples keep_half(const Comm& comm, Samples samples, Split split, std::span<const int32_t> surveys,
+                  int half) {
   int64_t detectors = 0, pieces = 0;
   for (const Segment& segment : samples.segments) {
     detectors = std::max<int64_t>(detectors, segment.detector + 1);
@@ -25,8 +26,7 @@ Samples keep_half(const Comm& comm, Samples samples, Split split, double rings_p
   const auto half_of = [&](const Segment& segment) -> int64_t {
     if (split == Split::odd_even) return segment.index % 2;
     if (split == Split::detector) return 2 * segment.detector / detectors;
-    return rings_per_survey > 0 ? static_cast<int64_t>(segment.index / rings_per_survey) % 2
-                                : 2 * segment.index / pieces;
+    return surveys.empty() ? 2 * segment.index / pieces : surveys[segment.index] % 2;
   };
   for (const Segment& segment : samples.segments) {
     if (half_of(segment) == half) continue;
@@ -82,20 +82,6 @@ void write_split(Hdf5Writer& file, const Comm& comm, Split split, const HalfMaps
 
 }  // namespace
 
-void check_splits(const Settings& settings, int64_t detectors, int64_t pieces, double rings_per_survey) {
-  for (const Split split : settings.map.splits) {
-    if (split == Split::detector && detectors < 2)
-      throw InputError("map.splits: 'detector' needs two detectors or more");
-    if (split == Split::survey && static_cast<double>(pieces - 1) < rings_per_survey) {
-      throw InputError("map.splits: 'survey' needs more than half a year, which is {:.6g} rings",
-                       rings_per_survey);
-    }
-    if ((split == Split::odd_even || split == Split::survey) && pieces < 2) {
-      throw InputError("map.splits: '{}' needs two rings or more", name_of(split));
-    }
-  }
-}
-
 template <class T>
 void stage_null_tests(OutputFolder& folder, const FileHeader& header, const Settings& settings,
                       MappedScan& scan, MapMakerOptions options, const NullTestData<T>& data,
@@ -110,7 +96,7 @@ void stage_null_tests(OutputFolder& folder, const FileHeader& header, const Sett
   for (const Split split : settings.map.splits) {
     const auto half = [&](int which) {
       if (split == Split::half_ring) return map_half(scan.map_maker, data.stream(which + 1), pixels);
-      MapMaker map_maker(comm, keep_half(comm, data.samples, split, data.rings_per_survey, which), options);
+      MapMaker map_maker(comm, keep_half(comm, data.samples, split, data.surveys, which), options);
       return map_half(map_maker, data.stream(0), pixels);
     };
     const HalfMaps first = half(0);

@@ -9,14 +9,11 @@ template <class T>
 struct NullTestData {
   /// As they were before the map-maker took them. Needed by every split but `half_ring`.
   const Samples& samples;
-  /// Rings in half a year. With 0, the surveys are the first and the second half of the data.
-  double rings_per_survey = 0;
+  /// Of each ring. Without them, the surveys are the first and the second half of the data.
+  std::vector<int32_t> surveys;
   /// Starts a pass over the stream T, averaged over all spins (0) or their first (1) or second (2) half.
   std::function<StreamSource<T>(int half_of_spins)> stream;
 };
-
-/// Refuses a split that would leave one half empty. Not collective; throws `InputError`.
-void check_splits(const Settings& settings, int64_t detectors, int64_t pieces, double rings_per_survey);
 
 /// For each of `map.splits`, destripes the two halves apart, stages their maps and half-difference in
 /// nulls.h5, and adds the half-difference's statistics. Collective.

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "core/log.hpp"
+#include "io/settings_reader.hpp"
 #include "mapping/solver.hpp"
 #include "pipeline/budget.hpp"
 #include "pipeline/commands.hpp"
@@ -10,18 +11,31 @@
 namespace ringscan {
 namespace {
 
+std::string describe_map(const Grid& grid) {
+  return labelled("map", fmt::format("{} {} {}, {}, {} pixels", name_of(grid.kind), grid.level_name(),
+                                     grid.level, name_of(grid.frame), grid.pixel_count()));
+}
+
+std::string describe_files(const MemoryModel& model, const StreamsProbe& probe) {
+  const ObservedStreams& part = probe.part;
+  return labelled("files", fmt::format("{}, with {} detector(s)", probe.files, part.detector_names.size())) +
+         labelled("scan", part.ring_count > 0
+                              ? fmt::format("{} rings of {} samples", part.ring_count, part.samples_per_ring)
+                              : "continuous") +
+         labelled("samples", std::to_string(probe.samples)) + describe_map(part.samples.grid) +
+         labelled("hit table", fmt::format("about {:.3g} entries", model.crossings().cells)) +
+         labelled("baselines", fmt::format("{}{}", part.ring_count > 0 ? "" : "about ", model.baselines()));
+}
+
 std::string describe_scan(const MemoryModel& model) {
   const Settings& settings = model.settings();
   const ScanStrategy& scan = settings.scan;
-  const Grid& grid = settings.map.grid;
-  std::string text =
-      labelled("scan", fmt::format("{} rings of {} samples, {} spins each, {:.4g} days", scan.rings,
-                                   scan.samples_per_ring, scan.spins_per_ring,
-                                   scan.rings * scan.ring_time_s() / 86400)) +
-      labelled("samples", fmt::format("{:.0f} averaged, {:.4g} raw", model.samples(),
-                                      model.samples() * scan.spins_per_ring)) +
-      labelled("map", fmt::format("{} {} {}, {}, {} pixels", name_of(grid.kind), grid.level_name(),
-                                  grid.level, name_of(grid.frame), grid.pixel_count()));
+  std::string text = labelled("scan", fmt::format("{} rings of {} samples, {} spins each, {:.4g} days",
+                                                  scan.rings, scan.samples_per_ring, scan.spins_per_ring,
+                                                  scan.rings * scan.ring_time_s() / 86400)) +
+                     labelled("samples", fmt::format("{:.0f} averaged, {:.4g} raw", model.samples(),
+                                                     model.samples() * scan.spins_per_ring)) +
+                     describe_map(settings.map.grid);
   for (std::size_t d = 0; d < settings.detectors.size(); ++d) {
     const Detector& detector = settings.detectors[d];
     const double sigma_uk = detector.net_uk_sqrt_s > 0 ? raw_sample_sigma(settings, detector) / kMicro : 0;
@@ -53,13 +67,23 @@ std::string describe_budget(const std::string& title, const MemoryModel& model, 
 
 }  // namespace
 
-void plan_command(const Comm& comm, const Settings& given, int ranks) {
-  const MemoryLimit limit = find_memory_limit(comm, given.run.memory_limit_mb);
+void plan_command(const Comm& comm, Settings settings, int ranks) {
+  const MemoryLimit limit = find_memory_limit(comm, settings.run.memory_limit_mb);
   // More ranks than are running may be meant for other machines, so each is granted what a rank has here.
   const int planned = ranks > 0 ? ranks : comm.size();
+  if (!settings.input.streams.empty()) {
+    const StreamsProbe probe = probe_streams(comm, settings, planned);
+    comm.on_root([&] {
+      const int64_t rings = probe.part.ring_count > 0 ? probe.part.ring_count : probe.samples;
+      settle_splits(settings.map, {false, 2, rings, std::ssize(settings.detectors)});
+      const MemoryModel model(settings, probe);
+      const Budget budget = choose_budget(model, planned, limit);
+      print_result(describe_files(model, probe) + describe_budget("destripe", model, planned, budget));
+      require_fit(model, planned, limit, budget);
+    });
+    return;
+  }
   comm.on_root([&] {
-    Settings settings = given;
-    if (std::ranges::count(given.given_keys, "output.streams") == 0) settings.output.streams = true;
     const MemoryModel run(settings, Command::run);
     const MemoryModel monte_carlo(settings, Command::mc);
     const int group = std::max(1, planned / settings.mc.groups);

@@ -4,6 +4,7 @@
 #include "pipeline/ensemble_products.hpp"
 #include "pipeline/products.hpp"
 #include "pipeline/stop_signal.hpp"
+#include "simulation/dipole_subtraction.hpp"
 
 namespace ringscan {
 
@@ -19,10 +20,11 @@ RealisationWorker::RealisationWorker(const Settings& settings, SimulatedScan& sc
 void RealisationWorker::work(const std::vector<int64_t>& realisations) {
   MapMaker& map_maker = scan_.map_maker;
   batch_.resize(std::max(batch_.size(), realisations.size()));
+  DipoleSubtraction subtraction(settings_, map_maker.samples());
   std::size_t begun = 0;
   for (; begun < realisations.size() && !map_maker.comm().any(stop_requested()); ++begun) {
     simulator_.start(realisations[begun]);
-    map_maker.bin<float>(std::ref(simulator_), 2, batch_[begun]);
+    map_maker.bin(subtraction.from_streams(std::ref(simulator_)), 2, batch_[begun]);
   }
   if (begun == 0) return;
   map_maker.destripe(std::span(batch_).first(begun));

@@ -7,6 +7,7 @@
 #include "pipeline/null_tests.hpp"
 #include "pipeline/screen.hpp"
 #include "pipeline/simulated_scan.hpp"
+#include "simulation/dipole_subtraction.hpp"
 #include "simulation/stream_simulator.hpp"
 
 namespace ringscan {
@@ -31,9 +32,6 @@ Summary start_summary(const std::string& command, const Settings& settings) {
 }  // namespace
 
 void run_command(const Comm& comm, const Settings& settings) {
-  const double rings_per_survey = 180 * 60 / std::abs(settings.scan.step_arcmin);
-  comm.together(
-      [&] { check_splits(settings, std::ssize(settings.detectors), settings.scan.rings, rings_per_survey); });
   const Budget budget = settle_budget(comm, settings, Command::run, comm.size());
   const MapMakerOptions options = map_maker_options(comm, settings, budget.solver);
   OutputFolder folder(comm, settings.output.dir);
@@ -47,7 +45,7 @@ void run_command(const Comm& comm, const Settings& settings) {
   const bool splits_samples =
       !settings.map.splits.empty() && settings.map.splits != std::vector{Split::half_ring};
   const Samples unsplit = splits_samples ? observation.samples : Samples{};
-  SimulatedScan scan(comm, std::move(observation), options);
+  SimulatedScan scan(comm, settings, std::move(observation), options);
   MapMaker& map_maker = scan.map_maker;
 
   // One realisation of the noise streams through it.
@@ -58,8 +56,9 @@ void run_command(const Comm& comm, const Settings& settings) {
     if (streams_file) streams_file->append(values);
     return values;
   };
+  DipoleSubtraction subtraction(settings, map_maker.samples());
   Destriping work;
-  map_maker.bin(streams, 2, work);
+  map_maker.bin(subtraction.from_streams(streams), 2, work);
   if (streams_file) streams_file->commit();
   map_maker.destripe({&work, 1});
 
@@ -70,10 +69,11 @@ void run_command(const Comm& comm, const Settings& settings) {
                     settings.output.spectra, summary);
   const auto restart = [&](int half_of_spins) -> StreamSource<float> {
     simulator.start(settings.run.realisation, static_cast<StreamSimulator::Spins>(half_of_spins));
-    return std::ref(simulator);
+    return subtraction.from_streams(std::ref(simulator));
   };
-  stage_null_tests<float>(folder, header, settings, scan, options, {unsplit, rings_per_survey, restart},
-                          summary);
+  stage_null_tests<float>(
+      folder, header, settings, scan, options,
+      {unsplit, splits_samples ? settings.scan.surveys() : std::vector<int32_t>(), restart}, summary);
   publish_results(comm, folder, header.settings, &map_maker, summary);
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
 }

@@ -1,14 +1,17 @@
 #include "pipeline/simulated_scan.hpp"
 
+#include "simulation/dipole_subtraction.hpp"
 #include "simulation/stream_simulator.hpp"
 
 namespace ringscan {
 
-SimulatedScan::SimulatedScan(const Comm& comm, Observation observation, const MapMakerOptions& options)
+SimulatedScan::SimulatedScan(const Comm& comm, const Settings& settings, Observation observation,
+                             const MapMakerOptions& options)
     : MappedScan(comm, std::move(observation.samples), options),
       rings(observation.rings),
       sky_stream(std::move(observation.sky)) {
-  sky = map_maker.average(stored_streams<float>(map_maker.samples(), sky_stream));
+  DipoleSubtraction subtraction(settings, map_maker.samples());
+  sky = map_maker.average(subtraction.from_sky(stored_streams<float>(map_maker.samples(), sky_stream)));
 }
 
 void describe_simulation(const Settings& settings, Summary& summary) {

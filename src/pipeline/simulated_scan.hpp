@@ -7,7 +7,8 @@ namespace ringscan {
 
 /// All that a simulation builds once, however many realisations follow. Construction is collective.
 struct SimulatedScan : MappedScan {
-  SimulatedScan(const Comm& comm, Observation observation, const MapMakerOptions& options);
+  SimulatedScan(const Comm& comm, const Settings& settings, Observation observation,
+                const MapMakerOptions& options);
 
   Slab rings;
   Array<float> sky_stream;  ///< G

@@ -2,12 +2,32 @@
 
 #include "core/units.hpp"
 
+#include <algorithm>
+
 namespace ringscan {
 
 Vec3 ScanStrategy::anti_sun(std::int64_t ring) const {
   if (law == SpinLaw::table) return spin_axis(ring);
   const double longitude = ring * step_arcmin * kArcminute;
   return {std::cos(longitude), std::sin(longitude), 0};
+}
+
+std::vector<std::int32_t> ScanStrategy::surveys() const {
+  std::vector<std::int32_t> passed(rings, 0);
+  double turned = 0, farthest = 0;
+  for (int ring = 1; ring < rings; ++ring) {
+    if (law != SpinLaw::table) {
+      passed[ring] = static_cast<std::int32_t>(ring / (180 * 60 / std::abs(step_arcmin)));
+      continue;
+    }
+    const Vec3 from = tabulated_axes[ring - 1], to = tabulated_axes[ring];
+    turned += std::atan2(cross(from, to).z, from.x * to.x + from.y * to.y);
+    // An axis that wobbles does not return to a survey, and a rounded row that is due at 180 degrees is
+    // there.
+    farthest = std::max(farthest, std::abs(turned) * (1 + 0.01 / ring));
+    passed[ring] = static_cast<std::int32_t>(farthest / kPi);
+  }
+  return passed;
 }
 
 Vec3 ScanStrategy::spin_axis(std::int64_t ring) const {

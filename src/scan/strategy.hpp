@@ -29,6 +29,8 @@ struct ScanStrategy {
   Vec3 spin_axis(std::int64_t ring) const;
   /// The direction away from the Sun: the ring's nominal longitude, or its tabulated axis.
   Vec3 anti_sun(std::int64_t ring) const;
+  /// For each ring, the half-years that have passed: half turns of `anti_sun` since the first ring.
+  std::vector<std::int32_t> surveys() const;
 };
 
 /// Where a detector looks and what it sees, in the telescope's frame (u, v, p) of the paper's Appendix A.

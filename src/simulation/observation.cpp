@@ -4,8 +4,7 @@
 #include <cmath>
 
 #include "core/log.hpp"
-#include "core/random.hpp"
-#include "io/flag_table.hpp"
+#include "io/flagger.hpp"
 
 #include "simulation/pointing.hpp"
 #include "simulation/sky_signal.hpp"
@@ -28,52 +27,6 @@ void add_segments(const Settings& settings, Slab rings, Samples& samples) {
       const double sigma = raw_sample_sigma(settings, detector) / std::sqrt(scan.spins_per_ring);
       samples.add_segment({d, ring, {}, sigma, scan.sample_time_s(), true, detector.noise},
                           scan.samples_per_ring, baselines);
-    }
-  }
-}
-
-// A lost ring is lost to every detector; a flagged sample to its own.
-void flag_at_random(const Settings& settings, Samples& samples) {
-  const Settings::Flags& flags = settings.flags;
-  if (flags.ring_fraction == 0 && flags.sample_fraction == 0) return;
-  for (const Segment& segment : samples.segments) {
-    const bool lost = uniform_deviate({flags.seed, Draw::lost_rings}, segment.index) < flags.ring_fraction;
-    if (!lost && flags.sample_fraction == 0) continue;
-    const RandomStream stream{flags.seed, Draw::flagged_samples, 0, settings.detectors[segment.detector].id,
-                              static_cast<std::uint32_t>(segment.index)};
-    const Slab range = samples.samples_of(segment);
-    for (int64_t i = 0; i < range.size(); ++i) {
-      if (lost || uniform_deviate(stream, i) < flags.sample_fraction) flag(samples, range.begin + i);
-    }
-  }
-}
-
-void apply_flag_table(const Settings& settings, const std::vector<FlagRule>& rules, Slab rings,
-                      Samples& samples) {
-  const Slab whole_ring{0, settings.scan.samples_per_ring};
-  const auto splits_a_ring = [&](const FlagRule& rule) {
-    return !rule.lost && overlap(rule.samples, whole_ring) != whole_ring;
-  };
-  if (std::ranges::any_of(rules, splits_a_ring)) {
-    for (const Segment& segment : samples.segments)
-      samples.sigma.insert(samples.sigma.end(), whole_ring.size(), segment.sigma);
-  }
-  const int64_t detectors = std::ssize(settings.detectors);
-  for (const FlagRule& rule : rules) {
-    const Slab mine = overlap(rule.rings, rings);
-    const Slab phases = overlap(rule.samples, whole_ring);
-    for (int64_t k = (mine.begin - rings.begin) * detectors; k < (mine.end - rings.begin) * detectors; ++k) {
-      Segment& segment = samples.segments[k];
-      if (rule.detector >= 0 && rule.detector != segment.detector) continue;
-      const int64_t first = samples.samples_of(segment).begin;
-      if (!rule.lost && samples.sigma.empty()) segment.sigma *= rule.noise_factor;
-      for (int64_t s = first + phases.begin; s < first + phases.end; ++s) {
-        if (rule.lost) {
-          flag(samples, s);
-        } else if (!samples.sigma.empty()) {
-          samples.sigma[s] *= rule.noise_factor;
-        }
-      }
     }
   }
 }
@@ -107,17 +60,21 @@ double raw_sample_sigma(const Settings& settings, const Detector& detector) {
 Observation observe(const Comm& comm, const Settings& settings) {
   Observation observation;
   observation.rings = comm.slab_of(settings.scan.rings);
-  std::vector<FlagRule> rules;
+  std::optional<Flagger> flagger;
   comm.together([&] {
-    rules = read_flag_table(settings);
+    flagger.emplace(settings);
     observation.samples = point_rings(settings, observation.rings);
     add_segments(settings, observation.rings, observation.samples);
   });
   observation.sky = observe_sky(comm, settings, observation.rings, observation.samples);
   if (!settings.sky.map.empty()) flag_missing_sky(comm, observation);
   comm.together([&] {
-    flag_at_random(settings, observation.samples);
-    apply_flag_table(settings, rules, observation.rings, observation.samples);
+    Samples& samples = observation.samples;
+    for (std::size_t k = 0; k < samples.segments.size(); ++k) {
+      const Segment& segment = samples.segments[k];
+      flagger->flag(samples, k, {segment.index, 0, settings.detectors[segment.detector].id});
+    }
+    flagger->scale_noise(samples);
   });
   return observation;
 }

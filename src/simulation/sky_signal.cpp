@@ -88,14 +88,13 @@ SkySlab sky_from_file(const Comm& comm, const Settings& settings) {
 void add_dipoles(const Settings& settings, Slab rings, std::span<float> signal) {
   const int length = settings.scan.samples_per_ring;
   const double kelvin = kCmbKelvin * to_output_units(settings, TemperatureScale::cmb);
-  const Vec3 solar = solar_velocity(Frame::ecliptic);
   RingSampler sampler(length);
   for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
     const Vec3 orbital = orbital_velocity(settings.scan.anti_sun(ring));
     for (const Detector& detector : settings.detectors) {
       const BeamTrack track = beam_track(settings.scan, detector.beam, ring, Frame::ecliptic);
-      add_dipole(Subtracted::dipole, solar, orbital, sampler.directions(track.direction), kelvin,
-                 signal.first(length));
+      add_dipole(parts_of(Subtracted::dipole), Frame::ecliptic, orbital, sampler.directions(track.direction),
+                 kelvin, signal.first(length));
       signal = signal.subspan(length);
     }
   }

@@ -2,11 +2,27 @@
 
 namespace ringscan {
 
+namespace {
+
+/// The Doppler shift of the CMB's temperature, over that temperature.
+class DopplerShift {
+ public:
+  explicit DopplerShift(Vec3 velocity)
+      : velocity_(velocity), inverse_gamma_(std::sqrt(1 - dot(velocity, velocity))) {}
+  double toward(Vec3 direction) const { return inverse_gamma_ / (1 - dot(velocity_, direction)) - 1; }
+
+ private:
+  Vec3 velocity_;
+  double inverse_gamma_;
+};
+
 Vec3 solar_velocity(Frame frame) {
   constexpr double kSunKmS = 369.82;  // With its Galactic direction, as Planck measured it.
   const Vec3 apex = unit_vector((90 - 48.253) * kDegree, 264.021 * kDegree);
   return kSunKmS / kLightKmS * frame_rotation(Frame::galactic, frame)(apex);
 }
+
+}  // namespace
 
 Vec3 orbital_velocity(Vec3 anti_sun) {
   constexpr double kOrbitKmS = 29.785;
@@ -15,18 +31,18 @@ Vec3 orbital_velocity(Vec3 anti_sun) {
 }
 
 template <class T>
-void add_dipole(Subtracted part, Vec3 solar, Vec3 orbital, const Directions& directions, double kelvin,
+void add_dipole(DipoleParts parts, Frame frame, Vec3 orbit, const Directions& directions, double kelvin,
                 std::span<T> values) {
-  if (part == Subtracted::none) return;
-  const DopplerShift whole(solar + orbital);
-  const DopplerShift kept(part == Subtracted::orbital ? solar : Vec3{});
+  const Vec3 sun = solar_velocity(frame);
+  const DopplerShift whole(parts.orbital ? sun + orbit : sun);
+  const DopplerShift kept(parts.solar ? Vec3{} : sun);
   for (std::size_t i = 0; i < values.size(); ++i) {
     const Vec3 direction{directions.x[i], directions.y[i], directions.z[i]};
     values[i] += static_cast<T>(kelvin * (whole.toward(direction) - kept.toward(direction)));
   }
 }
 
-template void add_dipole(Subtracted, Vec3, Vec3, const Directions&, double, std::span<float>);
-template void add_dipole(Subtracted, Vec3, Vec3, const Directions&, double, std::span<double>);
+template void add_dipole(DipoleParts, Frame, Vec3, const Directions&, double, std::span<float>);
+template void add_dipole(DipoleParts, Frame, Vec3, const Directions&, double, std::span<double>);
 
 }  // namespace ringscan

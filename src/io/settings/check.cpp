@@ -35,12 +35,31 @@ void check_destriping(const Settings& settings, const GivenKeys& given, bool sim
   }
 }
 
-void check_simulation(const Settings& settings, const GivenKeys& given) {
-  const std::vector<Split>& splits = settings.map.splits;
-  if (std::count(splits.begin(), splits.end(), Split::half_ring) > 0 &&
-      settings.scan.spins_per_ring % 2 != 0) {
-    throw InputError("{}: half_ring needs an even scan.spins_per_ring, not {}", given.describe("map.splits"),
-                     settings.scan.spins_per_ring);
+std::string obstacle_to(Split split, const SplitFacts& facts) {
+  if (split == Split::half_ring)
+    return facts.even_spins ? ""
+                            : "needs the single spins of the command run, and an even scan.spins_per_ring";
+  if (split == Split::detector) return facts.detectors > 1 ? "" : "needs two detectors or more";
+  if (facts.rings < 2) return "needs two rings or more";
+  return split == Split::odd_even || facts.surveys > 1
+             ? ""
+             : "needs more than half a year, in which the spin axis moves 180 degrees along the ecliptic";
+}
+
+void check_simulation(Command command, Settings& settings, const GivenKeys& given) {
+  const ScanStrategy& scan = settings.scan;
+  if (command == Command::run || command == Command::plan) {
+    if (!settings.map.splits.empty()) {
+      settle_splits(settings.map, {scan.spins_per_ring % 2 == 0, std::ranges::max(scan.surveys()) + 1,
+                                   scan.rings, std::ssize(settings.detectors)});
+    }
+  } else if (scan.spins_per_ring % 2 != 0) {
+    std::erase(settings.map.splits, Split::half_ring);
+  }
+  if (command != Command::simulate && settings.destripe.subtract != Subtracted::none &&
+      !settings.sky.dipole) {
+    log_warning(
+        "destripe.subtract takes away an orbital dipole that the streams lack, as sky.dipole is false");
   }
   if (!settings.instrument.select.empty() && settings.instrument.detectors.empty()) {
     throw InputError("{}: there is no table to select from; give instrument.detectors",
@@ -54,9 +73,7 @@ void check_sky_unit(const Settings::Sky& sky, const GivenKeys& given) {
     if (parse_temperature_unit(sky.unit)) return;
     throw InputError("{}: the unit of a map is one such as K_CMB, mK or uK_RJ", given.describe("sky.unit"));
   }
-  if (!sky.spectrum.starts_with('/')) {
-    log_warning("sky.unit is not used: it describes a file given as sky.map or sky.spectrum");
-  } else if (find_spectrum_unit(sky.unit).has_other_words) {
+  if (sky.spectrum.starts_with('/') && find_spectrum_unit(sky.unit).has_other_words) {
     throw InputError("{}: the unit of a spectrum is one such as 'Dl uK^2', 'Cl K^2' or 'Dl dimensionless'",
                      given.describe("sky.unit"));
   }
@@ -66,9 +83,6 @@ void check_input(Command command, const Settings& settings, const GivenKeys& giv
   const std::vector<std::string>& streams = settings.input.streams;
   if (command == Command::destripe && streams.empty()) {
     throw InputError("destripe needs the files to read: --input.streams FILE...");
-  }
-  if (!streams.empty() && command != Command::destripe && command != Command::plan) {
-    log_warning("input.streams is not used: only the command destripe reads streams");
   }
   std::set<std::string_view> seen;
   for (const std::string& path : streams) {
@@ -80,12 +94,23 @@ void check_input(Command command, const Settings& settings, const GivenKeys& giv
 
 }  // namespace
 
-void check_settings(Command command, const Settings& settings, const GivenKeys& given) {
+void settle_splits(Settings::Map& map, const SplitFacts& facts) {
+  std::erase_if(map.splits, [&](Split split) {
+    const std::string obstacle = obstacle_to(split, facts);
+    if (obstacle.empty()) return false;
+    if (std::ranges::count(map.named_splits, split) > 0)
+      throw InputError("map.splits: '{}' {}", name_of(split), obstacle);
+    log_warning(fmt::format("map.splits: '{}' is skipped, as it {}", name_of(split), obstacle));
+    return true;
+  });
+}
+
+void check_settings(Command command, Settings& settings, const GivenKeys& given) {
   const bool simulated =
       command != Command::destripe && (command != Command::plan || settings.input.streams.empty());
   check_input(command, settings, given);
   check_destriping(settings, given, simulated);
-  if (simulated) check_simulation(settings, given);
+  if (simulated) check_simulation(command, settings, given);
   if (simulated) check_sky_unit(settings.sky, given);
   if (settings.mc.count > std::numeric_limits<int>::max() - settings.mc.first) {
     throw InputError("mc.first + mc.count must be below 2^31, but they are {} and {}", settings.mc.first,

@@ -35,6 +35,6 @@ class GivenKeys {
 };
 
 /// The rules that tie keys to each other and to the command. Throws `InputError`.
-void check_settings(Command command, const Settings& settings, const GivenKeys& given);
+void check_settings(Command command, Settings& settings, const GivenKeys& given);
 
 }  // namespace ringscan

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "io/settings/field.hpp"
+#include "io/settings/needs.hpp"
 
 namespace ringscan {
 
@@ -13,6 +14,7 @@ inline constexpr int kMaxSamplesPerRing = 1 << 24;
 struct Key {
   std::string_view name;
   KeyScope scope;
+  std::vector<Need> needs;  ///< The first that is not met says why the key has no effect.
   Field field;
   std::string_view meaning;
   /// How the default is found, for a key that has no fixed one. Such a key also takes the word "auto".

@@ -15,19 +15,57 @@ namespace {
 constexpr int kDefaultCubeResolution = 9;
 constexpr double kDefaultRelativeBandwidth = 0.2;
 
+/// A derived default is known only later, and `derive` then takes its key out again.
+std::set<std::string> find_changed_keys(const GivenKeys& given) {
+  Settings scratch;
+  std::set<std::string> changed;
+  for (const Key& key : bind_keys(scratch)) {
+    if (!given.has(key.name)) continue;
+    const std::string before = key.field.write();
+    try {
+      key.field.read(given.at(key.name));
+      if (key.field.write() == before && (key.derived.empty() || before == "auto")) continue;
+    } catch (const InputError&) {
+      // `read_keys` reports it, unless another key takes its place.
+    }
+    changed.emplace(key.name);
+    scratch = {};
+  }
+  return changed;
+}
+
+template <class Value>
+void derive(Settings& settings, const GivenKeys& given, const std::string& key, Value& value, Value derived) {
+  if (!given.has(key)) value = derived;
+  if (value == derived) settings.changed_keys.erase(key);
+}
+
 /// Of two keys that say the same thing in different ways, the one in the later layer wins.
-void settle_alternatives(GivenKeys& given) {
-  constexpr std::string_view kCount = "destripe.baselines_per_ring";
-  constexpr std::string_view kLength = "destripe.baseline_s";
-  if (given.has(kCount) && given.layer(kCount) == given.layer(kLength)) {
-    throw InputError("{}: give either this or {}, not both", given.describe(kLength), kCount);
+void settle_alternatives(Settings& settings, GivenKeys& given) {
+  const auto replace = [&](const std::string& loser, const std::string& winner) {
+    if (given.has(loser)) settings.replacing_keys[loser] = winner;
+    given.drop(loser);
+  };
+  const std::string count = "destripe.baselines_per_ring";
+  const std::string length = "destripe.baseline_s";
+  if (given.has(count) && given.layer(count) == given.layer(length)) {
+    throw InputError("{}: give either this or {}, not both", given.describe(length), count);
   }
-  given.drop(given.layer(kCount) > given.layer(kLength) ? kLength : kCount);
-  if (given.has("sky.map")) {
-    const bool map_wins = given.layer("sky.map") >= given.layer("sky.spectrum");
-    if (!map_wins && given.layer("sky.unit") <= given.layer("sky.map")) given.drop("sky.unit");
-    given.drop(map_wins ? "sky.spectrum" : "sky.map");
+  given.layer(count) > given.layer(length) ? replace(length, count) : replace(count, length);
+  if (given.layer("sky.spectrum") > given.layer("sky.map")) {
+    if (given.has("sky.map") && given.layer("sky.unit") <= given.layer("sky.map"))
+      replace("sky.unit", "sky.spectrum");
+    replace("sky.map", "sky.spectrum");
+  } else {
+    replace("sky.spectrum", "sky.map");
   }
+}
+
+/// `output.spectra` means `mc.spectra` to a Monte Carlo. If both are given, the later layer wins.
+void settle_spectra(Command command, Settings& settings, const GivenKeys& given) {
+  const bool is_ensemble = command == Command::mc || command == Command::study;
+  if (!is_ensemble || given.layer("output.spectra") <= given.layer("mc.spectra")) return;
+  settings.mc.spectra = settings.mc.spectra || settings.output.spectra;
 }
 
 void read_keys(Settings& settings, const GivenKeys& given) {
@@ -45,7 +83,7 @@ void read_keys(Settings& settings, const GivenKeys& given) {
 /// the levels of both grids.
 void settle_grid(Settings& settings, GivenKeys& given) {
   const bool cube = settings.map.grid.kind == GridKind::cube;
-  if (cube && !given.has("map.resolution")) settings.map.grid.level = kDefaultCubeResolution;
+  if (cube) derive(settings, given, "map.resolution", settings.map.grid.level, kDefaultCubeResolution);
   for (const std::string section : {"map.", "destripe."}) {
     const std::string own = section + (cube ? "resolution" : "nside");
     const std::string other = section + (cube ? "nside" : "resolution");
@@ -54,9 +92,6 @@ void settle_grid(Settings& settings, GivenKeys& given) {
     if (!overridden && given.layer(own) != given.layer(other)) {
       throw InputError("{}: map.grid is {}; set map.grid = {}, or give {} instead", given.describe(other),
                        name_of(settings.map.grid.kind), cube ? "healpix" : "cube", own);
-    }
-    if (!overridden || (section == "destripe." && !given.has(own))) {
-      log_warning(fmt::format("{} is not used, as map.grid is {}", other, name_of(settings.map.grid.kind)));
     }
     given.drop(other);
   }
@@ -85,15 +120,12 @@ void require_named_files(Command command, const Settings& settings, const GivenK
 
 void derive_noise(Settings& settings, const GivenKeys& given) {
   Radiometer& radiometer = settings.radiometer;
-  if (!given.has("radiometer.bandwidth_ghz")) {
-    radiometer.bandwidth_ghz = kDefaultRelativeBandwidth * radiometer.frequency_ghz;
-  }
-  if (!given.has("noise.knee_hz")) settings.noise.spectrum.knee_hz = radiometer.knee_hz();
-  if (!given.has("noise.net_uk_sqrt_s")) {
-    settings.noise.net_uk_sqrt_s =
-        radiometer.white_noise() / kMicro *
-        scale_factor(TemperatureScale::rayleigh_jeans, TemperatureScale::cmb, radiometer.frequency_ghz);
-  }
+  derive(settings, given, "radiometer.bandwidth_ghz", radiometer.bandwidth_ghz,
+         kDefaultRelativeBandwidth * radiometer.frequency_ghz);
+  derive(settings, given, "noise.knee_hz", settings.noise.spectrum.knee_hz, radiometer.knee_hz());
+  derive(settings, given, "noise.net_uk_sqrt_s", settings.noise.net_uk_sqrt_s,
+         radiometer.white_noise() / kMicro *
+             scale_factor(TemperatureScale::rayleigh_jeans, TemperatureScale::cmb, radiometer.frequency_ghz));
   const NoiseSpectrum& spectrum = settings.noise.spectrum;
   if (!kFrequencyRange.contains(spectrum.knee_hz) || !kNetRange.contains(settings.noise.net_uk_sqrt_s)) {
     throw InputError(
@@ -124,12 +156,13 @@ void load_spin_axes(Settings& settings, const GivenKeys& given) {
       throw InputError("{}: it is read only with scan.law = table", given.describe("scan.table"));
     }
     settings.scan_table.clear();
+    derive(settings, given, "scan.rings", scan.rings, ScanStrategy().rings);
     return;
   }
   if (settings.scan_table.empty()) throw InputError("{}: it needs scan.table", given.describe("scan.law"));
   scan.tabulated_axes = parse_spin_axis_table(read_file_bytes(settings.scan_table), settings.scan_table);
   const auto rows = static_cast<int>(scan.tabulated_axes.size());
-  if (!given.has("scan.rings")) scan.rings = rows;
+  derive(settings, given, "scan.rings", scan.rings, rows);
   if (scan.rings > rows) {
     throw InputError("{}: {} has only {} rows; lower scan.rings or set it to auto",
                      given.describe("scan.rings"), settings.scan_table, rows);
@@ -138,7 +171,6 @@ void load_spin_axes(Settings& settings, const GivenKeys& given) {
 }
 
 void derive_sampling(Settings& settings, const GivenKeys& given) {
-  if (given.has("scan.samples_per_ring")) return;
   double fwhm_arcmin = settings.beam.fwhm_arcmin;
   if (!given.has("beam.fwhm_arcmin")) {
     fwhm_arcmin = settings.detectors.front().beam.fwhm_arcmin;
@@ -149,11 +181,12 @@ void derive_sampling(Settings& settings, const GivenKeys& given) {
   const double samples =
       12 * std::max(1.0, std::round(settings.samples_per_beam * ring_arcmin / fwhm_arcmin / 12));
   if (samples > kMaxSamplesPerRing) {
+    if (given.has("scan.samples_per_ring")) return;
     throw InputError(
         "scan.samples_per_beam and beam.fwhm_arcmin give {:.3g} samples a ring, past the limit of {}",
         samples, kMaxSamplesPerRing);
   }
-  settings.scan.samples_per_ring = static_cast<int>(samples);
+  derive(settings, given, "scan.samples_per_ring", settings.scan.samples_per_ring, static_cast<int>(samples));
 }
 
 void derive_baselines(Settings& settings) {
@@ -164,27 +197,30 @@ void derive_baselines(Settings& settings) {
         static_cast<int>(std::clamp<double>(count, 1, settings.scan.samples_per_ring));
   }
   // So that the paper's files, which pin `pairs`, can be run with the optimal method as they are.
-  if (destripe.method == DestripeMethod::optimal && destripe.weights == CrossingWeights::pairs) {
-    log_line("destripe.weights = pairs is not used: the optimal method weighs by the noise spectrum");
-    destripe.weights = CrossingWeights::ml;
-  }
+  if (destripe.method == DestripeMethod::optimal) destripe.weights = CrossingWeights::ml;
 }
 
 }  // namespace
 
 Settings resolve_settings(Command command, const std::vector<Assignment>& assignments) {
   GivenKeys given(assignments);
-  settle_alternatives(given);
 
   Settings settings;
+  settings.changed_keys = find_changed_keys(given);
+  settle_alternatives(settings, given);
   settings.output.dir = absolute_path(settings.output.dir, {});
-  settings.output.streams = command == Command::run || command == Command::simulate;
   if (given.has("sky.map")) settings.sky.spectrum = "none";
+  const bool reads_streams =
+      command == Command::destripe || (command == Command::plan && given.has("input.streams"));
   // Streams bring their grid with them, so a cube's level need not come with map.grid.
-  if (command == Command::destripe && (given.has("map.resolution") || given.has("destripe.resolution"))) {
+  if (reads_streams && (given.has("map.resolution") || given.has("destripe.resolution"))) {
     settings.map.grid.kind = GridKind::cube;
   }
   read_keys(settings, given);
+  derive(settings, given, "output.streams", settings.output.streams,
+         command == Command::run || command == Command::simulate ||
+             (command == Command::plan && !reads_streams));
+  settle_spectra(command, settings, given);
   settle_grid(settings, given);
   require_named_files(command, settings, given);
 

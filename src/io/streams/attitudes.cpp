@@ -1,6 +1,7 @@
 #include "io/streams/attitudes.hpp"
 
 #include <bit>
+#include <tuple>
 
 namespace ringscan::streams {
 namespace {
@@ -116,13 +117,16 @@ void Attitudes::weigh(std::complex<double> response, const Phasors& plate, float
   }
 }
 
+Directions Attitudes::beam(const Mount& mount) {
+  const Vec3 direction = std::apply(rotation_of, mount.rotation)({0, 0, 1});
+  project(0, direction, x_);
+  project(1, direction, y_);
+  project(2, direction, z_);
+  return {x_, y_, z_};
+}
+
 void Attitudes::point(const Mount& mount, const Phasors& plate, Samples& samples, int64_t first) {
-  const auto& [x, y, z, w] = mount.rotation;
-  const Rotation rotation = rotation_of(x, y, z, w);
-  const Vec3 beam = rotation({0, 0, 1});
-  project(0, beam, x_);
-  project(1, beam, y_);
-  project(2, beam, z_);
+  beam(mount);
   std::vector<std::size_t> lost;
   for (std::size_t i = 0; i < x_.size(); ++i) {
     if (std::isfinite(x_[i] + y_[i] + z_[i])) continue;
@@ -137,6 +141,7 @@ void Attitudes::point(const Mount& mount, const Phasors& plate, Samples& samples
   coarsen(samples.crossing_grid, samples.grid, finest, &samples.pixel[first]);
 
   if (!samples.polarised) return;
+  const Rotation rotation = std::apply(rotation_of, mount.rotation);
   project(2, rotation({1, 0, 0}), x_);
   project(2, rotation({0, 1, 0}), y_);
   weigh(mount.response, plate, &samples.q[first], &samples.u[first]);

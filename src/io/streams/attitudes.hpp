@@ -36,6 +36,8 @@ class Attitudes {
   void assign_angles(std::span<const double> theta, std::span<const double> phi, std::span<const double> psi);
   void change_frame(Frame from, Frame to);
 
+  /// Where the detector looks; NaN where the pointing is no direction. Valid until the next call.
+  Directions beam(const Mount& mount);
   /// Fills the pixels, and any crossing pixels and Stokes weights, of the samples from `first` on. `plate`
   /// is four times the angle of the half-wave plate, or empty.
   void point(const Mount& mount, const Phasors& plate, Samples& samples, int64_t first);

@@ -1,6 +1,9 @@
 #include "io/streams/conventions.hpp"
 
 #include <algorithm>
+#include <set>
+
+#include "io/tables/detector_table.hpp"
 
 namespace ringscan::streams {
 namespace {
@@ -89,14 +92,45 @@ void adopt_units(std::vector<FileSummary>& files, Settings& settings) {
       throw InputError("{}: is in {} and names no single frequency; to get {}, set radiometer.frequency_ghz",
                        file.path, name_of(file.unit.scale), name_of(settings.output.units));
     }
-    file.scale_factor = scale_factor(file.unit.scale, settings.output.units, frequency_ghz);
+    file.scale_factor = scale_factor(file.unit.scale, settings.output.units, frequency_ghz, file.cmb_k);
     file.value_factor = file.unit.kelvin * file.scale_factor;
     if (!(file.value_factor > 0 && is_measurement(file.value_factor))) {
       throw InputError("{}: its unit cannot be converted at {} GHz", file.path, frequency_ghz);
     }
+    file.cmb_in_values = file.cmb_k / file.unit.kelvin *
+                         scale_factor(TemperatureScale::cmb, file.unit.scale, frequency_ghz, file.cmb_k);
   }
   if (!frequency_given && files.front().frequency_ghz > 0) {
     settings.radiometer.frequency_ghz = files.front().frequency_ghz;
+  }
+}
+
+void select_detectors(std::vector<FileSummary>& files, const std::vector<std::string>& select) {
+  if (select.empty()) return;
+  std::set<std::string> distinct;
+  for (const FileSummary& file : files) distinct.insert(file.names.begin(), file.names.end());
+  const std::vector<std::string> names(distinct.begin(), distinct.end());
+  const std::vector<bool> chosen = select_names(names, select, "input.streams");
+  for (FileSummary& file : files) {
+    for (std::size_t row = 0; row < file.names.size(); ++row) {
+      if (!chosen[std::ranges::lower_bound(names, file.names[row]) - names.begin()])
+        file.detectors[row].usable = false;
+    }
+  }
+}
+
+void check_dipole(const FileSummary& file, Subtracted subtract) {
+  if (subtract == Subtracted::none) return;
+  if (!file.has_velocity) {
+    throw InputError("{}: destripe.subtract needs the observer's velocity, {}", file.path,
+                     file.layout == Layout::rings   ? "as the dataset /velocity_km_s"
+                     : file.layout == Layout::toast ? "as TOAST's shared/velocity"
+                                                    : "so its times must be dates");
+  }
+  if (!(file.cmb_in_values > 0)) {
+    throw InputError(
+        "{}: is in K_RJ and names no single frequency; destripe.subtract needs radiometer.frequency_ghz",
+        file.path);
   }
 }
 
@@ -107,11 +141,13 @@ bool is_given(const Settings& settings, std::string_view key) {
 }
 
 void adopt_conventions(std::vector<FileSummary>& files, Settings& settings) {
+  select_detectors(files, settings.instrument.select);
   require_alike(files);
   adopt_grid(files, settings);
   adopt_crossings(files, settings);
   adopt_units(files, settings);
   for (const FileSummary& file : files) {
+    check_dipole(file, settings.destripe.subtract);
     if (!settings.map.polarised || file.has_polarisation) continue;
     throw InputError("{}: map.stokes = IQU needs /psi, or /q_weight and /u_weight", file.path);
   }

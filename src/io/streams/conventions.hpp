@@ -10,8 +10,8 @@ namespace ringscan::streams {
 
 bool is_given(const Settings& settings, std::string_view key);
 
-/// Puts the grid, the crossing level, the frame and the units into `settings`, and into each summary the
-/// factors that convert its values.
+/// Marks the detectors that `instrument.select` leaves out as not usable. Puts the grid, the crossing level,
+/// the frame and the units into `settings`, and into each summary the factors that convert its values.
 void adopt_conventions(std::vector<FileSummary>& files, Settings& settings);
 
 /// Each parameter from the user's noise.* key, else from the file, else from the settings' defaults.

@@ -83,6 +83,11 @@ void describe_detectors(const Hdf5Reader& file, int64_t count, FileSummary& summ
   for (auto d = std::ssize(summary.names); d < count; ++d)
     summary.names.push_back(fmt::format("detector{}", d));
   summary.detectors.resize(count);
+  if (file.has("detectors/id")) {
+    const auto ids = shaped(file, "detectors/id", {count}).read_all<int32_t>();
+    for (int64_t d = 0; d < count; ++d)
+      summary.detectors[d].id = std::clamp<int32_t>(ids[d], 0, SizeLimit::kMostDetectors);
+  }
   if (!file.has("detectors/knee_hz")) return;
   const auto column = [&](const std::string& name, double absent) {
     return file.has(name) ? shaped(file, name, {count}).read_all<double>() : std::vector(count, absent);
@@ -95,6 +100,12 @@ void describe_detectors(const Hdf5Reader& file, int64_t count, FileSummary& summ
     summary.detectors[d].noise = checked_spectrum({knee[d], slope[d], fmin[d], drift[d]},
                                                   fmt::format("{}, /detectors, row {}", file.path(), d));
   }
+}
+
+/// The files of release 1.0 lack such attributes, and their settings must tell.
+bool was_simulated_with(const Hdf5Reader& file, const std::string& attribute, std::string_view setting) {
+  if (file.has_attribute(attribute)) return file.integer(attribute) != 0;
+  return file.has_attribute("settings") && file.text("settings").find(setting) != std::string::npos;
 }
 
 }  // namespace
@@ -141,6 +152,10 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const Settings& settings
   summary.has_sigma = file.has("sigma");
   summary.has_polarisation = file.has("psi") || (file.has("pixel") && file.has("q_weight"));
   summary.simulated = file.has("white") && file.has("sky");
+  summary.has_velocity = file.has("velocity_km_s");
+  summary.has_orbital_dipole = was_simulated_with(file, "orbital_dipole", "\ndipole = true");
+  summary.has_noise_factors = was_simulated_with(file, "noise_factors", "[flags]\ntable = ");
+  if (file.has_attribute("settings")) summary.cmb_k = kCmbKelvin;  // ringscan's own simulation.
   describe_detectors(file, detectors, summary);
   return summary;
 }

@@ -13,7 +13,7 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const Settings& settings
 bool is_ring_ordered(const Hdf5Reader& file);
 
 /// Fills in `streams`, whose grids are set, with this rank's slab of rings. Collective.
-void read_rings(const Comm& comm, const std::vector<FileSummary>& files, const SizeLimit& limit,
+void read_rings(const Comm& comm, Share share, const std::vector<FileSummary>& files, const SizeLimit& limit,
                 Settings& settings, ObservedStreams& streams);
 
 }  // namespace ringscan::streams

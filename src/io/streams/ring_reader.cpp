@@ -3,8 +3,10 @@
 #include <map>
 
 #include "core/log.hpp"
+#include "io/flagger.hpp"
 #include "io/streams/attitudes.hpp"
 #include "io/streams/conventions.hpp"
+#include "io/streams/ring_dipole.hpp"
 #include "io/streams/ring_file.hpp"
 #include "io/streams/share.hpp"
 
@@ -14,20 +16,17 @@ namespace {
 constexpr int64_t kBlockSamples = 32768;
 constexpr double kSinglePrecisionSlack = 1e-6;
 
-/// Gives each sample the E of its segment.
-void spread_sigma(Samples& samples) {
-  samples.sigma.resize(samples.pixel.size());
-  for (const Segment& segment : samples.segments) {
-    const Slab range = samples.samples_of(segment);
-    std::fill_n(&samples.sigma[range.begin], range.size(), segment.sigma);
-  }
-}
-
-/// Copies blocks of one file's rings, with all their detectors, into the share.
+/// Copies blocks of one file's rings, with all their selected detectors, into the share.
 class RingReader {
  public:
-  RingReader(const FileSummary& summary, ObservedStreams& streams)
-      : summary_(summary), file_(summary.path), streams_(streams), samples_(streams.samples) {}
+  RingReader(const FileSummary& summary, Subtracted subtract, Flagger& flagger, ObservedStreams& streams)
+      : summary_(summary),
+        file_(summary.path),
+        rows_(usable_rows(summary)),
+        dipole_(file_, summary, subtract, streams.simulated),
+        flagger_(flagger),
+        streams_(streams),
+        samples_(streams.samples) {}
 
   /// `rings` counts within the file. The block's segments, from `first_segment` on, are already cut.
   void read(Slab rings, int64_t first_segment) {
@@ -46,13 +45,19 @@ class RingReader {
       fetch("white", block_of(streams_.white));
       fetch("sky", block_of(streams_.sky));
     }
+    for (int64_t k = 0; k < rings.size() * detectors(); ++k) {
+      const int64_t row = rows_[k % detectors()];
+      flagger_.flag(samples_, first_segment + k,
+                    {samples_.segments[first_segment + k].index, 0, summary_.id_of(row)});
+      dipole_.subtract(row, rings.begin + k / detectors(), streams_, range_.begin + k * summary_.samples);
+    }
     finish_samples(streams_, range_, summary_.value_factor,
                    [&](int64_t i) { return place(i - range_.begin); });
     if (summary_.has_sigma) read_sigma();
   }
 
  private:
-  int64_t detectors() const { return std::ssize(summary_.detectors); }
+  int64_t detectors() const { return std::ssize(rows_); }
 
   template <class T>
   std::span<T> block_of(Array<T>& array) const {
@@ -61,7 +66,7 @@ class RingReader {
 
   std::string place(int64_t in_block) const {
     const int64_t segment = in_block / summary_.samples;
-    return fmt::format("{}, detector {}, ring {}, sample {}", summary_.path, segment % detectors(),
+    return fmt::format("{}, detector {}, ring {}, sample {}", summary_.path, rows_[segment % detectors()],
                        rings_.begin + segment / detectors(), in_block % summary_.samples);
   }
 
@@ -76,14 +81,14 @@ class RingReader {
     const Hdf5Dataset& source = dataset(name);
     const int64_t length = summary_.samples;
     if (source.shape().size() == 2) return source.read({rings_.begin, 0}, {rings_.size(), length}, block);
-    const Shape start{0, rings_.begin, 0};
-    const Shape count{detectors(), rings_.size(), length};
-    if (detectors() == 1 || rings_.size() == 1) return source.read(start, count, block);
-    Array<T> stored(block.size());
-    source.read<T>(start, count, stored);
-    for (int64_t row = 0; row < detectors() * rings_.size(); ++row) {
-      const int64_t segment = row % rings_.size() * detectors() + row / rings_.size();
-      std::copy_n(&stored[row * length], length, &block[segment * length]);
+    const bool in_order = detectors() == 1 || (rings_.size() == 1 && detectors() == source.shape()[0]);
+    if (in_order)
+      return source.read({rows_[0], rings_.begin, 0}, {detectors(), rings_.size(), length}, block);
+    Array<T> stored(rings_.size() * length);
+    for (int64_t d = 0; d < detectors(); ++d) {
+      source.read<T>({rows_[d], rings_.begin, 0}, {1, rings_.size(), length}, stored);
+      for (int64_t ring = 0; ring < rings_.size(); ++ring)
+        std::copy_n(&stored[ring * length], length, &block[(ring * detectors() + d) * length]);
     }
   }
 
@@ -194,7 +199,7 @@ class RingReader {
     }
     const double all_flagged = is_sigma(stored[0]) ? stored[0] : 1;
     segment.sigma = (highest > 0 ? lowest : all_flagged) * summary_.value_factor;
-    if (samples_.sigma.empty() && lowest < highest) spread_sigma(samples_);
+    if (lowest < highest) spread_sigma(samples_);
     if (samples_.sigma.empty()) return;
     for (int64_t i = 0; i < range.size(); ++i) {
       samples_.sigma[range.begin + i] = pixel[i] < 0 ? segment.sigma : stored[i] * summary_.value_factor;
@@ -203,6 +208,9 @@ class RingReader {
 
   const FileSummary& summary_;
   Hdf5Reader file_;
+  std::vector<int64_t> rows_;
+  RingDipole dipole_;
+  Flagger& flagger_;
   ObservedStreams& streams_;
   Samples& samples_;
   std::map<std::string, Hdf5Dataset> datasets_;
@@ -237,7 +245,7 @@ int64_t adopt_scan(const FileSummary& first, int64_t rings, Settings& settings) 
 }
 
 void read_slab(const std::vector<FileSummary>& files, int64_t baselines, const Settings& settings,
-               ObservedStreams& streams) {
+               Flagger& flagger, ObservedStreams& streams) {
   const int64_t length = streams.samples_per_ring;
   const auto detectors = std::ssize(streams.detector_names);
   const int64_t block_rings = std::max<int64_t>(1, kBlockSamples / (detectors * length));
@@ -247,14 +255,15 @@ void read_slab(const std::vector<FileSummary>& files, int64_t baselines, const S
     held = {held.end, held.end + file.rings};
     const Slab mine = overlap(held, streams.rings);
     if (mine.empty()) continue;
+    const std::vector<int64_t> rows = usable_rows(file);
     std::vector<Segment> models(detectors);
     for (int32_t d = 0; d < detectors; ++d) {
       models[d].detector = d;
       models[d].sample_time_s = spin_period_s(file, settings) / static_cast<double>(length);
       models[d].closed = true;
-      models[d].noise = noise_of(file, d, settings);
+      models[d].noise = noise_of(file, rows[d], settings);
     }
-    RingReader reader(file, streams);
+    RingReader reader(file, settings.destripe.subtract, flagger, streams);
     for (int64_t begin = mine.begin; begin < mine.end; begin += block_rings) {
       const int64_t end = std::min(begin + block_rings, mine.end);
       const auto first_segment = std::ssize(streams.samples.segments);
@@ -272,25 +281,34 @@ void read_slab(const std::vector<FileSummary>& files, int64_t baselines, const S
 
 }  // namespace
 
-void read_rings(const Comm& comm, const std::vector<FileSummary>& files, const SizeLimit& limit,
+void read_rings(const Comm& comm, Share share, const std::vector<FileSummary>& files, const SizeLimit& limit,
                 Settings& settings, ObservedStreams& streams) {
   const FileSummary& first = files.front();
   for (const FileSummary& file : files) streams.ring_count += file.rings;
   streams.samples_per_ring = first.samples;
-  streams.rings = comm.slab_of(streams.ring_count);
-  streams.detector_names = first.names;
+  streams.rings = share.of(streams.ring_count);
   streams.simulated = std::ranges::all_of(files, &FileSummary::simulated);
 
   int64_t baselines = 0;
   comm.together([&] {
     baselines = adopt_scan(first, streams.ring_count, settings);
-    const double segments = static_cast<double>(streams.rings.size()) * std::ssize(first.names);
+    const double segments = static_cast<double>(streams.rings.size()) * std::ssize(streams.detector_names);
     allocate_share(streams, {segments * first.samples, segments * baselines, segments}, limit);
   });
-  comm.together([&] { read_slab(files, baselines, settings, streams); });
+  comm.together([&] {
+    Flagger flagger(settings);
+    read_slab(files, baselines, settings, flagger, streams);
+    if (std::ranges::none_of(files, &FileSummary::has_noise_factors)) {
+      flagger.scale_noise(streams.samples);
+    } else if (flagger.has_noise_factors()) {
+      log_warning(
+          "the noise factors of flags.table are not used: the streams were simulated with such factors, "
+          "which their /sigma holds");
+    }
+  });
   const bool varies = comm.any(!streams.samples.sigma.empty());
   comm.together([&] {
-    if (varies && streams.samples.sigma.empty()) spread_sigma(streams.samples);
+    if (varies) spread_sigma(streams.samples);
   });
 }
 

@@ -46,7 +46,7 @@ inline std::unique_ptr<ScanFile> open_scan_file(Layout layout, const std::string
 void require_scan_shape(const Hdf5Dataset& values, std::size_t names, const SizeLimit& limit);
 
 /// Fills in `streams`, whose grids are set, with this rank's pieces of the scans. Collective.
-void read_scans(const Comm& comm, std::vector<FileSummary> files, const SizeLimit& limit,
+void read_scans(const Comm& comm, Share share, const std::vector<FileSummary>& files, const SizeLimit& limit,
                 const Settings& settings, ObservedStreams& streams);
 
 }  // namespace ringscan::streams

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "core/log.hpp"
+#include "io/flagger.hpp"
 #include "io/streams/conventions.hpp"
 #include "io/streams/scan_file.hpp"
 #include "io/streams/share.hpp"
@@ -13,6 +14,9 @@ namespace {
 // Short pieces share out evenly. The optimal method's noise prior ends with a piece, so it gets longer ones.
 constexpr int64_t kPieceSamples = int64_t{1} << 15;
 constexpr int64_t kOptimalPieceSamples = int64_t{1} << 18;
+
+// In this time the orbital dipole changes by 3 nK.
+constexpr double kOrbitStepSeconds = 60;
 
 /// A span of one file's time, and the detectors of it that this rank takes.
 struct Piece {
@@ -54,39 +58,27 @@ std::vector<Slab> cut(const FileSummary& file, int64_t baseline, int64_t longest
   return spans;
 }
 
-int64_t usable_samples(const std::vector<FileSummary>& files) {
-  int64_t count = 0;
-  for (const FileSummary& file : files) {
-    count += file.samples * std::ranges::count_if(file.detectors, &DetectorFacts::usable);
-  }
-  if (count == 0) throw InputError("{}: every detector is flagged or has no weight", files.front().path);
-  return count;
-}
-
 /// Lines up the segments by file, time and detector, and takes those whose middle lies in this rank's even
-/// share of the samples. Detectors are numbered in the order in which their names appear.
-std::vector<Piece> choose_pieces(const Comm& comm, const std::vector<FileSummary>& files,
-                                 const Settings& settings, std::vector<std::string>& names) {
-  const Slab share = comm.slab_of(usable_samples(files));
+/// share of the samples.
+std::vector<Piece> choose_pieces(Share part, const std::vector<FileSummary>& files,
+                                 const Settings& settings) {
+  const Slab share = part.of(usable_samples(files));
   const bool optimal = settings.destripe.method == DestripeMethod::optimal;
   std::map<std::string, int32_t> numbers;
-  std::vector<int64_t> next_index;
+  for (const Detector& detector : settings.detectors) numbers.emplace(detector.name, numbers.size());
+  std::vector<int64_t> next_index(numbers.size());
   std::vector<Piece> pieces;
   int64_t position = 0;
   for (const FileSummary& file : files) {
     std::vector<std::pair<int64_t, Segment>> models;
-    for (int64_t row = 0; row < std::ssize(file.names); ++row) {
-      if (!file.detectors[row].usable) continue;
-      const auto [entry, is_new] = numbers.emplace(file.names[row], static_cast<int32_t>(names.size()));
-      if (is_new) names.push_back(file.names[row]);
+    for (const int64_t row : usable_rows(file)) {
       Segment segment;
-      segment.detector = entry->second;
+      segment.detector = numbers.at(file.names[row]);
       segment.sigma = file.has_sigma ? file.detectors[row].sigma_k * file.scale_factor : 1;
       segment.sample_time_s = file.sample_time_s;
       segment.noise = noise_of(file, row, settings);
       models.emplace_back(row, segment);
     }
-    next_index.resize(names.size());
     const int64_t baseline = baseline_length(file, settings);
     for (const Slab span : cut(file, baseline, optimal ? kOptimalPieceSamples : kPieceSamples)) {
       Piece piece{&file, span, baseline > 0 ? baseline : span.size(), {}, {}};
@@ -129,18 +121,23 @@ void add_segments(const Piece& piece, Samples& samples) {
 
 class PieceReader {
  public:
-  explicit PieceReader(ObservedStreams& streams) : streams_(streams), samples_(streams.samples) {}
+  PieceReader(Subtracted subtract, Flagger& flagger, ObservedStreams& streams)
+      : dipole_(parts_of(subtract)), flagger_(flagger), streams_(streams), samples_(streams.samples) {}
 
-  void append(ScanFile& file, const Piece& piece) {
+  void append(ScanFile& file, const Piece& piece, int64_t observation) {
+    const std::size_t first_segment = samples_.segments.size();
     const int64_t first = samples_.baseline_start.back();
     const int64_t length = piece.samples.size();
     add_segments(piece, samples_);
+    for (int64_t k = 0; k < std::ssize(piece.rows); ++k)
+      file.values().read({piece.rows[k], piece.samples.begin}, {1, length},
+                         std::span(&streams_.total[first + k * length], length));
     point(file, piece, first);
     for (int64_t k = 0; k < std::ssize(piece.rows); ++k) {
       const int64_t row = piece.rows[k];
       const int64_t begin = first + k * length;
-      file.values().read({row, piece.samples.begin}, {1, length}, std::span(&streams_.total[begin], length));
       file.flag(row, piece.samples, std::span(&samples_.pixel[begin], length));
+      flagger_.flag(samples_, first_segment + k, {observation, piece.samples.begin, piece.file->id_of(row)});
       finish_samples(streams_, {begin, begin + length}, piece.file->value_factor, [&](int64_t i) {
         return fmt::format("{}, detector {}, sample {}", piece.file->path, piece.file->names[row],
                            piece.samples.begin + i - begin);
@@ -153,18 +150,48 @@ class PieceReader {
   void point(ScanFile& file, const Piece& piece, int64_t first) {
     for (int64_t begin = piece.samples.begin; begin < piece.samples.end; begin += kPointingBlock) {
       const Slab block = overlap({begin, begin + kPointingBlock}, piece.samples);
+      if (dipole_.any()) follow_orbit(file, *piece.file, block);
       if (samples_.polarised) plate_.assign(file.read_plate(block), 4);
       for (int64_t k = 0; k < std::ssize(piece.rows); ++k) {
         if (k == 0 || !file.shares_attitudes()) {
           file.read_attitudes(piece.rows[k], block, attitudes_);
           attitudes_.change_frame(piece.file->grid.frame, samples_.grid.frame);
         }
-        attitudes_.point(file.mount(piece.rows[k]), plate_, samples_,
-                         first + k * piece.samples.size() + begin - piece.samples.begin);
+        const int64_t place = first + k * piece.samples.size() + begin - piece.samples.begin;
+        const Mount mount = file.mount(piece.rows[k]);
+        attitudes_.point(mount, plate_, samples_, place);
+        if (dipole_.any())
+          subtract_dipole(*piece.file, attitudes_.beam(mount),
+                          std::span(&streams_.total[place], block.size()));
       }
     }
   }
 
+  /// The velocity of the orbit at the middle of each step of the block, in the map's frame.
+  void follow_orbit(ScanFile& file, const FileSummary& summary, Slab block) {
+    const Rotation rotate = frame_rotation(summary.grid.frame, samples_.grid.frame);
+    orbit_step_ = static_cast<int64_t>(
+        std::clamp<double>(kOrbitStepSeconds / summary.sample_time_s, 1, kPointingBlock));
+    orbits_.clear();
+    for (int64_t begin = block.begin; begin < block.end; begin += orbit_step_) {
+      const int64_t middle = (begin + std::min(begin + orbit_step_, block.end) - 1) / 2;
+      orbits_.push_back(rotate(checked_orbit(file.orbital_velocity_km_s(middle).value(), summary.path)));
+    }
+  }
+
+  void subtract_dipole(const FileSummary& summary, const Directions& beam, std::span<double> values) const {
+    for (int64_t first = 0; first < std::ssize(values); first += orbit_step_) {
+      const int64_t count = std::min(orbit_step_, std::ssize(values) - first);
+      add_dipole(dipole_, samples_.grid.frame, orbits_[first / orbit_step_],
+                 {beam.x.subspan(first, count), beam.y.subspan(first, count), beam.z.subspan(first, count)},
+                 -summary.cmb_in_values, values.subspan(first, count));
+    }
+  }
+
+  DipoleParts dipole_;
+  int64_t orbit_step_ = 1;
+  std::vector<Vec3> orbits_;
+  Flagger& flagger_;
   ObservedStreams& streams_;
   Samples& samples_;
   Attitudes attitudes_;
@@ -182,26 +209,31 @@ void require_scan_shape(const Hdf5Dataset& values, std::size_t names, const Size
   limit.require_room_for(values, shape[0]);
 }
 
-void read_scans(const Comm& comm, std::vector<FileSummary> files, const SizeLimit& limit,
+void read_scans(const Comm& comm, Share share, const std::vector<FileSummary>& files, const SizeLimit& limit,
                 const Settings& settings, ObservedStreams& streams) {
-  std::ranges::stable_sort(files, {}, &FileSummary::start_s);
   std::vector<Piece> pieces;
   comm.together([&] {
-    pieces = choose_pieces(comm, files, settings, streams.detector_names);
+    pieces = choose_pieces(share, files, settings);
     allocate_share(streams, size_of(pieces), limit);
   });
   comm.together([&] {
     Progress progress("reading the streams", std::ssize(pieces));
-    PieceReader reader(streams);
+    Settings observations = settings;
+    observations.scan.rings = static_cast<int>(files.size());
+    observations.scan.samples_per_ring = static_cast<int>(
+        std::min<int64_t>(std::ranges::max(files, {}, &FileSummary::samples).samples, INT32_MAX));
+    Flagger flagger(observations);
+    PieceReader reader(settings.destripe.subtract, flagger, streams);
     std::unique_ptr<ScanFile> file;
     const FileSummary* opened = nullptr;
     for (const Piece& piece : pieces) {
       if (std::exchange(opened, piece.file) != piece.file) {
         file = open_scan_file(opened->layout, opened->path, settings, limit);
       }
-      reader.append(*file, piece);
+      reader.append(*file, piece, piece.file - files.data());
       progress.advance();
     }
+    flagger.scale_noise(streams.samples);
   });
 }
 

@@ -42,6 +42,12 @@ void allocate_share(ObservedStreams& streams, ShareSize size, const SizeLimit& l
   samples.segments.reserve(static_cast<std::size_t>(size.segments));
 }
 
+Vec3 checked_orbit(Vec3 km_s, const std::string& place) {
+  constexpr double kFastestKmS = 100;
+  if (norm(km_s) <= kFastestKmS) return 1 / kLightKmS * km_s;
+  throw InputError("{}: a speed of {:.4g} is no orbit about the Sun in km/s", place, norm(km_s));
+}
+
 void finish_samples(ObservedStreams& streams, Slab range, double factor, const PlaceOf& place_of) {
   Samples& samples = streams.samples;
   const auto pixels = std::span(samples.pixel).subspan(range.begin, range.size());

@@ -17,6 +17,9 @@ struct ShareSize {
 /// Sizes the arrays that the grids and flags already in `streams` call for, if they fit.
 void allocate_share(ObservedStreams& streams, ShareSize size, const SizeLimit& limit);
 
+/// A file's velocity about the Sun, over that of light. Refuses one that no observer has.
+Vec3 checked_orbit(Vec3 km_s, const std::string& place);
+
 /// Names a sample's place in its file, from its position in the share.
 using PlaceOf = std::function<std::string(int64_t)>;
 

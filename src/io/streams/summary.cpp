@@ -10,14 +10,20 @@ namespace {
 
 constexpr double kLeastBytesPerSample = sizeof(std::int32_t) + sizeof(double);
 
+FileSummary summarise_scan(ScanFile& file) {
+  FileSummary summary = file.summary();
+  summary.has_velocity = file.orbital_velocity_km_s(0).has_value();
+  return summary;
+}
+
 FileSummary summarise(const std::string& path, const Settings& settings, const SizeLimit& limit) {
   const Hdf5Reader file(path);
   require_known_format(file);
   if (file.has_attribute("toast_format_version")) {
-    return open_scan_file(Layout::toast, path, settings, limit)->summary();
+    return summarise_scan(*open_scan_file(Layout::toast, path, settings, limit));
   }
   if (file.has("tod") || file.has_attribute("det_idx")) {
-    return open_scan_file(Layout::litebird, path, settings, limit)->summary();
+    return summarise_scan(*open_scan_file(Layout::litebird, path, settings, limit));
   }
   return summarise_ring_file(file, settings, limit);
 }
@@ -51,8 +57,8 @@ std::vector<Container> share(const Comm& comm, const std::vector<FileSummary>& m
 
 }  // namespace
 
-SizeLimit::SizeLimit(const Comm& comm, const Settings& settings)
-    : ranks_(comm.size()), memory_(find_memory_limit(comm, settings.run.memory_limit_mb)) {}
+SizeLimit::SizeLimit(const Comm& comm, const Settings& settings, int ranks)
+    : ranks_(ranks), memory_(find_memory_limit(comm, settings.run.memory_limit_mb)) {}
 
 void SizeLimit::require_room_for(const Hdf5Dataset& values, std::int64_t detectors) const {
   const auto samples = static_cast<double>(element_count(values.shape()));
@@ -101,6 +107,21 @@ std::vector<FileSummary> summarise_files(const Comm& comm, const Settings& setti
     }
   }
   return all;
+}
+
+std::vector<std::int64_t> usable_rows(const FileSummary& file) {
+  std::vector<std::int64_t> rows;
+  for (std::int64_t row = 0; row < std::ssize(file.detectors); ++row) {
+    if (file.detectors[row].usable) rows.push_back(row);
+  }
+  return rows;
+}
+
+std::int64_t usable_samples(const std::vector<FileSummary>& files) {
+  std::int64_t count = 0;
+  for (const FileSummary& file : files)
+    count += std::max<std::int64_t>(file.rings, 1) * file.samples * std::ssize(usable_rows(file));
+  return count;
 }
 
 Unit unit_of(const Hdf5Object& values, const Settings& settings) {

@@ -32,6 +32,10 @@ struct FileFacts {
   bool has_sigma = false;
   bool has_polarisation = false;
   bool simulated = false;
+  bool has_velocity = false;
+  bool has_orbital_dipole = false;  ///< Of a simulation's W and G.
+  bool has_noise_factors = false;   ///< A simulation's flags.table has scaled its E.
+  double cmb_k = kMeasuredCmbKelvin;
   bool plate_in_doubt = false;  ///< The half-wave plate's first angle is assumed, and may be wrong.
 };
 
@@ -39,6 +43,7 @@ struct DetectorFacts {
   bool usable = true;
   double sigma_k = 0;  ///< Of a continuous scan, on the file's temperature scale.
   std::optional<NoiseSpectrum> noise;
+  std::optional<std::uint32_t> id{};  ///< Keys random flags in place of its row.
 };
 
 struct FileSummary : FileFacts {
@@ -49,6 +54,21 @@ struct FileSummary : FileFacts {
   /// Takes the file's values, and its kelvins, to those of the output. Set by `adopt_conventions`.
   double value_factor = 1;
   double scale_factor = 1;
+  double cmb_in_values = 0;  ///< The CMB's temperature as a fluctuation, in the unit of the values.
+
+  std::uint32_t id_of(std::int64_t row) const { return detectors[row].id.value_or(row); }
+};
+
+/// The rows of the detectors that are to be mapped.
+std::vector<std::int64_t> usable_rows(const FileSummary& file);
+std::int64_t usable_samples(const std::vector<FileSummary>& files);
+
+/// Which of several equal parts of the input to read.
+struct Share {
+  std::int64_t part = 0;
+  std::int64_t parts = 1;
+
+  Slab of(std::int64_t total) const { return even_slab(total, part, parts); }
 };
 
 /// Refuses input that a rank cannot hold, before anything of that size is allocated or read.
@@ -57,8 +77,8 @@ class SizeLimit {
   static constexpr std::int64_t kMostSamples = INT32_MAX;
   static constexpr std::int64_t kMostDetectors = 1'000'000;
 
-  /// Collective.
-  SizeLimit(const Comm& comm, const Settings& settings);
+  /// For a job on `ranks`, which need not be those of `comm`. Collective.
+  SizeLimit(const Comm& comm, const Settings& settings, int ranks);
 
   /// For a file's values, if they were shared evenly.
   void require_room_for(const Hdf5Dataset& values, std::int64_t detectors) const;

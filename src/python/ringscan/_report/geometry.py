@@ -23,7 +23,8 @@ def spin_axis_path(output: Output) -> tuple[Array, Array] | None:
         return None
     longitude = np.arange(0, rings, stride) * float(output.settings["scan.step_arcmin"]) / 60
     amplitude = 0 if law == "ecliptic" else float(output.settings["scan.amplitude_deg"])
-    phase = np.radians(float(output.settings["scan.cycles"]) * longitude)
+    first_phase = float(output.settings.get("scan.phase_deg", 0))
+    phase = np.radians(float(output.settings["scan.cycles"]) * longitude + first_phase)
     if law != "precession":
         return longitude, -amplitude * np.sin(phase)
     sine, cosine = np.sin(np.radians(amplitude)), np.cos(np.radians(amplitude))

@@ -55,6 +55,9 @@ std::string printable(std::string_view text) {
     const bool is_control = character < " " || (character >= "\x7F" && character < "\u00A0");
     if (character == "\n" || (length > 0 && !is_control)) {
       safe += character;
+    } else if (length > 0 && character >= "\x7F") {
+      // JSON leaves these as they are, and must still read back after this.
+      safe += fmt::format("\\u00{:02x}", static_cast<unsigned char>(character.back()));
     } else {
       for (const char byte : character) safe += fmt::format("\\x{:02x}", static_cast<unsigned char>(byte));
     }

@@ -15,7 +15,7 @@ void enable_log(bool enabled);
 std::size_t utf8_length(std::string_view text);
 
 /// Valid UTF-8 that cannot steer a terminal: stray bytes, and control characters but the newline, become
-/// \xNN. Everything for the screen or for a text attribute passes through it.
+/// \xNN or \u00NN. Everything for the screen or for a text attribute passes through it.
 std::string printable(std::string_view text);
 
 void log_line(std::string_view text);

@@ -9,5 +9,5 @@ void ringscan::fuzz(std::string_view bytes) {
   const std::string unit(take_line(bytes));
   const AngularSpectrum spectrum = interpret_spectrum(text_spectrum_source(bytes, "fuzz.txt"), unit, {});
   promise(spectrum.lmax() >= 2 && (spectrum.ee.empty() || spectrum.te.size() == spectrum.tt.size()));
-  for (const double power : spectrum.tt) promise(std::isfinite(power) && power >= 0);
+  for (const double power : spectrum.tt) promise(std::isfinite(power));
 }

@@ -1,4 +1,6 @@
+#include <algorithm>
 #include <cmath>
+#include <functional>
 
 #include "io/reader_support.hpp"
 #include "io/sky_files.hpp"
@@ -55,6 +57,72 @@ TEST(SpectrumFiles, EveryFormUnitAndOrderGivesTheSameSpectrum) {
   }
 }
 
+/// Rows of the built-in model from `first` to l = 400 in uK^2, each after what `start` gives for its l.
+std::string model_rows(int first, bool is_dl, bool polarised, const std::function<std::string(int)>& start) {
+  static const AngularSpectrum model = read_spectrum("lcdm", "", {});
+  std::string text;
+  for (int l = first; l <= 400; ++l) {
+    const double factor = 1e12 * (is_dl ? l * (l + 1) / (2 * kPi) : 1);
+    text += fmt::format("{}{}", start(l), model.tt[l] * factor);
+    if (polarised)
+      text += fmt::format(" {} {} {}", model.ee[l] * factor, model.bb[l] * factor, model.te[l] * factor);
+    text += '\n';
+  }
+  return text;
+}
+
+void expect_model(const AngularSpectrum& read, bool polarised = true) {
+  static const AngularSpectrum model = read_spectrum("lcdm", "", {});
+  for (const int l : {2, 3, 400}) {
+    EXPECT_NEAR(read.tt.at(l) / model.tt[l], 1, 1e-12);
+    EXPECT_NEAR(polarised ? read.te.at(l) / model.te[l] : 1, 1, 1e-12);
+  }
+}
+
+TEST(SpectrumFiles, RowsWithoutAColumnOfLStartAtZeroOrTwo) {
+  const auto nothing = [](int) { return ""; };
+  for (int form = 0; form < 8; ++form) {
+    SCOPED_TRACE(form);
+    const bool polarised = form % 2 == 1;
+    const std::string names = polarised ? "TT EE BB TE" : "TT";
+    const std::string rows = model_rows(form / 4 * 2, form / 2 % 2 == 1, polarised, nothing);
+    expect_model(from_text(rows, "", {names}), polarised);
+    expect_model(from_text(fmt::format("{}\n{}", names, rows)), polarised);
+  }
+  // A monopole and a dipole, as anafast finds them on a cut sky.
+  const std::string measured = "40\n90\n" + model_rows(2, false, false, nothing);
+  expect_model(from_text(measured, "", {"TT"}), false);
+  EXPECT_REFUSED(from_text("TT\n" + measured), "l = 0 or l = 2");
+}
+
+TEST(SpectrumFiles, RowNamesAndUnitsAreUnderstood) {
+  const auto read = [](const std::string& header, const std::function<std::string(int)>& start) {
+    SCOPED_TRACE(header);
+    std::string text = header + '\n' + model_rows(2, true, true, start);
+    if (header.find(',') != std::string::npos) std::ranges::replace(text, ' ', ',');
+    expect_model(from_text(text));
+  };
+  const auto quoted = [](int l) { return fmt::format("\"{}\" {} ", l - 1, l); };
+  const auto plain = [](int l) { return fmt::format("{} ", l); };
+  read(R"("l" "TT" "EE" "BB" "TE")", quoted);
+  read(R"("","l","TT","EE","BB","TE")", quoted);
+  read("l TT EE BB TE", [](int l) { return fmt::format("{} {} ", l - 1, l); });
+  read(",l,TT,EE,BB,TE", [](int l) { return fmt::format("{} {} ", l - 2, l); });
+  read(",TT,EE,BB,TE", [](int l) { return fmt::format("{} ", l - 2); });
+  read(",TT,EE,BB,TE", plain);
+  read("l TT EE BB TE\nuK^2 uK^2 uK^2 uK^2", plain);
+  EXPECT_NEAR(from_text("l,Cl\n-,[mK^2]\n2,5\n").tt[2], 5e-6, 1e-18);
+  EXPECT_REFUSED(from_text("l,TT,EE\n,uK2,K2\n2,1000,1\n"), "'K2' contradicts");
+  EXPECT_REFUSED(from_text("l,TT\n,[Jy^2]\n2,1000\n"), "no unit of a spectrum");
+}
+
+TEST(SpectrumFiles, ANoisyEndDoesNotHideTheOrderOfColumns) {
+  const AngularSpectrum read = from_text(
+      model_rows(2, true, true, [](int l) { return fmt::format("{} ", l); }) + "2400 -5 -1 -1 90\n");
+  expect_model(read);
+  EXPECT_NEAR(dl_uk2(read.tt, 2400), -5, 1e-9);
+}
+
 TEST(SpectrumFiles, WhatIsUnclearNamesItsSetting) {
   const std::string flat = "2 5\n10 5\n";
   EXPECT_REFUSED(from_text(flat), "set sky.unit");
@@ -68,7 +136,6 @@ TEST(SpectrumFiles, WhatIsUnclearNamesItsSetting) {
   EXPECT_TRUE(from_text("2 1000 5000 7000\n3 900 5000 7000\n", "Dl").ee.empty());
 
   EXPECT_REFUSED(from_text("l EE\n2 1\n"), "no TT");
-  EXPECT_REFUSED(from_text("2 900\n3 -1\n"), "cl.txt, line 2: TT is negative");
   EXPECT_REFUSED(from_text("2 900\n2 900\n"), "line 2: l = 2 follows");
   EXPECT_REFUSED(from_text("2 900\n2000000000 1\n"), "limits of 0 to 100000");
   std::string fixed;

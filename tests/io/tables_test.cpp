@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/log.hpp"
 #include "io/flag_table.hpp"
 #include "io/reader_support.hpp"
 #include "io/tables/detector_table.hpp"
@@ -85,9 +86,89 @@ TEST(Tables, OrdinaryFilesEqualCleanOnes) {
 TEST(Tables, SpinAxesGoByTheirHeader) {
   for (const char* text :
        {"90 30", "0,90,30", "My axes of May\n90;30,0", "# columns: lat lon in degrees\n30 90",
-        "Ring\tLongitude (deg)\tColatitude [deg]\n1\t90\t60", "time,lon_rad,lat\nnoon,1.57079632679,30"}) {
+        "Ring\tLongitude (deg)\tColatitude [deg]\n1\t90\t60", "time,lon_rad,lat\nnoon,1.57079632679,30",
+        "time,lon,lat\ns,rad,arcmin\n5,1.57079632679,1800", "# lon lat\n# in rad deg\n1.57079632679 30",
+        "\"lon\" \"lat\"\n\"1\" 90 30"}) {
     EXPECT_NEAR(norm(axes(text).at(0) - Vec3{0, std::sqrt(0.75), 0.5}), 0, 1e-9) << text;
   }
+}
+
+TEST(Tables, UnitsUnderTheHeaderAreUsed) {
+  for (const char* text : {
+           "name,theta,slope,knee,net\n,rad,,mHz,mK sqrt(s)\nA,0.05,1.5,20,0.3",
+           "name;theta_rad;slope;knee;net\n[-];[rad];[-];(mHz);mK*s^1/2\nA;0,05;1,5;20;0,3",
+           "name\ttheta\tslope\tknee\tnet\n\trad\t1\tHz\t\u00B5K\u221As\nA\t0.05\t1.5\t0.02\t300",
+           "# name theta slope knee net\n# - rad - mHz [K s^0.5]\nA 0.05 1.5 20 3e-4",
+           "name theta slope knee net\nrad mHz uK sqrt(s)\nA 0.05 1.5 20 300",
+           "name note theta slope knee    net\n           rad        mHz  s(1/2) uK\n---- ----\nA x 0.05 1.5 "
+           "20 300",
+           "|name|theta|slope|knee|net|\n|--|--|--|--|--|\n| | rad | - | mHz | uKrts |\n|A|0.05|1.5|20|300|",
+           "name,theta (mrad),slope,knee [mHz],NET (K s^1/2)\nA,50,1.5,20,3e-4",
+           "\\by = me\n|name| theta| slope|  knee|      net|phi_deg|\n|char|double|double|double|   double| "
+           "double|\n"
+           "|    |   rad|      |   mHz|s(1/2) uK|       |\n|null|  null|  null|  null|     null|   -999|\n"
+           "    A   0.05    1.5     20       300    -999\n",
+       }) {
+    SCOPED_TRACE(text);
+    const std::vector<Detector> read = detectors(text);
+    ASSERT_EQ(read.size(), 1U);
+    EXPECT_EQ(read[0].name, "A");
+    EXPECT_NEAR(read[0].beam.theta_deg, 2.864788976, 1e-9);
+    EXPECT_EQ(read[0].beam.phi_deg, 45);
+    EXPECT_EQ(read[0].noise.slope, 1.5);
+    EXPECT_NEAR(read[0].noise.knee_hz, 0.02, 1e-15);
+    EXPECT_NEAR(read[0].net_uk_sqrt_s, 300, 1e-10);
+  }
+  EXPECT_EQ(detectors("name,efficiency\n,%\nA,50").at(0).beam.polarisation_efficiency, 0.5);
+  EXPECT_EQ(flags("ring,noise_factor\n(index),(-)\n3,2").at(0).rings, (Slab{3, 4}));
+  EXPECT_EQ(detectors("name,note,slope\nK,(spare),\nrad,deg,").size(), 2U);
+
+  EXPECT_REFUSED(detectors("name,theta_deg\n,rad\nA,1"),
+                 "'rad' contradicts the name of its column, theta_deg");
+  EXPECT_REFUSED(detectors("name,knee_mhz\n,MHz\nA,1"), "contradicts");
+  EXPECT_REFUSED(detectors("name,theta\n,Hz\nA,1"), "must be an angle");
+  EXPECT_REFUSED(detectors("name,net\n,[K/sqrt(Hz)]\nA,1"), "must be a noise");
+  EXPECT_REFUSED(detectors("name,theta,phi\n,deg,\nA,1,2"), "'phi' has no unit");
+  EXPECT_REFUSED(detectors("name theta phi\ndeg\nA 1 2"), "line 2: it is not clear which column");
+  EXPECT_REFUSED(axes("lon_deg,lat\nrad,rad\n0,0"), "contradicts");
+  EXPECT_REFUSED(flags("ring\n[s]\n3"), "must be none");
+}
+
+TEST(Tables, RowNamesOfRAndPandasAreNoValues) {
+  for (const char* text :
+       {"\"name\" \"phi_deg\"\n\"7\" \"A\" 10\n", "\"\",\"name\",\"phi_deg\"\n\"1\",\"A\",10\n",
+        ",name,phi_deg\n0,A,10\n", ",phi_deg\nA,10\n", "\"phi_deg\"\n\"A\" 10\n",
+        "  name  phi_deg\n0    A       10\n"}) {
+    const Detector read = detectors(text).at(0);
+    EXPECT_EQ(fmt::format("{} {}", read.name, read.beam.phi_deg), "A 10") << text;
+  }
+  EXPECT_EQ(flags("\"ring\"\n\"1\" 7\n").at(0).rings, (Slab{7, 8}));
+  EXPECT_REFUSED(detectors("\"name\" \"phi_deg\"\n\"A\" 10 20\n"), "3 value(s)");
+  EXPECT_REFUSED(detectors("name phi_deg\n1 10 20\n2 10 20\n3 10 20\n"), "3 value(s)");
+  EXPECT_REFUSED(detectors(",phi_deg\n0,10\n"), "the column 'name'");
+}
+
+TEST(Tables, ProseIsNoHeader) {
+  for (const char* text : {"# One row for each\n#  detector.\nA1  1.9  -141.5", "# Detector:\nA1 30",
+                           "Detector\nA1,1.9,30", "# name\nA1\t2", "# detector and slope\nA1 1.9 0.5"}) {
+    EXPECT_REFUSED(detectors(text), "header") << text;
+  }
+  EXPECT_EQ(detectors("# name\nhorn 1\nhorn 2").at(1).name, "horn 2");
+  EXPECT_NEAR(axes("# longitude and latitude\n0 90 30").at(0).z, 0.5, 1e-14);
+}
+
+TEST(Tables, CodePagesAreDecodedLineByLine) {
+  const auto read = detectors(
+      "name,theta (\xB0)\nH\xF6rn \x80,2\nH\u00F6rn\xC2\xA0"
+      "b,3\n\xE9\x81,4",
+      {"h\xF6*", "\u00E9*"});
+  ASSERT_EQ(read.size(), 3U);
+  EXPECT_EQ(read[0].name, "H\u00F6rn \u20AC");
+  EXPECT_EQ(read[1].beam.theta_deg, 3);
+  EXPECT_EQ(printable(read[2].name), "\u00E9\\u0081");
+  EXPECT_EQ(printable("\u20AC\n\x1B[0m\t\x7F\xE9 \xC0\x80\xED\xA0\x80\xE2\x82"),
+            "\u20AC\n"
+            R"(\x1b[0m\x09\u007f\xe9 \xc0\x80\xed\xa0\x80\xe2\x82)");
 }
 
 TEST(Tables, BrokenOnesNameThePlace) {
@@ -140,6 +221,8 @@ TEST(Tables, ShippedFocalPlanesMatchPlancksModel) {
   EXPECT_NEAR(main_arm.beam.polarisation_deg, -22.46 + 89.7, 1e-12);
   EXPECT_EQ(main_arm.noise.slope, 0.92);
 
+  const auto database = test::public_data("lfi/LFI_FPDB_DX11D_R2.2.fits");
+  if (!std::filesystem::exists(database)) GTEST_SKIP() << database << " is absent";
   std::size_t count = 0;
   for (const int band : {30, 44, 70}) {
     for (const Detector& ours :
@@ -149,7 +232,14 @@ TEST(Tables, ShippedFocalPlanesMatchPlancksModel) {
       EXPECT_NEAR(ours.beam.phi_deg, theirs.beam.phi_deg, 1e-3);
       EXPECT_NEAR(ours.beam.polarisation_deg, theirs.beam.polarisation_deg, 1e-2);
       EXPECT_NEAR(ours.beam.polarisation_efficiency, theirs.beam.polarisation_efficiency, 1e-5);
-      EXPECT_TRUE(ours.noise == theirs.noise && ours.net_uk_sqrt_s == theirs.net_uk_sqrt_s) << ours.name;
+      EXPECT_EQ(ours.net_uk_sqrt_s, theirs.net_uk_sqrt_s);
+      const Detector flown = read_detector_table({}, {database, {ours.name}, {}}, band).detectors.at(0);
+      EXPECT_NEAR(ours.noise.knee_hz / flown.noise.knee_hz, 1, 1e-3);
+      EXPECT_NEAR(ours.noise.slope, flown.noise.slope, 1e-3);
+      // The database mislabels these two. Taken at its word, its NET is 2 to 13% higher.
+      EXPECT_NEAR(flown.beam.fwhm_arcmin, theirs.beam.fwhm_arcmin, 1e-6);
+      EXPECT_NEAR(flown.net_uk_sqrt_s / theirs.net_uk_sqrt_s, 1, 3e-3);
+      EXPECT_NEAR(flown.beam.polarisation_deg, theirs.beam.polarisation_deg, 1e-9);
       ++count;
     }
   }

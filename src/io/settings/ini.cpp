@@ -2,6 +2,7 @@
 
 #include "core/error.hpp"
 #include "core/log.hpp"
+#include "io/settings/field.hpp"
 #include "io/settings_reader.hpp"
 #include "io/text/decode.hpp"
 #include "io/text/words.hpp"
@@ -52,6 +53,28 @@ std::string name_text(std::string_view text) {
   text = trim(text);
   std::string name = lower_case(trim(take_quoted(text).value_or("")));
   return name + lower_case(text);
+}
+
+/// The path in the bytes of its code page, if those name something on the disk; else as it is.
+std::string path_on_disk(const std::string& path, const std::filesystem::path& folder) {
+  const std::optional<std::string> bytes = as_code_page(path);
+  if (!bytes || *bytes == path) return path;
+  // What lies below the last accented name, such as an output folder, need not exist yet.
+  const auto last =
+      std::find_if(bytes->rbegin(), bytes->rend(), [](unsigned char byte) { return byte >= 0x80; });
+  const std::string accented(bytes->begin(), std::find(last.base(), bytes->end(), '/'));
+  std::vector<std::string> matches;
+  paths_field(matches).read({"", quote_if_needed(accented), "", folder});
+  std::error_code ignored;
+  return std::filesystem::exists(matches.at(0), ignored) ? *bytes : path;
+}
+
+void keep_paths_on_disk(Assignment& given) {
+  if (value_kind(given.key) == ValueKind::text) given.value = path_on_disk(given.value, given.folder);
+  if (value_kind(given.key) != ValueKind::paths) return;
+  std::vector<std::string> paths = split_list(given.value);
+  for (std::string& path : paths) path = path_on_disk(path, given.folder);
+  given.value = list_text(paths);
 }
 
 class IniParser {
@@ -149,7 +172,9 @@ std::vector<Assignment> parse_settings_text(std::string_view text, const std::st
       throw InputError("{}: {}", place, error.what());
     }
   }
-  return parser.take();
+  std::vector<Assignment> assignments = parser.take();
+  if (!is_utf8(text)) std::ranges::for_each(assignments, keep_paths_on_disk);
+  return assignments;
 }
 
 std::vector<Assignment> read_settings_file(const std::filesystem::path& path) {

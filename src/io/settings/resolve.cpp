@@ -143,8 +143,7 @@ void load_detectors(Settings& settings) {
   const std::string& path = settings.instrument.detectors;
   settings.detectors = {plain};
   if (path.empty()) return;
-  DetectorTable table = parse_detector_table(read_file_bytes(path), path, plain, settings.instrument,
-                                             settings.radiometer.frequency_ghz);
+  DetectorTable table = read_detector_table(plain, settings.instrument, settings.radiometer.frequency_ghz);
   settings.detectors = std::move(table.detectors);
   settings.replacing_columns = std::move(table.replacing_columns);
 }

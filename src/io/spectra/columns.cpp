@@ -46,12 +46,14 @@ SpectrumRows read_layout(const SpectrumSource& source, const Layout& layout, std
     }
     values = source.read(position);
     if (layout[position] == tt) rows.tt_column = position;
+    if (layout[position] != l) rows.power_columns.push_back(position);
   }
   if (rows.values.tt.empty())
     throw InputError("{} has no TT among its columns; {}", source.origin, kColumnsAdvice);
   rows.layout =
       fmt::format("{}{} ({})", layout_text(layout), rows.l.empty() ? " with a row for each l" : "", how);
-  if (rows.l.empty()) {
+  rows.is_counted = rows.l.empty();
+  if (rows.is_counted) {
     rows.l.resize(rows.values.tt.size());
     std::iota(rows.l.begin(), rows.l.end(), 0.0);
   }
@@ -84,12 +86,22 @@ bool is_physical(const SpectrumRows& rows) {
   return true;
 }
 
+SpectrumRows rows_up_to(SpectrumRows rows, double lmax) {
+  const auto beyond = std::ranges::find_if(rows.l, [lmax](double multipole) { return multipole > lmax; });
+  const auto count = static_cast<std::size_t>(std::max<std::ptrdiff_t>(beyond - rows.l.begin(), 1));
+  for (const SpectrumColumn column : {l, tt, ee, bb, te}) {
+    Values& values = values_of(rows, column);
+    values.resize(std::min(values.size(), count));
+  }
+  return rows;
+}
+
 /// Tries the orders that CAMB, CMBFAST, CLASS and Planck write, after the columns of `start`.
 SpectrumRows guess_polarisation(const SpectrumSource& source, const Layout& start) {
   SpectrumRows plain = read_layout(source, start, "no header");
   if (source.column_count == start.size()) return plain;
   const std::array<Layout, 5> orders = {{{ee, bb, te}, {ee, te, bb}, {te, ee, bb}, {ee, te}, {te, ee}}};
-  std::vector<SpectrumRows> fitting;
+  std::vector<SpectrumRows> candidates;
   for (const Layout& order : orders) {
     Layout layout = start;
     layout.insert(layout.end(), order.begin(), order.end());
@@ -102,12 +114,19 @@ SpectrumRows guess_polarisation(const SpectrumSource& source, const Layout& star
         continue;
       }
     }
-    SpectrumRows rows = read_layout(source, layout, "no header; told by sizes and signs");
-    const bool is_new =
-        fitting.empty() || fitting[0].values.ee != rows.values.ee || fitting[0].values.te != rows.values.te;
-    if (is_new && is_physical(rows)) fitting.push_back(std::move(rows));
+    candidates.push_back(read_layout(source, layout, "no header; told by sizes and signs"));
   }
-  if (fitting.size() == 1) return fitting.front();
+  // Noise makes the end of a measured spectrum unphysical in any order, so ever less of it is judged.
+  for (const double lmax : {kMaxMultipole, 1000, 200, 30}) {
+    std::vector<const SpectrumRows*> fitting;
+    for (const SpectrumRows& rows : candidates) {
+      const bool is_new = fitting.empty() || fitting[0]->values.ee != rows.values.ee ||
+                          fitting[0]->values.te != rows.values.te;
+      if (is_new && is_physical(rows_up_to(rows, lmax))) fitting.push_back(&rows);
+    }
+    if (fitting.size() == 1) return *fitting.front();
+    if (!fitting.empty() || plain.l.front() > 10) break;
+  }
   log_warning(fmt::format("{}: the columns after TT are not clear and are left out; {}", source.origin,
                           kColumnsAdvice));
   return plain;
@@ -121,8 +140,8 @@ SpectrumRows guess_layout(const SpectrumSource& source) {
   if (source.column_count > 1 && !from_zero && (rises || is_whole))
     return guess_polarisation(source, {l, tt});
   if (source.is_fits || from_zero) return guess_polarisation(source, {tt});
-  throw InputError("{} has no header and no column of l; if its rows count l from 0, {}", source.origin,
-                   "name its columns with sky.columns, such as 'TT EE BB TE'");
+  throw InputError("{} has no header and no column of l; if its rows count from l = 0 or l = 2, {}",
+                   source.origin, "name its columns with sky.columns, such as 'TT EE BB TE'");
 }
 
 }  // namespace
@@ -170,11 +189,10 @@ SpectrumRows pick_spectrum_columns(const SpectrumSource& source, const std::vect
   for (const std::string& name : source.names) layout.push_back(spectrum_column(name));
   if (std::count(layout.begin(), layout.end(), unknown) == std::ssize(layout)) return guess_layout(source);
   if (!source.is_fits && std::count(layout.begin(), layout.end(), l) == 0) {
-    const Values first = source.read(0);
-    if (layout[0] == unknown || first.size() < 2 || first[0] != 0 || first[1] != 0) {
-      throw InputError("{} names no column l, and does not start with the zeros of l = 0 and 1; {}",
-                       source.origin, kColumnsAdvice);
-    }
+    // R and pandas number the rows from 1 or 0 in a column without a name. Any other numbers there are l.
+    if (source.names[0].empty() && source.read(0)[0] >= 2) layout[0] = l;
+    if (layout[0] == unknown && !source.names[0].empty())
+      throw InputError("{} names no column l; {}", source.origin, kColumnsAdvice);
   }
   return read_layout(source, layout, "from the header");
 }

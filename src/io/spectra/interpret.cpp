@@ -75,6 +75,81 @@ SpectrumUnit stated_unit(const SpectrumSource& source, std::size_t column) {
   return filled_from(unit, source.is_fits ? SpectrumUnit{false, {}} : find_spectrum_unit(source.comments));
 }
 
+/// One reading serves all columns, so the file must not state two.
+void check_stated_units(const SpectrumSource& source, const SpectrumRows& rows) {
+  SpectrumUnit first;
+  for (const std::size_t column : rows.power_columns) {
+    const std::string written = source.units.empty() ? "" : source.units[column];
+    const std::string name = source.names.empty() ? "" : source.names[column];
+    if (!source.is_fits && !parse_column_unit(written).has_value() &&
+        find_spectrum_unit(written).has_other_words) {
+      throw InputError("{}: {} is no unit of a spectrum; {}", source.origin, shown(written), kAdvice);
+    }
+    for (const std::string& text : {name, written}) {
+      const SpectrumUnit unit = find_spectrum_unit(text);
+      first = filled_from(first, unit);
+      if ((unit.kelvin && unit.kelvin != first.kelvin) || (unit.is_dl && unit.is_dl != first.is_dl)) {
+        throw InputError("{}: {} contradicts the unit of another heading; {}", source.origin, shown(text),
+                         kAdvice);
+      }
+    }
+  }
+}
+
+std::vector<Reading> likely_readings(const SpectrumRows& rows) {
+  std::vector<Reading> likely;
+  for (const bool is_dl : {true, false}) {
+    for (const double kelvin : {kMicro, 1e-3, 1.0, kDimensionlessKelvin}) {
+      if (looks_like_cmb(rows, {is_dl, kelvin})) likely.push_back({is_dl, kelvin});
+    }
+  }
+  return likely;
+}
+
+/// Whether the first rows lie on the plateau of a model of the CMB, which no monopole or dipole would.
+bool starts_on_plateau(const SpectrumRows& rows, Reading reading) {
+  constexpr std::size_t kRows = 8;
+  if (rows.l.size() < kRows) return false;
+  const double last = reading.dl(rows.values.tt[kRows - 1], rows.l[kRows - 1]);
+  for (std::size_t row = 0; row < kRows; ++row) {
+    const double ratio = reading.dl(rows.values.tt[row], rows.l[row]) / last;
+    if (!(ratio > 0.7 && ratio < 1.6)) return false;
+  }
+  return true;
+}
+
+/// Rows without a column of l count from 0 or from 2. D_l is zero at l = 0, and polarisation below l = 2.
+/// Where the numbers leave it open, they count from 0 if the user `vouches` for the columns.
+void settle_first_multipole(const SpectrumSource& source, SpectrumRows& rows, const std::string& setting,
+                            bool vouches) {
+  const auto starts_empty = [](const std::vector<double>& power) {
+    return power.size() > 2 && power[2] > 0 &&
+           std::max(std::abs(power[0]), std::abs(power[1])) < 1e-6 * power[2];
+  };
+  const AngularSpectrum& values = rows.values;
+  if (values.tt[0] == 0 || starts_empty(values.tt) || starts_empty(values.ee)) return;
+
+  SpectrumRows shifted = rows;
+  for (double& multipole : shifted.l) multipole += 2;
+  const SpectrumUnit known = filled_from(find_spectrum_unit(setting), stated_unit(source, rows.tt_column));
+  std::vector<Reading> likely = likely_readings(shifted);
+  std::erase_if(likely, [&](Reading reading) { return !reading.agrees(known); });
+  const bool is_dl = known.is_dl.value_or(!likely.empty() && likely[0].is_dl);
+  if (source.is_fits && !is_dl) return;  // HEALPix starts at 0.
+  const bool is_polarised = !values.ee.empty() && values.ee[0] > 0;
+  if (is_dl || (!likely.empty() && (is_polarised || starts_on_plateau(shifted, likely[0])))) {
+    rows = std::move(shifted);
+    log_warning(fmt::format("{} has no column of l; its first row cannot be l = 0, and is taken as l = 2",
+                            source.origin));
+    return;
+  }
+  const std::string open =
+      fmt::format("{} has no column of l, and its first row could be l = 0 or l = 2", source.origin);
+  if (!vouches)
+    throw InputError("{}; add that column, or name the others with sky.columns to count from 0", open);
+  log_warning(open + "; it is taken as l = 0");
+}
+
 /// The setting wins over the header, and the sizes settle what both leave open. A header that the sizes
 /// contradict settles nothing: "C_l" is often said of D_l.
 std::pair<Reading, std::string_view> settle_reading(const SpectrumSource& source, const SpectrumRows& rows,
@@ -84,12 +159,7 @@ std::pair<Reading, std::string_view> settle_reading(const SpectrumSource& source
     throw InputError("sky.unit = {} is no unit of a spectrum; {}", shown(setting), kAdvice);
   const SpectrumUnit known = filled_from(given, stated_unit(source, rows.tt_column));
 
-  std::vector<Reading> likely;
-  for (const bool is_dl : {true, false}) {
-    for (const double kelvin : {kMicro, 1e-3, 1.0, kDimensionlessKelvin}) {
-      if (looks_like_cmb(rows, {is_dl, kelvin})) likely.push_back({is_dl, kelvin});
-    }
-  }
+  const std::vector<Reading> likely = likely_readings(rows);
   const auto agreeing = [&](const SpectrumUnit& unit) {
     std::vector<Reading> readings = likely;
     std::erase_if(readings, [&](Reading reading) { return !reading.agrees(unit); });
@@ -122,7 +192,6 @@ void check_rows(const SpectrumSource& source, SpectrumRows& rows) {
     if (row > 0 && l <= rows.l[row - 1]) {
       throw InputError("{}: l = {} follows l = {}, but l must rise", source.place(row), l, rows.l[row - 1]);
     }
-    if (rows.values.tt[row] < 0) throw InputError("{}: TT is negative at l = {}", source.place(row), l);
   }
   if (rows.l.back() < 2) throw InputError("{} ends before l = 2", source.origin);
 }
@@ -155,6 +224,8 @@ std::vector<double> fill_multipoles(const std::vector<double>& ls, const std::ve
 AngularSpectrum interpret_spectrum(const SpectrumSource& source, const std::string& unit,
                                    const std::vector<std::string>& columns, bool quiet) {
   SpectrumRows rows = pick_spectrum_columns(source, columns);
+  if (unit.empty()) check_stated_units(source, rows);
+  if (rows.is_counted) settle_first_multipole(source, rows, unit, !columns.empty());
   check_rows(source, rows);
   const auto [reading, how] = settle_reading(source, rows, unit);
 
@@ -186,10 +257,14 @@ SpectrumSource text_spectrum_source(std::string_view bytes, const std::string& o
       values[row] = table->number(row, column, {-kLargest, kLargest});
     return values;
   };
-  return {
-      origin, false, table->columns(), table->names(), {}, table->preamble(), read, [table](std::size_t row) {
-        return table->place(row);
-      }};
+  return {origin,
+          false,
+          table->columns(),
+          table->names(),
+          table->units(),
+          table->preamble(),
+          read,
+          [table](std::size_t row) { return table->place(row); }};
 }
 
 }  // namespace ringscan

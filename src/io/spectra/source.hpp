@@ -36,7 +36,9 @@ struct SpectrumRows {
   std::vector<double> l;
   AngularSpectrum values;
   std::size_t tt_column = 0;
-  std::string layout;  ///< For the log.
+  std::vector<std::size_t> power_columns;  ///< TT's and the polarised ones.
+  bool is_counted = false;                 ///< There is no column of l, and `l` counts the rows from 0.
+  std::string layout;                      ///< For the log.
 };
 
 /// Picks the columns by the setting sky.columns, or by the header, or by their sizes and signs.

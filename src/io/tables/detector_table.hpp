@@ -26,6 +26,9 @@ struct DetectorTable {
 DetectorTable parse_detector_table(std::string_view bytes, const std::string& origin,
                                    const Detector& defaults, const Settings::Instrument& instrument,
                                    double frequency_ghz);
+/// The same for the file `instrument.detectors`, which may also be FITS.
+DetectorTable read_detector_table(const Detector& defaults, const Settings::Instrument& instrument,
+                                  double frequency_ghz);
 
 /// Which of `names` match any of the names or patterns in `select`; all if it is empty. A pattern that
 /// matches none is an `InputError`, which names `origin`.

@@ -82,6 +82,13 @@ std::vector<FlagRule> parse_flag_table(std::string_view bytes, const std::string
     return std::find(known.begin(), known.end(), name) != known.end();
   });
   table.report_unknown_columns(known);
+  for (const std::string& name : known) {
+    const auto column = table.find({name});
+    if (!column || name == "detector" ||
+        table.unit(*column, Dimension::none).value_or(ColumnUnit()).size == 1)
+      continue;
+    throw InputError("{}: the column {} takes plain numbers, not percentages", origin, name);
+  }
   const RunColumns rings(table, "ring", settings.scan.rings);
   const RunColumns samples(table, "sample", settings.scan.samples_per_ring);
   if (!rings.present())

@@ -64,7 +64,7 @@ Columns find_columns(const TextTable& table) {
   if (names.empty() && table.columns() == 3) names = {"ring", "longitude", "latitude"};
   Columns columns;
   for (std::size_t position = 0; position < names.size(); ++position) {
-    const Heading heading = understand(names[position]);
+    Heading heading = understand(names[position]);
     if (heading.meaning == Meaning::unknown) continue;
     if (heading.meaning == Meaning::other_frame) {
       throw InputError("{}: the column {} is not ecliptic, as spin axes must be", table.origin(),
@@ -76,6 +76,10 @@ Columns find_columns(const TextTable& table) {
     if (slot) {
       throw InputError("{}: the columns {} and {} give the same thing; keep one", table.origin(),
                        names[slot->position], names[position]);
+    }
+    if (heading.meaning != Meaning::ring) {
+      const std::optional<ColumnUnit> unit = table.unit(position, Dimension::angle);
+      if (unit && heading.radians == kDegree) heading.radians *= unit->size;
     }
     slot = AngleColumn{position, heading};
   }
@@ -109,7 +113,7 @@ std::vector<Vec3> parse_spin_axis_table(std::string_view bytes, const std::strin
   const auto& [latitude_column, latitude] = *columns.latitude;
   const bool from_pole = latitude.meaning == Meaning::colatitude;
   // Radians are rounded when they are printed, so the poles get a little room.
-  const double quarter = latitude.radians == 1 ? 1.571 : 90 * (kDegree / latitude.radians);
+  const double quarter = latitude.radians > 0.5 ? 1.571 : 90 * (kDegree / latitude.radians);
   const Range range = from_pole ? Range{0, 2 * quarter} : Range{-quarter, quarter};
   std::vector<Vec3> axes;
   axes.reserve(table.rows());

@@ -11,6 +11,7 @@
 #include <memory>
 
 #include "core/error.hpp"
+#include "core/log.hpp"
 
 namespace ringscan {
 namespace {
@@ -36,27 +37,49 @@ const char* wide_encoding(std::string_view bytes) {
   return 2 * big > pairs ? "UTF-16BE" : nullptr;
 }
 
-std::string to_utf8(std::string_view bytes, const char* encoding, const std::string& origin) {
-  iconv_t handle = iconv_open("UTF-8", encoding);
+/// Latin-1 has the five bytes that Windows leaves undefined.
+constexpr std::array kCodePages = {"CP1252", "ISO-8859-1"};
+
+struct Converted {
+  std::string text;
+  std::size_t unread = 0;  ///< The bytes from the first that could not be converted.
+};
+
+Converted convert_text(std::string_view bytes, const char* source, const char* target) {
+  iconv_t handle = iconv_open(target, source);
   if (reinterpret_cast<std::intptr_t>(handle) == -1) {
-    throw InputError("{} is {} text, which this system cannot convert; save it as UTF-8", origin, encoding);
+    throw InputError("this system cannot convert {} text to {}; save the file as UTF-8", source, target);
   }
   const std::unique_ptr<void, int (*)(iconv_t)> converter(handle, iconv_close);
-  std::string text(bytes.size() / 2 * 3 + 4, '\0');
+  Converted result{std::string(3 * bytes.size(), '\0'), bytes.size()};
   char* from = const_cast<char*>(bytes.data());  // iconv does not write through it.
-  char* to = text.data();
-  std::size_t unread = bytes.size();
-  std::size_t room = text.size();
-  if (iconv(handle, &from, &unread, &to, &room) == static_cast<std::size_t>(-1)) {
-    throw InputError("{}: the {} text is damaged or cut short at byte {}", origin, encoding,
-                     bytes.size() - unread);
+  char* to = result.text.data();
+  std::size_t room = result.text.size();
+  iconv(handle, &from, &result.unread, &to, &room);
+  result.text.resize(result.text.size() - room);
+  return result;
+}
+
+/// Line by line, as a file that two editors saved may mix the encodings.
+std::string with_utf8_lines(std::string_view rest, const std::string& origin) {
+  std::string text;
+  bool warned = false;
+  for (int number = 1; !rest.empty(); ++number) {
+    const std::string_view line = rest.substr(0, std::min(rest.find('\n'), rest.size() - 1) + 1);
+    if (!warned && !is_utf8(line)) {
+      log_warning(fmt::format("{}, line {}: this is not UTF-8, and is read as Windows-1252 (Latin-1)", origin,
+                              number));
+      warned = true;
+    }
+    text += as_utf8(line);
+    rest.remove_prefix(line.size());
   }
-  text.resize(text.size() - room);
   return text;
 }
 
 void refuse_archives(std::string_view bytes, const std::string& origin) {
   if (bytes.starts_with("\x1F\x8B")) throw InputError("{} is compressed; unpack it with gunzip", origin);
+  if (bytes.starts_with("SIMPLE  =")) throw InputError("{} is a FITS file, where text is due", origin);
   if (bytes.starts_with("PK\x03\x04") || bytes.starts_with("\xD0\xCF\x11\xE0")) {
     throw InputError("{} is a workbook or an archive, not text; save it as CSV or plain text", origin);
   }
@@ -66,10 +89,14 @@ void refuse_archives(std::string_view bytes, const std::string& origin) {
 
 std::string decode_text(std::string_view bytes, const std::string& origin) {
   refuse_archives(bytes, origin);
-  std::string converted;
+  Converted converted;
   if (const char* encoding = wide_encoding(bytes)) {
-    converted = to_utf8(bytes, encoding, origin);
-    bytes = converted;
+    converted = convert_text(bytes, encoding, "UTF-8");
+    if (converted.unread > 0) {
+      throw InputError("{}: the {} text is damaged or cut short at byte {}", origin, encoding,
+                       bytes.size() - converted.unread);
+    }
+    bytes = converted.text;
   }
   while (bytes.starts_with(kByteOrderMark)) bytes.remove_prefix(kByteOrderMark.size());
   if (bytes.ends_with('\x1A')) bytes.remove_suffix(1);  // The end-of-file mark of DOS.
@@ -84,7 +111,25 @@ std::string decode_text(std::string_view bytes, const std::string& origin) {
     if (bytes[i] == '\r' && bytes.substr(i + 1).starts_with('\n')) continue;
     text += bytes[i] == '\r' ? '\n' : bytes[i];
   }
-  return text;
+  return is_utf8(text) ? text : with_utf8_lines(text, origin);
+}
+
+bool is_utf8(std::string_view bytes) {
+  while (const std::size_t length = utf8_length(bytes)) bytes.remove_prefix(length);
+  return bytes.empty();
+}
+
+std::string as_utf8(std::string_view bytes) {
+  if (is_utf8(bytes)) return std::string(bytes);
+  const Converted windows = convert_text(bytes, kCodePages[0], "UTF-8");
+  return windows.unread == 0 ? windows.text : convert_text(bytes, kCodePages[1], "UTF-8").text;
+}
+
+std::optional<std::string> as_code_page(std::string_view text) {
+  for (const char* page : kCodePages) {
+    if (Converted bytes = convert_text(text, "UTF-8", page); bytes.unread == 0) return std::move(bytes.text);
+  }
+  return std::nullopt;
 }
 
 void require_file(const std::filesystem::path& path) {

@@ -8,6 +8,7 @@
 #include "core/log.hpp"
 #include "io/text/decode.hpp"
 #include "io/text/table_layout.hpp"
+#include "io/text/unit_row.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
@@ -42,13 +43,18 @@ bool ends_inside_fixed_row(std::string_view text) {
 
 }  // namespace
 
+bool is_empty_cell(std::string_view cell) {
+  const std::string word = lower_case(cell);
+  return word.empty() || word == "-" || word == "na" || word == "n/a";
+}
+
 std::string column_name(std::string_view heading) {
-  std::string text = lower_case(trim(heading));
+  std::string text = lower_case(trim(as_utf8(heading)));
   const std::size_t digits = text.find_first_not_of("0123456789");
   if (digits != std::string::npos && digits > 0 && text[digits] == ':') text.erase(0, digits + 1);
   constexpr std::pair<std::string_view, std::string_view> kSigns[] = {
-      {"\u00B0", " deg"}, {"\u00B5", "u"},  {"\u03BC", "u"}, {"\u00B2", "2"},
-      {"\u2113", "l"},    {"\xB0", " deg"}, {"\xB5", "u"}};
+      {"\u00B0", " deg"}, {"\u00B5", "u"},      {"\u03BC", "u"},   {"\u00B2", "2"},
+      {"\u2113", "l"},    {"\u221A", " sqrt "}, {"\u00BD", " 1 2"}};
   std::string name;
   const auto append = [&name](char letter) {
     if ((letter >= 'a' && letter <= 'z') || (letter >= '0' && letter <= '9')) {
@@ -70,9 +76,10 @@ std::string column_name(std::string_view heading) {
 
 TextTable::TextTable(std::string_view bytes, std::string origin, const KnownColumn& is_known)
     : origin_(std::move(origin)) {
-  const std::string text = with_plain_spaces(decode_text(bytes, origin_));
+  const std::string text = with_ipac_bars(with_plain_spaces(decode_text(bytes, origin_)), origin_);
   TableLayout layout = find_table_layout(text, origin_, is_known);
   names_ = std::move(layout.names);
+  units_ = std::move(layout.units);
   columns_ = names_.size();
   std::string_view rest = text;
   for (int number = 1; !rest.empty(); ++number) {
@@ -92,6 +99,41 @@ TextTable::TextTable(std::string_view bytes, std::string origin, const KnownColu
     throw InputError("{}: the file is cut short in this line", place(rows() - 1));
   }
   semicolons_ = layout.delimiter == ';';
+}
+
+TextTable::TextTable(const std::vector<Cells>& columns, std::string origin)
+    : origin_(std::move(origin)), row_noun_("row"), columns_(columns.size()) {
+  for (const Cells& column : columns) {
+    names_.push_back(column.name);
+    units_.push_back(column.unit);
+  }
+  for (std::size_t row = 0; row < columns.front().texts.size(); ++row) {
+    for (const Cells& column : columns) cells_.push_back(column.texts[row]);
+    lines_.push_back(static_cast<int>(row + 1));
+  }
+}
+
+std::optional<ColumnUnit> TextTable::unit(std::size_t column, Dimension dimension) const {
+  const std::string name = names_.empty() ? "" : names_[column];
+  const std::string written = units_.empty() ? "" : units_[column];
+  const std::optional<ColumnUnit> named = split_unit(name).unit;
+  const std::optional<ColumnUnit> stated = parse_column_unit(written);
+  const bool is_stated = !stated || stated->dimension != Dimension::none || stated->size != 1;
+  std::optional<ColumnUnit> unit = is_stated ? stated : named;
+  if (!is_stated && !named) return dimension == Dimension::none ? stated : std::nullopt;
+  if (!unit || unit->dimension != dimension) {
+    constexpr std::string_view kDue[] = {"none", "an angle, such as deg", "a frequency, such as Hz",
+                                         "a noise, such as uK sqrt(s)"};
+    throw InputError("{}: the unit of the column {} is {}, but must be {}", origin_, name,
+                     is_stated ? shown(written) : "in its name", kDue[static_cast<std::size_t>(dimension)]);
+  }
+  if (!named) return unit;
+  if (!unit->scale) unit->scale = named->scale;
+  if (named->dimension != dimension || named->size != unit->size ||
+      (named->scale && named->scale != unit->scale)) {
+    throw InputError("{}: the unit {} contradicts the name of its column, {}", origin_, shown(written), name);
+  }
+  return unit;
 }
 
 void TextTable::add_row(std::vector<std::string> cells, int line) {
@@ -147,8 +189,7 @@ void TextTable::report_unknown_columns(const std::vector<std::string>& known) co
 }
 
 bool TextTable::is_empty(std::size_t row, std::size_t column) const {
-  const std::string cell = lower_case(text(row, column));
-  return cell.empty() || cell == "-" || cell == "na" || cell == "n/a";
+  return is_empty_cell(text(row, column));
 }
 
 double TextTable::number(std::size_t row, std::size_t column, Range range) const {
@@ -177,7 +218,7 @@ std::int64_t TextTable::integer(std::size_t row, std::size_t column, Range range
 }
 
 std::string TextTable::place(std::size_t row) const {
-  return fmt::format("{}, line {}", origin_, lines_[row]);
+  return fmt::format("{}, {} {}", origin_, row_noun_, lines_[row]);
 }
 
 std::string TextTable::place(std::size_t row, std::size_t column) const {

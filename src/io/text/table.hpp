@@ -8,6 +8,7 @@
 #include <string_view>
 #include <vector>
 
+#include "io/text/column_unit.hpp"
 #include "io/text/range.hpp"
 
 namespace ringscan {
@@ -24,9 +25,23 @@ class TextTable {
 
   TextTable(std::string_view bytes, std::string origin, const KnownColumn& is_known);
 
+  /// A column that comes from elsewhere, such as a FITS file.
+  struct Cells {
+    std::string name;
+    std::string unit;
+    std::vector<std::string> texts;
+  };
+  /// There must be a column, and all of one length.
+  TextTable(const std::vector<Cells>& columns, std::string origin);
+
   const std::string& origin() const { return origin_; }
   /// As `column_name` gives them. Empty if the file has no header.
   const std::vector<std::string>& names() const { return names_; }
+  /// What the file states apart from the names, as written: one for each column, or none.
+  const std::vector<std::string>& units() const { return units_; }
+  /// The unit in a column's name or under it; empty if a `dimension` is left without one. A unit that is
+  /// unknown, of another dimension or against the name's is an error.
+  std::optional<ColumnUnit> unit(std::size_t column, Dimension dimension) const;
   /// The titles and comments above the data.
   const std::string& preamble() const { return preamble_; }
   std::size_t rows() const { return lines_.size(); }
@@ -40,7 +55,6 @@ class TextTable {
   const std::string& text(std::size_t row, std::size_t column) const {
     return cells_[row * columns_ + column];
   }
-  /// Whether the cell is blank, "-" or "NA".
   bool is_empty(std::size_t row, std::size_t column) const;
   double number(std::size_t row, std::size_t column, Range range = {-1e300, 1e300}) const;
   std::int64_t integer(std::size_t row, std::size_t column, Range range) const;
@@ -55,6 +69,8 @@ class TextTable {
   std::string origin_;
   std::string preamble_;
   std::vector<std::string> names_;
+  std::vector<std::string> units_;
+  std::string_view row_noun_ = "line";
   std::size_t columns_ = 0;
   std::vector<std::string> cells_;
   std::vector<int> lines_;
@@ -62,6 +78,9 @@ class TextTable {
   bool decimal_point_ = false;
   bool semicolons_ = false;
 };
+
+/// Whether a cell is blank, "-" or "NA".
+bool is_empty_cell(std::string_view cell);
 
 /// A heading in lower case with its words joined by "_": "Theta (deg)" is theta_deg, CLASS's "2:TT" is tt.
 std::string column_name(std::string_view heading);

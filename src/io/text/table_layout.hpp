@@ -13,6 +13,9 @@ namespace ringscan {
 /// Stops after one more cell than a table may have.
 std::vector<std::string> split_cells(std::string_view line, char delimiter);
 
+bool is_comment(std::string_view line);
+std::string_view without_comment_mark(std::string_view line);
+
 /// Whether the line is blank, a comment, a ruler or a spreadsheet's empty row.
 bool holds_no_cells(std::string_view line);
 
@@ -20,6 +23,7 @@ struct TableLayout {
   std::vector<std::string> names;  ///< Empty if there is no header.
   char delimiter = ' ';
   int lines_before_data = 0;
+  std::vector<std::string> units;  ///< One for each name, or none.
 };
 
 TableLayout find_table_layout(std::string_view text, const std::string& origin,

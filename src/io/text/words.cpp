@@ -77,9 +77,12 @@ std::string join(std::span<const std::string> words, std::string_view separator)
 }
 
 std::string shown(std::string_view text) {
-  std::string safe(text.substr(0, kLongestShown));
+  std::size_t length = 0;
+  while (length < std::min(text.size(), kLongestShown))
+    length += std::max<std::size_t>(utf8_length(text.substr(length)), 1);
+  std::string safe(text.substr(0, length));
   std::replace_if(safe.begin(), safe.end(), is_control, ' ');
-  return fmt::format("'{}{}'", safe, text.size() > kLongestShown ? "..." : "");
+  return fmt::format("'{}{}'", safe, text.size() > length ? "..." : "");
 }
 
 std::optional<double> parse_number(std::string_view text) {
@@ -180,11 +183,17 @@ std::string quote_if_needed(std::string_view text) {
   };
   if (std::all_of(text.begin(), text.end(), is_plain)) return std::string(text);
   std::string quoted = "\"";
-  for (const char letter : text) {
-    if (letter == '"' || letter == '\\') quoted += '\\';
-    quoted += letter == '\n' ? std::string("\\x0a") : std::string(1, letter);
+  while (!text.empty()) {
+    const std::string_view character = text.substr(0, std::max<std::size_t>(utf8_length(text), 1));
+    if (character == "\"" || character == "\\") quoted += '\\';
+    if (character != "\n" && printable(character) == character) {
+      quoted += character;
+    } else {
+      for (const char byte : character) quoted += fmt::format("\\x{:02x}", static_cast<unsigned char>(byte));
+    }
+    text.remove_prefix(character.size());
   }
-  return printable(quoted) + '"';
+  return quoted + '"';
 }
 
 std::vector<std::string> split_list(std::string_view text, std::string_view separators) {

@@ -14,7 +14,7 @@ class Band {
  public:
   virtual ~Band() = default;
 
-  /// Nested numbers.
+  /// The grid's own numbers.
   virtual Array<int32_t> pixels() const = 0;
   virtual Array<float> synthesise(const Harmonics& harmonics, int spin) const = 0;
   /// Adds the sum of solid angle x value x conj(Y_lm) over the pixels to `harmonics`.

@@ -9,6 +9,15 @@
 
 namespace ringscan {
 
+Harmonics Harmonics::cut_at(int new_lmax) const {
+  Harmonics cut(new_lmax, components);
+  const int shared = std::min(lmax, new_lmax);
+  for (int c = 0; c < components; ++c) {
+    for (int m = 0; m <= shared; ++m) std::copy_n(&at(c, m, m), shared - m + 1, &cut.at(c, m, m));
+  }
+  return cut;
+}
+
 void Harmonics::filter(int component, std::span<const double> window) {
   for (int m = 0; m <= lmax; ++m) {
     std::complex<float>* column = &at(component, m, m);
@@ -68,6 +77,19 @@ std::vector<double> beam_window(double fwhm_arcmin, int lmax, int component) {
   std::vector<double> window(lmax + 1, 0.0);
   for (int l = spin; l <= lmax; ++l) window[l] = std::exp(-(l * (l + 1.0) - spin * spin) * variance / 2);
   return window;
+}
+
+int beam_lmax(double fwhm_arcmin, int most) {
+  const std::vector<double> window = beam_window(fwhm_arcmin, most, 0);
+  int lmax = 2;
+  while (lmax < most && window[lmax] > 1e-7) ++lmax;
+  return lmax;
+}
+
+void apply_beam(Harmonics& harmonics, double fwhm_arcmin) {
+  if (fwhm_arcmin == 0) return;
+  for (int c = 0; c < harmonics.components; ++c)
+    harmonics.filter(c, beam_window(fwhm_arcmin, harmonics.lmax, c));
 }
 
 }  // namespace ringscan

@@ -11,7 +11,8 @@
 
 namespace ringscan {
 
-/// The coefficients a_lm, m >= 0, of T or of T, E and B, in HEALPix's convention and order.
+/// The coefficients a_lm, m >= 0, of T, of T, E and B or of a pair like E and B, in HEALPix's convention and
+/// order.
 struct Harmonics {
   int lmax = 0;
   int components = 1;
@@ -30,6 +31,8 @@ struct Harmonics {
   std::complex<float>& at(int component, int l, int m) { return values[index(component, l, m)]; }
   const std::complex<float>& at(int component, int l, int m) const { return values[index(component, l, m)]; }
 
+  /// The same sky, ending at another multipole.
+  Harmonics cut_at(int new_lmax) const;
   /// Multiplies one component by a function of l.
   void filter(int component, std::span<const double> window);
 };
@@ -43,5 +46,9 @@ Harmonics draw_harmonics(const AngularSpectrum& spectrum, int lmax, bool polaris
 
 /// The window of a Gaussian beam for l = 0 to `lmax`. Component 0 has spin 0, the others spin 2.
 std::vector<double> beam_window(double fwhm_arcmin, int lmax, int component);
+/// The highest multipole, from 2 to `most`, that the beam lets through to single precision.
+int beam_lmax(double fwhm_arcmin, int most);
+/// Multiplies every component by the beam's window.
+void apply_beam(Harmonics& harmonics, double fwhm_arcmin);
 
 }  // namespace ringscan

@@ -1,8 +1,11 @@
 #include <healpix_base.h>
 
+#include <numeric>
+
 #include "core/units.hpp"
 #include "harmonics/band.hpp"
 #include "harmonics/sharp_rings.hpp"
+#include "sky/grid_order.hpp"
 
 namespace ringscan {
 namespace {
@@ -19,10 +22,17 @@ class HealpixBand final : public Band {
   }
 
   Array<int32_t> pixels() const override {
+    Array<int32_t> numbers(size_);
+    if (!is_nested({GridKind::healpix, nside_})) {
+      for (std::size_t r = 0; r < rings_.size(); ++r) {
+        const auto first = numbers.begin() + rings_[r].offset;
+        std::iota(first, first + rings_[r].points, first_pixels_[r]);
+      }
+      return numbers;
+    }
     const Healpix_Base base(nside_, NEST, SET_NSIDE);
     const int32_t x_bits = (nside_ * nside_ - 1) & 0x55555555;
     const int32_t y_bits = x_bits << 1;
-    Array<int32_t> numbers(size_);
     for (std::size_t r = 0; r < rings_.size(); ++r) {
       int32_t pixel = 0;
       for (int i = 0; i < rings_[r].points; ++i) {

@@ -44,7 +44,7 @@ void SharpRings::execute(sharp_jobtype job, int flags, const Harmonics& harmonic
   std::array<const void*, 2> coefficients{};
   std::array<const void*, 2> fields{};
   for (int field = 0; field < fields_of(spin); ++field) {
-    coefficients[field] = &harmonics.at(spin / 2 + field, 0, 0);
+    coefficients[field] = &harmonics.at(first_component(harmonics, spin) + field, 0, 0);
     fields[field] = values.data() + field * values.size() / 2;
   }
   sharp_execute(job, spin, coefficients.data(), fields.data(), geometry_.get(), layout.get(),

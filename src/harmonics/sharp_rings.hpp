@@ -17,9 +17,14 @@ struct LatitudeRing {
   int64_t offset = 0;
 };
 
-/// Spin 0 is the one field I, from T. Spin 2 is the two fields Q and U, from E and B.
+/// Spin 0 is the one field I, from T. Any other has two, as spin 2 has Q and U from E and B.
 inline int fields_of(int spin) {
   return spin == 0 ? 1 : 2;
+}
+
+/// Spin 0 takes the first component, and any other the last two.
+inline int first_component(const Harmonics& harmonics, int spin) {
+  return spin == 0 ? 0 : harmonics.components - 2;
 }
 
 /// libsharp's transforms on a set of rings, in one thread. Mirror-image rings share their work.

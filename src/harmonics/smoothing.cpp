@@ -12,11 +12,7 @@ constexpr int kRefinements = 3;
 
 // All that the grid holds, or all that the beam lets through.
 int smoothing_lmax(const Grid& grid, double fwhm_arcmin) {
-  const int most = finest_multipole(grid);
-  const std::vector<double> window = beam_window(fwhm_arcmin, most, 0);
-  int lmax = 2;
-  while (lmax < most && window[lmax] > 1e-7) ++lmax;
-  return lmax;
+  return beam_lmax(fwhm_arcmin, finest_multipole(grid));
 }
 
 }  // namespace

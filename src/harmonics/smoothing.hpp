@@ -14,6 +14,8 @@ class MapSmoother {
   MapSmoother(const Comm& comm, const Grid& grid, int components, Array<float> map, double least_fwhm_arcmin);
 
   Array<float> smoothed(double fwhm_arcmin) const;
+  /// Of the map before any beam, without the mean of I.
+  const Harmonics& harmonics() const { return harmonics_; }
 
   /// What the object holds on a rank between calls, and the most that it takes, one result included.
   static double resting_bytes(const Grid& grid, int components, double least_fwhm_arcmin, int ranks);

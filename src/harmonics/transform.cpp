@@ -38,11 +38,13 @@ BucketExchange SphereTransform::route_to_slabs(Slab pixels) {
   return exchange;
 }
 
-Array<float> SphereTransform::synthesise(const Harmonics& harmonics) const {
+Array<float> SphereTransform::synthesise(const Harmonics& harmonics, int pair_spin) const {
   const int components = harmonics.components;
   Array<float> map(local_pixel_.size() * components);
-  for (int spin = 0; spin < components; spin += 2) {
+  for (const int spin : {0, pair_spin}) {
+    if (components == (spin == 0 ? 2 : 1)) continue;
     const int fields = fields_of(spin);
+    const int first = first_component(harmonics, spin);
     Array<float> values = band_->synthesise(harmonics, spin);
     Array<float> sent(values.size());
     for (int f = 0; f < fields; ++f) {
@@ -54,7 +56,7 @@ Array<float> SphereTransform::synthesise(const Harmonics& harmonics) const {
     release(sent);
     for (std::size_t i = 0; i < local_pixel_.size(); ++i) {
       for (int f = 0; f < fields; ++f)
-        map[int64_t{local_pixel_[i]} * components + spin / 2 + f] = values[i * fields + f];
+        map[int64_t{local_pixel_[i]} * components + first + f] = values[i * fields + f];
     }
   }
   return map;
@@ -88,7 +90,7 @@ Harmonics SphereTransform::analyse(std::span<const float> map, int components) c
 }
 
 double SphereTransform::memory_bytes(const Grid& grid, int lmax, int components, int ranks) {
-  const int spin = components - 1;
+  const int spin = components == 1 ? 0 : 2;
   const double slab = static_cast<double>(grid.pixel_count()) / ranks;
   double most = 0;
   for (const int rank : {0, ranks - 1}) {  // At the poles and at the equator.

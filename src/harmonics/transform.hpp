@@ -21,8 +21,8 @@ class SphereTransform {
   /// The ranks' slabs `pixels` follow each other and cover the grid.
   SphereTransform(const Comm& comm, const Grid& grid, Slab pixels, int lmax);
 
-  /// The values at the pixel centres.
-  Array<float> synthesise(const Harmonics& harmonics) const;
+  /// The values at the pixel centres. The last two of two or three components have the even `pair_spin`.
+  Array<float> synthesise(const Harmonics& harmonics, int pair_spin = 2) const;
   /// The plain quadrature: the sum of solid angle x value x conj(Y_lm).
   Harmonics analyse(std::span<const float> map, int components) const;
 

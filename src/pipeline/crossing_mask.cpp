@@ -4,6 +4,7 @@
 
 #include "core/timer.hpp"
 #include "io/sky_files.hpp"
+#include "sky/grid_order.hpp"
 
 namespace ringscan {
 namespace {
@@ -16,10 +17,12 @@ struct MaskBits {
 };
 
 std::vector<bool> kept_pixels(const MaskBits& mask, const Grid& grid, Slab pixels) {
-  const bool aligned = grid.kind == mask.grid.kind && grid.frame == mask.grid.frame;
-  // Each pixel is probed at the centres of its children, down to the mask's own resolution.
+  const bool aligned = grid.kind == mask.grid.kind && grid.frame == mask.grid.frame && is_nested(mask.grid);
+  // Each pixel is probed at the centres of its children, down to the mask's own resolution, or
+  // below it if the mask's edges cut through pixels at every level.
+  const int64_t probes = mask.grid.pixel_count() * (is_nested(mask.grid) ? 1 : 4);
   Grid fine = grid;
-  while (fine.pixel_count() < mask.grid.pixel_count() &&
+  while (fine.pixel_count() < probes &&
          fine.level != (grid.kind == GridKind::cube ? kMaxCubeResolution : kMaxNside)) {
     fine.level = grid.kind == GridKind::cube ? fine.level + 1 : 2 * fine.level;
   }
@@ -44,7 +47,8 @@ CrossingMask load_crossing_mask(const Comm& comm, const Settings& settings) {
   const StageTimer timer("mask");
   MaskBits mask;
   comm.on_root([&] {
-    const WholeMap map = read_mask(settings.destripe.mask, settings.destripe.mask_frame);
+    const WholeMap map =
+        read_mask(settings.destripe.mask, settings.destripe.mask_frame, settings.destripe.mask_column);
     if (std::ranges::count(map.values, 1.0F) == 0)
       throw InputError("{}: the mask keeps no pixel", settings.destripe.mask);
     mask = {map.grid, std::vector<std::uint64_t>((map.values.size() + 63) / 64, 0)};

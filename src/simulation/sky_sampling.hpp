@@ -3,6 +3,7 @@
 #include <span>
 #include <vector>
 
+#include "harmonics/smearing.hpp"
 #include "io/settings.hpp"
 #include "mapping/samples.hpp"
 #include "parallel/comm.hpp"
@@ -17,12 +18,28 @@ struct SkySlab {
   Array<float> values;  ///< Shape (pixels, components).
 };
 
-/// Sets the samples of the given detectors in `signal` to what they see of `sky`. Ranks fetch the pixels
-/// that they need, a batch of rings at a time. Collective.
-void sample_sky(const Comm& comm, const Settings& settings, Slab rings, const Samples& pointing,
-                const SkySlab& sky, std::span<const int> detectors, std::span<float> signal);
+/// Where a rank's samples look, and the signal that they see.
+struct SkyView {
+  const Comm& comm;
+  const Settings& settings;
+  Slab rings;
+  const Samples& pointing;
+  std::span<float> signal;
+};
 
-/// The most that `sample_sky` adds on a rank.
-double sky_sampling_bytes(const Settings& settings, const Grid& sky_grid, int ranks);
+/// The side of a square as large as a pixel, in radians.
+double pixel_size(const Grid& grid);
+
+/// Sets the samples of the given detectors to their pixels of `sky`, or with `along_arcs` to the mean of the
+/// pixels that they sweep. Ranks fetch the pixels that they need, a batch of rings at a time. Collective.
+void sample_sky(const SkyView& view, const SkySlab& sky, std::span<const int> detectors, bool along_arcs);
+
+/// Adds a term, whose field is `field`, to the samples of the given detectors. Collective.
+void add_smearing_term(const SkyView& view, const SkySlab& field, std::span<const int> detectors,
+                       SmearingTerm term);
+
+/// The most that either adds on a rank.
+double sky_sampling_bytes(const Settings& settings, const Grid& sky_grid, int components, bool along_arcs,
+                          int ranks);
 
 }  // namespace ringscan

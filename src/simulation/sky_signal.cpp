@@ -1,15 +1,17 @@
 #include "simulation/sky_signal.hpp"
 
 #include <algorithm>
+#include <functional>
 #include <map>
 
 #include "core/log.hpp"
 #include "core/timer.hpp"
+#include "harmonics/rotation.hpp"
 #include "harmonics/smoothing.hpp"
 #include "harmonics/transform.hpp"
 #include "io/sky_files.hpp"
 #include "scan/ring.hpp"
-#include "simulation/sky_sampling.hpp"
+#include "simulation/beam_sampling.hpp"
 #include "sky/dipole.hpp"
 
 namespace ringscan {
@@ -28,8 +30,22 @@ int components_of(const Settings& settings) {
   return settings.map.polarised ? 3 : 1;
 }
 
-double to_output_units(const Settings& settings, TemperatureScale from) {
-  return scale_factor(from, settings.output.units, settings.radiometer.frequency_ghz);
+double to_output_units(const Settings& settings, TemperatureScale from, double cmb_kelvin = kCmbKelvin) {
+  return scale_factor(from, settings.output.units, settings.radiometer.frequency_ghz, cmb_kelvin);
+}
+
+SkyRequest sky_request(const Settings& settings) {
+  return {settings.sky.map,
+          settings.map.polarised,
+          settings.sky.unit,
+          settings.sky.frame,
+          settings.radiometer.frequency_ghz,
+          settings.output.units};
+}
+
+void warn_if_short(const Settings& settings, std::string_view source, int lmax) {
+  if (settings.sky.lmax <= lmax) return;
+  log_warning(fmt::format("sky.lmax is {}, but {} ends at l = {}", settings.sky.lmax, source, lmax));
 }
 
 int wanted_lmax(const Settings& settings) {
@@ -46,10 +62,7 @@ AngularSpectrum shared_spectrum(const Comm& comm, const Settings& settings) {
   const auto columns = {&spectrum.tt, &spectrum.ee, &spectrum.bb, &spectrum.te};
   comm.on_root([&] {
     spectrum = read_spectrum_of(settings);
-    if (settings.sky.lmax > spectrum.lmax()) {
-      log_warning(
-          fmt::format("sky.lmax is {}, but the spectrum ends at l = {}", settings.sky.lmax, spectrum.lmax()));
-    }
+    warn_if_short(settings, "the spectrum", spectrum.lmax());
     for (auto* column : columns)
       column->resize(std::min<std::size_t>(column->size(), wanted_lmax(settings) + 1));
     check_spectrum(spectrum, settings.map.polarised, settings.sky.spectrum);
@@ -58,31 +71,85 @@ AngularSpectrum shared_spectrum(const Comm& comm, const Settings& settings) {
   return spectrum;
 }
 
-SkySlab drawn_sky(const Comm& comm, const Settings& settings, const AngularSpectrum& spectrum,
-                  double fwhm_arcmin) {
-  const Grid& grid = settings.map.grid;
-  const int lmax = std::max(2, spectrum.lmax());
-  const SphereTransform transform(comm, grid, comm.slab_of(grid.pixel_count()), lmax);
-  Harmonics harmonics = draw_harmonics(spectrum, lmax, settings.map.polarised, settings.sky.seed);
-  if (fwhm_arcmin > 0) {
-    for (int c = 0; c < harmonics.components; ++c) harmonics.filter(c, beam_window(fwhm_arcmin, lmax, c));
+// Observes a sky through each beam in turn. `make` gives its a_lm, in the map's frame.
+void observe_harmonics(const SkyView& view, double to_output, const std::function<Harmonics()>& make) {
+  const Grid& grid = view.settings.map.grid;
+  for (const auto& [width, detectors] : detectors_by_width(view.settings)) {
+    const BeamSampler beam(view.settings, grid, width, detectors);
+    Harmonics sky = make();
+    apply_beam(sky, width);
+    SkySlab slab{
+        grid, sky.components, to_output,
+        SphereTransform(view.comm, grid, view.comm.slab_of(grid.pixel_count()), sky.lmax).synthesise(sky)};
+    sky = sky.cut_at(beam.smearing_lmax(sky.lmax));
+    beam.observe(view, std::move(slab), sky);
   }
-  return {grid, harmonics.components, to_output_units(settings, TemperatureScale::cmb),
-          transform.synthesise(harmonics)};
+}
+
+void observe_spectrum(const SkyView& view) {
+  const Settings& settings = view.settings;
+  const AngularSpectrum spectrum = shared_spectrum(view.comm, settings);
+  const bool is_file = settings.sky.spectrum != "lcdm" && settings.sky.spectrum != "scdm";
+  observe_harmonics(
+      view, to_output_units(settings, TemperatureScale::cmb, is_file ? kMeasuredCmbKelvin : kCmbKelvin), [&] {
+        return draw_harmonics(spectrum, std::max(2, spectrum.lmax()), settings.map.polarised,
+                              settings.sky.seed);
+      });
+}
+
+// All that a file of a_lm holds, unless sky.lmax cuts it.
+int kept_lmax(const Settings& settings, int file_lmax) {
+  return settings.sky.lmax > 0 ? std::min(settings.sky.lmax, file_lmax) : file_lmax;
+}
+
+void observe_harmonics_file(const SkyView& view) {
+  const Settings& settings = view.settings;
+  Harmonics sky(0, components_of(settings));
+  HarmonicsHeader header;
+  view.comm.on_root([&] {
+    const int file_lmax = read_harmonics_lmax(settings.sky.map, settings.map.polarised);
+    warn_if_short(settings, "sky.map", file_lmax);
+    const int lmax = kept_lmax(settings, file_lmax);
+    sky = Harmonics(std::max(2, lmax), sky.components);
+    header = read_sky_harmonics(sky_request(settings), [&](int c, int l, int m, std::complex<float> value) {
+      if (l <= lmax) sky.at(c, l, m) = value;
+    });
+    rotate_harmonics(sky, header.frame, settings.map.grid.frame);
+  });
+  view.comm.broadcast_bytes(&header, sizeof header);
+  view.comm.broadcast_bytes(&sky.lmax, sizeof sky.lmax);
+  view.comm.broadcast(sky.values);
+  observe_harmonics(view, to_output_units(settings, header.scale, kMeasuredCmbKelvin), [&] { return sky; });
 }
 
 SkySlab sky_from_file(const Comm& comm, const Settings& settings) {
   WholeMap file;
-  comm.on_root([&] {
-    file = read_sky_map(settings.sky.map, settings.map.polarised, settings.sky.unit, settings.sky.frame);
-  });
+  comm.on_root([&] { file = read_sky_map(sky_request(settings)); });
   comm.broadcast_bytes(&file.grid, sizeof file.grid);
   comm.broadcast_bytes(&file.components, sizeof file.components);
   comm.broadcast_bytes(&file.scale, sizeof file.scale);
   const int64_t pixels = file.grid.pixel_count();
-  return {file.grid, file.components, to_output_units(settings, file.scale),
+  return {file.grid, file.components, to_output_units(settings, file.scale, kMeasuredCmbKelvin),
           sum_into_slabs<float>(comm, file.values, {0, comm.is_root() ? pixels : 0}, comm.slab_of(pixels),
                                 file.components)};
+}
+
+void observe_map_file(const SkyView& view) {
+  const auto groups = detectors_by_width(view.settings);
+  SkySlab sky = sky_from_file(view.comm, view.settings);
+  if (!view.settings.convolve) {
+    sample_sky(view, sky, groups.begin()->second, false);
+    return;
+  }
+  const MapSmoother smoother(view.comm, sky.grid, sky.components, std::move(sky.values),
+                             groups.begin()->first);
+  for (const auto& [width, detectors] : groups) {
+    const BeamSampler beam(view.settings, sky.grid, width, detectors);
+    SkySlab slab{sky.grid, sky.components, sky.to_output_units, smoother.smoothed(width)};
+    Harmonics harmonics = smoother.harmonics().cut_at(beam.smearing_lmax(smoother.harmonics().lmax));
+    apply_beam(harmonics, width);
+    beam.observe(view, std::move(slab), harmonics);
+  }
 }
 
 void add_dipoles(const Settings& settings, Slab rings, std::span<float> signal) {
@@ -104,24 +171,14 @@ void add_dipoles(const Settings& settings, Slab rings, std::span<float> signal) 
 
 Array<float> observe_sky(const Comm& comm, const Settings& settings, Slab rings, const Samples& pointing) {
   const StageTimer timer("sky");
-  const auto groups = detectors_by_width(settings);
   Array<float> signal(pointing.pixel.size());  // It takes memory only as it is filled.
-  const auto sample = [&](const SkySlab& sky, std::span<const int> detectors) {
-    sample_sky(comm, settings, rings, pointing, sky, detectors, signal);
-  };
-
-  if (!settings.sky.map.empty() && settings.convolve) {
-    SkySlab sky = sky_from_file(comm, settings);
-    const MapSmoother smoother(comm, sky.grid, sky.components, std::move(sky.values), groups.begin()->first);
-    for (const auto& [width, detectors] : groups) {
-      sample({sky.grid, sky.components, sky.to_output_units, smoother.smoothed(width)}, detectors);
-    }
-  } else if (!settings.sky.map.empty()) {
-    sample(sky_from_file(comm, settings), groups.begin()->second);
+  const SkyView view{comm, settings, rings, pointing, signal};
+  if (!settings.sky.map.empty()) {
+    bool harmonics = false;
+    comm.on_root([&] { harmonics = holds_harmonics(settings.sky.map); });
+    comm.any(harmonics) ? observe_harmonics_file(view) : observe_map_file(view);
   } else if (settings.sky.spectrum != "none") {
-    const AngularSpectrum spectrum = shared_spectrum(comm, settings);
-    for (const auto& [width, detectors] : groups)
-      sample(drawn_sky(comm, settings, spectrum, width), detectors);
+    observe_spectrum(view);
   } else {
     std::ranges::fill(signal, 0.0F);
   }
@@ -137,23 +194,37 @@ double sky_memory_bytes(const Settings& settings, int ranks) {
 
   const auto groups = detectors_by_width(settings);
   const int components = components_of(settings);
-  const Grid grid = from_file ? Grid{GridKind::healpix, read_map_nside(settings.sky.map)} : settings.map.grid;
+  const bool from_map = from_file && !holds_harmonics(settings.sky.map);
+  const Grid grid = from_map ? Grid{GridKind::healpix, read_map_nside(settings.sky.map)} : settings.map.grid;
+  const double narrowest = groups.begin()->first;
   const double whole_map = 4.0 * components * grid.pixel_count();
   const double slab = whole_map / ranks;
+  int lmax = from_map ? beam_lmax(narrowest, finest_multipole(grid)) : wanted_lmax(settings);
+  double reading = 0;
   double making = 0;
-  double kept = slab;
-  if (!from_file) {
-    int lmax = wanted_lmax(settings);
-    // Only a very high lmax makes the spectrum's own end worth reading.
-    if (lmax > 4096) lmax = std::min(lmax, read_spectrum_of(settings).lmax());
-    making = SphereTransform::memory_bytes(grid, lmax, components, ranks);
-  } else if (settings.convolve) {
-    making = MapSmoother::memory_bytes(grid, components, groups.begin()->first, ranks);
-    kept += MapSmoother::resting_bytes(grid, components, groups.begin()->first, ranks);
+  double kept = 0;  // From one beam to the next.
+  if (from_map) {
+    reading = whole_map + slab;
+    if (settings.convolve) {
+      making = MapSmoother::memory_bytes(grid, components, narrowest, ranks);
+      kept = MapSmoother::resting_bytes(grid, components, narrowest, ranks);
+    }
+  } else {
+    if (from_file) {
+      lmax = std::max(2, kept_lmax(settings, read_harmonics_lmax(settings.sky.map, settings.map.polarised)));
+      kept = Harmonics::bytes(lmax, components);
+      reading = kept + rotation_bytes(lmax);
+    } else if (lmax > 4096) {  // Only a very high lmax makes the spectrum's own end worth reading.
+      lmax = std::min(lmax, read_spectrum_of(settings).lmax());
+    }
+    making = kept + SphereTransform::memory_bytes(grid, lmax, components, ranks);
+  }
+  double sampling = 0;
+  for (const auto& [width, detectors] : groups) {
+    sampling = std::max(sampling, BeamSampler(settings, grid, width, detectors).memory_bytes(lmax, ranks));
   }
   // The signal fills up after the first sky is made, and stays while later ones are.
-  return std::max({from_file ? whole_map + slab : 0, making + (groups.size() > 1 ? signal : 0),
-                   signal + kept + sky_sampling_bytes(settings, grid, ranks)});
+  return std::max({reading, making + (groups.size() > 1 ? signal : 0), signal + kept + sampling});
 }
 
 }  // namespace ringscan

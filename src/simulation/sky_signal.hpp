@@ -11,7 +11,8 @@ namespace ringscan {
 Array<float> observe_sky(const Comm& comm, const Settings& settings, Slab rings, const Samples& pointing);
 
 /// An estimate of the most memory that `observe_sky` adds on the busiest rank, its result included.
-/// Reads only the header of a sky map, and a spectrum only if lmax is above 4096. Not collective.
+/// Reads only the header of a sky map, but a_lm right through, and a spectrum only if lmax is above 4096.
+/// Not collective.
 double sky_memory_bytes(const Settings& settings, int ranks);
 
 }  // namespace ringscan

@@ -3,12 +3,20 @@
 #include <healpix_base.h>
 
 #include "sky/cube.hpp"
+#include "sky/grid_order.hpp"
 
 namespace ringscan {
+namespace {
+
+Healpix_Base healpix_base_of(const Grid& grid) {
+  return {grid.level, is_nested(grid) ? NEST : RING, SET_NSIDE};
+}
+
+}  // namespace
 
 std::int32_t Grid::pixel(Vec3 direction) const {
   if (kind == GridKind::cube) return cube::number_of(cube::cell_of(direction, side()), side());
-  return Healpix_Base(level, NEST, SET_NSIDE).vec2pix(vec3(direction.x, direction.y, direction.z));
+  return healpix_base_of(*this).vec2pix(vec3(direction.x, direction.y, direction.z));
 }
 
 Vec3 Grid::centre(std::int32_t pixel) const {
@@ -16,7 +24,7 @@ Vec3 Grid::centre(std::int32_t pixel) const {
     const cube::Cell cell = cube::cell_of(pixel, side());
     return cube::direction_of(cell.face, cube::centre_of(cell.column, cell.row, side()));
   }
-  const vec3 centre = Healpix_Base(level, NEST, SET_NSIDE).pix2vec(pixel);
+  const vec3 centre = healpix_base_of(*this).pix2vec(pixel);
   return {centre.x, centre.y, centre.z};
 }
 

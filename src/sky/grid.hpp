@@ -30,7 +30,7 @@ struct Directions {
 /// Directions are unit vectors in the grid's own frame.
 struct Grid {
   GridKind kind = GridKind::healpix;
-  int level = 1;  ///< Nside, a power of two, or the COBE cube's resolution.
+  int level = 1;  ///< Nside or the COBE cube's resolution. Any Nside but a power of two has RING numbers.
   Frame frame = Frame::ecliptic;
 
   /// Pixels along the edge of a face.

@@ -6,6 +6,7 @@
 #include "core/units.hpp"
 #include "sky/cube.hpp"
 #include "sky/grid.hpp"
+#include "sky/grid_order.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "sky/grid_vector.cpp"
@@ -234,7 +235,12 @@ namespace ringscan {
 HWY_EXPORT(number_pixels);
 
 void Grid::pixels(const Directions& directions, std::span<std::int32_t> numbers) const {
-  HWY_DYNAMIC_DISPATCH(number_pixels)(*this, directions, numbers);
+  if (is_nested(*this)) {
+    HWY_DYNAMIC_DISPATCH(number_pixels)(*this, directions, numbers);
+    return;
+  }
+  for (std::size_t i = 0; i < numbers.size(); ++i)
+    numbers[i] = pixel({directions.x[i], directions.y[i], directions.z[i]});
 }
 
 }  // namespace ringscan

@@ -16,8 +16,14 @@ void ringscan::fuzz(std::string_view bytes) {
       << test::fits_bytes(bytes.substr(0, end), bytes.substr(std::min(end + 2, bytes.size())));
   if (reader == "s") {
     promise(read_spectrum(path, "Cl K^2", {}).lmax() >= 2);
+  } else if (holds_harmonics(path)) {
+    const int lmax = read_harmonics_lmax(path, reader == "p");
+    read_sky_harmonics({path, reader == "p"},
+                       [&](int /*component*/, int l, int m, std::complex<float> /*value*/) {
+                         promise(m >= 0 && m <= l && l <= lmax);
+                       });
   } else if (read_map_nside(path) <= 64) {
-    const WholeMap map = reader == "m" ? read_mask(path, {}) : read_sky_map(path, reader == "p", "", {});
+    const WholeMap map = reader == "m" ? read_mask(path, {}) : read_sky_map({path, reader == "p"});
     promise(std::ssize(map.values) == map.grid.pixel_count() * map.components);
   }
 }

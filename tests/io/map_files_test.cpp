@@ -7,6 +7,8 @@
 #include <csignal>
 #include <numeric>
 
+#include "io/fits/flux_unit.hpp"
+#include "io/fits/table.hpp"
 #include "io/fits_bytes.hpp"
 #include "io/fits_writer.hpp"
 #include "io/reader_support.hpp"
@@ -64,7 +66,7 @@ class MapFiles : public testing::Test {
     return path;
   }
   WholeMap sky(const std::string& bytes, bool polarised = false) {
-    return read_sky_map(file(bytes), polarised, "", {});
+    return read_sky_map({file(bytes), polarised});
   }
 
   const test::ScratchFolder folder_;
@@ -105,7 +107,7 @@ TEST_F(MapFiles, EveryLayoutTypeAndUnitGivesTheSameMap) {
     const std::string bytes =
         partial ? map_bytes({pixels, values}, cards) : map_bytes({values}, cards, 1 + chance.below(4));
     const std::string path = file(bytes, chance.coin());
-    const WholeMap map = read_sky_map(path, false, "", {});
+    const WholeMap map = read_sky_map({path, false});
     ASSERT_EQ(map.grid, (Grid{GridKind::healpix, read_map_nside(path), Frame::equatorial}));
     ASSERT_EQ(map.values.size(), truth.size());
     EXPECT_EQ(map.scale == TemperatureScale::rayleigh_jeans, kelvin == 1e-6);
@@ -124,7 +126,8 @@ TEST_F(MapFiles, StokesGoByNameAndIauIsTurned) {
   const WholeMap iau = sky(map_bytes(columns, plain_ + "POLCCONV='IAU'"), true);
   EXPECT_EQ(std::vector(iau.values.end() - 3, iau.values.end()), (std::vector<float>{1, 2, -3}));
   EXPECT_EQ(sky(map_bytes(columns, plain_), true).values[2], 3);
-  const WholeMap overridden = read_sky_map(file(map_bytes(columns, plain_)), false, "mK_RJ", Frame::ecliptic);
+  const WholeMap overridden =
+      read_sky_map({file(map_bytes(columns, plain_)), false, "mK_RJ", Frame::ecliptic});
   EXPECT_TRUE(overridden.values[0] == 1e-3F && overridden.grid.frame == Frame::ecliptic);
 }
 
@@ -147,7 +150,7 @@ TEST_F(MapFiles, BrokenAndUnclearOnesAreRefused) {
   const std::vector<Column> column = {{"T", 'D', ones_}};
   EXPECT_REFUSED(sky(map_bytes(column, "ORDERING='RING'\nCOORDSYS='G'")), "sky.unit");
   EXPECT_REFUSED(sky(map_bytes(column, "ORDERING='RING'\nTUNIT1='K'")), "sky.frame");
-  EXPECT_REFUSED(sky(map_bytes(column, plain_ + "TUNIT1='MJy/sr'")), "no temperature");
+  EXPECT_REFUSED(sky(map_bytes(column, plain_ + "TUNIT1='Jy/beam'")), "no temperature");
   EXPECT_REFUSED(sky(map_bytes(column, "NSIDE=1")), "ORDERING is missing");
   EXPECT_REFUSED(sky(map_bytes(column, "ORDERING='RING'\nNSIDE=65536")), "limit of 8192");
   EXPECT_REFUSED(sky(map_bytes(column, "ORDERING='RING'\nNSIDE=8192")), "the table holds 12");
@@ -166,19 +169,73 @@ TEST_F(MapFiles, BrokenAndUnclearOnesAreRefused) {
   EXPECT_REFUSED(sky(whole.substr(0, 2 * 2880 + 20)), "cut short in row 3 of 12");
   for (std::size_t length = 0; length < 2 * 2880 + 96; length += 193) {
     EXPECT_REFUSED(sky(whole.substr(0, length)), "map[1].fits");
-    EXPECT_REFUSED(read_sky_map(file(whole.substr(0, length), true), false, "", {}), "map[1].fits");
+    EXPECT_REFUSED(read_sky_map({file(whole.substr(0, length), true), false}), "map[1].fits");
   }
   const std::string packed = read_file_bytes(file(whole, true));
   EXPECT_REFUSED(sky(packed.substr(0, packed.size() - 10)), "cut short");
+}
+
+TEST_F(MapFiles, OnlyRingOrderHasAnyNside) {
+  std::vector<double> values(12 * 3 * 3);
+  std::iota(values.begin(), values.end(), 0);
+  const WholeMap map = sky(map_bytes({{"T", 'E', values}}, "ORDERING='RING'\nCOORDSYS='G'\nBUNIT='K'"));
+  EXPECT_EQ(map.values[map.grid.pixel(unit_vector(kPi - 0.01, -0.1))], 107);
+  EXPECT_REFUSED(sky(map_bytes({{"T", 'E', values}}, "ORDERING='NESTED'")),
+                 "NESTED order needs a power of two");
+}
+
+TEST(FluxUnits, TheCaseTellsMegaFromMilli) {
+  for (const char* text : {"MJy/sr", "MJY/SR", "MJy sr^-1", "MJy.sr-1", "MJy / steradian"}) {
+    EXPECT_EQ(parse_flux_unit(text), (FluxUnit{1e6, false})) << text;
+  }
+  EXPECT_EQ(parse_flux_unit("mJy/pix"), (FluxUnit{1e-3, true}));
+  for (const char* text : {"mjy/sr", "Jy", "Jy/beam", "MJy sr", "10 Jy/sr"})
+    EXPECT_FALSE(parse_flux_unit(text)) << text;
+}
+
+TEST_F(MapFiles, LaterTablesAreReadAndGuarded) {
+  const std::string first = map_bytes({{"T", 'D', std::vector<double>(100'000, 1)}}, "BUNIT='K'");
+  const std::string second =
+      test::fits_bytes(
+          "XTENSION='BINTABLE'\nBITPIX=8\nNAXIS=2\nNAXIS1=4\nNAXIS2=2\nPCOUNT=0\nGCOUNT=1\nTFIELDS=1\n"
+          "TTYPE1='NAME'\nTFORM1='4A'",
+          "27M 100a")
+          .substr(2880);
+  for (const bool gzipped : {false, true}) {
+    const std::string path = file(first + second, gzipped);
+    EXPECT_TRUE(FitsTable(path).has_next());
+    FitsTable names(path, 1);
+    names.load();
+    EXPECT_EQ(names.read_texts(names.columns().front()), (std::vector<std::string>{"27M", "100a"}));
+    EXPECT_TRUE(!names.has_next() && names.keyword("BUNIT").empty());
+    EXPECT_REFUSED(FitsTable(path, 2).has_next(), "no table after its first 2");
+    const std::string broken = std::string(second).replace(second.find("NAXIS1") + 29, 1, "?");
+    EXPECT_REFUSED(FitsTable(file(first + broken, gzipped), 1).has_next(), "a valid NAXIS1 is due");
+  }
+}
+
+TEST_F(MapFiles, BrokenHarmonicsAreRefused) {
+  const auto harmonics = [&](double index, double value) {
+    return file(
+        map_bytes({{"index", 'D', {3, index}}, {"real", 'E', {1, value}}, {"imag", 'E', {0, 0}}}, ""));
+  };
+  EXPECT_EQ(read_harmonics_lmax(harmonics(16, 1), false), 3);
+  EXPECT_REFUSED(read_harmonics_lmax(harmonics(0, 1), false), "row 2: the index 0 is no l^2");
+  EXPECT_REFUSED(read_harmonics_lmax(harmonics(2, 1), false), "negative m");
+  EXPECT_REFUSED(read_harmonics_lmax(harmonics(3, 1), false), "comes twice");
+  EXPECT_REFUSED(read_harmonics_lmax(harmonics(1e12, 1), false), "past the limit");
+  EXPECT_REFUSED(read_harmonics_lmax(harmonics(4, NAN), false), "no finite value");
+  EXPECT_REFUSED(read_sky_harmonics({harmonics(4, 1), false, "Jy/pixel"}, {}), "has no pixels");
+  EXPECT_REFUSED(read_mask(harmonics(4, 1), {}), "a mask must be a map");
 }
 
 TEST_F(MapFiles, PublicFilesAreReadOrRefusedRightly) {
   const auto path = [](const char* name) { return (test::public_data("maps") / name).string(); };
   if (!std::filesystem::exists(path(""))) GTEST_SKIP() << path("") << " is absent";
   const std::string w_band = path("wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits");
-  EXPECT_REFUSED(read_sky_map(w_band, true, "", {}), "sky.unit");
-  const WholeMap full = read_sky_map(w_band, true, "mK", Frame::galactic);
-  const WholeMap partial = read_sky_map(path("derived_wmap_W_partial_explicit.fits"), false, "", {});
+  EXPECT_REFUSED(read_sky_map({w_band, true}), "sky.unit");
+  const WholeMap full = read_sky_map({w_band, true, "mK", Frame::galactic});
+  const WholeMap partial = read_sky_map({path("derived_wmap_W_partial_explicit.fits"), false});
   const WholeMap mask =
       read_mask(path("wmap_temperature_analysis_mask_r9_7yr_v4_udgraded32.fits"), Frame::galactic);
   for (std::size_t p = 0; p < mask.values.size(); ++p) {
@@ -187,15 +244,15 @@ TEST_F(MapFiles, PublicFilesAreReadOrRefusedRightly) {
   }
   // With the right ordering, the brightest pixel lies in the Galactic plane.
   for (const WholeMap& map :
-       {read_sky_map(path("derived_wmap_V_nested_f64_K.fits.gz"), false, "", {}),
-        read_sky_map(path("pysm_check2synch_30p0_64.fits"), false, "", {}),
-        read_sky_map(path("skyviewer_test_iqu.fits"), false, "", Frame::galactic),
-        read_sky_map(path("BP7_70GHz_nocmb_n0256.fits"), false, "uK", Frame::galactic)}) {
+       {read_sky_map({path("derived_wmap_V_nested_f64_K.fits.gz"), false}),
+        read_sky_map({path("pysm_check2synch_30p0_64.fits"), false}),
+        read_sky_map({path("skyviewer_test_iqu.fits"), false, "", Frame::galactic}),
+        read_sky_map({path("BP7_70GHz_nocmb_n0256.fits"), false, "uK", Frame::galactic})}) {
     const auto peak = std::max_element(map.values.begin(), map.values.end());
     EXPECT_LT(std::abs(map.grid.centre(static_cast<int32_t>(peak - map.values.begin())).z), 0.11);
     EXPECT_TRUE(*peak > 5e-4 && *peak < 0.5) << *peak;
   }
-  EXPECT_REFUSED(read_sky_map(path("justq_gal2ecl.fits.gz"), false, "K", Frame::ecliptic),
+  EXPECT_REFUSED(read_sky_map({path("justq_gal2ecl.fits.gz"), false, "K", Frame::ecliptic}),
                  "no temperature column");
   EXPECT_REFUSED(read_map_nside(path("rcosmo_CMB_testmap_1024_5cols_10rows.fits")), "the table holds 10");
 }
@@ -216,7 +273,7 @@ TEST_F(MapFiles, TheWriterStreamsStandardFiles) {
   const std::string bytes = read_file_bytes(path);
   EXPECT_EQ(bytes.substr(2 * 2880 + 3 * 8, 16), big_endian('D', 3.5) + big_endian('D', kUnseen));
   EXPECT_NE(bytes.find("POLCCONV= 'COSMO"), std::string::npos);
-  const WholeMap map = read_sky_map(path, true, "", {});
+  const WholeMap map = read_sky_map({path, true});
   EXPECT_TRUE(map.grid == grid && map.scale == TemperatureScale::rayleigh_jeans);
   EXPECT_EQ(map.values.back(), values.back());
 

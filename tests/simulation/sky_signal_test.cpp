@@ -6,6 +6,7 @@
 
 #include <fstream>
 #include <functional>
+#include <numeric>
 
 #include "harmonics/transform.hpp"
 #include "io/sky_files.hpp"
@@ -194,6 +195,84 @@ TEST(SkySignal, BeamAndSmearingFollowTheirWindows) {
     };
     // The slope is 4 and a pixel's radius 0.008; sub-samples average that down. Smearing takes off 0.17.
     EXPECT_LT(worst_error(settings, Frame::ecliptic, expected), smear ? 0.008 : 0.032);
+  }
+}
+
+// The sky is a polynomial in the direction n: I of it alone, and the polarisation the tensor a a^T, which a
+// detector along p, with n x p = r, sees as (a . p)^2 - (a . r)^2.
+TEST(SkySignal, SmearingIsTheMeanAlongTheArcThroughThePixelsCentre) {
+  const test::ScratchFolder folder(test::world());
+  const Grid grid{GridKind::healpix, 32, Frame::galactic};
+  const Vec3 a = unit_vector(1, 2);
+  const auto sees = [&](Vec3 n, Vec3 p, double efficiency) {
+    const double pattern = std::pow(std::complex(dot(n, unit_vector(0.5, kPi)), n.y), 20).real();
+    return pattern * (0.5 + efficiency * (std::pow(dot(a, p), 2) - std::pow(dot(a, cross(n, p)), 2)));
+  };
+  const auto at_angle = [](Vec3 n, double angle) {
+    const Vec3 east = normalised(cross({0, 0, 1}, n));
+    return std::cos(angle) * cross(east, n) + std::sin(angle) * east;
+  };
+  Settings settings = small_mission({GridKind::cube, 3}, true);
+  use_sky_file(settings, folder, grid, [&](Vec3 n) {
+    const double i = sees(n, {}, 0);
+    return std::array{i, sees(n, at_angle(n, 0), 1) - i, sees(n, at_angle(n, kPi / 4), 1) - i};
+  });
+  settings.convolve = true;
+  settings.scan.alpha_deg = 50;
+  settings.detectors[1].beam.theta_deg = 20;
+  for (Detector& detector : settings.detectors) detector.beam.fwhm_arcmin = 0.01;
+  for (const int samples : {22, 150, 1000}) {  // Arcs of about 7, 1 and 0.15 pixels.
+    settings.scan.samples_per_ring = samples;
+    double largest_change = 0;
+    const auto expected = [&](const Sample& sample) {
+      const Vec3 axis = frame_rotation(Frame::ecliptic, grid.frame)(settings.scan.spin_axis(sample.ring));
+      const Vec3 motion = cross(axis, sample.pose.direction);
+      const double heading = std::atan2(dot(motion, at_angle(sample.pose.direction, kPi / 2)),
+                                        dot(motion, at_angle(sample.pose.direction, 0)));
+      const Vec3 centre = grid.centre(grid.pixel(sample.pose.direction));
+      const Vec3 ahead = at_angle(centre, heading);
+      const double turn = sample.pose.polarisation_angle - heading;
+      const auto sees_at = [&](double distance) {
+        const Vec3 n = std::cos(distance) * centre + std::sin(distance) * ahead;
+        const Vec3 onward = std::cos(distance) * ahead - std::sin(distance) * centre;
+        return sees(n, std::cos(turn) * onward + std::sin(turn) * cross(n, onward),
+                    sample.beam.polarisation_efficiency);
+      };
+      double mean = 0;
+      for (int k = 0; k < 20; ++k) mean += sees_at((k - 9.5) / 20 * norm(motion) * 2 * kPi / samples) / 20;
+      largest_change = std::max(largest_change, std::abs(mean - sees_at(0)));
+      return mean;
+    };
+    const double error = worst_error(settings, grid.frame, expected);
+    EXPECT_LT(error, 0.03 * test::world().max(largest_change)) << samples;
+  }
+}
+
+TEST(SkySignal, OnTheCubeSmearingScalesEachMultipoleByItsWindow) {
+  Settings settings = small_mission({GridKind::cube, 6}, true);
+  settings.scan.rings = 100;
+  settings.scan.step_arcmin = 216;
+  settings.scan.samples_per_ring = 200;
+  settings.scan.alpha_deg = 90;
+  settings.detectors.resize(1);
+  settings.detectors[0].beam = {0, 0, 60, 10, 1};
+  settings.convolve = true;
+  const test::ScratchFolder folder(test::world());
+  settings.sky.spectrum = folder / "band.dat";
+  settings.sky.unit = "Cl K^2";
+  for (const char* power : {"1 0 0 0", "0 1 1 0"}) {
+    test::world().on_root([&] {
+      std::ofstream file(settings.sky.spectrum);
+      file << "# L TT EE BB TE\n";
+      for (int l = 2; l <= 44; ++l) file << l << ' ' << (l > 36 ? power : "0 0 0 0") << '\n';
+    });
+    const auto total_power = [&](bool smear) {
+      settings.smear = smear;
+      const Array<float> signal = Observation(settings).signal;
+      return test::world().sum(std::inner_product(signal.begin(), signal.end(), signal.begin(), 0.0));
+    };
+    const double loss = std::pow(41 * 2 * kPi / 200, 2) / 24;
+    EXPECT_NEAR(1 - total_power(true) / total_power(false), loss, 0.15 * loss) << power;
   }
 }
 

@@ -1,7 +1,6 @@
 #include "io/fits/healpix_file.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <cmath>
 #include <limits>
 #include <numeric>
@@ -9,7 +8,7 @@
 #include "core/error.hpp"
 #include "io/fits_writer.hpp"
 #include "io/text/words.hpp"
-#include "sky/grid.hpp"
+#include "sky/grid_order.hpp"
 
 namespace ringscan {
 namespace {
@@ -66,11 +65,14 @@ void HealpixFile::read_nside() {
   if (nside > kMaxNside) {
     throw InputError("{}: NSIDE is {:.0f}, past the limit of {}", table_.path(), nside, kMaxNside);
   }
-  if (nside < 1 || nside != std::floor(nside) || !std::has_single_bit(static_cast<unsigned>(nside))) {
-    throw InputError("{}: NSIDE is {}, but it must be a power of two", table_.path(),
+  if (nside < 1 || nside != std::floor(nside)) {
+    throw InputError("{}: NSIDE is {}, but it must be a whole number from 1 on", table_.path(),
                      text.empty() ? "missing" : shown(text));
   }
   nside_ = static_cast<int>(nside);
+  if (nested_ && !is_nested({GridKind::healpix, nside_})) {
+    throw InputError("{}: NSIDE is {}, but NESTED order needs a power of two", table_.path(), nside_);
+  }
 }
 
 void HealpixFile::check_length() {
@@ -87,17 +89,6 @@ void HealpixFile::check_length() {
                      length_);
   }
   first_pixel_ = static_cast<int64_t>(first);
-}
-
-std::optional<Frame> HealpixFile::frame() const {
-  const std::string word = lower_case(table_.keyword("COORDSYS"));
-  if (word == "g" || word.starts_with("gal")) return Frame::galactic;
-  if (word == "e" || word.starts_with("ecl")) return Frame::ecliptic;
-  if (word == "c" || word == "q" || word.starts_with("cel") || word.starts_with("equ") || word == "icrs" ||
-      word == "fk5") {
-    return Frame::equatorial;
-  }
-  return std::nullopt;
 }
 
 std::string HealpixFile::layout() const {
@@ -124,7 +115,7 @@ void HealpixFile::read_pixels(int64_t first, std::span<int32_t> pixels, std::vec
   } else {
     std::iota(pixels.begin(), pixels.end(), static_cast<int32_t>(first_pixel_ + first));
   }
-  if (!nested_) ring_to_nested(nside_, pixels);
+  if (!nested_ && is_nested({GridKind::healpix, nside_})) ring_to_nested(nside_, pixels);
 }
 
 Array<float> HealpixFile::read(std::span<const FitsColumn> columns, std::span<const double> factors) {

@@ -7,7 +7,6 @@
 
 #include "core/array.hpp"
 #include "io/fits/table.hpp"
-#include "sky/frame.hpp"
 
 namespace ringscan {
 
@@ -21,12 +20,11 @@ class HealpixFile {
   int nside() const { return nside_; }
   /// The columns other than that of the pixel numbers; at least one.
   const std::vector<FitsColumn>& columns() const { return columns_; }
-  /// What COORDSYS says, if it is there and known.
-  std::optional<Frame> frame() const;
   /// For the log: "Nside 32, RING, partial".
   std::string layout() const;
 
-  /// Nested, shape (pixels, columns), each column times its factor. NaN where the file has no value.
+  /// In `Grid`'s order, shape (pixels, columns), each column times its factor. NaN where the file has no
+  /// value.
   Array<float> read(std::span<const FitsColumn> columns, std::span<const double> factors);
 
  private:

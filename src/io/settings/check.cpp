@@ -5,6 +5,7 @@
 #include "core/error.hpp"
 #include "core/log.hpp"
 #include "io/settings/given.hpp"
+#include "io/sky_files.hpp"
 #include "io/text/temperature_unit.hpp"
 
 namespace ringscan {
@@ -70,8 +71,9 @@ void check_simulation(Command command, Settings& settings, const GivenKeys& give
 void check_sky_unit(const Settings::Sky& sky, const GivenKeys& given) {
   if (sky.unit.empty()) return;
   if (!sky.map.empty()) {
-    if (parse_temperature_unit(sky.unit)) return;
-    throw InputError("{}: the unit of a map is one such as K_CMB, mK or uK_RJ", given.describe("sky.unit"));
+    if (is_sky_unit(sky.unit)) return;
+    throw InputError("{}: the unit of a map is one such as K_CMB, mK, uK_RJ or MJy/sr",
+                     given.describe("sky.unit"));
   }
   if (sky.spectrum.starts_with('/') && find_spectrum_unit(sky.unit).has_other_words) {
     throw InputError("{}: the unit of a spectrum is one such as 'Dl uK^2', 'Cl K^2' or 'Dl dimensionless'",

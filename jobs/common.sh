@@ -27,6 +27,39 @@ enter_job() {
     set -u
   fi
   if [[ $srun_mpi ]]; then export SLURM_MPI_TYPE=$srun_mpi; fi
+  # The plain id of an array's last task would name the whole array.
+  this_job=${SLURM_JOB_ID:-}
+  if [[ ${SLURM_ARRAY_JOB_ID:-} ]]; then this_job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID; fi
+}
+
+# job_field NAME: one of squeue's fields for this job, or nothing.
+job_field() {
+  squeue --noheader --states=all --jobs="$this_job" --Format="$1" 2>/dev/null | tr -d ' ' || true
+}
+
+# requeue REASON. A job that is being cancelled stops its ranks in the same way, and must stay cancelled.
+requeue() {
+  case $(job_field State) in CANCELLED | COMPLETING) return ;; esac
+  echo "ringscan job: $1; requeueing"
+  scontrol requeue "$this_job" || echo "ringscan job: SLURM refused the requeue; submit again to go on" >&2
+}
+
+# was_stopped STATUS: by the program in good order, or by a signal that it did not catch.
+was_stopped() {
+  (($1 == 75 || $1 > 128))
+}
+
+# requeue_if_preempted STATUS. Before 24.05, SLURM counts a job that ends within its GraceTime as failed.
+requeue_if_preempted() {
+  if was_stopped "$1" && [[ $(job_field PreemptTime) == *[0-9]* ]]; then requeue "pre-empted"; fi
+}
+
+# run_step ARGUMENT...: ringscan on the job's ranks. A failure ends the script.
+run_step() {
+  local status=0
+  srun --kill-on-bad-exit=1 "$program" "$@" || status=$?
+  requeue_if_preempted "$status"
+  ((status == 0)) || exit "$status"
 }
 
 # share_of TASK TASKS FIRST COUNT: prints the task's first realisation and how many it has.

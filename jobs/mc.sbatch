@@ -6,10 +6,11 @@
 #SBATCH --open-mode=append
 set -euo pipefail
 
-# SLURM warns this shell of the time limit, and srun passes the signal on to the ranks.
-warned=false
+# SLURM warns this shell of the time limit. The ranks get SIGUSR2 through srun, which would answer SIGTERM by
+# killing them; MPICH has its own use for SIGUSR1.
+warned_at=""
 step=""
-trap 'warned=true; [[ -z $step ]] || kill -USR1 "$step" 2>/dev/null || true' USR1
+trap 'warned_at=${warned_at:-$SECONDS}; [[ -z $step ]] || kill -USR2 "$step" 2>/dev/null || true' USR1
 
 # shellcheck source=jobs/common.sh
 source "${RINGSCAN_JOBS:?start this script with jobs/submit}/common.sh"
@@ -17,21 +18,42 @@ enter_job
 
 folder=$1/tasks/$SLURM_ARRAY_TASK_ID
 read -r first count < <(share_of "$SLURM_ARRAY_TASK_ID" "$2" "$3" "$4")
-srun "$program" mc --output.dir "$folder" --mc.first "$first" --mc.count "$count" "${@:5}" &
+
+# Each run that meets the time limit notes the checkpoint that it began with.
+timeouts=$folder.timeouts
+began_with="$SLURM_ARRAY_JOB_ID $(cksum 2>/dev/null <"$folder/checkpoint.h5" || true)"
+if [[ -f $timeouts ]] && (($(grep -cxF "$began_with" "$timeouts") >= 2)); then
+  fail "two runs met the time limit with no realisation saved; submit again with a longer --time or more --ranks"
+fi
+
+srun --kill-on-bad-exit=1 "$program" mc --output.dir "$folder" \
+  --mc.first "$first" --mc.count "$count" "${@:5}" &
 step=$!
-if $warned; then kill -USR1 "$step"; fi
+running() { kill -0 "$step" 2>/dev/null; }
+if [[ $warned_at ]]; then kill -USR2 "$step" || true; fi
 # A signal ends a wait early, but not the step.
-while kill -0 "$step" 2>/dev/null; do wait "$step" || true; done
+while running && [[ -z $warned_at ]]; do wait "$step" || true; done
+# The last quarter of the warning is kept for the requeue, as SLURM requeues no job that has timed out.
+while running && ((SECONDS - warned_at < warning_s * 3 / 4)); do sleep 0.2 || true; done
 status=0
-wait "$step" || status=$?
-step=""
+if running; then
+  echo "ringscan job: the round under way outlasts warning_s; the work since the last checkpoint is dropped"
+  status=75
+else
+  wait "$step" || status=$?
+  step=""
+fi
 
 if ((status == 0)); then
   # Tells the merge that this very submission finished: results alone may be left from an earlier one.
   echo "$SLURM_ARRAY_JOB_ID" >"$folder.done"
-elif $warned && ((status == 75 || status > 128)); then
-  # Above 128, the signal came before the program could catch it.
-  echo "ringscan job: the time limit is near; requeueing"
-  scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+elif [[ $warned_at ]] && was_stopped "$status"; then
+  mkdir -p "$1/tasks"
+  echo "$began_with" >>"$timeouts"
+  requeue "the time limit is near"
+elif ((status == 75)); then
+  requeue "the ranks were told to stop"
+else
+  requeue_if_preempted "$status"
 fi
 exit "$status"

@@ -4,6 +4,7 @@
 #SBATCH --job-name=ringscan-merge
 #SBATCH --time=00:30:00
 #SBATCH --ntasks=1
+#SBATCH --open-mode=append
 set -euo pipefail
 # shellcheck source=jobs/common.sh
 source "${RINGSCAN_JOBS:?start this script with jobs/submit}/common.sh"
@@ -22,5 +23,5 @@ for ((task = 0; task < $2; ++task)); do
 done
 ((${#saved[@]} > 0)) || fail "no task saved anything; see $1/logs"
 
-srun "$program" merge "${saved[@]}" --output.dir "$1/$result" --output.overwrite true
+run_step merge "${saved[@]}" --output.dir "$1/$result" --output.overwrite true
 [[ $result == merged ]] || fail "the result in $1/partial is incomplete; submit again to finish it"

@@ -31,11 +31,11 @@ ringscan_layer(scan USES core sky)
 ringscan_layer(harmonics USES core sky parallel LIBRARIES PkgConfig::SHARP)
 ringscan_layer(analysis USES core sky parallel harmonics mapping)
 ringscan_layer(io USES core sky scan noise parallel mapping analysis
-               LIBRARIES PkgConfig::HDF5 PkgConfig::CFITSIO PkgConfig::FLAC ZLIB::ZLIB Boost::program_options
+               LIBRARIES ringscan_hdf5 PkgConfig::CFITSIO PkgConfig::FLAC ZLIB::ZLIB Boost::program_options
                          nlohmann_json::nlohmann_json)
 ringscan_layer(simulation USES core sky scan noise parallel harmonics mapping io)
 ringscan_layer(pipeline USES core sky scan noise parallel harmonics mapping analysis io simulation)
-ringscan_layer(cli USES core parallel mapping io pipeline)
+ringscan_layer(cli USES core parallel mapping io pipeline LIBRARIES ${CMAKE_DL_LIBS})
 
 # The built-in spectra are compiled in.
 foreach(name lcdm scdm)

@@ -1,6 +1,7 @@
 #include <csignal>
 
 #include "cli/dispatch.hpp"
+#include "cli/launcher.hpp"
 #include "cli/mpi_session.hpp"
 #include "core/log.hpp"
 #include "core/timer.hpp"
@@ -15,11 +16,13 @@ int main(int argc, char** argv) {
   // 1. A file-size limit is a failed write, not a death. Long jobs stop in good order from the very start.
   std::signal(SIGXFSZ, SIG_IGN);
   const std::string_view command = argc > 1 ? argv[1] : "";
-  if (command == "mc" || command == "study") catch_stop_signals();
+  const bool resumable = command == "mc" || command == "study";
+  if (resumable) catch_stop_signals();
 
   // 2. Start MPI. Rank 0 speaks for all.
   std::optional<StageTimer> starting("startup");
   const MpiSession mpi;
+  if (resumable) catch_stop_signals();  // Again, as some builds of MPICH take SIGUSR1 when they start.
   const Comm world = MpiSession::world();
   enable_log(world.is_root());
 
@@ -36,6 +39,7 @@ int main(int argc, char** argv) {
     }
 
     // 4. Start PETSc, and run the command.
+    world.together([&] { require_joined_tasks(world.size()); });
     const PetscSession petsc(arguments.petsc_options);
     starting.reset();
     dispatch(world, arguments);

@@ -15,12 +15,16 @@ void note_request(int /*signal*/) {
 }  // namespace
 
 void catch_stop_signals() {
-  for (const int signal : {SIGTERM, SIGUSR1, SIGINT}) {
+  sigset_t caught;
+  sigemptyset(&caught);
+  for (const int signal : {SIGTERM, SIGUSR1, SIGUSR2, SIGINT}) {
     struct sigaction action {};
     action.sa_handler = note_request;
     action.sa_flags = signal == SIGINT ? SA_RESTART | SA_RESETHAND : SA_RESTART;
     sigaction(signal, &action, nullptr);
+    sigaddset(&caught, signal);
   }
+  pthread_sigmask(SIG_UNBLOCK, &caught, nullptr);  // A launcher's mask is inherited.
 }
 
 bool stop_requested() {

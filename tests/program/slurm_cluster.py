@@ -40,7 +40,10 @@ SlurmdParameters=config_overrides
 KillWait=10
 NodeName=node NodeHostname={host} NodeAddr={address} CPUs=8
 PartitionName=closed Nodes=node Default=YES State=INACTIVE
-PartitionName=tests Nodes=node
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
+PartitionName=tests Nodes=node GraceTime=600
+PartitionName=urgent Nodes=node PriorityTier=2
 """
 
 
@@ -110,7 +113,7 @@ class Cluster:
         return self.field(job, "State")
 
     def cancel_all(self):
-        self("scancel", "--partition=tests")
+        self("scancel", f"--user={getpass.getuser()}")
         wait_until(lambda: not self("squeue", "--noheader"), "the queue is empty")
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from package import ringscan as package
 from program import BINARY, ENVIRONMENT, SMALL, SOURCE
-from ringscan._scaling.jobs import Job, Series, available_cores
+from ringscan._scaling.jobs import Job, Series, available_cores, srun_options
 from ringscan._scaling.model import Model, Network
 
 
@@ -57,6 +57,14 @@ def test_bad_arguments_are_named(tmp_path, words, cause):
 def test_the_cores_of_an_allocation(monkeypatch):
     monkeypatch.setenv("SLURM_JOB_CPUS_PER_NODE", "72(x2),36")
     assert available_cores("srun") == 180
+
+
+@pytest.mark.parametrize("ranks, nodes", [(1, 1), (36, 1), (37, 2), (90, 3), (100, 2), (181, None)])
+def test_a_point_takes_the_fewest_nodes(monkeypatch, ranks, nodes):
+    """Tasks go by the job's layout, which may leave a core's second thread idle, and more than those by CPUs."""
+    monkeypatch.setenv("SLURM_JOB_CPUS_PER_NODE", "72(x2),36")
+    monkeypatch.setenv("SLURM_TASKS_PER_NODE", "36(x2),18")
+    assert srun_options(ranks) == ["--kill-on-bad-exit=1", *[f"--nodes={nodes}"] * bool(nodes)]
 
 
 def known_job(ranks, realisations):

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import signal
 import subprocess
 
 import numpy as np
@@ -30,26 +31,29 @@ def folder(tmp_path):
     return path
 
 
-def run_submit(folder, environment, *words):
+def run_submit(folder, environment, *words, site=""):
     """The site file's partition and MPI type are not the cluster's defaults, which would not work."""
     program = folder / "ringscan"  # proctrack/linuxproc loses a process with a space in its own name.
     if not program.exists():
         program.symlink_to(BINARY.resolve())
-    (folder / "site.sh").write_text(f"partition=tests srun_mpi=pmix program={shlex.quote(str(program))}\n")
+    name = f"site-{len(list(folder.glob('site-*')))}.sh"  # A job reads its own when it starts.
+    (folder / name).write_text(
+        f"partition=tests srun_mpi=pmix program={shlex.quote(str(program))}\n{site}\n"
+    )
     return subprocess.run(
         [SOURCE / "jobs/submit", *map(str, words)],
         cwd=folder,
         text=True,
         timeout=60,
-        env={**environment, "RINGSCAN_SITE": "site.sh"},
+        env={**environment, "RINGSCAN_SITE": name},
         capture_output=True,
     )
 
 
 @pytest.fixture
 def submit(cluster, folder):
-    def job_ids(*words):
-        done = run_submit(folder, cluster.environment, *words, *FLAGS)
+    def job_ids(*words, site=""):
+        done = run_submit(folder, cluster.environment, *words, *FLAGS, site=site)
         assert done.returncode == 0, done.stderr
         return done.stdout.split()
 
@@ -130,6 +134,66 @@ def test_a_failed_task_fails_the_merge_until_it_is_made_up(cluster, submit, fold
     assert cluster.final_state(submit(*words, "--run.seed", 2)[1]) == "FAILED"
     recut = run_submit(folder, cluster.environment, "mc", "mc", "--tasks", 2, "--mc.count", 8)
     assert recut.returncode == 2 and "was begun with --tasks 3" in recut.stderr
+
+
+def stand_in(folder, script):
+    """The site's line for a shell script in the program's place. Its third word is the output folder."""
+    (folder / "stand-in").write_text(f"#!/bin/sh\n{script}\n")
+    (folder / "stand-in").chmod(0o755)
+    return f"program={shlex.quote(str(folder / 'stand-in'))}"
+
+
+def test_preempted_jobs_are_requeued_and_cancelled_ones_are_not(cluster, submit, folder):
+    array, _ = submit("mc", "mc", "--tasks", 2, "--mc.count", 10**7, "--mc.checkpoint_s", 0.05)
+    (run,) = submit("run", "run", site=stand_in(folder, "touch running; exec sleep 600"))
+    marks = [folder / "running", *(folder / f"mc/tasks/{task}/checkpoint.h5" for task in (0, 1))]
+    wait_until(lambda: all(mark.exists() for mark in marks), "all are under way")
+    cluster("scancel", f"{array}_0")
+    assert cluster.final_state(f"{array}_0") == "CANCELLED"
+    cluster("sbatch", "--partition=urgent", "--ntasks=8", "--output=/dev/null", "--wrap=sleep 600")
+    for job in (f"{array}_1", run):
+        wait_until(lambda: cluster.field(job, "RestartCnt") == "1", f"job {job} is requeued", timeout=60)
+    assert "stopped with" in (folder / f"mc/logs/mc-{array}_1.log").read_text()
+    assert cluster.field(f"{array}_0", "State") == "CANCELLED"
+
+
+def test_a_long_round_is_requeued_while_there_is_progress(cluster, submit, folder):
+    # It is deaf to the warning, and saves in its first run alone.
+    script = """trap '' USR1 USR2; mkdir -p "$3"; echo saved >"$3/checkpoint.h5"
+                touch "run-${SLURM_RESTART_COUNT:-0}"; exec sleep 600"""
+    array, _ = submit("mc", "mc", "--mc.count", 1, site=stand_in(folder, script) + " warning_s=2")
+    for run in range(3):
+        wait_until((folder / f"run-{run}").exists, f"run {run} begins")
+        cluster("scancel", "--batch", "--signal=USR1", f"{array}_0")
+    assert cluster.final_state(f"{array}_0") == "FAILED"
+    log = (folder / f"mc/logs/mc-{array}_0.log").read_text()
+    assert log.count("requeueing") == 3 and "longer --time" in log and not (folder / "run-3").exists()
+
+
+def test_a_stop_without_progress_leaves_the_same_checkpoint(ringscan, tmp_path):
+    """That is how mc.sbatch knows it."""
+    ringscan("mc", SMALL, {"mc.count": 2}, out="mc")
+
+    def stop_at_once():
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR2])
+        os.kill(os.getpid(), signal.SIGUSR2)
+
+    saved = []
+    for _ in range(2):
+        assert "stopped with 2 of" in ringscan("mc", SMALL, out="mc", status=75, preexec_fn=stop_at_once).stderr
+        saved.append((tmp_path / "mc/checkpoint.h5").read_bytes())
+    assert saved[0] == saved[1]
+
+
+def test_a_dead_rank_or_unjoined_ranks_fail_the_job(cluster, submit, folder):
+    site = stand_in(folder, '[ "$SLURM_PROCID" = 0 ] && exec sleep 600; exit 1')
+    kinds = (("run", "run"), ("mc", "mc", "--mc.count", 1))
+    dead = [submit(*words, "--ranks", 2, site=site)[0] for words in kinds]
+    # Open MPI 4 is made to do as MPICH does without a PMI.
+    site = "srun_mpi=none; export OMPI_MCA_schizo=^slurm OMPI_MCA_ess_singleton_isolated=1"
+    (apart,) = submit("run", "apart", "--ranks", 2, site=site)
+    assert [cluster.final_state(job) for job in (*dead, apart)] == ["FAILED"] * 3
+    assert "srun started 2 tasks" in (folder / f"apart/logs/run-{apart}.log").read_text()
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -56,11 +57,26 @@ class Series:
         return first_seconds / seconds * (self.runs[0].ranks / ranks if self.kind == "strong" else 1)
 
 
+def _per_node(variable: str) -> list[int]:
+    """A list of SLURM's, such as 72(x2),36."""
+    kinds = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get(variable, ""))
+    return [int(count) for count, nodes in kinds for _ in range(int(nodes or 1))]
+
+
+def srun_options(ranks: int) -> list[str]:
+    """Names the fewest nodes that hold the ranks, as srun would spread them over the whole allocation."""
+    options = ["--kill-on-bad-exit=1"]
+    for variable in ("SLURM_TASKS_PER_NODE", "SLURM_JOB_CPUS_PER_NODE"):
+        for nodes, held in enumerate(accumulate(_per_node(variable)), 1):
+            if held >= ranks:
+                return [*options, f"--nodes={nodes}"]
+    return options
+
+
 def available_cores(launcher: str) -> int:
     """Those of the SLURM allocation, or else the physical cores that this process may use."""
-    if allocated := os.environ.get("SLURM_JOB_CPUS_PER_NODE"):
-        kinds = re.findall(r"(\d+)(?:\(x(\d+)\))?", allocated)  # Such as 72(x2),36.
-        return sum(int(cpus) * int(nodes or 1) for cpus, nodes in kinds)
+    if allocated := _per_node("SLURM_JOB_CPUS_PER_NODE"):
+        return sum(allocated)
     if launcher == "srun":
         return sys.maxsize  # Outside an allocation, srun asks for a core for each rank.
     siblings = [Path(f"/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list")
@@ -82,6 +98,8 @@ class Launcher:
         environment = dict(os.environ)
         if self.name == "mpirun":
             environment["OMPI_MCA_rmaps_base_oversubscribe"] = "1"
+        else:
+            words += srun_options(ranks)
         if ranks > self.cores:
             environment |= {"OMPI_MCA_hwloc_base_binding_policy": "none", "OMPI_MCA_mpi_yield_when_idle": "1"}
             words += ["--overcommit"] * (self.name == "srun")

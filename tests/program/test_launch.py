@@ -1,0 +1,117 @@
+"""How the program starts: Open MPI's parameters, tasks that MPI has not joined, and signal handlers."""
+
+import re
+import signal
+import subprocess
+
+import pytest
+
+from program import BINARY, ENVIRONMENT, SMALL
+from slurm_cluster import wait_until
+
+FLAGS = [word for key, value in SMALL.items() for word in (f"--{key}", str(value))]
+
+# Wraps MPI_Init, as a profiler does: it shows what the program has set, and takes SIGUSR1 as MPICH may.
+WRAPPER = r"""
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+int PMPI_Init(int*, char***);
+int MPI_Init(int* count, char*** words) {
+  if (getenv("ONLY_SHOW")) {
+    printf("pml=%d daemon=%d\n", !!getenv("OMPI_MCA_pml"), !getenv("OMPI_MCA_ess_singleton_isolated"));
+    exit(0);
+  }
+  signal(SIGUSR1, SIG_IGN);
+  return PMPI_Init(count, words);
+}
+"""
+
+
+@pytest.fixture(scope="module")
+def wrapped(tmp_path_factory):
+    library = tmp_path_factory.mktemp("wrapper") / "wrapper.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=WRAPPER, text=True, check=True)
+    return {"LD_PRELOAD": str(library), "ASAN_OPTIONS": "verify_asan_link_order=0:detect_leaks=0"}
+
+
+def plan(folder, variables, *launcher):
+    return subprocess.run(
+        [*launcher, BINARY, "plan", *FLAGS],
+        cwd=folder,
+        env={**ENVIRONMENT, "HOME": str(folder), **variables},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+
+
+SITE, USER = "etc/openmpi-mca-params.conf", ".openmpi/mca-params.conf"
+OVERRIDE = "etc/openmpi-mca-params-override.conf"
+
+
+@pytest.mark.parametrize(
+    "files, variables, shown",
+    [
+        ({SITE: "# pml = ucx\npml = ^ucx\nbtl = ^uct,openib,ofi\nmtl=^ofi\n"}, {}, "pml=1 daemon=0"),
+        ({SITE: "pml = ucx\nbtl = ^vader,tcp,openib\n"}, {}, "pml=0 daemon=0"),
+        ({SITE: "mtl = psm2\n"}, {}, "pml=0 daemon=0"),
+        ({SITE: "pml_ucx_priority = 99\n"}, {}, "pml=0 daemon=0"),
+        ({USER: "\tpml=^cm,ob1\r\n"}, {}, "pml=0 daemon=0"),
+        ({USER: "--mca ompi_pml 'ucx\n"}, {}, "pml=0 daemon=0"),
+        ({OVERRIDE: "pml = ^ucx\n"}, {}, "pml=0 daemon=0"),
+        ({}, {"OMPI_MCA_btl": "^vader,tcp"}, "pml=0 daemon=0"),
+        ({USER: "ess_singleton_isolated = 0\n"}, {}, "pml=1 daemon=1"),
+        ({}, {"OMPI_MCA_mca_base_param_files": "mine.conf"}, "pml=0 daemon=1"),
+        ({}, {"OMPI_MCA_mca_base_envar_file_prefix": "tuned.conf"}, "pml=0 daemon=1"),
+        ({}, {"OPAL_SYSCONFDIR": "elsewhere"}, "pml=0 daemon=1"),
+    ],
+)
+def test_the_start_is_shortened_only_where_nobody_has_chosen(tmp_path, wrapped, files, variables, shown):
+    for name, text in {SITE: "", **files}.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    done = plan(tmp_path, {**wrapped, "ONLY_SHOW": "1", "OPAL_SYSCONFDIR": "etc", **variables})
+    assert done.stdout.strip() == shown, done.stderr
+
+
+def test_open_mpi_takes_the_layer_of_a_users_file(tmp_path):
+    (tmp_path / ".openmpi").mkdir()
+    (tmp_path / USER).write_text("pml = ob1,cm\n")
+    done = plan(tmp_path, {"OMPI_MCA_pml_base_verbose": "10"}, "mpirun", "-n", "2")
+    assert done.returncode == 0, done.stderr
+    assert set(re.findall(r"found loaded component (\w+)", done.stdout + done.stderr)) == {"ob1", "cm"}
+
+
+STEP = {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4"}
+
+
+@pytest.mark.parametrize(
+    "variables, launcher, cure",
+    [
+        (STEP, [], "--mpi=pmix"),
+        ({"MPI_LOCALNRANKS": "2", "PMI_SIZE": "4"}, [], "the mpirun of the MPI"),
+        ({"RINGSCAN_INDEPENDENT_TASKS": "perhaps"}, [], "true or false"),
+        ({**STEP, "RINGSCAN_INDEPENDENT_TASKS": "1"}, [], None),
+        ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, [], None),
+        ({**STEP, "SLURM_PTY_PORT": "1", "SLURM_TASK_PID": "1"}, [], None),
+        (STEP, ["mpirun", "-n", "2"], None),
+    ],
+)
+def test_tasks_that_mpi_has_not_joined_are_refused(tmp_path, variables, launcher, cure):
+    done = plan(tmp_path, variables, *launcher)
+    assert done.returncode == (2 if cure else 0), done.stderr
+    assert cure in done.stderr if cure else "memory" in done.stdout
+
+
+@pytest.mark.parametrize("stop", [signal.SIGUSR1, signal.SIGUSR2])
+def test_stop_signals_outlive_an_mpi_that_takes_one(tmp_path, wrapped, stop):
+    words = [BINARY, "mc", *FLAGS, "--mc.count=1000000", "--mc.checkpoint_s=0.05", f"--output.dir={tmp_path}"]
+    process = subprocess.Popen(words, env={**ENVIRONMENT, **wrapped})
+    try:
+        wait_until(lambda: (tmp_path / "checkpoint.h5").exists() or process.poll() is not None, "it has saved")
+        process.send_signal(stop)
+        assert process.wait(60) == 75
+    finally:
+        process.kill()

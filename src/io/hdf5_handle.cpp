@@ -90,6 +90,21 @@ Handle serial_access() {
   return access;
 }
 
+bool needs_other_files(const std::string& path) {
+  const Quiet quiet;
+  const Handle file(H5Fopen(path.c_str(), H5F_ACC_RDONLY, serial_access().raw()));
+  const auto leads_out = [](hid_t group, const char* name, const H5L_info_t* link,
+                            void* /*unused*/) -> herr_t {
+    if (link->type != H5L_TYPE_HARD) return link->type == H5L_TYPE_SOFT ? 0 : 1;
+    const Handle dataset(H5Dopen2(group, name, H5P_DEFAULT));
+    if (!dataset) return 0;
+    const Handle properties(H5Dget_create_plist(dataset.raw()));
+    return H5Pget_layout(properties.raw()) == H5D_VIRTUAL || H5Pget_external_count(properties.raw()) > 0 ? 1
+                                                                                                         : 0;
+  };
+  return file && H5Lvisit(file.raw(), H5_INDEX_NAME, H5_ITER_NATIVE, leads_out, nullptr) > 0;
+}
+
 Handle make_space(const Shape& shape) {
   if (shape.empty()) return Handle(H5Screate(H5S_SCALAR));
   const std::vector<hsize_t> extents(shape.begin(), shape.end());

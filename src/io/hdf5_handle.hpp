@@ -82,6 +82,9 @@ std::string last_error();
 /// Access for one process, without the file locks that cluster file systems often lack.
 Handle serial_access();
 
+/// Whether this is an HDF5 file with external links or datasets, which a copy elsewhere would not find.
+bool needs_other_files(const std::string& path);
+
 /// A scalar space if `shape` is empty.
 Handle make_space(const Shape& shape);
 

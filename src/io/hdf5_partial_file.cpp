@@ -1,12 +1,16 @@
 #include "io/hdf5_partial_file.hpp"
 
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/random.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <cerrno>
 #include <cstring>
 #include <utility>
@@ -20,6 +24,16 @@ namespace {
 // Open MPI builds names from ours in buffers of 256 bytes.
 constexpr std::size_t kLongestPlainPath = 160;
 constexpr std::size_t kLongestStem = 48;
+
+// On these, a write that does not fit fails at once.
+bool is_on_local_disk(int file) {
+  constexpr std::uint32_t kZfsMagic = 0x2fc12fc1;
+  constexpr std::array<std::uint32_t, 7> kLocal{EXT4_SUPER_MAGIC,     XFS_SUPER_MAGIC, BTRFS_SUPER_MAGIC,
+                                                F2FS_SUPER_MAGIC,     kZfsMagic,       TMPFS_MAGIC,
+                                                OVERLAYFS_SUPER_MAGIC};
+  struct statfs disk {};
+  return fstatfs(file, &disk) == 0 && std::ranges::count(kLocal, static_cast<std::uint32_t>(disk.f_type)) > 0;
+}
 
 }  // namespace
 
@@ -108,12 +122,15 @@ void PartialFile::reserve(std::int64_t bytes) const {
   }
 }
 
-void PartialFile::sync() const {
-  require(fsync(file_) == 0 || errno == EINVAL);
+// A file server may refuse a write long after the call returned. NFS tells only the first close of that,
+// which is MPI-IO's, and Open MPI drops the answer. But it tells fsync on any descriptor that was open at the
+// time.
+void PartialFile::finish(bool durable) {
+  if (durable || !is_on_local_disk(file_)) require(fsync(file_) == 0 || errno == EINVAL);
+  require(close(std::exchange(file_, -1)) == 0);
 }
 
 void PartialFile::publish(bool durable) {
-  require(close(std::exchange(file_, -1)) == 0);
   require(renameat(folder_, name_.c_str(), folder_, final_path_.filename().c_str()) == 0);
   owned_ = false;
   if (durable) require(fsync(folder_) == 0 || errno == EINVAL);

@@ -28,9 +28,10 @@ class PartialFile {
 
   /// Makes sure that this process may write the first `bytes`. The creator also has the disk set them aside.
   void reserve(std::int64_t bytes) const;
-  /// Waits until what this node wrote is on the disk.
-  void sync() const;
-  /// Gives the file its final name in one step.
+  /// Closes the file, and throws if any write from this node has failed. On a local disk it waits for the
+  /// writes only if `durable`.
+  void finish(bool durable);
+  /// Gives the finished file its final name in one step.
   void publish(bool durable);
 
   [[noreturn]] void fail(std::string_view cause) const;

@@ -66,6 +66,10 @@ hdf5::Id Hdf5Writer::checked(hdf5::Id result) const {
   return result;
 }
 
+void Hdf5Writer::require_closed(bool closed) const {
+  if (!closed) partial_.fail("HDF5 could not close it; the disk may be full");
+}
+
 void Hdf5Writer::create_dataset(const std::string& name, const Shape& shape, hdf5::Element element,
                                 std::int64_t element_bytes) {
   const Quiet quiet;
@@ -127,9 +131,10 @@ void Hdf5Writer::add_attributes_and_constants() const {
   H5Tset_size(text_type.raw(), H5T_VARIABLE);
   H5Tset_cset(text_type.raw(), H5T_CSET_UTF8);
   const auto put = [&](const std::string& name, hid_t type, const void* value) {
-    const Handle attribute(
+    Handle attribute(
         checked(H5Acreate2(file.raw(), name.c_str(), type, scalar.raw(), H5P_DEFAULT, H5P_DEFAULT)));
     checked(H5Awrite(attribute.raw(), type, value));
+    require_closed(attribute.close());
   };
   for (const auto& [name, value] : attributes_) {
     if (const auto* text = std::get_if<std::string>(&value)) {
@@ -146,10 +151,11 @@ void Hdf5Writer::add_attributes_and_constants() const {
     const Handle properties = dataset_properties();
     const Handle space = hdf5::make_space(constant.shape);
     checked(H5Pset_fill_value(properties.raw(), H5T_NATIVE_DOUBLE, &constant.value));
-    const Handle dataset(checked(H5Dcreate2(file.raw(), name.c_str(), H5T_NATIVE_DOUBLE, space.raw(),
-                                            link.raw(), properties.raw(), H5P_DEFAULT)));
+    Handle dataset(checked(H5Dcreate2(file.raw(), name.c_str(), H5T_NATIVE_DOUBLE, space.raw(), link.raw(),
+                                      properties.raw(), H5P_DEFAULT)));
+    require_closed(dataset.close());
   }
-  if (!file.close()) partial_.fail("HDF5 could not close it; the disk may be full");
+  require_closed(file.close());
 }
 
 void Hdf5Writer::commit(Sync sync) {
@@ -159,14 +165,19 @@ void Hdf5Writer::commit(Sync sync) {
     if (write_error_) std::rethrow_exception(write_error_);
   });
   comm_.together([&] {
+    // Closing is collective, so a rank that has failed goes on to the end.
+    bool closed = true;
+    for (auto& [name, dataset] : datasets_) closed = dataset.handle.close() && closed;
     datasets_.clear();
-    if (!file_.close()) partial_.fail("HDF5 could not close it; the disk may be full");
+    closed = file_.close() && closed;
+    if (!comm_.is_root()) partial_.finish(durable);
+    require_closed(closed);
   });
-  comm_.together([&] {
-    if (comm_.is_root()) add_attributes_and_constants();
-    if (durable) partial_.sync();
+  comm_.on_root([&] {
+    add_attributes_and_constants();
+    partial_.finish(durable);
+    partial_.publish(durable);
   });
-  comm_.on_root([&] { partial_.publish(durable); });
 }
 
 }  // namespace ringscan

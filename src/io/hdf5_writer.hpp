@@ -66,7 +66,7 @@ class Hdf5Writer {
   }
 
   /// Closes the file and gives it its name, replacing any older one. `Sync::no` still survives the death of
-  /// the job, though not that of the machine.
+  /// the job, though not that of the machine. Either way, a write that failed on any rank is an error.
   void commit(Sync sync = Sync::to_disk);
 
  private:
@@ -85,6 +85,7 @@ class Hdf5Writer {
                    const void* values, std::int64_t size) noexcept;
   void add_attributes_and_constants() const;
   hdf5::Id checked(hdf5::Id result) const;
+  void require_closed(bool closed) const;
 
   Comm comm_;
   hdf5::PartialFile partial_;

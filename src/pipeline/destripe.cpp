@@ -28,6 +28,7 @@ SolverOptions solver_options(const Comm& comm, const Settings& settings) {
 }  // namespace
 
 void destripe_command(const Comm& comm, Settings settings) {
+  const InputCopies inputs = take_inputs(comm, settings, InputCopies::Streams::read);
   OutputFolder folder(comm, settings.output.dir);
   require_free_folder(folder, settings);
   const MapMakerOptions options = map_maker_options(comm, settings, solver_options(comm, settings));
@@ -35,7 +36,9 @@ void destripe_command(const Comm& comm, Settings settings) {
   ObservedStreams streams = read_streams(comm, settings);
   settle_splits_of(comm, streams, settings.map);
 
-  const FileHeader header = make_header(settings, destriping_settings_text(settings));
+  comm.on_root([&] { inputs.require_unchanged(settings_text(settings)); });
+  const Recipe recipe = make_recipe(comm, inputs, destriping_settings_text(settings), folder);
+  const FileHeader header = make_header(settings, recipe);
   const Samples unsplit = settings.map.splits.empty() ? Samples{} : streams.samples;
 
   MappedScan scan(comm, std::move(streams.samples), options);
@@ -66,7 +69,7 @@ void destripe_command(const Comm& comm, Settings settings) {
                     settings.output.spectra, summary);
   stage_null_tests<double>(folder, header, settings, scan, options, {unsplit, {}, total}, summary);
   // The streams in the folder may be the very input.
-  publish_results(comm, folder, header.settings, &map_maker, summary, {"streams.h5"});
+  publish_results(comm, folder, recipe, &map_maker, summary, {"streams.h5"});
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
 }
 

@@ -35,8 +35,8 @@ void note_worst_solve(Summary& description, double iterations, double residual) 
   description.set("solver/residual", std::fmax(description.number("solver/residual"), residual));
 }
 
-std::filesystem::path realisation_path(const std::filesystem::path& folder, int64_t realisation) {
-  return folder / "realisations" / fmt::format("maps_{:06}.h5", realisation);
+std::string realisation_name(int64_t realisation) {
+  return fmt::format("realisations/maps_{:06}.h5", realisation);
 }
 
 }  // namespace ringscan

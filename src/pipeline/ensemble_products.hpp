@@ -12,7 +12,7 @@ Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint
 /// Keeps the most iterations and the largest residual of any realisation in a checkpoint's description.
 void note_worst_solve(Summary& description, double iterations, double residual);
 
-/// Where `mc.maps` keeps a realisation.
-std::filesystem::path realisation_path(const std::filesystem::path& folder, int64_t realisation);
+/// Where `mc.maps` keeps a realisation, within the output folder.
+std::string realisation_name(int64_t realisation);
 
 }  // namespace ringscan

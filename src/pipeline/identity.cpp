@@ -1,27 +1,12 @@
 #include "pipeline/identity.hpp"
 
 #include <algorithm>
-#include <boost/crc.hpp>
-#include <fstream>
 
 #include "core/error.hpp"
 #include "io/settings_reader.hpp"
 
 namespace ringscan {
 namespace {
-
-std::string fingerprint(const std::string& path) {
-  std::ifstream file(path, std::ios::binary);
-  boost::crc_32_type checksum;
-  std::vector<char> piece(1 << 20);
-  std::int64_t bytes = 0;
-  while (file.read(piece.data(), std::ssize(piece)) || file.gcount() > 0) {
-    checksum.process_bytes(piece.data(), file.gcount());
-    bytes += file.gcount();
-  }
-  if (!file.eof()) throw InputError("cannot read {}", path);
-  return fmt::format("a file of {} bytes with CRC {:08x}", bytes, checksum.checksum());
-}
 
 // These do not change what a Monte Carlo keeps.
 bool is_for_single_runs(const std::string& key) {
@@ -30,19 +15,19 @@ bool is_for_single_runs(const std::string& key) {
 
 }  // namespace
 
-Summary identity_of(const Settings& settings) {
+Summary identity_of(const Settings& settings, const InputCopies& inputs) {
   Summary identity;
   for (const ResolvedKey& key : resolved_keys(settings)) {
     if (key.scope == KeyScope::job || is_for_single_runs(key.key)) continue;
     const bool is_file = value_kind(key.key) == ValueKind::text && key.value.starts_with('/');
-    identity.set(key.key, is_file ? fingerprint(key.value) : key.value);
+    identity.set(key.key, is_file ? inputs.fingerprint(key.value) : key.value);
   }
   return identity;
 }
 
 std::string identity_difference(const Summary& one, const std::string& one_origin, const Summary& other,
                                 const std::string& other_origin) {
-  const Summary defaults = identity_of(resolve_settings(Command::mc, {}));
+  const Summary defaults = identity_of(resolve_settings(Command::mc, {}), {});
   std::string differences;
   for (const std::string& key : defaults.keys()) {
     const auto value = [&](const Summary& identity) {

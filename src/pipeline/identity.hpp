@@ -2,6 +2,7 @@
 
 #include <string>
 
+#include "io/input_copies.hpp"
 #include "io/settings.hpp"
 #include "io/summary.hpp"
 
@@ -9,7 +10,7 @@ namespace ringscan {
 
 /// The value of every key that decides a Monte Carlo's results. An input file counts by its contents, so it
 /// may move but not change. Not collective; throws `InputError`.
-Summary identity_of(const Settings& settings);
+Summary identity_of(const Settings& settings, const InputCopies& inputs);
 
 /// The keys in which two identities differ, with both values and where each comes from; empty if
 /// there is none. A key that one of them lacks, as it comes from an older release, has its default there.

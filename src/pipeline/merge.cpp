@@ -1,6 +1,7 @@
-#include <sstream>
+#include <set>
 
 #include "core/log.hpp"
+#include "io/kept_inputs.hpp"
 #include "io/text/words.hpp"
 #include "pipeline/commands.hpp"
 #include "pipeline/ensemble_products.hpp"
@@ -13,22 +14,10 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Edits a settings.ini as text. Resolving it again would need its input files, which may be elsewhere.
-std::string with_values(const std::string& settings, const std::map<std::string, std::string>& values) {
-  std::istringstream lines(settings);
-  std::string section, edited;
-  for (std::string line; std::getline(lines, line); edited += line + '\n') {
-    if (line.starts_with('[')) section = line.substr(1, line.size() - 2);
-    const std::string name = line.substr(0, line.find(" = "));
-    const auto value = values.find(fmt::format("{}.{}", section, name));
-    if (value != values.end()) line = fmt::format("{} = {}", name, value->second);
-  }
-  return edited;
-}
-
 void check_folders(const std::vector<std::string>& folders, const std::string& output) {
   if (folders.empty()) throw InputError("merge needs the folders of one Monte Carlo or more");
   for (const std::string& folder : folders) {
+    require_settled_checkpoint(folder);
     if (!fs::is_regular_file(fs::path(folder) / "checkpoint.h5")) {
       throw InputError(
           "'{}' has no checkpoint.h5, so it is not the folder of a Monte Carlo that has saved anything",
@@ -66,19 +55,48 @@ void report_gaps(const std::vector<Slab>& gaps, Summary& summary) {
     log_warning(fmt::format("the merged result has gaps: realisations {} are missing", listed));
 }
 
-void link_realisations(const std::map<int64_t, const std::string*>& sources, const fs::path& folder) {
-  fs::create_directories(folder / "realisations");
+void stage_realisations(const std::map<int64_t, const std::string*>& sources, OutputFolder& output) {
   for (const auto& [realisation, source] : sources) {
-    const fs::path target = realisation_path(folder, realisation);
-    const fs::path hidden = target.parent_path() / ".incoming";
+    const std::string name = realisation_name(realisation);
+    const fs::path staged = output.stage(name);
     std::error_code other_disk;
-    fs::remove(hidden);
-    fs::create_hard_link(realisation_path(*source, realisation), hidden, other_disk);
-    if (other_disk) fs::copy_file(realisation_path(*source, realisation), hidden);
-    fs::rename(hidden, target);
-    fs::remove(hidden);  // Renaming one link of a file onto another leaves both.
+    fs::create_hard_link(fs::path(*source) / name, staged, other_disk);
+    if (other_disk) fs::copy_file(fs::path(*source) / name, staged);
   }
 }
+
+// Where the input files are, by key. Any folder may have the one that the realisations were made from.
+class InputSearch {
+ public:
+  void look_in(const std::string& folder, const Checkpoint& part) {
+    for (const auto& [key, paths] : named_files(part.header.settings, folder)) {
+      if (found_.contains(key)) continue;
+      std::error_code unreadable;
+      const std::uintmax_t bytes = fs::file_size(paths.front(), unreadable);
+      const bool fits = !unreadable && (bytes > kMostKeptBytes ||
+                                        fingerprint_of_file(paths.front()) == part.identity.text(key));
+      if (fits || !part.identity.has(key)) found_.insert(key);
+      if (found_.contains(key) || !paths_.contains(key)) paths_[key] = list_text(paths);
+    }
+  }
+
+  // Names each file by its absolute path, and copies those that were found.
+  std::string apply(const std::string& settings, InputCopies& inputs) const {
+    std::map<std::string, std::string> found = paths_;
+    for (auto& [key, path] : found) {
+      if (found_.contains(key)) continue;
+      log_warning(
+          fmt::format("{}: {} is gone or has changed, so the merged folder has no copy of it", key, path));
+      path.clear();
+    }
+    inputs.take(with_values(settings, found));
+    return with_values(settings, paths_);
+  }
+
+ private:
+  std::map<std::string, std::string> paths_;
+  std::set<std::string> found_;
+};
 
 }  // namespace
 
@@ -88,6 +106,7 @@ void merge_command(const Comm& comm, const std::vector<std::string>& folders, co
   require_free_folder(output, settings);
 
   Checkpoint merged;
+  InputSearch search;
   std::map<int64_t, const std::string*> sources;
   for (const std::string& folder : folders) {
     Checkpoint part = read_checkpoint(comm, fs::path(folder) / "checkpoint.h5");
@@ -104,6 +123,7 @@ void merge_command(const Comm& comm, const std::vector<std::string>& folders, co
         }
       }
     });
+    comm.on_root([&] { search.look_in(folder, part); });
     if (first) {
       merged = std::move(part);
       continue;
@@ -116,20 +136,18 @@ void merge_command(const Comm& comm, const std::vector<std::string>& folders, co
   }
   if (sources.empty()) throw CollectiveError(InputError("none of the folders has finished a realisation"));
 
-  merged.header.settings =
+  InputCopies inputs;
+  std::string text =
       with_values(merged.header.settings, {{"mc.first", std::to_string(merged.requested.begin)},
-                                           {"mc.count", std::to_string(merged.requested.size())},
-                                           {"output.dir", quote_if_needed(settings.output.dir)}});
+                                           {"mc.count", std::to_string(merged.requested.size())}});
+  comm.on_root([&] { text = search.apply(text, inputs); });
+  const Recipe recipe = make_recipe(comm, inputs, text, output);
+  merged.header.settings = recipe.settings;
   write_checkpoint(comm, output.stage("checkpoint.h5"), merged);
   Summary summary = stage_ensemble(comm, output, merged, "merge");
   report_gaps(find_gaps(merged), summary);
-  std::vector<std::string> kept;
-  if (merged.identity.text("mc.maps") == "true") {
-    output.remove_results();
-    comm.on_root([&] { link_realisations(sources, output.path()); });
-    kept.emplace_back("realisations");
-  }
-  publish_results(comm, output, merged.header.settings, nullptr, summary, kept);
+  if (merged.identity.text("mc.maps") == "true") comm.on_root([&] { stage_realisations(sources, output); });
+  publish_results(comm, output, recipe, nullptr, summary);
   comm.on_root([&] { print_result(summary_table(summary, output.path())); });
 }
 

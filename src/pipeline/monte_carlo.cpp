@@ -3,6 +3,7 @@
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "harmonics/power_spectrum.hpp"
+#include "io/kept_inputs.hpp"
 #include "io/settings_reader.hpp"
 #include "parallel/exchange.hpp"
 #include "pipeline/commands.hpp"
@@ -41,20 +42,27 @@ std::exception_ptr in_groups(const Comm& world, Work work) {
   return nullptr;
 }
 
-// One Monte Carlo, from its folder's checkpoint to its published result.
+// One Monte Carlo, from its folder's checkpoint to its published result. If the folder holds other results,
+// it runs in a folder of its own within that.
 class Campaign {
  public:
-  Campaign(const Comm& world, const Settings& settings, SharedScan& shared)
-      : world_(world), settings_(settings), shared_(shared), folder_(world, settings.output.dir) {}
+  Campaign(const Comm& world, const Settings& settings, const InputCopies& inputs, OutputFolder& folder,
+           SharedScan& shared)
+      : world_(world),
+        settings_(settings),
+        inputs_(inputs),
+        shared_(shared),
+        folder_(&folder),
+        recipe_(make_recipe(world, inputs, settings_text(settings), folder)) {}
 
   MonteCarloResult run() {
     const Slab requested{settings_.mc.first, int64_t{settings_.mc.first} + settings_.mc.count};
     std::string json;
-    world_.on_root([&] { json = identity_of(settings_).json(); });
+    world_.on_root([&] { json = identity_of(settings_, inputs_).json(); });
     world_.broadcast(json);
     const Summary identity(json, "the settings");
-    const bool resumed = resume(identity, requested);
-    checkpoint_.header = make_header(settings_, settings_text(settings_));
+    const bool resumed = find_work(identity, requested);
+    checkpoint_.header = make_header(settings_, recipe_);
     checkpoint_.identity = identity;
     checkpoint_.requested = requested;
 
@@ -68,22 +76,40 @@ class Campaign {
       work_through(missing, resumed);
     }
 
-    Summary summary = stage_ensemble(world_, folder_, checkpoint_, "mc");
+    Summary summary = stage_ensemble(world_, *folder_, checkpoint_, "mc");
     if (missing > 0) summary.set("seconds_per_realisation", working_seconds_ / static_cast<double>(missing));
-    publish_results(world_, folder_, checkpoint_.header.settings,
-                    missing > 0 ? &shared_.scan->map_maker : nullptr, summary, {kCheckpoint, "realisations"});
-    return {summary, std::move(checkpoint_.ensemble)};
+    publish_results(world_, *folder_, recipe_, missing > 0 ? &shared_.scan->map_maker : nullptr, summary,
+                    kept_);
+    return {summary, std::move(checkpoint_.ensemble), replacement_.has_value()};
   }
 
  private:
+  // Chooses the folder to work in. True if there is a checkpoint to go on from.
+  bool find_work(const Summary& identity, Slab requested) {
+    const bool being_replaced = folder_->has(std::filesystem::path(kReplacement) / kCheckpoint);
+    if (resume(identity, requested)) {
+      if (being_replaced && !settings_.output.overwrite) {
+        kept_.emplace_back(kReplacement);
+        log_warning(fmt::format("'{}' holds another, unfinished Monte Carlo, which is left as it is",
+                                (folder_->path() / kReplacement).string()));
+      }
+      return true;
+    }
+    const bool occupied = folder_->has_results();
+    if (occupied) require_free_folder(*folder_, settings_);
+    if (!occupied && !being_replaced) return false;
+    folder_ = &replacement_.emplace(*folder_, kReplacement);
+    if (occupied)
+      log_line(fmt::format("working in '{}'; the older results stay until these are whole",
+                           folder_->path().string()));
+    return resume(identity, requested);
+  }
+
   // A checkpoint that fits is taken up even under output.overwrite: a requeued job keeps its flags.
   bool resume(const Summary& identity, Slab requested) {
-    if (!folder_.has(kCheckpoint)) {
-      require_free_folder(folder_, settings_);
-      return false;
-    }
+    if (!folder_->has(kCheckpoint)) return false;
     try {
-      checkpoint_ = read_checkpoint(world_, folder_.path() / kCheckpoint);
+      checkpoint_ = read_checkpoint(world_, folder_->path() / kCheckpoint);
       world_.together([&] { require_continuation(identity, requested); });
       return true;
     } catch (const CollectiveError& error) {
@@ -99,14 +125,14 @@ class Campaign {
     const std::string difference = identity_difference(checkpoint_.identity, "there", identity, "now");
     if (!difference.empty()) {
       throw InputError("cannot resume the Monte Carlo in '{}': {}. Restore the setting, {}",
-                       folder_.path().string(), difference, kAdvice);
+                       folder_->path().string(), difference, kAdvice);
     }
     const auto& done = checkpoint_.ensemble.estimators;
     if (!done.empty() &&
         !(requested.contains(done.begin()->first) && requested.contains(done.rbegin()->first))) {
       throw InputError(
           "'{}' holds realisations {} to {}, and mc.first and mc.count ask for only {} to {}. Widen them, {}",
-          folder_.path().string(), done.begin()->first, done.rbegin()->first, requested.begin,
+          folder_->path().string(), done.begin()->first, done.rbegin()->first, requested.begin,
           requested.end - 1, kAdvice);
     }
   }
@@ -123,6 +149,7 @@ class Campaign {
       shared_.scan.emplace(group, settings_, observe(group, settings_), options);
     });
     if (error) std::rethrow_exception(error);
+    world_.on_root([&] { inputs_.require_unchanged(settings_text(settings_)); });
   }
 
   // Every group has the same maps; the first one's are kept.
@@ -146,13 +173,15 @@ class Campaign {
 
   // In each round, every group takes a batch. Between rounds the ranks agree on whether to save or stop.
   void work_through(int64_t missing, bool resumed) {
-    if (!resumed) folder_.remove_results();
+    // With nothing staged, this clears away what a job that cannot be resumed has left.
+    if (!resumed) folder_->publish({kInputList});
+    lacks_recipe_ = !folder_->has("summary.json");
     if (settings_.mc.maps)
-      world_.on_root([&] { std::filesystem::create_directories(folder_.path() / "realisations"); });
+      world_.on_root([&] { std::filesystem::create_directories(folder_->path() / "realisations"); });
     const int groups = settings_.mc.groups;
     std::optional<RealisationWorker> worker;
     std::exception_ptr error =
-        in_groups(world_, [&] { worker.emplace(settings_, *shared_.scan, checkpoint_.header); });
+        in_groups(world_, [&] { worker.emplace(settings_, *shared_.scan, checkpoint_.header, *folder_); });
     if (error) std::rethrow_exception(error);
 
     Progress progress("realisations", missing);
@@ -183,7 +212,7 @@ class Campaign {
             ExitStatus::resumable,
             fmt::format(
                 "stopped with {} of {} realisations saved in '{}'; the same command goes on from there",
-                checkpoint_.ensemble.count(), checkpoint_.requested.size(), folder_.path().string()));
+                checkpoint_.ensemble.count(), checkpoint_.requested.size(), folder_->path().string()));
       }
     }
   }
@@ -196,13 +225,26 @@ class Campaign {
     note_worst_solve(checkpoint_.description, world_.max(worker.most_iterations()),
                      world_.max(worker.worst_residual()));
     if (!worker.history().empty()) checkpoint_.description.set("solver/history", worker.history());
-    write_checkpoint(world_, folder_.path() / kCheckpoint, checkpoint_);
+    world_.on_root([&] { folder_->require_held(); });
+    if (!std::exchange(lacks_recipe_, false)) {
+      write_checkpoint(world_, folder_->path() / kCheckpoint, checkpoint_);
+      return;
+    }
+    // An unfinished folder, too, can be merged or go on elsewhere.
+    write_checkpoint(world_, folder_->stage(kCheckpoint), checkpoint_);
+    stage_recipe(world_, *folder_, recipe_);
+    folder_->publish(kept_);
   }
 
   Comm world_;
   const Settings& settings_;
+  const InputCopies& inputs_;
   SharedScan& shared_;
-  OutputFolder folder_;
+  OutputFolder* folder_;  ///< The job's, or its replacement.
+  std::optional<OutputFolder> replacement_;
+  Recipe recipe_;
+  bool lacks_recipe_ = false;
+  std::vector<std::string> kept_{kCheckpoint, "realisations"};
   Checkpoint checkpoint_;
   double working_seconds_ = 0;
 };
@@ -218,13 +260,22 @@ Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings) {
   return settle_budget(world, settings, Command::mc, world.size() / settings.mc.groups);
 }
 
-MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, SharedScan& shared) {
-  return Campaign(world, settings, shared).run();
+MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, const InputCopies& inputs,
+                                 OutputFolder& folder, SharedScan& shared) {
+  return Campaign(world, settings, inputs, folder, shared).run();
+}
+
+void publish_replacement(OutputFolder& folder) {
+  folder.stage_replacement();
+  folder.publish();
 }
 
 void mc_command(const Comm& comm, const Settings& settings) {
   SharedScan shared;
-  const MonteCarloResult result = run_monte_carlo(comm, settings, shared);
+  const InputCopies inputs = take_inputs(comm, settings);
+  OutputFolder folder(comm, settings.output.dir);
+  const MonteCarloResult result = run_monte_carlo(comm, settings, inputs, folder, shared);
+  if (result.waits) publish_replacement(folder);
   comm.on_root([&] { print_result(summary_table(result.summary, settings.output.dir)); });
 }
 

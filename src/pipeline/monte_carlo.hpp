@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "io/checkpoint.hpp"
+#include "io/input_copies.hpp"
 #include "io/output_folder.hpp"
 #include "pipeline/budget.hpp"
 #include "pipeline/simulated_scan.hpp"
@@ -21,13 +22,18 @@ struct SharedScan {
 struct MonteCarloResult {
   Summary summary;
   Ensemble ensemble;
+  bool waits = false;  ///< It is whole in the folder's replacement, and the older results still stand.
 };
 
 /// Checks that the job fits its ranks and their memory. Collective.
 Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings);
 
-/// Runs, resumes or extends the Monte Carlo of `output.dir`, and publishes it. After a stop signal it
+/// Runs, resumes or extends the Monte Carlo of the folder, and publishes it. After a stop signal it
 /// checkpoints, and throws a `CollectiveError` that is `resumable`. Collective.
-MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, SharedScan& shared);
+MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, const InputCopies& inputs,
+                                 OutputFolder& folder, SharedScan& shared);
+
+/// Puts a result that `waits` in the place of the older ones. Collective.
+void publish_replacement(OutputFolder& folder);
 
 }  // namespace ringscan

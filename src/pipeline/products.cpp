@@ -6,6 +6,8 @@
 #include "core/timer.hpp"
 #include "core/version.hpp"
 #include "harmonics/power_spectrum.hpp"
+#include "io/folder_moves.hpp"
+#include "io/settings_reader.hpp"
 
 namespace ringscan {
 namespace {
@@ -95,6 +97,27 @@ void add_costs(const Comm& comm, const MapMaker* map_maker, Summary& summary) {
 
 }  // namespace
 
+InputCopies take_inputs(const Comm& comm, const Settings& settings, InputCopies::Streams streams) {
+  InputCopies inputs;
+  comm.on_root([&] { inputs.take(settings_text(settings), streams); });
+  return inputs;
+}
+
+Recipe make_recipe(const Comm& comm, const InputCopies& inputs, const std::string& settings_text,
+                   const OutputFolder& folder) {
+  Recipe recipe;
+  comm.on_root([&] { recipe = inputs.recipe(settings_text, folder.path()); });
+  comm.broadcast(recipe.settings);
+  return recipe;
+}
+
+void stage_recipe(const Comm& comm, OutputFolder& folder, const Recipe& recipe) {
+  comm.on_root([&] {
+    for (const auto& [name, bytes] : recipe.files) write_whole_file(folder.stage(name), bytes);
+  });
+  folder.stage_text("settings.ini", recipe.settings);
+}
+
 void write_maps_file(const std::filesystem::path& path, const FileHeader& header, const Realisation& maps,
                      const RingLayout& layout, bool spectra) {
   const StageTimer timer("write");
@@ -140,12 +163,12 @@ void require_free_folder(const OutputFolder& folder, const Settings& settings) {
   if (!settings.output.overwrite) folder.require_no_results();
 }
 
-void publish_results(const Comm& comm, OutputFolder& folder, const std::string& settings_text,
-                     const MapMaker* map_maker, Summary& summary, const std::vector<std::string>& kept) {
+void publish_results(const Comm& comm, OutputFolder& folder, const Recipe& recipe, const MapMaker* map_maker,
+                     Summary& summary, const std::vector<std::string>& kept) {
   summary.set("version", program_version());
   summary.set_count("format_version", kFormatVersion);
   add_costs(comm, map_maker, summary);
-  folder.stage_text("settings.ini", settings_text);
+  stage_recipe(comm, folder, recipe);
   folder.stage_text("summary.json", summary.json());
   folder.publish(kept);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "io/input_copies.hpp"
 #include "io/map_files.hpp"
 #include "io/output_folder.hpp"
 #include "pipeline/mapped_scan.hpp"
@@ -7,8 +8,16 @@
 // The files of one realisation, and the close of every job. All of it is collective.
 namespace ringscan {
 
-inline FileHeader make_header(const Settings& settings, const std::string& settings_text) {
-  return {settings.map.grid, settings.output.units, settings_text};
+/// Rank 0 holds the copies. A command takes them before anything else.
+InputCopies take_inputs(const Comm& comm, const Settings& settings,
+                        InputCopies::Streams streams = InputCopies::Streams::unused);
+/// All ranks get the text, and rank 0 the files.
+Recipe make_recipe(const Comm& comm, const InputCopies& inputs, const std::string& settings_text,
+                   const OutputFolder& folder);
+void stage_recipe(const Comm& comm, OutputFolder& folder, const Recipe& recipe);
+
+inline FileHeader make_header(const Settings& settings, const Recipe& recipe) {
+  return {settings.map.grid, settings.output.units, recipe.settings};
 }
 
 /// Where a rank's segments lie in a scan of rings, in the order (ring, detector). All zero for a
@@ -37,9 +46,9 @@ void stage_realisation(OutputFolder& folder, const FileHeader& header, const Rea
 /// Refuses a folder with results in it, unless `output.overwrite` is set.
 void require_free_folder(const OutputFolder& folder, const Settings& settings);
 
-/// Adds what the job cost, and publishes the staged files with settings.ini and summary.json. `map_maker`
+/// Adds what the job cost, and publishes the staged files with the recipe and summary.json. `map_maker`
 /// may be null.
-void publish_results(const Comm& comm, OutputFolder& folder, const std::string& settings_text,
-                     const MapMaker* map_maker, Summary& summary, const std::vector<std::string>& kept = {});
+void publish_results(const Comm& comm, OutputFolder& folder, const Recipe& recipe, const MapMaker* map_maker,
+                     Summary& summary, const std::vector<std::string>& kept = {});
 
 }  // namespace ringscan

@@ -8,10 +8,12 @@
 
 namespace ringscan {
 
-RealisationWorker::RealisationWorker(const Settings& settings, SimulatedScan& scan, const FileHeader& header)
+RealisationWorker::RealisationWorker(const Settings& settings, SimulatedScan& scan, const FileHeader& header,
+                                     const OutputFolder& folder)
     : settings_(settings),
       scan_(scan),
       header_(header),
+      folder_(folder),
       simulator_(scan.map_maker.comm(), settings, scan.rings, scan.map_maker.samples(), scan.sky_stream) {
   finished_.pixels = scan.sky.pixels;
   finished_.components = scan.sky.components;
@@ -46,7 +48,8 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
   const std::vector<double> spectra =
       settings_.mc.spectra ? noise_spectra(comm, maps) : std::vector<double>();
   if (settings_.mc.maps) {
-    write_maps_file(realisation_path(settings_.output.dir, realisation), header_, {scan_, work},
+    comm.on_root([&] { folder_.require_held(); });
+    write_maps_file(folder_.path() / realisation_name(realisation), header_, {scan_, work},
                     {std::ssize(settings_.detectors), settings_.scan.rings, scan_.rings}, false);
   }
 

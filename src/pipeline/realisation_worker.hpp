@@ -2,6 +2,7 @@
 
 #include "analysis/ensemble.hpp"
 #include "io/map_files.hpp"
+#include "io/output_folder.hpp"
 #include "pipeline/simulated_scan.hpp"
 #include "simulation/stream_simulator.hpp"
 
@@ -10,7 +11,8 @@ namespace ringscan {
 /// Streams realisations through one group's scan. Construction and `work` are collective in the group.
 class RealisationWorker {
  public:
-  RealisationWorker(const Settings& settings, SimulatedScan& scan, const FileHeader& header);
+  RealisationWorker(const Settings& settings, SimulatedScan& scan, const FileHeader& header,
+                    const OutputFolder& folder);
 
   /// Simulates, destripes and judges a batch. After a stop signal it leaves out those it has not begun.
   void work(const std::vector<int64_t>& realisations);
@@ -28,6 +30,7 @@ class RealisationWorker {
   const Settings& settings_;
   SimulatedScan& scan_;
   const FileHeader& header_;
+  const OutputFolder& folder_;
   StreamSimulator simulator_;
   std::vector<Destriping> batch_;
 

@@ -32,14 +32,17 @@ Summary start_summary(const std::string& command, const Settings& settings) {
 }  // namespace
 
 void run_command(const Comm& comm, const Settings& settings) {
+  const InputCopies inputs = take_inputs(comm, settings);
   const Budget budget = settle_budget(comm, settings, Command::run, comm.size());
   const MapMakerOptions options = map_maker_options(comm, settings, budget.solver);
   OutputFolder folder(comm, settings.output.dir);
   require_free_folder(folder, settings);
-  const FileHeader header = make_header(settings, settings_text(settings));
+  const Recipe recipe = make_recipe(comm, inputs, settings_text(settings), folder);
+  const FileHeader header = make_header(settings, recipe);
 
   // What the scan alone decides.
   Observation observation = observe(comm, settings);
+  comm.on_root([&] { inputs.require_unchanged(settings_text(settings)); });
   const auto streams_file =
       settings.output.streams ? start_streams_file(comm, folder, header, settings, observation) : nullptr;
   const bool splits_samples =
@@ -74,19 +77,22 @@ void run_command(const Comm& comm, const Settings& settings) {
   stage_null_tests<float>(
       folder, header, settings, scan, options,
       {unsplit, splits_samples ? settings.scan.surveys() : std::vector<int32_t>(), restart}, summary);
-  publish_results(comm, folder, header.settings, &map_maker, summary);
+  publish_results(comm, folder, recipe, &map_maker, summary);
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
 }
 
 void simulate_command(const Comm& comm, const Settings& settings) {
   if (!settings.output.streams)
     throw CollectiveError(InputError("output.streams is false, so simulate would write nothing"));
+  const InputCopies inputs = take_inputs(comm, settings);
   settle_budget(comm, settings, Command::simulate, comm.size());
   OutputFolder folder(comm, settings.output.dir);
   require_free_folder(folder, settings);
-  const FileHeader header = make_header(settings, settings_text(settings));
+  const Recipe recipe = make_recipe(comm, inputs, settings_text(settings), folder);
+  const FileHeader header = make_header(settings, recipe);
 
   const Observation observation = observe(comm, settings);
+  comm.on_root([&] { inputs.require_unchanged(settings_text(settings)); });
   const auto streams_file = start_streams_file(comm, folder, header, settings, observation);
   StreamSimulator simulator(comm, settings, observation.rings, observation.samples, observation.sky);
   simulator.start(settings.run.realisation);
@@ -98,7 +104,7 @@ void simulate_command(const Comm& comm, const Settings& settings) {
   streams_file->commit();
 
   Summary summary = start_summary("simulate", settings);
-  publish_results(comm, folder, header.settings, nullptr, summary);
+  publish_results(comm, folder, recipe, nullptr, summary);
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
 }
 

@@ -5,6 +5,7 @@
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "core/version.hpp"
+#include "io/settings_reader.hpp"
 #include "io/text/decode.hpp"
 #include "pipeline/identity.hpp"
 #include "pipeline/monte_carlo.hpp"
@@ -74,6 +75,10 @@ std::vector<std::size_t> running_order(const std::vector<StudyCase>& cases) {
 void study_command(const Comm& comm, std::vector<StudyCase> cases) {
   const Stopwatch watch;
   const std::filesystem::path path = cases.front().settings.output.dir;
+  InputCopies inputs;
+  comm.on_root([&] {
+    for (const StudyCase& each : cases) inputs.take(settings_text(each.settings));
+  });
   std::vector<FinishedCase> finished(cases.size());
   std::set<std::string> case_folders;
   for (std::size_t k = 0; k < cases.size(); ++k) {
@@ -91,12 +96,16 @@ void study_command(const Comm& comm, std::vector<StudyCase> cases) {
 
   SharedScan shared;
   std::size_t started = 0;
+  std::vector<std::string> waiting;
   for (const std::size_t k : running_order(cases)) {
     if (comm.any(stop_requested()))
       throw CollectiveError(ExitStatus::resumable,
                             "stopped between cases; the same command goes on from there");
     log_line(fmt::format("case {} of {}: {}", ++started, cases.size(), finished[k].name));
-    MonteCarloResult result = run_monte_carlo(comm, cases[k].settings, shared);
+    comm.on_root([&] { folder.require_held(); });
+    OutputFolder case_folder(comm, cases[k].settings.output.dir);
+    MonteCarloResult result = run_monte_carlo(comm, cases[k].settings, inputs, case_folder, shared);
+    if (result.waits) waiting.push_back(case_folder.path());
     result.ensemble.sums = {};
     finished[k].summary = result.summary;
     finished[k].ensemble = std::move(result.ensemble);
@@ -109,6 +118,12 @@ void study_command(const Comm& comm, std::vector<StudyCase> cases) {
   folder.stage_text("study.csv", comparison_csv(comparison));
   folder.stage_text("study.json", comparison.json());
   folder.stage_text("summary.json", comparison.json());
+  // No case replaces an older one until all are whole.
+  if (!waiting.empty()) folder.mark_incomplete();
+  for (const std::string& case_path : waiting) {
+    OutputFolder case_folder(comm, case_path);
+    publish_replacement(case_folder);
+  }
   folder.publish();
   comm.on_root([&] {
     print_result(comparison_table(comparison) + fmt::format("The results are in {}\n", path.string()));

@@ -1,4 +1,5 @@
 #include "core/log.hpp"
+#include "mapping/petsc_session.hpp"
 #include "mapping/solver.hpp"
 #include "mapping/sparse_matrix.hpp"
 
@@ -44,10 +45,26 @@ PetscErrorCode get_diagonal(Mat matrix, Vec out) {
                      [&](auto /*from*/, auto to) { std::ranges::copy(self->system.diagonal(), to.begin()); });
 }
 
+// Jacobi's preconditioner with the system's diagonal, which has a floor.
+PetscErrorCode divide_by_diagonal(PC preconditioner, Vec in, Vec out) {
+  const Operator* self = nullptr;
+  PetscCall(PCShellGetContext(preconditioner, &self));
+  return with_values(in, out, [&](auto from, auto to) {
+    std::ranges::transform(from, self->system.diagonal(), to.begin(), std::divides());
+  });
+}
+
 PetscErrorCode remove_null_space(MatNullSpace /*space*/, Vec vector, void* system) {
   return with_values(nullptr, vector, [&](auto /*from*/, auto to) {
     static_cast<const LinearSystem*>(system)->remove_null_space(to);
   });
+}
+
+// The type that PETSc takes for any function differs between its releases.
+template <class Erased, class Function>
+void set_operation(PetscErrorCode (*set)(Mat, MatOperation, Erased), Mat matrix, MatOperation operation,
+                   Function* function) {
+  check_petsc(set(matrix, operation, reinterpret_cast<Erased>(reinterpret_cast<void (*)()>(function))));
 }
 
 class CgSolver final : public Solver {
@@ -61,9 +78,8 @@ class CgSolver final : public Solver {
     const auto global = static_cast<PetscInt>(system.size());
     if (!assembled_) {
       check_petsc(MatCreateShell(comm, local, local, global, global, &operator_, shell_.out()));
-      check_petsc(MatShellSetOperation(shell_.raw(), MATOP_MULT, reinterpret_cast<void (*)()>(multiply)));
-      check_petsc(
-          MatShellSetOperation(shell_.raw(), MATOP_GET_DIAGONAL, reinterpret_cast<void (*)()>(get_diagonal)));
+      set_operation(MatShellSetOperation, shell_.raw(), MATOP_MULT, multiply);
+      set_operation(MatShellSetOperation, shell_.raw(), MATOP_GET_DIAGONAL, get_diagonal);
     }
     Mat matrix = assembled_ ? assembled_->raw() : shell_.raw();
     check_petsc(MatNullSpaceCreate(comm, PETSC_FALSE, 0, nullptr, null_space_.out()));
@@ -81,7 +97,13 @@ class CgSolver final : public Solver {
     check_petsc(KSPMonitorSet(krylov_.raw(), record, this, nullptr));
     PC preconditioner = nullptr;
     check_petsc(KSPGetPC(krylov_.raw(), &preconditioner));
-    check_petsc(PCSetType(preconditioner, PCJACOBI));
+    if (assembled_ && assembled_->has_vanishing_pivots()) {
+      check_petsc(PCSetType(preconditioner, PCSHELL));
+      check_petsc(PCShellSetContext(preconditioner, &operator_));
+      check_petsc(PCShellSetApply(preconditioner, divide_by_diagonal));
+    } else {
+      check_petsc(PCSetType(preconditioner, PCJACOBI));
+    }
     take_user_options();
   }
 
@@ -96,7 +118,7 @@ class CgSolver final : public Solver {
         check_petsc(KSPSetFromOptions(krylov_.raw()));
         check_petsc(KSPSetUp(krylov_.raw()));
       } catch (const Failure& failure) {
-        throw InputError("the options after '--': {}", failure.what());
+        throw petsc_options_error(failure);
       }
     });
   }
@@ -149,14 +171,27 @@ class CgSolver final : public Solver {
     }
     check_petsc(VecResetArray(rhs_.raw()));
     check_petsc(VecResetArray(solution_.raw()));
-    if (reason < 0) {
-      throw CollectiveError(
-          Failure("the solver did not converge ({}): the residual is {:.2g} after {} iterations, and "
-                  "solver.tolerance is {:g}{}",
-                  KSPConvergedReasons[reason], equations.history.empty() ? 1 : equations.history.back(),
-                  equations.iterations, options_.tolerance,
-                  reason == KSP_DIVERGED_ITS ? "; raise solver.max_iterations" : ""));
-    }
+    if (reason < 0) fail(equations, reason);
+  }
+
+  [[noreturn]] void fail(const Equations& equations, KSPConvergedReason reason) const {
+    // A sound system gains digits steadily, until it is cut short or reaches the rounding of its sums.
+    constexpr int kFewIterations = 200;
+    constexpr double kRoundingResidual = 1e-12;
+    const std::vector<double>& history = equations.history;
+    const std::string facts = fmt::format(
+        "the solver did not converge ({}): the residual is {:.2g} after {} iterations, and solver.tolerance "
+        "is "
+        "{:g}",
+        KSPConvergedReasons[reason], history.empty() ? 1 : history.back(), equations.iterations,
+        options_.tolerance);
+    if (!history.empty() && std::ranges::min(history) < kRoundingResidual)
+      throw CollectiveError(Failure("{}; rounding allows no better, so raise solver.tolerance", facts));
+    if (reason != KSP_DIVERGED_ITS) throw IllPosed(Failure("{}. The job is ill-posed", facts));
+    if (equations.iterations < kFewIterations)
+      throw CollectiveError(Failure("{}; raise solver.max_iterations", facts));
+    throw IllPosed(
+        Failure("{}. You can raise solver.max_iterations, but so slow a job may be ill-posed", facts));
   }
 
   const LinearSystem& system_;

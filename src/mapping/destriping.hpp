@@ -13,6 +13,7 @@ struct Destriping {
   SkyMap destriped;  ///< M_D: M_T less the map of the baselines.
   /// `solution` is the baselines. For the optimal method they are the means of the noise that it found.
   Equations equations;
+  Array<double> harmonics;      ///< The optimal method's own solution.
   Array<double> baseline_sums;  ///< F' g w y; see `Crossings`.
 };
 

@@ -1,4 +1,5 @@
 #include <cblas.h>
+#include <sys/mman.h>
 
 #include <filesystem>
 #include <numeric>
@@ -6,6 +7,7 @@
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "mapping/block_store.hpp"
+#include "mapping/offset_noise.hpp"
 #include "mapping/row_assembler.hpp"
 #include "mapping/solver.hpp"
 
@@ -19,6 +21,8 @@ constexpr int64_t kLargestBlock = 192;
 constexpr int64_t kSmallestBlock = 8;
 // The block being assembled or broadcast, the one being changed, and MPI's copy in a sum.
 constexpr double kBuffers = 3;
+// Relative to the baseline's own weight.
+constexpr double kLeastPivot = 1e-11;
 
 struct Layout {
   int64_t block_rows;
@@ -36,6 +40,25 @@ Layout choose_layout(int64_t size, int ranks, double allowed_bytes) {
   return {fitting, true, kBuffers * row_bytes * fitting};
 }
 
+// OpenBLAS maps its buffer at the first call, and tries for ever if a limit on the process forbids it.
+void claim_blas_buffer() {
+  static bool claimed = false;
+  if (claimed) return;
+  void* room = mmap(nullptr, kBlasBufferBytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (room == MAP_FAILED) {
+    throw InputError(
+        "there is no room for OpenBLAS's buffer of {} MiB; raise 'ulimit -v' or 'ulimit -d', or use "
+        "solver.method = matrix-free",
+        kBlasBufferBytes >> 20);
+  }
+  munmap(room, kBlasBufferBytes);
+  const blasint one = 1;
+  double matrix = 1;
+  blasint info = 0;
+  dpotrf_("U", &one, &matrix, &one, &info);
+  claimed = true;
+}
+
 // The paper's Appendix B, as the factorisation C = U' U. Ranks take blocks of rows in turn. A block holds
 // its columns from the diagonal on, column by column, so any run of columns is one piece of the store.
 class DirectSolver final : public Solver {
@@ -50,6 +73,7 @@ class DirectSolver final : public Solver {
       if (is_mine(blocks_.back())) stored += blocks_.back().rows.size() * (size_ - first);
     }
     comm_.together([&] {
+      claim_blas_buffer();
       if (!layout.in_file) {
         store_.emplace(stored);
         return;
@@ -59,6 +83,7 @@ class DirectSolver final : public Solver {
       store_.emplace(stored, options.scratch_dir.empty() ? std::filesystem::temp_directory_path().string()
                                                          : options.scratch_dir);
     });
+    std::ranges::copy(system.gather(system.own_weights()), std::back_inserter(own_weights_));
     assemble();
     factorise();
   }
@@ -138,11 +163,14 @@ class DirectSolver final : public Solver {
     double* values = open(block);
     blasint info = 0;
     dpotrf_("U", &height, values, &height, &info);
-    if (info != 0) {
+    // The pivot of an undetermined baseline is rounding, whose sign must not decide.
+    for (blasint r = 0; r < height; ++r) {
+      const double root = values[int64_t{r} * height + r];
+      if (r + 1 != info && root * root > kLeastPivot * own_weights_[block.rows.begin + r]) continue;
       throw Failure(
-          "the crossings do not determine baseline {}, so the matrix cannot be factorised; use "
-          "solver.method = matrix-free",
-          block.rows.begin + info - 1);
+          "the crossings do not determine baseline {}, so the job is ill-posed for solver.method = direct; "
+          "matrix-free may still solve it. {}",
+          block.rows.begin + r, ill_posed_advice(system_));
     }
     double* right = values + int64_t{height} * height;
     cblas_dtrsm(CblasColMajor, CblasLeft, CblasUpper, CblasTrans, CblasNonUnit, height,
@@ -227,6 +255,7 @@ class DirectSolver final : public Solver {
   const NormalSystem& system_;
   Comm comm_;
   blasint size_;
+  std::vector<double> own_weights_;  ///< Of all rows.
   std::vector<Block> blocks_;
   std::optional<BlockStore> store_;
 };

@@ -95,9 +95,12 @@ const LinearSystem& MapMaker::solved_system() const {
   return *system_;
 }
 
+std::span<const double> MapMaker::row_sizes() const {
+  return harmonics_ ? harmonics_->diagonal() : system_->own_weights();
+}
+
 SolutionCheck MapMaker::solution_check() const {
-  return {solved_system(), harmonics_ ? harmonics_->diagonal() : system_->own_weights(),
-          solver_options_.tolerance};
+  return {solved_system(), row_sizes(), solver_options_.tolerance};
 }
 
 MapMaker::~MapMaker() = default;
@@ -209,11 +212,15 @@ void MapMaker::solve(std::span<Destriping> batch) {
   const StageTimer timer("solve");
   std::vector<Equations*> equations;
   for (Destriping& work : batch) equations.push_back(&work.equations);
-  solver_->solve(equations);
-  if (solver_options_.method == SolverMethod::direct) {
-    solution_check().check_sum(equations);
-  } else {
-    for (Equations* each : equations) solution_check().check(*each);
+  try {
+    solver_->solve(equations);
+    if (solver_options_.method == SolverMethod::direct) {
+      solution_check().check_sum(equations);
+    } else {
+      for (Equations* each : equations) solution_check().check(*each);
+    }
+  } catch (const IllPosed& error) {
+    throw CollectiveError(Failure("{}. {}", error.what(), ill_posed_advice(*system_)));
   }
 }
 
@@ -233,7 +240,32 @@ void MapMaker::subtract_noise(Destriping& work) {
   });
   Array<double>& map = work.destriped.values;
   std::ranges::transform(work.total.values, map, map.begin(), std::minus());
-  work.equations.solution = std::move(means);
+  work.harmonics = std::exchange(work.equations.solution, std::move(means));
+}
+
+SkyMap MapMaker::map_of(std::span<const double> solution) const {
+  SkyMap map = empty_map();
+  if (harmonics_) {
+    Binner binner(*table_, samples_);
+    binner.start(1);
+    for (std::size_t k = 0; k < samples_.segments.size(); ++k)
+      binner.add<double>(k, {harmonics_->noise(k, solution)});
+    binner.deliver(map.values);
+  } else {
+    map.values.resize(map.pixels.size() * map.components);
+    with_cells(*table_, [&, amplitudes = system_->gather(solution).data()](auto view) {
+      for (int64_t p = 0; p < map.pixels.size(); ++p)
+        std::ranges::copy(view.project(p, amplitudes), &map.values[p * view.kStokes]);
+    });
+  }
+  normalise(map);
+  return map;
+}
+
+OffsetNoise MapMaker::offset_noise(const Destriping& work) const {
+  const StageTimer timer("solve");
+  return weigh_offsets({solved_system(), row_sizes(), harmonics_ ? work.harmonics : work.equations.solution,
+                        work, *covariance_, [this](auto solution) { return map_of(solution); }});
 }
 
 SkyMap MapMaker::sensitivity() const {

@@ -4,6 +4,7 @@
 
 #include "mapping/destriping.hpp"
 #include "mapping/harmonic_system.hpp"
+#include "mapping/offset_noise.hpp"
 #include "mapping/solution_check.hpp"
 
 namespace ringscan {
@@ -39,6 +40,8 @@ class MapMaker {
   /// Finds the baselines of what has been binned, checks them against the system, and completes the maps. A
   /// batch shares its passes over the hit table and over the direct solver's factor.
   void destripe(std::span<Destriping> batch);
+  /// Whether destriping `work` did more harm than good.
+  OffsetNoise offset_noise(const Destriping& work) const;
 
   const Comm& comm() const { return comm_; }
   /// The cuts and the Stokes weights; the pixels have gone into the tables.
@@ -54,6 +57,7 @@ class MapMaker {
   SkyMap empty_map() const { return {table_->grid, table_->pixels, table_->stokes, {}}; }
   void normalise(SkyMap& sums) const;
   const LinearSystem& solved_system() const;
+  std::span<const double> row_sizes() const;
   SolutionCheck solution_check() const;
   bool crossings_share_table() const { return binners_.size() == 1; }
   void start_rhs(Destriping& work);
@@ -61,6 +65,7 @@ class MapMaker {
   void solve(std::span<Destriping> batch);
 
   void subtract_noise(Destriping& work);
+  SkyMap map_of(std::span<const double> solution) const;
 
   Comm comm_;
   Samples samples_;

@@ -3,10 +3,16 @@
 #include <string>
 #include <vector>
 
+#include "core/error.hpp"
+
 namespace ringscan {
 
+/// Blames PETSc's options for `failure`, naming each place that they come from.
+InputError petsc_options_error(const Failure& failure);
+
 /// Starts PETSc on all ranks with the user's options, and ends it. PETSc handles no signals and prints no
-/// errors, and BLAS keeps to one thread unless OPENBLAS_NUM_THREADS asks for more. Collective.
+/// errors, and BLAS keeps to one thread unless OPENBLAS_NUM_THREADS asks for more. It announces the options,
+/// from wherever they come, and at the end warns of those that nothing used. Collective.
 class PetscSession {
  public:
   explicit PetscSession(const std::vector<std::string>& options);

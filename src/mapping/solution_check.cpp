@@ -36,7 +36,7 @@ void SolutionCheck::check(Equations& equations) const {
   // CG's running residual drifts from the true one by rounding at each step.
   const double drift = kRounding * (equations.iterations + 50) * norm(terms);
   if (!(size <= 2 * tolerance_ * equations.scale + drift)) {
-    throw CollectiveError(
+    throw IllPosed(
         Failure("the baselines do not solve the system: the residual is {:.2g}, and solver.tolerance is {:g}",
                 equations.residual, tolerance_));
   }

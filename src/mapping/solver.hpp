@@ -9,6 +9,9 @@ namespace ringscan {
 /// The most baselines whose matrix is formed: its entries then stay below 2^31.
 inline constexpr int64_t kMaxFormedBaselines = 46340;
 
+/// The addresses that OpenBLAS maps for a thread's work, of which it uses few.
+inline constexpr std::size_t kBlasBufferBytes = 129 << 20;
+
 /// One right-hand side and its solution, for this rank's rows.
 struct Equations {
   Array<double> rhs;  ///< Free of the null space.
@@ -18,6 +21,12 @@ struct Equations {
   int iterations = 0;
   double residual = 0;          ///< Relative, from putting the solution back into the system.
   std::vector<double> history;  ///< The relative residual at each iteration.
+};
+
+/// A solve that failed in a way that points to the scan. The map-maker adds the cures.
+class IllPosed : public CollectiveError {
+ public:
+  using CollectiveError::CollectiveError;
 };
 
 /// Solves C a = b, with each group of baselines summing to zero. All calls are collective.

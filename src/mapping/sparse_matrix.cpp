@@ -74,6 +74,7 @@ SparseMatrix::SparseMatrix(const NormalSystem& system) {
     append(system, my_rows, my_block);
   }
   release(sweeps);
+  vanishing_pivots_ = comm.any(vanishing_pivots_);
 
   const auto local = static_cast<PetscInt>(mine.size());
   const auto global = static_cast<PetscInt>(size);
@@ -87,7 +88,11 @@ void SparseMatrix::append(const NormalSystem& system, Slab rows, std::span<doubl
   for (int64_t r = rows.begin; r < rows.end; ++r) {
     double* row = &block[(r - rows.begin) * system.size()];
     // A baseline that crosses nothing is held at zero, and needs a pivot that is not rounding.
-    if (system.null_space().group_of(r) < 0 || row[r] <= 0) row[r] = system.diagonal()[r - mine.begin];
+    const double pivot = system.diagonal()[r - mine.begin];
+    if (system.null_space().group_of(r) < 0) row[r] = pivot;
+    // One that the sky mimics wholly has rounding there, of either sign. It stays in the matrix, as an entry.
+    if (row[r] < pivot / 2) vanishing_pivots_ = true;
+    if (row[r] <= 0) row[r] = std::numeric_limits<double>::epsilon() * pivot;
     own_.starts.push_back(
         append_nonzeros(row, mine, mine.begin, own_.columns.data(), own_.values.data(), own_.starts.back()));
     PetscInt count = others_.starts.back();

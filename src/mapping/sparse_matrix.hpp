@@ -11,6 +11,8 @@ class SparseMatrix {
   explicit SparseMatrix(const NormalSystem& system);
 
   Mat raw() const { return matrix_.raw(); }
+  /// Whether any diagonal element is too near rounding to divide by.
+  bool has_vanishing_pivots() const { return vanishing_pivots_; }
 
  private:
   // PETSc keeps a rank's own columns apart from the others, and works in these arrays without a copy.
@@ -26,6 +28,7 @@ class SparseMatrix {
   CompressedRows own_;
   CompressedRows others_;
   PetscMatrix matrix_;
+  bool vanishing_pivots_ = false;
 };
 
 }  // namespace ringscan

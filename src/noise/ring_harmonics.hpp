@@ -1,17 +1,9 @@
 #pragma once
 
-#include "noise/noise_spectrum.hpp"
 #include "noise/periodic_draw.hpp"
-#include "noise/sampling.hpp"
+#include "noise/ring_covariance.hpp"
 
 namespace ringscan {
-
-/// The largest error in the covariance of the `rings` generator that `auto` accepts.
-inline constexpr double kRingCovarianceBound = 0.01;
-
-/// The largest error in any element of the covariance within a ring or between neighbouring rings, as a
-/// fraction of the variance of the ring harmonics. See `RingHarmonics` for `seams`.
-double ring_covariance_error(const NoiseSpectrum& spectrum, const NoiseSampling& sampling, bool seams);
 
 /// The fast part of the `rings` generator: averaging the spins passes only harmonics of the spin frequency.
 ///

@@ -1,10 +1,12 @@
 #include "parallel/node_memory.hpp"
 
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <cstdlib>
 #include <filesystem>
 #include <fstream>
+#include <limits>
 
 #include "core/units.hpp"
 
@@ -37,6 +39,23 @@ void lower_to_control_groups(double& bytes) {
   }
 }
 
+// A field of /proc/self/status, or 0 where there is none.
+double status_bytes(std::string_view field) {
+  std::ifstream status("/proc/self/status");
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with(field)) return 1024 * std::strtod(line.c_str() + field.size(), nullptr);
+  }
+  return 0;
+}
+
+// Libraries, stacks and OpenBLAS's buffers take far more addresses than memory.
+double room_under(int resource, std::string_view mapped, std::string_view resident) {
+  rlimit limit{};
+  if (getrlimit(resource, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY)
+    return std::numeric_limits<double>::infinity();
+  return std::max(0.0, static_cast<double>(limit.rlim_cur) - status_bytes(mapped) + status_bytes(resident));
+}
+
 }  // namespace
 
 MemoryLimit find_memory_limit(const Comm& comm, double chosen_mb) {
@@ -47,7 +66,13 @@ MemoryLimit find_memory_limit(const Comm& comm, double chosen_mb) {
   lower_to(bytes, kMebibyte * number_in_environment("SLURM_MEM_PER_NODE"));
   lower_to(bytes, kMebibyte * number_in_environment("SLURM_MEM_PER_CPU") *
                       number_in_environment("SLURM_CPUS_ON_NODE"));
-  return {comm.min(bytes / SplitComm::by_node(comm).view().size()), false};
+  MemoryLimit least{comm.min(bytes / SplitComm::by_node(comm).view().size())};
+  for (const MemoryLimit& limit :
+       {MemoryLimit{comm.min(room_under(RLIMIT_AS, "VmSize:", "VmRSS:")), false, "ulimit -v"},
+        MemoryLimit{comm.min(room_under(RLIMIT_DATA, "VmData:", "RssAnon:")), false, "ulimit -d"}}) {
+    if (limit.bytes < least.bytes) least = limit;
+  }
+  return least;
 }
 
 }  // namespace ringscan

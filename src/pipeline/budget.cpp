@@ -43,16 +43,18 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
   Budget budget{model.settings().solver};
   budget.solver.method = method;
   if (budget.solver.scratch_dir.empty()) budget.solver.scratch_dir = model.settings().output.dir;
+  double program_bytes = kProgramBytes;
   double solver_bytes = method == SolverMethod::assembled ? model.assembled_bytes(ranks) : 0;
   if (method == SolverMethod::direct) {
     const double whole = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
-    const double spare = limit.bytes - kProgramBytes - model.data_bytes(ranks, 0, 1);
+    if (!limit.process_limit.empty()) program_bytes += kBlasBufferBytes;
+    const double spare = limit.bytes - program_bytes - model.data_bytes(ranks, 0, 1);
     budget.solver.direct_memory_bytes = std::max(spare, limit.bytes / 20);
     solver_bytes = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
     if (solver_bytes < whole) budget.scratch_bytes = 4.0 * model.baselines() * model.baselines();
     if (model.command() == Command::mc) budget.batch = std::min(kLargestBatch, model.settings().mc.count);
   }
-  const auto bytes = [&] { return kProgramBytes + model.data_bytes(ranks, solver_bytes, budget.batch); };
+  const auto bytes = [&] { return program_bytes + model.data_bytes(ranks, solver_bytes, budget.batch); };
   while (budget.batch > 1 && bytes() > limit.bytes) budget.batch /= 2;
   budget.bytes_per_rank = bytes();
   return budget;
@@ -77,6 +79,12 @@ std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limi
                       "No number of ranks makes it fit; raise the limit, or lower map.{}, sky.lmax, the "
                       "number of baselines{} or scan.rings",
                       model.settings().map.grid.level_name(), raw ? ", noise.series_rings" : "");
+}
+
+std::string limit_words(MemoryLimit limit) {
+  if (limit.set_by_user) return "run.memory_limit_mb is";
+  if (limit.process_limit.empty()) return "a rank here can have";
+  return fmt::format("beside what the libraries have mapped, '{}' leaves a rank", limit.process_limit);
 }
 
 void require_countable(const MemoryModel& model, int ranks, const Budget& budget) {
@@ -111,10 +119,10 @@ Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit) {
 void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const Budget& budget) {
   require_countable(model, ranks, budget);
   if (budget.bytes_per_rank <= limit.bytes) return;
-  const std::string shortfall = fmt::format(
-      "this job needs about {:.0f} MB on each of {} rank{}, and {} {:.0f} MB",
-      budget.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s",
-      limit.set_by_user ? "run.memory_limit_mb is" : "a rank here can have", limit.bytes / kMegabyte);
+  const std::string shortfall =
+      fmt::format("this job needs about {:.0f} MB on each of {} rank{}, and {} {:.0f} MB",
+                  budget.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s", limit_words(limit),
+                  limit.bytes / kMegabyte);
   // For the direct solver the user's limit sizes the blocks, and may well be chosen smaller than the rest.
   if (limit.set_by_user && budget.solver.method == SolverMethod::direct) {
     log_warning(shortfall + "; only the matrix keeps to the limit");

@@ -2,16 +2,15 @@
 
 #include <algorithm>
 #include <cmath>
-#include <set>
 
 #include "mapping/solver.hpp"
-
 #include "simulation/pointing.hpp"
 
 namespace ringscan {
 namespace {
 
 constexpr int64_t kProbedRings = 12;
+constexpr int64_t kMostProbedBaselines = 1024;
 
 template <class T>
 void keep_distinct(std::vector<T>& values) {
@@ -19,9 +18,15 @@ void keep_distinct(std::vector<T>& values) {
   values.erase(std::unique(values.begin(), values.end()), values.end());
 }
 
+// Enough to fall several times in each pixel on a ring's way. More samples would find few more pixels.
+int most_probed_samples(const Grid& grid) {
+  return std::max(1 << 16, 16 * static_cast<int>(std::sqrt(grid.pixel_count())));
+}
+
 double distinct_pixels(const Settings& settings, Slab rings) {
-  const Samples samples = point_rings(settings, rings);
-  std::vector<int32_t> pixels(samples.pixel.begin(), samples.pixel.end());
+  std::vector<int32_t> pixels;
+  for (int64_t ring = rings.begin; ring < rings.end; ++ring)
+    std::ranges::unique_copy(point_rings(settings, {ring, ring + 1}).pixel, std::back_inserter(pixels));
   keep_distinct(pixels);
   return static_cast<double>(pixels.size());
 }
@@ -29,15 +34,22 @@ double distinct_pixels(const Settings& settings, Slab rings) {
 // Cells are (pixel << 32 | baseline), sorted. Two baselines of one ring say nothing of the other pairs.
 double crossing_share(const std::vector<int64_t>& cells, int64_t rings, int64_t per_ring) {
   if (rings == 1) return 1;
-  std::set<std::pair<int32_t, int32_t>> crossed;
-  for (std::size_t i = 0; i < cells.size(); ++i) {
-    for (std::size_t j = i + 1; j < cells.size() && cells[j] >> 32 == cells[i] >> 32; ++j) {
-      const auto a = static_cast<int32_t>(cells[i]), b = static_cast<int32_t>(cells[j]);
-      if (a / per_ring != b / per_ring) crossed.emplace(a, b);
+  // Of many baselines, a few stand for the rest.
+  const int64_t count = rings * per_ring;
+  const int64_t stride = (count - 1) / kMostProbedBaselines + 1;
+  const int64_t probed = (count - 1) / stride + 1;
+  std::vector<bool> crossed(probed * count);
+  for (const int64_t cell : cells) {
+    const auto a = static_cast<int32_t>(cell);
+    if (a % stride != 0) continue;
+    for (auto other = std::ranges::lower_bound(cells, cell - a);
+         other != cells.end() && *other >> 32 == cell >> 32; ++other) {
+      const auto b = static_cast<int32_t>(*other);
+      if (a / per_ring != b / per_ring) crossed[a / stride * count + b] = true;
     }
   }
-  return 2.0 * static_cast<double>(crossed.size()) /
-         static_cast<double>(rings * (rings - 1) * per_ring * per_ring);
+  return static_cast<double>(std::count(crossed.begin(), crossed.end(), true)) /
+         static_cast<double>(probed * (count - per_ring));
 }
 
 }  // namespace
@@ -55,8 +67,9 @@ Footprint estimate_footprint(const Settings& full_settings, const Grid& grid) {
   if (settings.detectors.size() > 2)
     settings.detectors = {settings.detectors.front(), settings.detectors.back()};
   const int64_t rings = settings.scan.rings;
+  settings.scan.samples_per_ring = std::min(settings.scan.samples_per_ring, most_probed_samples(grid));
   const int64_t length = settings.scan.samples_per_ring;
-  const int64_t baselines = settings.destripe.baselines_per_ring;
+  const int64_t baselines = std::min<int64_t>(settings.destripe.baselines_per_ring, length);
   const int64_t per_ring = baselines * std::ssize(settings.detectors);
   const int64_t probed = std::min(rings, kProbedRings);
 
@@ -76,8 +89,10 @@ Footprint estimate_footprint(const Settings& full_settings, const Grid& grid) {
 
   Footprint footprint;
   footprint.pixels = static_cast<double>(grid.pixel_count());
-  footprint.cells = static_cast<double>(cells.size()) / probed * rings * std::ssize(full_settings.detectors) /
-                    std::ssize(settings.detectors);
+  // Each baseline that the probes had no room for cuts one cell in two.
+  const double cells_in_ring = static_cast<double>(cells.size()) / probed / std::ssize(settings.detectors) +
+                               static_cast<double>(settings.destripe.baselines_per_ring - baselines);
+  footprint.cells = cells_in_ring * rings * std::ssize(full_settings.detectors);
   const bool formable = rings * baselines * std::ssize(full_settings.detectors) <= kMaxFormedBaselines;
   footprint.matrix_fill =
       formable ? std::min(1.0, crossing_share(cells, probed, per_ring) + 1.0 / (rings * baselines)) : 0;

@@ -17,7 +17,7 @@ struct Footprint {
   double touched(double rings) const;
 };
 
-/// Takes milliseconds, and is the same on every rank.
+/// Is quick however long the rings are, and is the same on every rank.
 Footprint estimate_footprint(const Settings& settings, const Grid& grid);
 
 /// From the first of `parts` equal parts of a scan, with a part in place of a ring. `pixels` lie on `grid`.

@@ -10,6 +10,28 @@ MapMakerOptions map_maker_options(const Comm& comm, const Settings& settings, co
           load_crossing_mask(comm, settings)};
 }
 
+OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject) {
+  const OffsetNoise noise = map_maker.offset_noise(work);
+  if (std::getenv("MU"))
+    log_line(fmt::format("ill- added {:.4g} removed {:.4g} allowed {:.4g}", noise.added, noise.removed,
+                         noise.allowed));
+  if (noise.ill_posed()) {
+    log_warning(fmt::format(
+        "THE JOB IS ILL-POSED: destriping {} adds more noise than it removes, about {:.2g} times the white "
+        "variance against {:.2g}. {}",
+        subject, noise.added, noise.removed, ill_posed_advice(map_maker.system())));
+  }
+  return noise;
+}
+
+void record_verdict(Summary& summary, const std::string& path, const OffsetNoise& noise) {
+  if (summary.has(path + "/added_variance")) return;
+  summary.set(path + "/verdict", noise.ill_posed() ? "ill-posed" : "sound");
+  if (!noise.ill_posed()) return;
+  summary.set(path + "/added_variance", noise.added);
+  summary.set(path + "/removed_variance", noise.removed);
+}
+
 MappedScan::MappedScan(const Comm& comm, Samples samples, const MapMakerOptions& options)
     : map_maker(comm, std::move(samples), options),
       sensitivity(map_maker.sensitivity()),

@@ -10,6 +10,11 @@ namespace ringscan {
 /// The settings' choices for the map-maker, with the mask read. Collective.
 MapMakerOptions map_maker_options(const Comm& comm, const Settings& settings, const SolverOptions& solver);
 
+/// Warns if destriping `work`, which `subject` names, added more noise than it removed. Collective.
+OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject);
+/// Sets "verdict" under `path`, and the figures of a bad one. A bad verdict that is there already stays.
+void record_verdict(Summary& summary, const std::string& path, const OffsetNoise& noise);
+
 /// Serves the segments of one stream or two that are held whole.
 template <class T>
 StreamSource<T> stored_streams(const Samples& samples, std::span<const T> first,

@@ -12,12 +12,25 @@
 #include "simulation/stream_simulator.hpp"
 
 namespace ringscan {
+namespace {
+
+// The solved harmonics end at a frequency, so a stretch of a long ring has about the same share of them.
+double harmonics_share(const Settings& settings) {
+  const int length = std::min(settings.scan.samples_per_ring, 1 << 16);
+  const HarmonicBasis basis(length, true);
+  const auto precisions =
+      harmonic_precisions(settings.detectors.front().noise, settings.scan.sample_time_s(), basis, length);
+  return static_cast<double>(precisions.size()) / length;
+}
+
+}  // namespace
 
 MemoryModel::MemoryModel(Settings settings, Command command)
     : settings_(std::move(settings)), command_(command), noise_(noise_models(settings_)) {
   const bool finer = settings_.crossing_grid() != settings_.map.grid;
   map_ = estimate_footprint(settings_, settings_.map.grid);
   crossings_ = finer ? estimate_footprint(settings_, settings_.crossing_grid()) : map_;
+  if (settings_.destripe.method == DestripeMethod::optimal) harmonics_share_ = harmonics_share(settings_);
 
   std::set<double> levels, factors{1};
   for (const Detector& detector : settings_.detectors) levels.insert(raw_sample_sigma(settings_, detector));
@@ -71,14 +84,6 @@ double MemoryModel::rings_on_busiest(int ranks) const {
 double MemoryModel::samples_on_busiest(int ranks) const {
   if (command_ == Command::destripe) return samples_ / ranks;
   return samples() * rings_on_busiest(ranks) / settings_.scan.rings;
-}
-
-double MemoryModel::harmonics_share() const {
-  const int length = settings_.scan.samples_per_ring;
-  const HarmonicBasis basis(length, true);
-  const auto precisions =
-      harmonic_precisions(settings_.detectors.front().noise, settings_.scan.sample_time_s(), basis, length);
-  return static_cast<double>(precisions.size()) / length;
 }
 
 double MemoryModel::assembled_bytes(int ranks) const {
@@ -137,7 +142,7 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch) const 
   double streaming = kept + binning + noise + vectors + maps + solver_bytes;
   // The optimal method keeps a stream, the sky of its slots, and nine vectors of its unknowns.
   if (settings_.destripe.method == DestripeMethod::optimal) {
-    streaming += 8 * samples + 72 * harmonics_share() * samples + crossings.binning + 2 * one_map;
+    streaming += 8 * samples + 72 * harmonics_share_ * samples + crossings.binning + 2 * one_map;
   }
   if (command_ != Command::mc && !settings_.map.splits.empty()) {
     const bool subsets = settings_.map.splits != std::vector{Split::half_ring};

@@ -42,8 +42,6 @@ class MemoryModel {
   double rings_on_busiest(int ranks) const;
   /// For this many different values of E.
   void count_tables(std::size_t sigmas);
-  /// The unknowns of the optimal method, for each sample.
-  double harmonics_share() const;
 
   Settings settings_;
   Command command_;
@@ -54,7 +52,8 @@ class MemoryModel {
   Footprint map_;
   Footprint crossings_;
   std::vector<NoiseModel> noise_;
-  int own_tables_ = 0;  ///< Of the crossings, beside the map's.
+  double harmonics_share_ = 0;  ///< The unknowns of the optimal method, for each sample.
+  int own_tables_ = 0;          ///< Of the crossings, beside the map's.
   bool uniform_ = true;
   bool sample_sigmas_ = false;
 };

@@ -224,6 +224,7 @@ class Campaign {
                                 std::string(name_of(shared_.scan->map_maker.solver_method())));
     note_worst_solve(checkpoint_.description, world_.max(worker.most_iterations()),
                      world_.max(worker.worst_residual()));
+    record_verdict(checkpoint_.description, "solver", worker.offset_noise());
     if (!worker.history().empty()) checkpoint_.description.set("solver/history", worker.history());
     world_.on_root([&] { folder_->require_held(); });
     if (!std::exchange(lacks_recipe_, false)) {

@@ -11,6 +11,7 @@ namespace {
 struct HalfMaps {
   SkyMap destriped;
   SkyMap sensitivity;
+  OffsetNoise offset_noise;
 };
 
 // The samples, with those of the other half flagged.
@@ -39,11 +40,16 @@ Samples keep_half(const Comm& comm, Samples samples, Split split, std::span<cons
 }
 
 template <class T>
-HalfMaps map_half(MapMaker& map_maker, const StreamSource<T>& stream, Slab pixels) {
+HalfMaps map_half(MapMaker& map_maker, const StreamSource<T>& stream, Slab pixels, const std::string& name) {
   Destriping work;
   map_maker.bin(stream, 1, work);
-  map_maker.destripe({&work, 1});
-  HalfMaps maps{std::move(work.destriped), map_maker.sensitivity()};
+  try {
+    map_maker.destripe({&work, 1});
+  } catch (const CollectiveError& error) {
+    throw CollectiveError(error.status(), fmt::format("in {}, {}", name, error.what()));
+  }
+  const OffsetNoise offset_noise = check_offsets(map_maker, work, name);
+  HalfMaps maps{std::move(work.destriped), map_maker.sensitivity(), offset_noise};
   // Each map-maker shares out the pixels in its own way.
   for (SkyMap* map : {&maps.destriped, &maps.sensitivity}) {
     map->values = sum_into_slabs<double>(map_maker.comm(), map->values, map->pixels, pixels, map->components);
@@ -64,6 +70,7 @@ void write_split(Hdf5Writer& file, const Comm& comm, Split split, const HalfMaps
         spins_factor * std::hypot(first.sensitivity.values[i], second.sensitivity.values[i]) / 2;
   }
   const std::string name = name_of(split);
+  for (const HalfMaps* half : {&first, &second}) record_verdict(summary, "null_tests/" + name, half->offset_noise);
   write_map(file, name + "/first", first.destriped);
   write_map(file, name + "/second", second.destriped);
   write_map(file, name + "/difference", difference);
@@ -95,9 +102,10 @@ void stage_null_tests(OutputFolder& folder, const FileHeader& header, const Sett
   write_header(file, header);
   for (const Split split : settings.map.splits) {
     const auto half = [&](int which) {
-      if (split == Split::half_ring) return map_half(scan.map_maker, data.stream(which + 1), pixels);
+      const std::string name = fmt::format("half {} of the split {}", which + 1, name_of(split));
+      if (split == Split::half_ring) return map_half(scan.map_maker, data.stream(which + 1), pixels, name);
       MapMaker map_maker(comm, keep_half(comm, data.samples, split, data.surveys, which), options);
-      return map_half(map_maker, data.stream(0), pixels);
+      return map_half(map_maker, data.stream(0), pixels, name);
     };
     const HalfMaps first = half(0);
     write_split(file, comm, split, first, half(1), summary);

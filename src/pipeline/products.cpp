@@ -145,6 +145,7 @@ void stage_realisation(OutputFolder& folder, const FileHeader& header, const Rea
   summary.set_count("solver/iterations", equations.iterations);
   summary.set("solver/residual", equations.residual);
   summary.set("solver/history", equations.history);
+  record_verdict(summary, "solver", check_offsets(maps.scan.map_maker, maps.work, "the map"));
   if (maps.simulated) {
     const Judgement judgement = judge_maps(comm, maps.scan.maps(maps.work), maps.scan.coverage);
     for (const Estimate& estimate : judgement.estimates) summary.set(estimate.name, estimate.value);

@@ -53,6 +53,11 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
                     {std::ssize(settings_.detectors), settings_.scan.rings, scan_.rings}, false);
   }
 
+  if (checks_left_-- > 0) {
+    offset_noise_ = check_offsets(scan_.map_maker, work, fmt::format("realisation {}", realisation));
+    // One draw settles it, unless it was near enough to the limit to have been lucky.
+    if (offset_noise_.ill_posed() || offset_noise_.added <= offset_noise_.allowed / 100) checks_left_ = 0;
+  }
   most_iterations_ = std::max(most_iterations_, work.equations.iterations);
   worst_residual_ = std::max(worst_residual_, work.equations.residual);
   history_ = work.equations.history;

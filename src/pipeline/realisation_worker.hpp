@@ -23,6 +23,8 @@ class RealisationWorker {
   double worst_residual() const { return worst_residual_; }
   /// The convergence of the latest solve.
   const std::vector<double>& history() const { return history_; }
+  /// That of the first ill-posed realisation, if one was found.
+  const OffsetNoise& offset_noise() const { return offset_noise_; }
 
  private:
   JudgedRealisation finish(int64_t realisation, const Destriping& work);
@@ -35,6 +37,8 @@ class RealisationWorker {
   std::vector<Destriping> batch_;
 
   Ensemble finished_;
+  OffsetNoise offset_noise_;
+  int checks_left_ = 8;
   int most_iterations_ = 0;
   double worst_residual_ = 0;
   std::vector<double> history_;

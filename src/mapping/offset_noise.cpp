@@ -1,0 +1,113 @@
+#include "mapping/offset_noise.hpp"
+
+#include <cmath>
+#include <numeric>
+
+namespace ringscan {
+namespace {
+
+// A combination of offsets is barely constrained if the sky can mimic all but this share of its weight.
+const double kLeastConstraint = std::getenv("MU") ? std::atof(std::getenv("MU")) : 3e-3;
+// Less than this share of the white variance is the ordinary price of fitting offsets.
+constexpr double kHarmlessVariance = 0.5;
+
+double inner_product(const Comm& comm, std::span<const double> a, std::span<const double> b) {
+  return comm.sum(std::inner_product(a.begin(), a.end(), b.begin(), 0.0));
+}
+
+// CG gains a digit in about 1 / sqrt(least eigenvalue) steps, unless the system is so small that it runs out
+// of directions.
+bool converged_quickly(const SolvedMap& solved) {
+  const Equations& equations = solved.work.equations;
+  return solved.system.size() > 1000 && equations.iterations > 0 &&
+         equations.iterations < -5 * std::log10(equations.residual);
+}
+
+// Solves (C + m W) x = m W a, which keeps the share m / (eigenvalue + m) of each mode of a. This is not left
+// to PETSc, where the user's options would apply. The damping bounds the condition number, so the result
+// does not depend on rounding.
+Array<double> barely_constrained_part(const SolvedMap& solved) {
+  constexpr double kTolerance = 0.01;
+  constexpr int kMostSteps = 200;
+  const LinearSystem& system = solved.system;
+  const std::size_t size = solved.solution.size();
+  const auto damping = [&](std::size_t i) { return kLeastConstraint * solved.row_sizes[i]; };
+  Array<double> part(size, 0), direction(size, 0), residual(size), work(size);
+  for (std::size_t i = 0; i < size; ++i) residual[i] = damping(i) * solved.solution[i];
+  double first = 0, last = 0;
+  for (int step = 0; step < kMostSteps; ++step) {
+    for (std::size_t i = 0; i < size; ++i) work[i] = residual[i] / (system.diagonal()[i] + damping(i));
+    const double squared = inner_product(system.comm(), residual, work);
+    if (step == 0) first = last = squared;
+    if (squared <= kTolerance * kTolerance * first) break;
+    for (std::size_t i = 0; i < size; ++i) direction[i] = work[i] + squared / last * direction[i];
+    last = squared;
+    system.apply(direction, work);
+    for (std::size_t i = 0; i < size; ++i) work[i] += damping(i) * direction[i];
+    const double length = squared / inner_product(system.comm(), direction, work);
+    for (std::size_t i = 0; i < size; ++i) {
+      part[i] += length * direction[i];
+      residual[i] -= length * work[i];
+    }
+  }
+  return part;
+}
+
+// The mean square of `value(index in a map)` over its white variance. The monopole of I does not count.
+template <class Value>
+double relative_variance(const SolvedMap& solved, Value value) {
+  constexpr std::array kDiagonal{0, 3, 5};
+  const int stokes = solved.work.total.components;
+  double squares = 0, count = 0, sum = 0, weights = 0;
+  for (int64_t p = 0; p < solved.work.total.pixels.size(); ++p) {
+    const double* variances = &solved.covariance.matrices[p * (stokes == 1 ? 1 : 6)];
+    if (variances[0] <= 0) continue;
+    for (int k = 0; k < stokes; ++k) {
+      const double here = value(p * stokes + k);
+      squares += here * here / variances[kDiagonal[k]];
+    }
+    count += stokes;
+    sum += value(p * stokes) / variances[0];
+    weights += 1 / variances[0];
+  }
+  std::array totals{squares, count, sum, weights};
+  solved.system.comm().combine(totals);
+  return totals[1] > 0 ? (totals[0] - totals[2] * totals[2] / totals[3]) / totals[1] : 0;
+}
+
+}  // namespace
+
+OffsetNoise weigh_offsets(const SolvedMap& solved) {
+  const Destriping& work = solved.work;
+  const Comm& comm = solved.system.comm();
+  if (converged_quickly(solved)) return {};
+  const Array<double>& rhs = work.equations.rhs;
+  // Without noise, the right-hand side may be rounding alone.
+  if (std::sqrt(inner_product(comm, rhs, rhs)) <= work.equations.scale / 2) return {};
+
+  // White noise alone makes this about 1. Far less means that the weights are in some other unit.
+  const double misfit = inner_product(comm, solved.solution, rhs) / static_cast<double>(solved.system.size());
+  const double harmless = kHarmlessVariance * (misfit < 0.01 ? misfit : 1);
+  const auto subtracted = [&](int64_t i) { return work.total.values[i] - work.destriped.values[i]; };
+  if (relative_variance(solved, subtracted) <= harmless) return {};
+
+  const SkyMap added = solved.map_of(barely_constrained_part(solved));
+  const double removed =
+      relative_variance(solved, [&](int64_t i) { return subtracted(i) - added.values[i]; });
+  return {relative_variance(solved, [&](int64_t i) { return added.values[i]; }), removed,
+          std::max(removed, harmless)};
+}
+
+std::string ill_posed_advice(const NormalSystem& system) {
+  const bool polarised = system.terms().front().table().stokes == 3;
+  return fmt::format(
+      "The crossings barely constrain some combinations of the baselines, which the sky{} can mimic. What "
+      "helps: fewer baselines (destripe.baselines_per_ring, destripe.baseline_s) or destripe.method = "
+      "optimal "
+      "in place of many; more detectors; {}a smaller destripe.mask; fewer flags; coarser crossings "
+      "(map.nside, "
+      "destripe.nside)",
+      polarised ? "'s I, Q and U" : "", polarised ? "map.stokes = I; another map.max_condition; " : "");
+}
+
+}  // namespace ringscan

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <functional>
+
+#include "mapping/destriping.hpp"
+
+// Whether the crossings determined the offsets. It needs neither the true sky nor the noise spectrum.
+namespace ringscan {
+
+/// What destriping subtracted from a map, in two parts. Each is a variance in units of the white noise's,
+/// averaged over pixels and Stokes parameters. Both are zero where a cheaper test showed no harm.
+struct OffsetNoise {
+  double added = 0;    ///< By combinations of offsets that the crossings barely constrain.
+  double removed = 0;  ///< By the others.
+  double allowed = 0;  ///< The most that may be added: `removed`, or more if that is small.
+
+  bool ill_posed() const { return added > allowed; }
+};
+
+/// One set of solved equations, and what turns any solution of them into the map that it would subtract.
+struct SolvedMap {
+  const LinearSystem& system;
+  std::span<const double> row_sizes;  ///< The diagonal that the system would have if the sky were known.
+  std::span<const double> solution;
+  const Destriping& work;
+  const PixelCovariance& covariance;
+  std::function<SkyMap(std::span<const double>)> map_of;
+};
+
+/// Collective. It takes up to a quarter of a solve, and nothing after one that converged quickly.
+OffsetNoise weigh_offsets(const SolvedMap& solved);
+
+/// Why a scan may leave its offsets undetermined, and the settings that help.
+std::string ill_posed_advice(const NormalSystem& system);
+
+}  // namespace ringscan

@@ -259,6 +259,20 @@ bool Hdf5Reader::has_group(const std::string& name) const {
   return has(name) && Handle(H5Gopen2(handle_.raw(), name.c_str(), H5P_DEFAULT));
 }
 
+std::vector<std::string> Hdf5Reader::members(const std::string& group) const {
+  if (group != "/" && !has_group(group)) return {};
+  const Quiet quiet;
+  std::vector<std::string> names;
+  const auto add = [](hid_t, const char* name, const H5L_info_t*, void* list) noexcept -> herr_t {
+    static_cast<std::vector<std::string>*>(list)->emplace_back(name);
+    return 0;
+  };
+  checked(H5Literate_by_name(handle_.raw(), group.c_str(), H5_INDEX_NAME, H5_ITER_INC, nullptr, add, &names,
+                             H5P_DEFAULT),
+          path_);
+  return names;
+}
+
 Hdf5Dataset Hdf5Reader::dataset(const std::string& name) const {
   const std::string full = from_root(name);
   if (!has(full)) throw InputError("{}: the dataset {} is missing", path_, full);

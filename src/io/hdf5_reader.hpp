@@ -85,6 +85,8 @@ class Hdf5Reader : public Hdf5Object {
 
   bool has(const std::string& name) const;
   bool has_group(const std::string& name) const;
+  /// The names in a group, in alphabetical order; none if it is missing.
+  std::vector<std::string> members(const std::string& group) const;
   Hdf5Dataset dataset(const std::string& name) const;
   /// A group or a dataset, for its attributes.
   Hdf5Object object(const std::string& name) const;

@@ -11,6 +11,8 @@
 #include "io/hdf5_reader.hpp"
 #include "io/hdf5_writer.hpp"
 #include "io/settings_reader.hpp"
+#include "io/streams/ephemeris.hpp"
+#include "io/streams/scan_file.hpp"
 #include "support/files.hpp"
 
 namespace ringscan {
@@ -357,6 +359,40 @@ TEST_F(StreamInput, ALongScanIsSharedEvenlyInWholeBaselines) {
   std::iota(values.begin(), values.end(), 0);
   expect_near(read.baseline_lengths(0), lengths, 0);
   expect_near(read.whole(read.streams.total), values, 0);
+}
+
+// From astropy's ephemeris of the Earth, moved out to L2.
+TEST(Ephemeris, TheVelocityOfL2IsAstropys) {
+  for (const auto& [mjd, expected] : std::map<double, Vec3>{{45000, {-23.1883, -19.8677, -0.0008}},
+                                                            {60400.5, {5.2118, -29.6622, 0.0019}},
+                                                            {62650, {27.2579, -11.7395, 0.0015}},
+                                                            {80000.25, {-27.8846, 12.3333, -0.0027}}}) {
+    EXPECT_LT(norm(streams::l2_velocity_km_s(mjd) - expected), 0.009) << mjd;
+  }
+}
+
+TEST_F(StreamInput, TheOrbitalVelocityIsStoredOrFollowsFromDates) {
+  Settings settings;
+  const streams::SizeLimit limit(world(), settings);
+  const auto velocity = [&](streams::Layout layout, const std::string& path) {
+    return streams::open_scan_file(layout, path, settings, limit)->orbital_velocity_km_s(7);
+  };
+  const Vec3 new_year_2030{-30.1237, -5.4193, -0.0005};
+  EXPECT_LT(norm(velocity(streams::Layout::litebird, fixture("litebird_plate_0.h5")).value() - new_year_2030), 0.009);
+  EXPECT_FALSE(velocity(streams::Layout::litebird, fixture("litebird_plain_0.h5")));
+  EXPECT_FALSE(velocity(streams::Layout::toast, fixture("toast_plain_0.h5")));
+
+  const fs::path path = scratch / "moving.h5";
+  world().on_root([&] {
+    fs::copy_file(fixture("toast_plain_0.h5"), path);
+    const hdf5::Handle copy(H5Fopen(path.c_str(), H5F_ACC_RDWR, H5P_DEFAULT));
+    const hdf5::Handle stored(H5Dcreate2(copy.raw(), "shared/velocity", H5T_NATIVE_DOUBLE,
+                                         hdf5::make_space({61, 3}).raw(), H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT));
+    Numbers values(61 * 3);
+    std::iota(values.begin(), values.end(), 0);
+    H5Dwrite(stored.raw(), H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data());
+  });
+  EXPECT_EQ(norm(velocity(streams::Layout::toast, path).value() - Vec3{21, 22, 23}), 0);
 }
 
 TEST_F(StreamInput, BrokenScansAreRefusedWithThePlace) {

@@ -123,7 +123,7 @@ def test_toast_detectors_that_are_flagged_or_weightless_are_left_out(ringscan, t
     assert "equatorial pointing (assumed" in out.stderr
 
 
-def compress(file):
+def lose_the_signal(file):
     del file["detdata/signal"]
     file.create_group("detdata/signal")
 
@@ -139,7 +139,7 @@ def outlast_the_pointing(file):
 @pytest.mark.parametrize(
     "name, spoil, message",
     [
-        ("toast_plain_0.h5", compress, "SaveHDF5(detdata=['signal', 'flags'])"),
+        ("toast_plain_0.h5", lose_the_signal, "/detdata/signal/compressed is missing"),
         ("toast_plain_0.h5", make_newer, "toast_format_version 3"),
         ("litebird_plain_0.h5", outlast_the_pointing, "the samples lie from 4000 s"),
     ],

@@ -114,7 +114,9 @@ void require_named_files(Command command, const Settings& settings, const GivenK
   require("destripe.mask", settings.destripe.mask);
   // One file may serve simulate and then destripe, so only a reader of the streams needs them to exist.
   if (command == Command::destripe || command == Command::plan) {
-    for (const std::string& path : settings.input.streams) require("input.streams", path);
+    for (const std::string& path : settings.input.streams) {
+      if (std::error_code error; !std::filesystem::is_directory(path, error)) require("input.streams", path);
+    }
   }
 }
 

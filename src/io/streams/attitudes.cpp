@@ -30,6 +30,7 @@ void coarsen(const Grid& fine, const Grid& coarse, std::span<const int32_t> pixe
 }
 
 void Attitudes::resize(std::size_t count) {
+  pole_ = {0, 0, 1};
   for (auto& row : matrix_) {
     for (Array<double>& element : row) element.resize(count);
   }
@@ -75,6 +76,7 @@ void Attitudes::assign_angles(std::span<const double> theta, std::span<const dou
 void Attitudes::change_frame(Frame from, Frame to) {
   if (from == to) return;
   const Rotation rotation = frame_rotation(from, to);
+  pole_ = rotation(pole_);
   for (int column = 0; column < 3; ++column) {
     double* x = matrix_[0][column].data();
     double* y = matrix_[1][column].data();
@@ -141,9 +143,18 @@ void Attitudes::point(const Mount& mount, const Phasors& plate, Samples& samples
   coarsen(samples.crossing_grid, samples.grid, finest, &samples.pixel[first]);
 
   if (!samples.polarised) return;
-  const Rotation rotation = std::apply(rotation_of, mount.rotation);
-  project(2, rotation({1, 0, 0}), x_);
-  project(2, rotation({0, 1, 0}), y_);
+  if (mount.follows_meridian) {
+    for (std::size_t i = 0; i < x_.size(); ++i) {
+      const Vec3 direction{x_[i], y_[i], z_[i]};
+      const Vec3 east = cross(pole_, direction);
+      x_[i] = cross(east, direction).z;
+      y_[i] = east.z;
+    }
+  } else {
+    const Rotation rotation = std::apply(rotation_of, mount.rotation);
+    project(2, rotation({1, 0, 0}), x_);
+    project(2, rotation({0, 1, 0}), y_);
+  }
   weigh(mount.response, plate, &samples.q[first], &samples.u[first]);
 }
 

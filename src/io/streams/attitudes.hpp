@@ -25,6 +25,8 @@ struct Mount {
   Quaternion rotation{0, 0, 0, 1};  ///< The beam is the image of z, and angles count from the image of x.
   /// q + i u, where that image of x points south and any half-wave plate is at zero.
   std::complex<double> response = 1;
+  /// If so, angles count from the south of the file's frame instead, however the telescope is turned.
+  bool follows_meridian = false;
 };
 
 /// The rotation from the telescope's axes to the sky's at each sample.
@@ -49,6 +51,7 @@ class Attitudes {
   void weigh(std::complex<double> response, const Phasors& plate, float* q, float* u) const;
 
   std::array<std::array<Array<double>, 3>, 3> matrix_;
+  Vec3 pole_;  ///< Of the frame in which the attitudes were assigned.
   std::array<Phasors, 3> angles_;
   Array<double> x_, y_, z_;
 };

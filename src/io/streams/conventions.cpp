@@ -21,6 +21,7 @@ void require_alike(const std::vector<FileSummary>& files) {
     require((file.layout == Layout::rings) == (first.layout == Layout::rings),
             "one holds rings and the other a continuous scan");
     require(file.has_sigma == first.has_sigma, "only one of them gives its noise level");
+    require(file.lacks_intensity == first.lacks_intensity, "one holds only demodulated Q and U");
     if (file.layout != Layout::rings) continue;
     require(file.samples == first.samples,
             fmt::format("their rings have {} and {} samples", first.samples, file.samples));

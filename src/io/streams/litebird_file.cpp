@@ -4,9 +4,11 @@
 #include <cstdio>
 #include <cstring>
 
+#include "io/streams/arc.hpp"
 #include "io/streams/ephemeris.hpp"
 #include "io/streams/json_attributes.hpp"
 #include "io/streams/scan_file.hpp"
+#include "io/streams/signal.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan::streams {
@@ -55,27 +57,6 @@ std::vector<Quaternion> read_quaternions(const Hdf5Dataset& dataset, Slab rows) 
   return quaternions;
 }
 
-/// The great arc from one rotation to the next: start cos(a) + across sin(a), for a up to `angle`.
-struct Arc {
-  Quaternion start{};
-  Quaternion across{};
-  double angle = 0;
-
-  Arc(const Quaternion& from, const Quaternion& to) {
-    const auto inner = [](const Quaternion& a, const Quaternion& b) {
-      return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
-    };
-    const double scale = 1 / std::sqrt(inner(from, from));
-    for (int k = 0; k < 4; ++k) start[k] = scale * from[k];
-    const double along = inner(start, to);
-    for (int k = 0; k < 4; ++k) across[k] = to[k] - along * start[k];
-    const double width = std::sqrt(inner(across, across));
-    // A quaternion and its negative are one rotation; the arc goes to the nearer.
-    for (double& each : across) each *= width > 0 ? std::copysign(1 / width, along) : 0;
-    angle = std::atan2(width, std::abs(along));
-  }
-};
-
 /// The flagged ranges in a dataset that has run lengths in row 0 and values in row 1.
 std::vector<Slab> flagged_runs(const Hdf5Reader& file, const std::string& name, int64_t samples) {
   if (!file.has(name)) return {};
@@ -101,20 +82,34 @@ std::vector<Slab> flagged_runs(const Hdf5Reader& file, const std::string& name, 
   return runs;
 }
 
+std::vector<std::string> litebird_fields(const Hdf5Reader& file) {
+  std::vector<std::string> fields = file.members("/");
+  std::erase_if(fields, [&](const std::string& name) {
+    return name != "tod" && !file.object(name).has_attribute("detectors");
+  });
+  return fields;
+}
+
 class LitebirdFile final : public ScanFile {
  public:
   LitebirdFile(const std::string& path, const Settings& settings, const SizeLimit& limit)
       : settings_(settings),
         file_(path),
-        tod_(file_.dataset("tod")),
-        detectors_(json_records(tod_, "detectors")),
-        rate_hz_(rate_of(tod_)),
-        dated_(tod_.has_attribute("mjd_time") && tod_.integer("mjd_time") != 0),
-        start_s_(start_of(tod_, dated_)) {
-    require_scan_shape(tod_, detectors_.size(), limit);
+        signal_(file_, "", litebird_fields(file_), "tod", settings),
+        detectors_(json_records(tod(), "detectors")),
+        rate_hz_(rate_of(tod())),
+        dated_(tod().has_attribute("mjd_time") && tod().integer("mjd_time") != 0),
+        start_s_(start_of(tod(), dated_)) {
+    signal_.require_shape(detectors_.size(), limit);
+    signal_.match_units(settings, frequency_ghz());
+    if (predates_0_14()) plate_share_ = 0.5;
     if (file_.has("hwp_angle")) plate_angles_ = shaped(file_, "hwp_angle", {length()});
     if (file_.has("pointings")) {
-      pointings_ = shaped(file_, "pointings", {std::ssize(detectors_), length(), 3});
+      if (file_.has("psi") &&
+          file_.dataset("pointings").shape() == Shape{std::ssize(detectors_), length(), 2}) {
+        psi_ = shaped(file_, "psi", signal_.shape());
+      }
+      pointings_ = shaped(file_, "pointings", {std::ssize(detectors_), length(), psi_ ? 2 : 3});
     } else {
       open_quaternions();
     }
@@ -128,22 +123,20 @@ class LitebirdFile final : public ScanFile {
     summary.samples = length();
     summary.stretches = {{0, length()}};
     summary.grid.frame = frame();
-    summary.unit = unit_of(tod_, settings_);
+    signal_.describe(summary);
     summary.sample_time_s = 1 / rate_hz_;
     summary.start_s = static_cast<double>(start_s_);
     summary.has_polarisation = true;
     summary.plate_in_doubt = plate_speed_ && file_.has_attribute("mpi_size") && file_.integer("mpi_size") > 1;
     summary.has_sigma = std::ranges::any_of(
         detectors_, [](auto& detector) { return detector.number_or("net_ukrts", 0) != 0; });
-    summary.frequency_ghz = detectors_.front().number_or("bandcenter_ghz", 0);
     for (const JsonRecord& detector : detectors_) {
       const std::string name =
           detector.name.empty() ? fmt::format("detector{}", summary.names.size()) : detector.name;
-      const std::string place = fmt::format("{}, detector {}", tod_.place(), shown(name));
+      const std::string place = fmt::format("{}, detector {}", tod().place(), shown(name));
       const double net = detector.number_or("net_ukrts", 0);
       if (summary.has_sigma && !(net > 0))
         throw InputError("{}: net_ukrts is {}, so it has no weight", place, net);
-      if (detector.number_or("bandcenter_ghz", 0) != summary.frequency_ghz) summary.frequency_ghz = 0;
       summary.names.push_back(name);
       summary.detectors.push_back(
           {true, net * kMicro * std::sqrt(rate_hz_),
@@ -154,7 +147,9 @@ class LitebirdFile final : public ScanFile {
     return summary;
   }
 
-  const Hdf5Dataset& values() const override { return tod_; }
+  void read_values(int64_t row, Slab samples, std::span<double> values) override {
+    signal_.read(row, samples, values);
+  }
 
   void flag(int64_t row, Slab samples, std::span<int32_t> pixels) override {
     if (!detector_runs_.contains(row)) {
@@ -186,13 +181,15 @@ class LitebirdFile final : public ScanFile {
   void read_attitudes(int64_t row, Slab samples, Attitudes& attitudes) override {
     if (!pointings_) return attitudes.assign_quaternions(interpolate(row, samples));
     const int64_t count = samples.size();
-    buffer_.resize(3 * count);
-    pointings_->read<double>({row, samples.begin, 0}, {1, count, 3}, buffer_);
+    const int64_t width = pointings_->shape()[2];
+    buffer_.resize(width * count);
+    pointings_->read<double>({row, samples.begin, 0}, {1, count, width}, buffer_);
     angles_.resize(3 * count);
     for (int64_t i = 0; i < count; ++i) {
-      for (int k = 0; k < 3; ++k) angles_[k * count + i] = buffer_[3 * i + k];
+      for (int64_t k = 0; k < width; ++k) angles_[k * count + i] = buffer_[width * i + k];
     }
     const std::span all(angles_);
+    if (psi_) psi_->read<double>({row, samples.begin}, {1, count}, all.last(count));
     attitudes.assign_angles(all.first(count), all.subspan(count, count), all.last(count));
   }
 
@@ -201,6 +198,7 @@ class LitebirdFile final : public ScanFile {
     angles_.resize(samples.size());
     if (plate_angles_) {
       plate_angles_->read<double>({samples.begin}, {samples.size()}, angles_);
+      for (double& angle : angles_) angle *= plate_share_;
       return angles_;
     }
     const double step = *plate_speed_ / rate_hz_;
@@ -217,10 +215,24 @@ class LitebirdFile final : public ScanFile {
 
  private:
   Frame frame() const { return settings_.input.frame.value_or(Frame::ecliptic); }
-  int64_t length() const { return tod_.shape()[1]; }
+  const Hdf5Object& tod() const { return signal_.attributes(); }
+  int64_t length() const { return signal_.shape()[1]; }
   std::string rotation_name(int64_t row) const { return fmt::format("rot_quaternion_{:04}", row); }
   /// Where a sample lies among the boresight's quaternions.
   double step_of(int64_t sample) const { return first_step_ + steps_per_sample_ * sample; }
+
+  /// Zero unless all detectors have the same.
+  double frequency_ghz() const {
+    const auto band = [](const JsonRecord& detector) { return detector.number_or("bandcenter_ghz", 0); };
+    const auto [lowest, highest] = std::ranges::minmax_element(detectors_, {}, band);
+    return band(*lowest) == band(*highest) ? band(*lowest) : 0;
+  }
+
+  /// The files name no version. pol_angle_rad came with 0.14, det_idx with 0.15 and units with 0.17.
+  bool predates_0_14() const {
+    return !detectors_.front().numbers.contains("pol_angle_rad") && !file_.has_attribute("det_idx") &&
+           !tod().has_attribute("units");
+  }
 
   void open_quaternions() {
     boresight_ = file_.dataset("pointing_provider_rot_quaternion");
@@ -255,7 +267,7 @@ class LitebirdFile final : public ScanFile {
                        plate.place(), shown(plate.text("class_name")));
     }
     plate_speed_ = plate.number("ang_speed_radpsec");
-    plate_start_ = plate.number("start_angle_rad");
+    plate_start_ = plate_share_ * plate.number("start_angle_rad");
   }
 
   /// Four numbers for each sample: the boresight's rotation, with the detector's unless all of those are
@@ -292,18 +304,20 @@ class LitebirdFile final : public ScanFile {
 
   const Settings& settings_;
   Hdf5Reader file_;
-  Hdf5Dataset tod_;
+  Signal signal_;
   std::vector<JsonRecord> detectors_;
   double rate_hz_;
   bool dated_;
   long double start_s_;
 
-  std::optional<Hdf5Dataset> pointings_, boresight_, plate_angles_;
+  std::optional<Hdf5Dataset> pointings_, psi_, boresight_, plate_angles_;
   std::vector<Quaternion> fixed_rotations_;
   double first_step_ = 0;
   double steps_per_sample_ = 0;
   std::optional<double> plate_speed_;
   double plate_start_ = 0;
+  double plate_share_ =
+      1;  ///< Of a stored angle. 0.13 stores the turn of the polarisation, twice the plate's.
   std::vector<Slab> global_runs_;
   std::map<int64_t, std::vector<Slab>> detector_runs_;
 

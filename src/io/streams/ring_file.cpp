@@ -2,6 +2,7 @@
 
 #include <bit>
 
+#include "io/streams/signal.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan::streams {
@@ -119,6 +120,19 @@ bool is_ring_ordered(const Hdf5Reader& file) {
   return ordering == "ring";
 }
 
+std::vector<std::string> ring_fields(const Hdf5Reader& file, const Settings& settings) {
+  if (settings.input.signal.empty()) return {"total"};
+  constexpr std::array kNotStreams{"pixel", "crossing_pixel", "theta",    "phi",
+                                   "psi",   "q_weight",       "u_weight", "sigma"};
+  const Shape shape = file.dataset("total").shape();
+  std::vector<std::string> fields = file.members("/");
+  std::erase_if(fields, [&](const std::string& name) {
+    return std::count(kNotStreams.begin(), kNotStreams.end(), name) > 0 || file.has_group(name) ||
+           file.dataset(name).shape() != shape;
+  });
+  return choose_fields(file.path(), fields, "total", settings);
+}
+
 FileSummary summarise_ring_file(const Hdf5Reader& file, const Settings& settings, const SizeLimit& limit) {
   if (!file.has("pixel") && !file.has("theta")) {
     throw InputError(
@@ -132,11 +146,13 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const Settings& settings
                      total.place(), hdf5::to_text(shape));
   }
   const int64_t detectors = shape.size() == 3 ? shape.front() : 1;
-  limit.require_room_for(total, detectors);
+  limit.require_room_for(total, shape, detectors);
   for (const char* name :
        {"pixel", "crossing_pixel", "theta", "phi", "psi", "q_weight", "u_weight", "sigma", "white", "sky"}) {
     if (file.has(name)) shaped(file, name, shape);
   }
+
+  const bool maps_total = ring_fields(file, settings) == std::vector<std::string>{"total"};
 
   FileSummary summary;
   summary.rings = shape[shape.size() - 2];
@@ -151,7 +167,7 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const Settings& settings
   summary.sample_time_s = optional_positive(file, "sample_time_s");
   summary.has_sigma = file.has("sigma");
   summary.has_polarisation = file.has("psi") || (file.has("pixel") && file.has("q_weight"));
-  summary.simulated = file.has("white") && file.has("sky");
+  summary.simulated = file.has("white") && file.has("sky") && maps_total;
   summary.has_velocity = file.has("velocity_km_s");
   summary.has_orbital_dipole = was_simulated_with(file, "orbital_dipole", "\ndipole = true");
   summary.has_noise_factors = was_simulated_with(file, "noise_factors", "[flags]\ntable = ");

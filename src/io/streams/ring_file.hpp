@@ -9,6 +9,9 @@ namespace ringscan::streams {
 /// Checks the attributes and the shapes. No MPI; throws `InputError`.
 FileSummary summarise_ring_file(const Hdf5Reader& file, const Settings& settings, const SizeLimit& limit);
 
+/// The datasets whose sum is mapped. All are in the unit of /total.
+std::vector<std::string> ring_fields(const Hdf5Reader& file, const Settings& settings);
+
 /// Whether the pixels are in HEALPix's ring order.
 bool is_ring_ordered(const Hdf5Reader& file);
 

@@ -19,11 +19,12 @@ constexpr double kSinglePrecisionSlack = 1e-6;
 /// Copies blocks of one file's rings, with all their selected detectors, into the share.
 class RingReader {
  public:
-  RingReader(const FileSummary& summary, Subtracted subtract, Flagger& flagger, ObservedStreams& streams)
+  RingReader(const FileSummary& summary, const Settings& settings, Flagger& flagger, ObservedStreams& streams)
       : summary_(summary),
         file_(summary.path),
+        fields_(ring_fields(file_, settings)),
         rows_(usable_rows(summary)),
-        dipole_(file_, summary, subtract, streams.simulated),
+        dipole_(file_, summary, settings.destripe.subtract, streams.simulated),
         flagger_(flagger),
         streams_(streams),
         samples_(streams.samples) {}
@@ -40,7 +41,11 @@ class RingReader {
     } else {
       read_angles();
     }
-    fetch("total", block_of(streams_.total));
+    const std::span total = block_of(streams_.total);
+    fetch(fields_.front(), total);
+    for (std::size_t k = 1; k < fields_.size(); ++k) {
+      std::ranges::transform(total, fetch_numbers(fields_[k], buffers_[0]), total.begin(), std::plus());
+    }
     if (streams_.simulated) {
       fetch("white", block_of(streams_.white));
       fetch("sky", block_of(streams_.sky));
@@ -208,6 +213,7 @@ class RingReader {
 
   const FileSummary& summary_;
   Hdf5Reader file_;
+  std::vector<std::string> fields_;
   std::vector<int64_t> rows_;
   RingDipole dipole_;
   Flagger& flagger_;
@@ -263,7 +269,7 @@ void read_slab(const std::vector<FileSummary>& files, int64_t baselines, const S
       models[d].closed = true;
       models[d].noise = noise_of(file, rows[d], settings);
     }
-    RingReader reader(file, settings.destripe.subtract, flagger, streams);
+    RingReader reader(file, settings, flagger, streams);
     for (int64_t begin = mine.begin; begin < mine.end; begin += block_rings) {
       const int64_t end = std::min(begin + block_rings, mine.end);
       const auto first_segment = std::ssize(streams.samples.segments);

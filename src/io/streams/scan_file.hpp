@@ -8,15 +8,15 @@
 
 namespace ringscan::streams {
 
-/// One observation of a continuous scan, as another program wrote it. A detector is a row of its values.
+/// One observation of a continuous scan, as another program wrote it. A row is a detector of its summary.
 /// No MPI; throws `InputError`.
 class ScanFile {
  public:
   virtual ~ScanFile() = default;
 
   virtual FileSummary summary() const = 0;
-  /// Shape (detectors, samples).
-  virtual const Hdf5Dataset& values() const = 0;
+  /// In the summary's unit.
+  virtual void read_values(int64_t row, Slab samples, std::span<double> values) = 0;
   /// Sets the pixel of each flagged sample to -1.
   virtual void flag(int64_t row, Slab samples, std::span<int32_t> pixels) = 0;
 
@@ -42,8 +42,12 @@ inline std::unique_ptr<ScanFile> open_scan_file(Layout layout, const std::string
   return (layout == Layout::toast ? open_toast_file : open_litebird_file)(path, settings, limit);
 }
 
-/// Refuses values that are not (detectors, samples) with a row for each name, or that cannot fit.
-void require_scan_shape(const Hdf5Dataset& values, std::size_t names, const SizeLimit& limit);
+/// Whether a TOAST file has a detector that its own flag does not cut. If not, the rest may be anything.
+bool has_uncut_detector(const Hdf5Reader& toast_file);
+/// Whether TOAST's Demodulate gave this name.
+bool is_demodulated(const std::string& detector_name);
+/// Turns the streams of I, Q and U into rows that each see I + q Q + u U.
+std::unique_ptr<ScanFile> mix_demodulated(std::unique_ptr<ScanFile> file, const Settings& settings);
 
 /// Fills in `streams`, whose grids are set, with this rank's pieces of the scans. Collective.
 void read_scans(const Comm& comm, Share share, const std::vector<FileSummary>& files, const SizeLimit& limit,

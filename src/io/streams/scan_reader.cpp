@@ -66,7 +66,7 @@ std::vector<Piece> choose_pieces(Share part, const std::vector<FileSummary>& fil
   const bool optimal = settings.destripe.method == DestripeMethod::optimal;
   std::map<std::string, int32_t> numbers;
   for (const Detector& detector : settings.detectors) numbers.emplace(detector.name, numbers.size());
-  std::vector<int64_t> next_index(numbers.size());
+  std::vector<int64_t> segment_counts(numbers.size());
   std::vector<Piece> pieces;
   int64_t position = 0;
   for (const FileSummary& file : files) {
@@ -82,8 +82,11 @@ std::vector<Piece> choose_pieces(Share part, const std::vector<FileSummary>& fil
     const int64_t baseline = baseline_length(file, settings);
     for (const Slab span : cut(file, baseline, optimal ? kOptimalPieceSamples : kPieceSamples)) {
       Piece piece{&file, span, baseline > 0 ? baseline : span.size(), {}, {}};
+      int32_t last_detector = -1;
       for (auto& [row, segment] : models) {
-        segment.index = next_index[segment.detector]++;
+        // The rows of one demodulated detector follow each other, and share their place in time.
+        if (std::exchange(last_detector, segment.detector) != segment.detector) ++segment_counts[segment.detector];
+        segment.index = segment_counts[segment.detector] - 1;
         if (share.contains(position + span.size() / 2)) {
           piece.rows.push_back(row);
           piece.segments.push_back(segment);
@@ -130,8 +133,7 @@ class PieceReader {
     const int64_t length = piece.samples.size();
     add_segments(piece, samples_);
     for (int64_t k = 0; k < std::ssize(piece.rows); ++k)
-      file.values().read({piece.rows[k], piece.samples.begin}, {1, length},
-                         std::span(&streams_.total[first + k * length], length));
+      file.read_values(piece.rows[k], piece.samples, std::span(&streams_.total[first + k * length], length));
     point(file, piece, first);
     for (int64_t k = 0; k < std::ssize(piece.rows); ++k) {
       const int64_t row = piece.rows[k];
@@ -199,15 +201,6 @@ class PieceReader {
 };
 
 }  // namespace
-
-void require_scan_shape(const Hdf5Dataset& values, std::size_t names, const SizeLimit& limit) {
-  const Shape& shape = values.shape();
-  if (shape.size() != 2 || shape[0] != static_cast<int64_t>(names)) {
-    throw InputError("{}: has shape {}, but must be (detectors, samples) for the {} detectors listed",
-                     values.place(), hdf5::to_text(shape), names);
-  }
-  limit.require_room_for(values, shape[0]);
-}
 
 void read_scans(const Comm& comm, Share share, const std::vector<FileSummary>& files, const SizeLimit& limit,
                 const Settings& settings, ObservedStreams& streams) {

@@ -1,7 +1,12 @@
 #include "io/streams/summary.hpp"
 
+#include <map>
+#include <set>
+
+#include "core/log.hpp"
 #include "io/streams/ring_file.hpp"
 #include "io/streams/scan_file.hpp"
+#include "io/streams/stream_paths.hpp"
 #include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
 
@@ -10,22 +15,79 @@ namespace {
 
 constexpr double kLeastBytesPerSample = sizeof(std::int32_t) + sizeof(double);
 
-FileSummary summarise_scan(ScanFile& file) {
-  FileSummary summary = file.summary();
-  summary.has_velocity = file.orbital_velocity_km_s(0).has_value();
-  return summary;
+Layout layout_of(const Hdf5Reader& file) {
+  if (file.has_attribute("toast_format_version") && file.has_attribute("observation_detectors"))
+    return Layout::toast;
+  if (file.has("tod") || file.has_attribute("det_idx") || file.has_attribute("global_index"))
+    return Layout::litebird;
+  return file.has("total") && (file.has("pixel") || file.has("theta")) ? Layout::rings : Layout::no_streams;
 }
 
-FileSummary summarise(const std::string& path, const Settings& settings, const SizeLimit& limit) {
+/// A file that was `named` must hold streams; one that was found in a folder need not.
+FileSummary summarise(const std::string& path, bool named, const Settings& settings, const SizeLimit& limit) {
+  FileSummary unmapped;
+  unmapped.layout = Layout::no_streams;
+  if (!named && !has_hdf5_name(path)) return unmapped;
   const Hdf5Reader file(path);
+  unmapped.layout = layout_of(file);
+  const Layout layout = unmapped.layout;
+  if (layout == Layout::no_streams && !named) return unmapped;
   require_known_format(file);
-  if (file.has_attribute("toast_format_version")) {
-    return summarise_scan(*open_scan_file(Layout::toast, path, settings, limit));
-  }
-  if (file.has("tod") || file.has_attribute("det_idx")) {
-    return summarise_scan(*open_scan_file(Layout::litebird, path, settings, limit));
+  if (layout == Layout::toast && !has_uncut_detector(file)) return unmapped;
+  if (layout == Layout::toast || layout == Layout::litebird) {
+    const std::unique_ptr<ScanFile> scan = open_scan_file(layout, path, settings, limit);
+    FileSummary summary = scan->summary();
+    summary.has_velocity = settings.destripe.subtract != Subtracted::none && scan->orbital_velocity_km_s(0);
+    return summary;
   }
   return summarise_ring_file(file, settings, limit);
+}
+
+std::string packed(const std::vector<std::string>& texts) {
+  std::string joined;
+  for (const std::string& text : texts) (joined += text.c_str()) += '\0';
+  return joined;
+}
+
+std::vector<std::string> unpacked(const std::string& joined) {
+  std::vector<std::string> texts;
+  for (std::size_t at = 0; at < joined.size(); at = joined.find('\0', at) + 1)
+    texts.emplace_back(&joined[at]);
+  return texts;
+}
+
+/// The first few, as a volume may hold thousands.
+std::string some_of(const std::vector<std::string>& paths, std::size_t most) {
+  if (paths.size() <= most) return join(paths);
+  return fmt::format("{} and {} more", join(std::span(paths).first(most)), paths.size() - most);
+}
+
+/// Says each thing once, however many files it concerns, and removes the files with nothing to map.
+void report_and_sift(std::vector<FileSummary>& files) {
+  const auto is_idle = [](const FileSummary& file) {
+    return std::ranges::none_of(file.detectors, &DetectorFacts::usable);
+  };
+  std::vector<std::string> passed_over, cut;
+  std::map<std::string, std::vector<std::string>> warned;
+  for (const FileSummary& file : files) {
+    if (is_idle(file)) (file.layout == Layout::no_streams ? passed_over : cut).push_back(file.path);
+    for (const std::string& warning : file.warnings) warned[warning].push_back(file.path);
+  }
+  std::erase_if(files, is_idle);
+  if (files.empty()) throw InputError("{}: every detector is flagged or has no weight", some_of(cut, 3));
+  if (!passed_over.empty())
+    log_line(fmt::format("passing over what holds no streams: {}", some_of(passed_over, 5)));
+  if (!cut.empty()) log_warning(fmt::format("{}: left out, as every detector is cut", some_of(cut, 5)));
+  for (const auto& [warning, paths] : warned) log_warning(fmt::format("{}: {}", some_of(paths, 1), warning));
+}
+
+void require_streams_in(const std::string& folder, const std::vector<FileSummary>& files) {
+  const std::string prefix = (std::filesystem::path(folder) / "").string();
+  for (const FileSummary& file : files) {
+    if (file.layout != Layout::no_streams && file.path.starts_with(prefix)) return;
+  }
+  throw InputError("input.streams: the folder {} holds no streams in files that end in .h5, .hdf5 or .hdf",
+                   folder);
 }
 
 std::optional<Unit> parse_unit(std::string_view text) {
@@ -60,8 +122,8 @@ std::vector<Container> share(const Comm& comm, const std::vector<FileSummary>& m
 SizeLimit::SizeLimit(const Comm& comm, const Settings& settings, int ranks)
     : ranks_(ranks), memory_(find_memory_limit(comm, settings.run.memory_limit_mb)) {}
 
-void SizeLimit::require_room_for(const Hdf5Dataset& values, std::int64_t detectors) const {
-  const auto samples = static_cast<double>(element_count(values.shape()));
+void SizeLimit::require_room_for(const Hdf5Object& values, const Shape& shape, std::int64_t detectors) const {
+  const auto samples = static_cast<double>(element_count(shape));
   if (samples == 0) throw InputError("{}: is empty", values.place());
   if (detectors > kMostDetectors) {
     throw InputError("{}: has {} detectors; the limit is {}", values.place(), detectors, kMostDetectors);
@@ -83,29 +145,37 @@ void SizeLimit::require_room(const std::string& what, double samples, double byt
 }
 
 std::vector<FileSummary> summarise_files(const Comm& comm, const Settings& settings, const SizeLimit& limit) {
-  const std::vector<std::string>& paths = settings.input.streams;
+  const std::vector<std::string>& given = settings.input.streams;
+  std::string listing;
+  comm.on_root([&] {
+    if (given.empty()) throw InputError("input.streams names no file");
+    listing = packed(expand_folders(given));
+  });
+  comm.broadcast(listing);
+  const std::vector<std::string> paths = unpacked(listing);
+  std::set<std::string> named(given.begin(), given.end());
   std::vector<FileSummary> mine;
   comm.together([&] {
-    if (paths.empty()) throw InputError("input.streams names no file");
     const Slab slab = comm.slab_of(std::ssize(paths));
-    for (auto i = slab.begin; i < slab.end; ++i) mine.push_back(summarise(paths[i], settings, limit));
+    for (auto i = slab.begin; i < slab.end; ++i)
+      mine.push_back(summarise(paths[i], named.contains(paths[i]), settings, limit));
   });
 
   const auto facts = comm.concatenate<FileFacts>(std::vector<FileFacts>(mine.begin(), mine.end()));
   auto detectors = share<std::vector<DetectorFacts>>(comm, mine, [](auto& file) { return file.detectors; });
   auto stretches = share<std::vector<Slab>>(comm, mine, [](auto& file) { return file.stretches; });
-  const auto names = share<std::string>(comm, mine, [](auto& file) {
-    std::string joined;
-    for (const std::string& name : file.names) (joined += name.c_str()) += '\0';
-    return joined;
-  });
+  const auto names = share<std::string>(comm, mine, [](auto& file) { return packed(file.names); });
+  const auto warnings = share<std::string>(comm, mine, [](auto& file) { return packed(file.warnings); });
   std::vector<FileSummary> all;
   for (std::size_t i = 0; i < paths.size(); ++i) {
-    all.push_back({facts[i], paths[i], std::move(detectors[i]), {}, std::move(stretches[i])});
-    for (std::size_t at = 0; at < names[i].size(); at = names[i].find('\0', at) + 1) {
-      all.back().names.emplace_back(&names[i][at]);
-    }
+    all.push_back({facts[i], paths[i], std::move(detectors[i]), unpacked(names[i]), std::move(stretches[i])});
+    all.back().warnings = unpacked(warnings[i]);
+    named.erase(paths[i]);
   }
+  comm.together([&] {
+    for (const std::string& folder : named) require_streams_in(folder, all);
+    report_and_sift(all);
+  });
   return all;
 }
 
@@ -138,12 +208,15 @@ Unit unit_of(const Hdf5Object& values, const Settings& settings) {
                    values.place(), shown(values.text("units")), kChoices);
 }
 
+void require_same_shape(const Hdf5Object& object, const Shape& found, const Shape& shape) {
+  if (found == shape) return;
+  throw InputError("{}: has shape {}, where the values call for {}", object.place(), hdf5::to_text(found),
+                   hdf5::to_text(shape));
+}
+
 Hdf5Dataset shaped(const Hdf5Reader& file, const std::string& name, const Shape& shape) {
   Hdf5Dataset dataset = file.dataset(name);
-  if (dataset.shape() != shape) {
-    throw InputError("{}: has shape {}, where the values call for {}", dataset.place(),
-                     hdf5::to_text(dataset.shape()), hdf5::to_text(shape));
-  }
+  require_same_shape(dataset, dataset.shape(), shape);
   return dataset;
 }
 

@@ -11,7 +11,7 @@
 // What every rank must know of each input file before the work is shared out.
 namespace ringscan::streams {
 
-enum class Layout { rings, litebird, toast };
+enum class Layout { rings, litebird, toast, no_streams };
 
 struct Unit {
   double kelvin = 1;
@@ -36,7 +36,8 @@ struct FileFacts {
   bool has_orbital_dipole = false;  ///< Of a simulation's W and G.
   bool has_noise_factors = false;   ///< A simulation's flags.table has scaled its E.
   double cmb_k = kMeasuredCmbKelvin;
-  bool plate_in_doubt = false;  ///< The half-wave plate's first angle is assumed, and may be wrong.
+  bool plate_in_doubt = false;   ///< The half-wave plate's first angle is assumed, and may be wrong.
+  bool lacks_intensity = false;  ///< Only demodulated Q and U were stored, so I reads as zero.
 };
 
 struct DetectorFacts {
@@ -55,6 +56,7 @@ struct FileSummary : FileFacts {
   double value_factor = 1;
   double scale_factor = 1;
   double cmb_in_values = 0;  ///< The CMB's temperature as a fluctuation, in the unit of the values.
+  std::vector<std::string> warnings = {};  ///< Of this file, without its name.
 
   std::uint32_t id_of(std::int64_t row) const { return detectors[row].id.value_or(row); }
 };
@@ -81,7 +83,7 @@ class SizeLimit {
   SizeLimit(const Comm& comm, const Settings& settings, int ranks);
 
   /// For a file's values, if they were shared evenly.
-  void require_room_for(const Hdf5Dataset& values, std::int64_t detectors) const;
+  void require_room_for(const Hdf5Object& values, const Shape& shape, std::int64_t detectors) const;
   /// For this rank's share, with the arrays that `Samples` and `ObservedStreams` will have.
   void require_room(const std::string& what, double samples, double bytes) const;
 
@@ -90,12 +92,14 @@ class SizeLimit {
   MemoryLimit memory_;
 };
 
-/// Each rank looks into its share of `input.streams`, and all learn the result. Collective.
+/// Each rank looks into its share of `input.streams`, and all learn the result. Files with nothing to map
+/// are left out; that, and the files' warnings, are logged. Collective.
 std::vector<FileSummary> summarise_files(const Comm& comm, const Settings& settings, const SizeLimit& limit);
 
 /// The setting input.unit if given, else the object's attribute `units`. A bare K is thermodynamic.
 Unit unit_of(const Hdf5Object& values, const Settings& settings);
 
+void require_same_shape(const Hdf5Object& object, const Shape& found, const Shape& shape);
 /// Refuses a dataset that has not this shape.
 Hdf5Dataset shaped(const Hdf5Reader& file, const std::string& name, const Shape& shape);
 /// Refuses parameters that give no spectrum. A knee of zero is white noise.

@@ -3,13 +3,14 @@
 
 #include "io/streams/json_attributes.hpp"
 #include "io/streams/scan_file.hpp"
+#include "io/streams/signal.hpp"
+#include "io/streams/toast_table.hpp"
 #include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan::streams {
 namespace {
 
-constexpr int64_t kToastFormat = 2;
 // The bits that keep a sample out of TOAST's own maps.
 constexpr int32_t kSharedMask = 15;
 constexpr int32_t kDetectorMask = 7;
@@ -17,90 +18,37 @@ constexpr int32_t kDetectorMask = 7;
 constexpr double kGapSamples = 1.5;
 constexpr int64_t kTimeBlock = 65536;
 
-/// What a unit that astropy wrote is in radians, hertz or K s^1/2.
-std::optional<double> factor_of(std::string unit) {
-  const std::map<std::string, double> plain{
-      {"", 1},       {"rad", 1},    {"deg", kDegree}, {"arcmin", kArcminute}, {"Hz", 1},   {"1 / s", 1},
-      {"uHz", 1e-6}, {"mHz", 1e-3}, {"kHz", 1e3},     {"MHz", 1e6},           {"GHz", 1e9}};
-  if (plain.contains(unit)) return plain.at(unit);
-  for (const std::string_view root : {"s(1/2)", "/ Hz(1/2)"}) {
-    const std::size_t at = unit.find(root);
-    if (at == std::string::npos) continue;
-    if (const auto temperature = parse_temperature_unit(unit.erase(at, root.size())))
-      return temperature->kelvin;
+std::vector<JsonRecord> listed_detectors(const Hdf5Reader& file) {
+  if (const int64_t format = file.integer("toast_format_version"); format != 1 && format != 2) {
+    throw InputError("{}: has toast_format_version {}, but ringscan reads 1 and 2", file.path(), format);
   }
-  return std::nullopt;
+  return json_records(file, "observation_detectors");
 }
 
-/// The rows of a table that belong to the observation's detectors, in their order.
-class ToastTable {
- public:
-  ToastTable(const Hdf5Reader& file, const std::string& name, const std::string& name_column,
-             const std::vector<JsonRecord>& detectors)
-      : table_(file.dataset(name)) {
-    std::map<std::string, std::size_t> positions;
-    for (const std::string& each : table_.text_column(name_column)) positions.emplace(each, row_count_++);
-    for (const JsonRecord& detector : detectors) {
-      if (!positions.contains(detector.name)) {
-        throw InputError("{}: has no row for the detector {}", table_.place(), shown(detector.name));
-      }
-      rows_.push_back(positions.at(detector.name));
+std::vector<bool> uncut_detectors(const Hdf5Reader& file, const std::vector<JsonRecord>& detectors) {
+  const char* name = "observation_detector_flags";
+  const JsonRecord flags = file.has_attribute(name) ? json_record(file, name) : JsonRecord();
+  std::vector<bool> uncut(detectors.size());
+  for (std::size_t d = 0; d < detectors.size(); ++d) {
+    uncut[d] = std::fmod(flags.number_or(detectors[d].name, 0), kDetectorMask + 1) == 0;
+  }
+  return uncut;
+}
+
+/// The detdata with one value a sample. Integers without a unit are flags or pixels, unless asked for.
+std::vector<std::string> toast_fields(const Hdf5Reader& file, const Settings& settings) {
+  std::vector<std::string> fields = file.members("detdata");
+  std::erase_if(fields, [&](const std::string& name) {
+    if (name == "signal" || std::ranges::count(settings.input.signal, name) > 0) return false;
+    try {
+      const StoredRows rows(file, "detdata/" + name);
+      const bool has_unit = rows.object().has_attribute("units") && !rows.object().text("units").empty();
+      return rows.shape().size() != 2 || (rows.holds_integers() && !has_unit);
+    } catch (const InputError&) {
+      return false;  // Its fault is reported if it is chosen.
     }
-    const std::string description = name + ".__table_column_meta__";
-    if (file.has(description)) description_ = file.dataset(description).read_texts();
-  }
-
-  const Hdf5Dataset& dataset() const { return table_; }
-  bool has(const std::string& column) const { return table_.has_column(column); }
-
-  /// `width` numbers for each detector, in radians, hertz or K s^1/2.
-  std::vector<double> numbers(const std::string& column, std::size_t width = 1) const {
-    const std::vector<double> all = table_.number_column(column);
-    const std::string unit = unit_text(column);
-    const std::optional<double> factor = factor_of(unit);
-    if (!factor || all.size() != row_count_ * width) {
-      throw InputError("{}: the column '{}' has the wrong width, or its unit {} is not known", table_.place(),
-                       column, shown(unit));
-    }
-    std::vector<double> chosen;
-    for (const std::size_t row : rows_) {
-      for (std::size_t k = 0; k < width; ++k) chosen.push_back(*factor * all[row * width + k]);
-    }
-    return chosen;
-  }
-
- private:
-  /// astropy describes a column in a line such as "- {name: gamma, unit: rad, datatype: float64}".
-  std::string unit_text(const std::string& column) const {
-    const std::string opening = "- {name: " + column + ", unit: ";
-    for (const std::string& line : description_) {
-      if (!line.starts_with(opening)) continue;
-      std::string unit =
-          line.substr(opening.size(), line.find_first_of(",}", opening.size()) - opening.size());
-      std::erase(unit, '\'');
-      return unit;
-    }
-    return "";
-  }
-
-  Hdf5Dataset table_;
-  std::size_t row_count_ = 0;
-  std::vector<std::size_t> rows_;
-  std::vector<std::string> description_;
-};
-
-Hdf5Dataset uncompressed(const Hdf5Reader& file, const std::string& name) {
-  if (const int64_t format = file.integer("toast_format_version"); format != kToastFormat) {
-    throw InputError("{}: has toast_format_version {}, but ringscan reads {}, which TOAST 3.0 saves",
-                     file.path(), format, kToastFormat);
-  }
-  if (file.has_group(name)) {
-    throw InputError(
-        "{}, /{}: is FLAC-compressed; load it in TOAST and save it with SaveHDF5(detdata=['signal', "
-        "'flags'])",
-        file.path(), name);
-  }
-  return file.dataset(name);
+  });
+  return fields;
 }
 
 class ToastFile final : public ScanFile {
@@ -108,45 +56,43 @@ class ToastFile final : public ScanFile {
   ToastFile(const std::string& path, const Settings& settings, const SizeLimit& limit)
       : settings_(settings),
         file_(path),
-        signal_(uncompressed(file_, "detdata/signal")),
-        detectors_(json_records(file_, "observation_detectors")),
+        detectors_(listed_detectors(file_)),
+        signal_(file_, "detdata/", toast_fields(file_, settings), "signal", settings),
         focalplane_(file_, "instrument/focalplane", "name", detectors_) {
-    require_scan_shape(signal_, detectors_.size(), limit);
+    signal_.require_shape(detectors_.size(), limit);
+    signal_.match_units(settings, frequency_ghz());
     boresight_ = shaped(file_, "shared/boresight_radec", {length(), 4});
     if (file_.has("shared/hwp_angle")) plate_ = shaped(file_, "shared/hwp_angle", {length()});
     if (file_.has("shared/flags")) shared_flags_ = shaped(file_, "shared/flags", {length()});
     if (file_.has("detdata/flags")) {
-      uncompressed(file_, "detdata/flags");
-      detector_flags_ = shaped(file_, "detdata/flags", signal_.shape());
+      detector_flags_.emplace(file_, "detdata/flags");
+      require_same_shape(detector_flags_->object(), detector_flags_->shape(), signal_.shape());
     }
     mount_detectors();
   }
+
+  bool demodulated() const { return std::ranges::any_of(detectors_, is_demodulated, &JsonRecord::name); }
 
   FileSummary summary() const override {
     FileSummary summary;
     summary.layout = Layout::toast;
     summary.samples = length();
     summary.grid.frame = settings_.input.frame.value_or(Frame::equatorial);
-    summary.unit = unit_of(signal_, settings_);
+    summary.path = file_.path();
+    signal_.describe(summary);
     summary.has_polarisation = true;
-    const char* flags_name = "observation_detector_flags";
-    const JsonRecord flags = file_.has_attribute(flags_name) ? json_record(file_, flags_name) : JsonRecord();
-    for (const JsonRecord& detector : detectors_) {
-      summary.names.push_back(detector.name);
-      summary.detectors.emplace_back().usable =
-          std::fmod(flags.number_or(detector.name, 0), kDetectorMask + 1) == 0;
-    }
-    if (focalplane_.has("bandcenter")) {
-      const auto [lowest, highest] = std::ranges::minmax(focalplane_.numbers("bandcenter"));
-      if (lowest == highest) summary.frequency_ghz = lowest / 1e9;
-    }
+    for (const JsonRecord& detector : detectors_) summary.names.push_back(detector.name);
+    for (const bool uncut : uncut_detectors(file_, detectors_))
+      summary.detectors.emplace_back().usable = uncut;
     describe_times(summary);
     describe_levels(summary);
     describe_spectra(summary);
     return summary;
   }
 
-  const Hdf5Dataset& values() const override { return signal_; }
+  void read_values(int64_t row, Slab samples, std::span<double> values) override {
+    signal_.read(row, samples, values);
+  }
 
   void flag(int64_t row, Slab samples, std::span<int32_t> pixels) override {
     if (shared_flags_ && samples != shared_range_) {
@@ -156,7 +102,7 @@ class ToastFile final : public ScanFile {
     }
     if (detector_flags_) {
       detector_bits_.resize(samples.size());
-      detector_flags_->read<int32_t>({row, samples.begin}, {1, samples.size()}, detector_bits_);
+      detector_flags_->read(row, samples, std::span<int32_t>(detector_bits_));
     }
     for (const auto& [bits, mask] : {std::pair(std::span(shared_bits_), kSharedMask),
                                      std::pair(std::span(detector_bits_), kDetectorMask)}) {
@@ -193,6 +139,13 @@ class ToastFile final : public ScanFile {
 
  private:
   int64_t length() const { return signal_.shape()[1]; }
+
+  /// Zero unless all detectors have the same.
+  double frequency_ghz() const {
+    if (!focalplane_.has("bandcenter")) return 0;
+    const auto [lowest, highest] = std::ranges::minmax(focalplane_.numbers("bandcenter"));
+    return lowest == highest ? lowest / 1e9 : 0;
+  }
 
   /// Behind a plate at angle h, TOAST turns the polarisation by 2 (h - gamma).
   void mount_detectors() {
@@ -261,7 +214,7 @@ class ToastFile final : public ScanFile {
     const std::string weights_name = "metadata/noise_model/detector_weights";
     if (file_.has(weights_name)) {
       const ToastTable table(file_, weights_name, "f0", usable_detectors(summary));
-      const std::string text = table.dataset().text("unit");
+      const std::string text = table.dataset().has_attribute("unit") ? table.dataset().text("unit") : "";
       const bool inverse_square = text.starts_with("1 / ") && text.ends_with('2');
       const auto unit = parse_temperature_unit(inverse_square ? text.substr(4, text.size() - 5) : "");
       std::vector<double> sigmas = table.numbers("f1");
@@ -269,9 +222,12 @@ class ToastFile final : public ScanFile {
       return sigmas;
     }
     if (!focalplane_.has("psd_net")) return {};
-    auto sigmas =
-        ToastTable(file_, "instrument/focalplane", "name", usable_detectors(summary)).numbers("psd_net");
-    for (double& each : sigmas) each /= std::sqrt(summary.sample_time_s);
+    const std::vector<JsonRecord> usable = usable_detectors(summary);
+    auto sigmas = ToastTable(file_, "instrument/focalplane", "name", usable).numbers("psd_net");
+    for (std::size_t d = 0; d < usable.size(); ++d) {
+      // Demodulated Q and U keep their detector's NET in the table, but have twice its variance.
+      sigmas[d] *= std::sqrt((usable[d].name.starts_with("demod4") ? 2 : 1) / summary.sample_time_s);
+    }
     return sigmas;
   }
 
@@ -312,10 +268,11 @@ class ToastFile final : public ScanFile {
 
   const Settings& settings_;
   Hdf5Reader file_;
-  Hdf5Dataset signal_;
   std::vector<JsonRecord> detectors_;
+  Signal signal_;
   ToastTable focalplane_;
-  std::optional<Hdf5Dataset> boresight_, plate_, velocity_, shared_flags_, detector_flags_;
+  std::optional<Hdf5Dataset> boresight_, plate_, velocity_, shared_flags_;
+  std::optional<StoredRows> detector_flags_;
   std::vector<Mount> mounts_;
   Array<double> buffer_;
   Array<int32_t> shared_bits_, detector_bits_;
@@ -326,7 +283,13 @@ class ToastFile final : public ScanFile {
 
 std::unique_ptr<ScanFile> open_toast_file(const std::string& path, const Settings& settings,
                                           const SizeLimit& limit) {
-  return std::make_unique<ToastFile>(path, settings, limit);
+  auto file = std::make_unique<ToastFile>(path, settings, limit);
+  if (file->demodulated()) return mix_demodulated(std::move(file), settings);
+  return file;
+}
+
+bool has_uncut_detector(const Hdf5Reader& toast_file) {
+  return std::ranges::count(uncut_detectors(toast_file, listed_detectors(toast_file)), true) > 0;
 }
 
 }  // namespace ringscan::streams

@@ -53,8 +53,6 @@ void adopt_detectors(const std::vector<FileSummary>& files, Settings& settings) 
       alike = alike && noise == detectors.front().noise;
     }
   }
-  if (detectors.empty())
-    throw InputError("instrument.select: every detector that it matches is cut or has no weight");
   if (alike) settings.noise.spectrum = detectors.front().noise;
   settings.detectors = std::move(detectors);
 }

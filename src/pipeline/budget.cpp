@@ -74,6 +74,9 @@ std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limi
     return advice + fmt::format("It fits on {} ranks{} with that much memory each", enough,
                                 model.settings().mc.groups > 1 ? " in each group" : "");
   }
+  if (model.command() == Command::destripe)
+    return advice +
+           "No number of ranks makes it fit; raise the limit, or use a coarser map or longer baselines";
   const bool raw = std::ranges::count(model.noise(), NoiseMethod::samples, &NoiseModel::method) > 0;
   return advice + fmt::format(
                       "No number of ranks makes it fit; raise the limit, or lower map.{}, sky.lmax, the "
@@ -88,7 +91,7 @@ std::string limit_words(MemoryLimit limit) {
 }
 
 void require_countable(const MemoryModel& model, int ranks, const Budget& budget) {
-  if (model.samples_on_busiest(ranks) > INT32_MAX) {
+  if (model.samples_on_busiest(ranks) > INT32_MAX && model.command() != Command::destripe) {
     const double ring_samples = model.samples() / model.settings().scan.rings;
     throw InputError(
         "a rank would hold {:.3g} samples, and can count only 2^31; use at least {} ranks",

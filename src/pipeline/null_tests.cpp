@@ -70,7 +70,8 @@ void write_split(Hdf5Writer& file, const Comm& comm, Split split, const HalfMaps
         spins_factor * std::hypot(first.sensitivity.values[i], second.sensitivity.values[i]) / 2;
   }
   const std::string name = name_of(split);
-  for (const HalfMaps* half : {&first, &second}) record_verdict(summary, "null_tests/" + name, half->offset_noise);
+  for (const HalfMaps* half : {&first, &second})
+    record_verdict(summary, "null_tests/" + name, half->offset_noise);
   write_map(file, name + "/first", first.destriped);
   write_map(file, name + "/second", second.destriped);
   write_map(file, name + "/difference", difference);

@@ -216,8 +216,9 @@ double sky_sampling_bytes(const Settings& settings, const Grid& sky_grid, int co
   const auto readings = static_cast<double>(rings * per_ring);
   // A ring sweeps a strip as wide as the step, or a pixel wide if that is less.
   const double size = pixel_size(sky_grid);
-  const double touched = std::min(
-      readings, rings * 2 * kPi / size * std::min(1.0, settings.scan.step_arcmin * kArcminute / size));
+  const ScanStrategy& scan = settings.scan;
+  const double step = norm(scan.anti_sun(std::min(1, scan.rings - 1)) - scan.anti_sun(0));
+  const double touched = std::min(readings, 2 * kPi / size * (1 + (rings - 1) * std::min(1.0, step / size)));
   return 4 * readings + 8 * (components + 1) * touched + 1.5 / 8 * sky_grid.pixel_count();
 }
 

@@ -378,7 +378,8 @@ TEST_F(StreamInput, TheOrbitalVelocityIsStoredOrFollowsFromDates) {
     return streams::open_scan_file(layout, path, settings, limit)->orbital_velocity_km_s(7);
   };
   const Vec3 new_year_2030{-30.1237, -5.4193, -0.0005};
-  EXPECT_LT(norm(velocity(streams::Layout::litebird, fixture("litebird_plate_0.h5")).value() - new_year_2030), 0.009);
+  EXPECT_LT(norm(velocity(streams::Layout::litebird, fixture("litebird_plate_0.h5")).value() - new_year_2030),
+            0.009);
   EXPECT_FALSE(velocity(streams::Layout::litebird, fixture("litebird_plain_0.h5")));
   EXPECT_FALSE(velocity(streams::Layout::toast, fixture("toast_plain_0.h5")));
 
@@ -387,7 +388,8 @@ TEST_F(StreamInput, TheOrbitalVelocityIsStoredOrFollowsFromDates) {
     fs::copy_file(fixture("toast_plain_0.h5"), path);
     const hdf5::Handle copy(H5Fopen(path.c_str(), H5F_ACC_RDWR, H5P_DEFAULT));
     const hdf5::Handle stored(H5Dcreate2(copy.raw(), "shared/velocity", H5T_NATIVE_DOUBLE,
-                                         hdf5::make_space({61, 3}).raw(), H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT));
+                                         hdf5::make_space({61, 3}).raw(), H5P_DEFAULT, H5P_DEFAULT,
+                                         H5P_DEFAULT));
     Numbers values(61 * 3);
     std::iota(values.begin(), values.end(), 0);
     H5Dwrite(stored.raw(), H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values.data());

@@ -20,7 +20,7 @@ def quaternions(theta, phi, psi):
     return np.stack([-s * np.sin(minus), s * np.cos(minus), c * np.sin(plus), c * np.cos(plus)], axis=-1)
 
 
-def write_toast(path, pointing, fields, names=("a", "b"), sigmas=None, cut=(), start=0, leakage=0):
+def write_toast(path, pointing, fields, names=("a", "b"), sigmas=None, cut=(), start=0, leakage=0, bands=None):
     """Detectors that share one beam, at 1 Hz. A field is an array, or a function that fills a group."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with h5py.File(path, "w") as file:
@@ -30,7 +30,11 @@ def write_toast(path, pointing, fields, names=("a", "b"), sigmas=None, cut=(), s
         file["shared/times"] = start + np.arange(len(pointing[0]), dtype=float)
         file["shared/boresight_radec"] = quaternions(*pointing)
         columns = [("name", "S20"), ("quat", float, 4), ("gamma", float), ("pol_leakage", float)]
-        file["instrument/focalplane"] = np.array([(name, (0, 0, 0, 1), 0, leakage) for name in names], columns)
+        rows = [(name, (0, 0, 0, 1), 0, leakage) for name in names]
+        if bands:
+            columns.append(("bandcenter", float))
+            rows = [(*row, 1e9 * band) for row, band in zip(rows, bands, strict=True)]
+        file["instrument/focalplane"] = np.array(rows, columns)
         weights = np.ones(len(names)) if sigmas is None else np.asarray(sigmas, float) ** -2
         table = np.array(list(zip(names, weights, strict=True)), [("f0", "S20"), ("f1", float)])
         file.create_dataset("metadata/noise_model/detector_weights", data=table).attrs["unit"] = "1 / K2"

@@ -199,7 +199,7 @@ std::vector<Key> sky_keys(Settings& settings) {
       {"sky.spectrum", sky, with(simulation, not_replaced), spectrum_field(settings.sky),
        "Spectrum of the CMB: lcdm, scdm, none or a file"},
       {"sky.map", map_maker, with(simulation, not_replaced), path_field(settings.sky.map),
-       "HEALPix FITS map, in place of the spectrum"},
+       "HEALPix FITS map or a_lm, in place of the spectrum"},
       {"sky.unit", map_maker, with(simulation, not_replaced, sky_file), text_field(settings.sky.unit),
        "Unit of the map (K_CMB, mK, uK_RJ, ...) or of the spectrum file (Dl uK^2, Cl K^2, Dl dimensionless, "
        "...)",
@@ -209,7 +209,7 @@ std::vector<Key> sky_keys(Settings& settings) {
       {"sky.frame", map_maker, with(simulation, map_file), frame_field(settings.sky.frame),
        "Frame of the map file", "the file's"},
       {"sky.lmax", sky, with(simulation, sky_harmonics),
-       zero_is_auto(integer_field(settings.sky.lmax, {0, 3 * kMaxNside})), "Highest multipole drawn",
+       zero_is_auto(integer_field(settings.sky.lmax, {0, 3 * kMaxNside})), "Highest multipole drawn, or read from a_lm",
        "3 Nside - 1, or twice the side of a cube face"},
       {"sky.seed", sky, with(simulation, drawn_sky), seed_field(settings.sky.seed), "Seed of the sky"},
       {"sky.dipole", sky, with(simulation), boolean_field(settings.sky.dipole),
@@ -282,13 +282,13 @@ std::vector<Key> job_keys(Settings& settings) {
   Settings::Output& output = settings.output;
   return {
       {"input.streams", map_maker, with(files), paths_field(settings.input.streams),
-       "HDF5 files for destripe to read"},
+       "HDF5 files, or folders of them, for destripe to read"},
       {"input.frame", map_maker, with(files), frame_field(settings.input.frame), "Frame of their pointing",
        "the files'"},
       {"input.unit", map_maker, with(files), text_field(settings.input.unit),
        "Unit of their samples (K_CMB, mK, uK_RJ, ...)", "the files'"},
       {"input.signal", map_maker, with(files), names_field(settings.input.signal),
-       "Field to map in a file of TOAST or litebird_sim, or several to be summed",
+       "Field to map, or several to be summed",
        "the usual or the only one"},
       {"run.seed", noise, with(simulation, noise_drawn), seed_field(settings.run.seed), "Seed of the noise"},
       {"run.realisation", job, with(one_realisation, noise_drawn),

@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "core/error.hpp"
 #include "io/settings/keys.hpp"
+#include "io/sky_files.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
@@ -205,7 +207,13 @@ std::string drawn_sky(const KeyInJob& job) {
 }
 
 std::string sky_harmonics(const KeyInJob& job) {
-  return drawn_sky(job);
+  const std::string& file = job.settings.sky.map;
+  if (file.empty()) return any_sky(job);
+  try {
+    return unless(holds_harmonics(file), "sky.map holds pixels, not a_lm");
+  } catch (const InputError&) {
+    return "";  // The job reports it when it reads the file.
+  }
 }
 
 std::string sky_file(const KeyInJob& job) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "core/log.hpp"
 #include "io/tables/detector_table.hpp"
 
 namespace ringscan::streams {
@@ -86,8 +87,11 @@ void adopt_crossings(const std::vector<FileSummary>& files, Settings& settings) 
 
 void adopt_units(std::vector<FileSummary>& files, Settings& settings) {
   const bool frequency_given = is_given(settings, "radiometer.frequency_ghz");
-  if (!is_given(settings, "output.units")) settings.output.units = files.front().unit.scale;
+  const auto is_mapped = [](const FileSummary& file) { return !usable_rows(file).empty(); };
+  const FileSummary& first = *std::ranges::find_if(files, is_mapped);
+  if (!is_given(settings, "output.units")) settings.output.units = first.unit.scale;
   for (FileSummary& file : files) {
+    if (!is_mapped(file)) continue;
     const double frequency_ghz = frequency_given ? settings.radiometer.frequency_ghz : file.frequency_ghz;
     if (file.unit.scale != settings.output.units && !(frequency_ghz > 0)) {
       throw InputError("{}: is in {} and names no single frequency; to get {}, set radiometer.frequency_ghz",
@@ -101,9 +105,7 @@ void adopt_units(std::vector<FileSummary>& files, Settings& settings) {
     file.cmb_in_values = file.cmb_k / file.unit.kelvin *
                          scale_factor(TemperatureScale::cmb, file.unit.scale, frequency_ghz, file.cmb_k);
   }
-  if (!frequency_given && files.front().frequency_ghz > 0) {
-    settings.radiometer.frequency_ghz = files.front().frequency_ghz;
-  }
+  if (!frequency_given && first.frequency_ghz > 0) settings.radiometer.frequency_ghz = first.frequency_ghz;
 }
 
 void select_detectors(std::vector<FileSummary>& files, const std::vector<std::string>& select) {
@@ -117,6 +119,39 @@ void select_detectors(std::vector<FileSummary>& files, const std::vector<std::st
       if (!chosen[std::ranges::lower_bound(names, file.names[row]) - names.begin()])
         file.detectors[row].usable = false;
     }
+  }
+  if (usable_samples(files) == 0)
+    throw InputError("instrument.select: every detector that it matches is cut or has no weight");
+}
+
+/// A file has a frequency if its selected detectors agree on one.
+void adopt_bands(std::vector<FileSummary>& files) {
+  std::set<double> all;
+  for (FileSummary& file : files) {
+    std::set<double> bands;
+    for (const int64_t row : usable_rows(file)) {
+      const double own = file.detectors[row].frequency_ghz;
+      bands.insert(own > 0 ? own : file.frequency_ghz);
+    }
+    if (bands.size() == 1) file.frequency_ghz = *bands.begin();
+    all.merge(bands);
+  }
+  all.erase(0);
+  if (all.empty() || *all.rbegin() <= 1.1 * *all.begin()) return;
+  log_warning(
+      fmt::format("detectors from {:g} to {:g} GHz go into one map; instrument.select chooses among them",
+                  *all.begin(), *all.rbegin()));
+}
+
+void warn_of_simulated_dipole(const FileSummary& file, Subtracted subtract) {
+  if (!file.simulated) return;
+  if (file.has_orbital_dipole && !file.has_velocity) {
+    log_warning(
+        fmt::format("{}: has no /velocity_km_s, so its orbital dipole stays in the sky that the "
+                    "estimators compare with; simulate it again to mend that",
+                    file.path));
+  } else if (!file.has_orbital_dipole && subtract != Subtracted::none && file.cmb_k == kCmbKelvin) {
+    log_warning(fmt::format("destripe.subtract takes away an orbital dipole that {} lacks", file.path));
   }
 }
 
@@ -146,8 +181,11 @@ void adopt_conventions(std::vector<FileSummary>& files, Settings& settings) {
   require_alike(files);
   adopt_grid(files, settings);
   adopt_crossings(files, settings);
+  adopt_bands(files);
   adopt_units(files, settings);
+  warn_of_simulated_dipole(files.front(), settings.destripe.subtract);
   for (const FileSummary& file : files) {
+    if (usable_rows(file).empty()) continue;
     check_dipole(file, settings.destripe.subtract);
     if (!settings.map.polarised || file.has_polarisation) continue;
     throw InputError("{}: map.stokes = IQU needs /psi, or /q_weight and /u_weight", file.path);

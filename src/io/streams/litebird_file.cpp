@@ -142,7 +142,8 @@ class LitebirdFile final : public ScanFile {
           {true, net * kMicro * std::sqrt(rate_hz_),
            checked_spectrum({detector.number_or("fknee_mhz", 0) / 1000, detector.number_or("alpha", 1),
                              detector.number_or("fmin_hz", 0)},
-                            place)});
+                            place),
+           detector.number_or("bandcenter_ghz", 0)});
     }
     return summary;
   }
@@ -316,8 +317,8 @@ class LitebirdFile final : public ScanFile {
   double steps_per_sample_ = 0;
   std::optional<double> plate_speed_;
   double plate_start_ = 0;
-  double plate_share_ =
-      1;  ///< Of a stored angle. 0.13 stores the turn of the polarisation, twice the plate's.
+  /// Of a stored angle. 0.13 stores the turn of the polarisation, twice the plate's.
+  double plate_share_ = 1;
   std::vector<Slab> global_runs_;
   std::map<int64_t, std::vector<Slab>> detector_runs_;
 

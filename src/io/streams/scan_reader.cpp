@@ -85,7 +85,8 @@ std::vector<Piece> choose_pieces(Share part, const std::vector<FileSummary>& fil
       int32_t last_detector = -1;
       for (auto& [row, segment] : models) {
         // The rows of one demodulated detector follow each other, and share their place in time.
-        if (std::exchange(last_detector, segment.detector) != segment.detector) ++segment_counts[segment.detector];
+        if (std::exchange(last_detector, segment.detector) != segment.detector)
+          ++segment_counts[segment.detector];
         segment.index = segment_counts[segment.detector] - 1;
         if (share.contains(position + span.size() / 2)) {
           piece.rows.push_back(row);

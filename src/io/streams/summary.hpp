@@ -44,6 +44,7 @@ struct DetectorFacts {
   bool usable = true;
   double sigma_k = 0;  ///< Of a continuous scan, on the file's temperature scale.
   std::optional<NoiseSpectrum> noise;
+  double frequency_ghz = 0;           ///< Zero where the file gives none, or one for all.
   std::optional<std::uint32_t> id{};  ///< Keys random flags in place of its row.
 };
 

@@ -84,6 +84,10 @@ class ToastFile final : public ScanFile {
     for (const JsonRecord& detector : detectors_) summary.names.push_back(detector.name);
     for (const bool uncut : uncut_detectors(file_, detectors_))
       summary.detectors.emplace_back().usable = uncut;
+    if (focalplane_.has("bandcenter")) {
+      const std::vector<double> hertz = focalplane_.numbers("bandcenter");
+      for (std::size_t d = 0; d < hertz.size(); ++d) summary.detectors[d].frequency_ghz = hertz[d] / 1e9;
+    }
     describe_times(summary);
     describe_levels(summary);
     describe_spectra(summary);

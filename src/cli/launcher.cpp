@@ -46,8 +46,7 @@ void require_joined_tasks(int world_size) {
   if (parse_number(std::string(count)).value_or(0) <= world_size) return;
   throw InputError(
       "{} started {} tasks, but MPI joined only {} here, so each would do the whole job. {}. If the tasks "
-      "are "
-      "meant to be separate jobs, set {}=true",
+      "are meant to be separate jobs, set {}=true",
       by_srun ? "srun" : "mpirun", count, world_size,
       by_srun ? "Give srun the --mpi type that suits this MPI, such as --mpi=pmix or --mpi=pmi2 (srun "
                 "--mpi=list names them; srun_mpi in jobs/site.sh sets it), or use mpirun"

@@ -181,8 +181,7 @@ class CgSolver final : public Solver {
     const std::vector<double>& history = equations.history;
     const std::string facts = fmt::format(
         "the solver did not converge ({}): the residual is {:.2g} after {} iterations, and solver.tolerance "
-        "is "
-        "{:g}",
+        "is {:g}",
         KSPConvergedReasons[reason], history.empty() ? 1 : history.back(), equations.iterations,
         options_.tolerance);
     if (!history.empty() && std::ranges::min(history) < kRoundingResidual)

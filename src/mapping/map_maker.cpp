@@ -181,7 +181,7 @@ void MapMaker::finish_rhs(std::span<Destriping> batch) const {
   }
   for (Destriping& work : batch) {
     solved_system().remove_null_space(work.equations.rhs);
-    solution_check().set_scale(work.equations, work.baseline_sums);
+    solution_check().set_scale(work.equations, work.baseline_sums, samples_.polarised);
   }
 }
 

@@ -7,7 +7,7 @@ namespace ringscan {
 namespace {
 
 // A combination of offsets is barely constrained if the sky can mimic all but this share of its weight.
-const double kLeastConstraint = std::getenv("MU") ? std::atof(std::getenv("MU")) : 3e-3;
+constexpr double kLeastConstraint = 3e-3;
 // Less than this share of the white variance is the ordinary price of fitting offsets.
 constexpr double kHarmlessVariance = 0.5;
 
@@ -103,10 +103,8 @@ std::string ill_posed_advice(const NormalSystem& system) {
   return fmt::format(
       "The crossings barely constrain some combinations of the baselines, which the sky{} can mimic. What "
       "helps: fewer baselines (destripe.baselines_per_ring, destripe.baseline_s) or destripe.method = "
-      "optimal "
-      "in place of many; more detectors; {}a smaller destripe.mask; fewer flags; coarser crossings "
-      "(map.nside, "
-      "destripe.nside)",
+      "optimal in place of many; more detectors; {}a smaller destripe.mask; fewer flags; coarser crossings "
+      "(map.nside, destripe.nside)",
       polarised ? "'s I, Q and U" : "", polarised ? "map.stokes = I; another map.max_condition; " : "");
 }
 

@@ -16,9 +16,11 @@ double SolutionCheck::norm(std::span<const double> mine) const {
   return std::sqrt(system_.comm().sum(std::inner_product(mine.begin(), mine.end(), mine.begin(), 0.0)));
 }
 
-void SolutionCheck::set_scale(Equations& equations, std::span<const double> terms) const {
-  // Without noise, b is what rounding leaves of two equal terms, and there is nothing to solve for.
-  equations.scale = std::max(norm(equations.rhs), kRounding * norm(terms) / tolerance_);
+void SolutionCheck::set_scale(Equations& equations, std::span<const double> terms, bool polarised) const {
+  // Without noise, b is what rounding leaves of two equal terms, and there is nothing to solve for. Inverting
+  // a polarised pixel magnifies that.
+  const double rounding = kRounding * (polarised ? 50 : 1);
+  equations.scale = std::max(norm(equations.rhs), rounding * norm(terms) / tolerance_);
   if (!std::isfinite(equations.scale))
     throw CollectiveError(InputError("the samples or their weights overflow"));
 }

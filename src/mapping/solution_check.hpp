@@ -13,7 +13,7 @@ class SolutionCheck {
       : system_(system), row_sizes_(row_sizes), tolerance_(tolerance) {}
 
   /// Sets `scale`. The right-hand side is a difference, and `terms` is one side of it.
-  void set_scale(Equations& equations, std::span<const double> terms) const;
+  void set_scale(Equations& equations, std::span<const double> terms, bool polarised) const;
   /// Sets `residual`.
   void check(Equations& equations) const;
   /// The same with one product. The system is linear, so independent faults show in the solutions' sum.

@@ -12,9 +12,6 @@ MapMakerOptions map_maker_options(const Comm& comm, const Settings& settings, co
 
 OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject) {
   const OffsetNoise noise = map_maker.offset_noise(work);
-  if (std::getenv("MU"))
-    log_line(fmt::format("ill- added {:.4g} removed {:.4g} allowed {:.4g}", noise.added, noise.removed,
-                         noise.allowed));
   if (noise.ill_posed()) {
     log_warning(fmt::format(
         "THE JOB IS ILL-POSED: destriping {} adds more noise than it removes, about {:.2g} times the white "

@@ -99,7 +99,7 @@ TEST(Settings, NamesWhatIsWrong) {
       {"run --solver.method direct --destripe.method optimal", "", "matrix-free"},
       {"run --destripe.baselines_per_ring 9 --scan.samples_per_ring 8", "", "only 8 samples"},
       {"run --destripe.baselines_per_ring 2 --destripe.baseline_s 9", "", "not both"},
-      {"run --map.splits all --scan.spins_per_ring 3", "", "even"},
+      {"run --map.splits half_ring --scan.spins_per_ring 3", "", "even"},
       {"run --noise.fmin_hz 1", "", "noise.knee_hz"},
       {"run --instrument.select A", "", "instrument.detectors"},
       {"mc --mc.first 2147483600", "", "2^31"},
@@ -193,7 +193,7 @@ TEST(Settings, AnyNumberAndPathReadsBackExactly) {
 TEST(Settings, AnOrdinaryFileEqualsACleanOne) {
   const std::vector<std::array<const char*, 3>> keys = {{"scan", "law", "sinusoid"},
                                                         {"noise", "knee_hz", "0.25"},
-                                                        {"map", "splits", "survey, detector"},
+                                                        {"map", "splits", "survey, odd_even"},
                                                         {"output", "units", "K_RJ"},
                                                         {"sky", "dipole", "true"}};
   std::string clean;

@@ -373,7 +373,7 @@ TEST(Ephemeris, TheVelocityOfL2IsAstropys) {
 
 TEST_F(StreamInput, TheOrbitalVelocityIsStoredOrFollowsFromDates) {
   Settings settings;
-  const streams::SizeLimit limit(world(), settings);
+  const streams::SizeLimit limit(world(), settings, 1);
   const auto velocity = [&](streams::Layout layout, const std::string& path) {
     return streams::open_scan_file(layout, path, settings, limit)->orbital_velocity_km_s(7);
   };

@@ -20,7 +20,9 @@ def quaternions(theta, phi, psi):
     return np.stack([-s * np.sin(minus), s * np.cos(minus), c * np.sin(plus), c * np.cos(plus)], axis=-1)
 
 
-def write_toast(path, pointing, fields, names=("a", "b"), sigmas=None, cut=(), start=0, leakage=0, bands=None):
+def write_toast(
+    path, pointing, fields, names=("a", "b"), sigmas=None, cut=(), start=0, leakage=0, bands=None
+):
     """Detectors that share one beam, at 1 Hz. A field is an array, or a function that fills a group."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with h5py.File(path, "w") as file:

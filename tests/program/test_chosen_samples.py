@@ -31,19 +31,29 @@ def test_selecting_from_streams_equals_simulating_the_selection(ringscan, tmp_pa
     (tmp_path / "plane.csv").write_text("name,phi_deg,net_uk_sqrt_s\nA1,0,100\nB,90,200\nA2,180,300\n")
     (tmp_path / "flags.csv").write_text(FLAGS + "3,9,0,40,A2\n20,22,0,179,A1\n")
     plane = {**SMALL, "instrument.detectors": "plane.csv"}
-    chosen = {"instrument.select": "A*", "flags.table": "flags.csv", "flags.ring_fraction": 0.1,
-              "flags.sample_fraction": 0.2}
+    chosen = {
+        "instrument.select": "A*",
+        "flags.table": "flags.csv",
+        "flags.ring_fraction": 0.1,
+        "flags.sample_fraction": 0.2,
+    }
     streams = ringscan("simulate", plane).folder / "streams.h5"
     direct = ringscan("run", plane, chosen)["maps"]
     read = ringscan("destripe", {"input.streams": streams}, chosen, ranks=ranks)["maps"]
     np.testing.assert_array_equal(read["hits"], direct["hits"])
     np.testing.assert_allclose(read["destriped"], direct["destriped"], atol=1e-10)
-    assert "A1" in ringscan("destripe", {"input.streams": streams, "instrument.select": "C"}, status=2).error
+    assert (
+        "nearest name"
+        in ringscan("destripe", {"input.streams": streams, "instrument.select": "C"}, status=2).error
+    )
 
 
 def test_one_band_of_two_is_mapped_at_its_own_frequency(ringscan, tmp_path, scan):
     pointing, pixels, values = scan
-    files = {**SCAN, "input.streams": write_toast(tmp_path / "bands.h5", pointing, {"signal": values}, bands=[40, 140])}
+    files = {
+        **SCAN,
+        "input.streams": write_toast(tmp_path / "bands.h5", pointing, {"signal": values}, bands=[40, 140]),
+    }
     assert "from 40 to 140 GHz" in ringscan("destripe", files).stderr
     output = ringscan("destripe", files, {"instrument.select": "b", "output.units": "K_RJ"})
     x = 140 * 0.0479924307 / 2.7255
@@ -54,7 +64,10 @@ def test_one_band_of_two_is_mapped_at_its_own_frequency(ringscan, tmp_path, scan
 
 def test_a_flag_table_counts_the_files_of_a_continuous_scan(ringscan, tmp_path, scan):
     pointing, pixels, values = scan
-    files = [write_toast(tmp_path / f"{start}.h5", pointing, {"signal": values}, start=start) for start in (5000, 0)]
+    files = [
+        write_toast(tmp_path / f"{start}.h5", pointing, {"signal": values}, start=start)
+        for start in (5000, 0)
+    ]
     (tmp_path / "flags.csv").write_text(FLAGS + "1,1,100,1499,b\n")
     output = ringscan("destripe", SCAN, {"input.streams": files, "flags.table": "flags.csv"}, ranks=2)
     kept = np.ones((2, 2, 2000), bool)
@@ -68,8 +81,12 @@ def test_a_demodulated_detector_is_chosen_and_flagged_whole(ringscan, tmp_path, 
     sky = 1e-4 * np.random.default_rng(1).normal(size=(3, 48))
     names = [prefix + name for name in "ab" for prefix in ("demod0_", "demod4r_", "demod4i_")]
     values = np.concatenate([-sky[:, pixels], sky[:, pixels]])
-    settings = {"input.streams": write_toast(tmp_path / "demod.h5", pointing, {"signal": values}, names),
-                "map.stokes": "IQU", "instrument.select": "b", "flags.sample_fraction": 0.3}
+    settings = {
+        "input.streams": write_toast(tmp_path / "demod.h5", pointing, {"signal": values}, names),
+        "map.stokes": "IQU",
+        "instrument.select": "b",
+        "flags.sample_fraction": 0.3,
+    }
     maps = ringscan("destripe", SCAN, settings)["maps"]
     np.testing.assert_allclose(maps["total"], sky, atol=1e-10)
     assert not (maps["hits"] % 3).any() and maps["hits"].sum() == pytest.approx(0.7 * 6000, rel=0.05)

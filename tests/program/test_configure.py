@@ -87,7 +87,9 @@ def test_a_static_library_brings_what_it_needs(configure, tmp_path):
     assert "libhdf5.a;-L/opt/sz;-lsz;-lz" in configure(HDF5_ROOT=tmp_path)
 
 
-@pytest.mark.parametrize("fault, cause", [({"parallel": False}, "is serial"), ({"mpi": MPICH}, "another MPI")])
+@pytest.mark.parametrize(
+    "fault, cause", [({"parallel": False}, "is serial"), ({"mpi": MPICH}, "another MPI")]
+)
 def test_an_unfit_one_is_refused_and_not_kept(configure, tmp_path, fault, cause):
     message = configure(status=1, CMAKE_PREFIX_PATH=install(tmp_path, **fault))
     assert cause in message and str(tmp_path) in message and "HDF5_ROOT" in message

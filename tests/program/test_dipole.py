@@ -39,22 +39,35 @@ def test_estimators_judge_against_the_fixed_sky(ringscan):
 
 
 def test_the_fixed_sky_is_the_cmb_and_the_solar_dipole(ringscan):
-    settings = {**QUIET, "scan.law": "ecliptic", "scan.alpha_deg": 90, "beam.theta_deg": 0, "sky.spectrum": "none"}
+    settings = {
+        **QUIET,
+        "scan.law": "ecliptic",
+        "scan.alpha_deg": 90,
+        "beam.theta_deg": 0,
+        "sky.spectrum": "none",
+    }
     output = ringscan("run", settings)
     longitude, phase = np.radians(3 * np.arange(120))[:, None], 2 * np.pi * np.arange(180) / 180
-    directions = np.stack(np.broadcast_arrays(-np.sin(longitude) * np.sin(phase), np.cos(longitude) * np.sin(phase),
-                                              np.cos(phase)), -1)
+    directions = np.stack(
+        np.broadcast_arrays(
+            -np.sin(longitude) * np.sin(phase), np.cos(longitude) * np.sin(phase), np.cos(phase)
+        ),
+        -1,
+    )
     pixels = output["streams"]["pixel"].ravel()
     with np.errstate(invalid="ignore"):
-        expected = (np.bincount(pixels, doppler(sun_km_s("E"), directions, 2.726).ravel(), 3072)
-                    / np.bincount(pixels, minlength=3072))
+        expected = np.bincount(pixels, doppler(sun_km_s("E"), directions, 2.726).ravel(), 3072) / np.bincount(
+            pixels, minlength=3072
+        )
     np.testing.assert_allclose(output["maps"]["sky"][0], expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("ranks, more", [(1, {}), (3, {"map.frame": "galactic", "output.units": "K_RJ"})])
 def test_subtracting_the_dipole_leaves_the_sky_without_it(ringscan, ranks, more):
     plain = ringscan("run", QUIET, more, {"sky.dipole": "false", "map.splits": "survey"})
-    output = ringscan("run", QUIET, more, {"destripe.subtract": "dipole", "map.splits": "survey"}, ranks=ranks)
+    output = ringscan(
+        "run", QUIET, more, {"destripe.subtract": "dipole", "map.splits": "survey"}, ranks=ranks
+    )
     for name in ["sky", "white", "total"]:
         np.testing.assert_allclose(output["maps"][name], plain["maps"][name], atol=1e-9)
     assert rms_uk(output["maps"]["destriped"] - plain["maps"]["destriped"]) < 1e-3
@@ -93,7 +106,10 @@ def test_a_user_s_rings_lose_their_dipole(ringscan):
         output = ringscan("destripe", write("rings.h5", velocity_km_s=orbit, **pointing))
         np.testing.assert_allclose(output["maps"]["total"][0], hp.reorder(sky, r2n=True), atol=1e-11)
     assert "/velocity_km_s" in ringscan("destripe", write("still.h5", pixel=pixels), status=2).error
-    assert "km/s" in ringscan("destripe", write("fast.h5", pixel=pixels, velocity_km_s=1e3 * orbit), status=2).error
+    assert (
+        "km/s"
+        in ringscan("destripe", write("fast.h5", pixel=pixels, velocity_km_s=1e3 * orbit), status=2).error
+    )
 
 
 def test_subtracting_what_is_not_there_is_warned_of(ringscan):

@@ -116,7 +116,9 @@ def test_cases_of_a_study_and_their_merge_run_again(ringscan, job):
 
 
 def test_a_large_file_is_named_and_not_kept(ringscan, tmp_path):
-    healpy.write_map(tmp_path / "sky.fits", np.zeros(12 * 512**2), coord="E", column_units="K_CMB", dtype=float)
+    healpy.write_map(
+        tmp_path / "sky.fits", np.zeros(12 * 512**2), coord="E", column_units="K_CMB", dtype=float
+    )
     folder = ringscan("simulate", SMALL, {"sky.map": "sky.fits"}).folder
     assert f"the limit is 16 MB.\nmap = {tmp_path}/sky.fits\n" in (folder / "settings.ini").read_text()
     assert not (folder / "inputs").exists()

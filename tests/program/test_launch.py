@@ -31,7 +31,9 @@ int MPI_Init(int* count, char*** words) {
 @pytest.fixture(scope="module")
 def wrapped(tmp_path_factory):
     library = tmp_path_factory.mktemp("wrapper") / "wrapper.so"
-    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=WRAPPER, text=True, check=True)
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=WRAPPER, text=True, check=True
+    )
     return {"LD_PRELOAD": str(library), "ASAN_OPTIONS": "verify_asan_link_order=0:detect_leaks=0"}
 
 
@@ -110,7 +112,9 @@ def test_stop_signals_outlive_an_mpi_that_takes_one(tmp_path, wrapped, stop):
     words = [BINARY, "mc", *FLAGS, "--mc.count=1000000", "--mc.checkpoint_s=0.05", f"--output.dir={tmp_path}"]
     process = subprocess.Popen(words, env={**ENVIRONMENT, **wrapped})
     try:
-        wait_until(lambda: (tmp_path / "checkpoint.h5").exists() or process.poll() is not None, "it has saved")
+        wait_until(
+            lambda: (tmp_path / "checkpoint.h5").exists() or process.poll() is not None, "it has saved"
+        )
         process.send_signal(stop)
         assert process.wait(60) == 75
     finally:

@@ -154,7 +154,9 @@ def test_a_study_replaces_no_case_until_all_are_whole(ringscan):
     assert "nside=32" in failed.error and visible(folder) == before
     replaced = ringscan("study", *again, out=folder)
     assert "2 of 2" in replaced.stderr and hidden(folder) == {".lock"}
-    for case, fresh in zip(replaced.summary["cases"], ringscan("study", *again).summary["cases"], strict=True):
+    for case, fresh in zip(
+        replaced.summary["cases"], ringscan("study", *again).summary["cases"], strict=True
+    ):
         chi2 = datasets(folder / case["folder"] / "mc.h5")["chi2_total"].mean()
         assert case["chi2_total"] == fresh["chi2_total"] == pytest.approx(chi2)
 

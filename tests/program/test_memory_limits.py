@@ -27,7 +27,12 @@ def needs_limits(monkeypatch):
         {"scan.samples_per_ring": 2**24, "map.nside": 8192, "destripe.method": "optimal"},
         {"scan.samples_per_ring": 2**24, "scan.spins_per_ring": 60, "destripe.baselines_per_ring": 2**18},
         {"scan.rings": 10**7, "scan.spins_per_ring": 10**6},
-        {"scan.rings": 2, "scan.samples_per_ring": 30000, "destripe.baselines_per_ring": 23000, "map.nside": 1},
+        {
+            "scan.rings": 2,
+            "scan.samples_per_ring": 30000,
+            "destripe.baselines_per_ring": 23000,
+            "map.nside": 1,
+        },
     ],
 )
 def test_plan_is_small_at_the_limits(ringscan, settings):
@@ -43,7 +48,9 @@ def test_the_hit_table_of_long_rings_is_foreseen(ringscan):
         assert foreseen == pytest.approx(ringscan("run", settings).summary["hit_table_entries"], rel=0.05)
 
 
-@pytest.mark.parametrize(("kind", "name"), [(resource.RLIMIT_AS, "ulimit -v"), (resource.RLIMIT_DATA, "ulimit -d")])
+@pytest.mark.parametrize(
+    ("kind", "name"), [(resource.RLIMIT_AS, "ulimit -v"), (resource.RLIMIT_DATA, "ulimit -d")]
+)
 def test_the_budget_keeps_to_a_limit_on_the_process(ringscan, kind, name):
     error = ringscan("run", {"map.nside": 2048}, status=2, **limited(kind, 1000)).error
     left = float(re.search(f"'{name}' leaves a rank (\\d+) MB", error)[1])

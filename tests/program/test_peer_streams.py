@@ -45,7 +45,9 @@ def assert_binned(out, expected):
         (1, "none", np.float32, 2**20, 1),
     ],
 )
-def test_compressed_values_and_flags_are_restored(ringscan, tmp_path, toast_format, method, dtype, largest, ranks):
+def test_compressed_values_and_flags_are_restored(
+    ringscan, tmp_path, toast_format, method, dtype, largest, ranks
+):
     random = np.random.default_rng(4)
     quantum = 2.0**-10 if np.dtype(dtype).kind == "f" else 1
     values = (random.integers(-largest, largest, (2, len(LONG[0]))) * quantum).astype(dtype)
@@ -56,13 +58,18 @@ def test_compressed_values_and_flags_are_restored(ringscan, tmp_path, toast_form
         "flags": compressed(flags, method if toast_format == 2 else "gzip", toast_format, unit=""),
     }
     path = write_toast(tmp_path / "packed.h5", LONG, fields)
-    out = ringscan("destripe", {"input.streams": path, "destripe.baseline_s": 5000, "map.nside": 8}, ranks=ranks)
+    out = ringscan(
+        "destripe", {"input.streams": path, "destripe.baseline_s": 5000, "map.nside": 8}, ranks=ranks
+    )
     keep = flags & 7 == 0
     pixels = both(healpy.ang2pix(8, *LONG[:2], nest=True))[keep]
     hits = np.bincount(pixels)
     np.testing.assert_array_equal(out["maps"]["hits"], hits)
     np.testing.assert_allclose(
-        out["maps"]["total"][0], np.bincount(pixels, values[keep]) / hits, rtol=0, atol=1e-13 * largest * quantum
+        out["maps"]["total"][0],
+        np.bincount(pixels, values[keep]) / hits,
+        rtol=0,
+        atol=1e-13 * largest * quantum,
     )
 
 
@@ -115,7 +122,9 @@ def test_litebird_fields_are_summed_each_in_its_own_unit(ringscan, tmp_path):
     x = 0.0479924307 * 140 / 2.7255
     antenna_uk = 1e6 * x**2 * np.exp(x) / np.expm1(x) ** 2
     fields = {"cmb": (seen(), "K_CMB"), "dust": (antenna_uk * seen(), "uK_RJ")}
-    path = write_litebird(tmp_path / "a.h5", fields, {"bandcenter_ghz": 140}, pointings=np.stack(SHORT, -1)[None])
+    path = write_litebird(
+        tmp_path / "a.h5", fields, {"bandcenter_ghz": 140}, pointings=np.stack(SHORT, -1)[None]
+    )
     assert_binned(ringscan("destripe", {"input.streams": path, "input.signal": "cmb,dust"}, IQU), 2 * SKY)
     assert "one or more of cmb, dust" in ringscan("destripe", {"input.streams": path}, IQU, status=2).error
 
@@ -168,7 +177,9 @@ def test_a_folder_stands_for_the_observations_in_and_below_it(ringscan, tmp_path
     assert_binned(out, 2 * SKY)
     assert "index.sqlite" in out.stderr and "cut.h5: left out, as every detector is cut" in out.stderr
 
-    shutil.copytree(out.folder, volume / "results", ignore=shutil.ignore_patterns("*.ini", "*.json", "*.fits"))
+    shutil.copytree(
+        out.folder, volume / "results", ignore=shutil.ignore_patterns("*.ini", "*.json", "*.fits")
+    )
     assert_binned(ringscan("destripe", {"input.streams": volume}, IQU), 2 * SKY)
 
     def refusal(*paths):
@@ -194,7 +205,9 @@ def test_ring_files_in_a_folder_follow_their_numbers(ringscan, tmp_path):
 
 
 def demodulated(path, streams, **options):
-    return write_toast(path, SHORT, {"signal": np.array(list(streams.values()))}, names=list(streams), **options)
+    return write_toast(
+        path, SHORT, {"signal": np.array(list(streams.values()))}, names=list(streams), **options
+    )
 
 
 @pytest.mark.parametrize("stokes, ranks", [("IQU", 3), ("I", 1)])
@@ -221,10 +234,12 @@ def test_demodulated_streams_give_their_own_least_squares_maps(ringscan, tmp_pat
         sky = efficiency * np.eye(12)[PIXELS[sample]] / sigma
         offsets = np.eye(3 * len(rows))[3 * row + sample // 200] / sigma
         data = values[rows][row, sample] / sigma[:, 0]
-        np.testing.assert_allclose(out["maps"]["total"][c], np.linalg.lstsq(sky, data, rcond=None)[0], atol=1e-5)
+        np.testing.assert_allclose(
+            out["maps"]["total"][c], np.linalg.lstsq(sky, data, rcond=None)[0], atol=1e-5
+        )
         destriped = np.linalg.lstsq(np.hstack([sky, offsets]), data, rcond=None)[0][:12]
         assert np.ptp(out["maps"]["destriped"][c] - destriped) < 1e-4
-        np.testing.assert_allclose(out["maps"]["covariance"][[0, 3, 5][c]], 1 / (sky**2).sum(axis=0), rtol=1e-5)
+        np.testing.assert_allclose(out["maps"]["sensitivity"][c] ** 2, 1 / (sky**2).sum(axis=0), rtol=1e-5)
 
 
 def test_demodulated_q_and_u_are_turned_into_the_maps_frame(ringscan, tmp_path):

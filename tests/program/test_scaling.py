@@ -61,7 +61,7 @@ def test_the_cores_of_an_allocation(monkeypatch):
 
 @pytest.mark.parametrize("ranks, nodes", [(1, 1), (36, 1), (37, 2), (90, 3), (100, 2), (181, None)])
 def test_a_point_takes_the_fewest_nodes(monkeypatch, ranks, nodes):
-    """Tasks go by the job's layout, which may leave a core's second thread idle, and more than those by CPUs."""
+    """Tasks go by the job's layout, which may leave a core's second thread idle; more go by CPUs."""
     monkeypatch.setenv("SLURM_JOB_CPUS_PER_NODE", "72(x2),36")
     monkeypatch.setenv("SLURM_TASKS_PER_NODE", "36(x2),18")
     assert srun_options(ranks) == ["--kill-on-bad-exit=1", *[f"--nodes={nodes}"] * bool(nodes)]

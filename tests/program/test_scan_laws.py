@@ -11,7 +11,9 @@ from program import SOURCE, public_data
 def test_the_phase_moves_the_spin_axis_as_documented(ringscan, law):
     scan = {"law": law, "amplitude_deg": 20, "cycles": -2, "phase_deg": 160, "rings": 24, "step_arcmin": 900}
     settings = {f"scan.{key}": value for key, value in scan.items()}
-    axes = ringscan("simulate", settings, {"scan.samples_per_ring": 12, "map.nside": 2})["streams"]["spin_axis"]
+    axes = ringscan("simulate", settings, {"scan.samples_per_ring": 12, "map.nside": 2})["streams"][
+        "spin_axis"
+    ]
 
     longitude = np.radians(15 * np.arange(24))
     phase, amplitude = np.radians(160) - 2 * longitude, np.radians(20)
@@ -25,7 +27,9 @@ def test_the_phase_moves_the_spin_axis_as_documented(ringscan, law):
 
 @pytest.mark.parametrize("band", [30, 44, 70])
 def test_the_lfi_jobs_scan_as_planck_did(ringscan, tmp_path, band):
-    flown = healpy.ud_grade(healpy.read_map(public_data("maps/planck_hits_100-1a_ns128.fits")), 32, order_out="NEST")
+    flown = healpy.ud_grade(
+        healpy.read_map(public_data("maps/planck_hits_100-1a_ns128.fits")), 32, order_out="NEST"
+    )
     # That detector looks 86.5 degrees from the spin axis.
     (tmp_path / "horn.csv").write_text("name,theta_deg,phi_deg\n100-1a,1.5,180\n")
     settings = {

@@ -33,10 +33,14 @@ def assert_sky(run, ring_map, tolerance=2e-5):
     sky = maps["sky"].reshape(expected.shape)
     seen = np.isfinite(sky[0]) & (maps["hits"] > 0)
     assert seen.mean() > 0.7
-    np.testing.assert_allclose(sky[:, seen], expected[:, seen], atol=tolerance * np.abs(expected).max(), rtol=0)
+    np.testing.assert_allclose(
+        sky[:, seen], expected[:, seen], atol=tolerance * np.abs(expected).max(), rtol=0
+    )
 
 
-@pytest.mark.parametrize(("frame", "letter", "ranks"), [("ecliptic", "E", 1), ("galactic", "G", 2), ("equatorial", "C", 3)])
+@pytest.mark.parametrize(
+    ("frame", "letter", "ranks"), [("ecliptic", "E", 1), ("galactic", "G", 2), ("equatorial", "C", 3)]
+)
 def test_alm_are_turned_into_the_maps_frame(ringscan, tmp_path, frame, letter, ranks):
     alm = random_alm(60, mmax=25)
     healpy.write_alm(tmp_path / "alm.fits", list(alm), mmax=25, mmax_in=60)
@@ -84,11 +88,19 @@ def test_temperature_alone_is_no_polarised_sky(ringscan, tmp_path):
 )
 def test_units_are_converted_as_astropy_does(ringscan, tmp_path, stated, given, unit):
     values = np.random.default_rng(1).uniform(1, 2, 3072)
-    healpy.write_map(tmp_path / "sky.fits", values, coord="E", column_units=stated, extra_header=[("FREQ", "353")])
+    healpy.write_map(
+        tmp_path / "sky.fits", values, coord="E", column_units=stated, extra_header=[("FREQ", "353")]
+    )
     frequency = 353 if given else 545
-    run = ringscan("run", QUIET, {"sky.map": "sky.fits", "sky.unit": given, "radiometer.frequency_ghz": frequency})
+    run = ringscan(
+        "run", QUIET, {"sky.map": "sky.fits", "sky.unit": given, "radiometer.frequency_ghz": frequency}
+    )
     ghz = frequency * units.GHz
-    flux = 1 * unit if unit is not None else units.mK.to("Jy/sr", 1, units.brightness_temperature(ghz)) * units.Jy / units.sr
+    flux = (
+        1 * unit
+        if unit is not None
+        else units.mK.to("Jy/sr", 1, units.brightness_temperature(ghz)) * units.Jy / units.sr
+    )
     kelvin = flux.to_value("K", units.thermodynamic_temperature(ghz, MEASURED_CMB))
     assert_sky(run, kelvin * values, tolerance=2e-6)
     assert f"converted to K_CMB at {frequency} GHz" in run.stderr
@@ -98,7 +110,9 @@ def test_units_are_converted_as_astropy_does(ringscan, tmp_path, stated, given, 
 @pytest.mark.parametrize(("nside", "ranks"), [(3, 1), (12, 2), (25, 3)])
 def test_any_nside_is_read_and_convolved_at_its_own_resolution(ringscan, tmp_path, nside, ranks):
     alm = random_alm(nside)[0]
-    healpy.write_map(tmp_path / "sky.fits", healpy.alm2map(alm, nside), coord="E", column_units="K_CMB")
+    healpy.write_map(
+        tmp_path / "sky.fits", healpy.alm2map(alm, nside), coord="E", column_units="K_CMB", fits_IDL=False
+    )
     job = {"sky.map": "sky.fits", "map.nside": 8192}
     for fwhm in (0, 600):
         beam = {"beam.convolve": "true", "beam.smear": "false", "beam.fwhm_arcmin": fwhm} if fwhm else {}
@@ -125,7 +139,14 @@ def test_the_chosen_mask_hides_a_plane_that_spoils_the_baselines(ringscan, tmp_p
     plane = np.random.default_rng(2).normal(size=12 * 64**2) * (height(64) < 0.3)
     healpy.write_map(tmp_path / "sky.fits", plane, coord="G", column_units="mK_CMB")
     masks = [height(nside) > 0.1, height(nside) > 0.45]
-    healpy.write_map(tmp_path / "masks.fits", masks, coord="G", column_names=["NARROW", "BROAD"], dtype=np.uint8)
+    healpy.write_map(
+        tmp_path / "masks.fits",
+        masks,
+        coord="G",
+        column_names=["NARROW", "BROAD"],
+        dtype=np.uint8,
+        fits_IDL=False,
+    )
     assert fits.getval(tmp_path / "masks.fits", "NSIDE", ext=1) == nside
     job = {**QUIET, "sky.map": "sky.fits", "map.frame": "galactic", "destripe.mask": "masks.fits"}
 

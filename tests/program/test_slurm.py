@@ -180,7 +180,8 @@ def test_a_stop_without_progress_leaves_the_same_checkpoint(ringscan, tmp_path):
 
     saved = []
     for _ in range(2):
-        assert "stopped with 2 of" in ringscan("mc", SMALL, out="mc", status=75, preexec_fn=stop_at_once).stderr
+        stopped = ringscan("mc", SMALL, out="mc", status=75, preexec_fn=stop_at_once)
+        assert "stopped with 2 of" in stopped.stderr
         saved.append((tmp_path / "mc/checkpoint.h5").read_bytes())
     assert saved[0] == saved[1]
 
@@ -189,10 +190,11 @@ def test_a_dead_rank_or_unjoined_ranks_fail_the_job(cluster, submit, folder):
     site = stand_in(folder, '[ "$SLURM_PROCID" = 0 ] && exec sleep 600; exit 1')
     kinds = (("run", "run"), ("mc", "mc", "--mc.count", 1))
     dead = [submit(*words, "--ranks", 2, site=site)[0] for words in kinds]
+    assert [cluster.final_state(job) for job in dead] == ["FAILED"] * 2
     # Open MPI 4 is made to do as MPICH does without a PMI.
-    site = "srun_mpi=none; export OMPI_MCA_schizo=^slurm OMPI_MCA_ess_singleton_isolated=1"
-    (apart,) = submit("run", "apart", "--ranks", 2, site=site)
-    assert [cluster.final_state(job) for job in (*dead, apart)] == ["FAILED"] * 3
+    site = stand_in(folder, f'unset SLURM_NODELIST SLURM_JOBID; exec {shlex.quote(str(BINARY))} "$@"')
+    (apart,) = submit("run", "apart", "--ranks", 2, site=f"srun_mpi=none; {site}")
+    assert cluster.final_state(apart) == "FAILED"
     assert "srun started 2 tasks" in (folder / f"apart/logs/run-{apart}.log").read_text()
 
 

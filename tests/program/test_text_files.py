@@ -114,17 +114,19 @@ def test_code_pages_and_colour_codes_reach_neither_screen_nor_attributes(ringsca
     table = os.fsdecode(b"caf\xe9/\x1b[1m\x7f.csv")
     (tmp_path / table).parent.mkdir()
     (tmp_path / table).write_bytes("name,freq_ghz\n\x1b[31mHörn €,99\n".encode("cp1252"))
-    (tmp_path / "job.ini").write_bytes(b"[instrument]\ndetectors = " + os.fsencode(table) + b"\nselect = *\xf6*")
+    (tmp_path / "job.ini").write_bytes(
+        b"[instrument]\ndetectors = " + os.fsencode(table) + b"\nselect = *\xf6*"
+    )
     run = ringscan("run", tmp_path / "job.ini", TINY, out=os.fsdecode(b"\xfc\x1b[0m"))
     assert "Windows-1252" in run.stderr and "Hörn €" in run.stderr
     assert not has_controls(run.stdout + run.stderr)
     with h5py.File(run.folder / "streams.h5") as file:
         assert file.attrs["detector_names"] == r"\x1b[31mHörn €"
         assert not has_controls(file.attrs["settings"])
-        (tmp_path / "again.ini").write_text(file.attrs["settings"], encoding="utf-8")
-    again = ringscan("mc", tmp_path / "again.ini", {"mc.count": 1}, out="mc")
+        (run.folder / "again.ini").write_text(file.attrs["settings"], encoding="utf-8")
+    again = ringscan("mc", run.folder / "again.ini", {"mc.count": 1}, out="mc")
     assert again.summary["chi2_destriped"] == pytest.approx(run.summary["chi2_destriped"], rel=1e-4)
-    resumed = ringscan("mc", tmp_path / "again.ini", {"mc.count": 2}, out="mc")
+    resumed = ringscan("mc", run.folder / "again.ini", {"mc.count": 2}, out="mc")
     assert resumed.summary["realisations"] == 2
     assert not has_controls(ringscan("plan", {"scan.law": os.fsdecode(b"\x9b\xc2\x9b")}, status=2).error)
 
@@ -134,7 +136,13 @@ def test_impossible_power_matters_only_where_it_is_drawn(ringscan, tmp_path, bad
     rows = "l TT EE BB TE\n" + "".join(f"{ell} 1000 1 0.1 2\n" for ell in range(2, 9))
     (tmp_path / "clean.txt").write_text(rows)
     (tmp_path / "noisy.txt").write_text(f"{rows}9 {bad}\n")
-    settings = {**TINY, "map.stokes": "IQU", "sky.lmax": 8, "sky.spectrum": "noisy.txt"}
+    settings = {
+        **TINY,
+        "map.stokes": "IQU",
+        "sky.lmax": 8,
+        "sky.spectrum": "noisy.txt",
+        "sky.unit": "Dl uK^2",
+    }
     clean = ringscan("simulate", settings, {"sky.spectrum": "clean.txt"})["streams"]["sky"]
     np.testing.assert_array_equal(ringscan("simulate", settings)["streams"]["sky"], clean)
     assert "at l = 9" in ringscan("simulate", settings, {"sky.lmax": 9}, status=2).error

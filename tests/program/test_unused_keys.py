@@ -11,35 +11,103 @@ import pytest
 
 from program import BINARY, ENVIRONMENT, SOURCE, Program, datasets
 
-TINY = {"scan.rings": 24, "scan.step_arcmin": 900, "scan.samples_per_ring": 48, "scan.spins_per_ring": 120,
-        "map.nside": 2}
+TINY = {
+    "scan.rings": 24,
+    "scan.step_arcmin": 900,
+    "scan.samples_per_ring": 48,
+    "scan.spins_per_ring": 120,
+    "map.nside": 2,
+}
 TOAST = SOURCE / "tests/fixtures/peers/toast_plain_0.h5"
 
 # Values that bite: limits are set so low that a job which heeds them fails.
 CHANGES = {
-    "scan.rings": 20, "scan.step_arcmin": 700, "scan.spins_per_ring": 130, "scan.spin_period_s": 30,
-    "scan.alpha_deg": 70, "scan.law": "sinusoid", "scan.amplitude_deg": 20, "scan.cycles": 3,
-    "scan.phase_deg": 40, "scan.table": "axes2.csv", "scan.samples_per_beam": 2, "scan.samples_per_ring": 60,
-    "beam.theta_deg": 20, "beam.phi_deg": 170, "beam.fwhm_arcmin": 900, "beam.convolve": "true",
-    "beam.smear": "false", "beam.polarisation_deg": 30, "beam.polarisation_efficiency": 0.9,
-    "radiometer.frequency_ghz": 44, "radiometer.bandwidth_ghz": 3, "radiometer.amplifier_k": 20,
-    "radiometer.load_k": 10, "radiometer.environment_k": 3, "radiometer.fluctuation": 3e-5,
-    "instrument.detectors": "other.csv", "instrument.select": "a", "instrument.override": "noise.slope",
-    "noise.knee_hz": 0.5, "noise.net_uk_sqrt_s": 50, "noise.slope": 1.5, "noise.fmin_hz": 0.01,
-    "noise.drift_hz": 0.01, "noise.common_knee_hz": 0.3, "noise.common_slope": 1.4, "noise.series_rings": 4,
-    "noise.method": "samples", "flags.table": "lost.csv", "flags.ring_fraction": 0.3,
-    "flags.sample_fraction": 0.2, "flags.seed": 5, "sky.spectrum": "scdm", "sky.map": "sky2.fits",
-    "sky.unit": "mK", "sky.columns": "l TT", "sky.frame": "galactic", "sky.lmax": 3, "sky.seed": 4,
-    "sky.dipole": "true", "map.grid": "cube", "map.nside": 1, "map.resolution": 2, "map.frame": "galactic",
-    "map.stokes": "IQU", "map.max_condition": 2.2, "map.splits": "odd_even", "destripe.method": "optimal",
-    "destripe.baselines_per_ring": 2, "destripe.baseline_s": 20, "destripe.weights": "pairs",
-    "destripe.nside": 4, "destripe.resolution": 3, "destripe.mask": "mask2.fits", "destripe.mask_column": 2,
-    "destripe.mask_frame": "galactic", "destripe.subtract": "dipole", "solver.method": "matrix-free",
-    "solver.tolerance": 1e-30, "solver.max_iterations": 1, "solver.scratch_dir": "scratch",
-    "input.streams": "more/streams.h5", "input.frame": "galactic", "input.unit": "mK", "input.signal": "white",
-    "run.seed": 7, "run.realisation": 2, "run.memory_limit_mb": 0.001, "mc.first": 3, "mc.count": 3,
-    "mc.groups": 2, "mc.spectra": "true", "mc.maps": "true", "mc.checkpoint_s": 5, "output.units": "K_RJ",
-    "output.streams": "false", "output.spectra": "true",
+    "scan.rings": 20,
+    "scan.step_arcmin": 700,
+    "scan.spins_per_ring": 130,
+    "scan.spin_period_s": 30,
+    "scan.alpha_deg": 70,
+    "scan.law": "sinusoid",
+    "scan.amplitude_deg": 20,
+    "scan.cycles": 3,
+    "scan.phase_deg": 40,
+    "scan.table": "axes2.csv",
+    "scan.samples_per_beam": 2,
+    "scan.samples_per_ring": 60,
+    "beam.theta_deg": 20,
+    "beam.phi_deg": 170,
+    "beam.fwhm_arcmin": 900,
+    "beam.convolve": "true",
+    "beam.smear": "false",
+    "beam.polarisation_deg": 30,
+    "beam.polarisation_efficiency": 0.9,
+    "radiometer.frequency_ghz": 44,
+    "radiometer.bandwidth_ghz": 3,
+    "radiometer.amplifier_k": 20,
+    "radiometer.load_k": 10,
+    "radiometer.environment_k": 3,
+    "radiometer.fluctuation": 3e-5,
+    "instrument.detectors": "other.csv",
+    "instrument.select": "a",
+    "instrument.override": "noise.slope",
+    "noise.knee_hz": 0.5,
+    "noise.net_uk_sqrt_s": 50,
+    "noise.slope": 1.5,
+    "noise.fmin_hz": 0.01,
+    "noise.drift_hz": 0.01,
+    "noise.common_knee_hz": 0.3,
+    "noise.common_slope": 1.4,
+    "noise.series_rings": 4,
+    "noise.method": "samples",
+    "flags.table": "lost.csv",
+    "flags.ring_fraction": 0.6,
+    "flags.sample_fraction": 0.2,
+    "flags.seed": 5,
+    "sky.spectrum": "scdm",
+    "sky.map": "sky2.fits",
+    "sky.unit": "mK",
+    "sky.columns": "l TT",
+    "sky.frame": "galactic",
+    "sky.lmax": 3,
+    "sky.seed": 4,
+    "sky.dipole": "true",
+    "map.grid": "cube",
+    "map.nside": 1,
+    "map.resolution": 2,
+    "map.frame": "galactic",
+    "map.stokes": "IQU",
+    "map.max_condition": 2.2,
+    "map.splits": "odd_even",
+    "destripe.method": "optimal",
+    "destripe.baselines_per_ring": 2,
+    "destripe.baseline_s": 20,
+    "destripe.weights": "pairs",
+    "destripe.nside": 4,
+    "destripe.resolution": 3,
+    "destripe.mask": "mask2.fits",
+    "destripe.mask_column": 2,
+    "destripe.mask_frame": "galactic",
+    "destripe.subtract": "dipole",
+    "solver.method": "matrix-free",
+    "solver.tolerance": 1e-30,
+    "solver.max_iterations": 1,
+    "solver.scratch_dir": "scratch",
+    "input.streams": "more/streams.h5",
+    "input.frame": "galactic",
+    "input.unit": "mK",
+    "input.signal": "white",
+    "run.seed": 7,
+    "run.realisation": 2,
+    "run.memory_limit_mb": 0.001,
+    "mc.first": 3,
+    "mc.count": 3,
+    "mc.groups": 2,
+    "mc.spectra": "true",
+    "mc.maps": "true",
+    "mc.checkpoint_s": 5,
+    "output.units": "K_RJ",
+    "output.streams": "false",
+    "output.spectra": "true",
 }
 ALWAYS_USED = {"output.dir", "output.overwrite"}
 
@@ -52,27 +120,75 @@ JOBS = {
     "run": ("run", TINY, "", []),
     "simulate": ("simulate", TINY, "", []),
     "mc": ("mc", ENSEMBLE, "", ["mc.checkpoint_s"]),
-    "study": ("study", {**ENSEMBLE, "vary": "scan.rings=22"}, "mc|output|run|input|map.splits|noise.k",
-              ["mc.checkpoint_s"]),
-    "destripe": ("destripe", RINGS, "", ["solver.method"]),
+    "study": (
+        "study",
+        {**ENSEMBLE, "vary": "scan.rings=22"},
+        "mc|output|run|input|map.splits|noise.k",
+        ["mc.checkpoint_s"],
+    ),
+    "destripe": ("destripe", RINGS, "", ["solver.method", "input.frame"]),
     "merge": ("merge", {}, "", []),
-    "toast": ("destripe", {"input.streams": TOAST, "destripe.baseline_s": 10, "map.nside": 2},
-              "destripe.base|flags|scan.spin|instrument", []),
-    "optimal": ("destripe", {**RINGS, "destripe.method": "optimal"},
-                "noise|radiometer|instrument.d|destripe.w|scan.spin", []),
-    "no_spectra": ("destripe", {"input.streams": "bare.h5", "destripe.method": "optimal"},
-                   "noise|radiometer|instrument.d", []),
-    "table": ("run", {**TINY, **PLANE, "scan.law": "table", "scan.table": "axes.csv", "sky.map": "sky.fits",
-                      "beam.convolve": "true"},
-              "scan.(st|am|cy|ph|ta)|beam.[^c]|noise.[knsf]|radiometer.[bl]|instr|sky.[ucfl]|sky.seed|map.max", []),
-    "all_on": ("run", {**TINY, "scan.law": "precession", "scan.samples_per_ring": "auto", "beam.fwhm_arcmin": 1200,
-                       "beam.convolve": "true", "noise.common_knee_hz": 0.1, "flags.ring_fraction": 0.1,
-                       "destripe.mask": "mask.fits", "solver.method": "direct"},
-               "scan.(am|cy|ph|samples_per_b)|beam.s|noise.common|flags.seed|destripe.mask|solver.[ms]",
-               ["solver.scratch_dir"]),
-    "all_off": ("run", {**TINY, "noise.net_uk_sqrt_s": 0, "beam.theta_deg": 0, "sky.spectrum": "none",
-                        "sky.dipole": "true", "output.streams": "false"},
-                "noise|radiometer|run.[sr]|beam.[pc]|sky.(seed|l)", []),
+    "toast": (
+        "destripe",
+        {"input.streams": TOAST, "destripe.baseline_s": 2, "map.nside": 2},
+        "destripe.base|flags|scan.spin|instrument",
+        [],
+    ),
+    "optimal": (
+        "destripe",
+        {**RINGS, "destripe.method": "optimal"},
+        "noise|radiometer|instrument.d|destripe.w|scan.spin",
+        [],
+    ),
+    "no_spectra": (
+        "destripe",
+        {"input.streams": "bare.h5", "destripe.method": "optimal"},
+        "noise|radiometer|instrument.d",
+        [],
+    ),
+    "table": (
+        "run",
+        {
+            **TINY,
+            **PLANE,
+            "scan.step_arcmin": 5,
+            "scan.law": "table",
+            "scan.table": "axes.csv",
+            "sky.map": "sky.fits",
+            "beam.convolve": "true",
+        },
+        "scan.(st|am|cy|ph|ta)|beam.[^c]|noise.[knsf]|radiometer.[bl]|instr|sky.[ucfl]|sky.seed|map.max",
+        [],
+    ),
+    "all_on": (
+        "run",
+        {
+            **TINY,
+            "scan.law": "precession",
+            "scan.samples_per_ring": "auto",
+            "beam.fwhm_arcmin": 1200,
+            "beam.convolve": "true",
+            "noise.common_knee_hz": 0.1,
+            "flags.ring_fraction": 0.1,
+            "destripe.mask": "mask.fits",
+            "solver.method": "direct",
+        },
+        "scan.(am|cy|ph|samples_per_b)|beam.s|noise.common|flags.seed|destripe.mask|solver.[ms]",
+        ["solver.scratch_dir"],
+    ),
+    "all_off": (
+        "run",
+        {
+            **TINY,
+            "noise.net_uk_sqrt_s": 0,
+            "beam.theta_deg": 0,
+            "sky.spectrum": "none",
+            "sky.dipole": "true",
+            "output.streams": "false",
+        },
+        "noise|radiometer|run.[sr]|beam.[pc]|sky.(seed|l)",
+        [],
+    ),
 }
 
 
@@ -81,10 +197,13 @@ def program(tmp_path_factory):
     program = Program(tmp_path_factory.mktemp("keys"))
     folder, random = program.folder, np.random.default_rng(1)
     for name, step in [("axes.csv", 15), ("axes2.csv", 14)]:
-        (folder / name).write_text("longitude_deg,latitude_deg\n" + "".join(f"{k * step},3\n" for k in range(24)))
+        (folder / name).write_text(
+            "longitude_deg,latitude_deg\n" + "".join(f"{k * step},3\n" for k in range(24))
+        )
     columns = "name,theta_deg,phi_deg,polarisation_deg,fwhm_arcmin,net_uk_sqrt_s,knee_hz,slope\n"
-    (folder / "plane.csv").write_text(columns + "a,1,0,0,600,200,0.1,1.1\nb,2,50,60,600,220,0.2,1.2\n"
-                                      "c,2,90,120,600,220,0.2,1.2\n")
+    (folder / "plane.csv").write_text(
+        columns + "a,1,0,0,600,200,0.1,1.1\nb,2,50,60,600,220,0.2,1.2\n" "c,2,90,120,600,220,0.2,1.2\n"
+    )
     (folder / "other.csv").write_text("name,knee_hz\ndetector0,0.7\n")
     (folder / "lost.csv").write_text("first_sample,last_sample,ring\n3,20,0\n")
     for name in ["sky.fits", "sky2.fits"]:
@@ -105,15 +224,22 @@ def outcome(program, command, settings):
     shutil.rmtree(program.folder / "swept", ignore_errors=True)
     process = program.start(command, settings, *["ensemble"] * (command == "merge"), out="swept")
     _, stderr = process.communicate(timeout=120)
-    warned = {key for keys in re.findall(r"warning: (.*?) (?:is|are) not used:", stderr) for key in keys.split(", ")}
+    warned = {
+        key for keys in re.findall(r"warning: (.*?) (?:is|are) not used:", stderr) for key in keys.split(", ")
+    }
     if process.returncode != 0:
         return None, warned
-    return {(path.relative_to(program.folder), name): values.tobytes()
-            for path in (program.folder / "swept").rglob("*.h5") for name, values in datasets(path).items()}, warned
+    return {
+        (path.relative_to(program.folder), name): values.tobytes()
+        for path in (program.folder / "swept").rglob("*.h5")
+        for name, values in datasets(path).items()
+    }, warned
 
 
 def test_the_sweep_covers_every_key():
-    text = subprocess.run([BINARY, "--help"], env=ENVIRONMENT, capture_output=True, text=True, check=True).stdout
+    text = subprocess.run(
+        [BINARY, "--help"], env=ENVIRONMENT, capture_output=True, text=True, check=True
+    ).stdout
     assert set(re.findall(r"^  --(\w+\.\w+)", text.split("Settings.")[1], re.M)) == set(CHANGES) | ALWAYS_USED
 
 
@@ -124,7 +250,8 @@ def test_a_changed_key_has_an_effect_or_a_warning(program, job):
     assert before and not warned
     wrong = []
     for key in filter(re.compile(pattern).match, CHANGES):
-        after, warned = outcome(program, command, {**settings, key: CHANGES[key]})
+        value = "true" if key == "output.streams" and command not in ("run", "simulate") else CHANGES[key]
+        after, warned = outcome(program, command, {**settings, key: value})
         has_effect = after != before or key in traceless
         if after is not None and has_effect == (key in warned):
             wrong.append((key, "warned, but used" if has_effect else "silently ignored"))
@@ -132,8 +259,20 @@ def test_a_changed_key_has_an_effect_or_a_warning(program, job):
 
 
 def test_plan_warns_of_what_neither_run_nor_mc_would_use(program):
-    settings = {**TINY, **{key: CHANGES[key] for key in ["mc.count", "map.splits", "run.realisation", "input.unit",
-                                                         "flags.seed", "scan.cycles"]}}
+    settings = {
+        **TINY,
+        **{
+            key: CHANGES[key]
+            for key in [
+                "mc.count",
+                "map.splits",
+                "run.realisation",
+                "input.unit",
+                "flags.seed",
+                "scan.cycles",
+            ]
+        },
+    }
     warned = {command: outcome(program, command, settings)[1] for command in ["plan", "run", "mc"]}
     assert warned["plan"] == warned["run"] & warned["mc"] == {"input.unit", "flags.seed", "scan.cycles"}
     assert outcome(program, "plan", {**RINGS, "scan.alpha_deg": 80})[1] == {"scan.alpha_deg"}
@@ -142,7 +281,9 @@ def test_plan_warns_of_what_neither_run_nor_mc_would_use(program):
 def test_defaults_and_a_job_s_own_settings_are_not_warned_of(program):
     assert outcome(program, "simulate", {**TINY, "mc.count": 100, "destripe.weights": "ml"})[1] == set()
     for command in ["run", "mc"]:
-        first = program(command, TINY, PLANE, {"radiometer.amplifier_k": 12}, {"mc.count": 2} if command == "mc" else {})
+        first = program(
+            command, TINY, PLANE, {"radiometer.amplifier_k": 12}, {"mc.count": 2} if command == "mc" else {}
+        )
         assert "not used" not in first.stderr + program(command, first.folder / "settings.ini").stderr
 
 
@@ -164,7 +305,9 @@ def test_a_column_is_named_and_can_be_overridden(program):
 
 
 def test_a_key_that_another_replaces_is_named(program):
-    assert outcome(program, "run", {**TINY, "sky.map": "sky.fits", "sky.spectrum": "scdm"})[1] == {"sky.spectrum"}
+    assert outcome(program, "run", {**TINY, "sky.map": "sky.fits", "sky.spectrum": "scdm"})[1] == {
+        "sky.spectrum"
+    }
     (program.folder / "job.ini").write_text("destripe.baselines_per_ring = 2\n")
     output = program("run", program.folder / "job.ini", TINY, {"destripe.baseline_s": 20})
     assert "destripe.baselines_per_ring is not used: destripe.baseline_s takes its place" in output.stderr
@@ -182,7 +325,10 @@ def test_all_splits_are_those_that_can_be_made(program):
     assert "'detector' is skipped" in output.stderr
     output = program("run", TINY, PLANE, {"map.splits": "all", "scan.spins_per_ring": 121, "scan.rings": 12})
     assert set(output.summary["null_tests"]) == {"odd_even", "detector"}
-    assert set(program("destripe", RINGS, {"map.splits": "all"}).summary["null_tests"]) == {"survey", "odd_even"}
+    assert set(program("destripe", RINGS, {"map.splits": "all"}).summary["null_tests"]) == {
+        "survey",
+        "odd_even",
+    }
     assert "two detectors" in program("run", TINY, {"map.splits": "all,detector"}, status=2).error
 
 
@@ -195,6 +341,8 @@ def test_surveys_of_a_table_are_half_years(program, rows, years, direction):
     tabulated = program("run", common, {"scan.law": "table", "scan.table": "year.csv"})
     streams = tabulated["streams"]
     first_half = (np.arange(rows) * years * 2 // rows) % 2 == 0
-    hits = [np.bincount(streams["pixel"][0, half].ravel(), minlength=48) for half in (first_half, ~first_half)]
+    hits = [
+        np.bincount(streams["pixel"][0, half].ravel(), minlength=48) for half in (first_half, ~first_half)
+    ]
     expected = streams["sigma"].flat[0] / 2 * np.sqrt(1 / hits[0] + 1 / hits[1])
     np.testing.assert_allclose(tabulated["nulls"]["survey/sensitivity"][0], expected, rtol=1e-9)

@@ -146,7 +146,8 @@ std::optional<Words> as_unit_row(std::string_view line, std::string_view header,
     if (aligned && (!is_known(names[column]) || is_label_column(names[column]))) continue;
     if (commented && !is_unit_text(cell)) return std::nullopt;
     const bool bracketed = cell.starts_with('[') || cell.starts_with('(');
-    has_unit = has_unit || bracketed || (is_unit_text(cell) && !is_empty_cell(cell) && cell != "1");
+    const bool is_filler = is_empty_cell(cell) || cell.find_first_not_of("-=:1") == std::string::npos;
+    has_unit = has_unit || bracketed || (is_unit_text(cell) && !is_filler);
   }
   if (!has_unit) return std::nullopt;
   return aligned ? cells : spread_units(cells, line, header, names);

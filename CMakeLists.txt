@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(ringscan VERSION 1.0.0 LANGUAGES C CXX
+project(ringscan VERSION 1.1.0 LANGUAGES C CXX
         DESCRIPTION "Simulates a spinning CMB satellite and destripes its maps")
 
 option(RINGSCAN_BUILD_PROGRAM "Build the program as well as the library" ${PROJECT_IS_TOP_LEVEL})

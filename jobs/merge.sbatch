@@ -4,6 +4,7 @@
 #SBATCH --job-name=ringscan-merge
 #SBATCH --time=00:30:00
 #SBATCH --ntasks=1
+#SBATCH --requeue
 #SBATCH --open-mode=append
 set -euo pipefail
 # shellcheck source=jobs/common.sh

@@ -2,6 +2,7 @@
 # One ringscan command on all the job's ranks. jobs/submit gives it: COMMAND DIR [ARGUMENT]...
 #SBATCH --job-name=ringscan
 #SBATCH --time=00:30:00
+#SBATCH --requeue
 #SBATCH --open-mode=append
 set -euo pipefail
 # shellcheck source=jobs/common.sh

@@ -4,6 +4,7 @@
 #include <bit>
 #include <cmath>
 
+#include <algorithm>
 #include "core/small_vector.hpp"
 #include "core/timer.hpp"
 #include "core/units.hpp"
@@ -88,6 +89,11 @@ Coverage measure_coverage(const Comm& comm, const SkyMap& sensitivity) {
   }
   comm.combine(sums);
   return {sums[0], 100 * sums[0] / static_cast<double>(sensitivity.grid.pixel_count()), sums[1] / sums[0]};
+}
+
+double Judgement::value(const std::string& name) const {
+  const auto found = std::ranges::find(estimates, name, &Estimate::name);
+  return found != estimates.end() ? found->value : std::nan("");
 }
 
 Judgement judge_maps(const Comm& comm, const MapSet& maps, const Coverage& coverage) {

@@ -41,6 +41,9 @@ struct Estimate {
 struct Judgement {
   Offsets offsets;
   std::vector<Estimate> estimates;
+
+  /// NaN if there is none.
+  double value(const std::string& name) const;
 };
 
 /// The estimators of the paper's section 6, and the stripes measured directly. Collective.

@@ -14,6 +14,7 @@
 #include <string>
 #include <vector>
 
+#include <fmt/format.h>
 #include "cli/launcher.hpp"
 
 // The environment outranks Open MPI's files, so they are read first. MPI_T could ask Open MPI itself, but it
@@ -107,6 +108,10 @@ bool chooses_daemon(const McaParameter& parameter) {
   return parameter.name == "ess" || parameter.name == "pmix" || parameter.name.starts_with("ess_singleton");
 }
 
+bool chooses_folder(const McaParameter& parameter) {
+  return parameter.name.ends_with("tmpdir_base") || parameter.name.ends_with("session_dir");
+}
+
 }  // namespace
 
 void shorten_open_mpi_start() {
@@ -117,8 +122,15 @@ void shorten_open_mpi_start() {
   if (launched && !one_node) return;
   const std::optional<std::vector<McaParameter>> given = given_parameters();
   if (!given) return;
-  if (!launched && std::ranges::none_of(*given, chooses_daemon))
+  if (!launched && std::ranges::none_of(*given, chooses_daemon)) {
     setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
+    // Without a daemon all jobs share one session folder, and one that ends removes it under another.
+    if (std::ranges::none_of(*given, chooses_folder)) {
+      const std::string_view base = environment("TMPDIR").empty() ? "/tmp" : environment("TMPDIR");
+      setenv("OMPI_MCA_orte_top_session_dir", fmt::format("{}/ompi.{}.{}", base, getuid(), getpid()).c_str(),
+             0);
+    }
+  }
   if (std::ranges::none_of(*given, chooses_transport)) setenv("OMPI_MCA_pml", "ob1", 0);
 }
 

@@ -101,7 +101,7 @@ std::string PartialFile::plain_path() const {
 
 void PartialFile::reserve(std::int64_t bytes) const {
   const auto refuse = [&](int error) {
-    fail(fmt::format("{} (it needs {:.1f} MB)", std::strerror(error), bytes / kMegabyte));
+    fail(fmt::format("{} (it needs {:.3g} MB)", std::strerror(error), bytes / kMegabyte));
   };
   rlimit limit{};
   if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && static_cast<rlim_t>(bytes) > limit.rlim_cur) refuse(EFBIG);

@@ -78,6 +78,14 @@ std::vector<FileSummary> survey_files(const Comm& comm, Settings& settings, cons
     log_reading(files, settings);
     std::ranges::stable_sort(files, {}, &FileSummary::start_s);
     adopt_detectors(files, settings);
+    const auto twin = std::ranges::adjacent_find(files, [](const FileSummary& a, const FileSummary& b) {
+      return a.layout != Layout::rings && a.start_s == b.start_s && a.samples == b.samples &&
+             a.names == b.names;
+    });
+    if (twin != files.end()) {
+      log_warning(fmt::format("{} and {} hold the same detectors at the same times, and both are mapped",
+                              twin->path, std::next(twin)->path));
+    }
   });
   warn_of_unused_keys(files, settings);
   return files;

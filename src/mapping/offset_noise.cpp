@@ -8,8 +8,6 @@ namespace {
 
 // A combination of offsets is barely constrained if the sky can mimic all but this share of its weight.
 constexpr double kLeastConstraint = 3e-3;
-// Less than this share of the white variance is the ordinary price of fitting offsets.
-constexpr double kHarmlessVariance = 0.5;
 
 double inner_product(const Comm& comm, std::span<const double> a, std::span<const double> b) {
   return comm.sum(std::inner_product(a.begin(), a.end(), b.begin(), 0.0));
@@ -102,9 +100,9 @@ std::string ill_posed_advice(const NormalSystem& system) {
   const bool polarised = system.terms().front().table().stokes == 3;
   return fmt::format(
       "The crossings barely constrain some combinations of the baselines, which the sky{} can mimic. What "
-      "helps: fewer baselines (destripe.baselines_per_ring, destripe.baseline_s) or destripe.method = "
-      "optimal in place of many; more detectors; {}a smaller destripe.mask; fewer flags; coarser crossings "
-      "(map.nside, destripe.nside)",
+      "helps, where it applies: fewer baselines (destripe.baselines_per_ring, destripe.baseline_s) or "
+      "destripe.method = optimal in place of many; more detectors; {}a smaller destripe.mask; fewer flags; "
+      "coarser crossings (map.nside, destripe.nside)",
       polarised ? "'s I, Q and U" : "", polarised ? "map.stokes = I; another map.max_condition; " : "");
 }
 

@@ -7,6 +7,9 @@
 // Whether the crossings determined the offsets. It needs neither the true sky nor the noise spectrum.
 namespace ringscan {
 
+/// Less than this share of the white variance is the ordinary price of fitting offsets.
+inline constexpr double kHarmlessVariance = 0.5;
+
 /// What destriping subtracted from a map, in two parts. Each is a variance in units of the white noise's,
 /// averaged over pixels and Stokes parameters. Both are zero where a cheaper test showed no harm.
 struct OffsetNoise {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/error.hpp"
+#include "core/log.hpp"
 #include "io/settings_reader.hpp"
 
 namespace ringscan {
@@ -39,12 +40,18 @@ std::string identity_difference(const Summary& one, const std::string& one_origi
                                one_origin, value(other), other_origin);
   }
   // Release 1.0, which had no such key, judged maps against a sky that held the orbital dipole.
-  if (differences.empty() && one.text("sky.dipole") == "true" &&
-      one.has("destripe.subtract") != other.has("destripe.subtract")) {
-    return fmt::format("with sky.dipole, release 1.0 judged the realisations {} against another sky",
-                       one.has("destripe.subtract") ? other_origin : one_origin);
+  if (!differences.empty() || one.has("destripe.subtract") == other.has("destripe.subtract"))
+    return differences;
+  const std::string& older = one.has("destripe.subtract") ? other_origin : one_origin;
+  if (one.text("sky.dipole") == "true")
+    return fmt::format("with sky.dipole, release 1.0 judged the realisations {} against another sky", older);
+  if (one.text("beam.convolve") == "true" && one.text("beam.smear") == "true") {
+    log_warning(
+        fmt::format("the realisations {} are from release 1.0, whose beam.smear removed too much power; "
+                    "their noise is right, but /sky and the sky's stripes are not",
+                    older));
   }
-  return differences;
+  return "";
 }
 
 std::string scan_key(const Settings& settings) {

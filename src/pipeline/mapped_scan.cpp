@@ -10,8 +10,15 @@ MapMakerOptions map_maker_options(const Comm& comm, const Settings& settings, co
           load_crossing_mask(comm, settings)};
 }
 
-OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject) {
-  const OffsetNoise noise = map_maker.offset_noise(work);
+OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject,
+                          const Judgement& judgement) {
+  OffsetNoise noise = map_maker.offset_noise(work);
+  for (const std::string stokes : {"", "_q", "_u"}) {
+    const double before = judgement.value("chi2_total" + stokes) - 1;
+    const double after = judgement.value("chi2_destriped" + stokes) - 1;
+    const OffsetNoise measured{after, before, 1.1 * before + kHarmlessVariance};
+    if (!noise.ill_posed() && measured.ill_posed()) noise = measured;
+  }
   if (noise.ill_posed()) {
     log_warning(fmt::format(
         "THE JOB IS ILL-POSED: destriping {} adds more noise than it removes, about {:.2g} times the white "

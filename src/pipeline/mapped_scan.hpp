@@ -11,7 +11,9 @@ namespace ringscan {
 MapMakerOptions map_maker_options(const Comm& comm, const Settings& settings, const SolverOptions& solver);
 
 /// Warns if destriping `work`, which `subject` names, added more noise than it removed. Collective.
-OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject);
+/// A simulation's `judgement` also shows harm that the data alone do not.
+OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject,
+                          const Judgement& judgement = {});
 /// Sets "verdict" under `path`, and the figures of a bad one. A bad verdict that is there already stays.
 void record_verdict(Summary& summary, const std::string& path, const OffsetNoise& noise);
 

@@ -145,12 +145,10 @@ void stage_realisation(OutputFolder& folder, const FileHeader& header, const Rea
   summary.set_count("solver/iterations", equations.iterations);
   summary.set("solver/residual", equations.residual);
   summary.set("solver/history", equations.history);
-  record_verdict(summary, "solver", check_offsets(maps.scan.map_maker, maps.work, "the map"));
-  if (maps.simulated) {
-    const Judgement judgement = judge_maps(comm, maps.scan.maps(maps.work), maps.scan.coverage);
-    for (const Estimate& estimate : judgement.estimates) summary.set(estimate.name, estimate.value);
-  }
-
+  const Judgement judgement =
+      maps.simulated ? judge_maps(comm, maps.scan.maps(maps.work), maps.scan.coverage) : Judgement();
+  record_verdict(summary, "solver", check_offsets(maps.scan.map_maker, maps.work, "the map", judgement));
+  for (const Estimate& estimate : judgement.estimates) summary.set(estimate.name, estimate.value);
   const StageTimer timer("write");
   write_maps_file(folder.stage("maps.h5"), header, maps, layout, spectra);
   if (header.grid.kind != GridKind::healpix) return;

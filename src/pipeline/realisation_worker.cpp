@@ -54,7 +54,8 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
   }
 
   if (checks_left_-- > 0) {
-    offset_noise_ = check_offsets(scan_.map_maker, work, fmt::format("realisation {}", realisation));
+    offset_noise_ =
+        check_offsets(scan_.map_maker, work, fmt::format("realisation {}", realisation), judgement);
     // One draw settles it, unless it was near enough to the limit to have been lucky.
     if (offset_noise_.ill_posed() || offset_noise_.added <= offset_noise_.allowed / 100) checks_left_ = 0;
   }

@@ -89,6 +89,7 @@ TEST(SpectrumFiles, RowsWithoutAColumnOfLStartAtZeroOrTwo) {
     expect_model(from_text(rows, "", {names}), polarised);
     expect_model(from_text(fmt::format("{}\n{}", names, rows)), polarised);
   }
+  expect_model(from_text("TT EE BB TE\n" + model_rows(1, true, true, nothing)));
   // A monopole and a dipole, as anafast finds them on a cut sky.
   const std::string measured = "40\n90\n" + model_rows(2, false, false, nothing);
   expect_model(from_text(measured, "", {"TT"}), false);

@@ -88,7 +88,9 @@ TEST(Tables, SpinAxesGoByTheirHeader) {
        {"90 30", "0,90,30", "My axes of May\n90;30,0", "# columns: lat lon in degrees\n30 90",
         "Ring\tLongitude (deg)\tColatitude [deg]\n1\t90\t60", "time,lon_rad,lat\nnoon,1.57079632679,30",
         "time,lon,lat\ns,rad,arcmin\n5,1.57079632679,1800", "# lon lat\n# in rad deg\n1.57079632679 30",
-        "\"lon\" \"lat\"\n\"1\" 90 30"}) {
+        "\"lon\" \"lat\"\n\"1\" 90 30", "# lon lat (radians)\n1.57079632679 0.523598775598",
+        "# angles in radians\n# lon lat\n1.57079632679 0.523598775598",
+        "\x1B[01;31m\x1B[Klat\x1B[m lon\n30 90"}) {
     EXPECT_NEAR(norm(axes(text).at(0) - Vec3{0, std::sqrt(0.75), 0.5}), 0, 1e-9) << text;
   }
 }
@@ -119,6 +121,9 @@ TEST(Tables, UnitsUnderTheHeaderAreUsed) {
     EXPECT_NEAR(read[0].noise.knee_hz, 0.02, 1e-15);
     EXPECT_NEAR(read[0].net_uk_sqrt_s, 300, 1e-10);
   }
+  const char* wide =
+      "|name|      theta|\n|char|     double|\n|    |        deg|\n|null|       null|\n    A 2.123456789 ";
+  EXPECT_EQ(detectors(wide).at(0).beam.theta_deg, 2.123456789);
   EXPECT_EQ(detectors("name,efficiency\n,%\nA,50").at(0).beam.polarisation_efficiency, 0.5);
   EXPECT_EQ(flags("ring,noise_factor\n(index),(-)\n3,2").at(0).rings, (Slab{3, 4}));
   EXPECT_EQ(detectors("name,note,slope\nK,(spare),\nrad,deg,").size(), 2U);
@@ -143,6 +148,7 @@ TEST(Tables, RowNamesOfRAndPandasAreNoValues) {
     EXPECT_EQ(fmt::format("{} {}", read.name, read.beam.phi_deg), "A 10") << text;
   }
   EXPECT_EQ(flags("\"ring\"\n\"1\" 7\n").at(0).rings, (Slab{7, 8}));
+  EXPECT_EQ(flags(",ring\n0,5\n1,7").at(1).rings, (Slab{7, 8}));
   EXPECT_REFUSED(detectors("\"name\" \"phi_deg\"\n\"A\" 10 20\n"), "3 value(s)");
   EXPECT_REFUSED(detectors("name phi_deg\n1 10 20\n2 10 20\n3 10 20\n"), "3 value(s)");
   EXPECT_REFUSED(detectors(",phi_deg\n0,10\n"), "the column 'name'");

@@ -38,6 +38,7 @@ SchedulerType=sched/builtin
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 KillWait=10
+JobRequeue=0
 NodeName=node NodeHostname={host} NodeAddr={address} CPUs=8
 PartitionName=closed Nodes=node Default=YES State=INACTIVE
 PreemptType=preempt/partition_prio

@@ -53,6 +53,13 @@ def test_an_ill_posed_job_says_the_same_on_any_ranks_and_by_either_method(ringsc
     assert len(warnings(ringscan("mc", ill_posed, {"mc.count": 2}), "ILL-POSED")) == 1
 
 
+def test_mild_harm_at_a_low_knee_is_named(ringscan, ill_posed):
+    scan = {"scan.law": "sinusoid", "scan.alpha_deg": 90, "map.nside": 32, "noise.knee_hz": 0}
+    summary = ringscan("run", ill_posed, scan).summary
+    assert summary["chi2_total"] == 1 and max(summary["chi2_destriped"], summary["chi2_destriped_u"]) > 1.5
+    assert summary["solver"]["verdict"] == "ill-posed"
+
+
 def of_maps(settings):
     return {key: value for key, value in settings.items() if key.startswith(("map.", "destripe."))}
 

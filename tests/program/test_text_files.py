@@ -121,7 +121,7 @@ def test_code_pages_and_colour_codes_reach_neither_screen_nor_attributes(ringsca
     assert "Windows-1252" in run.stderr and "Hörn €" in run.stderr
     assert not has_controls(run.stdout + run.stderr)
     with h5py.File(run.folder / "streams.h5") as file:
-        assert file.attrs["detector_names"] == r"\x1b[31mHörn €"
+        assert file.attrs["detector_names"] == "Hörn €"
         assert not has_controls(file.attrs["settings"])
         (run.folder / "again.ini").write_text(file.attrs["settings"], encoding="utf-8")
     again = ringscan("mc", run.folder / "again.ini", {"mc.count": 1}, out="mc")

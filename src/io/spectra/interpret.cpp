@@ -89,8 +89,8 @@ void check_stated_units(const SpectrumSource& source, const SpectrumRows& rows) 
       const SpectrumUnit unit = find_spectrum_unit(text);
       first = filled_from(first, unit);
       if ((unit.kelvin && unit.kelvin != first.kelvin) || (unit.is_dl && unit.is_dl != first.is_dl)) {
-        throw InputError("{}: {} contradicts the unit of another heading; {}", source.origin, shown(text),
-                         kAdvice);
+        throw InputError("{}: {} contradicts the unit of another heading; all columns must have one unit",
+                         source.origin, shown(text));
       }
     }
   }
@@ -127,6 +127,14 @@ void settle_first_multipole(const SpectrumSource& source, SpectrumRows& rows, co
            std::max(std::abs(power[0]), std::abs(power[1])) < 1e-6 * power[2];
   };
   const AngularSpectrum& values = rows.values;
+  if (values.ee.size() > 1 && values.tt[0] == 0 && values.ee[1] > 0) {
+    for (double& multipole : rows.l) ++multipole;
+    log_warning(fmt::format("{} has no column of l; its second row is polarised, and is taken as l = 2",
+                            source.origin));
+    return;
+  }
+  if (values.tt.size() > 1 && values.tt[0] == 0 && values.tt[1] > 0 && values.ee.empty() && !source.is_fits)
+    log_warning(fmt::format("{} has no column of l; its one row of zeros is taken as l = 0", source.origin));
   if (values.tt[0] == 0 || starts_empty(values.tt) || starts_empty(values.ee)) return;
 
   SpectrumRows shifted = rows;
@@ -135,8 +143,8 @@ void settle_first_multipole(const SpectrumSource& source, SpectrumRows& rows, co
   std::vector<Reading> likely = likely_readings(shifted);
   std::erase_if(likely, [&](Reading reading) { return !reading.agrees(known); });
   const bool is_dl = known.is_dl.value_or(!likely.empty() && likely[0].is_dl);
-  if (source.is_fits && !is_dl) return;  // HEALPix starts at 0.
   const bool is_polarised = !values.ee.empty() && values.ee[0] > 0;
+  if (source.is_fits && !is_dl && (!is_polarised || likely.empty())) return;  // HEALPix starts at 0.
   if (is_dl || (!likely.empty() && (is_polarised || starts_on_plateau(shifted, likely[0])))) {
     rows = std::move(shifted);
     log_warning(fmt::format("{} has no column of l; its first row cannot be l = 0, and is taken as l = 2",
@@ -224,7 +232,12 @@ std::vector<double> fill_multipoles(const std::vector<double>& ls, const std::ve
 AngularSpectrum interpret_spectrum(const SpectrumSource& source, const std::string& unit,
                                    const std::vector<std::string>& columns, bool quiet) {
   SpectrumRows rows = pick_spectrum_columns(source, columns);
-  if (unit.empty()) check_stated_units(source, rows);
+  try {
+    check_stated_units(source, rows);
+  } catch (const InputError& error) {
+    if (unit.empty()) throw;
+    if (!quiet) log_warning(fmt::format("{}. sky.unit is taken for all of them", error.what()));
+  }
   if (rows.is_counted) settle_first_multipole(source, rows, unit, !columns.empty());
   check_rows(source, rows);
   const auto [reading, how] = settle_reading(source, rows, unit);

@@ -77,7 +77,9 @@ void report_and_sift(std::vector<FileSummary>& files) {
   if (files.empty()) throw InputError("{}: every detector is flagged or has no weight", some_of(cut, 3));
   if (!passed_over.empty())
     log_line(fmt::format("passing over what holds no streams: {}", some_of(passed_over, 5)));
-  if (!cut.empty()) log_warning(fmt::format("{}: left out, as every detector is cut", some_of(cut, 5)));
+  if (!cut.empty())
+    log_warning(fmt::format("{}: left out, also of the numbers in flags.table, as every detector is cut",
+                            some_of(cut, 5)));
   for (const auto& [warning, paths] : warned) log_warning(fmt::format("{}: {}", some_of(paths, 1), warning));
 }
 

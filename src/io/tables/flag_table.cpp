@@ -91,9 +91,9 @@ std::vector<FlagRule> parse_flag_table(std::string_view bytes, const std::string
   }
   const RunColumns rings(table, "ring", settings.scan.rings);
   const RunColumns samples(table, "sample", settings.scan.samples_per_ring);
-  if (!rings.present())
-    throw InputError("{} needs a header line with ring, or first_ring and last_ring", origin);
   const auto detector = table.find({"detector"});
+  if (!rings.present() && !samples.present() && !detector)
+    throw InputError("{} needs a header line with ring, or first_ring and last_ring", origin);
   const auto factor = table.find({"noise_factor"});
 
   std::vector<FlagRule> rules;

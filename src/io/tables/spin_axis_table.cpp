@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include <utility>
 #include "core/error.hpp"
+#include "core/log.hpp"
 #include "core/units.hpp"
 #include "io/text/table.hpp"
 #include "io/text/words.hpp"
@@ -15,6 +17,7 @@ enum class Meaning { unknown, ring, longitude, latitude, colatitude, other_frame
 struct Heading {
   Meaning meaning = Meaning::unknown;
   double radians = kDegree;
+  bool has_unit = false;
 };
 
 struct AngleColumn {
@@ -79,6 +82,7 @@ Columns find_columns(const TextTable& table) {
     }
     if (heading.meaning != Meaning::ring) {
       const std::optional<ColumnUnit> unit = table.unit(position, Dimension::angle);
+      heading.has_unit = unit || heading.radians != kDegree;
       if (unit && heading.radians == kDegree) heading.radians *= unit->size;
     }
     slot = AngleColumn{position, heading};
@@ -88,6 +92,21 @@ Columns find_columns(const TextTable& table) {
                      table.origin());
   }
   return columns;
+}
+
+/// A unit that ends the header, or radians in a comment, are meant for both angles.
+void share_unit(const TextTable& table, Columns& columns) {
+  const auto mentions = [words = split_list(column_name(table.preamble()), "_")](const std::string& stem) {
+    return std::ranges::count(words, stem) + std::ranges::count(words, stem + 's') > 0;
+  };
+  const bool longitude_first = columns.longitude->position < columns.latitude->position;
+  Heading& first = (longitude_first ? columns.longitude : columns.latitude)->heading;
+  Heading& last = (longitude_first ? columns.latitude : columns.longitude)->heading;
+  if (first.has_unit) return;
+  if (!last.has_unit && (mentions("rad") || mentions("radian")) && !mentions("deg") && !mentions("degree"))
+    last.radians = 1;
+  if (std::exchange(first.radians, last.radians) == last.radians) return;
+  log_warning(fmt::format("{}: both angles are read in the one unit that it names", table.origin()));
 }
 
 void check_ring_numbers(const TextTable& table, std::size_t column) {
@@ -106,7 +125,8 @@ void check_ring_numbers(const TextTable& table, std::size_t column) {
 std::vector<Vec3> parse_spin_axis_table(std::string_view bytes, const std::string& origin) {
   const TextTable table(bytes, origin,
                         [](const std::string& name) { return understand(name).meaning != Meaning::unknown; });
-  const Columns columns = find_columns(table);
+  Columns columns = find_columns(table);
+  share_unit(table, columns);
   if (table.rows() == 0) throw InputError("{} has no rows", origin);
   if (columns.ring) check_ring_numbers(table, columns.ring->position);
 

@@ -23,6 +23,23 @@ std::string with_plain_spaces(std::string text) {
   return text;
 }
 
+/// Without the codes that colour a terminal, which grep and its like leave in what they pass on.
+std::string without_colours(std::string text, const std::string& origin) {
+  std::string plain;
+  std::size_t done = 0;
+  for (std::size_t at = 0; (at = text.find("\x1B[", at)) != std::string::npos;) {
+    const std::size_t end = text.find_first_not_of("0123456789;", at + 2);
+    if (end != std::string::npos && (text[end] == 'm' || text[end] == 'K')) {
+      plain.append(text, done, at - done);
+      done = end + 1;
+    }
+    at = end;
+  }
+  if (done == 0) return text;
+  log_warning(fmt::format("{}: a terminal's colour codes are left out", origin));
+  return plain.append(text, done);
+}
+
 /// A program's table that lost the end of its last number still has all its cells, but not its width.
 bool ends_inside_fixed_row(std::string_view text) {
   const auto take_last_width = [&text] {
@@ -76,7 +93,8 @@ std::string column_name(std::string_view heading) {
 
 TextTable::TextTable(std::string_view bytes, std::string origin, const KnownColumn& is_known)
     : origin_(std::move(origin)) {
-  const std::string text = with_ipac_bars(with_plain_spaces(decode_text(bytes, origin_)), origin_);
+  const std::string text =
+      with_ipac_bars(with_plain_spaces(without_colours(decode_text(bytes, origin_), origin_)), origin_);
   TableLayout layout = find_table_layout(text, origin_, is_known);
   names_ = std::move(layout.names);
   units_ = std::move(layout.units);

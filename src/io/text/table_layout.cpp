@@ -171,7 +171,7 @@ std::optional<Header> as_header(Lines lines, std::size_t index, char delimiter,
   const std::string_view line = commented ? without_comment_mark(lines[index]) : lines[index];
   std::vector<std::string> names = heading_names(line, delimiter);
   std::ptrdiff_t known = std::count_if(names.begin(), names.end(), is_known);
-  if (known == 0) return std::nullopt;
+  if (known == 0 || (line.starts_with(',') && delimiter != ',')) return std::nullopt;
 
   Header header;
   header.delimiter = delimiter;

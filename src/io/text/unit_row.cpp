@@ -176,7 +176,7 @@ std::string with_ipac_bars(std::string text, const std::string& origin) {
   }
   const std::string_view header = take_line(rest);
   if (!header.starts_with('|') || !is_ipac_type_row(take_line(rest))) return text;
-  barred.append(header) += "\n\n";
+  barred += join(split_cells(header, '|'), "|") + "\n\n";
   number += 2;
   Words nulls = split_cells(header, '|');
   std::ranges::fill(nulls, "null");
@@ -184,7 +184,9 @@ std::string with_ipac_bars(std::string text, const std::string& origin) {
     const std::string_view line = take_line(rest);
     if (line.starts_with('|') && number == unit_line + 1) {
       nulls = split_cells(line, '|');
-    } else if (line.starts_with('|') || holds_no_cells(line)) {
+    } else if (line.starts_with('|')) {
+      barred += join(split_cells(line, '|'), "|");
+    } else if (holds_no_cells(line)) {
       barred += line;
     } else {
       barred += barred_row(std::string(line), header, nulls, fmt::format("{}, line {}", origin, number));

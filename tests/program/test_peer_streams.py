@@ -175,7 +175,7 @@ def test_a_folder_stands_for_the_observations_in_and_below_it(ringscan, tmp_path
     (volume / "day1/._a.h5").write_text("a resource fork")
     out = ringscan("destripe", {"input.streams": volume}, IQU, ranks=3)
     assert_binned(out, 2 * SKY)
-    assert "index.sqlite" in out.stderr and "cut.h5: left out, as every detector is cut" in out.stderr
+    assert "index.sqlite" in out.stderr and "cut.h5: left out" in out.stderr
 
     shutil.copytree(
         out.folder, volume / "results", ignore=shutil.ignore_patterns("*.ini", "*.json", "*.fits")

@@ -1,11 +1,13 @@
-# Each layer uses only layers above it.
+# Each layer uses only those that it names, and each of its PARTS only the parts before it.
 ringscan_layer(core LIBRARIES fmt::fmt PkgConfig::HWY)
 ringscan_layer(sky USES core LIBRARIES PkgConfig::HEALPIX)
 ringscan_layer(noise USES core LIBRARIES PkgConfig::FFTW)
 ringscan_layer(parallel USES core sky
                LIBRARIES MPI::MPI_CXX ${FFTW_MPI_LIBRARY} ${FFTWF_MPI_LIBRARY} PkgConfig::FFTW)
-ringscan_layer(mapping USES core sky noise parallel LIBRARIES PkgConfig::PETSC PkgConfig::OPENBLAS)
-ringscan_layer(api USES core sky parallel mapping)
+ringscan_layer(timeline USES core sky noise)
+ringscan_layer(mapping USES core sky noise parallel timeline PARTS pixels offsets templates solvers
+               LIBRARIES PkgConfig::PETSC PkgConfig::OPENBLAS)
+ringscan_layer(api USES core sky parallel timeline mapping)
 
 target_include_directories(ringscan_core SYSTEM PUBLIC ${RANDOM123_INCLUDE_DIR})
 # Lets GCC interleave the independent chains of arithmetic.
@@ -27,28 +29,38 @@ if(NOT RINGSCAN_BUILD_PROGRAM)
   return()
 endif()
 
-ringscan_layer(scan USES core sky)
 ringscan_layer(harmonics USES core sky parallel LIBRARIES PkgConfig::SHARP)
-ringscan_layer(analysis USES core sky parallel harmonics mapping)
-ringscan_layer(io USES core sky scan noise parallel mapping analysis
-               LIBRARIES ringscan_hdf5 PkgConfig::CFITSIO PkgConfig::FLAC ZLIB::ZLIB Boost::program_options
-                         nlohmann_json::nlohmann_json)
-ringscan_layer(simulation USES core sky scan noise parallel harmonics mapping io)
-ringscan_layer(pipeline USES core sky scan noise parallel harmonics mapping analysis io simulation)
-ringscan_layer(cli USES core parallel mapping io pipeline LIBRARIES ${CMAKE_DL_LIBS})
+ringscan_layer(instrument USES core noise)
+ringscan_layer(scan USES core sky instrument timeline)
+set(basics core sky noise parallel harmonics instrument timeline scan)
+ringscan_layer(simulation USES ${basics} PARTS noise signals effects)
+ringscan_layer(analysis USES ${basics} mapping)
+ringscan_layer(formats USES core parallel PARTS text fits hdf5
+               LIBRARIES ringscan_hdf5 PkgConfig::CFITSIO ZLIB::ZLIB nlohmann_json::nlohmann_json)
+set(engine ${basics} simulation mapping analysis formats)
+ringscan_layer(input USES ${engine} PARTS tables spectra maps streams LIBRARIES PkgConfig::FLAC)
+ringscan_layer(output USES ${engine})
+set(engine_and_files ${engine} input output)
+ringscan_layer(settings USES ${engine_and_files} LIBRARIES Boost::program_options)
+ringscan_layer(planning USES ${engine_and_files} settings)
+ringscan_layer(campaign USES ${engine_and_files} settings planning)
+ringscan_layer(commands USES ${engine_and_files} settings planning campaign)
+ringscan_layer(cli USES ${engine_and_files} settings campaign commands)
+ringscan_check_layers(OUTSIDE python)
 
 # The built-in spectra are compiled in.
 foreach(name lcdm scdm)
-  file(READ io/spectra/${name}.txt ${name}_text)
-  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS io/spectra/${name}.txt)
+  file(READ input/spectra/${name}.txt ${name}_text)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS input/spectra/${name}.txt)
 endforeach()
-configure_file(io/spectra/built_in.cpp.in built_in_spectra.cpp @ONLY)
-target_sources(ringscan_io PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/built_in_spectra.cpp)
+configure_file(input/spectra/built_in.cpp.in built_in_spectra.cpp @ONLY)
+target_sources(ringscan_input PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/built_in_spectra.cpp)
 # These layers only call the others, so they are built quickly rather than well.
-foreach(layer pipeline cli)
+foreach(layer settings planning campaign commands cli)
   target_compile_options(ringscan_${layer} PRIVATE $<$<CONFIG:Release>:-O1>)
 endforeach()
 
 add_executable(ringscan_program cli/main.cpp)
 target_link_libraries(ringscan_program PRIVATE ringscan_cli)
+add_dependencies(ringscan_program ringscan_layers)
 set_target_properties(ringscan_program PROPERTIES OUTPUT_NAME ringscan RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)

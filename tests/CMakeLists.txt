@@ -10,7 +10,7 @@ set(mpi_environment OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 
 # Makes tests/LAYER one program, run on each of the given numbers of ranks.
 function(ringscan_tests layer)
-  file(GLOB sources CONFIGURE_DEPENDS ${layer}/*_test.cpp)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${layer}/*_test.cpp)
   if(NOT sources)
     return()
   endif()
@@ -28,15 +28,13 @@ function(ringscan_tests layer)
   endforeach()
 endfunction()
 
-foreach(layer core sky scan noise)
+foreach(layer core sky noise instrument timeline scan)
   ringscan_tests(${layer} 1)
 endforeach()
-foreach(layer parallel harmonics mapping api analysis io simulation)
+ringscan_tests(cli 1)
+foreach(layer parallel harmonics simulation mapping analysis api formats input output settings planning campaign)
   ringscan_tests(${layer} 1 2 3)
 endforeach()
-# The command line is tested with the settings, without the layers between them.
-target_sources(io_test PRIVATE ${PROJECT_SOURCE_DIR}/src/cli/arguments.cpp)
-
 # Sources that other builds compile. This target is never built; it gives tools/lint their flags.
 file(GLOB built_elsewhere CONFIGURE_DEPENDS fuzz/*.cpp ${PROJECT_SOURCE_DIR}/docs/example/*.cpp)
 add_library(lint_only OBJECT EXCLUDE_FROM_ALL ${built_elsewhere})

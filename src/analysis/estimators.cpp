@@ -97,6 +97,7 @@ double Judgement::value(const std::string& name) const {
 }
 
 Judgement judge_maps(const Comm& comm, const MapSet& maps, const Coverage& coverage) {
+  if (!maps.simulated) return {};
   const StageTimer timer("estimators");
   const double n = coverage.observed_pixels;
   const Sums sums = sum_differences(comm, maps, 0);

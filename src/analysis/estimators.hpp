@@ -15,6 +15,7 @@ struct MapSet {
   const SkyMap& white;        ///< M_W
   const SkyMap& total;        ///< M_T
   const SkyMap& destriped;    ///< M_D
+  bool simulated = true;      ///< If not, M_G and M_W are empty.
 };
 
 /// What the scan alone decides, from the intensity's sensitivity.
@@ -46,7 +47,8 @@ struct Judgement {
   double value(const std::string& name) const;
 };
 
-/// The estimators of the paper's section 6, and the stripes measured directly. Collective.
+/// The estimators of the paper's section 6, and the stripes measured directly; none unless `simulated`.
+/// Collective.
 Judgement judge_maps(const Comm& comm, const MapSet& maps, const Coverage& coverage);
 
 /// How a difference of two maps compares with the noise predicted for it, over the pixels that have both.

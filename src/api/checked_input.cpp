@@ -42,27 +42,24 @@ Grid checked_grid(const MapGrid& grid) {
   return {GridKind::healpix, grid.level};
 }
 
-void copy_pixels(std::span<const int64_t> pixels, Samples& samples) {
+void check_pixels(std::span<const int64_t> pixels, int64_t count) {
   if (std::ssize(pixels) > INT32_MAX) throw InputError("it holds 2^31 samples or more; use more ranks");
-  const int64_t count = samples.grid.pixel_count();
-  samples.pixel.resize(pixels.size());
   for (std::size_t i = 0; i < pixels.size(); ++i) {
     if (pixels[i] >= count)
       throw InputError("pixels[{}] is {}, and the grid has only {} pixels", i, pixels[i], count);
-    samples.pixel[i] = pixels[i] < 0 ? -1 : static_cast<int32_t>(pixels[i]);
   }
 }
 
 // Short baselines share a segment, as each segment costs a call.
-void cut_baselines(std::span<const int64_t> lengths, Samples& samples) {
+void cut_baselines(std::span<const int64_t> lengths, int64_t total, Timeline& samples) {
   constexpr int64_t kSegmentSamples = 4096;
-  const int64_t total = std::ssize(samples.pixel);
   for (int64_t b = 0; b < std::ssize(lengths); ++b) {
     const int64_t start = samples.baseline_start.back();
     if (lengths[b] < 1) throw InputError("baseline_lengths[{}] is {}, and must be positive", b, lengths[b]);
     if (lengths[b] > total - start)
       throw InputError("baseline_lengths add up to more than the {} samples", total);
-    if (samples.segments.empty() || samples.samples_of(samples.segments.back()).size() >= kSegmentSamples) {
+    if (samples.segments.empty() ||
+        samples.samples_of(samples.segments.size() - 1).size() >= kSegmentSamples) {
       samples.segments.emplace_back().baselines.begin = b;
     }
     samples.baseline_start.push_back(start + lengths[b]);
@@ -74,18 +71,13 @@ void cut_baselines(std::span<const int64_t> lengths, Samples& samples) {
   }
 }
 
-template <class T>
-Array<T> copy_weights(std::span<const double> given, const char* name, double least, double most,
-                      const Samples& samples) {
-  require_size(given.size(), samples.pixel.size(), name);
-  Array<T> copy(given.size());
+void check_weights(std::span<const double> given, const char* name, double least, double most,
+                   std::span<const int64_t> pixels) {
+  require_size(given.size(), pixels.size(), name);
   for (std::size_t i = 0; i < given.size(); ++i) {
-    const double value = samples.pixel[i] < 0 ? 1 : given[i];
-    if (!(value >= least && value <= most))
-      throw InputError("{}[{}] is {}, and must be from {:g} to {:g}", name, i, value, least, most);
-    copy[i] = static_cast<T>(value);
+    if (pixels[i] >= 0 && !(given[i] >= least && given[i] <= most))
+      throw InputError("{}[{}] is {}, and must be from {:g} to {:g}", name, i, given[i], least, most);
   }
-  return copy;
 }
 
 }  // namespace
@@ -108,38 +100,59 @@ MapMakerOptions checked_options(const Comm& comm, const DestriperOptions& option
           .max_condition = options.max_condition};
 }
 
-Samples checked_samples(const Comm& comm, const MapGrid& grid, const Scan& scan) {
+ArraySource::ArraySource(const Comm& comm, const MapGrid& grid, const Scan& scan) : scan_(scan) {
   // Far beyond any unit or gain, yet products of weights stay finite.
   constexpr double kSigmaRange = 1e30;
   constexpr double kLargestResponse = 1e6;
   require_same(comm, grid, "grid");
   const bool weighted = comm.any(!scan.sigmas.empty());
-  Samples samples;
   check_each_rank(comm, [&] {
-    samples.grid = samples.crossing_grid = checked_grid(grid);
-    samples.polarised = grid.polarised;
-    copy_pixels(scan.pixels, samples);
-    cut_baselines(scan.baseline_lengths, samples);
-    if (weighted)
-      samples.sigma = copy_weights<double>(scan.sigmas, "sigmas", 1 / kSigmaRange, kSigmaRange, samples);
+    timeline_.grid = timeline_.crossing_grid = checked_grid(grid);
+    timeline_.polarised = grid.polarised;
+    check_pixels(scan.pixels, timeline_.grid.pixel_count());
+    cut_baselines(scan.baseline_lengths, std::ssize(scan.pixels), timeline_);
+    if (weighted) check_weights(scan.sigmas, "sigmas", 1 / kSigmaRange, kSigmaRange, scan.pixels);
     if (grid.polarised) {
-      samples.q = copy_weights<float>(scan.q, "q", -kLargestResponse, kLargestResponse, samples);
-      samples.u = copy_weights<float>(scan.u, "u", -kLargestResponse, kLargestResponse, samples);
+      check_weights(scan.q, "q", -kLargestResponse, kLargestResponse, scan.pixels);
+      check_weights(scan.u, "u", -kLargestResponse, kLargestResponse, scan.pixels);
     } else if (!scan.q.empty() || !scan.u.empty()) {
       throw InputError("q or u is given, but the grid is not polarised");
     }
+    flagged_.reserve(scan.pixels.size());
+    for (const int64_t pixel : scan.pixels) flagged_.push_back(pixel < 0);
   });
-  return samples;
 }
 
-void check_values(const Comm& comm, std::span<const double> values, const std::vector<bool>& flagged) {
+void ArraySource::show(const Comm& comm, std::span<const double> stream) {
+  stream_ = stream;
   check_each_rank(comm, [&] {
-    require_size(values.size(), flagged.size(), "values");
-    for (std::size_t i = 0; i < values.size(); ++i) {
-      if (!std::isfinite(values[i]) && !flagged[i])
-        throw InputError("values[{}] is {}, and the sample is not flagged", i, values[i]);
+    require_size(stream.size(), flagged_.size(), "values");
+    for (std::size_t i = 0; i < stream.size(); ++i) {
+      if (!std::isfinite(stream[i]) && !flagged_[i])
+        throw InputError("values[{}] is {}, and the sample is not flagged", i, stream[i]);
     }
   });
+}
+
+void ArraySource::place(std::size_t segment, Placement& placement) {
+  const Slab range = timeline_.samples_of(segment);
+  const auto copy = [&]<class T>(auto given, Array<T>& to, T where_flagged) {
+    to.resize(given.empty() ? 0 : range.size());
+    for (int64_t i = 0; i < std::ssize(to); ++i)
+      to[i] = scan_.pixels[range.begin + i] < 0 ? where_flagged : static_cast<T>(given[range.begin + i]);
+  };
+  copy(scan_.pixels, placement.pixel, -1);
+  copy(scan_.q, placement.q, 1.0F);
+  copy(scan_.u, placement.u, 1.0F);
+  copy(scan_.sigmas, placement.white.of_sample, 1.0);
+}
+
+Values ArraySource::values(std::size_t segment) {
+  const Slab range = timeline_.samples_of(segment);
+  segment_values_.resize(range.size());
+  for (int64_t i = range.begin; i < range.end; ++i)
+    segment_values_[i - range.begin] = flagged_[i] ? 0 : stream_[i];
+  return SegmentValues<double>{segment_values_};
 }
 
 }  // namespace ringscan

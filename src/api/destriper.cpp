@@ -2,6 +2,7 @@
 
 #include "api/checked_input.hpp"
 #include "api/guest.hpp"
+#include "mapping/map_maker.hpp"
 
 namespace ringscan {
 
@@ -13,11 +14,9 @@ struct Destriper::State {
   DuplicateComm comm;
   std::optional<PetscLease> petsc;
   std::optional<MapMaker> map_maker;
-  std::vector<bool> flagged;
+  std::optional<ArraySource> source;
   std::vector<int64_t> hits;
-  // Kept from one stream to the next, to save their allocations.
-  Array<double> segment_values;
-  Destriping work;
+  Destriping work;  // Kept from one stream to the next, to save its allocations.
 };
 
 Destriper::Destriper(MPI_Comm comm, const MapGrid& grid, const Scan& scan, const DestriperOptions& options) {
@@ -25,14 +24,10 @@ Destriper::Destriper(MPI_Comm comm, const MapGrid& grid, const Scan& scan, const
     auto state = std::make_unique<State>(comm);
     const Comm ours = state->comm.view();
     const MapMakerOptions checked = checked_options(ours, options);
-    Samples samples = checked_samples(ours, grid, scan);
-    ours.together([&] {
-      state->petsc.emplace();
-      state->flagged.reserve(scan.pixels.size());
-      for (const int64_t pixel : scan.pixels) state->flagged.push_back(pixel < 0);
-    });
+    ArraySource& source = state->source.emplace(ours, grid, scan);
+    ours.together([&] { state->petsc.emplace(); });
     const PetscPrivacy privacy;
-    const HitTable& table = state->map_maker.emplace(ours, std::move(samples), checked).table();
+    const HitTable& table = state->map_maker.emplace(ours, source, checked).tables().table();
     for (int64_t p = 0; p < table.pixels.size(); ++p) state->hits.push_back(table.hits(p));
     state_ = std::move(state);
   } catch (const std::runtime_error& error) {
@@ -55,18 +50,10 @@ Destriper::~Destriper() {
 DestripedMaps Destriper::destripe(std::span<const double> values) {
   State& state = *state_;
   MapMaker& map_maker = *state.map_maker;
-  const StreamSource<double> zero_where_flagged = [&](std::size_t segment) {
-    const Slab range = map_maker.samples().samples_of(map_maker.samples().segments[segment]);
-    state.segment_values.resize(range.size());
-    for (int64_t i = range.begin; i < range.end; ++i) {
-      state.segment_values[i - range.begin] = state.flagged[i] ? 0 : values[i];
-    }
-    return SegmentValues<double>{state.segment_values};
-  };
   try {
-    check_values(map_maker.comm(), values, state.flagged);
+    state.source->show(map_maker.comm(), values);
     const PetscPrivacy privacy;
-    map_maker.bin(zero_where_flagged, 1, state.work);
+    map_maker.bin(*state.source, 1, state.work);
     map_maker.destripe({&state.work, 1});
   } catch (const std::runtime_error& error) {
     throw Error(error.what());
@@ -75,12 +62,12 @@ DestripedMaps Destriper::destripe(std::span<const double> values) {
     return std::vector<double>(array.begin(), array.end());
   };
   const Equations& equations = state.work.equations;
-  return {copy(equations.solution), copy(state.work.total.values), copy(state.work.destriped.values),
+  return {copy(state.work.baselines), copy(state.work.total.values), copy(state.work.destriped.values),
           equations.iterations, equations.residual};
 }
 
 int64_t Destriper::first_pixel() const {
-  return state_->map_maker->table().pixels.begin;
+  return state_->map_maker->tables().table().pixels.begin;
 }
 
 std::span<const int64_t> Destriper::hits() const {

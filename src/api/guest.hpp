@@ -1,6 +1,6 @@
 #pragma once
 
-#include "mapping/petsc.hpp"
+#include "mapping/solvers/petsc.hpp"
 
 // How the library lives in a program that owns MPI, and perhaps PETSc.
 namespace ringscan {

@@ -7,7 +7,7 @@
 #include <cmath>
 
 #include "core/error.hpp"
-#include "io/text/words.hpp"
+#include "formats/text/words.hpp"
 
 namespace ringscan {
 namespace {

@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "io/settings_reader.hpp"
+#include "settings/reader.hpp"
 
 namespace ringscan {
 

@@ -1,7 +1,7 @@
 #include "cli/dispatch.hpp"
 
+#include "commands/commands.hpp"
 #include "core/log.hpp"
-#include "pipeline/commands.hpp"
 
 #include <set>
 

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "core/error.hpp"
-#include "io/text/words.hpp"
+#include "formats/text/words.hpp"
 
 namespace ringscan {
 namespace {

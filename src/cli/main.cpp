@@ -1,14 +1,14 @@
 #include <csignal>
 
+#include "campaign/stop_signal.hpp"
 #include "cli/dispatch.hpp"
 #include "cli/launcher.hpp"
 #include "cli/mpi_session.hpp"
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "core/version.hpp"
-#include "mapping/petsc_session.hpp"
-#include "pipeline/screen.hpp"
-#include "pipeline/stop_signal.hpp"
+#include "mapping/solvers/petsc_session.hpp"
+#include "output/screen.hpp"
 
 int main(int argc, char** argv) {
   using namespace ringscan;

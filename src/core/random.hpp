@@ -37,9 +37,6 @@ struct RandomStream {
 /// count stays below 2^34. Instruction sets agree to single-precision rounding.
 void fill_normal(const RandomStream& stream, std::uint64_t first, std::span<float> deviates);
 
-/// The plain twin of `fill_normal`.
-void fill_normal_plain(const RandomStream& stream, std::uint64_t first, std::span<float> deviates);
-
 /// Deviate number `index` of the stream, uniform in (0, 1).
 double uniform_deviate(const RandomStream& stream, std::uint64_t index);
 

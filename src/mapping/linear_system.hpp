@@ -8,6 +8,17 @@
 
 namespace ringscan {
 
+/// One right-hand side and its solution, for this rank's rows.
+struct Equations {
+  Array<double> rhs;  ///< Free of the null space.
+  /// The residual norm that is relative 1: |b|, or more where b is all but lost in rounding.
+  double scale = 0;
+  Array<double> solution;
+  int iterations = 0;
+  double residual = 0;          ///< Relative, from putting the solution back into the system.
+  std::vector<double> history;  ///< The relative residual at each iteration.
+};
+
 /// A symmetric, positive semi-definite matrix, as an operator. Vectors hold this rank's rows.
 class LinearSystem {
  public:
@@ -18,6 +29,8 @@ class LinearSystem {
   virtual int64_t size() const = 0;
   /// Close to the diagonal, and positive, for use as a preconditioner.
   virtual const Array<double>& diagonal() const = 0;
+  /// The diagonal that it would have if the sky were known: the largest term of each row.
+  virtual const Array<double>& row_sizes() const = 0;
   /// Collective.
   virtual void apply(std::span<const double> vector, std::span<double> result) const = 0;
   /// The error of `apply_roughly` in a correction to the solution, relative to the residual that it

@@ -1,84 +1,58 @@
 #pragma once
 
-#include <functional>
-
-#include "mapping/destriping.hpp"
-#include "mapping/harmonic_system.hpp"
-#include "mapping/offset_noise.hpp"
-#include "mapping/solution_check.hpp"
+#include "mapping/solvers/offset_noise.hpp"
+#include "mapping/solvers/solver.hpp"
 
 namespace ringscan {
 
-struct MapMakerOptions {
-  DestripeMethod method = DestripeMethod::baselines;
-  CrossingWeights weights = CrossingWeights::ml;
-  SolverOptions solver{};  ///< `automatic` means matrix-free here.
-  double max_condition = 100;
-  CrossingMask mask{};
+/// The expected size of a map-maker's work on the busiest rank.
+struct MappingLoad {
+  TableLoad map, crossings;
+  int own_tables = 0;  ///< Of the crossings, beside the map's.
+  bool pairs = false;
+  bool masked = false;
+  double baselines = 0;   ///< Of all ranks.
+  double amplitudes = 0;  ///< Of this rank's templates.
 };
 
-/// Gives the values of a segment. It is called for each in order, and its spans need last only until the
-/// next call.
-template <class T>
-using StreamSource = std::function<SegmentValues<T>(std::size_t segment)>;
+struct MappingBytes {
+  double kept;      ///< By the tables.
+  double building;  ///< Added while they are built.
+  double binning;   ///< Added once streams pass through them.
+  double solving;   ///< Added by the unknowns, without any matrix.
+};
 
-/// Holds all that depends on the scan alone, and turns streams into maps. Every call is collective.
+/// Holds all that depends on the scan alone, and turns streams into maps. Construction and the calls that
+/// take streams are collective, and each source must place its samples as the first did.
 class MapMaker {
  public:
-  MapMaker(const Comm& comm, Samples samples, const MapMakerOptions& options);
-  MapMaker(const MapMaker&) = delete;
-  MapMaker& operator=(const MapMaker&) = delete;
-  ~MapMaker();
+  MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
 
-  /// The plain weighted average of one stream in each pixel.
-  template <class T>
-  SkyMap average(const StreamSource<T>& source);
-
+  /// The plain weighted average of the source's first stream in each pixel.
+  SkyMap average(SampleSource& source);
   /// Sums one stream or two into `work`.
-  template <class T>
-  void bin(const StreamSource<T>& source, int streams, Destriping& work);
-  /// Finds the baselines of what has been binned, checks them against the system, and completes the maps. A
+  void bin(SampleSource& source, int streams, Destriping& work);
+  /// Solves for what has been binned, checks the solutions against the system, and completes the maps. A
   /// batch shares its passes over the hit table and over the direct solver's factor.
   void destripe(std::span<Destriping> batch);
   /// Whether destriping `work` did more harm than good.
   OffsetNoise offset_noise(const Destriping& work) const;
 
-  const Comm& comm() const { return comm_; }
-  /// The cuts and the Stokes weights; the pixels have gone into the tables.
-  const Samples& samples() const { return samples_; }
-  const HitTable& table() const { return *table_; }
-  const PixelCovariance& covariance() const { return *covariance_; }
-  const NormalSystem& system() const { return *system_; }
-  SolverMethod solver_method() const { return solver_options_.method; }
-  /// The paper's M_S: the white noise of each pixel.
-  SkyMap sensitivity() const;
+  const Comm& comm() const { return tables_.comm(); }
+  const PixelTables& tables() const { return tables_; }
+  const NormalSystem& offsets() const { return *offsets_; }
+  SolverMethod solver_method() const { return options_.method; }
+
+  static MappingBytes bytes(const MappingLoad& load);
 
  private:
-  SkyMap empty_map() const { return {table_->grid, table_->pixels, table_->stokes, {}}; }
-  void normalise(SkyMap& sums) const;
-  const LinearSystem& solved_system() const;
-  std::span<const double> row_sizes() const;
-  SolutionCheck solution_check() const;
-  bool crossings_share_table() const { return binners_.size() == 1; }
-  void start_rhs(Destriping& work);
-  void finish_rhs(std::span<Destriping> batch) const;
   void solve(std::span<Destriping> batch);
 
-  void subtract_noise(Destriping& work);
-  SkyMap map_of(std::span<const double> solution) const;
-
-  Comm comm_;
-  Samples samples_;
-  SolverOptions solver_options_;
-  std::shared_ptr<const HitTable> table_;
-  std::shared_ptr<const PixelCovariance> covariance_;
-  std::optional<NormalSystem> system_;
-  std::optional<HarmonicSystem> harmonics_;  ///< Solved in place of `system_` by the optimal method.
+  SolverOptions options_;
+  PixelTables tables_;
+  std::optional<NormalSystem> offsets_;
+  std::unique_ptr<Fit> fit_;
   std::unique_ptr<Solver> solver_;
-  /// The map's binner, then one for each term of the crossings that has a table of its own.
-  std::vector<Binner> binners_;
-
-  Array<double> crossing_sums_;
 };
 
 }  // namespace ringscan

@@ -2,8 +2,10 @@
 
 #include <array>
 #include <limits>
+#include <optional>
 #include <string>
 #include <string_view>
+#include "mapping/pixels/crossing_mask.hpp"
 
 namespace ringscan {
 
@@ -23,6 +25,14 @@ struct SolverOptions {
   std::string scratch_dir{};  ///< For the direct solver's blocks, when they do not fit in memory.
   /// What the direct solver may take on a rank. It is derived, not a setting.
   double direct_memory_bytes = std::numeric_limits<double>::infinity();
+};
+
+struct MapMakerOptions {
+  DestripeMethod method = DestripeMethod::baselines;
+  CrossingWeights weights = CrossingWeights::ml;
+  SolverOptions solver{};  ///< `automatic` means matrix-free here.
+  double max_condition = 100;
+  std::optional<CrossingMask> mask{};
 };
 
 }  // namespace ringscan

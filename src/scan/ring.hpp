@@ -3,6 +3,7 @@
 #include <span>
 
 #include "core/array.hpp"
+#include "instrument/detector.hpp"
 #include "scan/strategy.hpp"
 #include "sky/grid.hpp"
 
@@ -51,13 +52,5 @@ class RingSampler {
   Array<double> y_;
   Array<double> z_;
 };
-
-struct BeamPose {
-  Vec3 direction;
-  double polarisation_angle = 0;  ///< Radians, from south toward east.
-};
-
-/// The plain twin of `beam_track` and `RingSampler`: the paper's Appendix A, step by step.
-BeamPose point_plain(const ScanStrategy& scan, const Beam& beam, int64_t ring, double phase, Frame frame);
 
 }  // namespace ringscan

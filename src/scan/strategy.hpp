@@ -33,14 +33,4 @@ struct ScanStrategy {
   std::vector<std::int32_t> surveys() const;
 };
 
-/// Where a detector looks and what it sees, in the telescope's frame (u, v, p) of the paper's Appendix A.
-struct Beam {
-  double theta_deg = 2.8;  ///< Colatitude from the telescope's axis p.
-  double phi_deg = 45;     ///< Longitude from u toward v.
-  double fwhm_arcmin = 30;
-  /// From u toward v, after u is carried to the beam along the great circle from p.
-  double polarisation_deg = 0;
-  double polarisation_efficiency = 1;
-};
-
 }  // namespace ringscan

@@ -1,82 +1,73 @@
 #include "simulation/observation.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 #include "core/log.hpp"
-#include "io/flagger.hpp"
-
-#include "simulation/pointing.hpp"
-#include "simulation/sky_signal.hpp"
+#include "core/timer.hpp"
+#include "scan/ring_pointing.hpp"
+#include "simulation/signals/sky_signal.hpp"
 
 namespace ringscan {
-namespace {
 
-void flag(Samples& samples, int64_t sample) {
-  samples.pixel[sample] = -1;
-  if (!samples.crossing_pixel.empty()) samples.crossing_pixel[sample] = -1;
-}
-
-void add_segments(const Settings& settings, Slab rings, Samples& samples) {
-  const ScanStrategy& scan = settings.scan;
-  const int baselines = settings.destripe.baselines_per_ring;
-  samples.baseline_start.reserve(rings.size() * settings.detectors.size() * baselines + 1);
-  for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
-    for (int32_t d = 0; d < std::ssize(settings.detectors); ++d) {
-      const Detector& detector = settings.detectors[d];
-      const double sigma = raw_sample_sigma(settings, detector) / std::sqrt(scan.spins_per_ring);
-      samples.add_segment({d, ring, {}, sigma, scan.sample_time_s(), true, detector.noise},
-                          scan.samples_per_ring, baselines);
-    }
-  }
-}
-
-void flag_missing_sky(const Comm& comm, Observation& observation) {
-  int64_t missing = 0;
-  for (int64_t s = 0; s < std::ssize(observation.sky); ++s) {
-    if (std::isfinite(observation.sky[s])) continue;
-    observation.sky[s] = 0;
-    flag(observation.samples, s);
-    ++missing;
-  }
-  missing = comm.sum(missing);
-  if (missing > 0)
+Observation::Observation(const Comm& comm, Mission mission, Sky sky)
+    : mission_(std::move(mission)),
+      layout_{std::ssize(mission_.detectors), mission_.scan.rings, comm.slab_of(mission_.scan.rings)},
+      flagger_(mission_.flags, timeline_) {
+  comm.together([&] {
+    timeline_ = mission_.timeline(layout_.mine);
+    pointing_ = std::make_unique<RingPointing>(mission_.scan, mission_.detectors, timeline_);
+  });
+  for (const Detector& detector : mission_.detectors)
+    sigmas_.push_back(mission_.raw_sigma(detector) / std::sqrt(mission_.scan.spins_per_ring));
+  const bool from_map = std::holds_alternative<SkySlab>(sky.model);
+  sky_ = observe_sky(comm, mission_, timeline_, *pointing_, std::move(sky));
+  if (!from_map) return;
+  const int64_t missing =
+      comm.sum<int64_t>(std::ranges::count_if(sky_, [](float value) { return !std::isfinite(value); }));
+  has_holes_ = missing > 0;
+  if (has_holes_)
     log_warning(fmt::format("{} samples look where sky.map has no value, and are flagged", missing));
 }
 
-}  // namespace
-
-double raw_sample_sigma(const Settings& settings, const Detector& detector) {
-  const double frequency_ghz = settings.radiometer.frequency_ghz;
-  const TemperatureScale units = settings.output.units;
-  const double level =
-      detector.net_uk_sqrt_s > 0
-          ? detector.net_uk_sqrt_s * kMicro * scale_factor(TemperatureScale::cmb, units, frequency_ghz)
-          : settings.radiometer.white_noise() *
-                scale_factor(TemperatureScale::rayleigh_jeans, units, frequency_ghz);
-  return level / std::sqrt(settings.scan.sample_time_s());
+FlagPlace Observation::flag_place(std::size_t segment) const {
+  const Segment& ring = timeline_.segments[segment];
+  return {ring.index, 0, mission_.detectors[ring.detector].id};
 }
 
-Observation observe(const Comm& comm, const Settings& settings) {
-  Observation observation;
-  observation.rings = comm.slab_of(settings.scan.rings);
-  std::optional<Flagger> flagger;
-  comm.together([&] {
-    flagger.emplace(settings);
-    observation.samples = point_rings(settings, observation.rings);
-    add_segments(settings, observation.rings, observation.samples);
-  });
-  observation.sky = observe_sky(comm, settings, observation.rings, observation.samples);
-  if (!settings.sky.map.empty()) flag_missing_sky(comm, observation);
-  comm.together([&] {
-    Samples& samples = observation.samples;
-    for (std::size_t k = 0; k < samples.segments.size(); ++k) {
-      const Segment& segment = samples.segments[k];
-      flagger->flag(samples, k, {segment.index, 0, settings.detectors[segment.detector].id});
-    }
-    flagger->scale_noise(samples);
-  });
-  return observation;
+void Observation::place(std::size_t segment, Placement& placement) {
+  const StageTimer timer("pointing");
+  pointing_->turn_to(segment, timeline_.grid.frame);
+  place_samples(*pointing_, timeline_, placement);
+  const Slab range = timeline_.samples_of(segment);
+  for (int64_t s = 0; s < range.size() && has_holes_; ++s) {
+    if (!std::isfinite(sky_[range.begin + s])) placement.flag({s, s + 1});
+  }
+  flagger_.flag(segment, flag_place(segment), placement);
+  find_level(segment, placement.white);
+}
+
+std::span<const float> Observation::sky(std::size_t segment) {
+  const Slab range = timeline_.samples_of(segment);
+  const auto values = std::span(sky_).subspan(range.begin, range.size());
+  if (!has_holes_) return values;
+  patched_.resize(values.size());
+  std::ranges::transform(values, patched_.begin(),
+                         [](float value) { return std::isfinite(value) ? value : 0; });
+  return patched_;
+}
+
+void Observation::find_level(std::size_t segment, WhiteLevel& white) {
+  white.sigma = sigmas_[timeline_.segments[segment].detector];
+  white.of_sample.clear();
+  flagger_.scale_noise(segment, flag_place(segment), white);
+}
+
+std::optional<double> Observation::common_sigma(const Comm& comm) {
+  std::vector<double> sigmas;
+  WhiteLevel white;
+  for (std::size_t k = 0; k < timeline_.segments.size() && white.of_sample.empty(); ++k) {
+    find_level(k, white);
+    sigmas.push_back(white.sigma);
+  }
+  return comm.any(!white.of_sample.empty()) ? std::nullopt : comm.common_value(sigmas);
 }
 
 }  // namespace ringscan

@@ -1,23 +1,47 @@
 #pragma once
 
-#include "io/settings.hpp"
-#include "mapping/samples.hpp"
-#include "parallel/comm.hpp"
+#include <memory>
+#include <optional>
+
+#include "simulation/signals/sky_sampling.hpp"
 
 namespace ringscan {
 
-/// What a rank's slab of rings observes, before any noise. Segments are in the order (ring, detector).
-struct Observation {
-  Slab rings;
-  Samples samples;
-  Array<float> sky;  ///< The paper's G, in the output's units. Zero where the sky file has no value.
+/// What a rank's slab of the mission observes, before any noise. Its one stream is the paper's G, which is
+/// zero where the sky has no value.
+class Observation final : public SampleSource {
+ public:
+  /// Collective.
+  Observation(const Comm& comm, Mission mission, Sky sky);
+  Observation(const Observation&) = delete;
+  Observation& operator=(const Observation&) = delete;
+
+  const Timeline& timeline() const override { return timeline_; }
+  void place(std::size_t segment, Placement& placement) override;
+  Values values(std::size_t segment) override { return SegmentValues<float>{sky(segment)}; }
+
+  /// Valid until the next call.
+  std::span<const float> sky(std::size_t segment);
+  void find_level(std::size_t segment, WhiteLevel& white);
+  /// The one E of all samples, if they have one. Collective.
+  std::optional<double> common_sigma(const Comm& comm);
+
+  const Mission& mission() const { return mission_; }
+  const RingLayout& layout() const { return layout_; }
+  Pointing& pointing() { return *pointing_; }
+
+ private:
+  FlagPlace flag_place(std::size_t segment) const;
+
+  Mission mission_;
+  RingLayout layout_;
+  Timeline timeline_;
+  std::vector<double> sigmas_;  ///< Of each detector's averaged samples.
+  std::unique_ptr<ModelPointing> pointing_;
+  Flagger flagger_;
+  Array<float> sky_;
+  bool has_holes_ = false;  ///< `sky_` is NaN in places.
+  Array<float> patched_;
 };
-
-/// Points the beams, looks at the sky, cuts the baselines and applies the flags. Collective.
-Observation observe(const Comm& comm, const Settings& settings);
-
-/// Eq. 1: the white noise of one raw sample, in kelvin of the output's units. A detector without noise
-/// has the radiometer's level here, as its samples still need a weight.
-double raw_sample_sigma(const Settings& settings, const Detector& detector);
 
 }  // namespace ringscan

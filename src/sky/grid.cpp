@@ -35,11 +35,4 @@ void ring_to_nested(int nside, std::span<std::int32_t> pixels) {
   }
 }
 
-void nested_to_ring(int nside, std::span<std::int32_t> pixels) {
-  const Healpix_Base base(nside, NEST, SET_NSIDE);
-  for (std::int32_t& pixel : pixels) {
-    if (pixel >= 0) pixel = base.nest2ring(pixel);
-  }
-}
-
 }  // namespace ringscan

@@ -19,6 +19,9 @@ inline std::string_view name_of(GridKind kind) {
 inline constexpr int kMaxNside = 8192;
 inline constexpr int kMaxCubeResolution = 14;
 
+/// HEALPix's mark of a pixel without a value.
+inline constexpr double kUnseen = -1.6375e30;
+
 /// Unit vectors, one array for each component.
 struct Directions {
   std::span<const double> x;
@@ -47,8 +50,7 @@ struct Grid {
   bool operator==(const Grid&) const = default;
 };
 
-/// Renumber HEALPix pixels in place; negative ones stay.
+/// Renumbers HEALPix pixels in place; negative ones stay.
 void ring_to_nested(int nside, std::span<std::int32_t> pixels);
-void nested_to_ring(int nside, std::span<std::int32_t> pixels);
 
 }  // namespace ringscan

@@ -1,5 +1,5 @@
 #include "fuzz/harness.hpp"
-#include "io/tables/detector_table.hpp"
+#include "input/tables/detector_table.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
   for (const Detector& detector :

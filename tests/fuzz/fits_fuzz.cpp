@@ -3,8 +3,8 @@
 #include <fstream>
 
 #include "fuzz/harness.hpp"
+#include "input/maps/sky_files.hpp"
 #include "io/fits_bytes.hpp"
-#include "io/sky_files.hpp"
 
 // A letter that picks the reader, then header cards, an empty line and the table's bytes.
 void ringscan::fuzz(std::string_view bytes) {

@@ -1,5 +1,5 @@
 #include "fuzz/harness.hpp"
-#include "io/flag_table.hpp"
+#include "input/tables/flag_table.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
   Settings settings;

@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "io/text/decode.hpp"
+#include "formats/text/decode.hpp"
 
 namespace ringscan::test {
 

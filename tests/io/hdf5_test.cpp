@@ -5,8 +5,8 @@
 #include <fstream>
 #include <numeric>
 
-#include "io/hdf5_reader.hpp"
-#include "io/hdf5_writer.hpp"
+#include "formats/hdf5/reader.hpp"
+#include "formats/hdf5/writer.hpp"
 #include "support/files.hpp"
 
 namespace ringscan {

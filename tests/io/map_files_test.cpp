@@ -7,12 +7,12 @@
 #include <csignal>
 #include <numeric>
 
-#include "io/fits/flux_unit.hpp"
-#include "io/fits/table.hpp"
+#include "formats/fits/table.hpp"
+#include "input/maps/flux_unit.hpp"
+#include "input/maps/sky_files.hpp"
 #include "io/fits_bytes.hpp"
-#include "io/fits_writer.hpp"
 #include "io/reader_support.hpp"
-#include "io/sky_files.hpp"
+#include "output/fits_writer.hpp"
 
 namespace ringscan {
 namespace {

@@ -2,9 +2,9 @@
 #include <map>
 
 #include "cli/arguments.hpp"
+#include "formats/text/decode.hpp"
+#include "formats/text/words.hpp"
 #include "io/reader_support.hpp"
-#include "io/text/decode.hpp"
-#include "io/text/words.hpp"
 
 namespace ringscan {
 namespace {

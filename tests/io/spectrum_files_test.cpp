@@ -2,9 +2,9 @@
 #include <cmath>
 #include <functional>
 
+#include "input/maps/sky_files.hpp"
+#include "input/spectra/source.hpp"
 #include "io/reader_support.hpp"
-#include "io/sky_files.hpp"
-#include "io/spectra/source.hpp"
 
 namespace ringscan {
 namespace {

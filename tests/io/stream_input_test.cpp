@@ -1,4 +1,4 @@
-#include "io/stream_input.hpp"
+#include "input/streams/survey.hpp"
 
 #include <gtest/gtest.h>
 #include <hdf5.h>
@@ -8,11 +8,11 @@
 #include <map>
 #include <numeric>
 
-#include "io/hdf5_reader.hpp"
-#include "io/hdf5_writer.hpp"
-#include "io/settings_reader.hpp"
-#include "io/streams/ephemeris.hpp"
-#include "io/streams/scan_file.hpp"
+#include "formats/hdf5/reader.hpp"
+#include "formats/hdf5/writer.hpp"
+#include "input/streams/scan_file.hpp"
+#include "scan/ephemeris.hpp"
+#include "settings/reader.hpp"
 #include "support/files.hpp"
 
 namespace ringscan {

@@ -2,11 +2,11 @@
 #include <cmath>
 
 #include "core/log.hpp"
-#include "io/flag_table.hpp"
+#include "formats/text/decode.hpp"
+#include "input/tables/detector_table.hpp"
+#include "input/tables/flag_table.hpp"
+#include "input/tables/spin_axis_table.hpp"
 #include "io/reader_support.hpp"
-#include "io/tables/detector_table.hpp"
-#include "io/tables/spin_axis_table.hpp"
-#include "io/text/decode.hpp"
 
 namespace ringscan {
 namespace {

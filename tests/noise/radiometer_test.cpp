@@ -1,4 +1,4 @@
-#include "noise/radiometer.hpp"
+#include "instrument/radiometer.hpp"
 
 #include <gtest/gtest.h>
 

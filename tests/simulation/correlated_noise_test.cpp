@@ -1,4 +1,4 @@
-#include "simulation/correlated_noise.hpp"
+#include "simulation/noise/correlated_noise.hpp"
 
 #include <gtest/gtest.h>
 

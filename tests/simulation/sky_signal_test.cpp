@@ -1,4 +1,4 @@
-#include "simulation/sky_signal.hpp"
+#include "simulation/signals/sky_signal.hpp"
 
 #include <gtest/gtest.h>
 #include <healpix_map.h>
@@ -9,7 +9,7 @@
 #include <numeric>
 
 #include "harmonics/transform.hpp"
-#include "io/sky_files.hpp"
+#include "input/maps/sky_files.hpp"
 #include "scan/ring.hpp"
 #include "simulation/pointing.hpp"
 #include "support/files.hpp"

@@ -1,0 +1,38 @@
+#pragma once
+
+#include "analysis/estimators.hpp"
+#include "mapping/map_maker.hpp"
+
+namespace ringscan {
+
+/// Warns if destriping `work`, which `subject` names, added more noise than it removed. Collective.
+/// A simulation's `judgement` also shows harm that the data alone do not.
+OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject,
+                          const Judgement& judgement = {});
+
+struct Verdict {
+  Judgement judgement;
+  OffsetNoise offset_noise;
+};
+
+/// The map-maker of a scan, and the maps that no noise changes. All but `maps` is collective.
+struct MappedScan {
+  MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
+
+  /// Maps a simulation's G, against which its streams are then judged.
+  void show_sky(SampleSource& fixed_sky);
+  MapSet maps(const Destriping& work) const {
+    return {sensitivity, sky, work.white, work.total, work.destriped, simulated};
+  }
+  Verdict judge(const Destriping& work, const std::string& subject) const;
+
+  MapMaker map_maker;
+  SkyMap sensitivity;
+  Coverage coverage;
+  SkyMap sky;
+  bool simulated = false;
+  /// The true white noise over E: 0 where E is only nominal, and NaN where it is only relative.
+  double white_level = 1;
+};
+
+}  // namespace ringscan

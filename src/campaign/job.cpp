@@ -1,0 +1,56 @@
+#include "campaign/job.hpp"
+
+#include "core/version.hpp"
+#include "output/descriptions.hpp"
+#include "output/folder_moves.hpp"
+#include "settings/reader.hpp"
+#include "simulation/dipole_subtraction.hpp"
+
+namespace ringscan {
+
+InputCopies take_inputs(const Comm& comm, const Settings& settings, InputCopies::Streams streams) {
+  InputCopies inputs;
+  comm.on_root([&] { inputs.take(settings_text(settings), streams); });
+  return inputs;
+}
+
+Recipe make_recipe(const Comm& comm, const InputCopies& inputs, const std::string& settings_text,
+                   const OutputFolder& folder) {
+  Recipe recipe;
+  comm.on_root([&] { recipe = inputs.recipe(settings_text, folder.path()); });
+  comm.broadcast(recipe.settings);
+  return recipe;
+}
+
+void stage_recipe(const Comm& comm, OutputFolder& folder, const Recipe& recipe) {
+  comm.on_root([&] {
+    for (const auto& [name, bytes] : recipe.files) write_whole_file(folder.stage(name), bytes);
+  });
+  folder.stage_text("settings.ini", recipe.settings);
+}
+
+void show_fixed_sky(MappedScan& scan, Observation& observation, Subtracted subtracted) {
+  DipoleSubtraction fixed_sky(observation, subtracted);
+  scan.show_sky(fixed_sky);
+  scan.white_level = observation.mission().mean_raw_sigma() > 0 ? 1 : 0;
+}
+
+void require_unchanged(const Comm& comm, const InputCopies& inputs, const Settings& settings) {
+  comm.on_root([&] { inputs.require_unchanged(settings_text(settings)); });
+}
+
+void require_free_folder(const OutputFolder& folder, const Settings& settings) {
+  if (!settings.output.overwrite) folder.require_no_results();
+}
+
+void publish_results(const Comm& comm, OutputFolder& folder, const Recipe& recipe, const MapMaker* map_maker,
+                     Summary& summary, const std::vector<std::string>& kept) {
+  summary.set("version", program_version());
+  summary.set_count("format_version", kFormatVersion);
+  describe_costs(comm, map_maker, summary);
+  stage_recipe(comm, folder, recipe);
+  folder.stage_text("summary.json", summary.json());
+  folder.publish(kept);
+}
+
+}  // namespace ringscan

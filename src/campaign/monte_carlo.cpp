@@ -1,0 +1,277 @@
+#include "campaign/monte_carlo.hpp"
+
+#include "campaign/realisation_worker.hpp"
+#include "campaign/stop_signal.hpp"
+#include "core/log.hpp"
+#include "core/timer.hpp"
+#include "harmonics/power_spectrum.hpp"
+#include "output/descriptions.hpp"
+#include "output/ensemble_products.hpp"
+#include "output/kept_inputs.hpp"
+#include "parallel/exchange.hpp"
+#include "settings/identity.hpp"
+#include "settings/options.hpp"
+#include "settings/reader.hpp"
+
+namespace ringscan {
+namespace {
+
+int group_of(const Comm& world, int groups) {
+  return static_cast<int>(int64_t{world.rank()} * groups / world.size());
+}
+
+// Runs collective work of each group. A group's failure is returned to all ranks, not thrown.
+template <class Work>
+std::exception_ptr in_groups(const Comm& world, Work work) {
+  std::exception_ptr error;
+  try {
+    work();
+  } catch (const CollectiveError&) {
+    error = std::current_exception();
+  }
+  try {
+    world.together([&] {
+      if (error) std::rethrow_exception(error);
+    });
+  } catch (const CollectiveError&) {
+    return std::current_exception();
+  }
+  return nullptr;
+}
+
+// One Monte Carlo, from its folder's checkpoint to its published result. If the folder holds other results,
+// it runs in a folder of its own within that.
+class Campaign {
+ public:
+  Campaign(const Comm& world, const Settings& settings, const InputCopies& inputs, OutputFolder& folder,
+           SharedScan& shared)
+      : world_(world),
+        settings_(settings),
+        inputs_(inputs),
+        shared_(shared),
+        folder_(&folder),
+        recipe_(make_recipe(world, inputs, settings_text(settings), folder)) {}
+
+  MonteCarloResult run() {
+    const Slab requested{settings_.mc.first, int64_t{settings_.mc.first} + settings_.mc.count};
+    std::string json;
+    world_.on_root([&] { json = identity_of(settings_, inputs_).json(); });
+    world_.broadcast(json);
+    const Summary identity(json, "the settings");
+    const bool resumed = find_work(identity, requested);
+    checkpoint_.header = make_header(settings_, recipe_);
+    checkpoint_.identity = identity;
+    checkpoint_.requested = requested;
+
+    const int64_t missing = requested.size() - checkpoint_.ensemble.count();
+    if (resumed)
+      log_line(fmt::format("resuming: {} of {} realisations are done", checkpoint_.ensemble.count(),
+                           requested.size()));
+    if (missing > 0) {
+      build_scan();
+      if (!resumed) record_scan();
+      work_through(missing, resumed);
+    }
+
+    Summary summary = stage_ensemble(world_, *folder_, checkpoint_, "mc");
+    if (missing > 0) summary.set("seconds_per_realisation", working_seconds_ / static_cast<double>(missing));
+    publish_results(world_, *folder_, recipe_, missing > 0 ? &shared_.scan->map_maker : nullptr, summary,
+                    kept_);
+    return {summary, std::move(checkpoint_.ensemble), replacement_.has_value()};
+  }
+
+ private:
+  // Chooses the folder to work in. True if there is a checkpoint to go on from.
+  bool find_work(const Summary& identity, Slab requested) {
+    const bool being_replaced = folder_->has(std::filesystem::path(kReplacement) / kCheckpoint);
+    if (resume(identity, requested)) {
+      if (being_replaced && !settings_.output.overwrite) {
+        kept_.emplace_back(kReplacement);
+        log_warning(fmt::format("'{}' holds another, unfinished Monte Carlo, which is left as it is",
+                                (folder_->path() / kReplacement).string()));
+      }
+      return true;
+    }
+    const bool occupied = folder_->has_results();
+    if (occupied) require_free_folder(*folder_, settings_);
+    if (!occupied && !being_replaced) return false;
+    folder_ = &replacement_.emplace(*folder_, kReplacement);
+    if (occupied)
+      log_line(fmt::format("working in '{}'; the older results stay until these are whole",
+                           folder_->path().string()));
+    return resume(identity, requested);
+  }
+
+  // A checkpoint that fits is taken up even under output.overwrite: a requeued job keeps its flags.
+  bool resume(const Summary& identity, Slab requested) {
+    if (!folder_->has(kCheckpoint)) return false;
+    try {
+      checkpoint_ = read_checkpoint(world_, folder_->path() / kCheckpoint);
+      world_.together([&] { require_continuation(identity, requested); });
+      return true;
+    } catch (const CollectiveError& error) {
+      if (!settings_.output.overwrite || error.status() != ExitStatus::bad_input) throw;
+      checkpoint_ = Checkpoint();
+      return false;
+    }
+  }
+
+  void require_continuation(const Summary& identity, Slab requested) const {
+    constexpr const char* kAdvice =
+        "choose another output.dir, or set output.overwrite = true to start afresh";
+    const std::string difference = identity_difference(checkpoint_.identity, "there", identity, "now");
+    if (!difference.empty()) {
+      throw InputError("cannot resume the Monte Carlo in '{}': {}. Restore the setting, {}",
+                       folder_->path().string(), difference, kAdvice);
+    }
+    const auto& done = checkpoint_.ensemble.estimators;
+    if (!done.empty() &&
+        !(requested.contains(done.begin()->first) && requested.contains(done.rbegin()->first))) {
+      throw InputError(
+          "'{}' holds realisations {} to {}, and mc.first and mc.count ask for only {} to {}. Widen them, {}",
+          folder_->path().string(), done.begin()->first, done.rbegin()->first, requested.begin,
+          requested.end - 1, kAdvice);
+    }
+  }
+
+  void build_scan() {
+    const Budget budget = settle_monte_carlo_budget(world_, settings_);
+    shared_.batch = budget.batch;
+    if (shared_.scan && shared_.key == scan_key(settings_)) return;
+    shared_.scan.reset();
+    shared_.observation.reset();
+    shared_.key = scan_key(settings_);
+    const Comm group = shared_.group.emplace(world_, group_of(world_, settings_.mc.groups)).view();
+    const std::exception_ptr error = in_groups(world_, [&] {
+      const MapMakerOptions options = map_maker_options(group, settings_, budget.solver);
+      Observation& observation =
+          shared_.observation.emplace(group, mission_of(settings_), load_sky(group, settings_));
+      show_fixed_sky(shared_.scan.emplace(group, observation, options), observation,
+                     settings_.destripe.subtract);
+    });
+    if (error) std::rethrow_exception(error);
+    require_unchanged(world_, inputs_, settings_);
+  }
+
+  // Every group has the same maps; the first one's are kept.
+  void record_scan() {
+    const MappedScan& scan = *shared_.scan;
+    const Slab pixels = world_.slab_of(settings_.map.grid.pixel_count());
+    const auto spread = [&](const SkyMap& map) {
+      const Slab held = group_of(world_, settings_.mc.groups) == 0 ? map.pixels : Slab{};
+      return SkyMap{map.grid, pixels, map.components,
+                    sum_into_slabs<double>(world_, map.values, held, pixels, map.components)};
+    };
+    checkpoint_.hits = spread(scan.map_maker.tables().hits());
+    checkpoint_.sensitivity = spread(scan.sensitivity);
+    checkpoint_.sky = spread(scan.sky);
+    checkpoint_.ensemble.pixels = pixels;
+    checkpoint_.ensemble.components = scan.sky.components;
+    if (settings_.mc.spectra) checkpoint_.sky_spectrum = power_spectrum(world_, checkpoint_.sky);
+    describe(mission_of(settings_), checkpoint_.description);
+    describe(scan, checkpoint_.description);
+  }
+
+  // In each round, every group takes a batch. Between rounds the ranks agree on whether to save or stop.
+  void work_through(int64_t missing, bool resumed) {
+    // With nothing staged, this clears away what a job that cannot be resumed has left.
+    if (!resumed) folder_->publish({kInputList});
+    lacks_recipe_ = !folder_->has("summary.json");
+    if (settings_.mc.maps)
+      world_.on_root([&] { std::filesystem::create_directories(folder_->path() / "realisations"); });
+    const int groups = settings_.mc.groups;
+    std::optional<RealisationWorker> worker;
+    std::exception_ptr error = in_groups(world_, [&] {
+      worker.emplace(settings_, *shared_.observation, *shared_.scan, checkpoint_.header, *folder_);
+    });
+    if (error) std::rethrow_exception(error);
+
+    Progress progress("realisations", missing);
+    Stopwatch since_saved;
+    int64_t next = checkpoint_.requested.begin;
+    while (missing > 0) {
+      const Stopwatch round;
+      const int64_t size = std::min(missing, int64_t{groups} * shared_.batch);
+      std::vector<int64_t> mine;
+      for (int64_t taken = 0; taken < size; ++next) {
+        if (checkpoint_.ensemble.estimators.contains(next)) continue;
+        if (taken++ % groups == group_of(world_, groups)) mine.push_back(next);
+      }
+      error = in_groups(world_, [&] { worker->work(mine); });
+      working_seconds_ += round.seconds();
+      missing -= size;
+      progress.advance(size);
+
+      const bool stopping = world_.any(stop_requested());
+      if (error || stopping || missing == 0 ||
+          world_.any(since_saved.seconds() >= settings_.mc.checkpoint_s)) {
+        save(*worker);
+        since_saved = {};
+      }
+      if (error) std::rethrow_exception(error);
+      if (stopping && checkpoint_.ensemble.count() < checkpoint_.requested.size()) {
+        throw CollectiveError(
+            ExitStatus::resumable,
+            fmt::format(
+                "stopped with {} of {} realisations saved in '{}'; the same command goes on from there",
+                checkpoint_.ensemble.count(), checkpoint_.requested.size(), folder_->path().string()));
+      }
+    }
+  }
+
+  void save(RealisationWorker& worker) {
+    const StageTimer timer("checkpoint");
+    checkpoint_.ensemble.absorb(world_, worker.finished(), shared_.group->view().is_root());
+    checkpoint_.description.set("solver/method",
+                                std::string(name_of(shared_.scan->map_maker.solver_method())));
+    note_worst_solve(checkpoint_.description, world_.max(worker.most_iterations()),
+                     world_.max(worker.worst_residual()));
+    if (checkpoint_.description.text("solver/verdict") != "ill-posed")  // As an earlier job may have found.
+      describe(worker.offset_noise(), "solver", checkpoint_.description);
+    if (!worker.history().empty()) checkpoint_.description.set("solver/history", worker.history());
+    world_.on_root([&] { folder_->require_held(); });
+    if (!std::exchange(lacks_recipe_, false)) {
+      write_checkpoint(world_, folder_->path() / kCheckpoint, checkpoint_);
+      return;
+    }
+    // An unfinished folder, too, can be merged or go on elsewhere.
+    write_checkpoint(world_, folder_->stage(kCheckpoint), checkpoint_);
+    stage_recipe(world_, *folder_, recipe_);
+    folder_->publish(kept_);
+  }
+
+  Comm world_;
+  const Settings& settings_;
+  const InputCopies& inputs_;
+  SharedScan& shared_;
+  OutputFolder* folder_;  ///< The job's, or its replacement.
+  std::optional<OutputFolder> replacement_;
+  Recipe recipe_;
+  bool lacks_recipe_ = false;
+  std::vector<std::string> kept_{kCheckpoint, "realisations"};
+  Checkpoint checkpoint_;
+  double working_seconds_ = 0;
+};
+
+}  // namespace
+
+Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings) {
+  if (settings.mc.groups > world.size()) {
+    throw CollectiveError(InputError("mc.groups is {}, but there {} only {} rank{}", settings.mc.groups,
+                                     world.size() == 1 ? "is" : "are", world.size(),
+                                     world.size() == 1 ? "" : "s"));
+  }
+  return settle_budget(world, settings, Command::mc, world.size() / settings.mc.groups);
+}
+
+MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, const InputCopies& inputs,
+                                 OutputFolder& folder, SharedScan& shared) {
+  return Campaign(world, settings, inputs, folder, shared).run();
+}
+
+void publish_replacement(OutputFolder& folder) {
+  folder.stage_replacement();
+  folder.publish();
+}
+
+}  // namespace ringscan

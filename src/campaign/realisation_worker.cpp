@@ -1,0 +1,69 @@
+#include "campaign/realisation_worker.hpp"
+
+#include "analysis/spectra.hpp"
+#include "campaign/stop_signal.hpp"
+#include "output/ensemble_products.hpp"
+#include "output/realisation_files.hpp"
+#include "settings/options.hpp"
+
+namespace ringscan {
+
+RealisationWorker::RealisationWorker(const Settings& settings, Observation& observation, MappedScan& scan,
+                                     const FileHeader& header, const OutputFolder& folder)
+    : settings_(settings),
+      mission_(mission_of(settings)),
+      layout_(observation.layout()),
+      scan_(scan),
+      header_(header),
+      folder_(folder),
+      simulator_(scan.map_maker.comm(), mission_, observation),
+      streams_(simulator_, observation, settings.destripe.subtract) {
+  finished_.pixels = scan.sky.pixels;
+  finished_.components = scan.sky.components;
+}
+
+void RealisationWorker::work(const std::vector<int64_t>& realisations) {
+  MapMaker& map_maker = scan_.map_maker;
+  batch_.resize(std::max(batch_.size(), realisations.size()));
+  std::size_t begun = 0;
+  for (; begun < realisations.size() && !map_maker.comm().any(stop_requested()); ++begun) {
+    simulator_.start(realisations[begun]);
+    map_maker.bin(streams_, 2, batch_[begun]);
+  }
+  if (begun == 0) return;
+  map_maker.destripe(std::span(batch_).first(begun));
+  std::vector<JudgedRealisation> judged;
+  try {
+    for (std::size_t k = 0; k < begun; ++k) judged.push_back(finish(realisations[k], batch_[k]));
+  } catch (const CollectiveError&) {
+    finished_.add(judged);  // A failed write loses only its own realisation and those after it.
+    throw;
+  }
+  finished_.add(judged);
+}
+
+// A realisation counts as done only once all of its files are written.
+JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destriping& work) {
+  const Comm& comm = scan_.map_maker.comm();
+  const MapSet maps = scan_.maps(work);
+  const Judgement judgement = judge_maps(comm, maps, scan_.coverage);
+  const std::vector<double> spectra =
+      settings_.mc.spectra ? noise_spectra(comm, maps) : std::vector<double>();
+  if (settings_.mc.maps) {
+    comm.on_root([&] { folder_.require_held(); });
+    write_maps_file(folder_.path() / realisation_name(realisation), header_, {scan_, work, layout_});
+  }
+
+  if (checks_left_-- > 0) {
+    offset_noise_ =
+        check_offsets(scan_.map_maker, work, fmt::format("realisation {}", realisation), judgement);
+    // One draw settles it, unless it was near enough to the limit to have been lucky.
+    if (offset_noise_.ill_posed() || offset_noise_.added <= offset_noise_.allowed / 100) checks_left_ = 0;
+  }
+  most_iterations_ = std::max(most_iterations_, work.equations.iterations);
+  worst_residual_ = std::max(worst_residual_, work.equations.residual);
+  history_ = work.equations.history;
+  return {realisation, maps, judgement, spectra};
+}
+
+}  // namespace ringscan

@@ -1,0 +1,52 @@
+#pragma once
+
+#include "analysis/ensemble.hpp"
+#include "analysis/mapped_scan.hpp"
+#include "output/map_files.hpp"
+#include "output/output_folder.hpp"
+#include "settings/settings.hpp"
+#include "simulation/dipole_subtraction.hpp"
+#include "simulation/simulator.hpp"
+
+namespace ringscan {
+
+/// Streams realisations through one group's scan. Construction and `work` are collective in the group.
+class RealisationWorker {
+ public:
+  RealisationWorker(const Settings& settings, Observation& observation, MappedScan& scan,
+                    const FileHeader& header, const OutputFolder& folder);
+
+  /// Simulates, destripes and judges a batch. After a stop signal it leaves out those it has not begun.
+  void work(const std::vector<int64_t>& realisations);
+
+  /// Those done since the caller last absorbed them.
+  Ensemble& finished() { return finished_; }
+  int most_iterations() const { return most_iterations_; }
+  double worst_residual() const { return worst_residual_; }
+  /// The convergence of the latest solve.
+  const std::vector<double>& history() const { return history_; }
+  /// That of the first ill-posed realisation, if one was found.
+  const OffsetNoise& offset_noise() const { return offset_noise_; }
+
+ private:
+  JudgedRealisation finish(int64_t realisation, const Destriping& work);
+
+  const Settings& settings_;
+  Mission mission_;
+  RingLayout layout_;
+  MappedScan& scan_;
+  const FileHeader& header_;
+  const OutputFolder& folder_;
+  Simulator simulator_;
+  DipoleSubtraction streams_;
+  std::vector<Destriping> batch_;
+
+  Ensemble finished_;
+  OffsetNoise offset_noise_;
+  int checks_left_ = 8;
+  int most_iterations_ = 0;
+  double worst_residual_ = 0;
+  std::vector<double> history_;
+};
+
+}  // namespace ringscan

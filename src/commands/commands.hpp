@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "campaign/study.hpp"
+#include "parallel/comm.hpp"
+#include "settings/settings.hpp"
+
+// The program's commands. Each is collective, prints its results on rank 0's standard output, and throws
+// `CollectiveError` when it cannot finish.
+namespace ringscan {
+
+void run_command(const Comm& comm, const Settings& settings);
+void simulate_command(const Comm& comm, const Settings& settings);
+void destripe_command(const Comm& comm, const Settings& given);
+void mc_command(const Comm& comm, Settings settings);
+void merge_command(const Comm& comm, const std::vector<std::string>& folders, const Settings& settings);
+/// `ranks` is 0 for those of `comm`.
+void plan_command(const Comm& comm, Settings settings, int ranks);
+
+void study_command(const Comm& comm, std::vector<StudyCase> definitions);
+
+}  // namespace ringscan

@@ -1,0 +1,29 @@
+#include "commands/products.hpp"
+
+#include "core/timer.hpp"
+#include "output/descriptions.hpp"
+
+namespace ringscan {
+
+void Products::add_maps(const Destriping& work, const RingLayout& layout) const {
+  describe(scan, summary);
+  describe(work.equations, scan.judge(work, "the map"), summary);
+  Realisation maps{scan, work, layout};
+  if (settings.output.spectra) maps.spectra = map_spectra(scan.map_maker.comm(), scan.maps(work));
+  stage_realisation(folder, header, maps);
+}
+
+void Products::add_null_tests(const MapMakerOptions& options, const NullTestData& data) const {
+  if (settings.map.splits.empty()) return;
+  const StageTimer timer("null_tests");
+  Hdf5Writer file(scan.map_maker.comm(), folder.stage("nulls.h5"));
+  write_header(file, header);
+  for (const Split split : settings.map.splits) {
+    const NullTest test = make_null_test(split, scan, options, data);
+    write_null_test(file, test);
+    describe(test, summary);
+  }
+  file.commit(Hdf5Writer::Sync::no);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,305 @@
+#include "formats/fits/table.hpp"
+
+#include <zlib.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cmath>
+#include <cstring>
+#include <filesystem>
+#include <limits>
+
+#include "core/error.hpp"
+#include "formats/text/decode.hpp"
+#include "formats/text/table.hpp"
+#include "formats/text/words.hpp"
+
+namespace ringscan {
+namespace {
+
+constexpr std::string_view kSignature = "SIMPLE  =";
+constexpr std::size_t kCardBytes = 80;
+constexpr std::int64_t kBlockBytes = 2880;
+constexpr std::int64_t kHeaderBytes = 200 * kBlockBytes;  ///< Searched for the table.
+constexpr double kMaxColumnLength = 1e15;
+
+/// Reads a file that may be gzipped.
+class Unpacker {
+ public:
+  explicit Unpacker(const std::string& path) : path_(path), file_(gzopen(path.c_str(), "rb"), gzclose) {
+    if (!file_) throw InputError("cannot read {}: {}", path, std::strerror(errno));
+  }
+
+  bool gzipped() const { return gzdirect(file_.get()) == 0; }
+
+  /// Past the end of the file, nothing is left to read.
+  Unpacker& from(std::int64_t byte) {
+    if (gzseek(file_.get(), byte, SEEK_SET) < 0) throw InputError("{} ends before byte {}", path_, byte);
+    return *this;
+  }
+
+  /// Fewer bytes at the end of the file. Memory grows with what is there, not with what was asked for.
+  std::string read(std::int64_t count) {
+    constexpr std::int64_t kStep = 1 << 20;
+    std::string bytes;
+    for (int got = 1; got > 0 && std::ssize(bytes) < count;) {
+      const std::int64_t before = std::ssize(bytes);
+      const std::int64_t wanted = std::min(kStep, count - before);
+      bytes.resize(before + wanted);
+      got = gzread(file_.get(), bytes.data() + before, static_cast<unsigned>(wanted));
+      int error = Z_OK;
+      gzerror(file_.get(), &error);
+      if (error != Z_OK) {
+        throw InputError("{} is {} after {} bytes", path_, error == Z_BUF_ERROR ? "cut short" : "damaged",
+                         gzoffset(file_.get()));
+      }
+      bytes.resize(before + got);
+    }
+    return bytes;
+  }
+
+ private:
+  std::string path_;
+  std::unique_ptr<gzFile_s, int (*)(gzFile)> file_;
+};
+
+/// CFITSIO goes on with unset sizes after a malformed card among those that open a table's header.
+void check_size_cards(std::string_view header, const std::string& path) {
+  constexpr std::pair<std::string_view, double> kCards[] = {{"BITPIX", 8},
+                                                            {"NAXIS", 2},
+                                                            {"NAXIS1", kMaxColumnLength},
+                                                            {"NAXIS2", kMaxColumnLength},
+                                                            {"PCOUNT", kMaxColumnLength},
+                                                            {"GCOUNT", 1},
+                                                            {"TFIELDS", 999}};
+  for (const auto& [name, largest] : kCards) {
+    header.remove_prefix(kCardBytes);
+    const std::string_view card = header.substr(0, std::min(kCardBytes, header.find('/')));
+    const std::string_view value = card.substr(std::min<std::size_t>(card.size(), 10));
+    // Before trimming, which takes more for blank than CFITSIO does.
+    const bool is_count = value.find_first_not_of(" 0123456789") == std::string_view::npos &&
+                          trim(value).find(' ') == std::string_view::npos &&
+                          parse_number(trim(value)).value_or(largest + 1) <= largest;
+    if (!card.starts_with(fmt::format("{:8}= ", name)) || !is_count) {
+      throw InputError("{}: the table's header has {} where a valid {} is due", path, shown(trim(card)),
+                       name);
+    }
+  }
+}
+
+/// CFITSIO overruns its buffer for a column's name that is not a proper string.
+void check_name_cards(std::string_view header, const std::string& path) {
+  for (; header.size() >= kCardBytes && !header.starts_with("END     "); header.remove_prefix(kCardBytes)) {
+    const std::string_view card = header.substr(0, kCardBytes);
+    if (!card.starts_with("TTYPE")) continue;
+    const std::string_view value = card.substr(10);
+    const bool is_quoted = value.starts_with('\'') && std::count(value.begin(), value.end(), '\'') >= 2;
+    if (card.substr(8, 2) != "= " || (!is_quoted && !value.ends_with("  "))) {
+      throw InputError("{}: the table's header has {} where a column's name is due", path, shown(trim(card)));
+    }
+  }
+}
+
+/// The bytes from the header of the next table on; empty if there is none.
+std::string_view from_next_table(std::string_view bytes) {
+  for (; std::ssize(bytes) >= kBlockBytes; bytes.remove_prefix(kBlockBytes)) {
+    if (bytes.starts_with("XTENSION") && !bytes.starts_with("XTENSION= 'IMAGE")) return bytes;
+  }
+  return {};
+}
+
+void check_table_header(std::string_view bytes, int index, const std::string& path) {
+  const std::string_view header = from_next_table(bytes);
+  if (header.empty() && index > 0) throw InputError("{} has no table after its first {}", path, index);
+  if (header.empty()) {
+    throw InputError("{} has no table in its first {} kB, or is cut short in a header", path,
+                     kHeaderBytes / 1000);
+  }
+  check_size_cards(header, path);
+  check_name_cards(header, path);
+}
+
+}  // namespace
+
+bool FitsTable::recognises(const std::string& path) {
+  require_file(path);
+  return std::filesystem::is_regular_file(path) && Unpacker(path).read(kSignature.size()) == kSignature;
+}
+
+FitsTable::FitsTable(std::string path, int index) : path_(std::move(path)) {
+  if (!recognises(path_)) throw InputError("{} is not a FITS file, plain or gzipped", path_);
+  Unpacker unpacker(path_);
+  gzipped_ = unpacker.gzipped();
+  unpacked_ = unpacker.read(kHeaderBytes);
+  check_table_header(unpacked_, 0, path_);
+  open();
+  // CFITSIO parses every header on its way, so each is checked before it gets there.
+  while (index_ < index) {
+    const std::int64_t start = end_byte();
+    check_table_header(unpacker.from(start).read(kHeaderBytes), ++index_, path_);
+    if (gzipped_) unpack(static_cast<double>(start) + kHeaderBytes);
+    open();
+  }
+  read_columns();
+}
+
+void FitsTable::open() {
+  file_.reset();
+  fitsfile* file = nullptr;
+  int status = 0;
+  if (gzipped_) {
+    // CFITSIO reads whole blocks.
+    unpacked_.resize((unpacked_.size() / kBlockBytes + 2) * kBlockBytes);
+    unpacked_start_ = unpacked_.data();
+    unpacked_size_ = unpacked_.size();
+    fits_open_memfile(&file, "unpacked", READONLY, &unpacked_start_, &unpacked_size_, 0, nullptr, &status);
+  } else {
+    fits_open_diskfile(&file, std::filesystem::absolute(path_).c_str(), READONLY, &status);
+  }
+  check(status, "read the primary header");
+  file_.reset(file);
+  keywords_.clear();
+  read_keywords();
+  for (int tables = 0, kind = IMAGE_HDU; tables <= index_; tables += kind == IMAGE_HDU ? 0 : 1) {
+    if (fits_movrel_hdu(file, 1, &kind, &status) == END_OF_FILE) {
+      throw InputError("{} holds no table, or is cut short in its header", path_);
+    }
+    check(status, "read the table's header");
+  }
+  read_keywords();
+}
+
+void FitsTable::unpack(double bytes) {
+  if (bytes > kMaxUnpackedBytes) {
+    throw InputError("{} unpacks to {:.0f} bytes, past the limit of {}; unpack it with gunzip", path_, bytes,
+                     kMaxUnpackedBytes);
+  }
+  file_.reset();
+  unpacked_ = Unpacker(path_).read(static_cast<std::int64_t>(bytes));
+}
+
+std::int64_t FitsTable::end_byte() const {
+  int status = 0;
+  LONGLONG end = 0;
+  fits_get_hduaddrll(file_.get(), nullptr, nullptr, &end, &status);
+  check(status, "find the table's end");
+  return end;
+}
+
+bool FitsTable::has_next() const {
+  return !from_next_table(Unpacker(path_).from(end_byte()).read(kHeaderBytes)).empty();
+}
+
+void FitsTable::read_keywords() {
+  int status = 0;
+  int count = 0;
+  fits_get_hdrspace(file_.get(), &count, nullptr, &status);
+  for (int card = 1; card <= count && status == 0; ++card) {
+    std::array<char, FLEN_CARD> name{};
+    std::array<char, FLEN_CARD> value{};
+    int malformed = 0;
+    if (fits_read_keyn(file_.get(), card, name.data(), value.data(), nullptr, &malformed) != 0) continue;
+    std::string_view text = trim(value.data());
+    if (text.size() >= 2 && text.starts_with('\'')) text = trim(text.substr(1, text.size() - 2));
+    if (!text.empty()) keywords_[lower_case(name.data())] = text;
+  }
+  check(status, "read a header");
+}
+
+void FitsTable::read_columns() {
+  int status = 0;
+  int count = 0;
+  LONGLONG rows = 0;
+  fits_get_num_rowsll(file_.get(), &rows, &status);
+  fits_get_num_cols(file_.get(), &count, &status);
+  rows_ = rows;
+  for (int number = 1; number <= count && status == 0; ++number) {
+    const std::string heading = keyword(fmt::format("TTYPE{}", number));
+    FitsColumn column{number, heading, column_name(heading), keyword(fmt::format("TUNIT{}", number)), 0, 0};
+    LONGLONG per_row = 0;
+    LONGLONG width = 0;  // CFITSIO writes it for an ASCII table even through a null pointer.
+    fits_get_coltypell(file_.get(), number, &column.type, &per_row, &width, &status);
+    column.per_row = per_row;
+    if (per_row < 0 || static_cast<double>(rows) * static_cast<double>(per_row) > kMaxColumnLength) {
+      throw InputError("{}: column {} claims {} rows of {} values", path_, number, rows, per_row);
+    }
+    columns_.push_back(std::move(column));
+  }
+  check(status, "read the table's columns");
+  if (rows_ <= 0 || columns_.empty()) throw InputError("{}: the table is empty", path_);
+}
+
+std::string FitsTable::keyword(const std::string& name) const {
+  const auto found = keywords_.find(lower_case(name));
+  return found == keywords_.end() ? "" : found->second;
+}
+
+void FitsTable::load() {
+  int status = 0;
+  LONGLONG data_start = 0;
+  fits_get_hduaddrll(file_.get(), nullptr, &data_start, nullptr, &status);
+  check(status, "find the table");
+  const auto start = static_cast<double>(data_start);
+  const double row_bytes = std::max(1.0, parse_number(keyword("NAXIS1")).value_or(0));
+  const double end = start + row_bytes * static_cast<double>(rows_);
+  auto available = static_cast<double>(std::filesystem::file_size(path_));
+  if (gzipped_) {
+    // Reading past the padding makes zlib verify its checksum.
+    unpack(end + 2 * kBlockBytes);
+    available = static_cast<double>(unpacked_.size());
+    open();
+  }
+  if (available < end) {
+    throw InputError("{} is cut short in row {:.0f} of {}", path_,
+                     1 + std::floor(std::max(0.0, available - start) / row_bytes), rows_);
+  }
+}
+
+void FitsTable::read(const FitsColumn& column, std::int64_t first, std::span<double> values) const {
+  const bool is_number = column.type > 0 && column.type != TSTRING && column.type != TBIT &&
+                         column.type != TCOMPLEX && column.type != TDBLCOMPLEX && column.per_row > 0;
+  if (!is_number) throw InputError("{}: the column {} does not hold numbers", path_, shown(column.heading));
+  const std::int64_t row = first / column.per_row + 1;
+  const std::int64_t element = first % column.per_row + 1;
+  int status = 0;
+  int any_undefined = 0;
+  if (column.type == TLOGICAL) {
+    std::vector<char> truths(values.size());
+    fits_read_col_log(file_.get(), column.number, row, element, std::ssize(values), 0, truths.data(),
+                      &any_undefined, &status);
+    std::transform(truths.begin(), truths.end(), values.begin(),
+                   [](char truth) { return truth != 0 ? 1 : 0; });
+  } else {
+    fits_read_col_dbl(file_.get(), column.number, row, element, std::ssize(values),
+                      std::numeric_limits<double>::quiet_NaN(), values.data(), &any_undefined, &status);
+  }
+  if (status != 0)
+    check(status, fmt::format("read the column {} from row {} on", shown(column.heading), row));
+}
+
+std::vector<std::string> FitsTable::read_texts(const FitsColumn& column) const {
+  int status = 0;
+  const double row_bytes = parse_number(keyword("NAXIS1")).value_or(0);
+  if (column.type != TSTRING || column.per_row == 0) {
+    throw InputError("{}: the column {} does not hold text", path_, shown(column.heading));
+  }
+  std::vector<std::string> texts;
+  // No string is longer than a row.
+  std::string buffer(static_cast<std::size_t>(row_bytes) + 2, '\0');
+  std::array<char, 2> undefined{};
+  for (std::int64_t row = 1; row <= rows_; ++row) {
+    char* text = buffer.data();
+    int any_undefined = 0;
+    fits_read_col_str(file_.get(), column.number, row, 1, 1, undefined.data(), &text, &any_undefined,
+                      &status);
+    if (status != 0) check(status, fmt::format("read the column {} in row {}", shown(column.heading), row));
+    texts.emplace_back(trim(text));
+  }
+  return texts;
+}
+
+void FitsTable::check(int status, std::string_view action) const {
+  if (status != 0) throw InputError("{}: cannot {}: {}", path_, action, fits_status_text(status));
+}
+
+}  // namespace ringscan

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "core/array.hpp"
+#include "formats/fits/table.hpp"
+
+namespace ringscan {
+
+/// Where the values of a HEALPix FITS file lie on the sphere. No MPI; throws `InputError`.
+class HealpixFile {
+ public:
+  /// Reads and checks the header alone.
+  explicit HealpixFile(const std::string& path);
+
+  const FitsTable& table() const { return table_; }
+  int nside() const { return nside_; }
+  /// The columns other than that of the pixel numbers; at least one.
+  const std::vector<FitsColumn>& columns() const { return columns_; }
+  /// For the log: "Nside 32, RING, partial".
+  std::string layout() const;
+
+  /// In `Grid`'s order, shape (pixels, columns), each column times its factor. NaN where the file has no
+  /// value.
+  Array<float> read(std::span<const FitsColumn> columns, std::span<const double> factors);
+
+ private:
+  void find_pixel_column();
+  void read_nside();
+  void check_length();
+  void read_pixels(int64_t first, std::span<int32_t> pixels, std::vector<bool>& seen) const;
+
+  FitsTable table_;
+  std::vector<FitsColumn> columns_;
+  std::optional<FitsColumn> pixel_column_;
+  int nside_ = 0;
+  bool nested_ = false;
+  int64_t length_ = 0;
+  int64_t first_pixel_ = 0;
+};
+
+}  // namespace ringscan

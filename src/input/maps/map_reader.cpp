@@ -1,0 +1,183 @@
+#include <algorithm>
+#include <cmath>
+
+#include "core/error.hpp"
+#include "core/log.hpp"
+#include "formats/text/words.hpp"
+#include "input/maps/healpix_file.hpp"
+#include "input/maps/sky_files.hpp"
+#include "input/maps/sky_header.hpp"
+
+namespace ringscan {
+namespace {
+
+enum class Content { intensity, q, u, mask, other, unnamed, unknown };
+
+Content content_of(const FitsColumn& column) {
+  const std::vector<std::string> words = split_list(column.name, "_");
+  const auto has = [&](std::initializer_list<std::string_view> known) {
+    return std::find_first_of(words.begin(), words.end(), known.begin(), known.end()) != words.end();
+  };
+  if (column.name.find("mask") != std::string::npos) return Content::mask;
+  if (has({"hits", "hit", "nobs", "obs", "cov", "var", "variance", "rms", "sigma", "stddev", "err", "error",
+           "serror", "weight", "weights", "spur", "ii", "qq", "uu"})) {
+    return Content::other;
+  }
+  if (has({"q", "qstokes", "stokesq"})) return Content::q;
+  if (has({"u", "ustokes", "stokesu"})) return Content::u;
+  if (has({"i", "t", "istokes", "stokesi", "temperature", "intensity", "signal"})) return Content::intensity;
+  const std::string stem = column.name.substr(0, column.name.find_first_of("_0123456789"));
+  const bool unnamed =
+      stem.empty() || stem == "column" || stem == "col" || stem == "field" || stem == "unknown";
+  return unnamed ? Content::unnamed : Content::unknown;
+}
+
+std::optional<FitsColumn> find_column(const HealpixFile& file, Content content) {
+  for (const FitsColumn& column : file.columns()) {
+    if (content_of(column) == content) return column;
+  }
+  return std::nullopt;
+}
+
+std::string headings(std::span<const FitsColumn> columns) {
+  std::vector<std::string> names;
+  for (const FitsColumn& column : columns) names.push_back(shown(column.heading));
+  return join(names);
+}
+
+/// By name, or else by position, as HEALPix has it, where the names do not speak against that. Empty if
+/// there are none.
+std::vector<FitsColumn> q_and_u_columns(const HealpixFile& file) {
+  const std::vector<FitsColumn>& all = file.columns();
+  const std::optional<FitsColumn> q = find_column(file, Content::q);
+  const std::optional<FitsColumn> u = find_column(file, Content::u);
+  if (q && u) return {*q, *u};
+  if (all.size() >= 3 && content_of(all[1]) == Content::unnamed && content_of(all[2]) == Content::unnamed) {
+    return {all[1], all[2]};
+  }
+  return {};
+}
+
+std::vector<FitsColumn> stokes_columns(const HealpixFile& file, bool polarised) {
+  const std::string& path = file.table().path();
+  const std::vector<FitsColumn>& all = file.columns();
+  std::optional<FitsColumn> intensity = find_column(file, Content::intensity);
+  if (!intensity && content_of(all.front()) >= Content::unnamed) intensity = all.front();
+  if (!intensity) throw InputError("{} has no temperature column, only {}", path, headings(all));
+  const std::vector<FitsColumn> pair = q_and_u_columns(file);
+  if (!polarised) {
+    if (!pair.empty()) {
+      log_warning(fmt::format("{}: its Q and U ({}) are not used, as map.stokes is I", path, headings(pair)));
+    }
+    return {*intensity};
+  }
+  if (pair.empty()) {
+    throw InputError("{} has no Q and U columns, only {}; map.stokes = IQU needs them", path, headings(all));
+  }
+  return {*intensity, pair[0], pair[1]};
+}
+
+/// `wanted` is a heading in any case, or a column's number in the table.
+FitsColumn chosen_mask_column(const HealpixFile& file, const std::string& wanted) {
+  std::vector<FitsColumn> named;
+  std::vector<FitsColumn> numbered;
+  std::vector<std::string> choices;
+  for (const FitsColumn& column : file.columns()) {
+    if (lower_case(column.heading) == lower_case(trim(wanted))) named.push_back(column);
+    if (parse_number(wanted) == column.number) numbered.push_back(column);
+    choices.push_back(fmt::format("{} ({})", shown(column.heading), column.number));
+  }
+  const std::vector<FitsColumn>& found = named.empty() ? numbered : named;
+  if (found.size() == 1) return found.front();
+  throw InputError("{}: destripe.mask_column = {} names {} of its columns of values: {}", file.table().path(),
+                   shown(wanted), found.empty() ? "none" : "several", join(choices));
+}
+
+FitsColumn likeliest_mask_column(const HealpixFile& file) {
+  std::vector<FitsColumn> likely = file.columns();
+  if (find_column(file, Content::mask)) {
+    std::erase_if(likely, [](const FitsColumn& column) { return content_of(column) != Content::mask; });
+  }
+  if (likely.size() > 1) {
+    log_warning(fmt::format("{}: the mask is the column {}, not {}; destripe.mask_column chooses another",
+                            file.table().path(), shown(likely.front().heading),
+                            headings(std::span(likely).subspan(1))));
+  }
+  return likely.front();
+}
+
+int64_t count_missing(const WholeMap& map) {
+  int64_t missing = 0;
+  for (std::size_t i = 0; i < map.values.size(); i += map.components)
+    missing += std::isnan(map.values[i]) ? 1 : 0;
+  return missing;
+}
+
+/// The value that stands for a kept pixel: 1, or the other value of a two-valued mask, such as 255.
+float mask_top(const WholeMap& mask, const std::string& path) {
+  constexpr float kRinging = 0.1F;  // A smoothed mask overshoots a little.
+  float low = 0;
+  float high = 0;
+  for (const float value : mask.values) {
+    low = std::fmin(low, value);
+    high = std::fmax(high, value);
+  }
+  if (low >= -kRinging && high <= 1 + kRinging) return 1;
+  const auto is_between = [high](float value) { return value > 0 && value < high; };
+  if (low == 0 && std::none_of(mask.values.begin(), mask.values.end(), is_between)) return high;
+  throw InputError("{} is not a mask: its values run from {:g} to {:g}, not from 0 to 1", path, low, high);
+}
+
+}  // namespace
+
+WholeMap read_sky_map(const SkyRequest& request) {
+  const std::string& path = request.path;
+  HealpixFile file(path);
+  const FitsTable& table = file.table();
+  const std::vector<FitsColumn> columns = stokes_columns(file, request.polarised);
+  std::vector<std::string> stated(columns.size());
+  for (std::size_t c = 0; c < columns.size(); ++c) stated[c] = stated_unit(table, columns[c]);
+  SkyUnits units = settle_units(table, stated, request, kPi / 3 / file.nside() / file.nside());
+  const bool iau = request.polarised && follows_iau(table);
+  if (iau) units.kelvin[2] = -units.kelvin[2];
+
+  WholeMap map{{GridKind::healpix, file.nside(), settle_frame(table, request.frame, "sky.frame")},
+               static_cast<int>(columns.size()),
+               units.scale,
+               file.read(columns, units.kelvin)};
+  const int64_t missing = count_missing(map);
+  if (missing == map.grid.pixel_count()) throw InputError("{}: every pixel is UNSEEN or NaN", path);
+  log_line(fmt::format("read {}: {}, {}, {} in {}{}{}", path, file.layout(), name_of(map.grid.frame),
+                       headings(columns), units.text, iau ? ", U negated from IAU to COSMO" : "",
+                       missing > 0 ? fmt::format(", {} pixels missing", missing) : ""));
+  return map;
+}
+
+WholeMap read_mask(const std::string& path, std::optional<Frame> frame, const std::string& column) {
+  if (holds_harmonics(path)) throw InputError("{} holds a_lm, but a mask must be a map", path);
+  HealpixFile file(path);
+  const std::vector<FitsColumn> chosen = {column.empty() ? likeliest_mask_column(file)
+                                                         : chosen_mask_column(file, column)};
+  WholeMap mask{{GridKind::healpix, file.nside(), Frame::ecliptic},
+                1,
+                TemperatureScale::cmb,
+                file.read(chosen, std::vector{1.0})};
+  const float threshold = mask_top(mask, path) / 2;
+  for (float& value : mask.values) value = value >= threshold ? 1 : 0;
+  const int64_t kept = std::count(mask.values.begin(), mask.values.end(), 1.0F);
+  if (kept == 0) throw InputError("{} masks the whole sky: no value reaches {}", path, threshold);
+  // A mask that keeps everything is the same in every frame.
+  if (kept < mask.grid.pixel_count() || frame || stated_frame(file.table())) {
+    mask.grid.frame = settle_frame(file.table(), frame, "destripe.mask_frame");
+  }
+  log_line(fmt::format("read the mask {}: {}, {}, {} keeps {:.1f}% of the sky", path, file.layout(),
+                       name_of(mask.grid.frame), headings(chosen),
+                       100 * static_cast<double>(kept) / static_cast<double>(mask.grid.pixel_count())));
+  return mask;
+}
+
+int read_map_nside(const std::string& path) {
+  return HealpixFile(path).nside();
+}
+
+}  // namespace ringscan

@@ -1,0 +1,73 @@
+#include "input/streams/file_source.hpp"
+
+#include "core/timer.hpp"
+
+namespace ringscan {
+
+void FileSource::allocate(double samples, double baselines, double segments) {
+  const double placed = sizeof(int32_t) * (timeline_.has_finer_crossings() ? 2 : 1) +
+                        (timeline_.polarised ? 2 * sizeof(float) : 0);
+  request_.limit.require_room("input.streams", samples,
+                              samples * (placed + sample_bytes(survey_.simulated)) +
+                                  baselines * sizeof(int64_t) + segments * sizeof(Segment));
+  total_.resize(static_cast<std::size_t>(samples));
+  for (Array<float>* values : {&white_, &sky_}) values->resize(survey_.simulated ? total_.size() : 0);
+  timeline_.baseline_start.reserve(static_cast<std::size_t>(baselines) + 1);
+  timeline_.segments.reserve(static_cast<std::size_t>(segments));
+}
+
+void FileSource::place(std::size_t segment, Placement& placement) {
+  const StageTimer timer("read");
+  const Slab range = timeline_.samples_of(segment);
+  const auto own = [&]<class T>(Array<T>& all) {
+    return all.empty() ? std::span<T>() : std::span(all).subspan(range.begin, range.size());
+  };
+  placement.resize(timeline_, range.size());
+  placement.white = {};
+  read(segment, {placement, own(total_), own(white_), own(sky_)});
+  if (segment == segments_read_) ++segments_read_;
+}
+
+Values FileSource::values(std::size_t segment) {
+  for (Placement unused; segments_read_ <= segment;) place(segments_read_, unused);
+  const Slab range = timeline_.samples_of(segment);
+  if (shown_ == Stream::total)
+    return SegmentValues<double>{std::span(total_).subspan(range.begin, range.size())};
+  return SegmentValues<float>{
+      std::span(shown_ == Stream::white ? white_ : sky_).subspan(range.begin, range.size())};
+}
+
+void FileSource::finish(const Block& block, double factor, std::span<const int64_t> undirected,
+                        const PlaceOf& place_of) {
+  Placement& placement = block.placement;
+  const int32_t* pixel = placement.pixel.data();
+  for (const int64_t i : undirected) {
+    if (pixel[i] >= 0)
+      throw InputError("{}: the pointing is no direction, but the sample is not flagged", place_of(i));
+  }
+  for (std::size_t i = 0; i < placement.crossing_pixel.size(); ++i) {
+    if (pixel[i] < 0) placement.crossing_pixel[i] = -1;
+  }
+  const auto convert = [&]<class T>(std::span<T> values, std::string_view what, double scale) {
+    for (int64_t i = 0; i < std::ssize(values); ++i) {
+      const T value = pixel[i] < 0 ? 0 : values[i];
+      if (!streams::is_measurement(value)) [[unlikely]] {
+        throw InputError("{}: {} is {}, but the sample is not flagged", place_of(i), what, value);
+      }
+      values[i] = static_cast<T>(value * scale);
+    }
+  };
+  convert(block.total, "the value", factor);
+  convert(block.white, "/white", factor);
+  convert(block.sky, "/sky", factor);
+  convert(std::span(placement.q), "the weight of Q", 1);
+  convert(std::span(placement.u), "the weight of U", 1);
+}
+
+Vec3 checked_orbit(Vec3 km_s, const std::string& place) {
+  constexpr double kFastestKmS = 100;
+  if (norm(km_s) <= kFastestKmS) return 1 / kLightKmS * km_s;
+  throw InputError("{}: a speed of {:.4g} is no orbit about the Sun in km/s", place, norm(km_s));
+}
+
+}  // namespace ringscan

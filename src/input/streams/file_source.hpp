@@ -1,0 +1,85 @@
+#pragma once
+
+#include <memory>
+
+#include "input/streams/survey.hpp"
+
+namespace ringscan {
+
+/// Which of several equal parts of the input to read.
+struct Share {
+  int64_t part = 0;
+  int64_t parts = 1;
+
+  Slab of(int64_t total) const { return even_slab(total, part, parts); }
+};
+
+/// One share of the stream files. Segments and baselines do not depend on how many shares there are. Values
+/// are in kelvin, and zero where flagged. No MPI; throws `InputError`.
+class FileSource : public SampleSource {
+ public:
+  /// W and G are there if the survey says `simulated`.
+  enum class Stream { total, white, sky };
+  /// Makes `values` yield this stream.
+  FileSource& showing(Stream stream) {
+    shown_ = stream;
+    return *this;
+  }
+
+  const Timeline& timeline() const override { return timeline_; }
+  const RingLayout& layout() const { return layout_; }
+  void place(std::size_t segment, Placement& placement) override;
+  Values values(std::size_t segment) override;
+
+  /// What it keeps for each sample.
+  static double sample_bytes(bool simulated) { return sizeof(double) + (simulated ? 2 * sizeof(float) : 0); }
+
+ protected:
+  /// One segment, as it is being read.
+  struct Block {
+    Placement& placement;
+    std::span<double> total;
+    std::span<float> white, sky;
+  };
+  /// Names a sample's place in its file, from its position in the segment.
+  using PlaceOf = std::function<std::string(int64_t)>;
+
+  /// Both must outlive it.
+  FileSource(const StreamsRequest& request, const StreamsSurvey& survey)
+      : request_(request), survey_(survey), timeline_{survey.grids}, flagger_(survey.flags, timeline_) {}
+
+  /// Makes room for a share of this size, if it fits.
+  void allocate(double samples, double baselines, double segments);
+  virtual void read(std::size_t segment, const Block& block) = 0;
+  /// Clears all that belongs to a flagged sample, and converts the values of the others with `factor`.
+  /// Refuses any of those that has no weights or value, or is among the `undirected`.
+  static void finish(const Block& block, double factor, std::span<const int64_t> undirected,
+                     const PlaceOf& place_of);
+
+  const StreamsRequest& request_;
+  const StreamsSurvey& survey_;
+  Timeline timeline_;
+  RingLayout layout_;
+  Flagger flagger_;
+
+ private:
+  Stream shown_ = Stream::total;
+  std::size_t segments_read_ = 0;
+  Array<double> total_;
+  Array<float> white_, sky_;
+};
+
+std::unique_ptr<FileSource> open_ring_files(const StreamsRequest& request, const StreamsSurvey& survey,
+                                            Share share);
+std::unique_ptr<FileSource> open_scan_files(const StreamsRequest& request, const StreamsSurvey& survey,
+                                            Share share);
+
+inline std::unique_ptr<FileSource> open_streams(const StreamsRequest& request, const StreamsSurvey& survey,
+                                                Share share) {
+  return (survey.rings > 0 ? open_ring_files : open_scan_files)(request, survey, share);
+}
+
+/// A file's velocity about the Sun, over that of light. Refuses one that no observer has.
+Vec3 checked_orbit(Vec3 km_s, const std::string& place);
+
+}  // namespace ringscan

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "formats/hdf5/reader.hpp"
+#include "parallel/node_memory.hpp"
+#include "sky/dipole.hpp"
+#include "timeline/flagger.hpp"
+
+namespace ringscan {
+
+/// Refuses input that a rank cannot hold, before anything of that size is allocated or read.
+class SizeLimit {
+ public:
+  static constexpr std::int64_t kMostSamples = INT32_MAX;
+  static constexpr std::int64_t kMostDetectors = 1'000'000;
+
+  SizeLimit(int ranks, MemoryLimit memory) : ranks_(ranks), memory_(memory) {}
+
+  /// For a file's values, if they were shared evenly.
+  void require_room_for(const Hdf5Object& values, const Shape& shape, std::int64_t detectors) const;
+  /// For this rank's share, with its placements and values.
+  void require_room(const std::string& what, double samples, double bytes) const;
+
+ private:
+  int ranks_;
+  MemoryLimit memory_;
+};
+
+/// What the user says of stream files and of their map. Where nothing is given, the files decide.
+struct StreamsRequest {
+  SizeLimit limit;
+  std::vector<std::string> paths{};
+  std::vector<std::string> signal{};  ///< The fields to sum.
+  std::vector<std::string> select{};
+  std::optional<Frame> frame{};  ///< Of the pointing.
+  std::string unit{};            ///< Of the values.
+  double frequency_ghz = 0;
+
+  Grid grid{};  ///< Each part of it counts if it is given, or if the files have no pixels.
+  bool kind_given = false, level_given = false, map_frame_given = false;
+  int crossing_level = 0;
+  bool polarised = false;
+  std::optional<TemperatureScale> units{};  ///< Of the map.
+
+  double spin_period_s = 60;
+  bool spin_period_given = false;
+  int baselines_per_ring = 1;
+  double baseline_s = 0;
+  bool has_prior = false;  ///< A noise prior spans each segment, so they are made long.
+  /// A detector's spectrum, from its name and what its file states.
+  std::function<NoiseSpectrum(const std::string&, std::optional<NoiseSpectrum>)> noise_of{};
+
+  Subtracted subtract = Subtracted::none;
+  FlagOptions flags{};
+  std::string flag_table{};
+};
+
+}  // namespace ringscan

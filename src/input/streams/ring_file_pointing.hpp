@@ -1,0 +1,38 @@
+#pragma once
+
+#include "input/streams/ring_rows.hpp"
+#include "scan/attitudes.hpp"
+#include "scan/pointing.hpp"
+#include "scan/ring.hpp"
+
+namespace ringscan::streams {
+
+/// The best directions that a file of rings has: its circles, its angles, or its pixels' centres. Segment k
+/// is ring k / rows of the row k % rows. No MPI; throws `InputError`.
+class RingFilePointing final : public Pointing {
+ public:
+  /// Stokes weights need `polarised`, and a file without pixels.
+  RingFilePointing(RingRows& rows, bool polarised);
+
+  void turn_to(std::size_t segment, Frame frame) override;
+  Directions directions() override;
+  void stokes_weights(std::span<float> q, std::span<float> u) override {
+    attitudes_.stokes_weights({}, {}, q, u);
+  }
+  Orbit orbit() override;
+  const std::vector<int64_t>& undirected() const { return attitudes_.lost(); }
+
+ private:
+  RingRows& rows_;
+  const FileSummary& summary_;
+  bool has_angles_, has_psi_;
+  std::optional<Hdf5Dataset> velocities_, circles_;
+  std::optional<RingSampler> sampler_;
+  int64_t row_ = 0, ring_ = 0;
+  Frame frame_ = Frame::ecliptic;
+  Attitudes attitudes_;
+  Vec3 velocity_;
+  Array<double> x_, y_, z_;
+};
+
+}  // namespace ringscan::streams

@@ -1,0 +1,120 @@
+#include "input/streams/survey.hpp"
+
+#include <set>
+
+#include "core/log.hpp"
+#include "core/timer.hpp"
+#include "formats/text/decode.hpp"
+#include "input/tables/flag_table.hpp"
+
+namespace ringscan {
+namespace {
+
+using streams::FileSummary;
+using streams::Layout;
+
+/// Says how the first file was understood, and above all what it does not state.
+void log_reading(const std::vector<FileSummary>& files, const StreamsRequest& request) {
+  const FileSummary& first = files.front();
+  const bool rings = first.layout == Layout::rings;
+  log_line(fmt::format("reading {} file{} of {}, with {} pointing{} and values in {:g} {}{}", files.size(),
+                       files.size() == 1 ? "" : "s",
+                       rings                           ? "rings"
+                       : first.layout == Layout::toast ? "TOAST"
+                                                       : "litebird_sim",
+                       name_of(first.grid.frame),
+                       rings || request.frame ? "" : " (assumed; input.frame changes it)", first.unit.kelvin,
+                       name_of(first.unit.scale),
+                       first.has_sigma ? "" : "; no noise level is given, so samples weigh the same"));
+  if (request.polarised && std::ranges::any_of(files, &FileSummary::plate_in_doubt)) {
+    log_warning(
+        "each file is taken to be a whole observation, at whose start the half-wave plate starts; if "
+        "litebird_sim ran with n_blocks_time > 1, save with write_full_pointings=True instead");
+  }
+  const auto twin = std::ranges::adjacent_find(files, [](const FileSummary& a, const FileSummary& b) {
+    return a.layout != Layout::rings && a.start_s == b.start_s && a.samples == b.samples &&
+           a.names == b.names;
+  });
+  if (twin != files.end()) {
+    log_warning(fmt::format("{} and {} hold the same detectors at the same times, and both are mapped",
+                            twin->path, std::next(twin)->path));
+  }
+}
+
+/// In the order in which their names appear.
+void list_detectors(const StreamsRequest& request, StreamsSurvey& survey) {
+  std::set<std::string> seen;
+  for (const FileSummary& file : survey.files) {
+    const bool converts_dipole =
+        request.subtract != Subtracted::none && file.unit.scale != TemperatureScale::cmb;
+    survey.converts_units |= file.unit.scale != survey.units || converts_dipole;
+    for (const int64_t row : streams::usable_rows(file)) {
+      const std::string& name = file.names[row];
+      survey.has_spectra &= file.detectors[row].noise.has_value();
+      // The rows of the first file of rings are its detectors, whatever their names.
+      if (seen.insert(name).second || (file.layout == Layout::rings && &file == survey.files.data()))
+        survey.detectors.push_back(
+            {name, file.id_of(row), {}, 0, request.noise_of(name, file.detectors[row].noise)});
+    }
+  }
+}
+
+void cut_rings(const StreamsRequest& request, StreamsSurvey& survey) {
+  const FileSummary& first = survey.files.front();
+  for (const FileSummary& file : survey.files) survey.rings += file.rings;
+  survey.samples_per_ring = first.samples;
+  survey.spin_period_s = spin_period_s(first, request);
+  survey.baselines_per_ring =
+      request.baseline_s > 0
+          ? std::llround(std::clamp<double>(survey.spin_period_s / request.baseline_s, 1, first.samples))
+          : request.baselines_per_ring;
+  if (survey.baselines_per_ring > first.samples) {
+    throw InputError("{}: a ring has {} samples, so destripe.baselines_per_ring cannot be {}", first.path,
+                     first.samples, survey.baselines_per_ring);
+  }
+}
+
+/// In a continuous scan an observation stands for a ring.
+FlagOptions read_flags(const StreamsRequest& request, const StreamsSurvey& survey) {
+  FlagOptions flags = request.flags;
+  if (request.flag_table.empty()) return flags;
+  flags.rules = parse_flag_table(read_file_bytes(request.flag_table), request.flag_table,
+                                 {survey.rings > 0 ? survey.rings : std::ssize(survey.files),
+                                  std::ranges::max(survey.files, {}, &FileSummary::samples).samples,
+                                  survey.detectors, !request.select.empty()});
+  if (flags.has_noise_factors() && std::ranges::any_of(survey.files, &FileSummary::has_noise_factors)) {
+    std::erase_if(flags.rules, [](const FlagRule& rule) { return !rule.lost; });
+    log_warning(
+        "the noise factors of flags.table are not used: the streams were simulated with such factors, "
+        "which their /sigma holds");
+  }
+  return flags;
+}
+
+}  // namespace
+
+double spin_period_s(const FileSummary& file, const StreamsRequest& request) {
+  const bool from_file = file.sample_time_s > 0 && !request.spin_period_given;
+  return from_file ? file.sample_time_s * static_cast<double>(file.samples) : request.spin_period_s;
+}
+
+StreamsSurvey survey_streams(const Comm& comm, const StreamsRequest& request) {
+  const StageTimer timer("read");
+  std::vector<FileSummary> files = streams::summarise_files(comm, request);
+  StreamsSurvey survey;
+  comm.together([&] {
+    survey = {streams::settle_conventions(files, request)};
+    std::ranges::stable_sort(files, {}, &FileSummary::start_s);
+    log_reading(files, request);
+    survey.samples = streams::usable_samples(files);
+    survey.simulated = std::ranges::all_of(files, &FileSummary::simulated);
+    survey.sigma_known = files.front().has_sigma;
+    survey.files = std::move(files);
+    list_detectors(request, survey);
+    if (survey.files.front().layout == Layout::rings) cut_rings(request, survey);
+    survey.flags = read_flags(request, survey);
+  });
+  return survey;
+}
+
+}  // namespace ringscan

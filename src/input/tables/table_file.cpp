@@ -1,0 +1,57 @@
+#include "input/tables/table_file.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/error.hpp"
+#include "formats/fits/table.hpp"
+#include "formats/text/decode.hpp"
+#include "formats/text/unit_row.hpp"
+
+namespace ringscan {
+namespace {
+
+/// Numbers are written so that they read back exactly, and undefined ones are empty.
+std::vector<std::string> fits_cells(const FitsTable& table, const FitsColumn& column, std::size_t rows) {
+  std::vector<std::string> cells(rows, "an array");
+  if (column.type == TSTRING && column.per_row > 0) {
+    std::ranges::transform(table.read_texts(column), cells.begin(), as_utf8);
+  } else if (column.type > 0 && column.per_row == 1) {
+    std::vector<double> values(rows);
+    table.read(column, 0, values);
+    std::ranges::transform(values, cells.begin(), [&](double value) {
+      if (std::isnan(value)) return std::string();
+      return column.type == TFLOAT ? fmt::format("{}", static_cast<float>(value)) : fmt::format("{}", value);
+    });
+  }
+  return cells;
+}
+
+}  // namespace
+
+TextTable read_named_rows(const std::string& path, const TextTable::KnownColumn& is_known) {
+  if (!FitsTable::recognises(path)) return {read_file_bytes(path), path, is_known};
+  for (int index = 0;; ++index) {
+    FitsTable table(path, index);
+    const auto label = std::ranges::find_if(table.columns(), is_label_column, &FitsColumn::name);
+    if (label == table.columns().end()) {
+      if (table.has_next()) continue;
+      throw InputError("{} has no table with the column NAME or DETECTOR", path);
+    }
+    const auto rows =
+        static_cast<std::size_t>(table.length(*label) / std::max<std::int64_t>(label->per_row, 1));
+    if (rows == 0 || rows > TextTable::kMaxCells / table.columns().size())
+      throw InputError("{} has {} rows, outside the limits of 1 to {} cells", path, rows,
+                       TextTable::kMaxCells);
+    table.load();
+    std::vector<TextTable::Cells> columns;
+    for (const FitsColumn& column : table.columns()) {
+      columns.push_back(
+          {column.name, as_utf8(column.unit),
+           is_known(column.name) ? fits_cells(table, column, rows) : std::vector<std::string>(rows)});
+    }
+    return {columns, path};
+  }
+}
+
+}  // namespace ringscan

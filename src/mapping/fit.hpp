@@ -1,0 +1,38 @@
+#pragma once
+
+#include "mapping/linear_system.hpp"
+#include "parallel/sky_map.hpp"
+#include "timeline/sample_source.hpp"
+
+namespace ringscan {
+
+/// One set of streams on its way through the map-maker. Reusing one saves its allocations. Until it has been
+/// destriped, it holds only sums.
+struct Destriping {
+  SkyMap total;      ///< M_T, from the first stream.
+  SkyMap white;      ///< M_W, from the second if there is one.
+  SkyMap destriped;  ///< M_D: M_T less the map of what was fitted.
+  Equations equations;
+  Array<double> baselines;      ///< The mean of what was fitted, over each baseline.
+  Array<double> baseline_sums;  ///< F' g w y; see `Crossings`.
+};
+
+/// What is fitted to the streams, and taken from their maps: plain offsets, or templates. All but `add` is
+/// collective.
+class Fit {
+ public:
+  virtual ~Fit() = default;
+
+  virtual const LinearSystem& system() const = 0;
+  /// Sees each segment while it is binned.
+  virtual void add(std::size_t /*segment*/, const Values& /*values*/) {}
+  /// The part of the right-hand side that needs what the next stream will overwrite.
+  virtual void start_rhs(Destriping& work) = 0;
+  virtual void finish_rhs(std::span<Destriping> /*batch*/) {}
+  /// Sets `destriped` and `baselines` from the solutions, once `total` is a map.
+  virtual void subtract(std::span<Destriping> batch) = 0;
+  /// The map that any solution would subtract.
+  virtual SkyMap map_of(std::span<const double> solution) = 0;
+};
+
+}  // namespace ringscan

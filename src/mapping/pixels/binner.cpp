@@ -1,0 +1,153 @@
+#include "mapping/pixels/binner.hpp"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "core/small_vector.hpp"
+
+namespace ringscan {
+namespace {
+
+// The two streams of a slot lie side by side, so that one vector addition serves both. `slots` may be read up
+// to `known`, beyond the segment.
+template <int Stokes, int Streams, class T, class Weight>
+void add_samples(const int32_t* slots, int64_t known, const float* q, const float* u, Weight weight_of,
+                 const SegmentValues<T>& values, double* sums) {
+  using Sum = std::conditional_t<Streams == 1, double, TwoDoubles>;
+  const T* first = values.first.data();
+  const T* second = values.second.data();
+  const auto slot_of = [&](int64_t i) { return reinterpret_cast<Sum*>(sums) + int64_t{slots[i]} * Stokes; };
+  // All of a group is read before any of it is added, so that those reads never wait for a scattered store.
+  const auto add_group = [&]<int Count>(int64_t begin) {
+    std::array<Sum*, Count> slot;
+    std::array<std::array<double, Count>, Streams> weighted;
+    for (int k = 0; k < Count; ++k) slot[k] = slot_of(begin + k);
+    for (int k = 0; k < Count; ++k) {
+      weighted[0][k] = weight_of(begin + k) * first[begin + k];
+      if constexpr (Streams == 2) weighted[1][k] = weight_of(begin + k) * second[begin + k];
+    }
+    for (int k = 0; k < Count; ++k) {
+      Sum value{weighted[0][k]};
+      if constexpr (Streams == 2) value[1] = weighted[1][k];
+      slot[k][0] += value;
+      if constexpr (Stokes == 3) {
+        slot[k][1] += value * double{q[begin + k]};
+        slot[k][2] += value * double{u[begin + k]};
+      }
+    }
+  };
+  constexpr int kGroup = 8;
+  constexpr int64_t kAhead = 96;
+  const int64_t count = std::ssize(values.first);
+  int64_t i = 0;
+  for (const int64_t end = std::min(count, known - kAhead); i + kGroup <= end; i += kGroup) {
+    for (int k = 0; k < kGroup; k += 2) __builtin_prefetch(slot_of(i + k + kAhead), 1);
+    add_group.template operator()<kGroup>(i);
+  }
+  for (; i < count; ++i) add_group.template operator()<1>(i);
+}
+
+// What is left of the sums that one rank has for this one's pixels, which rise.
+struct Delivery {
+  const int32_t* pixel;
+  const int32_t* end;
+  double* sums;
+};
+
+template <int Stokes, int Streams>
+void add_to_owned(Delivery& delivery, int64_t end_pixel, double* first, double* second) {
+  const int32_t* next = delivery.pixel;
+  double* from = delivery.sums;
+  for (; next != delivery.end && *next < end_pixel; ++next) {
+    const int64_t pixel = *next;
+    for (int k = 0; k < Stokes; ++k) {
+      first[pixel * Stokes + k] += *from++;
+      if constexpr (Streams == 2) second[pixel * Stokes + k] += *from++;
+    }
+  }
+  delivery = {next, delivery.end, from};
+}
+
+// A tile of pixels at a time, so that the maps and the `own` sums are zeroed while they are in the cache.
+template <int Stokes, int Streams>
+void add_deliveries(std::span<Delivery> deliveries, const Delivery& own, int64_t pixels, double* first,
+                    double* second) {
+  constexpr int64_t kTile = 512;
+  for (int64_t begin = 0; begin < pixels; begin += kTile) {
+    const int64_t end = std::min(begin + kTile, pixels);
+    std::fill(first + begin * Stokes, first + end * Stokes, 0);
+    if constexpr (Streams == 2) std::fill(second + begin * Stokes, second + end * Stokes, 0);
+    double* unread = own.sums;
+    for (Delivery& delivery : deliveries) add_to_owned<Stokes, Streams>(delivery, end, first, second);
+    std::fill(unread, own.sums, 0);
+  }
+}
+
+template <class Work>
+void with_shape(int stokes, int streams, Work&& work) {
+  if (stokes == 1) {
+    streams == 1 ? work.template operator()<1, 1>() : work.template operator()<1, 2>();
+  } else {
+    streams == 1 ? work.template operator()<3, 1>() : work.template operator()<3, 2>();
+  }
+}
+
+}  // namespace
+
+void Binner::start(int streams) {
+  streams_ = streams;
+  const std::size_t width = table_.stokes * streams;
+  if (!std::exchange(zeroed_, false) || sums_.size() < (table_.slot_count + 1) * width) sums_.clear();
+  sums_.resize((table_.slot_count + 1) * width, 0);
+  arrived_.clear();
+  arrived_.resize(table_.routes->incoming_size() * width);
+}
+
+template <class T>
+void Binner::add(std::size_t segment, const SegmentValues<T>& values) {
+  const int64_t first = samples_.samples_of(segment).begin;
+  const int32_t* slots = table_.slot.data() + first;
+  const int64_t known = std::ssize(table_.slot) - first;
+  const float* q = samples_.polarised ? samples_.q.data() + first : nullptr;
+  const float* u = samples_.polarised ? samples_.u.data() + first : nullptr;
+  with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
+    if (table_.weights.of_sample.empty()) {
+      const double weight = table_.weights.of_segment[segment];
+      add_samples<Stokes, Streams>(
+          slots, known, q, u, [weight](int64_t) { return weight; }, values, sums_.data());
+    } else {
+      const double* weights = &table_.weights.of_sample[first];
+      add_samples<Stokes, Streams>(
+          slots, known, q, u, [weights](int64_t i) { return weights[i]; }, values, sums_.data());
+    }
+  });
+}
+
+template void Binner::add(std::size_t, const SegmentValues<float>&);
+template void Binner::add(std::size_t, const SegmentValues<double>&);
+
+void Binner::deliver(Array<double>& first, Array<double>* second) {
+  const BucketExchange& routes = *table_.routes;
+  const int width = table_.stokes * streams_;
+  const int me = table_.comm.rank();
+  routes.send(sums_.data(), arrived_.data(), width, BucketExchange::Own::skipped);
+  const Slab own = routes.outgoing()[me];
+  std::fill(sums_.begin(), sums_.begin() + own.begin * width, 0);
+  std::fill(sums_.begin() + own.end * width, sums_.end(), 0);
+
+  std::vector<Delivery> deliveries;
+  const int32_t* pixels = table_.arriving_pixel.data();
+  for (const Slab& slots : routes.incoming())
+    deliveries.push_back({pixels + slots.begin, pixels + slots.end, arrived_.data() + slots.begin * width});
+  deliveries[me].sums = sums_.data() + own.begin * width;
+  first.resize(table_.pixels.size() * table_.stokes);
+  if (streams_ == 2) second->resize(first.size());
+  with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
+    add_deliveries<Stokes, Streams>(deliveries, deliveries[me], table_.pixels.size(), first.data(),
+                                    Streams == 2 ? second->data() : nullptr);
+  });
+  zeroed_ = true;
+}
+
+}  // namespace ringscan

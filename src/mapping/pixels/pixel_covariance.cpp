@@ -1,0 +1,91 @@
+#include "mapping/pixels/pixel_covariance.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "core/units.hpp"
+#include "mapping/pixels/cell_view.hpp"
+
+namespace ringscan {
+namespace {
+
+using Symmetric = std::array<double, 6>;
+
+Symmetric adjugate(const Symmetric& m) {
+  return {m[3] * m[5] - m[4] * m[4], m[2] * m[4] - m[1] * m[5], m[1] * m[4] - m[2] * m[3],
+          m[0] * m[5] - m[2] * m[2], m[1] * m[2] - m[0] * m[4], m[0] * m[3] - m[1] * m[1]};
+}
+
+double determinant(const Symmetric& m) {
+  const Symmetric cofactors = adjugate(m);
+  return m[0] * cofactors[0] + m[1] * cofactors[1] + m[2] * cofactors[2];
+}
+
+// The ratio of the extreme eigenvalues, from the trigonometric solution of the characteristic cubic.
+double condition_number(Symmetric m) {
+  const double mean = (m[0] + m[3] + m[5]) / 3;
+  for (const int diagonal : {0, 3, 5}) m[diagonal] -= mean;
+  const double spread = std::sqrt(
+      (m[0] * m[0] + m[3] * m[3] + m[5] * m[5] + 2 * (m[1] * m[1] + m[2] * m[2] + m[4] * m[4])) / 6);
+  if (spread == 0) return 1;
+  const double angle = std::acos(std::clamp(determinant(m) / (2 * spread * spread * spread), -1.0, 1.0)) / 3;
+  const double largest = mean + 2 * spread * std::cos(angle);
+  const double smallest = mean + 2 * spread * std::cos(angle + 2 * kPi / 3);
+  return smallest > 0 ? largest / smallest : std::numeric_limits<double>::infinity();
+}
+
+Array<double> total_weights(const HitTable& table) {
+  Array<double> totals(table.pixels.size());
+  with_cells(table, [&](auto view) {
+    for (std::size_t p = 0; p < totals.size(); ++p) {
+      double sum = 0;
+      for (int32_t c = view.first_cell[p]; c < view.first_cell[p + 1]; ++c) sum += view.weight(c)[0];
+      totals[p] = sum;
+    }
+  });
+  return totals;
+}
+
+}  // namespace
+
+PixelCovariance invert_pixels(const HitTable& table, const Samples& samples, double max_condition) {
+  PixelCovariance covariance;
+  Array<double> totals = total_weights(table);
+  if (table.stokes == 1) {
+    for (double& total : totals) total = total > 0 ? 1 / total : 0;
+    covariance.matrices = std::move(totals);
+    return covariance;
+  }
+
+  // Binning the Stokes weights themselves gives the other two rows of each matrix.
+  Array<double> q_row, u_row;
+  Binner binner(table, samples);
+  binner.start(2);
+  for (std::size_t k = 0; k < samples.segments.size(); ++k) {
+    const Slab range = samples.samples_of(k);
+    binner.add<float>(k, {std::span(samples.q).subspan(range.begin, range.size()),
+                          std::span(samples.u).subspan(range.begin, range.size())});
+  }
+  binner.deliver(q_row, &u_row);
+
+  covariance.matrices.assign(6 * totals.size(), 0);
+  covariance.condition.assign(totals.size(), std::nan(""));
+  for (std::size_t p = 0; p < totals.size(); ++p) {
+    if (totals[p] <= 0) continue;
+    const Symmetric weights{totals[p],        q_row[3 * p],     u_row[3 * p],
+                            q_row[3 * p + 1], q_row[3 * p + 2], u_row[3 * p + 2]};
+    covariance.condition[p] = condition_number(weights);
+    if (covariance.condition[p] > max_condition) {
+      ++covariance.ill_conditioned;
+      continue;
+    }
+    const Symmetric cofactors = adjugate(weights);
+    const double scale = 1 / determinant(weights);
+    for (int k = 0; k < 6; ++k) covariance.matrices[6 * p + k] = scale * cofactors[k];
+  }
+  covariance.ill_conditioned = table.comm.sum(covariance.ill_conditioned);
+  return covariance;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "mapping/pixels/binner.hpp"
+
+namespace ringscan {
+
+/// The white-noise covariance of the pixels that a rank owns.
+struct PixelCovariance {
+  /// II, or II, IQ, IU, QQ, QU, UU, of each pixel. Zero where it is unobserved or ill-conditioned.
+  Array<double> matrices;
+  Array<double> condition;      ///< For I, Q, U only. NaN where unobserved; may be infinite.
+  int64_t ill_conditioned = 0;  ///< Over all ranks.
+
+  static double bytes(const TableLoad& load) {
+    return sizeof(double) * (load.stokes == 1 ? 1 : 7) * load.pixels;
+  }
+};
+
+/// Inverts each pixel's sum of weights. Collective.
+PixelCovariance invert_pixels(const HitTable& table, const Samples& samples, double max_condition);
+
+}  // namespace ringscan

@@ -1,0 +1,223 @@
+#include "core/log.hpp"
+#include "mapping/solvers/petsc_session.hpp"
+#include "mapping/solvers/solver.hpp"
+#include "mapping/solvers/sparse_matrix.hpp"
+
+namespace ringscan {
+namespace {
+
+// Calls `work(values of in, values of out)` for PETSc, whose C frames no exception may cross.
+template <class Work>
+PetscErrorCode with_values(Vec in, Vec out, Work work) noexcept {
+  PetscInt count = 0;
+  const double* from = nullptr;
+  double* to = nullptr;
+  PetscCall(VecGetLocalSize(out, &count));
+  if (in != nullptr) PetscCall(VecGetArrayRead(in, &from));
+  PetscCall(VecGetArray(out, &to));
+  try {
+    work(std::span(from, in != nullptr ? count : 0), std::span(to, count));
+  } catch (const std::exception& error) {
+    SETERRQ(PETSC_COMM_SELF, PETSC_ERR_LIB, "%s", error.what());
+  }
+  if (in != nullptr) PetscCall(VecRestoreArrayRead(in, &from));
+  return VecRestoreArray(out, &to);
+}
+
+// What PETSc's shell matrix stands for.
+struct Operator {
+  const LinearSystem& system;
+  bool rough = false;
+};
+
+PetscErrorCode multiply(Mat matrix, Vec in, Vec out) {
+  const Operator* self = nullptr;
+  PetscCall(MatShellGetContext(matrix, &self));
+  return with_values(in, out, [&](auto from, auto to) {
+    self->rough ? self->system.apply_roughly(from, to) : self->system.apply(from, to);
+  });
+}
+
+PetscErrorCode get_diagonal(Mat matrix, Vec out) {
+  const Operator* self = nullptr;
+  PetscCall(MatShellGetContext(matrix, &self));
+  return with_values(nullptr, out,
+                     [&](auto /*from*/, auto to) { std::ranges::copy(self->system.diagonal(), to.begin()); });
+}
+
+// Jacobi's preconditioner with the system's diagonal, which has a floor.
+PetscErrorCode divide_by_diagonal(PC preconditioner, Vec in, Vec out) {
+  const Operator* self = nullptr;
+  PetscCall(PCShellGetContext(preconditioner, &self));
+  return with_values(in, out, [&](auto from, auto to) {
+    std::ranges::transform(from, self->system.diagonal(), to.begin(), std::divides());
+  });
+}
+
+PetscErrorCode remove_null_space(MatNullSpace /*space*/, Vec vector, void* system) {
+  return with_values(nullptr, vector, [&](auto /*from*/, auto to) {
+    static_cast<const LinearSystem*>(system)->remove_null_space(to);
+  });
+}
+
+// The type that PETSc takes for any function differs between its releases.
+template <class Erased, class Function>
+void set_operation(PetscErrorCode (*set)(Mat, MatOperation, Erased), Mat matrix, MatOperation operation,
+                   Function* function) {
+  check_petsc(set(matrix, operation, reinterpret_cast<Erased>(reinterpret_cast<void (*)()>(function))));
+}
+
+class CgSolver final : public Solver {
+ public:
+  /// Without `assembled`, it multiplies through the operator.
+  CgSolver(const LinearSystem& system, std::unique_ptr<SparseMatrix> assembled, const SolverOptions& options)
+      : system_(system), operator_{system}, options_(options), assembled_(std::move(assembled)) {
+    MPI_Comm comm = system.comm().raw();
+
+    const auto local = static_cast<PetscInt>(system.diagonal().size());
+    const auto global = static_cast<PetscInt>(system.size());
+    if (!assembled_) {
+      check_petsc(MatCreateShell(comm, local, local, global, global, &operator_, shell_.out()));
+      set_operation(MatShellSetOperation, shell_.raw(), MATOP_MULT, multiply);
+      set_operation(MatShellSetOperation, shell_.raw(), MATOP_GET_DIAGONAL, get_diagonal);
+    }
+    Mat matrix = assembled_ ? assembled_->raw() : shell_.raw();
+    check_petsc(MatNullSpaceCreate(comm, PETSC_FALSE, 0, nullptr, null_space_.out()));
+    check_petsc(
+        MatNullSpaceSetFunction(null_space_.raw(), remove_null_space, const_cast<LinearSystem*>(&system)));
+    check_petsc(MatSetNullSpace(matrix, null_space_.raw()));
+    check_petsc(VecCreateMPIWithArray(comm, 1, local, global, nullptr, rhs_.out()));
+    check_petsc(VecCreateMPIWithArray(comm, 1, local, global, nullptr, solution_.out()));
+
+    check_petsc(KSPCreate(comm, krylov_.out()));
+    check_petsc(KSPSetOperators(krylov_.raw(), matrix, matrix));
+    check_petsc(KSPSetType(krylov_.raw(), KSPCG));
+    check_petsc(KSPSetNormType(krylov_.raw(), KSP_NORM_UNPRECONDITIONED));
+    check_petsc(KSPSetTolerances(krylov_.raw(), options.tolerance, 0, PETSC_DEFAULT, options.max_iterations));
+    check_petsc(KSPMonitorSet(krylov_.raw(), record, this, nullptr));
+    PC preconditioner = nullptr;
+    check_petsc(KSPGetPC(krylov_.raw(), &preconditioner));
+    if (assembled_ && assembled_->has_vanishing_pivots()) {
+      check_petsc(PCSetType(preconditioner, PCSHELL));
+      check_petsc(PCShellSetContext(preconditioner, &operator_));
+      check_petsc(PCShellSetApply(preconditioner, divide_by_diagonal));
+    } else {
+      check_petsc(PCSetType(preconditioner, PCJACOBI));
+    }
+    take_user_options();
+  }
+
+  void solve(std::span<Equations* const> batch) override {
+    for (Equations* equations : batch) solve(*equations);
+  }
+
+ private:
+  void take_user_options() {
+    system_.comm().together([&] {
+      try {
+        check_petsc(KSPSetFromOptions(krylov_.raw()));
+        check_petsc(KSPSetUp(krylov_.raw()));
+      } catch (const Failure& failure) {
+        throw petsc_options_error(failure);
+      }
+    });
+  }
+
+  // Progress is counted in hundredths of the way to the tolerance, on a logarithmic scale.
+  static PetscErrorCode record(KSP /*krylov*/, PetscInt /*iteration*/, PetscReal norm,
+                               void* context) noexcept {
+    auto& self = *static_cast<CgSolver*>(context);
+    const double relative = norm / self.current_->scale;
+    self.current_->history.push_back(relative);
+    // Late corrections are small, so an error in them that would spoil the first ones does no harm.
+    if (self.may_be_rough_ && relative * self.system_.rough_error() < self.options_.tolerance)
+      self.operator_.rough = true;
+    const double done = std::fmin(100 * std::log(relative) / std::log(self.options_.tolerance), 100);
+    for (; self.progress_shown_ + 1 <= done; ++self.progress_shown_) self.progress_->advance();
+    return 0;
+  }
+
+  // `polishing` goes on from the last solution with exact products. It seldom needs a step.
+  KSPConvergedReason iterate(bool polishing) {
+    may_be_rough_ = !polishing;
+    check_petsc(KSPSetInitialGuessNonzero(krylov_.raw(), polishing ? PETSC_TRUE : PETSC_FALSE));
+    check_petsc(KSPSolve(krylov_.raw(), rhs_.raw(), solution_.raw()));
+    PetscInt iterations = 0;
+    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+    check_petsc(KSPGetIterationNumber(krylov_.raw(), &iterations));
+    check_petsc(KSPGetConvergedReason(krylov_.raw(), &reason));
+    current_->iterations += static_cast<int>(iterations);
+    return reason;
+  }
+
+  void solve(Equations& equations) {
+    equations.solution.assign(equations.rhs.size(), 0);
+    equations.history.clear();
+    equations.iterations = 0;
+    if (equations.scale == 0) return;
+    Progress progress("solving for the baselines", 100);
+    current_ = &equations;
+    progress_ = &progress;
+    progress_shown_ = 0;
+
+    check_petsc(KSPSetTolerances(krylov_.raw(), PETSC_DEFAULT, options_.tolerance * equations.scale,
+                                 PETSC_DEFAULT, PETSC_DEFAULT));
+    check_petsc(VecPlaceArray(rhs_.raw(), equations.rhs.data()));
+    check_petsc(VecPlaceArray(solution_.raw(), equations.solution.data()));
+    KSPConvergedReason reason = iterate(false);
+    if (std::exchange(operator_.rough, false) && reason != KSP_DIVERGED_ITS) {
+      equations.history.pop_back();
+      reason = iterate(true);
+    }
+    check_petsc(VecResetArray(rhs_.raw()));
+    check_petsc(VecResetArray(solution_.raw()));
+    if (reason < 0) fail(equations, reason);
+  }
+
+  [[noreturn]] void fail(const Equations& equations, KSPConvergedReason reason) const {
+    // A sound system gains digits steadily, until it is cut short or reaches the rounding of its sums.
+    constexpr int kFewIterations = 200;
+    constexpr double kRoundingResidual = 1e-12;
+    const std::vector<double>& history = equations.history;
+    const std::string facts = fmt::format(
+        "the solver did not converge ({}): the residual is {:.2g} after {} iterations, and solver.tolerance "
+        "is {:g}",
+        KSPConvergedReasons[reason], history.empty() ? 1 : history.back(), equations.iterations,
+        options_.tolerance);
+    if (!history.empty() && std::ranges::min(history) < kRoundingResidual)
+      throw CollectiveError(Failure("{}; rounding allows no better, so raise solver.tolerance", facts));
+    if (reason != KSP_DIVERGED_ITS) throw IllPosed(Failure("{}. The job is ill-posed", facts));
+    if (equations.iterations < kFewIterations)
+      throw CollectiveError(Failure("{}; raise solver.max_iterations", facts));
+    throw IllPosed(
+        Failure("{}. You can raise solver.max_iterations, but so slow a job may be ill-posed", facts));
+  }
+
+  const LinearSystem& system_;
+  Operator operator_;
+  SolverOptions options_;
+  std::unique_ptr<SparseMatrix> assembled_;
+  PetscMatrix shell_;
+  PetscNullSpace null_space_;
+  PetscVector rhs_;
+  PetscVector solution_;
+  PetscKrylov krylov_;
+  Equations* current_ = nullptr;
+  Progress* progress_ = nullptr;
+  int progress_shown_ = 0;
+  bool may_be_rough_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<Solver> make_matrix_free_solver(const LinearSystem& system, const SolverOptions& options) {
+  ensure_petsc();
+  return std::make_unique<CgSolver>(system, nullptr, options);
+}
+
+std::unique_ptr<Solver> make_assembled_solver(const NormalSystem& system, const SolverOptions& options) {
+  ensure_petsc();
+  return std::make_unique<CgSolver>(system, std::make_unique<SparseMatrix>(system), options);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "mapping/fit.hpp"
+#include "mapping/pixels/pixel_covariance.hpp"
+
+// Whether the crossings determined the offsets. It needs neither the true sky nor the noise spectrum.
+namespace ringscan {
+
+/// Less than this share of the white variance is the ordinary price of fitting offsets.
+inline constexpr double kHarmlessVariance = 0.5;
+
+/// What destriping subtracted from a map, in two parts. Each is a variance in units of the white noise's,
+/// averaged over pixels and Stokes parameters. Both are zero where a cheaper test showed no harm.
+struct OffsetNoise {
+  double added = 0;    ///< By combinations of offsets that the crossings barely constrain.
+  double removed = 0;  ///< By the others.
+  double allowed = 0;  ///< The most that may be added: `removed`, or more if that is small.
+
+  bool ill_posed() const { return added > allowed; }
+};
+
+/// Collective. It takes up to a quarter of a solve, and nothing after one that converged quickly.
+OffsetNoise weigh_offsets(Fit& fit, const PixelCovariance& covariance, const Destriping& work);
+
+/// Why a scan may leave its offsets undetermined, and the settings that help.
+std::string ill_posed_advice(bool polarised);
+
+}  // namespace ringscan

@@ -1,0 +1,29 @@
+#include "mapping/solvers/petsc.hpp"
+
+namespace ringscan {
+namespace {
+
+// `Detail` is char*, or from PETSc 3.25 const char*.
+template <class Code, class Detail>
+std::string petsc_words(PetscErrorCode (*describe)(Code, const char**, Detail*), PetscErrorCode code) {
+  const char* kind = nullptr;
+  Detail detail = nullptr;
+  describe(code, &kind, &detail);
+  if (detail != nullptr && *detail != '\0') return detail;
+  return kind != nullptr ? kind : "unknown error";
+}
+
+}  // namespace
+
+void check_petsc(PetscErrorCode code) {
+  if (code != 0) throw Failure("PETSc: {}", petsc_words(PetscErrorMessage, code));
+}
+
+void ensure_petsc() {
+  if (PetscInitializeCalled == PETSC_TRUE) return;
+  PETSC_COMM_WORLD = MPI_COMM_SELF;
+  check_petsc(PetscOptionsSetValue(nullptr, "-no_signal_handler", nullptr));
+  check_petsc(PetscInitializeNoArguments());
+}
+
+}  // namespace ringscan

@@ -1,0 +1,83 @@
+#pragma once
+
+#include "mapping/fit.hpp"
+#include "mapping/pixels/pixel_tables.hpp"
+#include "mapping/templates/template.hpp"
+
+namespace ringscan {
+
+/// Fits templates T, whose amplitudes a have the prior precision L, together with the sky:
+///
+///     (T' w Z T + L) a = T' w Z y,      Z y = y less the sky that y's own map has there.
+///
+/// Flagged and masked samples have w = 0. The work is done on the samples, so no rank holds the amplitudes of
+/// another. A vector holds those of one template after the other.
+class TemplateFit final : public Fit, public LinearSystem {
+ public:
+  /// Collective.
+  TemplateFit(PixelTables& tables, std::vector<std::unique_ptr<Template>> templates);
+
+  const LinearSystem& system() const override { return *this; }
+  void add(std::size_t segment, const Values& values) override;
+  void start_rhs(Destriping& work) override;
+  void subtract(std::span<Destriping> batch) override;
+  SkyMap map_of(std::span<const double> solution) override { return map_and_means(solution, nullptr); }
+
+  const Comm& comm() const override { return tables_.comm(); }
+  int64_t size() const override { return size_; }
+  const Array<double>& diagonal() const override { return diagonal_; }
+  const Array<double>& row_sizes() const override { return diagonal_; }
+  void apply(std::span<const double> vector, std::span<double> result) const override {
+    multiply<double>(vector, result);
+  }
+  double rough_error() const override { return rough_error_; }
+  /// In single precision.
+  void apply_roughly(std::span<const double> vector, std::span<double> result) const override {
+    multiply<float>(vector, result);
+  }
+  void remove_null_space(std::span<double> vector) const override;
+
+  /// A stream, the sky of its slots and pixels, and with its solver eleven vectors.
+  static double bytes(const TableLoad& crossings, double amplitudes) {
+    return Binner::bytes(crossings, 1) +
+           sizeof(double) * (crossings.samples + 2 * crossings.stokes * crossings.pixels + 11 * amplitudes);
+  }
+
+ private:
+  struct Part {
+    std::unique_ptr<Template> model;
+    Slab amplitudes;
+
+    template <class T>
+    std::span<T> of(std::span<T> vector) const {
+      return vector.subspan(amplitudes.begin, amplitudes.size());
+    }
+  };
+
+  /// One segment of T a, valid until the next call.
+  template <class Real>
+  std::span<Real> synthesise(std::size_t segment, std::span<const double> vector) const;
+  template <class Real>
+  void multiply(std::span<const double> vector, std::span<double> result) const;
+  /// T' w (y - sky), with y from `stream_` or else zero, and the sky from its sums in the crossing pixels.
+  template <class Real>
+  void project_residual(const Array<double>& pixel_sums, bool with_stream, std::span<double> result) const;
+  void fetch_sky(const Array<double>& pixel_sums) const;
+  template <int Stokes, class Real>
+  void write_residual(std::size_t segment, bool with_stream, std::span<Real> residual) const;
+  SkyMap map_and_means(std::span<const double> solution, Array<double>* baselines);
+
+  PixelTables& tables_;
+  const Samples& samples_;
+  const Crossings& crossings_;
+  std::vector<Part> parts_;
+  Array<double> diagonal_;
+  int64_t size_ = 0;
+  double rough_error_ = 0;
+
+  mutable std::tuple<Array<float>, Array<double>> series_;
+  mutable Array<double> stream_, pixel_sums_, outgoing_sky_;
+  mutable Array<double> slot_sky_;  ///< Shape (slots + 1, stokes).
+};
+
+}  // namespace ringscan

@@ -1,0 +1,151 @@
+#include "output/checkpoint.hpp"
+
+#include <cmath>
+#include <sstream>
+
+#include "analysis/spectra.hpp"
+#include "core/timer.hpp"
+
+namespace ringscan {
+namespace {
+
+constexpr std::array<const char*, Ensemble::kSums> kSumNames{"/sum_white", "/sum_total", "/sum_destriped",
+                                                             "/sum_destriped_squared"};
+
+// What the checkpoint and mc.h5 have in common.
+void write_scan_and_estimators(Hdf5Writer& file, const Checkpoint& checkpoint) {
+  const Ensemble& ensemble = checkpoint.ensemble;
+  write_header(file, checkpoint.header);
+  write_hits(file, checkpoint.hits);
+  write_map(file, "/sensitivity", checkpoint.sensitivity);
+  write_map(file, "/sky", checkpoint.sky);
+
+  std::vector<int64_t> realisations;
+  realisations.reserve(ensemble.estimators.size());
+  for (const auto& [realisation, row] : ensemble.estimators) realisations.push_back(realisation);
+  file.write_from_root("/realisation", {ensemble.count()}, realisations);
+  std::string names;
+  for (const std::string& name : ensemble.estimator_names) {
+    file.write_from_root("/" + name, {ensemble.count()}, ensemble.column(name));
+    names += (names.empty() ? "" : " ") + name;
+  }
+  file.set_attribute("estimators", names);
+}
+
+Shape spectrum_shape(const Checkpoint& checkpoint) {
+  const int64_t kinds = checkpoint.sky.components == 1 ? 1 : 4;
+  return {kinds, std::ssize(checkpoint.sky_spectrum) / kinds};
+}
+
+std::vector<double> read_list(const Hdf5Reader& file, const std::string& name, std::size_t size) {
+  std::vector<double> values = file.dataset(name).read_all<double>();
+  if (values.size() != size)
+    throw InputError("{}, {}: {} values where {} belong", file.path(), name, values.size(), size);
+  return values;
+}
+
+void read_ensemble(const Hdf5Reader& file, Checkpoint& checkpoint) {
+  Ensemble& ensemble = checkpoint.ensemble;
+  ensemble.pixels = checkpoint.sky.pixels;
+  ensemble.components = checkpoint.sky.components;
+  const std::vector<int64_t> realisations = file.dataset("/realisation").read_all<int64_t>();
+  if (realisations.empty()) return;
+
+  std::istringstream names(file.text("estimators"));
+  for (std::string name; names >> name;) {
+    ensemble.estimator_names.push_back(name);
+    const std::vector<double> column = read_list(file, "/" + name, realisations.size());
+    for (std::size_t i = 0; i < column.size(); ++i) ensemble.estimators[realisations[i]].push_back(column[i]);
+  }
+  if (ensemble.estimators.size() != realisations.size())
+    throw InputError("{}: a realisation is listed twice", file.path());
+  for (int k = 0; k < Ensemble::kSums; ++k) {
+    SkyMap sum = read_map(file, kSumNames[k], checkpoint.header.grid, ensemble.pixels);
+    if (sum.components != ensemble.components)
+      throw InputError("{}, {}: its shape is not that of /sky", file.path(), kSumNames[k]);
+    ensemble.sums[k] = std::move(sum.values);
+  }
+  if (checkpoint.sky_spectrum.empty()) return;
+  const std::size_t size = kNoisyMaps.size() * checkpoint.sky_spectrum.size();
+  ensemble.spectra_sum = read_list(file, "/spectra/sum", size);
+  ensemble.spectra_sum_of_squares = read_list(file, "/spectra/sum_of_squares", size);
+}
+
+}  // namespace
+
+void write_checkpoint(const Comm& comm, const std::filesystem::path& path, const Checkpoint& checkpoint) {
+  const StageTimer timer("checkpoint");
+  const Ensemble& ensemble = checkpoint.ensemble;
+  Hdf5Writer file(comm, path);
+  write_scan_and_estimators(file, checkpoint);
+  file.set_attribute("identity", checkpoint.identity.json());
+  file.set_attribute("description", checkpoint.description.json());
+  file.set_attribute("first", checkpoint.requested.begin);
+  file.set_attribute("count", checkpoint.requested.size());
+  for (int k = 0; k < Ensemble::kSums && ensemble.count() > 0; ++k) {
+    write_map(file, kSumNames[k], checkpoint.header.grid, ensemble.pixels, ensemble.components,
+              ensemble.sums[k]);
+  }
+  if (!checkpoint.sky_spectrum.empty()) {
+    file.write_from_root("/spectra/sky", spectrum_shape(checkpoint), checkpoint.sky_spectrum);
+    file.write_from_root("/spectra/sum", {std::ssize(ensemble.spectra_sum)}, ensemble.spectra_sum);
+    file.write_from_root("/spectra/sum_of_squares", {std::ssize(ensemble.spectra_sum)},
+                         ensemble.spectra_sum_of_squares);
+  }
+  file.commit();
+}
+
+Checkpoint read_checkpoint(const Comm& comm, const std::filesystem::path& path) {
+  const StageTimer timer("checkpoint");
+  Checkpoint checkpoint;
+  comm.together([&] {
+    const Hdf5Reader file(path);
+    checkpoint.header = read_header(file);
+    checkpoint.identity = Summary(file.text("identity"), file.path() + ": the attribute 'identity'");
+    checkpoint.description = Summary(file.text("description"), file.path() + ": the attribute 'description'");
+    checkpoint.requested = {file.integer("first"), file.integer("first") + file.integer("count")};
+    const Grid& grid = checkpoint.header.grid;
+    const Slab pixels = comm.slab_of(grid.pixel_count());
+    checkpoint.hits = read_map(file, "/hits", grid, pixels);
+    checkpoint.sensitivity = read_map(file, "/sensitivity", grid, pixels);
+    checkpoint.sky = read_map(file, "/sky", grid, pixels);
+    if (file.has("/spectra/sky")) checkpoint.sky_spectrum = file.dataset("/spectra/sky").read_all<double>();
+    read_ensemble(file, checkpoint);
+  });
+  return checkpoint;
+}
+
+void write_ensemble_file(const Comm& comm, const std::filesystem::path& path, const Checkpoint& checkpoint) {
+  const StageTimer timer("write");
+  const Ensemble& ensemble = checkpoint.ensemble;
+  const auto count = static_cast<double>(ensemble.count());
+  Hdf5Writer file(comm, path);
+  write_scan_and_estimators(file, checkpoint);
+
+  const Array<double>& sum = ensemble.sums[Ensemble::destriped];
+  SkyMap map{checkpoint.header.grid, ensemble.pixels, ensemble.components, Array<double>(sum.size())};
+  for (std::size_t i = 0; i < sum.size(); ++i) map.values[i] = sum[i] / count;
+  write_map(file, "/residual_mean", map);
+  for (std::size_t i = 0; i < sum.size(); ++i) {
+    map.values[i] = variance_from_sums(sum[i], ensemble.sums[Ensemble::destriped_squared][i], count);
+  }
+  write_map(file, "/residual_variance", map);
+
+  const std::size_t size = checkpoint.sky_spectrum.size();
+  if (size > 0) file.write_from_root("/spectra/sky", spectrum_shape(checkpoint), checkpoint.sky_spectrum);
+  for (std::size_t k = 0; k < kNoisyMaps.size() && size > 0; ++k) {
+    std::vector<double> mean(size), scatter(size);
+    for (std::size_t i = 0; i < size; ++i) {
+      const double total = ensemble.spectra_sum[k * size + i];
+      mean[i] = total / count;
+      scatter[i] = std::sqrt(variance_from_sums(total, ensemble.spectra_sum_of_squares[k * size + i], count));
+    }
+    file.write_from_root(fmt::format("/spectra/noise_{}_mean", kNoisyMaps[k]), spectrum_shape(checkpoint),
+                         mean);
+    file.write_from_root(fmt::format("/spectra/noise_{}_scatter", kNoisyMaps[k]), spectrum_shape(checkpoint),
+                         scatter);
+  }
+  file.commit(Hdf5Writer::Sync::no);
+}
+
+}  // namespace ringscan

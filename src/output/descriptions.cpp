@@ -1,0 +1,102 @@
+#include "output/descriptions.hpp"
+
+#include <numeric>
+
+#include "core/timer.hpp"
+
+namespace ringscan {
+
+void describe(const Mission& mission, Summary& summary) {
+  const ScanStrategy& scan = mission.scan;
+  const auto detectors = static_cast<double>(mission.detectors.size());
+  double knee_hz = 0;
+  for (const Detector& detector : mission.detectors) knee_hz += detector.noise.knee_hz / detectors;
+  const NoiseModel model = mission.noise_models().front();
+  summary.set("units", std::string(name_of(mission.units)));
+  summary.set_count("rings", scan.rings);
+  summary.set_count("samples_per_ring", scan.samples_per_ring);
+  summary.set_count("detectors", std::ssize(mission.detectors));
+  summary.set("sample_time_s", scan.sample_time_s());
+  summary.set("sample_sigma_uk", mission.mean_raw_sigma() / kMicro);
+  summary.set("knee_hz", knee_hz);
+  summary.set("janssen_excess", janssen_excess(scan.sample_time_s(), knee_hz, scan.samples_per_ring));
+  summary.set("noise_method", std::string(name_of(model.method)));
+  summary.set("noise_covariance_error", model.method == NoiseMethod::rings ? model.covariance_error : 0);
+}
+
+void describe(const MappedScan& scan, Summary& summary) {
+  const MapMaker& map_maker = scan.map_maker;
+  const Coverage& coverage = scan.coverage;
+  const HitTable& table = map_maker.tables().table();
+  const Comm& comm = map_maker.comm();
+  const NormalSystem& system = map_maker.offsets();
+  summary.set("grid", std::string(name_of(table.grid.kind)));
+  summary.set_count(std::string(table.grid.level_name()), table.grid.level);
+  summary.set("frame", std::string(name_of(table.grid.frame)));
+  summary.set("stokes", table.stokes == 1 ? "I" : "IQU");
+  summary.set_count("samples", comm.sum(std::ssize(table.slot)));
+  summary.set_count("observed_pixels", static_cast<int64_t>(coverage.observed_pixels));
+  if (table.stokes == 3)
+    summary.set_count("ill_conditioned_pixels", map_maker.tables().covariance().ill_conditioned);
+  summary.set("sky_percent", coverage.sky_percent);
+  summary.set("rms_white_uk", scan.white_level * coverage.rms_white / kMicro);
+  const double pairs = system.terms().front().pairs();
+  if (pairs < 0x1p63) {
+    summary.set_count("pairs", static_cast<int64_t>(pairs));
+  } else {
+    summary.set("pairs", pairs);
+  }
+  summary.set_count("baselines", system.size());
+  summary.set_count("baseline_groups", std::ssize(system.null_space().group_sizes()));
+  summary.set_count("hit_table_entries", comm.sum(std::ssize(system.terms().front().table().cells)));
+  summary.set("solver/method", std::string(name_of(map_maker.solver_method())));
+}
+
+void describe(const Equations& equations, const Verdict& verdict, Summary& summary) {
+  summary.set_count("solver/iterations", equations.iterations);
+  summary.set("solver/residual", equations.residual);
+  summary.set("solver/history", equations.history);
+  describe(verdict.offset_noise, "solver", summary);
+  for (const Estimate& estimate : verdict.judgement.estimates) summary.set(estimate.name, estimate.value);
+}
+
+void describe(const NullTest& test, Summary& summary) {
+  constexpr std::array kSuffixes{"", "_q", "_u"};
+  const std::string path = "null_tests/" + name_of(test.split);
+  describe(test.offset_noise, path, summary);
+  for (std::size_t k = 0; k < test.statistics.size(); ++k) {
+    const NullStatistics& statistics = test.statistics[k];
+    summary.set_count(path + "/pixels", static_cast<int64_t>(statistics.pixels));
+    summary.set(path + "/chi2" + kSuffixes[k], statistics.chi2);
+    summary.set(path + "/rms" + kSuffixes[k] + "_uk", statistics.rms / kMicro);
+    summary.set(path + "/rms_white" + kSuffixes[k] + "_uk", statistics.predicted_rms / kMicro);
+  }
+}
+
+void describe(const OffsetNoise& noise, const std::string& path, Summary& summary) {
+  summary.set(path + "/verdict", noise.ill_posed() ? "ill-posed" : "sound");
+  if (!noise.ill_posed()) return;
+  summary.set(path + "/added_variance", noise.added);
+  summary.set(path + "/removed_variance", noise.removed);
+}
+
+void describe_costs(const Comm& comm, const MapMaker* map_maker, Summary& summary) {
+  summary.set_count("ranks", comm.size());
+  for (const auto& [stage, seconds] : take_stage_seconds()) summary.set("seconds/" + stage, seconds);
+  const std::vector<double> memory = comm.gather(peak_memory_bytes() / kMegabyte);
+  summary.set("peak_memory_mb", std::accumulate(memory.begin(), memory.end(), 0.0));
+  summary.set("per_rank/peak_memory_mb", memory);
+  const Traffic traffic = sent_traffic();
+  const auto add = [&](const std::string& name, int64_t count) {
+    summary.set("per_rank/" + name, comm.gather(static_cast<double>(count)));
+  };
+  add("bytes_sent", traffic.bytes);
+  add("messages_sent", traffic.messages);
+  if (!comm.any(map_maker != nullptr)) return;
+  const HitTable& crossings = map_maker->tables().terms().front().table();
+  add("samples", std::ssize(crossings.slot));
+  add("hit_table_entries", std::ssize(crossings.cells));
+  add("pixels", crossings.pixels.size());
+}
+
+}  // namespace ringscan

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "analysis/null_tests.hpp"
+#include "formats/text/summary.hpp"
+#include "simulation/mission.hpp"
+
+// What summary.json says of each part of a job.
+namespace ringscan {
+
+/// The sampling and the noise.
+void describe(const Mission& mission, Summary& summary);
+/// The grid, the coverage and the sizes of the system. Collective.
+void describe(const MappedScan& scan, Summary& summary);
+/// The solver's figures and the estimators.
+void describe(const Equations& equations, const Verdict& verdict, Summary& summary);
+void describe(const NullTest& test, Summary& summary);
+/// Sets "verdict" under `path`, and the figures of a bad one.
+void describe(const OffsetNoise& noise, const std::string& path, Summary& summary);
+/// Time, memory and traffic so far. `map_maker` may be null. Collective.
+void describe_costs(const Comm& comm, const MapMaker* map_maker, Summary& summary);
+
+}  // namespace ringscan

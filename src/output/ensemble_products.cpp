@@ -1,0 +1,42 @@
+#include "output/ensemble_products.hpp"
+
+#include <cmath>
+
+namespace ringscan {
+
+Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint& checkpoint,
+                       const std::string& command) {
+  const Ensemble& ensemble = checkpoint.ensemble;
+  write_ensemble_file(world, folder.stage("mc.h5"), checkpoint);
+
+  Summary summary = checkpoint.description;
+  summary.set("command", command);
+  summary.set_count("realisations", ensemble.count());
+  for (const std::string& name : ensemble.estimator_names) {
+    const Statistics statistics = statistics_of(ensemble.column(name));
+    summary.set(name, statistics.mean);
+    summary.set(name + "_scatter", statistics.scatter);
+    summary.set(name + "_error", statistics.error);
+  }
+  int row = 0;
+  for (const AveragedRms& averaged : ensemble.averaging_law(world)) {
+    const std::string path = fmt::format("averaging/{}/", row++);
+    summary.set_count(path + "count", averaged.count);
+    summary.set(path + "white_uk", averaged.white_uk);
+    summary.set(path + "stripes_total_uk", averaged.stripes_total_uk);
+    summary.set(path + "stripes_destriped_uk", averaged.stripes_destriped_uk);
+  }
+  return summary;
+}
+
+void note_worst_solve(Summary& description, double iterations, double residual) {
+  description.set_count("solver/iterations",
+                        std::lround(std::fmax(description.number("solver/iterations"), iterations)));
+  description.set("solver/residual", std::fmax(description.number("solver/residual"), residual));
+}
+
+std::string realisation_name(int64_t realisation) {
+  return fmt::format("realisations/maps_{:06}.h5", realisation);
+}
+
+}  // namespace ringscan

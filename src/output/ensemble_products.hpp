@@ -1,0 +1,18 @@
+#pragma once
+
+#include "output/checkpoint.hpp"
+#include "output/output_folder.hpp"
+
+namespace ringscan {
+
+/// Stages mc.h5, and gives the summary of an ensemble. Collective.
+Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint& checkpoint,
+                       const std::string& command);
+
+/// Keeps the most iterations and the largest residual of any realisation in a checkpoint's description.
+void note_worst_solve(Summary& description, double iterations, double residual);
+
+/// Where `mc.maps` keeps a realisation, within the output folder.
+std::string realisation_name(int64_t realisation);
+
+}  // namespace ringscan

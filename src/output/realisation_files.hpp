@@ -1,0 +1,26 @@
+#pragma once
+
+#include "analysis/null_tests.hpp"
+#include "analysis/spectra.hpp"
+#include "output/map_files.hpp"
+#include "output/output_folder.hpp"
+
+// The files of one realisation. All of it is collective.
+namespace ringscan {
+
+struct Realisation {
+  const MappedScan& scan;
+  const Destriping& work;
+  RingLayout layout;
+  std::vector<NamedSpectrum> spectra{};
+};
+
+void write_maps_file(const std::filesystem::path& path, const FileHeader& header, const Realisation& maps);
+
+/// Stages maps.h5 and, on HEALPix, the FITS files.
+void stage_realisation(OutputFolder& folder, const FileHeader& header, const Realisation& maps);
+
+/// Adds its group to nulls.h5.
+void write_null_test(Hdf5Writer& file, const NullTest& test);
+
+}  // namespace ringscan

@@ -1,0 +1,147 @@
+#include "output/streams_file.hpp"
+
+#include "core/timer.hpp"
+#include "scan/ring.hpp"
+
+namespace ringscan {
+namespace {
+
+void write_detectors(Hdf5Writer& file, const Mission& mission) {
+  std::string names;
+  for (const Detector& detector : mission.detectors) names += (names.empty() ? "" : "\n") + detector.name;
+  file.set_attribute("detector_names", names);
+  std::vector<int32_t> ids(mission.detectors.size());
+  std::ranges::transform(mission.detectors, ids.begin(), &Detector::id);
+  file.write_from_root("/detectors/id", {std::ssize(ids)}, ids);
+  for (const auto& [name, member] :
+       {std::pair{"knee_hz", &NoiseSpectrum::knee_hz}, std::pair{"slope", &NoiseSpectrum::slope},
+        std::pair{"fmin_hz", &NoiseSpectrum::fmin_hz}, std::pair{"drift_hz", &NoiseSpectrum::drift_hz}}) {
+    std::vector<double> values;
+    values.reserve(mission.detectors.size());
+    for (const Detector& detector : mission.detectors) values.push_back(detector.noise.*member);
+    file.write_from_root(std::string("/detectors/") + name, {std::ssize(values)}, values);
+  }
+}
+
+// What lets `destripe` compute the very dipole that the simulator does.
+void write_geometry(Hdf5Writer& file, const Mission& mission, Slab rings) {
+  const ScanStrategy& scan = mission.scan;
+  const Frame frame = mission.grids.grid.frame;
+  file.set_attribute("orbital_dipole", mission.dipole ? 1 : 0);
+  std::vector<double> numbers;
+  const auto gather = [&](auto vectors_of) -> const std::vector<double>& {
+    numbers.clear();
+    for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
+      for (const Vec3 vector : vectors_of(ring))
+        numbers.insert(numbers.end(), {vector.x, vector.y, vector.z});
+    }
+    return numbers;
+  };
+  const auto write_vectors = [&](const std::string& name, auto vector_of) {
+    file.create<double>(name, {scan.rings, 3});
+    file.write(name, {rings.begin, 0}, {rings.size(), 3},
+               gather([&](int64_t ring) { return std::array{vector_of(ring)}; }));
+  };
+  write_vectors("/spin_axis", [&](int64_t ring) { return scan.spin_axis(ring); });
+  write_vectors("/velocity_km_s", [&, rotate = frame_rotation(Frame::ecliptic, frame)](int64_t ring) {
+    return kLightKmS * rotate(orbital_velocity(scan.anti_sun(ring)));
+  });
+  file.create<double>("/beam_circle", {std::ssize(mission.detectors), scan.rings, 3, 3});
+  for (int64_t d = 0; d < std::ssize(mission.detectors); ++d) {
+    file.write("/beam_circle", {d, rings.begin, 0, 0}, {1, rings.size(), 3, 3}, gather([&](int64_t ring) {
+                 const Circle circle = beam_track(scan, mission.detectors[d].beam, ring, frame).direction;
+                 return std::array{circle.centre, circle.cosine, circle.sine};
+               }));
+  }
+}
+
+}  // namespace
+
+template <class T>
+StreamsFile::Blocks<T>::Blocks(Hdf5Writer& file, std::string name, const Shape& shape, Slab rings)
+    : file_(file),
+      name_(std::move(name)),
+      shape_(shape),
+      rings_(rings),
+      block_rings_(std::max<int64_t>(1, (1 << 18) / (shape[0] * shape[2]))),
+      block_(shape[0] * block_rings_ * shape[2]) {
+  file_.create<T>(name_, shape_);
+}
+
+template <class T>
+void StreamsFile::Blocks<T>::append(std::span<const T> segment) {
+  const int64_t detector = segments_ % shape_[0];
+  const int64_t ring = segments_++ / shape_[0];
+  const int64_t row = ring % block_rings_;
+  const auto rows = std::span(block_).subspan(detector * block_rings_ * shape_[2], (row + 1) * shape_[2]);
+  std::ranges::copy(segment, rows.last(shape_[2]).begin());
+  if (row + 1 == block_rings_ || ring + 1 == rings_.size()) {
+    file_.write(name_, {detector, rings_.begin + ring - row, 0}, {1, row + 1, shape_[2]}, rows);
+  }
+}
+
+StreamsFile::StreamsFile(const Comm& comm, const std::filesystem::path& path, const FileHeader& header,
+                         Observation& observation)
+    : observation_(observation),
+      file_(comm, path, static_cast<int64_t>(expected_bytes(observation.mission()))) {
+  const StageTimer timer("write");
+  const Mission& mission = observation.mission();
+  const Shape shape{std::ssize(mission.detectors), mission.scan.rings, mission.scan.samples_per_ring};
+  const auto create = [&](auto& blocks, const char* name) {
+    blocks.emplace(file_, name, shape, observation.layout().mine);
+  };
+  write_header(file_, header);
+  file_.set_attribute("sample_time_s", mission.scan.sample_time_s());
+  file_.set_attribute("frequency_ghz", mission.radiometer.frequency_ghz);
+  file_.set_attribute("noise_factors", mission.flags.has_noise_factors() ? 1 : 0);
+  write_detectors(file_, mission);
+  write_geometry(file_, mission, observation.layout().mine);
+  create(total_, "/total");
+  create(white_, "/white");
+  create(sky_, "/sky");
+  create(pixel_, "/pixel");
+  if (const std::optional<double> sigma = observation.common_sigma(comm)) {
+    file_.create_constant("/sigma", shape, *sigma);
+  } else {
+    create(sigma_, "/sigma");
+  }
+  if (mission.grids.has_finer_crossings()) {
+    file_.set_attribute("crossing_level", mission.grids.crossing_grid.level);
+    create(crossing_pixel_, "/crossing_pixel");
+  }
+  if (mission.grids.polarised) {
+    create(q_, "/q_weight");
+    create(u_, "/u_weight");
+  }
+}
+
+void StreamsFile::append(const Placement& placement) {
+  const StageTimer timer("write");
+  pixel_->append(placement.pixel);
+  if (crossing_pixel_) crossing_pixel_->append(placement.crossing_pixel);
+  if (q_) q_->append(placement.q);
+  if (u_) u_->append(placement.u);
+  if (!sigma_) return;
+  Array<double> sigmas = placement.white.of_sample;
+  sigmas.resize(placement.pixel.size(), placement.white.sigma);
+  sigma_->append(sigmas);
+}
+
+void StreamsFile::append(std::size_t segment, const SegmentValues<float>& total_and_white) {
+  const StageTimer timer("write");
+  total_->append(total_and_white.first);
+  white_->append(total_and_white.second);
+  sky_->append(observation_.sky(segment));
+}
+
+void StreamsFile::commit() {
+  const StageTimer timer("write");
+  file_.commit(Hdf5Writer::Sync::no);
+}
+
+double StreamsFile::expected_bytes(const Mission& mission) {
+  const int datasets = 4 + (mission.grids.has_finer_crossings() ? 1 : 0) + (mission.grids.polarised ? 2 : 0);
+  return 4.0 * datasets * std::ssize(mission.detectors) * mission.scan.rings * mission.scan.samples_per_ring;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,151 @@
+#include "planning/budget.hpp"
+
+#include <algorithm>
+
+#include "core/log.hpp"
+#include "core/timer.hpp"
+#include "mapping/solvers/solver.hpp"
+
+namespace ringscan {
+namespace {
+
+constexpr int kLargestBatch = 8;
+constexpr int kMostRanks = 1 << 16;
+
+// The paper's sizes: two baselines on each ring of a year, of about 1e7 samples. One solve of anything
+// larger is much faster without the matrix.
+constexpr int64_t kMostBaselinesAssembled = 8640;
+constexpr double kMostSamplesAssembled = 2e7;
+
+// Factorising takes N^3 / 3 operations once. CG takes about 25 passes over the hit table for each
+// realisation, and a cell of a pass takes as long as about 40 operations of a matrix product.
+bool factorising_pays(const MemoryModel& model) {
+  const auto size = static_cast<double>(model.baselines());
+  const double iterating = 25 * 40 * model.crossings().cells * model.settings().mc.count;
+  // Small systems are always factorised, so that the tasks of a job array take the same path as one long job.
+  return size <= 5000 || (size <= kMaxFormedBaselines && size * size * size / 3 < iterating);
+}
+
+SolverMethod preferred_method(const MemoryModel& model) {
+  const Settings& settings = model.settings();
+  if (settings.destripe.method == DestripeMethod::optimal || model.command() == Command::destripe)
+    return SolverMethod::matrix_free;
+  // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
+  if (model.command() == Command::mc) {
+    return !settings.map.polarised && factorising_pays(model) ? SolverMethod::direct
+                                                              : SolverMethod::matrix_free;
+  }
+  const bool small = model.baselines() <= kMostBaselinesAssembled && model.samples() <= kMostSamplesAssembled;
+  return small ? SolverMethod::assembled : SolverMethod::matrix_free;
+}
+
+Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method) {
+  Budget budget{model.settings().solver};
+  budget.solver.method = method;
+  if (budget.solver.scratch_dir.empty()) budget.solver.scratch_dir = model.settings().output.dir;
+  double program_bytes = kProgramBytes;
+  double solver_bytes = method == SolverMethod::assembled
+                            ? assembled_solver_bytes(model.baselines(), model.matrix_entries(), ranks)
+                            : 0;
+  if (method == SolverMethod::direct) {
+    const double whole = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
+    if (!limit.process_limit.empty()) program_bytes += kBlasBufferBytes;
+    const double spare = limit.bytes - program_bytes - model.data_bytes(ranks, 0, 1);
+    budget.solver.direct_memory_bytes = std::max(spare, limit.bytes / 20);
+    solver_bytes = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
+    if (solver_bytes < whole) budget.scratch_bytes = 4.0 * model.baselines() * model.baselines();
+    if (model.command() == Command::mc) budget.batch = std::min(kLargestBatch, model.settings().mc.count);
+  }
+  const auto bytes = [&] { return program_bytes + model.data_bytes(ranks, solver_bytes, budget.batch); };
+  while (budget.batch > 1 && bytes() > limit.bytes) budget.batch /= 2;
+  budget.bytes_per_rank = bytes();
+  return budget;
+}
+
+std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limit) {
+  const auto fits = [&](int count) {
+    return choose_budget(model, count, limit).bytes_per_rank <= limit.bytes;
+  };
+  std::string advice;
+  if (budget_with(model, ranks, limit, SolverMethod::matrix_free).bytes_per_rank <= limit.bytes) {
+    advice = "It fits with solver.method = matrix-free. ";
+  }
+  int enough = ranks;
+  while (enough < kMostRanks && !fits(enough)) enough += std::max(1, enough / 8);
+  if (fits(enough)) {
+    return advice + fmt::format("It fits on {} ranks{} with that much memory each", enough,
+                                model.settings().mc.groups > 1 ? " in each group" : "");
+  }
+  if (model.command() == Command::destripe)
+    return advice +
+           "No number of ranks makes it fit; raise the limit, or use a coarser map or longer baselines";
+  const bool raw = std::ranges::count(model.noise(), NoiseMethod::samples, &NoiseModel::method) > 0;
+  return advice + fmt::format(
+                      "No number of ranks makes it fit; raise the limit, or lower map.{}, sky.lmax, the "
+                      "number of baselines{} or scan.rings",
+                      model.settings().map.grid.level_name(), raw ? ", noise.series_rings" : "");
+}
+
+std::string limit_words(MemoryLimit limit) {
+  if (limit.set_by_user) return "run.memory_limit_mb is";
+  if (limit.process_limit.empty()) return "a rank here can have";
+  return fmt::format("beside what the libraries have mapped, '{}' leaves a rank", limit.process_limit);
+}
+
+void require_countable(const MemoryModel& model, int ranks, const Budget& budget) {
+  if (model.samples_on_busiest(ranks) > INT32_MAX && model.command() != Command::destripe) {
+    const double ring_samples = model.samples() / model.settings().scan.rings;
+    throw InputError(
+        "a rank would hold {:.3g} samples, and can count only 2^31; use at least {} ranks",
+        model.samples_on_busiest(ranks),
+        std::ceil(model.settings().scan.rings / std::max(1.0, std::floor(INT32_MAX / ring_samples))));
+  }
+  if (model.command() == Command::simulate) return;
+  if (model.baselines() > INT32_MAX) {
+    throw InputError("{} baselines pass the limit of 2^31; lower destripe.baselines_per_ring",
+                     model.baselines());
+  }
+  if (budget.solver.method != SolverMethod::matrix_free && model.baselines() > kMaxFormedBaselines) {
+    throw InputError("the matrix of {} baselines could pass 2^31 entries; use solver.method = matrix-free",
+                     model.baselines());
+  }
+}
+
+}  // namespace
+
+Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit) {
+  const SolverMethod chosen = model.settings().solver.method;
+  if (chosen != SolverMethod::automatic) return budget_with(model, ranks, limit, chosen);
+  Budget preferred = budget_with(model, ranks, limit, preferred_method(model));
+  if (preferred.bytes_per_rank <= limit.bytes && preferred.scratch_bytes == 0) return preferred;
+  return budget_with(model, ranks, limit, SolverMethod::matrix_free);
+}
+
+void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const Budget& budget) {
+  require_countable(model, ranks, budget);
+  if (budget.bytes_per_rank <= limit.bytes) return;
+  const std::string shortfall =
+      fmt::format("this job needs about {:.0f} MB on each of {} rank{}, and {} {:.0f} MB",
+                  budget.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s", limit_words(limit),
+                  limit.bytes / kMegabyte);
+  // For the direct solver the user's limit sizes the blocks, and may well be chosen smaller than the rest.
+  if (limit.set_by_user && budget.solver.method == SolverMethod::direct) {
+    log_warning(shortfall + "; only the matrix keeps to the limit");
+    return;
+  }
+  throw InputError("{}. {}", shortfall, what_would_fit(model, ranks, limit));
+}
+
+Budget settle_budget(const Comm& comm, const Settings& settings, Command command, int ranks) {
+  const StageTimer timer("plan");
+  const MemoryLimit limit = find_memory_limit(comm, settings.run.memory_limit_mb);
+  Budget budget;
+  comm.together([&] {
+    const MemoryModel model(settings, command);
+    budget = choose_budget(model, ranks, limit);
+    require_fit(model, ranks, limit, budget);
+  });
+  return budget;
+}
+
+}  // namespace ringscan

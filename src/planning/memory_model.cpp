@@ -1,0 +1,148 @@
+#include "planning/memory_model.hpp"
+
+#include <set>
+
+#include "analysis/ensemble.hpp"
+#include "harmonics/power_spectrum.hpp"
+#include "input/streams/file_source.hpp"
+#include "mapping/templates/noise_harmonics.hpp"
+#include "output/streams_file.hpp"
+#include "settings/options.hpp"
+#include "simulation/signals/sky_signal.hpp"
+
+namespace ringscan {
+
+MemoryModel::MemoryModel(Settings settings, Command command)
+    : settings_(std::move(settings)),
+      mission_(mission_of(settings_)),
+      sky_(size_of_sky(settings_)),
+      command_(command),
+      noise_(mission_.noise_models()) {
+  const ScanStrategy& scan = mission_.scan;
+  const MapGrids& grids = mission_.grids;
+  map_ = estimate_footprint(mission_, grids.grid);
+  crossings_ = grids.has_finer_crossings() ? estimate_footprint(mission_, grids.crossing_grid) : map_;
+  if (settings_.destripe.method == DestripeMethod::optimal)
+    harmonics_share_ = NoiseHarmonics::share_of_samples(mission_.detectors.front().noise,
+                                                        scan.sample_time_s(), scan.samples_per_ring);
+
+  std::set<double> levels, factors{1};
+  for (const Detector& detector : mission_.detectors) levels.insert(mission_.raw_sigma(detector));
+  for (const FlagRule& rule : mission_.flags.rules) {
+    if (rule.lost) continue;
+    factors.insert(rule.noise_factor);
+    sample_sigmas_ = sample_sigmas_ || rule.samples.size() < scan.samples_per_ring;
+  }
+  count_tables(levels.size() * factors.size());
+  const int64_t segments = scan.rings * std::ssize(mission_.detectors);
+  samples_ = static_cast<double>(segments) * scan.samples_per_ring;
+  baselines_ = segments * mission_.baselines_per_ring;
+}
+
+MemoryModel::MemoryModel(Settings settings, const StreamsRequest& request, const StreamsSurvey& survey,
+                         int ranks)
+    : settings_(std::move(settings)),
+      mission_(mission_of(settings_)),
+      command_(Command::destripe),
+      samples_(static_cast<double>(survey.samples)),
+      value_bytes_(FileSource::sample_bytes(survey.simulated)) {
+  constexpr int64_t kProbedSamples = 1 << 22;
+  Samples part;
+  // A rank may well get nothing, and a probe must not.
+  for (int64_t parts = std::max<int64_t>(ranks, survey.samples / kProbedSamples); part.pixel.empty();
+       parts = (parts + 1) / 2)
+    part = collect_samples(Comm(MPI_COMM_SELF), *open_streams(request, survey, {0, parts}));
+  probed_parts_ = samples_ / static_cast<double>(part.pixel.size());
+  baselines_ = std::llround(probed_parts_ * static_cast<double>(part.baseline_count()));
+  map_ = extrapolate_footprint(part, part.pixel, part.grid, probed_parts_);
+  crossings_ = part.has_finer_crossings()
+                   ? extrapolate_footprint(part, part.crossing_pixel, part.crossing_grid, probed_parts_)
+                   : map_;
+  sample_sigmas_ = !part.sigma.empty();
+  count_tables(sample_sigmas_ ? SIZE_MAX
+                              : std::set(part.segment_sigma.begin(), part.segment_sigma.end()).size());
+  if (request.has_prior) {
+    const Segment& first = part.segments.front();
+    harmonics_share_ = NoiseHarmonics::share_of_samples(first.noise, first.sample_time_s,
+                                                        static_cast<int>(part.samples_of(0).size()));
+  }
+}
+
+void MemoryModel::count_tables(std::size_t sigmas) {
+  const bool finer = settings_.crossing_grid() != settings_.map.grid;
+  const auto distinct = static_cast<int>(std::min<std::size_t>(sigmas, 10));
+  uniform_ = distinct == 1 && !settings_.map.polarised;
+  own_tables_ = settings_.destripe.weights == CrossingWeights::pairs && distinct > 1 ? distinct
+                : finer                                                              ? 1
+                                                                                     : 0;
+}
+
+double MemoryModel::matrix_entries() const {
+  return crossings_.matrix_fill * static_cast<double>(baselines()) * static_cast<double>(baselines());
+}
+
+double MemoryModel::rings_on_busiest(int ranks) const {
+  if (command_ == Command::destripe) return probed_parts_ / ranks;
+  return static_cast<double>(even_slab(settings_.scan.rings, 0, ranks).size());
+}
+
+double MemoryModel::samples_on_busiest(int ranks) const {
+  if (command_ == Command::destripe) return samples_ / ranks;
+  return samples() * rings_on_busiest(ranks) / settings_.scan.rings;
+}
+
+TableLoad MemoryModel::table_load(const Footprint& footprint, int ranks) const {
+  return {ranks,
+          mission_.grids.stokes(),
+          uniform_,
+          sample_sigmas_,
+          samples_on_busiest(ranks),
+          footprint.touched(rings_on_busiest(ranks)),
+          footprint.pixels / ranks,
+          footprint.cells / ranks};
+}
+
+double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch) const {
+  const double samples = samples_on_busiest(ranks);
+  const double observing = command_ == Command::destripe ? 0 : sky_memory_bytes(mission_, sky_, ranks);
+  const double values = value_bytes_ * samples;
+  double noise = 0;
+  for (const NoiseModel& model : noise_) noise += noise_memory_bytes(model, mission_.scan.rings, ranks);
+  if (command_ == Command::simulate) return std::max(observing, values + noise);
+
+  const MappingBytes mapping =
+      MapMaker::bytes({table_load(map_, ranks), table_load(crossings_, ranks), own_tables_,
+                       settings_.destripe.weights == CrossingWeights::pairs, !settings_.destripe.mask.empty(),
+                       static_cast<double>(baselines_), harmonics_share_ * samples});
+  // M_S, M_G and the maps of each realisation under way. A Monte Carlo has its sums in the group, in the job
+  // and on their way.
+  const double one_map = sizeof(double) * mission_.grids.stokes() * map_.pixels / ranks;
+  double maps = (command_ == Command::mc ? 2 + 3 * batch + 3 * Ensemble::kSums : 6.5) * one_map;
+  if (command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra)
+    maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
+  double streaming = values + noise + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
+  if (command_ != Command::mc && !settings_.map.splits.empty()) {
+    const bool subsets = settings_.map.splits != std::vector{Split::half_ring};
+    streaming += 7 * one_map + (subsets ? mapping.kept + mapping.binning : 0);
+  }
+  return std::max({observing, values + mapping.kept + mapping.building, streaming});
+}
+
+double MemoryModel::disk_bytes() const {
+  const double stokes = settings_.map.polarised ? 3 : 1;
+  const double plane = 8 * map_.pixels;
+  const double sigma =
+      uniform_ || (settings_.detectors.size() == 1 && settings_.flags.table.empty()) ? 0 : 8 * samples();
+  const double streams = StreamsFile::expected_bytes(mission_) + sigma;
+  if (command_ == Command::simulate) return streams;
+  const double maps =
+      plane * (1 + 5 * stokes + (settings_.map.polarised ? 7 : 0)) + 8 * static_cast<double>(baselines());
+  if (command_ == Command::mc) {
+    return plane * (2 + 10 * stokes) + settings_.mc.count * (400 + (settings_.mc.maps ? maps : 0));
+  }
+  const double fits = settings_.map.grid.kind == GridKind::healpix ? plane * (0.5 + 2 * stokes) : 0;
+  return (command_ == Command::run && settings_.output.streams ? streams : 0) + maps + fits +
+         4 * stokes * plane * std::ssize(settings_.map.splits);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,60 @@
+#pragma once
+
+#include "input/streams/survey.hpp"
+#include "mapping/map_maker.hpp"
+#include "planning/footprint.hpp"
+#include "settings/settings.hpp"
+#include "simulation/signals/sky.hpp"
+
+namespace ringscan {
+
+/// What a rank takes before it holds any data: MPI, PETSc and the other libraries.
+inline constexpr double kProgramBytes = 55e6;
+
+/// Predicts the sizes of a job. Not collective; construction throws `InputError`.
+class MemoryModel {
+ public:
+  /// `command` is `run`, `simulate` or `mc`.
+  MemoryModel(Settings settings, Command command);
+  /// For `destripe`. It reads the first part of the files.
+  MemoryModel(Settings settings, const StreamsRequest& request, const StreamsSurvey& survey, int ranks);
+
+  const Settings& settings() const { return settings_; }
+  const Mission& mission() const { return mission_; }
+  Command command() const { return command_; }
+  const Footprint& crossings() const { return crossings_; }
+  const std::vector<NoiseModel>& noise() const { return noise_; }
+  double samples() const { return samples_; }
+  int64_t baselines() const { return baselines_; }
+  double matrix_entries() const;
+  double samples_on_busiest(int ranks) const;
+
+  /// The peak of the busiest of `ranks`, without `kProgramBytes`. `solver_bytes` is the matrix or its
+  /// factor, and `batch` the number of realisations under way.
+  double data_bytes(int ranks, double solver_bytes, int batch) const;
+  double disk_bytes() const;
+
+ private:
+  TableLoad table_load(const Footprint& footprint, int ranks) const;
+  double rings_on_busiest(int ranks) const;
+  /// For this many different values of E.
+  void count_tables(std::size_t sigmas);
+
+  Settings settings_;
+  Mission mission_;
+  SkySize sky_;
+  Command command_;
+  double samples_ = 0;
+  int64_t baselines_ = 0;
+  double probed_parts_ = 0;             ///< Of files, where they stand for rings.
+  double value_bytes_ = sizeof(float);  ///< Kept for each sample.
+  Footprint map_;
+  Footprint crossings_;
+  std::vector<NoiseModel> noise_;
+  double harmonics_share_ = 0;  ///< The unknowns of the optimal method, for each sample.
+  int own_tables_ = 0;          ///< Of the crossings, beside the map's.
+  bool uniform_ = true;
+  bool sample_sigmas_ = false;
+};
+
+}  // namespace ringscan

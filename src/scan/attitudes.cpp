@@ -1,0 +1,148 @@
+#include "scan/attitudes.hpp"
+
+#include <tuple>
+
+namespace ringscan {
+namespace {
+
+/// NaN for a quaternion of length zero.
+inline Rotation rotation_of(double x, double y, double z, double w) {
+  const double s = 2 / (x * x + y * y + z * z + w * w);
+  return {{{{1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)},
+            {s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)},
+            {s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)}}}};
+}
+
+}  // namespace
+
+Quaternion operator*(const Quaternion& a, const Quaternion& b) {
+  const Vec3 left{a[0], a[1], a[2]};
+  const Vec3 right{b[0], b[1], b[2]};
+  const Vec3 vector = a[3] * right + b[3] * left + cross(left, right);
+  return {vector.x, vector.y, vector.z, a[3] * b[3] - dot(left, right)};
+}
+
+void Attitudes::resize(std::size_t count) {
+  pole_ = {0, 0, 1};
+  for (auto& row : matrix_) {
+    for (Array<double>& element : row) element.resize(count);
+  }
+  for (Array<double>* components : {&x_, &y_, &z_}) components->resize(count);
+}
+
+void Attitudes::assign_quaternions(std::span<const double> quaternions) {
+  resize(quaternions.size() / 4);
+  for (std::size_t i = 0; i < x_.size(); ++i) {
+    const double* q = &quaternions[4 * i];
+    const Rotation rotation = rotation_of(q[0], q[1], q[2], q[3]);
+    for (int row = 0; row < 3; ++row) {
+      matrix_[row][0][i] = rotation.rows[row].x;
+      matrix_[row][1][i] = rotation.rows[row].y;
+      matrix_[row][2][i] = rotation.rows[row].z;
+    }
+  }
+}
+
+void Attitudes::assign_angles(std::span<const double> theta, std::span<const double> phi,
+                              std::span<const double> psi) {
+  resize(theta.size());
+  auto& [polar, around, twist] = angles_;
+  polar.assign(theta);
+  around.assign(phi);
+  twist.assign(psi);
+  twist.cosine.insert(twist.cosine.end(), theta.size() - psi.size(), 1);
+  twist.sine.insert(twist.sine.end(), theta.size() - psi.size(), 0);
+  for (std::size_t i = 0; i < theta.size(); ++i) {
+    const Vec3 beam{polar.sine[i] * around.cosine[i], polar.sine[i] * around.sine[i], polar.cosine[i]};
+    const Vec3 south{polar.cosine[i] * around.cosine[i], polar.cosine[i] * around.sine[i], -polar.sine[i]};
+    const Vec3 east{-around.sine[i], around.cosine[i], 0};
+    const std::array columns{twist.cosine[i] * south + twist.sine[i] * east,
+                             twist.cosine[i] * east - twist.sine[i] * south, beam};
+    for (int column = 0; column < 3; ++column) {
+      matrix_[0][column][i] = columns[column].x;
+      matrix_[1][column][i] = columns[column].y;
+      matrix_[2][column][i] = columns[column].z;
+    }
+  }
+}
+
+void Attitudes::change_frame(Frame from, Frame to) {
+  if (from == to) return;
+  const Rotation rotation = frame_rotation(from, to);
+  pole_ = rotation(pole_);
+  for (int column = 0; column < 3; ++column) {
+    double* x = matrix_[0][column].data();
+    double* y = matrix_[1][column].data();
+    double* z = matrix_[2][column].data();
+    for (std::size_t i = 0, count = x_.size(); i < count; ++i) {
+      const Vec3 turned = rotation({x[i], y[i], z[i]});
+      x[i] = turned.x;
+      y[i] = turned.y;
+      z[i] = turned.z;
+    }
+  }
+}
+
+void Attitudes::project(int axis, Vec3 vector, Array<double>& components) const {
+  const auto& [x, y, z] = matrix_[axis];
+  for (std::size_t i = 0; i < components.size(); ++i) components[i] = dot({x[i], y[i], z[i]}, vector);
+}
+
+// With the heights of the detector's x and y axes in `x_` and `y_`, its x axis has the components
+// (-x_, y_) / sin(theta) toward south and east. The tiny term defines an angle at the poles.
+void Attitudes::weigh(std::complex<double> response, const Phasors& plate, float* q, float* u) const {
+  const auto weigh_all = [&, real = response.real(), imaginary = response.imag()](auto turn_at) {
+    for (std::size_t i = 0, count = x_.size(); i < count; ++i) {
+      const double south = 1e-100 - x_[i];
+      const double east = y_[i];
+      const double scale = 1 / (south * south + east * east);
+      const double cosine = scale * (south * south - east * east);
+      const double sine = scale * 2 * south * east;
+      const auto [turn_cosine, turn_sine] = turn_at(i);
+      const double a = real * turn_cosine - imaginary * turn_sine;
+      const double b = real * turn_sine + imaginary * turn_cosine;
+      q[i] = static_cast<float>(a * cosine - b * sine);
+      u[i] = static_cast<float>(a * sine + b * cosine);
+    }
+  };
+  if (plate.cosine.empty()) {
+    weigh_all([](std::size_t) { return std::pair(1.0, 0.0); });
+  } else {
+    weigh_all([&](std::size_t i) { return std::pair(plate.cosine[i], plate.sine[i]); });
+  }
+}
+
+Directions Attitudes::beam(const Mount& mount) {
+  const Vec3 direction = std::apply(rotation_of, mount.rotation)({0, 0, 1});
+  project(0, direction, x_);
+  project(1, direction, y_);
+  project(2, direction, z_);
+  lost_.clear();
+  for (int64_t i = 0; i < std::ssize(x_); ++i) {
+    if (std::isfinite(x_[i] + y_[i] + z_[i])) continue;
+    lost_.push_back(i);
+    x_[i] = y_[i] = 0;
+    z_[i] = 1;
+  }
+  return {x_, y_, z_};
+}
+
+void Attitudes::stokes_weights(const Mount& mount, const Phasors& plate, std::span<float> q,
+                               std::span<float> u) {
+  if (mount.follows_meridian) {
+    beam(mount);
+    for (std::size_t i = 0; i < x_.size(); ++i) {
+      const Vec3 direction{x_[i], y_[i], z_[i]};
+      const Vec3 east = cross(pole_, direction);
+      x_[i] = cross(east, direction).z;
+      y_[i] = east.z;
+    }
+  } else {
+    const Rotation rotation = std::apply(rotation_of, mount.rotation);
+    project(2, rotation({1, 0, 0}), x_);
+    project(2, rotation({0, 1, 0}), y_);
+  }
+  weigh(mount.response, plate, q.data(), u.data());
+}
+
+}  // namespace ringscan

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "sky/dipole.hpp"
+#include "timeline/sample_source.hpp"
+
+namespace ringscan {
+
+/// The observer's velocity about the Sun, over that of light, for each `step` samples.
+struct Orbit {
+  int64_t step = 1;
+  std::span<const Vec3> velocities;
+};
+
+/// Where the samples of a timeline look, a segment at a time. A result is valid until the next call.
+class Pointing {
+ public:
+  virtual ~Pointing() = default;
+
+  /// The other calls then speak of this segment, in this frame.
+  virtual void turn_to(std::size_t segment, Frame frame) = 0;
+  virtual Directions directions() = 0;
+  /// The factors of Q and U, with the detector's efficiency and any half-wave plate.
+  virtual void stokes_weights(std::span<float> q, std::span<float> u) = 0;
+  virtual Orbit orbit() = 0;
+};
+
+/// The pointing of a simulation, which is known between its samples too.
+class ModelPointing : public Pointing {
+ public:
+  /// Moves the segment on by a share of a sample's time, until the next `turn_to`.
+  virtual void advance(double samples) = 0;
+  /// The cosine and sine of twice the angle, from south toward east, in which the beam moves.
+  virtual void motion(std::span<float> cosine, std::span<float> sine) = 0;
+};
+
+/// Fills the pixels and Stokes weights of the segment that `pointing` is turned to, in the grids' frame.
+void place_samples(Pointing& pointing, const MapGrids& grids, Placement& placement);
+
+/// The numbers of the pixels of `coarse` that hold these pixels of `fine`. Negative ones stay.
+void coarsen(const Grid& fine, const Grid& coarse, std::span<const int32_t> pixels, int32_t* parents);
+
+/// Adds `kelvin` times those parts of the Doppler shift that the segment sees. `frame` is that of `turn_to`.
+template <class T>
+void add_dipole(Pointing& pointing, Frame frame, DipoleParts parts, double kelvin, std::span<T> values) {
+  if (!parts.any()) return;
+  const Orbit orbit = pointing.orbit();
+  const Directions beam = pointing.directions();
+  for (int64_t first = 0; first < std::ssize(values); first += orbit.step) {
+    const int64_t count = std::min(orbit.step, std::ssize(values) - first);
+    add_dipole(parts, frame, orbit.velocities[first / orbit.step],
+               {beam.x.subspan(first, count), beam.y.subspan(first, count), beam.z.subspan(first, count)},
+               kelvin, values.subspan(first, count));
+  }
+}
+
+}  // namespace ringscan

@@ -1,0 +1,123 @@
+#include <algorithm>
+#include <limits>
+#include <set>
+
+#include "core/error.hpp"
+#include "core/log.hpp"
+#include "formats/text/temperature_unit.hpp"
+#include "input/maps/sky_files.hpp"
+#include "settings/given.hpp"
+
+namespace ringscan {
+namespace {
+
+void check_destriping(const Settings& settings, const GivenKeys& given, bool simulated) {
+  const Settings::Destripe& destripe = settings.destripe;
+  const bool pairs = destripe.weights == CrossingWeights::pairs;
+  if (pairs && settings.map.polarised) {
+    throw InputError("{}: it compares temperatures only; map.stokes = IQU needs destripe.weights = ml",
+                     given.describe("destripe.weights"));
+  }
+  if (destripe.method == DestripeMethod::optimal) {
+    if (settings.solver.method == SolverMethod::assembled || settings.solver.method == SolverMethod::direct) {
+      throw InputError("{}: destripe.method = optimal builds no matrix; use auto or matrix-free",
+                       given.describe("solver.method"));
+    }
+  }
+  const Grid& grid = settings.map.grid;
+  const std::string level(grid.level_name());
+  if ((simulated || given.has("map." + level)) && settings.crossing_grid().level < grid.level) {
+    throw InputError("{}: crossings cannot be coarser than the map, whose map.{} is {}",
+                     given.describe("destripe." + level), level, grid.level);
+  }
+  if (simulated && destripe.baselines_per_ring > settings.scan.samples_per_ring) {
+    throw InputError("{}: a ring has only {} samples (scan.samples_per_ring)",
+                     given.describe("destripe.baselines_per_ring"), settings.scan.samples_per_ring);
+  }
+}
+
+std::string obstacle_to(Split split, const SplitFacts& facts) {
+  if (split == Split::half_ring)
+    return facts.even_spins ? ""
+                            : "needs the single spins of the command run, and an even scan.spins_per_ring";
+  if (split == Split::detector) return facts.detectors > 1 ? "" : "needs two detectors or more";
+  if (facts.rings < 2) return "needs two rings or more";
+  return split == Split::odd_even || facts.surveys > 1
+             ? ""
+             : "needs more than half a year, in which the spin axis moves 180 degrees along the ecliptic";
+}
+
+void check_simulation(Command command, Settings& settings, const GivenKeys& given) {
+  const ScanStrategy& scan = settings.scan;
+  if (command == Command::run || command == Command::plan) {
+    if (!settings.map.splits.empty()) {
+      settle_splits(settings.map, {scan.spins_per_ring % 2 == 0, std::ranges::max(scan.surveys()) + 1,
+                                   scan.rings, std::ssize(settings.detectors)});
+    }
+  } else if (scan.spins_per_ring % 2 != 0) {
+    std::erase(settings.map.splits, Split::half_ring);
+  }
+  if (command != Command::simulate && settings.destripe.subtract != Subtracted::none &&
+      !settings.sky.dipole) {
+    log_warning(
+        "destripe.subtract takes away an orbital dipole that the streams lack, as sky.dipole is false");
+  }
+  if (!settings.instrument.select.empty() && settings.instrument.detectors.empty()) {
+    throw InputError("{}: there is no table to select from; give instrument.detectors",
+                     given.describe("instrument.select"));
+  }
+}
+
+void check_sky_unit(const Settings::Sky& sky, const GivenKeys& given) {
+  if (sky.unit.empty()) return;
+  if (!sky.map.empty()) {
+    if (is_sky_unit(sky.unit)) return;
+    throw InputError("{}: the unit of a map is one such as K_CMB, mK, uK_RJ or MJy/sr",
+                     given.describe("sky.unit"));
+  }
+  if (sky.spectrum.starts_with('/') && find_spectrum_unit(sky.unit).has_other_words) {
+    throw InputError("{}: the unit of a spectrum is one such as 'Dl uK^2', 'Cl K^2' or 'Dl dimensionless'",
+                     given.describe("sky.unit"));
+  }
+}
+
+void check_input(Command command, const Settings& settings, const GivenKeys& given) {
+  const std::vector<std::string>& streams = settings.input.streams;
+  if (command == Command::destripe && streams.empty()) {
+    throw InputError("destripe needs the files to read: --input.streams FILE...");
+  }
+  std::set<std::string_view> seen;
+  for (const std::string& path : streams) {
+    if (!seen.insert(path).second) {
+      throw InputError("{}: input.streams lists {} twice", given.at("input.streams").origin, path);
+    }
+  }
+}
+
+}  // namespace
+
+void settle_splits(Settings::Map& map, const SplitFacts& facts) {
+  std::erase_if(map.splits, [&](Split split) {
+    const std::string obstacle = obstacle_to(split, facts);
+    if (obstacle.empty()) return false;
+    if (std::ranges::count(map.named_splits, split) > 0)
+      throw InputError("map.splits: '{}' {}", name_of(split), obstacle);
+    log_warning(fmt::format("map.splits: '{}' is skipped, as it {}", name_of(split), obstacle));
+    return true;
+  });
+}
+
+void check_settings(Command command, Settings& settings, const GivenKeys& given) {
+  const bool simulated =
+      command != Command::destripe && (command != Command::plan || settings.input.streams.empty());
+  check_input(command, settings, given);
+  check_destriping(settings, given, simulated);
+  if (simulated) check_simulation(command, settings, given);
+  if (simulated) check_sky_unit(settings.sky, given);
+  if (settings.mc.count > std::numeric_limits<int>::max() - settings.mc.first) {
+    throw InputError("mc.first + mc.count must be below 2^31, but they are {} and {}", settings.mc.first,
+                     settings.mc.count);
+  }
+}
+
+}  // namespace ringscan

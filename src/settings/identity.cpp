@@ -1,0 +1,68 @@
+#include "settings/identity.hpp"
+
+#include <algorithm>
+
+#include "core/error.hpp"
+#include "core/log.hpp"
+#include "settings/reader.hpp"
+
+namespace ringscan {
+namespace {
+
+// These do not change what a Monte Carlo keeps.
+bool is_for_single_runs(const std::string& key) {
+  return key == "map.splits" || key == "output.spectra" || key.starts_with("input.");
+}
+
+}  // namespace
+
+Summary identity_of(const Settings& settings, const InputCopies& inputs) {
+  Summary identity;
+  for (const ResolvedKey& key : resolved_keys(settings)) {
+    if (key.scope == KeyScope::job || is_for_single_runs(key.key)) continue;
+    const bool is_file = value_kind(key.key) == ValueKind::text && key.value.starts_with('/');
+    identity.set(key.key, is_file ? inputs.fingerprint(key.value) : key.value);
+  }
+  return identity;
+}
+
+std::string identity_difference(const Summary& one, const std::string& one_origin, const Summary& other,
+                                const std::string& other_origin) {
+  const Summary defaults = identity_of(resolve_settings(Command::mc, {}), {});
+  std::string differences;
+  for (const std::string& key : defaults.keys()) {
+    const auto value = [&](const Summary& identity) {
+      const std::string text = (identity.has(key) ? identity : defaults).text(key);
+      return text.empty() ? "not set" : text;
+    };
+    if (value(one) == value(other)) continue;
+    differences += fmt::format("{}{} is {} {}, but {} {}", differences.empty() ? "" : "; ", key, value(one),
+                               one_origin, value(other), other_origin);
+  }
+  // Release 1.0, which had no such key, judged maps against a sky that held the orbital dipole.
+  if (!differences.empty() || one.has("destripe.subtract") == other.has("destripe.subtract"))
+    return differences;
+  const std::string& older = one.has("destripe.subtract") ? other_origin : one_origin;
+  if (one.text("sky.dipole") == "true")
+    return fmt::format("with sky.dipole, release 1.0 judged the realisations {} against another sky", older);
+  if (one.text("beam.convolve") == "true" && one.text("beam.smear") == "true") {
+    log_warning(
+        fmt::format("the realisations {} are from release 1.0, whose beam.smear removed too much power; "
+                    "their noise is right, but /sky and the sky's stripes are not",
+                    older));
+  }
+  return "";
+}
+
+std::string scan_key(const Settings& settings) {
+  std::string text;
+  for (const ResolvedKey& key : resolved_keys(settings)) {
+    const bool shapes_job =
+        key.key.starts_with("solver.") || key.key == "mc.groups" || key.key == "run.memory_limit_mb";
+    if (key.scope == KeyScope::map_maker || key.scope == KeyScope::sky || shapes_job)
+      text += key.value + '\n';
+  }
+  return text;
+}
+
+}  // namespace ringscan

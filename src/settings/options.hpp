@@ -1,0 +1,26 @@
+#pragma once
+
+#include "input/streams/survey.hpp"
+#include "settings/settings.hpp"
+#include "simulation/mission.hpp"
+#include "simulation/signals/sky.hpp"
+
+// The settings, in the words of each part.
+namespace ringscan {
+
+Mission mission_of(const Settings& settings);
+/// Reads the spectrum or the file. Collective.
+Sky load_sky(const Comm& comm, const Settings& settings);
+/// Reads as little as it can. Not collective.
+SkySize size_of_sky(const Settings& settings);
+
+/// Reads the mask. Collective.
+MapMakerOptions map_maker_options(const Comm& comm, const Settings& settings, const SolverOptions& solver);
+
+/// For a job on `ranks`, which need not be those of `comm`. Collective.
+StreamsRequest streams_request(const Comm& comm, const Settings& settings, int ranks);
+/// The settings with what the files decide, such as the grid of their pixels. Warns of keys that these files
+/// leave without effect.
+Settings with_survey(Settings settings, const StreamsSurvey& survey);
+
+}  // namespace ringscan

@@ -1,0 +1,137 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "analysis/split.hpp"
+#include "core/units.hpp"
+#include "input/tables/detector_table.hpp"
+#include "instrument/radiometer.hpp"
+#include "mapping/options.hpp"
+#include "scan/strategy.hpp"
+#include "sky/dipole.hpp"
+#include "sky/grid.hpp"
+#include "timeline/flagger.hpp"
+
+namespace ringscan {
+
+enum class Command { run, simulate, destripe, mc, merge, study, plan };
+
+/// Every setting, checked, with derived values filled in and paths made absolute. An empty string or
+/// optional is a key that was not given. docs/settings.md describes the keys.
+struct Settings {
+  ScanStrategy scan;
+  std::string scan_table;
+  double samples_per_beam = 3;
+
+  Beam beam;
+  bool convolve = false;
+  bool smear = true;  ///< With `convolve`: also average along the arc swept in one sample.
+
+  Radiometer radiometer;
+
+  struct Instrument : DetectorChoice {
+    std::string detectors;
+  } instrument;
+
+  struct Noise {
+    NoiseSpectrum spectrum;
+    double net_uk_sqrt_s = 0;
+    int series_rings = 0;
+    NoiseMethod method = NoiseMethod::automatic;
+    /// One signal added to all detectors, relative to their mean white level; absent if the knee is 0.
+    double common_knee_hz = 0;
+    double common_slope = 1;
+  } noise;
+
+  struct Flags : FlagOptions {
+    std::string table;  ///< Its rules are loaded for a simulation; files decide them for `destripe`.
+  } flags;
+
+  struct Sky {
+    std::string spectrum = "lcdm";  ///< "none" where `map` replaces it.
+    std::string map;
+    std::string unit;
+    std::vector<std::string> columns;
+    std::optional<Frame> frame;
+    int lmax = 0;  ///< 0: 3 Nside - 1, or twice a cube face's side, and no more than the spectrum has.
+    std::uint64_t seed = 1;
+    bool dipole = false;
+  } sky;
+
+  struct Map {
+    Grid grid{GridKind::healpix, 256, Frame::ecliptic};
+    bool polarised = false;
+    double max_condition = 100;
+    std::vector<Split> splits;
+    std::vector<Split> named_splits;  ///< The others come from "all", and are made only where they can be.
+  } map;
+
+  struct Destripe {
+    DestripeMethod method = DestripeMethod::baselines;
+    int baselines_per_ring = 1;
+    double baseline_s = 0;  ///< 0: not given. If given, `baselines_per_ring` is the nearest count.
+    CrossingWeights weights = CrossingWeights::ml;
+    int crossing_level = 0;  ///< Nside or resolution of the crossings; 0: the map's.
+    std::string mask;
+    std::string mask_column;
+    std::optional<Frame> mask_frame;
+    Subtracted subtract = Subtracted::none;
+  } destripe;
+
+  SolverOptions solver;
+
+  struct Input {
+    std::vector<std::string> streams;
+    std::optional<Frame> frame;
+    std::string unit;
+    std::vector<std::string> signal;
+  } input;
+
+  struct Run {
+    std::uint64_t seed = 1;
+    int realisation = 0;
+    double memory_limit_mb = 0;  ///< For each rank; 0: what the machine or the job allows.
+  } run;
+
+  struct MonteCarlo {
+    int first = 0;
+    int count = 100;
+    int groups = 1;
+    bool spectra = false;
+    bool maps = false;
+    double checkpoint_s = 30;
+  } mc;
+
+  struct Output {
+    std::string dir = "ringscan-out";
+    TemperatureScale units = TemperatureScale::cmb;
+    bool streams = true;
+    bool spectra = false;
+    bool overwrite = false;
+  } output;
+
+  /// The selected rows of the detector table, or the one detector of [beam] and [noise].
+  std::vector<Detector> detectors;
+  /// For each key that the detector table replaces in all selected rows, the column that does so.
+  std::map<std::string, std::string> replacing_columns;
+
+  /// The keys that the user gave, as "section.key".
+  std::vector<std::string> given_keys;
+  /// Those given a value other than their default, even if another key then took their place.
+  std::set<std::string> changed_keys;
+  /// For each of the latter, that other key.
+  std::map<std::string, std::string> replacing_keys;
+
+  bool is_given(std::string_view key) const { return std::ranges::count(given_keys, key) > 0; }
+  Grid crossing_grid() const {
+    return {map.grid.kind, destripe.crossing_level > 0 ? destripe.crossing_level : map.grid.level,
+            map.grid.frame};
+  }
+};
+
+}  // namespace ringscan

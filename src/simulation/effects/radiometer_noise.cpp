@@ -1,0 +1,75 @@
+#include "core/dispatch.hpp"
+#include "simulation/effects/effects.hpp"
+#include "simulation/effects/spin_average.hpp"
+
+namespace ringscan {
+namespace {
+
+// Eq. 1 scales the noise by the local sky. Each sample has its own E in `sigmas`, or else `sigma`.
+RINGSCAN_DISPATCHED void add_noise(const float* sky, const float* unit_white, const float* unit_correlated,
+                                   const double* sigmas, float sigma, float sky_gain, float* __restrict white,
+                                   float* __restrict total, int64_t count) {
+  for (int64_t i = 0; i < count; ++i) {
+    const float level = (sigmas != nullptr ? static_cast<float>(sigmas[i]) : sigma) * (1 + sky_gain * sky[i]);
+    white[i] = sky[i] + level * unit_white[i];
+    total[i] = (white[i] + (total[i] - sky[i])) + level * unit_correlated[i];
+  }
+}
+
+class RadiometerNoise final : public Effect {
+ public:
+  RadiometerNoise(const Comm& comm, const Mission& mission, std::span<const NoiseModel> models, Slab rings)
+      : detectors_(mission.detectors),
+        sky_gain_(static_cast<float>(
+            scale_factor(mission.units, TemperatureScale::rayleigh_jeans, mission.radiometer.frequency_ghz) /
+            mission.radiometer.system_k())),
+        stream_{mission.noise.seed} {
+    for (const NoiseModel& model : models) sources_.push_back(make_correlated_noise(comm, model, rings));
+  }
+
+  void start(int64_t realisation, Spins spins) override {
+    stream_.realisation = static_cast<std::uint32_t>(realisation);
+    spins_ = spins;
+    for (std::size_t d = 0; d < sources_.size(); ++d) {
+      stream_.detector = detectors_[d].id;
+      sources_[d]->start(stream_);
+    }
+  }
+
+  void apply(const Recording& recording) override {
+    const Segment& segment = recording.segment;
+    const Detector& detector = detectors_[segment.detector];
+    stream_.detector = detector.id;
+    const auto white = white_(spins_, recording.sky.size(), [&](const RingNoise& noise) {
+      fill_normal(stream_.with(Draw::white, segment.index), 0, noise.mean);
+      if (spins_ != Spins::all)
+        fill_normal(stream_.with(Draw::white_difference, segment.index), 0, noise.half_difference);
+    });
+    const auto correlated = correlated_(spins_, recording.sky.size(), [&](const RingNoise& noise) {
+      sources_[segment.detector]->fill(segment.index, noise);
+    });
+    const bool noisy = detector.net_uk_sqrt_s > 0;
+    const Array<double>& sigmas = recording.level.of_sample;
+    add_noise(recording.sky.data(), white.data(), correlated.data(),
+              noisy && !sigmas.empty() ? sigmas.data() : nullptr,
+              noisy ? static_cast<float>(recording.level.sigma) : 0, sky_gain_, recording.white.data(),
+              recording.total.data(), std::ssize(white));
+  }
+
+ private:
+  std::span<const Detector> detectors_;
+  std::vector<std::unique_ptr<CorrelatedNoise>> sources_;
+  float sky_gain_;  ///< The relative rise of the noise for each kelvin of local sky.
+  RandomStream stream_;
+  Spins spins_ = Spins::all;
+  SpinAverage white_, correlated_;
+};
+
+}  // namespace
+
+std::unique_ptr<Effect> make_radiometer_noise(const Comm& comm, const Mission& mission,
+                                              std::span<const NoiseModel> models, Slab rings) {
+  return std::make_unique<RadiometerNoise>(comm, mission, models, rings);
+}
+
+}  // namespace ringscan

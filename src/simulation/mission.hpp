@@ -1,0 +1,49 @@
+#pragma once
+
+#include "instrument/detector.hpp"
+#include "instrument/radiometer.hpp"
+#include "scan/strategy.hpp"
+#include "simulation/noise/correlated_noise.hpp"
+#include "timeline/flagger.hpp"
+
+namespace ringscan {
+
+struct NoiseOptions {
+  std::uint64_t seed = 1;
+  int series_rings = 0;  ///< 0: the whole mission.
+  NoiseMethod method = NoiseMethod::automatic;
+  NoiseSpectrum common{};  ///< One signal added to all detectors, relative to their mean white level.
+  bool halves = false;     ///< The halves of a ring's spins may be asked for.
+};
+
+/// What is simulated, apart from the sky itself.
+struct Mission {
+  ScanStrategy scan;
+  std::vector<Detector> detectors;
+  Radiometer radiometer{};
+  TemperatureScale units = TemperatureScale::cmb;
+  MapGrids grids{};
+  int baselines_per_ring = 1;
+  bool convolve = false;
+  bool smear = false;  ///< With `convolve`: also average along the arc swept in one sample.
+  bool dipole = false;
+  NoiseOptions noise{};
+  FlagOptions flags{};
+
+  /// The factor that takes a fluctuation of the CMB to `units`.
+  double to_units(TemperatureScale from, double cmb_kelvin = kCmbKelvin) const {
+    return scale_factor(from, units, radiometer.frequency_ghz, cmb_kelvin);
+  }
+  /// Eq. 1: the white noise of one raw sample, in kelvin of `units`. A detector without noise has the
+  /// radiometer's level here, as its samples still need a weight.
+  double raw_sigma(const Detector& detector) const;
+  /// The mean of that over the detectors, with those without noise as zero.
+  double mean_raw_sigma() const;
+
+  /// Segments are in the order (ring, detector).
+  Timeline timeline(Slab rings) const;
+  /// The model of each detector's correlated noise, then that of the common mode. Throws `InputError`.
+  std::vector<NoiseModel> noise_models() const;
+};
+
+}  // namespace ringscan

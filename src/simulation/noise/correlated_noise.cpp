@@ -1,0 +1,125 @@
+#include "simulation/noise/correlated_noise.hpp"
+
+#include "noise/ring_harmonics.hpp"
+#include "noise/slow_modes.hpp"
+#include "parallel/distributed_fft.hpp"
+#include "parallel/exchange.hpp"
+#include "simulation/noise/raw_noise.hpp"
+
+namespace ringscan {
+namespace {
+
+class NoNoise final : public CorrelatedNoise {
+ public:
+  void start(const RandomStream& /*stream*/) override {}
+  void fill(int64_t /*ring*/, const RingNoise& noise) override {
+    std::ranges::fill(noise.mean, 0);
+    std::ranges::fill(noise.half_difference, 0);
+  }
+};
+
+// The `rings` generator: ring harmonics plus slow modes.
+class AveragedNoise final : public CorrelatedNoise {
+ public:
+  AveragedNoise(const Comm& comm, const NoiseModel& model, Slab rings)
+      : comm_(model.whole_mission ? comm : Comm(MPI_COMM_SELF)),
+        model_(model),
+        rings_(rings),
+        width_(SlowModes::coefficients_per_ring(model.halves)),
+        harmonics_(model.spectrum, model.sampling),
+        fft_(comm_, model.sampling.series_rings, width_),
+        slow_(model.spectrum, model.sampling, fft_.harmonics(), model.halves) {}
+
+  void start(const RandomStream& stream) override {
+    stream_ = stream;
+    if (model_.whole_mission) {
+      coefficients_ = sum_into_slabs<float>(comm_, draw_series(0), fft_.samples(), rings_, width_);
+      drawn_ = rings_;
+    } else {
+      drawn_ = {};
+    }
+  }
+
+  void fill(int64_t ring, const RingNoise& noise) override {
+    if (!drawn_.contains(ring)) {
+      const int64_t period = model_.sampling.series_rings;
+      coefficients_ = draw_series(ring / period);
+      drawn_ = {ring / period * period, (ring / period + 1) * period};
+    }
+    harmonics_.fill(stream_, ring, noise);
+    SlowModes::add_ring(std::span(coefficients_).subspan((ring - drawn_.begin) * width_, width_), noise);
+  }
+
+ private:
+  Array<float> draw_series(int64_t series) {
+    slow_.draw(stream_, series, fft_.values());
+    fft_.transform();
+    Array<float> coefficients(fft_.samples().size() * width_);
+    for (std::size_t i = 0; i < coefficients.size(); ++i)
+      coefficients[i] = static_cast<float>(fft_.values()[i].real());
+    return coefficients;
+  }
+
+  Comm comm_;
+  NoiseModel model_;
+  Slab rings_;
+  int width_;
+  RingHarmonics harmonics_;
+  DistributedFft<double> fft_;
+  SlowModes slow_;
+  RandomStream stream_;
+  Slab drawn_;  ///< The rings that `coefficients_` holds.
+  Array<float> coefficients_;
+};
+
+}  // namespace
+
+NoiseModel make_noise_model(const NoiseSpectrum& spectrum, const ScanStrategy& scan, int series_rings,
+                            NoiseMethod method, bool halves) {
+  NoiseModel model;
+  model.spectrum = spectrum;
+  model.halves = halves;
+  model.whole_mission = series_rings == 0;
+  model.sampling = {scan.samples_per_ring, scan.spins_per_ring, scan.spin_period_s,
+                    model.whole_mission ? smooth_fft_length(2 * int64_t{scan.rings}) : series_rings};
+  model.covariance_error = ring_covariance_error(spectrum, model.sampling, false);
+  if (model.covariance_error > kRingCovarianceBound) {
+    model.covariance_error = ring_covariance_error(spectrum, model.sampling, true);
+  }
+  const NoiseMethod best =
+      model.covariance_error <= kRingCovarianceBound ? NoiseMethod::rings : NoiseMethod::samples;
+  model.method = method == NoiseMethod::automatic ? best : method;
+  // A random stream holds 2^34 deviates.
+  if (model.method == NoiseMethod::samples &&
+      static_cast<double>(model.sampling.raw_samples_per_ring()) * model.sampling.series_rings >= 0x1p33) {
+    throw InputError(
+        "a noise series of 2^33 raw samples or more is too long for noise.method = samples; set a "
+        "shorter noise.series_rings, or noise.method = rings");
+  }
+  return model;
+}
+
+std::unique_ptr<CorrelatedNoise> make_correlated_noise(const Comm& comm, const NoiseModel& model,
+                                                       Slab rings) {
+  if (model.spectrum.is_white()) return std::make_unique<NoNoise>();
+  if (model.method == NoiseMethod::rings) return std::make_unique<AveragedNoise>(comm, model, rings);
+  if (model.whole_mission) return make_raw_mission_noise(comm, model, rings);
+  return make_raw_series_noise(model);
+}
+
+double noise_memory_bytes(const NoiseModel& model, int64_t rings, int ranks) {
+  if (model.spectrum.is_white()) return 0;
+  const double sharers = model.whole_mission ? ranks : 1;
+  if (model.method == NoiseMethod::rings) {
+    const double width = SlowModes::coefficients_per_ring(model.halves);
+    return 8 * width * (width + 4) * static_cast<double>(model.sampling.series_rings) / sharers;
+  }
+  const auto raw_samples = static_cast<double>(model.sampling.raw_samples());
+  if (!model.whole_mission) return 20 * raw_samples;
+  const double averaged =
+      4.0 * static_cast<double>(rings) * model.sampling.samples_per_ring * (model.halves ? 2 : 1);
+  // FFTW's transposes take a second copy.
+  return (8 * raw_samples + 4 * averaged) / sharers;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <variant>
+
+#include "harmonics/harmonics.hpp"
+#include "sky/grid.hpp"
+
+namespace ringscan {
+
+/// A Gaussian sky, in the map's frame.
+struct DrawnSky {
+  AngularSpectrum spectrum;
+  std::uint64_t seed = 1;
+};
+
+/// This rank's even slab of a map.
+struct SkySlab {
+  Grid grid;
+  int components = 1;
+  Array<float> values;  ///< Shape (pixels, components); NaN where there is none.
+};
+
+/// What the beams look at. a_lm are in the map's frame.
+struct Sky {
+  std::variant<std::monostate, DrawnSky, Harmonics, SkySlab> model;
+  double to_units = 1;  ///< From its kelvins to the mission's.
+};
+
+/// What is known of a sky before it is read.
+struct SkySize {
+  enum class Kind { none, drawn, harmonics, map };
+  Kind kind = Kind::none;
+  int lmax = 0;   ///< Of the first two.
+  int nside = 0;  ///< Of a map.
+};
+
+}  // namespace ringscan

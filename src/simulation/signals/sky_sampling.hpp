@@ -1,0 +1,39 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "harmonics/smearing.hpp"
+#include "parallel/comm.hpp"
+#include "scan/pointing.hpp"
+#include "simulation/mission.hpp"
+#include "simulation/signals/sky.hpp"
+
+namespace ringscan {
+
+/// Where a rank's samples look, and the signal that they see.
+struct SkyView {
+  const Comm& comm;
+  const Mission& mission;
+  const Timeline& timeline;
+  ModelPointing& pointing;
+  double to_units;
+  std::span<float> signal;
+};
+
+/// The side of a square as large as a pixel, in radians.
+double pixel_size(const Grid& grid);
+
+/// Sets the samples of the given detectors to their pixels of `sky`, or with `along_arcs` to the mean of the
+/// pixels that they sweep. Ranks fetch the pixels that they need, a batch of rings at a time. Collective.
+void sample_sky(const SkyView& view, const SkySlab& sky, std::span<const int> detectors, bool along_arcs);
+
+/// Adds a term, whose field is `field`, to the samples of the given detectors. Collective.
+void add_smearing_term(const SkyView& view, const SkySlab& field, std::span<const int> detectors,
+                       SmearingTerm term);
+
+/// The most that either adds on a rank.
+double sky_sampling_bytes(const Mission& mission, const Grid& sky_grid, int components, bool along_arcs,
+                          int ranks);
+
+}  // namespace ringscan

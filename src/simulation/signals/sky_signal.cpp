@@ -1,0 +1,115 @@
+#include "simulation/signals/sky_signal.hpp"
+
+#include <functional>
+#include <map>
+
+#include "core/timer.hpp"
+#include "harmonics/rotation.hpp"
+#include "harmonics/smoothing.hpp"
+#include "simulation/signals/beam_sampling.hpp"
+
+namespace ringscan {
+namespace {
+
+// The detectors that see the same sky, by the FWHM that it is smoothed with.
+std::map<double, std::vector<int>> detectors_by_width(const Mission& mission) {
+  std::map<double, std::vector<int>> groups;
+  for (int d = 0; d < std::ssize(mission.detectors); ++d) {
+    groups[mission.convolve ? mission.detectors[d].beam.fwhm_arcmin : 0].push_back(d);
+  }
+  return groups;
+}
+
+// Observes a sky through each beam in turn. `make` gives its a_lm.
+void observe_harmonics(const SkyView& view, const std::function<Harmonics()>& make) {
+  const Grid& grid = view.timeline.grid;
+  for (const auto& [width, detectors] : detectors_by_width(view.mission)) {
+    const BeamSampler beam(view.mission, grid, width, detectors);
+    Harmonics sky = make();
+    apply_beam(sky, width);
+    SkySlab slab{
+        grid, sky.components,
+        SphereTransform(view.comm, grid, view.comm.slab_of(grid.pixel_count()), sky.lmax).synthesise(sky)};
+    sky = sky.cut_at(beam.smearing_lmax(sky.lmax));
+    beam.observe(view, std::move(slab), sky);
+  }
+}
+
+void observe_map(const SkyView& view, SkySlab sky) {
+  const auto groups = detectors_by_width(view.mission);
+  if (!view.mission.convolve) return sample_sky(view, sky, groups.begin()->second, false);
+  const MapSmoother smoother(view.comm, sky.grid, sky.components, std::move(sky.values),
+                             groups.begin()->first);
+  for (const auto& [width, detectors] : groups) {
+    const BeamSampler beam(view.mission, sky.grid, width, detectors);
+    SkySlab slab{sky.grid, sky.components, smoother.smoothed(width)};
+    Harmonics harmonics = smoother.harmonics().cut_at(beam.smearing_lmax(smoother.harmonics().lmax));
+    apply_beam(harmonics, width);
+    beam.observe(view, std::move(slab), harmonics);
+  }
+}
+
+}  // namespace
+
+Array<float> observe_sky(const Comm& comm, const Mission& mission, const Timeline& timeline,
+                         ModelPointing& pointing, Sky sky) {
+  const StageTimer timer("sky");
+  Array<float> signal(timeline.sample_count());  // It takes memory only as it is filled.
+  const SkyView view{comm, mission, timeline, pointing, sky.to_units, signal};
+  if (const auto* drawn = std::get_if<DrawnSky>(&sky.model)) {
+    observe_harmonics(view, [&] {
+      return draw_harmonics(drawn->spectrum, std::max(2, drawn->spectrum.lmax()), timeline.polarised,
+                            drawn->seed);
+    });
+  } else if (const auto* harmonics = std::get_if<Harmonics>(&sky.model)) {
+    observe_harmonics(view, [&] { return *harmonics; });
+  } else if (auto* map = std::get_if<SkySlab>(&sky.model)) {
+    observe_map(view, std::move(*map));
+  } else {
+    std::ranges::fill(signal, 0.0F);
+  }
+  for (std::size_t k = 0; k < timeline.segments.size() && mission.dipole; ++k) {
+    pointing.turn_to(k, Frame::ecliptic);
+    add_dipole(pointing, Frame::ecliptic, parts_of(Subtracted::dipole),
+               kCmbKelvin * mission.to_units(TemperatureScale::cmb),
+               view.signal.subspan(timeline.samples_of(k).begin, timeline.samples_of(k).size()));
+  }
+  return signal;
+}
+
+double sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks) {
+  const double signal = sizeof(float) * static_cast<double>(even_slab(mission.scan.rings, 0, ranks).size()) *
+                        mission.scan.samples_per_ring * mission.detectors.size();
+  if (sky.kind == SkySize::Kind::none) return signal;
+
+  const auto groups = detectors_by_width(mission);
+  const int components = mission.grids.stokes();
+  const bool from_map = sky.kind == SkySize::Kind::map;
+  const Grid grid = from_map ? Grid{GridKind::healpix, sky.nside} : mission.grids.grid;
+  const double narrowest = groups.begin()->first;
+  const int lmax = from_map ? beam_lmax(narrowest, finest_multipole(grid)) : sky.lmax;
+  double reading = 0;
+  double making = 0;
+  double kept = 0;  // From one beam to the next.
+  if (from_map) {
+    reading = sizeof(float) * components * grid.pixel_count() * (1 + 1.0 / ranks);
+    if (mission.convolve) {
+      making = MapSmoother::memory_bytes(grid, components, narrowest, ranks);
+      kept = MapSmoother::resting_bytes(grid, components, narrowest, ranks);
+    }
+  } else {
+    if (sky.kind == SkySize::Kind::harmonics) {
+      kept = Harmonics::bytes(lmax, components);
+      reading = kept + rotation_bytes(lmax);
+    }
+    making = kept + SphereTransform::memory_bytes(grid, lmax, components, ranks);
+  }
+  double sampling = 0;
+  for (const auto& [width, detectors] : groups) {
+    sampling = std::max(sampling, BeamSampler(mission, grid, width, detectors).memory_bytes(lmax, ranks));
+  }
+  // The signal fills up after the first sky is made, and stays while later ones are.
+  return std::max({reading, making + (groups.size() > 1 ? signal : 0), signal + kept + sampling});
+}
+
+}  // namespace ringscan

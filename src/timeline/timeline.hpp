@@ -1,0 +1,73 @@
+#pragma once
+
+#include <vector>
+
+#include "core/array.hpp"
+#include "core/slab.hpp"
+#include "noise/noise_spectrum.hpp"
+#include "sky/grid.hpp"
+
+namespace ringscan {
+
+/// An unbroken stretch of one detector's samples, held by one rank: a ring, or a piece of a continuous
+/// scan. It is the block in which samples pass.
+struct Segment {
+  int32_t detector = 0;
+  int64_t index = 0;  ///< The ring, or the piece's place in time among its detector's pieces.
+  Slab baselines;     ///< Positions in `Timeline::baseline_start`.
+  /// Only noise priors read these three.
+  double sample_time_s = 1;
+  bool closed = false;  ///< A ring: its end joins its start.
+  NoiseSpectrum noise;
+};
+
+/// What samples are mapped on. The same on all ranks.
+struct MapGrids {
+  Grid grid;
+  Grid crossing_grid;      ///< Equal to `grid`, or finer.
+  bool polarised = false;  ///< Solve for I, Q, U.
+
+  bool has_finer_crossings() const { return crossing_grid != grid; }
+  int stokes() const { return polarised ? 3 : 1; }
+};
+
+/// How one rank's samples are cut. Baselines are numbered through the ranks in rank order.
+struct Timeline : MapGrids {
+  /// Each baseline's first sample, then the number of samples. Baselines tile the samples.
+  std::vector<int64_t> baseline_start{0};
+  std::vector<Segment> segments{};  ///< They tile the baselines.
+
+  int64_t sample_count() const { return baseline_start.back(); }
+  int64_t baseline_count() const { return std::ssize(baseline_start) - 1; }
+  Slab samples_of(std::size_t segment) const {
+    const Slab baselines = segments[segment].baselines;
+    return {baseline_start[baselines.begin], baseline_start[baselines.end]};
+  }
+
+  /// Appends a segment of `length` samples, cut into `baselines` nearly equal baselines.
+  void add_segment(Segment segment, int64_t length, int64_t baselines) {
+    const int64_t first = sample_count();
+    segment.baselines = {baseline_count(), baseline_count() + baselines};
+    for (int64_t b = 1; b <= baselines; ++b) baseline_start.push_back(first + b * length / baselines);
+    segments.push_back(segment);
+  }
+
+  /// The same, where all baselines but the last have `baseline_length` samples.
+  void add_segment_of_baselines(Segment segment, int64_t length, int64_t baseline_length) {
+    segment.baselines.begin = baseline_count();
+    for (const int64_t end = sample_count() + length; sample_count() < end;)
+      baseline_start.push_back(std::min(sample_count() + baseline_length, end));
+    segment.baselines.end = baseline_count();
+    segments.push_back(segment);
+  }
+};
+
+/// Where a rank's segments lie in a scan of rings, in the order (ring, detector). A continuous scan has no
+/// rings.
+struct RingLayout {
+  int64_t detectors = 0;
+  int64_t rings = 0;
+  Slab mine;
+};
+
+}  // namespace ringscan

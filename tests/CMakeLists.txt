@@ -28,13 +28,19 @@ function(ringscan_tests layer)
   endforeach()
 endfunction()
 
-foreach(layer core sky noise instrument timeline scan)
+foreach(layer core sky noise instrument timeline scan settings planning cli)
   ringscan_tests(${layer} 1)
 endforeach()
-ringscan_tests(cli 1)
-foreach(layer parallel harmonics simulation mapping analysis api formats input output settings planning campaign)
+foreach(layer parallel harmonics simulation mapping analysis api formats input output campaign)
   ringscan_tests(${layer} 1 2 3)
 endforeach()
+# Some tests word their cases as settings or as a command line, or read back what was written.
+target_link_libraries(input_test PRIVATE ringscan_settings)
+target_link_libraries(output_test PRIVATE ringscan_input)
+foreach(layer settings planning campaign)
+  target_link_libraries(${layer}_test PRIVATE ringscan_cli)
+endforeach()
+
 # Sources that other builds compile. This target is never built; it gives tools/lint their flags.
 file(GLOB built_elsewhere CONFIGURE_DEPENDS fuzz/*.cpp ${PROJECT_SOURCE_DIR}/docs/example/*.cpp)
 add_library(lint_only OBJECT EXCLUDE_FROM_ALL ${built_elsewhere})

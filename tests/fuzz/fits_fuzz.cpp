@@ -1,10 +1,12 @@
 #include <unistd.h>
 
+#include <filesystem>
 #include <fstream>
 
 #include "fuzz/harness.hpp"
 #include "input/maps/sky_files.hpp"
-#include "io/fits_bytes.hpp"
+#include "input/spectra/read_spectrum.hpp"
+#include "support/fits_bytes.hpp"
 
 // A letter that picks the reader, then header cards, an empty line and the table's bytes.
 void ringscan::fuzz(std::string_view bytes) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <gtest/gtest.h>
+#include <zlib.h>
 
 #include <fstream>
 #include <random>
@@ -12,6 +13,9 @@
 /// Expects an `InputError` whose message holds `part`.
 #define EXPECT_REFUSED(statement, part) \
   EXPECT_PRED_FORMAT2(testing::IsSubstring, part, ringscan::test::refusal([&] { statement; }))
+
+#define EXPECT_REFUSED_BY_ALL(statement, part) \
+  EXPECT_PRED_FORMAT2(testing::IsSubstring, part, ringscan::test::collective_refusal([&] { statement; }))
 
 namespace ringscan::test {
 
@@ -25,8 +29,26 @@ std::string refusal(const Action& action) {
   return "(accepted)";
 }
 
-inline std::string write_file(const std::filesystem::path& path, const std::string& bytes) {
-  std::ofstream(path, std::ios::binary) << bytes;
+/// The same for a collective call.
+template <class Action>
+std::string collective_refusal(const Action& action) {
+  try {
+    action();
+  } catch (const CollectiveError& error) {
+    return error.status() == ExitStatus::bad_input ? error.what() : "(failed otherwise)";
+  }
+  return "(accepted)";
+}
+
+inline std::string write_file(const std::filesystem::path& path, const std::string& bytes,
+                              bool gzipped = false) {
+  if (gzipped) {
+    gzFile packed = gzopen(path.c_str(), "wb");
+    gzwrite(packed, bytes.data(), bytes.size());
+    gzclose(packed);
+  } else {
+    std::ofstream(path, std::ios::binary) << bytes;
+  }
   return path;
 }
 

@@ -1,61 +1,22 @@
 #include <algorithm>
-#include <map>
 
-#include "cli/arguments.hpp"
 #include "formats/text/decode.hpp"
-#include "formats/text/words.hpp"
-#include "io/reader_support.hpp"
+#include "support/command_line.hpp"
+#include "support/readers.hpp"
 
 namespace ringscan {
 namespace {
 
 namespace fs = std::filesystem;
+using test::parse;
+using test::resolve;
 
 fs::path source(const std::string& name) {
   return fs::path(RINGSCAN_SOURCE_DIR) / name;
 }
 
-Arguments parse(std::vector<std::string> words) {
-  std::string program = "ringscan";
-  std::vector<char*> argv = {program.data()};
-  for (std::string& word : words) argv.push_back(word.data());
-  return parse_arguments(static_cast<int>(argv.size()), argv.data());
-}
-
-/// What the program would resolve from a command line, over the text of a file.
-Settings resolve(const std::string& command_line, const std::string& text = "") {
-  const Arguments arguments = parse(split_list(command_line, " "));
-  std::vector<Assignment> assignments = parse_settings_text(text, "job.ini", "/jobs");
-  assignments.insert(assignments.end(), arguments.overrides.begin(), arguments.overrides.end());
-  return resolve_settings(arguments.command, assignments);
-}
-
 std::string table(const std::string& number) {
   return read_file_bytes(source("jobs/paper/table" + number + ".ini"));
-}
-
-TEST(Arguments, TakesEveryFormOfFlag) {
-  const Arguments arguments = parse({"destripe", "--beam.phi_deg", "-5", "--output.overwrite", "job.ini",
-                                     "--Scan.Rings=7", "--input.streams", "a b.h5", "c,d.h5",
-                                     "--sky.map=", "--mc.maps", "no", "--", "-ksp_view", "--help"});
-  std::map<std::string, std::string> values;
-  for (const Assignment& given : arguments.overrides) values[given.key] = given.value;
-  EXPECT_EQ(values, (std::map<std::string, std::string>{{"beam.phi_deg", "-5"},
-                                                        {"output.overwrite", "true"},
-                                                        {"scan.rings", "7"},
-                                                        {"input.streams", R"("a b.h5", "c,d.h5")"},
-                                                        {"sky.map", ""},
-                                                        {"mc.maps", "no"}}));
-  EXPECT_EQ(arguments.command, Command::destripe);
-  EXPECT_EQ(join(arguments.operands), "job.ini");
-  EXPECT_EQ(join(arguments.petsc_options), "-ksp_view, --help");
-  EXPECT_FALSE(arguments.help);
-
-  const Arguments study = parse({"study", "a.ini", "--vary", "beam.phi_deg=-5,0", "--vary=map.stokes=I,IQU"});
-  ASSERT_EQ(study.variations.size(), 2U);
-  EXPECT_EQ(study.variations[0].key + join(study.variations[0].values, "|"), "beam.phi_deg-5|0");
-  EXPECT_EQ(parse({"plan", "--ranks", "64"}).ranks, 64);
-  EXPECT_TRUE(parse({"--help"}).help && parse({"run", "--help"}).help && parse({"--version"}).version);
 }
 
 TEST(Settings, NamesWhatIsWrong) {

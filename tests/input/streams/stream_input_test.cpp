@@ -1,5 +1,3 @@
-#include "input/streams/survey.hpp"
-
 #include <gtest/gtest.h>
 #include <hdf5.h>
 #include <healpix_base.h>
@@ -10,8 +8,10 @@
 
 #include "formats/hdf5/reader.hpp"
 #include "formats/hdf5/writer.hpp"
+#include "input/streams/file_source.hpp"
 #include "input/streams/scan_file.hpp"
-#include "scan/ephemeris.hpp"
+#include "mapping/pixels/samples.hpp"
+#include "settings/options.hpp"
 #include "settings/reader.hpp"
 #include "support/files.hpp"
 
@@ -25,29 +25,42 @@ using Numbers = std::vector<double>;
 
 struct Read {
   Settings settings;
-  ObservedStreams streams;
+  StreamsSurvey survey;
+  Samples samples;
+  Array<double> total;
 
   Read(const std::vector<std::string>& files, const Keys& keys) {
     std::vector<Assignment> assignments{{"input.streams", files.front(), "the test", {}}};
     for (const auto& [key, value] : keys) assignments.push_back({key, value, "the test", {}});
     settings = resolve_settings(Command::destripe, assignments);
     settings.input.streams = files;
-    streams = read_streams(world(), settings);
+    const StreamsRequest request = streams_request(world(), settings, world().size());
+    survey = survey_streams(world(), request);
+    settings = with_survey(settings, survey);
+    std::unique_ptr<FileSource> source;
+    world().together([&] { source = open_streams(request, survey, {world().rank(), world().size()}); });
+    samples = collect_samples(world(), *source);
+    for (std::size_t k = 0; k < samples.segments.size(); ++k) {
+      const auto values = std::get<SegmentValues<double>>(source->values(k)).first;
+      total.insert(total.end(), values.begin(), values.end());
+    }
   }
 
-  std::vector<Segment> segments() const { return world().concatenate<Segment>(streams.samples.segments); }
+  std::vector<Segment> segments() const { return world().concatenate<Segment>(samples.segments); }
+
+  Numbers segment_sigmas() const { return world().concatenate<double>(samples.segment_sigma); }
 
   /// Every rank's part of an array, in the order (detector, time).
   template <class T>
   Numbers whole(const Array<T>& array) const {
     std::vector<int> detectors;
-    for (const Segment& segment : streams.samples.segments) {
-      detectors.insert(detectors.end(), streams.samples.samples_of(segment).size(), segment.detector);
+    for (std::size_t k = 0; k < samples.segments.size(); ++k) {
+      detectors.insert(detectors.end(), samples.samples_of(k).size(), samples.segments[k].detector);
     }
     detectors = world().concatenate<int>(detectors);
     const std::vector<T> all = world().concatenate<T>(array);
     Numbers sorted;
-    for (int d = 0; d < std::ssize(streams.detector_names); ++d) {
+    for (int d = 0; d < std::ssize(survey.detectors); ++d) {
       for (std::size_t i = 0; i < all.size(); ++i) {
         if (detectors[i] == d) sorted.push_back(all[i]);
       }
@@ -57,7 +70,6 @@ struct Read {
 
   Numbers baseline_lengths(int detector) const {
     Numbers lengths;
-    const Samples& samples = streams.samples;
     for (const Segment& segment : samples.segments) {
       for (auto b = segment.baselines.begin; b < segment.baselines.end && segment.detector == detector; ++b) {
         lengths.push_back(samples.baseline_start[b + 1] - samples.baseline_start[b]);
@@ -148,9 +160,11 @@ TEST_F(StreamInput, RingFilesBringTheirGridFrameUnitsAndNoise) {
   const Read read({written("a.h5"), written("b.h5")}, {{"noise.slope", "2"}, {"destripe.baseline_s", "16"}});
   EXPECT_EQ(read.settings.map.grid, (Grid{GridKind::healpix, 4, Frame::galactic}));
   EXPECT_EQ(read.settings.output.units, TemperatureScale::rayleigh_jeans);
-  EXPECT_EQ(read.streams.detector_names, (std::vector<std::string>{"left", "right"}));
-  EXPECT_FALSE(read.streams.sigma_known || read.streams.simulated);
-  Numbers total = read.whole(read.streams.total);
+  ASSERT_EQ(read.survey.detectors.size(), 2U);
+  EXPECT_EQ(read.survey.detectors[0].name, "left");
+  EXPECT_EQ(read.survey.detectors[1].name, "right");
+  EXPECT_FALSE(read.survey.sigma_known || read.survey.simulated);
+  Numbers total = read.whole(read.total);
   for (double& value : total) value *= 1000;
   expect_near(total, {1, 2, 3, 4, 0, 6, 1, 2, 3, 4, 0, 6, 7, 8, 9, 10, 11, 12, 7, 8, 9, 10, 11, 12}, 1e-12);
   EXPECT_EQ(read.baseline_lengths(1), (Numbers{1, 2, 1, 2, 1, 2, 1, 2}));
@@ -173,17 +187,15 @@ TEST_F(StreamInput, TheUsersKeysCoarsenAndConvertRingOrderedPixels) {
       file.map("pixel", 0, [&](double p) { return fine.nest2ring(16 * nested(p) + 9); });
 
   const Read read({written()}, {{"map.nside", "2"}, {"output.units", "K_CMB"}});
-  EXPECT_EQ(read.streams.samples.crossing_grid.level, 16);
-  EXPECT_EQ(read.whole(read.streams.samples.pixel),
-            file.map("pixel", -1, [&](double p) { return nested(p) / 4; }));
-  EXPECT_EQ(read.whole(read.streams.samples.crossing_pixel),
+  EXPECT_EQ(read.samples.crossing_grid.level, 16);
+  EXPECT_EQ(read.whole(read.samples.pixel), file.map("pixel", -1, [&](double p) { return nested(p) / 4; }));
+  EXPECT_EQ(read.whole(read.samples.crossing_pixel),
             file.map("pixel", -1, [&](double p) { return 16 * nested(p) + 9; }));
   // At 100 GHz one K_RJ is 1.287 K_CMB.
-  expect_near(read.whole(read.streams.total), file.map("total", 0, [](double t) { return 1.287e-3 * t; }),
-              1e-5);
+  expect_near(read.whole(read.total), file.map("total", 0, [](double t) { return 1.287e-3 * t; }), 1e-5);
   for (const int level : {4, 8}) {
     const Read other({written()}, {{"map.nside", "1"}, {"destripe.nside", std::to_string(level)}});
-    EXPECT_EQ(other.whole(other.streams.samples.crossing_pixel),
+    EXPECT_EQ(other.whole(other.samples.crossing_pixel),
               file.map("pixel", -1, [&](double p) { return level == 4 ? nested(p) : 4 * nested(p) + 2; }));
   }
 }
@@ -193,7 +205,7 @@ TEST_F(StreamInput, AnglesGivePixelsAndWeightsInAnyFrame) {
   file.datasets["phi"] = file.map("total", NAN, [](double t) { return 1.7 * t - 8; });
   file.datasets["psi"] = file.map("total", NAN, [](double t) { return 0.9 * t; });
   const Read with_pixels({written()}, {{"map.stokes", "IQU"}});
-  expect_near(with_pixels.whole(with_pixels.streams.samples.u),
+  expect_near(with_pixels.whole(with_pixels.samples.u),
               file.map("psi", 0, [](double psi) { return std::sin(2 * psi); }), 1e-7);
 
   file.datasets.erase("pixel");
@@ -213,7 +225,7 @@ TEST_F(StreamInput, AnglesGivePixelsAndWeightsInAnyFrame) {
       const pointing here = turned(t, 0), there = turned(t, 1e-7);
       return 2 * std::atan2((there.phi - here.phi) * std::sin(here.theta), there.theta - here.theta);
     };
-    const Samples& samples = read.streams.samples;
+    const Samples& samples = read.samples;
     EXPECT_EQ(read.whole(samples.pixel),
               file.map("total", -1, [&](double t) { return Healpix_Base(6, NEST).ang2pix(turned(t, 0)); }));
     EXPECT_EQ(read.whole(samples.crossing_pixel),
@@ -230,12 +242,12 @@ TEST_F(StreamInput, SigmaIsKeptForEachSampleOnlyWhereItVaries) {
   for (const Numbers& sigma : {Numbers{3}, Numbers{1, 1, 1, 2, -5, 2, 4, 4, 4, 3, 3, 3}}) {
     file.datasets["sigma"] = sigma;
     const Read read({written()}, {});
-    EXPECT_TRUE(read.streams.sigma_known && read.streams.samples.sigma.empty());
-    EXPECT_EQ(read.segments().back().sigma, 3);
+    EXPECT_TRUE(read.survey.sigma_known && read.samples.sigma.empty());
+    EXPECT_EQ(read.segment_sigmas().back(), 3);
   }
   file.datasets["sigma"].back() = 9;
   const Read read({written()}, {});
-  EXPECT_EQ(read.whole(read.streams.samples.sigma), (Numbers{1, 1, 1, 2, 2, 2, 4, 4, 4, 3, 3, 9}));
+  EXPECT_EQ(read.whole(read.samples.sigma), (Numbers{1, 1, 1, 2, 2, 2, 4, 4, 4, 3, 3, 9}));
 }
 
 TEST_F(StreamInput, BrokenRingFilesAreRefusedWithThePlace) {
@@ -301,12 +313,15 @@ TEST_F(StreamInput, PixelsWeightsAndFlagsAreThoseOfThePeersOwnPointing) {
       q.push_back(pixels[i] < 0 ? 0 : weights[2 * i]);
       u.push_back(pixels[i] < 0 ? 0 : weights[2 * i + 1]);
     }
-    expect_near(read.whole(read.streams.samples.pixel), pixels, 0);
-    expect_near(read.whole(read.streams.samples.q), q, 1e-5);
-    expect_near(read.whole(read.streams.samples.u), u, 1e-5);
-    expect_near(read.whole(read.streams.total), Numbers(pixels.size(), 0), 1e-2);  // No flagged spike.
-    for (const Segment& segment : read.segments()) {
-      EXPECT_NEAR(segment.sigma, (50e-6 + 10e-6 * segment.detector) * std::sqrt(5), 1e-10);
+    expect_near(read.whole(read.samples.pixel), pixels, 0);
+    expect_near(read.whole(read.samples.q), q, 1e-5);
+    expect_near(read.whole(read.samples.u), u, 1e-5);
+    expect_near(read.whole(read.total), Numbers(pixels.size(), 0), 1e-2);  // No flagged spike.
+    const std::vector<Segment> segments = read.segments();
+    const Numbers sigmas = read.segment_sigmas();
+    for (std::size_t k = 0; k < segments.size(); ++k) {
+      const Segment& segment = segments[k];
+      EXPECT_NEAR(sigmas.at(k), (50e-6 + 10e-6 * segment.detector) * std::sqrt(5), 1e-10);
       EXPECT_NEAR(segment.sample_time_s, 0.2, 1e-7);
       EXPECT_EQ(segment.noise, (NoiseSpectrum{0.05, 1, 1e-5}));
     }
@@ -353,29 +368,18 @@ TEST_F(StreamInput, ALongScanIsSharedEvenlyInWholeBaselines) {
     }
   });
   const Read read({path}, {{"destripe.baseline_s", "10"}});
-  EXPECT_NEAR(read.streams.total.size() * world().size(), kSamples, 0.2 * kSamples);
+  EXPECT_NEAR(read.total.size() * world().size(), kSamples, 0.2 * kSamples);
   Numbers lengths(kSamples / 100, 100), values(kSamples);
   lengths.push_back(3);
   std::iota(values.begin(), values.end(), 0);
   expect_near(read.baseline_lengths(0), lengths, 0);
-  expect_near(read.whole(read.streams.total), values, 0);
-}
-
-// From astropy's ephemeris of the Earth, moved out to L2.
-TEST(Ephemeris, TheVelocityOfL2IsAstropys) {
-  for (const auto& [mjd, expected] : std::map<double, Vec3>{{45000, {-23.1883, -19.8677, -0.0008}},
-                                                            {60400.5, {5.2118, -29.6622, 0.0019}},
-                                                            {62650, {27.2579, -11.7395, 0.0015}},
-                                                            {80000.25, {-27.8846, 12.3333, -0.0027}}}) {
-    EXPECT_LT(norm(streams::l2_velocity_km_s(mjd) - expected), 0.009) << mjd;
-  }
+  expect_near(read.whole(read.total), values, 0);
 }
 
 TEST_F(StreamInput, TheOrbitalVelocityIsStoredOrFollowsFromDates) {
-  Settings settings;
-  const streams::SizeLimit limit(world(), settings, 1);
+  const StreamsRequest request = streams_request(world(), Settings(), 1);
   const auto velocity = [&](streams::Layout layout, const std::string& path) {
-    return streams::open_scan_file(layout, path, settings, limit)->orbital_velocity_km_s(7);
+    return streams::open_scan_file(layout, path, request)->orbital_velocity_km_s(7);
   };
   const Vec3 new_year_2030{-30.1237, -5.4193, -0.0005};
   EXPECT_LT(norm(velocity(streams::Layout::litebird, fixture("litebird_plate_0.h5")).value() - new_year_2030),

@@ -2,9 +2,11 @@
 #include <cmath>
 #include <functional>
 
-#include "input/maps/sky_files.hpp"
+#include "core/units.hpp"
+#include "input/spectra/read_spectrum.hpp"
 #include "input/spectra/source.hpp"
-#include "io/reader_support.hpp"
+#include "support/fits_bytes.hpp"
+#include "support/readers.hpp"
 
 namespace ringscan {
 namespace {
@@ -143,6 +145,50 @@ TEST(SpectrumFiles, WhatIsUnclearNamesItsSetting) {
   for (int l = 2; l < 40; ++l) fixed += fmt::format("{:4} 0.90000E+03\n", l);
   EXPECT_EQ(from_text(fixed.substr(0, fixed.size() - 1)).lmax(), 39);
   EXPECT_REFUSED(from_text(fixed.substr(0, fixed.size() - 2)), "line 38: the file is cut short");
+}
+
+// The layouts of the Boltzmann codes and of HEALPix, filled with the built-in model.
+TEST(SpectrumFiles, TheLayoutsOfOtherProgramsAreReadRightly) {
+  const AngularSpectrum model = read_spectrum("lcdm", "", {});
+  const test::ScratchFolder folder;
+  const auto read = [&](const std::string& bytes) {
+    return read_spectrum(test::write_file(folder / "cl", bytes), "", {});
+  };
+  struct Layout {
+    const char* header;
+    const char* row;  ///< Takes l, TT, EE, BB and TE.
+    double unit_uk;
+  };
+  for (const auto& [header, row, unit_uk] : std::initializer_list<Layout>{
+           {"    L    TT    TE    EE    BB    PP\n", "{0} {1} {4} {2} {3} 0.5E-07\n", 1},
+           {"#    L    TT    EE    TE    PP    TP\n", "{0} {1} {2} {4} 0.1E+07 0.3E+05\n", 1},
+           {"", "{0} {1} {2} {3} {4} 0.5E-07 0.1E-08 -0.5E-11\n", 2.7255e6},
+           {"# dimensionless total [l(l+1)/2pi] C_l's\n#\n# 1:l  2:TT  3:EE  4:TE  5:BB  6:phiphi\n",
+            "{0} {1} {2} {4} {3} 8e-09\n", 2.7255e6}}) {
+    SCOPED_TRACE(row);
+    std::string text = header;
+    for (int l = 2; l <= 400; ++l) {
+      const auto cell = [l, unit = unit_uk](const std::vector<double>& cl) {
+        return dl_uk2(cl, l) / (unit * unit);
+      };
+      text +=
+          fmt::format(fmt::runtime(row), l, cell(model.tt), cell(model.ee), cell(model.bb), cell(model.te));
+    }
+    const AngularSpectrum found = read(text);
+    expect_model(found);
+    EXPECT_NEAR(found.ee.at(200) / model.ee[200], 1, 1e-12);
+  }
+
+  const auto start = [](const std::vector<double>& cl) { return std::vector(cl.begin(), cl.begin() + 401); };
+  const AngularSpectrum healpix = read(test::map_bytes({{"TEMPERATURE", 'D', start(model.tt)},
+                                                        {"GRADIENT", 'D', start(model.ee)},
+                                                        {"CURL", 'D', start(model.bb)},
+                                                        {"G-T", 'D', start(model.te)}},
+                                                       ""));
+  expect_model(healpix);
+  EXPECT_NEAR(healpix.bb.at(200) / model.bb[200], 1, 1e-12);
+  EXPECT_REFUSED(read(test::map_bytes({{"T", 'E', std::vector<double>(12, 1)}}, "ORDERING='RING'\nNSIDE=1")),
+                 "sky.map");
 }
 
 TEST(SpectrumFiles, PublicFilesAreReadRightly) {

@@ -1,69 +1,24 @@
-#include <sys/resource.h>
-#include <zlib.h>
-
 #include <algorithm>
-#include <bit>
 #include <cmath>
-#include <csignal>
 #include <numeric>
 
-#include "formats/fits/table.hpp"
 #include "input/maps/flux_unit.hpp"
 #include "input/maps/sky_files.hpp"
-#include "io/fits_bytes.hpp"
-#include "io/reader_support.hpp"
-#include "output/fits_writer.hpp"
+#include "sky/grid_order.hpp"
+#include "support/fits_bytes.hpp"
+#include "support/readers.hpp"
 
 namespace ringscan {
 namespace {
 
-struct Column {
-  std::string name;
-  char type;
-  std::vector<double> values;
-};
-
-std::string big_endian(char type, double value) {
-  const int size = type == 'B' || type == 'L' ? 1 : type == 'I' ? 2 : type == 'E' || type == 'J' ? 4 : 8;
-  const std::uint64_t bits = type == 'D'   ? std::bit_cast<std::uint64_t>(value)
-                             : type == 'E' ? std::bit_cast<std::uint32_t>(static_cast<float>(value))
-                             : type == 'L' ? (value != 0 ? 'T' : 'F')
-                                           : std::llround(value);
-  std::string bytes;
-  for (int i = size - 1; i >= 0; --i) bytes += static_cast<char>(bits >> (8 * i));
-  return bytes;
-}
-
-std::string map_bytes(const std::vector<Column>& columns, const std::string& cards, std::size_t per_row = 1) {
-  const std::size_t rows = columns[0].values.size() / per_row;
-  std::string data;
-  for (std::size_t row = 0; row < rows; ++row) {
-    for (const Column& column : columns) {
-      for (std::size_t i = 0; i < per_row; ++i)
-        data += big_endian(column.type, column.values[row * per_row + i]);
-    }
-  }
-  std::string header = fmt::format(
-      "XTENSION='BINTABLE'\nBITPIX=8\nNAXIS=2\nNAXIS1={}\nNAXIS2={}\nPCOUNT=0\nGCOUNT=1\nTFIELDS={}\n",
-      data.size() / rows, rows, columns.size());
-  for (std::size_t c = 0; c < columns.size(); ++c) {
-    header +=
-        fmt::format("TTYPE{0}='{1}'\nTFORM{0}='{2}{3}'\n", c + 1, columns[c].name, per_row, columns[c].type);
-  }
-  return test::fits_bytes(header + cards, data);
-}
+using test::Column;
+using test::map_bytes;
 
 class MapFiles : public testing::Test {
  protected:
   /// CFITSIO would take the brackets for a filter.
   std::string file(const std::string& bytes, bool gzipped = false) {
-    std::string path = test::write_file(folder_ / "map[1].fits", bytes);
-    if (gzipped) {
-      gzFile packed = gzopen(path.c_str(), "wb");
-      gzwrite(packed, bytes.data(), bytes.size());
-      gzclose(packed);
-    }
-    return path;
+    return test::write_file(folder_ / "map[1].fits", bytes, gzipped);
   }
   WholeMap sky(const std::string& bytes, bool polarised = false) {
     return read_sky_map({file(bytes), polarised});
@@ -193,27 +148,6 @@ TEST(FluxUnits, TheCaseTellsMegaFromMilli) {
     EXPECT_FALSE(parse_flux_unit(text)) << text;
 }
 
-TEST_F(MapFiles, LaterTablesAreReadAndGuarded) {
-  const std::string first = map_bytes({{"T", 'D', std::vector<double>(100'000, 1)}}, "BUNIT='K'");
-  const std::string second =
-      test::fits_bytes(
-          "XTENSION='BINTABLE'\nBITPIX=8\nNAXIS=2\nNAXIS1=4\nNAXIS2=2\nPCOUNT=0\nGCOUNT=1\nTFIELDS=1\n"
-          "TTYPE1='NAME'\nTFORM1='4A'",
-          "27M 100a")
-          .substr(2880);
-  for (const bool gzipped : {false, true}) {
-    const std::string path = file(first + second, gzipped);
-    EXPECT_TRUE(FitsTable(path).has_next());
-    FitsTable names(path, 1);
-    names.load();
-    EXPECT_EQ(names.read_texts(names.columns().front()), (std::vector<std::string>{"27M", "100a"}));
-    EXPECT_TRUE(!names.has_next() && names.keyword("BUNIT").empty());
-    EXPECT_REFUSED(FitsTable(path, 2).has_next(), "no table after its first 2");
-    const std::string broken = std::string(second).replace(second.find("NAXIS1") + 29, 1, "?");
-    EXPECT_REFUSED(FitsTable(file(first + broken, gzipped), 1).has_next(), "a valid NAXIS1 is due");
-  }
-}
-
 TEST_F(MapFiles, BrokenHarmonicsAreRefused) {
   const auto harmonics = [&](double index, double value) {
     return file(
@@ -227,6 +161,34 @@ TEST_F(MapFiles, BrokenHarmonicsAreRefused) {
   EXPECT_REFUSED(read_harmonics_lmax(harmonics(4, NAN), false), "no finite value");
   EXPECT_REFUSED(read_sky_harmonics({harmonics(4, 1), false, "Jy/pixel"}, {}), "has no pixels");
   EXPECT_REFUSED(read_mask(harmonics(4, 1), {}), "a mask must be a map");
+}
+
+// The habits of the archives' files, on made-up ones.
+TEST_F(MapFiles, ArchiveLayoutsAreReadOrRefusedRightly) {
+  // RING numbers run from north to south, so at Nside 2 the equator is pixels 20 to 27.
+  std::vector<double> band(48, 1), kept(48, 1);
+  std::fill_n(&band[20], 8, 50);
+  std::fill_n(&kept[20], 8, 0);
+  const std::string bare = "ORDERING='RING'\nNSIDE=2\n";
+  const std::string iqu =
+      file(map_bytes({{"I_STOKES", 'E', band}, {"Q_STOKES", 'E', kept}, {"U_STOKES", 'E', kept}}, bare, 16));
+  EXPECT_REFUSED(read_sky_map({iqu, true}), "sky.unit");
+  const WholeMap full = read_sky_map({iqu, true, "mK", Frame::galactic});
+  const WholeMap mask = read_mask(file(map_bytes({{"I_STOKES", 'E', kept}}, bare, 16)), Frame::galactic);
+  Column pixels{"PIXEL", 'J', {}};
+  for (int p = 0; p < 48; ++p) {
+    if (kept[p] == 1) pixels.values.push_back(p);
+  }
+  const WholeMap partial = sky(map_bytes({pixels, {"SIGNAL", 'E', std::vector<double>(40, 1)}},
+                                         bare + "INDXSCHM='EXPLICIT'\nCOORDSYS='G'\nTUNIT2='mK'"));
+  for (int p = 0; p < 48; ++p) {
+    const bool in_plane = std::abs(full.grid.centre(p).z) < 0.1;
+    EXPECT_FLOAT_EQ(full.values[3 * p], in_plane ? 0.05 : 0.001) << p;
+    EXPECT_EQ(mask.values[p], in_plane ? 0 : 1) << p;
+    EXPECT_TRUE(in_plane ? std::isnan(partial.values[p]) : partial.values[p] == full.values[3 * p]) << p;
+  }
+  EXPECT_REFUSED(sky(map_bytes({{"Q_POLARISATION", 'E', ones_}}, plain_)), "no temperature column");
+  EXPECT_REFUSED(read_map_nside(file(map_bytes({{"T", 'E', ones_}}, bare))), "the table holds 12");
 }
 
 TEST_F(MapFiles, PublicFilesAreReadOrRefusedRightly) {
@@ -255,52 +217,6 @@ TEST_F(MapFiles, PublicFilesAreReadOrRefusedRightly) {
   EXPECT_REFUSED(read_sky_map({path("justq_gal2ecl.fits.gz"), false, "K", Frame::ecliptic}),
                  "no temperature column");
   EXPECT_REFUSED(read_map_nside(path("rcosmo_CMB_testmap_1024_5cols_10rows.fits")), "the table holds 10");
-}
-
-TEST_F(MapFiles, TheWriterStreamsStandardFiles) {
-  const Grid grid{GridKind::healpix, 8, Frame::galactic};
-  std::vector<double> values(3 * grid.pixel_count());
-  std::iota(values.begin(), values.end(), 0.5);
-  values[4] = NAN;
-  const auto path = folder_ / "!out[2].fits.gz";
-  FitsWriter writer(path, grid, {"I_STOKES", "Q_STOKES", "U_STOKES"}, "K_RJ");
-  writer.append(std::span(values).first(30));
-  EXPECT_THROW(writer.close(), Failure);
-  EXPECT_FALSE(std::filesystem::exists(path));
-  writer.append(std::span(values).subspan(30));
-  writer.close();
-
-  const std::string bytes = read_file_bytes(path);
-  EXPECT_EQ(bytes.substr(2 * 2880 + 3 * 8, 16), big_endian('D', 3.5) + big_endian('D', kUnseen));
-  EXPECT_NE(bytes.find("POLCCONV= 'COSMO"), std::string::npos);
-  const WholeMap map = read_sky_map({path, true});
-  EXPECT_TRUE(map.grid == grid && map.scale == TemperatureScale::rayleigh_jeans);
-  EXPECT_EQ(map.values.back(), values.back());
-
-  FitsWriter hits(path, {GridKind::healpix, 1, Frame::ecliptic}, {"HITS"}, "counts",
-                  FitsWriter::Type::integer);
-  hits.append(std::vector<double>(12, 5e9));
-  hits.close();
-  EXPECT_EQ(read_file_bytes(path).substr(2 * 2880, 8), big_endian('K', 5e9));
-}
-
-TEST_F(MapFiles, AFullDiskIsAFailureAndLeavesNothing) {
-  const auto write = [&] {
-    FitsWriter writer(folder_ / "map.fits", {GridKind::healpix, 64, Frame::ecliptic}, {"T"}, "K_CMB");
-    writer.append(std::vector<double>(12 * 64 * 64, 1));
-    writer.close();
-  };
-  rlimit usual{};
-  getrlimit(RLIMIT_FSIZE, &usual);
-  const auto handler = std::signal(SIGXFSZ, SIG_IGN);
-  for (const rlim_t room : {3000, 100'000, 400'300}) {
-    const rlimit small{room, usual.rlim_max};
-    setrlimit(RLIMIT_FSIZE, &small);
-    EXPECT_THROW(write(), Failure);
-    setrlimit(RLIMIT_FSIZE, &usual);
-    EXPECT_TRUE(std::filesystem::is_empty(folder_ / ""));
-  }
-  std::signal(SIGXFSZ, handler);
 }
 
 }  // namespace

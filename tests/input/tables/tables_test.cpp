@@ -3,10 +3,13 @@
 
 #include "core/log.hpp"
 #include "formats/text/decode.hpp"
+#include "input/tables/detector_columns.hpp"
 #include "input/tables/detector_table.hpp"
 #include "input/tables/flag_table.hpp"
 #include "input/tables/spin_axis_table.hpp"
-#include "io/reader_support.hpp"
+#include "input/tables/table_file.hpp"
+#include "support/fits_bytes.hpp"
+#include "support/readers.hpp"
 
 namespace ringscan {
 namespace {
@@ -14,8 +17,14 @@ namespace {
 using Cells = std::vector<std::vector<std::string>>;
 
 std::vector<Detector> detectors(const std::string& text, const std::vector<std::string>& select = {}) {
-  return parse_detector_table(text, "t.csv", {"", 0, Beam(), 200, {0.05, 1, 0, 0}}, {"", select, {}}, 30)
+  return detectors_of({text, "t.csv", DetectorColumns::is_known}, {"", 0, Beam(), 200, {0.05, 1, 0, 0}},
+                      {select, {}}, 30)
       .detectors;
+}
+
+Detector detector_in_file(const std::string& path, const std::string& name, double frequency_ghz) {
+  return detectors_of(read_named_rows(path, DetectorColumns::is_known), {}, {{name}, {}}, frequency_ghz)
+      .detectors.at(0);
 }
 
 std::vector<Vec3> axes(const std::string& text) {
@@ -23,11 +32,7 @@ std::vector<Vec3> axes(const std::string& text) {
 }
 
 std::vector<FlagRule> flags(const std::string& text) {
-  Settings settings;
-  settings.scan.rings = 10;
-  settings.scan.samples_per_ring = 100;
-  settings.detectors = detectors("name\nA1\nB1\nB2");
-  return parse_flag_table(text, "t.csv", settings);
+  return parse_flag_table(text, "t.csv", {10, 100, detectors("name\nA1\nB1\nB2")});
 }
 
 /// The cells, header first, in one of the many ways that people write a table.
@@ -218,6 +223,42 @@ TEST(Tables, FlagRulesAreHalfOpenAndPerDetector) {
   EXPECT_EQ(flags("# lost\n3\n7\n").at(1).rings, (Slab{7, 8}));
 }
 
+TEST(Tables, TheColumnsOfPlancksModelAreUnderstood) {
+  const Detector arm =
+      detectors(
+          "detector,freq_ghz,theta_uv_deg,phi_uv_deg,psi_uv_deg,psi_pol_deg,epsilon,fwhm_arcmin,ellipticity,"
+          "net_uKcmb_sqrt_s,channel_f_knee_hz,channel_slope,prelaunch_f_min_hz\n"
+          "X1M,70,3,-130,20,90,0,13,1.2,500,0.02,-1.2,1e-5\nX2M,30,4,150,-22,89,0.25,32,1.3,280,0.1,-0.9,2e-"
+          "5\n",
+          {"x[23]?"})
+          .at(0);
+  EXPECT_EQ(arm.id, 1U);
+  EXPECT_EQ((std::array{arm.beam.theta_deg, arm.beam.phi_deg, arm.beam.polarisation_deg,
+                        arm.beam.polarisation_efficiency, arm.beam.fwhm_arcmin, arm.net_uk_sqrt_s}),
+            (std::array<double, 6>{4, 150, 67, 0.6, 32, 280}));
+  EXPECT_EQ(arm.noise, (NoiseSpectrum{0.1, 0.9, 2e-5}));
+}
+
+TEST(Tables, WidthsGiveAwayADatabaseWithCopiedUnits) {
+  const test::ScratchFolder folder;
+  const auto with_width = [&](double width) {
+    std::string row = "X1M ";
+    for (const double value : {4.0, width, 3e-4}) row += test::big_endian('D', value);
+    const std::string bytes = test::fits_bytes(
+        "XTENSION='BINTABLE'\nBITPIX=8\nNAXIS=2\nNAXIS1=28\nNAXIS2=1\nPCOUNT=0\nGCOUNT=1\nTFIELDS=4\n"
+        "TTYPE1='DETECTOR'\nTFORM1='4A'\nTTYPE2='THETA_UV'\nTFORM2='D'\nTTYPE3='BEAMFWHM'\nTFORM3='D'\n"
+        "TTYPE4='NET_RJ'\nTFORM4='D'",
+        row);
+    return detector_in_file(test::write_file(folder / "database.fits", bytes), "X1M", 100);
+  };
+  const Detector honest = with_width(0.5), mislabelled = with_width(32);
+  EXPECT_EQ(honest.beam.theta_deg, 4);
+  EXPECT_NEAR(honest.beam.fwhm_arcmin, 30, 1e-12);
+  EXPECT_NEAR(honest.net_uk_sqrt_s, 300 * 1.287, 0.3);  // At 100 GHz one K_RJ is 1.287 K_CMB.
+  EXPECT_EQ(mislabelled.beam.fwhm_arcmin, 32);
+  EXPECT_NEAR(mislabelled.net_uk_sqrt_s, 300, 1e-10);
+}
+
 TEST(Tables, ShippedFocalPlanesMatchPlancksModel) {
   const auto path = test::public_data("lfi/lfi_instrument.csv");
   if (!std::filesystem::exists(path)) GTEST_SKIP() << path << " is absent";
@@ -239,7 +280,7 @@ TEST(Tables, ShippedFocalPlanesMatchPlancksModel) {
       EXPECT_NEAR(ours.beam.polarisation_deg, theirs.beam.polarisation_deg, 1e-2);
       EXPECT_NEAR(ours.beam.polarisation_efficiency, theirs.beam.polarisation_efficiency, 1e-5);
       EXPECT_EQ(ours.net_uk_sqrt_s, theirs.net_uk_sqrt_s);
-      const Detector flown = read_detector_table({}, {database, {ours.name}, {}}, band).detectors.at(0);
+      const Detector flown = detector_in_file(database, ours.name, band);
       EXPECT_NEAR(ours.noise.knee_hz / flown.noise.knee_hz, 1, 1e-3);
       EXPECT_NEAR(ours.noise.slope, flown.noise.slope, 1e-3);
       // The database mislabels these two. Taken at its word, its NET is 2 to 13% higher.

@@ -6,6 +6,8 @@
 #include <cmath>
 #include <vector>
 
+#include "core/plain_random.hpp"
+
 namespace ringscan {
 namespace {
 

@@ -11,12 +11,6 @@ namespace {
 using Sigmas = ToyScan::Sigmas;
 constexpr std::array kMethods{SolverMethod::assembled, SolverMethod::matrix_free, SolverMethod::direct};
 
-void expect_near(std::span<const double> actual, std::span<const double> expected, double tolerance = 1e-9) {
-  ASSERT_EQ(actual.size(), expected.size());
-  for (std::size_t i = 0; i < actual.size(); ++i)
-    EXPECT_NEAR(actual[i], expected[i], tolerance) << "at " << i;
-}
-
 // The paper's eqs. 17 to 22, pair by pair.
 std::vector<double> literal_paper_baselines(const ToyScan& scan, double& pairs) {
   Matrix c(scan.baselines(), std::vector<double>(scan.baselines(), 1));
@@ -98,7 +92,8 @@ TEST(MapMaker, EachOfABatchEqualsItsOwnJointFit) {
   for (const ToyScan& scan :
        {ToyScan{}.draw(), ToyScan{.finer = true, .sigmas = Sigmas::by_segment}.draw(),
         ToyScan{.polarised = true, .sigmas = Sigmas::by_sample, .flagged = 0.1}.draw()}) {
-    MapMaker map_maker(world(), scan.my_samples(), {.solver = {.method = SolverMethod::direct}});
+    ToyScan::Source source(scan);
+    MapMaker map_maker(world(), source, {.solver = {.method = SolverMethod::direct}});
     // A full pass, then one for a single stream or with lanes to spare.
     for (const int count : {9, 11}) {
       std::vector<ToyScan> scans(count, scan);
@@ -128,7 +123,8 @@ TEST(MapMaker, AveragesAreLiteralWhateverWasBinnedBefore) {
     for (int power = 0; power < 3 && sample.pixel >= 0; ++power)
       sums[sample.pixel][power] += std::pow(sample.value, power);
   }
-  MapMaker map_maker(world(), scan.my_samples(), {});
+  ToyScan::Source source(scan);
+  MapMaker map_maker(world(), source, {});
   Destriping work;
   for (const int streams : {1, 2, 2, 1, 2}) {
     scan.bin(map_maker, streams, work);
@@ -198,11 +194,7 @@ TEST(MapMaker, MaskedPixelsStayInTheMapButNotInTheFit) {
   for (ToyScan::Sample& sample : without.samples) {
     if (sample.pixel % 4 == 0) sample.pixel = -1;
   }
-  const CrossingMask mask = [](const Grid&, Slab pixels) {
-    std::vector<bool> kept;
-    for (int64_t p = pixels.begin; p < pixels.end; ++p) kept.push_back(p % 4 != 0);
-    return kept;
-  };
+  const CrossingMask mask{scan.grid, {0b1110'1110'1110}};
   for (const CrossingWeights weights : {CrossingWeights::ml, CrossingWeights::pairs}) {
     const auto result =
         scan.destripe({.weights = weights, .solver = {.method = SolverMethod::assembled}, .mask = mask});
@@ -226,8 +218,9 @@ TEST(MapMaker, IllConditionedPixelsAreLeftOut) {
   for (ToyScan::Sample& sample : scan.samples) {
     if (sample.pixel == 5) sample.q = sample.u = 0.7F;
   }
-  const MapMaker map_maker(world(), scan.my_samples(), {});
-  EXPECT_EQ(map_maker.covariance().ill_conditioned, 1);
+  ToyScan::Source source(scan);
+  const MapMaker map_maker(world(), source, {});
+  EXPECT_EQ(map_maker.tables().covariance().ill_conditioned, 1);
   const auto result = scan.destripe({});
   for (int p = 0; p < 12; ++p) EXPECT_EQ(std::isnan(result.map[3 * p + 1]), p == 5);
 }

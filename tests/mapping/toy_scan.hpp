@@ -1,5 +1,7 @@
 #pragma once
 
+#include <gtest/gtest.h>
+
 #include <random>
 #include <vector>
 
@@ -25,6 +27,7 @@ struct ToyScan {
   bool finer = false;
   bool polarised = false;
   Sigmas sigmas = Sigmas::equal;
+  int detectors = 1;  ///< They take the segments in turn.
   int segments = 7;
   int baselines_per_segment = 3;
   int length = 31;
@@ -54,25 +57,54 @@ struct ToyScan {
     return *this;
   }
 
-  Samples my_samples() const {
-    Samples mine;
-    mine.grid = mine.crossing_grid = grid;
-    if (finer) mine.crossing_grid.level *= 2;
-    mine.polarised = polarised;
-    const Slab slab = world().slab_of(segments);
-    for (int64_t segment = slab.begin; segment < slab.end; ++segment) {
-      mine.add_segment({0, segment, {}, samples[segment * length].sigma, 1, closed, noise}, length,
-                       baselines_per_segment);
-      for (const Sample& sample : std::span(samples).subspan(segment * length, length)) {
-        mine.pixel.push_back(sample.pixel);
-        if (finer) mine.crossing_pixel.push_back(sample.crossing_pixel);
-        if (sigmas == Sigmas::by_sample) mine.sigma.push_back(sample.sigma);
-        if (polarised) mine.q.push_back(sample.q);
-        if (polarised) mine.u.push_back(sample.u);
+  /// This rank's segments. The streams are the values and their squares.
+  class Source final : public SampleSource {
+   public:
+    explicit Source(const ToyScan& scan) : scan_(scan), values_(scan.length), squares_(scan.length) {
+      timeline_.grid = timeline_.crossing_grid = scan.grid;
+      if (scan.finer) timeline_.crossing_grid.level *= 2;
+      timeline_.polarised = scan.polarised;
+      const Slab mine = world().slab_of(scan.segments);
+      for (int64_t k = mine.begin; k < mine.end; ++k) {
+        timeline_.add_segment(
+            {static_cast<int32_t>(k % scan.detectors), k / scan.detectors, {}, 1, scan.closed, scan.noise},
+            scan.length, scan.baselines_per_segment);
+      }
+      first_segment_ = mine.begin;
+    }
+
+    const Timeline& timeline() const override { return timeline_; }
+    std::span<const Sample> samples(std::size_t segment) const {
+      return std::span(scan_.samples).subspan((first_segment_ + segment) * scan_.length, scan_.length);
+    }
+
+    void place(std::size_t segment, Placement& placement) override {
+      const std::span<const Sample> own = samples(segment);
+      placement.resize(timeline_, scan_.length);
+      placement.white = {own.front().sigma};
+      for (int i = 0; i < scan_.length; ++i) {
+        placement.pixel[i] = own[i].pixel;
+        if (scan_.finer) placement.crossing_pixel[i] = own[i].crossing_pixel;
+        if (scan_.polarised) placement.q[i] = own[i].q;
+        if (scan_.polarised) placement.u[i] = own[i].u;
+        if (scan_.sigmas == Sigmas::by_sample) placement.white.of_sample.push_back(own[i].sigma);
       }
     }
-    return mine;
-  }
+
+    Values values(std::size_t segment) override {
+      for (int i = 0; i < scan_.length; ++i) {
+        values_[i] = samples(segment)[i].value;
+        squares_[i] = values_[i] * values_[i];
+      }
+      return SegmentValues<double>{values_, squares_};
+    }
+
+   private:
+    const ToyScan& scan_;
+    Timeline timeline_;
+    int64_t first_segment_ = 0;
+    std::vector<double> values_, squares_;
+  };
 
   struct Result {
     std::vector<double> baselines;
@@ -81,30 +113,30 @@ struct ToyScan {
     int groups;
   };
 
-  /// Bins the values and, as a second stream, their squares.
   void bin(MapMaker& map_maker, int streams, Destriping& work) const {
-    std::vector<double> values(length), squares(length);
-    const StreamSource<double> source = [&](std::size_t k) {
-      for (int i = 0; i < length; ++i) {
-        values[i] = samples[map_maker.samples().segments[k].index * length + i].value;
-        squares[i] = values[i] * values[i];
-      }
-      return SegmentValues<double>{values, squares};
-    };
+    Source source(*this);
     map_maker.bin(source, streams, work);
   }
 
   Result destripe(MapMakerOptions options) const {
     options.solver.tolerance = 1e-13;
-    MapMaker map_maker(world(), my_samples(), options);
+    Source source(*this);
+    MapMaker map_maker(world(), source, options);
     Destriping work;
     bin(map_maker, 1, work);
     map_maker.destripe({&work, 1});
     return {world().concatenate<double>(work.equations.solution),
-            world().concatenate<double>(work.destriped.values), map_maker.system().terms().front().pairs(),
-            static_cast<int>(map_maker.system().null_space().group_sizes().size())};
+            world().concatenate<double>(work.destriped.values), map_maker.offsets().terms().front().pairs(),
+            static_cast<int>(map_maker.offsets().null_space().group_sizes().size())};
   }
 };
+
+inline void expect_near(std::span<const double> actual, std::span<const double> expected,
+                        double tolerance = 1e-9) {
+  ASSERT_EQ(actual.size(), expected.size());
+  for (std::size_t i = 0; i < actual.size(); ++i)
+    EXPECT_NEAR(actual[i], expected[i], tolerance) << "at " << i;
+}
 
 using Matrix = std::vector<std::vector<double>>;
 

@@ -1,42 +1,44 @@
-"""The paper's year at full size, against an independent time-domain calculation."""
+"""The paper's year at full size, against the calculation in plain_year.py."""
 
 import re
 
 import pytest
 
+from plain_year import Year
 from program import PAPER
 
 NO_STREAMS = {"output.streams": False}
 
-# Samples a ring, Delta T_W in uK, sky in %, rms_W in uK, pairs; then the two chi2 ratios with their scatters.
-REFERENCE = {
-    "table1": (2160, 1322.1, 99.955, 27.25, 2.665e8, (2.07, 0.03), (1.0515, 0.0014)),
-    "table3": (2124, 1311.0, 97.904, 27.00, 2.202e8, (2.05, 0.03), (1.0450, 0.0012)),
-    "table4": (2160, 1322.1, 100, 29.87, 2.122e8, (2.19, 0.03), (1.0408, 0.0010)),
-    "table9b": (2160, 1322.1, 99.955, 27.25, 2.018e7, (216, 6), (9.74, 0.09)),
+TABLES = {
+    "table1": Year(),
+    "table3": Year(alpha_deg=80),
+    "table4": Year(amplitude_deg=10),
+    "table9b": Year(knee_hz=10, crossing_resolution=11),
 }
+# Of a chi2 ratio's excess over 1, from one realisation to the next. The test of fifty checks it.
+SCATTER = 0.03
 
 
-@pytest.mark.parametrize(
-    "table, generator", [*((table, "rings") for table in REFERENCE), ("table1", "samples")]
-)
-def test_a_table_meets_the_reference(ringscan, table, generator):
+@pytest.mark.parametrize("table, generator", [*((table, "rings") for table in TABLES), ("table1", "samples")])
+def test_a_table_meets_the_plain_calculation(ringscan, table, generator):
     summary = ringscan(
         "run", PAPER / f"{table}.ini", NO_STREAMS, {"noise.method": generator}, ranks=2
     ).summary
-    samples, sigma, sky, rms, pairs, total, destriped = REFERENCE[table]
-    assert summary["samples_per_ring"] == samples
-    assert summary["sample_sigma_uk"] == pytest.approx(sigma, abs=1)
-    assert summary["sky_percent"] == pytest.approx(sky, abs=0.01)
-    assert (summary["rms_white_uk"], summary["pairs"]) == pytest.approx((rms, pairs), rel=0.003)
-    assert summary["chi2_total"] == pytest.approx(total[0], abs=3 * total[1])
-    assert summary["chi2_destriped"] == pytest.approx(destriped[0], abs=3 * destriped[1])
+    expected = TABLES[table].figures
+    assert summary["samples_per_ring"] == expected["samples_per_ring"]
+    assert summary["pairs"] == pytest.approx(expected["pairs"], rel=1e-6)
+    for name in ("sample_sigma_uk", "sky_percent", "rms_white_uk"):
+        assert summary[name] == pytest.approx(expected[name], rel=1e-4), name
+    for name in ("chi2_total", "chi2_destriped"):
+        assert summary[name] - 1 == pytest.approx(expected[name] - 1, rel=3 * SCATTER), name
 
 
-def test_the_mean_of_fifty_meets_the_reference(ringscan):
-    summary = ringscan("mc", PAPER / "table1.ini", {"mc.count": 50}, ranks=2).summary
-    for name, (mean, scatter) in zip(("chi2_total", "chi2_destriped"), REFERENCE["table1"][5:]):
-        assert summary[name] == pytest.approx(mean, abs=1.2 * scatter)
+def test_the_mean_of_fifty_meets_the_plain_calculation(ringscan):
+    run = ringscan("mc", PAPER / "table1.ini", {"mc.count": 50}, ranks=2)
+    for name in ("chi2_total", "chi2_destriped"):
+        excess = TABLES["table1"].figures[name] - 1
+        assert run.summary[name] - 1 == pytest.approx(excess, rel=1.2 * SCATTER), name
+        assert run["mc"][name].std() == pytest.approx(SCATTER * excess, rel=0.4), name
 
 
 @pytest.mark.parametrize(

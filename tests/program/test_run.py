@@ -192,6 +192,41 @@ def test_a_sky_from_a_camb_file_has_its_spectrum_and_agrees_with_anafast(ringsca
     assert ratio == pytest.approx(1, abs=4 * np.sqrt(2 / np.sum(2 * ell + 1)))
 
 
+@pytest.mark.parametrize("frame, nside", [("E", 16), ("E", 4), ("E", 64), ("G", 4), ("G", 32)])
+def test_baselines_equal_a_dense_fit_without_the_masked_pixels(ringscan, tmp_path, frame, nside):
+    keeps = np.random.default_rng(1).random(12 * nside**2) > 0.3 / max(1, nside / 16) ** 2
+    healpy.write_map(tmp_path / "mask.fits", keeps.astype(np.uint8), nest=True, coord=frame, dtype=np.uint8)
+    run = ringscan(
+        "run",
+        SMALL,
+        {"destripe.mask": "mask.fits", "destripe.weights": "ml", "solver.tolerance": 1e-12},
+        ranks=2,
+    )
+    # A pixel takes part if the mask keeps the centres of all its children.
+    fine = max(nside, 16)
+    centres = healpy.Rotator(coord=["E", frame])(healpy.pix2vec(fine, np.arange(12 * fine**2), nest=True))
+    kept = keeps[healpy.vec2pix(nside, *centres, nest=True)].reshape(3072, -1).all(axis=1)
+    streams, maps = run["streams"], run["maps"]
+    pixel, total = streams["pixel"].ravel(), streams["total"].ravel().astype(float)
+
+    def dense_fit(chosen):
+        pixels, rings, values = pixel[chosen], np.flatnonzero(chosen) // 180, total[chosen]
+        hits = np.zeros((3072, 120))
+        np.add.at(hits, (pixels, rings), 1)
+        shares = hits.T / np.maximum(hits.sum(axis=1), 1)
+        known = np.bincount(rings, values, 120) - shares @ np.bincount(pixels, values, 3072)
+        return np.linalg.solve(np.diag(hits.sum(axis=0)) - shares @ hits + 1, known)
+
+    expected = dense_fit(kept[pixel])
+    assert abs(expected - dense_fit(pixel >= 0)).max() > 1e-7
+    np.testing.assert_allclose(maps["baselines"].ravel(), expected, rtol=0, atol=1e-13)
+    hits = np.bincount(pixel, minlength=3072)
+    sums = np.bincount(pixel, total - np.repeat(expected, 180), 3072)
+    np.testing.assert_allclose(
+        maps["destriped"][0, hits > 0], sums[hits > 0] / hits[hits > 0], rtol=0, atol=1e-13
+    )
+
+
 def test_a_mask_cuts_the_stripes_of_a_bright_galaxy(ringscan, tmp_path):
     latitude = healpy.pix2ang(128, np.arange(12 * 128**2), lonlat=True)[1]
     galaxy = np.exp(-((latitude / 2) ** 2)) * (1 + np.random.default_rng(1).exponential(size=latitude.size))
@@ -199,11 +234,13 @@ def test_a_mask_cuts_the_stripes_of_a_bright_galaxy(ringscan, tmp_path):
         tmp_path / "galaxy.fits", galaxy + 0.01, coord="G", column_units="mK_CMB", dtype=np.float32
     )
     healpy.write_map(tmp_path / "mask.fits", (abs(latitude) > 6).astype(np.uint8), coord="G", dtype=np.uint8)
-    settings = {**SMALL, "sky.map": "galaxy.fits", "noise.net_uk_sqrt_s": 0}
+    settings = {**SMALL, "sky.map": "galaxy.fits", "noise.net_uk_sqrt_s": 0.1, "noise.knee_hz": 0.1}
     plain, masked = ringscan("run", settings), ringscan(
         "run", settings, {"destripe.mask": "mask.fits"}, ranks=2
     )
     assert masked.summary["stripes_destriped_uk"] < 0.01 * plain.summary["stripes_destriped_uk"]
+    # The pixels that are kept still remove the stripes of the noise.
+    assert masked.summary["stripes_destriped_uk"] < 0.5 * masked.summary["stripes_total_uk"]
     assert masked.summary["sky_percent"] == plain.summary["sky_percent"]
 
 
@@ -242,6 +279,12 @@ def test_direct_through_a_scratch_file_equals_cg(ringscan, small_run):
 def test_bad_settings_give_one_message(ringscan, arguments, named):
     result = ringscan("run", arguments, ranks=3, status=2)
     assert named in result.error and not result.folder.exists()
+
+
+def test_a_polarised_map_refuses_a_spectrum_of_temperature_alone(ringscan, tmp_path):
+    (tmp_path / "tt.dat").write_text("# L TT\n" + "".join(f"{ell} 1000\n" for ell in range(2, 100)))
+    settings = {"sky.spectrum": "tt.dat", "sky.unit": "Dl uK^2", "map.stokes": "IQU"}
+    assert "only TT" in ringscan("run", SMALL, settings, ranks=3, status=2).error
 
 
 def test_not_converging_is_a_failure(ringscan):

@@ -4,6 +4,7 @@
 #include <hwy/targets.h>
 
 #include "core/units.hpp"
+#include "support/plain_pointing.hpp"
 
 namespace ringscan {
 namespace {

@@ -2,8 +2,6 @@
 
 #include <gtest/gtest.h>
 
-#include "noise/noise_spectrum.hpp"
-
 namespace ringscan {
 namespace {
 
@@ -17,11 +15,6 @@ TEST(Radiometer, KneesAreThePapers) {
 
 TEST(Radiometer, WhiteNoiseIsThatOfTable1) {
   EXPECT_NEAR(Radiometer{}.white_noise() / std::sqrt(60.0 / 2160), 1.322e-3, 0.0005e-3);
-}
-
-TEST(NoiseSpectrum, IsTheRatioOfTheTwoPowerLaws) {
-  EXPECT_DOUBLE_EQ((NoiseSpectrum{0.05, 1.7}.correlated_power(0.05)), 1);
-  EXPECT_DOUBLE_EQ(1 + (NoiseSpectrum{3, 2, 1, 4}.correlated_power(2)), (4.0 + 9) / (4 + 1) + 16.0 / 4);
 }
 
 }  // namespace

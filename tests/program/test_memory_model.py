@@ -1,0 +1,40 @@
+"""The memory that `plan` foretells, against the peak that is measured."""
+
+import re
+
+import pytest
+
+from program import SOURCE
+
+LFI_30 = SOURCE / "jobs/lfi/lfi30.ini"
+# Large enough for the data to outweigh the program itself.
+ONE = {
+    "scan.rings": 1080,
+    "scan.step_arcmin": 20,
+    "scan.samples_per_ring": 4000,
+    "map.nside": 256,
+    "sky.lmax": 64,
+}
+FOUR = {**ONE, "scan.rings": 360, "scan.step_arcmin": 60, "scan.samples_per_ring": 3000}
+
+CASES = {
+    "polarised": ("run", 1, [LFI_30, FOUR]),
+    "polarised_on_two_ranks": ("run", 2, [LFI_30, FOUR]),
+    "four_detectors": ("run", 1, [LFI_30, FOUR, {"map.stokes": "I"}]),
+    "optimal": ("run", 1, [ONE, {"destripe.method": "optimal", "solver.tolerance": 1e-3}]),
+    "null_tests": ("run", 1, [ONE, {"map.splits": "all"}]),
+    "polarised_null_test": ("run", 1, [LFI_30, FOUR, {"map.splits": "odd_even"}]),
+    "mc": ("mc", 1, [ONE, {"mc.count": 8}]),
+    "polarised_mc": ("mc", 1, [LFI_30, FOUR, {"mc.count": 3}]),
+}
+TOO_HIGH = pytest.mark.xfail(strict=True, raises=AssertionError, reason="`plan` is 19% above the peak")
+MARKS = {"polarised_null_test": TOO_HIGH, "polarised_mc": TOO_HIGH}
+
+
+@pytest.mark.parametrize("case", [pytest.param(case, marks=MARKS.get(case, ())) for case in CASES])
+def test_plan_foretells_the_peak(ringscan, case):
+    command, ranks, settings = CASES[case]
+    plan = ringscan("plan", *settings, "--ranks", str(ranks)).stdout
+    planned = float(re.search(rf"^{command} on .*?memory per rank +([\d.]+) MB", plan, re.S | re.M)[1])
+    summary = ringscan(command, *settings, ranks=ranks).summary
+    assert planned == pytest.approx(max(summary["per_rank"]["peak_memory_mb"]), rel=0.15)

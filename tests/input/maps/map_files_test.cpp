@@ -1,10 +1,11 @@
+#include <healpix_base.h>
+
 #include <algorithm>
 #include <cmath>
 #include <numeric>
 
 #include "input/maps/flux_unit.hpp"
 #include "input/maps/sky_files.hpp"
-#include "sky/grid_order.hpp"
 #include "support/fits_bytes.hpp"
 #include "support/readers.hpp"
 
@@ -40,7 +41,8 @@ TEST_F(MapFiles, EveryLayoutTypeAndUnitGivesTheSameMap) {
         {{"K_CMB", 1}, {"mK, thermodynamic", 1e-3}, {"uK_RJ", 1e-6}, {"muKrj", 1e-6}}}[chance.below(4)];
     std::vector<int32_t> numbers(12 * nside * nside);
     std::iota(numbers.begin(), numbers.end(), 0);
-    if (!nested) nested_to_ring(nside, numbers);
+    const Healpix_Base healpix(nside, RING, SET_NSIDE);
+    for (int32_t& number : numbers) number = nested ? number : healpix.nest2ring(number);
 
     std::vector<double> truth(numbers.size());
     Column pixels{"PIXEL", 'J', {}};

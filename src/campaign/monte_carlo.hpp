@@ -1,7 +1,5 @@
 #pragma once
 
-#include <memory>
-
 #include "campaign/job.hpp"
 #include "output/checkpoint.hpp"
 #include "planning/budget.hpp"

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "formats/text/words.hpp"
 #include "output/screen.hpp"
 
 namespace ringscan {
@@ -101,8 +102,7 @@ std::string comparison_csv(const Summary& comparison) {
   const std::vector<std::string> varied = comparison.keys("cases/0/varied");
   columns.insert(columns.begin() + 2, varied.begin(), varied.end());
 
-  std::string text;
-  for (const std::string& column : columns) text += column + (&column == &columns.back() ? '\n' : ',');
+  std::string text = join(columns, ",") + '\n';
   for (const std::string& k : comparison.keys("cases")) {
     for (const std::string& column : columns) {
       const std::string path =
@@ -146,10 +146,8 @@ std::string comparison_table(const Summary& comparison) {
       return estimate_text(comparison, row + column.name, column.decimals);
     });
   }
-  std::string text;
-  for (const std::string& line : lines) text += line + '\n';
-  return text + fmt::format("\nMeans and their standard errors. R is rms_W over that of {}.\n",
-                            comparison.text("r2_reference"));
+  return join(lines, "\n") + fmt::format("\n\nMeans and their standard errors. R is rms_W over that of {}.\n",
+                                         comparison.text("r2_reference"));
 }
 
 }  // namespace ringscan

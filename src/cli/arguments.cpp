@@ -16,20 +16,16 @@ namespace options = boost::program_options;
 
 constexpr double kMaxRanks = 1e7;
 
-const std::vector<std::string>& command_names() {
-  // In the order of `Command`.
-  static const std::vector<std::string> names = {"run",   "simulate", "destripe", "mc",
-                                                 "merge", "study",    "plan"};
-  return names;
-}
+// In the order of `Command`.
+const std::vector<std::string> kCommandNames = {"run",   "simulate", "destripe", "mc",
+                                                "merge", "study",    "plan"};
 
 Command command_named(const std::string& word) {
-  const std::vector<std::string>& names = command_names();
-  const auto found = std::find(names.begin(), names.end(), lower_case(word));
-  if (found != names.end()) return static_cast<Command>(found - names.begin());
+  const auto found = std::ranges::find(kCommandNames, lower_case(word));
+  if (found != kCommandNames.end()) return static_cast<Command>(found - kCommandNames.begin());
   if (lower_case(word).ends_with(".ini"))
     throw InputError("a command must come first: ringscan run {}", word);
-  throw InputError("unknown command {}; did you mean {}?", shown(word), nearest_word(word, names));
+  throw InputError("unknown command {}; did you mean {}?", shown(word), nearest_word(word, kCommandNames));
 }
 
 std::vector<options::option> split_options(const std::vector<std::string>& words) {
@@ -157,7 +153,7 @@ void check_against_command(const Arguments& arguments) {
     }
   } else if (arguments.operands.size() > 1) {
     throw InputError("{} takes one settings file, but got {} and {}",
-                     command_names()[static_cast<int>(command)], shown(arguments.operands[0]),
+                     kCommandNames[static_cast<int>(command)], shown(arguments.operands[0]),
                      shown(arguments.operands[1]));
   }
 }
@@ -173,7 +169,7 @@ Arguments parse_arguments(int argc, char** argv) {
   arguments.version = has("--version");
   if (arguments.help || arguments.version) return arguments;
   if (first == last || std::string_view(*first).starts_with('-')) {
-    throw InputError("a command must come first, one of {}; see ringscan --help", join(command_names()));
+    throw InputError("a command must come first, one of {}; see ringscan --help", join(kCommandNames));
   }
 
   arguments.command = command_named(*first);

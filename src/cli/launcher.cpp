@@ -43,7 +43,7 @@ void require_joined_tasks(int world_size) {
   }
   const bool by_srun = count.empty();
   if (by_srun && !typed_in_a_step()) count = environment("SLURM_STEP_NUM_TASKS");
-  if (parse_number(std::string(count)).value_or(0) <= world_size) return;
+  if (parse_number(count).value_or(0) <= world_size) return;
   throw InputError(
       "{} started {} tasks, but MPI joined only {} here, so each would do the whole job. {}. If the tasks "
       "are meant to be separate jobs, set {}=true",

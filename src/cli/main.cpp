@@ -1,18 +1,55 @@
 #include <csignal>
+#include <cstdio>
+#include <cstdlib>
 
 #include "campaign/stop_signal.hpp"
 #include "cli/dispatch.hpp"
 #include "cli/launcher.hpp"
-#include "cli/mpi_session.hpp"
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "core/version.hpp"
 #include "mapping/solvers/petsc_session.hpp"
 #include "output/screen.hpp"
 
-int main(int argc, char** argv) {
-  using namespace ringscan;
+using namespace ringscan;
 
+namespace {
+
+[[noreturn]] void abort_job() {
+  ExitStatus status = ExitStatus::failure;
+  std::string message = "an internal fault";
+  try {
+    if (std::current_exception()) throw;
+  } catch (const std::exception& error) {
+    status = exit_status_of(error);
+    message = message_of(error);
+  }
+  std::fprintf(stderr, "ringscan: error: %s\n", printable(message).c_str());
+  if (Comm(MPI_COMM_WORLD).size() > 1) MPI_Abort(MPI_COMM_WORLD, static_cast<int>(status));
+  std::_Exit(static_cast<int>(status));
+}
+
+/// Starts and ends MPI. While it lives, an exception that nothing catches prints its message and aborts
+/// every rank, before any collective destructor can wait for this one.
+struct MpiSession {
+  MpiSession() {
+    shorten_open_mpi_start();
+    MPI_Init(nullptr, nullptr);
+    std::set_terminate(abort_job);
+  }
+  MpiSession(const MpiSession&) = delete;
+  MpiSession& operator=(const MpiSession&) = delete;
+  ~MpiSession() {
+    // A launcher ends the other ranks once one has left with an error, and their signal would hide its
+    // status.
+    std::signal(SIGTERM, SIG_IGN);
+    MPI_Finalize();
+  }
+};
+
+}  // namespace
+
+int main(int argc, char** argv) {
   // 1. A file-size limit is a failed write, not a death. Long jobs stop in good order from the very start.
   std::signal(SIGXFSZ, SIG_IGN);
   const std::string_view command = argc > 1 ? argv[1] : "";
@@ -23,7 +60,7 @@ int main(int argc, char** argv) {
   std::optional<StageTimer> starting("startup");
   const MpiSession mpi;
   if (resumable) catch_stop_signals();  // Again, as some builds of MPICH take SIGUSR1 when they start.
-  const Comm world = MpiSession::world();
+  const Comm world(MPI_COMM_WORLD);
   enable_log(world.is_root());
 
   try {

@@ -1,6 +1,5 @@
-#include "cli/open_mpi_start.hpp"
-
 #include <dlfcn.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -14,7 +13,6 @@
 #include <string>
 #include <vector>
 
-#include <fmt/format.h>
 #include "cli/launcher.hpp"
 
 // The environment outranks Open MPI's files, so they are read first. MPI_T could ask Open MPI itself, but it

@@ -2,8 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <new>
 #include <stdexcept>
-#include <string>
 #include <utility>
 
 namespace ringscan {
@@ -26,8 +26,14 @@ class Failure : public std::runtime_error {
       : std::runtime_error(fmt::format(format, std::forward<Args>(args)...)) {}
 };
 
-ExitStatus exit_status_of(const std::exception& error);
+inline ExitStatus exit_status_of(const std::exception& error) {
+  return dynamic_cast<const InputError*>(&error) != nullptr ? ExitStatus::bad_input : ExitStatus::failure;
+}
+
 /// What to tell the user.
-const char* message_of(const std::exception& error);
+inline const char* message_of(const std::exception& error) {
+  if (dynamic_cast<const std::bad_alloc*>(&error) == nullptr) return error.what();
+  return "out of memory; 'ringscan plan' shows what a run needs";
+}
 
 }  // namespace ringscan

@@ -1,5 +1,7 @@
 #include "core/random.hpp"
 
+#include <Random123/philox.h>
+
 #include <algorithm>
 
 #include "core/random_layout.hpp"
@@ -219,6 +221,14 @@ void fill_normal(const RandomStream& stream, std::uint64_t first, std::span<floa
     first += count;
     deviates = deviates.subspan(count);
   }
+}
+
+double uniform_deviate(const RandomStream& stream, std::uint64_t index) {
+  const auto counter = random_layout::counter(stream, index / 4);
+  const auto key = random_layout::key(stream);
+  const auto words =
+      r123::Philox4x32()({{counter[0], counter[1], counter[2], counter[3]}}, {{key[0], key[1]}});
+  return (words[index % 4] + 0.5) * 0x1p-32;
 }
 
 }  // namespace ringscan

@@ -5,6 +5,7 @@
 
 #include "analysis/spectra.hpp"
 #include "core/timer.hpp"
+#include "formats/text/words.hpp"
 
 namespace ringscan {
 namespace {
@@ -24,12 +25,10 @@ void write_scan_and_estimators(Hdf5Writer& file, const Checkpoint& checkpoint) {
   realisations.reserve(ensemble.estimators.size());
   for (const auto& [realisation, row] : ensemble.estimators) realisations.push_back(realisation);
   file.write_from_root("/realisation", {ensemble.count()}, realisations);
-  std::string names;
   for (const std::string& name : ensemble.estimator_names) {
     file.write_from_root("/" + name, {ensemble.count()}, ensemble.column(name));
-    names += (names.empty() ? "" : " ") + name;
   }
-  file.set_attribute("estimators", names);
+  file.set_attribute("estimators", join(ensemble.estimator_names, " "));
 }
 
 Shape spectrum_shape(const Checkpoint& checkpoint) {

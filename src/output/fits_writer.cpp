@@ -1,5 +1,4 @@
-#include <fcntl.h>
-#include <unistd.h>
+#include "output/fits_writer.hpp"
 
 #include <algorithm>
 #include <bit>
@@ -9,8 +8,7 @@
 
 #include "core/error.hpp"
 #include "core/version.hpp"
-#include "formats/fits/handle.hpp"
-#include "output/fits_writer.hpp"
+#include "output/folder_moves.hpp"
 
 namespace ringscan {
 namespace {
@@ -52,105 +50,71 @@ void write_header(fitsfile* file, const Grid& grid, std::vector<std::string> col
                      &status);
 }
 
-/// Zero, or the system's error. A network disk may report that it is full only now.
-int flush_to_disk(const std::filesystem::path& path) {
-  const int descriptor = ::open(path.c_str(), O_WRONLY);
-  if (descriptor < 0) return errno;
-  const int error = ::fsync(descriptor) == 0 || errno == EINVAL ? 0 : errno;
-  ::close(descriptor);
-  return error;
-}
-
 }  // namespace
 
-struct FitsWriter::File {
-  std::filesystem::path path;
-  std::filesystem::path partial;
-  Type type = Type::float64;
-  std::int64_t total = 0;  ///< Values, over all columns.
-  std::int64_t written = 0;
-  std::int64_t columns = 0;
-  FitsHandle handle;
+void FitsWriter::check(int status) const {
+  const int cause = errno;
+  if (status == 0) return;
+  throw Failure("cannot write {}: {}", path_.string(),
+                cause != 0 ? std::strerror(cause) : fits_status_text(status));
+}
 
-  ~File() {
-    handle.reset();
-    std::error_code ignored;
-    std::filesystem::remove(partial, ignored);
-  }
-
-  void check(int status) const {
-    const int cause = errno;
-    if (status == 0) return;
-    throw Failure("cannot write {}: {}", path.string(),
-                  cause != 0 ? std::strerror(cause) : fits_status_text(status));
-  }
-};
-
+// An absolute path, given as a disk file, holds nothing that CFITSIO interprets.
 FitsWriter::FitsWriter(std::filesystem::path path, const Grid& grid, const std::vector<std::string>& columns,
                        const std::string& unit, Type type)
-    : file_(std::make_unique<File>()) {
-  if (grid.kind != GridKind::healpix) throw Failure("cannot write {}: the map is not HEALPix", path.string());
-  File& file = *file_;
-  // An absolute path, given as a disk file, holds nothing that CFITSIO interprets.
-  file.partial = std::filesystem::absolute(path).concat(".partial");
-  file.path = std::move(path);
-  file.type = type;
-  file.columns = std::ssize(columns);
-  file.total = grid.pixel_count() * file.columns;
-  std::error_code ignored;
-  std::filesystem::remove(file.partial, ignored);
+    : path_(std::move(path)),
+      partial_{std::filesystem::absolute(path_).concat(".partial")},
+      type_(type),
+      columns_(std::ssize(columns)),
+      total_(grid.pixel_count() * columns_) {
+  if (grid.kind != GridKind::healpix)
+    throw Failure("cannot write {}: the map is not HEALPix", path_.string());
+  std::remove(partial_.path.c_str());
 
   fitsfile* created = nullptr;
   int status = 0;
   errno = 0;
-  file.check(fits_create_diskfile(&created, file.partial.c_str(), &status));
-  file.handle.reset(created);
+  check(fits_create_diskfile(&created, partial_.path.c_str(), &status));
+  handle_.reset(created);
   errno = 0;
   write_header(created, grid, columns, unit, type, status);
-  file.check(status);
+  check(status);
 }
 
-FitsWriter::FitsWriter(FitsWriter&&) noexcept = default;
-FitsWriter& FitsWriter::operator=(FitsWriter&&) noexcept = default;
-FitsWriter::~FitsWriter() = default;
-
 void FitsWriter::append(std::span<const double> values) {
-  File& file = *file_;
-  if (file.written + std::ssize(values) > file.total) {
-    throw Failure("cannot write {}: more values than the map's {}", file.path.string(), file.total);
+  if (written_ + std::ssize(values) > total_) {
+    throw Failure("cannot write {}: more values than the map's {}", path_.string(), total_);
   }
   // A row is a pixel, so the values are already in the file's order.
   std::vector<std::uint64_t> stored;
   for (; !values.empty(); values = values.subspan(stored.size())) {
     stored.resize(std::min(values.size(), kValuesPerWrite));
-    for (std::size_t i = 0; i < stored.size(); ++i) stored[i] = big_endian(stored_bits(values[i], file.type));
+    for (std::size_t i = 0; i < stored.size(); ++i) stored[i] = big_endian(stored_bits(values[i], type_));
     int status = 0;
     errno = 0;
-    file.check(fits_write_tblbytes(file.handle.get(), file.written / file.columns + 1,
-                                   8 * (file.written % file.columns) + 1, 8 * std::ssize(stored),
-                                   reinterpret_cast<unsigned char*>(stored.data()), &status));
-    file.written += std::ssize(stored);
+    check(fits_write_tblbytes(handle_.get(), written_ / columns_ + 1, 8 * (written_ % columns_) + 1,
+                              8 * std::ssize(stored), reinterpret_cast<unsigned char*>(stored.data()),
+                              &status));
+    written_ += std::ssize(stored);
   }
 }
 
 void FitsWriter::close() {
-  File& file = *file_;
-  if (file.written != file.total) {
-    throw Failure("cannot write {}: it has {} of its {} values", file.path.string(), file.written,
-                  file.total);
+  if (written_ != total_) {
+    throw Failure("cannot write {}: it has {} of its {} values", path_.string(), written_, total_);
   }
   int status = 0;
   LONGLONG size = 0;
   errno = 0;
-  fits_get_hduaddrll(file.handle.get(), nullptr, nullptr, &size, &status);
-  file.check(fits_close_file(file.handle.release(), &status));
+  fits_get_hduaddrll(handle_.get(), nullptr, nullptr, &size, &status);
+  check(fits_close_file(handle_.release(), &status));
   std::error_code error;
   // The size also shows a failed write of a buffer that CFITSIO did not report.
-  if (std::filesystem::file_size(file.partial, error) != static_cast<std::uintmax_t>(size))
-    file.check(WRITE_ERROR);
-  error.assign(flush_to_disk(file.partial), std::generic_category());
-  if (!error) std::filesystem::rename(file.partial, file.path, error);
-  if (error) throw Failure("cannot write {}: {}", file.path.string(), error.message());
+  if (std::filesystem::file_size(partial_.path, error) != static_cast<std::uintmax_t>(size))
+    check(WRITE_ERROR);
+  error.assign(flush_to_disk(partial_.path), std::generic_category());
+  if (!error) std::filesystem::rename(partial_.path, path_, error);
+  if (error) throw Failure("cannot write {}: {}", path_.string(), error.message());
 }
 
 }  // namespace ringscan

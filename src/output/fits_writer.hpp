@@ -1,11 +1,13 @@
 #pragma once
 
+#include <cstdint>
+#include <cstdio>
 #include <filesystem>
-#include <memory>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "formats/fits/handle.hpp"
 #include "sky/grid.hpp"
 
 namespace ringscan {
@@ -18,9 +20,6 @@ class FitsWriter {
 
   FitsWriter(std::filesystem::path path, const Grid& grid, const std::vector<std::string>& columns,
              const std::string& unit, Type type = Type::float64);
-  FitsWriter(FitsWriter&&) noexcept;
-  FitsWriter& operator=(FitsWriter&&) noexcept;
-  ~FitsWriter();
 
   /// The next pixels, shape (pixels, columns). NaN becomes UNSEEN, or 0 in integer columns.
   void append(std::span<const double> values);
@@ -28,8 +27,21 @@ class FitsWriter {
   void close();
 
  private:
-  struct File;
-  std::unique_ptr<File> file_;
+  /// Removes the unfinished file, even if the constructor throws.
+  struct Partial {
+    std::filesystem::path path;
+    ~Partial() { std::remove(path.c_str()); }
+  };
+
+  void check(int status) const;
+
+  std::filesystem::path path_;
+  Partial partial_;
+  Type type_;
+  std::int64_t columns_;
+  std::int64_t total_;  ///< Values, over all columns.
+  std::int64_t written_ = 0;
+  FitsHandle handle_;
 };
 
 }  // namespace ringscan

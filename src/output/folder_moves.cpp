@@ -129,12 +129,16 @@ void write_whole_file(const fs::path& path, std::string_view bytes) {
     throw Failure("cannot write '{}': {}", path.string(), std::strerror(errno));
 }
 
-void sync_to_disk(const fs::path& path) {
+int flush_to_disk(const fs::path& path) {
   const int file = open(path.c_str(), O_RDONLY | O_CLOEXEC);
-  const bool synced = file >= 0 && (fsync(file) == 0 || errno == EINVAL);
-  const int error = errno;
+  const int error = file >= 0 && (fsync(file) == 0 || errno == EINVAL) ? 0 : errno;
   if (file >= 0) close(file);
-  if (!synced) throw Failure("cannot write '{}': {}", path.string(), std::strerror(error));
+  return error;
+}
+
+void sync_to_disk(const fs::path& path) {
+  if (const int error = flush_to_disk(path))
+    throw Failure("cannot write '{}': {}", path.string(), std::strerror(error));
 }
 
 }  // namespace ringscan

@@ -28,6 +28,8 @@ void finish_moves(const std::filesystem::path& folder);
 /// Whether a relative path stays within the folder that it starts from.
 bool stays_inside(const std::filesystem::path& relative);
 void write_whole_file(const std::filesystem::path& path, std::string_view bytes);
+/// Zero, or the system's error. A network disk may report that it is full only now.
+int flush_to_disk(const std::filesystem::path& path);
 void sync_to_disk(const std::filesystem::path& path);
 
 }  // namespace ringscan

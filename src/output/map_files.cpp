@@ -1,6 +1,5 @@
 #include "output/map_files.hpp"
 
-#include <bit>
 #include <optional>
 
 #include "core/version.hpp"

@@ -35,18 +35,6 @@ std::string help_entry(const Key& key) {
   return text + line + '\n';
 }
 
-}  // namespace
-
-std::vector<ResolvedKey> resolved_keys(const Settings& settings) {
-  Settings copy = settings;
-  std::vector<ResolvedKey> resolved;
-  for (const Key& key : bind_keys(copy))
-    resolved.push_back({std::string(key.name), key.field.write(), key.scope});
-  return resolved;
-}
-
-namespace {
-
 template <class InForce>
 std::string text_of_keys(const Settings& settings, InForce in_force) {
   Settings copy = settings;
@@ -68,6 +56,14 @@ std::string text_of_keys(const Settings& settings, InForce in_force) {
 }
 
 }  // namespace
+
+std::vector<ResolvedKey> resolved_keys(const Settings& settings) {
+  Settings copy = settings;
+  std::vector<ResolvedKey> resolved;
+  for (const Key& key : bind_keys(copy))
+    resolved.push_back({std::string(key.name), key.field.write(), key.scope});
+  return resolved;
+}
 
 std::string settings_text(const Settings& settings) {
   return text_of_keys(settings, [](const Key& /*key*/) { return true; });

@@ -14,8 +14,7 @@ GivenKeys::GivenKeys(const std::vector<Assignment>& assignments) {
   int layer = 0;
   for (const Assignment& assignment : assignments) {
     const std::string name = lower_case(assignment.key);
-    const auto key =
-        std::find_if(keys.begin(), keys.end(), [&](const Key& known) { return known.name == name; });
+    const auto key = std::ranges::find(keys, name, &Key::name);
     if (key == keys.end()) {
       throw InputError("{}: unknown key {}; did you mean {}?", assignment.origin, shown(name),
                        nearest_key(name));

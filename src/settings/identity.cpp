@@ -1,8 +1,7 @@
 #include "settings/identity.hpp"
 
-#include <algorithm>
+#include <fmt/format.h>
 
-#include "core/error.hpp"
 #include "core/log.hpp"
 #include "settings/reader.hpp"
 

@@ -2,7 +2,6 @@
 #include <cmath>
 
 #include "core/error.hpp"
-#include "core/log.hpp"
 #include "formats/text/decode.hpp"
 #include "input/tables/detector_columns.hpp"
 #include "input/tables/detector_table.hpp"

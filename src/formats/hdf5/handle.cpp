@@ -1,8 +1,10 @@
 #include "formats/hdf5/handle.hpp"
 
+#include <fmt/ranges.h>
 #include <hdf5.h>
 
 #include <algorithm>
+#include <type_traits>
 
 // Internal to HDF5, hence weak: no public call drops an identifier without freeing its object.
 extern "C" [[gnu::weak]] void* H5I_remove(hid_t id);
@@ -28,21 +30,19 @@ bool stay_quiet = false;
 
 static_assert(std::is_same_v<Id, hid_t>, "ringscan needs HDF5 1.10 or later");
 
-Id native_type(Element element) {
-  switch (element) {
-    case Element::uint8:
-      return H5T_NATIVE_UINT8;
-    case Element::int32:
-      return H5T_NATIVE_INT32;
-    case Element::int64:
-      return H5T_NATIVE_INT64;
-    case Element::float32:
-      return H5T_NATIVE_FLOAT;
-    case Element::float64:
-      break;
-  }
-  return H5T_NATIVE_DOUBLE;
+template <class T>
+Id native_type() {
+  if constexpr (std::is_same_v<T, std::uint8_t>) return H5T_NATIVE_UINT8;
+  if constexpr (std::is_same_v<T, std::int32_t>) return H5T_NATIVE_INT32;
+  if constexpr (std::is_same_v<T, std::int64_t>) return H5T_NATIVE_INT64;
+  return std::is_same_v<T, float> ? H5T_NATIVE_FLOAT : H5T_NATIVE_DOUBLE;
 }
+
+template Id native_type<std::uint8_t>();
+template Id native_type<std::int32_t>();
+template Id native_type<std::int64_t>();
+template Id native_type<float>();
+template Id native_type<double>();
 
 bool Handle::close() noexcept {
   if (id_ < 0) return true;
@@ -127,9 +127,7 @@ Handle select_block(const Shape& shape, const Shape& start, const Shape& count) 
 }
 
 std::string to_text(const Shape& shape) {
-  std::string text;
-  for (const std::int64_t extent : shape) text += (text.empty() ? "" : ", ") + std::to_string(extent);
-  return "(" + text + ")";
+  return fmt::format("({})", fmt::join(shape, ", "));
 }
 
 }  // namespace hdf5

@@ -1,9 +1,7 @@
 #pragma once
 
 #include <cstdint>
-#include <span>
 #include <string>
-#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -23,25 +21,9 @@ namespace hdf5 {
 
 using Id = std::int64_t;
 
-enum class Element { uint8, int32, int64, float32, float64 };
-
+/// `T` is uint8_t, int32_t, int64_t, float or double.
 template <class T>
-constexpr Element element_of() {
-  if constexpr (std::is_same_v<T, double>) {
-    return Element::float64;
-  } else if constexpr (std::is_same_v<T, float>) {
-    return Element::float32;
-  } else if constexpr (std::is_same_v<T, std::int64_t>) {
-    return Element::int64;
-  } else if constexpr (std::is_same_v<T, std::int32_t>) {
-    return Element::int32;
-  } else {
-    static_assert(std::is_same_v<T, std::uint8_t>);
-    return Element::uint8;
-  }
-}
-
-Id native_type(Element element);
+Id native_type();
 
 /// Owns an identifier of any kind. A negative one, which a failed call returns, is empty.
 class Handle {

@@ -147,15 +147,7 @@ bool Hdf5Dataset::holds_integers() const {
   return H5Tget_class(Handle(H5Dget_type(handle_.raw())).raw()) == H5T_INTEGER;
 }
 
-bool Hdf5Dataset::is_constant() const {
-  const Quiet quiet;
-  const Handle creation(checked(H5Dget_create_plist(handle_.raw()), place()));
-  const bool elsewhere =
-      H5Pget_layout(creation.raw()) == H5D_VIRTUAL || H5Pget_external_count(creation.raw()) > 0;
-  return !elsewhere && H5Dget_storage_size(handle_.raw()) == 0;
-}
-
-void Hdf5Dataset::read_block(const Shape& start, const Shape& count, hdf5::Element element, void* values,
+void Hdf5Dataset::read_block(const Shape& start, const Shape& count, hdf5::Id type, void* values,
                              std::int64_t size) const {
   const Quiet quiet;
   const Handle block = hdf5::select_block(shape_, start, count);
@@ -165,15 +157,14 @@ void Hdf5Dataset::read_block(const Shape& start, const Shape& count, hdf5::Eleme
   }
   if (size == 0) return;
   // HDF5's own conversion is not vectorised.
-  if (element == hdf5::Element::float64 &&
-      H5Tequal(Handle(H5Dget_type(handle_.raw())).raw(), H5T_NATIVE_FLOAT) > 0) {
+  if (type == H5T_NATIVE_DOUBLE && H5Tequal(Handle(H5Dget_type(handle_.raw())).raw(), H5T_NATIVE_FLOAT) > 0) {
     Array<float> narrow(size);
-    read_block(start, count, hdf5::Element::float32, narrow.data(), size);
+    read_block(start, count, H5T_NATIVE_FLOAT, narrow.data(), size);
     std::ranges::copy(narrow, static_cast<double*>(values));
     return;
   }
   const Handle memory = hdf5::make_space(count);
-  if (H5Dread(handle_.raw(), native_type(element), memory.raw(), block.raw(), H5P_DEFAULT, values) < 0) {
+  if (H5Dread(handle_.raw(), type, memory.raw(), block.raw(), H5P_DEFAULT, values) < 0) {
     throw InputError("{}: cannot be read as numbers at {}: {}", place(), hdf5::to_text(start),
                      hdf5::last_error());
   }

@@ -40,13 +40,11 @@ class Hdf5Dataset : public Hdf5Object {
  public:
   const Shape& shape() const { return shape_; }
   bool holds_integers() const;
-  /// True if nothing is stored, so that every element reads as the fill value.
-  bool is_constant() const;
 
   /// Reads a block into `values`, which must have its size.
   template <class T>
   void read(const Shape& start, const Shape& count, std::span<T> values) const {
-    read_block(start, count, hdf5::element_of<T>(), values.data(), std::ssize(values));
+    read_block(start, count, hdf5::native_type<T>(), values.data(), std::ssize(values));
   }
 
   template <class T>
@@ -68,7 +66,7 @@ class Hdf5Dataset : public Hdf5Object {
   friend class Hdf5Reader;
   Hdf5Dataset(hdf5::Handle handle, std::string path, std::string name);
 
-  void read_block(const Shape& start, const Shape& count, hdf5::Element element, void* values,
+  void read_block(const Shape& start, const Shape& count, hdf5::Id type, void* values,
                   std::int64_t size) const;
   /// The number of elements times `width`; refuses one too large to read at once.
   std::int64_t whole_size(std::int64_t width) const;

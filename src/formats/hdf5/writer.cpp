@@ -70,11 +70,11 @@ void Hdf5Writer::require_closed(bool closed) const {
   if (!closed) partial_.fail("HDF5 could not close it; the disk may be full");
 }
 
-void Hdf5Writer::create_dataset(const std::string& name, const Shape& shape, hdf5::Element element,
-                                std::int64_t element_bytes) {
+void Hdf5Writer::create_dataset(const std::string& name, const Shape& shape, hdf5::Id type) {
   const Quiet quiet;
   comm_.together([&] {
     if (write_error_) std::rethrow_exception(write_error_);
+    const auto element_bytes = static_cast<std::int64_t>(H5Tget_size(type));
     const std::int64_t bytes = element_count({element_count(shape), element_bytes});
     if (bytes > kMostBytes) partial_.fail(fmt::format("{} cannot have shape {}", name, hdf5::to_text(shape)));
     needed_bytes_ += bytes + kObjectOverhead;
@@ -86,14 +86,14 @@ void Hdf5Writer::create_dataset(const std::string& name, const Shape& shape, hdf
     H5Pset_fill_time(properties.raw(), H5D_FILL_TIME_NEVER);
     const Handle space = hdf5::make_space(shape);
     const Handle link = link_with_groups();
-    Handle dataset(checked(H5Dcreate2(file_.raw(), name.c_str(), native_type(element), space.raw(),
-                                      link.raw(), properties.raw(), H5P_DEFAULT)));
+    Handle dataset(checked(
+        H5Dcreate2(file_.raw(), name.c_str(), type, space.raw(), link.raw(), properties.raw(), H5P_DEFAULT)));
     datasets_[name] = {std::move(dataset), shape};
   });
 }
 
-void Hdf5Writer::write_block(const std::string& name, const Shape& start, const Shape& count,
-                             hdf5::Element element, const void* values, std::int64_t size) noexcept {
+void Hdf5Writer::write_block(const std::string& name, const Shape& start, const Shape& count, hdf5::Id type,
+                             const void* values, std::int64_t size) noexcept {
   if (write_error_ || (size == 0 && element_count(count) == 0)) return;
   const Quiet quiet;
   try {
@@ -107,8 +107,7 @@ void Hdf5Writer::write_block(const std::string& name, const Shape& start, const 
                                 hdf5::to_text(start)));
     }
     const Handle memory = hdf5::make_space(count);
-    checked(
-        H5Dwrite(dataset.handle.raw(), native_type(element), memory.raw(), block.raw(), H5P_DEFAULT, values));
+    checked(H5Dwrite(dataset.handle.raw(), type, memory.raw(), block.raw(), H5P_DEFAULT, values));
   } catch (...) {
     write_error_ = std::current_exception();
   }

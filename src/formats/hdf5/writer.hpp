@@ -5,6 +5,7 @@
 #include <iterator>
 #include <map>
 #include <string>
+#include <type_traits>
 #include <variant>
 
 #include "core/log.hpp"
@@ -42,7 +43,7 @@ class Hdf5Writer {
   /// A contiguous dataset, with any groups in its name. What no rank writes reads as zero.
   template <class T>
   void create(const std::string& name, const Shape& shape) {
-    create_dataset(name, shape, hdf5::element_of<T>(), sizeof(T));
+    create_dataset(name, shape, hdf5::native_type<T>());
   }
 
   /// A float64 dataset whose elements all read as `value`, and which takes no space. Rank 0's call counts.
@@ -55,7 +56,7 @@ class Hdf5Writer {
   template <class Values>
   void write(const std::string& name, const Shape& start, const Shape& count, const Values& values) {
     using T = std::remove_cvref_t<decltype(*std::data(values))>;
-    write_block(name, start, count, hdf5::element_of<T>(), std::data(values), std::ssize(values));
+    write_block(name, start, count, hdf5::native_type<T>(), std::data(values), std::ssize(values));
   }
 
   /// `create`, and rank 0 writes all of the dataset. Collective.
@@ -79,9 +80,8 @@ class Hdf5Writer {
     double value = 0;
   };
 
-  void create_dataset(const std::string& name, const Shape& shape, hdf5::Element element,
-                      std::int64_t element_bytes);
-  void write_block(const std::string& name, const Shape& start, const Shape& count, hdf5::Element element,
+  void create_dataset(const std::string& name, const Shape& shape, hdf5::Id type);
+  void write_block(const std::string& name, const Shape& start, const Shape& count, hdf5::Id type,
                    const void* values, std::int64_t size) noexcept;
   void add_attributes_and_constants() const;
   hdf5::Id checked(hdf5::Id result) const;

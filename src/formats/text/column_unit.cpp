@@ -1,6 +1,5 @@
 #include "formats/text/column_unit.hpp"
 
-#include <algorithm>
 #include <initializer_list>
 
 #include "formats/text/table.hpp"
@@ -26,9 +25,7 @@ std::optional<ColumnUnit> parse_noise_unit(std::string_view words) {
 
 std::optional<ColumnUnit> parse_column_unit(std::string_view text) {
   const std::string words = column_name(text);
-  const auto is = [&words](std::initializer_list<std::string_view> known) {
-    return std::ranges::count(known, words) > 0;
-  };
+  const auto is = [&](std::initializer_list<std::string_view> known) { return is_among(words, known); };
   const auto holds = [text](std::string_view sign) { return text.find(sign) != std::string_view::npos; };
   const auto angle = [](double degrees) { return ColumnUnit{Dimension::angle, degrees, {}}; };
   const auto frequency = [](double hertz) { return ColumnUnit{Dimension::frequency, hertz, {}}; };

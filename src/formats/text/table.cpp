@@ -61,8 +61,7 @@ bool ends_inside_fixed_row(std::string_view text) {
 }  // namespace
 
 bool is_empty_cell(std::string_view cell) {
-  const std::string word = lower_case(cell);
-  return word.empty() || word == "-" || word == "na" || word == "n/a";
+  return is_among(lower_case(cell), {"", "-", "na", "n/a"});
 }
 
 std::string column_name(std::string_view heading) {
@@ -180,7 +179,7 @@ void TextTable::add_row(std::vector<std::string> cells, int line) {
 std::optional<std::size_t> TextTable::find(std::initializer_list<std::string_view> names) const {
   std::optional<std::size_t> found;
   for (std::size_t column = 0; column < names_.size(); ++column) {
-    if (std::find(names.begin(), names.end(), names_[column]) == names.end()) continue;
+    if (!is_among(names_[column], names)) continue;
     if (found) {
       throw InputError("{}: the columns {} and {} give the same thing; keep one", origin_, names_[*found],
                        names_[column]);

@@ -54,7 +54,7 @@ std::vector<std::string> filled_cells(std::string_view line, char delimiter) {
   return cells;
 }
 
-bool is_number(const std::string& cell) {
+bool is_number(std::string_view cell) {
   return parse_number(cell).has_value();
 }
 
@@ -122,7 +122,7 @@ bool has_further_values(std::string_view row, std::string_view heading) {
   const bool ends_sentence = heading.find_first_of(".,:") != std::string_view::npos;
   return std::ranges::any_of(kDelimiters, [&](char delimiter) {
     const std::vector<std::string> cells = filled_cells(row, delimiter);
-    if (cells.size() < 2 || (delimiter == ',' && is_number(std::string(row)))) return false;
+    if (cells.size() < 2 || (delimiter == ',' && is_number(row))) return false;
     const auto numbers = std::count_if(cells.begin() + 1, cells.end(), is_number);
     const bool is_serial = delimiter == ' ' && numbers == 1 &&
                            row.find_first_of(".,") == std::string_view::npos &&
@@ -263,7 +263,7 @@ TableLayout find_numbers(Lines lines, const std::string& origin) {
     const std::optional<char> delimiter = numeric_delimiter(lines[i]);
     if (!delimiter) {
       title = i;
-      if (is_number(std::string(trim(lines[i]).substr(0, trim(lines[i]).find_first_of(kDelimiters))))) break;
+      if (is_number(trim(lines[i]).substr(0, trim(lines[i]).find_first_of(kDelimiters)))) break;
       continue;
     }
     // A line shaped like the rows is a header that we do not know, or a damaged row, but no title.

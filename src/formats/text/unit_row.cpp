@@ -1,7 +1,6 @@
 #include "formats/text/unit_row.hpp"
 
 #include <algorithm>
-#include <initializer_list>
 
 #include "core/error.hpp"
 #include "formats/text/column_unit.hpp"
@@ -14,10 +13,6 @@ namespace ringscan {
 namespace {
 
 using Words = std::vector<std::string>;
-
-bool is_among(std::string_view word, std::initializer_list<std::string_view> words) {
-  return std::ranges::count(words, word) > 0;
-}
 
 bool is_unit_text(const std::string& cell) {
   const SpectrumUnit power = find_spectrum_unit(cell);

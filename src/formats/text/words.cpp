@@ -1,5 +1,7 @@
 #include "formats/text/words.hpp"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <array>
 #include <cctype>
@@ -68,12 +70,11 @@ std::string lower_case(std::string_view text) {
 }
 
 std::string join(std::span<const std::string> words, std::string_view separator) {
-  std::string text;
-  for (const std::string& word : words) {
-    if (&word != words.data()) text += separator;
-    text += word;
-  }
-  return text;
+  return fmt::format("{}", fmt::join(words, separator));
+}
+
+bool is_among(std::string_view word, std::initializer_list<std::string_view> words) {
+  return std::ranges::count(words, word) > 0;
 }
 
 std::string shown(std::string_view text) {
@@ -151,9 +152,8 @@ int edit_distance(std::string_view a, std::string_view b) {
 
 std::string nearest_word(std::string_view word, std::span<const std::string> candidates) {
   const std::string lowered = lower_case(word);
-  const auto nearest = std::min_element(candidates.begin(), candidates.end(), [&](auto& a, auto& b) {
-    return edit_distance(lowered, lower_case(a)) < edit_distance(lowered, lower_case(b));
-  });
+  const auto distance = [&](const std::string& other) { return edit_distance(lowered, lower_case(other)); };
+  const auto nearest = std::ranges::min_element(candidates, {}, distance);
   return nearest == candidates.end() ? "" : *nearest;
 }
 

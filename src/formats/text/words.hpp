@@ -1,5 +1,6 @@
 #pragma once
 
+#include <initializer_list>
 #include <optional>
 #include <span>
 #include <string>
@@ -13,6 +14,7 @@ namespace ringscan {
 std::string_view trim(std::string_view text);
 std::string lower_case(std::string_view text);
 std::string join(std::span<const std::string> words, std::string_view separator = ", ");
+bool is_among(std::string_view word, std::initializer_list<std::string_view> words);
 
 /// The user's text for a message: in quotes, on one line and of bounded length.
 std::string shown(std::string_view text);

@@ -151,19 +151,17 @@ SpectrumColumn spectrum_column(const std::string& name) {
   const auto has = [&](std::initializer_list<std::string_view> known) {
     return std::any_of(words.begin(), words.end(), [&](std::string_view word) {
       const bool prefixed = word.size() == 4 && (word.starts_with("cl") || word.starts_with("dl"));
-      return std::find(known.begin(), known.end(), prefixed ? word.substr(2) : word) != known.end();
+      return is_among(prefixed ? word.substr(2) : word, known);
     });
   };
-  const auto is = [&](std::initializer_list<std::string_view> known) {
-    return std::find(known.begin(), known.end(), name) != known.end();
-  };
-  if (is({"l", "ell", "ells", "multipole", "multipole_l", "l_eff", "leff", "ell_eff"})) return l;
+  if (is_among(name, {"l", "ell", "ells", "multipole", "multipole_l", "l_eff", "leff", "ell_eff"})) return l;
   if (has({"pp", "tp", "ep", "tb", "eb", "phiphi", "tphi", "ephi", "dd", "dt", "de", "ddl", "bestfit"}) ||
-      has({"err", "error", "errup", "errdown", "sigma", "noise", "nl"}) || is({"c_t", "c_g"}) ||
+      has({"err", "error", "errup", "errdown", "sigma", "noise", "nl"}) || is_among(name, {"c_t", "c_g"}) ||
       name.starts_with("t_b") || name.starts_with("e_b")) {
     return other;
   }
-  if (has({"te", "txe"}) || is({"g_t", "t_g"}) || name.starts_with("t_e_") || name == "t_e") return te;
+  if (has({"te", "txe"}) || is_among(name, {"g_t", "t_g"}) || name.starts_with("t_e_") || name == "t_e")
+    return te;
   if (has({"ee", "exe", "gradient"}) || name.starts_with("e_mode")) return ee;
   if (has({"bb", "bxb", "curl"}) || name.starts_with("b_mode")) return bb;
   const bool is_bare = has({"dl", "cl"}) || name.starts_with("d_l") || name.starts_with("c_l") ||

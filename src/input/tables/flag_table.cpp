@@ -77,9 +77,8 @@ std::vector<FlagRule> parse_flag_table(std::string_view bytes, const std::string
                                        const FlagTargets& targets) {
   const std::vector<std::string> known = {"ring",         "first_ring",  "last_ring", "sample",
                                           "first_sample", "last_sample", "detector",  "noise_factor"};
-  const TextTable table(bytes, origin, [&](const std::string& name) {
-    return std::find(known.begin(), known.end(), name) != known.end();
-  });
+  const auto is_known = [&](const std::string& name) { return std::ranges::count(known, name) > 0; };
+  const TextTable table(bytes, origin, is_known);
   table.report_unknown_columns(known);
   for (const std::string& name : known) {
     const auto column = table.find({name});

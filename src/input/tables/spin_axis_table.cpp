@@ -1,8 +1,8 @@
 #include "input/tables/spin_axis_table.hpp"
 
 #include <algorithm>
-
 #include <utility>
+
 #include "core/error.hpp"
 #include "core/log.hpp"
 #include "core/units.hpp"
@@ -30,24 +30,21 @@ Heading understand(const std::string& name) {
   Heading heading;
   bool other_frame = false;
   for (const std::string& word : split_list(name, "_")) {
-    const auto is = [&word](std::initializer_list<std::string_view> words) {
-      return std::find(words.begin(), words.end(), word) != words.end();
-    };
-    if (is({"longitude", "lon", "long", "elon", "lambda", "phi"})) {
+    if (is_among(word, {"longitude", "lon", "long", "elon", "lambda", "phi"})) {
       heading.meaning = Meaning::longitude;
-    } else if (is({"latitude", "lat", "elat", "beta"})) {
+    } else if (is_among(word, {"latitude", "lat", "elat", "beta"})) {
       heading.meaning = Meaning::latitude;
-    } else if (is({"colatitude", "colat", "theta"})) {
+    } else if (is_among(word, {"colatitude", "colat", "theta"})) {
       heading.meaning = Meaning::colatitude;
-    } else if (is({"ring", "index"})) {
+    } else if (is_among(word, {"ring", "index"})) {
       heading.meaning = Meaning::ring;
-    } else if (is({"rad", "radian", "radians"})) {
+    } else if (is_among(word, {"rad", "radian", "radians"})) {
       heading.radians = 1;
-    } else if (is({"arcmin"})) {
+    } else if (is_among(word, {"arcmin"})) {
       heading.radians = kArcminute;
-    } else if (is({"glon", "glat", "ra", "dec", "gal", "galactic", "equatorial"})) {
+    } else if (is_among(word, {"glon", "glat", "ra", "dec", "gal", "galactic", "equatorial"})) {
       other_frame = true;
-    } else if (!is({"deg", "degree", "degrees", "ecliptic", "ecl", "spin", "axis", "number"})) {
+    } else if (!is_among(word, {"deg", "degree", "degrees", "ecliptic", "ecl", "spin", "axis", "number"})) {
       return {};
     }
   }

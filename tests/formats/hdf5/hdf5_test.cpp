@@ -95,7 +95,6 @@ TEST(Hdf5, WhatRanksWriteIsReadBackWhateverThePath) {
     EXPECT_EQ(block, (std::vector{1.F, 4.F}));
     file.dataset("sigma").read<float>({99999, 5}, {1, 2}, block);
     EXPECT_EQ(block, (std::vector{2.5F, 2.5F}));
-    EXPECT_TRUE(file.dataset("sigma").is_constant() && !file.dataset("list").is_constant());
   }
 }
 

@@ -6,6 +6,8 @@ import subprocess
 from pathlib import Path
 
 import h5py
+import healpy
+import numpy as np
 import pytest
 
 SOURCE = Path(__file__).resolve().parents[2]
@@ -24,6 +26,15 @@ ENVIRONMENT = {
 
 # A year of 120 rings of 180 samples, on 3072 pixels.
 SMALL = {"scan.rings": 120, "scan.step_arcmin": 180, "scan.samples_per_ring": 180, "map.nside": 16}
+
+
+def wmap_or_twin(source, folder):
+    """WMAP's W band, or a made-up sky in its layout: RING, Nside 32, mK, and no unit or frame in the header."""
+    if source == "public":
+        return public_data("maps/wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits")
+    sky = np.random.default_rng(9).normal(size=(3, 12288))
+    healpy.write_map(folder / "twin.fits", sky, dtype=np.float32)
+    return folder / "twin.fits"
 
 
 def public_data(name):

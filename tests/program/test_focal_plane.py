@@ -7,7 +7,7 @@ import healpy
 import numpy as np
 import pytest
 
-from program import SOURCE, public_data
+from program import SOURCE, wmap_or_twin
 
 LFI_30 = SOURCE / "jobs/lfi/lfi30.ini"
 YEAR = {"scan.rings": 240, "scan.step_arcmin": 90, "scan.samples_per_ring": 360, "map.nside": 16}
@@ -98,8 +98,9 @@ def test_detectors_have_their_own_noise_and_share_the_common_mode(ringscan, pola
     np.testing.assert_allclose(common[0], common[1], rtol=0, atol=1e-4 * common.std())
 
 
-def test_wmap_in_the_ecliptic_frame_agrees_with_healpys_rotation(ringscan, tmp_path):
-    wmap = healpy.read_map(public_data("maps/wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits"), field=(0, 1, 2))
+@pytest.mark.parametrize("source", ["public", "made_up"])
+def test_wmap_in_the_ecliptic_frame_agrees_with_healpys_rotation(ringscan, tmp_path, source):
+    wmap = healpy.read_map(wmap_or_twin(source, tmp_path), field=(0, 1, 2))
     # Smooth and finely sampled, so that the two pixelisations hardly matter.
     harmonics = healpy.map2alm(wmap, lmax=16)
     healpy.write_map(

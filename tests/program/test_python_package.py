@@ -106,6 +106,17 @@ def test_cube_pixels_are_those_of_cobe():
             )
 
 
+def test_cube_pixels_are_nested_faces_of_nearly_equal_area():
+    axes = np.array([(0, 0, 1), (1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0), (0, 0, -1)])
+    np.testing.assert_array_equal(package.cube_pixel(1, *axes.T), range(6))
+    # On face 1 the lowest bit is east, and the next is north.
+    np.testing.assert_array_equal(package.cube_pixel(2, 3, [-1, 1, -1, 1], [-1, -1, 1, 1]), [4, 5, 6, 7])
+    even = healpy.pix2vec(256, np.arange(786432))
+    coarse = package.cube_pixel(3, *even)
+    np.testing.assert_array_equal(package.cube_pixel(9, *even) >> 12, coarse)
+    np.testing.assert_allclose(np.bincount(coarse), 786432 / 96, rtol=0.02)
+
+
 def test_cube_pixels_are_those_of_the_program(cube):
     streams = package.open(cube.folder).streams
     axis = np.asarray(streams["spin_axis"])[:, None]

@@ -8,7 +8,7 @@ import healpy
 import numpy as np
 import pytest
 
-from program import SMALL, public_data
+from program import SMALL, public_data, wmap_or_twin
 
 
 @pytest.fixture(scope="module")
@@ -143,8 +143,9 @@ def test_the_local_sky_scales_the_noise(ringscan, tmp_path):
     assert np.std((streams["white"] - streams["sky"]) / streams["sigma"]) == pytest.approx(2, rel=0.02)
 
 
-def test_a_real_map_comes_back(ringscan):
-    path = public_data("maps/wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits")
+@pytest.mark.parametrize("source", ["public", "made_up"])
+def test_a_map_file_comes_back(ringscan, tmp_path, source):
+    path = wmap_or_twin(source, tmp_path)
     run = ringscan(
         "run",
         SMALL,
@@ -167,8 +168,14 @@ def test_a_real_map_comes_back(ringscan):
         )
 
 
-def test_a_sky_from_a_camb_file_has_its_spectrum_and_agrees_with_anafast(ringscan):
-    path = public_data("spectra/camb_params_HMcode_lensedCls.dat")
+@pytest.mark.parametrize("source", ["public", "made_up"])
+def test_a_sky_from_a_camb_file_has_its_spectrum_and_agrees_with_anafast(ringscan, tmp_path, source):
+    if source == "public":
+        path = public_data("spectra/camb_params_HMcode_lensedCls.dat")
+    else:
+        path = tmp_path / "twin_lensedCls.dat"
+        rows = [(ell, 900 + 15 * ell, 0.03, 1e-4, 2) for ell in range(2, 100)]
+        np.savetxt(path, rows, fmt="%6d" + "%15.5E" * 4, header="   L    TT    EE    BB    TE")
     maps = ringscan(
         "run",
         {

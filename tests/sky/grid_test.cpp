@@ -117,6 +117,20 @@ TEST(Cube, SolidAnglesAddUpToTheSphere) {
   EXPECT_NEAR(sum / (4 * kPi), 1, 1e-4);
 }
 
+TEST(Cube, NumbersRunByFaceAndThenEastAndNorthInTurn) {
+  const std::vector<Vec3> faces{{0, 0, 1}, {1, 0, 0}, {0, 1, 0}, {-1, 0, 0}, {0, -1, 0}, {0, 0, -1}};
+  EXPECT_EQ(vector_pixels({GridKind::cube, 1}, faces), (std::vector<std::int32_t>{0, 1, 2, 3, 4, 5}));
+  for (int face = 1; face <= 4; ++face) {
+    const double middle = 90 * (face - 1);
+    const std::vector<Vec3> quarters{at_degrees(middle - 20, -20), at_degrees(middle + 20, -20),
+                                     at_degrees(middle - 20, 20), at_degrees(middle + 20, 20)};
+    for (int k = 0; k < 4; ++k) {
+      EXPECT_EQ((Grid{GridKind::cube, 2}.pixel(quarters[k])), 4 * face + k);
+      EXPECT_EQ((Grid{GridKind::cube, 11}.pixel(quarters[k]) >> 18), 4 * face + k);
+    }
+  }
+}
+
 TEST(Cube, NumbersAndCentresAreThoseOfCobe) {
   const auto directions = read_rows("cobe/direction_to_pixel.csv");
   const auto centres = read_rows("cobe/pixel_centres.csv");

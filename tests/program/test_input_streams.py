@@ -165,3 +165,8 @@ def test_a_fault_that_one_rank_meets_is_reported_once(ringscan, tmp_path, fault,
     out = ringscan("destripe", {"input.streams": [good, bad]}, ranks=3, status=2)
     assert "bad.h5" in out.error and message in out.error
     assert "HDF5-DIAG" not in out.stderr and not (out.folder / "maps.h5").exists()
+
+
+def test_a_file_of_flagged_samples_alone_is_refused(ringscan, tmp_path):
+    path = write(tmp_path / "lost.h5", pixel=np.full(SHAPE, -1), total=np.zeros(SHAPE))
+    assert "every sample is flagged" in ringscan("destripe", {"input.streams": path}, ranks=2, status=2).error

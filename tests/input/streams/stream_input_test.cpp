@@ -271,7 +271,6 @@ TEST_F(StreamInput, BrokenRingFilesAreRefusedWithThePlace) {
   refused("set input.frame", [&] { file.attributes.erase("frame"); });
   refused("a power of two", [&] { file.attributes["nside"] = "6"; });
   refused("has format_version 2", [&] { file.attributes["format_version"] = "2"; });
-  refused("every sample", [&] { file.datasets["pixel"].assign(12, -1); });
   refused("in radians is at most pi", [&] {
     file.datasets = {{"theta", {90}}, {"phi", {0}}, {"total", {1}}};
   });

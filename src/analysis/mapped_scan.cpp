@@ -38,7 +38,7 @@ MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOpt
     log_warning(fmt::format("{} pixels have a condition number above map.max_condition, and are left out",
                             ill_conditioned));
   }
-  const std::size_t groups = map_maker.offsets().null_space().group_sizes().size();
+  const int64_t groups = map_maker.offsets().null_space().group_count();
   if (groups == 0) log_warning("no two baselines cross, so nothing is destriped");
   if (groups > 1)
     log_warning(

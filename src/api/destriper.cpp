@@ -27,8 +27,8 @@ Destriper::Destriper(MPI_Comm comm, const MapGrid& grid, const Scan& scan, const
     ArraySource& source = state->source.emplace(ours, grid, scan);
     ours.together([&] { state->petsc.emplace(); });
     const PetscPrivacy privacy;
-    const HitTable& table = state->map_maker.emplace(ours, source, checked).tables().table();
-    for (int64_t p = 0; p < table.pixels.size(); ++p) state->hits.push_back(table.hits(p));
+    const SkyMap hits = state->map_maker.emplace(ours, source, checked).tables().hits();
+    state->hits.assign(hits.values.begin(), hits.values.end());
     state_ = std::move(state);
   } catch (const std::runtime_error& error) {
     throw Error(error.what());
@@ -67,7 +67,7 @@ DestripedMaps Destriper::destripe(std::span<const double> values) {
 }
 
 int64_t Destriper::first_pixel() const {
-  return state_->map_maker->tables().table().pixels.begin;
+  return state_->map_maker->tables().routes().pixels.begin;
 }
 
 std::span<const int64_t> Destriper::hits() const {

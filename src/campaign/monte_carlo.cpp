@@ -145,7 +145,8 @@ class Campaign {
     const std::exception_ptr error = in_groups(world_, [&] {
       const MapMakerOptions options = map_maker_options(group, settings_, budget.solver);
       Observation& observation =
-          shared_.observation.emplace(group, mission_of(settings_), load_sky(group, settings_));
+          shared_.observation.emplace(group, mission_of(settings_), load_sky(group, settings_),
+                                      budget.solver.layout == CrossingLayout::streamed);
       show_fixed_sky(shared_.scan.emplace(group, observation, options), observation,
                      settings_.destripe.subtract);
     });

@@ -2,6 +2,7 @@
 #include "commands/products.hpp"
 #include "input/streams/file_source.hpp"
 #include "output/screen.hpp"
+#include "planning/budget.hpp"
 #include "settings/options.hpp"
 #include "settings/reader.hpp"
 
@@ -13,14 +14,6 @@ void settle_splits_of(const Comm& comm, const FileSource& source, Settings::Map&
   const int64_t pieces =
       comm.max(segments.empty() ? 0 : std::ranges::max(segments, {}, &Segment::index).index + 1);
   comm.together([&] { settle_splits(map, {false, 2, pieces, source.layout().detectors}); });
-}
-
-// One solve never earns back the forming of a matrix, so `auto` is left to mean matrix-free.
-SolverOptions solver_options(const Comm& comm, const Settings& settings) {
-  SolverOptions options = settings.solver;
-  options.direct_memory_bytes = find_memory_limit(comm, settings.run.memory_limit_mb).bytes / 2;
-  if (options.scratch_dir.empty()) options.scratch_dir = settings.output.dir;
-  return options;
 }
 
 Summary start_summary(const StreamsSurvey& survey) {
@@ -43,14 +36,16 @@ void destripe_command(const Comm& comm, const Settings& given) {
   const InputCopies inputs = take_inputs(comm, given, InputCopies::Streams::read);
   OutputFolder folder(comm, given.output.dir);
   require_free_folder(folder, given);
-  const MapMakerOptions options = map_maker_options(comm, given, solver_options(comm, given));
+  MapMakerOptions options = map_maker_options(comm, given, given.solver);
 
   // 2. Let the files decide what the settings leave open.
   const StreamsRequest request = streams_request(comm, given, comm.size());
   const StreamsSurvey survey = survey_streams(comm, request);
   Settings settings = with_survey(given, survey);
+  options.solver = settle_solver_for_files(comm, settings, request, survey);
+  const Share share{comm.rank(), comm.size(), options.solver.layout != CrossingLayout::streamed};
   std::unique_ptr<FileSource> files;
-  comm.together([&] { files = open_streams(request, survey, {comm.rank(), comm.size()}); });
+  comm.together([&] { files = open_streams(request, survey, share); });
   settle_splits_of(comm, *files, settings.map);
 
   // 3. Read and destripe them.

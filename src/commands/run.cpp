@@ -33,7 +33,8 @@ void run_command(const Comm& comm, const Settings& settings) {
   const FileHeader header = make_header(settings, recipe);
 
   // 2. Build what the scan alone decides.
-  Observation observation(comm, mission_of(settings), load_sky(comm, settings));
+  Observation observation(comm, mission_of(settings), load_sky(comm, settings),
+                          budget.solver.layout == CrossingLayout::streamed);
   require_unchanged(comm, inputs, settings);
   const auto file = settings.output.streams
                         ? std::make_unique<StreamsFile>(comm, folder.stage("streams.h5"), header, observation)
@@ -77,7 +78,7 @@ void simulate_command(const Comm& comm, const Settings& settings) {
   const Recipe recipe = make_recipe(comm, inputs, settings_text(settings), folder);
 
   // 2. Stream one realisation into the file.
-  Observation observation(comm, mission_of(settings), load_sky(comm, settings));
+  Observation observation(comm, mission_of(settings), load_sky(comm, settings), true);
   require_unchanged(comm, inputs, settings);
   StreamsFile file(comm, folder.stage("streams.h5"), make_header(settings, recipe), observation);
   Simulator simulator(comm, observation.mission(), observation);

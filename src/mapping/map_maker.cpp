@@ -2,6 +2,7 @@
 
 #include "core/log.hpp"
 #include "core/timer.hpp"
+#include "mapping/offsets/distributed_offsets.hpp"
 #include "mapping/offsets/offset_fit.hpp"
 #include "mapping/solvers/solution_check.hpp"
 #include "mapping/templates/noise_harmonics.hpp"
@@ -16,8 +17,16 @@ SolverOptions checked_solver(const Comm& comm, const Timeline& samples, const Ma
       options.solver.method == SolverMethod::assembled || options.solver.method == SolverMethod::direct;
   comm.together([&] {
     if (baselines == 0) throw InputError("there are no samples");
-    if (baselines > INT32_MAX)
-      throw InputError("{} baselines are too many; the limit is 2^31 - 1", baselines);
+    const bool distributed = stays_with_samples(options.solver.layout);
+    if (baselines > (distributed ? most_unknowns() : INT32_MAX) || samples.baseline_count() > INT32_MAX) {
+      throw InputError("{} baselines are too many; the limit is 2^31 - 1{}", baselines,
+                       distributed ? " on a rank, and in all unless PETSc has 64-bit indices" : "");
+    }
+    if (distributed &&
+        (formed || options.method == DestripeMethod::optimal || options.weights == CrossingWeights::pairs)) {
+      throw InputError("solver.layout = {} serves only matrix-free baselines with ml weights",
+                       name_of(options.solver.layout));
+    }
     if (formed && baselines > kMaxFormedBaselines) {
       throw InputError("the matrix of {} baselines could pass 2^31 entries; use solver.method = matrix-free",
                        baselines);
@@ -32,7 +41,15 @@ SolverOptions checked_solver(const Comm& comm, const Timeline& samples, const Ma
   });
   SolverOptions solver = options.solver;
   if (!formed) solver.method = SolverMethod::matrix_free;
+  if (!stays_with_samples(solver.layout)) solver.layout = CrossingLayout::pixels;
   return solver;
+}
+
+// Gives `owner` a new object, and returns that as its own type.
+template <class Made, class Base, class... Arguments>
+Made& make(std::unique_ptr<Base>& owner, Arguments&&... arguments) {
+  owner = std::make_unique<Made>(std::forward<Arguments>(arguments)...);
+  return static_cast<Made&>(*owner);
 }
 
 std::unique_ptr<Fit> make_fit(PixelTables& tables, const NormalSystem& offsets,
@@ -47,48 +64,48 @@ std::unique_ptr<Fit> make_fit(PixelTables& tables, const NormalSystem& offsets,
 }  // namespace
 
 MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions& options)
-    : options_(checked_solver(comm, source.timeline(), options)), tables_(comm, source, options) {
+    : options_(checked_solver(comm, source.timeline(), options)) {
   const StageTimer timer("matrix");
-  offsets_.emplace(tables_, options.method == DestripeMethod::optimal);
-  fit_ = make_fit(tables_, *offsets_, options);
-  solver_ = options_.method == SolverMethod::direct      ? make_direct_solver(*offsets_, options_)
-            : options_.method == SolverMethod::assembled ? make_assembled_solver(*offsets_, options_)
-                                                         : make_matrix_free_solver(fit_->system(), options_);
+  if (stays_with_samples(options_.layout)) {
+    auto& tables = make<TimeTables>(tables_, comm, source, options);
+    fit_ = std::make_unique<DistributedOffsets>(tables, make<DistributedSystem>(offsets_, tables));
+  } else {
+    auto& tables = make<PixelTables>(tables_, comm, source, options);
+    const auto& system = make<NormalSystem>(offsets_, tables, options.method == DestripeMethod::optimal);
+    fit_ = make_fit(tables, system, options);
+    if (options_.method == SolverMethod::direct) solver_ = make_direct_solver(system, options_);
+    if (options_.method == SolverMethod::assembled) solver_ = make_assembled_solver(system, options_);
+  }
+  if (!solver_) solver_ = make_matrix_free_solver(fit_->system(), options_);
+  counts_ = tables_->counts();
 }
 
 SkyMap MapMaker::average(SampleSource& source) {
   const StageTimer timer("binning");
-  Binner& binner = tables_.binners().front();
+  Binner& binner = tables_->binners().front();
   binner.start(1);
   comm().together([&] {
-    for (std::size_t k = 0; k < source.timeline().segments.size(); ++k)
-      std::visit([&](const auto& values) { binner.add(k, values); }, source.values(k));
+    for (std::size_t k = 0; k < source.timeline().segments.size(); ++k) tables_->add(source, k, {}, nullptr);
   });
-  SkyMap map = tables_.empty_map();
+  SkyMap map = tables_->empty_map();
   binner.deliver(map.values);
-  tables_.normalise(map);
+  tables_->normalise(map);
   return map;
 }
 
 void MapMaker::bin(SampleSource& source, int streams, Destriping& work) {
   const StageTimer timer("binning");
-  const std::span<Binner> binners = tables_.binners();
+  const std::span<Binner> binners = tables_->binners();
   work.baseline_sums.assign(source.timeline().baseline_count(), 0);
   for (Binner& binner : binners) binner.start(&binner == binners.data() ? streams : 1);
   Progress progress("streaming the samples", std::ssize(source.timeline().segments));
   comm().together([&] {
-    for (std::size_t k = 0; k < source.timeline().segments.size(); ++k, progress.advance()) {
-      const auto add = [&](const auto& values) {
-        for (Binner& binner : binners) binner.add(k, values);
-        for (const Crossings& term : tables_.terms())
-          term.add_baseline_sums(k, values.first, work.baseline_sums.data());
-        fit_->add(k, values);
-      };
-      std::visit(add, source.values(k));
-    }
+    for (std::size_t k = 0; k < source.timeline().segments.size(); ++k, progress.advance())
+      tables_->add(
+          source, k, [&](const Values& values) { fit_->add(k, values); }, work.baseline_sums.data());
   });
 
-  const HitTable& table = tables_.table();
+  const PixelRoutes& table = tables_->routes();
   for (SkyMap* map : {&work.total, &work.white, &work.destriped})
     *map = {table.grid, table.pixels, table.stokes, std::move(map->values)};
   if (streams == 1) work.white.values.clear();
@@ -100,8 +117,8 @@ void MapMaker::destripe(std::span<Destriping> batch) {
   const StageTimer timer("binning");
   fit_->finish_rhs(batch);
   for (Destriping& work : batch) {
-    tables_.normalise(work.total);
-    if (!work.white.values.empty()) tables_.normalise(work.white);
+    tables_->normalise(work.total);
+    if (!work.white.values.empty()) tables_->normalise(work.white);
   }
   solve(batch);
   const StageTimer maps_timer("maps");
@@ -111,7 +128,7 @@ void MapMaker::destripe(std::span<Destriping> batch) {
 void MapMaker::solve(std::span<Destriping> batch) {
   const StageTimer timer("solve");
   const SolutionCheck check(fit_->system(), options_.tolerance);
-  const bool polarised = tables_.samples().polarised;
+  const bool polarised = tables_->timeline().polarised;
   std::vector<Equations*> equations;
   for (Destriping& work : batch) {
     fit_->system().remove_null_space(work.equations.rhs);
@@ -129,10 +146,22 @@ void MapMaker::solve(std::span<Destriping> batch) {
 
 OffsetNoise MapMaker::offset_noise(const Destriping& work) const {
   const StageTimer timer("solve");
-  return weigh_offsets(*fit_, tables_.covariance(), work);
+  return weigh_offsets(*fit_, tables_->covariance(), work);
 }
 
 MappingBytes MapMaker::bytes(const MappingLoad& load) {
+  if (stays_with_samples(load.layout)) {
+    const double own = load.baselines / load.map.ranks;
+    const auto table = [&](const TableLoad& each) {
+      return PassageTable::bytes(each, own, load.layout == CrossingLayout::samples) +
+             PixelCovariance::bytes(each);
+    };
+    return {.kept = table(load.map) + load.own_tables * table(load.crossings) +
+                    Crossings::bytes(load.crossings, false, load.masked) + 2 * sizeof(int64_t) * own,
+            .building = 0,
+            .binning = Binner::bytes(load.map, 2) + load.own_tables * Binner::bytes(load.crossings, 1),
+            .solving = DistributedSystem::bytes(load.crossings, own)};
+  }
   const auto table = [&](const TableLoad& each) {
     return HitTable::bytes(each) + PixelCovariance::bytes(each) +
            Crossings::bytes(each, load.pairs, load.masked);

@@ -9,6 +9,7 @@ namespace ringscan {
 struct MappingLoad {
   TableLoad map, crossings;
   int own_tables = 0;  ///< Of the crossings, beside the map's.
+  CrossingLayout layout = CrossingLayout::pixels;
   bool pairs = false;
   bool masked = false;
   double baselines = 0;   ///< Of all ranks.
@@ -38,10 +39,12 @@ class MapMaker {
   /// Whether destriping `work` did more harm than good.
   OffsetNoise offset_noise(const Destriping& work) const;
 
-  const Comm& comm() const { return tables_.comm(); }
-  const PixelTables& tables() const { return tables_; }
-  const NormalSystem& offsets() const { return *offsets_; }
+  const Comm& comm() const { return tables_->comm(); }
+  ScanTables& tables() const { return *tables_; }
+  const OffsetSystem& offsets() const { return *offsets_; }
+  const TableCounts& counts() const { return counts_; }
   SolverMethod solver_method() const { return options_.method; }
+  CrossingLayout layout() const { return options_.layout; }
 
   static MappingBytes bytes(const MappingLoad& load);
 
@@ -49,8 +52,9 @@ class MapMaker {
   void solve(std::span<Destriping> batch);
 
   SolverOptions options_;
-  PixelTables tables_;
-  std::optional<NormalSystem> offsets_;
+  std::unique_ptr<ScanTables> tables_;
+  std::unique_ptr<OffsetSystem> offsets_;
+  TableCounts counts_;
   std::unique_ptr<Fit> fit_;
   std::unique_ptr<Solver> solver_;
 };

@@ -18,6 +18,19 @@ inline std::string_view name_of(SolverMethod method) {
   return kNames[static_cast<std::size_t>(method)];
 }
 
+/// Who holds the crossings: the owners of the `pixels`, or those of the `samples`. `streamed` is the latter
+/// with nothing kept for each sample, so that the source must place them again in every pass.
+enum class CrossingLayout { automatic, pixels, samples, streamed };
+
+inline std::string_view name_of(CrossingLayout layout) {
+  constexpr std::array kNames{"auto", "pixels", "samples", "streamed"};
+  return kNames[static_cast<std::size_t>(layout)];
+}
+
+inline bool stays_with_samples(CrossingLayout layout) {
+  return layout == CrossingLayout::samples || layout == CrossingLayout::streamed;
+}
+
 struct SolverOptions {
   SolverMethod method = SolverMethod::automatic;
   double tolerance = 1e-8;  ///< On |b - C a| / |b|.
@@ -25,6 +38,7 @@ struct SolverOptions {
   std::string scratch_dir{};  ///< For the direct solver's blocks, when they do not fit in memory.
   /// What the direct solver may take on a rank. It is derived, not a setting.
   double direct_memory_bytes = std::numeric_limits<double>::infinity();
+  CrossingLayout layout = CrossingLayout::automatic;  ///< To the map-maker, that is `pixels`.
 };
 
 struct MapMakerOptions {

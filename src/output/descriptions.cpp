@@ -27,29 +27,30 @@ void describe(const Mission& mission, Summary& summary) {
 void describe(const MappedScan& scan, Summary& summary) {
   const MapMaker& map_maker = scan.map_maker;
   const Coverage& coverage = scan.coverage;
-  const HitTable& table = map_maker.tables().table();
+  const PixelRoutes& table = map_maker.tables().routes();
   const Comm& comm = map_maker.comm();
-  const NormalSystem& system = map_maker.offsets();
+  const OffsetSystem& system = map_maker.offsets();
   summary.set("grid", std::string(name_of(table.grid.kind)));
   summary.set_count(std::string(table.grid.level_name()), table.grid.level);
   summary.set("frame", std::string(name_of(table.grid.frame)));
   summary.set("stokes", table.stokes == 1 ? "I" : "IQU");
-  summary.set_count("samples", comm.sum(std::ssize(table.slot)));
+  summary.set_count("samples", comm.sum(map_maker.tables().timeline().sample_count()));
   summary.set_count("observed_pixels", static_cast<int64_t>(coverage.observed_pixels));
   if (table.stokes == 3)
     summary.set_count("ill_conditioned_pixels", map_maker.tables().covariance().ill_conditioned);
   summary.set("sky_percent", coverage.sky_percent);
   summary.set("rms_white_uk", scan.white_level * coverage.rms_white / kMicro);
-  const double pairs = system.terms().front().pairs();
+  const double pairs = map_maker.counts().pairs;
   if (pairs < 0x1p63) {
     summary.set_count("pairs", static_cast<int64_t>(pairs));
   } else {
     summary.set("pairs", pairs);
   }
   summary.set_count("baselines", system.size());
-  summary.set_count("baseline_groups", std::ssize(system.null_space().group_sizes()));
-  summary.set_count("hit_table_entries", comm.sum(std::ssize(system.terms().front().table().cells)));
+  summary.set_count("baseline_groups", system.null_space().group_count());
+  summary.set_count("hit_table_entries", comm.sum(map_maker.counts().entries));
   summary.set("solver/method", std::string(name_of(map_maker.solver_method())));
+  summary.set("solver/layout", std::string(name_of(map_maker.layout())));
 }
 
 void describe(const Equations& equations, const Verdict& verdict, Summary& summary) {
@@ -93,10 +94,9 @@ void describe_costs(const Comm& comm, const MapMaker* map_maker, Summary& summar
   add("bytes_sent", traffic.bytes);
   add("messages_sent", traffic.messages);
   if (!comm.any(map_maker != nullptr)) return;
-  const HitTable& crossings = map_maker->tables().terms().front().table();
-  add("samples", std::ssize(crossings.slot));
-  add("hit_table_entries", std::ssize(crossings.cells));
-  add("pixels", crossings.pixels.size());
+  add("samples", map_maker->tables().timeline().sample_count());
+  add("hit_table_entries", map_maker->counts().entries);
+  add("pixels", map_maker->counts().pixels);
 }
 
 }  // namespace ringscan

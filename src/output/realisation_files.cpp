@@ -20,7 +20,7 @@ void write_ring_baselines(Hdf5Writer& file, const Comm& comm, const Array<double
 }
 
 void write_listed_baselines(Hdf5Writer& file, const MapMaker& map_maker, const Array<double>& amplitudes) {
-  const Timeline& samples = map_maker.tables().samples();
+  const Timeline& samples = map_maker.tables().timeline();
   Array<int32_t> detectors, lengths;
   for (const Segment& segment : samples.segments) {
     for (int64_t b = segment.baselines.begin; b < segment.baselines.end; ++b) {
@@ -37,13 +37,16 @@ void write_listed_baselines(Hdf5Writer& file, const MapMaker& map_maker, const A
   write("/baseline_samples", lengths);
 }
 
-void write_polarised_covariance(Hdf5Writer& file, const PixelTables& tables) {
-  const HitTable& table = tables.table();
-  Array<double> matrices = tables.covariance().matrices;
-  for (auto matrix = matrices.begin(); matrix != matrices.end(); matrix += 6) {
-    if (*matrix == 0) std::fill_n(matrix, 6, std::nan(""));
+void write_polarised_covariance(Hdf5Writer& file, const ScanTables& tables) {
+  const PixelRoutes& table = tables.routes();
+  const Array<double>& matrices = tables.covariance().matrices;
+  file.create<double>("/covariance", {6, table.grid.pixel_count()});
+  Array<double> row(table.pixels.size());
+  for (int k = 0; k < 6; ++k) {
+    for (std::size_t p = 0; p < row.size(); ++p)
+      row[p] = matrices[6 * p] == 0 ? std::nan("") : matrices[6 * p + k];
+    file.write("/covariance", {k, table.pixels.begin}, {1, table.pixels.size()}, row);
   }
-  write_map(file, "/covariance", table.grid, table.pixels, 6, matrices);
   file.create<double>("/condition", {table.grid.pixel_count()});
   file.write("/condition", {table.pixels.begin}, {table.pixels.size()}, tables.covariance().condition);
   file.set_attribute("polarisation_convention", "COSMO");

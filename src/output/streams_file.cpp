@@ -115,7 +115,9 @@ StreamsFile::StreamsFile(const Comm& comm, const std::filesystem::path& path, co
   }
 }
 
-void StreamsFile::append(const Placement& placement) {
+void StreamsFile::append(std::size_t segment, const Placement& placement) {
+  if (segment != placed_) return;
+  ++placed_;
   const StageTimer timer("write");
   pixel_->append(placement.pixel);
   if (crossing_pixel_) crossing_pixel_->append(placement.crossing_pixel);

@@ -11,8 +11,8 @@ class StreamsFile {
   StreamsFile(const Comm& comm, const std::filesystem::path& path, const FileHeader& header,
               Observation& observation);
 
-  /// Each takes every segment once, in order.
-  void append(const Placement& placement);
+  /// Each takes the segments in order. Placements may come again.
+  void append(std::size_t segment, const Placement& placement);
   void append(std::size_t segment, const SegmentValues<float>& total_and_white);
   void commit();
 
@@ -38,6 +38,7 @@ class StreamsFile {
   };
 
   Observation& observation_;
+  std::size_t placed_ = 0;
   Hdf5Writer file_;
   std::optional<Blocks<int32_t>> pixel_, crossing_pixel_;
   std::optional<Blocks<float>> total_, white_, sky_, q_, u_;
@@ -51,7 +52,7 @@ class RecordedSource final : public SourceFilter {
 
   void place(std::size_t segment, Placement& placement) override {
     SourceFilter::place(segment, placement);
-    if (file_ != nullptr) file_->append(placement);
+    if (file_ != nullptr) file_->append(segment, placement);
   }
   Values values(std::size_t segment) override {
     const Values streams = SourceFilter::values(segment);

@@ -38,8 +38,8 @@ class BucketExchange {
 
   /// The way back: one answer for each item received. Collective.
   template <class T>
-  void reply(const T* answers, T* returned, int width = 1) const {
-    transfer(answers, incoming_, returned, outgoing_, sizeof(T) * width, Own::copied);
+  void reply(const T* answers, T* returned, int width = 1, Own own = Own::copied) const {
+    transfer(answers, incoming_, returned, outgoing_, sizeof(T) * width, own);
   }
   template <class T>
   Array<T> reply(const Array<T>& answers, int width = 1) const {

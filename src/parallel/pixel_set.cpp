@@ -5,9 +5,15 @@
 namespace ringscan {
 
 Array<int32_t> renumber_pixels(std::span<int32_t> pixels, int64_t pixel_count) {
+  return renumber_pixels({&pixels, 1}, pixel_count);
+}
+
+Array<int32_t> renumber_pixels(std::span<const std::span<int32_t>> lists, int64_t pixel_count) {
   Array<std::uint64_t> seen((pixel_count + 63) / 64, 0);
-  for (const int32_t pixel : pixels) {
-    if (pixel >= 0) seen[pixel >> 6] |= std::uint64_t{1} << (pixel & 63);
+  for (const std::span<int32_t> pixels : lists) {
+    for (const int32_t pixel : pixels) {
+      if (pixel >= 0) seen[pixel >> 6] |= std::uint64_t{1} << (pixel & 63);
+    }
   }
 
   Array<int32_t> seen_before(seen.size());
@@ -25,12 +31,14 @@ Array<int32_t> renumber_pixels(std::span<int32_t> pixels, int64_t pixel_count) {
     }
   }
 
-  for (int32_t& pixel : pixels) {
-    if (pixel < 0) {
-      pixel = count;
-    } else {
-      const std::uint64_t lower_bits = (std::uint64_t{1} << (pixel & 63)) - 1;
-      pixel = seen_before[pixel >> 6] + std::popcount(seen[pixel >> 6] & lower_bits);
+  for (const std::span<int32_t> pixels : lists) {
+    for (int32_t& pixel : pixels) {
+      if (pixel < 0) {
+        pixel = count;
+      } else {
+        const std::uint64_t lower_bits = (std::uint64_t{1} << (pixel & 63)) - 1;
+        pixel = seen_before[pixel >> 6] + std::popcount(seen[pixel >> 6] & lower_bits);
+      }
     }
   }
   return distinct;

@@ -17,6 +17,9 @@ constexpr int kMostRanks = 1 << 16;
 constexpr int64_t kMostBaselinesAssembled = 8640;
 constexpr double kMostSamplesAssembled = 2e7;
 
+// With more, every rank's copies of all baselines pass 10 MB, and each product moves them.
+constexpr int64_t kMostTravellingBaselines = 200'000;
+
 // Factorising takes N^3 / 3 operations once. CG takes about 25 passes over the hit table for each
 // realisation, and a cell of a pass takes as long as about 40 operations of a matrix product.
 bool factorising_pays(const MemoryModel& model) {
@@ -28,7 +31,8 @@ bool factorising_pays(const MemoryModel& model) {
 
 SolverMethod preferred_method(const MemoryModel& model) {
   const Settings& settings = model.settings();
-  if (settings.destripe.method == DestripeMethod::optimal || model.command() == Command::destripe)
+  if (settings.destripe.method == DestripeMethod::optimal || model.command() == Command::destripe ||
+      stays_with_samples(settings.solver.layout))
     return SolverMethod::matrix_free;
   // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
   if (model.command() == Command::mc) {
@@ -39,8 +43,27 @@ SolverMethod preferred_method(const MemoryModel& model) {
   return small ? SolverMethod::assembled : SolverMethod::matrix_free;
 }
 
-Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method) {
+// The best first. What is kept for each sample saves time in every pass, so one pass over many does without.
+std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, SolverMethod method) {
+  using enum CrossingLayout;
+  const Settings& settings = model.settings();
+  if (model.command() == Command::simulate) return {streamed};
+  if (settings.solver.layout != automatic) return {settings.solver.layout};
+  if (method != SolverMethod::matrix_free || settings.destripe.method == DestripeMethod::optimal ||
+      settings.destripe.weights == CrossingWeights::pairs)
+    return {pixels};
+  const bool large = model.samples() > kMostSamplesAssembled;
+  if (large && model.command() == Command::run) return {streamed};
+  const bool travels =
+      model.baselines() <= kMostTravellingBaselines && model.samples_on_busiest(ranks) <= INT32_MAX;
+  if (travels && (!large || model.command() == Command::mc)) return {pixels, samples, streamed};
+  return {samples, streamed};
+}
+
+Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method,
+                   CrossingLayout layout) {
   Budget budget{model.settings().solver};
+  budget.solver.layout = layout;
   budget.solver.method = method;
   if (budget.solver.scratch_dir.empty()) budget.solver.scratch_dir = model.settings().output.dir;
   double program_bytes = kProgramBytes;
@@ -50,16 +73,29 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
   if (method == SolverMethod::direct) {
     const double whole = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
     if (!limit.process_limit.empty()) program_bytes += kBlasBufferBytes;
-    const double spare = limit.bytes - program_bytes - model.data_bytes(ranks, 0, 1);
+    const double spare = limit.bytes - program_bytes - model.data_bytes(ranks, 0, 1, layout);
     budget.solver.direct_memory_bytes = std::max(spare, limit.bytes / 20);
     solver_bytes = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
     if (solver_bytes < whole) budget.scratch_bytes = 4.0 * model.baselines() * model.baselines();
     if (model.command() == Command::mc) budget.batch = std::min(kLargestBatch, model.settings().mc.count);
   }
-  const auto bytes = [&] { return program_bytes + model.data_bytes(ranks, solver_bytes, budget.batch); };
+  const auto bytes = [&] {
+    return program_bytes + model.data_bytes(ranks, solver_bytes, budget.batch, layout);
+  };
   while (budget.batch > 1 && bytes() > limit.bytes) budget.batch /= 2;
   budget.bytes_per_rank = bytes();
   return budget;
+}
+
+// In the best layout that fits, or else the smallest.
+Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method) {
+  std::optional<Budget> least;
+  for (const CrossingLayout layout : layouts_for(model, ranks, method)) {
+    Budget budget = budget_with(model, ranks, limit, method, layout);
+    if (budget.bytes_per_rank <= limit.bytes) return budget;
+    if (!least || budget.bytes_per_rank < least->bytes_per_rank) least = budget;
+  }
+  return *least;
 }
 
 std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limit) {
@@ -93,17 +129,18 @@ std::string limit_words(MemoryLimit limit) {
 }
 
 void require_countable(const MemoryModel& model, int ranks, const Budget& budget) {
-  if (model.samples_on_busiest(ranks) > INT32_MAX && model.command() != Command::destripe) {
-    const double ring_samples = model.samples() / model.settings().scan.rings;
-    throw InputError(
-        "a rank would hold {:.3g} samples, and can count only 2^31; use at least {} ranks",
-        model.samples_on_busiest(ranks),
-        std::ceil(model.settings().scan.rings / std::max(1.0, std::floor(INT32_MAX / ring_samples))));
-  }
   if (model.command() == Command::simulate) return;
-  if (model.baselines() > INT32_MAX) {
-    throw InputError("{} baselines pass the limit of 2^31; lower destripe.baselines_per_ring",
-                     model.baselines());
+  const bool distributed = stays_with_samples(budget.solver.layout);
+  if (!distributed && model.samples_on_busiest(ranks) > INT32_MAX) {
+    throw InputError(
+        "a rank would hold {:.3g} samples, and this method can count only 2^31; use at least {} ranks, or "
+        "matrix-free baselines with ml weights",
+        model.samples_on_busiest(ranks), std::ceil(model.samples() / INT32_MAX));
+  }
+  if (model.baselines() > (distributed ? most_unknowns() : INT32_MAX) ||
+      model.baselines() / ranks > INT32_MAX) {
+    throw InputError("{} baselines pass the limit of 2^31; use longer ones{}", model.baselines(),
+                     distributed ? ", or a PETSc with 64-bit indices and more ranks" : "");
   }
   if (budget.solver.method != SolverMethod::matrix_free && model.baselines() > kMaxFormedBaselines) {
     throw InputError("the matrix of {} baselines could pass 2^31 entries; use solver.method = matrix-free",
@@ -146,6 +183,27 @@ Budget settle_budget(const Comm& comm, const Settings& settings, Command command
     require_fit(model, ranks, limit, budget);
   });
   return budget;
+}
+
+SolverOptions settle_solver_for_files(const Comm& comm, const Settings& settings,
+                                      const StreamsRequest& request, const StreamsSurvey& survey) {
+  const StageTimer timer("plan");
+  const MemoryLimit limit = find_memory_limit(comm, settings.run.memory_limit_mb);
+  SolverOptions options = settings.solver;
+  options.direct_memory_bytes = limit.bytes / 2;
+  if (options.scratch_dir.empty()) options.scratch_dir = settings.output.dir;
+  comm.on_root([&] {
+    const MemoryModel model(settings, request, survey, comm.size());
+    const Budget budget = choose_budget(model, comm.size(), limit);
+    options.layout = budget.solver.layout;
+    // The estimate comes from a part of the files, so it refuses only what is large beside the limit.
+    constexpr double kPixelAndValue = sizeof(int32_t) + sizeof(double);
+    require_countable(model, comm.size(), budget);
+    if (kPixelAndValue * model.samples_on_busiest(comm.size()) > limit.bytes)
+      require_fit(model, comm.size(), limit, budget);
+  });
+  comm.broadcast_bytes(&options.layout, sizeof options.layout);
+  return options;
 }
 
 }  // namespace ringscan

@@ -22,4 +22,8 @@ void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const B
 /// Finds the limit and does both, for a job that runs on `ranks` of the ranks of `comm`. Collective.
 Budget settle_budget(const Comm& comm, const Settings& settings, Command command, int ranks);
 
+/// The same for `destripe`, from the first part of its files. Collective.
+SolverOptions settle_solver_for_files(const Comm& comm, const Settings& settings,
+                                      const StreamsRequest& request, const StreamsSurvey& survey);
+
 }  // namespace ringscan

@@ -46,7 +46,7 @@ MemoryModel::MemoryModel(Settings settings, const StreamsRequest& request, const
       command_(Command::destripe),
       samples_(static_cast<double>(survey.samples)),
       value_bytes_(FileSource::sample_bytes(survey.simulated)) {
-  constexpr int64_t kProbedSamples = 1 << 22;
+  constexpr int64_t kProbedSamples = 1 << 19;
   Samples part;
   // A rank may well get nothing, and a probe must not.
   for (int64_t parts = std::max<int64_t>(ranks, survey.samples / kProbedSamples); part.pixel.empty();
@@ -102,28 +102,30 @@ TableLoad MemoryModel::table_load(const Footprint& footprint, int ranks) const {
           footprint.cells / ranks};
 }
 
-double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch) const {
+double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, CrossingLayout layout) const {
   const double samples = samples_on_busiest(ranks);
-  const double observing = command_ == Command::destripe ? 0 : sky_memory_bytes(mission_, sky_, ranks);
-  const double values = value_bytes_ * samples;
+  const bool streamed = layout == CrossingLayout::streamed;
+  const double stored = streamed ? 0 : value_bytes_ * samples;
+  const auto [observing, values] =
+      command_ == Command::destripe ? SkyBytes{0, stored} : sky_memory_bytes(mission_, sky_, ranks, streamed);
   double noise = 0;
   for (const NoiseModel& model : noise_) noise += noise_memory_bytes(model, mission_.scan.rings, ranks);
   if (command_ == Command::simulate) return std::max(observing, values + noise);
 
   const MappingBytes mapping =
-      MapMaker::bytes({table_load(map_, ranks), table_load(crossings_, ranks), own_tables_,
+      MapMaker::bytes({table_load(map_, ranks), table_load(crossings_, ranks), own_tables_, layout,
                        settings_.destripe.weights == CrossingWeights::pairs, !settings_.destripe.mask.empty(),
                        static_cast<double>(baselines_), harmonics_share_ * samples});
   // M_S, M_G and the maps of each realisation under way. A Monte Carlo has its sums in the group, in the job
   // and on their way.
   const double one_map = sizeof(double) * mission_.grids.stokes() * map_.pixels / ranks;
-  double maps = (command_ == Command::mc ? 2 + 3 * batch + 3 * Ensemble::kSums : 6.5) * one_map;
+  double maps = (command_ == Command::mc ? 2 + 3 * batch + 3 * Ensemble::kSums : 6) * one_map;
   if (command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra)
     maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
   double streaming = values + noise + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
   if (command_ != Command::mc && !settings_.map.splits.empty()) {
     const bool subsets = settings_.map.splits != std::vector{Split::half_ring};
-    streaming += 7 * one_map + (subsets ? mapping.kept + mapping.binning : 0);
+    streaming += 7 * one_map + (subsets ? mapping.kept * (streamed ? 0.6 : 1) + mapping.binning : 0);
   }
   return std::max({observing, values + mapping.kept + mapping.building, streaming});
 }

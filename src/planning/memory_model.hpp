@@ -31,7 +31,7 @@ class MemoryModel {
 
   /// The peak of the busiest of `ranks`, without `kProgramBytes`. `solver_bytes` is the matrix or its
   /// factor, and `batch` the number of realisations under way.
-  double data_bytes(int ranks, double solver_bytes, int batch) const;
+  double data_bytes(int ranks, double solver_bytes, int batch, CrossingLayout layout) const;
   double disk_bytes() const;
 
  private:
@@ -46,8 +46,8 @@ class MemoryModel {
   Command command_;
   double samples_ = 0;
   int64_t baselines_ = 0;
-  double probed_parts_ = 0;             ///< Of files, where they stand for rings.
-  double value_bytes_ = sizeof(float);  ///< Kept for each sample.
+  double probed_parts_ = 0;  ///< Of files, where they stand for rings.
+  double value_bytes_ = 0;   ///< That files may keep for each sample.
   Footprint map_;
   Footprint crossings_;
   std::vector<NoiseModel> noise_;

@@ -24,6 +24,14 @@ void check_destriping(const Settings& settings, const GivenKeys& given, bool sim
                        given.describe("solver.method"));
     }
   }
+  const bool formed =
+      settings.solver.method == SolverMethod::assembled || settings.solver.method == SolverMethod::direct;
+  if (stays_with_samples(settings.solver.layout) &&
+      (formed || pairs || destripe.method == DestripeMethod::optimal)) {
+    throw InputError(
+        "{}: it needs destripe.method = baselines, destripe.weights = ml and a matrix-free solver",
+        given.describe("solver.layout"));
+  }
   const Grid& grid = settings.map.grid;
   const std::string level(grid.level_name());
   if ((simulated || given.has("map." + level)) && settings.crossing_grid().level < grid.level) {

@@ -3,11 +3,10 @@
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "scan/ring_pointing.hpp"
-#include "simulation/signals/sky_signal.hpp"
 
 namespace ringscan {
 
-Observation::Observation(const Comm& comm, Mission mission, Sky sky)
+Observation::Observation(const Comm& comm, Mission mission, Sky sky, bool may_replay)
     : mission_(std::move(mission)),
       layout_{std::ssize(mission_.detectors), mission_.scan.rings, comm.slab_of(mission_.scan.rings)},
       flagger_(mission_.flags, timeline_) {
@@ -17,11 +16,15 @@ Observation::Observation(const Comm& comm, Mission mission, Sky sky)
   });
   for (const Detector& detector : mission_.detectors)
     sigmas_.push_back(mission_.raw_sigma(detector) / std::sqrt(mission_.scan.spins_per_ring));
-  const bool from_map = std::holds_alternative<SkySlab>(sky.model);
-  sky_ = observe_sky(comm, mission_, timeline_, *pointing_, std::move(sky));
-  if (!from_map) return;
-  const int64_t missing =
-      comm.sum<int64_t>(std::ranges::count_if(sky_, [](float value) { return !std::isfinite(value); }));
+  const auto is_hole = [](float value) { return !std::isfinite(value); };
+  const auto* map = std::get_if<SkySlab>(&sky.model);
+  const bool map_has_holes = comm.any(map != nullptr && std::ranges::any_of(map->values, is_hole));
+  sky_ = SkySignal(comm, mission_, timeline_, *pointing_, std::move(sky), may_replay);
+  if (!map_has_holes) return;
+  int64_t missing = 0;
+  for (std::size_t k = 0; k < timeline_.segments.size(); ++k)
+    missing += std::ranges::count_if(sky_.of(k), is_hole);
+  missing = comm.sum(missing);
   has_holes_ = missing > 0;
   if (has_holes_)
     log_warning(fmt::format("{} samples look where sky.map has no value, and are flagged", missing));
@@ -36,17 +39,16 @@ void Observation::place(std::size_t segment, Placement& placement) {
   const StageTimer timer("pointing");
   pointing_->turn_to(segment, timeline_.grid.frame);
   place_samples(*pointing_, timeline_, placement);
-  const Slab range = timeline_.samples_of(segment);
-  for (int64_t s = 0; s < range.size() && has_holes_; ++s) {
-    if (!std::isfinite(sky_[range.begin + s])) placement.flag({s, s + 1});
+  const std::span signal = has_holes_ ? sky_.of(segment) : std::span<const float>();
+  for (int64_t s = 0; s < std::ssize(signal); ++s) {
+    if (!std::isfinite(signal[s])) placement.flag({s, s + 1});
   }
   flagger_.flag(segment, flag_place(segment), placement);
   find_level(segment, placement.white);
 }
 
 std::span<const float> Observation::sky(std::size_t segment) {
-  const Slab range = timeline_.samples_of(segment);
-  const auto values = std::span(sky_).subspan(range.begin, range.size());
+  const std::span values = sky_.of(segment);
   if (!has_holes_) return values;
   patched_.resize(values.size());
   std::ranges::transform(values, patched_.begin(),

@@ -3,7 +3,7 @@
 #include <memory>
 #include <optional>
 
-#include "simulation/signals/sky_sampling.hpp"
+#include "simulation/signals/sky_signal.hpp"
 
 namespace ringscan {
 
@@ -11,8 +11,8 @@ namespace ringscan {
 /// zero where the sky has no value.
 class Observation final : public SampleSource {
  public:
-  /// Collective.
-  Observation(const Comm& comm, Mission mission, Sky sky);
+  /// See `SkySignal` for `may_replay`. Collective.
+  Observation(const Comm& comm, Mission mission, Sky sky, bool may_replay = false);
   Observation(const Observation&) = delete;
   Observation& operator=(const Observation&) = delete;
 
@@ -39,7 +39,7 @@ class Observation final : public SampleSource {
   std::vector<double> sigmas_;  ///< Of each detector's averaged samples.
   std::unique_ptr<ModelPointing> pointing_;
   Flagger flagger_;
-  Array<float> sky_;
+  SkySignal sky_;
   bool has_holes_ = false;  ///< `sky_` is NaN in places.
   Array<float> patched_;
 };

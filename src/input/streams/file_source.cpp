@@ -4,33 +4,42 @@
 
 namespace ringscan {
 
-void FileSource::allocate(double samples, double baselines, double segments) {
-  const double placed = sizeof(int32_t) * (timeline_.has_finer_crossings() ? 2 : 1) +
-                        (timeline_.polarised ? 2 * sizeof(float) : 0);
-  request_.limit.require_room("input.streams", samples,
-                              samples * (placed + sample_bytes(survey_.simulated)) +
-                                  baselines * sizeof(int64_t) + segments * sizeof(Segment));
-  total_.resize(static_cast<std::size_t>(samples));
-  for (Array<float>* values : {&white_, &sky_}) values->resize(survey_.simulated ? total_.size() : 0);
+void FileSource::allocate(Share share, double samples, double baselines, double segments) {
+  keeps_values_ = share.keeps_values;
+  const double kept = keeps_values_ ? samples * sample_bytes(survey_.simulated) : 0;
+  request_.limit.require_room("input.streams",
+                              kept + baselines * sizeof(int64_t) + segments * sizeof(Segment));
   timeline_.baseline_start.reserve(static_cast<std::size_t>(baselines) + 1);
   timeline_.segments.reserve(static_cast<std::size_t>(segments));
 }
 
 void FileSource::place(std::size_t segment, Placement& placement) {
   const StageTimer timer("read");
-  const Slab range = timeline_.samples_of(segment);
+  const Slab range = stored_at(segment);
+  total_.resize(keeps_values_ ? timeline_.sample_count() : range.size());
+  for (Array<float>* values : {&white_, &sky_}) values->resize(survey_.simulated ? total_.size() : 0);
   const auto own = [&]<class T>(Array<T>& all) {
     return all.empty() ? std::span<T>() : std::span(all).subspan(range.begin, range.size());
   };
   placement.resize(timeline_, range.size());
   placement.white = {};
   read(segment, {placement, own(total_), own(white_), own(sky_)});
-  if (segment == segments_read_) ++segments_read_;
+  const auto number = static_cast<int64_t>(segment);
+  if (keeps_values_ && number == held_.end) {
+    ++held_.end;
+  } else if (!keeps_values_ || !held_.contains(number)) {
+    held_ = {number, number + 1};
+  }
+}
+
+Slab FileSource::stored_at(std::size_t segment) const {
+  const Slab range = timeline_.samples_of(segment);
+  return keeps_values_ ? range : Slab{0, range.size()};
 }
 
 Values FileSource::values(std::size_t segment) {
-  for (Placement unused; segments_read_ <= segment;) place(segments_read_, unused);
-  const Slab range = timeline_.samples_of(segment);
+  if (!held_.contains(static_cast<int64_t>(segment))) place(segment, unused_);
+  const Slab range = stored_at(segment);
   if (shown_ == Stream::total)
     return SegmentValues<double>{std::span(total_).subspan(range.begin, range.size())};
   return SegmentValues<float>{

@@ -10,6 +10,7 @@ namespace ringscan {
 struct Share {
   int64_t part = 0;
   int64_t parts = 1;
+  bool keeps_values = true;  ///< If not, each pass reads the files again.
 
   Slab of(int64_t total) const { return even_slab(total, part, parts); }
 };
@@ -31,7 +32,7 @@ class FileSource : public SampleSource {
   void place(std::size_t segment, Placement& placement) override;
   Values values(std::size_t segment) override;
 
-  /// What it keeps for each sample.
+  /// What it may keep for each sample.
   static double sample_bytes(bool simulated) { return sizeof(double) + (simulated ? 2 * sizeof(float) : 0); }
 
  protected:
@@ -49,7 +50,7 @@ class FileSource : public SampleSource {
       : request_(request), survey_(survey), timeline_{survey.grids}, flagger_(survey.flags, timeline_) {}
 
   /// Makes room for a share of this size, if it fits.
-  void allocate(double samples, double baselines, double segments);
+  void allocate(Share share, double samples, double baselines, double segments);
   virtual void read(std::size_t segment, const Block& block) = 0;
   /// Clears all that belongs to a flagged sample, and converts the values of the others with `factor`.
   /// Refuses any of those that has no weights or value, or is among the `undirected`.
@@ -63,8 +64,13 @@ class FileSource : public SampleSource {
   Flagger flagger_;
 
  private:
+  /// Where a segment's values lie in the arrays.
+  Slab stored_at(std::size_t segment) const;
+
   Stream shown_ = Stream::total;
-  std::size_t segments_read_ = 0;
+  bool keeps_values_ = true;
+  Slab held_;  ///< The segments whose values are at hand.
+  Placement unused_;
   Array<double> total_;
   Array<float> white_, sky_;
 };

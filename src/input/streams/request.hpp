@@ -13,15 +13,14 @@ namespace ringscan {
 /// Refuses input that a rank cannot hold, before anything of that size is allocated or read.
 class SizeLimit {
  public:
-  static constexpr std::int64_t kMostSamples = INT32_MAX;
   static constexpr std::int64_t kMostDetectors = 1'000'000;
 
   SizeLimit(int ranks, MemoryLimit memory) : ranks_(ranks), memory_(memory) {}
 
   /// For a file's values, if they were shared evenly.
   void require_room_for(const Hdf5Object& values, const Shape& shape, std::int64_t detectors) const;
-  /// For this rank's share, with its placements and values.
-  void require_room(const std::string& what, double samples, double bytes) const;
+  /// For what a rank would hold.
+  void require_room(const std::string& what, double bytes) const;
 
  private:
   int ranks_;

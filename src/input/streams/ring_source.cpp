@@ -14,7 +14,7 @@ class RingSource final : public FileSource {
       : FileSource(request, survey) {
     layout_ = {std::ssize(survey.detectors), survey.rings, share.of(survey.rings)};
     const double segments = static_cast<double>(layout_.mine.size()) * layout_.detectors;
-    allocate(segments * survey.samples_per_ring, segments * survey.baselines_per_ring, segments);
+    allocate(share, segments * survey.samples_per_ring, segments * survey.baselines_per_ring, segments);
     for (const FileSummary& file : survey.files) {
       file_ends_.push_back((file_ends_.empty() ? 0 : file_ends_.back()) + file.rings);
       const Slab mine = overlap({file_ends_.back() - file.rings, file_ends_.back()}, layout_.mine);

@@ -59,7 +59,7 @@ class ScanSource final : public FileSource {
       samples += piece.samples.size();
       baselines += parts_needed(piece.samples.size(), baseline_of(piece));
     }
-    allocate(samples, baselines, std::ssize(segments));
+    allocate(share, samples, baselines, std::ssize(segments));
     for (std::size_t k = 0; k < segments.size(); ++k)
       timeline_.add_segment_of_baselines(segments[k], pieces_[k].samples.size(), baseline_of(pieces_[k]));
   }

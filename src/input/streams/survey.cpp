@@ -63,6 +63,12 @@ void cut_rings(const StreamsRequest& request, StreamsSurvey& survey) {
   const FileSummary& first = survey.files.front();
   for (const FileSummary& file : survey.files) survey.rings += file.rings;
   survey.samples_per_ring = first.samples;
+  // A ring is read whole, with its pointing and its values.
+  constexpr double kRingBytesPerSample = 200;
+  if (first.samples > INT32_MAX) {
+    throw InputError("{}: a ring has {} samples, past the limit of 2^31 - 1", first.path, first.samples);
+  }
+  request.limit.require_room(first.path, first.samples > 1 << 20 ? kRingBytesPerSample * first.samples : 0);
   survey.spin_period_s = spin_period_s(first, request);
   survey.baselines_per_ring =
       request.baseline_s > 0

@@ -5,24 +5,13 @@
 namespace ringscan {
 
 NormalSystem::NormalSystem(const PixelTables& tables, bool tied_segments)
-    : comm_(tables.comm()),
-      rows_(comm_.slabs_from_sizes(tables.samples().baseline_count())),
-      terms_(tables.terms()),
-      own_weights_(my_rows().size()),
-      diagonal_(my_rows().size()),
-      gathered_(size(), 0),
-      partial_(size(), 0) {
+    : OffsetSystem(tables), terms_(tables.terms()), gathered_(size(), 0), partial_(size(), 0) {
   null_space_.emplace(comm_, terms_, size(), my_rows(),
                       tied_segments ? std::span(tables.samples().segments) : std::span<const Segment>());
   for (const Crossings& term : terms_) term.add_diagonal(gathered_, partial_);
   sum_to_rows(gathered_, own_weights_);
   sum_to_rows(partial_, diagonal_);
-  for (std::size_t i = 0; i < diagonal_.size(); ++i) {
-    // Where a baseline crosses nothing, the two parts cancel and leave rounding of either sign.
-    diagonal_[i] = std::max(own_weights_[i] + diagonal_[i], 1e-6 * own_weights_[i]);
-  }
-
-  std::ranges::replace(diagonal_, 0.0, 1.0);
+  complete_diagonal();
 }
 
 void NormalSystem::apply(std::span<const double> amplitudes, std::span<double> result) const {

@@ -1,6 +1,8 @@
 #include "mapping/offsets/null_space.hpp"
 
+#include <algorithm>
 #include <numeric>
+#include <utility>
 
 namespace ringscan {
 namespace {
@@ -40,6 +42,46 @@ Array<int32_t> merge_over_ranks(const Comm& comm, Sets& sets, int64_t count) {
   return lowest;
 }
 
+// For each of this rank's baselines, the lowest of all ranks' that it is tied to. Each rank joins its own,
+// and the names then travel through the pixels until none falls.
+Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines) {
+  const PassageTable& table = tables.crossings();
+  Sets sets(baselines.size());
+  Array<int32_t> visitor(table.slot_count, -1);
+  int32_t b = 0;
+  for (const Passages& passages : table.segments()) {
+    for (uint32_t k = 0, i = 0; k < passages.ends.size(); ++k, ++b) {
+      for (; i < passages.ends[k]; ++i) {
+        if (!tables.takes_part(passages.slot[i])) continue;
+        const int32_t earlier = std::exchange(visitor[passages.slot[i]], b);
+        if (earlier >= 0) sets.join(earlier, b);
+      }
+    }
+  }
+  for (int32_t& each : visitor) each = each < 0 ? -1 : sets.find(each);
+
+  Array<int64_t> names(baselines.size());
+  std::iota(names.begin(), names.end(), baselines.begin);
+  for (bool fell = table.comm.size() > 1; fell; fell = table.comm.any(fell)) {
+    Array<int64_t> of_slot(table.slot_count), of_pixel(table.pixels.size(), INT64_MAX);
+    std::ranges::transform(visitor, of_slot.begin(),
+                           [&](int32_t set) { return set < 0 ? INT64_MAX : names[set]; });
+    of_slot = table.routes->send(of_slot);
+    for (std::size_t i = 0; i < of_slot.size(); ++i)
+      of_pixel[table.arriving_pixel[i]] = std::min(of_pixel[table.arriving_pixel[i]], of_slot[i]);
+    release(of_slot);
+    of_slot = table.ask<int64_t>(1, [&](int32_t pixel, int64_t* name) { *name = of_pixel[pixel]; });
+    fell = false;
+    for (int32_t slot = 0; slot < table.slot_count; ++slot) {
+      if (visitor[slot] < 0 || of_slot[slot] >= names[visitor[slot]]) continue;
+      names[visitor[slot]] = of_slot[slot];
+      fell = true;
+    }
+  }
+  for (int32_t each = 0; each < baselines.size(); ++each) names[each] = names[sets.find(each)];
+  return names;
+}
+
 }  // namespace
 
 NullSpace::NullSpace(const Comm& comm, const std::vector<Crossings>& terms, int64_t total, Slab baselines,
@@ -71,10 +113,48 @@ NullSpace::NullSpace(const Comm& comm, const std::vector<Crossings>& terms, int6
     group_[b] = group_[lowest[b]];
     ++sizes_[group_[b]];
   }
+  shared_ = sizes_.size();
+  group_count_ = std::ssize(sizes_);
+}
+
+NullSpace::NullSpace(const TimeTables& tables, Slab baselines)
+    : comm_(tables.comm()), baselines_(baselines), first_known_(baselines.begin) {
+  const Array<int64_t> lowest = lowest_connected(tables, baselines);
+  std::vector<int64_t> foreign;
+  const auto keep_distinct = [&foreign] {
+    std::ranges::sort(foreign);
+    foreign.erase(std::unique(foreign.begin(), foreign.end()), foreign.end());
+  };
+  for (const int64_t name : lowest) {
+    if (name < baselines.begin && (foreign.empty() || foreign.back() != name)) foreign.push_back(name);
+  }
+  keep_distinct();
+  foreign = comm_.concatenate<int64_t>(foreign);
+  keep_distinct();
+
+  shared_ = foreign.size();
+  sizes_.assign(shared_, 0);
+  group_.assign(lowest.size(), -1);
+  for (int64_t b = 0; b < baselines.size(); ++b) {
+    const auto found = std::ranges::lower_bound(foreign, lowest[b]);
+    const int64_t first = lowest[b] - baselines.begin;
+    if (found != foreign.end() && *found == lowest[b]) {
+      group_[b] = static_cast<int32_t>(found - foreign.begin());
+    } else if (first != b) {
+      if (group_[first] < 0) {
+        group_[first] = static_cast<int32_t>(sizes_.size());
+        sizes_.push_back(1);
+      }
+      group_[b] = group_[first];
+    }
+    if (group_[b] >= 0) ++sizes_[group_[b]];
+  }
+  comm_.combine(std::span(sizes_).first(shared_));
+  group_count_ = std::ssize(foreign) + comm_.sum(std::ssize(sizes_) - std::ssize(foreign));
 }
 
 void NullSpace::remove(std::span<double> mine) const {
-  const int32_t* group = group_.data() + baselines_.begin;
+  const int32_t* group = group_.data() + baselines_.begin - first_known_;
   std::vector<double> means(sizes_.size(), 0);
   // Groups come in long runs, and a sum in a register is much faster than one in memory.
   for (std::size_t i = 0; i < mine.size();) {
@@ -83,7 +163,7 @@ void NullSpace::remove(std::span<double> mine) const {
     for (; i < mine.size() && group[i] == current; ++i) sum += mine[i];
     if (current >= 0) means[current] += sum / sizes_[current];
   }
-  comm_.combine(means);
+  comm_.combine(std::span(means).first(shared_));
   for (std::size_t i = 0; i < mine.size(); ++i) mine[i] = group[i] < 0 ? 0 : mine[i] - means[group[i]];
 }
 

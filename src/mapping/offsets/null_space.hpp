@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "mapping/pixels/crossings.hpp"
+#include "mapping/pixels/time_tables.hpp"
 
 namespace ringscan {
 
@@ -15,10 +16,14 @@ class NullSpace {
   /// joined whatever the crossings. Collective.
   NullSpace(const Comm& comm, const std::vector<Crossings>& terms, int64_t total, Slab baselines,
             std::span<const Segment> tied);
+  /// The same from crossings that stay with their samples. It knows only the groups of this rank's baselines.
+  NullSpace(const TimeTables& tables, Slab baselines);
 
-  /// The group of any baseline, or -1 for one that crosses no other.
-  int32_t group_of(int64_t baseline) const { return group_[baseline]; }
+  /// The group of a baseline, or -1 for one that crosses no other.
+  int32_t group_of(int64_t baseline) const { return group_[baseline - first_known_]; }
   const std::vector<double>& group_sizes() const { return sizes_; }
+  /// Over all ranks.
+  int64_t group_count() const { return group_count_; }
 
   /// Makes each group sum to zero, given this rank's baselines. Collective.
   void remove(std::span<double> mine) const;
@@ -26,8 +31,11 @@ class NullSpace {
  private:
   Comm comm_;
   Slab baselines_;
+  int64_t first_known_ = 0;
   Array<int32_t> group_;
   std::vector<double> sizes_;
+  std::size_t shared_ = 0;  ///< The first groups are numbered alike on all ranks; the others lie on this one.
+  int64_t group_count_ = 0;
 };
 
 }  // namespace ringscan

@@ -84,6 +84,23 @@ void add_deliveries(std::span<Delivery> deliveries, const Delivery& own, int64_t
   }
 }
 
+// Several partial sums keep the additions from waiting on each other.
+template <class Term>
+double sum_of(int64_t begin, int64_t end, Term term) {
+  constexpr int kLanes = 8;
+  std::array<double, kLanes> lanes{};
+  int64_t i = begin;
+  for (; i + kLanes <= end; i += kLanes) {
+    for (int lane = 0; lane < kLanes; ++lane) lanes[lane] += term(i + lane);
+  }
+  double sum = 0;
+  for (; i < end; ++i) sum += term(i);
+  if (end - begin >= kLanes) {
+    for (const double lane : lanes) sum += lane;
+  }
+  return sum;
+}
+
 template <class Work>
 void with_shape(int stokes, int streams, Work&& work) {
   if (stokes == 1) {
@@ -105,27 +122,18 @@ void Binner::start(int streams) {
 }
 
 template <class T>
-void Binner::add(std::size_t segment, const SegmentValues<T>& values) {
-  const int64_t first = samples_.samples_of(segment).begin;
-  const int32_t* slots = table_.slot.data() + first;
-  const int64_t known = std::ssize(table_.slot) - first;
-  const float* q = samples_.polarised ? samples_.q.data() + first : nullptr;
-  const float* u = samples_.polarised ? samples_.u.data() + first : nullptr;
+void Binner::add(const SegmentView& view, const SegmentValues<T>& values) {
   with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
-    if (table_.weights.of_sample.empty()) {
-      const double weight = table_.weights.of_segment[segment];
-      add_samples<Stokes, Streams>(
-          slots, known, q, u, [weight](int64_t) { return weight; }, values, sums_.data());
-    } else {
-      const double* weights = &table_.weights.of_sample[first];
-      add_samples<Stokes, Streams>(
-          slots, known, q, u, [weights](int64_t i) { return weights[i]; }, values, sums_.data());
-    }
+    const auto add = [&](auto weight_of) {
+      add_samples<Stokes, Streams>(view.slots, view.known, view.q, view.u, weight_of, values, sums_.data());
+    };
+    view.weights == nullptr ? add([weight = view.weight](int64_t) { return weight; })
+                            : add([weights = view.weights](int64_t i) { return weights[i]; });
   });
 }
 
-template void Binner::add(std::size_t, const SegmentValues<float>&);
-template void Binner::add(std::size_t, const SegmentValues<double>&);
+template void Binner::add(const SegmentView&, const SegmentValues<float>&);
+template void Binner::add(const SegmentView&, const SegmentValues<double>&);
 
 void Binner::deliver(Array<double>& first, Array<double>* second) {
   const BucketExchange& routes = *table_.routes;
@@ -149,5 +157,28 @@ void Binner::deliver(Array<double>& first, Array<double>* second) {
   });
   zeroed_ = true;
 }
+
+template <class T>
+void add_baseline_sums(const Timeline& timeline, std::size_t segment, const SegmentView& view,
+                       std::span<const double> gain, std::span<const T> values, double* sums) {
+  const Slab baselines = timeline.segments[segment].baselines;
+  const int64_t* start = timeline.baseline_start.data();
+  const auto add = [&, first = start[baselines.begin]](double factor, auto term) {
+    for (int64_t b = baselines.begin; b < baselines.end; ++b)
+      sums[b] += factor * sum_of(start[b] - first, start[b + 1] - first, term);
+  };
+  if (view.weights != nullptr) {
+    add(1, [&](int64_t i) { return (gain.empty() ? 1 : gain[view.slots[i]]) * view.weights[i] * values[i]; });
+  } else if (gain.empty()) {
+    add(view.weight, [&](int64_t i) -> double { return values[i]; });
+  } else {
+    add(view.weight, [&](int64_t i) { return gain[view.slots[i]] * values[i]; });
+  }
+}
+
+template void add_baseline_sums(const Timeline&, std::size_t, const SegmentView&, std::span<const double>,
+                                std::span<const float>, double*);
+template void add_baseline_sums(const Timeline&, std::size_t, const SegmentView&, std::span<const double>,
+                                std::span<const double>, double*);
 
 }  // namespace ringscan

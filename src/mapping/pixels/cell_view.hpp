@@ -89,6 +89,12 @@ struct CellView {
   }
 };
 
+/// Calls `work` with a view that has no cells, for the arithmetic of a pixel.
+template <class Work>
+void with_stokes(int stokes, Work&& work) {
+  stokes == 1 ? work(CellView<1, false>{}) : work(CellView<3, false>{});
+}
+
 /// Calls `work` with the view that suits the table.
 template <class Work>
 void with_cells(const HitTable& table, Work&& work) {

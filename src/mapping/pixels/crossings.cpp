@@ -3,31 +3,10 @@
 #include "mapping/pixels/cell_view.hpp"
 
 namespace ringscan {
-namespace {
-
-// Several partial sums keep the additions from waiting on each other.
-template <class Term>
-double sum_of(int64_t begin, int64_t end, Term term) {
-  constexpr int kLanes = 8;
-  std::array<double, kLanes> lanes{};
-  int64_t i = begin;
-  for (; i + kLanes <= end; i += kLanes) {
-    for (int lane = 0; lane < kLanes; ++lane) lanes[lane] += term(i + lane);
-  }
-  double sum = 0;
-  for (; i < end; ++i) sum += term(i);
-  if (end - begin >= kLanes) {
-    for (const double lane : lanes) sum += lane;
-  }
-  return sum;
-}
-
-}  // namespace
 
 Crossings::Crossings(std::shared_ptr<const HitTable> table, std::shared_ptr<const PixelCovariance> covariance,
-                     const Samples& samples, CrossingWeights weighting,
-                     const std::optional<CrossingMask>& mask)
-    : table_(std::move(table)), covariance_(std::move(covariance)), samples_(samples), weighting_(weighting) {
+                     CrossingWeights weighting, const std::optional<CrossingMask>& mask)
+    : table_(std::move(table)), covariance_(std::move(covariance)), weighting_(weighting) {
   const Slab pixels = table_->pixels;
   const bool pairs = weighting == CrossingWeights::pairs;
   // One more than needed, so that a rank without pixels does not fall back on the covariance.
@@ -41,11 +20,7 @@ Crossings::Crossings(std::shared_ptr<const HitTable> table, std::shared_ptr<cons
     }
   }
   if (!pairs && !mask && covariance_->ill_conditioned == 0 && !table_->comm.any(table_->has_flags)) return;
-  Array<double> gains(table_->arriving_pixel.size());
-  for (std::size_t i = 0; i < gains.size(); ++i) gains[i] = gain(table_->arriving_pixel[i]);
-  slot_gain_.resize(table_->slot_count + 1);
-  slot_gain_.back() = 0;
-  table_->routes->reply(gains.data(), slot_gain_.data());
+  slot_gain_ = table_->ask<double>(1, [this](int32_t pixel, double* value) { *value = gain(pixel); });
 }
 
 double Crossings::gain(int64_t local_pixel) const {
@@ -79,32 +54,6 @@ void Crossings::subtract_coupled(std::span<const double> amplitudes, std::span<d
     }
   });
 }
-
-template <class T>
-void Crossings::add_baseline_sums(std::size_t segment, std::span<const T> values, double* result) const {
-  const Slab baselines = samples_.segments[segment].baselines;
-  const int64_t first = samples_.baseline_start[baselines.begin];
-  const int32_t* slot = table_->slot.data() + first;
-  const SampleWeights& weights = table_->weights;
-  const auto add = [&](double factor, auto term) {
-    for (int64_t b = baselines.begin; b < baselines.end; ++b) {
-      result[b] +=
-          factor * sum_of(samples_.baseline_start[b] - first, samples_.baseline_start[b + 1] - first, term);
-    }
-  };
-  if (!weights.of_sample.empty()) {
-    add(1, [&](int64_t i) {
-      return (slot_gain_.empty() ? 1 : slot_gain_[slot[i]]) * weights.of_sample[first + i] * values[i];
-    });
-  } else if (slot_gain_.empty()) {
-    add(weights.of_segment[segment], [&](int64_t i) -> double { return values[i]; });
-  } else {
-    add(weights.of_segment[segment], [&](int64_t i) { return slot_gain_[slot[i]] * values[i]; });
-  }
-}
-
-template void Crossings::add_baseline_sums(std::size_t, std::span<const float>, double*) const;
-template void Crossings::add_baseline_sums(std::size_t, std::span<const double>, double*) const;
 
 double Crossings::pairs() const {
   double count = 0;

@@ -5,6 +5,7 @@
 #include "mapping/options.hpp"
 #include "mapping/pixels/binner.hpp"
 #include "mapping/pixels/crossing_mask.hpp"
+#include "mapping/pixels/hit_table.hpp"
 #include "mapping/pixels/pixel_covariance.hpp"
 
 namespace ringscan {
@@ -22,7 +23,7 @@ class Crossings {
  public:
   /// `covariance` is that of the table's pixels, and is not needed for `pairs`. Collective.
   Crossings(std::shared_ptr<const HitTable> table, std::shared_ptr<const PixelCovariance> covariance,
-            const Samples& samples, CrossingWeights weighting, const std::optional<CrossingMask>& mask);
+            CrossingWeights weighting, const std::optional<CrossingMask>& mask);
 
   const HitTable& table() const { return *table_; }
   /// G of each pixel, laid out like its covariance.
@@ -40,9 +41,6 @@ class Crossings {
   void add_diagonal(std::span<double> own, std::span<double> coupled) const;
   /// Subtracts H' G H a.
   void subtract_coupled(std::span<const double> amplitudes, std::span<double> result) const;
-  /// Adds F' g w y of one segment. `result` starts at this rank's first baseline.
-  template <class T>
-  void add_baseline_sums(std::size_t segment, std::span<const T> values, double* result) const;
 
   /// The unordered pairs of samples that share a pixel and lie on different baselines. Collective.
   double pairs() const;
@@ -57,7 +55,6 @@ class Crossings {
 
   std::shared_ptr<const HitTable> table_;
   std::shared_ptr<const PixelCovariance> covariance_;
-  const Samples& samples_;
   CrossingWeights weighting_;
   Array<double> coupling_;  ///< Empty where it is the covariance.
   Array<double> slot_gain_;

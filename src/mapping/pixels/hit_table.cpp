@@ -4,7 +4,6 @@
 #include <numeric>
 
 #include "core/timer.hpp"
-#include "mapping/pixels/pixel_ownership.hpp"
 #include "parallel/pixel_set.hpp"
 
 namespace ringscan {
@@ -112,7 +111,7 @@ double HitTable::building_bytes(const TableLoad& load) {
 HitTable build_hit_table(const Comm& comm, const Samples& samples, const Grid& grid, Array<int32_t> pixel,
                          SampleWeights weights) {
   const StageTimer timer("hit_table");
-  HitTable table{comm, grid, samples.polarised ? 3 : 1};
+  HitTable table{{comm, grid, samples.stokes()}};
   table.uniform_weight = common_weight(comm, samples, weights);
   table.weights = std::move(weights);
   table.slot = std::move(pixel);
@@ -121,32 +120,23 @@ HitTable build_hit_table(const Comm& comm, const Samples& samples, const Grid& g
   const Slab baselines = comm.slabs_from_sizes(samples.baseline_count())[comm.rank()];
   LocalCells local = sort_into_cells(samples, table, static_cast<int32_t>(baselines.begin));
 
-  const std::vector<Slab> owners = balance_pixels(comm, grid.pixel_count(), touched, local.per_slot);
-  table.pixels = owners[comm.rank()];
-  std::vector<int64_t> slots_for, cells_for;
-  for (const Slab& owned : owners) {
-    const auto first = std::ranges::lower_bound(touched, owned.begin) - touched.begin();
-    const auto last = std::ranges::lower_bound(touched, owned.end) - touched.begin();
-    slots_for.push_back(last - first);
-    cells_for.push_back(
-        std::accumulate(local.per_slot.begin() + first, local.per_slot.begin() + last, int64_t{0}));
-  }
-  table.routes.emplace(comm, slots_for);
+  table.connect(touched, local.per_slot);
+  release(touched);
+  std::vector<int64_t> cells_for;
+  for (const Slab& slots : table.routes->outgoing())
+    cells_for.push_back(std::accumulate(local.per_slot.begin() + slots.begin,
+                                        local.per_slot.begin() + slots.end, int64_t{0}));
   const BucketExchange cell_buckets(comm, cells_for);
   if (comm.any(std::max(cell_buckets.incoming_size(), table.routes->incoming_size()) > INT32_MAX)) {
     throw CollectiveError(
         InputError("a rank would hold 2^31 entries of the hit table or more; use more ranks"));
   }
 
-  table.arriving_pixel = table.routes->send(touched);
-  release(touched);
   const Array<int32_t> arriving_cells = table.routes->send(local.per_slot);
   release(local.per_slot);
   table.first_cell.assign(table.pixels.size() + 1, 0);
-  for (std::size_t i = 0; i < arriving_cells.size(); ++i) {
-    table.arriving_pixel[i] -= static_cast<int32_t>(table.pixels.begin);
+  for (std::size_t i = 0; i < arriving_cells.size(); ++i)
     table.first_cell[table.arriving_pixel[i] + 1] += arriving_cells[i];
-  }
   std::partial_sum(table.first_cell.begin(), table.first_cell.end(), table.first_cell.begin());
 
   table.cells = deliver_cells(table, cell_buckets, arriving_cells, std::move(local.cells), 1);

@@ -3,8 +3,8 @@
 #include <optional>
 #include <span>
 
+#include "mapping/pixels/pixel_routes.hpp"
 #include "mapping/pixels/samples.hpp"
-#include "parallel/exchange.hpp"
 
 namespace ringscan {
 
@@ -20,42 +20,30 @@ struct Cell {
   int32_t hits;
 };
 
-/// The expected size of a hit table on the busiest rank, from which each part tells its bytes.
-struct TableLoad {
-  int ranks = 1;
-  int stokes = 1;
-  bool uniform = true;          ///< All samples weigh the same.
-  bool sample_weights = false;  ///< Weights differ within a segment.
-  double samples = 0;
-  double slots = 0;
-  double pixels = 0;
-  double cells = 0;
-
-  double foreign_share() const { return (ranks - 1.0) / ranks; }
-};
-
-/// The table H[pixel, baseline], held by the owners of the pixels, and the routes between them and the
-/// owners of the samples. It depends on the scan alone.
-struct HitTable {
-  Comm comm;
-  Grid grid;
-  int stokes = 1;
-
-  // What the owner of the samples knows. The pixels that its samples touch are numbered as slots, in order.
+/// The table H[pixel, baseline], held by the owners of the pixels. It depends on the scan alone.
+struct HitTable : PixelRoutes {
+  // What the owner of the samples knows.
   SampleWeights weights{};
   Array<int32_t> slot{};  ///< Of each sample; `slot_count` where flagged.
-  int32_t slot_count = 0;
   bool has_flags = false;
-  std::optional<BucketExchange> routes{};  ///< Slots to the owners of their pixels.
 
   // What the owner of the pixels knows.
-  Slab pixels{};
-  Array<int32_t> arriving_pixel{};  ///< For each slot that `routes` brings in, its place in `pixels`.
-  Array<int32_t> first_cell{};      ///< Of each pixel, then the number of cells.
-  Array<Cell> cells{};              ///< By pixel, then by baseline.
+  Array<int32_t> first_cell{};  ///< Of each pixel, then the number of cells.
+  Array<Cell> cells{};          ///< By pixel, then by baseline.
   /// Shape (cells, stokes): the sums of w, w q and w u. Empty if all samples weigh `uniform_weight`.
   Array<double> cell_weights{};
   std::optional<double> uniform_weight{};
+
+  SegmentView view(const Samples& samples, std::size_t segment) const {
+    const int64_t first = samples.samples_of(segment).begin;
+    const bool varies = !weights.of_sample.empty();
+    return {&slot[first],
+            std::ssize(slot) - first,
+            samples.polarised ? &samples.q[first] : nullptr,
+            samples.polarised ? &samples.u[first] : nullptr,
+            varies ? 0 : weights.of_segment[segment],
+            varies ? &weights.of_sample[first] : nullptr};
+  }
 
   int32_t hits(int64_t local_pixel) const {
     int32_t sum = 0;

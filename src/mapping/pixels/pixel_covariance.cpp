@@ -5,7 +5,6 @@
 #include <limits>
 
 #include "core/units.hpp"
-#include "mapping/pixels/cell_view.hpp"
 
 namespace ringscan {
 namespace {
@@ -35,23 +34,11 @@ double condition_number(Symmetric m) {
   return smallest > 0 ? largest / smallest : std::numeric_limits<double>::infinity();
 }
 
-Array<double> total_weights(const HitTable& table) {
-  Array<double> totals(table.pixels.size());
-  with_cells(table, [&](auto view) {
-    for (std::size_t p = 0; p < totals.size(); ++p) {
-      double sum = 0;
-      for (int32_t c = view.first_cell[p]; c < view.first_cell[p + 1]; ++c) sum += view.weight(c)[0];
-      totals[p] = sum;
-    }
-  });
-  return totals;
-}
-
 }  // namespace
 
-PixelCovariance invert_pixels(const HitTable& table, const Samples& samples, double max_condition) {
+PixelCovariance invert_pixels(const PixelRoutes& table, Array<double> totals, const Timeline& timeline,
+                              const std::function<SegmentView(std::size_t)>& view_of, double max_condition) {
   PixelCovariance covariance;
-  Array<double> totals = total_weights(table);
   if (table.stokes == 1) {
     for (double& total : totals) total = total > 0 ? 1 / total : 0;
     covariance.matrices = std::move(totals);
@@ -60,14 +47,18 @@ PixelCovariance invert_pixels(const HitTable& table, const Samples& samples, dou
 
   // Binning the Stokes weights themselves gives the other two rows of each matrix.
   Array<double> q_row, u_row;
-  Binner binner(table, samples);
-  binner.start(2);
-  for (std::size_t k = 0; k < samples.segments.size(); ++k) {
-    const Slab range = samples.samples_of(k);
-    binner.add<float>(k, {std::span(samples.q).subspan(range.begin, range.size()),
-                          std::span(samples.u).subspan(range.begin, range.size())});
+  {
+    Binner binner(table);
+    binner.start(2);
+    table.comm.together([&] {
+      for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
+        const SegmentView view = view_of(k);
+        const auto length = static_cast<std::size_t>(timeline.samples_of(k).size());
+        binner.add<float>(view, {{view.q, length}, {view.u, length}});
+      }
+    });
+    binner.deliver(q_row, &u_row);
   }
-  binner.deliver(q_row, &u_row);
 
   covariance.matrices.assign(6 * totals.size(), 0);
   covariance.condition.assign(totals.size(), std::nan(""));

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include "mapping/pixels/binner.hpp"
 
 namespace ringscan {
@@ -16,7 +17,9 @@ struct PixelCovariance {
   }
 };
 
-/// Inverts each pixel's sum of weights. Collective.
-PixelCovariance invert_pixels(const HitTable& table, const Samples& samples, double max_condition);
+/// Inverts each pixel's sum of weights, given its II. `view_of` serves the segments of `timeline` in order,
+/// and is needed for I, Q, U only. Collective.
+PixelCovariance invert_pixels(const PixelRoutes& table, Array<double> totals, const Timeline& timeline,
+                              const std::function<SegmentView(std::size_t)>& view_of, double max_condition);
 
 }  // namespace ringscan

@@ -7,6 +7,21 @@
 #include "mapping/pixels/sample_weights.hpp"
 
 namespace ringscan {
+namespace {
+
+Array<double> total_weights(const HitTable& table) {
+  Array<double> totals(table.pixels.size());
+  with_cells(table, [&](auto view) {
+    for (std::size_t p = 0; p < totals.size(); ++p) {
+      double sum = 0;
+      for (int32_t c = view.first_cell[p]; c < view.first_cell[p + 1]; ++c) sum += view.weight(c)[0];
+      totals[p] = sum;
+    }
+  });
+  return totals;
+}
+
+}  // namespace
 
 PixelTables::PixelTables(const Comm& comm, SampleSource& source, const MapMakerOptions& options) {
   const StageTimer timer("hit_table");
@@ -25,19 +40,21 @@ PixelTables::PixelTables(const Comm& comm, SampleSource& source, const MapMakerO
         build_hit_table(comm, samples_, grid, std::move(pixel), std::move(weights)));
   };
   const auto invert = [&](const HitTable& table) {
-    return std::make_shared<const PixelCovariance>(invert_pixels(table, samples_, options.max_condition));
+    return std::make_shared<const PixelCovariance>(invert_pixels(
+        table, total_weights(table), samples_, [&](std::size_t k) { return table.view(samples_, k); },
+        options.max_condition));
   };
   table_ = tabulate(samples_.grid, std::move(samples_.pixel), inverse_variances(samples_));
   covariance_ = invert(*table_);
-  binners_.emplace_back(*table_, samples_);
+  binners_.emplace_back(*table_);
 
   if (shares_table) {
-    terms_.emplace_back(table_, covariance_, samples_, options.weights, options.mask);
+    terms_.emplace_back(table_, covariance_, options.weights, options.mask);
   } else {
     for (SampleWeights& weights : term_weights) {
       const auto table = tabulate(samples_.crossing_grid, samples_.crossing_pixel, std::move(weights));
-      terms_.emplace_back(table, pairs ? nullptr : invert(*table), samples_, options.weights, options.mask);
-      binners_.emplace_back(*table, samples_);
+      terms_.emplace_back(table, pairs ? nullptr : invert(*table), options.weights, options.mask);
+      binners_.emplace_back(*table);
     }
     release(samples_.crossing_pixel);
   }
@@ -49,35 +66,28 @@ const Array<double>& PixelTables::crossing_sums(std::size_t term, const Array<do
   return crossing_sums_;
 }
 
-void PixelTables::normalise(SkyMap& sums) const {
-  with_cells(*table_, [&, matrices = covariance_->matrices.data()](auto view) {
-    for (int64_t p = 0; p < sums.pixels.size(); ++p) {
-      const auto value = view.times(matrices, p, view.load(sums.values.data(), p));
-      const bool solved = matrices[p * view.kMatrixSize] > 0;
-      for (int k = 0; k < view.kStokes; ++k)
-        sums.values[p * view.kStokes + k] = solved ? value[k] : std::nan("");
-    }
-  });
-}
-
-SkyMap PixelTables::hits() const {
+SkyMap PixelTables::hits() {
   SkyMap map{table_->grid, table_->pixels, 1, Array<double>(table_->pixels.size())};
   for (int64_t p = 0; p < map.pixels.size(); ++p) map.at(p) = table_->hits(p);
   return map;
 }
 
-SkyMap PixelTables::sensitivity() const {
-  constexpr std::array<int, 3> kDiagonal{0, 3, 5};
-  SkyMap map = empty_map();
-  map.values.resize(map.pixels.size() * map.components);
-  const int width = map.components == 1 ? 1 : 6;
-  for (int64_t p = 0; p < map.pixels.size(); ++p) {
-    for (int k = 0; k < map.components; ++k) {
-      const double variance = covariance_->matrices[p * width + kDiagonal[k]];
-      map.at(p, k) = variance > 0 ? std::sqrt(variance) : std::nan("");
+void PixelTables::add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) {
+  const auto add_values = [&](const auto& values) {
+    binners_.front().add(table_->view(samples_, segment), values);
+    for (std::size_t t = 0; t < terms_.size() && baseline_sums != nullptr; ++t) {
+      const SegmentView view = terms_[t].table().view(samples_, segment);
+      if (!crossings_share_table()) binners_[t + 1].add(view, values);
+      add_baseline_sums(samples_, segment, view, terms_[t].slot_gain(), values.first, baseline_sums);
     }
-  }
-  return map;
+    if (look) look(values);
+  };
+  std::visit(add_values, source.values(segment));
+}
+
+TableCounts PixelTables::counts() {
+  const HitTable& crossings = terms_.front().table();
+  return {terms_.front().pairs(), std::ssize(crossings.cells), crossings.pixels.size()};
 }
 
 }  // namespace ringscan

@@ -1,4 +1,6 @@
 #include "mapping/solvers/petsc.hpp"
+#include <limits>
+#include "mapping/solvers/solver.hpp"
 
 namespace ringscan {
 namespace {
@@ -24,6 +26,10 @@ void ensure_petsc() {
   PETSC_COMM_WORLD = MPI_COMM_SELF;
   check_petsc(PetscOptionsSetValue(nullptr, "-no_signal_handler", nullptr));
   check_petsc(PetscInitializeNoArguments());
+}
+
+int64_t most_unknowns() {
+  return std::numeric_limits<PetscInt>::max();
 }
 
 }  // namespace ringscan

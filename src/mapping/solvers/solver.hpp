@@ -9,6 +9,9 @@ namespace ringscan {
 /// The most baselines whose matrix is formed: its entries then stay below 2^31.
 inline constexpr int64_t kMaxFormedBaselines = 46340;
 
+/// The most unknowns that the indices of this PETSc can count.
+int64_t most_unknowns();
+
 /// The addresses that OpenBLAS maps for a thread's work, of which it uses few.
 inline constexpr std::size_t kBlasBufferBytes = 129 << 20;
 

@@ -59,7 +59,7 @@ SkyMap TemplateFit::map_and_means(std::span<const double> solution, Array<double
   binner.start(1);
   for (std::size_t k = 0; k < samples_.segments.size(); ++k) {
     const std::span<const double> series = synthesise<double>(k, solution);
-    binner.add<double>(k, {series});
+    binner.add<double>(tables_.table().view(samples_, k), {series});
     const Slab own = baselines != nullptr ? samples_.segments[k].baselines : Slab{};
     auto next = series.begin();
     for (int64_t b = own.begin; b < own.end; ++b) {
@@ -95,7 +95,7 @@ void TemplateFit::multiply(std::span<const double> vector, std::span<double> res
   binner.start(1);
   for (std::size_t k = 0; k < samples_.segments.size(); ++k) {
     const std::span<const Real> series = synthesise<Real>(k, vector);
-    binner.add<Real>(k, {series});
+    binner.add<Real>(crossings_.table().view(samples_, k), {series});
     if (!diagonal) std::ranges::copy(series, &stream_[samples_.samples_of(k).begin]);
   }
   binner.deliver(pixel_sums_);

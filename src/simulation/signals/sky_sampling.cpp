@@ -4,6 +4,7 @@
 #include <limits>
 #include <optional>
 
+#include <memory>
 #include "core/log.hpp"
 #include "parallel/exchange.hpp"
 #include "parallel/pixel_set.hpp"
@@ -72,8 +73,27 @@ class SkyReader {
     }
   }
 
+  /// For a sky that is whole.
+  void add_to(std::size_t segment, std::span<float> signal) {
+    for_readings({&segment, 1}, [&](std::size_t /*segment*/, int64_t /*first*/) {
+      rows_.resize(signal.size());
+      sky_.grid.pixels(view_.pointing.directions(), rows_);
+      add_reading(rows_.data(), sky_.values.data(), signal);
+    });
+  }
+
  private:
-  // Turns the pointing to each phase of each segment, and calls `work(its signal, its place in rows_)`.
+  std::span<float> signal_of(std::size_t segment) const {
+    return view_.signal.subspan(view_.timeline.samples_of(segment).begin,
+                                view_.timeline.samples_of(segment).size());
+  }
+
+  void add_reading(const int32_t* rows, const float* values, std::span<float> signal) {
+    for (Array<float>* weights : {&q_, &u_, &motion_q_, &motion_u_}) weights->resize(signal.size());
+    term_ ? add_term(*term_, rows, values, signal) : add(rows, values, signal);
+  }
+
+  // Turns the pointing to each phase of each segment, and calls `work(the segment, its place in rows_)`.
   template <class Work>
   void for_readings(std::span<const std::size_t> segments, Work work) {
     int64_t first = 0;
@@ -82,7 +102,7 @@ class SkyReader {
       for (const double phase : phases_) {
         view_.pointing.turn_to(segment, sky_.grid.frame);
         if (phase != 0) view_.pointing.advance(phase);
-        work(view_.signal.subspan(range.begin, range.size()), first);
+        work(segment, first);
         first += range.size();
       }
     }
@@ -90,16 +110,15 @@ class SkyReader {
 
   void read_batch(std::span<const std::size_t> segments) {
     rows_.clear();
-    for_readings(segments, [&](std::span<float> signal, int64_t first) {
+    for_readings(segments, [&](std::size_t segment, int64_t first) {
+      const std::span signal = signal_of(segment);
       rows_.resize(first + signal.size());
       sky_.grid.pixels(view_.pointing.directions(), std::span(rows_).subspan(first));
       if (!term_) std::ranges::fill(signal, 0.0F);
     });
     const Array<float> values = fetch(view_.comm, sky_, rows_);
-    for_readings(segments, [&](std::span<float> signal, int64_t first) {
-      for (Array<float>* weights : {&q_, &u_, &motion_q_, &motion_u_}) weights->resize(signal.size());
-      term_ ? add_term(*term_, &rows_[first], values.data(), signal)
-            : add(&rows_[first], values.data(), signal);
+    for_readings(segments, [&](std::size_t segment, int64_t first) {
+      add_reading(&rows_[first], values.data(), signal_of(segment));
     });
   }
 
@@ -140,13 +159,31 @@ class SkyReader {
     }
   }
 
-  const SkyView& view_;
+  SkyView view_;
   const SkySlab& sky_;
   std::optional<SmearingTerm> term_;
   std::vector<double> phases_;
   Array<float> q_, u_, motion_q_, motion_u_;
   Array<int32_t> rows_;
 };
+
+void read_or_keep(const SkyView& view, const SkySlab& sky, std::span<const int> detectors, bool along_arcs,
+                  std::optional<SmearingTerm> term) {
+  if (view.layers == nullptr) return SkyReader(view, sky, along_arcs, term).read(detectors);
+  const int64_t pixels = sky.grid.pixel_count();
+  const auto whole =
+      std::make_shared<SkySlab>(SkySlab{sky.grid, sky.components, Array<float>(pixels * sky.components)});
+  view.comm.concatenate_bytes(sky.values.data(), whole->values.data(),
+                              view.comm.slabs_from_sizes(view.comm.slab_of(pixels).size()),
+                              sizeof(float) * sky.components);
+  view.layers->emplace_back([whole, reader = SkyReader(view, *whole, along_arcs, term),
+                             &timeline = view.timeline,
+                             chosen = std::vector(detectors.begin(), detectors.end())](
+                                std::size_t segment, std::span<float> signal) mutable {
+    if (std::ranges::binary_search(chosen, timeline.segments[segment].detector))
+      reader.add_to(segment, signal);
+  });
+}
 
 }  // namespace
 
@@ -155,12 +192,12 @@ double pixel_size(const Grid& grid) {
 }
 
 void sample_sky(const SkyView& view, const SkySlab& sky, std::span<const int> detectors, bool along_arcs) {
-  SkyReader(view, sky, along_arcs, std::nullopt).read(detectors);
+  read_or_keep(view, sky, detectors, along_arcs, std::nullopt);
 }
 
 void add_smearing_term(const SkyView& view, const SkySlab& field, std::span<const int> detectors,
                        SmearingTerm term) {
-  SkyReader(view, field, false, term).read(detectors);
+  read_or_keep(view, field, detectors, false, term);
 }
 
 double sky_sampling_bytes(const Mission& mission, const Grid& sky_grid, int components, bool along_arcs,

@@ -3,6 +3,7 @@
 #include <span>
 #include <vector>
 
+#include <functional>
 #include "harmonics/smearing.hpp"
 #include "parallel/comm.hpp"
 #include "scan/pointing.hpp"
@@ -11,14 +12,18 @@
 
 namespace ringscan {
 
+/// Adds a part of the sky to a segment's signal, from a whole map that it keeps.
+using SkyLayer = std::function<void(std::size_t segment, std::span<float> signal)>;
+
 /// Where a rank's samples look, and the signal that they see.
 struct SkyView {
-  const Comm& comm;
+  Comm comm;
   const Mission& mission;
   const Timeline& timeline;
   ModelPointing& pointing;
   double to_units;
   std::span<float> signal;
+  std::vector<SkyLayer>* layers = nullptr;  ///< If given, skies are kept here, and not read into `signal`.
 };
 
 /// The side of a square as large as a pixel, in radians.

@@ -3,6 +3,7 @@
 #include <functional>
 #include <map>
 
+#include <utility>
 #include "core/timer.hpp"
 #include "harmonics/rotation.hpp"
 #include "harmonics/smoothing.hpp"
@@ -49,13 +50,32 @@ void observe_map(const SkyView& view, SkySlab sky) {
   }
 }
 
+double sample_bytes(const Mission& mission, int ranks) {
+  return sizeof(float) * static_cast<double>(even_slab(mission.scan.rings, 0, ranks).size()) *
+         mission.scan.samples_per_ring * mission.detectors.size();
+}
+
+// Of whole maps for every beam, with the usual number of terms for smearing.
+double layer_bytes(const Mission& mission, const Grid& grid) {
+  const int terms = !mission.convolve || !mission.smear ? 0 : mission.grids.polarised ? 7 : 2;
+  const auto beams =
+      static_cast<double>(terms > 0 ? mission.detectors.size() : detectors_by_width(mission).size());
+  return sizeof(float) * beams * (mission.grids.stokes() + 2 * terms) *
+         static_cast<double>(grid.pixel_count());
+}
+
 }  // namespace
 
-Array<float> observe_sky(const Comm& comm, const Mission& mission, const Timeline& timeline,
-                         ModelPointing& pointing, Sky sky) {
+SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& timeline,
+                     ModelPointing& pointing, Sky sky, bool may_replay)
+    : timeline_(&timeline) {
   const StageTimer timer("sky");
-  Array<float> signal(timeline.sample_count());  // It takes memory only as it is filled.
-  const SkyView view{comm, mission, timeline, pointing, sky.to_units, signal};
+  const auto* slab = std::get_if<SkySlab>(&sky.model);
+  replays_ = may_replay &&
+             (sky.model.index() == 0 || layer_bytes(mission, slab != nullptr ? slab->grid : timeline.grid) <
+                                            sample_bytes(mission, comm.size()));
+  values_.resize(replays_ ? 0 : timeline.sample_count());  // It takes memory only as it is filled.
+  const SkyView view{comm, mission, timeline, pointing, sky.to_units, values_, replays_ ? &layers_ : nullptr};
   if (const auto* drawn = std::get_if<DrawnSky>(&sky.model)) {
     observe_harmonics(view, [&] {
       return draw_harmonics(drawn->spectrum, std::max(2, drawn->spectrum.lmax()), timeline.polarised,
@@ -66,26 +86,38 @@ Array<float> observe_sky(const Comm& comm, const Mission& mission, const Timelin
   } else if (auto* map = std::get_if<SkySlab>(&sky.model)) {
     observe_map(view, std::move(*map));
   } else {
-    std::ranges::fill(signal, 0.0F);
+    std::ranges::fill(values_, 0.0F);
   }
-  for (std::size_t k = 0; k < timeline.segments.size() && mission.dipole; ++k) {
-    pointing.turn_to(k, Frame::ecliptic);
-    add_dipole(pointing, Frame::ecliptic, parts_of(Subtracted::dipole),
-               kCmbKelvin * mission.to_units(TemperatureScale::cmb),
-               view.signal.subspan(timeline.samples_of(k).begin, timeline.samples_of(k).size()));
-  }
-  return signal;
+  if (!mission.dipole) return;
+  const SkyLayer dipole = [&pointing, kelvin = kCmbKelvin * mission.to_units(TemperatureScale::cmb)](
+                              std::size_t segment, std::span<float> signal) {
+    pointing.turn_to(segment, Frame::ecliptic);
+    add_dipole(pointing, Frame::ecliptic, parts_of(Subtracted::dipole), kelvin, signal);
+  };
+  if (replays_) layers_.push_back(dipole);
+  for (std::size_t k = 0; k < timeline.segments.size() && !replays_; ++k)
+    dipole(k, view.signal.subspan(timeline.samples_of(k).begin, timeline.samples_of(k).size()));
 }
 
-double sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks) {
-  const double signal = sizeof(float) * static_cast<double>(even_slab(mission.scan.rings, 0, ranks).size()) *
-                        mission.scan.samples_per_ring * mission.detectors.size();
-  if (sky.kind == SkySize::Kind::none) return signal;
+std::span<const float> SkySignal::of(std::size_t segment) {
+  const Slab range = timeline_->samples_of(segment);
+  if (!replays_) return std::span(values_).subspan(range.begin, range.size());
+  if (std::exchange(latest_, segment) == segment) return values_;
+  const StageTimer timer("sky");
+  values_.assign(range.size(), 0);
+  for (const SkyLayer& layer : layers_) layer(segment, values_);
+  return values_;
+}
+
+SkyBytes sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks, bool may_replay) {
+  double signal = sample_bytes(mission, ranks);
+  if (sky.kind == SkySize::Kind::none) return may_replay ? SkyBytes{0, 0} : SkyBytes{signal, signal};
 
   const auto groups = detectors_by_width(mission);
   const int components = mission.grids.stokes();
   const bool from_map = sky.kind == SkySize::Kind::map;
   const Grid grid = from_map ? Grid{GridKind::healpix, sky.nside} : mission.grids.grid;
+  if (may_replay) signal = std::min(signal, layer_bytes(mission, grid));
   const double narrowest = groups.begin()->first;
   const int lmax = from_map ? beam_lmax(narrowest, finest_multipole(grid)) : sky.lmax;
   double reading = 0;
@@ -109,7 +141,7 @@ double sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks) {
     sampling = std::max(sampling, BeamSampler(mission, grid, width, detectors).memory_bytes(lmax, ranks));
   }
   // The signal fills up after the first sky is made, and stays while later ones are.
-  return std::max({reading, making + (groups.size() > 1 ? signal : 0), signal + kept + sampling});
+  return {std::max({reading, making + (groups.size() > 1 ? signal : 0), signal + kept + sampling}), signal};
 }
 
 }  // namespace ringscan

@@ -4,13 +4,32 @@
 
 namespace ringscan {
 
-/// The paper's G: what each sample of the timeline sees without noise, in the mission's units. NaN where a
-/// map has no value. Collective.
-Array<float> observe_sky(const Comm& comm, const Mission& mission, const Timeline& timeline,
-                         ModelPointing& pointing, Sky sky);
+/// The paper's G: what each sample of a timeline sees without noise, in the mission's units. NaN where a map
+/// has no value.
+class SkySignal {
+ public:
+  SkySignal() = default;
+  /// It keeps a value for each sample; or if it `may_replay` and they are smaller, the maps themselves. The
+  /// arguments must outlive it. Collective.
+  SkySignal(const Comm& comm, const Mission& mission, const Timeline& timeline, ModelPointing& pointing,
+            Sky sky, bool may_replay);
 
-/// An estimate of the most memory that reading the sky and `observe_sky` add on the busiest rank, the result
-/// included.
-double sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks);
+  /// Valid until the next call. It may turn the pointing.
+  std::span<const float> of(std::size_t segment);
+
+ private:
+  const Timeline* timeline_ = nullptr;
+  Array<float> values_;  ///< Of all samples, or of the latest segment.
+  bool replays_ = false;
+  std::vector<SkyLayer> layers_;
+  std::size_t latest_ = SIZE_MAX;
+};
+
+/// Estimates for the busiest rank.
+struct SkyBytes {
+  double most;  ///< While the sky is read and observed.
+  double kept;
+};
+SkyBytes sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks, bool may_replay);
 
 }  // namespace ringscan

@@ -1,9 +1,12 @@
-#include "mapping/pixels/pixel_ownership.hpp"
+#include "mapping/pixels/pixel_routes.hpp"
 
+#include <algorithm>
 #include <numeric>
 
 namespace ringscan {
+namespace {
 
+// Crossings pile up in a few places, so equal numbers of pixels would not do.
 std::vector<Slab> balance_pixels(const Comm& comm, int64_t pixel_count, std::span<const int32_t> touched,
                                  std::span<const int32_t> cells) {
   // A pixel costs about as much time and memory as this many cells.
@@ -27,6 +30,21 @@ std::vector<Slab> balance_pixels(const Comm& comm, int64_t pixel_count, std::spa
     begin = slabs.back().end;
   }
   return slabs;
+}
+
+}  // namespace
+
+void PixelRoutes::connect(const Array<int32_t>& touched, std::span<const int32_t> work) {
+  slot_count = static_cast<int32_t>(touched.size());
+  const std::vector<Slab> owners = balance_pixels(comm, grid.pixel_count(), touched, work);
+  pixels = owners[comm.rank()];
+  std::vector<int64_t> slots_for(owners.size());
+  std::ranges::transform(owners, slots_for.begin(), [&](Slab owned) {
+    return std::ranges::lower_bound(touched, owned.end) - std::ranges::lower_bound(touched, owned.begin);
+  });
+  routes.emplace(comm, slots_for);
+  arriving_pixel = routes->send(touched);
+  for (int32_t& pixel : arriving_pixel) pixel -= static_cast<int32_t>(pixels.begin);
 }
 
 }  // namespace ringscan

@@ -1,0 +1,112 @@
+#include "mapping/pixels/time_tables.hpp"
+
+#include <utility>
+#include "core/log.hpp"
+#include "core/timer.hpp"
+
+namespace ringscan {
+namespace {
+
+Array<double> intensities(Array<double> sums, int stokes) {
+  if (stokes == 1) return sums;
+  Array<double> firsts(sums.size() / stokes);
+  for (std::size_t p = 0; p < firsts.size(); ++p) firsts[p] = sums[p * stokes];
+  return firsts;
+}
+
+}  // namespace
+
+TimeTables::TimeTables(const Comm& comm, SampleSource& source, const MapMakerOptions& options)
+    : timeline_(source.timeline()) {
+  const StageTimer timer("hit_table");
+  const bool holds_samples = options.solver.layout != CrossingLayout::streamed;
+  tables_.emplace_back(comm, timeline_, false, holds_samples);
+  if (timeline_.has_finer_crossings()) tables_.emplace_back(comm, timeline_, true, holds_samples);
+  comm.together([&] {
+    Progress progress("placing the samples", std::ssize(timeline_.segments));
+    for (std::size_t k = 0; k < timeline_.segments.size(); ++k, progress.advance()) {
+      source.place(k, placement_);
+      for (PassageTable& table : tables_) table.append(placement_);
+      sigmas_.push_back(placement_.white.sigma);
+    }
+  });
+  for (PassageTable& table : tables_) {
+    table.finish();
+    binners_.emplace_back(table);
+    const auto view_of = [&](std::size_t k) {
+      if (table.needs_placement(k)) source.place(k, placement_);
+      return table.view(k, placement_);
+    };
+    covariances_.push_back(
+        invert_pixels(table, total_weights(binners_.size() - 1), timeline_, view_of, options.max_condition));
+  }
+
+  if (options.mask) kept_ = options.mask->kept_pixels(crossings().grid, crossings().pixels);
+  const bool has_flags = comm.any(std::ranges::any_of(crossings().segments(), &Passages::has_flags));
+  if (!options.mask && !has_flags && covariances_.back().ill_conditioned == 0) return;
+  slot_gain_ = crossings().ask<double>(
+      1, [this](int32_t pixel, double* gain) { *gain = coupling(pixel) != nullptr ? 1 : 0; });
+}
+
+Array<double> TimeTables::total_weights(std::size_t table) {
+  Array<double> sums;
+  Binner binner(tables_[table]);
+  binner.start(1);
+  tables_[table].project(Array<double>(timeline_.baseline_count(), 1), binner.sums());
+  binner.deliver(sums);
+  return intensities(std::move(sums), timeline_.stokes());
+}
+
+Array<double> TimeTables::hits_in(std::size_t table) {
+  const int64_t stokes = timeline_.stokes();
+  Binner& binner = binners_[table];
+  binner.start(1);
+  for (const Passages& passages : tables_[table].segments()) {
+    for (std::size_t i = 0; i < passages.slot.size(); ++i)
+      binner.sums()[stokes * passages.slot[i]] += passages.hits[i];
+  }
+  Array<double> sums;
+  binner.deliver(sums);
+  return intensities(std::move(sums), timeline_.stokes());
+}
+
+void TimeTables::add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) {
+  if (tables_.front().needs_placement(segment)) source.place(segment, placement_);
+  const auto add_values = [&](const auto& values) {
+    SegmentView view = tables_.front().view(segment, placement_);
+    binners_.front().add(view, values);
+    if (baseline_sums != nullptr && tables_.size() > 1) {
+      view = tables_.back().view(segment, placement_);
+      binners_.back().add(view, values);
+    }
+    if (baseline_sums != nullptr)
+      add_baseline_sums(timeline_, segment, view, slot_gain_, values.first, baseline_sums);
+    if (look) look(values);
+  };
+  std::visit(add_values, source.values(segment));
+}
+
+// All pairs in a pixel, less those within one baseline, which may pass through it more than once.
+TableCounts TimeTables::counts() {
+  TableCounts counts{0, 0, crossings().pixels.size()};
+  const Array<double> hits = hits_in(tables_.size() - 1);
+  for (int64_t p = 0; p < std::ssize(hits); ++p)
+    counts.pairs += coupling(p) != nullptr ? hits[p] * hits[p] / 2 : 0;
+  Array<int32_t> own(crossings().slot_count, 0);
+  int64_t squares = 0;
+  for (const Passages& passages : crossings().segments()) {
+    counts.entries += std::ssize(passages.slot);
+    uint32_t begin = 0;
+    for (const uint32_t end : passages.ends) {
+      for (uint32_t i = begin; i < end; ++i) own[passages.slot[i]] += passages.hits[i];
+      for (; begin < end; ++begin) {
+        const int64_t count = std::exchange(own[passages.slot[begin]], 0);
+        squares += takes_part(passages.slot[begin]) ? count * count : 0;
+      }
+    }
+  }
+  counts.pairs = comm().sum(counts.pairs - static_cast<double>(squares) / 2);
+  return counts;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <deque>
+
+#include "mapping/options.hpp"
+#include "mapping/pixels/passage_table.hpp"
+#include "mapping/pixels/scan_tables.hpp"
+
+namespace ringscan {
+
+/// Keeps the crossings with their samples, in order of time, and sends sums over pixels to their owners.
+/// Nothing on a rank then grows with the baselines of the others. Its weights are `ml`.
+class TimeTables final : public ScanTables {
+ public:
+  TimeTables(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
+
+  const Timeline& timeline() const override { return timeline_; }
+  std::span<const double> segment_sigmas() const override { return sigmas_; }
+  const PixelRoutes& routes() const override { return tables_.front(); }
+  const PixelCovariance& covariance() const override { return covariances_.front(); }
+  std::span<Binner> binners() override { return binners_; }
+  void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) override;
+  SkyMap hits() override { return {routes().grid, routes().pixels, 1, hits_in(0)}; }
+  TableCounts counts() override;
+
+  const PassageTable& map_table() const { return tables_.front(); }
+  const PassageTable& crossings() const { return tables_.back(); }
+  /// The covariance of a crossing pixel that this rank owns, or null if it takes no part.
+  const double* coupling(int64_t pixel) const {
+    const double* matrix = &covariances_.back().matrices[pixel * (timeline_.polarised ? 6 : 1)];
+    return *matrix > 0 && (kept_.empty() || kept_[pixel]) ? matrix : nullptr;
+  }
+  /// Whether a slot of the crossings does.
+  bool takes_part(int32_t slot) const { return slot_gain_.empty() || slot_gain_[slot] != 0; }
+
+ private:
+  /// A table's sums of all its baselines at 1, for I alone. Collective, as is the next.
+  Array<double> total_weights(std::size_t table);
+  Array<double> hits_in(std::size_t table);
+
+  Timeline timeline_;
+  std::vector<double> sigmas_;
+  // The map's, then those of finer crossings.
+  std::deque<PassageTable> tables_;
+  std::vector<PixelCovariance> covariances_;
+  std::vector<Binner> binners_;
+  std::vector<bool> kept_;   ///< By the mask; empty without one.
+  Array<double> slot_gain_;  ///< Empty where every sample takes part.
+  Placement placement_;
+};
+
+}  // namespace ringscan

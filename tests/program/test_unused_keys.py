@@ -89,6 +89,7 @@ CHANGES = {
     "destripe.mask_frame": "galactic",
     "destripe.subtract": "dipole",
     "solver.method": "matrix-free",
+    "solver.layout": "samples",
     "solver.tolerance": 1e-30,
     "solver.max_iterations": 1,
     "solver.scratch_dir": "scratch",

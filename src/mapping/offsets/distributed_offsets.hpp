@@ -13,7 +13,7 @@ class DistributedSystem final : public OffsetSystem {
   explicit DistributedSystem(TimeTables& tables);
 
   void apply(std::span<const double> amplitudes, std::span<double> result) const override;
-  /// Subtracts H' G of sums in the crossing pixels.
+  /// Subtracts H' K of sums in the crossing pixels.
   void subtract_coupled(const Array<double>& pixel_sums, std::span<double> result) const;
   /// The same for what the crossings' own binner holds.
   void subtract_binned(std::span<double> result) const;

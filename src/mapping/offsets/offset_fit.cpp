@@ -12,7 +12,7 @@ struct SumsAndRhs {
   std::span<double> rhs;
 };
 
-// Subtracts one term's H' G sums from each right-hand side.
+// Subtracts one term's H' K sums from each right-hand side.
 void subtract_scanned_sums(const NormalSystem& system, const Crossings& term,
                            std::span<const SumsAndRhs> batch) {
   in_lanes(batch, [&]<class Value>(std::span<const SumsAndRhs> group) {

@@ -29,7 +29,7 @@ class OffsetSystem : public LinearSystem {
         own_weights_(my_rows().size(), 0),
         diagonal_(my_rows().size(), 0) {}
 
-  /// For when `diagonal_` holds that of -H' G H.
+  /// For when `diagonal_` holds that of -H' K H.
   void complete_diagonal() {
     for (std::size_t i = 0; i < diagonal_.size(); ++i) {
       // Where a baseline crosses nothing, the two parts cancel and leave rounding of either sign.

@@ -12,10 +12,10 @@ namespace ringscan {
 
 /// One term of the normal equations C a = b, made of the crossings in one hit table H:
 ///
-///     C = diag(H' g) - H' G H,      b = F' g w y - H' G P' w y.
+///     C = diag(H' g) - H' K H,      b = F' g w y - H' K P' w y.
 ///
 /// y are the samples, w their weights, F sums over a baseline and P over a pixel. For `ml`, a pixel has
-/// gain g = 1 and coupling G = its covariance. For `pairs`, g is its total weight and G = 1. Both are zero
+/// gain g = 1 and coupling K = its covariance. For `pairs`, g is its total weight and K = 1. Both are zero
 /// in a masked or ill-conditioned pixel.
 ///
 /// Vectors hold every baseline of all ranks. What is added to them is this rank's part of a sum over ranks.
@@ -26,7 +26,7 @@ class Crossings {
             CrossingWeights weighting, const std::optional<CrossingMask>& mask);
 
   const HitTable& table() const { return *table_; }
-  /// G of each pixel, laid out like its covariance.
+  /// K of each pixel, laid out like its covariance.
   const double* coupling() const {
     return coupling_.empty() ? covariance_->matrices.data() : coupling_.data();
   }
@@ -37,9 +37,9 @@ class Crossings {
   /// g of each slot, then zero for flagged samples. Empty where all samples have gain 1.
   std::span<const double> slot_gain() const { return slot_gain_; }
 
-  /// Adds H' g to `own`, and subtracts the diagonal of H' G H from `coupled`.
+  /// Adds H' g to `own`, and subtracts the diagonal of H' K H from `coupled`.
   void add_diagonal(std::span<double> own, std::span<double> coupled) const;
-  /// Subtracts H' G H a.
+  /// Subtracts H' K H a.
   void subtract_coupled(std::span<const double> amplitudes, std::span<double> result) const;
 
   /// The unordered pairs of samples that share a pixel and lie on different baselines. Collective.

@@ -60,7 +60,7 @@ class Bench:
         return {"map.grid": "healpix", "map.nside": self.size.nside, "destripe.weights": "ml"}
 
     @cached_property
-    def _year_and_maps(self) -> tuple[Year, Array, Array]:
+    def year_and_maps(self) -> tuple[Year, Array, Array]:
         run = self.simulate(
             "run",
             {**self.like_peers, "solver.method": "matrix-free", "solver.tolerance": self.size.tolerance},
@@ -79,7 +79,7 @@ class Bench:
 
     @property
     def year(self) -> Year:
-        return self._year_and_maps[0]
+        return self.year_and_maps[0]
 
     def on_year(self, peer: Peer, name: str, repeats: int) -> Result:
         """Runs a peer's task, and checks any maps that it makes against ours."""
@@ -90,7 +90,7 @@ class Bench:
             Task(name, str(self.launcher.scratch / peer.key), year=year, library=library, repeats=repeats),
         )
         for key in {"map", "mc_map"} & result.keys():
-            _, ours, sky = self._year_and_maps
+            _, ours, sky = self.year_and_maps
             self.check_maps(f"{peer.name}'s map of the year", disagreement(ours, result[key], sky))
         return result
 
@@ -122,7 +122,7 @@ class Bench:
             solutions.append(seconds_without(run, "startup", "read", "write"))
             self.check_maps(
                 "Madam's map of the year",
-                disagreement(run.destriped(), results[-1]["map"], self._year_and_maps[2]),
+                disagreement(run.destriped(), results[-1]["map"], self.year_and_maps[2]),
             )
         self.notes.append("Madam's times include writing one map.")
         return realisations, solutions, results

@@ -14,7 +14,8 @@ from pathlib import Path
 
 from .bench import Bench
 from .launch import Launcher, RunError, Unavailable, add_arguments
-from .rows import ROWS, Line
+from .lines import Line
+from .rows import ROWS
 
 
 def processor() -> str:

@@ -24,6 +24,7 @@ AGREEMENT = 0.01
 ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMP_NUM_THREADS": "1",
     "NUMBA_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -127,6 +128,10 @@ class Launcher:
         wall_s = self._launch(words, ranks or self.ranks)
         summary = out / "summary.json"
         return Run(wall_s, out, json.loads(summary.read_text()) if summary.exists() else {})
+
+    def plan(self, job: Path, ranks: int) -> str:
+        words = [str(self.options.ringscan), "plan", str(job), "--ranks", str(ranks)]
+        return subprocess.run(words, env={**os.environ, **ENVIRONMENT}, text=True, capture_output=True).stdout
 
     def python_of(self, peer: Peer) -> str:
         """Madam needs only h5py, healpy and mpi4py, which either of the other peers' interpreters has."""

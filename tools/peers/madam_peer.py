@@ -10,7 +10,7 @@ import healpy
 import numpy as np
 from mpi4py import MPI
 
-from .task import Array, Result, Task, serve, timed
+from .task import Array, Result, Task, Year, serve, timed
 
 WORLD = MPI.COMM_WORLD
 
@@ -26,6 +26,13 @@ def call(function: Any, *arguments: Array | int | str) -> None:
     function(ctypes.c_int(WORLD.py2f()), *map(for_c, arguments))
 
 
+def spectrum(year: Year) -> tuple[Array, Array]:
+    """Of rings laid end to end, for white noise of 1. Averaging the spins leaves their offsets whole."""
+    hz = np.geomspace(1e-5, year.rate_hz, 2000)
+    slow = hz < year.rate_hz / year.samples_per_ring / 2
+    return hz, (1 + year.knee_hz / hz * np.where(slow, year.spins, 1)) / year.rate_hz
+
+
 def destripe_year(task: Task) -> Result:
     """Times whole solutions, then those of Monte Carlo mode, which keeps what the pointing decides."""
     year, library = task.year, ctypes.CDLL(task.library)
@@ -34,16 +41,19 @@ def destripe_year(task: Task) -> Result:
     times = (WORLD.scan(count) - count + np.arange(count)) / year.rate_hz
     ring_starts = np.arange(0, count, year.samples_per_ring, dtype=np.int64)
     weights = np.ones(count, np.float32)
+    hz, power = spectrum(year)
     parameters = {
         "info": 0,
         "fsample": year.rate_hz,
-        "base_first": year.samples_per_ring / year.rate_hz,
+        "base_first": year.samples_per_ring / year.rate_hz / max(1, year.prior_baselines),
         "nside_map": year.nside,
         "nside_cross": year.nside,
         "nside_submap": min(16, year.nside),
         "temperature_only": "T",
         "kfirst": "T",
-        "kfilter": "F",
+        "kfilter": "T" if year.prior_baselines else "F",
+        "precond_width_min": 10,
+        "precond_width_max": 100,
         "cglimit": year.tolerance**2,
         "iter_max": 2000,
         "allreduce": "T",
@@ -60,7 +70,7 @@ def destripe_year(task: Task) -> Result:
 
     def solve(monte_carlo: str) -> None:
         text = "".join(f"{key} = {value};" for key, value in parameters.items()) + f"mcmode = {monte_carlo}"
-        # The last six arguments describe a noise spectrum, which is not used without a filter.
+        # The last six arguments describe a noise spectrum, which only a filter uses.
         call(
             library.destripe,
             text,
@@ -78,10 +88,10 @@ def destripe_year(task: Task) -> Result:
             np.ones(1, np.int64),
             1,
             np.zeros(1),
-            2,
-            np.array([0, year.rate_hz]),
-            2,
-            np.ones(2),
+            len(hz),
+            hz,
+            len(hz),
+            power,
         )
 
     def time_of(work: Any, fresh_pixels: bool) -> float:
@@ -101,6 +111,8 @@ def destripe_year(task: Task) -> Result:
 
     whole = [time_of(lambda: solve("F"), True) for _ in range(1 + task.repeats)]
     whole_map = written_map()
+    if year.prior_baselines:
+        return {"seconds": whole[1:], "map": whole_map}
     WORLD.barrier()
     time_of(lambda: solve("T"), True)
     cached = [time_of(solve_again, False) for _ in range(task.repeats)]

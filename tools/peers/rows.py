@@ -2,48 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import median
 from typing import Callable, Iterator, Sequence
 
-from .bench import Bench, seconds_without
+from . import mission_rows
+from .bench import Bench, Settings, seconds_without
 from .launch import LITEBIRD, TOAST, Peer, Run, Unavailable, disagreement
+from .lines import Line, at_most, at_most_times, faster, gigabytes
 from .task import DETECTORS, Result, Scan, Task
 
 FILE_SCAN = Scan(files=4, file_s=4 * 3600, rate_hz=20, nside=64, frame="galactic", baseline_s=10)
-
-
-@dataclass(frozen=True)
-class Line:
-    work: str
-    ours: str = ""
-    theirs: str = ""
-    ratio: str = ""
-    target: str = ""
-    met: bool | None = None
-
-
-def at_most(work: str, values: Sequence[float], limit: float, unit: str = "s") -> Line:
-    value = median(values)
-    return Line(work, f"{value:.3g} {unit}", target=f"{limit:g} {unit} or less", met=value <= limit)
-
-
-def faster(
-    work: str, ours: Sequence[float], other: str, theirs: Sequence[float], times: float, unit: str = "s"
-) -> Line:
-    ratio = median(theirs) / median(ours)
-    return Line(
-        work,
-        f"{median(ours):.3g} {unit}",
-        f"{other} {median(theirs):.3g} {unit}",
-        f"{ratio:.3g} times faster",
-        f"{times:g} times",
-        ratio >= times,
-    )
-
-
-def gigabytes(runs: Sequence[Run]) -> list[float]:
-    return [run.summary["peak_memory_mb"] / 1000 for run in runs]
 
 
 def pooled(results: Sequence[Result], key: str = "seconds") -> list[float]:
@@ -170,7 +139,7 @@ def table1_mc(bench: Bench) -> Iterator[Line]:
 
 def ghz100_run(bench: Bench) -> Iterator[Line]:
     """The whole 100 GHz run without streams, matrix-free and assembled."""
-    for method, most_gb in (("matrix-free", 2), ("assembled", 3.5)):
+    for method, most_gb in (("matrix-free", 1.3), ("assembled", 3.5)):
         runs = [
             bench.simulate("run", {"solver.method": method, "output.streams": "false"}, paper=False)
             for _ in bench.long_rounds
@@ -187,35 +156,21 @@ def ghz100_mc(bench: Bench) -> Iterator[Line]:
 
 
 def tenfold(bench: Bench) -> Iterator[Line]:
-    """Ten times the rings of Table 1 in the same year, matrix-free."""
+    """Ten times the rings of Table 1 in the same year, matrix-free; and with 1 s baselines and their prior."""
 
-    def run(factor: int) -> Run:
+    def run(factor: int, settings: Settings) -> Run:
         rings = factor * bench.size.rings
+        scan: Settings = {"scan.rings": rings, "scan.step_arcmin": 21600 / rings}
         return bench.simulate(
-            "run",
-            {
-                "scan.rings": rings,
-                "scan.step_arcmin": 21600 / rings,
-                "solver.method": "matrix-free",
-                "output.streams": "false",
-            },
+            "run", {**scan, **settings, "solver.method": "matrix-free", "output.streams": "false"}
         )
 
-    few, many = zip(*[(run(1), run(10)) for _ in bench.long_rounds])
-    seconds = [[seconds_without(each, "startup") for each in runs] for runs in (few, many)]
-    for what, unit, figures in (
-        ("time after start-up", "s", seconds),
-        ("memory", "GB", [gigabytes(few), gigabytes(many)]),
-    ):
-        small, large = median(figures[0]), median(figures[1])
-        yield Line(
-            f"ten times the samples: {what}",
-            f"{large:.3g} {unit}",
-            f"the year {small:.3g} {unit}",
-            f"{large / small:.3g} times as much",
-            "12 times or less",
-            large <= 12 * small,
-        )
+    for name, settings in (("", {}), (" with a prior", {**bench.like_peers, **mission_rows.PRIOR})):
+        few, many = zip(*[(run(1, settings), run(10, settings)) for _ in bench.long_rounds])
+        small, large = ([seconds_without(each, "startup") for each in runs] for runs in (few, many))
+        work = f"ten times the samples{name}"
+        yield at_most_times(f"{work}: time after start-up", large, "the year", small, 12)
+        yield at_most_times(f"{work}: memory", gigabytes(many), "the year", gigabytes(few), 12, "GB")
 
 
 ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
@@ -232,5 +187,6 @@ ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
         ghz100_run,
         ghz100_mc,
         tenfold,
+        *mission_rows.ROWS,
     )
 }

@@ -61,6 +61,8 @@ class Year:
     tolerance: float = 1e-6
     #: What ringscan needs to reach that tolerance.
     iterations: int = 0
+    #: With a noise prior, this many baselines a ring; 0 for plain offsets.
+    prior_baselines: int = 0
 
     def raw_samples(self, rings: int) -> int:
         return rings * self.spins * self.samples_per_ring

@@ -17,6 +17,8 @@ enum class Draw : std::uint32_t {
   sky = 7,
   lost_rings = 8,
   flagged_samples = 9,
+  filtered_band = 10,
+  slowest_band = 11,
 };
 
 /// Names one endless stream of Philox4x32-10 deviates. Nothing in it depends on the rank.

@@ -1,12 +1,16 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <span>
 
-#include "harmonics/harmonics.hpp"
+#include "harmonics/sharp_rings.hpp"
 #include "sky/grid.hpp"
 
 namespace ringscan {
+
+/// Synthesises some a_lm on the rings that it is given.
+using RingSynthesis = std::function<void(const SharpRings& rings, int spin, std::span<float> values)>;
 
 /// One rank's share of a grid's latitudes, in both hemispheres, with the transforms on it. The shares tile
 /// the grid. Values have the shape (`fields_of(spin)`, pixels), in the order of `pixels`. No MPI.
@@ -16,7 +20,7 @@ class Band {
 
   /// The grid's own numbers.
   virtual Array<int32_t> pixels() const = 0;
-  virtual Array<float> synthesise(const Harmonics& harmonics, int spin) const = 0;
+  virtual Array<float> synthesise(const RingSynthesis& on_rings, int spin) const = 0;
   /// Adds the sum of solid angle x value x conj(Y_lm) over the pixels to `harmonics`.
   virtual void analyse(Array<float> values, int spin, Harmonics& harmonics) const = 0;
 };

@@ -171,10 +171,10 @@ class CubeBand final : public Band {
     return numbers;
   }
 
-  Array<float> synthesise(const Harmonics& harmonics, int spin) const override {
+  Array<float> synthesise(const RingSynthesis& on_rings, int spin) const override {
     const int fields = fields_of(spin);
     Array<float> mesh(fields * mesh_.size());
-    sharp_.synthesise(harmonics, spin, mesh);
+    on_rings(sharp_, spin, mesh);
     for_each_row(mesh, [](float* start, float* copy) { std::copy_n(start, kWidth, copy); });
     Array<float> values(fields * size_);
     for_each_pixel([&](int64_t pixel, float /*solid_angle*/, const auto&... stencil) {

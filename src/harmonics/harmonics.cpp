@@ -1,7 +1,6 @@
 #include "harmonics/harmonics.hpp"
 
 #include <algorithm>
-#include <array>
 
 #include "core/error.hpp"
 #include "core/random.hpp"
@@ -25,6 +24,21 @@ void Harmonics::filter(int component, std::span<const double> window) {
   }
 }
 
+Harmonics HarmonicsSource::collect(int last_l) const {
+  Harmonics all(last_l, components);
+  for (int c = 0; c < components; ++c) fill(c, {0, last_l + 1}, last_l, &all.at(c, 0, 0));
+  return all;
+}
+
+Slab even_orders(int lmax, int part, int parts) {
+  const auto start = [&](int index) {
+    int64_t m = 0;
+    while (Harmonics::count_before(lmax, m) * parts < Harmonics::count(lmax) * index) ++m;
+    return m;
+  };
+  return {start(part), start(part + 1)};
+}
+
 void check_spectrum(const AngularSpectrum& spectrum, bool polarised, const std::string& source) {
   if (polarised && spectrum.ee.empty()) {
     throw InputError("map.stokes = IQU needs EE, BB and TE, but the spectrum '{}' has only TT", source);
@@ -40,35 +54,35 @@ void check_spectrum(const AngularSpectrum& spectrum, bool polarised, const std::
   }
 }
 
-Harmonics draw_harmonics(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed) {
-  Harmonics sky(lmax, polarised ? 3 : 1);
-  std::array<std::vector<float>, 3> deviates;
-  for (int l = 0; l <= std::min(lmax, spectrum.lmax()); ++l) {
-    const int drawn = l < 2 ? 1 : sky.components;
-    for (int c = 0; c < drawn; ++c) {
-      deviates[c].resize(2 * (l + 1));
-      fill_normal({seed, Draw::sky, 0, static_cast<std::uint32_t>(c), static_cast<std::uint32_t>(l)}, 0,
-                  deviates[c]);
-      // a_l0 is real, so it carries the variance of both parts.
-      deviates[c][0] *= std::numbers::sqrt2_v<float>;
-      deviates[c][1] = 0;
-    }
-    const auto term = [&](double amplitude, int c, int m) {
-      return static_cast<float>(amplitude) * std::complex(deviates[c][2 * m], deviates[c][2 * m + 1]);
+HarmonicsSource drawn_source(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed) {
+  const auto fill = [spectrum, seed](int component, Slab m, int last_l, std::complex<float>* out) {
+    const int64_t skipped = Harmonics::count_before(last_l, m.begin);
+    std::fill_n(out, Harmonics::count_before(last_l, m.end) - skipped, 0);
+    std::vector<float> deviates;
+    const auto add = [&](int l, std::uint32_t stream, double amplitude) {
+      const int64_t count = std::min<int64_t>(m.end, l + 1) - m.begin;
+      deviates.resize(2 * count);
+      fill_normal({seed, Draw::sky, 0, stream, static_cast<std::uint32_t>(l)}, 2 * m.begin, deviates);
+      if (m.begin == 0) {  // a_l0 is real, so it carries the variance of both parts.
+        deviates[0] *= std::numbers::sqrt2_v<float>;
+        deviates[1] = 0;
+      }
+      for (int64_t i = 0, place = l - m.begin; i < count; place += last_l - m.begin - i, ++i)
+        out[place] += static_cast<float>(amplitude) * std::complex(deviates[2 * i], deviates[2 * i + 1]);
     };
-
-    const double t = std::sqrt(spectrum.tt[l] / 2);
-    for (int m = 0; m <= l; ++m) sky.at(0, l, m) = term(t, 0, m);
-    if (drawn == 1) continue;
-    const double e_shared = t > 0 ? spectrum.te[l] / 2 / t : 0;
-    const double e_own = std::sqrt(std::max(0.0, spectrum.ee[l] / 2 - e_shared * e_shared));
-    const double b = std::sqrt(spectrum.bb[l] / 2);
-    for (int m = 0; m <= l; ++m) {
-      sky.at(1, l, m) = term(e_shared, 0, m) + term(e_own, 1, m);
-      sky.at(2, l, m) = term(b, 2, m);
+    for (int l = std::max<int>(m.begin, component == 0 ? 0 : 2); l <= std::min(last_l, spectrum.lmax());
+         ++l) {
+      const double t = std::sqrt(spectrum.tt[l] / 2);
+      if (component == 1) {
+        const double shared = t > 0 ? spectrum.te[l] / 2 / t : 0;
+        add(l, 0, shared);
+        add(l, 1, std::sqrt(std::max(0.0, spectrum.ee[l] / 2 - shared * shared)));
+      } else {
+        add(l, component, component == 0 ? t : std::sqrt(spectrum.bb[l] / 2));
+      }
     }
-  }
-  return sky;
+  };
+  return {lmax, polarised ? 3 : 1, fill};
 }
 
 std::vector<double> beam_window(double fwhm_arcmin, int lmax, int component) {
@@ -90,6 +104,18 @@ void apply_beam(Harmonics& harmonics, double fwhm_arcmin) {
   if (fwhm_arcmin == 0) return;
   for (int c = 0; c < harmonics.components; ++c)
     harmonics.filter(c, beam_window(fwhm_arcmin, harmonics.lmax, c));
+}
+
+HarmonicsSource through_beam(const HarmonicsSource& source, double fwhm_arcmin) {
+  if (fwhm_arcmin == 0) return source;
+  const auto fill = [=](int component, Slab orders, int last_l, std::complex<float>* out) {
+    source.fill(component, orders, last_l, out);
+    const std::vector<double> window = beam_window(fwhm_arcmin, last_l, component);
+    for (int64_t m = orders.begin; m < orders.end; ++m) {
+      for (int64_t l = m; l <= last_l; ++l) *out++ *= static_cast<float>(window[l]);
+    }
+  };
+  return {source.lmax, source.components, fill};
 }
 
 }  // namespace ringscan

@@ -2,11 +2,13 @@
 
 #include <complex>
 #include <cstdint>
+#include <functional>
 #include <span>
 #include <string>
 #include <vector>
 
 #include "core/array.hpp"
+#include "core/slab.hpp"
 #include "sky/spectrum.hpp"
 
 namespace ringscan {
@@ -25,8 +27,11 @@ struct Harmonics {
   static int64_t count(int64_t lmax) { return (lmax + 1) * (lmax + 2) / 2; }
   static double bytes(int lmax, int components) { return 8.0 * components * count(lmax); }
 
+  /// How many coefficients have an order below `m`.
+  static int64_t count_before(int64_t lmax, int64_t m) { return count(lmax) - count(lmax - m); }
+
   int64_t index(int component, int l, int64_t m) const {
-    return component * count(lmax) + m * (2 * lmax + 1 - m) / 2 + l;
+    return component * count(lmax) + count_before(lmax, m) + l - m;
   }
   std::complex<float>& at(int component, int l, int m) { return values[index(component, l, m)]; }
   const std::complex<float>& at(int component, int l, int m) const { return values[index(component, l, m)]; }
@@ -37,12 +42,30 @@ struct Harmonics {
   void filter(int component, std::span<const double> window);
 };
 
+/// a_lm that are made when asked for, a range of m at a time, so that nobody need hold them all.
+struct HarmonicsSource {
+  int lmax = 0;
+  int components = 1;
+  /// May be collective. Writes one component's orders `m`, each from l = m to `last_l`, one after the other.
+  std::function<void(int component, Slab m, int last_l, std::complex<float>* out)> fill;
+
+  /// All of them up to `last_l`, which is at most `lmax`.
+  Harmonics collect(int last_l) const;
+};
+
+/// Part `part` of the orders, cut into ranges with about equally many coefficients. It may be empty.
+Slab even_orders(int lmax, int part, int parts);
+
 /// Throws `InputError`, naming `source` and the multipole, unless a sky can have this spectrum.
 void check_spectrum(const AngularSpectrum& spectrum, bool polarised, const std::string& source);
 
 /// A Gaussian sky with a checked spectrum, which counts as zero past its end. A coefficient depends on the
 /// seed, l and m alone, and T is the same with and without polarisation.
-Harmonics draw_harmonics(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed);
+HarmonicsSource drawn_source(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed);
+inline Harmonics draw_harmonics(const AngularSpectrum& spectrum, int lmax, bool polarised,
+                                std::uint64_t seed) {
+  return drawn_source(spectrum, lmax, polarised, seed).collect(lmax);
+}
 
 /// The window of a Gaussian beam for l = 0 to `lmax`. Component 0 has spin 0, the others spin 2.
 std::vector<double> beam_window(double fwhm_arcmin, int lmax, int component);
@@ -50,5 +73,6 @@ std::vector<double> beam_window(double fwhm_arcmin, int lmax, int component);
 int beam_lmax(double fwhm_arcmin, int most);
 /// Multiplies every component by the beam's window.
 void apply_beam(Harmonics& harmonics, double fwhm_arcmin);
+HarmonicsSource through_beam(const HarmonicsSource& source, double fwhm_arcmin);
 
 }  // namespace ringscan

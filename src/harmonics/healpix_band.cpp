@@ -48,9 +48,9 @@ class HealpixBand final : public Band {
     return numbers;
   }
 
-  Array<float> synthesise(const Harmonics& harmonics, int spin) const override {
+  Array<float> synthesise(const RingSynthesis& on_rings, int spin) const override {
     Array<float> values(fields_of(spin) * size_);
-    sharp_.synthesise(harmonics, spin, values);
+    on_rings(sharp_, spin, values);
     return values;
   }
 

@@ -34,19 +34,45 @@ void SharpRings::add_adjoint(std::span<const float> values, int spin, Harmonics&
   execute(SHARP_Yt, SHARP_ADD, harmonics, spin, values);
 }
 
-// libsharp takes untyped pointers; the job decides which side it writes.
+void SharpRings::synthesise(const HarmonicsSource& source, int pieces, int spin,
+                            std::span<float> values) const {
+  const int lmax = source.lmax;
+  const auto before = [lmax](int64_t m) { return Harmonics::count_before(lmax, m); };
+  for (int piece = 0; piece < pieces; ++piece) {
+    const Slab orders = even_orders(lmax, piece, pieces);
+    // libsharp wants every order from 0 on. The lower ones share a column of zeros, ahead of the piece.
+    std::vector<std::ptrdiff_t> starts(orders.end, 0);
+    for (int64_t m = orders.begin; m < orders.end; ++m)
+      starts[m] = lmax + 1 + before(m) - before(orders.begin) - m;
+    std::array<Array<std::complex<float>>, 2> held;
+    for (int field = 0; field < fields_of(spin); ++field) {
+      held[field].resize(lmax + 1 + before(orders.end) - before(orders.begin), 0);
+      source.fill(first_component(source.components, spin) + field, orders, lmax,
+                  held[field].data() + lmax + 1);
+    }
+    execute(SHARP_Y, piece == 0 ? 0 : SHARP_ADD, lmax, starts, {held[0].data(), held[1].data()}, spin,
+            values);
+  }
+}
+
 void SharpRings::execute(sharp_jobtype job, int flags, const Harmonics& harmonics, int spin,
                          std::span<const float> values) const {
+  std::vector<std::ptrdiff_t> starts(harmonics.lmax + 1);
+  for (int m = 0; m <= harmonics.lmax; ++m) starts[m] = harmonics.index(0, 0, m);
+  Fields coefficients{};
+  for (int field = 0; field < fields_of(spin); ++field)
+    coefficients[field] = &harmonics.at(first_component(harmonics.components, spin) + field, 0, 0);
+  execute(job, flags, harmonics.lmax, starts, coefficients, spin, values);
+}
+
+// libsharp takes untyped pointers; the job decides which side it writes.
+void SharpRings::execute(sharp_jobtype job, int flags, int lmax, std::span<const std::ptrdiff_t> starts,
+                         Fields coefficients, int spin, std::span<const float> values) const {
   if (!geometry_) return;
   sharp_alm_info* made = nullptr;
-  sharp_make_triangular_alm_info(harmonics.lmax, harmonics.lmax, 1, &made);
+  sharp_make_alm_info(lmax, static_cast<int>(starts.size()) - 1, 1, starts.data(), &made);
   const std::unique_ptr<sharp_alm_info, void (*)(sharp_alm_info*)> layout(made, sharp_destroy_alm_info);
-  std::array<const void*, 2> coefficients{};
-  std::array<const void*, 2> fields{};
-  for (int field = 0; field < fields_of(spin); ++field) {
-    coefficients[field] = &harmonics.at(first_component(harmonics, spin) + field, 0, 0);
-    fields[field] = values.data() + field * values.size() / 2;
-  }
+  Fields fields{values.data(), values.data() + values.size() / 2};
   sharp_execute(job, spin, coefficients.data(), fields.data(), geometry_.get(), layout.get(),
                 flags | SHARP_NO_OPENMP, nullptr, nullptr);
 }

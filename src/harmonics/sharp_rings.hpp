@@ -2,6 +2,7 @@
 
 #include <libsharp/sharp.h>
 
+#include <array>
 #include <memory>
 #include <span>
 
@@ -23,8 +24,8 @@ inline int fields_of(int spin) {
 }
 
 /// Spin 0 takes the first component, and any other the last two.
-inline int first_component(const Harmonics& harmonics, int spin) {
-  return spin == 0 ? 0 : harmonics.components - 2;
+inline int first_component(int components, int spin) {
+  return spin == 0 ? 0 : components - 2;
 }
 
 /// libsharp's transforms on a set of rings, in one thread. Mirror-image rings share their work.
@@ -34,6 +35,9 @@ class SharpRings {
   explicit SharpRings(std::span<const LatitudeRing> rings);
 
   void synthesise(const Harmonics& harmonics, int spin, std::span<float> values) const;
+  /// The same in `pieces` ranges of m with equally many a_lm, of which one is held at a time. libsharp runs
+  /// through the lower orders again for each, so the time grows as (`pieces` + 1) / 2.
+  void synthesise(const HarmonicsSource& source, int pieces, int spin, std::span<float> values) const;
   /// Adds the sum of value x conj(Y_lm) over the points to `harmonics`.
   void add_adjoint(std::span<const float> values, int spin, Harmonics& harmonics) const;
 
@@ -41,6 +45,10 @@ class SharpRings {
   static double work_bytes(int64_t ring_pairs, int lmax, int spin);
 
  private:
+  using Fields = std::array<const void*, 2>;
+  // Order m has its l = 0 at `starts[m]` in each field of `coefficients`.
+  void execute(sharp_jobtype job, int flags, int lmax, std::span<const std::ptrdiff_t> starts,
+               Fields coefficients, int spin, std::span<const float> values) const;
   void execute(sharp_jobtype job, int flags, const Harmonics& harmonics, int spin,
                std::span<const float> values) const;
 

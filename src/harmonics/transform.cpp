@@ -5,9 +5,37 @@
 #include "harmonics/sharp_rings.hpp"
 
 namespace ringscan {
+namespace {
+
+// Pieces cost time, so they are no smaller than what the rank's share of the map takes anyway.
+int harmonics_pieces(const Grid& grid, int lmax, int spin, int ranks) {
+  constexpr double kSmallBytes = 32e6;
+  constexpr double kMostPieces = 16;
+  const double map_bytes = 16.0 * fields_of(spin) * grid.pixel_count() / ranks;
+  return static_cast<int>(std::min(
+      kMostPieces, std::ceil(Harmonics::bytes(lmax, fields_of(spin)) / std::max(kSmallBytes, map_bytes))));
+}
+
+// `piece_bytes` are held only while libsharp works.
+double transform_bytes(const Grid& grid, int lmax, int components, int ranks, double piece_bytes) {
+  const int spin = components == 1 ? 0 : 2;
+  const double slab = static_cast<double>(grid.pixel_count()) / ranks;
+  double most = 0;
+  for (const int rank : {0, ranks - 1}) {  // At the poles and at the equator.
+    const BandSize band = grid.kind == GridKind::healpix ? healpix_band_size(grid.level, lmax, spin, ranks)
+                                                         : cube_band_size(grid, lmax, spin, rank, ranks);
+    const double values = 4 * fields_of(spin) * band.pixels;
+    most = std::max(most, 4 * band.pixels + values + std::max(values, band.work_bytes + piece_bytes));
+  }
+  constexpr double kOverhead = 4e6;  // Library code, MPI's buffers and partly used huge pages.
+  return kOverhead + most + 4 * (1 + components) * slab;
+}
+
+}  // namespace
 
 SphereTransform::SphereTransform(const Comm& comm, const Grid& grid, Slab pixels, int lmax)
     : comm_(comm),
+      grid_(grid),
       lmax_(lmax),
       band_(grid.kind == GridKind::healpix ? healpix_band(grid.level, comm.rank(), comm.size())
                                            : cube_band(grid, lmax, comm.rank(), comm.size())),
@@ -39,13 +67,25 @@ BucketExchange SphereTransform::route_to_slabs(Slab pixels) {
 }
 
 Array<float> SphereTransform::synthesise(const Harmonics& harmonics, int pair_spin) const {
-  const int components = harmonics.components;
+  return synthesise([&](const SharpRings& rings, int spin,
+                        std::span<float> values) { rings.synthesise(harmonics, spin, values); },
+                    harmonics.components, pair_spin);
+}
+
+Array<float> SphereTransform::synthesise(const HarmonicsSource& source) const {
+  const auto on_rings = [&](const SharpRings& rings, int spin, std::span<float> values) {
+    rings.synthesise(source, harmonics_pieces(grid_, source.lmax, spin, comm_.size()), spin, values);
+  };
+  return synthesise(on_rings, source.components, 2);
+}
+
+Array<float> SphereTransform::synthesise(const RingSynthesis& on_rings, int components, int pair_spin) const {
   Array<float> map(local_pixel_.size() * components);
   for (const int spin : {0, pair_spin}) {
     if (components == (spin == 0 ? 2 : 1)) continue;
     const int fields = fields_of(spin);
-    const int first = first_component(harmonics, spin);
-    Array<float> values = band_->synthesise(harmonics, spin);
+    const int first = first_component(components, spin);
+    Array<float> values = band_->synthesise(on_rings, spin);
     Array<float> sent(values.size());
     for (int f = 0; f < fields; ++f) {
       for (std::size_t i = 0; i < place_.size(); ++i)
@@ -90,17 +130,13 @@ Harmonics SphereTransform::analyse(std::span<const float> map, int components) c
 }
 
 double SphereTransform::memory_bytes(const Grid& grid, int lmax, int components, int ranks) {
+  return transform_bytes(grid, lmax, components, ranks, 0) + Harmonics::bytes(lmax, components);
+}
+
+double SphereTransform::source_memory_bytes(const Grid& grid, int lmax, int components, int ranks) {
   const int spin = components == 1 ? 0 : 2;
-  const double slab = static_cast<double>(grid.pixel_count()) / ranks;
-  double most = 0;
-  for (const int rank : {0, ranks - 1}) {  // At the poles and at the equator.
-    const BandSize band = grid.kind == GridKind::healpix ? healpix_band_size(grid.level, lmax, spin, ranks)
-                                                         : cube_band_size(grid, lmax, spin, rank, ranks);
-    const double values = 4 * fields_of(spin) * band.pixels;
-    most = std::max(most, 4 * band.pixels + values + std::max(values, band.work_bytes));
-  }
-  constexpr double kOverhead = 4e6;  // Library code, MPI's buffers and partly used huge pages.
-  return kOverhead + most + 4 * (1 + components) * slab + Harmonics::bytes(lmax, components);
+  return transform_bytes(grid, lmax, components, ranks,
+                         Harmonics::bytes(lmax, fields_of(spin)) / harmonics_pieces(grid, lmax, spin, ranks));
 }
 
 }  // namespace ringscan

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cmath>
 #include <string_view>
 
@@ -27,10 +28,10 @@ struct NoiseSpectrum {
   bool operator==(const NoiseSpectrum&) const = default;
 };
 
-enum class NoiseMethod { automatic, rings, samples };
+enum class NoiseMethod { automatic, rings, samples, blocks };
 
 inline std::string_view name_of(NoiseMethod method) {
-  return method == NoiseMethod::automatic ? "auto" : method == NoiseMethod::rings ? "rings" : "samples";
+  return std::array{"auto", "rings", "samples", "blocks"}[static_cast<int>(method)];
 }
 
 }  // namespace ringscan

@@ -1,10 +1,11 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 
 #include "core/array.hpp"
 #include "core/random.hpp"
-#include "noise/backward_fft.hpp"
+#include "core/slab.hpp"
 #include "noise/noise_spectrum.hpp"
 #include "noise/sampling.hpp"
 
@@ -17,27 +18,34 @@ namespace ringscan {
 /// phase of a spin, then from spin to spin.
 class RawSeries {
  public:
-  RawSeries(const NoiseSpectrum& spectrum, const NoiseSampling& sampling);
+  /// Only `rings` may be asked for, and their half-differences only with `halves`.
+  RawSeries(const NoiseSpectrum& spectrum, const NoiseSampling& sampling, Slab rings, bool halves);
 
   /// Overwrites `noise`. Rings are cheapest in order.
   void fill(const RandomStream& stream, int64_t ring, const RingNoise& noise);
 
+  /// What each object keeps, and what all those of one sampling share.
+  static double own_bytes(const NoiseSampling& sampling, int64_t rings, bool halves);
+  static double shared_bytes(const NoiseSampling& sampling);
+
  private:
+  struct Workspace;
+
+  static std::shared_ptr<Workspace> workspace_for(const NoiseSampling& sampling);
   void transform_along_spins(const RandomStream& stream);
-  void transform_across_spins_and_average();
+  void transform_across_spins();
+  void average_columns(int64_t ring, int64_t first_column);
 
   NoiseSampling sampling_;
+  Slab rings_;
   int64_t spins_;  ///< In a series.
-  // Shape (spins_, samples per ring): row r, column c is harmonic c x spins_ + r. Complex values are pairs.
+  int64_t row_;    ///< A ring's mean, then its half-difference if wanted.
+  /// Row r, column c is harmonic c x spins_ + r. Only the first half of the rows; the rest mirror them.
   Array<float> amplitudes_;
-  Array<float> twiddles_;
-  Array<float> halfway_;
-  Array<float> in_, out_;  ///< One row, or a few columns.
-  BackwardFft row_fft_;
-  FloatFftPlan columns_plan_;
-  /// Shape (rings, first or second half of the spins, samples per ring, series).
-  Array<float> sums_;
+  std::shared_ptr<Workspace> work_;
   std::optional<RandomStream> drawn_;
+  Slab held_;  ///< The rings of the two series drawn that are among `rings_`.
+  Array<float> averages_;
 };
 
 }  // namespace ringscan

@@ -106,6 +106,9 @@ std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limi
   if (budget_with(model, ranks, limit, SolverMethod::matrix_free).bytes_per_rank <= limit.bytes) {
     advice = "It fits with solver.method = matrix-free. ";
   }
+  const double raw_noise = raw_fft_bytes(model.noise(), model.settings().scan.rings, ranks);
+  if (raw_noise > 0.1 * limit.bytes)
+    advice += fmt::format("noise.method = blocks saves about {:.0f} MB. ", raw_noise / kMegabyte);
   int enough = ranks;
   while (enough < kMostRanks && !fits(enough)) enough += std::max(1, enough / 8);
   if (fits(enough)) {

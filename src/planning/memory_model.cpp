@@ -108,8 +108,7 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   const double stored = streamed ? 0 : value_bytes_ * samples;
   const auto [observing, values] =
       command_ == Command::destripe ? SkyBytes{0, stored} : sky_memory_bytes(mission_, sky_, ranks, streamed);
-  double noise = 0;
-  for (const NoiseModel& model : noise_) noise += noise_memory_bytes(model, mission_.scan.rings, ranks);
+  const double noise = noise_memory_bytes(noise_, mission_.scan.rings, ranks);
   if (command_ == Command::simulate) return std::max(observing, values + noise);
 
   const MappingBytes mapping =

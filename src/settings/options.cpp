@@ -71,7 +71,8 @@ Sky load_sky(const Comm& comm, const Settings& settings) {
 }
 
 SkySize size_of_sky(const Settings& settings) {
-  if (!settings.sky.map.empty()) return size_of_sky_file(sky_request(settings), settings.sky.lmax);
+  if (!settings.sky.map.empty())
+    return size_of_sky_file(sky_request(settings), settings.map.grid.frame, settings.sky.lmax);
   if (settings.sky.spectrum == "none") return {};
   // Only a very high lmax makes the spectrum's own end worth reading.
   const int lmax = wanted_lmax(settings);

@@ -169,11 +169,15 @@ void FitsTable::open() {
   read_keywords();
 }
 
-void FitsTable::unpack(double bytes) {
+void FitsTable::require_unpackable(double bytes) const {
   if (bytes > kMaxUnpackedBytes) {
     throw InputError("{} unpacks to {:.0f} bytes, past the limit of {}; unpack it with gunzip", path_, bytes,
                      kMaxUnpackedBytes);
   }
+}
+
+void FitsTable::unpack(double bytes) {
+  require_unpackable(bytes);
   file_.reset();
   unpacked_ = Unpacker(path_).read(static_cast<std::int64_t>(bytes));
 }
@@ -234,25 +238,61 @@ std::string FitsTable::keyword(const std::string& name) const {
   return found == keywords_.end() ? "" : found->second;
 }
 
-void FitsTable::load() {
+std::int64_t FitsTable::data_byte() const {
   int status = 0;
-  LONGLONG data_start = 0;
-  fits_get_hduaddrll(file_.get(), nullptr, &data_start, nullptr, &status);
+  LONGLONG start = 0;
+  fits_get_hduaddrll(file_.get(), nullptr, &start, nullptr, &status);
   check(status, "find the table");
-  const auto start = static_cast<double>(data_start);
-  const double row_bytes = std::max(1.0, parse_number(keyword("NAXIS1")).value_or(0));
-  const double end = start + row_bytes * static_cast<double>(rows_);
+  return start;
+}
+
+std::int64_t FitsTable::row_bytes() const {
+  return static_cast<std::int64_t>(std::max(1.0, parse_number(keyword("NAXIS1")).value_or(0)));
+}
+
+void FitsTable::require_rows(std::int64_t rows, double data_bytes) const {
+  const double whole = std::floor(std::max(0.0, data_bytes) / static_cast<double>(row_bytes()));
+  if (whole < static_cast<double>(rows))
+    throw InputError("{} is cut short in row {:.0f} of {}", path_, 1 + whole, rows_);
+}
+
+void FitsTable::load() {
+  const auto start = static_cast<double>(data_byte());
   auto available = static_cast<double>(std::filesystem::file_size(path_));
   if (gzipped_) {
     // Reading past the padding makes zlib verify its checksum.
-    unpack(end + 2 * kBlockBytes);
+    unpack(start + static_cast<double>(row_bytes()) * static_cast<double>(rows_) + 2 * kBlockBytes);
     available = static_cast<double>(unpacked_.size());
     open();
   }
-  if (available < end) {
-    throw InputError("{} is cut short in row {:.0f} of {}", path_,
-                     1 + std::floor(std::max(0.0, available - start) / row_bytes), rows_);
+  require_rows(rows_, available - start);
+}
+
+// CFITSIO sees the headers, and the rows at hand as if they were the table's first.
+void FitsTable::load_part(const FitsColumn& column, Slab elements) {
+  if (!gzipped_) {
+    if (elements.begin == 0) load();
+    return;
   }
+  const Slab rows{elements.begin / column.per_row, (elements.end - 1) / column.per_row + 1};
+  if (rows.end <= held_rows_.end) return;
+  const std::int64_t start = data_byte();
+  const std::int64_t width = row_bytes();
+  require_unpackable(static_cast<double>(rows.size()) * static_cast<double>(width));
+  file_.reset();
+  if (!next_bytes_) {
+    next_bytes_ = [file = std::make_shared<Unpacker>(path_)](std::int64_t count) {
+      return file->read(count);
+    };
+    unpacked_ = next_bytes_(start);
+  }
+  unpacked_.resize(start + held_rows_.size() * width);
+  unpacked_.erase(start, (rows.begin - held_rows_.begin) * width);
+  // Reading past the padding makes zlib verify its checksum.
+  unpacked_ += next_bytes_((rows.end - held_rows_.end) * width + (rows.end == rows_ ? 2 * kBlockBytes : 0));
+  require_rows(rows.end, static_cast<double>(rows.begin * width + std::ssize(unpacked_) - start));
+  held_rows_ = rows;
+  open();
 }
 
 void FitsTable::read(const FitsColumn& column, std::int64_t first, std::span<double> values) const {
@@ -265,12 +305,12 @@ void FitsTable::read(const FitsColumn& column, std::int64_t first, std::span<dou
   int any_undefined = 0;
   if (column.type == TLOGICAL) {
     std::vector<char> truths(values.size());
-    fits_read_col_log(file_.get(), column.number, row, element, std::ssize(values), 0, truths.data(),
-                      &any_undefined, &status);
+    fits_read_col_log(file_.get(), column.number, row - held_rows_.begin, element, std::ssize(values), 0,
+                      truths.data(), &any_undefined, &status);
     std::transform(truths.begin(), truths.end(), values.begin(),
                    [](char truth) { return truth != 0 ? 1 : 0; });
   } else {
-    fits_read_col_dbl(file_.get(), column.number, row, element, std::ssize(values),
+    fits_read_col_dbl(file_.get(), column.number, row - held_rows_.begin, element, std::ssize(values),
                       std::numeric_limits<double>::quiet_NaN(), values.data(), &any_undefined, &status);
   }
   if (status != 0)
@@ -279,13 +319,12 @@ void FitsTable::read(const FitsColumn& column, std::int64_t first, std::span<dou
 
 std::vector<std::string> FitsTable::read_texts(const FitsColumn& column) const {
   int status = 0;
-  const double row_bytes = parse_number(keyword("NAXIS1")).value_or(0);
   if (column.type != TSTRING || column.per_row == 0) {
     throw InputError("{}: the column {} does not hold text", path_, shown(column.heading));
   }
   std::vector<std::string> texts;
   // No string is longer than a row.
-  std::string buffer(static_cast<std::size_t>(row_bytes) + 2, '\0');
+  std::string buffer(row_bytes() + 2, '\0');
   std::array<char, 2> undefined{};
   for (std::int64_t row = 1; row <= rows_; ++row) {
     char* text = buffer.data();

@@ -1,11 +1,13 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "core/slab.hpp"
 #include "formats/fits/handle.hpp"
 
 namespace ringscan {
@@ -43,6 +45,9 @@ class FitsTable {
 
   /// Refuses a file that lacks some of the table's bytes, and unpacks a gzipped one. Call it before `read`.
   void load();
+  /// In place of `load`, for one pass through the table: makes the rows with these elements of a column
+  /// readable. Of a gzipped file only they are held. Each call starts where the last one ended.
+  void load_part(const FitsColumn& column, Slab elements);
   /// Values from element `first` on, counting through the rows from 0. Undefined ones are NaN.
   void read(const FitsColumn& column, std::int64_t first, std::span<double> values) const;
   /// A column of strings, one for each row, without the blanks around them.
@@ -51,6 +56,10 @@ class FitsTable {
  private:
   void open();
   void unpack(double bytes);
+  void require_unpackable(double bytes) const;
+  void require_rows(std::int64_t rows, double data_bytes) const;
+  std::int64_t row_bytes() const;
+  std::int64_t data_byte() const;
   std::int64_t end_byte() const;
   void read_keywords();
   void read_columns();
@@ -67,6 +76,9 @@ class FitsTable {
   std::map<std::string, std::string> keywords_;
   std::vector<FitsColumn> columns_;
   std::int64_t rows_ = 0;
+  /// Of `load_part`: the gzipped file's next bytes, and the rows that follow the header in `unpacked_`.
+  std::function<std::string(std::int64_t count)> next_bytes_;
+  Slab held_rows_;
 };
 
 }  // namespace ringscan

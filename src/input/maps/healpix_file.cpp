@@ -13,7 +13,7 @@
 namespace ringscan {
 namespace {
 
-constexpr int64_t kChunk = 8192;
+constexpr int64_t kChunk = 32768;
 constexpr double kLargestValue = 1e25;
 
 int64_t pixel_count(int64_t nside) {
@@ -118,21 +118,23 @@ void HealpixFile::read_pixels(int64_t first, std::span<int32_t> pixels, std::vec
   if (!nested_ && is_nested({GridKind::healpix, nside_})) ring_to_nested(nside_, pixels);
 }
 
-Array<float> HealpixFile::read(std::span<const FitsColumn> columns, std::span<const double> factors) {
+void HealpixFile::read(std::span<const FitsColumn> columns, std::span<const double> factors,
+                       const PixelSink& take) {
   for (const FitsColumn& column : columns) {
     if (table_.length(column) == length_) continue;
     throw InputError("{}: the column {} has {} values for {} pixels", table_.path(), shown(column.heading),
                      table_.length(column), length_);
   }
-  table_.load();
   const double bad_data = parse_number(table_.keyword("BAD_DATA")).value_or(kUnseen);
-  Array<float> map(pixel_count(nside_) * columns.size(), std::numeric_limits<float>::quiet_NaN());
   std::vector<bool> seen(pixel_column_ ? pixel_count(nside_) : 0);
   std::vector<int32_t> pixels;
   std::vector<double> values;
+  std::vector<float> piece;
   for (int64_t first = 0; first < length_; first += kChunk) {
     pixels.resize(std::min(kChunk, length_ - first));
     values.resize(pixels.size());
+    piece.assign(pixels.size() * columns.size(), std::numeric_limits<float>::quiet_NaN());
+    table_.load_part(columns.front(), {first, first + std::ssize(pixels)});
     read_pixels(first, pixels, seen);
     for (std::size_t c = 0; c < columns.size(); ++c) {
       table_.read(columns[c], first, values);
@@ -144,11 +146,11 @@ Array<float> HealpixFile::read(std::span<const FitsColumn> columns, std::span<co
                            (first + static_cast<int64_t>(i)) / columns[c].per_row + 1,
                            shown(columns[c].heading), value);
         }
-        map[pixels[i] * columns.size() + c] = static_cast<float>(value * factors[c]);
+        piece[i * columns.size() + c] = static_cast<float>(value * factors[c]);
       }
     }
+    take(pixels, piece);
   }
-  return map;
 }
 
 }  // namespace ringscan

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <span>
 #include <string>
@@ -9,6 +10,10 @@
 #include "formats/fits/table.hpp"
 
 namespace ringscan {
+
+/// Takes some pixels of a map, numbered as `Grid` does, with values of shape (pixels, columns). NaN stands
+/// for a value that the file marks as missing. No pixel comes twice; those of a partial file may never come.
+using PixelSink = std::function<void(std::span<const int32_t> pixels, std::span<const float> values)>;
 
 /// Where the values of a HEALPix FITS file lie on the sphere. No MPI; throws `InputError`.
 class HealpixFile {
@@ -23,9 +28,8 @@ class HealpixFile {
   /// For the log: "Nside 32, RING, partial".
   std::string layout() const;
 
-  /// In `Grid`'s order, shape (pixels, columns), each column times its factor. NaN where the file has no
-  /// value.
-  Array<float> read(std::span<const FitsColumn> columns, std::span<const double> factors);
+  /// Passes once through the file, a piece at a time, and multiplies each column by its factor.
+  void read(std::span<const FitsColumn> columns, std::span<const double> factors, const PixelSink& take);
 
  private:
   void find_pixel_column();

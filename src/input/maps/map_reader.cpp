@@ -106,31 +106,29 @@ FitsColumn likeliest_mask_column(const HealpixFile& file) {
   return likely.front();
 }
 
-int64_t count_missing(const WholeMap& map) {
-  int64_t missing = 0;
-  for (std::size_t i = 0; i < map.values.size(); i += map.components)
-    missing += std::isnan(map.values[i]) ? 1 : 0;
-  return missing;
-}
-
-/// The value that stands for a kept pixel: 1, or the other value of a two-valued mask, such as 255.
-float mask_top(const WholeMap& mask, const std::string& path) {
-  constexpr float kRinging = 0.1F;  // A smoothed mask overshoots a little.
+/// The range of a mask's values.
+struct MaskValues {
   float low = 0;
   float high = 0;
-  for (const float value : mask.values) {
-    low = std::fmin(low, value);
-    high = std::fmax(high, value);
+  float least_positive = INFINITY;
+
+  void add(float value) {
+    if (value < low) low = value;
+    if (value > high) high = value;
+    if (value > 0 && value < least_positive) least_positive = value;
   }
-  if (low >= -kRinging && high <= 1 + kRinging) return 1;
-  const auto is_between = [high](float value) { return value > 0 && value < high; };
-  if (low == 0 && std::none_of(mask.values.begin(), mask.values.end(), is_between)) return high;
-  throw InputError("{} is not a mask: its values run from {:g} to {:g}, not from 0 to 1", path, low, high);
-}
+
+  /// They run from 0 to 1, or are 0 and one other value, such as 255. Either way 0.5 parts them.
+  void require_mask(const std::string& path) const {
+    constexpr float kRinging = 0.1F;  // A smoothed mask overshoots a little.
+    if ((low >= -kRinging && high <= 1 + kRinging) || (low == 0 && least_positive == high)) return;
+    throw InputError("{} is not a mask: its values run from {:g} to {:g}, not from 0 to 1", path, low, high);
+  }
+};
 
 }  // namespace
 
-WholeMap read_sky_map(const SkyRequest& request) {
+MapHeader read_sky_map(const SkyRequest& request, const PixelSink& take) {
   const std::string& path = request.path;
   HealpixFile file(path);
   const FitsTable& table = file.table();
@@ -141,11 +139,13 @@ WholeMap read_sky_map(const SkyRequest& request) {
   const bool iau = request.polarised && follows_iau(table);
   if (iau) units.kelvin[2] = -units.kelvin[2];
 
-  WholeMap map{{GridKind::healpix, file.nside(), settle_frame(table, request.frame, "sky.frame")},
-               static_cast<int>(columns.size()),
-               units.scale,
-               file.read(columns, units.kelvin)};
-  const int64_t missing = count_missing(map);
+  const MapHeader map{{GridKind::healpix, file.nside(), settle_frame(table, request.frame, "sky.frame")},
+                      units.scale};
+  int64_t missing = map.grid.pixel_count();
+  file.read(columns, units.kelvin, [&](std::span<const int32_t> pixels, std::span<const float> values) {
+    for (std::size_t i = 0; i < values.size(); i += columns.size()) missing -= std::isnan(values[i]) ? 0 : 1;
+    take(pixels, values);
+  });
   if (missing == map.grid.pixel_count()) throw InputError("{}: every pixel is UNSEEN or NaN", path);
   log_line(fmt::format("read {}: {}, {}, {} in {}{}{}", path, file.layout(), name_of(map.grid.frame),
                        headings(columns), units.text, iau ? ", U negated from IAU to COSMO" : "",
@@ -153,19 +153,26 @@ WholeMap read_sky_map(const SkyRequest& request) {
   return map;
 }
 
-WholeMap read_mask(const std::string& path, std::optional<Frame> frame, const std::string& column) {
+CrossingMask read_mask(const std::string& path, std::optional<Frame> frame, const std::string& column) {
   if (holds_harmonics(path)) throw InputError("{} holds a_lm, but a mask must be a map", path);
   HealpixFile file(path);
   const std::vector<FitsColumn> chosen = {column.empty() ? likeliest_mask_column(file)
                                                          : chosen_mask_column(file, column)};
-  WholeMap mask{{GridKind::healpix, file.nside(), Frame::ecliptic},
-                1,
-                TemperatureScale::cmb,
-                file.read(chosen, std::vector{1.0})};
-  const float threshold = mask_top(mask, path) / 2;
-  for (float& value : mask.values) value = value >= threshold ? 1 : 0;
-  const int64_t kept = std::count(mask.values.begin(), mask.values.end(), 1.0F);
-  if (kept == 0) throw InputError("{} masks the whole sky: no value reaches {}", path, threshold);
+  constexpr float kThreshold = 0.5F;
+  CrossingMask mask{{GridKind::healpix, file.nside(), Frame::ecliptic}, {}};
+  mask.words.resize((mask.grid.pixel_count() + 63) / 64);
+  MaskValues range;
+  int64_t kept = 0;
+  file.read(chosen, std::vector{1.0}, [&](std::span<const int32_t> pixels, std::span<const float> values) {
+    for (std::size_t i = 0; i < pixels.size(); ++i) {
+      range.add(values[i]);
+      const bool keeps = values[i] >= kThreshold;
+      mask.words[pixels[i] / 64] |= std::uint64_t{keeps} << (pixels[i] % 64);
+      kept += keeps ? 1 : 0;
+    }
+  });
+  range.require_mask(path);
+  if (kept == 0) throw InputError("{} masks the whole sky: no value reaches {}", path, kThreshold);
   // A mask that keeps everything is the same in every frame.
   if (kept < mask.grid.pixel_count() || frame || stated_frame(file.table())) {
     mask.grid.frame = settle_frame(file.table(), frame, "destripe.mask_frame");

@@ -8,17 +8,16 @@
 
 #include "core/array.hpp"
 #include "core/units.hpp"
+#include "input/maps/healpix_file.hpp"
+#include "mapping/pixels/crossing_mask.hpp"
 #include "sky/grid.hpp"
 
 // Readers of the user's sky. They use no MPI, log how the file was understood, and throw `InputError`.
 namespace ringscan {
 
-/// A whole HEALPix map in one process.
-struct WholeMap {
+struct MapHeader {
   Grid grid;
-  int components = 1;
   TemperatureScale scale = TemperatureScale::cmb;
-  Array<float> values;  ///< Shape (pixels, components), kelvin, COSMO; NaN where the file has none.
 };
 
 /// The file sky.map, and the settings that bear on it.
@@ -34,11 +33,12 @@ struct SkyRequest {
 /// Whether a map or a_lm can have this unit: a temperature, or a flux for each steradian or pixel.
 bool is_sky_unit(std::string_view text);
 
-WholeMap read_sky_map(const SkyRequest& request);
+/// `take` gets I, or I, Q and U in the COSMO convention, in kelvin.
+MapHeader read_sky_map(const SkyRequest& request, const PixelSink& take);
 
-/// Values are 1 where the sky is kept and 0 where it is masked or missing. `frame` and `column` are the
+/// A missing pixel counts as masked. `frame` and `column` are the
 /// settings destripe.mask_frame and destripe.mask_column.
-WholeMap read_mask(const std::string& path, std::optional<Frame> frame, const std::string& column = "");
+CrossingMask read_mask(const std::string& path, std::optional<Frame> frame, const std::string& column = "");
 
 /// Whether a FITS file holds a_lm rather than a map, from its header alone.
 bool holds_harmonics(const std::string& path);

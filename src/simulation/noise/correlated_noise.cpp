@@ -1,5 +1,7 @@
 #include "simulation/noise/correlated_noise.hpp"
 
+#include "noise/block_series.hpp"
+#include "noise/raw_series.hpp"
 #include "noise/ring_harmonics.hpp"
 #include "noise/slow_modes.hpp"
 #include "parallel/distributed_fft.hpp"
@@ -86,15 +88,22 @@ NoiseModel make_noise_model(const NoiseSpectrum& spectrum, const ScanStrategy& s
   if (model.covariance_error > kRingCovarianceBound) {
     model.covariance_error = ring_covariance_error(spectrum, model.sampling, true);
   }
-  const NoiseMethod best =
-      model.covariance_error <= kRingCovarianceBound ? NoiseMethod::rings : NoiseMethod::samples;
+  const double per_ring = static_cast<double>(model.sampling.raw_samples_per_ring());
+  // A random stream holds 2^34 deviates. Neither memory nor ranks enter, so that a seed has one realisation.
+  const bool fits_one_fft = per_ring * model.sampling.series_rings < 0x1p33;
+  const NoiseMethod best = model.covariance_error <= kRingCovarianceBound ? NoiseMethod::rings
+                           : fits_one_fft                                 ? NoiseMethod::samples
+                                                                          : NoiseMethod::blocks;
   model.method = method == NoiseMethod::automatic ? best : method;
-  // A random stream holds 2^34 deviates.
-  if (model.method == NoiseMethod::samples &&
-      static_cast<double>(model.sampling.raw_samples_per_ring()) * model.sampling.series_rings >= 0x1p33) {
+  if (model.method == NoiseMethod::samples && !fits_one_fft) {
     throw InputError(
-        "a noise series of 2^33 raw samples or more is too long for noise.method = samples; set a "
-        "shorter noise.series_rings, or noise.method = rings");
+        "a noise series of 2^33 raw samples or more is too long for noise.method = samples; set "
+        "noise.method = blocks");
+  }
+  if (model.method == NoiseMethod::blocks &&
+      per_ring * std::max<int64_t>(model.sampling.series_rings, scan.rings) >= BlockSeries::kMostSamples) {
+    throw InputError(
+        "2^56 raw samples or more are too many for noise.method = blocks; set noise.method = rings");
   }
   return model;
 }
@@ -103,23 +112,42 @@ std::unique_ptr<CorrelatedNoise> make_correlated_noise(const Comm& comm, const N
                                                        Slab rings) {
   if (model.spectrum.is_white()) return std::make_unique<NoNoise>();
   if (model.method == NoiseMethod::rings) return std::make_unique<AveragedNoise>(comm, model, rings);
+  if (model.method == NoiseMethod::blocks) return make_block_noise(model);
   if (model.whole_mission) return make_raw_mission_noise(comm, model, rings);
-  return make_raw_series_noise(model);
+  return make_raw_series_noise(model, rings);
 }
 
-double noise_memory_bytes(const NoiseModel& model, int64_t rings, int ranks) {
-  if (model.spectrum.is_white()) return 0;
-  const double sharers = model.whole_mission ? ranks : 1;
-  if (model.method == NoiseMethod::rings) {
-    const double width = SlowModes::coefficients_per_ring(model.halves);
-    return 8 * width * (width + 4) * static_cast<double>(model.sampling.series_rings) / sharers;
+double noise_memory_bytes(std::span<const NoiseModel> models, int64_t rings, int ranks) {
+  double own = 0;
+  double shared = 0;
+  for (const NoiseModel& model : models) {
+    if (model.spectrum.is_white()) continue;
+    const NoiseSampling& sampling = model.sampling;
+    if (model.method == NoiseMethod::rings) {
+      const double width = SlowModes::coefficients_per_ring(model.halves);
+      own += 8 * width * (width + 4) * static_cast<double>(sampling.series_rings) /
+             (model.whole_mission ? ranks : 1);
+    } else if (model.method == NoiseMethod::blocks) {
+      own += BlockSeries::memory_bytes(sampling.raw_samples());
+    } else if (model.whole_mission) {
+      const double averaged =
+          4.0 * static_cast<double>(rings) * sampling.samples_per_ring * (model.halves ? 2 : 1);
+      // FFTW's transposes take a second copy.
+      own += (8 * static_cast<double>(sampling.raw_samples()) + 4 * averaged) / ranks;
+    } else {
+      own += RawSeries::own_bytes(sampling, even_slab(rings, 0, ranks).size(), model.halves);
+      shared = RawSeries::shared_bytes(sampling);
+    }
   }
-  const auto raw_samples = static_cast<double>(model.sampling.raw_samples());
-  if (!model.whole_mission) return 20 * raw_samples;
-  const double averaged =
-      4.0 * static_cast<double>(rings) * model.sampling.samples_per_ring * (model.halves ? 2 : 1);
-  // FFTW's transposes take a second copy.
-  return (8 * raw_samples + 4 * averaged) / sharers;
+  return own + shared;
+}
+
+double raw_fft_bytes(std::span<const NoiseModel> models, int64_t rings, int ranks) {
+  std::vector<NoiseModel> changed(models.begin(), models.end());
+  for (NoiseModel& model : changed) {
+    if (model.method == NoiseMethod::samples) model.method = NoiseMethod::blocks;
+  }
+  return noise_memory_bytes(models, rings, ranks) - noise_memory_bytes(changed, rings, ranks);
 }
 
 }  // namespace ringscan

@@ -40,7 +40,9 @@ class CorrelatedNoise {
 /// Collective.
 std::unique_ptr<CorrelatedNoise> make_correlated_noise(const Comm& comm, const NoiseModel& model, Slab rings);
 
-/// An estimate of what one generator keeps on a rank.
-double noise_memory_bytes(const NoiseModel& model, std::int64_t rings, int ranks);
+/// An estimate of what the generators of one mission keep on a rank together.
+double noise_memory_bytes(std::span<const NoiseModel> models, std::int64_t rings, int ranks);
+/// The part of that which `blocks` would save.
+double raw_fft_bytes(std::span<const NoiseModel> models, std::int64_t rings, int ranks);
 
 }  // namespace ringscan

@@ -1,7 +1,10 @@
 #include "simulation/noise/raw_noise.hpp"
 
+#include <array>
+
 #include "core/log.hpp"
 #include "core/units.hpp"
+#include "noise/block_series.hpp"
 #include "noise/raw_series.hpp"
 #include "parallel/distributed_fft.hpp"
 #include "parallel/exchange.hpp"
@@ -11,7 +14,8 @@ namespace {
 
 class RawSeriesNoise final : public CorrelatedNoise {
  public:
-  explicit RawSeriesNoise(const NoiseModel& model) : series_(model.spectrum, model.sampling) {}
+  RawSeriesNoise(const NoiseModel& model, Slab rings)
+      : series_(model.spectrum, model.sampling, rings, model.halves) {}
 
   void start(const RandomStream& stream) override { stream_ = stream; }
   void fill(int64_t ring, const RingNoise& noise) override { series_.fill(stream_, ring, noise); }
@@ -37,6 +41,32 @@ void add_to_spin_average(std::span<const float> raw, int64_t first, int spins, c
     first += length;
   }
 }
+
+class BlockNoise final : public CorrelatedNoise {
+ public:
+  explicit BlockNoise(const NoiseModel& model)
+      : sampling_(model.sampling),
+        series_(model.spectrum, sampling_.samples_per_ring * sampling_.spin_hz(), sampling_.raw_samples()) {}
+
+  void start(const RandomStream& stream) override { stream_ = stream; }
+
+  void fill(int64_t ring, const RingNoise& noise) override {
+    const int64_t per_ring = sampling_.raw_samples_per_ring();
+    std::ranges::fill(noise.mean, 0);
+    std::ranges::fill(noise.half_difference, 0);
+    std::array<float, 2048> piece;
+    for (int64_t first = 0; first < per_ring; first += std::ssize(piece)) {
+      const auto raw = std::span(piece).first(std::min(std::ssize(piece), per_ring - first));
+      series_.fill(stream_, ring * per_ring + first, raw);
+      add_to_spin_average(raw, first, sampling_.spins, noise);
+    }
+  }
+
+ private:
+  NoiseSampling sampling_;
+  BlockSeries series_;
+  RandomStream stream_;
+};
 
 // FFTW-MPI has no real transform in one dimension, so the real series x of length 2 M comes from a complex
 // one of length M: z_j = x_2j + i x_2j+1.
@@ -124,8 +154,12 @@ class RawMissionNoise final : public CorrelatedNoise {
 
 }  // namespace
 
-std::unique_ptr<CorrelatedNoise> make_raw_series_noise(const NoiseModel& model) {
-  return std::make_unique<RawSeriesNoise>(model);
+std::unique_ptr<CorrelatedNoise> make_raw_series_noise(const NoiseModel& model, Slab rings) {
+  return std::make_unique<RawSeriesNoise>(model, rings);
+}
+
+std::unique_ptr<CorrelatedNoise> make_block_noise(const NoiseModel& model) {
+  return std::make_unique<BlockNoise>(model);
 }
 
 std::unique_ptr<CorrelatedNoise> make_raw_mission_noise(const Comm& comm, const NoiseModel& model,

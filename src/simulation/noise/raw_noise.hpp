@@ -2,14 +2,17 @@
 
 #include "simulation/noise/correlated_noise.hpp"
 
-// The `samples` generator: an FFT of every raw sample, then the average over the spins.
+// The generators that draw every raw sample, and then average over the spins.
 namespace ringscan {
 
-/// Short series, which each rank draws for itself.
-std::unique_ptr<CorrelatedNoise> make_raw_series_noise(const NoiseModel& model);
+/// `samples` for short series, which each rank draws for itself.
+std::unique_ptr<CorrelatedNoise> make_raw_series_noise(const NoiseModel& model, Slab rings);
 
-/// One series for the whole mission, through FFTW-MPI. Collective.
+/// `samples` with one series for the whole mission, through FFTW-MPI. Collective.
 std::unique_ptr<CorrelatedNoise> make_raw_mission_noise(const Comm& comm, const NoiseModel& model,
                                                         Slab rings);
+
+/// `blocks`, for series of any length.
+std::unique_ptr<CorrelatedNoise> make_block_noise(const NoiseModel& model);
 
 }  // namespace ringscan

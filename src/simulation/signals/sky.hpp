@@ -22,7 +22,7 @@ struct SkySlab {
 
 /// What the beams look at. a_lm are in the map's frame.
 struct Sky {
-  std::variant<std::monostate, DrawnSky, Harmonics, SkySlab> model;
+  std::variant<std::monostate, DrawnSky, HarmonicsSource, SkySlab> model;
   double to_units = 1;  ///< From its kelvins to the mission's.
 };
 
@@ -30,8 +30,9 @@ struct Sky {
 struct SkySize {
   enum class Kind { none, drawn, harmonics, map };
   Kind kind = Kind::none;
-  int lmax = 0;   ///< Of the first two.
-  int nside = 0;  ///< Of a map.
+  int lmax = 0;         ///< Of the first two.
+  int nside = 0;        ///< Of a map.
+  bool turned = false;  ///< a_lm are in another frame than the map.
 };
 
 }  // namespace ringscan

@@ -1,6 +1,5 @@
 #include "simulation/signals/sky_signal.hpp"
 
-#include <functional>
 #include <map>
 
 #include <utility>
@@ -21,18 +20,16 @@ std::map<double, std::vector<int>> detectors_by_width(const Mission& mission) {
   return groups;
 }
 
-// Observes a sky through each beam in turn. `make` gives its a_lm.
-void observe_harmonics(const SkyView& view, const std::function<Harmonics()>& make) {
+// Observes a sky through each beam in turn.
+void observe_harmonics(const SkyView& view, const HarmonicsSource& source) {
   const Grid& grid = view.timeline.grid;
   for (const auto& [width, detectors] : detectors_by_width(view.mission)) {
     const BeamSampler beam(view.mission, grid, width, detectors);
-    Harmonics sky = make();
-    apply_beam(sky, width);
+    const HarmonicsSource sky = through_beam(source, width);
     SkySlab slab{
         grid, sky.components,
         SphereTransform(view.comm, grid, view.comm.slab_of(grid.pixel_count()), sky.lmax).synthesise(sky)};
-    sky = sky.cut_at(beam.smearing_lmax(sky.lmax));
-    beam.observe(view, std::move(slab), sky);
+    beam.observe(view, std::move(slab), sky.collect(beam.smearing_lmax(sky.lmax)));
   }
 }
 
@@ -77,12 +74,10 @@ SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& t
   values_.resize(replays_ ? 0 : timeline.sample_count());  // It takes memory only as it is filled.
   const SkyView view{comm, mission, timeline, pointing, sky.to_units, values_, replays_ ? &layers_ : nullptr};
   if (const auto* drawn = std::get_if<DrawnSky>(&sky.model)) {
-    observe_harmonics(view, [&] {
-      return draw_harmonics(drawn->spectrum, std::max(2, drawn->spectrum.lmax()), timeline.polarised,
-                            drawn->seed);
-    });
-  } else if (const auto* harmonics = std::get_if<Harmonics>(&sky.model)) {
-    observe_harmonics(view, [&] { return *harmonics; });
+    observe_harmonics(view, drawn_source(drawn->spectrum, std::max(2, drawn->spectrum.lmax()),
+                                         timeline.polarised, drawn->seed));
+  } else if (const auto* harmonics = std::get_if<HarmonicsSource>(&sky.model)) {
+    observe_harmonics(view, *harmonics);
   } else if (auto* map = std::get_if<SkySlab>(&sky.model)) {
     observe_map(view, std::move(*map));
   } else {
@@ -124,17 +119,18 @@ SkyBytes sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks,
   double making = 0;
   double kept = 0;  // From one beam to the next.
   if (from_map) {
-    reading = sizeof(float) * components * grid.pixel_count() * (1 + 1.0 / ranks);
+    reading = sizeof(float) * components * grid.pixel_count() / ranks +
+              grid.pixel_count() / 8.0;  // A partial file has a bit a pixel.
     if (mission.convolve) {
       making = MapSmoother::memory_bytes(grid, components, narrowest, ranks);
       kept = MapSmoother::resting_bytes(grid, components, narrowest, ranks);
     }
   } else {
     if (sky.kind == SkySize::Kind::harmonics) {
-      kept = Harmonics::bytes(lmax, components);
-      reading = kept + rotation_bytes(lmax);
+      kept = Harmonics::bytes(lmax, components) / ranks;
+      reading = kept + (sky.turned ? Harmonics::bytes(lmax, components) + rotation_bytes(lmax) : 0);
     }
-    making = kept + SphereTransform::memory_bytes(grid, lmax, components, ranks);
+    making = kept + SphereTransform::source_memory_bytes(grid, lmax, components, ranks);
   }
   double sampling = 0;
   for (const auto& [width, detectors] : groups) {

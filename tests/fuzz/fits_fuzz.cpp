@@ -4,9 +4,9 @@
 #include <fstream>
 
 #include "fuzz/harness.hpp"
-#include "input/maps/sky_files.hpp"
 #include "input/spectra/read_spectrum.hpp"
 #include "support/fits_bytes.hpp"
+#include "support/whole_map.hpp"
 
 // A letter that picks the reader, then header cards, an empty line and the table's bytes.
 void ringscan::fuzz(std::string_view bytes) {
@@ -25,7 +25,7 @@ void ringscan::fuzz(std::string_view bytes) {
                          promise(m >= 0 && m <= l && l <= lmax);
                        });
   } else if (read_map_nside(path) <= 64) {
-    const WholeMap map = reader == "m" ? read_mask(path, {}) : read_sky_map({path, reader == "p"});
+    const WholeMap map = reader == "m" ? read_whole_mask(path, {}) : read_sky_map({path, reader == "p"});
     promise(std::ssize(map.values) == map.grid.pixel_count() * map.components);
   }
 }

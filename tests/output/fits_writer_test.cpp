@@ -5,9 +5,9 @@
 #include <csignal>
 #include <numeric>
 
-#include "input/maps/sky_files.hpp"
 #include "support/fits_bytes.hpp"
 #include "support/readers.hpp"
+#include "support/whole_map.hpp"
 
 namespace ringscan {
 namespace {

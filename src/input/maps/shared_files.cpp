@@ -93,7 +93,7 @@ Sky load_harmonics(const Comm& comm, const SkyRequest& request, Frame frame, int
   comm.together([&] { sky = SpreadHarmonics(comm, held_lmax, request.polarised ? 3 : 1); });
   HarmonicsHeader header;
   const auto read = [&](const auto& add) {
-    header = read_turned(request, frame, lmax, [&](int c, int l, int m, std::complex<float> value) {
+    header = read_turned(request, frame, held_lmax, [&](int c, int l, int m, std::complex<float> value) {
       add({c, l, m, value});
     });
   };

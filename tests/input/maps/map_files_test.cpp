@@ -5,9 +5,9 @@
 #include <numeric>
 
 #include "input/maps/flux_unit.hpp"
-#include "input/maps/sky_files.hpp"
 #include "support/fits_bytes.hpp"
 #include "support/readers.hpp"
+#include "support/whole_map.hpp"
 
 namespace ringscan {
 namespace {
@@ -90,17 +90,19 @@ TEST_F(MapFiles, StokesGoByNameAndIauIsTurned) {
 
 TEST_F(MapFiles, MasksAreZeroOrOne) {
   for (const char type : {'B', 'L', 'E'}) {
-    const WholeMap mask = read_mask(file(map_bytes({{"T", type, ones_}}, "ORDERING='RING'")), {});
+    const WholeMap mask = read_whole_mask(file(map_bytes({{"T", type, ones_}}, "ORDERING='RING'")), {});
     EXPECT_EQ(std::count(mask.values.begin(), mask.values.end(), 1.0F), 12);
   }
   const std::vector<double> smooth = {0, 0.4, 0.6, 1, NAN, kUnseen, 1, 1, 1, 1, 1, 1};
-  const WholeMap mask = read_mask(file(map_bytes({{"I", 'E', ones_}, {"TMASK", 'E', smooth}}, plain_)), {});
+  const WholeMap mask =
+      read_whole_mask(file(map_bytes({{"I", 'E', ones_}, {"TMASK", 'E', smooth}}, plain_)), {});
   EXPECT_EQ(std::vector(mask.values.begin(), mask.values.begin() + 6),
             (std::vector<float>{0, 0, 1, 1, 0, 0}));
-  EXPECT_REFUSED(read_mask(file(map_bytes({{"T", 'E', smooth}}, "ORDERING='RING'")), {}),
+  EXPECT_REFUSED(read_whole_mask(file(map_bytes({{"T", 'E', smooth}}, "ORDERING='RING'")), {}),
                  "destripe.mask_frame");
-  EXPECT_REFUSED(read_mask(file(map_bytes({{"T", 'E', {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11}}}, plain_)), {}),
-                 "not a mask");
+  EXPECT_REFUSED(
+      read_whole_mask(file(map_bytes({{"T", 'E', {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11}}}, plain_)), {}),
+      "not a mask");
 }
 
 TEST_F(MapFiles, BrokenAndUnclearOnesAreRefused) {
@@ -162,7 +164,7 @@ TEST_F(MapFiles, BrokenHarmonicsAreRefused) {
   EXPECT_REFUSED(read_harmonics_lmax(harmonics(1e12, 1), false), "past the limit");
   EXPECT_REFUSED(read_harmonics_lmax(harmonics(4, NAN), false), "no finite value");
   EXPECT_REFUSED(read_sky_harmonics({harmonics(4, 1), false, "Jy/pixel"}, {}), "has no pixels");
-  EXPECT_REFUSED(read_mask(harmonics(4, 1), {}), "a mask must be a map");
+  EXPECT_REFUSED(read_whole_mask(harmonics(4, 1), {}), "a mask must be a map");
 }
 
 // The habits of the archives' files, on made-up ones.
@@ -176,7 +178,8 @@ TEST_F(MapFiles, ArchiveLayoutsAreReadOrRefusedRightly) {
       file(map_bytes({{"I_STOKES", 'E', band}, {"Q_STOKES", 'E', kept}, {"U_STOKES", 'E', kept}}, bare, 16));
   EXPECT_REFUSED(read_sky_map({iqu, true}), "sky.unit");
   const WholeMap full = read_sky_map({iqu, true, "mK", Frame::galactic});
-  const WholeMap mask = read_mask(file(map_bytes({{"I_STOKES", 'E', kept}}, bare, 16)), Frame::galactic);
+  const WholeMap mask =
+      read_whole_mask(file(map_bytes({{"I_STOKES", 'E', kept}}, bare, 16)), Frame::galactic);
   Column pixels{"PIXEL", 'J', {}};
   for (int p = 0; p < 48; ++p) {
     if (kept[p] == 1) pixels.values.push_back(p);
@@ -201,7 +204,7 @@ TEST_F(MapFiles, PublicFilesAreReadOrRefusedRightly) {
   const WholeMap full = read_sky_map({w_band, true, "mK", Frame::galactic});
   const WholeMap partial = read_sky_map({path("derived_wmap_W_partial_explicit.fits"), false});
   const WholeMap mask =
-      read_mask(path("wmap_temperature_analysis_mask_r9_7yr_v4_udgraded32.fits"), Frame::galactic);
+      read_whole_mask(path("wmap_temperature_analysis_mask_r9_7yr_v4_udgraded32.fits"), Frame::galactic);
   for (std::size_t p = 0; p < mask.values.size(); ++p) {
     ASSERT_TRUE(mask.values[p] == 1 ? partial.values[p] == full.values[3 * p] : std::isnan(partial.values[p]))
         << p;

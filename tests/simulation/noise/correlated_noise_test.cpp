@@ -150,13 +150,15 @@ TEST(Generators, HalfDifferencesHaveTheExactCovariance) {
   }
   const std::vector probes{probe({{14, 1}}), probe({{14, 1}, {15, -1}}), slope_against_difference};
   expect_variances(model_of(2, 3, 12, 120, 0, NoiseMethod::rings, true), 3, probes, 4000, 0.03);
-  for (const int series : {0, 4})
-    expect_variances(model_of(2, 3, 12, 4, series, NoiseMethod::samples, true), 3, probes, 4000, 0);
+  for (const NoiseMethod method : {NoiseMethod::samples, NoiseMethod::blocks}) {
+    for (const int series : {0, 4})
+      expect_variances(model_of(2, 3, 12, 4, series, method, true), 3, probes, 4000, 0);
+  }
 }
 
 TEST(Generators, RingSpectraFollowTheModelInEveryOctave) {
   constexpr int kSamples = 64, kRings = 400;
-  for (const NoiseMethod method : {NoiseMethod::rings, NoiseMethod::samples}) {
+  for (const NoiseMethod method : {NoiseMethod::rings, NoiseMethod::samples, NoiseMethod::blocks}) {
     for (const auto& [slope, series] : {std::pair{1.0, 8}, std::pair{2.0, 0}}) {
       const NoiseModel model = model_of(slope, kRings, kSamples, 60, series, method);
       const Slab mine = world().slab_of(kRings);
@@ -182,7 +184,7 @@ TEST(Generators, RingSpectraFollowTheModelInEveryOctave) {
 }
 
 TEST(Generators, NoiseDoesNotDependOnTheRanks) {
-  for (const NoiseMethod method : {NoiseMethod::rings, NoiseMethod::samples}) {
+  for (const NoiseMethod method : {NoiseMethod::rings, NoiseMethod::samples, NoiseMethod::blocks}) {
     for (const auto& [rings, series] : {std::pair{2, 0}, std::pair{21, 0}, std::pair{21, 8}}) {
       const NoiseModel model = model_of(2, rings, 20, 14, series, method, true);
       const Slab mine = world().slab_of(rings);

@@ -38,7 +38,8 @@ double power_from_band(const NoiseSpectrum& spectrum, double rate_hz, std::size_
          (level == 0 ? 1 : 1 - handed_up(cycles_per_sample));
 }
 
-// The band's amplitudes, smoothed just enough that the filter ends at its reach.
+// The band's amplitudes, smoothed just enough that the filter ends at its reach. FFTW is twice as fast on
+// z_j = x_2j + i x_2j+1 as on the real x, and then Z_k becomes a_k Z_k + i b_k conj(Z_-k). Returns a, then b.
 Array<float> band_gains(const NoiseSpectrum& spectrum, double rate_hz, std::size_t level) {
   Array<double> values(kWindow / 2 + 1);
   const FftPlan cosines(
@@ -51,8 +52,13 @@ Array<float> band_gains(const NoiseSpectrum& spectrum, double rate_hz, std::size
   for (int tap = kReach / 2; tap <= kWindow / 2; ++tap)
     values[tap] *= tap > kReach ? 0 : std::pow(std::sin(kPi * tap / (kReach + 1)), 2);
   fftw_execute(cosines.get());
-  Array<float> gains(kWindow + 2);
-  for (int i = 0; i < kWindow + 2; ++i) gains[i] = static_cast<float>(values[i / 2] / kWindow / kWindow);
+  Array<float> gains(2 * kWindow);
+  for (int i = 0; i < kWindow; ++i) {
+    const int k = i / 2;
+    const double own = values[k] / kWindow / kWindow, mirrored = values[kWindow / 2 - k] / kWindow / kWindow;
+    gains[i] = static_cast<float>(own + mirrored - (own - mirrored) * std::sin(2 * kPi * k / kWindow));
+    gains[kWindow + i] = static_cast<float>((own - mirrored) * std::cos(2 * kPi * k / kWindow));
+  }
   return gains;
 }
 
@@ -95,8 +101,10 @@ RINGSCAN_DISPATCHED void add_slower_bands(const float* own, const float* slower,
   }
 }
 
-RINGSCAN_DISPATCHED void apply_gains(const float* gains, float* __restrict harmonics) {
-  for (int i = 0; i < kWindow + 2; ++i) harmonics[i] *= gains[i];
+// `harmonics` ends with a copy of its first pair.
+RINGSCAN_DISPATCHED void apply_gains(const float* gains, const float* harmonics, float* __restrict filtered) {
+  for (int i = 0; i < kWindow; ++i)
+    filtered[i] = gains[i] * harmonics[i] + gains[kWindow + i] * harmonics[kWindow + 1 - i];
 }
 
 }  // namespace
@@ -110,9 +118,11 @@ BlockSeries::BlockSeries(const NoiseSpectrum& spectrum, double rate_hz, int64_t 
                  return power_from_band(spectrum, rate_hz, bands_.size(), static_cast<double>(k) / period_);
                }),
       work_(kWindow),
-      harmonics_(kWindow + 2),
-      forward_(fftwf_plan_dft_r2c_1d(kWindow, work_.data(), as_fftw(harmonics_.data()), FFTW_ESTIMATE)),
-      backward_(fftwf_plan_dft_c2r_1d(kWindow, as_fftw(harmonics_.data()), work_.data(), FFTW_ESTIMATE)) {
+      transformed_(kWindow + 2),
+      forward_(fftwf_plan_dft_1d(kWindow / 2, as_fftw(work_.data()), as_fftw(transformed_.data()),
+                                 FFTW_FORWARD, FFTW_ESTIMATE)),
+      backward_(fftwf_plan_dft_1d(kWindow / 2, as_fftw(work_.data()), as_fftw(transformed_.data()),
+                                  FFTW_BACKWARD, FFTW_ESTIMATE)) {
   for (std::size_t level = 0; level < bands_.size(); ++level)
     bands_[level] = {band_gains(spectrum, rate_hz, level), Array<float>(kBlock)};
 }
@@ -154,9 +164,10 @@ void BlockSeries::make_block(std::size_t level, int64_t block) {
   Band& band = bands_[level];
   draw_deviates(level, block * kBlock);
   fftwf_execute(forward_.get());
-  apply_gains(band.gains.data(), harmonics_.data());
+  std::copy_n(transformed_.begin(), 2, transformed_.begin() + kWindow);
+  apply_gains(band.gains.data(), transformed_.data(), work_.data());
   fftwf_execute(backward_.get());
-  add_slower_bands(&work_[kReach], slower.data(), band.block.data());
+  add_slower_bands(&transformed_[kReach], slower.data(), band.block.data());
   band.held = block;
 }
 
@@ -176,7 +187,7 @@ void BlockSeries::draw_deviates(std::size_t level, int64_t first) {
 
 double BlockSeries::memory_bytes(int64_t length) {
   constexpr double kSlowestBandAndWork = 4e5;  // With a period that FFTW finds awkward.
-  return kSlowestBandAndWork + 4.0 * (kWindow + kBlock) * filtered_bands(length);
+  return kSlowestBandAndWork + 4.0 * (2 * kWindow + kBlock) * filtered_bands(length);
 }
 
 }  // namespace ringscan

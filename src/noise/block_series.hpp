@@ -32,7 +32,7 @@ class BlockSeries {
 
  private:
   struct Band {
-    Array<float> gains;  ///< Of its filter, as complex pairs.
+    Array<float> gains;  ///< Of its filter.
     Array<float> block;  ///< The latest, with the slower bands in it.
     int64_t held = -1;   ///< That block's number.
   };
@@ -45,7 +45,7 @@ class BlockSeries {
   std::vector<Band> bands_;  ///< From the fastest down, without the periodic one.
   int64_t period_;           ///< Of the slowest band, in its own samples.
   PeriodicDraw slowest_;
-  Array<float> work_, harmonics_;
+  Array<float> work_, transformed_;  ///< Both transforms go from the first to the second.
   FloatFftPlan forward_, backward_;
   std::optional<RandomStream> stream_;  ///< Its part is the series that the blocks belong to.
 };

@@ -60,6 +60,7 @@ DistributedFft<Real>::DistributedFft(const Comm& comm, int64_t length, int width
   harmonics_ = {in_start, in_start + in_count};
   samples_ = {out_start, out_start + out_count};
   comm.together([&] { values_.resize(std::max<std::ptrdiff_t>(storage, 1)); });
+  if (length == 1) return;  // Nothing to do, and FFTW-MPI corrupts its heap when it plans that.
   auto* data = reinterpret_cast<typename Api::Complex*>(values_.data());
   plan_.reset(Api::plan(1, &size, width, FFTW_MPI_DEFAULT_BLOCK, FFTW_MPI_DEFAULT_BLOCK, data, data,
                         comm.raw(), FFTW_BACKWARD, FFTW_ESTIMATE));
@@ -71,7 +72,7 @@ DistributedFft<Real>::DistributedFft(const Comm& comm, int64_t length, int width
 
 template <class Real>
 void DistributedFft<Real>::transform() {
-  FftwMpi<Real>::execute(static_cast<typename FftwMpi<Real>::Plan>(plan_.get()));
+  if (plan_) FftwMpi<Real>::execute(static_cast<typename FftwMpi<Real>::Plan>(plan_.get()));
 }
 
 template class DistributedFft<float>;

@@ -43,7 +43,7 @@ def test_each_octave_has_its_power(ringscan, slope, fmin, drift):
     power /= 4 * np.sin(np.pi * frequency / RATE_HZ) ** 2
     wanted = (0.5**slope - fmin**slope) / (frequency**slope + fmin**slope) + (drift / frequency) ** 2
     for octave in range(4, 20):
-        ratio = (power / wanted)[2**octave : 2 ** (octave + 1)]
+        ratio = np.split(power / wanted, [2**octave, 2 ** (octave + 1)])[1]
         # The window halves the number of independent modes; the white level is measured too.
         assert ratio.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / ratio.size + 2 / series.size)), octave
 
@@ -61,7 +61,7 @@ def test_a_random_walk_has_no_seams_and_is_the_same_on_any_ranks(ringscan):
     steps = np.diff(walk.ravel())
     assert walk.std() > 100 * steps.std() and abs(steps).max() < 5.5 * steps.std()
     for period in (SAMPLES, 3584):  # Rings and blocks.
-        seams = steps[period - 1 :: period]
+        seams = steps[np.arange(period - 1, steps.size, period)]
         assert seams.std() == pytest.approx(steps.std(), rel=4 / np.sqrt(2 * seams.size))
     for ranks in (2, 3):
         np.testing.assert_array_equal(correlated(ringscan("simulate", settings, ranks=ranks)), walk)
@@ -110,3 +110,10 @@ def test_a_job_that_does_not_fit_is_told_of_blocks(ringscan):
     error = ringscan("run", job, settings, {"noise.series_rings": 0}, status=2).error
     assert float(re.search(r"noise.method = blocks saves about (\d+) MB", error)[1]) > 10000
     ringscan("plan", job, settings, {"noise.series_rings": 0, "noise.method": "blocks"})
+
+
+@pytest.mark.parametrize("method", ["rings", "samples", "blocks"])
+def test_a_series_of_one_ring_has_no_offset(ringscan, method):
+    run = ringscan("simulate", RAW, {"scan.rings": 4, "noise.series_rings": 1, "noise.method": method})
+    noise = correlated(run)
+    assert abs(noise.mean(axis=1)).max() < 0.05 * noise.std()

@@ -26,7 +26,12 @@ def stokes():
 
 @pytest.mark.parametrize(
     ("layout", "packed", "ranks"),
-    [({}, False, 3), ({}, True, 2), ({"nest": True, "fits_IDL": False}, True, 1), ({"partial": True}, True, 3)],
+    [
+        ({}, False, 3),
+        ({}, True, 2),
+        ({"nest": True, "fits_IDL": False}, True, 1),
+        ({"partial": True}, True, 3),
+    ],
 )
 def test_a_map_reaches_its_pixels(ringscan, tmp_path, stokes, layout, packed, ranks):
     written = healpy.reorder(stokes, r2n=True) if "nest" in layout else stokes
@@ -81,8 +86,9 @@ def test_a_drawn_sky_is_the_same_in_one_range_of_m_and_in_two(ringscan, tmp_path
     """Multipoles without power change nothing but the number of ranges."""
     skies = []
     for lmax in (1900, 2100):
-        power = np.outer(np.arange(2, lmax + 1) <= 1900, [4, 2, 1, -1])
-        np.savetxt(tmp_path / f"{lmax}.txt", np.c_[2 : lmax + 1, power], fmt="%d", header="l TT EE BB TE")
+        ls = np.arange(2, lmax + 1)
+        power = np.outer(ls <= 1900, [4, 2, 1, -1])
+        np.savetxt(tmp_path / f"{lmax}.txt", np.c_[ls, power], fmt="%d", header="l TT EE BB TE")
         sky = {"sky.spectrum": f"{lmax}.txt", "sky.unit": "Dl uK^2", "sky.lmax": lmax}
         skies.append(ringscan("run", QUIET, polarimeter(tmp_path), sky)["maps"]["sky"])
     np.testing.assert_allclose(*skies, atol=1e-5 * np.nanmax(abs(skies[0][1])), rtol=0)

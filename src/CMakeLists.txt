@@ -5,7 +5,7 @@ ringscan_layer(noise USES core LIBRARIES PkgConfig::FFTW)
 ringscan_layer(parallel USES core sky
                LIBRARIES MPI::MPI_CXX ${FFTW_MPI_LIBRARY} ${FFTWF_MPI_LIBRARY} PkgConfig::FFTW)
 ringscan_layer(timeline USES core sky noise)
-ringscan_layer(mapping USES core sky noise parallel timeline PARTS pixels offsets templates solvers
+ringscan_layer(mapping USES core sky noise parallel timeline PARTS pixels offsets priors templates solvers
                LIBRARIES PkgConfig::PETSC PkgConfig::OPENBLAS)
 ringscan_layer(api USES core sky parallel timeline mapping)
 

@@ -40,7 +40,7 @@ MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOpt
   }
   const int64_t groups = map_maker.offsets().null_space().group_count();
   if (groups == 0) log_warning("no two baselines cross, so nothing is destriped");
-  if (groups > 1)
+  if (groups > 1 && !map_maker.has_prior())
     log_warning(
         fmt::format("the scan falls into {} unconnected groups; the offsets between them stay", groups));
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <limits>
 #include <span>
 
@@ -39,6 +40,12 @@ class LinearSystem {
   /// Collective.
   virtual void apply_roughly(std::span<const double> vector, std::span<double> result) const {
     apply(vector, result);
+  }
+  /// Whether `precondition` is to take the place of dividing by the diagonal. The same on all ranks.
+  virtual bool has_preconditioner() const { return false; }
+  /// Multiplies by a symmetric, positive approximation to the inverse. Collective.
+  virtual void precondition(std::span<const double> residual, std::span<double> result) const {
+    std::ranges::transform(residual, diagonal(), result.begin(), std::divides());
   }
   /// Collective.
   virtual void remove_null_space(std::span<double> vector) const = 0;

@@ -5,6 +5,7 @@
 #include "mapping/offsets/distributed_offsets.hpp"
 #include "mapping/offsets/offset_fit.hpp"
 #include "mapping/solvers/solution_check.hpp"
+#include "mapping/templates/baseline_prior.hpp"
 #include "mapping/templates/noise_harmonics.hpp"
 #include "mapping/templates/template_fit.hpp"
 
@@ -22,11 +23,12 @@ SolverOptions checked_solver(const Comm& comm, const Timeline& samples, const Ma
       throw InputError("{} baselines are too many; the limit is 2^31 - 1{}", baselines,
                        distributed ? " on a rank, and in all unless PETSc has 64-bit indices" : "");
     }
-    if (distributed &&
-        (formed || options.method == DestripeMethod::optimal || options.weights == CrossingWeights::pairs)) {
-      throw InputError("solver.layout = {} serves only matrix-free baselines with ml weights",
+    if (distributed && (formed || options.weights == CrossingWeights::pairs)) {
+      throw InputError("solver.layout = {} serves only matrix-free solvers with ml weights",
                        name_of(options.solver.layout));
     }
+    if (options.solver.layout == CrossingLayout::streamed && options.method == DestripeMethod::optimal)
+      throw InputError("destripe.method = optimal works on the samples, so it cannot stream them");
     if (formed && baselines > kMaxFormedBaselines) {
       throw InputError("the matrix of {} baselines could pass 2^31 entries; use solver.method = matrix-free",
                        baselines);
@@ -34,6 +36,8 @@ SolverOptions checked_solver(const Comm& comm, const Timeline& samples, const Ma
     if (formed && options.method == DestripeMethod::optimal) {
       throw InputError("destripe.method = optimal needs solver.method = matrix-free");
     }
+    if (options.prior && (formed || options.weights == CrossingWeights::pairs))
+      throw InputError("destripe.prior needs solver.method = matrix-free and destripe.weights = ml");
     if (options.weights == CrossingWeights::pairs &&
         (samples.polarised || options.method == DestripeMethod::optimal)) {
       throw InputError("destripe.weights = pairs serves only temperature maps by the baselines method");
@@ -52,29 +56,37 @@ Made& make(std::unique_ptr<Base>& owner, Arguments&&... arguments) {
   return static_cast<Made&>(*owner);
 }
 
-std::unique_ptr<Fit> make_fit(PixelTables& tables, const NormalSystem& offsets,
+// What is fitted in place of `plain` offsets, or around them.
+std::unique_ptr<Fit> make_fit(std::unique_ptr<Fit> plain, ScanTables& tables, const OffsetSystem& offsets,
                               const MapMakerOptions& options) {
   std::vector<std::unique_ptr<Template>> templates;
   if (options.method == DestripeMethod::optimal)
-    templates.push_back(std::make_unique<NoiseHarmonics>(tables.samples(), offsets));
-  if (templates.empty()) return std::make_unique<OffsetFit>(tables, offsets);
-  return std::make_unique<TemplateFit>(tables, std::move(templates));
+    templates.push_back(std::make_unique<NoiseHarmonics>(tables, offsets, options.prior));
+  if (!templates.empty()) return std::make_unique<TemplateFit>(tables, std::move(templates));
+  if (!options.prior) return plain;
+  return std::make_unique<BaselinePrior>(std::move(plain), tables.timeline(), tables.segment_sigmas());
 }
 
 }  // namespace
 
 MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions& options)
-    : options_(checked_solver(comm, source.timeline(), options)) {
+    : options_(checked_solver(comm, source.timeline(), options)), has_prior_(options.prior) {
   const StageTimer timer("matrix");
+  const bool tied = options.method == DestripeMethod::optimal;
   if (stays_with_samples(options_.layout)) {
     auto& tables = make<TimeTables>(tables_, comm, source, options);
-    fit_ = std::make_unique<DistributedOffsets>(tables, make<DistributedSystem>(offsets_, tables));
+    fit_ = std::make_unique<DistributedOffsets>(tables, make<DistributedSystem>(offsets_, tables, tied));
   } else {
     auto& tables = make<PixelTables>(tables_, comm, source, options);
-    const auto& system = make<NormalSystem>(offsets_, tables, options.method == DestripeMethod::optimal);
-    fit_ = make_fit(tables, system, options);
+    const auto& system = make<NormalSystem>(offsets_, tables, tied);
+    fit_ = std::make_unique<OffsetFit>(tables, system);
     if (options_.method == SolverMethod::direct) solver_ = make_direct_solver(system, options_);
     if (options_.method == SolverMethod::assembled) solver_ = make_assembled_solver(system, options_);
+  }
+  fit_ = make_fit(std::move(fit_), *tables_, *offsets_, options);
+  if (fit_->system().size() > most_unknowns()) {
+    throw CollectiveError(InputError("the fit would have {} unknowns, and this PETSc can count only 2^31 - 1",
+                                     fit_->system().size()));
   }
   if (!solver_) solver_ = make_matrix_free_solver(fit_->system(), options_);
   counts_ = tables_->counts();
@@ -146,12 +158,20 @@ void MapMaker::solve(std::span<Destriping> batch) {
 
 OffsetNoise MapMaker::offset_noise(const Destriping& work) const {
   const StageTimer timer("solve");
+  // A prior already damps what the crossings barely constrain.
+  if (has_prior_) return {};
   return weigh_offsets(*fit_, tables_->covariance(), work);
 }
 
 MappingBytes MapMaker::bytes(const MappingLoad& load) {
+  const double own = load.baselines / load.map.ranks;
+  double fitting = load.amplitudes > 0 ? TemplateFit::bytes(load.crossings, load.amplitudes) : 0;
+  if (load.prior && load.amplitudes > 0) {
+    fitting += SeriesPrior::bytes(load.segments, load.segments) + sizeof(double) * load.amplitudes;
+  } else if (load.prior) {
+    fitting += BaselinePrior::bytes(load.segments, own, load.averaged);
+  }
   if (stays_with_samples(load.layout)) {
-    const double own = load.baselines / load.map.ranks;
     const auto table = [&](const TableLoad& each) {
       return PassageTable::bytes(each, own, load.layout == CrossingLayout::samples) +
              PixelCovariance::bytes(each);
@@ -160,7 +180,7 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
                     Crossings::bytes(load.crossings, false, load.masked) + 2 * sizeof(int64_t) * own,
             .building = 0,
             .binning = Binner::bytes(load.map, 2) + load.own_tables * Binner::bytes(load.crossings, 1),
-            .solving = DistributedSystem::bytes(load.crossings, own)};
+            .solving = DistributedSystem::bytes(load.crossings, own) + fitting};
   }
   const auto table = [&](const TableLoad& each) {
     return HitTable::bytes(each) + PixelCovariance::bytes(each) +
@@ -176,8 +196,7 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
                                       : HitTable::building_bytes(load.map),
       .binning = Binner::bytes(load.map, 2) + load.own_tables * (Binner::bytes(load.crossings, 1) +
                                                                  sizeof(double) * load.crossings.pixels),
-      .solving = NormalSystem::bytes(load.baselines, load.map.ranks) +
-                 (load.amplitudes > 0 ? TemplateFit::bytes(load.crossings, load.amplitudes) : 0),
+      .solving = NormalSystem::bytes(load.baselines, load.map.ranks) + fitting,
   };
 }
 

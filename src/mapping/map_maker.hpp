@@ -14,6 +14,9 @@ struct MappingLoad {
   bool masked = false;
   double baselines = 0;   ///< Of all ranks.
   double amplitudes = 0;  ///< Of this rank's templates.
+  double segments = 0;    ///< Of this rank.
+  bool prior = false;
+  bool averaged = false;  ///< Over a ring's spins.
 };
 
 struct MappingBytes {
@@ -43,6 +46,7 @@ class MapMaker {
   ScanTables& tables() const { return *tables_; }
   const OffsetSystem& offsets() const { return *offsets_; }
   const TableCounts& counts() const { return counts_; }
+  bool has_prior() const { return has_prior_; }
   SolverMethod solver_method() const { return options_.method; }
   CrossingLayout layout() const { return options_.layout; }
 
@@ -52,6 +56,7 @@ class MapMaker {
   void solve(std::span<Destriping> batch);
 
   SolverOptions options_;
+  bool has_prior_;
   std::unique_ptr<ScanTables> tables_;
   std::unique_ptr<OffsetSystem> offsets_;
   TableCounts counts_;

@@ -47,6 +47,7 @@ struct MapMakerOptions {
   SolverOptions solver{};  ///< `automatic` means matrix-free here.
   double max_condition = 100;
   std::optional<CrossingMask> mask{};
+  bool prior = false;  ///< Offsets have the prior that the segments' spectra imply.
 };
 
 }  // namespace ringscan

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cmath>
+#include <compare>
 #include <string_view>
 
 namespace ringscan {
@@ -25,7 +26,7 @@ struct NoiseSpectrum {
     return (raised(std::fmax(knee_hz, fmin_hz)) - floor) / (raised(frequency_hz) + floor) + drift * drift;
   }
 
-  bool operator==(const NoiseSpectrum&) const = default;
+  auto operator<=>(const NoiseSpectrum&) const = default;
 };
 
 enum class NoiseMethod { automatic, rings, samples, blocks };

@@ -92,6 +92,9 @@ StreamsFile::StreamsFile(const Comm& comm, const std::filesystem::path& path, co
   };
   write_header(file_, header);
   file_.set_attribute("sample_time_s", mission.scan.sample_time_s());
+  file_.set_attribute("spins_per_ring", mission.scan.spins_per_ring);
+  file_.set_attribute("common_knee_hz", mission.noise.common.knee_hz);
+  file_.set_attribute("common_slope", mission.noise.common.slope);
   file_.set_attribute("frequency_ghz", mission.radiometer.frequency_ghz);
   file_.set_attribute("noise_factors", mission.flags.has_noise_factors() ? 1 : 0);
   write_detectors(file_, mission);

@@ -31,8 +31,8 @@ bool factorising_pays(const MemoryModel& model) {
 
 SolverMethod preferred_method(const MemoryModel& model) {
   const Settings& settings = model.settings();
-  if (settings.destripe.method == DestripeMethod::optimal || model.command() == Command::destripe ||
-      stays_with_samples(settings.solver.layout))
+  if (settings.destripe.method == DestripeMethod::optimal || settings.destripe.prior ||
+      model.command() == Command::destripe || stays_with_samples(settings.solver.layout))
     return SolverMethod::matrix_free;
   // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
   if (model.command() == Command::mc) {
@@ -49,13 +49,13 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
   const Settings& settings = model.settings();
   if (model.command() == Command::simulate) return {streamed};
   if (settings.solver.layout != automatic) return {settings.solver.layout};
-  if (method != SolverMethod::matrix_free || settings.destripe.method == DestripeMethod::optimal ||
-      settings.destripe.weights == CrossingWeights::pairs)
+  if (method != SolverMethod::matrix_free || settings.destripe.weights == CrossingWeights::pairs)
     return {pixels};
-  const bool large = model.samples() > kMostSamplesAssembled;
-  if (large && model.command() == Command::run) return {streamed};
   const bool travels =
       model.baselines() <= kMostTravellingBaselines && model.samples_on_busiest(ranks) <= INT32_MAX;
+  if (settings.destripe.method == DestripeMethod::optimal) return {travels ? pixels : samples};
+  const bool large = model.samples() > kMostSamplesAssembled;
+  if (large && model.command() == Command::run) return {streamed};
   if (travels && (!large || model.command() == Command::mc)) return {pixels, samples, streamed};
   return {samples, streamed};
 }
@@ -137,7 +137,7 @@ void require_countable(const MemoryModel& model, int ranks, const Budget& budget
   if (!distributed && model.samples_on_busiest(ranks) > INT32_MAX) {
     throw InputError(
         "a rank would hold {:.3g} samples, and this method can count only 2^31; use at least {} ranks, or "
-        "matrix-free baselines with ml weights",
+        "a matrix-free solver with ml weights",
         model.samples_on_busiest(ranks), std::ceil(model.samples() / INT32_MAX));
   }
   if (model.baselines() > (distributed ? most_unknowns() : INT32_MAX) ||

@@ -37,6 +37,8 @@ MemoryModel::MemoryModel(Settings settings, Command command)
   const int64_t segments = scan.rings * std::ssize(mission_.detectors);
   samples_ = static_cast<double>(segments) * scan.samples_per_ring;
   baselines_ = segments * mission_.baselines_per_ring;
+  segments_ = static_cast<double>(segments);
+  averaged_ = scan.spins_per_ring > 1;
 }
 
 MemoryModel::MemoryModel(Settings settings, const StreamsRequest& request, const StreamsSurvey& survey,
@@ -54,6 +56,8 @@ MemoryModel::MemoryModel(Settings settings, const StreamsRequest& request, const
     part = collect_samples(Comm(MPI_COMM_SELF), *open_streams(request, survey, {0, parts}));
   probed_parts_ = samples_ / static_cast<double>(part.pixel.size());
   baselines_ = std::llround(probed_parts_ * static_cast<double>(part.baseline_count()));
+  segments_ = probed_parts_ * static_cast<double>(part.segments.size());
+  averaged_ = part.segments.front().spins > 1;
   map_ = extrapolate_footprint(part, part.pixel, part.grid, probed_parts_);
   crossings_ = part.has_finer_crossings()
                    ? extrapolate_footprint(part, part.crossing_pixel, part.crossing_grid, probed_parts_)
@@ -61,7 +65,7 @@ MemoryModel::MemoryModel(Settings settings, const StreamsRequest& request, const
   sample_sigmas_ = !part.sigma.empty();
   count_tables(sample_sigmas_ ? SIZE_MAX
                               : std::set(part.segment_sigma.begin(), part.segment_sigma.end()).size());
-  if (request.has_prior) {
+  if (request.optimal) {
     const Segment& first = part.segments.front();
     harmonics_share_ = NoiseHarmonics::share_of_samples(first.noise, first.sample_time_s,
                                                         static_cast<int>(part.samples_of(0).size()));
@@ -114,7 +118,8 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   const MappingBytes mapping =
       MapMaker::bytes({table_load(map_, ranks), table_load(crossings_, ranks), own_tables_, layout,
                        settings_.destripe.weights == CrossingWeights::pairs, !settings_.destripe.mask.empty(),
-                       static_cast<double>(baselines_), harmonics_share_ * samples});
+                       static_cast<double>(baselines_), harmonics_share_ * samples,
+                       segments_ * samples / samples_, settings_.destripe.prior, averaged_});
   // M_S, M_G and the maps of each realisation under way. A Monte Carlo has its sums in the group, in the job
   // and on their way.
   const double one_map = sizeof(double) * mission_.grids.stokes() * map_.pixels / ranks;

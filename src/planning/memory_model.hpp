@@ -46,6 +46,8 @@ class MemoryModel {
   Command command_;
   double samples_ = 0;
   int64_t baselines_ = 0;
+  double segments_ = 0;
+  bool averaged_ = false;
   double probed_parts_ = 0;  ///< Of files, where they stand for rings.
   double value_bytes_ = 0;   ///< That files may keep for each sample.
   Footprint map_;

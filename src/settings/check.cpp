@@ -18,19 +18,27 @@ void check_destriping(const Settings& settings, const GivenKeys& given, bool sim
     throw InputError("{}: it compares temperatures only; map.stokes = IQU needs destripe.weights = ml",
                      given.describe("destripe.weights"));
   }
-  if (destripe.method == DestripeMethod::optimal) {
+  if (destripe.prior && pairs && destripe.method != DestripeMethod::optimal) {
+    throw InputError(
+        "{}: destripe.prior weighs the data against the noise spectrum; use destripe.weights = ml",
+        given.describe("destripe.weights"));
+  }
+  if (destripe.method == DestripeMethod::optimal || destripe.prior) {
     if (settings.solver.method == SolverMethod::assembled || settings.solver.method == SolverMethod::direct) {
-      throw InputError("{}: destripe.method = optimal builds no matrix; use auto or matrix-free",
-                       given.describe("solver.method"));
+      throw InputError("{}: {} builds no matrix; use auto or matrix-free", given.describe("solver.method"),
+                       destripe.prior ? "destripe.prior" : "destripe.method = optimal");
     }
   }
   const bool formed =
       settings.solver.method == SolverMethod::assembled || settings.solver.method == SolverMethod::direct;
-  if (stays_with_samples(settings.solver.layout) &&
-      (formed || pairs || destripe.method == DestripeMethod::optimal)) {
-    throw InputError(
-        "{}: it needs destripe.method = baselines, destripe.weights = ml and a matrix-free solver",
-        given.describe("solver.layout"));
+  const bool optimal = destripe.method == DestripeMethod::optimal;
+  if (stays_with_samples(settings.solver.layout) && (formed || (pairs && !optimal))) {
+    throw InputError("{}: it needs destripe.weights = ml and a matrix-free solver",
+                     given.describe("solver.layout"));
+  }
+  if (settings.solver.layout == CrossingLayout::streamed && optimal) {
+    throw InputError("{}: destripe.method = optimal works on the samples, so it must keep them",
+                     given.describe("solver.layout"));
   }
   const Grid& grid = settings.map.grid;
   const std::string level(grid.level_name());

@@ -90,7 +90,7 @@ std::vector<Key> scan_keys(Settings& settings) {
        "Spin-axis positions in the mission", "4320, or the length of scan.table"},
       {"scan.step_arcmin", map_maker, with(simulation, steps), real_field(scan.step_arcmin, {-21600, 21600}),
        "Step of the spin axis in longitude between rings"},
-      {"scan.spins_per_ring", map_maker, with(simulation), integer_field(scan.spins_per_ring, {1, 1e6}),
+      {"scan.spins_per_ring", map_maker, with(spins), integer_field(scan.spins_per_ring, {1, 1e6}),
        "Spins averaged into one ring"},
       {"scan.spin_period_s", map_maker, with(spin_period), real_field(scan.spin_period_s, {1e-3, 1e6}),
        "Time of one spin"},
@@ -158,8 +158,9 @@ std::vector<Key> instrument_keys(Settings& settings) {
 
 std::vector<Key> noise_keys(Settings& settings) {
   NoiseSpectrum& spectrum = settings.noise.spectrum;
-  // The optimal map-maker is built for one noise spectrum.
-  const KeyScope shape = settings.destripe.method == DestripeMethod::optimal ? map_maker : noise;
+  // The optimal map-maker is built for one noise spectrum, and so is a prior.
+  const KeyScope common = settings.destripe.prior ? map_maker : noise;
+  const KeyScope shape = settings.destripe.method == DestripeMethod::optimal ? map_maker : common;
   return {
       {"noise.knee_hz", shape, with(no_column, noise_spectrum), real_field(spectrum.knee_hz, kFrequencyRange),
        "Where the 1/f noise equals the white; 0 for none", "from the radiometer"},
@@ -172,10 +173,10 @@ std::vector<Key> noise_keys(Settings& settings) {
        real_field(spectrum.fmin_hz, kFrequencyRange), "Where the 1/f noise levels off"},
       {"noise.drift_hz", shape, with(noise_spectrum), real_field(spectrum.drift_hz, kFrequencyRange),
        "Where an added 1/f^2 thermal drift equals the white noise; 0 for none"},
-      {"noise.common_knee_hz", noise, with(simulation, noise_drawn),
+      {"noise.common_knee_hz", common, with(common_spectrum),
        real_field(settings.noise.common_knee_hz, kFrequencyRange),
        "Knee of one signal added to all detectors; 0 for none"},
-      {"noise.common_slope", noise, with(simulation, noise_drawn, common_mode),
+      {"noise.common_slope", common, with(common_spectrum, common_mode),
        real_field(settings.noise.common_slope, kSlopeRange), "Slope of that signal"},
       {"noise.series_rings", noise, with(simulation, noise_drawn, correlated_noise),
        integer_field(settings.noise.series_rings, {0, kMaxRings}),
@@ -239,6 +240,8 @@ std::vector<Key> mapping_keys(Settings& settings) {
        "Null tests: halves of the data to map apart"},
       {"destripe.method", map_maker, with(maps), choice_field(destripe.method, {"baselines", "optimal"}),
        "Plain offsets, or the minimum-variance map for the noise spectrum"},
+      {"destripe.prior", map_maker, with(maps), boolean_field(destripe.prior),
+       "Give the offsets the prior that the noise spectrum implies"},
       {"destripe.baselines_per_ring", map_maker, with(maps, rings, not_replaced),
        only_if([&destripe] { return destripe.baseline_s == 0; },
                integer_field(destripe.baselines_per_ring, {1, kMaxSamplesPerRing})),

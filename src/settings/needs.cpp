@@ -32,6 +32,14 @@ bool is_optimal(const KeyInJob& job) {
   return job.settings.destripe.method == DestripeMethod::optimal && job.command != Command::simulate;
 }
 
+bool has_prior(const KeyInJob& job) {
+  return job.settings.destripe.prior && job.command != Command::simulate;
+}
+
+bool weighs_by_spectrum(const KeyInJob& job) {
+  return is_optimal(job) || has_prior(job);
+}
+
 template <class Test>
 bool any_detector(const KeyInJob& job, Test test) {
   return std::ranges::any_of(job.settings.detectors, test);
@@ -96,8 +104,13 @@ std::string axis_table(const KeyInJob& job) {
 }
 
 std::string spin_period(const KeyInJob& job) {
-  const bool sets_times = job.input.rings && (job.settings.destripe.baseline_s > 0 || is_optimal(job));
+  const bool sets_times =
+      job.input.rings && (job.settings.destripe.baseline_s > 0 || weighs_by_spectrum(job));
   return sets_times ? "" : simulation(job);
+}
+
+std::string spins(const KeyInJob& job) {
+  return job.input.rings && has_prior(job) ? "" : simulation(job);
 }
 
 std::string derived_sampling(const KeyInJob& job) {
@@ -165,7 +178,7 @@ std::string system_temperature(const KeyInJob& job) {
 }
 
 std::string own_spectra(const KeyInJob& job) {
-  return unless(!reads(job) || (is_optimal(job) && !job.input.has_spectra), simulation(job));
+  return unless(!reads(job) || (weighs_by_spectrum(job) && !job.input.has_spectra), simulation(job));
 }
 
 std::string noise_drawn(const KeyInJob& job) {
@@ -174,8 +187,8 @@ std::string noise_drawn(const KeyInJob& job) {
 }
 
 std::string noise_spectrum(const KeyInJob& job) {
-  if (is_optimal(job)) return "";
-  return reads(job) ? "only destripe.method = optimal weighs input.streams by a noise spectrum"
+  if (weighs_by_spectrum(job)) return "";
+  return reads(job) ? "only destripe.prior and destripe.method = optimal weigh input.streams by a spectrum"
                     : noise_drawn(job);
 }
 
@@ -184,8 +197,14 @@ std::string knee(const KeyInJob& job) {
                 "the knee is 0");
 }
 
+std::string common_spectrum(const KeyInJob& job) {
+  if (has_prior(job)) return "";
+  return reads(job) ? simulation(job) : noise_drawn(job);
+}
+
 std::string common_mode(const KeyInJob& job) {
-  return unless(job.settings.noise.common_knee_hz > 0, "noise.common_knee_hz is 0");
+  return unless(job.settings.noise.common_knee_hz > 0 || job.input.has_common_mode,
+                "noise.common_knee_hz is 0");
 }
 
 std::string correlated_noise(const KeyInJob& job) {

@@ -82,6 +82,7 @@ SkySize size_of_sky(const Settings& settings) {
 MapMakerOptions map_maker_options(const Comm& comm, const Settings& settings, const SolverOptions& solver) {
   const Settings::Destripe& destripe = settings.destripe;
   MapMakerOptions options{destripe.method, destripe.weights, solver, settings.map.max_condition};
+  options.prior = destripe.prior;
   if (!destripe.mask.empty())
     options.mask = load_mask(comm, destripe.mask, destripe.mask_frame, destripe.mask_column);
   return options;
@@ -99,6 +100,12 @@ StreamsRequest streams_request(const Comm& comm, const Settings& settings, int r
     if (settings.is_given("noise.fmin_hz")) noise.fmin_hz = keys.fmin_hz;
     if (settings.is_given("noise.drift_hz")) noise.drift_hz = keys.drift_hz;
     return noise;
+  };
+  const auto common_of = [settings](std::optional<NoiseSpectrum> stated) {
+    NoiseSpectrum common = stated.value_or(NoiseSpectrum{});
+    if (settings.is_given("noise.common_knee_hz")) common.knee_hz = settings.noise.common_knee_hz;
+    if (settings.is_given("noise.common_slope")) common.slope = settings.noise.common_slope;
+    return common;
   };
   return {
       .limit = {ranks, find_memory_limit(comm, settings.run.memory_limit_mb)},
@@ -118,10 +125,13 @@ StreamsRequest streams_request(const Comm& comm, const Settings& settings, int r
       .units = settings.is_given("output.units") ? std::optional(settings.output.units) : std::nullopt,
       .spin_period_s = settings.scan.spin_period_s,
       .spin_period_given = settings.is_given("scan.spin_period_s"),
+      .spins = settings.scan.spins_per_ring,
+      .spins_given = settings.is_given("scan.spins_per_ring"),
       .baselines_per_ring = settings.destripe.baselines_per_ring,
       .baseline_s = settings.destripe.baseline_s,
-      .has_prior = settings.destripe.method == DestripeMethod::optimal,
+      .optimal = settings.destripe.method == DestripeMethod::optimal,
       .noise_of = noise_of,
+      .common_of = settings.destripe.prior ? common_of : decltype(StreamsRequest::common_of)(),
       .subtract = settings.destripe.subtract,
       .flags = settings.flags,
       .flag_table = settings.flags.table};
@@ -134,7 +144,9 @@ Settings with_survey(Settings settings, const StreamsSurvey& survey) {
   if (survey.frequency_ghz > 0) settings.radiometer.frequency_ghz = survey.frequency_ghz;
   settings.detectors = survey.detectors;
   if (survey.rings > 0) settings.destripe.baselines_per_ring = static_cast<int>(survey.baselines_per_ring);
-  const InputFacts facts{survey.rings > 0, survey.converts_units, survey.has_spectra};
+  const bool common = std::ranges::any_of(
+      survey.files, [](const auto& file) { return file.common && !file.common->is_white(); });
+  const InputFacts facts{survey.rings > 0, survey.converts_units, survey.has_spectra, common};
   for (const std::string& warning : unused_key_warnings(Command::destripe, settings, facts))
     log_warning(warning);
   return settings;

@@ -33,6 +33,7 @@ struct InputFacts {
   bool rings = false;
   bool converts_units = false;
   bool has_spectra = false;
+  bool has_common_mode = false;
 };
 
 /// One for each reason why keys that were changed from their defaults can have no effect in this job.

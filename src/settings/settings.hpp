@@ -73,6 +73,7 @@ struct Settings {
 
   struct Destripe {
     DestripeMethod method = DestripeMethod::baselines;
+    bool prior = false;
     int baselines_per_ring = 1;
     double baseline_s = 0;  ///< 0: not given. If given, `baselines_per_ring` is the nearest count.
     CrossingWeights weights = CrossingWeights::ml;

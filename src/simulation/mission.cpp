@@ -20,8 +20,17 @@ Timeline Mission::timeline(Slab rings) const {
   cuts.baseline_start.reserve(rings.size() * detectors.size() * baselines_per_ring + 1);
   for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
     for (int32_t d = 0; d < std::ssize(detectors); ++d) {
-      cuts.add_segment({d, ring, {}, scan.sample_time_s(), true, detectors[d].noise}, scan.samples_per_ring,
-                       baselines_per_ring);
+      const double start_s = static_cast<double>(ring) * scan.spins_per_ring * scan.spin_period_s;
+      cuts.add_segment({d,
+                        ring,
+                        {},
+                        scan.sample_time_s(),
+                        true,
+                        detectors[d].noise,
+                        noise.common,
+                        start_s,
+                        scan.spins_per_ring},
+                       scan.samples_per_ring, baselines_per_ring);
     }
   }
   return cuts;

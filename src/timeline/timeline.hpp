@@ -15,10 +15,16 @@ struct Segment {
   int32_t detector = 0;
   int64_t index = 0;  ///< The ring, or the piece's place in time among its detector's pieces.
   Slab baselines;     ///< Positions in `Timeline::baseline_start`.
-  /// Only noise priors read these three.
+  /// Only noise priors read the rest.
   double sample_time_s = 1;
   bool closed = false;  ///< A ring: its end joins its start.
   NoiseSpectrum noise;
+  /// Of a signal in all detectors, relative to their mean E. Segments that share it follow each other on one
+  /// rank, and have the same start and length.
+  NoiseSpectrum common{};
+  double start_s = 0;
+  int32_t spins = 1;   ///< Averaged into a ring.
+  int32_t stream = 0;  ///< Tells apart the streams of one demodulated detector.
 };
 
 /// What samples are mapped on. The same on all ranks.

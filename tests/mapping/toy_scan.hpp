@@ -126,7 +126,7 @@ struct ToyScan {
     bin(map_maker, 1, work);
     map_maker.destripe({&work, 1});
     return {world().concatenate<double>(work.equations.solution),
-            world().concatenate<double>(work.destriped.values), map_maker.offsets().terms().front().pairs(),
+            world().concatenate<double>(work.destriped.values), map_maker.counts().pairs,
             static_cast<int>(map_maker.offsets().null_space().group_sizes().size())};
   }
 };

@@ -97,6 +97,17 @@ def test_every_layout_gives_the_same_maps(ringscan, job):
 
 
 @pytest.mark.usefixtures("inputs")
+@pytest.mark.parametrize("job", ["plain", "two_rings", "unconnected", "flagged", "masked"])
+@pytest.mark.parametrize("method, prior", [("optimal", False), ("optimal", True), ("baselines", True)])
+def test_priors_and_the_optimal_map_work_with_the_samples(ringscan, job, method, prior):
+    settings = {**SMALL, **JOBS[job], "destripe.method": method, "destripe.prior": prior}
+    settings |= {"solver.tolerance": 1e-10, "noise.common_knee_hz": 0.01}
+    expected = ringscan("run", settings, {"solver.layout": "pixels"})
+    layout = "samples" if method == "optimal" else "streamed"
+    assert_same(ringscan("run", settings, {"solver.layout": layout}, ranks=3), expected)
+
+
+@pytest.mark.usefixtures("inputs")
 def test_a_monte_carlo_resumes_in_another_layout(ringscan):
     settings = {**SMALL, **PLANE, "mc.count": 4}
     expected = ringscan("mc", settings)["mc"]
@@ -162,4 +173,4 @@ def test_files_four_times_the_memory_are_mapped(ringscan, tmp_path):
 
 def test_a_layout_that_cannot_serve_is_refused(ringscan):
     for other in ({"destripe.method": "optimal"}, {"solver.method": "direct"}, {"destripe.weights": "pairs"}):
-        assert "solver.layout" in ringscan("run", SMALL, other, {"solver.layout": "samples"}, status=2).error
+        assert "solver.layout" in ringscan("run", SMALL, other, {"solver.layout": "streamed"}, status=2).error

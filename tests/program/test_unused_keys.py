@@ -79,6 +79,7 @@ CHANGES = {
     "map.max_condition": 2.2,
     "map.splits": "odd_even",
     "destripe.method": "optimal",
+    "destripe.prior": "true",
     "destripe.baselines_per_ring": 2,
     "destripe.baseline_s": 20,
     "destripe.weights": "pairs",
@@ -139,6 +140,12 @@ JOBS = {
         "destripe",
         {**RINGS, "destripe.method": "optimal"},
         "noise|radiometer|instrument.d|destripe.w|scan.spin",
+        [],
+    ),
+    "prior": (
+        "destripe",
+        {**RINGS, "destripe.prior": "true"},
+        "noise|radiometer|instrument.d|scan.spin",
         [],
     ),
     "no_spectra": (

@@ -84,7 +84,7 @@ class DemodulatedFile final : public ScanFile {
                     "say with which Stokes weights they were made",
                     name_of(summary_.grid.frame)));
     if (summary_.lacks_intensity) warn("has no demod0 streams, so the map's I is no measurement");
-    if (request.has_prior && !summary_.lacks_intensity) {
+    if ((request.optimal || request.common_of) && !summary_.lacks_intensity) {
       warn("the noise prior gives demodulated Q and U the spectrum of I");
     }
   }

@@ -45,11 +45,15 @@ struct StreamsRequest {
 
   double spin_period_s = 60;
   bool spin_period_given = false;
+  int spins = 1;  ///< Of a ring, if given or if its file does not say.
+  bool spins_given = false;
   int baselines_per_ring = 1;
   double baseline_s = 0;
-  bool has_prior = false;  ///< A noise prior spans each segment, so they are made long.
+  bool optimal = false;  ///< Its noise prior spans each segment, so they are made long.
   /// A detector's spectrum, from its name and what its file states.
   std::function<NoiseSpectrum(const std::string&, std::optional<NoiseSpectrum>)> noise_of{};
+  /// The same for the common mode. Empty where no prior needs it.
+  std::function<NoiseSpectrum(std::optional<NoiseSpectrum>)> common_of{};
 
   Subtracted subtract = Subtracted::none;
   FlagOptions flags{};

@@ -165,6 +165,18 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
                          request);
   summary.frequency_ghz = optional_positive(file, "frequency_ghz");
   summary.sample_time_s = optional_positive(file, "sample_time_s");
+  if (file.has_attribute("spins_per_ring")) {
+    const int64_t spins = file.integer("spins_per_ring");
+    if (spins < 1 || spins > 1'000'000)
+      throw InputError("{}: the attribute 'spins_per_ring' is {}; it must be from 1 to 1000000", file.path(),
+                       spins);
+    summary.spins = static_cast<int>(spins);
+  }
+  if (file.has_attribute("common_knee_hz")) {
+    summary.common = checked_spectrum(
+        {file.number("common_knee_hz"), file.has_attribute("common_slope") ? file.number("common_slope") : 1},
+        file.path() + ", common_knee_hz and common_slope");
+  }
   summary.has_sigma = file.has("sigma");
   summary.has_polarisation = file.has("psi") || (file.has("pixel") && file.has("q_weight"));
   summary.simulated = file.has("white") && file.has("sky") && maps_total;

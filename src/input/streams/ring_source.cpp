@@ -15,7 +15,10 @@ class RingSource final : public FileSource {
     layout_ = {std::ssize(survey.detectors), survey.rings, share.of(survey.rings)};
     const double segments = static_cast<double>(layout_.mine.size()) * layout_.detectors;
     allocate(share, segments * survey.samples_per_ring, segments * survey.baselines_per_ring, segments);
+    double file_start_s = 0;
     for (const FileSummary& file : survey.files) {
+      const int spins = file.spins > 0 && !request.spins_given ? file.spins : request.spins;
+      const double ring_s = spins * spin_period_s(file, request);
       file_ends_.push_back((file_ends_.empty() ? 0 : file_ends_.back()) + file.rings);
       const Slab mine = overlap({file_ends_.back() - file.rings, file_ends_.back()}, layout_.mine);
       std::vector<Segment> models;
@@ -25,14 +28,20 @@ class RingSource final : public FileSource {
                           {},
                           spin_period_s(file, request) / file.samples,
                           true,
-                          request.noise_of(file.names[row], file.detectors[row].noise)});
+                          request.noise_of(file.names[row], file.detectors[row].noise),
+                          request.common_of ? request.common_of(file.common) : NoiseSpectrum{},
+                          0,
+                          spins});
       }
       for (int64_t ring = mine.begin; ring < mine.end; ++ring) {
         for (Segment segment : models) {
           segment.index = ring;
+          segment.start_s =
+              file_start_s + static_cast<double>(ring - file_ends_.back() + file.rings) * ring_s;
           timeline_.add_segment(segment, file.samples, survey.baselines_per_ring);
         }
       }
+      file_start_s += static_cast<double>(file.rings) * ring_s;
     }
   }
 

@@ -20,7 +20,7 @@ int64_t baseline_length(const FileSummary& file, const StreamsRequest& request) 
     return static_cast<int64_t>(std::clamp<double>(std::round(request.baseline_s / file.sample_time_s), 1,
                                                    static_cast<double>(file.samples)));
   }
-  if (request.has_prior) return 0;
+  if (request.optimal) return 0;
   throw InputError("{}: a continuous scan has no rings, so set destripe.baseline_s, a baseline's length",
                    file.path);
 }
@@ -42,6 +42,13 @@ std::vector<Slab> cut(const FileSummary& file, int64_t baseline, int64_t longest
     }
   }
   return spans;
+}
+
+double time_of(const FileSummary& file, int64_t sample) {
+  const auto stretch = std::ranges::upper_bound(file.stretches, sample, {}, &Slab::end);
+  const auto gaps = stretch - file.stretches.begin();
+  return (gaps == 0 ? file.start_s : file.resumptions_s[gaps - 1]) +
+         static_cast<double>(sample - stretch->begin) * file.sample_time_s;
 }
 
 class ScanSource final : public FileSource {
@@ -73,6 +80,7 @@ class ScanSource final : public FileSource {
     std::vector<Segment> chosen;
     int64_t position = 0;
     for (const FileSummary& file : survey_.files) {
+      const NoiseSpectrum common = request_.common_of ? request_.common_of(file.common) : NoiseSpectrum{};
       std::vector<std::pair<int64_t, Segment>> models;
       for (const int64_t row : usable_rows(file)) {
         const std::string& name = file.names[row];
@@ -82,17 +90,24 @@ class ScanSource final : public FileSource {
                            {},
                            file.sample_time_s,
                            false,
-                           request_.noise_of(name, file.detectors[row].noise)}});
+                           request_.noise_of(name, file.detectors[row].noise),
+                           common}});
       }
       for (const Slab span : cut(file, baseline_length(file, request_),
-                                 request_.has_prior ? kPriorPieceSamples : kPieceSamples)) {
-        int32_t last_detector = -1;
+                                 request_.optimal ? kPriorPieceSamples : kPieceSamples)) {
+        int32_t last_detector = -1, stream = 0;
+        // Detectors that share a common mode stay together.
+        const int64_t middle_of_all = position + span.size() * std::ssize(models) / 2;
         for (auto& [row, segment] : models) {
           // The rows of one demodulated detector follow each other, and share their place in time.
-          if (std::exchange(last_detector, segment.detector) != segment.detector)
+          if (std::exchange(last_detector, segment.detector) != segment.detector) {
             ++segment_counts[segment.detector];
+            stream = 0;
+          }
+          segment.stream = stream++;
+          segment.start_s = time_of(file, span.begin);
           segment.index = segment_counts[segment.detector] - 1;
-          if (share.contains(position + span.size() / 2)) {
+          if (share.contains(common.is_white() ? position + span.size() / 2 : middle_of_all)) {
             pieces_.push_back({&file, row, span});
             chosen.push_back(segment);
           }

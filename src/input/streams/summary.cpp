@@ -139,12 +139,14 @@ std::vector<FileSummary> summarise_files(const Comm& comm, const StreamsRequest&
   const auto facts = comm.concatenate<FileFacts>(std::vector<FileFacts>(mine.begin(), mine.end()));
   auto detectors = share<std::vector<DetectorFacts>>(comm, mine, [](auto& file) { return file.detectors; });
   auto stretches = share<std::vector<Slab>>(comm, mine, [](auto& file) { return file.stretches; });
+  auto resumptions = share<std::vector<double>>(comm, mine, [](auto& file) { return file.resumptions_s; });
   const auto names = share<std::string>(comm, mine, [](auto& file) { return packed(file.names); });
   const auto warnings = share<std::string>(comm, mine, [](auto& file) { return packed(file.warnings); });
   std::vector<FileSummary> all;
   for (std::size_t i = 0; i < paths.size(); ++i) {
     all.push_back({facts[i], paths[i], std::move(detectors[i]), unpacked(names[i]), std::move(stretches[i])});
     all.back().warnings = unpacked(warnings[i]);
+    all.back().resumptions_s = std::move(resumptions[i]);
     named.erase(paths[i]);
   }
   comm.together([&] {

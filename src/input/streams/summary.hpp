@@ -28,6 +28,8 @@ struct FileFacts {
   double frequency_ghz = 0;
   double sample_time_s = 0;
   double start_s = 0;
+  int spins = 0;                          ///< Averaged into a ring.
+  std::optional<NoiseSpectrum> common{};  ///< Of a signal in all detectors.
   bool has_sigma = false;
   bool has_polarisation = false;
   bool simulated = false;
@@ -57,6 +59,7 @@ struct FileSummary : FileFacts {
   double scale_factor = 1;
   double cmb_in_values = 0;  ///< The CMB's temperature as a fluctuation, in the unit of the values.
   std::vector<std::string> warnings = {};  ///< Of this file, without its name.
+  std::vector<double> resumptions_s = {};  ///< When each stretch after the first begins.
 
   std::uint32_t id_of(std::int64_t row) const { return detectors[row].id.value_or(row); }
 };

@@ -192,7 +192,7 @@ class ToastFile final : public ScanFile {
     const auto median = steps.begin() + (std::ssize(steps) - 1) / 2;
     std::ranges::nth_element(steps, median);
 
-    double seconds = 0;
+    double seconds = 0, gaps_s = 0;
     summary.stretches = {{0, length()}};
     for_each_step(times, length(), [&, gap = kGapSamples * *median](int64_t sample, double step) {
       if (step < gap) {
@@ -200,6 +200,7 @@ class ToastFile final : public ScanFile {
       } else {
         summary.stretches.back().end = sample;
         summary.stretches.push_back({sample, length()});
+        summary.resumptions_s.push_back(summary.start_s + seconds + (gaps_s += step));
       }
     });
     summary.sample_time_s = seconds / static_cast<double>(length() - std::ssize(summary.stretches));

@@ -4,8 +4,9 @@
 
 namespace ringscan {
 
-DistributedSystem::DistributedSystem(TimeTables& tables) : OffsetSystem(tables), tables_(tables) {
-  null_space_.emplace(tables, my_rows());
+DistributedSystem::DistributedSystem(TimeTables& tables, bool tied_segments)
+    : OffsetSystem(tables), tables_(tables) {
+  null_space_.emplace(tables, my_rows(), tied_segments);
   const PassageTable& table = tables.crossings();
   // Single precision serves a preconditioner. The unit keeps any covariance within its range.
   const double unit =
@@ -43,29 +44,14 @@ void DistributedSystem::apply(std::span<const double> amplitudes, std::span<doub
   binner.start(1);
   tables_.crossings().project(amplitudes, binner.sums());
   for (std::size_t i = 0; i < result.size(); ++i) result[i] = own_weights_[i] * amplitudes[i];
-  subtract_binned(result);
-}
-
-void DistributedSystem::subtract_binned(std::span<double> result) const {
-  tables_.binners().back().deliver(pixel_sums_);
-  subtract_coupled(pixel_sums_, result);
-}
-
-void DistributedSystem::subtract_coupled(const Array<double>& pixel_sums, std::span<double> result) const {
-  with_stokes(tables_.crossings().stokes, [&](auto pixel) {
-    const double* sky = tables_.binners().back().fetch([&](int32_t p, double* value) {
-      const double* coupling = tables_.coupling(p);
-      const auto sum = pixel.load(pixel_sums.data(), p);
-      std::ranges::copy(coupling != nullptr ? pixel.times(coupling, 0, sum) : decltype(sum){}, value);
-    });
-    tables_.crossings().subtract_scanned(sky, result);
-  });
+  binner.deliver(pixel_sums_);
+  tables_.crossings().subtract_scanned(tables_.fetch_coupled(pixel_sums_), result);
 }
 
 void DistributedOffsets::start_rhs(Destriping& work) {
-  Array<double>& rhs = work.equations.rhs = work.baseline_sums;
-  tables_.binners().size() > 1 ? system_.subtract_binned(rhs)
-                               : system_.subtract_coupled(work.total.values, rhs);
+  work.equations.rhs = work.baseline_sums;
+  tables_.crossings().subtract_scanned(tables_.fetch_coupled(tables_.crossing_sums(0, work.total.values)),
+                                       work.equations.rhs);
 }
 
 void DistributedOffsets::fill_map(std::span<const double> solution, SkyMap& map) {

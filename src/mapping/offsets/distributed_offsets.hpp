@@ -9,14 +9,10 @@ namespace ringscan {
 /// their owners and back, and no rank sees another's baselines.
 class DistributedSystem final : public OffsetSystem {
  public:
-  /// Collective, as is the rest.
-  explicit DistributedSystem(TimeTables& tables);
+  /// With `tied_segments`, the baselines of one segment count as connected. Collective, as is the rest.
+  DistributedSystem(TimeTables& tables, bool tied_segments);
 
   void apply(std::span<const double> amplitudes, std::span<double> result) const override;
-  /// Subtracts H' K of sums in the crossing pixels.
-  void subtract_coupled(const Array<double>& pixel_sums, std::span<double> result) const;
-  /// The same for what the crossings' own binner holds.
-  void subtract_binned(std::span<double> result) const;
 
   /// The sums in its pixels, and with its solver about a dozen vectors of its own rows.
   static double bytes(const TableLoad& crossings, double own_baselines) {

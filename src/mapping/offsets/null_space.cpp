@@ -44,13 +44,14 @@ Array<int32_t> merge_over_ranks(const Comm& comm, Sets& sets, int64_t count) {
 
 // For each of this rank's baselines, the lowest of all ranks' that it is tied to. Each rank joins its own,
 // and the names then travel through the pixels until none falls.
-Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines) {
+Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool tied_segments) {
   const PassageTable& table = tables.crossings();
   Sets sets(baselines.size());
   Array<int32_t> visitor(table.slot_count, -1);
   int32_t b = 0;
   for (const Passages& passages : table.segments()) {
     for (uint32_t k = 0, i = 0; k < passages.ends.size(); ++k, ++b) {
+      if (tied_segments && k > 0) sets.join(b - 1, b);
       for (; i < passages.ends[k]; ++i) {
         if (!tables.takes_part(passages.slot[i])) continue;
         const int32_t earlier = std::exchange(visitor[passages.slot[i]], b);
@@ -117,9 +118,9 @@ NullSpace::NullSpace(const Comm& comm, const std::vector<Crossings>& terms, int6
   group_count_ = std::ssize(sizes_);
 }
 
-NullSpace::NullSpace(const TimeTables& tables, Slab baselines)
+NullSpace::NullSpace(const TimeTables& tables, Slab baselines, bool tied_segments)
     : comm_(tables.comm()), baselines_(baselines), first_known_(baselines.begin) {
-  const Array<int64_t> lowest = lowest_connected(tables, baselines);
+  const Array<int64_t> lowest = lowest_connected(tables, baselines, tied_segments);
   std::vector<int64_t> foreign;
   const auto keep_distinct = [&foreign] {
     std::ranges::sort(foreign);

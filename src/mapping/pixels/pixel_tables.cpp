@@ -60,10 +60,14 @@ PixelTables::PixelTables(const Comm& comm, SampleSource& source, const MapMakerO
   }
 }
 
-const Array<double>& PixelTables::crossing_sums(std::size_t term, const Array<double>& map_sums) {
-  if (crossings_share_table()) return map_sums;
-  binners_[term + 1].deliver(crossing_sums_);
-  return crossing_sums_;
+const double* PixelTables::fetch_coupled(const Array<double>& pixel_sums) {
+  const double* sky = nullptr;
+  with_stokes(table_->stokes, [&, coupling = terms_.front().coupling()](auto pixel) {
+    sky = binners_.back().fetch([&](int32_t p, double* value) {
+      std::ranges::copy(pixel.times(coupling, p, pixel.load(pixel_sums.data(), p)), value);
+    });
+  });
+  return sky;
 }
 
 SkyMap PixelTables::hits() {

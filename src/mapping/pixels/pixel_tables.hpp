@@ -17,6 +17,11 @@ class PixelTables final : public ScanTables {
   const PixelCovariance& covariance() const override { return *covariance_; }
   std::span<Binner> binners() override { return binners_; }
   void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) override;
+  SegmentView view(std::size_t segment, bool of_crossings) override {
+    return (of_crossings ? terms_.front().table() : *table_).view(samples_, segment);
+  }
+  std::span<const double> slot_gain() const override { return terms_.front().slot_gain(); }
+  const double* fetch_coupled(const Array<double>& pixel_sums) override;
   SkyMap hits() override;
   TableCounts counts() override;
 
@@ -25,8 +30,6 @@ class PixelTables final : public ScanTables {
   const HitTable& table() const { return *table_; }
   const std::vector<Crossings>& terms() const { return terms_; }
   bool crossings_share_table() const { return binners_.size() == 1; }
-  /// The sums of what was binned last in the pixels of a term, given those in the map's.
-  const Array<double>& crossing_sums(std::size_t term, const Array<double>& map_sums);
 
  private:
   Samples samples_;
@@ -34,7 +37,6 @@ class PixelTables final : public ScanTables {
   std::shared_ptr<const PixelCovariance> covariance_;
   std::vector<Crossings> terms_;
   std::vector<Binner> binners_;
-  Array<double> crossing_sums_;
 };
 
 }  // namespace ringscan

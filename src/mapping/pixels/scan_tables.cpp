@@ -6,6 +6,12 @@
 
 namespace ringscan {
 
+const Array<double>& ScanTables::crossing_sums(std::size_t term, const Array<double>& map_sums) {
+  if (binners().size() == 1) return map_sums;
+  binners()[term + 1].deliver(crossing_sums_);
+  return crossing_sums_;
+}
+
 void ScanTables::normalise(SkyMap& sums) const {
   with_stokes(sums.components, [&, matrices = covariance().matrices.data()](auto pixel) {
     for (int64_t p = 0; p < sums.pixels.size(); ++p) {

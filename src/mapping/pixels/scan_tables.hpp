@@ -33,15 +33,26 @@ class ScanTables {
   /// Adds a segment of the source to the map's binner, and shows its values to `look`. With `baseline_sums`,
   /// it also goes into those, as F' g w y, and into the other binners.
   virtual void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) = 0;
+  /// Of samples that are kept, in the map's table or in the crossings' first.
+  virtual SegmentView view(std::size_t segment, bool of_crossings) = 0;
+  /// g of each slot of the crossings, then zero for flagged samples. Empty where all samples have gain 1.
+  virtual std::span<const double> slot_gain() const = 0;
+  /// K times sums in the crossing pixels, brought to the slots. It lasts until their binner starts again.
+  virtual const double* fetch_coupled(const Array<double>& pixel_sums) = 0;
   virtual SkyMap hits() = 0;
   virtual TableCounts counts() = 0;
 
   const Comm& comm() const { return routes().comm; }
   SkyMap empty_map() const { return {routes().grid, routes().pixels, routes().stokes, {}}; }
+  /// The sums of what was binned last in the pixels of a table of the crossings, given those in the map's.
+  const Array<double>& crossing_sums(std::size_t term, const Array<double>& map_sums);
   /// Turns weighted sums into averages.
   void normalise(SkyMap& sums) const;
   /// The paper's M_S: the white noise of each pixel.
   SkyMap sensitivity() const;
+
+ private:
+  Array<double> crossing_sums_;
 };
 
 }  // namespace ringscan

@@ -1,8 +1,10 @@
 #include "mapping/pixels/time_tables.hpp"
 
 #include <utility>
+
 #include "core/log.hpp"
 #include "core/timer.hpp"
+#include "mapping/pixels/cell_view.hpp"
 
 namespace ringscan {
 namespace {
@@ -84,6 +86,18 @@ void TimeTables::add(SampleSource& source, std::size_t segment, const Look& look
     if (look) look(values);
   };
   std::visit(add_values, source.values(segment));
+}
+
+const double* TimeTables::fetch_coupled(const Array<double>& pixel_sums) {
+  const double* sky = nullptr;
+  with_stokes(timeline_.stokes(), [&](auto pixel) {
+    sky = binners_.back().fetch([&](int32_t p, double* value) {
+      const double* matrix = coupling(p);
+      const auto sum = pixel.load(pixel_sums.data(), p);
+      std::ranges::copy(matrix != nullptr ? pixel.times(matrix, 0, sum) : decltype(sum){}, value);
+    });
+  });
+  return sky;
 }
 
 // All pairs in a pixel, less those within one baseline, which may pass through it more than once.

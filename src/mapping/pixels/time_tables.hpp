@@ -20,6 +20,11 @@ class TimeTables final : public ScanTables {
   const PixelCovariance& covariance() const override { return covariances_.front(); }
   std::span<Binner> binners() override { return binners_; }
   void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) override;
+  SegmentView view(std::size_t segment, bool of_crossings) override {
+    return (of_crossings ? tables_.back() : tables_.front()).view(segment, placement_);
+  }
+  std::span<const double> slot_gain() const override { return slot_gain_; }
+  const double* fetch_coupled(const Array<double>& pixel_sums) override;
   SkyMap hits() override { return {routes().grid, routes().pixels, 1, hits_in(0)}; }
   TableCounts counts() override;
 
@@ -44,8 +49,8 @@ class TimeTables final : public ScanTables {
   std::deque<PassageTable> tables_;
   std::vector<PixelCovariance> covariances_;
   std::vector<Binner> binners_;
-  std::vector<bool> kept_;   ///< By the mask; empty without one.
-  Array<double> slot_gain_;  ///< Empty where every sample takes part.
+  std::vector<bool> kept_;  ///< By the mask; empty without one.
+  Array<double> slot_gain_;
   Placement placement_;
 };
 

@@ -45,13 +45,11 @@ PetscErrorCode get_diagonal(Mat matrix, Vec out) {
                      [&](auto /*from*/, auto to) { std::ranges::copy(self->system.diagonal(), to.begin()); });
 }
 
-// Jacobi's preconditioner with the system's diagonal, which has a floor.
-PetscErrorCode divide_by_diagonal(PC preconditioner, Vec in, Vec out) {
+// The system's own preconditioner, or Jacobi's with its diagonal, which has a floor.
+PetscErrorCode apply_preconditioner(PC preconditioner, Vec in, Vec out) {
   const Operator* self = nullptr;
   PetscCall(PCShellGetContext(preconditioner, &self));
-  return with_values(in, out, [&](auto from, auto to) {
-    std::ranges::transform(from, self->system.diagonal(), to.begin(), std::divides());
-  });
+  return with_values(in, out, [&](auto from, auto to) { self->system.precondition(from, to); });
 }
 
 PetscErrorCode remove_null_space(MatNullSpace /*space*/, Vec vector, void* system) {
@@ -97,10 +95,10 @@ class CgSolver final : public Solver {
     check_petsc(KSPMonitorSet(krylov_.raw(), record, this, nullptr));
     PC preconditioner = nullptr;
     check_petsc(KSPGetPC(krylov_.raw(), &preconditioner));
-    if (assembled_ && assembled_->has_vanishing_pivots()) {
+    if (system.has_preconditioner() || (assembled_ && assembled_->has_vanishing_pivots())) {
       check_petsc(PCSetType(preconditioner, PCSHELL));
       check_petsc(PCShellSetContext(preconditioner, &operator_));
-      check_petsc(PCShellSetApply(preconditioner, divide_by_diagonal));
+      check_petsc(PCShellSetApply(preconditioner, apply_preconditioner));
     } else {
       check_petsc(PCSetType(preconditioner, PCJACOBI));
     }

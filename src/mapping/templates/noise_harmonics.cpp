@@ -8,42 +8,138 @@ namespace ringscan {
 namespace {
 
 // The white level that a segment's spectrum is relative to.
-double white_weight(const Samples& samples, std::size_t segment) {
-  if (samples.sigma.empty()) return std::pow(samples.segment_sigma[segment], -2);
+double white_weight(const SegmentView& view, int64_t length) {
+  if (view.weights == nullptr) return view.weight;
   // The median ignores spikes, and the placeholders of a few flagged samples.
-  const Slab range = samples.samples_of(segment);
-  std::vector<double> sigmas(samples.sigma.begin() + range.begin, samples.sigma.begin() + range.end);
-  const auto median = sigmas.begin() + range.size() / 2;
-  std::ranges::nth_element(sigmas, median);
-  return 1 / (*median * *median);
+  std::vector<double> weights(view.weights, view.weights + length);
+  const auto median = weights.begin() + length / 2;
+  std::ranges::nth_element(weights, median, std::greater());
+  return *median;
+}
+
+// Picks values into `taken`, and makes room for as many `products`.
+void take(std::span<const double> values, std::span<const int64_t> places, Array<double>& taken,
+          Array<double>& products) {
+  taken.resize(places.size());
+  products.resize(places.size());
+  std::ranges::transform(places, taken.begin(), [&](int64_t place) { return values[place]; });
 }
 
 }  // namespace
 
-NoiseHarmonics::NoiseHarmonics(const Samples& samples, const NormalSystem& offsets) : offsets_(offsets) {
-  std::map<std::array<double, 7>, std::vector<double>> priors;
+NoiseHarmonics::NoiseHarmonics(ScanTables& tables, const OffsetSystem& offsets, bool whole_prior)
+    : offsets_(offsets) {
+  const Timeline& samples = tables.timeline();
+  Priors priors;
+  std::vector<double> white_weights;
   for (std::size_t k = 0; k < samples.segments.size(); ++k) {
     const Segment& segment = samples.segments[k];
-    const NoiseSpectrum& noise = segment.noise;
     const int64_t length = samples.samples_of(k).size();
-    const auto count = static_cast<double>(length);
-    const bool periodic = segment.closed && noise_closes_ring(noise, 1 / (segment.sample_time_s * count));
-    HarmonicBasis& basis =
-        bases_.try_emplace({length, periodic}, static_cast<int>(length), periodic).first->second;
-    std::vector<double>& prior = priors[{noise.knee_hz, noise.slope, noise.fmin_hz, noise.drift_hz,
-                                         segment.sample_time_s, count, periodic ? 1.0 : 0.0}];
-    if (prior.empty()) prior = harmonic_precisions(noise, segment.sample_time_s, basis, length);
-    pieces_.push_back({&basis,
-                       {std::ssize(weights_), std::ssize(weights_) + std::ssize(prior)},
-                       offsets.null_space().group_of(offsets.my_rows().begin + segment.baselines.begin)});
-
     const auto own = offsets.row_sizes().begin();
-    const double mean_weight =
-        std::accumulate(own + segment.baselines.begin, own + segment.baselines.end, 0.0) / count;
-    const double white = white_weight(samples, k);
-    for (int64_t h = 0; h < std::ssize(prior); ++h) {
-      weights_.push_back(mean_weight * basis.squared_norm(h));
-      precisions_.push_back(white * prior[h]);
+    const double weight = std::accumulate(own + segment.baselines.begin, own + segment.baselines.end, 0.0);
+    white_weights.push_back(white_weight(tables.view(k, false), length));
+    pieces_.push_back(
+        {append(segment, length, segment.noise, whole_prior ? segment.spins > 1 : segment.closed,
+                weight / static_cast<double>(length), white_weights.back(), priors),
+         offsets.null_space().group_of(offsets.my_rows().begin + segment.baselines.begin)});
+  }
+  if (whole_prior) tie(samples, white_weights, priors);
+}
+
+NoiseHarmonics::Modes NoiseHarmonics::append(const Segment& segment, int64_t length,
+                                             const NoiseSpectrum& noise, bool may_close, double mean_weight,
+                                             double white_weight, Priors& priors) {
+  const bool periodic =
+      may_close && noise_closes_ring(noise, 1 / (segment.sample_time_s * static_cast<double>(length)));
+  HarmonicBasis& basis =
+      bases_.try_emplace({length, periodic}, static_cast<int>(length), periodic).first->second;
+  std::vector<double>& prior = priors[{noise, segment.sample_time_s, &basis}];
+  if (prior.empty()) prior = harmonic_precisions(noise, segment.sample_time_s, basis, length);
+  for (int64_t h = 0; h < std::ssize(prior); ++h) {
+    weights_.push_back(mean_weight * basis.squared_norm(h));
+    prior_diagonal_.push_back(white_weight * prior[h]);
+  }
+  return {&basis, {std::ssize(weights_) - std::ssize(prior), std::ssize(weights_)}};
+}
+
+void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_weights, Priors& priors) {
+  const Comm& comm = offsets_.comm();
+  const std::vector<int32_t> series = series_of(comm, samples.segments);
+  std::array<std::vector<SeriesPrior::Run>, 2> runs;
+  std::array<std::vector<int64_t>, 2> places;
+  std::vector<double> data_weights;
+  const auto run_of = [&](std::size_t k, int32_t number, const NoiseSpectrum& noise, double white) {
+    const Segment& segment = samples.segments[k];
+    const auto length = static_cast<double>(samples.samples_of(k).size());
+    const double duration_s = length * segment.sample_time_s * segment.spins;
+    return SeriesPrior::Run{number, segment.start_s, duration_s, 1, length * white, {{duration_s, noise}}};
+  };
+  for (std::size_t first = 0, end = 0; first < pieces_.size(); first = end) {
+    const Segment& leader = samples.segments[first];
+    const int64_t length = samples.samples_of(first).size();
+    std::vector<std::size_t> sharers;
+    std::vector<MeanSpectrum> followers;
+    double sigmas = 0, detectors = 0, weight = 0;
+    for (; end < pieces_.size() && samples.segments[end].start_s == leader.start_s &&
+           samples.samples_of(end).size() == length;
+         ++end) {
+      const Segment& segment = samples.segments[end];
+      sigmas += segment.stream == 0 ? 1 / std::sqrt(white_weights[end]) : 0;
+      detectors += segment.stream == 0 ? 1 : 0;
+      // A segment without any weight counts as a gap.
+      const int64_t place = pieces_[end].own.amplitudes.begin;
+      if (weights_[place] == 0) continue;
+      runs[0].push_back(run_of(end, series[end], segment.noise, white_weights[end]));
+      places[0].push_back(place);
+      data_weights.push_back(weights_[place]);
+      if (segment.common.is_white() || segment.stream > 0) continue;
+      sharers.push_back(end);
+      followers.push_back(runs[0].back().model.spectrum);
+      pieces_[end].follower_share = SeriesPrior::follower_share(followers.back());
+      weight += weights_[place];
+    }
+    if (sharers.empty()) continue;
+    // The common mode's spectrum is relative to the detectors' mean white level.
+    const double white = std::pow(detectors / sigmas, 2);
+    const NoiseSpectrum& noise = samples.segments[sharers.front()].common;
+    const Modes common =
+        append(leader, length, noise, leader.spins > 1, weight / static_cast<double>(length), white, priors);
+    for (const std::size_t k : sharers) pieces_[k].common = common;
+    runs[1].push_back(run_of(first, 0, noise, white));
+    runs[1].back().model.followers = std::move(followers);
+    places[1].push_back(common.amplitudes.begin);
+  }
+  has_common_mode_ = comm.any(!places[1].empty());
+  ties_.push_back({std::move(places[0]), {comm, runs[0], data_weights}});
+  if (has_common_mode_) ties_.push_back({std::move(places[1]), {comm, runs[1], {}}});
+  for (const Tie& tie : ties_) {
+    for (std::size_t i = 0; i < tie.places.size(); ++i)
+      prior_diagonal_[tie.places[i]] = tie.prior.diagonal()[i];
+  }
+  pivots_.resize(weights_.size());
+  std::ranges::transform(weights_, prior_diagonal_, pivots_.begin(), std::plus());
+  for_each_follower(
+      [&](int64_t own, int64_t common, double share) { pivots_[common] -= share * weights_[own]; });
+}
+
+template <class Work>
+void NoiseHarmonics::for_each_transform(std::size_t segment, Work work) const {
+  const Piece& piece = pieces_[segment];
+  const bool together = piece.common.basis == piece.own.basis;
+  work(*piece.own.basis, piece.own.amplitudes, together ? piece.common.amplitudes : Slab{});
+  if (!together && piece.common.basis != nullptr) work(*piece.common.basis, piece.common.amplitudes, Slab{});
+}
+
+template <class Work>
+void NoiseHarmonics::for_each_follower(Work work) const {
+  for (const Piece& piece : pieces_) {
+    if (piece.common.basis == nullptr) continue;
+    const Slab own = piece.own.amplitudes, common = piece.common.amplitudes;
+    work(own.begin, common.begin, piece.follower_share);
+    const int64_t alike = piece.common.basis == piece.own.basis ? std::min(own.size(), common.size()) : 0;
+    for (int64_t h = 1; h < alike; ++h) {
+      const double weight = weights_[own.begin + h];
+      work(own.begin + h, common.begin + h, weight / (weight + prior_diagonal_[own.begin + h]));
     }
   }
 }
@@ -56,38 +152,81 @@ double NoiseHarmonics::share_of_samples(const NoiseSpectrum& noise, double sampl
 }
 
 void NoiseHarmonics::add(std::size_t segment, std::span<const double> amplitudes, Series series) {
-  const Piece& piece = pieces_[segment];
-  std::visit(
-      [&]<class Real>(std::span<Real> sum) {
-        const auto own = amplitudes.subspan(piece.amplitudes.begin, piece.amplitudes.size());
-        std::ranges::transform(sum, piece.basis->synthesise<Real>(own), sum.begin(), std::plus());
-      },
-      series);
+  for_each_transform(segment, [&](HarmonicBasis& basis, Slab first, Slab second) {
+    std::span<const double> coefficients = amplitudes.subspan(first.begin, first.size());
+    if (second.size() > 0) {
+      coefficients_.assign(coefficients.begin(), coefficients.end());
+      coefficients_.resize(std::max(first.size(), second.size()), 0);
+      for (int64_t h = 0; h < second.size(); ++h) coefficients_[h] += amplitudes[second.begin + h];
+      coefficients = coefficients_;
+    }
+    std::visit(
+        [&]<class Real>(std::span<Real> sum) {
+          std::ranges::transform(sum, basis.synthesise<Real>(coefficients), sum.begin(), std::plus());
+        },
+        series);
+  });
 }
 
 void NoiseHarmonics::project(std::size_t segment, Series series, std::span<double> amplitudes) {
-  const Piece& piece = pieces_[segment];
-  projected_.resize(piece.amplitudes.size());
-  std::visit([&]<class Real>(std::span<Real> values) { piece.basis->analyse<Real>(values, projected_); },
-             series);
-  for (std::size_t h = 0; h < projected_.size(); ++h) amplitudes[piece.amplitudes.begin + h] += projected_[h];
+  for_each_transform(segment, [&](HarmonicBasis& basis, Slab first, Slab second) {
+    coefficients_.resize(std::max(first.size(), second.size()));
+    std::visit([&]<class Real>(std::span<Real> values) { basis.analyse<Real>(values, coefficients_); },
+               series);
+    for (const Slab part : {first, second}) {
+      for (int64_t h = 0; h < part.size(); ++h) amplitudes[part.begin + h] += coefficients_[h];
+    }
+  });
 }
 
 void NoiseHarmonics::add_prior(std::span<const double> amplitudes, std::span<double> result) const {
-  for (std::size_t i = 0; i < result.size(); ++i) result[i] += precisions_[i] * amplitudes[i];
+  for (std::size_t i = 0; i < result.size(); ++i) result[i] += prior_diagonal_[i] * amplitudes[i];
+  for (const Tie& tie : ties_) {
+    take(amplitudes, tie.places, means_, products_);
+    tie.prior.apply(means_, products_);
+    for (std::size_t i = 0; i < means_.size(); ++i)
+      result[tie.places[i]] += products_[i] - tie.prior.diagonal()[i] * means_[i];
+  }
 }
 
-// Only the offsets have a null space. It is that of the baselines, with each segment's all alike.
+// The data fix only the sum of a detector's harmonic and the common one, so the first is eliminated.
+void NoiseHarmonics::precondition(std::span<const double> residual, std::span<double> result) const {
+  std::ranges::copy(residual, result.begin());
+  for_each_follower(
+      [&](int64_t own, int64_t common, double share) { result[common] -= share * residual[own]; });
+  std::vector<Array<double>> offsets;
+  for (const Tie& tie : ties_) {
+    take(result, tie.places, means_, products_);
+    tie.prior.precondition(means_, products_);
+    offsets.push_back(products_);
+  }
+  for (std::size_t i = 0; i < result.size(); ++i) result[i] = pivots_[i] > 0 ? result[i] / pivots_[i] : 0;
+  for (std::size_t t = 0; t < ties_.size(); ++t) {
+    for (std::size_t i = 0; i < offsets[t].size(); ++i) result[ties_[t].places[i]] = offsets[t][i];
+  }
+  for_each_follower(
+      [&](int64_t own, int64_t common, double share) { result[own] -= share * result[common]; });
+}
+
+// Only the offsets have a null space. Without a prior it is that of the baselines, with each segment's all
+// alike.
 void NoiseHarmonics::remove_null_space(std::span<double> amplitudes) const {
+  for (const Tie& tie : ties_) {
+    double sum = 0;
+    for (const int64_t place : tie.places) sum += amplitudes[place];
+    const double constant = tie.prior.free_constant(sum, static_cast<double>(tie.places.size()));
+    for (const int64_t place : tie.places) amplitudes[place] -= constant;
+  }
+  if (!ties_.empty()) return;
   std::vector<double> sums(2 * offsets_.null_space().group_sizes().size(), 0);
   for (const Piece& piece : pieces_) {
     if (piece.group < 0) continue;
-    sums[2 * piece.group] += amplitudes[piece.amplitudes.begin];
+    sums[2 * piece.group] += amplitudes[piece.own.amplitudes.begin];
     ++sums[2 * piece.group + 1];
   }
-  offsets_.comm().combine(sums);
+  offsets_.comm().combine(std::span(sums).first(2 * offsets_.null_space().shared_groups()));
   for (const Piece& piece : pieces_) {
-    double& offset = amplitudes[piece.amplitudes.begin];
+    double& offset = amplitudes[piece.own.amplitudes.begin];
     offset = piece.group < 0 ? 0 : offset - sums[2 * piece.group] / sums[2 * piece.group + 1];
   }
 }

@@ -2,7 +2,8 @@
 
 #include <map>
 
-#include "mapping/offsets/normal_system.hpp"
+#include "mapping/offsets/offset_system.hpp"
+#include "mapping/priors/series_prior.hpp"
 #include "mapping/templates/harmonic_basis.hpp"
 #include "mapping/templates/template.hpp"
 
@@ -12,31 +13,60 @@ namespace ringscan {
 /// their prior. The map that is left is then that of generalised least squares.
 class NoiseHarmonics final : public Template {
  public:
-  /// `offsets` gives the weights and the connected groups.
-  NoiseHarmonics(const Samples& samples, const NormalSystem& offsets);
+  /// `offsets` gives the weights and the connected groups. With `whole_prior`, the segments' offsets have a
+  /// prior too, and segments of the same time share the harmonics of a common mode. Collective.
+  NoiseHarmonics(ScanTables& tables, const OffsetSystem& offsets, bool whole_prior);
 
   const Array<double>& weights() const override { return weights_; }
-  const Array<double>& prior_diagonal() const override { return precisions_; }
-  bool is_orthogonal() const override { return true; }
+  const Array<double>& prior_diagonal() const override { return prior_diagonal_; }
+  bool is_orthogonal() const override { return !has_common_mode_; }
   void add(std::size_t segment, std::span<const double> amplitudes, Series series) override;
   void project(std::size_t segment, Series series, std::span<double> amplitudes) override;
   void add_prior(std::span<const double> amplitudes, std::span<double> result) const override;
+  bool has_preconditioner() const override { return !ties_.empty(); }
+  void precondition(std::span<const double> residual, std::span<double> result) const override;
   void remove_null_space(std::span<double> amplitudes) const override;
 
   /// The amplitudes for each sample, in a ring of this length or more.
   static double share_of_samples(const NoiseSpectrum& noise, double sample_time_s, int length);
 
  private:
-  struct Piece {
-    HarmonicBasis* basis;
-    Slab amplitudes;
-    int32_t group;  ///< Of its offset, in the null space.
+  /// The harmonics of one spectrum over one segment. The first is the offset.
+  struct Modes {
+    HarmonicBasis* basis = nullptr;
+    Slab amplitudes{};
   };
+  struct Piece {
+    Modes own;
+    int32_t group;  ///< Of its offset, in the null space.
+    Modes common{};
+    double follower_share = 0;  ///< Of its offset, behind the common one.
+  };
+  /// Offsets that form series in time: the detectors', or the common mode's.
+  struct Tie {
+    std::vector<int64_t> places;
+    SeriesPrior prior;
+  };
+  using Priors = std::map<std::tuple<NoiseSpectrum, double, HarmonicBasis*>, std::vector<double>>;
 
-  const NormalSystem& offsets_;
+  Modes append(const Segment& segment, int64_t length, const NoiseSpectrum& noise, bool may_close,
+               double mean_weight, double white_weight, Priors& priors);
+  void tie(const Timeline& samples, std::span<const double> white_weights, Priors& priors);
+  /// Calls `work(basis, first modes, second modes or none)` for each transform that a segment needs.
+  template <class Work>
+  void for_each_transform(std::size_t segment, Work work) const;
+  /// Calls `work(own place, common place, the share by which the first follows the second)`.
+  template <class Work>
+  void for_each_follower(Work work) const;
+
+  const OffsetSystem& offsets_;
   std::map<std::pair<int64_t, bool>, HarmonicBasis> bases_;
   std::vector<Piece> pieces_;  ///< One for each segment.
-  Array<double> weights_, precisions_, projected_;
+  std::vector<Tie> ties_;
+  bool has_common_mode_ = false;
+  Array<double> weights_, prior_diagonal_, coefficients_;
+  Array<double> pivots_;  ///< The diagonal that is left once the followers are eliminated.
+  mutable Array<double> means_, products_;
 };
 
 }  // namespace ringscan

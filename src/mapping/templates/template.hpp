@@ -21,13 +21,16 @@ class Template {
   virtual const Array<double>& prior_diagonal() const = 0;
   /// Whether T' w T is diagonal where a segment's samples all weigh the same.
   virtual bool is_orthogonal() const = 0;
+  virtual bool has_preconditioner() const { return false; }
 
   /// Adds T a to a segment.
   virtual void add(std::size_t segment, std::span<const double> amplitudes, Series series) = 0;
   /// Adds T' of a segment to `amplitudes`.
   virtual void project(std::size_t segment, Series series, std::span<double> amplitudes) = 0;
-  /// Adds the prior's precision times the amplitudes. Collective, as is the next.
+  /// Adds the prior's precision times the amplitudes. Collective, as are the next.
   virtual void add_prior(std::span<const double> amplitudes, std::span<double> result) const = 0;
+  /// Overwrites `result`, the residual over the diagonal, where `has_preconditioner` says it can do better.
+  virtual void precondition(std::span<const double> /*residual*/, std::span<double> /*result*/) const {}
   /// Takes out what neither the crossings nor the prior determine.
   virtual void remove_null_space(std::span<double> amplitudes) const = 0;
 };

@@ -2,17 +2,15 @@
 
 #include <numeric>
 
-#include "mapping/pixels/cell_view.hpp"
-
 namespace ringscan {
 
-TemplateFit::TemplateFit(PixelTables& tables, std::vector<std::unique_ptr<Template>> templates)
+TemplateFit::TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Template>> templates)
     : tables_(tables),
-      samples_(tables.samples()),
-      crossings_(tables.terms().front()),
-      stream_(samples_.sample_count()),
-      outgoing_sky_(crossings_.table().arriving_pixel.size() * crossings_.table().stokes),
-      slot_sky_((crossings_.table().slot_count + 1) * crossings_.table().stokes, 0) {
+      samples_(tables.timeline()),
+      is_diagonal_(templates.size() == 1 && templates.front()->is_orthogonal() && tables.slot_gain().empty()),
+      stream_(samples_.sample_count()) {
+  for (std::size_t k = 0; k < samples_.segments.size(); ++k)
+    is_diagonal_ = is_diagonal_ && tables.view(k, true).weights == nullptr;
   // Amplitudes that mimic the sky are held by their prior alone, so errors grow by the ratio of the two.
   double growth = 30;
   for (std::unique_ptr<Template>& model : templates) {
@@ -26,10 +24,6 @@ TemplateFit::TemplateFit(PixelTables& tables, std::vector<std::unique_ptr<Templa
   }
   rough_error_ = std::numeric_limits<float>::epsilon() / 4 * tables.comm().max(growth);
   size_ = tables.comm().sum(std::ssize(diagonal_));
-  if (size_ > INT32_MAX) {
-    throw CollectiveError(
-        InputError("destripe.method = optimal would have {} unknowns, past the limit of 2^31", size_));
-  }
 }
 
 void TemplateFit::add(std::size_t segment, const Values& values) {
@@ -59,7 +53,7 @@ SkyMap TemplateFit::map_and_means(std::span<const double> solution, Array<double
   binner.start(1);
   for (std::size_t k = 0; k < samples_.segments.size(); ++k) {
     const std::span<const double> series = synthesise<double>(k, solution);
-    binner.add<double>(tables_.table().view(samples_, k), {series});
+    binner.add<double>(tables_.view(k, false), {series});
     const Slab own = baselines != nullptr ? samples_.segments[k].baselines : Slab{};
     auto next = series.begin();
     for (int64_t b = own.begin; b < own.end; ++b) {
@@ -72,6 +66,17 @@ SkyMap TemplateFit::map_and_means(std::span<const double> solution, Array<double
   binner.deliver(map.values);
   tables_.normalise(map);
   return map;
+}
+
+bool TemplateFit::has_preconditioner() const {
+  return std::ranges::any_of(parts_, [](const Part& part) { return part.model->has_preconditioner(); });
+}
+
+void TemplateFit::precondition(std::span<const double> residual, std::span<double> result) const {
+  LinearSystem::precondition(residual, result);
+  for (const Part& part : parts_) {
+    if (part.model->has_preconditioner()) part.model->precondition(part.of(residual), part.of(result));
+  }
 }
 
 void TemplateFit::remove_null_space(std::span<double> vector) const {
@@ -88,20 +93,17 @@ std::span<Real> TemplateFit::synthesise(std::size_t segment, std::span<const dou
 
 template <class Real>
 void TemplateFit::multiply(std::span<const double> vector, std::span<double> result) const {
-  // Where T' w T is diagonal, T a need not be kept.
-  const bool diagonal = parts_.size() == 1 && parts_.front().model->is_orthogonal() &&
-                        crossings_.slot_gain().empty() && crossings_.table().weights.of_sample.empty();
   Binner& binner = tables_.binners().back();
   binner.start(1);
   for (std::size_t k = 0; k < samples_.segments.size(); ++k) {
     const std::span<const Real> series = synthesise<Real>(k, vector);
-    binner.add<Real>(crossings_.table().view(samples_, k), {series});
-    if (!diagonal) std::ranges::copy(series, &stream_[samples_.samples_of(k).begin]);
+    binner.add<Real>(tables_.view(k, true), {series});
+    if (!is_diagonal_) std::ranges::copy(series, &stream_[samples_.samples_of(k).begin]);
   }
   binner.deliver(pixel_sums_);
-  project_residual<Real>(pixel_sums_, !diagonal, result);
+  project_residual<Real>(pixel_sums_, !is_diagonal_, result);
   const double* weights = parts_.front().model->weights().data();
-  for (std::size_t i = 0; i < result.size() && diagonal; ++i) result[i] += weights[i] * vector[i];
+  for (std::size_t i = 0; i < result.size() && is_diagonal_; ++i) result[i] += weights[i] * vector[i];
   for (const Part& part : parts_) part.model->add_prior(part.of(vector), part.of(result));
 }
 
@@ -111,53 +113,36 @@ template void TemplateFit::multiply<double>(std::span<const double>, std::span<d
 template <class Real>
 void TemplateFit::project_residual(const Array<double>& pixel_sums, bool with_stream,
                                    std::span<double> result) const {
-  fetch_sky(pixel_sums);
+  const double* sky = tables_.fetch_coupled(pixel_sums);
   std::ranges::fill(result, 0);
   auto& series = std::get<Array<Real>>(series_);
   for (std::size_t k = 0; k < samples_.segments.size(); ++k) {
     series.resize(samples_.samples_of(k).size());
     const std::span residual(series);
-    samples_.polarised ? write_residual<3>(k, with_stream, residual)
-                       : write_residual<1>(k, with_stream, residual);
+    samples_.polarised ? write_residual<3>(k, sky, with_stream, residual)
+                       : write_residual<1>(k, sky, with_stream, residual);
     for (const Part& part : parts_) part.model->project(k, residual, part.of(result));
   }
 }
 
-void TemplateFit::fetch_sky(const Array<double>& pixel_sums) const {
-  const HitTable& table = crossings_.table();
-  with_cells(table, [&, coupling = crossings_.coupling()](auto view) {
-    double* outgoing = outgoing_sky_.data();
-    for (const int32_t pixel : table.arriving_pixel) {
-      for (const double value : view.times(coupling, pixel, view.load(pixel_sums.data(), pixel)))
-        *outgoing++ = value;
-    }
-  });
-  table.routes->reply(outgoing_sky_.data(), slot_sky_.data(), table.stokes);
-}
-
 template <int Stokes, class Real>
-void TemplateFit::write_residual(std::size_t segment, bool with_stream, std::span<Real> residual) const {
-  const HitTable& table = crossings_.table();
-  const int64_t first = samples_.samples_of(segment).begin;
-  const int32_t* slot = &table.slot[first];
-  const auto write = [&, slot_sky = slot_sky_.data()](auto weigh) {
+void TemplateFit::write_residual(std::size_t segment, const double* slot_sky, bool with_stream,
+                                 std::span<Real> residual) const {
+  const SegmentView view = tables_.view(segment, true);
+  const auto write = [&](auto weigh) {
     for (int64_t i = 0; i < std::ssize(residual); ++i) {
-      const double* sky = slot_sky + int64_t{slot[i]} * Stokes;
+      const double* sky = slot_sky + int64_t{view.slots[i]} * Stokes;
       double seen = sky[0];
-      if constexpr (Stokes == 3) seen += sky[1] * samples_.q[first + i] + sky[2] * samples_.u[first + i];
+      if constexpr (Stokes == 3) seen += sky[1] * view.q[i] + sky[2] * view.u[i];
       residual[i] = static_cast<Real>(weigh(i, seen));
     }
   };
-  const std::span<const double> gain = crossings_.slot_gain();
-  const bool varies = !table.weights.of_sample.empty();
-  const double weight = varies ? 0 : table.weights.of_segment[segment];
-  if (!with_stream) {
-    write([weight](int64_t, double seen) { return -weight * seen; });
-    return;
-  }
+  if (!with_stream) return write([weight = view.weight](int64_t, double seen) { return -weight * seen; });
+  const std::span<const double> gain = tables_.slot_gain();
+  const double* stream = &stream_[samples_.samples_of(segment).begin];
   write([&](int64_t i, double seen) {
-    return (varies ? table.weights.of_sample[first + i] : weight) * (gain.empty() ? 1 : gain[slot[i]]) *
-           (stream_[first + i] - seen);
+    return (view.weights != nullptr ? view.weights[i] : view.weight) *
+           (gain.empty() ? 1 : gain[view.slots[i]]) * (stream[i] - seen);
   });
 }
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "mapping/fit.hpp"
-#include "mapping/pixels/pixel_tables.hpp"
+#include "mapping/pixels/scan_tables.hpp"
 #include "mapping/templates/template.hpp"
 
 namespace ringscan {
@@ -14,8 +14,8 @@ namespace ringscan {
 /// another. A vector holds those of one template after the other.
 class TemplateFit final : public Fit, public LinearSystem {
  public:
-  /// Collective.
-  TemplateFit(PixelTables& tables, std::vector<std::unique_ptr<Template>> templates);
+  /// `tables` must keep their samples. Collective.
+  TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Template>> templates);
 
   const LinearSystem& system() const override { return *this; }
   void add(std::size_t segment, const Values& values) override;
@@ -35,12 +35,13 @@ class TemplateFit final : public Fit, public LinearSystem {
   void apply_roughly(std::span<const double> vector, std::span<double> result) const override {
     multiply<float>(vector, result);
   }
+  bool has_preconditioner() const override;
+  void precondition(std::span<const double> residual, std::span<double> result) const override;
   void remove_null_space(std::span<double> vector) const override;
 
-  /// A stream, the sky of its slots and pixels, and with its solver eleven vectors.
+  /// A stream, the sums of its pixels, and with its solver eleven vectors.
   static double bytes(const TableLoad& crossings, double amplitudes) {
-    return Binner::bytes(crossings, 1) +
-           sizeof(double) * (crossings.samples + 2 * crossings.stokes * crossings.pixels + 11 * amplitudes);
+    return sizeof(double) * (crossings.samples + crossings.stokes * crossings.pixels + 11 * amplitudes);
   }
 
  private:
@@ -62,22 +63,21 @@ class TemplateFit final : public Fit, public LinearSystem {
   /// T' w (y - sky), with y from `stream_` or else zero, and the sky from its sums in the crossing pixels.
   template <class Real>
   void project_residual(const Array<double>& pixel_sums, bool with_stream, std::span<double> result) const;
-  void fetch_sky(const Array<double>& pixel_sums) const;
   template <int Stokes, class Real>
-  void write_residual(std::size_t segment, bool with_stream, std::span<Real> residual) const;
+  void write_residual(std::size_t segment, const double* slot_sky, bool with_stream,
+                      std::span<Real> residual) const;
   SkyMap map_and_means(std::span<const double> solution, Array<double>* baselines);
 
-  PixelTables& tables_;
-  const Samples& samples_;
-  const Crossings& crossings_;
+  ScanTables& tables_;
+  const Timeline& samples_;
   std::vector<Part> parts_;
   Array<double> diagonal_;
   int64_t size_ = 0;
   double rough_error_ = 0;
+  bool is_diagonal_;  ///< Whether T' w T is, so that T a need not be kept.
 
   mutable std::tuple<Array<float>, Array<double>> series_;
-  mutable Array<double> stream_, pixel_sums_, outgoing_sky_;
-  mutable Array<double> slot_sky_;  ///< Shape (slots + 1, stokes).
+  mutable Array<double> stream_, pixel_sums_;
 };
 
 }  // namespace ringscan

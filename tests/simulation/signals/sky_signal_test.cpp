@@ -61,8 +61,9 @@ struct Seen {
   Seen(const Scene& scene, const Comm& comm, Slab mine) : rings(mine) {
     const Timeline timeline = scene.timeline(rings);
     RingPointing pointing(scene.scan, scene.detectors, timeline);
-    const Array<float> values = observe_sky(comm, scene, timeline, pointing, scene.sky(comm));
-    signal.assign(values.begin(), values.end());
+    SkySignal sky(comm, scene, timeline, pointing, scene.sky(comm), false);
+    for (std::size_t k = 0; k < timeline.segments.size(); ++k)
+      std::ranges::copy(sky.of(k), std::back_inserter(signal));
   }
 };
 

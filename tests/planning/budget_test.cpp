@@ -41,7 +41,10 @@ TEST(Budgets, AMatrixThatDoesNotFitIsDroppedOrRefused) {
   EXPECT_EQ(choose_budget(automatic, 1, tight).solver.method, SolverMethod::matrix_free);
   EXPECT_NO_THROW(fit(automatic, tight));
   EXPECT_REFUSED(fit(assembled, tight), "It fits with solver.method = matrix-free");
-  EXPECT_REFUSED(fit(automatic, {0.99 * tight.bytes}), "It fits on 2 ranks");
+  EXPECT_EQ(choose_budget(automatic, 1, {0.99 * tight.bytes}).solver.layout, CrossingLayout::samples);
+  const Budget least = choose_budget(model_of("run --solver.layout streamed"), 1, kPlenty);
+  EXPECT_EQ(choose_budget(automatic, 1, {least.bytes_per_rank}).solver.layout, CrossingLayout::streamed);
+  EXPECT_REFUSED(fit(automatic, {0.99 * least.bytes_per_rank}), "It fits on 2 ranks");
   EXPECT_REFUSED(fit(automatic, {kProgramBytes}), "No number of ranks");
   EXPECT_REFUSED(fit(model_of("run --solver.method assembled --destripe.baselines_per_ring 11"), kPlenty),
                  "47520 baselines");

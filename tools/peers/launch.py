@@ -6,6 +6,7 @@ import argparse
 import json
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -120,8 +121,7 @@ class Launcher:
     ) -> Run:
         """A list among the settings gives its key several values."""
         out = self.scratch / folder
-        for old in out.glob("*"):
-            old.unlink()
+        shutil.rmtree(out, ignore_errors=True)
         words: list[object] = [self.options.ringscan, command, *([job] if job else []), "--output.dir", out]
         for key, value in settings.items():
             words += [f"--{key}", *(value if isinstance(value, list) else [value])]

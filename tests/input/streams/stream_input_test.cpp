@@ -277,7 +277,7 @@ TEST_F(StreamInput, BrokenRingFilesAreRefusedWithThePlace) {
   refused("the pointing is no direction", [&] {
     file.datasets = {{"theta", {1}}, {"phi", {NAN}}, {"total", {1}}};
   });
-  refused("the limit is 2^31", [&] {
+  refused("for its samples alone", [&] {
     file.shape = {1000000, 1000000};
     file.datasets = {{"theta", {1}}, {"phi", {0}}, {"total", {1}}};
   });

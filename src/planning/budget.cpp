@@ -17,8 +17,8 @@ constexpr int kMostRanks = 1 << 16;
 constexpr int64_t kMostBaselinesAssembled = 8640;
 constexpr double kMostSamplesAssembled = 2e7;
 
-// With more, every rank's copies of all baselines pass 10 MB, and each product moves them.
-constexpr int64_t kMostTravellingBaselines = 200'000;
+// With more, every rank's copies of all baselines pass 10 MB.
+constexpr double kFewBaselines = 2e5;
 
 // Factorising takes N^3 / 3 operations once. CG takes about 25 passes over the hit table for each
 // realisation, and a cell of a pass takes as long as about 40 operations of a matrix product.
@@ -51,8 +51,9 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
   if (settings.solver.layout != automatic) return {settings.solver.layout};
   if (method != SolverMethod::matrix_free || settings.destripe.weights == CrossingWeights::pairs)
     return {pixels};
-  const bool travels =
-      model.baselines() <= kMostTravellingBaselines && model.samples_on_busiest(ranks) <= INT32_MAX;
+  // Each product moves either all baselines or a rank's sums over pixels.
+  const bool travels = model.baselines() <= std::max(kFewBaselines, model.pixel_sums_on_busiest(ranks) / 2) &&
+                       model.samples_on_busiest(ranks) <= INT32_MAX;
   if (settings.destripe.method == DestripeMethod::optimal) return {travels ? pixels : samples};
   const bool large = model.samples() > kMostSamplesAssembled;
   if (large && model.command() == Command::run) return {streamed};

@@ -95,6 +95,10 @@ double MemoryModel::samples_on_busiest(int ranks) const {
   return samples() * rings_on_busiest(ranks) / settings_.scan.rings;
 }
 
+double MemoryModel::pixel_sums_on_busiest(int ranks) const {
+  return mission_.grids.stokes() * crossings_.touched(rings_on_busiest(ranks));
+}
+
 TableLoad MemoryModel::table_load(const Footprint& footprint, int ranks) const {
   return {ranks,
           mission_.grids.stokes(),
@@ -120,16 +124,16 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
                        settings_.destripe.weights == CrossingWeights::pairs, !settings_.destripe.mask.empty(),
                        static_cast<double>(baselines_), harmonics_share_ * samples,
                        segments_ * samples / samples_, settings_.destripe.prior, averaged_});
-  // M_S, M_G and the maps of each realisation under way. A Monte Carlo has its sums in the group, in the job
-  // and on their way.
+  // M_S, M_G and the maps of each realisation under way. From its first checkpoint on, a Monte Carlo has its
+  // sums both in the group and in the job, beside the job's own maps.
   const double one_map = sizeof(double) * mission_.grids.stokes() * map_.pixels / ranks;
-  double maps = (command_ == Command::mc ? 2 + 3 * batch + 3 * Ensemble::kSums : 6) * one_map;
+  double maps = (command_ == Command::mc ? 5 + 3 * batch + 2 * Ensemble::kSums : 6) * one_map;
   if (command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra)
     maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
   double streaming = values + noise + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
   if (command_ != Command::mc && !settings_.map.splits.empty()) {
     const bool subsets = settings_.map.splits != std::vector{Split::half_ring};
-    streaming += 7 * one_map + (subsets ? mapping.kept * (streamed ? 0.6 : 1) + mapping.binning : 0);
+    streaming += 5 * one_map + (subsets ? mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning : 0);
   }
   return std::max({observing, values + mapping.kept + mapping.building, streaming});
 }

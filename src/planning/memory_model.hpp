@@ -28,6 +28,8 @@ class MemoryModel {
   int64_t baselines() const { return baselines_; }
   double matrix_entries() const;
   double samples_on_busiest(int ranks) const;
+  /// One for each Stokes parameter of each crossing pixel that its samples touch.
+  double pixel_sums_on_busiest(int ranks) const;
 
   /// The peak of the busiest of `ranks`, without `kProgramBytes`. `solver_bytes` is the matrix or its
   /// factor, and `batch` the number of realisations under way.

@@ -144,7 +144,7 @@ def test_many_baselines_stay_with_their_samples(ringscan):
         return re.findall(r"layout +(\w+)", text), [int(mb) for mb in re.findall(r"per rank +(\d+) MB", text)]
 
     assert plan()[0] == ["pixels", "pixels"]
-    assert plan({"destripe.baselines_per_ring": 100})[0] == ["samples", "samples"]
+    assert plan({"destripe.baselines_per_ring": 500})[0] == ["samples", "samples"]
     mission = {"scan.rings": 2_100_000, "scan.step_arcmin": 0.04, "destripe.baselines_per_ring": 600}
     few, many = (plan(mission, "--ranks", ranks)[1][0] for ranks in (1024, 4096))
     assert few < 2000 and many - 55 < (few - 55) / 2

@@ -16,6 +16,9 @@ ONE = {
     "sky.lmax": 64,
 }
 FOUR = {**ONE, "scan.rings": 360, "scan.step_arcmin": 60, "scan.samples_per_ring": 3000}
+SHORT = {"destripe.baselines_per_ring": 2000, "destripe.prior": True, "solver.tolerance": 1e-2}
+# A Monte Carlo's peak comes with its second checkpoint.
+CHECKPOINTS = {"mc.checkpoint_s": 0.001}
 
 CASES = {
     "polarised": ("run", 1, [LFI_30, FOUR]),
@@ -24,14 +27,15 @@ CASES = {
     "optimal": ("run", 1, [ONE, {"destripe.method": "optimal", "solver.tolerance": 1e-3}]),
     "null_tests": ("run", 1, [ONE, {"map.splits": "all"}]),
     "polarised_null_test": ("run", 1, [LFI_30, FOUR, {"map.splits": "odd_even"}]),
-    "mc": ("mc", 1, [ONE, {"mc.count": 8}]),
-    "polarised_mc": ("mc", 1, [LFI_30, FOUR, {"mc.count": 3}]),
+    "mc": ("mc", 1, [ONE, {"mc.count": 16}, CHECKPOINTS]),
+    "polarised_mc": ("mc", 1, [LFI_30, FOUR, {"mc.count": 3}, CHECKPOINTS]),
+    "kept_samples": ("run", 2, [LFI_30, FOUR, {"solver.layout": "samples"}]),
+    "streamed_null_test": ("run", 1, [LFI_30, FOUR, {"solver.layout": "streamed", "map.splits": "odd_even"}]),
+    "short_baselines": ("run", 2, [ONE, SHORT]),
 }
-TOO_HIGH = pytest.mark.xfail(strict=True, raises=AssertionError, reason="`plan` is 19% above the peak")
-MARKS = {"polarised_null_test": TOO_HIGH, "polarised_mc": TOO_HIGH}
 
 
-@pytest.mark.parametrize("case", [pytest.param(case, marks=MARKS.get(case, ())) for case in CASES])
+@pytest.mark.parametrize("case", CASES)
 def test_plan_foretells_the_peak(ringscan, case):
     command, ranks, settings = CASES[case]
     plan = ringscan("plan", *settings, "--ranks", str(ranks)).stdout

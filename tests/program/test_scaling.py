@@ -100,3 +100,23 @@ def test_the_model_recovers_known_costs_and_ignores_oversubscribed_times():
     assert "at 64 ranks, where its largest overhead is start-up" in model.verdict("run")
     assert "stays above 50%" in model.verdict("mc")
     assert "largest overhead is bandwidth" in Model(series, Network(1e-6, 1e8)).verdict("mc")
+
+
+def test_the_model_follows_the_counts_of_baselines_that_stay():
+    def job(ranks, realisations):
+        iterations, known = 10 if ranks <= 2 else 15, known_job(ranks, realisations).summary
+        products = iterations * realisations
+        known["solver"] |= {"layout": "samples", "iterations": iterations}
+        known["seconds"] |= {"solve": 3 * realisations}
+        known["seconds_per_realisation"] = 4
+        known["per_rank"] |= {
+            "bytes_sent": [1e6 + products * 4e6 * (1 - 1 / ranks) / ranks**0.25],
+            "messages_sent": [50 + products * 6 * ranks**0.5],
+        }
+        return Job(ranks, ranks <= 2, known)
+
+    series = Series("weak", *([job(ranks, count) for ranks in (1, 2, 4, 8, 16)] for count in (1, 5)))
+    point = Model(series, Network(1e-6, 1e9)).at("mc", 256)
+    assert point.sent_bytes == pytest.approx(15 * 1e6 * 255 / 256)
+    assert point.latency_s == pytest.approx(1e-6 * 15 * (6 * 16 + 3 * 8))
+    assert point.compute_s == pytest.approx(1 + 3 * 1.5, rel=0.01)

@@ -37,8 +37,9 @@ def _parser() -> argparse.ArgumentParser:
         usage="%(prog)s --ranks 1,2,4 --output DIR [options] [FILE.ini] [--section.key VALUE]...",
         description="Times a run without streams and a short mc on each number of ranks, writes tables and "
                     f"plots, and projects them to {MOST_RANKS} ranks.",
-        epilog="Settings go to ringscan. Unless a flag says otherwise, solver.method is matrix-free and "
-               "mc.count is 8. Exit status: 0 done, 2 bad arguments or settings, 1 any other failure.")
+        epilog="Settings go to ringscan. Unless a flag says otherwise, solver.method is matrix-free, "
+               f"solver.layout is what `plan` chooses for {MOST_RANKS} ranks, and mc.count is 8. "
+               "Exit status: 0 done, 2 bad arguments or settings, 1 any other failure.")
     parser.add_argument("file", nargs="?", metavar="FILE.ini", help="the scan, as run on the fewest ranks")
     parser.add_argument("--ranks", type=rank_list, required=True, help="numbers of ranks, such as 1,2,4")
     parser.add_argument("--output", type=Path, required=True, metavar="DIR", help="folder for the results")
@@ -96,6 +97,9 @@ def _study(options: argparse.Namespace, settings: dict[str, str]) -> str:
     launcher = Launcher(options.launcher, int(options.cores or available_cores(options.launcher)),
                         options.program, [options.file] if options.file else [], settings, folder)
     kinds = ["strong", "weak"] if options.study == "both" else [options.study]
+    if "solver.layout" not in settings:
+        trial = launcher.job("trial", "run", options.ranks[0], {})
+        settings["solver.layout"] = launcher.planned_layout(MOST_RANKS, grown(kinds[-1], trial, MOST_RANKS))
     studies, first = _measure(launcher, kinds, options.ranks)
     network = Network(options.latency_us * 1e-6, options.bandwidth_gb_s * 1e9)
     models = [Model(series, network) for series in studies if Model.can_fit(series)]

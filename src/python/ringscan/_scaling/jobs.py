@@ -37,6 +37,14 @@ class Job:
         return self.most(name) / float(self.per_rank(name).mean())
 
     @property
+    def iterations(self) -> int:
+        return int(self.summary["solver"]["iterations"])
+
+    @property
+    def baselines_travel(self) -> bool:
+        return bool(self.summary["solver"].get("layout", "pixels") == "pixels")
+
+    @property
     def seconds(self) -> float:
         """The time that is compared: the whole of a run, or one realisation of an mc."""
         return float(self.summary.get("seconds_per_realisation", self.summary["seconds"]["total"]))
@@ -118,6 +126,11 @@ class Launcher:
             raise JobError(f"{folder.name} failed: {causes[0] if causes else process.stderr.strip()}",
                            2 if process.returncode == 2 else 1)
         return Output(folder)
+
+    def planned_layout(self, ranks: int, settings: dict[str, str]) -> str:
+        """That of an mc, by `ringscan plan`."""
+        text = self._start(1, "plan", settings | {"ranks": str(ranks)}).stdout
+        return str(["pixels", *re.findall(r"^  layout +(\w+)", text, re.MULTILINE)][-1])
 
     def planned_memory_mb(self, ranks: int, settings: dict[str, str]) -> dict[str, float]:
         """What `ringscan plan` expects of a rank, by command; empty if it refuses that size."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Callable
 
 import numpy as np
 
@@ -16,13 +17,18 @@ With P ranks, N baselines and the measured number of CG iterations:
 
 - Computing is that of the largest job with a core for each rank, less its modelled network time, scaled by
   the rings of the busiest rank. Start-up, planning and writing a run's files take what they took there.
-- Each CG iteration gathers and reduce-scatters the whole baseline vector, 16 N bytes through every rank
-  whatever P is, and makes three global sums. A collective call costs log2 P latencies.
-- Once a realisation, each rank sends its pixel sums to the pixels' owners. The counts of an mc less those of
-  a run give a realisation's traffic; the rest of the run's is set-up. Without CG, each is fitted as
-  (1 - 1/P) P^-b bytes, and as collective calls plus messages to each of the P - 1 other ranks. A rank sends
-  at most one sum for each of its hit-table entries.
-- Memory is a fixed part, plus a part in 1/P (strong scaling only), plus two baseline vectors.
+  The solve is scaled to the iterations of the largest job. Each makes three global sums, and a collective
+  call costs log2 P latencies.
+- In the `pixels` layout, each CG iteration gathers and reduce-scatters the whole baseline vector, 16 N bytes
+  through every rank whatever P is. Once a realisation, each rank sends its pixel sums to the pixels' owners,
+  at most one for each of its hit-table entries.
+- The counts of an mc less those of a run give a realisation's traffic; the rest of the run's is set-up.
+  Without CG, each is fitted as (1 - 1/P) P^-b bytes, and as collective calls plus messages to each of the
+  P - 1 other ranks.
+- In the other layouts, each iteration sends pixel sums to their owners and back, and only between ranks that
+  share pixels. Its counted bytes and messages follow the powers of P that the three largest jobs show. Each
+  message costs a whole latency, as if none overlapped.
+- Memory is a fixed part, plus a part in 1/P (strong scaling only), plus two baseline vectors in `pixels`.
 
 It leaves out contention for memory, network and disk, MPI's buffers for each peer, and the traffic inside
 FFTW and HDF5."""
@@ -60,6 +66,13 @@ class Traffic:
         return self.scale * (1 - 1 / ranks) * math.pow(ranks, -self.fall)
 
 
+def _power_law(ranks: list[int], counts: list[float], least: float, most: float) -> Callable[[int], float]:
+    """Through the largest job, with the power of the largest three; one job alone gets the `most`."""
+    logs = np.log(ranks[-3:]), np.log(np.maximum(counts[-3:], 1))
+    power = float(np.clip(np.polyfit(*logs, 1)[0], least, most)) if len(ranks) > 1 else most
+    return lambda count: counts[-1] * math.pow(count / ranks[-1], power)
+
+
 @dataclass(frozen=True)
 class Point:
     ranks: int
@@ -81,9 +94,9 @@ class Point:
                    (self.bandwidth_s, "bandwidth"))[1]
 
 
-def _outside_cg(job: Job) -> tuple[float, float]:
-    """The counted bytes and messages, less CG's: 8 N bytes in two calls for each iteration."""
-    iterations = job.summary["solver"]["iterations"] * job.summary.get("realisations", 1)
+def _counted(job: Job) -> tuple[float, float]:
+    """The bytes and messages, less those of travelling baselines: 8 N bytes in two calls an iteration."""
+    iterations = job.iterations * job.summary.get("realisations", 1) * job.baselines_travel
     return (job.most("bytes_sent") - 8 * job.summary["baselines"] * iterations,
             job.most("messages_sent") - 2 * iterations)
 
@@ -95,11 +108,14 @@ class Model:
         self.series, self.network = series, network
         pairs = [(run, mc) for run, mc in zip(series.runs, series.monte_carlos) if run.ranks > 1]
         ranks = [run.ranks for run, _ in pairs]
-        runs = np.array([_outside_cg(run) for run, _ in pairs])
-        more = np.array([_outside_cg(mc) for _, mc in pairs]) - runs
+        runs = np.array([_counted(run) for run, _ in pairs])
+        more = np.array([_counted(mc) for _, mc in pairs]) - runs
         each = more / (series.monte_carlos[0].summary["realisations"] - 1)
         self.realisation = Traffic.fit(ranks, *each.T.tolist())
         self.setup = Traffic.fit(ranks, *(runs - each).T.tolist())
+        sent, messages = each.T / [max(mc.iterations, 1) for _, mc in pairs]
+        self.iteration_bytes = _power_law(ranks, (sent / (1 - 1 / np.array(ranks))).tolist(), -1, 0)
+        self.iteration_messages = _power_law(ranks, messages.tolist(), 0, 1)
 
     @staticmethod
     def can_fit(series: Series) -> bool:
@@ -117,23 +133,27 @@ class Model:
             return 0, 0, 0
         last = self.series.jobs(command)[-1]
         summary, growth = last.summary, self._growth(last, ranks)
-        iterations = summary["solver"]["iterations"]
-        entries = last.most("hit_table_entries") * growth * last.ranks / ranks
-        # A sum is two streams of doubles for each Stokes parameter.
-        sent = min(self.realisation.sent_bytes(ranks), 16 * len(summary["stokes"]) * entries)
-        sent += iterations * 16 * summary["baselines"] * growth * (1 - 1 / ranks)
-        collectives = self.realisation.collectives + iterations * (2 + _DOT_PRODUCTS)
-        exchanges = self.realisation.exchanges
+        iterations = last.iterations
+        collectives = float(iterations * _DOT_PRODUCTS)
+        if last.baselines_travel:
+            entries = last.most("hit_table_entries") * growth * last.ranks / ranks
+            # A sum is two streams of doubles for each Stokes parameter.
+            sent = min(self.realisation.sent_bytes(ranks), 16 * len(summary["stokes"]) * entries)
+            sent += iterations * 16 * summary["baselines"] * growth * (1 - 1 / ranks)
+            collectives += self.realisation.collectives + 2 * iterations
+            direct = self.realisation.exchanges * (ranks - 1)
+        else:
+            sent = iterations * self.iteration_bytes(ranks) * (1 - 1 / ranks)
+            direct = iterations * self.iteration_messages(ranks)
         if command == "run":
             sent += self.setup.sent_bytes(ranks)
             collectives += self.setup.collectives
-            exchanges += self.setup.exchanges
-        direct = exchanges * (ranks - 1)
+            direct += self.setup.exchanges * (ranks - 1)
         return sent, collectives + direct, collectives * math.log2(ranks) + direct
 
     def _memory_mb(self, command: str, ranks: int) -> float:
         jobs = self.series.jobs(command)
-        vectors = [16e-6 * job.summary["baselines"] for job in jobs]
+        vectors = [16e-6 * job.summary["baselines"] * job.baselines_travel for job in jobs]
         rest = [job.most("peak_memory_mb") - vector for job, vector in zip(jobs, vectors)]
         shared = 0.0
         if self.series.kind == "strong" and len(jobs) > 1:
@@ -148,7 +168,9 @@ class Model:
         timed = [job for job in self.series.jobs(command) if job.has_cores][-1]
         serial = sum(timed.summary["seconds"].get(stage, 0) for stage in _SERIAL_STAGES) * (command == "run")
         sent, _, latencies = self._traffic(command, timed.ranks)
-        compute = max(timed.seconds - serial - latencies * self.network.latency_s
+        solve = timed.summary["seconds"].get("solve", 0) / timed.summary.get("realisations", 1)
+        more = solve * (self.series.jobs(command)[-1].iterations / max(timed.iterations, 1) - 1)
+        compute = max(timed.seconds + more - serial - latencies * self.network.latency_s
                       - sent / self.network.bytes_per_s, 0)
         if self.series.kind == "strong":
             rings = timed.summary["rings"]

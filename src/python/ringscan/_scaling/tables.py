@@ -13,7 +13,8 @@ Planned = dict[tuple[str, int], dict[str, float]]
 
 COMMANDS = ("run", "mc")
 BALANCED = {"samples": "samples", "hit_table_entries": "hit table", "peak_memory_mb": "memory"}
-_MEASURED = {"ranks": "ranks", "rings": "rings", "seconds": "time, s", "efficiency": "efficiency",
+_MEASURED = {"ranks": "ranks", "rings": "rings", "layout": "layout", "iterations": "iterations",
+             "seconds": "time, s", "efficiency": "efficiency",
              "memory_mb": "memory, MB", "sent_mb": "sent, MB", "messages": "messages",
              **{f"balance_{name}": label for name, label in BALANCED.items()}}
 _PROJECTED = {"ranks": "ranks", "seconds": "time, s", "efficiency": "efficiency", "compute_s": "computing, s",
@@ -25,8 +26,8 @@ def _measured_row(series: Series, command: str, job: Job) -> Row:
     first, summary = series.jobs(command)[0], job.summary
     return {"study": series.kind, "command": command, "ranks": job.ranks, "oversubscribed": not job.has_cores,
             "rings": summary["rings"], "realisations": summary.get("realisations", 1),
-            "solver": summary["solver"]["method"], "iterations": summary["solver"]["iterations"],
-            "seconds": job.seconds,
+            "solver": summary["solver"]["method"], "layout": summary["solver"].get("layout", "pixels"),
+            "iterations": job.iterations, "seconds": job.seconds,
             "efficiency": series.efficiency(first.seconds, job.ranks, job.seconds) if job.has_cores else None,
             "memory_mb": job.most("peak_memory_mb"), "sent_mb": job.most("bytes_sent") / 1e6,
             "messages": round(job.most("messages_sent")),
@@ -58,8 +59,8 @@ def write_csv(path: Path, rows: list[Row]) -> None:
 
 def _cell(row: Row, key: str) -> str:
     value = row[key]
-    if value is None:
-        return "-"
+    if value is None or isinstance(value, str):
+        return value or "-"
     if key == "efficiency" or key.startswith("balance"):
         return f"{value:.2f}"
     text = f"{value:.0f}" if isinstance(value, int) or value >= 100 else f"{value:.3g}"

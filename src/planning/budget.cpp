@@ -113,6 +113,7 @@ std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limi
   int enough = ranks;
   while (enough < kMostRanks && !fits(enough)) enough += std::max(1, enough / 8);
   if (fits(enough)) {
+    while (enough > ranks + 1 && fits(enough - 1)) --enough;
     return advice + fmt::format("It fits on {} ranks{} with that much memory each", enough,
                                 model.settings().mc.groups > 1 ? " in each group" : "");
   }
@@ -130,6 +131,12 @@ std::string limit_words(MemoryLimit limit) {
   if (limit.set_by_user) return "run.memory_limit_mb is";
   if (limit.process_limit.empty()) return "a rank here can have";
   return fmt::format("beside what the libraries have mapped, '{}' leaves a rank", limit.process_limit);
+}
+
+std::string shortfall(int ranks, MemoryLimit limit, const Budget& budget) {
+  return fmt::format("this job needs about {:.0f} MB on each of {} rank{}, and {} {:.0f} MB",
+                     budget.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s", limit_words(limit),
+                     limit.bytes / kMegabyte);
 }
 
 void require_countable(const MemoryModel& model, int ranks, const Budget& budget) {
@@ -165,16 +172,12 @@ Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit) {
 void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const Budget& budget) {
   require_countable(model, ranks, budget);
   if (budget.bytes_per_rank <= limit.bytes) return;
-  const std::string shortfall =
-      fmt::format("this job needs about {:.0f} MB on each of {} rank{}, and {} {:.0f} MB",
-                  budget.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s", limit_words(limit),
-                  limit.bytes / kMegabyte);
   // For the direct solver the user's limit sizes the blocks, and may well be chosen smaller than the rest.
   if (limit.set_by_user && budget.solver.method == SolverMethod::direct) {
-    log_warning(shortfall + "; only the matrix keeps to the limit");
+    log_warning(shortfall(ranks, limit, budget) + "; only the matrix keeps to the limit");
     return;
   }
-  throw InputError("{}. {}", shortfall, what_would_fit(model, ranks, limit));
+  throw InputError("{}. {}", shortfall(ranks, limit, budget), what_would_fit(model, ranks, limit));
 }
 
 Budget settle_budget(const Comm& comm, const Settings& settings, Command command, int ranks) {
@@ -205,6 +208,7 @@ SolverOptions settle_solver_for_files(const Comm& comm, const Settings& settings
     require_countable(model, comm.size(), budget);
     if (kPixelAndValue * model.samples_on_busiest(comm.size()) > limit.bytes)
       require_fit(model, comm.size(), limit, budget);
+    if (budget.bytes_per_rank > limit.bytes) log_warning(shortfall(comm.size(), limit, budget));
   });
   comm.broadcast_bytes(&options.layout, sizeof options.layout);
   return options;

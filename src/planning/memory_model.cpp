@@ -8,6 +8,7 @@
 #include "mapping/templates/noise_harmonics.hpp"
 #include "output/streams_file.hpp"
 #include "settings/options.hpp"
+#include "simulation/observation.hpp"
 #include "simulation/signals/sky_signal.hpp"
 
 namespace ringscan {
@@ -116,8 +117,11 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   const double stored = streamed ? 0 : value_bytes_ * samples;
   const auto [observing, values] =
       command_ == Command::destripe ? SkyBytes{0, stored} : sky_memory_bytes(mission_, sky_, ranks, streamed);
-  const double noise = noise_memory_bytes(noise_, mission_.scan.rings, ranks);
-  if (command_ == Command::simulate) return std::max(observing, values + noise);
+  double drawing = noise_memory_bytes(noise_, mission_.scan.rings, ranks);
+  if (command_ != Command::destripe)
+    drawing +=
+        Observation::segment_bytes(mission_.grids.polarised, streamed) * mission_.scan.samples_per_ring;
+  if (command_ == Command::simulate) return std::max(observing, values + drawing);
 
   const MappingBytes mapping =
       MapMaker::bytes({table_load(map_, ranks), table_load(crossings_, ranks), own_tables_, layout,
@@ -130,7 +134,8 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   double maps = (command_ == Command::mc ? 5 + 3 * batch + 2 * Ensemble::kSums : 6) * one_map;
   if (command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra)
     maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
-  double streaming = values + noise + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
+  double streaming =
+      values + drawing + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
   if (command_ != Command::mc && !settings_.map.splits.empty()) {
     const bool subsets = settings_.map.splits != std::vector{Split::half_ring};
     streaming += 5 * one_map + (subsets ? mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning : 0);

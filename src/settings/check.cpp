@@ -6,6 +6,7 @@
 #include "core/log.hpp"
 #include "formats/text/temperature_unit.hpp"
 #include "input/maps/sky_files.hpp"
+#include "settings/assumptions.hpp"
 #include "settings/given.hpp"
 
 namespace ringscan {
@@ -78,6 +79,13 @@ void check_simulation(Command command, Settings& settings, const GivenKeys& give
     log_warning(
         "destripe.subtract takes away an orbital dipole that the streams lack, as sky.dipole is false");
   }
+  // A table checks each of its own knees.
+  const NoiseSpectrum& noise = settings.noise.spectrum;
+  if (settings.instrument.detectors.empty() && noise.knee_hz > 0 && noise.fmin_hz > noise.knee_hz) {
+    throw InputError("{}: it must not exceed noise.knee_hz, which is {:.6g}", given.describe("noise.fmin_hz"),
+                     noise.knee_hz);
+  }
+  warn_of_short_baselines(settings, scan.spin_period_s / scan.samples_per_ring);
   if (!settings.instrument.select.empty() && settings.instrument.detectors.empty()) {
     throw InputError("{}: there is no table to select from; give instrument.detectors",
                      given.describe("instrument.select"));

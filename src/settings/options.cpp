@@ -5,6 +5,7 @@
 #include "harmonics/transform.hpp"
 #include "input/maps/shared_files.hpp"
 #include "input/spectra/read_spectrum.hpp"
+#include "settings/assumptions.hpp"
 #include "settings/reader.hpp"
 
 namespace ringscan {
@@ -138,6 +139,7 @@ StreamsRequest streams_request(const Comm& comm, const Settings& settings, int r
 }
 
 Settings with_survey(Settings settings, const StreamsSurvey& survey) {
+  warn_of_assumptions(settings, survey);
   settings.map.grid = survey.grids.grid;
   settings.destripe.crossing_level = survey.crossing_level;
   settings.output.units = survey.units;

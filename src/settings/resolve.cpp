@@ -136,10 +136,6 @@ void derive_noise(Settings& settings, const GivenKeys& given) {
         "[radiometer] gives noise.knee_hz = {:.3g} and noise.net_uk_sqrt_s = {:.3g}, past {} or {}",
         spectrum.knee_hz, settings.noise.net_uk_sqrt_s, kFrequencyRange.high, kNetRange.high);
   }
-  if (spectrum.knee_hz > 0 && spectrum.fmin_hz > spectrum.knee_hz) {
-    throw InputError("{}: it must not exceed noise.knee_hz, which is {:.6g}", given.describe("noise.fmin_hz"),
-                     spectrum.knee_hz);
-  }
 }
 
 void load_detectors(Settings& settings) {

@@ -30,6 +30,11 @@ class Observation final : public SampleSource {
   const RingLayout& layout() const { return layout_; }
   Pointing& pointing() { return *pointing_; }
 
+  /// For each sample of the segment under way: its phase, direction and pixel, its sky and its streams.
+  static double segment_bytes(bool polarised, bool replays) {
+    return 60 + (replays ? 16 : 0) + (polarised ? 12 : 0);
+  }
+
  private:
   FlagPlace flag_place(std::size_t segment) const;
 

@@ -53,3 +53,10 @@ def test_plan_foretells_memory_and_disk(ringscan, ranks, settings):
     )
     assert memory == pytest.approx(max(run.summary["per_rank"]["peak_memory_mb"]), rel=0.25)
     assert disk == pytest.approx(sum(path.stat().st_size for path in run.folder.iterdir()) / 1e6, rel=0.25)
+
+
+def test_one_rank_maps_more_samples_than_an_int_counts(ringscan):
+    settings = {"scan.rings": 2150, "scan.step_arcmin": 10, "scan.samples_per_ring": 10**6, "map.nside": 16}
+    run = ringscan("run", settings, NO_STREAMS, {"sky.spectrum": "none", "noise.knee_hz": 0})
+    assert run["maps"]["hits"].sum() == 2_150_000_000 > 2**31
+    assert run.summary["chi2_white"] == pytest.approx(1, abs=4 * (2 / 3072) ** 0.5)

@@ -108,6 +108,23 @@ def test_priors_and_the_optimal_map_work_with_the_samples(ringscan, job, method,
 
 
 @pytest.mark.usefixtures("inputs")
+def test_the_noise_factors_of_lost_rings_weigh_nothing(ringscan, tmp_path):
+    header = "detector,first_ring,last_ring,first_sample,last_sample,noise_factor\nb,30,35,0,179,\n"
+    (tmp_path / "lost.csv").write_text(header)
+    (tmp_path / "both.csv").write_text(header + "b,30,35,10,170,2.5\n")
+    settings = {**SMALL, **PLANE, "destripe.method": "optimal", "destripe.prior": True}
+    settings |= {"noise.common_knee_hz": 0.05}
+    expected = ringscan("run", settings, {"flags.table": "lost.csv"})
+    for layout in ("pixels", "samples"):
+        assert_same(ringscan("run", settings, {"flags.table": "both.csv", "solver.layout": layout}), expected)
+
+
+def test_files_that_pass_the_limit_in_any_layout_get_a_warning(ringscan):
+    streams = ringscan("simulate", SMALL).folder / "streams.h5"
+    assert "needs about" in ringscan("destripe", {"input.streams": streams, "run.memory_limit_mb": 20}).stderr
+
+
+@pytest.mark.usefixtures("inputs")
 def test_a_monte_carlo_resumes_in_another_layout(ringscan):
     settings = {**SMALL, **PLANE, "mc.count": 4}
     expected = ringscan("mc", settings)["mc"]

@@ -31,6 +31,7 @@ CASES = {
     "polarised_mc": ("mc", 1, [LFI_30, FOUR, {"mc.count": 3}, CHECKPOINTS]),
     "kept_samples": ("run", 2, [LFI_30, FOUR, {"solver.layout": "samples"}]),
     "streamed_null_test": ("run", 1, [LFI_30, FOUR, {"solver.layout": "streamed", "map.splits": "odd_even"}]),
+    "long_rings": ("run", 1, [{"scan.rings": 3, "scan.samples_per_ring": 10**6, "map.nside": 16}]),
     "short_baselines": ("run", 2, [ONE, SHORT]),
 }
 

@@ -225,11 +225,19 @@ def test_what_cannot_take_a_prior_is_refused(ringscan, key, value):
     assert key in error and "destripe.prior" in error
 
 
-def test_spins_that_a_file_does_not_state_are_asked_for(ringscan):
-    streams = ringscan("simulate", SMALL).folder / "streams.h5"
-    settings = {"input.streams": streams, "destripe.prior": True}
-    assert "how many spins" not in ringscan("destripe", settings).stderr
+def test_a_prior_names_what_it_assumes(ringscan):
+    streams = ringscan("simulate", SMALL, {"noise.knee_hz": 0.2}).folder / "streams.h5"
+
+    def said(**keys):
+        keys = {key.replace("__", "."): value for key, value in keys.items()}
+        return ringscan("destripe", {"input.streams": streams, "destripe.prior": True}, keys).stderr
+
+    assert "warning" not in said(noise__fmin_hz=0.1)
+    assert "allows it no 1/f noise" in said(noise__fmin_hz=0.3)
+    assert "less than a sample" in said(destripe__baseline_s=0.01)
     with h5py.File(streams, "r+") as file:
-        del file.attrs["spins_per_ring"]
-    assert "how many spins" in ringscan("destripe", settings).stderr
-    assert "how many spins" not in ringscan("destripe", settings, {"scan.spins_per_ring": 120}).stderr
+        del file.attrs["spins_per_ring"], file.attrs["sample_time_s"], file["detectors"]
+    warnings = said()
+    for assumed in ("scan.spins_per_ring = 120", "scan.spin_period_s = 60", "noise.knee_hz = 0.046"):
+        assert assumed in warnings
+    assert "warning" not in said(scan__spins_per_ring=120, scan__spin_period_s=60, noise__knee_hz=0.2)

@@ -31,13 +31,6 @@ void log_reading(const std::vector<FileSummary>& files, const StreamsRequest& re
         "each file is taken to be a whole observation, at whose start the half-wave plate starts; if "
         "litebird_sim ran with n_blocks_time > 1, save with write_full_pointings=True instead");
   }
-  const auto silent = std::ranges::find(files, 0, &FileSummary::spins);
-  if (rings && request.common_of && !request.spins_given && silent != files.end()) {
-    log_warning(
-        fmt::format("{} does not say how many spins a ring averages, so the prior takes {}; set "
-                    "scan.spins_per_ring, to 1 for raw samples",
-                    silent->path, request.spins));
-  }
   const auto twin = std::ranges::adjacent_find(files, [](const FileSummary& a, const FileSummary& b) {
     return a.layout != Layout::rings && a.start_s == b.start_s && a.samples == b.samples &&
            a.names == b.names;

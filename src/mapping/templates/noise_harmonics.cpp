@@ -8,8 +8,12 @@ namespace ringscan {
 namespace {
 
 // The white level that a segment's spectrum is relative to.
-double white_weight(const SegmentView& view, int64_t length) {
-  if (view.weights == nullptr) return view.weight;
+double white_weight(ScanTables& tables, std::size_t segment) {
+  const SegmentView view = tables.view(segment, false);
+  const int64_t length = tables.timeline().samples_of(segment).size();
+  if (view.weights == nullptr ||
+      std::count(view.slots, view.slots + length, tables.routes().slot_count) == length)
+    return std::pow(tables.segment_sigmas()[segment], -2);
   // The median ignores spikes, and the placeholders of a few flagged samples.
   std::vector<double> weights(view.weights, view.weights + length);
   const auto median = weights.begin() + length / 2;
@@ -37,7 +41,7 @@ NoiseHarmonics::NoiseHarmonics(ScanTables& tables, const OffsetSystem& offsets, 
     const int64_t length = samples.samples_of(k).size();
     const auto own = offsets.row_sizes().begin();
     const double weight = std::accumulate(own + segment.baselines.begin, own + segment.baselines.end, 0.0);
-    white_weights.push_back(white_weight(tables.view(k, false), length));
+    white_weights.push_back(white_weight(tables, k));
     pieces_.push_back(
         {append(segment, length, segment.noise, whole_prior ? segment.spins > 1 : segment.closed,
                 weight / static_cast<double>(length), white_weights.back(), priors),

@@ -127,6 +127,7 @@ double noise_memory_bytes(std::span<const NoiseModel> models, int64_t rings, int
       const double width = SlowModes::coefficients_per_ring(model.halves);
       own += 8 * width * (width + 4) * static_cast<double>(sampling.series_rings) /
              (model.whole_mission ? ranks : 1);
+      own += 32.0 * sampling.samples_per_ring;  // One ring's harmonics, and their transform.
     } else if (model.method == NoiseMethod::blocks) {
       own += BlockSeries::memory_bytes(sampling.raw_samples());
     } else if (model.whole_mission) {

@@ -1,0 +1,43 @@
+#include "settings/assumptions.hpp"
+
+#include <algorithm>
+
+#include "core/log.hpp"
+
+namespace ringscan {
+
+void warn_of_short_baselines(const Settings& settings, double sample_s) {
+  if (settings.destripe.baseline_s > 0 && settings.destripe.baseline_s < sample_s / 1.5)
+    log_warning(
+        fmt::format("destripe.baseline_s is less than a sample, so baselines last {:.3g} s", sample_s));
+}
+
+void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) {
+  const double sample_s = survey.rings > 0
+                              ? survey.spin_period_s / static_cast<double>(survey.samples_per_ring)
+                              : survey.files.front().sample_time_s;
+  warn_of_short_baselines(settings, sample_s);
+  if (!settings.destripe.prior && settings.destripe.method != DestripeMethod::optimal) return;
+  const auto assume = [&](bool missing, const char* what, const std::string& key, double value) {
+    if (missing && !settings.is_given(key))
+      log_warning(
+          fmt::format("input.streams do not state {}, so the prior takes {} = {:.4g}", what, key, value));
+  };
+  const auto rings_lack = [&](auto fact) {
+    return survey.rings > 0 && std::ranges::count(survey.files, 0, fact) > 0;
+  };
+  assume(!survey.has_spectra && settings.instrument.detectors.empty(), "every noise spectrum",
+         "noise.knee_hz", settings.noise.spectrum.knee_hz);
+  assume(rings_lack(&streams::FileSummary::sample_time_s), "how long a sample lasts", "scan.spin_period_s",
+         settings.scan.spin_period_s);
+  assume(settings.destripe.prior && rings_lack(&streams::FileSummary::spins),
+         "how many spins a ring averages", "scan.spins_per_ring", settings.scan.spins_per_ring);
+  for (const Detector& detector : survey.detectors) {
+    if (detector.noise.knee_hz == 0 || detector.noise.fmin_hz < detector.noise.knee_hz) continue;
+    log_warning(fmt::format(
+        "the fmin_hz of {} is not below its knee of {:.4g} Hz, so the prior allows it no 1/f noise",
+        detector.name, detector.noise.knee_hz));
+  }
+}
+
+}  // namespace ringscan

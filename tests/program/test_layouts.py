@@ -7,8 +7,10 @@ import healpy as hp
 import numpy as np
 import pytest
 
+from package import ringscan as package
 from peer_files import random_pointing, write_toast
 from program import SMALL
+from ringscan._report.charts import _baseline_series
 
 PLANE = {"instrument.detectors": "plane.csv", "map.stokes": "IQU"}
 JOBS = {
@@ -191,3 +193,11 @@ def test_files_four_times_the_memory_are_mapped(ringscan, tmp_path):
 def test_a_layout_that_cannot_serve_is_refused(ringscan):
     for other in ({"destripe.method": "optimal"}, {"solver.method": "direct"}, {"destripe.weights": "pairs"}):
         assert "solver.layout" in ringscan("run", SMALL, other, {"solver.layout": "streamed"}, status=2).error
+
+
+def test_the_report_draws_a_share_of_very_many_baselines(ringscan):
+    many = {"scan.samples_per_ring": 4000, "destripe.baselines_per_ring": 4000, "destripe.prior": True}
+    run = ringscan("run", SMALL, many, {"solver.tolerance": 0.1, "output.streams": False})
+    axis, series, _ = _baseline_series(package.open(run.folder))
+    assert "one ring in 3" in axis
+    np.testing.assert_array_equal(series[0][1], run["maps"]["baselines"][0, ::3].ravel())

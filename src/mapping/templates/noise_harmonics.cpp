@@ -166,7 +166,8 @@ void NoiseHarmonics::add(std::size_t segment, std::span<const double> amplitudes
     }
     std::visit(
         [&]<class Real>(std::span<Real> sum) {
-          std::ranges::transform(sum, basis.synthesise<Real>(coefficients), sum.begin(), std::plus());
+          const Real* made = basis.synthesise<Real>(coefficients).data();
+          for (std::size_t i = 0; i < sum.size(); ++i) sum[i] += made[i];
         },
         series);
   });

@@ -13,6 +13,7 @@ from .sphere import MICROKELVIN
 from .tables import LABELS
 
 _MOST_DETECTORS = 6
+_MOST_OFFSETS = 200_000  # Of a detector; a mission has too many to read or draw.
 
 
 def _baseline_series(output: Output) -> tuple[str, dict[int, tuple[Array, Array]], int]:
@@ -25,11 +26,14 @@ def _baseline_series(output: Output) -> tuple[str, dict[int, tuple[Array, Array]
         return "time, samples", {int(k): (np.cumsum(lengths[owner == k]), values[owner == k])
                                  for k in detectors[:_MOST_DETECTORS]}, len(detectors)
     count, rings, per_ring = offsets.shape
-    name, time = "time, rings", np.arange(rings * per_ring) / per_ring
+    step = -(-rings * per_ring // _MOST_OFFSETS)
+    name, time = "time, rings", (np.arange(0, rings, step)[:, None] + np.arange(per_ring) / per_ring).ravel()
     if output.command == "run":
         ring_s = float(output.settings["scan.spins_per_ring"]) * float(output.settings["scan.spin_period_s"])
         name, time = "time, days", time * ring_s / 86400
-    return name, {k: (time, offsets[k].ravel()) for k in range(min(count, _MOST_DETECTORS))}, count
+    if step > 1:
+        name += f" (one ring in {step})"
+    return name, {k: (time, offsets[k, ::step].ravel()) for k in range(min(count, _MOST_DETECTORS))}, count
 
 
 def _draw_baselines(axes: Any, output: Output) -> None:

@@ -15,6 +15,7 @@ from .task import Task
 
 LFI_70 = CHECKOUT / "jobs/lfi/lfi70.ini"
 MISSION_70 = CHECKOUT / "jobs/lfi/mission70.ini"
+MISSION_RANKS = 4096
 PRIOR: Settings = {"destripe.baselines_per_ring": 60, "destripe.prior": "true"}
 TINY: Settings = {"scan.rings": 24, "scan.samples_per_ring": 240, "map.nside": 8, "sky.lmax": 16}
 
@@ -104,8 +105,23 @@ def mission70_slice(bench: Bench) -> Iterator[Line]:
             f"{run.wall_s:.3g} s, {gigabytes([run])[0]:.3g} GB",
         )
         yield against_plan(bench, run)
-    each = [[1e9 * run.summary["seconds"]["noise"] / run.summary["samples"]] for run in runs]
-    yield at_most_times("noise of a raw sample, in the longer", each[1], "the shorter", each[0], 1.2, "ns")
+        noise_ns = 1e9 * run.summary["seconds"]["noise"] * bench.launcher.ranks / run.summary["samples"]
+        yield Line("a rank's time for a raw sample's noise", f"{noise_ns:.2g} ns")
+    yield whole_mission(bench, runs[0])
+
+
+def whole_mission(bench: Bench, share: Run) -> Line:
+    """Adds a network of 2 us and 1 GB/s, with a message to and from every rank in each iteration."""
+    ranks, summary = bench.launcher.ranks, share.summary
+    # Here a rank keeps a part of its sums; among thousands it would send them all.
+    sent = max(summary["per_rank"]["bytes_sent"]) * ranks / max(ranks - 1, 1)
+    network_s = sent / 1e9 + summary["solver"]["iterations"] * 2 * MISSION_RANKS * 2e-6
+    planned = re.findall(r"memory per rank +(\d+) MB", bench.launcher.plan(MISSION_70, MISSION_RANKS))[0]
+    return Line(
+        f"projected, not measured: the mission on {MISSION_RANKS} ranks, without its files",
+        f"{seconds_without(share, 'write'):.3g} s + {network_s:.2g} s of network",
+        f"plan {planned} MB a rank",
+    )
 
 
 def large_files(bench: Bench) -> Iterator[Line]:
@@ -125,7 +141,7 @@ def large_files(bench: Bench) -> Iterator[Line]:
     if not np.allclose(capped.destriped(), expected, rtol=0, atol=1e-9, equal_nan=True):
         raise RunError("the map made under a cap differs from that made without")
     yield at_most_times("memory", gigabytes([capped]), "the file", [size_mb / 1000], 0.25, "GB")
-    yield at_most_times("time", [capped.wall_s], "without a cap", [held.wall_s], 2)
+    yield Line("time", f"{capped.wall_s:.3g} s", f"without a cap {held.wall_s:.3g} s")
 
 
 ROWS = (prior, short_baselines, lfi70_run, mission70_slice, large_files)

@@ -15,9 +15,9 @@ _DOT_PRODUCTS = 3  # In each iteration of PETSc's CG, whose traffic ringscan doe
 EXPLANATION = """\
 With P ranks, N baselines and the measured number of CG iterations:
 
-- Computing is that of the largest job with a core for each rank, less its modelled network time, scaled by
-  the rings of the busiest rank. Start-up, planning and writing a run's files take what they took there.
-  The solve is scaled to the iterations of the largest job. Each makes three global sums, and a collective
+- Computing is the whole time of the largest job with a core for each rank, scaled by the rings of the busiest
+  rank and by the largest job's balance. Start-up, planning and writing a run's files take what they took there.
+- The solve is scaled to the iterations of the largest job. Each makes three global sums, and a collective
   call costs log2 P latencies.
 - In the `pixels` layout, each CG iteration gathers and reduce-scatters the whole baseline vector, 16 N bytes
   through every rank whatever P is. Once a realisation, each rank sends its pixel sums to the pixels' owners,
@@ -167,11 +167,10 @@ class Model:
         """A whole run, or one realisation of an mc."""
         timed = [job for job in self.series.jobs(command) if job.has_cores][-1]
         serial = sum(timed.summary["seconds"].get(stage, 0) for stage in _SERIAL_STAGES) * (command == "run")
-        sent, _, latencies = self._traffic(command, timed.ranks)
+        last = self.series.jobs(command)[-1]
         solve = timed.summary["seconds"].get("solve", 0) / timed.summary.get("realisations", 1)
-        more = solve * (self.series.jobs(command)[-1].iterations / max(timed.iterations, 1) - 1)
-        compute = max(timed.seconds + more - serial - latencies * self.network.latency_s
-                      - sent / self.network.bytes_per_s, 0)
+        compute = timed.seconds - serial + solve * (last.iterations / max(timed.iterations, 1) - 1)
+        compute *= last.imbalance("hit_table_entries") / timed.imbalance("hit_table_entries")
         if self.series.kind == "strong":
             rings = timed.summary["rings"]
             compute *= math.ceil(rings / ranks) / math.ceil(rings / timed.ranks)

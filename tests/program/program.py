@@ -29,7 +29,7 @@ SMALL = {"scan.rings": 120, "scan.step_arcmin": 180, "scan.samples_per_ring": 18
 
 
 def wmap_or_twin(source, folder):
-    """WMAP's W band, or a made-up sky in its layout: RING, Nside 32, mK, and no unit or frame in the header."""
+    """WMAP's W band, or a made-up sky in its layout: RING, Nside 32, and no unit or frame."""
     if source == "public":
         return public_data("maps/wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits")
     sky = np.random.default_rng(9).normal(size=(3, 12288))

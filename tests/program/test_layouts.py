@@ -52,7 +52,8 @@ def inputs(tmp_path):
         "name,phi_deg,polarisation_deg,net_uk_sqrt_s\na,0,0,100\nb,0,90,130\nc,90,45,150\nd,90,135,110\n"
     )
     (tmp_path / "flags.csv").write_text(
-        "first_ring,last_ring,first_sample,last_sample,noise_factor\n3,9,20,70,3\n40,45,0,179,2\n50,52,0,99,\n"
+        "first_ring,last_ring,first_sample,last_sample,noise_factor\n"
+        "3,9,20,70,3\n40,45,0,179,2\n50,52,0,99,\n"
     )
     height = hp.pix2vec(8, np.arange(768))[2]
     hp.write_map(tmp_path / "mask.fits", abs(height) > 0.3, coord="G", dtype=np.float32)

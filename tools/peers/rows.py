@@ -156,7 +156,7 @@ def ghz100_mc(bench: Bench) -> Iterator[Line]:
 
 
 def tenfold(bench: Bench) -> Iterator[Line]:
-    """Ten times the rings of Table 1 in the same year, matrix-free; and with 1 s baselines and their prior."""
+    """Ten times the rings of Table 1 in the same year, matrix-free; also with short baselines and a prior."""
 
     def run(factor: int, settings: Settings) -> Run:
         rings = factor * bench.size.rings

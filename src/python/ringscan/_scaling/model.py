@@ -15,8 +15,9 @@ _DOT_PRODUCTS = 3  # In each iteration of PETSc's CG, whose traffic ringscan doe
 EXPLANATION = """\
 With P ranks, N baselines and the measured number of CG iterations:
 
-- Computing is the whole time of the largest job with a core for each rank, scaled by the rings of the busiest
-  rank and by the largest job's balance. Start-up, planning and writing a run's files take what they took there.
+- Computing is the whole time of the largest job with a core for each rank, scaled by the rings of the
+  busiest rank and by the largest job's balance. Start-up, planning and writing a run's files take what they
+  took there.
 - The solve is scaled to the iterations of the largest job. Each makes three global sums, and a collective
   call costs log2 P latencies.
 - In the `pixels` layout, each CG iteration gathers and reduce-scatters the whole baseline vector, 16 N bytes

@@ -4,6 +4,10 @@ target_include_directories(ringscan_flags INTERFACE ${PROJECT_SOURCE_DIR}/src ${
 target_compile_options(ringscan_flags INTERFACE -Wall -Wextra -fno-math-errno
                        $<$<CONFIG:>:-O3> # An enclosing project with no build type still gets a fast library.
                        $<$<BOOL:${RINGSCAN_WERROR}>:-Werror>)
+# GCC 12 sees overlapping copies in "text" + std::string, depending on what it inlines.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+  target_compile_options(ringscan_flags INTERFACE -Wno-restrict)
+endif()
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   target_compile_options(ringscan_flags INTERFACE -mpopcnt)
 endif()

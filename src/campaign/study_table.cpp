@@ -46,8 +46,9 @@ Summary case_row(const FinishedCase& each, const FinishedCase& first, const Fini
   row.set("varied", Summary());
   for (const auto& [key, value] : each.definition->varied) row.set("varied/" + key, value);
   for (const char* name : kScanFigures) row.set(name, each.summary.number(name));
-  for (const char* name : {"samples_per_ring", "baselines", "realisations"})
-    row.set_count(name, std::llround(row.number(name)));
+  for (const char* name : {"samples_per_ring", "baselines", "realisations"}) {
+    if (!std::isnan(row.number(name))) row.set_count(name, std::llround(row.number(name)));
+  }
   for (const std::string& name : each.ensemble.estimator_names) {
     for (const char* suffix : {"", "_scatter", "_error"})
       row.set(name + suffix, each.summary.number(name + suffix));

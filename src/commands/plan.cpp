@@ -29,10 +29,14 @@ std::string describe_files(const MemoryModel& model, const StreamsSurvey& survey
 
 std::string describe_scan(const MemoryModel& model) {
   const Settings& settings = model.settings();
-  const ScanStrategy& scan = settings.scan;
-  std::string text = labelled("scan", fmt::format("{} rings of {} samples, {} spins each, {:.4g} days",
-                                                  scan.rings, scan.samples_per_ring, scan.spins_per_ring,
-                                                  scan.rings * scan.ring_time_s() / 86400)) +
+  const ScanStrategy& scan = model.mission().scan;
+  const std::string shape = scan.continuous()
+                                ? fmt::format("continuous, {:.4g} days at {:.4g} Hz, baselines of {} samples",
+                                              scan.duration_days, scan.sample_rate_hz, scan.baseline_samples)
+                                : fmt::format("{} rings of {} samples, {} spins each, {:.4g} days",
+                                              scan.rings, scan.samples_per_ring, scan.spins_per_ring,
+                                              scan.rings * scan.ring_time_s() / kDaySeconds);
+  std::string text = labelled("scan", shape) +
                      labelled("samples", fmt::format("{:.0f} averaged, {:.4g} raw", model.samples(),
                                                      model.samples() * scan.spins_per_ring)) +
                      describe_map(settings.map.grid);

@@ -62,7 +62,7 @@ void run_command(const Comm& comm, const Settings& settings) {
     simulator.start(settings.run.realisation, static_cast<Spins>(spins));
     return unrecorded;
   };
-  products.add_null_tests(options, {settings.scan.surveys(), restart});
+  products.add_null_tests(options, {observation.mission().scan.surveys(), restart});
   publish_results(comm, folder, recipe, &scan.map_maker, summary);
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
 }

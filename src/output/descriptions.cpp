@@ -13,13 +13,18 @@ void describe(const Mission& mission, Summary& summary) {
   for (const Detector& detector : mission.detectors) knee_hz += detector.noise.knee_hz / detectors;
   const NoiseModel model = mission.noise_models().front();
   summary.set("units", std::string(name_of(mission.units)));
-  summary.set_count("rings", scan.rings);
-  summary.set_count("samples_per_ring", scan.samples_per_ring);
+  if (scan.continuous()) {
+    summary.set("duration_days", scan.duration_days);
+  } else {
+    summary.set_count("rings", scan.rings);
+    summary.set_count("samples_per_ring", scan.samples_per_ring);
+  }
   summary.set_count("detectors", std::ssize(mission.detectors));
   summary.set("sample_time_s", scan.sample_time_s());
   summary.set("sample_sigma_uk", mission.mean_raw_sigma() / kMicro);
   summary.set("knee_hz", knee_hz);
-  summary.set("janssen_excess", janssen_excess(scan.sample_time_s(), knee_hz, scan.samples_per_ring));
+  if (!scan.continuous())
+    summary.set("janssen_excess", janssen_excess(scan.sample_time_s(), knee_hz, scan.samples_per_ring));
   summary.set("noise_method", std::string(name_of(model.method)));
   summary.set("noise_covariance_error", model.method == NoiseMethod::rings ? model.covariance_error : 0);
 }

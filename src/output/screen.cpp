@@ -20,6 +20,7 @@ std::string scan_lines(const Summary& summary) {
   text += labelled("units", summary.text("units"));
   line("detectors", "detectors", "{:.0f}");
   line("rings", "rings", "{:.0f}");
+  line("days", "duration_days", "{:.4g}");
   line("samples per ring", "samples_per_ring", "{:.0f}");
   line("white noise of a sample", "sample_sigma_uk", "{:.1f} uK");
   line("knee frequency", "knee_hz", "{:.4g} Hz");

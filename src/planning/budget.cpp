@@ -107,7 +107,7 @@ std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limi
   if (budget_with(model, ranks, limit, SolverMethod::matrix_free).bytes_per_rank <= limit.bytes) {
     advice = "It fits with solver.method = matrix-free. ";
   }
-  const double raw_noise = raw_fft_bytes(model.noise(), model.settings().scan.rings, ranks);
+  const double raw_noise = raw_fft_bytes(model.noise(), model.mission().scan.rings, ranks);
   if (raw_noise > 0.1 * limit.bytes)
     advice += fmt::format("noise.method = blocks saves about {:.0f} MB. ", raw_noise / kMegabyte);
   int enough = ranks;

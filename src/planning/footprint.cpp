@@ -5,7 +5,6 @@
 
 #include <utility>
 #include "mapping/solvers/solver.hpp"
-#include "scan/ring_pointing.hpp"
 
 namespace ringscan {
 namespace {
@@ -27,12 +26,12 @@ int most_probed_samples(const Grid& grid) {
 // Of all detectors.
 std::vector<int32_t> pixels_of_ring(const Mission& mission, int64_t ring) {
   const Timeline timeline = mission.timeline({ring, ring + 1});
-  RingPointing pointing(mission.scan, mission.detectors, timeline);
+  const auto pointing = mission.pointing(timeline);
   std::vector<int32_t> pixels(timeline.sample_count());
   for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
-    pointing.turn_to(k, timeline.grid.frame);
-    timeline.grid.pixels(pointing.directions(), std::span(pixels).subspan(timeline.samples_of(k).begin,
-                                                                          timeline.samples_of(k).size()));
+    pointing->turn_to(k, timeline.grid.frame);
+    timeline.grid.pixels(pointing->directions(), std::span(pixels).subspan(timeline.samples_of(k).begin,
+                                                                           timeline.samples_of(k).size()));
   }
   return pixels;
 }
@@ -78,8 +77,11 @@ Footprint estimate_footprint(Mission mission, const Grid& grid) {
   mission.grids.grid = grid;
   // Two detectors stand for the rest, which cross the same sky a little earlier or later.
   if (mission.detectors.size() > 2) mission.detectors = {mission.detectors.front(), mission.detectors.back()};
-  const int64_t rings = mission.scan.rings;
-  mission.scan.samples_per_ring = std::min(mission.scan.samples_per_ring, most_probed_samples(grid));
+  // The last piece of a continuous scan may be short, and is not probed.
+  const double whole_rings = static_cast<double>(mission.scan.sample_count()) / mission.scan.samples_per_ring;
+  const auto rings = static_cast<int64_t>(whole_rings);
+  if (!mission.scan.continuous())
+    mission.scan.samples_per_ring = std::min(mission.scan.samples_per_ring, most_probed_samples(grid));
   const int64_t length = mission.scan.samples_per_ring;
   const int64_t baselines = std::min<int64_t>(all_baselines, length);
   const int64_t per_ring = baselines * std::ssize(mission.detectors);
@@ -104,7 +106,7 @@ Footprint estimate_footprint(Mission mission, const Grid& grid) {
   // Each baseline that the probes had no room for cuts one cell in two.
   const double cells_in_ring = static_cast<double>(cells.size()) / probed / std::ssize(mission.detectors) +
                                static_cast<double>(all_baselines - baselines);
-  footprint.cells = cells_in_ring * rings * all_detectors;
+  footprint.cells = cells_in_ring * whole_rings * all_detectors;
   const bool formable = rings * baselines * all_detectors <= kMaxFormedBaselines;
   footprint.matrix_fill =
       formable ? std::min(1.0, crossing_share(cells, probed, per_ring) + 1.0 / (rings * baselines)) : 0;

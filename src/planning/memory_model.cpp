@@ -32,12 +32,15 @@ MemoryModel::MemoryModel(Settings settings, Command command)
   for (const FlagRule& rule : mission_.flags.rules) {
     if (rule.lost) continue;
     factors.insert(rule.noise_factor);
-    sample_sigmas_ = sample_sigmas_ || rule.samples.size() < scan.samples_per_ring;
+    sample_sigmas_ = sample_sigmas_ ||
+                     rule.samples.size() < (scan.continuous() ? scan.sample_count() : scan.samples_per_ring);
   }
   count_tables(levels.size() * factors.size());
   const int64_t segments = scan.rings * std::ssize(mission_.detectors);
-  samples_ = static_cast<double>(segments) * scan.samples_per_ring;
-  baselines_ = segments * mission_.baselines_per_ring;
+  samples_ = static_cast<double>(scan.sample_count()) * std::ssize(mission_.detectors);
+  baselines_ = scan.continuous()
+                   ? ((scan.sample_count() - 1) / scan.baseline_samples + 1) * std::ssize(mission_.detectors)
+                   : segments * mission_.baselines_per_ring;
   segments_ = static_cast<double>(segments);
   averaged_ = scan.spins_per_ring > 1;
 }
@@ -88,12 +91,12 @@ double MemoryModel::matrix_entries() const {
 
 double MemoryModel::rings_on_busiest(int ranks) const {
   if (command_ == Command::destripe) return probed_parts_ / ranks;
-  return static_cast<double>(even_slab(settings_.scan.rings, 0, ranks).size());
+  return static_cast<double>(even_slab(mission_.scan.rings, 0, ranks).size());
 }
 
 double MemoryModel::samples_on_busiest(int ranks) const {
   if (command_ == Command::destripe) return samples_ / ranks;
-  return samples() * rings_on_busiest(ranks) / settings_.scan.rings;
+  return samples() * rings_on_busiest(ranks) / mission_.scan.rings;
 }
 
 double MemoryModel::pixel_sums_on_busiest(int ranks) const {

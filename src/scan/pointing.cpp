@@ -10,11 +10,16 @@ void coarsen(const Grid& fine, const Grid& coarse, std::span<const int32_t> pixe
   for (std::size_t i = 0; i < pixels.size(); ++i) parents[i] = pixels[i] < 0 ? pixels[i] : pixels[i] >> bits;
 }
 
+void Pointing::pixels(const Grid& grid, Array<int32_t>& numbers) {
+  const Directions beam = directions();
+  numbers.resize(beam.x.size());
+  grid.pixels(beam, numbers);
+}
+
 void place_samples(Pointing& pointing, const MapGrids& grids, Placement& placement) {
-  const Directions directions = pointing.directions();
-  placement.resize(grids, std::ssize(directions.x));
   Array<int32_t>& finest = grids.has_finer_crossings() ? placement.crossing_pixel : placement.pixel;
-  grids.crossing_grid.pixels(directions, finest);
+  pointing.pixels(grids.crossing_grid, finest);
+  placement.resize(grids, std::ssize(finest));
   coarsen(grids.crossing_grid, grids.grid, finest, placement.pixel.data());
   if (grids.polarised) pointing.stokes_weights(placement.q, placement.u);
 }

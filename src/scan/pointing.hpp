@@ -19,6 +19,7 @@ class Pointing {
   /// The other calls then speak of this segment, in this frame.
   virtual void turn_to(std::size_t segment, Frame frame) = 0;
   virtual Directions directions() = 0;
+  virtual void pixels(const Grid& grid, Array<int32_t>& numbers);
   /// The factors of Q and U, with the detector's efficiency and any half-wave plate.
   virtual void stokes_weights(std::span<float> q, std::span<float> u) = 0;
   virtual Orbit orbit() = 0;

@@ -10,6 +10,16 @@ Circle Circle::advanced(double phase) const {
   return {centre, c * cosine + s * sine, c * sine - s * cosine};
 }
 
+// Along the great circle from p, the polarisation keeps its angle to that circle.
+BeamAxes beam_axes(const Beam& beam) {
+  const double theta = beam.theta_deg * kDegree;
+  const double phi = beam.phi_deg * kDegree;
+  const double angle = beam.polarisation_deg * kDegree - phi;
+  const Vec3 direction = unit_vector(theta, phi);
+  const Vec3 radial = unit_vector(theta + kPi / 2, phi);
+  return {direction, std::cos(angle) * radial + std::sin(angle) * cross(direction, radial)};
+}
+
 BeamTrack beam_track(const ScanStrategy& scan, const Beam& beam, int64_t ring, Frame frame) {
   const Vec3 ecliptic_axis = scan.spin_axis(ring);
   const double longitude = std::atan2(ecliptic_axis.y, ecliptic_axis.x);
@@ -26,13 +36,7 @@ BeamTrack beam_track(const ScanStrategy& scan, const Beam& beam, int64_t ring, F
     return Circle{along * axis, outward * north + uvp.y * east, outward * east - uvp.y * north};
   };
 
-  // Along the great circle from p, the polarisation keeps its angle to that circle.
-  const double theta = beam.theta_deg * kDegree;
-  const double phi = beam.phi_deg * kDegree;
-  const double angle = beam.polarisation_deg * kDegree - phi;
-  const Vec3 direction = unit_vector(theta, phi);
-  const Vec3 radial = unit_vector(theta + kPi / 2, phi);
-  const Vec3 polarisation = std::cos(angle) * radial + std::sin(angle) * cross(direction, radial);
+  const auto [direction, polarisation] = beam_axes(beam);
   return {circle_of(direction), circle_of(polarisation), circle_of(cross(direction, polarisation))};
 }
 

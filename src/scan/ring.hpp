@@ -30,6 +30,13 @@ struct BeamTrack {
   }
 };
 
+/// In the telescope's frame (u, v, p).
+struct BeamAxes {
+  Vec3 direction;
+  Vec3 polarisation;
+};
+
+BeamAxes beam_axes(const Beam& beam);
 BeamTrack beam_track(const ScanStrategy& scan, const Beam& beam, int64_t ring, Frame frame);
 
 /// Samples tracks at the phases 2 pi l / samples, with vector instructions and no trigonometry.

@@ -6,6 +6,17 @@
 
 namespace ringscan {
 
+ScanStrategy ScanStrategy::cut(std::int64_t baseline, std::int64_t length) const {
+  ScanStrategy pieces = *this;
+  pieces.baseline_samples = baseline;
+  pieces.samples_per_ring = static_cast<int>(std::min(length, sample_count()));
+  pieces.rings = static_cast<int>((sample_count() + length - 1) / length);
+  pieces.spins_per_ring = 1;
+  pieces.step_arcmin = 360 * 60 * pieces.ring_time_s() / kYearSeconds;
+  pieces.cycles = precession_period_s != 0 ? kYearSeconds / precession_period_s : 0;
+  return pieces;
+}
+
 Vec3 ScanStrategy::anti_sun(std::int64_t ring) const {
   if (law == SpinLaw::table) return spin_axis(ring);
   const double longitude = ring * step_arcmin * kArcminute;

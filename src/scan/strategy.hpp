@@ -7,9 +7,14 @@
 
 namespace ringscan {
 
+enum class ScanMode { rings, continuous };
 enum class SpinLaw { ecliptic, sinusoid, precession, table };
 
-/// How the satellite moves: it spins `spins_per_ring` times about one axis, then steps the axis.
+inline constexpr double kDaySeconds = 86400;
+inline constexpr double kYearSeconds = 365.25 * kDaySeconds;
+
+/// How the satellite moves. It spins `spins_per_ring` times about one axis and then steps the axis, or else
+/// it never pauses. Such a continuous scan is `cut` into pieces, which then count as rings of one spin.
 struct ScanStrategy {
   int rings = 4320;
   double step_arcmin = 5;
@@ -23,8 +28,29 @@ struct ScanStrategy {
   int samples_per_ring = 0;
   std::vector<Vec3> tabulated_axes;  ///< Ecliptic; one for each ring under `SpinLaw::table`.
 
-  double sample_time_s() const { return spin_period_s / samples_per_ring; }
-  double ring_time_s() const { return spin_period_s * spins_per_ring; }
+  ScanMode mode = ScanMode::rings;
+  double duration_days = 365.25;
+  double sample_rate_hz = 0;
+  double precession_period_s = 0;  ///< 0: the phase stands still.
+  double plate_rpm = 0;            ///< 0: no half-wave plate.
+  double plate_phase_deg = 0;
+  std::int64_t baseline_samples = 0;  ///< Set by `cut`.
+
+  bool continuous() const { return mode == ScanMode::continuous; }
+  /// A continuous scan in pieces of `length` samples, but for a shorter last one.
+  ScanStrategy cut(std::int64_t baseline, std::int64_t length) const;
+  /// Of one detector, after any averaging.
+  std::int64_t sample_count() const {
+    return continuous() ? std::llround(duration_days * kDaySeconds * sample_rate_hz)
+                        : std::int64_t{rings} * samples_per_ring;
+  }
+  double sample_time_s() const {
+    return continuous() ? 1 / sample_rate_hz : spin_period_s / samples_per_ring;
+  }
+  double samples_per_spin() const { return continuous() ? spin_period_s * sample_rate_hz : samples_per_ring; }
+  double ring_time_s() const {
+    return continuous() ? samples_per_ring / sample_rate_hz : spin_period_s * spins_per_ring;
+  }
   /// The unit spin axis of a ring, in the ecliptic frame.
   Vec3 spin_axis(std::int64_t ring) const;
   /// The direction away from the Sun: the ring's nominal longitude, or its tabulated axis.

@@ -47,7 +47,8 @@ void check_destriping(const Settings& settings, const GivenKeys& given, bool sim
     throw InputError("{}: crossings cannot be coarser than the map, whose map.{} is {}",
                      given.describe("destripe." + level), level, grid.level);
   }
-  if (simulated && destripe.baselines_per_ring > settings.scan.samples_per_ring) {
+  if (simulated && !settings.scan.continuous() &&
+      destripe.baselines_per_ring > settings.scan.samples_per_ring) {
     throw InputError("{}: a ring has only {} samples (scan.samples_per_ring)",
                      given.describe("destripe.baselines_per_ring"), settings.scan.samples_per_ring);
   }
@@ -55,8 +56,9 @@ void check_destriping(const Settings& settings, const GivenKeys& given, bool sim
 
 std::string obstacle_to(Split split, const SplitFacts& facts) {
   if (split == Split::half_ring)
-    return facts.even_spins ? ""
-                            : "needs the single spins of the command run, and an even scan.spins_per_ring";
+    return facts.even_spins
+               ? ""
+               : "needs the single spins of the command run on rings, and an even scan.spins_per_ring";
   if (split == Split::detector) return facts.detectors > 1 ? "" : "needs two detectors or more";
   if (facts.rings < 2) return "needs two rings or more";
   return split == Split::odd_even || facts.surveys > 1
@@ -65,7 +67,7 @@ std::string obstacle_to(Split split, const SplitFacts& facts) {
 }
 
 void check_simulation(Command command, Settings& settings, const GivenKeys& given) {
-  const ScanStrategy& scan = settings.scan;
+  const ScanStrategy scan = settings.cut_scan();
   if (command == Command::run || command == Command::plan) {
     if (!settings.map.splits.empty()) {
       settle_splits(settings.map, {scan.spins_per_ring % 2 == 0, std::ranges::max(scan.surveys()) + 1,
@@ -85,7 +87,11 @@ void check_simulation(Command command, Settings& settings, const GivenKeys& give
     throw InputError("{}: it must not exceed noise.knee_hz, which is {:.6g}", given.describe("noise.fmin_hz"),
                      noise.knee_hz);
   }
-  warn_of_short_baselines(settings, scan.spin_period_s / scan.samples_per_ring);
+  if (scan.continuous() && settings.destripe.baseline_s == 0 &&
+      settings.destripe.baselines_per_ring > 1.5 * scan.samples_per_spin())
+    throw InputError("{}: a spin has only {:.4g} samples", given.describe("destripe.baselines_per_ring"),
+                     scan.samples_per_spin());
+  warn_of_short_baselines(settings, scan.sample_time_s());
   if (!settings.instrument.select.empty() && settings.instrument.detectors.empty()) {
     throw InputError("{}: there is no table to select from; give instrument.detectors",
                      given.describe("instrument.select"));

@@ -85,6 +85,35 @@ std::string spectra_unset(const KeyInJob& job) {
   return unless(!is_ensemble || job.settings.mc.spectra, "mc.spectra is false");
 }
 
+std::string ring_scan(const KeyInJob& job) {
+  return unless(reads(job) || !job.settings.scan.continuous(), "a continuous scan has no rings");
+}
+
+std::string continuous_scan(const KeyInJob& job) {
+  return unless(job.settings.scan.continuous(), "scan.mode is not continuous");
+}
+
+std::string ring_noise(const KeyInJob& job) {
+  const bool is_so = job.key == "noise.method" ? job.settings.noise.method == NoiseMethod::blocks
+                                               : job.settings.noise.series_rings == 0;
+  return unless(is_so || !job.settings.scan.continuous(),
+                "a continuous scan's noise is one series, drawn in blocks");
+}
+
+std::string derived_rate(const KeyInJob& job) {
+  return unless(!job.settings.scan.continuous() || is_derived(job, "scan.sample_rate_hz"),
+                "scan.sample_rate_hz is given");
+}
+
+std::string derived_period(const KeyInJob& job) {
+  return unless(!job.settings.scan.continuous() || is_derived(job, "scan.precession_period_s"),
+                "scan.precession_period_s is given");
+}
+
+std::string plate(const KeyInJob& job) {
+  return unless(job.settings.scan.plate_rpm != 0, "plate.rpm is 0");
+}
+
 std::string steps(const KeyInJob& job) {
   return unless(job.settings.scan.law != SpinLaw::table, "scan.table gives each ring's axis");
 }
@@ -114,6 +143,7 @@ std::string spins(const KeyInJob& job) {
 }
 
 std::string derived_sampling(const KeyInJob& job) {
+  if (std::string reason = derived_rate(job); !reason.empty()) return reason;
   return unless(is_derived(job, "scan.samples_per_ring"), "scan.samples_per_ring is given");
 }
 

@@ -33,6 +33,12 @@ std::string ensemble(const KeyInJob& job);
 std::string spectra_unset(const KeyInJob& job);
 
 // Of the scan and the instrument.
+std::string ring_scan(const KeyInJob& job);
+std::string continuous_scan(const KeyInJob& job);
+std::string ring_noise(const KeyInJob& job);
+std::string derived_rate(const KeyInJob& job);
+std::string derived_period(const KeyInJob& job);
+std::string plate(const KeyInJob& job);
 std::string steps(const KeyInJob& job);
 std::string oscillation(const KeyInJob& job);
 std::string amplitude(const KeyInJob& job);

@@ -32,12 +32,15 @@ AngularSpectrum spectrum_of(const Settings& settings) {
 
 Mission mission_of(const Settings& settings) {
   const Settings::Noise& noise = settings.noise;
-  return {.scan = settings.scan,
+  const ScanStrategy scan = settings.cut_scan();
+  return {.scan = scan,
           .detectors = settings.detectors,
           .radiometer = settings.radiometer,
           .units = settings.output.units,
           .grids = {settings.map.grid, settings.crossing_grid(), settings.map.polarised},
-          .baselines_per_ring = settings.destripe.baselines_per_ring,
+          .baselines_per_ring =
+              scan.continuous() ? static_cast<int>((scan.samples_per_ring - 1) / scan.baseline_samples + 1)
+                                : settings.destripe.baselines_per_ring,
           .convolve = settings.convolve,
           .smear = settings.smear,
           .dipole = settings.sky.dipole,

@@ -159,6 +159,9 @@ void load_spin_axes(Settings& settings, const GivenKeys& given) {
     derive(settings, given, "scan.rings", scan.rings, ScanStrategy().rings);
     return;
   }
+  if (scan.continuous())
+    throw InputError("{}: a table has an axis for each ring, and a continuous scan has no rings",
+                     given.describe("scan.law"));
   if (settings.scan_table.empty()) throw InputError("{}: it needs scan.table", given.describe("scan.law"));
   scan.tabulated_axes = parse_spin_axis_table(read_file_bytes(settings.scan_table), settings.scan_table);
   const auto rows = static_cast<int>(scan.tabulated_axes.size());
@@ -173,9 +176,11 @@ void load_spin_axes(Settings& settings, const GivenKeys& given) {
 void load_flag_rules(Settings& settings) {
   const std::string& path = settings.flags.table;
   if (path.empty()) return;
-  settings.flags.rules = parse_flag_table(read_file_bytes(path), path,
-                                          {settings.scan.rings, settings.scan.samples_per_ring,
-                                           settings.detectors, !settings.instrument.select.empty()});
+  const ScanStrategy& scan = settings.scan;
+  settings.flags.rules = parse_flag_table(
+      read_file_bytes(path), path,
+      {scan.continuous() ? 1 : scan.rings, scan.continuous() ? scan.sample_count() : scan.samples_per_ring,
+       settings.detectors, !settings.instrument.select.empty()});
 }
 
 void derive_sampling(Settings& settings, const GivenKeys& given) {
@@ -195,6 +200,28 @@ void derive_sampling(Settings& settings, const GivenKeys& given) {
         samples, kMaxSamplesPerRing);
   }
   derive(settings, given, "scan.samples_per_ring", settings.scan.samples_per_ring, static_cast<int>(samples));
+}
+
+void derive_continuous_scan(Settings& settings, const GivenKeys& given) {
+  ScanStrategy& scan = settings.scan;
+  if (!scan.continuous()) return;
+  for (const char* key : {"scan.sample_rate_hz", "scan.precession_period_s"}) {
+    const double value =
+        key == std::string_view("scan.sample_rate_hz") ? scan.sample_rate_hz : scan.precession_period_s;
+    if (given.has(key) && value == 0) throw InputError("{}: it cannot be 0", given.describe(key));
+  }
+  derive(settings, given, "scan.sample_rate_hz", scan.sample_rate_hz,
+         scan.samples_per_ring / scan.spin_period_s);
+  derive(settings, given, "scan.precession_period_s", scan.precession_period_s,
+         scan.cycles != 0 ? kYearSeconds / scan.cycles : 0);
+  // Random flags are numbered by the sample.
+  const double samples = scan.duration_days * kDaySeconds * scan.sample_rate_hz;
+  if (samples < 4 || samples > 0x1p34) {
+    throw InputError(
+        "scan.duration_days and scan.sample_rate_hz give {:.4g} samples a detector; it must be from 4 to "
+        "2^34",
+        samples);
+  }
 }
 
 void derive_baselines(Settings& settings) {
@@ -236,6 +263,7 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
   load_detectors(settings);
   load_spin_axes(settings, given);
   derive_sampling(settings, given);
+  derive_continuous_scan(settings, given);
   derive_baselines(settings);
   check_settings(command, settings, given);
   if (!reads_streams && command != Command::merge) load_flag_rules(settings);

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "analysis/split.hpp"
+#include "core/error.hpp"
 #include "core/units.hpp"
 #include "input/tables/detector_table.hpp"
 #include "instrument/radiometer.hpp"
@@ -16,6 +17,7 @@
 #include "sky/dipole.hpp"
 #include "sky/grid.hpp"
 #include "timeline/flagger.hpp"
+#include "timeline/pieces.hpp"
 
 namespace ringscan {
 
@@ -129,6 +131,17 @@ struct Settings {
   std::map<std::string, std::string> replacing_keys;
 
   bool is_given(std::string_view key) const { return std::ranges::count(given_keys, key) > 0; }
+  /// A continuous scan has `baselines_per_ring` in a spin, unless their length is given.
+  ScanStrategy cut_scan() const {
+    if (!scan.continuous()) return scan;
+    const double samples = destripe.baseline_s > 0 ? destripe.baseline_s * scan.sample_rate_hz
+                                                   : scan.samples_per_spin() / destripe.baselines_per_ring;
+    const int64_t baseline = std::llround(std::clamp<double>(samples, 1, scan.sample_count()));
+    if (baseline > 1 << 24)
+      throw InputError("a baseline would have {} samples, past the limit of 2^24; lower destripe.baseline_s",
+                       baseline);
+    return scan.cut(baseline, piece_length(baseline, destripe.method == DestripeMethod::optimal));
+  }
   Grid crossing_grid() const {
     return {map.grid.kind, destripe.crossing_level > 0 ? destripe.crossing_level : map.grid.level,
             map.grid.frame};

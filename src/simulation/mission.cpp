@@ -1,5 +1,8 @@
 #include "simulation/mission.hpp"
 
+#include "scan/continuous_pointing.hpp"
+#include "scan/ring_pointing.hpp"
+
 namespace ringscan {
 
 double Mission::raw_sigma(const Detector& detector) const {
@@ -20,20 +23,31 @@ Timeline Mission::timeline(Slab rings) const {
   cuts.baseline_start.reserve(rings.size() * detectors.size() * baselines_per_ring + 1);
   for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
     for (int32_t d = 0; d < std::ssize(detectors); ++d) {
-      const double start_s = static_cast<double>(ring) * scan.spins_per_ring * scan.spin_period_s;
-      cuts.add_segment({d,
-                        ring,
-                        {},
-                        scan.sample_time_s(),
-                        true,
-                        detectors[d].noise,
-                        noise.common,
-                        start_s,
-                        scan.spins_per_ring},
-                       scan.samples_per_ring, baselines_per_ring);
+      const double start_s = static_cast<double>(ring) * scan.ring_time_s();
+      const Segment segment{d,
+                            ring,
+                            {},
+                            scan.sample_time_s(),
+                            !scan.continuous(),
+                            detectors[d].noise,
+                            noise.common,
+                            start_s,
+                            scan.spins_per_ring};
+      if (scan.continuous()) {
+        const int64_t left = scan.sample_count() - ring * scan.samples_per_ring;
+        cuts.add_segment_of_baselines(segment, std::min<int64_t>(left, scan.samples_per_ring),
+                                      scan.baseline_samples);
+      } else {
+        cuts.add_segment(segment, scan.samples_per_ring, baselines_per_ring);
+      }
     }
   }
   return cuts;
+}
+
+std::unique_ptr<ModelPointing> Mission::pointing(const Timeline& timeline) const {
+  if (scan.continuous()) return std::make_unique<ContinuousPointing>(scan, detectors, timeline);
+  return std::make_unique<RingPointing>(scan, detectors, timeline);
 }
 
 std::vector<NoiseModel> Mission::noise_models() const {

@@ -2,6 +2,7 @@
 
 #include "instrument/detector.hpp"
 #include "instrument/radiometer.hpp"
+#include "scan/pointing.hpp"
 #include "scan/strategy.hpp"
 #include "simulation/noise/correlated_noise.hpp"
 #include "timeline/flagger.hpp"
@@ -42,6 +43,8 @@ struct Mission {
 
   /// Segments are in the order (ring, detector).
   Timeline timeline(Slab rings) const;
+  /// The mission and `timeline` must outlive it.
+  std::unique_ptr<ModelPointing> pointing(const Timeline& timeline) const;
   /// The model of each detector's correlated noise, then that of the common mode. Throws `InputError`.
   std::vector<NoiseModel> noise_models() const;
 };

@@ -2,17 +2,17 @@
 
 #include "core/log.hpp"
 #include "core/timer.hpp"
-#include "scan/ring_pointing.hpp"
 
 namespace ringscan {
 
 Observation::Observation(const Comm& comm, Mission mission, Sky sky, bool may_replay)
     : mission_(std::move(mission)),
-      layout_{std::ssize(mission_.detectors), mission_.scan.rings, comm.slab_of(mission_.scan.rings)},
+      layout_{std::ssize(mission_.detectors), mission_.scan.continuous() ? 0 : mission_.scan.rings,
+              comm.slab_of(mission_.scan.rings)},
       flagger_(mission_.flags, timeline_) {
   comm.together([&] {
     timeline_ = mission_.timeline(layout_.mine);
-    pointing_ = std::make_unique<RingPointing>(mission_.scan, mission_.detectors, timeline_);
+    pointing_ = mission_.pointing(timeline_);
   });
   for (const Detector& detector : mission_.detectors)
     sigmas_.push_back(mission_.raw_sigma(detector) / std::sqrt(mission_.scan.spins_per_ring));
@@ -32,7 +32,9 @@ Observation::Observation(const Comm& comm, Mission mission, Sky sky, bool may_re
 
 FlagPlace Observation::flag_place(std::size_t segment) const {
   const Segment& ring = timeline_.segments[segment];
-  return {ring.index, 0, mission_.detectors[ring.detector].id};
+  const std::uint32_t id = mission_.detectors[ring.detector].id;
+  if (mission_.scan.continuous()) return {0, ring.index * mission_.scan.samples_per_ring, id};
+  return {ring.index, 0, id};
 }
 
 void Observation::place(std::size_t segment, Placement& placement) {

@@ -20,6 +20,7 @@ class RadiometerNoise final : public Effect {
  public:
   RadiometerNoise(const Comm& comm, const Mission& mission, std::span<const NoiseModel> models, Slab rings)
       : detectors_(mission.detectors),
+        piece_(mission.scan.continuous() ? mission.scan.samples_per_ring : 0),
         sky_gain_(static_cast<float>(
             scale_factor(mission.units, TemperatureScale::rayleigh_jeans, mission.radiometer.frequency_ghz) /
             mission.radiometer.system_k())),
@@ -41,6 +42,7 @@ class RadiometerNoise final : public Effect {
     const Detector& detector = detectors_[segment.detector];
     stream_.detector = detector.id;
     const auto white = white_(spins_, recording.sky.size(), [&](const RingNoise& noise) {
+      if (piece_ > 0) return fill_white(segment.index * piece_, noise.mean);
       fill_normal(stream_.with(Draw::white, segment.index), 0, noise.mean);
       if (spins_ != Spins::all)
         fill_normal(stream_.with(Draw::white_difference, segment.index), 0, noise.half_difference);
@@ -57,7 +59,17 @@ class RadiometerNoise final : public Effect {
   }
 
  private:
+  // By the samples' own numbers, so that it does not depend on how a continuous scan is cut.
+  void fill_white(int64_t first, std::span<float> noise) const {
+    constexpr int64_t kPart = int64_t{1} << 30;
+    const auto head = noise.first(std::min(std::ssize(noise), kPart - first % kPart));
+    fill_normal(stream_.with(Draw::white, first / kPart), first % kPart, head);
+    if (head.size() < noise.size())
+      fill_normal(stream_.with(Draw::white, first / kPart + 1), 0, noise.subspan(head.size()));
+  }
+
   std::span<const Detector> detectors_;
+  int64_t piece_;  ///< The samples in a piece of a continuous scan; 0 for rings.
   std::vector<std::unique_ptr<CorrelatedNoise>> sources_;
   float sky_gain_;  ///< The relative rise of the noise for each kelvin of local sky.
   RandomStream stream_;

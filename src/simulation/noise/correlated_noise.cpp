@@ -20,6 +20,23 @@ class NoNoise final : public CorrelatedNoise {
   }
 };
 
+class ContinuousNoise final : public CorrelatedNoise {
+ public:
+  explicit ContinuousNoise(const NoiseModel& model)
+      : piece_(model.sampling.samples_per_ring),
+        series_(model.spectrum, piece_ * model.sampling.spin_hz(), 2 * model.continuous_samples) {}
+
+  void start(const RandomStream& stream) override { stream_ = stream; }
+  void fill(int64_t piece, const RingNoise& noise) override {
+    series_.fill(stream_, piece * piece_, noise.mean);
+  }
+
+ private:
+  int piece_;
+  BlockSeries series_;
+  RandomStream stream_;
+};
+
 // The `rings` generator: ring harmonics plus slow modes.
 class AveragedNoise final : public CorrelatedNoise {
  public:
@@ -80,6 +97,12 @@ NoiseModel make_noise_model(const NoiseSpectrum& spectrum, const ScanStrategy& s
                             NoiseMethod method, bool halves) {
   NoiseModel model;
   model.spectrum = spectrum;
+  if (scan.continuous()) {
+    model.sampling = {scan.samples_per_ring, 1, scan.ring_time_s(), 2 * int64_t{scan.rings}};
+    model.method = NoiseMethod::blocks;
+    model.continuous_samples = scan.sample_count();
+    return model;
+  }
   model.halves = halves;
   model.whole_mission = series_rings == 0;
   model.sampling = {scan.samples_per_ring, scan.spins_per_ring, scan.spin_period_s,
@@ -111,6 +134,7 @@ NoiseModel make_noise_model(const NoiseSpectrum& spectrum, const ScanStrategy& s
 std::unique_ptr<CorrelatedNoise> make_correlated_noise(const Comm& comm, const NoiseModel& model,
                                                        Slab rings) {
   if (model.spectrum.is_white()) return std::make_unique<NoNoise>();
+  if (model.continuous_samples > 0) return std::make_unique<ContinuousNoise>(model);
   if (model.method == NoiseMethod::rings) return std::make_unique<AveragedNoise>(comm, model, rings);
   if (model.method == NoiseMethod::blocks) return make_block_noise(model);
   if (model.whole_mission) return make_raw_mission_noise(comm, model, rings);

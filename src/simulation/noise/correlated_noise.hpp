@@ -18,6 +18,7 @@ struct NoiseModel {
   NoiseMethod method = NoiseMethod::rings;  ///< Never `automatic`.
   double covariance_error = 0;              ///< Of `rings`, whichever method is taken.
   bool halves = false;                      ///< Half-differences may be asked for.
+  std::int64_t continuous_samples = 0;      ///< Of a continuous scan, whose series is twice as long.
 };
 
 /// Settles the series' length and the method. A mission-long series is twice the mission or a little

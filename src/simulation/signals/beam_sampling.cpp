@@ -17,7 +17,7 @@ double swept_arc(const Mission& mission, const Beam& beam) {
   constexpr double kOnTheAxis = 1e-6;
   const double radius = norm(beam_track(mission.scan, beam, 0, Frame::ecliptic).direction.cosine);
   if (radius < kOnTheAxis) return 0;
-  return 2 * kPi / mission.scan.samples_per_ring * std::exp(kStep * std::round(std::log(radius) / kStep));
+  return 2 * kPi / mission.scan.samples_per_spin() * std::exp(kStep * std::round(std::log(radius) / kStep));
 }
 
 }  // namespace

@@ -15,7 +15,7 @@ namespace {
 // The times, in samples from its own, at which a sample reads the sky.
 std::vector<double> reading_phases(const Mission& mission, const Grid& sky_grid, bool along_arcs) {
   if (!along_arcs) return {0};
-  const double arc = 2 * kPi / mission.scan.samples_per_ring;
+  const double arc = 2 * kPi / mission.scan.samples_per_spin();
   const int count = static_cast<int>(std::clamp(std::ceil(2 * arc / pixel_size(sky_grid)), 3.0, 64.0));
   // Spread a little wider than the midpoints, so that their variance is exactly the arc's.
   const double step = 1 / std::sqrt(count * count - 1.0);
@@ -76,8 +76,7 @@ class SkyReader {
   /// For a sky that is whole.
   void add_to(std::size_t segment, std::span<float> signal) {
     for_readings({&segment, 1}, [&](std::size_t /*segment*/, int64_t /*first*/) {
-      rows_.resize(signal.size());
-      sky_.grid.pixels(view_.pointing.directions(), rows_);
+      view_.pointing.pixels(sky_.grid, rows_);
       add_reading(rows_.data(), sky_.values.data(), signal);
     });
   }

@@ -1,0 +1,68 @@
+#include "scan/continuous_pointing.hpp"
+
+#include <utility>
+
+#include "scan/ring.hpp"
+
+namespace ringscan {
+
+Stretch ContinuousPointing::stretch() const {
+  const int64_t first = timeline_.segments[asked_.segment].index * scan_.samples_per_ring;
+  return {{first, first + timeline_.samples_of(asked_.segment).size()},
+          asked_.advance,
+          frame_rotation(Frame::ecliptic, asked_.frame)};
+}
+
+Directions ContinuousPointing::directions() {
+  if (std::exchange(traced_, asked_) != asked_) {
+    for (Array<double>* values : {&x_, &y_, &z_}) values->resize(stretch().samples.size());
+    attitude_.trace(stretch(), beam_axes(beam()).direction, x_.data(), y_.data(), z_.data());
+  }
+  return {x_, y_, z_};
+}
+
+void ContinuousPointing::pixels(const Grid& grid, Array<int32_t>& numbers) {
+  const bool same_grid = std::exchange(grid_, grid) == grid;
+  if (std::exchange(numbered_, asked_) != asked_ || !same_grid) Pointing::pixels(grid, pixels_);
+  numbers.resize(pixels_.size());
+  std::copy_n(pixels_.data(), pixels_.size(), numbers.data());
+}
+
+void ContinuousPointing::stokes_weights(std::span<float> q, std::span<float> u) {
+  if (std::exchange(weighed_, asked_) != asked_) {
+    // A plate mirrors the polariser's angle.
+    Beam seen = beam();
+    if (scan_.plate_rpm != 0) seen.polarisation_deg = -seen.polarisation_deg;
+    const BeamAxes axes = beam_axes(seen);
+    q_.resize(q.size());
+    u_.resize(u.size());
+    attitude_.weigh(stretch(), axes.direction, axes.polarisation, seen.polarisation_efficiency,
+                    scan_.plate_rpm != 0, q_.data(), u_.data());
+  }
+  std::copy_n(q_.data(), q.size(), q.data());
+  std::copy_n(u_.data(), u.size(), u.data());
+}
+
+// As for a beam that is polarised along its motion.
+void ContinuousPointing::motion(std::span<float> cosine, std::span<float> sine) {
+  const BeamAxes axes = beam_axes(beam());
+  const double alpha = scan_.alpha_deg * kDegree;
+  const Vec3 along = cross({std::sin(alpha), 0, std::cos(alpha)}, axes.direction);
+  attitude_.weigh(stretch(), axes.direction, norm(along) > 1e-9 ? normalised(along) : axes.polarisation, 1,
+                  false, cosine.data(), sine.data());
+}
+
+Orbit ContinuousPointing::orbit() {
+  // In ten seconds the orbital dipole changes by less than 1 nK.
+  const int64_t step = std::max<int64_t>(1, std::llround(10 * scan_.sample_rate_hz));
+  const Stretch now = stretch();
+  velocities_.clear();
+  for (int64_t first = now.samples.begin; first < now.samples.end; first += step) {
+    const double middle = static_cast<double>(first + std::min(first + step, now.samples.end) - 1) / 2;
+    const double longitude = 2 * kPi * middle / scan_.sample_rate_hz / kYearSeconds;
+    velocities_.push_back(now.frame(orbital_velocity({std::cos(longitude), std::sin(longitude), 0})));
+  }
+  return {step, velocities_};
+}
+
+}  // namespace ringscan

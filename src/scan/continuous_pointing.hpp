@@ -1,0 +1,53 @@
+#pragma once
+
+#include <optional>
+
+#include "instrument/detector.hpp"
+#include "scan/continuous_attitude.hpp"
+#include "scan/pointing.hpp"
+
+namespace ringscan {
+
+/// Segments are the pieces of a continuous scan that has been cut. The arguments must outlive it.
+///
+/// The sky and the map ask for the same segment in turn, so its results are kept until another is asked for.
+class ContinuousPointing final : public ModelPointing {
+ public:
+  ContinuousPointing(const ScanStrategy& scan, std::span<const Detector> detectors, const Timeline& timeline)
+      : scan_(scan), detectors_(detectors), timeline_(timeline), attitude_(scan) {}
+
+  void turn_to(std::size_t segment, Frame frame) override { asked_ = {segment, frame, 0}; }
+  void advance(double samples) override { asked_.advance += samples; }
+  Directions directions() override;
+  void pixels(const Grid& grid, Array<int32_t>& numbers) override;
+  void stokes_weights(std::span<float> q, std::span<float> u) override;
+  Orbit orbit() override;
+  /// By the spin alone.
+  void motion(std::span<float> cosine, std::span<float> sine) override;
+
+ private:
+  struct View {
+    std::size_t segment = 0;
+    Frame frame = Frame::ecliptic;
+    double advance = 0;
+
+    bool operator==(const View&) const = default;
+  };
+
+  const Beam& beam() const { return detectors_[timeline_.segments[asked_.segment].detector].beam; }
+  Stretch stretch() const;
+
+  const ScanStrategy& scan_;
+  std::span<const Detector> detectors_;
+  const Timeline& timeline_;
+  ContinuousAttitude attitude_;
+  View asked_;
+  std::optional<View> traced_, numbered_, weighed_;
+  Grid grid_{};
+  Array<double> x_, y_, z_;
+  Array<int32_t> pixels_;
+  Array<float> q_, u_;
+  std::vector<Vec3> velocities_;
+};
+
+}  // namespace ringscan

@@ -22,6 +22,12 @@ TOAST = SOURCE / "tests/fixtures/peers/toast_plain_0.h5"
 
 # Values that bite: limits are set so low that a job which heeds them fails.
 CHANGES = {
+    "scan.mode": "continuous",
+    "scan.duration_days": 0.04,
+    "scan.sample_rate_hz": 0.7,
+    "scan.precession_period_s": 700,
+    "plate.rpm": 5,
+    "plate.phase_deg": 10,
     "scan.rings": 20,
     "scan.step_arcmin": 700,
     "scan.spins_per_ring": 130,
@@ -114,6 +120,16 @@ CHANGES = {
 ALWAYS_USED = {"output.dir", "output.overwrite"}
 
 PLANE = {"instrument.detectors": "plane.csv", "map.stokes": "IQU"}
+CONTINUOUS = {
+    **PLANE,
+    "scan.mode": "continuous",
+    "scan.duration_days": 0.05,
+    "scan.sample_rate_hz": 1.1,
+    "scan.law": "precession",
+    "scan.precession_period_s": 900,
+    "plate.rpm": 3,
+    "map.nside": 2,
+}
 RINGS = {"input.streams": "simulated/streams.h5"}
 ENSEMBLE = {**TINY, "mc.count": 2, "solver.method": "assembled"}
 
@@ -129,6 +145,7 @@ JOBS = {
         ["mc.checkpoint_s"],
     ),
     "destripe": ("destripe", RINGS, "", ["solver.method", "input.frame"]),
+    "continuous": ("run", CONTINUOUS, "scan.(?!mode)|plate|noise.[sm]|destripe.base", []),
     "merge": ("merge", {}, "", []),
     "toast": (
         "destripe",
@@ -259,7 +276,8 @@ def test_a_changed_key_has_an_effect_or_a_warning(program, job):
     wrong = []
     for key in filter(re.compile(pattern).match, CHANGES):
         value = "true" if key == "output.streams" and command not in ("run", "simulate") else CHANGES[key]
-        after, warned = outcome(program, command, {**settings, key: value})
+        brief = {"scan.duration_days": 0.05} if key == "scan.mode" else {}
+        after, warned = outcome(program, command, {**settings, **brief, key: value})
         has_effect = after != before or key in traceless
         if after is not None and has_effect == (key in warned):
             wrong.append((key, "warned, but used" if has_effect else "silently ignored"))

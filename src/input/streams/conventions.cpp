@@ -21,10 +21,11 @@ void require_alike(const std::vector<FileSummary>& files) {
     };
     require((file.layout == Layout::rings) == (first.layout == Layout::rings),
             "one holds rings and the other a continuous scan");
+    require(file.is_own() == first.is_own(), "only one of them is in ringscan's own layout");
     require(file.has_sigma == first.has_sigma, "only one of them gives its noise level");
     require(file.lacks_intensity == first.lacks_intensity, "one holds only demodulated Q and U");
-    if (file.layout != Layout::rings) continue;
-    require(file.samples == first.samples,
+    if (!file.is_own()) continue;
+    require(file.layout != Layout::rings || file.samples == first.samples,
             fmt::format("their rings have {} and {} samples", first.samples, file.samples));
     require(file.names == first.names, "their detectors differ");
   }
@@ -156,7 +157,7 @@ void check_dipole(const FileSummary& file, Subtracted subtract) {
   if (subtract == Subtracted::none) return;
   if (!file.has_velocity) {
     throw InputError("{}: destripe.subtract needs the observer's velocity, {}", file.path,
-                     file.layout == Layout::rings   ? "as the dataset /velocity_km_s"
+                     file.is_own()                  ? "as the dataset /velocity_km_s"
                      : file.layout == Layout::toast ? "as TOAST's shared/velocity"
                                                     : "so its times must be dates");
   }

@@ -82,7 +82,7 @@ std::unique_ptr<FileSource> open_scan_files(const StreamsRequest& request, const
 
 inline std::unique_ptr<FileSource> open_streams(const StreamsRequest& request, const StreamsSurvey& survey,
                                                 Share share) {
-  return (survey.rings > 0 ? open_ring_files : open_scan_files)(request, survey, share);
+  return (survey.files.front().is_own() ? open_ring_files : open_scan_files)(request, survey, share);
 }
 
 /// A file's velocity about the Sun, over that of light. Refuses one that no observer has.

@@ -15,6 +15,14 @@ void SizeLimit::require_room_for(const Hdf5Object& values, const Shape& shape, s
   require_room(values.place(), samples / ranks_ * kLeastBytesPerSample);
 }
 
+void SizeLimit::require_room_for_block(const std::string& path, std::string_view kind,
+                                       std::int64_t samples) const {
+  constexpr double kBytesPerSample = 200;
+  if (samples > INT32_MAX)
+    throw InputError("{}: a {} has {} samples, past the limit of 2^31 - 1", path, kind, samples);
+  if (samples > 1 << 20) require_room(path, kBytesPerSample * static_cast<double>(samples));
+}
+
 void SizeLimit::require_room(const std::string& what, double bytes) const {
   if (bytes > memory_.bytes) {
     throw InputError("{}: a rank needs {:.3g} MB for its samples alone, but {} {:.3g} MB; use more {}", what,

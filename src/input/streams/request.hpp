@@ -19,6 +19,8 @@ class SizeLimit {
 
   /// For a file's values, if they were shared evenly.
   void require_room_for(const Hdf5Object& values, const Shape& shape, std::int64_t detectors) const;
+  /// For a ring or a baseline, which is read whole, with its pointing and its values.
+  void require_room_for_block(const std::string& path, std::string_view kind, std::int64_t samples) const;
   /// For what a rank would hold.
   void require_room(const std::string& what, double bytes) const;
 

@@ -103,6 +103,36 @@ void describe_detectors(const Hdf5Reader& file, int64_t count, FileSummary& summ
   }
 }
 
+/// Returns the number of detectors.
+int64_t describe_axes(const Hdf5Reader& file, const Hdf5Dataset& total, FileSummary& summary) {
+  const Shape& shape = total.shape();
+  const std::string mode = file.has_attribute("scan_mode") ? word(file, "scan_mode") : "rings";
+  summary.sample_time_s = optional_positive(file, "sample_time_s");
+  if (mode == "rings") {
+    if (shape.size() != 2 && shape.size() != 3) {
+      throw InputError(
+          "{}: has shape {}; it must be (detectors, rings, samples) or (rings, samples), unless the "
+          "attribute 'scan_mode' is continuous",
+          total.place(), hdf5::to_text(shape));
+    }
+    summary.rings = shape[shape.size() - 2];
+    summary.samples = shape.back();
+    return shape.size() == 3 ? shape.front() : 1;
+  }
+  if (mode != "continuous") {
+    throw InputError("{}: the attribute 'scan_mode' is {}; it must be rings or continuous", file.path(),
+                     shown(mode));
+  }
+  if (shape.empty())
+    throw InputError("{}: is one number; it must be (detectors, samples) or (samples)", total.place());
+  if (summary.sample_time_s == 0)
+    throw InputError("{}: a continuous scan needs the attribute 'sample_time_s'", file.path());
+  summary.layout = Layout::continuous;
+  summary.spin_period_s = optional_positive(file, "spin_period_s");
+  summary.samples = element_count(Shape(shape.begin() + (shape.size() > 1 ? 1 : 0), shape.end()));
+  return shape.size() > 1 ? shape.front() : 1;
+}
+
 /// The files of release 1.0 lack such attributes, and their settings must tell.
 bool was_simulated_with(const Hdf5Reader& file, const std::string& attribute, std::string_view setting) {
   if (file.has_attribute(attribute)) return file.integer(attribute) != 0;
@@ -122,8 +152,8 @@ bool is_ring_ordered(const Hdf5Reader& file) {
 
 std::vector<std::string> ring_fields(const Hdf5Reader& file, const StreamsRequest& request) {
   if (request.signal.empty()) return {"total"};
-  constexpr std::array kNotStreams{"pixel", "crossing_pixel", "theta",    "phi",
-                                   "psi",   "q_weight",       "u_weight", "sigma"};
+  constexpr std::array kNotStreams{"pixel",    "crossing_pixel", "theta", "phi",  "psi",
+                                   "q_weight", "u_weight",       "sigma", "flags"};
   const Shape shape = file.dataset("total").shape();
   std::vector<std::string> fields = file.members("/");
   std::erase_if(fields, [&](const std::string& name) {
@@ -141,22 +171,16 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
   }
   const Hdf5Dataset total = file.dataset("total");
   const Shape& shape = total.shape();
-  if (shape.size() != 2 && shape.size() != 3) {
-    throw InputError("{}: has shape {}; it must be (detectors, rings, samples) or (rings, samples)",
-                     total.place(), hdf5::to_text(shape));
-  }
-  const int64_t detectors = shape.size() == 3 ? shape.front() : 1;
+  FileSummary summary;
+  const int64_t detectors = describe_axes(file, total, summary);
   request.limit.require_room_for(total, shape, detectors);
-  for (const char* name :
-       {"pixel", "crossing_pixel", "theta", "phi", "psi", "q_weight", "u_weight", "sigma", "white", "sky"}) {
+  for (const char* name : {"pixel", "crossing_pixel", "theta", "phi", "psi", "q_weight", "u_weight", "sigma",
+                           "flags", "white", "sky"}) {
     if (file.has(name)) shaped(file, name, shape);
   }
 
   const bool maps_total = ring_fields(file, request) == std::vector<std::string>{"total"};
 
-  FileSummary summary;
-  summary.rings = shape[shape.size() - 2];
-  summary.samples = shape.back();
   summary.grid.frame = frame_of(file, request);
   if (file.has("pixel")) describe_pixels(file, summary);
   summary.unit = unit_of(file.has_attribute("units") || !total.has_attribute("units")
@@ -164,7 +188,6 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
                              : total,
                          request);
   summary.frequency_ghz = optional_positive(file, "frequency_ghz");
-  summary.sample_time_s = optional_positive(file, "sample_time_s");
   if (file.has_attribute("spins_per_ring")) {
     const int64_t spins = file.integer("spins_per_ring");
     if (spins < 1 || spins > 1'000'000)

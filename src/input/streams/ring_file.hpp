@@ -2,7 +2,8 @@
 
 #include "input/streams/summary.hpp"
 
-// ringscan's own layout: datasets of shape (detectors, rings, samples) or (rings, samples).
+// ringscan's own layout: datasets of shape (detectors, rings, samples) or (rings, samples). In a continuous
+// scan the first of several axes is the detector, and the rest is time.
 namespace ringscan::streams {
 
 /// Checks the attributes and the shapes. No MPI; throws `InputError`.

@@ -7,12 +7,12 @@
 
 namespace ringscan::streams {
 
-/// The best directions that a file of rings has: its circles, its angles, or its pixels' centres. Segment k
-/// is ring k / rows of the row k % rows. No MPI; throws `InputError`.
+/// The best directions that a file in our own layout has: those of its simulated scan, its angles, or its
+/// pixels' centres. No MPI; throws `InputError`.
 class RingFilePointing final : public Pointing {
  public:
-  /// Stokes weights need `polarised`, and a file without pixels.
-  RingFilePointing(RingRows& rows, bool polarised);
+  /// Stokes weights need `polarised`, and a file without pixels. `part_of` says where a segment lies.
+  RingFilePointing(RingRows& rows, bool polarised, std::function<RowPart(std::size_t)> part_of);
 
   void turn_to(std::size_t segment, Frame frame) override;
   Directions directions() override;
@@ -25,13 +25,14 @@ class RingFilePointing final : public Pointing {
  private:
   RingRows& rows_;
   const FileSummary& summary_;
+  std::function<RowPart(std::size_t)> part_of_;
   bool has_angles_, has_psi_;
   std::optional<Hdf5Dataset> velocities_, circles_;
   std::optional<RingSampler> sampler_;
-  int64_t row_ = 0, ring_ = 0;
+  RowPart part_;
   Frame frame_ = Frame::ecliptic;
   Attitudes attitudes_;
-  Vec3 velocity_;
+  std::vector<Vec3> orbit_;
   Array<double> x_, y_, z_;
 };
 

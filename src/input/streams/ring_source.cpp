@@ -1,7 +1,8 @@
-// A slab of the rings of files in ringscan's own layout.
+// A slab of the rings, or of the pieces of a continuous scan, of files in ringscan's own layout.
 #include "input/streams/file_source.hpp"
 #include "input/streams/ring_file.hpp"
 #include "input/streams/ring_file_pointing.hpp"
+#include "timeline/pieces.hpp"
 
 namespace ringscan {
 namespace {
@@ -12,69 +13,116 @@ class RingSource final : public FileSource {
  public:
   RingSource(const StreamsRequest& request, const StreamsSurvey& survey, Share share)
       : FileSource(request, survey) {
-    layout_ = {std::ssize(survey.detectors), survey.rings, share.of(survey.rings)};
-    const double segments = static_cast<double>(layout_.mine.size()) * layout_.detectors;
-    allocate(share, segments * survey.samples_per_ring, segments * survey.baselines_per_ring, segments);
-    double file_start_s = 0;
-    for (const FileSummary& file : survey.files) {
-      const int spins = file.spins > 0 && !request.spins_given ? file.spins : request.spins;
-      const double ring_s = spins * spin_period_s(file, request);
-      file_ends_.push_back((file_ends_.empty() ? 0 : file_ends_.back()) + file.rings);
-      const Slab mine = overlap({file_ends_.back() - file.rings, file_ends_.back()}, layout_.mine);
-      std::vector<Segment> models;
-      for (const int64_t row : usable_rows(file)) {
-        models.push_back({static_cast<int32_t>(models.size()),
-                          0,
-                          {},
-                          spin_period_s(file, request) / file.samples,
-                          true,
-                          request.noise_of(file.names[row], file.detectors[row].noise),
-                          request.common_of ? request.common_of(file.common) : NoiseSpectrum{},
-                          0,
-                          spins});
-      }
-      for (int64_t ring = mine.begin; ring < mine.end; ++ring) {
-        for (Segment segment : models) {
-          segment.index = ring;
-          segment.start_s =
-              file_start_s + static_cast<double>(ring - file_ends_.back() + file.rings) * ring_s;
-          timeline_.add_segment(segment, file.samples, survey.baselines_per_ring);
-        }
-      }
-      file_start_s += static_cast<double>(file.rings) * ring_s;
+    for (const FileSummary& file : survey.files) cuts_.push_back(cut(file));
+    layout_ = {std::ssize(survey.detectors), survey.rings, share.of(cuts_.back().blocks.end)};
+    double samples = 0, baselines = 0;
+    for (const FileCut& cut : cuts_) {
+      const Slab mine = overlap(cut.blocks, layout_.mine);
+      if (mine.empty()) continue;
+      const int64_t count = cut.samples_of(mine).size();
+      samples += count;
+      baselines += cut.baseline > 0 ? (count + cut.baseline - 1) / cut.baseline
+                                    : mine.size() * survey.baselines_per_ring;
     }
+    allocate(share, samples * layout_.detectors, baselines * layout_.detectors,
+             static_cast<double>(layout_.mine.size()) * layout_.detectors);
+    double start_s = 0;
+    for (const FileCut& cut : cuts_) start_s += add_segments(cut, start_s);
   }
 
  private:
+  /// A file's blocks: its rings, or its pieces.
+  struct FileCut {
+    const FileSummary* file;
+    Slab blocks;  ///< Counted through all files.
+    int64_t length;
+    int64_t baseline;  ///< Its samples; zero in a ring, which is cut evenly.
+
+    Slab samples_of(Slab some) const {
+      return {(some.begin - blocks.begin) * length,
+              std::min((some.end - blocks.begin) * length, file->samples_per_detector())};
+    }
+  };
+
+  /// Of the file that follows those in `cuts_`.
+  FileCut cut(const FileSummary& file) const {
+    const int64_t first = cuts_.empty() ? 0 : cuts_.back().blocks.end;
+    if (file.rings > 0) return {&file, {first, first + file.rings}, file.samples, 0};
+    const int64_t baseline = baseline_length(file, request_);
+    request_.limit.require_room_for_block(file.path, "baseline", baseline);
+    const int64_t length = piece_length(std::max<int64_t>(baseline, 1), request_.optimal);
+    return {&file,
+            {first, first + (file.samples + length - 1) / length},
+            length,
+            baseline > 0 ? baseline : length};
+  }
+
+  /// Adds this share's part of a file, and returns how long the whole file lasts.
+  double add_segments(const FileCut& cut, double start_s) {
+    const FileSummary& file = *cut.file;
+    const bool rings = file.rings > 0;
+    const int spins = !rings ? 1 : file.spins > 0 && !request_.spins_given ? file.spins : request_.spins;
+    const double sample_s = rings ? spin_period_s(file, request_) / file.samples : file.sample_time_s;
+    const double block_s = rings ? spins * spin_period_s(file, request_) : cut.length * sample_s;
+    std::vector<Segment> models;
+    for (const int64_t row : usable_rows(file)) {
+      models.push_back({static_cast<int32_t>(models.size()),
+                        0,
+                        {},
+                        sample_s,
+                        rings,
+                        request_.noise_of(file.names[row], file.detectors[row].noise),
+                        request_.common_of ? request_.common_of(file.common) : NoiseSpectrum{},
+                        0,
+                        spins});
+    }
+    const Slab mine = overlap(cut.blocks, layout_.mine);
+    for (int64_t block = mine.begin; block < mine.end; ++block) {
+      for (Segment segment : models) {
+        segment.index = block;
+        segment.start_s = start_s + static_cast<double>(block - cut.blocks.begin) * block_s;
+        if (rings) {
+          timeline_.add_segment(segment, cut.length, survey_.baselines_per_ring);
+        } else {
+          timeline_.add_segment_of_baselines(segment, cut.samples_of({block, block + 1}).size(),
+                                             cut.baseline);
+        }
+      }
+    }
+    return rings ? static_cast<double>(file.rings) * block_s : static_cast<double>(file.samples) * sample_s;
+  }
+
   struct OpenFile {
-    OpenFile(const FileSummary& summary, int64_t end, const StreamsRequest& request)
-        : rows(summary, end),
-          pointing(rows, request.polarised),
-          usable(usable_rows(summary)),
-          fields(streams::ring_fields(rows.file(), request)),
-          ring_ordered(summary.grid.level > 0 && streams::is_ring_ordered(rows.file())),
-          has_weights(rows.file().has("q_weight")) {}
+    OpenFile(const FileCut& cut, const RingSource& source)
+        : rows(*cut.file, cut.samples_of(overlap(cut.blocks, source.layout_.mine)).end),
+          pointing(rows, source.request_.polarised,
+                   [&source](std::size_t segment) { return source.part_of(segment); }),
+          usable(usable_rows(*cut.file)),
+          fields(streams::ring_fields(rows.file(), source.request_)),
+          ring_ordered(cut.file->grid.level > 0 && streams::is_ring_ordered(rows.file())),
+          has_weights(rows.file().has("q_weight")),
+          has_flags(rows.file().has("flags")) {}
 
     streams::RingRows rows;
     streams::RingFilePointing pointing;
     std::vector<int64_t> usable;
     std::vector<std::string> fields;
-    bool ring_ordered, has_weights;
+    bool ring_ordered, has_weights, has_flags;
   };
 
-  void turn_to(const Segment& segment) {
-    const auto end = std::ranges::upper_bound(file_ends_, segment.index);
-    const FileSummary& summary = survey_.files[end - file_ends_.begin()];
-    const int64_t first = *end - summary.rings;
-    if (std::exchange(summary_, &summary) != &summary)
-      open_.emplace(summary, std::min(*end, layout_.mine.end) - first, request_);
-    row_ = open_->usable[segment.detector];
-    ring_ = segment.index - first;
+  /// Within the open file.
+  streams::RowPart part_of(std::size_t segment) const {
+    const Segment& block = timeline_.segments[segment];
+    return {open_->usable[block.detector], cut_->samples_of({block.index, block.index + 1})};
   }
 
   void read(std::size_t segment, const Block& block) override {
-    turn_to(timeline_.segments[segment]);
-    const FileSummary& file = *summary_;
+    const int64_t index = timeline_.segments[segment].index;
+    const FileCut& cut =
+        *std::ranges::upper_bound(cuts_, index, {}, [](const FileCut& c) { return c.blocks.end; });
+    if (std::exchange(cut_, &cut) != &cut) open_.emplace(cut, *this);
+    part_ = part_of(segment);
+    const FileSummary& file = *cut.file;
     const DipoleParts from_total = parts_of(request_.subtract);
     const DipoleParts from_reference =
         survey_.simulated
@@ -82,8 +130,7 @@ class RingSource final : public FileSource {
             : DipoleParts{};
     const bool has_pixels = file.grid.level > 0;
     const Frame frame = timeline_.grid.frame;
-    if (!has_pixels || from_total.any() || from_reference.any())
-      open_->pointing.turn_to(ring_ * file.detectors.size() + row_, frame);
+    if (!has_pixels || from_total.any() || from_reference.any()) open_->pointing.turn_to(segment, frame);
     has_pixels ? read_pixels(block.placement) : read_angles(block.placement);
 
     std::ranges::copy(get<double>(open_->fields.front()), block.total.begin());
@@ -95,7 +142,9 @@ class RingSource final : public FileSource {
       add_dipole(open_->pointing, frame, from_reference, -file.cmb_in_values, values);
     }
 
-    const FlagPlace flagged{timeline_.segments[segment].index, 0, file.id_of(row_)};
+    const FlagPlace flagged =
+        file.rings > 0 ? FlagPlace{index, 0, file.id_of(part_.row)}
+                       : FlagPlace{cut_ - cuts_.data(), part_.samples.begin, file.id_of(part_.row)};
     flagger_.flag(segment, flagged, block.placement);
     finish(block, file.value_factor, has_pixels ? std::span<const int64_t>() : open_->pointing.undirected(),
            [this](int64_t i) { return place_of(i); });
@@ -105,16 +154,30 @@ class RingSource final : public FileSource {
 
   template <class T>
   std::span<const T> get(const std::string& name) {
-    return open_->rows.get<T>(name, row_, ring_);
+    return open_->rows.get<T>(name, part_);
   }
 
   std::string place_of(int64_t sample) const {
-    return fmt::format("{}, detector {}, ring {}, sample {}", summary_->path, row_, ring_, sample);
+    const FileSummary& file = *cut_->file;
+    if (file.rings == 0)
+      return fmt::format("{}, detector {}, sample {}", file.path, part_.row, part_.samples.begin + sample);
+    return fmt::format("{}, detector {}, ring {}, sample {}", file.path, part_.row,
+                       part_.samples.begin / file.samples, sample);
+  }
+
+  /// Comes before any check, as a flagged sample may hold anything.
+  void apply_flags(std::span<int32_t> pixels) {
+    if (!open_->has_flags) return;
+    const std::span flags = get<int32_t>("flags");
+    for (std::size_t i = 0; i < flags.size(); ++i) {
+      if (flags[i] != 0) pixels[i] = -1;
+    }
   }
 
   void read_nested(const std::string& name, const Grid& grid, std::span<int32_t> pixels) {
     std::ranges::transform(get<int32_t>(name), pixels.begin(),
                            [](int32_t pixel) { return std::max(pixel, -1); });
+    apply_flags(pixels);
     if (const int32_t highest = std::ranges::max(pixels); highest >= grid.pixel_count()) {
       const int64_t i = std::ranges::find(pixels, highest) - pixels.begin();
       throw InputError("{}: /{} is {:.0f}, but {} {} has only {} pixels", place_of(i), name,
@@ -124,11 +187,11 @@ class RingSource final : public FileSource {
   }
 
   void read_pixels(Placement& placement) {
-    const Grid& stored = summary_->grid;
+    const Grid& stored = cut_->file->grid;
     Array<int32_t>&pixels = placement.pixel, &crossings = placement.crossing_pixel;
     read_nested("pixel", stored, pixels);
     if (timeline_.crossing_grid.level > stored.level) {
-      const Grid fine{stored.kind, summary_->crossing_level, stored.frame};
+      const Grid fine{stored.kind, cut_->file->crossing_level, stored.frame};
       read_nested("crossing_pixel", fine, crossings);
       for (int64_t i = 0; i < std::ssize(pixels); ++i) {
         if (crossings[i] >= 0 || pixels[i] < 0) continue;
@@ -154,10 +217,12 @@ class RingSource final : public FileSource {
   void read_angles(Placement& placement) {
     constexpr double kSinglePrecisionSlack = 1e-6;
     place_samples(open_->pointing, timeline_, placement);
+    apply_flags(placement.pixel);
+    const std::span flags = open_->has_flags ? get<int32_t>("flags") : std::span<const int32_t>();
     const std::span theta = get<double>("theta");
     for (int64_t i = 0; i < std::ssize(theta); ++i) {
       if (theta[i] < 0) placement.pixel[i] = -1;
-      if (theta[i] > kPi + kSinglePrecisionSlack)
+      if (theta[i] > kPi + kSinglePrecisionSlack && (flags.empty() || flags[i] == 0))
         throw InputError("{}: /theta is {}, but a colatitude in radians is at most pi", place_of(i),
                          theta[i]);
     }
@@ -167,7 +232,7 @@ class RingSource final : public FileSource {
 
   /// Most files have one E for a segment, so one for each sample is only made where it has not.
   void read_sigma(Placement& placement) {
-    const double factor = summary_->value_factor;
+    const double factor = cut_->file->value_factor;
     const std::span stored = get<double>("sigma");
     double lowest = INFINITY, highest = 0;
     for (int64_t i = 0; i < std::ssize(stored); ++i) {
@@ -184,10 +249,10 @@ class RingSource final : public FileSource {
       white.of_sample.push_back(placement.pixel[i] < 0 ? white.sigma : stored[i] * factor);
   }
 
-  std::vector<int64_t> file_ends_;  ///< The rings up to the end of each.
-  const FileSummary* summary_ = nullptr;
+  std::vector<FileCut> cuts_;
+  const FileCut* cut_ = nullptr;  ///< Of the open file.
   std::optional<OpenFile> open_;
-  int64_t row_ = 0, ring_ = 0;  ///< Within that file.
+  streams::RowPart part_;
   Phasors twice_psi_;
 };
 

@@ -1,4 +1,4 @@
-// A share of continuous scans, cut into pieces.
+// A share of peers' continuous scans, cut into pieces.
 #include <map>
 
 #include "input/streams/file_source.hpp"
@@ -13,17 +13,6 @@ using streams::ScanPiece;
 // Short pieces share out evenly. A noise prior ends with a piece, so it gets longer ones.
 constexpr int64_t kPieceSamples = int64_t{1} << 15;
 constexpr int64_t kPriorPieceSamples = int64_t{1} << 18;
-
-/// In samples; zero where each piece is one baseline.
-int64_t baseline_length(const FileSummary& file, const StreamsRequest& request) {
-  if (request.baseline_s > 0) {
-    return static_cast<int64_t>(std::clamp<double>(std::round(request.baseline_s / file.sample_time_s), 1,
-                                                   static_cast<double>(file.samples)));
-  }
-  if (request.optimal) return 0;
-  throw InputError("{}: a continuous scan has no rings, so set destripe.baseline_s, a baseline's length",
-                   file.path);
-}
 
 int64_t parts_needed(int64_t length, int64_t part) {
   return (length + part - 1) / part;

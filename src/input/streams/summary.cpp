@@ -166,8 +166,7 @@ std::vector<std::int64_t> usable_rows(const FileSummary& file) {
 
 std::int64_t usable_samples(const std::vector<FileSummary>& files) {
   std::int64_t count = 0;
-  for (const FileSummary& file : files)
-    count += std::max<std::int64_t>(file.rings, 1) * file.samples * std::ssize(usable_rows(file));
+  for (const FileSummary& file : files) count += file.samples_per_detector() * std::ssize(usable_rows(file));
   return count;
 }
 

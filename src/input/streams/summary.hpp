@@ -10,7 +10,8 @@
 // What every rank must know of each input file before the work is shared out.
 namespace ringscan::streams {
 
-enum class Layout { rings, litebird, toast, no_streams };
+/// The first two are ringscan's own.
+enum class Layout { rings, continuous, litebird, toast, no_streams };
 
 struct Unit {
   double kelvin = 1;
@@ -27,6 +28,7 @@ struct FileFacts {
   Unit unit;
   double frequency_ghz = 0;
   double sample_time_s = 0;
+  double spin_period_s = 0;  ///< Of a continuous scan.
   double start_s = 0;
   int spins = 0;                          ///< Averaged into a ring.
   std::optional<NoiseSpectrum> common{};  ///< Of a signal in all detectors.
@@ -39,11 +41,14 @@ struct FileFacts {
   double cmb_k = kMeasuredCmbKelvin;
   bool plate_in_doubt = false;   ///< The half-wave plate's first angle is assumed, and may be wrong.
   bool lacks_intensity = false;  ///< Only demodulated Q and U were stored, so I reads as zero.
+
+  bool is_own() const { return layout == Layout::rings || layout == Layout::continuous; }
+  std::int64_t samples_per_detector() const { return std::max<std::int64_t>(rings, 1) * samples; }
 };
 
 struct DetectorFacts {
   bool usable = true;
-  double sigma_k = 0;  ///< Of a continuous scan, on the file's temperature scale.
+  double sigma_k = 0;  ///< In a peer's file, on the file's temperature scale.
   std::optional<NoiseSpectrum> noise;
   double frequency_ghz = 0;           ///< Zero where the file gives none, or one for all.
   std::optional<std::uint32_t> id{};  ///< Keys random flags in place of its row.
@@ -53,7 +58,7 @@ struct FileSummary : FileFacts {
   std::string path;
   std::vector<DetectorFacts> detectors;
   std::vector<std::string> names;
-  std::vector<Slab> stretches;  ///< The parts of a continuous scan that lie between its gaps.
+  std::vector<Slab> stretches;  ///< The parts of a peer's scan that lie between its gaps.
   /// Takes the file's values, and its kelvins, to those of the output. Set by `adopt_conventions`.
   double value_factor = 1;
   double scale_factor = 1;

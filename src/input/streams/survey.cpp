@@ -16,15 +16,15 @@ using streams::Layout;
 /// Says how the first file was understood, and above all what it does not state.
 void log_reading(const std::vector<FileSummary>& files, const StreamsRequest& request) {
   const FileSummary& first = files.front();
-  const bool rings = first.layout == Layout::rings;
   log_line(fmt::format("reading {} file{} of {}, with {} pointing{} and values in {:g} {}{}", files.size(),
                        files.size() == 1 ? "" : "s",
-                       rings                           ? "rings"
+                       first.layout == Layout::rings   ? "rings"
+                       : first.is_own()                ? "a continuous scan"
                        : first.layout == Layout::toast ? "TOAST"
                                                        : "litebird_sim",
                        name_of(first.grid.frame),
-                       rings || request.frame ? "" : " (assumed; input.frame changes it)", first.unit.kelvin,
-                       name_of(first.unit.scale),
+                       first.is_own() || request.frame ? "" : " (assumed; input.frame changes it)",
+                       first.unit.kelvin, name_of(first.unit.scale),
                        first.has_sigma ? "" : "; no noise level is given, so samples weigh the same"));
   if (request.polarised && std::ranges::any_of(files, &FileSummary::plate_in_doubt)) {
     log_warning(
@@ -32,8 +32,7 @@ void log_reading(const std::vector<FileSummary>& files, const StreamsRequest& re
         "litebird_sim ran with n_blocks_time > 1, save with write_full_pointings=True instead");
   }
   const auto twin = std::ranges::adjacent_find(files, [](const FileSummary& a, const FileSummary& b) {
-    return a.layout != Layout::rings && a.start_s == b.start_s && a.samples == b.samples &&
-           a.names == b.names;
+    return !a.is_own() && a.start_s == b.start_s && a.samples == b.samples && a.names == b.names;
   });
   if (twin != files.end()) {
     log_warning(fmt::format("{} and {} hold the same detectors at the same times, and both are mapped",
@@ -51,8 +50,8 @@ void list_detectors(const StreamsRequest& request, StreamsSurvey& survey) {
     for (const int64_t row : streams::usable_rows(file)) {
       const std::string& name = file.names[row];
       survey.has_spectra &= file.detectors[row].noise.has_value();
-      // The rows of the first file of rings are its detectors, whatever their names.
-      if (seen.insert(name).second || (file.layout == Layout::rings && &file == survey.files.data()))
+      // The rows of the first file in our own layout are its detectors, whatever their names.
+      if (seen.insert(name).second || (file.is_own() && &file == survey.files.data()))
         survey.detectors.push_back(
             {name, file.id_of(row), {}, 0, request.noise_of(name, file.detectors[row].noise)});
     }
@@ -63,12 +62,7 @@ void cut_rings(const StreamsRequest& request, StreamsSurvey& survey) {
   const FileSummary& first = survey.files.front();
   for (const FileSummary& file : survey.files) survey.rings += file.rings;
   survey.samples_per_ring = first.samples;
-  // A ring is read whole, with its pointing and its values.
-  constexpr double kRingBytesPerSample = 200;
-  if (first.samples > INT32_MAX) {
-    throw InputError("{}: a ring has {} samples, past the limit of 2^31 - 1", first.path, first.samples);
-  }
-  request.limit.require_room(first.path, first.samples > 1 << 20 ? kRingBytesPerSample * first.samples : 0);
+  request.limit.require_room_for_block(first.path, "ring", first.samples);
   survey.spin_period_s = spin_period_s(first, request);
   survey.baselines_per_ring =
       request.baseline_s > 0
@@ -102,6 +96,22 @@ FlagOptions read_flags(const StreamsRequest& request, const StreamsSurvey& surve
 double spin_period_s(const FileSummary& file, const StreamsRequest& request) {
   const bool from_file = file.sample_time_s > 0 && !request.spin_period_given;
   return from_file ? file.sample_time_s * static_cast<double>(file.samples) : request.spin_period_s;
+}
+
+int64_t baseline_length(const FileSummary& file, const StreamsRequest& request) {
+  double samples = request.baseline_s / file.sample_time_s;
+  if (request.baseline_s == 0 && file.spin_period_s > 0) {
+    samples = file.spin_period_s / file.sample_time_s / request.baselines_per_ring;
+    if (samples < 0.5) {
+      throw InputError("{}: a spin has {:.4g} samples, so destripe.baselines_per_ring cannot be {}",
+                       file.path, file.spin_period_s / file.sample_time_s, request.baselines_per_ring);
+    }
+  } else if (request.baseline_s == 0) {
+    if (request.optimal) return 0;
+    throw InputError("{}: a continuous scan has no rings, so set destripe.baseline_s, a baseline's length",
+                     file.path);
+  }
+  return static_cast<int64_t>(std::clamp<double>(std::round(samples), 1, static_cast<double>(file.samples)));
 }
 
 StreamsSurvey survey_streams(const Comm& comm, const StreamsRequest& request) {

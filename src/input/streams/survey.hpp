@@ -28,5 +28,7 @@ StreamsSurvey survey_streams(const Comm& comm, const StreamsRequest& request);
 
 /// That of a file of rings.
 double spin_period_s(const streams::FileSummary& file, const StreamsRequest& request);
+/// That of a continuous scan, in samples; zero where each piece is one baseline. Throws `InputError`.
+int64_t baseline_length(const streams::FileSummary& file, const StreamsRequest& request);
 
 }  // namespace ringscan

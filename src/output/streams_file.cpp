@@ -1,6 +1,7 @@
 #include "output/streams_file.hpp"
 
 #include "core/timer.hpp"
+#include "scan/continuous_numbers.hpp"
 #include "scan/ring.hpp"
 
 namespace ringscan {
@@ -23,11 +24,27 @@ void write_detectors(Hdf5Writer& file, const Mission& mission) {
   }
 }
 
-// What lets `destripe` compute the very dipole that the simulator does.
-void write_geometry(Hdf5Writer& file, const Mission& mission, Slab rings) {
+// This and `write_rings` let `destripe` compute the very dipole that the simulator does.
+void write_continuous_scan(Hdf5Writer& file, const Mission& mission) {
+  const ScanStrategy& scan = mission.scan;
+  file.set_attribute("scan_mode", "continuous");
+  file.set_attribute("spin_period_s", scan.spin_period_s);
+  file.set_attribute("scan_law", kContinuousLaws.at(static_cast<std::size_t>(scan.law)));
+  for (const auto& [name, member] : kContinuousNumbers)
+    file.write_from_root(std::string("/scan/") + name, {1}, std::array{scan.*member});
+  for (const auto& [name, member] :
+       {std::pair{"theta_deg", &Beam::theta_deg}, std::pair{"phi_deg", &Beam::phi_deg}}) {
+    std::vector<double> values;
+    values.reserve(mission.detectors.size());
+    for (const Detector& detector : mission.detectors) values.push_back(detector.beam.*member);
+    file.write_from_root(std::string("/detectors/") + name, {std::ssize(values)}, values);
+  }
+}
+
+void write_rings(Hdf5Writer& file, const Mission& mission, Slab rings) {
   const ScanStrategy& scan = mission.scan;
   const Frame frame = mission.grids.grid.frame;
-  file.set_attribute("orbital_dipole", mission.dipole ? 1 : 0);
+  file.set_attribute("spins_per_ring", scan.spins_per_ring);
   std::vector<double> numbers;
   const auto gather = [&](auto vectors_of) -> const std::vector<double>& {
     numbers.clear();
@@ -58,13 +75,15 @@ void write_geometry(Hdf5Writer& file, const Mission& mission, Slab rings) {
 }  // namespace
 
 template <class T>
-StreamsFile::Blocks<T>::Blocks(Hdf5Writer& file, std::string name, const Shape& shape, Slab rings)
+StreamsFile::Blocks<T>::Blocks(Hdf5Writer& file, std::string name, const Shape& shape, int64_t length,
+                               Slab rings)
     : file_(file),
       name_(std::move(name)),
       shape_(shape),
+      length_(length),
       rings_(rings),
-      block_rings_(std::max<int64_t>(1, (1 << 18) / (shape[0] * shape[2]))),
-      block_(shape[0] * block_rings_ * shape[2]) {
+      block_rings_(std::max<int64_t>(1, (1 << 18) / (shape[0] * length))),
+      block_(block_rings_ > 1 ? shape[0] * block_rings_ * length : 0) {
   file_.create<T>(name_, shape_);
 }
 
@@ -73,10 +92,19 @@ void StreamsFile::Blocks<T>::append(std::span<const T> segment) {
   const int64_t detector = segments_ % shape_[0];
   const int64_t ring = segments_++ / shape_[0];
   const int64_t row = ring % block_rings_;
-  const auto rows = std::span(block_).subspan(detector * block_rings_ * shape_[2], (row + 1) * shape_[2]);
-  std::ranges::copy(segment, rows.last(shape_[2]).begin());
-  if (row + 1 == block_rings_ || ring + 1 == rings_.size()) {
-    file_.write(name_, {detector, rings_.begin + ring - row, 0}, {1, row + 1, shape_[2]}, rows);
+  std::span<const T> block = segment;
+  if (!block_.empty()) {
+    const auto rows =
+        std::span(block_).subspan(detector * block_rings_ * length_, row * length_ + segment.size());
+    std::ranges::copy(segment, rows.last(segment.size()).begin());
+    block = rows;
+  }
+  if (row + 1 < block_rings_ && ring + 1 < rings_.size()) return;
+  const int64_t first = rings_.begin + ring - row;
+  if (shape_.size() == 2) {
+    file_.write(name_, {detector, first * length_}, {1, std::ssize(block)}, block);
+  } else {
+    file_.write(name_, {detector, first, 0}, {1, row + 1, length_}, block);
   }
 }
 
@@ -86,19 +114,23 @@ StreamsFile::StreamsFile(const Comm& comm, const std::filesystem::path& path, co
       file_(comm, path, static_cast<int64_t>(expected_bytes(observation.mission()))) {
   const StageTimer timer("write");
   const Mission& mission = observation.mission();
-  const Shape shape{std::ssize(mission.detectors), mission.scan.rings, mission.scan.samples_per_ring};
+  const ScanStrategy& scan = mission.scan;
+  const int64_t detectors = std::ssize(mission.detectors);
+  const Shape shape = scan.continuous() ? Shape{detectors, scan.sample_count()}
+                                        : Shape{detectors, scan.rings, scan.samples_per_ring};
   const auto create = [&](auto& blocks, const char* name) {
-    blocks.emplace(file_, name, shape, observation.layout().mine);
+    blocks.emplace(file_, name, shape, scan.samples_per_ring, observation.layout().mine);
   };
   write_header(file_, header);
-  file_.set_attribute("sample_time_s", mission.scan.sample_time_s());
-  file_.set_attribute("spins_per_ring", mission.scan.spins_per_ring);
+  file_.set_attribute("sample_time_s", scan.sample_time_s());
+  file_.set_attribute("orbital_dipole", mission.dipole ? 1 : 0);
   file_.set_attribute("common_knee_hz", mission.noise.common.knee_hz);
   file_.set_attribute("common_slope", mission.noise.common.slope);
   file_.set_attribute("frequency_ghz", mission.radiometer.frequency_ghz);
   file_.set_attribute("noise_factors", mission.flags.has_noise_factors() ? 1 : 0);
   write_detectors(file_, mission);
-  write_geometry(file_, mission, observation.layout().mine);
+  scan.continuous() ? write_continuous_scan(file_, mission)
+                    : write_rings(file_, mission, observation.layout().mine);
   create(total_, "/total");
   create(white_, "/white");
   create(sky_, "/sky");
@@ -146,7 +178,7 @@ void StreamsFile::commit() {
 
 double StreamsFile::expected_bytes(const Mission& mission) {
   const int datasets = 4 + (mission.grids.has_finer_crossings() ? 1 : 0) + (mission.grids.polarised ? 2 : 0);
-  return 4.0 * datasets * std::ssize(mission.detectors) * mission.scan.rings * mission.scan.samples_per_ring;
+  return 4.0 * datasets * std::ssize(mission.detectors) * mission.scan.sample_count();
 }
 
 }  // namespace ringscan

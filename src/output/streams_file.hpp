@@ -20,21 +20,22 @@ class StreamsFile {
   static double expected_bytes(const Mission& mission);
 
  private:
-  /// Gathers a dataset's segments into blocks of rings, as one write a segment would be slow.
+  /// Gathers a dataset's segments into blocks of rings or pieces, as one write a segment would be slow.
   template <class T>
   class Blocks {
    public:
-    Blocks(Hdf5Writer& file, std::string name, const Shape& shape, Slab rings);
+    Blocks(Hdf5Writer& file, std::string name, const Shape& shape, int64_t length, Slab rings);
     void append(std::span<const T> segment);
 
    private:
     Hdf5Writer& file_;
     std::string name_;
     Shape shape_;
+    int64_t length_;  ///< Of a segment; the last of a continuous scan may be shorter.
     Slab rings_;
     int64_t block_rings_;
     int64_t segments_ = 0;
-    Array<T> block_;  ///< Shape (detectors, block_rings_, samples).
+    Array<T> block_;  ///< Shape (detectors, block_rings_, length_); empty if a block is one segment.
   };
 
   Observation& observation_;

@@ -78,15 +78,20 @@ def test_files_of_any_shape_follow_each_other_with_their_flags(ringscan, tmp_pat
         "flags": flags,
     }
     files = [
-        write(tmp_path / name, {"spin_period_s": 10}, **{k: v[:, part].reshape(shape) for k, v in arrays.items()})
-        for name, part, shape in [("b.h5", slice(8470), (2, 10, 7, 121)), ("a.h5", slice(8470, None), (2, -1))]
+        write(
+            tmp_path / name,
+            {"spin_period_s": 10},
+            **{k: v[:, part].reshape(shape) for k, v in arrays.items()},
+        )
+        for name, part, shape in [
+            ("b.h5", slice(8470), (2, 10, 7, 121)),
+            ("a.h5", slice(8470, None), (2, -1)),
+        ]
     ]
-    (tmp_path / "flags.txt").write_text(
-        "first_ring last_ring first_sample last_sample\n0 0 8000 8299\n1 1 10 49\n"
-    )
+    (tmp_path / "flags.txt").write_text("ring, first_sample, last_sample\n0, 8000, 8299\n1, 10, 49\n")
     keys = {"destripe.baselines_per_ring": 3, "flags.table": "flags.txt", "solver.layout": layout}
     out = ringscan("destripe", {"input.streams": files}, keys, ranks=ranks)
-    assert "no effect" not in out.stderr
+    assert "not used" not in out.stderr
     kept = ~flags
     kept[:, 8000:8300] = kept[:, 8480:8520] = False
     baselines = np.where(SAMPLE < 8470, SAMPLE // 33, 1000 + (SAMPLE - 8470) // 33)
@@ -110,7 +115,9 @@ def test_each_part_of_a_file_has_its_own_velocity(ringscan, tmp_path, parts):
     beam = healpy.ang2vec(THETA.ravel(), PHI.ravel()).reshape(*SHAPE, 3)
     dipole = 2.7255 * (beam * velocity[SAMPLE * parts // SHAPE[1]]).sum(axis=-1) / 299792.458
     path = write(tmp_path / "moving.h5", theta=THETA, phi=PHI, total=dipole, velocity_km_s=velocity)
-    out = ringscan("destripe", {"input.streams": path, "destripe.subtract": "orbital", "map.nside": 64}, MINUTE)
+    out = ringscan(
+        "destripe", {"input.streams": path, "destripe.subtract": "orbital", "map.nside": 64}, MINUTE
+    )
     # Most pixels hold one sample. The terms of second order, with the Sun's motion, are below 2 uK.
     assert np.nanmax(np.abs(out["maps"]["total"])) < 2e-6 < np.abs(dipole).max() / 20
 
@@ -139,3 +146,82 @@ def test_other_layouts_are_not_mixed_in(ringscan, tmp_path):
     peer = SOURCE / "tests/fixtures/peers/toast_plain_0.h5"
     for other, words in ((rings, "one holds rings"), (peer, "ringscan's own layout")):
         assert words in ringscan("destripe", {"input.streams": [own, other]}, MINUTE, status=2).error
+
+
+# 43200 samples a detector: five whole pieces and a short one.
+SCAN = {
+    "scan.mode": "continuous",
+    "scan.duration_days": 0.25,
+    "scan.sample_rate_hz": 2,
+    "scan.law": "precession",
+    "scan.amplitude_deg": 45,
+    "scan.alpha_deg": 50,
+    "scan.phase_deg": 20,
+    "scan.precession_period_s": 5000,
+    "instrument.detectors": "plane.txt",
+    "noise.knee_hz": 0.02,
+    "map.nside": 8,
+    "map.frame": "galactic",
+}
+
+
+@pytest.fixture
+def plane(tmp_path):
+    (tmp_path / "plane.txt").write_text(
+        "name, theta_deg, phi_deg, net_uk_sqrt_s\na, 1, 30, 50\nb, 3, 200, 80\n"
+    )
+
+
+@pytest.mark.parametrize(
+    "simulation, mapping, ranks",
+    [
+        (
+            {"flags.sample_fraction": 0.1},
+            {"destripe.baselines_per_ring": 2, "map.splits": "odd_even"},
+            (3, 2),
+        ),
+        ({"plate.rpm": 7}, {**MINUTE, "map.stokes": "IQU", "destripe.nside": 16}, (2, 1)),
+        ({"noise.common_knee_hz": 0.01}, {"destripe.baseline_s": 7, "destripe.prior": "true"}, (1, 3)),
+        ({"scan.duration_days": 1.6}, {"destripe.method": "optimal"}, (2, 1)),
+        ({"sky.dipole": "true"}, {"destripe.subtract": "dipole"}, (1, 2)),
+        ({"sky.dipole": "true", "scan.law": "sinusoid"}, {"solver.layout": "streamed"}, (1, 1)),
+    ],
+)
+def test_streams_give_the_maps_of_their_run(ringscan, plane, simulation, mapping, ranks):
+    run = ringscan("run", SCAN, simulation, mapping, ranks=ranks[0])
+    out = ringscan("destripe", {"input.streams": run.folder / "streams.h5"}, mapping, ranks=ranks[1])
+    assert "warning" not in out.stderr
+    samples = round(2 * 86400 * {**SCAN, **simulation}["scan.duration_days"])
+    assert run["streams"]["total"].shape == (2, samples)
+    for file in ["maps", "nulls"] if "map.splits" in mapping else ["maps"]:
+        found, expected = out[file], run[file]
+        assert found.keys() == expected.keys()
+        for name in expected:
+            # A nanokelvin is a few roundings of the dipole in single precision.
+            np.testing.assert_allclose(found[name], expected[name], rtol=1e-6, atol=1e-9, err_msg=name)
+
+
+def test_flags_fall_on_a_file_as_on_its_simulation(ringscan, tmp_path, plane):
+    (tmp_path / "flags.txt").write_text(
+        "first_sample, last_sample, detector, noise_factor\n8000, 9000, a,\n9, 20000, b, 2\n"
+    )
+    flags = {"flags.table": "flags.txt", "flags.sample_fraction": 0.1, "flags.ring_fraction": 0.2}
+    whole, flagged = ringscan("run", SCAN), ringscan("run", SCAN, flags, ranks=2)
+    for keys in (
+        {"input.streams": whole.folder / "streams.h5", **flags},
+        {"input.streams": flagged.folder / "streams.h5"},
+    ):
+        found = ringscan("destripe", keys)["maps"]
+        np.testing.assert_array_equal(found["hits"], flagged["maps"]["hits"])
+        np.testing.assert_allclose(found["sensitivity"], flagged["maps"]["sensitivity"], rtol=1e-6)
+
+
+def test_a_file_that_was_cut_has_lost_its_dipole(ringscan, plane):
+    path = ringscan("run", SCAN, {"sky.dipole": "true"}).folder / "streams.h5"
+    with h5py.File(path, "r+") as file:
+        for name in ("pixel", "total", "white", "sky", "sigma"):
+            file[name] = file.pop(name)[:, 1000:]
+    assert (
+        "/scan is not that of its 42200 samples"
+        in ringscan("destripe", {"input.streams": path}, status=2).error
+    )

@@ -203,7 +203,7 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
   summary.has_sigma = file.has("sigma");
   summary.has_polarisation = file.has("psi") || (file.has("pixel") && file.has("q_weight"));
   summary.simulated = file.has("white") && file.has("sky") && maps_total;
-  summary.has_velocity = file.has("velocity_km_s");
+  summary.has_velocity = file.has("velocity_km_s") || has_recorded_scan(file, summary);
   summary.has_orbital_dipole = was_simulated_with(file, "orbital_dipole", "\ndipole = true");
   summary.has_noise_factors = was_simulated_with(file, "noise_factors", "[flags]\ntable = ");
   if (file.has_attribute("settings")) summary.cmb_k = kCmbKelvin;  // ringscan's own simulation.

@@ -14,7 +14,8 @@ RingFilePointing::RingFilePointing(RingRows& rows, bool polarised,
       summary_(rows.summary()),
       part_of_(std::move(part_of)),
       has_angles_(rows.file().has("theta")),
-      has_psi_(polarised && summary_.grid.level == 0) {
+      has_psi_(polarised && summary_.grid.level == 0),
+      has_scan_(has_recorded_scan(rows.file(), summary_)) {
   if (summary_.grid.level == 0 || summary_.rings == 0 || !rows.file().has("beam_circle")) return;
   circles_ = shaped(rows.file(), "beam_circle", {std::ssize(summary_.detectors), summary_.rings, 3, 3});
   sampler_.emplace(static_cast<int>(summary_.samples));
@@ -23,6 +24,10 @@ RingFilePointing::RingFilePointing(RingRows& rows, bool polarised,
 void RingFilePointing::turn_to(std::size_t segment, Frame frame) {
   part_ = part_of_(segment);
   frame_ = frame;
+  if (has_scan_) {
+    if (!scan_) scan_.emplace(rows_.file(), summary_);
+    flown_ = &scan_->turned_to(part_, frame);
+  }
   if (circles_ || !has_angles_) return;  // With pixels, the frame is the file's.
   attitudes_.assign_angles(rows_.get<double>("theta", part_), rows_.get<double>("phi", part_),
                            has_psi_ ? rows_.get<double>("psi", part_) : std::span<const double>());
@@ -36,6 +41,7 @@ Directions RingFilePointing::directions() {
     return sampler_->directions(std::bit_cast<Circle>(numbers));
   }
   if (has_angles_) return attitudes_.beam({});
+  if (flown_ != nullptr) return flown_->directions();
   const std::span stored = rows_.get<int32_t>("pixel", part_);
   std::vector pixels(stored.begin(), stored.end());
   // Only a flagged sample can lie outside the grid by now.
@@ -50,6 +56,7 @@ Directions RingFilePointing::directions() {
 }
 
 Orbit RingFilePointing::orbit() {
+  if (flown_ != nullptr) return flown_->orbit();
   const int64_t all = summary_.samples_per_detector();
   if (!velocities_) {
     velocities_ = rows_.file().dataset("velocity_km_s");

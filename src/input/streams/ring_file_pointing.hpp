@@ -1,6 +1,6 @@
 #pragma once
 
-#include "input/streams/ring_rows.hpp"
+#include "input/streams/recorded_scan.hpp"
 #include "scan/attitudes.hpp"
 #include "scan/pointing.hpp"
 #include "scan/ring.hpp"
@@ -26,9 +26,11 @@ class RingFilePointing final : public Pointing {
   RingRows& rows_;
   const FileSummary& summary_;
   std::function<RowPart(std::size_t)> part_of_;
-  bool has_angles_, has_psi_;
+  bool has_angles_, has_psi_, has_scan_;
   std::optional<Hdf5Dataset> velocities_, circles_;
   std::optional<RingSampler> sampler_;
+  std::optional<RecordedScan> scan_;
+  Pointing* flown_ = nullptr;  ///< Of `scan_`.
   RowPart part_;
   Frame frame_ = Frame::ecliptic;
   Attitudes attitudes_;

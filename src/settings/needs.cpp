@@ -287,7 +287,8 @@ std::string cube(const KeyInJob& job) {
 }
 
 std::string rings(const KeyInJob& job) {
-  return unless(!reads(job) || job.input.rings, "a continuous scan has no rings");
+  return unless(!reads(job) || job.input.rings || job.input.has_spin_period,
+                "a continuous scan has no rings");
 }
 
 std::string baselines_method(const KeyInJob& job) {

@@ -151,7 +151,9 @@ Settings with_survey(Settings settings, const StreamsSurvey& survey) {
   if (survey.rings > 0) settings.destripe.baselines_per_ring = static_cast<int>(survey.baselines_per_ring);
   const bool common = std::ranges::any_of(
       survey.files, [](const auto& file) { return file.common && !file.common->is_white(); });
-  const InputFacts facts{survey.rings > 0, survey.converts_units, survey.has_spectra, common};
+  const bool spins =
+      std::ranges::any_of(survey.files, [](const auto& file) { return file.spin_period_s > 0; });
+  const InputFacts facts{survey.rings > 0, survey.converts_units, survey.has_spectra, common, spins};
   for (const std::string& warning : unused_key_warnings(Command::destripe, settings, facts))
     log_warning(warning);
   return settings;

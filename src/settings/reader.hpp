@@ -34,6 +34,7 @@ struct InputFacts {
   bool converts_units = false;
   bool has_spectra = false;
   bool has_common_mode = false;
+  bool has_spin_period = false;  ///< Of a continuous scan.
 };
 
 /// One for each reason why keys that were changed from their defaults can have no effect in this job.

@@ -134,8 +134,10 @@ struct Settings {
   /// A continuous scan has `baselines_per_ring` in a spin, unless their length is given.
   ScanStrategy cut_scan() const {
     if (!scan.continuous()) return scan;
-    const double samples = destripe.baseline_s > 0 ? destripe.baseline_s * scan.sample_rate_hz
-                                                   : scan.samples_per_spin() / destripe.baselines_per_ring;
+    // By a sample's time, as streams.h5 states it, so that its reader rounds a half the same way.
+    const double samples = destripe.baseline_s > 0
+                               ? destripe.baseline_s / scan.sample_time_s()
+                               : scan.spin_period_s / scan.sample_time_s() / destripe.baselines_per_ring;
     const int64_t baseline = std::llround(std::clamp<double>(samples, 1, scan.sample_count()));
     if (baseline > 1 << 24)
       throw InputError("a baseline would have {} samples, past the limit of 2^24; lower destripe.baseline_s",

@@ -182,6 +182,8 @@ def plane(tmp_path):
         ),
         ({"plate.rpm": 7}, {**MINUTE, "map.stokes": "IQU", "destripe.nside": 16}, (2, 1)),
         ({"noise.common_knee_hz": 0.01}, {"destripe.baseline_s": 7, "destripe.prior": "true"}, (1, 3)),
+        # Eleven and a half samples, which must round the same way.
+        ({"scan.sample_rate_hz": 2.3}, {"destripe.baseline_s": 5}, (1, 1)),
         ({"scan.duration_days": 1.6}, {"destripe.method": "optimal"}, (2, 1)),
         ({"sky.dipole": "true"}, {"destripe.subtract": "dipole"}, (1, 2)),
         ({"sky.dipole": "true", "scan.law": "sinusoid"}, {"solver.layout": "streamed"}, (1, 1)),
@@ -191,7 +193,8 @@ def test_streams_give_the_maps_of_their_run(ringscan, plane, simulation, mapping
     run = ringscan("run", SCAN, simulation, mapping, ranks=ranks[0])
     out = ringscan("destripe", {"input.streams": run.folder / "streams.h5"}, mapping, ranks=ranks[1])
     assert "warning" not in out.stderr
-    samples = round(2 * 86400 * {**SCAN, **simulation}["scan.duration_days"])
+    scan = {**SCAN, **simulation}
+    samples = round(86400 * scan["scan.duration_days"] * scan["scan.sample_rate_hz"])
     assert run["streams"]["total"].shape == (2, samples)
     for file in ["maps", "nulls"] if "map.splits" in mapping else ["maps"]:
         found, expected = out[file], run[file]

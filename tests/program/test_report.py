@@ -19,7 +19,8 @@ from ringscan._report import command, geometry, map_figure, maps, spectra, spher
 LAUNCHER = SOURCE / "tools/ringscan-report"
 # As HTML it is an element, and as mathtext an error.
 AWKWARD = "<i>$\\x^$&"
-RUN_FIGURES = {"before-after", "stripes", "sky", "geometry", "baselines", "spectra"}
+DESIGN_FIGURES = {"coverage", "crossing-angles", "depth"}
+RUN_FIGURES = {"before-after", "stripes", "sky", "geometry", "baselines", "spectra"} | DESIGN_FIGURES
 
 
 class Report(HTMLParser):
@@ -85,7 +86,7 @@ def cube(shared_ringscan):
 
 def test_a_polarised_run_with_awkward_names(polarised, report):
     page = report(polarised.folder)
-    assert page.figures == RUN_FIGURES | {"before-after-qu", "null-tests"}
+    assert page.figures == RUN_FIGURES | {"before-after-qu", "null-tests", "noise-bb"}
     assert f"ringscan run: {AWKWARD}" in page.text
     assert f"{polarised.summary['chi2_destriped_q']:.5g}" in page.text
 
@@ -107,17 +108,19 @@ def test_an_installed_launcher_behind_a_link_reports_a_run_without_noise(ringsca
     )
     assert (process.returncode, process.stdout) == (0, f"{run.folder}/report.html\n"), process.stderr
     assert "Warning" not in process.stderr
-    assert Report(run.folder).figures == RUN_FIGURES
+    assert Report(run.folder).figures == RUN_FIGURES - {"depth"}
 
 
 def test_simulate_and_a_destripe_without_the_sky(ringscan, report, tmp_path):
     simulated = ringscan("simulate", SMALL)
-    assert report(simulated.folder).figures == {"before-after", "sky", "geometry", "spectra"}
+    assert report(simulated.folder).figures == {"before-after", "sky", "geometry", "spectra"} | DESIGN_FIGURES
     with h5py.File(simulated.folder / "streams.h5") as source, h5py.File(tmp_path / "least.h5", "w") as file:
         file.attrs.update({key: source.attrs[key] for key in ("grid", "nside", "ordering", "frame", "units")})
         file.update({name: source[name][()] for name in ("pixel", "total")})
     destriped = ringscan("destripe", {"input.streams": "least.h5"})
-    assert report(destriped.folder).figures == RUN_FIGURES - {"geometry"}
+    page = report(destriped.folder)
+    assert page.figures == RUN_FIGURES - {"geometry", "crossing-angles", "depth"}
+    assert "Crossing angles are left out" in page.text and "no depth to show" in page.text
 
     out = package.open(simulated.folder)
     hits, binned = maps.read_maps(out, sphere.Grid.of(out.attrs))
@@ -133,7 +136,7 @@ def test_a_study_its_merged_case_and_an_unfinished_one(ringscan, report, tmp_pat
     shown = [tuple(map(float, pair)) for pair in re.findall(r"([\d.]+) ± ([\d.]+)", page.text)]
     assert pytest.approx((case["chi2_total"], case["chi2_total_error"]), rel=0.05) in shown
 
-    figures = {"distributions", "residuals", "sky", "geometry", "spectra"}
+    figures = {"distributions", "residuals", "sky", "geometry", "spectra"} | DESIGN_FIGURES
     assert report(ringscan("merge", study.folder / case["folder"]).folder).figures == figures | {"averaging"}
     (tmp_path / "stopped").mkdir()
     shutil.copy(study.folder / case["folder"] / "checkpoint.h5", tmp_path / "stopped")

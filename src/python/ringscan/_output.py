@@ -23,7 +23,7 @@ def _read_summary(path: Path) -> dict[str, Any]:
     return dict(summary)
 
 
-def _parse_settings(text: str) -> dict[str, str]:
+def parse_settings(text: str) -> dict[str, str]:
     settings, section = {}, ""
     for line in text.split("\n"):
         if line.startswith("["):
@@ -64,7 +64,7 @@ class Output:
         self.nulls = Arrays(self.path / "nulls.h5")
         self.streams = Streams(self.path / "streams.h5")
         self.attrs = self.maps.attrs or self.mc.attrs or self.streams.attrs
-        self.settings = _parse_settings(self.attrs.get("settings", ""))
+        self.settings = parse_settings(self.attrs.get("settings", ""))
 
     @cached_property
     def cases(self) -> dict[str, "Output"]:

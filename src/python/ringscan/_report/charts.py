@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from .._files import Array
 from .._output import Output
 from .._style import GREY, INK, KINDS, label_decades, panels, plain
+from .attitude import DAY_S, setting
 from .page import Page
 from .sphere import MICROKELVIN
 from .tables import LABELS
@@ -23,14 +24,19 @@ def _baseline_series(output: Output) -> tuple[str, dict[int, tuple[Array, Array]
         owner, lengths = output.maps["baseline_detector"], output.maps["baseline_samples"]
         values = offsets[()]
         detectors = np.unique(owner)
-        return "time, samples", {int(k): (np.cumsum(lengths[owner == k]), values[owner == k])
-                                 for k in detectors[:_MOST_DETECTORS]}, len(detectors)
+        name, unit = "time, samples", 1.0
+        if output.command == "run":
+            name, unit = "time, days", 1 / (setting(output, "sample_rate_hz") * DAY_S)
+        step = -(-np.count_nonzero(owner == detectors[0]) // _MOST_OFFSETS)
+        series = {int(k): (unit * np.cumsum(lengths[owner == k], dtype=float)[::step],
+                           values[owner == k][::step]) for k in detectors[:_MOST_DETECTORS]}
+        return name + f" (one baseline in {step})" * (step > 1), series, len(detectors)
     count, rings, per_ring = offsets.shape
     step = -(-rings * per_ring // _MOST_OFFSETS)
     name, time = "time, rings", (np.arange(0, rings, step)[:, None] + np.arange(per_ring) / per_ring).ravel()
     if output.command == "run":
         ring_s = float(output.settings["scan.spins_per_ring"]) * float(output.settings["scan.spin_period_s"])
-        name, time = "time, days", time * ring_s / 86400
+        name, time = "time, days", time * ring_s / DAY_S
     if step > 1:
         name += f" (one ring in {step})"
     return name, {k: (time, offsets[k, ::step].ravel()) for k in range(min(count, _MOST_DETECTORS))}, count

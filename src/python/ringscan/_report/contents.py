@@ -4,7 +4,7 @@ from pathlib import Path
 
 from .._output import Output
 from .._style import plot_style
-from . import charts, geometry, maps, spectra, study, tables
+from . import charts, design, geometry, maps, spectra, study, tables
 from .page import Page
 from .sphere import Grid
 
@@ -36,6 +36,7 @@ def _add_scan(page: Page, output: Output) -> None:
     maps.add_sky(page, output, grid, hits, sky_maps)
     if output.command != "destripe":
         geometry.add_geometry(page, output)
+    design.add_design(page, output, grid, hits)
     if output.maps:
         charts.add_solution(page, output)
     spectra.add_spectra(page, output, grid, sky_maps)

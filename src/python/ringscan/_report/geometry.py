@@ -7,29 +7,22 @@ import numpy as np
 from .._files import Array
 from .._output import Output
 from .._style import GREY, INK, PALETTE, panels
+from . import attitude
+from .attitude import DAY_S, setting
 from .page import Page
 
 _MOST_POINTS = 20000
+_SPINS_DRAWN = 10
+_PERIODS_DRAWN = 3
 
 
 def spin_axis_path(output: Output) -> tuple[Array, Array] | None:
-    """Ecliptic longitude and latitude in degrees; None for a tabulated law without streams.h5."""
-    rings, law = int(output.settings["scan.rings"]), output.settings["scan.law"]
-    stride = 1 + rings // _MOST_POINTS
-    if "spin_axis" in output.streams:
-        x, y, z = output.streams["spin_axis"][::stride].T
-        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
-    if law == "table":
+    """Of rings: ecliptic longitude and latitude in degrees; None for a tabulated law without streams.h5."""
+    if not attitude.is_known(output):
         return None
-    longitude = np.arange(0, rings, stride) * float(output.settings["scan.step_arcmin"]) / 60
-    amplitude = 0 if law == "ecliptic" else float(output.settings["scan.amplitude_deg"])
-    first_phase = float(output.settings.get("scan.phase_deg", 0))
-    phase = np.radians(float(output.settings["scan.cycles"]) * longitude + first_phase)
-    if law != "precession":
-        return longitude, -amplitude * np.sin(phase)
-    sine, cosine = np.sin(np.radians(amplitude)), np.cos(np.radians(amplitude))
-    return (longitude + np.degrees(np.arctan2(sine * np.sin(phase), cosine)),
-            np.degrees(np.arcsin(sine * np.cos(phase))))
+    rings = int(output.settings["scan.rings"])
+    longitude, latitude = attitude.ring_axes(output, np.arange(0, rings, 1 + rings // _MOST_POINTS))
+    return np.degrees(longitude), np.degrees(latitude)
 
 
 def _seen(points: Array) -> Array:
@@ -53,7 +46,7 @@ def _arrow(axes: Any, tip: Array, colour: str, label: str, **alignment: str) -> 
     axes.text(1.03 * x, 1.03 * y, label, color=colour, **alignment)
 
 
-def _draw_spin(axes: Any, alpha_deg: float, beam_deg: tuple[float, float] | None) -> None:
+def _draw_spin(axes: Any, alpha_deg: float, beam_deg: tuple[float, float] | None, noun: str) -> None:
     """The spin axis is x, and the telescope leans from it toward the ecliptic's north pole, z."""
     alpha, turn = np.radians(alpha_deg), np.linspace(0, 2 * np.pi, 361)
     axes.fill(np.cos(turn), np.sin(turn), fc="#f5f8fb", ec="#cbd2d9")
@@ -73,7 +66,7 @@ def _draw_spin(axes: Any, alpha_deg: float, beam_deg: tuple[float, float] | None
     beam = np.cos(theta) * telescope + np.sin(theta) * (np.cos(phi) * u + np.sin(phi) * v)
     radius = np.hypot(beam[1], beam[2])
     _circle(axes, np.array([beam[0] + 0 * turn, radius * np.cos(turn), radius * np.sin(turn)]), PALETTE[1], 2)
-    label = f"ring of radius {np.degrees(np.arctan2(radius, beam[0])):.4g}°"
+    label = f"{noun} of radius {np.degrees(np.arctan2(radius, beam[0])):.4g}°"
     if beam_deg:
         axes.plot(*_seen(beam)[:2], "o", color=PALETTE[1], ms=7)
         label = f"beam at θ = {beam_deg[0]:g}°, φ = {beam_deg[1]:g}°; {label}"
@@ -83,28 +76,73 @@ def _draw_spin(axes: Any, alpha_deg: float, beam_deg: tuple[float, float] | None
     axes.set_axis_off()
 
 
-def add_geometry(page: Page, output: Output) -> None:
-    page.section("Scan geometry")
+def _draw_path(chart: Any, longitude: Array, latitude: Array, **style: Any) -> None:
+    wraps = np.flatnonzero(np.abs(np.diff(longitude)) > 180) + 1
+    chart.plot(np.insert(longitude, wraps, np.nan), np.insert(latitude, wraps, np.nan), **style)
+
+
+def _chart_rings(chart: Any, output: Output) -> str:
+    """Returns the start of the caption."""
     settings = output.settings
-    figure, (drawing, chart) = panels(1, 2, 4.4)
-    one_beam = "instrument.detectors" not in settings
-    _draw_spin(drawing, float(settings["scan.alpha_deg"]),
-               (float(settings["beam.theta_deg"]), float(settings["beam.phi_deg"])) if one_beam else None)
     path = spin_axis_path(output)
     reach = 5.0
     if path is None:
         chart.text(180, 2, "The tabulated path is kept only in streams.h5", ha="center")
     else:
         longitude, latitude = np.round(path[0], 9) % 360, path[1]
-        wraps = np.flatnonzero(np.abs(np.diff(longitude)) > 180) + 1
-        chart.plot(np.insert(longitude, wraps, np.nan), np.insert(latitude, wraps, np.nan), lw=2)
+        _draw_path(chart, longitude, latitude, lw=2)
         chart.plot(longitude[0], latitude[0], "o", color=INK, clip_on=False, label="first ring")
         chart.legend(loc="upper right")
         reach = max(reach, 1.4 * np.abs(latitude).max())
-    chart.set(xlim=(0, 360), xticks=range(0, 361, 60), ylim=(-reach, reach), xlabel="ecliptic longitude, °",
-              ylabel="ecliptic latitude, °", title=f"Path of the spin axis: {settings['scan.law']}")
-    page.figure("geometry", figure,
-                f"The satellite spins {settings['scan.spins_per_ring']} times about each of "
-                f"{settings['scan.rings']} axes, once in {settings['scan.spin_period_s']} s. "
-                + ("θ is the beam's angle from the telescope's axis, and φ its direction from the spin axis."
-                   if one_beam else "This is the ring of the telescope's axis; each detector is offset."))
+    chart.set(xlim=(0, 360), xticks=range(0, 361, 60), ylim=(-reach, reach))
+    return (f"The satellite spins {settings['scan.spins_per_ring']} times about each of "
+            f"{settings['scan.rings']} axes, once in {settings['scan.spin_period_s']} s. ")
+
+
+def _span(seconds: float) -> str:
+    size, unit = next((pair for pair in ((DAY_S, "days"), (3600, "h"), (60, "min")) if seconds >= 2 * pair[0]),
+                      (1, "s"))
+    return f"{seconds / size:.4g} {unit}"
+
+
+def _chart_continuous(chart: Any, output: Output) -> str:
+    """Draws only the start, as a whole mission would fill the chart. Returns the start of the caption."""
+    def draw(turns: attitude.Turns, **style: Any) -> None:
+        x, y, z = attitude.turned(np.array([0.0, 0, 1]), turns)
+        _draw_path(chart, np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y))), **style)
+
+    duration, spin = setting(output, "duration_days") * DAY_S, setting(output, "spin_period_s")
+    rate, law = setting(output, "sample_rate_hz"), output.settings["scan.law"]
+    period = np.inf if law == "ecliptic" else setting(output, "precession_period_s")
+    steps = np.linspace(0, 1, _MOST_POINTS)
+    brief, long = min(duration, _SPINS_DRAWN * spin), min(duration, _PERIODS_DRAWN * period)
+    draw(attitude.telescope_turns(output, steps * brief * rate), color=PALETTE[1], lw=0.7,
+         label=f"telescope, first {_span(brief)}")
+    draw(attitude.axis_turns(output, steps * long), color=PALETTE[0], lw=2,
+         label=f"spin axis, first {_span(long)}")
+    chart.legend(loc="upper center", ncol=2)
+    chart.set(xlim=(-180, 180), xticks=range(-180, 181, 60), ylim=(-90, 115), yticks=range(-90, 91, 30))
+    caption = f"The satellite spins once in {_span(spin)} for {_span(duration)}, sampled at {rate:g} Hz. "
+    if law != "ecliptic":
+        caption += (f"Its axis {'precesses' if law == 'precession' else 'nods'} "
+                    f"{setting(output, 'amplitude_deg'):g}° from the anti-Sun direction, once in "
+                    f"{_span(period)}; the drawing leaves that out. ")
+    rpm = float(output.settings.get("plate.rpm", 0))
+    return caption + (f"A half-wave plate turns at {rpm:g} rpm. " if rpm else "No half-wave plate turns. ")
+
+
+def add_geometry(page: Page, output: Output) -> None:
+    page.section("Scan geometry")
+    settings = output.settings
+    figure, (drawing, chart) = panels(1, 2, 4.4)
+    one_beam = "instrument.detectors" not in settings
+    noun, draw = ("circle", _chart_continuous) if attitude.is_continuous(output) else ("ring", _chart_rings)
+    _draw_spin(drawing, float(settings["scan.alpha_deg"]),
+               (float(settings["beam.theta_deg"]), float(settings["beam.phi_deg"])) if one_beam else None,
+               noun)
+    caption = draw(chart, output)
+    chart.set(xlabel="ecliptic longitude, °", ylabel="ecliptic latitude, °",
+              title=f"Path of the spin axis: {settings['scan.law']}")
+    caption += ("θ is the beam's angle from the telescope's axis, and φ its direction from the spin axis."
+                if one_beam else f"This is the {noun} of the telescope's axis; each detector is offset.")
+    page.figure("geometry", figure, caption)

@@ -52,6 +52,10 @@ def positive_scale(values: Array) -> ScalarMappable:
     return _scale(Normalize(low, high if high > low else low + 1), "viridis")
 
 
+def unit_scale() -> ScalarMappable:
+    return _scale(Normalize(0, 1), "viridis")
+
+
 def project(panel: Panel, width: int) -> Array:
     """The map as an RGBA image, white outside the sky."""
     inside, pixels = mollweide(panel.grid, width)
@@ -60,9 +64,8 @@ def project(panel: Panel, width: int) -> Array:
     return image
 
 
-def _colour_bar(figure: Figure, panel: Panel, centre: int, top: int) -> None:
+def _colour_bar(figure: Figure, panel: Panel, centre: int, top: int, length: float) -> None:
     width, height = figure.bbox.size
-    length = 0.25
     axes = figure.add_axes((centre / width - length / 2, (top - 34) / height, length, 16 / height))
     bar = figure.colorbar(panel.scale, cax=axes, orientation="horizontal", format="%g")
     logarithmic = isinstance(panel.scale.norm, LogNorm)
@@ -90,5 +93,6 @@ def map_figure(maps: Sequence[Panel], columns: int = 2) -> Figure:
             figure.text(centre / figure.bbox.width, (bottom + width // 2 + 14) / figure.bbox.height,
                         panel.title, ha="center", size=12 if columns < 3 else 10.5)
             if not shared or k == 0:
-                _colour_bar(figure, panel, WIDTH_INCHES * DPI // 2 if shared else centre, bottom)
+                _colour_bar(figure, panel, WIDTH_INCHES * DPI // 2 if shared else centre, bottom,
+                            0.25 if shared else 0.5 / columns)
     return figure

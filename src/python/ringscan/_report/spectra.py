@@ -37,13 +37,13 @@ def measure(grid: Grid, maps: Maps) -> Spectra:
     return {name: np.atleast_2d(healpy.alm2cl(found))[:4] / window for name, found in harmonics.items()}
 
 
-def _stored(output: Output) -> Spectra:
+def stored(output: Output) -> Spectra:
     file = output.maps or output.mc
     return {name.removeprefix("spectra/").removesuffix("_mean"): MICROKELVIN ** 2 * file[name]
             for name in file if name.startswith("spectra/") and "/sum" not in name}
 
 
-def _bands(values: Array) -> Array:
+def bands(values: Array) -> Array:
     """Means over bands from l = 2, which widen with l."""
     edges = np.unique(np.geomspace(2, len(values), _POINTS).round().astype(int))
     return np.asarray(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
@@ -56,12 +56,12 @@ def _draw(axes: Any, spectra: Spectra, prefix: str, row: int, with_legend: bool)
         if name not in spectra or not np.any(spectra[name][row, 2:] > 0):
             continue
         ell = np.arange(spectra[name].shape[1], dtype=float)
-        power = _bands(spectra[name][row] * (1 if prefix else ell * (ell + 1) / (2 * np.pi)))
+        power = bands(spectra[name][row] * (1 if prefix else ell * (ell + 1) / (2 * np.pi)))
         label = "sky and white noise" if name == "white" else label
-        axes.loglog(_bands(ell), power, color=colour, label=label, ls="--" if kind == "white" else "-")
+        axes.loglog(bands(ell), power, color=colour, label=label, ls="--" if kind == "white" else "-")
         if f"{name}_scatter" in spectra:
-            scatter = _bands(spectra[f"{name}_scatter"][row])
-            axes.fill_between(_bands(ell), np.maximum(power - scatter, power / 10), power + scatter,
+            scatter = bands(spectra[f"{name}_scatter"][row])
+            axes.fill_between(bands(ell), np.maximum(power - scatter, power / 10), power + scatter,
                               color=colour, alpha=0.15, lw=0)
     axes.set(xlabel=r"multipole $\ell$",
              title=f"{('TT', 'EE', 'BB')[row]} of the {'noise' if prefix else 'maps'}",
@@ -76,7 +76,7 @@ def _draw(axes: Any, spectra: Spectra, prefix: str, row: int, with_legend: bool)
 
 def add_spectra(page: Page, output: Output, grid: Grid, maps: Maps) -> None:
     page.section("Power spectra")
-    spectra = _stored(output)
+    spectra = stored(output)
     caption = "Pseudo-spectra divided by the observed fraction of the sky, averaged in bands."
     if not spectra:
         spectra = measure(grid, maps)

@@ -1,6 +1,6 @@
 """Maps at a size that a page can show, and their Mollweide projection in Galactic coordinates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -41,17 +41,20 @@ class Grid:
     def note(self) -> str:
         return f" Each pixel here is the mean of {self.merged} of the map's." if self.merged > 1 else ""
 
+    def halved(self) -> "Grid":
+        return Grid(self.is_cube, self.side // 2, self.frame, 4 * self.merged)
+
     def pixel(self, x: Array, y: Array, z: Array) -> Array:
         if self.is_cube:
             return cube_pixel(self.side.bit_length(), x, y, z)
         return np.asarray(healpy.vec2pix(self.side, x, y, z, nest=True))
 
-    def read(self, source: Stream | Array, *row: int) -> Array:
-        """One map, as the means of its observed pixels, read a block at a time."""
+    def read(self, source: Stream | Array, *row: int, power: int = 1) -> Array:
+        """A power of one map, as the means of its observed pixels, read a block at a time."""
         means = []
         for start in range(0, source.shape[-1], _BLOCK):
             index: Any = (*row, slice(start, start + _BLOCK))
-            block = source[index].reshape(-1, self.merged)
+            block = source[index].reshape(-1, self.merged) ** power
             means.append(_ratio(np.nansum(block, axis=1), np.count_nonzero(~np.isnan(block), axis=1)))
         return np.concatenate(means)
 
@@ -59,18 +62,28 @@ class Grid:
         """The hits of streams.h5, and the mean of each stream's samples in each pixel."""
         sums = {name: np.zeros(self.size) for name in ("sky", "white", "total")}
         hits = np.zeros(self.size)
-        detectors, rings, samples = streams["pixel"].shape
-        step = max(1, _BLOCK // samples)
-        for detector in range(detectors):
-            for start in range(0, rings, step):
-                part = (detector, slice(start, start + step))
-                pixels = streams["pixel"][part]
-                good = pixels >= 0
-                pixels = pixels[good] // self.merged
-                hits += np.bincount(pixels, minlength=self.size)
-                for name, total in sums.items():
-                    total += np.bincount(pixels, streams[name][part][good], self.size)
+        for pixels, values in stream_blocks(streams, list(sums)):
+            pixels = pixels // self.merged
+            hits += np.bincount(pixels, minlength=self.size)
+            for total, each in zip(sums.values(), values):
+                total += np.bincount(pixels, each, self.size)
         return {"hits": hits / self.merged, **{name: _ratio(total, hits) for name, total in sums.items()}}
+
+
+def stream_blocks(streams: Streams, names: list[str]) -> Iterator[tuple[Array, list[Array]]]:
+    """The pixels of the unflagged samples and those samples of each named stream, for rings or not."""
+    detectors, rows, *row = streams["pixel"].shape
+    step = max(1, _BLOCK // int(np.prod(row)))
+    for detector in range(detectors):
+        for start in range(0, rows, step):
+            part = (detector, slice(start, start + step))
+            pixels = streams["pixel"][part]
+            good = pixels >= 0
+            yield pixels[good], [streams[name][part][good] for name in names]
+
+
+def frame_rotation(source: str, target: str) -> Array:
+    return np.asarray(healpy.Rotator(coord=[_HEALPY_FRAMES[source], _HEALPY_FRAMES[target]]).mat)
 
 
 def _ratio(sums: Array, counts: Array) -> Array:
@@ -92,5 +105,4 @@ def mollweide(grid: Grid, width: int) -> tuple[Array, Array]:
     z = (2 * angle + np.sin(2 * angle)) / np.pi
     galactic = np.array([np.cos(longitude), np.sin(longitude), z])
     galactic[:2] *= np.sqrt(1 - z * z)
-    to_frame = healpy.Rotator(coord=["G", _HEALPY_FRAMES[grid.frame]]).mat
-    return inside, grid.pixel(*np.einsum("ij,jk", to_frame, galactic))
+    return inside, grid.pixel(*np.einsum("ij,jk", frame_rotation("galactic", grid.frame), galactic))

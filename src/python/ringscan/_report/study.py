@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from .._files import Array
 from .._output import Output
 from .._style import PALETTE, panels, plain
+from .design import add_case_designs
 from .maps import add_case_variances
 from .page import Page
 from .tables import LABELS, estimate
@@ -111,6 +112,8 @@ def add_study(page: Page, output: Output) -> None:
     folders = [(case["name"], output.cases[case["folder"]]) for case in cases]
     page.section("Residual maps")
     add_case_variances(page, [(plain(name, 44), folder) for name, folder in folders])
+
+    add_case_designs(page, [(name, plain(name, 36), folder) for name, folder in folders])
 
     page.section("Settings")
     values = {key: [folder.settings.get(key, "–") for _, folder in folders]

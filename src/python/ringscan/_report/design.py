@@ -1,0 +1,222 @@
+"""What a scan's designer looks at: hits, crossing angles, condition, depth and the noise in BB."""
+
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from .._files import Array
+from .._output import Output
+from .._style import INK, KINDS, panels
+from . import attitude, crossings, spectra
+from .depth import read_depth, sky_figures
+from .focal_plane import Beam, read_beams
+from .map_figure import Panel, map_figure, positive_scale, unit_scale
+from .page import Page
+from .sphere import Grid
+
+_DEPTH = "µK arcmin"
+_MOST_CASES = 12
+_CASE_SAMPLES = 700_000
+_SPREAD = ["5%", "median", "95%", "mean"]
+_NO_TABLE = "A tabulated spin axis is kept only in streams.h5, so the crossing angles need output.streams."
+
+
+def _text(value: float) -> str:
+    return "–" if np.isnan(value) else "∞" if np.isinf(value) else f"{value:.4g}" if value < 1e4 else (
+        f"{value:,.0f}" if value < 1e9 else f"{value:.2g}")
+
+
+def _mean(values: Array) -> float:
+    seen = values[~np.isnan(values)]
+    return float(seen.mean()) if seen.size else np.nan
+
+
+def _spread(values: Array) -> list[str]:
+    seen = values[~np.isnan(values)]
+    levels = np.percentile(seen, (5, 50, 95), method="nearest") if seen.size else [np.nan] * 3
+    return [_text(value) for value in (*levels, _mean(values))]
+
+
+def _modulus(n: int) -> str:
+    return f"|⟨exp({n if n > 1 else ''}iψ)⟩|"
+
+
+def _add_coverage(page: Page, output: Output, grid: Grid, hits: Array, condition: Array | None) -> None:
+    hits = np.where(hits > 0, hits, np.nan)
+    shown = [Panel("Hits", grid, hits, positive_scale(hits), "samples a pixel")]
+    rows = [["hits", *_spread(hits)]]
+    caption = "The unflagged samples of all detectors."
+    if condition is not None:
+        # Singular pixels would stretch the scale until it showed nothing else.
+        limit = float(output.settings.get("map.max_condition", 100))
+        clipped = np.minimum(condition, limit)
+        shown.append(Panel("Condition number", grid, clipped, positive_scale(clipped), ""))
+        rows.append(["condition number", *_spread(condition)[:3], ""])
+        caption += (" The condition number is that of a pixel's I, Q, U matrix, with any plate, and 2 at "
+                    f"best. Pixels above {limit:g} are left out of the maps, and drawn here as {limit:g}.")
+    elif output.settings.get("map.stokes") == "IQU":
+        caption += " This folder has no condition numbers; ringscan run with its settings.ini maps them."
+    else:
+        caption += " Condition numbers, and the depth in Q and U, need map.stokes = IQU."
+    page.figure("coverage", map_figure(shown), caption + grid.note)
+    page.table(["over the observed pixels", *_SPREAD], rows)
+
+
+def _sampling_note(output: Output, found: crossings.Crossings) -> str:
+    if not found.drawn:
+        return f"from every sample, in {found.grid.size:,} pixels"
+    coarser = found.grid.size < Grid.of(output.attrs).size or found.grid.merged > 1
+    return (f"from {found.counts.sum():,} samples drawn at random, in {found.grid.size:,} pixels"
+            + ", which are larger than the map's and so hold a wider spread" * coarser
+            + f"; one pixel's value below about {np.median(found.counts[found.counts > 0]) ** -0.5:.2f} "
+            "is the noise of that draw, which the mean square is free of")
+
+
+def _add_crossings(page: Page, output: Output, beams: list[Beam]) -> None:
+    if output.command == "destripe":
+        page.text("Crossing angles are left out: they are computed from the settings' attitude law, and "
+                  "destripe takes its pointing from files.")
+        return
+    if not attitude.is_known(output):
+        page.text(_NO_TABLE)
+        return
+    groups = {"first detector" if len(beams) > 1 else "the detector": beams[:1]} if beams else {
+        "telescope's axis": [Beam()]}
+    if len(beams) > 1:
+        groups[f"all {len(beams)} detectors"] = beams
+    shown, rows, notes, scale = [], [], [], unit_scale()
+    for name, members in groups.items():
+        found = crossings.measure(output, members)
+        notes.append(f"{name.capitalize()}: {_sampling_note(output, found)}.")
+        for n, modulus, square in zip(crossings.ORDERS, found.moduli(), found.squares()):
+            shown.append(Panel(f"{_modulus(n)}, {name}", found.grid, modulus, scale, ""))
+            rows.append([shown[-1].title, *_spread(modulus.round(3)), f"{max(_mean(square), 0):.4f}"])
+    if not beams:
+        notes.append("The detectors' own angles need their table in the folder as plain text, with the "
+                     "columns name, theta_deg, phi_deg and polarisation_deg under those names.")
+    page.figure("crossing-angles", map_figure(shown, 3),
+                "The spread of crossing angles: 0 is even, and 1 is a single angle. ψ is the polariser's "
+                f"angle in the {output.attrs['frame']} frame, without any plate. It is computed for this page "
+                f"from the settings, with equal weights and no flags. {' '.join(notes)}")
+    page.table(["over the observed pixels", *_SPREAD, "mean square"], rows)
+
+
+def _add_depth(page: Page, output: Output, grid: Grid, depths: Array) -> None:
+    if not np.any(depths > 0):
+        page.text("There is no depth to show: no mapped pixel has a known white noise.")
+        return
+    scales = [positive_scale(depths[0]), *[positive_scale(depths[1:])] * 2]
+    shown = [Panel(f"Depth, {name}", grid, depth, scale, _DEPTH)
+             for name, depth, scale in zip("IQU", depths, scales)]
+    page.figure("depth", map_figure(shown, max(2, len(shown))),
+                f"The white noise of a pixel times the root of its area, in {output.attrs['units']}. The rms "
+                "sets the level of the noise spectrum. The last column, from the mean inverse variance, is "
+                "what even hits would give on the same part of the sky." + grid.note)
+    page.table([f"depth, {_DEPTH}", *_SPREAD, "rms", "with even hits"],
+               ([name, *_spread(depth), *map(_text, sky_figures(depth).values())]
+                for name, depth in zip("IQU", depths)))
+
+
+def b_modes() -> Array:
+    """Rows of l, and of D_l in thermodynamic microkelvin squared from lensing and from r = 0.001."""
+    return np.loadtxt(files("ringscan._report").joinpath("b_modes.txt").read_text().splitlines()).T
+
+
+def noise_bb(output: Output) -> dict[str, Array]:
+    """D_l by kind of map, in the units of b_modes. Empty if the folder does not give them."""
+    factor = 1.0
+    if output.attrs["units"] == "K_RJ":
+        if output.command == "destripe":
+            return {}
+        x = 0.0479924 * float(output.settings["radiometer.frequency_ghz"]) / 2.726  # h nu / k T
+        factor = (2 * np.sinh(x / 2) / x) ** 4
+    return {name.removeprefix("noise_"): factor * power[2] * ell * (ell + 1) / (2 * np.pi)
+            for name, power in spectra.stored(output).items() for ell in [np.arange(power.shape[1])]
+            if name.removeprefix("noise_") in KINDS and name.startswith("noise_") and len(power) > 2
+            and power.shape[1] > 3 and np.any(power[2, 2:] > 0)}
+
+
+def _draw_noise(axes: Any, power: Array, **style: Any) -> None:
+    axes.loglog(spectra.bands(np.arange(len(power), dtype=float)), spectra.bands(power), **style)
+
+
+def _draw_theory(axes: Any) -> None:
+    """Last, as it keeps to the multipoles that are drawn."""
+    ell, lensing, tensors = b_modes()
+    reach = ell <= max(axes.dataLim.x1, 200)
+    axes.loglog(ell[reach], lensing[reach], color=INK, lw=2, label="lensing")
+    reach &= ell <= 600
+    axes.loglog(ell[reach], tensors[reach], color=INK, lw=2, ls=":", label="r = 0.001")
+    axes.set(xlabel=r"multipole $\ell$", ylabel=r"$\ell(\ell+1)\,C_\ell\,/\,2\pi$, µK$_\mathrm{CMB}^2$",
+             title="BB of the noise and of the sky")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _add_bb(page: Page, output: Output, beams: list[Beam]) -> None:
+    noise = noise_bb(output)
+    if not noise:
+        how = {"simulate": "ringscan run with map.stokes = IQU and output.spectra",
+               "destripe": "streams that hold their sky, with map.stokes = IQU and output.spectra, in K_CMB",
+               "run": "map.stokes = IQU and output.spectra"}
+        page.text("The BB spectrum of the noise, against lensing and r = 0.001, needs noise and "
+                  f"{how.get(output.command, 'map.stokes = IQU and mc.spectra')}.")
+        return
+    figure, (axes,) = panels(1, 1, 4.8)
+    for kind, (colour, label) in KINDS.items():
+        if kind in noise:
+            _draw_noise(axes, noise[kind], color=colour, label=label, ls="--" if kind == "white" else "-")
+    if beams and "destriped" in noise:
+        fwhm = float(np.mean([beam.fwhm_arcmin for beam in beams]))
+        ell = np.arange(len(noise["destriped"]))
+        exponent = ell * (ell + 1) * np.radians(fwhm / 60) ** 2 / (8 * np.log(2))
+        reach = max(np.count_nonzero(exponent < np.log(1000)), 4)
+        _draw_noise(axes, noise["destriped"][:reach] * np.exp(exponent[:reach]), color=KINDS["destriped"][0],
+                    ls="-.", lw=1, label=f"after, over a {fwhm:.3g}′ beam's window")
+    _draw_theory(axes)
+    page.figure("noise-bb", figure,
+                f"The program's pseudo-spectra of {'the mean' if output.mc else 'one realisation of the'} "
+                "noise, averaged in bands. The sky's are of Planck's 2018 best fit, with no beam or pixel "
+                "window.")
+
+
+def add_design(page: Page, output: Output, grid: Grid, hits: Array) -> None:
+    page.section("Scan design")
+    beams = [] if output.command == "destripe" else read_beams(output)
+    depths, condition = read_depth(output, grid)
+    _add_coverage(page, output, grid, hits, condition)
+    _add_crossings(page, output, beams)
+    _add_depth(page, output, grid, depths)
+    _add_bb(page, output, beams)
+
+
+def add_case_designs(page: Page, cases: list[tuple[str, str, Output]]) -> None:
+    """Each case comes with its name, and its label for a plot."""
+    page.section("Scan design")
+    rows, measured = [], {}
+    figure, (axes,) = panels(1, 1, 4.8)
+    for name, label, case in cases[:_MOST_CASES]:
+        depths = [_text(sky_figures(depth)["rms"]) for depth in read_depth(case, Grid.of(case.attrs))[0]]
+        squares = ["–"] * len(crossings.ORDERS)
+        if attitude.is_known(case):
+            beam = (read_beams(case) or [Beam()])[0]
+            scan = (beam, Grid.of(case.attrs), *(item for item in case.settings.items() if "scan." in item[0]))
+            if scan not in measured:
+                measured[scan] = crossings.measure(case, [beam], _CASE_SAMPLES)
+            squares = [f"{max(_mean(square), 0):.3f}" for square in measured[scan].squares()]
+            squares.append(f"{measured[scan].grid.size:,}")
+        rows.append([name, *(depths + ["–"] * 2)[:3], *(squares + ["–"])[:4]])
+        noise = noise_bb(case)
+        if "destriped" in noise:
+            _draw_noise(axes, noise["destriped"], label=label)
+    page.table(["case", *(f"{name}, {_DEPTH}" for name in "IQU"),
+                *(f"{_modulus(n)}²" for n in crossings.ORDERS), "in pixels"], rows)
+    page.text(f"{f'The first {_MOST_CASES} cases. ' * (len(cases) > _MOST_CASES)}The rms white depth, and the "
+              "mean over the sky of the first detector's spread of crossing angles, without any plate: 0 is "
+              f"even. That is computed from the settings, on at most {_CASE_SAMPLES:,} samples and, for a "
+              "larger scan, in larger pixels. A case's own report has the maps.")
+    if axes.lines:
+        _draw_theory(axes)
+        page.figure("noise-bb", figure, "The mean noise after destriping, and the sky with no beam.")
+    else:
+        page.text("The BB spectrum of the noise needs map.stokes = IQU and mc.spectra.")

@@ -1,6 +1,5 @@
 """The report's figures for a scan's designer, and its pages for continuous scans."""
 
-import healpy
 import numpy as np
 import pytest
 

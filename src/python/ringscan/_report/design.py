@@ -23,8 +23,9 @@ _NO_TABLE = "A tabulated spin axis is kept only in streams.h5, so the crossing a
 
 
 def _text(value: float) -> str:
-    return "–" if np.isnan(value) else "∞" if np.isinf(value) else f"{value:.4g}" if value < 1e4 else (
-        f"{value:,.0f}" if value < 1e9 else f"{value:.2g}")
+    if not np.isfinite(value):
+        return "–" if np.isnan(value) else "∞"
+    return f"{value:,.0f}" if 1e3 <= value < 1e12 else f"{value:.4g}"
 
 
 def _mean(values: Array) -> float:
@@ -97,7 +98,7 @@ def _add_crossings(page: Page, output: Output, beams: list[Beam]) -> None:
                      "columns name, theta_deg, phi_deg and polarisation_deg under those names.")
     page.figure("crossing-angles", map_figure(shown, 3),
                 "The spread of crossing angles: 0 is even, and 1 is a single angle. ψ is the polariser's "
-                f"angle in the {output.attrs['frame']} frame, without any plate. It is computed for this page "
+                f"angle in the {output.attrs['frame']} frame, without any plate. It is computed here "
                 f"from the settings, with equal weights and no flags. {' '.join(notes)}")
     page.table(["over the observed pixels", *_SPREAD, "mean square"], rows)
 
@@ -131,10 +132,13 @@ def noise_bb(output: Output) -> dict[str, Array]:
             return {}
         x = 0.0479924 * float(output.settings["radiometer.frequency_ghz"]) / 2.726  # h nu / k T
         factor = (2 * np.sinh(x / 2) / x) ** 4
-    return {name.removeprefix("noise_"): factor * power[2] * ell * (ell + 1) / (2 * np.pi)
-            for name, power in spectra.stored(output).items() for ell in [np.arange(power.shape[1])]
-            if name.removeprefix("noise_") in KINDS and name.startswith("noise_") and len(power) > 2
-            and power.shape[1] > 3 and np.any(power[2, 2:] > 0)}
+    stored, found = spectra.stored(output), {}
+    for kind in KINDS:
+        power = stored.get(f"noise_{kind}")
+        if power is not None and len(power) > 2 and power.shape[1] > 3 and np.any(power[2, 2:] > 0):
+            ell = np.arange(power.shape[1])
+            found[kind] = factor * power[2] * ell * (ell + 1) / (2 * np.pi)
+    return found
 
 
 def _draw_noise(axes: Any, power: Array, **style: Any) -> None:
@@ -172,7 +176,7 @@ def _add_bb(page: Page, output: Output, beams: list[Beam]) -> None:
         exponent = ell * (ell + 1) * np.radians(fwhm / 60) ** 2 / (8 * np.log(2))
         reach = max(np.count_nonzero(exponent < np.log(1000)), 4)
         _draw_noise(axes, noise["destriped"][:reach] * np.exp(exponent[:reach]), color=KINDS["destriped"][0],
-                    ls="-.", lw=1, label=f"after, over a {fwhm:.3g}′ beam's window")
+                    ls="-.", lw=1, label=f"after, {fwhm:.3g}′ beam divided out")
     _draw_theory(axes)
     page.figure("noise-bb", figure,
                 f"The program's pseudo-spectra of {'the mean' if output.mc else 'one realisation of the'} "
@@ -196,11 +200,12 @@ def add_case_designs(page: Page, cases: list[tuple[str, str, Output]]) -> None:
     rows, measured = [], {}
     figure, (axes,) = panels(1, 1, 4.8)
     for name, label, case in cases[:_MOST_CASES]:
-        depths = [_text(sky_figures(depth)["rms"]) for depth in read_depth(case, Grid.of(case.attrs))[0]]
+        grid = Grid.of(case.attrs)
+        depths = [_text(sky_figures(depth)["rms"]) for depth in read_depth(case, grid)[0]]
         squares = ["–"] * len(crossings.ORDERS)
         if attitude.is_known(case):
             beam = (read_beams(case) or [Beam()])[0]
-            scan = (beam, Grid.of(case.attrs), *(item for item in case.settings.items() if "scan." in item[0]))
+            scan = (beam, grid, *(item for item in case.settings.items() if item[0].startswith("scan.")))
             if scan not in measured:
                 measured[scan] = crossings.measure(case, [beam], _CASE_SAMPLES)
             squares = [f"{max(_mean(square), 0):.3f}" for square in measured[scan].squares()]
@@ -211,7 +216,8 @@ def add_case_designs(page: Page, cases: list[tuple[str, str, Output]]) -> None:
             _draw_noise(axes, noise["destriped"], label=label)
     page.table(["case", *(f"{name}, {_DEPTH}" for name in "IQU"),
                 *(f"{_modulus(n)}²" for n in crossings.ORDERS), "in pixels"], rows)
-    page.text(f"{f'The first {_MOST_CASES} cases. ' * (len(cases) > _MOST_CASES)}The rms white depth, and the "
+    page.text(f"The first {_MOST_CASES} cases. " * (len(cases) > _MOST_CASES)
+              + "The rms white depth, and the "
               "mean over the sky of the first detector's spread of crossing angles, without any plate: 0 is "
               f"even. That is computed from the settings, on at most {_CASE_SAMPLES:,} samples and, for a "
               "larger scan, in larger pixels. A case's own report has the maps.")

@@ -100,9 +100,10 @@ def _chart_rings(chart: Any, output: Output) -> str:
 
 
 def _span(seconds: float) -> str:
-    size, unit = next((pair for pair in ((DAY_S, "days"), (3600, "h"), (60, "min")) if seconds >= 2 * pair[0]),
-                      (1, "s"))
-    return f"{seconds / size:.4g} {unit}"
+    for size, unit in ((DAY_S, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.4g} {unit}"
+    return f"{seconds:.4g} s"
 
 
 def _chart_continuous(chart: Any, output: Output) -> str:

@@ -64,8 +64,9 @@ def project(panel: Panel, width: int) -> Array:
     return image
 
 
-def _colour_bar(figure: Figure, panel: Panel, centre: int, top: int, length: float) -> None:
+def _colour_bar(figure: Figure, panel: Panel, centre: int, top: int, narrow: bool) -> None:
     width, height = figure.bbox.size
+    length = 0.17 if narrow and len(panel.unit) > 3 else 0.25  # The unit needs room too.
     axes = figure.add_axes((centre / width - length / 2, (top - 34) / height, length, 16 / height))
     bar = figure.colorbar(panel.scale, cax=axes, orientation="horizontal", format="%g")
     logarithmic = isinstance(panel.scale.norm, LogNorm)
@@ -93,6 +94,5 @@ def map_figure(maps: Sequence[Panel], columns: int = 2) -> Figure:
             figure.text(centre / figure.bbox.width, (bottom + width // 2 + 14) / figure.bbox.height,
                         panel.title, ha="center", size=12 if columns < 3 else 10.5)
             if not shared or k == 0:
-                _colour_bar(figure, panel, WIDTH_INCHES * DPI // 2 if shared else centre, bottom,
-                            0.25 if shared else 0.5 / columns)
+                _colour_bar(figure, panel, WIDTH_INCHES * DPI // 2 if shared else centre, bottom, columns > 2)
     return figure

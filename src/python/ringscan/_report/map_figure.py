@@ -49,6 +49,7 @@ def positive_scale(values: Array) -> ScalarMappable:
     low, high = _percentiles(values, 0.2, 99.8)
     if low > 0 and high > 8 * low:
         return _scale(LogNorm(low, high), "viridis")
+    high = max(high, 1.05 * low)  # An even map would show its rounding errors.
     return _scale(Normalize(low, high if high > low else low + 1), "viridis")
 
 

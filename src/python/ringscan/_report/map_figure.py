@@ -49,7 +49,12 @@ def positive_scale(values: Array) -> ScalarMappable:
     low, high = _percentiles(values, 0.2, 99.8)
     if low > 0 and high > 8 * low:
         return _scale(LogNorm(low, high), "viridis")
+    high = max(high, 1.05 * low)  # An even map would show its rounding errors.
     return _scale(Normalize(low, high if high > low else low + 1), "viridis")
+
+
+def unit_scale() -> ScalarMappable:
+    return _scale(Normalize(0, 1), "viridis")
 
 
 def project(panel: Panel, width: int) -> Array:
@@ -60,9 +65,9 @@ def project(panel: Panel, width: int) -> Array:
     return image
 
 
-def _colour_bar(figure: Figure, panel: Panel, centre: int, top: int) -> None:
+def _colour_bar(figure: Figure, panel: Panel, centre: int, top: int, narrow: bool) -> None:
     width, height = figure.bbox.size
-    length = 0.25
+    length = 0.17 if narrow and len(panel.unit) > 3 else 0.25  # The unit needs room too.
     axes = figure.add_axes((centre / width - length / 2, (top - 34) / height, length, 16 / height))
     bar = figure.colorbar(panel.scale, cax=axes, orientation="horizontal", format="%g")
     logarithmic = isinstance(panel.scale.norm, LogNorm)
@@ -90,5 +95,5 @@ def map_figure(maps: Sequence[Panel], columns: int = 2) -> Figure:
             figure.text(centre / figure.bbox.width, (bottom + width // 2 + 14) / figure.bbox.height,
                         panel.title, ha="center", size=12 if columns < 3 else 10.5)
             if not shared or k == 0:
-                _colour_bar(figure, panel, WIDTH_INCHES * DPI // 2 if shared else centre, bottom)
+                _colour_bar(figure, panel, WIDTH_INCHES * DPI // 2 if shared else centre, bottom, columns > 2)
     return figure

@@ -26,7 +26,8 @@ Words unit_words(std::string_view line) {
     const auto continues = [&word](const std::string& last) {
       const auto count = [&last](char mark) { return std::ranges::count(last, mark); };
       return count('(') + count('[') > count(')') + count(']') ||
-             (!parse_column_unit(last) && !parse_column_unit(word) && parse_column_unit(last + ' ' + word));
+             (!parse_column_unit(last) && !parse_column_unit(word) &&
+              parse_column_unit(fmt::format("{} {}", last, word)));
     };
     if (!words.empty() && continues(words.back())) {
       words.back() += ' ' + word;

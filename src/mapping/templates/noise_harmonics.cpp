@@ -158,7 +158,7 @@ double NoiseHarmonics::share_of_samples(const NoiseSpectrum& noise, double sampl
 void NoiseHarmonics::add(std::size_t segment, std::span<const double> amplitudes, Series series) {
   for_each_transform(segment, [&](HarmonicBasis& basis, Slab first, Slab second) {
     std::span<const double> coefficients = amplitudes.subspan(first.begin, first.size());
-    if (second.size() > 0) {
+    if (!second.empty()) {
       coefficients_.assign(coefficients.begin(), coefficients.end());
       coefficients_.resize(std::max(first.size(), second.size()), 0);
       for (int64_t h = 0; h < second.size(); ++h) coefficients_[h] += amplitudes[second.begin + h];

@@ -119,7 +119,7 @@ SkyBytes sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks,
   double making = 0;
   double kept = 0;  // From one beam to the next.
   if (from_map) {
-    reading = sizeof(float) * components * grid.pixel_count() / ranks +
+    reading = sizeof(float) * components * static_cast<double>(grid.pixel_count()) / ranks +
               grid.pixel_count() / 8.0;  // A partial file has a bit a pixel.
     if (mission.convolve) {
       making = MapSmoother::memory_bytes(grid, components, narrowest, ranks);

@@ -68,7 +68,7 @@ def main() -> int:
     )
     status = 0
     with tempfile.TemporaryDirectory(dir=options.scratch) as scratch:
-        bench = Bench(Launcher(options, Path(scratch)), options)
+        bench = Bench(Launcher(options, Path(scratch).resolve()), options)
         for name in options.only:
             try:
                 for line in ROWS[name](bench):

@@ -1,4 +1,4 @@
-"""Compares ringscan's maps with those of each peer's own destriper, on files that the peer wrote."""
+"""Compares ringscan with the peers: maps of their files, our pointing, and maps of our streams."""
 
 from __future__ import annotations
 
@@ -7,7 +7,10 @@ import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Iterator
 
+from . import continuous_compare
+from .continuous_compare import Verdict
 from .launch import (
     AGREEMENT,
     LITEBIRD,
@@ -21,44 +24,58 @@ from .launch import (
 )
 from .task import Scan, Task
 
+CHECKS = {
+    "files": f"The peer's files: the maps' rms difference over noise rms; the limit is {AGREEMENT:.0%}",
+    "pointing": f"Our continuous scans: no pixel may differ, nor a weight by {continuous_compare.WEIGHT_LIMIT}",
+    "streams": f"Our streams: the maps' rms difference over noise rms; the limit is {AGREEMENT:.0%}",
+}
 
-def compare(launcher: Launcher, peer: Peer, scan: Scan) -> list[float]:
-    task = Task("write", str(launcher.scratch / f"{peer.key}-{scan.stokes}"), scan)
-    launcher.peer(peer, task)
-    theirs = launcher.peer(peer, replace(task, name="destripe"))["map"]
-    return disagreement(launcher.destripe_like(peer, scan, task.stream_files()).destriped(), theirs)
+
+def their_files(launcher: Launcher, peer: Peer, hours: float, nside: int) -> Iterator[Verdict]:
+    files = 2 * launcher.ranks
+    whole = Scan(files, 3600 * hours / files, nside=nside, frame="galactic", flags=peer is TOAST)
+    for scan in (replace(whole, stokes="I", one_beam=peer is LITEBIRD, hwp=False), whole):
+        task = Task("write", str(launcher.scratch / f"{peer.key}-{scan.stokes}"), scan)
+        launcher.peer(peer, task)
+        theirs = launcher.peer(peer, replace(task, name="destripe"))["map"]
+        fractions = disagreement(launcher.destripe_like(peer, scan, task.stream_files()).destriped(), theirs)
+        figures = "  ".join(f"{name} {100 * each:.2g}%" for name, each in zip(scan.stokes, fractions))
+        yield f"{scan.stokes:4} {figures}", all(each < AGREEMENT for each in fractions)
+
+
+def verdicts(launcher: Launcher, check: str) -> dict[Peer, Iterator[Verdict]]:
+    if check == "pointing":
+        return {LITEBIRD: continuous_compare.pointing(launcher)}
+    compare = their_files if check == "files" else continuous_compare.maps
+    options = launcher.options
+    return {peer: compare(launcher, peer, options.hours, options.nside) for peer in (TOAST, LITEBIRD)}
+
+
+def report(launcher: Launcher, check: str) -> list[bool]:
+    print(CHECKS[check], flush=True)
+    agreed = []
+    for peer, lines in verdicts(launcher, check).items():
+        try:
+            for text, agrees in lines:
+                agreed.append(agrees)
+                print(f"{peer.name:13} {text}  {'ok' if agrees else 'DIFFERENT'}", flush=True)
+        except Unavailable as reason:
+            print(f"{peer.name:13} skipped: {reason}")
+    return agreed
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)
-    parser.add_argument("--hours", type=float, default=4, help="length of the scan (default: 4)")
+    parser.add_argument("--hours", type=float, default=4, help="length of the mapped scans (default: 4)")
     parser.add_argument("--nside", type=int, default=32, help="of the maps (default: 32)")
+    parser.add_argument("--only", nargs="+", choices=CHECKS, default=list(CHECKS), help="the checks to make")
     options = parser.parse_args()
-    files = 2 * options.ranks
-    scan = Scan(files=files, file_s=3600 * options.hours / files, nside=options.nside, frame="galactic")
-    cases = [
-        (TOAST, replace(scan, stokes="I", flags=True, hwp=False)),
-        (TOAST, replace(scan, flags=True)),
-        (LITEBIRD, replace(scan, stokes="I", one_beam=True, hwp=False)),
-        (LITEBIRD, scan),
-    ]
-    worst = []
-    print(f"rms difference over noise rms, after the monopole; the limit is {AGREEMENT:.0%}")
     with tempfile.TemporaryDirectory(dir=options.scratch) as scratch:
-        for peer, case in cases:
-            try:
-                fractions = compare(Launcher(options, Path(scratch)), peer, case)
-            except Unavailable as reason:
-                print(f"{peer.name:13} {case.stokes:4} skipped: {reason}")
-                continue
-            except RunError as error:
-                print(f"compare-peers: {error}", file=sys.stderr)
-                return 1
-            worst.append(max(fractions))
-            figures = "  ".join(f"{name} {100 * each:.2g}%" for name, each in zip(case.stokes, fractions))
-            print(
-                f"{peer.name:13} {case.stokes:4} {figures}  {'ok' if worst[-1] < AGREEMENT else 'DIFFERENT'}",
-                flush=True,
-            )
-    return 0 if worst and all(each < AGREEMENT for each in worst) else 1
+        launcher = Launcher(options, Path(scratch).resolve())
+        try:
+            agreed = [each for check in options.only for each in report(launcher, check)]
+        except RunError as error:
+            print(f"compare-peers: {error}", file=sys.stderr)
+            return 1
+    return 0 if agreed and all(agreed) else 1

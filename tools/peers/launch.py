@@ -63,9 +63,12 @@ class Run:
     folder: Path
     summary: dict[str, Any]
 
-    def destriped(self) -> Array:
+    def map(self, name: str) -> Array:
         with h5py.File(self.folder / "maps.h5") as maps:
-            return np.asarray(maps["destriped"], dtype=float)
+            return np.asarray(maps[name], dtype=float)
+
+    def destriped(self) -> Array:
+        return self.map("destriped")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,9 +1,9 @@
-"""Has litebird_sim write files, destripe them and draw noise."""
+"""Has litebird_sim write files, destripe them, draw noise and fly our continuous scans."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 import astropy.time
 import healpy
@@ -12,6 +12,8 @@ import numpy as np
 from litebird_sim.mapmaking.common import _compute_pixel_indices
 from mpi4py import MPI
 
+from .flight import Detector, Flight
+from .peer_flights import our_samples, time_flight
 from .task import DETECTORS, Array, Result, Scan, Task, serve, timed, write_reference
 
 WORLD = MPI.COMM_WORLD
@@ -35,23 +37,26 @@ def detector(scan: Scan, index: int) -> Any:
     )
 
 
+def pixels_and_weights(ob: Any, nside: int, plate: bool, frame: str) -> tuple[Array, Array]:
+    pixel, angle = _compute_pixel_indices(
+        lbs.mapmaking.common.Healpix_Base(nside, "NEST"),
+        ob.get_pointings,
+        ob.pol_angle_rad,
+        ob.n_detectors,
+        ob.n_samples,
+        ob.get_hwp_angle() if plate else None,
+        FRAMES[frame],
+        1,
+    )
+    return pixel, np.stack([np.cos(2 * angle), np.sin(2 * angle)], -1) * ob.pol_efficiency[:, None, None]
+
+
 def write_pointing_reference(task: Task, observations: list[Any]) -> None:
     pixels, weights = [], []
     for ob in observations:
-        pixel, angle = _compute_pixel_indices(
-            lbs.mapmaking.common.Healpix_Base(task.scan.nside, "NEST"),
-            ob.get_pointings,
-            ob.pol_angle_rad,
-            ob.n_detectors,
-            ob.n_samples,
-            ob.get_hwp_angle() if task.scan.hwp else None,
-            FRAMES[task.scan.frame],
-            1,
-        )
+        pixel, weight = pixels_and_weights(ob, task.scan.nside, task.scan.hwp, task.scan.frame)
         pixels.append(np.where(ob.tod == 1e3, -1, pixel))
-        weights.append(
-            np.stack([np.cos(2 * angle), np.sin(2 * angle)], -1) * ob.pol_efficiency[:, None, None]
-        )
+        weights.append(weight)
     write_reference(task, pixels, weights)
 
 
@@ -169,5 +174,92 @@ def destripe_year(task: Task) -> Result:
     return {"seconds": [timed(WORLD, lambda: solve(year.iterations)) for _ in range(task.repeats)]}
 
 
+def flown_detector(ours: Detector, rate_hz: float) -> Any:
+    """Our phi is measured from u, which is litebird_sim's -x. The beam is tilted there without a twist."""
+    half, phi = np.radians([ours.theta_deg / 2, ours.phi_deg + 180])
+    return lbs.DetectorInfo(
+        name=ours.name,
+        sampling_rate_hz=rate_hz,
+        quat=np.array([-np.sin(half) * np.sin(phi), np.sin(half) * np.cos(phi), 0, np.cos(half)]),
+        net_ukrts=float(ours.net_uk_sqrt_s),
+        fknee_mhz=1000 * ours.knee_hz,
+        fmin_hz=ours.fmin_hz,
+        alpha=1.0,
+        bandcenter_ghz=140.0,
+        pol_angle_rad=float(np.radians(ours.polarisation_deg)),
+        pol_efficiency=float(ours.efficiency),
+    )
+
+
+def simulation(flight: Flight, folder: str, attitude_step_s: float) -> Any:
+    """litebird_sim finds the attitude at every step, and interpolates between them."""
+    sim = lbs.Simulation(
+        base_path=folder,
+        start_time=0.0,
+        duration_s=flight.duration_s,
+        random_seed=1,
+        imo=lbs.Imo(flatfile_location=lbs.PTEP_IMO_LOCATION),
+    )
+    strategy = lbs.SpinningScanningStrategy(
+        np.radians(flight.amplitude_deg), 1 / flight.precession_period_s, 1 / flight.spin_period_s
+    )
+    sim.set_scanning_strategy(strategy, delta_time_s=attitude_step_s, append_to_report=False)
+    sim.set_instrument(
+        lbs.InstrumentInfo(name="satellite", spin_boresight_angle_rad=np.radians(flight.alpha_deg))
+    )
+    sim.create_observations(
+        [flown_detector(each, flight.rate_hz) for each in flight.detectors],
+        num_of_obs_per_detector=flight.observations,
+    )
+    if flight.plate_rpm:
+        sim.set_hwp(lbs.IdealHWP(2 * np.pi * flight.plate_rpm / 60, np.radians(flight.plate_phase_deg)))
+    sim.prepare_pointings(append_to_report=False)
+    return sim
+
+
+def destriped_flight(flight: Flight, sim: Any) -> Any:
+    length = round(flight.baseline_s * flight.rate_hz)
+    chosen = parameters("ecliptic", length, 400, threshold(sim.observations, length, flight.tolerance))
+    return lbs.make_destriped_map(
+        flight.nside, sim.observations, params=chosen, callback=None, hwp=sim.hwp, nthreads=1
+    )
+
+
+def point(task: Task) -> Result:
+    """On one rank."""
+    result = {}
+    for index, flight in enumerate(task.flights):
+        (ob,) = simulation(flight, task.folder, 1 / flight.rate_hz).observations
+        result[f"pixel{index}"], result[f"weights{index}"] = pixels_and_weights(
+            ob, flight.nside, flight.plate_rpm != 0, "ecliptic"
+        )
+    return result
+
+
+def destripe_ours(task: Task) -> Result:
+    result = {}
+    for index, flight in enumerate(task.flights):
+        sim = simulation(flight, task.folder, 1 / flight.rate_hz)
+        for ob in sim.observations:
+            ob.tod[:] = our_samples(task, index, round(ob.start_time * flight.rate_hz), ob.n_samples)
+        result[f"map{index}"] = nested_map(destriped_flight(flight, sim))
+    return result
+
+
+def simulate_and_destripe(task: Task) -> Result:
+    def fly(flight: Flight) -> Callable[[], Result]:
+        sim = simulation(flight, task.folder, 2.0)  # Its default step.
+        sim.precompute_pointings()
+        sky = healpy.read_map(task.sky_path, field=None, dtype=np.float64)
+        sim.fill_tods(
+            lbs.HealpixMap(sky, units=lbs.Units.K_CMB, coordinates=FRAMES["ecliptic"]), append_to_report=False
+        )
+        sim.add_noise(append_to_report=False)
+        result = destriped_flight(flight, sim)
+        return lambda: {"map": nested_map(result)}
+
+    return time_flight(WORLD, task, fly)
+
+
 if __name__ == "__main__":
-    serve(WORLD, write, destripe, noise, destripe_year)
+    serve(WORLD, write, destripe, noise, destripe_year, point, destripe_ours, simulate_and_destripe)

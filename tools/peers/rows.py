@@ -6,7 +6,7 @@ from dataclasses import replace
 from statistics import median
 from typing import Callable, Iterator, Sequence
 
-from . import mission_rows
+from . import continuous_rows, mission_rows
 from .bench import Bench, Settings, seconds_without
 from .launch import LITEBIRD, TOAST, Peer, Run, Unavailable, disagreement
 from .lines import Line, at_most, at_most_times, faster, gigabytes
@@ -188,5 +188,6 @@ ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
         ghz100_mc,
         tenfold,
         *mission_rows.ROWS,
+        *continuous_rows.ROWS,
     )
 }

@@ -13,6 +13,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from .flight import Flight
+
 Array = NDArray[Any]
 #: Figures, and under "map" a nested map of shape (stokes, pixels) in kelvin, NaN where unobserved.
 Result = dict[str, Any]
@@ -71,9 +73,10 @@ class Year:
         """One rank's pixels and values, ring after ring."""
         rows = slice(self.rings * rank // ranks, self.rings * (rank + 1) // ranks)
         with h5py.File(self.streams) as file:
-            return file["pixel"][0, rows].astype(np.int64).ravel(), file["total"][0, rows].astype(
-                float
-            ).ravel()
+            return (
+                file["pixel"][0, rows].astype(np.int64).ravel(),
+                file["total"][0, rows].astype(float).ravel(),
+            )
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ class Task:
     folder: str
     scan: Scan = field(default_factory=Scan)
     year: Year = field(default_factory=Year)
+    flights: tuple[Flight, ...] = ()
     library: str = ""
     #: How often to repeat timed work, after a pass that warms caches and compilers.
     repeats: int = 0
@@ -92,6 +96,14 @@ class Task:
     @property
     def result_path(self) -> Path:
         return Path(self.folder) / f"{self.name}.npz"
+
+    @property
+    def sky_path(self) -> Path:
+        return Path(self.folder) / "sky.fits"
+
+    def flight_folder(self, index: int) -> Path:
+        """Where ringscan writes its results for that flight."""
+        return Path(self.folder) / f"flight{index}"
 
     def stream_files(self) -> list[Path]:
         return sorted(Path(self.folder, "streams").glob("*.h5"))
@@ -116,6 +128,7 @@ def write_reference(task: Task, pixels: list[Array], weights: list[Array]) -> No
 def serve(comm: Any, *actions: Callable[[Task], Result]) -> None:
     """Does the task on the command line and stores rank 0's result."""
     given = json.loads(sys.argv[1])
+    given["flights"] = tuple(map(Flight.from_dict, given["flights"]))
     task = Task(scan=Scan(**given.pop("scan")), year=Year(**given.pop("year")), **given)
     result = {action.__name__: action for action in actions}[task.name](task)
     if comm.rank == 0:

@@ -1,10 +1,10 @@
-"""Has TOAST 3 write files, destripe them and draw noise."""
+"""Has TOAST 3 write files, destripe them, draw noise and fly our continuous scans."""
 
 from __future__ import annotations
 
 from datetime import datetime, timezone
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 import astropy.units as u
 import healpy
@@ -17,6 +17,8 @@ from astropy.table import QTable
 from mpi4py import MPI
 from toast.schedule_sim_satellite import create_satellite_schedule
 
+from .flight import Detector, Flight
+from .peer_flights import our_samples, time_flight
 from .task import DETECTORS, Array, Result, Scan, Task, serve, timed, write_reference
 
 WORLD = MPI.COMM_WORLD
@@ -169,6 +171,15 @@ def noise(task: Task) -> Result:
     return {"seconds": [timed(WORLD, draw) for _ in range(1 + task.repeats)][1:]}
 
 
+def fill(ob: Any, signal: Array, **shared: Array) -> None:
+    for name, column in {**shared, "flags": np.zeros(ob.n_local_samples, np.uint8)}.items():
+        ob.shared.create_column(name, column.shape, dtype=column.dtype)
+        ob.shared[name].set(column)
+    ob.detdata.create("signal", units=u.K)
+    ob.detdata.create("flags", dtype=np.uint8)
+    ob.detdata["signal"].data[:] = signal
+
+
 def destripe_year(task: Task) -> Result:
     """Times the destriping of averaged rings, with the pointing already expanded."""
     year, data = task.year, empty_data()
@@ -177,16 +188,7 @@ def destripe_year(task: Task) -> Result:
         data.comm, telescope(year.rate_hz, year.knee_hz, 1, True), len(pixels), name=f"rings{WORLD.rank}"
     )
     boresight = toast.qarray.from_iso_angles(*healpy.pix2ang(year.nside, pixels, nest=True), 0.0 * pixels)
-    for name, column in [
-        ("times", np.arange(len(pixels)) / year.rate_hz),
-        ("boresight_radec", boresight),
-        ("flags", np.zeros(len(pixels), np.uint8)),
-    ]:
-        ob.shared.create_column(name, column.shape, dtype=column.dtype)
-        ob.shared[name].set(column)
-    ob.detdata.create("signal", units=u.K)
-    ob.detdata.create("flags", dtype=np.uint8)
-    ob.detdata["signal"].data[0] = values
+    fill(ob, values, times=np.arange(len(pixels)) / year.rate_hz, boresight_radec=boresight)
     data.obs.append(ob)
     toast.ops.DefaultNoiseModel().apply(data)
     scan = Scan(
@@ -203,5 +205,109 @@ def destripe_year(task: Task) -> Result:
     return {"seconds": seconds[1:], "map": written_map(task.folder)}
 
 
+def flown_telescope(flight: Flight) -> Any:
+    """Its x axis is our u."""
+    ours = dict(zip(Detector._fields, map(np.array, zip(*flight.detectors))))
+    theta, phi, gamma = (np.radians(ours[f"{name}_deg"]) for name in ("theta", "phi", "polarisation"))
+    ones = np.ones(len(flight.detectors))
+    table = QTable(
+        {
+            "name": ours["name"],
+            "quat": toast.qarray.from_iso_angles(theta, phi, gamma - phi).reshape(-1, 4),
+            "gamma": gamma * u.rad,
+            "pol_leakage": (1 - ours["efficiency"]) / (1 + ours["efficiency"]),
+            "bandcenter": 140 * ones * u.GHz,
+            "bandwidth": 42 * ones * u.GHz,
+            "psd_net": ours["net_uk_sqrt_s"] * u.uK * u.s**0.5,
+            "psd_fknee": ours["knee_hz"] * u.Hz,
+            "psd_fmin": ours["fmin_hz"] * u.Hz,
+            "psd_alpha": ones,
+        }
+    )
+    plane = toast.Focalplane(detector_data=table, sample_rate=flight.rate_hz * u.Hz, field_of_view=20 * u.deg)
+    return toast.Telescope("satellite", focalplane=plane, site=toast.SpaceSite("L2"))
+
+
+def flight_map_maker(flight: Flight, folder: str) -> Any:
+    """The frame is that of the boresight, which TOAST calls equatorial."""
+    scan = Scan(
+        hwp=flight.plate_rpm != 0,
+        nside=flight.nside,
+        frame="equatorial",
+        baseline_s=flight.baseline_s,
+        tolerance=flight.tolerance,
+    )
+    return map_maker(scan, folder)
+
+
+def attitude(flight: Flight, times: Array) -> Array:
+    """Our law, since TOAST's satellite starts elsewhere and follows the Earth's true orbit."""
+    x, y, z = np.eye(3)
+    quaternions = np.array([0.0, 0, 0, 1])
+    for axis, turns in [
+        (z, times / (365.25 * 86400)),
+        (x, times / flight.precession_period_s),
+        (y, (90 - flight.amplitude_deg) / 360),
+        (z, times / flight.spin_period_s),
+        (y, flight.alpha_deg / 360),
+        (z, 0.5),
+    ]:
+        quaternions = toast.qarray.mult(quaternions, toast.qarray.rotation(axis, 2 * np.pi * turns))
+    return quaternions
+
+
+def destripe_ours(task: Task) -> Result:
+    result = {}
+    for index, flight in enumerate(task.flights):
+        data, count = empty_data(), flight.samples // flight.observations
+        for piece in range(WORLD.rank, flight.observations, WORLD.size):
+            times = (piece * count + np.arange(count)) / flight.rate_hz
+            plate = np.radians(flight.plate_phase_deg + 6 * flight.plate_rpm * times) % (2 * np.pi)
+            ob = toast.Observation(data.comm, flown_telescope(flight), count, name=f"piece{piece}")
+            signal = our_samples(task, index, piece * count, count)
+            fill(ob, signal, times=times, boresight_radec=attitude(flight, times), hwp_angle=plate)
+            data.obs.append(ob)
+        toast.ops.DefaultNoiseModel().apply(data)
+        flight_map_maker(flight, task.folder).apply(data)
+        WORLD.barrier()
+        result[f"map{index}"] = written_map(task.folder)
+    return result
+
+
+def simulate_and_destripe(task: Task) -> Result:
+    def fly(flight: Flight) -> Callable[[], Result]:
+        data, mapper = empty_data(), flight_map_maker(flight, task.folder)
+        schedule = create_satellite_schedule(
+            prefix="scan",
+            mission_start=datetime(2030, 1, 1, tzinfo=timezone.utc),
+            num_observations=flight.observations,
+            observation_time=flight.duration_s / flight.observations * u.s,
+            gap_time=0 * u.s,
+            prec_period=flight.precession_period_s * u.s,
+            spin_period=flight.spin_period_s * u.s,
+        )
+        toast.ops.SimSatellite(
+            telescope=flown_telescope(flight),
+            schedule=schedule,
+            spin_angle=flight.alpha_deg * u.deg,
+            prec_angle=flight.amplitude_deg * u.deg,
+            hwp_angle="hwp_angle",
+            hwp_rpm=float(flight.plate_rpm),
+        ).apply(data)
+        toast.ops.DefaultNoiseModel().apply(data)
+        # The pointing is expanded once, for the sky and the map-maker.
+        pixels, weights = mapper.binning.pixel_pointing, mapper.binning.stokes_weights
+        pixels.apply(data)
+        weights.apply(data)
+        toast.ops.ScanHealpixMap(
+            file=str(task.sky_path), pixel_pointing=pixels, stokes_weights=weights, save_pointing=True
+        ).apply(data)
+        toast.ops.SimNoise().apply(data)
+        mapper.apply(data)
+        return lambda: {"map": written_map(task.folder)}
+
+    return time_flight(WORLD, task, fly)
+
+
 if __name__ == "__main__":
-    serve(WORLD, write, destripe, noise, destripe_year)
+    serve(WORLD, write, destripe, noise, destripe_year, destripe_ours, simulate_and_destripe)

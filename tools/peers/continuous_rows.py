@@ -1,0 +1,115 @@
+"""The rows of tools/benchmark for continuous scans: LiteBIRD's year, and a slice of it beside the peers."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from statistics import median
+from typing import Iterator
+
+import numpy as np
+
+from .bench import Bench, Settings
+from .flight import Flight
+from .launch import CHECKOUT, LITEBIRD, TOAST, Peer, Run, RunError, Unavailable
+from .lines import Line, at_most, at_most_times, faster, gigabytes
+from .task import Array, Result, Task
+
+LITEBIRD_JOB = CHECKOUT / "jobs/missions/litebird.ini"
+QUICK_JOB: Settings = {"scan.duration_days": 4, "scan.sample_rate_hz": 1, "map.nside": 32}
+#: LiteBIRD's 140 GHz channel in Q and U, with even hits, and the observing time behind that figure.
+PUBLISHED_UK_ARCMIN = 7.245
+PUBLISHED_DETECTOR_DAYS = 0.8 * 144 * 3 * 365 * 0.85 * 0.95 * 0.95
+SKY_ARCMIN2 = 4 * np.pi * (10800 / np.pi) ** 2
+SLICE = Flight(duration_s=2 * 86400)
+QUICK_SLICE = Flight(duration_s=86400 / 4, rate_hz=2, nside=32)
+
+
+def depth(work: str, run: Run, variance: Array) -> Line:
+    """Takes each pixel's variance in K^2. Times its hits, that is a sample's, however uneven they are."""
+    hits = run.map("hits")
+    even_uk_arcmin = 1e6 * np.sqrt(np.nanmean(variance * hits) * SKY_ARCMIN2 / hits.sum())
+    detector_days = run.summary["detectors"] * run.summary["duration_days"]
+    scaled = float(even_uk_arcmin * np.sqrt(detector_days / PUBLISHED_DETECTOR_DAYS))
+    miss = scaled / PUBLISHED_UK_ARCMIN - 1
+    return Line(
+        work,
+        f"{scaled:.3f} uK arcmin",
+        f"published {PUBLISHED_UK_ARCMIN}",
+        f"{miss:+.2%}",
+        "within 1%",
+        abs(miss) <= 0.01,
+    )
+
+
+def litebird_run(bench: Bench) -> Iterator[Line]:
+    """LiteBIRD's year against the Table 1 run; its memory, its white depth and a further realisation."""
+    settings = QUICK_JOB if bench.options.quick else {}
+    table1, runs = [], []
+    for _ in bench.long_rounds:
+        table1 += [bench.simulate("run", {"solver.method": "assembled"}).wall_s for _ in bench.rounds]
+        runs.append(bench.launcher.ringscan("run", settings, LITEBIRD_JOB))
+    run, seconds = runs[-1], [each.wall_s for each in runs]
+    work = f"{run.summary['samples']:.2g} samples, whole launch"
+    yield at_most_times(work, seconds, "Table 1 run", table1, 40)
+    yield at_most("its memory, summed over ranks", gigabytes(runs), 6, "GB")
+    covariance, noise = run.map("covariance"), run.map("white") - run.map("sky")
+    for name, stated, drawn in zip("QU", covariance[[3, 5]], noise[1:]):
+        yield depth(f"white depth in {name}, scaled, from the covariance", run, stated)
+        yield depth("the same, from the noise drawn", run, drawn**2)
+    further = [
+        bench.launcher.ringscan("mc", {**settings, "mc.count": 2}, LITEBIRD_JOB) for _ in bench.long_rounds
+    ]
+    each_s = [each.summary["seconds_per_realisation"] for each in further]
+    line = at_most_times("a further realisation", each_s, "the run", seconds, 1 / 3)
+    yield replace(line, target="a third or less")
+
+
+def check_noise(bench: Bench, peer: Peer, result: Result, run: Run) -> None:
+    """The programs draw different noise, so only its level can show that they did the same work."""
+    ours = run.destriped() - run.map("sky")
+    ratio = float(np.nanmedian(np.abs(result["residual"][1:])) / np.nanmedian(np.abs(ours[1:])))
+    text = f"{peer.name}'s map of the slice has {ratio:.2f} times our noise in Q and U"
+    if not 0.8 < ratio < 1.25:
+        raise RunError(text)
+    if not any(note.startswith(f"{peer.name}'s map of the slice") for note in bench.notes):
+        bench.notes.append(text + ".")
+
+
+def litebird_slice(bench: Bench) -> Iterator[Line]:
+    """Days of that scan, simulated and destriped by each peer in memory, against our whole run."""
+    launcher = bench.launcher
+    flight = replace(QUICK_SLICE if bench.options.quick else SLICE, observations=4 * launcher.ranks)
+    task = Task("simulate_and_destripe", str(launcher.scratch / "slice"), flights=(flight,))
+    settings = {**flight.settings(launcher.scratch), "sky.map": task.sky_path, "output.streams": "false"}
+    runs: list[Run] = []
+    measured = []
+    for peer in (TOAST, LITEBIRD):
+        results = []
+        try:
+            for _ in bench.long_rounds:
+                results.append(launcher.peer(peer, task))
+                runs += [launcher.ringscan("run", settings) for _ in bench.rounds]
+                check_noise(bench, peer, results[-1], runs[-1])
+        except Unavailable as reason:
+            yield Line(f"skipped: {reason}")
+            continue
+        seconds, peak_gb = (median(float(each[key]) for each in results) for key in ("seconds", "peak_gb"))
+        measured.append((seconds, peak_gb, peer.name))
+    for place, (seconds, peak_gb, name) in enumerate(sorted(measured)):
+        work = (
+            f"{flight.duration_s / 86400:g} days, {runs[0].summary['samples']:.2g} samples, our whole launch"
+        )
+        lines = (
+            faster(work, [run.wall_s for run in runs], f"{name}, warm", [seconds], 30),
+            at_most_times("memory, summed over ranks", gigabytes(runs), name, [peak_gb], 0.1, "GB"),
+        )
+        # The targets are against the faster peer.
+        yield from (replace(line, target="", met=None) if place else line for line in lines)
+    if measured:
+        bench.notes.append(
+            "On the slice every program scans the same FITS map. The peers' times leave out start-up and "
+            f"compilation; they keep their pointing, and draw noise in {flight.observations} separate pieces."
+        )
+
+
+ROWS = (litebird_run, litebird_slice)

@@ -13,18 +13,37 @@ sys.path.insert(0, str(SOURCE / "tools"))
 
 from peers.flight import Flight  # noqa: E402
 
+# Both programs' weights are float32, and a year of the plate's turns rounds its angle by as much.
+WEIGHT_LIMIT = 1e-6
 
-@pytest.mark.parametrize("case, ranks", [("plate", 2), ("plain", 1)])
-def test_pixels_and_weights_are_litebird_sims_on_and_off_axis(ringscan, tmp_path, case, ranks):
+
+@pytest.fixture(scope="module", params=[("plate", 2), ("plain", 1)], ids=["plate", "plain"])
+def both(request, shared_ringscan):
+    """Ours and litebird_sim's, for detectors on and off the axis."""
+    case, ranks = request.param
     with h5py.File(SOURCE / "tests/fixtures/peers/litebird_flights.h5") as file:
-        kept, pixels, weights = file["sample"][()], file[case]["pixel"][()], file[case]["weights"][()]
+        kept, theirs = file["sample"][()], {name: values[()] for name, values in file[case].items()}
         flight = Flight.from_dict(json.loads(file[case].attrs["flight"]))
     assert {detector.theta_deg == 0 for detector in flight.detectors} == {True, False}
     assert (flight.plate_rpm != 0) == (case == "plate")
+    settings = {**flight.settings(shared_ringscan.folder), "sky.spectrum": "none"}
+    streams = shared_ringscan("simulate", settings, ranks=ranks)["streams"]
+    assert streams["pixel"].shape == (len(flight.detectors), kept[-1] + 1)
+    weights = np.stack([streams["q_weight"], streams["u_weight"]], axis=-1)
+    return {"pixel": streams["pixel"][:, kept], "weights": weights[:, kept]}, theirs
 
-    ours = ringscan("simulate", flight.settings(tmp_path), {"sky.spectrum": "none"}, ranks=ranks)["streams"]
-    assert ours["pixel"].shape == (len(flight.detectors), kept[-1] + 1)
-    np.testing.assert_array_equal(ours["pixel"][:, kept], pixels)
-    # Both are float32, and a year of the plate's turns rounds its angle by as much.
-    np.testing.assert_allclose(ours["q_weight"][:, kept], weights[..., 0], rtol=0, atol=1e-6)
-    np.testing.assert_allclose(ours["u_weight"][:, kept], weights[..., 1], rtol=0, atol=1e-6)
+
+def test_pixels_are_litebird_sims(both):
+    ours, theirs = both
+    np.testing.assert_array_equal(ours["pixel"], theirs["pixel"])
+
+
+@pytest.mark.xfail(strict=True, reason="litebird_sim counts its angle from the east, and we from the south")
+def test_weights_are_litebird_sims(both):
+    ours, theirs = both
+    np.testing.assert_allclose(ours["weights"], theirs["weights"], rtol=0, atol=WEIGHT_LIMIT)
+
+
+def test_weights_differ_from_litebird_sims_only_in_sign(both):
+    ours, theirs = both
+    np.testing.assert_allclose(-ours["weights"], theirs["weights"], rtol=0, atol=WEIGHT_LIMIT)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from statistics import median
 from typing import Iterator
@@ -20,7 +21,6 @@ QUICK_JOB: Settings = {"scan.duration_days": 4, "scan.sample_rate_hz": 1, "map.n
 PUBLISHED_UK_ARCMIN = 7.245
 PUBLISHED_DETECTOR_DAYS = 0.8 * 144 * 3 * 365 * 0.85 * 0.95 * 0.95
 SKY_ARCMIN2 = 4 * np.pi * (10800 / np.pi) ** 2
-SLICE = Flight(duration_s=2 * 86400)
 QUICK_SLICE = Flight(duration_s=86400 / 4, rate_hz=2, nside=32)
 
 
@@ -69,6 +69,8 @@ def check_noise(bench: Bench, peer: Peer, result: Result, run: Run) -> None:
     ours = run.destriped() - run.map("sky")
     ratio = float(np.nanmedian(np.abs(result["residual"][1:])) / np.nanmedian(np.abs(ours[1:])))
     text = f"{peer.name}'s map of the slice has {ratio:.2f} times our noise in Q and U"
+    if "iterations" in result:
+        text += f", after {result['iterations']} iterations against our {run.summary['solver']['iterations']}"
     if not 0.8 < ratio < 1.25:
         raise RunError(text)
     if not any(note.startswith(f"{peer.name}'s map of the slice") for note in bench.notes):
@@ -78,7 +80,10 @@ def check_noise(bench: Bench, peer: Peer, result: Result, run: Run) -> None:
 def litebird_slice(bench: Bench) -> Iterator[Line]:
     """Days of that scan, simulated and destriped by each peer in memory, against our whole run."""
     launcher = bench.launcher
-    flight = replace(QUICK_SLICE if bench.options.quick else SLICE, observations=4 * launcher.ranks)
+    flight = QUICK_SLICE if bench.options.quick else Flight(duration_s=86400 * bench.options.slice_days)
+    flight = replace(
+        flight, observations=launcher.ranks * math.ceil(flight.duration_s / 43200 / launcher.ranks)
+    )
     task = Task("simulate_and_destripe", str(launcher.scratch / "slice"), flights=(flight,))
     settings = {**flight.settings(launcher.scratch), "sky.map": task.sky_path, "output.streams": "false"}
     runs: list[Run] = []

@@ -256,7 +256,7 @@ def simulate_and_destripe(task: Task) -> Result:
         )
         sim.add_noise(append_to_report=False)
         result = destriped_flight(flight, sim)
-        return lambda: {"map": nested_map(result)}
+        return lambda: {"map": nested_map(result), "iterations": len(result.history_of_stopping_factors)}
 
     return time_flight(WORLD, task, fly)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Iterator
 
 from . import continuous_compare
-from .continuous_compare import Verdict
+from .continuous_compare import WEIGHT_LIMIT, Verdict
 from .launch import (
     AGREEMENT,
     LITEBIRD,
@@ -26,7 +26,7 @@ from .task import Scan, Task
 
 CHECKS = {
     "files": f"The peer's files: the maps' rms difference over noise rms; the limit is {AGREEMENT:.0%}",
-    "pointing": f"Our continuous scans: no pixel may differ, nor a weight by {continuous_compare.WEIGHT_LIMIT}",
+    "pointing": f"Our continuous scans: no pixel may differ, nor a weight by {WEIGHT_LIMIT}",
     "streams": f"Our streams: the maps' rms difference over noise rms; the limit is {AGREEMENT:.0%}",
 }
 

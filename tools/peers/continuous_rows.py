@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from statistics import median
 from typing import Iterator
@@ -81,9 +80,8 @@ def litebird_slice(bench: Bench) -> Iterator[Line]:
     """Days of that scan, simulated and destriped by each peer in memory, against our whole run."""
     launcher = bench.launcher
     flight = QUICK_SLICE if bench.options.quick else Flight(duration_s=86400 * bench.options.slice_days)
-    flight = replace(
-        flight, observations=launcher.ranks * math.ceil(flight.duration_s / 43200 / launcher.ranks)
-    )
+    # TOAST has a cost for each observation in each iteration, so a rank gets only one.
+    flight = replace(flight, observations=launcher.ranks)
     task = Task("simulate_and_destripe", str(launcher.scratch / "slice"), flights=(flight,))
     settings = {**flight.settings(launcher.scratch), "sky.map": task.sky_path, "output.streams": "false"}
     runs: list[Run] = []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,7 +55,7 @@ class Flight:
 
     @staticmethod
     def from_dict(given: dict[str, Any]) -> Flight:
-        return Flight(**{**given, "detectors": tuple(Detector(*each) for each in given["detectors"])})
+        return replace(Flight(**given), detectors=tuple(Detector(*each) for each in given["detectors"]))
 
     @property
     def samples(self) -> int:

@@ -207,7 +207,7 @@ def destripe_year(task: Task) -> Result:
 
 def flown_telescope(flight: Flight) -> Any:
     """Its x axis is our u."""
-    ours = dict(zip(Detector._fields, map(np.array, zip(*flight.detectors))))
+    ours: dict[str, Any] = dict(zip(Detector._fields, map(np.array, zip(*flight.detectors))))
     theta, phi, gamma = (np.radians(ours[f"{name}_deg"]) for name in ("theta", "phi", "polarisation"))
     ones = np.ones(len(flight.detectors))
     table = QTable(
@@ -244,14 +244,15 @@ def attitude(flight: Flight, times: Array) -> Array:
     """Our law, since TOAST's satellite starts elsewhere and follows the Earth's true orbit."""
     x, y, z = np.eye(3)
     quaternions = np.array([0.0, 0, 0, 1])
-    for axis, turns in [
+    factors: list[tuple[Array, Any]] = [
         (z, times / (365.25 * 86400)),
         (x, times / flight.precession_period_s),
         (y, (90 - flight.amplitude_deg) / 360),
         (z, times / flight.spin_period_s),
         (y, flight.alpha_deg / 360),
         (z, 0.5),
-    ]:
+    ]
+    for axis, turns in factors:
         quaternions = toast.qarray.mult(quaternions, toast.qarray.rotation(axis, 2 * np.pi * turns))
     return quaternions
 

@@ -40,7 +40,7 @@ def against_plan(bench: Bench, run: Run) -> Line:
 
 def prior(bench: Bench) -> Iterator[Line]:
     """The year with 1 s baselines and their prior, against Madam with its own."""
-    settings = {**bench.like_peers, **PRIOR, "solver.tolerance": 1e-4}
+    settings: Settings = {**bench.like_peers, **PRIOR, "solver.tolerance": 1e-4}
     year, _, sky = bench.year_and_maps
     runs = [bench.simulate("run", {**settings, "output.streams": "false"}) for _ in bench.rounds]
     ours, summary = runs[-1].destriped(), runs[-1].summary

@@ -165,7 +165,8 @@ def tenfold(bench: Bench) -> Iterator[Line]:
             "run", {**scan, **settings, "solver.method": "matrix-free", "output.streams": "false"}
         )
 
-    for name, settings in (("", {}), (" with a prior", {**bench.like_peers, **mission_rows.PRIOR})):
+    cases: dict[str, Settings] = {"": {}, " with a prior": {**bench.like_peers, **mission_rows.PRIOR}}
+    for name, settings in cases.items():
         few, many = zip(*[(run(1, settings), run(10, settings)) for _ in bench.long_rounds])
         small, large = ([seconds_without(each, "startup") for each in runs] for runs in (few, many))
         work = f"ten times the samples{name}"

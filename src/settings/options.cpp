@@ -115,7 +115,7 @@ StreamsRequest streams_request(const Comm& comm, const Settings& settings, int r
       .limit = {ranks, find_memory_limit(comm, settings.run.memory_limit_mb)},
       .paths = settings.input.streams,
       .signal = settings.input.signal,
-      .select = settings.instrument.select,
+      .select = settings.selected_names,
       .frame = settings.input.frame,
       .unit = settings.input.unit,
       .frequency_ghz = settings.is_given("radiometer.frequency_ghz") ? settings.radiometer.frequency_ghz : 0,

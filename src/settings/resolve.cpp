@@ -3,7 +3,6 @@
 
 #include "core/error.hpp"
 #include "formats/text/decode.hpp"
-#include "input/tables/detector_columns.hpp"
 #include "input/tables/detector_table.hpp"
 #include "input/tables/flag_table.hpp"
 #include "input/tables/spin_axis_table.hpp"
@@ -142,9 +141,13 @@ void load_detectors(Settings& settings) {
   const Detector plain{"detector", 0, settings.beam, settings.noise.net_uk_sqrt_s, settings.noise.spectrum};
   const std::string& path = settings.instrument.detectors;
   settings.detectors = {plain};
+  settings.selected_names = settings.instrument.select;
   if (path.empty()) return;
-  DetectorTable table = detectors_of(read_named_rows(path, DetectorColumns::is_known), plain,
-                                     settings.instrument, settings.radiometer.frequency_ghz);
+  const DetectorFile file = read_detector_file(path, settings.instrument.select, false);
+  std::erase(settings.selected_names, file.channel);
+  DetectorTable table =
+      detectors_of(file.table, plain, {settings.selected_names, settings.instrument.overrides},
+                   settings.radiometer.frequency_ghz);
   settings.detectors = std::move(table.detectors);
   settings.replacing_columns = std::move(table.replacing_columns);
 }

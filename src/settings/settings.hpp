@@ -120,6 +120,8 @@ struct Settings {
 
   /// The selected rows of the detector table, or the one detector of [beam] and [noise].
   std::vector<Detector> detectors;
+  /// instrument.select without the name of a channel.
+  std::vector<std::string> selected_names;
   /// For each key that the detector table replaces in all selected rows, the column that does so.
   std::map<std::string, std::string> replacing_columns;
 

@@ -1,9 +1,6 @@
 #include "formats/fits/table.hpp"
 
-#include <zlib.h>
-
 #include <algorithm>
-#include <cerrno>
 #include <cmath>
 #include <cstring>
 #include <filesystem>
@@ -12,6 +9,7 @@
 #include "core/error.hpp"
 #include "formats/text/decode.hpp"
 #include "formats/text/table.hpp"
+#include "formats/text/unpacker.hpp"
 #include "formats/text/words.hpp"
 
 namespace ringscan {
@@ -22,46 +20,6 @@ constexpr std::size_t kCardBytes = 80;
 constexpr std::int64_t kBlockBytes = 2880;
 constexpr std::int64_t kHeaderBytes = 200 * kBlockBytes;  ///< Searched for the table.
 constexpr double kMaxColumnLength = 1e15;
-
-/// Reads a file that may be gzipped.
-class Unpacker {
- public:
-  explicit Unpacker(const std::string& path) : path_(path), file_(gzopen(path.c_str(), "rb"), gzclose) {
-    if (!file_) throw InputError("cannot read {}: {}", path, std::strerror(errno));
-  }
-
-  bool gzipped() const { return gzdirect(file_.get()) == 0; }
-
-  /// Past the end of the file, nothing is left to read.
-  Unpacker& from(std::int64_t byte) {
-    if (gzseek(file_.get(), byte, SEEK_SET) < 0) throw InputError("{} ends before byte {}", path_, byte);
-    return *this;
-  }
-
-  /// Fewer bytes at the end of the file. Memory grows with what is there, not with what was asked for.
-  std::string read(std::int64_t count) {
-    constexpr std::int64_t kStep = 1 << 20;
-    std::string bytes;
-    for (int got = 1; got > 0 && std::ssize(bytes) < count;) {
-      const std::int64_t before = std::ssize(bytes);
-      const std::int64_t wanted = std::min(kStep, count - before);
-      bytes.resize(before + wanted);
-      got = gzread(file_.get(), bytes.data() + before, static_cast<unsigned>(wanted));
-      int error = Z_OK;
-      gzerror(file_.get(), &error);
-      if (error != Z_OK) {
-        throw InputError("{} is {} after {} bytes", path_, error == Z_BUF_ERROR ? "cut short" : "damaged",
-                         gzoffset(file_.get()));
-      }
-      bytes.resize(before + got);
-    }
-    return bytes;
-  }
-
- private:
-  std::string path_;
-  std::unique_ptr<gzFile_s, int (*)(gzFile)> file_;
-};
 
 /// CFITSIO goes on with unset sizes after a malformed card among those that open a table's header.
 void check_size_cards(std::string_view header, const std::string& path) {

@@ -194,6 +194,17 @@ bool Hdf5Dataset::has_column(const std::string& column) const {
   return H5Tget_class(type.raw()) == H5T_COMPOUND && H5Tget_member_index(type.raw(), column.c_str()) >= 0;
 }
 
+std::vector<std::string> Hdf5Dataset::column_names() const {
+  const Quiet quiet;
+  const Handle type(checked(H5Dget_type(handle_.raw()), place()));
+  std::vector<std::string> names;
+  for (int k = 0; k < H5Tget_nmembers(type.raw()); ++k) {
+    const std::unique_ptr<char, herr_t (*)(void*)> name(H5Tget_member_name(type.raw(), k), H5free_memory);
+    if (name) names.emplace_back(name.get());
+  }
+  return names;
+}
+
 Handle Hdf5Dataset::column_type(const std::string& column) const {
   if (!has_column(column)) throw InputError("{}: the column '{}' is missing", place(), column);
   const Handle type(H5Dget_type(handle_.raw()));

@@ -58,6 +58,7 @@ class Hdf5Dataset : public Hdf5Object {
 
   /// For a table: a list of records with named columns.
   bool has_column(const std::string& column) const;
+  std::vector<std::string> column_names() const;
   /// Row after row, where a cell is an array.
   std::vector<double> number_column(const std::string& column) const;
   std::vector<std::string> text_column(const std::string& column) const;

@@ -3,6 +3,7 @@
 #include "core/error.hpp"
 #include "formats/text/temperature_unit.hpp"
 #include "formats/text/words.hpp"
+#include "input/tables/toast_plane.hpp"
 
 namespace ringscan::streams {
 namespace {
@@ -41,7 +42,7 @@ ToastTable::ToastTable(const Hdf5Reader& file, const std::string& name, const st
 
 std::vector<double> ToastTable::numbers(const std::string& column, std::size_t width) const {
   const std::vector<double> all = table_.number_column(column);
-  const std::string unit = unit_text(column);
+  const std::string unit = astropy_unit(description_, column);
   const std::optional<double> factor = factor_of(unit);
   if (!factor || all.size() != row_count_ * width) {
     throw InputError("{}: the column '{}' has the wrong width, or its unit {} is not known", table_.place(),
@@ -52,18 +53,6 @@ std::vector<double> ToastTable::numbers(const std::string& column, std::size_t w
     for (std::size_t k = 0; k < width; ++k) chosen.push_back(*factor * all[row * width + k]);
   }
   return chosen;
-}
-
-/// astropy describes a column in a line such as "- {name: gamma, unit: rad, datatype: float64}".
-std::string ToastTable::unit_text(const std::string& column) const {
-  const std::string opening = "- {name: " + column + ", unit: ";
-  for (const std::string& line : description_) {
-    if (!line.starts_with(opening)) continue;
-    std::string unit = line.substr(opening.size(), line.find_first_of(",}", opening.size()) - opening.size());
-    std::erase(unit, '\'');
-    return unit;
-  }
-  return "";
 }
 
 }  // namespace ringscan::streams

@@ -16,8 +16,6 @@ class ToastTable {
   std::vector<double> numbers(const std::string& column, std::size_t width = 1) const;
 
  private:
-  std::string unit_text(const std::string& column) const;
-
   Hdf5Dataset table_;
   std::size_t row_count_ = 0;
   std::vector<std::size_t> rows_;

@@ -7,6 +7,10 @@
 #include "formats/fits/table.hpp"
 #include "formats/text/decode.hpp"
 #include "formats/text/unit_row.hpp"
+#include "formats/text/unpacker.hpp"
+#include "input/tables/detector_columns.hpp"
+#include "input/tables/litebird_model.hpp"
+#include "input/tables/toast_plane.hpp"
 
 namespace ringscan {
 namespace {
@@ -27,10 +31,7 @@ std::vector<std::string> fits_cells(const FitsTable& table, const FitsColumn& co
   return cells;
 }
 
-}  // namespace
-
-TextTable read_named_rows(const std::string& path, const TextTable::KnownColumn& is_known) {
-  if (!FitsTable::recognises(path)) return {read_file_bytes(path), path, is_known};
+TextTable first_named_table(const std::string& path) {
   for (int index = 0;; ++index) {
     FitsTable table(path, index);
     const auto label = std::ranges::find_if(table.columns(), is_label_column, &FitsColumn::name);
@@ -46,12 +47,40 @@ TextTable read_named_rows(const std::string& path, const TextTable::KnownColumn&
     table.load();
     std::vector<TextTable::Cells> columns;
     for (const FitsColumn& column : table.columns()) {
-      columns.push_back(
-          {column.name, as_utf8(column.unit),
-           is_known(column.name) ? fits_cells(table, column, rows) : std::vector<std::string>(rows)});
+      columns.push_back({column.name, as_utf8(column.unit),
+                         DetectorColumns::is_known(column.name) ? fits_cells(table, column, rows)
+                                                                : std::vector<std::string>(rows)});
     }
     return {columns, path};
   }
+}
+
+/// Looks past a byte-order mark and the zeros of UTF-16 and UTF-32. No heading starts with a brace.
+bool is_json(std::string_view bytes) {
+  const auto first =
+      std::ranges::find_if(bytes, [](unsigned char byte) { return byte > ' ' && byte < 0x80; });
+  return first != bytes.end() && *first == '{';
+}
+
+}  // namespace
+
+DetectorFile read_detector_file(const std::string& path, const std::vector<std::string>& select,
+                                bool behind_plate) {
+  if (FitsTable::recognises(path)) return {first_named_table(path), ""};
+  std::string bytes;
+  // A pipe can be read only once.
+  if (std::filesystem::is_regular_file(path)) {
+    Unpacker file(path);
+    bytes = file.read(4);
+    if (bytes == "\x89HDF") return {read_toast_plane(path, behind_plate), ""};
+    bytes = file.gzipped() ? bytes + file.read(kMaxTextBytes) : read_file_bytes(path);
+    if (bytes.size() > kMaxTextBytes)
+      throw InputError("{} unpacks to more than the limit of {} MB", path, kMaxTextBytes / 1'000'000);
+  } else {
+    bytes = read_file_bytes(path);
+  }
+  if (is_json(bytes)) return read_litebird_channel(decode_text(bytes, path), path, select, behind_plate);
+  return {{bytes, path, DetectorColumns::is_known}, ""};
 }
 
 }  // namespace ringscan

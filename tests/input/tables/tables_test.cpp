@@ -23,7 +23,7 @@ std::vector<Detector> detectors(const std::string& text, const std::vector<std::
 }
 
 Detector detector_in_file(const std::string& path, const std::string& name, double frequency_ghz) {
-  return detectors_of(read_named_rows(path, DetectorColumns::is_known), {}, {{name}, {}}, frequency_ghz)
+  return detectors_of(read_detector_file(path, {}, false).table, {}, {{name}, {}}, frequency_ghz)
       .detectors.at(0);
 }
 

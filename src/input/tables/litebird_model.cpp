@@ -118,27 +118,27 @@ double number_or_zero(const Record& record, const std::string& key, const std::s
 std::vector<TextTable::Cells> model_layout(const std::vector<const Record*>& detectors, double turn,
                                            bool behind_plate, const std::string& place) {
   std::vector<std::string> names;
-  std::vector<Placement> placements;
+  std::vector<Seat> seats;
   std::vector<double> angles;
   for (const Record* detector : detectors) {
     const std::string row = fmt::format("{}, row {}", place, names.size() + 1);
     names.push_back(states(*detector, "name") ? detector->at("name").get<std::string>() : "");
-    Placement& placement = placements.emplace_back();
+    Seat& seat = seats.emplace_back();
     if (states(*detector, "quat")) {
       std::vector<double> quaternion;
       for (const Record& part : detector->at("quat"))
         quaternion.push_back(part.is_number() ? part.get<double>() : NAN);
-      placement = placement_of(quaternion, row);
+      seat = seat_of(quaternion, row);
     }
-    placement.phi += turn + kPi;
+    seat.phi += turn + kPi;
     angles.push_back(number_or_zero(*detector, "pol_angle_rad", row) + kPi / 2 +
-                     (behind_plate ? -1 : 1) * (placement.twist + turn));
+                     (behind_plate ? -1 : 1) * (seat.twist + turn));
   }
-  if (std::ranges::all_of(placements, [](const Placement& each) { return each.theta == 0; })) {
+  if (std::ranges::all_of(seats, [](const Seat& each) { return each.theta == 0; })) {
     log_warning(fmt::format("{} holds no focal-plane layout: every detector looks along the telescope's axis",
                             place));
   }
-  return layout_columns(std::move(names), placements, angles);
+  return layout_columns(std::move(names), seats, angles);
 }
 
 /// The records' fields that are not `used`, each with its value if that is one number.

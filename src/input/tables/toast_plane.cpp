@@ -46,14 +46,14 @@ class ToastPlane {
   std::vector<TextTable::Cells> layout(bool behind_plate) {
     const std::vector<double> quaternions = take("quat", 4);
     const std::vector<double> gamma = behind_plate && has("gamma") ? gamma_rad() : std::vector<double>();
-    std::vector<Placement> placements;
+    std::vector<Seat> seats;
     std::vector<double> angles;
     for (std::size_t row = 0; row < names_.size(); ++row) {
-      placements.push_back(placement_of(std::span(quaternions).subspan(4 * row, 4),
+      seats.push_back(seat_of(std::span(quaternions).subspan(4 * row, 4),
                                         fmt::format("{}, row {}", table_.path(), row + 1)));
-      angles.push_back(gamma.empty() ? placements.back().twist : 2 * gamma[row] - placements.back().twist);
+      angles.push_back(gamma.empty() ? seats.back().twist : 2 * gamma[row] - seats.back().twist);
     }
-    return layout_columns(names_, placements, angles);
+    return layout_columns(names_, seats, angles);
   }
 
   bool has(const std::string& column) const { return table_.has_column(column); }

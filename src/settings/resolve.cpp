@@ -143,7 +143,8 @@ void load_detectors(Settings& settings) {
   settings.detectors = {plain};
   settings.selected_names = settings.instrument.select;
   if (path.empty()) return;
-  const DetectorFile file = read_detector_file(path, settings.instrument.select, false);
+  const DetectorFile file = read_detector_file(path, settings.instrument.select,
+                                               settings.scan.continuous() && settings.scan.plate_rpm != 0);
   std::erase(settings.selected_names, file.channel);
   DetectorTable table =
       detectors_of(file.table, plain, {settings.selected_names, settings.instrument.overrides},

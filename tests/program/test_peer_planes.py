@@ -115,7 +115,7 @@ def sky_angles(mount):
 def assert_samples(streams, row, pixels, angle):
     assert np.mean(streams["pixel"][row] == pixels) > 0.999
     weights = streams["q_weight"][row] + 1j * streams["u_weight"][row]
-    np.testing.assert_allclose(weights, EFFICIENCIES[row] * np.exp(2j * angle), rtol=0, atol=1e-5)
+    np.testing.assert_allclose(weights.ravel(), EFFICIENCIES[row] * np.exp(2j * angle), rtol=0, atol=1e-5)
 
 
 @pytest.mark.parametrize("rpm", [0, 4.3])
@@ -163,6 +163,7 @@ def test_what_is_not_used_is_said(ringscan, tmp_path):
         "spin_sun_angle_deg = 41",
     ):
         assert words in said
+    assert "columns not used" not in said
     assert "140 GHz detector" in said and "no focal-plane layout" not in said
     said = ringscan("plan", SMALL, write_toast(tmp_path / "plane.h5")).stderr
     assert "not used: gamma, bandwidth, sample_rate = 27.0 Hz" in said and "140 GHz detector" in said

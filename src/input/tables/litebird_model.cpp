@@ -19,7 +19,7 @@ using Record = nlohmann::json;
 /// The metadata of the model's data files, by UUID.
 using Records = std::map<std::string, const Record*>;
 
-/// A detector's fields that a detector table knows by the same name.
+/// A detector's fields that become columns as they are.
 constexpr const char* kModelColumns[] = {"pol_efficiency", "fwhm_arcmin", "net_ukrts",     "fknee_mhz",
                                          "alpha",          "fmin_hz",     "bandcenter_ghz"};
 
@@ -195,7 +195,7 @@ DetectorFile channel_table(const Record& model, const std::string& origin,
   std::vector<TextTable::Cells> columns = model_layout(detectors, turn, behind_plate, place);
   for (const std::string key : kModelColumns) {
     if (std::ranges::none_of(detectors, [&](const Record* each) { return states(*each, key); })) continue;
-    columns.push_back({key, "", {}});
+    columns.push_back({key == "bandcenter_ghz" ? "frequency_ghz" : key, "", {}});
     for (const Record* detector : detectors) {
       const std::string row = fmt::format("{}, row {}", place, columns.back().texts.size() + 1);
       columns.back().texts.push_back(

@@ -190,6 +190,12 @@ def test_a_checkpoint_knows_its_file_and_channel(ringscan, tmp_path):
     assert "instrument.detectors" in ringscan("mc", job, out="mc", status=2).error
 
 
+def test_an_edited_model_may_have_a_comment_and_be_utf_16(ringscan, tmp_path):
+    plane = write_model(tmp_path / "schema.json", model())
+    plane["instrument.detectors"].write_text("// edited\n" + json.dumps(model()), encoding="utf-16")
+    assert "b_T" in ringscan("plan", SMALL, plane).stdout
+
+
 def test_the_latest_release_is_read(ringscan, tmp_path):
     content = model()
     content["data_files"].append({"uuid": "c0", "metadata": {"channel": "X1-140", "detector_objs": ["e"]}})

@@ -214,7 +214,8 @@ DetectorFile read_litebird_channel(std::string text, const std::string& origin,
   for (auto at = text.find(": NaN"); at != std::string::npos; at = text.find(": NaN", at))
     text.replace(at, 5, ":null");
   try {
-    return channel_table(Record::parse(text), origin, select, behind_plate);
+    return channel_table(Record::parse(text, nullptr, true, /*ignore_comments=*/true), origin, select,
+                         behind_plate);
   } catch (const Record::exception& error) {
     const std::string_view what = error.what();
     throw InputError("{} cannot be read as litebird_sim's instrument model: {}", origin,

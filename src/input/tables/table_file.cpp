@@ -79,7 +79,8 @@ DetectorFile read_detector_file(const std::string& path, const std::vector<std::
   } else {
     bytes = read_file_bytes(path);
   }
-  if (is_json(bytes)) return read_litebird_channel(decode_text(bytes, path), path, select, behind_plate);
+  if (is_json(bytes) || path.ends_with(".json"))
+    return read_litebird_channel(decode_text(bytes, path), path, select, behind_plate);
   return {{bytes, path, DetectorColumns::is_known}, ""};
 }
 

@@ -38,12 +38,6 @@ def test_pixels_are_litebird_sims(both):
     np.testing.assert_array_equal(ours["pixel"], theirs["pixel"])
 
 
-@pytest.mark.xfail(strict=True, reason="litebird_sim counts its angle from the east, and we from the south")
 def test_weights_are_litebird_sims(both):
     ours, theirs = both
     np.testing.assert_allclose(ours["weights"], theirs["weights"], rtol=0, atol=WEIGHT_LIMIT)
-
-
-def test_weights_differ_from_litebird_sims_only_in_sign(both):
-    ours, theirs = both
-    np.testing.assert_allclose(-ours["weights"], theirs["weights"], rtol=0, atol=WEIGHT_LIMIT)

@@ -47,12 +47,8 @@ def pointing(launcher: Launcher) -> Iterator[Verdict]:
         off_axis = np.array([each.theta_deg != 0 for each in flight.detectors])
         for place, rows in (("on axis", ~off_axis), ("off axis", off_axis)):
             differ = (pixels != theirs[f"pixel{index}"])[rows]
-            worst, negated = (
-                np.abs(sign * weights - theirs[f"weights{index}"])[rows].max() for sign in (1, -1)
-            )
+            worst = np.abs(weights - theirs[f"weights{index}"])[rows].max()
             text = f"{differ.sum()} of {differ.size} pixels differ, weights by {worst:.1e}"
-            if negated < worst:
-                text += f" (negated, by {negated:.1e})"
             yield (
                 f"{flight.duration_s / 3600:4g} h  {plate_of(flight):8}  {place:8}  {text}",
                 not differ.any() and worst < WEIGHT_LIMIT,
@@ -85,11 +81,6 @@ def maps(launcher: Launcher, peer: Peer, hours: float, nside: int) -> Iterator[V
     ]
     theirs = launcher.peer(peer, task)
     for index, run in enumerate(runs):
-        fractions, negated = (
-            disagreement(run.destriped(), theirs[f"map{index}"] * [[1], [sign], [sign]], run.map("sky"))
-            for sign in (1, -1)
-        )
+        fractions = disagreement(run.destriped(), theirs[f"map{index}"], run.map("sky"))
         text = "  ".join(f"{name} {100 * each:.2g}%" for name, each in zip("IQU", fractions))
-        if max(negated) < max(fractions):
-            text += f" (Q and U negated: {100 * max(negated[1:]):.2g}%)"
         yield f"{plate_of(flights[index]):8}  {text}", all(each < AGREEMENT for each in fractions)

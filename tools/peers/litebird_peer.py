@@ -186,7 +186,8 @@ def flown_detector(ours: Detector, rate_hz: float) -> Any:
         fmin_hz=ours.fmin_hz,
         alpha=1.0,
         bandcenter_ghz=140.0,
-        pol_angle_rad=float(np.radians(ours.polarisation_deg)),
+        # It counts the angle on the sky from the east, and we from the south.
+        pol_angle_rad=float(np.radians(ours.polarisation_deg - 90)),
         pol_efficiency=float(ours.efficiency),
     )
 

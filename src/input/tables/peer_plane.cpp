@@ -18,8 +18,7 @@ Seat seat_of(std::span<const double> quaternion, const std::string& place) {
   throw InputError("{}: quat must be four finite numbers (x, y, z, w), not all zero", place);
 }
 
-std::vector<TextTable::Cells> layout_columns(std::vector<std::string> names,
-                                             const std::vector<Seat>& seats,
+std::vector<TextTable::Cells> layout_columns(std::vector<std::string> names, const std::vector<Seat>& seats,
                                              const std::vector<double>& angles) {
   std::vector<TextTable::Cells> columns = {{"name", "", std::move(names)},
                                            {"theta_deg", "", {}},

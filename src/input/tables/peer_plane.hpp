@@ -21,8 +21,7 @@ struct Seat {
 Seat seat_of(std::span<const double> quaternion, const std::string& place);
 
 /// The columns name, theta, phi and polarisation of a detector table. `angles` are in radians.
-std::vector<TextTable::Cells> layout_columns(std::vector<std::string> names,
-                                             const std::vector<Seat>& seats,
+std::vector<TextTable::Cells> layout_columns(std::vector<std::string> names, const std::vector<Seat>& seats,
                                              const std::vector<double>& angles);
 
 }  // namespace ringscan

@@ -50,7 +50,7 @@ class ToastPlane {
     std::vector<double> angles;
     for (std::size_t row = 0; row < names_.size(); ++row) {
       seats.push_back(seat_of(std::span(quaternions).subspan(4 * row, 4),
-                                        fmt::format("{}, row {}", table_.path(), row + 1)));
+                              fmt::format("{}, row {}", table_.path(), row + 1)));
       angles.push_back(gamma.empty() ? seats.back().twist : 2 * gamma[row] - seats.back().twist);
     }
     return layout_columns(names_, seats, angles);

@@ -104,7 +104,8 @@ def test_the_noise_has_its_spectrum(ringscan):
 
 
 def test_the_map_is_that_of_dense_least_squares(ringscan):
-    settings = {**SCAN, "scan.duration_days": 0.13, "map.nside": 2, "plate.rpm": 4.6, "solver.tolerance": 1e-11}
+    settings = {**SCAN, "scan.duration_days": 0.13, "map.nside": 2, "plate.rpm": 4.6}
+    settings["solver.tolerance"] = 1e-11
     run = ringscan("run", settings, {"destripe.baseline_s": 400, "flags.ring_fraction": 0.1}, ranks=2)
     streams, ours = run["streams"], run["maps"]["destriped"]
     solved = np.flatnonzero(np.isfinite(ours[0]))

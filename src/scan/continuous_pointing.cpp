@@ -6,9 +6,14 @@
 
 namespace ringscan {
 
+void ContinuousPointing::turn_to(std::size_t segment, Frame frame) {
+  segment_ = segment;
+  asked_ = {timeline_.segments[segment].index, beam().theta_deg, beam().phi_deg, frame, 0};
+}
+
 Stretch ContinuousPointing::stretch() const {
-  const int64_t first = timeline_.segments[asked_.segment].index * scan_.samples_per_ring;
-  return {{first, first + timeline_.samples_of(asked_.segment).size()},
+  const int64_t first = asked_.piece * scan_.samples_per_ring;
+  return {{first, first + timeline_.samples_of(segment_).size()},
           asked_.advance,
           frame_rotation(Frame::ecliptic, asked_.frame)};
 }
@@ -29,7 +34,7 @@ void ContinuousPointing::pixels(const Grid& grid, Array<int32_t>& numbers) {
 }
 
 void ContinuousPointing::stokes_weights(std::span<float> q, std::span<float> u) {
-  if (std::exchange(weighed_, asked_) != asked_) {
+  if (const std::pair now(segment_, asked_); std::exchange(weighed_, now) != now) {
     // A plate mirrors the polariser's angle.
     Beam seen = beam();
     if (scan_.plate_rpm != 0) seen.polarisation_deg = -seen.polarisation_deg;

@@ -16,7 +16,7 @@ class ContinuousPointing final : public ModelPointing {
   ContinuousPointing(const ScanStrategy& scan, std::span<const Detector> detectors, const Timeline& timeline)
       : scan_(scan), detectors_(detectors), timeline_(timeline), attitude_(scan) {}
 
-  void turn_to(std::size_t segment, Frame frame) override { asked_ = {segment, frame, 0}; }
+  void turn_to(std::size_t segment, Frame frame) override;
   void advance(double samples) override { asked_.advance += samples; }
   Directions directions() override;
   void pixels(const Grid& grid, Array<int32_t>& numbers) override;
@@ -26,23 +26,27 @@ class ContinuousPointing final : public ModelPointing {
   void motion(std::span<float> cosine, std::span<float> sine) override;
 
  private:
+  /// What decides the directions. The detectors of one beam share them.
   struct View {
-    std::size_t segment = 0;
+    int64_t piece = 0;
+    double theta_deg = 0, phi_deg = 0;
     Frame frame = Frame::ecliptic;
     double advance = 0;
 
     bool operator==(const View&) const = default;
   };
 
-  const Beam& beam() const { return detectors_[timeline_.segments[asked_.segment].detector].beam; }
+  const Beam& beam() const { return detectors_[timeline_.segments[segment_].detector].beam; }
   Stretch stretch() const;
 
   const ScanStrategy& scan_;
   std::span<const Detector> detectors_;
   const Timeline& timeline_;
   ContinuousAttitude attitude_;
+  std::size_t segment_ = 0;
   View asked_;
-  std::optional<View> traced_, numbered_, weighed_;
+  std::optional<View> traced_, numbered_;
+  std::optional<std::pair<std::size_t, View>> weighed_;
   Grid grid_{};
   Array<double> x_, y_, z_;
   Array<int32_t> pixels_;

@@ -60,7 +60,7 @@ std::string obstacle_to(Split split, const SplitFacts& facts) {
                ? ""
                : "needs the single spins of the command run on rings, and an even scan.spins_per_ring";
   if (split == Split::detector) return facts.detectors > 1 ? "" : "needs two detectors or more";
-  if (facts.rings < 2) return "needs two rings or more";
+  if (facts.rings < 2) return "needs two rings or more, or a continuous scan of two pieces or more";
   return split == Split::odd_even || facts.surveys > 1
              ? ""
              : "needs more than half a year, in which the spin axis moves 180 degrees along the ecliptic";

@@ -64,6 +64,7 @@ void Flagger::scale_noise(std::size_t segment, FlagPlace place, WhiteLevel& whit
     white.of_sample.resize(length, white.sigma);
     for (int64_t s = part.begin; s < part.end; ++s) white.of_sample[s] *= rule.noise_factor;
   });
+  if (!white.of_sample.empty()) white.sigma = std::ranges::min(white.of_sample);
 }
 
 }  // namespace ringscan

@@ -241,3 +241,13 @@ def test_a_prior_names_what_it_assumes(ringscan):
     for assumed in ("scan.spins_per_ring = 120", "scan.spin_period_s = 60", "noise.knee_hz = 0.046"):
         assert assumed in warnings
     assert "warning" not in said(scan__spins_per_ring=120, scan__spin_period_s=60, noise__knee_hz=0.2)
+
+
+def test_files_weigh_a_quieter_part_of_a_ring_as_run_does(ringscan, tmp_path):
+    (tmp_path / "quiet.csv").write_text(
+        "first_ring,last_ring,first_sample,last_sample,noise_factor\n9,60,0,50,0.5\n"
+    )
+    settings = {"destripe.prior": True, "destripe.baselines_per_ring": 6}
+    run = ringscan("run", SMALL, settings, {"flags.table": "quiet.csv"})
+    again = ringscan("destripe", settings, {"input.streams": run.folder / "streams.h5"})
+    np.testing.assert_allclose(again["maps"]["baselines"], run["maps"]["baselines"], rtol=0, atol=1e-10)

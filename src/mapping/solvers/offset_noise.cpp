@@ -100,7 +100,8 @@ std::string ill_posed_advice(bool polarised) {
       "The crossings barely constrain some combinations of the baselines, which the sky{} can mimic. What "
       "helps, where it applies: fewer baselines (destripe.baselines_per_ring, destripe.baseline_s) or "
       "destripe.method = optimal in place of many; more detectors; {}a smaller destripe.mask; fewer flags; "
-      "coarser crossings (map.nside, destripe.nside)",
+      "coarser crossings (map.nside, destripe.nside). A bright sky in large pixels does the same harm: "
+      "take the dipole out with destripe.subtract, or mask the Galaxy",
       polarised ? "'s I, Q and U" : "", polarised ? "map.stokes = I; another map.max_condition; " : "");
 }
 

@@ -114,7 +114,7 @@ def test_fetch_content(tmp_path):
         "-DCMAKE_BUILD_TYPE=None",
     )
     layers = {path.stem.removeprefix("libringscan_") for path in tmp_path.rglob("libringscan_*.a")}
-    assert layers == {"core", "sky", "noise", "parallel", "mapping", "api"}
+    assert layers == {"core", "sky", "noise", "parallel", "timeline", "mapping", "api"}
 
 
 def test_the_manual_shows_the_example_as_it_is():

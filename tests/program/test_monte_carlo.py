@@ -114,12 +114,12 @@ def test_merge(ringscan, whole):
     assert_same_result(whole, ringscan("mc", gapped.folder / "settings.ini", out="gapped"))
 
 
-def test_kills_at_random_moments_lose_nothing(ringscan, unbroken, tmp_path):
+def test_kills_at_random_moments_lose_nothing(ringscan, tmp_path):
     moments = random.Random(1)
     folder = tmp_path / "killed"
     for ranks in (1, 2, 1, 1, 3, 1):
         before = saved_count(folder)
-        process = ringscan.start("mc", LONG, out=folder, ranks=ranks)
+        process = ringscan.start("mc", LONG, {"mc.count": 10**6}, out=folder, ranks=ranks)
         wait_for_progress(process, folder)
         time.sleep(moments.uniform(0, 0.06))
         with open(f"/proc/{process.pid}/task/{process.pid}/children") as listing:
@@ -129,7 +129,8 @@ def test_kills_at_random_moments_lose_nothing(ringscan, unbroken, tmp_path):
         process.communicate(timeout=60)
         assert process.returncode != 0 and saved_count(folder) > before
         assert not (folder / "summary.json").exists()
-    assert_same_result(unbroken, ringscan("mc", LONG, out=folder, ranks=2))
+    whole = {**LONG, "mc.count": saved_count(folder) + 100}
+    assert_same_result(ringscan("mc", whole), ringscan("mc", whole, out=folder, ranks=2))
 
 
 @pytest.mark.parametrize("stop, ranks", [(signal.SIGTERM, 1), (signal.SIGUSR1, 2)])

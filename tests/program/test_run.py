@@ -280,7 +280,7 @@ def test_direct_through_a_scratch_file_equals_cg(ringscan, small_run):
         ({"scan.alpha_deg": 200}, "scan.alpha_deg"),
         ({"sky.map": "absent.fits"}, "absent.fits"),
         ({"run.memory_limit_mb": 100}, "ranks"),
-        ({"scan.rings": 900000, "scan.samples_per_ring": 9000}, "2^31"),
+        ({"scan.rings": 900000, "scan.samples_per_ring": 9000, "solver.layout": "pixels"}, "2^31"),
     ],
 )
 def test_bad_settings_give_one_message(ringscan, arguments, named):

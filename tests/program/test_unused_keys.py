@@ -315,7 +315,7 @@ def test_defaults_and_a_job_s_own_settings_are_not_warned_of(program):
 
 @pytest.mark.parametrize("path", sorted((SOURCE / "jobs").rglob("*.ini")), ids=lambda path: path.stem)
 def test_the_ready_made_jobs_use_all_their_keys(program, path):
-    assert "not used" not in program("plan", path, {"run.memory_limit_mb": 1e6}).stderr
+    assert "not used" not in program("plan", path, {"run.memory_limit_mb": 1e7}).stderr
 
 
 def test_a_column_is_named_and_can_be_overridden(program):

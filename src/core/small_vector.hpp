@@ -19,4 +19,13 @@ inline void store_four(FourFloats values, float* to) {
   std::memcpy(to, &values, sizeof values);
 }
 
+template <class T>
+TwoDoubles load_two(const T* from) {
+  return TwoDoubles{static_cast<double>(from[0]), static_cast<double>(from[1])};
+}
+
+inline void store_two(TwoDoubles values, double* to) {
+  std::memcpy(to, &values, sizeof values);
+}
+
 }  // namespace ringscan

@@ -75,7 +75,8 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions
   const bool tied = options.method == DestripeMethod::optimal;
   if (stays_with_samples(options_.layout)) {
     auto& tables = make<TimeTables>(tables_, comm, source, options);
-    fit_ = std::make_unique<DistributedOffsets>(tables, make<DistributedSystem>(offsets_, tables, tied));
+    fit_ = std::make_unique<DistributedOffsets>(
+        tables, make<DistributedSystem>(offsets_, tables, tied, !tied && !options.prior));
   } else {
     auto& tables = make<PixelTables>(tables_, comm, source, options);
     const auto& system = make<NormalSystem>(offsets_, tables, tied);
@@ -180,7 +181,7 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
                     Crossings::bytes(load.crossings, false, load.masked) + 2 * sizeof(int64_t) * own,
             .building = 0,
             .binning = Binner::bytes(load.map, 2) + load.own_tables * Binner::bytes(load.crossings, 1),
-            .solving = DistributedSystem::bytes(load.crossings, own) + fitting};
+            .solving = DistributedSystem::bytes(load.crossings, own, fitting == 0) + fitting};
   }
   const auto table = [&](const TableLoad& each) {
     return HitTable::bytes(each) + PixelCovariance::bytes(each) +

@@ -42,8 +42,7 @@ RINGSCAN_DISPATCHED void trace_block(const Angles& angles, Slab part, Vec3 start
 
 // The frame's pole is turned back to the detector, which spares turning two vectors forth.
 RINGSCAN_DISPATCHED void weigh_block(const Angles& angles, Slab part, Vec3 pole, Vec3 polarisation,
-                                     Vec3 across, double efficiency, float* __restrict q,
-                                     float* __restrict u) {
+                                     Vec3 across, float* __restrict q, float* __restrict u) {
   for (int64_t k = 0, count = part.size(); k < count; ++k) {
     const int64_t i = part.begin + k;
     Vec3 v = pole;
@@ -53,7 +52,7 @@ RINGSCAN_DISPATCHED void weigh_block(const Angles& angles, Slab part, Vec3 pole,
     turn(v.y, v.x, angles.spin.cosine[i], angles.spin.sine[i]);
     // The tiny term defines an angle at the poles.
     const double south = 1e-100 - dot(polarisation, v), east = dot(across, v);
-    const double scale = efficiency / (south * south + east * east);
+    const double scale = 1 / (south * south + east * east);
     double cosine = south * south - east * east, sine = 2 * south * east;
     turn(cosine, sine, angles.plate.cosine[i], angles.plate.sine[i]);
     q[k] = static_cast<float>(scale * cosine);
@@ -124,13 +123,13 @@ void ContinuousAttitude::trace(const Stretch& stretch, Vec3 direction, double* x
   });
 }
 
-void ContinuousAttitude::weigh(const Stretch& stretch, Vec3 direction, Vec3 polarisation, double efficiency,
-                               bool behind_plate, float* q, float* u) {
+void ContinuousAttitude::weigh(const Stretch& stretch, Vec3 direction, Vec3 polarisation, bool behind_plate,
+                               float* q, float* u) {
   const Vec3 along = spinning(polarisation), across = cross(spinning(direction), along);
   if (!behind_plate) hold_at(0, angles_.plate);
   for_blocks(stretch, [&](Slab part, int64_t at) {
     if (behind_plate) plate_.fill(stretch.samples.begin + at - part.begin, 0, angles_.plate);
-    weigh_block(angles_, part, stretch.frame.rows[2], along, across, efficiency, q + at, u + at);
+    weigh_block(angles_, part, stretch.frame.rows[2], along, across, q + at, u + at);
   });
 }
 

@@ -24,10 +24,10 @@ class ContinuousAttitude {
   explicit ContinuousAttitude(const ScanStrategy& scan);
 
   void trace(const Stretch& stretch, Vec3 direction, double* x, double* y, double* z);
-  /// `efficiency` x the cosine and sine of twice the angle of `polarisation`, from south toward east.
+  /// The cosine and sine of twice the angle of `polarisation`, from south toward east.
   /// `behind_plate` adds twice the plate's angle to that angle.
-  void weigh(const Stretch& stretch, Vec3 direction, Vec3 polarisation, double efficiency, bool behind_plate,
-             float* q, float* u);
+  void weigh(const Stretch& stretch, Vec3 direction, Vec3 polarisation, bool behind_plate, float* q,
+             float* u);
 
   /// Each angle is computed afresh once in this many samples, and stepped from a table in between.
   static constexpr int64_t kBlock = 256;

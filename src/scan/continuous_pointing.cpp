@@ -2,9 +2,22 @@
 
 #include <utility>
 
+#include "core/dispatch.hpp"
 #include "scan/ring.hpp"
 
 namespace ringscan {
+namespace {
+
+RINGSCAN_DISPATCHED void turn_weights(const float* q, const float* u, std::size_t count, float cosine,
+                                      float sine, float* __restrict turned_q, float* __restrict turned_u) {
+  // Products of floats are exact in double precision, so fused multiplications change nothing.
+  for (std::size_t i = 0; i < count; ++i) {
+    turned_q[i] = static_cast<float>(double{cosine} * q[i] - double{sine} * u[i]);
+    turned_u[i] = static_cast<float>(double{sine} * q[i] + double{cosine} * u[i]);
+  }
+}
+
+}  // namespace
 
 void ContinuousPointing::turn_to(std::size_t segment, Frame frame) {
   segment_ = segment;
@@ -34,18 +47,20 @@ void ContinuousPointing::pixels(const Grid& grid, Array<int32_t>& numbers) {
 }
 
 void ContinuousPointing::stokes_weights(std::span<float> q, std::span<float> u) {
-  if (const std::pair now(segment_, asked_); std::exchange(weighed_, now) != now) {
-    // A plate mirrors the polariser's angle.
-    Beam seen = beam();
-    if (scan_.plate_rpm != 0) seen.polarisation_deg = -seen.polarisation_deg;
-    const BeamAxes axes = beam_axes(seen);
+  const bool plate = scan_.plate_rpm != 0;
+  if (std::exchange(weighed_, asked_) != asked_) {
+    Beam along_u = beam();
+    along_u.polarisation_deg = 0;
+    const BeamAxes axes = beam_axes(along_u);
     q_.resize(q.size());
     u_.resize(u.size());
-    attitude_.weigh(stretch(), axes.direction, axes.polarisation, seen.polarisation_efficiency,
-                    scan_.plate_rpm != 0, q_.data(), u_.data());
+    attitude_.weigh(stretch(), axes.direction, axes.polarisation, plate, q_.data(), u_.data());
   }
-  std::copy_n(q_.data(), q.size(), q.data());
-  std::copy_n(u_.data(), u.size(), u.data());
+  // A plate mirrors the polariser's angle.
+  const double angle = (plate ? -2 : 2) * beam().polarisation_deg * kDegree;
+  const double efficiency = beam().polarisation_efficiency;
+  turn_weights(q_.data(), u_.data(), q.size(), static_cast<float>(efficiency * std::cos(angle)),
+               static_cast<float>(efficiency * std::sin(angle)), q.data(), u.data());
 }
 
 // As for a beam that is polarised along its motion.
@@ -53,7 +68,7 @@ void ContinuousPointing::motion(std::span<float> cosine, std::span<float> sine) 
   const BeamAxes axes = beam_axes(beam());
   const double alpha = scan_.alpha_deg * kDegree;
   const Vec3 along = cross({std::sin(alpha), 0, std::cos(alpha)}, axes.direction);
-  attitude_.weigh(stretch(), axes.direction, norm(along) > 1e-9 ? normalised(along) : axes.polarisation, 1,
+  attitude_.weigh(stretch(), axes.direction, norm(along) > 1e-9 ? normalised(along) : axes.polarisation,
                   false, cosine.data(), sine.data());
 }
 

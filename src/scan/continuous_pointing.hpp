@@ -26,7 +26,7 @@ class ContinuousPointing final : public ModelPointing {
   void motion(std::span<float> cosine, std::span<float> sine) override;
 
  private:
-  /// What decides the directions. The detectors of one beam share them.
+  /// What decides the directions and the angle of u. The detectors of one beam share them.
   struct View {
     int64_t piece = 0;
     double theta_deg = 0, phi_deg = 0;
@@ -45,12 +45,11 @@ class ContinuousPointing final : public ModelPointing {
   ContinuousAttitude attitude_;
   std::size_t segment_ = 0;
   View asked_;
-  std::optional<View> traced_, numbered_;
-  std::optional<std::pair<std::size_t, View>> weighed_;
+  std::optional<View> traced_, numbered_, weighed_;
   Grid grid_{};
   Array<double> x_, y_, z_;
   Array<int32_t> pixels_;
-  Array<float> q_, u_;
+  Array<float> q_, u_;  ///< Of an ideal detector along u.
   std::vector<Vec3> velocities_;
 };
 

@@ -32,7 +32,7 @@ class Observation final : public SampleSource {
 
   /// For each sample of the segment under way: its phase, direction and pixel, its sky and its streams.
   static double segment_bytes(bool polarised, bool replays) {
-    return 60 + (replays ? 16 : 0) + (polarised ? 12 : 0);
+    return 60 + (replays ? 16 : 0) + (polarised ? 24 : 0);
   }
 
  private:

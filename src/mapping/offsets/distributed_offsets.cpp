@@ -1,42 +1,68 @@
 #include "mapping/offsets/distributed_offsets.hpp"
 
 #include "mapping/pixels/cell_view.hpp"
+#include "sky/grid_order.hpp"
 
 namespace ringscan {
 
-DistributedSystem::DistributedSystem(TimeTables& tables, bool tied_segments)
+DistributedSystem::DistributedSystem(TimeTables& tables, bool tied_segments, bool alone)
     : OffsetSystem(tables), tables_(tables) {
   null_space_.emplace(tables, my_rows(), tied_segments);
+  find_own_weights();
   const PassageTable& table = tables.crossings();
-  // Single precision serves a preconditioner. The unit keeps any covariance within its range.
-  const double unit =
-      comm_.max(tables.segment_sigmas().empty() ? 0 : std::pow(tables.segment_sigmas().front(), 2));
-  const int width = table.stokes == 1 ? 1 : 6;
-  const Array<float> couplings = table.ask<float>(width, [&](int32_t pixel, float* matrix) {
-    const double* coupling = tables.coupling(pixel);
-    for (int k = 0; k < width; ++k)
-      matrix[k] = coupling != nullptr ? static_cast<float>(coupling[k] / unit) : 0;
-  });
-  int64_t b = 0;
-  for (const Passages& passages : table.segments()) {
-    passages.with_weights(table.stokes, [&](double factor, auto weights) {
-      using Pixel = CellView<std::tuple_size_v<decltype(weights(0))>, false>;
-      for (uint32_t k = 0, i = 0; k < passages.ends.size(); ++k, ++b) {
-        double own = 0, coupled = 0;
-        for (; i < passages.ends[k]; ++i) {
-          if (!tables.takes_part(passages.slot[i])) continue;
-          std::array<double, Pixel::kMatrixSize> matrix;
-          std::copy_n(&couplings[int64_t{passages.slot[i]} * Pixel::kMatrixSize], matrix.size(),
-                      matrix.begin());
-          own += weights(i)[0];
-          coupled += Pixel::dot(weights(i), Pixel::times(matrix.data(), 0, weights(i)));
-        }
-        own_weights_[b] = factor * own;
-        diagonal_[b] = -factor * unit * factor * coupled;
+  TableLoad mean{comm_.size(), table.stokes};
+  for (const Passages& passages : table.segments()) mean.cells += static_cast<double>(passages.slot.size());
+  mean.cells = comm_.sum(mean.cells) / mean.ranks;
+  mean.pixels = static_cast<double>(table.grid.pixel_count()) / mean.ranks;
+  if (alone && is_nested(table.grid) && CoarseSky::pays(mean, static_cast<double>(size()) / mean.ranks))
+    coarse_sky_ = CoarseSky::make(tables, own_weights_);
+  if (!coarse_sky_) find_coupled_diagonal();
+  complete_diagonal();
+}
+
+void DistributedSystem::find_own_weights() {
+  double* own = own_weights_.data();
+  for (const Passages& passages : tables_.crossings().segments()) {
+    passages.with_weights(tables_.crossings().stokes, [&](double factor, double /*unit*/, auto weights) {
+      int64_t i = 0;
+      for (const int64_t end : passages.ends) {
+        double sum = 0;
+        for (; i < end; ++i) sum += tables_.takes_part(passages.slot[i]) ? weights(i).intensity : 0;
+        *own++ = factor * sum;
       }
     });
   }
-  complete_diagonal();
+}
+
+void DistributedSystem::find_coupled_diagonal() {
+  const PassageTable& table = tables_.crossings();
+  // Single precision serves a preconditioner. The variance keeps any covariance within its range.
+  const double variance =
+      comm_.max(tables_.segment_sigmas().empty() ? 0 : std::pow(tables_.segment_sigmas().front(), 2));
+  const int width = table.stokes == 1 ? 1 : 6;
+  const Array<float> couplings = table.ask<float>(width, [&](int32_t pixel, float* matrix) {
+    const double* coupling = tables_.coupling(pixel);
+    for (int k = 0; k < width; ++k)
+      matrix[k] = coupling != nullptr ? static_cast<float>(coupling[k] / variance) : 0;
+  });
+  double* diagonal = diagonal_.data();
+  for (const Passages& passages : table.segments()) {
+    passages.with_weights(table.stokes, [&](double factor, double unit, auto weights) {
+      using Pixel = CellView<decltype(weights(0))::kStokes, false>;
+      int64_t i = 0;
+      for (const int64_t end : passages.ends) {
+        double coupled = 0;
+        for (; i < end; ++i) {
+          std::array<double, Pixel::kMatrixSize> matrix;
+          std::copy_n(&couplings[int64_t{passages.slot[i]} * Pixel::kMatrixSize], matrix.size(),
+                      matrix.begin());
+          const auto weight = weights(i).with_unit(unit);
+          coupled += Pixel::dot(weight, Pixel::times(matrix.data(), 0, weight));
+        }
+        *diagonal++ = -factor * variance * factor * coupled;
+      }
+    });
+  }
 }
 
 void DistributedSystem::apply(std::span<const double> amplitudes, std::span<double> result) const {

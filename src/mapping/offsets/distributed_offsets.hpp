@@ -1,6 +1,7 @@
 #pragma once
 
 #include "mapping/fit.hpp"
+#include "mapping/offsets/coarse_sky.hpp"
 #include "mapping/offsets/offset_system.hpp"
 
 namespace ringscan {
@@ -9,18 +10,29 @@ namespace ringscan {
 /// their owners and back, and no rank sees another's baselines.
 class DistributedSystem final : public OffsetSystem {
  public:
-  /// With `tied_segments`, the baselines of one segment count as connected. Collective, as is the rest.
-  DistributedSystem(TimeTables& tables, bool tied_segments);
+  /// With `tied_segments`, the baselines of one segment count as connected. `alone` says that it will be
+  /// solved as it is, with no prior or template. Collective, as is the rest.
+  DistributedSystem(TimeTables& tables, bool tied_segments, bool alone);
 
   void apply(std::span<const double> amplitudes, std::span<double> result) const override;
+  bool has_preconditioner() const override { return coarse_sky_ != nullptr; }
+  void precondition(std::span<const double> residual, std::span<double> result) const override {
+    coarse_sky_ ? coarse_sky_->precondition(residual, result) : OffsetSystem::precondition(residual, result);
+  }
 
   /// The sums in its pixels, and with its solver about a dozen vectors of its own rows.
-  static double bytes(const TableLoad& crossings, double own_baselines) {
-    return sizeof(double) * (crossings.stokes * crossings.pixels + 13.5 * own_baselines);
+  static double bytes(const TableLoad& crossings, double own_baselines, bool alone) {
+    return sizeof(double) * (crossings.stokes * crossings.pixels + 13.5 * own_baselines) +
+           (alone ? CoarseSky::bytes(crossings, own_baselines) : 0);
   }
 
  private:
+  void find_own_weights();
+  /// Sets `diagonal_` to that of -H' K H.
+  void find_coupled_diagonal();
+
   TimeTables& tables_;
+  std::unique_ptr<CoarseSky> coarse_sky_;
   mutable Array<double> pixel_sums_;
 };
 

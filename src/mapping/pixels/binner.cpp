@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "core/small_vector.hpp"
+#include "mapping/pixels/runs.hpp"
 
 namespace ringscan {
 namespace {
@@ -46,6 +47,27 @@ void add_samples(const int32_t* slots, int64_t known, const float* q, const floa
     add_group.template operator()<kGroup>(i);
   }
   for (; i < count; ++i) add_group.template operator()<1>(i);
+}
+
+template <int Stokes, int Streams, class T>
+void add_runs(const SegmentView& view, SegmentValues<T> values, double* sums) {
+  constexpr int64_t kWidth = int64_t{Stokes} * Streams;
+  constexpr std::size_t kGroup = 64;
+  std::array<double, kGroup * kWidth> totals;
+  for (std::size_t first = 0, s = 0; first < view.run_slots.size(); first += kGroup) {
+    const std::size_t count = std::min(kGroup, view.run_slots.size() - first);
+    const int32_t* slots = &view.run_slots[first];
+    const auto lengths = view.run_lengths.subspan(first, count);
+    for (std::size_t i = 0; i < count; ++i) __builtin_prefetch(sums + kWidth * slots[i] + kWidth / 2, 1);
+    sum_runs(lengths, Stokes == 3 ? view.q + s : nullptr, Stokes == 3 ? view.u + s : nullptr,
+             {values.first.subspan(s), Streams == 2 ? values.second.subspan(s) : std::span<const T>()},
+             totals.data());
+    const double weight = view.weight;
+    for (std::size_t i = 0; i < count; ++i) {
+      for (int k = 0; k < kWidth; ++k) sums[kWidth * slots[i] + k] += weight * totals[kWidth * i + k];
+      s += lengths[i];
+    }
+  }
 }
 
 // What is left of the sums that one rank has for this one's pixels, which rise.
@@ -124,6 +146,7 @@ void Binner::start(int streams) {
 template <class T>
 void Binner::add(const SegmentView& view, const SegmentValues<T>& values) {
   with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
+    if (!view.run_slots.empty()) return add_runs<Stokes, Streams>(view, values, sums_.data());
     const auto add = [&](auto weight_of) {
       add_samples<Stokes, Streams>(view.slots, view.known, view.q, view.u, weight_of, values, sums_.data());
     };

@@ -1,9 +1,12 @@
 #include "mapping/pixels/passage_table.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 
-#include <numeric>
+#include "core/dispatch.hpp"
+#include "core/error.hpp"
+#include "mapping/pixels/runs.hpp"
 #include "parallel/pixel_set.hpp"
 
 namespace ringscan {
@@ -15,12 +18,29 @@ constexpr int kStepBits = 23;
 // Passages whose slots are fetched ahead of use.
 constexpr int64_t kLookAhead = 24;
 
+// Positive floats are in the order of their bits, which compare in vectors.
+RINGSCAN_DISPATCHED float largest_size(std::span<const float> values) {
+  int32_t largest = 0;
+  for (const float value : values) largest = std::max(largest, std::bit_cast<int32_t>(value) & INT32_MAX);
+  return std::bit_cast<float>(largest);
+}
+
 float step_for(const Placement& placement) {
-  float largest = 0x1p-60F;
-  for (const Array<float>* weights : {&placement.q, &placement.u}) {
-    for (const float weight : *weights) largest = std::max(largest, std::abs(weight));
-  }
+  const float largest = std::max({0x1p-60F, largest_size(placement.q), largest_size(placement.u)});
   return std::exp2(std::ceil(std::log2(largest)) - kStepBits);
+}
+
+RINGSCAN_DISPATCHED void cut_to_steps(const Array<float>& weights, float step, float* __restrict result) {
+  const float inverse = 1 / step;
+  const float* from = weights.data();
+  for (std::size_t i = 0, count = weights.size(); i < count; ++i)
+    result[i] = step * static_cast<float>(static_cast<int32_t>(from[i] * inverse));
+}
+
+template <class T>
+void prefetch_start(const Array<T>& values) {
+  const std::size_t count = std::min(values.size(), 1024 / sizeof(T));
+  for (std::size_t i = 0; i < count; i += 64 / sizeof(T)) __builtin_prefetch(&values[i]);
 }
 
 }  // namespace
@@ -33,43 +53,59 @@ PassageTable::PassageTable(const Comm& comm, const Timeline& timeline, bool on_c
       holds_samples_(holds_samples) {}
 
 void PassageTable::hold(const Placement& placement, const Passages& passages, HeldSamples& held) const {
-  const auto cut = [step = passages.step](const Array<float>& weights, Array<float>& result) {
-    result.resize(weights.size());
-    const float inverse = 1 / step;
-    for (std::size_t i = 0; i < weights.size(); ++i)
-      result[i] = step * static_cast<float>(static_cast<int32_t>(weights[i] * inverse));
-  };
-  cut(placement.q, held.q);
-  cut(placement.u, held.u);
-  const Array<int32_t>& pixel = pixels_of(placement);
-  held.slot.resize(pixel.size());
-  std::ranges::copy(pixel, held.slot.begin());
+  held.q.resize(placement.q.size());
+  held.u.resize(placement.u.size());
+  cut_to_steps(placement.q, passages.step, held.q.data());
+  cut_to_steps(placement.u, passages.step, held.u.data());
+  if (passages.has_flags) held.slot = pixels_of(placement);
   held.weights.resize(placement.white.of_sample.size());
   std::ranges::transform(placement.white.of_sample, held.weights.begin(),
                          [](double sigma) { return 1 / (sigma * sigma); });
 }
 
-void PassageTable::append(const Placement& placement) {
-  const std::size_t segment = segments_.size();
-  Passages& passages = segments_.emplace_back();
-  passages.weight = 1 / (placement.white.sigma * placement.white.sigma);
-  passages.step = step_for(placement);
-  HeldSamples& held = holds_samples_ ? held_.emplace_back() : latest_;
-  hold(placement, passages, held);
+int64_t PassageTable::gather_runs(const Placement& placement, const HeldSamples& held) {
+  const Array<int32_t>& pixels = pixels_of(placement);
+  find_runs(pixels, run_ends_);
+  if (std::ssize(run_ends_) * kLeastMeanRun > std::ssize(pixels) ||
+      std::ranges::any_of(run_ends_, [&](int32_t end) { return pixels[end - 1] < 0; }))
+    return 0;
+  const Slab baselines = timeline_.segments[segments_.size() - 1].baselines;
+  const int64_t* start = timeline_.baseline_start.data();
+  const int32_t* run_end = run_ends_.data();
+  int32_t* slot = growing_.slot.data() + 1;
+  uint8_t* hits = growing_.hits.data() + 1;
+  int64_t count = 0;
+  for (int64_t b = baselines.begin, s = 0; b < baselines.end; ++b) {
+    for (const int64_t end = start[b + 1] - start[baselines.begin]; s < end; ++count) {
+      const int64_t stop = std::min({int64_t{*run_end}, end, s + kMostHits});
+      if (stop == *run_end) ++run_end;
+      slot[count] = pixels[s];
+      hits[count] = static_cast<uint8_t>(stop - s);
+      s = stop;
+    }
+    growing_.ends.push_back(static_cast<uint32_t>(count));
+  }
+  if (stokes == 1) return count;
+  run_sums_.resize(2 * count);
+  sum_runs({hits, hits + count}, nullptr, nullptr, SegmentValues<float>{held.q, held.u}, run_sums_.data());
+  std::ranges::transform(
+      run_sums_, growing_.steps.begin() + 2,
+      [inverse = 1.0 / segments_.back().step](double sum) { return static_cast<int32_t>(sum * inverse); });
+  return count;
+}
 
-  // The first entry is a spare, so that a sample never needs a branch to open a passage.
+int64_t PassageTable::gather_samples(const Placement& placement, const HeldSamples& held) {
+  Passages& passages = segments_.back();
+  const std::size_t segment = segments_.size() - 1;
   const Slab range = timeline_.samples_of(segment), baselines = timeline_.segments[segment].baselines;
-  const bool varies = !held.weights.empty(), has_steps = stokes > 1 && !varies;
-  growing_.slot.resize(range.size() + 1);
-  growing_.hits.resize(range.size() + 1);
-  growing_.steps.resize(has_steps ? 2 * (range.size() + 1) : 0);
-  growing_.sums.assign(varies ? stokes * (range.size() + 1) : 0, 0);
+  const bool varies = !growing_.sums.empty(), has_steps = !growing_.steps.empty();
+  const int32_t* pixels = pixels_of(placement).data();
   const float inverse = 1 / passages.step;
   int64_t count = 0;
   for (int64_t b = baselines.begin, s = 0; b < baselines.end; ++b) {
     int32_t last = -1, hits = 0, q = 0, u = 0;
     for (const int64_t end = timeline_.baseline_start[b + 1] - range.begin; s < end; ++s) {
-      const int32_t pixel = held.slot[s];
+      const int32_t pixel = pixels[s];
       if (pixel < 0) {
         passages.has_flags = true;
         continue;
@@ -87,6 +123,27 @@ void PassageTable::append(const Placement& placement) {
     }
     growing_.ends.push_back(static_cast<uint32_t>(count));
   }
+  return count;
+}
+
+void PassageTable::append(const Placement& placement) {
+  const std::size_t segment = segments_.size();
+  Passages& passages = segments_.emplace_back();
+  passages.weight = 1 / (placement.white.sigma * placement.white.sigma);
+  passages.step = step_for(placement);
+  HeldSamples& held = holds_samples_ ? held_.emplace_back() : latest_;
+  hold(placement, passages, held);
+
+  // The first entry is a spare, so that a sample never needs a branch to open a passage.
+  const Slab range = timeline_.samples_of(segment);
+  const bool varies = !held.weights.empty(), has_steps = stokes > 1 && !varies;
+  growing_.slot.resize(range.size() + 1);
+  growing_.hits.resize(range.size() + 1);
+  growing_.steps.resize(has_steps ? 2 * (range.size() + 1) : 0);
+  growing_.sums.assign(varies ? stokes * (range.size() + 1) : 0, 0);
+  int64_t count = varies ? 0 : gather_runs(placement, held);
+  if (count == 0) count = gather_samples(placement, held);
+  if (passages.has_flags) held.slot = pixels_of(placement);
   const auto keep = [count]<class T>(const Array<T>& from, Array<T>& to, int64_t width) {
     to.resize(from.empty() ? 0 : count * width);
     if (!to.empty()) std::copy_n(&from[width], to.size(), to.begin());
@@ -101,6 +158,8 @@ void PassageTable::append(const Placement& placement) {
 
 void PassageTable::finish() {
   growing_ = {};
+  release(run_ends_);
+  release(run_sums_);
   std::vector<std::span<int32_t>> lists(segments_.size());
   std::ranges::transform(segments_, lists.begin(), [](Passages& each) { return std::span(each.slot); });
   const Array<int32_t> touched = renumber_pixels(lists, grid.pixel_count());
@@ -116,7 +175,11 @@ void PassageTable::number_samples(std::size_t segment, HeldSamples& held) const 
   int32_t* slot = held.slot.data();
   if (passages.has_flags) {
     for (int64_t s = 0, next = 0, left = 0; s < length; ++s) {
-      if (slot[s] >= 0 && left-- == 0) left = passages.hits[next++] - 1;
+      if (slot[s] >= 0 && left-- == 0) {
+        if (next == std::ssize(passages.hits))
+          throw InputError("the samples' flags changed between two readings");
+        left = passages.hits[next++] - 1;
+      }
       slot[s] = slot[s] < 0 ? slot_count : passages.slot[next - 1];
     }
     return;
@@ -136,51 +199,82 @@ bool PassageTable::needs_placement(std::size_t segment) const {
   return !holds_samples_ && (stokes > 1 || segments_[segment].has_flags || !segments_[segment].sums.empty());
 }
 
-SegmentView PassageTable::view(std::size_t segment, const Placement& placement) {
+SegmentView PassageTable::view(std::size_t segment, const Placement& placement, bool with_slots) {
   HeldSamples& held = holds_samples_ ? held_[segment] : latest_;
   const Passages& passages = segments_[segment];
+  const bool in_runs = !passages.has_flags && passages.sums.empty() &&
+                       std::ssize(passages.slot) * kLeastMeanRun <= timeline_.samples_of(segment).size();
+  const bool numbered = holds_samples_ || with_slots || !in_runs;
   if (needs_placement(segment)) hold(placement, passages, held);
-  if (!holds_samples_) number_samples(segment, held);
-  return {held.slot.data(), std::ssize(held.slot), held.q.data(),
-          held.u.data(),    passages.weight,       passages.sums.empty() ? nullptr : held.weights.data()};
+  if (numbered && !holds_samples_) number_samples(segment, held);
+  SegmentView view{numbered ? held.slot.data() : nullptr,
+                   std::ssize(held.slot),
+                   held.q.data(),
+                   held.u.data(),
+                   passages.weight,
+                   passages.sums.empty() ? nullptr : held.weights.data()};
+  if (in_runs) {
+    view.run_slots = passages.slot;
+    view.run_lengths = passages.hits;
+  }
+  return view;
+}
+
+template <class Work>
+void PassageTable::for_each_segment(Work work) const {
+  for (std::size_t k = 0; k < segments_.size(); ++k) {
+    const Passages& next = segments_[std::min(k + 1, segments_.size() - 1)];
+    prefetch_start(next.ends);
+    prefetch_start(next.slot);
+    prefetch_start(next.hits);
+    prefetch_start(next.steps);
+    work(segments_[k]);
+  }
 }
 
 void PassageTable::project(std::span<const double> amplitudes, double* sums) const {
   const double* amplitude = amplitudes.data();
-  for (const Passages& passages : segments_) {
-    passages.with_weights(stokes, [&, slot = passages.slot.data(), last = std::ssize(passages.slot) - 1](
-                                      double factor, auto weights) {
-      constexpr int64_t kStokes = std::tuple_size_v<decltype(weights(0))>;
+  for_each_segment([&](const Passages& passages) {
+    const int32_t* slot = passages.slot.data();
+    const int64_t ahead = std::ssize(passages.slot) - kLookAhead;
+    passages.with_weights(stokes, [&, sums, slot, ahead](double factor, double unit, auto weights) {
+      constexpr int64_t kStokes = decltype(weights(0))::kStokes;
       int64_t i = 0;
       for (const int64_t end : passages.ends) {
-        for (const double scaled = factor * *amplitude++; i < end; ++i) {
-          __builtin_prefetch(sums + kStokes * slot[std::min(i + kLookAhead, last)], 1);
+        for (const double scaled = factor * *amplitude++, turned = unit * scaled; i < end; ++i) {
+          if (i < ahead) __builtin_prefetch(sums + kStokes * slot[i + kLookAhead] + kStokes / 2, 1);
           const auto weight = weights(i);
-          for (int k = 0; k < kStokes; ++k) sums[kStokes * slot[i] + k] += scaled * weight[k];
+          double* sum = sums + kStokes * slot[i];
+          *sum += scaled * weight.intensity;
+          if constexpr (kStokes == 3) store_two(load_two(sum + 1) + turned * weight.polarised, sum + 1);
         }
       }
     });
-  }
+  });
 }
 
 void PassageTable::subtract_scanned(const double* values, std::span<double> result) const {
   double* row = result.data();
-  for (const Passages& passages : segments_) {
-    passages.with_weights(stokes, [&, slot = passages.slot.data(), last = std::ssize(passages.slot) - 1](
-                                      double factor, auto weights) {
-      constexpr int64_t kStokes = std::tuple_size_v<decltype(weights(0))>;
+  for_each_segment([&](const Passages& passages) {
+    const int32_t* slot = passages.slot.data();
+    const int64_t ahead = std::ssize(passages.slot) - kLookAhead;
+    passages.with_weights(stokes, [&, values, slot, ahead](double factor, double unit, auto weights) {
+      constexpr int64_t kStokes = decltype(weights(0))::kStokes;
       int64_t i = 0;
       for (const int64_t end : passages.ends) {
-        std::array<double, kStokes> sums{};
+        double intensity = 0;
+        TwoDoubles polarised{};
         for (; i < end; ++i) {
-          __builtin_prefetch(values + kStokes * slot[std::min(i + kLookAhead, last)]);
+          if (i < ahead) __builtin_prefetch(values + kStokes * slot[i + kLookAhead] + kStokes / 2);
           const auto weight = weights(i);
-          for (int k = 0; k < kStokes; ++k) sums[k] += weight[k] * values[kStokes * slot[i] + k];
+          const double* value = values + kStokes * slot[i];
+          intensity += weight.intensity * *value;
+          if constexpr (kStokes == 3) polarised += weight.polarised * load_two(value + 1);
         }
-        *row++ -= factor * std::accumulate(sums.begin(), sums.end(), 0.0);
+        *row++ -= factor * (intensity + unit * (polarised[0] + polarised[1]));
       }
     });
-  }
+  });
 }
 
 double PassageTable::bytes(const TableLoad& load, double baselines, bool holds_samples) {

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "core/small_vector.hpp"
 #include "mapping/pixels/pixel_routes.hpp"
 #include "timeline/sample_source.hpp"
 
@@ -12,6 +13,22 @@ struct HeldSamples {
   Array<int32_t> slot;
   Array<float> q, u;
   Array<double> weights;  ///< Empty where the segment has one.
+};
+
+/// The sums of the Stokes weights over one passage, before their factors.
+template <int Stokes>
+struct PassageWeights {
+  static constexpr int kStokes = Stokes;
+  double intensity;
+  TwoDoubles polarised{};
+
+  std::array<double, Stokes> with_unit(double unit) const {
+    if constexpr (Stokes == 1) {
+      return {intensity};
+    } else {
+      return {intensity, unit * polarised[0], unit * polarised[1]};
+    }
+  }
 };
 
 /// One segment's passages: the runs of a baseline's samples through a pixel, in order of time. Flagged
@@ -29,22 +46,22 @@ struct Passages {
   float step = 1;
   bool has_flags = false;
 
-  /// Calls `work(factor, weights)`. `factor` x `weights(i)` is passage i's array of Stokes sums.
+  /// Calls `work(factor, unit, weights)`. Passage i has `factor` x `weights(i).with_unit(unit)`.
   template <class Work>
   void with_weights(int stokes, Work&& work) const {
     const uint8_t* count = hits.data();
     const int32_t* turns = steps.data();
     const double* own = sums.data();
     if (sums.empty() && stokes == 1) {
-      work(weight, [=](int64_t i) { return std::array<double, 1>{1.0 * count[i]}; });
+      work(weight, 1.0, [=](int64_t i) { return PassageWeights<1>{1.0 * count[i]}; });
     } else if (sums.empty()) {
-      work(weight, [=, unit = double{step}](int64_t i) {
-        return std::array<double, 3>{1.0 * count[i], unit * turns[2 * i], unit * turns[2 * i + 1]};
+      work(weight, step, [=](int64_t i) {
+        return PassageWeights<3>{1.0 * count[i], load_two(turns + 2 * i)};
       });
     } else if (stokes == 1) {
-      work(1.0, [=](int64_t i) { return std::array<double, 1>{own[i]}; });
+      work(1.0, 1.0, [=](int64_t i) { return PassageWeights<1>{own[i]}; });
     } else {
-      work(1.0, [=](int64_t i) { return std::array<double, 3>{own[3 * i], own[3 * i + 1], own[3 * i + 2]}; });
+      work(1.0, 1.0, [=](int64_t i) { return PassageWeights<3>{own[3 * i], load_two(own + 3 * i + 1)}; });
     }
   }
 };
@@ -62,8 +79,9 @@ class PassageTable : public PixelRoutes {
 
   const std::vector<Passages>& segments() const { return segments_; }
   bool needs_placement(std::size_t segment) const;
-  /// Valid until the next call. `placement` is read only if it is needed.
-  SegmentView view(std::size_t segment, const Placement& placement);
+  /// Valid until the next call. `placement` is read only if it is needed. A view that has runs may lack its
+  /// `slots`, unless they are asked for.
+  SegmentView view(std::size_t segment, const Placement& placement, bool with_slots);
 
   /// Adds H a to sums in the slots.
   void project(std::span<const double> amplitudes, double* sums) const;
@@ -77,7 +95,13 @@ class PassageTable : public PixelRoutes {
     return on_crossing_grid_ ? placement.crossing_pixel : placement.pixel;
   }
   void hold(const Placement& placement, const Passages& passages, HeldSamples& held) const;
+  /// These fill `growing_` from its second entry on, and return the count. The first may decline, with 0.
+  int64_t gather_runs(const Placement& placement, const HeldSamples& held);
+  int64_t gather_samples(const Placement& placement, const HeldSamples& held);
   void number_samples(std::size_t segment, HeldSamples& held) const;
+  /// Calls `work(passages)` for each segment, while the next is fetched into the cache.
+  template <class Work>
+  void for_each_segment(Work work) const;
 
   const Timeline& timeline_;
   bool on_crossing_grid_;
@@ -86,6 +110,8 @@ class PassageTable : public PixelRoutes {
   std::vector<HeldSamples> held_;
   Passages growing_;
   HeldSamples latest_;
+  Array<int32_t> run_ends_;
+  Array<double> run_sums_;
 };
 
 }  // namespace ringscan

@@ -9,8 +9,6 @@
 namespace ringscan {
 namespace {
 
-using Symmetric = std::array<double, 6>;
-
 Symmetric adjugate(const Symmetric& m) {
   return {m[3] * m[5] - m[4] * m[4], m[2] * m[4] - m[1] * m[5], m[1] * m[4] - m[2] * m[3],
           m[0] * m[5] - m[2] * m[2], m[1] * m[2] - m[0] * m[4], m[0] * m[3] - m[1] * m[1]};
@@ -35,6 +33,15 @@ double condition_number(Symmetric m) {
 }
 
 }  // namespace
+
+Symmetric inverse(const double* matrix) {
+  Symmetric m;
+  std::copy_n(matrix, m.size(), m.begin());
+  Symmetric result = adjugate(m);
+  const double scale = 1 / determinant(m);
+  for (double& each : result) each *= scale;
+  return result;
+}
 
 PixelCovariance invert_pixels(const PixelRoutes& table, Array<double> totals, const Timeline& timeline,
                               const std::function<SegmentView(std::size_t)>& view_of, double max_condition) {
@@ -71,9 +78,7 @@ PixelCovariance invert_pixels(const PixelRoutes& table, Array<double> totals, co
       ++covariance.ill_conditioned;
       continue;
     }
-    const Symmetric cofactors = adjugate(weights);
-    const double scale = 1 / determinant(weights);
-    for (int k = 0; k < 6; ++k) covariance.matrices[6 * p + k] = scale * cofactors[k];
+    std::ranges::copy(inverse(weights.data()), &covariance.matrices[6 * p]);
   }
   covariance.ill_conditioned = table.comm.sum(covariance.ill_conditioned);
   return covariance;

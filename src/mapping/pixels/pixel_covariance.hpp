@@ -1,9 +1,15 @@
 #pragma once
 
+#include <array>
 #include <functional>
+
 #include "mapping/pixels/binner.hpp"
 
 namespace ringscan {
+
+/// II, IQ, IU, QQ, QU, UU.
+using Symmetric = std::array<double, 6>;
+Symmetric inverse(const double* matrix);
 
 /// The white-noise covariance of the pixels that a rank owns.
 struct PixelCovariance {

@@ -57,6 +57,9 @@ struct SegmentView {
   const float* u;
   double weight;
   const double* weights;  ///< Of each sample, in place of `weight`; or null.
+  /// Where all samples lie in long runs through a slot, and weigh the same. Otherwise empty.
+  std::span<const int32_t> run_slots{};
+  std::span<const uint8_t> run_lengths{};
 };
 
 }  // namespace ringscan

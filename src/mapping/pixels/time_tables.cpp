@@ -37,7 +37,7 @@ TimeTables::TimeTables(const Comm& comm, SampleSource& source, const MapMakerOpt
     binners_.emplace_back(table);
     const auto view_of = [&](std::size_t k) {
       if (table.needs_placement(k)) source.place(k, placement_);
-      return table.view(k, placement_);
+      return table.view(k, placement_, false);
     };
     covariances_.push_back(
         invert_pixels(table, total_weights(binners_.size() - 1), timeline_, view_of, options.max_condition));
@@ -75,10 +75,10 @@ Array<double> TimeTables::hits_in(std::size_t table) {
 void TimeTables::add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) {
   if (tables_.front().needs_placement(segment)) source.place(segment, placement_);
   const auto add_values = [&](const auto& values) {
-    SegmentView view = tables_.front().view(segment, placement_);
+    SegmentView view = tables_.front().view(segment, placement_, !slot_gain_.empty());
     binners_.front().add(view, values);
     if (baseline_sums != nullptr && tables_.size() > 1) {
-      view = tables_.back().view(segment, placement_);
+      view = tables_.back().view(segment, placement_, !slot_gain_.empty());
       binners_.back().add(view, values);
     }
     if (baseline_sums != nullptr)

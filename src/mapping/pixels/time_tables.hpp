@@ -21,7 +21,7 @@ class TimeTables final : public ScanTables {
   std::span<Binner> binners() override { return binners_; }
   void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) override;
   SegmentView view(std::size_t segment, bool of_crossings) override {
-    return (of_crossings ? tables_.back() : tables_.front()).view(segment, placement_);
+    return (of_crossings ? tables_.back() : tables_.front()).view(segment, placement_, true);
   }
   std::span<const double> slot_gain() const override { return slot_gain_; }
   const double* fetch_coupled(const Array<double>& pixel_sums) override;

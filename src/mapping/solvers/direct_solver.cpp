@@ -1,5 +1,4 @@
 #include <cblas.h>
-#include <sys/mman.h>
 
 #include <filesystem>
 #include <numeric>
@@ -10,9 +9,6 @@
 #include "mapping/solvers/block_store.hpp"
 #include "mapping/solvers/offset_noise.hpp"
 #include "mapping/solvers/solver.hpp"
-
-extern "C" void dpotrf_(const char* triangle, const blasint* size, double* matrix, const blasint* stride,
-                        blasint* info);
 
 namespace ringscan {
 namespace {
@@ -40,23 +36,12 @@ Layout choose_layout(int64_t size, int ranks, double allowed_bytes) {
   return {fitting, true, kBuffers * row_bytes * fitting};
 }
 
-// OpenBLAS maps its buffer at the first call, and tries for ever if a limit on the process forbids it.
-void claim_blas_buffer() {
-  static bool claimed = false;
-  if (claimed) return;
-  void* room = mmap(nullptr, kBlasBufferBytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  if (room == MAP_FAILED) {
-    throw InputError(
-        "there is no room for OpenBLAS's buffer of {} MiB; raise 'ulimit -v' or 'ulimit -d', or use "
-        "solver.method = matrix-free",
-        kBlasBufferBytes >> 20);
-  }
-  munmap(room, kBlasBufferBytes);
-  const blasint one = 1;
-  double matrix = 1;
-  blasint info = 0;
-  dpotrf_("U", &one, &matrix, &one, &info);
-  claimed = true;
+void require_blas_buffer() {
+  if (claim_blas_buffer()) return;
+  throw InputError(
+      "there is no room for OpenBLAS's buffer of {} MiB; raise 'ulimit -v' or 'ulimit -d', or use "
+      "solver.method = matrix-free",
+      kBlasBufferBytes >> 20);
 }
 
 // The paper's Appendix B, as the factorisation C = U' U. Ranks take blocks of rows in turn. A block holds
@@ -73,7 +58,7 @@ class DirectSolver final : public Solver {
       if (is_mine(blocks_.back())) stored += blocks_.back().rows.size() * (size_ - first);
     }
     comm_.together([&] {
-      claim_blas_buffer();
+      require_blas_buffer();
       if (!layout.in_file) {
         store_.emplace(stored);
         return;
@@ -161,8 +146,7 @@ class DirectSolver final : public Solver {
   void eliminate_within(const Block& block, Array<double>& panel) {
     const blasint height = block.height();
     double* values = open(block);
-    blasint info = 0;
-    dpotrf_("U", &height, values, &height, &info);
+    const int info = ringscan::factorise(values, height);
     // The pivot of an undetermined baseline is rounding, whose sign must not decide.
     for (blasint r = 0; r < height; ++r) {
       const double root = values[int64_t{r} * height + r];

@@ -14,9 +14,9 @@ double inner_product(const Comm& comm, std::span<const double> a, std::span<cons
 }
 
 // CG gains a digit in about 1 / sqrt(least eigenvalue) steps, unless the system is so small that it runs out
-// of directions.
+// of directions, or has a preconditioner that hides its least eigenvalues.
 bool converged_quickly(const LinearSystem& system, const Equations& equations) {
-  return system.size() > 1000 && equations.iterations > 0 &&
+  return system.size() > 1000 && !system.has_preconditioner() && equations.iterations > 0 &&
          equations.iterations < -5 * std::log10(equations.residual);
 }
 
@@ -32,7 +32,11 @@ Array<double> barely_constrained_part(const LinearSystem& system, std::span<cons
   for (std::size_t i = 0; i < size; ++i) residual[i] = damping(i) * solution[i];
   double first = 0, last = 0;
   for (int step = 0; step < kMostSteps; ++step) {
-    for (std::size_t i = 0; i < size; ++i) work[i] = residual[i] / (system.diagonal()[i] + damping(i));
+    if (system.has_preconditioner()) {
+      system.precondition(residual, work);
+    } else {
+      for (std::size_t i = 0; i < size; ++i) work[i] = residual[i] / (system.diagonal()[i] + damping(i));
+    }
     const double squared = inner_product(system.comm(), residual, work);
     if (step == 0) first = last = squared;
     if (squared <= kTolerance * kTolerance * first) break;

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "mapping/offsets/cholesky.hpp"
 #include "mapping/offsets/normal_system.hpp"
 
 namespace ringscan {
@@ -11,9 +12,6 @@ inline constexpr int64_t kMaxFormedBaselines = 46340;
 
 /// The most unknowns that the indices of this PETSc can count.
 int64_t most_unknowns();
-
-/// The addresses that OpenBLAS maps for a thread's work, of which it uses few.
-inline constexpr std::size_t kBlasBufferBytes = 129 << 20;
 
 /// A solve that failed in a way that points to the scan. The map-maker adds the cures.
 class IllPosed : public CollectiveError {

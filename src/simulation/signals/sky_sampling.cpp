@@ -1,10 +1,11 @@
 #include "simulation/signals/sky_sampling.hpp"
 
 #include <algorithm>
+#include <array>
 #include <limits>
+#include <memory>
 #include <optional>
 
-#include <memory>
 #include "core/log.hpp"
 #include "parallel/exchange.hpp"
 #include "parallel/pixel_set.hpp"
@@ -76,8 +77,9 @@ class SkyReader {
   /// For a sky that is whole.
   void add_to(std::size_t segment, std::span<float> signal) {
     for_readings({&segment, 1}, [&](std::size_t /*segment*/, int64_t /*first*/) {
+      rows_.swap(last_rows_);
       view_.pointing.pixels(sky_.grid, rows_);
-      add_reading(rows_.data(), sky_.values.data(), signal);
+      add_reading(rows_.data(), sky_.values.data(), signal, rows_ == last_rows_);
     });
   }
 
@@ -87,9 +89,10 @@ class SkyReader {
                                 view_.timeline.samples_of(segment).size());
   }
 
-  void add_reading(const int32_t* rows, const float* values, std::span<float> signal) {
+  // The detectors of one beam follow each other, and a reading is then `repeated`.
+  void add_reading(const int32_t* rows, const float* values, std::span<float> signal, bool repeated) {
     for (Array<float>* weights : {&q_, &u_, &motion_q_, &motion_u_}) weights->resize(signal.size());
-    term_ ? add_term(*term_, rows, values, signal) : add(rows, values, signal);
+    term_ ? add_term(*term_, rows, values, signal) : add(rows, values, signal, repeated);
   }
 
   // Turns the pointing to each phase of each segment, and calls `work(the segment, its place in rows_)`.
@@ -117,21 +120,23 @@ class SkyReader {
     });
     const Array<float> values = fetch(view_.comm, sky_, rows_);
     for_readings(segments, [&](std::size_t segment, int64_t first) {
-      add_reading(&rows_[first], values.data(), signal_of(segment));
+      add_reading(&rows_[first], values.data(), signal_of(segment), false);
     });
   }
 
-  void add(const int32_t* rows, const float* values, std::span<float> signal) {
+  void add(const int32_t* rows, const float* values, std::span<float> signal, bool repeated) {
     const auto weight = static_cast<float>(view_.to_units / phases_.size());
     if (sky_.components == 1) {
       for (std::size_t l = 0; l < signal.size(); ++l) signal[l] += weight * values[rows[l]];
       return;
     }
-    view_.pointing.stokes_weights(q_, u_);
-    for (std::size_t l = 0; l < signal.size(); ++l) {
-      const float* stokes = values + int64_t{3} * rows[l];
-      signal[l] += weight * (stokes[0] + q_[l] * stokes[1] + u_[l] * stokes[2]);
+    for (Array<float>& each : seen_) each.resize(signal.size());
+    for (std::size_t l = 0; l < signal.size() && !repeated; ++l) {
+      for (int k = 0; k < 3; ++k) seen_[k][l] = values[int64_t{3} * rows[l] + k];
     }
+    view_.pointing.stokes_weights(q_, u_);
+    for (std::size_t l = 0; l < signal.size(); ++l)
+      signal[l] += weight * (seen_[0][l] + q_[l] * seen_[1][l] + u_[l] * seen_[2][l]);
   }
 
   void add_term(SmearingTerm term, const int32_t* rows, const float* values, std::span<float> signal) {
@@ -163,7 +168,8 @@ class SkyReader {
   std::optional<SmearingTerm> term_;
   std::vector<double> phases_;
   Array<float> q_, u_, motion_q_, motion_u_;
-  Array<int32_t> rows_;
+  std::array<Array<float>, 3> seen_;
+  Array<int32_t> rows_, last_rows_;
 };
 
 void read_or_keep(const SkyView& view, const SkySlab& sky, std::span<const int> detectors, bool along_arcs,

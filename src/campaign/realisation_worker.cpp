@@ -12,29 +12,52 @@ RealisationWorker::RealisationWorker(const Settings& settings, Observation& obse
                                      const FileHeader& header, const OutputFolder& folder)
     : settings_(settings),
       mission_(mission_of(settings)),
-      layout_(observation.layout()),
+      observation_(observation),
       scan_(scan),
       header_(header),
-      folder_(folder),
-      simulator_(scan.map_maker.comm(), mission_, observation),
-      streams_(simulator_, observation, settings.destripe.subtract) {
+      folder_(folder) {
+  streams_.emplace_back(scan.map_maker.comm(), mission_, observation, settings.destripe.subtract);
   finished_.pixels = scan.sky.pixels;
   finished_.components = scan.sky.components;
 }
 
 void RealisationWorker::work(const std::vector<int64_t>& realisations) {
-  MapMaker& map_maker = scan_.map_maker;
   batch_.resize(std::max(batch_.size(), realisations.size()));
+  if (scan_.map_maker.layout() != CrossingLayout::streamed)
+    return complete(realisations, std::span(batch_).first(bin_in_turn(realisations)));
+  const std::size_t binned = bin_together(realisations);
+  for (std::size_t k = 0; k < binned && (k == 0 || !scan_.map_maker.comm().any(stop_requested())); ++k)
+    complete({&realisations[k], 1}, {&batch_[k], 1});
+}
+
+std::size_t RealisationWorker::bin_in_turn(const std::vector<int64_t>& realisations) {
   std::size_t begun = 0;
-  for (; begun < realisations.size() && !map_maker.comm().any(stop_requested()); ++begun) {
-    simulator_.start(realisations[begun]);
-    map_maker.bin(streams_, 2, batch_[begun]);
+  for (; begun < realisations.size() && !scan_.map_maker.comm().any(stop_requested()); ++begun) {
+    streams_.front().simulator.start(realisations[begun]);
+    scan_.map_maker.bin(streams_.front().source, 2, batch_[begun]);
   }
-  if (begun == 0) return;
-  map_maker.destripe(std::span(batch_).first(begun));
+  return begun;
+}
+
+std::size_t RealisationWorker::bin_together(const std::vector<int64_t>& realisations) {
+  const Comm& comm = scan_.map_maker.comm();
+  if (realisations.empty() || comm.any(stop_requested())) return 0;
+  std::vector<SampleSource*> sources;
+  for (std::size_t k = 0; k < realisations.size(); ++k) {
+    if (k == streams_.size())
+      streams_.emplace_back(comm, mission_, observation_, settings_.destripe.subtract);
+    streams_[k].simulator.start(realisations[k]);
+    sources.push_back(&streams_[k].source);
+  }
+  return scan_.map_maker.bin(sources, 2, batch_, stop_requested);
+}
+
+void RealisationWorker::complete(std::span<const int64_t> realisations, std::span<Destriping> batch) {
+  if (batch.empty()) return;
+  scan_.map_maker.destripe(batch);
   std::vector<JudgedRealisation> judged;
   try {
-    for (std::size_t k = 0; k < begun; ++k) judged.push_back(finish(realisations[k], batch_[k]));
+    for (std::size_t k = 0; k < batch.size(); ++k) judged.push_back(finish(realisations[k], batch[k]));
   } catch (const CollectiveError&) {
     finished_.add(judged);  // A failed write loses only its own realisation and those after it.
     throw;
@@ -51,7 +74,8 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
       settings_.mc.spectra ? noise_spectra(comm, maps) : std::vector<double>();
   if (settings_.mc.maps) {
     comm.on_root([&] { folder_.require_held(); });
-    write_maps_file(folder_.path() / realisation_name(realisation), header_, {scan_, work, layout_});
+    write_maps_file(folder_.path() / realisation_name(realisation), header_,
+                    {scan_, work, observation_.layout()});
   }
 
   if (checks_left_-- > 0) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <deque>
+
 #include "analysis/ensemble.hpp"
 #include "analysis/mapped_scan.hpp"
 #include "output/map_files.hpp"
@@ -16,7 +18,7 @@ class RealisationWorker {
   RealisationWorker(const Settings& settings, Observation& observation, MappedScan& scan,
                     const FileHeader& header, const OutputFolder& folder);
 
-  /// Simulates, destripes and judges a batch. After a stop signal it leaves out those it has not begun.
+  /// Simulates, destripes and judges a batch. After a stop signal it leaves out what can be spared.
   void work(const std::vector<int64_t>& realisations);
 
   /// Those done since the caller last absorbed them.
@@ -29,16 +31,27 @@ class RealisationWorker {
   const OffsetNoise& offset_noise() const { return offset_noise_; }
 
  private:
+  struct Streams {
+    Streams(const Comm& comm, const Mission& mission, Observation& observation, Subtracted subtracted)
+        : simulator(comm, mission, observation), source(simulator, observation, subtracted) {}
+
+    Simulator simulator;
+    DipoleSubtraction source;
+  };
+
+  /// These two return how many were binned into `batch_`.
+  std::size_t bin_in_turn(const std::vector<int64_t>& realisations);
+  std::size_t bin_together(const std::vector<int64_t>& realisations);
+  void complete(std::span<const int64_t> realisations, std::span<Destriping> batch);
   JudgedRealisation finish(int64_t realisation, const Destriping& work);
 
   const Settings& settings_;
   Mission mission_;
-  RingLayout layout_;
+  Observation& observation_;
   MappedScan& scan_;
   const FileHeader& header_;
   const OutputFolder& folder_;
-  Simulator simulator_;
-  DipoleSubtraction streams_;
+  std::deque<Streams> streams_;  ///< One for each realisation of a pass.
   std::vector<Destriping> batch_;
 
   Ensemble finished_;

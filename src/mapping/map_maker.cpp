@@ -106,24 +106,57 @@ SkyMap MapMaker::average(SampleSource& source) {
   return map;
 }
 
+template <class Work>
+void MapMaker::for_source(std::size_t source, Work work) {
+  if (source == 0) return work();
+  if (further_binners_.size() < source) {
+    further_binners_.emplace_back();
+    for (const Binner& binner : tables_->binners()) further_binners_.back().emplace_back(binner.table());
+  }
+  std::ranges::swap_ranges(tables_->binners(), further_binners_[source - 1]);
+  work();
+  std::ranges::swap_ranges(tables_->binners(), further_binners_[source - 1]);
+}
+
 void MapMaker::bin(SampleSource& source, int streams, Destriping& work) {
+  bin(std::array{&source}, streams, {&work, 1}, [] { return false; });
+}
+
+std::size_t MapMaker::bin(std::span<SampleSource* const> sources, int streams, std::span<Destriping> batch,
+                          const std::function<bool()>& hurried) {
   const StageTimer timer("binning");
   const std::span<Binner> binners = tables_->binners();
-  work.baseline_sums.assign(source.timeline().baseline_count(), 0);
-  for (Binner& binner : binners) binner.start(&binner == binners.data() ? streams : 1);
-  Progress progress("streaming the samples", std::ssize(source.timeline().segments));
+  const Timeline& timeline = tables_->timeline();
+  std::size_t count = sources.size();
+  for (std::size_t s = 0; s < count; ++s) {
+    batch[s].baseline_sums.assign(timeline.baseline_count(), 0);
+    for_source(s, [&] {
+      for (Binner& binner : binners) binner.start(&binner == binners.data() ? streams : 1);
+    });
+  }
+  Progress progress("streaming the samples", std::ssize(timeline.segments));
   comm().together([&] {
-    for (std::size_t k = 0; k < source.timeline().segments.size(); ++k, progress.advance())
-      tables_->add(
-          source, k, [&](const Values& values) { fit_->add(k, values); }, work.baseline_sums.data());
+    for (std::size_t k = 0; k < timeline.segments.size(); ++k, progress.advance()) {
+      const ScanTables::Look look = [&](const Values& values) { fit_->add(k, values); };
+      if (count > 1 && hurried()) count = 1;
+      for (std::size_t s = 0; s < count; ++s)
+        for_source(s, [&] { tables_->add(*sources[s], k, look, batch[s].baseline_sums.data()); });
+    }
   });
+  if (sources.size() > 1 && comm().any(count == 1)) count = 1;
 
   const PixelRoutes& table = tables_->routes();
-  for (SkyMap* map : {&work.total, &work.white, &work.destriped})
-    *map = {table.grid, table.pixels, table.stokes, std::move(map->values)};
-  if (streams == 1) work.white.values.clear();
-  binners.front().deliver(work.total.values, &work.white.values);
-  fit_->start_rhs(work);
+  for (std::size_t s = 0; s < count; ++s) {
+    Destriping& work = batch[s];
+    for (SkyMap* map : {&work.total, &work.white, &work.destriped})
+      *map = {table.grid, table.pixels, table.stokes, std::move(map->values)};
+    if (streams == 1) work.white.values.clear();
+    for_source(s, [&] {
+      binners.front().deliver(work.total.values, &work.white.values);
+      fit_->start_rhs(work);
+    });
+  }
+  return count;
 }
 
 void MapMaker::destripe(std::span<Destriping> batch) {

@@ -36,6 +36,10 @@ class MapMaker {
   SkyMap average(SampleSource& source);
   /// Sums one stream or two into `work`.
   void bin(SampleSource& source, int streams, Destriping& work);
+  /// The same for several sources, in one pass that places each segment once. For the `streamed` layout,
+  /// where that pays. Once `hurried` is true on any rank only the first is completed. Returns how many were.
+  std::size_t bin(std::span<SampleSource* const> sources, int streams, std::span<Destriping> batch,
+                  const std::function<bool()>& hurried);
   /// Solves for what has been binned, checks the solutions against the system, and completes the maps. A
   /// batch shares its passes over the hit table and over the direct solver's factor.
   void destripe(std::span<Destriping> batch);
@@ -53,6 +57,9 @@ class MapMaker {
   static MappingBytes bytes(const MappingLoad& load);
 
  private:
+  /// Calls `work` while the tables' binners are those of one source of a shared pass.
+  template <class Work>
+  void for_source(std::size_t source, Work work);
   void solve(std::span<Destriping> batch);
 
   SolverOptions options_;
@@ -62,6 +69,7 @@ class MapMaker {
   TableCounts counts_;
   std::unique_ptr<Fit> fit_;
   std::unique_ptr<Solver> solver_;
+  std::vector<std::vector<Binner>> further_binners_;
 };
 
 }  // namespace ringscan

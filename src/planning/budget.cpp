@@ -10,6 +10,8 @@ namespace ringscan {
 namespace {
 
 constexpr int kLargestBatch = 8;
+// Realisations that share one pass of pointing and sky. More would save little, and a kill would lose them.
+constexpr int kLargestPass = 4;
 constexpr int kMostRanks = 1 << 16;
 
 // The paper's sizes: two baselines on each ring of a year, of about 1e7 samples. One solve of anything
@@ -80,6 +82,8 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
     if (solver_bytes < whole) budget.scratch_bytes = 4.0 * model.baselines() * model.baselines();
     if (model.command() == Command::mc) budget.batch = std::min(kLargestBatch, model.settings().mc.count);
   }
+  if (model.command() == Command::mc && layout == CrossingLayout::streamed)
+    budget.batch = std::min(kLargestPass, model.settings().mc.count);
   const auto bytes = [&] {
     return program_bytes + model.data_bytes(ranks, solver_bytes, budget.batch, layout);
   };

@@ -139,6 +139,10 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
     maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
   double streaming =
       values + drawing + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
+  // A pass that is shared has noise, sums and four vectors of baselines for each realisation.
+  if (streamed)
+    streaming += (batch - 1) *
+                 (drawing + mapping.binning + 4 * sizeof(double) * static_cast<double>(baselines_) / ranks);
   if (command_ != Command::mc && !settings_.map.splits.empty()) {
     const bool subsets = settings_.map.splits != std::vector{Split::half_ring};
     streaming += 5 * one_map + (subsets ? mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning : 0);

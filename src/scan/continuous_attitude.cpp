@@ -117,19 +117,16 @@ void ContinuousAttitude::for_blocks(const Stretch& stretch, Work work) {
   }
 }
 
-void ContinuousAttitude::trace(const Stretch& stretch, Vec3 direction, double* x, double* y, double* z) {
-  for_blocks(stretch, [&, start = spinning(direction)](Slab part, int64_t at) {
-    trace_block(angles_, part, start, stretch.frame, x + at, y + at, z + at);
-  });
-}
-
-void ContinuousAttitude::weigh(const Stretch& stretch, Vec3 direction, Vec3 polarisation, bool behind_plate,
-                               float* q, float* u) {
-  const Vec3 along = spinning(polarisation), across = cross(spinning(direction), along);
+void ContinuousAttitude::follow(const Stretch& stretch, Vec3 direction, Vec3 polarisation, bool behind_plate,
+                                const Track& track) {
+  const Vec3 start = spinning(direction), along = spinning(polarisation), across = cross(start, along);
   if (!behind_plate) hold_at(0, angles_.plate);
   for_blocks(stretch, [&](Slab part, int64_t at) {
+    if (track.x != nullptr)
+      trace_block(angles_, part, start, stretch.frame, track.x + at, track.y + at, track.z + at);
+    if (track.q == nullptr) return;
     if (behind_plate) plate_.fill(stretch.samples.begin + at - part.begin, 0, angles_.plate);
-    weigh_block(angles_, part, stretch.frame.rows[2], along, across, q + at, u + at);
+    weigh_block(angles_, part, stretch.frame.rows[2], along, across, track.q + at, track.u + at);
   });
 }
 

@@ -23,11 +23,15 @@ class ContinuousAttitude {
   /// `scan` must outlive it.
   explicit ContinuousAttitude(const ScanStrategy& scan);
 
-  void trace(const Stretch& stretch, Vec3 direction, double* x, double* y, double* z);
-  /// The cosine and sine of twice the angle of `polarisation`, from south toward east.
-  /// `behind_plate` adds twice the plate's angle to that angle.
-  void weigh(const Stretch& stretch, Vec3 direction, Vec3 polarisation, bool behind_plate, float* q,
-             float* u);
+  /// Where to put the directions, and the cosine and sine of twice the angle of the polarisation, from south
+  /// toward east. Either set may be null.
+  struct Track {
+    double *x = nullptr, *y = nullptr, *z = nullptr;
+    float *q = nullptr, *u = nullptr;
+  };
+  /// `behind_plate` adds twice the plate's angle to that of `polarisation`.
+  void follow(const Stretch& stretch, Vec3 direction, Vec3 polarisation, bool behind_plate,
+              const Track& track);
 
   /// Each angle is computed afresh once in this many samples, and stepped from a table in between.
   static constexpr int64_t kBlock = 256;

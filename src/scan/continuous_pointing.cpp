@@ -10,10 +10,9 @@ namespace {
 
 RINGSCAN_DISPATCHED void turn_weights(const float* q, const float* u, std::size_t count, float cosine,
                                       float sine, float* __restrict turned_q, float* __restrict turned_u) {
-  // Products of floats are exact in double precision, so fused multiplications change nothing.
   for (std::size_t i = 0; i < count; ++i) {
-    turned_q[i] = static_cast<float>(double{cosine} * q[i] - double{sine} * u[i]);
-    turned_u[i] = static_cast<float>(double{sine} * q[i] + double{cosine} * u[i]);
+    turned_q[i] = cosine * q[i] - sine * u[i];
+    turned_u[i] = sine * q[i] + cosine * u[i];
   }
 }
 
@@ -31,33 +30,44 @@ Stretch ContinuousPointing::stretch() const {
           frame_rotation(Frame::ecliptic, asked_.frame)};
 }
 
-Directions ContinuousPointing::directions() {
-  if (std::exchange(traced_, asked_) != asked_) {
-    for (Array<double>* values : {&x_, &y_, &z_}) values->resize(stretch().samples.size());
-    attitude_.trace(stretch(), beam_axes(beam()).direction, x_.data(), y_.data(), z_.data());
+void ContinuousPointing::follow(bool traces, bool weighs) {
+  ContinuousAttitude::Track track{};
+  const int64_t count = stretch().samples.size();
+  if (traces && std::exchange(traced_, asked_) != asked_) {
+    for (Array<double>* values : {&x_, &y_, &z_}) values->resize(count);
+    track = {x_.data(), y_.data(), z_.data()};
   }
+  if (weighs && std::exchange(weighed_, asked_) != asked_) {
+    for (Array<float>* values : {&q_, &u_}) values->resize(count);
+    track.q = q_.data();
+    track.u = u_.data();
+  }
+  if (track.x == nullptr && track.q == nullptr) return;
+  Beam along_u = beam();
+  along_u.polarisation_deg = 0;
+  const BeamAxes axes = beam_axes(along_u);
+  attitude_.follow(stretch(), axes.direction, axes.polarisation, scan_.plate_rpm != 0, track);
+}
+
+Directions ContinuousPointing::directions() {
+  follow(true, false);
   return {x_, y_, z_};
 }
 
 void ContinuousPointing::pixels(const Grid& grid, Array<int32_t>& numbers) {
   const bool same_grid = std::exchange(grid_, grid) == grid;
-  if (std::exchange(numbered_, asked_) != asked_ || !same_grid) Pointing::pixels(grid, pixels_);
+  if (std::exchange(numbered_, asked_) != asked_ || !same_grid) {
+    follow(true, timeline_.polarised);  // The weights will be asked for next.
+    Pointing::pixels(grid, pixels_);
+  }
   numbers.resize(pixels_.size());
   std::copy_n(pixels_.data(), pixels_.size(), numbers.data());
 }
 
 void ContinuousPointing::stokes_weights(std::span<float> q, std::span<float> u) {
-  const bool plate = scan_.plate_rpm != 0;
-  if (std::exchange(weighed_, asked_) != asked_) {
-    Beam along_u = beam();
-    along_u.polarisation_deg = 0;
-    const BeamAxes axes = beam_axes(along_u);
-    q_.resize(q.size());
-    u_.resize(u.size());
-    attitude_.weigh(stretch(), axes.direction, axes.polarisation, plate, q_.data(), u_.data());
-  }
+  follow(false, true);
   // A plate mirrors the polariser's angle.
-  const double angle = (plate ? -2 : 2) * beam().polarisation_deg * kDegree;
+  const double angle = (scan_.plate_rpm != 0 ? -2 : 2) * beam().polarisation_deg * kDegree;
   const double efficiency = beam().polarisation_efficiency;
   turn_weights(q_.data(), u_.data(), q.size(), static_cast<float>(efficiency * std::cos(angle)),
                static_cast<float>(efficiency * std::sin(angle)), q.data(), u.data());
@@ -68,8 +78,8 @@ void ContinuousPointing::motion(std::span<float> cosine, std::span<float> sine) 
   const BeamAxes axes = beam_axes(beam());
   const double alpha = scan_.alpha_deg * kDegree;
   const Vec3 along = cross({std::sin(alpha), 0, std::cos(alpha)}, axes.direction);
-  attitude_.weigh(stretch(), axes.direction, norm(along) > 1e-9 ? normalised(along) : axes.polarisation,
-                  false, cosine.data(), sine.data());
+  attitude_.follow(stretch(), axes.direction, norm(along) > 1e-9 ? normalised(along) : axes.polarisation,
+                   false, {.q = cosine.data(), .u = sine.data()});
 }
 
 Orbit ContinuousPointing::orbit() {

@@ -38,6 +38,8 @@ class ContinuousPointing final : public ModelPointing {
 
   const Beam& beam() const { return detectors_[timeline_.segments[segment_].detector].beam; }
   Stretch stretch() const;
+  /// Brings the directions, the weights or both up to date.
+  void follow(bool traces, bool weighs);
 
   const ScanStrategy& scan_;
   std::span<const Detector> detectors_;

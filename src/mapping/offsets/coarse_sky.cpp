@@ -27,6 +27,23 @@ double entries_of(const TableLoad& load, double baselines) {
   return baselines + std::ldexp(load.cells, -shift_for(all_pixels(load), load.stokes) / 2);
 }
 
+// Behind a plate, Q and U average out of a baseline, and the room is better spent on smaller pixels of I.
+int mimicking_stokes(const PassageTable& table) {
+  constexpr double kLeastShare = 0.01;
+  std::array<double, 2> squares{};  // Of I, and of Q and U, in the first baseline of each segment.
+  for (const Passages& passages : table.segments()) {
+    with_weights(passages, table.stokes, [&](auto weights) {
+      decltype(weights(0)) sum{0};
+      for (int64_t i = 0; i < (passages.ends.empty() ? 0 : passages.ends[0]); ++i) sum += weights(i);
+      const auto sums = sum.with_unit(weights.unit);
+      for (std::size_t k = 0; k < sums.size(); ++k)
+        squares[k == 0 ? 0 : 1] += std::pow(weights.factor * sums[k], 2);
+    });
+  }
+  table.comm.combine(squares);
+  return squares[1] > kLeastShare * squares[0] ? 3 : 1;
+}
+
 }  // namespace
 
 bool CoarseSky::pays(const TableLoad& crossings, double own_baselines) {
@@ -47,7 +64,7 @@ double CoarseSky::bytes(const TableLoad& crossings, double own_baselines) {
 
 CoarseSky::CoarseSky(const TimeTables& tables)
     : comm_(tables.comm()),
-      stokes_(tables.crossings().stokes),
+      stokes_(mimicking_stokes(tables.crossings())),
       shift_(shift_for(static_cast<double>(tables.crossings().grid.pixel_count()), stokes_)),
       size_(stokes_ * (tables.crossings().grid.pixel_count() >> shift_)),
       factor_(size_ * size_, 0) {}
@@ -78,13 +95,13 @@ void CoarseSky::gather_passages(const TimeTables& tables, std::span<const double
   });
   // Counting first spares the memory of arrays that grow.
   int64_t count = 0;
-  for (const Passages& passages : table.segments()) {
+  for_each_distinct(table.segments(), [&](const Passages& passages, int copies) {
     int last = -1;
     for (const int32_t slot : passages.slot) {
-      count += large[slot] >= 0 && large[slot] != last ? 1 : 0;
+      count += large[slot] >= 0 && large[slot] != last ? copies : 0;
       last = large[slot] >= 0 ? large[slot] : last;
     }
-  }
+  });
   pixel_.reserve(count + weights.size());
   entries_.reserve(stokes_ * pixel_.capacity());
   inverse_roots_.resize(weights.size());
@@ -92,21 +109,21 @@ void CoarseSky::gather_passages(const TimeTables& tables, std::span<const double
                          [](double w) { return w > 0 ? 1 / std::sqrt(w) : 1; });
   first_entry_.assign(1, 0);
   for (const Passages& passages : table.segments()) {
-    passages.with_weights(stokes_, [&](double factor, double unit, auto weights_of) {
+    with_weights(passages, table.stokes, [&](auto weights_of) {
       int64_t i = 0;
       for (const int64_t end : passages.ends) {
-        const double scale = factor * inverse_roots_[first_entry_.size() - 1];
+        const double scale = weights_of.factor * inverse_roots_[first_entry_.size() - 1];
         while (i < end) {
           const int pixel = large[passages.slot[i]];
           auto sum = weights_of(i++);
           if (pixel < 0) continue;
           for (; i < end && (large[passages.slot[i]] == pixel || large[passages.slot[i]] < 0); ++i) {
-            if (large[passages.slot[i]] < 0) continue;
-            sum.intensity += weights_of(i).intensity;
-            sum.polarised += weights_of(i).polarised;
+            if (large[passages.slot[i]] >= 0) sum += weights_of(i);
           }
           pixel_.push_back(static_cast<uint16_t>(pixel));
-          for (const double each : sum.with_unit(unit)) entries_.push_back(static_cast<float>(scale * each));
+          const auto entry = sum.with_unit(weights_of.unit);
+          for (int k = 0; k < std::min<int>(stokes_, entry.size()); ++k)
+            entries_.push_back(static_cast<float>(scale * entry[k]));
         }
         first_entry_.push_back(std::ssize(pixel_));
       }
@@ -135,7 +152,8 @@ void CoarseSky::add_pixel_weights(const TimeTables& tables) {
   for (int64_t p = 0; p < pixels.size(); ++p) {
     const double* covariance = tables.coupling(p);
     if (covariance == nullptr) continue;
-    const Symmetric weights = stokes_ == 1 ? Symmetric{1 / *covariance} : inverse(covariance);
+    const Symmetric weights =
+        tables.crossings().stokes == 1 ? Symmetric{1 / *covariance} : inverse(covariance);
     double* block = &factor_[stokes_ * ((pixels.begin + p) >> shift_) * (size_ + 1)];
     for (int c = 0, k = 0; c < stokes_; ++c) {
       for (int r = c; r < stokes_; ++r) block[size_ * r + c] += (1 + kDamping) * weights[k++];

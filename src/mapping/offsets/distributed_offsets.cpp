@@ -23,12 +23,12 @@ DistributedSystem::DistributedSystem(TimeTables& tables, bool tied_segments, boo
 void DistributedSystem::find_own_weights() {
   double* own = own_weights_.data();
   for (const Passages& passages : tables_.crossings().segments()) {
-    passages.with_weights(tables_.crossings().stokes, [&](double factor, double /*unit*/, auto weights) {
+    with_weights(passages, tables_.crossings().stokes, [&](auto weights) {
       int64_t i = 0;
       for (const int64_t end : passages.ends) {
         double sum = 0;
         for (; i < end; ++i) sum += tables_.takes_part(passages.slot[i]) ? weights(i).intensity : 0;
-        *own++ = factor * sum;
+        *own++ = weights.factor * sum;
       }
     });
   }
@@ -47,8 +47,8 @@ void DistributedSystem::find_coupled_diagonal() {
   });
   double* diagonal = diagonal_.data();
   for (const Passages& passages : table.segments()) {
-    passages.with_weights(table.stokes, [&](double factor, double unit, auto weights) {
-      using Pixel = CellView<decltype(weights(0))::kStokes, false>;
+    with_weights(passages, table.stokes, [&](auto weights) {
+      using Pixel = CellView<decltype(weights)::kStokes, false>;
       int64_t i = 0;
       for (const int64_t end : passages.ends) {
         double coupled = 0;
@@ -56,10 +56,10 @@ void DistributedSystem::find_coupled_diagonal() {
           std::array<double, Pixel::kMatrixSize> matrix;
           std::copy_n(&couplings[int64_t{passages.slot[i]} * Pixel::kMatrixSize], matrix.size(),
                       matrix.begin());
-          const auto weight = weights(i).with_unit(unit);
+          const auto weight = weights(i).with_unit(weights.unit);
           coupled += Pixel::dot(weight, Pixel::times(matrix.data(), 0, weight));
         }
-        *diagonal++ = -factor * variance * factor * coupled;
+        *diagonal++ = -weights.factor * variance * weights.factor * coupled;
       }
     });
   }

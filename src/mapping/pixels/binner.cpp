@@ -52,19 +52,26 @@ void add_samples(const int32_t* slots, int64_t known, const float* q, const floa
 template <int Stokes, int Streams, class T>
 void add_runs(const SegmentView& view, SegmentValues<T> values, double* sums) {
   constexpr int64_t kWidth = int64_t{Stokes} * Streams;
-  constexpr std::size_t kGroup = 64;
+  constexpr std::size_t kGroup = 16;
   std::array<double, kGroup * kWidth> totals;
   for (std::size_t first = 0, s = 0; first < view.run_slots.size(); first += kGroup) {
     const std::size_t count = std::min(kGroup, view.run_slots.size() - first);
     const int32_t* slots = &view.run_slots[first];
     const auto lengths = view.run_lengths.subspan(first, count);
-    for (std::size_t i = 0; i < count; ++i) __builtin_prefetch(sums + kWidth * slots[i] + kWidth / 2, 1);
+    for (std::size_t i = first + count; i < std::min(first + 2 * kGroup, view.run_slots.size()); ++i) {
+      __builtin_prefetch(sums + kWidth * view.run_slots[i], 1);
+      __builtin_prefetch(sums + kWidth * view.run_slots[i] + kWidth - 1, 1);
+    }
     sum_runs(lengths, Stokes == 3 ? view.q + s : nullptr, Stokes == 3 ? view.u + s : nullptr,
              {values.first.subspan(s), Streams == 2 ? values.second.subspan(s) : std::span<const T>()},
              totals.data());
     const double weight = view.weight;
     for (std::size_t i = 0; i < count; ++i) {
-      for (int k = 0; k < kWidth; ++k) sums[kWidth * slots[i] + k] += weight * totals[kWidth * i + k];
+      double* sum = sums + kWidth * slots[i];
+      const double* total = &totals[kWidth * i];
+      for (int k = 0; k + 1 < kWidth; k += 2)
+        store_two(load_two(sum + k) + weight * load_two(total + k), sum + k);
+      if (kWidth % 2 == 1) sum[kWidth - 1] += weight * total[kWidth - 1];
       s += lengths[i];
     }
   }
@@ -136,16 +143,16 @@ void with_shape(int stokes, int streams, Work&& work) {
 
 void Binner::start(int streams) {
   streams_ = streams;
-  const std::size_t width = table_.stokes * streams;
-  if (!std::exchange(zeroed_, false) || sums_.size() < (table_.slot_count + 1) * width) sums_.clear();
-  sums_.resize((table_.slot_count + 1) * width, 0);
+  const std::size_t width = table_->stokes * streams;
+  if (!std::exchange(zeroed_, false) || sums_.size() < (table_->slot_count + 1) * width) sums_.clear();
+  sums_.resize((table_->slot_count + 1) * width, 0);
   arrived_.clear();
-  arrived_.resize(table_.routes->incoming_size() * width);
+  arrived_.resize(table_->routes->incoming_size() * width);
 }
 
 template <class T>
 void Binner::add(const SegmentView& view, const SegmentValues<T>& values) {
-  with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
+  with_shape(table_->stokes, streams_, [&]<int Stokes, int Streams>() {
     if (!view.run_slots.empty()) return add_runs<Stokes, Streams>(view, values, sums_.data());
     const auto add = [&](auto weight_of) {
       add_samples<Stokes, Streams>(view.slots, view.known, view.q, view.u, weight_of, values, sums_.data());
@@ -159,23 +166,23 @@ template void Binner::add(const SegmentView&, const SegmentValues<float>&);
 template void Binner::add(const SegmentView&, const SegmentValues<double>&);
 
 void Binner::deliver(Array<double>& first, Array<double>* second) {
-  const BucketExchange& routes = *table_.routes;
-  const int width = table_.stokes * streams_;
-  const int me = table_.comm.rank();
+  const BucketExchange& routes = *table_->routes;
+  const int width = table_->stokes * streams_;
+  const int me = table_->comm.rank();
   routes.send(sums_.data(), arrived_.data(), width, BucketExchange::Own::skipped);
   const Slab own = routes.outgoing()[me];
   std::fill(sums_.begin(), sums_.begin() + own.begin * width, 0);
   std::fill(sums_.begin() + own.end * width, sums_.end(), 0);
 
   std::vector<Delivery> deliveries;
-  const int32_t* pixels = table_.arriving_pixel.data();
+  const int32_t* pixels = table_->arriving_pixel.data();
   for (const Slab& slots : routes.incoming())
     deliveries.push_back({pixels + slots.begin, pixels + slots.end, arrived_.data() + slots.begin * width});
   deliveries[me].sums = sums_.data() + own.begin * width;
-  first.resize(table_.pixels.size() * table_.stokes);
+  first.resize(table_->pixels.size() * table_->stokes);
   if (streams_ == 2) second->resize(first.size());
-  with_shape(table_.stokes, streams_, [&]<int Stokes, int Streams>() {
-    add_deliveries<Stokes, Streams>(deliveries, deliveries[me], table_.pixels.size(), first.data(),
+  with_shape(table_->stokes, streams_, [&]<int Stokes, int Streams>() {
+    add_deliveries<Stokes, Streams>(deliveries, deliveries[me], table_->pixels.size(), first.data(),
                                     Streams == 2 ? second->data() : nullptr);
   });
   zeroed_ = true;

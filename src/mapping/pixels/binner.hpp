@@ -10,7 +10,9 @@ namespace ringscan {
 /// Sums weighted values into the pixels of a hit table. It keeps its buffers from one use to the next.
 class Binner {
  public:
-  explicit Binner(const PixelRoutes& table) : table_(table) {}
+  explicit Binner(const PixelRoutes& table) : table_(&table) {}
+
+  const PixelRoutes& table() const { return *table_; }
 
   /// Starts on one stream or two.
   void start(int streams);
@@ -28,17 +30,17 @@ class Binner {
   /// until the next `start`. Collective.
   template <class Fill>
   const double* fetch(Fill fill) {
-    const BucketExchange& routes = *table_.routes;
-    const int width = table_.stokes;
+    const BucketExchange& routes = *table_->routes;
+    const int width = table_->stokes;
     zeroed_ = false;
-    sums_.resize((table_.slot_count + int64_t{1}) * width);
+    sums_.resize((table_->slot_count + int64_t{1}) * width);
     std::fill(sums_.end() - width, sums_.end(), 0);
     arrived_.resize(routes.incoming_size() * width);
-    for (int rank = 0; rank < table_.comm.size(); ++rank) {
+    for (int rank = 0; rank < table_->comm.size(); ++rank) {
       const Slab asked = routes.incoming()[rank];
-      double* to = rank == table_.comm.rank() ? sums_.data() + routes.outgoing()[rank].begin * width
-                                              : arrived_.data() + asked.begin * width;
-      for (int64_t i = asked.begin; i < asked.end; ++i, to += width) fill(table_.arriving_pixel[i], to);
+      double* to = rank == table_->comm.rank() ? sums_.data() + routes.outgoing()[rank].begin * width
+                                               : arrived_.data() + asked.begin * width;
+      for (int64_t i = asked.begin; i < asked.end; ++i, to += width) fill(table_->arriving_pixel[i], to);
     }
     routes.reply(arrived_.data(), sums_.data(), width, BucketExchange::Own::skipped);
     return sums_.data();
@@ -49,7 +51,7 @@ class Binner {
   }
 
  private:
-  const PixelRoutes& table_;
+  const PixelRoutes* table_;
   int streams_ = 1;
   Array<double> sums_;
   Array<double> arrived_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <utility>
 
 #include "core/dispatch.hpp"
 #include "core/error.hpp"
@@ -15,8 +16,6 @@ namespace {
 // With these two, a sum of steps stays below 2^31.
 constexpr int kMostHits = 255;
 constexpr int kStepBits = 23;
-// Passages whose slots are fetched ahead of use.
-constexpr int64_t kLookAhead = 24;
 
 // Positive floats are in the order of their bits, which compare in vectors.
 RINGSCAN_DISPATCHED float largest_size(std::span<const float> values) {
@@ -35,12 +34,6 @@ RINGSCAN_DISPATCHED void cut_to_steps(const Array<float>& weights, float step, f
   const float* from = weights.data();
   for (std::size_t i = 0, count = weights.size(); i < count; ++i)
     result[i] = step * static_cast<float>(static_cast<int32_t>(from[i] * inverse));
-}
-
-template <class T>
-void prefetch_start(const Array<T>& values) {
-  const std::size_t count = std::min(values.size(), 1024 / sizeof(T));
-  for (std::size_t i = 0; i < count; i += 64 / sizeof(T)) __builtin_prefetch(&values[i]);
 }
 
 }  // namespace
@@ -154,6 +147,10 @@ void PassageTable::append(const Placement& placement) {
   keep(growing_.sums, passages.sums, stokes);
   passages.ends = growing_.ends;
   growing_.ends.clear();
+  if (segment == 0 || varies) return;
+  const Passages& before = segments_[segment - 1];
+  passages.repeats = before.sums.empty() && before.ends == passages.ends && before.slot == passages.slot &&
+                     before.hits == passages.hits;
 }
 
 void PassageTable::finish() {
@@ -196,7 +193,8 @@ void PassageTable::number_samples(std::size_t segment, HeldSamples& held) const 
 }
 
 bool PassageTable::needs_placement(std::size_t segment) const {
-  return !holds_samples_ && (stokes > 1 || segments_[segment].has_flags || !segments_[segment].sums.empty());
+  return !holds_samples_ && latest_segment_ != segment &&
+         (stokes > 1 || segments_[segment].has_flags || !segments_[segment].sums.empty());
 }
 
 SegmentView PassageTable::view(std::size_t segment, const Placement& placement, bool with_slots) {
@@ -204,9 +202,11 @@ SegmentView PassageTable::view(std::size_t segment, const Placement& placement, 
   const Passages& passages = segments_[segment];
   const bool in_runs = !passages.has_flags && passages.sums.empty() &&
                        std::ssize(passages.slot) * kLeastMeanRun <= timeline_.samples_of(segment).size();
-  const bool numbered = holds_samples_ || with_slots || !in_runs;
   if (needs_placement(segment)) hold(placement, passages, held);
-  if (numbered && !holds_samples_) number_samples(segment, held);
+  if (std::exchange(latest_segment_, segment) != segment) latest_numbered_ = false;
+  if (!holds_samples_ && (with_slots || !in_runs) && !std::exchange(latest_numbered_, true))
+    number_samples(segment, held);
+  const bool numbered = holds_samples_ || latest_numbered_;
   SegmentView view{numbered ? held.slot.data() : nullptr,
                    std::ssize(held.slot),
                    held.q.data(),
@@ -218,63 +218,6 @@ SegmentView PassageTable::view(std::size_t segment, const Placement& placement, 
     view.run_lengths = passages.hits;
   }
   return view;
-}
-
-template <class Work>
-void PassageTable::for_each_segment(Work work) const {
-  for (std::size_t k = 0; k < segments_.size(); ++k) {
-    const Passages& next = segments_[std::min(k + 1, segments_.size() - 1)];
-    prefetch_start(next.ends);
-    prefetch_start(next.slot);
-    prefetch_start(next.hits);
-    prefetch_start(next.steps);
-    work(segments_[k]);
-  }
-}
-
-void PassageTable::project(std::span<const double> amplitudes, double* sums) const {
-  const double* amplitude = amplitudes.data();
-  for_each_segment([&](const Passages& passages) {
-    const int32_t* slot = passages.slot.data();
-    const int64_t ahead = std::ssize(passages.slot) - kLookAhead;
-    passages.with_weights(stokes, [&, sums, slot, ahead](double factor, double unit, auto weights) {
-      constexpr int64_t kStokes = decltype(weights(0))::kStokes;
-      int64_t i = 0;
-      for (const int64_t end : passages.ends) {
-        for (const double scaled = factor * *amplitude++, turned = unit * scaled; i < end; ++i) {
-          if (i < ahead) __builtin_prefetch(sums + kStokes * slot[i + kLookAhead] + kStokes / 2, 1);
-          const auto weight = weights(i);
-          double* sum = sums + kStokes * slot[i];
-          *sum += scaled * weight.intensity;
-          if constexpr (kStokes == 3) store_two(load_two(sum + 1) + turned * weight.polarised, sum + 1);
-        }
-      }
-    });
-  });
-}
-
-void PassageTable::subtract_scanned(const double* values, std::span<double> result) const {
-  double* row = result.data();
-  for_each_segment([&](const Passages& passages) {
-    const int32_t* slot = passages.slot.data();
-    const int64_t ahead = std::ssize(passages.slot) - kLookAhead;
-    passages.with_weights(stokes, [&, values, slot, ahead](double factor, double unit, auto weights) {
-      constexpr int64_t kStokes = decltype(weights(0))::kStokes;
-      int64_t i = 0;
-      for (const int64_t end : passages.ends) {
-        double intensity = 0;
-        TwoDoubles polarised{};
-        for (; i < end; ++i) {
-          if (i < ahead) __builtin_prefetch(values + kStokes * slot[i + kLookAhead] + kStokes / 2);
-          const auto weight = weights(i);
-          const double* value = values + kStokes * slot[i];
-          intensity += weight.intensity * *value;
-          if constexpr (kStokes == 3) polarised += weight.polarised * load_two(value + 1);
-        }
-        *row++ -= factor * (intensity + unit * (polarised[0] + polarised[1]));
-      }
-    });
-  });
 }
 
 double PassageTable::bytes(const TableLoad& load, double baselines, bool holds_samples) {

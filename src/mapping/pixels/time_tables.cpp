@@ -63,17 +63,20 @@ Array<double> TimeTables::hits_in(std::size_t table) {
   const int64_t stokes = timeline_.stokes();
   Binner& binner = binners_[table];
   binner.start(1);
-  for (const Passages& passages : tables_[table].segments()) {
+  double* slot_sums = binner.sums();
+  for_each_distinct(tables_[table].segments(), [&](const Passages& passages, int copies) {
     for (std::size_t i = 0; i < passages.slot.size(); ++i)
-      binner.sums()[stokes * passages.slot[i]] += passages.hits[i];
-  }
+      slot_sums[stokes * passages.slot[i]] += copies * passages.hits[i];
+  });
   Array<double> sums;
   binner.deliver(sums);
   return intensities(std::move(sums), timeline_.stokes());
 }
 
 void TimeTables::add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) {
-  if (tables_.front().needs_placement(segment)) source.place(segment, placement_);
+  if (tables_.front().needs_placement(segment) ||
+      (baseline_sums != nullptr && tables_.back().needs_placement(segment)))
+    source.place(segment, placement_);
   const auto add_values = [&](const auto& values) {
     SegmentView view = tables_.front().view(segment, placement_, !slot_gain_.empty());
     binners_.front().add(view, values);
@@ -108,17 +111,17 @@ TableCounts TimeTables::counts() {
     counts.pairs += coupling(p) != nullptr ? hits[p] * hits[p] / 2 : 0;
   Array<int32_t> own(crossings().slot_count, 0);
   int64_t squares = 0;
-  for (const Passages& passages : crossings().segments()) {
-    counts.entries += std::ssize(passages.slot);
+  for_each_distinct(crossings().segments(), [&](const Passages& passages, int copies) {
+    counts.entries += copies * std::ssize(passages.slot);
     uint32_t begin = 0;
     for (const uint32_t end : passages.ends) {
       for (uint32_t i = begin; i < end; ++i) own[passages.slot[i]] += passages.hits[i];
       for (; begin < end; ++begin) {
         const int64_t count = std::exchange(own[passages.slot[begin]], 0);
-        squares += takes_part(passages.slot[begin]) ? count * count : 0;
+        squares += takes_part(passages.slot[begin]) ? copies * count * count : 0;
       }
     }
-  }
+  });
   counts.pairs = comm().sum(counts.pairs - static_cast<double>(squares) / 2);
   return counts;
 }

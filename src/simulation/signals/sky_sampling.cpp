@@ -13,6 +13,8 @@
 namespace ringscan {
 namespace {
 
+constexpr std::size_t kLookAhead = 128;  // Samples whose sky is fetched ahead of use.
+
 // The times, in samples from its own, at which a sample reads the sky.
 std::vector<double> reading_phases(const Mission& mission, const Grid& sky_grid, bool along_arcs) {
   if (!along_arcs) return {0};
@@ -132,6 +134,8 @@ class SkyReader {
     }
     for (Array<float>& each : seen_) each.resize(signal.size());
     for (std::size_t l = 0; l < signal.size() && !repeated; ++l) {
+      if (l % 4 == 0 && l + kLookAhead < signal.size())
+        __builtin_prefetch(values + int64_t{3} * rows[l + kLookAhead]);
       for (int k = 0; k < 3; ++k) seen_[k][l] = values[int64_t{3} * rows[l] + k];
     }
     view_.pointing.stokes_weights(q_, u_);

@@ -1,0 +1,119 @@
+#include "mapping/pixels/passages.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace ringscan {
+namespace {
+
+// Passages whose slots are fetched ahead of use.
+constexpr int64_t kLookAhead = 24;
+
+template <class T>
+void prefetch_start(const Array<T>& values) {
+  const std::size_t count = std::min(values.size(), 256 / sizeof(T));
+  for (std::size_t i = 0; i < count; i += 64 / sizeof(T)) __builtin_prefetch(&values[i]);
+}
+
+template <class Reader, std::size_t... Member>
+std::array<Reader, sizeof...(Member)> readers_of(const Passages* first,
+                                                 std::index_sequence<Member...> /*members*/) {
+  return {Reader(first[Member])...};
+}
+
+// Calls `work(first segment, readers)` for bundles of segments that repeat each other. A bundle visits each
+// of its slots once, and waiting for a slot is most of the cost.
+template <class Work>
+void for_each_bundle(std::span<const Passages> segments, int stokes, Work work) {
+  for (std::size_t k = 0, count = 0; k < segments.size(); k += count) {
+    const auto repeats = [&](std::size_t i) { return k + i < segments.size() && segments[k + i].repeats; };
+    count = !repeats(1) ? 1 : repeats(2) && repeats(3) ? 4 : 2;
+    for (std::size_t next = k + count; next < std::min(k + 2 * count, segments.size()); ++next) {
+      prefetch_start(segments[next].steps);
+      if (next > k + count) continue;
+      prefetch_start(segments[next].ends);
+      prefetch_start(segments[next].slot);
+      prefetch_start(segments[next].hits);
+    }
+    with_weights(segments[k], stokes, [&]<class Reader>(Reader reader) {
+      if constexpr (!Reader::kOwnSums) {
+        if (count == 4)
+          return work(segments[k], readers_of<Reader>(&segments[k], std::make_index_sequence<4>()));
+        if (count == 2)
+          return work(segments[k], readers_of<Reader>(&segments[k], std::make_index_sequence<2>()));
+      }
+      work(segments[k], std::array{reader});
+    });
+  }
+}
+
+template <int Stokes>
+void prefetch_slot(const double* values, int64_t slot) {
+  __builtin_prefetch(values + Stokes * slot);
+  if constexpr (Stokes > 1) __builtin_prefetch(values + Stokes * slot + Stokes - 1);
+}
+
+// Calls `work(passage, its slot's first value)` for the passages from `first` up to `end`.
+template <int Stokes, class Value, class Work>
+void for_each_slot(std::span<const int32_t> slots, int64_t first, int64_t end, Value* values, Work work) {
+  const int64_t ahead = std::ssize(slots) - kLookAhead;
+  for (int64_t i = first; i < end; ++i) {
+    if (i < ahead) prefetch_slot<Stokes>(values, slots[i + kLookAhead]);
+    work(i, values + int64_t{Stokes} * slots[i]);
+  }
+}
+
+}  // namespace
+
+void project(std::span<const Passages> segments, int stokes, const double* amplitudes, double* sums) {
+  for_each_bundle(
+      segments, stokes,
+      [&]<class Reader, std::size_t Count>(const Passages& first, std::array<Reader, Count> readers) {
+        const std::size_t baselines = first.ends.size();
+        for (std::size_t b = 0; b < baselines; ++b) {
+          double scaled = 0;
+          std::array<double, Count> turned;
+          for (std::size_t m = 0; m < Count; ++m) {
+            scaled += readers[m].factor * amplitudes[m * baselines + b];
+            turned[m] = readers[m].unit * readers[m].factor * amplitudes[m * baselines + b];
+          }
+          for_each_slot<Reader::kStokes>(first.slot, b == 0 ? 0 : first.ends[b - 1], first.ends[b], sums,
+                                         [=](int64_t i, double* sum) {
+                                           *sum += scaled * readers[0](i).intensity;
+                                           if constexpr (Reader::kStokes == 3) {
+                                             TwoDoubles polarised = turned[0] * readers[0](i).polarised;
+                                             for (std::size_t m = 1; m < Count; ++m)
+                                               polarised += turned[m] * readers[m](i).polarised;
+                                             store_two(load_two(sum + 1) + polarised, sum + 1);
+                                           }
+                                         });
+        }
+        amplitudes += Count * baselines;
+      });
+}
+
+void subtract_scanned(std::span<const Passages> segments, int stokes, const double* values, double* result) {
+  for_each_bundle(
+      segments, stokes,
+      [&]<class Reader, std::size_t Count>(const Passages& first, std::array<Reader, Count> readers) {
+        const std::size_t baselines = first.ends.size();
+        for (std::size_t b = 0; b < baselines; ++b) {
+          double intensity = 0;
+          std::array<TwoDoubles, Count> polarised{};
+          for_each_slot<Reader::kStokes>(first.slot, b == 0 ? 0 : first.ends[b - 1], first.ends[b], values,
+                                         [&](int64_t i, const double* value) {
+                                           intensity += readers[0](i).intensity * *value;
+                                           if constexpr (Reader::kStokes == 3) {
+                                             for (std::size_t m = 0; m < Count; ++m)
+                                               polarised[m] += readers[m](i).polarised * load_two(value + 1);
+                                           }
+                                         });
+          for (std::size_t m = 0; m < Count; ++m)
+            result[m * baselines + b] -=
+                readers[m].factor * (intensity + readers[m].unit * (polarised[m][0] + polarised[m][1]));
+        }
+        result += Count * baselines;
+      });
+}
+
+}  // namespace ringscan

@@ -45,8 +45,8 @@ MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOpt
         fmt::format("the scan falls into {} unconnected groups; the offsets between them stay", groups));
 }
 
-void MappedScan::show_sky(SampleSource& fixed_sky) {
-  sky = map_maker.average(fixed_sky);
+void MappedScan::show_sky(SkyMap fixed_sky) {
+  sky = std::move(fixed_sky);
   simulated = true;
 }
 

@@ -19,8 +19,8 @@ struct Verdict {
 struct MappedScan {
   MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
 
-  /// Maps a simulation's G, against which its streams are then judged.
-  void show_sky(SampleSource& fixed_sky);
+  /// Takes the map of a simulation's G, against which its streams are then judged.
+  void show_sky(SkyMap fixed_sky);
   MapSet maps(const Destriping& work) const {
     return {sensitivity, sky, work.white, work.total, work.destriped, simulated};
   }

@@ -29,10 +29,31 @@ void stage_recipe(const Comm& comm, OutputFolder& folder, const Recipe& recipe) 
   folder.stage_text("settings.ini", recipe.settings);
 }
 
+namespace {
+
+void keep_fixed_sky(MappedScan& scan, const Observation& observation, SkyMap sky) {
+  scan.show_sky(std::move(sky));
+  scan.white_level = observation.mission().mean_raw_sigma() > 0 ? 1 : 0;
+}
+
+}  // namespace
+
 void show_fixed_sky(MappedScan& scan, Observation& observation, Subtracted subtracted) {
   DipoleSubtraction fixed_sky(observation, subtracted);
-  scan.show_sky(fixed_sky);
-  scan.white_level = observation.mission().mean_raw_sigma() > 0 ? 1 : 0;
+  keep_fixed_sky(scan, observation, scan.map_maker.average(fixed_sky));
+}
+
+void bin_with_fixed_sky(MappedScan& scan, Observation& observation, Subtracted subtracted,
+                        SampleSource& streams, Destriping& work) {
+  // Rings are placed so quickly that a second set of sums would not be worth its memory.
+  if (scan.map_maker.layout() != CrossingLayout::streamed || !observation.mission().scan.continuous()) {
+    show_fixed_sky(scan, observation, subtracted);
+    return scan.map_maker.bin(streams, 2, work);
+  }
+  DipoleSubtraction fixed_sky(observation, subtracted);
+  Destriping sky;
+  scan.map_maker.bin(std::array{Feed{streams, 2, work}, Feed{fixed_sky, 1, sky, true}});
+  keep_fixed_sky(scan, observation, std::move(sky.total));
 }
 
 void require_unchanged(const Comm& comm, const InputCopies& inputs, const Settings& settings) {

@@ -19,6 +19,9 @@ void require_unchanged(const Comm& comm, const InputCopies& inputs, const Settin
 
 /// Gives the scan the fixed sky of its observation.
 void show_fixed_sky(MappedScan& scan, Observation& observation, Subtracted subtracted);
+/// The same, and bins T and W of `streams` into `work`, in one pass where that pays.
+void bin_with_fixed_sky(MappedScan& scan, Observation& observation, Subtracted subtracted,
+                        SampleSource& streams, Destriping& work);
 
 /// Refuses a folder with results in it, unless `output.overwrite` is set.
 void require_free_folder(const OutputFolder& folder, const Settings& settings);

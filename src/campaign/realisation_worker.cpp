@@ -16,7 +16,7 @@ RealisationWorker::RealisationWorker(const Settings& settings, Observation& obse
       scan_(scan),
       header_(header),
       folder_(folder) {
-  streams_.emplace_back(scan.map_maker.comm(), mission_, observation, settings.destripe.subtract);
+  streams_.emplace_back(scan.map_maker.comm(), mission_, observation, settings.destripe.subtract, true);
   finished_.pixels = scan.sky.pixels;
   finished_.components = scan.sky.components;
 }
@@ -42,14 +42,14 @@ std::size_t RealisationWorker::bin_in_turn(const std::vector<int64_t>& realisati
 std::size_t RealisationWorker::bin_together(const std::vector<int64_t>& realisations) {
   const Comm& comm = scan_.map_maker.comm();
   if (realisations.empty() || comm.any(stop_requested())) return 0;
-  std::vector<SampleSource*> sources;
+  std::vector<Feed> feeds;
   for (std::size_t k = 0; k < realisations.size(); ++k) {
     if (k == streams_.size())
-      streams_.emplace_back(comm, mission_, observation_, settings_.destripe.subtract);
+      streams_.emplace_back(comm, mission_, observation_, settings_.destripe.subtract, false);
     streams_[k].simulator.start(realisations[k]);
-    sources.push_back(&streams_[k].source);
+    feeds.push_back({streams_[k].source, 2, batch_[k]});
   }
-  return scan_.map_maker.bin(sources, 2, batch_, stop_requested);
+  return scan_.map_maker.bin(feeds, stop_requested);
 }
 
 void RealisationWorker::complete(std::span<const int64_t> realisations, std::span<Destriping> batch) {

@@ -32,8 +32,9 @@ class RealisationWorker {
 
  private:
   struct Streams {
-    Streams(const Comm& comm, const Mission& mission, Observation& observation, Subtracted subtracted)
-        : simulator(comm, mission, observation), source(simulator, observation, subtracted) {}
+    Streams(const Comm& comm, const Mission& mission, Observation& observation, Subtracted subtracted,
+            bool first)
+        : simulator(comm, mission, observation, first), source(simulator, observation, subtracted) {}
 
     Simulator simulator;
     DipoleSubtraction source;

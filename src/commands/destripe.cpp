@@ -56,7 +56,7 @@ void destripe_command(const Comm& comm, const Settings& given) {
   scan.map_maker.bin(*files, 1, work);
   scan.map_maker.destripe({&work, 1});
   if (survey.simulated) {
-    scan.show_sky(files->showing(Stream::sky));
+    scan.show_sky(scan.map_maker.average(files->showing(Stream::sky)));
     work.white = scan.map_maker.average(files->showing(Stream::white));
   }
 

@@ -41,7 +41,6 @@ void run_command(const Comm& comm, const Settings& settings) {
                         : nullptr;
   RecordedSource placements(observation, file.get());
   MappedScan scan(comm, placements, options);
-  show_fixed_sky(scan, observation, settings.destripe.subtract);
 
   // 3. Stream one realisation through it, and destripe.
   Simulator simulator(comm, observation.mission(), observation);
@@ -49,7 +48,7 @@ void run_command(const Comm& comm, const Settings& settings) {
   DipoleSubtraction streams(recorded, observation, settings.destripe.subtract);
   Destriping work;
   simulator.start(settings.run.realisation);
-  scan.map_maker.bin(streams, 2, work);
+  bin_with_fixed_sky(scan, observation, settings.destripe.subtract, streams, work);
   if (file) file->commit();
   scan.map_maker.destripe({&work, 1});
 

@@ -94,68 +94,67 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions
 }
 
 SkyMap MapMaker::average(SampleSource& source) {
-  const StageTimer timer("binning");
-  Binner& binner = tables_->binners().front();
-  binner.start(1);
-  comm().together([&] {
-    for (std::size_t k = 0; k < source.timeline().segments.size(); ++k) tables_->add(source, k, {}, nullptr);
-  });
-  SkyMap map = tables_->empty_map();
-  binner.deliver(map.values);
-  tables_->normalise(map);
-  return map;
-}
-
-template <class Work>
-void MapMaker::for_source(std::size_t source, Work work) {
-  if (source == 0) return work();
-  if (further_binners_.size() < source) {
-    further_binners_.emplace_back();
-    for (const Binner& binner : tables_->binners()) further_binners_.back().emplace_back(binner.table());
-  }
-  std::ranges::swap_ranges(tables_->binners(), further_binners_[source - 1]);
-  work();
-  std::ranges::swap_ranges(tables_->binners(), further_binners_[source - 1]);
+  Destriping work;
+  bin(std::array{Feed{source, 1, work, true}});
+  return std::move(work.total);
 }
 
 void MapMaker::bin(SampleSource& source, int streams, Destriping& work) {
-  bin(std::array{&source}, streams, {&work, 1}, [] { return false; });
+  bin(std::array{Feed{source, streams, work}});
 }
 
-std::size_t MapMaker::bin(std::span<SampleSource* const> sources, int streams, std::span<Destriping> batch,
-                          const std::function<bool()>& hurried) {
+template <class Work>
+void MapMaker::for_feed(std::size_t feed, Work work) {
+  if (feed == 0) return work();
+  if (further_binners_.size() < feed) {
+    further_binners_.emplace_back();
+    for (const Binner& binner : tables_->binners()) further_binners_.back().emplace_back(binner.table());
+  }
+  std::ranges::swap_ranges(tables_->binners(), further_binners_[feed - 1]);
+  work();
+  std::ranges::swap_ranges(tables_->binners(), further_binners_[feed - 1]);
+}
+
+std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool()>& hurried) {
   const StageTimer timer("binning");
   const std::span<Binner> binners = tables_->binners();
   const Timeline& timeline = tables_->timeline();
-  std::size_t count = sources.size();
-  for (std::size_t s = 0; s < count; ++s) {
-    batch[s].baseline_sums.assign(timeline.baseline_count(), 0);
-    for_source(s, [&] {
-      for (Binner& binner : binners) binner.start(&binner == binners.data() ? streams : 1);
+  std::size_t count = feeds.size();
+  for (std::size_t f = 0; f < count; ++f) {
+    for_feed(f, [&, &feed = feeds[f]] {
+      binners.front().start(feed.streams);
+      if (feed.averaged) return;
+      feed.work.baseline_sums.assign(timeline.baseline_count(), 0);
+      for (Binner& binner : binners.subspan(1)) binner.start(1);
     });
   }
   Progress progress("streaming the samples", std::ssize(timeline.segments));
   comm().together([&] {
     for (std::size_t k = 0; k < timeline.segments.size(); ++k, progress.advance()) {
       const ScanTables::Look look = [&](const Values& values) { fit_->add(k, values); };
-      if (count > 1 && hurried()) count = 1;
-      for (std::size_t s = 0; s < count; ++s)
-        for_source(s, [&] { tables_->add(*sources[s], k, look, batch[s].baseline_sums.data()); });
+      if (hurried && hurried()) count = 1;
+      for (std::size_t f = 0; f < count; ++f) {
+        for_feed(f, [&, &feed = feeds[f]] {
+          if (feed.averaged) return tables_->add(feed.source, k, {}, nullptr);
+          tables_->add(feed.source, k, look, feed.work.baseline_sums.data());
+        });
+      }
     }
   });
-  if (sources.size() > 1 && comm().any(count == 1)) count = 1;
+  if (hurried && comm().any(count == 1)) count = 1;
 
   const PixelRoutes& table = tables_->routes();
-  for (std::size_t s = 0; s < count; ++s) {
-    Destriping& work = batch[s];
+  for (std::size_t f = 0; f < count; ++f) {
+    Destriping& work = feeds[f].work;
     for (SkyMap* map : {&work.total, &work.white, &work.destriped})
       *map = {table.grid, table.pixels, table.stokes, std::move(map->values)};
-    if (streams == 1) work.white.values.clear();
-    for_source(s, [&] {
+    if (feeds[f].streams == 1) work.white.values.clear();
+    for_feed(f, [&] {
       binners.front().deliver(work.total.values, &work.white.values);
-      fit_->start_rhs(work);
+      feeds[f].averaged ? tables_->normalise(work.total) : fit_->start_rhs(work);
     });
   }
+  further_binners_.clear();
   return count;
 }
 

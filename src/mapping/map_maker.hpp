@@ -26,6 +26,14 @@ struct MappingBytes {
   double solving;   ///< Added by the unknowns, without any matrix.
 };
 
+/// One source's part in a pass.
+struct Feed {
+  SampleSource& source;
+  int streams;
+  Destriping& work;
+  bool averaged = false;  ///< It is not to be destriped, and `work.total` becomes its plain average.
+};
+
 /// Holds all that depends on the scan alone, and turns streams into maps. Construction and the calls that
 /// take streams are collective, and each source must place its samples as the first did.
 class MapMaker {
@@ -36,10 +44,10 @@ class MapMaker {
   SkyMap average(SampleSource& source);
   /// Sums one stream or two into `work`.
   void bin(SampleSource& source, int streams, Destriping& work);
-  /// The same for several sources, in one pass that places each segment once. For the `streamed` layout,
-  /// where that pays. Once `hurried` is true on any rank only the first is completed. Returns how many were.
-  std::size_t bin(std::span<SampleSource* const> sources, int streams, std::span<Destriping> batch,
-                  const std::function<bool()>& hurried);
+  /// Several in one pass, which places each segment once and holds sums for each feed. It serves fits that
+  /// keep nothing of a segment, as in the `streamed` layout. Once `hurried` is true on any rank, only the
+  /// first is completed. Returns how many were.
+  std::size_t bin(std::span<const Feed> feeds, const std::function<bool()>& hurried = {});
   /// Solves for what has been binned, checks the solutions against the system, and completes the maps. A
   /// batch shares its passes over the hit table and over the direct solver's factor.
   void destripe(std::span<Destriping> batch);
@@ -57,9 +65,9 @@ class MapMaker {
   static MappingBytes bytes(const MappingLoad& load);
 
  private:
-  /// Calls `work` while the tables' binners are those of one source of a shared pass.
+  /// Calls `work` while the tables' binners are those of one feed of a pass.
   template <class Work>
-  void for_source(std::size_t source, Work work);
+  void for_feed(std::size_t feed, Work work);
   void solve(std::span<Destriping> batch);
 
   SolverOptions options_;

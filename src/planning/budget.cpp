@@ -58,7 +58,10 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
                        model.samples_on_busiest(ranks) <= INT32_MAX;
   if (settings.destripe.method == DestripeMethod::optimal) return {travels ? pixels : samples};
   const bool large = model.samples() > kMostSamplesAssembled;
-  if (large && model.command() == Command::run) return {streamed};
+  // A continuous scan has too many samples to keep, and a Monte Carlo's realisations share their passes.
+  if (large && (model.command() == Command::run ||
+                (model.command() == Command::mc && model.mission().scan.continuous())))
+    return {streamed};
   if (travels && (!large || model.command() == Command::mc)) return {pixels, samples, streamed};
   return {samples, streamed};
 }

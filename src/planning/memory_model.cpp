@@ -143,6 +143,8 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   if (streamed)
     streaming += (batch - 1) *
                  (drawing + mapping.binning + 4 * sizeof(double) * static_cast<double>(baselines_) / ranks);
+  if (streamed && command_ == Command::run && mission_.scan.continuous())  // G passes beside T and W.
+    streaming += Binner::bytes(table_load(map_, ranks), 1);
   if (command_ != Command::mc && !settings_.map.splits.empty()) {
     const bool subsets = settings_.map.splits != std::vector{Split::half_ring};
     streaming += 5 * one_map + (subsets ? mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning : 0);

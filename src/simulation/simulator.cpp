@@ -7,7 +7,7 @@
 
 namespace ringscan {
 
-Simulator::Simulator(const Comm& comm, const Mission& mission, Observation& observation)
+Simulator::Simulator(const Comm& comm, const Mission& mission, Observation& observation, bool warns)
     : SourceFilter(observation), observation_(observation) {
   const StageTimer timer("noise_setup");
   std::vector<NoiseModel> models;
@@ -16,7 +16,7 @@ Simulator::Simulator(const Comm& comm, const Mission& mission, Observation& obse
   for (const NoiseModel& model : models) {
     if (model.method == NoiseMethod::rings) worst_error = std::max(worst_error, model.covariance_error);
   }
-  if (worst_error > kRingCovarianceBound) {
+  if (warns && worst_error > kRingCovarianceBound) {
     log_warning(fmt::format(
         "with {} spins a ring, noise.method = rings errs by {:.1f}% in the covariance; samples is exact",
         mission.scan.spins_per_ring, 100 * worst_error));

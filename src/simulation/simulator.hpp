@@ -9,7 +9,7 @@ namespace ringscan {
 class Simulator final : public SourceFilter {
  public:
   /// `mission` may differ from the observation's in its noise. Both must outlive it. Collective.
-  Simulator(const Comm& comm, const Mission& mission, Observation& observation);
+  Simulator(const Comm& comm, const Mission& mission, Observation& observation, bool warns = true);
 
   /// The halves need `NoiseOptions::halves`. Collective.
   void start(int64_t realisation, Spins spins = Spins::all);

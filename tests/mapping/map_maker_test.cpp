@@ -88,6 +88,51 @@ TEST(MapMaker, MaximumLikelihoodEqualsAJointFit) {
   }
 }
 
+TEST(MapMaker, PassagesOfSlowScansAndSharedBeamsEqualAJointFit) {
+  for (const int twins : {1, 2, 7}) {
+    for (const int dwell : {1, 11, 300}) {
+      const ToyScan slow{
+          .sigmas = Sigmas::by_segment, .segments = 21, .length = 40 * dwell, .dwell = dwell, .twins = twins};
+      std::vector<ToyScan> scans(4, slow);
+      scans[1].polarised = scans[2].polarised = true;
+      scans[2].flagged = 0.001;
+      scans[3].finer = true;
+      for (ToyScan& scan : scans) {
+        const std::vector<double> expected = joint_fit(scan.draw());
+        for (const CrossingLayout layout : {CrossingLayout::samples, CrossingLayout::streamed}) {
+          // These layouts cut the Stokes weights to 23 bits.
+          const double tolerance = scan.polarised ? 1e-6 : 1e-9;
+          const auto result = scan.destripe({.solver = {.layout = layout}});
+          expect_near(result.baselines, std::span(expected).first(scan.baselines()), tolerance);
+          if (!scan.finer) expect_near(result.map, std::span(expected).subspan(scan.baselines()), tolerance);
+        }
+      }
+    }
+  }
+}
+
+TEST(MapMaker, FeedsThatShareAPassKeepApartAndOneRankCanHurryAll) {
+  const ToyScan scan =
+      ToyScan{.finer = true, .polarised = true, .length = 200, .flagged = 0.004, .dwell = 9}.draw();
+  ToyScan other = scan;
+  for (ToyScan::Sample& sample : other.samples) sample.value = std::sin(5 * sample.value);
+  ToyScan::Source first(scan), second(other);
+  const MapMakerOptions options{.solver = {.tolerance = 1e-13, .layout = CrossingLayout::streamed}};
+  MapMaker map_maker(world(), first, options);
+  for (const bool hurried : {true, false}) {
+    std::array<Destriping, 3> work;
+    const std::size_t count = map_maker.bin(
+        std::array{Feed{first, 1, work[0]}, Feed{second, 2, work[1]}, Feed{second, 1, work[2], true}},
+        [&] { return hurried && world().rank() == world().size() - 1; });
+    ASSERT_EQ(count, hurried ? 1U : 3U);
+    map_maker.destripe(std::span(work).first(hurried ? 1 : 2));
+    expect_near(world().concatenate<double>(work[0].destriped.values), scan.destripe(options).map);
+    if (hurried) continue;
+    expect_near(world().concatenate<double>(work[1].destriped.values), other.destripe(options).map);
+    expect_near(work[2].total.values, work[1].total.values);
+  }
+}
+
 TEST(MapMaker, EachOfABatchEqualsItsOwnJointFit) {
   for (const ToyScan& scan :
        {ToyScan{}.draw(), ToyScan{.finer = true, .sigmas = Sigmas::by_segment}.draw(),

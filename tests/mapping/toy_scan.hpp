@@ -34,6 +34,8 @@ struct ToyScan {
   double flagged = 0;
   bool closed = true;
   NoiseSpectrum noise{};
+  int dwell = 1;  ///< Samples in a row that share a pixel.
+  int twins = 1;  ///< Segments in a row that share their pixels.
   std::vector<Sample> samples{};
 
   int baselines() const { return segments * baselines_per_segment; }
@@ -41,10 +43,14 @@ struct ToyScan {
   ToyScan& draw() {
     std::mt19937 random(1);
     std::uniform_real_distribution<double> uniform;
+    std::vector<int> fines;
     for (int segment = 0; segment < segments; ++segment) {
       const double segment_sigma = sigmas == Sigmas::equal ? 2 : 1 + uniform(random);
       for (int i = 0; i < length; ++i) {
-        const int fine = static_cast<int>(uniform(random) * 4 * grid.pixel_count());
+        int fine = static_cast<int>(uniform(random) * 4 * grid.pixel_count());
+        if (i % dwell != 0) fine = fines.back();
+        if (segment % twins != 0) fine = fines[fines.size() - length];
+        fines.push_back(fine);
         const int pixel = uniform(random) < flagged ? -1 : fine / 4;
         const double angle = 6.283 * uniform(random);
         samples.push_back({segment * baselines_per_segment + ((i + 1) * baselines_per_segment - 1) / length,

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from program import SOURCE
+
 YEAR_S = 365.25 * 86400
 SCAN = {
     "scan.mode": "continuous",
@@ -182,3 +184,23 @@ def test_the_settings_that_it_writes_repeat_it_without_warnings(ringscan):
 )
 def test_what_has_no_meaning_is_refused(ringscan, more, cause):
     assert cause in ringscan("run", SCAN, more, status=2).error
+
+
+@pytest.mark.parametrize("more", [{}, {"plate.rpm": 0, "flags.ring_fraction": 0.1}, {"map.stokes": "I"}])
+def test_a_coarse_sky_saves_iterations_and_changes_no_map(ringscan, more):
+    job = SOURCE / "jobs/missions/litebird.ini"
+    small = {"scan.duration_days": 16, "scan.sample_rate_hz": 1, "map.nside": 128, **more}
+    coarse = ringscan("run", job, small, {"solver.layout": "streamed"}, ranks=2)
+    plain = ringscan("run", job, small, {"solver.layout": "pixels"}, ranks=2)
+    assert coarse.summary["solver"]["iterations"] < 0.6 * plain.summary["solver"]["iterations"]
+    assert coarse.summary["solver"]["verdict"] == plain.summary["solver"]["verdict"]
+    ours, theirs = coarse["maps"], plain["maps"]
+    for name in ("sky", "destriped"):
+        assert np.nanmax(abs(ours[name] - theirs[name]) / theirs["sensitivity"]) < 1e-3
+
+
+def test_realisations_that_share_a_pass_equal_those_made_in_turn(ringscan):
+    settings = {**SCAN, "mc.count": 6, "sky.dipole": True, "flags.ring_fraction": 0.1, "plate.rpm": 7}
+    shared = ringscan("mc", settings, {"solver.layout": "streamed"}, ranks=3)["mc"]
+    for name, values in ringscan("mc", settings, {"solver.layout": "samples"})["mc"].items():
+        np.testing.assert_allclose(shared[name], values, atol=1e-6 * np.nanmax(abs(values)), err_msg=name)

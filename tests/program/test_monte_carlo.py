@@ -133,9 +133,14 @@ def test_kills_at_random_moments_lose_nothing(ringscan, tmp_path):
     assert_same_result(ringscan("mc", whole), ringscan("mc", whole, out=folder, ranks=2))
 
 
-@pytest.mark.parametrize("stop, ranks", [(signal.SIGTERM, 1), (signal.SIGUSR1, 2)])
-def test_a_stop_signal_saves_and_exits_75(ringscan, tmp_path, stop, ranks):
-    process = ringscan.start("mc", LONG, {"mc.count": 10**6}, out="stopped", ranks=ranks)
+@pytest.mark.parametrize(
+    "stop, ranks, layout",
+    [(signal.SIGTERM, 1, "auto"), (signal.SIGUSR1, 2, "auto"), (signal.SIGUSR1, 2, "streamed")],
+)
+def test_a_stop_signal_saves_and_exits_75(ringscan, tmp_path, stop, ranks, layout):
+    process = ringscan.start(
+        "mc", LONG, {"mc.count": 10**6, "solver.layout": layout}, out="stopped", ranks=ranks
+    )
     try:
         wait_for_progress(process, tmp_path / "stopped")
         if ranks == 1:

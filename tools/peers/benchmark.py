@@ -40,7 +40,7 @@ def parse_options() -> argparse.Namespace:
         default=1,
         help="the same for launches that take half a minute or more (default: 1)",
     )
-    parser.add_argument("--slice-days", type=float, default=2, help="for litebird-slice (default: 2)")
+    parser.add_argument("--slice-days", type=float, default=8, help="for litebird-slice (default: 8)")
     options = parser.parse_args()
     if not options.slice_days > 0:
         parser.error("--slice-days must be positive")

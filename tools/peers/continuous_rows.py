@@ -56,10 +56,10 @@ def litebird_run(bench: Bench) -> Iterator[Line]:
         yield depth(f"white depth in {name}, scaled, from the covariance", run, stated)
         yield depth("the same, from the noise drawn", run, drawn**2)
     further = [
-        bench.launcher.ringscan("mc", {**settings, "mc.count": 2}, LITEBIRD_JOB) for _ in bench.long_rounds
+        bench.launcher.ringscan("mc", {**settings, "mc.count": 4}, LITEBIRD_JOB) for _ in bench.long_rounds
     ]
     each_s = [each.summary["seconds_per_realisation"] for each in further]
-    line = at_most_times("a further realisation", each_s, "the run", seconds, 1 / 3)
+    line = at_most_times("a further realisation, the mean of 4", each_s, "the run", seconds, 1 / 3)
     yield replace(line, target="a third or less")
 
 

@@ -47,7 +47,7 @@ int mimicking_stokes(const PassageTable& table) {
 }  // namespace
 
 bool CoarseSky::pays(const TableLoad& crossings, double own_baselines) {
-  constexpr double kLeastPassages = 4e6;
+  constexpr double kLeastPassages = 1.5e6;
   constexpr double kMostLargePixels = 32;
   const double entries = entries_of(crossings, own_baselines);
   return crossings.cells >= kLeastPassages && 4 * entries <= crossings.cells &&
@@ -57,7 +57,8 @@ bool CoarseSky::pays(const TableLoad& crossings, double own_baselines) {
 double CoarseSky::bytes(const TableLoad& crossings, double own_baselines) {
   if (!pays(crossings, own_baselines)) return 0;
   const double pixels = all_pixels(crossings);
-  const double size = crossings.stokes * std::ldexp(pixels, -shift_for(pixels, crossings.stokes));
+  const double seen = std::min(pixels, crossings.slots * crossings.ranks);
+  const double size = crossings.stokes * std::ldexp(seen, -shift_for(pixels, crossings.stokes));
   return sizeof(double) * (size * size + 2 * own_baselines) +
          (sizeof(uint16_t) + sizeof(float) * crossings.stokes) * entries_of(crossings, own_baselines);
 }
@@ -66,12 +67,22 @@ CoarseSky::CoarseSky(const TimeTables& tables)
     : comm_(tables.comm()),
       stokes_(mimicking_stokes(tables.crossings())),
       shift_(shift_for(static_cast<double>(tables.crossings().grid.pixel_count()), stokes_)),
-      size_(stokes_ * (tables.crossings().grid.pixel_count() >> shift_)),
-      factor_(size_ * size_, 0) {}
+      number_of_(tables.crossings().grid.pixel_count() >> shift_, 0) {
+  const Slab pixels = tables.crossings().pixels;
+  for (int64_t p = 0; p < pixels.size(); ++p) {
+    if (tables.coupling(p) != nullptr) number_of_[(pixels.begin + p) >> shift_] = 1;
+  }
+  comm_.combine(number_of_, MPI_MAX);
+  int32_t seen = 0;
+  for (int32_t& number : number_of_) number = number != 0 ? seen++ : -1;
+  size_ = int64_t{stokes_} * seen;
+  factor_.assign(size_ * size_, 0);
+}
 
 std::unique_ptr<CoarseSky> CoarseSky::make(const TimeTables& tables, std::span<const double> weights) {
   if (tables.comm().any(!claim_blas_buffer())) return nullptr;
   std::unique_ptr<CoarseSky> sky(new CoarseSky(tables));
+  if (sky->size_ == 0) return nullptr;
   sky->gather_passages(tables, weights);
   sky->stokes_ == 1 ? sky->subtract_baselines<1>() : sky->subtract_baselines<3>();
   sky->add_pixel_weights(tables);
@@ -80,9 +91,6 @@ std::unique_ptr<CoarseSky> CoarseSky::make(const TimeTables& tables, std::span<c
   const int64_t count = std::ssize(sky->factor_);
   for (int64_t first = 0; first < count; first += kPiece)
     sky->comm_.combine(std::span(sky->factor_).subspan(first, std::min(kPiece, count - first)));
-  for (int64_t i = 0; i < count; i += sky->size_ + 1) {
-    if (sky->factor_[i] == 0) sky->factor_[i] = 1;  // The pixel is unseen.
-  }
   if (sky->comm_.any(factorise(sky->factor_.data(), sky->size_) != 0)) return nullptr;
   return sky;
 }
@@ -90,8 +98,8 @@ std::unique_ptr<CoarseSky> CoarseSky::make(const TimeTables& tables, std::span<c
 void CoarseSky::gather_passages(const TimeTables& tables, std::span<const double> weights) {
   const PassageTable& table = tables.crossings();
   const Array<int16_t> large = table.ask<int16_t>(1, [&](int32_t pixel, int16_t* number) {
-    *number =
-        static_cast<int16_t>(tables.coupling(pixel) != nullptr ? (table.pixels.begin + pixel) >> shift_ : -1);
+    *number = static_cast<int16_t>(
+        tables.coupling(pixel) != nullptr ? number_of_[(table.pixels.begin + pixel) >> shift_] : -1);
   });
   // Counting first spares the memory of arrays that grow.
   int64_t count = 0;
@@ -154,7 +162,7 @@ void CoarseSky::add_pixel_weights(const TimeTables& tables) {
     if (covariance == nullptr) continue;
     const Symmetric weights =
         tables.crossings().stokes == 1 ? Symmetric{1 / *covariance} : inverse(covariance);
-    double* block = &factor_[stokes_ * ((pixels.begin + p) >> shift_) * (size_ + 1)];
+    double* block = &factor_[(size_ + 1) * stokes_ * number_of_[(pixels.begin + p) >> shift_]];
     for (int c = 0, k = 0; c < stokes_; ++c) {
       for (int r = c; r < stokes_; ++r) block[size_ * r + c] += (1 + kDamping) * weights[k++];
     }

@@ -32,8 +32,9 @@ class CoarseSky {
 
   Comm comm_;
   int stokes_;
-  int shift_;     ///< From a crossing pixel's number to that of its large pixel.
-  int64_t size_;  ///< Of S.
+  int shift_;                       ///< From a crossing pixel's number to that of its large pixel.
+  std::vector<int32_t> number_of_;  ///< Each large pixel among those that are seen, or -1.
+  int64_t size_ = 0;                ///< Of S.
   /// H W^-1/2, by baseline.
   Array<int64_t> first_entry_;
   Array<uint16_t> pixel_;

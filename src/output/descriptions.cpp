@@ -27,6 +27,15 @@ void describe(const Mission& mission, Summary& summary) {
     summary.set("janssen_excess", janssen_excess(scan.sample_time_s(), knee_hz, scan.samples_per_ring));
   summary.set("noise_method", std::string(name_of(model.method)));
   summary.set("noise_covariance_error", model.method == NoiseMethod::rings ? model.covariance_error : 0);
+  for (const auto& [name, field] : {std::pair{"theta_deg", &Beam::theta_deg},
+                                    {"phi_deg", &Beam::phi_deg},
+                                    {"polarisation_deg", &Beam::polarisation_deg},
+                                    {"fwhm_arcmin", &Beam::fwhm_arcmin}}) {
+    std::vector<double> values;
+    values.reserve(mission.detectors.size());
+    for (const Detector& detector : mission.detectors) values.push_back(detector.beam.*field);
+    summary.set(std::string("beams/") + name, values);
+  }
 }
 
 void describe(const MappedScan& scan, Summary& summary) {

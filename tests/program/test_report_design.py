@@ -1,5 +1,7 @@
 """The report's figures for a scan's designer, and its pages for continuous scans."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -90,11 +92,17 @@ def test_drawn_samples_leave_the_mean_square_unbiased(ringscan, monkeypatch):
     np.testing.assert_allclose(np.nanmean(drawn.squares() - whole.squares(), axis=1), 0, atol=0.02)
 
 
-def test_other_dialects_are_not_guessed_at(ringscan, report):  # noqa: F811
+def test_beams_are_those_that_the_program_read(ringscan):
     plane = with_plane(ringscan, PLANE.replace("phi_deg", "phi_arcmin"))
-    folder = ringscan("simulate", SMALL, plane).folder
-    assert focal_plane.read_beams(package.open(folder)) == []
-    assert "telescope's axis" in report(folder).text
+    beams = focal_plane.read_beams(package.open(ringscan("simulate", SMALL, plane).folder))
+    assert [beam.phi_deg for beam in beams] == pytest.approx([20 / 60, 20 / 60, -110 / 60])
+
+
+def test_a_folder_that_lists_no_beams_is_not_guessed_at(ringscan, report):  # noqa: F811
+    run = ringscan("simulate", SMALL, with_plane(ringscan))
+    older = {key: value for key, value in run.summary.items() if key != "beams"}
+    (run.folder / "summary.json").write_text(json.dumps(older))
+    assert "telescope's axis" in report(run.folder).text
 
 
 def test_an_overridden_column_takes_its_key(ringscan):

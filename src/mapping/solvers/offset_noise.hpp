@@ -19,7 +19,7 @@ struct OffsetNoise {
   bool ill_posed() const { return added > allowed; }
 };
 
-/// Collective. It takes up to a quarter of a solve, and nothing after one that converged quickly.
+/// Collective. It takes a fraction of a solve, and nothing after one that converged quickly.
 OffsetNoise weigh_offsets(Fit& fit, const PixelCovariance& covariance, const Destriping& work);
 
 /// Why a scan may leave its offsets undetermined, and the settings that help.

@@ -94,8 +94,7 @@ def _add_crossings(page: Page, output: Output, beams: list[Beam]) -> None:
             shown.append(Panel(f"{_modulus(n)}, {name}", found.grid, modulus, scale, ""))
             rows.append([shown[-1].title, *_spread(modulus.round(3)), f"{max(_mean(square), 0):.4f}"])
     if not beams:
-        notes.append("The detectors' own angles need their table in the folder as plain text, with the "
-                     "columns name, theta_deg, phi_deg and polarisation_deg under those names.")
+        notes.append("This folder does not list its detectors' own angles; a new run of it would.")
     page.figure("crossing-angles", map_figure(shown, 3),
                 "The spread of crossing angles: 0 is even, and 1 is a single angle. ψ is the polariser's "
                 f"angle in the {output.attrs['frame']} frame, without any plate. It is computed here "

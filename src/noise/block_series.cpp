@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <map>
 
 #include "core/dispatch.hpp"
 #include "core/units.hpp"
@@ -82,21 +83,15 @@ constexpr auto kLagrangeWeights = [] {
 // Only differences from a middle node are weighted, so that a large offset is rounded once.
 RINGSCAN_DISPATCHED void add_slower_bands(const float* own, const float* slower, float* __restrict block) {
   constexpr int kSteps = kBlock / kRateStep;
-  std::array<std::array<float, kSteps>, kRateStep> by_phase;
-  for (int phase = 0; phase < kRateStep; ++phase) {
-    for (int step = 0; step < kSteps; ++step) {
+  for (int step = 0; step < kSteps; ++step) {
+#pragma GCC unroll 8
+    for (int phase = 0; phase < kRateStep; ++phase) {
       float sum = 0;
 #pragma GCC unroll 12
       for (int node = 0; node < kNodes; ++node)
         sum += kLagrangeWeights[node][phase] * (slower[step + node] - slower[step + kNodes / 2]);
-      by_phase[phase][step] = sum;
-    }
-  }
-  for (int step = 0; step < kSteps; ++step) {
-#pragma GCC unroll 8
-    for (int phase = 0; phase < kRateStep; ++phase) {
       const int i = step * kRateStep + phase;
-      block[i] = (own[i] + by_phase[phase][step]) + slower[step + kNodes / 2];
+      block[i] = (own[i] + sum) + slower[step + kNodes / 2];
     }
   }
 }
@@ -117,14 +112,27 @@ BlockSeries::BlockSeries(const NoiseSpectrum& spectrum, double rate_hz, int64_t 
                [&](int64_t k) {
                  return power_from_band(spectrum, rate_hz, bands_.size(), static_cast<double>(k) / period_);
                }),
-      work_(kWindow),
-      transformed_(kWindow + 2),
-      forward_(fftwf_plan_dft_1d(kWindow / 2, as_fftw(work_.data()), as_fftw(transformed_.data()),
-                                 FFTW_FORWARD, FFTW_ESTIMATE)),
-      backward_(fftwf_plan_dft_1d(kWindow / 2, as_fftw(work_.data()), as_fftw(transformed_.data()),
-                                  FFTW_BACKWARD, FFTW_ESTIMATE)) {
-  for (std::size_t level = 0; level < bands_.size(); ++level)
-    bands_[level] = {band_gains(spectrum, rate_hz, level), Array<float>(kBlock)};
+      filters_(filters_for(spectrum, rate_hz, bands_.size())) {
+  for (Band& band : bands_) band.block.resize(kBlock);
+}
+
+BlockSeries::Filters::Filters(const NoiseSpectrum& spectrum, double rate_hz, std::size_t bands)
+    : work(kWindow),
+      transformed(kWindow + 2),
+      forward(fftwf_plan_dft_1d(kWindow / 2, as_fftw(work.data()), as_fftw(transformed.data()), FFTW_FORWARD,
+                                FFTW_ESTIMATE)),
+      backward(fftwf_plan_dft_1d(kWindow / 2, as_fftw(work.data()), as_fftw(transformed.data()),
+                                 FFTW_BACKWARD, FFTW_ESTIMATE)) {
+  for (std::size_t level = 0; level < bands; ++level) gains.push_back(band_gains(spectrum, rate_hz, level));
+}
+
+std::shared_ptr<BlockSeries::Filters> BlockSeries::filters_for(const NoiseSpectrum& spectrum, double rate_hz,
+                                                               std::size_t bands) {
+  thread_local std::map<std::tuple<NoiseSpectrum, double, std::size_t>, std::weak_ptr<Filters>> made;
+  std::weak_ptr<Filters>& known = made[{spectrum, rate_hz, bands}];
+  std::shared_ptr<Filters> filters = known.lock();
+  if (!filters) known = filters = std::make_shared<Filters>(spectrum, rate_hz, bands);
+  return filters;
 }
 
 void BlockSeries::fill(const RandomStream& stream, int64_t first, std::span<float> samples) {
@@ -163,11 +171,12 @@ void BlockSeries::make_block(std::size_t level, int64_t block) {
   read(level + 1, block * (kBlock / kRateStep), slower);
   Band& band = bands_[level];
   draw_deviates(level, block * kBlock);
-  fftwf_execute(forward_.get());
-  std::copy_n(transformed_.begin(), 2, transformed_.begin() + kWindow);
-  apply_gains(band.gains.data(), transformed_.data(), work_.data());
-  fftwf_execute(backward_.get());
-  add_slower_bands(&transformed_[kReach], slower.data(), band.block.data());
+  Filters& filters = *filters_;
+  fftwf_execute(filters.forward.get());
+  std::copy_n(filters.transformed.begin(), 2, filters.transformed.begin() + kWindow);
+  apply_gains(filters.gains[level].data(), filters.transformed.data(), filters.work.data());
+  fftwf_execute(filters.backward.get());
+  add_slower_bands(&filters.transformed[kReach], slower.data(), band.block.data());
   band.held = block;
 }
 
@@ -176,7 +185,7 @@ void BlockSeries::draw_deviates(std::size_t level, int64_t first) {
   constexpr int64_t kPerPart = int64_t{1} << 33;
   constexpr int64_t kPartsPerBand = 1 << 27;
   first += stream_->part * ((length_ >> (kRateBits * level)) / kWindow + 2) * kWindow;
-  for (std::span<float> left = work_; !left.empty();) {
+  for (std::span<float> left = filters_->work; !left.empty();) {
     const int64_t count = std::min(kPerPart - first % kPerPart, std::ssize(left));
     fill_normal(stream_->with(Draw::filtered_band, level * kPartsPerBand + first / kPerPart),
                 first % kPerPart, left.first(count));

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <span>
 #include <vector>
@@ -32,10 +33,21 @@ class BlockSeries {
 
  private:
   struct Band {
-    Array<float> gains;  ///< Of its filter.
     Array<float> block;  ///< The latest, with the slower bands in it.
     int64_t held = -1;   ///< That block's number.
   };
+
+  /// Series of one spectrum and length share these, which keeps them in the cache. So those that one thread
+  /// made are for one thread at a time.
+  struct Filters {
+    Filters(const NoiseSpectrum& spectrum, double rate_hz, std::size_t bands);
+
+    std::vector<Array<float>> gains;  ///< Of each band.
+    Array<float> work, transformed;   ///< Both transforms go from the first to the second.
+    FloatFftPlan forward, backward;
+  };
+  static std::shared_ptr<Filters> filters_for(const NoiseSpectrum& spectrum, double rate_hz,
+                                              std::size_t bands);
 
   void read(std::size_t level, int64_t first, std::span<float> samples);
   void make_block(std::size_t level, int64_t block);
@@ -45,8 +57,7 @@ class BlockSeries {
   std::vector<Band> bands_;  ///< From the fastest down, without the periodic one.
   int64_t period_;           ///< Of the slowest band, in its own samples.
   PeriodicDraw slowest_;
-  Array<float> work_, transformed_;  ///< Both transforms go from the first to the second.
-  FloatFftPlan forward_, backward_;
+  std::shared_ptr<Filters> filters_;
   std::optional<RandomStream> stream_;  ///< Its part is the series that the blocks belong to.
 };
 

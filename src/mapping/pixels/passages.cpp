@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "core/dispatch.hpp"
+
 namespace ringscan {
 namespace {
 
@@ -63,9 +65,8 @@ void for_each_slot(std::span<const int32_t> slots, int64_t first, int64_t end, V
   }
 }
 
-}  // namespace
-
-void project(std::span<const Passages> segments, int stokes, const double* amplitudes, double* sums) {
+[[gnu::flatten]] RINGSCAN_DISPATCHED void project_bundles(std::span<const Passages> segments, int stokes,
+                                                          const double* amplitudes, double* sums) {
   for_each_bundle(
       segments, stokes,
       [&]<class Reader, std::size_t Count>(const Passages& first, std::array<Reader, Count> readers) {
@@ -92,7 +93,8 @@ void project(std::span<const Passages> segments, int stokes, const double* ampli
       });
 }
 
-void subtract_scanned(std::span<const Passages> segments, int stokes, const double* values, double* result) {
+[[gnu::flatten]] RINGSCAN_DISPATCHED void subtract_bundles(std::span<const Passages> segments, int stokes,
+                                                           const double* values, double* result) {
   for_each_bundle(
       segments, stokes,
       [&]<class Reader, std::size_t Count>(const Passages& first, std::array<Reader, Count> readers) {
@@ -114,6 +116,16 @@ void subtract_scanned(std::span<const Passages> segments, int stokes, const doub
         }
         result += Count * baselines;
       });
+}
+
+}  // namespace
+
+void project(std::span<const Passages> segments, int stokes, const double* amplitudes, double* sums) {
+  project_bundles(segments, stokes, amplitudes, sums);
+}
+
+void subtract_scanned(std::span<const Passages> segments, int stokes, const double* values, double* result) {
+  subtract_bundles(segments, stokes, values, result);
 }
 
 }  // namespace ringscan

@@ -1,3 +1,7 @@
+#if __has_include(<malloc.h>)
+#include <malloc.h>
+#endif
+
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
@@ -50,6 +54,10 @@ struct MpiSession {
 }  // namespace
 
 int main(int argc, char** argv) {
+#ifdef __GLIBC__
+  // Each of MPI's idle threads would reserve 64 MiB of addresses, which count under 'ulimit -v'.
+  mallopt(M_ARENA_MAX, 1);
+#endif
   // 1. A file-size limit is a failed write, not a death. Long jobs stop in good order from the very start.
   std::signal(SIGXFSZ, SIG_IGN);
   const std::string_view command = argc > 1 ? argv[1] : "";

@@ -76,7 +76,8 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions
   if (stays_with_samples(options_.layout)) {
     auto& tables = make<TimeTables>(tables_, comm, source, options);
     fit_ = std::make_unique<DistributedOffsets>(
-        tables, make<DistributedSystem>(offsets_, tables, tied, !tied && !options.prior));
+        tables,
+        make<DistributedSystem>(offsets_, tables, tied, !tied && !options.prior && options_.blas_fits));
   } else {
     auto& tables = make<PixelTables>(tables_, comm, source, options);
     const auto& system = make<NormalSystem>(offsets_, tables, tied);

@@ -39,6 +39,8 @@ struct SolverOptions {
   /// What the direct solver may take on a rank. It is derived, not a setting.
   double direct_memory_bytes = std::numeric_limits<double>::infinity();
   CrossingLayout layout = CrossingLayout::automatic;  ///< To the map-maker, that is `pixels`.
+  /// Whether a limit on the process leaves room for OpenBLAS's buffer beside the job. It is derived too.
+  bool blas_fits = true;
 };
 
 struct MapMakerOptions {

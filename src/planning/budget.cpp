@@ -92,6 +92,7 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
   };
   while (budget.batch > 1 && bytes() > limit.bytes) budget.batch /= 2;
   budget.bytes_per_rank = bytes();
+  budget.solver.blas_fits = limit.process_limit.empty() || 1.15 * bytes() + kBlasBufferBytes <= limit.bytes;
   return budget;
 }
 
@@ -130,8 +131,9 @@ std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limi
   const bool raw = std::ranges::count(model.noise(), NoiseMethod::samples, &NoiseModel::method) > 0;
   return advice + fmt::format(
                       "No number of ranks makes it fit; raise the limit, or lower map.{}, sky.lmax, the "
-                      "number of baselines{} or scan.rings",
-                      model.settings().map.grid.level_name(), raw ? ", noise.series_rings" : "");
+                      "number of baselines{} or scan.{}",
+                      model.settings().map.grid.level_name(), raw ? ", noise.series_rings" : "",
+                      model.mission().scan.continuous() ? "duration_days" : "rings");
 }
 
 std::string limit_words(MemoryLimit limit) {
@@ -210,6 +212,7 @@ SolverOptions settle_solver_for_files(const Comm& comm, const Settings& settings
     const MemoryModel model(settings, request, survey, comm.size());
     const Budget budget = choose_budget(model, comm.size(), limit);
     options.layout = budget.solver.layout;
+    options.blas_fits = budget.solver.blas_fits;
     // The estimate comes from a part of the files, so it refuses only what is large beside the limit.
     constexpr double kPixelAndValue = sizeof(int32_t) + sizeof(double);
     require_countable(model, comm.size(), budget);
@@ -218,6 +221,7 @@ SolverOptions settle_solver_for_files(const Comm& comm, const Settings& settings
     if (budget.bytes_per_rank > limit.bytes) log_warning(shortfall(comm.size(), limit, budget));
   });
   comm.broadcast_bytes(&options.layout, sizeof options.layout);
+  comm.broadcast_bytes(&options.blas_fits, sizeof options.blas_fits);
   return options;
 }
 

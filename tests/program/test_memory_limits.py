@@ -4,7 +4,7 @@ import re
 import resource
 
 import pytest
-from program import BINARY, ENVIRONMENT, SMALL
+from program import BINARY, ENVIRONMENT, SMALL, SOURCE
 
 ROOMY = {"run.memory_limit_mb": 1e9}
 
@@ -56,3 +56,24 @@ def test_the_budget_keeps_to_a_limit_on_the_process(ringscan, kind, name):
     left = float(re.search(f"'{name}' leaves a rank (\\d+) MB", error)[1])
     assert 300 < left < 1000
     ringscan("mc", SMALL, {"mc.count": 2, "solver.method": "direct"}, **limited(kind, 1000))
+
+
+def test_the_coarse_sky_gives_way_to_a_tight_limit(ringscan):
+    job = SOURCE / "jobs/missions/litebird.ini"
+    small = {"scan.duration_days": 8, "scan.sample_rate_hz": 1, "map.nside": 128, "solver.layout": "streamed"}
+    error = ringscan(
+        "run", job, small, {"map.nside": 8192}, status=2, **limited(resource.RLIMIT_DATA, 1000)
+    ).error
+    mapped = 1000 - float(re.search(r"leaves a rank (\d+) MB", error)[1])
+    needed = float(re.search(r"memory per rank +(\d+)", ringscan("plan", job, small).stdout)[1])
+    tight, roomy = (
+        ringscan("run", job, small, **limited(resource.RLIMIT_DATA, round(mapped + needed + spare))).summary
+        for spare in (60, 300)
+    )
+    assert roomy["solver"]["iterations"] < tight["solver"]["iterations"] / 2
+    assert roomy["chi2_destriped"] == pytest.approx(tight["chi2_destriped"], rel=1e-5)
+
+
+def test_a_continuous_scan_that_cannot_fit_is_advised_in_its_own_keys(ringscan):
+    job = SOURCE / "jobs/missions/litebird.ini"
+    assert "scan.duration_days" in ringscan("run", job, {"run.memory_limit_mb": 20}, status=2).error

@@ -152,6 +152,7 @@ void warn_of_fields(const std::vector<const Record*>& records, Used used, const 
     }
   }
   std::vector<std::string> fields;
+  fields.reserve(values.size());
   for (const auto& [key, seen] : values) fields.push_back(key + (seen.size() == 1 ? *seen.begin() : ""));
   if (!fields.empty()) log_warning(fmt::format("{}: not used: {}", whose, join(fields)));
 }

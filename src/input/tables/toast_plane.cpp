@@ -23,7 +23,7 @@ constexpr std::pair<const char*, const char*> kToastColumns[] = {
 
 /// A quantity of the table's metadata, as "name = value unit"; just its name if those are not spelled out.
 std::string stated_quantity(std::span<const std::string> lines) {
-  const std::string name = lines[0].substr(2, lines[0].find(':') - 2);
+  std::string name = lines[0].substr(2, lines[0].find(':') - 2);
   if (lines.size() < 3 || !lines[2].starts_with("    value: ")) return name;
   const std::size_t unit = lines[1].find("{unit: ");
   if (unit == std::string::npos) return name;

@@ -5,7 +5,7 @@
 
 namespace ringscan {
 
-DistributedSystem::DistributedSystem(TimeTables& tables, bool tied_segments, bool alone)
+DistributedSystem::DistributedSystem(TimeTables& tables, bool tied_segments, bool may_precondition)
     : OffsetSystem(tables), tables_(tables) {
   null_space_.emplace(tables, my_rows(), tied_segments);
   find_own_weights();
@@ -14,7 +14,8 @@ DistributedSystem::DistributedSystem(TimeTables& tables, bool tied_segments, boo
   for (const Passages& passages : table.segments()) mean.cells += static_cast<double>(passages.slot.size());
   mean.cells = comm_.sum(mean.cells) / mean.ranks;
   mean.pixels = static_cast<double>(table.grid.pixel_count()) / mean.ranks;
-  if (alone && is_nested(table.grid) && CoarseSky::pays(mean, static_cast<double>(size()) / mean.ranks))
+  if (may_precondition && is_nested(table.grid) &&
+      CoarseSky::pays(mean, static_cast<double>(size()) / mean.ranks))
     coarse_sky_ = CoarseSky::make(tables, own_weights_);
   if (!coarse_sky_) find_coupled_diagonal();
   complete_diagonal();

@@ -10,9 +10,9 @@ namespace ringscan {
 /// their owners and back, and no rank sees another's baselines.
 class DistributedSystem final : public OffsetSystem {
  public:
-  /// With `tied_segments`, the baselines of one segment count as connected. `alone` says that it will be
-  /// solved as it is, with no prior or template. Collective, as is the rest.
-  DistributedSystem(TimeTables& tables, bool tied_segments, bool alone);
+  /// With `tied_segments`, the baselines of one segment count as connected. It `may_precondition` with a
+  /// coarse sky, unless a prior or templates will be added to it. Collective, as is the rest.
+  DistributedSystem(TimeTables& tables, bool tied_segments, bool may_precondition);
 
   void apply(std::span<const double> amplitudes, std::span<double> result) const override;
   bool has_preconditioner() const override { return coarse_sky_ != nullptr; }
@@ -21,9 +21,9 @@ class DistributedSystem final : public OffsetSystem {
   }
 
   /// The sums in its pixels, and with its solver about a dozen vectors of its own rows.
-  static double bytes(const TableLoad& crossings, double own_baselines, bool alone) {
+  static double bytes(const TableLoad& crossings, double own_baselines, bool may_precondition) {
     return sizeof(double) * (crossings.stokes * crossings.pixels + 13.5 * own_baselines) +
-           (alone ? CoarseSky::bytes(crossings, own_baselines) : 0);
+           (may_precondition ? CoarseSky::bytes(crossings, own_baselines) : 0);
   }
 
  private:

@@ -59,8 +59,9 @@ def litebird_run(bench: Bench) -> Iterator[Line]:
         bench.launcher.ringscan("mc", {**settings, "mc.count": 4}, LITEBIRD_JOB) for _ in bench.long_rounds
     ]
     each_s = [each.summary["seconds_per_realisation"] for each in further]
-    line = at_most_times("a further realisation, the mean of 4", each_s, "the run", seconds, 1 / 3)
-    yield replace(line, target="a third or less")
+    work = "a further realisation, the mean of 4"
+    yield replace(at_most_times(work, each_s, "Table 1 run", table1, 40 / 3), target="a third of 40 or less")
+    yield replace(at_most_times("the same", each_s, "the run", seconds, 1 / 3), target="a third or less")
 
 
 def check_noise(bench: Bench, peer: Peer, result: Result, run: Run) -> None:

@@ -104,22 +104,22 @@ void MapMaker::bin(SampleSource& source, int streams, Destriping& work) {
   bin(std::array{Feed{source, streams, work}});
 }
 
-template <class Work>
-void MapMaker::for_feed(std::size_t feed, Work work) {
-  if (feed == 0) return work();
-  if (further_binners_.size() < feed) {
-    further_binners_.emplace_back();
-    for (const Binner& binner : tables_->binners()) further_binners_.back().emplace_back(binner.table());
-  }
-  std::ranges::swap_ranges(tables_->binners(), further_binners_[feed - 1]);
-  work();
-  std::ranges::swap_ranges(tables_->binners(), further_binners_[feed - 1]);
-}
-
 std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool()>& hurried) {
   const StageTimer timer("binning");
   const std::span<Binner> binners = tables_->binners();
   const Timeline& timeline = tables_->timeline();
+  std::vector<std::vector<Binner>> further(feeds.size() - 1);
+  for (std::vector<Binner>& own : further) {
+    for (const Binner& binner : binners) own.emplace_back(binner.table());
+  }
+  // Calls `work` while the tables' binners are those of one feed.
+  const auto for_feed = [&](std::size_t feed, auto work) {
+    if (feed == 0) return work();
+    std::ranges::swap_ranges(binners, further[feed - 1]);
+    work();
+    std::ranges::swap_ranges(binners, further[feed - 1]);
+  };
+
   std::size_t count = feeds.size();
   for (std::size_t f = 0; f < count; ++f) {
     for_feed(f, [&, &feed = feeds[f]] {
@@ -155,7 +155,6 @@ std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool(
       feeds[f].averaged ? tables_->normalise(work.total) : fit_->start_rhs(work);
     });
   }
-  further_binners_.clear();
   return count;
 }
 

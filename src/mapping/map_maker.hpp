@@ -65,9 +65,6 @@ class MapMaker {
   static MappingBytes bytes(const MappingLoad& load);
 
  private:
-  /// Calls `work` while the tables' binners are those of one feed of a pass.
-  template <class Work>
-  void for_feed(std::size_t feed, Work work);
   void solve(std::span<Destriping> batch);
 
   SolverOptions options_;
@@ -77,7 +74,6 @@ class MapMaker {
   TableCounts counts_;
   std::unique_ptr<Fit> fit_;
   std::unique_ptr<Solver> solver_;
-  std::vector<std::vector<Binner>> further_binners_;
 };
 
 }  // namespace ringscan

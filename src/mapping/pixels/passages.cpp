@@ -55,67 +55,72 @@ void prefetch_slot(const double* values, int64_t slot) {
   if constexpr (Stokes > 1) __builtin_prefetch(values + Stokes * slot + Stokes - 1);
 }
 
-// Calls `work(passage, its slot's first value)` for the passages from `first` up to `end`.
+// Calls `work(passage, its slot's first value)` for the passages of one baseline.
 template <int Stokes, class Value, class Work>
-void for_each_slot(std::span<const int32_t> slots, int64_t first, int64_t end, Value* values, Work work) {
-  const int64_t ahead = std::ssize(slots) - kLookAhead;
-  for (int64_t i = first; i < end; ++i) {
+void for_each_slot(const Passages& passages, std::size_t baseline, Value* values, Work work) {
+  const std::span<const int32_t> slots = passages.slot;
+  const int64_t ahead = std::ssize(slots) - kLookAhead, end = passages.ends[baseline];
+  for (int64_t i = baseline == 0 ? 0 : passages.ends[baseline - 1]; i < end; ++i) {
     if (i < ahead) prefetch_slot<Stokes>(values, slots[i + kLookAhead]);
     work(i, values + int64_t{Stokes} * slots[i]);
   }
 }
 
+template <class Reader, std::size_t Count>
+void project_bundle(const Passages& first, std::array<Reader, Count> readers, const double* amplitudes,
+                    double* sums) {
+  const std::size_t baselines = first.ends.size();
+  for (std::size_t b = 0; b < baselines; ++b) {
+    double scaled = 0;
+    std::array<double, Count> turned;
+    for (std::size_t m = 0; m < Count; ++m) {
+      scaled += readers[m].factor * amplitudes[m * baselines + b];
+      turned[m] = readers[m].unit * readers[m].factor * amplitudes[m * baselines + b];
+    }
+    for_each_slot<Reader::kStokes>(first, b, sums, [=](int64_t i, double* sum) {
+      *sum += scaled * readers[0](i).intensity;
+      if constexpr (Reader::kStokes == 3) {
+        TwoDoubles polarised = turned[0] * readers[0](i).polarised;
+        for (std::size_t m = 1; m < Count; ++m) polarised += turned[m] * readers[m](i).polarised;
+        store_two(load_two(sum + 1) + polarised, sum + 1);
+      }
+    });
+  }
+}
+
+template <class Reader, std::size_t Count>
+void subtract_bundle(const Passages& first, std::array<Reader, Count> readers, const double* values,
+                     double* result) {
+  const std::size_t baselines = first.ends.size();
+  for (std::size_t b = 0; b < baselines; ++b) {
+    double intensity = 0;
+    std::array<TwoDoubles, Count> polarised{};
+    for_each_slot<Reader::kStokes>(first, b, values, [&](int64_t i, const double* value) {
+      intensity += readers[0](i).intensity * *value;
+      if constexpr (Reader::kStokes == 3) {
+        for (std::size_t m = 0; m < Count; ++m) polarised[m] += readers[m](i).polarised * load_two(value + 1);
+      }
+    });
+    for (std::size_t m = 0; m < Count; ++m)
+      result[m * baselines + b] -=
+          readers[m].factor * (intensity + readers[m].unit * (polarised[m][0] + polarised[m][1]));
+  }
+}
+
 [[gnu::flatten]] RINGSCAN_DISPATCHED void project_bundles(std::span<const Passages> segments, int stokes,
                                                           const double* amplitudes, double* sums) {
-  for_each_bundle(
-      segments, stokes,
-      [&]<class Reader, std::size_t Count>(const Passages& first, std::array<Reader, Count> readers) {
-        const std::size_t baselines = first.ends.size();
-        for (std::size_t b = 0; b < baselines; ++b) {
-          double scaled = 0;
-          std::array<double, Count> turned;
-          for (std::size_t m = 0; m < Count; ++m) {
-            scaled += readers[m].factor * amplitudes[m * baselines + b];
-            turned[m] = readers[m].unit * readers[m].factor * amplitudes[m * baselines + b];
-          }
-          for_each_slot<Reader::kStokes>(first.slot, b == 0 ? 0 : first.ends[b - 1], first.ends[b], sums,
-                                         [=](int64_t i, double* sum) {
-                                           *sum += scaled * readers[0](i).intensity;
-                                           if constexpr (Reader::kStokes == 3) {
-                                             TwoDoubles polarised = turned[0] * readers[0](i).polarised;
-                                             for (std::size_t m = 1; m < Count; ++m)
-                                               polarised += turned[m] * readers[m](i).polarised;
-                                             store_two(load_two(sum + 1) + polarised, sum + 1);
-                                           }
-                                         });
-        }
-        amplitudes += Count * baselines;
-      });
+  for_each_bundle(segments, stokes, [&](const Passages& first, auto readers) {
+    project_bundle(first, readers, amplitudes, sums);
+    amplitudes += readers.size() * first.ends.size();
+  });
 }
 
 [[gnu::flatten]] RINGSCAN_DISPATCHED void subtract_bundles(std::span<const Passages> segments, int stokes,
                                                            const double* values, double* result) {
-  for_each_bundle(
-      segments, stokes,
-      [&]<class Reader, std::size_t Count>(const Passages& first, std::array<Reader, Count> readers) {
-        const std::size_t baselines = first.ends.size();
-        for (std::size_t b = 0; b < baselines; ++b) {
-          double intensity = 0;
-          std::array<TwoDoubles, Count> polarised{};
-          for_each_slot<Reader::kStokes>(first.slot, b == 0 ? 0 : first.ends[b - 1], first.ends[b], values,
-                                         [&](int64_t i, const double* value) {
-                                           intensity += readers[0](i).intensity * *value;
-                                           if constexpr (Reader::kStokes == 3) {
-                                             for (std::size_t m = 0; m < Count; ++m)
-                                               polarised[m] += readers[m](i).polarised * load_two(value + 1);
-                                           }
-                                         });
-          for (std::size_t m = 0; m < Count; ++m)
-            result[m * baselines + b] -=
-                readers[m].factor * (intensity + readers[m].unit * (polarised[m][0] + polarised[m][1]));
-        }
-        result += Count * baselines;
-      });
+  for_each_bundle(segments, stokes, [&](const Passages& first, auto readers) {
+    subtract_bundle(first, readers, values, result);
+    result += readers.size() * first.ends.size();
+  });
 }
 
 }  // namespace

@@ -11,7 +11,6 @@ namespace ringscan {
 /// The sums of the Stokes weights over one passage, before their factors.
 template <int Stokes>
 struct PassageWeights {
-  static constexpr int kStokes = Stokes;
   double intensity;
   TwoDoubles polarised{};
 

@@ -11,26 +11,6 @@
 namespace ringscan {
 namespace {
 
-void add_to(std::vector<double>& sums, const std::vector<double>& values) {
-  sums.resize(std::max(sums.size(), values.size()), 0);
-  for (std::size_t i = 0; i < values.size(); ++i) sums[i] += values[i];
-}
-
-std::vector<double> sum_of_reports(const Comm& comm, std::vector<double> values, bool reports) {
-  if (!reports) values.clear();
-  values.resize(comm.max(std::ssize(values)), 0);
-  comm.combine(values);
-  return values;
-}
-
-std::vector<std::string> agreed_names(const Comm& comm, const std::vector<std::string>& mine) {
-  const int knower = comm.min(mine.empty() ? comm.size() - 1 : comm.rank());
-  std::vector<std::string> names = mine;
-  names.resize(comm.max(std::ssize(mine)));
-  for (std::string& name : names) comm.broadcast(name, knower);
-  return names;
-}
-
 void add_residuals(const JudgedRealisation& realisation, Slab tile,
                    std::array<Array<double>, Ensemble::kSums>& sums) {
   const MapSet& maps = realisation.maps;
@@ -59,11 +39,6 @@ Statistics statistics_of(const std::vector<double>& values) {
   return {mean, scatter, scatter / std::sqrt(count)};
 }
 
-double variance_from_sums(double sum, double sum_of_squares, double count) {
-  const double variance = count > 1 ? (sum_of_squares - sum * sum / count) / (count - 1) : std::nan("");
-  return variance < 0 ? 0 : variance;
-}
-
 std::vector<double> Ensemble::column(std::string_view name) const {
   const auto index = std::ranges::find(estimator_names, name) - estimator_names.begin();
   std::vector<double> values;
@@ -77,10 +52,13 @@ void Ensemble::add(std::span<const JudgedRealisation> batch) {
   for (const JudgedRealisation& realisation : batch) {
     estimator_names.clear();
     std::vector<double>& row = estimators[realisation.number];
-    for (const Estimate& estimate : realisation.judgement.estimates) {
-      estimator_names.push_back(estimate.name);
-      row.push_back(estimate.value);
+    for (const auto* estimates : {&realisation.judgement.estimates, &realisation.findings.estimates}) {
+      for (const Estimate& estimate : *estimates) {
+        estimator_names.push_back(estimate.name);
+        row.push_back(estimate.value);
+      }
     }
+    findings.add(realisation.findings);
     std::vector<double> squares = realisation.spectra;
     for (double& value : squares) value *= value;
     add_to(spectra_sum, realisation.spectra);
@@ -123,6 +101,7 @@ void Ensemble::absorb(const Comm& comm, Ensemble& other, bool reports) {
     for (std::size_t i = 0; i < sums[k].size(); ++i) arrived[i] += sums[k][i];
     sums[k] = std::move(arrived);
   }
+  findings.absorb(comm, other.findings, reports, pixels);
   other.estimators.clear();
   other.spectra_sum.clear();
   other.spectra_sum_of_squares.clear();

@@ -3,7 +3,7 @@
 #include <array>
 #include <map>
 
-#include "analysis/estimators.hpp"
+#include "analysis/finding_sums.hpp"
 
 namespace ringscan {
 
@@ -15,8 +15,6 @@ struct Statistics {
   double error = 0;
 };
 Statistics statistics_of(const std::vector<double>& values);
-/// The variance of one value, from the sums of `count` values and of their squares.
-double variance_from_sums(double sum, double sum_of_squares, double count);
 
 /// The rms of the average of `count` realisations' maps, in microkelvin.
 struct AveragedRms {
@@ -32,6 +30,7 @@ struct JudgedRealisation {
   MapSet maps;
   Judgement judgement;
   std::vector<double> spectra;
+  Findings findings{};
 };
 
 /// What a Monte Carlo keeps of its realisations. All of it is sums, so ensembles can be joined in any
@@ -44,6 +43,7 @@ struct Ensemble {
   Slab pixels;
   int components = 1;
   std::array<Array<double>, kSums> sums;  ///< Empty until there is a realisation.
+  FindingSums findings;
 
   // The same on all ranks.
   std::vector<std::string> estimator_names;

@@ -1,8 +1,61 @@
 #include "analysis/mapped_scan.hpp"
 
+#include <fmt/ranges.h>
+
+#include <numeric>
+
 #include "core/log.hpp"
 
 namespace ringscan {
+namespace {
+
+void warn_of_gains(const Calibration& found) {
+  const int64_t periods = std::ssize(found.period_edges_s) - 1;
+  const auto is_unfixed = [](double gain) { return std::isnan(gain); };
+  if (const auto unfixed = std::ranges::count_if(found.gains, is_unfixed); unfixed > 0) {
+    const int64_t first = std::ranges::find_if(found.gains, is_unfixed) - found.gains.begin();
+    log_warning(
+        fmt::format("the data cannot fix {} of {} gains, the first of them that of detector {} in period {}, "
+                    "both counted "
+                    "from 0. They are NaN in /gains, and their samples are mapped with a gain of 1",
+                    unfixed, found.gains.size(), first / periods, first % periods));
+  }
+  if (std::isnan(found.scale_error)) {
+    log_warning(
+        "the data cannot fix the overall scale of the gains, so their mean is held at 1. The scale rests on "
+        "the "
+        "orbital dipole, which needs pixels that are seen in two seasons, and which spin templates can "
+        "mimic");
+  }
+  if (std::ranges::any_of(found.gains, [](double gain) { return std::abs(gain - 1) > 0.2; }))
+    log_warning("some gains are far from 1, but the weights and /sensitivity stay those of the raw streams");
+}
+
+void warn_of_taken_modes(const Dense& modes, const CalibrationOptions& options) {
+  if (modes.rows == 0) return;
+  std::vector<std::string> names;
+  const int64_t per_detector = std::ssize(options.rotors) * options.harmonics;
+  std::vector<double> shares(per_detector, 0);
+  for (int64_t k = 0; k < modes.rows; ++k) {
+    const std::span mode = modes.row(k);
+    const double whole = std::inner_product(mode.begin(), mode.end(), mode.begin(), 0.0);
+    for (int64_t j = 0; j < modes.columns; ++j) shares[j / 2 % per_detector] += mode[j] * mode[j] / whole;
+  }
+  for (int64_t r = 0; r < std::ssize(options.rotors); ++r) {
+    std::vector<int> numbers;
+    for (int n = 1; n <= options.harmonics; ++n) {
+      if (shares[r * options.harmonics + n - 1] > 0.5 / options.harmonics) numbers.push_back(n);
+    }
+    if (!numbers.empty())
+      names.push_back(fmt::format("{} of the {}", fmt::join(numbers, ", "), name_of(options.rotors[r])));
+  }
+  log_warning(fmt::format(
+      "destripe.templates takes {} of the sky's modes with it: this scan cannot tell them from pickup at the "
+      "harmonics {}. They are the maps that the pickup in /templates/taken_modes would make",
+      modes.rows, fmt::join(names, " and ")));
+}
+
+}  // namespace
 
 OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject,
                           const Judgement& judgement) {
@@ -48,6 +101,45 @@ MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOpt
 void MappedScan::show_sky(SkyMap fixed_sky) {
   sky = std::move(fixed_sky);
   simulated = true;
+}
+
+void MappedScan::calibrate_with(const MapMakerOptions& options, const CalibrationOptions& calibration,
+                                Housekeeping& housekeeping) {
+  if (calibration.any())
+    calibrator = std::make_unique<Calibrator>(map_maker, options, calibration, housekeeping);
+}
+
+Calibration MappedScan::destripe(Destriping& work, const Replay& replay) {
+  if (!calibrator) {
+    map_maker.destripe({&work, 1});
+    return {};
+  }
+  map_maker.tables().normalise(work.total);
+  if (!work.white.values.empty()) map_maker.tables().normalise(work.white);
+  return calibrator->fit(replay, white_level, work);
+}
+
+void MappedScan::note(const Calibration& calibration, Findings& findings) {
+  if (!calibrator) return;
+  const CalibrationOptions& options = calibrator->options();
+  const int64_t detectors = calibrator->detectors(), per_rotor = int64_t{2} * options.harmonics;
+  if (!std::exchange(has_warned, true)) {
+    if (options.calibrates()) warn_of_gains(calibration);
+    warn_of_taken_modes(calibration.taken_modes, options);
+  }
+  if (options.calibrates()) {
+    const std::vector shape{detectors, std::ssize(calibration.gains) / detectors};
+    findings.tables["gains"] = {shape, calibration.gains};
+    findings.tables["gain_errors"] = {shape, calibration.gain_errors};
+  }
+  for (auto next = calibration.pickup.begin(); next != calibration.pickup.end();) {
+    for (const Rotor rotor : options.rotors) {
+      Findings::Table& table = findings.tables["templates/" + name_of(rotor)];
+      table.shape = {detectors, options.harmonics, 2};
+      table.values.insert(table.values.end(), next, next + per_rotor);
+      next += per_rotor;
+    }
+  }
 }
 
 Verdict MappedScan::judge(const Destriping& work, const std::string& subject) const {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "analysis/estimators.hpp"
-#include "mapping/map_maker.hpp"
+#include "analysis/findings.hpp"
+#include "calibration/calibrator.hpp"
 
 namespace ringscan {
 
@@ -21,12 +21,21 @@ struct MappedScan {
 
   /// Takes the map of a simulation's G, against which its streams are then judged.
   void show_sky(SkyMap fixed_sky);
+  /// Has `destripe` fit what `calibration` asks for. `housekeeping` must outlive the scan.
+  void calibrate_with(const MapMakerOptions& options, const CalibrationOptions& calibration,
+                      Housekeeping& housekeeping);
+  /// Completes the maps of what has been binned into `work`. Gains and templates need its T again.
+  Calibration destripe(Destriping& work, const Replay& replay);
+  /// Adds the tables of gains and pickup. The first time, it warns of what the data leave open.
+  void note(const Calibration& calibration, Findings& findings);
   MapSet maps(const Destriping& work) const {
     return {sensitivity, sky, work.white, work.total, work.destriped, simulated};
   }
   Verdict judge(const Destriping& work, const std::string& subject) const;
 
   MapMaker map_maker;
+  std::unique_ptr<Calibrator> calibrator;  ///< Null unless gains or templates are fitted.
+  bool has_warned = false;
   SkyMap sensitivity;
   Coverage coverage;
   SkyMap sky;

@@ -70,8 +70,11 @@ NullTest make_null_test(Split split, MappedScan& scan, MapMakerOptions options, 
   options.solver.method = SolverMethod::matrix_free;
   const auto half = [&](int which) {
     const std::string name = fmt::format("half {} of the split {}", which + 1, name_of(split));
-    if (split == Split::half_ring) return map_half(scan.map_maker, data.start(which + 1), pixels, name);
-    HalfOfData source(comm, data.start(0), split, data.surveys, which);
+    SampleSource& raw = data.start(split == Split::half_ring ? which + 1 : 0);
+    // Both halves have the gains and the pickup that were fitted to the whole.
+    SampleSource& stream = scan.calibrator ? scan.calibrator->correcting(raw) : raw;
+    if (split == Split::half_ring) return map_half(scan.map_maker, stream, pixels, name);
+    HalfOfData source(comm, stream, split, data.surveys, which);
     MapMaker map_maker(comm, source, options);
     return map_half(map_maker, source, pixels, name);
   };

@@ -56,9 +56,11 @@ class InputSearch {
     for (const auto& [key, paths] : named_files(part.header.settings, folder)) {
       if (found_.contains(key)) continue;
       std::error_code unreadable;
-      const std::uintmax_t bytes = fs::file_size(paths.front(), unreadable);
+      std::uintmax_t bytes = 0;
+      for (auto path = paths.begin(); path != paths.end() && !unreadable; ++path)
+        bytes += fs::file_size(*path, unreadable);
       const bool fits = !unreadable && (bytes > kMostKeptBytes ||
-                                        fingerprint_of_file(paths.front()) == part.identity.text(key));
+                                        InputCopies().fingerprint(paths) == part.identity.text(key));
       if (fits || !part.identity.has(key)) found_.insert(key);
       if (found_.contains(key) || !paths_.contains(key)) paths_[key] = list_text(paths);
     }

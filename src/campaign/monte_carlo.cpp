@@ -149,6 +149,7 @@ class Campaign {
                                       budget.solver.layout == CrossingLayout::streamed);
       show_fixed_sky(shared_.scan.emplace(group, observation, options), observation,
                      settings_.destripe.subtract);
+      shared_.scan->calibrate_with(options, calibration_options(settings_), observation);
     });
     if (error) std::rethrow_exception(error);
     require_unchanged(world_, inputs_, settings_);
@@ -229,6 +230,7 @@ class Campaign {
                      world_.max(worker.worst_residual()));
     if (checkpoint_.description.text("solver/verdict") != "ill-posed")  // As an earlier job may have found.
       describe(worker.offset_noise(), "solver", checkpoint_.description);
+    worker.describe_latest(checkpoint_.description);
     if (!worker.history().empty()) checkpoint_.description.set("solver/history", worker.history());
     world_.on_root([&] { folder_->require_held(); });
     if (!std::exchange(lacks_recipe_, false)) {

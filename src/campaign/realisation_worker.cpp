@@ -2,6 +2,7 @@
 
 #include "analysis/spectra.hpp"
 #include "campaign/stop_signal.hpp"
+#include "output/descriptions.hpp"
 #include "output/ensemble_products.hpp"
 #include "output/realisation_files.hpp"
 #include "settings/options.hpp"
@@ -12,11 +13,13 @@ RealisationWorker::RealisationWorker(const Settings& settings, Observation& obse
                                      const FileHeader& header, const OutputFolder& folder)
     : settings_(settings),
       mission_(mission_of(settings)),
-      observation_(observation),
+      setup_{scan.map_maker.comm(), mission_, observation,
+             settle_noise_models(scan.map_maker.comm(), mission_), settings.destripe.subtract},
       scan_(scan),
       header_(header),
       folder_(folder) {
-  streams_.emplace_back(scan.map_maker.comm(), mission_, observation, settings.destripe.subtract, true);
+  streams_.emplace_back(setup_);
+  if (settings.output.budget) budget_.emplace(setup_, scan, load_drawn_sky(setup_.comm, settings));
   finished_.pixels = scan.sky.pixels;
   finished_.components = scan.sky.components;
 }
@@ -32,10 +35,8 @@ void RealisationWorker::work(const std::vector<int64_t>& realisations) {
 
 std::size_t RealisationWorker::bin_in_turn(const std::vector<int64_t>& realisations) {
   std::size_t begun = 0;
-  for (; begun < realisations.size() && !scan_.map_maker.comm().any(stop_requested()); ++begun) {
-    streams_.front().simulator.start(realisations[begun]);
-    scan_.map_maker.bin(streams_.front().source, 2, batch_[begun]);
-  }
+  for (; begun < realisations.size() && !scan_.map_maker.comm().any(stop_requested()); ++begun)
+    scan_.map_maker.bin(streams_.front().start(realisations[begun]), 2, batch_[begun]);
   return begun;
 }
 
@@ -44,17 +45,20 @@ std::size_t RealisationWorker::bin_together(const std::vector<int64_t>& realisat
   if (realisations.empty() || comm.any(stop_requested())) return 0;
   std::vector<Feed> feeds;
   for (std::size_t k = 0; k < realisations.size(); ++k) {
-    if (k == streams_.size())
-      streams_.emplace_back(comm, mission_, observation_, settings_.destripe.subtract, false);
-    streams_[k].simulator.start(realisations[k]);
-    feeds.push_back({streams_[k].source, 2, batch_[k]});
+    if (k == streams_.size()) streams_.emplace_back(setup_);
+    feeds.push_back({streams_[k].start(realisations[k]), 2, batch_[k]});
   }
   return scan_.map_maker.bin(feeds, stop_requested);
 }
 
 void RealisationWorker::complete(std::span<const int64_t> realisations, std::span<Destriping> batch) {
   if (batch.empty()) return;
-  scan_.map_maker.destripe(batch);
+  // With a calibrator, a batch is one realisation.
+  if (scan_.calibrator) {
+    calibration_ = scan_.destripe(batch.front(), streams_.front().replay(realisations.front()));
+  } else {
+    scan_.map_maker.destripe(batch);
+  }
   std::vector<JudgedRealisation> judged;
   try {
     for (std::size_t k = 0; k < batch.size(); ++k) judged.push_back(finish(realisations[k], batch[k]));
@@ -72,10 +76,14 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
   const Judgement judgement = judge_maps(comm, maps, scan_.coverage);
   const std::vector<double> spectra =
       settings_.mc.spectra ? noise_spectra(comm, maps) : std::vector<double>();
+  Findings findings;
+  scan_.note(calibration_, findings);
+  add_true_gains(mission_, realisation, calibration_, findings);
+  if (budget_) budget_->add(realisation, work.destriped, findings);
   if (settings_.mc.maps) {
     comm.on_root([&] { folder_.require_held(); });
     write_maps_file(folder_.path() / realisation_name(realisation), header_,
-                    {scan_, work, observation_.layout()});
+                    {scan_, work, setup_.observation.layout(), findings});
   }
 
   if (checks_left_-- > 0) {
@@ -87,7 +95,12 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
   most_iterations_ = std::max(most_iterations_, work.equations.iterations);
   worst_residual_ = std::max(worst_residual_, work.equations.residual);
   history_ = work.equations.history;
-  return {realisation, maps, judgement, spectra};
+  return {realisation, maps, judgement, spectra, std::move(findings)};
+}
+
+void RealisationWorker::describe_latest(Summary& summary) const {
+  describe(streams_.front().simulator.accuracy(), summary);
+  describe(calibration_, summary);
 }
 
 }  // namespace ringscan

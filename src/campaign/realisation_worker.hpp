@@ -3,12 +3,11 @@
 #include <deque>
 
 #include "analysis/ensemble.hpp"
-#include "analysis/mapped_scan.hpp"
+#include "campaign/error_budget.hpp"
+#include "formats/text/summary.hpp"
 #include "output/map_files.hpp"
 #include "output/output_folder.hpp"
 #include "settings/settings.hpp"
-#include "simulation/dipole_subtraction.hpp"
-#include "simulation/simulator.hpp"
 
 namespace ringscan {
 
@@ -29,17 +28,10 @@ class RealisationWorker {
   const std::vector<double>& history() const { return history_; }
   /// That of the first ill-posed realisation, if one was found.
   const OffsetNoise& offset_noise() const { return offset_noise_; }
+  /// Adds what the latest realisation shows of the beams' accuracy and of the calibration.
+  void describe_latest(Summary& summary) const;
 
  private:
-  struct Streams {
-    Streams(const Comm& comm, const Mission& mission, Observation& observation, Subtracted subtracted,
-            bool first)
-        : simulator(comm, mission, observation, first), source(simulator, observation, subtracted) {}
-
-    Simulator simulator;
-    DipoleSubtraction source;
-  };
-
   /// These two return how many were binned into `batch_`.
   std::size_t bin_in_turn(const std::vector<int64_t>& realisations);
   std::size_t bin_together(const std::vector<int64_t>& realisations);
@@ -48,11 +40,13 @@ class RealisationWorker {
 
   const Settings& settings_;
   Mission mission_;
-  Observation& observation_;
+  SimulationSetup setup_;
   MappedScan& scan_;
   const FileHeader& header_;
   const OutputFolder& folder_;
-  std::deque<Streams> streams_;  ///< One for each realisation of a pass.
+  std::deque<SimulatedStreams> streams_;  ///< One for each realisation of a pass.
+  std::optional<ErrorBudget> budget_;
+  Calibration calibration_;
   std::vector<Destriping> batch_;
 
   Ensemble finished_;

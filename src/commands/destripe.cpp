@@ -51,10 +51,11 @@ void destripe_command(const Comm& comm, const Settings& given) {
   // 3. Read and destripe them.
   MappedScan scan(comm, *files, options);
   scan.white_level = survey.sigma_known ? 1 : std::nan("");
+  scan.calibrate_with(options, request.calibration, *files);
   require_unchanged(comm, inputs, settings);
   Destriping work;
   scan.map_maker.bin(*files, 1, work);
-  scan.map_maker.destripe({&work, 1});
+  const Calibration calibration = scan.destripe(work, [&]() -> SampleSource& { return *files; });
   if (survey.simulated) {
     scan.show_sky(scan.map_maker.average(files->showing(Stream::sky)));
     work.white = scan.map_maker.average(files->showing(Stream::white));
@@ -65,7 +66,7 @@ void destripe_command(const Comm& comm, const Settings& given) {
   const FileHeader header = make_header(settings, recipe);
   Summary summary = start_summary(survey);
   const Products products{settings, folder, header, scan, summary};
-  products.add_maps(work, files->layout());
+  products.add_maps(work, files->layout(), products.add_calibration(calibration));
   products.add_null_tests(
       options, {{}, [&](int /*spins*/) -> SampleSource& { return files->showing(Stream::total); }});
   publish_results(comm, folder, recipe, &scan.map_maker, summary, {"streams.h5"});

@@ -5,12 +5,26 @@
 
 namespace ringscan {
 
-void Products::add_maps(const Destriping& work, const RingLayout& layout) const {
+void Products::add_maps(const Destriping& work, const RingLayout& layout, const Findings& findings) const {
   describe(scan, summary);
   describe(work.equations, scan.judge(work, "the map"), summary);
-  Realisation maps{scan, work, layout};
+  for (const Estimate& estimate : findings.estimates) summary.set(estimate.name, estimate.value);
+  Realisation maps{scan, work, layout, findings};
   if (settings.output.spectra) maps.spectra = map_spectra(scan.map_maker.comm(), scan.maps(work));
   stage_realisation(folder, header, maps);
+}
+
+Findings Products::add_calibration(const Calibration& calibration) const {
+  Findings findings;
+  scan.note(calibration, findings);
+  describe(calibration, summary);
+  if (const Dense& modes = calibration.taken_modes; modes.rows > 0) {
+    const CalibrationOptions& options = scan.calibrator->options();
+    findings.tables["templates/taken_modes"] = {
+        {modes.rows, scan.calibrator->detectors(), std::ssize(options.rotors), options.harmonics, 2},
+        modes.values};
+  }
+  return findings;
 }
 
 void Products::add_null_tests(const MapMakerOptions& options, const NullTestData& data) const {

@@ -14,7 +14,9 @@ struct Products {
   Summary& summary;
 
   /// The estimators, any spectra, and the maps.
-  void add_maps(const Destriping& work, const RingLayout& layout) const;
+  void add_maps(const Destriping& work, const RingLayout& layout, const Findings& findings) const;
+  /// Gives the tables for maps.h5.
+  Findings add_calibration(const Calibration& calibration) const;
   /// Those of `map.splits`.
   void add_null_tests(const MapMakerOptions& options, const NullTestData& data) const;
 };

@@ -1,3 +1,4 @@
+#include "campaign/error_budget.hpp"
 #include "commands/commands.hpp"
 #include "commands/products.hpp"
 #include "core/log.hpp"
@@ -6,17 +7,18 @@
 #include "output/streams_file.hpp"
 #include "settings/options.hpp"
 #include "settings/reader.hpp"
-#include "simulation/dipole_subtraction.hpp"
-#include "simulation/simulator.hpp"
 
 namespace ringscan {
 namespace {
 
-Summary start_summary(const std::string& command, const Settings& settings, const Mission& mission) {
+Summary start_summary(const std::string& command, const Settings& settings, const Mission& mission,
+                      const Simulator& simulator) {
   Summary summary;
   summary.set("command", command);
   summary.set_count("realisation", settings.run.realisation);
   describe(mission, summary);
+  describe_drawn_errors(mission, settings.run.realisation, summary);
+  describe(simulator.accuracy(), summary);
   return summary;
 }
 
@@ -41,27 +43,34 @@ void run_command(const Comm& comm, const Settings& settings) {
                         : nullptr;
   RecordedSource placements(observation, file.get());
   MappedScan scan(comm, placements, options);
+  scan.calibrate_with(options, calibration_options(settings), observation);
 
   // 3. Stream one realisation through it, and destripe.
-  Simulator simulator(comm, observation.mission(), observation);
-  RecordedSource recorded(simulator, file.get());
-  DipoleSubtraction streams(recorded, observation, settings.destripe.subtract);
+  const Mission& mission = observation.mission();
+  const int64_t realisation = settings.run.realisation;
+  const SimulationSetup setup{comm, mission, observation, settle_noise_models(comm, mission),
+                              settings.destripe.subtract};
+  SimulatedStreams streams(setup);
+  RecordedSource recorded(streams.simulator, file.get());
+  DipoleSubtraction first_pass(recorded, observation, setup.subtracted);
   Destriping work;
-  simulator.start(settings.run.realisation);
-  bin_with_fixed_sky(scan, observation, settings.destripe.subtract, streams, work);
+  streams.start(realisation);
+  bin_with_fixed_sky(scan, observation, setup.subtracted, first_pass, work);
   if (file) file->commit();
-  scan.map_maker.destripe({&work, 1});
+  const Calibration calibration = scan.destripe(work, streams.replay(realisation));
 
-  // 4. Judge the maps, make the null tests, and publish.
-  Summary summary = start_summary("run", settings, observation.mission());
+  // 4. Make the null tests and the error budget, judge the maps, and publish.
+  Summary summary = start_summary("run", settings, mission, streams.simulator);
   const Products products{settings, folder, header, scan, summary};
-  products.add_maps(work, observation.layout());
-  DipoleSubtraction unrecorded(simulator, observation, settings.destripe.subtract);
+  Findings findings = products.add_calibration(calibration);
+  add_true_gains(mission, realisation, calibration, findings);
   const auto restart = [&](int spins) -> SampleSource& {
-    simulator.start(settings.run.realisation, static_cast<Spins>(spins));
-    return unrecorded;
+    return streams.start(realisation, static_cast<Spins>(spins));
   };
-  products.add_null_tests(options, {observation.mission().scan.surveys(), restart});
+  products.add_null_tests(options, {mission.scan.surveys(), restart});
+  if (settings.output.budget)
+    ErrorBudget(setup, scan, load_drawn_sky(comm, settings)).add(realisation, work.destriped, findings);
+  products.add_maps(work, observation.layout(), findings);
   publish_results(comm, folder, recipe, &scan.map_maker, summary);
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
 }
@@ -94,7 +103,7 @@ void simulate_command(const Comm& comm, const Settings& settings) {
   file.commit();
 
   // 3. Publish.
-  Summary summary = start_summary("simulate", settings, observation.mission());
+  Summary summary = start_summary("simulate", settings, observation.mission(), simulator);
   publish_results(comm, folder, recipe, nullptr, summary);
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <span>
 
@@ -19,6 +20,13 @@ enum class Draw : std::uint32_t {
   flagged_samples = 9,
   filtered_band = 10,
   slowest_band = 11,
+  gain_error = 12,
+  gain_drift = 13,
+  pointing_error = 14,
+  jitter = 15,
+  jitter_difference = 16,
+  spin_pickup = 17,
+  plate_pickup = 18,
 };
 
 /// Names one endless stream of Philox4x32-10 deviates. Nothing in it depends on the rank.
@@ -38,6 +46,16 @@ struct RandomStream {
 /// Standard normal deviates number `first`, `first + 1`, ... of the stream. Vectorised; `first` plus the
 /// count stays below 2^34. Instruction sets agree to single-precision rounding.
 void fill_normal(const RandomStream& stream, std::uint64_t first, std::span<float> deviates);
+
+/// The same for any `first`, by running on through the stream's parts.
+inline void fill_normal_across_parts(const RandomStream& stream, std::int64_t first,
+                                     std::span<float> deviates) {
+  constexpr std::int64_t kPart = std::int64_t{1} << 30;
+  const auto head = deviates.first(std::min(std::ssize(deviates), kPart - first % kPart));
+  fill_normal(stream.with(stream.purpose, first / kPart), first % kPart, head);
+  if (head.size() < deviates.size())
+    fill_normal(stream.with(stream.purpose, first / kPart + 1), 0, deviates.subspan(head.size()));
+}
 
 /// Deviate number `index` of the stream, uniform in (0, 1).
 double uniform_deviate(const RandomStream& stream, std::uint64_t index);

@@ -9,6 +9,7 @@ namespace ringscan {
 inline constexpr double kPi = std::numbers::pi;
 inline constexpr double kDegree = kPi / 180;
 inline constexpr double kArcminute = kDegree / 60;
+inline constexpr double kArcsecond = kArcminute / 60;
 inline constexpr double kMicro = 1e-6;
 inline constexpr double kMegabyte = 1e6;
 /// The paper's value, on which the simulated radiometer and dipole rest.

@@ -41,7 +41,8 @@ Slab even_orders(int lmax, int part, int parts) {
 
 void check_spectrum(const AngularSpectrum& spectrum, bool polarised, const std::string& source) {
   if (polarised && spectrum.ee.empty()) {
-    throw InputError("map.stokes = IQU needs EE, BB and TE, but the spectrum '{}' has only TT", source);
+    throw InputError(
+        "map.stokes = IQU or sky.polarised needs EE, BB and TE, but the spectrum '{}' has only TT", source);
   }
   for (int l = 0; l <= spectrum.lmax(); ++l) {
     if (spectrum.tt[l] < 0 || (polarised && (spectrum.ee[l] < 0 || spectrum.bb[l] < 0))) {

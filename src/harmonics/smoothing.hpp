@@ -16,6 +16,7 @@ class MapSmoother {
   Array<float> smoothed(double fwhm_arcmin) const;
   /// Of the map before any beam, without the mean of I.
   const Harmonics& harmonics() const { return harmonics_; }
+  double mean() const { return mean_; }
 
   /// What the object holds on a rank between calls, and the most that it takes, one result included.
   static double resting_bytes(const Grid& grid, int components, double least_fwhm_arcmin, int ranks);

@@ -1,8 +1,11 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
+#include <optional>
 #include <string>
 
+#include "instrument/beam_harmonics.hpp"
 #include "noise/noise_spectrum.hpp"
 
 namespace ringscan {
@@ -15,6 +18,20 @@ struct Beam {
   /// From u toward v, after u is carried to the beam along the great circle from p.
   double polarisation_deg = 0;
   double polarisation_efficiency = 1;
+
+  // Its true shape, of which the ideal sky and the map-maker know nothing.
+  double ellipticity = 1;  ///< The ratio of the widths, whose geometric mean is the FWHM.
+  /// Of the long axis or the file's x axis, counted as the polariser's is.
+  std::optional<double> orientation_deg{};
+  std::string file{};
+  std::shared_ptr<const BeamHarmonics> harmonics{};  ///< Of `file`, once it is read.
+
+  bool is_round() const { return ellipticity == 1 && file.empty(); }
+  /// Where none is given, a polarised file is turned so that its x or y axis lies along the polariser.
+  double true_orientation_deg() const {
+    if (orientation_deg || !harmonics || !harmonics->polarised) return orientation_deg.value_or(0);
+    return polarisation_deg - (std::abs(harmonics->polariser_deg()) > 45 ? 90 : 0);
+  }
 };
 
 struct Detector {
@@ -24,6 +41,7 @@ struct Detector {
   Beam beam;
   double net_uk_sqrt_s = 0;  ///< Thermodynamic. Zero means no noise at all.
   NoiseSpectrum noise;
+  double gain = 1;  ///< The true one, which the map-maker takes to be 1.
 };
 
 }  // namespace ringscan

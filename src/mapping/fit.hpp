@@ -33,6 +33,9 @@ class Fit {
   virtual void subtract(std::span<Destriping> batch) = 0;
   /// The map that any solution would subtract.
   virtual SkyMap map_of(std::span<const double> solution) = 0;
+  /// What was fitted to one segment of `work`, if that is more than its `baselines`. Valid until the next
+  /// call, and not collective.
+  virtual std::span<const double> fitted(std::size_t /*segment*/, const Destriping& /*work*/) { return {}; }
 };
 
 }  // namespace ringscan

@@ -15,6 +15,7 @@ struct Equations {
   /// The residual norm that is relative 1: |b|, or more where b is all but lost in rounding.
   double scale = 0;
   Array<double> solution;
+  bool warm = false;  ///< Iterations start from `solution`, which is that of a like right-hand side.
   int iterations = 0;
   double residual = 0;          ///< Relative, from putting the solution back into the system.
   std::vector<double> history;  ///< The relative residual at each iteration.

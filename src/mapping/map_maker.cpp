@@ -189,6 +189,16 @@ void MapMaker::solve(std::span<Destriping> batch) {
   }
 }
 
+void MapMaker::subtract_fitted(std::size_t segment, const Destriping& work, std::span<double> values) {
+  if (const std::span series = fit_->fitted(segment, work); !series.empty()) {
+    std::ranges::transform(values, series, values.begin(), std::minus());
+    return;
+  }
+  tables_->timeline().for_each_baseline(segment, [&](int64_t baseline, Slab samples) {
+    for (int64_t i = samples.begin; i < samples.end; ++i) values[i] -= work.baselines[baseline];
+  });
+}
+
 OffsetNoise MapMaker::offset_noise(const Destriping& work) const {
   const StageTimer timer("solve");
   // A prior already damps what the crossings barely constrain.

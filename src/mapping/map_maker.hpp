@@ -51,6 +51,8 @@ class MapMaker {
   /// Solves for what has been binned, checks the solutions against the system, and completes the maps. A
   /// batch shares its passes over the hit table and over the direct solver's factor.
   void destripe(std::span<Destriping> batch);
+  /// Takes what was fitted in `work` from a segment's values.
+  void subtract_fitted(std::size_t segment, const Destriping& work, std::span<double> values);
   /// Whether destriping `work` did more harm than good.
   OffsetNoise offset_noise(const Destriping& work) const;
 

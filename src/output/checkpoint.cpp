@@ -43,6 +43,41 @@ std::vector<double> read_list(const Hdf5Reader& file, const std::string& name, s
   return values;
 }
 
+SkyMap read_like_sky(const Hdf5Reader& file, const std::string& name, const SkyMap& sky) {
+  SkyMap map = read_map(file, name, sky.grid, sky.pixels);
+  if (map.components != sky.components)
+    throw InputError("{}, {}: its shape is not that of /sky", file.path(), name);
+  return map;
+}
+
+// The attributes `tables` and `maps` list their names.
+void write_finding_sums(Hdf5Writer& file, const FindingSums& findings) {
+  const auto list = [&](const std::string& attribute, const auto& entries) {
+    std::string names;
+    for (const auto& [name, entry] : entries) names += (names.empty() ? "" : " ") + name;
+    if (!names.empty()) file.set_attribute(attribute, names);
+  };
+  list("tables", findings.sums.tables);
+  list("maps", findings.sums.maps);
+  write_findings(file, "/sums/", findings.sums);
+  write_findings(file, "/squares/", findings.squares);
+}
+
+void read_finding_sums(const Hdf5Reader& file, const SkyMap& like, FindingSums& findings) {
+  const auto names = [&](const std::string& attribute) {
+    return split_list(file.has_attribute(attribute) ? file.text(attribute) : "");
+  };
+  for (const std::string& name : names("tables")) {
+    const Hdf5Dataset sums = file.dataset("/sums/" + name);
+    const Findings::Table& table = findings.sums.tables[name] = {sums.shape(), sums.read_all<double>()};
+    findings.squares.tables[name] = {table.shape, read_list(file, "/squares/" + name, table.values.size())};
+  }
+  for (const std::string& name : names("maps")) {
+    findings.sums.maps[name] = read_like_sky(file, "/sums/" + name, like);
+    findings.squares.maps[name] = read_like_sky(file, "/squares/" + name, like);
+  }
+}
+
 void read_ensemble(const Hdf5Reader& file, Checkpoint& checkpoint) {
   Ensemble& ensemble = checkpoint.ensemble;
   ensemble.pixels = checkpoint.sky.pixels;
@@ -58,12 +93,9 @@ void read_ensemble(const Hdf5Reader& file, Checkpoint& checkpoint) {
   }
   if (ensemble.estimators.size() != realisations.size())
     throw InputError("{}: a realisation is listed twice", file.path());
-  for (int k = 0; k < Ensemble::kSums; ++k) {
-    SkyMap sum = read_map(file, kSumNames[k], checkpoint.header.grid, ensemble.pixels);
-    if (sum.components != ensemble.components)
-      throw InputError("{}, {}: its shape is not that of /sky", file.path(), kSumNames[k]);
-    ensemble.sums[k] = std::move(sum.values);
-  }
+  for (int k = 0; k < Ensemble::kSums; ++k)
+    ensemble.sums[k] = read_like_sky(file, kSumNames[k], checkpoint.sky).values;
+  read_finding_sums(file, checkpoint.sky, ensemble.findings);
   if (checkpoint.sky_spectrum.empty()) return;
   const std::size_t size = kNoisyMaps.size() * checkpoint.sky_spectrum.size();
   ensemble.spectra_sum = read_list(file, "/spectra/sum", size);
@@ -91,6 +123,7 @@ void write_checkpoint(const Comm& comm, const std::filesystem::path& path, const
     file.write_from_root("/spectra/sum_of_squares", {std::ssize(ensemble.spectra_sum)},
                          ensemble.spectra_sum_of_squares);
   }
+  write_finding_sums(file, ensemble.findings);
   file.commit();
 }
 
@@ -144,6 +177,7 @@ void write_ensemble_file(const Comm& comm, const std::filesystem::path& path, co
     file.write_from_root(fmt::format("/spectra/noise_{}_scatter", kNoisyMaps[k]), spectrum_shape(checkpoint),
                          scatter);
   }
+  write_findings(file, "/", ensemble.findings.statistics(count));
   file.commit(Hdf5Writer::Sync::no);
 }
 

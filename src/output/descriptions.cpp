@@ -5,6 +5,13 @@
 #include "core/timer.hpp"
 
 namespace ringscan {
+namespace {
+
+void keep_larger_count(const std::string& path, int64_t count, Summary& summary) {
+  summary.set_count(path, std::llround(std::fmax(summary.number(path), static_cast<double>(count))));
+}
+
+}  // namespace
 
 void describe(const Mission& mission, Summary& summary) {
   const ScanStrategy& scan = mission.scan;
@@ -73,6 +80,45 @@ void describe(const Equations& equations, const Verdict& verdict, Summary& summa
   summary.set("solver/history", equations.history);
   describe(verdict.offset_noise, "solver", summary);
   for (const Estimate& estimate : verdict.judgement.estimates) summary.set(estimate.name, estimate.value);
+}
+
+void describe_drawn_errors(const Mission& mission, int64_t realisation, Summary& summary) {
+  const Causes causes = mission.causes();
+  for (std::size_t d = 0; d < mission.detectors.size(); ++d) {
+    const DrawnErrors drawn(mission.systematics, mission.detectors[d], mission.noise.seed, realisation);
+    const auto set = [&](Cause cause, const char* name, const auto& value) {
+      if (causes.has(cause)) summary.set(fmt::format("drawn/{}/{}", d, name), value);
+    };
+    set(Cause::gain, "gain", drawn.gain);
+    set(Cause::pointing, "offset_arcsec",
+        std::vector(drawn.offset_arcsec.begin(), drawn.offset_arcsec.end()));
+    set(Cause::angle, "angle_error_deg", drawn.angle_deg);
+    set(Cause::pickup, "spin_phases_deg", drawn.spin_phases_deg);
+    if (mission.has_plate()) set(Cause::pickup, "plate_phases_deg", drawn.plate_phases_deg);
+  }
+}
+
+void describe(BeamAccuracy accuracy, Summary& summary) {
+  if (accuracy.error == 0) return;
+  keep_larger_count("beam_mmax", accuracy.mmax, summary);
+  summary.set("beam_accuracy", std::fmax(summary.number("beam_accuracy"), accuracy.error));
+}
+
+void describe(const Calibration& calibration, Summary& summary) {
+  if (calibration.rounds == 0) return;
+  keep_larger_count("calibration/rounds", calibration.rounds, summary);
+  if (!calibration.pickup.empty())
+    keep_larger_count("calibration/taken_modes", calibration.taken_modes.rows, summary);
+  if (calibration.gains.empty()) return;
+  std::vector<double> errors = calibration.gain_errors, edges_days = calibration.period_edges_s;
+  const auto unfixed = std::erase_if(errors, [](double error) { return std::isnan(error); });
+  std::ranges::sort(errors);
+  for (double& edge : edges_days) edge /= kDaySeconds;
+  summary.set("calibration/period_edges_days", edges_days);
+  keep_larger_count("calibration/unfixed_gains", static_cast<int64_t>(unfixed), summary);
+  summary.set("calibration/gain_error", errors.empty() ? NAN : errors[errors.size() / 2]);
+  summary.set("calibration/scale", std::isnan(calibration.scale_error) ? "held" : "fitted");
+  summary.set("calibration/scale_error", calibration.scale_error);
 }
 
 void describe(const NullTest& test, Summary& summary) {

@@ -2,7 +2,7 @@
 
 #include "analysis/null_tests.hpp"
 #include "formats/text/summary.hpp"
-#include "simulation/mission.hpp"
+#include "simulation/optics/convolution.hpp"
 
 // What summary.json says of each part of a job.
 namespace ringscan {
@@ -13,6 +13,11 @@ void describe(const Mission& mission, Summary& summary);
 void describe(const MappedScan& scan, Summary& summary);
 /// The solver's figures and the estimators.
 void describe(const Equations& equations, const Verdict& verdict, Summary& summary);
+/// What a realisation has drawn for each detector.
+void describe_drawn_errors(const Mission& mission, int64_t realisation, Summary& summary);
+/// These two keep the worse of what the summary has and what they are given.
+void describe(BeamAccuracy accuracy, Summary& summary);
+void describe(const Calibration& calibration, Summary& summary);
 void describe(const NullTest& test, Summary& summary);
 /// Sets "verdict" under `path`, and the figures of a bad one.
 void describe(const OffsetNoise& noise, const std::string& path, Summary& summary);

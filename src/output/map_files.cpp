@@ -91,6 +91,12 @@ SkyMap read_map(const Hdf5Reader& file, const std::string& name, const Grid& gri
   return map;
 }
 
+void write_findings(Hdf5Writer& file, const std::string& prefix, const Findings& findings) {
+  for (const auto& [name, table] : findings.tables)
+    file.write_from_root(prefix + name, table.shape, table.values);
+  for (const auto& [name, map] : findings.maps) write_map(file, prefix + name, map);
+}
+
 void write_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& map,
                 const std::string& unit) {
   constexpr int64_t kPiece = 1 << 18;

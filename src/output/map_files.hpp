@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <string>
 
+#include "analysis/findings.hpp"
 #include "core/units.hpp"
 #include "formats/hdf5/reader.hpp"
 #include "formats/hdf5/writer.hpp"
@@ -30,6 +31,9 @@ void write_map(Hdf5Writer& file, const std::string& name, const Grid& grid, Slab
 void write_hits(Hdf5Writer& file, const SkyMap& hits);
 /// Either shape.
 SkyMap read_map(const Hdf5Reader& file, const std::string& name, const Grid& grid, Slab pixels);
+
+/// Each table and map as the dataset `prefix` + its name.
+void write_findings(Hdf5Writer& file, const std::string& prefix, const Findings& findings);
 
 /// A HEALPix FITS file, which rank 0 writes a piece at a time. An empty `unit` marks a map of hits.
 void write_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& map,

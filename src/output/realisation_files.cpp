@@ -77,6 +77,7 @@ void write_maps_file(const std::filesystem::path& path, const FileHeader& header
   const int64_t kinds = polarised ? 4 : 1;
   for (const auto& [name, values] : maps.spectra)
     file.write_from_root("/spectra/" + name, {kinds, std::ssize(values) / kinds}, values);
+  write_findings(file, "/", maps.findings);
   file.commit();
 }
 

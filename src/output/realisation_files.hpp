@@ -12,6 +12,7 @@ struct Realisation {
   const MappedScan& scan;
   const Destriping& work;
   RingLayout layout;
+  const Findings& findings;
   std::vector<NamedSpectrum> spectra{};
 };
 

@@ -35,6 +35,11 @@ std::string scan_lines(const Summary& summary) {
                      fmt::format("{}, {:.0f} iterations, residual {:.1e}", summary.text("solver/method"),
                                  summary.number("solver/iterations"), summary.number("solver/residual")));
   }
+  line("beam harmonics up to m", "beam_mmax", "{:.0f}");
+  line("accuracy of the beams", "beam_accuracy", "{:.1e} of the signal");
+  line("rounds of calibration", "calibration/rounds", "{:.0f}");
+  line("median error of a gain", "calibration/gain_error", "{:.2e}");
+  line("error of their scale", "calibration/scale_error", "{:.2e}");
   line("realisations", "realisations", "{:.0f}");
   return text;
 }
@@ -64,6 +69,21 @@ std::string estimator_lines(const Summary& summary) {
     text += row(fmt::format("stripes {}, uK", label), cell(fmt::format("stripes_total{}_uk", method), 2),
                 cell(fmt::format("stripes_destriped{}_uk", method), 2),
                 cell(fmt::format("improvement{}_percent", method), 1));
+  }
+  return text;
+}
+
+std::string budget_lines(const Summary& summary) {
+  std::string text;
+  for (const std::string& key : summary.keys()) {
+    if (!key.starts_with("budget_") || !key.ends_with("_i_uk")) continue;
+    const std::string stem = key.substr(0, key.size() - 5), polarised = stem + "_qu_uk";
+    if (text.empty())
+      text = "\n" + labelled("error budget, rms", fmt::format("{:>20}{:>20}", "I, uK",
+                                                              summary.has(polarised) ? "Q and U, uK" : ""));
+    text += labelled("  " + stem.substr(7),
+                     fmt::format("{:>20}{:>20}", estimate_text(summary, key, 4),
+                                 summary.has(polarised) ? estimate_text(summary, polarised, 4) : ""));
   }
   return text;
 }
@@ -108,7 +128,7 @@ std::string estimate_text(const Summary& summary, const std::string& name, int d
 }
 
 std::string summary_table(const Summary& summary, const std::filesystem::path& folder) {
-  return scan_lines(summary) + estimator_lines(summary) +
+  return scan_lines(summary) + estimator_lines(summary) + budget_lines(summary) +
          listing(summary, "averaging", "maps averaged",
                  {{"white_uk", "white, uK"},
                   {"stripes_total_uk", "stripes, uK"},

@@ -29,6 +29,8 @@ void write_continuous_scan(Hdf5Writer& file, const Mission& mission) {
   const ScanStrategy& scan = mission.scan;
   file.set_attribute("scan_mode", "continuous");
   file.set_attribute("spin_period_s", scan.spin_period_s);
+  file.set_attribute("plate_rpm", scan.plate_rpm);
+  file.set_attribute("plate_phase_deg", scan.plate_phase_deg);
   file.set_attribute("scan_law", kContinuousLaws.at(static_cast<std::size_t>(scan.law)));
   for (const auto& [name, member] : kContinuousNumbers)
     file.write_from_root(std::string("/scan/") + name, {1}, std::array{scan.*member});

@@ -58,6 +58,10 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
                        model.samples_on_busiest(ranks) <= INT32_MAX;
   if (settings.destripe.method == DestripeMethod::optimal) return {travels ? pixels : samples};
   const bool large = model.samples() > kMostSamplesAssembled;
+  // Gains and templates take many passes and many solves.
+  if (model.calibrates())
+    return travels && !(large && model.mission().scan.continuous()) ? std::vector{pixels, samples, streamed}
+                                                                    : std::vector{samples, streamed};
   // A continuous scan has too many samples to keep, and a Monte Carlo's realisations share their passes.
   if (large && (model.command() == Command::run ||
                 (model.command() == Command::mc && model.mission().scan.continuous())))
@@ -87,6 +91,11 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
   }
   if (model.command() == Command::mc && layout == CrossingLayout::streamed)
     budget.batch = std::min(kLargestPass, model.settings().mc.count);
+  // Each realisation of a shared pass would hold its own convolved sky, and a calibration has its own passes.
+  const bool convolves = model.mission().causes().are_optical() && layout == CrossingLayout::streamed;
+  if (convolves || model.calibrates()) budget.batch = 1;
+  if (model.calibrates() && method != SolverMethod::direct && !limit.process_limit.empty())
+    program_bytes += kBlasBufferBytes;
   const auto bytes = [&] {
     return program_bytes + model.data_bytes(ranks, solver_bytes, budget.batch, layout);
   };

@@ -3,6 +3,7 @@
 #include <set>
 
 #include "analysis/ensemble.hpp"
+#include "calibration/calibrator.hpp"
 #include "harmonics/power_spectrum.hpp"
 #include "input/streams/file_source.hpp"
 #include "mapping/templates/noise_harmonics.hpp"
@@ -18,7 +19,11 @@ MemoryModel::MemoryModel(Settings settings, Command command)
       mission_(mission_of(settings_)),
       sky_(size_of_sky(settings_)),
       command_(command),
+      calibration_(calibration_options(settings_)),
       noise_(mission_.noise_models()) {
+  mission_.many_realisations = command == Command::mc;
+  optics_ = OpticsLoad(mission_, sky_, budget_lines() > 0);
+  duration_s_ = mission_.scan.rings * mission_.scan.ring_time_s();
   const ScanStrategy& scan = mission_.scan;
   const MapGrids& grids = mission_.grids;
   map_ = estimate_footprint(mission_, grids.grid);
@@ -50,6 +55,7 @@ MemoryModel::MemoryModel(Settings settings, const StreamsRequest& request, const
     : settings_(std::move(settings)),
       mission_(mission_of(settings_)),
       command_(Command::destripe),
+      calibration_(request.calibration),
       samples_(static_cast<double>(survey.samples)),
       value_bytes_(FileSource::sample_bytes(survey.simulated)) {
   constexpr int64_t kProbedSamples = 1 << 19;
@@ -62,6 +68,8 @@ MemoryModel::MemoryModel(Settings settings, const StreamsRequest& request, const
   baselines_ = std::llround(probed_parts_ * static_cast<double>(part.baseline_count()));
   segments_ = probed_parts_ * static_cast<double>(part.segments.size());
   averaged_ = part.segments.front().spins > 1;
+  duration_s_ = samples_ / std::ssize(survey.detectors) * part.segments.front().sample_time_s *
+                part.segments.front().spins;
   map_ = extrapolate_footprint(part, part.pixel, part.grid, probed_parts_);
   crossings_ = part.has_finer_crossings()
                    ? extrapolate_footprint(part, part.crossing_pixel, part.crossing_grid, probed_parts_)
@@ -87,6 +95,11 @@ void MemoryModel::count_tables(std::size_t sigmas) {
 
 double MemoryModel::matrix_entries() const {
   return crossings_.matrix_fill * static_cast<double>(baselines()) * static_cast<double>(baselines());
+}
+
+double MemoryModel::budget_lines() const {
+  const bool has_budget = settings_.output.budget && (command_ == Command::run || command_ == Command::mc);
+  return has_budget ? 2.0 + static_cast<double>(mission_.causes().count()) : 0;
 }
 
 double MemoryModel::rings_on_busiest(int ranks) const {
@@ -124,21 +137,36 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   if (command_ != Command::destripe)
     drawing +=
         Observation::segment_bytes(mission_.grids.polarised, streamed) * mission_.scan.samples_per_ring;
-  if (command_ == Command::simulate) return std::max(observing, values + drawing);
+  drawing += optics_.kept_bytes(samples);
+  const double convolving = optics_.passing_bytes(samples);
+  if (command_ == Command::simulate) return std::max(observing, values + drawing + convolving);
 
-  const MappingBytes mapping =
-      MapMaker::bytes({table_load(map_, ranks), table_load(crossings_, ranks), own_tables_, layout,
-                       settings_.destripe.weights == CrossingWeights::pairs, !settings_.destripe.mask.empty(),
-                       static_cast<double>(baselines_), harmonics_share_ * samples,
-                       segments_ * samples / samples_, settings_.destripe.prior, averaged_});
+  const MappingLoad load{table_load(map_, ranks),
+                         table_load(crossings_, ranks),
+                         own_tables_,
+                         layout,
+                         settings_.destripe.weights == CrossingWeights::pairs,
+                         !settings_.destripe.mask.empty(),
+                         static_cast<double>(baselines_),
+                         harmonics_share_ * samples,
+                         segments_ * samples / samples_,
+                         settings_.destripe.prior,
+                         averaged_};
+  const MappingBytes mapping = MapMaker::bytes(load);
   // M_S, M_G and the maps of each realisation under way. From its first checkpoint on, a Monte Carlo has its
   // sums both in the group and in the job, beside the job's own maps.
   const double one_map = sizeof(double) * mission_.grids.stokes() * map_.pixels / ranks;
   double maps = (command_ == Command::mc ? 5 + 3 * batch + 2 * Ensemble::kSums : 6) * one_map;
-  if (command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra)
+  const double lines = budget_lines();
+  if (lines > 0) maps += (6 + lines * (command_ == Command::mc ? 4 + batch : 1)) * one_map;
+  if (lines > 0 || (command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra))
     maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
   double streaming =
-      values + drawing + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
+      values + drawing + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps + convolving;
+  if (calibrates()) {
+    const double periods = calibration_.calibrates() ? std::ceil(duration_s_ / calibration_.period_s) : 0;
+    streaming += Calibrator::bytes(calibration_, load, std::ssize(settings_.detectors), periods);
+  }
   // A pass that is shared has noise, sums and four vectors of baselines for each realisation.
   if (streamed)
     streaming += (batch - 1) *
@@ -159,10 +187,11 @@ double MemoryModel::disk_bytes() const {
       uniform_ || (settings_.detectors.size() == 1 && settings_.flags.table.empty()) ? 0 : 8 * samples();
   const double streams = StreamsFile::expected_bytes(mission_) + sigma;
   if (command_ == Command::simulate) return streams;
-  const double maps =
-      plane * (1 + 5 * stokes + (settings_.map.polarised ? 7 : 0)) + 8 * static_cast<double>(baselines());
+  const double maps = plane * (1 + (5 + budget_lines()) * stokes + (settings_.map.polarised ? 7 : 0)) +
+                      8 * static_cast<double>(baselines());
   if (command_ == Command::mc) {
-    return plane * (2 + 10 * stokes) + settings_.mc.count * (400 + (settings_.mc.maps ? maps : 0));
+    return plane * (2 + (10 + 4 * budget_lines()) * stokes) +
+           settings_.mc.count * (400 + (settings_.mc.maps ? maps : 0));
   }
   const double fits = settings_.map.grid.kind == GridKind::healpix ? plane * (0.5 + 2 * stokes) : 0;
   return (command_ == Command::run && settings_.output.streams ? streams : 0) + maps + fits +

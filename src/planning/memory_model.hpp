@@ -3,8 +3,9 @@
 #include "input/streams/survey.hpp"
 #include "mapping/map_maker.hpp"
 #include "planning/footprint.hpp"
+#include "planning/optics_load.hpp"
 #include "settings/settings.hpp"
-#include "simulation/signals/sky.hpp"
+#include "simulation/sky.hpp"
 
 namespace ringscan {
 
@@ -26,6 +27,8 @@ class MemoryModel {
   const std::vector<NoiseModel>& noise() const { return noise_; }
   double samples() const { return samples_; }
   int64_t baselines() const { return baselines_; }
+  /// Whether gains or templates are fitted, in rounds of map-making.
+  bool calibrates() const { return calibration_.any() && command_ != Command::simulate; }
   double matrix_entries() const;
   double samples_on_busiest(int ranks) const;
   /// One for each Stokes parameter of each crossing pixel that its samples touch.
@@ -38,6 +41,8 @@ class MemoryModel {
 
  private:
   TableLoad table_load(const Footprint& footprint, int ranks) const;
+  /// With the two that every budget has; 0 without one.
+  double budget_lines() const;
   double rings_on_busiest(int ranks) const;
   /// For this many different values of E.
   void count_tables(std::size_t sigmas);
@@ -46,6 +51,9 @@ class MemoryModel {
   Mission mission_;
   SkySize sky_;
   Command command_;
+  CalibrationOptions calibration_;
+  OpticsLoad optics_;
+  double duration_s_ = 0;
   double samples_ = 0;
   int64_t baselines_ = 0;
   double segments_ = 0;

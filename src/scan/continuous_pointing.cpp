@@ -73,11 +73,18 @@ void ContinuousPointing::stokes_weights(std::span<float> q, std::span<float> u) 
                static_cast<float>(efficiency * std::sin(angle)), q.data(), u.data());
 }
 
+Directions ContinuousPointing::polariser() {
+  auto& [x, y, z] = polariser_;
+  for (Array<double>& values : polariser_) values.resize(stretch().samples.size());
+  const BeamAxes axes = beam_axes(beam());
+  attitude_.follow(stretch(), axes.polarisation, axes.direction, false, {x.data(), y.data(), z.data()});
+  return {x, y, z};
+}
+
 // As for a beam that is polarised along its motion.
 void ContinuousPointing::motion(std::span<float> cosine, std::span<float> sine) {
   const BeamAxes axes = beam_axes(beam());
-  const double alpha = scan_.alpha_deg * kDegree;
-  const Vec3 along = cross({std::sin(alpha), 0, std::cos(alpha)}, axes.direction);
+  const Vec3 along = spin_motion(scan_, beam());
   attitude_.follow(stretch(), axes.direction, norm(along) > 1e-9 ? normalised(along) : axes.polarisation,
                    false, {.q = cosine.data(), .u = sine.data()});
 }

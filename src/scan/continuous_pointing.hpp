@@ -22,6 +22,7 @@ class ContinuousPointing final : public ModelPointing {
   void pixels(const Grid& grid, Array<int32_t>& numbers) override;
   void stokes_weights(std::span<float> q, std::span<float> u) override;
   Orbit orbit() override;
+  Directions polariser() override;
   /// By the spin alone.
   void motion(std::span<float> cosine, std::span<float> sine) override;
 
@@ -50,6 +51,7 @@ class ContinuousPointing final : public ModelPointing {
   std::optional<View> traced_, numbered_, weighed_;
   Grid grid_{};
   Array<double> x_, y_, z_;
+  std::array<Array<double>, 3> polariser_;
   Array<int32_t> pixels_;
   Array<float> q_, u_;  ///< Of an ideal detector along u.
   std::vector<Vec3> velocities_;

@@ -15,4 +15,7 @@ struct Phasors {
   void assign(std::span<const double> angles, double multiple = 1);
 };
 
+/// The other way: turns each of `x` into the angle of (x, y), from 0 to 2 pi. It may lengthen `y`.
+void turn_into_angles(Array<double>& x, Array<double>& y);
+
 }  // namespace ringscan

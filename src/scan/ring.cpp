@@ -20,6 +20,11 @@ BeamAxes beam_axes(const Beam& beam) {
   return {direction, std::cos(angle) * radial + std::sin(angle) * cross(direction, radial)};
 }
 
+Vec3 spin_motion(const ScanStrategy& scan, const Beam& beam) {
+  const double alpha = scan.alpha_deg * kDegree;
+  return cross({std::sin(alpha), 0, std::cos(alpha)}, beam_axes(beam).direction);
+}
+
 BeamTrack beam_track(const ScanStrategy& scan, const Beam& beam, int64_t ring, Frame frame) {
   const Vec3 ecliptic_axis = scan.spin_axis(ring);
   const double longitude = std::atan2(ecliptic_axis.y, ecliptic_axis.x);

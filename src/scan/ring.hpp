@@ -37,6 +37,8 @@ struct BeamAxes {
 };
 
 BeamAxes beam_axes(const Beam& beam);
+/// How fast the spin moves a beam, for each radian, in the same frame and up to its sign.
+Vec3 spin_motion(const ScanStrategy& scan, const Beam& beam);
 BeamTrack beam_track(const ScanStrategy& scan, const Beam& beam, int64_t ring, Frame frame);
 
 /// Samples tracks at the phases 2 pi l / samples, with vector instructions and no trigonometry.

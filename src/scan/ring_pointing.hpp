@@ -20,6 +20,10 @@ class RingPointing final : public ModelPointing {
   void advance(double samples) override {
     track_ = track_.advanced(2 * kPi * samples / scan_.samples_per_ring);
   }
+  Directions polariser() override {
+    if (!second_sampler_) second_sampler_.emplace(scan_.samples_per_ring);
+    return second_sampler_->directions(track_.polarisation);
+  }
   void motion(std::span<float> cosine, std::span<float> sine) override;
 
  private:
@@ -27,6 +31,7 @@ class RingPointing final : public ModelPointing {
   std::span<const Detector> detectors_;
   const Timeline& timeline_;
   RingSampler sampler_;
+  std::optional<RingSampler> second_sampler_;
   const Segment* segment_ = nullptr;
   Frame frame_ = Frame::ecliptic;
   BeamTrack track_;

@@ -17,11 +17,13 @@ void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) 
                               ? survey.spin_period_s / static_cast<double>(survey.samples_per_ring)
                               : survey.files.front().sample_time_s;
   warn_of_short_baselines(settings, sample_s);
-  if (!settings.destripe.prior && settings.destripe.method != DestripeMethod::optimal) return;
+  const bool calibrates = settings.calibration_days > 0;
+  const bool has_prior = settings.destripe.prior || settings.destripe.method == DestripeMethod::optimal;
+  if (!has_prior && !calibrates) return;
   const auto assume = [&](bool missing, const char* what, const std::string& key, double value) {
     if (missing && !settings.is_given(key))
-      log_warning(
-          fmt::format("input.streams do not state {}, so the prior takes {} = {:.4g}", what, key, value));
+      log_warning(fmt::format("input.streams do not state {}, so the {} takes {} = {:.4g}", what,
+                              has_prior ? "prior" : "calibration", key, value));
   };
   const auto rings_lack = [&](auto fact) {
     return survey.rings > 0 && std::ranges::count(survey.files, 0, fact) > 0;
@@ -30,10 +32,11 @@ void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) 
          "noise.knee_hz", settings.noise.spectrum.knee_hz);
   assume(rings_lack(&streams::FileSummary::sample_time_s), "how long a sample lasts", "scan.spin_period_s",
          settings.scan.spin_period_s);
-  assume(settings.destripe.prior && rings_lack(&streams::FileSummary::spins),
+  assume((settings.destripe.prior || calibrates) && rings_lack(&streams::FileSummary::spins),
          "how many spins a ring averages", "scan.spins_per_ring", settings.scan.spins_per_ring);
   for (const Detector& detector : survey.detectors) {
-    if (detector.noise.knee_hz == 0 || detector.noise.fmin_hz < detector.noise.knee_hz) continue;
+    if (!has_prior || detector.noise.knee_hz == 0 || detector.noise.fmin_hz < detector.noise.knee_hz)
+      continue;
     log_warning(fmt::format(
         "the fmin_hz of {} is not below its knee of {:.4g} Hz, so the prior allows it no 1/f noise",
         detector.name, detector.noise.knee_hz));

@@ -54,6 +54,35 @@ void check_destriping(const Settings& settings, const GivenKeys& given, bool sim
   }
 }
 
+void check_calibration(const Settings& settings, const GivenKeys& given, bool simulated) {
+  const Settings::Destripe& destripe = settings.destripe;
+  const bool calibrates = settings.calibration_days > 0;
+  if (!calibrates && destripe.templates.empty()) return;
+  if (destripe.weights == CrossingWeights::pairs) {
+    throw InputError("{}: it is a fit by least squares, so it needs destripe.weights = ml",
+                     given.describe(calibrates ? "calibrate.period_days" : "destripe.templates"));
+  }
+  if (!simulated) return;
+  const ScanStrategy& scan = settings.scan;
+  if (calibrates && !settings.sky.dipole)
+    throw InputError("{}: gains are fitted on the dipole, so it needs sky.dipole",
+                     given.describe("calibrate.period_days"));
+  const double days = scan.continuous() ? scan.duration_days : scan.rings * scan.ring_time_s() / kDaySeconds;
+  if (settings.calibration_days > days * (1 + 1e-5))
+    throw InputError("{}: it is longer than the mission's {:.6g} days",
+                     given.describe("calibrate.period_days"), days);
+  for (const Rotor rotor : destripe.templates) {
+    if (rotor == Rotor::plate && (!scan.continuous() || scan.plate_rpm == 0))
+      throw InputError("{}: there is no plate; it needs a continuous scan and plate.rpm",
+                       given.describe("destripe.templates"));
+    const auto& pickup =
+        rotor == Rotor::spin ? settings.systematics.spin_pickup_uk : settings.systematics.plate_pickup_uk;
+    if (std::ssize(pickup) <= destripe.template_harmonics) continue;
+    log_warning(fmt::format("pickup.{}_uk has {} harmonics, and destripe.template_harmonics fits only {}",
+                            name_of(rotor), pickup.size(), destripe.template_harmonics));
+  }
+}
+
 std::string obstacle_to(Split split, const SplitFacts& facts) {
   if (split == Split::half_ring)
     return facts.even_spins
@@ -142,6 +171,8 @@ void check_settings(Command command, Settings& settings, const GivenKeys& given)
       command != Command::destripe && (command != Command::plan || settings.input.streams.empty());
   check_input(command, settings, given);
   check_destriping(settings, given, simulated);
+  if (command != Command::simulate && command != Command::merge)
+    check_calibration(settings, given, simulated);
   if (simulated) check_simulation(command, settings, given);
   if (simulated) check_sky_unit(settings.sky, given);
   if (settings.mc.count > std::numeric_limits<int>::max() - settings.mc.first) {

@@ -71,7 +71,7 @@ std::string settings_text(const Settings& settings) {
 
 std::string destriping_settings_text(const Settings& settings) {
   return text_of_keys(settings, [&](const Key& key) {
-    constexpr std::array kOwnSections{"map", "destripe", "solver", "input", "output"};
+    constexpr std::array kOwnSections{"map", "calibrate", "destripe", "solver", "input", "output"};
     return std::ranges::count(kOwnSections, section_of(key)) > 0 || settings.is_given(key.name);
   });
 }

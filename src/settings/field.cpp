@@ -1,5 +1,6 @@
 #include "settings/field.hpp"
 
+#include <fmt/ranges.h>
 #include <fnmatch.h>
 
 #include <algorithm>
@@ -65,6 +66,22 @@ Field real_field(double& value, Range range) {
   return {ValueKind::word, range.text(),
           [&value, range](const Assignment& given) { value = read_real(given.value, range); },
           [&value] { return fmt::format("{}", value); }};
+}
+
+Field real_field(std::optional<double>& value, Range range) {
+  return {ValueKind::word, range.text(),
+          [&value, range](const Assignment& given) { value = read_real(given.value, range); },
+          [&value] { return value ? fmt::format("{}", *value) : ""; }};
+}
+
+Field reals_field(std::vector<double>& values, Range range, std::size_t most) {
+  const auto read = [&values, range, most](const Assignment& given) {
+    values.clear();
+    for (const std::string& word : split_names(given.value)) values.push_back(read_real(word, range));
+    if (values.size() > most) throw InputError("it has {} values, past the limit of {}", values.size(), most);
+  };
+  return {ValueKind::names, range.text(), read,
+          [&values] { return fmt::format("{}", fmt::join(values, ", ")); }};
 }
 
 Field integer_field(int& value, Range range) {

@@ -22,6 +22,9 @@ struct Field {
 };
 
 Field real_field(double& value, Range range);
+/// Not in force while it is empty.
+Field real_field(std::optional<double>& value, Range range);
+Field reals_field(std::vector<double>& values, Range range, std::size_t most);
 Field integer_field(int& value, Range range);
 Field seed_field(std::uint64_t& value);
 Field boolean_field(bool& value);

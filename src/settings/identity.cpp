@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "core/log.hpp"
+#include "formats/text/words.hpp"
 #include "settings/reader.hpp"
 
 namespace ringscan {
@@ -20,7 +21,10 @@ Summary identity_of(const Settings& settings, const InputCopies& inputs) {
   for (const ResolvedKey& key : resolved_keys(settings)) {
     if (key.scope == KeyScope::job || is_for_single_runs(key.key)) continue;
     const bool is_file = value_kind(key.key) == ValueKind::text && key.value.starts_with('/');
-    identity.set(key.key, is_file ? inputs.fingerprint(key.value) : key.value);
+    const bool is_list = value_kind(key.key) == ValueKind::paths;
+    identity.set(key.key, is_list   ? inputs.fingerprint(split_list(key.value))
+                          : is_file ? inputs.fingerprint({key.value})
+                                    : key.value);
   }
   return identity;
 }

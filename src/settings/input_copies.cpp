@@ -121,8 +121,12 @@ void InputCopies::require_unchanged(const std::string& settings) const {
   }
 }
 
-std::string InputCopies::fingerprint(const std::string& path) const {
-  return bytes_.contains(path) ? fingerprint_of_bytes(bytes_.at(path)) : fingerprint_of_file(path);
+std::string InputCopies::fingerprint(const std::vector<std::string>& paths) const {
+  std::vector<std::string> each;
+  each.reserve(paths.size());
+  for (const std::string& path : paths)
+    each.push_back(bytes_.contains(path) ? fingerprint_of_bytes(bytes_.at(path)) : fingerprint_of_file(path));
+  return join(each);
 }
 
 Recipe InputCopies::recipe(const std::string& settings, const fs::path& folder) const {

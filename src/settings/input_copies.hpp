@@ -36,8 +36,8 @@ class InputCopies {
   void take(const std::string& settings, Streams streams = Streams::unused);
   /// For after the job has read the files for itself, to be sure that it saw the same bytes.
   void require_unchanged(const std::string& settings) const;
-  /// Of the copy, or without one of the file.
-  std::string fingerprint(const std::string& path) const;
+  /// Of the copies, or without them of the files.
+  std::string fingerprint(const std::vector<std::string>& paths) const;
 
   /// Every path in it that can be is relative, and output.dir is the folder itself.
   Recipe recipe(const std::string& settings, const std::filesystem::path& folder) const;

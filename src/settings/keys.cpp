@@ -24,6 +24,7 @@ std::vector<Need> with(Needs... each) {
 const std::vector<Need> kAlways;
 constexpr double kLargestInt = std::numeric_limits<int>::max();
 constexpr Range kKelvinRange{0, 1e6};
+constexpr int kMostHarmonics = 256;
 
 /// An Nside or a cube resolution. It is checked whatever the grid, but kept only for its own.
 Field level_field(int& level, const Grid& grid, GridKind kind) {
@@ -69,6 +70,22 @@ Field splits_field(Settings::Map& map) {
     }
   };
   const auto write = [&map, names_of] { return join(names_of(map.splits)); };
+  return {ValueKind::names, join(names), read, write};
+}
+
+Field templates_field(std::vector<Rotor>& rotors) {
+  const std::vector<std::string> names{name_of(Rotor::spin), name_of(Rotor::plate), "none"};
+  const auto read = [&rotors, names](const Assignment& given) {
+    std::set<std::size_t> chosen;
+    for (const std::string& word : split_names(given.value)) chosen.insert(choose(word, names));
+    if (chosen.erase(2) > 0 && !chosen.empty()) throw InputError("none cannot stand with a template");
+    for (const std::size_t rotor : chosen) rotors.push_back(static_cast<Rotor>(rotor));
+  };
+  const auto write = [&rotors] {
+    std::string text;
+    for (const Rotor rotor : rotors) text += (text.empty() ? "" : ", ") + name_of(rotor);
+    return text.empty() ? "none" : text;
+  };
   return {ValueKind::names, join(names), read, write};
 }
 
@@ -122,9 +139,9 @@ std::vector<Key> scan_keys(Settings& settings) {
        zero_is_auto(real_field(scan.precession_period_s, {-1e15, 1e15})),
        "Period of a continuous scan's precession or sinusoid; negative turns the other way",
        "a year / cycles"},
-      {"plate.rpm", map_maker, with(simulation, continuous_scan, polarisation),
-       real_field(scan.plate_rpm, {-1e5, 1e5}), "Turns of a half-wave plate in a minute; 0 for no plate"},
-      {"plate.phase_deg", map_maker, with(simulation, continuous_scan, polarisation, plate),
+      {"plate.rpm", map_maker, with(plate_rate), real_field(scan.plate_rpm, {-1e5, 1e5}),
+       "Turns of a half-wave plate in a minute; 0 for no plate"},
+      {"plate.phase_deg", map_maker, with(simulation, plate_rate, plate),
        real_field(scan.plate_phase_deg, kAngleRange), "Angle of the plate at the start, from u toward v"},
   };
 }
@@ -132,6 +149,7 @@ std::vector<Key> scan_keys(Settings& settings) {
 std::vector<Key> instrument_keys(Settings& settings) {
   Beam& beam = settings.beam;
   Radiometer& radiometer = settings.radiometer;
+  Systematics& errors = settings.systematics;
   return {
       {"beam.theta_deg", map_maker, with(simulation, no_column), real_field(beam.theta_deg, kColatitudeRange),
        "Angle from the telescope's axis to the beam"},
@@ -144,10 +162,24 @@ std::vector<Key> instrument_keys(Settings& settings) {
        "Smooth the sky with the Gaussian beam"},
       {"beam.smear", sky, with(simulation, any_sky, convolution), boolean_field(settings.smear),
        "With beam.convolve, also average along the arc swept in one sample"},
-      {"beam.polarisation_deg", map_maker, with(simulation, no_column, polarisation),
+      {"beam.polarisation_deg", map_maker, with(simulation, no_column, polariser),
        real_field(beam.polarisation_deg, kAngleRange), "Direction of the polariser, from u toward v"},
-      {"beam.polarisation_efficiency", map_maker, with(simulation, no_column, polarisation),
+      {"beam.polarisation_efficiency", map_maker, with(simulation, no_column, polariser),
        real_field(beam.polarisation_efficiency, kFractionRange), "Response to Q and U, relative to I"},
+      {"beam.ellipticity", sky, with(simulation, any_sky, convolution, no_column, gaussian_beam),
+       real_field(beam.ellipticity, kEllipticityRange),
+       "Ratio of the true beam's long width to its short one"},
+      {"beam.orientation_deg", sky, with(simulation, any_sky, convolution, no_column, shaped_beam),
+       real_field(beam.orientation_deg, kAngleRange),
+       "Direction of its long axis, or of the file's x axis, from u toward v",
+       "0; a polarised file is turned to the polariser"},
+      {"beam.file", sky, with(simulation, any_sky, convolution, no_column), path_field(beam.file),
+       "HEALPix FITS file of the true beam's b_lm"},
+      {"beam.mmax", sky, with(simulation, any_sky, convolution, shaped_beam),
+       only_if([&errors] { return errors.mmax >= 0; }, integer_field(errors.mmax, {0, kMostBeamOrder})),
+       "Highest harmonic of the true beam in azimuth", "enough for beam.accuracy"},
+      {"beam.accuracy", sky, with(simulation, any_sky, spin_maps), real_field(errors.accuracy, {1e-6, 0.1}),
+       "Error of a sample that is interpolated from the sky, relative to the signal"},
       {"radiometer.frequency_ghz", map_maker, with(frequency),
        real_field(radiometer.frequency_ghz, {0.1, 1000}), "Centre of the band"},
       {"radiometer.bandwidth_ghz", map_maker, with(derived_noise),
@@ -168,13 +200,45 @@ std::vector<Key> instrument_keys(Settings& settings) {
       {"instrument.override", map_maker, with(own_spectra, detector_table),
        overrides_field(settings.instrument.overrides),
        "Keys that hold for every detector, in place of the table's columns"},
+      {"instrument.beam_files", sky, with(simulation, detector_table, convolution),
+       paths_field(settings.instrument.beam_files), "Where the files of the table's column beam_file are",
+       "where the table says"},
+  };
+}
+
+std::vector<Key> effect_keys(Settings& settings) {
+  Systematics& errors = settings.systematics;
+  constexpr Range kShareRange{0, 0.2}, kPointingRange{0, 7200}, kPickupRange{-1e9, 1e9};
+  return {
+      {"gain.constant", noise, with(simulation, any_signal, no_column), real_field(settings.gain, kGainRange),
+       "True gain, which the map-maker takes to be 1"},
+      {"gain.error", noise, with(simulation, any_signal), real_field(errors.gain_error, kShareRange),
+       "Rms of each detector's constant relative error"},
+      {"gain.drift", noise, with(simulation, any_signal), real_field(errors.gain_drift, kShareRange),
+       "Rms of its relative drift"},
+      {"gain.drift_days", noise, with(simulation, any_signal, drift),
+       real_field(errors.drift_days, {1e-4, 1e6}), "Correlation time of the drift"},
+      {"pointing.offset_arcsec", sky, with(simulation, any_signal),
+       real_field(errors.offset_arcsec, kPointingRange),
+       "Rms of each detector's constant error of pointing, along each axis"},
+      {"pointing.jitter_arcsec", sky, with(simulation, any_signal),
+       real_field(errors.jitter_arcsec, kPointingRange), "Rms of each raw sample's own, along each axis"},
+      {"pointing.angle_error_deg", sky, with(simulation, any_sky, polariser),
+       real_field(errors.angle_error_deg, {0, 90}), "Rms of the constant error of each polariser's angle"},
+      {"pickup.spin_uk", noise, with(simulation),
+       reals_field(errors.spin_pickup_uk, kPickupRange, kMostHarmonics),
+       "Amplitudes of a signal in step with the spin, from its first harmonic up"},
+      {"pickup.plate_uk", noise, with(simulation, continuous_scan, plate),
+       reals_field(errors.plate_pickup_uk, kPickupRange, kMostHarmonics), "The same for the half-wave plate"},
+      {"calibrate.period_days", map_maker, with(maps), real_field(settings.calibration_days, {0, 1e6}),
+       "Fit each detector's gain on the dipole, once in this time; 0 for no calibration"},
   };
 }
 
 std::vector<Key> noise_keys(Settings& settings) {
   NoiseSpectrum& spectrum = settings.noise.spectrum;
-  // The optimal map-maker is built for one noise spectrum, and so is a prior.
-  const KeyScope common = settings.destripe.prior ? map_maker : noise;
+  // The optimal map-maker is built for one noise spectrum, and so are a prior and the gains' errors.
+  const KeyScope common = settings.destripe.prior || settings.calibration_days > 0 ? map_maker : noise;
   const KeyScope shape = settings.destripe.method == DestripeMethod::optimal ? map_maker : common;
   return {
       {"noise.knee_hz", shape, with(no_column, noise_spectrum), real_field(spectrum.knee_hz, kFrequencyRange),
@@ -230,6 +294,11 @@ std::vector<Key> sky_keys(Settings& settings) {
       {"sky.seed", sky, with(simulation, drawn_sky), seed_field(settings.sky.seed), "Seed of the sky"},
       {"sky.dipole", sky, with(simulation), boolean_field(settings.sky.dipole),
        "Add the solar and the orbital dipole"},
+      {"sky.polarised", sky, with(simulation, any_sky, intensity_map),
+       boolean_field(settings.systematics.polarised_sky),
+       "Let Q and U reach the detectors of a temperature map"},
+      {"sky.interpolate", sky, with(simulation, any_sky), boolean_field(settings.sky.interpolate),
+       "Read the sky where each sample points, and not at the centre of its pixel"},
   };
 }
 
@@ -283,6 +352,11 @@ std::vector<Key> mapping_keys(Settings& settings) {
       {"destripe.subtract", map_maker, with(maps),
        choice_field(destripe.subtract, {"none", "orbital", "dipole"}),
        "Take the orbital dipole, or the whole dipole, from the streams before mapping"},
+      {"destripe.templates", map_maker, with(maps), templates_field(destripe.templates),
+       "Fit out each detector's pickup in step with these"},
+      {"destripe.template_harmonics", map_maker, with(maps, templates),
+       integer_field(destripe.template_harmonics, {1, kMostHarmonics}),
+       "Harmonics in each of those templates"},
       {"solver.method", job, with(maps),
        choice_field(solver.method, {"auto", "assembled", "matrix-free", "direct"}),
        "Conjugate gradient with or without the matrix, or Cholesky"},
@@ -310,8 +384,9 @@ std::vector<Key> job_keys(Settings& settings) {
        "Unit of their samples (K_CMB, mK, uK_RJ, ...)", "the files'"},
       {"input.signal", map_maker, with(files), names_field(settings.input.signal),
        "Field to map, or several to be summed", "the usual or the only one"},
-      {"run.seed", noise, with(simulation, noise_drawn), seed_field(settings.run.seed), "Seed of the noise"},
-      {"run.realisation", job, with(one_realisation, noise_drawn),
+      {"run.seed", noise, with(simulation, anything_drawn), seed_field(settings.run.seed),
+       "Seed of the noise and of the systematic effects"},
+      {"run.realisation", job, with(one_realisation, anything_drawn),
        integer_field(settings.run.realisation, {0, kLargestInt - 1}),
        "Which noise realisation run and simulate draw"},
       {"run.memory_limit_mb", job, with(), zero_is_auto(real_field(settings.run.memory_limit_mb, {0, 1e9})),
@@ -332,6 +407,8 @@ std::vector<Key> job_keys(Settings& settings) {
        "true for run and simulate"},
       {"output.spectra", products, with(maps, spectra_unset), boolean_field(output.spectra),
        "Measure the angular power spectra of the maps; for mc, the same as mc.spectra"},
+      {"output.budget", products, with(simulation, maps), boolean_field(output.budget),
+       "Map each effect and each kind of noise alone, and measure its spectra"},
       {"output.overwrite", job, kAlways, boolean_field(output.overwrite),
        "Replace results that are already there"},
   };
@@ -341,7 +418,8 @@ std::vector<Key> job_keys(Settings& settings) {
 
 std::vector<Key> bind_keys(Settings& settings) {
   std::vector<Key> keys;
-  for (const auto group : {scan_keys, instrument_keys, noise_keys, sky_keys, mapping_keys, job_keys}) {
+  for (const auto group :
+       {scan_keys, instrument_keys, effect_keys, noise_keys, sky_keys, mapping_keys, job_keys}) {
     for (Key& key : group(settings)) keys.push_back(std::move(key));
   }
   return keys;

@@ -8,6 +8,7 @@
 #include "formats/text/words.hpp"
 #include "input/maps/sky_files.hpp"
 #include "settings/keys.hpp"
+#include "settings/options.hpp"
 
 namespace ringscan {
 namespace needs {
@@ -36,8 +37,17 @@ bool has_prior(const KeyInJob& job) {
   return job.settings.destripe.prior && job.command != Command::simulate;
 }
 
+// The gains' errors follow from the noise spectrum.
+bool calibrates(const KeyInJob& job) {
+  return job.settings.calibration_days > 0 && job.command != Command::simulate;
+}
+
 bool weighs_by_spectrum(const KeyInJob& job) {
-  return is_optimal(job) || has_prior(job);
+  return is_optimal(job) || has_prior(job) || calibrates(job);
+}
+
+bool fits(const KeyInJob& job, Rotor rotor) {
+  return std::ranges::count(job.settings.destripe.templates, rotor) > 0 && job.command != Command::simulate;
 }
 
 template <class Test>
@@ -135,11 +145,11 @@ std::string axis_table(const KeyInJob& job) {
 std::string spin_period(const KeyInJob& job) {
   const bool sets_times =
       job.input.rings && (job.settings.destripe.baseline_s > 0 || weighs_by_spectrum(job));
-  return sets_times ? "" : simulation(job);
+  return sets_times || (!job.input.rings && fits(job, Rotor::spin)) ? "" : simulation(job);
 }
 
 std::string spins(const KeyInJob& job) {
-  return job.input.rings && has_prior(job) ? "" : simulation(job);
+  return job.input.rings && (has_prior(job) || calibrates(job)) ? "" : simulation(job);
 }
 
 std::string derived_sampling(const KeyInJob& job) {
@@ -179,6 +189,62 @@ std::string polarisation(const KeyInJob& job) {
 
 std::string detector_table(const KeyInJob& job) {
   return unless(!job.settings.instrument.detectors.empty(), "there is no table (instrument.detectors)");
+}
+
+std::string plate_rate(const KeyInJob& job) {
+  if (fits(job, Rotor::plate)) return "";
+  for (const Need need : {simulation, continuous_scan}) {
+    if (std::string reason = need(job); !reason.empty()) return reason;
+  }
+  return job.settings.systematics.plate_pickup_uk.empty() ? polariser(job) : "";
+}
+
+std::string polariser(const KeyInJob& job) {
+  const auto turns_file = [](const Detector& each) {
+    return each.beam.harmonics && each.beam.harmonics->polarised;
+  };
+  const bool orients = job.key == "beam.polarisation_deg" && any_detector(job, turns_file);
+  return unless(job.settings.sees_polarisation() || orients, "map.stokes is I, and sky.polarised is false");
+}
+
+std::string intensity_map(const KeyInJob& job) {
+  return unless(!job.settings.map.polarised, "map.stokes = IQU always has a polarised sky");
+}
+
+std::string gaussian_beam(const KeyInJob& job) {
+  return unless(any_detector(job, [](const Detector& each) { return each.beam.file.empty(); }),
+                "a file gives the beam's shape");
+}
+
+std::string shaped_beam(const KeyInJob& job) {
+  return unless(any_detector(job, [](const Detector& each) { return !each.beam.is_round(); }),
+                "the beams are round");
+}
+
+std::string spin_maps(const KeyInJob& job) {
+  return unless(job.settings.sky.interpolate || mission_of(job.settings).causes().are_optical(),
+                "the sky is read at its pixels alone");
+}
+
+std::string any_signal(const KeyInJob& job) {
+  return unless(job.settings.sky.dipole || any_sky(job).empty(), "there is neither a sky nor a dipole");
+}
+
+std::string drift(const KeyInJob& job) {
+  return unless(job.settings.systematics.gain_drift > 0, "gain.drift is 0");
+}
+
+std::string anything_drawn(const KeyInJob& job) {
+  const Systematics& sizes = job.settings.systematics;
+  const Causes on = mission_of(job.settings).causes();
+  const bool draws_gains = on.has(Cause::gain) && sizes.gain_error + sizes.gain_drift > 0;
+  return draws_gains || on.has(Cause::pointing) || on.has(Cause::angle) || on.has(Cause::pickup)
+             ? ""
+             : noise_drawn(job);
+}
+
+std::string templates(const KeyInJob& job) {
+  return unless(!job.settings.destripe.templates.empty(), "destripe.templates is none");
 }
 
 std::string frequency(const KeyInJob& job) {
@@ -228,7 +294,7 @@ std::string knee(const KeyInJob& job) {
 }
 
 std::string common_spectrum(const KeyInJob& job) {
-  if (has_prior(job)) return "";
+  if (has_prior(job) || calibrates(job)) return "";
   return reads(job) ? simulation(job) : noise_drawn(job);
 }
 

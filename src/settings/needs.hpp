@@ -53,6 +53,18 @@ std::string convolution(const KeyInJob& job);
 std::string polarisation(const KeyInJob& job);
 std::string detector_table(const KeyInJob& job);
 
+// Of the systematic effects.
+std::string plate_rate(const KeyInJob& job);
+std::string polariser(const KeyInJob& job);
+std::string intensity_map(const KeyInJob& job);
+std::string gaussian_beam(const KeyInJob& job);
+std::string shaped_beam(const KeyInJob& job);
+std::string spin_maps(const KeyInJob& job);
+std::string any_signal(const KeyInJob& job);
+std::string drift(const KeyInJob& job);
+std::string anything_drawn(const KeyInJob& job);
+std::string templates(const KeyInJob& job);
+
 // Of the noise and the flags.
 std::string frequency(const KeyInJob& job);
 std::string derived_knee(const KeyInJob& job);

@@ -12,12 +12,8 @@ namespace ringscan {
 namespace {
 
 SkyRequest sky_request(const Settings& settings) {
-  return {settings.sky.map,
-          settings.map.polarised,
-          settings.sky.unit,
-          settings.sky.frame,
-          settings.radiometer.frequency_ghz,
-          settings.output.units};
+  return {settings.sky.map,   settings.sees_polarisation(),      settings.sky.unit,
+          settings.sky.frame, settings.radiometer.frequency_ghz, settings.output.units};
 }
 
 int wanted_lmax(const Settings& settings) {
@@ -49,13 +45,20 @@ Mission mission_of(const Settings& settings) {
                     noise.method,
                     {noise.common_knee_hz, noise.common_slope},
                     std::ranges::count(settings.map.splits, Split::half_ring) > 0},
-          .flags = settings.flags};
+          .flags = settings.flags,
+          .has_sky = !settings.sky.map.empty() || settings.sky.spectrum != "none",
+          .interpolate = settings.sky.interpolate,
+          .systematics = settings.systematics,
+          .many_realisations = settings.command == Command::mc || settings.command == Command::study};
 }
 
 Sky load_sky(const Comm& comm, const Settings& settings) {
   const StageTimer timer("sky");
-  if (!settings.sky.map.empty())
-    return load_sky_file(comm, sky_request(settings), settings.map.grid.frame, settings.sky.lmax);
+  if (settings.sky.map.empty()) return load_drawn_sky(comm, settings);
+  return load_sky_file(comm, sky_request(settings), settings.map.grid.frame, settings.sky.lmax);
+}
+
+Sky load_drawn_sky(const Comm& comm, const Settings& settings) {
   if (settings.sky.spectrum == "none") return {};
   AngularSpectrum spectrum;
   const auto columns = {&spectrum.tt, &spectrum.ee, &spectrum.bb, &spectrum.te};
@@ -66,7 +69,7 @@ Sky load_sky(const Comm& comm, const Settings& settings) {
           fmt::format("sky.lmax is {}, but the spectrum ends at l = {}", settings.sky.lmax, spectrum.lmax()));
     for (auto* column : columns)
       column->resize(std::min<std::size_t>(column->size(), wanted_lmax(settings) + 1));
-    check_spectrum(spectrum, settings.map.polarised, settings.sky.spectrum);
+    check_spectrum(spectrum, settings.sees_polarisation(), settings.sky.spectrum);
   });
   for (auto* column : columns) comm.broadcast(*column);
   return {DrawnSky{std::move(spectrum), settings.sky.seed},
@@ -90,6 +93,11 @@ MapMakerOptions map_maker_options(const Comm& comm, const Settings& settings, co
   if (!destripe.mask.empty())
     options.mask = load_mask(comm, destripe.mask, destripe.mask_frame, destripe.mask_column);
   return options;
+}
+
+CalibrationOptions calibration_options(const Settings& settings) {
+  return {settings.calibration_days * kDaySeconds, settings.destripe.templates,
+          settings.destripe.template_harmonics, settings.destripe.subtract};
 }
 
 StreamsRequest streams_request(const Comm& comm, const Settings& settings, int ranks) {
@@ -135,10 +143,14 @@ StreamsRequest streams_request(const Comm& comm, const Settings& settings, int r
       .baseline_s = settings.destripe.baseline_s,
       .optimal = settings.destripe.method == DestripeMethod::optimal,
       .noise_of = noise_of,
-      .common_of = settings.destripe.prior ? common_of : decltype(StreamsRequest::common_of)(),
+      .common_of = settings.destripe.prior || settings.calibration_days > 0
+                       ? common_of
+                       : decltype(StreamsRequest::common_of)(),
       .subtract = settings.destripe.subtract,
       .flags = settings.flags,
-      .flag_table = settings.flags.table};
+      .flag_table = settings.flags.table,
+      .calibration = calibration_options(settings),
+      .plate_rpm = settings.scan.plate_rpm};
 }
 
 Settings with_survey(Settings settings, const StreamsSurvey& survey) {

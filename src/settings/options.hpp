@@ -3,7 +3,7 @@
 #include "input/streams/survey.hpp"
 #include "settings/settings.hpp"
 #include "simulation/mission.hpp"
-#include "simulation/signals/sky.hpp"
+#include "simulation/sky.hpp"
 
 // The settings, in the words of each part.
 namespace ringscan {
@@ -22,5 +22,8 @@ StreamsRequest streams_request(const Comm& comm, const Settings& settings, int r
 /// The settings with what the files decide, such as the grid of their pixels. Warns of keys that these files
 /// leave without effect.
 Settings with_survey(Settings settings, const StreamsSurvey& survey);
+/// `load_sky`, if the sky is drawn from a spectrum; otherwise none. Collective.
+Sky load_drawn_sky(const Comm& comm, const Settings& settings);
+CalibrationOptions calibration_options(const Settings& settings);
 
 }  // namespace ringscan

@@ -7,6 +7,7 @@
 #include "input/tables/flag_table.hpp"
 #include "input/tables/spin_axis_table.hpp"
 #include "input/tables/table_file.hpp"
+#include "settings/beams.hpp"
 #include "settings/given.hpp"
 #include "settings/keys.hpp"
 
@@ -112,6 +113,7 @@ void require_named_files(Command command, const Settings& settings, const GivenK
   require("flags.table", settings.flags.table);
   if (settings.sky.spectrum.starts_with('/')) require("sky.spectrum", settings.sky.spectrum);
   require("sky.map", settings.sky.map);
+  require("beam.file", settings.beam.file);
   require("destripe.mask", settings.destripe.mask);
   // One file may serve simulate and then destripe, so only a reader of the streams needs them to exist.
   if (command == Command::destripe || command == Command::plan) {
@@ -137,8 +139,9 @@ void derive_noise(Settings& settings, const GivenKeys& given) {
   }
 }
 
-void load_detectors(Settings& settings) {
-  const Detector plain{"detector", 0, settings.beam, settings.noise.net_uk_sqrt_s, settings.noise.spectrum};
+void load_detectors(Settings& settings, bool shapes) {
+  const Detector plain{"detector",   0, settings.beam, settings.noise.net_uk_sqrt_s, settings.noise.spectrum,
+                       settings.gain};
   const std::string& path = settings.instrument.detectors;
   settings.detectors = {plain};
   settings.selected_names = settings.instrument.select;
@@ -147,7 +150,7 @@ void load_detectors(Settings& settings) {
                                                settings.scan.continuous() && settings.scan.plate_rpm != 0);
   std::erase(settings.selected_names, file.channel);
   DetectorTable table =
-      detectors_of(file.table, plain, {settings.selected_names, settings.instrument.overrides},
+      detectors_of(file.table, plain, {settings.selected_names, settings.instrument.overrides, shapes},
                    settings.radiometer.frequency_ghz);
   settings.detectors = std::move(table.detectors);
   settings.replacing_columns = std::move(table.replacing_columns);
@@ -245,6 +248,7 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
   GivenKeys given(assignments);
 
   Settings settings;
+  settings.command = command;
   settings.changed_keys = find_changed_keys(given);
   settle_alternatives(settings, given);
   settings.output.dir = absolute_path(settings.output.dir, {});
@@ -264,7 +268,9 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
   require_named_files(command, settings, given);
 
   derive_noise(settings, given);
-  load_detectors(settings);
+  const bool shapes = settings.convolve && !reads_streams && command != Command::merge;
+  load_detectors(settings, shapes);
+  if (shapes) load_beams(settings);
   load_spin_axes(settings, given);
   derive_sampling(settings, given);
   derive_continuous_scan(settings, given);

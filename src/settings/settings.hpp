@@ -8,12 +8,14 @@
 #include <vector>
 
 #include "analysis/split.hpp"
+#include "calibration/options.hpp"
 #include "core/error.hpp"
 #include "core/units.hpp"
 #include "input/tables/detector_table.hpp"
 #include "instrument/radiometer.hpp"
 #include "mapping/options.hpp"
 #include "scan/strategy.hpp"
+#include "simulation/systematics.hpp"
 #include "sky/dipole.hpp"
 #include "sky/grid.hpp"
 #include "timeline/flagger.hpp"
@@ -26,6 +28,8 @@ enum class Command { run, simulate, destripe, mc, merge, study, plan };
 /// Every setting, checked, with derived values filled in and paths made absolute. An empty string or
 /// optional is a key that was not given. docs/settings.md describes the keys.
 struct Settings {
+  Command command = Command::run;  ///< That they were resolved for.
+
   ScanStrategy scan;
   std::string scan_table;
   double samples_per_beam = 3;
@@ -35,9 +39,13 @@ struct Settings {
   bool smear = true;  ///< With `convolve`: also average along the arc swept in one sample.
 
   Radiometer radiometer;
+  double gain = 1;
+  Systematics systematics;
+  double calibration_days = 0;
 
   struct Instrument : DetectorChoice {
     std::string detectors;
+    std::vector<std::string> beam_files;  ///< Those that its selected rows name.
   } instrument;
 
   struct Noise {
@@ -63,6 +71,7 @@ struct Settings {
     int lmax = 0;  ///< 0: 3 Nside - 1, or twice a cube face's side, and no more than the spectrum has.
     std::uint64_t seed = 1;
     bool dipole = false;
+    bool interpolate = false;
   } sky;
 
   struct Map {
@@ -84,6 +93,8 @@ struct Settings {
     std::string mask_column;
     std::optional<Frame> mask_frame;
     Subtracted subtract = Subtracted::none;
+    std::vector<Rotor> templates;
+    int template_harmonics = CalibrationOptions().harmonics;
   } destripe;
 
   SolverOptions solver;
@@ -115,6 +126,7 @@ struct Settings {
     TemperatureScale units = TemperatureScale::cmb;
     bool streams = true;
     bool spectra = false;
+    bool budget = false;
     bool overwrite = false;
   } output;
 
@@ -133,6 +145,8 @@ struct Settings {
   std::map<std::string, std::string> replacing_keys;
 
   bool is_given(std::string_view key) const { return std::ranges::count(given_keys, key) > 0; }
+  /// Whether detectors see Q and U, be they mapped or not.
+  bool sees_polarisation() const { return map.polarised || systematics.polarised_sky; }
   /// A continuous scan has `baselines_per_ring` in a spin, unless their length is given.
   ScanStrategy cut_scan() const {
     if (!scan.continuous()) return scan;

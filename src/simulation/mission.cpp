@@ -18,6 +18,40 @@ double Mission::mean_raw_sigma() const {
   return sum / std::ssize(detectors);
 }
 
+Causes Mission::causes() const {
+  const auto any_detector = [this](auto test) { return std::ranges::any_of(detectors, test); };
+  const auto any_nonzero = [](const std::vector<double>& values) {
+    return std::ranges::count(values, 0.0) < std::ssize(values);
+  };
+  const Systematics& sizes = systematics;
+  const bool noisy = mean_raw_sigma() > 0, has_signal = has_sky || dipole;
+  return Causes()
+      .set(Cause::white, noisy)
+      .set(Cause::correlated, any_detector([](const Detector& each) {
+             return each.net_uk_sqrt_s > 0 && !each.noise.is_white();
+           }))
+      .set(Cause::common, noisy && !noise.common.is_white())
+      .set(Cause::beam,
+           has_sky && convolve && any_detector([](const Detector& each) { return !each.beam.is_round(); }))
+      .set(Cause::pointing, has_signal && (sizes.offset_arcsec > 0 || sizes.jitter_arcsec > 0))
+      .set(Cause::angle, has_sky && (grids.polarised || sizes.polarised_sky) && sizes.angle_error_deg > 0)
+      .set(Cause::polarisation, has_sky && sizes.polarised_sky && !grids.polarised)
+      .set(Cause::gain, has_signal && (sizes.gain_error > 0 || sizes.gain_drift > 0 ||
+                                       any_detector([](const Detector& each) { return each.gain != 1; })))
+      .set(Cause::pickup,
+           any_nonzero(sizes.spin_pickup_uk) || (has_plate() && any_nonzero(sizes.plate_pickup_uk)));
+}
+
+// Arcs are rounded to steps of 2%, so that the beams of a large focal plane share transforms.
+double Mission::swept_arc(const Beam& beam) const {
+  constexpr double kStep = 0.02;
+  constexpr double kOnTheAxis = 1e-6;
+  if (!convolve || !smear) return 0;
+  const double radius = norm(beam_track(scan, beam, 0, Frame::ecliptic).direction.cosine);
+  if (radius < kOnTheAxis) return 0;
+  return 2 * kPi / scan.samples_per_spin() * std::exp(kStep * std::round(std::log(radius) / kStep));
+}
+
 Timeline Mission::timeline(Slab rings) const {
   Timeline cuts{grids};
   cuts.baseline_start.reserve(rings.size() * detectors.size() * baselines_per_ring + 1);
@@ -45,9 +79,10 @@ Timeline Mission::timeline(Slab rings) const {
   return cuts;
 }
 
-std::unique_ptr<ModelPointing> Mission::pointing(const Timeline& timeline) const {
-  if (scan.continuous()) return std::make_unique<ContinuousPointing>(scan, detectors, timeline);
-  return std::make_unique<RingPointing>(scan, detectors, timeline);
+std::unique_ptr<ModelPointing> Mission::pointing(const Timeline& timeline,
+                                                 std::span<const Detector> beams) const {
+  if (scan.continuous()) return std::make_unique<ContinuousPointing>(scan, beams, timeline);
+  return std::make_unique<RingPointing>(scan, beams, timeline);
 }
 
 std::vector<NoiseModel> Mission::noise_models() const {

@@ -5,6 +5,7 @@
 #include "scan/pointing.hpp"
 #include "scan/strategy.hpp"
 #include "simulation/noise/correlated_noise.hpp"
+#include "simulation/systematics.hpp"
 #include "timeline/flagger.hpp"
 
 namespace ringscan {
@@ -30,6 +31,16 @@ struct Mission {
   bool dipole = false;
   NoiseOptions noise{};
   FlagOptions flags{};
+  bool has_sky = true;
+  bool interpolate = false;  ///< Samples look where they point, and not at the centres of the sky's pixels.
+  Systematics systematics{};
+  bool many_realisations = false;  ///< More is then worth keeping.
+
+  /// Those that are on.
+  Causes causes() const;
+  bool has_plate() const { return scan.continuous() && scan.plate_rpm != 0; }
+  /// What the beam sweeps in one sample, in radians; 0 without smearing.
+  double swept_arc(const Beam& beam) const;
 
   /// The factor that takes a fluctuation of the CMB to `units`.
   double to_units(TemperatureScale from, double cmb_kelvin = kCmbKelvin) const {
@@ -44,7 +55,11 @@ struct Mission {
   /// Segments are in the order (ring, detector).
   Timeline timeline(Slab rings) const;
   /// The mission and `timeline` must outlive it.
-  std::unique_ptr<ModelPointing> pointing(const Timeline& timeline) const;
+  std::unique_ptr<ModelPointing> pointing(const Timeline& timeline) const {
+    return pointing(timeline, detectors);
+  }
+  /// The same with other beams, which must outlive it too.
+  std::unique_ptr<ModelPointing> pointing(const Timeline& timeline, std::span<const Detector> beams) const;
   /// The model of each detector's correlated noise, then that of the common mode. Throws `InputError`.
   std::vector<NoiseModel> noise_models() const;
 };

@@ -49,6 +49,12 @@ void Observation::place(std::size_t segment, Placement& placement) {
   find_level(segment, placement.white);
 }
 
+void Observation::add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) {
+  pointing_->turn_to(segment, Frame::ecliptic);
+  add_dipole(*pointing_, Frame::ecliptic, parts, kCmbKelvin * mission_.to_units(TemperatureScale::cmb),
+             values);
+}
+
 std::span<const float> Observation::sky(std::size_t segment) {
   const std::span values = sky_.of(segment);
   if (!has_holes_) return values;

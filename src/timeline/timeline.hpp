@@ -15,7 +15,7 @@ struct Segment {
   int32_t detector = 0;
   int64_t index = 0;  ///< The ring, or the piece's place in time among its detector's pieces.
   Slab baselines;     ///< Positions in `Timeline::baseline_start`.
-  /// Only noise priors read the rest.
+  /// Only noise priors and calibration read the rest.
   double sample_time_s = 1;
   bool closed = false;  ///< A ring: its end joins its start.
   NoiseSpectrum noise;
@@ -48,6 +48,15 @@ struct Timeline : MapGrids {
   Slab samples_of(std::size_t segment) const {
     const Slab baselines = segments[segment].baselines;
     return {baseline_start[baselines.begin], baseline_start[baselines.end]};
+  }
+
+  /// Calls `work(baseline, its samples within the segment)`.
+  template <class Work>
+  void for_each_baseline(std::size_t segment, Work work) const {
+    const Slab own = segments[segment].baselines;
+    const int64_t first = baseline_start[own.begin];
+    for (int64_t b = own.begin; b < own.end; ++b)
+      work(b, Slab{baseline_start[b] - first, baseline_start[b + 1] - first});
   }
 
   /// Appends a segment of `length` samples, cut into `baselines` nearly equal baselines.

@@ -3,7 +3,7 @@
 #include "input/maps/sky_files.hpp"
 #include "mapping/pixels/crossing_mask.hpp"
 #include "parallel/comm.hpp"
-#include "simulation/signals/sky.hpp"
+#include "simulation/sky.hpp"
 
 // Rank 0 reads a file in pieces, and all ranks keep what they need of it. Collective.
 namespace ringscan {

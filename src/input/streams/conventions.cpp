@@ -153,18 +153,21 @@ void warn_of_simulated_dipole(const FileSummary& file, Subtracted subtract) {
   }
 }
 
-void check_dipole(const FileSummary& file, Subtracted subtract) {
-  if (subtract == Subtracted::none) return;
+void check_dipole(const FileSummary& file, const StreamsRequest& request) {
+  const std::string_view key = request.dipole_key();
+  if (key.empty()) return;
+  if (request.calibration.calibrates() && file.simulated && !file.has_orbital_dipole &&
+      file.cmb_k == kCmbKelvin)
+    throw InputError("{}: was simulated without sky.dipole, on which {} calibrates", file.path, key);
   if (!file.has_velocity) {
-    throw InputError("{}: destripe.subtract needs the observer's velocity, {}", file.path,
+    throw InputError("{}: {} needs the observer's velocity, {}", file.path, key,
                      file.is_own()                  ? "as the dataset /velocity_km_s"
                      : file.layout == Layout::toast ? "as TOAST's shared/velocity"
                                                     : "so its times must be dates");
   }
   if (!(file.cmb_in_values > 0)) {
-    throw InputError(
-        "{}: is in K_RJ and names no single frequency; destripe.subtract needs radiometer.frequency_ghz",
-        file.path);
+    throw InputError("{}: is in K_RJ and names no single frequency; {} needs radiometer.frequency_ghz",
+                     file.path, key);
   }
 }
 
@@ -182,7 +185,7 @@ Conventions settle_conventions(std::vector<FileSummary>& files, const StreamsReq
   warn_of_simulated_dipole(files.front(), request.subtract);
   for (const FileSummary& file : files) {
     if (usable_rows(file).empty()) continue;
-    check_dipole(file, request.subtract);
+    check_dipole(file, request);
     if (!request.polarised || file.has_polarisation) continue;
     throw InputError("{}: map.stokes = IQU needs /psi, or /q_weight and /u_weight", file.path);
   }

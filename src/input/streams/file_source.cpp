@@ -73,6 +73,26 @@ void FileSource::finish(const Block& block, double factor, std::span<const int64
   convert(std::span(placement.u), "the weight of U", 1);
 }
 
+RotorPhases FileSource::steady_phases(std::size_t number, Rotor rotor, const streams::FileSummary& file) {
+  const Segment& segment = timeline_.segments[number];
+  const int64_t length = timeline_.samples_of(number).size();
+  SteadyRotor& steady = rotors_[static_cast<std::size_t>(rotor)];
+  if (segment.closed && rotor == Rotor::spin)
+    return steady.phases(0, 1 / static_cast<double>(length), length);
+  if (segment.closed) throw InputError("{}: has rings, and so no plate for destripe.templates", file.path);
+  const double period_s = request_.spin_period_given ? request_.spin_period_s : file.spin_period_s;
+  const double rpm = request_.plate_rpm != 0 ? request_.plate_rpm : file.plate_rpm;
+  if ((rotor == Rotor::spin ? period_s : rpm) == 0) {
+    throw InputError("{}: does not say how fast the {} turns, so destripe.templates needs {}", file.path,
+                     rotor == Rotor::spin ? "satellite" : "plate",
+                     rotor == Rotor::spin ? "scan.spin_period_s" : "plate.rpm");
+  }
+  const double hertz = rotor == Rotor::spin ? 1 / period_s : rpm / 60;
+  const double first_turns = rotor == Rotor::spin ? 0 : file.plate_phase_deg / 360;
+  return steady.phases(first_turns + hertz * (segment.start_s - survey_.files.front().start_s),
+                       hertz * segment.sample_time_s, length);
+}
+
 Vec3 checked_orbit(Vec3 km_s, const std::string& place) {
   constexpr double kFastestKmS = 100;
   if (norm(km_s) <= kFastestKmS) return 1 / kLightKmS * km_s;

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "input/streams/survey.hpp"
+#include "scan/steady_rotor.hpp"
 
 namespace ringscan {
 
@@ -17,7 +18,7 @@ struct Share {
 
 /// One share of the stream files. Segments and baselines do not depend on how many shares there are. Values
 /// are in kelvin, and zero where flagged. No MPI; throws `InputError`.
-class FileSource : public SampleSource {
+class FileSource : public SampleSource, public Housekeeping {
  public:
   /// W and G are there if the survey says `simulated`.
   enum class Stream { total, white, sky };
@@ -56,6 +57,8 @@ class FileSource : public SampleSource {
   /// Refuses any of those that has no weights or value, or is among the `undirected`.
   static void finish(const Block& block, double factor, std::span<const int64_t> undirected,
                      const PlaceOf& place_of);
+  /// Of a rotor that turns evenly, at the rate of the settings or of the segment's file.
+  RotorPhases steady_phases(std::size_t segment, Rotor rotor, const streams::FileSummary& file);
 
   const StreamsRequest& request_;
   const StreamsSurvey& survey_;
@@ -70,6 +73,7 @@ class FileSource : public SampleSource {
   Stream shown_ = Stream::total;
   bool keeps_values_ = true;
   Slab held_;  ///< The segments whose values are at hand.
+  std::array<SteadyRotor, 2> rotors_;
   Placement unused_;
   Array<double> total_;
   Array<float> white_, sky_;

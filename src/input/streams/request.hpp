@@ -3,6 +3,7 @@
 #include <functional>
 #include <optional>
 
+#include "calibration/options.hpp"
 #include "formats/hdf5/reader.hpp"
 #include "parallel/node_memory.hpp"
 #include "sky/dipole.hpp"
@@ -60,6 +61,15 @@ struct StreamsRequest {
   Subtracted subtract = Subtracted::none;
   FlagOptions flags{};
   std::string flag_table{};
+  CalibrationOptions calibration{};
+  double plate_rpm = 0;  ///< If given, it times the plate's templates.
+
+  /// The key that needs the dipole; empty if none does.
+  std::string_view dipole_key() const {
+    return calibration.calibrates()       ? "calibrate.period_days"
+           : subtract != Subtracted::none ? "destripe.subtract"
+                                          : "";
+  }
 };
 
 }  // namespace ringscan

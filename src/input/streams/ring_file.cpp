@@ -129,6 +129,11 @@ int64_t describe_axes(const Hdf5Reader& file, const Hdf5Dataset& total, FileSumm
     throw InputError("{}: a continuous scan needs the attribute 'sample_time_s'", file.path());
   summary.layout = Layout::continuous;
   summary.spin_period_s = optional_positive(file, "spin_period_s");
+  for (const auto& [name, value] :
+       {std::pair{"plate_rpm", &summary.plate_rpm}, std::pair{"plate_phase_deg", &summary.plate_phase_deg}}) {
+    *value = file.has_attribute(name) ? file.number(name) : 0;
+    if (!is_measurement(*value)) throw InputError("{}: the attribute '{}' is {}", file.path(), name, *value);
+  }
   summary.samples = element_count(Shape(shape.begin() + (shape.size() > 1 ? 1 : 0), shape.end()));
   return shape.size() > 1 ? shape.front() : 1;
 }

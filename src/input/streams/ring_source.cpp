@@ -30,6 +30,15 @@ class RingSource final : public FileSource {
     for (const FileCut& cut : cuts_) start_s += add_segments(cut, start_s);
   }
 
+  void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override {
+    const FileSummary& file = *open_at(segment).file;
+    open_->pointing.turn_to(segment, timeline_.grid.frame);
+    add_dipole(open_->pointing, timeline_.grid.frame, parts, file.cmb_in_values * file.value_factor, values);
+  }
+  RotorPhases phases(std::size_t segment, Rotor rotor) override {
+    return steady_phases(segment, rotor, *cut_of(segment).file);
+  }
+
  private:
   /// A file's blocks: its rings, or its pieces.
   struct FileCut {
@@ -116,11 +125,20 @@ class RingSource final : public FileSource {
     return {open_->usable[block.detector], cut_->samples_of({block.index, block.index + 1})};
   }
 
+  const FileCut& cut_of(std::size_t segment) const {
+    return *std::ranges::upper_bound(cuts_, timeline_.segments[segment].index, {},
+                                     [](const FileCut& cut) { return cut.blocks.end; });
+  }
+
+  const FileCut& open_at(std::size_t segment) {
+    const FileCut& cut = cut_of(segment);
+    if (std::exchange(cut_, &cut) != &cut) open_.emplace(cut, *this);
+    return cut;
+  }
+
   void read(std::size_t segment, const Block& block) override {
     const int64_t index = timeline_.segments[segment].index;
-    const FileCut& cut =
-        *std::ranges::upper_bound(cuts_, index, {}, [](const FileCut& c) { return c.blocks.end; });
-    if (std::exchange(cut_, &cut) != &cut) open_.emplace(cut, *this);
+    const FileCut& cut = open_at(segment);
     part_ = part_of(segment);
     const FileSummary& file = *cut.file;
     const DipoleParts from_total = parts_of(request_.subtract);

@@ -60,6 +60,25 @@ class ScanSource final : public FileSource {
       timeline_.add_segment_of_baselines(segments[k], pieces_[k].samples.size(), baseline_of(pieces_[k]));
   }
 
+  void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override {
+    const FileSummary& file = *pieces_[segment].summary;
+    pointing_.turn_to(segment, timeline_.grid.frame);
+    add_dipole(pointing_, timeline_.grid.frame, parts, file.cmb_in_values * file.value_factor, values);
+  }
+
+  RotorPhases phases(std::size_t segment, Rotor rotor) override {
+    const ScanPiece& piece = pieces_[segment];
+    if (rotor == Rotor::spin || request_.plate_rpm != 0) return steady_phases(segment, rotor, *piece.summary);
+    pointing_.turn_to(segment, timeline_.grid.frame);
+    plate_.assign(pointing_.file().read_plate(piece.samples));
+    if (plate_.cosine.empty()) return steady_phases(segment, rotor, *piece.summary);
+    // Only a flagged sample can lack an angle by now.
+    for (Array<double>* values : {&plate_.cosine, &plate_.sine})
+      std::ranges::replace_if(
+          *values, [](double value) { return std::isnan(value); }, 0);
+    return {plate_.cosine, plate_.sine};
+  }
+
  private:
   /// Lines up the segments by file, time and detector, and takes those whose middle lies in `share`.
   std::vector<Segment> choose_pieces(Slab share) {
@@ -129,6 +148,7 @@ class ScanSource final : public FileSource {
 
   std::vector<ScanPiece> pieces_;  ///< One for each segment.
   streams::ScanFilePointing pointing_;
+  Phasors plate_;
 };
 
 }  // namespace

@@ -35,7 +35,7 @@ FileSummary summarise(const std::string& path, bool named, const StreamsRequest&
   if (layout == Layout::toast || layout == Layout::litebird) {
     const std::unique_ptr<ScanFile> scan = open_scan_file(layout, path, request);
     FileSummary summary = scan->summary();
-    summary.has_velocity = request.subtract != Subtracted::none && scan->orbital_velocity_km_s(0);
+    summary.has_velocity = !request.dipole_key().empty() && scan->orbital_velocity_km_s(0);
     return summary;
   }
   return summarise_ring_file(file, request);

@@ -28,7 +28,8 @@ struct FileFacts {
   Unit unit;
   double frequency_ghz = 0;
   double sample_time_s = 0;
-  double spin_period_s = 0;  ///< Of a continuous scan.
+  double spin_period_s = 0;                   ///< Of a continuous scan.
+  double plate_rpm = 0, plate_phase_deg = 0;  ///< Of one in our own layout.
   double start_s = 0;
   int spins = 0;                          ///< Averaged into a ring.
   std::optional<NoiseSpectrum> common{};  ///< Of a signal in all detectors.

@@ -44,8 +44,7 @@ void log_reading(const std::vector<FileSummary>& files, const StreamsRequest& re
 void list_detectors(const StreamsRequest& request, StreamsSurvey& survey) {
   std::set<std::string> seen;
   for (const FileSummary& file : survey.files) {
-    const bool converts_dipole =
-        request.subtract != Subtracted::none && file.unit.scale != TemperatureScale::cmb;
+    const bool converts_dipole = !request.dipole_key().empty() && file.unit.scale != TemperatureScale::cmb;
     survey.converts_units |= file.unit.scale != survey.units || converts_dipole;
     for (const int64_t row : streams::usable_rows(file)) {
       const std::string& name = file.names[row];

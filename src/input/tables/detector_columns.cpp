@@ -56,6 +56,11 @@ constexpr PropertyName kPropertyNames[] = {
     {"fmin_hz", Property::fmin},
     {"f_min_hz", Property::fmin},
     {"prelaunch_f_min_hz", Property::fmin},
+    {"gain", Property::gain},
+    {"ellipticity", Property::ellipticity},
+    {"orientation_deg", Property::orientation},
+    {"beam_file", Property::beam_file},
+    {"psi_ell_deg", Property::ellipse},
     {"frequency_ghz", Property::frequency},
     {"freq_ghz", Property::frequency},
 };
@@ -67,7 +72,8 @@ constexpr PropertyName kPlanckNames[] = {
     {"fwhm_arcmin", Property::fwhm},    {"beamfwhm_deg", Property::fwhm},
     {"net_k_sqrt_s", Property::net},    {"net_rj_k_sqrt_s", Property::net},
     {"f_knee_hz", Property::knee},      {"f_min_hz", Property::fmin},
-    {"nu_cen_hz", Property::frequency},
+    {"nu_cen_hz", Property::frequency}, {"psi_ell_deg", Property::ellipse},
+    {"posang_deg", Property::ellipse},
 };
 
 using NamesByStem = std::map<std::string, PropertyName>;
@@ -93,7 +99,12 @@ std::string plain_name(Property property) {
 
 /// The property that a column settles: the leakage gives the efficiency.
 Property settled_by(Property property) {
+  if (property == Property::ellipse) return Property::orientation;
   return property == Property::leakage ? Property::efficiency : property;
+}
+
+bool is_of_shape(Property property) {
+  return settled_by(property) >= Property::ellipticity && settled_by(property) <= Property::beam_file;
 }
 
 std::string key_of(Property property) {
@@ -108,15 +119,17 @@ bool DetectorColumns::is_known(const std::string& name) {
   return is_label_column(name) || property_of(name);
 }
 
-DetectorColumns::DetectorColumns(const TextTable& table, const std::vector<std::string>& overrides)
+DetectorColumns::DetectorColumns(const TextTable& table, const std::vector<std::string>& overrides,
+                                 bool shapes)
     : table_(table) {
-  find_columns();
+  find_columns(shapes);
   std::erase_if(
       found_, [&](const Found& found) { return std::ranges::count(overrides, key_of(found.property)) > 0; });
   settle_units();
   mend_copied_units();
   for (const Found& found : found_) {
-    for (std::size_t row = 0; row < table.rows() && found.property != Property::horn; ++row) {
+    const bool may_be_empty = found.property == Property::horn || is_of_shape(found.property);
+    for (std::size_t row = 0; row < table.rows() && !may_be_empty; ++row) {
       if (!table.is_empty(row, found.position)) continue;
       log_warning(fmt::format("{}: empty cells take the value of [beam] or [noise]",
                               table.place(row, found.position)));
@@ -125,14 +138,19 @@ DetectorColumns::DetectorColumns(const TextTable& table, const std::vector<std::
   }
 }
 
-void DetectorColumns::find_columns() {
+void DetectorColumns::find_columns(bool shapes) {
   const std::vector<std::string>& names = table_.names();
   const auto is_listed = [&](const Found& found) {
     return std::ranges::count(kPropertyNames, names[found.position], &PropertyName::name) > 0;
   };
+  std::vector<std::string> known = {"name", "detector"}, unread;
   for (std::size_t position = 0; position < names.size(); ++position) {
     const std::optional<Property> property = property_of(names[position]);
     if (!property) continue;
+    if (!shapes && is_of_shape(*property)) {
+      unread.push_back(known.emplace_back(names[position]));
+      continue;
+    }
     const Found found{*property, position};
     const auto rival = std::ranges::find_if(
         found_, [&](const Found& earlier) { return settled_by(earlier.property) == settled_by(*property); });
@@ -145,10 +163,14 @@ void DetectorColumns::find_columns() {
       *rival = found;
     }
   }
-  std::vector<std::string> known = {"name", "detector"};
+  if (!unread.empty())
+    log_line(fmt::format("{}: {} would shape the beams of a simulation with beam.convolve", table_.origin(),
+                         join(unread)));
   for (const PropertyName& listed : kPropertyNames) {
-    // A column "channel" is no slip for these.
-    if (!listed.name.starts_with("channel_")) known.emplace_back(listed.name);
+    // A column "channel", "beam" or "psi" is no slip for these.
+    const bool has_prefix = listed.name.starts_with("channel_") || listed.property == Property::beam_file ||
+                            listed.property == Property::ellipse;
+    if (!has_prefix && (shapes || !is_of_shape(listed.property))) known.emplace_back(listed.name);
   }
   for (const Found& found : found_) known.push_back(names[found.position]);
   table_.report_unknown_columns(known);
@@ -158,6 +180,7 @@ void DetectorColumns::settle_units() {
   const NamesByStem planck = table_.find({"theta_uv"}) ? by_stem(kPlanckNames) : NamesByStem();
   std::vector<std::string> assumed;
   for (Found& found : found_) {
+    if (found.property == Property::beam_file) continue;
     const std::string& name = table_.names()[found.position];
     const ColumnUnit plain = split_unit(plain_name(found.property)).unit.value_or(ColumnUnit());
     std::optional<ColumnUnit> unit = table_.unit(found.position, plain.dimension);
@@ -211,6 +234,12 @@ std::optional<double> DetectorColumns::read(std::size_t row, Property property, 
     return std::nullopt;
   const Range own{range.low / found->factor, range.high / found->factor, range.open_below};
   return table_.number(row, found->position, own) * found->factor;
+}
+
+std::string DetectorColumns::text(std::size_t row, Property property) const {
+  const auto found = std::ranges::find(found_, property, &Found::property);
+  return found == found_.end() || table_.is_empty(row, found->position) ? ""
+                                                                        : table_.text(row, found->position);
 }
 
 std::map<std::string, std::string> DetectorColumns::replacing_columns(

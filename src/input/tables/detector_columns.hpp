@@ -10,7 +10,7 @@
 
 namespace ringscan {
 
-/// Up to `fmin`, in the order of `detector_keys`.
+/// Up to `beam_file`, in the order of `detector_keys`.
 enum class DetectorProperty {
   theta,
   phi,
@@ -21,8 +21,13 @@ enum class DetectorProperty {
   knee,
   slope,
   fmin,
+  gain,
+  ellipticity,
+  orientation,
+  beam_file,
   leakage,
-  horn,  ///< The angle from which Planck counts that of the polariser.
+  ellipse,  ///< Planck's angle of the long axis, from the horn's.
+  horn,     ///< The angle from which Planck counts that of the polariser.
   frequency
 };
 
@@ -31,11 +36,14 @@ class DetectorColumns {
  public:
   static bool is_known(const std::string& name);
 
-  /// The columns of the keys in `overrides` are left unread.
-  DetectorColumns(const TextTable& table, const std::vector<std::string>& overrides);
+  /// The columns of the keys in `overrides` are left unread, as are those of the beams' `shapes` if they are
+  /// not needed.
+  DetectorColumns(const TextTable& table, const std::vector<std::string>& overrides, bool shapes);
 
   /// In the unit of the property's key, as is `range`. Empty without a column, or for an empty cell.
   std::optional<double> read(std::size_t row, DetectorProperty property, Range range) const;
+  /// Empty likewise.
+  std::string text(std::size_t row, DetectorProperty property) const;
   TemperatureScale net_scale() const { return net_scale_; }
   /// See `DetectorTable`.
   std::map<std::string, std::string> replacing_columns(const std::vector<Detector>& detectors) const;
@@ -47,7 +55,7 @@ class DetectorColumns {
     double factor = 1;  ///< To the unit of the key.
   };
 
-  void find_columns();
+  void find_columns(bool shapes);
   void settle_units();
   void mend_copied_units();
 

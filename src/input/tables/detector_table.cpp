@@ -38,11 +38,19 @@ Detector read_row(const TextTable& table, const DetectorColumns& reader, std::si
   update(beam.phi_deg, Property::phi, kAngleRange);
   update(beam.fwhm_arcmin, Property::fwhm, kFwhmRange);
   update(beam.polarisation_deg, Property::polarisation, kAngleRange);
-  beam.polarisation_deg += reader.read(row, Property::horn, kAngleRange).value_or(0);
+  const double horn_deg = reader.read(row, Property::horn, kAngleRange).value_or(0);
+  beam.polarisation_deg += horn_deg;
   update(beam.polarisation_efficiency, Property::efficiency, kFractionRange);
   if (const auto leakage = reader.read(row, Property::leakage, kFractionRange)) {
     beam.polarisation_efficiency = (1 - *leakage) / (1 + *leakage);
   }
+  update(detector.gain, Property::gain, kGainRange);
+  update(beam.ellipticity, Property::ellipticity, kEllipticityRange);
+  if (std::string file = reader.text(row, Property::beam_file); !file.empty()) beam.file = std::move(file);
+  if (const auto angle = reader.read(row, Property::orientation, kAngleRange)) beam.orientation_deg = angle;
+  // That is the angle of Planck's Gaussian fit, and says nothing of how a file is turned.
+  if (const auto angle = reader.read(row, Property::ellipse, kAngleRange); angle && beam.file.empty())
+    beam.orientation_deg = *angle + horn_deg;
 
   NoiseSpectrum& noise = detector.noise;
   if (const auto net = reader.read(row, Property::net, kNetRange)) {
@@ -75,7 +83,8 @@ const std::vector<std::string>& detector_keys() {
   static const std::vector<std::string> keys = {
       "beam.theta_deg",   "beam.phi_deg",        "beam.polarisation_deg", "beam.polarisation_efficiency",
       "beam.fwhm_arcmin", "noise.net_uk_sqrt_s", "noise.knee_hz",         "noise.slope",
-      "noise.fmin_hz"};
+      "noise.fmin_hz",    "gain.constant",       "beam.ellipticity",      "beam.orientation_deg",
+      "beam.file"};
   return keys;
 }
 
@@ -104,7 +113,7 @@ bool name_matches(const std::string& name, const std::string& pattern) {
 DetectorTable detectors_of(const TextTable& table, const Detector& defaults, const DetectorChoice& choice,
                            double frequency_ghz) {
   const std::string& origin = table.origin();
-  const DetectorColumns reader(table, choice.overrides);
+  const DetectorColumns reader(table, choice.overrides, choice.shapes);
   const std::size_t name_column = find_name_column(table);
   if (table.rows() == 0) throw InputError("{} lists no detectors", origin);
   if (table.rows() > kMaxDetectors) {

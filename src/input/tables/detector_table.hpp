@@ -11,7 +11,7 @@ namespace ringscan {
 
 inline constexpr std::size_t kMaxDetectors = 65535;
 
-/// The keys of [beam] and [noise] that a table can give for each detector.
+/// The keys of [beam], [noise] and [gain] that a table can give for each detector.
 const std::vector<std::string>& detector_keys();
 
 struct DetectorTable {
@@ -23,6 +23,7 @@ struct DetectorTable {
 struct DetectorChoice {
   std::vector<std::string> select;     ///< Names or patterns; all rows if there are none.
   std::vector<std::string> overrides;  ///< Keys that hold for every detector, whatever the table says.
+  bool shapes = true;                  ///< Whether the beams' true shapes are needed.
 };
 
 /// The chosen rows of a table that knows `DetectorColumns`. What it leaves out comes from `defaults`. Warns

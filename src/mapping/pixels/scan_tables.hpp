@@ -35,6 +35,10 @@ class ScanTables {
   virtual void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) = 0;
   /// Of samples that are kept, in the map's table or in the crossings' first.
   virtual SegmentView view(std::size_t segment, bool of_crossings) = 0;
+  /// The crossings' view of any segment, which `source` places again if it is not kept.
+  virtual SegmentView crossings_of(SampleSource& /*source*/, std::size_t segment) {
+    return view(segment, true);
+  }
   /// g of each slot of the crossings, then zero for flagged samples. Empty where all samples have gain 1.
   virtual std::span<const double> slot_gain() const = 0;
   /// K times sums in the crossing pixels, brought to the slots. It lasts until their binner starts again.

@@ -23,6 +23,10 @@ class TimeTables final : public ScanTables {
   SegmentView view(std::size_t segment, bool of_crossings) override {
     return (of_crossings ? tables_.back() : tables_.front()).view(segment, placement_, true);
   }
+  SegmentView crossings_of(SampleSource& source, std::size_t segment) override {
+    if (tables_.back().needs_placement(segment)) source.place(segment, placement_);
+    return view(segment, true);
+  }
   std::span<const double> slot_gain() const override { return slot_gain_; }
   const double* fetch_coupled(const Array<double>& pixel_sums) override;
   SkyMap hits() override { return {routes().grid, routes().pixels, 1, hits_in(0)}; }

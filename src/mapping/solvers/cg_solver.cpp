@@ -138,7 +138,8 @@ class CgSolver final : public Solver {
   // `polishing` goes on from the last solution with exact products. It seldom needs a step.
   KSPConvergedReason iterate(bool polishing) {
     may_be_rough_ = !polishing;
-    check_petsc(KSPSetInitialGuessNonzero(krylov_.raw(), polishing ? PETSC_TRUE : PETSC_FALSE));
+    check_petsc(
+        KSPSetInitialGuessNonzero(krylov_.raw(), polishing || current_->warm ? PETSC_TRUE : PETSC_FALSE));
     check_petsc(KSPSolve(krylov_.raw(), rhs_.raw(), solution_.raw()));
     PetscInt iterations = 0;
     KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
@@ -149,7 +150,7 @@ class CgSolver final : public Solver {
   }
 
   void solve(Equations& equations) {
-    equations.solution.assign(equations.rhs.size(), 0);
+    if (!equations.warm || equations.scale == 0) equations.solution.assign(equations.rhs.size(), 0);
     equations.history.clear();
     equations.iterations = 0;
     if (equations.scale == 0) return;

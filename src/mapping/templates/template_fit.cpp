@@ -68,6 +68,10 @@ SkyMap TemplateFit::map_and_means(std::span<const double> solution, Array<double
   return map;
 }
 
+std::span<const double> TemplateFit::fitted(std::size_t segment, const Destriping& work) {
+  return synthesise<double>(segment, work.equations.solution);
+}
+
 bool TemplateFit::has_preconditioner() const {
   return std::ranges::any_of(parts_, [](const Part& part) { return part.model->has_preconditioner(); });
 }

@@ -22,6 +22,7 @@ class TemplateFit final : public Fit, public LinearSystem {
   void start_rhs(Destriping& work) override;
   void subtract(std::span<Destriping> batch) override;
   SkyMap map_of(std::span<const double> solution) override { return map_and_means(solution, nullptr); }
+  std::span<const double> fitted(std::size_t segment, const Destriping& work) override;
 
   const Comm& comm() const override { return tables_.comm(); }
   int64_t size() const override { return size_; }

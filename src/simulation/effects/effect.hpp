@@ -1,5 +1,6 @@
 #pragma once
 
+#include "simulation/optics/convolution.hpp"
 #include "timeline/sample_source.hpp"
 
 namespace ringscan {
@@ -9,6 +10,7 @@ enum class Spins { all, first_half, second_half };
 
 /// One segment of the streams, as they are being made.
 struct Recording {
+  std::size_t number;  ///< In the rank's timeline.
   const Segment& segment;
   const WhiteLevel& level;
   std::span<const float> sky;  ///< G, the ideal signal.
@@ -26,6 +28,8 @@ class Effect {
   virtual void start(int64_t realisation, Spins spins) = 0;
   /// Segments come in rising order.
   virtual void apply(const Recording& recording) = 0;
+  /// Of one that convolves the sky, once it has started.
+  virtual BeamAccuracy accuracy() const { return {}; }
 };
 
 }  // namespace ringscan

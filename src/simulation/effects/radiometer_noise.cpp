@@ -18,8 +18,10 @@ RINGSCAN_DISPATCHED void add_noise(const float* sky, const float* unit_white, co
 
 class RadiometerNoise final : public Effect {
  public:
-  RadiometerNoise(const Comm& comm, const Mission& mission, std::span<const NoiseModel> models, Slab rings)
+  RadiometerNoise(const Comm& comm, const Mission& mission, std::span<const NoiseModel> models, Slab rings,
+                  bool has_white)
       : detectors_(mission.detectors),
+        has_white_(has_white),
         piece_(mission.scan.continuous() ? mission.scan.samples_per_ring : 0),
         sky_gain_(static_cast<float>(
             scale_factor(mission.units, TemperatureScale::rayleigh_jeans, mission.radiometer.frequency_ghz) /
@@ -42,13 +44,16 @@ class RadiometerNoise final : public Effect {
     const Detector& detector = detectors_[segment.detector];
     stream_.detector = detector.id;
     const auto white = white_(spins_, recording.sky.size(), [&](const RingNoise& noise) {
-      if (piece_ > 0) return fill_white(segment.index * piece_, noise.mean);
+      if (!has_white_) return silence(noise);
+      // By the samples' own numbers, so that it does not depend on how a continuous scan is cut.
+      if (piece_ > 0)
+        return fill_normal_across_parts(stream_.with(Draw::white, 0), segment.index * piece_, noise.mean);
       fill_normal(stream_.with(Draw::white, segment.index), 0, noise.mean);
       if (spins_ != Spins::all)
         fill_normal(stream_.with(Draw::white_difference, segment.index), 0, noise.half_difference);
     });
     const auto correlated = correlated_(spins_, recording.sky.size(), [&](const RingNoise& noise) {
-      sources_[segment.detector]->fill(segment.index, noise);
+      sources_.empty() ? silence(noise) : sources_[segment.detector]->fill(segment.index, noise);
     });
     const bool noisy = detector.net_uk_sqrt_s > 0;
     const Array<double>& sigmas = recording.level.of_sample;
@@ -59,16 +64,12 @@ class RadiometerNoise final : public Effect {
   }
 
  private:
-  // By the samples' own numbers, so that it does not depend on how a continuous scan is cut.
-  void fill_white(int64_t first, std::span<float> noise) const {
-    constexpr int64_t kPart = int64_t{1} << 30;
-    const auto head = noise.first(std::min(std::ssize(noise), kPart - first % kPart));
-    fill_normal(stream_.with(Draw::white, first / kPart), first % kPart, head);
-    if (head.size() < noise.size())
-      fill_normal(stream_.with(Draw::white, first / kPart + 1), 0, noise.subspan(head.size()));
+  static void silence(const RingNoise& noise) {
+    for (const std::span<float> values : {noise.mean, noise.half_difference}) std::ranges::fill(values, 0.0F);
   }
 
   std::span<const Detector> detectors_;
+  bool has_white_;
   int64_t piece_;  ///< The samples in a piece of a continuous scan; 0 for rings.
   std::vector<std::unique_ptr<CorrelatedNoise>> sources_;
   float sky_gain_;  ///< The relative rise of the noise for each kelvin of local sky.
@@ -80,8 +81,11 @@ class RadiometerNoise final : public Effect {
 }  // namespace
 
 std::unique_ptr<Effect> make_radiometer_noise(const Comm& comm, const Mission& mission,
-                                              std::span<const NoiseModel> models, Slab rings) {
-  return std::make_unique<RadiometerNoise>(comm, mission, models, rings);
+                                              std::span<const NoiseModel> models, Slab rings, Causes causes) {
+  if (!causes.has(Cause::white) && !causes.has(Cause::correlated)) return nullptr;
+  return std::make_unique<RadiometerNoise>(comm, mission,
+                                           models.first(causes.has(Cause::correlated) ? models.size() : 0),
+                                           rings, causes.has(Cause::white));
 }
 
 }  // namespace ringscan

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "scan/ring.hpp"
-
 namespace ringscan {
 namespace {
 
@@ -11,23 +9,13 @@ namespace {
 // whose number grows with n.
 constexpr double kLongArcPixels = 8;
 
-// In radians. Arcs are rounded to steps of 2%, so that the beams of a large focal plane share transforms.
-double swept_arc(const Mission& mission, const Beam& beam) {
-  constexpr double kStep = 0.02;
-  constexpr double kOnTheAxis = 1e-6;
-  const double radius = norm(beam_track(mission.scan, beam, 0, Frame::ecliptic).direction.cosine);
-  if (radius < kOnTheAxis) return 0;
-  return 2 * kPi / mission.scan.samples_per_spin() * std::exp(kStep * std::round(std::log(radius) / kStep));
-}
-
 }  // namespace
 
 BeamSampler::BeamSampler(const Mission& mission, const Grid& grid, double fwhm_arcmin,
                          std::span<const int> detectors)
     : mission_(mission), grid_(grid), fwhm_arcmin_(fwhm_arcmin) {
   for (const int detector : detectors) {
-    const double arc =
-        mission.convolve && mission.smear ? swept_arc(mission, mission.detectors[detector].beam) : 0;
+    const double arc = mission.swept_arc(mission.detectors[detector].beam);
     if (arc > kLongArcPixels * pixel_size(grid)) {
       long_arcs_.push_back(detector);
       continue;

@@ -8,7 +8,7 @@
 #include "parallel/comm.hpp"
 #include "scan/pointing.hpp"
 #include "simulation/mission.hpp"
-#include "simulation/signals/sky.hpp"
+#include "simulation/sky.hpp"
 
 namespace ringscan {
 

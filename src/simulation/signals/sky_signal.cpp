@@ -47,6 +47,12 @@ void observe_map(const SkyView& view, SkySlab sky) {
   }
 }
 
+void keep_intensity(SkySlab& sky) {
+  Array<float> intensity(sky.values.size() / sky.components);
+  for (std::size_t p = 0; p < intensity.size(); ++p) intensity[p] = sky.values[p * sky.components];
+  sky = {sky.grid, 1, std::move(intensity)};
+}
+
 double sample_bytes(const Mission& mission, int ranks) {
   return sizeof(float) * static_cast<double>(even_slab(mission.scan.rings, 0, ranks).size()) *
          mission.scan.samples_per_ring * mission.detectors.size();
@@ -73,25 +79,51 @@ SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& t
                                             sample_bytes(mission, comm.size()));
   values_.resize(replays_ ? 0 : timeline.sample_count());  // It takes memory only as it is filled.
   const SkyView view{comm, mission, timeline, pointing, sky.to_units, values_, replays_ ? &layers_ : nullptr};
-  if (const auto* drawn = std::get_if<DrawnSky>(&sky.model)) {
-    observe_harmonics(view, drawn_source(drawn->spectrum, std::max(2, drawn->spectrum.lmax()),
-                                         timeline.polarised, drawn->seed));
-  } else if (const auto* harmonics = std::get_if<HarmonicsSource>(&sky.model)) {
+  const bool interpolates = mission.interpolate && sky.model.index() != 0;
+  if (interpolates || mission.causes().are_optical())
+    whole_sky_ = std::make_unique<WholeSky>(comm, mission, sky);
+  // A map is read at its pixels even so, to learn which samples fall into its holes.
+  if (interpolates && slab == nullptr) sky = {};
+  observe(view, std::move(sky));
+
+  const auto add = [&](const SkyLayer& layer) {
+    if (replays_) layers_.push_back(layer);
+    for (std::size_t k = 0; k < timeline.segments.size() && !replays_; ++k)
+      layer(k, view.signal.subspan(timeline.samples_of(k).begin, timeline.samples_of(k).size()));
+  };
+  if (interpolates) add(interpolation(view));
+  if (!mission.dipole) return;
+  add([&pointing, kelvin = kCmbKelvin * mission.to_units(TemperatureScale::cmb)](std::size_t segment,
+                                                                                 std::span<float> signal) {
+    pointing.turn_to(segment, Frame::ecliptic);
+    add_dipole(pointing, Frame::ecliptic, parts_of(Subtracted::dipole), kelvin, signal);
+  });
+}
+
+void SkySignal::observe(const SkyView& view, Sky sky) {
+  if (const std::optional harmonics = sky.harmonics(view.timeline.polarised)) {
     observe_harmonics(view, *harmonics);
   } else if (auto* map = std::get_if<SkySlab>(&sky.model)) {
+    if (map->components > view.timeline.stokes()) keep_intensity(*map);
     observe_map(view, std::move(*map));
   } else {
     std::ranges::fill(values_, 0.0F);
   }
-  if (!mission.dipole) return;
-  const SkyLayer dipole = [&pointing, kelvin = kCmbKelvin * mission.to_units(TemperatureScale::cmb)](
-                              std::size_t segment, std::span<float> signal) {
-    pointing.turn_to(segment, Frame::ecliptic);
-    add_dipole(pointing, Frame::ecliptic, parts_of(Subtracted::dipole), kelvin, signal);
+}
+
+SkyLayer SkySignal::interpolation(const SkyView& view) {
+  const auto convolution =
+      std::make_shared<Convolution>(view.comm, view.mission, view.timeline, *whole_sky_, false);
+  std::vector<std::vector<Reading>> readings;
+  readings.reserve(view.mission.detectors.size());
+  for (const Detector& each : view.mission.detectors)
+    readings.push_back(ideal_readings(view.mission, each.beam));
+  convolution->start(std::move(readings));
+  accuracy_ = convolution->accuracy();
+  return [convolution](std::size_t segment, std::span<float> signal) {
+    for (float& value : signal) value = std::isfinite(value) ? 0 : value;
+    convolution->add_to(segment, signal);
   };
-  if (replays_) layers_.push_back(dipole);
-  for (std::size_t k = 0; k < timeline.segments.size() && !replays_; ++k)
-    dipole(k, view.signal.subspan(timeline.samples_of(k).begin, timeline.samples_of(k).size()));
 }
 
 std::span<const float> SkySignal::of(std::size_t segment) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "simulation/optics/convolution.hpp"
 #include "simulation/signals/sky_sampling.hpp"
 
 namespace ringscan {
@@ -16,8 +17,16 @@ class SkySignal {
 
   /// Valid until the next call. It may turn the pointing.
   std::span<const float> of(std::size_t segment);
+  /// Null unless the mission interpolates, or has effects that read the sky again.
+  WholeSky* whole_sky() const { return whole_sky_.get(); }
+  BeamAccuracy accuracy() const { return accuracy_; }
 
  private:
+  void observe(const SkyView& view, Sky sky);
+  SkyLayer interpolation(const SkyView& view);
+
+  std::unique_ptr<WholeSky> whole_sky_;
+  BeamAccuracy accuracy_;
   const Timeline* timeline_ = nullptr;
   Array<float> values_;  ///< Of all samples, or of the latest segment.
   bool replays_ = false;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <variant>
 
 #include "harmonics/harmonics.hpp"
@@ -24,6 +25,16 @@ struct SkySlab {
 struct Sky {
   std::variant<std::monostate, DrawnSky, HarmonicsSource, SkySlab> model;
   double to_units = 1;  ///< From its kelvins to the mission's.
+
+  /// Empty unless the sky is drawn or read as a_lm. A file must have been read with its E and B, if they
+  /// are asked for.
+  std::optional<HarmonicsSource> harmonics(bool polarised) const {
+    if (const auto* drawn = std::get_if<DrawnSky>(&model))
+      return drawn_source(drawn->spectrum, std::max(2, drawn->spectrum.lmax()), polarised, drawn->seed);
+    const auto* source = std::get_if<HarmonicsSource>(&model);
+    if (source == nullptr) return std::nullopt;
+    return HarmonicsSource{source->lmax, polarised ? 3 : 1, source->fill};
+  }
 };
 
 /// What is known of a sky before it is read.

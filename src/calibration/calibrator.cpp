@@ -1,0 +1,304 @@
+#include "calibration/calibrator.hpp"
+
+#include "calibration/quasi_newton.hpp"
+#include "core/log.hpp"
+#include "core/timer.hpp"
+
+namespace ringscan {
+namespace {
+
+constexpr int kMostRounds = 100;
+constexpr int kMostSketchColumns = 12000;
+
+class SolarDipole final : public SourceFilter {
+ public:
+  SolarDipole(SampleSource& source, Housekeeping& housekeeping)
+      : SourceFilter(source), housekeeping_(housekeeping) {}
+
+  Values values(std::size_t segment) override {
+    values_.assign(timeline().samples_of(segment).size(), 0);
+    housekeeping_.add_dipole_to(segment, {.solar = true}, values_);
+    return SegmentValues<double>{values_};
+  }
+
+ private:
+  Housekeeping& housekeeping_;
+  Array<double> values_;
+};
+
+int64_t count_detectors(const Comm& comm, const Timeline& timeline) {
+  return comm.max(timeline.segments.empty()
+                      ? 0
+                      : std::ranges::max(timeline.segments, {}, &Segment::detector).detector + 1);
+}
+
+// Counts the slots that arrive at each owner once.
+double count_observed(ScanTables& tables) {
+  const PixelRoutes& routes = tables.binners().back().table();
+  std::vector<bool> seen(routes.pixels.size());
+  for (const int32_t pixel : routes.arriving_pixel) seen[pixel] = true;
+  return tables.comm().sum(static_cast<double>(std::count(seen.begin(), seen.end(), true)));
+}
+
+std::vector<SharedTemplate*> those_present(std::vector<SharedTemplate*> templates) {
+  std::erase(templates, nullptr);
+  return templates;
+}
+
+}  // namespace
+
+Calibrator::Calibrator(MapMaker& map_maker, const MapMakerOptions& mapping, CalibrationOptions options,
+                       Housekeeping& housekeeping)
+    : map_maker_(map_maker),
+      options_(std::move(options)),
+      housekeeping_(housekeeping),
+      timeline_(map_maker.tables().timeline()),
+      tolerance_(mapping.solver.tolerance),
+      detectors_(count_detectors(map_maker.comm(), timeline_)),
+      observed_pixels_(count_observed(map_maker.tables())),
+      offsets_(map_maker.comm(), timeline_, mapping),
+      pickup_(options_.rotors.empty()
+                  ? nullptr
+                  : std::make_unique<PickupTemplates>(timeline_, housekeeping, detectors_, options_)),
+      gains_(options_.calibrates() ? std::make_unique<Gains>(map_maker.comm(), timeline_, housekeeping,
+                                                             detectors_, options_.period_s)
+                                   : nullptr),
+      streams_(timeline_, housekeeping, options_, those_present({pickup_.get(), gains_.get()})) {
+  if ((gains_ ? 3 * gains_->groups() : 0) + (pickup_ ? 2 * pickup_->size() : 0) > kMostSketchColumns) {
+    throw CollectiveError(InputError(
+        "the gains and templates of {} detectors are too many to fit together; use fewer detectors or "
+        "destripe.template_harmonics",
+        detectors_));
+  }
+  const auto is_demodulated = [](const Segment& segment) { return segment.stream > 0; };
+  if (pickup_ && map_maker.comm().any(std::ranges::any_of(timeline_.segments, is_demodulated)))
+    throw CollectiveError(InputError("destripe.templates needs streams that have not been demodulated"));
+}
+
+double Calibrator::bytes(const CalibrationOptions& options, const MappingLoad& load, double detectors,
+                         double periods) {
+  const TableLoad& table = load.crossings;
+  const double groups = std::min(detectors * periods, std::max<double>(detectors, Gains::kMostGroups));
+  const double of_pickup = 4.0 * options.harmonics * static_cast<double>(options.rotors.size()) * detectors;
+  const double pixels = table.pixels * table.ranks, cells = table.cells / table.pixels;
+  const double per_pixel = (5 + of_pickup + 4 * std::min(groups, cells)) / std::min(2, table.ranks);
+  const double held = load.layout == CrossingLayout::streamed
+                          ? 0
+                          : CorrectedStreams::held_bytes(options.calibrates()) * table.samples;
+  return held + sizeof(double) * (3 * load.map.stokes * load.map.pixels + 4 * load.baselines / table.ranks) +
+         Sketch::bytes(3 * groups + of_pickup, per_pixel, pixels, table.samples * table.ranks);
+}
+
+SampleSource& Calibrator::correcting(SampleSource& source) {
+  streams_.follow(source);
+  return streams_;
+}
+
+void Calibrator::start_pass() {
+  if (replay_ != nullptr) streams_.follow((*replay_)());
+}
+
+Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping& work) {
+  const StageTimer timer("calibration");
+  replay_ = map_maker_.layout() == CrossingLayout::streamed ? &replay : nullptr;
+  if (replay_ == nullptr) streams_.hold(map_maker_.comm(), replay());
+  for (SharedTemplate* each : those_present({gains_.get(), pickup_.get()})) each->reset();
+  curvature_.reset();
+  QuasiNewton search;
+
+  for (int round = 1; round <= kMostRounds; ++round) {
+    start_pass();
+    round_.equations.warm = round > 1;
+    map_maker_.bin(streams_, 1, round_);
+    map_maker_.destripe({&round_, 1});
+    // Only the solve from nothing tells how well the baselines are posed.
+    if (round == 1) work.equations = round_.equations;
+
+    const Misfit misfit = measure_misfit(white_level);
+    std::vector<double> step = search.step(
+        misfit.gradient, [this](const std::vector<double>& each) { return curvature_->step(each); });
+    // It ends once the step is a few percent of an error, or without noise is lost in rounding.
+    const double rounding = std::pow(std::max(1e-7, tolerance_), 2) * misfit.signal;
+    if (map_maker_.comm().max(dot_product(step, misfit.gradient)) <= 1e-3 * misfit.variance + rounding) {
+      work.destriped = round_.destriped;
+      work.baselines = round_.baselines;
+      if (gains_ && options_.subtracted != Subtracted::dipole) add_solar_dipole(work.destriped);
+      const bool measured = std::isnan(white_level);
+      return results(round, measured ? misfit.variance : white_level * white_level, measured);
+    }
+    // The gains' templates change with the gains.
+    const std::span of_gains = std::span(step).first(gains_ ? gains_->size() : 0);
+    const bool far = std::ranges::any_of(of_gains, [](double change) { return std::abs(change) > 0.2; });
+    take_step(std::move(step));
+    if (!far) continue;
+    curvature_.reset();
+    search = {};
+  }
+  throw CollectiveError(
+      Failure("the gains and templates did not converge in {} rounds. Longer baselines, a longer "
+              "calibrate.period_days, "
+              "fewer destripe.template_harmonics or a lower solver.tolerance may help",
+              kMostRounds));
+}
+
+void Calibrator::take_step(std::vector<double> step) {
+  const int64_t count = gains_ ? gains_->size() : 0;
+  if (gains_) {
+    gains_->move(std::span(step).first(count));
+    std::vector<double>& gains = gains_->values();
+    double sum = 0, fixed = 0;
+    for (int64_t i = 0; i < count; ++i) {
+      sum += curvature_->unfixed()[i] ? 0 : gains[i];
+      fixed += curvature_->unfixed()[i] ? 0 : 1;
+    }
+    for (int64_t i = 0; i < count && !curvature_->fixes_scale(); ++i)
+      gains[i] *= curvature_->unfixed()[i] ? 1 : fixed / sum;
+    if (!(std::ranges::min(gains) > 1e-4 && std::ranges::max(gains) < 1e4)) {
+      throw CollectiveError(
+          InputError("calibrate.period_days: the gains run off to between {:.3g} and {:.3g}. The streams "
+                     "must hold the solar "
+                     "and the orbital dipole, with their sign and in their stated unit",
+                     std::ranges::min(gains), std::ranges::max(gains)));
+    }
+    // The pickup is taken out before the gains.
+    for (int64_t k = 0; pickup_ && k < pickup_->size(); ++k) {
+      const auto own = gains.begin() + k / pickup_->per_detector() * gains_->periods();
+      step[count + k] *=
+          std::accumulate(own, own + gains_->periods(), 0.0) / static_cast<double>(gains_->periods());
+    }
+  }
+  if (pickup_) pickup_->move(std::span(step).subspan(count));
+}
+
+const double* Calibrator::fetch_sky() {
+  ScanTables& tables = map_maker_.tables();
+  Binner& binner = tables.binners().back();
+  if (tables.binners().size() == 1) {
+    return binner.fetch([&map = round_.destriped](int32_t pixel, double* sky) {
+      for (int k = 0; k < map.components; ++k) sky[k] = std::isnan(map.at(pixel)) ? 0 : map.at(pixel, k);
+    });
+  }
+  start_pass();
+  binner.start(1);
+  map_maker_.comm().together([&] {
+    for (std::size_t k = 0; k < timeline_.segments.size(); ++k) {
+      const SegmentView view = tables.crossings_of(streams_, k);
+      const std::span values = streams_.corrected(k);
+      map_maker_.subtract_fitted(k, round_, values);
+      binner.add<double>(view, {values});
+    }
+  });
+  Array<double> sums;
+  binner.deliver(sums);
+  return tables.fetch_coupled(sums);
+}
+
+// Leaves the residual unweighted, and the sky without the dipole.
+void Calibrator::fit_segment(std::size_t segment, const SegmentView& view, const double* slot_sky) {
+  const std::span values = streams_.corrected(segment);
+  map_maker_.subtract_fitted(segment, round_, values);
+  for (Array<double>* each : {&weights_, &sky_, &residual_}) each->resize(values.size());
+  const std::span<const double> takes_part = map_maker_.tables().slot_gain();
+  const int64_t stokes = timeline_.stokes();
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    const double* sky = slot_sky + stokes * view.slots[i];
+    sky_[i] = stokes == 1 ? sky[0] : sky[0] + sky[1] * view.q[i] + sky[2] * view.u[i];
+    weights_[i] = (view.weights != nullptr ? view.weights[i] : view.weight) *
+                  (takes_part.empty() ? 1 : takes_part[view.slots[i]]);
+    residual_[i] = values[i] - sky_[i];
+  }
+}
+
+Calibrator::Misfit Calibrator::measure_misfit(double white_level) {
+  const Comm& comm = map_maker_.comm();
+  const int64_t gain_count = gains_ ? gains_->size() : 0, pickup_count = pickup_ ? pickup_->size() : 0;
+  const int first_pickup = gains_ ? gains_->columns() : 0,
+            columns = first_pickup + (pickup_ ? pickup_->columns() : 0);
+  std::optional<Sketch> sketch;
+  if (!curvature_) {
+    sketch.emplace(map_maker_.tables(), columns, observed_pixels_);
+    if (gains_) gains_->start_sketch();
+    if (pickup_) pickup_->start_sketch();
+  }
+  Misfit misfit{std::vector<double>(gain_count + pickup_count, 0), std::vector<double>(pickup_count, 0)};
+  const bool may_take = pickup_ && (!curvature_ || curvature_->taken_modes().rows > 0);
+  double squares = 0, signal = 0, weight = 0, samples = 0;
+
+  const double* slot_sky = fetch_sky();
+  start_pass();
+  Progress progress("fitting the gains and templates", std::ssize(timeline_.segments));
+  comm.together([&] {
+    for (std::size_t k = 0; k < timeline_.segments.size(); ++k, progress.advance()) {
+      const SegmentView view = map_maker_.tables().crossings_of(streams_, k);
+      fit_segment(k, view, slot_sky);
+      if (may_take) {
+        means_.resize(sky_.size());
+        offsets_.find_means(k, weights_, sky_, means_);
+        for (std::size_t i = 0; i < sky_.size(); ++i) means_[i] = weights_[i] * (sky_[i] - means_[i]);
+        pickup_->project(k, means_, misfit.sky_projections);
+      }
+      if (gains_) std::ranges::transform(sky_, streams_.dipole(), sky_.begin(), std::plus());
+      for (std::size_t i = 0; i < sky_.size(); ++i) {
+        squares += weights_[i] * residual_[i] * residual_[i];
+        signal += weights_[i] * sky_[i] * sky_[i];
+        weight += weights_[i];
+        samples += weights_[i] > 0 ? 1 : 0;
+        residual_[i] *= weights_[i];
+      }
+      const FittedSegment fitted{k, timeline_.segments[k], weights_, sky_, residual_};
+      if (gains_) gains_->project(fitted, misfit.gradient);
+      if (pickup_) pickup_->project(fitted, std::span(misfit.gradient).subspan(gain_count));
+      if (!sketch) continue;
+      std::vector<Columns> blocks;
+      if (pickup_) blocks.push_back(pickup_->sketch(fitted, offsets_, first_pickup));
+      gains_ ? gains_->sketch(fitted, view, offsets_, blocks, columns, *sketch)
+             : sketch->add(view, weights_, {0, std::ssize(weights_)}, blocks);
+    }
+  });
+
+  comm.combine(misfit.gradient);
+  comm.combine(misfit.sky_projections);
+  samples = comm.sum(samples);
+  const double unknowns =
+      timeline_.stokes() * observed_pixels_ + static_cast<double>(map_maker_.offsets().size());
+  misfit.variance = comm.sum(squares) / std::max({samples - unknowns, samples / 10, 1.0});
+  misfit.signal = comm.sum(signal);
+  if (pickup_) {
+    const double mean_square =
+        dot_product(pickup_->values(), pickup_->values()) / static_cast<double>(2 * detectors_);
+    misfit.signal += comm.sum(weight) * mean_square;
+  }
+  if (sketch) {
+    if (gains_) gains_->finish_sketch();
+    curvature_.emplace(comm, std::move(*sketch).finish(), gains_.get(), pickup_.get(),
+                       std::isnan(white_level) ? misfit.variance : white_level * white_level);
+  }
+  if (may_take) curvature_->add_taken(misfit.sky_projections, std::span(misfit.gradient).subspan(gain_count));
+  return misfit;
+}
+
+void Calibrator::add_solar_dipole(SkyMap& map) {
+  if (map_maker_.comm().any(solar_dipole_.values.size() != map.values.size())) {
+    SolarDipole source(streams_, housekeeping_);
+    solar_dipole_ = map_maker_.average(source);
+  }
+  std::ranges::transform(map.values, solar_dipole_.values, map.values.begin(), std::plus());
+}
+
+Calibration Calibrator::results(int rounds, double variance, bool measured) {
+  Calibration found{.rounds = rounds, .taken_modes = curvature_->taken_modes()};
+  if (pickup_) found.pickup = pickup_->values();
+  if (!gains_) return found;
+  found.period_edges_s = gains_->edges_s();
+  found.gains = gains_->values();
+  found.gain_errors = curvature_->gain_errors(variance);
+  found.scale_error = curvature_->scale_error(variance);
+  for (std::size_t i = 0; i < found.gains.size(); ++i) {
+    // A stated E is that of the raw streams, and a measured one that of the corrected ones.
+    if (measured) found.gain_errors[i] *= found.gains[i];
+    if (curvature_->unfixed()[i]) found.gains[i] = NAN;
+  }
+  return found;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <functional>
+
+#include "calibration/options.hpp"
+#include "calibration/shared_template.hpp"
+
+namespace ringscan {
+
+/// Starts a pass over the same stream T again. Collective.
+using Replay = std::function<SampleSource&()>;
+
+/// T with the shared templates taken out, and with the whole dipole too if gains are among them.
+class CorrectedStreams final : public SampleSource {
+ public:
+  /// The templates are taken out in their order. All arguments must outlive it.
+  CorrectedStreams(const Timeline& timeline, Housekeeping& housekeeping, const CalibrationOptions& options,
+                   std::vector<SharedTemplate*> templates)
+      : timeline_(timeline),
+        housekeeping_(housekeeping),
+        options_(options),
+        templates_(std::move(templates)) {}
+
+  /// Takes each segment from `source` when it is asked for.
+  void follow(SampleSource& source);
+  /// Reads all of `source` now, and keeps it for any number of passes. Collective.
+  void hold(const Comm& comm, SampleSource& source);
+
+  const Timeline& timeline() const override { return timeline_; }
+  void place(std::size_t segment, Placement& placement) override { source_->place(segment, placement); }
+  Values values(std::size_t segment) override { return SegmentValues<double>{corrected(segment)}; }
+  /// Valid until the next call, as is the dipole that was taken from them.
+  std::span<double> corrected(std::size_t segment);
+  std::span<const double> dipole() const { return dipole_; }
+
+  static double held_bytes(bool calibrates) { return sizeof(double) + (calibrates ? sizeof(float) : 0); }
+
+ private:
+  void read(std::size_t segment);
+
+  const Timeline& timeline_;
+  Housekeeping& housekeeping_;
+  const CalibrationOptions& options_;
+  std::vector<SharedTemplate*> templates_;
+  SampleSource* source_ = nullptr;
+  bool holds_ = false;
+  Array<double> values_, dipole_, held_values_;
+  Array<float> held_dipole_;
+};
+
+}  // namespace ringscan

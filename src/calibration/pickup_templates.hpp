@@ -1,0 +1,54 @@
+#pragma once
+
+#include "calibration/options.hpp"
+#include "calibration/shared_template.hpp"
+
+namespace ringscan {
+
+/// For each detector, the harmonics of the spin or of the plate, constant over the mission.
+class PickupTemplates final : public SharedTemplate {
+ public:
+  PickupTemplates(const Timeline& timeline, Housekeeping& housekeeping, int64_t detectors,
+                  const CalibrationOptions& options)
+      : timeline_(timeline),
+        housekeeping_(housekeeping),
+        detectors_(detectors),
+        rotors_(options.rotors),
+        per_rotor_(int64_t{2} * options.harmonics) {}
+
+  int64_t size() const override { return detectors_ * per_detector(); }
+  void reset() override { values_.assign(size(), 0); }
+  void correct(std::size_t segment, std::span<double> values) override;
+  void project(const FittedSegment& fitted, std::span<double> gradient) override {
+    project(fitted.number, fitted.residual, gradient);
+  }
+  void move(std::span<const double> step) override {
+    std::ranges::transform(values_, step, values_.begin(), std::plus());
+  }
+
+  int64_t per_detector() const { return std::ssize(rotors_) * per_rotor_; }
+  /// Shape (detectors, rotors, harmonics, cosine and sine).
+  const std::vector<double>& values() const { return values_; }
+  void project(std::size_t segment, std::span<const double> series, std::span<double> sums);
+
+  /// For each detector the sketch has its harmonics, and then their means.
+  int columns() const { return static_cast<int>(2 * size()); }
+  SketchPlaces places(int first_column) const;
+  void start_sketch() { responses_.assign(per_detector() / 2, {}); }
+  /// A segment's columns, valid until the next call.
+  Columns sketch(const FittedSegment& fitted, OffsetModel& offsets, int first_column);
+  /// For each rotor and harmonic, on this rank's segments.
+  std::vector<TemplateResponse>& responses() { return responses_; }
+
+ private:
+  const Timeline& timeline_;
+  Housekeeping& housekeeping_;
+  int64_t detectors_;
+  std::vector<Rotor> rotors_;
+  int64_t per_rotor_;
+  std::vector<double> values_, negated_;
+  std::vector<TemplateResponse> responses_;
+  Array<double> columns_;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,39 @@
+#pragma once
+
+#include "calibration/offset_model.hpp"
+#include "calibration/sketch.hpp"
+
+namespace ringscan {
+
+/// One segment, as the latest round has fitted it.
+struct FittedSegment {
+  std::size_t number;
+  const Segment& segment;
+  std::span<const double> weights;   ///< Zero where a sample takes no part.
+  std::span<const double> sky;       ///< P m, with the dipole if gains are fitted.
+  std::span<const double> residual;  ///< Times the weights.
+};
+
+/// Where a template's columns of the sketch lie.
+struct SketchPlaces {
+  std::vector<int> solved{};  ///< Its amplitudes, or groups of them.
+  std::vector<int> free{};    ///< What the offsets can add to those.
+};
+
+/// A template whose few amplitudes all ranks hold, as they span many segments. It is fitted in rounds around
+/// the map-maker.
+class SharedTemplate {
+ public:
+  virtual ~SharedTemplate() = default;
+
+  virtual int64_t size() const = 0;
+  /// Forgets the amplitudes.
+  virtual void reset() = 0;
+  /// Takes the template out of a segment's values.
+  virtual void correct(std::size_t segment, std::span<double> values) = 0;
+  /// Adds T' of the residual.
+  virtual void project(const FittedSegment& fitted, std::span<double> gradient) = 0;
+  virtual void move(std::span<const double> step) = 0;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,113 @@
+#include "campaign/error_budget.hpp"
+
+#include "core/log.hpp"
+#include "core/timer.hpp"
+#include "harmonics/power_spectrum.hpp"
+#include "simulation/effects/effects.hpp"
+
+namespace ringscan {
+namespace {
+
+Findings::Table spectra_table(const SkyMap& like, std::vector<double> values) {
+  const int64_t kinds = like.components == 1 ? 1 : 4;
+  return {{kinds, std::ssize(values) / kinds}, std::move(values)};
+}
+
+}  // namespace
+
+ErrorBudget::ErrorBudget(const SimulationSetup& setup, MappedScan& scan, const Sky& sky)
+    : setup_(setup), scan_(scan) {
+  const StageTimer timer("budget");
+  const Causes on = setup.mission.causes();
+  for (std::size_t k = 0; k < kCauseNames.size(); ++k) {
+    if (on.has(static_cast<Cause>(k))) lines_.push_back({static_cast<Cause>(k)});
+  }
+  SimulatedStreams ideal(setup, Causes());
+  ideal_ = map_of(ideal, 0);
+  sky_spectrum_ = sky_spectrum(setup, sky);
+}
+
+// A drawn sky's own spectrum has neither the scatter nor the leakage of a measured one.
+Findings::Table ErrorBudget::sky_spectrum(const SimulationSetup& setup, const Sky& sky) {
+  const auto* drawn = std::get_if<DrawnSky>(&sky.model);
+  if (drawn == nullptr) {
+    DipoleSubtraction alone(setup.observation, setup.mission.dipole ? Subtracted::dipole : Subtracted::none);
+    return spectra_table(ideal_, power_spectrum(setup.comm, scan_.map_maker.average(alone)));
+  }
+  const int lmax = spectrum_lmax(ideal_.grid);
+  double fwhm_arcmin = 0;
+  for (const Detector& each : setup.mission.detectors)
+    fwhm_arcmin += setup.mission.convolve ? each.beam.fwhm_arcmin / std::ssize(setup.mission.detectors) : 0;
+  const std::vector<double> window = beam_window(fwhm_arcmin, lmax, 0);
+  std::vector<double> values;
+  const AngularSpectrum& spectrum = drawn->spectrum;
+  for (const auto* column : {&spectrum.tt, &spectrum.ee, &spectrum.bb, &spectrum.te}) {
+    for (int l = 0; l <= lmax; ++l)
+      values.push_back(l < std::ssize(*column) ? (*column)[l] * std::pow(sky.to_units * window[l], 2) : 0);
+    if (ideal_.components == 1) break;
+  }
+  return spectra_table(ideal_, std::move(values));
+}
+
+SkyMap ErrorBudget::map_of(SimulatedStreams& streams, int64_t realisation) {
+  Destriping work;
+  // A calibrator bins the streams for itself.
+  if (scan_.calibrator) {
+    scan_.calibrator->fit(streams.replay(realisation), scan_.white_level, work);
+  } else {
+    scan_.map_maker.bin(streams.start(realisation), 1, work);
+    scan_.map_maker.destripe({&work, 1});
+  }
+  return std::move(work.destriped);
+}
+
+void ErrorBudget::add_figures(const std::string& name, const SkyMap& map, Findings& findings) const {
+  const Comm& comm = scan_.map_maker.comm();
+  findings.tables["spectra/budget/" + name] = spectra_table(map, power_spectrum(comm, map));
+  std::array<double, 2> squares{};
+  for (std::size_t i = 0; i < map.values.size(); ++i)
+    squares[i % map.components == 0 ? 0 : 1] += std::isnan(map.values[i]) ? 0 : map.values[i] * map.values[i];
+  comm.combine(squares);
+  const double pixels = scan_.coverage.observed_pixels;
+  findings.estimates.push_back({"budget_" + name + "_i_uk", std::sqrt(squares[0] / pixels) / kMicro});
+  if (map.components > 1)
+    findings.estimates.push_back({"budget_" + name + "_qu_uk", std::sqrt(squares[1] / pixels / 2) / kMicro});
+}
+
+void ErrorBudget::add(int64_t realisation, const SkyMap& destriped, Findings& findings) {
+  const StageTimer timer("budget");
+  const Comm& comm = scan_.map_maker.comm();
+  const SkyMap total = residual_map(comm, destriped, scan_.sky);
+  SkyMap rest = total;
+  const auto add_line = [&](const std::string& name, SkyMap map) {
+    add_figures(name, map, findings);
+    std::ranges::transform(rest.values, map.values, rest.values.begin(), std::minus());
+    findings.maps["budget/" + name] = std::move(map);
+  };
+  Progress progress("the lines of the error budget", std::ssize(lines_));
+  for (Line& line : lines_) {
+    if (!line.fixed && !line.streams)
+      line.streams = std::make_unique<SimulatedStreams>(setup_, Causes::only(line.cause));
+    SkyMap map = line.fixed ? *line.fixed : residual_map(comm, map_of(*line.streams, realisation), ideal_);
+    if (line.cause == Cause::beam || line.cause == Cause::polarisation) line.fixed = map;
+    if (line.fixed || !setup_.mission.many_realisations) line.streams.reset();
+    add_line(std::string(kCauseNames[static_cast<std::size_t>(line.cause)]), std::move(map));
+    progress.advance();
+  }
+  add_line("map_making", residual_map(comm, ideal_, scan_.sky));
+  add_line("rest", rest);
+  add_figures("total", total, findings);
+  findings.tables["spectra/budget/sky"] = sky_spectrum_;
+}
+
+void add_true_gains(const Mission& mission, int64_t realisation, const Calibration& calibration,
+                    Findings& findings) {
+  if (calibration.gains.empty()) return;
+  Findings::Table table{findings.tables.at("gains").shape,
+                        true_gains(mission, realisation, calibration.period_edges_s)};
+  findings.tables["true_gains"] = table;
+  std::ranges::transform(calibration.gains, table.values, table.values.begin(), std::minus());
+  findings.tables["gain_misses"] = std::move(table);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <complex>
+#include <numbers>
+#include <string>
+#include <vector>
+
+namespace ringscan {
+
+/// The highest order of any beam, which is the highest spin that libsharp transforms.
+inline constexpr int kMostBeamOrder = 100;
+
+/// A measured beam: its b_lm in HEALPix's convention, times sqrt(4 pi / (2 l + 1)) and scaled so that it sees
+/// a uniform sky as 1.
+struct BeamHarmonics {
+  std::string origin;
+  int lmax = 0;
+  int mmax = 0;
+  bool polarised = false;                     ///< If not, it has T alone.
+  std::vector<std::complex<float>> values{};  ///< Shape (T, E and B; m; l).
+
+  std::size_t index(int component, int l, int m) const {
+    return (static_cast<std::size_t>(component) * (mmax + 1) + m) * (lmax + 1) + l;
+  }
+  /// For any l, and any m of either sign.
+  std::complex<double> at(int component, int l, int m) const {
+    if (l > lmax || std::abs(m) > mmax) return 0;
+    const std::complex<double> value = values[index(component, l, std::abs(m))];
+    return m >= 0 ? value : (m % 2 == 0 ? 1.0 : -1.0) * std::conj(value);
+  }
+  /// The response to Q + i U. A polariser of efficiency 1 at gamma from x has exp(-2 i gamma) at m = 2.
+  std::complex<double> polarisation(int l, int m) const {
+    return std::complex(0.0, 1.0) * at(2, l, m) - at(1, l, m);
+  }
+  /// That gamma, from -90 to 90 degrees.
+  double polariser_deg() const { return -std::arg(polarisation(2, 2)) * 90 / std::numbers::pi; }
+};
+
+}  // namespace ringscan

@@ -1,0 +1,67 @@
+#include "planning/optics_load.hpp"
+
+#include <set>
+
+#include "harmonics/transform.hpp"
+
+namespace ringscan {
+
+OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
+  const Causes on = mission.causes();
+  if (sky.kind == SkySize::Kind::none || (!on.are_optical() && !mission.interpolate)) return;
+  const bool from_map = sky.kind == SkySize::Kind::map;
+  const Grid grid{GridKind::healpix, sky.nside};
+  const int lmax = WholeSky::lmax_for(mission, from_map ? finest_multipole(grid) : std::max(2, sky.lmax));
+  const bool polarised = mission.grids.polarised || mission.systematics.polarised_sky;
+  const bool has_detail = from_map && (on.has(Cause::angle) || on.has(Cause::polarisation));
+  sky_bytes_ = Harmonics::bytes(lmax, polarised ? 3 : 1) + (has_detail ? 8.0 * grid.pixel_count() : 0);
+
+  // Roughly the CMB: D_l has a broad peak, and polarisation a few percent of the amplitude.
+  SkyPower power;
+  for (int l = 0; l <= lmax; ++l) {
+    const double variance = l < 2 ? 0 : (1 + 4 * std::min(1.0, l / 200.0)) / (1 + std::pow(l / 600.0, 3)) / l;
+    power[0].push_back(variance);
+    power[1].push_back(polarised ? 2e-3 * variance : 0);
+    power[2].push_back(0);
+  }
+  const auto add = [&](bool again, auto readings_of) {
+    std::set<LookKey> keys;
+    for (const Detector& detector : mission.detectors) {
+      for (const Reading& reading : readings_of(detector)) keys.insert(reading.key);
+    }
+    Part& part = parts_.emplace_back(Part{{}, again});
+    for (const LookKey& key : keys) part.load.add(plan_look(key, power, mission.systematics));
+  };
+  const auto add_errors = [&](Causes causes) {
+    const bool is_drawn = causes.has(Cause::pointing) || causes.has(Cause::angle);
+    add(mission.many_realisations && is_drawn, [&](const Detector& detector) {
+      const double angle_deg = DrawnErrors(mission.systematics, detector, mission.noise.seed, 0).angle_deg;
+      return error_readings(mission, detector.beam, causes, causes.has(Cause::angle) ? angle_deg : 0);
+    });
+  };
+  if (mission.interpolate)
+    add(false, [&](const Detector& detector) { return ideal_readings(mission, detector.beam); });
+  if (on.are_optical()) add_errors(on);
+  // A Monte Carlo keeps the lines that are drawn anew. Of the others, one lives at a time.
+  bool has_passing_line = false;
+  for (const Cause cause : {Cause::beam, Cause::pointing, Cause::angle, Cause::polarisation}) {
+    const bool stays = mission.many_realisations && (cause == Cause::pointing || cause == Cause::angle);
+    if (lines && on.has(cause) && (stays || !std::exchange(has_passing_line, true)))
+      add_errors(Causes::only(cause));
+  }
+}
+
+double OpticsLoad::kept_bytes(double samples) const {
+  double bytes = sky_bytes_;
+  for (const Part& part : parts_) bytes += part.load.kept_bytes(samples, part.again);
+  return bytes;
+}
+
+double OpticsLoad::passing_bytes(double samples) const {
+  double bytes = 0;
+  for (const auto& [load, again] : parts_)
+    bytes = std::max(bytes, load.most_bytes(samples, again) - load.kept_bytes(samples, again));
+  return bytes;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,70 @@
+#include "settings/beams.hpp"
+
+#include "core/log.hpp"
+#include "formats/text/decode.hpp"
+#include "formats/text/words.hpp"
+#include "input/maps/beam_reader.hpp"
+#include "settings/field.hpp"
+
+namespace ringscan {
+namespace {
+
+// A table that is kept with results lies apart from the files that it names. Their copies are listed in its
+// order, and may have a number before their names.
+void locate_beam_files(Settings& settings) {
+  namespace fs = std::filesystem;
+  std::vector<std::string> listed = std::exchange(settings.instrument.beam_files, {});
+  std::map<std::string, std::string> places;
+  for (Detector& detector : settings.detectors) {
+    std::string& file = detector.beam.file;
+    if (file.empty() || file == settings.beam.file) continue;
+    if (!places.contains(file)) {
+      const std::string name = fs::path(file).filename();
+      auto copy = std::ranges::find(
+          listed, name, [](const std::string& each) { return fs::path(each).filename().string(); });
+      if (copy == listed.end())
+        copy = std::ranges::find_if(listed, [&](const std::string& each) { return each.ends_with(name); });
+      places[file] = settings.instrument.beam_files.emplace_back(
+          copy != listed.end() ? *copy
+                               : absolute_path(file, fs::path(settings.instrument.detectors).parent_path()));
+      if (copy != listed.end()) listed.erase(copy);
+    }
+    file = places.at(file);
+  }
+  if (!listed.empty() && !settings.instrument.detectors.empty())
+    log_warning(fmt::format("instrument.beam_files: no selected detector uses {}", join(listed)));
+}
+
+void warn_of_turned_polariser(const Detector& detector) {
+  constexpr double kLikelyErrorDeg = 5;
+  const Beam& beam = detector.beam;
+  const double miss_deg = std::remainder(
+      beam.true_orientation_deg() + beam.harmonics->polariser_deg() - beam.polarisation_deg, 180);
+  if (std::abs(miss_deg) < kLikelyErrorDeg) return;
+  log_warning(
+      fmt::format("the polariser in the beam of {} lies {:.1f} degrees from its polarisation_deg; an "
+                  "orientation_deg of {:.1f} would align them",
+                  shown(detector.name), miss_deg, beam.true_orientation_deg() - miss_deg));
+}
+
+}  // namespace
+
+void load_beams(Settings& settings) {
+  locate_beam_files(settings);
+  std::map<std::string, std::shared_ptr<const BeamHarmonics>> read;
+  for (Detector& detector : settings.detectors) {
+    Beam& beam = detector.beam;
+    if (beam.file.empty()) continue;
+    try {
+      require_file(beam.file);
+      if (!read.contains(beam.file))
+        read[beam.file] = std::make_shared<BeamHarmonics>(read_beam_harmonics(beam.file));
+    } catch (const InputError& error) {
+      throw InputError("the beam of {}: {}", shown(detector.name), error.what());
+    }
+    beam.harmonics = read.at(beam.file);
+    if (beam.harmonics->polarised && settings.sees_polarisation()) warn_of_turned_polariser(detector);
+  }
+}
+
+}  // namespace ringscan

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <map>
+
+#include "harmonics/spin_maps.hpp"
+#include "simulation/mission.hpp"
+#include "simulation/optics/beam_response.hpp"
+
+// Which maps of the sky the detectors read, and how. No MPI; throws `InputError`.
+namespace ringscan {
+
+/// Names the sky as seen through a round beam, or what a true beam sees more than that.
+struct LookKey {
+  BeamModel round;
+  std::optional<BeamModel> truth{};
+  bool intensity = true;
+  bool polarisation = true;
+  std::optional<double> fixed_polariser{};  ///< Its gamma, if that is built into the maps.
+
+  auto operator<=>(const LookKey&) const = default;
+};
+
+/// The terms of such a sky that the accuracy needs.
+struct Look {
+  SplineGrid grid;
+  std::vector<SpinTerm> terms;
+  double error = 0;  ///< The rms of what is left out or interpolated wrongly, relative to the signal's.
+
+  int fields() const;
+  /// Runs of terms whose maps stay within a bound, to be made one after the other.
+  std::vector<std::span<const SpinTerm>> portions() const;
+};
+
+struct Reading {
+  LookKey key;
+  bool displaced;  ///< It is made at the true pointing.
+  double intensity;
+  std::complex<double> polarisation;  ///< Multiplies exp(-2 i gamma).
+};
+
+/// The direction from which a detector's angles count, in degrees from u toward v. It is chosen so that
+/// detectors can share their maps.
+double beam_axis_deg(const Mission& mission, const Beam& beam);
+
+/// What adds up to a detector's ideal signal.
+std::vector<Reading> ideal_readings(const Mission& mission, const Beam& beam);
+/// What adds up to its true signal less the ideal one.
+std::vector<Reading> error_readings(const Mission& mission, const Beam& beam, Causes causes,
+                                    double angle_error_deg);
+
+/// Refuses a file that ends where the sky and the beam still have power.
+Look plan_look(const LookKey& key, const SkyPower& power, const Systematics& options);
+
+}  // namespace ringscan

@@ -1,0 +1,116 @@
+"""Small scans, their attitudes written out with scipy, and what a beam sees as a literal sum over the sky."""
+
+import healpy as hp
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+LMAX = 48
+YEAR_S = 365.25 * 86400
+RINGS = {"scan.rings": 24, "scan.step_arcmin": 900, "scan.samples_per_ring": 90, "scan.alpha_deg": 88}
+CONTINUOUS = {
+    "scan.mode": "continuous",
+    "scan.duration_days": 0.125,
+    "scan.sample_rate_hz": 1,
+    "scan.law": "precession",
+    "scan.amplitude_deg": 45,
+    "scan.precession_period_s": 2500,
+    "scan.alpha_deg": 50,
+    "scan.spin_period_s": 75,
+}
+PLATE = {**CONTINUOUS, "plate.rpm": 4.7, "plate.phase_deg": 11}
+SCANS = {"rings": RINGS, "continuous": CONTINUOUS, "plate": PLATE}
+
+
+def write_sky(folder, polarisation=0.5, lmax=LMAX):
+    """Returns the a_lm of T, E and B in kelvin, and the settings that name their file."""
+    random = np.random.default_rng(4)
+    ell, order = hp.Alm.getlm(lmax)
+    alm = random.normal(size=(3, len(ell))) + 1j * (order > 0) * random.normal(size=(3, len(ell)))
+    alm *= 1e-4 * (ell > 1) / (ell + 5) * np.array([[1], [polarisation], [polarisation]])
+    hp.write_alm(folder / "sky.fits", list(alm))
+    return alm, {"sky.map": "sky.fits", "sky.unit": "K", "sky.frame": "ecliptic"}
+
+
+def write_plane(folder, **columns):
+    """A detector table with these columns, and its setting."""
+    rows = [["name", *columns], *([f"d{k}", *row] for k, row in enumerate(zip(*columns.values())))]
+    (folder / "plane.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+    return {"instrument.detectors": "plane.csv"}
+
+
+def attitudes(scan, samples, theta=0, phi=0, advance=0):
+    """The rotations that take (x, y, z) to (u, v, p) at a beam, for these numbers of samples."""
+    to_beam = Rotation.from_euler("y", scan["scan.alpha_deg"], degrees=True) * Rotation.from_euler("z", np.pi)
+    to_beam = to_beam * Rotation.from_euler("ZYZ", [phi, theta, -phi], degrees=True)
+    if "scan.rings" in scan:
+        ring, place = np.divmod(samples, scan["scan.samples_per_ring"])
+        year = np.radians(ring * scan["scan.step_arcmin"] / 60)
+        phase, tilt = 0 * year, np.pi / 2 + 0 * year
+        spin = np.pi - 2 * np.pi * (place + advance) / scan["scan.samples_per_ring"]
+    else:
+        time = (samples + advance) / scan["scan.sample_rate_hz"]
+        year, phase = 2 * np.pi * time / YEAR_S, 2 * np.pi * time / scan["scan.precession_period_s"]
+        tilt = np.radians(90 - scan["scan.amplitude_deg"]) + 0 * time
+        spin = 2 * np.pi * time / scan["scan.spin_period_s"]
+    axis = Rotation.from_euler("ZXY", np.transpose([year, phase, tilt]))
+    return axis * Rotation.from_euler("z", spin[:, None]) * to_beam
+
+
+def polariser_angles(scan, samples, angle_deg):
+    """From u toward v, in radians."""
+    if "plate.rpm" not in scan:
+        return np.full(len(samples), np.radians(angle_deg))
+    turns = samples / scan["scan.sample_rate_hz"] * scan["plate.rpm"] / 60
+    return 2 * (np.radians(scan["plate.phase_deg"]) + 2 * np.pi * turns) - np.radians(angle_deg)
+
+
+def at_pixel_centres(frames, nside):
+    """The same beams at the centres of their pixels, with the same angle to the meridian."""
+    psi = frames.as_euler("ZYZ")[:, 2]
+    theta, phi = hp.pix2ang(nside, hp.vec2pix(nside, *frames.apply([0, 0, 1]).T))
+    return Rotation.from_euler("ZYZ", np.transpose([phi, theta, psi]))
+
+
+class LiteralSky:
+    NSIDE = 64
+
+    def __init__(self, alm):
+        self.intensity, q, u = hp.alm2map(alm, self.NSIDE)
+        self.polarisation = q + 1j * u
+        theta, phi = hp.pix2ang(self.NSIDE, np.arange(len(q)))
+        self.directions = hp.ang2vec(theta, phi)
+        self.east = np.transpose([-np.sin(phi), np.cos(phi), 0 * phi])
+        self.south = np.cross(self.east, self.directions)
+
+    def seen(self, frames, angles, fwhm_arcmin, ellipticity=1, orientation_deg=0):
+        """I and the polarised part, through a Gaussian whose polariser is carried along great circles."""
+        sigma = np.radians(fwhm_arcmin / 60) / np.sqrt(8 * np.log(2))
+        seen = []
+        for (u, v, p), angle in zip(frames.as_matrix().transpose(0, 2, 1), angles):
+            near = hp.query_disc(self.NSIDE, p, 6 * sigma * np.sqrt(ellipticity))
+            there = self.directions[near]
+            place = np.arccos(np.minimum(there @ p, 1)) * np.exp(1j * np.arctan2(there @ v, there @ u))
+            place *= np.exp(-1j * np.radians(orientation_deg)) / sigma
+            weights = np.exp(-(place.real**2 / ellipticity + place.imag**2 * ellipticity) / 2)
+            polariser = np.cos(angle) * u + np.sin(angle) * v
+            carried = polariser - ((there @ polariser) / (1 + there @ p))[:, None] * (there + p)
+            turn = (carried * (self.south[near] - 1j * self.east[near])).sum(axis=1) ** 2
+            parts = [self.intensity[near], (self.polarisation[near] * turn).real]
+            seen.append(np.dot(parts, weights) / weights.sum())
+        return np.transpose(seen)
+
+
+def seen_through_harmonics(alm, blm, frames):
+    """The sum of a_lm x conj(b_lm), with the beam turned to each frame by healpy. Both are whole triangles."""
+    order = hp.Alm.getlm(hp.Alm.getlmax(alm.shape[1]))[1]
+    seen = []
+    for phi, theta, psi in frames.as_euler("ZYZ"):
+        turned = [np.array(part, complex) for part in blm]
+        for part in turned:
+            hp.rotate_alm(part, psi, theta, phi)
+        seen.append(np.sum(np.where(order > 0, 2, 1) * (alm[: len(blm)] * np.conj(turned)).real))
+    return np.array(seen)
+
+
+def rms(values):
+    return float(np.sqrt(np.nanmean(np.square(values))))

@@ -14,18 +14,17 @@ void warn_of_gains(const Calibration& found) {
   const auto is_unfixed = [](double gain) { return std::isnan(gain); };
   if (const auto unfixed = std::ranges::count_if(found.gains, is_unfixed); unfixed > 0) {
     const int64_t first = std::ranges::find_if(found.gains, is_unfixed) - found.gains.begin();
-    log_warning(
-        fmt::format("the data cannot fix {} of {} gains, the first of them that of detector {} in period {}, "
-                    "both counted "
-                    "from 0. They are NaN in /gains, and their samples are mapped with a gain of 1",
-                    unfixed, found.gains.size(), first / periods, first % periods));
+    log_warning(fmt::format(
+        "the data cannot fix {} of {} gains, the first of them that of detector {} in period {}, "
+        "both counted from 0. They are NaN in /gains, and their samples are mapped with a gain of 1",
+        unfixed, found.gains.size(), first / periods, first % periods));
   }
   if (std::isnan(found.scale_error)) {
     log_warning(
-        "the data cannot fix the overall scale of the gains, so their mean is held at 1. The scale rests on "
-        "the "
-        "orbital dipole, which needs pixels that are seen in two seasons, and which spin templates can "
-        "mimic");
+        "the data cannot fix the overall scale of the gains, so their mean is held at 1, and their errors "
+        "leave "
+        "it out. The scale rests on the orbital dipole, which needs pixels that are seen in two seasons, and "
+        "which spin templates can mimic");
   }
   if (std::ranges::any_of(found.gains, [](double gain) { return std::abs(gain - 1) > 0.2; }))
     log_warning("some gains are far from 1, but the weights and /sensitivity stay those of the raw streams");

@@ -1,7 +1,6 @@
 #include "calibration/calibrator.hpp"
 
 #include "calibration/quasi_newton.hpp"
-#include "core/log.hpp"
 #include "core/timer.hpp"
 
 namespace ringscan {
@@ -40,6 +39,13 @@ double count_observed(ScanTables& tables) {
   return tables.comm().sum(static_cast<double>(std::count(seen.begin(), seen.end(), true)));
 }
 
+CollectiveError lacks_dipole(const std::string& symptom) {
+  return CollectiveError(
+      InputError("calibrate.period_days: {}. The streams must hold the solar and the orbital "
+                 "dipole, with their sign and in their stated unit",
+                 symptom));
+}
+
 std::vector<SharedTemplate*> those_present(std::vector<SharedTemplate*> templates) {
   std::erase(templates, nullptr);
   return templates;
@@ -63,7 +69,8 @@ Calibrator::Calibrator(MapMaker& map_maker, const MapMakerOptions& mapping, Cali
       gains_(options_.calibrates() ? std::make_unique<Gains>(map_maker.comm(), timeline_, housekeeping,
                                                              detectors_, options_.period_s)
                                    : nullptr),
-      streams_(timeline_, housekeeping, options_, those_present({pickup_.get(), gains_.get()})) {
+      streams_(timeline_, housekeeping, options_, those_present({pickup_.get(), gains_.get()})),
+      residuals_(map_maker) {
   if ((gains_ ? 3 * gains_->groups() : 0) + (pickup_ ? 2 * pickup_->size() : 0) > kMostSketchColumns) {
     throw CollectiveError(InputError(
         "the gains and templates of {} detectors are too many to fit together; use fewer detectors or "
@@ -94,23 +101,17 @@ SampleSource& Calibrator::correcting(SampleSource& source) {
   return streams_;
 }
 
-void Calibrator::start_pass() {
-  if (replay_ != nullptr) streams_.follow((*replay_)());
-}
-
-Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping& work) {
+Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping& work, bool with_errors) {
   const StageTimer timer("calibration");
-  replay_ = map_maker_.layout() == CrossingLayout::streamed ? &replay : nullptr;
-  if (replay_ == nullptr) streams_.hold(map_maker_.comm(), replay());
+  map_maker_.layout() == CrossingLayout::streamed ? streams_.follow(replay)
+                                                  : streams_.hold(map_maker_.comm(), replay());
   for (SharedTemplate* each : those_present({gains_.get(), pickup_.get()})) each->reset();
   curvature_.reset();
   QuasiNewton search;
 
   for (int round = 1; round <= kMostRounds; ++round) {
-    start_pass();
     round_.equations.warm = round > 1;
-    map_maker_.bin(streams_, 1, round_);
-    map_maker_.destripe({&round_, 1});
+    residuals_.fit(streams_, round_);
     // Only the solve from nothing tells how well the baselines are posed.
     if (round == 1) work.equations = round_.equations;
 
@@ -122,6 +123,7 @@ Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping
     if (map_maker_.comm().max(dot_product(step, misfit.gradient)) <= 1e-3 * misfit.variance + rounding) {
       work.destriped = round_.destriped;
       work.baselines = round_.baselines;
+      if (gains_ && with_errors && white_level != 0) measure_loose_modes();
       if (gains_ && options_.subtracted != Subtracted::dipole) add_solar_dipole(work.destriped);
       const bool measured = std::isnan(white_level);
       return results(round, measured ? misfit.variance : white_level * white_level, measured);
@@ -136,8 +138,7 @@ Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping
   }
   throw CollectiveError(
       Failure("the gains and templates did not converge in {} rounds. Longer baselines, a longer "
-              "calibrate.period_days, "
-              "fewer destripe.template_harmonics or a lower solver.tolerance may help",
+              "calibrate.period_days, fewer destripe.template_harmonics or a lower solver.tolerance may help",
               kMostRounds));
 }
 
@@ -154,11 +155,8 @@ void Calibrator::take_step(std::vector<double> step) {
     for (int64_t i = 0; i < count && !curvature_->fixes_scale(); ++i)
       gains[i] *= curvature_->unfixed()[i] ? 1 : fixed / sum;
     if (!(std::ranges::min(gains) > 1e-4 && std::ranges::max(gains) < 1e4)) {
-      throw CollectiveError(
-          InputError("calibrate.period_days: the gains run off to between {:.3g} and {:.3g}. The streams "
-                     "must hold the solar "
-                     "and the orbital dipole, with their sign and in their stated unit",
-                     std::ranges::min(gains), std::ranges::max(gains)));
+      throw lacks_dipole(fmt::format("the gains run off to between {:.3g} and {:.3g}",
+                                     std::ranges::min(gains), std::ranges::max(gains)));
     }
     // The pickup is taken out before the gains.
     for (int64_t k = 0; pickup_ && k < pickup_->size(); ++k) {
@@ -170,42 +168,14 @@ void Calibrator::take_step(std::vector<double> step) {
   if (pickup_) pickup_->move(std::span(step).subspan(count));
 }
 
-const double* Calibrator::fetch_sky() {
-  ScanTables& tables = map_maker_.tables();
-  Binner& binner = tables.binners().back();
-  if (tables.binners().size() == 1) {
-    return binner.fetch([&map = round_.destriped](int32_t pixel, double* sky) {
-      for (int k = 0; k < map.components; ++k) sky[k] = std::isnan(map.at(pixel)) ? 0 : map.at(pixel, k);
-    });
-  }
-  start_pass();
-  binner.start(1);
-  map_maker_.comm().together([&] {
-    for (std::size_t k = 0; k < timeline_.segments.size(); ++k) {
-      const SegmentView view = tables.crossings_of(streams_, k);
-      const std::span values = streams_.corrected(k);
-      map_maker_.subtract_fitted(k, round_, values);
-      binner.add<double>(view, {values});
-    }
-  });
-  Array<double> sums;
-  binner.deliver(sums);
-  return tables.fetch_coupled(sums);
-}
-
-// Leaves the residual unweighted, and the sky without the dipole.
-void Calibrator::fit_segment(std::size_t segment, const SegmentView& view, const double* slot_sky) {
-  const std::span values = streams_.corrected(segment);
-  map_maker_.subtract_fitted(segment, round_, values);
-  for (Array<double>* each : {&weights_, &sky_, &residual_}) each->resize(values.size());
-  const std::span<const double> takes_part = map_maker_.tables().slot_gain();
-  const int64_t stokes = timeline_.stokes();
-  for (std::size_t i = 0; i < values.size(); ++i) {
-    const double* sky = slot_sky + stokes * view.slots[i];
-    sky_[i] = stokes == 1 ? sky[0] : sky[0] + sky[1] * view.q[i] + sky[2] * view.u[i];
-    weights_[i] = (view.weights != nullptr ? view.weights[i] : view.weight) *
-                  (takes_part.empty() ? 1 : takes_part[view.slots[i]]);
-    residual_[i] = values[i] - sky_[i];
+void Calibrator::measure_loose_modes() {
+  constexpr int kMostModes = 3;
+  ModeProbe probe(map_maker_, residuals_, streams_, offsets_, those_present({gains_.get(), pickup_.get()}));
+  for (int k = 0; k < kMostModes; ++k) {
+    std::vector<double> mode = curvature_->loosest_mode();
+    map_maker_.comm().broadcast(mode);
+    if (mode.empty()) return;
+    curvature_->replace(mode, probe.measure(mode, round_));
   }
 }
 
@@ -222,38 +192,34 @@ Calibrator::Misfit Calibrator::measure_misfit(double white_level) {
   }
   Misfit misfit{std::vector<double>(gain_count + pickup_count, 0), std::vector<double>(pickup_count, 0)};
   const bool may_take = pickup_ && (!curvature_ || curvature_->taken_modes().rows > 0);
-  double squares = 0, signal = 0, weight = 0, samples = 0;
+  double squares = 0, signal = 0, dipole = 0, weight = 0, samples = 0;
 
-  const double* slot_sky = fetch_sky();
-  start_pass();
-  Progress progress("fitting the gains and templates", std::ssize(timeline_.segments));
-  comm.together([&] {
-    for (std::size_t k = 0; k < timeline_.segments.size(); ++k, progress.advance()) {
-      const SegmentView view = map_maker_.tables().crossings_of(streams_, k);
-      fit_segment(k, view, slot_sky);
-      if (may_take) {
-        means_.resize(sky_.size());
-        offsets_.find_means(k, weights_, sky_, means_);
-        for (std::size_t i = 0; i < sky_.size(); ++i) means_[i] = weights_[i] * (sky_[i] - means_[i]);
-        pickup_->project(k, means_, misfit.sky_projections);
-      }
-      if (gains_) std::ranges::transform(sky_, streams_.dipole(), sky_.begin(), std::plus());
-      for (std::size_t i = 0; i < sky_.size(); ++i) {
-        squares += weights_[i] * residual_[i] * residual_[i];
-        signal += weights_[i] * sky_[i] * sky_[i];
-        weight += weights_[i];
-        samples += weights_[i] > 0 ? 1 : 0;
-        residual_[i] *= weights_[i];
-      }
-      const FittedSegment fitted{k, timeline_.segments[k], weights_, sky_, residual_};
-      if (gains_) gains_->project(fitted, misfit.gradient);
-      if (pickup_) pickup_->project(fitted, std::span(misfit.gradient).subspan(gain_count));
-      if (!sketch) continue;
-      std::vector<Columns> blocks;
-      if (pickup_) blocks.push_back(pickup_->sketch(fitted, offsets_, first_pickup));
-      gains_ ? gains_->sketch(fitted, view, offsets_, blocks, columns, *sketch)
-             : sketch->add(view, weights_, {0, std::ssize(weights_)}, blocks);
+  residuals_.for_each(streams_, round_, [&](const FittedSegment& fitted) {
+    const std::span weights = fitted.weights;
+    const std::span sky = fitted.sky, residual = fitted.residual;
+    if (may_take) {
+      means_.resize(sky.size());
+      offsets_.find_means(fitted.number, weights, sky, means_);
+      for (std::size_t i = 0; i < sky.size(); ++i) means_[i] = weights[i] * (sky[i] - means_[i]);
+      pickup_->project(fitted.number, means_, misfit.sky_projections);
     }
+    if (gains_) std::ranges::transform(sky, streams_.dipole(), sky.begin(), std::plus());
+    for (std::size_t i = 0; i < streams_.dipole().size() && sketch; ++i)
+      dipole += weights[i] * streams_.dipole()[i] * streams_.dipole()[i];
+    for (std::size_t i = 0; i < sky.size(); ++i) {
+      squares += weights[i] * residual[i] * residual[i];
+      signal += weights[i] * sky[i] * sky[i];
+      weight += weights[i];
+      samples += weights[i] > 0 ? 1 : 0;
+      residual[i] *= weights[i];
+    }
+    if (gains_) gains_->project(fitted, misfit.gradient);
+    if (pickup_) pickup_->project(fitted, std::span(misfit.gradient).subspan(gain_count));
+    if (!sketch) return;
+    std::vector<Columns> blocks;
+    if (pickup_) blocks.push_back(pickup_->sketch(fitted, offsets_, first_pickup));
+    gains_ ? gains_->sketch(fitted, offsets_, blocks, columns, *sketch)
+           : sketch->add(fitted.view, weights, {0, std::ssize(weights)}, blocks);
   });
 
   comm.combine(misfit.gradient);
@@ -272,6 +238,9 @@ Calibrator::Misfit Calibrator::measure_misfit(double white_level) {
     if (gains_) gains_->finish_sketch();
     curvature_.emplace(comm, std::move(*sketch).finish(), gains_.get(), pickup_.get(),
                        std::isnan(white_level) ? misfit.variance : white_level * white_level);
+    if (gains_ && std::ranges::count(curvature_->unfixed(), false) == 0 &&
+        misfit.signal < comm.sum(dipole) / 4)
+      throw lacks_dipole("too little of the dipole is seen to fix any gain");
   }
   if (may_take) curvature_->add_taken(misfit.sky_projections, std::span(misfit.gradient).subspan(gain_count));
   return misfit;

@@ -28,8 +28,8 @@ class Calibrator {
   Calibrator& operator=(const Calibrator&) = delete;
 
   /// Sets the destriped map, the baselines and the equations of `work`. `white_level` is the true white noise
-  /// over E, or NaN if that must be measured.
-  Calibration fit(const Replay& replay, double white_level, Destriping& work);
+  /// over E, or NaN if that must be measured. Without `with_errors`, those of the gains are rough.
+  Calibration fit(const Replay& replay, double white_level, Destriping& work, bool with_errors = true);
   /// Corrects another pass with what was fitted last.
   SampleSource& correcting(SampleSource& source);
 
@@ -49,12 +49,9 @@ class Calibrator {
     double signal = 0;                    ///< The sum of the squares of the fitted sky and pickup.
   };
 
-  void start_pass();
-  /// The sky of `round_` in each slot of the crossings.
-  const double* fetch_sky();
   /// Also sketches the curvature, if there is none.
   Misfit measure_misfit(double white_level);
-  void fit_segment(std::size_t segment, const SegmentView& view, const double* slot_sky);
+  void measure_loose_modes();
   void take_step(std::vector<double> step);
   Calibration results(int rounds, double variance, bool measured);
   void add_solar_dipole(SkyMap& map);
@@ -70,11 +67,11 @@ class Calibrator {
   std::unique_ptr<PickupTemplates> pickup_;
   std::unique_ptr<Gains> gains_;
   CorrectedStreams streams_;
-  const Replay* replay_ = nullptr;  ///< Null while the streams are held.
+  Residuals residuals_;
   std::optional<Curvature> curvature_;
   Destriping round_;
   SkyMap solar_dipole_;
-  Array<double> weights_, sky_, residual_, means_;
+  Array<double> means_;
 };
 
 }  // namespace ringscan

@@ -4,7 +4,26 @@ namespace ringscan {
 
 void CorrectedStreams::follow(SampleSource& source) {
   source_ = &source;
+  replay_ = nullptr;
   holds_ = false;
+}
+
+void CorrectedStreams::start_pass() {
+  if (replay_ == nullptr) return;
+  source_ = &(*replay_)();
+  holds_ = false;
+}
+
+std::span<const double> CorrectedStreams::find_dipole(std::size_t segment) {
+  if (!options_.calibrates()) return {};
+  const Slab own = timeline_.samples_of(segment);
+  if (holds_) {
+    dipole_.assign(held_dipole_.begin() + own.begin, held_dipole_.begin() + own.end);
+  } else {
+    dipole_.assign(own.size(), 0);
+    housekeeping_.add_dipole_to(segment, parts_of(Subtracted::dipole), dipole_);
+  }
+  return dipole_;
 }
 
 void CorrectedStreams::hold(const Comm& comm, SampleSource& source) {
@@ -27,8 +46,7 @@ void CorrectedStreams::read(std::size_t segment) {
   std::visit([&](const auto& streams) { values_.assign(streams.first.begin(), streams.first.end()); },
              source_->values(segment));
   if (!options_.calibrates()) return;
-  dipole_.assign(values_.size(), 0);
-  housekeeping_.add_dipole_to(segment, parts_of(Subtracted::dipole), dipole_);
+  find_dipole(segment);
   if (options_.subtracted == Subtracted::dipole) {
     std::ranges::transform(values_, dipole_, values_.begin(), std::plus());
   } else {
@@ -36,12 +54,11 @@ void CorrectedStreams::read(std::size_t segment) {
   }
 }
 
-std::span<double> CorrectedStreams::corrected(std::size_t segment) {
+std::span<double> CorrectedStreams::series(std::size_t segment) {
   if (holds_) {
     const Slab own = timeline_.samples_of(segment);
     values_.assign(held_values_.begin() + own.begin, held_values_.begin() + own.end);
-    if (options_.calibrates())
-      dipole_.assign(held_dipole_.begin() + own.begin, held_dipole_.begin() + own.end);
+    find_dipole(segment);
   } else {
     read(segment);
   }

@@ -11,7 +11,7 @@ namespace ringscan {
 using Replay = std::function<SampleSource&()>;
 
 /// T with the shared templates taken out, and with the whole dipole too if gains are among them.
-class CorrectedStreams final : public SampleSource {
+class CorrectedStreams final : public RepeatedStreams {
  public:
   /// The templates are taken out in their order. All arguments must outlive it.
   CorrectedStreams(const Timeline& timeline, Housekeeping& housekeeping, const CalibrationOptions& options,
@@ -23,15 +23,19 @@ class CorrectedStreams final : public SampleSource {
 
   /// Takes each segment from `source` when it is asked for.
   void follow(SampleSource& source);
+  /// The same in every pass. `replay` must outlive the passes.
+  void follow(const Replay& replay) { replay_ = &replay; }
   /// Reads all of `source` now, and keeps it for any number of passes. Collective.
   void hold(const Comm& comm, SampleSource& source);
 
   const Timeline& timeline() const override { return timeline_; }
   void place(std::size_t segment, Placement& placement) override { source_->place(segment, placement); }
-  Values values(std::size_t segment) override { return SegmentValues<double>{corrected(segment)}; }
-  /// Valid until the next call, as is the dipole that was taken from them.
-  std::span<double> corrected(std::size_t segment);
+  void start_pass() override;
+  std::span<double> series(std::size_t segment) override;
+  /// What was taken from the latest series.
   std::span<const double> dipole() const { return dipole_; }
+  /// The same for any segment, without reading its values.
+  std::span<const double> find_dipole(std::size_t segment);
 
   static double held_bytes(bool calibrates) { return sizeof(double) + (calibrates ? sizeof(float) : 0); }
 
@@ -43,6 +47,7 @@ class CorrectedStreams final : public SampleSource {
   const CalibrationOptions& options_;
   std::vector<SharedTemplate*> templates_;
   SampleSource* source_ = nullptr;
+  const Replay* replay_ = nullptr;
   bool holds_ = false;
   Array<double> values_, dipole_, held_values_;
   Array<float> held_dipole_;

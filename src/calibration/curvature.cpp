@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "calibration/quasi_newton.hpp"
+
 namespace ringscan {
 namespace {
 
@@ -64,6 +66,7 @@ Curvature::Curvature(const Comm& comm, const SketchedMatrices& sketch, const Gai
   for (Dense* matrix : {&inverse_, &taken_, &taken_images_}) broadcast(comm, *matrix);
   comm.broadcast_bytes(&fixes_scale_, sizeof fixes_scale_);
 
+  replaced_variances_.assign(gain_count_, 0);
   group_weights_.assign(groups_, 0);
   for (int64_t i = 0; i < gain_count_; ++i) {
     const int64_t group = gains->group_of(i);
@@ -158,25 +161,89 @@ void Curvature::invert(Dense reduced, const Dense& plain, double variance) {
   if (groups_ > 0) inverse_ = constrained_inverse(reduced, counts);
 }
 
-// Within a group, gains differ as if each were fitted alone.
-std::vector<double> Curvature::step(std::span<const double> gradient) const {
+std::vector<double> Curvature::coarsened(std::span<const double> gradient) const {
   std::vector<double> sums(groups_, 0);
   for (int64_t i = 0; i < gain_count_; ++i) sums[gains_->group_of(i)] += unfixed_[i] ? 0 : gradient[i];
   sums.insert(sums.end(), gradient.begin() + gain_count_, gradient.end());
-  std::vector<double> coarse = sums;
-  for (std::size_t k = 0; k < coarse.size(); ++k) coarse[k] /= std::sqrt(factors_[k]);
-  coarse = inverse_.times(coarse);
-  for (std::size_t k = 0; k < coarse.size(); ++k) coarse[k] /= std::sqrt(factors_[k]);
+  for (std::size_t k = 0; k < sums.size(); ++k) sums[k] /= std::sqrt(factors_[k]);
+  return sums;
+}
 
-  std::vector<double> step(gain_count_, 0);
+std::vector<double> Curvature::refined(std::span<const double> coarse) const {
+  const auto scaled = [&](int64_t k) { return coarse[k] / std::sqrt(factors_[k]); };
+  std::vector<double> fine(gain_count_ + coarse.size() - groups_);
+  for (int64_t i = 0; i < gain_count_; ++i) fine[i] = unfixed_[i] ? 0 : scaled(gains_->group_of(i));
+  for (int64_t k = groups_; k < std::ssize(coarse); ++k) fine[gain_count_ + k - groups_] = scaled(k);
+  return fine;
+}
+
+// Within a group, gains differ as if each were fitted alone.
+std::vector<double> Curvature::step(std::span<const double> gradient) const {
+  const std::vector<double> sums = coarsened(gradient);
+  std::vector<double> step = refined(inverse_.times(sums));
   for (int64_t i = 0; i < gain_count_; ++i) {
     const int64_t c = gains_->group_of(i);
     if (unfixed_[i]) continue;
-    step[i] = coarse[c] + (gradient[i] / gains_->weights()[i] - sums[c] / group_weights_[c]) /
-                              (unabsorbed_ * factors_[c]);
+    step[i] += (gradient[i] / gains_->weights()[i] - sums[c] * std::sqrt(factors_[c]) / group_weights_[c]) /
+               (unabsorbed_ * factors_[c]);
   }
-  step.insert(step.end(), coarse.begin() + groups_, coarse.end());
   return step;
+}
+
+// By powers of the gains' correlation matrix. The start is uneven, so that no symmetry hides a mode.
+std::vector<double> Curvature::loosest_mode() const {
+  constexpr int kPowers = 50;
+  constexpr double kLeastShare = 0.1;
+  const std::vector<double> errors = gain_errors(1);
+  std::vector<double> precisions(inverse_.rows, 0), pull(inverse_.rows, 0), mode;
+  double fixed = 0, share = 0;
+  for (int64_t i = 0; i < gain_count_; ++i) {
+    if (!(errors[i] > 0)) continue;
+    precisions[gains_->group_of(i)] += mean_variance_factor() / (errors[i] * errors[i]);
+    pull[gains_->group_of(i)] = 2 + std::sin(static_cast<double>(i));
+    ++fixed;
+  }
+  for (int power = 0; power < kPowers; ++power) {
+    mode = inverse_.times(pull);
+    const double norm = dot_product(mode, pull);
+    if (!(norm > 0)) return {};
+    for (double& value : mode) value /= std::sqrt(norm);
+    std::ranges::transform(mode, precisions, pull.begin(), std::multiplies());
+    share = dot_product(mode, pull);
+  }
+  // Where gains are few, each is a large share on its own.
+  return share > kLeastShare * fixed ? refined(mode) : std::vector<double>();
+}
+
+// An error is a multiple of the mode plus a part that is conjugate to it, and the two are independent.
+void Curvature::replace(std::span<const double> mode, const MeasuredMode& measured) {
+  std::vector<double> image = measured.image;
+  for (int64_t k = 0; k < taken_.rows; ++k) {
+    double amount = 0;
+    for (int64_t j = 0; j < taken_.columns; ++j) amount += taken_images_(k, j) * mode[gain_count_ + j];
+    for (int64_t j = 0; j < taken_.columns; ++j)
+      image[gain_count_ + j] += factors_[groups_ + j] * amount * taken_images_(k, j);
+  }
+  const double curvature = std::inner_product(mode.begin(), mode.end(), image.begin(), 0.0);
+  if (!(curvature > 0)) return;
+  const double variance = (curvature + measured.stripes) / (curvature * curvature);
+  std::vector<double> coarse(inverse_.rows, 0);
+  double sum = 0;
+  for (int64_t i = 0; i < gain_count_; ++i) {
+    replaced_variances_[i] += variance * mode[i] * mode[i];
+    if (!unfixed_[i]) coarse[gains_->group_of(i)] = mode[i];
+    sum += mode[i];
+  }
+  replaced_scale_variance_ += variance * sum * sum;
+
+  std::copy(mode.begin() + gain_count_, mode.end(), coarse.begin() + groups_);
+  for (int64_t k = 0; k < inverse_.rows; ++k) coarse[k] *= std::sqrt(factors_[k]) / curvature;
+  const std::vector<double> pull = coarsened(image), response = inverse_.times(pull);
+  const double spread = dot_product(pull, response);
+  for (int64_t i = 0; i < inverse_.rows; ++i) {
+    for (int64_t j = 0; j < inverse_.rows; ++j)
+      inverse_(i, j) += coarse[i] * (spread * coarse[j] - response[j]) - response[i] * coarse[j];
+  }
 }
 
 // A detector's own noise decides what its gains would err by alone, and that of all decides the rest.
@@ -189,8 +256,8 @@ std::vector<double> Curvature::gain_errors(double variance) const {
     const double within = (1 / gains_->weights()[i] - 1 / group_weights_[c]) / unabsorbed_;
     const double alone = std::min(1 / group_weights_[c], inverse_(c, c));
     const double own_factor = gains_->responses()[i / gains_->periods()].variance_factor();
-    errors[i] =
-        std::sqrt(variance * (own_factor * (within + alone) + shared_factor * (inverse_(c, c) - alone)));
+    const double sketched = own_factor * (within + alone) + shared_factor * (inverse_(c, c) - alone);
+    errors[i] = std::sqrt(variance * (std::max(sketched, 0.0) + replaced_variances_[i]));
   }
   return errors;
 }
@@ -199,7 +266,7 @@ double Curvature::scale_error(double variance) const {
   if (!fixes_scale_) return NAN;
   const std::vector<double> counts = fixed_counts(), image = inverse_.times(counts);
   const double spread = std::inner_product(image.begin(), image.end(), counts.begin(), 0.0);
-  return std::sqrt(variance * mean_variance_factor() * spread) /
+  return std::sqrt(variance * (mean_variance_factor() * spread + replaced_scale_variance_)) /
          std::accumulate(counts.begin(), counts.end(), 0.0);
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "calibration/gains.hpp"
+#include "calibration/mode_probe.hpp"
 #include "calibration/pickup_templates.hpp"
 
 namespace ringscan {
@@ -20,6 +21,11 @@ class Curvature {
   const std::vector<bool>& unfixed() const { return unfixed_; }
   /// If not, steps keep the gains' mean.
   bool fixes_scale() const { return fixes_scale_; }
+  /// The combination that adds most to the gains' errors, of those not yet replaced; none if that is little.
+  /// Offsets can mimic much of such a mode, which the sketch knows only roughly.
+  std::vector<double> loosest_mode() const;
+  /// Takes the errors along that mode from a measurement. No step may follow.
+  void replace(std::span<const double> mode, const MeasuredMode& measured);
   /// Relative, for the segments' noise spectra and white noise of this variance. NaN where unfixed.
   std::vector<double> gain_errors(double variance) const;
   double scale_error(double variance) const;
@@ -37,6 +43,10 @@ class Curvature {
   /// Of each group: how many gains it has that are fixed.
   std::vector<double> fixed_counts() const;
   double mean_variance_factor() const;
+  /// Sums the gains of each group, and divides by the roots of `factors_`.
+  std::vector<double> coarsened(std::span<const double> gradient) const;
+  /// Its transpose.
+  std::vector<double> refined(std::span<const double> coarse) const;
 
   const Gains* gains_;
   int64_t gain_count_ = 0, groups_ = 0;
@@ -46,6 +56,8 @@ class Curvature {
   double unabsorbed_;            ///< The share of a gain's weight that tells it from its neighbours.
   bool fixes_scale_ = true;
   Dense inverse_, taken_, taken_images_;
+  std::vector<double> replaced_variances_;  ///< Of each gain, from the modes that have left `inverse_`.
+  double replaced_scale_variance_ = 0;
 };
 
 }  // namespace ringscan

@@ -77,6 +77,13 @@ void Gains::correct(std::size_t segment, std::span<double> values) {
   });
 }
 
+void Gains::add(std::size_t segment, std::span<const double> amplitudes, std::span<const double> sky,
+                std::span<double> values) {
+  for_each_gain(segment, [&](int64_t gain, Slab samples) {
+    for (int64_t i = samples.begin; i < samples.end; ++i) values[i] += amplitudes[gain] * sky[i];
+  });
+}
+
 void Gains::project(const FittedSegment& fitted, std::span<double> gradient) {
   for_each_gain(fitted.number, [&](int64_t gain, Slab samples) {
     const std::span sky = fitted.sky.subspan(samples.begin, samples.size());
@@ -103,8 +110,8 @@ void Gains::start_sketch() {
   responses_.assign(detectors_, {});
 }
 
-void Gains::sketch(const FittedSegment& fitted, const SegmentView& view, OffsetModel& offsets,
-                   std::vector<Columns> others, int first_probe, Sketch& sketch) {
+void Gains::sketch(const FittedSegment& fitted, OffsetModel& offsets, std::vector<Columns> others,
+                   int first_probe, Sketch& sketch) {
   const std::size_t length = fitted.sky.size();
   enum Column { orbital, orbital_means, sky, sky_means, constant, probe, kCount };
   columns_.assign(kCount * length, 0);
@@ -128,7 +135,7 @@ void Gains::sketch(const FittedSegment& fitted, const SegmentView& view, OffsetM
     others.resize(fixed);
     others.push_back({static_cast<int>(2 + 3 * group_of(gain)), 3, column(sky).data()});
     if (groups() < size()) others.push_back({static_cast<int>(first_probe + gain), 1, column(probe).data()});
-    sketch.add(view, fitted.weights, samples, others);
+    sketch.add(fitted.view, fitted.weights, samples, others);
   });
 }
 

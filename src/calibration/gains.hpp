@@ -19,6 +19,8 @@ class Gains final : public SharedTemplate {
   int64_t size() const override { return detectors_ * periods_; }
   void reset() override { values_.assign(size(), 1); }
   void correct(std::size_t segment, std::span<double> values) override;
+  void add(std::size_t segment, std::span<const double> amplitudes, std::span<const double> sky,
+           std::span<double> values) override;
   void project(const FittedSegment& fitted, std::span<double> gradient) override;
   void move(std::span<const double> step) override;
 
@@ -39,8 +41,8 @@ class Gains final : public SharedTemplate {
   /// Forgets what `sketch` has summed.
   void start_sketch();
   /// Adds a segment, together with the `others`' columns. Probes are numbered from `first_probe`.
-  void sketch(const FittedSegment& fitted, const SegmentView& view, OffsetModel& offsets,
-              std::vector<Columns> others, int first_probe, Sketch& sketch);
+  void sketch(const FittedSegment& fitted, OffsetModel& offsets, std::vector<Columns> others, int first_probe,
+              Sketch& sketch);
   /// Sums that over the ranks. Collective.
   void finish_sketch();
   /// For each gain, the weighted square of its template less its means.

@@ -43,6 +43,12 @@ class OffsetModel {
                TemplateResponse& response);
 
  private:
+  friend class StripeVariance;
+
+  bool stands_for_all(const Segment& segment, int64_t length) const {
+    return segment.index % stride_ == 0 && length > 1;
+  }
+  HarmonicBasis& basis_of(const Segment& segment, int64_t length);
   void find_means(std::size_t segment, std::span<const double> weights, std::span<const double> values,
                   std::span<double> means, bool of_baselines) const;
 
@@ -50,6 +56,27 @@ class OffsetModel {
   bool optimal_, has_prior_;
   int64_t stride_;
   std::map<std::pair<int64_t, bool>, HarmonicBasis> bases_;
+};
+
+/// The variance of r' n, for a weighted residual r and the correlated noise n that the offsets do not model.
+class StripeVariance {
+ public:
+  explicit StripeVariance(OffsetModel& model) : model_(model) {}
+
+  /// Takes the segments in their order.
+  void add(std::size_t segment, std::span<const double> weights, std::span<const double> residual);
+  /// In units of the white noise of weight 1. Collective.
+  double total(const Comm& comm);
+
+ private:
+  double power_of(const Segment& segment, const NoiseSpectrum& spectrum, std::span<const double> series);
+  void finish_common();
+
+  OffsetModel& model_;
+  double squares_ = 0, measured_squares_ = 0, variance_ = 0;
+  /// The segments that share a common signal: the first, their summed residuals, and their mean E.
+  const Segment* sharer_ = nullptr;
+  std::vector<double> shared_, sigmas_;
 };
 
 }  // namespace ringscan

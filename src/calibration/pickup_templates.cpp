@@ -3,11 +3,18 @@
 namespace ringscan {
 
 void PickupTemplates::correct(std::size_t segment, std::span<double> values) {
-  const double* own = &values_[timeline_.segments[segment].detector * per_detector()];
-  negated_.resize(per_rotor_);
+  negated_.resize(values_.size());
+  const int64_t first = timeline_.segments[segment].detector * per_detector();
+  for (int64_t k = first; k < first + per_detector(); ++k) negated_[k] = -values_[k];
+  add(segment, negated_, {}, values);
+}
+
+void PickupTemplates::add(std::size_t segment, std::span<const double> amplitudes,
+                          std::span<const double> /*sky*/, std::span<double> values) {
+  amplitudes = amplitudes.subspan(timeline_.segments[segment].detector * per_detector());
   for (const Rotor rotor : rotors_) {
-    for (double& amplitude : negated_) amplitude = -*own++;
-    add_harmonics(housekeeping_.phases(segment, rotor), negated_, values);
+    add_harmonics(housekeeping_.phases(segment, rotor), amplitudes.first(per_rotor_), values);
+    amplitudes = amplitudes.subspan(per_rotor_);
   }
 }
 

@@ -19,6 +19,8 @@ class PickupTemplates final : public SharedTemplate {
   int64_t size() const override { return detectors_ * per_detector(); }
   void reset() override { values_.assign(size(), 0); }
   void correct(std::size_t segment, std::span<double> values) override;
+  void add(std::size_t segment, std::span<const double> amplitudes, std::span<const double> sky,
+           std::span<double> values) override;
   void project(const FittedSegment& fitted, std::span<double> gradient) override {
     project(fitted.number, fitted.residual, gradient);
   }

@@ -1,18 +1,10 @@
 #pragma once
 
 #include "calibration/offset_model.hpp"
+#include "calibration/residuals.hpp"
 #include "calibration/sketch.hpp"
 
 namespace ringscan {
-
-/// One segment, as the latest round has fitted it.
-struct FittedSegment {
-  std::size_t number;
-  const Segment& segment;
-  std::span<const double> weights;   ///< Zero where a sample takes no part.
-  std::span<const double> sky;       ///< P m, with the dipole if gains are fitted.
-  std::span<const double> residual;  ///< Times the weights.
-};
 
 /// Where a template's columns of the sketch lie.
 struct SketchPlaces {
@@ -31,7 +23,10 @@ class SharedTemplate {
   virtual void reset() = 0;
   /// Takes the template out of a segment's values.
   virtual void correct(std::size_t segment, std::span<double> values) = 0;
-  /// Adds T' of the residual.
+  /// Adds T times the `amplitudes`, where `sky` includes the dipole.
+  virtual void add(std::size_t segment, std::span<const double> amplitudes, std::span<const double> sky,
+                   std::span<double> values) = 0;
+  /// Adds T' of the residual, which must be weighted, as the sky must include the dipole.
   virtual void project(const FittedSegment& fitted, std::span<double> gradient) = 0;
   virtual void move(std::span<const double> step) = 0;
 };

@@ -53,7 +53,7 @@ SkyMap ErrorBudget::map_of(SimulatedStreams& streams, int64_t realisation) {
   Destriping work;
   // A calibrator bins the streams for itself.
   if (scan_.calibrator) {
-    scan_.calibrator->fit(streams.replay(realisation), scan_.white_level, work);
+    scan_.calibrator->fit(streams.replay(realisation), scan_.white_level, work, false);
   } else {
     scan_.map_maker.bin(streams.start(realisation), 1, work);
     scan_.map_maker.destripe({&work, 1});

@@ -16,6 +16,7 @@ struct Equations {
   double scale = 0;
   Array<double> solution;
   bool warm = false;  ///< Iterations start from `solution`, which is that of a like right-hand side.
+  double enough = 0;  ///< A relative residual at which iterations may stop short of the tolerance.
   int iterations = 0;
   double residual = 0;          ///< Relative, from putting the solution back into the system.
   std::vector<double> history;  ///< The relative residual at each iteration.

@@ -177,7 +177,10 @@ void MapMaker::solve(std::span<Destriping> batch) {
   std::vector<Equations*> equations;
   for (Destriping& work : batch) {
     fit_->system().remove_null_space(work.equations.rhs);
+    const double earlier_scale = work.equations.scale;
     check.set_scale(work.equations, work.baseline_sums, polarised);
+    // The solution for a far larger right-hand side is a worse start than zero.
+    if (work.equations.scale < earlier_scale / 2) work.equations.warm = false;
     equations.push_back(&work.equations);
   }
   try {

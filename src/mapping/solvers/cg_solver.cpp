@@ -159,7 +159,8 @@ class CgSolver final : public Solver {
     progress_ = &progress;
     progress_shown_ = 0;
 
-    check_petsc(KSPSetTolerances(krylov_.raw(), PETSC_DEFAULT, options_.tolerance * equations.scale,
+    check_petsc(KSPSetTolerances(krylov_.raw(), PETSC_DEFAULT,
+                                 std::max(options_.tolerance, equations.enough) * equations.scale,
                                  PETSC_DEFAULT, PETSC_DEFAULT));
     check_petsc(VecPlaceArray(rhs_.raw(), equations.rhs.data()));
     check_petsc(VecPlaceArray(solution_.raw(), equations.solution.data()));

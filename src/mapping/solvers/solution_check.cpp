@@ -37,7 +37,7 @@ void SolutionCheck::check(Equations& equations) const {
   equations.residual = equations.scale > 0 ? size / equations.scale : 0;
   // CG's running residual drifts from the true one by rounding at each step.
   const double drift = kRounding * (equations.iterations + 50) * norm(terms);
-  if (!(size <= 2 * tolerance_ * equations.scale + drift)) {
+  if (!(size <= 2 * std::max(tolerance_, equations.enough) * equations.scale + drift)) {
     throw IllPosed(
         Failure("the baselines do not solve the system: the residual is {:.2g}, and solver.tolerance is {:g}",
                 equations.residual, tolerance_));

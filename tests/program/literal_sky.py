@@ -1,8 +1,13 @@
 """Small scans, their attitudes written out with scipy, and what a beam sees as a literal sum over the sky."""
 
+import ctypes
+
 import healpy as hp
 import numpy as np
 from scipy.spatial.transform import Rotation
+
+# On a busy machine, healpy's threads spend far longer waiting for each other than on these small sums.
+ctypes.CDLL("libgomp.so.1").omp_set_num_threads(1)
 
 LMAX = 48
 YEAR_S = 365.25 * 86400
@@ -101,7 +106,7 @@ class LiteralSky:
 
 
 def seen_through_harmonics(alm, blm, frames):
-    """The sum of a_lm x conj(b_lm), with the beam turned to each frame by healpy. Both are whole triangles."""
+    """The sum of a_lm x conj(b_lm), both whole triangles, with the beam turned to each frame by healpy."""
     order = hp.Alm.getlm(hp.Alm.getlmax(alm.shape[1]))[1]
     seen = []
     for phi, theta, psi in frames.as_euler("ZYZ"):

@@ -70,7 +70,9 @@ def test_all_optical_errors_together_match_a_literal_sum(ringscan, tmp_path, sca
 def test_without_interpolation_a_sample_looks_from_its_pixels_centre(ringscan, tmp_path):
     alm, sky = write_sky(tmp_path)
     plain = ringscan("simulate", RINGS, QUIET, BEAM, sky)
-    run = ringscan("simulate", RINGS, QUIET, BEAM, sky, {"beam.ellipticity": 1.3, "beam.orientation_deg": -20})
+    run = ringscan(
+        "simulate", RINGS, QUIET, BEAM, sky, {"beam.ellipticity": 1.3, "beam.orientation_deg": -20}
+    )
     frames = at_pixel_centres(attitudes(RINGS, SOME, *PLACE), 16)
     total = LiteralSky(alm).seen(frames, polariser_angles(RINGS, SOME, 25), FWHM, 1.3, -20).sum(axis=0)
     assert rms(streams(run)["total"] - total) < 5e-4 * rms(total) < rms(streams(plain)["total"] - total) / 30
@@ -81,9 +83,14 @@ def test_without_interpolation_a_sample_looks_from_its_pixels_centre(ringscan, t
 @pytest.mark.parametrize("scan", ["rings", "plate"])
 def test_an_elliptical_beam_is_smeared_along_its_arc(ringscan, tmp_path, scan):
     alm, sky = write_sky(tmp_path)
-    more = {"beam.ellipticity": 1.5, "beam.orientation_deg": 30, "beam.smear": "true", "sky.interpolate": "true"}
-    # The arc is that of the spin alone.
-    flown = SCANS[scan] | ({"scan.precession_period_s": 1e5} if scan == "plate" else {})
+    more = {
+        "beam.ellipticity": 1.5,
+        "beam.orientation_deg": 30,
+        "beam.smear": "true",
+        "sky.interpolate": "true",
+    }
+    # The smearing is that of a straight arc, swept by the spin alone.
+    flown = SCANS[scan] | ({"scan.precession_period_s": 1e5, "scan.alpha_deg": 88} if scan == "plate" else {})
     run = ringscan("simulate", flown, QUIET, BEAM, sky, more)
     literal, angles = LiteralSky(alm), polariser_angles(flown, SOME, 25)
     steps, weights = np.polynomial.legendre.leggauss(5)
@@ -150,7 +157,12 @@ def test_unequal_beams_leak_i_into_q_and_u_as_the_formula_says(ringscan, tmp_pat
 def test_an_angle_error_turns_ee_into_bb(ringscan):
     scan = {"scan.rings": 480, "scan.step_arcmin": 45, "scan.samples_per_ring": 240, "scan.alpha_deg": 65}
     scan |= {"scan.law": "precession", "scan.amplitude_deg": 30}
-    more = {"sky.lmax": 24, "pointing.angle_error_deg": 6, "output.spectra": "true", "output.streams": "false"}
+    more = {
+        "sky.lmax": 24,
+        "pointing.angle_error_deg": 6,
+        "output.spectra": "true",
+        "output.streams": "false",
+    }
     run = ringscan("run", scan, QUIET, more)
     spectra = {name: run["maps"][f"spectra/{name}"][:, 2:25].sum(axis=1) for name in ("sky", "destriped")}
     share = np.sin(2 * np.radians(run.summary["drawn"][0]["angle_error_deg"])) ** 2
@@ -165,11 +177,18 @@ def test_the_pixels_of_a_polarised_map_reach_a_temperature_map(ringscan, tmp_pat
     pixels = 1e-4 * np.random.default_rng(3).normal(size=(3, 3072))
     pixels[:, :200] = hp.UNSEEN
     hp.write_map(tmp_path / "map.fits", pixels, coord="G", column_units="K", dtype=np.float32)
-    common = (SCANS[scan], QUIET, {"sky.map": "map.fits", "beam.polarisation_deg": 25, "pointing.angle_error_deg": 9})
+    common = (
+        SCANS[scan],
+        QUIET,
+        {"sky.map": "map.fits", "beam.polarisation_deg": 25, "pointing.angle_error_deg": 9},
+    )
     polarised = ringscan("simulate", *common)
     leaky = ringscan("simulate", *common, {"map.stokes": "I", "sky.polarised": "true"}, ranks=2)["streams"]
     plain = ringscan("simulate", *common, {"map.stokes": "I"})["streams"]
-    turned = {"pointing.angle_error_deg": 0, "beam.polarisation_deg": 25 + polarised.summary["drawn"][0]["angle_error_deg"]}
+    turned = {
+        "pointing.angle_error_deg": 0,
+        "beam.polarisation_deg": 25 + polarised.summary["drawn"][0]["angle_error_deg"],
+    }
     expected = ringscan("simulate", *common, turned)["streams"]
     seen = expected["pixel"] >= 0
     for made in (polarised["streams"], leaky):
@@ -181,7 +200,9 @@ def test_the_pixels_of_a_polarised_map_reach_a_temperature_map(ringscan, tmp_pat
 def test_jitter_adds_the_skys_gradient_as_white_noise(ringscan, tmp_path, scan, spins):
     alm, sky = write_sky(tmp_path)
     more = {"map.stokes": "I", "pointing.jitter_arcsec": 5}
-    one, two = (ringscan("simulate", SCANS[scan], QUIET, sky, more, ranks=ranks)["streams"] for ranks in (1, 2))
+    one, two = (
+        ringscan("simulate", SCANS[scan], QUIET, sky, more, ranks=ranks)["streams"] for ranks in (1, 2)
+    )
     gradient = np.hypot(*hp.alm2map_der1(alm[0], 16)[1:])[hp.nest2ring(16, one["pixel"].ravel())]
     deviates = (one["total"] - one["sky"]).ravel() / gradient / np.radians(5 / 3600) * np.sqrt(spins)
     assert rms(deviates) == pytest.approx(1, abs=0.05) and abs(np.mean(deviates[1:] * deviates[:-1])) < 0.08
@@ -190,8 +211,14 @@ def test_jitter_adds_the_skys_gradient_as_white_noise(ringscan, tmp_path, scan, 
 
 def test_the_spins_of_a_ring_blur_it_by_their_jitter(ringscan, tmp_path):
     _, sky = write_sky(tmp_path)
-    blurred = streams(ringscan("simulate", RINGS, QUIET, sky, {"scan.spins_per_ring": 1e6, "pointing.jitter_arcsec": 3600}))
-    smooth = streams(ringscan("simulate", RINGS, QUIET, sky, BEAM, {"beam.polarisation_deg": 0, "beam.fwhm_arcmin": 141.289}))
+    blurred = streams(
+        ringscan("simulate", RINGS, QUIET, sky, {"scan.spins_per_ring": 1e6, "pointing.jitter_arcsec": 3600})
+    )
+    smooth = streams(
+        ringscan(
+            "simulate", RINGS, QUIET, sky, BEAM, {"beam.polarisation_deg": 0, "beam.fwhm_arcmin": 141.289}
+        )
+    )
     assert rms(blurred["total"] - smooth["sky"]) < 0.02 * rms(blurred["total"] - blurred["sky"])
 
 
@@ -199,7 +226,9 @@ def test_an_offset_moves_the_dipole_too(ringscan):
     common = (RINGS, QUIET, {"sky.spectrum": "none", "sky.dipole": "true", "beam.theta_deg": 0})
     run = ringscan("simulate", *common, {"pointing.offset_arcsec": 600})
     offset = complex(*run.summary["drawn"][0]["offset_arcsec"]) / 3600
-    moved = ringscan("simulate", *common, {"beam.theta_deg": abs(offset), "beam.phi_deg": np.angle(offset, deg=True)})
+    moved = ringscan(
+        "simulate", *common, {"beam.theta_deg": abs(offset), "beam.phi_deg": np.angle(offset, deg=True)}
+    )
     made = streams(run)
     assert rms(made["total"] - streams(moved)["sky"]) < 1e-4 * rms(made["total"] - made["sky"])
 
@@ -241,7 +270,9 @@ def test_a_bad_beam_file_is_refused(ringscan, tmp_path, monkeypatch, write, word
 
 def test_horn_27_settles_how_planck_counts_psi_ell(ringscan, tmp_path):
     """Its file is polarised along x, as LFI27S is. Of the ways to read psi_ell, one matches its shape."""
-    horn, database = public_data("beams/mb_lfi_30_27_x_rescaled.alm"), public_data("lfi/LFI_FPDB_DX11D_R2.2.fits")
+    horn, database = public_data("beams/mb_lfi_30_27_x_rescaled.alm"), public_data(
+        "lfi/LFI_FPDB_DX11D_R2.2.fits"
+    )
     common = (RINGS, {"beam.convolve": "true", "beam.smear": "false", "sky.lmax": 400, "map.nside": 16})
     common += ({"instrument.detectors": str(database), "instrument.select": "LFI27S"},)
 
@@ -255,4 +286,6 @@ def test_horn_27_settles_how_planck_counts_psi_ell(ringscan, tmp_path):
     for wrong in (101.29, -22.46 - 101.29):
         other = change({"beam.orientation_deg": wrong, "instrument.override": "beam.orientation_deg"})
         assert np.corrcoef(measured, other)[0, 1] < 0.8
-    assert rms(change({"instrument.detectors": str(SOURCE / "jobs/lfi/lfi30.csv")}) - fitted) < 0.01 * rms(fitted)
+    assert rms(change({"instrument.detectors": str(SOURCE / "jobs/lfi/lfi30.csv")}) - fitted) < 0.01 * rms(
+        fitted
+    )

@@ -47,6 +47,11 @@ CHANGES = {
     "beam.smear": "false",
     "beam.polarisation_deg": 30,
     "beam.polarisation_efficiency": 0.9,
+    "beam.ellipticity": 1.4,
+    "beam.orientation_deg": 50,
+    "beam.file": "beam2.fits",
+    "beam.mmax": 1,
+    "beam.accuracy": 0.05,
     "radiometer.frequency_ghz": 44,
     "radiometer.bandwidth_ghz": 3,
     "radiometer.amplifier_k": 20,
@@ -56,6 +61,17 @@ CHANGES = {
     "instrument.detectors": "other.csv",
     "instrument.select": "a",
     "instrument.override": "noise.slope",
+    "instrument.beam_files": "moved/beam.fits",
+    "gain.constant": 1.1,
+    "gain.error": 0.02,
+    "gain.drift": 0.03,
+    "gain.drift_days": 0.01,
+    "pointing.offset_arcsec": 900,
+    "pointing.jitter_arcsec": 700,
+    "pointing.angle_error_deg": 3,
+    "pickup.spin_uk": "30,0,20",
+    "pickup.plate_uk": "0,40,10",
+    "calibrate.period_days": 1,
     "noise.knee_hz": 0.5,
     "noise.net_uk_sqrt_s": 50,
     "noise.slope": 1.5,
@@ -77,6 +93,8 @@ CHANGES = {
     "sky.lmax": 3,
     "sky.seed": 4,
     "sky.dipole": "true",
+    "sky.polarised": "true",
+    "sky.interpolate": "true",
     "map.grid": "cube",
     "map.nside": 1,
     "map.resolution": 2,
@@ -95,6 +113,8 @@ CHANGES = {
     "destripe.mask_column": 2,
     "destripe.mask_frame": "galactic",
     "destripe.subtract": "dipole",
+    "destripe.templates": "spin",
+    "destripe.template_harmonics": 2,
     "solver.method": "matrix-free",
     "solver.layout": "samples",
     "solver.tolerance": 1e-30,
@@ -116,6 +136,7 @@ CHANGES = {
     "output.units": "K_RJ",
     "output.streams": "false",
     "output.spectra": "true",
+    "output.budget": "true",
 }
 ALWAYS_USED = {"output.dir", "output.overwrite"}
 
@@ -131,6 +152,7 @@ CONTINUOUS = {
     "map.nside": 2,
 }
 RINGS = {"input.streams": "simulated/streams.h5"}
+CONVOLVED = {**TINY, "beam.convolve": "true", "beam.fwhm_arcmin": 1200}
 ENSEMBLE = {**TINY, "mc.count": 2, "solver.method": "assembled"}
 
 # A command, its settings, the keys to try, and those among them that are heeded but leave no trace.
@@ -145,7 +167,7 @@ JOBS = {
         ["mc.checkpoint_s"],
     ),
     "destripe": ("destripe", RINGS, "", ["solver.method", "input.frame"]),
-    "continuous": ("run", CONTINUOUS, "scan.(?!mode)|plate|noise.[sm]|destripe.base", []),
+    "continuous": ("run", CONTINUOUS, "scan.(?!mode)|plate|pickup|noise.[sm]|destripe.(base|temp)", []),
     "merge": ("merge", {}, "", []),
     "toast": (
         "destripe",
@@ -211,7 +233,39 @@ JOBS = {
             "sky.dipole": "true",
             "output.streams": "false",
         },
-        "noise|radiometer|run.[sr]|beam.[pc]|sky.(seed|l)",
+        "noise|radiometer|run.[sr]|beam.[pca]|sky.(seed|[lpi])|gain|pointing",
+        [],
+    ),
+    "no_signal": ("simulate", {**TINY, "sky.spectrum": "none"}, "gain|pointing|pickup", []),
+    "effects": (
+        "simulate",
+        {
+            **CONVOLVED,
+            "noise.net_uk_sqrt_s": 0,
+            "beam.ellipticity": 1.2,
+            "sky.polarised": "true",
+            "gain.drift": 0.01,
+        },
+        "beam.(pol|[eoma]|file)|gain.d|pointing.a|run.[sr]",
+        [],
+    ),
+    "beam_file": ("simulate", {**CONVOLVED, "beam.file": "beam.fits"}, "beam.(pol|[eoma]|file)", []),
+    "beam_columns": (
+        "simulate",
+        {**CONVOLVED, "instrument.detectors": "shapes.csv"},
+        "beam.([eo]|file)|gain.c|instrument.b",
+        [],
+    ),
+    "fits": (
+        "run",
+        {**TINY, "sky.dipole": "true", "destripe.templates": "spin"},
+        "calibrate|destripe.template_",
+        [],
+    ),
+    "calibration": (
+        "destripe",
+        {"input.streams": "dipole/streams.h5", "calibrate.period_days": 2},
+        "calibrate|noise|scan.spin",
         [],
     ),
 }
@@ -235,6 +289,14 @@ def program(tmp_path_factory):
         hp.write_map(folder / name, 1e-4 * random.normal(size=(3, 192)), coord="E", column_units="K_CMB")
     for name in ["mask.fits", "mask2.fits"]:
         hp.write_map(folder / name, 1.0 * (random.random((2, 48)) > 0.2), coord="E")
+    (folder / "shapes.csv").write_text(
+        "name,gain,ellipticity,orientation_deg,beam_file\na,1.01,1.2,10,beam.fits\nb,0.98,1.1,70,beam2.fits\n"
+    )
+    (folder / "moved").mkdir()
+    ell, order = hp.Alm.getlm(8)
+    for name, lopsided in [("beam.fits", 0.1), ("beam2.fits", 0.2), ("moved/beam.fits", 0.3)]:
+        hp.write_alm(folder / name, np.exp(-((ell / 5) ** 2)) * lopsided**order + 0j)
+    program("simulate", TINY, {"sky.dipole": "true"}, out="dipole")
     program("simulate", TINY, out="simulated")
     program("simulate", TINY, {"run.seed": 2}, out="more")
     program("mc", ENSEMBLE, out="ensemble")
@@ -252,6 +314,7 @@ def outcome(program, command, settings):
     warned = {
         key for keys in re.findall(r"warning: (.*?) (?:is|are) not used:", stderr) for key in keys.split(", ")
     }
+    warned |= set(re.findall(r"warning: (\S+): no selected detector uses", stderr))
     if process.returncode != 0:
         return None, warned
     return {

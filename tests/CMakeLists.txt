@@ -28,7 +28,7 @@ function(ringscan_tests layer)
   endforeach()
 endfunction()
 
-foreach(layer core sky noise instrument timeline scan settings planning cli)
+foreach(layer core sky noise instrument timeline scan calibration settings planning cli)
   ringscan_tests(${layer} 1)
 endforeach()
 foreach(layer parallel harmonics simulation mapping analysis api formats input output campaign)

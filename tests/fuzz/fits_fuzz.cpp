@@ -4,6 +4,7 @@
 #include <fstream>
 
 #include "fuzz/harness.hpp"
+#include "input/maps/beam_reader.hpp"
 #include "input/spectra/read_spectrum.hpp"
 #include "support/fits_bytes.hpp"
 #include "support/whole_map.hpp"
@@ -14,10 +15,19 @@ void ringscan::fuzz(std::string_view bytes) {
   const std::size_t end = std::min(bytes.find("\n\n"), bytes.size());
   static const std::string path =
       std::filesystem::temp_directory_path() / fmt::format("fuzz-{}.fits", getpid());
-  std::ofstream(path, std::ios::binary)
-      << test::fits_bytes(bytes.substr(0, end), bytes.substr(std::min(end + 2, bytes.size())));
+  std::string file = test::fits_bytes(bytes.substr(0, end), bytes.substr(std::min(end + 2, bytes.size())));
+  if (reader == "e") {
+    // The same table serves for T, E and B.
+    const std::string table = file.substr(2880);
+    file += table + table;
+  }
+  std::ofstream(path, std::ios::binary) << file;
   if (reader == "s") {
     promise(read_spectrum(path, "Cl K^2", {}).lmax() >= 2);
+  } else if (reader == "b" || reader == "e") {
+    const BeamHarmonics beam = read_beam_harmonics(path);
+    promise(beam.lmax >= 2 && beam.mmax <= kMostBeamOrder && beam.values.size() == beam.index(3, 0, 0));
+    promise(std::abs(beam.at(0, 0, 0) - 1.0) < 1e-6);
   } else if (holds_harmonics(path)) {
     const int lmax = read_harmonics_lmax(path, reader == "p");
     read_sky_harmonics({path, reader == "p"},

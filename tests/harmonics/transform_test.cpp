@@ -8,6 +8,7 @@
 #include <numeric>
 
 #include "core/units.hpp"
+#include "harmonics/literal_harmonics.hpp"
 #include "harmonics/power_spectrum.hpp"
 #include "harmonics/smoothing.hpp"
 #include "support/files.hpp"
@@ -41,21 +42,6 @@ double rms(std::span<const float> values) {
   return std::sqrt(test::world().sum(squares) / test::world().sum<int64_t>(std::ssize(values)));
 }
 
-// Goldberg's sum for the spin-weighted harmonic.
-std::complex<double> spin_harmonic(int s, int l, int m, double theta, double phi) {
-  const auto factorial = [](int n) { return std::tgamma(n + 1.0); };
-  const auto choose = [&](int n, int k) { return factorial(n) / factorial(k) / factorial(n - k); };
-  double sum = 0;
-  for (int r = std::max(0, m - s); r <= std::min(l - s, l + m); ++r) {
-    const int power = 2 * r + s - m;
-    sum += choose(l - s, r) * choose(l + s, r + s - m) * ((l - r - s + m) % 2 == 0 ? 1 : -1) *
-           std::pow(std::cos(theta / 2), power) * std::pow(std::sin(theta / 2), 2 * l - power);
-  }
-  return sum * std::polar(std::sqrt(factorial(l + m) * factorial(l - m) * (2 * l + 1) /
-                                    (4 * kPi * factorial(l + s) * factorial(l - s))),
-                          m * phi);
-}
-
 // I, and Q + iU = -sum (E + iB) 2Y_lm.
 std::array<double, 3> direct_sum(const Harmonics& sky, Vec3 direction) {
   const double theta = std::acos(direction.z);
@@ -63,10 +49,7 @@ std::array<double, 3> direct_sum(const Harmonics& sky, Vec3 direction) {
   std::complex<double> intensity, polarisation;
   for (int l = 0; l <= sky.lmax; ++l) {
     for (int m = -l; m <= l; ++m) {
-      const auto a = [&](int c) {
-        const std::complex<double> stored = sky.at(c, l, std::abs(m));
-        return m >= 0 ? stored : std::conj(stored) * (m % 2 == 0 ? 1.0 : -1.0);
-      };
+      const auto a = [&](int c) { return coefficient_of(sky, c, l, m); };
       intensity += a(0) * spin_harmonic(0, l, m, theta, phi);
       if (l >= 2) polarisation -= (a(1) + std::complex(0.0, 1.0) * a(2)) * spin_harmonic(2, l, m, theta, phi);
     }

@@ -237,6 +237,7 @@ TEST(Tables, TheColumnsOfPlancksModelAreUnderstood) {
                         arm.beam.polarisation_efficiency, arm.beam.fwhm_arcmin, arm.net_uk_sqrt_s}),
             (std::array<double, 6>{4, 150, 67, 0.6, 32, 280}));
   EXPECT_EQ(arm.noise, (NoiseSpectrum{0.1, 0.9, 2e-5}));
+  EXPECT_EQ(arm.beam.ellipticity, 1.3);
 }
 
 TEST(Tables, WidthsGiveAwayADatabaseWithCopiedUnits) {
@@ -283,6 +284,8 @@ TEST(Tables, ShippedFocalPlanesMatchPlancksModel) {
       const Detector flown = detector_in_file(database, ours.name, band);
       EXPECT_NEAR(ours.noise.knee_hz / flown.noise.knee_hz, 1, 1e-3);
       EXPECT_NEAR(ours.noise.slope, flown.noise.slope, 1e-3);
+      EXPECT_NEAR(ours.beam.ellipticity, flown.beam.ellipticity, 1e-4);
+      EXPECT_NEAR(ours.beam.true_orientation_deg(), flown.beam.true_orientation_deg(), 1e-2);
       // The database mislabels these two. Taken at its word, its NET is 2 to 13% higher.
       EXPECT_NEAR(flown.beam.fwhm_arcmin, theirs.beam.fwhm_arcmin, 1e-6);
       EXPECT_NEAR(flown.net_uk_sqrt_s / theirs.net_uk_sqrt_s, 1, 3e-3);

@@ -112,8 +112,13 @@ class Checkpoint(Arrays):
 
     _NOISES = ("white", "total", "destriped")
 
+    def _summed(self) -> list[str]:
+        """The paths that have sums under /sums and /squares."""
+        return [name for kind in ("tables", "maps") for name in self.attrs.get(kind, "").split()]
+
     def __iter__(self) -> Iterator[str]:
         yield from self.lazy
+        yield from (prefix + name for name in self._summed() for prefix in ("", "scatter/"))
         yield from ("residual_mean", "residual_variance")
         if "spectra/sum" in self.lazy:
             yield from (f"spectra/noise_{noise}_{figure}" for noise in self._NOISES
@@ -122,6 +127,10 @@ class Checkpoint(Arrays):
     def __getitem__(self, name: str) -> Array:
         if name in self.lazy or name not in self:
             return super().__getitem__(name)
+        path = name.removeprefix("scatter/")
+        if path in self._summed():
+            mean, variance = self._moments(self[f"sums/{path}"], self[f"squares/{path}"])
+            return mean if name == path else np.asarray(np.sqrt(variance))
         if name.startswith("residual"):
             mean, variance = self._moments(self["sum_destriped"], self["sum_destriped_squared"])
             return np.where(np.isnan(self["sensitivity"]), np.nan, mean if "mean" in name else variance)

@@ -9,6 +9,7 @@ from .._files import Array
 from .._output import Output
 from .._style import GREY, INK, KINDS, label_decades, panels, plain
 from .attitude import DAY_S, setting
+from .focal_plane import detector_names
 from .page import Page
 from .sphere import MICROKELVIN
 from .tables import LABELS
@@ -44,9 +45,9 @@ def _baseline_series(output: Output) -> tuple[str, dict[int, tuple[Array, Array]
 
 def _draw_baselines(axes: Any, output: Output) -> None:
     axis, series, count = _baseline_series(output)
-    names = output.streams.attrs.get("detector_names", "").split("\n")
+    names = detector_names(output, count)
     for k, (time, offsets) in series.items():
-        name = names[k] if len(names) == count else f"detector {k}"
+        name = names[k] if k < count else f"detector {k}"
         axes.plot(time, MICROKELVIN * offsets, lw=0.6, alpha=0.85, label=plain(name, 20),
                   marker="o" if len(time) < 50 else "")
     axes.set(xlabel=axis, ylabel="offset, µK",

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from .._output import Output
 from .._style import plot_style
-from . import charts, design, geometry, maps, spectra, study, tables
+from . import budget, calibration, charts, design, geometry, maps, spectra, study, tables
 from .page import Page
 from .sphere import Grid
 
@@ -27,6 +27,7 @@ def _describe(output: Output) -> str:
 def _add_scan(page: Page, output: Output) -> None:
     grid = Grid.of(output.attrs)
     hits, sky_maps = maps.read_maps(output, grid)
+    budget.add_budget(page, output, grid, sky_maps)
     if output.mc:
         charts.add_distributions(page, output)
         charts.add_averaging(page, output)
@@ -37,6 +38,7 @@ def _add_scan(page: Page, output: Output) -> None:
     if output.command != "destripe":
         geometry.add_geometry(page, output)
     design.add_design(page, output, grid, hits)
+    calibration.add_calibration(page, output)
     if output.maps:
         charts.add_solution(page, output)
     spectra.add_spectra(page, output, grid, sky_maps)

@@ -123,15 +123,19 @@ def b_modes() -> Array:
     return np.loadtxt(files("ringscan._report").joinpath("b_modes.txt").read_text().splitlines()).T
 
 
+def to_thermodynamic(output: Output) -> float:
+    """The factor that takes a simulation's spectra to the units of b_modes."""
+    if output.attrs["units"] != "K_RJ":
+        return 1.0
+    x = 0.0479924 * float(output.settings["radiometer.frequency_ghz"]) / 2.726  # h nu / k T
+    return float((2 * np.sinh(x / 2) / x) ** 4)
+
+
 def noise_bb(output: Output) -> dict[str, Array]:
     """D_l by kind of map, in the units of b_modes. Empty if the folder does not give them."""
-    factor = 1.0
-    if output.attrs["units"] == "K_RJ":
-        if output.command == "destripe":
-            return {}
-        x = 0.0479924 * float(output.settings["radiometer.frequency_ghz"]) / 2.726  # h nu / k T
-        factor = (2 * np.sinh(x / 2) / x) ** 4
-    stored, found = spectra.stored(output), {}
+    if output.attrs["units"] == "K_RJ" and output.command == "destripe":
+        return {}
+    factor, stored, found = to_thermodynamic(output), spectra.stored(output), {}
     for kind in KINDS:
         power = stored.get(f"noise_{kind}")
         if power is not None and len(power) > 2 and power.shape[1] > 3 and np.any(power[2, 2:] > 0):

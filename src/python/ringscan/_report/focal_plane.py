@@ -14,6 +14,12 @@ class Beam(NamedTuple):
     fwhm_arcmin: float = 0
 
 
+def detector_names(output: Output, count: int) -> list[str]:
+    """Only streams.h5 has the user's own."""
+    names: list[str] = output.streams.attrs.get("detector_names", "").split("\n")
+    return names if len(names) == count and all(names) else [f"detector {k}" for k in range(count)]
+
+
 def read_beams(output: Output) -> list[Beam]:
     """Release 1.0 listed none, so its folders give only a beam that the settings describe."""
     if "beams" in output.summary:

@@ -40,12 +40,12 @@ def measure(grid: Grid, maps: Maps) -> Spectra:
 def stored(output: Output) -> Spectra:
     file = output.maps or output.mc
     return {name.removeprefix("spectra/").removesuffix("_mean"): MICROKELVIN ** 2 * file[name]
-            for name in file if name.startswith("spectra/") and "/sum" not in name}
+            for name in file if name.rpartition("/")[0] == "spectra" and "/sum" not in name}
 
 
-def bands(values: Array) -> Array:
+def bands(values: Array, points: int = _POINTS) -> Array:
     """Means over bands from l = 2, which widen with l."""
-    edges = np.unique(np.geomspace(2, len(values), _POINTS).round().astype(int))
+    edges = np.unique(np.geomspace(2, len(values), points).round().astype(int))
     return np.asarray(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
 
 

@@ -88,6 +88,6 @@ def add_settings(page: Page, output: Output) -> None:
     settings = output.settings
     if output.command == "destripe":
         # The others describe a simulation, and say nothing of the files that were read.
-        used = ("input.", "map.", "destripe.", "solver.", "output.")
+        used = ("input.", "map.", "calibrate.", "destripe.", "solver.", "output.")
         settings = {key: value for key, value in settings.items() if key.startswith(used)}
     page.pairs(settings)

@@ -1,0 +1,113 @@
+"""The section on the error budget: its figure, its tables by band, and each line's map."""
+
+import numpy as np
+
+from .._files import Array
+from .._output import Output
+from . import tables
+from .budget_figure import budget_figure
+from .budget_lines import LINES, Budget, read_budget, rms_keys
+from .map_figure import Panel, map_figure, positive_scale, signed_scale
+from .maps import Maps
+from .page import Page
+from .sphere import MICROKELVIN, Grid
+
+_BAND_STARTS = (1, 2, 10, 30, 100, 300, 1000, 3000)
+
+
+def _rms(values: Array) -> float:
+    seen = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(seen ** 2))) if seen.size else 0.0
+
+
+def _add_rms_table(page: Page, output: Output, budget: Budget) -> None:
+    figures = tables.figures_of(output)
+    parts = ("I", "Q and U")[:len(budget.rms["total"])]
+    rows = []
+    for name in (*budget.lines, "total"):
+        rows.append([LINES[name].label if name in LINES else name])
+        for part, key in enumerate(rms_keys(output, name)):
+            share = budget.rms[name][part] / (budget.rms["total"][part] or np.inf)
+            rows[-1] += (["0", "0"] if budget.is_zero(name, part)
+                         else [tables.estimate(figures, key), f"{100 * share ** 2:.3g}"])
+    page.table(["line", *(heading for part in parts
+                          for heading in (f"rms of {part}, µK", "% of the total's square"))], rows)
+
+
+def _add_band_table(page: Page, budget: Budget, row: int) -> None:
+    starts = [start for start in _BAND_STARTS[row > 0:] if start < len(budget.ell)]
+    spans = list(zip(starts, [*starts[1:], len(budget.ell)]))
+    power = {name: values[row] * (name == "sky" or not budget.is_zero(name, row))
+             for name, values in budget.power.items()}
+    shown = {LINES[name].label: power[name] for name in budget.lines}
+    shown |= {"cross terms": power["total"] - sum(shown.values()), "total": power["total"]}
+    if power["sky"].any():
+        shown["input sky"] = power["sky"]
+    if row == 2:
+        shown |= budget.references
+    if spans:
+        headings = [f"ℓ = {a}" + f"–{b - 1}" * (b > a + 1) for a, b in spans]
+        page.table([f"{budget.spectra[row]}: mean Dℓ, µK²", *headings],
+                   ([label, *(f"{values[a:b].mean():.3g}" for a, b in spans)]
+                    for label, values in shown.items()))
+
+
+def _panel(title: str, grid: Grid, values: Array, signed: bool) -> Panel:
+    factor, unit = (1.0, "µK") if _rms(values) > 0.05 else (1e3, "nK")
+    values = factor * values
+    return Panel(f"{title}: rms {_rms(values):.3g} {unit}", grid, values,
+                 signed_scale(values) if signed else positive_scale(values), unit)
+
+
+def _line_panels(output: Output, grid: Grid, name: str, row: int) -> list[Panel]:
+    file, label = output.maps or output.mc, LINES[name].label
+
+    def read(path: str) -> Array:
+        return MICROKELVIN * grid.read(file.lazy[path] if output.complete else file[path], row)
+
+    mean = read(f"budget/{name}")
+    if output.summary.get("realisations", 1) < 2:
+        return [_panel(label, grid, mean, True)]
+    scatter = read(f"scatter/budget/{name}")
+    if _rms(scatter) < 1e-4 * _rms(mean):
+        return [_panel(f"{label}, fixed", grid, mean, True)]
+    biased = _rms(mean) > 2 * _rms(scatter)
+    return ([_panel(f"{label}, mean", grid, mean, True)] if biased else []) + [
+        _panel(f"{label}, scatter", grid, scatter, False)]
+
+
+def _add_maps(page: Page, output: Output, grid: Grid, budget: Budget) -> None:
+    for row, stokes in enumerate(output.summary["stokes"]):
+        shown = [panel for name in budget.lines if not budget.is_zero(name, row)
+                 for panel in _line_panels(output, grid, name, row)]
+        caption = f"What each line leaves in {stokes}, on its own colour scale."
+        if row == 0 and output.summary.get("realisations", 1) > 1:
+            caption += (" A line that is drawn anew is shown by the scatter of one realisation, and also by "
+                        "its mean if that is more than twice as large.")
+        if shown:
+            page.figure(f"budget-{stokes.lower()}", map_figure(shown, 2 if len(shown) in (1, 2, 4) else 3),
+                        caption + grid.note)
+
+
+def add_budget(page: Page, output: Output, grid: Grid, maps: Maps) -> None:
+    budget = read_budget(output, _rms(maps["sky"][0]) if "sky" in maps else 0)
+    if budget is None:
+        return
+    page.section("Error budget")
+    caption = ("What each cause alone leaves in the destriped map. Map-making is what the chain does to the "
+               "ideal signal, and the rest is the total's map less those of all other lines. These are "
+               "pseudo-spectra divided by the observed fraction of the sky, averaged in bands")
+    caption += " and over the realisations." if output.mc else "."
+    if output.settings.get("beam.convolve") == "true":
+        caption += " The beam is not divided out: it smooths the sky's curves too."
+    caption += (" A line far below the total and the sky is left out of a panel. The rms of I includes the "
+                "dipole, where an error of scale mostly lies; the table of TT gives it.")
+    page.figure("budget", budget_figure(budget), caption)
+    _add_rms_table(page, output, budget)
+    for row in range(len(budget.spectra)):
+        _add_band_table(page, budget, row)
+    page.text("The lines' maps add up to the total's, but their spectra need not: the cross terms are the "
+              "total less the sum of the lines. A line that is only the samples' rounding is given as 0. The "
+              "sky's spectrum leaves out the dipole."
+              + " An rms is the mean over realisations, with its standard error." * bool(output.mc))
+    _add_maps(page, output, grid, budget)

@@ -1,0 +1,152 @@
+"""The section on calibration: the fitted gains and pickup."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._files import Array
+from .._output import Output
+from .._style import INK, PALETTE, panels, plain
+from .focal_plane import detector_names
+from .page import Page
+from .sphere import MICROKELVIN
+
+_MOST_DRAWN, _MOST_LISTED = 6, 48  # Detectors.
+
+
+def _figure(values: Array, reduce: Callable[[Array], Any], digits: int = 3) -> str:
+    seen = values[np.isfinite(values)]
+    return f"{reduce(seen):.{digits}g}" if seen.size else "–"
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values ** 2)))
+
+
+def _first(count: int, most: int, verb: str) -> str:
+    return f" The first {most} of {count} detectors are {verb}." if count > most else ""
+
+
+def _true_gains(output: Output) -> Array:
+    """Of a run. Where the scale is held, they are put on that of the fitted gains."""
+    gains, truth = output.maps["gains"], output.maps["true_gains"]
+    fixed = np.isfinite(gains)
+    if output.summary["calibration"]["scale"] == "held" and fixed.any():
+        return np.asarray(truth * gains[fixed].sum() / truth[fixed].sum())
+    return truth
+
+
+def _misses(output: Output) -> Array | None:
+    """For an mc, their scatter."""
+    if "true_gains" in output.maps:
+        return np.asarray(output.maps["gains"] - _true_gains(output))
+    return output.mc["scatter/gain_misses"] if "gain_misses" in output.mc else None
+
+
+def _draw_series(axes: Any, edges: Array, values: Array, errors: Array | None, names: list[str]) -> None:
+    """Detectors are set apart within a period, so that their bars do not hide each other."""
+    shown, few = min(len(values), _MOST_DRAWN), len(edges) < 60
+    for k in range(shown):
+        days = edges[:-1] + np.diff(edges) * (0.5 + 0.5 * ((k + 0.5) / shown - 0.5))
+        axes.errorbar(days, values[k], None if errors is None else errors[k], fmt="o", ms=4 if few else 1.5,
+                      lw=1.2 if few else 0.4, color=PALETTE[k], label=plain(names[k], 20))
+    axes.set(xlabel="time, days", xlim=(edges[0], edges[-1]))
+
+
+def _add_gain_figure(page: Page, output: Output, names: list[str], ratios: Array | None) -> None:
+    file, edges = output.maps or output.mc, np.array(output.summary["calibration"]["period_edges_days"])
+    figure, axes = panels(1 if ratios is None else 2, 1, 3.6)
+    if output.mc and ratios is not None:
+        _draw_series(axes[0], edges, file["gain_misses"], file["scatter/gain_misses"], names)
+        axes[0].axhline(0, color=INK, lw=0.8)
+        axes[0].set(title="Misses of the gains", ylabel="fitted less true gain")
+        caption = ("Above, the mean miss with the scatter of one realisation. Below, that scatter over the "
+                   "mean reported error: 1 if the errors are right.")
+    else:
+        _draw_series(axes[0], edges, file["gains"], file["gain_errors"], names)
+        axes[0].set(title="Gains", ylabel="gain")
+        caption = "Points are the fitted gains with their reported errors."
+        if "true_gains" in file:
+            truths = file["true_gains"] if output.mc else _true_gains(output)
+            for truth, colour in zip(truths[:_MOST_DRAWN], PALETTE):
+                axes[0].step(edges, [*truth, truth[-1]], where="post", color=colour, lw=1, alpha=0.7)
+            caption += " Steps are the true gains."
+    if ratios is not None:
+        _draw_series(axes[1], edges, ratios, None, names)
+        if output.mc:
+            axes[1].axhline(1, color=INK, lw=0.8)
+            axes[1].set_ylim(bottom=0)
+        else:
+            axes[1].axhspan(-1, 1, color=INK, alpha=0.08, lw=0)
+        axes[1].set(title="Against the reported errors",
+                    ylabel="scatter of the miss / error" if output.mc else "(fitted − true) / error")
+    axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
+    page.figure("gains", figure, caption + _first(len(names), _MOST_DRAWN, "drawn"))
+
+
+def _gain_notes(output: Output, gains: Array) -> str:
+    found = output.summary["calibration"]
+    if found["scale"] == "held":
+        text = "The data cannot fix the overall scale of the gains, so their mean is held at 1."
+        if output.mc:
+            text += " Every miss then includes the true mean's distance from 1, which the errors leave out."
+        elif "true_gains" in output.maps:
+            text += (f" The true mean is {output.maps['true_gains'].mean():.6g}. The true gains and the "
+                     "misses are shown here with that scale divided out, but the map keeps its error.")
+    else:
+        text = f"The overall scale is fitted on the orbital dipole, to {found['scale_error'] or 0:.2g}."
+    if unfixed := np.count_nonzero(np.isnan(gains)):
+        text += (f" The data cannot fix {unfixed} of {gains.size} gains"
+                 f"{' in at least one realisation' * bool(output.mc)}. Those are left out here, and their "
+                 "samples are mapped with a gain of 1.")
+    return text
+
+
+def _add_gains(page: Page, output: Output) -> None:
+    file = output.maps or output.mc
+    gains, errors = file["gains"], file["gain_errors"]
+    names = detector_names(output, len(gains))
+    columns = {"mean gain": [_figure(row, np.mean, 6) for row in gains],
+               "median error": [_figure(row, np.median) for row in errors]}
+    ratios, misses, noun = None, _misses(output), "scatter of the miss" if output.mc else "miss"
+    if misses is not None and np.isfinite(misses).any():
+        columns[f"{noun}, rms"] = [_figure(row, _rms) for row in misses]
+        if np.any(errors > 0):
+            ratios = misses / np.where(errors > 0, errors, np.nan)
+            columns[f"{noun} / error, rms"] = [_figure(row, _rms) for row in ratios]
+    columns["unfixed periods"] = [str(np.count_nonzero(np.isnan(row))) for row in gains]
+    if np.isfinite(gains).any():
+        _add_gain_figure(page, output, names, ratios)
+    page.table(["detector", *columns], list(zip(names, *columns.values()))[:_MOST_LISTED])
+    page.text(_gain_notes(output, gains) + _first(len(names), _MOST_LISTED, "listed"))
+
+
+def _add_pickup(page: Page, output: Output, rotor: str) -> None:
+    file = output.maps or output.mc
+    squares = file[f"templates/{rotor}"] ** 2
+    # Phases are drawn anew, so the mean of the coefficients alone would vanish.
+    if (count := output.summary.get("realisations", 1)) > 1:
+        squares += file[f"scatter/templates/{rotor}"] ** 2 * (count - 1) / count
+    amplitudes = MICROKELVIN * np.sqrt(squares.sum(axis=2))
+    names, harmonics = detector_names(output, len(amplitudes)), amplitudes.shape[1]
+    rows = [[name, *(f"{value:.4g}" for value in row)] for name, row in zip(names[:_MOST_LISTED], amplitudes)]
+    given = output.settings.get(f"pickup.{rotor}_uk", "none").replace(",", " ").split()
+    if output.command != "destripe" and given not in ([], ["none"]):
+        rows.append([f"set by pickup.{rotor}_uk", *(given + ["0"] * harmonics)[:harmonics]])
+    page.table([f"pickup of the {rotor}, µK", *(f"harmonic {n + 1}" for n in range(harmonics))], rows)
+    page.text(f"The fitted amplitudes{', as their rms over the realisations' * bool(output.mc)}."
+              + _first(len(names), _MOST_LISTED, "listed"))
+
+
+def add_calibration(page: Page, output: Output) -> None:
+    page.section("Calibration")
+    file = output.maps or output.mc
+    if "gains" in file:
+        _add_gains(page, output)
+    for rotor in ("spin", "plate"):
+        if f"templates/{rotor}" in file:
+            _add_pickup(page, output, rotor)
+    if taken := output.summary.get("calibration", {}).get("taken_modes"):
+        page.text(f"The templates take {taken} of the sky's modes with them, which this scan cannot tell "
+                  "from pickup. The map lacks those modes, and the amplitudes include them.")

@@ -1,4 +1,4 @@
-"""Times ringscan against its targets, and side by side with TOAST, litebird_sim and Madam on the same data.
+"""Times ringscan against its targets, and beside TOAST, litebird_sim, Madam and ducc0 on the same data.
 
 Launches alternate between the programs, and figures are medians. The status is 1 if a program fails or two
 maps disagree; a target that is missed is only reported."""
@@ -31,6 +31,9 @@ def parse_options() -> argparse.Namespace:
     )
     add_arguments(parser)
     parser.add_argument("--madam", type=Path, metavar="LIBRARY", help="a built libmadam.so")
+    parser.add_argument(
+        "--ducc", metavar="PYTHON", default=sys.executable, help="one with ducc0, healpy and h5py"
+    )
     parser.add_argument("--only", nargs="+", choices=ROWS, default=list(ROWS), metavar="ROW")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that the rows run")
     parser.add_argument("--rounds", type=int, help="launches of each program (default: 3; 1 with --quick)")

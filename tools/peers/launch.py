@@ -48,11 +48,14 @@ class Peer:
     package: str
     #: Past this condition number it leaves a pixel out.
     max_condition: float = 100
+    #: What else it must be able to import.
+    companion: str = "mpi4py"
 
 
 TOAST = Peer("TOAST", "toast", "toast")
 LITEBIRD = Peer("litebird_sim", "litebird", "litebird_sim", max_condition=1e10)
 MADAM = Peer("Madam", "madam", "mpi4py")
+DUCC = Peer("ducc0", "ducc", "ducc0", companion="healpy")
 
 
 @dataclass(frozen=True)
@@ -94,13 +97,15 @@ class Launcher:
         self.ranks: int = options.ranks
 
     def _launch(self, command: Sequence[object], ranks: int) -> float:
-        words = [*shlex.split(self.options.mpirun), "-n", str(ranks), *map(str, command)]
+        return self._run([*shlex.split(self.options.mpirun), "-n", str(ranks), *map(str, command)])
+
+    def _run(self, words: Sequence[str], **environment: str) -> float:
         path = os.pathsep.join(filter(None, [str(CHECKOUT / "tools"), os.environ.get("PYTHONPATH")]))
         start = time.perf_counter()
         try:
             done = subprocess.run(
                 words,
-                env={**os.environ, **ENVIRONMENT, "PYTHONPATH": path},
+                env={**os.environ, **ENVIRONMENT, **environment, "PYTHONPATH": path},
                 text=True,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
@@ -139,14 +144,20 @@ class Launcher:
     def python_of(self, peer: Peer) -> str:
         """Madam needs only h5py, healpy and mpi4py, which either of the other peers' interpreters has."""
         keys = [TOAST.key, LITEBIRD.key] if peer is MADAM else [peer.key]
-        probe = f"from importlib.util import find_spec as f; exit(not (f('{peer.package}') and f('mpi4py')))"
+        needs = (peer.package, peer.companion)
+        probe = f"from importlib.util import find_spec as f; exit(not all(map(f, {needs})))"
         for python in (str(getattr(self.options, key)) for key in keys):
             try:
                 if subprocess.run([python, "-c", probe], capture_output=True).returncode == 0:
                     return python
             except OSError as error:
                 raise RunError(f"cannot start {python}: {error}") from error
-        raise Unavailable(f"{peer.name} needs --{keys[0]} PYTHON, one that has {peer.package} and mpi4py")
+        raise Unavailable(f"{peer.name} needs --{keys[0]} PYTHON, one that has {' and '.join(needs)}")
+
+    def threaded_peer(self, peer: Peer, argument: str) -> None:
+        """Runs a peer's script without mpirun, which could bind all its threads to one core."""
+        words = [self.python_of(peer), "-m", f"peers.{peer.key}_peer", argument]
+        self._run(words, OMP_NUM_THREADS=str(self.ranks))
 
     def peer(self, peer: Peer, task: Task, ranks: int | None = None) -> Result:
         """The task's result, with the whole launch's time as "wall_s"."""

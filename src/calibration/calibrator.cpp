@@ -7,6 +7,7 @@ namespace ringscan {
 namespace {
 
 constexpr int kMostRounds = 100;
+constexpr double kFarStep = 0.2;  // Of a gain.
 constexpr int kMostSketchColumns = 12000;
 
 class SolarDipole final : public SourceFilter {
@@ -130,7 +131,7 @@ Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping
     }
     // The gains' templates change with the gains.
     const std::span of_gains = std::span(step).first(gains_ ? gains_->size() : 0);
-    const bool far = std::ranges::any_of(of_gains, [](double change) { return std::abs(change) > 0.2; });
+    const bool far = std::ranges::any_of(of_gains, [](double change) { return std::abs(change) > kFarStep; });
     take_step(std::move(step));
     if (!far) continue;
     curvature_.reset();
@@ -152,8 +153,8 @@ void Calibrator::take_step(std::vector<double> step) {
       sum += curvature_->unfixed()[i] ? 0 : gains[i];
       fixed += curvature_->unfixed()[i] ? 0 : 1;
     }
-    for (int64_t i = 0; i < count && !curvature_->fixes_scale(); ++i)
-      gains[i] *= curvature_->unfixed()[i] ? 1 : fixed / sum;
+    for (int64_t i = 0; i < count; ++i)
+      gains[i] = curvature_->unfixed()[i] ? 1 : gains[i] * (curvature_->fixes_scale() ? 1 : fixed / sum);
     if (!(std::ranges::min(gains) > 1e-4 && std::ranges::max(gains) < 1e4)) {
       throw lacks_dipole(fmt::format("the gains run off to between {:.3g} and {:.3g}",
                                      std::ranges::min(gains), std::ranges::max(gains)));
@@ -166,6 +167,19 @@ void Calibrator::take_step(std::vector<double> step) {
     }
   }
   if (pickup_) pickup_->move(std::span(step).subspan(count));
+}
+
+// Without a dipole, the map comes to cancel the one that was subtracted, or a gain falls until it is lost.
+void Calibrator::require_dipole(double share_seen) const {
+  const std::vector<bool>& unfixed = curvature_->unfixed();
+  if (share_seen < 0.25 && std::ranges::count(unfixed, false) == 0)
+    throw lacks_dipole("too little of the dipole is seen to fix any gain");
+  for (int64_t i = 0; i < gains_->size(); ++i) {
+    if (!unfixed[i] || std::abs(gains_->values()[i] - 1) < kFarStep) continue;
+    throw lacks_dipole(
+        fmt::format("the gain of detector {} in period {}, both counted from 0, runs off to {:.3g}",
+                    i / gains_->periods(), i % gains_->periods(), gains_->values()[i]));
+  }
 }
 
 void Calibrator::measure_loose_modes() {
@@ -238,9 +252,7 @@ Calibrator::Misfit Calibrator::measure_misfit(double white_level) {
     if (gains_) gains_->finish_sketch();
     curvature_.emplace(comm, std::move(*sketch).finish(), gains_.get(), pickup_.get(),
                        std::isnan(white_level) ? misfit.variance : white_level * white_level);
-    if (gains_ && std::ranges::count(curvature_->unfixed(), false) == 0 &&
-        misfit.signal < comm.sum(dipole) / 4)
-      throw lacks_dipole("too little of the dipole is seen to fix any gain");
+    if (gains_) require_dipole(misfit.signal / comm.sum(dipole));
   }
   if (may_take) curvature_->add_taken(misfit.sky_projections, std::span(misfit.gradient).subspan(gain_count));
   return misfit;

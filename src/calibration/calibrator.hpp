@@ -51,6 +51,7 @@ class Calibrator {
 
   /// Also sketches the curvature, if there is none.
   Misfit measure_misfit(double white_level);
+  void require_dipole(double share_seen) const;
   void measure_loose_modes();
   void take_step(std::vector<double> step);
   Calibration results(int rounds, double variance, bool measured);

@@ -106,7 +106,14 @@ void add_true_gains(const Mission& mission, int64_t realisation, const Calibrati
   Findings::Table table{findings.tables.at("gains").shape,
                         true_gains(mission, realisation, calibration.period_edges_s)};
   findings.tables["true_gains"] = table;
-  std::ranges::transform(calibration.gains, table.values, table.values.begin(), std::minus());
+  double sum = 0, fixed = 0;
+  for (std::size_t i = 0; i < table.values.size(); ++i) {
+    sum += std::isnan(calibration.gains[i]) ? 0 : table.values[i];
+    fixed += std::isnan(calibration.gains[i]) ? 0 : 1;
+  }
+  const double held_scale = std::isnan(calibration.scale_error) ? sum / fixed : 1;
+  for (std::size_t i = 0; i < table.values.size(); ++i)
+    table.values[i] = calibration.gains[i] - table.values[i] / held_scale;
   findings.tables["gain_misses"] = std::move(table);
 }
 

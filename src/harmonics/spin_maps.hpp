@@ -28,7 +28,8 @@ class SpinMaps {
 
   /// What it keeps for this many fields, and what it adds while they are made.
   static double bytes(const SplineGrid& grid, int fields) {
-    return grid.field_bytes() * ((fields + 3) / 4 * 4);
+    const int padded = (fields + 3) / 4 * 4;
+    return grid.field_bytes() * padded;
   }
   static double making_bytes(const SplineGrid& grid, int fields) {
     return grid.field_bytes() * (1 + std::min(fields, kPack) / 2.0) + Harmonics::bytes(grid.lmax, 2);

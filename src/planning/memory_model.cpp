@@ -162,11 +162,15 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   if (lines > 0 || (command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra))
     maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
   double streaming =
-      values + drawing + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps + convolving;
+      values + drawing + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
+  double calibrating = 0;
   if (calibrates()) {
     const double periods = calibration_.calibrates() ? std::ceil(duration_s_ / calibration_.period_s) : 0;
-    streaming += Calibrator::bytes(calibration_, load, std::ssize(settings_.detectors), periods);
+    calibrating = Calibrator::bytes(calibration_, load, std::ssize(settings_.detectors), periods);
   }
+  // The first convolution is over before a calibration begins.
+  streaming +=
+      command_ == Command::mc || lines > 0 ? convolving + calibrating : std::max(convolving, calibrating);
   // A pass that is shared has noise, sums and four vectors of baselines for each realisation.
   if (streamed)
     streaming += (batch - 1) *

@@ -76,6 +76,13 @@ Field real_field(std::optional<double>& value, Range range) {
 
 Field reals_field(std::vector<double>& values, Range range, std::size_t most) {
   const auto read = [&values, range, most](const Assignment& given) {
+    const auto is_tight = [](char first, char second) {
+      return first == ',' && second >= '0' && second <= '9';
+    };
+    if (std::ranges::adjacent_find(given.value, is_tight) != given.value.end() &&
+        trim(given.value).find_first_of(" \t") != std::string_view::npos)
+      throw InputError(
+          "some of its commas may be decimal; write decimals with a point, and divide all values alike");
     values.clear();
     for (const std::string& word : split_names(given.value)) values.push_back(read_real(word, range));
     if (values.size() > most) throw InputError("it has {} values, past the limit of {}", values.size(), most);

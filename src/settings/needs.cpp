@@ -8,7 +8,6 @@
 #include "formats/text/words.hpp"
 #include "input/maps/sky_files.hpp"
 #include "settings/keys.hpp"
-#include "settings/options.hpp"
 
 namespace ringscan {
 namespace needs {
@@ -44,6 +43,12 @@ bool calibrates(const KeyInJob& job) {
 
 bool weighs_by_spectrum(const KeyInJob& job) {
   return is_optimal(job) || has_prior(job) || calibrates(job);
+}
+
+bool draws_optics(const KeyInJob& job) {
+  const Systematics& sizes = job.settings.systematics;
+  return (any_signal(job).empty() && sizes.offset_arcsec + sizes.jitter_arcsec > 0) ||
+         (any_sky(job).empty() && job.settings.sees_polarisation() && sizes.angle_error_deg > 0);
 }
 
 bool fits(const KeyInJob& job, Rotor rotor) {
@@ -222,7 +227,10 @@ std::string shaped_beam(const KeyInJob& job) {
 }
 
 std::string spin_maps(const KeyInJob& job) {
-  return unless(job.settings.sky.interpolate || mission_of(job.settings).causes().are_optical(),
+  const Settings& settings = job.settings;
+  const bool shaped = settings.convolve && shaped_beam(job).empty();
+  const bool leaks = settings.systematics.polarised_sky && !settings.map.polarised;
+  return unless(settings.sky.interpolate || shaped || leaks || draws_optics(job),
                 "the sky is read at its pixels alone");
 }
 
@@ -236,11 +244,12 @@ std::string drift(const KeyInJob& job) {
 
 std::string anything_drawn(const KeyInJob& job) {
   const Systematics& sizes = job.settings.systematics;
-  const Causes on = mission_of(job.settings).causes();
-  const bool draws_gains = on.has(Cause::gain) && sizes.gain_error + sizes.gain_drift > 0;
-  return draws_gains || on.has(Cause::pointing) || on.has(Cause::angle) || on.has(Cause::pickup)
-             ? ""
-             : noise_drawn(job);
+  const auto is_on = [](double amplitude) { return amplitude != 0; };
+  const bool has_plate = job.settings.scan.continuous() && job.settings.scan.plate_rpm != 0;
+  const bool draws_gains = any_signal(job).empty() && sizes.gain_error + sizes.gain_drift > 0;
+  const bool draws_phases = std::ranges::any_of(sizes.spin_pickup_uk, is_on) ||
+                            (has_plate && std::ranges::any_of(sizes.plate_pickup_uk, is_on));
+  return draws_gains || draws_phases || draws_optics(job) ? "" : noise_drawn(job);
 }
 
 std::string templates(const KeyInJob& job) {

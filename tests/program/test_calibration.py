@@ -49,7 +49,10 @@ def residual(run):
 def test_gains_multiply_the_signal_and_leave_the_noise(ringscan, tmp_path):
     job = (RINGS, write_plane(tmp_path, gain=[1.5, 0.5]), {"sky.dipole": "true", "map.nside": 8})
     run = ringscan("simulate", *job, {"gain.error": 0.1}, ranks=2)
-    made, plain = run["streams"], ringscan("simulate", *job, {"instrument.override": "gain.constant"})["streams"]
+    made, plain = (
+        run["streams"],
+        ringscan("simulate", *job, {"instrument.override": "gain.constant"})["streams"],
+    )
     gains = np.array([each["gain"] for each in run.summary["drawn"]])
     assert np.allclose(made["total"] - plain["total"], (gains - 1)[:, None, None] * made["sky"], atol=2e-9)
     assert np.array_equal(made["white"], plain["white"]) and 0 < abs(gains[0] - 1.5) < 0.6
@@ -72,7 +75,9 @@ def test_pickup_is_the_harmonics_asked_for(ringscan):
     drawn, time = run.summary["drawn"][0], np.arange(10800)
     spin, plate = 2 * np.pi * time / 75, 2 * np.pi * time * 4.7 / 60 + np.radians(11)
     phases = np.radians(drawn["spin_phases_deg"] + drawn["plate_phases_deg"])
-    expected = 3 * np.cos(spin - phases[0]) + 2 * np.cos(3 * spin - phases[2]) + 7 * np.cos(4 * plate - phases[6])
+    expected = (
+        3 * np.cos(spin - phases[0]) + 2 * np.cos(3 * spin - phases[2]) + 7 * np.cos(4 * plate - phases[6])
+    )
     assert np.allclose(run["streams"]["total"][0], 1e-6 * expected, rtol=0, atol=1e-11)
     assert not run["streams"]["white"].any() and "not used" not in run.stderr
 
@@ -89,7 +94,9 @@ def test_pickup_is_the_harmonics_asked_for(ringscan):
 )
 def test_without_noise_the_gains_and_the_sky_come_back(ringscan, tmp_path, scan, more, ranks):
     plane = polarimeter(tmp_path, gain=[1, 1.6, 0.7, 1])
-    run = ringscan("run", scan, QUIET, plane, {"gain.error": 0.03, "output.streams": "false"}, more, ranks=ranks)
+    run = ringscan(
+        "run", scan, QUIET, plane, {"gain.error": 0.03, "output.streams": "false"}, more, ranks=ranks
+    )
     true = np.array([[each["gain"]] for each in run.summary["drawn"]])
     assert np.abs(run["maps"]["gains"] - true).max() < 1e-5 and np.allclose(run["maps"]["true_gains"], true)
     assert rms(residual(run)) < 2e-8 and run.summary["calibration"]["scale"] == "fitted"
@@ -131,14 +138,15 @@ def test_the_fit_is_the_least_squares_solution(ringscan, tmp_path):
         (YEAR, {"noise.knee_hz": 0.1}),
         (YEAR, {"noise.knee_hz": 0.1, "destripe.method": "optimal", "calibrate.period_days": 20}),
         (FLIGHT, {"destripe.prior": "true"}),
+        (YEAR, {**PICKUP, "noise.knee_hz": 0.1}),
     ],
 )
 def test_the_errors_reported_are_the_scatter_of_a_monte_carlo(ringscan, scan, more):
-    count = 60
+    count = 80
     run = ringscan("mc", scan, more, {"gain.error": 0.01, "mc.count": count, "mc.groups": 2}, ranks=2)
     file = run["mc"]
     ratios = file["scatter/gain_misses"] / file["gain_errors"]
-    assert rms(ratios) == pytest.approx(1, abs=0.2) and 0.6 < ratios.min() and ratios.max() < 1.5
+    assert rms(ratios) == pytest.approx(1, abs=0.2) and 0.7 < ratios.min() and ratios.max() < 1.3
     assert np.abs(file["gain_misses"] / file["gain_errors"]).max() < 4 / np.sqrt(count)
 
 
@@ -153,7 +161,10 @@ def test_destripe_calibrates_a_file_as_run_does(ringscan, tmp_path, scan, more):
         again = ringscan("destripe", keys, {"solver.layout": layout}, ranks=ranks)
         ours, theirs = again["maps"], run["maps"]
         assert np.abs((ours["gains"] - theirs["gains"]) / theirs["gain_errors"]).max() < 0.05
-        assert np.allclose(ours["gain_errors"], theirs["gain_errors"], rtol=0.01) and "warning" not in again.stderr
+        assert (
+            np.allclose(ours["gain_errors"], theirs["gain_errors"], rtol=0.01)
+            and "warning" not in again.stderr
+        )
         assert rms(ours["destriped"] - theirs["destriped"]) < 0.02 * rms(theirs["sensitivity"])
 
 
@@ -177,7 +188,9 @@ def test_a_lost_period_is_named_and_the_others_are_fitted(ringscan, tmp_path):
     assert np.isnan(gains[2]) and np.allclose(np.delete(gains, 2), 1.02, atol=1e-5)
 
 
-@pytest.mark.parametrize("more", [{"scan.rings": 40, "calibrate.period_days": 20}, {**PICKUP, "scan.amplitude_deg": 0}])
+@pytest.mark.parametrize(
+    "more", [{"scan.rings": 40, "calibrate.period_days": 20}, {**PICKUP, "scan.amplitude_deg": 0}]
+)
 def test_one_season_or_a_spin_template_leaves_the_scale_open(ringscan, tmp_path, more):
     run = ringscan("run", YEAR, QUIET, write_plane(tmp_path, gain=[1.01, 0.99]), more)
     assert "cannot fix the overall scale" in run.stderr and run.summary["calibration"]["scale"] == "held"
@@ -185,7 +198,11 @@ def test_one_season_or_a_spin_template_leaves_the_scale_open(ringscan, tmp_path,
 
 
 def test_templates_take_out_the_pickup_of_spin_and_plate(ringscan, tmp_path):
-    job = (PLATE, polarimeter(tmp_path), {"map.nside": 8, "destripe.baseline_s": 40, "output.streams": "false"})
+    job = (
+        PLATE,
+        polarimeter(tmp_path),
+        {"map.nside": 8, "destripe.baseline_s": 40, "output.streams": "false"},
+    )
     fitted = {"destripe.templates": "plate,spin", "destripe.template_harmonics": 4}
     pickup = {"pickup.spin_uk": "900,300", "pickup.plate_uk": "0,5000,0,800"}
     clean, dirty = ringscan("run", *job, fitted), ringscan("run", *job, fitted, pickup, ranks=2)
@@ -199,7 +216,9 @@ def test_on_the_ecliptic_a_spin_template_takes_the_skys_zonal_modes(ringscan):
     """There cos(n phase) is a function of the latitude alone."""
     scan = {"scan.rings": 360, "scan.step_arcmin": 60, "scan.samples_per_ring": 480, "scan.alpha_deg": 90}
     job = (scan, QUIET, PICKUP, {"beam.theta_deg": 0, "map.nside": 128, "destripe.template_harmonics": 1})
-    run = ringscan("run", *job, {"pickup.spin_uk": "30", "sky.dipole": "true", "destripe.subtract": "orbital"})
+    run = ringscan(
+        "run", *job, {"pickup.spin_uk": "30", "sky.dipole": "true", "destripe.subtract": "orbital"}
+    )
     assert "takes 1 of the sky's modes" in run.stderr and "harmonics 1 of the spin" in run.stderr
     cosine, sine = run["maps"]["templates/taken_modes"].ravel()
     assert abs(sine) < 0.01 * abs(cosine)
@@ -219,6 +238,7 @@ def test_on_the_ecliptic_a_spin_template_takes_the_skys_zonal_modes(ringscan):
         ({"gain.constant": 0}, "gain.constant"),
         ({"instrument.detectors": "plane.csv"}, "line 3, column gain"),
         ({"pickup.spin_uk": "1,x"}, "pickup.spin_uk"),
+        ({"pickup.spin_uk": "0,5 1,5"}, "commas may be decimal"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(ringscan, tmp_path, more, words):

@@ -7,6 +7,7 @@ import pytest
 from program import SOURCE
 
 LFI_30 = SOURCE / "jobs/lfi/lfi30.ini"
+BUDGET = SOURCE / "jobs/lfi/lfi30_budget.ini"
 # Large enough for the data to outweigh the program itself.
 ONE = {
     "scan.rings": 1080,
@@ -32,6 +33,8 @@ CASES = {
     "kept_samples": ("run", 2, [LFI_30, FOUR, {"solver.layout": "samples"}]),
     "streamed_null_test": ("run", 1, [LFI_30, FOUR, {"solver.layout": "streamed", "map.splits": "odd_even"}]),
     "long_rings": ("run", 1, [{"scan.rings": 3, "scan.samples_per_ring": 10**6, "map.nside": 16}]),
+    "effects": ("run", 2, [BUDGET, FOUR, {"output.budget": False, "sky.lmax": 400}]),
+    "budget": ("mc", 1, [BUDGET, FOUR, {"calibrate.period_days": 0, "map.nside": 128, "mc.count": 2}, CHECKPOINTS]),
     "short_baselines": ("run", 2, [ONE, SHORT]),
 }
 

@@ -21,6 +21,7 @@ class Convolution:
     days: float = 120
     rate_hz: float = 2
     threads: int = 1
+    error: float = ACCURACY  # That ducc0 is to reach.
 
     @property
     def samples(self) -> int:

@@ -16,8 +16,9 @@ from .convolution import ACCURACY, MMAX, Convolution
 from .task import Array
 
 ELLIPTICITY, ORIENTATION_DEG = 1.3, 35
+FACTORS = (100, 30, 10, 3, 1, 0.5, 0.3, 0.2, 0.1, 0.03)
 #: Cheapest first. ducc0's error is well below its epsilon, so equal epsilons would not be equal accuracy.
-CHOICES = [(single, factor * ACCURACY) for single in (True, False) for factor in (100, 30, 10, 3, 1, 0.3)]
+CHOICES = [(single, factor * ACCURACY) for single in (True, False) for factor in FACTORS]
 
 
 def write_sky(job: Convolution) -> Array:
@@ -75,9 +76,9 @@ def cheapest(job: Convolution, alm: Array, blm: Array, angles: Array, exact: Arr
     """The first of CHOICES whose error at these angles is within the accuracy."""
     for single, epsilon in CHOICES:
         found = interpolator(job, alm, blm, single, epsilon).interpol(angles.astype("f4" if single else "f8"))
-        if np.std(found[0] - exact) <= ACCURACY * np.std(exact):
+        if np.std(found[0] - exact) <= job.error * np.std(exact):
             return single, epsilon
-    sys.exit(f"ducc0 does not reach an accuracy of {ACCURACY:g}")
+    sys.exit(f"ducc0 does not reach an accuracy of {job.error:g}")
 
 
 def main() -> None:

@@ -45,15 +45,16 @@ def beam(bench: Bench) -> Iterator[Line]:
     job = Convolution(str(bench.launcher.scratch), threads=bench.launcher.ranks)
     if bench.options.quick:
         job = replace(job, lmax=64, fwhm_arcmin=360, days=1)
+    exact = run_ducc(bench, job)["exact"]
     results, runs = [], []
     for _ in bench.rounds:
-        results.append(run_ducc(bench, job))
         runs.append(bench.launcher.ringscan("simulate", job.settings()))
+        with h5py.File(runs[-1].folder / "streams.h5") as streams:
+            error = error_of(streams["total"][0][job.checked], exact)
+        if not error < SAMPLE_AGREEMENT:
+            raise RunError(f"our samples differ from ducc0's by {error:.2g} of their rms")
+        results.append(run_ducc(bench, replace(job, error=error)))
     last = results[-1]
-    with h5py.File(runs[-1].folder / "streams.h5") as streams:
-        error = error_of(streams["total"][0][job.checked], last["exact"])
-    if not error < SAMPLE_AGREEMENT:
-        raise RunError(f"our samples differ from ducc0's by {error:.2g} of their rms")
     stages = [run.summary["seconds"] for run in runs]
     yield faster(
         f"{job.samples:.2g} samples, IQU, lmax {job.lmax}, mmax {MMAX}, set-up included",
@@ -79,7 +80,7 @@ def beam(bench: Bench) -> Iterator[Line]:
     )
     bench.notes.append(
         f"ducc0 has {job.threads} threads, {'single' if last['single'] else 'double'} precision and an "
-        f"epsilon of {last['epsilon']:g}, the loosest tried whose measured error is within beam.accuracy. It "
+        f"epsilon of {last['epsilon']:g}, the loosest tried whose measured error is within ours. It "
         "is given its pointing; our times include ours, and the ideal signal through the round beam."
     )
 

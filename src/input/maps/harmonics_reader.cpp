@@ -26,7 +26,8 @@ int wanted_tables(const std::string& path, bool polarised) {
 void warn_of_unread_parts(const FitsTable& first, bool polarised) {
   const int count = count_harmonics_tables(first.path());
   if (!polarised && count > 1) {
-    log_warning(fmt::format("{}: its E and B are not used, as map.stokes is I", first.path()));
+    log_warning(fmt::format("{}: its E and B are not used, as map.stokes is I and sky.polarised is false",
+                            first.path()));
   }
   if (count > 3) log_warning(fmt::format("{}: the tables after T, E and B are not used", first.path()));
   if (polarised && follows_iau(first)) {

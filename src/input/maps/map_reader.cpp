@@ -67,7 +67,9 @@ std::vector<FitsColumn> stokes_columns(const HealpixFile& file, bool polarised) 
   const std::vector<FitsColumn> pair = q_and_u_columns(file);
   if (!polarised) {
     if (!pair.empty()) {
-      log_warning(fmt::format("{}: its Q and U ({}) are not used, as map.stokes is I", path, headings(pair)));
+      log_warning(
+          fmt::format("{}: its Q and U ({}) are not used, as map.stokes is I and sky.polarised is false",
+                      path, headings(pair)));
     }
     return {*intensity};
   }

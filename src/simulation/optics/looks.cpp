@@ -38,8 +38,7 @@ void require_whole_beam(const BeamHarmonics& file, int sky_lmax, double accuracy
   if (file.lmax >= sky_lmax || left <= accuracy) return;
   throw InputError(
       "{}: its lmax is {}, where the beam still passes {:.2g} of the sky, and the sky goes on to l = {}. "
-      "Give "
-      "b_lm to a higher lmax, or lower sky.lmax",
+      "Give b_lm to a higher lmax, or lower sky.lmax",
       file.origin, file.lmax, left, sky_lmax);
 }
 

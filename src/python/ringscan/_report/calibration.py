@@ -90,7 +90,7 @@ def _gain_notes(output: Output, gains: Array) -> str:
     if found["scale"] == "held":
         text = "The data cannot fix the overall scale of the gains, so their mean is held at 1."
         if output.mc:
-            text += " Every miss then includes the true mean's distance from 1, which the errors leave out."
+            text += " The misses and the errors leave that scale out, but the maps keep its error."
         elif "true_gains" in output.maps:
             text += (f" The true mean is {output.maps['true_gains'].mean():.6g}. The true gains and the "
                      "misses are shown here with that scale divided out, but the map keeps its error.")

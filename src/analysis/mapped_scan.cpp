@@ -59,6 +59,7 @@ void warn_of_taken_modes(const Dense& modes, const CalibrationOptions& options) 
 OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject,
                           const Judgement& judgement) {
   OffsetNoise noise = map_maker.offset_noise(work);
+  const bool shown_by_data = noise.ill_posed();
   for (const std::string stokes : {"", "_q", "_u"}) {
     const double before = judgement.value("chi2_total" + stokes) - 1;
     const double after = judgement.value("chi2_destriped" + stokes) - 1;
@@ -68,8 +69,10 @@ OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, con
   if (noise.ill_posed()) {
     log_warning(fmt::format(
         "THE JOB IS ILL-POSED: destriping {} adds more noise than it removes, about {:.2g} times the white "
-        "variance against {:.2g}. {}",
-        subject, noise.added, noise.removed, ill_posed_advice(work.total.components > 1)));
+        "variance against {:.2g}. {}{}",
+        subject, noise.added, noise.removed,
+        shown_by_data ? "" : "That includes what it makes of any systematic effects. ",
+        ill_posed_advice(work.total.components > 1)));
   }
   return noise;
 }

@@ -47,6 +47,12 @@ CollectiveError lacks_dipole(const std::string& symptom) {
                  symptom));
 }
 
+CollectiveError runs_off(Gains& gains, int64_t number) {
+  return lacks_dipole(
+      fmt::format("the gain of detector {} in period {}, both counted from 0, runs off to {:.3g}",
+                  number / gains.periods(), number % gains.periods(), gains.values()[number]));
+}
+
 std::vector<SharedTemplate*> those_present(std::vector<SharedTemplate*> templates) {
   std::erase(templates, nullptr);
   return templates;
@@ -60,7 +66,7 @@ Calibrator::Calibrator(MapMaker& map_maker, const MapMakerOptions& mapping, Cali
       options_(std::move(options)),
       housekeeping_(housekeeping),
       timeline_(map_maker.tables().timeline()),
-      tolerance_(mapping.solver.tolerance),
+      mapping_{mapping.method, mapping.weights, mapping.solver, mapping.max_condition, {}, mapping.prior},
       detectors_(count_detectors(map_maker.comm(), timeline_)),
       observed_pixels_(count_observed(map_maker.tables())),
       offsets_(map_maker.comm(), timeline_, mapping),
@@ -112,7 +118,7 @@ Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping
 
   for (int round = 1; round <= kMostRounds; ++round) {
     round_.equations.warm = round > 1;
-    residuals_.fit(streams_, round_);
+    round == 1 ? map_first_round() : residuals_.fit(streams_, round_);
     // Only the solve from nothing tells how well the baselines are posed.
     if (round == 1) work.equations = round_.equations;
 
@@ -120,10 +126,11 @@ Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping
     std::vector<double> step = search.step(
         misfit.gradient, [this](const std::vector<double>& each) { return curvature_->step(each); });
     // It ends once the step is a few percent of an error, or without noise is lost in rounding.
-    const double rounding = std::pow(std::max(1e-7, tolerance_), 2) * misfit.signal;
+    const double rounding = std::pow(std::max(1e-7, mapping_.solver.tolerance), 2) * misfit.signal;
     if (map_maker_.comm().max(dot_product(step, misfit.gradient)) <= 1e-3 * misfit.variance + rounding) {
       work.destriped = round_.destriped;
       work.baselines = round_.baselines;
+      restore_levels(work);
       if (gains_ && with_errors && white_level != 0) measure_loose_modes();
       if (gains_ && options_.subtracted != Subtracted::dipole) add_solar_dipole(work.destriped);
       const bool measured = std::isnan(white_level);
@@ -137,10 +144,30 @@ Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping
     curvature_.reset();
     search = {};
   }
-  throw CollectiveError(
-      Failure("the gains and templates did not converge in {} rounds. Longer baselines, a longer "
-              "calibrate.period_days, fewer destripe.template_harmonics or a lower solver.tolerance may help",
-              kMostRounds));
+  throw CollectiveError(Failure(
+      "the gains and templates did not converge in {} rounds. A lower solver.tolerance, longer baselines, "
+      "a longer calibrate.period_days or fewer destripe.template_harmonics may help",
+      kMostRounds));
+}
+
+void Calibrator::map_first_round() {
+  streams_.levels = {};
+  streams_.start_pass();
+  map_maker_.bin(streams_, 1, round_);
+  streams_.levels = ZeroLevels(map_maker_, mapping_, detectors_, round_);
+  streams_.levels.mean != 0 ? residuals_.fit(streams_, round_) : map_maker_.destripe({&round_, 1});
+}
+
+void Calibrator::restore_levels(Destriping& work) {
+  const auto& [mean, of_baseline] = streams_.levels;
+  for (int64_t p = 0; p < work.destriped.pixels.size(); ++p) work.destriped.at(p) += mean;
+  for (std::size_t k = 0; k < timeline_.segments.size() && !of_baseline.empty(); ++k) {
+    means_.assign(timeline_.samples_of(k).size(), 1);
+    if (gains_) gains_->correct(k, means_);
+    timeline_.for_each_baseline(k, [&](int64_t baseline, Slab samples) {
+      work.baselines[baseline] += (of_baseline[baseline] - mean) * means_[samples.begin];
+    });
+  }
 }
 
 void Calibrator::take_step(std::vector<double> step) {
@@ -155,10 +182,8 @@ void Calibrator::take_step(std::vector<double> step) {
     }
     for (int64_t i = 0; i < count; ++i)
       gains[i] = curvature_->unfixed()[i] ? 1 : gains[i] * (curvature_->fixes_scale() ? 1 : fixed / sum);
-    if (!(std::ranges::min(gains) > 1e-4 && std::ranges::max(gains) < 1e4)) {
-      throw lacks_dipole(fmt::format("the gains run off to between {:.3g} and {:.3g}",
-                                     std::ranges::min(gains), std::ranges::max(gains)));
-    }
+    const auto lost = std::ranges::find_if(gains, [](double gain) { return !(gain > 1e-4 && gain < 1e4); });
+    if (lost != gains.end()) throw runs_off(*gains_, lost - gains.begin());
     // The pickup is taken out before the gains.
     for (int64_t k = 0; pickup_ && k < pickup_->size(); ++k) {
       const auto own = gains.begin() + k / pickup_->per_detector() * gains_->periods();
@@ -175,10 +200,7 @@ void Calibrator::require_dipole(double share_seen) const {
   if (share_seen < 0.25 && std::ranges::count(unfixed, false) == 0)
     throw lacks_dipole("too little of the dipole is seen to fix any gain");
   for (int64_t i = 0; i < gains_->size(); ++i) {
-    if (!unfixed[i] || std::abs(gains_->values()[i] - 1) < kFarStep) continue;
-    throw lacks_dipole(
-        fmt::format("the gain of detector {} in period {}, both counted from 0, runs off to {:.3g}",
-                    i / gains_->periods(), i % gains_->periods(), gains_->values()[i]));
+    if (unfixed[i] && std::abs(gains_->values()[i] - 1) >= kFarStep) throw runs_off(*gains_, i);
   }
 }
 

@@ -51,6 +51,8 @@ class Calibrator {
 
   /// Also sketches the curvature, if there is none.
   Misfit measure_misfit(double white_level);
+  void map_first_round();
+  void restore_levels(Destriping& work);
   void require_dipole(double share_seen) const;
   void measure_loose_modes();
   void take_step(std::vector<double> step);
@@ -61,7 +63,7 @@ class Calibrator {
   CalibrationOptions options_;
   Housekeeping& housekeeping_;
   const Timeline& timeline_;
-  double tolerance_;
+  MapMakerOptions mapping_;
   int64_t detectors_;
   double observed_pixels_;  ///< Of the crossings.
   OffsetModel offsets_;

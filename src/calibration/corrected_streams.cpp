@@ -62,6 +62,11 @@ std::span<double> CorrectedStreams::series(std::size_t segment) {
   } else {
     read(segment);
   }
+  if (!levels.of_baseline.empty()) {
+    timeline_.for_each_baseline(segment, [&](int64_t baseline, Slab samples) {
+      for (int64_t i = samples.begin; i < samples.end; ++i) values_[i] -= levels.of_baseline[baseline];
+    });
+  }
   for (SharedTemplate* each : templates_) each->correct(segment, values_);
   for (std::size_t i = 0; i < dipole_.size(); ++i) values_[i] -= dipole_[i];
   return values_;

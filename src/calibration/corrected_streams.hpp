@@ -4,6 +4,7 @@
 
 #include "calibration/options.hpp"
 #include "calibration/shared_template.hpp"
+#include "calibration/zero_levels.hpp"
 
 namespace ringscan {
 
@@ -38,6 +39,8 @@ class CorrectedStreams final : public RepeatedStreams {
   std::span<const double> find_dipole(std::size_t segment);
 
   static double held_bytes(bool calibrates) { return sizeof(double) + (calibrates ? sizeof(float) : 0); }
+
+  ZeroLevels levels;
 
  private:
   void read(std::size_t segment);

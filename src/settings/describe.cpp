@@ -38,6 +38,7 @@ std::string help_entry(const Key& key) {
 template <class InForce>
 std::string text_of_keys(const Settings& settings, InForce in_force) {
   Settings copy = settings;
+  copy.output.overwrite = false;  // Leave to replace results is given for one job.
   std::string text =
       "# Every setting of ringscan, as resolved. Keys that are not in force are commented out.\n";
   std::string_view section;

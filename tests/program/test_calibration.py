@@ -168,6 +168,23 @@ def test_destripe_calibrates_a_file_as_run_does(ringscan, tmp_path, scan, more):
         assert rms(ours["destriped"] - theirs["destriped"]) < 0.02 * rms(theirs["sensitivity"])
 
 
+@pytest.mark.parametrize(("scan", "more"), [(YEAR, {}), (FLIGHT, {"destripe.prior": "true"})])
+def test_offsets_of_kelvins_leave_the_calibration_as_it_is(ringscan, scan, more):
+    file = ringscan("simulate", scan, {"gain.error": 0.03}).folder / "streams.h5"
+    keys = {key: value for key, value in (scan | more).items() if key.startswith(("calibrate", "destripe"))}
+    before = ringscan("destripe", keys, {"input.streams": str(file)})["maps"]
+    with h5py.File(file, "a") as streams:
+        total = streams["total"][()].astype(float) + 30
+        if not more:
+            total += np.random.default_rng(1).normal(size=(1, 360, 1))
+        del streams["total"], streams["sky"], streams["white"]
+        streams["total"] = total
+    after = ringscan("destripe", keys, {"input.streams": str(file)}, ranks=2)["maps"]
+    assert np.abs((after["gains"] - before["gains"]) / before["gain_errors"]).max() < 0.1
+    assert np.nanstd(after["destriped"] - before["destriped"]) < 0.02 * rms(before["sensitivity"])
+    assert np.nanmean(after["destriped"]) == pytest.approx(30, abs=0.2)
+
+
 def test_a_file_without_the_dipole_or_a_velocity_is_refused(ringscan):
     file = ringscan("simulate", YEAR, {"sky.dipole": "false"}).folder / "streams.h5"
     keys = {"input.streams": str(file), "calibrate.period_days": 45}

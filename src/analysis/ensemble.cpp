@@ -76,7 +76,8 @@ void Ensemble::add(std::span<const JudgedRealisation> batch) {
 void Ensemble::absorb(const Comm& comm, Ensemble& other, bool reports) {
   if (!comm.any(other.count() > 0)) return;
   const std::vector<std::string> names = agreed_names(comm, other.estimator_names);
-  if (count() > 0 && names != estimator_names) {
+  const bool is_first = count() == 0;
+  if (!is_first && names != estimator_names) {
     throw CollectiveError(InputError("the realisations were judged by different lists of estimators"));
   }
   estimator_names = names;
@@ -101,7 +102,7 @@ void Ensemble::absorb(const Comm& comm, Ensemble& other, bool reports) {
     for (std::size_t i = 0; i < sums[k].size(); ++i) arrived[i] += sums[k][i];
     sums[k] = std::move(arrived);
   }
-  findings.absorb(comm, other.findings, reports, pixels);
+  findings.absorb(comm, other.findings, reports, pixels, is_first);
   other.estimators.clear();
   other.spectra_sum.clear();
   other.spectra_sum_of_squares.clear();

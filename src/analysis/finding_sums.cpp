@@ -28,9 +28,15 @@ std::vector<std::string> agreed_keys(const Comm& comm, const Entries& entries) {
   return agreed_names(comm, names);
 }
 
-void absorb_findings(const Comm& comm, Findings& sums, Findings& other, bool reports, Slab pixels) {
+void absorb_findings(const Comm& comm, Findings& sums, Findings& other, bool reports, Slab pixels,
+                     bool is_first) {
+  const std::vector<std::string> tables = agreed_keys(comm, other.tables);
+  // Earlier releases kept fewer tables, and a sum over only some realisations is of no use.
+  const auto lacks = [&](const auto& entry) { return std::ranges::count(tables, entry.first) == 0; };
+  std::erase_if(sums.tables, lacks);
   const int knower = comm.min(other.tables.empty() && other.maps.empty() ? comm.size() - 1 : comm.rank());
-  for (const std::string& name : agreed_keys(comm, other.tables)) {
+  for (const std::string& name : tables) {
+    if (!is_first && !sums.tables.contains(name)) continue;
     Findings::Table& table = other.tables[name];
     comm.broadcast(table.shape, knower);
     accumulate_entry(sums.tables, name, {table.shape, sum_of_reports(comm, table.values, reports)});
@@ -80,9 +86,9 @@ void FindingSums::add(const Findings& findings) {
   for_tables_and_maps(add_all, findings, sums, squares);
 }
 
-void FindingSums::absorb(const Comm& comm, FindingSums& other, bool reports, Slab pixels) {
-  absorb_findings(comm, sums, other.sums, reports, pixels);
-  absorb_findings(comm, squares, other.squares, reports, pixels);
+void FindingSums::absorb(const Comm& comm, FindingSums& other, bool reports, Slab pixels, bool is_first) {
+  absorb_findings(comm, sums, other.sums, reports, pixels, is_first);
+  absorb_findings(comm, squares, other.squares, reports, pixels, is_first);
 }
 
 Findings FindingSums::statistics(double count) const {

@@ -9,8 +9,9 @@ struct FindingSums {
   Findings sums, squares;
 
   void add(const Findings& findings);
-  /// Moves in those of `other`; see `Ensemble::absorb`. Maps end on `pixels`. Collective.
-  void absorb(const Comm& comm, FindingSums& other, bool reports, Slab pixels);
+  /// Moves in those of `other`; see `Ensemble::absorb`. Maps end on `pixels`. Unless they are the first,
+  /// only tables that both have are kept. Collective.
+  void absorb(const Comm& comm, FindingSums& other, bool reports, Slab pixels, bool is_first);
   /// The means over `count` realisations, and under "scatter/" the scatter of one.
   Findings statistics(double count) const;
 };

@@ -77,8 +77,9 @@ OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, con
   return noise;
 }
 
-MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options)
+MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options, bool warns)
     : map_maker(comm, source, options),
+      has_warned(!warns),
       sensitivity(map_maker.tables().sensitivity()),
       coverage(measure_coverage(comm, sensitivity)) {
   const int64_t ill_conditioned = map_maker.tables().covariance().ill_conditioned;
@@ -89,6 +90,7 @@ MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOpt
             : InputError("no pixel is seen at enough angles to part I, Q and U; add detectors "
                          "(instrument.detectors), or set map.stokes = I"));
   }
+  if (!warns) return;
   if (static_cast<double>(ill_conditioned) > coverage.observed_pixels / 10) {
     log_warning(fmt::format("{} pixels have a condition number above map.max_condition, and are left out",
                             ill_conditioned));

@@ -17,7 +17,8 @@ struct Verdict {
 
 /// The map-maker of a scan, and the maps that no noise changes. All but `maps` is collective.
 struct MappedScan {
-  MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
+  /// It `warns` of what is amiss with the scan, unless an earlier one has.
+  MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options, bool warns = true);
 
   /// Takes the map of a simulation's G, against which its streams are then judged.
   void show_sky(SkyMap fixed_sky);

@@ -1,6 +1,9 @@
 #include "analysis/null_tests.hpp"
 
+#include "analysis/spectra.hpp"
 #include "core/timer.hpp"
+#include "core/units.hpp"
+#include "harmonics/power_spectrum.hpp"
 #include "parallel/exchange.hpp"
 
 namespace ringscan {
@@ -43,7 +46,8 @@ struct HalfMaps {
   OffsetNoise offset_noise;
 };
 
-HalfMaps map_half(MapMaker& map_maker, SampleSource& stream, Slab pixels, const std::string& name) {
+HalfMaps map_half(MapMaker& map_maker, SampleSource& stream, Slab pixels, const std::string& name,
+                  bool checks) {
   Destriping work;
   map_maker.bin(stream, 1, work);
   try {
@@ -51,7 +55,7 @@ HalfMaps map_half(MapMaker& map_maker, SampleSource& stream, Slab pixels, const 
   } catch (const CollectiveError& error) {
     throw CollectiveError(error.status(), fmt::format("in {}, {}", name, error.what()));
   }
-  const OffsetNoise offset_noise = check_offsets(map_maker, work, name);
+  const OffsetNoise offset_noise = checks ? check_offsets(map_maker, work, name) : OffsetNoise();
   HalfMaps maps{std::move(work.destriped), map_maker.tables().sensitivity(), offset_noise};
   // Each map-maker shares out the pixels in its own way.
   for (SkyMap* map : {&maps.destriped, &maps.sensitivity}) {
@@ -63,20 +67,27 @@ HalfMaps map_half(MapMaker& map_maker, SampleSource& stream, Slab pixels, const 
 
 }  // namespace
 
-NullTest make_null_test(Split split, MappedScan& scan, MapMakerOptions options, const NullTestData& data) {
+NullTester::NullTester(MappedScan& scan, MapMakerOptions options, bool many)
+    : scan_(scan), options_(std::move(options)), many_(many) {
+  options_.solver.method = SolverMethod::matrix_free;
+}
+
+NullTest NullTester::make(Split split, const NullTestData& data) {
   const StageTimer timer("null_tests");
-  const Comm& comm = scan.map_maker.comm();
-  const Slab pixels = scan.sensitivity.pixels;
-  options.solver.method = SolverMethod::matrix_free;
+  const Comm& comm = scan_.map_maker.comm();
+  const Slab pixels = scan_.sensitivity.pixels;
   const auto half = [&](int which) {
     const std::string name = fmt::format("half {} of the split {}", which + 1, name_of(split));
+    const bool checks = checked_.emplace(split, which).second;
     SampleSource& raw = data.start(split == Split::half_ring ? which + 1 : 0);
     // Both halves have the gains and the pickup that were fitted to the whole.
-    SampleSource& stream = scan.calibrator ? scan.calibrator->correcting(raw) : raw;
-    if (split == Split::half_ring) return map_half(scan.map_maker, stream, pixels, name);
+    SampleSource& stream = scan_.calibrator ? scan_.calibrator->correcting(raw) : raw;
+    if (split == Split::half_ring) return map_half(scan_.map_maker, stream, pixels, name, checks);
     HalfOfData source(comm, stream, split, data.surveys, which);
-    MapMaker map_maker(comm, source, options);
-    return map_half(map_maker, source, pixels, name);
+    HalfMaps maps = map_half(halves_.try_emplace({split, which}, comm, source, options_).first->second,
+                             source, pixels, name, checks);
+    if (!many_) halves_.clear();
+    return maps;
   };
   HalfMaps first = half(0), second = half(1);
 
@@ -94,6 +105,28 @@ NullTest make_null_test(Split split, MappedScan& scan, MapMakerOptions options, 
   for (int k = 0; k < test.difference.components; ++k)
     test.statistics.push_back(judge_null_map(comm, test.difference, test.sensitivity, k));
   return test;
+}
+
+std::vector<Estimate> estimates_of(const NullTest& test) {
+  std::vector<Estimate> estimates;
+  const std::string path = "null_tests/" + name_of(test.split);
+  for (std::size_t k = 0; k < test.statistics.size(); ++k) {
+    const NullStatistics& statistics = test.statistics[k];
+    const char* suffix = std::array{"", "_q", "_u"}[k];
+    estimates.insert(estimates.end(),
+                     {{path + "/chi2" + suffix, statistics.chi2},
+                      {path + "/rms" + suffix + "_uk", statistics.rms / kMicro},
+                      {path + "/rms_white" + suffix + "_uk", statistics.predicted_rms / kMicro}});
+  }
+  return estimates;
+}
+
+void add_null_spectra(const Comm& comm, const NullTest& test, Findings& findings) {
+  const Grid& grid = test.first.grid;
+  findings.tables["spectra/cross/" + name_of(test.split)] =
+      spectra_table(grid, all_spectra(comm, test.first, &test.second));
+  findings.tables["spectra/null/" + name_of(test.split)] =
+      spectra_table(grid, all_spectra(comm, test.difference));
 }
 
 }  // namespace ringscan

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 
 #include "analysis/mapped_scan.hpp"
 #include "analysis/split.hpp"
@@ -25,7 +26,25 @@ struct NullTest {
   OffsetNoise offset_noise{};                ///< Of an ill-posed half, if there is one.
 };
 
-/// Collective.
-NullTest make_null_test(Split split, MappedScan& scan, MapMakerOptions options, const NullTestData& data);
+/// Makes null tests of a scan, which must outlive it. All calls are collective.
+class NullTester {
+ public:
+  /// For `many` tests it keeps the map-makers of the halves.
+  NullTester(MappedScan& scan, MapMakerOptions options, bool many);
+
+  NullTest make(Split split, const NullTestData& data);
+
+ private:
+  MappedScan& scan_;
+  MapMakerOptions options_;
+  bool many_;
+  std::map<std::pair<Split, int>, MapMaker> halves_;
+  std::set<std::pair<Split, int>> checked_;  ///< For whether they are ill-posed.
+};
+
+/// Its statistics, as estimates under "null_tests/".
+std::vector<Estimate> estimates_of(const NullTest& test);
+/// Adds the halves' cross-spectra, and the spectra of their difference. Collective.
+void add_null_spectra(const Comm& comm, const NullTest& test, Findings& findings);
 
 }  // namespace ringscan

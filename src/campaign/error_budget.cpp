@@ -1,19 +1,12 @@
 #include "campaign/error_budget.hpp"
 
+#include "analysis/spectra.hpp"
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "harmonics/power_spectrum.hpp"
 #include "simulation/effects/effects.hpp"
 
 namespace ringscan {
-namespace {
-
-Findings::Table spectra_table(const SkyMap& like, std::vector<double> values) {
-  const int64_t kinds = like.components == 1 ? 1 : 4;
-  return {{kinds, std::ssize(values) / kinds}, std::move(values)};
-}
-
-}  // namespace
 
 ErrorBudget::ErrorBudget(const SimulationSetup& setup, MappedScan& scan, const Sky& sky)
     : setup_(setup), scan_(scan) {
@@ -23,7 +16,7 @@ ErrorBudget::ErrorBudget(const SimulationSetup& setup, MappedScan& scan, const S
     if (on.has(static_cast<Cause>(k))) lines_.push_back({static_cast<Cause>(k)});
   }
   SimulatedStreams ideal(setup, Causes());
-  ideal_ = map_of(ideal, 0);
+  ideal_ = ideal.map_with(scan, 0);
   sky_spectrum_ = sky_spectrum(setup, sky);
 }
 
@@ -32,7 +25,7 @@ Findings::Table ErrorBudget::sky_spectrum(const SimulationSetup& setup, const Sk
   const auto* drawn = std::get_if<DrawnSky>(&sky.model);
   if (drawn == nullptr) {
     DipoleSubtraction alone(setup.observation, setup.mission.dipole ? Subtracted::dipole : Subtracted::none);
-    return spectra_table(ideal_, power_spectrum(setup.comm, scan_.map_maker.average(alone)));
+    return spectra_table(ideal_.grid, power_spectrum(setup.comm, scan_.map_maker.average(alone)));
   }
   const int lmax = spectrum_lmax(ideal_.grid);
   double fwhm_arcmin = 0;
@@ -46,24 +39,12 @@ Findings::Table ErrorBudget::sky_spectrum(const SimulationSetup& setup, const Sk
       values.push_back(l < std::ssize(*column) ? (*column)[l] * std::pow(sky.to_units * window[l], 2) : 0);
     if (ideal_.components == 1) break;
   }
-  return spectra_table(ideal_, std::move(values));
-}
-
-SkyMap ErrorBudget::map_of(SimulatedStreams& streams, int64_t realisation) {
-  Destriping work;
-  // A calibrator bins the streams for itself.
-  if (scan_.calibrator) {
-    scan_.calibrator->fit(streams.replay(realisation), scan_.white_level, work, false);
-  } else {
-    scan_.map_maker.bin(streams.start(realisation), 1, work);
-    scan_.map_maker.destripe({&work, 1});
-  }
-  return std::move(work.destriped);
+  return spectra_table(ideal_.grid, std::move(values));
 }
 
 void ErrorBudget::add_figures(const std::string& name, const SkyMap& map, Findings& findings) const {
   const Comm& comm = scan_.map_maker.comm();
-  findings.tables["spectra/budget/" + name] = spectra_table(map, power_spectrum(comm, map));
+  findings.tables["spectra/budget/" + name] = spectra_table(map.grid, power_spectrum(comm, map));
   std::array<double, 2> squares{};
   for (std::size_t i = 0; i < map.values.size(); ++i)
     squares[i % map.components == 0 ? 0 : 1] += std::isnan(map.values[i]) ? 0 : map.values[i] * map.values[i];
@@ -88,7 +69,8 @@ void ErrorBudget::add(int64_t realisation, const SkyMap& destriped, Findings& fi
   for (Line& line : lines_) {
     if (!line.fixed && !line.streams)
       line.streams = std::make_unique<SimulatedStreams>(setup_, Causes::only(line.cause));
-    SkyMap map = line.fixed ? *line.fixed : residual_map(comm, map_of(*line.streams, realisation), ideal_);
+    SkyMap map =
+        line.fixed ? *line.fixed : residual_map(comm, line.streams->map_with(scan_, realisation), ideal_);
     if (line.cause == Cause::beam || line.cause == Cause::polarisation) line.fixed = map;
     if (line.fixed || !setup_.mission.many_realisations) line.streams.reset();
     add_line(std::string(kCauseNames[static_cast<std::size_t>(line.cause)]), std::move(map));

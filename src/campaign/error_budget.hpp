@@ -22,7 +22,6 @@ class ErrorBudget {
     std::optional<SkyMap> fixed{};                ///< The map of a cause that draws nothing.
   };
 
-  SkyMap map_of(SimulatedStreams& streams, int64_t realisation);
   Findings::Table sky_spectrum(const SimulationSetup& setup, const Sky& sky);
   void add_figures(const std::string& name, const SkyMap& map, Findings& findings) const;
 

@@ -39,13 +39,22 @@ void report_gaps(const std::vector<Slab>& gaps, Summary& summary) {
     log_warning(fmt::format("the merged result has gaps: realisations {} are missing", listed));
 }
 
-void stage_realisations(const std::map<int64_t, const std::string*>& sources, OutputFolder& output) {
+void stage_realisations(const std::map<int64_t, const std::string*>& sources, const Summary& identity,
+                        OutputFolder& output) {
+  const std::string kept = identity.text("mc.maps");
+  const bool fits = kept == "fits" || kept == "both";
   for (const auto& [realisation, source] : sources) {
-    const std::string name = realisation_name(realisation);
-    const fs::path staged = output.stage(name);
-    std::error_code other_disk;
-    fs::create_hard_link(fs::path(*source) / name, staged, other_disk);
-    if (other_disk) fs::copy_file(fs::path(*source) / name, staged);
+    std::vector<std::string> names;
+    if (kept == "true" || kept == "both") names.push_back(realisation_name(realisation));
+    if (fits) names.push_back(realisation_fits_name(realisation, "destriped"));
+    if (fits && identity.text("mc.skies") == "true")
+      names.push_back(realisation_fits_name(realisation, "sky"));
+    for (const std::string& name : names) {
+      const fs::path staged = output.stage(name);
+      std::error_code other_disk;
+      fs::create_hard_link(fs::path(*source) / name, staged, other_disk);
+      if (other_disk) fs::copy_file(fs::path(*source) / name, staged);
+    }
   }
 }
 
@@ -148,8 +157,7 @@ Summary stage_merged(const Comm& comm, OutputFolder& output, const MergedRuns& r
   write_checkpoint(comm, output.stage("checkpoint.h5"), merged);
   Summary summary = stage_ensemble(comm, output, merged, "merge");
   report_gaps(find_gaps(merged), summary);
-  if (merged.identity.text("mc.maps") == "true")
-    comm.on_root([&] { stage_realisations(runs.sources, output); });
+  comm.on_root([&] { stage_realisations(runs.sources, merged.identity, output); });
   return summary;
 }
 

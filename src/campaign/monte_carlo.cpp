@@ -39,6 +39,28 @@ std::exception_ptr in_groups(const Comm& world, Work work) {
   return nullptr;
 }
 
+// Earlier releases ignored output.spectra and map.splits, and a job that they began must go on under the same
+// command.
+void drop_what_was_not_kept(const Comm& world, const OutputFolder& folder, Settings& settings) {
+  const bool implies_spectra = settings.mc.spectra && !settings.is_given("mc.spectra");
+  const bool starts_afresh = settings.output.overwrite && folder.has("summary.json");
+  if ((!implies_spectra && settings.map.splits.empty()) || starts_afresh || !folder.has(kCheckpoint)) return;
+  Summary begun;
+  try {
+    begun = read_checkpoint(world, folder.path() / kCheckpoint).identity;
+  } catch (const CollectiveError&) {
+    return;  // The campaign reports it, or starts afresh.
+  }
+  if (implies_spectra && begun.text("mc.spectra") != "true") {
+    log_warning("output.spectra is not used: the Monte Carlo in this folder was begun without spectra");
+    settings.mc.spectra = settings.output.spectra = false;
+  }
+  if (!settings.map.splits.empty() && (!begun.has("map.splits") || begun.text("map.splits") == "none")) {
+    log_warning("map.splits is not used: the Monte Carlo in this folder was begun without null tests");
+    settings.map.splits.clear();
+  }
+}
+
 // One Monte Carlo, from its folder's checkpoint to its published result. If the folder holds other results,
 // it runs in a folder of its own within that.
 class Campaign {
@@ -140,10 +162,10 @@ class Campaign {
     if (shared_.scan && shared_.key == scan_key(settings_)) return;
     shared_.scan.reset();
     shared_.observation.reset();
-    shared_.key = scan_key(settings_);
+    shared_.key = settings_.mc.skies ? "" : scan_key(settings_);  // Realisations change the sky.
     const Comm group = shared_.group.emplace(world_, group_of(world_, settings_.mc.groups)).view();
     const std::exception_ptr error = in_groups(world_, [&] {
-      const MapMakerOptions options = map_maker_options(group, settings_, budget.solver);
+      const MapMakerOptions& options = shared_.options = map_maker_options(group, settings_, budget.solver);
       Observation& observation =
           shared_.observation.emplace(group, mission_of(settings_), load_sky(group, settings_),
                                       budget.solver.layout == CrossingLayout::streamed);
@@ -172,6 +194,8 @@ class Campaign {
     if (settings_.mc.spectra) checkpoint_.sky_spectrum = power_spectrum(world_, checkpoint_.sky);
     describe(mission_of(settings_), checkpoint_.description);
     describe(scan, checkpoint_.description);
+    for (std::size_t d = 0; d < settings_.detectors.size() && settings_.destripe.estimates_noise; ++d)
+      checkpoint_.description.set(fmt::format("noise_estimates/{}/name", d), settings_.detectors[d].name);
   }
 
   // In each round, every group takes a batch. Between rounds the ranks agree on whether to save or stop.
@@ -179,12 +203,13 @@ class Campaign {
     // With nothing staged, this clears away what a job that cannot be resumed has left.
     if (!resumed) folder_->publish({kInputList});
     lacks_recipe_ = !folder_->has("summary.json");
-    if (settings_.mc.maps)
+    if (settings_.mc.maps || settings_.mc.fits)
       world_.on_root([&] { std::filesystem::create_directories(folder_->path() / "realisations"); });
     const int groups = settings_.mc.groups;
     std::optional<RealisationWorker> worker;
     std::exception_ptr error = in_groups(world_, [&] {
-      worker.emplace(settings_, *shared_.observation, *shared_.scan, checkpoint_.header, *folder_);
+      worker.emplace(settings_, *shared_.observation, *shared_.scan, shared_.options, checkpoint_.header,
+                     *folder_);
     });
     if (error) std::rethrow_exception(error);
 
@@ -267,8 +292,9 @@ Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings) {
   return settle_budget(world, settings, Command::mc, world.size() / settings.mc.groups);
 }
 
-MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, const InputCopies& inputs,
+MonteCarloResult run_monte_carlo(const Comm& world, Settings settings, const InputCopies& inputs,
                                  OutputFolder& folder, SharedScan& shared) {
+  drop_what_was_not_kept(world, folder, settings);
   return Campaign(world, settings, inputs, folder, shared).run();
 }
 

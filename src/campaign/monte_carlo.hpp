@@ -14,6 +14,7 @@ struct SharedScan {
   std::string key;
   std::optional<SplitComm> group;
   std::optional<Observation> observation;
+  MapMakerOptions options;
   std::optional<MappedScan> scan;
   int batch = 1;
 };
@@ -29,7 +30,7 @@ Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings);
 
 /// Runs, resumes or extends the Monte Carlo of the folder, and publishes it. After a stop signal it
 /// checkpoints, and throws a `CollectiveError` that is `resumable`. Collective.
-MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, const InputCopies& inputs,
+MonteCarloResult run_monte_carlo(const Comm& world, Settings settings, const InputCopies& inputs,
                                  OutputFolder& folder, SharedScan& shared);
 
 /// Puts a result that `waits` in the place of the older ones. Collective.

@@ -10,54 +10,61 @@
 namespace ringscan {
 
 RealisationWorker::RealisationWorker(const Settings& settings, Observation& observation, MappedScan& scan,
-                                     const FileHeader& header, const OutputFolder& folder)
+                                     const MapMakerOptions& options, const FileHeader& header,
+                                     const OutputFolder& folder)
     : settings_(settings),
       mission_(mission_of(settings)),
       setup_{scan.map_maker.comm(), mission_, observation,
              settle_noise_models(scan.map_maker.comm(), mission_), settings.destripe.subtract},
-      scan_(scan),
+      analysis_(settings, setup_, scan, options),
       header_(header),
       folder_(folder) {
   streams_.emplace_back(setup_);
-  if (settings.output.budget) budget_.emplace(setup_, scan, load_drawn_sky(setup_.comm, settings));
   finished_.pixels = scan.sky.pixels;
   finished_.components = scan.sky.components;
 }
 
 void RealisationWorker::work(const std::vector<int64_t>& realisations) {
+  if (realisations.empty()) return;
+  // With a sky or weights of its own, a batch is one realisation.
+  if (analysis_.show_sky(realisations.front())) {
+    streams_.clear();
+    streams_.emplace_back(setup_);
+  }
+  analysis_.prepare(realisations.front(), streams_.front());
   batch_.resize(std::max(batch_.size(), realisations.size()));
-  if (scan_.map_maker.layout() != CrossingLayout::streamed)
+  if (scan().map_maker.layout() != CrossingLayout::streamed)
     return complete(realisations, std::span(batch_).first(bin_in_turn(realisations)));
   const std::size_t binned = bin_together(realisations);
-  for (std::size_t k = 0; k < binned && (k == 0 || !scan_.map_maker.comm().any(stop_requested())); ++k)
+  for (std::size_t k = 0; k < binned && (k == 0 || !scan().map_maker.comm().any(stop_requested())); ++k)
     complete({&realisations[k], 1}, {&batch_[k], 1});
 }
 
 std::size_t RealisationWorker::bin_in_turn(const std::vector<int64_t>& realisations) {
   std::size_t begun = 0;
-  for (; begun < realisations.size() && !scan_.map_maker.comm().any(stop_requested()); ++begun)
-    scan_.map_maker.bin(streams_.front().start(realisations[begun]), 2, batch_[begun]);
+  for (; begun < realisations.size() && !scan().map_maker.comm().any(stop_requested()); ++begun)
+    scan().map_maker.bin(streams_.front().start(realisations[begun]), 2, batch_[begun]);
   return begun;
 }
 
 std::size_t RealisationWorker::bin_together(const std::vector<int64_t>& realisations) {
-  const Comm& comm = scan_.map_maker.comm();
-  if (realisations.empty() || comm.any(stop_requested())) return 0;
+  const Comm& comm = scan().map_maker.comm();
+  if (comm.any(stop_requested())) return 0;
   std::vector<Feed> feeds;
   for (std::size_t k = 0; k < realisations.size(); ++k) {
     if (k == streams_.size()) streams_.emplace_back(setup_);
     feeds.push_back({streams_[k].start(realisations[k]), 2, batch_[k]});
   }
-  return scan_.map_maker.bin(feeds, stop_requested);
+  return scan().map_maker.bin(feeds, stop_requested);
 }
 
 void RealisationWorker::complete(std::span<const int64_t> realisations, std::span<Destriping> batch) {
   if (batch.empty()) return;
   // With a calibrator, a batch is one realisation.
-  if (scan_.calibrator) {
-    calibration_ = scan_.destripe(batch.front(), streams_.front().replay(realisations.front()));
+  if (scan().calibrator) {
+    calibration_ = scan().destripe(batch.front(), streams_.front().replay(realisations.front()));
   } else {
-    scan_.map_maker.destripe(batch);
+    scan().map_maker.destripe(batch);
   }
   std::vector<JudgedRealisation> judged;
   try {
@@ -69,26 +76,38 @@ void RealisationWorker::complete(std::span<const int64_t> realisations, std::spa
   finished_.add(judged);
 }
 
+void RealisationWorker::write_files(int64_t realisation, const Destriping& work, const Findings& findings) {
+  const Settings::MonteCarlo& mc = settings_.mc;
+  if (!mc.maps && !mc.fits) return;
+  setup_.comm.on_root([&] { folder_.require_held(); });
+  if (mc.maps) {
+    write_maps_file(folder_.path() / realisation_name(realisation), header_,
+                    {scan(), work, setup_.observation.layout(), findings});
+  }
+  const auto write = [&](std::string_view name, const SkyMap& map) {
+    write_fits(setup_.comm, folder_.path() / realisation_fits_name(realisation, name), map,
+               std::string(name_of(header_.units)));
+  };
+  if (mc.fits) write("destriped", work.destriped);
+  if (mc.fits && mc.skies) write("sky", scan().sky);
+}
+
 // A realisation counts as done only once all of its files are written.
 JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destriping& work) {
-  const Comm& comm = scan_.map_maker.comm();
-  const MapSet maps = scan_.maps(work);
-  const Judgement judgement = judge_maps(comm, maps, scan_.coverage);
-  const std::vector<double> spectra =
-      settings_.mc.spectra ? noise_spectra(comm, maps) : std::vector<double>();
+  const Comm& comm = scan().map_maker.comm();
+  const MapSet maps = scan().maps(work);
+  const Judgement judgement = judge_maps(comm, maps, scan().coverage);
   Findings findings;
-  scan_.note(calibration_, findings);
+  const std::vector<double> spectra =
+      settings_.mc.spectra ? noise_spectra(comm, maps, findings) : std::vector<double>();
+  scan().note(calibration_, findings);
   add_true_gains(mission_, realisation, calibration_, findings);
-  if (budget_) budget_->add(realisation, work.destriped, findings);
-  if (settings_.mc.maps) {
-    comm.on_root([&] { folder_.require_held(); });
-    write_maps_file(folder_.path() / realisation_name(realisation), header_,
-                    {scan_, work, setup_.observation.layout(), findings});
-  }
+  analysis_.add_findings(realisation, streams_.front(), work.destriped, findings);
+  write_files(realisation, work, findings);
 
   if (checks_left_-- > 0) {
     offset_noise_ =
-        check_offsets(scan_.map_maker, work, fmt::format("realisation {}", realisation), judgement);
+        check_offsets(scan().map_maker, work, fmt::format("realisation {}", realisation), judgement);
     // One draw settles it, unless it was near enough to the limit to have been lucky.
     if (offset_noise_.ill_posed() || offset_noise_.added <= offset_noise_.allowed / 100) checks_left_ = 0;
   }

@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "analysis/ensemble.hpp"
-#include "campaign/error_budget.hpp"
+#include "campaign/realisation_analysis.hpp"
 #include "formats/text/summary.hpp"
 #include "output/map_files.hpp"
 #include "output/output_folder.hpp"
@@ -15,7 +15,7 @@ namespace ringscan {
 class RealisationWorker {
  public:
   RealisationWorker(const Settings& settings, Observation& observation, MappedScan& scan,
-                    const FileHeader& header, const OutputFolder& folder);
+                    const MapMakerOptions& options, const FileHeader& header, const OutputFolder& folder);
 
   /// Simulates, destripes and judges a batch. After a stop signal it leaves out what can be spared.
   void work(const std::vector<int64_t>& realisations);
@@ -36,16 +36,17 @@ class RealisationWorker {
   std::size_t bin_in_turn(const std::vector<int64_t>& realisations);
   std::size_t bin_together(const std::vector<int64_t>& realisations);
   void complete(std::span<const int64_t> realisations, std::span<Destriping> batch);
+  void write_files(int64_t realisation, const Destriping& work, const Findings& findings);
+  MappedScan& scan() { return analysis_.scan(); }
   JudgedRealisation finish(int64_t realisation, const Destriping& work);
 
   const Settings& settings_;
   Mission mission_;
   SimulationSetup setup_;
-  MappedScan& scan_;
+  RealisationAnalysis analysis_;
   const FileHeader& header_;
   const OutputFolder& folder_;
   std::deque<SimulatedStreams> streams_;  ///< One for each realisation of a pass.
-  std::optional<ErrorBudget> budget_;
   Calibration calibration_;
   std::vector<Destriping> batch_;
 

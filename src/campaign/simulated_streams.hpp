@@ -1,6 +1,6 @@
 #pragma once
 
-#include "analysis/mapped_scan.hpp"
+#include "analysis/null_tests.hpp"
 #include "simulation/dipole_subtraction.hpp"
 #include "simulation/simulator.hpp"
 
@@ -20,7 +20,8 @@ class SimulatedStreams {
  public:
   explicit SimulatedStreams(const SimulationSetup& setup, Causes causes = Causes::all())
       : simulator(setup.comm, setup.mission, setup.observation, setup.models, causes),
-        source_(simulator, setup.observation, setup.subtracted) {}
+        source_(simulator, setup.observation, setup.subtracted),
+        surveys_(setup.mission.scan.surveys()) {}
 
   SampleSource& start(int64_t realisation, Spins spins = Spins::all) {
     simulator.start(realisation, spins);
@@ -29,11 +30,29 @@ class SimulatedStreams {
   Replay replay(int64_t realisation) {
     return [this, realisation]() -> SampleSource& { return start(realisation); };
   }
+  NullTestData null_test_data(int64_t realisation) {
+    return {surveys_, [this, realisation](int spins) -> SampleSource& {
+              return start(realisation, static_cast<Spins>(spins));
+            }};
+  }
+  /// The destriped map alone.
+  SkyMap map_with(MappedScan& scan, int64_t realisation) {
+    Destriping work;
+    // A calibrator bins the streams for itself.
+    if (scan.calibrator) {
+      scan.calibrator->fit(replay(realisation), scan.white_level, work, false);
+    } else {
+      scan.map_maker.bin(start(realisation), 1, work);
+      scan.map_maker.destripe({&work, 1});
+    }
+    return std::move(work.destriped);
+  }
 
   Simulator simulator;
 
  private:
   DipoleSubtraction source_;
+  std::vector<int32_t> surveys_;
 };
 
 }  // namespace ringscan

@@ -18,7 +18,7 @@ constexpr double kMaxRanks = 1e7;
 
 // In the order of `Command`.
 const std::vector<std::string> kCommandNames = {"run",   "simulate", "destripe", "mc",
-                                                "merge", "study",    "plan"};
+                                                "merge", "study",    "plan",     "covariance"};
 
 Command command_named(const std::string& word) {
   const auto found = std::ranges::find(kCommandNames, lower_case(word));
@@ -199,6 +199,7 @@ Commands:
   mc         run many realisations and keep their statistics
   merge      join the mc folders named on the command line
   study      compare the named .ini files, or the grid of --vary
+  covariance write the noise covariance between the pixels of the map that run or destripe would make
   plan       check the settings and print sizes, memory and noise levels, running nothing
 
 Options:

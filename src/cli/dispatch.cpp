@@ -78,7 +78,7 @@ void dispatch(const Comm& comm, const Arguments& arguments) {
         resolve_settings(command, assignments_for(has_file ? arguments.operands.front() : "", arguments));
   });
   // Where files are read, what they hold decides which keys matter.
-  if (command != Command::destripe && (command != Command::plan || settings.input.streams.empty())) {
+  if (!settings.reads_streams()) {
     for (const std::string& warning : unused_key_warnings(command, settings)) log_warning(warning);
   }
   if (command == Command::run) run_command(comm, settings);
@@ -86,6 +86,7 @@ void dispatch(const Comm& comm, const Arguments& arguments) {
   if (command == Command::destripe) destripe_command(comm, settings);
   if (command == Command::mc) mc_command(comm, settings);
   if (command == Command::merge) merge_command(comm, arguments.operands, settings);
+  if (command == Command::covariance) covariance_command(comm, settings);
   if (command == Command::plan) plan_command(comm, settings, arguments.ranks);
 }
 

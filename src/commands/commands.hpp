@@ -14,7 +14,8 @@ namespace ringscan {
 void run_command(const Comm& comm, const Settings& settings);
 void simulate_command(const Comm& comm, const Settings& settings);
 void destripe_command(const Comm& comm, const Settings& given);
-void mc_command(const Comm& comm, Settings settings);
+void covariance_command(const Comm& comm, const Settings& given);
+void mc_command(const Comm& comm, const Settings& settings);
 void merge_command(const Comm& comm, const std::vector<std::string>& folders, const Settings& settings);
 /// `ranks` is 0 for those of `comm`.
 void plan_command(const Comm& comm, Settings settings, int ranks);

@@ -1,9 +1,7 @@
 #include "commands/commands.hpp"
+#include "commands/input_files.hpp"
 #include "commands/products.hpp"
-#include "input/streams/file_source.hpp"
 #include "output/screen.hpp"
-#include "planning/budget.hpp"
-#include "settings/options.hpp"
 #include "settings/reader.hpp"
 
 namespace ringscan {
@@ -16,18 +14,6 @@ void settle_splits_of(const Comm& comm, const FileSource& source, Settings::Map&
   comm.together([&] { settle_splits(map, {false, 2, pieces, source.layout().detectors}); });
 }
 
-Summary start_summary(const StreamsSurvey& survey) {
-  Summary summary;
-  summary.set("command", "destripe");
-  summary.set("units", std::string(name_of(survey.units)));
-  summary.set_count("detectors", std::ssize(survey.detectors));
-  if (survey.rings > 0) {
-    summary.set_count("rings", survey.rings);
-    summary.set_count("samples_per_ring", survey.samples_per_ring);
-  }
-  return summary;
-}
-
 }  // namespace
 
 void destripe_command(const Comm& comm, const Settings& given) {
@@ -36,27 +22,24 @@ void destripe_command(const Comm& comm, const Settings& given) {
   const InputCopies inputs = take_inputs(comm, given, InputCopies::Streams::read);
   OutputFolder folder(comm, given.output.dir);
   require_free_folder(folder, given);
-  MapMakerOptions options = map_maker_options(comm, given, given.solver);
 
   // 2. Let the files decide what the settings leave open.
-  const StreamsRequest request = streams_request(comm, given, comm.size());
-  const StreamsSurvey survey = survey_streams(comm, request);
-  Settings settings = with_survey(given, survey);
-  options.solver = settle_solver_for_files(comm, settings, request, survey);
-  const Share share{comm.rank(), comm.size(), options.solver.layout != CrossingLayout::streamed};
-  std::unique_ptr<FileSource> files;
-  comm.together([&] { files = open_streams(request, survey, share); });
+  InputFiles input(comm, given);
+  const MapMakerOptions& options = input.options;
+  Settings& settings = input.settings;
+  FileSource* const files = input.source.get();
   settle_splits_of(comm, *files, settings.map);
+  const std::vector<NoiseEstimate> noise = input.weigh(comm);
 
   // 3. Read and destripe them.
   MappedScan scan(comm, *files, options);
-  scan.white_level = survey.sigma_known ? 1 : std::nan("");
-  scan.calibrate_with(options, request.calibration, *files);
+  scan.white_level = input.survey.sigma_known || !noise.empty() ? 1 : std::nan("");
+  scan.calibrate_with(options, input.request.calibration, *files);
   require_unchanged(comm, inputs, settings);
   Destriping work;
   scan.map_maker.bin(*files, 1, work);
   const Calibration calibration = scan.destripe(work, [&]() -> SampleSource& { return *files; });
-  if (survey.simulated) {
+  if (input.survey.simulated) {
     scan.show_sky(scan.map_maker.average(files->showing(Stream::sky)));
     work.white = scan.map_maker.average(files->showing(Stream::white));
   }
@@ -64,11 +47,13 @@ void destripe_command(const Comm& comm, const Settings& given) {
   // 4. Judge the maps, make the null tests, and publish. The streams in the folder may be the very input.
   const Recipe recipe = make_recipe(comm, inputs, destriping_settings_text(settings), folder);
   const FileHeader header = make_header(settings, recipe);
-  Summary summary = start_summary(survey);
-  const Products products{settings, folder, header, scan, summary};
-  products.add_maps(work, files->layout(), products.add_calibration(calibration));
+  Summary summary = input.start_summary("destripe");
+  Products products{settings, folder, header, scan, summary};
+  products.add_noise(noise);
+  products.add_calibration(calibration);
   products.add_null_tests(
       options, {{}, [&](int /*spins*/) -> SampleSource& { return files->showing(Stream::total); }});
+  products.add_maps(work, files->layout());
   publish_results(comm, folder, recipe, &scan.map_maker, summary, {"streams.h5"});
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "analysis/fitted_noise.hpp"
 #include "campaign/job.hpp"
 #include "output/realisation_files.hpp"
 
@@ -12,13 +13,14 @@ struct Products {
   const FileHeader& header;
   MappedScan& scan;
   Summary& summary;
+  Findings findings{};  ///< For maps.h5.
 
   /// The estimators, any spectra, and the maps.
-  void add_maps(const Destriping& work, const RingLayout& layout, const Findings& findings) const;
-  /// Gives the tables for maps.h5.
-  Findings add_calibration(const Calibration& calibration) const;
+  void add_maps(const Destriping& work, const RingLayout& layout);
+  void add_calibration(const Calibration& calibration);
+  void add_noise(std::span<const NoiseEstimate> estimates);
   /// Those of `map.splits`.
-  void add_null_tests(const MapMakerOptions& options, const NullTestData& data) const;
+  void add_null_tests(const MapMakerOptions& options, const NullTestData& data);
 };
 
 }  // namespace ringscan

@@ -28,16 +28,27 @@ void run_command(const Comm& comm, const Settings& settings) {
   // 1. Make sure that the job can be done, and claim its folder.
   const InputCopies inputs = take_inputs(comm, settings);
   const Budget budget = settle_budget(comm, settings, Command::run, comm.size());
-  const MapMakerOptions options = map_maker_options(comm, settings, budget.solver);
+  MapMakerOptions options = map_maker_options(comm, settings, budget.solver);
   OutputFolder folder(comm, settings.output.dir);
   require_free_folder(folder, settings);
   const Recipe recipe = make_recipe(comm, inputs, settings_text(settings), folder);
   const FileHeader header = make_header(settings, recipe);
 
-  // 2. Build what the scan alone decides.
-  Observation observation(comm, mission_of(settings), load_sky(comm, settings),
+  // 2. Build what the scan and the weights decide.
+  Observation observation(comm, mission_of(settings),
+                          sky_of_realisation(load_sky(comm, settings), settings, settings.run.realisation),
                           budget.solver.layout == CrossingLayout::streamed);
   require_unchanged(comm, inputs, settings);
+  const Mission& mission = observation.mission();
+  const int64_t realisation = settings.run.realisation;
+  const SimulationSetup setup{comm, mission, observation, settle_noise_models(comm, mission),
+                              settings.destripe.subtract};
+  std::vector<NoiseEstimate> noise;
+  if (settings.destripe.estimates_noise) {
+    noise = fit_noise(comm, SimulatedStreams(setup).replay(realisation), settings.detectors,
+                      calibration_options(settings), observation, options);
+    warn_of_fits(noise, observation.timeline());
+  }
   const auto file = settings.output.streams
                         ? std::make_unique<StreamsFile>(comm, folder.stage("streams.h5"), header, observation)
                         : nullptr;
@@ -46,10 +57,6 @@ void run_command(const Comm& comm, const Settings& settings) {
   scan.calibrate_with(options, calibration_options(settings), observation);
 
   // 3. Stream one realisation through it, and destripe.
-  const Mission& mission = observation.mission();
-  const int64_t realisation = settings.run.realisation;
-  const SimulationSetup setup{comm, mission, observation, settle_noise_models(comm, mission),
-                              settings.destripe.subtract};
   SimulatedStreams streams(setup);
   RecordedSource recorded(streams.simulator, file.get());
   DipoleSubtraction first_pass(recorded, observation, setup.subtracted);
@@ -61,16 +68,15 @@ void run_command(const Comm& comm, const Settings& settings) {
 
   // 4. Make the null tests and the error budget, judge the maps, and publish.
   Summary summary = start_summary("run", settings, mission, streams.simulator);
-  const Products products{settings, folder, header, scan, summary};
-  Findings findings = products.add_calibration(calibration);
-  add_true_gains(mission, realisation, calibration, findings);
-  const auto restart = [&](int spins) -> SampleSource& {
-    return streams.start(realisation, static_cast<Spins>(spins));
-  };
-  products.add_null_tests(options, {mission.scan.surveys(), restart});
+  Products products{settings, folder, header, scan, summary};
+  products.add_noise(noise);
+  products.add_calibration(calibration);
+  add_true_gains(mission, realisation, calibration, products.findings);
+  products.add_null_tests(options, streams.null_test_data(realisation));
   if (settings.output.budget)
-    ErrorBudget(setup, scan, load_drawn_sky(comm, settings)).add(realisation, work.destriped, findings);
-  products.add_maps(work, observation.layout(), findings);
+    ErrorBudget(setup, scan, load_drawn_sky(comm, settings))
+        .add(realisation, work.destriped, products.findings);
+  products.add_maps(work, observation.layout());
   publish_results(comm, folder, recipe, &scan.map_maker, summary);
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
 }
@@ -86,7 +92,9 @@ void simulate_command(const Comm& comm, const Settings& settings) {
   const Recipe recipe = make_recipe(comm, inputs, settings_text(settings), folder);
 
   // 2. Stream one realisation into the file.
-  Observation observation(comm, mission_of(settings), load_sky(comm, settings), true);
+  Observation observation(comm, mission_of(settings),
+                          sky_of_realisation(load_sky(comm, settings), settings, settings.run.realisation),
+                          true);
   require_unchanged(comm, inputs, settings);
   StreamsFile file(comm, folder.stage("streams.h5"), make_header(settings, recipe), observation);
   Simulator simulator(comm, observation.mission(), observation);

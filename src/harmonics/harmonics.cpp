@@ -55,15 +55,18 @@ void check_spectrum(const AngularSpectrum& spectrum, bool polarised, const std::
   }
 }
 
-HarmonicsSource drawn_source(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed) {
-  const auto fill = [spectrum, seed](int component, Slab m, int last_l, std::complex<float>* out) {
+HarmonicsSource drawn_source(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed,
+                             std::uint32_t realisation) {
+  const auto fill = [spectrum, seed, realisation](int component, Slab m, int last_l,
+                                                  std::complex<float>* out) {
     const int64_t skipped = Harmonics::count_before(last_l, m.begin);
     std::fill_n(out, Harmonics::count_before(last_l, m.end) - skipped, 0);
     std::vector<float> deviates;
     const auto add = [&](int l, std::uint32_t stream, double amplitude) {
       const int64_t count = std::min<int64_t>(m.end, l + 1) - m.begin;
       deviates.resize(2 * count);
-      fill_normal({seed, Draw::sky, 0, stream, static_cast<std::uint32_t>(l)}, 2 * m.begin, deviates);
+      fill_normal({seed, Draw::sky, realisation, stream, static_cast<std::uint32_t>(l)}, 2 * m.begin,
+                  deviates);
       if (m.begin == 0) {  // a_l0 is real, so it carries the variance of both parts.
         deviates[0] *= std::numbers::sqrt2_v<float>;
         deviates[1] = 0;

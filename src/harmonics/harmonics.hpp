@@ -60,8 +60,9 @@ Slab even_orders(int lmax, int part, int parts);
 void check_spectrum(const AngularSpectrum& spectrum, bool polarised, const std::string& source);
 
 /// A Gaussian sky with a checked spectrum, which counts as zero past its end. A coefficient depends on the
-/// seed, l and m alone, and T is the same with and without polarisation.
-HarmonicsSource drawn_source(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed);
+/// seed, the realisation, l and m alone, and T is the same with and without polarisation.
+HarmonicsSource drawn_source(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed,
+                             std::uint32_t realisation = 0);
 inline Harmonics draw_harmonics(const AngularSpectrum& spectrum, int lmax, bool polarised,
                                 std::uint64_t seed) {
   return drawn_source(spectrum, lmax, polarised, seed).collect(lmax);

@@ -4,6 +4,7 @@
 #include "core/timer.hpp"
 #include "mapping/offsets/distributed_offsets.hpp"
 #include "mapping/offsets/offset_fit.hpp"
+#include "mapping/reweighed_source.hpp"
 #include "mapping/solvers/solution_check.hpp"
 #include "mapping/templates/baseline_prior.hpp"
 #include "mapping/templates/noise_harmonics.hpp"
@@ -69,9 +70,10 @@ std::unique_ptr<Fit> make_fit(std::unique_ptr<Fit> plain, ScanTables& tables, co
 
 }  // namespace
 
-MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions& options)
-    : options_(checked_solver(comm, source.timeline(), options)), has_prior_(options.prior) {
+MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions& options)
+    : options_(checked_solver(comm, stated.timeline(), options)), has_prior_(options.prior) {
   const StageTimer timer("matrix");
+  ReweighedSource source(stated, options.noise);
   const bool tied = options.method == DestripeMethod::optimal;
   if (stays_with_samples(options_.layout)) {
     auto& tables = make<TimeTables>(tables_, comm, source, options);

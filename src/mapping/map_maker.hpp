@@ -38,7 +38,7 @@ struct Feed {
 /// take streams are collective, and each source must place its samples as the first did.
 class MapMaker {
  public:
-  MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
+  MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions& options);
 
   /// The plain weighted average of the source's first stream in each pixel.
   SkyMap average(SampleSource& source);

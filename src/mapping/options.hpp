@@ -5,7 +5,10 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
+
 #include "mapping/pixels/crossing_mask.hpp"
+#include "noise/noise_spectrum.hpp"
 
 namespace ringscan {
 
@@ -43,13 +46,20 @@ struct SolverOptions {
   bool blas_fits = true;
 };
 
+/// Noise that takes the place of what a detector's segments state.
+struct DetectorNoise {
+  double scale = 1;  ///< Of their E.
+  NoiseSpectrum spectrum{};
+};
+
 struct MapMakerOptions {
   DestripeMethod method = DestripeMethod::baselines;
   CrossingWeights weights = CrossingWeights::ml;
   SolverOptions solver{};  ///< `automatic` means matrix-free here.
   double max_condition = 100;
   std::optional<CrossingMask> mask{};
-  bool prior = false;  ///< Offsets have the prior that the segments' spectra imply.
+  bool prior = false;                  ///< Offsets have the prior that the segments' spectra imply.
+  std::vector<DetectorNoise> noise{};  ///< For each detector, or none. It leaves no common mode.
 };
 
 }  // namespace ringscan

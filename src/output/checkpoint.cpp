@@ -4,6 +4,7 @@
 #include <sstream>
 
 #include "analysis/spectra.hpp"
+#include "analysis/transfer.hpp"
 #include "core/timer.hpp"
 #include "formats/text/words.hpp"
 
@@ -177,7 +178,9 @@ void write_ensemble_file(const Comm& comm, const std::filesystem::path& path, co
     file.write_from_root(fmt::format("/spectra/noise_{}_scatter", kNoisyMaps[k]), spectrum_shape(checkpoint),
                          scatter);
   }
-  write_findings(file, "/", ensemble.findings.statistics(count));
+  Findings statistics = ensemble.findings.statistics(count);
+  add_transfer_function(count, statistics);
+  write_findings(file, "/", statistics);
   file.commit(Hdf5Writer::Sync::no);
 }
 

@@ -122,15 +122,17 @@ void describe(const Calibration& calibration, Summary& summary) {
 }
 
 void describe(const NullTest& test, Summary& summary) {
-  constexpr std::array kSuffixes{"", "_q", "_u"};
   const std::string path = "null_tests/" + name_of(test.split);
   describe(test.offset_noise, path, summary);
-  for (std::size_t k = 0; k < test.statistics.size(); ++k) {
-    const NullStatistics& statistics = test.statistics[k];
-    summary.set_count(path + "/pixels", static_cast<int64_t>(statistics.pixels));
-    summary.set(path + "/chi2" + kSuffixes[k], statistics.chi2);
-    summary.set(path + "/rms" + kSuffixes[k] + "_uk", statistics.rms / kMicro);
-    summary.set(path + "/rms_white" + kSuffixes[k] + "_uk", statistics.predicted_rms / kMicro);
+  summary.set_count(path + "/pixels", static_cast<int64_t>(test.statistics.front().pixels));
+  for (const Estimate& estimate : estimates_of(test)) summary.set(estimate.name, estimate.value);
+}
+
+void describe(std::span<const NoiseEstimate> estimates, Summary& summary) {
+  for (std::size_t d = 0; d < estimates.size(); ++d) {
+    summary.set(fmt::format("noise_estimates/{}/name", d), estimates[d].name);
+    for (const Estimate& figure : figures_of(estimates[d]))
+      summary.set(fmt::format("noise_estimates/{}/{}", d, figure.name), figure.value);
   }
 }
 

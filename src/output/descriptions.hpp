@@ -1,5 +1,6 @@
 #pragma once
 
+#include "analysis/fitted_noise.hpp"
 #include "analysis/null_tests.hpp"
 #include "formats/text/summary.hpp"
 #include "simulation/optics/convolution.hpp"
@@ -19,6 +20,7 @@ void describe_drawn_errors(const Mission& mission, int64_t realisation, Summary&
 void describe(BeamAccuracy accuracy, Summary& summary);
 void describe(const Calibration& calibration, Summary& summary);
 void describe(const NullTest& test, Summary& summary);
+void describe(std::span<const NoiseEstimate> estimates, Summary& summary);
 /// Sets "verdict" under `path`, and the figures of a bad one.
 void describe(const OffsetNoise& noise, const std::string& path, Summary& summary);
 /// Time, memory and traffic so far. `map_maker` may be null. Collective.

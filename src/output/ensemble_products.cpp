@@ -18,6 +18,12 @@ Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint
     summary.set(name + "_scatter", statistics.scatter);
     summary.set(name + "_error", statistics.error);
   }
+  for (const auto& [name, sums] : ensemble.findings.sums.tables) {
+    for (std::size_t d = 0; d < sums.values.size() && name.starts_with("noise/") && sums.shape.size() == 1;
+         ++d)
+      summary.set(fmt::format("noise_estimates/{}/{}", d, name.substr(6)),
+                  sums.values[d] / static_cast<double>(ensemble.count()));
+  }
   int row = 0;
   for (const AveragedRms& averaged : ensemble.averaging_law(world)) {
     const std::string path = fmt::format("averaging/{}/", row++);
@@ -37,6 +43,10 @@ void note_worst_solve(Summary& description, double iterations, double residual) 
 
 std::string realisation_name(int64_t realisation) {
   return fmt::format("realisations/maps_{:06}.h5", realisation);
+}
+
+std::string realisation_fits_name(int64_t realisation, std::string_view map) {
+  return fmt::format("realisations/{}_{:06}.fits", map, realisation);
 }
 
 }  // namespace ringscan

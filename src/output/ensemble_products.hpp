@@ -14,5 +14,7 @@ void note_worst_solve(Summary& description, double iterations, double residual);
 
 /// Where `mc.maps` keeps a realisation, within the output folder.
 std::string realisation_name(int64_t realisation);
+/// `map` is "destriped" or "sky".
+std::string realisation_fits_name(int64_t realisation, std::string_view map);
 
 }  // namespace ringscan

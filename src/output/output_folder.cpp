@@ -17,9 +17,10 @@ namespace fs = std::filesystem;
 using StagedFiles = std::map<std::string, std::string>;
 
 // summary.json marks a folder as complete, so it is removed first and published last.
-constexpr std::array kResults{"summary.json", "settings.ini",  "streams.h5",     "maps.h5",     "nulls.h5",
-                              "mc.h5",        "checkpoint.h5", "destriped.fits", "total.fits",  "hits.fits",
-                              "study.json",   "study.csv",     "report.html",    "realisations"};
+constexpr std::array kResults{"summary.json", "settings.ini",  "streams.h5",    "maps.h5",
+                              "nulls.h5",     "mc.h5",         "checkpoint.h5", "destriped.fits",
+                              "total.fits",   "hits.fits",     "study.json",    "study.csv",
+                              "report.html",  "covariance.h5", "realisations"};
 // Any other file is staged in one folder of this name.
 constexpr const char* kOtherFiles = "files";
 
@@ -42,7 +43,10 @@ std::vector<std::string> result_files(const fs::path& folder, const std::vector<
     }
     for (const fs::directory_entry& entry : fs::directory_iterator(folder / name)) {
       const std::string file = entry.path().filename().string();
-      if (file.starts_with("maps_") && file.ends_with(".h5") && !entry.is_directory())
+      const bool is_fits = (file.starts_with("destriped_") || file.starts_with("sky_")) &&
+                           file.ends_with(".fits") &&
+                           file.find_first_not_of("0123456789", file.find('_') + 1) + 5 == file.size();
+      if (((file.starts_with("maps_") && file.ends_with(".h5")) || is_fits) && !entry.is_directory())
         files.push_back(fs::path(name) / file);
     }
   }

@@ -40,6 +40,7 @@ std::string scan_lines(const Summary& summary) {
   line("rounds of calibration", "calibration/rounds", "{:.0f}");
   line("median error of a gain", "calibration/gain_error", "{:.2e}");
   line("error of their scale", "calibration/scale_error", "{:.2e}");
+  line("rows of the covariance", "covariance_rows", "{:.0f}");
   line("realisations", "realisations", "{:.0f}");
   return text;
 }
@@ -99,9 +100,11 @@ std::string listing(const Summary& summary, const std::string& path, const std::
     const std::string entry = fmt::format("{}/{}/", path, key);
     std::string cells;
     for (const auto& [name, label] : columns)
-      cells += fmt::format("{:>20}", estimate_text(summary, entry + name, 3));
-    text += labelled("  " + (summary.has(entry + "count") ? estimate_text(summary, entry + "count", 0) : key),
-                     cells);
+      cells += fmt::format(" {:>19}", estimate_text(summary, entry + name, name == "knee_hz" ? 5 : 3));
+    const std::string label = summary.has(entry + "count")  ? estimate_text(summary, entry + "count", 0)
+                              : summary.has(entry + "name") ? summary.text(entry + "name")
+                                                            : key;
+    text += labelled("  " + label, cells);
   }
   return text;
 }
@@ -133,6 +136,8 @@ std::string summary_table(const Summary& summary, const std::filesystem::path& f
                  {{"white_uk", "white, uK"},
                   {"stripes_total_uk", "stripes, uK"},
                   {"stripes_destriped_uk", "destriped, uK"}}) +
+         listing(summary, "noise_estimates", "noise fitted",
+                 {{"sigma_uk", "white, uK"}, {"knee_hz", "knee, Hz"}, {"slope", "slope"}}) +
          listing(summary, "null_tests", "half-difference",
                  {{"rms_uk", "rms, uK"}, {"rms_white_uk", "if white, uK"}, {"chi2", "chi2"}}) +
          fmt::format("\n{:.1f} s and {:.0f} MB on {:.0f} rank{}; the results are in {}\n",

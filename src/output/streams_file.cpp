@@ -47,6 +47,7 @@ void write_rings(Hdf5Writer& file, const Mission& mission, Slab rings) {
   const ScanStrategy& scan = mission.scan;
   const Frame frame = mission.grids.grid.frame;
   file.set_attribute("spins_per_ring", scan.spins_per_ring);
+  if (mission.noise.series_rings > 0) file.set_attribute("series_rings", mission.noise.series_rings);
   std::vector<double> numbers;
   const auto gather = [&](auto vectors_of) -> const std::vector<double>& {
     numbers.clear();

@@ -34,7 +34,8 @@ bool factorising_pays(const MemoryModel& model) {
 SolverMethod preferred_method(const MemoryModel& model) {
   const Settings& settings = model.settings();
   if (settings.destripe.method == DestripeMethod::optimal || settings.destripe.prior ||
-      model.command() == Command::destripe || stays_with_samples(settings.solver.layout))
+      settings.destripe.estimates_noise || model.command() == Command::destripe ||
+      stays_with_samples(settings.solver.layout))
     return SolverMethod::matrix_free;
   // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
   if (model.command() == Command::mc) {
@@ -93,7 +94,8 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
     budget.batch = std::min(kLargestPass, model.settings().mc.count);
   // Each realisation of a shared pass would hold its own convolved sky, and a calibration has its own passes.
   const bool convolves = model.mission().causes().are_optical() && layout == CrossingLayout::streamed;
-  if (convolves || model.calibrates()) budget.batch = 1;
+  const bool prepares_each = model.settings().mc.skies || model.settings().destripe.estimates_noise;
+  if (convolves || model.calibrates() || prepares_each) budget.batch = 1;
   if (model.calibrates() && method != SolverMethod::direct && !limit.process_limit.empty())
     program_bytes += kBlasBufferBytes;
   const auto bytes = [&] {

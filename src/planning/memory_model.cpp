@@ -4,6 +4,7 @@
 
 #include "analysis/ensemble.hpp"
 #include "calibration/calibrator.hpp"
+#include "estimation/noise_estimate.hpp"
 #include "harmonics/power_spectrum.hpp"
 #include "input/streams/file_source.hpp"
 #include "mapping/templates/noise_harmonics.hpp"
@@ -159,7 +160,8 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   double maps = (command_ == Command::mc ? 5 + 3 * batch + 2 * Ensemble::kSums : 6) * one_map;
   const double lines = budget_lines();
   if (lines > 0) maps += (6 + lines * (command_ == Command::mc ? 4 + batch : 1)) * one_map;
-  if (lines > 0 || (command_ == Command::mc ? settings_.mc.spectra : settings_.output.spectra))
+  if (lines > 0 ||
+      (command_ == Command::mc ? settings_.mc.spectra || settings_.mc.skies : settings_.output.spectra))
     maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
   double streaming =
       values + drawing + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
@@ -177,9 +179,24 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
                  (drawing + mapping.binning + 4 * sizeof(double) * static_cast<double>(baselines_) / ranks);
   if (streamed && command_ == Command::run && mission_.scan.continuous())  // G passes beside T and W.
     streaming += Binner::bytes(table_load(map_, ranks), 1);
-  if (command_ != Command::mc && !settings_.map.splits.empty()) {
-    const bool subsets = settings_.map.splits != std::vector{Split::half_ring};
-    streaming += 5 * one_map + (subsets ? mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning : 0);
+  if (!settings_.map.splits.empty()) {
+    // A Monte Carlo keeps the map-maker of every half.
+    const auto subsets = static_cast<double>(std::ssize(settings_.map.splits) -
+                                             std::ranges::count(settings_.map.splits, Split::half_ring));
+    const double halves = command_ == Command::mc ? 2 * subsets : std::min(subsets, 1.0);
+    streaming += 5 * one_map + halves * (mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning);
+  }
+  if (settings_.destripe.estimates_noise) {
+    MappingLoad trial = load;
+    trial.layout = streamed ? layout : CrossingLayout::samples;
+    trial.baselines = samples_ / shortest_trial_baseline(samples_);
+    trial.amplitudes = 0;
+    trial.prior = true;
+    const MappingBytes fitting = MapMaker::bytes(trial);
+    const double added = fitting.kept + fitting.binning + fitting.solving + 2 * one_map;
+    streaming = command_ == Command::mc
+                    ? streaming + std::max(added, mapping.kept + mapping.binning + mapping.solving)
+                    : std::max(streaming, values + drawing + added);
   }
   return std::max({observing, values + mapping.kept + mapping.building, streaming});
 }
@@ -195,7 +212,8 @@ double MemoryModel::disk_bytes() const {
                       8 * static_cast<double>(baselines());
   if (command_ == Command::mc) {
     return plane * (2 + (10 + 4 * budget_lines()) * stokes) +
-           settings_.mc.count * (400 + (settings_.mc.maps ? maps : 0));
+           settings_.mc.count * (400 + (settings_.mc.maps ? maps : 0) +
+                                 (settings_.mc.fits ? plane * stokes * (settings_.mc.skies ? 2 : 1) : 0));
   }
   const double fits = settings_.map.grid.kind == GridKind::healpix ? plane * (0.5 + 2 * stokes) : 0;
   return (command_ == Command::run && settings_.output.streams ? streams : 0) + maps + fits +

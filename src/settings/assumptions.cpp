@@ -19,23 +19,31 @@ void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) 
   warn_of_short_baselines(settings, sample_s);
   const bool calibrates = settings.calibration_days > 0;
   const bool has_prior = settings.destripe.prior || settings.destripe.method == DestripeMethod::optimal;
-  if (!has_prior && !calibrates) return;
+  const bool estimates = settings.destripe.estimates_noise,
+             covariance = settings.command == Command::covariance;
+  if (!has_prior && !calibrates && !estimates && !covariance) return;
+  const char* user = estimates    ? "noise fit"
+                     : has_prior  ? "prior"
+                     : covariance ? "covariance"
+                                  : "calibration";
   const auto assume = [&](bool missing, const char* what, const std::string& key, double value) {
     if (missing && !settings.is_given(key))
-      log_warning(fmt::format("input.streams do not state {}, so the {} takes {} = {:.4g}", what,
-                              has_prior ? "prior" : "calibration", key, value));
+      log_warning(
+          fmt::format("input.streams do not state {}, so the {} takes {} = {:.4g}", what, user, key, value));
   };
   const auto rings_lack = [&](auto fact) {
     return survey.rings > 0 && std::ranges::count(survey.files, 0, fact) > 0;
   };
-  assume(!survey.has_spectra && settings.instrument.detectors.empty(), "every noise spectrum",
+  assume(!estimates && !survey.has_spectra && settings.instrument.detectors.empty(), "every noise spectrum",
          "noise.knee_hz", settings.noise.spectrum.knee_hz);
   assume(rings_lack(&streams::FileSummary::sample_time_s), "how long a sample lasts", "scan.spin_period_s",
          settings.scan.spin_period_s);
-  assume((settings.destripe.prior || calibrates) && rings_lack(&streams::FileSummary::spins),
+  assume((settings.destripe.prior || calibrates || estimates || covariance) &&
+             rings_lack(&streams::FileSummary::spins),
          "how many spins a ring averages", "scan.spins_per_ring", settings.scan.spins_per_ring);
   for (const Detector& detector : survey.detectors) {
-    if (!has_prior || detector.noise.knee_hz == 0 || detector.noise.fmin_hz < detector.noise.knee_hz)
+    if (!has_prior || estimates || detector.noise.knee_hz == 0 ||
+        detector.noise.fmin_hz < detector.noise.knee_hz)
       continue;
     log_warning(fmt::format(
         "the fmin_hz of {} is not below its knee of {:.4g} Hz, so the prior allows it no 1/f noise",

@@ -5,6 +5,7 @@
 #include "core/error.hpp"
 #include "core/log.hpp"
 #include "formats/text/temperature_unit.hpp"
+#include "formats/text/words.hpp"
 #include "input/maps/sky_files.hpp"
 #include "settings/assumptions.hpp"
 #include "settings/given.hpp"
@@ -58,6 +59,10 @@ void check_calibration(const Settings& settings, const GivenKeys& given, bool si
   const Settings::Destripe& destripe = settings.destripe;
   const bool calibrates = settings.calibration_days > 0;
   if (!calibrates && destripe.templates.empty()) return;
+  if (settings.command == Command::covariance) {
+    throw InputError("{}: the covariance cannot include the noise of that fit; turn it off",
+                     given.describe(calibrates ? "calibrate.period_days" : "destripe.templates"));
+  }
   if (destripe.weights == CrossingWeights::pairs) {
     throw InputError("{}: it is a fit by least squares, so it needs destripe.weights = ml",
                      given.describe(calibrates ? "calibrate.period_days" : "destripe.templates"));
@@ -87,7 +92,7 @@ std::string obstacle_to(Split split, const SplitFacts& facts) {
   if (split == Split::half_ring)
     return facts.even_spins
                ? ""
-               : "needs the single spins of the command run on rings, and an even scan.spins_per_ring";
+               : "needs the single spins of a simulation of rings, and an even scan.spins_per_ring";
   if (split == Split::detector) return facts.detectors > 1 ? "" : "needs two detectors or more";
   if (facts.rings < 2) return "needs two rings or more, or a continuous scan of two pieces or more";
   return split == Split::odd_even || facts.surveys > 1
@@ -97,7 +102,12 @@ std::string obstacle_to(Split split, const SplitFacts& facts) {
 
 void check_simulation(Command command, Settings& settings, const GivenKeys& given) {
   const ScanStrategy scan = settings.cut_scan();
-  if (command == Command::run || command == Command::plan) {
+  const bool is_ensemble = command == Command::mc || command == Command::study;
+  if (is_ensemble && settings.mc.fits && settings.map.grid.kind != GridKind::healpix)
+    throw InputError("{}: FITS maps need map.grid = healpix", given.describe("mc.maps"));
+  // Monte Carlos of earlier releases ran whatever splits were named.
+  if (is_ensemble) settings.map.named_splits.clear();
+  if (command == Command::run || command == Command::plan || is_ensemble) {
     if (!settings.map.splits.empty()) {
       settle_splits(settings.map, {scan.spins_per_ring % 2 == 0, std::ranges::max(scan.surveys()) + 1,
                                    scan.rings, std::ssize(settings.detectors)});
@@ -109,6 +119,15 @@ void check_simulation(Command command, Settings& settings, const GivenKeys& give
       !settings.sky.dipole) {
     log_warning(
         "destripe.subtract takes away an orbital dipole that the streams lack, as sky.dipole is false");
+  }
+  const bool needs_noise =
+      command == Command::covariance ||
+      (settings.destripe.estimates_noise && command != Command::simulate && command != Command::merge);
+  for (const Detector& each : settings.detectors) {
+    if (needs_noise && each.net_uk_sqrt_s == 0)
+      throw InputError("{} needs noise, and {} has none: its NET is 0",
+                       command == Command::covariance ? "covariance" : "destripe.noise = estimate",
+                       shown(each.name));
   }
   // A table checks each of its own knees.
   const NoiseSpectrum& noise = settings.noise.spectrum;
@@ -167,8 +186,7 @@ void settle_splits(Settings::Map& map, const SplitFacts& facts) {
 }
 
 void check_settings(Command command, Settings& settings, const GivenKeys& given) {
-  const bool simulated =
-      command != Command::destripe && (command != Command::plan || settings.input.streams.empty());
+  const bool simulated = !settings.reads_streams();
   check_input(command, settings, given);
   check_destriping(settings, given, simulated);
   if (command != Command::simulate && command != Command::merge)

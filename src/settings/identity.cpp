@@ -11,7 +11,7 @@ namespace {
 
 // These do not change what a Monte Carlo keeps.
 bool is_for_single_runs(const std::string& key) {
-  return key == "map.splits" || key == "output.spectra" || key.starts_with("input.");
+  return key == "output.spectra" || key.starts_with("input.");
 }
 
 }  // namespace

@@ -73,6 +73,18 @@ Field splits_field(Settings::Map& map) {
   return {ValueKind::names, join(names), read, write};
 }
 
+Field kept_maps_field(Settings::MonteCarlo& mc) {
+  const auto read = [&mc](const Assignment& given) {
+    const std::string word = lower_case(trim(given.value));
+    const std::optional<bool> plain = parse_boolean(given.value);
+    if (!plain && word != "fits" && word != "both") throw InputError("it must be true, false, fits or both");
+    mc.maps = plain.value_or(word == "both");
+    mc.fits = !plain;
+  };
+  return {ValueKind::boolean, "false, true, fits, both", read,
+          [&mc] { return mc.fits ? (mc.maps ? "both" : "fits") : (mc.maps ? "true" : "false"); }};
+}
+
 Field templates_field(std::vector<Rotor>& rotors) {
   const std::vector<std::string> names{name_of(Rotor::spin), name_of(Rotor::plate), "none"};
   const auto read = [&rotors, names](const Assignment& given) {
@@ -320,12 +332,15 @@ std::vector<Key> mapping_keys(Settings& settings) {
       {"map.max_condition", map_maker, with(maps, polarisation),
        real_field(settings.map.max_condition, {1, 1e12}),
        "IQU pixels with a larger condition number are left out"},
-      {"map.splits", products, with(one_map), splits_field(settings.map),
+      {"map.splits", products, with(maps), splits_field(settings.map),
        "Null tests: halves of the data to map apart"},
       {"destripe.method", map_maker, with(maps), choice_field(destripe.method, {"baselines", "optimal"}),
        "Plain offsets, or the minimum-variance map for the noise spectrum"},
       {"destripe.prior", map_maker, with(maps), boolean_field(destripe.prior),
        "Give the offsets the prior that the noise spectrum implies"},
+      {"destripe.noise", map_maker, with(maps),
+       choice_field(destripe.estimates_noise, {"stated", "estimate"}),
+       "Take each detector's white level, knee and slope as stated, or fit them to the data"},
       {"destripe.baselines_per_ring", map_maker, with(maps, rings, not_replaced),
        only_if([&destripe] { return destripe.baseline_s == 0; },
                integer_field(destripe.baselines_per_ring, {1, kMaxSamplesPerRing})),
@@ -397,7 +412,10 @@ std::vector<Key> job_keys(Settings& settings) {
        "Groups of ranks that work on different realisations"},
       {"mc.spectra", products, with(ensemble), boolean_field(mc.spectra),
        "Keep the mean and scatter of the noise spectra"},
-      {"mc.maps", products, with(ensemble), boolean_field(mc.maps), "Keep the map of each realisation"},
+      {"mc.maps", products, with(ensemble), kept_maps_field(mc),
+       "Keep the maps of each realisation, in HDF5 (true), as HEALPix FITS or both"},
+      {"mc.skies", sky, with(simulation, drawn_sky, further_skies), boolean_field(mc.skies),
+       "Draw a new sky for each realisation, and keep the transfer function"},
       {"mc.checkpoint_s", job, with(ensemble), real_field(mc.checkpoint_s, {0, 1e9}),
        "Time between checkpoints"},
       {"output.dir", job, kAlways, path_field(output.dir), "Folder for the results"},

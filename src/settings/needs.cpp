@@ -25,7 +25,8 @@ bool is(const KeyInJob& job, std::initializer_list<Command> commands) {
 }
 
 bool reads(const KeyInJob& job) {
-  return is(job, {Command::destripe});
+  return is(job, {Command::destripe}) ||
+         (job.command == Command::covariance && !job.settings.input.streams.empty());
 }
 
 bool is_optimal(const KeyInJob& job) {
@@ -36,13 +37,22 @@ bool has_prior(const KeyInJob& job) {
   return job.settings.destripe.prior && job.command != Command::simulate;
 }
 
+bool estimates_noise(const KeyInJob& job) {
+  return job.settings.destripe.estimates_noise && job.command != Command::simulate;
+}
+
 // The gains' errors follow from the noise spectrum.
 bool calibrates(const KeyInJob& job) {
   return job.settings.calibration_days > 0 && job.command != Command::simulate;
 }
 
+// These also need the time between rings.
+bool models_noise(const KeyInJob& job) {
+  return has_prior(job) || calibrates(job) || job.command == Command::covariance || estimates_noise(job);
+}
+
 bool weighs_by_spectrum(const KeyInJob& job) {
-  return is_optimal(job) || has_prior(job) || calibrates(job);
+  return is_optimal(job) || models_noise(job);
 }
 
 bool draws_optics(const KeyInJob& job) {
@@ -76,15 +86,16 @@ std::string simulation(const KeyInJob& job) {
 }
 
 std::string files(const KeyInJob& job) {
-  return unless(reads(job), "only destripe reads input.streams");
+  return unless(reads(job), "only destripe and covariance read input.streams");
 }
 
 std::string maps(const KeyInJob& job) {
   return unless(job.command != Command::simulate, "simulate makes no maps");
 }
 
-std::string one_map(const KeyInJob& job) {
-  return unless(is(job, {Command::run, Command::destripe}), "only run and destripe make null tests");
+std::string further_skies(const KeyInJob& job) {
+  return unless(ensemble(job).empty() || job.settings.run.realisation > 0,
+                "realisation 0 has the one sky of sky.seed");
 }
 
 std::string one_realisation(const KeyInJob& job) {
@@ -154,7 +165,7 @@ std::string spin_period(const KeyInJob& job) {
 }
 
 std::string spins(const KeyInJob& job) {
-  return job.input.rings && (has_prior(job) || calibrates(job)) ? "" : simulation(job);
+  return job.input.rings && models_noise(job) ? "" : simulation(job);
 }
 
 std::string derived_sampling(const KeyInJob& job) {
@@ -249,7 +260,10 @@ std::string anything_drawn(const KeyInJob& job) {
   const bool draws_gains = any_signal(job).empty() && sizes.gain_error + sizes.gain_drift > 0;
   const bool draws_phases = std::ranges::any_of(sizes.spin_pickup_uk, is_on) ||
                             (has_plate && std::ranges::any_of(sizes.plate_pickup_uk, is_on));
-  return draws_gains || draws_phases || draws_optics(job) ? "" : noise_drawn(job);
+  return draws_gains || draws_phases || (job.settings.mc.skies && job.key == "run.realisation") ||
+                 draws_optics(job)
+             ? ""
+             : noise_drawn(job);
 }
 
 std::string templates(const KeyInJob& job) {
@@ -292,6 +306,8 @@ std::string noise_drawn(const KeyInJob& job) {
 }
 
 std::string noise_spectrum(const KeyInJob& job) {
+  if (reads(job) && estimates_noise(job) && job.key != "noise.fmin_hz" && job.key != "noise.drift_hz")
+    return "destripe.noise is estimate";
   if (weighs_by_spectrum(job)) return "";
   return reads(job) ? "only destripe.prior and destripe.method = optimal weigh input.streams by a spectrum"
                     : noise_drawn(job);
@@ -303,7 +319,7 @@ std::string knee(const KeyInJob& job) {
 }
 
 std::string common_spectrum(const KeyInJob& job) {
-  if (has_prior(job) || calibrates(job)) return "";
+  if (models_noise(job) && !estimates_noise(job)) return "";
   return reads(job) ? simulation(job) : noise_drawn(job);
 }
 
@@ -376,7 +392,7 @@ std::string mask(const KeyInJob& job) {
 
 std::string iterations(const KeyInJob& job) {
   const std::vector<Split>& splits = job.settings.map.splits;
-  const bool maps_halves = one_map(job).empty() && !splits.empty() && splits != std::vector{Split::half_ring};
+  const bool maps_halves = !splits.empty() && splits != std::vector{Split::half_ring};
   return unless(job.settings.solver.method != SolverMethod::direct || maps_halves,
                 "the direct solver does not iterate");
 }
@@ -392,11 +408,31 @@ std::string not_replaced(const KeyInJob& job) {
 
 }  // namespace needs
 
+namespace {
+
+// Only a map's holes, which flag samples, let the sky reach the covariance.
+std::string unused_by_covariance(const KeyInJob& job) {
+  const auto is_among = [&](std::initializer_list<std::string_view> starts) {
+    return std::ranges::any_of(starts, [&](std::string_view start) { return job.key.starts_with(start); });
+  };
+  if (job.command != Command::covariance) return "";
+  const bool estimates = job.settings.reads_streams() && job.settings.destripe.estimates_noise;
+  const bool unused =
+      is_among({"gain.", "pointing.", "pickup.", "beam.ell", "beam.ori", "beam.file", "beam.mmax", "beam.acc",
+                "sky.dipole", "sky.pol", "run.seed", "noise.method", "map.splits", "output.spectra",
+                "output.budget", "solver.method", "solver.layout", "mc.skies"}) ||
+      (job.settings.sky.map.empty() && is_among({"sky.", "beam.convolve", "beam.smear"})) ||
+      (!estimates && is_among({"destripe.noise", "destripe.subtract", "solver."}));
+  return unused ? "the covariance follows from the scan, the noise's spectra and the map-maker alone" : "";
+}
+
+}  // namespace
+
 std::vector<std::string> unused_key_warnings(Command command, const Settings& settings, InputFacts input) {
   std::vector<std::pair<std::string, std::vector<std::string>>> keys_by_reason;
   for (const Key& key : default_keys()) {
     if (!settings.changed_keys.contains(std::string(key.name))) continue;
-    std::string reason;
+    std::string reason = unused_by_covariance({key.name, command, settings, input});
     for (auto need = key.needs.begin(); need != key.needs.end() && reason.empty(); ++need)
       reason = (*need)({key.name, command, settings, input});
     if (reason.empty()) continue;

@@ -27,7 +27,7 @@ std::string data(const KeyInJob& job);
 std::string simulation(const KeyInJob& job);
 std::string files(const KeyInJob& job);
 std::string maps(const KeyInJob& job);
-std::string one_map(const KeyInJob& job);
+std::string further_skies(const KeyInJob& job);
 std::string one_realisation(const KeyInJob& job);
 std::string ensemble(const KeyInJob& job);
 std::string spectra_unset(const KeyInJob& job);

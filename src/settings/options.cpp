@@ -52,6 +52,12 @@ Mission mission_of(const Settings& settings) {
           .many_realisations = settings.command == Command::mc || settings.command == Command::study};
 }
 
+Sky sky_of_realisation(Sky sky, const Settings& settings, int64_t realisation) {
+  if (auto* drawn = std::get_if<DrawnSky>(&sky.model); drawn != nullptr && settings.mc.skies)
+    drawn->realisation = static_cast<std::uint32_t>(realisation);
+  return sky;
+}
+
 Sky load_sky(const Comm& comm, const Settings& settings) {
   const StageTimer timer("sky");
   if (settings.sky.map.empty()) return load_drawn_sky(comm, settings);
@@ -143,9 +149,10 @@ StreamsRequest streams_request(const Comm& comm, const Settings& settings, int r
       .baseline_s = settings.destripe.baseline_s,
       .optimal = settings.destripe.method == DestripeMethod::optimal,
       .noise_of = noise_of,
-      .common_of = settings.destripe.prior || settings.calibration_days > 0
-                       ? common_of
-                       : decltype(StreamsRequest::common_of)(),
+      .common_of =
+          settings.destripe.prior || settings.calibration_days > 0 || settings.command == Command::covariance
+              ? common_of
+              : decltype(StreamsRequest::common_of)(),
       .subtract = settings.destripe.subtract,
       .flags = settings.flags,
       .flag_table = settings.flags.table,
@@ -166,7 +173,8 @@ Settings with_survey(Settings settings, const StreamsSurvey& survey) {
   const bool spins =
       std::ranges::any_of(survey.files, [](const auto& file) { return file.spin_period_s > 0; });
   const InputFacts facts{survey.rings > 0, survey.converts_units, survey.has_spectra, common, spins};
-  for (const std::string& warning : unused_key_warnings(Command::destripe, settings, facts))
+  for (const std::string& warning : unused_key_warnings(
+           settings.command == Command::plan ? Command::destripe : settings.command, settings, facts))
     log_warning(warning);
   return settings;
 }

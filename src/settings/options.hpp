@@ -11,6 +11,8 @@ namespace ringscan {
 Mission mission_of(const Settings& settings);
 /// Reads the spectrum or the file. Collective.
 Sky load_sky(const Comm& comm, const Settings& settings);
+/// Under `mc.skies`, a drawn sky becomes that realisation's.
+Sky sky_of_realisation(Sky sky, const Settings& settings, int64_t realisation);
 /// Reads as little as it can. Not collective.
 SkySize size_of_sky(const Settings& settings);
 

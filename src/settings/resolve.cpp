@@ -99,7 +99,7 @@ void settle_grid(Settings& settings, GivenKeys& given) {
   }
 }
 
-void require_named_files(Command command, const Settings& settings, const GivenKeys& given) {
+void require_named_files(const Settings& settings, const GivenKeys& given) {
   const auto require = [&](std::string_view key, const std::string& path) {
     try {
       if (!path.empty()) require_file(path);
@@ -116,7 +116,7 @@ void require_named_files(Command command, const Settings& settings, const GivenK
   require("beam.file", settings.beam.file);
   require("destripe.mask", settings.destripe.mask);
   // One file may serve simulate and then destripe, so only a reader of the streams needs them to exist.
-  if (command == Command::destripe || command == Command::plan) {
+  if (settings.reads_streams()) {
     for (const std::string& path : settings.input.streams) {
       if (std::error_code error; !std::filesystem::is_directory(path, error)) require("input.streams", path);
     }
@@ -254,7 +254,8 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
   settings.output.dir = absolute_path(settings.output.dir, {});
   if (given.has("sky.map")) settings.sky.spectrum = "none";
   const bool reads_streams =
-      command == Command::destripe || (command == Command::plan && given.has("input.streams"));
+      command == Command::destripe ||
+      ((command == Command::plan || command == Command::covariance) && given.has("input.streams"));
   // Streams bring their grid with them, so a cube's level need not come with map.grid.
   if (reads_streams && (given.has("map.resolution") || given.has("destripe.resolution"))) {
     settings.map.grid.kind = GridKind::cube;
@@ -265,7 +266,7 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
              (command == Command::plan && !reads_streams));
   settle_spectra(command, settings, given);
   settle_grid(settings, given);
-  require_named_files(command, settings, given);
+  require_named_files(settings, given);
 
   derive_noise(settings, given);
   const bool shapes = settings.convolve && !reads_streams && command != Command::merge;

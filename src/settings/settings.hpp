@@ -23,7 +23,7 @@
 
 namespace ringscan {
 
-enum class Command { run, simulate, destripe, mc, merge, study, plan };
+enum class Command { run, simulate, destripe, mc, merge, study, plan, covariance };
 
 /// Every setting, checked, with derived values filled in and paths made absolute. An empty string or
 /// optional is a key that was not given. docs/settings.md describes the keys.
@@ -85,6 +85,7 @@ struct Settings {
   struct Destripe {
     DestripeMethod method = DestripeMethod::baselines;
     bool prior = false;
+    bool estimates_noise = false;
     int baselines_per_ring = 1;
     double baseline_s = 0;  ///< 0: not given. If given, `baselines_per_ring` is the nearest count.
     CrossingWeights weights = CrossingWeights::ml;
@@ -117,7 +118,8 @@ struct Settings {
     int count = 100;
     int groups = 1;
     bool spectra = false;
-    bool maps = false;
+    bool skies = false;
+    bool maps = false, fits = false;  ///< Of each realisation: in HDF5, and in FITS.
     double checkpoint_s = 30;
   } mc;
 
@@ -145,6 +147,10 @@ struct Settings {
   std::map<std::string, std::string> replacing_keys;
 
   bool is_given(std::string_view key) const { return std::ranges::count(given_keys, key) > 0; }
+  bool reads_streams() const {
+    return command == Command::destripe ||
+           ((command == Command::plan || command == Command::covariance) && !input.streams.empty());
+  }
   /// Whether detectors see Q and U, be they mapped or not.
   bool sees_polarisation() const { return map.polarised || systematics.polarised_sky; }
   /// A continuous scan has `baselines_per_ring` in a spin, unless their length is given.

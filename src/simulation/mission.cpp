@@ -54,6 +54,7 @@ double Mission::swept_arc(const Beam& beam) const {
 
 Timeline Mission::timeline(Slab rings) const {
   Timeline cuts{grids};
+  const int series_rings = scan.continuous() ? 0 : noise.series_rings;
   cuts.baseline_start.reserve(rings.size() * detectors.size() * baselines_per_ring + 1);
   for (int64_t ring = rings.begin; ring < rings.end; ++ring) {
     for (int32_t d = 0; d < std::ssize(detectors); ++d) {
@@ -66,7 +67,10 @@ Timeline Mission::timeline(Slab rings) const {
                             detectors[d].noise,
                             noise.common,
                             start_s,
-                            scan.spins_per_ring};
+                            scan.spins_per_ring,
+                            0,
+                            static_cast<int32_t>(series_rings > 0 ? ring / series_rings : 0),
+                            series_rings};
       if (scan.continuous()) {
         const int64_t left = scan.sample_count() - ring * scan.samples_per_ring;
         cuts.add_segment_of_baselines(segment, std::min<int64_t>(left, scan.samples_per_ring),

@@ -7,6 +7,7 @@ namespace ringscan {
 
 Observation::Observation(const Comm& comm, Mission mission, Sky sky, bool may_replay)
     : mission_(std::move(mission)),
+      may_replay_(may_replay),
       layout_{std::ssize(mission_.detectors), mission_.scan.continuous() ? 0 : mission_.scan.rings,
               comm.slab_of(mission_.scan.rings)},
       flagger_(mission_.flags, timeline_) {
@@ -28,6 +29,11 @@ Observation::Observation(const Comm& comm, Mission mission, Sky sky, bool may_re
   has_holes_ = missing > 0;
   if (has_holes_)
     log_warning(fmt::format("{} samples look where sky.map has no value, and are flagged", missing));
+}
+
+void Observation::show(const Comm& comm, Sky sky) {
+  sky_ = {};
+  sky_ = SkySignal(comm, mission_, timeline_, *pointing_, std::move(sky), may_replay_);
 }
 
 FlagPlace Observation::flag_place(std::size_t segment) const {

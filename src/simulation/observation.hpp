@@ -25,6 +25,9 @@ class Observation final : public SampleSource, public Housekeeping {
         mission_.scan, rotor, timeline_.segments[segment].index, timeline_.samples_of(segment).size());
   }
 
+  /// Looks at another sky, which has no holes. Simulators with optical effects must then be made anew.
+  /// Collective.
+  void show(const Comm& comm, Sky sky);
   /// Valid until the next call.
   std::span<const float> sky(std::size_t segment);
   void find_level(std::size_t segment, WhiteLevel& white);
@@ -45,6 +48,7 @@ class Observation final : public SampleSource, public Housekeeping {
   FlagPlace flag_place(std::size_t segment) const;
 
   Mission mission_;
+  bool may_replay_;
   RingLayout layout_;
   Timeline timeline_;
   std::vector<double> sigmas_;  ///< Of each detector's averaged samples.

@@ -12,6 +12,7 @@ namespace ringscan {
 struct DrawnSky {
   AngularSpectrum spectrum;
   std::uint64_t seed = 1;
+  std::uint32_t realisation = 0;
 };
 
 /// This rank's even slab of a map.
@@ -30,7 +31,8 @@ struct Sky {
   /// are asked for.
   std::optional<HarmonicsSource> harmonics(bool polarised) const {
     if (const auto* drawn = std::get_if<DrawnSky>(&model))
-      return drawn_source(drawn->spectrum, std::max(2, drawn->spectrum.lmax()), polarised, drawn->seed);
+      return drawn_source(drawn->spectrum, std::max(2, drawn->spectrum.lmax()), polarised, drawn->seed,
+                          drawn->realisation);
     const auto* source = std::get_if<HarmonicsSource>(&model);
     if (source == nullptr) return std::nullopt;
     return HarmonicsSource{source->lmax, polarised ? 3 : 1, source->fill};

@@ -12,6 +12,11 @@ namespace ringscan {
 struct WhiteLevel {
   double sigma = 1;
   Array<double> of_sample{};  ///< Replaces `sigma` unless empty.
+
+  void scale_by(double factor) {
+    sigma *= factor;
+    for (double& each : of_sample) each *= factor;
+  }
 };
 
 /// Where the samples of one segment fall, and what they weigh.

@@ -15,7 +15,7 @@ struct Segment {
   int32_t detector = 0;
   int64_t index = 0;  ///< The ring, or the piece's place in time among its detector's pieces.
   Slab baselines;     ///< Positions in `Timeline::baseline_start`.
-  /// Only noise priors and calibration read the rest.
+  /// Only what models the noise or the dipole reads the rest.
   double sample_time_s = 1;
   bool closed = false;  ///< A ring: its end joins its start.
   NoiseSpectrum noise;
@@ -23,8 +23,10 @@ struct Segment {
   /// rank, and have the same start and length.
   NoiseSpectrum common{};
   double start_s = 0;
-  int32_t spins = 1;   ///< Averaged into a ring.
-  int32_t stream = 0;  ///< Tells apart the streams of one demodulated detector.
+  int32_t spins = 1;          ///< Averaged into a ring.
+  int32_t stream = 0;         ///< Tells apart the streams of one demodulated detector.
+  int32_t series = 0;         ///< Segments of different series have independent noise.
+  int32_t series_length = 0;  ///< The segments after which a series is periodic; 0 if it is not.
 };
 
 /// What samples are mapped on. The same on all ranks.
@@ -48,6 +50,12 @@ struct Timeline : MapGrids {
   Slab samples_of(std::size_t segment) const {
     const Slab baselines = segments[segment].baselines;
     return {baseline_start[baselines.begin], baseline_start[baselines.end]};
+  }
+
+  /// With all its spins.
+  double seconds_in(std::size_t segment) const {
+    return static_cast<double>(samples_of(segment).size()) * segments[segment].sample_time_s *
+           segments[segment].spins;
   }
 
   /// Calls `work(baseline, its samples within the segment)`.

@@ -193,12 +193,14 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
                              : total,
                          request);
   summary.frequency_ghz = optional_positive(file, "frequency_ghz");
-  if (file.has_attribute("spins_per_ring")) {
-    const int64_t spins = file.integer("spins_per_ring");
-    if (spins < 1 || spins > 1'000'000)
-      throw InputError("{}: the attribute 'spins_per_ring' is {}; it must be from 1 to 1000000", file.path(),
-                       spins);
-    summary.spins = static_cast<int>(spins);
+  for (const auto& [name, count, most] : {std::tuple{"spins_per_ring", &summary.spins, 1'000'000},
+                                          std::tuple{"series_rings", &summary.series_rings, 10'000'000}}) {
+    if (!file.has_attribute(name)) continue;
+    const int64_t value = file.integer(name);
+    if (value < 1 || value > most)
+      throw InputError("{}: the attribute '{}' is {}; it must be from 1 to {}", file.path(), name, value,
+                       most);
+    *count = static_cast<int>(value);
   }
   if (file.has_attribute("common_knee_hz")) {
     summary.common = checked_spectrum(

@@ -89,6 +89,11 @@ class RingSource final : public FileSource {
     for (int64_t block = mine.begin; block < mine.end; ++block) {
       for (Segment segment : models) {
         segment.index = block;
+        segment.series_length = rings ? file.series_rings : 0;
+        // A series is numbered by its first block.
+        const int64_t earlier = block - cut.blocks.begin;
+        segment.series = static_cast<int32_t>(
+            block - (segment.series_length > 0 ? earlier % segment.series_length : earlier));
         segment.start_s = start_s + static_cast<double>(block - cut.blocks.begin) * block_s;
         if (rings) {
           timeline_.add_segment(segment, cut.length, survey_.baselines_per_ring);

@@ -113,6 +113,7 @@ class ScanSource final : public FileSource {
             stream = 0;
           }
           segment.stream = stream++;
+          segment.series = static_cast<int32_t>(&file - survey_.files.data());
           segment.start_s = time_of(file, span.begin);
           segment.index = segment_counts[segment.detector] - 1;
           if (share.contains(common.is_white() ? position + span.size() / 2 : middle_of_all)) {

@@ -31,6 +31,7 @@ struct FileFacts {
   double spin_period_s = 0;                   ///< Of a continuous scan.
   double plate_rpm = 0, plate_phase_deg = 0;  ///< Of one in our own layout.
   double start_s = 0;
+  int series_rings = 0;                   ///< In each independent series of its noise; 0 for one series.
   int spins = 0;                          ///< Averaged into a ring.
   std::optional<NoiseSpectrum> common{};  ///< Of a signal in all detectors.
   bool has_sigma = false;

@@ -77,7 +77,7 @@ Array<double> TimeTables::hits_in(std::size_t table) {
 void TimeTables::add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) {
   if (tables_.front().needs_placement(segment) ||
       (baseline_sums != nullptr && tables_.back().needs_placement(segment)))
-    source.place(segment, placement_);
+    place_again(source, segment);
   const auto add_values = [&](const auto& values) {
     SegmentView view = tables_.front().view(segment, placement_, !slot_gain_.empty());
     binners_.front().add(view, values);

@@ -24,7 +24,7 @@ class TimeTables final : public ScanTables {
     return (of_crossings ? tables_.back() : tables_.front()).view(segment, placement_, true);
   }
   SegmentView crossings_of(SampleSource& source, std::size_t segment) override {
-    if (tables_.back().needs_placement(segment)) source.place(segment, placement_);
+    if (tables_.back().needs_placement(segment)) place_again(source, segment);
     return view(segment, true);
   }
   std::span<const double> slot_gain() const override { return slot_gain_; }
@@ -43,6 +43,12 @@ class TimeTables final : public ScanTables {
   bool takes_part(int32_t slot) const { return slot_gain_.empty() || slot_gain_[slot] != 0; }
 
  private:
+  /// Its E is scaled to that of the first placing.
+  void place_again(SampleSource& source, std::size_t segment) {
+    source.place(segment, placement_);
+    if (placement_.white.sigma != sigmas_[segment])
+      placement_.white.scale_by(sigmas_[segment] / placement_.white.sigma);
+  }
   /// A table's sums of all its baselines at 1, for I alone. Collective, as is the next.
   Array<double> total_weights(std::size_t table);
   Array<double> hits_in(std::size_t table);

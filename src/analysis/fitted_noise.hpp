@@ -1,0 +1,22 @@
+#pragma once
+
+#include "analysis/findings.hpp"
+#include "estimation/noise_estimate.hpp"
+#include "instrument/detector.hpp"
+
+namespace ringscan {
+
+/// Fits the noise of the streams, after any calibration, and has `options` weigh by it. Collective.
+std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
+                                     std::span<const Detector> detectors,
+                                     const CalibrationOptions& calibration, Housekeeping& housekeeping,
+                                     MapMakerOptions& options);
+
+/// The fitted parameters, their errors and the fit's chi2.
+std::vector<Estimate> figures_of(const NoiseEstimate& estimate);
+/// Adds those and the spectra, under "noise/".
+void add_noise_tables(std::span<const NoiseEstimate> estimates, Findings& findings);
+/// Warns of fits that found no knee, or that do not describe their spectra.
+void warn_of_fits(std::span<const NoiseEstimate> estimates, const Timeline& timeline);
+
+}  // namespace ringscan

@@ -1,0 +1,39 @@
+#include "commands/input_files.hpp"
+
+#include "planning/budget.hpp"
+#include "settings/options.hpp"
+
+namespace ringscan {
+
+InputFiles::InputFiles(const Comm& comm, const Settings& given)
+    : options(map_maker_options(comm, given, given.solver)),
+      request(streams_request(comm, given, comm.size())),
+      survey(survey_streams(comm, request)),
+      settings(with_survey(given, survey)) {
+  options.solver = settle_solver_for_files(comm, settings, request, survey);
+  const Share share{comm.rank(), comm.size(), options.solver.layout != CrossingLayout::streamed};
+  comm.together([&] { source = open_streams(request, survey, share); });
+}
+
+std::vector<NoiseEstimate> InputFiles::weigh(const Comm& comm) {
+  if (!settings.destripe.estimates_noise) return {};
+  const Replay replay = [&]() -> SampleSource& { return *source; };
+  std::vector<NoiseEstimate> noise =
+      fit_noise(comm, replay, survey.detectors, request.calibration, *source, options);
+  warn_of_fits(noise, source->timeline());
+  return noise;
+}
+
+Summary InputFiles::start_summary(const std::string& command) const {
+  Summary summary;
+  summary.set("command", command);
+  summary.set("units", std::string(name_of(survey.units)));
+  summary.set_count("detectors", std::ssize(survey.detectors));
+  if (survey.rings > 0) {
+    summary.set_count("rings", survey.rings);
+    summary.set_count("samples_per_ring", survey.samples_per_ring);
+  }
+  return summary;
+}
+
+}  // namespace ringscan

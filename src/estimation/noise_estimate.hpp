@@ -1,0 +1,30 @@
+#pragma once
+
+#include "calibration/corrected_streams.hpp"
+#include "estimation/spectrum_fit.hpp"
+
+namespace ringscan {
+
+/// One detector's noise, as its own samples show it.
+struct NoiseEstimate {
+  std::string name;
+  double stated_sigma;   ///< The mean E of its segments, which the fit's scale multiplies.
+  double sample_time_s;  ///< The time that a sample integrates.
+  PowerBands bands;
+  SpectrumFit fit;
+
+  double sigma() const { return stated_sigma * fit.noise.scale; }
+};
+
+/// In samples, for data of this many. It bounds the memory.
+inline int shortest_trial_baseline(double samples) {
+  return samples < 4e6 ? 2 : 16;
+}
+
+/// Fits the spectrum of the streams less their map, which is made with short baselines and a prior whatever
+/// the `options`' method. What that map absorbs and what gaps spread is learnt from twins of the noise. The
+/// result is the same on all ranks. Collective.
+std::vector<NoiseEstimate> estimate_noise(const Comm& comm, const Replay& replay, MapMakerOptions options,
+                                          const std::vector<std::string>& names);
+
+}  // namespace ringscan

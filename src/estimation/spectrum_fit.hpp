@@ -1,0 +1,29 @@
+#pragma once
+
+#include "estimation/periodogram.hpp"
+#include "mapping/options.hpp"
+
+namespace ringscan {
+
+/// Bands measured from noise that was drawn with a known model, and then treated as the data were.
+struct TwinBands {
+  DetectorNoise model;
+  PowerBands bands;
+  int count = 0;  ///< Of the draws that they average.
+};
+
+struct SpectrumFit {
+  DetectorNoise noise;
+  /// Of the logarithms of the scale and of the knee, and of the slope. The last two are NaN for white noise.
+  std::array<double, 3> errors{};
+  std::vector<double> power, model;  ///< In each band. The first is corrected by the twins.
+  double chi2 = 0;                   ///< Of the first about the second, for each band.
+};
+
+double band_model(const DetectorNoise& noise, const PowerBand& band);
+
+/// Finds the white level, the knee and the slope by Whittle's likelihood. The rest of the spectrum is that of
+/// `fixed`. With twins, it finds those for which they would measure what the data did.
+SpectrumFit fit_spectrum(const PowerBands& bands, const NoiseSpectrum& fixed, const TwinBands* twins);
+
+}  // namespace ringscan

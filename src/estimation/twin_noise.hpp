@@ -1,0 +1,47 @@
+#pragma once
+
+#include <map>
+
+#include "calibration/residuals.hpp"
+#include "noise/block_series.hpp"
+#include "simulation/noise/correlated_noise.hpp"
+
+namespace ringscan {
+
+/// Noise of a known model, at the times and with the flags and relative levels of some streams.
+class TwinNoise final : public RepeatedStreams {
+ public:
+  /// The model has an entry for each detector. `streams` only place the samples, which lie within `span_s`.
+  TwinNoise(SampleSource& streams, std::vector<DetectorNoise> model, Slab span_s)
+      : streams_(streams), model_(std::move(model)), span_s_(span_s) {}
+
+  void draw(std::uint64_t seed, int number) {
+    stream_ = {seed, Draw::white, static_cast<std::uint32_t>(number)};
+  }
+
+  const Timeline& timeline() const override { return streams_.timeline(); }
+  void place(std::size_t segment, Placement& placement) override { streams_.place(segment, placement); }
+  void start_pass() override {}
+  std::span<double> series(std::size_t segment) override;
+
+ private:
+  /// One detector's, for segments of one shape.
+  struct Generator {
+    std::unique_ptr<CorrelatedNoise> rings;
+    std::optional<BlockSeries> samples;
+    std::optional<RandomStream> started;
+  };
+
+  void fill_correlated(const Segment& segment, const RandomStream& stream);
+
+  SampleSource& streams_;
+  std::vector<DetectorNoise> model_;
+  Slab span_s_;
+  RandomStream stream_;
+  std::map<std::tuple<int32_t, double, int32_t, std::size_t>, Generator> generators_;
+  Placement placement_;
+  Array<float> white_, correlated_;
+  Array<double> values_;
+};
+
+}  // namespace ringscan

@@ -1,17 +1,19 @@
 #include "covariance/bundle.hpp"
 
 #include <algorithm>
+#include <cstring>
 
 #include "core/dispatch.hpp"
 
 namespace ringscan {
 namespace {
 
-RINGSCAN_DISPATCHED void apply_gains(const float* gains, int64_t period, Bundle* harmonics) {
-  for (int64_t k = 0; k < period; ++k) {
-    const float gain = gains[std::min(k, period - k)] / static_cast<float>(period);
-    for (float& value : harmonics[k]) value *= gain;
-  }
+constexpr int kPairs = kBundle / 2;
+
+RINGSCAN_DISPATCHED void apply_gains(const float* gains, int64_t period, std::complex<float>* harmonics) {
+  const float scale = 1 / static_cast<float>(period);
+  for (int64_t k = 0; k <= period / 2; ++k) harmonics[k] *= scale * gains[k];
+  for (int64_t k = period / 2 + 1; k < period; ++k) harmonics[k] *= scale * gains[period - k];
 }
 
 }  // namespace
@@ -57,28 +59,37 @@ RINGSCAN_DISPATCHED Bundle sum_of_products(ConstBundles x, ConstBundles y) {
 }
 
 // Real gains treat the real and the imaginary part alike, so two columns make one complex series.
-BundleFilter::BundleFilter(int64_t period, Tail tail) : tail_(tail), work_(period), harmonics_(period) {
-  const auto plan = [length = static_cast<int>(period)](Array<Bundle>& from, Array<Bundle>& to, int sign) {
-    constexpr int kSeries = kBundle / 2;
-    return FloatFftPlan(fftwf_plan_many_dft(1, &length, kSeries, as_fftw(from.front().data()), nullptr,
-                                            kSeries, 1, as_fftw(to.front().data()), nullptr, kSeries, 1, sign,
-                                            FFTW_ESTIMATE | FFTW_DESTROY_INPUT));
+BundleFilter::BundleFilter(int64_t period, Tail tail)
+    : tail_(tail), stride_((period + 15) / 16 * 16 + 8), series_(kPairs * stride_), harmonics_(period) {
+  const auto plan = [length = static_cast<int>(period)](auto& from, auto& to, int sign) {
+    return FloatFftPlan(fftwf_plan_dft_1d(length, as_fftw(from.data()), as_fftw(to.data()), sign,
+                                          FFTW_ESTIMATE | FFTW_DESTROY_INPUT));
   };
-  forward_ = plan(work_, harmonics_, FFTW_FORWARD);
-  backward_ = plan(harmonics_, work_, FFTW_BACKWARD);
+  forward_ = plan(series_, harmonics_, FFTW_FORWARD);
+  backward_ = plan(harmonics_, series_, FFTW_BACKWARD);
 }
 
 void BundleFilter::apply(std::span<const float> gains, ConstBundles x, Bundles y) {
-  const auto end = std::ranges::copy(x, work_.begin()).out;
-  if (tail_ == Tail::mirror) {
-    std::ranges::reverse_copy(x, end);
-  } else {
-    std::fill(end, work_.end(), Bundle{});
+  const int64_t length = std::ssize(x);
+  std::complex<float>* const series = series_.data();
+  for (int64_t i = 0, stride = stride_; i < length; ++i) {
+    for (int64_t k = 0; k < kPairs; ++k)
+      std::memcpy(static_cast<void*>(series + k * stride + i), &x[i][2 * k], sizeof *series);
   }
-  fftwf_execute(forward_.get());
-  apply_gains(gains.data(), period(), harmonics_.data());
-  fftwf_execute(backward_.get());
-  std::copy_n(work_.begin(), y.size(), y.begin());
+  for (int64_t k = 0; k < kPairs; ++k) {
+    std::complex<float>* own = series + k * stride_;
+    if (tail_ == Tail::mirror) {
+      std::reverse_copy(own, own + length, own + length);
+    } else {
+      std::fill(own + length, own + period(), 0);
+    }
+    fftwf_execute_dft(forward_.get(), as_fftw(own), as_fftw(harmonics_.data()));
+    apply_gains(gains.data(), period(), harmonics_.data());
+    fftwf_execute_dft(backward_.get(), as_fftw(harmonics_.data()), as_fftw(own));
+  }
+  for (int64_t i = 0, stride = stride_; i < length; ++i) {
+    for (int64_t k = 0; k < kPairs; ++k) std::memcpy(&y[i][2 * k], series + k * stride + i, sizeof *series);
+  }
 }
 
 }  // namespace ringscan

@@ -37,13 +37,14 @@ class BundleFilter {
 
   BundleFilter(int64_t period, Tail tail);
 
-  int64_t period() const { return std::ssize(work_); }
+  int64_t period() const { return std::ssize(harmonics_); }
   /// `gains` are for 0 to `period` / 2 cycles. `x` and `y` may be the same.
   void apply(std::span<const float> gains, ConstBundles x, Bundles y);
 
  private:
   Tail tail_;
-  Array<Bundle> work_, harmonics_;
+  int64_t stride_;  ///< Between series. It keeps them aligned, and out of each other's way in the cache.
+  Array<std::complex<float>> series_, harmonics_;
   FloatFftPlan forward_, backward_;
 };
 

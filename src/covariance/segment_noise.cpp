@@ -1,7 +1,8 @@
 #include "covariance/segment_noise.hpp"
 
+#include <bit>
+
 #include "core/units.hpp"
-#include "parallel/distributed_fft.hpp"
 
 namespace ringscan {
 namespace {
@@ -11,6 +12,11 @@ void transform_even(std::vector<double>& half) {
   const FftPlan plan(
       fftw_plan_r2r_1d(static_cast<int>(half.size()), half.data(), half.data(), FFTW_REDFT00, FFTW_ESTIMATE));
   fftw_execute(plan.get());
+}
+
+// FFTW's estimated plans are twice as fast without the factors 3 and 7.
+int64_t quick_length(std::size_t least) {
+  return static_cast<int64_t>(std::min(std::bit_ceil(least), 5 * std::bit_ceil((least + 4) / 5)));
 }
 
 }  // namespace
@@ -57,7 +63,7 @@ std::vector<double> segment_autocovariance(const NoiseSpectrum& spectrum, const 
 }
 
 void SegmentNoise::apply(const NoiseSpectrum& spectrum, const Segment& segment, Bundles series) {
-  const int64_t half = smooth_fft_length(std::ssize(series));
+  const int64_t half = quick_length(series.size());
   std::vector<float>& gains =
       gains_[{spectrum, segment.sample_time_s, segment.spins, segment.series_length, series.size()}];
   if (gains.empty()) {

@@ -34,19 +34,29 @@ SegmentSums::SegmentSums(const MapMakerOptions& options, int32_t pixels, Triangl
       kinds_(options),
       places_(pixels, -1) {}
 
-void SegmentSums::enter(const WeighedSegment& weighed, double common_sigma) {
+void SegmentSums::number_pixels(std::span<const WeighedSegment> group) {
+  std::ranges::fill(places_, -1);
+  for (const WeighedSegment& each : group) {
+    for (const WeighedSample& sample : each.samples) {
+      for (const PixelTerm& term : sample.terms) {
+        if (term.pixel >= 0) places_[term.pixel] = 0;
+      }
+    }
+  }
+  touched_.clear();
+  for (int32_t pixel = 0; pixel < pixels_; ++pixel) {
+    if (places_[pixel] < 0) continue;
+    places_[pixel] = static_cast<int32_t>(touched_.size());
+    touched_.push_back(pixel);
+  }
+}
+
+void SegmentSums::enter(const WeighedSegment& weighed) {
   Member& member = members_.emplace_back(
       Member{weighed, SegmentFit(weighed, kinds_), {weighed.samples.begin(), weighed.samples.end()}});
   double weight = 0;
   for (WeighedSample& sample : member.samples) {
-    for (PixelTerm& term : sample.terms) {
-      if (term.pixel < 0) continue;
-      if (places_[term.pixel] < 0) {
-        places_[term.pixel] = static_cast<int32_t>(touched_.size());
-        touched_.push_back(term.pixel);
-      }
-      term.pixel = places_[term.pixel];
-    }
+    for (PixelTerm& term : sample.terms) term.pixel = term.pixel < 0 ? -1 : places_[term.pixel];
     member.sigmas.push_back(sample.sigma);
     weight += member.shares.emplace_back(sample.sigma > 0 ? 1 / (sample.sigma * sample.sigma) : 0);
   }
@@ -54,7 +64,7 @@ void SegmentSums::enter(const WeighedSegment& weighed, double common_sigma) {
   const double in_fit = kinds_.prior ? member.fit.mean_weight() : 0;
   const double variance = in_fit > 0 ? 1 / in_fit : weight > 0 ? 1 / weight : 0;
   offsets_.set(weighed.number, {weighed.segment, static_cast<double>(weighed.samples.size()), weighed.sigma,
-                                common_sigma, variance, in_fit, member.fit.offsets()});
+                                common_sigma_, variance, in_fit, member.fit.offsets()});
 }
 
 void SegmentSums::add(std::span<const WeighedSegment> group) {
@@ -65,8 +75,8 @@ void SegmentSums::add(std::span<const WeighedSegment> group) {
   }
   common_sigma_ = group.front().segment.common.is_white() || detectors == 0 ? 0 : sum / detectors;
   members_.clear();
-  for (const int32_t pixel : std::exchange(touched_, {})) places_[pixel] = -1;
-  for (const WeighedSegment& each : group) enter(each, common_sigma_);
+  number_pixels(group);
+  for (const WeighedSegment& each : group) enter(each);
   series_.resize(std::max(series_.size(), members_.size()));
 
   std::vector<int32_t> rows;
@@ -151,10 +161,10 @@ void SegmentSums::move_products(std::span<const int32_t> rows, Triangle& to) {
   for (std::size_t c = 0; c < rows.size(); ++c) {
     const std::span row = to.row(unknown_of(rows[c]));
     for (int32_t s = 0; s < stokes_ && s * pixels_ < std::ssize(row); ++s) {
-      for (std::size_t p = 0; p < touched_.size(); ++p) {
-        if (const int32_t other = s * pixels_ + touched_[p]; other < std::ssize(row))
-          row[other] += products_[p * stokes_ + s][c];
-      }
+      const auto count = std::ranges::lower_bound(touched_, std::ssize(row) - s * pixels_) - touched_.begin();
+      double* part = &row[s * pixels_];
+      for (int64_t p = 0; p < count; ++p) __builtin_prefetch(part + touched_[p], 1);
+      for (int64_t p = 0; p < count; ++p) part[touched_[p]] += products_[p * stokes_ + s][c];
     }
   }
   std::ranges::fill(products_, Bundle{});

@@ -24,7 +24,8 @@ class SegmentSums {
     std::vector<float> sigmas{}, shares{};  ///< Its shares make a sample's weighted mean.
   };
 
-  void enter(const WeighedSegment& weighed, double common_sigma);
+  void number_pixels(std::span<const WeighedSegment> group);
+  void enter(const WeighedSegment& weighed);
   /// `rows` are places in `touched_` times the Stokes parameters.
   void add_rows_of(std::span<const int32_t> rows);
   /// Sets `series` to W P of the rows, and adds P' of that to `products_`.

@@ -90,8 +90,8 @@ class NoiseEstimator {
   }
 
   void survey(const std::vector<std::string>& names) {
-    // For each detector: segments, and the sums of their E, time, fmin and drift.
-    std::vector<std::array<double, 5>> sums(names.size(), std::array<double, 5>{});
+    // For each detector: segments, and the sums of their E, time, fmin and drift, and those that vary.
+    std::vector<std::array<double, 6>> sums(names.size(), std::array<double, 6>{});
     const Timeline& timeline = data_.timeline();
     Placement placement;
     comm_.together([&] {
@@ -105,26 +105,32 @@ class NoiseEstimator {
         const double end_s = segment.start_s + timeline.seconds_in(k);
         span_s_ = {std::min<int64_t>(span_s_.begin, std::llround(segment.start_s) - 1),
                    std::max<int64_t>(span_s_.end, std::llround(end_s) + 1)};
-        if (k == 0) seed_ = signs_of(data_.series(k));
+        const std::uint64_t signs = signs_of(data_.series(k), placement);
+        if (k == 0) seed_ = signs;
         if (levels_.back() == 0) continue;
-        const std::array facts{1.0, levels_.back(), segment.sample_time_s * segment.spins,
-                               segment.noise.fmin_hz, segment.noise.drift_hz};
+        const std::array facts{1.0,
+                               levels_.back(),
+                               segment.sample_time_s * segment.spins,
+                               segment.noise.fmin_hz,
+                               segment.noise.drift_hz,
+                               signs > 1 ? 1.0 : 0.0};
         std::ranges::transform(sums[segment.detector], facts, sums[segment.detector].begin(), std::plus());
       }
     });
-    comm_.combine(std::span(sums.front().data(), 5 * sums.size()));
+    comm_.combine(std::span(sums.front().data(), 6 * sums.size()));
     comm_.broadcast_bytes(&seed_, sizeof seed_,
                           comm_.min(timeline.segments.empty() ? comm_.size() - 1 : comm_.rank()));
     sample_time_s_ = comm_.max(sample_time_s_);
     span_s_ = {comm_.min(span_s_.begin), comm_.max(span_s_.end)};
     for (std::size_t d = 0; d < names.size(); ++d) {
-      const auto [count, sigma, time_s, fmin_hz, drift_hz] = sums[d];
+      const auto [count, sigma, time_s, fmin_hz, drift_hz, varying] = sums[d];
       fixed_.push_back({0, 1, fmin_hz / count, drift_hz / count});
       // A prior that allows too little noise does no harm to a first map.
       const NoiseSpectrum guess{0.004 / sample_time_s_, 1, 0, drift_hz / count};
       found_.push_back(
           {names[d], sigma / count, time_s / count, {}, {.noise = {1, guess}, .power = {}, .model = {}}});
       if (count == 0) fail(found_.back(), "all its samples are flagged; leave it out with instrument.select");
+      if (varying == 0) fail(found_.back(), "its samples are constant; leave it out with instrument.select");
     }
   }
 
@@ -140,13 +146,15 @@ class NoiseEstimator {
     return count > 0 ? std::sqrt(squares / count) : 0;
   }
 
-  // Other data get other twins, so that the twins' scatter averages out; rounding does not change them.
-  static std::uint64_t signs_of(std::span<const double> values) {
-    std::uint64_t signs = 0;
-    for (std::size_t i = 1, taken = 0; i < values.size() && taken < 64; ++i) {
-      if (values[i] == values[i - 1]) continue;
-      signs = 2 * signs + (values[i] > values[i - 1] ? 1 : 0);
-      ++taken;
+  // A 1, and then whether each of the first steps rises. As a seed, it gives other data other twins, whose
+  // scatter then averages out; rounding does not change it.
+  static std::uint64_t signs_of(std::span<const double> values, const Placement& placement) {
+    std::uint64_t signs = 1;
+    double last = NAN;
+    for (std::size_t i = 0; i < values.size() && signs >> 63 == 0; ++i) {
+      if (placement.pixel[i] < 0) continue;
+      if (values[i] != last && !std::isnan(last)) signs = 2 * signs + (values[i] > last ? 1 : 0);
+      last = values[i];
     }
     return signs;
   }
@@ -215,15 +223,11 @@ class NoiseEstimator {
     constexpr double kFewestModes = 200;
     for (std::size_t d = 0; d < found_.size(); ++d) {
       NoiseEstimate& each = found_[d];
-      double modes = 0, power = 0;
-      for (const PowerBand& band : each.bands) {
-        modes += band.modes;
-        power += band.power;
-      }
+      double modes = 0;
+      for (const PowerBand& band : each.bands) modes += band.modes;
       if (modes < kFewestModes)
         fail(each,
              fmt::format("flags and the mask leave it only {:.0f} samples in long enough stretches", modes));
-      if (!(power > 0)) fail(each, "its samples less the map are constant, so it has no noise");
       each.fit = fit_spectrum(each.bands, fixed_[d], twins_.empty() ? nullptr : &twins_[d]);
     }
   }

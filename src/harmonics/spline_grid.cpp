@@ -14,10 +14,6 @@ bool has_small_factors(int number) {
   return number == 1;
 }
 
-fftwf_complex* fftw_of(Array<std::complex<float>>& values) {
-  return reinterpret_cast<fftwf_complex*>(values.data());
-}
-
 }  // namespace
 
 SplineGrid::SplineGrid(int lmax, int width) : lmax(lmax), width(width), turn(std::max(32, 4 * lmax + 4)) {
@@ -49,13 +45,13 @@ SplineFilter::SplineFilter(const SplineGrid& grid)
     along_meridian_.emplace_back(std::polar(factor, -angle * grid.width));
   }
   const auto meridians = [](int length, Array<std::complex<float>>& values, int sign) {
-    return FloatFftPlan(fftwf_plan_many_dft(1, &length, kColumns, fftw_of(values), nullptr, 1, length,
-                                            fftw_of(values), nullptr, 1, length, sign, FFTW_ESTIMATE));
+    return FloatFftPlan(fftwf_plan_many_dft(1, &length, kColumns, as_fftw(values.data()), nullptr, 1, length,
+                                            as_fftw(values.data()), nullptr, 1, length, sign, FFTW_ESTIMATE));
   };
   analyse_meridians_ = meridians(half_, meridians_, FFTW_FORWARD);
   make_meridians_ = meridians(grid.turn, fine_meridians_, FFTW_BACKWARD);
-  analyse_ring_.reset(fftwf_plan_dft_r2c_1d(half_, ring_.data(), fftw_of(ring_waves_), FFTW_ESTIMATE));
-  make_row_.reset(fftwf_plan_dft_c2r_1d(grid.turn, fftw_of(row_waves_), row_.data(), FFTW_ESTIMATE));
+  analyse_ring_.reset(fftwf_plan_dft_r2c_1d(half_, ring_.data(), as_fftw(ring_waves_.data()), FFTW_ESTIMATE));
+  make_row_.reset(fftwf_plan_dft_c2r_1d(grid.turn, as_fftw(row_waves_.data()), row_.data(), FFTW_ESTIMATE));
 }
 
 std::vector<LatitudeRing> SplineFilter::rings() const {

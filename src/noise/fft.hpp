@@ -45,6 +45,9 @@ struct Fftw<float> {
 inline fftw_complex* as_fftw(std::complex<double>* values) {
   return reinterpret_cast<fftw_complex*>(values);
 }
+inline fftwf_complex* as_fftw(std::complex<float>* values) {
+  return reinterpret_cast<fftwf_complex*>(values);
+}
 inline fftwf_complex* as_fftw(float* pairs) {
   return reinterpret_cast<fftwf_complex*>(pairs);
 }

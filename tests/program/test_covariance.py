@@ -33,19 +33,26 @@ def write_mask(folder):
     healpy.write_map(folder / "mask.fits", (np.abs(height) > 0.25).astype(float), coord="E", dtype=float)
 
 
-def test_it_is_the_literal_covariance_of_the_destriped_map(ringscan, tmp_path):
-    """Eight spins of each of 12 rings, in one periodic series of noise."""
+@pytest.mark.parametrize(("series", "accuracy"), [(1, 1e-5), (12, 0.01)])
+def test_it_is_the_literal_covariance_of_the_destriped_map(ringscan, series, accuracy):
+    """It leaves out only that the drifts across neighbouring rings are correlated."""
     rings, spins, length, knee = 12, 8, 48, 0.05
     scan = {**YEAR, "scan.rings": rings, "scan.step_arcmin": 1800, "scan.samples_per_ring": length}
-    scan |= {"scan.spins_per_ring": spins, "noise.series_rings": rings, "noise.knee_hz": knee, "map.nside": 2}
+    scan |= {
+        "scan.spins_per_ring": spins,
+        "noise.series_rings": series,
+        "noise.knee_hz": knee,
+        "map.nside": 2,
+    }
     job = (scan, {"noise.slope": 1.6, "destripe.baselines_per_ring": 2, "flags.sample_fraction": 0.1})
     streams = ringscan("simulate", *job)["streams"]
     ours = ringscan("covariance", *job, ranks=2)["covariance"]["covariance"]
 
-    frequency = np.fft.rfftfreq(rings * spins * length, 60 / length)
+    frequency = np.fft.rfftfreq(series * spins * length, 60 / length)
     raw = np.fft.irfft(1 + np.append(0, (knee / frequency[1:]) ** 1.6))
-    place = np.arange(raw.size).reshape(rings, spins, length).transpose(1, 0, 2).reshape(spins, -1)
+    place = np.arange(raw.size).reshape(series, spins, length).transpose(1, 0, 2).reshape(spins, -1)
     noise = sum(raw[np.abs(one[:, None] - other)] for one in place for other in place) / spins
+    noise = np.kron(np.eye(rings // series), noise)
     pixel = streams["pixel"].ravel()
     kept = pixel >= 0
     pointing, offsets = np.eye(48)[pixel[kept]], np.eye(2 * rings)[np.arange(pixel.size) // 24][kept]
@@ -55,16 +62,26 @@ def test_it_is_the_literal_covariance_of_the_destriped_map(ringscan, tmp_path):
     destriper = binning @ (np.eye(kept.sum()) - offsets @ fit)
     literal = streams["sigma"].max() ** 2 * destriper @ noise[np.ix_(kept, kept)] @ destriper.T
 
-    less_mean = np.eye(48) - 1 / 48
+    seen = pointing.any(axis=0)
+    less_mean = np.diag(seen) - np.outer(seen, seen) / seen.sum()
     ours, literal = (less_mean @ each @ less_mean for each in (ours, literal))
-    assert np.abs(ours - literal).max() < 1e-3 * literal.max()
+    assert np.abs(ours - literal).max() < accuracy * literal.max()
 
 
 @pytest.mark.parametrize(
     ("scan", "more", "polarised"),
     [
-        (YEAR, {"destripe.weights": "pairs", "noise.series_rings": 8, "noise.slope": 2}, False),
-        (YEAR, {"noise.common_knee_hz": 0.3, "flags.ring_fraction": 0.2, "map.frame": "galactic"}, True),
+        (YEAR, {"destripe.weights": "pairs", "noise.series_rings": 8}, False),
+        (
+            YEAR,
+            {
+                "noise.common_knee_hz": 0.3,
+                "noise.slope": 2,
+                "flags.ring_fraction": 0.2,
+                "map.frame": "galactic",
+            },
+            True,
+        ),
         (YEAR, {"destripe.nside": 8, "destripe.mask": "mask.fits", "destripe.baselines_per_ring": 3}, True),
         (YEAR, {"destripe.method": "optimal", "flags.sample_fraction": 0.2, "noise.slope": 1.5}, False),
         (YEAR, {"destripe.method": "optimal", "destripe.prior": True, "noise.fmin_hz": 0.01}, False),

@@ -86,7 +86,8 @@ def cube(shared_ringscan):
 
 def test_a_polarised_run_with_awkward_names(polarised, report):
     page = report(polarised.folder)
-    assert page.figures == RUN_FIGURES | {"before-after-qu", "null-tests", "noise-bb"}
+    polarisation = {"before-after-qu", "parity", "noise-bb"}
+    assert page.figures == RUN_FIGURES | polarisation | {"null-tests", "null-spectra"}
     assert f"ringscan run: {AWKWARD}" in page.text
     assert f"{polarised.summary['chi2_destriped_q']:.5g}" in page.text
 

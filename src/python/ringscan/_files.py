@@ -49,6 +49,12 @@ class Stream:
     def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> Array:
         return np.asarray(self[()], dtype)
 
+    def diagonal(self) -> Array:
+        """Of a matrix, without reading the rest."""
+        with _reading(self._path) as file:
+            matrix = file[self._name]
+            return np.array([matrix[k, k] for k in range(min(self.shape))])
+
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -120,6 +126,8 @@ class Checkpoint(Arrays):
         yield from self.lazy
         yield from (prefix + name for name in self._summed() for prefix in ("", "scatter/"))
         yield from ("residual_mean", "residual_variance")
+        if "spectra/signal/input" in self._summed():
+            yield from ("transfer", "transfer_error")
         if "spectra/sum" in self.lazy:
             yield from (f"spectra/noise_{noise}_{figure}" for noise in self._NOISES
                         for figure in ("mean", "scatter"))
@@ -131,6 +139,8 @@ class Checkpoint(Arrays):
         if path in self._summed():
             mean, variance = self._moments(self[f"sums/{path}"], self[f"squares/{path}"])
             return mean if name == path else np.asarray(np.sqrt(variance))
+        if name.startswith("transfer"):
+            return self._transfer()[name == "transfer_error"]
         if name.startswith("residual"):
             mean, variance = self._moments(self["sum_destriped"], self["sum_destriped_squared"])
             return np.where(np.isnan(self["sensitivity"]), np.nan, mean if "mean" in name else variance)
@@ -138,6 +148,17 @@ class Checkpoint(Arrays):
         mean, variance = self._moments(self["spectra/sum"], self["spectra/sum_of_squares"])
         values = mean if figure == "mean" else np.sqrt(variance)
         return np.asarray(values.reshape(3, *self.lazy["spectra/sky"].shape)[self._NOISES.index(noise)])
+
+    def _transfer(self) -> tuple[Array, Array]:
+        """The mean output over the mean input, and its error, from the variance of output - ratio x input."""
+        before, after = self["spectra/signal/input"], self["spectra/signal/output"]
+        of_input, of_output, of_change = (self[f"scatter/spectra/signal/{name}"] ** 2
+                                          for name in ("input", "output", "change"))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = after / before
+            ratio[:, :2] = np.nan
+            of_misfit = ratio * of_change + (1 - ratio) * (of_output - ratio * of_input)
+            return ratio, np.sqrt(np.maximum(of_misfit, 0) / len(self.lazy["realisation"])) / np.abs(before)
 
     def _moments(self, sums: Array, squares: Array) -> tuple[Array, Array]:
         count = len(self.lazy["realisation"])

@@ -9,7 +9,7 @@ from typing import Any
 from ._files import Arrays, Checkpoint, FolderError, Streams, require_known_format
 
 _MAIN_FILE = {"run": "maps.h5", "destripe": "maps.h5", "simulate": "streams.h5", "mc": "mc.h5",
-              "merge": "mc.h5", "study": "study.json"}
+              "merge": "mc.h5", "study": "study.json", "covariance": "covariance.h5"}
 
 
 def _read_summary(path: Path) -> dict[str, Any]:
@@ -63,7 +63,8 @@ class Output:
         self.maps = Arrays(self.path / "maps.h5")
         self.nulls = Arrays(self.path / "nulls.h5")
         self.streams = Streams(self.path / "streams.h5")
-        self.attrs = self.maps.attrs or self.mc.attrs or self.streams.attrs
+        self.covariance = Streams(self.path / "covariance.h5")
+        self.attrs = self.maps.attrs or self.mc.attrs or self.covariance.attrs or self.streams.attrs
         self.settings = parse_settings(self.attrs.get("settings", ""))
 
     @cached_property
@@ -72,8 +73,12 @@ class Output:
         return {case["folder"]: Output(self.path / case["folder"]) for case in self.summary.get("cases", [])}
 
     def realisation(self, number: int) -> Arrays:
-        """The maps of one realisation of an mc that ran with mc.maps."""
+        """The maps of one realisation of an mc that ran with mc.maps true or both."""
         path = self.path / "realisations" / f"maps_{number:06d}.h5"
+        fits = path.with_name(f"destriped_{number:06d}.fits")
+        if not path.exists() and fits.exists():
+            raise FolderError(f"realisation {number} was kept only as FITS: read '{fits}' with "
+                              "healpy.read_map, or run with mc.maps = both")
         if not path.exists():
             raise FolderError(f"'{path}' does not exist; mc keeps each realisation's maps under mc.maps")
         return Arrays(path)

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from .._output import Output
 from .._style import plot_style
-from . import budget, calibration, charts, design, geometry, maps, spectra, study, tables
+from . import (budget, calibration, charts, covariance, design, geometry, maps, noise, null_tests,
+               signal_spectra, spectra, study, tables)
 from .page import Page
 from .sphere import Grid
 
@@ -39,13 +40,20 @@ def _add_scan(page: Page, output: Output) -> None:
         geometry.add_geometry(page, output)
     design.add_design(page, output, grid, hits)
     calibration.add_calibration(page, output)
+    noise.add_noise_spectra(page, output)
     if output.maps:
         charts.add_solution(page, output)
     spectra.add_spectra(page, output, grid, sky_maps)
-    if output.nulls:
-        page.section("Null tests")
-        maps.add_null_maps(page, output, grid)
-        tables.add_null_table(page, output)
+    signal_spectra.add_parity(page, output)
+    signal_spectra.add_transfer(page, output)
+    null_tests.add_null_tests(page, output, grid)
+    tables.add_estimators(page, output)
+    tables.add_settings(page, output)
+
+
+def _add_covariance(page: Page, output: Output) -> None:
+    covariance.add_covariance(page, output)
+    noise.add_noise_spectra(page, output)
     tables.add_estimators(page, output)
     tables.add_settings(page, output)
 
@@ -56,6 +64,8 @@ def write_report(output: Output) -> Path:
     with plot_style():
         if output.command == "study":
             study.add_study(page, output)
+        elif output.command == "covariance":
+            _add_covariance(page, output)
         else:
             _add_scan(page, output)
     return page.write()

@@ -15,8 +15,9 @@ class Beam(NamedTuple):
 
 
 def detector_names(output: Output, count: int) -> list[str]:
-    """Only streams.h5 has the user's own."""
+    """Only streams.h5 and the noise estimates have the user's own."""
     names: list[str] = output.streams.attrs.get("detector_names", "").split("\n")
+    names = [each["name"] for each in output.summary.get("noise_estimates", [])] or names
     return names if len(names) == count and all(names) else [f"detector {k}" for k in range(count)]
 
 

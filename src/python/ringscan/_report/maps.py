@@ -50,6 +50,8 @@ def add_sky(page: Page, output: Output, grid: Grid, hits: Array, maps: Maps) -> 
     if len(sky) == 3:
         shown += _on_one_scale(grid, {f"{name}, Q": sky[1], f"{name}, U": sky[2]})
         caption += _polarisation_note(grid)
+    if output.mc and output.settings.get("mc.skies") == "true":
+        caption += " Each realisation has its own sky; this is that of realisation 0."
     if output.command == "simulate":
         caption += " These maps are the plain means of the streams' samples in each pixel."
     page.figure("sky", map_figure(shown), caption)

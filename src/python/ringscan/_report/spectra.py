@@ -43,10 +43,25 @@ def stored(output: Output) -> Spectra:
             for name in file if name.rpartition("/")[0] == "spectra" and "/sum" not in name}
 
 
+def _edges(multipoles: int, points: int) -> Array:
+    return np.asarray(np.unique(np.geomspace(2, multipoles, points).round().astype(int)))
+
+
 def bands(values: Array, points: int = _POINTS) -> Array:
     """Means over bands from l = 2, which widen with l."""
-    edges = np.unique(np.geomspace(2, len(values), points).round().astype(int))
+    edges = _edges(len(values), points)
     return np.asarray(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
+
+
+def to_d_l(spectra: Array) -> Array:
+    """From C_l in kelvin squared to D_l in microkelvin squared."""
+    ell = np.arange(spectra.shape[-1])
+    return np.asarray(MICROKELVIN ** 2 * spectra * ell * (ell + 1) / (2 * np.pi))
+
+
+def band_errors(errors: Array, points: int) -> Array:
+    """Of `bands`, if multipoles are independent."""
+    return np.asarray(np.sqrt(bands(errors ** 2, points) / np.diff(_edges(len(errors), points))))
 
 
 def _draw(axes: Any, spectra: Spectra, prefix: str, row: int, with_legend: bool) -> None:

@@ -18,6 +18,7 @@ _SCAN = {"detectors": "detectors", "rings": "rings", "samples_per_ring": "sample
          "sky_percent": LABELS["sky_percent"], "observed_pixels": "observed pixels",
          "ill_conditioned_pixels": "ill-conditioned pixels", "rms_white_uk": LABELS["rms_white_uk"],
          "pairs": "crossing pairs", "baselines": "baselines", "baseline_groups": "connected groups of them",
+         "covariance_rows": "rows of the covariance",
          "realisations": "realisations", "seconds_per_realisation": "time of a realisation, s",
          "ranks": "ranks", "peak_memory_mb": "memory of all ranks, MB"}
 # The label, the key with {} for the kind of map, and the key of the improvement.
@@ -75,18 +76,10 @@ def add_estimators(page: Page, output: Output) -> None:
         page.text(f"Realisations {gap['first']} to {gap['first'] + gap['count'] - 1} are missing.")
 
 
-def add_null_table(page: Page, output: Output) -> None:
-    page.table(["split", "Stokes", "pixels", "rms, µK", "white noise, µK", "χ²"],
-               ([split, stokes, *(number(figures.get(key.format(suffix))) for key in
-                                  ("pixels", "rms{}_uk", "rms_white{}_uk", "chi2{}"))]
-                for split, figures in output.summary["null_tests"].items()
-                for stokes, suffix in zip(output.summary["stokes"], ("", "_q", "_u"))))
-
-
 def add_settings(page: Page, output: Output) -> None:
     page.section("Settings")
     settings = output.settings
-    if output.command == "destripe":
+    if output.command == "destripe" or (output.command == "covariance" and "beams" not in output.summary):
         # The others describe a simulation, and say nothing of the files that were read.
         used = ("input.", "map.", "calibrate.", "destripe.", "solver.", "output.")
         settings = {key: value for key, value in settings.items() if key.startswith(used)}

@@ -52,8 +52,23 @@ TEST(FindingSums, GatherGroupsOfOneRankThoughTheFirstHasNothing) {
     const int worker = std::min(1 + k % 2, world().size() - 1);
     if (world().rank() == worker) mine.add(findings_of(kDraws[k], alone));
   }
-  all.absorb(world(), mine, true, world().slab_of(12));
+  all.absorb(world(), mine, true, world().slab_of(12), true);
   expect_statistics_of_draws(all);
+}
+
+TEST(FindingSums, KeepOnlyTheTablesThatAllRealisationsHave) {
+  for (const std::size_t richer : {0, 1, 3}) {
+    FindingSums all;
+    for (std::size_t k = 0; k < kDraws.size(); ++k) {
+      Findings findings = findings_of(kDraws[k], world());
+      if (k == richer) findings.tables["extra"] = {{1}, {2}};
+      FindingSums one;
+      one.add(findings);
+      all.absorb(world(), one, world().is_root(), world().slab_of(12), k == 0);
+    }
+    expect_statistics_of_draws(all);
+    EXPECT_FALSE(all.statistics(4).tables.contains("extra"));
+  }
 }
 
 TEST(FindingSums, OneRealisationHasNoScatter) {

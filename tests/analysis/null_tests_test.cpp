@@ -43,8 +43,9 @@ TEST(NullTests, EachSplitMapsItsOwnHalvesAndPredictsTheirNoise) {
     std::array sources{ToyScan::Source(scans[0]), ToyScan::Source(scans[1]), ToyScan::Source(scans[2])};
     const MapMakerOptions options{.solver = {.tolerance = 1e-13}};
     MappedScan mapped(world(), sources[0], options);
-    const NullTest test = make_null_test(
-        split, mapped, options, {surveys, [&](int spins) -> SampleSource& { return sources.at(spins); }});
+    NullTester tester(mapped, options, false);
+    const NullTest test =
+        tester.make(split, {surveys, [&](int spins) -> SampleSource& { return sources.at(spins); }});
 
     std::vector<std::array<double, 2>> weights(12);
     for (const ToyScan::Sample& sample : drawn.samples) {

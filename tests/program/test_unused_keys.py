@@ -104,6 +104,7 @@ CHANGES = {
     "map.splits": "odd_even",
     "destripe.method": "optimal",
     "destripe.prior": "true",
+    "destripe.noise": "estimate",
     "destripe.baselines_per_ring": 2,
     "destripe.baseline_s": 20,
     "destripe.weights": "pairs",
@@ -132,6 +133,7 @@ CHANGES = {
     "mc.groups": 2,
     "mc.spectra": "true",
     "mc.maps": "true",
+    "mc.skies": "true",
     "mc.checkpoint_s": 5,
     "output.units": "K_RJ",
     "output.streams": "false",
@@ -169,6 +171,11 @@ JOBS = {
     "destripe": ("destripe", RINGS, "", ["solver.method", "input.frame"]),
     "continuous": ("run", CONTINUOUS, "scan.(?!mode)|plate|pickup|noise.[sm]|destripe.(base|temp)", []),
     "merge": ("merge", {}, "", []),
+    # A map's holes flag samples, and this one has none.
+    "covariance": ("covariance", TINY, "", ["sky.map"]),
+    "covariance_of_files": ("covariance", RINGS, "", ["input.frame"]),
+    "estimate": ("destripe", {**RINGS, "destripe.noise": "estimate"}, "noise|radiometer|scan.spin", []),
+    "later_sky": ("run", {**TINY, "run.realisation": 1}, "mc", []),
     "toast": (
         "destripe",
         {"input.streams": TOAST, "destripe.baseline_s": 2, "map.nside": 2},

@@ -174,7 +174,13 @@ class NoiseEstimator {
     const double length = std::exp2(std::round(std::log2(0.25 / (knee_hz * sample_time_s_))));
     data_.cut(std::max<int64_t>(std::llround(length), shortest_trial_baseline(samples)));
     map_maker_.reset();
-    map_maker_.emplace(comm_, data_, options_);
+    const SkyMap hits = map_maker_.emplace(comm_, data_, options_).tables().hits();
+    double unknowns = 0;
+    for (const double count : hits.values) unknowns += std::min<double>(count, data_.timeline().stokes());
+    const Grid &map = data_.timeline().grid, &crossings = data_.timeline().crossing_grid;
+    unknowns *= static_cast<double>(crossings.pixel_count()) / static_cast<double>(map.pixel_count());
+    absorbed_ =
+        std::min(0.8, comm_.sum(unknowns) / comm_.sum(std::reduce(hits.values.begin(), hits.values.end())));
   }
 
   // Whether its weights and its prior are within a factor 2 of the model, at the model's knee and below.
@@ -229,6 +235,8 @@ class NoiseEstimator {
         fail(each,
              fmt::format("flags and the mask leave it only {:.0f} samples in long enough stretches", modes));
       each.fit = fit_spectrum(each.bands, fixed_[d], twins_.empty() ? nullptr : &twins_[d]);
+      // The map spreads what it takes up over all frequencies, which blurs the spectrum's shape.
+      for (const int shape : {1, 2}) each.fit.errors[shape] /= 1 - absorbed_;
     }
   }
 
@@ -254,6 +262,7 @@ class NoiseEstimator {
   std::vector<double> levels_;  ///< Of each segment.
   double sample_time_s_ = 0;
   Slab span_s_{INT64_MAX, INT64_MIN};
+  double absorbed_ = 0;  ///< About the share of the samples that the map can fit.
   std::uint64_t seed_ = 0;
   std::vector<NoiseSpectrum> fixed_;
   std::vector<NoiseEstimate> found_;

@@ -13,21 +13,25 @@ using Parameters = std::array<double, 3>;
 class Whittle {
  public:
   Whittle(const PowerBands& bands, const NoiseSpectrum& fixed, const TwinBands* twins) : fixed_(fixed) {
-    // A band with few modes takes its response from the others.
-    constexpr double kBorrowedModes = 200;
-    double modes = 0, kept = 0;
     const auto ratio_of = [&](std::size_t b) {
       return twins != nullptr ? twins->bands[b].power / band_model(twins->model, bands[b]) : 1;
     };
     for (std::size_t b = 0; b < bands.size(); ++b) {
-      modes += bands[b].modes;
-      kept += bands[b].modes > 0 ? bands[b].modes * std::min(ratio_of(b), 1.0) : 0;
-    }
-    for (std::size_t b = 0; b < bands.size(); ++b) {
       if (bands[b].modes == 0) continue;
-      const double drawn = bands[b].modes * (twins != nullptr ? twins->count : 1);
-      const double response =
-          (drawn * ratio_of(b) + kBorrowedModes * kept / modes) / (drawn + kBorrowedModes);
+      // A band with few modes shares the response of its neighbours.
+      constexpr double kEnoughModes = 400;
+      double modes = 0, sum = 0;
+      for (std::size_t reach = 0; reach < bands.size() && modes < kEnoughModes; ++reach) {
+        for (const std::size_t other : {b - reach, b + reach + 1}) {
+          if (other >= bands.size() || bands[other].modes == 0 ||
+              (bands[other].step_s > 0) != (bands[b].step_s > 0))
+            continue;
+          modes += bands[other].modes;
+          sum += bands[other].modes * ratio_of(other);
+          if (modes >= kEnoughModes) break;
+        }
+      }
+      const double response = sum / modes;
       // Modes are lost with the power, and power that comes from elsewhere says nothing of the model.
       const double informative = response < 1 ? response : 1 / (response * response);
       terms_.push_back(
@@ -141,7 +145,7 @@ SpectrumFit fit_spectrum(const PowerBands& bands, const NoiseSpectrum& fixed, co
                   std::vector<double>(bands.size(), NAN)};
   for (const Whittle::Term& term : whittle.terms()) {
     const double model = fit.model[term.number] = band_model(fit.noise, term.band);
-    fit.power[term.number] = term.power;
+    fit.power[term.number] = term.power - (term.expected - 1) * model;
     fit.chi2 += term.weight * std::pow(term.power / model - term.expected, 2) / spread /
                 static_cast<double>(whittle.terms().size());
   }

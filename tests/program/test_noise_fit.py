@@ -26,7 +26,7 @@ def pulls(estimate, *truths):
         (RINGS, 0.005, 2),
         ({**RINGS, **FLAGS, "noise.series_rings": 8}, 0.1, 1),
         (FLIGHT, 0.005, 1.5),
-        ({**FLIGHT, **FLAGS}, 0.3, 0.7),
+        ({**FLIGHT, **FLAGS, "scan.duration_days": 0.1, "map.nside": 16}, 0.1, 0.7),
     ],
 )
 def test_the_fits_are_unbiased_and_scatter_by_their_errors(ringscan, scan, knee, slope):

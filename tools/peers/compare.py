@@ -1,4 +1,4 @@
-"""Compares ringscan with the peers: maps of their files, our pointing, and maps of our streams."""
+"""Compares ringscan with the peers: maps of their files, our pointing, maps of our streams, fits of their noise."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Iterator
 
-from . import continuous_compare
+from . import continuous_compare, noise_compare
 from .continuous_compare import WEIGHT_LIMIT, Verdict
 from .launch import (
     AGREEMENT,
@@ -28,6 +28,7 @@ CHECKS = {
     "files": f"The peer's files: the maps' rms difference over noise rms; the limit is {AGREEMENT:.0%}",
     "pointing": f"Our continuous scans: no pixel may differ, nor a weight by {WEIGHT_LIMIT}",
     "streams": f"Our streams: the maps' rms difference over noise rms; the limit is {AGREEMENT:.0%}",
+    "noise": f"The peer's noise: our fits' mean miss over their error; the limit is {noise_compare.LARGEST_PULL}",
 }
 
 
@@ -46,7 +47,7 @@ def their_files(launcher: Launcher, peer: Peer, hours: float, nside: int) -> Ite
 def verdicts(launcher: Launcher, check: str) -> dict[Peer, Iterator[Verdict]]:
     if check == "pointing":
         return {LITEBIRD: continuous_compare.pointing(launcher)}
-    compare = their_files if check == "files" else continuous_compare.maps
+    compare = {"files": their_files, "streams": continuous_compare.maps, "noise": noise_compare.fits}[check]
     options = launcher.options
     return {peer: compare(launcher, peer, options.hours, options.nside) for peer in (TOAST, LITEBIRD)}
 

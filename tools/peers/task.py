@@ -39,6 +39,8 @@ class Scan:
     dates: bool = False
     #: Flag some samples and put a spike in them. litebird_sim's own destriper ignores flags.
     flags: bool = False
+    knee_hz: float = 0.05
+    slope: float = 1
     nside: int = 32
     frame: str = "ecliptic"
     stokes: str = "IQU"

@@ -30,7 +30,9 @@ def empty_data() -> Any:
     return toast.Data(toast.Comm(world=WORLD, groupsize=1))
 
 
-def telescope(rate_hz: float, knee_hz: float, detectors: int, one_beam: bool, leakage: float = 0) -> Any:
+def telescope(
+    rate_hz: float, knee_hz: float, detectors: int, one_beam: bool, leakage: float = 0, slope: float = 1
+) -> Any:
     index = np.arange(detectors)
     spread = np.zeros(detectors) if one_beam else index
     gamma = np.radians([0, 90, 45, 135])[:detectors] + 0.1 * spread
@@ -45,7 +47,7 @@ def telescope(rate_hz: float, knee_hz: float, detectors: int, one_beam: bool, le
             "psd_net": (50 + 10 * spread) * u.uK * u.s**0.5,
             "psd_fknee": np.full(detectors, 1000 * knee_hz) * u.mHz,
             "psd_fmin": np.full(detectors, 1e-5) * u.Hz,
-            "psd_alpha": np.ones(detectors),
+            "psd_alpha": np.full(detectors, float(slope)),
         }
     )
     focalplane = toast.Focalplane(detector_data=table, sample_rate=rate_hz * u.Hz, field_of_view=10 * u.deg)
@@ -105,7 +107,8 @@ def write(task: Task) -> Result:
     for index, observation in enumerate(schedule.scans):
         observation.name = f"scan{index:04}"
     # TOAST 3.0.6 cannot load its own file if a detector leaks, so only the pointing references have leakage.
-    instrument = telescope(scan.rate_hz, 0.05, DETECTORS, scan.one_beam, 0.02 if scan.reference else 0)
+    leakage = 0.02 if scan.reference else 0
+    instrument = telescope(scan.rate_hz, scan.knee_hz, DETECTORS, scan.one_beam, leakage, scan.slope)
     toast.ops.SimSatellite(
         telescope=instrument,
         schedule=schedule,

@@ -160,7 +160,7 @@ def test_the_pages_of_continuous_scans(ringscan, report):  # noqa: F811
     scan = {**PRECESSING, **with_plane(ringscan), "plate.rpm": 0.0123}
     run = ringscan("run", scan, {"output.spectra": True})
     page = report(run.folder)
-    assert page.figures == RUN_FIGURES | {"before-after-qu", "noise-bb"}
+    assert page.figures == RUN_FIGURES | {"before-after-qu", "parity", "noise-bb"}
     assert "plate turns at 0.0123 rpm" in page.text and "ring of" not in page.text
     assert package.open(run.folder).streams["total"].shape == (3, 86400)
 

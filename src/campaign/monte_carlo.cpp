@@ -55,7 +55,9 @@ void drop_what_was_not_kept(const Comm& world, const OutputFolder& folder, Setti
     log_warning("output.spectra is not used: the Monte Carlo in this folder was begun without spectra");
     settings.mc.spectra = settings.output.spectra = false;
   }
-  if (!settings.map.splits.empty() && (!begun.has("map.splits") || begun.text("map.splits") == "none")) {
+  const bool had_splits =
+      begun.has("map.splits") && !begun.text("map.splits").empty() && begun.text("map.splits") != "none";
+  if (!settings.map.splits.empty() && !had_splits) {
     log_warning("map.splits is not used: the Monte Carlo in this folder was begun without null tests");
     settings.map.splits.clear();
   }

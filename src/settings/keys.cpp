@@ -392,7 +392,7 @@ std::vector<Key> job_keys(Settings& settings) {
   Settings::Output& output = settings.output;
   return {
       {"input.streams", map_maker, with(files), paths_field(settings.input.streams),
-       "HDF5 files, or folders of them, for destripe to read"},
+       "HDF5 files, or folders of them, for destripe or covariance"},
       {"input.frame", map_maker, with(files), frame_field(settings.input.frame), "Frame of their pointing",
        "the files'"},
       {"input.unit", map_maker, with(files), text_field(settings.input.unit),

@@ -422,7 +422,7 @@ std::string unused_by_covariance(const KeyInJob& job) {
                 "sky.dipole", "sky.pol", "run.seed", "noise.method", "map.splits", "output.spectra",
                 "output.budget", "solver.method", "solver.layout", "mc.skies"}) ||
       (job.settings.sky.map.empty() && is_among({"sky.", "beam.convolve", "beam.smear"})) ||
-      (!estimates && is_among({"destripe.noise", "destripe.subtract", "solver."}));
+      (!estimates && is_among({"destripe.noise", "destripe.subtract", "input.signal", "solver."}));
   return unused ? "the covariance follows from the scan, the noise's spectra and the map-maker alone" : "";
 }
 

@@ -5,6 +5,20 @@
 #include "core/units.hpp"
 
 namespace ringscan {
+namespace {
+
+// Weights and errors are those of the raw streams, so a fit to calibrated ones gets their mean gain back.
+void restore_gain(std::span<const double> gains, SpectrumFit& fit) {
+  double gain = 0;
+  for (const double each : gains)
+    gain += (std::isnan(each) ? 1 : std::abs(each)) / static_cast<double>(gains.size());
+  fit.noise.scale *= gain;
+  for (std::vector<double>* powers : {&fit.power, &fit.model}) {
+    for (double& power : *powers) power *= gain * gain;
+  }
+}
+
+}  // namespace
 
 std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
                                      std::span<const Detector> detectors,
@@ -15,15 +29,20 @@ std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
   options.noise.clear();
   std::optional<MapMaker> map_maker;
   std::optional<Calibrator> calibrator;
+  std::vector<double> gains;
   if (calibration.any()) {
     Destriping work;
-    calibrator.emplace(map_maker.emplace(comm, replay(), options), options, calibration, housekeeping)
-        .fit(replay, NAN, work, false);
+    gains = calibrator.emplace(map_maker.emplace(comm, replay(), options), options, calibration, housekeeping)
+                .fit(replay, NAN, work, false)
+                .gains;
   }
   const Replay corrected = [&]() -> SampleSource& {
     return calibrator ? calibrator->correcting(replay()) : replay();
   };
   std::vector<NoiseEstimate> estimates = estimate_noise(comm, corrected, options, names);
+  const std::size_t periods = gains.size() / names.size();
+  for (std::size_t d = 0; d < names.size() && periods > 0; ++d)
+    restore_gain(std::span(gains).subspan(d * periods, periods), estimates[d].fit);
   for (const NoiseEstimate& each : estimates) options.noise.push_back(each.fit.noise);
   return estimates;
 }
@@ -69,13 +88,12 @@ void warn_of_fits(std::span<const NoiseEstimate> estimates, const Timeline& time
       log_warning(
           fmt::format("the noise of '{}' shows no 1/f part, so it is weighed with a knee of 0", each.name));
     if (each.fit.chi2 > kPoorChi2) {
-      log_warning(
-          fmt::format("a white level, a knee and a slope do not describe the noise of '{}': chi2 is {:.3g} a "
-                      "band, so their errors "
-                      "are too small. Look at the report's spectrum for lines, or for sky that finer "
-                      "crossings, a mask or "
-                      "destripe.subtract would remove",
-                      each.name, each.fit.chi2));
+      log_warning(fmt::format(
+          "a white level, a knee and a slope do not describe the noise of '{}': chi2 is {:.3g} a "
+          "band, so their errors are too small. Look in the report's spectrum for lines, for steps "
+          "in the streams' level, or for sky that finer crossings, a mask or destripe.subtract "
+          "would remove",
+          each.name, each.fit.chi2));
     }
   }
   if (!estimates.empty() && !timeline.segments.empty() && !timeline.segments.front().common.is_white())

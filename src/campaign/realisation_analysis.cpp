@@ -33,8 +33,12 @@ void RealisationAnalysis::prepare(int64_t realisation, SimulatedStreams& streams
     budget_.reset();
     nulls_.reset();
     own_scan_.reset();
-    noise_ = fit_noise(setup_.comm, streams.replay(realisation), settings_.detectors, calibration,
-                       observation, options_);
+    try {
+      noise_ = fit_noise(setup_.comm, streams.replay(realisation), settings_.detectors, calibration,
+                         observation, options_);
+    } catch (const CollectiveError& error) {
+      throw CollectiveError(error.status(), fmt::format("realisation {}: {}", realisation, error.what()));
+    }
     if (is_first) warn_of_fits(noise_, observation.timeline());
     own_scan_.emplace(setup_.comm, observation, options_, is_first)
         .calibrate_with(options_, calibration, observation);

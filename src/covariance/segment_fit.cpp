@@ -88,8 +88,12 @@ void SegmentFit::solve(Bundles sums) {
   constexpr float kLeftSquared = 1e-10F;
   if (kind_ == nullptr) return scale_rows(gains_, sums, sums);
   if (uneven_.empty()) return kind_->filter.apply(gains_, sums, sums);
-  Array<Bundle> residual(sums.begin(), sums.end()), direction(sums.size(), Bundle{}), even = direction,
-                                                                                      work = direction;
+  // Columns share transforms, so a small one would drown in the rounding of a large one.
+  Bundle norms = sum_of_products(sums, sums);
+  for (float& each : norms) each = std::sqrt(each);
+  Array<Bundle> residual(sums.size(), Bundle{});
+  Array<Bundle> direction = residual, even = residual, work = residual;
+  add_columns(ratio_or_zero(all_equal(1), norms), sums, residual);
   std::ranges::fill(sums, Bundle{});
   Bundle first{}, last{};
   for (int step = 0; step < kMostSteps; ++step) {
@@ -106,7 +110,9 @@ void SegmentFit::solve(Bundles sums) {
     even = work;
     add_rows(1, uneven_, direction, work);
     Bundle length = ratio_or_zero(size, sum_of_products(direction, work));
-    add_columns(length, direction, sums);
+    Bundle stride{};
+    std::ranges::transform(length, norms, stride.begin(), std::multiplies());
+    add_columns(stride, direction, sums);
     for (float& each : length) each = -each;
     add_columns(length, work, residual);
   }

@@ -9,7 +9,31 @@
 namespace ringscan {
 namespace {
 
-// The streams, cut into baselines of another length.
+// Flags the samples whose E stands out within their segment. Whether their 1/f noise stands out too is not
+// known, and a wrong guess would put steps into the spectrum. At least two fifths stay.
+void flag_odd_levels(Placement& placement) {
+  constexpr double kAlike = 0.01, kReach = 4;
+  const Array<double>& sigmas = placement.white.of_sample;
+  std::vector<double> distances;
+  for (std::size_t i = 0; i < sigmas.size(); ++i) {
+    if (placement.pixel[i] >= 0) distances.push_back(std::log(sigmas[i]));
+  }
+  if (distances.empty()) return;
+  const auto quantile = [&](int64_t tenths) {
+    const auto place = distances.begin() + std::ssize(distances) * tenths / 10;
+    std::ranges::nth_element(distances, place);
+    return *place;
+  };
+  const double median = quantile(5);
+  for (double& each : distances) each = std::abs(each - median);
+  const double limit = std::max(kAlike, kReach * quantile(4));
+  const double lowest = std::exp(median - limit), highest = std::exp(median + limit);
+  for (int64_t i = 0; i < std::ssize(sigmas); ++i) {
+    if (sigmas[i] < lowest || sigmas[i] > highest) placement.flag({i, i + 1});
+  }
+}
+
+// The streams, cut into baselines of another length, and without odd levels.
 class RecutStreams final : public RepeatedStreams {
  public:
   explicit RecutStreams(const Replay& replay)
@@ -26,7 +50,11 @@ class RecutStreams final : public RepeatedStreams {
   }
 
   const Timeline& timeline() const override { return timeline_; }
-  void place(std::size_t segment, Placement& placement) override { source_->place(segment, placement); }
+  void place(std::size_t segment, Placement& placement) override {
+    place_all(segment, placement);
+    flag_odd_levels(placement);
+  }
+  void place_all(std::size_t segment, Placement& placement) { source_->place(segment, placement); }
   void start_pass() override { source_ = &replay_(); }
   std::span<double> series(std::size_t segment) override {
     std::visit([&](const auto& streams) { values_.assign(streams.first.begin(), streams.first.end()); },
@@ -58,7 +86,7 @@ class NoiseEstimator {
   }
 
   std::vector<NoiseEstimate> run() {
-    constexpr int kMostTrials = 5, kMostRounds = 12, kTwins = 4;
+    constexpr int kMostTrials = 5, kPlainRounds = 3, kMostRounds = 12, kTwins = 4;
     for (int trial = 0; trial < kMostTrials && (trial == 0 || !suits_map_maker()); ++trial) {
       build_map_maker();
       const std::vector<PowerBands> measured = measure(data_);
@@ -70,8 +98,9 @@ class NoiseEstimator {
     for (int round = 0; round == 0 || moved() != nullptr; ++round) {
       if (round == kMostRounds)
         fail(*moved(), "the fit does not settle; the map may take up too much of it, so try a coarser one");
+      if (round >= kPlainRounds) halve_steps();
       twins_.assign(found_.size(), {});
-      add_twin(twin.emplace(data_, models(), span_s_));
+      add_twin(twin.emplace(data_, levels_, models(), span_s_));
       fit();
     }
     while (twins_.front().count < kTwins) add_twin(*twin);
@@ -90,7 +119,7 @@ class NoiseEstimator {
   }
 
   void survey(const std::vector<std::string>& names) {
-    // For each detector: segments, and the sums of their E, time, fmin and drift, and those that vary.
+    // For each detector: samples, and the sums of their E, time, fmin and drift, and the segments that vary.
     std::vector<std::array<double, 6>> sums(names.size(), std::array<double, 6>{});
     const Timeline& timeline = data_.timeline();
     Placement placement;
@@ -99,7 +128,9 @@ class NoiseEstimator {
         const Segment& segment = timeline.segments[k];
         if (segment.stream > 0)
           throw InputError("destripe.noise = estimate needs streams that have not been demodulated");
-        data_.place(k, placement);
+        data_.place_all(k, placement);
+        const auto [count, sigmas] = sum_levels(placement, 1);
+        flag_odd_levels(placement);
         levels_.push_back(level_of(placement));
         sample_time_s_ = std::max(sample_time_s_, segment.sample_time_s);
         const double end_s = segment.start_s + timeline.seconds_in(k);
@@ -108,11 +139,11 @@ class NoiseEstimator {
         const std::uint64_t signs = signs_of(data_.series(k), placement);
         if (k == 0) seed_ = signs;
         if (levels_.back() == 0) continue;
-        const std::array facts{1.0,
-                               levels_.back(),
-                               segment.sample_time_s * segment.spins,
-                               segment.noise.fmin_hz,
-                               segment.noise.drift_hz,
+        const std::array facts{count,
+                               sigmas,
+                               count * segment.sample_time_s * segment.spins,
+                               count * segment.noise.fmin_hz,
+                               count * segment.noise.drift_hz,
                                signs > 1 ? 1.0 : 0.0};
         std::ranges::transform(sums[segment.detector], facts, sums[segment.detector].begin(), std::plus());
       }
@@ -134,15 +165,20 @@ class NoiseEstimator {
     }
   }
 
-  /// The rms E of the samples that are not flagged, or zero.
+  /// The samples that are not flagged, and the sum of a power of their E.
+  static std::pair<double, double> sum_levels(const Placement& placement, int power) {
+    const auto count =
+        static_cast<double>(std::ranges::count_if(placement.pixel, [](int32_t p) { return p >= 0; }));
+    const Array<double>& sigmas = placement.white.of_sample;
+    double sum = sigmas.empty() ? count * std::pow(placement.white.sigma, power) : 0;
+    for (std::size_t i = 0; i < sigmas.size(); ++i)
+      sum += placement.pixel[i] < 0 ? 0 : std::pow(sigmas[i], power);
+    return {count, sum};
+  }
+
+  /// Their rms E, or zero.
   static double level_of(const Placement& placement) {
-    double squares = 0, count = 0;
-    for (std::size_t i = 0; i < placement.pixel.size(); ++i) {
-      if (placement.pixel[i] < 0) continue;
-      if (placement.white.of_sample.empty()) return placement.white.sigma;
-      squares += std::pow(placement.white.of_sample[i], 2);
-      ++count;
-    }
+    const auto [count, squares] = sum_levels(placement, 2);
     return count > 0 ? std::sqrt(squares / count) : 0;
   }
 
@@ -237,6 +273,18 @@ class NoiseEstimator {
       each.fit = fit_spectrum(each.bands, fixed_[d], twins_.empty() ? nullptr : &twins_[d]);
       // The map spreads what it takes up over all frequencies, which blurs the spectrum's shape.
       for (const int shape : {1, 2}) each.fit.errors[shape] /= 1 - absorbed_;
+    }
+  }
+
+  // A fit to few samples may otherwise jump to and fro.
+  void halve_steps() {
+    for (std::size_t d = 0; d < found_.size(); ++d) {
+      DetectorNoise& noise = found_[d].fit.noise;
+      const DetectorNoise& drawn = twins_[d].model;
+      if (noise.spectrum.knee_hz == 0 || drawn.spectrum.knee_hz == 0) continue;
+      noise.scale = std::sqrt(noise.scale * drawn.scale);
+      noise.spectrum.knee_hz = std::sqrt(noise.spectrum.knee_hz * drawn.spectrum.knee_hz);
+      noise.spectrum.slope = std::midpoint(noise.spectrum.slope, drawn.spectrum.slope);
     }
   }
 

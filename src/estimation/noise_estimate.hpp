@@ -8,7 +8,7 @@ namespace ringscan {
 /// One detector's noise, as its own samples show it.
 struct NoiseEstimate {
   std::string name;
-  double stated_sigma;   ///< The mean E of its segments, which the fit's scale multiplies.
+  double stated_sigma;   ///< The mean E of its samples, which the fit's scale multiplies.
   double sample_time_s;  ///< The time that a sample integrates.
   PowerBands bands;
   SpectrumFit fit;

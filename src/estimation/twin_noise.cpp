@@ -46,10 +46,9 @@ std::span<double> TwinNoise::series(std::size_t number) {
   values_.resize(length);
   const WhiteLevel& level = placement_.white;
   for (std::size_t i = 0; i < length; ++i) {
-    const double sigma = placement_.pixel[i] < 0   ? 0
-                         : level.of_sample.empty() ? level.sigma
-                                                   : level.of_sample[i];
-    values_[i] = noise.scale * sigma * (double{white_[i]} + correlated_[i]);
+    const double sigma = level.of_sample.empty() ? level.sigma : level.of_sample[i];
+    values_[i] =
+        placement_.pixel[i] < 0 ? 0 : noise.scale * (sigma * white_[i] + levels_[number] * correlated_[i]);
   }
   return values_;
 }

@@ -11,9 +11,11 @@ namespace ringscan {
 /// Noise of a known model, at the times and with the flags and relative levels of some streams.
 class TwinNoise final : public RepeatedStreams {
  public:
-  /// The model has an entry for each detector. `streams` only place the samples, which lie within `span_s`.
-  TwinNoise(SampleSource& streams, std::vector<DetectorNoise> model, Slab span_s)
-      : streams_(streams), model_(std::move(model)), span_s_(span_s) {}
+  /// `streams` only place the samples, which lie within `span_s`. The correlated noise is relative to
+  /// `levels`, one for each segment. The model has an entry for each detector.
+  TwinNoise(SampleSource& streams, std::span<const double> levels, std::vector<DetectorNoise> model,
+            Slab span_s)
+      : streams_(streams), levels_(levels), model_(std::move(model)), span_s_(span_s) {}
 
   void draw(std::uint64_t seed, int number) {
     stream_ = {seed, Draw::white, static_cast<std::uint32_t>(number)};
@@ -35,6 +37,7 @@ class TwinNoise final : public RepeatedStreams {
   void fill_correlated(const Segment& segment, const RandomStream& stream);
 
   SampleSource& streams_;
+  std::span<const double> levels_;
   std::vector<DetectorNoise> model_;
   Slab span_s_;
   RandomStream stream_;

@@ -265,6 +265,7 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
          command == Command::run || command == Command::simulate ||
              (command == Command::plan && !reads_streams));
   settle_spectra(command, settings, given);
+  if (settings.sky.spectrum == "none") settings.mc.skies = false;  // A warning says so.
   settle_grid(settings, given);
   require_named_files(settings, given);
 

@@ -110,6 +110,27 @@ def test_maps_of_a_monte_carlo_have_a_chi2_of_one(ringscan, tmp_path, scan, more
     assert rms(maps / file["sensitivity"].ravel()[seen]) > 1.2
 
 
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"destripe.method": "optimal", "flags.sample_fraction": 0.1},
+        {"destripe.method": "optimal", "destripe.mask": "mask.fits"},
+        {"destripe.prior": True, "destripe.baselines_per_ring": 4, "flags.table": "factor.csv"},
+    ],
+)
+def test_short_rings_with_uneven_weights(ringscan, tmp_path, more):
+    write_mask(tmp_path)
+    (tmp_path / "factor.csv").write_text(
+        "first_ring,last_ring,first_sample,last_sample,noise_factor\n20,50,0,40,1.1\n"
+    )
+    scan = {"scan.rings": 90, "scan.step_arcmin": 240, "scan.samples_per_ring": 96, "scan.spins_per_ring": 8}
+    job = (scan, more, {"scan.law": "precession", "map.nside": 4})
+    made = ringscan("mc", *job, {"sky.spectrum": "none", "mc.count": 200, "mc.maps": "fits"})
+    maps = np.array([healpy.read_map(path, nest=True) for path in made.folder.glob("realisations/*")])
+    covariance = ringscan("covariance", *job)["covariance"]["covariance"]
+    assert np.mean(maps.T * np.linalg.solve(covariance, maps.T)) == pytest.approx(1, abs=0.025)
+
+
 def test_ranks_and_files_give_the_same(ringscan, tmp_path):
     job = (YEAR, polarimeter(tmp_path), {"noise.series_rings": 6, "noise.common_knee_hz": 0.1})
     fit = {"destripe.prior": True, "destripe.baselines_per_ring": 5, "map.stokes": "IQU"}

@@ -20,6 +20,7 @@ FOUR = {**ONE, "scan.rings": 360, "scan.step_arcmin": 60, "scan.samples_per_ring
 SHORT = {"destripe.baselines_per_ring": 2000, "destripe.prior": True, "solver.tolerance": 1e-2}
 # A Monte Carlo's peak comes with its second checkpoint.
 CHECKPOINTS = {"mc.checkpoint_s": 0.001}
+TWO = {"mc.count": 2, **CHECKPOINTS}
 
 CASES = {
     "polarised": ("run", 1, [LFI_30, FOUR]),
@@ -34,7 +35,9 @@ CASES = {
     "streamed_null_test": ("run", 1, [LFI_30, FOUR, {"solver.layout": "streamed", "map.splits": "odd_even"}]),
     "long_rings": ("run", 1, [{"scan.rings": 3, "scan.samples_per_ring": 10**6, "map.nside": 16}]),
     "effects": ("run", 2, [BUDGET, FOUR, {"output.budget": False, "sky.lmax": 400}]),
-    "budget": ("mc", 1, [BUDGET, FOUR, {"calibrate.period_days": 0, "map.nside": 128, "mc.count": 2}, CHECKPOINTS]),
+    "budget": ("mc", 1, [BUDGET, FOUR, TWO, {"calibrate.period_days": 0, "map.nside": 128}]),
+    "noise_fit": ("run", 2, [ONE, {"destripe.noise": "estimate"}]),
+    "mc_null_tests": ("mc", 1, [ONE, TWO, {"map.splits": "all"}]),
     "short_baselines": ("run", 2, [ONE, SHORT]),
 }
 

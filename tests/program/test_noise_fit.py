@@ -88,10 +88,24 @@ def test_it_fits_what_calibration_and_noise_factors_leave(ringscan, tmp_path):
     job = {**RINGS, **plane, "scan.spins_per_ring": 2700, "map.stokes": "IQU", "flags.table": "flags.csv"}
     job |= {"sky.dipole": True, "calibrate.period_days": 90, "noise.net_uk_sqrt_s": 3000}
     run = ringscan("run", job, ESTIMATE, {"map.splits": "odd_even"}, ranks=2)
-    for found, knee, gain in zip(run.summary["noise_estimates"], [0.03, 0.1, 0.2], run["maps"]["gains"]):
-        level = run["streams"]["sigma"][0].mean() / gain.mean()
-        assert found["sigma_uk"] == pytest.approx(1e6 * level, rel=0.03)
+    assert run.summary["estimators"]["chi2_white"] == pytest.approx(1, abs=0.06)
+    for found, knee in zip(run.summary["noise_estimates"], [0.03, 0.1, 0.2]):
+        assert found["sigma_uk"] == pytest.approx(1e6 * run["streams"]["sigma"][0].mean(), rel=0.03)
         assert np.abs(pulls(found, 0, knee, 1)[1:]).max() < 3.5
+
+
+@pytest.mark.parametrize("scales_all", [False, True])
+def test_noisier_stretches_do_not_bias_the_fit(ringscan, tmp_path, scales_all):
+    generator = np.random.default_rng(5)
+    factors = np.where(np.arange(80000) % 6000 < 60, 10.0, 1.0)
+    noise, more = draw(generator, 100, 0.1, 1.3), 100 * generator.normal(size=80000)
+    noise = noise * factors if scales_all else noise + more * np.sqrt(factors**2 - 1)
+    keys = write_scan(tmp_path / "scan.h5", noise[None])
+    with h5py.File(keys["input.streams"], "a") as file:
+        file["sigma"] = 70 * factors[None]
+        level = 100 * factors[~file["flags"][0]].mean()
+    found = ringscan("destripe", keys, ranks=2).summary["noise_estimates"][0]
+    assert np.abs(pulls(found, level, 0.1, 1.3)).max() < 3
 
 
 @pytest.mark.parametrize(

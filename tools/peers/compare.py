@@ -1,4 +1,4 @@
-"""Compares ringscan with the peers: maps of their files, our pointing, maps of our streams, fits of their noise."""
+"""Compares ringscan with the peers: their files' maps, our pointing, our streams' maps, their noise."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ CHECKS = {
     "files": f"The peer's files: the maps' rms difference over noise rms; the limit is {AGREEMENT:.0%}",
     "pointing": f"Our continuous scans: no pixel may differ, nor a weight by {WEIGHT_LIMIT}",
     "streams": f"Our streams: the maps' rms difference over noise rms; the limit is {AGREEMENT:.0%}",
-    "noise": f"The peer's noise: our fits' mean miss over their error; the limit is {noise_compare.LARGEST_PULL}",
+    "noise": f"The peer's noise: our fits' mean miss over their error, at most {noise_compare.LARGEST_PULL}",
 }
 
 

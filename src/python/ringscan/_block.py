@@ -1,0 +1,69 @@
+"""A block of simulated samples."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(eq=False, repr=False)
+class Block:
+    """A ring, or a piece of a continuous scan, of one detector. Its arrays are its own.
+
+    Temperatures are in kelvin of `output.units`, and angles in radians in the map's frame.
+    """
+
+    realisation: int
+    detector: int
+    """Its place in `Simulation.detectors`."""
+    index: int
+    """The ring, or the piece's place in time. No number of ranks changes it."""
+    start_s: float
+    sample_time_s: float
+    spins: int
+    """Averaged into a ring."""
+    baseline_lengths: NDArray[np.int64]
+    pixels: NDArray[np.int32]
+    """Nested, and negative where flagged."""
+    directions: NDArray[np.float64]
+    """The beam's assumed unit vectors, in shape (3, samples)."""
+    q: NDArray[np.float32] | None
+    u: NDArray[np.float32] | None
+    """A sample measures I + q Q + u U. None unless the map is polarised."""
+    sigmas: NDArray[np.float64]
+    sky: NDArray[np.float32]
+    """The ideal signal."""
+    total: NDArray[np.float32]
+    """What is recorded; to an effect, what has been so far."""
+    _spin: tuple[float, float]
+    _key: tuple[int, ...] = field(default=())
+
+    def __len__(self) -> int:
+        return len(self.pixels)
+
+    def __repr__(self) -> str:
+        return f"<ringscan block {self.index} of detector {self.detector}, {len(self)} samples>"
+
+    @cached_property
+    def times_s(self) -> NDArray[Any]:
+        """From the mission's start. On a ring, those of its first spin."""
+        return self.start_s + self.sample_time_s * np.arange(len(self))
+
+    @cached_property
+    def spin_angles(self) -> NDArray[Any]:
+        return self._spin[0] + self._spin[1] * np.arange(len(self))
+
+    @cached_property
+    def theta(self) -> NDArray[Any]:
+        return np.asarray(np.arctan2(np.hypot(*self.directions[:2]), self.directions[2]))
+
+    @cached_property
+    def phi(self) -> NDArray[Any]:
+        return np.asarray(np.arctan2(self.directions[1], self.directions[0]) % (2 * np.pi))
+
+    @cached_property
+    def random(self) -> np.random.Generator:
+        """Keyed by `run.seed`, the effect's name, the realisation, the detector and the index."""
+        return np.random.default_rng([self.realisation, self.detector, self.index, *self._key])

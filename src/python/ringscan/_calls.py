@@ -1,0 +1,79 @@
+"""How the package finds the compiled engine and calls it."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+
+class Error(RuntimeError):
+    """A call of the engine failed. Every rank raises it from the same call, with the same message."""
+
+
+class BadInput(Error, ValueError):
+    """A setting, a file or an array is wrong."""
+
+
+class EngineMissing(Error, ImportError):
+    """The package was installed without its compiled engine."""
+
+
+class JobWarning(UserWarning):
+    """What the program would warn of. Rank 0 gives it."""
+
+
+def engine() -> Any:
+    try:
+        return import_module("._engine", __package__)
+    except ImportError as error:
+        raise EngineMissing(
+            f"ringscan's engine cannot be loaded ({error}). It needs Open MPI, PETSc, FFTW, parallel HDF5 and "
+            "more when the package is built: run tools/install-packages from the source, and install again"
+        ) from error
+
+
+def handle_of(comm: Any) -> int | None:
+    """MPI's own number for an mpi4py communicator."""
+    if comm is None:
+        return None
+    if not (hasattr(comm, "py2f") and hasattr(comm, "allgather")):
+        raise BadInput(f"comm must be an mpi4py communicator or None, not {type(comm).__name__}")
+    if not comm or comm.Is_inter():
+        raise BadInput("comm is a null communicator, or an intercommunicator")
+    from mpi4py import MPI
+
+    ours, theirs = (text.split()[0] for text in (engine().mpi_version(), MPI.Get_library_version()))
+    if ours != theirs:
+        raise BadInput(f"mpi4py uses another MPI ({theirs}) than the engine ({ours}); build both with one")
+    return int(comm.py2f())
+
+
+@contextmanager
+def together(comm: Any) -> Iterator[None]:
+    """For work that needs no other rank. If it fails on one, all raise."""
+    fault = None
+    try:
+        yield
+    except Exception as error:
+        fault = error
+    kind, message = Error, None
+    if fault is not None:
+        kind = BadInput if isinstance(fault, (TypeError, ValueError)) else Error
+        message = str(fault) if isinstance(fault, (TypeError, ValueError, Error)) else repr(fault)
+    outcomes = [(kind, message)] if comm is None else comm.allgather((kind, message))
+    for rank, (kind, message) in enumerate(outcomes):
+        if message is not None:
+            cause = None if isinstance(fault, Error) else fault
+            raise kind(f"rank {rank}: {message}" if len(outcomes) > 1 else message) from cause
+
+
+@contextmanager
+def engine_call(progress: bool) -> Iterator[None]:
+    """Passes on the warnings of the calls within."""
+    engine().show_progress(progress)
+    try:
+        yield
+    finally:
+        for text in engine().take_warnings():
+            warnings.warn(text, JobWarning, stacklevel=4)

@@ -1,0 +1,42 @@
+"""What the engine returns."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_COUNTS = {"hits": np.int64, "baseline_detector": np.int32, "baseline_samples": np.int32}
+# The engine keeps one of each for all its results.
+_SHARED = {"sensitivity", "sky", "covariance", "condition"}
+
+
+class Result(Mapping[str, NDArray[Any]]):
+    """Arrays by their names in maps.h5, whole on every rank. Maps have the shape (stokes, pixels).
+
+    `summary` has the figures of summary.json, and `attrs` the grid, its ordering and any frame and units.
+    """
+
+    def __init__(self, arrays: dict[str, NDArray[Any]], summary: str, attrs: dict[str, Any]) -> None:
+        self._arrays = arrays
+        self._unread = (_SHARED | _COUNTS.keys()) & arrays.keys()
+        self.summary: dict[str, Any] = json.loads(summary)
+        self.attrs = dict(attrs)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._arrays:
+            raise KeyError(f"there is no '{name}', only {', '.join(self._arrays)}")
+        if name in self._unread:
+            self._arrays[name] = self._arrays[name].astype(_COUNTS.get(name, np.float64))
+            self._unread.discard(name)
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __repr__(self) -> str:
+        return f"<ringscan result: {', '.join(self._arrays)}>"

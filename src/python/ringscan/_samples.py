@@ -1,0 +1,152 @@
+"""A caller's samples, and how their arrays reach the engine."""
+
+from dataclasses import KW_ONLY, astuple, dataclass
+from operator import index
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._calls import BadInput
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Over the white noise's, the power is (f^slope + knee^slope) / (f^slope + fmin^slope) + (drift / f)^2."""
+
+    knee_hz: float = 0.0
+    slope: float = 1.0
+    fmin_hz: float = 0.0
+    drift_hz: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """An unbroken stretch of one detector's samples, apart from their values. Angles are in radians.
+
+    Give `pixels`, or `theta` and `phi`, or `quaternions`. Arrays have one entry for each sample. Those of 32
+    or 64 bits in C order are not copied, so leave them unchanged while a Destriper has them.
+    """
+
+    pixels: ArrayLike | None = None
+    """Negative where flagged."""
+    baseline_lengths: ArrayLike | None = None
+    """The samples that share each offset, in order; or one length for all, but perhaps the last."""
+    _: KW_ONLY
+    theta: ArrayLike | None = None
+    phi: ArrayLike | None = None
+    psi: ArrayLike | None = None
+    """Of the polariser, from south toward east."""
+    quaternions: ArrayLike | None = None
+    """Shape (samples, 4), as x, y, z, w: from the telescope to the sky. The beam is z, and the polariser x."""
+    mount: ArrayLike = (0.0, 0.0, 0.0, 1.0)
+    """The quaternion from the detector to the telescope, whose attitude the angles or quaternions give."""
+    q: ArrayLike | None = None
+    u: ArrayLike | None = None
+    """A sample measures I + q Q + u U."""
+    response: complex = 1.0
+    """Without `q` and `u`, q + i u is this times exp(2 i psi)."""
+    plate_angles: ArrayLike | None = None
+    """Of a half-wave plate, from the telescope's x. It mirrors the polariser, unless `q` and `u` are given."""
+    spin_angles: ArrayLike | None = None
+    """For the spin's templates."""
+    flags: ArrayLike | None = None
+    """Not zero where flagged."""
+    sigmas: ArrayLike | None = None
+    """The white noise of all samples, or of each. Without it, weights are equal."""
+    detector: int = 0
+    """From 0, and the same on all ranks."""
+    noise: Noise | None = None
+    sample_rate_hz: float | None = None
+    start_s: float | None = None
+    """By default, where this rank's last stretch of the detector ended."""
+    ring_spins: int = 0
+    """If positive, the samples go once round a ring, and each is the mean of so many spins."""
+
+
+def _plain(name: str, given: ArrayLike, kinds: str, words: str, columns: int = 0) -> NDArray[Any]:
+    if np.ma.is_masked(given):
+        raise BadInput(f"{name} is a masked array; give its mask as flags")
+    if hasattr(given, "unit"):
+        raise BadInput(f"{name} has a unit; give plain numbers")
+    array = np.asarray(given)
+    if array.dtype.kind not in kinds and array.size > 0:
+        raise BadInput(f"{name} must be {words}, not {array.dtype}")
+    if array.ndim == 0 or array.shape[1:] != ((columns,) if columns else ()):
+        raise BadInput(f"{name} has the shape {array.shape}, not (samples,{f' {columns}' if columns else ''})")
+    return array
+
+
+def reals(name: str, given: ArrayLike, columns: int = 0) -> NDArray[Any]:
+    array = _plain(name, given, "fiu", "real numbers", columns)
+    return np.require(array, np.float32 if array.dtype == np.float32 else np.float64, "CA").reshape(-1)
+
+
+def integers(name: str, given: ArrayLike) -> NDArray[Any]:
+    array = _plain(name, given, "iu", "integers")
+    if array.dtype.kind == "u" and array.size > 0 and array.max() > np.iinfo(np.int64).max:
+        raise BadInput(f"{name} reach {array.max()}, which is out of range")
+    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, "CA")
+
+
+def truths(name: str, given: ArrayLike) -> NDArray[np.uint8]:
+    array = _plain(name, given, "biuf", "booleans or numbers")
+    if array.dtype.kind == "f" and not np.isin(array, (0, 1)).all():
+        raise BadInput(f"{name} has real numbers other than 0 and 1")
+    return np.require(array if array.itemsize == 1 else array != 0, None, "C").view(np.uint8)
+
+
+def small_count(name: str, given: int) -> int:
+    if not hasattr(given, "__index__") or not 0 <= index(given) < 2**31:
+        raise BadInput(f"{name} is {given!r}, and must be a whole number from 0 to 2^31 - 1")
+    return index(given)
+
+
+def _baseline_lengths(given: ArrayLike | None, count: int) -> NDArray[Any]:
+    if given is None:
+        raise BadInput("baseline_lengths is needed")
+    if np.ndim(given) > 0:
+        return integers("baseline_lengths", given).astype(np.int64, copy=False)
+    length = integers("baseline_lengths", np.reshape(given, 1))[0]
+    if length < 1:
+        raise BadInput(f"baseline_lengths is {length}, and must be positive")
+    return np.diff(np.append(np.arange(0, count, length, dtype=np.int64), count))
+
+
+def for_engine(samples: Samples) -> dict[str, Any]:
+    """The fields of the C++ `Samples` that are given."""
+    fields: dict[str, Any] = {}
+    for name in ("theta", "phi", "psi", "quaternions", "q", "u", "plate_angles", "spin_angles"):
+        if (given := getattr(samples, name)) is not None:
+            fields[name] = reals(name, given, 4 if name == "quaternions" else 0)
+    if samples.pixels is not None:
+        fields["pixels"] = integers("pixels", samples.pixels)
+    if samples.flags is not None:
+        fields["flags"] = truths("flags", samples.flags)
+    if samples.sigmas is not None and np.ndim(samples.sigmas) == 0:
+        fields["sigma"] = float(reals("sigmas", np.reshape(samples.sigmas, 1))[0])
+    elif samples.sigmas is not None:
+        fields["sigmas"] = reals("sigmas", samples.sigmas)
+    counts = [len(fields[name]) // width for name, width in (("pixels", 1), ("theta", 1), ("quaternions", 4))
+              if name in fields]
+    if len(counts) != 1:
+        raise BadInput("give either pixels, or theta and phi, or quaternions")
+    for name, array in fields.items():
+        if name not in ("sigma", "quaternions") and len(array) != counts[0]:
+            raise BadInput(f"{name} has {len(array)} entries, and there are {counts[0]} samples")
+    fields["baseline_lengths"] = _baseline_lengths(samples.baseline_lengths, counts[0])
+    fields["mount"] = reals("mount", samples.mount).tolist()
+    if len(fields["mount"]) != 4:
+        raise BadInput("mount must be the four numbers of a quaternion")
+    if samples.noise is not None:
+        if not isinstance(samples.noise, Noise):
+            raise BadInput(f"noise must be a ringscan.Noise, not {type(samples.noise).__name__}")
+        fields["noise"] = [float(each) for each in astuple(samples.noise)]
+    if samples.sample_rate_hz is not None:
+        if not 0 < samples.sample_rate_hz < np.inf:
+            raise BadInput(f"sample_rate_hz is {samples.sample_rate_hz}, and must be positive")
+        fields["sample_time_s"] = 1 / float(samples.sample_rate_hz)
+    if samples.start_s is not None:
+        fields["start_s"] = float(samples.start_s)
+    counted = {name: small_count(name, getattr(samples, name)) for name in ("detector", "ring_spins")}
+    return {**fields, **counted, "response": complex(samples.response)}

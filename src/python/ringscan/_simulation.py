@@ -1,0 +1,104 @@
+"""The simulator and its map-maker, in the caller's process."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._block import Block
+from ._calls import BadInput, Error, engine, engine_call, handle_of, together
+from ._result import Result
+from ._samples import reals, small_count
+
+
+def _setting_text(key: str, value: Any) -> str:
+    if isinstance(value, (bool, np.bool_)):
+        return "true" if value else "false"
+    if isinstance(value, (str, os.PathLike)):
+        return os.fsdecode(value)
+    if isinstance(value, (int, float, np.integer, np.floating)):
+        return str(value)
+    if isinstance(value, (list, tuple, np.ndarray)):
+        return str(engine().list_text([_setting_text(key, each) for each in value]))
+    raise BadInput(f"{key} is {value!r}, and must be a number, a boolean, a text, a path or a list")
+
+
+class Simulation:
+    """The realisations of `ringscan mc`, without files.
+
+    file: a settings file, if any.
+    settings: values by key, such as {"noise.knee_hz": 0.1}. They override the file.
+    comm: an mpi4py communicator, whose ranks share the work. All calls are then collective.
+    progress: whether long stages report on standard error.
+
+    The attribute `settings` has every key's value as text, and `detectors` their names.
+    """
+
+    def __init__(self, file: str | os.PathLike[str] | None = None, settings: Mapping[str, Any] | None = None,
+                 comm: Any = None, *, progress: bool = True) -> None:
+        handle = handle_of(comm)
+        self._comm, self._progress = comm, bool(progress)
+        self._calls = 0
+        with together(comm):
+            path = b"" if file is None else os.fsencode(file)
+            texts = {os.fsencode(key): os.fsencode(_setting_text(key, value))
+                     for key, value in dict(settings or {}).items()}
+            if any(b"\0" in text for text in (path, *texts, *texts.values())):
+                raise BadInput("a setting or the file's name holds a null character")
+        with engine_call(self._progress):
+            self._engine = engine().Simulation(handle, path, texts)
+        self.settings: dict[str, str] = {key: os.fsdecode(text) for key, text in self._engine.settings()}
+        self.detectors: list[str] = [os.fsdecode(name) for name in self._engine.detector_names()]
+        level = "nside" if self.settings["map.grid"] == "healpix" else "resolution"
+        self._attrs = {"grid": self.settings["map.grid"], level: int(self.settings[f"map.{level}"]),
+                       "ordering": "nested", "frame": self.settings["map.frame"],
+                       "units": self.settings["output.units"]}
+
+    def add_effect(self, name: str, effect: Callable[[Block], ArrayLike]) -> None:
+        """Adds `effect(block)`, a number or one for each sample, to what is recorded.
+
+        It acts after the built-in effects and the noise, and is the line `name` of `output.budget`. It may see
+        a block more than once, and must then return the same, so draw from `block.random`.
+        """
+        with together(self._comm):
+            if not isinstance(name, str) or not callable(effect):
+                raise BadInput("add_effect takes a name and a function")
+            key = (int(self.settings["run.seed"]), *name.encode())
+
+        def added(fields: dict[str, Any]) -> NDArray[Any]:
+            block = Block(**fields, _key=key)
+            count, values = len(block), effect(block)
+            if values is None:
+                raise BadInput("it returned None, and must return what to add")
+            return reals("what it returned", np.full(count, values) if np.ndim(values) == 0 else values)
+
+        self._calls += 1
+        with engine_call(self._progress):
+            self._engine.add_effect(name, added)
+
+    def realisation(self, number: int) -> Result:
+        """Simulates, destripes and judges one. The result has the names and shapes of maps.h5."""
+        with together(self._comm):
+            number = small_count("the realisation", number)
+        self._calls += 1
+        with engine_call(self._progress):
+            datasets, summary = self._engine.realisation(number)
+        return Result(datasets, summary, self._attrs)
+
+    def streams(self, number: int) -> Iterator[Block]:
+        """This rank's streams of a realisation, a block at a time, until the simulation's next call."""
+        with together(self._comm):
+            number = small_count("the realisation", number)
+        self._calls += 1
+        with engine_call(self._progress):
+            self._engine.start_streams(number)
+        return self._blocks(self._calls)
+
+    def _blocks(self, call: int) -> Iterator[Block]:
+        while call == self._calls:
+            if (fields := self._engine.next_block()) is None:
+                return
+            yield Block(**fields, _key=(int(self.settings["run.seed"]),))
+        raise Error("these streams ended with a later call of their simulation")

@@ -11,3 +11,7 @@ endif()
 
 add_executable(example example.cpp)
 target_link_libraries(example PRIVATE ringscan::ringscan)
+
+# Built only when asked for, since it needs a ringscan that was built with its program.
+add_executable(engine EXCLUDE_FROM_ALL engine.cpp)
+target_link_libraries(engine PRIVATE ringscan::ringscan)

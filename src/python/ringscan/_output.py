@@ -86,6 +86,11 @@ class Output:
     def __repr__(self) -> str:
         return f"<ringscan {self.command} in {self.path}{'' if self.complete else ', unfinished'}>"
 
+    def _repr_html_(self) -> str:
+        from ._notebook import output_html
+
+        return output_html(self)
+
 
 def open_folder(path: str | os.PathLike[str]) -> Output:
     """Opens the output folder of any command, reading no arrays yet. Raises FolderError."""

@@ -40,3 +40,8 @@ class Result(Mapping[str, NDArray[Any]]):
 
     def __repr__(self) -> str:
         return f"<ringscan result: {', '.join(self._arrays)}>"
+
+    def _repr_html_(self) -> str:
+        from ._notebook import result_html
+
+        return result_html(self)

@@ -1,0 +1,120 @@
+"""What a result and an output folder show in a notebook. Importing this loads matplotlib and healpy."""
+
+import base64
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import healpy
+import numpy as np
+
+from ._files import Array, Stream
+from ._output import Output
+from ._report import tables
+from ._report.map_figure import Panel, map_figure, positive_scale, signed_scale
+from ._report.sphere import MICROKELVIN, Grid, less_mean
+from ._result import Result
+from ._style import plot_style
+
+_Maps = Mapping[str, Array | Stream]
+_FIGURES = {"samples": "samples", "baselines": "baselines", "realisation": "realisation",
+            "realisations": "realisations", **tables.LABELS}
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return body and f"<table>{line('th', headings)}{body}</table>"
+
+
+def _figures(figures: Mapping[str, Any], kelvin: bool) -> str:
+    main = [(label, tables.estimate(figures, key)) for key, label in _FIGURES.items()
+            if figures.get(key) is not None and (kelvin or not key.endswith("_uk"))]
+    lines = [key[len("budget_"):-len("_i_uk")] for key in figures
+             if key.startswith("budget_") and key.endswith("_i_uk")]
+    parts = {part: f"rms of {name}, µK" for part, name in (("i", "I"), ("qu", "Q and U"))
+             if f"budget_total_{part}_uk" in figures}
+    budget = [(line, *(tables.estimate(figures, f"budget_{line}_{part}_uk") for part in parts))
+              for line in lines]
+    return _table(("figure", "value"), main) + _table(("line of the budget", *parts.values()), budget)
+
+
+def _cases(output: Output) -> str:
+    cases = output.summary.get("cases", [])
+    return _table(("case", *tables.LABELS.values()),
+                  ((case["name"], *(tables.estimate(case, key) for key in tables.LABELS)) for case in cases))
+
+
+def _panels(maps: _Maps, attrs: Mapping[str, Any], grid: Grid) -> list[Panel]:
+    factor, unit = (MICROKELVIN, "µK") if "units" in attrs else (1.0, "")
+
+    def read(name: str, *row: int) -> Array:
+        if attrs.get("ordering") == "ring":
+            return grid.read(healpy.reorder(maps[name][row], r2n=True))
+        return grid.read(maps[name], *row)
+
+    def on_one_scale(shown: Mapping[str, Array]) -> list[Panel]:
+        scale = signed_scale(*(factor * values for values in shown.values()))
+        return [Panel(title, grid, factor * values, scale, unit) for title, values in shown.items()]
+
+    panels = []
+    if "destriped" in maps:
+        destriped = read("destriped", 0)
+        panels += on_one_scale({"I before destriping": less_mean(read("total", 0)),
+                                "I after destriping": less_mean(destriped)})
+        if len(maps["destriped"]) == 3:
+            panels += on_one_scale({f"{name} after destriping": read("destriped", row)
+                                    for row, name in ((1, "Q"), (2, "U"))})
+        if "sky" in maps:
+            noise = less_mean(destriped - read("sky", 0))
+            panels += on_one_scale({"I after destriping, less the sky": noise})
+    elif "residual_mean" in maps:
+        panels += on_one_scale({"Input sky": less_mean(read("sky", 0))})
+        panels += on_one_scale({"Mean residual of I": read("residual_mean", 0)})
+    hits = read("hits")
+    hits = np.where(hits > 0, hits, np.nan)
+    return [*panels, Panel("Hits", grid, hits, positive_scale(hits), "samples a pixel")]
+
+
+def _picture(maps: _Maps, attrs: Mapping[str, Any]) -> str:
+    if "hits" not in maps:
+        return ""
+    # A map of no known frame is drawn as it is.
+    grid, png = Grid.of({"frame": "galactic", **attrs}), io.BytesIO()
+    with plot_style():
+        panels = _panels(maps, attrs, grid)
+        map_figure(panels).savefig(png, format="png")
+    caption = (f"Mollweide projection in {'Galactic' if 'frame' in attrs else 'the samples’'} coordinates; "
+               f"unobserved pixels are grey.{grid.note}")
+    titles = "; ".join(panel.title for panel in panels)
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return f'<img alt="{escape(titles)}" width="840" src="{source}"><p>{escape(caption)}</p>'
+
+
+def _html(title: str, attrs: Mapping[str, Any], body: str, arrays: Mapping[str, Iterable[str]]) -> str:
+    words = {"nside": "HEALPix, Nside {}", "resolution": "COBE cube, resolution {}",
+             "ordering": "{} ordering", "frame": "{} frame", "units": "{}"}
+    about = "".join(" · " + text.format(attrs[key]) for key, text in words.items() if key in attrs)
+    names = _table(("in", "arrays"), ((kind, ", ".join(each)) for kind, each in arrays.items() if each))
+    # The classes keep MathJax from taking a name's dollar signs for a formula.
+    html = (f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b>{escape(about)}</p>{body}'
+            + (names and f"<details><summary>Arrays</summary>{names}</details>") + "</div>")
+    return html.encode(errors="replace").decode()
+
+
+def result_html(result: Result) -> str:
+    body = _figures(result.summary, "units" in result.attrs) + _picture(result, result.attrs)
+    return _html("ringscan result", result.attrs, body, {"result": result})
+
+
+def output_html(output: Output) -> str:
+    maps: dict[str, Array | Stream] = {**output.covariance, **output.mc.lazy, **output.maps.lazy}
+    if not output.complete:
+        maps["residual_mean"] = output.mc["residual_mean"]
+    body = _figures(tables.figures_of(output), True) + _cases(output) + _picture(maps, output.attrs)
+    files = {name: getattr(output, name) for name in ("maps", "nulls", "mc", "streams", "covariance")}
+    title = f"ringscan {output.command} in {output.path}{'' if output.complete else ', unfinished'}"
+    return _html(title, output.attrs, body, files)

@@ -1,9 +1,11 @@
 """The report's error budget and calibration: their tables against the datasets."""
 
 import html
+import json
 import re
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 
@@ -121,7 +123,7 @@ def test_a_checkpoint_has_the_means_and_scatters_of_the_finished_file(ensemble, 
 def test_an_ensemble_shows_the_scatter_of_what_is_drawn(ensemble):
     out = package.open(ensemble.folder)
     for name, path in (("white", "scatter/budget/white"), ("beam", "budget/beam")):
-        (panel,) = budget._line_panels(out, sphere.Grid.of(out.attrs), name, 0)
+        (panel,) = budget._line_panels(out, sphere.Grid.of(out.attrs), name, name, 0)
         factor = {"µK": 1e6, "nK": 1e9}[panel.unit]
         assert np.allclose(panel.values, factor * out.mc[path][0], equal_nan=True)
 
@@ -160,3 +162,22 @@ def test_destripe_tells_of_unfixed_gains_and_lists_its_settings(ringscan, report
     assert unfixed > 0 and f"cannot fix {unfixed} of {gains.size} gains" in page.text
     assert "calibrate.period_days" in page.text
     assert table(run.folder, "detector")["detector 0"][-1] == str(unfixed)
+
+
+@pytest.mark.parametrize("name", ["<i>$\\x^$&", "_hidden"])
+def test_a_line_of_unknown_name(ringscan, report, name):  # noqa: F811
+    run = ringscan("run", BUDGET, {"gain.error": 0.05})
+    report(run.folder)
+    known = table(run.folder, "TT")
+    with h5py.File(run.folder / "maps.h5", "r+") as file:
+        for group in ("budget", "spectra/budget"):
+            file[group].move("gain", name)
+    summary = {key.replace("budget_gain", f"budget_{name}"): value for key, value in run.summary.items()}
+    (run.folder / "summary.json").write_text(json.dumps(summary))
+    report(run.folder)
+    rows = table(run.folder, "TT")
+    assert rows[name] == known["gain"]
+    assert shown(rows["cross terms"]) == list(map(float, known["cross terms"]))
+    figure = budget_figure.budget_figure(budget_lines.read_budget(package.open(run.folder), 100))
+    legend = figure.axes[-1].get_legend()
+    assert name in [text.get_text().strip().replace("\\$", "$") for text in legend.texts]

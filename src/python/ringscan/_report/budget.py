@@ -4,9 +4,10 @@ import numpy as np
 
 from .._files import Array
 from .._output import Output
+from .._style import plain
 from . import tables
 from .budget_figure import budget_figure
-from .budget_lines import LINES, Budget, read_budget, rms_keys
+from .budget_lines import Budget, read_budget, rms_keys
 from .map_figure import Panel, map_figure, positive_scale, signed_scale
 from .maps import Maps
 from .page import Page
@@ -25,7 +26,7 @@ def _add_rms_table(page: Page, output: Output, budget: Budget) -> None:
     parts = ("I", "Q and U")[:len(budget.rms["total"])]
     rows = []
     for name in (*budget.lines, "total"):
-        rows.append([LINES[name].label if name in LINES else name])
+        rows.append([budget.lines[name].label if name in budget.lines else name])
         for part, key in enumerate(rms_keys(output, name)):
             share = budget.rms[name][part] / (budget.rms["total"][part] or np.inf)
             rows[-1] += (["0", "0"] if budget.is_zero(name, part)
@@ -39,7 +40,7 @@ def _add_band_table(page: Page, budget: Budget, row: int) -> None:
     spans = list(zip(starts, [*starts[1:], len(budget.ell)]))
     power = {name: values[row] * (name == "sky" or not budget.is_zero(name, row))
              for name, values in budget.power.items()}
-    shown = {LINES[name].label: power[name] for name in budget.lines}
+    shown = {look.label: power[name] for name, look in budget.lines.items()}
     shown |= {"cross terms": power["total"] - sum(shown.values()), "total": power["total"]}
     if power["sky"].any():
         shown["input sky"] = power["sky"]
@@ -59,8 +60,8 @@ def _panel(title: str, grid: Grid, values: Array, signed: bool) -> Panel:
                  signed_scale(values) if signed else positive_scale(values), unit)
 
 
-def _line_panels(output: Output, grid: Grid, name: str, row: int) -> list[Panel]:
-    file, label = output.maps or output.mc, LINES[name].label
+def _line_panels(output: Output, grid: Grid, name: str, label: str, row: int) -> list[Panel]:
+    file = output.maps or output.mc
 
     def read(path: str) -> Array:
         return MICROKELVIN * grid.read(file.lazy[path] if output.complete else file[path], row)
@@ -78,8 +79,8 @@ def _line_panels(output: Output, grid: Grid, name: str, row: int) -> list[Panel]
 
 def _add_maps(page: Page, output: Output, grid: Grid, budget: Budget) -> None:
     for row, stokes in enumerate(output.summary["stokes"]):
-        shown = [panel for name in budget.lines if not budget.is_zero(name, row)
-                 for panel in _line_panels(output, grid, name, row)]
+        shown = [panel for name, look in budget.lines.items() if not budget.is_zero(name, row)
+                 for panel in _line_panels(output, grid, name, plain(look.label, 24), row)]
         caption = f"What each line leaves in {stokes}, on its own colour scale."
         if row == 0 and output.summary.get("realisations", 1) > 1:
             caption += (" A line that is drawn anew is shown by the scatter of one realisation, and also by "

@@ -8,8 +8,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import NullFormatter
 
 from .._files import Array
-from .._style import INK, WIDTH_INCHES, label_decades
-from .budget_lines import LINES, Budget
+from .._style import INK, WIDTH_INCHES, label_decades, plain
+from .budget_lines import Budget, Look
 from .spectra import bands
 
 _POINTS = 28
@@ -40,9 +40,9 @@ def draw_spectrum(axes: Any, budget: Budget, row: int) -> None:
     curves = {name: curve for name, curve in curves.items() if curve.max() > 10 * floor}
     ell = bands(budget.ell, _POINTS)
     for name, curve in curves.items():
-        if name in LINES:
-            label, colour, dashes = LINES[name]
-            style = {"label": label, "color": colour, "ls": dashes, "lw": 1.6, "zorder": 4}
+        if name in budget.lines:
+            label, colour, dashes = budget.lines[name]
+            style = {"label": plain(label), "color": colour, "ls": dashes, "lw": 1.6, "zorder": 4}
         elif name == "total":
             style = {"label": "total", "color": INK, "lw": 3, "zorder": 3}
         elif name == "sky":
@@ -59,6 +59,7 @@ def draw_spectrum(axes: Any, budget: Budget, row: int) -> None:
 
 def _draw_rms(axes: Any, budget: Budget) -> None:
     names = sorted(budget.lines, key=lambda name: budget.rms[name][0]) + ["total"]
+    looks = {**budget.lines, "total": Look("total", INK)}
     parts = len(budget.rms["total"])
     bars = [(place, part, name) for place, name in enumerate(names) for part in range(parts)]
     values = [budget.rms[name][part] for _, part, name in bars if not budget.is_zero(name, part)] or [1.0]
@@ -69,11 +70,11 @@ def _draw_rms(axes: Any, budget: Budget) -> None:
         y, value = place + height * ((parts - 1) / 2 - part), budget.rms[name][part]
         zero = budget.is_zero(name, part)
         if not zero:
-            axes.barh(y, value - low, 0.92 * height, low, color=LINES[name].colour if name in LINES else INK,
+            axes.barh(y, value - low, 0.92 * height, low, color=looks[name].colour,
                       alpha=0.45 if part else 1, lw=0)
         axes.annotate("0" if zero else f"{value:.3g}", (low if zero else value, y), (3, 0), size=8,
                       textcoords="offset points", va="center")
-    axes.set_yticks(range(len(names)), [LINES[name].label if name in LINES else name for name in names])
+    axes.set_yticks(range(len(names)), [plain(looks[name].label) for name in names])
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(False, axis="y")
     if parts > 1:
@@ -91,7 +92,7 @@ def budget_figure(budget: Budget) -> Figure:
         draw_spectrum(axes, budget, row)
         entries |= {line.get_label(): line for line in axes.lines}
     _draw_rms(figure.add_subplot(cells[rows, 1]), budget)
-    order = ["input sky", "total", *(look.label for look in LINES.values())]
+    order = ["input sky", "total", *(plain(look.label) for look in budget.lines.values())]
     labels = sorted(entries, key=lambda label: order.index(label) if label in order else len(order))
     key = figure.add_subplot(cells[0, :])
     key.set_axis_off()

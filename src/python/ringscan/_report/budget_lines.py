@@ -1,6 +1,8 @@
 """The numbers of an error budget: each line's spectra and rms, and the sky that they are set against."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +35,7 @@ _ROUNDING_OF_SKY, _ROUNDING_OF_TOTAL = 5e-8, 2e-6
 
 @dataclass(frozen=True)
 class Budget:
-    lines: list[str]
+    lines: dict[str, Look]
     power: dict[str, Array]  # D_l in microkelvin squared, of the lines, total and sky: (spectra, l).
     rms: dict[str, list[float]]  # In microkelvin, of the lines and total: I, and Q and U together.
     rounding: float  # The rms below which a map holds nothing else.
@@ -67,11 +69,19 @@ def _references(output: Output, ell: Array) -> dict[str, Array]:
             for label, power in (("lensing", lensing), ("r = 0.001", tensors))}
 
 
+def _lines(paths: Iterable[str]) -> dict[str, Look]:
+    """The known lines in their order, and then any others under their own names."""
+    names = [path.removeprefix("spectra/budget/") for path in paths if path.startswith("spectra/budget/")]
+    others = [name for name in names if name not in (*LINES, "total", "sky")]
+    return ({name: look for name, look in LINES.items() if name in names}
+            | {name: Look(name, colour, ":") for name, colour in zip(others, cycle(PALETTE))})
+
+
 def read_budget(output: Output, sky_rms: float) -> Budget | None:
     file = output.maps or output.mc
     if "spectra/budget/total" not in file:
         return None
-    lines = [name for name in LINES if f"spectra/budget/{name}" in file]
+    lines = _lines(file)
     ell = np.arange(file["spectra/budget/total"].shape[1], dtype=float)
     power = {name: MICROKELVIN ** 2 * file[f"spectra/budget/{name}"][:3] * ell * (ell + 1) / (2 * np.pi)
              for name in (*lines, "total", "sky")}

@@ -1,9 +1,16 @@
 cmake_minimum_required(VERSION 3.22)
+if(RINGSCAN_ENGINE_FAILED) # Set by pyproject.toml.
+  project(ringscan LANGUAGES NONE)
+  include(tools/cmake/WithoutEngine.cmake)
+  return()
+endif()
+
 project(ringscan VERSION 1.1.0 LANGUAGES C CXX
         DESCRIPTION "Simulates a spinning CMB satellite and destripes its maps")
 
 option(RINGSCAN_BUILD_PROGRAM "Build the program as well as the library" ${PROJECT_IS_TOP_LEVEL})
 option(RINGSCAN_BUILD_TESTS "Build the tests" ${RINGSCAN_BUILD_PROGRAM})
+option(RINGSCAN_BUILD_PYTHON "Build the Python package's engine" ${RINGSCAN_BUILD_PROGRAM})
 option(RINGSCAN_UNITY "Compile each folder as one unit; OFF suits editors and small changes" ON)
 option(RINGSCAN_WERROR "Treat compiler warnings as errors" OFF)
 option(RINGSCAN_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
@@ -21,6 +28,9 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 include(tools/cmake/Dependencies.cmake)
 include(tools/cmake/Layers.cmake)
 add_subdirectory(src)
+if(RINGSCAN_BUILD_PROGRAM AND RINGSCAN_BUILD_PYTHON)
+  include(tools/cmake/Python.cmake)
+endif()
 include(tools/cmake/Install.cmake)
 if(PROJECT_IS_TOP_LEVEL AND RINGSCAN_BUILD_PROGRAM)
   include(tools/cmake/Package.cmake)

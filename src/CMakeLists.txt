@@ -49,7 +49,10 @@ ringscan_layer(planning USES ${engine_and_files} settings)
 ringscan_layer(campaign USES ${engine_and_files} settings planning)
 ringscan_layer(commands USES ${engine_and_files} settings planning campaign)
 ringscan_layer(cli USES ${engine_and_files} settings campaign commands)
-ringscan_check_layers(OUTSIDE python)
+ringscan_layer(embedding USES ${engine_and_files} settings planning campaign api)
+target_sources(ringscan_library PRIVATE $<TARGET_OBJECTS:ringscan_embedding>)
+target_link_libraries(ringscan_library PRIVATE ringscan_embedding)
+ringscan_check_layers(OUTSIDE python binding)
 
 # The built-in spectra are compiled in.
 foreach(name lcdm scdm)

@@ -23,7 +23,7 @@ struct Noise {
 
 /// An unbroken stretch of one detector's samples, apart from their values. An array has an entry for each
 /// sample, or is empty. Angles are in radians. A flagged sample's other entries may be anything.
-struct Samples {
+struct SampleArrays {
   /// Where they look: either pixels, which are negative where flagged, ...
   Integers pixels{};
   /// ... or colatitudes and longitudes, with the polariser at `psi` from south toward east, ...
@@ -32,8 +32,8 @@ struct Samples {
   Reals quaternions{};
   std::array<double, 4> mount{0, 0, 0, 1};  ///< With the last two: from the detector to the telescope.
 
-  /// A sample measures I + q Q + u U. Without these two, q + i u is `response` exp(2 i psi), or with a
-  /// half-wave plate at these angles from the telescope's x, that of the polariser mirrored in the plate.
+  /// A sample measures I + q Q + u U. Without these two, q + i u is `response` exp(2 i psi), and with a
+  /// half-wave plate also times exp(4 i plate_angle).
   Reals q{}, u{};
   std::complex<double> response = 1;
   Reals plate_angles{};
@@ -73,7 +73,8 @@ class Mapper {
  public:
   /// A rank may have any number of stretches, of fewer than 2^31 samples in all. Their arrays are not copied,
   /// and must outlive the Mapper unchanged. All ranks give the same grid and options.
-  Mapper(MPI_Comm comm, const MapGrid& grid, std::vector<Samples> stretches, const MapperOptions& options = {});
+  Mapper(MPI_Comm comm, const MapGrid& grid, std::vector<SampleArrays> stretches,
+         const MapperOptions& options = {});
   Mapper(Mapper&& other) noexcept;
   Mapper& operator=(Mapper&& other) noexcept;
   ~Mapper();

@@ -6,42 +6,6 @@
 namespace ringscan {
 namespace {
 
-// Runs a check of this rank's input, and names the rank in its complaint.
-template <class Check>
-void check_each_rank(const Comm& comm, Check check) {
-  comm.together([&] {
-    try {
-      check();
-    } catch (const InputError& error) {
-      throw InputError("rank {}: {}", comm.rank(), error.what());
-    }
-  });
-}
-
-template <class T>
-void require_same(const Comm& comm, const T& mine, const char* name) {
-  T first = mine;
-  comm.broadcast_bytes(&first, sizeof first);
-  check_each_rank(comm, [&] {
-    if (mine != first) throw InputError("its {} must be the same as on rank 0", name);
-  });
-}
-
-void require_size(std::size_t size, std::size_t samples, const char* name) {
-  if (size != samples) throw InputError("{} has {} entries, and there are {} samples", name, size, samples);
-}
-
-Grid checked_grid(const MapGrid& grid) {
-  if (grid.kind == MapGrid::Kind::cube) {
-    if (grid.level < 1 || grid.level > kMaxCubeResolution)
-      throw InputError("the cube's resolution is {}, and must be 1 to {}", grid.level, kMaxCubeResolution);
-    return {GridKind::cube, grid.level};
-  }
-  if (grid.level < 1 || grid.level > kMaxNside || !std::has_single_bit(static_cast<unsigned>(grid.level)))
-    throw InputError("Nside is {}, and must be a power of two up to {}", grid.level, kMaxNside);
-  return {GridKind::healpix, grid.level};
-}
-
 void check_pixels(std::span<const int64_t> pixels, int64_t count) {
   if (std::ssize(pixels) > INT32_MAX) throw InputError("it holds 2^31 samples or more; use more ranks");
   for (std::size_t i = 0; i < pixels.size(); ++i) {
@@ -51,23 +15,15 @@ void check_pixels(std::span<const int64_t> pixels, int64_t count) {
 }
 
 // Short baselines share a segment, as each segment costs a call.
-void cut_baselines(std::span<const int64_t> lengths, int64_t total, Timeline& samples) {
+void cut_baselines(std::span<const int64_t> lengths, Timeline& samples) {
   constexpr int64_t kSegmentSamples = 4096;
   for (int64_t b = 0; b < std::ssize(lengths); ++b) {
-    const int64_t start = samples.baseline_start.back();
-    if (lengths[b] < 1) throw InputError("baseline_lengths[{}] is {}, and must be positive", b, lengths[b]);
-    if (lengths[b] > total - start)
-      throw InputError("baseline_lengths add up to more than the {} samples", total);
     if (samples.segments.empty() ||
         samples.samples_of(samples.segments.size() - 1).size() >= kSegmentSamples) {
       samples.segments.emplace_back().baselines.begin = b;
     }
-    samples.baseline_start.push_back(start + lengths[b]);
+    samples.baseline_start.push_back(samples.baseline_start.back() + lengths[b]);
     samples.segments.back().baselines.end = b + 1;
-  }
-  if (samples.baseline_start.back() < total) {
-    throw InputError("baseline_lengths add up to {}, and there are {} samples", samples.baseline_start.back(),
-                     total);
   }
 }
 
@@ -81,6 +37,32 @@ void check_weights(std::span<const double> given, const char* name, double least
 }
 
 }  // namespace
+
+void require_size(std::size_t size, std::size_t samples, const char* name) {
+  if (size != samples) throw InputError("{} has {} entries, and there are {} samples", name, size, samples);
+}
+
+void check_baseline_lengths(std::span<const int64_t> lengths, int64_t samples) {
+  int64_t sum = 0;
+  for (std::size_t b = 0; b < lengths.size(); sum += lengths[b++]) {
+    if (lengths[b] < 1) throw InputError("baseline_lengths[{}] is {}, and must be positive", b, lengths[b]);
+    if (lengths[b] > samples - sum)
+      throw InputError("baseline_lengths add up to more than the {} samples", samples);
+  }
+  if (sum < samples)
+    throw InputError("baseline_lengths add up to {}, and there are {} samples", sum, samples);
+}
+
+Grid checked_grid(const MapGrid& grid) {
+  if (grid.kind == MapGrid::Kind::cube) {
+    if (grid.level < 1 || grid.level > kMaxCubeResolution)
+      throw InputError("the cube's resolution is {}, and must be 1 to {}", grid.level, kMaxCubeResolution);
+    return {GridKind::cube, grid.level};
+  }
+  if (grid.level < 1 || grid.level > kMaxNside || !std::has_single_bit(static_cast<unsigned>(grid.level)))
+    throw InputError("Nside is {}, and must be a power of two up to {}", grid.level, kMaxNside);
+  return {GridKind::healpix, grid.level};
+}
 
 MapMakerOptions checked_options(const Comm& comm, const DestriperOptions& options) {
   check_each_rank(comm, [&] {
@@ -110,7 +92,8 @@ ArraySource::ArraySource(const Comm& comm, const MapGrid& grid, const Scan& scan
     timeline_.grid = timeline_.crossing_grid = checked_grid(grid);
     timeline_.polarised = grid.polarised;
     check_pixels(scan.pixels, timeline_.grid.pixel_count());
-    cut_baselines(scan.baseline_lengths, std::ssize(scan.pixels), timeline_);
+    check_baseline_lengths(scan.baseline_lengths, std::ssize(scan.pixels));
+    cut_baselines(scan.baseline_lengths, timeline_);
     if (weighted) check_weights(scan.sigmas, "sigmas", 1 / kSigmaRange, kSigmaRange, scan.pixels);
     if (grid.polarised) {
       check_weights(scan.q, "q", -kLargestResponse, kLargestResponse, scan.pixels);

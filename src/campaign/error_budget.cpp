@@ -12,7 +12,7 @@ ErrorBudget::ErrorBudget(const SimulationSetup& setup, MappedScan& scan, const S
     : setup_(setup), scan_(scan) {
   const StageTimer timer("budget");
   const Causes on = setup.mission.causes();
-  for (std::size_t k = 0; k < kCauseNames.size(); ++k) {
+  for (std::size_t k = 0; k < Causes::kMost; ++k) {
     if (on.has(static_cast<Cause>(k))) lines_.push_back({static_cast<Cause>(k)});
   }
   SimulatedStreams ideal(setup, Causes());
@@ -73,7 +73,7 @@ void ErrorBudget::add(int64_t realisation, const SkyMap& destriped, Findings& fi
         line.fixed ? *line.fixed : residual_map(comm, line.streams->map_with(scan_, realisation), ideal_);
     if (line.cause == Cause::beam || line.cause == Cause::polarisation) line.fixed = map;
     if (line.fixed || !setup_.mission.many_realisations) line.streams.reset();
-    add_line(std::string(kCauseNames[static_cast<std::size_t>(line.cause)]), std::move(map));
+    add_line(setup_.mission.systematics.name_of(line.cause), std::move(map));
     progress.advance();
   }
   add_line("map_making", residual_map(comm, ideal_, scan_.sky));

@@ -210,8 +210,10 @@ class Campaign {
     const int groups = settings_.mc.groups;
     std::optional<RealisationWorker> worker;
     std::exception_ptr error = in_groups(world_, [&] {
-      worker.emplace(settings_, *shared_.observation, *shared_.scan, shared_.options, checkpoint_.header,
-                     *folder_);
+      const auto write = [this](int64_t realisation, const Realisation& maps, const Verdict& /*verdict*/) {
+        write_realisation(settings_.mc, checkpoint_.header, *folder_, realisation, maps);
+      };
+      worker.emplace(settings_, *shared_.observation, *shared_.scan, shared_.options, write, true);
     });
     if (error) std::rethrow_exception(error);
 

@@ -4,21 +4,19 @@
 #include "campaign/stop_signal.hpp"
 #include "output/descriptions.hpp"
 #include "output/ensemble_products.hpp"
-#include "output/realisation_files.hpp"
 #include "settings/options.hpp"
 
 namespace ringscan {
 
 RealisationWorker::RealisationWorker(const Settings& settings, Observation& observation, MappedScan& scan,
-                                     const MapMakerOptions& options, const FileHeader& header,
-                                     const OutputFolder& folder)
+                                     const MapMakerOptions& options, Delivery deliver, bool sums)
     : settings_(settings),
       mission_(mission_of(settings)),
       setup_{scan.map_maker.comm(), mission_, observation,
              settle_noise_models(scan.map_maker.comm(), mission_), settings.destripe.subtract},
       analysis_(settings, setup_, scan, options),
-      header_(header),
-      folder_(folder) {
+      deliver_(std::move(deliver)),
+      sums_(sums) {
   streams_.emplace_back(setup_);
   finished_.pixels = scan.sky.pixels;
   finished_.components = scan.sky.components;
@@ -70,26 +68,24 @@ void RealisationWorker::complete(std::span<const int64_t> realisations, std::spa
   try {
     for (std::size_t k = 0; k < batch.size(); ++k) judged.push_back(finish(realisations[k], batch[k]));
   } catch (const CollectiveError&) {
-    finished_.add(judged);  // A failed write loses only its own realisation and those after it.
+    if (sums_) finished_.add(judged);  // A failed write loses only its own realisation and those after it.
     throw;
   }
-  finished_.add(judged);
+  if (sums_) finished_.add(judged);
 }
 
-void RealisationWorker::write_files(int64_t realisation, const Destriping& work, const Findings& findings) {
-  const Settings::MonteCarlo& mc = settings_.mc;
+void write_realisation(const Settings::MonteCarlo& mc, const FileHeader& header, const OutputFolder& folder,
+                       int64_t realisation, const Realisation& maps) {
   if (!mc.maps && !mc.fits) return;
-  setup_.comm.on_root([&] { folder_.require_held(); });
-  if (mc.maps) {
-    write_maps_file(folder_.path() / realisation_name(realisation), header_,
-                    {scan(), work, setup_.observation.layout(), findings});
-  }
+  const Comm& comm = maps.scan.map_maker.comm();
+  comm.on_root([&] { folder.require_held(); });
+  if (mc.maps) write_maps_file(folder.path() / realisation_name(realisation), header, maps);
   const auto write = [&](std::string_view name, const SkyMap& map) {
-    write_fits(setup_.comm, folder_.path() / realisation_fits_name(realisation, name), map,
-               std::string(name_of(header_.units)));
+    write_fits(comm, folder.path() / realisation_fits_name(realisation, name), map,
+               std::string(name_of(header.units)));
   };
-  if (mc.fits) write("destriped", work.destriped);
-  if (mc.fits && mc.skies) write("sky", scan().sky);
+  if (mc.fits) write("destriped", maps.work.destriped);
+  if (mc.fits && mc.skies) write("sky", maps.scan.sky);
 }
 
 // A realisation counts as done only once all of its files are written.
@@ -99,11 +95,10 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
   const Judgement judgement = judge_maps(comm, maps, scan().coverage);
   Findings findings;
   const std::vector<double> spectra =
-      settings_.mc.spectra ? noise_spectra(comm, maps, findings) : std::vector<double>();
+      sums_ && settings_.mc.spectra ? noise_spectra(comm, maps, findings) : std::vector<double>();
   scan().note(calibration_, findings);
   add_true_gains(mission_, realisation, calibration_, findings);
   analysis_.add_findings(realisation, streams_.front(), work.destriped, findings);
-  write_files(realisation, work, findings);
 
   if (checks_left_-- > 0) {
     offset_noise_ =
@@ -111,6 +106,7 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
     // One draw settles it, unless it was near enough to the limit to have been lucky.
     if (offset_noise_.ill_posed() || offset_noise_.added <= offset_noise_.allowed / 100) checks_left_ = 0;
   }
+  deliver_(realisation, {scan(), work, setup_.observation.layout(), findings}, {judgement, offset_noise_});
   most_iterations_ = std::max(most_iterations_, work.equations.iterations);
   worst_residual_ = std::max(worst_residual_, work.equations.residual);
   history_ = work.equations.history;

@@ -5,8 +5,7 @@
 #include "analysis/ensemble.hpp"
 #include "campaign/realisation_analysis.hpp"
 #include "formats/text/summary.hpp"
-#include "output/map_files.hpp"
-#include "output/output_folder.hpp"
+#include "output/realisation_files.hpp"
 #include "settings/settings.hpp"
 
 namespace ringscan {
@@ -14,8 +13,12 @@ namespace ringscan {
 /// Streams realisations through one group's scan. Construction and `work` are collective in the group.
 class RealisationWorker {
  public:
+  /// Takes each realisation as it is finished. Collective.
+  using Delivery = std::function<void(int64_t realisation, const Realisation& maps, const Verdict& verdict)>;
+
+  /// It keeps `finished` only if it `sums`.
   RealisationWorker(const Settings& settings, Observation& observation, MappedScan& scan,
-                    const MapMakerOptions& options, const FileHeader& header, const OutputFolder& folder);
+                    const MapMakerOptions& options, Delivery deliver, bool sums);
 
   /// Simulates, destripes and judges a batch. After a stop signal it leaves out what can be spared.
   void work(const std::vector<int64_t>& realisations);
@@ -36,7 +39,6 @@ class RealisationWorker {
   std::size_t bin_in_turn(const std::vector<int64_t>& realisations);
   std::size_t bin_together(const std::vector<int64_t>& realisations);
   void complete(std::span<const int64_t> realisations, std::span<Destriping> batch);
-  void write_files(int64_t realisation, const Destriping& work, const Findings& findings);
   MappedScan& scan() { return analysis_.scan(); }
   JudgedRealisation finish(int64_t realisation, const Destriping& work);
 
@@ -44,8 +46,8 @@ class RealisationWorker {
   Mission mission_;
   SimulationSetup setup_;
   RealisationAnalysis analysis_;
-  const FileHeader& header_;
-  const OutputFolder& folder_;
+  Delivery deliver_;
+  bool sums_;
   std::deque<SimulatedStreams> streams_;  ///< One for each realisation of a pass.
   Calibration calibration_;
   std::vector<Destriping> batch_;
@@ -57,5 +59,9 @@ class RealisationWorker {
   double worst_residual_ = 0;
   std::vector<double> history_;
 };
+
+/// Writes the files that `mc.maps` asks for. Collective.
+void write_realisation(const Settings::MonteCarlo& mc, const FileHeader& header, const OutputFolder& folder,
+                       int64_t realisation, const Realisation& maps);
 
 }  // namespace ringscan

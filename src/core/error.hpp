@@ -26,7 +26,14 @@ class Failure : public std::runtime_error {
       : std::runtime_error(fmt::format(format, std::forward<Args>(args)...)) {}
 };
 
+/// A library's caller has given up the call.
+class Interruption : public std::runtime_error {
+ public:
+  Interruption() : std::runtime_error("the call was interrupted") {}
+};
+
 inline ExitStatus exit_status_of(const std::exception& error) {
+  if (dynamic_cast<const Interruption*>(&error) != nullptr) return ExitStatus::resumable;
   return dynamic_cast<const InputError*>(&error) != nullptr ? ExitStatus::bad_input : ExitStatus::failure;
 }
 

@@ -9,10 +9,13 @@
 #include <cmath>
 #include <cstdio>
 
+#include "core/interrupt.hpp"
+
 namespace ringscan {
 namespace {
 
 bool log_enabled = false;
+void (*warning_taker)(std::string) = nullptr;
 bool progress_running = false;
 bool line_is_open = false;
 
@@ -76,7 +79,12 @@ void log_line(std::string_view text) {
   std::fputs(fmt::format("ringscan: {}\n", printable(text)).c_str(), stderr);
 }
 
+void divert_warnings(void (*take)(std::string)) {
+  warning_taker = take;
+}
+
 void log_warning(std::string_view text) {
+  if (warning_taker != nullptr) return warning_taker(printable(text));
   log_line(fmt::format("warning: {}", text));
 }
 
@@ -92,6 +100,7 @@ Progress::~Progress() {
 }
 
 void Progress::advance(std::int64_t steps) {
+  allow_interrupt();
   done_ += steps;
   if (!log_enabled || !outermost_ || done_ <= 0 || done_ >= total_) return;
   const double elapsed = std::chrono::duration<double>(Clock::now() - start_).count();

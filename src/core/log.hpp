@@ -20,6 +20,8 @@ std::string printable(std::string_view text);
 
 void log_line(std::string_view text);
 void log_warning(std::string_view text);
+/// Warnings then go to `take` instead, unless it is null.
+void divert_warnings(void (*take)(std::string));
 
 /// Reports a long stage on standard error with the time left: one self-rewriting line on a terminal, a
 /// plain line now and then elsewhere. A stage that ends within a second says nothing.
@@ -30,6 +32,7 @@ class Progress {
   Progress& operator=(const Progress&) = delete;
   ~Progress();
 
+  /// It may throw; see `allow_interrupt`.
   void advance(std::int64_t steps = 1);
 
  private:

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "core/error.hpp"
+#include "core/interrupt.hpp"
 #include "core/slab.hpp"
 
 namespace ringscan {
@@ -56,13 +57,14 @@ struct Traffic {
 };
 Traffic& sent_traffic();
 
-/// A view of an MPI communicator. Everything but `raw`, `rank`, `size`, `is_root` and `slab_of` is
+/// A view of an MPI communicator. Everything but `raw`, `id`, `rank`, `size`, `is_root` and `slab_of` is
 /// collective.
 class Comm {
  public:
   explicit Comm(MPI_Comm raw);
 
   MPI_Comm raw() const { return raw_; }
+  int id() const { return static_cast<int>(MPI_Comm_c2f(raw_)); }
   int rank() const { return rank_; }
   int size() const { return size_; }
   bool is_root() const { return rank_ == 0; }
@@ -77,7 +79,9 @@ class Comm {
   void together(Work&& work) const {
     std::exception_ptr error;
     try {
+      const Interruptible interruptible(id());
       work();
+      allow_interrupt();
     } catch (...) {
       error = std::current_exception();
     }

@@ -25,8 +25,9 @@ Causes Mission::causes() const {
   };
   const Systematics& sizes = systematics;
   const bool noisy = mean_raw_sigma() > 0, has_signal = has_sky || dipole;
-  return Causes()
-      .set(Cause::white, noisy)
+  Causes causes;
+  for (std::size_t k = 0; k < sizes.added.size(); ++k) causes.set(added_cause(k), true);
+  return causes.set(Cause::white, noisy)
       .set(Cause::correlated, any_detector([](const Detector& each) {
              return each.net_uk_sqrt_s > 0 && !each.noise.is_white();
            }))

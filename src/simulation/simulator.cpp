@@ -35,6 +35,8 @@ Simulator::Simulator(const Comm& comm, const Mission& mission, Observation& obse
   // The radiometer also makes the W of streams without noise.
   effects_.push_back(make_radiometer_noise(comm, mission, models.first(models.size() - 1), rings, causes));
   if (causes.has(Cause::common)) effects_.push_back(make_common_mode(comm, mission, models.back(), rings));
+  for (std::size_t k = 0; k < mission.systematics.added.size(); ++k)
+    effects_.push_back(make_added(mission, k, on));
   std::erase(effects_, nullptr);
 }
 

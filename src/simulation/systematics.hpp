@@ -2,6 +2,7 @@
 
 #include <array>
 #include <bitset>
+#include <functional>
 #include <string_view>
 #include <vector>
 
@@ -14,9 +15,16 @@ enum class Cause { white, correlated, common, beam, pointing, angle, polarisatio
 inline constexpr std::array<std::string_view, 9> kCauseNames{
     "white", "correlated", "common", "beam", "pointing", "angle", "polarisation", "gain", "pickup"};
 
+/// Those of `Systematics::added` follow the others.
+inline Cause added_cause(std::size_t number) {
+  return static_cast<Cause>(kCauseNames.size() + number);
+}
+
 class Causes {
  public:
-  static Causes all() { return Causes(std::bitset<kCauseNames.size()>().set()); }
+  static constexpr std::size_t kMost = 64;
+
+  static Causes all() { return Causes(std::bitset<kMost>().set()); }
   static Causes only(Cause cause) { return Causes().set(cause, true); }
   Causes() = default;
 
@@ -33,8 +41,16 @@ class Causes {
   }
 
  private:
-  explicit Causes(std::bitset<kCauseNames.size()> bits) : bits_(bits) {}
-  std::bitset<kCauseNames.size()> bits_;
+  explicit Causes(std::bitset<kMost> bits) : bits_(bits) {}
+  std::bitset<kMost> bits_;
+};
+
+struct Recording;
+
+/// An effect of a library's caller.
+struct AddedEffect {
+  std::string name;
+  std::function<void(int64_t realisation, const Recording& recording)> apply;
 };
 
 /// The sizes of the errors that the map-maker does not know. Each is an rms over detectors and realisations.
@@ -50,6 +66,13 @@ struct Systematics {
   /// Amplitudes from the first harmonic up, thermodynamic. Only their phases are drawn.
   std::vector<double> spin_pickup_uk{}, plate_pickup_uk{};
   bool polarised_sky = false;  ///< Even if the map is not.
+  std::vector<AddedEffect> added{};
+
+  std::string name_of(Cause cause) const {
+    const auto number = static_cast<std::size_t>(cause);
+    return number < kCauseNames.size() ? std::string(kCauseNames[number])
+                                       : added[number - kCauseNames.size()].name;
+  }
 };
 
 /// What one detector draws in one realisation.

@@ -122,8 +122,7 @@ class CgSolver final : public Solver {
   }
 
   // Progress is counted in hundredths of the way to the tolerance, on a logarithmic scale.
-  static PetscErrorCode record(KSP /*krylov*/, PetscInt /*iteration*/, PetscReal norm,
-                               void* context) noexcept {
+  static PetscErrorCode record(KSP krylov, PetscInt /*iteration*/, PetscReal norm, void* context) noexcept {
     auto& self = *static_cast<CgSolver*>(context);
     const double relative = norm / self.current_->scale;
     self.current_->history.push_back(relative);
@@ -132,7 +131,9 @@ class CgSolver final : public Solver {
       self.operator_.rough = true;
     const double done = std::fmin(100 * std::log(relative) / std::log(self.options_.tolerance), 100);
     for (; self.progress_shown_ + 1 <= done; ++self.progress_shown_) self.progress_->advance();
-    return 0;
+    const Comm& comm = self.system_.comm();
+    self.interrupted_ = InterruptWatch::is_on(comm.id()) && comm.any(interrupt_wanted());
+    return self.interrupted_ ? KSPSetTolerances(krylov, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT, 1) : 0;
   }
 
   // `polishing` goes on from the last solution with exact products. It seldom needs a step.
@@ -171,6 +172,11 @@ class CgSolver final : public Solver {
     }
     check_petsc(VecResetArray(rhs_.raw()));
     check_petsc(VecResetArray(solution_.raw()));
+    if (std::exchange(interrupted_, false)) {
+      check_petsc(KSPSetTolerances(krylov_.raw(), PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT,
+                                   options_.max_iterations));
+      throw CollectiveError(Interruption());
+    }
     if (reason < 0) fail(equations, reason);
   }
 
@@ -205,6 +211,7 @@ class CgSolver final : public Solver {
   Equations* current_ = nullptr;
   Progress* progress_ = nullptr;
   int progress_shown_ = 0;
+  bool interrupted_ = false;
   bool may_be_rough_ = false;
 };
 

@@ -47,7 +47,7 @@ class Samples:
     response: complex = 1.0
     """Without `q` and `u`, q + i u is this times exp(2 i psi)."""
     plate_angles: ArrayLike | None = None
-    """Of a half-wave plate, from the telescope's x. It mirrors the polariser, unless `q` and `u` are given."""
+    """Of a half-wave plate. Without `q` and `u`, q + i u is also multiplied by exp(4 i angle)."""
     spin_angles: ArrayLike | None = None
     """For the spin's templates."""
     flags: ArrayLike | None = None
@@ -114,7 +114,7 @@ def _baseline_lengths(given: ArrayLike | None, count: int) -> NDArray[Any]:
 
 
 def for_engine(samples: Samples) -> dict[str, Any]:
-    """The fields of the C++ `Samples` that are given."""
+    """The fields of the C++ `SampleArrays` that are given."""
     fields: dict[str, Any] = {}
     for name in ("theta", "phi", "psi", "quaternions", "q", "u", "plate_angles", "spin_angles"):
         if (given := getattr(samples, name)) is not None:

@@ -41,6 +41,7 @@ class Simulation:
         handle = handle_of(comm)
         self._comm, self._progress = comm, bool(progress)
         self._calls = 0
+        self._effects: list[object] = []
         with together(comm):
             path = b"" if file is None else os.fsencode(file)
             texts = {os.fsencode(key): os.fsencode(_setting_text(key, value))
@@ -75,6 +76,7 @@ class Simulation:
             return reals("what it returned", np.full(count, values) if np.ndim(values) == 0 else values)
 
         self._calls += 1
+        self._effects.append(added)  # The engine only borrows it.
         with engine_call(self._progress):
             self._engine.add_effect(name, added)
 

@@ -21,5 +21,6 @@ std::unique_ptr<Effect> make_radiometer_noise(const Comm& comm, const Mission& m
                                               std::span<const NoiseModel> models, Slab rings, Causes causes);
 std::unique_ptr<Effect> make_common_mode(const Comm& comm, const Mission& mission, const NoiseModel& model,
                                          Slab rings);
+std::unique_ptr<Effect> make_added(const Mission& mission, std::size_t number, Causes causes);
 
 }  // namespace ringscan

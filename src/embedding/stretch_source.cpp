@@ -1,0 +1,232 @@
+#include "embedding/stretch_source.hpp"
+
+#include <numeric>
+
+#include "api/checked_input.hpp"
+#include "core/units.hpp"
+#include "embedding/checked_samples.hpp"
+#include "timeline/pieces.hpp"
+
+namespace ringscan {
+namespace {
+
+// Far beyond any unit or gain, yet sums and products stay finite.
+constexpr double kLargestValue = 1e30, kLargestWeight = 1e6, kLargestAngle = 1e15;
+
+template <class T>
+bool all_within(std::span<const T> values, double least, double most) {
+  int outside = 0;
+  for (const T low = static_cast<T>(least), high = static_cast<T>(most); const T value : values)
+    outside |= static_cast<int>(!(value >= low)) | static_cast<int>(!(value <= high));
+  return outside == 0;
+}
+
+// A view of doubles as they are, or else of a copy.
+std::span<const double> as_doubles(const Reals& array, Slab part, Array<double>& copy) {
+  if (size_of(array) == 0) return {};
+  if (const auto* doubles = std::get_if<0>(&array)) return doubles->subspan(part.begin, part.size());
+  copy.assign(std::get<1>(array).begin() + part.begin, std::get<1>(array).begin() + part.end);
+  return copy;
+}
+
+}  // namespace
+
+StretchSource::StretchSource(const Comm& comm, const MapGrid& grid, std::vector<SampleArrays> stretches,
+                             const MapperOptions& options)
+    : comm_(comm), stretches_(std::move(stretches)), ring_ordering_(options.ring_ordering) {
+  const auto is_weighted = [](const SampleArrays& each) { return each.sigma || size_of(each.sigmas) > 0; };
+  has_sigmas_ = comm.any(std::ranges::any_of(stretches_, is_weighted));
+  check_each_rank(comm, [&] {
+    timeline_.grid = timeline_.crossing_grid = checked_grid(grid);
+    timeline_.polarised = grid.polarised;
+    std::map<int, Segment> latest;
+    for (std::size_t k = 0; k < stretches_.size(); ++k) {
+      try {
+        check_samples(stretches_[k], grid.polarised, options);
+        if (sample_count(stretches_[k]) == 0) continue;
+        if (has_sigmas_ && !is_weighted(stretches_[k])) throw InputError("it has no sigmas, and others have");
+      } catch (const InputError& error) {
+        if (stretches_.size() == 1) throw;
+        throw InputError("stretch {}: {}", k, error.what());
+      }
+      cut(k, latest[stretches_[k].detector], options);
+    }
+    if (timeline_.sample_count() > INT32_MAX)
+      throw InputError("it holds 2^31 samples or more; use more ranks");
+  });
+  if (comm.sum(timeline_.sample_count()) == 0) throw CollectiveError(InputError("there are no samples"));
+}
+
+// A prior takes a segment's baselines to be equally long, but for the last.
+void StretchSource::cut(std::size_t stretch, Segment& latest, const MapperOptions& options) {
+  const SampleArrays& samples = stretches_[stretch];
+  const Noise noise = samples.noise.value_or(Noise());
+  Segment segment{samples.detector,
+                  latest.index,
+                  {},
+                  samples.sample_time_s > 0 ? samples.sample_time_s : 1,
+                  samples.ring_spins > 0,
+                  {noise.knee_hz, noise.slope, noise.fmin_hz, noise.drift_hz},
+                  {},
+                  samples.start_s.value_or(latest.start_s),
+                  std::max(samples.ring_spins, 1)};
+  const std::span lengths = samples.baseline_lengths;
+  const int64_t offset = timeline_.sample_count();
+  for (std::size_t first = 0, end = 0; first < lengths.size(); first = end) {
+    const int64_t begin = timeline_.sample_count(), longest = piece_length(lengths[first], options.optimal);
+    const auto takes_next = [&] {
+      if (end == first || segment.closed) return true;
+      if (options.prior && (lengths[end - 1] != lengths[first] || lengths[end] > lengths[first]))
+        return false;
+      return timeline_.sample_count() - begin < longest;
+    };
+    segment.baselines.begin = timeline_.baseline_count();
+    for (; end < lengths.size() && takes_next(); ++end)
+      timeline_.baseline_start.push_back(timeline_.sample_count() + lengths[end]);
+    segment.baselines.end = timeline_.baseline_count();
+    timeline_.segments.push_back(segment);
+    pieces_.push_back({stretch, {begin - offset, timeline_.sample_count() - offset}});
+    segment.start_s += timeline_.seconds_in(pieces_.size() - 1);
+    ++segment.index;
+  }
+  latest = segment;
+}
+
+std::string StretchSource::place_of(const Piece& piece, const char* name, int64_t sample) const {
+  return fmt::format("rank {}: {}{}[{}]", comm_.rank(),
+                     stretches_.size() > 1 ? fmt::format("stretch {}: ", piece.stretch) : "", name,
+                     piece.samples.begin + sample);
+}
+
+template <class T>
+void StretchSource::read(const Piece& piece, const Reals& array, const char* name, double least, double most,
+                         Array<T>& to) {
+  to.resize(size_of(array) > 0 ? piece.samples.size() : 0);
+  const auto copy = [&](auto whole) {
+    const auto given = whole.subspan(to.empty() ? 0 : piece.samples.begin, to.size());
+    if (all_within(given, least, most)) return static_cast<void>(std::ranges::copy(given, to.begin()));
+    for (int64_t i = 0; i < std::ssize(given); ++i) {
+      const bool is_sound = given[i] >= least && given[i] <= most;
+      if (!is_sound && (piece.flagged.empty() || !piece.flagged[i])) {
+        throw InputError("{} is {}, and must be from {:g} to {:g} unless the sample is flagged",
+                         place_of(piece, name, i), given[i], least, most);
+      }
+      to[i] = is_sound ? static_cast<T>(given[i]) : 1;
+    }
+  };
+  std::visit(copy, array);
+}
+
+void StretchSource::turn_to(const Piece& piece) {
+  const SampleArrays& samples = stretches_[piece.stretch];
+  const Slab part = piece.samples;
+  if (size_of(samples.quaternions) > 0)
+    return attitudes_.assign_quaternions(
+        as_doubles(samples.quaternions, {4 * part.begin, 4 * part.end}, doubles_[0]));
+  constexpr double kRounding = 1e-6;
+  read(piece, samples.theta, "theta", -kRounding, kPi + kRounding, doubles_[0]);
+  read(piece, samples.phi, "phi", -kLargestAngle, kLargestAngle, doubles_[1]);
+  read(piece, samples.psi, "psi", -kLargestAngle, kLargestAngle, doubles_[2]);
+  attitudes_.assign_angles(doubles_[0], doubles_[1], doubles_[2]);
+}
+
+void StretchSource::find_pixels(const Piece& piece, Placement& placement) {
+  const SampleArrays& samples = stretches_[piece.stretch];
+  const auto is_flagged = [&](int64_t i) { return !piece.flagged.empty() && piece.flagged[i]; };
+  if (size_of(samples.pixels) == 0) {
+    turn_to(piece);
+    timeline_.grid.pixels(attitudes_.beam({samples.mount}), placement.pixel);
+    for (const int64_t i : attitudes_.lost()) {
+      if (!is_flagged(i))
+        throw InputError("{} is no rotation, and the sample is not flagged",
+                         place_of(piece, "quaternions", i));
+    }
+    return;
+  }
+  const auto copy = [&, count = timeline_.grid.pixel_count()](auto given) {
+    for (int64_t i = 0; i < piece.samples.size(); ++i) {
+      const int64_t pixel = given[piece.samples.begin + i];
+      if (pixel >= count && !is_flagged(i))
+        throw InputError("{} is {}, and the grid has only {} pixels", place_of(piece, "pixels", i), pixel,
+                         count);
+      placement.pixel[i] = pixel < 0 || pixel >= count ? -1 : static_cast<int32_t>(pixel);
+    }
+  };
+  std::visit(copy, samples.pixels);
+  if (ring_ordering_) ring_to_nested(timeline_.grid.level, placement.pixel);
+}
+
+void StretchSource::place(std::size_t segment, Placement& placement) {
+  Piece& piece = pieces_[segment];
+  const SampleArrays& samples = stretches_[piece.stretch];
+  const int64_t length = piece.samples.size();
+  const std::span flags =
+      samples.flags.empty() ? samples.flags : samples.flags.subspan(piece.samples.begin, length);
+  piece.flagged.clear();
+  if (std::ranges::count(flags, 0) < std::ssize(flags)) piece.flagged.assign(flags.begin(), flags.end());
+  placement.resize(timeline_, length);
+  find_pixels(piece, placement);
+  if (!piece.flagged.empty() || !all_within<int32_t>(placement.pixel, 0, INT32_MAX)) {
+    piece.flagged.resize(length, false);
+    for (int64_t i = 0; i < length; ++i) {
+      if (piece.flagged[i]) placement.pixel[i] = -1;
+      piece.flagged[i] = placement.pixel[i] < 0;
+    }
+  }
+
+  placement.white.sigma = samples.sigma.value_or(1);
+  read(piece, samples.sigmas, "sigmas", 1 / kLargestValue, kLargestValue, placement.white.of_sample);
+  if (!timeline_.polarised) return;
+  if (size_of(samples.q) > 0) {
+    read(piece, samples.q, "q", -kLargestWeight, kLargestWeight, placement.q);
+    return read(piece, samples.u, "u", -kLargestWeight, kLargestWeight, placement.u);
+  }
+  read(piece, samples.plate_angles, "plate_angles", -kLargestAngle, kLargestAngle, doubles_[0]);
+  phasors_.assign(doubles_[0], 4);
+  attitudes_.stokes_weights({samples.mount, samples.response}, phasors_, placement.q, placement.u);
+  for (std::size_t i = 0; i < piece.flagged.size(); ++i) {
+    if (piece.flagged[i]) placement.q[i] = placement.u[i] = 0;
+  }
+}
+
+void StretchSource::show(std::span<const Reals> values) {
+  values_ = values;
+  check_each_rank(comm_, [&] {
+    if (values.size() != stretches_.size())
+      throw InputError("there are {} arrays of values for {} stretches", values.size(), stretches_.size());
+    for (std::size_t k = 0; k < values.size(); ++k) {
+      const std::string name = values.size() > 1 ? fmt::format("stretch {}: values", k) : "values";
+      require_size(size_of(values[k]), sample_count(stretches_[k]), name.c_str());
+    }
+  });
+}
+
+Values StretchSource::values(std::size_t segment) {
+  const Piece& piece = pieces_[segment];
+  const auto pass_on = [&]<class T>(std::span<const T> whole) -> Values {
+    const std::span given = whole.subspan(piece.samples.begin, piece.samples.size());
+    if (piece.flagged.empty() && all_within(given, -kLargestValue, kLargestValue))
+      return SegmentValues<T>{given};
+    Array<T>& copy = std::get<Array<T>&>(std::tie(doubles_[0], floats_));
+    read(piece, whole, "values", -kLargestValue, kLargestValue, copy);
+    for (std::size_t i = 0; i < piece.flagged.size(); ++i) copy[i] = piece.flagged[i] ? 0 : copy[i];
+    return SegmentValues<T>{copy};
+  };
+  return std::visit(pass_on, values_[piece.stretch]);
+}
+
+void StretchSource::add_dipole_to(std::size_t /*segment*/, DipoleParts parts, std::span<double> /*values*/) {
+  if (parts.any()) throw Failure("a caller's samples have no orbit, and so no dipole");
+}
+
+RotorPhases StretchSource::phases(std::size_t segment, Rotor rotor) {
+  const Piece& piece = pieces_[segment];
+  const SampleArrays& samples = stretches_[piece.stretch];
+  const bool spin = rotor == Rotor::spin;
+  read(piece, spin ? samples.spin_angles : samples.plate_angles, spin ? "spin_angles" : "plate_angles",
+       -kLargestAngle, kLargestAngle, doubles_[1]);
+  phasors_.assign(doubles_[1]);
+  return {phasors_.cosine, phasors_.sine};
+}
+
+}  // namespace ringscan

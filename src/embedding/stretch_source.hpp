@@ -1,0 +1,60 @@
+#pragma once
+
+#include "parallel/comm.hpp"
+#include "ringscan/mapper.hpp"
+#include "scan/attitudes.hpp"
+#include "timeline/housekeeping.hpp"
+#include "timeline/sample_source.hpp"
+
+namespace ringscan {
+
+/// A caller's stretches of samples, as a source. It checks their entries as it reads them.
+class StretchSource final : public SampleSource, public Housekeeping {
+ public:
+  /// Collective.
+  StretchSource(const Comm& comm, const MapGrid& grid, std::vector<SampleArrays> stretches,
+                const MapperOptions& options);
+
+  /// `values` then yields these, which must last as long. Collective.
+  void show(std::span<const Reals> values);
+  bool has_sigmas() const { return has_sigmas_; }
+
+  const Timeline& timeline() const override { return timeline_; }
+  void place(std::size_t segment, Placement& placement) override;
+  Values values(std::size_t segment) override;
+  void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override;
+  RotorPhases phases(std::size_t segment, Rotor rotor) override;
+
+ private:
+  /// The part of a stretch that a segment is.
+  struct Piece {
+    std::size_t stretch;
+    Slab samples;
+    std::vector<bool> flagged{};  ///< Empty if none is. It is known once the segment has been placed.
+  };
+
+  /// `latest` is this rank's last segment of the detector, whose time is moved to its end.
+  void cut(std::size_t stretch, Segment& latest, const MapperOptions& options);
+  void find_pixels(const Piece& piece, Placement& placement);
+  void turn_to(const Piece& piece);
+  /// Copies the piece's entries, which must lie within the limits unless they are flagged.
+  template <class T>
+  void read(const Piece& piece, const Reals& array, const char* name, double least, double most,
+            Array<T>& to);
+  std::string place_of(const Piece& piece, const char* name, int64_t sample) const;
+
+  Comm comm_;
+  std::vector<SampleArrays> stretches_;
+  bool ring_ordering_;
+  bool has_sigmas_ = false;
+  Timeline timeline_;
+  std::vector<Piece> pieces_;
+  std::span<const Reals> values_;
+
+  Attitudes attitudes_;
+  Phasors phasors_;
+  std::array<Array<double>, 3> doubles_;
+  Array<float> floats_;
+};
+
+}  // namespace ringscan

@@ -4,7 +4,6 @@
 root=$(dirname "$(dirname "$(realpath "${BASH_SOURCE[0]}")")")
 jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
 # Debian's Python packages belong to Debian's interpreter, which need not be the first on PATH.
-# shellcheck disable=SC2034
 python=${RINGSCAN_PYTHON:-/usr/bin/python3}
 
 # Prints the comment at the head of the running script.
@@ -18,12 +17,14 @@ step() {
 
 # configure FOLDER CMAKE_OPTION...: a folder that is already set up keeps its generator.
 configure() {
-  local generator=()
+  local generator=() interpreter
   if [[ ! -f $1/CMakeCache.txt ]] && command -v ninja >/dev/null; then generator=(-G Ninja); fi
-  cmake -S "$root" -B "$1" "${generator[@]}" --log-level=WARNING "${@:2}" >&2
+  interpreter=$(command -v "$python") || interpreter=
+  cmake -S "$root" -B "$1" "${generator[@]}" ${interpreter:+"-DPython_EXECUTABLE=$interpreter"} \
+    --log-level=WARNING "${@:2}" >&2
 }
 
-# build FOLDER TARGET
+# build FOLDER TARGET...
 build() {
-  cmake --build "$1" --parallel "$jobs" --target "$2" >&2
+  cmake --build "$1" --parallel "$jobs" --target "${@:2}" >&2
 }

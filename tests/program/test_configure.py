@@ -1,4 +1,4 @@
-"""Which HDF5 CMake takes, among made-up installations."""
+"""Which HDF5 CMake takes, among made-up installations, and what it says of a need that is missing."""
 
 import os
 import subprocess
@@ -98,3 +98,37 @@ def test_an_unfit_one_is_refused_and_not_kept(configure, tmp_path, fault, cause)
 
 def test_a_root_without_hdf5_is_refused(configure, tmp_path):
     assert f"HDF5_ROOT is {tmp_path}" in configure(status=1, HDF5_ROOT=tmp_path)
+
+
+def configure_ringscan(folder, *options, **variables):
+    return subprocess.run(
+        ["cmake", "-S", SOURCE, "-B", folder, "-DRINGSCAN_BUILD_TESTS=OFF", *options],
+        env={"PATH": os.environ["PATH"], **variables},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+
+
+@pytest.mark.parametrize(
+    "options, variables, causes",
+    [
+        ([], {"CXX": "/absent/c++"}, ["compilers"]),
+        ([], {"CXX": "false"}, ["compilers"]),
+        (["-DCMAKE_DISABLE_FIND_PACKAGE_MPI=ON"], {"PKG_CONFIG_LIBDIR": "/absent"}, ["MPI (", "PETSc"]),
+        (["-DHDF5_ROOT=/absent"], {}, ["HDF5_ROOT is /absent"]),
+        (["-DSKBUILD=2", "-DCMAKE_DISABLE_FIND_PACKAGE_pybind11=ON"], {}, ["pybind11-dev"]),
+    ],
+)
+def test_pips_second_try_records_what_was_missing(tmp_path, options, variables, causes):
+    done = configure_ringscan(tmp_path, "-DRINGSCAN_ENGINE_FAILED=ON", *options, **variables)
+    assert done.returncode == 0, done.stderr
+    (reason,) = (tmp_path / "_no_engine.txt").read_text().splitlines()
+    assert all(cause in reason for cause in causes), reason
+
+
+@pytest.mark.parametrize("package, cause", [("pybind11", "pybind11-dev"), ("Python", "python3-dev")])
+def test_the_program_needs_nothing_of_python(tmp_path, package, cause):
+    done = configure_ringscan(tmp_path, f"-DCMAKE_DISABLE_FIND_PACKAGE_{package}=ON")
+    assert done.returncode == 0 and cause in done.stderr, done.stderr
+    assert cause in (tmp_path / "python/ringscan/_no_engine.txt").read_text()

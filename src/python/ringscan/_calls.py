@@ -1,9 +1,11 @@
 """How the package finds the compiled engine and calls it."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 
@@ -24,12 +26,25 @@ class JobWarning(UserWarning):
 
 
 def engine() -> Any:
+    name = f"{__package__}._engine"
     try:
-        return import_module("._engine", __package__)
+        return import_module(name)
     except ImportError as error:
+        folders = [Path(folder) for folder in import_module(name.rpartition(".")[0]).__path__]
+        notes = [note for folder in folders for note in folder.glob("_no_engine.txt")]
+        others = [module.name for folder in folders for module in folder.glob("_engine.*.so")]
+        if not (isinstance(error, ModuleNotFoundError) and error.name == name):
+            cause = f"cannot be loaded: {error}. Load the modules that it was built with, or build it again."
+        elif others:
+            cause = f"was built for another Python than {sys.executable}: {', '.join(others)}."
+        elif notes:
+            cause = f"was not built. {notes[0].read_text().strip()}"
+        else:
+            cause = f"is not in {folders[0]}. A checkout's build puts it in build/python."
         raise EngineMissing(
-            f"ringscan's engine cannot be loaded ({error}). It needs Open MPI, PETSc, FFTW, parallel HDF5 and "
-            "more when the package is built: run tools/install-packages from the source, and install again"
+            f"ringscan's engine {cause}\nTo get it, in ringscan's source, run `tools/install-packages build` "
+            "(Debian 12; see docs/cluster.md elsewhere), and then "
+            f"`RINGSCAN_REQUIRE_ENGINE=1 {sys.executable} -m pip install .`"
         ) from error
 
 

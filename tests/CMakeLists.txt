@@ -31,7 +31,7 @@ endfunction()
 foreach(layer core sky noise instrument timeline scan calibration settings planning cli)
   ringscan_tests(${layer} 1)
 endforeach()
-foreach(layer parallel harmonics simulation mapping analysis api formats input output campaign)
+foreach(layer parallel harmonics simulation mapping analysis api formats input output campaign embedding)
   ringscan_tests(${layer} 1 2 3)
 endforeach()
 # Some tests word their cases as settings or as a command line, or read back what was written.

@@ -26,11 +26,13 @@ struct Noise {
 struct SampleArrays {
   /// Where they look: either pixels, which are negative where flagged, ...
   Integers pixels{};
-  /// ... or colatitudes and longitudes, with the polariser at `psi` from south toward east, ...
-  Reals theta{}, phi{}, psi{};
+  /// ... or colatitudes and longitudes, ...
+  Reals theta{}, phi{};
+  Reals psi{};  ///< With either: the polariser's angle, from south toward east.
   /// ... or x, y, z, w of each rotation from the telescope to the sky. The beam is on z, the polariser on x.
   Reals quaternions{};
-  std::array<double, 4> mount{0, 0, 0, 1};  ///< With the last two: from the detector to the telescope.
+  std::array<double, 4> mount{0, 0, 0, 1};   ///< Without pixels: from the detector to the telescope, ...
+  std::array<double, 4> to_map{0, 0, 0, 1};  ///< ... and from that sky's frame to the map's.
 
   /// A sample measures I + q Q + u U. Without these two, q + i u is `response` exp(2 i psi), and with a
   /// half-wave plate also times exp(4 i plate_angle).
@@ -65,6 +67,8 @@ struct MapperOptions {
   /// Fits out the first harmonics of these angles, for each detector.
   bool spin_templates = false, plate_templates = false;
   int harmonics = 8;
+  /// If not, `max_iterations` ends a solve without an error, and the summary has the residual that is left.
+  bool must_converge = true;
 };
 
 /// A `Destriper` with all of the map-maker: angles, priors, the optimal method, masks and templates. What is

@@ -54,6 +54,7 @@ SampleArrays Views::samples(const py::dict& fields) {
     if (fields.contains(name)) value = fields[name].cast<T>();
   };
   take("mount", samples.mount);
+  take("to_map", samples.to_map);
   take("response", samples.response);
   take("sigma", samples.sigma);
   take("detector", samples.detector);

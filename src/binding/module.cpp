@@ -54,7 +54,8 @@ std::unique_ptr<Bound<Mapper>> make_mapper(std::optional<int> handle, const std:
       mask.is_none() ? std::span<const std::uint8_t>() : bound->views.bytes(mask),
       is("spin_templates"),
       is("plate_templates"),
-      given["harmonics"].cast<int>()};
+      given["harmonics"].cast<int>(),
+      is("must_converge")};
   MPI_Comm comm = communicator_of(handle);
   call_engine([&] { bound->object.emplace(comm, grid, std::move(stretches), options); });
   return bound;

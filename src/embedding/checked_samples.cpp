@@ -16,8 +16,8 @@ void require_within(double value, double least, double most, const char* name) {
 void check_pointing(const SampleArrays& samples, bool polarised, const MapperOptions& options) {
   const auto has = [](const auto& array) { return size_of(array) > 0; };
   if (int{has(samples.pixels)} + int{has(samples.theta)} + int{has(samples.quaternions)} > 1 ||
-      has(samples.theta) != has(samples.phi) || (has(samples.psi) && !has(samples.theta)))
-    throw InputError("give either pixels, or theta and phi with any psi, or quaternions");
+      has(samples.theta) != has(samples.phi) || (has(samples.psi) && has(samples.quaternions)))
+    throw InputError("give either pixels, or theta and phi, or quaternions; the last take no psi");
   if (size_of(samples.quaternions) % 4 != 0) throw InputError("quaternions need four numbers each");
   if (has(samples.q) != has(samples.u)) throw InputError("q and u must be given together");
   const bool turns = has(samples.psi) || has(samples.quaternions);
@@ -26,6 +26,10 @@ void check_pointing(const SampleArrays& samples, bool polarised, const MapperOpt
   if (has(samples.q) && !polarised) throw InputError("q and u are given, but the map is not polarised");
   if (derives_weights && !turns) throw InputError("a polarised map needs q and u, psi, or quaternions");
   if (mounted && !turns) throw InputError("mount needs psi or quaternions");
+  if (has(samples.pixels) && (mounted || samples.to_map != SampleArrays().to_map))
+    throw InputError("mount and to_map cannot turn pixels");
+  if (has(samples.q) && samples.to_map != SampleArrays().to_map)
+    throw InputError("to_map cannot turn q and u");
   if (has(samples.psi) && !derives_weights && !mounted)
     throw InputError("psi has no effect beside q and u, or in a map of I alone");
   if (samples.response != 1.0 && !derives_weights)
@@ -37,9 +41,10 @@ void check_pointing(const SampleArrays& samples, bool polarised, const MapperOpt
   if (options.spin_templates != has(samples.spin_angles))
     throw InputError("the spin's templates and spin_angles must be given together");
   require_within(std::abs(samples.response), 0, 1e6, "the size of response");
-  require_within(
-      std::sqrt(std::inner_product(samples.mount.begin(), samples.mount.end(), samples.mount.begin(), 0.0)),
-      1e-30, 1e30, "the length of mount");
+  for (const auto& turn : {samples.mount, samples.to_map}) {
+    require_within(std::sqrt(std::inner_product(turn.begin(), turn.end(), turn.begin(), 0.0)), 1e-30, 1e30,
+                   "the length of mount or to_map");
+  }
 }
 
 void check_noise(const SampleArrays& samples, const MapperOptions& options) {
@@ -113,10 +118,11 @@ MapMakerOptions checked_options(const Comm& comm, const MapGrid& grid, const Map
   constexpr int kMostHarmonics = 256;
   require_same(comm, grid, "grid");
   MapMakerOptions checked = checked_options(comm, options.solver);
-  require_same(comm,
-               std::array<int, 6>{options.ring_ordering, options.prior, options.optimal,
-                                  options.spin_templates, options.plate_templates, options.harmonics},
-               "options");
+  require_same(
+      comm,
+      std::array<int, 7>{options.must_converge, options.ring_ordering, options.prior, options.optimal,
+                         options.spin_templates, options.plate_templates, options.harmonics},
+      "options");
   check_each_rank(comm, [&] {
     if (checked_grid(grid).kind == GridKind::cube && options.ring_ordering)
       throw InputError("the cube has no RING ordering");
@@ -127,6 +133,7 @@ MapMakerOptions checked_options(const Comm& comm, const MapGrid& grid, const Map
   require_same(comm, std::pair(options.mask.size(), hash_of(std::as_bytes(std::span(words)))), "mask");
   checked.method = options.optimal ? DestripeMethod::optimal : DestripeMethod::baselines;
   checked.prior = options.prior;
+  checked.solver.must_converge = options.must_converge;
   if (checked.solver.method == SolverMethod::matrix_free) checked.solver.layout = CrossingLayout::samples;
   return checked;
 }

@@ -1,5 +1,7 @@
 #include "embedding/gatherer.hpp"
 
+#include "mapping/pixels/binner.hpp"
+
 namespace ringscan {
 
 Dataset dataset_of(std::vector<int64_t> shape, Array<double> values) {
@@ -50,6 +52,35 @@ Datasets Gatherer::of_scan(const MappedScan& scan) {
   datasets["covariance"] = whole(matrices, 6);
   add_plain("condition", tables.covariance().condition);
   return datasets;
+}
+
+// Binning ones and the Stokes weights themselves gives the rows of each matrix.
+Dataset Gatherer::inverse_covariance(ScanTables& tables) {
+  const Timeline& timeline = tables.timeline();
+  Binner binner(tables.routes());
+  std::array<Array<double>, 3> rows;
+  Array<float> ones;
+  for (int streams = 1; streams <= (timeline.polarised ? 2 : 1); ++streams) {
+    binner.start(streams);
+    comm_.together([&] {
+      for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
+        const SegmentView view = tables.view(k, false);
+        ones.resize(timeline.samples_of(k).size(), 1);
+        using Rows = SegmentValues<float>;
+        binner.add<float>(view,
+                          streams == 1 ? Rows{ones} : Rows{{view.q, ones.size()}, {view.u, ones.size()}});
+      }
+    });
+    binner.deliver(rows[streams - 1], &rows[streams]);
+  }
+  if (!timeline.polarised) return whole(rows[0], 1);
+  Array<double> matrices(2 * rows[0].size());
+  for (std::size_t i = 0; i < rows[0].size(); i += 3) {
+    std::ranges::copy(std::array{rows[0][i], rows[0][i + 1], rows[0][i + 2], rows[1][i + 1], rows[1][i + 2],
+                                 rows[2][i + 2]},
+                      &matrices[2 * i]);
+  }
+  return whole(matrices, 6);
 }
 
 void Gatherer::add_maps(const Realisation& maps, Datasets& datasets) {

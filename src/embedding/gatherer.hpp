@@ -17,6 +17,8 @@ class Gatherer {
 
   /// What no noise changes.
   Datasets of_scan(const MappedScan& scan);
+  /// The sums of weights whose inverse is the covariance, also where a pixel is left out.
+  Dataset inverse_covariance(ScanTables& tables);
   /// The rest, but for the baselines.
   void add_maps(const Realisation& maps, Datasets& datasets);
   void add_baselines(const Realisation& maps, Datasets& datasets);

@@ -93,8 +93,10 @@ void Host::call(const std::function<void()>& work) {
     const CallScope scope(comm());
     try {
       work();
-    } catch (const CollectiveError&) {
-      throw;
+    } catch (const CollectiveError& error) {
+      constexpr std::string_view kOnlyRank = "rank 0: ";
+      if (comm().size() > 1 || !std::string_view(error.what()).starts_with(kOnlyRank)) throw;
+      throw CollectiveError(error.status(), error.what() + kOnlyRank.size());
     } catch (const std::exception& error) {
       if (comm().size() == 1) throw;
       // The other ranks would wait for this one for ever.

@@ -38,6 +38,7 @@ Mapper::Mapper(MPI_Comm comm, const MapGrid& grid, std::vector<SampleArrays> str
       state.gatherer.emplace(ours, options.ring_ordering ? ring_order(grid.level) : Array<int32_t>());
     });
     state.of_scan = state.gatherer->of_scan(scan);
+    state.of_scan["inverse_covariance"] = state.gatherer->inverse_covariance(scan.map_maker.tables());
     describe(scan, state.summary);
     state.summary.set("frame", "the caller's");
   });

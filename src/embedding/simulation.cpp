@@ -28,7 +28,7 @@ Settings settings_from(const Comm& comm, const std::string& file, const Override
   require_same(comm, hash_of(std::as_bytes(std::span(text))), "settings");
   for (const std::string& warning : unused_key_warnings(Command::mc, settings)) log_warning(warning);
   for (const char* key : {"output.dir", "output.overwrite", "mc.groups", "mc.maps", "mc.checkpoint_s"}) {
-    if (overrides.contains(key))
+    if (overrides.contains(key) && settings.changed_keys.contains(key))
       log_warning(
           fmt::format("{} is not used: a Simulation writes nothing, and its ranks are one group", key));
   }

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "api/checked_input.hpp"
+#include "core/log.hpp"
 #include "core/units.hpp"
 #include "embedding/checked_samples.hpp"
 #include "timeline/pieces.hpp"
@@ -27,6 +28,43 @@ std::span<const double> as_doubles(const Reals& array, Slab part, Array<double>&
   if (const auto* doubles = std::get_if<0>(&array)) return doubles->subspan(part.begin, part.size());
   copy.assign(std::get<1>(array).begin() + part.begin, std::get<1>(array).begin() + part.end);
   return copy;
+}
+
+// A prior is relative to the least noise of a segment.
+void settle_level(Placement& placement) {
+  WhiteLevel& white = placement.white;
+  double lowest = INFINITY, highest = 0;
+  for (std::size_t i = 0; i < white.of_sample.size(); ++i) {
+    if (placement.pixel[i] < 0) continue;
+    lowest = std::min(lowest, white.of_sample[i]);
+    highest = std::max(highest, white.of_sample[i]);
+  }
+  white.sigma = highest > 0 ? lowest : white.of_sample.front();
+  if (lowest >= highest) white.of_sample.clear();
+}
+
+void warn_of_disorder(const Comm& comm, const Timeline& timeline) {
+  struct Times {
+    int32_t detector;
+    double start_s, last_s;
+  };
+  std::vector<Times> own;
+  for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
+    const Segment& segment = timeline.segments[k];
+    own.push_back({segment.detector, segment.start_s,
+                   segment.start_s + timeline.seconds_in(k) - segment.sample_time_s});
+  }
+  std::map<int32_t, double> latest_s;
+  for (const Times& each : comm.concatenate<Times>(own)) {
+    if (latest_s.contains(each.detector) && each.start_s < latest_s[each.detector]) {
+      return log_warning(
+          fmt::format("the time of detector {} goes back to {} s, where its prior starts afresh. Give each "
+                      "detector's stretches "
+                      "in the order of time, also from rank to rank, and with their start_s",
+                      each.detector, each.start_s));
+    }
+    latest_s[each.detector] = each.last_s;
+  }
 }
 
 }  // namespace
@@ -55,6 +93,7 @@ StretchSource::StretchSource(const Comm& comm, const MapGrid& grid, std::vector<
       throw InputError("it holds 2^31 samples or more; use more ranks");
   });
   if (comm.sum(timeline_.sample_count()) == 0) throw CollectiveError(InputError("there are no samples"));
+  if (options.prior) warn_of_disorder(comm, timeline_);
 }
 
 // A prior takes a segment's baselines to be equally long, but for the last.
@@ -135,6 +174,7 @@ void StretchSource::find_pixels(const Piece& piece, Placement& placement) {
   const auto is_flagged = [&](int64_t i) { return !piece.flagged.empty() && piece.flagged[i]; };
   if (size_of(samples.pixels) == 0) {
     turn_to(piece);
+    attitudes_.turn(samples.to_map);
     timeline_.grid.pixels(attitudes_.beam({samples.mount}), placement.pixel);
     for (const int64_t i : attitudes_.lost()) {
       if (!is_flagged(i))
@@ -176,12 +216,28 @@ void StretchSource::place(std::size_t segment, Placement& placement) {
 
   placement.white.sigma = samples.sigma.value_or(1);
   read(piece, samples.sigmas, "sigmas", 1 / kLargestValue, kLargestValue, placement.white.of_sample);
-  if (!timeline_.polarised) return;
+  if (!placement.white.of_sample.empty()) settle_level(placement);
+  if (timeline_.polarised) find_weights(piece, placement);
+}
+
+void StretchSource::find_weights(const Piece& piece, Placement& placement) {
+  const SampleArrays& samples = stretches_[piece.stretch];
   if (size_of(samples.q) > 0) {
     read(piece, samples.q, "q", -kLargestWeight, kLargestWeight, placement.q);
     return read(piece, samples.u, "u", -kLargestWeight, kLargestWeight, placement.u);
   }
   read(piece, samples.plate_angles, "plate_angles", -kLargestAngle, kLargestAngle, doubles_[0]);
+  if (size_of(samples.pixels) > 0) {
+    read(piece, samples.psi, "psi", -kLargestAngle, kLargestAngle, doubles_[1]);
+    for (std::size_t i = 0; i < doubles_[0].size(); ++i) doubles_[1][i] += 2 * doubles_[0][i];
+    phasors_.assign(doubles_[1], 2);
+    for (std::size_t i = 0; i < placement.q.size(); ++i) {
+      const std::complex weight = samples.response * std::complex(phasors_.cosine[i], phasors_.sine[i]);
+      placement.q[i] = static_cast<float>(weight.real());
+      placement.u[i] = static_cast<float>(weight.imag());
+    }
+    return;
+  }
   phasors_.assign(doubles_[0], 4);
   attitudes_.stokes_weights({samples.mount, samples.response}, phasors_, placement.q, placement.u);
   for (std::size_t i = 0; i < piece.flagged.size(); ++i) {

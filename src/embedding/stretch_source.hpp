@@ -36,6 +36,8 @@ class StretchSource final : public SampleSource, public Housekeeping {
   /// `latest` is this rank's last segment of the detector, whose time is moved to its end.
   void cut(std::size_t stretch, Segment& latest, const MapperOptions& options);
   void find_pixels(const Piece& piece, Placement& placement);
+  /// After the pixels.
+  void find_weights(const Piece& piece, Placement& placement);
   void turn_to(const Piece& piece);
   /// Copies the piece's entries, which must lie within the limits unless they are flagged.
   template <class T>

@@ -188,7 +188,13 @@ void MapMaker::solve(std::span<Destriping> batch) {
   try {
     solver_->solve(equations);
     if (options_.method == SolverMethod::direct) return check.check_sum(equations);
-    for (Equations* each : equations) check.check(*each);
+    for (Equations* each : equations) {
+      if (options_.must_converge || each->iterations < options_.max_iterations) {
+        check.check(*each);
+      } else {
+        each->residual = each->history.back();
+      }
+    }
   } catch (const IllPosed& error) {
     throw CollectiveError(Failure("{}. {}", error.what(), ill_posed_advice(polarised)));
   }

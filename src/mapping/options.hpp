@@ -44,6 +44,7 @@ struct SolverOptions {
   CrossingLayout layout = CrossingLayout::automatic;  ///< To the map-maker, that is `pixels`.
   /// Whether a limit on the process leaves room for OpenBLAS's buffer beside the job. It is derived too.
   bool blas_fits = true;
+  bool must_converge = true;  ///< Otherwise the last iterate serves.
 };
 
 /// Noise that takes the place of what a detector's segments state.

@@ -2,6 +2,8 @@
 
 #include <tuple>
 
+#include "core/dispatch.hpp"
+
 namespace ringscan {
 namespace {
 
@@ -11,6 +13,22 @@ inline Rotation rotation_of(double x, double y, double z, double w) {
   return {{{{1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)},
             {s * (x * y + z * w), 1 - s * (x * x + z * z), s * (y * z - x * w)},
             {s * (x * z - y * w), s * (y * z + x * w), 1 - s * (x * x + y * y)}}}};
+}
+
+RINGSCAN_DISPATCHED void fill_matrices(std::span<const double> quaternions,
+                                       const std::array<double*, 9> elements) {
+#ifndef __clang__
+#pragma GCC ivdep
+#endif
+  for (std::size_t i = 0; i < quaternions.size() / 4; ++i) {
+    const double* q = &quaternions[4 * i];
+    const Rotation rotation = rotation_of(q[0], q[1], q[2], q[3]);
+    for (std::size_t row = 0; row < 3; ++row) {
+      elements[3 * row][i] = rotation.rows[row].x;
+      elements[3 * row + 1][i] = rotation.rows[row].y;
+      elements[3 * row + 2][i] = rotation.rows[row].z;
+    }
+  }
 }
 
 }  // namespace
@@ -32,15 +50,9 @@ void Attitudes::resize(std::size_t count) {
 
 void Attitudes::assign_quaternions(std::span<const double> quaternions) {
   resize(quaternions.size() / 4);
-  for (std::size_t i = 0; i < x_.size(); ++i) {
-    const double* q = &quaternions[4 * i];
-    const Rotation rotation = rotation_of(q[0], q[1], q[2], q[3]);
-    for (int row = 0; row < 3; ++row) {
-      matrix_[row][0][i] = rotation.rows[row].x;
-      matrix_[row][1][i] = rotation.rows[row].y;
-      matrix_[row][2][i] = rotation.rows[row].z;
-    }
-  }
+  std::array<double*, 9> elements{};
+  for (std::size_t k = 0; k < elements.size(); ++k) elements[k] = matrix_[k / 3][k % 3].data();
+  fill_matrices(quaternions, elements);
 }
 
 void Attitudes::assign_angles(std::span<const double> theta, std::span<const double> phi,
@@ -67,8 +79,14 @@ void Attitudes::assign_angles(std::span<const double> theta, std::span<const dou
 }
 
 void Attitudes::change_frame(Frame from, Frame to) {
-  if (from == to) return;
-  const Rotation rotation = frame_rotation(from, to);
+  if (from != to) turn(frame_rotation(from, to));
+}
+
+void Attitudes::turn(const Quaternion& rotation) {
+  if (rotation != Quaternion{0, 0, 0, 1}) turn(std::apply(rotation_of, rotation));
+}
+
+void Attitudes::turn(const Rotation& rotation) {
   pole_ = rotation(pole_);
   for (int column = 0; column < 3; ++column) {
     double* x = matrix_[0][column].data();

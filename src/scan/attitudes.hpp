@@ -30,6 +30,7 @@ class Attitudes {
   /// z is at (theta, phi), and x at `psi` from south toward east. `psi` may be empty.
   void assign_angles(std::span<const double> theta, std::span<const double> phi, std::span<const double> psi);
   void change_frame(Frame from, Frame to);
+  void turn(const Quaternion& rotation);
 
   /// Where the detector looks. Valid until the next call.
   Directions beam(const Mount& mount);
@@ -39,6 +40,7 @@ class Attitudes {
   void stokes_weights(const Mount& mount, const Phasors& plate, std::span<float> q, std::span<float> u);
 
  private:
+  void turn(const Rotation& rotation);
   void resize(std::size_t count);
   /// The sky's component `axis` of a vector that is fixed to the telescope.
   void project(int axis, Vec3 vector, Array<double>& components) const;

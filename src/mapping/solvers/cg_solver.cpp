@@ -177,6 +177,7 @@ class CgSolver final : public Solver {
                                    options_.max_iterations));
       throw CollectiveError(Interruption());
     }
+    if (reason == KSP_DIVERGED_ITS && !options_.must_converge) return;
     if (reason < 0) fail(equations, reason);
   }
 

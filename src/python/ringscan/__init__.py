@@ -1,4 +1,4 @@
-"""Simulates and destripes scans in memory, and opens ringscan's output folders. Only these names are public."""
+"""Simulates and destripes scans in memory, and opens output folders. Only these names are public."""
 
 from ._block import Block
 from ._calls import BadInput, EngineMissing, Error, JobWarning

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -64,9 +65,23 @@ def handle_of(comm: Any) -> int | None:
     return int(comm.py2f())
 
 
+_numbers = count(1)
+
+
+def agreed_name(kind: str, comm: Any) -> str:
+    """Tells a new object from the others, in the same way on all ranks."""
+    return f"{kind} {next(_numbers) if comm is None else comm.bcast(next(_numbers))}"
+
+
+def truth(name: str, given: bool) -> bool:
+    if given not in (True, False):
+        raise BadInput(f"{name} is {given!r}, and must be True or False")
+    return bool(given)
+
+
 @contextmanager
-def together(comm: Any) -> Iterator[None]:
-    """For work that needs no other rank. If it fails on one, all raise."""
+def together(comm: Any, call: str = "") -> Iterator[None]:
+    """For work that needs no other rank. All raise if it fails on one, or one is in another `call`."""
     fault = None
     try:
         yield
@@ -76,8 +91,10 @@ def together(comm: Any) -> Iterator[None]:
     if fault is not None:
         kind = BadInput if isinstance(fault, (TypeError, ValueError)) else Error
         message = str(fault) if isinstance(fault, (TypeError, ValueError, Error)) else repr(fault)
-    outcomes = [(kind, message)] if comm is None else comm.allgather((kind, message))
-    for rank, (kind, message) in enumerate(outcomes):
+    outcomes = [(kind, message, call)] if comm is None else comm.allgather((kind, message, call))
+    for rank, (kind, message, theirs) in enumerate(outcomes):
+        if theirs != outcomes[0][2]:
+            raise BadInput(f"rank 0 calls {outcomes[0][2]}, but rank {rank} calls {theirs}")
         if message is not None:
             cause = None if isinstance(fault, Error) else fault
             raise kind(f"rank {rank}: {message}" if len(outcomes) > 1 else message) from cause

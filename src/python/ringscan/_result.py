@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 _COUNTS = {"hits": np.int64, "baseline_detector": np.int32, "baseline_samples": np.int32}
 # The engine keeps one of each for all its results.
-_SHARED = {"sensitivity", "sky", "covariance", "condition"}
+_SHARED = {"sensitivity", "sky", "covariance", "inverse_covariance", "condition"}
 
 
 class Result(Mapping[str, NDArray[Any]]):

@@ -1,5 +1,7 @@
 """A caller's samples, and how their arrays reach the engine."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, astuple, dataclass
 from operator import index
 from typing import Any
@@ -12,7 +14,7 @@ from ._calls import BadInput
 
 @dataclass(frozen=True)
 class Noise:
-    """Over the white noise's, the power is (f^slope + knee^slope) / (f^slope + fmin^slope) + (drift / f)^2."""
+    """Over white noise, the power is (f^slope + knee^slope) / (f^slope + fmin^slope) + (drift / f)^2."""
 
     knee_hz: float = 0.0
     slope: float = 1.0
@@ -38,16 +40,18 @@ class Samples:
     psi: ArrayLike | None = None
     """Of the polariser, from south toward east."""
     quaternions: ArrayLike | None = None
-    """Shape (samples, 4), as x, y, z, w: from the telescope to the sky. The beam is z, and the polariser x."""
+    """Shape (samples, 4), as x, y, z, w: from the telescope to the sky. The beam is z, the polariser x."""
     mount: ArrayLike = (0.0, 0.0, 0.0, 1.0)
     """The quaternion from the detector to the telescope, whose attitude the angles or quaternions give."""
+    to_map: ArrayLike = (0.0, 0.0, 0.0, 1.0)
+    """The quaternion from the frame of the angles or quaternions to the map's."""
     q: ArrayLike | None = None
     u: ArrayLike | None = None
     """A sample measures I + q Q + u U."""
     response: complex = 1.0
     """Without `q` and `u`, q + i u is this times exp(2 i psi)."""
     plate_angles: ArrayLike | None = None
-    """Of a half-wave plate. Without `q` and `u`, q + i u is also multiplied by exp(4 i angle)."""
+    """Of a half-wave plate, from the detector's x. It multiplies q + i u by exp(4 i angle)."""
     spin_angles: ArrayLike | None = None
     """For the spin's templates."""
     flags: ArrayLike | None = None
@@ -65,7 +69,7 @@ class Samples:
 
 
 def _plain(name: str, given: ArrayLike, kinds: str, words: str, columns: int = 0) -> NDArray[Any]:
-    if np.ma.is_masked(given):
+    if isinstance(given, np.ma.MaskedArray) and given.mask.any():
         raise BadInput(f"{name} is a masked array; give its mask as flags")
     if hasattr(given, "unit"):
         raise BadInput(f"{name} has a unit; give plain numbers")
@@ -73,32 +77,34 @@ def _plain(name: str, given: ArrayLike, kinds: str, words: str, columns: int = 0
     if array.dtype.kind not in kinds and array.size > 0:
         raise BadInput(f"{name} must be {words}, not {array.dtype}")
     if array.ndim == 0 or array.shape[1:] != ((columns,) if columns else ()):
-        raise BadInput(f"{name} has the shape {array.shape}, not (samples,{f' {columns}' if columns else ''})")
+        wanted = f"(samples, {columns})" if columns else "one axis"
+        raise BadInput(f"{name} has the shape {array.shape}, not {wanted}")
     return array
 
 
 def reals(name: str, given: ArrayLike, columns: int = 0) -> NDArray[Any]:
     array = _plain(name, given, "fiu", "real numbers", columns)
-    return np.require(array, np.float32 if array.dtype == np.float32 else np.float64, "CA").reshape(-1)
+    kind = np.float32 if array.dtype == np.float32 else np.float64
+    return np.require(array, kind, ["C", "A"]).reshape(-1)
 
 
 def integers(name: str, given: ArrayLike) -> NDArray[Any]:
     array = _plain(name, given, "iu", "integers")
     if array.dtype.kind == "u" and array.size > 0 and array.max() > np.iinfo(np.int64).max:
         raise BadInput(f"{name} reach {array.max()}, which is out of range")
-    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, "CA")
+    return np.require(array, np.int32 if array.dtype == np.int32 else np.int64, ["C", "A"])
 
 
 def truths(name: str, given: ArrayLike) -> NDArray[np.uint8]:
     array = _plain(name, given, "biuf", "booleans or numbers")
     if array.dtype.kind == "f" and not np.isin(array, (0, 1)).all():
         raise BadInput(f"{name} has real numbers other than 0 and 1")
-    return np.require(array if array.itemsize == 1 else array != 0, None, "C").view(np.uint8)
+    return np.ascontiguousarray(array if array.itemsize == 1 else array != 0).view(np.uint8)
 
 
 def small_count(name: str, given: int) -> int:
-    if not hasattr(given, "__index__") or not 0 <= index(given) < 2**31:
-        raise BadInput(f"{name} is {given!r}, and must be a whole number from 0 to 2^31 - 1")
+    if not hasattr(given, "__index__") or not 0 <= index(given) < 2**31 - 1:
+        raise BadInput(f"{name} is {given!r}, and must be a whole number from 0 to 2^31 - 2")
     return index(given)
 
 
@@ -135,9 +141,10 @@ def for_engine(samples: Samples) -> dict[str, Any]:
         if name not in ("sigma", "quaternions") and len(array) != counts[0]:
             raise BadInput(f"{name} has {len(array)} entries, and there are {counts[0]} samples")
     fields["baseline_lengths"] = _baseline_lengths(samples.baseline_lengths, counts[0])
-    fields["mount"] = reals("mount", samples.mount).tolist()
-    if len(fields["mount"]) != 4:
-        raise BadInput("mount must be the four numbers of a quaternion")
+    for name in ("mount", "to_map"):
+        fields[name] = reals(name, getattr(samples, name)).tolist()
+        if len(fields[name]) != 4:
+            raise BadInput(f"{name} must be the four numbers of a quaternion")
     if samples.noise is not None:
         if not isinstance(samples.noise, Noise):
             raise BadInput(f"noise must be a ringscan.Noise, not {type(samples.noise).__name__}")
@@ -148,5 +155,7 @@ def for_engine(samples: Samples) -> dict[str, Any]:
         fields["sample_time_s"] = 1 / float(samples.sample_rate_hz)
     if samples.start_s is not None:
         fields["start_s"] = float(samples.start_s)
+    if np.ndim(samples.response) > 0:
+        raise BadInput("response must be one number; give arrays as q and u")
     counted = {name: small_count(name, getattr(samples, name)) for name in ("detector", "ring_spins")}
     return {**fields, **counted, "response": complex(samples.response)}

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._block import Block
-from ._calls import BadInput, Error, engine, engine_call, handle_of, together
+from ._calls import BadInput, Error, agreed_name, engine, engine_call, handle_of, together
 from ._result import Result
 from ._samples import reals, small_count
 
@@ -42,15 +43,19 @@ class Simulation:
         self._comm, self._progress = comm, bool(progress)
         self._calls = 0
         self._effects: list[object] = []
-        with together(comm):
+        with together(comm, "Simulation"):
             path = b"" if file is None else os.fsencode(file)
-            texts = {os.fsencode(key): os.fsencode(_setting_text(key, value))
+            texts = {os.fsencode(key).lower(): os.fsencode(_setting_text(key, value))
                      for key, value in dict(settings or {}).items()}
+            if len(texts) < len(settings or {}):
+                raise BadInput("settings has one key in two spellings")
             if any(b"\0" in text for text in (path, *texts, *texts.values())):
                 raise BadInput("a setting or the file's name holds a null character")
         with engine_call(self._progress):
             self._engine = engine().Simulation(handle, path, texts)
-        self.settings: dict[str, str] = {key: os.fsdecode(text) for key, text in self._engine.settings()}
+        self._name = agreed_name("Simulation", comm)
+        self.settings: Mapping[str, str] = MappingProxyType(
+            {key: os.fsdecode(text) for key, text in self._engine.settings()})
         self.detectors: list[str] = [os.fsdecode(name) for name in self._engine.detector_names()]
         level = "nside" if self.settings["map.grid"] == "healpix" else "resolution"
         self._attrs = {"grid": self.settings["map.grid"], level: int(self.settings[f"map.{level}"]),
@@ -60,10 +65,10 @@ class Simulation:
     def add_effect(self, name: str, effect: Callable[[Block], ArrayLike]) -> None:
         """Adds `effect(block)`, a number or one for each sample, to what is recorded.
 
-        It acts after the built-in effects and the noise, and is the line `name` of `output.budget`. It may see
-        a block more than once, and must then return the same, so draw from `block.random`.
+        It acts after the built-in effects and the noise, and is the line `name` of `output.budget`. It may
+        see a block more than once, and must then return the same, so draw from `block.random`.
         """
-        with together(self._comm):
+        with together(self._comm, f"add_effect of {self._name}"):
             if not isinstance(name, str) or not callable(effect):
                 raise BadInput("add_effect takes a name and a function")
             key = (int(self.settings["run.seed"]), *name.encode())
@@ -82,7 +87,7 @@ class Simulation:
 
     def realisation(self, number: int) -> Result:
         """Simulates, destripes and judges one. The result has the names and shapes of maps.h5."""
-        with together(self._comm):
+        with together(self._comm, f"realisation of {self._name}"):
             number = small_count("the realisation", number)
         self._calls += 1
         with engine_call(self._progress):
@@ -91,7 +96,7 @@ class Simulation:
 
     def streams(self, number: int) -> Iterator[Block]:
         """This rank's streams of a realisation, a block at a time, until the simulation's next call."""
-        with together(self._comm):
+        with together(self._comm, f"streams of {self._name}"):
             number = small_count("the realisation", number)
         self._calls += 1
         with engine_call(self._progress):

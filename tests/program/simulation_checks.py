@@ -38,7 +38,7 @@ def equals_the_program(settings, folder):
     assert WORLD.allreduce(seen) == totals.size
     result = [simulation.realisation(k) for k in (4, 5)][1]
     maps = datasets(f"{folder}/maps.h5")
-    assert set(result) == set(maps)
+    assert {name for name in result if not name.startswith("spectra/signal")} == set(maps)
     for name in maps:
         if not name.endswith(("/rest", "gain_misses")):
             assert_same(result[name], maps[name], name, 1e-3 if "budget" in name else 1e-5)
@@ -58,12 +58,13 @@ def effects():
     simulation.add_effect("steps", lambda block: 1e-4 * block.random.normal())
     simulation.add_effect("pickup_2", lambda block: 1e-5 * np.cos(2 * block.spin_angles))
     result = simulation.realisation(1)
-    # A pattern on the sky is mapped as it is, and offsets leave only their mean.
-    assert np.nanmax(np.abs(result["budget/ghost"] - pattern)) < 1e-9
+    # Lines have no mean. A pattern on the sky is mapped as it is, and offsets leave only their mean.
+    assert np.nanstd(result["budget/ghost"] - pattern) < 1e-9
+    assert np.nanmax(np.abs(result["budget/steps"])) < 1e-9
     steps = [1e-4 * np.random.default_rng([1, 0, k, 1, *b"steps"]).normal() for k in range(120)]
-    assert np.nanmax(np.abs(result["budget/steps"] - np.mean(steps))) < 1e-9
-    lines = sum(result[f"budget/{name}"] for name in ("ghost", "steps", "pickup_2"))
-    assert np.nanmax(np.abs(result["destriped"] - plain["destriped"] - lines)) < 1e-9
+    change = result["destriped"] - plain["destriped"]
+    assert np.nanstd(change - result["budget/ghost"] - result["budget/pickup_2"]) < 1e-9
+    assert np.std((result["baselines"] - plain["baselines"]).ravel() - steps) < 0.1 * np.std(steps)
     assert np.nanstd(result["budget/pickup_2"]) > 1e-6
 
 

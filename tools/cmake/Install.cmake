@@ -19,7 +19,7 @@ if(RINGSCAN_BUILD_PROGRAM)
   # The scripts find each other relative to themselves, so these two folders are fixed.
   install(PROGRAMS tools/ringscan-report DESTINATION bin)
   install(DIRECTORY src/python/ringscan DESTINATION share/ringscan/python PATTERN __pycache__ EXCLUDE)
-  install(DIRECTORY jobs DESTINATION share/ringscan USE_SOURCE_PERMISSIONS)
+  install(DIRECTORY jobs examples DESTINATION share/ringscan USE_SOURCE_PERMISSIONS)
   install(PROGRAMS tools/scaling DESTINATION share/ringscan/tools)
   install(DIRECTORY docs/ TYPE DOC PATTERN __pycache__ EXCLUDE PATTERN build EXCLUDE)
 endif()

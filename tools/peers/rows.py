@@ -6,7 +6,7 @@ from dataclasses import replace
 from statistics import median
 from typing import Callable, Iterator, Sequence
 
-from . import continuous_rows, effect_rows, mission_rows
+from . import continuous_rows, effect_rows, engine_rows, mission_rows
 from .bench import Bench, Settings, seconds_without
 from .launch import LITEBIRD, TOAST, Peer, Run, Unavailable, disagreement
 from .lines import Line, at_most, at_most_times, faster, gigabytes
@@ -191,5 +191,6 @@ ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
         *mission_rows.ROWS,
         *continuous_rows.ROWS,
         *effect_rows.ROWS,
+        *engine_rows.ROWS,
     )
 }

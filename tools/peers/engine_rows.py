@@ -1,0 +1,52 @@
+"""The row of tools/benchmark for the Python engine. Run as a module, it is the ranks that are timed."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from importlib import import_module
+from pathlib import Path
+from typing import Iterator
+
+from .bench import Bench, Settings
+from .effect_rows import LFI_30, QUICK_YEAR
+from .launch import CHECKOUT, Unavailable
+from .lines import Line, at_most_times
+
+
+def python(bench: Bench) -> Iterator[Line]:
+    """A realisation from Python, with its maps whole on every rank, against one of mc that keeps no maps."""
+    package = Path(bench.options.ringscan).resolve().parents[1] / "python"
+    if not any(package.glob("ringscan/_engine*.so")):
+        raise Unavailable(f"{package} has no engine")
+    answer = bench.launcher.scratch / "seconds.txt"
+    for name, job, count in (("Table 1", CHECKOUT / "jobs/paper/table1.ini", 32), ("LFI 30 GHz", LFI_30, 4)):
+        settings: Settings = {**(QUICK_YEAR if bench.options.quick else {}), "mc.count": count}
+        if job != LFI_30:
+            settings = {key: value for key, value in settings.items() if key != "map.nside"}
+        ours, programs = [], []
+        for _ in bench.rounds:
+            programs.append(bench.launcher.ringscan("mc", settings, job).summary["seconds_per_realisation"])
+            bench.launcher.module(__name__, package, job, json.dumps(settings), answer)
+            ours.append(float(answer.read_text()))
+        yield at_most_times(f"a realisation of {name} from Python", ours, "mc", programs, 1.1)
+
+
+def time_realisations(package: str, job: str, settings: str, answer: str) -> None:
+    sys.path.insert(0, package)
+    comm = import_module("mpi4py.MPI").COMM_WORLD
+    simulation = import_module("ringscan").Simulation(job, json.loads(settings), comm, progress=False)
+    count = int(simulation.settings["mc.count"])
+    simulation.realisation(count)  # It builds the map-maker.
+    start = time.perf_counter()
+    for number in range(count):
+        simulation.realisation(number)["destriped"]
+    if comm.rank == 0:
+        Path(answer).write_text(str((time.perf_counter() - start) / count))
+
+
+ROWS = (python,)
+
+if __name__ == "__main__":
+    time_realisations(*sys.argv[1:])

@@ -159,7 +159,8 @@ void Calibrator::map_first_round() {
 }
 
 void Calibrator::restore_levels(Destriping& work) {
-  const auto& [mean, of_baseline] = streams_.levels;
+  const double mean = streams_.levels.mean;
+  const auto& of_baseline = streams_.levels.of_baseline;
   for (int64_t p = 0; p < work.destriped.pixels.size(); ++p) work.destriped.at(p) += mean;
   for (std::size_t k = 0; k < timeline_.segments.size() && !of_baseline.empty(); ++k) {
     means_.assign(timeline_.samples_of(k).size(), 1);

@@ -61,7 +61,7 @@ Curvature::Curvature(const Comm& comm, const SketchedMatrices& sketch, const Gai
     Dense reduced = eliminate(sketch.reduced, solved, free);
     const Dense plain = eliminate(sketch.plain, solved, free);
     take_mimicked_modes(reduced, plain);
-    invert(std::move(reduced), plain, variance);
+    invert(reduced, plain, variance);
   });
   for (Dense* matrix : {&inverse_, &taken_, &taken_images_}) broadcast(comm, *matrix);
   comm.broadcast_bytes(&fixes_scale_, sizeof fixes_scale_);
@@ -145,7 +145,7 @@ Dense Curvature::constrained_inverse(const Dense& reduced, std::span<const doubl
   return whole;
 }
 
-void Curvature::invert(Dense reduced, const Dense& plain, double variance) {
+void Curvature::invert(const Dense& reduced, const Dense& plain, double variance) {
   // Without noise, a gain is still lost if the sky and the other unknowns can mimic all but this of it.
   constexpr double kLeastShare = 1e-6;
   std::vector<double> counts = fixed_counts(), weights = counts;

@@ -38,7 +38,7 @@ class Curvature {
  private:
   void judge_scale(const SketchedMatrices& sketch, const SketchPlaces& of_pickup, double variance);
   void take_mimicked_modes(Dense& reduced, const Dense& plain);
-  void invert(Dense reduced, const Dense& plain, double variance);
+  void invert(const Dense& reduced, const Dense& plain, double variance);
   Dense constrained_inverse(const Dense& reduced, std::span<const double> scale_weights) const;
   /// Of each group: how many gains it has that are fixed.
   std::vector<double> fixed_counts() const;

@@ -1,5 +1,9 @@
 #include "estimation/noise_estimate.hpp"
 
+#if __has_include(<malloc.h>)
+#include <malloc.h>
+#endif
+
 #include <numeric>
 
 #include "core/log.hpp"
@@ -324,7 +328,13 @@ class NoiseEstimator {
 std::vector<NoiseEstimate> estimate_noise(const Comm& comm, const Replay& replay, MapMakerOptions options,
                                           const std::vector<std::string>& names) {
   const StageTimer timer("noise_fit");
-  return NoiseEstimator(comm, replay, std::move(options), names).run();
+  std::vector<NoiseEstimate> estimates = NoiseEstimator(comm, replay, std::move(options), names).run();
+#ifdef __GLIBC__
+  // The trial's tables were small arrays, a few for each segment. The heap would keep their pages, which the
+  // large arrays that follow cannot use.
+  malloc_trim(0);
+#endif
+  return estimates;
 }
 
 }  // namespace ringscan

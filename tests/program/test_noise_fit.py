@@ -88,7 +88,7 @@ def test_it_fits_what_calibration_and_noise_factors_leave(ringscan, tmp_path):
     job = {**RINGS, **plane, "scan.spins_per_ring": 2700, "map.stokes": "IQU", "flags.table": "flags.csv"}
     job |= {"sky.dipole": True, "calibrate.period_days": 90, "noise.net_uk_sqrt_s": 3000}
     run = ringscan("run", job, ESTIMATE, {"map.splits": "odd_even"}, ranks=2)
-    assert run.summary["estimators"]["chi2_white"] == pytest.approx(1, abs=0.06)
+    assert run.summary["chi2_white"] == pytest.approx(1, abs=0.06)
     for found, knee in zip(run.summary["noise_estimates"], [0.03, 0.1, 0.2]):
         assert found["sigma_uk"] == pytest.approx(1e6 * run["streams"]["sigma"][0].mean(), rel=0.03)
         assert np.abs(pulls(found, 0, knee, 1)[1:]).max() < 3.5

@@ -3,14 +3,9 @@
 #include <algorithm>
 
 #include "core/log.hpp"
+#include "settings/short_baselines.hpp"
 
 namespace ringscan {
-
-void warn_of_short_baselines(const Settings& settings, double sample_s) {
-  if (settings.destripe.baseline_s > 0 && settings.destripe.baseline_s < sample_s / 1.5)
-    log_warning(
-        fmt::format("destripe.baseline_s is less than a sample, so baselines last {:.3g} s", sample_s));
-}
 
 void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) {
   const double sample_s = survey.rings > 0

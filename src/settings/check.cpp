@@ -7,8 +7,8 @@
 #include "formats/text/temperature_unit.hpp"
 #include "formats/text/words.hpp"
 #include "input/maps/sky_files.hpp"
-#include "settings/assumptions.hpp"
 #include "settings/given.hpp"
+#include "settings/short_baselines.hpp"
 
 namespace ringscan {
 namespace {

@@ -8,9 +8,9 @@ find_package(ZLIB REQUIRED)
 set(src ${PROJECT_SOURCE_DIR}/src)
 file(GLOB parsers CONFIGURE_DEPENDS ${src}/formats/text/*.cpp ${src}/formats/fits/*.cpp ${src}/input/tables/*.cpp
      ${src}/input/spectra/*.cpp ${src}/input/maps/*.cpp ${src}/settings/*.cpp)
-list(FILTER parsers EXCLUDE REGEX "/(summary|shared_files|identity|input_copies|options)\\.cpp$")
+list(FILTER parsers EXCLUDE REGEX "/(summary|shared_files|identity|input_copies|options|assumptions|toast_plane)\\.cpp$")
 add_library(fuzzed_parsers STATIC ${parsers} ${src}/cli/arguments.cpp ${src}/core/array.cpp ${src}/core/log.cpp
-            ${src}/sky/grid.cpp ${src}/sky/cube.cpp ${src}/scan/strategy.cpp
+            ${src}/sky/grid.cpp ${src}/sky/cube.cpp ${src}/scan/strategy.cpp without_hdf5.cpp
             ${PROJECT_BINARY_DIR}/src/built_in_spectra.cpp)
 target_include_directories(fuzzed_parsers PUBLIC ${PROJECT_SOURCE_DIR}/tests)
 target_compile_definitions(fuzzed_parsers PUBLIC _GLIBCXX_ASSERTIONS)

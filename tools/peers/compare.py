@@ -1,4 +1,4 @@
-"""Compares ringscan with the peers: their files' maps, our pointing, our streams' maps, their noise."""
+"""Compares ringscan with the peers: their files, our pointing, our streams, their noise, drop-in use."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Iterator
 
-from . import continuous_compare, noise_compare
+from . import continuous_compare, memory_compare, noise_compare
 from .continuous_compare import WEIGHT_LIMIT, Verdict
 from .launch import (
     AGREEMENT,
@@ -29,6 +29,9 @@ CHECKS = {
     "pointing": f"Our continuous scans: no pixel may differ, nor a weight by {WEIGHT_LIMIT}",
     "streams": f"Our streams: the maps' rms difference over noise rms; the limit is {AGREEMENT:.0%}",
     "noise": f"The peer's noise: our fits' mean miss over their error, at most {noise_compare.LARGEST_PULL}",
+    "memory": f"Drop-in map-makers: rms differences over the peer's rms; the limit is {AGREEMENT:.0%}, "
+    f"or {memory_compare.PRIOR_AGREEMENT:.0%} with a prior",
+    "speed": f"Drop-in map-makers, warm: they must be {memory_compare.SPEED_UP} times faster",
 }
 
 
@@ -47,6 +50,8 @@ def their_files(launcher: Launcher, peer: Peer, hours: float, nside: int) -> Ite
 def verdicts(launcher: Launcher, check: str) -> dict[Peer, Iterator[Verdict]]:
     if check == "pointing":
         return {LITEBIRD: continuous_compare.pointing(launcher)}
+    if inside := {"memory": memory_compare.maps, "speed": memory_compare.times}.get(check):
+        return {peer: inside(launcher, peer) for peer in (TOAST, LITEBIRD)}
     compare = {"files": their_files, "streams": continuous_compare.maps, "noise": noise_compare.fits}[check]
     options = launcher.options
     return {peer: compare(launcher, peer, options.hours, options.nside) for peer in (TOAST, LITEBIRD)}
@@ -54,12 +59,12 @@ def verdicts(launcher: Launcher, check: str) -> dict[Peer, Iterator[Verdict]]:
 
 def report(launcher: Launcher, check: str) -> list[bool]:
     print(CHECKS[check], flush=True)
-    agreed = []
+    agreed, failure = [], "MISSED" if check == "speed" else "DIFFERENT"
     for peer, lines in verdicts(launcher, check).items():
         try:
             for text, agrees in lines:
                 agreed.append(agrees)
-                print(f"{peer.name:13} {text}  {'ok' if agrees else 'DIFFERENT'}", flush=True)
+                print(f"{peer.name:13} {text}  {'ok' if agrees else failure}", flush=True)
         except Unavailable as reason:
             print(f"{peer.name:13} skipped: {reason}")
     return agreed

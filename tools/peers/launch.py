@@ -137,6 +137,10 @@ class Launcher:
         summary = out / "summary.json"
         return Run(wall_s, out, json.loads(summary.read_text()) if summary.exists() else {})
 
+    def module(self, name: str, *arguments: object) -> None:
+        """Runs a module of this package on the ranks, in this Python."""
+        self._launch([sys.executable, "-m", "mpi4py", "-m", name, *arguments], self.ranks)
+
     def plan(self, job: Path, ranks: int) -> str:
         words = [str(self.options.ringscan), "plan", str(job), "--ranks", str(ranks)]
         return subprocess.run(words, env={**os.environ, **ENVIRONMENT}, text=True, capture_output=True).stdout
@@ -159,11 +163,12 @@ class Launcher:
         words = [self.python_of(peer), "-m", f"peers.{peer.key}_peer", argument]
         self._run(words, OMP_NUM_THREADS=str(self.ranks))
 
-    def peer(self, peer: Peer, task: Task, ranks: int | None = None) -> Result:
+    def peer(self, peer: Peer, task: Task, ranks: int | None = None, script: str = "peer") -> Result:
         """The task's result, with the whole launch's time as "wall_s"."""
         python = self.python_of(peer)
         Path(task.folder).mkdir(parents=True, exist_ok=True)
-        wall_s = self._launch([python, "-m", f"peers.{peer.key}_peer", task.to_json()], ranks or self.ranks)
+        words = [python, "-m", f"peers.{peer.key}_{script}", task.to_json()]
+        wall_s = self._launch(words, ranks or self.ranks)
         with np.load(task.result_path) as stored:
             return {**stored, "wall_s": wall_s}
 

@@ -165,8 +165,9 @@ class MapMaker(toast.ops.MapMaker):
                                "samples. ringscan fits every baseline that has a sample: set good_fraction=0")
             samples = Samples(
                 baseline_lengths=lengths, mount=mounts[rows[name]], response=responses[rows[name]],
-                flags=flags if good.sum() < count else None, sigmas=weight**-0.5, detector=base + numbers[name],
-                noise=_spectrum(ob[offsets.noise_model], name) if prior else None, **common)
+                flags=flags if good.sum() < count else None, sigmas=weight**-0.5, **common,
+                detector=base + numbers[name],
+                noise=_spectrum(ob[offsets.noise_model], name) if prior else None)
             yield _Stream(ob, name, samples, good * (weight if offsets and offsets.noise_model else 1.0))
 
     def _fitted_pixels(self, data: Any, count: int) -> Array | None:

@@ -12,7 +12,7 @@ from .launch import AGREEMENT, Launcher, Peer, Unavailable
 from .task import Result, Scan, Task
 
 SPEED_UP = 20
-#: TOAST truncates its prior's filter and ringscan has its own, so the two maps are only alike.
+#: Each program has its own form of the prior, so the two maps are only alike.
 PRIOR_AGREEMENT = 0.15
 
 

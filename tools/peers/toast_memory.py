@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,10 @@ import toast
 import toast.ops
 import toast.templates
 from ringscan.toast import MapMaker
-from toast.schedule_sim_satellite import create_satellite_schedule
 
 from .side_by_side import relative, wall_and_cpu
 from .task import DETECTORS, Array, Result, Scan, Task, serve
-from .toast_peer import WORLD, binning, telescope
+from .toast_peer import WORLD, binning, schedule_of, telescope
 
 PRODUCTS = ("map", "binmap", "noiseweighted_map", "hits", "cov", "invcov", "rcond")
 
@@ -26,18 +24,9 @@ PRODUCTS = ("map", "binmap", "noiseweighted_map", "hits", "cov", "invcov", "rcon
 def simulation(scan: Scan, group: int = 1, by_time: bool = False) -> Any:
     """Each group of ranks shares its observations by detector, or else by time."""
     data = toast.Data(toast.Comm(world=WORLD, groupsize=group))
-    schedule = create_satellite_schedule(
-        prefix="scan",
-        mission_start=datetime(2030, 1, 1, tzinfo=timezone.utc),
-        num_observations=scan.files,
-        observation_time=scan.file_s * u.s,
-        gap_time=60 * u.s,
-        prec_period=93 * u.min,
-        spin_period=1.3 * u.min,
-    )
     toast.ops.SimSatellite(
         telescope=telescope(scan.rate_hz, scan.knee_hz, DETECTORS, False, leakage=0.02),
-        schedule=schedule,
+        schedule=schedule_of(scan),
         spin_angle=50 * u.deg,
         prec_angle=45 * u.deg,
         hwp_angle="hwp_angle" if scan.hwp else None,

@@ -93,9 +93,8 @@ def written_map(folder: str) -> Array:
     return np.where((values == 0).all(axis=0), np.nan, values)
 
 
-def write(task: Task) -> Result:
-    scan, data = task.scan, empty_data()
-    schedule = create_satellite_schedule(
+def schedule_of(scan: Scan) -> Any:
+    return create_satellite_schedule(
         prefix="scan",
         mission_start=datetime(2030, 1, 1, tzinfo=timezone.utc),
         num_observations=scan.files,
@@ -104,6 +103,11 @@ def write(task: Task) -> Result:
         prec_period=93 * u.min,
         spin_period=1.3 * u.min,
     )
+
+
+def write(task: Task) -> Result:
+    scan, data = task.scan, empty_data()
+    schedule = schedule_of(scan)
     for index, observation in enumerate(schedule.scans):
         observation.name = f"scan{index:04}"
     # TOAST 3.0.6 cannot load its own file if a detector leaks, so only the pointing references have leakage.

@@ -25,8 +25,8 @@ struct Block {
   std::span<const float> total{};  ///< What is recorded; to an effect, what has been so far.
 };
 
-/// Sets what is to be added to each sample of a block, whose arrays last for the call. It may see a block more
-/// than once, and must then do the same. What it throws fails the call on every rank.
+/// Sets what is to be added to each sample of a block, whose arrays last for the call. It may see a block
+/// more than once, and must then do the same. What it throws fails the call on every rank.
 using EffectFunction = std::function<void(const Block& block, std::span<double> added)>;
 
 /// The realisations of `ringscan mc`, without files. What is said at `Destriper` of MPI and PETSc holds here

@@ -1,9 +1,12 @@
 #include "campaign/realisation_worker.hpp"
 
+#include <unistd.h>
+
 #include "analysis/spectra.hpp"
 #include "campaign/stop_signal.hpp"
 #include "output/descriptions.hpp"
 #include "output/ensemble_products.hpp"
+#include "output/folder_moves.hpp"
 #include "settings/options.hpp"
 
 namespace ringscan {
@@ -78,14 +81,26 @@ void write_realisation(const Settings::MonteCarlo& mc, const FileHeader& header,
                        int64_t realisation, const Realisation& maps) {
   if (!mc.maps && !mc.fits) return;
   const Comm& comm = maps.scan.map_maker.comm();
-  comm.on_root([&] { folder.require_held(); });
-  if (mc.maps) write_maps_file(folder.path() / realisation_name(realisation), header, maps);
-  const auto write = [&](std::string_view name, const SkyMap& map) {
-    write_fits(comm, folder.path() / realisation_fits_name(realisation, name), map,
-               std::string(name_of(header.units)));
+  // A job that takes the folder over removes such hidden files, so none appears however long this one stalls.
+  const auto publish = [&, process = comm.max<int64_t>(getpid())](const std::string& name,
+                                                                  const auto& write) {
+    const std::filesystem::path path = folder.path() / name;
+    const auto hidden = path.parent_path() / fmt::format(".{}.partial-{}", path.filename().string(), process);
+    write(hidden);
+    comm.on_root([&] {
+      folder.require_held();
+      std::filesystem::rename(hidden, path);
+      sync_to_disk(path.parent_path());
+    });
   };
-  if (mc.fits) write("destriped", maps.work.destriped);
-  if (mc.fits && mc.skies) write("sky", maps.scan.sky);
+  const auto publish_fits = [&](std::string_view name, const SkyMap& map) {
+    publish(realisation_fits_name(realisation, name),
+            [&](const auto& path) { write_fits(comm, path, map, std::string(name_of(header.units))); });
+  };
+  if (mc.maps)
+    publish(realisation_name(realisation), [&](const auto& path) { write_maps_file(path, header, maps); });
+  if (mc.fits) publish_fits("destriped", maps.work.destriped);
+  if (mc.fits && mc.skies) publish_fits("sky", maps.scan.sky);
 }
 
 // A realisation counts as done only once all of its files are written.

@@ -65,6 +65,16 @@ void remove_leftovers(const fs::path& folder, const std::string& mark) {
   }
 }
 
+// A frozen job that has lost the folder can then no longer publish the realisation that it was writing.
+void remove_partial_realisations(const fs::path& folder) {
+  std::error_code ignored;
+  for (const fs::directory_entry& entry : fs::directory_iterator(folder / "realisations", ignored)) {
+    const std::string name = entry.path().filename().string();
+    if (name.starts_with('.') && name.find(".partial-") != std::string::npos)
+      fs::remove(entry.path(), ignored);
+  }
+}
+
 // The user may have put a file, or changed a copy, where an input is about to go.
 void step_aside(const fs::path& folder, const std::string& name, std::vector<FileMove>& moves) {
   std::string aside = name + '~';
@@ -149,6 +159,7 @@ void OutputFolder::tidy() const {
   require_held();
   finish_moves(path_);
   for (const char* mark : {".staged", ".partial-"}) remove_leftovers(path_, mark);
+  remove_partial_realisations(path_);
 }
 
 OutputFolder::~OutputFolder() {

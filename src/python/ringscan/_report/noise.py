@@ -35,8 +35,10 @@ def _draw(axes: Any, file: File, detector: int) -> None:
         return
     errors = (density("scatter/noise/power") if "scatter/noise/power" in file
               else model * np.sqrt(2 / file["noise/modes"][detector][order]))
-    axes.errorbar(frequency, power, np.nan_to_num([np.minimum(errors, 0.9 * power), errors]), fmt="o", ms=3,
-                  lw=1, color=PALETTE[0], label="measured")
+    # Corrected by the twins, a band of few modes may be below zero.
+    below = np.clip(0.9 * power, 0, errors)
+    axes.errorbar(frequency, power, np.nan_to_num([below, errors]), fmt="o", ms=3, lw=1, color=PALETTE[0],
+                  label="measured")
     gaps = 1 + np.flatnonzero(frequency[1:] > _WIDEST_STEP * frequency[:-1])
     axes.loglog(np.insert(frequency, gaps, np.nan), np.insert(model, gaps, np.nan), color=PALETTE[1],
                 lw=1.3, label="fit", zorder=3)

@@ -16,7 +16,7 @@ from ringscan.toast import MapMaker
 
 from .side_by_side import relative, wall_and_cpu
 from .task import DETECTORS, Array, Result, Scan, Task, serve
-from .toast_peer import WORLD, binning, schedule_of, telescope
+from .toast_peer import WORLD, binning, observe_noise, schedule_of, telescope
 
 PRODUCTS = ("map", "binmap", "noiseweighted_map", "hits", "cov", "invcov", "rcond")
 
@@ -24,16 +24,8 @@ PRODUCTS = ("map", "binmap", "noiseweighted_map", "hits", "cov", "invcov", "rcon
 def simulation(scan: Scan, group: int = 1, by_time: bool = False) -> Any:
     """Each group of ranks shares its observations by detector, or else by time."""
     data = toast.Data(toast.Comm(world=WORLD, groupsize=group))
-    toast.ops.SimSatellite(
-        telescope=telescope(scan.rate_hz, scan.knee_hz, DETECTORS, False, leakage=0.02),
-        schedule=schedule_of(scan),
-        spin_angle=50 * u.deg,
-        prec_angle=45 * u.deg,
-        hwp_angle="hwp_angle" if scan.hwp else None,
-        hwp_rpm=17.0 if scan.hwp else None,
-    ).apply(data)
-    toast.ops.DefaultNoiseModel().apply(data)
-    toast.ops.SimNoise().apply(data)
+    instrument = telescope(scan.rate_hz, scan.knee_hz, DETECTORS, False, leakage=0.02)
+    observe_noise(data, scan, instrument, schedule_of(scan))
     for ob in data.obs if by_time else []:
         ob.redistribute(1, times="times", override_sample_sets=None)
     for ob in data.obs if scan.flags else []:

@@ -105,14 +105,7 @@ def schedule_of(scan: Scan) -> Any:
     )
 
 
-def write(task: Task) -> Result:
-    scan, data = task.scan, empty_data()
-    schedule = schedule_of(scan)
-    for index, observation in enumerate(schedule.scans):
-        observation.name = f"scan{index:04}"
-    # TOAST 3.0.6 cannot load its own file if a detector leaks, so only the pointing references have leakage.
-    leakage = 0.02 if scan.reference else 0
-    instrument = telescope(scan.rate_hz, scan.knee_hz, DETECTORS, scan.one_beam, leakage, scan.slope)
+def observe_noise(data: Any, scan: Scan, instrument: Any, schedule: Any) -> None:
     toast.ops.SimSatellite(
         telescope=instrument,
         schedule=schedule,
@@ -123,6 +116,17 @@ def write(task: Task) -> Result:
     ).apply(data)
     toast.ops.DefaultNoiseModel().apply(data)
     toast.ops.SimNoise().apply(data)
+
+
+def write(task: Task) -> Result:
+    scan, data = task.scan, empty_data()
+    schedule = schedule_of(scan)
+    for index, observation in enumerate(schedule.scans):
+        observation.name = f"scan{index:04}"
+    # TOAST 3.0.6 cannot load its own file if a detector leaks, so only the pointing references have leakage.
+    leakage = 0.02 if scan.reference else 0
+    instrument = telescope(scan.rate_hz, scan.knee_hz, DETECTORS, scan.one_beam, leakage, scan.slope)
+    observe_noise(data, scan, instrument, schedule)
     for ob in data.obs if scan.flags else []:
         ob.shared["flags"].data[3:9] = 1
         ob.detdata["flags"]["d1", 20:23] = 2

@@ -1,7 +1,5 @@
 #include "embedding/gatherer.hpp"
 
-#include "mapping/pixels/binner.hpp"
-
 namespace ringscan {
 
 Dataset dataset_of(std::vector<int64_t> shape, Array<double> values) {
@@ -15,8 +13,23 @@ void Gatherer::join(std::span<const double> mine, int64_t width, Array<double>& 
   comm_.concatenate_bytes(mine.data(), all.data(), slabs, width * sizeof(double));
 }
 
+std::shared_ptr<Array<double>> Gatherer::room_for(std::size_t values) {
+  constexpr std::size_t kMostKeptBytes = std::size_t{1} << 28, kMostKept = 64;
+  std::size_t kept = values;
+  for (const auto& earlier : lent_) {
+    if (earlier.use_count() == 1 && earlier->size() == values) return earlier;
+    kept += earlier->size();
+  }
+  auto room = std::make_shared<Array<double>>(values);
+  if (kept * sizeof(double) <= kMostKeptBytes && lent_.size() < kMostKept) lent_.push_back(room);
+  return room;
+}
+
 Dataset Gatherer::whole(std::span<const double> values, int components) {
-  Array<double> rows;
+  const int64_t pixels = comm_.sum(std::ssize(values)) / components;
+  std::shared_ptr<Array<double>> room;
+  comm_.together([&] { room = room_for(pixels * components); });
+  Array<double>& rows = *room;
   if (components == 1 && order_.empty()) {
     join(values, 1, rows);
   } else {
@@ -24,14 +37,12 @@ Dataset Gatherer::whole(std::span<const double> values, int components) {
       join(values, components, joined_);
       values = joined_;
     }
-    comm_.together([&] { rows.resize(values.size()); });
-    for (int64_t p = 0, pixels = std::ssize(values) / components; p < pixels; ++p) {
+    for (int64_t p = 0; p < pixels; ++p) {
       const int64_t from = order_.empty() ? p : order_[p];
       for (int k = 0; k < components; ++k) rows[k * pixels + p] = values[from * components + k];
     }
   }
-  const int64_t pixels = std::ssize(rows) / components;
-  return dataset_of({components, pixels}, std::move(rows));
+  return {{components, pixels}, rows, room};
 }
 
 Datasets Gatherer::of_scan(const MappedScan& scan) {
@@ -44,7 +55,10 @@ Datasets Gatherer::of_scan(const MappedScan& scan) {
   add_plain("hits", tables.hits().values);
   datasets["sensitivity"] = whole(scan.sensitivity);
   if (scan.simulated) datasets["sky"] = whole(scan.sky);
-  if (scan.sensitivity.components == 1) return datasets;
+  const bool polarised = scan.sensitivity.components > 1;
+  if (const auto& weights = tables.covariance().weights)
+    datasets["inverse_covariance"] = whole(*weights, polarised ? 6 : 1);
+  if (!polarised) return datasets;
   Array<double> matrices = tables.covariance().matrices;
   for (std::size_t first = 0; first < matrices.size(); first += 6) {
     if (matrices[first] == 0) std::fill_n(&matrices[first], 6, NAN);
@@ -52,35 +66,6 @@ Datasets Gatherer::of_scan(const MappedScan& scan) {
   datasets["covariance"] = whole(matrices, 6);
   add_plain("condition", tables.covariance().condition);
   return datasets;
-}
-
-// Binning ones and the Stokes weights themselves gives the rows of each matrix.
-Dataset Gatherer::inverse_covariance(ScanTables& tables) {
-  const Timeline& timeline = tables.timeline();
-  Binner binner(tables.routes());
-  std::array<Array<double>, 3> rows;
-  Array<float> ones;
-  for (int streams = 1; streams <= (timeline.polarised ? 2 : 1); ++streams) {
-    binner.start(streams);
-    comm_.together([&] {
-      for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
-        const SegmentView view = tables.view(k, false);
-        ones.resize(timeline.samples_of(k).size(), 1);
-        using Rows = SegmentValues<float>;
-        binner.add<float>(view,
-                          streams == 1 ? Rows{ones} : Rows{{view.q, ones.size()}, {view.u, ones.size()}});
-      }
-    });
-    binner.deliver(rows[streams - 1], &rows[streams]);
-  }
-  if (!timeline.polarised) return whole(rows[0], 1);
-  Array<double> matrices(2 * rows[0].size());
-  for (std::size_t i = 0; i < rows[0].size(); i += 3) {
-    std::ranges::copy(std::array{rows[0][i], rows[0][i + 1], rows[0][i + 2], rows[1][i + 1], rows[1][i + 2],
-                                 rows[2][i + 2]},
-                      &matrices[2 * i]);
-  }
-  return whole(matrices, 6);
 }
 
 void Gatherer::add_maps(const Realisation& maps, Datasets& datasets) {

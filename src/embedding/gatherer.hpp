@@ -17,8 +17,6 @@ class Gatherer {
 
   /// What no noise changes.
   Datasets of_scan(const MappedScan& scan);
-  /// The sums of weights whose inverse is the covariance, also where a pixel is left out.
-  Dataset inverse_covariance(ScanTables& tables);
   /// The rest, but for the baselines.
   void add_maps(const Realisation& maps, Datasets& datasets);
   void add_baselines(const Realisation& maps, Datasets& datasets);
@@ -29,10 +27,13 @@ class Gatherer {
   Dataset whole(const SkyMap& map) { return whole(map.values, map.components); }
   /// The ranks' rows of `width` values, in rank order.
   void join(std::span<const double> mine, int64_t width, Array<double>& all) const;
+  /// Room for a map. Fresh pages cost more than filling them, so it is an earlier one's if that is let go.
+  std::shared_ptr<Array<double>> room_for(std::size_t values);
 
   Comm comm_;
   Array<int32_t> order_;
   Array<double> joined_;
+  std::vector<std::shared_ptr<Array<double>>> lent_;
 };
 
 }  // namespace ringscan

@@ -26,7 +26,8 @@ Mapper::Mapper(MPI_Comm comm, const MapGrid& grid, std::vector<SampleArrays> str
   State& state = *state_;
   state.host.call([&] {
     const Comm ours = state.host.comm();
-    const MapMakerOptions checked = checked_options(ours, grid, options);
+    MapMakerOptions checked = checked_options(ours, grid, options);
+    checked.keeps_weights = true;
     StretchSource& source = state.source.emplace(ours, grid, std::move(stretches), options);
     MappedScan& scan = state.scan.emplace(ours, source, checked);
     scan.white_level = source.has_sigmas() ? 1 : NAN;
@@ -38,7 +39,6 @@ Mapper::Mapper(MPI_Comm comm, const MapGrid& grid, std::vector<SampleArrays> str
       state.gatherer.emplace(ours, options.ring_ordering ? ring_order(grid.level) : Array<int32_t>());
     });
     state.of_scan = state.gatherer->of_scan(scan);
-    state.of_scan["inverse_covariance"] = state.gatherer->inverse_covariance(scan.map_maker.tables());
     describe(scan, state.summary);
     state.summary.set("frame", "the caller's");
   });
@@ -71,7 +71,8 @@ Results Mapper::destripe(std::span<const Reals> values) {
     describe(work.equations, scan.judge(work, "the map"), summary);
     results.summary = summary.json();
     state.gatherer->add_maps({scan, work, {}, findings}, results.datasets);
-    results.datasets["baselines"] = dataset_of({std::ssize(work.baselines)}, work.baselines);
+    results.datasets["baselines"] =
+        dataset_of({std::ssize(work.baselines)}, state.source->in_given_order(work.baselines));
   });
   return results;
 }

@@ -1,8 +1,10 @@
 #include "embedding/stretch_source.hpp"
 
 #include <numeric>
+#include <set>
 
 #include "api/checked_input.hpp"
+#include "core/dispatch.hpp"
 #include "core/log.hpp"
 #include "core/units.hpp"
 #include "embedding/checked_samples.hpp"
@@ -15,11 +17,28 @@ namespace {
 constexpr double kLargestValue = 1e30, kLargestWeight = 1e6, kLargestAngle = 1e15;
 
 template <class T>
-bool all_within(std::span<const T> values, double least, double most) {
-  int outside = 0;
+RINGSCAN_DISPATCHED bool all_within(std::span<const T> values, double least, double most) {
+  std::conditional_t<sizeof(T) == sizeof(int64_t), int64_t, int32_t> inside = 1;
   for (const T low = static_cast<T>(least), high = static_cast<T>(most); const T value : values)
-    outside |= static_cast<int>(!(value >= low)) | static_cast<int>(!(value <= high));
-  return outside == 0;
+    inside &= static_cast<int>(value >= low) & static_cast<int>(value <= high);
+  return inside != 0;
+}
+
+template <class Variant>
+bool is_same_array(const Variant& a, const Variant& b) {
+  const auto start = [](const Variant& array) {
+    return std::visit([](auto values) -> const void* { return values.data(); }, array);
+  };
+  return size_of(a) == size_of(b) && (size_of(a) == 0 || (a.index() == b.index() && start(a) == start(b)));
+}
+
+bool share_telescope(const SampleArrays& a, const SampleArrays& b) {
+  using Arrays = SampleArrays;
+  const auto is_shared = [&](auto array) { return is_same_array(a.*array, b.*array); };
+  return is_shared(&Arrays::pixels) && a.to_map == b.to_map &&
+         std::ranges::all_of(std::array{&Arrays::quaternions, &Arrays::theta, &Arrays::phi, &Arrays::psi,
+                                        &Arrays::plate_angles},
+                             is_shared);
 }
 
 // A view of doubles as they are, or else of a copy.
@@ -78,7 +97,8 @@ StretchSource::StretchSource(const Comm& comm, const MapGrid& grid, std::vector<
     timeline_.grid = timeline_.crossing_grid = checked_grid(grid);
     timeline_.polarised = grid.polarised;
     std::map<int, Segment> latest;
-    for (std::size_t k = 0; k < stretches_.size(); ++k) {
+    std::set<int> sharers;
+    for (std::size_t k = 0, leader = 0; k < stretches_.size(); ++k) {
       try {
         check_samples(stretches_[k], grid.polarised, options);
         if (sample_count(stretches_[k]) == 0) continue;
@@ -87,8 +107,14 @@ StretchSource::StretchSource(const Comm& comm, const MapGrid& grid, std::vector<
         if (stretches_.size() == 1) throw;
         throw InputError("stretch {}: {}", k, error.what());
       }
-      cut(k, latest[stretches_[k].detector], options);
+      if (sharers.contains(stretches_[k].detector) || !share_telescope(stretches_[leader], stretches_[k])) {
+        leader = k;
+        sharers.clear();
+      }
+      sharers.insert(stretches_[k].detector);
+      cut(k, leader, latest[stretches_[k].detector], options);
     }
+    interleave();
     if (timeline_.sample_count() > INT32_MAX)
       throw InputError("it holds 2^31 samples or more; use more ranks");
   });
@@ -97,7 +123,8 @@ StretchSource::StretchSource(const Comm& comm, const MapGrid& grid, std::vector<
 }
 
 // A prior takes a segment's baselines to be equally long, but for the last.
-void StretchSource::cut(std::size_t stretch, Segment& latest, const MapperOptions& options) {
+void StretchSource::cut(std::size_t stretch, std::size_t leader, Segment& latest,
+                        const MapperOptions& options) {
   const SampleArrays& samples = stretches_[stretch];
   const Noise noise = samples.noise.value_or(Noise());
   Segment segment{samples.detector,
@@ -124,11 +151,37 @@ void StretchSource::cut(std::size_t stretch, Segment& latest, const MapperOption
       timeline_.baseline_start.push_back(timeline_.sample_count() + lengths[end]);
     segment.baselines.end = timeline_.baseline_count();
     timeline_.segments.push_back(segment);
-    pieces_.push_back({stretch, {begin - offset, timeline_.sample_count() - offset}});
+    pieces_.push_back(
+        {stretch, {begin - offset, timeline_.sample_count() - offset}, segment.baselines, leader});
     segment.start_s += timeline_.seconds_in(pieces_.size() - 1);
     ++segment.index;
   }
   latest = segment;
+}
+
+void StretchSource::interleave() {
+  std::ranges::stable_sort(pieces_, {},
+                           [](const Piece& piece) { return std::pair(piece.leader, piece.samples.begin); });
+  const std::vector<Segment> segments = timeline_.segments;
+  const auto starts = timeline_.baseline_start;
+  timeline_.baseline_start.resize(1);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    const Slab given = pieces_[k].baselines;
+    Segment& segment = timeline_.segments[k] = *std::ranges::lower_bound(
+        segments, given.begin, {}, [](const Segment& each) { return each.baselines.begin; });
+    segment.baselines = {timeline_.baseline_count(), timeline_.baseline_count() + given.size()};
+    for (int64_t b = given.begin; b < given.end; ++b)
+      timeline_.baseline_start.push_back(timeline_.sample_count() + starts[b + 1] - starts[b]);
+  }
+}
+
+Array<double> StretchSource::in_given_order(std::span<const double> baselines) const {
+  Array<double> ordered(baselines.size());
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    const Slab own = timeline_.segments[k].baselines;
+    std::copy_n(&baselines[own.begin], own.size(), &ordered[pieces_[k].baselines.begin]);
+  }
+  return ordered;
 }
 
 std::string StretchSource::place_of(const Piece& piece, const char* name, int64_t sample) const {
@@ -138,12 +191,15 @@ std::string StretchSource::place_of(const Piece& piece, const char* name, int64_
 }
 
 template <class T>
-void StretchSource::read(const Piece& piece, const Reals& array, const char* name, double least, double most,
+bool StretchSource::read(const Piece& piece, const Reals& array, const char* name, double least, double most,
                          Array<T>& to) {
   to.resize(size_of(array) > 0 ? piece.samples.size() : 0);
   const auto copy = [&](auto whole) {
     const auto given = whole.subspan(to.empty() ? 0 : piece.samples.begin, to.size());
-    if (all_within(given, least, most)) return static_cast<void>(std::ranges::copy(given, to.begin()));
+    if (all_within(given, least, most)) {
+      std::ranges::copy(given, to.begin());
+      return true;
+    }
     for (int64_t i = 0; i < std::ssize(given); ++i) {
       const bool is_sound = given[i] >= least && given[i] <= most;
       if (!is_sound && (piece.flagged.empty() || !piece.flagged[i])) {
@@ -152,21 +208,31 @@ void StretchSource::read(const Piece& piece, const Reals& array, const char* nam
       }
       to[i] = is_sound ? static_cast<T>(given[i]) : 1;
     }
+    return false;
   };
-  std::visit(copy, array);
+  return std::visit(copy, array);
 }
 
 void StretchSource::turn_to(const Piece& piece) {
   const SampleArrays& samples = stretches_[piece.stretch];
   const Slab part = piece.samples;
-  if (size_of(samples.quaternions) > 0)
-    return attitudes_.assign_quaternions(
+  const Derived wanted{piece.leader, part.begin, part.end};
+  if (attitudes_of_ == wanted) return;
+  attitudes_of_.reset();
+  // What one detector's flags excuse, another's may not.
+  std::array sound{true, true, true};
+  if (size_of(samples.quaternions) > 0) {
+    attitudes_.assign_quaternions(
         as_doubles(samples.quaternions, {4 * part.begin, 4 * part.end}, doubles_[0]));
-  constexpr double kRounding = 1e-6;
-  read(piece, samples.theta, "theta", -kRounding, kPi + kRounding, doubles_[0]);
-  read(piece, samples.phi, "phi", -kLargestAngle, kLargestAngle, doubles_[1]);
-  read(piece, samples.psi, "psi", -kLargestAngle, kLargestAngle, doubles_[2]);
-  attitudes_.assign_angles(doubles_[0], doubles_[1], doubles_[2]);
+  } else {
+    constexpr double kRounding = 1e-6;
+    sound = {read(piece, samples.theta, "theta", -kRounding, kPi + kRounding, doubles_[0]),
+             read(piece, samples.phi, "phi", -kLargestAngle, kLargestAngle, doubles_[1]),
+             read(piece, samples.psi, "psi", -kLargestAngle, kLargestAngle, doubles_[2])};
+    attitudes_.assign_angles(doubles_[0], doubles_[1], doubles_[2]);
+  }
+  attitudes_.turn(samples.to_map);
+  if (std::ranges::count(sound, false) == 0) attitudes_of_ = wanted;
 }
 
 void StretchSource::find_pixels(const Piece& piece, Placement& placement) {
@@ -174,7 +240,6 @@ void StretchSource::find_pixels(const Piece& piece, Placement& placement) {
   const auto is_flagged = [&](int64_t i) { return !piece.flagged.empty() && piece.flagged[i]; };
   if (size_of(samples.pixels) == 0) {
     turn_to(piece);
-    attitudes_.turn(samples.to_map);
     timeline_.grid.pixels(attitudes_.beam({samples.mount}), placement.pixel);
     for (const int64_t i : attitudes_.lost()) {
       if (!is_flagged(i))
@@ -224,10 +289,14 @@ void StretchSource::find_weights(const Piece& piece, Placement& placement) {
   const SampleArrays& samples = stretches_[piece.stretch];
   if (size_of(samples.q) > 0) {
     read(piece, samples.q, "q", -kLargestWeight, kLargestWeight, placement.q);
-    return read(piece, samples.u, "u", -kLargestWeight, kLargestWeight, placement.u);
+    read(piece, samples.u, "u", -kLargestWeight, kLargestWeight, placement.u);
+    return;
   }
-  read(piece, samples.plate_angles, "plate_angles", -kLargestAngle, kLargestAngle, doubles_[0]);
+  const auto read_plate = [&] {
+    return read(piece, samples.plate_angles, "plate_angles", -kLargestAngle, kLargestAngle, doubles_[0]);
+  };
   if (size_of(samples.pixels) > 0) {
+    read_plate();
     read(piece, samples.psi, "psi", -kLargestAngle, kLargestAngle, doubles_[1]);
     for (std::size_t i = 0; i < doubles_[0].size(); ++i) doubles_[1][i] += 2 * doubles_[0][i];
     phasors_.assign(doubles_[1], 2);
@@ -238,8 +307,11 @@ void StretchSource::find_weights(const Piece& piece, Placement& placement) {
     }
     return;
   }
-  phasors_.assign(doubles_[0], 4);
-  attitudes_.stokes_weights({samples.mount, samples.response}, phasors_, placement.q, placement.u);
+  if (const Derived wanted{piece.leader, piece.samples.begin, piece.samples.end}; plate_of_ != wanted) {
+    plate_of_ = read_plate() ? std::optional(wanted) : std::nullopt;
+    plate_.assign(doubles_[0], 4);
+  }
+  attitudes_.stokes_weights({samples.mount, samples.response}, plate_, placement.q, placement.u);
   for (std::size_t i = 0; i < piece.flagged.size(); ++i) {
     if (piece.flagged[i]) placement.q[i] = placement.u[i] = 0;
   }

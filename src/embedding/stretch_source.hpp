@@ -18,6 +18,8 @@ class StretchSource final : public SampleSource, public Housekeeping {
   /// `values` then yields these, which must last as long. Collective.
   void show(std::span<const Reals> values);
   bool has_sigmas() const { return has_sigmas_; }
+  /// From the timeline's order of this rank's baselines to that of the stretches.
+  Array<double> in_given_order(std::span<const double> baselines) const;
 
   const Timeline& timeline() const override { return timeline_; }
   void place(std::size_t segment, Placement& placement) override;
@@ -30,18 +32,30 @@ class StretchSource final : public SampleSource, public Housekeeping {
   struct Piece {
     std::size_t stretch;
     Slab samples;
+    Slab baselines;               ///< Of all stretches, in their given order.
+    std::size_t leader;           ///< The first of the stretches that share its telescope's pointing.
     std::vector<bool> flagged{};  ///< Empty if none is. It is known once the segment has been placed.
   };
 
+  /// What was last derived from the caller's arrays, and serves the next detector on the same telescope.
+  struct Derived {
+    std::size_t leader;
+    int64_t begin, end;
+    bool operator==(const Derived&) const = default;
+  };
+
   /// `latest` is this rank's last segment of the detector, whose time is moved to its end.
-  void cut(std::size_t stretch, Segment& latest, const MapperOptions& options);
+  void cut(std::size_t stretch, std::size_t leader, Segment& latest, const MapperOptions& options);
+  /// Puts the pieces of detectors that share a pointing side by side.
+  void interleave();
   void find_pixels(const Piece& piece, Placement& placement);
   /// After the pixels.
   void find_weights(const Piece& piece, Placement& placement);
   void turn_to(const Piece& piece);
-  /// Copies the piece's entries, which must lie within the limits unless they are flagged.
+  /// Copies the piece's entries, which must lie within the limits unless they are flagged. Returns whether
+  /// all do.
   template <class T>
-  void read(const Piece& piece, const Reals& array, const char* name, double least, double most,
+  bool read(const Piece& piece, const Reals& array, const char* name, double least, double most,
             Array<T>& to);
   std::string place_of(const Piece& piece, const char* name, int64_t sample) const;
 
@@ -54,7 +68,8 @@ class StretchSource final : public SampleSource, public Housekeeping {
   std::span<const Reals> values_;
 
   Attitudes attitudes_;
-  Phasors phasors_;
+  Phasors phasors_, plate_;
+  std::optional<Derived> attitudes_of_, plate_of_;
   std::array<Array<double>, 3> doubles_;
   Array<float> floats_;
 };

@@ -61,6 +61,7 @@ struct MapMakerOptions {
   std::optional<CrossingMask> mask{};
   bool prior = false;                  ///< Offsets have the prior that the segments' spectra imply.
   std::vector<DetectorNoise> noise{};  ///< For each detector, or none. It leaves no common mode.
+  bool keeps_weights = false;          ///< Beside their inverse; see `PixelCovariance`.
 };
 
 }  // namespace ringscan

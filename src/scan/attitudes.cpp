@@ -1,5 +1,7 @@
 #include "scan/attitudes.hpp"
 
+#include <algorithm>
+#include <cmath>
 #include <tuple>
 
 #include "core/dispatch.hpp"
@@ -28,6 +30,53 @@ RINGSCAN_DISPATCHED void fill_matrices(std::span<const double> quaternions,
       elements[3 * row + 1][i] = rotation.rows[row].y;
       elements[3 * row + 2][i] = rotation.rows[row].z;
     }
+  }
+}
+
+RINGSCAN_DISPATCHED void turn_vectors(const Rotation rotation, double* __restrict x, double* __restrict y,
+                                      double* __restrict z, std::size_t count) {
+  for (std::size_t i = 0; i < count; ++i) {
+    const Vec3 turned = rotation({x[i], y[i], z[i]});
+    x[i] = turned.x;
+    y[i] = turned.y;
+    z[i] = turned.z;
+  }
+}
+
+// Returns whether all are finite.
+RINGSCAN_DISPATCHED bool project_vectors(const double* x, const double* y, const double* z, const Vec3 onto,
+                                         double* __restrict components, std::size_t count) {
+  int64_t finite = 1;
+  for (std::size_t i = 0; i < count; ++i) {
+    components[i] = dot({x[i], y[i], z[i]}, onto);
+    finite &= static_cast<int64_t>(std::abs(components[i]) < INFINITY);
+  }
+  return finite != 0;
+}
+
+// From the heights of the detector's x and y axes, its x axis has the components (-x, y) / sin(theta) toward
+// south and east. The tiny term defines an angle at the poles.
+[[gnu::flatten]] RINGSCAN_DISPATCHED void weigh(const Array<double>& x, const Array<double>& y,
+                                                std::complex<double> response, const Phasors& plate,
+                                                float* __restrict q, float* __restrict u) {
+  const auto weigh_all = [&, real = response.real(), imaginary = response.imag()](auto turn_at) {
+    for (std::size_t i = 0, count = x.size(); i < count; ++i) {
+      const double south = 1e-100 - x[i];
+      const double east = y[i];
+      const double scale = 1 / (south * south + east * east);
+      const double cosine = scale * (south * south - east * east);
+      const double sine = scale * 2 * south * east;
+      const auto [turn_cosine, turn_sine] = turn_at(i);
+      const double a = real * turn_cosine - imaginary * turn_sine;
+      const double b = real * turn_sine + imaginary * turn_cosine;
+      q[i] = static_cast<float>(a * cosine - b * sine);
+      u[i] = static_cast<float>(a * sine + b * cosine);
+    }
+  };
+  if (plate.cosine.empty()) {
+    weigh_all([](std::size_t) { return std::pair(1.0, 0.0); });
+  } else {
+    weigh_all([&](std::size_t i) { return std::pair(plate.cosine[i], plate.sine[i]); });
   }
 }
 
@@ -88,54 +137,21 @@ void Attitudes::turn(const Quaternion& rotation) {
 
 void Attitudes::turn(const Rotation& rotation) {
   pole_ = rotation(pole_);
-  for (int column = 0; column < 3; ++column) {
-    double* x = matrix_[0][column].data();
-    double* y = matrix_[1][column].data();
-    double* z = matrix_[2][column].data();
-    for (std::size_t i = 0, count = x_.size(); i < count; ++i) {
-      const Vec3 turned = rotation({x[i], y[i], z[i]});
-      x[i] = turned.x;
-      y[i] = turned.y;
-      z[i] = turned.z;
-    }
-  }
+  auto& [x, y, z] = matrix_;
+  for (int column = 0; column < 3; ++column)
+    turn_vectors(rotation, x[column].data(), y[column].data(), z[column].data(), x_.size());
 }
 
-void Attitudes::project(int axis, Vec3 vector, Array<double>& components) const {
+bool Attitudes::project(int axis, Vec3 vector, Array<double>& components) const {
   const auto& [x, y, z] = matrix_[axis];
-  for (std::size_t i = 0; i < components.size(); ++i) components[i] = dot({x[i], y[i], z[i]}, vector);
-}
-
-// With the heights of the detector's x and y axes in `x_` and `y_`, its x axis has the components
-// (-x_, y_) / sin(theta) toward south and east. The tiny term defines an angle at the poles.
-void Attitudes::weigh(std::complex<double> response, const Phasors& plate, float* q, float* u) const {
-  const auto weigh_all = [&, real = response.real(), imaginary = response.imag()](auto turn_at) {
-    for (std::size_t i = 0, count = x_.size(); i < count; ++i) {
-      const double south = 1e-100 - x_[i];
-      const double east = y_[i];
-      const double scale = 1 / (south * south + east * east);
-      const double cosine = scale * (south * south - east * east);
-      const double sine = scale * 2 * south * east;
-      const auto [turn_cosine, turn_sine] = turn_at(i);
-      const double a = real * turn_cosine - imaginary * turn_sine;
-      const double b = real * turn_sine + imaginary * turn_cosine;
-      q[i] = static_cast<float>(a * cosine - b * sine);
-      u[i] = static_cast<float>(a * sine + b * cosine);
-    }
-  };
-  if (plate.cosine.empty()) {
-    weigh_all([](std::size_t) { return std::pair(1.0, 0.0); });
-  } else {
-    weigh_all([&](std::size_t i) { return std::pair(plate.cosine[i], plate.sine[i]); });
-  }
+  return project_vectors(x.data(), y.data(), z.data(), vector, components.data(), components.size());
 }
 
 Directions Attitudes::beam(const Mount& mount) {
   const Vec3 direction = std::apply(rotation_of, mount.rotation)({0, 0, 1});
-  project(0, direction, x_);
-  project(1, direction, y_);
-  project(2, direction, z_);
+  const std::array finite{project(0, direction, x_), project(1, direction, y_), project(2, direction, z_)};
   lost_.clear();
+  if (std::ranges::count(finite, false) == 0) return {x_, y_, z_};
   for (int64_t i = 0; i < std::ssize(x_); ++i) {
     if (std::isfinite(x_[i] + y_[i] + z_[i])) continue;
     lost_.push_back(i);
@@ -160,7 +176,7 @@ void Attitudes::stokes_weights(const Mount& mount, const Phasors& plate, std::sp
     project(2, rotation({1, 0, 0}), x_);
     project(2, rotation({0, 1, 0}), y_);
   }
-  weigh(mount.response, plate, q.data(), u.data());
+  weigh(x_, y_, mount.response, plate, q.data(), u.data());
 }
 
 }  // namespace ringscan

@@ -42,9 +42,8 @@ class Attitudes {
  private:
   void turn(const Rotation& rotation);
   void resize(std::size_t count);
-  /// The sky's component `axis` of a vector that is fixed to the telescope.
-  void project(int axis, Vec3 vector, Array<double>& components) const;
-  void weigh(std::complex<double> response, const Phasors& plate, float* q, float* u) const;
+  /// The sky's component `axis` of a vector that is fixed to the telescope. Returns whether all are finite.
+  bool project(int axis, Vec3 vector, Array<double>& components) const;
 
   std::array<std::array<Array<double>, 3>, 3> matrix_;
   Vec3 pole_;  ///< Of the frame in which the attitudes were assigned.

@@ -44,9 +44,11 @@ Symmetric inverse(const double* matrix) {
 }
 
 PixelCovariance invert_pixels(const PixelRoutes& table, Array<double> totals, const Timeline& timeline,
-                              const std::function<SegmentView(std::size_t)>& view_of, double max_condition) {
+                              const std::function<SegmentView(std::size_t)>& view_of,
+                              const MapMakerOptions& options) {
   PixelCovariance covariance;
   if (table.stokes == 1) {
+    if (options.keeps_weights) covariance.weights = totals;
     for (double& total : totals) total = total > 0 ? 1 / total : 0;
     covariance.matrices = std::move(totals);
     return covariance;
@@ -68,13 +70,15 @@ PixelCovariance invert_pixels(const PixelRoutes& table, Array<double> totals, co
   }
 
   covariance.matrices.assign(6 * totals.size(), 0);
+  if (options.keeps_weights) covariance.weights = covariance.matrices;
   covariance.condition.assign(totals.size(), std::nan(""));
   for (std::size_t p = 0; p < totals.size(); ++p) {
     if (totals[p] <= 0) continue;
     const Symmetric weights{totals[p],        q_row[3 * p],     u_row[3 * p],
                             q_row[3 * p + 1], q_row[3 * p + 2], u_row[3 * p + 2]};
+    if (covariance.weights) std::ranges::copy(weights, &(*covariance.weights)[6 * p]);
     covariance.condition[p] = condition_number(weights);
-    if (covariance.condition[p] > max_condition) {
+    if (covariance.condition[p] > options.max_condition) {
       ++covariance.ill_conditioned;
       continue;
     }

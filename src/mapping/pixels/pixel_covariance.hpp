@@ -3,6 +3,7 @@
 #include <array>
 #include <functional>
 
+#include "mapping/options.hpp"
 #include "mapping/pixels/binner.hpp"
 
 namespace ringscan {
@@ -15,6 +16,8 @@ Symmetric inverse(const double* matrix);
 struct PixelCovariance {
   /// II, or II, IQ, IU, QQ, QU, UU, of each pixel. Zero where it is unobserved or ill-conditioned.
   Array<double> matrices;
+  /// The sums that they are the inverses of, also where a pixel is left out. Only with `keeps_weights`.
+  std::optional<Array<double>> weights;
   Array<double> condition;      ///< For I, Q, U only. NaN where unobserved; may be infinite.
   int64_t ill_conditioned = 0;  ///< Over all ranks.
 
@@ -26,6 +29,7 @@ struct PixelCovariance {
 /// Inverts each pixel's sum of weights, given its II. `view_of` serves the segments of `timeline` in order,
 /// and is needed for I, Q, U only. Collective.
 PixelCovariance invert_pixels(const PixelRoutes& table, Array<double> totals, const Timeline& timeline,
-                              const std::function<SegmentView(std::size_t)>& view_of, double max_condition);
+                              const std::function<SegmentView(std::size_t)>& view_of,
+                              const MapMakerOptions& options);
 
 }  // namespace ringscan

@@ -42,7 +42,7 @@ PixelTables::PixelTables(const Comm& comm, SampleSource& source, const MapMakerO
   const auto invert = [&](const HitTable& table) {
     return std::make_shared<const PixelCovariance>(invert_pixels(
         table, total_weights(table), samples_, [&](std::size_t k) { return table.view(samples_, k); },
-        options.max_condition));
+        options));
   };
   table_ = tabulate(samples_.grid, std::move(samples_.pixel), inverse_variances(samples_));
   covariance_ = invert(*table_);

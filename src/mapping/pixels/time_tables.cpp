@@ -40,7 +40,7 @@ TimeTables::TimeTables(const Comm& comm, SampleSource& source, const MapMakerOpt
       return table.view(k, placement_, false);
     };
     covariances_.push_back(
-        invert_pixels(table, total_weights(binners_.size() - 1), timeline_, view_of, options.max_condition));
+        invert_pixels(table, total_weights(binners_.size() - 1), timeline_, view_of, options));
   }
 
   if (options.mask) kept_ = options.mask->kept_pixels(crossings().grid, crossings().pixels);

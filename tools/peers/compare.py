@@ -63,8 +63,9 @@ def report(launcher: Launcher, check: str) -> list[bool]:
     for peer, lines in verdicts(launcher, check).items():
         try:
             for text, agrees in lines:
-                agreed.append(agrees)
-                print(f"{peer.name:13} {text}  {'ok' if agrees else failure}", flush=True)
+                agreed += [] if agrees is None else [agrees]
+                words = {None: "not judged", True: "ok", False: failure}
+                print(f"{peer.name:13} {text}  {words[agrees]}", flush=True)
         except Unavailable as reason:
             print(f"{peer.name:13} skipped: {reason}")
     return agreed

@@ -14,7 +14,8 @@ from .launch import AGREEMENT, LITEBIRD, Launcher, Peer, Run, RunError, disagree
 from .task import Task
 
 #: A line of the report, and whether the programs agree.
-Verdict = tuple[str, bool]
+#: A line, and whether it passes; None if it only informs.
+Verdict = tuple[str, bool | None]
 #: Our weights are float32, and a year of the plate's turns rounds its angle by as much.
 WEIGHT_LIMIT = 1e-6
 HOURS = Flight(duration_s=4 * 3600, plate_phase_deg=17, detectors=SPREAD)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .continuous_compare import Verdict
 from .launch import AGREEMENT, Launcher, Peer, Unavailable
-from .task import Result, Scan, Task
+from .task import GIVEN_POINTING, Result, Scan, Task
 
 SPEED_UP = 20
 #: Each program has its own form of the prior, so the two maps are only alike.
@@ -37,6 +37,9 @@ def maps(launcher: Launcher, peer: Peer) -> Iterator[Verdict]:
             text = f"map {100 * figures[0]:.2g}%, other products {100 * figures[1]:.2g}%"
             limit = PRIOR_AGREEMENT if case == "prior" else AGREEMENT
             yield f"{ranks} rank{'s' * (ranks > 1):1} {case:20} {text}", bool(figures.max() < limit)
+        if "prior_errors" in result:
+            ours, theirs = 100 * result["prior_errors"]
+            yield f"off the exact prior's map: ours {ours:.2g}%, its own {theirs:.2g}%", bool(ours < theirs)
 
 
 def times(launcher: Launcher, peer: Peer) -> Iterator[Verdict]:
@@ -46,6 +49,7 @@ def times(launcher: Launcher, peer: Peer) -> Iterator[Verdict]:
     for way, seconds in zip(result["ways"], result["theirs"]):
         for clock, theirs, ours in zip(("wall", "CPU"), seconds, np.median(result["ours"], axis=0)):
             text = f"{clock:4} {theirs:.3g} s{way}, ringscan {ours:.3g} s: {theirs / ours:.3g} times faster"
-            yield text, theirs >= SPEED_UP * ours
+            # ringscan always computes its pointing, so a peer that is spared that does less work.
+            yield text, None if way == GIVEN_POINTING else theirs >= SPEED_UP * ours
     difference = float(result["difference"])
     yield f"{result['samples']:,} samples; the maps differ by {100 * difference:.2g}%", difference < AGREEMENT

@@ -20,6 +20,7 @@ Array = NDArray[Any]
 Result = dict[str, Any]
 #: In a continuous scan.
 DETECTORS = 4
+GIVEN_POINTING = " given its pointing"
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,9 @@ import toast.templates
 from ringscan.toast import MapMaker
 
 from .side_by_side import relative, wall_and_cpu
-from .task import DETECTORS, Array, Result, Scan, Task, serve
+from .task import DETECTORS, GIVEN_POINTING, Array, Result, Scan, Task, serve
 from .toast_peer import WORLD, binning, observe_noise, schedule_of, telescope
+from .toast_prior import ExactOffset
 
 PRODUCTS = ("map", "binmap", "noiseweighted_map", "hits", "cov", "invcov", "rcond")
 
@@ -42,9 +43,13 @@ def simulation(scan: Scan, group: int = 1, by_time: bool = False) -> Any:
     return data
 
 
-def operator(kind: Any, scan: Scan, folder: str, prior: bool = False, **traits: Any) -> Any:
-    offsets = toast.templates.Offset(
-        step_time=scan.baseline_s * u.s, noise_model="noise_model", good_fraction=0, use_noise_prior=prior
+def operator(kind: Any, scan: Scan, folder: str, prior: str = "", **traits: Any) -> Any:
+    """TOAST's `prior` may be its "own" or "exact"."""
+    offsets = (ExactOffset if prior == "exact" and kind is not MapMaker else toast.templates.Offset)(
+        step_time=scan.baseline_s * u.s,
+        noise_model="noise_model",
+        good_fraction=0,
+        use_noise_prior=bool(prior),
     )
     binner = binning(scan)
     binner.pixel_pointing.view = binner.stokes_weights.view = "parts" if scan.flags else None
@@ -86,6 +91,19 @@ def written(task: Task, name: str) -> Array:
     return np.array(healpy.read_map(Path(task.folder, f"{name}_map.fits"), field=None), float, ndmin=2)
 
 
+def prior_errors(task: Task, scan: Scan) -> list[float]:
+    """Of our map and of TOAST's, against TOAST's with the exact prior. I's level does not count."""
+    data, found = simulation(scan), []
+    for kind, prior in ((toast.ops.MapMaker, "exact"), (MapMaker, "own"), (toast.ops.MapMaker, "own")):
+        operator(kind, scan, task.folder, prior, name=f"prior{len(found)}").apply(data)
+        WORLD.barrier()
+        stokes = written(task, f"prior{len(found)}")
+        stokes = stokes[:, (stokes[0] != 0) & ~healpy.mask_bad(stokes[0])]
+        stokes[0] -= stokes[0].mean()
+        found.append(stokes)
+    return [max(map(relative, each, found[0])) for each in found[1:]]
+
+
 def maps(task: Task) -> Result:
     scan = task.scan
     plain, flagged = replace(scan, hwp=False, frame="equatorial"), replace(scan, flags=True)
@@ -95,31 +113,36 @@ def maps(task: Task) -> Result:
         "I alone": differences(task, replace(scan, stokes="I"), simulation(scan)),
         "flags, view, IAU": differences(task, flagged, simulation(flagged)),
         "mask": differences(task, scan, simulation(scan), masked=True),
-        "prior": differences(task, replace(scan, baseline_s=2), simulation(scan), prior=True),
+        "prior": differences(task, replace(scan, baseline_s=2), simulation(scan), prior="own"),
         "binning alone": differences(task, scan, simulation(scan), template_matrix=None),
     }
     if WORLD.size > 1:
         cases["shared by detector"] = differences(task, flagged, simulation(flagged, WORLD.size))
         cases["shared by time"] = differences(task, scan, simulation(scan, WORLD.size, by_time=True))
-    return {"cases": list(cases), "differences": list(cases.values())}
+    errors = prior_errors(task, replace(scan, baseline_s=2))
+    return {"cases": list(cases), "differences": list(cases.values()), "prior_errors": errors}
 
 
 def times(task: Task) -> Result:
-    """No files are written. TOAST expands the pointing in its first call, and keeps it for the second."""
-    data, result = simulation(task.scan), {}
+    """No files are written. By default TOAST expands the pointing in every pass. With `full_pointing` it does
+    so in its first call, and keeps it for the second."""
+    data = simulation(task.scan)
     traits: dict[str, Any] = {f"write_{name}": False for name in PRODUCTS}
-    for kind, repeats in ((toast.ops.MapMaker, 1), (MapMaker, task.repeats)):
+
+    def seconds(kind: Any, full_pointing: bool, calls: int) -> Any:
         mapper = operator(kind, task.scan, task.folder, **traits)
+        mapper.binning.full_pointing = full_pointing
 
         def work() -> None:
             data.pop(f"{mapper.name}_solve_amplitudes", None)
             mapper.apply(data)
 
-        result[mapper.name] = wall_and_cpu(WORLD, work, 1 + repeats)
+        return wall_and_cpu(WORLD, work, calls)
+
     return {
-        "ours": result["ours"][1:],
-        "theirs": result["theirs"],
-        "ways": [" expanding its pointing", " with its pointing kept"],
+        "theirs": [*seconds(toast.ops.MapMaker, False, 1), *seconds(toast.ops.MapMaker, True, 2)],
+        "ours": seconds(MapMaker, True, 1 + task.repeats)[1:],
+        "ways": [" by default", " expanding its pointing once", GIVEN_POINTING],
         "difference": max(WORLD.allgather(relative(data["ours_map"].data, data["theirs_map"].data))),
         "samples": WORLD.allreduce(sum(ob.detdata["signal"].data.size for ob in data.obs)),
     }

@@ -61,6 +61,14 @@ void check_realisation(const Comm& comm, int64_t number) {
 }  // namespace
 
 struct Simulation::State {
+  /// A realisation whose maps still lie with the worker, until its next batch.
+  struct Finished {
+    const MappedScan& scan;
+    const Destriping& work;
+    Findings findings;
+    Verdict verdict;
+  };
+
   explicit State(MPI_Comm comm) : host(comm), gatherer(host.comm()) {}
 
   /// A call that fails may leave the worker half way, so the next one starts another.
@@ -71,10 +79,15 @@ struct Simulation::State {
         work();
       } catch (const CollectiveError&) {
         recorder.reset();
-        worker.reset();
+        end_worker();
         throw;
       }
     });
+  }
+
+  void end_worker() {
+    ready.clear();
+    worker.reset();
   }
 
   void build_scan() {
@@ -89,15 +102,11 @@ struct Simulation::State {
   // The batch grows with a run of rising numbers, so that little is made in vain, unless mc.count foretells
   // it.
   std::vector<int64_t> batch_from(int64_t number) const {
-    constexpr double kMostBytes = 1e9;
-    const double bytes =
-        24.0 * static_cast<double>(settings.map.grid.pixel_count()) * observation->timeline().stokes();
     const Slab foretold{settings.mc.first, int64_t{settings.mc.first} + settings.mc.count};
-    int64_t size = in_a_row > 0 && settings.is_given("mc.count") && foretold.contains(number)
-                       ? foretold.end - number
-                       : in_a_row / 2;
-    size =
-        std::min({size, int64_t{budget.batch}, static_cast<int64_t>(kMostBytes / bytes), INT32_MAX - number});
+    const bool is_foretold = settings.is_given("mc.count") && foretold.contains(number) &&
+                             (in_a_row > 0 || number == foretold.begin);
+    int64_t size = is_foretold ? foretold.end - number : in_a_row / 2;
+    size = std::min({size, int64_t{budget.batch}, INT32_MAX - number});
     // An effect may read variables that its caller changes between calls.
     if (!settings.systematics.added.empty()) size = 1;
     std::vector<int64_t> numbers{number};
@@ -105,7 +114,11 @@ struct Simulation::State {
     return numbers;
   }
 
-  void deliver(int64_t number, const Realisation& given, const Verdict& verdict) {
+  void keep(int64_t number, const Realisation& given, const Verdict& verdict) {
+    ready.emplace(number, Finished{given.scan, given.work, given.findings, verdict});
+  }
+
+  Results gather(int64_t number, Finished given) {
     if (of_scan.empty() || settings.mc.skies || settings.destripe.estimates_noise) {
       Summary summary;
       describe(observation->mission(), summary);
@@ -113,19 +126,19 @@ struct Simulation::State {
       of_scan = gatherer.of_scan(given.scan);
       scan_summary = summary;
     }
-    Findings findings = given.findings;
-    Realisation maps{given.scan, given.work, given.layout, findings};
+    Findings& findings = given.findings;
+    Realisation maps{given.scan, given.work, observation->layout(), findings};
     if (settings.mc.spectra) maps.spectra = map_spectra(host.comm(), given.scan.maps(given.work), findings);
     Summary summary = scan_summary;
     summary.set_count("realisation", number);
     describe_drawn_errors(observation->mission(), number, summary);
     worker->describe_latest(summary);
-    describe(given.work.equations, verdict, summary);
+    describe(given.work.equations, given.verdict, summary);
     for (const Estimate& estimate : findings.estimates) summary.set(estimate.name, estimate.value);
     Results results{of_scan, summary.json()};
     gatherer.add_maps(maps, results.datasets);
     gatherer.add_baselines(maps, results.datasets);
-    ready[number] = std::move(results);
+    return results;
   }
 
   Host host;
@@ -140,7 +153,7 @@ struct Simulation::State {
   Gatherer gatherer;
   Datasets of_scan;
   Summary scan_summary;
-  std::map<int64_t, Results> ready;
+  std::map<int64_t, Finished> ready;
   int64_t latest = -2, in_a_row = 0;
 
   /// The streams that `next_block` yields.
@@ -188,32 +201,29 @@ void Simulation::add_effect(const std::string& name, EffectFunction effect) {
       check_effect_name(name, added);
       if (!effect) throw InputError("the effect '{}' has no function", name);
     });
-    state.worker.reset();
-    state.ready.clear();
+    state.end_worker();
     added.push_back(state.blocks->effect_of(name, std::move(effect)));
   });
 }
 
 Results Simulation::realisation(int64_t number) {
   State& state = *state_;
+  Results results;
   state.call([&] {
     check_realisation(state.host.comm(), number);
     state.in_a_row = std::exchange(state.latest, number) + 1 == number ? state.in_a_row + 1 : 0;
-    if (state.ready.contains(number)) return;
-    state.ready.clear();
-    if (!state.scan) state.build_scan();
-    if (!state.worker) {
-      state.worker.emplace(state.settings, *state.observation, *state.scan, state.options,
-                           std::bind_front(&State::deliver, &state), false);
-    }
-    try {
-      state.worker->work(state.batch_from(number));
-    } catch (const CollectiveError&) {
+    if (!state.ready.contains(number)) {
       state.ready.clear();
-      throw;
+      if (!state.scan) state.build_scan();
+      if (!state.worker) {
+        state.worker.emplace(state.settings, *state.observation, *state.scan, state.options,
+                             std::bind_front(&State::keep, &state), false);
+      }
+      state.worker->work(state.batch_from(number));
     }
+    results = state.gather(number, std::move(state.ready.extract(number).mapped()));
   });
-  return std::move(state.ready.extract(number).mapped());
+  return results;
 }
 
 void Simulation::start_streams(int64_t realisation) {
@@ -223,7 +233,7 @@ void Simulation::start_streams(int64_t realisation) {
     const Settings& settings = state.settings;
     check_realisation(comm, realisation);
     if (settings.mc.skies) {
-      state.worker.reset();
+      state.end_worker();
       state.observation->show(comm, sky_of_realisation(load_sky(comm, settings), settings, realisation));
     }
     state.recorder = std::make_unique<State::Recorder>(mission_of(settings));

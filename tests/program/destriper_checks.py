@@ -91,6 +91,49 @@ def pointings():
         np.testing.assert_allclose(maps, plain, atol=1e-5)
 
 
+def shared_telescope():
+    """Detectors that are given the same arrays, against the same with copies. Each has several segments."""
+    random, count = np.random.default_rng(WORLD.rank), 20000
+    angles = dict(theta=np.arccos(random.uniform(-1, 1, count)), phi=random.uniform(0, 6, count))
+    angles |= dict(psi=random.uniform(0, 6, count), plate_angles=random.uniform(0, 6, count))
+    values = list(random.normal(size=(3, count)))
+
+    def maps(given, flags=(None, None, None)):
+        stretches = [
+            Samples(
+                baseline_lengths=100 + 30 * (k == 2),
+                mount=Rotation.from_euler("xyz", [0.1 * k, 0.2, k]).as_quat(),
+                detector=k,
+                flags=flags[k],
+                **{name: given(array) for name, array in angles.items()},
+            )
+            for k in range(3)
+        ]
+        return Destriper(stretches, nside=4, comm=WORLD, tolerance=1e-12).destripe(values)
+
+    shared, apart = maps(np.asarray), maps(np.copy)
+    for name in apart:
+        np.testing.assert_allclose(shared[name], apart[name], atol=1e-9, err_msg=name)
+    for name in ("theta", "plate_angles"):
+        sound, angles[name][9000] = angles[name][9000], np.nan
+        with pytest.raises(ringscan.BadInput, match=rf"stretch 1: {name}\[9000\]"):
+            maps(np.asarray, (np.isnan(angles[name]), None, None))
+        angles[name][9000] = sound
+
+
+def kept_results():
+    """Later results leave alone what a caller still holds of earlier ones, even a view."""
+    random, *_, pixels = scan()
+    destriper = Destriper(pixels[MINE], LENGTH, 2, comm=WORLD)
+    view = destriper.destripe(random.normal(size=COUNT)[MINE])["destriped"][0, 3:]
+    copy = view.copy()
+    for _ in range(3):
+        assert not np.array_equal(
+            destriper.destripe(random.normal(size=COUNT)[MINE])["destriped"][0, 3:], copy
+        )
+    np.testing.assert_array_equal(view, copy)
+
+
 def programs_methods():
     """The blocks of a simulation, mapped as a caller's own."""
     flight = {**PLATE, "map.nside": 8, "destripe.baseline_s": 10}

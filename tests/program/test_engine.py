@@ -55,7 +55,18 @@ def test_simulation(name, ranks, tmp_path):
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
-@pytest.mark.parametrize("name", ["dense_answer", "pointings", "programs_methods", "templates", "bad_arrays"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "dense_answer",
+        "pointings",
+        "shared_telescope",
+        "kept_results",
+        "programs_methods",
+        "templates",
+        "bad_arrays",
+    ],
+)
 def test_destriper(name, ranks, tmp_path):
     check("destriper_checks", f"{name}()", ranks, tmp_path)
 

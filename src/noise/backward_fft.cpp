@@ -58,6 +58,12 @@ BackwardFft::BackwardFft(int64_t length) : length_(length), rows_(length / large
     to_output_ = plan_transforms({length, 1, 1}, {1, 0, 0}, in, out, FFTW_BACKWARD);
     return;
   }
+  if (PrimeDft::pays(prime, rows_)) {
+    const int64_t stride = product_.emplace(prime, rows_).stride();
+    in.resize(2 * rows_ * stride);
+    to_output_ = plan_transforms({rows_, stride, prime}, {prime, 1, 1}, in, out, FFTW_BACKWARD);
+    return;
+  }
   to_output_ = plan_transforms({rows_, prime, prime}, {prime, 1, 1}, in, out, FFTW_BACKWARD);
   plan_convolutions();
 }
@@ -87,7 +93,10 @@ void BackwardFft::plan_convolutions() {
 }
 
 void BackwardFft::transform(float* in, float* out) {
-  if (!filter_.empty()) {
+  if (product_) {
+    product_->transform(in);
+    in = product_->result();
+  } else if (!filter_.empty()) {
     const int64_t prime = length_ / rows_;
     const int64_t size = std::ssize(filter_) / 2;
     multiply_complex(in, chirp_.data(), padded_.data(), length_);

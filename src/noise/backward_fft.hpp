@@ -1,7 +1,9 @@
 #pragma once
 
-#include "core/array.hpp"
+#include <optional>
+
 #include "noise/fft.hpp"
+#include "noise/prime_dft.hpp"
 
 namespace ringscan {
 
@@ -11,7 +13,8 @@ void multiply_complex(const float* a, const float* b, float* products, int64_t c
 /// A backward complex FFT in single precision.
 ///
 /// The beam decides a ring's length, so it may have a large prime factor p, on which FFTW is slow. The
-/// transforms of length p then become convolutions of a fast length (Bluestein's method).
+/// transforms of length p then become a product of matrices, or for a very large p convolutions of a fast
+/// length (Bluestein's method).
 class BackwardFft {
  public:
   explicit BackwardFft(int64_t length);
@@ -23,8 +26,9 @@ class BackwardFft {
   void plan_convolutions();
 
   int64_t length_;
-  int64_t rows_;                            ///< Of length p; the input holds them as columns.
-  Array<float> chirp_, filter_, twiddles_;  ///< Empty where FFTW does it all.
+  int64_t rows_;  ///< Of length p; the input holds them as columns.
+  std::optional<PrimeDft> product_;
+  Array<float> chirp_, filter_, twiddles_;  ///< Empty unless there are convolutions.
   Array<float> padded_, spectra_, convolved_;
   FloatFftPlan to_spectra_, from_spectra_, to_output_;
 };

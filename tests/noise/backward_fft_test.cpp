@@ -9,7 +9,7 @@ namespace ringscan {
 namespace {
 
 TEST(BackwardFft, EqualsTheLiteralSum) {
-  for (const int64_t length : {1, 2, 60, 37, 74, 37 * 37, 41 * 43, 2148}) {
+  for (const int64_t length : {1, 2, 60, 37, 74, 37 * 37, 41 * 43, 47 * 4, 53 * 5, 97 * 3, 2148, 521 * 4, 1031 * 2}) {
     BackwardFft fft(length);
     // The second transform shows whether the first left anything behind.
     for (const std::uint64_t seed : {1, 2}) {
@@ -17,7 +17,7 @@ TEST(BackwardFft, EqualsTheLiteralSum) {
       fill_normal({seed}, 0, in);
       const Array<float> kept = in;
       fft.transform(in.data(), out.data());
-      for (int64_t k = 0; k < length; k += 1 + length / 200) {
+      for (int64_t k = 0; k < length; ++k) {
         std::complex<double> sum = 0;
         for (int64_t j = 0; j < length; ++j)
           sum +=

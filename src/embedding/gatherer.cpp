@@ -7,10 +7,10 @@ Dataset dataset_of(std::vector<int64_t> shape, Array<double> values) {
   return {std::move(shape), *owner, owner};
 }
 
-void Gatherer::join(std::span<const double> mine, int64_t width, Array<double>& all) const {
-  const std::vector<Slab> slabs = comm_.slabs_from_sizes(std::ssize(mine) / width);
-  comm_.together([&] { all.resize(slabs.back().end * width); });
-  comm_.concatenate_bytes(mine.data(), all.data(), slabs, width * sizeof(double));
+void Gatherer::join(std::span<const double> mine, Array<double>& all) const {
+  const std::vector<Slab> slabs = comm_.slabs_from_sizes(std::ssize(mine));
+  comm_.together([&] { all.resize(slabs.back().end); });
+  comm_.concatenate_bytes(mine.data(), all.data(), slabs, sizeof(double));
 }
 
 std::shared_ptr<Array<double>> Gatherer::room_for(std::size_t values) {
@@ -26,21 +26,21 @@ std::shared_ptr<Array<double>> Gatherer::room_for(std::size_t values) {
 }
 
 Dataset Gatherer::whole(std::span<const double> values, int components) {
-  const int64_t pixels = comm_.sum(std::ssize(values)) / components;
+  const std::vector<Slab> slabs = comm_.slabs_from_sizes(std::ssize(values) / components);
+  const Slab mine = slabs[comm_.rank()];
+  const int64_t pixels = slabs.back().end;
   std::shared_ptr<Array<double>> room;
-  comm_.together([&] { room = room_for(pixels * components); });
+  comm_.together([&] {
+    room = room_for(pixels * components);
+    joined_.resize(order_.size());
+  });
   Array<double>& rows = *room;
-  if (components == 1 && order_.empty()) {
-    join(values, 1, rows);
-  } else {
-    if (comm_.size() > 1) {
-      join(values, components, joined_);
-      values = joined_;
-    }
-    for (int64_t p = 0; p < pixels; ++p) {
-      const int64_t from = order_.empty() ? p : order_[p];
-      for (int k = 0; k < components; ++k) rows[k * pixels + p] = values[from * components + k];
-    }
+  for (int k = 0; k < components; ++k) {
+    double* row = rows.data() + k * pixels;
+    double* nested = order_.empty() ? row : joined_.data();
+    for (int64_t p = 0; p < mine.size(); ++p) nested[mine.begin + p] = values[p * components + k];
+    comm_.concatenate_bytes(nested + mine.begin, nested, slabs, sizeof(double));
+    std::ranges::transform(order_, row, [nested](int32_t pixel) { return nested[pixel]; });
   }
   return {{components, pixels}, rows, room};
 }
@@ -83,7 +83,7 @@ void Gatherer::add_maps(const Realisation& maps, Datasets& datasets) {
 
 void Gatherer::add_baselines(const Realisation& maps, Datasets& datasets) {
   if (const RingLayout& layout = maps.layout; layout.rings > 0) {
-    join(maps.work.baselines, 1, joined_);
+    join(maps.work.baselines, joined_);
     const int64_t segments = layout.rings * layout.detectors, per_ring = std::ssize(joined_) / segments;
     Array<double> rows(joined_.size());
     for (int64_t k = 0; k < segments; ++k) {
@@ -95,7 +95,7 @@ void Gatherer::add_baselines(const Realisation& maps, Datasets& datasets) {
   }
   const auto add_list = [&](const char* name, std::span<const double> values) {
     Array<double> all;
-    join(values, 1, all);
+    join(values, all);
     const int64_t count = std::ssize(all);
     datasets[name] = dataset_of({count}, std::move(all));
   };

@@ -25,8 +25,8 @@ class Gatherer {
   /// From this rank's (pixels, components) to all (components, pixels).
   Dataset whole(std::span<const double> values, int components);
   Dataset whole(const SkyMap& map) { return whole(map.values, map.components); }
-  /// The ranks' rows of `width` values, in rank order.
-  void join(std::span<const double> mine, int64_t width, Array<double>& all) const;
+  /// The ranks' values, in rank order.
+  void join(std::span<const double> mine, Array<double>& all) const;
   /// Room for a map. Fresh pages cost more than filling them, so it is an earlier one's if that is let go.
   std::shared_ptr<Array<double>> room_for(std::size_t values);
 

@@ -120,7 +120,9 @@ void Comm::concatenate_bytes(const void* mine, void* all, std::span<const Slab> 
   MPI_Datatype item = MPI_DATATYPE_NULL;
   MPI_Type_contiguous(static_cast<int>(item_bytes), MPI_BYTE, &item);
   MPI_Type_commit(&item);
-  MPI_Allgatherv(mine, counts[rank_], item, all, counts.data(), offsets.data(), item, raw_);
+  const bool in_place = mine == static_cast<char*>(all) + slabs[rank_].begin * item_bytes;
+  MPI_Allgatherv(in_place ? MPI_IN_PLACE : mine, counts[rank_], item, all, counts.data(), offsets.data(),
+                 item, raw_);
   MPI_Type_free(&item);
   count_sent(counts[rank_] * item_bytes);
 }

@@ -163,7 +163,8 @@ class Comm {
   }
 
   void broadcast_bytes(void* data, std::size_t bytes, int root = 0) const;
-  /// Fills `all` with every rank's slab of items. Fewer than 2^31 items in all.
+  /// Fills `all` with every rank's slab of items; `mine` may be in its place there. Fewer than 2^31 items in
+  /// all.
   void concatenate_bytes(const void* mine, void* all, std::span<const Slab> slabs,
                          std::size_t item_bytes) const;
 

@@ -92,7 +92,10 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions
     throw CollectiveError(InputError("the fit would have {} unknowns, and this PETSc can count only 2^31 - 1",
                                      fit_->system().size()));
   }
-  if (!solver_) solver_ = make_matrix_free_solver(fit_->system(), options_);
+  if (!solver_) {
+    options_.method = SolverMethod::matrix_free;
+    solver_ = make_matrix_free_solver(fit_->system(), options_);
+  }
   counts_ = tables_->counts();
 }
 

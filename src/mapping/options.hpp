@@ -44,6 +44,8 @@ struct SolverOptions {
   CrossingLayout layout = CrossingLayout::automatic;  ///< To the map-maker, that is `pixels`.
   /// Whether a limit on the process leaves room for OpenBLAS's buffer beside the job. It is derived too.
   bool blas_fits = true;
+  /// Whether `direct` gives way to `matrix_free` where the system is nearly singular. It is derived too.
+  bool may_give_way = false;
   bool must_converge = true;  ///< Otherwise the last iterate serves.
 };
 

@@ -23,10 +23,12 @@ constexpr double kMostSamplesAssembled = 2e7;
 constexpr double kFewBaselines = 2e5;
 
 // Factorising takes N^3 / 3 operations once. CG takes about 25 passes over the hit table for each
-// realisation, and a cell of a pass takes as long as about 40 operations of a matrix product.
+// realisation, and a cell of a pass takes as long as about 40 operations of a matrix product, or twice that
+// for I, Q and U.
 bool factorising_pays(const MemoryModel& model) {
   const auto size = static_cast<double>(model.baselines());
-  const double iterating = 25 * 40 * model.crossings().cells * model.settings().mc.count;
+  const double iterating =
+      25 * (model.settings().map.polarised ? 80 : 40) * model.crossings().cells * model.settings().mc.count;
   // Small systems are always factorised, so that the tasks of a job array take the same path as one long job.
   return size <= 5000 || (size <= kMaxFormedBaselines && size * size * size / 3 < iterating);
 }
@@ -37,11 +39,8 @@ SolverMethod preferred_method(const MemoryModel& model) {
       settings.destripe.estimates_noise || model.command() == Command::destripe ||
       stays_with_samples(settings.solver.layout))
     return SolverMethod::matrix_free;
-  // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
-  if (model.command() == Command::mc) {
-    return !settings.map.polarised && factorising_pays(model) ? SolverMethod::direct
-                                                              : SolverMethod::matrix_free;
-  }
+  if (model.command() == Command::mc)
+    return factorising_pays(model) ? SolverMethod::direct : SolverMethod::matrix_free;
   const bool small = model.baselines() <= kMostBaselinesAssembled && model.samples() <= kMostSamplesAssembled;
   return small ? SolverMethod::assembled : SolverMethod::matrix_free;
 }
@@ -185,6 +184,8 @@ Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit) {
   const SolverMethod chosen = model.settings().solver.method;
   if (chosen != SolverMethod::automatic) return budget_with(model, ranks, limit, chosen);
   Budget preferred = budget_with(model, ranks, limit, preferred_method(model));
+  // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
+  preferred.solver.may_give_way = model.settings().map.polarised;
   if (preferred.bytes_per_rank <= limit.bytes && preferred.scratch_bytes == 0) return preferred;
   return budget_with(model, ranks, limit, SolverMethod::matrix_free);
 }

@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "core/log.hpp"
+#include "core/random.hpp"
 #include "core/timer.hpp"
 #include "mapping/offsets/row_assembler.hpp"
 #include "mapping/solvers/block_store.hpp"
@@ -19,6 +20,8 @@ constexpr int64_t kSmallestBlock = 8;
 constexpr double kBuffers = 3;
 // Relative to the baseline's own weight.
 constexpr double kLeastPivot = 1e-11;
+// Below this, CG leaves out a part of the mode that a factor would put in, and the two maps would differ.
+constexpr double kLeastEigenvalue = 1e-4;
 
 struct Layout {
   int64_t block_rows;
@@ -49,7 +52,10 @@ void require_blas_buffer() {
 class DirectSolver final : public Solver {
  public:
   DirectSolver(const NormalSystem& system, const SolverOptions& options)
-      : system_(system), comm_(system.comm()), size_(static_cast<blasint>(system.size())) {
+      : system_(system),
+        comm_(system.comm()),
+        size_(static_cast<blasint>(system.size())),
+        may_give_way_(options.may_give_way) {
     const Layout layout = choose_layout(size_, comm_.size(), comm_.min(options.direct_memory_bytes));
     int64_t stored = 0;
     for (int64_t first = 0; first < size_; first += layout.block_rows) {
@@ -71,7 +77,10 @@ class DirectSolver final : public Solver {
     std::ranges::copy(system.gather(system.row_sizes()), std::back_inserter(own_weights_));
     assemble();
     factorise();
+    if (may_give_way_ && !gives_way_) gives_way_ = comm_.any(least_eigenvalue() < kLeastEigenvalue);
   }
+
+  bool gives_way() const { return gives_way_; }
 
   void solve(std::span<Equations* const> batch) override {
     const auto count = static_cast<blasint>(batch.size());
@@ -151,6 +160,8 @@ class DirectSolver final : public Solver {
     for (blasint r = 0; r < height; ++r) {
       const double root = values[int64_t{r} * height + r];
       if (r + 1 != info && root * root > kLeastPivot * own_weights_[block.rows.begin + r]) continue;
+      gives_way_ = may_give_way_;
+      if (gives_way_) return;
       throw Failure(
           "the crossings do not determine baseline {}, so the job is ill-posed for solver.method = direct; "
           "matrix-free may still solve it. {}",
@@ -174,6 +185,8 @@ class DirectSolver final : public Solver {
       comm_.together([&] {
         if (is_mine(*pivot)) eliminate_within(*pivot, panel);
       });
+      gives_way_ = may_give_way_ && comm_.any(gives_way_);
+      if (gives_way_) return;
       comm_.broadcast_bytes(panel.data(), panel.size() * sizeof(double), pivot->owner);
       comm_.together([&] {
         for (auto later = pivot + 1; later != blocks_.end(); ++later) {
@@ -187,6 +200,22 @@ class DirectSolver final : public Solver {
       });
       progress.advance(work_from(pivot->rows.begin) - work_from(pivot->rows.end));
     }
+  }
+
+  // Relative to the baselines' own weights, from above, by inverse iteration.
+  double least_eigenvalue() {
+    constexpr int kSteps = 4;
+    Array<double> vector(size_);
+    for (int64_t i = 0; i < size_; ++i) vector[i] = uniform_deviate({}, i) - 0.5;
+    double norm = 0;
+    for (int step = 0; step < kSteps; ++step) {
+      for (int64_t i = 0; i < size_; ++i) vector[i] *= own_weights_[i] / (step == 0 ? 1 : norm);
+      substitute(vector.data(), 1);
+      norm = 0;
+      for (int64_t i = 0; i < size_; ++i) norm += own_weights_[i] * vector[i] * vector[i];
+      norm = std::sqrt(norm);
+    }
+    return norm > 0 ? 1 / norm : 0;
   }
 
   // U' y = b, then U x = y, for `count` vectors side by side. Every rank works on each step, with the
@@ -239,6 +268,7 @@ class DirectSolver final : public Solver {
   const NormalSystem& system_;
   Comm comm_;
   blasint size_;
+  bool may_give_way_, gives_way_ = false;
   std::vector<double> own_weights_;  ///< Of all rows.
   std::vector<Block> blocks_;
   std::optional<BlockStore> store_;
@@ -247,7 +277,8 @@ class DirectSolver final : public Solver {
 }  // namespace
 
 std::unique_ptr<Solver> make_direct_solver(const NormalSystem& system, const SolverOptions& options) {
-  return std::make_unique<DirectSolver>(system, options);
+  auto solver = std::make_unique<DirectSolver>(system, options);
+  return solver->gives_way() ? nullptr : std::move(solver);
 }
 
 double direct_solver_bytes(int64_t baselines, int ranks, double allowed_bytes) {

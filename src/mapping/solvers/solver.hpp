@@ -31,7 +31,7 @@ class Solver {
 std::unique_ptr<Solver> make_matrix_free_solver(const LinearSystem& system, const SolverOptions& options);
 std::unique_ptr<Solver> make_assembled_solver(const NormalSystem& system, const SolverOptions& options);
 
-/// A Cholesky factorisation, in blocks of rows spread over the ranks.
+/// A Cholesky factorisation, in blocks of rows spread over the ranks. Null if it may give way, and does.
 std::unique_ptr<Solver> make_direct_solver(const NormalSystem& system, const SolverOptions& options);
 
 /// The memory of the assembled matrix on a rank.

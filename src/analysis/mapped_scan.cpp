@@ -146,10 +146,15 @@ void MappedScan::note(const Calibration& calibration, Findings& findings) {
   }
 }
 
+double MappedScan::map_error(const Equations& equations) const {
+  if (white_level != 1 || calibrator || map_maker.weights() != CrossingWeights::ml) return NAN;
+  return std::sqrt(equations.misfit / (coverage.observed_pixels * sensitivity.components));
+}
+
 Verdict MappedScan::judge(const Destriping& work, const std::string& subject) const {
   Judgement judgement = judge_maps(map_maker.comm(), maps(work), coverage);
   const OffsetNoise noise = check_offsets(map_maker, work, subject, judgement);
-  return {std::move(judgement), noise};
+  return {std::move(judgement), noise, map_error(work.equations)};
 }
 
 }  // namespace ringscan

@@ -13,6 +13,7 @@ OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, con
 struct Verdict {
   Judgement judgement;
   OffsetNoise offset_noise;
+  double map_error;
 };
 
 /// The map-maker of a scan, and the maps that no noise changes. All but `maps` is collective.
@@ -32,6 +33,9 @@ struct MappedScan {
   MapSet maps(const Destriping& work) const {
     return {sensitivity, sky, work.white, work.total, work.destriped, simulated};
   }
+  /// How far the map is from the exact solution's, in rms over its modes and in units of their noise. NaN
+  /// where the weights do not tell that noise. Not collective.
+  double map_error(const Equations& equations) const;
   Verdict judge(const Destriping& work, const std::string& subject) const;
 
   MapMaker map_maker;

@@ -141,7 +141,7 @@ MergedRuns merge_runs(const Comm& comm, const std::vector<std::string>& folders)
     merged.requested = {std::min(merged.requested.begin, part.requested.begin),
                         std::max(merged.requested.end, part.requested.end)};
     note_worst_solve(merged.description, part.description.number("solver/iterations"),
-                     part.description.number("solver/residual"));
+                     part.description.number("solver/residual"), part.description.number("solver/map_error"));
   }
   if (sources.empty()) throw CollectiveError(InputError("none of the folders has finished a realisation"));
 

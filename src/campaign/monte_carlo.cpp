@@ -256,7 +256,7 @@ class Campaign {
     checkpoint_.description.set("solver/method",
                                 std::string(name_of(shared_.scan->map_maker.solver_method())));
     note_worst_solve(checkpoint_.description, world_.max(worker.most_iterations()),
-                     world_.max(worker.worst_residual()));
+                     world_.max(worker.worst_residual()), world_.max(worker.worst_map_error()));
     if (checkpoint_.description.text("solver/verdict") != "ill-posed")  // As an earlier job may have found.
       describe(worker.offset_noise(), "solver", checkpoint_.description);
     worker.describe_latest(checkpoint_.description);

@@ -121,9 +121,12 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
     // One draw settles it, unless it was near enough to the limit to have been lucky.
     if (offset_noise_.ill_posed() || offset_noise_.added <= offset_noise_.allowed / 100) checks_left_ = 0;
   }
-  deliver_(realisation, {scan(), work, setup_.observation.layout(), findings}, {judgement, offset_noise_});
+  const double map_error = scan().map_error(work.equations);
+  deliver_(realisation, {scan(), work, setup_.observation.layout(), findings},
+           {judgement, offset_noise_, map_error});
   most_iterations_ = std::max(most_iterations_, work.equations.iterations);
   worst_residual_ = std::max(worst_residual_, work.equations.residual);
+  worst_map_error_ = std::fmax(worst_map_error_, map_error);
   history_ = work.equations.history;
   return {realisation, maps, judgement, spectra, std::move(findings)};
 }

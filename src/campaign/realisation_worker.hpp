@@ -27,6 +27,8 @@ class RealisationWorker {
   Ensemble& finished() { return finished_; }
   int most_iterations() const { return most_iterations_; }
   double worst_residual() const { return worst_residual_; }
+  /// Negative if none is known.
+  double worst_map_error() const { return worst_map_error_; }
   /// The convergence of the latest solve.
   const std::vector<double>& history() const { return history_; }
   /// That of the first ill-posed realisation, if one was found.
@@ -56,7 +58,7 @@ class RealisationWorker {
   OffsetNoise offset_noise_;
   int checks_left_ = 8;
   int most_iterations_ = 0;
-  double worst_residual_ = 0;
+  double worst_residual_ = 0, worst_map_error_ = -1;
   std::vector<double> history_;
 };
 

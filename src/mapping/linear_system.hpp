@@ -19,6 +19,7 @@ struct Equations {
   double enough = 0;  ///< A relative residual at which iterations may stop short of the tolerance.
   int iterations = 0;
   double residual = 0;          ///< Relative, from putting the solution back into the system.
+  double misfit = 0;            ///< An estimate of what further iterations would take from the fit's chi2.
   std::vector<double> history;  ///< The relative residual at each iteration.
 };
 

@@ -5,9 +5,10 @@
 #include "mapping/offsets/distributed_offsets.hpp"
 #include "mapping/offsets/offset_fit.hpp"
 #include "mapping/reweighed_source.hpp"
+#include "mapping/solvers/petsc_session.hpp"
 #include "mapping/solvers/solution_check.hpp"
 #include "mapping/templates/baseline_prior.hpp"
-#include "mapping/templates/noise_harmonics.hpp"
+#include "mapping/templates/harmonic_lanes.hpp"
 #include "mapping/templates/template_fit.hpp"
 
 namespace ringscan {
@@ -57,21 +58,12 @@ Made& make(std::unique_ptr<Base>& owner, Arguments&&... arguments) {
   return static_cast<Made&>(*owner);
 }
 
-// What is fitted in place of `plain` offsets, or around them.
-std::unique_ptr<Fit> make_fit(std::unique_ptr<Fit> plain, ScanTables& tables, const OffsetSystem& offsets,
-                              const MapMakerOptions& options) {
-  std::vector<std::unique_ptr<Template>> templates;
-  if (options.method == DestripeMethod::optimal)
-    templates.push_back(std::make_unique<NoiseHarmonics>(tables, offsets, options.prior));
-  if (!templates.empty()) return std::make_unique<TemplateFit>(tables, std::move(templates));
-  if (!options.prior) return plain;
-  return std::make_unique<BaselinePrior>(std::move(plain), tables.timeline(), tables.segment_sigmas());
-}
-
 }  // namespace
 
 MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions& options)
-    : options_(checked_solver(comm, stated.timeline(), options)), has_prior_(options.prior) {
+    : options_(checked_solver(comm, stated.timeline(), options)),
+      has_prior_(options.prior),
+      weights_(options.weights) {
   const StageTimer timer("matrix");
   ReweighedSource source(stated, options.noise);
   const bool tied = options.method == DestripeMethod::optimal;
@@ -87,7 +79,17 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions
     if (options_.method == SolverMethod::direct) solver_ = make_direct_solver(system, options_);
     if (options_.method == SolverMethod::assembled) solver_ = make_assembled_solver(system, options_);
   }
-  fit_ = make_fit(std::move(fit_), *tables_, *offsets_, options);
+  if (options.method == DestripeMethod::optimal) {
+    std::vector<std::unique_ptr<Template>> templates(1);
+    const auto& harmonics = make<NoiseHarmonics>(templates.front(), *tables_, *offsets_, options.prior);
+    if (harmonics.is_orthogonal())
+      make_lanes_ = [&tables = *tables_, &harmonics] {
+        return std::make_unique<HarmonicLanes>(tables, harmonics);
+      };
+    fit_ = std::make_unique<TemplateFit>(*tables_, std::move(templates));
+  } else if (options.prior) {
+    fit_ = std::make_unique<BaselinePrior>(std::move(fit_), tables_->timeline(), tables_->segment_sigmas());
+  }
   if (fit_->system().size() > most_unknowns()) {
     throw CollectiveError(InputError("the fit would have {} unknowns, and this PETSc can count only 2^31 - 1",
                                      fit_->system().size()));
@@ -188,6 +190,7 @@ void MapMaker::solve(std::span<Destriping> batch) {
     if (work.equations.scale < earlier_scale / 2) work.equations.warm = false;
     equations.push_back(&work.equations);
   }
+  solve_in_lanes(equations);
   try {
     solver_->solve(equations);
     if (options_.method == SolverMethod::direct) return check.check_sum(equations);
@@ -196,10 +199,25 @@ void MapMaker::solve(std::span<Destriping> batch) {
         check.check(*each);
       } else {
         each->residual = each->history.back();
+        each->misfit = NAN;
       }
     }
   } catch (const IllPosed& error) {
     throw CollectiveError(Failure("{}. {}", error.what(), ill_posed_advice(polarised)));
+  }
+}
+
+void MapMaker::solve_in_lanes(std::vector<Equations*>& batch) {
+  if (!make_lanes_ || batch.size() < LaneSolver::kLeastBatch) return;
+  const LinearSystem& system = fit_->system();
+  // The ranks of a mixed cluster may have vectors of different widths.
+  const int widest = comm().max(lane_count());
+  if (comm().any(!LaneSolver::serves(system) || has_solver_options() || lane_count() != widest)) return;
+  if (!lane_solver_) lane_solver_.emplace(system, make_lanes_(), options_);
+  while (batch.size() >= LaneSolver::kLeastBatch) {
+    const std::span group = std::span(batch).last(std::min<std::size_t>(batch.size(), lane_count()));
+    if (!lane_solver_->solve(group) || !SolutionCheck(system, options_.tolerance).accepts_sum(group)) return;
+    batch.resize(batch.size() - group.size());
   }
 }
 
@@ -223,6 +241,11 @@ OffsetNoise MapMaker::offset_noise(const Destriping& work) const {
 MappingBytes MapMaker::bytes(const MappingLoad& load) {
   const double own = load.baselines / load.map.ranks;
   double fitting = load.amplitudes > 0 ? TemplateFit::bytes(load.crossings, load.amplitudes) : 0;
+  if (load.amplitudes > 0 && load.batch > 1)
+    fitting += 2 * sizeof(double) * (load.batch - 1) * load.amplitudes;
+  if (load.amplitudes > 0 && load.batch >= LaneSolver::kLeastBatch)
+    fitting += LaneSolver::bytes(load.amplitudes) +
+               HarmonicLanes::bytes(load.crossings, load.amplitudes, load.segments);
   if (load.prior && load.amplitudes > 0) {
     fitting += SeriesPrior::bytes(load.segments, load.segments) + sizeof(double) * load.amplitudes;
   } else if (load.prior) {

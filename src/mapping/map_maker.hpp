@@ -1,7 +1,7 @@
 #pragma once
 
+#include "mapping/solvers/lane_solver.hpp"
 #include "mapping/solvers/offset_noise.hpp"
-#include "mapping/solvers/solver.hpp"
 
 namespace ringscan {
 
@@ -17,6 +17,7 @@ struct MappingLoad {
   double segments = 0;    ///< Of this rank.
   bool prior = false;
   bool averaged = false;  ///< Over a ring's spins.
+  int batch = 1;          ///< Realisations that are solved together.
 };
 
 struct MappingBytes {
@@ -49,7 +50,7 @@ class MapMaker {
   /// first is completed. Returns how many were.
   std::size_t bin(std::span<const Feed> feeds, const std::function<bool()>& hurried = {});
   /// Solves for what has been binned, checks the solutions against the system, and completes the maps. A
-  /// batch shares its passes over the hit table and over the direct solver's factor.
+  /// batch shares its passes over the hit table, the direct solver's factor, or the optimal method's samples.
   void destripe(std::span<Destriping> batch);
   /// Takes what was fitted in `work` from a segment's values.
   void subtract_fitted(std::size_t segment, const Destriping& work, std::span<double> values);
@@ -61,6 +62,7 @@ class MapMaker {
   const OffsetSystem& offsets() const { return *offsets_; }
   const TableCounts& counts() const { return counts_; }
   bool has_prior() const { return has_prior_; }
+  CrossingWeights weights() const { return weights_; }
   SolverMethod solver_method() const { return options_.method; }
   CrossingLayout layout() const { return options_.layout; }
 
@@ -68,14 +70,19 @@ class MapMaker {
 
  private:
   void solve(std::span<Destriping> batch);
+  /// Solves those that lanes can, and takes them off the list.
+  void solve_in_lanes(std::vector<Equations*>& batch);
 
   SolverOptions options_;
   bool has_prior_;
+  CrossingWeights weights_;
   std::unique_ptr<ScanTables> tables_;
   std::unique_ptr<OffsetSystem> offsets_;
   TableCounts counts_;
   std::unique_ptr<Fit> fit_;
   std::unique_ptr<Solver> solver_;
+  std::function<std::unique_ptr<LaneSystem>()> make_lanes_;  ///< Empty if the fit has none.
+  std::optional<LaneSolver> lane_solver_;                    ///< Made for the first batch.
 };
 
 }  // namespace ringscan

@@ -77,6 +77,7 @@ void describe(const MappedScan& scan, Summary& summary) {
 void describe(const Equations& equations, const Verdict& verdict, Summary& summary) {
   summary.set_count("solver/iterations", equations.iterations);
   summary.set("solver/residual", equations.residual);
+  summary.set("solver/map_error", verdict.map_error);
   summary.set("solver/history", equations.history);
   describe(verdict.offset_noise, "solver", summary);
   for (const Estimate& estimate : verdict.judgement.estimates) summary.set(estimate.name, estimate.value);

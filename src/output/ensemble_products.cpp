@@ -35,10 +35,12 @@ Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint
   return summary;
 }
 
-void note_worst_solve(Summary& description, double iterations, double residual) {
+void note_worst_solve(Summary& description, double iterations, double residual, double map_error) {
   description.set_count("solver/iterations",
                         std::lround(std::fmax(description.number("solver/iterations"), iterations)));
   description.set("solver/residual", std::fmax(description.number("solver/residual"), residual));
+  description.set("solver/map_error",
+                  std::fmax(description.number("solver/map_error"), map_error >= 0 ? map_error : NAN));
 }
 
 std::string realisation_name(int64_t realisation) {

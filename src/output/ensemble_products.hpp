@@ -10,7 +10,7 @@ Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint
                        const std::string& command);
 
 /// Keeps the most iterations and the largest residual of any realisation in a checkpoint's description.
-void note_worst_solve(Summary& description, double iterations, double residual);
+void note_worst_solve(Summary& description, double iterations, double residual, double map_error);
 
 /// Where `mc.maps` keeps a realisation, within the output folder.
 std::string realisation_name(int64_t realisation);

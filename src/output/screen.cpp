@@ -35,6 +35,8 @@ std::string scan_lines(const Summary& summary) {
                      fmt::format("{}, {:.0f} iterations, residual {:.1e}", summary.text("solver/method"),
                                  summary.number("solver/iterations"), summary.number("solver/residual")));
   }
+  if (summary.number("solver/iterations") > 0)
+    line("map's convergence", "solver/map_error", "to {:.1e} of its noise");
   line("beam harmonics up to m", "beam_mmax", "{:.0f}");
   line("accuracy of the beams", "beam_accuracy", "{:.1e} of the signal");
   line("rounds of calibration", "calibration/rounds", "{:.0f}");

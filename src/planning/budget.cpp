@@ -4,7 +4,7 @@
 
 #include "core/log.hpp"
 #include "core/timer.hpp"
-#include "mapping/solvers/solver.hpp"
+#include "mapping/solvers/lane_solver.hpp"
 
 namespace ringscan {
 namespace {
@@ -91,6 +91,9 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
   }
   if (model.command() == Command::mc && layout == CrossingLayout::streamed)
     budget.batch = std::min(kLargestPass, model.settings().mc.count);
+  if (model.command() == Command::mc && model.settings().destripe.method == DestripeMethod::optimal &&
+      model.settings().mc.count >= LaneSolver::kLeastBatch)
+    budget.batch = std::min(lane_count(), model.settings().mc.count);
   // Each realisation of a shared pass would hold its own convolved sky, and a calibration has its own passes.
   const bool convolves = model.mission().causes().are_optical() && layout == CrossingLayout::streamed;
   const bool prepares_each = model.settings().mc.skies || model.settings().destripe.estimates_noise;

@@ -152,7 +152,8 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
                          harmonics_share_ * samples,
                          segments_ * samples / samples_,
                          settings_.destripe.prior,
-                         averaged_};
+                         averaged_,
+                         batch};
   const MappingBytes mapping = MapMaker::bytes(load);
   // M_S, M_G and the maps of each realisation under way. From its first checkpoint on, a Monte Carlo has its
   // sums both in the group and in the job, beside the job's own maps.

@@ -9,7 +9,8 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_L
   target_compile_options(ringscan_flags INTERFACE -Wno-restrict)
 endif()
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  target_compile_options(ringscan_flags INTERFACE -mpopcnt)
+  # Otherwise the place that a linker gives a short loop can change its speed by a third.
+  target_compile_options(ringscan_flags INTERFACE -mpopcnt -falign-functions=64 -falign-loops=32)
 endif()
 if(RINGSCAN_SANITIZE)
   set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=undefined)

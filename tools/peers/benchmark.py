@@ -31,6 +31,7 @@ def parse_options() -> argparse.Namespace:
     )
     add_arguments(parser)
     parser.add_argument("--madam", type=Path, metavar="LIBRARY", help="a built libmadam.so")
+    parser.add_argument("--earlier", type=Path, metavar="PROGRAM", help="a build of ringscan to compare with")
     parser.add_argument(
         "--ducc", metavar="PYTHON", default=sys.executable, help="one with ducc0, healpy and h5py"
     )

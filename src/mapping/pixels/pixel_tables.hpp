@@ -21,6 +21,10 @@ class PixelTables final : public ScanTables {
     return (of_crossings ? terms_.front().table() : *table_).view(samples_, segment);
   }
   std::span<const double> slot_gain() const override { return terms_.front().slot_gain(); }
+  const double* coupling(int64_t pixel) const override {
+    const Crossings& term = terms_.front();
+    return term.takes_part(pixel) ? term.coupling() + pixel * (samples_.polarised ? 6 : 1) : nullptr;
+  }
   const double* fetch_coupled(const Array<double>& pixel_sums) override;
   SkyMap hits() override;
   TableCounts counts() override;

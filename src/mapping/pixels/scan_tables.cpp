@@ -12,6 +12,13 @@ const Array<double>& ScanTables::crossing_sums(std::size_t term, const Array<dou
   return crossing_sums_;
 }
 
+bool ScanTables::weighs_evenly() {
+  bool even = slot_gain().empty();
+  for (std::size_t k = 0; k < timeline().segments.size() && even; ++k)
+    even = view(k, true).weights == nullptr;
+  return even;
+}
+
 void ScanTables::normalise(SkyMap& sums) const {
   with_stokes(sums.components, [&, matrices = covariance().matrices.data()](auto pixel) {
     for (int64_t p = 0; p < sums.pixels.size(); ++p) {

@@ -41,6 +41,8 @@ class ScanTables {
   }
   /// g of each slot of the crossings, then zero for flagged samples. Empty where all samples have gain 1.
   virtual std::span<const double> slot_gain() const = 0;
+  /// K of a crossing pixel that this rank owns, or null if it takes no part.
+  virtual const double* coupling(int64_t pixel) const = 0;
   /// K times sums in the crossing pixels, brought to the slots. It lasts until their binner starts again.
   virtual const double* fetch_coupled(const Array<double>& pixel_sums) = 0;
   virtual SkyMap hits() = 0;
@@ -50,6 +52,8 @@ class ScanTables {
   SkyMap empty_map() const { return {routes().grid, routes().pixels, routes().stokes, {}}; }
   /// The sums of what was binned last in the pixels of a table of the crossings, given those in the map's.
   const Array<double>& crossing_sums(std::size_t term, const Array<double>& map_sums);
+  /// Whether the samples of each of this rank's segments weigh the same in the crossings. They must be kept.
+  bool weighs_evenly();
   /// Turns weighted sums into averages.
   void normalise(SkyMap& sums) const;
   /// The paper's M_S: the white noise of each pixel.

@@ -34,12 +34,11 @@ class TimeTables final : public ScanTables {
 
   const PassageTable& map_table() const { return tables_.front(); }
   const PassageTable& crossings() const { return tables_.back(); }
-  /// The covariance of a crossing pixel that this rank owns, or null if it takes no part.
-  const double* coupling(int64_t pixel) const {
+  const double* coupling(int64_t pixel) const override {
     const double* matrix = &covariances_.back().matrices[pixel * (timeline_.polarised ? 6 : 1)];
     return *matrix > 0 && (kept_.empty() || kept_[pixel]) ? matrix : nullptr;
   }
-  /// Whether a slot of the crossings does.
+  /// Of a slot of the crossings.
   bool takes_part(int32_t slot) const { return slot_gain_.empty() || slot_gain_[slot] != 0; }
 
  private:

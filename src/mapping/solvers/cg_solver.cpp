@@ -1,6 +1,6 @@
 #include "core/log.hpp"
 #include "mapping/solvers/petsc_session.hpp"
-#include "mapping/solvers/solver.hpp"
+#include "mapping/solvers/solution_check.hpp"
 #include "mapping/solvers/sparse_matrix.hpp"
 
 namespace ringscan {
@@ -121,7 +121,6 @@ class CgSolver final : public Solver {
     });
   }
 
-  // Progress is counted in hundredths of the way to the tolerance, on a logarithmic scale.
   static PetscErrorCode record(KSP krylov, PetscInt /*iteration*/, PetscReal norm, void* context) noexcept {
     auto& self = *static_cast<CgSolver*>(context);
     const double relative = norm / self.current_->scale;
@@ -129,7 +128,7 @@ class CgSolver final : public Solver {
     // Late corrections are small, so an error in them that would spoil the first ones does no harm.
     if (self.may_be_rough_ && relative * self.system_.rough_error() < self.options_.tolerance)
       self.operator_.rough = true;
-    const double done = std::fmin(100 * std::log(relative) / std::log(self.options_.tolerance), 100);
+    const double done = hundredths_done(relative, self.options_.tolerance);
     for (; self.progress_shown_ + 1 <= done; ++self.progress_shown_) self.progress_->advance();
     const Comm& comm = self.system_.comm();
     self.interrupted_ = InterruptWatch::is_on(comm.id()) && comm.any(interrupt_wanted());

@@ -83,6 +83,11 @@ PetscErrorCode warn_of_unused_options() {
 
 }  // namespace
 
+bool has_solver_options() {
+  const std::string options = options_in_force();
+  return options.find("-ksp_") != std::string::npos || options.find("-pc_") != std::string::npos;
+}
+
 InputError petsc_options_error(const Failure& failure) {
   const std::vector<std::string> sources = standing_sources();
   return InputError("the options after '--'{}{}: {}", sources.empty() ? "" : " or in ",

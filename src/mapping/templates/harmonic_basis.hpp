@@ -14,6 +14,7 @@ class HarmonicBasis {
  public:
   HarmonicBasis(int length, bool periodic);
 
+  bool is_periodic() const { return periodic_; }
   /// In cycles a sample; it never falls as `index` rises.
   double frequency(int64_t index) const;
   /// The sum of the harmonic's squares.

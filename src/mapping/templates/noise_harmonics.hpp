@@ -13,6 +13,17 @@ namespace ringscan {
 /// their prior. The map that is left is then that of generalised least squares.
 class NoiseHarmonics final : public Template {
  public:
+  /// The harmonics of one spectrum over one segment. The first is the offset.
+  struct Modes {
+    HarmonicBasis* basis = nullptr;
+    Slab amplitudes{};
+  };
+  /// Offsets that form series in time: the detectors', or the common mode's.
+  struct Tie {
+    std::vector<int64_t> places;
+    SeriesPrior prior;
+  };
+
   /// `offsets` gives the weights and the connected groups. With `whole_prior`, the segments' offsets have a
   /// prior too, and segments of the same time share the harmonics of a common mode. Collective.
   NoiseHarmonics(ScanTables& tables, const OffsetSystem& offsets, bool whole_prior);
@@ -27,25 +38,19 @@ class NoiseHarmonics final : public Template {
   void precondition(std::span<const double> residual, std::span<double> result) const override;
   void remove_null_space(std::span<double> amplitudes) const override;
 
+  /// With no common mode, these two describe it whole. The second is null without the whole prior.
+  Modes modes_of(std::size_t segment) const { return pieces_[segment].own; }
+  const Tie* tied_offsets() const { return ties_.empty() ? nullptr : &ties_.front(); }
+
   /// The amplitudes for each sample, in a ring of this length or more.
   static double share_of_samples(const NoiseSpectrum& noise, double sample_time_s, int length);
 
  private:
-  /// The harmonics of one spectrum over one segment. The first is the offset.
-  struct Modes {
-    HarmonicBasis* basis = nullptr;
-    Slab amplitudes{};
-  };
   struct Piece {
     Modes own;
     int32_t group;  ///< Of its offset, in the null space.
     Modes common{};
     double follower_share = 0;  ///< Of its offset, behind the common one.
-  };
-  /// Offsets that form series in time: the detectors', or the common mode's.
-  struct Tie {
-    std::vector<int64_t> places;
-    SeriesPrior prior;
   };
   using Priors = std::map<std::tuple<NoiseSpectrum, double, HarmonicBasis*>, std::vector<double>>;
 

@@ -7,10 +7,8 @@ namespace ringscan {
 TemplateFit::TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Template>> templates)
     : tables_(tables),
       samples_(tables.timeline()),
-      is_diagonal_(templates.size() == 1 && templates.front()->is_orthogonal() && tables.slot_gain().empty()),
+      is_diagonal_(templates.size() == 1 && templates.front()->is_orthogonal() && tables.weighs_evenly()),
       stream_(samples_.sample_count()) {
-  for (std::size_t k = 0; k < samples_.segments.size(); ++k)
-    is_diagonal_ = is_diagonal_ && tables.view(k, true).weights == nullptr;
   // Amplitudes that mimic the sky are held by their prior alone, so errors grow by the ratio of the two.
   double growth = 30;
   for (std::unique_ptr<Template>& model : templates) {

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <span>
+
+#include "core/array.hpp"
+
+namespace ringscan {
+
+/// The floats in one of this processor's vectors, up to 16.
+int lane_count();
+
+/// A `LinearSystem` in single precision, for a realisation in each lane of the processor's vectors. A pass
+/// over the samples spends its time finding its operands, so it serves all lanes for the price of about
+/// three. Vectors are `Array`s of shape (this rank's rows, lanes). All but the accessors is collective.
+class LaneSystem {
+ public:
+  virtual ~LaneSystem() = default;
+
+  /// What the matrix is divided by, to bring it into the range of a float.
+  virtual double unit() const = 0;
+  virtual void apply(const float* vector, float* result) = 0;
+  /// The rows that have a better preconditioner than the diagonal.
+  virtual std::span<const int64_t> tied_rows() const = 0;
+  /// `result` has those rows alone.
+  virtual void precondition_tied(const float* residual, float* result) = 0;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,40 @@
+#pragma once
+
+#include "mapping/lane_system.hpp"
+#include "mapping/templates/lane_passes.hpp"
+#include "mapping/templates/noise_harmonics.hpp"
+
+namespace ringscan {
+
+/// The system of a `TemplateFit` of noise harmonics without a common mode, in lanes.
+class HarmonicLanes final : public LaneSystem {
+ public:
+  /// Both must outlive it. Collective.
+  HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics);
+
+  double unit() const override { return unit_; }
+  void apply(const float* vector, float* result) override;
+  std::span<const int64_t> tied_rows() const override;
+  void precondition_tied(const float* residual, float* result) override;
+
+  static double bytes(const TableLoad& crossings, double amplitudes, double segments);
+
+ private:
+  LanePass pass_over(std::size_t segment, const float* vector);
+  /// Turns the sums in the slots into the sky there.
+  void couple();
+  /// One lane of the tied rows.
+  std::span<const double> tied_part(const float* vector, int lane);
+
+  ScanTables& tables_;
+  const NoiseHarmonics& harmonics_;
+  const PixelRoutes& routes_;
+  bool with_series_;  ///< Whether T' w T is more than its diagonal.
+  double unit_;
+  std::map<std::pair<const HarmonicBasis*, int64_t>, BandLimit> bands_;
+  std::vector<const BandLimit*> band_of_;  ///< Each segment.
+  Array<float> diagonal_, couplings_, grids_, sums_, arrived_;
+  Array<double> tied_, tied_result_;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,218 @@
+#include "mapping/templates/lane_passes.hpp"
+
+#include <algorithm>
+#include <array>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "mapping/templates/lane_passes.cpp"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+#include "mapping/templates/lane_fft-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace ringscan::HWY_NAMESPACE {
+
+constexpr int kTaps = BandLimit::kTaps;
+constexpr int64_t kSamplesAhead = 32;
+
+HWY_INLINE Vector load(const float* values, int64_t index) {
+  return hn::Load(Floats(), values + index * kLanes);
+}
+
+HWY_INLINE void store(Vector value, float* values, int64_t index) {
+  hn::Store(value, Floats(), values + index * kLanes);
+}
+
+HWY_INLINE Vector each_lane(float value) {
+  return hn::Set(Floats(), value);
+}
+
+HWY_INLINE void add_times(Vector value, float factor, float* values, int64_t index) {
+  store(hn::MulAdd(value, each_lane(factor), load(values, index)), values, index);
+}
+
+// The nodes under the kernel, in registers.
+struct Window {
+  std::array<Vector, kTaps> nodes;
+
+  HWY_INLINE void push(Vector next) {
+    for (int tap = 1; tap < kTaps; ++tap) nodes[tap - 1] = nodes[tap];
+    nodes.back() = next;
+  }
+  HWY_INLINE Vector read(const float* taps) const {
+    std::array<Vector, 2> sums{hn::Mul(nodes[0], each_lane(taps[0])), hn::Mul(nodes[1], each_lane(taps[1]))};
+    for (int tap = 2; tap < kTaps; ++tap)
+      sums[tap % 2] = hn::MulAdd(nodes[tap], each_lane(taps[tap]), sums[tap % 2]);
+    return hn::Add(sums[0], sums[1]);
+  }
+  HWY_INLINE void add(Vector value, const float* taps) {
+    for (int tap = 0; tap < kTaps; ++tap) nodes[tap] = hn::MulAdd(value, each_lane(taps[tap]), nodes[tap]);
+  }
+};
+
+// The grid runs on past its end, for the last samples' taps.
+void fill_grid(const BandLimit& band, const float* amplitudes, float* grid) {
+  std::fill_n(grid, band.nodes * kLanes, 0);
+  for (int64_t t = 0; const auto& [place, factor] : band.terms) {
+    const Vector amplitude = load(amplitudes, t++ / 2);
+    add_times(amplitude, factor.real(), grid, 2 * place);
+    add_times(amplitude, factor.imag(), grid, 2 * place + 1);
+  }
+  transform_lanes<false>(grid, band.nodes / 2, band.turns.data());
+  std::copy_n(grid, kTaps * kLanes, grid + band.nodes * kLanes);
+}
+
+template <int Stokes>
+HWY_INLINE void prefetch_slot(const SegmentView& view, int64_t sample, const float* values) {
+  const float* slot = values + kLanes * Stokes * view.slots[std::min(sample + kSamplesAhead, view.known - 1)];
+  for (int64_t k = 0; k < Stokes * kLanes; k += 16) __builtin_prefetch(slot + k);
+}
+
+template <int Stokes>
+void bin_samples(const LanePass& pass, float* sums) {
+  const SegmentView view = pass.view;
+  const double inverse_unit = pass.inverse_unit;
+  const auto weight = static_cast<float>(view.weight * inverse_unit);
+  const float *grid = pass.grids, *taps = pass.band.taps.data();
+  Window window;
+  for (int tap = 0; tap < kTaps; ++tap) window.nodes[tap] = load(grid, tap);
+  for (int64_t i = 0, node = kTaps; const int64_t end : pass.band.ends) {
+    for (; i < end; ++i) {
+      prefetch_slot<Stokes>(view, i, sums);
+      const Vector value = window.read(taps + kTaps * i);
+      const float own = view.weights != nullptr ? static_cast<float>(view.weights[i] * inverse_unit) : weight;
+      const int64_t slot = int64_t{Stokes} * view.slots[i];
+      add_times(value, own, sums, slot);
+      if constexpr (Stokes == 3) {
+        add_times(value, own * view.q[i], sums, slot + 1);
+        add_times(value, own * view.u[i], sums, slot + 2);
+      }
+    }
+    window.push(load(grid, node++));
+  }
+}
+
+// Onto the grid go P sky alone, or w g (P sky - T a).
+template <int Stokes, bool WithSeries>
+void spread_samples(const LanePass& pass, const float* sky, float* spread) {
+  const SegmentView view = pass.view;
+  const double inverse_unit = pass.inverse_unit, *gain = pass.gain;
+  const float *grid = pass.grids, *taps = pass.band.taps.data();
+  Window series, sums;
+  for (int tap = 0; tap < kTaps; ++tap) {
+    sums.nodes[tap] = hn::Zero(Floats());
+    series.nodes[tap] = WithSeries ? load(grid, tap) : sums.nodes[tap];
+  }
+  int64_t node = 0;
+  for (int64_t i = 0; const int64_t end : pass.band.ends) {
+    for (; i < end; ++i) {
+      prefetch_slot<Stokes>(view, i, sky);
+      const int64_t slot = view.slots[i];
+      Vector seen = load(sky, Stokes * slot);
+      if constexpr (Stokes == 3) {
+        seen = hn::MulAdd(load(sky, 3 * slot + 1), each_lane(view.q[i]), seen);
+        seen = hn::MulAdd(load(sky, 3 * slot + 2), each_lane(view.u[i]), seen);
+      }
+      if constexpr (WithSeries) {
+        const double weight =
+            (view.weights != nullptr ? view.weights[i] : view.weight) * (gain != nullptr ? gain[slot] : 1);
+        seen = hn::Mul(hn::Sub(seen, series.read(taps + kTaps * i)),
+                       each_lane(static_cast<float>(weight * inverse_unit)));
+      }
+      sums.add(seen, taps + kTaps * i);
+    }
+    store(sums.nodes[0], spread, node);
+    sums.push(hn::Zero(Floats()));
+    if constexpr (WithSeries) series.push(load(grid, node + kTaps));
+    ++node;
+  }
+  for (int tap = 0; tap < kTaps; ++tap) store(sums.nodes[tap], spread, node + tap);
+  std::fill(spread + (node + kTaps) * kLanes, spread + (pass.band.nodes + kTaps) * kLanes, 0);
+  for (int tap = 0; tap < kTaps; ++tap) add_times(load(spread, pass.band.nodes + tap), 1, spread, tap);
+}
+
+void bin_lanes(const LanePass& pass, float* sums) {
+  fill_grid(pass.band, pass.amplitudes, pass.grids);
+  (pass.stokes == 1 ? bin_samples<1> : bin_samples<3>)(pass, sums);
+}
+
+void project_lanes(const LanePass& pass, const float* sky, bool with_series, const float* diagonal,
+                   float* result) {
+  const BandLimit& band = pass.band;
+  float* spread = pass.grids + (with_series ? (band.nodes + kTaps) * kLanes : 0);
+  if (with_series) {
+    fill_grid(band, pass.amplitudes, pass.grids);
+    (pass.stokes == 1 ? spread_samples<1, true> : spread_samples<3, true>)(pass, sky, spread);
+  } else {
+    (pass.stokes == 1 ? spread_samples<1, false> : spread_samples<3, false>)(pass, sky, spread);
+  }
+  transform_lanes<true>(spread, band.nodes / 2, band.turns.data());
+  const Vector weight = each_lane(with_series ? 1 : static_cast<float>(pass.view.weight * pass.inverse_unit));
+  for (int64_t h = 0; h < std::ssize(band.terms) / 2; ++h) {
+    Vector sum = hn::Zero(Floats());
+    for (const auto& [place, factor] : std::span(band.terms).subspan(2 * h, 2)) {
+      sum = hn::MulAdd(load(spread, 2 * place), each_lane(factor.real()), sum);
+      sum = hn::MulAdd(load(spread, 2 * place + 1), each_lane(factor.imag()), sum);
+    }
+    store(hn::NegMulAdd(weight, sum, hn::Mul(each_lane(diagonal[h]), load(pass.amplitudes, h))), result, h);
+  }
+}
+
+template <int Stokes>
+void couple_pixels(std::span<LaneDelivery> deliveries, std::span<const float> matrices) {
+  constexpr int64_t kTile = 64, kWidth = Stokes == 1 ? 1 : 6;
+  constexpr std::array<std::array<int, 3>, 3> kElement{{{0, 1, 2}, {1, 3, 4}, {2, 4, 5}}};
+  HWY_ALIGN std::array<float, kTile * Stokes * kLanes> totals;
+  for (int64_t first = 0; first < std::ssize(matrices) / kWidth; first += kTile) {
+    totals.fill(0);
+    for (auto [pixel, end, sums] : deliveries) {
+      for (; pixel != end && *pixel < first + kTile; ++pixel, sums += Stokes * kLanes) {
+        for (int k = 0; k < Stokes; ++k)
+          add_times(load(sums, k), 1, totals.data(), (*pixel - first) * Stokes + k);
+      }
+    }
+    for (LaneDelivery& delivery : deliveries) {
+      auto [pixel, end, sums] = delivery;
+      for (; pixel != end && *pixel < first + kTile; ++pixel, sums += Stokes * kLanes) {
+        for (int r = 0; r < Stokes; ++r) {
+          Vector value = hn::Zero(Floats());
+          for (int c = 0; c < Stokes; ++c)
+            value = hn::MulAdd(load(totals.data(), (*pixel - first) * Stokes + c),
+                               each_lane(matrices[*pixel * kWidth + kElement[r][c]]), value);
+          store(value, sums, r);
+        }
+      }
+      delivery = {pixel, end, sums};
+    }
+  }
+}
+
+void couple_deliveries(std::span<LaneDelivery> deliveries, int stokes, std::span<const float> matrices) {
+  (stokes == 1 ? couple_pixels<1> : couple_pixels<3>)(deliveries, matrices);
+}
+
+}  // namespace ringscan::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace ringscan {
+
+HWY_EXPORT(bin_lanes);
+HWY_EXPORT(project_lanes);
+HWY_EXPORT(couple_deliveries);
+
+void LanePass::bin(float* sums) const {
+  HWY_DYNAMIC_DISPATCH(bin_lanes)(*this, sums);
+}
+
+void LanePass::project(const float* sky, bool with_series, const float* diagonal, float* result) const {
+  HWY_DYNAMIC_DISPATCH(project_lanes)(*this, sky, with_series, diagonal, result);
+}
+
+void couple_lanes(std::span<LaneDelivery> deliveries, int stokes, std::span<const float> matrices) {
+  HWY_DYNAMIC_DISPATCH(couple_deliveries)(deliveries, stokes, matrices);
+}
+
+}  // namespace ringscan
+#endif

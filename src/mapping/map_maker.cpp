@@ -86,7 +86,7 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions
       make_lanes_ = [&tables = *tables_, &harmonics] {
         return std::make_unique<HarmonicLanes>(tables, harmonics);
       };
-    fit_ = std::make_unique<TemplateFit>(*tables_, std::move(templates));
+    fit_ = std::make_unique<TemplateFit>(*tables_, std::move(templates), options_.tolerance);
   } else if (options.prior) {
     fit_ = std::make_unique<BaselinePrior>(std::move(fit_), tables_->timeline(), tables_->segment_sigmas());
   }

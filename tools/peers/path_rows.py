@@ -20,15 +20,16 @@ def nanoseconds_per_sample(run: Run) -> float:
 
 def lfi30_mc(bench: Bench) -> Iterator[Line]:
     """A polarised realisation of LFI 30 GHz, for each sample, against one of Table 1."""
-    count: Settings = {"mc.count": 4 if bench.options.quick else 64}
-    plain = [nanoseconds_per_sample(bench.simulate("mc", count))]
+    count = 4 if bench.options.quick else 96
+    many: Settings = {"mc.count": count}
+    plain = [nanoseconds_per_sample(bench.simulate("mc", many))]
     polarised = []
     for _ in bench.long_rounds:
-        run = bench.launcher.ringscan("mc", {**(QUICK_YEAR if bench.options.quick else {}), **count}, LFI_30)
+        run = bench.launcher.ringscan("mc", {**(QUICK_YEAR if bench.options.quick else {}), **many}, LFI_30)
         polarised.append(nanoseconds_per_sample(run))
-        plain.append(nanoseconds_per_sample(bench.simulate("mc", count)))
+        plain.append(nanoseconds_per_sample(bench.simulate("mc", many)))
     each_s = run.summary["seconds_per_realisation"]
-    set_up_s = run.summary["seconds"]["total"] - run.summary["realisations"] * each_s
+    set_up_s = run.summary["seconds"]["total"] - count * each_s
     yield Line("a realisation", f"{each_s:.3g} s, after {set_up_s:.3g} s of set-up")
     yield at_most_times("for each sample", polarised, "Table 1", plain, 2, "ns")
 
@@ -65,7 +66,7 @@ def optimal(bench: Bench) -> Iterator[Line]:
         task = replace(task, library=str(bench.options.madam.resolve()))
         ours, theirs = [], []
         for _ in bench.rounds:
-            ours.append(bench.realisation_s(settings, 16))
+            ours.append(bench.realisation_s(settings, 8 if bench.options.quick else 96))
             result = bench.launcher.peer(MADAM, task)
             theirs.append(float(result["seconds"][0]))
         work = f"a knee of {knee_hz:g} Hz, {run.summary['solver']['iterations']} iterations"

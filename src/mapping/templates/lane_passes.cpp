@@ -14,7 +14,7 @@ HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
 
 constexpr int kTaps = BandLimit::kTaps;
-constexpr int64_t kSamplesAhead = 32;
+constexpr int64_t kSamplesAhead = 128;
 
 HWY_INLINE Vector load(const float* values, int64_t index) {
   return hn::Load(Floats(), values + index * kLanes);
@@ -32,24 +32,33 @@ HWY_INLINE void add_times(Vector value, float factor, float* values, int64_t ind
   store(hn::MulAdd(value, each_lane(factor), load(values, index)), values, index);
 }
 
-// The nodes under the kernel, in registers.
+// The nodes under the kernel. An array of them would not stay in registers.
 struct Window {
-  std::array<Vector, kTaps> nodes;
+  Vector a, b, c, d, e, f, g, h;
 
-  HWY_INLINE void push(Vector next) {
-    for (int tap = 1; tap < kTaps; ++tap) nodes[tap - 1] = nodes[tap];
-    nodes.back() = next;
+  static HWY_INLINE Window at(const float* grid) {
+    return {load(grid, 0), load(grid, 1), load(grid, 2), load(grid, 3),
+            load(grid, 4), load(grid, 5), load(grid, 6), load(grid, 7)};
+  }
+  /// Moves on by a node, and returns the one that it leaves.
+  HWY_INLINE Vector push(Vector next) {
+    const Vector left = a;
+    *this = {b, c, d, e, f, g, h, next};
+    return left;
   }
   HWY_INLINE Vector read(const float* taps) const {
-    std::array<Vector, 2> sums{hn::Mul(nodes[0], each_lane(taps[0])), hn::Mul(nodes[1], each_lane(taps[1]))};
-    for (int tap = 2; tap < kTaps; ++tap)
-      sums[tap % 2] = hn::MulAdd(nodes[tap], each_lane(taps[tap]), sums[tap % 2]);
-    return hn::Add(sums[0], sums[1]);
+    const auto plus = [taps](Vector node, int tap, Vector sum)
+                          HWY_ATTR { return hn::MulAdd(node, each_lane(taps[tap]), sum); };
+    return hn::Add(plus(d, 3, plus(c, 2, plus(b, 1, hn::Mul(a, each_lane(taps[0]))))),
+                   plus(e, 4, plus(f, 5, plus(g, 6, hn::Mul(h, each_lane(taps[7]))))));
   }
   HWY_INLINE void add(Vector value, const float* taps) {
-    for (int tap = 0; tap < kTaps; ++tap) nodes[tap] = hn::MulAdd(value, each_lane(taps[tap]), nodes[tap]);
+    const auto plus = [=](Vector node, int tap)
+                          HWY_ATTR { return hn::MulAdd(value, each_lane(taps[tap]), node); };
+    *this = {plus(a, 0), plus(b, 1), plus(c, 2), plus(d, 3), plus(e, 4), plus(f, 5), plus(g, 6), plus(h, 7)};
   }
 };
+static_assert(sizeof(Window) == kTaps * sizeof(Vector));
 
 // The grid runs on past its end, for the last samples' taps.
 void fill_grid(const BandLimit& band, const float* amplitudes, float* grid) {
@@ -75,8 +84,7 @@ void bin_samples(const LanePass& pass, float* sums) {
   const double inverse_unit = pass.inverse_unit;
   const auto weight = static_cast<float>(view.weight * inverse_unit);
   const float *grid = pass.grids, *taps = pass.band.taps.data();
-  Window window;
-  for (int tap = 0; tap < kTaps; ++tap) window.nodes[tap] = load(grid, tap);
+  Window window = Window::at(grid);
   for (int64_t i = 0, node = kTaps; const int64_t end : pass.band.ends) {
     for (; i < end; ++i) {
       prefetch_slot<Stokes>(view, i, sums);
@@ -99,11 +107,8 @@ void spread_samples(const LanePass& pass, const float* sky, float* spread) {
   const SegmentView view = pass.view;
   const double inverse_unit = pass.inverse_unit, *gain = pass.gain;
   const float *grid = pass.grids, *taps = pass.band.taps.data();
-  Window series, sums;
-  for (int tap = 0; tap < kTaps; ++tap) {
-    sums.nodes[tap] = hn::Zero(Floats());
-    series.nodes[tap] = WithSeries ? load(grid, tap) : sums.nodes[tap];
-  }
+  const Vector zero = hn::Zero(Floats());
+  Window sums{zero, zero, zero, zero, zero, zero, zero, zero}, series = WithSeries ? Window::at(grid) : sums;
   int64_t node = 0;
   for (int64_t i = 0; const int64_t end : pass.band.ends) {
     for (; i < end; ++i) {
@@ -122,13 +127,11 @@ void spread_samples(const LanePass& pass, const float* sky, float* spread) {
       }
       sums.add(seen, taps + kTaps * i);
     }
-    store(sums.nodes[0], spread, node);
-    sums.push(hn::Zero(Floats()));
+    store(sums.push(zero), spread, node);
     if constexpr (WithSeries) series.push(load(grid, node + kTaps));
     ++node;
   }
-  for (int tap = 0; tap < kTaps; ++tap) store(sums.nodes[tap], spread, node + tap);
-  std::fill(spread + (node + kTaps) * kLanes, spread + (pass.band.nodes + kTaps) * kLanes, 0);
+  while (node < pass.band.nodes + kTaps) store(sums.push(zero), spread, node++);
   for (int tap = 0; tap < kTaps; ++tap) add_times(load(spread, pass.band.nodes + tap), 1, spread, tap);
 }
 

@@ -4,9 +4,11 @@
 
 namespace ringscan {
 
-TemplateFit::TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Template>> templates)
+TemplateFit::TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Template>> templates,
+                         double tolerance)
     : tables_(tables),
       samples_(tables.timeline()),
+      is_loose_(tolerance >= 100 * std::numeric_limits<float>::epsilon()),
       is_diagonal_(templates.size() == 1 && templates.front()->is_orthogonal() && tables.weighs_evenly()),
       stream_(samples_.sample_count()) {
   // Amplitudes that mimic the sky are held by their prior alone, so errors grow by the ratio of the two.
@@ -34,33 +36,45 @@ void TemplateFit::add(std::size_t segment, const Values& values) {
 
 void TemplateFit::start_rhs(Destriping& work) {
   work.equations.rhs.resize(diagonal_.size());
-  project_residual<double>(tables_.crossing_sums(0, work.total.values), true, work.equations.rhs);
+  const auto project =
+      is_loose_ ? &TemplateFit::project_residual<float> : &TemplateFit::project_residual<double>;
+  (this->*project)(tables_.crossing_sums(0, work.total.values), true, work.equations.rhs);
 }
 
 void TemplateFit::subtract(std::span<Destriping> batch) {
   for (Destriping& work : batch) {
     work.baselines.resize(samples_.baseline_count());
-    work.destriped = map_and_means(work.equations.solution, &work.baselines);
     Array<double>& map = work.destriped.values;
+    const auto make = is_loose_ ? &TemplateFit::map_and_means<float> : &TemplateFit::map_and_means<double>;
+    work.destriped = (this->*make)(work.equations.solution, &work.baselines, std::move(map));
     std::ranges::transform(work.total.values, map, map.begin(), std::minus());
   }
 }
 
-SkyMap TemplateFit::map_and_means(std::span<const double> solution, Array<double>* baselines) {
+SkyMap TemplateFit::map_of(std::span<const double> solution) {
+  return map_and_means<double>(solution, nullptr, {});
+}
+
+template <class Real>
+SkyMap TemplateFit::map_and_means(std::span<const double> solution, Array<double>* baselines,
+                                  Array<double> room) {
   Binner& binner = tables_.binners().front();
   binner.start(1);
   for (std::size_t k = 0; k < samples_.segments.size(); ++k) {
-    const std::span<const double> series = synthesise<double>(k, solution);
-    binner.add<double>(tables_.view(k, false), {series});
+    const std::span<const Real> series = synthesise<Real>(k, solution);
+    binner.add<Real>(tables_.view(k, false), {series});
     const Slab own = baselines != nullptr ? samples_.segments[k].baselines : Slab{};
     auto next = series.begin();
     for (int64_t b = own.begin; b < own.end; ++b) {
       const int64_t length = samples_.baseline_start[b + 1] - samples_.baseline_start[b];
-      (*baselines)[b] = std::accumulate(next, next + length, 0.0) / static_cast<double>(length);
+      (*baselines)[b] =
+          std::transform_reduce(next, next + length, 0.0, std::plus(), [](double each) { return each; }) /
+          static_cast<double>(length);
       next += length;
     }
   }
   SkyMap map = tables_.empty_map();
+  map.values = std::move(room);
   binner.deliver(map.values);
   tables_.normalise(map);
   return map;
@@ -132,7 +146,9 @@ void TemplateFit::write_residual(std::size_t segment, const double* slot_sky, bo
                                  std::span<Real> residual) const {
   const SegmentView view = tables_.view(segment, true);
   const auto write = [&](auto weigh) {
+    constexpr int64_t kAhead = 96;
     for (int64_t i = 0; i < std::ssize(residual); ++i) {
+      if (i + kAhead < view.known) __builtin_prefetch(slot_sky + int64_t{view.slots[i + kAhead]} * Stokes);
       const double* sky = slot_sky + int64_t{view.slots[i]} * Stokes;
       double seen = sky[0];
       if constexpr (Stokes == 3) seen += sky[1] * view.q[i] + sky[2] * view.u[i];
@@ -142,6 +158,8 @@ void TemplateFit::write_residual(std::size_t segment, const double* slot_sky, bo
   if (!with_stream) return write([weight = view.weight](int64_t, double seen) { return -weight * seen; });
   const std::span<const double> gain = tables_.slot_gain();
   const double* stream = &stream_[samples_.samples_of(segment).begin];
+  if (view.weights == nullptr && gain.empty())
+    return write([=, weight = view.weight](int64_t i, double seen) { return weight * (stream[i] - seen); });
   write([&](int64_t i, double seen) {
     return (view.weights != nullptr ? view.weights[i] : view.weight) *
            (gain.empty() ? 1 : gain[view.slots[i]]) * (stream[i] - seen);

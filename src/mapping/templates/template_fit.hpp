@@ -14,14 +14,14 @@ namespace ringscan {
 /// another. A vector holds those of one template after the other.
 class TemplateFit final : public Fit, public LinearSystem {
  public:
-  /// `tables` must keep their samples. Collective.
-  TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Template>> templates);
+  /// `tables` must keep their samples. `tolerance` is that of the solver. Collective.
+  TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Template>> templates, double tolerance = 0);
 
   const LinearSystem& system() const override { return *this; }
   void add(std::size_t segment, const Values& values) override;
   void start_rhs(Destriping& work) override;
   void subtract(std::span<Destriping> batch) override;
-  SkyMap map_of(std::span<const double> solution) override { return map_and_means(solution, nullptr); }
+  SkyMap map_of(std::span<const double> solution) override;
   std::span<const double> fitted(std::size_t segment, const Destriping& work) override;
 
   const Comm& comm() const override { return tables_.comm(); }
@@ -67,7 +67,8 @@ class TemplateFit final : public Fit, public LinearSystem {
   template <int Stokes, class Real>
   void write_residual(std::size_t segment, const double* slot_sky, bool with_stream,
                       std::span<Real> residual) const;
-  SkyMap map_and_means(std::span<const double> solution, Array<double>* baselines);
+  template <class Real>
+  SkyMap map_and_means(std::span<const double> solution, Array<double>* baselines, Array<double> room);
 
   ScanTables& tables_;
   const Timeline& samples_;
@@ -75,6 +76,7 @@ class TemplateFit final : public Fit, public LinearSystem {
   Array<double> diagonal_;
   int64_t size_ = 0;
   double rough_error_ = 0;
+  bool is_loose_;     ///< Whether single precision serves the right-hand side and the map.
   bool is_diagonal_;  ///< Whether T' w T is, so that T a need not be kept.
 
   mutable std::tuple<Array<float>, Array<double>> series_;

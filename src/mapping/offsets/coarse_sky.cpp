@@ -48,10 +48,12 @@ int mimicking_stokes(const PassageTable& table) {
 
 bool CoarseSky::pays(const TableLoad& crossings, double own_baselines) {
   constexpr double kLeastPassages = 1.5e6;
-  constexpr double kMostLargePixels = 32;
-  const double entries = entries_of(crossings, own_baselines);
-  return crossings.cells >= kLeastPassages && 4 * entries <= crossings.cells &&
-         entries <= kMostLargePixels * own_baselines;
+  constexpr double kFewLargePixels = 32;
+  // Longer baselines take fewer iterations, so these must cost more to repay the factorisation.
+  constexpr double kLeastPassagesIfLong = 1e7, kMostPairsPerPassage = 8;
+  const double entries = entries_of(crossings, own_baselines), crossed = entries / own_baselines;
+  return crossings.cells >= (crossed <= kFewLargePixels ? kLeastPassages : kLeastPassagesIfLong) &&
+         4 * entries <= crossings.cells && crossed * entries <= kMostPairsPerPassage * crossings.cells;
 }
 
 double CoarseSky::bytes(const TableLoad& crossings, double own_baselines) {

@@ -9,7 +9,7 @@ namespace ringscan {
 namespace {
 
 // Passages whose slots are fetched ahead of use.
-constexpr int64_t kLookAhead = 24;
+constexpr int64_t kLookAhead = 64;
 
 template <class T>
 void prefetch_start(const Array<T>& values) {

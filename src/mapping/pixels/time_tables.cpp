@@ -65,9 +65,12 @@ Array<double> TimeTables::hits_in(std::size_t table) {
   binner.start(1);
   double* slot_sums = binner.sums();
   for_each_distinct(tables_[table].segments(), [&](const Passages& passages, int copies) {
-    for (const int32_t slot : passages.slot) __builtin_prefetch(slot_sums + stokes * slot, 1, 2);
-    for (std::size_t i = 0; i < passages.slot.size(); ++i)
+    constexpr std::size_t kAhead = 64;
+    for (std::size_t i = 0; i < passages.slot.size(); ++i) {
+      if (i + kAhead < passages.slot.size())
+        __builtin_prefetch(slot_sums + stokes * passages.slot[i + kAhead], 1);
       slot_sums[stokes * passages.slot[i]] += copies * passages.hits[i];
+    }
   });
   Array<double> sums;
   binner.deliver(sums);

@@ -13,11 +13,25 @@ double inner_product(const Comm& comm, std::span<const double> a, std::span<cons
   return comm.sum(std::inner_product(a.begin(), a.end(), b.begin(), 0.0));
 }
 
+// A preconditioner hides from CG the least eigenvalues that it knows of, but it magnifies their modes.
+bool preconditioner_finds_weak_modes(const LinearSystem& system, std::span<const double> solution) {
+  constexpr double kSmallShare = 0.1;
+  Array<double> damped(solution.size()), part(solution.size());
+  for (std::size_t i = 0; i < damped.size(); ++i)
+    damped[i] = kLeastConstraint * system.row_sizes()[i] * solution[i];
+  system.precondition(damped, part);
+  double excess = 0;
+  for (std::size_t i = 0; i < part.size(); ++i)
+    excess += system.row_sizes()[i] * (std::pow(part[i], 2) - std::pow(kSmallShare * solution[i], 2));
+  return system.comm().sum(excess) > 0;
+}
+
 // CG gains a digit in about 1 / sqrt(least eigenvalue) steps, unless the system is so small that it runs out
-// of directions, or has a preconditioner that hides its least eigenvalues.
+// of directions.
 bool converged_quickly(const LinearSystem& system, const Equations& equations) {
-  return system.size() > 1000 && !system.has_preconditioner() && equations.iterations > 0 &&
-         equations.iterations < -5 * std::log10(equations.residual);
+  return system.size() > 1000 && equations.iterations > 0 &&
+         equations.iterations < -5 * std::log10(equations.residual) &&
+         !(system.has_preconditioner() && preconditioner_finds_weak_modes(system, equations.solution));
 }
 
 // Solves (C + m W) x = m W a, which keeps the share m / (eigenvalue + m) of each mode of a. This is not left

@@ -51,7 +51,7 @@ Values Simulator::values(std::size_t segment) {
   observation_.find_level(segment, level_);
   white_.resize(sky.size());
   total_.resize(sky.size());
-  std::ranges::copy(sky, total_.begin());
+  std::copy_n(sky.data(), sky.size(), total_.data());
   for (const auto& effect : effects_)
     effect->apply({segment, timeline().segments[segment], level_, sky, white_, total_});
   return SegmentValues<float>{total_, yields_white_ ? std::span(white_) : std::span<float>()};

@@ -39,11 +39,15 @@ void add_samples(const int32_t* slots, int64_t known, const float* q, const floa
     }
   };
   constexpr int kGroup = 8;
-  constexpr int64_t kAhead = 96;
+  constexpr int64_t kAhead = 256;
   const int64_t count = std::ssize(values.first);
   int64_t i = 0;
   for (const int64_t end = std::min(count, known - kAhead); i + kGroup <= end; i += kGroup) {
-    for (int k = 0; k < kGroup; k += 2) __builtin_prefetch(slot_of(i + k + kAhead), 1);
+    __builtin_prefetch(slots + i + 4 * kAhead);
+    for (int k = 0; k < kGroup; ++k) {
+      __builtin_prefetch(slot_of(i + k + kAhead), 1);
+      if constexpr (Stokes > 1) __builtin_prefetch(slot_of(i + k + kAhead) + Stokes - 1, 1);
+    }
     add_group.template operator()<kGroup>(i);
   }
   for (; i < count; ++i) add_group.template operator()<1>(i);

@@ -48,7 +48,7 @@ std::span<const Real> HarmonicBasis::synthesise(std::span<const double> coeffici
 template <class Real>
 void HarmonicBasis::analyse(std::span<const Real> values, std::span<double> coefficients) {
   auto& [series, spectrum, forward, backward] = std::get<Transform<Real>>(transforms_);
-  std::ranges::copy(values, series.begin());
+  std::copy_n(values.data(), values.size(), series.data());
   Fftw<Real>::execute(forward.get());
   if (!periodic_) {
     std::copy_n(spectrum.begin(), coefficients.size(), coefficients.begin());

@@ -146,7 +146,7 @@ void TemplateFit::write_residual(std::size_t segment, const double* slot_sky, bo
                                  std::span<Real> residual) const {
   const SegmentView view = tables_.view(segment, true);
   const auto write = [&](auto weigh) {
-    constexpr int64_t kAhead = 96;
+    constexpr int64_t kAhead = 128;
     for (int64_t i = 0; i < std::ssize(residual); ++i) {
       if (i + kAhead < view.known) __builtin_prefetch(slot_sky + int64_t{view.slots[i + kAhead]} * Stokes);
       const double* sky = slot_sky + int64_t{view.slots[i]} * Stokes;

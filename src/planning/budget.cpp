@@ -9,7 +9,8 @@
 namespace ringscan {
 namespace {
 
-constexpr int kLargestBatch = 8;
+// Of the direct solver. A factor of more rows takes so long to read that it should serve twice as many.
+constexpr int kLargestBatch = 8, kRowsOfLargeFactor = 10000;
 // Realisations that share one pass of pointing and sky. More would save little, and a kill would lose them.
 constexpr int kLargestPass = 4;
 constexpr int kMostRanks = 1 << 16;
@@ -87,7 +88,9 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
     budget.solver.direct_memory_bytes = std::max(spare, limit.bytes / 20);
     solver_bytes = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
     if (solver_bytes < whole) budget.scratch_bytes = 4.0 * model.baselines() * model.baselines();
-    if (model.command() == Command::mc) budget.batch = std::min(kLargestBatch, model.settings().mc.count);
+    if (model.command() == Command::mc)
+      budget.batch = std::min(kLargestBatch * (model.baselines() > kRowsOfLargeFactor ? 2 : 1),
+                              model.settings().mc.count);
   }
   if (model.command() == Command::mc && layout == CrossingLayout::streamed)
     budget.batch = std::min(kLargestPass, model.settings().mc.count);

@@ -21,7 +21,7 @@ def python(bench: Bench) -> Iterator[Line]:
     if not any(package.glob("ringscan/_engine*.so")):
         raise Unavailable(f"{package} has no engine")
     answer = bench.launcher.scratch / "seconds.txt"
-    for name, job, count in (("Table 1", CHECKOUT / "jobs/paper/table1.ini", 32), ("LFI 30 GHz", LFI_30, 4)):
+    for name, job, count in (("Table 1", CHECKOUT / "jobs/paper/table1.ini", 32), ("LFI 30 GHz", LFI_30, 8)):
         settings: Settings = {**(QUICK_YEAR if bench.options.quick else {}), "mc.count": count}
         if job != LFI_30:
             settings = {key: value for key, value in settings.items() if key != "map.nside"}

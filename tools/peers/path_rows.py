@@ -20,7 +20,7 @@ def nanoseconds_per_sample(run: Run) -> float:
 
 def lfi30_mc(bench: Bench) -> Iterator[Line]:
     """A polarised realisation of LFI 30 GHz, for each sample, against one of Table 1."""
-    count = 4 if bench.options.quick else 96
+    count = 4 if bench.options.quick else 256
     many: Settings = {"mc.count": count}
     plain = [nanoseconds_per_sample(bench.simulate("mc", many))]
     polarised = []

@@ -4,6 +4,7 @@
 #include <array>
 #include <utility>
 
+#include "core/dispatch.hpp"
 #include "core/small_vector.hpp"
 #include "mapping/pixels/runs.hpp"
 
@@ -13,8 +14,9 @@ namespace {
 // The two streams of a slot lie side by side, so that one vector addition serves both. `slots` may be read up
 // to `known`, beyond the segment.
 template <int Stokes, int Streams, class T, class Weight>
-void add_samples(const int32_t* slots, int64_t known, const float* q, const float* u, Weight weight_of,
-                 const SegmentValues<T>& values, double* sums) {
+[[gnu::flatten]] RINGSCAN_DISPATCHED void add_samples(const int32_t* slots, int64_t known, const float* q,
+                                                      const float* u, Weight weight_of,
+                                                      const SegmentValues<T>& values, double* sums) {
   using Sum = std::conditional_t<Streams == 1, double, TwoDoubles>;
   const T* first = values.first.data();
   const T* second = values.second.data();
@@ -44,6 +46,10 @@ void add_samples(const int32_t* slots, int64_t known, const float* q, const floa
   int64_t i = 0;
   for (const int64_t end = std::min(count, known - kAhead); i + kGroup <= end; i += kGroup) {
     __builtin_prefetch(slots + i + 4 * kAhead);
+    if constexpr (Stokes > 1) {
+      __builtin_prefetch(q + i + 2 * kAhead);
+      __builtin_prefetch(u + i + 2 * kAhead);
+    }
     for (int k = 0; k < kGroup; ++k) {
       __builtin_prefetch(slot_of(i + k + kAhead), 1);
       if constexpr (Stokes > 1) __builtin_prefetch(slot_of(i + k + kAhead) + Stokes - 1, 1);

@@ -1,4 +1,4 @@
-#include "noise/prime_dft.hpp"
+#include "noise/odd_dft.hpp"
 
 #include <array>
 #include <complex>
@@ -7,7 +7,7 @@
 #include "core/units.hpp"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "noise/prime_dft.cpp"
+#define HWY_TARGET_INCLUDE "noise/odd_dft.cpp"
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
@@ -49,15 +49,15 @@ HWY_INLINE void store_turned(Vector value, const float* turns, float* to) {
 #endif
 
 // The points j and p - j share a cosine and a sine, and so do the frequencies k and p - k.
-void transform_rows([[maybe_unused]] const float* HWY_RESTRICT in, [[maybe_unused]] int64_t prime,
+void transform_rows([[maybe_unused]] const float* HWY_RESTRICT in, [[maybe_unused]] int64_t factor,
                     [[maybe_unused]] int64_t rows, [[maybe_unused]] int64_t stride,
                     [[maybe_unused]] const float* waves, [[maybe_unused]] const float* turns,
                     [[maybe_unused]] float* HWY_RESTRICT folded, [[maybe_unused]] float* result) {
 #if HWY_TARGET != HWY_SCALAR && !HWY_HAVE_SCALABLE
-  const int64_t half = prime / 2 + 1, width = 2 * rows;
+  const int64_t half = factor / 2 + 1, width = 2 * rows;
   std::memcpy(folded, in, sizeof(float) * width);
   for (int64_t j = 1; j < half; ++j) {
-    const float *early = in + j * width, *late = in + (prime - j) * width;
+    const float *early = in + j * width, *late = in + (factor - j) * width;
     for (int64_t i = 0; i < width; ++i) {
       folded[2 * j * width + i] = early[i] + late[i];
       folded[(2 * j + 1) * width + i] = early[i] - late[i];
@@ -80,7 +80,7 @@ void transform_rows([[maybe_unused]] const float* HWY_RESTRICT in, [[maybe_unuse
         const Vector quadrature = hn::Reverse2(Floats(), odd[r][v]);
         const auto mirrored = hn::Reverse(Pairs(), hn::BitCast(Pairs(), hn::Sub(even[r][v], quadrature)));
         const int64_t rising = 2 * ((row + r) * stride + first);
-        const int64_t falling = 2 * ((row + r) * stride + prime - first + 1) - kLanes;
+        const int64_t falling = 2 * ((row + r) * stride + factor - first + 1) - kLanes;
         store_turned(hn::Add(even[r][v], quadrature), turns + rising, result + rising);
         store_turned(hn::BitCast(Floats(), mirrored), turns + falling, result + falling);
       }
@@ -106,41 +106,41 @@ int64_t padded_rows(int64_t rows) {
 
 }  // namespace
 
-bool PrimeDft::pays(int64_t prime, int64_t rows) {
+bool OddDft::pays(int64_t factor, int64_t rows) {
   constexpr int64_t kMostBlocksInRow = 22;
   const int64_t width = HWY_DYNAMIC_DISPATCH(block_width)();
-  return width <= prime && prime * padded_rows(rows) <= kMostBlocksInRow * width * rows;
+  return width <= factor && factor * padded_rows(rows) <= kMostBlocksInRow * width * rows;
 }
 
-PrimeDft::PrimeDft(int64_t prime, int64_t rows)
-    : prime_(prime),
+OddDft::OddDft(int64_t factor, int64_t rows)
+    : factor_(factor),
       rows_(rows),
-      stride_(prime / 8 * 8 + 8),
-      folded_(2 * (prime + 1) * rows + 2 * padded_rows(1), 0),
+      stride_(factor / 8 * 8 + 8),
+      folded_(2 * (factor + 1) * rows + 2 * padded_rows(1), 0),
       result_(2 * padded_rows(rows) * stride_) {
   const auto wave = [](int64_t step, int64_t period) {
     return std::complex<float>(std::polar(1.0, 2 * kPi * static_cast<double>(step % period) / period));
   };
   // In the order in which they are read. With the signs of the sines, a swap of each pair multiplies by i.
-  const int64_t width = HWY_DYNAMIC_DISPATCH(block_width)(), half = prime / 2 + 1;
+  const int64_t width = HWY_DYNAMIC_DISPATCH(block_width)(), half = factor / 2 + 1;
   for (int64_t first = 0; first < half; first += width) {
     for (int64_t j = 0; j < 2 * half; ++j) {
       for (int64_t k = first; k < first + width; ++k) {
-        const std::complex<float> value = wave(j / 2 * k, prime);
+        const std::complex<float> value = wave(j / 2 * k, factor);
         waves_.push_back(j % 2 == 0 ? value.real() : value.imag());
         waves_.push_back(j % 2 == 0 ? value.real() : -value.imag());
       }
     }
   }
   for (int64_t i = 0; i < padded_rows(rows) * stride_; ++i) {
-    const std::complex<float> turn = wave(i / stride_ * (i % stride_), prime * rows);
+    const std::complex<float> turn = wave(i / stride_ * (i % stride_), factor * rows);
     turns_.insert(turns_.end(), {turn.real(), turn.imag()});
   }
 }
 
-void PrimeDft::transform(const float* in) {
+void OddDft::transform(const float* in) {
   HWY_DYNAMIC_DISPATCH(transform_rows)
-  (in, prime_, rows_, stride_, waves_.data(), turns_.data(), folded_.data(), result_.data());
+  (in, factor_, rows_, stride_, waves_.data(), turns_.data(), folded_.data(), result_.data());
 }
 
 }  // namespace ringscan

@@ -4,6 +4,7 @@
 #include <complex>
 #include <cstring>
 
+#include "core/fixed_vectors.hpp"
 #include "core/units.hpp"
 
 #undef HWY_TARGET_INCLUDE
@@ -21,10 +22,10 @@ using Floats = hn::CappedTag<float, 16>;
 
 // The frequencies in a block, or 0 without vectors.
 int64_t block_width() {
-  return HWY_TARGET == HWY_SCALAR || HWY_HAVE_SCALABLE ? 0 : kVectors * hn::MaxLanes(Floats()) / 2;
+  return HWY_TARGET == HWY_SCALAR ? 0 : kVectors * hn::MaxLanes(Floats()) / 2;
 }
 
-#if HWY_TARGET != HWY_SCALAR && !HWY_HAVE_SCALABLE
+#if HWY_TARGET != HWY_SCALAR
 using Vector = hn::Vec<Floats>;
 using Pairs = hn::Repartition<uint64_t, Floats>;
 using Block = std::array<std::array<Vector, kVectors>, kRows>;
@@ -53,7 +54,7 @@ void transform_rows([[maybe_unused]] const float* HWY_RESTRICT in, [[maybe_unuse
                     [[maybe_unused]] int64_t rows, [[maybe_unused]] int64_t stride,
                     [[maybe_unused]] const float* waves, [[maybe_unused]] const float* turns,
                     [[maybe_unused]] float* HWY_RESTRICT folded, [[maybe_unused]] float* result) {
-#if HWY_TARGET != HWY_SCALAR && !HWY_HAVE_SCALABLE
+#if HWY_TARGET != HWY_SCALAR
   const int64_t half = factor / 2 + 1, width = 2 * rows;
   std::memcpy(folded, in, sizeof(float) * width);
   for (int64_t j = 1; j < half; ++j) {

@@ -20,7 +20,7 @@ TEST(Budgets, TheSolverSuitsTheJob) {
            {"run --destripe.method optimal", "matrix-free"},
            {"run --solver.method direct", "direct"},
            {"mc --mc.count 1", "direct"},
-           {"mc --map.stokes IQU", "matrix-free"},
+           {"mc --map.stokes IQU", "direct"},
            // Factorising 17280 baselines takes as long as some hundreds of solves by CG.
            {"mc --destripe.baselines_per_ring 4 --mc.count 10", "matrix-free"},
            {"mc --destripe.baselines_per_ring 4 --mc.count 10000", "direct"}}) {

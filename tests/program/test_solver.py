@@ -3,6 +3,7 @@
 import healpy
 import numpy as np
 import pytest
+from literal_sky import PLATE, write_plane
 from program import ENVIRONMENT, SMALL
 
 
@@ -122,3 +123,62 @@ def test_petsc_options_that_nothing_used_are_named(ringscan):
     assert "'ksp_view'" in stray and "-ksp_monitr" in misspelt
     for command, settings in (("plan", {}), ("run", {"solver.method": "direct"})):
         assert warnings(ringscan(command, SMALL, settings, "--", "-ksp_monitor"), "-ksp_monitor was not used")
+
+
+def assert_realisations_equal_runs(ringscan, settings, count, share, ranks=2):
+    """The first and the last, to `share` of the white noise. Returns the Monte Carlo."""
+    many = ringscan("mc", settings, {"mc.count": count, "mc.maps": True}, ranks=ranks)
+    for number in (0, count - 1):
+        alone = ringscan("run", settings, {"run.realisation": number, "solver.method": "matrix-free"})["maps"]
+        kept = many[f"realisations/maps_{number:06}"]
+        assert np.array_equal(np.isnan(kept["destriped"]), np.isnan(alone["destriped"]))
+        assert np.nanmax(abs(kept["destriped"] - alone["destriped"]) / alone["sensitivity"]) < share
+    return many
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {**SMALL, "noise.knee_hz": 2, "destripe.baselines_per_ring": 3},
+        {**SMALL, "destripe.prior": True, "flags.sample_fraction": 0.2, "destripe.nside": 32},
+        {**SMALL, "noise.common_knee_hz": 0.1, "destripe.prior": True},
+        {**PLATE, "map.nside": 8, "map.stokes": "IQU", "solver.layout": "samples", "destripe.prior": True},
+    ],
+)
+def test_optimal_realisations_in_a_batch_equal_those_alone(ringscan, settings):
+    optimal = {**settings, "destripe.method": "optimal", "solver.tolerance": 1e-10}
+    assert_realisations_equal_runs(ringscan, optimal, 21, 1e-5, ranks=3)
+
+
+def test_a_batch_heeds_the_options_of_petsc_and_the_limit_of_iterations(ringscan):
+    batch = {**SMALL, "destripe.method": "optimal", "mc.count": 4}
+    assert ringscan("mc", batch, "--", "-ksp_converged_reason").stdout.count("Linear solve converged") >= 4
+    assert "solver.max_iterations" in ringscan("mc", batch, {"solver.max_iterations": 3}, status=1).error
+
+
+def test_a_polarised_monte_carlo_factorises_unless_it_is_ill_posed(ringscan, ill_posed, tmp_path):
+    sound = {**SMALL, **write_plane(tmp_path, polarisation_deg=[0, 60, 120]), "map.stokes": "IQU"}
+    assert assert_realisations_equal_runs(ringscan, sound, 9, 1e-4).summary["solver"]["method"] == "direct"
+    assert ringscan("mc", ill_posed, {"mc.count": 2}, ranks=3).summary["solver"]["method"] == "matrix-free"
+
+
+@pytest.mark.parametrize(
+    "method",
+    [{}, {"destripe.method": "optimal"}, {"destripe.prior": True, "destripe.baselines_per_ring": 20}],
+)
+def test_the_map_error_tells_the_distance_from_the_converged_map(ringscan, method):
+    """It counts in units of all the noise of each mode, which here is mostly white."""
+    settings = {
+        **SMALL,
+        "scan.samples_per_ring": 360,
+        "map.nside": 32,
+        "solver.method": "matrix-free",
+        **method,
+    }
+    exact = ringscan("run", settings, {"solver.tolerance": 1e-12})["maps"]
+    for tolerance in (1e-3, 1e-6):
+        loose = ringscan("run", settings, {"solver.tolerance": tolerance})
+        difference = loose["maps"]["destriped"] - exact["destriped"]
+        true = np.sqrt(np.nanmean(((difference - np.nanmean(difference)) / exact["sensitivity"]) ** 2))
+        assert 1 / 4 < true / loose.summary["solver"]["map_error"] < 4
+    assert ringscan("run", SMALL, {"destripe.weights": "pairs"}).summary["solver"]["map_error"] is None

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/fixed_vectors.hpp"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "mapping/solvers/lane_vectors.cpp"
 #include <hwy/foreach_target.h>

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 
+#include "core/fixed_vectors.hpp"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "mapping/templates/lane_passes.cpp"
 #include <hwy/foreach_target.h>

@@ -4,19 +4,21 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "Clang")
 endif()
 find_package(ZLIB REQUIRED)
 
-# The parsers alone, without MPI, PETSc or HDF5.
+# The parsers alone, without PETSc. They never start MPI.
 set(src ${PROJECT_SOURCE_DIR}/src)
 file(GLOB parsers CONFIGURE_DEPENDS ${src}/formats/text/*.cpp ${src}/formats/fits/*.cpp ${src}/input/tables/*.cpp
-     ${src}/input/spectra/*.cpp ${src}/input/maps/*.cpp ${src}/settings/*.cpp)
-list(FILTER parsers EXCLUDE REGEX "/(summary|shared_files|identity|input_copies|options|assumptions|toast_plane)\\.cpp$")
+     ${src}/input/spectra/*.cpp ${src}/input/maps/*.cpp ${src}/settings/*.cpp ${src}/input/streams/*_decoder.cpp)
+list(FILTER parsers EXCLUDE REGEX "/(summary|shared_files|identity|input_copies|options|assumptions)\\.cpp$")
 add_library(fuzzed_parsers STATIC ${parsers} ${src}/cli/arguments.cpp ${src}/core/array.cpp ${src}/core/log.cpp
-            ${src}/sky/grid.cpp ${src}/sky/cube.cpp ${src}/scan/strategy.cpp without_hdf5.cpp
+            ${src}/core/interrupt.cpp
+            ${src}/sky/grid.cpp ${src}/sky/cube.cpp ${src}/scan/strategy.cpp ${src}/formats/hdf5/handle.cpp
+            ${src}/formats/hdf5/reader.cpp ${src}/input/streams/json_attributes.cpp ${src}/input/streams/toast_table.cpp
             ${PROJECT_BINARY_DIR}/src/built_in_spectra.cpp)
 target_include_directories(fuzzed_parsers PUBLIC ${PROJECT_SOURCE_DIR}/tests)
 target_compile_definitions(fuzzed_parsers PUBLIC _GLIBCXX_ASSERTIONS)
 target_compile_options(fuzzed_parsers PUBLIC -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=undefined)
 target_link_libraries(fuzzed_parsers PUBLIC ringscan_flags fmt::fmt Boost::program_options PkgConfig::CFITSIO
-                      PkgConfig::HEALPIX ZLIB::ZLIB)
+                      PkgConfig::HEALPIX ZLIB::ZLIB PkgConfig::FLAC ringscan_hdf5 MPI::MPI_CXX)
 
 add_custom_target(fuzzers)
 file(GLOB targets CONFIGURE_DEPENDS *_fuzz.cpp)

@@ -66,6 +66,7 @@ std::string describe_budget(const std::string& title, const MemoryModel& model, 
   return fmt::format("\n{} on {} rank{}\n", title, ranks, ranks == 1 ? "" : "s") +
          labelled("  solver", std::string(name_of(budget.solver.method))) +
          labelled("  layout", std::string(name_of(budget.solver.layout))) +
+         (budget.batch > 1 ? labelled("  batch", fmt::format("{} realisations", budget.batch)) : "") +
          labelled("  memory per rank", fmt::format("{:.0f} MB", budget.bytes_per_rank / kMegabyte)) +
          labelled("  disk", fmt::format("{:.1f} MB{}", model.disk_bytes() / kMegabyte, scratch));
 }

@@ -216,7 +216,11 @@ void MapMaker::solve_in_lanes(std::vector<Equations*>& batch) {
   if (!lane_solver_) lane_solver_.emplace(system, make_lanes_(), options_);
   while (batch.size() >= LaneSolver::kLeastBatch) {
     const std::span group = std::span(batch).last(std::min<std::size_t>(batch.size(), lane_count()));
-    if (!lane_solver_->solve(group) || !SolutionCheck(system, options_.tolerance).accepts_sum(group)) return;
+    if (!lane_solver_->solve(group) || !SolutionCheck(system, options_.tolerance).accepts_sum(group)) {
+      // Later batches would fare no better.
+      make_lanes_ = nullptr;
+      return lane_solver_.reset();
+    }
     batch.resize(batch.size() - group.size());
   }
 }

@@ -86,6 +86,8 @@ def test_the_cures_work(ringscan, ill_posed, cure):
     [
         {"noise.knee_hz": 0},
         {"noise.net_uk_sqrt_s": 0},
+        {"noise.net_uk_sqrt_s": 0, "destripe.method": "optimal"},
+        {"noise.net_uk_sqrt_s": 0, "map.stokes": "IQU", "map.nside": 4},
         {"destripe.baselines_per_ring": 30},
         {"noise.knee_hz": 10, "noise.slope": 2, "solver.method": "direct"},
         {"destripe.weights": "pairs"},

@@ -4,7 +4,6 @@
 #include <array>
 #include <utility>
 
-#include "core/dispatch.hpp"
 #include "core/small_vector.hpp"
 #include "mapping/pixels/runs.hpp"
 
@@ -12,11 +11,11 @@ namespace ringscan {
 namespace {
 
 // The two streams of a slot lie side by side, so that one vector addition serves both. `slots` may be read up
-// to `known`, beyond the segment.
+// to `known`, beyond the segment. It keeps to the basic instruction set: with fused products, a stream's sums
+// would depend on whether it has a companion, and noise-free maps would differ by rounding.
 template <int Stokes, int Streams, class T, class Weight>
-[[gnu::flatten]] RINGSCAN_DISPATCHED void add_samples(const int32_t* slots, int64_t known, const float* q,
-                                                      const float* u, Weight weight_of,
-                                                      const SegmentValues<T>& values, double* sums) {
+void add_samples(const int32_t* slots, int64_t known, const float* q, const float* u, Weight weight_of,
+                 const SegmentValues<T>& values, double* sums) {
   using Sum = std::conditional_t<Streams == 1, double, TwoDoubles>;
   const T* first = values.first.data();
   const T* second = values.second.data();

@@ -11,15 +11,16 @@ namespace {
 // Rows whose lanes stay in the cache while each is filled or read.
 constexpr int64_t kRowsInTile = 256;
 
-// The least share of a residual that one round can be trusted to leave.
+// The least share of a residual that one round is asked to leave. The system's error is a bound, and mostly
+// far too high.
 double rough_floor(const LinearSystem& system) {
-  return std::max(2e-5, 4 * system.rough_error());
+  return std::clamp(4 * system.rough_error(), 2e-5, 1e-2);
 }
 
 }  // namespace
 
 bool LaneSolver::serves(const LinearSystem& exact) {
-  return lane_count() >= kLeastBatch && rough_floor(exact) < 1e-2;
+  return lane_count() >= kLeastBatch && exact.rough_error() < 1;
 }
 
 LaneSolver::LaneSolver(const LinearSystem& exact, std::unique_ptr<LaneSystem> lanes,

@@ -16,7 +16,7 @@ class LaneSolver {
   /// Fewer are faster one by one.
   static constexpr int kLeastBatch = 4;
 
-  /// Whether single precision gains enough on this system.
+  /// Whether single precision may gain enough on this system.
   static bool serves(const LinearSystem& exact);
   /// Collective, as is the next.
   LaneSolver(const LinearSystem& exact, std::unique_ptr<LaneSystem> lanes, const SolverOptions& options);

@@ -28,7 +28,8 @@ Bytes as_gzip(std::vector<std::int32_t> values) {
 
 Bytes as_flac(const std::vector<std::int32_t>& values) {
   Bytes packed;
-  const auto append = [](const FLAC__StreamEncoder*, const FLAC__byte* bytes, std::size_t count, std::uint32_t, std::uint32_t, void* to) {
+  const auto append = [](const FLAC__StreamEncoder*, const FLAC__byte* bytes, std::size_t count,
+                         std::uint32_t, std::uint32_t, void* to) {
     static_cast<Bytes*>(to)->insert(static_cast<Bytes*>(to)->end(), bytes, bytes + count);
     return FLAC__STREAM_ENCODER_WRITE_STATUS_OK;
   };

@@ -3,7 +3,8 @@
 #include "input/tables/litebird_model.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
-  const DetectorFile file = read_litebird_channel(std::string(bytes), "fuzz.json", {"X1"}, bytes.size() % 2 == 0);
+  const DetectorFile file =
+      read_litebird_channel(std::string(bytes), "fuzz.json", {"X1"}, bytes.size() % 2 == 0);
   for (const Detector& detector : detectors_of(file.table, {}, {{"*"}, {}}, 30).detectors)
     promise(!detector.name.empty() && detector.beam.fwhm_arcmin > 0 && detector.net_uk_sqrt_s >= 0);
 }

@@ -20,10 +20,12 @@ void ringscan::fuzz(std::string_view bytes) {
     lines += take_line(bytes).substr(0, kWidth - 1);
     lines.resize((lines.size() / kWidth + 1) * kWidth);
   }
-  scratch.add_dataset("focalplane.__table_column_meta__", ScratchHdf5::text_type(kWidth).raw(), static_cast<int64_t>(lines.size() / kWidth), lines.data());
+  scratch.add_dataset("focalplane.__table_column_meta__", ScratchHdf5::text_type(kWidth).raw(),
+                      static_cast<int64_t>(lines.size() / kWidth), lines.data());
   {
     const hsize_t four = 4;
-    const hdf5::Handle type(H5Tcreate(H5T_COMPOUND, sizeof(Row))), quat(H5Tarray_create2(H5T_NATIVE_DOUBLE, 1, &four));
+    const hdf5::Handle type(H5Tcreate(H5T_COMPOUND, sizeof(Row))),
+        quat(H5Tarray_create2(H5T_NATIVE_DOUBLE, 1, &four));
     H5Tinsert(type.raw(), "name", offsetof(Row, name), ScratchHdf5::text_type(sizeof Row::name).raw());
     H5Tinsert(type.raw(), "quat", offsetof(Row, quat), quat.raw());
     H5Tinsert(type.raw(), "gamma", offsetof(Row, gamma), H5T_NATIVE_DOUBLE);

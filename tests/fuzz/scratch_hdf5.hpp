@@ -21,13 +21,15 @@ class ScratchHdf5 {
 
   void add_dataset(const char* name, hid_t type, std::int64_t count, const void* values) const {
     const hdf5::Handle space = hdf5::make_space({count});
-    const hdf5::Handle dataset(H5Dcreate2(file_.raw(), name, type, space.raw(), H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT));
+    const hdf5::Handle dataset(
+        H5Dcreate2(file_.raw(), name, type, space.raw(), H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT));
     promise(count == 0 || H5Dwrite(dataset.raw(), type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values) >= 0);
   }
 
   void add_attribute(const char* name, const std::string& text) const {
     const hdf5::Handle space = hdf5::make_space({}), type = text_type(text.size() + 1);
-    const hdf5::Handle attribute(H5Acreate2(file_.raw(), name, type.raw(), space.raw(), H5P_DEFAULT, H5P_DEFAULT));
+    const hdf5::Handle attribute(
+        H5Acreate2(file_.raw(), name, type.raw(), space.raw(), H5P_DEFAULT, H5P_DEFAULT));
     promise(H5Awrite(attribute.raw(), type.raw(), text.c_str()) >= 0);
   }
 

@@ -10,7 +10,8 @@ namespace ringscan {
 namespace {
 
 void expect_literal_sums() {
-  for (const int64_t length : {1, 2, 60, 37, 74, 37 * 37, 41 * 43, 47 * 4, 53 * 5, 97 * 3, 1950, 11 * 40, 2148, 521 * 4, 1031 * 2}) {
+  for (const int64_t length :
+       {1, 2, 60, 37, 74, 37 * 37, 41 * 43, 47 * 4, 53 * 5, 97 * 3, 1950, 11 * 40, 2148, 521 * 4, 1031 * 2}) {
     BackwardFft fft(length);
     // The second transform shows whether the first left anything behind.
     for (const std::uint64_t seed : {1, 2}) {
@@ -22,7 +23,8 @@ void expect_literal_sums() {
         std::complex<double> sum = 0;
         std::complex<double> turn = 1;
         const std::complex<double> step = std::polar(1.0, 2 * kPi * k / length);
-        for (int64_t j = 0; j < length; ++j, turn *= step) sum += std::complex<double>(kept[2 * j], kept[2 * j + 1]) * turn;
+        for (int64_t j = 0; j < length; ++j, turn *= step)
+          sum += std::complex<double>(kept[2 * j], kept[2 * j + 1]) * turn;
         ASSERT_LT(std::abs(sum - std::complex<double>(out[2 * k], out[2 * k + 1])), 3e-6 * std::sqrt(length))
             << "harmonic " << k << " of " << length;
       }

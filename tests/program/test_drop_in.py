@@ -84,15 +84,8 @@ assert maps["hits"].sum() == 100
 def run(words, folder):
     inherited = [os.path.abspath(each) for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each]
     path = os.pathsep.join([*inherited, str(SOURCE / "tools")])
-    done = subprocess.run(
-        list(map(str, words)),
-        cwd=folder,
-        env={**ENVIRONMENT, "PYTHONPATH": path},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        timeout=900,
-    )
+    done = subprocess.run(list(map(str, words)), cwd=folder, env={**ENVIRONMENT, "PYTHONPATH": path},
+                          stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     return done.stdout
 

@@ -144,9 +144,8 @@ def test_the_transfer_s_error_is_the_scatter_between_monte_carlos(program):
     cut = {**SCAN, **SKIES, "scan.alpha_deg": 50, "mc.count": 25}
     runs = [program("mc", cut, {"mc.first": 25 * k}) for k in range(8)]
     assert runs[0].summary["sky_percent"] < 90
-    transfers, errors = (
-        np.array([run["mc"][name][0, 2:] for run in runs]) for name in ("transfer", "transfer_error")
-    )
+    transfers, errors = (np.array([run["mc"][name][0, 2:] for run in runs]) for name in
+                         ("transfer", "transfer_error"))
     ratios = transfers.var(axis=0, ddof=1) / np.mean(errors**2, axis=0)
     assert errors.min() > 1e-3 and ratios.mean() == pytest.approx(1, abs=0.4)
 

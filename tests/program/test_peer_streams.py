@@ -75,13 +75,13 @@ def test_compressed_values_and_flags_are_restored(
 
 def flip_a_bit(row):
     middle = len(row) // 2
-    return row[:middle] + bytes([row[middle] ^ 4]) + row[middle + 1 :]
+    return row[:middle] + bytes([row[middle] ^ 4]) + row[middle + 1:]
 
 
 def drop_a_frame(row):
     """A frame starts with four bytes that all share, and its number."""
-    header = row[row.index(b"\xff\xf8\xc9") :][:4]
-    return row[: row.index(header + b"\x05")] + row[row.index(header + b"\x06") :]
+    header = row[row.index(b"\xff\xf8\xc9"):][:4]
+    return row[: row.index(header + b"\x05")] + row[row.index(header + b"\x06"):]
 
 
 @pytest.mark.parametrize(

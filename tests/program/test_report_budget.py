@@ -46,7 +46,7 @@ def band_means(file, name, row):
     power = file[f"spectra/budget/{name}"][row]
     ell = np.arange(len(power))
     bands = np.split(1e12 * power * ell * (ell + 1) / (2 * np.pi), [1, 2, 10, 30])
-    return np.array([band.mean() for band in bands[2 if row else 1 :] if band.size])
+    return np.array([band.mean() for band in bands[2 if row else 1:] if band.size])
 
 
 def rms(values):

@@ -23,14 +23,8 @@ def program(shared_ringscan):
 
 @pytest.fixture(scope="module")
 def ensemble(program):
-    return program(
-        "mc",
-        SCAN,
-        PLANE,
-        PRODUCTS,
-        {"mc.count": 3, "mc.skies": True, "mc.maps": "fits"},
-        {"scan.alpha_deg": 60},
-    )
+    return program("mc", SCAN, PLANE, PRODUCTS, {"mc.count": 3, "mc.skies": True, "mc.maps": "fits"},
+                   {"scan.alpha_deg": 60})
 
 
 def report(folder):

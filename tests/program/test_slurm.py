@@ -37,7 +37,9 @@ def run_submit(folder, environment, *words, site=""):
     if not program.exists():
         program.symlink_to(BINARY.resolve())
     name = f"site-{len(list(folder.glob('site-*')))}.sh"  # A job reads its own when it starts.
-    (folder / name).write_text(f"partition=tests srun_mpi=pmix program={shlex.quote(str(program))}\n{site}\n")
+    (folder / name).write_text(
+        f"partition=tests srun_mpi=pmix program={shlex.quote(str(program))}\n{site}\n"
+    )
     return subprocess.run(
         [SOURCE / "jobs/submit", *map(str, words)],
         cwd=folder,

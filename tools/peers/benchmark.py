@@ -12,8 +12,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+from .bare_kernels import against_kernels, time_kernels
 from .bench import Bench
-from .launch import Launcher, RunError, Unavailable, add_arguments
+from .launch import Launcher, Run, RunError, Unavailable, add_arguments
 from .lines import Line
 from .rows import ROWS
 
@@ -62,6 +63,19 @@ def table_row(name: str, line: Line, judged: bool) -> str:
     )
 
 
+def print_kernels(bench: Bench, launched: dict[str, list[Run]]) -> None:
+    try:
+        kernels = time_kernels(bench.launcher)
+    except Unavailable as reason:
+        bench.notes.append(f"The bare kernels are skipped: {reason}.")
+        return
+    print("\n| row | job | ringscan | bare kernels | ratio |\n|---|---|---|---|---|")
+    for name, runs in launched.items():
+        for cells in against_kernels(runs, kernels):
+            print("| " + " | ".join([name, *cells]) + " |")
+    bench.notes.append(f"{kernels}.")
+
+
 def main() -> int:
     options = parse_options()
     print(
@@ -76,7 +90,9 @@ def main() -> int:
     status = 0
     with tempfile.TemporaryDirectory(dir=options.scratch) as scratch:
         bench = Bench(Launcher(options, Path(scratch).resolve()), options)
+        launched: dict[str, list[Run]] = {}
         for name in options.only:
+            launched[name] = bench.launcher.runs = []
             try:
                 for line in ROWS[name](bench):
                     print(table_row(name, line, not options.quick), flush=True)
@@ -86,5 +102,6 @@ def main() -> int:
                 print(table_row(name, Line("FAILED; see standard error"), False), flush=True)
                 print(f"benchmark: {name}: {error}", file=sys.stderr)
                 status = 1
+        print_kernels(bench, launched)
     print("", *(f"- {note}" for note in bench.notes), sep="\n")
     return status

@@ -65,6 +65,9 @@ class Run:
     wall_s: float
     folder: Path
     summary: dict[str, Any]
+    #: The ranks and the command line, which tell like launches.
+    settings: str
+    written_bytes: int
 
     def map(self, name: str) -> Array:
         with h5py.File(self.folder / "maps.h5") as maps:
@@ -95,8 +98,10 @@ class Launcher:
         self.options = options
         self.scratch = scratch
         self.ranks: int = options.ranks
+        #: Of ringscan, so far.
+        self.runs: list[Run] = []
 
-    def _launch(self, command: Sequence[object], ranks: int) -> float:
+    def launch(self, command: Sequence[object], ranks: int) -> float:
         return self._run([*shlex.split(self.options.mpirun), "-n", str(ranks), *map(str, command)])
 
     def _run(self, words: Sequence[str], **environment: str) -> float:
@@ -133,13 +138,16 @@ class Launcher:
         words: list[object] = [self.options.ringscan, command, *([job] if job else []), "--output.dir", out]
         for key, value in settings.items():
             words += [f"--{key}", *(value if isinstance(value, list) else [value])]
-        wall_s = self._launch(words, ranks or self.ranks)
+        wall_s = self.launch(words, ranks or self.ranks)
         summary = out / "summary.json"
-        return Run(wall_s, out, json.loads(summary.read_text()) if summary.exists() else {})
+        figures = json.loads(summary.read_text()) if summary.exists() else {}
+        written = sum(each.stat().st_size for each in out.rglob("*") if each.is_file())
+        self.runs.append(Run(wall_s, out, figures, f"{ranks or self.ranks} {words}", written))
+        return self.runs[-1]
 
     def module(self, name: str, *arguments: object) -> None:
         """Runs a module of this package on the ranks, in this Python."""
-        self._launch([sys.executable, "-m", "mpi4py", "-m", name, *arguments], self.ranks)
+        self.launch([sys.executable, "-m", "mpi4py", "-m", name, *arguments], self.ranks)
 
     def plan(self, job: Path, ranks: int) -> str:
         words = [str(self.options.ringscan), "plan", str(job), "--ranks", str(ranks)]
@@ -168,7 +176,7 @@ class Launcher:
         python = self.python_of(peer)
         Path(task.folder).mkdir(parents=True, exist_ok=True)
         words = [python, "-m", f"peers.{peer.key}_{script}", task.to_json()]
-        wall_s = self._launch(words, ranks or self.ranks)
+        wall_s = self.launch(words, ranks or self.ranks)
         with np.load(task.result_path) as stored:
             return {**stored, "wall_s": wall_s}
 

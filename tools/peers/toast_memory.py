@@ -93,7 +93,8 @@ def written(task: Task, name: str) -> Array:
 
 def prior_errors(task: Task, scan: Scan) -> list[float]:
     """Of our map and of TOAST's, against TOAST's with the exact prior. I's level does not count."""
-    data, found = simulation(scan), []
+    data = simulation(scan)
+    found: list[Array] = []
     for kind, prior in ((toast.ops.MapMaker, "exact"), (MapMaker, "own"), (toast.ops.MapMaker, "own")):
         operator(kind, scan, task.folder, prior, name=f"prior{len(found)}").apply(data)
         WORLD.barrier()

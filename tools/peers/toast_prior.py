@@ -18,7 +18,7 @@ from .task import Array
 @cache
 def precision(samples: int, step: int, knee: float, lowest: float, slope: float) -> Array:
     """Inverts the covariance of the baselines' means, for white noise of 1. Frequencies are per sample."""
-    raised = np.fft.rfftfreq(1 << 23) ** slope
+    raised = np.fft.rfftfreq(1 << 23, 1.0) ** slope
     covariance = np.fft.irfft((raised + knee**slope) / (raised + lowest**slope) - 1)[:samples]
     # Half the variance of a sum of so many samples.
     spread = np.r_[0, np.cumsum(np.cumsum(covariance) - covariance[0] / 2)]

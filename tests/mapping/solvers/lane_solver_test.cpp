@@ -4,8 +4,8 @@
 #include <hwy/targets.h>
 
 #include "core/random.hpp"
-#include "mapping/pixels/time_tables.hpp"
 #include "mapping/offsets/distributed_offsets.hpp"
+#include "mapping/pixels/time_tables.hpp"
 #include "mapping/solvers/solution_check.hpp"
 #include "mapping/templates/harmonic_lanes.hpp"
 #include "mapping/templates/template_fit.hpp"
@@ -16,7 +16,9 @@ namespace {
 
 struct OptimalSystem {
   OptimalSystem(const ToyScan& scan, bool prior)
-      : source(scan), tables(world(), source, {.solver = {.layout = CrossingLayout::samples}}), offsets(tables, true, false) {
+      : source(scan),
+        tables(world(), source, {.solver = {.layout = CrossingLayout::samples}}),
+        offsets(tables, true, false) {
     std::vector<std::unique_ptr<Template>> templates;
     auto made = std::make_unique<NoiseHarmonics>(tables, offsets, prior);
     harmonics = made.get();
@@ -47,12 +49,13 @@ struct OptimalSystem {
 std::vector<ToyScan> scans_for_lanes() {
   const NoiseSpectrum noise{0.01, 1};
   using enum ToyScan::Sigmas;
-  return {ToyScan{.length = 32, .noise = noise}.draw(),
-          ToyScan{.segments = 2, .length = 1074, .noise = noise}.draw(),
-          ToyScan{.finer = true, .sigmas = by_segment, .length = 601, .closed = false, .noise = noise}.draw(),
-          ToyScan{.polarised = true, .length = 60, .noise = noise}.draw(),
-          ToyScan{.polarised = true, .sigmas = by_sample, .length = 91, .flagged = 0.2, .noise = noise}.draw(),
-          ToyScan{.flagged = 0.1}.draw()};
+  return {
+      ToyScan{.length = 32, .noise = noise}.draw(),
+      ToyScan{.segments = 2, .length = 1074, .noise = noise}.draw(),
+      ToyScan{.finer = true, .sigmas = by_segment, .length = 601, .closed = false, .noise = noise}.draw(),
+      ToyScan{.polarised = true, .length = 60, .noise = noise}.draw(),
+      ToyScan{.polarised = true, .sigmas = by_sample, .length = 91, .flagged = 0.2, .noise = noise}.draw(),
+      ToyScan{.flagged = 0.1}.draw()};
 }
 
 TEST(HarmonicLanes, EachLaneEqualsTheExactProductOnEveryInstructionSet) {
@@ -85,11 +88,13 @@ TEST(LaneSolver, EachSolutionMeetsTheToleranceWhateverItsCompanions) {
     OptimalSystem system(scan, number++ % 2 == 1 && !scan.noise.is_white());
     for (const double tolerance : {1e-3, 1e-11}) {
       LaneSolver solver = system.solver({.tolerance = tolerance});
-      std::array all{system.equations(1, 1), system.equations(2, 1e-40), system.equations(3, 0), system.equations(4, 1e40)};
+      std::array all{system.equations(1, 1), system.equations(2, 1e-40), system.equations(3, 0),
+                     system.equations(4, 1e40)};
       Equations alone = all[1];
       ASSERT_TRUE(solver.solve(std::array{all.data(), &all[1], &all[2], &all[3]})) << number;
       for (const Equations& each : all)
-        EXPECT_LE(norm_over_ranks(world(), residual_of(*system.fit, each)), 1.1 * tolerance * each.scale) << number;
+        EXPECT_LE(norm_over_ranks(world(), residual_of(*system.fit, each)), 1.1 * tolerance * each.scale)
+            << number;
       EXPECT_EQ(all[0].history.size(), all[0].iterations + 1U);
       ASSERT_TRUE(solver.solve(std::array{&alone}));
       EXPECT_EQ(alone.solution, all[1].solution);

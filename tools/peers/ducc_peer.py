@@ -67,16 +67,8 @@ def interpolator(job: Convolution, alm: Array, blm: Array, single: bool, epsilon
     module = ducc0.totalconvolve
     kind, dtype = (module.Interpolator_f, "c8") if single else (module.Interpolator, "c16")
     return kind(
-        alm.astype(dtype),
-        blm.astype(dtype),
-        False,
-        job.lmax,
-        MMAX,
-        npoints=job.samples,
-        sigma_min=1.2,
-        sigma_max=2.5,
-        epsilon=epsilon,
-        nthreads=job.threads,
+        alm.astype(dtype), blm.astype(dtype), False, job.lmax, MMAX, npoints=job.samples,
+        sigma_min=1.2, sigma_max=2.5, epsilon=epsilon, nthreads=job.threads,
     )
 
 
@@ -105,13 +97,8 @@ def main() -> None:
     found = ready.interpol(angles)[0]
     end = time.perf_counter()
     np.savez(
-        job.path("result.npz"),
-        set_up_s=middle - start,
-        samples_s=end - middle,
-        exact=exact,
-        found=found[job.checked],
-        single=single,
-        epsilon=epsilon,
+        job.path("result.npz"), set_up_s=middle - start, samples_s=end - middle, exact=exact,
+        found=found[job.checked], single=single, epsilon=epsilon,
     )
 
 

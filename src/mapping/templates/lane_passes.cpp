@@ -171,24 +171,29 @@ void couple_pixels(std::span<LaneDelivery> deliveries, std::span<const float> ma
   HWY_ALIGN std::array<float, kTile * Stokes * kLanes> totals;
   for (int64_t first = 0; first < std::ssize(matrices) / kWidth; first += kTile) {
     totals.fill(0);
-    for (auto [pixel, end, sums] : deliveries) {
-      for (; pixel != end && *pixel < first + kTile; ++pixel, sums += Stokes * kLanes) {
+    const auto is_in_tile = [first](const LaneDelivery& each) {
+      return each.pixel != each.end && *each.pixel < first + kTile;
+    };
+    for (LaneDelivery each : deliveries) {
+      for (; is_in_tile(each); ++each.pixel, each.sums += Stokes * kLanes) {
         for (int k = 0; k < Stokes; ++k)
-          add_times(load(sums, k), 1, totals.data(), (*pixel - first) * Stokes + k);
+          add_times(load(each.sums, k), 1, totals.data(), (*each.pixel - first) * Stokes + k);
       }
     }
     for (LaneDelivery& delivery : deliveries) {
-      auto [pixel, end, sums] = delivery;
-      for (; pixel != end && *pixel < first + kTile; ++pixel, sums += Stokes * kLanes) {
+      LaneDelivery each =
+          delivery;  // A store of a vector could change the original, for all the compiler knows.
+      for (; is_in_tile(each); ++each.pixel, each.sums += Stokes * kLanes) {
+        const int64_t pixel = *each.pixel;
         for (int r = 0; r < Stokes; ++r) {
           Vector value = hn::Zero(Floats());
           for (int c = 0; c < Stokes; ++c)
-            value = hn::MulAdd(load(totals.data(), (*pixel - first) * Stokes + c),
-                               each_lane(matrices[*pixel * kWidth + kElement[r][c]]), value);
-          store(value, sums, r);
+            value = hn::MulAdd(load(totals.data(), (pixel - first) * Stokes + c),
+                               each_lane(matrices[pixel * kWidth + kElement[r][c]]), value);
+          store(value, each.sums, r);
         }
       }
-      delivery = {pixel, end, sums};
+      delivery = each;
     }
   }
 }

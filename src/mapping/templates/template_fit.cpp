@@ -44,9 +44,10 @@ void TemplateFit::start_rhs(Destriping& work) {
 void TemplateFit::subtract(std::span<Destriping> batch) {
   for (Destriping& work : batch) {
     work.baselines.resize(samples_.baseline_count());
-    Array<double>& map = work.destriped.values;
     const auto make = is_loose_ ? &TemplateFit::map_and_means<float> : &TemplateFit::map_and_means<double>;
-    work.destriped = (this->*make)(work.equations.solution, &work.baselines, std::move(map));
+    work.destriped =
+        (this->*make)(work.equations.solution, &work.baselines, std::move(work.destriped.values));
+    Array<double>& map = work.destriped.values;
     std::ranges::transform(work.total.values, map, map.begin(), std::minus());
   }
 }

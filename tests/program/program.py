@@ -13,6 +13,8 @@ import pytest
 SOURCE = Path(__file__).resolve().parents[2]
 BINARY = Path(os.environ.get("RINGSCAN_PROGRAM", SOURCE / "build/bin/ringscan"))
 PAPER = SOURCE / "jobs/paper"
+IS_SANITIZED = BINARY.exists() and b"__asan_init" in BINARY.read_bytes()
+measures_memory = pytest.mark.skipif(IS_SANITIZED, reason="AddressSanitizer takes memory of its own")
 
 ENVIRONMENT = {
     **os.environ,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from peer_files import random_pointing, write_toast
-from program import SMALL
+from program import SMALL, measures_memory
 from test_dipole import doppler, sun_km_s
 
 SCAN = {"map.nside": 2, "destripe.baseline_s": 50}
@@ -106,6 +106,7 @@ def test_the_dipole_leaves_a_peer_s_file(ringscan, tmp_path, scan, subtract):
     np.testing.assert_allclose(ringscan("destripe", settings)["maps"]["total"][0], expected, atol=2e-9)
 
 
+@measures_memory
 def test_plan_plans_the_files(ringscan):
     streams = ringscan("simulate", {"scan.rings": 2000, "scan.step_arcmin": 10, "map.nside": 128}).folder
     files = {"input.streams": streams / "streams.h5", "destripe.baselines_per_ring": 4}

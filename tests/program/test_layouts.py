@@ -9,7 +9,7 @@ import pytest
 
 from package import ringscan as package
 from peer_files import random_pointing, write_toast
-from program import SMALL
+from program import SMALL, measures_memory
 from ringscan._report.charts import _baseline_series
 
 PLANE = {"instrument.detectors": "plane.csv", "map.stokes": "IQU"}
@@ -170,6 +170,7 @@ def test_many_baselines_stay_with_their_samples(ringscan):
     assert few < 2000 and many - 55 < (few - 55) / 2
 
 
+@measures_memory
 def test_files_four_times_the_memory_are_mapped(ringscan, tmp_path):
     """Ten samples a crossing. The pixels and the values are stored in 8 bytes each."""
     random = np.random.default_rng(5)

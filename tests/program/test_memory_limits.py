@@ -4,7 +4,7 @@ import re
 import resource
 
 import pytest
-from program import BINARY, ENVIRONMENT, SMALL, SOURCE
+from program import ENVIRONMENT, IS_SANITIZED, SMALL, SOURCE
 
 ROOMY = {"run.memory_limit_mb": 1e9}
 
@@ -15,7 +15,7 @@ def limited(kind, megabytes):
 
 @pytest.fixture(autouse=True)
 def needs_limits(monkeypatch):
-    if b"__asan_init" in BINARY.read_bytes():
+    if IS_SANITIZED:
         pytest.skip("AddressSanitizer maps terabytes, so it cannot start under a limit")
     # OpenBLAS maps a buffer for each core, which would tie the limits below to the machine.
     monkeypatch.setitem(ENVIRONMENT, "OPENBLAS_NUM_THREADS", "1")

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from program import SOURCE
+from program import SOURCE, measures_memory
 
 LFI_30 = SOURCE / "jobs/lfi/lfi30.ini"
 BUDGET = SOURCE / "jobs/lfi/lfi30_budget.ini"
@@ -20,13 +20,15 @@ FOUR = {**ONE, "scan.rings": 360, "scan.step_arcmin": 60, "scan.samples_per_ring
 SHORT = {"destripe.baselines_per_ring": 2000, "destripe.prior": True, "solver.tolerance": 1e-2}
 # A Monte Carlo's peak comes with its second checkpoint.
 CHECKPOINTS = {"mc.checkpoint_s": 0.001}
+LOOSE = {"solver.tolerance": 1e-3}
 TWO = {"mc.count": 2, **CHECKPOINTS}
 
 CASES = {
     "polarised": ("run", 1, [LFI_30, FOUR]),
     "polarised_on_two_ranks": ("run", 2, [LFI_30, FOUR]),
     "four_detectors": ("run", 1, [LFI_30, FOUR, {"map.stokes": "I"}]),
-    "optimal": ("run", 1, [ONE, {"destripe.method": "optimal", "solver.tolerance": 1e-3}]),
+    "optimal": ("run", 1, [ONE, {"destripe.method": "optimal"}, LOOSE]),
+    "optimal_mc": ("mc", 1, [ONE, {"destripe.method": "optimal", "mc.count": 32}, LOOSE, CHECKPOINTS]),
     "null_tests": ("run", 1, [ONE, {"map.splits": "all"}]),
     "polarised_null_test": ("run", 1, [LFI_30, FOUR, {"map.splits": "odd_even"}]),
     "mc": ("mc", 1, [ONE, {"mc.count": 16}, CHECKPOINTS]),
@@ -42,6 +44,7 @@ CASES = {
 }
 
 
+@measures_memory
 @pytest.mark.parametrize("case", CASES)
 def test_plan_foretells_the_peak(ringscan, case):
     command, ranks, settings = CASES[case]

@@ -22,6 +22,7 @@ SHORT = {"destripe.baselines_per_ring": 2000, "destripe.prior": True, "solver.to
 CHECKPOINTS = {"mc.checkpoint_s": 0.001}
 LOOSE = {"solver.tolerance": 1e-3}
 TWO = {"mc.count": 2, **CHECKPOINTS}
+ONE_BY_ONE = {"solver.method": "matrix-free"}
 
 CASES = {
     "polarised": ("run", 1, [LFI_30, FOUR]),
@@ -32,12 +33,12 @@ CASES = {
     "null_tests": ("run", 1, [ONE, {"map.splits": "all"}]),
     "polarised_null_test": ("run", 1, [LFI_30, FOUR, {"map.splits": "odd_even"}]),
     "mc": ("mc", 1, [ONE, {"mc.count": 16}, CHECKPOINTS]),
-    "polarised_mc": ("mc", 1, [LFI_30, FOUR, {"mc.count": 3}, CHECKPOINTS]),
+    "polarised_mc": ("mc", 1, [LFI_30, FOUR, {"mc.count": 16}, CHECKPOINTS]),
     "kept_samples": ("run", 2, [LFI_30, FOUR, {"solver.layout": "samples"}]),
     "streamed_null_test": ("run", 1, [LFI_30, FOUR, {"solver.layout": "streamed", "map.splits": "odd_even"}]),
     "long_rings": ("run", 1, [{"scan.rings": 3, "scan.samples_per_ring": 10**6, "map.nside": 16}]),
     "effects": ("run", 2, [BUDGET, FOUR, {"output.budget": False, "sky.lmax": 400}]),
-    "budget": ("mc", 1, [BUDGET, FOUR, TWO, {"calibrate.period_days": 0, "map.nside": 128}]),
+    "budget": ("mc", 1, [BUDGET, FOUR, TWO, ONE_BY_ONE, {"calibrate.period_days": 0, "map.nside": 128}]),
     "noise_fit": ("run", 2, [ONE, {"destripe.noise": "estimate"}]),
     "mc_null_tests": ("mc", 1, [ONE, TWO, {"map.splits": "all"}]),
     "short_baselines": ("run", 2, [ONE, SHORT]),

@@ -45,8 +45,7 @@ void show_fixed_sky(MappedScan& scan, Observation& observation, Subtracted subtr
 
 void bin_with_fixed_sky(MappedScan& scan, Observation& observation, Subtracted subtracted,
                         SampleSource& streams, Destriping& work) {
-  // Rings are placed so quickly that a second set of sums would not be worth its memory.
-  if (scan.map_maker.layout() != CrossingLayout::streamed || !observation.mission().scan.continuous()) {
+  if (scan.map_maker.layout() != CrossingLayout::streamed) {
     show_fixed_sky(scan, observation, subtracted);
     return scan.map_maker.bin(streams, 2, work);
   }

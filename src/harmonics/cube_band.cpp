@@ -40,7 +40,8 @@ struct Mesh {
 
   double spacing() const { return kPi / 2 / quarter; }
   int columns() const { return 4 * quarter; }
-  int64_t size() const { return 2 * stored.size() * (columns() + kWidth); }
+  int64_t pitch() const { return columns() + kWidth; }
+  int64_t size() const { return 2 * stored.size() * pitch(); }
 
   // Where a column lies in storage. Rows may run over the pole or the equator.
   int64_t offset(int hemisphere, int row, int column) const {
@@ -52,7 +53,7 @@ struct Mesh {
       hemisphere = 1 - hemisphere;
     }
     if (column >= columns()) column -= columns();
-    return (hemisphere * stored.size() + row - stored.begin) * (columns() + kWidth) + column;
+    return (hemisphere * stored.size() + row - stored.begin) * pitch() + column;
   }
 
   std::vector<LatitudeRing> rings() const {
@@ -177,7 +178,7 @@ class CubeBand final : public Band {
     on_rings(sharp_, spin, mesh);
     for_each_row(mesh, [](float* start, float* copy) { std::copy_n(start, kWidth, copy); });
     Array<float> values(fields * size_);
-    for_each_pixel([&](int64_t pixel, float /*solid_angle*/, const auto&... stencil) {
+    for_each_pixel(mesh, [&](int64_t pixel, float /*solid_angle*/, const auto&... stencil) {
       for (int f = 0; f < fields; ++f)
         values[f * size_ + pixel] = interpolate(&mesh[f * mesh_.size()], stencil...);
     });
@@ -187,7 +188,7 @@ class CubeBand final : public Band {
   void analyse(Array<float> values, int spin, Harmonics& harmonics) const override {
     const int fields = fields_of(spin);
     Array<float> mesh(fields * mesh_.size(), 0.0F);
-    for_each_pixel([&](int64_t pixel, float solid_angle, const auto&... stencil) {
+    for_each_pixel(mesh, [&](int64_t pixel, float solid_angle, const auto&... stencil) {
       for (int f = 0; f < fields; ++f)
         spread(solid_angle * values[f * size_ + pixel], stencil..., &mesh[f * mesh_.size()]);
     });
@@ -200,25 +201,34 @@ class CubeBand final : public Band {
  private:
   template <class Visit>
   void for_each_row(Array<float>& mesh, Visit visit) const {
-    for (std::size_t start = 0; start < mesh.size(); start += mesh_.columns() + kWidth) {
+    for (std::size_t start = 0; start < mesh.size(); start += mesh_.pitch()) {
       visit(&mesh[start], &mesh[start + mesh_.columns()]);
     }
   }
 
   template <class Visit>
-  void for_each_pixel(Visit visit) const {
+  void for_each_pixel(std::span<const float> mesh, Visit visit) const {
     int64_t pixel = 0;
     for (const Orbit& orbit : orbits_) {
       const Stencil down(orbit.colatitude / mesh_.spacing() - 0.5);
       const std::array along{Stencil(orbit.longitude / mesh_.spacing()),
                              Stencil(-orbit.longitude / mesh_.spacing())};
+      const bool folds = down.first < 0 || down.first + kWidth > mesh_.quarter;
       for (auto left = orbit.images; left != 0; left &= left - 1) {
         const int image = std::countr_zero(left);
         const Stencil& mirrored = along[image / 4 % 2];
         int column = mirrored.first + image % 4 * mesh_.quarter;
         if (column < 0) column += mesh_.columns();
         RowStarts starts;
-        for (int j = 0; j < kWidth; ++j) starts[j] = mesh_.offset(image / 8, down.first + j, column);
+        const int64_t first = mesh_.offset(image / 8, down.first, column);
+        for (int j = 0; j < kWidth; ++j)
+          starts[j] = folds ? mesh_.offset(image / 8, down.first + j, column) : first + j * mesh_.pitch();
+        // Too many rows are read at once for the processor to see where each is going.
+        const int ahead = image / 4 % 2 == 0 ? 3 * kWidth : -2 * kWidth;
+        for (const int64_t start : starts) {
+          for (int64_t field = 0; field < std::ssize(mesh); field += mesh_.size())
+            __builtin_prefetch(&mesh[std::clamp<int64_t>(field + start + ahead, 0, std::ssize(mesh) - 1)]);
+        }
         visit(pixel++, orbit.solid_angle, starts, down, mirrored);
       }
     }

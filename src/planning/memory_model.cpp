@@ -178,7 +178,7 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   if (streamed)
     streaming += (batch - 1) *
                  (drawing + mapping.binning + 4 * sizeof(double) * static_cast<double>(baselines_) / ranks);
-  if (streamed && command_ == Command::run && mission_.scan.continuous())  // G passes beside T and W.
+  if (streamed && command_ == Command::run)  // G passes beside T and W.
     streaming += Binner::bytes(table_load(map_, ranks), 1);
   if (!settings_.map.splits.empty()) {
     // A Monte Carlo keeps the map-maker of every half.

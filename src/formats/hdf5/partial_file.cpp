@@ -15,6 +15,7 @@
 #include <cstring>
 #include <utility>
 
+#include "core/array.hpp"
 #include "core/error.hpp"
 #include "core/units.hpp"
 
@@ -35,10 +36,22 @@ bool is_on_local_disk(int file) {
   return fstatfs(file, &disk) == 0 && std::ranges::count(kLocal, static_cast<std::uint32_t>(disk.f_type)) > 0;
 }
 
+bool write_at(int file, std::int64_t offset, std::span<const char> bytes) {
+  while (!bytes.empty()) {
+    const ssize_t written = pwrite(file, bytes.data(), bytes.size(), offset);
+    if (written < 0 && errno == EINTR) continue;
+    if (written <= 0) return false;
+    offset += written;
+    bytes = bytes.subspan(written);
+  }
+  return true;
+}
+
 }  // namespace
 
 PartialFile::~PartialFile() {
   if (file_ >= 0) close(file_);
+  if (uncached_file_ >= 0) close(uncached_file_);
   if (owned_) unlinkat(folder_, name_.c_str(), 0);
   if (folder_ >= 0) close(folder_);
 }
@@ -79,11 +92,7 @@ void PartialFile::create(std::string_view contents) {
   require(file_ >= 0);
   owned_ = true;
   reserve(std::ssize(contents));
-  while (!contents.empty()) {
-    const ssize_t written = write(file_, contents.data(), contents.size());
-    require(written > 0);
-    contents.remove_prefix(written);
-  }
+  require(write_at(file_, 0, contents));
 }
 
 void PartialFile::join(const std::string& name) {
@@ -120,6 +129,28 @@ void PartialFile::reserve(std::int64_t bytes) const {
     if (errno == EOPNOTSUPP || errno == ENOSYS) return;
     if (errno != EINTR) refuse(errno);
   }
+}
+
+bool PartialFile::write_uncached(std::int64_t offset, std::span<const char> bytes) {
+  // Blocks are a multiple of every disk's sector and of every page, so that no page is written both ways.
+  constexpr std::int64_t kBlock = 1 << 16, kPiece = 1 << 22, kLeastBytes = 1 << 20;
+  if (std::ssize(bytes) < kLeastBytes || !is_on_local_disk(file_)) return false;
+  if (uncached_file_ < 0) uncached_file_ = openat(folder_, name_.c_str(), O_WRONLY | O_DIRECT | O_CLOEXEC);
+  if (uncached_file_ < 0) return false;
+
+  Array<char> room(kPiece + kBlock);
+  char* aligned = room.data() + (-reinterpret_cast<std::uintptr_t>(room.data()) & (kBlock - 1));
+  const std::int64_t head = -offset & (kBlock - 1);
+  const std::int64_t tail = head + (std::ssize(bytes) - head) / kBlock * kBlock;
+  for (std::int64_t done = head; done < tail; done += kPiece) {
+    const std::span piece = bytes.subspan(done, std::min(kPiece, tail - done));
+    std::ranges::copy(piece, aligned);
+    // Some file systems open a file so, and then refuse.
+    require(write_at(uncached_file_, offset + done, {aligned, piece.size()}) ||
+            (errno == EINVAL && write_at(file_, offset + done, piece)));
+  }
+  require(write_at(file_, offset, bytes.first(head)) && write_at(file_, offset + tail, bytes.subspan(tail)));
+  return true;
 }
 
 // A file server may refuse a write long after the call returned. NFS tells only the first close of that,

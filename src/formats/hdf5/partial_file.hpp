@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -28,6 +29,9 @@ class PartialFile {
 
   /// Makes sure that this process may write the first `bytes`. The creator also has the disk set them aside.
   void reserve(std::int64_t bytes) const;
+  /// Writes large data to a local disk without the page cache, whose fresh pages cost more than the disk's
+  /// time and count against a job's memory. False, with nothing written, for other data or file systems.
+  bool write_uncached(std::int64_t offset, std::span<const char> bytes);
   /// Closes the file, and throws if any write from this node has failed. On a local disk it waits for the
   /// writes only if `durable`.
   void finish(bool durable);
@@ -45,6 +49,7 @@ class PartialFile {
   std::string name_;
   int folder_ = -1;
   int file_ = -1;
+  int uncached_file_ = -1;
   bool owned_ = false;
 };
 

@@ -99,18 +99,36 @@ void Hdf5Writer::write_block(const std::string& name, const Shape& start, const 
   try {
     const auto found = datasets_.find(name);
     if (found == datasets_.end()) partial_.fail(fmt::format("{} was not created", name));
-    const Dataset& dataset = found->second;
+    Dataset& dataset = found->second;
     const Handle block = hdf5::select_block(dataset.shape, start, count);
     if (!block || element_count(count) != size) {
       partial_.fail(fmt::format("{} has shape {}, which does not take {} values as a block {} at {}", name,
                                 hdf5::to_text(dataset.shape), size, hdf5::to_text(count),
                                 hdf5::to_text(start)));
     }
+    if (!dataset.buffered && bypass(dataset, start, count, type, values)) return;
+    dataset.buffered = true;
     const Handle memory = hdf5::make_space(count);
     checked(H5Dwrite(dataset.handle.raw(), type, memory.raw(), block.raw(), H5P_DEFAULT, values));
   } catch (...) {
     write_error_ = std::current_exception();
   }
+}
+
+bool Hdf5Writer::bypass(const Dataset& dataset, const Shape& start, const Shape& count, hdf5::Id type,
+                        const void* values) {
+  std::int64_t first = 0, last = 0;
+  for (std::size_t axis = 0; axis < start.size(); ++axis) {
+    first = first * dataset.shape[axis] + start[axis];
+    last = last * dataset.shape[axis] + start[axis] + count[axis] - 1;
+  }
+  const haddr_t address = H5Dget_offset(dataset.handle.raw());
+  if (last + 1 - first != element_count(count) || address == HADDR_UNDEF ||
+      H5Tequal(Handle(H5Dget_type(dataset.handle.raw())).raw(), type) <= 0)
+    return false;
+  const std::size_t width = H5Tget_size(type);
+  return partial_.write_uncached(static_cast<std::int64_t>(address + first * width),
+                                 {static_cast<const char*>(values), element_count(count) * width});
 }
 
 // One process does this after the ranks have closed the file, as parallel HDF5 allocates every dataset and

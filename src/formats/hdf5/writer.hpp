@@ -74,6 +74,7 @@ class Hdf5Writer {
   struct Dataset {
     hdf5::Handle handle;
     Shape shape;
+    bool buffered = false;  ///< HDF5 may hold a part of it, which it would write over a bypassed block.
   };
   struct Constant {
     Shape shape;
@@ -83,6 +84,8 @@ class Hdf5Writer {
   void create_dataset(const std::string& name, const Shape& shape, hdf5::Id type);
   void write_block(const std::string& name, const Shape& start, const Shape& count, hdf5::Id type,
                    const void* values, std::int64_t size) noexcept;
+  /// Writes a block that is one stretch of the file without HDF5, if that is faster.
+  bool bypass(const Dataset& dataset, const Shape& start, const Shape& count, hdf5::Id type, const void* values);
   void add_attributes_and_constants() const;
   hdf5::Id checked(hdf5::Id result) const;
   void require_closed(bool closed) const;

@@ -103,16 +103,17 @@ void CoarseSky::gather_passages(const TimeTables& tables, std::span<const double
     *number = static_cast<int16_t>(
         tables.coupling(pixel) != nullptr ? number_of_[(table.pixels.begin + pixel) >> shift_] : -1);
   });
-  // Counting first spares the memory of arrays that grow.
+  // A count in some of the segments spares the memory of arrays that grow.
+  constexpr std::size_t kStride = 7;
   int64_t count = 0;
-  for_each_distinct(table.segments(), [&](const Passages& passages, int copies) {
+  for (std::size_t k = 0; k < table.segments().size(); k += kStride) {
     int last = -1;
-    for (const int32_t slot : passages.slot) {
-      count += large[slot] >= 0 && large[slot] != last ? copies : 0;
+    for (const int32_t slot : table.segments()[k].slot) {
+      count += large[slot] >= 0 && large[slot] != last ? 1 : 0;
       last = large[slot] >= 0 ? large[slot] : last;
     }
-  });
-  pixel_.reserve(count + weights.size());
+  }
+  pixel_.reserve((kStride + 1) * count + weights.size());
   entries_.reserve(stokes_ * pixel_.capacity());
   inverse_roots_.resize(weights.size());
   std::ranges::transform(weights, inverse_roots_.begin(),
@@ -127,8 +128,14 @@ void CoarseSky::gather_passages(const TimeTables& tables, std::span<const double
           const int pixel = large[passages.slot[i]];
           auto sum = weights_of(i++);
           if (pixel < 0) continue;
-          for (; i < end && (large[passages.slot[i]] == pixel || large[passages.slot[i]] < 0); ++i) {
-            if (large[passages.slot[i]] >= 0) sum += weights_of(i);
+          for (; i < end; ++i) {
+            if (i + kPassagesAhead < end) __builtin_prefetch(&large[passages.slot[i + kPassagesAhead]]);
+            const int next = large[passages.slot[i]];
+            if (next == pixel) {
+              sum += weights_of(i);
+            } else if (next >= 0) {
+              break;
+            }
           }
           pixel_.push_back(static_cast<uint16_t>(pixel));
           const auto entry = sum.with_unit(weights_of.unit);

@@ -71,8 +71,7 @@ void DistributedSystem::apply(std::span<const double> amplitudes, std::span<doub
   binner.start(1);
   tables_.crossings().project(amplitudes, binner.sums());
   for (std::size_t i = 0; i < result.size(); ++i) result[i] = own_weights_[i] * amplitudes[i];
-  binner.deliver(pixel_sums_);
-  tables_.crossings().subtract_scanned(tables_.fetch_coupled(pixel_sums_), result);
+  tables_.crossings().subtract_scanned(tables_.couple_binned(), result);
 }
 
 void DistributedOffsets::start_rhs(Destriping& work) {

@@ -20,9 +20,9 @@ class DistributedSystem final : public OffsetSystem {
     coarse_sky_ ? coarse_sky_->precondition(residual, result) : OffsetSystem::precondition(residual, result);
   }
 
-  /// The sums in its pixels, and with its solver about a dozen vectors of its own rows.
+  /// With its solver, about a dozen vectors of its own rows.
   static double bytes(const TableLoad& crossings, double own_baselines, bool may_precondition) {
-    return sizeof(double) * (crossings.stokes * crossings.pixels + 13.5 * own_baselines) +
+    return sizeof(double) * 13.5 * own_baselines +
            (may_precondition ? CoarseSky::bytes(crossings, own_baselines) : 0);
   }
 
@@ -33,7 +33,6 @@ class DistributedSystem final : public OffsetSystem {
 
   TimeTables& tables_;
   std::unique_ptr<CoarseSky> coarse_sky_;
-  mutable Array<double> pixel_sums_;
 };
 
 /// One offset for each baseline, through that system.

@@ -42,6 +42,23 @@ Array<int32_t> merge_over_ranks(const Comm& comm, Sets& sets, int64_t count) {
   return lowest;
 }
 
+// Where the slots of each rank belong to one set, called `name`, the pixels' owners need not be told which.
+// Returns the lowest name that it is tied to.
+int64_t lowest_of_connected_ranks(const TimeTables& tables, int64_t name) {
+  const PassageTable& table = tables.crossings();
+  const Comm& comm = table.comm;
+  Sets ranks(comm.size());
+  Array<int32_t> visitor(table.pixels.size(), -1);
+  for (int32_t rank = 0; rank < comm.size(); ++rank) {
+    const Slab slots = table.routes->incoming()[rank];
+    for (int64_t i = slots.begin; i < slots.end; ++i) {
+      const int32_t pixel = table.arriving_pixel[i], earlier = std::exchange(visitor[pixel], rank);
+      if (earlier >= 0 && tables.coupling(pixel) != nullptr) ranks.join(earlier, rank);
+    }
+  }
+  return comm.gather(name)[merge_over_ranks(comm, ranks, comm.size())[comm.rank()]];
+}
+
 // For each of this rank's baselines, the lowest of all ranks' that it is tied to. Each rank joins its own,
 // and the names then travel through the pixels until none falls.
 Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool tied_segments) {
@@ -53,17 +70,29 @@ Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool t
     for (uint32_t k = 0, i = 0; k < passages.ends.size(); ++k, ++b) {
       if (tied_segments && k > 0) sets.join(b - 1, b);
       for (; i < passages.ends[k]; ++i) {
+        if (i + kPassagesAhead < passages.slot.size()) __builtin_prefetch(&visitor[passages.slot[i + kPassagesAhead]], 1);
         if (!tables.takes_part(passages.slot[i])) continue;
         const int32_t earlier = std::exchange(visitor[passages.slot[i]], b);
         if (earlier >= 0) sets.join(earlier, b);
       }
     }
   }
-  for (int32_t& each : visitor) each = each < 0 ? -1 : sets.find(each);
+  int32_t first_set = INT32_MAX, last_set = -1;
+  for (int32_t& each : visitor) {
+    if (each < 0) continue;
+    each = sets.find(each);
+    first_set = std::min(first_set, each);
+    last_set = std::max(last_set, each);
+  }
 
   Array<int64_t> names(baselines.size());
   std::iota(names.begin(), names.end(), baselines.begin);
-  for (bool fell = table.comm.size() > 1; fell; fell = table.comm.any(fell)) {
+  const bool has_several_sets = table.comm.any(first_set < last_set);
+  if (!has_several_sets && table.comm.size() > 1) {
+    const int64_t name = lowest_of_connected_ranks(tables, baselines.begin + last_set);
+    if (last_set >= 0) names[last_set] = name;
+  }
+  for (bool fell = has_several_sets && table.comm.size() > 1; fell; fell = table.comm.any(fell)) {
     Array<int64_t> of_slot(table.slot_count), of_pixel(table.pixels.size(), INT64_MAX);
     std::ranges::transform(visitor, of_slot.begin(),
                            [&](int32_t set) { return set < 0 ? INT64_MAX : names[set]; });

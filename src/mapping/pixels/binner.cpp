@@ -86,38 +86,44 @@ void add_runs(const SegmentView& view, SegmentValues<T> values, double* sums) {
   }
 }
 
-// What is left of the sums that one rank has for this one's pixels, which rise.
-struct Delivery {
-  const int32_t* pixel;
-  const int32_t* end;
-  double* sums;
-};
+constexpr int64_t kTile = 256;
+
+// Calls `work(place among the tile's values, that value's first sum)`, and moves the delivery past the tile.
+template <int Stokes, int Streams, class Work>
+void visit_tile(Delivery<double>& delivery, Slab tile, Work work) {
+  const int32_t* next = delivery.pixel;
+  double* sums = delivery.sums;
+  if (delivery.fills(tile)) {
+    for (int64_t i = 0; i < tile.size() * Stokes; ++i) work(i, sums + i * Streams);
+    next += tile.size();
+    sums += tile.size() * Stokes * Streams;
+  }
+  for (; next != delivery.end && *next < tile.end; ++next) {
+    for (int k = 0; k < Stokes; ++k, sums += Streams) work((*next - tile.begin) * Stokes + k, sums);
+  }
+  delivery = {next, delivery.end, sums};
+}
 
 template <int Stokes, int Streams>
-void add_to_owned(Delivery& delivery, int64_t end_pixel, double* first, double* second) {
-  const int32_t* next = delivery.pixel;
-  double* from = delivery.sums;
-  for (; next != delivery.end && *next < end_pixel; ++next) {
-    const int64_t pixel = *next;
-    for (int k = 0; k < Stokes; ++k) {
-      first[pixel * Stokes + k] += *from++;
-      if constexpr (Streams == 2) second[pixel * Stokes + k] += *from++;
-    }
+void sum_tile(std::span<Delivery<double>> deliveries, Slab tile, double* first, double* second) {
+  std::fill_n(first, tile.size() * Stokes, 0);
+  if constexpr (Streams == 2) std::fill_n(second, tile.size() * Stokes, 0);
+  for (Delivery<double>& delivery : deliveries) {
+    visit_tile<Stokes, Streams>(delivery, tile, [=](int64_t i, const double* sums) {
+      first[i] += sums[0];
+      if constexpr (Streams == 2) second[i] += sums[1];
+    });
   }
-  delivery = {next, delivery.end, from};
 }
 
 // A tile of pixels at a time, so that the maps and the `own` sums are zeroed while they are in the cache.
 template <int Stokes, int Streams>
-void add_deliveries(std::span<Delivery> deliveries, const Delivery& own, int64_t pixels, double* first,
-                    double* second) {
-  constexpr int64_t kTile = 512;
+void add_deliveries(std::span<Delivery<double>> deliveries, const Delivery<double>& own, int64_t pixels,
+                    double* first, double* second) {
   for (int64_t begin = 0; begin < pixels; begin += kTile) {
-    const int64_t end = std::min(begin + kTile, pixels);
-    std::fill(first + begin * Stokes, first + end * Stokes, 0);
-    if constexpr (Streams == 2) std::fill(second + begin * Stokes, second + end * Stokes, 0);
     double* unread = own.sums;
-    for (Delivery& delivery : deliveries) add_to_owned<Stokes, Streams>(delivery, end, first, second);
+    sum_tile<Stokes, Streams>(deliveries, {begin, std::min(begin + kTile, pixels)}, first + begin * Stokes,
+                              Streams == 2 ? second + begin * Stokes : nullptr);
     std::fill(unread, own.sums, 0);
   }
 }
@@ -175,19 +181,12 @@ template void Binner::add(const SegmentView&, const SegmentValues<float>&);
 template void Binner::add(const SegmentView&, const SegmentValues<double>&);
 
 void Binner::deliver(Array<double>& first, Array<double>* second) {
-  const BucketExchange& routes = *table_->routes;
   const int width = table_->stokes * streams_;
   const int me = table_->comm.rank();
-  routes.send(sums_.data(), arrived_.data(), width, BucketExchange::Own::skipped);
-  const Slab own = routes.outgoing()[me];
+  std::vector deliveries = table_->deliver(sums_.data(), arrived_.data(), width);
+  const Slab own = table_->routes->outgoing()[me];
   std::fill(sums_.begin(), sums_.begin() + own.begin * width, 0);
   std::fill(sums_.begin() + own.end * width, sums_.end(), 0);
-
-  std::vector<Delivery> deliveries;
-  const int32_t* pixels = table_->arriving_pixel.data();
-  for (const Slab& slots : routes.incoming())
-    deliveries.push_back({pixels + slots.begin, pixels + slots.end, arrived_.data() + slots.begin * width});
-  deliveries[me].sums = sums_.data() + own.begin * width;
   first.resize(table_->pixels.size() * table_->stokes);
   if (streams_ == 2) second->resize(first.size());
   with_shape(table_->stokes, streams_, [&]<int Stokes, int Streams>() {
@@ -195,6 +194,23 @@ void Binner::deliver(Array<double>& first, Array<double>* second) {
                                     Streams == 2 ? second->data() : nullptr);
   });
   zeroed_ = true;
+}
+
+const double* Binner::exchange(const std::function<void(Slab, double*)>& change) {
+  std::vector unread = table_->deliver(sums_.data(), arrived_.data(), table_->stokes);
+  std::vector unanswered = unread;
+  with_shape(table_->stokes, 1, [&]<int Stokes, int Streams>() {
+    std::array<double, kTile * Stokes> totals;
+    for (int64_t begin = 0, pixels = table_->pixels.size(); begin < pixels; begin += kTile) {
+      const Slab tile{begin, std::min(begin + kTile, pixels)};
+      sum_tile<Stokes, 1>(unread, tile, totals.data(), nullptr);
+      change(tile, totals.data());
+      for (Delivery<double>& delivery : unanswered)
+        visit_tile<Stokes, 1>(delivery, tile, [&](int64_t i, double* value) { *value = totals[i]; });
+    }
+  });
+  table_->send_back(arrived_.data(), sums_.data(), table_->stokes);
+  return sums_.data();
 }
 
 template <class T>

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <span>
 
 #include "mapping/pixels/pixel_routes.hpp"
@@ -26,6 +27,10 @@ class Binner {
   /// Collective.
   void deliver(Array<double>& first, Array<double>* second = nullptr);
 
+  /// `deliver` and `fetch` for one stream, without a map in between: `change(tile, totals)` turns the totals
+  /// in some of this rank's pixels into the values to fetch. Collective.
+  const double* exchange(const std::function<void(Slab, double*)>& change);
+
   /// `PixelRoutes::ask` for one value of each Stokes parameter, in this object's buffers. The result lasts
   /// until the next `start`. Collective.
   template <class Fill>
@@ -34,7 +39,6 @@ class Binner {
     const int width = table_->stokes;
     zeroed_ = false;
     sums_.resize((table_->slot_count + int64_t{1}) * width);
-    std::fill(sums_.end() - width, sums_.end(), 0);
     arrived_.resize(routes.incoming_size() * width);
     for (int rank = 0; rank < table_->comm.size(); ++rank) {
       const Slab asked = routes.incoming()[rank];
@@ -42,7 +46,7 @@ class Binner {
                                                : arrived_.data() + asked.begin * width;
       for (int64_t i = asked.begin; i < asked.end; ++i, to += width) fill(table_->arriving_pixel[i], to);
     }
-    routes.reply(arrived_.data(), sums_.data(), width, BucketExchange::Own::skipped);
+    table_->send_back(arrived_.data(), sums_.data(), width);
     return sums_.data();
   }
 

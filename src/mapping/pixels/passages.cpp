@@ -1,15 +1,13 @@
 #include "mapping/pixels/passages.hpp"
 
 #include <algorithm>
+#include <numeric>
 #include <utility>
 
 #include "core/dispatch.hpp"
 
 namespace ringscan {
 namespace {
-
-// Passages whose slots are fetched ahead of use.
-constexpr int64_t kLookAhead = 64;
 
 template <class T>
 void prefetch_start(const Array<T>& values) {
@@ -62,18 +60,18 @@ void for_each_slot(const Passages& passages, std::size_t baseline, Value* values
   const int64_t end = passages.ends[baseline];
   int64_t i = baseline == 0 ? 0 : passages.ends[baseline - 1];
   constexpr int64_t kGroup = 8, kFarAhead = 192;
-  for (const int64_t last = std::min(end, std::ssize(slots) - kLookAhead) - kGroup; i <= last; i += kGroup) {
+  for (const int64_t last = std::min(end, std::ssize(slots) - kPassagesAhead) - kGroup; i <= last; i += kGroup) {
     __builtin_prefetch(slots.data() + i + kFarAhead);
     __builtin_prefetch(passages.hits.data() + i + kFarAhead);
     if constexpr (Stokes > 1) __builtin_prefetch(passages.steps.data() + 2 * (i + kFarAhead));
 #pragma GCC unroll 8
     for (int64_t k = i; k < i + kGroup; ++k) {
-      prefetch_slot<Stokes>(values, slots[k + kLookAhead]);
+      prefetch_slot<Stokes>(values, slots[k + kPassagesAhead]);
       work(k, values + int64_t{Stokes} * slots[k]);
     }
   }
   for (; i < end; ++i) {
-    if (i + kLookAhead < std::ssize(slots)) prefetch_slot<Stokes>(values, slots[i + kLookAhead]);
+    if (i + kPassagesAhead < std::ssize(slots)) prefetch_slot<Stokes>(values, slots[i + kPassagesAhead]);
     work(i, values + int64_t{Stokes} * slots[i]);
   }
 }
@@ -105,14 +103,17 @@ void subtract_bundle(const Passages& first, std::array<Reader, Count> readers, c
                      double* result) {
   const std::size_t baselines = first.ends.size();
   for (std::size_t b = 0; b < baselines; ++b) {
-    double intensity = 0;
+    std::array<double, Reader::kStokes == 1 ? 4 : 1> intensities{};  // So that no addition waits for the last.
     std::array<TwoDoubles, Count> polarised{};
     for_each_slot<Reader::kStokes>(first, b, values, [&](int64_t i, const double* value) {
-      intensity += readers[0](i).intensity * *value;
+      const double oldest = intensities.front();
+      for (std::size_t k = 1; k < intensities.size(); ++k) intensities[k - 1] = intensities[k];
+      intensities.back() = oldest + readers[0](i).intensity * *value;
       if constexpr (Reader::kStokes == 3) {
         for (std::size_t m = 0; m < Count; ++m) polarised[m] += readers[m](i).polarised * load_two(value + 1);
       }
     });
+    const double intensity = std::accumulate(intensities.begin(), intensities.end(), 0.0);
     for (std::size_t m = 0; m < Count; ++m)
       result[m * baselines + b] -=
           readers[m].factor * (intensity + readers[m].unit * (polarised[m][0] + polarised[m][1]));

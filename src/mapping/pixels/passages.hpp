@@ -8,6 +8,9 @@
 
 namespace ringscan {
 
+/// Passages whose slots are fetched ahead of use.
+constexpr uint32_t kPassagesAhead = 64;
+
 /// The sums of the Stokes weights over one passage, before their factors.
 template <int Stokes>
 struct PassageWeights {

@@ -22,6 +22,17 @@ struct TableLoad {
   double foreign_share() const { return (ranks - 1.0) / ranks; }
 };
 
+/// What is left of the sums that one rank has for this one's pixels, which rise.
+template <class T>
+struct Delivery {
+  const int32_t* pixel;
+  const int32_t* end;
+  T* sums;
+
+  /// Whether its next pixels are all of `tile`, given that it has none before.
+  bool fills(Slab tile) const { return end - pixel >= tile.size() && pixel[tile.size() - 1] == tile.end - 1; }
+};
+
 /// The ways between the owners of samples and those of pixels. A rank numbers the pixels that its samples
 /// touch as slots, in order.
 struct PixelRoutes {
@@ -37,6 +48,26 @@ struct PixelRoutes {
   /// Gives out the pixels in slabs of equal work, of which slot i, the pixel `touched[i]`, brings `work[i]`.
   /// Collective.
   void connect(const Array<int32_t>& touched, std::span<const int32_t> work);
+
+  /// Brings the other ranks' sums of `width` values a slot into `arrived`, and leaves this rank's own in
+  /// place. Returns a delivery for each rank. Collective.
+  template <class T>
+  std::vector<Delivery<T>> deliver(T* sums, T* arrived, int width) const {
+    routes->send(sums, arrived, width, BucketExchange::Own::skipped);
+    std::vector<Delivery<T>> deliveries;
+    const int32_t* first = arriving_pixel.data();
+    for (const Slab& slots : routes->incoming())
+      deliveries.push_back({first + slots.begin, first + slots.end, arrived + slots.begin * width});
+    deliveries[comm.rank()].sums = sums + routes->outgoing()[comm.rank()].begin * width;
+    return deliveries;
+  }
+  /// The way back, for values that have taken the place of the deliveries' sums. Flagged samples get zeros.
+  /// Collective.
+  template <class T>
+  void send_back(const T* arrived, T* sums, int width) const {
+    routes->reply(arrived, sums, width, BucketExchange::Own::skipped);
+    std::fill_n(sums + int64_t{slot_count} * width, width, T{});
+  }
 
   /// For each slot, and then as zeros for flagged samples, the `width` values that `fill(local pixel,
   /// values)` gives at its owner. Collective.

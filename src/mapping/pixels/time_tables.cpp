@@ -43,6 +43,9 @@ TimeTables::TimeTables(const Comm& comm, SampleSource& source, const MapMakerOpt
         invert_pixels(table, total_weights(binners_.size() - 1), timeline_, view_of, options));
   }
 
+  const auto weights_vary = [](const Passages& passages) { return !passages.sums.empty(); };
+  if (!comm.any(timeline_.polarised || std::ranges::any_of(crossings().segments(), weights_vary)))
+    common_sigma_ = comm.common_value(sigmas_);
   if (options.mask) kept_ = options.mask->kept_pixels(crossings().grid, crossings().pixels);
   const bool has_flags = comm.any(std::ranges::any_of(crossings().segments(), &Passages::has_flags));
   if (!options.mask && !has_flags && covariances_.back().ill_conditioned == 0) return;
@@ -60,15 +63,21 @@ Array<double> TimeTables::total_weights(std::size_t table) {
 }
 
 Array<double> TimeTables::hits_in(std::size_t table) {
+  if (common_sigma_) {
+    Array<double> hits(covariances_[table].matrices.size());
+    std::ranges::transform(covariances_[table].matrices, hits.begin(), [this](double variance) {
+      return variance > 0 ? std::floor(*common_sigma_ * *common_sigma_ / variance + 0.5) : 0;
+    });
+    return hits;
+  }
   const int64_t stokes = timeline_.stokes();
   Binner& binner = binners_[table];
   binner.start(1);
   double* slot_sums = binner.sums();
   for_each_distinct(tables_[table].segments(), [&](const Passages& passages, int copies) {
-    constexpr std::size_t kAhead = 64;
     for (std::size_t i = 0; i < passages.slot.size(); ++i) {
-      if (i + kAhead < passages.slot.size())
-        __builtin_prefetch(slot_sums + stokes * passages.slot[i + kAhead], 1);
+      if (i + kPassagesAhead < passages.slot.size())
+        __builtin_prefetch(slot_sums + stokes * passages.slot[i + kPassagesAhead], 1);
       slot_sums[stokes * passages.slot[i]] += copies * passages.hits[i];
     }
   });
@@ -107,6 +116,21 @@ const double* TimeTables::fetch_coupled(const Array<double>& pixel_sums) {
   return sky;
 }
 
+const double* TimeTables::couple_binned() {
+  return binners_.back().exchange([this](Slab tile, double* sums) {
+    // The matrix of a pixel that was not solved is zero.
+    with_stokes(timeline_.stokes(), [&, matrices = covariances_.back().matrices.data()](auto pixel) {
+      for (int64_t i = 0; i < tile.size(); ++i) {
+        const auto value = pixel.times(matrices, tile.begin + i, pixel.load(sums, i));
+        for (int k = 0; k < pixel.kStokes; ++k) sums[i * pixel.kStokes + k] = value[k];
+      }
+      for (int64_t i = 0; i < tile.size() && !kept_.empty(); ++i) {
+        if (!kept_[tile.begin + i]) std::fill_n(sums + i * pixel.kStokes, pixel.kStokes, 0);
+      }
+    });
+  });
+}
+
 // All pairs in a pixel, less those within one baseline, which may pass through it more than once.
 TableCounts TimeTables::counts() {
   TableCounts counts{0, 0, crossings().pixels.size()};
@@ -119,7 +143,10 @@ TableCounts TimeTables::counts() {
     counts.entries += copies * std::ssize(passages.slot);
     uint32_t begin = 0;
     for (const uint32_t end : passages.ends) {
-      for (uint32_t i = begin; i < end; ++i) own[passages.slot[i]] += passages.hits[i];
+      for (uint32_t i = begin; i < end; ++i) {
+        if (i + kPassagesAhead < passages.slot.size()) __builtin_prefetch(&own[passages.slot[i + kPassagesAhead]], 1);
+        own[passages.slot[i]] += passages.hits[i];
+      }
       for (; begin < end; ++begin) {
         const int64_t count = std::exchange(own[passages.slot[begin]], 0);
         squares += takes_part(passages.slot[begin]) ? copies * count * count : 0;

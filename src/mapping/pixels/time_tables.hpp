@@ -32,6 +32,8 @@ class TimeTables final : public ScanTables {
   SkyMap hits() override { return {routes().grid, routes().pixels, 1, hits_in(0)}; }
   TableCounts counts() override;
 
+  /// The same as `fetch_coupled`, for the sums in the crossings' binner. Collective.
+  const double* couple_binned();
   const PassageTable& map_table() const { return tables_.front(); }
   const PassageTable& crossings() const { return tables_.back(); }
   const double* coupling(int64_t pixel) const override {
@@ -54,6 +56,7 @@ class TimeTables final : public ScanTables {
 
   Timeline timeline_;
   std::vector<double> sigmas_;
+  std::optional<double> common_sigma_;  ///< Of all samples of a temperature map, whose variances then tell its hits.
   // The map's, then those of finer crossings.
   std::deque<PassageTable> tables_;
   std::vector<PixelCovariance> covariances_;

@@ -63,17 +63,10 @@ LanePass HarmonicLanes::pass_over(std::size_t segment, const float* vector) {
 }
 
 void HarmonicLanes::couple() {
-  const BucketExchange& exchange = *routes_.routes;
-  const int width = routes_.stokes * lane_count(), me = routes_.comm.rank();
-  exchange.send(sums_.data(), arrived_.data(), width, BucketExchange::Own::skipped);
-  std::vector<LaneDelivery> deliveries;
-  const int32_t* pixels = routes_.arriving_pixel.data();
-  for (const Slab& slots : exchange.incoming())
-    deliveries.push_back({pixels + slots.begin, pixels + slots.end, arrived_.data() + slots.begin * width});
-  deliveries[me].sums = sums_.data() + exchange.outgoing()[me].begin * width;
+  const int width = routes_.stokes * lane_count();
+  std::vector deliveries = routes_.deliver(sums_.data(), arrived_.data(), width);
   couple_lanes(deliveries, routes_.stokes, couplings_);
-  exchange.reply(arrived_.data(), sums_.data(), width, BucketExchange::Own::skipped);
-  std::fill(sums_.end() - width, sums_.end(), 0);
+  routes_.send_back(arrived_.data(), sums_.data(), width);
 }
 
 std::span<const double> HarmonicLanes::tied_part(const float* vector, int lane) {

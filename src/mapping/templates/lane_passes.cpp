@@ -165,24 +165,24 @@ void project_lanes(const LanePass& pass, const float* sky, bool with_series, con
 }
 
 template <int Stokes>
-void couple_pixels(std::span<LaneDelivery> deliveries, std::span<const float> matrices) {
+void couple_pixels(std::span<Delivery<float>> deliveries, std::span<const float> matrices) {
   constexpr int64_t kTile = 64, kWidth = Stokes == 1 ? 1 : 6;
   constexpr std::array<std::array<int, 3>, 3> kElement{{{0, 1, 2}, {1, 3, 4}, {2, 4, 5}}};
   HWY_ALIGN std::array<float, kTile * Stokes * kLanes> totals;
   for (int64_t first = 0; first < std::ssize(matrices) / kWidth; first += kTile) {
     totals.fill(0);
-    const auto is_in_tile = [first](const LaneDelivery& each) {
+    const auto is_in_tile = [first](const Delivery<float>& each) {
       return each.pixel != each.end && *each.pixel < first + kTile;
     };
-    for (LaneDelivery each : deliveries) {
+    for (Delivery<float> each : deliveries) {
       for (; is_in_tile(each); ++each.pixel, each.sums += Stokes * kLanes) {
         for (int k = 0; k < Stokes; ++k)
           add_times(load(each.sums, k), 1, totals.data(), (*each.pixel - first) * Stokes + k);
       }
     }
-    for (LaneDelivery& delivery : deliveries) {
-      LaneDelivery each =
-          delivery;  // A store of a vector could change the original, for all the compiler knows.
+    for (Delivery<float>& delivery : deliveries) {
+      // A store of a vector could change the original, for all the compiler knows.
+      Delivery<float> each = delivery;
       for (; is_in_tile(each); ++each.pixel, each.sums += Stokes * kLanes) {
         const int64_t pixel = *each.pixel;
         for (int r = 0; r < Stokes; ++r) {
@@ -198,7 +198,7 @@ void couple_pixels(std::span<LaneDelivery> deliveries, std::span<const float> ma
   }
 }
 
-void couple_deliveries(std::span<LaneDelivery> deliveries, int stokes, std::span<const float> matrices) {
+void couple_deliveries(std::span<Delivery<float>> deliveries, int stokes, std::span<const float> matrices) {
   (stokes == 1 ? couple_pixels<1> : couple_pixels<3>)(deliveries, matrices);
 }
 
@@ -220,7 +220,7 @@ void LanePass::project(const float* sky, bool with_series, const float* diagonal
   HWY_DYNAMIC_DISPATCH(project_lanes)(*this, sky, with_series, diagonal, result);
 }
 
-void couple_lanes(std::span<LaneDelivery> deliveries, int stokes, std::span<const float> matrices) {
+void couple_lanes(std::span<Delivery<float>> deliveries, int stokes, std::span<const float> matrices) {
   HWY_DYNAMIC_DISPATCH(couple_deliveries)(deliveries, stokes, matrices);
 }
 

@@ -23,14 +23,7 @@ struct LanePass {
   void project(const float* sky, bool with_series, const float* diagonal, float* result) const;
 };
 
-/// What is left of the sums that one rank has for this one's pixels, which rise.
-struct LaneDelivery {
-  const int32_t* pixel;
-  const int32_t* end;
-  float* sums;
-};
-
 /// Replaces each delivery's sums by the pixel's matrix times the total of all.
-void couple_lanes(std::span<LaneDelivery> deliveries, int stokes, std::span<const float> matrices);
+void couple_lanes(std::span<Delivery<float>> deliveries, int stokes, std::span<const float> matrices);
 
 }  // namespace ringscan

@@ -40,6 +40,12 @@ struct ArrayAllocator {
 template <class T>
 using Array = std::vector<T, detail::ArrayAllocator<T>>;
 
+/// Asks for memory that will soon be read. It may run past an array's end.
+template <class T>
+void prefetch(const T* first, int64_t count) {
+  for (int64_t i = 0; i < count; i += 64 / sizeof(T)) __builtin_prefetch(first + i);
+}
+
 /// Gives a container's memory back, which `clear` does not.
 template <class Container>
 void release(Container& container) {

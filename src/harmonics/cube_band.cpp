@@ -208,8 +208,10 @@ class CubeBand final : public Band {
 
   template <class Visit>
   void for_each_pixel(std::span<const float> mesh, Visit visit) const {
+    constexpr int kTurns = 4;
     int64_t pixel = 0;
-    for (const Orbit& orbit : orbits_) {
+    for (int turn = 0; const Orbit& orbit : orbits_) {
+      turn = (turn + 1) % kTurns;
       const Stencil down(orbit.colatitude / mesh_.spacing() - 0.5);
       const std::array along{Stencil(orbit.longitude / mesh_.spacing()),
                              Stencil(-orbit.longitude / mesh_.spacing())};
@@ -220,14 +222,16 @@ class CubeBand final : public Band {
         int column = mirrored.first + image % 4 * mesh_.quarter;
         if (column < 0) column += mesh_.columns();
         RowStarts starts;
-        const int64_t first = mesh_.offset(image / 8, down.first, column);
-        for (int j = 0; j < kWidth; ++j)
-          starts[j] = folds ? mesh_.offset(image / 8, down.first + j, column) : first + j * mesh_.pitch();
-        // Too many rows are read at once for the processor to see where each is going.
-        const int ahead = image / 4 % 2 == 0 ? 3 * kWidth : -2 * kWidth;
-        for (const int64_t start : starts) {
-          for (int64_t field = 0; field < std::ssize(mesh); field += mesh_.size())
-            __builtin_prefetch(&mesh[std::clamp<int64_t>(field + start + ahead, 0, std::ssize(mesh) - 1)]);
+        if (folds) {
+          for (int j = 0; j < kWidth; ++j) starts[j] = mesh_.offset(image / 8, down.first + j, column);
+        } else {
+          const int64_t first = mesh_.offset(image / 8, down.first, column);
+          for (int j = 0; j < kWidth; ++j) starts[j] = first + j * mesh_.pitch();
+          // The processor cannot follow so many rows at once. Each orbit fetches ahead in some of them.
+          const int64_t ahead = first + (image / 4 % 2 == 0 ? 4 * kWidth : -3 * kWidth);
+          for (int64_t field = 0; field < std::ssize(mesh); field += mesh_.size()) {
+            for (int j = turn; j < kWidth; j += kTurns) __builtin_prefetch(mesh.data() + field + ahead + j * mesh_.pitch());
+          }
         }
         visit(pixel++, orbit.solid_angle, starts, down, mirrored);
       }

@@ -2,16 +2,18 @@
 
 #include <bit>
 
+#include "core/dispatch.hpp"
+
 namespace ringscan {
+namespace {
 
-Array<int32_t> renumber_pixels(std::span<int32_t> pixels, int64_t pixel_count) {
-  return renumber_pixels({&pixels, 1}, pixel_count);
-}
-
-Array<int32_t> renumber_pixels(std::span<const std::span<int32_t>> lists, int64_t pixel_count) {
+// Only the newer instruction sets can count bits.
+RINGSCAN_DISPATCHED Array<int32_t> renumber(std::span<const std::span<int32_t>> lists, int64_t pixel_count) {
+  constexpr int kAhead = 512;
   Array<std::uint64_t> seen((pixel_count + 63) / 64, 0);
   for (const std::span<int32_t> pixels : lists) {
-    for (const int32_t pixel : pixels) {
+    for (const int32_t& pixel : pixels) {
+      __builtin_prefetch(&pixel + kAhead);
       if (pixel >= 0) seen[pixel >> 6] |= std::uint64_t{1} << (pixel & 63);
     }
   }
@@ -33,6 +35,7 @@ Array<int32_t> renumber_pixels(std::span<const std::span<int32_t>> lists, int64_
 
   for (const std::span<int32_t> pixels : lists) {
     for (int32_t& pixel : pixels) {
+      __builtin_prefetch(&pixel + kAhead);
       if (pixel < 0) {
         pixel = count;
       } else {
@@ -42,6 +45,16 @@ Array<int32_t> renumber_pixels(std::span<const std::span<int32_t>> lists, int64_
     }
   }
   return distinct;
+}
+
+}  // namespace
+
+Array<int32_t> renumber_pixels(std::span<int32_t> pixels, int64_t pixel_count) {
+  return renumber_pixels({&pixels, 1}, pixel_count);
+}
+
+Array<int32_t> renumber_pixels(std::span<const std::span<int32_t>> lists, int64_t pixel_count) {
+  return renumber(lists, pixel_count);
 }
 
 }  // namespace ringscan

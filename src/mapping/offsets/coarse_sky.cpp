@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "mapping/offsets/cholesky.hpp"
 #include "mapping/pixels/cell_view.hpp"
@@ -121,27 +122,25 @@ void CoarseSky::gather_passages(const TimeTables& tables, std::span<const double
   first_entry_.assign(1, 0);
   for (const Passages& passages : table.segments()) {
     with_weights(passages, table.stokes, [&](auto weights_of) {
-      int64_t i = 0;
-      for (const int64_t end : passages.ends) {
+      for (std::size_t b = 0; b < passages.ends.size(); ++b) {
         const double scale = weights_of.factor * inverse_roots_[first_entry_.size() - 1];
-        while (i < end) {
-          const int pixel = large[passages.slot[i]];
-          auto sum = weights_of(i++);
-          if (pixel < 0) continue;
-          for (; i < end; ++i) {
-            if (i + kPassagesAhead < end) __builtin_prefetch(&large[passages.slot[i + kPassagesAhead]]);
-            const int next = large[passages.slot[i]];
-            if (next == pixel) {
-              sum += weights_of(i);
-            } else if (next >= 0) {
-              break;
-            }
-          }
+        using Sum = decltype(weights_of(0));
+        const auto close = [&](int pixel, Sum sum) __attribute__((noinline)) {
+          if (pixel < 0) return;
           pixel_.push_back(static_cast<uint16_t>(pixel));
           const auto entry = sum.with_unit(weights_of.unit);
           for (int k = 0; k < std::min<int>(stokes_, entry.size()); ++k)
             entries_.push_back(static_cast<float>(scale * entry[k]));
-        }
+        };
+        int open = -1;
+        Sum sum{0};
+        for_each_slot<1>(passages, b, large.data(), [&](int64_t i, const int16_t* pixel) {
+          if (*pixel < 0) return;
+          if (*pixel != open) [[unlikely]]
+            close(std::exchange(open, *pixel), std::exchange(sum, Sum{0}));
+          sum += weights_of(i);
+        });
+        close(open, sum);
         first_entry_.push_back(std::ssize(pixel_));
       }
     });

@@ -67,14 +67,13 @@ Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool t
   Array<int32_t> visitor(table.slot_count, -1);
   int32_t b = 0;
   for (const Passages& passages : table.segments()) {
-    for (uint32_t k = 0, i = 0; k < passages.ends.size(); ++k, ++b) {
+    for (std::size_t k = 0; k < passages.ends.size(); ++k, ++b) {
       if (tied_segments && k > 0) sets.join(b - 1, b);
-      for (; i < passages.ends[k]; ++i) {
-        if (i + kPassagesAhead < passages.slot.size()) __builtin_prefetch(&visitor[passages.slot[i + kPassagesAhead]], 1);
-        if (!tables.takes_part(passages.slot[i])) continue;
-        const int32_t earlier = std::exchange(visitor[passages.slot[i]], b);
-        if (earlier >= 0) sets.join(earlier, b);
-      }
+      for_each_slot<1>(passages, k, visitor.data(), [&, b](int64_t i, int32_t* latest) {
+        if (!tables.takes_part(passages.slot[i])) return;
+        // As unsigned, no visitor is above all, and needs no branch.
+        sets.join(static_cast<int32_t>(std::min<uint32_t>(std::exchange(*latest, b), b)), b);
+      });
     }
   }
   int32_t first_set = INT32_MAX, last_set = -1;

@@ -95,8 +95,8 @@ void visit_tile(Delivery<double>& delivery, Slab tile, Work work) {
   double* sums = delivery.sums;
   if (delivery.fills(tile)) {
     for (int64_t i = 0; i < tile.size() * Stokes; ++i) work(i, sums + i * Streams);
-    next += tile.size();
-    sums += tile.size() * Stokes * Streams;
+    delivery = {next + tile.size(), delivery.end, sums + tile.size() * Stokes * Streams};
+    return;
   }
   for (; next != delivery.end && *next < tile.end; ++next) {
     for (int k = 0; k < Stokes; ++k, sums += Streams) work((*next - tile.begin) * Stokes + k, sums);
@@ -109,6 +109,10 @@ void sum_tile(std::span<Delivery<double>> deliveries, Slab tile, double* first, 
   std::fill_n(first, tile.size() * Stokes, 0);
   if constexpr (Streams == 2) std::fill_n(second, tile.size() * Stokes, 0);
   for (Delivery<double>& delivery : deliveries) {
+    if (delivery.fills(tile) && delivery.end - delivery.pixel >= 3 * kTile) {
+      __builtin_prefetch(delivery.pixel + 3 * kTile - 1);
+      prefetch(delivery.sums + kTile * Stokes * Streams, kTile * Stokes * Streams);
+    }
     visit_tile<Stokes, Streams>(delivery, tile, [=](int64_t i, const double* sums) {
       first[i] += sums[0];
       if constexpr (Streams == 2) second[i] += sums[1];

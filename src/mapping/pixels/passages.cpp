@@ -11,8 +11,7 @@ namespace {
 
 template <class T>
 void prefetch_start(const Array<T>& values) {
-  const std::size_t count = std::min(values.size(), 1024 / sizeof(T));
-  for (std::size_t i = 0; i < count; i += 64 / sizeof(T)) __builtin_prefetch(&values[i]);
+  prefetch(values.data(), std::min<int64_t>(std::ssize(values), 1024 / sizeof(T)));
 }
 
 template <class Reader, std::size_t... Member>
@@ -44,35 +43,6 @@ void for_each_bundle(std::span<const Passages> segments, int stokes, Work work) 
       }
       work(segments[k], std::array{reader});
     });
-  }
-}
-
-template <int Stokes>
-void prefetch_slot(const double* values, int64_t slot) {
-  __builtin_prefetch(values + Stokes * slot);
-  if constexpr (Stokes > 1) __builtin_prefetch(values + Stokes * slot + Stokes - 1);
-}
-
-// Calls `work(passage, its slot's first value)` for the passages of one baseline.
-template <int Stokes, class Value, class Work>
-void for_each_slot(const Passages& passages, std::size_t baseline, Value* values, Work work) {
-  const std::span<const int32_t> slots = passages.slot;
-  const int64_t end = passages.ends[baseline];
-  int64_t i = baseline == 0 ? 0 : passages.ends[baseline - 1];
-  constexpr int64_t kGroup = 8, kFarAhead = 192;
-  for (const int64_t last = std::min(end, std::ssize(slots) - kPassagesAhead) - kGroup; i <= last; i += kGroup) {
-    __builtin_prefetch(slots.data() + i + kFarAhead);
-    __builtin_prefetch(passages.hits.data() + i + kFarAhead);
-    if constexpr (Stokes > 1) __builtin_prefetch(passages.steps.data() + 2 * (i + kFarAhead));
-#pragma GCC unroll 8
-    for (int64_t k = i; k < i + kGroup; ++k) {
-      prefetch_slot<Stokes>(values, slots[k + kPassagesAhead]);
-      work(k, values + int64_t{Stokes} * slots[k]);
-    }
-  }
-  for (; i < end; ++i) {
-    if (i + kPassagesAhead < std::ssize(slots)) prefetch_slot<Stokes>(values, slots[i + kPassagesAhead]);
-    work(i, values + int64_t{Stokes} * slots[i]);
   }
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <span>
 
@@ -7,9 +8,6 @@
 #include "core/small_vector.hpp"
 
 namespace ringscan {
-
-/// Passages whose slots are fetched ahead of use.
-constexpr uint32_t kPassagesAhead = 64;
 
 /// The sums of the Stokes weights over one passage, before their factors.
 template <int Stokes>
@@ -47,7 +45,45 @@ struct Passages {
   bool has_flags = false;
   /// Has the slots, hits and baselines of the segment before, as another detector of one beam does.
   bool repeats = false;
+  const Passages* next = nullptr;  ///< The next segment that has passages of its own, if any.
 };
+
+/// Calls `work(passage, its slot's first value)` for the passages of one baseline. A slot has `Width` values.
+/// Waiting for memory is most of the cost, so it fetches the slots ahead, and the lists that name them.
+template <int Width, class Value, class Work>
+void for_each_slot(const Passages& passages, std::size_t baseline, Value* values, Work work) {
+  constexpr int64_t kGroup = 8, kAhead = Width == 1 ? 256 : 64, kFarAhead = Width == 1 ? 512 : 192;
+  const int32_t* slots = passages.slot.data();
+  const uint8_t* hits = passages.hits.data();
+  const Passages& next = passages.next != nullptr ? *passages.next : passages;
+  const int32_t* next_slots = next.slot.data();
+  const uint8_t* next_hits = next.hits.data();
+  const auto fetch = [=](int64_t i) {
+    __builtin_prefetch(values + int64_t{Width} * slots[i]);
+    if constexpr (Width > 1) __builtin_prefetch(values + int64_t{Width} * slots[i] + Width - 1);
+  };
+  const int64_t end = passages.ends[baseline], fetchable = std::ssize(passages.slot) - kAhead;
+  int64_t i = baseline == 0 ? 0 : passages.ends[baseline - 1];
+  for (const int64_t last = std::min(end, fetchable) - kGroup; i <= last; i += kGroup) {
+    __builtin_prefetch(slots + i + kFarAhead);
+    __builtin_prefetch(hits + i + kFarAhead);
+    if constexpr (Width > 1) {
+      __builtin_prefetch(passages.steps.data() + 2 * (i + kFarAhead));
+    } else {
+      __builtin_prefetch(next_slots + i, 0, 2);
+      __builtin_prefetch(next_hits + i, 0, 2);
+    }
+#pragma GCC unroll 8
+    for (int64_t k = i; k < i + kGroup; ++k) {
+      fetch(k + kAhead);
+      work(k, values + int64_t{Width} * slots[k]);
+    }
+  }
+  for (; i < end; ++i) {
+    if (i < fetchable) fetch(i + kAhead);
+    work(i, values + int64_t{Width} * slots[i]);
+  }
+}
 
 /// Reads the weights of passages. Those of number i are `factor` x `(*this)(i).with_unit(unit)`.
 template <int Stokes, bool OwnSums>

@@ -70,16 +70,15 @@ Array<double> TimeTables::hits_in(std::size_t table) {
     });
     return hits;
   }
-  const int64_t stokes = timeline_.stokes();
   Binner& binner = binners_[table];
   binner.start(1);
-  double* slot_sums = binner.sums();
-  for_each_distinct(tables_[table].segments(), [&](const Passages& passages, int copies) {
-    for (std::size_t i = 0; i < passages.slot.size(); ++i) {
-      if (i + kPassagesAhead < passages.slot.size())
-        __builtin_prefetch(slot_sums + stokes * passages.slot[i + kPassagesAhead], 1);
-      slot_sums[stokes * passages.slot[i]] += copies * passages.hits[i];
-    }
+  with_stokes(timeline_.stokes(), [&](auto pixel) {
+    for_each_distinct(tables_[table].segments(), [&](const Passages& passages, int copies) {
+      for (std::size_t b = 0; b < passages.ends.size(); ++b) {
+        for_each_slot<pixel.kStokes>(passages, b, binner.sums(),
+                                     [&](int64_t i, double* sum) { *sum += copies * passages.hits[i]; });
+      }
+    });
   });
   Array<double> sums;
   binner.deliver(sums);
@@ -120,6 +119,7 @@ const double* TimeTables::couple_binned() {
   return binners_.back().exchange([this](Slab tile, double* sums) {
     // The matrix of a pixel that was not solved is zero.
     with_stokes(timeline_.stokes(), [&, matrices = covariances_.back().matrices.data()](auto pixel) {
+      prefetch(matrices + tile.end * pixel.kMatrixSize, tile.size() * pixel.kMatrixSize);
       for (int64_t i = 0; i < tile.size(); ++i) {
         const auto value = pixel.times(matrices, tile.begin + i, pixel.load(sums, i));
         for (int k = 0; k < pixel.kStokes; ++k) sums[i * pixel.kStokes + k] = value[k];
@@ -134,23 +134,23 @@ const double* TimeTables::couple_binned() {
 // All pairs in a pixel, less those within one baseline, which may pass through it more than once.
 TableCounts TimeTables::counts() {
   TableCounts counts{0, 0, crossings().pixels.size()};
-  const Array<double> hits = hits_in(tables_.size() - 1);
-  for (int64_t p = 0; p < std::ssize(hits); ++p)
-    counts.pairs += coupling(p) != nullptr ? hits[p] * hits[p] / 2 : 0;
-  Array<int32_t> own(crossings().slot_count, 0);
-  int64_t squares = 0;
+  int64_t pixel = 0;
+  for (const double hits : hits_in(tables_.size() - 1)) counts.pairs += coupling(pixel++) != nullptr ? hits * hits / 2 : 0;
+  // Each slot has the hits of its latest baseline, on top of all hits before that baseline.
+  Array<int64_t> marks(crossings().slot_count, 0);
+  int64_t squares = 0, before = 0;
   for_each_distinct(crossings().segments(), [&](const Passages& passages, int copies) {
     counts.entries += copies * std::ssize(passages.slot);
-    uint32_t begin = 0;
-    for (const uint32_t end : passages.ends) {
-      for (uint32_t i = begin; i < end; ++i) {
-        if (i + kPassagesAhead < passages.slot.size()) __builtin_prefetch(&own[passages.slot[i + kPassagesAhead]], 1);
-        own[passages.slot[i]] += passages.hits[i];
-      }
-      for (; begin < end; ++begin) {
-        const int64_t count = std::exchange(own[passages.slot[begin]], 0);
-        squares += takes_part(passages.slot[begin]) ? copies * count * count : 0;
-      }
+    for (std::size_t b = 0; b < passages.ends.size(); ++b) {
+      int64_t sum = 0, seen = 0;
+      for_each_slot<1>(passages, b, marks.data(), [&, before](int64_t i, int64_t* mark) {
+        const int64_t hits = passages.hits[i], earlier = std::max<int64_t>(*mark - before, 0);
+        *mark = before + earlier + hits;
+        seen += hits;
+        sum += takes_part(passages.slot[i]) ? hits * (hits + 2 * earlier) : 0;
+      });
+      squares += copies * sum;
+      before += seen;
     }
   });
   counts.pairs = comm().sum(counts.pairs - static_cast<double>(squares) / 2);

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <memory>
+
+#include "mapping/lane_system.hpp"
 #include "mapping/linear_system.hpp"
 #include "parallel/sky_map.hpp"
 #include "timeline/sample_source.hpp"
@@ -24,6 +27,8 @@ class Fit {
   virtual ~Fit() = default;
 
   virtual const LinearSystem& system() const = 0;
+  /// The same system in lanes, or on all ranks null.
+  virtual std::unique_ptr<LaneSystem> make_lanes() const { return nullptr; }
   /// Sees each segment while it is binned.
   virtual void add(std::size_t /*segment*/, const Values& /*values*/) {}
   /// The part of the right-hand side that needs what the next stream will overwrite.

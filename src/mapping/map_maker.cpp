@@ -81,11 +81,7 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions
   }
   if (options.method == DestripeMethod::optimal) {
     std::vector<std::unique_ptr<Template>> templates(1);
-    const auto& harmonics = make<NoiseHarmonics>(templates.front(), *tables_, *offsets_, options.prior);
-    if (harmonics.is_orthogonal())
-      make_lanes_ = [&tables = *tables_, &harmonics] {
-        return std::make_unique<HarmonicLanes>(tables, harmonics);
-      };
+    make<NoiseHarmonics>(templates.front(), *tables_, *offsets_, options.prior);
     fit_ = std::make_unique<TemplateFit>(*tables_, std::move(templates), options_.tolerance);
   } else if (options.prior) {
     fit_ = std::make_unique<BaselinePrior>(std::move(fit_), tables_->timeline(), tables_->segment_sigmas());
@@ -208,17 +204,21 @@ void MapMaker::solve(std::span<Destriping> batch) {
 }
 
 void MapMaker::solve_in_lanes(std::vector<Equations*>& batch) {
-  if (!make_lanes_ || batch.size() < LaneSolver::kLeastBatch) return;
+  if (!tries_lanes_ || batch.size() < LaneSolver::kLeastBatch) return;
   const LinearSystem& system = fit_->system();
   // The ranks of a mixed cluster may have vectors of different widths.
   const int widest = comm().max(lane_count());
   if (comm().any(!LaneSolver::serves(system) || has_solver_options() || lane_count() != widest)) return;
-  if (!lane_solver_) lane_solver_.emplace(system, make_lanes_(), options_);
+  if (!lane_solver_) {
+    std::unique_ptr<LaneSystem> lanes = fit_->make_lanes();
+    if (!lanes) return;
+    lane_solver_.emplace(system, std::move(lanes), options_);
+  }
   while (batch.size() >= LaneSolver::kLeastBatch) {
     const std::span group = std::span(batch).last(std::min<std::size_t>(batch.size(), lane_count()));
     if (!lane_solver_->solve(group) || !SolutionCheck(system, options_.tolerance).accepts_sum(group)) {
       // Later batches would fare no better.
-      make_lanes_ = nullptr;
+      tries_lanes_ = false;
       return lane_solver_.reset();
     }
     batch.resize(batch.size() - group.size());

@@ -81,8 +81,8 @@ class MapMaker {
   TableCounts counts_;
   std::unique_ptr<Fit> fit_;
   std::unique_ptr<Solver> solver_;
-  std::function<std::unique_ptr<LaneSystem>()> make_lanes_;  ///< Empty if the fit has none.
-  std::optional<LaneSolver> lane_solver_;                    ///< Made for the first batch.
+  bool tries_lanes_ = true;
+  std::optional<LaneSolver> lane_solver_;  ///< Made for the first batch.
 };
 
 }  // namespace ringscan

@@ -233,6 +233,21 @@ TEST(MapMaker, SkyPlusOffsetsComesBackInEachUnconnectedGroup) {
   }
 }
 
+// On three ranks each has one patch of the sky, and the first and the last meet in pixel 0 unless it is masked.
+TEST(MapMaker, GroupsJoinAcrossRanksOnlyThroughPixelsThatTakePart) {
+  ToyScan scan = ToyScan{.segments = 6, .baselines_per_segment = 1}.draw();
+  for (ToyScan::Sample& sample : scan.samples) {
+    sample.pixel = sample.baseline / 2 * 4 + sample.pixel % 4;
+    if (sample.pixel == 8) sample.pixel = 0;
+  }
+  for (const auto& [kept, groups] : {std::pair{0b1111'1111'1111U, 2}, std::pair{0b1111'1111'1110U, 3}}) {
+    const CrossingMask mask{scan.grid, {kept}};
+    const auto result = scan.destripe({.solver = {.layout = CrossingLayout::streamed}, .mask = mask});
+    EXPECT_EQ(result.groups, groups);
+    expect_near(result.baselines, scan.destripe({.mask = mask}).baselines);
+  }
+}
+
 TEST(MapMaker, MaskedPixelsStayInTheMapButNotInTheFit) {
   const ToyScan scan = ToyScan{}.draw();
   ToyScan without = scan;

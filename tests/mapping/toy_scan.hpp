@@ -133,7 +133,7 @@ struct ToyScan {
     map_maker.destripe({&work, 1});
     return {world().concatenate<double>(work.equations.solution),
             world().concatenate<double>(work.destriped.values), map_maker.counts().pairs,
-            static_cast<int>(map_maker.offsets().null_space().group_sizes().size())};
+            static_cast<int>(map_maker.offsets().null_space().group_count())};
   }
 };
 

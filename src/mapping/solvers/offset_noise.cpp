@@ -1,17 +1,14 @@
 #include "mapping/solvers/offset_noise.hpp"
 
 #include <cmath>
-#include <numeric>
+
+#include "mapping/solvers/solution_check.hpp"
 
 namespace ringscan {
 namespace {
 
 // A combination of offsets is barely constrained if the sky can mimic all but this share of its weight.
 constexpr double kLeastConstraint = 3e-3;
-
-double inner_product(const Comm& comm, std::span<const double> a, std::span<const double> b) {
-  return comm.sum(std::inner_product(a.begin(), a.end(), b.begin(), 0.0));
-}
 
 // A preconditioner hides from CG the least eigenvalues that it knows of, but it magnifies their modes.
 bool preconditioner_finds_weak_modes(const LinearSystem& system, std::span<const double> solution) {
@@ -51,14 +48,14 @@ Array<double> barely_constrained_part(const LinearSystem& system, std::span<cons
     } else {
       for (std::size_t i = 0; i < size; ++i) work[i] = residual[i] / (system.diagonal()[i] + damping(i));
     }
-    const double squared = inner_product(system.comm(), residual, work);
+    const double squared = product_over_ranks(system.comm(), residual, work);
     if (step == 0) first = last = squared;
     if (squared <= kTolerance * kTolerance * first) break;
     for (std::size_t i = 0; i < size; ++i) direction[i] = work[i] + squared / last * direction[i];
     last = squared;
     system.apply(direction, work);
     for (std::size_t i = 0; i < size; ++i) work[i] += damping(i) * direction[i];
-    const double length = squared / inner_product(system.comm(), direction, work);
+    const double length = squared / product_over_ranks(system.comm(), direction, work);
     for (std::size_t i = 0; i < size; ++i) {
       part[i] += length * direction[i];
       residual[i] -= length * work[i];
@@ -100,10 +97,10 @@ OffsetNoise weigh_offsets(Fit& fit, const PixelCovariance& covariance, const Des
   if (converged_quickly(system, work.equations)) return {};
   const Array<double>& rhs = work.equations.rhs;
   // Without noise, the right-hand side may be rounding alone.
-  if (std::sqrt(inner_product(comm, rhs, rhs)) <= work.equations.scale / 2) return {};
+  if (norm_over_ranks(comm, rhs) <= work.equations.scale / 2) return {};
 
   // White noise alone makes this about 1. Far less means that the weights are in some other unit.
-  const double misfit = inner_product(comm, solution, rhs) / static_cast<double>(system.size());
+  const double misfit = product_over_ranks(comm, solution, rhs) / static_cast<double>(system.size());
   const double harmless = kHarmlessVariance * (misfit < 0.01 ? misfit : 1);
   const auto subtracted = [&](int64_t i) { return work.total.values[i] - work.destriped.values[i]; };
   if (variance(subtracted) <= harmless) return {};

@@ -12,8 +12,12 @@ constexpr double kRounding = 2e-15;
 
 }  // namespace
 
+double product_over_ranks(const Comm& comm, std::span<const double> a, std::span<const double> b) {
+  return comm.sum(std::inner_product(a.begin(), a.end(), b.begin(), 0.0));
+}
+
 double norm_over_ranks(const Comm& comm, std::span<const double> mine) {
-  return std::sqrt(comm.sum(std::inner_product(mine.begin(), mine.end(), mine.begin(), 0.0)));
+  return std::sqrt(product_over_ranks(comm, mine, mine));
 }
 
 Array<double> residual_of(const LinearSystem& system, const Equations& equations) {
@@ -67,8 +71,7 @@ void SolutionCheck::check(Equations& equations) const {
   if (equations.enough > 0) return;  // It is only a step on the way.
   Array<double> step(residual.size());
   system_.precondition(residual, step);
-  equations.misfit = misfit_left(
-      equations, system_.comm().sum(std::transform_reduce(step.begin(), step.end(), residual.begin(), 0.0)));
+  equations.misfit = misfit_left(equations, product_over_ranks(system_.comm(), step, residual));
 }
 
 bool SolutionCheck::accepts_sum(std::span<Equations* const> batch) const {

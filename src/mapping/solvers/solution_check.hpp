@@ -6,7 +6,8 @@
 
 namespace ringscan {
 
-/// Collective, as is the next.
+/// Collective, as are the next two.
+double product_over_ranks(const Comm& comm, std::span<const double> a, std::span<const double> b);
 double norm_over_ranks(const Comm& comm, std::span<const double> mine);
 Array<double> residual_of(const LinearSystem& system, const Equations& equations);
 /// From the residual times the preconditioned one, and the rate at which the history falls.

@@ -2,6 +2,10 @@
 
 namespace ringscan {
 
+std::unique_ptr<LaneSystem> NoiseHarmonics::make_lanes(ScanTables& tables) const {
+  return has_common_mode_ ? nullptr : std::make_unique<HarmonicLanes>(tables, *this);
+}
+
 HarmonicLanes::HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics)
     : tables_(tables),
       harmonics_(harmonics),

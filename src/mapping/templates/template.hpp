@@ -1,9 +1,11 @@
 #pragma once
 
+#include <memory>
 #include <span>
 #include <variant>
 
-#include "core/array.hpp"
+#include "mapping/lane_system.hpp"
+#include "mapping/pixels/scan_tables.hpp"
 
 namespace ringscan {
 
@@ -33,6 +35,8 @@ class Template {
   virtual void precondition(std::span<const double> /*residual*/, std::span<double> /*result*/) const {}
   /// Takes out what neither the crossings nor the prior determine.
   virtual void remove_null_space(std::span<double> amplitudes) const = 0;
+  /// The system of fitting it alone, in lanes, or on all ranks null.
+  virtual std::unique_ptr<LaneSystem> make_lanes(ScanTables& /*tables*/) const { return nullptr; }
 };
 
 }  // namespace ringscan

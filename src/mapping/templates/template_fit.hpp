@@ -18,6 +18,9 @@ class TemplateFit final : public Fit, public LinearSystem {
   TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Template>> templates, double tolerance = 0);
 
   const LinearSystem& system() const override { return *this; }
+  std::unique_ptr<LaneSystem> make_lanes() const override {
+    return parts_.size() == 1 ? parts_.front().model->make_lanes(tables_) : nullptr;
+  }
   void add(std::size_t segment, const Values& values) override;
   void start_rhs(Destriping& work) override;
   void subtract(std::span<Destriping> batch) override;

@@ -128,7 +128,10 @@ SkyLayer SkySignal::interpolation(const SkyView& view) {
 
 std::span<const float> SkySignal::of(std::size_t segment) {
   const Slab range = timeline_->samples_of(segment);
-  if (!replays_) return std::span(values_).subspan(range.begin, range.size());
+  if (!replays_) {
+    prefetch(values_.data() + range.end, std::min<int64_t>(range.size(), 4096));  // For the next call.
+    return std::span(values_).subspan(range.begin, range.size());
+  }
   if (std::exchange(latest_, segment) == segment) return values_;
   const StageTimer timer("sky");
   values_.assign(range.size(), 0);

@@ -98,6 +98,41 @@ TEST(Hdf5, WhatRanksWriteIsReadBackWhateverThePath) {
   }
 }
 
+// Large blocks take another way to the disk than small ones, converted ones and those with gaps.
+TEST(Hdf5, LargeBlocksAreReadBackWhateverIsWrittenBesideThem) {
+  constexpr std::int64_t kRows = 4, kColumns = 1'700'003;
+  const test::ScratchFolder scratch(world());
+  const Slab mine = world().slab_of(kColumns);
+  const auto counting = [](Slab rows, Slab columns) {
+    std::vector<double> values(rows.size() * columns.size());
+    for (std::int64_t row = 0; row < rows.size(); ++row)
+      std::iota(&values[row * columns.size()], &values[row * columns.size()] + columns.size(),
+                (rows.begin + row) * kColumns + columns.begin);
+    return values;
+  };
+  Hdf5Writer writer(world(), scratch / "a.h5");
+  const auto write = [&](const std::string& name, Slab rows, Slab columns) {
+    writer.write(name, {rows.begin, columns.begin}, {rows.size(), columns.size()}, counting(rows, columns));
+  };
+  for (const std::string name : {"large first", "small first", "converted"}) {
+    name == "converted" ? writer.create<float>(name, {kRows, kColumns}) : writer.create<double>(name, {kRows, kColumns});
+    const Slab small{mine.begin, mine.begin + 5}, large{small.end, mine.end};
+    for (const Slab columns : name == "small first" ? std::array{small, large} : std::array{large, small})
+      write(name, {0, 1}, columns);
+    write(name, {1, kRows}, mine);
+  }
+  writer.create<double>("gaps", {kRows, kColumns});
+  write("gaps", {0, kRows}, mine);
+  writer.commit();
+
+  const Hdf5Reader reader(scratch / "a.h5");
+  for (const std::string name : {"large first", "small first", "converted", "gaps"}) {
+    std::vector<double> values(kRows * kColumns);
+    reader.dataset(name).read<double>({0, 0}, {kRows, kColumns}, values);
+    EXPECT_TRUE(values == counting({0, kRows}, {0, kColumns})) << name;
+  }
+}
+
 TEST(Hdf5, AFailedWriteReachesEveryRankAndKeepsTheOlderFile) {
   const test::ScratchFolder scratch(world());
   const fs::path path = scratch / "maps.h5";

@@ -18,11 +18,13 @@ class LaneSystem {
 
   /// What the matrix is divided by, to bring it into the range of a float.
   virtual double unit() const = 0;
+  /// As `LinearSystem::rough_error`. The same on all ranks.
+  virtual double error() const = 0;
   virtual void apply(const float* vector, float* result) = 0;
   /// The rows that have a better preconditioner than the diagonal.
-  virtual std::span<const int64_t> tied_rows() const = 0;
+  virtual std::span<const int64_t> tied_rows() const { return {}; }
   /// `result` has those rows alone.
-  virtual void precondition_tied(const float* residual, float* result) = 0;
+  virtual void precondition_tied(const float* /*residual*/, float* /*result*/) {}
 };
 
 }  // namespace ringscan

@@ -23,6 +23,11 @@ struct Equations {
   std::vector<double> history;  ///< The relative residual at each iteration.
 };
 
+struct Product {
+  std::span<const double> vector;
+  std::span<double> result;
+};
+
 /// A symmetric, positive semi-definite matrix, as an operator. Vectors hold this rank's rows.
 class LinearSystem {
  public:
@@ -37,6 +42,10 @@ class LinearSystem {
   virtual const Array<double>& row_sizes() const = 0;
   /// Collective.
   virtual void apply(std::span<const double> vector, std::span<double> result) const = 0;
+  /// The same for several, which may share a pass. Collective.
+  virtual void apply_to_each(std::span<const Product> products) const {
+    for (const Product& each : products) apply(each.vector, each.result);
+  }
   /// The error of `apply_roughly` in a correction to the solution, relative to the residual that it
   /// corrects. Infinite if there is no rougher way than `apply`.
   virtual double rough_error() const { return std::numeric_limits<double>::infinity(); }

@@ -2,6 +2,7 @@
 
 #include "core/log.hpp"
 #include "core/timer.hpp"
+#include "mapping/offsets/crossing_lanes.hpp"
 #include "mapping/offsets/distributed_offsets.hpp"
 #include "mapping/offsets/offset_fit.hpp"
 #include "mapping/reweighed_source.hpp"
@@ -204,11 +205,12 @@ void MapMaker::solve(std::span<Destriping> batch) {
 }
 
 void MapMaker::solve_in_lanes(std::vector<Equations*>& batch) {
-  if (!tries_lanes_ || batch.size() < LaneSolver::kLeastBatch) return;
+  if (options_.method != SolverMethod::matrix_free || !tries_lanes_ || batch.size() < LaneSolver::kLeastBatch)
+    return;
   const LinearSystem& system = fit_->system();
   // The ranks of a mixed cluster may have vectors of different widths.
   const int widest = comm().max(lane_count());
-  if (comm().any(!LaneSolver::serves(system) || has_solver_options() || lane_count() != widest)) return;
+  if (comm().any(widest < LaneSolver::kLeastBatch || has_solver_options() || lane_count() != widest)) return;
   if (!lane_solver_) {
     std::unique_ptr<LaneSystem> lanes = fit_->make_lanes();
     if (!lanes) return;
@@ -250,6 +252,9 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
   if (load.amplitudes > 0 && load.batch >= LaneSolver::kLeastBatch)
     fitting += LaneSolver::bytes(load.amplitudes) +
                HarmonicLanes::bytes(load.crossings, load.amplitudes, load.segments);
+  if (load.amplitudes == 0 && load.batch >= LaneSolver::kLeastBatch && !load.prior &&
+      !stays_with_samples(load.layout))
+    fitting += LaneSolver::bytes(own) + CrossingLanes::bytes(load.baselines);
   if (load.prior && load.amplitudes > 0) {
     fitting += SeriesPrior::bytes(load.segments, load.segments) + sizeof(double) * load.amplitudes;
   } else if (load.prior) {

@@ -82,13 +82,16 @@ void Comm::sum_to(int root, std::span<double> values) const {
   if (rank_ != root) count_sent(values.size_bytes());
 }
 
-void Comm::sum_and_scatter(std::span<const double> partial, std::span<double> mine,
-                           std::span<const Slab> slabs) const {
+template <class T>
+void Comm::sum_and_scatter(const T* partial, T* mine, std::span<const Slab> slabs, int width) const {
   std::vector<int> counts;
-  for (const Slab& slab : slabs) counts.push_back(static_cast<int>(slab.size()));
-  MPI_Reduce_scatter(partial.data(), mine.data(), counts.data(), MPI_DOUBLE, MPI_SUM, raw_);
-  count_sent(partial.size_bytes() - mine.size_bytes());
+  for (const Slab& slab : slabs) counts.push_back(static_cast<int>(slab.size() * width));
+  MPI_Reduce_scatter(partial, mine, counts.data(), mpi_type<T>(), MPI_SUM, raw_);
+  count_sent(sizeof(T) * width * (slabs.back().end - slabs[rank()].size()));
 }
+
+template void Comm::sum_and_scatter(const float*, float*, std::span<const Slab>, int) const;
+template void Comm::sum_and_scatter(const double*, double*, std::span<const Slab>, int) const;
 
 void Comm::broadcast_bytes(void* data, std::size_t bytes, int root) const {
   for (std::size_t done = 0; done < bytes; done += kMostPerCall) {

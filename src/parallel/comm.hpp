@@ -126,9 +126,10 @@ class Comm {
   /// Sums a contiguous container in place on rank `root`; the other ranks' values stay.
   void sum_to(int root, std::span<double> values) const;
 
-  /// Sums `partial` over the ranks and leaves each its slab of the result. Fewer than 2^31 values.
-  void sum_and_scatter(std::span<const double> partial, std::span<double> mine,
-                       std::span<const Slab> slabs) const;
+  /// Sums `partial` over the ranks and leaves each its slab of the result. An item is `width` values, and
+  /// there are fewer than 2^31 of those.
+  template <class T>
+  void sum_and_scatter(const T* partial, T* mine, std::span<const Slab> slabs, int width = 1) const;
 
   /// One value from each rank, in rank order.
   template <class T>

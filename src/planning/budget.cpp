@@ -25,23 +25,25 @@ constexpr double kFewBaselines = 2e5;
 
 // Factorising takes N^3 / 3 operations once. CG takes about 25 passes over the hit table for each
 // realisation, and a cell of a pass takes as long as about 40 operations of a matrix product, or twice that
-// for I, Q and U.
-bool factorising_pays(const MemoryModel& model) {
+// for I, Q and U. In lanes, it takes an eighth of that for each.
+bool factorising_pays(const MemoryModel& model, bool has_lanes) {
   const auto size = static_cast<double>(model.baselines());
-  const double iterating =
-      25 * (model.settings().map.polarised ? 80 : 40) * model.crossings().cells * model.settings().mc.count;
+  const double per_cell = (model.settings().map.polarised ? 80 : 40) / (has_lanes ? 8.0 : 1.0);
+  const double iterating = 25 * per_cell * model.crossings().cells * model.settings().mc.count;
   // Small systems are always factorised, so that the tasks of a job array take the same path as one long job.
   return size <= 5000 || (size <= kMaxFormedBaselines && size * size * size / 3 < iterating);
 }
 
-SolverMethod preferred_method(const MemoryModel& model) {
+SolverMethod preferred_method(const MemoryModel& model, const Budget& iterating) {
   const Settings& settings = model.settings();
   if (settings.destripe.method == DestripeMethod::optimal || settings.destripe.prior ||
       settings.destripe.estimates_noise || model.command() == Command::destripe ||
       stays_with_samples(settings.solver.layout))
     return SolverMethod::matrix_free;
+  const bool has_lanes =
+      iterating.solver.layout == CrossingLayout::pixels && iterating.batch >= LaneSolver::kLeastBatch;
   if (model.command() == Command::mc)
-    return factorising_pays(model) ? SolverMethod::direct : SolverMethod::matrix_free;
+    return factorising_pays(model, has_lanes) ? SolverMethod::direct : SolverMethod::matrix_free;
   const bool small = model.baselines() <= kMostBaselinesAssembled && model.samples() <= kMostSamplesAssembled;
   return small ? SolverMethod::assembled : SolverMethod::matrix_free;
 }
@@ -94,8 +96,10 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
   }
   if (model.command() == Command::mc && layout == CrossingLayout::streamed)
     budget.batch = std::min(kLargestPass, model.settings().mc.count);
-  if (model.command() == Command::mc && model.settings().destripe.method == DestripeMethod::optimal &&
-      model.settings().mc.count >= LaneSolver::kLeastBatch)
+  const bool has_lanes = model.settings().destripe.method == DestripeMethod::optimal ||
+                         (method == SolverMethod::matrix_free && layout == CrossingLayout::pixels &&
+                          !model.settings().destripe.prior);
+  if (model.command() == Command::mc && has_lanes && model.settings().mc.count >= LaneSolver::kLeastBatch)
     budget.batch = std::min(lane_count(), model.settings().mc.count);
   // Each realisation of a shared pass would hold its own convolved sky, and a calibration has its own passes.
   const bool convolves = model.mission().causes().are_optical() && layout == CrossingLayout::streamed;
@@ -189,11 +193,12 @@ void require_countable(const MemoryModel& model, int ranks, const Budget& budget
 Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit) {
   const SolverMethod chosen = model.settings().solver.method;
   if (chosen != SolverMethod::automatic) return budget_with(model, ranks, limit, chosen);
-  Budget preferred = budget_with(model, ranks, limit, preferred_method(model));
+  Budget iterating = budget_with(model, ranks, limit, SolverMethod::matrix_free);
+  Budget preferred = budget_with(model, ranks, limit, preferred_method(model, iterating));
   // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
   preferred.solver.may_give_way = model.settings().map.polarised;
   if (preferred.bytes_per_rank <= limit.bytes && preferred.scratch_bytes == 0) return preferred;
-  return budget_with(model, ranks, limit, SolverMethod::matrix_free);
+  return iterating;
 }
 
 void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const Budget& budget) {

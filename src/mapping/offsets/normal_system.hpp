@@ -13,6 +13,7 @@ class NormalSystem final : public OffsetSystem {
 
   const std::vector<Crossings>& terms() const { return terms_; }
   void apply(std::span<const double> amplitudes, std::span<double> result) const override;
+  void apply_to_each(std::span<const Product> products) const override;
 
   /// Every rank's rows of a vector. The result lasts until the next call of this or `apply`. Collective.
   std::span<const double> gather(std::span<const double> mine) const;

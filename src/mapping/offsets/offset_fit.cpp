@@ -1,5 +1,6 @@
 #include "mapping/offsets/offset_fit.hpp"
 
+#include "mapping/offsets/crossing_lanes.hpp"
 #include "mapping/pixels/cell_view.hpp"
 #include "mapping/pixels/lanes.hpp"
 
@@ -36,6 +37,10 @@ void subtract_scanned_sums(const NormalSystem& system, const Crossings& term,
 }
 
 }  // namespace
+
+std::unique_ptr<LaneSystem> OffsetFit::make_lanes() const {
+  return system_.size() * lane_count() > INT32_MAX ? nullptr : std::make_unique<CrossingLanes>(system_);
+}
 
 void OffsetFit::start_rhs(Destriping& work) {
   Array<double>& rhs = work.equations.rhs = work.baseline_sums;

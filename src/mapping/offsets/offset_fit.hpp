@@ -11,6 +11,7 @@ class OffsetFit final : public Fit {
   OffsetFit(PixelTables& tables, const NormalSystem& system) : tables_(tables), system_(system) {}
 
   const LinearSystem& system() const override { return system_; }
+  std::unique_ptr<LaneSystem> make_lanes() const override;
   void start_rhs(Destriping& work) override;
   void finish_rhs(std::span<Destriping> batch) override;
   void subtract(std::span<Destriping> batch) override;

@@ -6,6 +6,9 @@
 
 namespace ringscan {
 
+/// Where a row and a column lie in a pixel's symmetric matrix.
+inline constexpr std::array<std::array<int, 3>, 3> kSymmetricElement{{{0, 1, 2}, {1, 3, 4}, {2, 4, 5}}};
+
 /// The arithmetic of one pixel's row of the hit table, for `Stokes` components. A `Value` is a double,
 /// or the `Lanes` of several realisations.
 template <int Stokes, bool Uniform>

@@ -13,15 +13,11 @@ constexpr int64_t kRowsInTile = 256;
 
 // The least share of a residual that one round is asked to leave. The system's error is a bound, and mostly
 // far too high.
-double rough_floor(const LinearSystem& system) {
-  return std::clamp(4 * system.rough_error(), 2e-5, 1e-2);
+double rough_floor(const LaneSystem& system) {
+  return std::clamp(4 * system.error(), 2e-5, 1e-2);
 }
 
 }  // namespace
-
-bool LaneSolver::serves(const LinearSystem& exact) {
-  return lane_count() >= kLeastBatch && exact.rough_error() < 1;
-}
 
 LaneSolver::LaneSolver(const LinearSystem& exact, std::unique_ptr<LaneSystem> lanes,
                        const SolverOptions& options)
@@ -51,11 +47,19 @@ bool LaneSolver::solve(std::span<Equations* const> group) {
   Progress progress("solving for the baselines", 100);
   progress_shown_ = 0;
   for (bool is_first = true;; is_first = false) {
+    std::vector<Product> products;
+    for (std::size_t k = 0; k < lanes.size() && !is_first; ++k) {
+      if (lanes[k].is_solved) continue;
+      residuals[k].resize(group[k]->rhs.size());
+      products.push_back({group[k]->solution, residuals[k]});
+    }
+    exact_.apply_to_each(products);
     for (std::size_t k = 0; k < lanes.size(); ++k) {
       auto& [equations, residual, norm, goal, moves, is_solved] = lanes[k];
       if (is_solved) continue;
       if (!is_first) {
-        residual = residuals[k] = residual_of(exact_, *equations);
+        std::ranges::transform(equations->rhs, residuals[k], residuals[k].begin(), std::minus());
+        residual = residuals[k];
         equations->history.pop_back();
       }
       const double earlier = std::exchange(norm, norm_over_ranks(comm, residual));
@@ -66,8 +70,8 @@ bool LaneSolver::solve(std::span<Equations* const> group) {
         continue;
       }
       goal = options_.tolerance * equations->scale / norm;
-      is_solved = goal >= rough_floor(exact_);
-      goal = std::max(goal, rough_floor(exact_));
+      is_solved = goal >= rough_floor(*system_);
+      goal = std::max(goal, rough_floor(*system_));
       moves = true;
     }
     if (std::ranges::none_of(lanes, &Lane::moves)) break;

@@ -16,8 +16,6 @@ class LaneSolver {
   /// Fewer are faster one by one.
   static constexpr int kLeastBatch = 4;
 
-  /// Whether single precision may gain enough on this system.
-  static bool serves(const LinearSystem& exact);
   /// Collective, as is the next.
   LaneSolver(const LinearSystem& exact, std::unique_ptr<LaneSystem> lanes, const SolverOptions& options);
 

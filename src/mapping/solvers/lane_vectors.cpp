@@ -9,12 +9,11 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "mapping/lanes-inl.hpp"
+
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
-namespace hn = hwy::HWY_NAMESPACE;
 
-using Floats = hn::CappedTag<float, 16>;
-using Vector = hn::Vec<Floats>;
 // Sums go on in double precision after so many rows.
 constexpr int64_t kRowsInFloats = 256;
 

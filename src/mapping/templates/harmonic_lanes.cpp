@@ -2,14 +2,15 @@
 
 namespace ringscan {
 
-std::unique_ptr<LaneSystem> NoiseHarmonics::make_lanes(ScanTables& tables) const {
-  return has_common_mode_ ? nullptr : std::make_unique<HarmonicLanes>(tables, *this);
+std::unique_ptr<LaneSystem> NoiseHarmonics::make_lanes(ScanTables& tables, double error) const {
+  return has_common_mode_ ? nullptr : std::make_unique<HarmonicLanes>(tables, *this, error);
 }
 
-HarmonicLanes::HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics)
+HarmonicLanes::HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics, double error)
     : tables_(tables),
       harmonics_(harmonics),
       routes_(tables.binners().back().table()),
+      error_(error),
       with_series_(!tables.weighs_evenly()) {
   const Array<double>&weights = harmonics.weights(), &prior = harmonics.prior_diagonal();
   unit_ = tables.comm().max(weights.empty() ? 0 : std::ranges::max(weights));

@@ -10,9 +10,10 @@ namespace ringscan {
 class HarmonicLanes final : public LaneSystem {
  public:
   /// Both must outlive it. Collective.
-  HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics);
+  HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics, double error);
 
   double unit() const override { return unit_; }
+  double error() const override { return error_; }
   void apply(const float* vector, float* result) override;
   std::span<const int64_t> tied_rows() const override;
   void precondition_tied(const float* residual, float* result) override;
@@ -29,6 +30,7 @@ class HarmonicLanes final : public LaneSystem {
   ScanTables& tables_;
   const NoiseHarmonics& harmonics_;
   const PixelRoutes& routes_;
+  double error_;
   bool with_series_;  ///< Whether T' w T is more than its diagonal.
   double unit_;
   std::map<std::pair<const HarmonicBasis*, int64_t>, BandLimit> bands_;

@@ -7,18 +7,13 @@
 #define RINGSCAN_LANE_FFT_TOGGLE
 #endif
 
-#include <hwy/highway.h>
-
 #include <complex>
 #include <cstdint>
 
+#include "mapping/lanes-inl.hpp"
+
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
-namespace hn = hwy::HWY_NAMESPACE;
-
-using Floats = hn::CappedTag<float, 16>;
-using Vector = hn::Vec<Floats>;
-constexpr int64_t kLanes = hn::MaxLanes(Floats());
 
 struct LanePoint {
   Vector real, imaginary;

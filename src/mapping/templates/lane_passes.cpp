@@ -4,6 +4,7 @@
 #include <array>
 
 #include "core/fixed_vectors.hpp"
+#include "mapping/pixels/cell_view.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "mapping/templates/lane_passes.cpp"
@@ -17,18 +18,6 @@ namespace ringscan::HWY_NAMESPACE {
 
 constexpr int kTaps = BandLimit::kTaps;
 constexpr int64_t kSamplesAhead = 128;
-
-HWY_INLINE Vector load(const float* values, int64_t index) {
-  return hn::Load(Floats(), values + index * kLanes);
-}
-
-HWY_INLINE void store(Vector value, float* values, int64_t index) {
-  hn::Store(value, Floats(), values + index * kLanes);
-}
-
-HWY_INLINE Vector each_lane(float value) {
-  return hn::Set(Floats(), value);
-}
 
 HWY_INLINE void add_times(Vector value, float factor, float* values, int64_t index) {
   store(hn::MulAdd(value, each_lane(factor), load(values, index)), values, index);
@@ -167,7 +156,6 @@ void project_lanes(const LanePass& pass, const float* sky, bool with_series, con
 template <int Stokes>
 void couple_pixels(std::span<Delivery<float>> deliveries, std::span<const float> matrices) {
   constexpr int64_t kTile = 64, kWidth = Stokes == 1 ? 1 : 6;
-  constexpr std::array<std::array<int, 3>, 3> kElement{{{0, 1, 2}, {1, 3, 4}, {2, 4, 5}}};
   HWY_ALIGN std::array<float, kTile * Stokes * kLanes> totals;
   for (int64_t first = 0; first < std::ssize(matrices) / kWidth; first += kTile) {
     totals.fill(0);
@@ -189,7 +177,7 @@ void couple_pixels(std::span<Delivery<float>> deliveries, std::span<const float>
           Vector value = hn::Zero(Floats());
           for (int c = 0; c < Stokes; ++c)
             value = hn::MulAdd(load(totals.data(), (pixel - first) * Stokes + c),
-                               each_lane(matrices[pixel * kWidth + kElement[r][c]]), value);
+                               each_lane(matrices[pixel * kWidth + kSymmetricElement[r][c]]), value);
           store(value, each.sums, r);
         }
       }

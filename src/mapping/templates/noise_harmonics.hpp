@@ -37,7 +37,7 @@ class NoiseHarmonics final : public Template {
   bool has_preconditioner() const override { return !ties_.empty(); }
   void precondition(std::span<const double> residual, std::span<double> result) const override;
   void remove_null_space(std::span<double> amplitudes) const override;
-  std::unique_ptr<LaneSystem> make_lanes(ScanTables& tables) const override;
+  std::unique_ptr<LaneSystem> make_lanes(ScanTables& tables, double error) const override;
 
   /// With no common mode, these two describe it whole. The second is null without the whole prior.
   Modes modes_of(std::size_t segment) const { return pieces_[segment].own; }

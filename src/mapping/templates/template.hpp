@@ -36,7 +36,9 @@ class Template {
   /// Takes out what neither the crossings nor the prior determine.
   virtual void remove_null_space(std::span<double> amplitudes) const = 0;
   /// The system of fitting it alone, in lanes, or on all ranks null.
-  virtual std::unique_ptr<LaneSystem> make_lanes(ScanTables& /*tables*/) const { return nullptr; }
+  virtual std::unique_ptr<LaneSystem> make_lanes(ScanTables& /*tables*/, double /*error*/) const {
+    return nullptr;
+  }
 };
 
 }  // namespace ringscan

@@ -19,7 +19,8 @@ class TemplateFit final : public Fit, public LinearSystem {
 
   const LinearSystem& system() const override { return *this; }
   std::unique_ptr<LaneSystem> make_lanes() const override {
-    return parts_.size() == 1 ? parts_.front().model->make_lanes(tables_) : nullptr;
+    return parts_.size() == 1 && rough_error_ < 1 ? parts_.front().model->make_lanes(tables_, rough_error_)
+                                                  : nullptr;
   }
   void add(std::size_t segment, const Values& values) override;
   void start_rhs(Destriping& work) override;

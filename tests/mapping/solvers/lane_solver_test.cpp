@@ -4,10 +4,11 @@
 #include <hwy/targets.h>
 
 #include "core/random.hpp"
+#include "mapping/offsets/crossing_lanes.hpp"
 #include "mapping/offsets/distributed_offsets.hpp"
 #include "mapping/pixels/time_tables.hpp"
 #include "mapping/solvers/solution_check.hpp"
-#include "mapping/templates/harmonic_lanes.hpp"
+#include "mapping/templates/noise_harmonics.hpp"
 #include "mapping/templates/template_fit.hpp"
 #include "mapping/toy_scan.hpp"
 
@@ -35,9 +36,7 @@ struct OptimalSystem {
     made.scale = norm_over_ranks(world(), made.rhs);
     return made;
   }
-  LaneSolver solver(const SolverOptions& options) {
-    return {*fit, std::make_unique<HarmonicLanes>(tables, *harmonics), options};
-  }
+  LaneSolver solver(const SolverOptions& options) { return {*fit, fit->make_lanes(), options}; }
 
   ToyScan::Source source;
   TimeTables tables;
@@ -58,28 +57,63 @@ std::vector<ToyScan> scans_for_lanes() {
       ToyScan{.flagged = 0.1}.draw()};
 }
 
-TEST(HarmonicLanes, EachLaneEqualsTheExactProductOnEveryInstructionSet) {
+void expect_exact_in_each_lane(LaneSystem& lanes, const LinearSystem& system) {
+  const std::size_t width = lane_count(), rows = system.diagonal().size();
+  Array<float> vector(rows * width), product(rows * width);
+  fill_normal({}, 0, vector);
+  lanes.apply(vector.data(), product.data());
+  std::vector<Array<double>> own(width, Array<double>(rows)), shared = own;
+  std::vector<Product> products;
+  for (std::size_t lane = 0; lane < width; ++lane) {
+    for (std::size_t i = 0; i < rows; ++i) own[lane][i] = vector[i * width + lane];
+    products.push_back({own[lane], shared[lane]});
+  }
+  system.apply_to_each(products);
+  for (std::size_t lane = 0; lane < width; ++lane) {
+    Array<double> exact(rows), error(rows);
+    system.apply(own[lane], exact);
+    for (std::size_t i = 0; i < rows; ++i) {
+      const double size = system.row_sizes()[i] > 0 ? system.row_sizes()[i] : 1;
+      error[i] = (lanes.unit() * product[i * width + lane] - exact[i]) / size;
+      EXPECT_NEAR(shared[lane][i], exact[i], 1e-13 * size);
+    }
+    const double size = norm_over_ranks(world(), own[lane]);
+    EXPECT_LT(norm_over_ranks(world(), error), 1e-6 * size) << "lane " << lane;
+  }
+}
+
+template <class Work>
+void on_every_instruction_set(Work work) {
   for (const auto target : hwy::SupportedAndGeneratedTargets()) {
     hwy::SetSupportedTargetsForTest(target);
     for (int number = 0; const ToyScan& scan : scans_for_lanes()) {
-      OptimalSystem system(scan, number++ % 2 == 1 && !scan.noise.is_white());
-      HarmonicLanes lanes(system.tables, *system.harmonics);
-      const std::size_t width = lane_count(), rows = system.fit->diagonal().size();
-      Array<float> vector(rows * width), product(rows * width);
-      fill_normal({}, 0, vector);
-      lanes.apply(vector.data(), product.data());
-      for (std::size_t lane = 0; lane < width; ++lane) {
-        Array<double> own(rows), exact(rows), error(rows);
-        for (std::size_t i = 0; i < rows; ++i) own[i] = vector[i * width + lane];
-        system.fit->apply(own, exact);
-        for (std::size_t i = 0; i < rows; ++i)
-          error[i] = (lanes.unit() * product[i * width + lane] - exact[i]) / system.fit->diagonal()[i];
-        EXPECT_LT(norm_over_ranks(world(), error), 1e-6 * norm_over_ranks(world(), own))
-            << hwy::TargetName(target) << ", scan " << number << ", lane " << lane;
-      }
+      SCOPED_TRACE(fmt::format("{}, scan {}", hwy::TargetName(target), number));
+      work(scan, number++ % 2 == 1);
     }
   }
   hwy::SetSupportedTargetsForTest(0);
+}
+
+TEST(HarmonicLanes, EachLaneEqualsTheExactProductOnEveryInstructionSet) {
+  on_every_instruction_set([](const ToyScan& scan, bool prior) {
+    OptimalSystem system(scan, prior && !scan.noise.is_white());
+    expect_exact_in_each_lane(*system.fit->make_lanes(), *system.fit);
+  });
+}
+
+TEST(CrossingLanes, EachLaneEqualsTheExactProductOnEveryInstructionSet) {
+  on_every_instruction_set([](const ToyScan& scan, bool masked) {
+    for (const CrossingWeights weights : {CrossingWeights::ml, CrossingWeights::pairs}) {
+      if (scan.polarised && weights == CrossingWeights::pairs) continue;
+      MapMakerOptions options{.weights = weights};
+      if (masked) options.mask = CrossingMask{scan.grid, {0b1110'1111'1011}};
+      ToyScan::Source source(scan);
+      const PixelTables tables(world(), source, options);
+      const NormalSystem system(tables, false);
+      CrossingLanes lanes(system);
+      expect_exact_in_each_lane(lanes, system);
+    }
+  });
 }
 
 TEST(LaneSolver, EachSolutionMeetsTheToleranceWhateverItsCompanions) {

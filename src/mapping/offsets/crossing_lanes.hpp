@@ -1,0 +1,27 @@
+#pragma once
+
+#include "mapping/lane_system.hpp"
+#include "mapping/offsets/normal_system.hpp"
+
+namespace ringscan {
+
+/// A `NormalSystem` in lanes.
+class CrossingLanes final : public LaneSystem {
+ public:
+  /// The system must outlive it. Collective.
+  explicit CrossingLanes(const NormalSystem& system);
+
+  double unit() const override { return unit_; }
+  double error() const override;
+  void apply(const float* vector, float* result) override;
+
+  static double bytes(double baselines) { return 2 * sizeof(float) * lane_count() * baselines; }
+
+ private:
+  const NormalSystem& system_;
+  double unit_;
+  std::vector<double> largest_weights_;  ///< Of each term's cells on this rank.
+  Array<float> gathered_, partial_;      ///< Of all baselines.
+};
+
+}  // namespace ringscan

@@ -30,6 +30,8 @@ class Bench:
         self.launcher = launcher
         self.options = options
         self.rounds = range(options.rounds)
+        #: For short jobs whose ratio is nearer to its aim than a shared machine's scatter.
+        self.close_rounds = range(options.rounds * (1 if options.quick else 5))
         self.long_rounds = range(options.long_rounds)
         self.size = QUICK_YEAR if options.quick else Year()
         self.notes: list[str] = []

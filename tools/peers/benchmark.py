@@ -80,7 +80,7 @@ def main() -> int:
     options = parse_options()
     print(
         f"{options.ranks} ranks on {processor()}, {os.cpu_count()} cores; "
-        f"medians of {options.rounds} launches ({options.long_rounds} for long ones)"
+        f"medians of {options.rounds} launches ({options.long_rounds} for long ones, more for close ratios)"
     )
     if options.quick:
         print("--quick: the sizes are tiny, so no target is judged")

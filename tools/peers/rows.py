@@ -124,7 +124,7 @@ def table1_mc(bench: Bench) -> Iterator[Line]:
     ranks = bench.launcher.ranks
     rounds = [
         (bench.realisation_s({}), bench.realisation_s({}, ranks=1), bench.realisation_s({"mc.groups": ranks}))
-        for _ in bench.rounds
+        for _ in bench.close_rounds
     ]
     shared, one, apart = zip(*rounds)
     yield at_most("a Table 1 realisation", shared, 0.2)
@@ -157,7 +157,7 @@ def ghz100_earlier(bench: Bench) -> Iterator[Line]:
     benches = bench, Bench(Launcher(earlier, bench.launcher.scratch), earlier)
     settings: Settings = {"solver.method": "matrix-free", "output.streams": "false"}
     ours, theirs = zip(
-        *[[each.simulate("run", settings, False).wall_s for each in benches] for _ in bench.rounds]
+        *[[each.simulate("run", settings, False).wall_s for each in benches] for _ in bench.close_rounds]
     )
     yield faster("100 GHz run, matrix-free, whole launch", ours, "earlier", theirs, 1.5)
 

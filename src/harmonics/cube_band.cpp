@@ -230,7 +230,8 @@ class CubeBand final : public Band {
           // The processor cannot follow so many rows at once. Each orbit fetches ahead in some of them.
           const int64_t ahead = first + (image / 4 % 2 == 0 ? 4 * kWidth : -3 * kWidth);
           for (int64_t field = 0; field < std::ssize(mesh); field += mesh_.size()) {
-            for (int j = turn; j < kWidth; j += kTurns) __builtin_prefetch(mesh.data() + field + ahead + j * mesh_.pitch());
+            for (int j = turn; j < kWidth; j += kTurns)
+              __builtin_prefetch(mesh.data() + field + ahead + j * mesh_.pitch());
           }
         }
         visit(pixel++, orbit.solid_angle, starts, down, mirrored);

@@ -233,7 +233,8 @@ TEST(MapMaker, SkyPlusOffsetsComesBackInEachUnconnectedGroup) {
   }
 }
 
-// On three ranks each has one patch of the sky, and the first and the last meet in pixel 0 unless it is masked.
+// On three ranks each has one patch of the sky, and the first and the last meet in pixel 0 unless it is
+// masked.
 TEST(MapMaker, GroupsJoinAcrossRanksOnlyThroughPixelsThatTakePart) {
   ToyScan scan = ToyScan{.segments = 6, .baselines_per_segment = 1}.draw();
   for (ToyScan::Sample& sample : scan.samples) {

@@ -85,7 +85,8 @@ class Hdf5Writer {
   void write_block(const std::string& name, const Shape& start, const Shape& count, hdf5::Id type,
                    const void* values, std::int64_t size) noexcept;
   /// Writes a block that is one stretch of the file without HDF5, if that is faster.
-  bool bypass(const Dataset& dataset, const Shape& start, const Shape& count, hdf5::Id type, const void* values);
+  bool bypass(const Dataset& dataset, const Shape& start, const Shape& count, hdf5::Id type,
+              const void* values);
   void add_attributes_and_constants() const;
   hdf5::Id checked(hdf5::Id result) const;
   void require_closed(bool closed) const;

@@ -158,7 +158,8 @@ void PassageTable::finish() {
   release(run_ends_);
   release(run_sums_);
   for (std::size_t k = segments_.size(); k-- > 1;)
-    segments_[k - 1].next = segments_[k].repeats || segments_[k].slot.empty() ? segments_[k].next : &segments_[k];
+    segments_[k - 1].next =
+        segments_[k].repeats || segments_[k].slot.empty() ? segments_[k].next : &segments_[k];
   std::vector<std::span<int32_t>> lists(segments_.size());
   std::ranges::transform(segments_, lists.begin(), [](Passages& each) { return std::span(each.slot); });
   const Array<int32_t> touched = renumber_pixels(lists, grid.pixel_count());

@@ -73,7 +73,8 @@ void subtract_bundle(const Passages& first, std::array<Reader, Count> readers, c
                      double* result) {
   const std::size_t baselines = first.ends.size();
   for (std::size_t b = 0; b < baselines; ++b) {
-    std::array<double, Reader::kStokes == 1 ? 4 : 1> intensities{};  // So that no addition waits for the last.
+    std::array<double, Reader::kStokes == 1 ? 4 : 1>
+        intensities{};  // So that no addition waits for the last.
     std::array<TwoDoubles, Count> polarised{};
     for_each_slot<Reader::kStokes>(first, b, values, [&](int64_t i, const double* value) {
       const double oldest = intensities.front();

@@ -135,7 +135,8 @@ const double* TimeTables::couple_binned() {
 TableCounts TimeTables::counts() {
   TableCounts counts{0, 0, crossings().pixels.size()};
   int64_t pixel = 0;
-  for (const double hits : hits_in(tables_.size() - 1)) counts.pairs += coupling(pixel++) != nullptr ? hits * hits / 2 : 0;
+  for (const double hits : hits_in(tables_.size() - 1))
+    counts.pairs += coupling(pixel++) != nullptr ? hits * hits / 2 : 0;
   // Each slot has the hits of its latest baseline, on top of all hits before that baseline.
   Array<int64_t> marks(crossings().slot_count, 0);
   int64_t squares = 0, before = 0;

@@ -56,7 +56,8 @@ class TimeTables final : public ScanTables {
 
   Timeline timeline_;
   std::vector<double> sigmas_;
-  std::optional<double> common_sigma_;  ///< Of all samples of a temperature map, whose variances then tell its hits.
+  std::optional<double>
+      common_sigma_;  ///< Of all samples of a temperature map, whose variances then tell its hits.
   // The map's, then those of finer crossings.
   std::deque<PassageTable> tables_;
   std::vector<PixelCovariance> covariances_;

@@ -115,7 +115,8 @@ TEST(Hdf5, LargeBlocksAreReadBackWhateverIsWrittenBesideThem) {
     writer.write(name, {rows.begin, columns.begin}, {rows.size(), columns.size()}, counting(rows, columns));
   };
   for (const std::string name : {"large first", "small first", "converted"}) {
-    name == "converted" ? writer.create<float>(name, {kRows, kColumns}) : writer.create<double>(name, {kRows, kColumns});
+    name == "converted" ? writer.create<float>(name, {kRows, kColumns})
+                        : writer.create<double>(name, {kRows, kColumns});
     const Slab small{mine.begin, mine.begin + 5}, large{small.end, mine.end};
     for (const Slab columns : name == "small first" ? std::array{small, large} : std::array{large, small})
       write(name, {0, 1}, columns);

@@ -96,10 +96,12 @@ void plan_command(const Comm& comm, Settings settings, int ranks) {
     const MemoryModel monte_carlo(settings, Command::mc);
     const int group = std::max(1, planned / settings.mc.groups);
     const Budget budget = choose_budget(run, planned, limit);
-    print_result(describe_scan(run) + describe_budget("run", run, planned, budget) +
-                 describe_budget(settings.mc.groups > 1 ? "each group of mc" : "mc", monte_carlo, group,
-                                 choose_budget(monte_carlo, group, limit)));
+    const Budget many = choose_budget(monte_carlo, group, limit);
+    print_result(
+        describe_scan(run) + describe_budget("run", run, planned, budget) +
+        describe_budget(settings.mc.groups > 1 ? "each group of mc" : "mc", monte_carlo, group, many));
     require_fit(run, planned, limit, budget);
+    if (many.bytes_per_rank > limit.bytes) log_warning("as an mc, " + shortfall(group, limit, many));
   });
 }
 

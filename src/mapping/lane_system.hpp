@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 
 #include "core/array.hpp"
@@ -18,8 +19,9 @@ class LaneSystem {
 
   /// What the matrix is divided by, to bring it into the range of a float.
   virtual double unit() const = 0;
-  /// As `LinearSystem::rough_error`. The same on all ranks.
-  virtual double error() const = 0;
+  /// As `LinearSystem::rough_error`, and the same on all ranks. Without a bound, each solution is put back
+  /// into the exact system.
+  virtual std::optional<double> error() const { return std::nullopt; }
   virtual void apply(const float* vector, float* result) = 0;
   /// The rows that have a better preconditioner than the diagonal.
   virtual std::span<const int64_t> tied_rows() const { return {}; }

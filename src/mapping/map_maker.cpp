@@ -218,7 +218,7 @@ void MapMaker::solve_in_lanes(std::vector<Equations*>& batch) {
   }
   while (batch.size() >= LaneSolver::kLeastBatch) {
     const std::span group = std::span(batch).last(std::min<std::size_t>(batch.size(), lane_count()));
-    if (!lane_solver_->solve(group) || !SolutionCheck(system, options_.tolerance).accepts_sum(group)) {
+    if (!lane_solver_->solve(group)) {
       // Later batches would fare no better.
       tries_lanes_ = false;
       return lane_solver_.reset();

@@ -162,12 +162,6 @@ std::string limit_words(MemoryLimit limit) {
   return fmt::format("beside what the libraries have mapped, '{}' leaves a rank", limit.process_limit);
 }
 
-std::string shortfall(int ranks, MemoryLimit limit, const Budget& budget) {
-  return fmt::format("this job needs about {:.0f} MB on each of {} rank{}, and {} {:.0f} MB",
-                     budget.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s", limit_words(limit),
-                     limit.bytes / kMegabyte);
-}
-
 void require_countable(const MemoryModel& model, int ranks, const Budget& budget) {
   if (model.command() == Command::simulate) return;
   const bool distributed = stays_with_samples(budget.solver.layout);
@@ -199,6 +193,12 @@ Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit) {
   preferred.solver.may_give_way = model.settings().map.polarised;
   if (preferred.bytes_per_rank <= limit.bytes && preferred.scratch_bytes == 0) return preferred;
   return iterating;
+}
+
+std::string shortfall(int ranks, MemoryLimit limit, const Budget& budget) {
+  return fmt::format("this job needs about {:.0f} MB on each of {} rank{}, and {} {:.0f} MB",
+                     budget.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s", limit_words(limit),
+                     limit.bytes / kMegabyte);
 }
 
 void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const Budget& budget) {

@@ -16,6 +16,9 @@ struct Budget {
 /// The settings' solver, or for `auto` the fastest that fits.
 Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit);
 
+/// Words for a job that passes the limit.
+std::string shortfall(int ranks, MemoryLimit limit, const Budget& budget);
+
 /// Throws `InputError` if the job passes the limit or a 32-bit count, saying what would fit.
 void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const Budget& budget);
 

@@ -17,12 +17,23 @@ ONE = {
     "sky.lmax": 64,
 }
 FOUR = {**ONE, "scan.rings": 360, "scan.step_arcmin": 60, "scan.samples_per_ring": 3000}
+# Its maps are just small enough to lie on the heap.
+SMALL_MAPS = {
+    **ONE,
+    "scan.rings": 720,
+    "scan.step_arcmin": 30,
+    "scan.samples_per_ring": 1000,
+    "scan.law": "precession",
+    "map.nside": 128,
+    "solver.layout": "pixels",
+}
 SHORT = {"destripe.baselines_per_ring": 2000, "destripe.prior": True, "solver.tolerance": 1e-2}
 # A Monte Carlo's peak comes with its second checkpoint.
 CHECKPOINTS = {"mc.checkpoint_s": 0.001}
 LOOSE = {"solver.tolerance": 1e-3}
 TWO = {"mc.count": 2, **CHECKPOINTS}
 ONE_BY_ONE = {"solver.method": "matrix-free"}
+UNBATCHED = {"mc.count": 60, "run.memory_limit_mb": 99}
 
 CASES = {
     "polarised": ("run", 1, [LFI_30, FOUR]),
@@ -33,6 +44,7 @@ CASES = {
     "null_tests": ("run", 1, [ONE, {"map.splits": "all"}]),
     "polarised_null_test": ("run", 1, [LFI_30, FOUR, {"map.splits": "odd_even"}]),
     "mc": ("mc", 1, [ONE, {"mc.count": 16}, CHECKPOINTS]),
+    "small_maps_and_many_checkpoints": ("mc", 1, [SMALL_MAPS, UNBATCHED, ONE_BY_ONE, CHECKPOINTS]),
     "polarised_mc": ("mc", 1, [LFI_30, FOUR, {"mc.count": 16}, CHECKPOINTS]),
     "kept_samples": ("run", 2, [LFI_30, FOUR, {"solver.layout": "samples"}]),
     "streamed_null_test": ("run", 1, [LFI_30, FOUR, {"solver.layout": "streamed", "map.splits": "odd_even"}]),
@@ -53,3 +65,13 @@ def test_plan_foretells_the_peak(ringscan, case):
     planned = float(re.search(rf"^{command} on .*?memory per rank +([\d.]+) MB", plan, re.S | re.M)[1])
     summary = ringscan(command, *settings, ranks=ranks).summary
     assert planned == pytest.approx(max(summary["per_rank"]["peak_memory_mb"]), rel=0.15)
+
+
+def test_plan_warns_where_only_a_run_would_fit(ringscan):
+    settings = {**SMALL_MAPS, **ONE_BY_ONE, "mc.count": 1}
+    roomy = ringscan("plan", settings)
+    run, mc = map(int, re.findall(r"memory per rank +(\d+) MB", roomy.stdout))
+    limit = {"run.memory_limit_mb": (run + mc) // 2}
+    assert "as an mc" not in roomy.stderr
+    assert f"as an mc, this job needs about {mc} MB" in ringscan("plan", settings, limit).stderr
+    assert f"needs about {mc} MB" in ringscan("mc", settings, limit, status=2).error

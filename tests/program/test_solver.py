@@ -184,3 +184,11 @@ def test_the_map_error_tells_the_distance_from_the_converged_map(ringscan, metho
         true = np.sqrt(np.nanmean(((difference - np.nanmean(difference)) / exact["sensitivity"]) ** 2))
         assert 1 / 4 < true / loose.summary["solver"]["map_error"] < 4
     assert ringscan("run", SMALL, {"destripe.weights": "pairs"}).summary["solver"]["map_error"] is None
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-8])
+def test_a_batch_meets_the_tolerance_where_crossings_are_sparse(ringscan, tolerance):
+    sparse = {"scan.rings": 40, "scan.samples_per_ring": 240, "scan.alpha_deg": 90, "destripe.nside": 128}
+    solver = {"solver.method": "matrix-free", "solver.tolerance": tolerance, "mc.count": 32}
+    summary = ringscan("mc", SMALL, sparse, solver, {"beam.theta_deg": 0, "noise.knee_hz": 0.1}).summary
+    assert 0 < summary["solver"]["residual"] <= tolerance

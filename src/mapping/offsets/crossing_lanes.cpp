@@ -97,11 +97,6 @@ CrossingLanes::CrossingLanes(const NormalSystem& system) : system_(system) {
   });
 }
 
-// A row's sum over a few thousand cells is rounded at each, and the crossings leave a hundredth of it.
-double CrossingLanes::error() const {
-  return 200 * std::numeric_limits<float>::epsilon();
-}
-
 void CrossingLanes::apply(const float* vector, float* result) {
   const int lanes = lane_count();
   system_.comm().concatenate_bytes(vector, gathered_.data(), system_.rows(), sizeof(float) * lanes);

@@ -5,14 +5,14 @@
 
 namespace ringscan {
 
-/// A `NormalSystem` in lanes.
+/// A `NormalSystem` in lanes. It is a difference that sparse crossings all but cancel, so its error has no
+/// bound.
 class CrossingLanes final : public LaneSystem {
  public:
   /// The system must outlive it. Collective.
   explicit CrossingLanes(const NormalSystem& system);
 
   double unit() const override { return unit_; }
-  double error() const override;
   void apply(const float* vector, float* result) override;
 
   static double bytes(double baselines) { return 2 * sizeof(float) * lane_count() * baselines; }

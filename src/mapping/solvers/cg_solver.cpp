@@ -186,7 +186,7 @@ class CgSolver final : public Solver {
     constexpr double kRoundingResidual = 1e-12;
     const std::vector<double>& history = equations.history;
     const std::string facts = fmt::format(
-        "the solver did not converge ({}): the residual is {:.2g} after {} iterations, and solver.tolerance "
+        "the solver did not converge ({}): the residual is {:.3g} after {} iterations, and solver.tolerance "
         "is {:g}",
         KSPConvergedReasons[reason], history.empty() ? 1 : history.back(), equations.iterations,
         options_.tolerance);

@@ -14,7 +14,8 @@ constexpr int64_t kRowsInTile = 256;
 // The least share of a residual that one round is asked to leave. The system's error is a bound, and mostly
 // far too high.
 double rough_floor(const LaneSystem& system) {
-  return std::clamp(4 * system.error(), 2e-5, 1e-2);
+  const std::optional error = system.error();
+  return error ? std::clamp(4 * *error, 2e-5, 1e-2) : 5e-5;
 }
 
 }  // namespace
@@ -46,6 +47,7 @@ bool LaneSolver::solve(std::span<Equations* const> group) {
   }
   Progress progress("solving for the baselines", 100);
   progress_shown_ = 0;
+  const bool has_bound = system_->error().has_value();
   for (bool is_first = true;; is_first = false) {
     std::vector<Product> products;
     for (std::size_t k = 0; k < lanes.size() && !is_first; ++k) {
@@ -60,18 +62,19 @@ bool LaneSolver::solve(std::span<Equations* const> group) {
       if (!is_first) {
         std::ranges::transform(equations->rhs, residuals[k], residuals[k].begin(), std::minus());
         residual = residuals[k];
-        equations->history.pop_back();
       }
       const double earlier = std::exchange(norm, norm_over_ranks(comm, residual));
+      equations->residual = norm == 0 ? 0 : norm / equations->scale;
+      if (!is_first) equations->history.back() = equations->residual;
+      is_solved = norm == 0 || (!is_first && equations->residual <= options_.tolerance);
+      if (is_solved) continue;
       if (!is_first && !(norm < earlier / 2)) return false;
-      if (norm == 0) {
-        is_solved = true;
-        if (!is_first) equations->history.push_back(0);
-        continue;
-      }
-      goal = options_.tolerance * equations->scale / norm;
-      is_solved = goal >= rough_floor(*system_);
+      if (!is_first) equations->history.pop_back();  // The next round starts with it.
+      goal = options_.tolerance / equations->residual;
+      is_solved = has_bound && goal >= rough_floor(*system_);
       goal = std::max(goal, rough_floor(*system_));
+      // A lane that has just missed gains enough to show that it has not stalled.
+      if (!is_solved && !is_first) goal = std::min(goal, 0.25);
       moves = true;
     }
     if (std::ranges::none_of(lanes, &Lane::moves)) break;
@@ -80,7 +83,7 @@ bool LaneSolver::solve(std::span<Equations* const> group) {
     add_solutions(lanes);
   }
   for (Equations* each : group) exact_.remove_null_space(each->solution);
-  return true;
+  return !has_bound || SolutionCheck(exact_, options_.tolerance).accepts_sum(group);
 }
 
 void LaneSolver::load(std::span<const Lane> lanes) {

@@ -19,8 +19,8 @@ class LaneSolver {
   /// Collective, as is the next.
   LaneSolver(const LinearSystem& exact, std::unique_ptr<LaneSystem> lanes, const SolverOptions& options);
 
-  /// As `Solver::solve`, for up to `lane_count()`. Returns whether all converged, and leaves it to another
-  /// solver to say why not.
+  /// As `Solver::solve`, for up to `lane_count()`. Returns whether all converged and passed their check,
+  /// and leaves it to another solver to say why not.
   bool solve(std::span<Equations* const> group);
 
   static double bytes(double rows) { return (4 * sizeof(float) + sizeof(double)) * lane_count() * rows; }

@@ -13,7 +13,7 @@ class HarmonicLanes final : public LaneSystem {
   HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics, double error);
 
   double unit() const override { return unit_; }
-  double error() const override { return error_; }
+  std::optional<double> error() const override { return error_; }
   void apply(const float* vector, float* result) override;
   std::span<const int64_t> tied_rows() const override;
   void precondition_tied(const float* residual, float* result) override;

@@ -12,6 +12,8 @@ ringscan_layer(api USES core sky parallel timeline mapping)
 target_include_directories(ringscan_core SYSTEM PUBLIC ${RANDOM123_INCLUDE_DIR})
 # Lets GCC interleave the independent chains of arithmetic.
 set_property(SOURCE core/random.cpp PROPERTY COMPILE_OPTIONS "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
+# Otherwise GCC carries the diagonals from step to step in registers that the sums need.
+set_property(SOURCE noise/prime_dft.cpp PROPERTY COMPILE_OPTIONS "$<$<CXX_COMPILER_ID:GNU>:-fno-predictive-commoning>")
 set_property(SOURCE core/version.cpp PROPERTY COMPILE_DEFINITIONS RINGSCAN_VERSION="${PROJECT_VERSION}")
 
 # The installed library. It holds the layers above, and exports only what include/ringscan declares.

@@ -15,17 +15,10 @@ int64_t largest_prime_factor(int64_t number) {
   return number;
 }
 
-// The factor that FFTW is to be spared, or 1. It is already slower on 11 and 13, which alone are too short
-// for a product.
-int64_t factor_for_product(int64_t length) {
-  const int64_t prime = largest_prime_factor(length);
+// FFTW is already slower on 13, while the transform stays in the cache.
+bool takes_product(int64_t prime, int64_t rows) {
   constexpr int64_t kLongestInCache = 1 << 16;
-  if (prime < (length <= kLongestInCache ? 11 : kLeastSlowPrime)) return 1;
-  for (const int64_t multiple : {1, 3, 5}) {
-    const int64_t factor = multiple * prime;
-    if (length % factor == 0 && OddDft::pays(factor, length / factor)) return factor;
-  }
-  return 1;
+  return prime >= (prime * rows <= kLongestInCache ? 13 : kLeastSlowPrime) && PrimeDft::pays(prime, rows);
 }
 
 // The least of 4, 5 or 6 times a power of two that is enough. FFTW is fastest on those.
@@ -67,10 +60,10 @@ void multiply_complex(const float* a, const float* b, float* products, int64_t c
 BackwardFft::BackwardFft(int64_t length) : length_(length), rows_(length / largest_prime_factor(length)) {
   const int64_t prime = length / rows_;
   Array<float> in(2 * length), out(2 * length);
-  if (const int64_t factor = factor_for_product(length); factor > 1) {
-    const int64_t rows = length / factor, stride = product_.emplace(factor, rows).stride();
-    in.resize(2 * rows * stride);
-    to_output_ = plan_transforms({rows, stride, factor}, {factor, 1, 1}, in, out, FFTW_BACKWARD);
+  if (takes_product(prime, rows_)) {
+    const int64_t stride = product_.emplace(prime, rows_).stride();
+    in.resize(2 * prime * stride);
+    to_output_ = plan_transforms({rows_, 1, prime}, {prime, stride, 1}, in, out, FFTW_BACKWARD);
     return;
   }
   if (prime < kLeastSlowPrime) {

@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "noise/fft.hpp"
-#include "noise/odd_dft.hpp"
+#include "noise/prime_dft.hpp"
 
 namespace ringscan {
 
@@ -27,7 +27,7 @@ class BackwardFft {
 
   int64_t length_;
   int64_t rows_;  ///< Of length p; the input holds them as columns.
-  std::optional<OddDft> product_;
+  std::optional<PrimeDft> product_;
   Array<float> chirp_, filter_, twiddles_;  ///< Empty unless there are convolutions.
   Array<float> padded_, spectra_, convolved_;
   FloatFftPlan to_spectra_, from_spectra_, to_output_;

@@ -10,8 +10,8 @@ namespace ringscan {
 namespace {
 
 void expect_literal_sums() {
-  for (const int64_t length :
-       {1, 2, 60, 37, 74, 37 * 37, 41 * 43, 47 * 4, 53 * 5, 97 * 3, 1950, 11 * 40, 2148, 521 * 4, 1031 * 2}) {
+  for (const int64_t length : {1, 2, 60, 37, 74, 37 * 37, 41 * 43, 47 * 4, 53 * 5, 97 * 3, 1950, 11 * 40,
+                               17 * 8, 71 * 13, 2148, 359 * 12, 521 * 4, 1031 * 2}) {
     BackwardFft fft(length);
     // The second transform shows whether the first left anything behind.
     for (const std::uint64_t seed : {1, 2}) {

@@ -58,6 +58,11 @@ void PassageTable::hold(const Placement& placement, const Passages& passages, He
 
 int64_t PassageTable::gather_runs(const Placement& placement, const HeldSamples& held) {
   const Array<int32_t>& pixels = pixels_of(placement);
+  // After a segment with runs far too short, the search would be wasted.
+  if (const std::size_t count = segments_.size();
+      count > 1 &&
+      std::ssize(segments_[count - 2].slot) * kLeastMeanRun > 2 * timeline_.samples_of(count - 2).size())
+    return 0;
   find_runs(pixels, run_ends_);
   if (std::ssize(run_ends_) * kLeastMeanRun > std::ssize(pixels) ||
       std::ranges::any_of(run_ends_, [&](int32_t end) { return pixels[end - 1] < 0; }))

@@ -10,6 +10,8 @@
 
 #include <cstdint>
 
+#include "mapping/lane_system.hpp"
+
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
@@ -28,6 +30,12 @@ HWY_INLINE void store(Vector value, float* values, int64_t index) {
 
 HWY_INLINE Vector each_lane(float value) {
   return hn::Set(Floats(), value);
+}
+
+HWY_INLINE void add_lanes(Vector values, PerLane& sums) {
+  std::array<float, 16> floats{};
+  hn::StoreU(values, Floats(), floats.data());
+  for (std::size_t k = 0; k < sums.size(); ++k) sums[k] += floats[k];
 }
 
 }  // namespace ringscan::HWY_NAMESPACE

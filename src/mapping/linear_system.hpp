@@ -23,6 +23,11 @@ struct Equations {
   std::vector<double> history;  ///< The relative residual at each iteration.
 };
 
+/// Whether single precision serves the right-hand side and the map of a solution to this tolerance.
+inline bool is_loose(double tolerance) {
+  return tolerance >= 100 * std::numeric_limits<float>::epsilon();
+}
+
 struct Product {
   std::span<const double> vector;
   std::span<double> result;

@@ -171,7 +171,7 @@ void MapMaker::destripe(std::span<Destriping> batch) {
   }
   solve(batch);
   const StageTimer maps_timer("maps");
-  fit_->subtract(batch);
+  if (!lane_solver_ || !lane_solver_->subtract(batch)) fit_->subtract(batch);
 }
 
 void MapMaker::solve(std::span<Destriping> batch) {

@@ -152,6 +152,21 @@ def test_optimal_realisations_in_a_batch_equal_those_alone(ringscan, settings):
     assert_realisations_equal_runs(ringscan, optimal, 21, 1e-5, ranks=3)
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"destripe.method": "optimal"},
+        {"destripe.method": "optimal", "solver.layout": "samples", "flags.sample_fraction": 0.2},
+        {"destripe.weights": "ml", "solver.method": "matrix-free"},
+    ],
+)
+def test_a_batch_of_many_rings_takes_fewer_iterations_to_the_same_maps(ringscan, settings):
+    rings = {"scan.rings": 720, "scan.step_arcmin": 30, "scan.alpha_deg": 90, "solver.tolerance": 2e-5}
+    year = {**SMALL, **rings, "scan.samples_per_ring": 360, "map.nside": 64, "noise.knee_hz": 0.02, **settings}
+    together = assert_realisations_equal_runs(ringscan, year, 12, 5e-3, ranks=3).summary["solver"]
+    assert together["iterations"] < ringscan("run", year).summary["solver"]["iterations"]
+
+
 def test_a_batch_heeds_the_options_of_petsc_and_the_limit_of_iterations(ringscan):
     batch = {**SMALL, "destripe.method": "optimal", "mc.count": 4}
     assert ringscan("mc", batch, "--", "-ksp_converged_reason").stdout.count("Linear solve converged") >= 4

@@ -97,7 +97,15 @@ CrossingLanes::CrossingLanes(const NormalSystem& system) : system_(system) {
   });
 }
 
-void CrossingLanes::apply(const float* vector, float* result) {
+std::vector<int64_t> CrossingLanes::free_offsets() const {
+  std::vector<int64_t> rows;
+  for (int64_t row = 0; row < system_.my_rows().size(); ++row) {
+    if (system_.null_space().group_of(system_.my_rows().begin + row) >= 0) rows.push_back(row);
+  }
+  return rows;
+}
+
+PerLane CrossingLanes::apply(const float* vector, float* result) {
   const int lanes = lane_count();
   system_.comm().concatenate_bytes(vector, gathered_.data(), system_.rows(), sizeof(float) * lanes);
   std::ranges::fill(partial_, 0);
@@ -106,9 +114,15 @@ void CrossingLanes::apply(const float* vector, float* result) {
     subtract(system_.terms()[t], largest_weights_[t], unit_, gathered_.data(), partial_.data());
   }
   system_.comm().sum_and_scatter(partial_.data(), result, system_.rows(), lanes);
+  PerLane curvature{};
   for (const double weight : system_.row_sizes()) {
-    for (int lane = 0; lane < lanes; ++lane) *result++ += static_cast<float>(weight / unit_) * *vector++;
+    const auto own = static_cast<float>(weight / unit_);
+    for (int lane = 0; lane < lanes; ++lane, ++vector, ++result) {
+      *result += own * *vector;
+      curvature[lane] += double{*vector} * *result;
+    }
   }
+  return curvature;
 }
 
 }  // namespace ringscan

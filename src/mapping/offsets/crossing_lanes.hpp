@@ -13,7 +13,8 @@ class CrossingLanes final : public LaneSystem {
   explicit CrossingLanes(const NormalSystem& system);
 
   double unit() const override { return unit_; }
-  void apply(const float* vector, float* result) override;
+  PerLane apply(const float* vector, float* result) override;
+  std::vector<int64_t> free_offsets() const override;
 
   static double bytes(double baselines) { return 2 * sizeof(float) * lane_count() * baselines; }
 

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <utility>
 
+#include "mapping/fit.hpp"
 #include "mapping/solvers/solution_check.hpp"
 
 namespace ringscan {
@@ -32,6 +33,11 @@ LaneSolver::LaneSolver(const LinearSystem& exact, std::unique_ptr<LaneSystem> la
       vector->resize(exact.diagonal().size() * lane_count());
     tied_.resize(system_->tied_rows().size() * lane_count());
   });
+  if (options.blas_fits) slow_.emplace(exact.comm(), *system_, vectors_);
+}
+
+bool LaneSolver::subtract(std::span<Destriping> batch) {
+  return batch.size() >= kLeastBatch && is_loose(options_.tolerance) && system_->subtract(batch);
 }
 
 bool LaneSolver::solve(std::span<Equations* const> group) {
@@ -120,6 +126,8 @@ std::array<PerLane, 2> LaneSolver::step(const PerLane& length) {
     for (int64_t k = 0; k < width; ++k) sums[1][k] += double{vectors_.residual[row * width + k]} * tied_[i++];
   }
   for (PerLane& each : sums) exact_.comm().combine(each);
+  if (slow_)
+    std::ranges::transform(sums[1], slow_->correct(vectors_.residual.data()), sums[1].begin(), std::plus());
   return sums;
 }
 
@@ -148,13 +156,13 @@ bool LaneSolver::iterate(std::span<Lane> lanes, Progress& progress) {
     for (int64_t i = 0, width = lane_count(); const int64_t row : system_->tied_rows()) {
       for (int64_t k = 0; k < width; ++k) vectors_.direction[row * width + k] += tied_[i++];
     }
+    if (slow_) slow_->add_correction(vectors_.direction.data());
     for (; progress_shown_ + 1 <= hundredths_done(worst, options_.tolerance); ++progress_shown_)
       progress.advance();
     if (InterruptWatch::is_on(comm.id()) && comm.any(interrupt_wanted()))
       throw CollectiveError(Interruption());
 
-    system_->apply(vectors_.direction.data(), vectors_.product.data());
-    PerLane curvature = vectors_.curvature();
+    PerLane curvature = system_->apply(vectors_.direction.data(), vectors_.product.data());
     comm.combine(curvature);
     for (std::size_t k = 0; k < lanes.size(); ++k) {
       if (lanes[k].moves && !(curvature[k] > 0)) return false;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/log.hpp"
-#include "mapping/solvers/lane_vectors.hpp"
+#include "mapping/solvers/slow_offsets.hpp"
 #include "mapping/solvers/solver.hpp"
 
 namespace ringscan {
@@ -22,6 +22,8 @@ class LaneSolver {
   /// As `Solver::solve`, for up to `lane_count()`. Returns whether all converged and passed their check,
   /// and leaves it to another solver to say why not.
   bool solve(std::span<Equations* const> group);
+  /// As `LaneSystem::subtract`, where the batch and the tolerance allow it.
+  bool subtract(std::span<Destriping> batch);
 
   static double bytes(double rows) { return (4 * sizeof(float) + sizeof(double)) * lane_count() * rows; }
 
@@ -45,6 +47,7 @@ class LaneSolver {
   std::unique_ptr<LaneSystem> system_;
   SolverOptions options_;
   LaneVectors vectors_;
+  std::optional<SlowOffsets> slow_;
   Array<float> tied_;  ///< The preconditioned residual in the tied rows.
   int progress_shown_ = 0;
 };

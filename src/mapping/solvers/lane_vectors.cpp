@@ -27,12 +27,6 @@ HWY_INLINE Vector rounded(const PerLane& values) {
   return hn::LoadU(Floats(), floats.data());
 }
 
-HWY_INLINE void add_lanes(Vector values, PerLane& sums) {
-  std::array<float, 16> floats{};
-  hn::StoreU(values, Floats(), floats.data());
-  for (std::size_t k = 0; k < sums.size(); ++k) sums[k] += floats[k];
-}
-
 void advance_lanes(LaneVectors& vectors, const PerLane& length, const PerLane& kept) {
   const Floats tag;
   const Vector step = rounded(length), share = rounded(kept);
@@ -45,19 +39,6 @@ void advance_lanes(LaneVectors& vectors, const PerLane& length, const PerLane& k
               direction + i);
     i += hn::Lanes(tag);
   }
-}
-
-PerLane curvature_of_lanes(const LaneVectors& vectors) {
-  const Floats tag;
-  const int64_t lanes = count_lanes(), size = std::ssize(vectors.product);
-  PerLane sums{};
-  for (int64_t i = 0; i < size;) {
-    Vector sum = hn::Zero(tag);
-    for (const int64_t end = std::min(i + kRowsInFloats * lanes, size); i < end; i += lanes)
-      sum = hn::MulAdd(hn::Load(tag, &vectors.direction[i]), hn::Load(tag, &vectors.product[i]), sum);
-    add_lanes(sum, sums);
-  }
-  return sums;
 }
 
 std::array<PerLane, 2> reduce_lanes(LaneVectors& vectors, const PerLane& length) {
@@ -90,7 +71,6 @@ namespace ringscan {
 
 HWY_EXPORT(count_lanes);
 HWY_EXPORT(advance_lanes);
-HWY_EXPORT(curvature_of_lanes);
 HWY_EXPORT(reduce_lanes);
 
 int lane_count() {
@@ -99,10 +79,6 @@ int lane_count() {
 
 void LaneVectors::advance(const PerLane& length, const PerLane& kept) {
   HWY_DYNAMIC_DISPATCH(advance_lanes)(*this, length, kept);
-}
-
-PerLane LaneVectors::curvature() const {
-  return HWY_DYNAMIC_DISPATCH(curvature_of_lanes)(*this);
 }
 
 std::array<PerLane, 2> LaneVectors::reduce(const PerLane& length) {

@@ -9,8 +9,6 @@
 // steps are joined where that saves a pass over memory. Sums are this rank's.
 namespace ringscan {
 
-using PerLane = std::array<double, 16>;
-
 struct LaneVectors {
   Array<float> solution, residual, direction, product;
   Array<float> inverse_diagonal;  ///< One for each row.
@@ -18,8 +16,6 @@ struct LaneVectors {
   /// Moves the solution by `length` along the direction, and then turns that: the residual over the diagonal,
   /// plus `kept` of it.
   void advance(const PerLane& length, const PerLane& kept);
-  /// The direction times the product.
-  PerLane curvature() const;
   /// Takes `length` of the product from the residual. Returns its square, then the same over the diagonal.
   std::array<PerLane, 2> reduce(const PerLane& length);
 };

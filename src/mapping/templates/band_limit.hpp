@@ -7,9 +7,9 @@
 namespace ringscan {
 
 /// How to reach a segment's samples from its lowest harmonics without a transform of their own length: an FFT
-/// onto a coarse grid of a power of two, and a Kaiser-Bessel kernel from there. It errs by about 1e-7.
+/// onto a coarse grid of a power of two, and a short kernel from there. It errs by about 1e-6.
 struct BandLimit {
-  static constexpr int kTaps = 8;
+  static constexpr int kTaps = 6;
 
   /// What an amplitude adds to one point of the FFT. That is complex, and yields two nodes of the grid in
   /// each point.

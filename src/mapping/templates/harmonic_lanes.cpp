@@ -1,5 +1,7 @@
 #include "mapping/templates/harmonic_lanes.hpp"
 
+#include "mapping/fit.hpp"
+
 namespace ringscan {
 
 std::unique_ptr<LaneSystem> NoiseHarmonics::make_lanes(ScanTables& tables, double error) const {
@@ -60,10 +62,22 @@ std::span<const int64_t> HarmonicLanes::tied_rows() const {
   return tie != nullptr ? tie->places : std::span<const int64_t>();
 }
 
-LanePass HarmonicLanes::pass_over(std::size_t segment, const float* vector) {
+std::vector<int64_t> HarmonicLanes::free_offsets() const {
+  constexpr double kLeastFirmPrior = 0.1;  // Of the first harmonic's weight.
+  const Array<double>&weights = harmonics_.weights(), &prior = harmonics_.prior_diagonal();
+  std::vector<int64_t> rows;
+  for (std::size_t k = 0; k < band_of_.size() && harmonics_.tied_offsets() == nullptr; ++k) {
+    const auto [offset, end] = harmonics_.modes_of(k).amplitudes;
+    const bool is_firm = offset + 1 == end || prior[offset + 1] >= kLeastFirmPrior * weights[offset + 1];
+    if (weights[offset] > 0 && is_firm) rows.push_back(offset);
+  }
+  return rows;
+}
+
+LanePass HarmonicLanes::pass_over(std::size_t segment, const float* amplitudes) {
   return {*band_of_[segment], tables_.view(segment, true),
           1 / unit_,          tables_.slot_gain().data(),
-          routes_.stokes,     vector + harmonics_.modes_of(segment).amplitudes.begin * lane_count(),
+          routes_.stokes,     amplitudes,
           grids_.data()};
 }
 
@@ -80,20 +94,82 @@ std::span<const double> HarmonicLanes::tied_part(const float* vector, int lane) 
   return tied_;
 }
 
-void HarmonicLanes::apply(const float* vector, float* result) {
+PerLane HarmonicLanes::apply(const float* vector, float* result) {
   const int lanes = lane_count();
   std::ranges::fill(sums_, 0);
-  for (std::size_t k = 0; k < band_of_.size(); ++k) pass_over(k, vector).bin(sums_.data());
+  for (std::size_t k = 0; k < band_of_.size(); ++k)
+    pass_over(k, vector + harmonics_.modes_of(k).amplitudes.begin * lanes).bin(sums_.data());
   couple();
+  PerLane curvature{};
   for (std::size_t k = 0; k < band_of_.size(); ++k) {
     const int64_t first = harmonics_.modes_of(k).amplitudes.begin;
-    pass_over(k, vector).project(sums_.data(), with_series_, &diagonal_[first], result + first * lanes);
+    pass_over(k, vector + first * lanes)
+        .project(sums_.data(), with_series_, &diagonal_[first], result + first * lanes, curvature);
   }
   const NoiseHarmonics::Tie* tie = harmonics_.tied_offsets();
   for (int lane = 0; lane < lanes && tie != nullptr; ++lane) {
     tie->prior.apply(tied_part(vector, lane), tied_result_);
-    for (std::size_t i = 0; i < tied_.size(); ++i)
+    for (std::size_t i = 0; i < tied_.size(); ++i) {
       result[tie->places[i] * lanes + lane] += static_cast<float>(tied_result_[i] / unit_);
+      curvature[lane] += tied_[i] * tied_result_[i] / unit_;
+    }
+  }
+  return curvature;
+}
+
+// The lanes pass through the crossings' table, and know the mean of a whole segment alone: its offset.
+bool HarmonicLanes::subtract(std::span<Destriping> batch) {
+  const Timeline& timeline = tables_.timeline();
+  if (tables_.comm().any(tables_.binners().size() > 1 ||
+                         timeline.baseline_count() != std::ssize(timeline.segments)))
+    return false;
+  for (std::size_t first = 0, lanes = lane_count(); first < batch.size(); first += lanes) {
+    const std::span group = batch.subspan(first, std::min(lanes, batch.size() - first));
+    bin_solutions(group);
+    subtract_sums(group);
+  }
+  return true;
+}
+
+void HarmonicLanes::bin_solutions(std::span<Destriping> group) {
+  const int lanes = lane_count();
+  Array<float> amplitudes;
+  std::ranges::fill(sums_, 0);
+  for (Destriping& work : group) work.baselines.clear();
+  for (std::size_t k = 0; k < band_of_.size(); ++k) {
+    const Slab rows = harmonics_.modes_of(k).amplitudes;
+    amplitudes.resize(rows.size() * lanes, 0);
+    for (int lane = 0; Destriping & work : group) {
+      const double* solution = &work.equations.solution[rows.begin];
+      work.baselines.push_back(*solution);
+      for (int64_t h = 0; h < rows.size(); ++h)
+        amplitudes[h * lanes + lane] = static_cast<float>(solution[h]);
+      prefetch(solution + rows.size(), rows.size());
+      ++lane;
+    }
+    pass_over(k, amplitudes.data()).bin(sums_.data());
+  }
+}
+
+void HarmonicLanes::subtract_sums(std::span<Destriping> group) {
+  const int lanes = lane_count(), stokes = routes_.stokes;
+  std::vector<double*> maps;
+  for (Destriping& work : group) {
+    work.destriped.values.assign(work.total.values.size(), 0);
+    maps.push_back(work.destriped.values.data());
+  }
+  for (Delivery<float> each : routes_.deliver(sums_.data(), arrived_.data(), stokes * lanes)) {
+    for (const double unit = unit_; each.pixel != each.end; ++each.pixel) {
+      for (int k = 0; k < stokes; ++k, each.sums += lanes) {
+        for (std::size_t lane = 0; lane < maps.size(); ++lane)
+          maps[lane][int64_t{*each.pixel} * stokes + k] += unit * each.sums[lane];
+      }
+    }
+  }
+  for (Destriping& work : group) {
+    tables_.normalise(work.destriped);
+    Array<double>& map = work.destriped.values;
+    std::ranges::transform(work.total.values, map, map.begin(), std::minus());
   }
 }
 

@@ -14,14 +14,20 @@ class HarmonicLanes final : public LaneSystem {
 
   double unit() const override { return unit_; }
   std::optional<double> error() const override { return error_; }
-  void apply(const float* vector, float* result) override;
+  PerLane apply(const float* vector, float* result) override;
+  std::vector<int64_t> free_offsets() const override;
   std::span<const int64_t> tied_rows() const override;
   void precondition_tied(const float* residual, float* result) override;
+  bool subtract(std::span<Destriping> batch) override;
 
   static double bytes(const TableLoad& crossings, double amplitudes, double segments);
 
  private:
-  LanePass pass_over(std::size_t segment, const float* vector);
+  LanePass pass_over(std::size_t segment, const float* amplitudes);
+  /// Leaves the sums of a solution in each lane of the slots, and sets `baselines`.
+  void bin_solutions(std::span<Destriping> group);
+  /// Sets `destriped` from those sums.
+  void subtract_sums(std::span<Destriping> group);
   /// Turns the sums in the slots into the sky there.
   void couple();
   /// One lane of the tied rows.

@@ -24,40 +24,50 @@ HWY_INLINE void add_times(Vector value, float factor, float* values, int64_t ind
 }
 
 // The nodes under the kernel. An array of them would not stay in registers.
+template <int Count = kTaps>
 struct Window {
-  Vector a, b, c, d, e, f, g, h;
+  Vector first;
+  Window<Count - 1> rest;
 
   static HWY_INLINE Window at(const float* grid) {
-    return {load(grid, 0), load(grid, 1), load(grid, 2), load(grid, 3),
-            load(grid, 4), load(grid, 5), load(grid, 6), load(grid, 7)};
+    return {load(grid, 0), Window<Count - 1>::at(grid + kLanes)};
   }
   /// Moves on by a node, and returns the one that it leaves.
   HWY_INLINE Vector push(Vector next) {
-    const Vector left = a;
-    *this = {b, c, d, e, f, g, h, next};
+    const Vector left = first;
+    first = rest.push(next);
     return left;
   }
   HWY_INLINE Vector read(const float* taps) const {
-    const auto plus = [taps](Vector node, int tap, Vector sum)
-                          HWY_ATTR { return hn::MulAdd(node, each_lane(taps[tap]), sum); };
-    return hn::Add(plus(d, 3, plus(c, 2, plus(b, 1, hn::Mul(a, each_lane(taps[0]))))),
-                   plus(e, 4, plus(f, 5, plus(g, 6, hn::Mul(h, each_lane(taps[7]))))));
+    if constexpr (Count == 1) {
+      return hn::Mul(first, each_lane(*taps));
+    } else {
+      return hn::MulAdd(first, each_lane(*taps), rest.read(taps + 1));
+    }
   }
   HWY_INLINE void add(Vector value, const float* taps) {
-    const auto plus = [=](Vector node, int tap)
-                          HWY_ATTR { return hn::MulAdd(value, each_lane(taps[tap]), node); };
-    *this = {plus(a, 0), plus(b, 1), plus(c, 2), plus(d, 3), plus(e, 4), plus(f, 5), plus(g, 6), plus(h, 7)};
+    first = hn::MulAdd(value, each_lane(*taps), first);
+    rest.add(value, taps + 1);
   }
 };
-static_assert(sizeof(Window) == kTaps * sizeof(Vector));
+
+template <>
+struct Window<0> {
+  static HWY_INLINE Window at(const float* /*grid*/) { return {}; }
+  static HWY_INLINE Vector push(Vector next) { return next; }
+  static HWY_INLINE void add(Vector /*value*/, const float* /*taps*/) {}
+};
 
 // The grid runs on past its end, for the last samples' taps.
 void fill_grid(const BandLimit& band, const float* amplitudes, float* grid) {
   std::fill_n(grid, band.nodes * kLanes, 0);
-  for (int64_t t = 0; const auto& [place, factor] : band.terms) {
-    const Vector amplitude = load(amplitudes, t++ / 2);
-    add_times(amplitude, factor.real(), grid, 2 * place);
-    add_times(amplitude, factor.imag(), grid, 2 * place + 1);
+  const std::span<const BandLimit::Term> terms = band.terms;
+  for (int64_t h = 0; h < std::ssize(terms) / 2; ++h) {
+    const Vector amplitude = load(amplitudes, h);
+    for (const auto& [place, factor] : {terms[2 * h], terms[2 * h + 1]}) {
+      add_times(amplitude, factor.real(), grid, int64_t{2} * place);
+      add_times(amplitude, factor.imag(), grid, int64_t{2} * place + 1);
+    }
   }
   transform_lanes<false>(grid, band.nodes / 2, band.turns.data());
   std::copy_n(grid, kTaps * kLanes, grid + band.nodes * kLanes);
@@ -69,13 +79,20 @@ HWY_INLINE void prefetch_slot(const SegmentView& view, int64_t sample, const flo
   for (int64_t k = 0; k < Stokes * kLanes; k += 16) __builtin_prefetch(slot + k);
 }
 
+// A segment has about half as many amplitudes as nodes. Its samples leave time to fetch them, a little at
+// each.
+HWY_INLINE void prefetch_amplitudes(const float* first, int64_t node) {
+  __builtin_prefetch(first + node * kLanes / 2, 0, 2);
+}
+
 template <int Stokes>
 void bin_samples(const LanePass& pass, float* sums) {
   const SegmentView view = pass.view;
   const double inverse_unit = pass.inverse_unit;
   const auto weight = static_cast<float>(view.weight * inverse_unit);
   const float *grid = pass.grids, *taps = pass.band.taps.data();
-  Window window = Window::at(grid);
+  const float* next_amplitudes = pass.amplitudes + std::ssize(pass.band.terms) / 2 * kLanes;
+  Window<> window = Window<>::at(grid);
   for (int64_t i = 0, node = kTaps; const int64_t end : pass.band.ends) {
     for (; i < end; ++i) {
       prefetch_slot<Stokes>(view, i, sums);
@@ -88,18 +105,20 @@ void bin_samples(const LanePass& pass, float* sums) {
         add_times(value, own * view.u[i], sums, slot + 2);
       }
     }
+    prefetch_amplitudes(next_amplitudes, node);
     window.push(load(grid, node++));
   }
 }
 
 // Onto the grid go P sky alone, or w g (P sky - T a).
 template <int Stokes, bool WithSeries>
-void spread_samples(const LanePass& pass, const float* sky, float* spread) {
+void spread_samples(const LanePass& pass, const float* sky, float* spread, const float* result) {
   const SegmentView view = pass.view;
   const double inverse_unit = pass.inverse_unit, *gain = pass.gain;
-  const float *grid = pass.grids, *taps = pass.band.taps.data();
+  const float *amplitudes = pass.amplitudes, *grid = pass.grids, *taps = pass.band.taps.data();
   const Vector zero = hn::Zero(Floats());
-  Window sums{zero, zero, zero, zero, zero, zero, zero, zero}, series = WithSeries ? Window::at(grid) : sums;
+  HWY_ALIGN constexpr std::array<float, kTaps * kLanes> kZeros{};
+  Window<> sums = Window<>::at(kZeros.data()), series = WithSeries ? Window<>::at(grid) : sums;
   int64_t node = 0;
   for (int64_t i = 0; const int64_t end : pass.band.ends) {
     for (; i < end; ++i) {
@@ -118,6 +137,8 @@ void spread_samples(const LanePass& pass, const float* sky, float* spread) {
       }
       sums.add(seen, taps + kTaps * i);
     }
+    prefetch_amplitudes(amplitudes, node);
+    prefetch_amplitudes(result, node);
     store(sums.push(zero), spread, node);
     if constexpr (WithSeries) series.push(load(grid, node + kTaps));
     ++node;
@@ -132,25 +153,32 @@ void bin_lanes(const LanePass& pass, float* sums) {
 }
 
 void project_lanes(const LanePass& pass, const float* sky, bool with_series, const float* diagonal,
-                   float* result) {
+                   float* result, PerLane& curvature) {
   const BandLimit& band = pass.band;
   float* spread = pass.grids + (with_series ? (band.nodes + kTaps) * kLanes : 0);
   if (with_series) {
     fill_grid(band, pass.amplitudes, pass.grids);
-    (pass.stokes == 1 ? spread_samples<1, true> : spread_samples<3, true>)(pass, sky, spread);
+    (pass.stokes == 1 ? spread_samples<1, true> : spread_samples<3, true>)(pass, sky, spread, result);
   } else {
-    (pass.stokes == 1 ? spread_samples<1, false> : spread_samples<3, false>)(pass, sky, spread);
+    (pass.stokes == 1 ? spread_samples<1, false> : spread_samples<3, false>)(pass, sky, spread, result);
   }
   transform_lanes<true>(spread, band.nodes / 2, band.turns.data());
   const Vector weight = each_lane(with_series ? 1 : static_cast<float>(pass.view.weight * pass.inverse_unit));
-  for (int64_t h = 0; h < std::ssize(band.terms) / 2; ++h) {
-    Vector sum = hn::Zero(Floats());
-    for (const auto& [place, factor] : std::span(band.terms).subspan(2 * h, 2)) {
-      sum = hn::MulAdd(load(spread, 2 * place), each_lane(factor.real()), sum);
-      sum = hn::MulAdd(load(spread, 2 * place + 1), each_lane(factor.imag()), sum);
-    }
-    store(hn::NegMulAdd(weight, sum, hn::Mul(each_lane(diagonal[h]), load(pass.amplitudes, h))), result, h);
+  const std::span<const BandLimit::Term> terms = band.terms;
+  const float* amplitudes = pass.amplitudes;
+  const auto read = [spread](const BandLimit::Term& term) HWY_ATTR {
+    const LanePoint point = LanePoint::at(spread, term.place);
+    return hn::MulAdd(point.real, each_lane(term.factor.real()),
+                      hn::Mul(point.imaginary, each_lane(term.factor.imag())));
+  };
+  Vector products = hn::Zero(Floats());
+  for (int64_t h = 0; h < std::ssize(terms) / 2; ++h) {
+    const Vector sum = hn::Add(read(terms[2 * h]), read(terms[2 * h + 1])), amplitude = load(amplitudes, h);
+    const Vector product = hn::NegMulAdd(weight, sum, hn::Mul(each_lane(diagonal[h]), amplitude));
+    store(product, result, h);
+    products = hn::MulAdd(amplitude, product, products);
   }
+  add_lanes(products, curvature);
 }
 
 template <int Stokes>
@@ -204,8 +232,9 @@ void LanePass::bin(float* sums) const {
   HWY_DYNAMIC_DISPATCH(bin_lanes)(*this, sums);
 }
 
-void LanePass::project(const float* sky, bool with_series, const float* diagonal, float* result) const {
-  HWY_DYNAMIC_DISPATCH(project_lanes)(*this, sky, with_series, diagonal, result);
+void LanePass::project(const float* sky, bool with_series, const float* diagonal, float* result,
+                       PerLane& curvature) const {
+  HWY_DYNAMIC_DISPATCH(project_lanes)(*this, sky, with_series, diagonal, result, curvature);
 }
 
 void couple_lanes(std::span<Delivery<float>> deliveries, int stokes, std::span<const float> matrices) {

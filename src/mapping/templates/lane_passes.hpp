@@ -1,5 +1,6 @@
 #pragma once
 
+#include "mapping/lane_system.hpp"
 #include "mapping/pixels/pixel_routes.hpp"
 #include "mapping/templates/band_limit.hpp"
 
@@ -19,8 +20,9 @@ struct LanePass {
   /// Adds P' w T a.
   void bin(float* sums) const;
   /// Sets `result` to `diagonal` a + T' w g (T a - P sky), or without the series T a to `diagonal` a - T' w P
-  /// sky.
-  void project(const float* sky, bool with_series, const float* diagonal, float* result) const;
+  /// sky. Adds a times that to `curvature`.
+  void project(const float* sky, bool with_series, const float* diagonal, float* result,
+               PerLane& curvature) const;
 };
 
 /// Replaces each delivery's sums by the pixel's matrix times the total of all.

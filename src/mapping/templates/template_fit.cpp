@@ -8,7 +8,7 @@ TemplateFit::TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Templat
                          double tolerance)
     : tables_(tables),
       samples_(tables.timeline()),
-      is_loose_(tolerance >= 100 * std::numeric_limits<float>::epsilon()),
+      is_loose_(is_loose(tolerance)),
       is_diagonal_(templates.size() == 1 && templates.front()->is_orthogonal() && tables.weighs_evenly()),
       stream_(samples_.sample_count()) {
   // Amplitudes that mimic the sky are held by their prior alone, so errors grow by the ratio of the two.

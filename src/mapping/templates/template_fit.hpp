@@ -80,7 +80,7 @@ class TemplateFit final : public Fit, public LinearSystem {
   Array<double> diagonal_;
   int64_t size_ = 0;
   double rough_error_ = 0;
-  bool is_loose_;     ///< Whether single precision serves the right-hand side and the map.
+  bool is_loose_;
   bool is_diagonal_;  ///< Whether T' w T is, so that T a need not be kept.
 
   mutable std::tuple<Array<float>, Array<double>> series_;

@@ -61,7 +61,7 @@ void expect_exact_in_each_lane(LaneSystem& lanes, const LinearSystem& system) {
   const std::size_t width = lane_count(), rows = system.diagonal().size();
   Array<float> vector(rows * width), product(rows * width);
   fill_normal({}, 0, vector);
-  lanes.apply(vector.data(), product.data());
+  const PerLane curvature = lanes.apply(vector.data(), product.data());
   std::vector<Array<double>> own(width, Array<double>(rows)), shared = own;
   std::vector<Product> products;
   for (std::size_t lane = 0; lane < width; ++lane) {
@@ -72,11 +72,15 @@ void expect_exact_in_each_lane(LaneSystem& lanes, const LinearSystem& system) {
   for (std::size_t lane = 0; lane < width; ++lane) {
     Array<double> exact(rows), error(rows);
     system.apply(own[lane], exact);
+    double sum = 0, sizes = 0;
     for (std::size_t i = 0; i < rows; ++i) {
+      sum += own[lane][i] * product[i * width + lane];
+      sizes += std::abs(own[lane][i] * product[i * width + lane]);
       const double size = system.row_sizes()[i] > 0 ? system.row_sizes()[i] : 1;
       error[i] = (lanes.unit() * product[i * width + lane] - exact[i]) / size;
       EXPECT_NEAR(shared[lane][i], exact[i], 1e-13 * size);
     }
+    EXPECT_NEAR(curvature[lane], sum, 1e-5 * sizes);
     const double size = norm_over_ranks(world(), own[lane]);
     EXPECT_LT(norm_over_ranks(world(), error), 1e-6 * size) << "lane " << lane;
   }
@@ -134,6 +138,27 @@ TEST(LaneSolver, EachSolutionMeetsTheToleranceWhateverItsCompanions) {
       EXPECT_EQ(alone.solution, all[1].solution);
     }
   }
+}
+
+TEST(HarmonicLanes, SubtractWhatTheExactFitDoesOrDecline) {
+  on_every_instruction_set([](ToyScan scan, bool prior) {
+    for (const int baselines : {1, 3}) {
+      scan.baselines_per_segment = baselines;
+      OptimalSystem system(scan, prior && !scan.noise.is_white());
+      std::vector<Destriping> exact(lane_count() + 1);
+      for (std::uint64_t seed = 0; Destriping & work : exact) {
+        work.equations = system.equations(++seed, 1);
+        work.destriped = work.total = system.tables.sensitivity();
+      }
+      std::vector<Destriping> rough = exact;
+      system.fit->subtract(exact);
+      ASSERT_EQ(system.fit->make_lanes()->subtract(rough), baselines == 1 && !scan.finer);
+      for (std::size_t k = 0; k < exact.size() && baselines == 1 && !scan.finer; ++k) {
+        expect_near(rough[k].destriped.values, exact[k].destriped.values, 1e-4);
+        expect_near(rough[k].baselines, exact[k].baselines, 1e-12);
+      }
+    }
+  });
 }
 
 TEST(LaneSolver, GivesUpAtTheLimitOfIterations) {

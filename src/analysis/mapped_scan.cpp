@@ -77,6 +77,14 @@ OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, con
   return noise;
 }
 
+bool warn_if_unconverged(double map_error, const std::string& subject) {
+  if (!(map_error > 1)) return false;
+  log_warning(
+      fmt::format("{} is still about {:.2g} times its noise from the exact solution; lower solver.tolerance",
+                  subject, map_error));
+  return true;
+}
+
 MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options, bool warns)
     : map_maker(comm, source, options),
       has_warned(!warns),
@@ -154,7 +162,9 @@ double MappedScan::map_error(const Equations& equations) const {
 Verdict MappedScan::judge(const Destriping& work, const std::string& subject) const {
   Judgement judgement = judge_maps(map_maker.comm(), maps(work), coverage);
   const OffsetNoise noise = check_offsets(map_maker, work, subject, judgement);
-  return {std::move(judgement), noise, map_error(work.equations)};
+  const double error = map_error(work.equations);
+  warn_if_unconverged(error, subject);
+  return {std::move(judgement), noise, error};
 }
 
 }  // namespace ringscan

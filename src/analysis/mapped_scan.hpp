@@ -10,6 +10,9 @@ namespace ringscan {
 OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject,
                           const Judgement& judgement = {});
 
+/// Warns, and returns true, if the solver has left an error larger than the noise.
+bool warn_if_unconverged(double map_error, const std::string& subject);
+
 struct Verdict {
   Judgement judgement;
   OffsetNoise offset_noise;

@@ -102,8 +102,11 @@ NullTest NullTester::make(Split split, const NullTestData& data) {
     double& sigma = test.sensitivity.values[i];
     sigma = spins_factor * std::hypot(sigma, second.sensitivity.values[i]) / 2;
   }
-  for (int k = 0; k < test.difference.components; ++k)
-    test.statistics.push_back(judge_null_map(comm, test.difference, test.sensitivity, k));
+  for (int k = 0; k < test.difference.components; ++k) {
+    NullStatistics& statistics =
+        test.statistics.emplace_back(judge_null_map(comm, test.difference, test.sensitivity, k));
+    if (std::isnan(scan_.white_level)) statistics.chi2 = statistics.predicted_rms = NAN;
+  }
   return test;
 }
 

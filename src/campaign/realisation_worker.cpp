@@ -122,6 +122,7 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
     if (offset_noise_.ill_posed() || offset_noise_.added <= offset_noise_.allowed / 100) checks_left_ = 0;
   }
   const double map_error = scan().map_error(work.equations);
+  if (!has_warned_) has_warned_ = warn_if_unconverged(map_error, fmt::format("realisation {}", realisation));
   deliver_(realisation, {scan(), work, setup_.observation.layout(), findings},
            {judgement, offset_noise_, map_error});
   most_iterations_ = std::max(most_iterations_, work.equations.iterations);

@@ -56,6 +56,7 @@ class RealisationWorker {
 
   Ensemble finished_;
   OffsetNoise offset_noise_;
+  bool has_warned_ = false;  ///< Of a map that has not converged.
   int checks_left_ = 8;
   int most_iterations_ = 0;
   double worst_residual_ = 0, worst_map_error_ = -1;

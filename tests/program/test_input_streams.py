@@ -61,6 +61,18 @@ def test_ten_lines_of_h5py_are_enough(ringscan, tmp_path):
     assert_same_up_to_monopole(out["maps"]["destriped"], 1e-6 * SKY[:1], 1e-11)
 
 
+@pytest.mark.parametrize("stated", [{}, {"sigma": np.ones(SHAPE)}])
+def test_a_null_test_has_a_chi2_only_if_the_noise_is_stated(ringscan, tmp_path, stated):
+    total = OFFSETS + np.random.default_rng(2).normal(size=SHAPE)
+    path = write(tmp_path / "mine.h5", pixel=NESTED, total=total, **stated)
+    summary = ringscan("destripe", {"input.streams": path, "map.splits": "odd_even"}).summary
+    null = summary["null_tests"]["odd_even"]
+    if stated:
+        assert null["rms_uk"] == pytest.approx(null["rms_white_uk"], rel=0.3) and 0.5 < null["chi2"] < 2
+    else:
+        assert null["rms_uk"] > 0 and null["rms_white_uk"] is None and null["chi2"] is None
+
+
 def test_many_files_with_flags_and_sigma_give_the_least_squares_map(ringscan, tmp_path):
     random = np.random.default_rng(2)
     sigma = random.uniform(1, 3, SHAPE)

@@ -201,6 +201,14 @@ def test_the_map_error_tells_the_distance_from_the_converged_map(ringscan, metho
     assert ringscan("run", SMALL, {"destripe.weights": "pairs"}).summary["solver"]["map_error"] is None
 
 
+@pytest.mark.parametrize("command", [["run"], ["mc", {"mc.count": 5}]])
+def test_a_map_that_errs_by_more_than_its_noise_gets_one_warning(ringscan, command):
+    steep = {**SMALL, "noise.slope": 2, "noise.knee_hz": 0.5, "destripe.method": "optimal"}
+    loose = ringscan(*command, steep, {"solver.tolerance": 1e-2})
+    assert loose.summary["solver"]["map_error"] > 1 and len(warnings(loose, "lower solver.tolerance")) == 1
+    assert not warnings(ringscan(*command, steep), "lower solver.tolerance")
+
+
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-8])
 def test_a_batch_meets_the_tolerance_where_crossings_are_sparse(ringscan, tolerance):
     sparse = {"scan.rings": 40, "scan.samples_per_ring": 240, "scan.alpha_deg": 90, "destripe.nside": 128}

@@ -161,8 +161,8 @@ def test_optimal_realisations_in_a_batch_equal_those_alone(ringscan, settings):
     ],
 )
 def test_a_batch_of_many_rings_takes_fewer_iterations_to_the_same_maps(ringscan, settings):
-    rings = {"scan.rings": 720, "scan.step_arcmin": 30, "scan.alpha_deg": 90, "solver.tolerance": 2e-5}
-    year = {**SMALL, **rings, "scan.samples_per_ring": 360, "map.nside": 64, "noise.knee_hz": 0.02, **settings}
+    rings = {"scan.rings": 720, "scan.step_arcmin": 30, "scan.alpha_deg": 90, "scan.samples_per_ring": 360}
+    year = {**SMALL, **rings, "map.nside": 64, "noise.knee_hz": 0.02, "solver.tolerance": 2e-5, **settings}
     together = assert_realisations_equal_runs(ringscan, year, 12, 5e-3, ranks=3).summary["solver"]
     assert together["iterations"] < ringscan("run", year).summary["solver"]["iterations"]
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <span>
+#include <string_view>
 
 namespace ringscan {
 
@@ -34,14 +35,29 @@ struct RandomStream {
   std::uint64_t seed = 0;
   Draw purpose = Draw::white;
   std::uint32_t realisation = 0;
-  std::uint32_t detector = 0;  ///< Below 2^24.
-  std::uint32_t part = 0;      ///< A ring, a series or a multipole.
+  std::uint64_t detector = 0;
+  std::uint32_t part = 0;  ///< A ring, a series or a multipole.
 
   RandomStream with(Draw new_purpose, std::int64_t new_part) const {
     return {seed, new_purpose, realisation, detector, static_cast<std::uint32_t>(new_part)};
   }
   bool operator==(const RandomStream&) const = default;
 };
+
+/// The name of the one detector of a job that has no detector table.
+inline constexpr std::string_view kPlainDetectorName = "detector";
+
+/// The `RandomStream::detector` of a name in any letter case. It is 0 for `kPlainDetectorName`. Realisations
+/// depend on it, so it is a fixed hash (FNV-1a), which `std::hash` is not.
+constexpr std::uint64_t random_key_of(std::string_view name) {
+  const auto hash = [](std::string_view text) {
+    std::uint64_t bits = 0xCBF29CE484222325;
+    for (const unsigned char byte : text)
+      bits = (bits ^ (byte >= 'A' && byte <= 'Z' ? byte + 32U : byte)) * 0x100000001B3;
+    return bits;
+  };
+  return hash(name) ^ hash(kPlainDetectorName);
+}
 
 /// Standard normal deviates number `first`, `first + 1`, ... of the stream. Vectorised; `first` plus the
 /// count stays below 2^34. Instruction sets agree to single-precision rounding.

@@ -13,13 +13,18 @@ namespace ringscan::random_layout {
 inline constexpr std::uint64_t kCounters = 16;
 inline constexpr std::uint64_t kDeviates = 4 * kCounters;
 
+/// The counter has room for these bits of a detector's key. Its other bits join the seed in Philox's key.
+inline constexpr std::uint64_t kDetectorInCounter = 0xFFFFFF;
+
 inline std::array<std::uint32_t, 4> counter(const RandomStream& stream, std::uint64_t index) {
   return {static_cast<std::uint32_t>(index), stream.part, stream.realisation,
-          static_cast<std::uint32_t>(stream.purpose) << 24 | stream.detector};
+          static_cast<std::uint32_t>(stream.purpose) << 24 |
+              static_cast<std::uint32_t>(stream.detector & kDetectorInCounter)};
 }
 
 inline std::array<std::uint32_t, 2> key(const RandomStream& stream) {
-  return {static_cast<std::uint32_t>(stream.seed), static_cast<std::uint32_t>(stream.seed >> 32)};
+  const std::uint64_t bits = stream.seed ^ (stream.detector & ~kDetectorInCounter);
+  return {static_cast<std::uint32_t>(bits), static_cast<std::uint32_t>(bits >> 32)};
 }
 
 }  // namespace ringscan::random_layout

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "core/random.hpp"
 #include "instrument/beam_harmonics.hpp"
 #include "noise/noise_spectrum.hpp"
 
@@ -36,12 +37,16 @@ struct Beam {
 
 struct Detector {
   std::string name;
-  /// Keys its random numbers: its row in the table, whichever rows are selected.
+  /// Keys its random flags: its row in the table, whichever rows are selected.
   std::uint32_t id = 0;
   Beam beam;
   double net_uk_sqrt_s = 0;  ///< Thermodynamic. Zero means no noise at all.
   NoiseSpectrum noise;
   double gain = 1;  ///< The true one, which the map-maker takes to be 1.
+  double frequency_ghz = 0;
+
+  /// Keys its noise and the errors that it draws.
+  std::uint64_t random_key() const { return random_key_of(name); }
 };
 
 }  // namespace ringscan

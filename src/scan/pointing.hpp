@@ -42,24 +42,25 @@ void place_samples(Pointing& pointing, const MapGrids& grids, Placement& placeme
 /// The numbers of the pixels of `coarse` that hold these pixels of `fine`. Negative ones stay.
 void coarsen(const Grid& fine, const Grid& coarse, std::span<const int32_t> pixels, int32_t* parents);
 
-/// Adds `kelvin` times those parts of the Doppler shift that a beam sees. The first two are in `frame`.
+/// Adds those parts of the Doppler shift that a beam sees. The first two are in `frame`.
 template <class T>
-void add_dipole(const Orbit& orbit, const Directions& beam, Frame frame, DipoleParts parts, double kelvin,
-                std::span<T> values) {
+void add_dipole(const Orbit& orbit, const Directions& beam, Frame frame, DipoleParts parts,
+                const Dipole& dipole, std::span<T> values) {
   for (int64_t first = 0; first < std::ssize(values); first += orbit.step) {
     const int64_t count = std::min(orbit.step, std::ssize(values) - first);
     add_dipole(parts, frame, orbit.velocities[first / orbit.step],
                {beam.x.subspan(first, count), beam.y.subspan(first, count), beam.z.subspan(first, count)},
-               kelvin, values.subspan(first, count));
+               dipole, values.subspan(first, count));
   }
 }
 
 /// The same for the segment that `pointing` is turned to, in `frame`.
 template <class T>
-void add_dipole(Pointing& pointing, Frame frame, DipoleParts parts, double kelvin, std::span<T> values) {
+void add_dipole(Pointing& pointing, Frame frame, DipoleParts parts, const Dipole& dipole,
+                std::span<T> values) {
   if (!parts.any()) return;
   const Orbit orbit = pointing.orbit();
-  add_dipole(orbit, pointing.directions(), frame, parts, kelvin, values);
+  add_dipole(orbit, pointing.directions(), frame, parts, dipole, values);
 }
 
 }  // namespace ringscan

@@ -140,8 +140,13 @@ void derive_noise(Settings& settings, const GivenKeys& given) {
 }
 
 void load_detectors(Settings& settings, bool shapes) {
-  const Detector plain{"detector",   0, settings.beam, settings.noise.net_uk_sqrt_s, settings.noise.spectrum,
-                       settings.gain};
+  const Detector plain{std::string(kPlainDetectorName),
+                       0,
+                       settings.beam,
+                       settings.noise.net_uk_sqrt_s,
+                       settings.noise.spectrum,
+                       settings.gain,
+                       settings.radiometer.frequency_ghz};
   const std::string& path = settings.instrument.detectors;
   settings.detectors = {plain};
   settings.selected_names = settings.instrument.select;
@@ -269,6 +274,10 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
   settle_grid(settings, given);
   require_named_files(settings, given);
 
+  if (!reads_streams) {
+    derive(settings, given, "destripe.subtract", settings.destripe.subtract,
+           settings.sky.dipole ? Subtracted::orbital : Subtracted::none);
+  }
   derive_noise(settings, given);
   const bool shapes = settings.convolve && !reads_streams && command != Command::merge;
   load_detectors(settings, shapes);

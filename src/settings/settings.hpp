@@ -93,7 +93,7 @@ struct Settings {
     std::string mask;
     std::string mask_column;
     std::optional<Frame> mask_frame;
-    Subtracted subtract = Subtracted::none;
+    Subtracted subtract = Subtracted::automatic;
     std::vector<Rotor> templates;
     int template_harmonics = CalibrationOptions().harmonics;
   } destripe;

@@ -19,7 +19,7 @@ Values DipoleSubtraction::values(std::size_t segment) {
     result.assign(stream.begin(), stream.end());
     observation_.pointing().turn_to(segment, Frame::ecliptic);
     add_dipole<float>(observation_.pointing(), Frame::ecliptic, parts,
-                      -kCmbKelvin * observation_.mission().to_units(TemperatureScale::cmb), result);
+                      observation_.dipole_of(segment).times(-1), result);
     return std::span<const float>(result);
   };
   const auto [first, second] = std::get<SegmentValues<float>>(SourceFilter::values(segment));

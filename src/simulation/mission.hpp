@@ -6,6 +6,7 @@
 #include "scan/strategy.hpp"
 #include "simulation/noise/correlated_noise.hpp"
 #include "simulation/systematics.hpp"
+#include "sky/dipole.hpp"
 #include "timeline/flagger.hpp"
 
 namespace ringscan {
@@ -45,6 +46,9 @@ struct Mission {
   /// The factor that takes a fluctuation of the CMB to `units`.
   double to_units(TemperatureScale from, double cmb_kelvin = kCmbKelvin) const {
     return scale_factor(from, units, radiometer.frequency_ghz, cmb_kelvin);
+  }
+  Dipole dipole_of(const Detector& detector) const {
+    return {kCmbKelvin * to_units(TemperatureScale::cmb), detector.frequency_ghz};
   }
   /// Eq. 1: the white noise of one raw sample, in kelvin of `units`. A detector without noise has the
   /// radiometer's level here, as its samples still need a weight.

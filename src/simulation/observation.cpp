@@ -57,8 +57,7 @@ void Observation::place(std::size_t segment, Placement& placement) {
 
 void Observation::add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) {
   pointing_->turn_to(segment, Frame::ecliptic);
-  add_dipole(*pointing_, Frame::ecliptic, parts, kCmbKelvin * mission_.to_units(TemperatureScale::cmb),
-             values);
+  add_dipole(*pointing_, Frame::ecliptic, parts, dipole_of(segment), values);
 }
 
 std::span<const float> Observation::sky(std::size_t segment) {

@@ -34,6 +34,9 @@ class Observation final : public SampleSource, public Housekeeping {
   /// The one E of all samples, if they have one. Collective.
   std::optional<double> common_sigma(const Comm& comm);
 
+  Dipole dipole_of(std::size_t segment) const {
+    return mission_.dipole_of(mission_.detectors[timeline_.segments[segment].detector]);
+  }
   const Mission& mission() const { return mission_; }
   const RingLayout& layout() const { return layout_; }
   Pointing& pointing() { return *pointing_; }

@@ -6,7 +6,8 @@ namespace ringscan {
 
 DrawnErrors::DrawnErrors(const Systematics& sizes, const Detector& detector, std::uint64_t seed,
                          std::int64_t realisation) {
-  const RandomStream stream{seed, Draw::gain_error, static_cast<std::uint32_t>(realisation), detector.id};
+  const RandomStream stream{seed, Draw::gain_error, static_cast<std::uint32_t>(realisation),
+                            detector.random_key()};
   std::array<float, 3> deviates{};
   fill_normal(stream, 0, deviates);
   gain = detector.gain * (1 + sizes.gain_error * deviates[0]);

@@ -4,22 +4,34 @@ namespace ringscan {
 
 namespace {
 
-/// The Doppler shift of the CMB's temperature, over that temperature.
+// The change of the CMB's intensity that a velocity causes, as a relative change of its temperature to first
+// order. Planck's law is expanded to the third order in the shift, which errs by 1 nK at 857 GHz.
 class DopplerShift {
  public:
-  explicit DopplerShift(Vec3 velocity)
-      : velocity_(velocity), inverse_gamma_(std::sqrt(1 - dot(velocity, velocity))) {}
-  double toward(Vec3 direction) const { return inverse_gamma_ / (1 - dot(velocity_, direction)) - 1; }
+  DopplerShift(Vec3 velocity, double frequency_ghz)
+      : velocity_(velocity), inverse_gamma_(std::sqrt(1 - dot(velocity, velocity))) {
+    if (frequency_ghz == 0) return;
+    const double x = photon_kelvin(frequency_ghz) / kCmbKelvin, photons = 1 / std::expm1(x);
+    const double quadrupole = x * (0.5 + photons);
+    second_order_ = quadrupole - 1;
+    third_order_ = 1 - 2 * quadrupole + x * x * (1.0 / 6 + photons * (1 + photons));
+  }
+
+  double toward(Vec3 direction) const {
+    const double shift = inverse_gamma_ / (1 - dot(velocity_, direction)) - 1;
+    return shift * (1 + shift * (second_order_ + shift * third_order_));
+  }
 
  private:
   Vec3 velocity_;
   double inverse_gamma_;
+  double second_order_ = 0;
+  double third_order_ = 0;
 };
 
-Vec3 solar_velocity(Frame frame) {
-  constexpr double kSunKmS = 369.82;  // With its Galactic direction, as Planck measured it.
-  const Vec3 apex = unit_vector((90 - 48.253) * kDegree, 264.021 * kDegree);
-  return kSunKmS / kLightKmS * frame_rotation(Frame::galactic, frame)(apex);
+Vec3 solar_velocity(const SolarMotion& sun, Frame frame) {
+  const Vec3 apex = unit_vector((90 - sun.latitude_deg) * kDegree, sun.longitude_deg * kDegree);
+  return sun.speed_km_s / kLightKmS * frame_rotation(Frame::galactic, frame)(apex);
 }
 
 }  // namespace
@@ -31,18 +43,18 @@ Vec3 orbital_velocity(Vec3 anti_sun) {
 }
 
 template <class T>
-void add_dipole(DipoleParts parts, Frame frame, Vec3 orbit, const Directions& directions, double kelvin,
-                std::span<T> values) {
-  const Vec3 sun = solar_velocity(frame);
-  const DopplerShift whole(parts.orbital ? sun + orbit : sun);
-  const DopplerShift kept(parts.solar ? Vec3{} : sun);
+void add_dipole(DipoleParts parts, Frame frame, Vec3 orbit, const Directions& directions,
+                const Dipole& dipole, std::span<T> values) {
+  const Vec3 sun = solar_velocity(dipole.sun, frame);
+  const DopplerShift whole(parts.orbital ? sun + orbit : sun, dipole.frequency_ghz);
+  const DopplerShift kept(parts.solar ? Vec3{} : sun, dipole.frequency_ghz);
   for (std::size_t i = 0; i < values.size(); ++i) {
     const Vec3 direction{directions.x[i], directions.y[i], directions.z[i]};
-    values[i] += static_cast<T>(kelvin * (whole.toward(direction) - kept.toward(direction)));
+    values[i] += static_cast<T>(dipole.kelvin * (whole.toward(direction) - kept.toward(direction)));
   }
 }
 
-template void add_dipole(DipoleParts, Frame, Vec3, const Directions&, double, std::span<float>);
-template void add_dipole(DipoleParts, Frame, Vec3, const Directions&, double, std::span<double>);
+template void add_dipole(DipoleParts, Frame, Vec3, const Directions&, const Dipole&, std::span<float>);
+template void add_dipole(DipoleParts, Frame, Vec3, const Directions&, const Dipole&, std::span<double>);
 
 }  // namespace ringscan

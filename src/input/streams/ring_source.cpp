@@ -33,7 +33,8 @@ class RingSource final : public FileSource {
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override {
     const FileSummary& file = *open_at(segment).file;
     open_->pointing.turn_to(segment, timeline_.grid.frame);
-    add_dipole(open_->pointing, timeline_.grid.frame, parts, file.cmb_in_values * file.value_factor, values);
+    add_dipole(open_->pointing, timeline_.grid.frame, parts, Dipole{file.cmb_in_values * file.value_factor},
+               values);
   }
   RotorPhases phases(std::size_t segment, Rotor rotor) override {
     return steady_phases(segment, rotor, *cut_of(segment).file);
@@ -159,10 +160,10 @@ class RingSource final : public FileSource {
     std::ranges::copy(get<double>(open_->fields.front()), block.total.begin());
     for (const std::string& field : std::span(open_->fields).subspan(1))
       std::ranges::transform(block.total, get<double>(field), block.total.begin(), std::plus());
-    add_dipole(open_->pointing, frame, from_total, -file.cmb_in_values, block.total);
+    add_dipole(open_->pointing, frame, from_total, Dipole{-file.cmb_in_values}, block.total);
     for (const auto& [name, values] : {std::pair("white", block.white), std::pair("sky", block.sky)}) {
       if (!values.empty()) std::ranges::copy(get<float>(name), values.begin());
-      add_dipole(open_->pointing, frame, from_reference, -file.cmb_in_values, values);
+      add_dipole(open_->pointing, frame, from_reference, Dipole{-file.cmb_in_values}, values);
     }
 
     const FlagPlace flagged =

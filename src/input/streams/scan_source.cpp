@@ -63,7 +63,8 @@ class ScanSource final : public FileSource {
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override {
     const FileSummary& file = *pieces_[segment].summary;
     pointing_.turn_to(segment, timeline_.grid.frame);
-    add_dipole(pointing_, timeline_.grid.frame, parts, file.cmb_in_values * file.value_factor, values);
+    add_dipole(pointing_, timeline_.grid.frame, parts, Dipole{file.cmb_in_values * file.value_factor},
+               values);
   }
 
   RotorPhases phases(std::size_t segment, Rotor rotor) override {
@@ -133,7 +134,7 @@ class ScanSource final : public FileSource {
     pointing_.turn_to(segment, timeline_.grid.frame);
     place_samples(pointing_, timeline_, block.placement);
     pointing_.file().read_values(piece.row, piece.samples, block.total);
-    add_dipole(pointing_, timeline_.grid.frame, parts_of(request_.subtract), -file.cmb_in_values,
+    add_dipole(pointing_, timeline_.grid.frame, parts_of(request_.subtract), Dipole{-file.cmb_in_values},
                block.total);
 
     const FlagPlace flagged{piece.summary - survey_.files.data(), piece.samples.begin, file.id_of(piece.row)};

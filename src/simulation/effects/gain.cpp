@@ -10,7 +10,8 @@ class Drift {
   static constexpr double kNodeStep = 1.0 / 32;
 
   Drift(const Mission& mission, const Detector& detector, int64_t realisation)
-      : stream_{mission.noise.seed, Draw::gain_drift, static_cast<std::uint32_t>(realisation), detector.id},
+      : stream_{mission.noise.seed, Draw::gain_drift, static_cast<std::uint32_t>(realisation),
+                detector.random_key()},
         nodes_a_second_(1 / (kNodeStep * mission.systematics.drift_days * kDaySeconds)) {}
 
   double mean(double start_s, double end_s) {

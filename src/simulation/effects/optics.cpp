@@ -59,7 +59,7 @@ class Optics final : public Effect {
 
     const auto [realisation, spins] = started_;
     const RandomStream stream{mission_.noise.seed, Draw::jitter, static_cast<std::uint32_t>(realisation),
-                              mission_.detectors[segment.detector].id};
+                              mission_.detectors[segment.detector].random_key()};
     const std::span deviates = average_(spins, shifts_.size(), [&](const RingNoise& noise) {
       const int64_t first = 2 * segment.index * scan.samples_per_ring;
       fill_normal_across_parts(stream, first, noise.mean);

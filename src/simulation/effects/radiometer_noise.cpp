@@ -34,7 +34,7 @@ class RadiometerNoise final : public Effect {
     stream_.realisation = static_cast<std::uint32_t>(realisation);
     spins_ = spins;
     for (std::size_t d = 0; d < sources_.size(); ++d) {
-      stream_.detector = detectors_[d].id;
+      stream_.detector = detectors_[d].random_key();
       sources_[d]->start(stream_);
     }
   }
@@ -42,7 +42,7 @@ class RadiometerNoise final : public Effect {
   void apply(const Recording& recording) override {
     const Segment& segment = recording.segment;
     const Detector& detector = detectors_[segment.detector];
-    stream_.detector = detector.id;
+    stream_.detector = detector.random_key();
     const auto white = white_(spins_, recording.sky.size(), [&](const RingNoise& noise) {
       if (!has_white_) return silence(noise);
       // By the samples' own numbers, so that it does not depend on how a continuous scan is cut.

@@ -140,10 +140,11 @@ const Polariser& Sightlines::polariser(std::complex<double> factor) {
 void Sightlines::add_dipole_change(std::span<const float> shifts, std::span<float> values) {
   look(pointed_, shifts);
   const Orbit orbit = pointing_->orbit();
-  const double kelvin = kCmbKelvin * mission_.to_units(TemperatureScale::cmb);
+  const Dipole dipole = mission_.dipole_of(detector());
   change_.assign(values.size(), 0);
-  add_dipole<double>(orbit, {x_, y_, z_}, sky_grid_.frame, parts_of(Subtracted::dipole), kelvin, change_);
-  add_dipole<double>(orbit, pointed_, sky_grid_.frame, parts_of(Subtracted::dipole), -kelvin, change_);
+  add_dipole<double>(orbit, {x_, y_, z_}, sky_grid_.frame, parts_of(Subtracted::dipole), dipole, change_);
+  add_dipole<double>(orbit, pointed_, sky_grid_.frame, parts_of(Subtracted::dipole), dipole.times(-1),
+                     change_);
   for (std::size_t i = 0; i < values.size(); ++i) values[i] += static_cast<float>(change_[i]);
 }
 

@@ -93,10 +93,10 @@ SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& t
   };
   if (interpolates) add(interpolation(view));
   if (!mission.dipole) return;
-  add([&pointing, kelvin = kCmbKelvin * mission.to_units(TemperatureScale::cmb)](std::size_t segment,
-                                                                                 std::span<float> signal) {
+  add([&pointing, &mission, &timeline](std::size_t segment, std::span<float> signal) {
     pointing.turn_to(segment, Frame::ecliptic);
-    add_dipole(pointing, Frame::ecliptic, parts_of(Subtracted::dipole), kelvin, signal);
+    add_dipole(pointing, Frame::ecliptic, parts_of(Subtracted::dipole),
+               mission.dipole_of(mission.detectors[timeline.segments[segment].detector]), signal);
   });
 }
 

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <complex>
-#include <numbers>
 #include <string>
 #include <vector>
 
@@ -17,6 +16,8 @@ struct BeamHarmonics {
   int lmax = 0;
   int mmax = 0;
   bool polarised = false;                     ///< If not, it has T alone.
+  bool is_window = false;                     ///< The file gave B_l, which has no axes to be turned.
+  double polariser_deg = 0;                   ///< From its x axis toward y, from -90 to 90.
   std::vector<std::complex<float>> values{};  ///< Shape (T, E and B; m; l).
 
   std::size_t index(int component, int l, int m) const {
@@ -32,8 +33,6 @@ struct BeamHarmonics {
   std::complex<double> polarisation(int l, int m) const {
     return std::complex(0.0, 1.0) * at(2, l, m) - at(1, l, m);
   }
-  /// That gamma, from -90 to 90 degrees.
-  double polariser_deg() const { return -std::arg(polarisation(2, 2)) * 90 / std::numbers::pi; }
 };
 
 }  // namespace ringscan

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -28,10 +29,17 @@ struct Beam {
   std::shared_ptr<const BeamHarmonics> harmonics{};  ///< Of `file`, once it is read.
 
   bool is_round() const { return ellipticity == 1 && file.empty(); }
-  /// Where none is given, a polarised file is turned so that its x or y axis lies along the polariser.
+  /// Where none is given, a polarised file is turned so that its own polariser lies at `polarisation_deg`.
   double true_orientation_deg() const {
-    if (orientation_deg || !harmonics || !harmonics->polarised) return orientation_deg.value_or(0);
-    return polarisation_deg - (std::abs(harmonics->polariser_deg()) > 45 ? 90 : 0);
+    if (!harmonics || !harmonics->polarised) return orientation_deg.value_or(0);
+    if (orientation_deg && !harmonics->is_window) return *orientation_deg;
+    // Two turns do that, half a circle apart. A polariser along x or y counts as lying at 0 or 90 degrees.
+    // Any other holds the detector's angle already, so the file is turned little.
+    constexpr double kAlongAxisDeg = 5;
+    const double own_deg = harmonics->polariser_deg + (harmonics->polariser_deg < -45 ? 180 : 0);
+    const double turn_deg = polarisation_deg - own_deg;
+    const bool along_axis = std::abs(std::remainder(own_deg, 90)) < kAlongAxisDeg;
+    return along_axis ? turn_deg : 45 + std::remainder(turn_deg - 45, 180);
   }
 };
 

@@ -35,35 +35,34 @@ void locate_beam_files(Settings& settings) {
     log_warning(fmt::format("instrument.beam_files: no selected detector uses {}", join(listed)));
 }
 
-void warn_of_turned_polariser(const Detector& detector) {
+// A file that is turned by hand must still have its polariser where the map-maker takes it to be.
+void require_aligned_polariser(const Beam& beam) {
   constexpr double kLikelyErrorDeg = 5;
-  const Beam& beam = detector.beam;
   const double miss_deg = std::remainder(
-      beam.true_orientation_deg() + beam.harmonics->polariser_deg() - beam.polarisation_deg, 180);
+      beam.true_orientation_deg() + beam.harmonics->polariser_deg - beam.polarisation_deg, 180);
   if (std::abs(miss_deg) < kLikelyErrorDeg) return;
-  log_warning(
-      fmt::format("the polariser in the beam of {} lies {:.1f} degrees from its polarisation_deg; an "
-                  "orientation_deg of {:.1f} would align them",
-                  shown(detector.name), miss_deg, beam.true_orientation_deg() - miss_deg));
+  throw InputError(
+      "at its orientation_deg, the polariser in {} lies {:.1f} degrees from its polarisation_deg; an "
+      "orientation_deg of {:.1f}, or none, would align them",
+      beam.file, miss_deg, beam.true_orientation_deg() - miss_deg);
 }
 
 }  // namespace
 
 void load_beams(Settings& settings) {
   locate_beam_files(settings);
-  std::map<std::string, std::shared_ptr<const BeamHarmonics>> read;
+  std::map<std::string, BeamFile> files;
   for (Detector& detector : settings.detectors) {
     Beam& beam = detector.beam;
     if (beam.file.empty()) continue;
     try {
-      require_file(beam.file);
-      if (!read.contains(beam.file))
-        read[beam.file] = std::make_shared<BeamHarmonics>(read_beam_harmonics(beam.file));
+      BeamFile& file = files.try_emplace(beam.file, beam.file).first->second;
+      beam.harmonics =
+          file.beam_of(detector, settings.radiometer.frequency_ghz, settings.sees_polarisation());
+      if (beam.harmonics->polarised && settings.sees_polarisation()) require_aligned_polariser(beam);
     } catch (const InputError& error) {
       throw InputError("the beam of {}: {}", shown(detector.name), error.what());
     }
-    beam.harmonics = read.at(beam.file);
-    if (beam.harmonics->polarised && settings.sees_polarisation()) warn_of_turned_polariser(detector);
   }
 }
 

@@ -16,8 +16,8 @@ void ringscan::fuzz(std::string_view bytes) {
   static const std::string path =
       std::filesystem::temp_directory_path() / fmt::format("fuzz-{}.fits", getpid());
   std::string file = test::fits_bytes(bytes.substr(0, end), bytes.substr(std::min(end + 2, bytes.size())));
-  if (reader == "e") {
-    // The same table serves for T, E and B.
+  if (reader == "e" || reader == "t") {
+    // The same table serves for T, E and B, or for I, Q and U.
     const std::string table = file.substr(2880);
     file += table + table;
   }
@@ -25,7 +25,7 @@ void ringscan::fuzz(std::string_view bytes) {
   if (reader == "s") {
     promise(read_spectrum(path, "Cl K^2", {}).lmax() >= 2);
   } else if (reader == "b" || reader == "e") {
-    const BeamHarmonics beam = read_beam_harmonics(path);
+    const BeamHarmonics beam = *BeamFile(path).beam_of({}, 100, true);
     promise(beam.lmax >= 2 && beam.mmax <= kMostBeamOrder && beam.values.size() == beam.index(3, 0, 0));
     promise(std::abs(beam.at(0, 0, 0) - 1.0) < 1e-6);
   } else if (holds_harmonics(path)) {
@@ -35,7 +35,8 @@ void ringscan::fuzz(std::string_view bytes) {
                          promise(m >= 0 && m <= l && l <= lmax);
                        });
   } else if (read_map_nside(path) <= 64) {
-    const WholeMap map = reader == "m" ? read_whole_mask(path, {}) : read_sky_map({path, reader == "p"});
+    const WholeMap map =
+        reader == "m" ? read_whole_mask(path, {}) : read_sky_map({path, reader == "p" || reader == "t"});
     promise(std::ssize(map.values) == map.grid.pixel_count() * map.components);
   }
 }

@@ -34,7 +34,7 @@ def assert_sky(run, ring_map, tolerance=2e-5):
     seen = np.isfinite(sky[0]) & (maps["hits"] > 0)
     assert seen.mean() > 0.7
     np.testing.assert_allclose(
-        sky[:, seen], expected[:, seen], atol=tolerance * np.abs(expected).max(), rtol=0
+        sky[:, seen], expected[:, seen], atol=tolerance * np.nanmax(np.abs(expected)), rtol=0
     )
 
 
@@ -152,9 +152,51 @@ def test_the_chosen_mask_hides_a_plane_that_spoils_the_baselines(ringscan, tmp_p
 
     def spoiling(column):
         run = ringscan("run", job, {"destripe.mask_column": column})
-        assert ("the mask is the column 'NARROW', not 'BROAD'" in run.stderr) == (column == "")
         return np.nanstd(run["maps"]["destriped"] - run["maps"]["sky"])
 
-    assert spoiling("") > 1e-6
+    assert "'NARROW', 'BROAD' could be the mask" in ringscan("run", job, status=2).error
+    assert spoiling("narrow") > 1e-6
     assert spoiling("broad") < 1e-9 and spoiling(2) < 1e-9
     assert "'NARROW' (1), 'BROAD' (2)" in ringscan("run", job, {"destripe.mask_column": 3}, status=2).error
+
+
+def write_cut_sky(path, stokes, pixels, names, unit=("uK", "mK", "K"), **cards):
+    """HEALPix's cut-sky layout, of RING maps in kelvin: a table for each Stokes parameter."""
+    tables = []
+    for values, listed, name, each in zip(stokes, pixels, names, unit):
+        signal = values[listed] / {"uK": 1e-6, "mK": 1e-3, "K": 1}[each]
+        columns = [fits.Column("PIXEL", "J", array=listed), fits.Column("SIGNAL", "E", each, array=signal)]
+        columns += [fits.Column("N_OBS", "J", array=listed), fits.Column("SERROR", "E", each, array=listed)]
+        tables.append(fits.BinTableHDU.from_columns(columns, name=name))
+        tables[-1].header.update(ORDERING="RING", NSIDE=healpy.get_nside(values), COORDSYS="E", **cards)
+    fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(path)
+
+
+@pytest.mark.parametrize(
+    ("order", "names", "cards", "ranks"),
+    [
+        ([0, 2, 1], ["TEMPERATURE", "U_POLARISATION", "Q_POLARISATION"], {"POLCCONV": "IAU"}, 1),
+        ([0, 1, 2], ["SKY_OBSERVATION"] * 3, {"POLAR": True}, 2),
+    ],
+)
+def test_a_cut_sky_may_have_a_table_for_each_of_i_q_and_u(ringscan, tmp_path, order, names, cards, ranks):
+    random = np.random.default_rng(5)
+    stokes = 1e-5 * random.normal(size=(3, healpy.nside2npix(SMALL["map.nside"])))
+    pixels = [random.permutation(np.arange(100, stokes.shape[1])) for _ in order]
+    stored = stokes * [[1], [1], [-1 if "POLCCONV" in cards else 1]]
+    write_cut_sky(tmp_path / "cut.fits.gz", stored[order], pixels, names, **cards)
+    job = {"sky.map": "cut.fits.gz", "beam.convolve": "false", "sky.interpolate": "false"}
+    stokes[:, :100] = np.nan
+    assert_sky(ringscan("run", QUIET, polarimeter(tmp_path), job, ranks=ranks), stokes)
+
+
+def test_three_tables_of_other_things_are_not_taken_for_i_q_and_u(ringscan, tmp_path):
+    write_cut_sky(tmp_path / "cut.fits", np.ones((3, 48)), [np.arange(40)] * 3, ["F030", "F044", "F070"])
+    job = {"sky.map": "cut.fits", "beam.convolve": "false"}
+    assert "has no Q and U" in ringscan("run", QUIET, polarimeter(tmp_path), job, status=2).error
+
+
+def test_a_mask_may_be_a_cut_sky(ringscan, tmp_path):
+    write_cut_sky(tmp_path / "mask.fits", np.ones((3, 48)), [np.arange(36)] * 3, "TQU", unit="KKK")
+    run = ringscan("run", QUIET, {"destripe.mask": "mask.fits"})
+    assert "'SIGNAL' keeps 75.0% of the sky" in run.stdout + run.stderr

@@ -91,14 +91,27 @@ FitsTable::FitsTable(std::string path, int index) : path_(std::move(path)) {
   unpacked_ = unpacker.read(kHeaderBytes);
   check_table_header(unpacked_, 0, path_);
   open();
-  // CFITSIO parses every header on its way, so each is checked before it gets there.
-  while (index_ < index) {
-    const std::int64_t start = end_byte();
-    check_table_header(unpacker.from(start).read(kHeaderBytes), ++index_, path_);
-    if (gzipped_) unpack(static_cast<double>(start) + kHeaderBytes);
-    open();
-  }
+  while (index_ < index) move_to_next_table(unpacker);
   read_columns();
+}
+
+// CFITSIO parses every header on its way, so each is checked before it gets there.
+void FitsTable::move_to_next_table(Unpacker& unpacker) {
+  const std::int64_t start = end_byte();
+  check_table_header(unpacker.from(start).read(kHeaderBytes), ++index_, path_);
+  if (gzipped_) unpack(static_cast<double>(start) + kHeaderBytes);
+  open();
+}
+
+std::vector<std::string> FitsTable::table_names(const std::string& path) {
+  FitsTable table(path);
+  Unpacker unpacker(path);
+  std::vector names{table.keyword("EXTNAME")};
+  while (table.has_next()) {
+    table.move_to_next_table(unpacker);
+    names.push_back(table.keyword("EXTNAME"));
+  }
+  return names;
 }
 
 void FitsTable::open() {

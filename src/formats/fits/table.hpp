@@ -12,6 +12,8 @@
 
 namespace ringscan {
 
+class Unpacker;
+
 struct FitsColumn {
   int number = 0;       ///< From 1.
   std::string heading;  ///< As in the file.
@@ -29,6 +31,9 @@ class FitsTable {
 
   /// Whether the file starts as FITS does, whatever its name.
   static bool recognises(const std::string& path);
+
+  /// The EXTNAME of each of the file's tables, or "" where it has none.
+  static std::vector<std::string> table_names(const std::string& path);
 
   /// `index` counts the file's tables from 0, and skips its images.
   explicit FitsTable(std::string path, int index = 0);
@@ -55,6 +60,7 @@ class FitsTable {
 
  private:
   void open();
+  void move_to_next_table(Unpacker& unpacker);
   void unpack(double bytes);
   void require_unpackable(double bytes) const;
   void require_rows(std::int64_t rows, double data_bytes) const;

@@ -23,7 +23,7 @@ int wanted_tables(const std::string& path, bool polarised) {
   return 3;
 }
 
-void warn_of_unread_parts(const FitsTable& first, bool polarised) {
+void check_further_tables(const FitsTable& first, bool polarised) {
   const int count = count_harmonics_tables(first.path());
   if (!polarised && count > 1) {
     log_warning(fmt::format("{}: its E and B are not used, as map.stokes is I and sky.polarised is false",
@@ -31,8 +31,11 @@ void warn_of_unread_parts(const FitsTable& first, bool polarised) {
   }
   if (count > 3) log_warning(fmt::format("{}: the tables after T, E and B are not used", first.path()));
   if (polarised && follows_iau(first)) {
-    log_warning(fmt::format("{}: it states the IAU's sign of U, but E and B are read as HEALPix defines them",
-                            first.path()));
+    throw InputError(
+        "{}: its POLCCONV is IAU, so its E and B may have been made of a U with the wrong sign; if they "
+        "follow "
+        "HEALPix, set that keyword to COSMO",
+        first.path());
   }
 }
 
@@ -59,7 +62,7 @@ HarmonicsHeader read_sky_harmonics(const SkyRequest& request, const HarmonicsSin
   const FitsTable first(path);
   const SkyUnits units = settle_units(first, stated, request, 0);
   const Frame frame = settle_frame(first, request.frame, "sky.frame");
-  warn_of_unread_parts(first, request.polarised);
+  check_further_tables(first, request.polarised);
 
   int lmax = 0;
   int mmax = 0;

@@ -27,7 +27,8 @@ bool is_marker(double value, double marker) {
 
 }  // namespace
 
-HealpixFile::HealpixFile(const std::string& path) : table_(path), columns_(table_.columns()) {
+HealpixFile::HealpixFile(const std::string& path, int table)
+    : table_(path, table), columns_(table_.columns()) {
   const std::string type = table_.keyword("PIXTYPE");
   if (!type.empty() && lower_case(type) != "healpix") {
     throw InputError("{}: PIXTYPE is {}, but only HEALPIX maps can be read", path, shown(type));

@@ -18,8 +18,8 @@ using PixelSink = std::function<void(std::span<const int32_t> pixels, std::span<
 /// Where the values of a HEALPix FITS file lie on the sphere. No MPI; throws `InputError`.
 class HealpixFile {
  public:
-  /// Reads and checks the header alone.
-  explicit HealpixFile(const std::string& path);
+  /// Reads and checks the header alone. `table` counts the file's tables from 0.
+  explicit HealpixFile(const std::string& path, int table = 0);
 
   const FitsTable& table() const { return table_; }
   int nside() const { return nside_; }

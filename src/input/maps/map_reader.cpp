@@ -5,6 +5,7 @@
 #include "core/log.hpp"
 #include "formats/text/words.hpp"
 #include "input/maps/healpix_file.hpp"
+#include "input/maps/polarisation_tables.hpp"
 #include "input/maps/sky_files.hpp"
 #include "input/maps/sky_header.hpp"
 
@@ -58,7 +59,8 @@ std::vector<FitsColumn> q_and_u_columns(const HealpixFile& file) {
   return {};
 }
 
-std::vector<FitsColumn> stokes_columns(const HealpixFile& file, bool polarised) {
+/// I alone, if Q and U are not wanted or have tables of their own.
+std::vector<FitsColumn> stokes_columns(const HealpixFile& file, bool polarised, bool has_more_tables) {
   const std::string& path = file.table().path();
   const std::vector<FitsColumn>& all = file.columns();
   std::optional<FitsColumn> intensity = find_column(file, Content::intensity);
@@ -66,13 +68,14 @@ std::vector<FitsColumn> stokes_columns(const HealpixFile& file, bool polarised) 
   if (!intensity) throw InputError("{} has no temperature column, only {}", path, headings(all));
   const std::vector<FitsColumn> pair = q_and_u_columns(file);
   if (!polarised) {
-    if (!pair.empty()) {
+    if (!pair.empty() || has_more_tables) {
       log_warning(
           fmt::format("{}: its Q and U ({}) are not used, as map.stokes is I and sky.polarised is false",
-                      path, headings(pair)));
+                      path, has_more_tables ? "two more tables" : headings(pair)));
     }
     return {*intensity};
   }
+  if (has_more_tables) return {*intensity};
   if (pair.empty()) {
     throw InputError("{} has no Q and U columns, only {}; map.stokes = IQU needs them", path, headings(all));
   }
@@ -95,17 +98,19 @@ FitsColumn chosen_mask_column(const HealpixFile& file, const std::string& wanted
                    shown(wanted), found.empty() ? "none" : "several", join(choices));
 }
 
+/// The only column that is named as a mask, or else as a temperature, or else could be either.
 FitsColumn likeliest_mask_column(const HealpixFile& file) {
   std::vector<FitsColumn> likely = file.columns();
-  if (find_column(file, Content::mask)) {
-    std::erase_if(likely, [](const FitsColumn& column) { return content_of(column) != Content::mask; });
-  }
-  if (likely.size() > 1) {
-    log_warning(fmt::format("{}: the mask is the column {}, not {}; destripe.mask_column chooses another",
-                            file.table().path(), shown(likely.front().heading),
-                            headings(std::span(likely).subspan(1))));
-  }
-  return likely.front();
+  const auto keep_if_any = [&](auto is_wanted) {
+    const auto is_kept = [&](const FitsColumn& column) { return is_wanted(content_of(column)); };
+    if (std::ranges::any_of(likely, is_kept)) std::erase_if(likely, std::not_fn(is_kept));
+  };
+  keep_if_any([](Content content) { return content == Content::mask; });
+  keep_if_any([](Content content) { return content == Content::intensity; });
+  keep_if_any([](Content content) { return content != Content::other; });
+  if (likely.size() == 1) return likely.front();
+  throw InputError("{}: any of the columns {} could be the mask; choose one with destripe.mask_column",
+                   file.table().path(), headings(likely));
 }
 
 /// The range of a mask's values.
@@ -134,23 +139,31 @@ MapHeader read_sky_map(const SkyRequest& request, const PixelSink& take) {
   const std::string& path = request.path;
   HealpixFile file(path);
   const FitsTable& table = file.table();
-  const std::vector<FitsColumn> columns = stokes_columns(file, request.polarised);
+  std::optional<PolarisationTables> more;
+  if (q_and_u_columns(file).empty() && (request.polarised || table.keyword("POLAR") == "T"))
+    more = PolarisationTables::find(file);
+  const std::vector<FitsColumn> columns = stokes_columns(file, request.polarised, more.has_value());
+  if (!request.polarised) more.reset();
   std::vector<std::string> stated(columns.size());
   for (std::size_t c = 0; c < columns.size(); ++c) stated[c] = stated_unit(table, columns[c]);
+  if (more) stated.insert(stated.end(), more->units().begin(), more->units().end());
   SkyUnits units = settle_units(table, stated, request, kPi / 3 / file.nside() / file.nside());
-  const bool iau = request.polarised && follows_iau(table);
+  const bool iau = request.polarised && (follows_iau(table) || (more && more->follows_iau()));
   if (iau) units.kelvin[2] = -units.kelvin[2];
 
   const MapHeader map{{GridKind::healpix, file.nside(), settle_frame(table, request.frame, "sky.frame")},
                       units.scale};
   int64_t missing = map.grid.pixel_count();
-  file.read(columns, units.kelvin, [&](std::span<const int32_t> pixels, std::span<const float> values) {
-    for (std::size_t i = 0; i < values.size(); i += columns.size()) missing -= std::isnan(values[i]) ? 0 : 1;
+  const PixelSink count = [&](std::span<const int32_t> pixels, std::span<const float> values) {
+    for (std::size_t i = 0; i < values.size(); i += stated.size()) missing -= std::isnan(values[i]) ? 0 : 1;
     take(pixels, values);
-  });
+  };
+  file.read(columns, units.kelvin,
+            more ? more->completing(std::span(units.kelvin).subspan(1), count) : count);
   if (missing == map.grid.pixel_count()) throw InputError("{}: every pixel is UNSEEN or NaN", path);
   log_line(fmt::format("read {}: {}, {}, {} in {}{}{}", path, file.layout(), name_of(map.grid.frame),
-                       headings(columns), units.text, iau ? ", U negated from IAU to COSMO" : "",
+                       headings(columns) + (more ? " of three tables" : ""), units.text,
+                       iau ? ", U negated from IAU to COSMO" : "",
                        missing > 0 ? fmt::format(", {} pixels missing", missing) : ""));
   return map;
 }

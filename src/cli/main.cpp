@@ -38,7 +38,9 @@ namespace {
 struct MpiSession {
   MpiSession() {
     shorten_open_mpi_start();
-    MPI_Init(nullptr, nullptr);
+    // The folder's lock has a thread of its own, which makes no call of MPI.
+    int provided = 0;
+    MPI_Init_thread(nullptr, nullptr, MPI_THREAD_FUNNELED, &provided);
     std::set_terminate(abort_job);
   }
   MpiSession(const MpiSession&) = delete;

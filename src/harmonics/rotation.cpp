@@ -2,14 +2,42 @@
 
 #include <alm.h>
 #include <alm_powspec_tools.h>
+#include <dlfcn.h>
 #include <rotmatrix.h>
 
 #include <algorithm>
+#include <cstdlib>
 
 namespace ringscan {
+namespace {
+
+// While it lives, HEALPix keeps to one thread, unless OMP_NUM_THREADS asks for more. The runtime of OpenMP is
+// looked up by name, as it is whichever HEALPix was built with, if any.
+class OneOpenMpThread {
+ public:
+  OneOpenMpThread() {
+    const auto get_threads = reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, "omp_get_max_threads"));
+    if (get_threads == nullptr || std::getenv("OMP_NUM_THREADS") != nullptr) return;
+    callers_threads_ = get_threads();
+    set_threads_ = reinterpret_cast<void (*)(int)>(dlsym(RTLD_DEFAULT, "omp_set_num_threads"));
+    if (set_threads_ != nullptr) set_threads_(1);
+  }
+  OneOpenMpThread(const OneOpenMpThread&) = delete;
+  OneOpenMpThread& operator=(const OneOpenMpThread&) = delete;
+  ~OneOpenMpThread() {
+    if (set_threads_ != nullptr) set_threads_(callers_threads_);
+  }
+
+ private:
+  void (*set_threads_)(int) = nullptr;
+  int callers_threads_ = 1;
+};
+
+}  // namespace
 
 void rotate_harmonics(Harmonics& harmonics, Frame from, Frame to) {
   if (from == to) return;
+  const OneOpenMpThread one_thread;
   const auto [x, y, z] = frame_rotation(from, to).rows;
   const rotmatrix matrix(x.x, x.y, x.z, y.x, y.y, y.z, z.x, z.y, z.z);
   const int64_t count = Harmonics::count(harmonics.lmax);

@@ -4,6 +4,8 @@ import re
 import signal
 import subprocess
 
+import healpy
+import numpy as np
 import pytest
 
 from program import BINARY, ENVIRONMENT, SMALL
@@ -11,19 +13,26 @@ from slurm_cluster import wait_until
 
 FLAGS = [word for key, value in SMALL.items() for word in (f"--{key}", str(value))]
 
-# Wraps MPI_Init, as a profiler does: it shows what the program has set, and takes SIGUSR1 as MPICH may.
+# Wraps MPI's start, as a profiler does: it shows what the program has set, and takes SIGUSR1 as MPICH may.
+# It also reports the thread level, and each team of OpenMP.
 WRAPPER = r"""
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
-int PMPI_Init(int*, char***);
-int MPI_Init(int* count, char*** words) {
+int omp_get_max_threads(void);
+void GOMP_parallel(void (*work)(void*), void* data, unsigned threads, unsigned flags) {
+  fprintf(stderr, "team of %d\n", omp_get_max_threads());
+  work(data);
+}
+int PMPI_Init_thread(int*, char***, int, int*);
+int MPI_Init_thread(int* count, char*** words, int level, int* provided) {
+  if (getenv("SHOW_LEVEL")) fprintf(stderr, "thread level %d\n", level);
   if (getenv("ONLY_SHOW")) {
     printf("pml=%d daemon=%d\n", !!getenv("OMPI_MCA_pml"), !getenv("OMPI_MCA_ess_singleton_isolated"));
     exit(0);
   }
   signal(SIGUSR1, SIG_IGN);
-  return PMPI_Init(count, words);
+  return PMPI_Init_thread(count, words, level, provided);
 }
 """
 
@@ -119,3 +128,21 @@ def test_stop_signals_outlive_an_mpi_that_takes_one(tmp_path, wrapped, stop):
         assert process.wait(60) == 75
     finally:
         process.kill()
+
+
+@pytest.mark.parametrize("asked, team", [(None, 1), ("3", 3)])
+def test_a_rank_has_one_team_thread_and_the_level_for_its_lock(wrapped, tmp_path, asked, team):
+    healpy.write_alm(str(tmp_path / "alm.fits"), np.ones(healpy.Alm.getsize(8), complex))
+    variables = {**ENVIRONMENT, **wrapped, "SHOW_LEVEL": "1", "OMP_NUM_THREADS": asked}
+    sky = ["--sky.map", "alm.fits", "--sky.unit", "K_CMB", "--sky.frame", "galactic"]
+    done = subprocess.run(
+        [BINARY, "simulate", *FLAGS, *sky],
+        cwd=tmp_path,
+        env={name: value for name, value in variables.items() if value},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "thread level 1" in done.stderr
+    assert set(re.findall(r"team of (\d+)", done.stderr)) == {str(team)}

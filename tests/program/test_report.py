@@ -92,6 +92,20 @@ def test_a_polarised_run_with_awkward_names(polarised, report):
     assert f"{polarised.summary['chi2_destriped_q']:.5g}" in page.text
 
 
+def test_control_characters_reach_neither_terminal_nor_page(ringscan, tmp_path, monkeypatch, capfd):
+    name = "é\x1b[2J\x07\x9b\u202e\udc9b\nb"
+    spelt = r"é\x1b[2J\x07\u009b\u202e\x9b"
+    folder = ringscan("simulate", SMALL).folder.rename(tmp_path / name)
+    for words, status in [([folder], 0), ([folder / name], 2), ([folder, name], 2)]:
+        monkeypatch.setattr("sys.argv", ["ringscan-report", *map(str, words)])
+        with pytest.raises(SystemExit, match=f"^{status}$"):
+            raise SystemExit(command.main())
+        printed = "".join(capfd.readouterr())
+        assert spelt in printed and printed.replace("\n", "").isprintable()
+    text = Report(folder).text
+    assert spelt + r"\x0ab" in text and not set(text) & set("\x1b\x07\x9b\u202e")
+
+
 def test_an_installed_launcher_behind_a_link_reports_a_run_without_noise(ringscan, tmp_path):
     run = ringscan("run", SMALL, {"noise.net_uk_sqrt_s": 0, "output.streams": False})
     shutil.copytree(PACKAGE / "ringscan", tmp_path / "a prefix/share/ringscan/python/ringscan")

@@ -2,17 +2,24 @@
 
 import argparse
 import sys
+from typing import NoReturn
 
 from .. import FolderError, Output
+from .._text import printable
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
 
 
 def _fail(message: str, status: int) -> int:
-    print("ringscan-report: error:", " ".join(message.splitlines()), file=sys.stderr)
+    print("ringscan-report: error:", printable(" ".join(message.split("\n"))), file=sys.stderr)
     return status
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="ringscan-report", epilog="Exit status: 0 done, 2 a bad folder, 1 any other failure.",
         description="Writes DIR/report.html, with its pictures beside it, and prints its path.")
     parser.add_argument("folder", metavar="DIR", help="the output folder of any ringscan command")
@@ -28,5 +35,7 @@ def main() -> int:
         return _fail(f"the results in '{folder}' are incomplete: {error.args[0]}", 2)
     except OSError as error:
         return _fail(f"cannot write the report: {error}", 1)
-    sys.stdout.buffer.write(bytes(page) + b"\n")
+    except Exception as error:  # A traceback would show the folder's text as it is.
+        return _fail(f"cannot report on '{folder}': {type(error).__name__}: {error}", 1)
+    sys.stdout.buffer.write(printable(str(page)).encode() + b"\n")
     return 0

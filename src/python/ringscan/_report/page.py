@@ -4,11 +4,13 @@ import base64
 import io
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from html import escape
 from importlib.resources import files
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from .._text import as_html, printable_lines
 
 
 def _replace(path: Path, content: bytes) -> None:
@@ -33,41 +35,43 @@ class Page:
         self._sections[-1][1].append(html)
 
     def text(self, text: str) -> None:
-        self._add(f"<p>{escape(text)}</p>")
+        self._add(f"<p>{as_html(text)}</p>")
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
+        for label in figure.findobj(Text):
+            label.set_text(printable_lines(label.get_text()))
         png = io.BytesIO()
         figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
         figure.clear()
         _replace(self._folder / f"report-{name}.png", png.getvalue())
         source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-        self._add(f'<figure><img alt="{escape(name)}" src="{source}">'
-                  f"<figcaption>{escape(caption)}</figcaption></figure>")
+        self._add(f'<figure><img alt="{as_html(name)}" src="{source}">'
+                  f"<figcaption>{as_html(caption)}</figcaption></figure>")
 
     def table(self, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         def line(tag: str, cells: Sequence[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+            return "<tr>" + "".join(f"<{tag}>{as_html(cell)}</{tag}>" for cell in cells) + "</tr>\n"
 
         body = "".join(line("td", row) for row in rows)
         if body:
             self._add(f'<div class="table"><table>{line("th", headings)}{body}</table></div>')
 
     def pairs(self, values: Mapping[str, str]) -> None:
-        self._add("<dl>" + "".join(f"<div><dt>{escape(key)}</dt><dd>{escape(value)}</dd></div>\n"
+        self._add("<dl>" + "".join(f"<div><dt>{as_html(key)}</dt><dd>{as_html(value)}</dd></div>\n"
                                    for key, value in values.items()) + "</dl>")
 
     def write(self) -> Path:
-        sections = [(escape(heading), "\n".join(parts)) for heading, parts in self._sections if parts]
+        sections = [(as_html(heading), "\n".join(parts)) for heading, parts in self._sections if parts]
         links = "".join(f'<a href="#s{k}">{heading}</a>' for k, (heading, _) in enumerate(sections))
-        cards = "".join(f"<div><b>{escape(value)}</b>{escape(name)}</div>"
+        cards = "".join(f"<div><b>{as_html(value)}</b>{as_html(name)}</div>"
                         for name, value in self._headlines.items())
         body = "".join(f'<section id="s{k}"><h2>{heading}</h2>\n{parts}</section>\n'
                        for k, (heading, parts) in enumerate(sections))
         style = files("ringscan._report").joinpath("page.css").read_text()
         html = (f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
                 f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-                f"<title>{escape(self._title)}</title>\n<style>\n{style}</style></head>\n"
-                f"<body><header><h1>{escape(self._title)}</h1><p>{escape(self._subtitle)}</p>"
+                f"<title>{as_html(self._title)}</title>\n<style>\n{style}</style></head>\n"
+                f"<body><header><h1>{as_html(self._title)}</h1><p>{as_html(self._subtitle)}</p>"
                 f'<nav>{links}</nav></header>\n<main><div class="figures">{cards}</div>\n{body}'
                 f"</main></body></html>\n")
         path = self._folder / "report.html"

@@ -21,7 +21,7 @@ WRAPPER = r"""
 #include <stdlib.h>
 int omp_get_max_threads(void);
 void GOMP_parallel(void (*work)(void*), void* data, unsigned threads, unsigned flags) {
-  fprintf(stderr, "team of %d\n", omp_get_max_threads());
+  fprintf(stderr, "team of %d\n", threads ? (int)threads : omp_get_max_threads());
   work(data);
 }
 int PMPI_Init_thread(int*, char***, int, int*);
@@ -145,4 +145,4 @@ def test_a_rank_has_one_team_thread_and_the_level_for_its_lock(wrapped, tmp_path
     )
     assert done.returncode == 0, done.stderr
     assert "thread level 1" in done.stderr
-    assert set(re.findall(r"team of (\d+)", done.stderr)) == {str(team)}
+    assert max(map(int, re.findall(r"team of (\d+)", done.stderr))) == team

@@ -10,7 +10,7 @@ namespace ringscan {
 
 /// What null tests are made of.
 struct NullTestData {
-  /// Of each ring. Without them, the surveys are the first and the second half of the data.
+  /// The half-year of each ring or piece, by its `Segment::index`. Only the split by surveys needs them.
   std::vector<int32_t> surveys;
   /// Starts a pass over the stream T, averaged over all spins (0) or their first (1) or second (2) half.
   std::function<SampleSource&(int half_of_spins)> start;

@@ -64,7 +64,11 @@ struct CovarianceJob {
   }
 
   void of_files(const Settings& given) const {
-    InputFiles input(comm, keeping_samples(given));
+    Settings settings = keeping_samples(given);
+    // Only a fit of the noise looks at the values.
+    if (!settings.destripe.estimates_noise && settings.destripe.subtract == Subtracted::automatic)
+      settings.destripe.subtract = Subtracted::none;
+    InputFiles input(comm, settings);
     require_room(comm, given, input.survey.grids);
     if (!input.survey.sigma_known && !given.destripe.estimates_noise)
       throw CollectiveError(InputError("input.streams state no noise level; set destripe.noise = estimate"));
@@ -74,6 +78,7 @@ struct CovarianceJob {
     describe(noise, summary);
     add_noise_tables(noise, findings);
     input.settings.solver = given.solver;
+    input.settings.destripe.subtract = input.survey.subtracted;
     finish(input.settings, destriping_settings_text(input.settings), *input.source, input.options, summary,
            findings);
   }

@@ -1,20 +1,11 @@
 #include "commands/commands.hpp"
+#include "commands/file_splits.hpp"
 #include "commands/input_files.hpp"
 #include "commands/products.hpp"
 #include "output/screen.hpp"
 #include "settings/reader.hpp"
 
 namespace ringscan {
-namespace {
-
-void settle_splits_of(const Comm& comm, const FileSource& source, Settings::Map& map) {
-  const std::vector<Segment>& segments = source.timeline().segments;
-  const int64_t pieces =
-      comm.max(segments.empty() ? 0 : std::ranges::max(segments, {}, &Segment::index).index + 1);
-  comm.together([&] { settle_splits(map, {false, 2, pieces, source.layout().detectors}); });
-}
-
-}  // namespace
 
 void destripe_command(const Comm& comm, const Settings& given) {
   using Stream = FileSource::Stream;
@@ -27,8 +18,9 @@ void destripe_command(const Comm& comm, const Settings& given) {
   InputFiles input(comm, given);
   const MapMakerOptions& options = input.options;
   Settings& settings = input.settings;
+  settings.destripe.subtract = input.request.calibration.subtracted = input.survey.subtracted;
   FileSource* const files = input.source.get();
-  settle_splits_of(comm, *files, settings.map);
+  const std::vector<int32_t> surveys = settle_file_splits(comm, *files, settings.map);
   const std::vector<NoiseEstimate> noise = input.weigh(comm);
 
   // 3. Read and destripe them.
@@ -52,7 +44,7 @@ void destripe_command(const Comm& comm, const Settings& given) {
   products.add_noise(noise);
   products.add_calibration(calibration);
   products.add_null_tests(
-      options, {{}, [&](int /*spins*/) -> SampleSource& { return files->showing(Stream::total); }});
+      options, {surveys, [&](int /*spins*/) -> SampleSource& { return files->showing(Stream::total); }});
   products.add_maps(work, files->layout());
   publish_results(comm, folder, recipe, &scan.map_maker, summary, {"streams.h5"});
   comm.on_root([&] { print_result(summary_table(summary, folder.path())); });

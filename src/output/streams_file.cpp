@@ -14,6 +14,9 @@ void write_detectors(Hdf5Writer& file, const Mission& mission) {
   std::vector<int32_t> ids(mission.detectors.size());
   std::ranges::transform(mission.detectors, ids.begin(), &Detector::id);
   file.write_from_root("/detectors/id", {std::ssize(ids)}, ids);
+  std::vector<double> frequencies(mission.detectors.size());
+  std::ranges::transform(mission.detectors, frequencies.begin(), &Detector::frequency_ghz);
+  file.write_from_root("/detectors/frequency_ghz", {std::ssize(frequencies)}, frequencies);
   for (const auto& [name, member] :
        {std::pair{"knee_hz", &NoiseSpectrum::knee_hz}, std::pair{"slope", &NoiseSpectrum::slope},
         std::pair{"fmin_hz", &NoiseSpectrum::fmin_hz}, std::pair{"drift_hz", &NoiseSpectrum::drift_hz}}) {

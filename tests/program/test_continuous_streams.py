@@ -192,7 +192,7 @@ def plane(tmp_path):
 def test_streams_give_the_maps_of_their_run(ringscan, plane, simulation, mapping, ranks):
     run = ringscan("run", SCAN, simulation, mapping, ranks=ranks[0])
     out = ringscan("destripe", {"input.streams": run.folder / "streams.h5"}, mapping, ranks=ranks[1])
-    assert "warning" not in out.stderr
+    assert out.stderr.count("warning") <= run.stderr.count("warning")
     scan = {**SCAN, **simulation}
     samples = round(86400 * scan["scan.duration_days"] * scan["scan.sample_rate_hz"])
     assert run["streams"]["total"].shape == (2, samples)

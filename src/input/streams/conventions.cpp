@@ -3,7 +3,8 @@
 #include <algorithm>
 #include <set>
 
-#include "core/log.hpp"
+#include "input/streams/frequencies.hpp"
+#include "input/streams/held_dipole.hpp"
 #include "input/tables/detector_table.hpp"
 
 namespace ringscan::streams {
@@ -83,29 +84,6 @@ int settle_crossing_level(const std::vector<FileSummary>& files, const Grid& gri
   return level;
 }
 
-void settle_units(std::vector<FileSummary>& files, const StreamsRequest& request, Conventions& found) {
-  const bool frequency_given = request.frequency_ghz > 0;
-  const auto is_mapped = [](const FileSummary& file) { return !usable_rows(file).empty(); };
-  const FileSummary& first = *std::ranges::find_if(files, is_mapped);
-  found.units = request.units.value_or(first.unit.scale);
-  found.frequency_ghz = frequency_given ? request.frequency_ghz : first.frequency_ghz;
-  for (FileSummary& file : files) {
-    if (!is_mapped(file)) continue;
-    const double frequency_ghz = frequency_given ? request.frequency_ghz : file.frequency_ghz;
-    if (file.unit.scale != found.units && !(frequency_ghz > 0)) {
-      throw InputError("{}: is in {} and names no single frequency; to get {}, set radiometer.frequency_ghz",
-                       file.path, name_of(file.unit.scale), name_of(found.units));
-    }
-    file.scale_factor = scale_factor(file.unit.scale, found.units, frequency_ghz, file.cmb_k);
-    file.value_factor = file.unit.kelvin * file.scale_factor;
-    if (!(file.value_factor > 0 && is_measurement(file.value_factor))) {
-      throw InputError("{}: its unit cannot be converted at {} GHz", file.path, frequency_ghz);
-    }
-    file.cmb_in_values = file.cmb_k / file.unit.kelvin *
-                         scale_factor(TemperatureScale::cmb, file.unit.scale, frequency_ghz, file.cmb_k);
-  }
-}
-
 void select_detectors(std::vector<FileSummary>& files, const std::vector<std::string>& select) {
   if (select.empty()) return;
   std::set<std::string> distinct;
@@ -122,55 +100,6 @@ void select_detectors(std::vector<FileSummary>& files, const std::vector<std::st
     throw InputError("instrument.select: every detector that it matches is cut or has no weight");
 }
 
-/// A file has a frequency if its selected detectors agree on one.
-void settle_bands(std::vector<FileSummary>& files) {
-  std::set<double> all;
-  for (FileSummary& file : files) {
-    std::set<double> bands;
-    for (const int64_t row : usable_rows(file)) {
-      const double own = file.detectors[row].frequency_ghz;
-      bands.insert(own > 0 ? own : file.frequency_ghz);
-    }
-    if (bands.size() == 1) file.frequency_ghz = *bands.begin();
-    all.merge(bands);
-  }
-  all.erase(0);
-  if (all.empty() || *all.rbegin() <= 1.1 * *all.begin()) return;
-  log_warning(
-      fmt::format("detectors from {:g} to {:g} GHz go into one map; instrument.select chooses among them",
-                  *all.begin(), *all.rbegin()));
-}
-
-void warn_of_simulated_dipole(const FileSummary& file, Subtracted subtract) {
-  if (!file.simulated) return;
-  if (file.has_orbital_dipole && !file.has_velocity) {
-    log_warning(
-        fmt::format("{}: has no /velocity_km_s, so its orbital dipole stays in the sky that the "
-                    "estimators compare with; simulate it again to mend that",
-                    file.path));
-  } else if (!file.has_orbital_dipole && subtract != Subtracted::none && file.cmb_k == kCmbKelvin) {
-    log_warning(fmt::format("destripe.subtract takes away an orbital dipole that {} lacks", file.path));
-  }
-}
-
-void check_dipole(const FileSummary& file, const StreamsRequest& request) {
-  const std::string_view key = request.dipole_key();
-  if (key.empty()) return;
-  if (request.calibration.calibrates() && file.simulated && !file.has_orbital_dipole &&
-      file.cmb_k == kCmbKelvin)
-    throw InputError("{}: was simulated without sky.dipole, on which {} calibrates", file.path, key);
-  if (!file.has_velocity) {
-    throw InputError("{}: {} needs the observer's velocity, {}", file.path, key,
-                     file.is_own()                  ? "as the dataset /velocity_km_s"
-                     : file.layout == Layout::toast ? "as TOAST's shared/velocity"
-                                                    : "so its times must be dates");
-  }
-  if (!(file.cmb_in_values > 0)) {
-    throw InputError("{}: is in K_RJ and names no single frequency; {} needs radiometer.frequency_ghz",
-                     file.path, key);
-  }
-}
-
 }  // namespace
 
 Conventions settle_conventions(std::vector<FileSummary>& files, const StreamsRequest& request) {
@@ -180,12 +109,10 @@ Conventions settle_conventions(std::vector<FileSummary>& files, const StreamsReq
   Conventions found{{grid, grid, request.polarised},
                     settle_crossing_level(files, grid, request.crossing_level)};
   if (found.crossing_level > 0) found.grids.crossing_grid.level = found.crossing_level;
-  settle_bands(files);
   settle_units(files, request, found);
-  warn_of_simulated_dipole(files.front(), request.subtract);
+  found.subtracted = settle_subtraction(files, request);
   for (const FileSummary& file : files) {
     if (usable_rows(file).empty()) continue;
-    check_dipole(file, request);
     if (!request.polarised || file.has_polarisation) continue;
     throw InputError("{}: map.stokes = IQU needs /psi, or /q_weight and /u_weight", file.path);
   }

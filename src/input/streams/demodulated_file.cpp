@@ -113,6 +113,7 @@ class DemodulatedFile final : public ScanFile {
     }
     if (present[3] || present[4]) warn("the demod2r and demod2i streams hold no sky, and are left out");
     summary_.lacks_intensity = !present[0];
+    if (summary_.lacks_intensity) summary_.has_orbital_dipole = false;
     return detectors;
   }
 

@@ -30,6 +30,11 @@ class FileSource : public SampleSource, public Housekeeping {
 
   const Timeline& timeline() const override { return timeline_; }
   const RingLayout& layout() const { return layout_; }
+  /// For each `Segment::index` of all shares, the half-years since the first sample. Empty if the files
+  /// cannot tell. It may read all the files.
+  virtual std::vector<int32_t> surveys() const = 0;
+  /// One more than the highest `Segment::index` of all shares.
+  virtual int64_t block_count() const = 0;
   void place(std::size_t segment, Placement& placement) override;
   Values values(std::size_t segment) override;
 

@@ -49,4 +49,24 @@ std::vector<JsonRecord> json_records(const Hdf5Object& object, const std::string
   return records;
 }
 
+std::vector<OperatorTraits> json_operators(const Hdf5Object& object, const std::string& attribute,
+                                           const std::string& class_name) {
+  const std::string text = object.has_attribute(attribute) ? object.text(attribute) : "";
+  if (text.find(class_name) == std::string::npos) return {};
+  const Json config = Json::parse(text, nullptr, false);
+  if (!config.contains("operators")) return {};
+  std::vector<OperatorTraits> found;
+  for (const Json& each : config["operators"]) {
+    if (!each.is_object()) continue;
+    OperatorTraits traits;
+    for (const auto& [name, trait] : each.items()) {
+      const Json& value = trait.contains("value") ? trait["value"] : trait;
+      if (value.is_string()) traits[name] = value.get<std::string>();
+      if (value.is_boolean()) traits[name] = value.get<bool>() ? "True" : "False";
+    }
+    if (traits["class"].ends_with("." + class_name)) found.push_back(std::move(traits));
+  }
+  return found;
+}
+
 }  // namespace ringscan::streams

@@ -23,4 +23,11 @@ JsonRecord json_record(const Hdf5Object& object, const std::string& attribute);
 /// From a list. A string in it is a record with that name.
 std::vector<JsonRecord> json_records(const Hdf5Object& object, const std::string& attribute);
 
+/// The values of an operator's traits, as TOAST writes them out.
+using OperatorTraits = std::map<std::string, std::string>;
+/// The operators of one class in a job configuration of TOAST. None if the attribute is missing or holds
+/// anything else, as a user may store any text there.
+std::vector<OperatorTraits> json_operators(const Hdf5Object& object, const std::string& attribute,
+                                           const std::string& class_name);
+
 }  // namespace ringscan::streams

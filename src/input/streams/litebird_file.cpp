@@ -5,6 +5,7 @@
 #include <cstring>
 
 #include "formats/text/words.hpp"
+#include "input/streams/held_dipole.hpp"
 #include "input/streams/json_attributes.hpp"
 #include "input/streams/scan_file.hpp"
 #include "input/streams/signal.hpp"
@@ -19,6 +20,7 @@ constexpr long double kMjdOf1970 = 40587;
 constexpr long double kJulianDateOfMjdZero = 2400000.5L;
 /// How far past its ends a series of quaternions is continued, in steps. Dates are kept to a millisecond.
 constexpr double kSlackSteps = 0.01;
+constexpr SolarMotion kLitebirdSun{369.816, 4.6080357444 / kDegree, 0.842173724 / kDegree};
 
 /// An attribute `start_time` in seconds. With `dated` it is a date, a Julian date or a modified one.
 long double start_of(const Hdf5Object& object, bool dated) {
@@ -101,7 +103,7 @@ class LitebirdFile final : public ScanFile {
         dated_(tod().has_attribute("mjd_time") && tod().integer("mjd_time") != 0),
         start_s_(start_of(tod(), dated_)) {
     signal_.require_shape(detectors_.size(), request.limit);
-    signal_.match_units(request, frequency_ghz());
+    signal_.match_units(request, frequencies_ghz());
     if (predates_0_14()) plate_share_ = 0.5;
     if (file_.has("hwp_angle")) plate_angles_ = shaped(file_, "hwp_angle", {length()});
     if (file_.has("pointings")) {
@@ -124,6 +126,7 @@ class LitebirdFile final : public ScanFile {
     summary.stretches = {{0, length()}};
     summary.grid.frame = frame();
     signal_.describe(summary);
+    summary.dipole = {kPeersCmbKelvin, 0, kLitebirdSun};
     summary.sample_time_s = 1 / rate_hz_;
     summary.start_s = static_cast<double>(start_s_);
     summary.has_polarisation = true;
@@ -222,11 +225,10 @@ class LitebirdFile final : public ScanFile {
   /// Where a sample lies among the boresight's quaternions.
   double step_of(int64_t sample) const { return first_step_ + steps_per_sample_ * sample; }
 
-  /// Zero unless all detectors have the same.
-  double frequency_ghz() const {
-    const auto band = [](const JsonRecord& detector) { return detector.number_or("bandcenter_ghz", 0); };
-    const auto [lowest, highest] = std::ranges::minmax_element(detectors_, {}, band);
-    return band(*lowest) == band(*highest) ? band(*lowest) : 0;
+  std::vector<double> frequencies_ghz() const {
+    std::vector<double> bands(detectors_.size());
+    for (std::size_t d = 0; d < bands.size(); ++d) bands[d] = detectors_[d].number_or("bandcenter_ghz", 0);
+    return bands;
   }
 
   /// The files name no version. pol_angle_rad came with 0.14, det_idx with 0.15 and units with 0.17.

@@ -64,11 +64,11 @@ struct StreamsRequest {
   CalibrationOptions calibration{};
   double plate_rpm = 0;  ///< If given, it times the plate's templates.
 
-  /// The key that needs the dipole; empty if none does.
+  /// The key that needs the dipole; empty if none does, or if that is left to the files.
   std::string_view dipole_key() const {
-    return calibration.calibrates()       ? "calibrate.period_days"
-           : subtract != Subtracted::none ? "destripe.subtract"
-                                          : "";
+    return calibration.calibrates()   ? "calibrate.period_days"
+           : parts_of(subtract).any() ? "destripe.subtract"
+                                      : "";
   }
 };
 

@@ -3,6 +3,8 @@
 #include <bit>
 
 #include "formats/text/words.hpp"
+#include "input/streams/half_years.hpp"
+#include "input/streams/held_dipole.hpp"
 #include "input/streams/signal.hpp"
 
 namespace ringscan::streams {
@@ -89,6 +91,14 @@ void describe_detectors(const Hdf5Reader& file, int64_t count, FileSummary& summ
     for (int64_t d = 0; d < count; ++d)
       summary.detectors[d].id = std::clamp<int32_t>(ids[d], 0, SizeLimit::kMostDetectors);
   }
+  if (file.has("detectors/frequency_ghz")) {
+    const Hdf5Dataset dataset = shaped(file, "detectors/frequency_ghz", {count});
+    for (auto detector = summary.detectors.begin(); const double ghz : dataset.read_all<double>()) {
+      if (!(ghz > 0 && is_measurement(ghz)))
+        throw InputError("{}: has {}; it must be positive", dataset.place(), ghz);
+      detector++->frequency_ghz = ghz;
+    }
+  }
   if (!file.has("detectors/knee_hz")) return;
   const auto column = [&](const std::string& name, double absent) {
     return file.has(name) ? shaped(file, name, {count}).read_all<double>() : std::vector(count, absent);
@@ -144,6 +154,28 @@ bool was_simulated_with(const Hdf5Reader& file, const std::string& attribute, st
   return file.has_attribute("settings") && file.text("settings").find(setting) != std::string::npos;
 }
 
+void describe_dipole(const Hdf5Reader& file, const std::vector<std::string>& fields, FileSummary& summary) {
+  const bool is_ours = file.has_attribute("settings");
+  const bool has_dipole = was_simulated_with(file, "orbital_dipole", "\ndipole = true");
+  if (fields.size() == 1 && is_among(fields.front(), {"total", "white", "sky"})) {
+    summary.has_orbital_dipole = has_dipole;
+    summary.lacks_orbital_dipole = !has_dipole && is_ours && summary.simulated;
+  } else {
+    summary.has_orbital_dipole = (has_dipole && std::ranges::count(fields, "total") > 0) ||
+                                 std::ranges::any_of(fields, speaks_of_orbital_dipole);
+  }
+  summary.has_recorded_scan =
+      summary.layout == Layout::continuous && file.has_attribute("scan_law") && file.has_group("scan");
+  // The rings of release 1.0 have no velocities, but tell where the Sun was.
+  summary.has_velocity =
+      file.has("velocity_km_s") || summary.has_recorded_scan ||
+      (is_ours && has_dipole && summary.rings > 0 && !anti_sun_directions(file, summary).empty());
+  if (!is_ours) return;
+  summary.cmb_k = summary.dipole.kelvin = kCmbKelvin;
+  // Releases that did not write the detectors' frequencies shifted the black body's temperature.
+  summary.dipole_follows_band = file.has("detectors/frequency_ghz");
+}
+
 }  // namespace
 
 bool is_ring_ordered(const Hdf5Reader& file) {
@@ -184,7 +216,7 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
     if (file.has(name)) shaped(file, name, shape);
   }
 
-  const bool maps_total = ring_fields(file, request) == std::vector<std::string>{"total"};
+  const std::vector<std::string> fields = ring_fields(file, request);
 
   summary.grid.frame = frame_of(file, request);
   if (file.has("pixel")) describe_pixels(file, summary);
@@ -209,11 +241,9 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
   }
   summary.has_sigma = file.has("sigma");
   summary.has_polarisation = file.has("psi") || (file.has("pixel") && file.has("q_weight"));
-  summary.simulated = file.has("white") && file.has("sky") && maps_total;
-  summary.has_velocity = file.has("velocity_km_s") || has_recorded_scan(file, summary);
-  summary.has_orbital_dipole = was_simulated_with(file, "orbital_dipole", "\ndipole = true");
+  summary.simulated = file.has("white") && file.has("sky") && fields == std::vector<std::string>{"total"};
   summary.has_noise_factors = was_simulated_with(file, "noise_factors", "[flags]\ntable = ");
-  if (file.has_attribute("settings")) summary.cmb_k = kCmbKelvin;  // ringscan's own simulation.
+  describe_dipole(file, fields, summary);
   describe_detectors(file, detectors, summary);
   return summary;
 }

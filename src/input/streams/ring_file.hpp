@@ -12,11 +12,6 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
 /// The datasets whose sum is mapped. All are in the unit of /total.
 std::vector<std::string> ring_fields(const Hdf5Reader& file, const StreamsRequest& request);
 
-/// Whether it is a continuous scan that tells how it was simulated.
-inline bool has_recorded_scan(const Hdf5Reader& file, const FileSummary& summary) {
-  return summary.layout == Layout::continuous && file.has_attribute("scan_law") && file.has_group("scan");
-}
-
 /// Whether the pixels are in HEALPix's ring order.
 bool is_ring_ordered(const Hdf5Reader& file);
 

@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "input/streams/file_source.hpp"
+#include "input/streams/half_years.hpp"
 #include "input/streams/ring_file.hpp"
 
 namespace ringscan::streams {
@@ -14,8 +15,7 @@ RingFilePointing::RingFilePointing(RingRows& rows, bool polarised,
       summary_(rows.summary()),
       part_of_(std::move(part_of)),
       has_angles_(rows.file().has("theta")),
-      has_psi_(polarised && summary_.grid.level == 0),
-      has_scan_(has_recorded_scan(rows.file(), summary_)) {
+      has_psi_(polarised && summary_.grid.level == 0) {
   if (summary_.grid.level == 0 || summary_.rings == 0 || !rows.file().has("beam_circle")) return;
   circles_ = shaped(rows.file(), "beam_circle", {std::ssize(summary_.detectors), summary_.rings, 3, 3});
   sampler_.emplace(static_cast<int>(summary_.samples));
@@ -24,7 +24,7 @@ RingFilePointing::RingFilePointing(RingRows& rows, bool polarised,
 void RingFilePointing::turn_to(std::size_t segment, Frame frame) {
   part_ = part_of_(segment);
   frame_ = frame;
-  if (has_scan_) {
+  if (summary_.has_recorded_scan) {
     if (!scan_) scan_.emplace(rows_.file(), summary_);
     flown_ = &scan_->turned_to(part_, frame);
   }
@@ -57,6 +57,12 @@ Directions RingFilePointing::directions() {
 
 Orbit RingFilePointing::orbit() {
   if (flown_ != nullptr) return flown_->orbit();
+  if (!velocities_ && !rows_.file().has("velocity_km_s")) {
+    if (anti_sun_.empty()) anti_sun_ = anti_sun_directions(rows_.file(), summary_);
+    const Vec3 anti_sun = anti_sun_.at(part_.samples.begin / summary_.samples);
+    orbit_ = {frame_rotation(Frame::ecliptic, frame_)(orbital_velocity(anti_sun))};
+    return {summary_.samples, orbit_};
+  }
   const int64_t all = summary_.samples_per_detector();
   if (!velocities_) {
     velocities_ = rows_.file().dataset("velocity_km_s");

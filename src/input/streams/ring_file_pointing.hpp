@@ -26,7 +26,7 @@ class RingFilePointing final : public Pointing {
   RingRows& rows_;
   const FileSummary& summary_;
   std::function<RowPart(std::size_t)> part_of_;
-  bool has_angles_, has_psi_, has_scan_;
+  bool has_angles_, has_psi_;
   std::optional<Hdf5Dataset> velocities_, circles_;
   std::optional<RingSampler> sampler_;
   std::optional<RecordedScan> scan_;
@@ -34,7 +34,7 @@ class RingFilePointing final : public Pointing {
   RowPart part_;
   Frame frame_ = Frame::ecliptic;
   Attitudes attitudes_;
-  std::vector<Vec3> orbit_;
+  std::vector<Vec3> orbit_, anti_sun_;
   Array<double> x_, y_, z_;
 };
 

@@ -1,5 +1,7 @@
 // A slab of the rings, or of the pieces of a continuous scan, of files in ringscan's own layout.
 #include "input/streams/file_source.hpp"
+#include "input/streams/half_years.hpp"
+#include "input/streams/repeated_values.hpp"
 #include "input/streams/ring_file.hpp"
 #include "input/streams/ring_file_pointing.hpp"
 #include "timeline/pieces.hpp"
@@ -12,7 +14,7 @@ using streams::FileSummary;
 class RingSource final : public FileSource {
  public:
   RingSource(const StreamsRequest& request, const StreamsSurvey& survey, Share share)
-      : FileSource(request, survey) {
+      : FileSource(request, survey), repeats_(survey.files, request) {
     for (const FileSummary& file : survey.files) cuts_.push_back(cut(file));
     layout_ = {std::ssize(survey.detectors), survey.rings, share.of(cuts_.back().blocks.end)};
     double samples = 0, baselines = 0;
@@ -33,11 +35,31 @@ class RingSource final : public FileSource {
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override {
     const FileSummary& file = *open_at(segment).file;
     open_->pointing.turn_to(segment, timeline_.grid.frame);
-    add_dipole(open_->pointing, timeline_.grid.frame, parts, Dipole{file.cmb_in_values * file.value_factor},
-               values);
+    const int64_t row = part_of(segment).row;
+    add_dipole(open_->pointing, timeline_.grid.frame, parts,
+               file.dipole_of(row, request_.frequency_ghz).times(file.value_factor(row)), values);
   }
   RotorPhases phases(std::size_t segment, Rotor rotor) override {
     return steady_phases(segment, rotor, *cut_of(segment).file);
+  }
+
+  int64_t block_count() const override { return cuts_.back().blocks.end; }
+
+  std::vector<int32_t> surveys() const override {
+    if (survey_.rings > 0) return streams::ring_surveys(survey_.files);
+    std::vector<int32_t> surveys;
+    double start_s = 0;
+    for (const FileCut& cut : cuts_) {
+      // Every simulation starts in the same season.
+      if (cut.file->has_recorded_scan) start_s = 0;
+      const auto seconds = [&](int64_t samples) {
+        return static_cast<double>(samples) * cut.file->sample_time_s;
+      };
+      for (int64_t block = 0; block < cut.blocks.size(); ++block)
+        surveys.push_back(streams::half_years_in(start_s + seconds(block * cut.length)));
+      start_s += seconds(cut.file->samples);
+    }
+    return surveys;
   }
 
  private:
@@ -147,10 +169,10 @@ class RingSource final : public FileSource {
     const FileCut& cut = open_at(segment);
     part_ = part_of(segment);
     const FileSummary& file = *cut.file;
-    const DipoleParts from_total = parts_of(request_.subtract);
+    const DipoleParts from_total = parts_of(file.subtracted);
     const DipoleParts from_reference =
         survey_.simulated
-            ? parts_outside_fixed_sky(request_.subtract, file.has_orbital_dipole && file.has_velocity)
+            ? parts_outside_fixed_sky(file.subtracted, file.has_orbital_dipole && file.has_velocity)
             : DipoleParts{};
     const bool has_pixels = file.grid.level > 0;
     const Frame frame = timeline_.grid.frame;
@@ -160,17 +182,20 @@ class RingSource final : public FileSource {
     std::ranges::copy(get<double>(open_->fields.front()), block.total.begin());
     for (const std::string& field : std::span(open_->fields).subspan(1))
       std::ranges::transform(block.total, get<double>(field), block.total.begin(), std::plus());
-    add_dipole(open_->pointing, frame, from_total, Dipole{-file.cmb_in_values}, block.total);
+    repeats_.check(file, part_, block.total);
+    const Dipole less_dipole = file.dipole_of(part_.row, request_.frequency_ghz).times(-1);
+    add_dipole(open_->pointing, frame, from_total, less_dipole, block.total);
     for (const auto& [name, values] : {std::pair("white", block.white), std::pair("sky", block.sky)}) {
       if (!values.empty()) std::ranges::copy(get<float>(name), values.begin());
-      add_dipole(open_->pointing, frame, from_reference, Dipole{-file.cmb_in_values}, values);
+      add_dipole(open_->pointing, frame, from_reference, less_dipole, values);
     }
 
     const FlagPlace flagged =
         file.rings > 0 ? FlagPlace{index, 0, file.id_of(part_.row)}
                        : FlagPlace{cut_ - cuts_.data(), part_.samples.begin, file.id_of(part_.row)};
     flagger_.flag(segment, flagged, block.placement);
-    finish(block, file.value_factor, has_pixels ? std::span<const int64_t>() : open_->pointing.undirected(),
+    finish(block, file.value_factor(part_.row),
+           has_pixels ? std::span<const int64_t>() : open_->pointing.undirected(),
            [this](int64_t i) { return place_of(i); });
     if (file.has_sigma) read_sigma(block.placement);
     flagger_.scale_noise(segment, flagged, block.placement.white);
@@ -256,7 +281,7 @@ class RingSource final : public FileSource {
 
   /// Most files have one E for a segment, so one for each sample is only made where it has not.
   void read_sigma(Placement& placement) {
-    const double factor = cut_->file->value_factor;
+    const double factor = cut_->file->value_factor(part_.row);
     const std::span stored = get<double>("sigma");
     double lowest = INFINITY, highest = 0;
     for (int64_t i = 0; i < std::ssize(stored); ++i) {
@@ -273,6 +298,7 @@ class RingSource final : public FileSource {
       white.of_sample.push_back(placement.pixel[i] < 0 ? white.sigma : stored[i] * factor);
   }
 
+  streams::RepeatWatch repeats_;
   std::vector<FileCut> cuts_;
   const FileCut* cut_ = nullptr;  ///< Of the open file.
   std::optional<OpenFile> open_;

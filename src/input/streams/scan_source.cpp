@@ -2,6 +2,7 @@
 #include <map>
 
 #include "input/streams/file_source.hpp"
+#include "input/streams/half_years.hpp"
 #include "input/streams/scan_file_pointing.hpp"
 
 namespace ringscan {
@@ -18,11 +19,27 @@ int64_t parts_needed(int64_t length, int64_t part) {
   return (length + part - 1) / part;
 }
 
-/// Nearly equal spans of whole baselines, none of which crosses a gap.
-std::vector<Slab> cut(const FileSummary& file, int64_t baseline, int64_t longest) {
+/// The file's stretches, each ended at the first baseline of a new half-year since `first_s`.
+std::vector<Slab> stretches_within_surveys(const FileSummary& file, int64_t step, double first_s) {
+  std::vector<Slab> parts;
+  for (Slab rest : file.stretches) {
+    while (!rest.empty()) {
+      const double since_s = file.time_of(rest.begin) - first_s;
+      const double left_s = (streams::half_years_in(since_s) + 1) * streams::kHalfYearSeconds - since_s;
+      const double steps = std::ceil(left_s / file.sample_time_s / static_cast<double>(step));
+      const int64_t length = step * static_cast<int64_t>(std::clamp<double>(steps, 1, rest.size()));
+      parts.push_back(overlap(rest, {rest.begin, rest.begin + length}));
+      rest.begin = parts.back().end;
+    }
+  }
+  return parts;
+}
+
+/// Nearly equal spans of whole baselines, none of which crosses a gap or belongs to two surveys.
+std::vector<Slab> cut(const FileSummary& file, int64_t baseline, int64_t longest, double first_s) {
   std::vector<Slab> spans;
   const int64_t step = std::max<int64_t>(baseline, 1);
-  for (const Slab stretch : file.stretches) {
+  for (const Slab stretch : stretches_within_surveys(file, step, first_s)) {
     const int64_t steps = parts_needed(stretch.size(), step);
     const int64_t count = parts_needed(steps, std::max<int64_t>(1, longest / step));
     for (int64_t part = 0; part < count; ++part) {
@@ -31,13 +48,6 @@ std::vector<Slab> cut(const FileSummary& file, int64_t baseline, int64_t longest
     }
   }
   return spans;
-}
-
-double time_of(const FileSummary& file, int64_t sample) {
-  const auto stretch = std::ranges::upper_bound(file.stretches, sample, {}, &Slab::end);
-  const auto gaps = stretch - file.stretches.begin();
-  return (gaps == 0 ? file.start_s : file.resumptions_s[gaps - 1]) +
-         static_cast<double>(sample - stretch->begin) * file.sample_time_s;
 }
 
 class ScanSource final : public FileSource {
@@ -61,11 +71,15 @@ class ScanSource final : public FileSource {
   }
 
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override {
-    const FileSummary& file = *pieces_[segment].summary;
+    const ScanPiece& piece = pieces_[segment];
+    const Dipole dipole = piece.summary->dipole_of(piece.row, request_.frequency_ghz);
     pointing_.turn_to(segment, timeline_.grid.frame);
-    add_dipole(pointing_, timeline_.grid.frame, parts, Dipole{file.cmb_in_values * file.value_factor},
+    add_dipole(pointing_, timeline_.grid.frame, parts, dipole.times(piece.summary->value_factor(piece.row)),
                values);
   }
+
+  std::vector<int32_t> surveys() const override { return surveys_; }
+  int64_t block_count() const override { return std::ssize(surveys_); }
 
   RotorPhases phases(std::size_t segment, Rotor rotor) override {
     const ScanPiece& piece = pieces_[segment];
@@ -85,7 +99,9 @@ class ScanSource final : public FileSource {
   std::vector<Segment> choose_pieces(Slab share) {
     std::map<std::string, int32_t> numbers;
     for (const Detector& detector : survey_.detectors) numbers.emplace(detector.name, numbers.size());
-    std::vector<int64_t> segment_counts(numbers.size());
+    const double first_s = survey_.files.front().start_s;
+    // For each half-year, how many pieces each detector has in it.
+    std::map<int32_t, std::vector<int64_t>> counts_by_survey;
     std::vector<Segment> chosen;
     int64_t position = 0;
     for (const FileSummary& file : survey_.files) {
@@ -103,7 +119,11 @@ class ScanSource final : public FileSource {
                            common}});
       }
       for (const Slab span : cut(file, baseline_length(file, request_),
-                                 request_.optimal ? kPriorPieceSamples : kPieceSamples)) {
+                                 request_.optimal ? kPriorPieceSamples : kPieceSamples, first_s)) {
+        const double start_s = file.time_of(span.begin);
+        std::vector<int64_t>& segment_counts =
+            counts_by_survey.try_emplace(streams::half_years_in(start_s - first_s), numbers.size())
+                .first->second;
         int32_t last_detector = -1, stream = 0;
         // Detectors that share a common mode stay together.
         const int64_t middle_of_all = position + span.size() * std::ssize(models) / 2;
@@ -115,7 +135,7 @@ class ScanSource final : public FileSource {
           }
           segment.stream = stream++;
           segment.series = static_cast<int32_t>(&file - survey_.files.data());
-          segment.start_s = time_of(file, span.begin);
+          segment.start_s = start_s;
           segment.index = segment_counts[segment.detector] - 1;
           if (share.contains(common.is_white() ? position + span.size() / 2 : middle_of_all)) {
             pieces_.push_back({&file, row, span});
@@ -124,6 +144,13 @@ class ScanSource final : public FileSource {
           position += span.size();
         }
       }
+    }
+    // A half-year's pieces are numbered after all those of the one before, so an index tells its survey.
+    for (const auto& [half_year, counts] : counts_by_survey)
+      surveys_.insert(surveys_.end(), std::ranges::max(counts), half_year);
+    for (Segment& segment : chosen) {
+      segment.index += std::ranges::lower_bound(surveys_, streams::half_years_in(segment.start_s - first_s)) -
+                       surveys_.begin();
     }
     return chosen;
   }
@@ -134,21 +161,23 @@ class ScanSource final : public FileSource {
     pointing_.turn_to(segment, timeline_.grid.frame);
     place_samples(pointing_, timeline_, block.placement);
     pointing_.file().read_values(piece.row, piece.samples, block.total);
-    add_dipole(pointing_, timeline_.grid.frame, parts_of(request_.subtract), Dipole{-file.cmb_in_values},
-               block.total);
+    add_dipole(pointing_, timeline_.grid.frame, parts_of(file.subtracted),
+               file.dipole_of(piece.row, request_.frequency_ghz).times(-1), block.total);
 
     const FlagPlace flagged{piece.summary - survey_.files.data(), piece.samples.begin, file.id_of(piece.row)};
     pointing_.file().flag(piece.row, piece.samples, block.placement.pixel);
     flagger_.flag(segment, flagged, block.placement);
-    finish(block, file.value_factor, pointing_.undirected(), [&](int64_t i) {
+    finish(block, file.value_factor(piece.row), pointing_.undirected(), [&](int64_t i) {
       return fmt::format("{}, detector {}, sample {}", file.path, file.names[piece.row],
                          piece.samples.begin + i);
     });
-    if (file.has_sigma) block.placement.white.sigma = file.detectors[piece.row].sigma_k * file.scale_factor;
+    const streams::DetectorFacts& detector = file.detectors[piece.row];
+    if (file.has_sigma) block.placement.white.sigma = detector.sigma_k * detector.scale_factor;
     flagger_.scale_noise(segment, flagged, block.placement.white);
   }
 
   std::vector<ScanPiece> pieces_;  ///< One for each segment.
+  std::vector<int32_t> surveys_;
   streams::ScanFilePointing pointing_;
   Phasors plate_;
 };

@@ -1,6 +1,7 @@
 #include "input/streams/signal.hpp"
 
 #include "formats/text/words.hpp"
+#include "input/streams/held_dipole.hpp"
 
 namespace ringscan::streams {
 
@@ -20,9 +21,9 @@ std::vector<std::string> choose_fields(const std::string& path, const std::vecto
 }
 
 Signal::Signal(const Hdf5Reader& file, const std::string& prefix, const std::vector<std::string>& fields,
-               const std::string& usual, const StreamsRequest& request) {
-  const std::vector<std::string> chosen = choose_fields(file.path(), fields, usual, request);
-  for (const std::string& name : chosen) parts_.emplace_back(file, prefix + name);
+               const std::string& usual, const StreamsRequest& request)
+    : names_(choose_fields(file.path(), fields, usual, request)) {
+  for (const std::string& name : names_) parts_.emplace_back(file, prefix + name);
   if (!request.signal.empty() || fields.size() == 1) return;
   std::vector<std::string> others = fields;
   std::erase(others, usual);
@@ -39,25 +40,26 @@ void Signal::require_shape(std::size_t names, const SizeLimit& limit) const {
   limit.require_room_for(attributes(), shape(), shape()[0]);
 }
 
-void Signal::match_units(const StreamsRequest& request, double frequency_ghz) {
-  unit_ = unit_of(attributes(), request);
-  frequency_ghz_ = frequency_ghz;
-  if (request.frequency_ghz > 0) frequency_ghz = request.frequency_ghz;
+void Signal::match_units(const StreamsRequest& request, std::vector<double> frequencies_ghz) {
+  frequencies_ghz_ = std::move(frequencies_ghz);
+  if (request.frequency_ghz > 0) std::ranges::fill(frequencies_ghz_, request.frequency_ghz);
+  const bool are_known = std::ranges::all_of(frequencies_ghz_, [](double ghz) { return ghz > 0; });
   for (const StoredRows& part : parts_) {
-    const Unit unit = unit_of(part.object(), request);
-    if (unit.scale != unit_.scale && !(frequency_ghz > 0)) {
-      throw InputError(
-          "{}: is in {} and names no single frequency; to add it to {}, set radiometer.frequency_ghz",
-          part.object().place(), name_of(unit.scale), name_of(unit_.scale));
-    }
-    factors_.push_back(unit.kelvin / unit_.kelvin *
-                       scale_factor(unit.scale, unit_.scale, frequency_ghz, kMeasuredCmbKelvin));
+    const Unit unit = units_.emplace_back(unit_of(part.object(), request));
+    if (unit.scale == units_.front().scale || are_known) continue;
+    throw InputError("{}: is in {} and names no frequency; to add it to {}, set radiometer.frequency_ghz",
+                     part.object().place(), name_of(unit.scale), name_of(units_.front().scale));
   }
 }
 
 void Signal::describe(FileSummary& summary) const {
-  summary.unit = unit_;
-  summary.frequency_ghz = frequency_ghz_;
+  summary.unit = units_.front();
+  for (std::size_t k = 0; k < parts_.size(); ++k) {
+    const Hdf5Object& field = parts_[k].object();
+    summary.converts_fields |= units_[k].scale != summary.unit.scale;
+    summary.has_orbital_dipole |= speaks_of_orbital_dipole(
+        names_[k] + " " + (field.has_attribute("description") ? field.text("description") : ""));
+  }
   if (!warning_.empty()) summary.warnings.push_back(warning_);
 }
 
@@ -66,7 +68,10 @@ void Signal::read(int64_t row, Slab samples, std::span<double> values) {
   for (std::size_t k = 1; k < parts_.size(); ++k) {
     addend_.resize(values.size());
     parts_[k].read(row, samples, std::span(addend_));
-    for (std::size_t i = 0; i < values.size(); ++i) values[i] += factors_[k] * addend_[i];
+    const double factor =
+        units_[k].kelvin / units_.front().kelvin *
+        scale_factor(units_[k].scale, units_.front().scale, frequencies_ghz_[row], kMeasuredCmbKelvin);
+    for (std::size_t i = 0; i < values.size(); ++i) values[i] += factor * addend_[i];
   }
 }
 

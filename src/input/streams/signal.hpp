@@ -18,22 +18,25 @@ class Signal {
          const std::string& usual, const StreamsRequest& request);
 
   const Hdf5Object& attributes() const { return parts_.front().object(); }
+  const std::vector<std::string>& names() const { return names_; }
   const Shape& shape() const { return parts_.front().shape(); }
 
   /// Refuses fields that are not (detectors, samples) with a row for each name, or that cannot fit.
   void require_shape(std::size_t names, const SizeLimit& limit) const;
-  /// Puts every field into the first one's unit. `frequency_ghz` is the file's, or zero.
-  void match_units(const StreamsRequest& request, double frequency_ghz);
-  /// Fills in the unit and the frequency, and warns of fields that the user may have meant.
+  /// Puts every field into the first one's unit, at each row's own frequency. That is zero where the file
+  /// states none.
+  void match_units(const StreamsRequest& request, std::vector<double> frequencies_ghz);
+  /// Fills in the unit, and whether a field's name tells of the dipole. It warns of fields that the user may
+  /// have meant.
   void describe(FileSummary& summary) const;
 
   void read(int64_t row, Slab samples, std::span<double> values);
 
  private:
   std::vector<StoredRows> parts_;
-  std::vector<double> factors_;
-  Unit unit_;
-  double frequency_ghz_ = 0;
+  std::vector<std::string> names_;
+  std::vector<Unit> units_;
+  std::vector<double> frequencies_ghz_;
   std::string warning_;
   std::vector<double> addend_;
 };

@@ -35,7 +35,9 @@ FileSummary summarise(const std::string& path, bool named, const StreamsRequest&
   if (layout == Layout::toast || layout == Layout::litebird) {
     const std::unique_ptr<ScanFile> scan = open_scan_file(layout, path, request);
     FileSummary summary = scan->summary();
-    summary.has_velocity = !request.dipole_key().empty() && scan->orbital_velocity_km_s(0);
+    const bool needs_velocity = !request.dipole_key().empty() ||
+                                (request.subtract == Subtracted::automatic && summary.has_orbital_dipole);
+    summary.has_velocity = needs_velocity && scan->orbital_velocity_km_s(0);
     return summary;
   }
   return summarise_ring_file(file, request);
@@ -154,6 +156,19 @@ std::vector<FileSummary> summarise_files(const Comm& comm, const StreamsRequest&
     report_and_sift(all);
   });
   return all;
+}
+
+Dipole FileSummary::dipole_of(std::int64_t row, double given_ghz) const {
+  Dipole own = dipole.times(detectors[row].values_per_cmb_k);
+  if (dipole_follows_band) own.frequency_ghz = frequency_of(row) > 0 ? frequency_of(row) : given_ghz;
+  return own;
+}
+
+double FileSummary::time_of(std::int64_t sample) const {
+  const auto stretch = std::ranges::upper_bound(stretches, sample, {}, &Slab::end);
+  const auto gaps = stretch - stretches.begin();
+  return (gaps == 0 ? start_s : resumptions_s[gaps - 1]) +
+         static_cast<double>(sample - stretch->begin) * sample_time_s;
 }
 
 std::vector<std::int64_t> usable_rows(const FileSummary& file) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <optional>
 #include <string>
 #include <vector>
@@ -16,6 +17,14 @@ enum class Layout { rings, continuous, litebird, toast, no_streams };
 struct Unit {
   double kelvin = 1;
   TemperatureScale scale = TemperatureScale::cmb;
+};
+
+/// The samples by which a file in ringscan's own layout is known where another repeats it.
+struct Opening {
+  static constexpr std::int64_t kLength = 16;
+
+  std::int64_t sample = -1;              ///< Negative if there are none, or no other file.
+  std::array<double, kLength> kelvin{};  ///< NaN where flagged.
 };
 
 /// Plain values, so that they travel as bytes. A number that the file does not give is zero.
@@ -38,7 +47,13 @@ struct FileFacts {
   bool has_polarisation = false;
   bool simulated = false;
   bool has_velocity = false;
-  bool has_orbital_dipole = false;  ///< Of a simulation's W and G.
+  bool has_recorded_scan = false;  ///< A continuous scan that ringscan simulated from its time 0.
+  /// What the file says of the mapped fields. Both are false where it says nothing.
+  bool has_orbital_dipole = false, lacks_orbital_dipole = false;
+  /// As the program that wrote the file computes it, in thermodynamic kelvin.
+  Dipole dipole{kMeasuredCmbKelvin};
+  bool dipole_follows_band = true;  ///< If so, each detector's frequency replaces that of `dipole`.
+  bool converts_fields = false;     ///< The mapped fields differ in their temperature scales.
   bool has_noise_factors = false;   ///< A simulation's flags.table has scaled its E.
   double cmb_k = kMeasuredCmbKelvin;
   bool plate_in_doubt = false;   ///< The half-wave plate's first angle is assumed, and may be wrong.
@@ -54,21 +69,32 @@ struct DetectorFacts {
   std::optional<NoiseSpectrum> noise;
   double frequency_ghz = 0;           ///< Zero where the file gives none, or one for all.
   std::optional<std::uint32_t> id{};  ///< Keys random flags in place of its row.
+  /// Takes the file's kelvins to those of the map. It and the next are set by `settle_units`.
+  double scale_factor = 1;
+  double values_per_cmb_k = 1;  ///< NaN if that needs a frequency which nobody states.
 };
 
 struct FileSummary : FileFacts {
   std::string path;
   std::vector<DetectorFacts> detectors;
   std::vector<std::string> names;
-  std::vector<Slab> stretches;  ///< The parts of a peer's scan that lie between its gaps.
-  /// Takes the file's values, and its kelvins, to those of the output. Set by `adopt_conventions`.
-  double value_factor = 1;
-  double scale_factor = 1;
-  double cmb_in_values = 0;  ///< The CMB's temperature as a fluctuation, in the unit of the values.
-  std::vector<std::string> warnings = {};  ///< Of this file, without its name.
-  std::vector<double> resumptions_s = {};  ///< When each stretch after the first begins.
+  std::vector<Slab> stretches;               ///< The parts of a peer's scan that lie between its gaps.
+  std::vector<std::string> warnings = {};    ///< Of this file, without its name.
+  std::vector<double> resumptions_s = {};    ///< When each stretch after the first begins.
+  Subtracted subtracted = Subtracted::none;  ///< Set by `settle_subtraction`.
+  Opening opening{};
 
   std::uint32_t id_of(std::int64_t row) const { return detectors[row].id.value_or(row); }
+  /// Zero where the file states none.
+  double frequency_of(std::int64_t row) const {
+    return detectors[row].frequency_ghz > 0 ? detectors[row].frequency_ghz : frequency_ghz;
+  }
+  /// Takes a detector's values to the kelvins of the map.
+  double value_factor(std::int64_t row) const { return unit.kelvin * detectors[row].scale_factor; }
+  /// In the unit of the file's values. `given_ghz` stands in for a frequency that the file does not state.
+  Dipole dipole_of(std::int64_t row, double given_ghz) const;
+  /// When a sample of a peer's scan was taken.
+  double time_of(std::int64_t sample) const;
 };
 
 /// The rows of the detectors that are to be mapped.

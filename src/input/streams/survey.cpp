@@ -5,6 +5,8 @@
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "formats/text/decode.hpp"
+#include "input/streams/repeated_times.hpp"
+#include "input/streams/repeated_values.hpp"
 #include "input/tables/flag_table.hpp"
 
 namespace ringscan {
@@ -31,23 +33,28 @@ void log_reading(const std::vector<FileSummary>& files, const StreamsRequest& re
         "each file is taken to be a whole observation, at whose start the half-wave plate starts; if "
         "litebird_sim ran with n_blocks_time > 1, save with write_full_pointings=True instead");
   }
-  const auto twin = std::ranges::adjacent_find(files, [](const FileSummary& a, const FileSummary& b) {
-    return !a.is_own() && a.start_s == b.start_s && a.samples == b.samples && a.names == b.names;
+}
+
+void find_openings(const Comm& comm, const StreamsRequest& request, std::vector<FileSummary>& files) {
+  std::vector<streams::Opening> openings;
+  comm.together([&] {
+    const Slab mine = comm.slab_of(std::ssize(files));
+    for (int64_t k = mine.begin; k < mine.end; ++k) openings.push_back(read_opening(files[k], request));
   });
-  if (twin != files.end()) {
-    log_warning(fmt::format("{} and {} hold the same detectors at the same times, and both are mapped",
-                            twin->path, std::next(twin)->path));
-  }
+  openings = comm.concatenate<streams::Opening>(openings);
+  for (std::size_t k = 0; k < files.size(); ++k) files[k].opening = openings[k];
 }
 
 /// In the order in which their names appear.
 void list_detectors(const StreamsRequest& request, StreamsSurvey& survey) {
   std::set<std::string> seen;
   for (const FileSummary& file : survey.files) {
-    const bool converts_dipole = !request.dipole_key().empty() && file.unit.scale != TemperatureScale::cmb;
-    survey.converts_units |= file.unit.scale != survey.units || converts_dipole;
+    const bool has_dipole = file.subtracted != Subtracted::none || request.calibration.calibrates();
+    survey.converts_units |= file.unit.scale != survey.units || file.converts_fields ||
+                             (has_dipole && file.unit.scale != TemperatureScale::cmb);
     for (const int64_t row : streams::usable_rows(file)) {
       const std::string& name = file.names[row];
+      survey.converts_units |= has_dipole && file.dipole_follows_band && file.frequency_of(row) == 0;
       survey.has_spectra &= file.detectors[row].noise.has_value();
       // The rows of the first file in our own layout are its detectors, whatever their names.
       if (seen.insert(name).second || (file.is_own() && &file == survey.files.data()))
@@ -129,6 +136,10 @@ StreamsSurvey survey_streams(const Comm& comm, const StreamsRequest& request) {
     if (survey.files.front().layout == Layout::rings) cut_rings(request, survey);
     survey.flags = read_flags(request, survey);
   });
+  if (survey.files.size() > 1) {
+    survey.files.front().is_own() ? find_openings(comm, request, survey.files)
+                                  : refuse_repeated_times(comm, survey.files, request);
+  }
   return survey;
 }
 

@@ -11,10 +11,10 @@ struct StreamsSurvey : streams::Conventions {
   std::vector<Detector> detectors{};          ///< The usable ones, with their names and spectra.
   FlagOptions flags{};
   int64_t samples = 0;
-  bool simulated = false;    ///< Every file has W and G.
-  bool sigma_known = false;  ///< If not, every E is 1.
-  bool has_spectra = true;   ///< The files state every detector's.
-  bool converts_units = false;
+  bool simulated = false;       ///< Every file has W and G.
+  bool sigma_known = false;     ///< If not, every E is 1.
+  bool has_spectra = true;      ///< The files state every detector's.
+  bool converts_units = false;  ///< Or needs a frequency for the dipole.
 
   /// Ring files follow each other in time. A continuous scan has no rings.
   int64_t rings = 0;

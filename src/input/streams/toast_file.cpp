@@ -3,6 +3,7 @@
 
 #include "formats/text/temperature_unit.hpp"
 #include "formats/text/words.hpp"
+#include "input/streams/held_dipole.hpp"
 #include "input/streams/json_attributes.hpp"
 #include "input/streams/scan_file.hpp"
 #include "input/streams/signal.hpp"
@@ -60,7 +61,7 @@ class ToastFile final : public ScanFile {
         signal_(file_, "detdata/", toast_fields(file_, request), "signal", request),
         focalplane_(file_, "instrument/focalplane", "name", detectors_) {
     signal_.require_shape(detectors_.size(), request.limit);
-    signal_.match_units(request, frequency_ghz());
+    signal_.match_units(request, frequencies_ghz());
     boresight_ = shaped(file_, "shared/boresight_radec", {length(), 4});
     if (file_.has("shared/hwp_angle")) plate_ = shaped(file_, "shared/hwp_angle", {length()});
     if (file_.has("shared/flags")) shared_flags_ = shaped(file_, "shared/flags", {length()});
@@ -84,10 +85,9 @@ class ToastFile final : public ScanFile {
     for (const JsonRecord& detector : detectors_) summary.names.push_back(detector.name);
     for (const bool uncut : uncut_detectors(file_, detectors_))
       summary.detectors.emplace_back().usable = uncut;
-    if (focalplane_.has("bandcenter")) {
-      const std::vector<double> hertz = focalplane_.numbers("bandcenter");
-      for (std::size_t d = 0; d < hertz.size(); ++d) summary.detectors[d].frequency_ghz = hertz[d] / 1e9;
-    }
+    const std::vector<double> bands = frequencies_ghz();
+    for (std::size_t d = 0; d < bands.size(); ++d) summary.detectors[d].frequency_ghz = bands[d];
+    describe_toast_dipole(file_, signal_.names(), summary);
     describe_times(summary);
     describe_levels(summary);
     describe_spectra(summary);
@@ -144,11 +144,11 @@ class ToastFile final : public ScanFile {
  private:
   int64_t length() const { return signal_.shape()[1]; }
 
-  /// Zero unless all detectors have the same.
-  double frequency_ghz() const {
-    if (!focalplane_.has("bandcenter")) return 0;
-    const auto [lowest, highest] = std::ranges::minmax(focalplane_.numbers("bandcenter"));
-    return lowest == highest ? lowest / 1e9 : 0;
+  std::vector<double> frequencies_ghz() const {
+    if (!focalplane_.has("bandcenter")) return std::vector<double>(detectors_.size(), 0);
+    std::vector<double> bands = focalplane_.numbers("bandcenter");
+    for (double& band : bands) band /= 1e9;
+    return bands;
   }
 
   /// Behind a plate at angle h, TOAST turns the polarisation by 2 (h - gamma).

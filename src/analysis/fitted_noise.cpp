@@ -7,14 +7,22 @@
 namespace ringscan {
 namespace {
 
-// Weights and errors are those of the raw streams, so a fit to calibrated ones gets their mean gain back.
-void restore_gain(std::span<const double> gains, SpectrumFit& fit) {
-  double gain = 0;
-  for (const double each : gains)
-    gain += (std::isnan(each) ? 1 : std::abs(each)) / static_cast<double>(gains.size());
-  fit.noise.scale *= gain;
-  for (std::vector<double>* powers : {&fit.power, &fit.model}) {
-    for (double& power : *powers) power *= gain * gain;
+// A stated noise is that of the raw streams, so the fit to a detector's calibrated ones gets its mean gain
+// back.
+void restore_gain(const Calibration& calibration, std::size_t detector, NoiseEstimate& estimate) {
+  const std::size_t periods = calibration.period_edges_s.size() - 1;
+  double weighed = 0, beyond_weights = 0, fixed = 0;
+  for (std::size_t i = detector * periods; i < (detector + 1) * periods; ++i) {
+    weighed += calibration.gains_in_weights[i] / static_cast<double>(periods);
+    if (std::isnan(calibration.gains[i])) continue;
+    beyond_weights += calibration.gains[i] / calibration.gains_in_weights[i];
+    ++fixed;
+  }
+  const double factor = fixed > 0 ? beyond_weights / fixed : 1;
+  estimate.stated_sigma *= weighed;
+  estimate.fit.noise.scale *= factor;
+  for (std::vector<double>* powers : {&estimate.fit.power, &estimate.fit.model}) {
+    for (double& power : *powers) power *= factor * factor;
   }
 }
 
@@ -29,20 +37,20 @@ std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
   options.noise.clear();
   std::optional<MapMaker> map_maker;
   std::optional<Calibrator> calibrator;
-  std::vector<double> gains;
+  Calibration found;
   if (calibration.any()) {
+    const Reweigh build = [&](SampleSource& source) { map_maker.emplace(comm, source, options); };
+    build(replay());
     Destriping work;
-    gains = calibrator.emplace(map_maker.emplace(comm, replay(), options), options, calibration, housekeeping)
-                .fit(replay, NAN, work, false)
-                .gains;
+    found = calibrator.emplace(*map_maker, options, calibration, housekeeping)
+                .fit(replay, NAN, work, false, build);
   }
   const Replay corrected = [&]() -> SampleSource& {
     return calibrator ? calibrator->correcting(replay()) : replay();
   };
   std::vector<NoiseEstimate> estimates = estimate_noise(comm, corrected, options, names);
-  const std::size_t periods = gains.size() / names.size();
-  for (std::size_t d = 0; d < names.size() && periods > 0; ++d)
-    restore_gain(std::span(gains).subspan(d * periods, periods), estimates[d].fit);
+  for (std::size_t d = 0; d < names.size() && calibration.calibrates(); ++d)
+    restore_gain(found, d, estimates[d]);
   for (const NoiseEstimate& each : estimates) options.noise.push_back(each.fit.noise);
   return estimates;
 }

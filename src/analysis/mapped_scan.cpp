@@ -9,25 +9,60 @@
 namespace ringscan {
 namespace {
 
+// The values of a source, placed and weighed as the calibrated streams are. The second stream is the source's
+// last over the fitted gains.
+class CalibratedTwin final : public SourceFilter {
+ public:
+  CalibratedTwin(Calibrator& calibrator, SampleSource& source)
+      : SourceFilter(calibrator.correcting(source)), calibrator_(calibrator), raw_(source) {}
+
+  Values values(std::size_t segment) override {
+    const auto copy = [&](const auto& streams) {
+      const auto last = streams.second.empty() ? streams.first : streams.second;
+      first_.assign(streams.first.begin(), streams.first.end());
+      divided_.assign(last.begin(), last.end());
+    };
+    std::visit(copy, raw_.values(segment));
+    calibrator_.divide_by_gains(segment, divided_);
+    return SegmentValues<double>{first_, divided_};
+  }
+
+ private:
+  Calibrator& calibrator_;
+  SampleSource& raw_;
+  Array<double> first_, divided_;
+};
+
+// The plain averages of those two streams.
+std::pair<SkyMap, SkyMap> average_with_gains(MappedScan& scan, SampleSource& source) {
+  CalibratedTwin twin(*scan.calibrator, source);
+  Destriping work;
+  scan.map_maker.bin(std::array{Feed{twin, 2, work, true}});
+  scan.map_maker.tables().normalise(work.white);
+  return {std::move(work.total), std::move(work.white)};
+}
+
 void warn_of_gains(const Calibration& found) {
   const int64_t periods = std::ssize(found.period_edges_s) - 1;
   const auto is_unfixed = [](double gain) { return std::isnan(gain); };
   if (const auto unfixed = std::ranges::count_if(found.gains, is_unfixed); unfixed > 0) {
     const int64_t first = std::ranges::find_if(found.gains, is_unfixed) - found.gains.begin();
-    log_warning(fmt::format(
-        "the data cannot fix {} of {} gains, the first of them that of detector {} in period {}, "
-        "both counted from 0. They are NaN in /gains, and their samples are mapped with a gain of 1",
-        unfixed, found.gains.size(), first / periods, first % periods));
-  }
-  if (std::isnan(found.scale_error)) {
     log_warning(
-        "the data cannot fix the overall scale of the gains, so their mean is held at 1, and their errors "
-        "leave "
-        "it out. The scale rests on the orbital dipole, which needs pixels that are seen in two seasons, and "
-        "which spin templates can mimic");
+        fmt::format("the data cannot fix {} of {} gains, the first of them that of detector {} in period {}, "
+                    "both counted from 0. They are NaN in /gains, and their samples are mapped with the "
+                    "mean gain of their detector",
+                    unfixed, found.gains.size(), first / periods, first % periods));
   }
-  if (std::ranges::any_of(found.gains, [](double gain) { return std::abs(gain - 1) > 0.2; }))
-    log_warning("some gains are far from 1, but the weights and /sensitivity stay those of the raw streams");
+  if (found.scale == GainScale::fitted) return;
+  log_warning(fmt::format(
+      "the orbital dipole cannot fix the overall scale of the gains, as that needs pixels that are seen in "
+      "two "
+      "seasons, and spin templates can mimic it. {}",
+      found.scale == GainScale::held
+          ? "The solar dipole agrees with a mean gain of 1, so the mean is held there, and the gains' errors "
+            "leave it out"
+          : "The scale is that of the solar dipole, so the map has lost any part of the sky that looks like "
+            "it"));
 }
 
 void warn_of_taken_modes(const Dense& modes, const CalibrationOptions& options) {
@@ -86,7 +121,8 @@ bool warn_if_unconverged(double map_error, const std::string& subject) {
 }
 
 MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options, bool warns)
-    : map_maker(comm, source, options),
+    : storage_(std::in_place, comm, source, options),
+      map_maker(*storage_),
       has_warned(!warns),
       sensitivity(map_maker.tables().sensitivity()),
       coverage(measure_coverage(comm, sensitivity)) {
@@ -117,8 +153,24 @@ void MappedScan::show_sky(SkyMap fixed_sky) {
 
 void MappedScan::calibrate_with(const MapMakerOptions& options, const CalibrationOptions& calibration,
                                 Housekeeping& housekeeping) {
-  if (calibration.any())
-    calibrator = std::make_unique<Calibrator>(map_maker, options, calibration, housekeeping);
+  if (!calibration.any()) return;
+  options_ = options;
+  calibrator = std::make_unique<Calibrator>(map_maker, options, calibration, housekeeping);
+}
+
+void MappedScan::reweigh(SampleSource& weighed) {
+  const Comm comm = map_maker.comm();
+  if (!raw_sky_) raw_sky_ = sky;
+  storage_.emplace(comm, weighed, options_);
+  ++weighings_;
+  sensitivity = map_maker.tables().sensitivity();
+  coverage = measure_coverage(comm, sensitivity);
+}
+
+void MappedScan::restore_weights(SampleSource& source) {
+  if (!raw_sky_) return;
+  calibrator->forget_weights(source, std::bind_front(&MappedScan::reweigh, this));
+  sky = *std::exchange(raw_sky_, {});
 }
 
 Calibration MappedScan::destripe(Destriping& work, const Replay& replay) {
@@ -128,7 +180,24 @@ Calibration MappedScan::destripe(Destriping& work, const Replay& replay) {
   }
   map_maker.tables().normalise(work.total);
   if (!work.white.values.empty()) map_maker.tables().normalise(work.white);
-  return calibrator->fit(replay, white_level, work);
+  Calibration found =
+      calibrator->fit(replay, white_level, work, true, std::bind_front(&MappedScan::reweigh, this));
+  if (raw_sky_) work.total = average(replay());
+  return found;
+}
+
+SkyMap MappedScan::average(SampleSource& source) {
+  return raw_sky_ ? average_with_gains(*this, source).first : map_maker.average(source);
+}
+
+void MappedScan::calibrate_truth(Destriping& work, const Replay& fixed_sky, const Replay& with_white) {
+  if (!calibrator || !calibrator->options().calibrates()) return;
+  auto [weighed_sky, divided_sky] = average_with_gains(*this, fixed_sky());
+  sky = std::move(weighed_sky);
+  // W is G plus white noise, and only the noise is to be divided.
+  work.white = average_with_gains(*this, with_white()).second;
+  for (std::size_t i = 0; i < sky.values.size(); ++i)
+    work.white.values[i] += sky.values[i] - divided_sky.values[i];
 }
 
 void MappedScan::note(const Calibration& calibration, Findings& findings) {

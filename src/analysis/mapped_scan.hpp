@@ -19,8 +19,13 @@ struct Verdict {
   double map_error;
 };
 
-/// The map-maker of a scan, and the maps that no noise changes. All but `maps` is collective.
-struct MappedScan {
+/// The map-maker of a scan, and the maps that no noise changes. Fitted gains do change the weights, and with
+/// them all of these, until `restore_weights`. All but `maps` is collective.
+class MappedScan {
+  /// Holds `map_maker`, which new weights replace in the same place.
+  std::optional<MapMaker> storage_;
+
+ public:
   /// It `warns` of what is amiss with the scan, unless an earlier one has.
   MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options, bool warns = true);
 
@@ -31,6 +36,17 @@ struct MappedScan {
                       Housekeeping& housekeeping);
   /// Completes the maps of what has been binned into `work`. Gains and templates need its T again.
   Calibration destripe(Destriping& work, const Replay& replay);
+  /// The plain average of a source in each pixel, under the weights that are in use. The map-maker's own
+  /// `average` would, in the `streamed` layout, take those of the source.
+  SkyMap average(SampleSource& source);
+  /// Makes a simulation's `sky` and the `white` map of `work` comparable with the calibrated map: both get
+  /// its weights, and the noise is divided by the gains. `with_white` yields W as its last stream.
+  void calibrate_truth(Destriping& work, const Replay& fixed_sky, const Replay& with_white);
+  /// Goes back to the weights of the raw streams, which `source` places, so that no set of streams depends on
+  /// the one before.
+  void restore_weights(SampleSource& source);
+  /// Counts the changes of the weights, after which any map that a caller has kept is out of date.
+  int64_t weighings() const { return weighings_; }
   /// Adds the tables of gains and pickup. The first time, it warns of what the data leave open.
   void note(const Calibration& calibration, Findings& findings);
   MapSet maps(const Destriping& work) const {
@@ -41,7 +57,7 @@ struct MappedScan {
   double map_error(const Equations& equations) const;
   Verdict judge(const Destriping& work, const std::string& subject) const;
 
-  MapMaker map_maker;
+  MapMaker& map_maker;
   std::unique_ptr<Calibrator> calibrator;  ///< Null unless gains or templates are fitted.
   bool has_warned = false;
   SkyMap sensitivity;
@@ -50,6 +66,13 @@ struct MappedScan {
   bool simulated = false;
   /// The true white noise over E: 0 where E is only nominal, and NaN where it is only relative.
   double white_level = 1;
+
+ private:
+  void reweigh(SampleSource& weighed);
+
+  MapMakerOptions options_;  ///< Kept only for a calibration.
+  int64_t weighings_ = 0;
+  std::optional<SkyMap> raw_sky_;  ///< `sky` under the raw streams' weights, while others are in use.
 };
 
 }  // namespace ringscan

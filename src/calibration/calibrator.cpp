@@ -1,5 +1,6 @@
 #include "calibration/calibrator.hpp"
 
+#include "calibration/fit_failure.hpp"
 #include "calibration/quasi_newton.hpp"
 #include "core/timer.hpp"
 
@@ -7,7 +8,13 @@ namespace ringscan {
 namespace {
 
 constexpr int kMostRounds = 100;
-constexpr double kFarStep = 0.2;  // Of a gain.
+// After a far step in a gain the curvature is out of date, and after a near one the gains can serve as
+// weights.
+constexpr double kFarStep = 0.2, kNearStep = 0.002;
+// The linear model of a gain is trusted to about a factor of two.
+constexpr double kLongestStep = 0.7;
+// Each change of the weights or of the scale's source moves the gains a little, and so may call for another.
+constexpr int kMostChanges = 3;
 constexpr int kMostSketchColumns = 12000;
 
 class SolarDipole final : public SourceFilter {
@@ -40,14 +47,14 @@ double count_observed(ScanTables& tables) {
   return tables.comm().sum(static_cast<double>(std::count(seen.begin(), seen.end(), true)));
 }
 
-CollectiveError lacks_dipole(const std::string& symptom) {
-  return CollectiveError(
+FitFailure lacks_dipole(const std::string& symptom) {
+  return FitFailure(
       InputError("calibrate.period_days: {}. The streams must hold the solar and the orbital "
-                 "dipole, with their sign and in their stated unit",
+                 "dipole, with their sign",
                  symptom));
 }
 
-CollectiveError runs_off(Gains& gains, int64_t number) {
+FitFailure runs_off(Gains& gains, int64_t number) {
   return lacks_dipole(
       fmt::format("the gain of detector {} in period {}, both counted from 0, runs off to {:.3g}",
                   number / gains.periods(), number % gains.periods(), gains.values()[number]));
@@ -69,6 +76,8 @@ Calibrator::Calibrator(MapMaker& map_maker, const MapMakerOptions& mapping, Cali
       mapping_{mapping.method, mapping.weights, mapping.solver, mapping.max_condition, {}, mapping.prior},
       detectors_(count_detectors(map_maker.comm(), timeline_)),
       observed_pixels_(count_observed(map_maker.tables())),
+      states_levels_(map_maker.comm().any(
+          std::ranges::any_of(map_maker.tables().segment_sigmas(), [](double sigma) { return sigma != 1; }))),
       offsets_(map_maker.comm(), timeline_, mapping),
       pickup_(options_.rotors.empty()
                   ? nullptr
@@ -76,7 +85,7 @@ Calibrator::Calibrator(MapMaker& map_maker, const MapMakerOptions& mapping, Cali
       gains_(options_.calibrates() ? std::make_unique<Gains>(map_maker.comm(), timeline_, housekeeping,
                                                              detectors_, options_.period_s)
                                    : nullptr),
-      streams_(timeline_, housekeeping, options_, those_present({pickup_.get(), gains_.get()})),
+      streams_(timeline_, housekeeping, options_, those_present({pickup_.get(), gains_.get()}), gains_.get()),
       residuals_(map_maker) {
   if ((gains_ ? 3 * gains_->groups() : 0) + (pickup_ ? 2 * pickup_->size() : 0) > kMostSketchColumns) {
     throw CollectiveError(InputError(
@@ -99,7 +108,7 @@ double Calibrator::bytes(const CalibrationOptions& options, const MappingLoad& l
   const double held = load.layout == CrossingLayout::streamed
                           ? 0
                           : CorrectedStreams::held_bytes(options.calibrates()) * table.samples;
-  return held + sizeof(double) * (3 * load.map.stokes * load.map.pixels + 4 * load.baselines / table.ranks) +
+  return held + sizeof(double) * (3 * load.map.stokes * load.map.pixels + 5 * load.baselines / table.ranks) +
          Sketch::bytes(3 * groups + of_pickup, per_pixel, pixels, table.samples * table.ranks);
 }
 
@@ -108,54 +117,138 @@ SampleSource& Calibrator::correcting(SampleSource& source) {
   return streams_;
 }
 
-Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping& work, bool with_errors) {
+Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping& work, bool with_errors,
+                            const Reweigh& reweigh) {
   const StageTimer timer("calibration");
   map_maker_.layout() == CrossingLayout::streamed ? streams_.follow(replay)
                                                   : streams_.hold(map_maker_.comm(), replay());
   for (SharedTemplate* each : those_present({gains_.get(), pickup_.get()})) each->reset();
+  streams_.levels = {};
   curvature_.reset();
-  QuasiNewton search;
+  if (gains_) start_gains();
+  const bool measures_noise = std::isnan(white_level);
+  int reweighings = 0, scale_changes = 0;
+  const auto needs_weights = [&] {
+    return gains_ && reweigh && (states_levels_ || !measures_noise) && reweighings < kMostChanges &&
+           !gains_->suit_weights();
+  };
+  if (needs_weights()) adopt_weights(reweigh);
+  round_.equations.warm = false;
+  QuasiNewton search(gains_ ? gains_->size() : 0, kLongestStep);
 
   for (int round = 1; round <= kMostRounds; ++round) {
-    round_.equations.warm = round > 1;
+    const bool is_cold = !round_.equations.warm;
     round == 1 ? map_first_round() : residuals_.fit(streams_, round_);
-    // Only the solve from nothing tells how well the baselines are posed.
-    if (round == 1) work.equations = round_.equations;
+    // Only a solve from nothing tells how well the baselines are posed.
+    if (is_cold) work.equations = round_.equations;
+    round_.equations.warm = true;
 
     const Misfit misfit = measure_misfit(white_level);
     std::vector<double> step = search.step(
         misfit.gradient, [this](const std::vector<double>& each) { return curvature_->step(each); });
     // It ends once the step is a few percent of an error, or without noise is lost in rounding.
-    const double rounding = std::pow(std::max(1e-7, mapping_.solver.tolerance), 2) * misfit.signal;
-    if (map_maker_.comm().max(dot_product(step, misfit.gradient)) <= 1e-3 * misfit.variance + rounding) {
-      work.destriped = round_.destriped;
-      work.baselines = round_.baselines;
-      restore_levels(work);
-      if (gains_ && with_errors && white_level != 0) measure_loose_modes();
-      if (gains_ && options_.subtracted != Subtracted::dipole) add_solar_dipole(work.destriped);
-      const bool measured = std::isnan(white_level);
-      return results(round, measured ? misfit.variance : white_level * white_level, measured);
+    const double precision = std::max(1e-7, mapping_.solver.tolerance);
+    bool settled = map_maker_.comm().max(std::abs(dot_product(step, misfit.gradient))) <=
+                   1e-3 * misfit.variance + precision * precision * misfit.signal;
+    double largest = search.longest_move(step), mean_gain = NAN;
+
+    if (const std::optional<SolarScale> solar = solar_scale(misfit)) {
+      const double mean_now = gains_->mean(curvature_->unfixed());
+      const auto wanted = [&] { return follows_solar_ ? std::max(solar->mean_gain(), mean_now / 10) : 1; };
+      const double allowed = precision * mean_now + (follows_solar_ ? 0.03 * solar->error() : 0);
+      settled = settled && std::abs(wanted() - mean_now) <= allowed;
+      if (settled && !confirm_scale(*solar, scale_changes < kMostChanges)) {
+        settled = false;
+        ++scale_changes;
+      }
+      mean_gain = wanted();
+      const double change = std::abs(mean_gain / mean_now - 1);
+      largest = std::max(largest, change);
+      if (change > kNearStep) search.restart();
     }
-    // The gains' templates change with the gains.
-    const std::span of_gains = std::span(step).first(gains_ ? gains_->size() : 0);
-    const bool far = std::ranges::any_of(of_gains, [](double change) { return std::abs(change) > kFarStep; });
-    take_step(std::move(step));
-    if (!far) continue;
-    curvature_.reset();
-    search = {};
+    // A residual that held much signal has made the gains look looser than they are.
+    const bool misjudged =
+        measures_noise && gains_ && misfit.variance < sketched_variance_ / 4 &&
+        (!curvature_->fixes_scale() || std::ranges::count(curvature_->unfixed(), true) > 0);
+    if (settled && !misjudged && !needs_weights()) {
+      Calibration found = finish(misfit, white_level, with_errors, work);
+      found.rounds = round;
+      return found;
+    }
+
+    take_step(std::move(step), mean_gain);
+    const bool reweighs = (settled || largest < kNearStep) && needs_weights();
+    if (reweighs) {
+      adopt_weights(reweigh);
+      ++reweighings;
+      search.restart();
+    }
+    if (reweighs || misjudged || largest > kFarStep) {
+      curvature_.reset();
+      search.forget_corrections();
+    }
   }
-  throw CollectiveError(Failure(
+  throw FitFailure(Failure(
       "the gains and templates did not converge in {} rounds. A lower solver.tolerance, longer baselines, "
       "a longer calibrate.period_days or fewer destripe.template_harmonics may help",
       kMostRounds));
 }
 
+void Calibrator::start_gains() {
+  gains_->start_from(guess_gains(map_maker_.tables(), streams_, offsets_, detectors_));
+  follows_solar_ = std::ranges::any_of(gains_->values(), [](double gain) { return gain != 1; });
+  was_fixed_.assign(gains_->size(), false);
+}
+
+void Calibrator::adopt_weights(const Reweigh& reweigh) {
+  gains_->adopt_as_weights();
+  streams_.start_pass();
+  reweigh(streams_);
+  round_.equations.warm = false;
+  solar_dipole_ = {};
+}
+
+void Calibrator::forget_weights(SampleSource& source, const Reweigh& reweigh) {
+  gains_->forget_weights();
+  reweigh(source);
+  solar_dipole_ = {};
+}
+
+double Calibrator::noise_variance(double white_level, const Misfit& misfit) const {
+  if (std::isnan(white_level)) return misfit.variance;
+  if (!gains_) return white_level * white_level;
+  double squares = 0;
+  for (int64_t i = 0; i < gains_->size(); ++i)
+    squares += std::pow(white_level * gains_->in_weights()[i] / gains_->values()[i], 2);
+  return squares / static_cast<double>(gains_->size());
+}
+
+std::optional<SolarScale> Calibrator::solar_scale(const Misfit& misfit) const {
+  if (!gains_ || curvature_->fixes_scale()) return {};
+  if (!(misfit.solar.dipole_squares > 0)) throw lacks_dipole("the offsets take up all of the dipole");
+  return SolarScale(misfit.solar, gains_->mean(curvature_->unfixed()), misfit.variance,
+                    timeline_.stokes() * observed_pixels_);
+}
+
+bool Calibrator::confirm_scale(const SolarScale& solar, bool may_change) {
+  constexpr double kLargestError = 0.1;
+  const bool needs_solar = solar.contradicts_unit_gain();
+  if (needs_solar && !(solar.error() < kLargestError * solar.mean_gain())) {
+    throw lacks_dipole(
+        fmt::format("the solar dipole suggests a mean gain of {:.3g} +- {:.2g}, and the orbital one cannot "
+                    "fix it. If the "
+                    "sky outshines the dipole, mask it with destripe.mask",
+                    solar.mean_gain(), solar.error()));
+  }
+  return !may_change || std::exchange(follows_solar_, needs_solar) == needs_solar;
+}
+
 void Calibrator::map_first_round() {
-  streams_.levels = {};
   streams_.start_pass();
   map_maker_.bin(streams_, 1, round_);
   streams_.levels = ZeroLevels(map_maker_, mapping_, detectors_, round_);
-  streams_.levels.mean != 0 ? residuals_.fit(streams_, round_) : map_maker_.destripe({&round_, 1});
+  if (streams_.levels.mean != 0) return residuals_.fit(streams_, round_);
+  as_part_of_fit([&] { map_maker_.destripe({&round_, 1}); });
 }
 
 void Calibrator::restore_levels(Destriping& work) {
@@ -166,25 +259,24 @@ void Calibrator::restore_levels(Destriping& work) {
     means_.assign(timeline_.samples_of(k).size(), 1);
     if (gains_) gains_->correct(k, means_);
     timeline_.for_each_baseline(k, [&](int64_t baseline, Slab samples) {
-      work.baselines[baseline] += (of_baseline[baseline] - mean) * means_[samples.begin];
+      work.baselines[baseline] +=
+          (of_baseline[baseline] - mean) * streams_.first_gain(k) * means_[samples.begin];
     });
   }
 }
 
-void Calibrator::take_step(std::vector<double> step) {
+void Calibrator::take_step(std::vector<double> step, double mean_gain) {
   const int64_t count = gains_ ? gains_->size() : 0;
   if (gains_) {
     gains_->move(std::span(step).first(count));
+    gains_->fill_in(curvature_->unfixed());
     std::vector<double>& gains = gains_->values();
-    double sum = 0, fixed = 0;
+    const double factor = std::isnan(mean_gain) ? 1 : mean_gain / gains_->mean(curvature_->unfixed());
     for (int64_t i = 0; i < count; ++i) {
-      sum += curvature_->unfixed()[i] ? 0 : gains[i];
-      fixed += curvature_->unfixed()[i] ? 0 : 1;
+      gains[i] *= factor;
+      const double growth = gains[i] / gains_->first_gain(i / gains_->periods());
+      if (!(growth > 1e-4 && growth < 1e8)) throw runs_off(*gains_, i);
     }
-    for (int64_t i = 0; i < count; ++i)
-      gains[i] = curvature_->unfixed()[i] ? 1 : gains[i] * (curvature_->fixes_scale() ? 1 : fixed / sum);
-    const auto lost = std::ranges::find_if(gains, [](double gain) { return !(gain > 1e-4 && gain < 1e4); });
-    if (lost != gains.end()) throw runs_off(*gains_, lost - gains.begin());
     // The pickup is taken out before the gains.
     for (int64_t k = 0; pickup_ && k < pickup_->size(); ++k) {
       const auto own = gains.begin() + k / pickup_->per_detector() * gains_->periods();
@@ -196,12 +288,14 @@ void Calibrator::take_step(std::vector<double> step) {
 }
 
 // Without a dipole, the map comes to cancel the one that was subtracted, or a gain falls until it is lost.
-void Calibrator::require_dipole(double share_seen) const {
+void Calibrator::require_dipole(double share_seen) {
   const std::vector<bool>& unfixed = curvature_->unfixed();
   if (share_seen < 0.25 && std::ranges::count(unfixed, false) == 0)
     throw lacks_dipole("too little of the dipole is seen to fix any gain");
   for (int64_t i = 0; i < gains_->size(); ++i) {
-    if (unfixed[i] && std::abs(gains_->values()[i] - 1) >= kFarStep) throw runs_off(*gains_, i);
+    const bool has_fallen = gains_->values()[i] < gains_->first_gain(i / gains_->periods()) / 2;
+    if (unfixed[i] && was_fixed_[i] && has_fallen) throw runs_off(*gains_, i);
+    was_fixed_[i] = !unfixed[i];
   }
 }
 
@@ -240,6 +334,8 @@ Calibrator::Misfit Calibrator::measure_misfit(double white_level) {
       for (std::size_t i = 0; i < sky.size(); ++i) means_[i] = weights[i] * (sky[i] - means_[i]);
       pickup_->project(fitted.number, means_, misfit.sky_projections);
     }
+    if (gains_ && !(curvature_ && curvature_->fixes_scale()))
+      misfit.solar.add(offsets_, fitted.number, weights, streams_.dipole(), sky);
     if (gains_) std::ranges::transform(sky, streams_.dipole(), sky.begin(), std::plus());
     for (std::size_t i = 0; i < streams_.dipole().size() && sketch; ++i)
       dipole += weights[i] * streams_.dipole()[i] * streams_.dipole()[i];
@@ -261,20 +357,28 @@ Calibrator::Misfit Calibrator::measure_misfit(double white_level) {
 
   comm.combine(misfit.gradient);
   comm.combine(misfit.sky_projections);
+  combine_matches(comm, {&misfit.solar, 1});
   samples = comm.sum(samples);
   const double unknowns =
       timeline_.stokes() * observed_pixels_ + static_cast<double>(map_maker_.offsets().size());
   misfit.variance = comm.sum(squares) / std::max({samples - unknowns, samples / 10, 1.0});
   misfit.signal = comm.sum(signal);
   if (pickup_) {
-    const double mean_square =
-        dot_product(pickup_->values(), pickup_->values()) / static_cast<double>(2 * detectors_);
+    double mean_square = 0;
+    for (int64_t k = 0; k < pickup_count; ++k) {
+      const double gain = gains_ ? gains_->first_gain(k / pickup_->per_detector()) : 1;
+      mean_square += std::pow(pickup_->values()[k] / gain, 2) / static_cast<double>(2 * detectors_);
+    }
     misfit.signal += comm.sum(weight) * mean_square;
   }
   if (sketch) {
     if (gains_) gains_->finish_sketch();
-    curvature_.emplace(comm, std::move(*sketch).finish(), gains_.get(), pickup_.get(),
-                       std::isnan(white_level) ? misfit.variance : white_level * white_level);
+    if (pickup_) pickup_->finish_sketch(comm);
+    as_part_of_fit([&] {
+      curvature_.emplace(comm, std::move(*sketch).finish(), gains_.get(), pickup_.get(),
+                         noise_variance(white_level, misfit));
+    });
+    sketched_variance_ = misfit.variance;
     if (gains_) require_dipole(misfit.signal / comm.sum(dipole));
   }
   if (may_take) curvature_->add_taken(misfit.sky_projections, std::span(misfit.gradient).subspan(gain_count));
@@ -289,17 +393,32 @@ void Calibrator::add_solar_dipole(SkyMap& map) {
   std::ranges::transform(map.values, solar_dipole_.values, map.values.begin(), std::plus());
 }
 
-Calibration Calibrator::results(int rounds, double variance, bool measured) {
-  Calibration found{.rounds = rounds, .taken_modes = curvature_->taken_modes()};
+Calibration Calibrator::finish(const Misfit& misfit, double white_level, bool with_errors, Destriping& work) {
+  work.destriped = round_.destriped;
+  work.baselines = round_.baselines;
+  restore_levels(work);
+  Calibration found{.taken_modes = curvature_->taken_modes(),
+                    .aliased_templates = curvature_->aliased_templates()};
   if (pickup_) found.pickup = pickup_->values();
   if (!gains_) return found;
+  if (with_errors && white_level != 0) measure_loose_modes();
+  if (options_.subtracted != Subtracted::dipole) add_solar_dipole(work.destriped);
+
   found.period_edges_s = gains_->edges_s();
   found.gains = gains_->values();
-  found.gain_errors = curvature_->gain_errors(variance);
-  found.scale_error = curvature_->scale_error(variance);
+  found.gains_in_weights = gains_->in_weights();
+  found.scale_error = curvature_->scale_error(noise_variance(white_level, misfit));
+  if (const std::optional<SolarScale> solar = solar_scale(misfit)) {
+    found.scale = follows_solar_ ? GainScale::solar : GainScale::held;
+    if (follows_solar_) found.scale_error = solar->error() / solar->mean_gain();
+  }
+  const bool measured = std::isnan(white_level);
+  found.gain_errors = curvature_->gain_errors(measured ? misfit.variance : white_level * white_level);
   for (std::size_t i = 0; i < found.gains.size(); ++i) {
-    // A stated E is that of the raw streams, and a measured one that of the corrected ones.
-    if (measured) found.gain_errors[i] *= found.gains[i];
+    // A measured noise is that of the streams over their gains, and a stated one over those in the weights.
+    double& error = found.gain_errors[i];
+    error *= measured ? found.gains[i] : found.gains_in_weights[i];
+    if (found.scale == GainScale::solar) error = std::hypot(error, found.scale_error * found.gains[i]);
     if (curvature_->unfixed()[i]) found.gains[i] = NAN;
   }
   return found;

@@ -8,6 +8,12 @@ void CorrectedStreams::follow(SampleSource& source) {
   holds_ = false;
 }
 
+void CorrectedStreams::place(std::size_t segment, Placement& placement) {
+  placement.white.of_sample.clear();
+  source_->place(segment, placement);
+  if (gains_ != nullptr) gains_->weigh(segment, placement.white);
+}
+
 void CorrectedStreams::start_pass() {
   if (replay_ == nullptr) return;
   source_ = &(*replay_)();
@@ -64,7 +70,8 @@ std::span<double> CorrectedStreams::series(std::size_t segment) {
   }
   if (!levels.of_baseline.empty()) {
     timeline_.for_each_baseline(segment, [&](int64_t baseline, Slab samples) {
-      for (int64_t i = samples.begin; i < samples.end; ++i) values_[i] -= levels.of_baseline[baseline];
+      const double level = first_gain(segment) * levels.of_baseline[baseline];
+      for (int64_t i = samples.begin; i < samples.end; ++i) values_[i] -= level;
     });
   }
   for (SharedTemplate* each : templates_) each->correct(segment, values_);

@@ -2,8 +2,8 @@
 
 #include <functional>
 
+#include "calibration/gains.hpp"
 #include "calibration/options.hpp"
-#include "calibration/shared_template.hpp"
 #include "calibration/zero_levels.hpp"
 
 namespace ringscan {
@@ -11,16 +11,19 @@ namespace ringscan {
 /// Starts a pass over the same stream T again. Collective.
 using Replay = std::function<SampleSource&()>;
 
-/// T with the shared templates taken out, and with the whole dipole too if gains are among them.
+/// T with the shared templates taken out, and with the whole dipole too if gains are among them. Its noise
+/// levels are those that the gains' weights allow for.
 class CorrectedStreams final : public RepeatedStreams {
  public:
-  /// The templates are taken out in their order. All arguments must outlive it.
+  /// The templates are taken out in their order, and `gains` is one of them or null. All arguments must
+  /// outlive it.
   CorrectedStreams(const Timeline& timeline, Housekeeping& housekeeping, const CalibrationOptions& options,
-                   std::vector<SharedTemplate*> templates)
+                   std::vector<SharedTemplate*> templates, const Gains* gains)
       : timeline_(timeline),
         housekeeping_(housekeeping),
         options_(options),
-        templates_(std::move(templates)) {}
+        templates_(std::move(templates)),
+        gains_(gains) {}
 
   /// Takes each segment from `source` when it is asked for.
   void follow(SampleSource& source);
@@ -30,7 +33,7 @@ class CorrectedStreams final : public RepeatedStreams {
   void hold(const Comm& comm, SampleSource& source);
 
   const Timeline& timeline() const override { return timeline_; }
-  void place(std::size_t segment, Placement& placement) override { source_->place(segment, placement); }
+  void place(std::size_t segment, Placement& placement) override;
   void start_pass() override;
   std::span<double> series(std::size_t segment) override;
   /// What was taken from the latest series.
@@ -40,7 +43,12 @@ class CorrectedStreams final : public RepeatedStreams {
 
   static double held_bytes(bool calibrates) { return sizeof(double) + (calibrates ? sizeof(float) : 0); }
 
-  ZeroLevels levels;
+  /// The gain of a segment's detector before the first round, or 1.
+  double first_gain(std::size_t segment) const {
+    return gains_ != nullptr ? gains_->first_gain(timeline_.segments[segment].detector) : 1;
+  }
+
+  ZeroLevels levels;  ///< Of the streams over their first gains.
 
  private:
   void read(std::size_t segment);
@@ -49,6 +57,7 @@ class CorrectedStreams final : public RepeatedStreams {
   Housekeeping& housekeeping_;
   const CalibrationOptions& options_;
   std::vector<SharedTemplate*> templates_;
+  const Gains* gains_;
   SampleSource* source_ = nullptr;
   const Replay* replay_ = nullptr;
   bool holds_ = false;

@@ -28,6 +28,28 @@ TemplateResponse sum_of(std::span<const TemplateResponse> responses) {
   return sum;
 }
 
+// From the Nyquist frequency up, a harmonic may fall on a lower one or on a constant. Those are listed, as
+// rows of `plain`, in which the pickup follows the `groups` of gains. Any other alias is a template like the
+// rest.
+std::vector<int> aliased_rows(const Dense& plain, int64_t groups, const PickupTemplates& pickup) {
+  constexpr double kLeastShare = 1e-4;
+  std::vector<int> aliased;
+  for (int64_t first = groups; first < plain.rows; first += pickup.per_detector()) {
+    const std::vector<int> own = numbers_from(first, first + pickup.per_detector());
+    std::vector<int> varying = own;
+    std::erase_if(varying, [&](int row) { return !pickup.varies(row - groups); });
+    std::ranges::set_difference(own, independent_of(plain, varying, kLeastShare),
+                                std::back_inserter(aliased));
+  }
+  return aliased;
+}
+
+// Cuts a row and its column off from the others.
+void isolate(Dense& matrix, int row, double diagonal) {
+  for (int64_t k = 0; k < matrix.rows; ++k) matrix(row, k) = matrix(k, row) = 0;
+  matrix(row, row) = diagonal;
+}
+
 void broadcast(const Comm& comm, Dense& matrix) {
   for (int64_t* size : {&matrix.rows, &matrix.columns}) comm.broadcast_bytes(size, sizeof *size);
   comm.broadcast(matrix.values);
@@ -36,7 +58,7 @@ void broadcast(const Comm& comm, Dense& matrix) {
 }  // namespace
 
 Curvature::Curvature(const Comm& comm, const SketchedMatrices& sketch, const Gains* gains,
-                     PickupTemplates* pickup, double variance)
+                     const PickupTemplates* pickup, double variance)
     : gains_(gains), unabsorbed_(std::max(1 - sketch.probes_absorbed, 0.02)) {
   SketchPlaces of_gains, of_pickup;
   if (gains != nullptr) {
@@ -49,7 +71,6 @@ Curvature::Curvature(const Comm& comm, const SketchedMatrices& sketch, const Gai
   }
   if (pickup != nullptr) {
     of_pickup = pickup->places(gains != nullptr ? gains->columns() : 0);
-    combine_responses(comm, pickup->responses());
     for (int64_t k = 0; k < pickup->size(); ++k)
       factors_.push_back(pickup->responses()[k % pickup->per_detector() / 2].curvature_factor());
   }
@@ -59,12 +80,20 @@ Curvature::Curvature(const Comm& comm, const SketchedMatrices& sketch, const Gai
     const std::vector<int> solved = joined(of_gains.solved, of_pickup.solved);
     const std::vector<int> free = joined(of_gains.free, of_pickup.free);
     Dense reduced = eliminate(sketch.reduced, solved, free);
-    const Dense plain = eliminate(sketch.plain, solved, free);
+    Dense plain = eliminate(sketch.plain, solved, free);
+    const std::vector<int> aliased =
+        pickup != nullptr ? aliased_rows(plain, groups_, *pickup) : std::vector<int>();
+    for (const int row : aliased) {
+      for (Dense* matrix : {&reduced, &plain}) isolate(*matrix, row, 1);
+    }
     take_mimicked_modes(reduced, plain);
     invert(reduced, plain, variance);
+    for (const int row : aliased) isolate(inverse_, row, 0);
+    aliased_templates_ = std::ssize(aliased);
   });
   for (Dense* matrix : {&inverse_, &taken_, &taken_images_}) broadcast(comm, *matrix);
   comm.broadcast_bytes(&fixes_scale_, sizeof fixes_scale_);
+  comm.broadcast_bytes(&aliased_templates_, sizeof aliased_templates_);
 
   replaced_variances_.assign(gain_count_, 0);
   group_weights_.assign(groups_, 0);

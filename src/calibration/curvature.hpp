@@ -11,8 +11,8 @@ namespace ringscan {
 class Curvature {
  public:
   /// Either template may be null. `variance` is that of white noise of weight 1. Collective.
-  Curvature(const Comm& comm, const SketchedMatrices& sketch, const Gains* gains, PickupTemplates* pickup,
-            double variance);
+  Curvature(const Comm& comm, const SketchedMatrices& sketch, const Gains* gains,
+            const PickupTemplates* pickup, double variance);
 
   /// Newton's step.
   std::vector<double> step(std::span<const double> gradient) const;
@@ -30,6 +30,8 @@ class Curvature {
   std::vector<double> gain_errors(double variance) const;
   double scale_error(double variance) const;
 
+  /// How many templates of the pickup repeat lower harmonics or the offsets. Steps leave those at zero.
+  int64_t aliased_templates() const { return aliased_templates_; }
   /// Pickup that the sky can mimic, one pattern a row. It is fitted as if the map had none of it.
   const Dense& taken_modes() const { return taken_; }
   /// Adds what pulls those patterns out of the map, given the templates' projections on the map's sky.
@@ -49,7 +51,7 @@ class Curvature {
   std::vector<double> refined(std::span<const double> coarse) const;
 
   const Gains* gains_;
-  int64_t gain_count_ = 0, groups_ = 0;
+  int64_t gain_count_ = 0, groups_ = 0, aliased_templates_ = 0;
   std::vector<bool> unfixed_;
   std::vector<double> group_weights_;
   std::vector<double> factors_;  ///< Of each row of the matrix: its true curvature over the sketch's.

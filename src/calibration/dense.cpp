@@ -84,6 +84,18 @@ Dense eliminate(const Dense& matrix, std::span<const int> kept, std::span<const 
   return left;
 }
 
+std::vector<int> independent_of(const Dense& matrix, std::span<const int> candidates, double least_share) {
+  Dense left = matrix.part(candidates, candidates);
+  std::vector<int> kept;
+  for (std::int64_t k = 0; k < left.rows; ++k) {
+    if (!(left(k, k) > least_share * matrix(candidates[k], candidates[k]))) continue;
+    kept.push_back(candidates[k]);
+    const std::vector<double> pivot(left.row(k).begin(), left.row(k).end());
+    left.add_outer(-1 / pivot[k], pivot);
+  }
+  return kept;
+}
+
 std::vector<double> find_modes(Dense& matrix, Dense metric) {
   std::vector<double> values(matrix.rows), work(64 * matrix.rows);
   if (values.empty()) return values;

@@ -29,6 +29,9 @@ struct Dense {
 Dense inverse_of(Dense matrix);
 /// What is left of the `kept` rows and columns once the `free` unknowns have taken their best values.
 Dense eliminate(const Dense& matrix, std::span<const int> kept, std::span<const int> free);
+/// Those `candidates`, in their order, whose vectors the earlier ones cannot make up to within `least_share`
+/// of their squares. `matrix` holds the vectors' products, and may be singular.
+std::vector<int> independent_of(const Dense& matrix, std::span<const int> candidates, double least_share);
 /// Solves `matrix` v = e `metric` v. Returns the e, rising, and leaves the v in the rows of `matrix`, with
 /// v' `metric` v = 1.
 std::vector<double> find_modes(Dense& matrix, Dense metric);

@@ -6,6 +6,8 @@ namespace ringscan {
 namespace {
 
 constexpr double kSecondsADay = 86400;
+// Gains that differ by less than this share their weights.
+constexpr double kAlikeGains = 0.005;
 
 double seconds_of(const Segment& segment, int64_t samples) {
   return static_cast<double>(samples) * segment.sample_time_s * segment.spins;
@@ -48,6 +50,7 @@ Gains::Gains(const Comm& comm, const Timeline& timeline, Housekeeping& housekeep
   own_groups_ = std::clamp<int64_t>(kMostGroups / detectors, 1, periods_);
   for (int64_t k = 0; k < periods_; ++k) edges_s_.push_back(static_cast<double>(k) * period_s);
   edges_s_.push_back(duration_s);
+  forget_weights();
 }
 
 int64_t Gains::period_at(std::size_t number, Slab samples) const {
@@ -92,8 +95,56 @@ void Gains::project(const FittedSegment& fitted, std::span<double> gradient) {
 }
 
 void Gains::move(std::span<const double> step) {
-  // Far from the answer a step may overshoot, and a gain must keep its sign.
-  for (int64_t i = 0; i < size(); ++i) values_[i] *= std::max(1 + step[i], 0.1);
+  for (int64_t i = 0; i < size(); ++i) values_[i] *= std::exp(step[i]);
+}
+
+void Gains::start_from(std::vector<double> of_detectors) {
+  first_gains_ = std::move(of_detectors);
+  values_.clear();
+  for (const double gain : first_gains_) values_.insert(values_.end(), periods_, gain);
+}
+
+void Gains::fill_in(const std::vector<bool>& unfixed) {
+  for (int64_t first = 0; first < size(); first += periods_) {
+    double sum = 0, count = 0;
+    for (int64_t i = first; i < first + periods_; ++i) {
+      sum += unfixed[i] ? 0 : values_[i];
+      count += unfixed[i] ? 0 : 1;
+    }
+    for (int64_t i = first; i < first + periods_ && count > 0; ++i) {
+      if (unfixed[i]) values_[i] = sum / count;
+    }
+  }
+}
+
+double Gains::mean(const std::vector<bool>& unfixed) const {
+  const auto fixed = std::ranges::count(unfixed, false);
+  double sum = 0;
+  for (int64_t i = 0; i < size(); ++i) sum += unfixed[i] && fixed > 0 ? 0 : values_[i];
+  return sum / static_cast<double>(fixed > 0 ? fixed : size());
+}
+
+bool Gains::suit_weights() const {
+  return std::ranges::equal(values_, in_weights_, [](double gain, double weighed) {
+    return std::abs(gain / weighed - 1) < kAlikeGains;
+  });
+}
+
+void Gains::weigh(std::size_t segment, WhiteLevel& white) const {
+  const int64_t length = timeline_.samples_of(segment).size();
+  double squares = 0, lowest = INFINITY, highest = 0;
+  for_each_gain(segment, [&](int64_t gain, Slab samples) {
+    squares += static_cast<double>(samples.size()) * in_weights_[gain] * in_weights_[gain];
+    lowest = std::min(lowest, in_weights_[gain]);
+    highest = std::max(highest, in_weights_[gain]);
+  });
+  if (highest < (1 + kAlikeGains) * lowest)
+    return white.scale_by(std::sqrt(static_cast<double>(length) / squares));
+  if (white.of_sample.empty()) white.of_sample.assign(length, white.sigma);
+  white.sigma /= highest;
+  for_each_gain(segment, [&](int64_t gain, Slab samples) {
+    for (int64_t i = samples.begin; i < samples.end; ++i) white.of_sample[i] /= in_weights_[gain];
+  });
 }
 
 SketchPlaces Gains::places() const {

@@ -6,7 +6,7 @@
 namespace ringscan {
 
 /// One gain for each detector and period. A ring, or a baseline of a continuous scan, belongs to the period
-/// in which its middle lies. A step is relative to the gain.
+/// in which its middle lies. A step is in the gain's logarithm.
 class Gains final : public SharedTemplate {
  public:
   /// The sketch joins periods into groups, until there are no more than this in all.
@@ -17,12 +17,29 @@ class Gains final : public SharedTemplate {
         double period_s);
 
   int64_t size() const override { return detectors_ * periods_; }
-  void reset() override { values_.assign(size(), 1); }
+  void reset() override { start_from(std::vector<double>(detectors_, 1)); }
   void correct(std::size_t segment, std::span<double> values) override;
   void add(std::size_t segment, std::span<const double> amplitudes, std::span<const double> sky,
            std::span<double> values) override;
   void project(const FittedSegment& fitted, std::span<double> gradient) override;
   void move(std::span<const double> step) override;
+
+  /// Gives all periods of each detector its first gain.
+  void start_from(std::vector<double> of_detectors);
+  double first_gain(int64_t detector) const { return first_gains_[detector]; }
+  /// Gives each gain that is `unfixed` the mean of its detector's others, if there are any.
+  void fill_in(const std::vector<bool>& unfixed);
+  /// Of those that are not `unfixed`, or of all if there are none.
+  double mean(const std::vector<bool>& unfixed) const;
+
+  /// The gains that the weights allow for. They are 1 until `adopt_as_weights`, and outlast a `reset`.
+  const std::vector<double>& in_weights() const { return in_weights_; }
+  /// Whether those are so near the present gains that the map and its noise would not change.
+  bool suit_weights() const;
+  void adopt_as_weights() { in_weights_ = values_; }
+  void forget_weights() { in_weights_.assign(size(), 1); }
+  /// Turns the noise of a raw segment into that of the calibrated one.
+  void weigh(std::size_t segment, WhiteLevel& white) const;
 
   int64_t periods() const { return periods_; }
   /// In seconds from the first sample.
@@ -63,7 +80,7 @@ class Gains final : public SharedTemplate {
   double period_s_;
   double start_s_ = 0;
   int64_t periods_ = 0, own_groups_ = 0;
-  std::vector<double> edges_s_, values_, weights_;
+  std::vector<double> edges_s_, values_, first_gains_, in_weights_, weights_;
   std::vector<TemplateResponse> responses_;
   Array<double> columns_;
 };

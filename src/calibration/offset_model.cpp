@@ -20,7 +20,7 @@ void OffsetModel::find_means(std::size_t segment, std::span<const double> weight
     std::ranges::fill(means, 0);
     return;
   }
-  find_means(segment, weights, values, means, !has_prior_);
+  find_levels(segment, weights, values, means);
 }
 
 void OffsetModel::find_means(std::size_t segment, std::span<const double> weights,

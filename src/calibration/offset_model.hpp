@@ -38,6 +38,11 @@ class OffsetModel {
   /// The weighted means of `values` over whatever has a free offset. They are zero where a prior holds all.
   void find_means(std::size_t segment, std::span<const double> weights, std::span<const double> values,
                   std::span<double> means) const;
+  /// The same, but where a prior holds the offsets they are the mean of the whole segment.
+  void find_levels(std::size_t segment, std::span<const double> weights, std::span<const double> values,
+                   std::span<double> levels) const {
+    find_means(segment, weights, values, levels, !has_prior_);
+  }
   /// Adds a segment to `response`, if it is one of the few that stand for all.
   void measure(std::size_t segment, double weight, std::span<const double> values,
                TemplateResponse& response);

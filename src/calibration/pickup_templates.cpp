@@ -1,5 +1,7 @@
 #include "calibration/pickup_templates.hpp"
 
+#include <numeric>
+
 namespace ringscan {
 
 void PickupTemplates::correct(std::size_t segment, std::span<double> values) {
@@ -33,6 +35,23 @@ SketchPlaces PickupTemplates::places(int first_column) const {
   return places;
 }
 
+void PickupTemplates::start_sketch() {
+  responses_.assign(per_detector() / 2, {});
+  varying_squares_.assign(size(), 0);
+  detector_weights_.assign(detectors_, 0);
+}
+
+void PickupTemplates::finish_sketch(const Comm& comm) {
+  combine_responses(comm, responses_);
+  comm.combine(varying_squares_);
+  comm.combine(detector_weights_);
+}
+
+bool PickupTemplates::varies(int64_t amplitude) const {
+  constexpr double kLeastShare = 1e-7;
+  return varying_squares_[amplitude] > kLeastShare * detector_weights_[amplitude / per_detector()];
+}
+
 Columns PickupTemplates::sketch(const FittedSegment& fitted, OffsetModel& offsets, int first_column) {
   const int64_t length = std::ssize(fitted.weights);
   columns_.resize(2 * per_detector() * length);
@@ -51,7 +70,14 @@ Columns PickupTemplates::sketch(const FittedSegment& fitted, OffsetModel& offset
     next += per_rotor_;
   }
   const double weight = std::ranges::max(fitted.weights);
+  detector_weights_[fitted.segment.detector] += std::reduce(fitted.weights.begin(), fitted.weights.end());
+  levels_.resize(length);
   for (int64_t k = 0; k < per_detector(); ++k) {
+    const std::span harmonic = column(k);
+    offsets.find_levels(fitted.number, fitted.weights, harmonic, levels_);
+    double squares = 0;
+    for (int64_t i = 0; i < length; ++i) squares += fitted.weights[i] * std::pow(harmonic[i] - levels_[i], 2);
+    varying_squares_[fitted.segment.detector * per_detector() + k] += squares;
     offsets.find_means(fitted.number, fitted.weights, column(k), column(per_detector() + k));
     offsets.measure(fitted.number, weight, column(k), responses_[k / 2]);
   }

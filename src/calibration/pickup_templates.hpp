@@ -36,11 +36,16 @@ class PickupTemplates final : public SharedTemplate {
   /// For each detector the sketch has its harmonics, and then their means.
   int columns() const { return static_cast<int>(2 * size()); }
   SketchPlaces places(int first_column) const;
-  void start_sketch() { responses_.assign(per_detector() / 2, {}); }
+  void start_sketch();
   /// A segment's columns, valid until the next call.
   Columns sketch(const FittedSegment& fitted, OffsetModel& offsets, int first_column);
-  /// For each rotor and harmonic, on this rank's segments.
-  std::vector<TemplateResponse>& responses() { return responses_; }
+  /// Sums the sketched segments over the ranks. Collective.
+  void finish_sketch(const Comm& comm);
+  /// Whether an amplitude's template is more than the offsets take up. A harmonic that is aliased to zero
+  /// frequency is not, nor is a sine at the Nyquist frequency.
+  bool varies(int64_t amplitude) const;
+  /// For each rotor and harmonic.
+  const std::vector<TemplateResponse>& responses() const { return responses_; }
 
  private:
   const Timeline& timeline_;
@@ -50,7 +55,9 @@ class PickupTemplates final : public SharedTemplate {
   int64_t per_rotor_;
   std::vector<double> values_, negated_;
   std::vector<TemplateResponse> responses_;
-  Array<double> columns_;
+  /// The weighted squares of each template less its offsets, and the weight of each detector's samples.
+  std::vector<double> varying_squares_, detector_weights_;
+  Array<double> columns_, levels_;
 };
 
 }  // namespace ringscan

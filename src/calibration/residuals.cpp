@@ -1,13 +1,24 @@
 #include "calibration/residuals.hpp"
 
+#include "calibration/fit_failure.hpp"
 #include "core/log.hpp"
 
 namespace ringscan {
 
+void find_weights(const ScanTables& tables, const SegmentView& view, std::size_t segment,
+                  Array<double>& weights) {
+  const std::span<const double> takes_part = tables.slot_gain();
+  weights.resize(tables.timeline().samples_of(segment).size());
+  for (std::size_t i = 0; i < weights.size(); ++i) {
+    weights[i] = (view.weights != nullptr ? view.weights[i] : view.weight) *
+                 (takes_part.empty() ? 1 : takes_part[view.slots[i]]);
+  }
+}
+
 void Residuals::fit(RepeatedStreams& streams, Destriping& work) {
   streams.start_pass();
   map_maker_.bin(streams, 1, work);
-  map_maker_.destripe({&work, 1});
+  as_part_of_fit([&] { map_maker_.destripe({&work, 1}); });
 }
 
 void Residuals::fetch_sky(RepeatedStreams& streams, const Destriping& work) {
@@ -51,7 +62,6 @@ void Residuals::for_each(RepeatedStreams& streams, const Destriping& work,
                          const std::function<void(const FittedSegment&)>& visit) {
   ScanTables& tables = map_maker_.tables();
   const std::vector<Segment>& segments = tables.timeline().segments;
-  const std::span<const double> takes_part = tables.slot_gain();
   fetch_sky(streams, work);
   streams.start_pass();
   Progress progress("taking the map from the samples", std::ssize(segments));
@@ -60,13 +70,10 @@ void Residuals::for_each(RepeatedStreams& streams, const Destriping& work,
       const SegmentView view = tables.crossings_of(streams, k);
       const std::span values = streams.series(k);
       map_maker_.subtract_fitted(k, work, values);
-      for (Array<double>* each : {&weights_, &sky_}) each->resize(values.size());
+      find_weights(tables, view, k, weights_);
+      sky_.resize(values.size());
       scan(view, slot_sky_, sky_);
-      for (std::size_t i = 0; i < values.size(); ++i) {
-        weights_[i] = (view.weights != nullptr ? view.weights[i] : view.weight) *
-                      (takes_part.empty() ? 1 : takes_part[view.slots[i]]);
-        values[i] -= sky_[i];
-      }
+      std::ranges::transform(values, sky_, values.begin(), std::minus());
       visit({k, segments[k], view, weights_, sky_, values});
     }
   });

@@ -27,6 +27,11 @@ struct FittedSegment {
   std::span<double> residual;       ///< The values less the sky and the fitted offsets.
 };
 
+/// The weight of each sample of a segment in the crossings, whose `view` this is. It is zero where a sample
+/// takes no part.
+void find_weights(const ScanTables& tables, const SegmentView& view, std::size_t segment,
+                  Array<double>& weights);
+
 /// Parts streams into the sky, the offsets and what is left.
 class Residuals {
  public:

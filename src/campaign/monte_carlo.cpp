@@ -181,7 +181,9 @@ class Campaign {
 
   // Every group has the same maps; the first one's are kept.
   void record_scan() {
-    const MappedScan& scan = *shared_.scan;
+    MappedScan& scan = *shared_.scan;
+    scan.restore_weights(
+        *shared_.observation);  // An earlier case of a study may have left those of its gains.
     const Slab pixels = world_.slab_of(settings_.map.grid.pixel_count());
     const auto spread = [&](const SkyMap& map) {
       const Slab held = group_of(world_, settings_.mc.groups) == 0 ? map.pixels : Slab{};

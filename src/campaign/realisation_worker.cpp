@@ -27,6 +27,7 @@ RealisationWorker::RealisationWorker(const Settings& settings, Observation& obse
 
 void RealisationWorker::work(const std::vector<int64_t>& realisations) {
   if (realisations.empty()) return;
+  if (!settings_.destripe.estimates_noise) scan().restore_weights(setup_.observation);
   // With a sky or weights of its own, a batch is one realisation.
   if (analysis_.show_sky(realisations.front())) {
     streams_.clear();
@@ -63,7 +64,9 @@ void RealisationWorker::complete(std::span<const int64_t> realisations, std::spa
   if (batch.empty()) return;
   // With a calibrator, a batch is one realisation.
   if (scan().calibrator) {
-    calibration_ = scan().destripe(batch.front(), streams_.front().replay(realisations.front()));
+    const Replay replay = streams_.front().replay(realisations.front());
+    calibration_ = scan().destripe(batch.front(), replay);
+    calibrate_simulated_truth(scan(), setup_, replay, batch.front());
   } else {
     scan().map_maker.destripe(batch);
   }
@@ -75,6 +78,13 @@ void RealisationWorker::complete(std::span<const int64_t> realisations, std::spa
     throw;
   }
   if (sums_) finished_.add(judged);
+}
+
+void calibrate_simulated_truth(MappedScan& scan, const SimulationSetup& setup, const Replay& streams,
+                               Destriping& work) {
+  DipoleSubtraction fixed_sky(setup.observation, setup.subtracted);
+  scan.calibrate_truth(
+      work, [&]() -> SampleSource& { return fixed_sky; }, streams);
 }
 
 void write_realisation(const Settings::MonteCarlo& mc, const FileHeader& header, const OutputFolder& folder,
@@ -129,6 +139,7 @@ JudgedRealisation RealisationWorker::finish(int64_t realisation, const Destripin
   worst_residual_ = std::max(worst_residual_, work.equations.residual);
   worst_map_error_ = std::fmax(worst_map_error_, map_error);
   history_ = work.equations.history;
+  if (sums_ && !calibration_.gains.empty()) findings.maps[kOwnSensitivity] = scan().sensitivity;
   return {realisation, maps, judgement, spectra, std::move(findings)};
 }
 

@@ -63,6 +63,10 @@ class RealisationWorker {
   std::vector<double> history_;
 };
 
+/// `MappedScan::calibrate_truth`, for simulated streams that have been destriped into `work`. Collective.
+void calibrate_simulated_truth(MappedScan& scan, const SimulationSetup& setup, const Replay& streams,
+                               Destriping& work);
+
 /// Writes the files that `mc.maps` asks for. Collective.
 void write_realisation(const Settings::MonteCarlo& mc, const FileHeader& header, const OutputFolder& folder,
                        int64_t realisation, const Realisation& maps);

@@ -1,4 +1,5 @@
 #include "campaign/error_budget.hpp"
+#include "campaign/realisation_worker.hpp"
 #include "commands/commands.hpp"
 #include "commands/products.hpp"
 #include "core/log.hpp"
@@ -65,6 +66,7 @@ void run_command(const Comm& comm, const Settings& settings) {
   bin_with_fixed_sky(scan, observation, setup.subtracted, first_pass, work);
   if (file) file->commit();
   const Calibration calibration = scan.destripe(work, streams.replay(realisation));
+  calibrate_simulated_truth(scan, setup, streams.replay(realisation), work);
 
   // 4. Make the null tests and the error budget, judge the maps, and publish.
   Summary summary = start_summary("run", settings, mission, streams.simulator);

@@ -80,6 +80,8 @@ struct Simulation::State {
       } catch (const CollectiveError&) {
         recorder.reset();
         end_worker();
+        // It may have failed while the gains were changing its weights.
+        if (settings.calibration_days > 0) scan.reset();
         throw;
       }
     });
@@ -119,7 +121,8 @@ struct Simulation::State {
   }
 
   Results gather(int64_t number, Finished given) {
-    if (of_scan.empty() || settings.mc.skies || settings.destripe.estimates_noise) {
+    if (of_scan.empty() || settings.mc.skies || settings.destripe.estimates_noise ||
+        settings.calibration_days > 0) {
       Summary summary;
       describe(observation->mission(), summary);
       describe(given.scan, summary);

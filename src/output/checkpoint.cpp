@@ -19,7 +19,7 @@ void write_scan_and_estimators(Hdf5Writer& file, const Checkpoint& checkpoint) {
   const Ensemble& ensemble = checkpoint.ensemble;
   write_header(file, checkpoint.header);
   write_hits(file, checkpoint.hits);
-  write_map(file, "/sensitivity", checkpoint.sensitivity);
+  write_map(file, "/sensitivity", checkpoint.typical_sensitivity());
   write_map(file, "/sky", checkpoint.sky);
 
   std::vector<int64_t> realisations;
@@ -104,6 +104,14 @@ void read_ensemble(const Hdf5Reader& file, Checkpoint& checkpoint) {
 }
 
 }  // namespace
+
+SkyMap Checkpoint::typical_sensitivity() const {
+  const auto& squares = ensemble.findings.squares.maps;
+  if (!squares.contains(kOwnSensitivity)) return sensitivity;
+  SkyMap typical = squares.at(kOwnSensitivity);
+  for (double& value : typical.values) value = std::sqrt(value / static_cast<double>(ensemble.count()));
+  return typical;
+}
 
 void write_checkpoint(const Comm& comm, const std::filesystem::path& path, const Checkpoint& checkpoint) {
   const StageTimer timer("checkpoint");

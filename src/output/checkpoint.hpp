@@ -6,6 +6,9 @@
 
 namespace ringscan {
 
+/// Among the findings of a realisation whose gains have set its weights: its own sensitivity.
+inline constexpr const char* kOwnSensitivity = "own_sensitivity";
+
 /// All that a Monte Carlo needs to go on, or to be merged. Maps lie on even slabs, so the file does not
 /// depend on the ranks that wrote it.
 struct Checkpoint {
@@ -18,6 +21,9 @@ struct Checkpoint {
   SkyMap sky;
   std::vector<double> sky_spectrum;  ///< Empty unless spectra are kept.
   Ensemble ensemble;
+
+  /// The rms of the realisations' own, if they have any, and else `sensitivity`.
+  SkyMap typical_sensitivity() const;
 };
 
 /// The older file stays whole until the new one is on the disk. Collective, like the other two.

@@ -108,8 +108,10 @@ void describe(BeamAccuracy accuracy, Summary& summary) {
 void describe(const Calibration& calibration, Summary& summary) {
   if (calibration.rounds == 0) return;
   keep_larger_count("calibration/rounds", calibration.rounds, summary);
-  if (!calibration.pickup.empty())
+  if (!calibration.pickup.empty()) {
     keep_larger_count("calibration/taken_modes", calibration.taken_modes.rows, summary);
+    keep_larger_count("calibration/aliased_templates", calibration.aliased_templates, summary);
+  }
   if (calibration.gains.empty()) return;
   std::vector<double> errors = calibration.gain_errors, edges_days = calibration.period_edges_s;
   const auto unfixed = std::erase_if(errors, [](double error) { return std::isnan(error); });
@@ -118,7 +120,7 @@ void describe(const Calibration& calibration, Summary& summary) {
   summary.set("calibration/period_edges_days", edges_days);
   keep_larger_count("calibration/unfixed_gains", static_cast<int64_t>(unfixed), summary);
   summary.set("calibration/gain_error", errors.empty() ? NAN : errors[errors.size() / 2]);
-  summary.set("calibration/scale", std::isnan(calibration.scale_error) ? "held" : "fitted");
+  summary.set("calibration/scale", name_of(calibration.scale));
   summary.set("calibration/scale_error", calibration.scale_error);
 }
 

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "core/units.hpp"
+
 namespace ringscan {
 
 Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint& checkpoint,
@@ -12,6 +14,8 @@ Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint
   Summary summary = checkpoint.description;
   summary.set("command", command);
   summary.set_count("realisations", ensemble.count());
+  if (ensemble.findings.sums.maps.contains(kOwnSensitivity) && summary.number("rms_white_uk") > 0)
+    summary.set("rms_white_uk", measure_coverage(world, checkpoint.typical_sensitivity()).rms_white / kMicro);
   for (const std::string& name : ensemble.estimator_names) {
     const Statistics statistics = statistics_of(ensemble.column(name));
     summary.set(name, statistics.mean);

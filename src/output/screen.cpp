@@ -40,6 +40,8 @@ std::string scan_lines(const Summary& summary) {
   line("beam harmonics up to m", "beam_mmax", "{:.0f}");
   line("accuracy of the beams", "beam_accuracy", "{:.1e} of the signal");
   line("rounds of calibration", "calibration/rounds", "{:.0f}");
+  if (summary.number("calibration/aliased_templates") > 0)
+    line("aliased templates", "calibration/aliased_templates", "{:.0f}, left at zero");
   line("median error of a gain", "calibration/gain_error", "{:.2e}");
   line("error of their scale", "calibration/scale_error", "{:.2e}");
   line("rows of the covariance", "covariance_rows", "{:.0f}");

@@ -32,5 +32,19 @@ TEST(QuasiNewton, ReachesTheTopOfAQuadraticLongBeforeThePlainSteps) {
   EXPECT_GT(miss_after(15, false), 0.1);
 }
 
+// The approximate inverse is five times too large, so that each plain step misses by more than the last.
+TEST(QuasiNewton, CutsBackAStepThatOvershootsAlthoughItsCorrectionsAreDropped) {
+  const auto too_bold = [](const std::vector<double>& gradient) { return std::vector{5 * gradient[0]}; };
+  QuasiNewton climber(1, 2);
+  double miss = 1;
+  for (int k = 0; k < 6; ++k) {
+    const double step = climber.step({std::tanh(miss)}, too_bold)[0];
+    EXPECT_LE(std::abs(step), 2);
+    miss -= step;
+    if (std::abs(step) > 0.2) climber.forget_corrections();
+  }
+  EXPECT_LT(std::abs(miss), 1e-6);
+}
+
 }  // namespace
 }  // namespace ringscan::test

@@ -8,7 +8,8 @@ from scipy.sparse.linalg import splu
 
 from literal_sky import CONTINUOUS, PLATE, RINGS, rms, write_plane
 
-CALIBRATED = {"map.nside": 16, "sky.dipole": "true", "calibrate.period_days": 45}
+IDEAL = {"beam.convolve": "false", "sky.interpolate": "false"}
+CALIBRATED = {**IDEAL, "map.nside": 16, "sky.dipole": "true", "calibrate.period_days": 45}
 YEAR = {
     **CALIBRATED,
     "scan.rings": 360,
@@ -242,6 +243,39 @@ def test_on_the_ecliptic_a_spin_template_takes_the_skys_zonal_modes(ringscan):
     pixels, height = run["streams"]["pixel"][0], np.cos(2 * np.pi * np.arange(480) / 480)
     assert abs(np.mean(run["maps"]["destriped"][0, pixels] * height)) < 1e-8
     assert abs(np.mean(run["maps"]["sky"][0, pixels] * height)) > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("scan", "harmonics", "independent"),
+    [
+        ({**YEAR, "scan.samples_per_ring": 24, "pickup.spin_uk": "300,100"}, 30, 23),
+        ({**FLIGHT, "scan.spin_period_s": 10 / 0.003, "pickup.spin_uk": "300,100"}, 12, 9),
+        ({**PLATE, "plate.rpm": 10, "pickup.plate_uk": "300,100", "destripe.prior": "true"}, 8, 5),
+        ({**PLATE, "plate.rpm": 7.5, "pickup.plate_uk": "300,0,90", "destripe.method": "optimal"}, 8, 7),
+        ({**PLATE, "pickup.plate_uk": "0,0,0,0,0,0,0,500"}, 8, 16),
+    ],
+)
+def test_harmonics_beyond_the_nyquist_frequency_leave_the_map_right(ringscan, scan, harmonics, independent):
+    """A rotor that turns once in n samples has n - 1 patterns. Any other alias is fitted where it falls."""
+    rotor = "plate" if "plate.rpm" in scan else "spin"
+    fitted = {"destripe.templates": rotor, "destripe.template_harmonics": harmonics}
+    plain = {"map.nside": 4, "sky.dipole": "false", "calibrate.period_days": 0}
+    run = ringscan("run", scan, IDEAL, QUIET, plain, fitted, ranks=2)
+    assert run.summary["calibration"]["aliased_templates"] == 2 * harmonics - independent
+    amplitudes = 1e6 * np.linalg.norm(run["maps"][f"templates/{rotor}"][0], axis=1)
+    given = [float(each) for each in scan[f"pickup.{rotor}_uk"].split(",")]
+    assert np.allclose(amplitudes[: len(given)], given, atol=0.1) and rms(residual(run)) < 1e-7
+
+
+@pytest.mark.parametrize("seed", [1, 4, 7])
+def test_it_converges_where_the_first_step_overshoots(ringscan, seed):
+    """Under the optimal method a short flight fixes the scale several times better than its sketch says."""
+    flight = {"scan.duration_days": 30, "scan.spin_period_s": 30000, "scan.precession_period_s": 290000}
+    noise = {"noise.knee_hz": 3e-5, "noise.net_uk_sqrt_s": 200, "destripe.method": "optimal"}
+    gains = {"map.nside": 4, "calibrate.period_days": 5, "gain.error": 0.08, "run.seed": seed}
+    run = ringscan("run", FLIGHT, flight, noise, gains)
+    assert run.summary["calibration"]["rounds"] <= 16
+    assert np.abs(run["maps"]["gain_misses"] / run["maps"]["gain_errors"]).max() < 4
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ if(RINGSCAN_ENGINE_FAILED) # Set by pyproject.toml.
   return()
 endif()
 
-project(ringscan VERSION 1.1.0 LANGUAGES C CXX
+project(ringscan VERSION 1.2.0 LANGUAGES C CXX
         DESCRIPTION "Simulates a spinning CMB satellite and destripes its maps")
 
 option(RINGSCAN_BUILD_PROGRAM "Build the program as well as the library" ${PROJECT_IS_TOP_LEVEL})

@@ -28,9 +28,7 @@ Findings::Table ErrorBudget::sky_spectrum(const SimulationSetup& setup, const Sk
     return spectra_table(ideal_.grid, power_spectrum(setup.comm, scan_.map_maker.average(alone)));
   }
   const int lmax = spectrum_lmax(ideal_.grid);
-  double fwhm_arcmin = 0;
-  for (const Detector& each : setup.mission.detectors)
-    fwhm_arcmin += setup.mission.convolve ? each.beam.fwhm_arcmin / std::ssize(setup.mission.detectors) : 0;
+  const double fwhm_arcmin = setup.mission.smoothing_arcmin(setup.mission.common_fwhm_arcmin());
   const std::vector<double> window = beam_window(fwhm_arcmin, lmax, 0);
   std::vector<double> values;
   const AngularSpectrum& spectrum = drawn->spectrum;

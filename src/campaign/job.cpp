@@ -3,7 +3,9 @@
 #include "core/version.hpp"
 #include "output/descriptions.hpp"
 #include "output/folder_moves.hpp"
+#include "settings/options.hpp"
 #include "settings/reader.hpp"
+#include "settings/sky_defaults.hpp"
 #include "simulation/dipole_subtraction.hpp"
 
 namespace ringscan {
@@ -31,12 +33,38 @@ void stage_recipe(const Comm& comm, OutputFolder& folder, const Recipe& recipe) 
 
 namespace {
 
+MapResolution resolution_of_simulation(const Settings& settings) {
+  const Mission mission = mission_of(settings);
+  return {map_fwhm_arcmin(settings), mission.interpolate,
+          mission.scan.smears ? mission.longest_arc() / kArcminute : 0, mission.radiometer.frequency_ghz};
+}
+
+// Only our own files state a beam, and it holds for their map if they agree on it. Real samples see the sky
+// wherever they point.
+MapResolution resolution_of_files(const std::vector<std::string>& paths) {
+  std::optional<MapResolution> common;
+  for (const std::string& path : paths) {
+    MapResolution own =
+        std::filesystem::is_regular_file(path) ? read_resolution(Hdf5Reader(path)) : MapResolution();
+    own.has_pixel_window = own.has_pixel_window.value_or(true);
+    if (common && own != *common) return {};
+    common = own;
+  }
+  return common.value_or(MapResolution());
+}
+
 void keep_fixed_sky(MappedScan& scan, const Observation& observation, SkyMap sky) {
   scan.show_sky(std::move(sky));
   scan.white_level = observation.mission().mean_raw_sigma() > 0 ? 1 : 0;
 }
 
 }  // namespace
+
+FileHeader make_header(const Settings& settings, const Recipe& recipe) {
+  return {settings.map.grid, settings.output.units, recipe.settings,
+          settings.reads_streams() ? resolution_of_files(settings.input.streams)
+                                   : resolution_of_simulation(settings)};
+}
 
 void show_fixed_sky(MappedScan& scan, Observation& observation, Subtracted subtracted) {
   DipoleSubtraction fixed_sky(observation, subtracted);

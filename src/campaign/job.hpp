@@ -31,9 +31,7 @@ Recipe make_recipe(const Comm& comm, const InputCopies& inputs, const std::strin
                    const OutputFolder& folder);
 void stage_recipe(const Comm& comm, OutputFolder& folder, const Recipe& recipe);
 
-inline FileHeader make_header(const Settings& settings, const Recipe& recipe) {
-  return {settings.map.grid, settings.output.units, recipe.settings};
-}
+FileHeader make_header(const Settings& settings, const Recipe& recipe);
 
 /// Adds what the job cost, and publishes the staged files with the recipe and summary.json. `map_maker`
 /// may be null.

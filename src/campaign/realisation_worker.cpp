@@ -105,7 +105,7 @@ void write_realisation(const Settings::MonteCarlo& mc, const FileHeader& header,
   };
   const auto publish_fits = [&](std::string_view name, const SkyMap& map) {
     publish(realisation_fits_name(realisation, name),
-            [&](const auto& path) { write_fits(comm, path, map, std::string(name_of(header.units))); });
+            [&](const auto& path) { write_fits(comm, path, map, header); });
   };
   if (mc.maps)
     publish(realisation_name(realisation), [&](const auto& path) { write_maps_file(path, header, maps); });

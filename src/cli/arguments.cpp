@@ -64,6 +64,11 @@ Variation read_variation(const std::string& text) {
     throw InputError("--vary: unknown key {}; did you mean {}?", shown(variation.key),
                      nearest_key(variation.key));
   }
+  try {
+    if (value_kind(variation.key) != ValueKind::text) require_plain_commas(text.substr(sign + 1), 2);
+  } catch (const InputError& error) {
+    throw InputError("--vary {}: {}", shown(text), error.what());
+  }
   return variation;
 }
 

@@ -17,6 +17,15 @@ inline constexpr double kCmbKelvin = 2.726;
 /// Today's value (Fixsen 2009), which users' maps, spectra and streams assume.
 inline constexpr double kMeasuredCmbKelvin = 2.7255;
 
+inline double sinc(double x) {
+  return x == 0 ? 1 : std::sin(x) / x;
+}
+
+/// The standard deviation of a Gaussian beam, in radians.
+inline double gaussian_sigma(double fwhm_arcmin) {
+  return fwhm_arcmin * kArcminute / std::sqrt(8 * std::numbers::ln2);
+}
+
 /// Thermodynamic (K_CMB) or antenna (K_RJ) temperature.
 enum class TemperatureScale { cmb, rayleigh_jeans };
 

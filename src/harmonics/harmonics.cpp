@@ -104,12 +104,6 @@ int beam_lmax(double fwhm_arcmin, int most) {
   return lmax;
 }
 
-void apply_beam(Harmonics& harmonics, double fwhm_arcmin) {
-  if (fwhm_arcmin == 0) return;
-  for (int c = 0; c < harmonics.components; ++c)
-    harmonics.filter(c, beam_window(fwhm_arcmin, harmonics.lmax, c));
-}
-
 HarmonicsSource through_beam(const HarmonicsSource& source, double fwhm_arcmin) {
   if (fwhm_arcmin == 0) return source;
   const auto fill = [=](int component, Slab orders, int last_l, std::complex<float>* out) {

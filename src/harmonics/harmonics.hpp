@@ -72,8 +72,7 @@ inline Harmonics draw_harmonics(const AngularSpectrum& spectrum, int lmax, bool 
 std::vector<double> beam_window(double fwhm_arcmin, int lmax, int component);
 /// The highest multipole, from 2 to `most`, that the beam lets through to single precision.
 int beam_lmax(double fwhm_arcmin, int most);
-/// Multiplies every component by the beam's window.
-void apply_beam(Harmonics& harmonics, double fwhm_arcmin);
+
 HarmonicsSource through_beam(const HarmonicsSource& source, double fwhm_arcmin);
 
 }  // namespace ringscan

@@ -1,33 +1,45 @@
 #pragma once
 
 #include "harmonics/harmonics.hpp"
+#include "harmonics/transform.hpp"
 #include "parallel/comm.hpp"
 #include "sky/grid.hpp"
 
 namespace ringscan {
 
 /// Convolves one map with Gaussian beams. The map is held in the ranks' even slabs, shape (pixels,
-/// components). A NaN counts as the mean of I, or as zero in Q and U, and stays NaN. Collective.
+/// components). The a_lm continue it smoothly into its holes, which are NaN and stay so. Collective.
 class MapSmoother {
  public:
-  /// No beam may be narrower than `least_fwhm_arcmin`.
-  MapSmoother(const Comm& comm, const Grid& grid, int components, Array<float> map, double least_fwhm_arcmin);
+  MapSmoother(const Comm& comm, const Grid& grid, int components, Array<float> map, int lmax);
 
+  /// What is finer than the a_lm is scaled by the window's last value, so that a beam far smaller than a
+  /// pixel leaves the map as it is.
   Array<float> smoothed(double fwhm_arcmin) const;
   /// Of the map before any beam, without the mean of I.
   const Harmonics& harmonics() const { return harmonics_; }
   double mean() const { return mean_; }
 
-  /// What the object holds on a rank between calls, and the most that it takes, one result included.
-  static double resting_bytes(const Grid& grid, int components, double least_fwhm_arcmin, int ranks);
-  static double memory_bytes(const Grid& grid, int components, double least_fwhm_arcmin, int ranks);
+  /// What the a_lm miss of each pixel; zero in the holes.
+  Array<float> detail() const;
+
+  /// The most that it takes on a rank, one result included.
+  static double memory_bytes(const Grid& grid, int components, int lmax, int ranks);
 
  private:
+  SphereTransform transform_to(int lmax) const {
+    return {comm_, grid_, comm_.slab_of(grid_.pixel_count()), lmax};
+  }
+  /// Turns `held`, a synthesis of the a_lm, into what it misses of the map.
+  void keep_remainder(Array<float>& held) const;
+  void refine(int lmax, int passes);
+
   Comm comm_;
   Grid grid_;
   Array<float> map_;
   double mean_ = 0;
   Harmonics harmonics_;
+  bool has_harmonics_ = false;
 };
 
 }  // namespace ringscan

@@ -73,6 +73,35 @@ template <class Lanes, int Width>
   }
 }
 
+// A lone field has its neighbouring columns in the lanes. The last lanes may read past the stencil.
+template <int Width>
+[[gnu::always_inline]] inline void sum_lone_stencils(const float* values, int64_t columns,
+                                                     const Stencils& stencils, int count,
+                                                     SightValues& field) {
+  constexpr int64_t kVectors = (Width + 7) / 8;
+  constexpr int kAhead = 16;
+  std::array<std::array<float, 8 * kVectors>, kSights> column_sums;
+  for (int i = 0; i < count; ++i) {
+    const float* coming = values + stencils.corner[std::min(i + kAhead, count - 1)];
+    const float* row = values + stencils.corner[i];
+    EightFloats sums[kVectors]{};
+    for (int r = 0; r < Width; ++r, row += columns, coming += columns) {
+      __builtin_prefetch(coming + Width / 2);
+      for (int64_t v = 0; v < kVectors; ++v) {
+        EightFloats points;
+        std::memcpy(&points, row + 8 * v, sizeof points);
+        sums[v] += stencils.down[r][i] * points;
+      }
+    }
+    std::memcpy(column_sums[i].data(), sums, sizeof sums);
+  }
+  for (int i = 0; i < count; ++i) {
+    float sum = 0;
+    for (int c = 0; c < Width; ++c) sum += stencils.along[c][i] * column_sums[i][c];
+    field[i] = sum;
+  }
+}
+
 template <int Width>
 [[gnu::always_inline]] inline void sum_stencils_up_to(const SplineGrid& grid, const float* values, int lanes,
                                                       const Stencils& stencils, int count,
@@ -81,6 +110,7 @@ template <int Width>
     if (grid.width < Width)
       return sum_stencils_up_to<Width - 2>(grid, values, lanes, stencils, count, fields);
   }
+  if (lanes == 1) return sum_lone_stencils<Width>(values, grid.columns(), stencils, count, fields[0]);
   lanes == 4 ? sum_stencils<FourFloats, Width>(values, grid.columns(), stencils, count, fields)
              : sum_stencils<EightFloats, Width>(values, grid.columns(), stencils, count, fields);
 }
@@ -90,12 +120,11 @@ RINGSCAN_DISPATCHED void interpolate_pack(const SplineGrid& grid, const float* v
   sum_stencils_up_to<SplineGrid::kMostWidth>(grid, values, lanes, stencils, count, fields);
 }
 
-struct Turning {
-  const float *cos_psi, *sin_psi, *cos_polariser, *sin_polariser;
-};
-
+// Adds to the three parts of a `BeamSignal`.
 RINGSCAN_DISPATCHED void sum_terms(std::span<const SpinTerm> terms, const SightValues* fields,
-                                   Turning turning, float weight, int count, float* __restrict samples) {
+                                   const float* cos_psi, const float* sin_psi, int count,
+                                   float* __restrict fixed, float* __restrict with_cosine,
+                                   float* __restrict with_sine) {
   SightValues cosine, sine;
   cosine.fill(1);
   sine.fill(0);
@@ -104,21 +133,21 @@ RINGSCAN_DISPATCHED void sum_terms(std::span<const SpinTerm> terms, const SightV
     for (; spin < term.spin; ++spin) {
       for (int i = 0; i < count; ++i) {
         const float before = cosine[i];
-        cosine[i] = before * turning.cos_psi[i] - sine[i] * turning.sin_psi[i];
-        sine[i] = sine[i] * turning.cos_psi[i] + before * turning.sin_psi[i];
+        cosine[i] = before * cos_psi[i] - sine[i] * sin_psi[i];
+        sine[i] = sine[i] * cos_psi[i] + before * sin_psi[i];
       }
     }
     // A term with one field has no sine.
     const SightValues &real = fields[0], &imaginary = fields[term.fields() - 1];
     fields += term.fields();
     if (term.turn == 0) {
-      for (int i = 0; i < count; ++i) samples[i] += weight * (real[i] * cosine[i] + imaginary[i] * sine[i]);
+      for (int i = 0; i < count; ++i) fixed[i] += real[i] * cosine[i] + imaginary[i] * sine[i];
       continue;
     }
     const auto turn = static_cast<float>(term.turn);
     for (int i = 0; i < count; ++i) {
-      samples[i] += turning.cos_polariser[i] * (real[i] * cosine[i] + imaginary[i] * sine[i]) +
-                    turn * turning.sin_polariser[i] * (imaginary[i] * cosine[i] - real[i] * sine[i]);
+      with_cosine[i] += real[i] * cosine[i] + imaginary[i] * sine[i];
+      with_sine[i] += turn * (imaginary[i] * cosine[i] - real[i] * sine[i]);
     }
   }
 }
@@ -178,11 +207,12 @@ SpinMaps::SpinMaps(const Comm& comm, const Harmonics& sky, std::span<const SpinT
 
   const auto pack_waiting = [&] {
     const auto count = static_cast<int>(waiting.size());
-    const int lanes = count > 4 ? kPack : 4;
+    const int lanes = lanes_for(count);
     for (int f = 0; f < count; ++f)
       comm.broadcast_bytes(waiting[f].data(), waiting[f].size() * sizeof(waiting[f][0]), f % comm.size());
     const int64_t row_size = int64_t{grid.columns()} * lanes;
-    comm.together([&] { packs_.push_back({lanes, Array<float>(grid.rows() * row_size)}); });
+    comm.together([&] { packs_.push_back({lanes, Array<float>(grid.rows() * row_size + kPack)}); });
+    std::fill_n(packs_.back().values.end() - kPack, kPack, 0.0F);  // A lone field is read past its end.
     Array<float> row(row_size, 0);
     for (int j = 0; j < grid.rows(); ++j) {
       for (int f = 0; f < count; ++f) {
@@ -211,19 +241,20 @@ SpinMaps::SpinMaps(const Comm& comm, const Harmonics& sky, std::span<const SpinT
   if (!waiting.empty()) pack_waiting();
 }
 
-void SpinMaps::add_to(const Sights& sights, const Polariser& polariser, float weight,
-                      std::span<float> samples) const {
+void SpinMaps::read(const Sights& sights, BeamSignal& signal) const {
+  const std::size_t size = sights.colatitude.size();
+  const bool polarised = std::ranges::any_of(terms_, &SpinTerm::turn);
+  signal.zero(size, polarised);
   Stencils stencils;
-  std::vector<SightValues> fields(kPack * packs_.size());
-  for (std::size_t first = 0; first < samples.size(); first += kSights) {
-    const auto count = static_cast<int>(std::min<std::size_t>(kSights, samples.size() - first));
+  Array<SightValues> fields(kPack * packs_.size());
+  for (std::size_t first = 0; first < size; first += kSights) {
+    const auto count = static_cast<int>(std::min<std::size_t>(kSights, size - first));
     find_stencils(grid_, &sights.colatitude[first], &sights.longitude[first], count, stencils);
     for (std::size_t p = 0; p < packs_.size(); ++p)
       interpolate_pack(grid_, packs_[p].values.data(), packs_[p].lanes, stencils, count, &fields[kPack * p]);
-    sum_terms(
-        terms_, fields.data(),
-        {&sights.cos_psi[first], &sights.sin_psi[first], &polariser.cosine[first], &polariser.sine[first]},
-        weight, count, &samples[first]);
+    sum_terms(terms_, fields.data(), &sights.cos_psi[first], &sights.sin_psi[first], count,
+              &signal.fixed[first], polarised ? &signal.cosine[first] : nullptr,
+              polarised ? &signal.sine[first] : nullptr);
   }
 }
 

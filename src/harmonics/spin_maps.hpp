@@ -12,9 +12,17 @@ struct Sights {
   Array<float> cos_psi, sin_psi;
 };
 
-/// The cosine and sine of 2 gamma, each times the weight of the terms that follow the polariser.
-struct Polariser {
-  Array<float> cosine, sine;
+/// What a beam sees, before its polariser's angle gamma is chosen. A sample is
+/// `fixed` + `cosine` x cos 2 gamma + `sine` x sin 2 gamma.
+struct BeamSignal {
+  Array<float> fixed;
+  Array<float> cosine, sine;  ///< Empty if nothing follows the polariser.
+
+  void zero(std::size_t count, bool polarised) {
+    fixed.assign(count, 0);
+    cosine.assign(polarised ? count : 0, 0);
+    sine.assign(cosine.size(), 0);
+  }
 };
 
 /// The maps of some terms, whole on every rank, from which a sample is interpolated for any direction.
@@ -23,13 +31,13 @@ class SpinMaps {
   /// `terms` rise in spin. The ranks share the transforms. Collective.
   SpinMaps(const Comm& comm, const Harmonics& sky, std::span<const SpinTerm> terms, const SplineGrid& grid);
 
-  /// Adds the terms to `samples`, with `weight` on those that do not follow the polariser.
-  void add_to(const Sights& sights, const Polariser& polariser, float weight, std::span<float> samples) const;
+  /// Sets `signal` to the sum of the terms.
+  void read(const Sights& sights, BeamSignal& signal) const;
 
   /// What it keeps for this many fields, and what it adds while they are made.
   static double bytes(const SplineGrid& grid, int fields) {
-    const int padded = (fields + 3) / 4 * 4;
-    return grid.field_bytes() * padded;
+    const int last_pack = fields % kPack;
+    return grid.field_bytes() * (fields - last_pack + lanes_for(last_pack));
   }
   static double making_bytes(const SplineGrid& grid, int fields) {
     return grid.field_bytes() * (1 + std::min(fields, kPack) / 2.0) + Harmonics::bytes(grid.lmax, 2);
@@ -39,6 +47,8 @@ class SpinMaps {
   static constexpr int kPack = 8;
 
  private:
+  static int lanes_for(int fields) { return fields <= 1 ? fields : fields <= 4 ? 4 : kPack; }
+
   struct Pack {
     int lanes;
     Array<float> values;  ///< Shape (rows, columns, lanes).

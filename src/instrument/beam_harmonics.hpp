@@ -1,8 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <complex>
 #include <string>
 #include <vector>
+#include "core/units.hpp"
 
 namespace ringscan {
 
@@ -28,6 +30,19 @@ struct BeamHarmonics {
     if (l > lmax || std::abs(m) > mmax) return 0;
     const std::complex<double> value = values[index(component, l, std::abs(m))];
     return m >= 0 ? value : (m % 2 == 0 ? 1.0 : -1.0) * std::conj(value);
+  }
+  /// The last multipole at which the beam passes more than `share` of a round wave's amplitude.
+  int last_multipole_above(double share) const {
+    int l = lmax;
+    while (l > 0 && std::abs(at(0, l, 0)) <= share) --l;
+    return l;
+  }
+  /// The width of the Gaussian whose window falls to a half at the same multipole, or as far as this one
+  /// does.
+  double fwhm_arcmin() const {
+    const int l = std::max(1, last_multipole_above(0.5));
+    const double variance = -2 * std::log(std::abs(at(0, l, 0))) / (l * (l + 1.0));
+    return std::sqrt(std::max(0.0, variance)) / gaussian_sigma(1);
   }
   /// The response to Q + i U. A polariser of efficiency 1 at gamma from x has exp(-2 i gamma) at m = 2.
   std::complex<double> polarisation(int l, int m) const {

@@ -81,6 +81,24 @@ FitsWriter::FitsWriter(std::filesystem::path path, const Grid& grid, const std::
   check(status);
 }
 
+void FitsWriter::state(const MapResolution& resolution) {
+  int status = 0;
+  const auto write = [&](const char* keyword, std::optional<double> value, double factor,
+                         const char* comment) {
+    constexpr int kSignificantDigits = -12;
+    if (value)
+      fits_write_key_dbl(handle_.get(), keyword, *value * factor, kSignificantDigits, comment, &status);
+  };
+  errno = 0;
+  write("FWHM", resolution.fwhm_arcmin, 1.0 / 60, "[deg] of the round Gaussian beam");
+  write("SMEARING", resolution.smearing_arcmin, 1.0 / 60, "[deg] arc that a sample averages");
+  write("FREQ", resolution.frequency_ghz, 1, "[GHz]");
+  if (resolution.has_pixel_window)
+    fits_write_key_log(handle_.get(), "PIXWIN", *resolution.has_pixel_window ? 1 : 0,
+                       "the map has its pixels' window", &status);
+  check(status);
+}
+
 void FitsWriter::append(std::span<const double> values) {
   if (written_ + std::ssize(values) > total_) {
     throw Failure("cannot write {}: more values than the map's {}", path_.string(), total_);

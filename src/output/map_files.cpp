@@ -18,6 +18,18 @@ Enum read_choice(const Hdf5Reader& file, const std::string& attribute, std::init
   throw InputError("{}: the attribute '{}' has the unknown value '{}'", file.path(), attribute, text);
 }
 
+// Rank 0 holds `file`.
+void finish_fits(const Comm& comm, const SkyMap& map, std::optional<FitsWriter>& file) {
+  constexpr int64_t kPiece = 1 << 18;
+  for (int64_t first = 0; first < map.grid.pixel_count(); first += kPiece) {
+    const Slab piece =
+        comm.is_root() ? overlap({first, first + kPiece}, {0, map.grid.pixel_count()}) : Slab{};
+    const Array<double> values = sum_into_slabs<double>(comm, map.values, map.pixels, piece, map.components);
+    comm.on_root([&] { file->append(values); });
+  }
+  comm.on_root([&] { file->close(); });
+}
+
 }  // namespace
 
 void write_header(Hdf5Writer& file, const FileHeader& header) {
@@ -29,6 +41,21 @@ void write_header(Hdf5Writer& file, const FileHeader& header) {
   file.set_attribute("frame", name_of(header.grid.frame));
   file.set_attribute("units", name_of(header.units));
   file.set_attribute("settings", header.settings);
+  const MapResolution& resolution = header.resolution;
+  if (resolution.fwhm_arcmin) file.set_attribute("beam_fwhm_arcmin", *resolution.fwhm_arcmin);
+  if (resolution.has_pixel_window) file.set_attribute("pixel_window", *resolution.has_pixel_window ? 1 : 0);
+  if (resolution.smearing_arcmin) file.set_attribute("smearing_arcmin", *resolution.smearing_arcmin);
+}
+
+MapResolution read_resolution(const Hdf5Reader& file) {
+  const auto number = [&](const std::string& name) {
+    return file.has_attribute(name) ? std::optional(file.number(name)) : std::nullopt;
+  };
+  const std::optional window = number("pixel_window");
+  return {number("beam_fwhm_arcmin"),
+          window ? std::optional(*window != 0) : std::nullopt,
+          number("smearing_arcmin"),
+          {}};
 }
 
 FileHeader read_header(const Hdf5Reader& file) {
@@ -42,7 +69,7 @@ FileHeader read_header(const Hdf5Reader& file) {
   }
   grid.level = static_cast<int>(level);
   return {grid, read_choice(file, "units", {TemperatureScale::cmb, TemperatureScale::rayleigh_jeans}),
-          file.text("settings")};
+          file.text("settings"), read_resolution(file)};
 }
 
 void write_map(Hdf5Writer& file, const std::string& name, const Grid& grid, Slab pixels, int components,
@@ -98,25 +125,22 @@ void write_findings(Hdf5Writer& file, const std::string& prefix, const Findings&
 }
 
 void write_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& map,
-                const std::string& unit) {
-  constexpr int64_t kPiece = 1 << 18;
+                const FileHeader& header) {
   std::vector<std::string> columns{"I_STOKES", "Q_STOKES", "U_STOKES"};
   columns.resize(map.components);
   std::optional<FitsWriter> file;
   comm.on_root([&] {
-    if (unit.empty()) {
-      file.emplace(path, map.grid, std::vector<std::string>{"HITS"}, "counts", FitsWriter::Type::integer);
-    } else {
-      file.emplace(path, map.grid, columns, unit, FitsWriter::Type::float64);
-    }
+    file.emplace(path, map.grid, columns, std::string(name_of(header.units))).state(header.resolution);
   });
-  for (int64_t first = 0; first < map.grid.pixel_count(); first += kPiece) {
-    const Slab piece =
-        comm.is_root() ? overlap({first, first + kPiece}, {0, map.grid.pixel_count()}) : Slab{};
-    const Array<double> values = sum_into_slabs<double>(comm, map.values, map.pixels, piece, map.components);
-    comm.on_root([&] { file->append(values); });
-  }
-  comm.on_root([&] { file->close(); });
+  finish_fits(comm, map, file);
+}
+
+void write_hits_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& hits) {
+  std::optional<FitsWriter> file;
+  comm.on_root([&] {
+    file.emplace(path, hits.grid, std::vector<std::string>{"HITS"}, "counts", FitsWriter::Type::integer);
+  });
+  finish_fits(comm, hits, file);
 }
 
 }  // namespace ringscan

@@ -7,6 +7,7 @@
 #include "core/units.hpp"
 #include "formats/hdf5/reader.hpp"
 #include "formats/hdf5/writer.hpp"
+#include "output/fits_writer.hpp"
 #include "parallel/sky_map.hpp"
 
 // How maps go into files and come back. All is collective, apart from what takes an `Hdf5Reader`.
@@ -17,9 +18,11 @@ struct FileHeader {
   Grid grid;
   TemperatureScale units = TemperatureScale::cmb;
   std::string settings;  ///< The text of settings.ini.
+  MapResolution resolution{};
 };
 
 void write_header(Hdf5Writer& file, const FileHeader& header);
+MapResolution read_resolution(const Hdf5Reader& file);
 FileHeader read_header(const Hdf5Reader& file);
 
 /// As shape (components, pixels).
@@ -35,8 +38,9 @@ SkyMap read_map(const Hdf5Reader& file, const std::string& name, const Grid& gri
 /// Each table and map as the dataset `prefix` + its name.
 void write_findings(Hdf5Writer& file, const std::string& prefix, const Findings& findings);
 
-/// A HEALPix FITS file, which rank 0 writes a piece at a time. An empty `unit` marks a map of hits.
+/// A HEALPix FITS file, which rank 0 writes a piece at a time.
 void write_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& map,
-                const std::string& unit);
+                const FileHeader& header);
+void write_hits_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& hits);
 
 }  // namespace ringscan

@@ -86,10 +86,10 @@ void stage_realisation(OutputFolder& folder, const FileHeader& header, const Rea
   write_maps_file(folder.stage("maps.h5"), header, maps);
   if (header.grid.kind != GridKind::healpix) return;
   const MapMaker& map_maker = maps.scan.map_maker;
-  const std::string unit(name_of(header.units));
-  write_fits(map_maker.comm(), folder.stage("destriped.fits"), maps.work.destriped, unit);
-  write_fits(map_maker.comm(), folder.stage("total.fits"), maps.work.total, unit);
-  write_fits(map_maker.comm(), folder.stage("hits.fits"), map_maker.tables().hits(), "");
+
+  write_fits(map_maker.comm(), folder.stage("destriped.fits"), maps.work.destriped, header);
+  write_fits(map_maker.comm(), folder.stage("total.fits"), maps.work.total, header);
+  write_hits_fits(map_maker.comm(), folder.stage("hits.fits"), map_maker.tables().hits());
 }
 
 void write_null_test(Hdf5Writer& file, const NullTest& test) {

@@ -8,13 +8,15 @@ namespace ringscan {
 
 OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
   const Causes on = mission.causes();
-  if (sky.kind == SkySize::Kind::none || (!on.are_optical() && !mission.interpolate)) return;
+  if (sky.kind == SkySize::Kind::none || (!on.are_optical() && !mission.reads_between_pixels())) return;
   const bool from_map = sky.kind == SkySize::Kind::map;
   const Grid grid{GridKind::healpix, sky.nside};
-  const int lmax = WholeSky::lmax_for(mission, from_map ? finest_multipole(grid) : std::max(2, sky.lmax));
+  const int lmax =
+      from_map ? WholeSky::lmax_for(mission, grid) : WholeSky::lmax_for(mission, std::max(2, sky.lmax));
   const bool polarised = mission.grids.polarised || mission.systematics.polarised_sky;
-  const bool has_detail = from_map && (on.has(Cause::angle) || on.has(Cause::polarisation));
-  sky_bytes_ = Harmonics::bytes(lmax, polarised ? 3 : 1) + (has_detail ? 8.0 * grid.pixel_count() : 0);
+  const int components = polarised ? 3 : 1;
+  const bool has_detail = from_map && WholeSky::keeps_detail(mission, grid);
+  sky_bytes_ = Harmonics::bytes(lmax, components) + (has_detail ? 4.0 * components * grid.pixel_count() : 0);
 
   // Roughly the CMB: D_l has a broad peak, and polarisation a few percent of the amplitude.
   SkyPower power;
@@ -24,23 +26,19 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
     power[1].push_back(polarised ? 2e-3 * variance : 0);
     power[2].push_back(0);
   }
-  const auto add = [&](bool again, auto readings_of) {
+  const auto add = [&](bool again, const std::vector<std::vector<Reading>>& readings) {
     std::set<LookKey> keys;
-    for (const Detector& detector : mission.detectors) {
-      for (const Reading& reading : readings_of(detector)) keys.insert(reading.key);
+    for (const std::vector<Reading>& own : readings) {
+      for (const Reading& reading : own) keys.insert(reading.key);
     }
     Part& part = parts_.emplace_back(Part{{}, again});
-    for (const LookKey& key : keys) part.load.add(plan_look(key, power, mission.systematics));
+    for (const LookKey& key : keys) part.load.add(plan_look(key, power, mission, false));
   };
   const auto add_errors = [&](Causes causes) {
     const bool is_drawn = causes.has(Cause::pointing) || causes.has(Cause::angle);
-    add(mission.many_realisations && is_drawn, [&](const Detector& detector) {
-      const double angle_deg = DrawnErrors(mission.systematics, detector, mission.noise.seed, 0).angle_deg;
-      return error_readings(mission, detector.beam, causes, causes.has(Cause::angle) ? angle_deg : 0);
-    });
+    add(mission.many_realisations && is_drawn, error_readings(mission, causes, 0));
   };
-  if (mission.interpolate)
-    add(false, [&](const Detector& detector) { return ideal_readings(mission, detector.beam); });
+  if (mission.reads_between_pixels()) add(false, ideal_readings(mission));
   if (on.are_optical()) add_errors(on);
   // A Monte Carlo keeps the lines that are drawn anew. Of the others, one lives at a time.
   bool has_passing_line = false;

@@ -81,13 +81,13 @@ void ContinuousAttitude::Rotor::fill(int64_t first, double advance, Turns& turns
   turn_steps(steps, std::cos(angle), std::sin(angle), turns);
 }
 
-ContinuousAttitude::ContinuousAttitude(const ScanStrategy& scan)
+ContinuousAttitude::ContinuousAttitude(const ScanStrategy& scan, int64_t step)
     : scan_(scan),
-      year_(0, scan.sample_time_s() / kYearSeconds),
+      year_(0, step * scan.sample_time_s() / kYearSeconds),
       precession_(scan.phase_deg * kDegree,
-                  scan.precession_period_s != 0 ? scan.sample_time_s() / scan.precession_period_s : 0),
-      spin_(0, scan.sample_time_s() / scan.spin_period_s),
-      plate_(4 * scan.plate_phase_deg * kDegree, 4 * scan.sample_time_s() * scan.plate_rpm / 60) {
+                  scan.precession_period_s != 0 ? step * scan.sample_time_s() / scan.precession_period_s : 0),
+      spin_(0, step * scan.sample_time_s() / scan.spin_period_s),
+      plate_(4 * scan.plate_phase_deg * kDegree, 4 * step * scan.sample_time_s() * scan.plate_rpm / 60) {
   hold_at(0, angles_.precession);
   hold_at(kPi / 2 - (scan.law == SpinLaw::precession ? scan.amplitude_deg * kDegree : 0), angles_.tilt);
 }

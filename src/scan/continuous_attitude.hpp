@@ -20,8 +20,8 @@ struct Stretch {
 /// around it.
 class ContinuousAttitude {
  public:
-  /// `scan` must outlive it.
-  explicit ContinuousAttitude(const ScanStrategy& scan);
+  /// It knows only every `step`-th sample of the scan, and stretches count those. `scan` must outlive it.
+  explicit ContinuousAttitude(const ScanStrategy& scan, int64_t step = 1);
 
   /// Where to put the directions, and the cosine and sine of twice the angle of the polarisation, from south
   /// toward east. Either set may be null.

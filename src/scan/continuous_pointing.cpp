@@ -20,13 +20,13 @@ RINGSCAN_DISPATCHED void turn_weights(const float* q, const float* u, std::size_
 
 void ContinuousPointing::turn_to(std::size_t segment, Frame frame) {
   segment_ = segment;
-  asked_ = {timeline_.segments[segment].index, beam().theta_deg, beam().phi_deg, frame, 0};
+  asked_ = {timeline_.segments[segment].index, beam().theta_deg, beam().phi_deg, frame};
 }
 
 Stretch ContinuousPointing::stretch() const {
   const int64_t first = asked_.piece * scan_.samples_per_ring;
   return {{first, first + timeline_.samples_of(segment_).size()},
-          asked_.advance,
+          0,
           frame_rotation(Frame::ecliptic, asked_.frame)};
 }
 
@@ -68,25 +68,24 @@ void ContinuousPointing::stokes_weights(std::span<float> q, std::span<float> u) 
   follow(false, true);
   // A plate mirrors the polariser's angle.
   const double angle = (scan_.plate_rpm != 0 ? -2 : 2) * beam().polarisation_deg * kDegree;
-  const double efficiency = beam().polarisation_efficiency;
+  const double efficiency = beam().polarisation_efficiency * scan_.plate_response();
   turn_weights(q_.data(), u_.data(), q.size(), static_cast<float>(efficiency * std::cos(angle)),
                static_cast<float>(efficiency * std::sin(angle)), q.data(), u.data());
 }
 
-Directions ContinuousPointing::polariser() {
-  auto& [x, y, z] = polariser_;
-  for (Array<double>& values : polariser_) values.resize(stretch().samples.size());
+BeamPath ContinuousPointing::path(const Instants& instants) {
+  ContinuousAttitude& attitude =
+      path_attitudes_.try_emplace(instants.step, scan_, instants.step).first->second;
+  const Stretch times{instants.numbers, instants.offset / static_cast<double>(instants.step),
+                      frame_rotation(Frame::ecliptic, asked_.frame)};
+  const auto trace = [&](Vec3 vector, std::array<Array<double>, 3>& components) {
+    for (Array<double>& values : components) values.resize(instants.numbers.size());
+    auto& [x, y, z] = components;
+    attitude.follow(times, vector, {}, false, {x.data(), y.data(), z.data()});
+    return Directions{x, y, z};
+  };
   const BeamAxes axes = beam_axes(beam());
-  attitude_.follow(stretch(), axes.polarisation, axes.direction, false, {x.data(), y.data(), z.data()});
-  return {x, y, z};
-}
-
-// As for a beam that is polarised along its motion.
-void ContinuousPointing::motion(std::span<float> cosine, std::span<float> sine) {
-  const BeamAxes axes = beam_axes(beam());
-  const Vec3 along = spin_motion(scan_, beam());
-  attitude_.follow(stretch(), axes.direction, norm(along) > 1e-9 ? normalised(along) : axes.polarisation,
-                   false, {.q = cosine.data(), .u = sine.data()});
+  return {trace(axes.direction, path_beam_), trace(axes.polarisation, path_polariser_)};
 }
 
 Orbit ContinuousPointing::orbit() {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 
 #include "instrument/detector.hpp"
@@ -17,14 +18,12 @@ class ContinuousPointing final : public ModelPointing {
       : scan_(scan), detectors_(detectors), timeline_(timeline), attitude_(scan) {}
 
   void turn_to(std::size_t segment, Frame frame) override;
-  void advance(double samples) override { asked_.advance += samples; }
+
   Directions directions() override;
   void pixels(const Grid& grid, Array<int32_t>& numbers) override;
   void stokes_weights(std::span<float> q, std::span<float> u) override;
   Orbit orbit() override;
-  Directions polariser() override;
-  /// By the spin alone.
-  void motion(std::span<float> cosine, std::span<float> sine) override;
+  BeamPath path(const Instants& instants) override;
 
  private:
   /// What decides the directions and the angle of u. The detectors of one beam share them.
@@ -32,7 +31,6 @@ class ContinuousPointing final : public ModelPointing {
     int64_t piece = 0;
     double theta_deg = 0, phi_deg = 0;
     Frame frame = Frame::ecliptic;
-    double advance = 0;
 
     bool operator==(const View&) const = default;
   };
@@ -51,7 +49,8 @@ class ContinuousPointing final : public ModelPointing {
   std::optional<View> traced_, numbered_, weighed_;
   Grid grid_{};
   Array<double> x_, y_, z_;
-  std::array<Array<double>, 3> polariser_;
+  std::map<int64_t, ContinuousAttitude> path_attitudes_;  ///< By the step between instants.
+  std::array<Array<double>, 3> path_beam_, path_polariser_;
   Array<int32_t> pixels_;
   Array<float> q_, u_;  ///< Of an ideal detector along u.
   std::vector<Vec3> velocities_;

@@ -25,15 +25,26 @@ class Pointing {
   virtual Orbit orbit() = 0;
 };
 
+/// Evenly spaced times: instant n lies n x `step` + `offset` samples after the first sample of a ring, or of
+/// a whole continuous scan. No n is negative.
+struct Instants {
+  Slab numbers;
+  int64_t step = 1;
+  double offset = 0;
+};
+
+/// Unit vectors along a beam and along its polariser, as if there were no plate.
+struct BeamPath {
+  Directions beam;
+  Directions polariser;
+};
+
 /// The pointing of a simulation, which is known between its samples too.
 class ModelPointing : public Pointing {
  public:
-  /// Moves the segment on by a share of a sample's time, until the next `turn_to`.
-  virtual void advance(double samples) = 0;
-  /// The unit vectors along the polariser, as if there were no plate. They leave `directions` valid.
-  virtual Directions polariser() = 0;
-  /// The cosine and sine of twice the angle, from south toward east, in which the beam moves.
-  virtual void motion(std::span<float> cosine, std::span<float> sine) = 0;
+  /// The path of the segment's detector, which may run past the segment's ends. It stays valid until the next
+  /// call of `path`.
+  virtual BeamPath path(const Instants& instants) = 0;
 };
 
 /// Fills the pixels and Stokes weights of the segment that `pointing` is turned to, in the grids' frame.

@@ -24,10 +24,6 @@ struct BeamTrack {
   Circle direction;
   Circle polarisation;
   Circle across;  ///< direction x polarisation.
-
-  BeamTrack advanced(double phase) const {
-    return {direction.advanced(phase), polarisation.advanced(phase), across.advanced(phase)};
-  }
 };
 
 /// In the telescope's frame (u, v, p).
@@ -44,7 +40,9 @@ BeamTrack beam_track(const ScanStrategy& scan, const Beam& beam, int64_t ring, F
 /// Samples tracks at the phases 2 pi l / samples, with vector instructions and no trigonometry.
 class RingSampler {
  public:
-  explicit RingSampler(int samples);
+  /// It takes `count` of the phases, which lie `step` samples apart.
+  RingSampler(int samples, int64_t step, int64_t count);
+  explicit RingSampler(int samples) : RingSampler(samples, 1, samples) {}
 
   /// The result is valid until the next call.
   Directions directions(const Circle& circle);

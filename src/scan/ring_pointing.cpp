@@ -13,16 +13,17 @@ Orbit RingPointing::orbit() {
   return {scan_.samples_per_ring, {&velocity_, 1}};
 }
 
-// As for a beam that is polarised along its motion.
-void RingPointing::motion(std::span<float> cosine, std::span<float> sine) {
-  const Circle& path = track_.direction;
-  const double radius = norm(path.cosine);
-  const Vec3 axis = normalised(cross(path.cosine, path.sine));
-  const double slope = -dot(path.centre, axis) / radius;
-  sampler_.stokes_weights({path,
-                           {{}, (1 / radius) * path.sine, (-1 / radius) * path.cosine},
-                           {radius * axis, slope * path.cosine, slope * path.sine}},
-                          1, cosine, sine);
+BeamPath RingPointing::path(const Instants& instants) {
+  const std::pair spacing{instants.step, instants.numbers.size()};
+  if (!path_samplers_.contains(spacing)) {
+    const RingSampler sampler(scan_.samples_per_ring, instants.step, instants.numbers.size());
+    path_samplers_.emplace(spacing, std::array{sampler, sampler});
+  }
+  auto& [beam, polariser] = path_samplers_.at(spacing);
+  const double first = static_cast<double>(instants.numbers.begin * instants.step) + instants.offset;
+  const double phase = 2 * kPi * first / scan_.samples_per_ring;
+  return {beam.directions(track_.direction.advanced(phase)),
+          polariser.directions(track_.polarisation.advanced(phase))};
 }
 
 }  // namespace ringscan

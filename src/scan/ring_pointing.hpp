@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include "scan/pointing.hpp"
 #include "scan/ring.hpp"
 
@@ -17,21 +18,15 @@ class RingPointing final : public ModelPointing {
     sampler_.stokes_weights(track_, detectors_[segment_->detector].beam.polarisation_efficiency, q, u);
   }
   Orbit orbit() override;
-  void advance(double samples) override {
-    track_ = track_.advanced(2 * kPi * samples / scan_.samples_per_ring);
-  }
-  Directions polariser() override {
-    if (!second_sampler_) second_sampler_.emplace(scan_.samples_per_ring);
-    return second_sampler_->directions(track_.polarisation);
-  }
-  void motion(std::span<float> cosine, std::span<float> sine) override;
+  BeamPath path(const Instants& instants) override;
 
  private:
   const ScanStrategy& scan_;
   std::span<const Detector> detectors_;
   const Timeline& timeline_;
   RingSampler sampler_;
-  std::optional<RingSampler> second_sampler_;
+  /// For the beam and the polariser, by the step and the number of the instants.
+  std::map<std::pair<int64_t, int64_t>, std::array<RingSampler, 2>> path_samplers_;
   const Segment* segment_ = nullptr;
   Frame frame_ = Frame::ecliptic;
   BeamTrack track_;

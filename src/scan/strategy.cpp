@@ -17,6 +17,22 @@ ScanStrategy ScanStrategy::cut(std::int64_t baseline, std::int64_t length) const
   return pieces;
 }
 
+double ScanStrategy::modulation_in_sample() const {
+  return continuous() ? 4 * 2 * kPi * plate_rpm / 60 * sample_time_s() : 0;
+}
+
+double ScanStrategy::plate_response() const {
+  return smears ? sinc(modulation_in_sample() / 2) : 1;
+}
+
+double ScanStrategy::slow_turn_in_sample() const {
+  if (!continuous()) return 0;
+  const bool precesses = law != SpinLaw::ecliptic && precession_period_s != 0;
+  const double reach = law == SpinLaw::sinusoid ? std::abs(amplitude_deg) * kDegree : 1;
+  return 2 * kPi * sample_time_s() *
+         (1 / kYearSeconds + (precesses ? reach / std::abs(precession_period_s) : 0));
+}
+
 Vec3 ScanStrategy::anti_sun(std::int64_t ring) const {
   if (law == SpinLaw::table) return spin_axis(ring);
   const double longitude = ring * step_arcmin * kArcminute;

@@ -35,6 +35,7 @@ struct ScanStrategy {
   double plate_rpm = 0;            ///< 0: no half-wave plate.
   double plate_phase_deg = 0;
   std::int64_t baseline_samples = 0;  ///< Set by `cut`.
+  bool smears = false;  ///< A sample is the mean over its duration, and not the value at its middle.
 
   bool continuous() const { return mode == ScanMode::continuous; }
   /// A continuous scan in pieces of `length` samples, but for a shorter last one.
@@ -51,6 +52,12 @@ struct ScanStrategy {
   double ring_time_s() const {
     return continuous() ? samples_per_ring / sample_rate_hz : spin_period_s * spins_per_ring;
   }
+  /// The radians by which the plate turns Q + i U in the time of one sample: four times its own turn.
+  double modulation_in_sample() const;
+  /// The share of Q and U that is left in a sample, over which the plate turns.
+  double plate_response() const;
+  /// A bound on the radians by which all but the spin turns the satellite in the time of one sample.
+  double slow_turn_in_sample() const;
   /// The unit spin axis of a ring, in the ecliptic frame.
   Vec3 spin_axis(std::int64_t ring) const;
   /// The direction away from the Sun: the ring's nominal longitude, or its tabulated axis.

@@ -74,15 +74,25 @@ Field real_field(std::optional<double>& value, Range range) {
           [&value] { return value ? fmt::format("{}", *value) : ""; }};
 }
 
+void require_plain_commas(std::string_view list, std::size_t fewest) {
+  const auto is_digit = [](char letter) { return letter >= '0' && letter <= '9'; };
+  list = trim(list);
+  bool is_tight = false, has_leading_zero = false;
+  for (std::size_t k = 1; k + 1 < list.size(); ++k) {
+    if (list[k] != ',' || !is_digit(list[k - 1]) || !is_digit(list[k + 1])) continue;
+    is_tight = true;
+    has_leading_zero |= list[k + 1] == '0' && k + 2 < list.size() && is_digit(list[k + 2]);
+  }
+  const bool is_one_number = fewest == 1 && parse_number(list).has_value();
+  if (is_tight && (has_leading_zero || is_one_number || list.find_first_of(" \t;") != std::string_view::npos))
+    throw InputError(
+        "a comma in it may be decimal; write decimals with a point, and divide values by a comma and a "
+        "blank");
+}
+
 Field reals_field(std::vector<double>& values, Range range, std::size_t most) {
   const auto read = [&values, range, most](const Assignment& given) {
-    const auto is_tight = [](char first, char second) {
-      return first == ',' && second >= '0' && second <= '9';
-    };
-    if (std::ranges::adjacent_find(given.value, is_tight) != given.value.end() &&
-        trim(given.value).find_first_of(" \t") != std::string_view::npos)
-      throw InputError(
-          "some of its commas may be decimal; write decimals with a point, and divide all values alike");
+    require_plain_commas(given.value, 1);
     values.clear();
     for (const std::string& word : split_names(given.value)) values.push_back(read_real(word, range));
     if (values.size() > most) throw InputError("it has {} values, past the limit of {}", values.size(), most);

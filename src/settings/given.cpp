@@ -32,6 +32,10 @@ GivenKeys::GivenKeys(const std::vector<Assignment>& assignments) {
   }
 }
 
+bool GivenKeys::is_over(std::string_view key, std::string_view other) const {
+  return has(key) && (layer(key) > layer(other) || (layer(key) == layer(other) && at(key).folder.empty()));
+}
+
 std::string GivenKeys::describe(std::string_view key) const {
   if (!has(key)) return std::string(key);
   return fmt::format("{}: {} = {}", at(key).origin, key, shown(at(key).value));

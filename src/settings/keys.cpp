@@ -170,10 +170,10 @@ std::vector<Key> instrument_keys(Settings& settings) {
        "Direction of that offset, from u (toward the spin axis) toward v"},
       {"beam.fwhm_arcmin", map_maker, with(simulation, beam_width), real_field(beam.fwhm_arcmin, kFwhmRange),
        "Full width at half maximum"},
-      {"beam.convolve", sky, with(simulation, any_sky), boolean_field(settings.convolve),
-       "Smooth the sky with the Gaussian beam"},
-      {"beam.smear", sky, with(simulation, any_sky, convolution), boolean_field(settings.smear),
-       "With beam.convolve, also average along the arc swept in one sample"},
+      {"beam.convolve", map_maker, with(simulation, sky_or_plate), boolean_field(settings.convolve),
+       "See the sky through the beam", "true; for a sky map, only if a beam is stated"},
+      {"beam.smear", map_maker, with(simulation, sky_or_plate, convolution), boolean_field(settings.smear),
+       "With beam.convolve, also average over the turn of the satellite and the plate in one sample"},
       {"beam.polarisation_deg", map_maker, with(simulation, no_column, polariser),
        real_field(beam.polarisation_deg, kAngleRange), "Direction of the polariser, from u toward v"},
       {"beam.polarisation_efficiency", map_maker, with(simulation, no_column, polariser),
@@ -192,8 +192,9 @@ std::vector<Key> instrument_keys(Settings& settings) {
        "Highest harmonic of the true beam in azimuth", "enough for beam.accuracy"},
       {"beam.accuracy", sky, with(simulation, any_sky, spin_maps), real_field(errors.accuracy, {1e-6, 0.1}),
        "Error of a sample that is interpolated from the sky, relative to the signal"},
-      {"radiometer.frequency_ghz", map_maker, with(frequency),
-       real_field(radiometer.frequency_ghz, {0.1, 1000}), "Centre of the band"},
+      {"radiometer.frequency_ghz", map_maker, with(frequency, no_column),
+       real_field(radiometer.frequency_ghz, kRadiometerGigahertzRange), "Centre of the band",
+       "the detectors', or the sky file's, or 30"},
       {"radiometer.bandwidth_ghz", map_maker, with(derived_noise),
        real_field(radiometer.bandwidth_ghz, {1e-6, 1000}), "Width of the band", "20% of the frequency"},
       {"radiometer.amplifier_k", map_maker, with(system_temperature),
@@ -287,6 +288,7 @@ std::vector<Key> noise_keys(Settings& settings) {
 }
 
 std::vector<Key> sky_keys(Settings& settings) {
+  const auto has_map = [&settings] { return !settings.sky.map.empty(); };
   return {
       {"sky.spectrum", sky, with(simulation, not_replaced), spectrum_field(settings.sky),
        "Spectrum of the CMB: lcdm, scdm, none or a file"},
@@ -300,9 +302,17 @@ std::vector<Key> sky_keys(Settings& settings) {
        "Columns of the spectrum file, such as l TT EE BB TE", "the file's"},
       {"sky.frame", map_maker, with(simulation, map_file), frame_field(settings.sky.frame),
        "Frame of the map file", "the file's"},
+      {"sky.fwhm_arcmin", sky, with(simulation, map_file, convolution),
+       only_if(has_map, real_field(settings.sky.fwhm_arcmin, {0, kFwhmRange.high})),
+       "Beam that the map file holds already, of which beam.convolve adds the rest",
+       "the file's, unless beam.convolve is given"},
+      {"sky.frequency_ghz", map_maker, with(simulation, map_file),
+       only_if(has_map, real_field(settings.sky.frequency_ghz, positive_up_to(1e6))),
+       "Frequency of a map file in K_RJ or in a flux", "the file's, or the radiometer's"},
       {"sky.lmax", sky, with(simulation, sky_harmonics),
        zero_is_auto(integer_field(settings.sky.lmax, {0, 3 * kMaxNside})),
-       "Highest multipole drawn, or read from a_lm", "3 Nside - 1, or twice the side of a cube face"},
+       "Highest multipole drawn, or read from a_lm",
+       "what the beam passes; without one, 3 Nside - 1 or twice the side of a cube face"},
       {"sky.seed", sky, with(simulation, drawn_sky), seed_field(settings.sky.seed), "Seed of the sky"},
       {"sky.dipole", sky, with(simulation), boolean_field(settings.sky.dipole),
        "Add the solar and the orbital dipole"},
@@ -310,7 +320,8 @@ std::vector<Key> sky_keys(Settings& settings) {
        boolean_field(settings.systematics.polarised_sky),
        "Let Q and U reach the detectors of a temperature map"},
       {"sky.interpolate", sky, with(simulation, any_sky), boolean_field(settings.sky.interpolate),
-       "Read the sky where each sample points, and not at the centre of its pixel"},
+       "Read the sky where each sample points, and not at the centre of its pixel",
+       "true, but for a map on the output's grid and frame with no beam"},
   };
 }
 
@@ -428,6 +439,8 @@ std::vector<Key> job_keys(Settings& settings) {
        "Measure the angular power spectra of the maps; for mc, the same as mc.spectra"},
       {"output.budget", products, with(simulation, maps), boolean_field(output.budget),
        "Map each effect and each kind of noise alone, and measure its spectra"},
+      {"output.note", job, kAlways, text_field(output.note),
+       "A line for the report's page and plots, such as what the job changes of its mission"},
       {"output.overwrite", job, kAlways, boolean_field(output.overwrite),
        "Replace results that are already there"},
   };

@@ -11,6 +11,8 @@ namespace ringscan {
 inline constexpr int kMaxRings = 10'000'000;
 inline constexpr int kMaxSamplesPerRing = 1 << 24;
 
+inline constexpr Range kRadiometerGigahertzRange{0.1, 1000};
+
 struct Key {
   std::string_view name;
   KeyScope scope;

@@ -187,12 +187,9 @@ std::string off_axis(const KeyInJob& job) {
 }
 
 std::string beam_width(const KeyInJob& job) {
-  const bool sets_sampling = derived_sampling(job).empty();
-  if (!convolution(job).empty() || !any_sky(job).empty()) {
-    return unless(sets_sampling, "scan.samples_per_ring is given, and no sky is smoothed (beam.convolve)");
-  }
-  const std::string replaced = no_column(job);
-  return sets_sampling && !replaced.empty() ? "it sets only the sampling, as " + replaced : replaced;
+  if (std::string replaced = no_column(job); !replaced.empty()) return replaced;
+  return unless(derived_sampling(job).empty() || (convolution(job).empty() && any_sky(job).empty()),
+                "scan.samples_per_ring is given, and no sky is smoothed (beam.convolve)");
 }
 
 std::string convolution(const KeyInJob& job) {
@@ -239,9 +236,9 @@ std::string shaped_beam(const KeyInJob& job) {
 
 std::string spin_maps(const KeyInJob& job) {
   const Settings& settings = job.settings;
-  const bool shaped = settings.convolve && shaped_beam(job).empty();
+
   const bool leaks = settings.systematics.polarised_sky && !settings.map.polarised;
-  return unless(settings.sky.interpolate || shaped || leaks || draws_optics(job),
+  return unless(settings.sky.interpolate || settings.convolve || leaks || draws_optics(job),
                 "the sky is read at its pixels alone");
 }
 
@@ -342,6 +339,10 @@ std::string any_sky(const KeyInJob& job) {
   return unless(!job.settings.sky.map.empty() || job.settings.sky.spectrum != "none", "sky.spectrum is none");
 }
 
+std::string sky_or_plate(const KeyInJob& job) {
+  return continuous_scan(job).empty() && plate(job).empty() && polarisation(job).empty() ? "" : any_sky(job);
+}
+
 std::string drawn_sky(const KeyInJob& job) {
   return job.settings.sky.map.empty() ? any_sky(job) : "the sky is not drawn, but read from sky.map";
 }
@@ -421,7 +422,8 @@ std::string unused_by_covariance(const KeyInJob& job) {
       is_among({"gain.", "pointing.", "pickup.", "beam.ell", "beam.ori", "beam.file", "beam.mmax", "beam.acc",
                 "sky.dipole", "sky.pol", "run.seed", "noise.method", "map.splits", "output.spectra",
                 "output.budget", "solver.method", "solver.layout", "mc.skies"}) ||
-      (job.settings.sky.map.empty() && is_among({"sky.", "beam.convolve", "beam.smear"})) ||
+      (job.settings.sky.map.empty() && (is_among({"sky."}) || (job.settings.scan.plate_rpm == 0 &&
+                                                               is_among({"beam.convolve", "beam.smear"})))) ||
       (!estimates && is_among({"destripe.noise", "destripe.subtract", "input.signal", "solver."}));
   return unused ? "the covariance follows from the scan, the noise's spectra and the map-maker alone" : "";
 }

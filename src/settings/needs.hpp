@@ -81,6 +81,7 @@ std::string random_flags(const KeyInJob& job);
 
 // Of the sky.
 std::string any_sky(const KeyInJob& job);
+std::string sky_or_plate(const KeyInJob& job);
 std::string drawn_sky(const KeyInJob& job);
 std::string sky_harmonics(const KeyInJob& job);
 std::string sky_file(const KeyInJob& job);

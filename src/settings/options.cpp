@@ -7,17 +7,19 @@
 #include "input/spectra/read_spectrum.hpp"
 #include "settings/assumptions.hpp"
 #include "settings/reader.hpp"
+#include "settings/sky_defaults.hpp"
 
 namespace ringscan {
 namespace {
 
 SkyRequest sky_request(const Settings& settings) {
-  return {settings.sky.map,   settings.sees_polarisation(),      settings.sky.unit,
-          settings.sky.frame, settings.radiometer.frequency_ghz, settings.output.units};
-}
-
-int wanted_lmax(const Settings& settings) {
-  return settings.sky.lmax > 0 ? settings.sky.lmax : finest_multipole(settings.map.grid);
+  return {settings.sky.map,
+          settings.sees_polarisation(),
+          settings.sky.unit,
+          settings.sky.frame,
+          settings.sky.frequency_ghz,
+          settings.output.units,
+          settings.radiometer.frequency_ghz};
 }
 
 AngularSpectrum spectrum_of(const Settings& settings) {
@@ -38,7 +40,7 @@ Mission mission_of(const Settings& settings) {
               scan.continuous() ? static_cast<int>((scan.samples_per_ring - 1) / scan.baseline_samples + 1)
                                 : settings.destripe.baselines_per_ring,
           .convolve = settings.convolve,
-          .smear = settings.smear,
+          .sky_fwhm_arcmin = settings.sky.fwhm_arcmin,
           .dipole = settings.sky.dipole,
           .noise = {settings.run.seed,
                     noise.series_rings,
@@ -74,7 +76,7 @@ Sky load_drawn_sky(const Comm& comm, const Settings& settings) {
       log_warning(
           fmt::format("sky.lmax is {}, but the spectrum ends at l = {}", settings.sky.lmax, spectrum.lmax()));
     for (auto* column : columns)
-      column->resize(std::min<std::size_t>(column->size(), wanted_lmax(settings) + 1));
+      column->resize(std::min<std::size_t>(column->size(), drawn_lmax(settings) + 1));
     check_spectrum(spectrum, settings.sees_polarisation(), settings.sky.spectrum);
   });
   for (auto* column : columns) comm.broadcast(*column);
@@ -88,7 +90,7 @@ SkySize size_of_sky(const Settings& settings) {
     return size_of_sky_file(sky_request(settings), settings.map.grid.frame, settings.sky.lmax);
   if (settings.sky.spectrum == "none") return {};
   // Only a very high lmax makes the spectrum's own end worth reading.
-  const int lmax = wanted_lmax(settings);
+  const int lmax = drawn_lmax(settings);
   return {SkySize::Kind::drawn, lmax > 4096 ? std::min(lmax, spectrum_of(settings).lmax()) : lmax};
 }
 

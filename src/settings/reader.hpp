@@ -85,6 +85,9 @@ enum class ValueKind { word, boolean, text, names, paths };
 std::vector<std::string> key_names();
 /// Empty for an unknown key.
 std::optional<ValueKind> value_kind(std::string_view key);
+/// Throws `InputError`, with the reason alone, if a comma of a list of at least `fewest` numbers may be
+/// decimal.
+void require_plain_commas(std::string_view list, std::size_t fewest);
 /// The key that the user most likely meant.
 std::string nearest_key(std::string_view wrong);
 

@@ -6,16 +6,15 @@
 #include "input/tables/detector_table.hpp"
 #include "input/tables/flag_table.hpp"
 #include "input/tables/spin_axis_table.hpp"
-#include "input/tables/table_file.hpp"
-#include "settings/beams.hpp"
 #include "settings/given.hpp"
+#include "settings/instrument.hpp"
 #include "settings/keys.hpp"
+#include "settings/sky_defaults.hpp"
 
 namespace ringscan {
 namespace {
 
 constexpr int kDefaultCubeResolution = 9;
-constexpr double kDefaultRelativeBandwidth = 0.2;
 
 /// A derived default is known only later, and `derive` then takes its key out again.
 std::set<std::string> find_changed_keys(const GivenKeys& given) {
@@ -34,12 +33,6 @@ std::set<std::string> find_changed_keys(const GivenKeys& given) {
     scratch = {};
   }
   return changed;
-}
-
-template <class Value>
-void derive(Settings& settings, const GivenKeys& given, const std::string& key, Value& value, Value derived) {
-  if (!given.has(key)) value = derived;
-  if (value == derived) settings.changed_keys.erase(key);
 }
 
 /// Of two keys that say the same thing in different ways, the one in the later layer wins.
@@ -123,44 +116,6 @@ void require_named_files(const Settings& settings, const GivenKeys& given) {
   }
 }
 
-void derive_noise(Settings& settings, const GivenKeys& given) {
-  Radiometer& radiometer = settings.radiometer;
-  derive(settings, given, "radiometer.bandwidth_ghz", radiometer.bandwidth_ghz,
-         kDefaultRelativeBandwidth * radiometer.frequency_ghz);
-  derive(settings, given, "noise.knee_hz", settings.noise.spectrum.knee_hz, radiometer.knee_hz());
-  derive(settings, given, "noise.net_uk_sqrt_s", settings.noise.net_uk_sqrt_s,
-         radiometer.white_noise() / kMicro *
-             scale_factor(TemperatureScale::rayleigh_jeans, TemperatureScale::cmb, radiometer.frequency_ghz));
-  const NoiseSpectrum& spectrum = settings.noise.spectrum;
-  if (!kFrequencyRange.contains(spectrum.knee_hz) || !kNetRange.contains(settings.noise.net_uk_sqrt_s)) {
-    throw InputError(
-        "[radiometer] gives noise.knee_hz = {:.3g} and noise.net_uk_sqrt_s = {:.3g}, past {} or {}",
-        spectrum.knee_hz, settings.noise.net_uk_sqrt_s, kFrequencyRange.high, kNetRange.high);
-  }
-}
-
-void load_detectors(Settings& settings, bool shapes) {
-  const Detector plain{std::string(kPlainDetectorName),
-                       0,
-                       settings.beam,
-                       settings.noise.net_uk_sqrt_s,
-                       settings.noise.spectrum,
-                       settings.gain,
-                       settings.radiometer.frequency_ghz};
-  const std::string& path = settings.instrument.detectors;
-  settings.detectors = {plain};
-  settings.selected_names = settings.instrument.select;
-  if (path.empty()) return;
-  const DetectorFile file = read_detector_file(path, settings.instrument.select,
-                                               settings.scan.continuous() && settings.scan.plate_rpm != 0);
-  std::erase(settings.selected_names, file.channel);
-  DetectorTable table =
-      detectors_of(file.table, plain, {settings.selected_names, settings.instrument.overrides, shapes},
-                   settings.radiometer.frequency_ghz);
-  settings.detectors = std::move(table.detectors);
-  settings.replacing_columns = std::move(table.replacing_columns);
-}
-
 void load_spin_axes(Settings& settings, const GivenKeys& given) {
   ScanStrategy& scan = settings.scan;
   if (scan.law != SpinLaw::table) {
@@ -196,12 +151,9 @@ void load_flag_rules(Settings& settings) {
 }
 
 void derive_sampling(Settings& settings, const GivenKeys& given) {
-  double fwhm_arcmin = settings.beam.fwhm_arcmin;
-  if (!given.has("beam.fwhm_arcmin")) {
-    fwhm_arcmin = settings.detectors.front().beam.fwhm_arcmin;
-    for (const Detector& detector : settings.detectors)
-      fwhm_arcmin = std::min(fwhm_arcmin, detector.beam.fwhm_arcmin);
-  }
+  double fwhm_arcmin = INFINITY;
+  for (const Detector& detector : settings.detectors)
+    fwhm_arcmin = std::min(fwhm_arcmin, detector.beam.fwhm_arcmin);
   const double ring_arcmin = 21600 * std::sin(settings.scan.alpha_deg * kDegree);
   const double samples =
       12 * std::max(1.0, std::round(settings.samples_per_beam * ring_arcmin / fwhm_arcmin / 12));
@@ -278,16 +230,18 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
     derive(settings, given, "destripe.subtract", settings.destripe.subtract,
            settings.sky.dipole ? Subtracted::orbital : Subtracted::none);
   }
-  derive_noise(settings, given);
-  const bool shapes = settings.convolve && !reads_streams && command != Command::merge;
-  load_detectors(settings, shapes);
-  if (shapes) load_beams(settings);
+  const bool simulates = !reads_streams && command != Command::merge;
+  const std::optional<SkyFacts> sky_file =
+      simulates && !settings.sky.map.empty() ? std::optional(read_sky_facts(settings.sky.map)) : std::nullopt;
+  load_instrument(settings, given, simulates, sky_file);
+
   load_spin_axes(settings, given);
   derive_sampling(settings, given);
   derive_continuous_scan(settings, given);
+  if (simulates) derive_sky(settings, given, sky_file);
   derive_baselines(settings);
   check_settings(command, settings, given);
-  if (!reads_streams && command != Command::merge) load_flag_rules(settings);
+  if (simulates) load_flag_rules(settings);
 
   for (const std::string& key : key_names()) {
     if (given.has(key)) settings.given_keys.push_back(key);

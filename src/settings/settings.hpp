@@ -35,7 +35,7 @@ struct Settings {
   double samples_per_beam = 3;
 
   Beam beam;
-  bool convolve = false;
+  bool convolve = true;
   bool smear = true;  ///< With `convolve`: also average along the arc swept in one sample.
 
   Radiometer radiometer;
@@ -68,10 +68,14 @@ struct Settings {
     std::string unit;
     std::vector<std::string> columns;
     std::optional<Frame> frame;
-    int lmax = 0;  ///< 0: 3 Nside - 1, or twice a cube face's side, and no more than the spectrum has.
+    int lmax = 0;  ///< 0: see `drawn_lmax`.
     std::uint64_t seed = 1;
     bool dipole = false;
-    bool interpolate = false;
+    bool interpolate = true;
+    double fwhm_arcmin = 0;    ///< Of the beam that `map` holds, as far as `convolve` allows for it.
+    double frequency_ghz = 0;  ///< At which `map` is converted.
+    /// Of the beam that `map` holds in all, if that is known. It has no key.
+    std::optional<double> held_fwhm_arcmin = 0;
   } sky;
 
   struct Map {
@@ -130,6 +134,7 @@ struct Settings {
     bool spectra = false;
     bool budget = false;
     bool overwrite = false;
+    std::string note;
   } output;
 
   /// The selected rows of the detector table, or the one detector of [beam] and [noise].

@@ -32,8 +32,10 @@ Causes Mission::causes() const {
              return each.net_uk_sqrt_s > 0 && !each.noise.is_white();
            }))
       .set(Cause::common, noisy && !noise.common.is_white())
-      .set(Cause::beam,
-           has_sky && convolve && any_detector([](const Detector& each) { return !each.beam.is_round(); }))
+      .set(Cause::beam, has_sky && convolve && any_detector([this](const Detector& each) {
+                          return !each.beam.is_round() ||
+                                 each.beam.fwhm_arcmin != detectors.front().beam.fwhm_arcmin;
+                        }))
       .set(Cause::pointing, has_signal && (sizes.offset_arcsec > 0 || sizes.jitter_arcsec > 0))
       .set(Cause::angle, has_sky && (grids.polarised || sizes.polarised_sky) && sizes.angle_error_deg > 0)
       .set(Cause::polarisation, has_sky && sizes.polarised_sky && !grids.polarised)
@@ -43,14 +45,32 @@ Causes Mission::causes() const {
            any_nonzero(sizes.spin_pickup_uk) || (has_plate() && any_nonzero(sizes.plate_pickup_uk)));
 }
 
-// Arcs are rounded to steps of 2%, so that the beams of a large focal plane share transforms.
-double Mission::swept_arc(const Beam& beam) const {
-  constexpr double kStep = 0.02;
-  constexpr double kOnTheAxis = 1e-6;
-  if (!convolve || !smear) return 0;
-  const double radius = norm(beam_track(scan, beam, 0, Frame::ecliptic).direction.cosine);
-  if (radius < kOnTheAxis) return 0;
-  return 2 * kPi / scan.samples_per_spin() * std::exp(kStep * std::round(std::log(radius) / kStep));
+double Mission::longest_arc() const {
+  double radius = 0;
+  for (const Detector& each : detectors) radius = std::max(radius, norm(spin_motion(scan, each.beam)));
+  return 2 * kPi / scan.samples_per_spin() * radius + scan.slow_turn_in_sample();
+}
+
+double Mission::common_fwhm_arcmin() const {
+  // Equal widths give exactly that width, as only their differences are summed.
+  const double first = detectors.front().beam.fwhm_arcmin;
+  double excess = 0;
+  for (const Detector& each : detectors) excess += each.beam.fwhm_arcmin - first;
+  return first + excess / static_cast<double>(detectors.size());
+}
+
+double Mission::smoothing_arcmin(double fwhm_arcmin) const {
+  return convolve ? std::sqrt(std::max(0.0, fwhm_arcmin * fwhm_arcmin - sky_fwhm_arcmin * sky_fwhm_arcmin))
+                  : 0;
+}
+
+double Mission::least_smoothing_arcmin() const {
+  double least = INFINITY;
+  for (const Detector& each : detectors) {
+    const Beam& beam = each.beam;
+    least = std::min(least, beam.file.empty() ? beam.fwhm_arcmin / std::sqrt(beam.ellipticity) : 0);
+  }
+  return smoothing_arcmin(least);
 }
 
 Timeline Mission::timeline(Slab rings) const {

@@ -28,7 +28,7 @@ struct Mission {
   MapGrids grids{};
   int baselines_per_ring = 1;
   bool convolve = false;
-  bool smear = false;  ///< With `convolve`: also average along the arc swept in one sample.
+  double sky_fwhm_arcmin = 0;  ///< Of the beam that the sky holds already, which `convolve` allows for.
   bool dipole = false;
   NoiseOptions noise{};
   FlagOptions flags{};
@@ -40,8 +40,17 @@ struct Mission {
   /// Those that are on.
   Causes causes() const;
   bool has_plate() const { return scan.continuous() && scan.plate_rpm != 0; }
-  /// What the beam sweeps in one sample, in radians; 0 without smearing.
-  double swept_arc(const Beam& beam) const;
+  /// Whether the ideal signal is read at other places than the centres of the sky's pixels.
+  bool reads_between_pixels() const { return interpolate || scan.smears; }
+  /// A bound on the radians by which any beam moves in the time of one sample.
+  double longest_arc() const;
+
+  /// The one round beam of the ideal signal: the mean of the detectors' widths.
+  double common_fwhm_arcmin() const;
+  /// The width of the Gaussian that brings the sky to this width; 0 without `convolve`.
+  double smoothing_arcmin(double fwhm_arcmin) const;
+  /// The least such width along any axis of any beam; 0 if a file gives a beam's shape.
+  double least_smoothing_arcmin() const;
 
   /// The factor that takes a fluctuation of the CMB to `units`.
   double to_units(TemperatureScale from, double cmb_kelvin = kCmbKelvin) const {

@@ -28,7 +28,7 @@ Observation::Observation(const Comm& comm, Mission mission, Sky sky, bool may_re
   missing = comm.sum(missing);
   has_holes_ = missing > 0;
   if (has_holes_)
-    log_warning(fmt::format("{} samples look where sky.map has no value, and are flagged", missing));
+    log_warning(fmt::format("{} samples reach pixels where sky.map has no value, and are flagged", missing));
 }
 
 void Observation::show(const Comm& comm, Sky sky) {

@@ -2,6 +2,7 @@
 
 #include <healpix_base.h>
 
+#include "core/units.hpp"
 #include "sky/cube.hpp"
 #include "sky/grid_order.hpp"
 
@@ -26,6 +27,30 @@ Vec3 Grid::centre(std::int32_t pixel) const {
   }
   const vec3 centre = healpix_base_of(*this).pix2vec(pixel);
   return {centre.x, centre.y, centre.z};
+}
+
+double Grid::pixel_size() const {
+  return std::sqrt(4 * kPi / static_cast<double>(pixel_count()));
+}
+
+void widen_marks(const Grid& grid, double radius, std::span<std::uint8_t> marks) {
+  const Healpix_Base base = healpix_base_of(grid);
+  std::vector<int> edge;
+  fix_arr<int, 8> neighbours;
+  for (int pixel = 0; pixel < base.Npix(); ++pixel) {
+    if (marks[pixel] == 0) continue;
+    base.neighbors(pixel, neighbours);
+    bool borders = false;
+    for (std::size_t k = 0; k < neighbours.size(); ++k)
+      borders |= neighbours[k] >= 0 && marks[neighbours[k]] == 0;
+    if (borders) edge.push_back(pixel);
+  }
+  rangeset<int> disc;
+  for (const int pixel : edge) {
+    base.query_disc(base.pix2ang(pixel), radius, disc);
+    for (std::size_t k = 0; k < disc.nranges(); ++k)
+      std::fill(marks.begin() + disc.ivbegin(k), marks.begin() + disc.ivend(k), 1);
+  }
 }
 
 void ring_to_nested(int nside, std::span<std::int32_t> pixels) {

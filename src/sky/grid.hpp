@@ -39,6 +39,8 @@ struct Grid {
   /// Pixels along the edge of a face.
   std::int64_t side() const { return kind == GridKind::healpix ? level : std::int64_t{1} << (level - 1); }
   std::int64_t pixel_count() const { return (kind == GridKind::healpix ? 12 : 6) * side() * side(); }
+  /// The side of a square as large as a pixel, in radians.
+  double pixel_size() const;
   /// The setting and the file attribute that hold `level`.
   std::string_view level_name() const { return kind == GridKind::healpix ? "nside" : "resolution"; }
 
@@ -49,6 +51,9 @@ struct Grid {
 
   bool operator==(const Grid&) const = default;
 };
+
+/// Also marks the pixels of a HEALPix grid whose centres lie within `radius` radians of a marked pixel's.
+void widen_marks(const Grid& grid, double radius, std::span<std::uint8_t> marks);
 
 /// Renumbers HEALPix pixels in place; negative ones stay.
 void ring_to_nested(int nside, std::span<std::int32_t> pixels);

@@ -130,6 +130,7 @@ void FitsTable::open() {
   check(status, "read the primary header");
   file_.reset(file);
   keywords_.clear();
+  keyword_units_.clear();
   read_keywords();
   for (int tables = 0, kind = IMAGE_HDU; tables <= index_; tables += kind == IMAGE_HDU ? 0 : 1) {
     if (fits_movrel_hdu(file, 1, &kind, &status) == END_OF_FILE) {
@@ -172,8 +173,12 @@ void FitsTable::read_keywords() {
   for (int card = 1; card <= count && status == 0; ++card) {
     std::array<char, FLEN_CARD> name{};
     std::array<char, FLEN_CARD> value{};
+    std::array<char, FLEN_CARD> comment{};
     int malformed = 0;
-    if (fits_read_keyn(file_.get(), card, name.data(), value.data(), nullptr, &malformed) != 0) continue;
+    if (fits_read_keyn(file_.get(), card, name.data(), value.data(), comment.data(), &malformed) != 0)
+      continue;
+    if (const std::string_view words = trim(comment.data()); words.starts_with('['))
+      keyword_units_[lower_case(name.data())] = trim(words.substr(1, words.find(']') - 1));
     std::string_view text = trim(value.data());
     if (text.size() >= 2 && text.starts_with('\'')) text = trim(text.substr(1, text.size() - 2));
     if (!text.empty()) keywords_[lower_case(name.data())] = text;
@@ -207,6 +212,11 @@ void FitsTable::read_columns() {
 std::string FitsTable::keyword(const std::string& name) const {
   const auto found = keywords_.find(lower_case(name));
   return found == keywords_.end() ? "" : found->second;
+}
+
+std::string FitsTable::keyword_unit(const std::string& name) const {
+  const auto found = keyword_units_.find(lower_case(name));
+  return found == keyword_units_.end() ? "" : found->second;
 }
 
 std::int64_t FitsTable::data_byte() const {

@@ -45,6 +45,8 @@ class FitsTable {
   std::int64_t length(const FitsColumn& column) const { return rows_ * column.per_row; }
   /// A keyword of the table, or else of the primary header, without quotes. Empty if absent.
   std::string keyword(const std::string& name) const;
+  /// The unit that a keyword's comment begins with, in square brackets. Empty if there is none.
+  std::string keyword_unit(const std::string& name) const;
   /// Whether another table follows this one.
   bool has_next() const;
 
@@ -79,7 +81,7 @@ class FitsTable {
   void* unpacked_start_ = nullptr;
   std::size_t unpacked_size_ = 0;
   FitsHandle file_;
-  std::map<std::string, std::string> keywords_;
+  std::map<std::string, std::string> keywords_, keyword_units_;
   std::vector<FitsColumn> columns_;
   std::int64_t rows_ = 0;
   /// Of `load_part`: the gzipped file's next bytes, and the rows that follow the header in `unpacked_`.

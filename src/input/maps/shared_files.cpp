@@ -12,7 +12,8 @@ namespace ringscan {
 namespace {
 
 double to_output_scale(const SkyRequest& request, TemperatureScale scale) {
-  return scale_factor(scale, request.output_scale, request.frequency_ghz, kMeasuredCmbKelvin);
+  return scale_factor(scale, TemperatureScale::cmb, request.frequency_ghz, kMeasuredCmbKelvin) *
+         scale_factor(TemperatureScale::cmb, request.output_scale, request.output_ghz, kMeasuredCmbKelvin);
 }
 
 // Rank 0 runs `read(add)`. Each item that it adds reaches `keep` on every rank, a piece at a time. Showing

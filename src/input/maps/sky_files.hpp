@@ -26,8 +26,9 @@ struct SkyRequest {
   bool polarised = false;
   std::string unit = {};  ///< Where given, this and `frame` override the header.
   std::optional<Frame> frame = {};
-  double frequency_ghz = 100;                             ///< At which a flux becomes a temperature.
+  double frequency_ghz = 100;  ///< Of a flux or an antenna temperature in the file.
   TemperatureScale output_scale = TemperatureScale::cmb;  ///< For the log; the caller converts to it.
+  double output_ghz = frequency_ghz;                      ///< Of an antenna temperature in the output.
 };
 
 /// Whether a map or a_lm can have this unit: a temperature, or a flux for each steradian or pixel.

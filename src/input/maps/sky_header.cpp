@@ -73,25 +73,6 @@ std::vector<std::string> units_in_force(const FitsTable& table, std::span<const 
   return units;
 }
 
-/// Headers give a frequency in GHz or in Hz, and seldom say which.
-void check_frequency(const FitsTable& table, double frequency_ghz) {
-  for (const char* keyword : {"FREQ", "FREQUENC", "RESTFREQ", "RESTFRQ"}) {
-    const std::string text = lower_case(table.keyword(keyword));
-    if (text.empty()) continue;
-    const double number = parse_number(trim(text.substr(0, text.find_first_of(" ghmt")))).value_or(0);
-    const double ghz = number * (text.ends_with("thz")   ? 1e3
-                                 : text.ends_with("mhz") ? 1e-3
-                                 : number > 1e6          ? 1e-9
-                                                         : 1);
-    if (std::abs(ghz - frequency_ghz) > 1e-3 * frequency_ghz) {
-      log_warning(
-          fmt::format("{}: its {} is {}, but its unit is converted at radiometer.frequency_ghz = {:g}",
-                      table.path(), keyword, shown(table.keyword(keyword)), frequency_ghz));
-    }
-    return;
-  }
-}
-
 }  // namespace
 
 std::optional<Frame> stated_frame(const FitsTable& table) {
@@ -161,10 +142,9 @@ SkyUnits settle_units(const FitsTable& table, std::span<const std::string> state
                      ? units.front()
                      : fmt::format("{:g} {}", settled.kelvin.front(), name_of(settled.scale));
   if (!scale) settled.text += " (taken as thermodynamic; sky.unit can say otherwise)";
-  if (fluxes > 0 || settled.scale != request.output_scale) {
-    settled.text +=
-        fmt::format(", converted to {} at {:g} GHz", name_of(request.output_scale), request.frequency_ghz);
-    check_frequency(table, request.frequency_ghz);
+  if (settled.scale != request.output_scale || fluxes > 0) {
+    const double ghz = settled.scale == TemperatureScale::cmb ? request.output_ghz : request.frequency_ghz;
+    settled.text += fmt::format(", converted to {} at {:g} GHz", name_of(request.output_scale), ghz);
   }
   return settled;
 }

@@ -108,7 +108,6 @@ bool is_of_shape(Property property) {
 }
 
 std::string key_of(Property property) {
-  if (property == Property::frequency) return "";
   return detector_keys()[static_cast<std::size_t>(property == Property::horn ? Property::polarisation
                                                                              : settled_by(property))];
 }
@@ -119,20 +118,30 @@ bool DetectorColumns::is_known(const std::string& name) {
   return is_label_column(name) || property_of(name);
 }
 
-DetectorColumns::DetectorColumns(const TextTable& table, const std::vector<std::string>& overrides,
-                                 bool shapes)
-    : table_(table) {
-  find_columns(shapes);
+DetectorColumns::DetectorColumns(const TextTable& table, const DetectorChoice& choice) : table_(table) {
+  find_columns(choice.shapes);
+  const auto is_full = [&](const Found& found) {
+    for (std::size_t row = 0; row < table.rows(); ++row) {
+      if (table.is_empty(row, found.position)) return false;
+    }
+    return true;
+  };
+  for (const std::string& key : detector_keys()) {
+    const auto shadows = [&](const Found& found) { return key_of(found.property) == key && is_full(found); };
+    if (std::ranges::count(choice.overrides, key) > 0 ||
+        (std::ranges::count(choice.later_keys, key) > 0 && std::ranges::any_of(found_, shadows)))
+      overrides_.push_back(key);
+  }
   std::erase_if(
-      found_, [&](const Found& found) { return std::ranges::count(overrides, key_of(found.property)) > 0; });
+      found_, [&](const Found& found) { return std::ranges::count(overrides_, key_of(found.property)) > 0; });
   settle_units();
   mend_copied_units();
   for (const Found& found : found_) {
     const bool may_be_empty = found.property == Property::horn || is_of_shape(found.property);
     for (std::size_t row = 0; row < table.rows() && !may_be_empty; ++row) {
       if (!table.is_empty(row, found.position)) continue;
-      log_warning(fmt::format("{}: empty cells take the value of [beam] or [noise]",
-                              table.place(row, found.position)));
+      log_warning(fmt::format("{}: empty cells take the value of {}", table.place(row, found.position),
+                              key_of(found.property)));
       break;
     }
   }

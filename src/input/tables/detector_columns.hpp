@@ -6,11 +6,12 @@
 #include <vector>
 
 #include "formats/text/table.hpp"
+#include "input/tables/detector_table.hpp"
 #include "instrument/detector.hpp"
 
 namespace ringscan {
 
-/// Up to `beam_file`, in the order of `detector_keys`.
+/// Up to `frequency`, in the order of `detector_keys`.
 enum class DetectorProperty {
   theta,
   phi,
@@ -25,10 +26,10 @@ enum class DetectorProperty {
   ellipticity,
   orientation,
   beam_file,
+  frequency,
   leakage,
   ellipse,  ///< Planck's angle of the long axis, from the horn's.
-  horn,     ///< The angle from which Planck counts that of the polariser.
-  frequency
+  horn      ///< The angle from which Planck counts that of the polariser.
 };
 
 /// The columns of a detector table by what they give, and their units. Throws `InputError`.
@@ -36,14 +37,14 @@ class DetectorColumns {
  public:
   static bool is_known(const std::string& name);
 
-  /// The columns of the keys in `overrides` are left unread, as are those of the beams' `shapes` if they are
-  /// not needed.
-  DetectorColumns(const TextTable& table, const std::vector<std::string>& overrides, bool shapes);
+  /// The columns that `choice` overrides or does not need are left unread.
+  DetectorColumns(const TextTable& table, const DetectorChoice& choice);
 
   /// In the unit of the property's key, as is `range`. Empty without a column, or for an empty cell.
   std::optional<double> read(std::size_t row, DetectorProperty property, Range range) const;
   /// Empty likewise.
   std::string text(std::size_t row, DetectorProperty property) const;
+  const std::vector<std::string>& overrides() const { return overrides_; }
   TemperatureScale net_scale() const { return net_scale_; }
   /// See `DetectorTable`.
   std::map<std::string, std::string> replacing_columns(const std::vector<Detector>& detectors) const;
@@ -61,6 +62,7 @@ class DetectorColumns {
 
   const TextTable& table_;
   std::vector<Found> found_;
+  std::vector<std::string> overrides_;
   TemperatureScale net_scale_ = TemperatureScale::cmb;
 };
 

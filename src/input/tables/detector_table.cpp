@@ -23,12 +23,39 @@ std::size_t find_name_column(const TextTable& table) {
   return 0;
 }
 
-double frequency_of(const DetectorColumns& reader, std::size_t row, double otherwise_ghz) {
-  return reader.read(row, DetectorProperty::frequency, positive_up_to(1e6)).value_or(otherwise_ghz);
+constexpr Range kStatedGigahertzRange = positive_up_to(1e6);
+
+std::vector<std::string> read_names(const TextTable& table) {
+  const std::size_t column = find_name_column(table);
+  if (table.rows() == 0) throw InputError("{} lists no detectors", table.origin());
+  if (table.rows() > kMaxDetectors)
+    throw InputError("{} has {} rows, past the limit of {} detectors", table.origin(), table.rows(),
+                     kMaxDetectors);
+  std::vector<std::string> names;
+  std::set<std::string> seen;
+  for (std::size_t row = 0; row < table.rows(); ++row) {
+    const std::string& name = names.emplace_back(table.text(row, column));
+    if (name.empty()) throw InputError("{}: the detector has no name", table.place(row));
+    if (name.find('\n') != std::string::npos)
+      throw InputError("{}: the name has a line break", table.place(row));
+    if (row > 0 && row + 1 == table.rows() && lower_case(name) == "total")
+      throw InputError("{}: a row of totals is no detector; remove it", table.place(row));
+    if (!seen.insert(lower_case(name)).second)
+      throw InputError("{}: a second detector named {}", table.place(row), shown(name));
+  }
+  return names;
 }
 
-Detector read_row(const TextTable& table, const DetectorColumns& reader, std::size_t row, Detector detector,
-                  double frequency_ghz) {
+double mean_frequency_ghz(const DetectorColumns& reader, const std::vector<bool>& chosen) {
+  double mean = 0, count = 0;
+  for (std::size_t row = 0; row < chosen.size(); ++row) {
+    const std::optional stated = reader.read(row, DetectorProperty::frequency, kStatedGigahertzRange);
+    if (stated && chosen[row]) mean += (*stated - mean) / ++count;
+  }
+  return mean;
+}
+
+Detector read_row(const TextTable& table, const DetectorColumns& reader, std::size_t row, Detector detector) {
   using Property = DetectorProperty;
   const auto update = [&](double& value, Property property, Range range) {
     value = reader.read(row, property, range).value_or(value);
@@ -52,12 +79,13 @@ Detector read_row(const TextTable& table, const DetectorColumns& reader, std::si
   if (const auto angle = reader.read(row, Property::ellipse, kAngleRange); angle && beam.file.empty())
     beam.orientation_deg = *angle + horn_deg;
 
+  update(detector.frequency_ghz, Property::frequency, kStatedGigahertzRange);
   NoiseSpectrum& noise = detector.noise;
   if (const auto net = reader.read(row, Property::net, kNetRange)) {
     detector.net_uk_sqrt_s = *net;
     if (reader.net_scale() != TemperatureScale::cmb) {
-      detector.net_uk_sqrt_s *= scale_factor(reader.net_scale(), TemperatureScale::cmb,
-                                             frequency_of(reader, row, frequency_ghz), kMeasuredCmbKelvin);
+      detector.net_uk_sqrt_s *=
+          scale_factor(reader.net_scale(), TemperatureScale::cmb, detector.frequency_ghz, kMeasuredCmbKelvin);
     }
     if (!kNetRange.contains(detector.net_uk_sqrt_s))
       throw InputError("{}: the thermodynamic NET must be {} uK sqrt(s)", table.place(row), kNetRange.text());
@@ -80,11 +108,20 @@ Detector read_row(const TextTable& table, const DetectorColumns& reader, std::si
 }  // namespace
 
 const std::vector<std::string>& detector_keys() {
-  static const std::vector<std::string> keys = {
-      "beam.theta_deg",   "beam.phi_deg",        "beam.polarisation_deg", "beam.polarisation_efficiency",
-      "beam.fwhm_arcmin", "noise.net_uk_sqrt_s", "noise.knee_hz",         "noise.slope",
-      "noise.fmin_hz",    "gain.constant",       "beam.ellipticity",      "beam.orientation_deg",
-      "beam.file"};
+  static const std::vector<std::string> keys = {"beam.theta_deg",
+                                                "beam.phi_deg",
+                                                "beam.polarisation_deg",
+                                                "beam.polarisation_efficiency",
+                                                "beam.fwhm_arcmin",
+                                                "noise.net_uk_sqrt_s",
+                                                "noise.knee_hz",
+                                                "noise.slope",
+                                                "noise.fmin_hz",
+                                                "gain.constant",
+                                                "beam.ellipticity",
+                                                "beam.orientation_deg",
+                                                "beam.file",
+                                                "radiometer.frequency_ghz"};
   return keys;
 }
 
@@ -110,45 +147,20 @@ bool name_matches(const std::string& name, const std::string& pattern) {
   return text == wanted || fnmatch(wanted.c_str(), text.c_str(), 0) == 0;
 }
 
-DetectorTable detectors_of(const TextTable& table, const Detector& defaults, const DetectorChoice& choice,
-                           double frequency_ghz) {
-  const std::string& origin = table.origin();
-  const DetectorColumns reader(table, choice.overrides, choice.shapes);
-  const std::size_t name_column = find_name_column(table);
-  if (table.rows() == 0) throw InputError("{} lists no detectors", origin);
-  if (table.rows() > kMaxDetectors) {
-    throw InputError("{} has {} rows, past the limit of {} detectors", origin, table.rows(), kMaxDetectors);
-  }
-
+DetectorTable detectors_of(const TextTable& table, const DetectorChoice& choice,
+                           const DetectorDefaults& defaults) {
+  const DetectorColumns reader(table, choice);
+  const std::vector<std::string> names = read_names(table);
+  const std::vector<bool> chosen = select_names(names, choice.select, table.origin());
+  const Detector plain = defaults(mean_frequency_ghz(reader, chosen));
   std::vector<Detector> detectors;
-  std::vector<std::string> names;
-  std::set<std::string> seen;
   for (std::size_t row = 0; row < table.rows(); ++row) {
-    Detector& detector = detectors.emplace_back(read_row(table, reader, row, defaults, frequency_ghz));
-    detector.name = table.text(row, name_column);
-    names.push_back(detector.name);
+    Detector detector = read_row(table, reader, row, plain);
+    detector.name = names[row];
     detector.id = static_cast<std::uint32_t>(row);
-    if (detector.name.empty()) throw InputError("{}: the detector has no name", table.place(row));
-    if (detector.name.find('\n') != std::string::npos)
-      throw InputError("{}: the name has a line break", table.place(row));
-    if (row > 0 && row + 1 == table.rows() && lower_case(detector.name) == "total") {
-      throw InputError("{}: a row of totals is no detector; remove it", table.place(row));
-    }
-    if (!seen.insert(lower_case(detector.name)).second) {
-      throw InputError("{}: a second detector named {}", table.place(row), shown(detector.name));
-    }
+    if (chosen[row]) detectors.push_back(std::move(detector));
   }
-
-  const std::vector<bool> chosen = select_names(names, choice.select, origin);
-  std::erase_if(detectors, [&](const Detector& detector) { return !chosen[detector.id]; });
-  for (const Detector& detector : detectors) {
-    const double stated = frequency_of(reader, detector.id, frequency_ghz);
-    if (std::abs(stated - frequency_ghz) <= 0.1 * stated) continue;
-    log_warning(fmt::format("{}: {} is a {} GHz detector, but all are run at radiometer.frequency_ghz = {}",
-                            table.place(detector.id), shown(detector.name), stated, frequency_ghz));
-    break;
-  }
-  return {detectors, reader.replacing_columns(detectors)};
+  return {detectors, reader.replacing_columns(detectors), reader.overrides()};
 }
 
 }  // namespace ringscan

@@ -12,22 +12,16 @@ class Optics final : public Effect {
         timeline_(timeline),
         causes_(causes),
         convolution_(comm, mission, timeline, sky, mission.many_realisations && is_drawn(),
-                     [this](std::size_t k) { return shifts(k); }) {}
+                     {[this](std::size_t k) { return shifts(k); }, jitters()}) {}
 
   void start(int64_t realisation, Spins spins) override {
-    const bool jitters = causes_.has(Cause::pointing) && mission_.systematics.jitter_arcsec > 0;
-    const std::pair asked{is_drawn() ? realisation : 0, jitters ? spins : Spins::all};
+    const std::pair asked{is_drawn() ? realisation : 0, jitters() ? spins : Spins::all};
     if (std::exchange(started_, asked) == asked) return;
     drawn_.clear();
     shifted_ = SIZE_MAX;
-    std::vector<std::vector<Reading>> readings;
-    for (const Detector& detector : mission_.detectors) {
+    for (const Detector& detector : mission_.detectors)
       drawn_.emplace_back(mission_.systematics, detector, mission_.noise.seed, realisation);
-      const double angle_deg = causes_.has(Cause::angle) ? drawn_.back().angle_deg : 0;
-      readings.push_back(mission_.has_sky ? error_readings(mission_, detector.beam, causes_, angle_deg)
-                                          : std::vector<Reading>());
-    }
-    convolution_.start(std::move(readings));
+    convolution_.start(error_readings(mission_, causes_, realisation));
   }
 
   void apply(const Recording& recording) override {
@@ -46,16 +40,18 @@ class Optics final : public Effect {
  private:
   bool is_drawn() const { return causes_.has(Cause::pointing) || causes_.has(Cause::angle); }
 
+  bool jitters() const { return causes_.has(Cause::pointing) && mission_.systematics.jitter_arcsec > 0; }
+
   std::span<const float> shifts(std::size_t number) {
     if (std::exchange(shifted_, number) == number) return shifts_;
     const Segment& segment = timeline_.segments[number];
     const ScanStrategy& scan = mission_.scan;
     const auto jitter =
         static_cast<float>(mission_.systematics.jitter_arcsec * kArcsecond / std::sqrt(scan.spins_per_ring));
-    shifts_.resize(2 * timeline_.samples_of(number).size());
+    shifts_.resize(2 * (jitters() ? timeline_.samples_of(number).size() : 1));
     for (std::size_t i = 0; i < shifts_.size(); ++i)
       shifts_[i] = static_cast<float>(drawn_[segment.detector].offset_arcsec[i % 2] * kArcsecond);
-    if (jitter == 0) return shifts_;
+    if (!jitters()) return shifts_;
 
     const auto [realisation, spins] = started_;
     const RandomStream stream{mission_.noise.seed, Draw::jitter, static_cast<std::uint32_t>(realisation),

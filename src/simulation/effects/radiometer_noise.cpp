@@ -5,15 +5,37 @@
 namespace ringscan {
 namespace {
 
-// Eq. 1 scales the noise by the local sky. Each sample has its own E in `sigmas`, or else `sigma`.
+// The rms of a segment's noise where the sky is 0, and its relative rise for each kelvin of local sky (eq.
+// 1).
+struct NoiseScale {
+  float sigma;
+  float sky_gain;
+};
+
+// Each sample has the white level of `sigmas`, unless that is null.
 RINGSCAN_DISPATCHED void add_noise(const float* sky, const float* unit_white, const float* unit_correlated,
-                                   const double* sigmas, float sigma, float sky_gain, float* __restrict white,
-                                   float* __restrict total, int64_t count) {
+                                   const double* sigmas, NoiseScale of_white, NoiseScale of_correlated,
+                                   float* __restrict white, float* __restrict total, int64_t count) {
   for (int64_t i = 0; i < count; ++i) {
-    const float level = (sigmas != nullptr ? static_cast<float>(sigmas[i]) : sigma) * (1 + sky_gain * sky[i]);
-    white[i] = sky[i] + level * unit_white[i];
-    total[i] = (white[i] + (total[i] - sky[i])) + level * unit_correlated[i];
+    const float sigma = sigmas != nullptr ? static_cast<float>(sigmas[i]) : of_white.sigma;
+    white[i] = sky[i] + sigma * (1 + of_white.sky_gain * sky[i]) * unit_white[i];
+    total[i] = (white[i] + (total[i] - sky[i])) +
+               of_correlated.sigma * (1 + of_correlated.sky_gain * sky[i]) * unit_correlated[i];
   }
+}
+
+// A thermal drift, or noise steeper than 1/f, builds up an offset without bound. It is added to the signal:
+// were it scaled by the local sky, it would act as a drift of the gain.
+bool builds_up(const NoiseSpectrum& noise) {
+  return noise.drift_hz > 0 || noise.slope > 1;
+}
+
+float sky_gain_of(const Mission& mission, const Detector& detector) {
+  Radiometer radiometer = mission.radiometer;
+  if (detector.frequency_ghz > 0) radiometer.frequency_ghz = detector.frequency_ghz;
+  return static_cast<float>(
+      scale_factor(mission.units, TemperatureScale::rayleigh_jeans, radiometer.frequency_ghz) /
+      radiometer.system_k());
 }
 
 class RadiometerNoise final : public Effect {
@@ -23,10 +45,12 @@ class RadiometerNoise final : public Effect {
       : detectors_(mission.detectors),
         has_white_(has_white),
         piece_(mission.scan.continuous() ? mission.scan.samples_per_ring : 0),
-        sky_gain_(static_cast<float>(
-            scale_factor(mission.units, TemperatureScale::rayleigh_jeans, mission.radiometer.frequency_ghz) /
-            mission.radiometer.system_k())),
         stream_{mission.noise.seed} {
+    for (const Detector& each : detectors_) {
+      const double sigma =
+          each.net_uk_sqrt_s > 0 ? mission.raw_sigma(each) / std::sqrt(mission.scan.spins_per_ring) : 0;
+      scales_.push_back({static_cast<float>(sigma), sky_gain_of(mission, each)});
+    }
     for (const NoiseModel& model : models) sources_.push_back(make_correlated_noise(comm, model, rings));
   }
 
@@ -57,9 +81,13 @@ class RadiometerNoise final : public Effect {
     });
     const bool noisy = detector.net_uk_sqrt_s > 0;
     const Array<double>& sigmas = recording.level.of_sample;
+    // A flag table's noise factor is in `recording.level`. It would make steps of the correlated noise's
+    // offset.
+    const NoiseScale own = scales_[segment.detector];
     add_noise(recording.sky.data(), white.data(), correlated.data(),
               noisy && !sigmas.empty() ? sigmas.data() : nullptr,
-              noisy ? static_cast<float>(recording.level.sigma) : 0, sky_gain_, recording.white.data(),
+              {noisy ? static_cast<float>(recording.level.sigma) : 0, own.sky_gain},
+              {own.sigma, builds_up(detector.noise) ? 0 : own.sky_gain}, recording.white.data(),
               recording.total.data(), std::ssize(white));
   }
 
@@ -72,7 +100,7 @@ class RadiometerNoise final : public Effect {
   bool has_white_;
   int64_t piece_;  ///< The samples in a piece of a continuous scan; 0 for rings.
   std::vector<std::unique_ptr<CorrelatedNoise>> sources_;
-  float sky_gain_;  ///< The relative rise of the noise for each kelvin of local sky.
+  std::vector<NoiseScale> scales_;  ///< Of each detector.
   RandomStream stream_;
   Spins spins_ = Spins::all;
   SpinAverage white_, correlated_;

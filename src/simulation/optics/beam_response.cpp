@@ -16,8 +16,7 @@ Complex power_of_i(int exponent) {
 }
 
 // How a beam scales a plane wave, as a function of the wave's azimuth. Order k of that function, times i^k,
-// stands for b_lk. That is exact for a file that is not smeared; otherwise the sky counts as flat across the
-// beam.
+// stands for b_lk. That is exact for a file; across an elliptical Gaussian the sky counts as flat.
 class Azimuths {
  public:
   Azimuths(const BeamModel& beam, bool polarised)
@@ -26,12 +25,11 @@ class Azimuths {
         values_(kCount),
         forward_(plan(FFTW_FORWARD)),
         backward_(plan(FFTW_BACKWARD)) {
-    const double variance = std::pow(beam.fwhm_arcmin * kArcminute, 2) / (8 * std::numbers::ln2);
+    const double variance = std::pow(gaussian_sigma(beam.fwhm_arcmin), 2);
     for (int j = 0; j < kCount; ++j) {
-      const double along = std::pow(std::cos(2 * kPi * j / kCount - beam.orientation), 2);
+      const double along = std::pow(std::cos(2 * kPi * j / kCount), 2);
       const double own = beam.file != nullptr ? 0 : along * beam.ellipticity + (1 - along) / beam.ellipticity;
       variances_.push_back(variance * own + beam.blur * beam.blur);
-      half_arcs_.push_back(beam.arc / 2 * std::cos(2 * kPi * j / kCount));
     }
   }
 
@@ -44,9 +42,7 @@ class Azimuths {
     }
     const double squared = l * (l + 1.0) - (polarised_ ? 4 : 0);
     for (int j = 0; j < kCount / 2; ++j) {
-      const double phase = std::sqrt(squared) * half_arcs_[j];
-      const double factor =
-          std::exp(-squared * variances_[j] / 2) * (phase == 0 ? 1 : std::sin(phase) / phase);
+      const double factor = std::exp(-squared * variances_[j] / 2);
       values_[j] *= factor / kCount;
       values_[j + kCount / 2] *= factor / kCount;
     }
@@ -66,11 +62,9 @@ class Azimuths {
   // A file of T alone has the same shape in polarisation.
   Complex of_file(int l, int k) const {
     const BeamHarmonics& file = *beam_.file;
-    if (!polarised_ || !file.polarised)
-      return (polarised_ ? beam_.efficiency : 1) * file.at(0, l, k) * std::polar(1.0, -k * beam_.orientation);
+    if (!polarised_ || !file.polarised) return (polarised_ ? beam_.efficiency : 1) * file.at(0, l, k);
     const int own = beam_.mirrored ? -k : k;
-    const Complex value =
-        file.polarisation(l, own + 2) * std::polar(1.0, 2 * beam_.polariser - (own + 2) * beam_.orientation);
+    const Complex value = file.polarisation(l, own + 2) * std::polar(1.0, 2 * beam_.polariser);
     return beam_.mirrored ? power_of_i(2 * k) * std::conj(value) : value;
   }
 
@@ -78,7 +72,7 @@ class Azimuths {
   bool polarised_;
   Array<Complex> values_;
   FftPlan forward_, backward_;
-  std::vector<double> variances_, half_arcs_;
+  std::vector<double> variances_;
 };
 
 }  // namespace

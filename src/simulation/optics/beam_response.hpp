@@ -7,17 +7,16 @@
 
 namespace ringscan {
 
-/// All that decides what a beam sees. Angles are in radians, from the beam's axis.
+/// All that decides what a beam sees. Angles are in radians, from its long axis or its file's x axis.
 struct BeamModel {
   double fwhm_arcmin = 0;  ///< 0: a pencil.
   double ellipticity = 1;
   double efficiency = 1;
   const BeamHarmonics* file = nullptr;  ///< Takes the place of those three.
-  double orientation = 0;
+
   double polariser = 0;   ///< Where a file's is assumed to lie.
   bool mirrored = false;  ///< By a half-wave plate.
-  double arc = 0;         ///< The beam is averaged along this much of its axis.
-  double blur = 0;        ///< And over a jitter of this rms in each direction.
+  double blur = 0;        ///< The beam is averaged over a jitter of this rms in each direction.
 
   auto operator<=>(const BeamModel&) const = default;
 };

@@ -28,8 +28,11 @@ struct ConvolutionLoad {
 /// Adds up each detector's readings of a sky.
 class Convolution {
  public:
-  /// A segment's errors of pointing; see `Sightlines::sights`.
-  using Shifts = std::function<std::span<const float>(std::size_t segment)>;
+  /// The errors of pointing.
+  struct Shifts {
+    std::function<std::span<const float>(std::size_t segment)> of;  ///< See `Sightlines::sights`.
+    bool jitter;  ///< Each sample has its own; otherwise a segment has one.
+  };
 
   /// Its samples may be made `again`, with other readings or shifts. The arguments must outlive it.
   Convolution(const Comm& comm, const Mission& mission, const Timeline& timeline, WholeSky& sky, bool again,
@@ -50,10 +53,21 @@ class Convolution {
   const std::vector<Reading>& readings_of(std::size_t segment) const {
     return readings_[timeline_.segments[segment].detector];
   }
+  /// What decides the signal of a reading that is not displaced. The detectors of one beam share it.
+  struct View {
+    const SpinMaps* maps = nullptr;
+    int64_t segment_index = 0;
+    double theta_deg = 0, phi_deg = 0, axis_deg = 0;
+
+    bool operator==(const View&) const = default;
+  };
+
   void plan();
   void store_samples();
-  const Sights& sights(std::size_t segment, bool displaced);
-  void add_detail(std::size_t segment, std::span<float> samples);
+  /// `maps` are all of the look's, or a portion. One portion brings the `detail` of a map file with it.
+  void add_reading(std::size_t segment, const Reading& reading, const SpinMaps& maps, bool detail,
+                   std::span<float> samples);
+  void add_detail(const Reading& reading, double share, const Sights& sights);
 
   Comm comm_;
   const Mission& mission_;
@@ -66,6 +80,8 @@ class Convolution {
   std::map<LookKey, Planned> looks_;
   bool keeps_maps_ = true;
   Array<float> stored_;
+  BeamSignal at_instants_, displaced_, assumed_;
+  View assumed_view_;
 };
 
 }  // namespace ringscan

@@ -5,6 +5,7 @@
 #include "harmonics/spin_maps.hpp"
 #include "simulation/mission.hpp"
 #include "simulation/optics/beam_response.hpp"
+#include "simulation/optics/sample_mean.hpp"
 
 // Which maps of the sky the detectors read, and how. No MPI; throws `InputError`.
 namespace ringscan {
@@ -20,11 +21,13 @@ struct LookKey {
   auto operator<=>(const LookKey&) const = default;
 };
 
-/// The terms of such a sky that the accuracy needs.
+/// The terms of such a sky that the accuracy needs, and how its samples are taken.
 struct Look {
   SplineGrid grid;
   std::vector<SpinTerm> terms;
-  double error = 0;  ///< The rms of what is left out or interpolated wrongly, relative to the signal's.
+  SampleMean mean;
+  double detail = 0;  ///< The share that it passes of a map's detail beyond the a_lm.
+  double error = 0;   ///< The rms of what is left out or interpolated wrongly, relative to the signal's.
 
   int fields() const;
   /// Runs of terms whose maps stay within a bound, to be made one after the other.
@@ -38,17 +41,17 @@ struct Reading {
   std::complex<double> polarisation;  ///< Multiplies exp(-2 i gamma).
 };
 
-/// The direction from which a detector's angles count, in degrees from u toward v. It is chosen so that
-/// detectors can share their maps.
-double beam_axis_deg(const Mission& mission, const Beam& beam);
+/// The direction from which a detector's angles count, in degrees from u toward v. It is the beam's own axis,
+/// so that beams of one shape share their maps.
+double beam_axis_deg(const Beam& beam);
 
-/// What adds up to a detector's ideal signal.
-std::vector<Reading> ideal_readings(const Mission& mission, const Beam& beam);
-/// What adds up to its true signal less the ideal one.
-std::vector<Reading> error_readings(const Mission& mission, const Beam& beam, Causes causes,
-                                    double angle_error_deg);
+/// What adds up to each detector's ideal signal.
+std::vector<std::vector<Reading>> ideal_readings(const Mission& mission);
+/// What adds up to each detector's true signal less the ideal one, in a realisation.
+std::vector<std::vector<Reading>> error_readings(const Mission& mission, Causes causes, int64_t realisation);
 
-/// Refuses a file that ends where the sky and the beam still have power.
-Look plan_look(const LookKey& key, const SkyPower& power, const Systematics& options);
+/// Without `smooth`, what a beam sees may jump from one sample to the next. Refuses a file that ends where
+/// the sky and the beam still have power.
+Look plan_look(const LookKey& key, const SkyPower& power, const Mission& mission, bool smooth);
 
 }  // namespace ringscan

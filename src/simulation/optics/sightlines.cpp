@@ -43,10 +43,10 @@ RINGSCAN_DISPATCHED void shift_beams(Directions from, const double* cos_psi, con
     const Vec3 step = a * along + b * across;
     // The series of sin(r) / r and (1 - cos(r)) / r^2.
     const double squared = a * a + b * b;
-    const double sinc = 1 - squared * (1.0 / 6) * (1 - squared * (1.0 / 20));
+    const double shrink = 1 - squared * (1.0 / 6) * (1 - squared * (1.0 / 20));
     const double sag = 0.5 - squared * (1.0 / 24) * (1 - squared * (1.0 / 30));
-    const Vec3 end = (1 - squared * sag) * start + sinc * step;
-    const Heading heading = heading_of(end, along - a * (sinc * start + sag * step));
+    const Vec3 end = (1 - squared * sag) * start + shrink * step;
+    const Heading heading = heading_of(end, along - a * (shrink * start + sag * step));
     x[i] = end.x;
     y[i] = end.y;
     z[i] = end.z;
@@ -60,56 +60,117 @@ RINGSCAN_DISPATCHED void find_radii(const double* x, const double* y, std::size_
   for (std::size_t i = 0; i < count; ++i) radii[i] = std::sqrt(x[i] * x[i] + y[i] * y[i]);
 }
 
+// From the cosine and sine of the plate's own angle, of which 2 gamma has four.
+RINGSCAN_DISPATCHED void turn_by_plate(RotorPhases plate, float* __restrict with_cosine,
+                                       float* __restrict with_sine) {
+  for (std::size_t i = 0; i < plate.cosine.size(); ++i) {
+    const double cos_twice = 2 * plate.cosine[i] * plate.cosine[i] - 1,
+                 sin_twice = 2 * plate.cosine[i] * plate.sine[i];
+    const auto cosine = static_cast<float>(2 * cos_twice * cos_twice - 1);
+    const auto sine = static_cast<float>(2 * cos_twice * sin_twice);
+    const float before = with_cosine[i];
+    with_cosine[i] = cosine * before + sine * with_sine[i];
+    with_sine[i] = cosine * with_sine[i] - sine * before;
+  }
+}
+
+// South, east and the direction itself. The tiny term defines them at the poles.
+std::array<Vec3, 3> local_axes(Vec3 direction) {
+  const Vec3 east = normalised({-direction.y, direction.x + 1e-100, 0});
+  return {cross(east, direction), east, direction};
+}
+
+// It takes one direction to another, and the local south to the local south.
+Rotation rotation_between(Vec3 from, Vec3 to) {
+  const std::array start = local_axes(from), end = local_axes(to);
+  const auto row = [&](double Vec3::*axis) {
+    return end[0].*axis * start[0] + end[1].*axis * start[1] + end[2].*axis * start[2];
+  };
+  return {{row(&Vec3::x), row(&Vec3::y), row(&Vec3::z)}};
+}
+
+Directions rotated(std::span<const Rotation> rotations, Directions vectors,
+                   std::array<Array<double>, 3>& into) {
+  for (Array<double>& values : into) values.resize(rotations.size());
+  auto& [x, y, z] = into;
+  for (std::size_t i = 0; i < rotations.size(); ++i) {
+    const Vec3 turned = rotations[i]({vectors.x[i], vectors.y[i], vectors.z[i]});
+    std::tie(x[i], y[i], z[i]) = std::tuple(turned.x, turned.y, turned.z);
+  }
+  return {x, y, z};
+}
+
 }  // namespace
 
 Sightlines::Sightlines(const Mission& mission, const Timeline& timeline, const Grid& sky_grid)
     : mission_(mission), timeline_(timeline), sky_grid_(sky_grid), axes_(mission.detectors) {
-  for (Detector& each : axes_) each.beam.polarisation_deg = beam_axis_deg(mission, each.beam);
+  for (Detector& each : axes_) each.beam.polarisation_deg = beam_axis_deg(each.beam);
   pointing_ = mission.pointing(timeline, axes_);
 }
 
 void Sightlines::turn_to(std::size_t segment) {
   if (std::exchange(segment_, segment) == segment) return;
   pointing_->turn_to(segment, sky_grid_.frame);
-  pointed_ = pointing_->directions();
-  cos_psi_.resize(pointed_.x.size());
-  sin_psi_.resize(pointed_.x.size());
-  find_headings(pointed_, pointing_->polariser(), cos_psi_.data(), sin_psi_.data());
-  pixels_.clear();
+  to_centres_.clear();
+}
+
+Slab Sightlines::samples() const {
+  const ScanStrategy& scan = mission_.scan;
+  const int64_t first = scan.continuous() ? timeline_.segments[segment_].index * scan.samples_per_ring : 0;
+  return {first, first + timeline_.samples_of(segment_).size()};
+}
+
+void Sightlines::follow(const BeamPath& path) {
+  assumed_ = path.beam;
+  cos_psi_.resize(assumed_.x.size());
+  sin_psi_.resize(assumed_.x.size());
+  find_headings(assumed_, path.polariser, cos_psi_.data(), sin_psi_.data());
+}
+
+void Sightlines::follow_from_centres(const Instants& instants) {
+  if (to_centres_.empty()) {
+    const Directions middles = pointing_->directions();
+    pointing_->pixels(sky_grid_, pixels_);
+    Vec3 centre;
+    for (std::size_t i = 0; i < pixels_.size(); ++i) {
+      if (i == 0 || pixels_[i] != pixels_[i - 1]) centre = sky_grid_.centre(pixels_[i]);
+      to_centres_.push_back(rotation_between({middles.x[i], middles.y[i], middles.z[i]}, centre));
+    }
+  }
+  const BeamPath path = pointing_->path(instants);
+  follow({rotated(to_centres_, path.beam, turned_beam_), rotated(to_centres_, path.polariser, turned_axis_)});
 }
 
 std::span<const int32_t> Sightlines::pixels() {
-  if (mission_.interpolate || !pixels_.empty()) return pixels_;
-  pixels_.resize(pointed_.x.size());
-  sky_grid_.pixels(pointed_, pixels_);
-  auto& [x, y, z] = centres_;
-  for (Array<double>& values : centres_) values.resize(pixels_.size());
-  Vec3 centre;
-  for (std::size_t i = 0; i < pixels_.size(); ++i) {
-    if (i == 0 || pixels_[i] != pixels_[i - 1]) centre = sky_grid_.centre(pixels_[i]);
-    std::tie(x[i], y[i], z[i]) = std::tuple(centre.x, centre.y, centre.z);
-  }
+  pixels_.resize(assumed_.x.size());
+  sky_grid_.pixels(assumed_, pixels_);
   return pixels_;
 }
 
-void Sightlines::look(Directions from, std::span<const float> shifts) {
-  const std::size_t count = from.x.size();
+void Sightlines::shift(std::span<const float> shifts) {
+  const std::size_t count = assumed_.x.size();
   for (Array<double>* values : {&x_, &y_, &z_}) values->resize(count);
   for (Array<float>* values : {&sights_.cos_psi, &sights_.sin_psi}) values->resize(count);
+  if (shifts.size() == 2) {
+    repeated_shifts_.resize(2 * count);
+    for (std::size_t i = 0; i < 2 * count; ++i) repeated_shifts_[i] = shifts[i % 2];
+    shifts = repeated_shifts_;
+  }
   if (!shifts.empty()) {
-    return shift_beams(from, cos_psi_.data(), sin_psi_.data(), shifts.data(),
+    return shift_beams(assumed_, cos_psi_.data(), sin_psi_.data(), shifts.data(),
                        {std::cos(axis_deg() * kDegree), std::sin(axis_deg() * kDegree)}, x_.data(), y_.data(),
                        z_.data(), sights_.cos_psi.data(), sights_.sin_psi.data());
   }
-  std::ranges::copy(from.x, x_.begin());
-  std::ranges::copy(from.y, y_.begin());
-  std::ranges::copy(from.z, z_.begin());
+  std::ranges::copy(assumed_.x, x_.begin());
+  std::ranges::copy(assumed_.y, y_.begin());
+  std::ranges::copy(assumed_.z, z_.begin());
   std::ranges::copy(cos_psi_, sights_.cos_psi.begin());
   std::ranges::copy(sin_psi_, sights_.sin_psi.begin());
 }
 
-const Sights& Sightlines::sights(std::span<const float> shifts) {
-  look(pixels().empty() ? pointed_ : Directions{centres_[0], centres_[1], centres_[2]}, shifts);
+const Sights& Sightlines::sights(const Instants& instants, std::span<const float> shifts) {
+  mission_.interpolate ? follow(pointing_->path(instants)) : follow_from_centres(instants);
+  shift(shifts);
   change_.resize(x_.size());
   find_radii(x_.data(), y_.data(), x_.size(), change_.data());
   turn_into_angles(z_, change_);
@@ -119,31 +180,27 @@ const Sights& Sightlines::sights(std::span<const float> shifts) {
   return sights_;
 }
 
-const Polariser& Sightlines::polariser(std::complex<double> factor) {
+void Sightlines::pass_through_plate(BeamSignal& signal) {
+  if (!mission_.has_plate() || signal.cosine.empty()) return;
+  turn_by_plate(
+      plate_.phases(mission_.scan, Rotor::plate, timeline_.segments[segment_].index, samples().size()),
+      signal.cosine.data(), signal.sine.data());
+}
+
+std::complex<double> Sightlines::polariser() const {
+  // A plate mirrors the polariser's angle.
   const double own_deg = (mission_.has_plate() ? -1 : 1) * detector().beam.polarisation_deg - axis_deg();
-  const std::complex still = std::conj(factor) * std::polar(1.0, 2 * own_deg * kDegree);
-  const int64_t count = std::ssize(pointed_.x);
-  polariser_.cosine.assign(count, static_cast<float>(still.real()));
-  polariser_.sine.assign(count, static_cast<float>(still.imag()));
-  if (!mission_.has_plate()) return polariser_;
-  const auto [cosines, sines] =
-      plate_.phases(mission_.scan, Rotor::plate, timeline_.segments[segment_].index, count);
-  for (int64_t i = 0; i < count; ++i) {
-    const double cos_twice = 2 * cosines[i] * cosines[i] - 1, sin_twice = 2 * cosines[i] * sines[i];
-    const double cosine = 2 * cos_twice * cos_twice - 1, sine = 2 * cos_twice * sin_twice;
-    polariser_.cosine[i] = static_cast<float>(still.real() * cosine - still.imag() * sine);
-    polariser_.sine[i] = static_cast<float>(still.real() * sine + still.imag() * cosine);
-  }
-  return polariser_;
+  return std::polar(1.0, 2 * own_deg * kDegree);
 }
 
 void Sightlines::add_dipole_change(std::span<const float> shifts, std::span<float> values) {
-  look(pointed_, shifts);
+  follow(pointing_->path({samples()}));
+  shift(shifts);
   const Orbit orbit = pointing_->orbit();
   const Dipole dipole = mission_.dipole_of(detector());
   change_.assign(values.size(), 0);
   add_dipole<double>(orbit, {x_, y_, z_}, sky_grid_.frame, parts_of(Subtracted::dipole), dipole, change_);
-  add_dipole<double>(orbit, pointed_, sky_grid_.frame, parts_of(Subtracted::dipole), dipole.times(-1),
+  add_dipole<double>(orbit, assumed_, sky_grid_.frame, parts_of(Subtracted::dipole), dipole.times(-1),
                      change_);
   for (std::size_t i = 0; i < values.size(); ++i) values[i] += static_cast<float>(change_[i]);
 }

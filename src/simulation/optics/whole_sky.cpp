@@ -1,24 +1,31 @@
 #include "simulation/optics/whole_sky.hpp"
 
+#include <climits>
 #include "harmonics/smoothing.hpp"
 #include "harmonics/transform.hpp"
 
 namespace ringscan {
-namespace {
-
-double narrowest_width_arcmin(const Mission& mission) {
-  if (!mission.convolve) return 0;
-  double least = INFINITY;
-  for (const Detector& each : mission.detectors)
-    least = std::min(least,
-                     each.beam.file.empty() ? each.beam.fwhm_arcmin / std::sqrt(each.beam.ellipticity) : 0);
-  return least;
-}
-
-}  // namespace
 
 int WholeSky::lmax_for(const Mission& mission, int most) {
-  return beam_lmax(narrowest_width_arcmin(mission), most);
+  return beam_lmax(mission.least_smoothing_arcmin(), most);
+}
+
+int WholeSky::lmax_for(const Mission& mission, const Grid& grid) {
+  // Without a beam or a gradient to take, scales far below the output's pixels can stay in the file's pixels.
+  constexpr int kAlwaysInterpolated = 1024;
+  const int needed = mission.convolve || mission.causes().has(Cause::pointing)
+                         ? INT_MAX
+                         : std::max(kAlwaysInterpolated, 2 * finest_multipole(mission.grids.crossing_grid));
+  return lmax_for(mission, std::min(needed, finest_multipole(grid)));
+}
+
+bool WholeSky::keeps_detail(const Mission& mission, const Grid& grid) {
+  const Causes causes = mission.causes();
+  const bool is_read = mission.reads_between_pixels() || causes.has(Cause::angle) ||
+                       causes.has(Cause::polarisation) || causes.has(Cause::beam);
+  const int lmax = lmax_for(mission, grid);
+  return is_read &&
+         beam_window(mission.least_smoothing_arcmin(), lmax, 0).back() > mission.systematics.accuracy;
 }
 
 WholeSky::WholeSky(const Comm& comm, const Mission& mission, const Sky& sky)
@@ -35,23 +42,17 @@ WholeSky::WholeSky(const Comm& comm, const Mission& mission, const Sky& sky)
 
 void WholeSky::analyse(const Mission& mission, const SkySlab& map, double to_units) {
   grid_ = map.grid;
-  const MapSmoother smoother(comm_, grid_, map.components, map.values, narrowest_width_arcmin(mission));
+  const MapSmoother smoother(comm_, grid_, map.components, map.values, lmax_for(mission, grid_));
   harmonics_ = smoother.harmonics();
   harmonics_.at(0, 0, 0) += static_cast<float>(std::sqrt(4 * kPi) * smoother.mean());
-  const Causes causes = mission.causes();
-  if (mission.interpolate || (!causes.has(Cause::angle) && !causes.has(Cause::polarisation))) return;
+  if (!keeps_detail(mission, grid_)) return;
 
-  const Slab mine = comm_.slab_of(grid_.pixel_count());
-  const Array<float> held = SphereTransform(comm_, grid_, mine, harmonics_.lmax).synthesise(harmonics_);
-  Array<float> missed(2 * mine.size());
-  for (int64_t i = 0; i < std::ssize(missed); ++i) {
-    const int64_t place = 3 * (i / 2) + 1 + i % 2;
-    missed[i] =
-        std::isnan(map.values[place]) ? 0 : static_cast<float>(to_units) * (map.values[place] - held[place]);
-  }
-  comm_.together([&] { detail_.resize(2 * grid_.pixel_count()); });
-  comm_.concatenate_bytes(missed.data(), detail_.data(), comm_.slabs_from_sizes(mine.size()),
-                          2 * sizeof(float));
+  Array<float> missed = smoother.detail();
+  for (float& value : missed) value *= static_cast<float>(to_units);
+  comm_.together([&] { detail_.resize(map.components * grid_.pixel_count()); });
+  comm_.concatenate_bytes(missed.data(), detail_.data(),
+                          comm_.slabs_from_sizes(comm_.slab_of(grid_.pixel_count()).size()),
+                          map.components * sizeof(float));
 }
 
 std::shared_ptr<const SpinMaps> WholeSky::maps(const LookKey& key, const Look& look) {

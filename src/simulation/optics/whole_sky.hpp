@@ -14,7 +14,9 @@ class WholeSky {
   /// On which the ideal signal reads it. The a_lm are in its frame.
   const Grid& grid() const { return grid_; }
   const SkyPower& power() const { return power_; }
-  /// Of a map file: the Q and U in each pixel that the a_lm miss. Empty otherwise.
+  int components() const { return harmonics_.components; }
+  /// What the a_lm miss in each pixel of a map file, shape (pixels, components). It is empty for other skies,
+  /// and where nothing needs it.
   std::span<const float> detail() const { return detail_; }
 
   SpinMaps maps(const SplineGrid& grid, std::span<const SpinTerm> terms) const {
@@ -23,8 +25,11 @@ class WholeSky {
   /// All maps of a look. Those who ask for the same share them.
   std::shared_ptr<const SpinMaps> maps(const LookKey& key, const Look& look);
 
-  /// The highest multipole that any of the mission's beams passes, up to `most`.
+  /// Where the a_lm end that the mission needs, of a sky that ends at `most` or of a map on `grid`.
   static int lmax_for(const Mission& mission, int most);
+  static int lmax_for(const Mission& mission, const Grid& grid);
+  /// Whether the mission needs the `detail` of such a map.
+  static bool keeps_detail(const Mission& mission, const Grid& grid);
 
  private:
   void analyse(const Mission& mission, const SkySlab& map, double to_units);

@@ -5,8 +5,8 @@
 
 namespace ringscan {
 
-/// The paper's G: what each sample of a timeline sees without noise, in the mission's units. NaN where a map
-/// has no value.
+/// The paper's G: what each sample of a timeline sees without noise, in the mission's units. All detectors
+/// have the common round beam. NaN where a sample reaches a hole in a map.
 class SkySignal {
  public:
   SkySignal() = default;
@@ -17,12 +17,11 @@ class SkySignal {
 
   /// Valid until the next call. It may turn the pointing.
   std::span<const float> of(std::size_t segment);
-  /// Null unless the mission interpolates, or has effects that read the sky again.
+  /// Null unless the mission reads between pixels, or has effects that read the sky again.
   WholeSky* whole_sky() const { return whole_sky_.get(); }
   BeamAccuracy accuracy() const { return accuracy_; }
 
  private:
-  void observe(const SkyView& view, Sky sky);
   SkyLayer interpolation(const SkyView& view);
 
   std::unique_ptr<WholeSky> whole_sky_;
@@ -34,7 +33,7 @@ class SkySignal {
   std::size_t latest_ = SIZE_MAX;
 };
 
-/// Estimates for the busiest rank.
+/// Estimates for the busiest rank, without the maps of a `Convolution`.
 struct SkyBytes {
   double most;  ///< While the sky is read and observed.
   double kept;

@@ -7,6 +7,7 @@
 #include "output/ensemble_products.hpp"
 #include "output/kept_inputs.hpp"
 #include "settings/identity.hpp"
+#include "settings/migrate.hpp"
 
 namespace ringscan {
 namespace {
@@ -41,15 +42,8 @@ void report_gaps(const std::vector<Slab>& gaps, Summary& summary) {
 
 void stage_realisations(const std::map<int64_t, const std::string*>& sources, const Summary& identity,
                         OutputFolder& output) {
-  const std::string kept = identity.text("mc.maps");
-  const bool fits = kept == "fits" || kept == "both";
   for (const auto& [realisation, source] : sources) {
-    std::vector<std::string> names;
-    if (kept == "true" || kept == "both") names.push_back(realisation_name(realisation));
-    if (fits) names.push_back(realisation_fits_name(realisation, "destriped"));
-    if (fits && identity.text("mc.skies") == "true")
-      names.push_back(realisation_fits_name(realisation, "sky"));
-    for (const std::string& name : names) {
+    for (const std::string& name : kept_file_names(identity, realisation)) {
       const fs::path staged = output.stage(name);
       std::error_code other_disk;
       fs::create_hard_link(fs::path(*source) / name, staged, other_disk);
@@ -121,10 +115,18 @@ MergedRuns merge_runs(const Comm& comm, const std::vector<std::string>& folders)
     Checkpoint part = read_checkpoint(comm, fs::path(folder) / "checkpoint.h5");
     const bool first = &folder == &folders.front();
     comm.together([&] {
+      part.identity = migrated_identity(part.identity);
       const std::string difference = identity_difference(first ? part.identity : merged.identity,
                                                          fmt::format("in '{}'", folders.front()),
                                                          part.identity, fmt::format("in '{}'", folder));
       if (!difference.empty()) throw InputError("cannot merge runs of different settings: {}", difference);
+      const std::string release = (first ? part : merged).identity.text("release");
+      if (const std::string corrected = corrected_physics({part.identity, part.description}, release);
+          !corrected.empty()) {
+        throw InputError(
+            "cannot merge '{}', which release {} began, with '{}', which release {} began: they differ in {}",
+            folders.front(), release, folder, part.identity.text("release"), corrected);
+      }
       for (const auto& [realisation, row] : part.ensemble.estimators) {
         if (!sources.emplace(realisation, &folder).second) {
           throw InputError("cannot merge runs that overlap: realisation {} is in both '{}' and '{}'",
@@ -132,7 +134,14 @@ MergedRuns merge_runs(const Comm& comm, const std::vector<std::string>& folders)
         }
       }
     });
-    comm.on_root([&] { search.look_in(folder, part); });
+    comm.on_root([&] {
+      if (const auto lost = lost_files(folder, part); !lost.empty()) {
+        throw InputError(
+            "'{}' has lost the files of {} of its realisations, such as {}; its mc command makes them again",
+            folder, lost.size(), lost.begin()->second);
+      }
+      search.look_in(folder, part);
+    });
     if (first) {
       merged = std::move(part);
       continue;

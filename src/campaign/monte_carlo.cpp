@@ -4,17 +4,23 @@
 #include "campaign/stop_signal.hpp"
 #include "core/log.hpp"
 #include "core/timer.hpp"
+#include "core/version.hpp"
 #include "harmonics/power_spectrum.hpp"
 #include "output/descriptions.hpp"
 #include "output/ensemble_products.hpp"
 #include "output/kept_inputs.hpp"
 #include "parallel/exchange.hpp"
 #include "settings/identity.hpp"
+#include "settings/migrate.hpp"
 #include "settings/options.hpp"
 #include "settings/reader.hpp"
 
 namespace ringscan {
 namespace {
+
+// A worker's rows of estimators lie scattered over the heap, and keep much of it from being used again. They are
+// moved into the job's table after so many realisations, however seldom that is saved.
+constexpr int64_t kMostUngathered = 512;
 
 int group_of(const Comm& world, int groups) {
   return static_cast<int>(int64_t{world.rank()} * groups / world.size());
@@ -84,18 +90,18 @@ class Campaign {
     const Summary identity(json, "the settings");
     const bool resumed = find_work(identity, requested);
     checkpoint_.header = make_header(settings_, recipe_);
-    checkpoint_.identity = identity;
+    if (!resumed) checkpoint_.identity = identity;
     checkpoint_.requested = requested;
 
     const int64_t missing = requested.size() - checkpoint_.ensemble.count();
     if (resumed)
       log_line(fmt::format("resuming: {} of {} realisations are done", checkpoint_.ensemble.count(),
                            requested.size()));
-    if (missing > 0) {
-      build_scan();
-      if (!resumed) record_scan();
-      work_through(missing, resumed);
-    }
+    const std::vector<int64_t> lost = find_lost_realisations();
+    if (missing > 0 || !lost.empty()) build_scan();
+    if (!resumed) record_scan();
+    if (!lost.empty()) remake_files(lost);
+    if (missing > 0) work_through(missing, resumed);
 
     Summary summary = stage_ensemble(world_, *folder_, checkpoint_, "mc");
     if (missing > 0) summary.set("seconds_per_realisation", working_seconds_ / static_cast<double>(missing));
@@ -131,7 +137,10 @@ class Campaign {
     if (!folder_->has(kCheckpoint)) return false;
     try {
       checkpoint_ = read_checkpoint(world_, folder_->path() / kCheckpoint);
-      world_.together([&] { require_continuation(identity, requested); });
+      world_.together([&] {
+        checkpoint_.identity = migrated_identity(checkpoint_.identity);
+        require_continuation(identity, requested);
+      });
       return true;
     } catch (const CollectiveError& error) {
       if (!settings_.output.overwrite || error.status() != ExitStatus::bad_input) throw;
@@ -156,6 +165,54 @@ class Campaign {
           folder_->path().string(), done.begin()->first, done.rbegin()->first, requested.begin,
           requested.end - 1, kAdvice);
     }
+    const std::string corrected = corrected_physics(
+        {checkpoint_.identity, checkpoint_.description, settings_.flags.has_noise_factors()},
+        program_version());
+    if (corrected.empty()) return;
+    const auto lost = lost_files(folder_->path(), checkpoint_);
+    if (requested.size() == std::ssize(done) && lost.empty() && !settings_.output.overwrite) return;
+    throw InputError(
+        "cannot {} the Monte Carlo in '{}': release {} began it, and this one differs in {}. It still opens, "
+        "and merges "
+        "with its like. For a new one, {}",
+        lost.empty() ? "extend" : fmt::format("remake the lost {} of", lost.begin()->second),
+        folder_->path().string(), checkpoint_.identity.text("release"), corrected, kAdvice);
+  }
+
+  std::vector<int64_t> find_lost_realisations() const {
+    std::vector<int64_t> realisations;
+    world_.on_root([&] {
+      const auto lost = lost_files(folder_->path(), checkpoint_);
+      for (const auto& [realisation, name] : lost) realisations.push_back(realisation);
+      if (lost.empty()) return;
+      log_warning(
+          fmt::format("the files of {} finished realisations, such as {}, are lost, and are made again",
+                      lost.size(), lost.begin()->second));
+      std::filesystem::create_directories(folder_->path() / "realisations");
+    });
+    world_.broadcast(realisations);
+    return realisations;
+  }
+
+  RealisationWorker::Delivery file_writer() {
+    return [this](int64_t realisation, const Realisation& maps, const Verdict& /*verdict*/) {
+      write_realisation(settings_.mc, checkpoint_.header, *folder_, realisation, maps);
+    };
+  }
+
+  // These realisations are in the sums already.
+  void remake_files(const std::vector<int64_t>& realisations) {
+    const std::exception_ptr error = in_groups(world_, [&] {
+      RealisationWorker worker(settings_, *shared_.observation, *shared_.scan, shared_.options, file_writer(),
+                               false);
+      for (std::size_t k = group_of(world_, settings_.mc.groups); k < realisations.size();
+           k += settings_.mc.groups)
+        worker.work({realisations[k]});
+    });
+    if (error) std::rethrow_exception(error);
+    if (world_.any(stop_requested()))
+      throw CollectiveError(ExitStatus::resumable,
+                            "stopped while making lost files again; the same command goes on from there");
   }
 
   void build_scan() {
@@ -212,15 +269,13 @@ class Campaign {
     const int groups = settings_.mc.groups;
     std::optional<RealisationWorker> worker;
     std::exception_ptr error = in_groups(world_, [&] {
-      const auto write = [this](int64_t realisation, const Realisation& maps, const Verdict& /*verdict*/) {
-        write_realisation(settings_.mc, checkpoint_.header, *folder_, realisation, maps);
-      };
-      worker.emplace(settings_, *shared_.observation, *shared_.scan, shared_.options, write, true);
+      worker.emplace(settings_, *shared_.observation, *shared_.scan, shared_.options, file_writer(), true);
     });
     if (error) std::rethrow_exception(error);
 
     Progress progress("realisations", missing);
     Stopwatch since_saved;
+    int64_t ungathered = 0;
     int64_t next = checkpoint_.requested.begin;
     while (missing > 0) {
       const Stopwatch round;
@@ -234,6 +289,10 @@ class Campaign {
       working_seconds_ += round.seconds();
       missing -= size;
       progress.advance(size);
+      if ((ungathered += size) >= kMostUngathered) {
+        gather(*worker);
+        ungathered = 0;
+      }
 
       const bool stopping = world_.any(stop_requested());
       if (error || stopping || missing == 0 ||
@@ -252,9 +311,14 @@ class Campaign {
     }
   }
 
-  void save(RealisationWorker& worker) {
+  void gather(RealisationWorker& worker) {
     const StageTimer timer("checkpoint");
     checkpoint_.ensemble.absorb(world_, worker.finished(), shared_.group->view().is_root());
+  }
+
+  void save(RealisationWorker& worker) {
+    const StageTimer timer("checkpoint");
+    gather(worker);
     checkpoint_.description.set("solver/method",
                                 std::string(name_of(shared_.scan->map_maker.solver_method())));
     note_worst_solve(checkpoint_.description, world_.max(worker.most_iterations()),

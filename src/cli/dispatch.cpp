@@ -2,6 +2,7 @@
 
 #include "commands/commands.hpp"
 #include "core/log.hpp"
+#include "settings/migrate.hpp"
 
 #include <set>
 
@@ -74,8 +75,10 @@ void dispatch(const Comm& comm, const Arguments& arguments) {
   Settings settings;
   comm.together([&] {
     const bool has_file = command != Command::merge && !arguments.operands.empty();
-    settings =
-        resolve_settings(command, assignments_for(has_file ? arguments.operands.front() : "", arguments));
+    std::vector<Assignment> assignments =
+        assignments_for(has_file ? arguments.operands.front() : "", arguments);
+    if (command == Command::mc) keep_defaults_of_begun_job(assignments);
+    settings = resolve_settings(command, assignments);
   });
   // Where files are read, what they hold decides which keys matter.
   if (!settings.reads_streams()) {

@@ -7,6 +7,7 @@
 #include "analysis/transfer.hpp"
 #include "core/timer.hpp"
 #include "formats/text/words.hpp"
+#include "output/checkpoint_checksum.hpp"
 
 namespace ringscan {
 namespace {
@@ -68,6 +69,11 @@ void read_finding_sums(const Hdf5Reader& file, const SkyMap& like, FindingSums& 
   const auto names = [&](const std::string& attribute) {
     return split_list(file.has_attribute(attribute) ? file.text(attribute) : "");
   };
+  const auto listed = [&](const std::string& attribute) { return file.has_attribute(attribute); };
+  if ((file.has("/sums") && !listed("tables") && !listed("maps")) ||
+      (file.has("/sums/budget") && !(listed("tables") && listed("maps"))))
+    throw InputError("{} is damaged: it lacks the attribute 'tables' or 'maps', which lists its sums",
+                     file.path());
   for (const std::string& name : names("tables")) {
     const Hdf5Dataset sums = file.dataset("/sums/" + name);
     const Findings::Table& table = findings.sums.tables[name] = {sums.shape(), sums.read_all<double>()};
@@ -122,6 +128,7 @@ void write_checkpoint(const Comm& comm, const std::filesystem::path& path, const
   file.set_attribute("description", checkpoint.description.json());
   file.set_attribute("first", checkpoint.requested.begin);
   file.set_attribute("count", checkpoint.requested.size());
+  file.set_attribute("checksum", checksum_of(comm, checkpoint));
   for (int k = 0; k < Ensemble::kSums && ensemble.count() > 0; ++k) {
     write_map(file, kSumNames[k], checkpoint.header.grid, ensemble.pixels, ensemble.components,
               ensemble.sums[k]);
@@ -139,6 +146,7 @@ void write_checkpoint(const Comm& comm, const std::filesystem::path& path, const
 Checkpoint read_checkpoint(const Comm& comm, const std::filesystem::path& path) {
   const StageTimer timer("checkpoint");
   Checkpoint checkpoint;
+  std::optional<int64_t> checksum;
   comm.together([&] {
     const Hdf5Reader file(path);
     checkpoint.header = read_header(file);
@@ -152,7 +160,13 @@ Checkpoint read_checkpoint(const Comm& comm, const std::filesystem::path& path) 
     checkpoint.sky = read_map(file, "/sky", grid, pixels);
     if (file.has("/spectra/sky")) checkpoint.sky_spectrum = file.dataset("/spectra/sky").read_all<double>();
     read_ensemble(file, checkpoint);
+    // Only a checkpoint that records no release may be without one.
+    if (checkpoint.identity.has("release") || file.has_attribute("checksum"))
+      checksum = file.integer("checksum");
   });
+  if (checksum && *checksum != checksum_of(comm, checkpoint))
+    throw CollectiveError(
+        InputError("{} is damaged: what it holds does not match its checksum", path.string()));
   return checkpoint;
 }
 

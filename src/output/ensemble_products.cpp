@@ -13,6 +13,7 @@ Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint
 
   Summary summary = checkpoint.description;
   summary.set("command", command);
+  summary.set("begun_by_version", checkpoint.identity.text("release"));
   summary.set_count("realisations", ensemble.count());
   if (ensemble.findings.sums.maps.contains(kOwnSensitivity) && summary.number("rms_white_uk") > 0)
     summary.set("rms_white_uk", measure_coverage(world, checkpoint.typical_sensitivity()).rms_white / kMicro);
@@ -45,6 +46,27 @@ void note_worst_solve(Summary& description, double iterations, double residual, 
   description.set("solver/residual", std::fmax(description.number("solver/residual"), residual));
   description.set("solver/map_error",
                   std::fmax(description.number("solver/map_error"), map_error >= 0 ? map_error : NAN));
+}
+
+std::vector<std::string> kept_file_names(const Summary& identity, int64_t realisation) {
+  const std::string kept = identity.text("mc.maps");
+  const bool fits = kept == "fits" || kept == "both";
+  std::vector<std::string> names;
+  if (kept == "true" || kept == "both") names.push_back(realisation_name(realisation));
+  if (fits) names.push_back(realisation_fits_name(realisation, "destriped"));
+  if (fits && identity.text("mc.skies") == "true") names.push_back(realisation_fits_name(realisation, "sky"));
+  return names;
+}
+
+std::map<int64_t, std::string> lost_files(const std::filesystem::path& folder, const Checkpoint& checkpoint) {
+  std::map<int64_t, std::string> lost;
+  for (const auto& [realisation, row] : checkpoint.ensemble.estimators) {
+    for (const std::string& name : kept_file_names(checkpoint.identity, realisation)) {
+      std::error_code missing;
+      if (std::filesystem::file_size(folder / name, missing) == 0 || missing) lost[realisation] = name;
+    }
+  }
+  return lost;
 }
 
 std::string realisation_name(int64_t realisation) {

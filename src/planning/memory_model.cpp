@@ -166,6 +166,11 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
     maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
   double streaming =
       values + drawing + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
+  if (command_ == Command::mc) {
+    // Every rank has a row of estimators for each realisation.
+    const auto splits = static_cast<double>(settings_.map.splits.size());
+    streaming += settings_.mc.count * (400 + mission_.grids.stokes() * (40 * splits + 8 * lines));
+  }
   double calibrating = 0;
   if (calibrates()) {
     const double periods = calibration_.calibrates() ? std::ceil(duration_s_ / calibration_.period_s) : 0;

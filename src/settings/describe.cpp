@@ -3,6 +3,7 @@
 
 #include "formats/text/words.hpp"
 #include "settings/keys.hpp"
+#include "settings/migrate.hpp"
 
 namespace ringscan {
 namespace {
@@ -39,8 +40,7 @@ template <class InForce>
 std::string text_of_keys(const Settings& settings, InForce in_force) {
   Settings copy = settings;
   copy.output.overwrite = false;  // Leave to replace results is given for one job.
-  std::string text =
-      "# Every setting of ringscan, as resolved. Keys that are not in force are commented out.\n";
+  std::string text = settings_heading() + '\n';
   std::string_view section;
   for (const Key& key : bind_keys(copy)) {
     if (section_of(key) != section) text += fmt::format("\n[{}]\n", section = section_of(key));

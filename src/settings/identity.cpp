@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "core/log.hpp"
+#include "core/version.hpp"
 #include "formats/text/words.hpp"
 #include "settings/reader.hpp"
 
@@ -18,6 +18,7 @@ bool is_for_single_runs(const std::string& key) {
 
 Summary identity_of(const Settings& settings, const InputCopies& inputs) {
   Summary identity;
+  identity.set("release", program_version());
   for (const ResolvedKey& key : resolved_keys(settings)) {
     if (key.scope == KeyScope::job || is_for_single_runs(key.key)) continue;
     const bool is_file = value_kind(key.key) == ValueKind::text && key.value.starts_with('/');
@@ -34,6 +35,7 @@ std::string identity_difference(const Summary& one, const std::string& one_origi
   const Summary defaults = identity_of(resolve_settings(Command::mc, {}), {});
   std::string differences;
   for (const std::string& key : defaults.keys()) {
+    if (key == "release") continue;
     const auto value = [&](const Summary& identity) {
       const std::string text = (identity.has(key) ? identity : defaults).text(key);
       return text.empty() ? "not set" : text;
@@ -42,19 +44,7 @@ std::string identity_difference(const Summary& one, const std::string& one_origi
     differences += fmt::format("{}{} is {} {}, but {} {}", differences.empty() ? "" : "; ", key, value(one),
                                one_origin, value(other), other_origin);
   }
-  // Release 1.0, which had no such key, judged maps against a sky that held the orbital dipole.
-  if (!differences.empty() || one.has("destripe.subtract") == other.has("destripe.subtract"))
-    return differences;
-  const std::string& older = one.has("destripe.subtract") ? other_origin : one_origin;
-  if (one.text("sky.dipole") == "true")
-    return fmt::format("with sky.dipole, release 1.0 judged the realisations {} against another sky", older);
-  if (one.text("beam.convolve") == "true" && one.text("beam.smear") == "true") {
-    log_warning(
-        fmt::format("the realisations {} are from release 1.0, whose beam.smear removed too much power; "
-                    "their noise is right, but /sky and the sky's stripes are not",
-                    older));
-  }
-  return "";
+  return differences;
 }
 
 std::string scan_key(const Settings& settings) {

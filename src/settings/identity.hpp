@@ -8,12 +8,12 @@
 
 namespace ringscan {
 
-/// The value of every key that decides a Monte Carlo's results. An input file counts by its contents, so it
-/// may move but not change. Not collective; throws `InputError`.
+/// The value of every key that decides a Monte Carlo's results, and this `release`. An input file counts by
+/// its contents, so it may move but not change. Not collective; throws `InputError`.
 Summary identity_of(const Settings& settings, const InputCopies& inputs);
 
 /// The keys in which two identities differ, with both values and where each comes from; empty if
-/// there is none. A key that one of them lacks, as it comes from an older release, has its default there.
+/// there is none. Both must have been migrated. A key that one of them still lacks has its default there.
 std::string identity_difference(const Summary& one, const std::string& one_origin, const Summary& other,
                                 const std::string& other_origin);
 

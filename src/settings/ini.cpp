@@ -5,6 +5,7 @@
 #include "formats/text/decode.hpp"
 #include "formats/text/words.hpp"
 #include "settings/field.hpp"
+#include "settings/migrate.hpp"
 #include "settings/reader.hpp"
 
 namespace ringscan {
@@ -174,6 +175,7 @@ std::vector<Assignment> parse_settings_text(std::string_view text, const std::st
   }
   std::vector<Assignment> assignments = parser.take();
   if (!is_utf8(text)) std::ranges::for_each(assignments, keep_paths_on_disk);
+  migrate_stored_settings(decoded, assignments);
   return assignments;
 }
 

@@ -9,12 +9,17 @@ import h5py
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ._text import printable_lines
+
 FORMAT_VERSION = 1
 Array = NDArray[Any]
 
 
 class FolderError(Exception):
     """A folder or file is missing, damaged, not ringscan's, or of a newer format."""
+
+    def __str__(self) -> str:
+        return printable_lines(super().__str__())
 
 
 def require_known_format(path: Path, version: object) -> None:

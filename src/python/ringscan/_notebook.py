@@ -3,7 +3,6 @@
 import base64
 import io
 from collections.abc import Iterable, Mapping, Sequence
-from html import escape
 from typing import Any
 
 import healpy
@@ -16,6 +15,7 @@ from ._report.map_figure import Panel, map_figure, positive_scale, signed_scale
 from ._report.sphere import MICROKELVIN, Grid, less_mean
 from ._result import Result
 from ._style import plot_style
+from ._text import as_html
 
 _Maps = Mapping[str, Array | Stream]
 _FIGURES = {"samples": "samples", "baselines": "baselines", "realisation": "realisation",
@@ -24,7 +24,7 @@ _FIGURES = {"samples": "samples", "baselines": "baselines", "realisation": "real
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        return "<tr>" + "".join(f"<{tag}>{as_html(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     body = "".join(line("td", row) for row in rows)
     return body and f"<table>{line('th', headings)}{body}</table>"
@@ -91,7 +91,7 @@ def _picture(maps: _Maps, attrs: Mapping[str, Any]) -> str:
                f"unobserved pixels are grey.{grid.note}")
     titles = "; ".join(panel.title for panel in panels)
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-    return f'<img alt="{escape(titles)}" width="840" src="{source}"><p>{escape(caption)}</p>'
+    return f'<img alt="{as_html(titles)}" width="840" src="{source}"><p>{as_html(caption)}</p>'
 
 
 def _html(title: str, attrs: Mapping[str, Any], body: str, arrays: Mapping[str, Iterable[str]]) -> str:
@@ -100,7 +100,7 @@ def _html(title: str, attrs: Mapping[str, Any], body: str, arrays: Mapping[str, 
     about = "".join(" · " + text.format(attrs[key]) for key, text in words.items() if key in attrs)
     names = _table(("in", "arrays"), ((kind, ", ".join(each)) for kind, each in arrays.items() if each))
     # The classes keep MathJax from taking a name's dollar signs for a formula.
-    html = (f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b>{escape(about)}</p>{body}'
+    html = (f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{as_html(title)}</b>{as_html(about)}</p>{body}'
             + (names and f"<details><summary>Arrays</summary>{names}</details>") + "</div>")
     return html.encode(errors="replace").decode()
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ._files import Arrays, Checkpoint, FolderError, Streams, require_known_format
+from ._text import printable
 
 _MAIN_FILE = {"run": "maps.h5", "destripe": "maps.h5", "simulate": "streams.h5", "mc": "mc.h5",
               "merge": "mc.h5", "study": "study.json", "covariance": "covariance.h5"}
@@ -84,7 +85,7 @@ class Output:
         return Arrays(path)
 
     def __repr__(self) -> str:
-        return f"<ringscan {self.command} in {self.path}{'' if self.complete else ', unfinished'}>"
+        return printable(f"<ringscan {self.command} in {self.path}{'' if self.complete else ', unfinished'}>")
 
     def _repr_html_(self) -> str:
         from ._notebook import output_html

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from .. import FolderError, Output
+from .._text import printable_lines
 from . import tables
 from .jobs import Job, JobError, Launcher, Series, available_cores, grown
 from .model import MOST_RANKS, Model, Network
@@ -130,7 +131,7 @@ def main() -> int:
     try:
         print(_study(options, settings))
     except (JobError, FolderError, OSError) as error:
-        print(f"scaling: error: {error}", file=sys.stderr)
+        print(printable_lines(f"scaling: error: {error}"), file=sys.stderr)
         return error.status if isinstance(error, JobError) else 1
-    print(f"The tables and plots are in {options.output}")
+    print(printable_lines(f"The tables and plots are in {options.output}"))
     return 0

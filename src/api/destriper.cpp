@@ -12,7 +12,6 @@ struct Destriper::State {
   explicit State(MPI_Comm original) : comm(original) {}
 
   DuplicateComm comm;
-  std::optional<PetscLease> petsc;
   std::optional<MapMaker> map_maker;
   std::optional<ArraySource> source;
   std::vector<int64_t> hits;
@@ -25,8 +24,7 @@ Destriper::Destriper(MPI_Comm comm, const MapGrid& grid, const Scan& scan, const
     const Comm ours = state->comm.view();
     const MapMakerOptions checked = checked_options(ours, options);
     ArraySource& source = state->source.emplace(ours, grid, scan);
-    ours.together([&] { state->petsc.emplace(); });
-    const PetscPrivacy privacy;
+    const OneBlasThread blas;
     const SkyMap hits = state->map_maker.emplace(ours, source, checked).tables().hits();
     state->hits.assign(hits.values.begin(), hits.values.end());
     state_ = std::move(state);
@@ -44,7 +42,7 @@ Destriper& Destriper::operator=(Destriper&& other) noexcept {
 
 Destriper::~Destriper() {
   // A variable of main outlives MPI_Finalize. Its handles can then no longer be freed, nor need they be.
-  if (!mpi_is_running() || PetscInitializeCalled == PETSC_FALSE) std::ignore = state_.release();
+  if (!mpi_is_running()) std::ignore = state_.release();
 }
 
 DestripedMaps Destriper::destripe(std::span<const double> values) {
@@ -52,7 +50,7 @@ DestripedMaps Destriper::destripe(std::span<const double> values) {
   MapMaker& map_maker = *state.map_maker;
   try {
     state.source->show(map_maker.comm(), values);
-    const PetscPrivacy privacy;
+    const OneBlasThread blas;
     map_maker.bin(*state.source, 1, state.work);
     map_maker.destripe({&state.work, 1});
   } catch (const std::runtime_error& error) {

@@ -1,12 +1,10 @@
 #include "api/guest.hpp"
 
+#include <cblas.h>
+
+#include <cstdlib>
+
 namespace ringscan {
-namespace {
-
-int leases = 0;  // Of a PETSc that we started.
-MPI_Comm callers_petsc_world = MPI_COMM_NULL;
-
-}  // namespace
 
 bool mpi_is_running() {
   int started = 0;
@@ -27,28 +25,12 @@ DuplicateComm::DuplicateComm(MPI_Comm original) {
   MPI_Comm_set_errhandler(raw_, MPI_ERRORS_ARE_FATAL);
 }
 
-PetscLease::PetscLease() : counted_(leases > 0 || PetscInitializeCalled == PETSC_FALSE) {
-  if (!counted_) return;
-  if (leases == 0) callers_petsc_world = PETSC_COMM_WORLD;
-  ensure_petsc();
-  ++leases;
+OneBlasThread::OneBlasThread() : callers_threads_(openblas_get_num_threads()) {
+  if (std::getenv("OPENBLAS_NUM_THREADS") == nullptr) openblas_set_num_threads(1);
 }
 
-PetscLease::~PetscLease() {
-  if (!counted_ || --leases > 0) return;
-  PetscFinalize();
-  PETSC_COMM_WORLD = callers_petsc_world;
-}
-
-PetscPrivacy::PetscPrivacy() {
-  check_petsc(PetscOptionsCreate(no_options_.out()));
-  check_petsc(PetscOptionsPush(no_options_.raw()));
-  PetscPushErrorHandler(PetscReturnErrorHandler, nullptr);
-}
-
-PetscPrivacy::~PetscPrivacy() {
-  PetscPopErrorHandler();
-  PetscOptionsPop();
+OneBlasThread::~OneBlasThread() {
+  openblas_set_num_threads(callers_threads_);
 }
 
 }  // namespace ringscan

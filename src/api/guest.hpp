@@ -1,8 +1,8 @@
 #pragma once
 
-#include "mapping/solvers/petsc.hpp"
+#include "parallel/comm.hpp"
 
-// How the library lives in a program that owns MPI, and perhaps PETSc.
+// How the library lives in a program that owns MPI.
 namespace ringscan {
 
 bool mpi_is_running();
@@ -21,29 +21,16 @@ class DuplicateComm {
   MPI_Comm raw_ = MPI_COMM_NULL;
 };
 
-/// Keeps PETSc running. Unless the caller has started it, the first lease starts it and the last one ends it,
-/// for this process alone, so that ranks outside the communicator take no part.
-class PetscLease {
+/// While it lives, BLAS keeps to one thread, unless OPENBLAS_NUM_THREADS asks for more.
+class OneBlasThread {
  public:
-  PetscLease();
-  PetscLease(const PetscLease&) = delete;
-  PetscLease& operator=(const PetscLease&) = delete;
-  ~PetscLease();
+  OneBlasThread();
+  OneBlasThread(const OneBlasThread&) = delete;
+  OneBlasThread& operator=(const OneBlasThread&) = delete;
+  ~OneBlasThread();
 
  private:
-  bool counted_;
-};
-
-/// While it lives, the caller's PETSc options and error handler do not apply: their -ksp_type is not ours.
-class PetscPrivacy {
- public:
-  PetscPrivacy();
-  PetscPrivacy(const PetscPrivacy&) = delete;
-  PetscPrivacy& operator=(const PetscPrivacy&) = delete;
-  ~PetscPrivacy();
-
- private:
-  PetscHandle<PetscOptions, PetscOptionsDestroy> no_options_;
+  int callers_threads_;
 };
 
 }  // namespace ringscan

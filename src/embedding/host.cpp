@@ -1,7 +1,5 @@
 #include "embedding/host.hpp"
 
-#include <cblas.h>
-
 #include <atomic>
 #include <cstdio>
 #include <mutex>
@@ -29,20 +27,17 @@ class CallScope {
   explicit CallScope(const Comm& comm) : watch_(comm.id(), stop_wanted) {
     enable_log(shows_progress && comm.is_root());
     divert_warnings(comm.is_root() ? keep_warning : nullptr);
-    if (std::getenv("OPENBLAS_NUM_THREADS") == nullptr) openblas_set_num_threads(1);
   }
   CallScope(const CallScope&) = delete;
   CallScope& operator=(const CallScope&) = delete;
   ~CallScope() {
-    openblas_set_num_threads(threads_);
     divert_warnings(nullptr);
     enable_log(false);
   }
 
  private:
-  int threads_ = openblas_get_num_threads();
   InterruptWatch watch_;
-  PetscPrivacy privacy_;
+  OneBlasThread blas_;
 };
 
 }  // namespace
@@ -64,10 +59,7 @@ void stop_when(std::function<bool()> wanted) {
 }
 
 Host::Host(MPI_Comm original) {
-  call_alone([&] {
-    duplicate_.emplace(original);
-    comm().together([&] { petsc_.emplace(); });
-  });
+  call_alone([&] { duplicate_.emplace(original); });
 }
 
 void Host::call_alone(const std::function<void()>& work) {
@@ -89,7 +81,7 @@ void Host::call_alone(const std::function<void()>& work) {
 
 void Host::call(const std::function<void()>& work) {
   call_alone([&] {
-    if (is_gone()) throw InputError("MPI or PETSc has been ended");
+    if (is_gone()) throw InputError("MPI has been ended");
     const CallScope scope(comm());
     try {
       work();

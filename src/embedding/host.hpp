@@ -5,7 +5,7 @@
 
 namespace ringscan {
 
-/// The caller's ranks, and PETSc, for as long as an object of the library lives.
+/// The caller's ranks, for as long as an object of the library lives.
 class Host {
  public:
   /// Collective.
@@ -18,11 +18,10 @@ class Host {
   static void call_alone(const std::function<void()>& work);
 
   /// A variable of main outlives MPI_Finalize. Its handles can then no longer be freed, nor need they be.
-  static bool is_gone() { return !mpi_is_running() || PetscInitializeCalled == PETSC_FALSE; }
+  static bool is_gone() { return !mpi_is_running(); }
 
  private:
   std::optional<DuplicateComm> duplicate_;
-  std::optional<PetscLease> petsc_;
 };
 
 }  // namespace ringscan

@@ -124,6 +124,22 @@ TEST(Destriper, LeavesOtherRanksAndTheCallersPetscAlone) {
   EXPECT_EQ(PetscFinalize(), 0);
 }
 
+TEST(Destriper, PetscMayStartAndEndWhileItLives) {
+  const Comm world(MPI_COMM_WORLD);
+  Input input(world, false);
+  input.options.method = DestriperOptions::Method::assembled;
+  input.sigmas.clear();
+  Destriper destriper = input.build();
+  input.expect_recovery(destriper);
+  EXPECT_EQ(PetscInitializeCalled, PETSC_FALSE);
+
+  ASSERT_EQ(PetscInitializeNoArguments(), 0);
+  EXPECT_EQ(Comm(PETSC_COMM_WORLD).size(), world.size());
+  input.expect_recovery(destriper);
+  EXPECT_EQ(PetscFinalize(), 0);
+  input.expect_recovery(destriper);
+}
+
 TEST(Destriper, OneRanksBadInputIsEveryRanksError) {
   const Comm world(MPI_COMM_WORLD);
   const auto expect = [&](const std::string& words, const std::function<void(Input&)>& spoil) {

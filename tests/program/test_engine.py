@@ -86,3 +86,10 @@ def test_it_lives_with_other_packages_and_needs_no_mpi4py(tmp_path, others, firs
         timeout=100,
     )
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("first", [False, True])
+def test_petsc4py_works_before_beside_and_after_it(tmp_path, first):
+    if not list(Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/dist-packages/petsc4py")):
+        pytest.skip("Debian's petsc4py is not installed")
+    check("petsc_checks", f"shares_the_process({first})", 2, tmp_path)

@@ -5,7 +5,8 @@
 
 // Runs the tests on every rank; the other ranks print only their failures, and write no report.
 int main(int argc, char** argv) {
-  MPI_Init(&argc, &argv);
+  int provided = 0;
+  MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &provided);
   const ringscan::Comm world(MPI_COMM_WORLD);
   if (!world.is_root()) GTEST_FLAG_SET(brief, true);
   testing::InitGoogleTest(&argc, argv);

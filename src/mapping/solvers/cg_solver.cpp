@@ -65,21 +65,24 @@ void set_operation(PetscErrorCode (*set)(Mat, MatOperation, Erased), Mat matrix,
   check_petsc(set(matrix, operation, reinterpret_cast<Erased>(reinterpret_cast<void (*)()>(function))));
 }
 
-class CgSolver final : public Solver {
+// PETSc's objects for one system. The system and any assembled matrix must outlive it.
+class CgSolver {
  public:
   /// Without `assembled`, it multiplies through the operator.
-  CgSolver(const LinearSystem& system, std::unique_ptr<SparseMatrix> assembled, const SolverOptions& options)
-      : system_(system), operator_{system}, options_(options), assembled_(std::move(assembled)) {
+  CgSolver(const LinearSystem& system, SparseMatrix* assembled, const SolverOptions& options)
+      : system_(system), operator_{system}, options_(options) {
     MPI_Comm comm = system.comm().raw();
 
     const auto local = static_cast<PetscInt>(system.diagonal().size());
     const auto global = static_cast<PetscInt>(system.size());
-    if (!assembled_) {
-      check_petsc(MatCreateShell(comm, local, local, global, global, &operator_, shell_.out()));
-      set_operation(MatShellSetOperation, shell_.raw(), MATOP_MULT, multiply);
-      set_operation(MatShellSetOperation, shell_.raw(), MATOP_GET_DIAGONAL, get_diagonal);
+    if (assembled != nullptr) {
+      matrix_ = assembled->lend(system);
+    } else {
+      check_petsc(MatCreateShell(comm, local, local, global, global, &operator_, matrix_.out()));
+      set_operation(MatShellSetOperation, matrix_.raw(), MATOP_MULT, multiply);
+      set_operation(MatShellSetOperation, matrix_.raw(), MATOP_GET_DIAGONAL, get_diagonal);
     }
-    Mat matrix = assembled_ ? assembled_->raw() : shell_.raw();
+    Mat matrix = matrix_.raw();
     check_petsc(MatNullSpaceCreate(comm, PETSC_FALSE, 0, nullptr, null_space_.out()));
     check_petsc(
         MatNullSpaceSetFunction(null_space_.raw(), remove_null_space, const_cast<LinearSystem*>(&system)));
@@ -95,7 +98,7 @@ class CgSolver final : public Solver {
     check_petsc(KSPMonitorSet(krylov_.raw(), record, this, nullptr));
     PC preconditioner = nullptr;
     check_petsc(KSPGetPC(krylov_.raw(), &preconditioner));
-    if (system.has_preconditioner() || (assembled_ && assembled_->has_vanishing_pivots())) {
+    if (system.has_preconditioner() || (assembled != nullptr && assembled->has_vanishing_pivots())) {
       check_petsc(PCSetType(preconditioner, PCSHELL));
       check_petsc(PCShellSetContext(preconditioner, &operator_));
       check_petsc(PCShellSetApply(preconditioner, apply_preconditioner));
@@ -105,7 +108,7 @@ class CgSolver final : public Solver {
     take_user_options();
   }
 
-  void solve(std::span<Equations* const> batch) override {
+  void solve(std::span<Equations* const> batch) {
     for (Equations* equations : batch) solve(*equations);
   }
 
@@ -202,8 +205,7 @@ class CgSolver final : public Solver {
   const LinearSystem& system_;
   Operator operator_;
   SolverOptions options_;
-  std::unique_ptr<SparseMatrix> assembled_;
-  PetscMatrix shell_;
+  PetscMatrix matrix_;
   PetscNullSpace null_space_;
   PetscVector rhs_;
   PetscVector solution_;
@@ -215,16 +217,37 @@ class CgSolver final : public Solver {
   bool may_be_rough_ = false;
 };
 
+// The program keeps PETSc's objects. The library makes them for each solve, as it holds no PETSc between.
+class PetscSolver final : public Solver {
+ public:
+  PetscSolver(const LinearSystem& system, std::unique_ptr<SparseMatrix> assembled,
+              const SolverOptions& options)
+      : system_(system), options_(options), assembled_(std::move(assembled)) {
+    if (has_petsc_session()) kept_.emplace(system, assembled_.get(), options);
+  }
+
+  void solve(std::span<Equations* const> batch) override {
+    if (kept_) return kept_->solve(batch);
+    std::optional<PetscVisit> visit;
+    system_.comm().together([&] { visit.emplace(); });
+    CgSolver(system_, assembled_.get(), options_).solve(batch);
+  }
+
+ private:
+  const LinearSystem& system_;
+  SolverOptions options_;
+  std::unique_ptr<SparseMatrix> assembled_;
+  std::optional<CgSolver> kept_;
+};
+
 }  // namespace
 
 std::unique_ptr<Solver> make_matrix_free_solver(const LinearSystem& system, const SolverOptions& options) {
-  ensure_petsc();
-  return std::make_unique<CgSolver>(system, nullptr, options);
+  return std::make_unique<PetscSolver>(system, nullptr, options);
 }
 
 std::unique_ptr<Solver> make_assembled_solver(const NormalSystem& system, const SolverOptions& options) {
-  ensure_petsc();
-  return std::make_unique<CgSolver>(system, std::make_unique<SparseMatrix>(system), options);
+  return std::make_unique<PetscSolver>(system, std::make_unique<SparseMatrix>(system), options);
 }
 
 }  // namespace ringscan

@@ -21,13 +21,6 @@ void check_petsc(PetscErrorCode code) {
   if (code != 0) throw Failure("PETSc: {}", petsc_words(PetscErrorMessage, code));
 }
 
-void ensure_petsc() {
-  if (PetscInitializeCalled == PETSC_TRUE) return;
-  PETSC_COMM_WORLD = MPI_COMM_SELF;
-  check_petsc(PetscOptionsSetValue(nullptr, "-no_signal_handler", nullptr));
-  check_petsc(PetscInitializeNoArguments());
-}
-
 int64_t most_unknowns() {
   return std::numeric_limits<PetscInt>::max();
 }

@@ -11,9 +11,6 @@ namespace ringscan {
 /// Throws `Failure` with PETSc's own words unless `code` is zero.
 void check_petsc(PetscErrorCode code);
 
-/// Starts PETSc for this process alone if nobody has, as in a program that only links the library.
-void ensure_petsc();
-
 /// The owner of one PETSc object. Destruction is collective.
 template <class Raw, PetscErrorCode (*Destroy)(Raw*)>
 class PetscHandle {

@@ -8,12 +8,12 @@
 #include <filesystem>
 
 #include "core/log.hpp"
-#include "mapping/solvers/petsc.hpp"
 
 namespace ringscan {
 namespace {
 
 constexpr std::string_view kOwnOption = "-no_signal_handler";
+bool session_lives = false;
 
 // Where PETSc finds options without being asked to.
 std::vector<std::string> standing_sources() {
@@ -83,7 +83,12 @@ PetscErrorCode warn_of_unused_options() {
 
 }  // namespace
 
+bool has_petsc_session() {
+  return session_lives;
+}
+
 bool has_solver_options() {
+  if (!session_lives) return false;
   const std::string options = options_in_force();
   return options.find("-ksp_") != std::string::npos || options.find("-pc_") != std::string::npos;
 }
@@ -114,10 +119,43 @@ PetscSession::PetscSession(const std::vector<std::string>& options) : words_{"ri
   warn_of_stray_words(options);
   // By then PetscFinalize has read its own options, such as -log_view.
   check_petsc(PetscRegisterFinalize(warn_of_unused_options));
+  session_lives = true;
 }
 
 PetscSession::~PetscSession() {
+  session_lives = false;
   PetscFinalize();
+}
+
+PetscVisit::PrivateRun::PrivateRun() {
+  MPI_Comm_get_errhandler(MPI_COMM_SELF, &self_handler);
+  PETSC_COMM_WORLD = MPI_COMM_SELF;
+  for (const char* option : {kOwnOption.data(), "-skip_petscrc"})
+    check_petsc(PetscOptionsSetValue(nullptr, option, nullptr));
+  check_petsc(PetscInitializeNoArguments());
+}
+
+PetscVisit::PrivateRun::~PrivateRun() {
+  // PETSC_OPTIONS may ask for reports at the end, which are meant for the caller's own use of PETSc.
+  PetscOptionsClear(nullptr);
+  PetscFinalize();
+  PETSC_COMM_WORLD = world;
+  // petsc4py does not start a PETSc that has been ended.
+  PetscFinalizeCalled = was_ended;
+  MPI_Comm_set_errhandler(MPI_COMM_SELF, self_handler);
+  MPI_Errhandler_free(&self_handler);
+}
+
+PetscVisit::PetscVisit() {
+  if (PetscInitializeCalled == PETSC_FALSE) run_.emplace();
+  check_petsc(PetscOptionsCreate(no_options_.out()));
+  check_petsc(PetscOptionsPush(no_options_.raw()));
+  PetscPushErrorHandler(PetscReturnErrorHandler, nullptr);
+}
+
+PetscVisit::~PetscVisit() {
+  PetscPopErrorHandler();
+  PetscOptionsPop();
 }
 
 }  // namespace ringscan

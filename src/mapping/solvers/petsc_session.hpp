@@ -1,14 +1,19 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "core/error.hpp"
+#include "mapping/solvers/petsc.hpp"
 
 namespace ringscan {
 
 /// Blames PETSc's options for `failure`, naming each place that they come from.
 InputError petsc_options_error(const Failure& failure);
+
+/// Whether a `PetscSession` lives. If not, ringscan is a library in somebody else's process.
+bool has_petsc_session();
 
 /// Whether the user's options speak to PETSc's solver.
 bool has_solver_options();
@@ -27,6 +32,33 @@ class PetscSession {
   // PETSc keeps pointers to its arguments.
   std::vector<std::string> words_;
   std::vector<char*> arguments_;
+};
+
+/// Lets the library use PETSc for the time of one solve, and then leaves it as it was. So the caller may
+/// start or end PETSc at any other time. If it is not running, it is started for this process alone, which
+/// takes some 50 microseconds. The caller's options and error handler do not apply meanwhile.
+class PetscVisit {
+ public:
+  PetscVisit();
+  PetscVisit(const PetscVisit&) = delete;
+  PetscVisit& operator=(const PetscVisit&) = delete;
+  ~PetscVisit();
+
+ private:
+  /// Runs PETSc on MPI_COMM_SELF, and restores the globals that this changes.
+  struct PrivateRun {
+    PrivateRun();
+    PrivateRun(const PrivateRun&) = delete;
+    PrivateRun& operator=(const PrivateRun&) = delete;
+    ~PrivateRun();
+
+    MPI_Comm world = PETSC_COMM_WORLD;
+    PetscBool was_ended = PetscFinalizeCalled;
+    MPI_Errhandler self_handler = MPI_ERRHANDLER_NULL;
+  };
+
+  std::optional<PrivateRun> run_;
+  PetscHandle<PetscOptions, PetscOptionsDestroy> no_options_;
 };
 
 }  // namespace ringscan

@@ -81,12 +81,27 @@ SparseMatrix::SparseMatrix(const NormalSystem& system) {
   }
   release(sweeps);
   vanishing_pivots_ = comm.any(vanishing_pivots_);
+}
 
-  const auto local = static_cast<PetscInt>(mine.size());
-  const auto global = static_cast<PetscInt>(size);
-  check_petsc(MatCreateMPIAIJWithSplitArrays(comm.raw(), local, local, global, global, own_.starts.data(),
-                                             own_.columns.data(), own_.values.data(), others_.starts.data(),
-                                             others_.columns.data(), others_.values.data(), matrix_.out()));
+PetscMatrix SparseMatrix::lend(const LinearSystem& system) {
+  if (!true_columns_.empty()) {
+    for (PetscInt& column : std::span(others_.columns).first(others_.starts.back()))
+      column = true_columns_[column];
+  }
+  const auto local = static_cast<PetscInt>(system.diagonal().size());
+  const auto global = static_cast<PetscInt>(system.size());
+  PetscMatrix matrix;
+  check_petsc(MatCreateMPIAIJWithSplitArrays(system.comm().raw(), local, local, global, global,
+                                             own_.starts.data(), own_.columns.data(), own_.values.data(),
+                                             others_.starts.data(), others_.columns.data(),
+                                             others_.values.data(), matrix.out()));
+  Mat others = nullptr;
+  const PetscInt* columns = nullptr;
+  PetscInt count = 0;
+  check_petsc(MatMPIAIJGetSeqAIJ(matrix.raw(), nullptr, &others, &columns));
+  check_petsc(MatGetSize(others, nullptr, &count));
+  true_columns_.assign(columns, columns + count);
+  return matrix;
 }
 
 void SparseMatrix::append(const NormalSystem& system, Slab rows, std::span<double> block) {

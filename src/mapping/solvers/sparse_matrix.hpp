@@ -5,12 +5,13 @@
 
 namespace ringscan {
 
-/// The crossings' matrix as a distributed sparse PETSc matrix. Construction is collective.
+/// The crossings' matrix in compressed rows, as PETSc takes them. Construction is collective.
 class SparseMatrix {
  public:
   explicit SparseMatrix(const NormalSystem& system);
 
-  Mat raw() const { return matrix_.raw(); }
+  /// A PETSc matrix that works in these arrays. Only one may live at a time. Collective.
+  PetscMatrix lend(const LinearSystem& system);
   /// Whether any diagonal element is too near rounding to divide by.
   bool has_vanishing_pivots() const { return vanishing_pivots_; }
 
@@ -27,7 +28,8 @@ class SparseMatrix {
 
   CompressedRows own_;
   CompressedRows others_;
-  PetscMatrix matrix_;
+  /// PETSc renumbers the columns of `others_` from 0, and this is the way back. Empty until it has.
+  std::vector<PetscInt> true_columns_;
   bool vanishing_pivots_ = false;
 };
 

@@ -14,12 +14,9 @@ class HalfOfData final : public SourceFilter {
  public:
   HalfOfData(const Comm& comm, SampleSource& source, Split split, std::span<const int32_t> surveys, int half)
       : SourceFilter(source), split_(split), surveys_(surveys), half_(half) {
-    for (const Segment& segment : source.timeline().segments) {
+    for (const Segment& segment : source.timeline().segments)
       detectors_ = std::max<int64_t>(detectors_, segment.detector + 1);
-      pieces_ = std::max(pieces_, segment.index + 1);
-    }
     detectors_ = comm.max(detectors_);
-    pieces_ = comm.max(pieces_);
   }
 
   void place(std::size_t segment, Placement& placement) override {
@@ -31,13 +28,13 @@ class HalfOfData final : public SourceFilter {
   int64_t half_of(const Segment& segment) const {
     if (split_ == Split::odd_even) return segment.index % 2;
     if (split_ == Split::detector) return 2 * segment.detector / detectors_;
-    return surveys_.empty() ? 2 * segment.index / pieces_ : surveys_[segment.index] % 2;
+    return surveys_[segment.index] % 2;
   }
 
   Split split_;
   std::span<const int32_t> surveys_;
   int half_;
-  int64_t detectors_ = 0, pieces_ = 0;
+  int64_t detectors_ = 0;
 };
 
 struct HalfMaps {

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "commands/commands.hpp"
+#include "commands/file_splits.hpp"
 #include "core/log.hpp"
 #include "mapping/solvers/solver.hpp"
 #include "output/screen.hpp"
@@ -81,9 +82,10 @@ void plan_command(const Comm& comm, Settings settings, int ranks) {
     const StreamsRequest request = streams_request(comm, settings, planned);
     const StreamsSurvey survey = survey_streams(comm, request);
     settings = with_survey(settings, survey);
+    std::unique_ptr<FileSource> least_share;
+    comm.together([&] { least_share = open_streams(request, survey, {0, survey.samples, false}); });
+    settle_file_splits(comm, *least_share, settings.map);
     comm.on_root([&] {
-      settle_splits(settings.map, {false, 2, survey.rings > 0 ? survey.rings : survey.samples,
-                                   std::ssize(survey.detectors)});
       const MemoryModel model(settings, request, survey, planned);
       const Budget budget = choose_budget(model, planned, limit);
       print_result(describe_files(model, survey) + describe_budget("destripe", model, planned, budget));

@@ -9,7 +9,7 @@ import pytest
 
 from peer_files import random_pointing, write_toast
 from program import SMALL, measures_memory
-from test_dipole import doppler, sun_km_s
+from test_dipole import doppler
 
 SCAN = {"map.nside": 2, "destripe.baseline_s": 50}
 FLAGS = "first_ring,last_ring,first_sample,last_sample,detector\n"
@@ -96,7 +96,8 @@ def test_a_demodulated_detector_is_chosen_and_flagged_whole(ringscan, tmp_path, 
 def test_the_dipole_leaves_a_peer_s_file(ringscan, tmp_path, scan, subtract):
     pointing, pixels, values = scan
     toward, orbit = hp.ang2vec(*pointing[:2]), np.array([20.0, -15, 12])
-    whole, solar = (doppler(sun_km_s("C") + velocity, toward, 2.7255) for velocity in (orbit, 0))
+    sun = 370.08 * np.array(hp.Rotator(coord="GC")(hp.ang2vec(263.99, 48.25, lonlat=True)))
+    whole, solar = (doppler(sun + velocity, toward, 2.72548) for velocity in (orbit, 0))
     path = write_toast(tmp_path / "scan.h5", pointing, {"signal": values + whole})
     settings = {**SCAN, "input.streams": path, "destripe.subtract": subtract}
     assert "shared/velocity" in ringscan("destripe", settings, status=2).error

@@ -40,7 +40,7 @@ ringscan_layer(calibration USES core noise parallel sky timeline mapping)
 ringscan_layer(covariance USES core noise parallel sky timeline mapping)
 ringscan_layer(estimation USES ${basics} simulation mapping calibration)
 ringscan_layer(analysis USES ${basics} mapping calibration estimation)
-ringscan_layer(formats USES core parallel PARTS text fits hdf5
+ringscan_layer(formats USES core sky parallel PARTS text fits hdf5
                LIBRARIES ringscan_hdf5 PkgConfig::CFITSIO ZLIB::ZLIB nlohmann_json::nlohmann_json)
 set(engine ${basics} simulation mapping calibration covariance estimation analysis formats)
 ringscan_layer(input USES ${engine} PARTS tables spectra maps streams LIBRARIES PkgConfig::FLAC)

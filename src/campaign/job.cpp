@@ -3,7 +3,6 @@
 #include "core/version.hpp"
 #include "output/descriptions.hpp"
 #include "output/folder_moves.hpp"
-#include "settings/options.hpp"
 #include "settings/reader.hpp"
 #include "settings/sky_defaults.hpp"
 #include "simulation/dipole_subtraction.hpp"
@@ -33,26 +32,6 @@ void stage_recipe(const Comm& comm, OutputFolder& folder, const Recipe& recipe) 
 
 namespace {
 
-MapResolution resolution_of_simulation(const Settings& settings) {
-  const Mission mission = mission_of(settings);
-  return {map_fwhm_arcmin(settings), mission.interpolate,
-          mission.scan.smears ? mission.longest_arc() / kArcminute : 0, mission.radiometer.frequency_ghz};
-}
-
-// Only our own files state a beam, and it holds for their map if they agree on it. Real samples see the sky
-// wherever they point.
-MapResolution resolution_of_files(const std::vector<std::string>& paths) {
-  std::optional<MapResolution> common;
-  for (const std::string& path : paths) {
-    MapResolution own =
-        std::filesystem::is_regular_file(path) ? read_resolution(Hdf5Reader(path)) : MapResolution();
-    own.has_pixel_window = own.has_pixel_window.value_or(true);
-    if (common && own != *common) return {};
-    common = own;
-  }
-  return common.value_or(MapResolution());
-}
-
 void keep_fixed_sky(MappedScan& scan, const Observation& observation, SkyMap sky) {
   scan.show_sky(std::move(sky));
   scan.white_level = observation.mission().mean_raw_sigma() > 0 ? 1 : 0;
@@ -61,9 +40,14 @@ void keep_fixed_sky(MappedScan& scan, const Observation& observation, SkyMap sky
 }  // namespace
 
 FileHeader make_header(const Settings& settings, const Recipe& recipe) {
-  return {settings.map.grid, settings.output.units, recipe.settings,
-          settings.reads_streams() ? resolution_of_files(settings.input.streams)
-                                   : resolution_of_simulation(settings)};
+  const bool knows_frequency = !settings.reads_streams() || settings.input.states_frequency;
+  const bool is_antenna = settings.output.units == TemperatureScale::rayleigh_jeans;
+  return {settings.map.grid,
+          settings.output.units,
+          recipe.settings,
+          settings.reads_streams() ? settings.input.resolution : simulated_resolution(settings),
+          is_antenna && knows_frequency ? settings.radiometer.frequency_ghz : 0,
+          settings.output.note};
 }
 
 void show_fixed_sky(MappedScan& scan, Observation& observation, Subtracted subtracted) {

@@ -81,7 +81,7 @@ FitsWriter::FitsWriter(std::filesystem::path path, const Grid& grid, const std::
   check(status);
 }
 
-void FitsWriter::state(const MapResolution& resolution) {
+void FitsWriter::state(const MapResolution& resolution, double frequency_ghz) {
   int status = 0;
   const auto write = [&](const char* keyword, std::optional<double> value, double factor,
                          const char* comment) {
@@ -92,7 +92,7 @@ void FitsWriter::state(const MapResolution& resolution) {
   errno = 0;
   write("FWHM", resolution.fwhm_arcmin, 1.0 / 60, "[deg] of the round Gaussian beam");
   write("SMEARING", resolution.smearing_arcmin, 1.0 / 60, "[deg] arc that a sample averages");
-  write("FREQ", resolution.frequency_ghz, 1, "[GHz]");
+  if (frequency_ghz > 0) write("FREQ", frequency_ghz, 1, "[GHz]");
   if (resolution.has_pixel_window)
     fits_write_key_log(handle_.get(), "PIXWIN", *resolution.has_pixel_window ? 1 : 0,
                        "the map has its pixels' window", &status);

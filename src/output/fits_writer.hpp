@@ -10,19 +10,9 @@
 
 #include "formats/fits/handle.hpp"
 #include "sky/grid.hpp"
+#include "sky/map_resolution.hpp"
 
 namespace ringscan {
-
-/// What has smoothed the sky in a map. What is not known is empty.
-struct MapResolution {
-  std::optional<double> fwhm_arcmin;
-  /// Whether a pixel is the mean of the sky within it, and not the sky at its centre.
-  std::optional<bool> has_pixel_window;
-  std::optional<double> smearing_arcmin;  ///< The longest arc that a sample averages.
-  std::optional<double> frequency_ghz;
-
-  bool operator==(const MapResolution&) const = default;
-};
 
 /// Writes a nested HEALPix map piece by piece. The file gets its name, replacing any other, only once
 /// `close` has succeeded. No MPI; throws `Failure`.
@@ -33,8 +23,8 @@ class FitsWriter {
   FitsWriter(std::filesystem::path path, const Grid& grid, const std::vector<std::string>& columns,
              const std::string& unit, Type type = Type::float64);
 
-  /// Adds its keywords to the header, before any pixel.
-  void state(const MapResolution& resolution);
+  /// Adds their keywords to the header, before any pixel. A frequency of 0 is not known.
+  void state(const MapResolution& resolution, double frequency_ghz);
   /// The next pixels, shape (pixels, columns). NaN becomes UNSEEN, or 0 in integer columns.
   void append(std::span<const double> values);
   /// Every pixel must have been appended.

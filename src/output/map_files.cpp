@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "core/version.hpp"
+#include "formats/hdf5/resolution_attributes.hpp"
 #include "output/fits_writer.hpp"
 #include "parallel/exchange.hpp"
 
@@ -41,21 +42,8 @@ void write_header(Hdf5Writer& file, const FileHeader& header) {
   file.set_attribute("frame", name_of(header.grid.frame));
   file.set_attribute("units", name_of(header.units));
   file.set_attribute("settings", header.settings);
-  const MapResolution& resolution = header.resolution;
-  if (resolution.fwhm_arcmin) file.set_attribute("beam_fwhm_arcmin", *resolution.fwhm_arcmin);
-  if (resolution.has_pixel_window) file.set_attribute("pixel_window", *resolution.has_pixel_window ? 1 : 0);
-  if (resolution.smearing_arcmin) file.set_attribute("smearing_arcmin", *resolution.smearing_arcmin);
-}
-
-MapResolution read_resolution(const Hdf5Reader& file) {
-  const auto number = [&](const std::string& name) {
-    return file.has_attribute(name) ? std::optional(file.number(name)) : std::nullopt;
-  };
-  const std::optional window = number("pixel_window");
-  return {number("beam_fwhm_arcmin"),
-          window ? std::optional(*window != 0) : std::nullopt,
-          number("smearing_arcmin"),
-          {}};
+  write_resolution(file, header.resolution);
+  if (!header.note.empty()) file.set_attribute("note", header.note);
 }
 
 FileHeader read_header(const Hdf5Reader& file) {
@@ -68,8 +56,12 @@ FileHeader read_header(const Hdf5Reader& file) {
     throw InputError("{}: {} {} is out of range", file.path(), grid.level_name(), level);
   }
   grid.level = static_cast<int>(level);
-  return {grid, read_choice(file, "units", {TemperatureScale::cmb, TemperatureScale::rayleigh_jeans}),
-          file.text("settings"), read_resolution(file)};
+  return {grid,
+          read_choice(file, "units", {TemperatureScale::cmb, TemperatureScale::rayleigh_jeans}),
+          file.text("settings"),
+          read_resolution(file),
+          0,
+          file.has_attribute("note") ? file.text("note") : ""};
 }
 
 void write_map(Hdf5Writer& file, const std::string& name, const Grid& grid, Slab pixels, int components,
@@ -130,7 +122,8 @@ void write_fits(const Comm& comm, const std::filesystem::path& path, const SkyMa
   columns.resize(map.components);
   std::optional<FitsWriter> file;
   comm.on_root([&] {
-    file.emplace(path, map.grid, columns, std::string(name_of(header.units))).state(header.resolution);
+    file.emplace(path, map.grid, columns, std::string(name_of(header.units)))
+        .state(header.resolution, header.frequency_ghz);
   });
   finish_fits(comm, map, file);
 }

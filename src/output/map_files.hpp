@@ -7,8 +7,8 @@
 #include "core/units.hpp"
 #include "formats/hdf5/reader.hpp"
 #include "formats/hdf5/writer.hpp"
-#include "output/fits_writer.hpp"
 #include "parallel/sky_map.hpp"
+#include "sky/map_resolution.hpp"
 
 // How maps go into files and come back. All is collective, apart from what takes an `Hdf5Reader`.
 namespace ringscan {
@@ -19,10 +19,12 @@ struct FileHeader {
   TemperatureScale units = TemperatureScale::cmb;
   std::string settings;  ///< The text of settings.ini.
   MapResolution resolution{};
+  double frequency_ghz = 0;  ///< Of a map in K_RJ; 0 in K_CMB, or if it is not known.
+  std::string note{};
 };
 
 void write_header(Hdf5Writer& file, const FileHeader& header);
-MapResolution read_resolution(const Hdf5Reader& file);
+
 FileHeader read_header(const Hdf5Reader& file);
 
 /// As shape (components, pixels).

@@ -57,8 +57,7 @@ void load_beams(Settings& settings) {
     if (beam.file.empty()) continue;
     try {
       BeamFile& file = files.try_emplace(beam.file, beam.file).first->second;
-      beam.harmonics =
-          file.beam_of(detector, settings.radiometer.frequency_ghz, settings.sees_polarisation());
+      beam.harmonics = file.beam_of(detector, detector.frequency_ghz, settings.sees_polarisation());
       if (beam.harmonics->polarised && settings.sees_polarisation()) require_aligned_polariser(beam);
     } catch (const InputError& error) {
       throw InputError("the beam of {}: {}", shown(detector.name), error.what());

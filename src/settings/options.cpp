@@ -168,6 +168,11 @@ Settings with_survey(Settings settings, const StreamsSurvey& survey) {
   settings.destripe.crossing_level = survey.crossing_level;
   settings.output.units = survey.units;
   if (survey.frequency_ghz > 0) settings.radiometer.frequency_ghz = survey.frequency_ghz;
+  settings.input.states_frequency = survey.frequency_ghz > 0;
+  const MapResolution& resolution = survey.files.front().resolution;
+  if (std::ranges::count(survey.files, resolution, &streams::FileSummary::resolution) ==
+      std::ssize(survey.files))
+    settings.input.resolution = resolution;
   settings.detectors = survey.detectors;
   if (survey.rings > 0) settings.destripe.baselines_per_ring = static_cast<int>(survey.baselines_per_ring);
   const bool common = std::ranges::any_of(

@@ -18,6 +18,7 @@
 #include "simulation/systematics.hpp"
 #include "sky/dipole.hpp"
 #include "sky/grid.hpp"
+#include "sky/map_resolution.hpp"
 #include "timeline/flagger.hpp"
 #include "timeline/pieces.hpp"
 
@@ -109,6 +110,9 @@ struct Settings {
     std::optional<Frame> frame;
     std::string unit;
     std::vector<std::string> signal;
+    // The files tell these two, which have no keys.
+    MapResolution resolution;
+    bool states_frequency = false;
   } input;
 
   struct Run {

@@ -120,10 +120,13 @@ int drawn_lmax(const Settings& settings) {
   return static_cast<int>(std::min(passed, known));
 }
 
-std::optional<double> map_fwhm_arcmin(const Settings& settings) {
-  if (!settings.sky.held_fwhm_arcmin) return std::nullopt;
+MapResolution simulated_resolution(const Settings& settings) {
   const Mission mission = mission_of(settings);
-  return std::hypot(*settings.sky.held_fwhm_arcmin, mission.smoothing_arcmin(mission.common_fwhm_arcmin()));
+  MapResolution resolution{
+      {}, mission.interpolate, mission.scan.smears ? mission.longest_arc() / kArcminute : 0};
+  if (const std::optional held = settings.sky.held_fwhm_arcmin)
+    resolution.fwhm_arcmin = std::hypot(*held, mission.smoothing_arcmin(mission.common_fwhm_arcmin()));
+  return resolution;
 }
 
 }  // namespace ringscan

@@ -14,7 +14,7 @@ void derive_sky(Settings& settings, const GivenKeys& given, const std::optional<
 /// The highest multipole of a sky that is drawn from a spectrum without end.
 int drawn_lmax(const Settings& settings);
 
-/// The width of the round beam in a simulation's maps; empty if its sky file holds a beam that is not known.
-std::optional<double> map_fwhm_arcmin(const Settings& settings);
+/// Of a simulation's maps. The beam is not known if the sky file may hold one that nothing states.
+MapResolution simulated_resolution(const Settings& settings);
 
 }  // namespace ringscan

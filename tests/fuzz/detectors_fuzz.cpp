@@ -4,7 +4,8 @@
 
 void ringscan::fuzz(std::string_view bytes) {
   const TextTable table(bytes, "fuzz.csv", DetectorColumns::is_known);
-  for (const Detector& detector : detectors_of(table, {}, {{"*"}, {}}, 30).detectors) {
+  for (const Detector& detector :
+       detectors_of(table, {{"*"}, {}}, [](double) { return Detector{"", 0, {}, 0, {}, 1, 30}; }).detectors) {
     promise(!detector.name.empty() && detector.beam.fwhm_arcmin > 0 && detector.noise.slope > 0 &&
             detector.net_uk_sqrt_s >= 0);
   }

@@ -5,6 +5,8 @@
 void ringscan::fuzz(std::string_view bytes) {
   const DetectorFile file =
       read_litebird_channel(std::string(bytes), "fuzz.json", {"X1"}, bytes.size() % 2 == 0);
-  for (const Detector& detector : detectors_of(file.table, {}, {{"*"}, {}}, 30).detectors)
+  for (const Detector& detector : detectors_of(file.table, {{"*"}, {}}, [](double) {
+                                    return Detector{"", 0, {}, 0, {}, 1, 30};
+                                  }).detectors)
     promise(!detector.name.empty() && detector.beam.fwhm_arcmin > 0 && detector.net_uk_sqrt_s >= 0);
 }

@@ -47,8 +47,8 @@ TEST(SpinMaps, MatchALiteralSumToTheErrorThatTheirGridStates) {
   std::mt19937 random(5);
   const auto uniform = [&] { return std::uniform_real_distribution<double>()(random); };
   Sights sights;
-  Polariser polariser;
-  std::vector<double> expected(kLooks, 1);
+  std::vector<double> gammas;
+  std::vector<double> expected(kLooks, 0);
   for (int i = 0; i < kLooks; ++i) {
     // The first lie on the poles, and on both sides of the seam.
     const double theta = i < 2 ? kPi * i : std::acos(2 * uniform() - 1);
@@ -58,8 +58,7 @@ TEST(SpinMaps, MatchALiteralSumToTheErrorThatTheirGridStates) {
     sights.longitude.push_back(phi);
     sights.cos_psi.push_back(std::cos(psi));
     sights.sin_psi.push_back(std::sin(psi));
-    polariser.cosine.push_back(std::cos(2 * gamma));
-    polariser.sine.push_back(std::sin(2 * gamma));
+    gammas.push_back(gamma);
     for (const SpinTerm& term : terms)
       expected[i] += (term.turn == 0 ? kPlainWeight : 1) * literal_term(sky, term, theta, phi, psi, gamma);
   }
@@ -74,9 +73,13 @@ TEST(SpinMaps, MatchALiteralSumToTheErrorThatTheirGridStates) {
         stated += each[l] * std::pow(grid.error(l), 2);
       }
     }
-    std::vector<float> samples(kLooks, 1);
-    SpinMaps(test::world(), sky, terms, grid).add_to(sights, polariser, kPlainWeight, samples);
-    for (int i = 0; i < kLooks; ++i) found += std::pow(samples[i] - expected[i], 2) / kLooks;
+    BeamSignal signal;
+    SpinMaps(test::world(), sky, terms, grid).read(sights, signal);
+    for (int i = 0; i < kLooks; ++i) {
+      const double sample = kPlainWeight * signal.fixed[i] + signal.cosine[i] * std::cos(2 * gammas[i]) +
+                            signal.sine[i] * std::sin(2 * gammas[i]);
+      found += std::pow(sample - expected[i], 2) / kLooks;
+    }
     const double rounding = 1e-6 * std::sqrt(variance);
     EXPECT_LT(std::sqrt(found), std::sqrt(stated) + rounding) << width;
     EXPECT_GT(std::sqrt(found), std::sqrt(stated) / 10) << width;

@@ -26,8 +26,11 @@ ENVIRONMENT = {
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
 }
 
+# The paper's sky, in which a sample is its pixel's value.
+PIXEL_SKY = {"beam.convolve": "false", "sky.interpolate": "false"}
 # A year of 120 rings of 180 samples, on 3072 pixels.
-SMALL = {"scan.rings": 120, "scan.step_arcmin": 180, "scan.samples_per_ring": 180, "map.nside": 16}
+SMALL = {"scan.rings": 120, "scan.step_arcmin": 180, "scan.samples_per_ring": 180, "map.nside": 16,
+         **PIXEL_SKY}
 
 
 def wmap_or_twin(source, folder):

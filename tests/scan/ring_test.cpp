@@ -91,7 +91,9 @@ TEST(Ring, EveryInstructionSetMatchesThePlainTwin) {
     hwy::SetSupportedTargetsForTest(target);
     SCOPED_TRACE(hwy::TargetName(target));
     for (int ring = 0; ring < scan.rings; ++ring) {
-      const BeamTrack track = beam_track(scan, kBeam, ring, Frame::galactic).advanced(kLead);
+      BeamTrack track = beam_track(scan, kBeam, ring, Frame::galactic);
+      for (Circle* circle : {&track.direction, &track.polarisation, &track.across})
+        *circle = circle->advanced(kLead);
       const Directions fast = sampler.directions(track.direction);
       sampler.stokes_weights(track, 0.9, q, u);
       for (int l = 0; l < scan.samples_per_ring; ++l) {

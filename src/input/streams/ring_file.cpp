@@ -2,6 +2,7 @@
 
 #include <bit>
 
+#include "formats/hdf5/resolution_attributes.hpp"
 #include "formats/text/words.hpp"
 #include "input/streams/half_years.hpp"
 #include "input/streams/held_dipole.hpp"
@@ -244,6 +245,7 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
   summary.simulated = file.has("white") && file.has("sky") && fields == std::vector<std::string>{"total"};
   summary.has_noise_factors = was_simulated_with(file, "noise_factors", "[flags]\ntable = ");
   describe_dipole(file, fields, summary);
+  if (file.has_attribute("settings")) summary.resolution = read_resolution(file);
   describe_detectors(file, detectors, summary);
   return summary;
 }

@@ -7,6 +7,7 @@
 
 #include "formats/hdf5/reader.hpp"
 #include "input/streams/request.hpp"
+#include "sky/map_resolution.hpp"
 
 // What every rank must know of each input file before the work is shared out.
 namespace ringscan::streams {
@@ -40,9 +41,10 @@ struct FileFacts {
   double spin_period_s = 0;                   ///< Of a continuous scan.
   double plate_rpm = 0, plate_phase_deg = 0;  ///< Of one in our own layout.
   double start_s = 0;
-  int series_rings = 0;                   ///< In each independent series of its noise; 0 for one series.
-  int spins = 0;                          ///< Averaged into a ring.
-  std::optional<NoiseSpectrum> common{};  ///< Of a signal in all detectors.
+  int series_rings = 0;                    ///< In each independent series of its noise; 0 for one series.
+  int spins = 0;                           ///< Averaged into a ring.
+  std::optional<NoiseSpectrum> common{};   ///< Of a signal in all detectors.
+  MapResolution resolution{{}, true, {}};  ///< Real samples see the sky wherever they point.
   bool has_sigma = false;
   bool has_polarisation = false;
   bool simulated = false;

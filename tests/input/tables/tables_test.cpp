@@ -17,13 +17,16 @@ namespace {
 using Cells = std::vector<std::vector<std::string>>;
 
 std::vector<Detector> detectors(const std::string& text, const std::vector<std::string>& select = {}) {
-  return detectors_of({text, "t.csv", DetectorColumns::is_known}, {"", 0, Beam(), 200, {0.05, 1, 0, 0}},
-                      {select, {}}, 30)
+  return detectors_of({text, "t.csv", DetectorColumns::is_known}, {select, {}},
+                      [](double) {
+                        return Detector{"", 0, Beam(), 200, {0.05, 1, 0, 0}, 1, 30};
+                      })
       .detectors;
 }
 
 Detector detector_in_file(const std::string& path, const std::string& name, double frequency_ghz) {
-  return detectors_of(read_detector_file(path, {}, false).table, {}, {{name}, {}}, frequency_ghz)
+  return detectors_of(read_detector_file(path, {}, false).table, {{name}, {}},
+                      [&](double) { return Detector{"", 0, Beam(), 0, {}, 1, frequency_ghz}; })
       .detectors.at(0);
 }
 

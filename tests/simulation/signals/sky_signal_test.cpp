@@ -139,7 +139,7 @@ TEST(SkyPointing, BothGridsAndTheWeightsMatchThePlainTwin) {
   }
 }
 
-TEST(SkySignal, EachSampleReadsItsPixelOfTheDrawnSkyThroughItsOwnBeam) {
+TEST(SkySignal, EachSampleReadsItsPixelOfTheDrawnSkyThroughTheMeanBeam) {
   const Comm alone(MPI_COMM_SELF);
   for (const Grid grid : {Grid{GridKind::healpix, 8, Frame::galactic}, Grid{GridKind::cube, 5}}) {
     Scene scene = small_mission(grid, true);
@@ -148,14 +148,11 @@ TEST(SkySignal, EachSampleReadsItsPixelOfTheDrawnSkyThroughItsOwnBeam) {
     const SphereTransform transform(alone, grid, {0, grid.pixel_count()}, lmax);
     for (const bool convolve : {false, true}) {
       scene.convolve = convolve;
-      std::map<double, Array<float>> maps;
-      for (const double fwhm : {600.0, 1500.0}) {
-        Harmonics sky = draw_harmonics(flat_spectrum(lmax), lmax, true, 9);
-        for (int c = 0; c < 3; ++c) sky.filter(c, beam_window(convolve ? fwhm : 0, lmax, c));
-        maps[fwhm] = transform.synthesise(sky);
-      }
+      Harmonics sky = draw_harmonics(flat_spectrum(lmax), lmax, true, 9);
+      for (int c = 0; c < 3; ++c) sky.filter(c, beam_window(convolve ? 900 : 0, lmax, c));
+      const Array<float> map = transform.synthesise(sky);
       const auto expected = [&](const Sample& sample) {
-        const float* stokes = &maps[sample.beam.fwhm_arcmin][3 * grid.pixel(sample.pose.direction)];
+        const float* stokes = &map[3 * grid.pixel(sample.pose.direction)];
         return sample.sees({stokes[0], stokes[1], stokes[2]});
       };
       EXPECT_LT(worst_error(scene, grid.frame, expected), 1e-10);  // Q and U are about 2e-7.
@@ -166,7 +163,7 @@ TEST(SkySignal, EachSampleReadsItsPixelOfTheDrawnSkyThroughItsOwnBeam) {
 TEST(SkySignal, RanksAndBatchesChangeNothing) {
   Scene scene = small_mission({GridKind::cube, 5}, false);
   scene.convolve = true;
-  scene.smear = true;
+  scene.scan.smears = true;
   scene.dipole = true;
   scene.draw_sky(flat_spectrum(finest_multipole(scene.grids.grid)));
   scene.scan.samples_per_ring = 60000;  // Two rings fill a batch.
@@ -210,17 +207,17 @@ TEST(SkySignal, BeamAndSmearingFollowTheirWindows) {
     return std::array{std::pow(std::complex(dot(n, unit_vector(10 * kDegree, kPi)), n.y), 4).real(), 0.0,
                       0.0};
   });
-  scene.convolve = true;
+  scene.convolve = scene.interpolate = true;
   for (const bool smear : {false, true}) {
-    scene.smear = smear;
+    scene.scan.smears = smear;
     const auto expected = [&](const Sample& sample) {
-      const double sigma = sample.beam.fwhm_arcmin * kArcminute / 2.354820045;
+      const double sigma = 900 * kArcminute / 2.354820045;
       const double half_arc = 4 * kPi / 12;
       return std::cos(4 * sample.phase) * std::exp(-10 * sigma * sigma) *
              (smear ? std::sin(half_arc) / half_arc : 1);
     };
-    // The slope is 4 and a pixel's radius 0.008; sub-samples average that down. Smearing takes off 0.17.
-    EXPECT_LT(worst_error(scene, Frame::ecliptic, expected), smear ? 0.008 : 0.032);
+    // Smearing takes off 0.17.
+    EXPECT_LT(worst_error(scene, Frame::ecliptic, expected), 2e-4);
   }
 }
 
@@ -243,7 +240,7 @@ TEST(SkySignal, SmearingIsTheMeanAlongTheArcThroughThePixelsCentre) {
     return std::array{i, sees(n, at_angle(n, 0), 1) - i, sees(n, at_angle(n, kPi / 4), 1) - i};
   });
   scene.convolve = true;
-  scene.smear = true;
+  scene.scan.smears = true;
   scene.scan.alpha_deg = 50;
   scene.detectors[1].beam.theta_deg = 20;
   for (Detector& detector : scene.detectors) detector.beam.fwhm_arcmin = 0.01;
@@ -251,21 +248,20 @@ TEST(SkySignal, SmearingIsTheMeanAlongTheArcThroughThePixelsCentre) {
     scene.scan.samples_per_ring = samples;
     double largest_change = 0;
     const auto expected = [&](const Sample& sample) {
-      const Vec3 axis = frame_rotation(Frame::ecliptic, grid.frame)(scene.scan.spin_axis(sample.ring));
-      const Vec3 motion = cross(axis, sample.pose.direction);
-      const double heading = std::atan2(dot(motion, at_angle(sample.pose.direction, kPi / 2)),
-                                        dot(motion, at_angle(sample.pose.direction, 0)));
-      const Vec3 centre = grid.centre(grid.pixel(sample.pose.direction));
-      const Vec3 ahead = at_angle(centre, heading);
-      const double turn = sample.pose.polarisation_angle - heading;
-      const auto sees_at = [&](double distance) {
-        const Vec3 n = std::cos(distance) * centre + std::sin(distance) * ahead;
-        const Vec3 onward = std::cos(distance) * ahead - std::sin(distance) * centre;
-        return sees(n, std::cos(turn) * onward + std::sin(turn) * cross(n, onward),
+      // The satellite is turned so that the sample's middle lies at the centre, and south stays south.
+      const Vec3 middle = sample.pose.direction, centre = grid.centre(grid.pixel(middle));
+      const auto turned = [&](Vec3 v) {
+        return dot(v, middle) * centre + dot(v, at_angle(middle, 0)) * at_angle(centre, 0) +
+               dot(v, at_angle(middle, kPi / 2)) * at_angle(centre, kPi / 2);
+      };
+      const auto sees_at = [&](double phase) {
+        const BeamPose pose =
+            point_plain(scene.scan, sample.beam, sample.ring, sample.phase + phase, grid.frame);
+        return sees(turned(pose.direction), turned(at_angle(pose.direction, pose.polarisation_angle)),
                     sample.beam.polarisation_efficiency);
       };
       double mean = 0;
-      for (int k = 0; k < 20; ++k) mean += sees_at((k - 9.5) / 20 * norm(motion) * 2 * kPi / samples) / 20;
+      for (int k = 0; k < 20; ++k) mean += sees_at((k - 9.5) / 20 * 2 * kPi / samples) / 20;
       largest_change = std::max(largest_change, std::abs(mean - sees_at(0)));
       return mean;
     };
@@ -290,7 +286,7 @@ TEST(SkySignal, OnTheCubeSmearingScalesEachMultipoleByItsWindow) {
     scene.draw_sky(polarised ? AngularSpectrum{zeros, band, band, zeros}
                              : AngularSpectrum{band, zeros, zeros, zeros});
     const auto total_power = [&](bool smear) {
-      scene.smear = smear;
+      scene.scan.smears = smear;
       const std::vector<float> signal = Seen(scene).signal;
       return test::world().sum(std::inner_product(signal.begin(), signal.end(), signal.begin(), 0.0));
     };

@@ -58,9 +58,14 @@ def _add_covariance(page: Page, output: Output) -> None:
     tables.add_settings(page, output)
 
 
+def _note(output: Output) -> str:
+    notes = (each.attrs.get("note", "") for each in output.cases.values() or [output])
+    return " ".join(dict.fromkeys(filter(None, notes)))
+
+
 def write_report(output: Output) -> Path:
     page = Page(output.path, f"ringscan {output.command}: {output.path.resolve().name}", _describe(output),
-                tables.headlines(tables.figures_of(output)))
+                tables.headlines(tables.figures_of(output)), _note(output))
     with plot_style():
         if output.command == "study":
             study.add_study(page, output)

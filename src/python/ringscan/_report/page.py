@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -23,7 +24,10 @@ def _replace(path: Path, content: bytes) -> None:
 
 
 class Page:
-    def __init__(self, folder: Path, title: str, subtitle: str, headlines: Mapping[str, str]) -> None:
+    def __init__(self, folder: Path, title: str, subtitle: str, headlines: Mapping[str, str],
+                 note: str) -> None:
+        """The note heads the page, and stands under every figure."""
+        self._note = note
         self._folder, self._title, self._subtitle, self._headlines = folder, title, subtitle, headlines
         self._sections: list[tuple[str, list[str]]] = []
 
@@ -38,6 +42,8 @@ class Page:
         self._add(f"<p>{as_html(text)}</p>")
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
+        if self._note:
+            figure.supxlabel(textwrap.fill(self._note, 130), fontsize="small", style="italic", parse_math=False)
         for label in figure.findobj(Text):
             label.set_text(printable_lines(label.get_text()))
         png = io.BytesIO()
@@ -72,6 +78,7 @@ class Page:
                 f'<meta name="viewport" content="width=device-width, initial-scale=1">\n'
                 f"<title>{as_html(self._title)}</title>\n<style>\n{style}</style></head>\n"
                 f"<body><header><h1>{as_html(self._title)}</h1><p>{as_html(self._subtitle)}</p>"
+                f"{self._note and f'<p><i>{as_html(self._note)}</i></p>'}"
                 f'<nav>{links}</nav></header>\n<main><div class="figures">{cards}</div>\n{body}'
                 f"</main></body></html>\n")
         path = self._folder / "report.html"

@@ -25,7 +25,7 @@ Findings::Table ErrorBudget::sky_spectrum(const SimulationSetup& setup, const Sk
   const auto* drawn = std::get_if<DrawnSky>(&sky.model);
   if (drawn == nullptr) {
     DipoleSubtraction alone(setup.observation, setup.mission.dipole ? Subtracted::dipole : Subtracted::none);
-    return spectra_table(ideal_.grid, power_spectrum(setup.comm, scan_.map_maker.average(alone)));
+    return spectra_table(ideal_.grid, power_spectrum(setup.comm, scan_.average(alone)));
   }
   const int lmax = spectrum_lmax(ideal_.grid);
   const double fwhm_arcmin = setup.mission.smoothing_arcmin(setup.mission.common_fwhm_arcmin());

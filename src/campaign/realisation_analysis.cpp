@@ -33,12 +33,8 @@ void RealisationAnalysis::prepare(int64_t realisation, SimulatedStreams& streams
     budget_.reset();
     nulls_.reset();
     own_scan_.reset();
-    try {
-      noise_ = fit_noise(setup_.comm, streams.replay(realisation), settings_.detectors, calibration,
-                         observation, options_);
-    } catch (const CollectiveError& error) {
-      throw CollectiveError(error.status(), fmt::format("realisation {}: {}", realisation, error.what()));
-    }
+    noise_ = fit_noise(setup_.comm, streams.replay(realisation), settings_.detectors, calibration,
+                       observation, options_);
     if (is_first) warn_of_fits(noise_, observation.timeline());
     own_scan_.emplace(setup_.comm, observation, options_, is_first)
         .calibrate_with(options_, calibration, observation);
@@ -67,13 +63,16 @@ SkyMap RealisationAnalysis::signal_map(int64_t realisation) {
       SimulatedStreams(keeps_dipole ? setup_ : without_dipole_, causes).map_with(scan(), realisation);
   if (!keeps_dipole) return map;
   DipoleSubtraction alone(setup_.observation, Subtracted::dipole);
-  return residual_map(setup_.comm, map,
-                      residual_map(setup_.comm, scan().sky, scan().map_maker.average(alone)));
+  return residual_map(setup_.comm, map, residual_map(setup_.comm, scan().sky, scan().average(alone)));
 }
 
 void RealisationAnalysis::add_findings(int64_t realisation, SimulatedStreams& streams,
                                        const SkyMap& destriped, Findings& findings) {
   add_noise_tables(noise_, findings);
+  if (std::exchange(weighings_, scan().weighings()) != scan().weighings()) {
+    nulls_.reset();
+    budget_.reset();
+  }
   for (const Split split : settings_.map.splits) {
     if (!nulls_) nulls_.emplace(scan(), options_, !own_scan_);
     const NullTest test = nulls_->make(split, streams.null_test_data(realisation));

@@ -37,6 +37,7 @@ class RealisationAnalysis {
   SimulationSetup without_dipole_;
   std::vector<NoiseEstimate> noise_;
   std::optional<MappedScan> own_scan_;
+  int64_t weighings_ = 0;  ///< Of the scan, when the next two were made.
   std::optional<NullTester> nulls_;
   std::optional<ErrorBudget> budget_;
 };

@@ -32,8 +32,11 @@ void destripe_command(const Comm& comm, const Settings& given) {
   scan.map_maker.bin(*files, 1, work);
   const Calibration calibration = scan.destripe(work, [&]() -> SampleSource& { return *files; });
   if (input.survey.simulated) {
-    scan.show_sky(scan.map_maker.average(files->showing(Stream::sky)));
-    work.white = scan.map_maker.average(files->showing(Stream::white));
+    const Replay sky = [&]() -> SampleSource& { return files->showing(Stream::sky); };
+    const Replay white = [&]() -> SampleSource& { return files->showing(Stream::white); };
+    scan.show_sky(scan.average(sky()));
+    work.white = scan.average(white());
+    scan.calibrate_truth(work, sky, white);
   }
 
   // 4. Judge the maps, make the null tests, and publish. The streams in the folder may be the very input.

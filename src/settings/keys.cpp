@@ -186,7 +186,7 @@ std::vector<Key> instrument_keys(Settings& settings) {
        "Direction of its long axis, or of the file's x axis, from u toward v",
        "0; a polarised file is turned to the polariser"},
       {"beam.file", sky, with(simulation, any_sky, convolution, no_column), path_field(beam.file),
-       "HEALPix FITS file of the true beam's b_lm"},
+       "File of the true beam's b_lm, or of its window B_l"},
       {"beam.mmax", sky, with(simulation, any_sky, convolution, shaped_beam),
        only_if([&errors] { return errors.mmax >= 0; }, integer_field(errors.mmax, {0, kMostBeamOrder})),
        "Highest harmonic of the true beam in azimuth", "enough for beam.accuracy"},

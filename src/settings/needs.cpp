@@ -187,9 +187,12 @@ std::string off_axis(const KeyInJob& job) {
 }
 
 std::string beam_width(const KeyInJob& job) {
-  if (std::string replaced = no_column(job); !replaced.empty()) return replaced;
-  return unless(derived_sampling(job).empty() || (convolution(job).empty() && any_sky(job).empty()),
-                "scan.samples_per_ring is given, and no sky is smoothed (beam.convolve)");
+  const bool sets_sampling = derived_sampling(job).empty();
+  if (!convolution(job).empty() || !any_sky(job).empty()) {
+    return unless(sets_sampling, "scan.samples_per_ring is given, and no sky is smoothed (beam.convolve)");
+  }
+  const std::string replaced = no_column(job);
+  return sets_sampling && !replaced.empty() ? "it sets only the sampling, as " + replaced : replaced;
 }
 
 std::string convolution(const KeyInJob& job) {

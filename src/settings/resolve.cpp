@@ -154,6 +154,7 @@ void derive_sampling(Settings& settings, const GivenKeys& given) {
   double fwhm_arcmin = INFINITY;
   for (const Detector& detector : settings.detectors)
     fwhm_arcmin = std::min(fwhm_arcmin, detector.beam.fwhm_arcmin);
+  if (given.has("beam.fwhm_arcmin")) fwhm_arcmin = settings.beam.fwhm_arcmin;
   const double ring_arcmin = 21600 * std::sin(settings.scan.alpha_deg * kDegree);
   const double samples =
       12 * std::max(1.0, std::round(settings.samples_per_beam * ring_arcmin / fwhm_arcmin / 12));

@@ -190,7 +190,7 @@ TEST(PowerSpectrum, MakesUpForMissingSkyAndIgnoresTheMean) {
 TEST(Smoothing, AppliesTheBeamsWindow) {
   const Comm comm = test::world();
   const Harmonics sky = white_sky(60);
-  const MapSmoother smoother(comm, kHealpix, 3, synthesise(comm, kHealpix, sky), 200);
+  const MapSmoother smoother(comm, kHealpix, 3, synthesise(comm, kHealpix, sky), finest_multipole(kHealpix));
   for (const double fwhm : {200.0, 600.0}) {
     const double sigma = fwhm * kArcminute / 2.354820045;
     Harmonics blurred = sky;

@@ -2,6 +2,7 @@
 
 #include "formats/text/decode.hpp"
 #include "support/command_line.hpp"
+#include "support/fits_bytes.hpp"
 #include "support/readers.hpp"
 
 namespace ringscan {
@@ -104,7 +105,9 @@ TEST(Settings, LaterLayersOverrideEarlierOnes) {
   const std::string file = test::write_file(folder / "axes.txt", "0 0\n1 0\n2 0\n");
   EXPECT_EQ(resolve("run --scan.law table --scan.table " + file).scan.rings, 3);
   EXPECT_REFUSED(resolve("run --scan.rings 4 --scan.law table --scan.table " + file), "only 3 rows");
-  EXPECT_EQ(resolve("run --sky.map " + file, table("1")).sky.spectrum, "none");
+  const std::string map = test::write_file(
+      folder / "sky.fits", test::map_bytes({{"T", 'E', std::vector(12, 0.0)}}, "NSIDE=1\nORDERING='RING'"));
+  EXPECT_EQ(resolve("run --sky.map " + map, table("1")).sky.spectrum, "none");
   EXPECT_EQ(resolve("run --sky.spectrum SCDM", "sky.map = " + file).sky.map, "");
   const std::string other = test::write_file(folder / "b.txt", "");
   EXPECT_EQ(resolve("destripe", "input.streams = " + (folder / "*.txt").string()).input.streams,

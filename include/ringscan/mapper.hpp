@@ -53,15 +53,20 @@ struct SampleArrays {
   int detector = 0;
   std::optional<Noise> noise{};
   double sample_time_s = 0;
-  std::optional<double> start_s{};  ///< By default, where this rank's last stretch of the detector ended.
-  int ring_spins = 0;               ///< If positive, the samples go once round a ring, and average its spins.
+  /// By default, where this rank's last stretch of the detector ended. Under a prior, a stretch has a free
+  /// zero level of its own, unless it starts where the detector's last one ended and either states that or is
+  /// a ring.
+  std::optional<double> start_s{};
+  int ring_spins = 0;  ///< If positive, the samples go once round a ring, and average its spins.
 };
 
 struct MapperOptions {
   DestriperOptions solver{};
   bool ring_ordering = false;  ///< HEALPix's RING numbers for the pixels, the mask and the maps.
-  bool prior = false;          ///< Offsets have the prior that the noise implies.
-  bool optimal = false;        ///< The minimum-variance map for that noise.
+  /// Whether offsets have the prior that the noise implies. By default they do under `optimal`, and where the
+  /// stretches state their noise and the map gains by it.
+  std::optional<bool> prior{};
+  bool optimal = false;  ///< The minimum-variance map for that noise.
   /// A map on the grid, or at another level of it. Where it is zero, samples do not help to fit the noise.
   std::span<const std::uint8_t> mask{};
   /// Fits out the first harmonics of these angles, for each detector.

@@ -34,8 +34,20 @@ struct SumsOf {
 };
 using Sums = SumsOf<double>;
 
-// Two pixels at a time.
-Sums sum_differences(const Comm& comm, const MapSet& maps, int component) {
+// The differences of I in one observed pixel. Taken from all others, they keep a large offset out of the
+// squares, whose rounding would drown the noise.
+Offsets differences_in_one_pixel(const Comm& comm, const MapSet& maps) {
+  int64_t p = 0;
+  while (p < maps.sky.pixels.size() && !(maps.sensitivity.at(p) > 0)) ++p;
+  const bool has_one = p < maps.sky.pixels.size();
+  const auto difference = [&](const SkyMap& map) { return has_one ? map.at(p) - maps.sky.at(p) : 0; };
+  Offsets differences{difference(maps.white), difference(maps.total), difference(maps.destriped)};
+  comm.broadcast_bytes(&differences, sizeof differences, comm.min(has_one ? comm.rank() : comm.size() - 1));
+  return differences;
+}
+
+// Of the differences less `shifts`, two pixels at a time.
+Sums sum_differences(const Comm& comm, const MapSet& maps, int component, const Offsets& shifts = {}) {
   SumsOf<TwoDoubles> sums;
   const int64_t end = std::ssize(maps.sky.values);
   const int64_t step = maps.sky.components;
@@ -47,9 +59,9 @@ Sums sum_differences(const Comm& comm, const MapSet& maps, int component) {
     const auto if_observed = [&](TwoDoubles value) { return sigma > 0 ? value : TwoDoubles{}; };
     const TwoDoubles sky = read(maps.sky);
     const TwoDoubles weight = if_observed(1 / (sigma * sigma));
-    const TwoDoubles white = if_observed(read(maps.white) - sky);
-    const TwoDoubles total = if_observed(read(maps.total) - sky);
-    const TwoDoubles destriped = if_observed(read(maps.destriped) - sky);
+    const TwoDoubles white = if_observed(read(maps.white) - sky - shifts.white);
+    const TwoDoubles total = if_observed(read(maps.total) - sky - shifts.total);
+    const TwoDoubles destriped = if_observed(read(maps.destriped) - sky - shifts.destriped);
     sums.white.add(white, weight);
     sums.total.add(total, weight);
     sums.destriped.add(destriped, weight);
@@ -100,7 +112,8 @@ Judgement judge_maps(const Comm& comm, const MapSet& maps, const Coverage& cover
   if (!maps.simulated) return {};
   const StageTimer timer("estimators");
   const double n = coverage.observed_pixels;
-  const Sums sums = sum_differences(comm, maps, 0);
+  const Offsets shifts = differences_in_one_pixel(comm, maps);
+  const Sums sums = sum_differences(comm, maps, 0, shifts);
   const auto chi2 = [&](const Moments& m) {
     return (m.wdd - 2 * m.d / n * m.wd + m.d / n * m.d / n * sums.w) / n;
   };
@@ -109,7 +122,9 @@ Judgement judge_maps(const Comm& comm, const MapSet& maps, const Coverage& cover
     return root(variance(m) + variance(sums.white) - 2 * (product / n - m.d / n * sums.white.d / n));
   };
 
-  Judgement judgement{{sums.white.d / n, sums.total.d / n, sums.destriped.d / n}, {}};
+  Judgement judgement{{shifts.white + sums.white.d / n, shifts.total + sums.total.d / n,
+                       shifts.destriped + sums.destriped.d / n},
+                      {}};
   const auto add = [&](std::string name, double value) {
     judgement.estimates.push_back({std::move(name), value});
   };
@@ -121,7 +136,7 @@ Judgement judge_maps(const Comm& comm, const MapSet& maps, const Coverage& cover
   add("chi2_improvement_percent", improvement_percent(chi2_total - 1, chi2_destriped - 1));
 
   // Streams without noise still have a nominal E, to weigh their samples.
-  const double rms_white = sums.white.dd > 0 ? coverage.rms_white : 0;
+  const double rms_white = sums.white.dd > 0 || shifts.white != 0 ? coverage.rms_white : 0;
   const double rms_total = root(variance(sums.total));
   const double rms_destriped = root(variance(sums.destriped));
   add("residual_white_uk", root(variance(sums.white)) / kMicro);

@@ -2,6 +2,7 @@
 
 #include "planning/budget.hpp"
 #include "settings/options.hpp"
+#include "settings/prior_choice.hpp"
 
 namespace ringscan {
 
@@ -9,7 +10,8 @@ InputFiles::InputFiles(const Comm& comm, const Settings& given)
     : options(map_maker_options(comm, given, given.solver)),
       request(streams_request(comm, given, comm.size())),
       survey(survey_streams(comm, request)),
-      settings(with_survey(given, survey)) {
+      settings(with_survey(with_prior_for_files(comm, given, request, survey), survey)) {
+  options.prior = settings.destripe.prior;
   options.solver = settle_solver_for_files(comm, settings, request, survey);
   const Share share{comm.rank(), comm.size(), options.solver.layout != CrossingLayout::streamed};
   comm.together([&] { source = open_streams(request, survey, share); });

@@ -7,6 +7,7 @@
 #include "output/screen.hpp"
 #include "planning/budget.hpp"
 #include "settings/options.hpp"
+#include "settings/prior_choice.hpp"
 #include "settings/reader.hpp"
 
 namespace ringscan {
@@ -66,6 +67,7 @@ std::string describe_budget(const std::string& title, const MemoryModel& model, 
                                : "";
   return fmt::format("\n{} on {} rank{}\n", title, ranks, ranks == 1 ? "" : "s") +
          labelled("  solver", std::string(name_of(budget.solver.method))) +
+         labelled("  prior", model.settings().destripe.prior ? "true" : "false") +
          labelled("  layout", std::string(name_of(budget.solver.layout))) +
          (budget.batch > 1 ? labelled("  batch", fmt::format("{} realisations", budget.batch)) : "") +
          labelled("  memory per rank", fmt::format("{:.0f} MB", budget.bytes_per_rank / kMegabyte)) +
@@ -81,7 +83,7 @@ void plan_command(const Comm& comm, Settings settings, int ranks) {
   if (!settings.input.streams.empty()) {
     const StreamsRequest request = streams_request(comm, settings, planned);
     const StreamsSurvey survey = survey_streams(comm, request);
-    settings = with_survey(settings, survey);
+    settings = with_survey(with_prior_for_files(comm, settings, request, survey), survey);
     std::unique_ptr<FileSource> least_share;
     comm.together([&] { least_share = open_streams(request, survey, {0, survey.samples, false}); });
     settle_file_splits(comm, *least_share, settings.map);

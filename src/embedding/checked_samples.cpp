@@ -55,12 +55,17 @@ void check_noise(const SampleArrays& samples, const MapperOptions& options) {
   if (samples.sample_time_s != 0) require_within(samples.sample_time_s, 1e-9, 1e9, "the time of a sample");
   if (samples.sigma) require_within(*samples.sigma, 1e-30, 1e30, "the sigma");
   if (samples.sigma && size_of(samples.sigmas) > 0) throw InputError("give either sigma or sigmas");
-  if (!options.prior && !options.optimal) {
-    if (samples.noise) throw InputError("noise has no effect without a prior or the optimal method");
+  if (options.optimal || options.prior == true) {
+    if (!samples.noise || samples.sample_time_s == 0)
+      throw InputError("a prior and the optimal method need the noise and the rate of the samples");
+  } else if (!samples.noise) {
     return;
+  } else if (options.prior == false || options.solver.method != DestriperOptions::Method::matrix_free) {
+    throw InputError(
+        "noise has no effect without a prior or the optimal method, which need the matrix-free solver");
+  } else if (samples.sample_time_s == 0) {
+    throw InputError("noise has no effect without the rate of the samples");
   }
-  if (!samples.noise || samples.sample_time_s == 0)
-    throw InputError("a prior and the optimal method need the noise and the rate of the samples");
   const auto [knee_hz, slope, fmin_hz, drift_hz] = *samples.noise;
   require_within(knee_hz, kFrequencyRange.low, kFrequencyRange.high, "knee_hz");
   require_within(drift_hz, kFrequencyRange.low, kFrequencyRange.high, "drift_hz");
@@ -118,11 +123,11 @@ MapMakerOptions checked_options(const Comm& comm, const MapGrid& grid, const Map
   constexpr int kMostHarmonics = 256;
   require_same(comm, grid, "grid");
   MapMakerOptions checked = checked_options(comm, options.solver);
-  require_same(
-      comm,
-      std::array<int, 7>{options.must_converge, options.ring_ordering, options.prior, options.optimal,
-                         options.spin_templates, options.plate_templates, options.harmonics},
-      "options");
+  require_same(comm,
+               std::array<int, 7>{options.must_converge, options.ring_ordering,
+                                  options.prior ? int{*options.prior} : -1, options.optimal,
+                                  options.spin_templates, options.plate_templates, options.harmonics},
+               "options");
   check_each_rank(comm, [&] {
     if (checked_grid(grid).kind == GridKind::cube && options.ring_ordering)
       throw InputError("the cube has no RING ordering");
@@ -132,7 +137,6 @@ MapMakerOptions checked_options(const Comm& comm, const MapGrid& grid, const Map
   const std::vector<std::uint64_t> none, &words = checked.mask ? checked.mask->words : none;
   require_same(comm, std::pair(options.mask.size(), hash_of(std::as_bytes(std::span(words)))), "mask");
   checked.method = options.optimal ? DestripeMethod::optimal : DestripeMethod::baselines;
-  checked.prior = options.prior;
   checked.solver.must_converge = options.must_converge;
   if (checked.solver.method == SolverMethod::matrix_free) checked.solver.layout = CrossingLayout::samples;
   return checked;

@@ -29,6 +29,7 @@ Mapper::Mapper(MPI_Comm comm, const MapGrid& grid, std::vector<SampleArrays> str
     MapMakerOptions checked = checked_options(ours, grid, options);
     checked.keeps_weights = true;
     StretchSource& source = state.source.emplace(ours, grid, std::move(stretches), options);
+    checked.prior = source.has_prior();
     MappedScan& scan = state.scan.emplace(ours, source, checked);
     scan.white_level = source.has_sigmas() ? 1 : NAN;
     CalibrationOptions templates{.harmonics = options.harmonics};
@@ -40,6 +41,7 @@ Mapper::Mapper(MPI_Comm comm, const MapGrid& grid, std::vector<SampleArrays> str
     });
     state.of_scan = state.gatherer->of_scan(scan);
     describe(scan, state.summary);
+    state.summary.set("prior", checked.prior ? "true" : "false");
     state.summary.set("frame", "the caller's");
   });
 }

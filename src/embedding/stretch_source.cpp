@@ -8,6 +8,7 @@
 #include "core/log.hpp"
 #include "core/units.hpp"
 #include "embedding/checked_samples.hpp"
+#include "mapping/priors/prior_gain.hpp"
 #include "timeline/pieces.hpp"
 
 namespace ringscan {
@@ -62,28 +63,35 @@ void settle_level(Placement& placement) {
   if (lowest >= highest) white.of_sample.clear();
 }
 
-void warn_of_disorder(const Comm& comm, const Timeline& timeline) {
-  struct Times {
-    int32_t detector;
-    double start_s, last_s;
-  };
-  std::vector<Times> own;
-  for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
-    const Segment& segment = timeline.segments[k];
-    own.push_back({segment.detector, segment.start_s,
-                   segment.start_s + timeline.seconds_in(k) - segment.sample_time_s});
+NoiseSpectrum spectrum_of(const SampleArrays& samples) {
+  const Noise noise = samples.noise.value_or(Noise());
+  return {noise.knee_hz, noise.slope, noise.fmin_hz, noise.drift_hz};
+}
+
+// Whether checked stretches state their noise, and a prior would then make a better map. Collective.
+bool prior_pays(const Comm& comm, const MapGrids& grids, std::span<const SampleArrays> stretches) {
+  bool has_noise = false, lacks_noise = false;
+  int detectors = 0;
+  for (const SampleArrays& each : stretches) {
+    if (sample_count(each) == 0) continue;
+    (each.noise ? has_noise : lacks_noise) = true;
+    detectors = std::max(detectors, each.detector + 1);
   }
-  std::map<int32_t, double> latest_s;
-  for (const Times& each : comm.concatenate<Times>(own)) {
-    if (latest_s.contains(each.detector) && each.start_s < latest_s[each.detector]) {
-      return log_warning(
-          fmt::format("the time of detector {} goes back to {} s, where its prior starts afresh. Give each "
-                      "detector's stretches "
-                      "in the order of time, also from rank to rank, and with their start_s",
-                      each.detector, each.start_s));
-    }
-    latest_s[each.detector] = each.last_s;
+  if (!comm.any(has_noise)) return false;
+  if (comm.any(lacks_noise))
+    throw CollectiveError(InputError("some stretches have a noise, and others have none"));
+  PriorGain gain(grids.crossing_grid, grids.polarised, comm.max(detectors));
+  for (const SampleArrays& each : stretches) {
+    const auto samples = static_cast<double>(sample_count(each));
+    if (samples == 0) continue;
+    gain.add({.noise = spectrum_of(each),
+              .sample_time_s = each.sample_time_s,
+              .baseline_samples = samples / static_cast<double>(each.baseline_lengths.size()),
+              .spins = each.ring_spins,
+              .spin_period_s = each.ring_spins > 0 ? samples * each.sample_time_s : 0},
+             samples);
   }
+  return gain.pays(comm);
 }
 
 }  // namespace
@@ -96,54 +104,89 @@ StretchSource::StretchSource(const Comm& comm, const MapGrid& grid, std::vector<
   check_each_rank(comm, [&] {
     timeline_.grid = timeline_.crossing_grid = checked_grid(grid);
     timeline_.polarised = grid.polarised;
-    std::map<int, Segment> latest;
-    std::set<int> sharers;
-    for (std::size_t k = 0, leader = 0; k < stretches_.size(); ++k) {
+    for (std::size_t k = 0; k < stretches_.size(); ++k) {
       try {
         check_samples(stretches_[k], grid.polarised, options);
-        if (sample_count(stretches_[k]) == 0) continue;
-        if (has_sigmas_ && !is_weighted(stretches_[k])) throw InputError("it has no sigmas, and others have");
+        if (has_sigmas_ && !is_weighted(stretches_[k]) && sample_count(stretches_[k]) > 0)
+          throw InputError("it has no sigmas, and others have");
       } catch (const InputError& error) {
         if (stretches_.size() == 1) throw;
         throw InputError("stretch {}: {}", k, error.what());
       }
+    }
+  });
+  has_prior_ = options.prior ? *options.prior : options.optimal || prior_pays(comm, timeline_, stretches_);
+  check_each_rank(comm, [&] {
+    std::map<int, Segment> latest;
+    std::set<int> sharers;
+    for (std::size_t k = 0, leader = 0; k < stretches_.size(); ++k) {
+      if (sample_count(stretches_[k]) == 0) continue;
       if (sharers.contains(stretches_[k].detector) || !share_telescope(stretches_[leader], stretches_[k])) {
         leader = k;
         sharers.clear();
       }
       sharers.insert(stretches_[k].detector);
-      cut(k, leader, latest[stretches_[k].detector], options);
+      cut(k, leader, latest[stretches_[k].detector], options.optimal);
     }
     interleave();
     if (timeline_.sample_count() > INT32_MAX)
       throw InputError("it holds 2^31 samples or more; use more ranks");
   });
   if (comm.sum(timeline_.sample_count()) == 0) throw CollectiveError(InputError("there are no samples"));
-  if (options.prior) warn_of_disorder(comm, timeline_);
+  if (has_prior_) number_series();
+}
+
+void StretchSource::number_series() {
+  struct Times {
+    double start_s, end_s, sample_s;
+    int32_t detector;
+    bool stands_apart;
+  };
+  std::vector<Times> own;
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    const Segment& segment = timeline_.segments[k];
+    const bool is_untimed = pieces_[k].samples.begin == 0 && !stretches_[pieces_[k].stretch].start_s;
+    own.push_back({segment.start_s, segment.start_s + timeline_.seconds_in(k), segment.sample_time_s,
+                   segment.detector, is_untimed && !segment.closed});
+  }
+  const Slab mine = comm_.slabs_from_sizes(std::ssize(own))[comm_.rank()];
+  // For each detector, where its last segment ended, and that segment's series.
+  std::map<int32_t, std::pair<double, int32_t>> latest;
+  bool has_warned = false;
+  for (int64_t k = 0; const Times& each : comm_.concatenate<Times>(own)) {
+    auto& [end_s, series] = latest.try_emplace(each.detector, each.start_s, 0).first->second;
+    const double gap = (each.start_s - std::exchange(end_s, each.end_s)) / each.sample_s;
+    if (each.stands_apart || std::abs(gap) > 0.5) ++series;
+    if (gap < -1 && !each.stands_apart && !std::exchange(has_warned, true)) {
+      log_warning(fmt::format(
+          "the time of detector {} goes back to {} s, where its prior starts afresh. Give each detector's "
+          "stretches in the order of time, also from rank to rank, and with their start_s",
+          each.detector, each.start_s));
+    }
+    if (mine.contains(k)) timeline_.segments[k - mine.begin].series = series;
+    ++k;
+  }
 }
 
 // A prior takes a segment's baselines to be equally long, but for the last.
-void StretchSource::cut(std::size_t stretch, std::size_t leader, Segment& latest,
-                        const MapperOptions& options) {
+void StretchSource::cut(std::size_t stretch, std::size_t leader, Segment& latest, bool optimal) {
   const SampleArrays& samples = stretches_[stretch];
-  const Noise noise = samples.noise.value_or(Noise());
   Segment segment{samples.detector,
                   latest.index,
                   {},
                   samples.sample_time_s > 0 ? samples.sample_time_s : 1,
                   samples.ring_spins > 0,
-                  {noise.knee_hz, noise.slope, noise.fmin_hz, noise.drift_hz},
+                  spectrum_of(samples),
                   {},
                   samples.start_s.value_or(latest.start_s),
                   std::max(samples.ring_spins, 1)};
   const std::span lengths = samples.baseline_lengths;
   const int64_t offset = timeline_.sample_count();
   for (std::size_t first = 0, end = 0; first < lengths.size(); first = end) {
-    const int64_t begin = timeline_.sample_count(), longest = piece_length(lengths[first], options.optimal);
+    const int64_t begin = timeline_.sample_count(), longest = piece_length(lengths[first], optimal);
     const auto takes_next = [&] {
       if (end == first || segment.closed) return true;
-      if (options.prior && (lengths[end - 1] != lengths[first] || lengths[end] > lengths[first]))
-        return false;
+      if (has_prior_ && (lengths[end - 1] != lengths[first] || lengths[end] > lengths[first])) return false;
       return timeline_.sample_count() - begin < longest;
     };
     segment.baselines.begin = timeline_.baseline_count();

@@ -18,6 +18,8 @@ class StretchSource final : public SampleSource, public Housekeeping {
   /// `values` then yields these, which must last as long. Collective.
   void show(std::span<const Reals> values);
   bool has_sigmas() const { return has_sigmas_; }
+  /// The options' `prior`, or what the stretches decide in its place.
+  bool has_prior() const { return has_prior_; }
   /// From the timeline's order of this rank's baselines to that of the stretches.
   Array<double> in_given_order(std::span<const double> baselines) const;
 
@@ -45,7 +47,10 @@ class StretchSource final : public SampleSource, public Housekeeping {
   };
 
   /// `latest` is this rank's last segment of the detector, whose time is moved to its end.
-  void cut(std::size_t stretch, std::size_t leader, Segment& latest, const MapperOptions& options);
+  void cut(std::size_t stretch, std::size_t leader, Segment& latest, bool optimal);
+  /// Gives a detector a new `Segment::series`, and so a zero level, wherever a stretch does not go on from
+  /// the last.
+  void number_series();
   /// Puts the pieces of detectors that share a pointing side by side.
   void interleave();
   void find_pixels(const Piece& piece, Placement& placement);
@@ -62,7 +67,7 @@ class StretchSource final : public SampleSource, public Housekeeping {
   Comm comm_;
   std::vector<SampleArrays> stretches_;
   bool ring_ordering_;
-  bool has_sigmas_ = false;
+  bool has_sigmas_ = false, has_prior_ = false;
   Timeline timeline_;
   std::vector<Piece> pieces_;
   std::span<const Reals> values_;

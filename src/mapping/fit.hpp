@@ -18,6 +18,9 @@ struct Destriping {
   Equations equations;
   Array<double> baselines;      ///< The mean of what was fitted, over each baseline.
   Array<double> baseline_sums;  ///< F' g w y; see `Crossings`.
+  /// Whether `levels` are in use, which is the same on all ranks.
+  bool has_levels = false;
+  Array<double> levels;  ///< The part of `baselines` that is not in the solution; see `LargeLevels`.
 };
 
 /// What is fitted to the streams, and taken from their maps: plain offsets, or templates. All but `add` is
@@ -34,6 +37,11 @@ class Fit {
   /// The part of the right-hand side that needs what the next stream will overwrite.
   virtual void start_rhs(Destriping& work) = 0;
   virtual void finish_rhs(std::span<Destriping> /*batch*/) {}
+  /// The right-hand side of a stream that has these values in its baselines, and no noise. They must not
+  /// vary within a segment where the fit ties its baselines.
+  virtual void rhs_of_levels(std::span<const double> levels, std::span<double> rhs) {
+    system().apply(levels, rhs);
+  }
   /// Sets `destriped` and `baselines` from the solutions, once `total` is a map.
   virtual void subtract(std::span<Destriping> batch) = 0;
   /// The map that any solution would subtract.

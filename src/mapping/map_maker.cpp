@@ -64,6 +64,7 @@ Made& make(std::unique_ptr<Base>& owner, Arguments&&... arguments) {
 MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions& options)
     : options_(checked_solver(comm, stated.timeline(), options)),
       has_prior_(options.prior),
+      has_mask_(options.mask.has_value()),
       weights_(options.weights) {
   const StageTimer timer("matrix");
   ReweighedSource source(stated, options.noise);
@@ -83,6 +84,7 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions
   if (options.method == DestripeMethod::optimal) {
     std::vector<std::unique_ptr<Template>> templates(1);
     make<NoiseHarmonics>(templates.front(), *tables_, *offsets_, options.prior);
+    replaced_offsets_ = std::move(fit_);
     fit_ = std::make_unique<TemplateFit>(*tables_, std::move(templates), options_.tolerance);
   } else if (options.prior) {
     fit_ = std::make_unique<BaselinePrior>(std::move(fit_), tables_->timeline(), tables_->segment_sigmas());
@@ -96,6 +98,7 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions
     solver_ = make_matrix_free_solver(fit_->system(), options_);
   }
   counts_ = tables_->counts();
+  large_levels_.emplace(comm, tables_->timeline(), offsets_->row_sizes());
 }
 
 SkyMap MapMaker::average(SampleSource& source) {
@@ -156,7 +159,9 @@ std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool(
     if (feeds[f].streams == 1) work.white.values.clear();
     for_feed(f, [&] {
       binners.front().deliver(work.total.values, &work.white.values);
-      feeds[f].averaged ? tables_->normalise(work.total) : fit_->start_rhs(work);
+      if (feeds[f].averaged) return tables_->normalise(work.total);
+      large_levels_->find(work);
+      fit_->start_rhs(work);
     });
   }
   return count;
@@ -168,10 +173,31 @@ void MapMaker::destripe(std::span<Destriping> batch) {
   for (Destriping& work : batch) {
     tables_->normalise(work.total);
     if (!work.white.values.empty()) tables_->normalise(work.white);
+    if (work.has_levels) set_levels_aside(work);
   }
   solve(batch);
   const StageTimer maps_timer("maps");
   if (!lane_solver_ || !lane_solver_->subtract(batch)) fit_->subtract(batch);
+  for (Destriping& work : batch) subtract_levels(work);
+}
+
+void MapMaker::set_levels_aside(Destriping& work) {
+  if (!has_prior_) offsets_->remove_null_space(work.levels);
+  Array<double>& rhs = work.equations.rhs;
+  Array<double> rest(rhs.size());
+  fit_->rhs_of_levels(work.levels, rest);
+  std::ranges::transform(rhs, rest, rest.begin(), std::minus());
+  // The means differ by the sky, too, which the right-hand side never held.
+  work.has_levels = norm_over_ranks(comm(), rest) < norm_over_ranks(comm(), rhs) / 2;
+  work.has_levels ? rhs.swap(rest) : work.levels.clear();
+}
+
+void MapMaker::subtract_levels(Destriping& work) {
+  if (has_mask_ && (has_prior_ || work.has_levels)) large_levels_->extend_to_unfitted(work);
+  if (!work.has_levels) return;
+  const SkyMap map = (replaced_offsets_ ? replaced_offsets_ : fit_)->map_of(work.levels);
+  std::ranges::transform(work.destriped.values, map.values, work.destriped.values.begin(), std::minus());
+  std::ranges::transform(work.baselines, work.levels, work.baselines.begin(), std::plus());
 }
 
 void MapMaker::solve(std::span<Destriping> batch) {
@@ -228,12 +254,12 @@ void MapMaker::solve_in_lanes(std::vector<Equations*>& batch) {
 }
 
 void MapMaker::subtract_fitted(std::size_t segment, const Destriping& work, std::span<double> values) {
-  if (const std::span series = fit_->fitted(segment, work); !series.empty()) {
-    std::ranges::transform(values, series, values.begin(), std::minus());
-    return;
-  }
+  const std::span series = fit_->fitted(segment, work);
+  if (!series.empty()) std::ranges::transform(values, series, values.begin(), std::minus());
+  const Array<double>& offsets = series.empty() ? work.baselines : work.levels;
+  if (offsets.empty()) return;
   tables_->timeline().for_each_baseline(segment, [&](int64_t baseline, Slab samples) {
-    for (int64_t i = samples.begin; i < samples.end; ++i) values[i] -= work.baselines[baseline];
+    for (int64_t i = samples.begin; i < samples.end; ++i) values[i] -= offsets[baseline];
   });
 }
 
@@ -241,7 +267,8 @@ OffsetNoise MapMaker::offset_noise(const Destriping& work) const {
   const StageTimer timer("solve");
   // A prior already damps what the crossings barely constrain.
   if (has_prior_) return {};
-  return weigh_offsets(*fit_, tables_->covariance(), work);
+  return weigh_offsets(*fit_, tables_->covariance(), work,
+                       !replaced_offsets_ && weights_ == CrossingWeights::ml);
 }
 
 MappingBytes MapMaker::bytes(const MappingLoad& load) {

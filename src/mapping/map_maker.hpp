@@ -1,5 +1,6 @@
 #pragma once
 
+#include "mapping/large_levels.hpp"
 #include "mapping/solvers/lane_solver.hpp"
 #include "mapping/solvers/offset_noise.hpp"
 
@@ -69,17 +70,23 @@ class MapMaker {
   static MappingBytes bytes(const MappingLoad& load);
 
  private:
+  /// Takes large levels out of the right-hand side, or forgets them where that does not shrink it.
+  void set_levels_aside(Destriping& work);
+  /// Takes them from the map, once the solution has been.
+  void subtract_levels(Destriping& work);
   void solve(std::span<Destriping> batch);
   /// Solves those that lanes can, and takes them off the list.
   void solve_in_lanes(std::vector<Equations*>& batch);
 
   SolverOptions options_;
-  bool has_prior_;
+  bool has_prior_, has_mask_;
   CrossingWeights weights_;
   std::unique_ptr<ScanTables> tables_;
   std::unique_ptr<OffsetSystem> offsets_;
   TableCounts counts_;
   std::unique_ptr<Fit> fit_;
+  std::unique_ptr<Fit> replaced_offsets_;  ///< The plain fit, where templates have taken its place.
+  std::optional<LargeLevels> large_levels_;
   std::unique_ptr<Solver> solver_;
   bool tries_lanes_ = true;
   std::optional<LaneSolver> lane_solver_;  ///< Made for the first batch.

@@ -30,8 +30,9 @@ MemoryModel::MemoryModel(Settings settings, Command command)
   map_ = estimate_footprint(mission_, grids.grid);
   crossings_ = grids.has_finer_crossings() ? estimate_footprint(mission_, grids.crossing_grid) : map_;
   if (settings_.destripe.method == DestripeMethod::optimal)
-    harmonics_share_ = NoiseHarmonics::share_of_samples(mission_.detectors.front().noise,
-                                                        scan.sample_time_s(), scan.samples_per_ring);
+    harmonics_share_ =
+        NoiseHarmonics::share_of_samples(mission_.detectors.front().noise, scan.sample_time_s(),
+                                         scan.samples_per_ring, {scan.spins_per_ring, 0.25 / duration_s_});
 
   std::set<double> levels, factors{1};
   for (const Detector& detector : mission_.detectors) levels.insert(mission_.raw_sigma(detector));
@@ -81,7 +82,8 @@ MemoryModel::MemoryModel(Settings settings, const StreamsRequest& request, const
   if (request.optimal) {
     const Segment& first = part.segments.front();
     harmonics_share_ = NoiseHarmonics::share_of_samples(first.noise, first.sample_time_s,
-                                                        static_cast<int>(part.samples_of(0).size()));
+                                                        static_cast<int>(part.samples_of(0).size()),
+                                                        reach_of(first, part.seconds_in(0), duration_s_));
   }
 }
 

@@ -151,10 +151,10 @@ StreamsRequest streams_request(const Comm& comm, const Settings& settings, int r
       .baseline_s = settings.destripe.baseline_s,
       .optimal = settings.destripe.method == DestripeMethod::optimal,
       .noise_of = noise_of,
-      .common_of =
-          settings.destripe.prior || settings.calibration_days > 0 || settings.command == Command::covariance
-              ? common_of
-              : decltype(StreamsRequest::common_of)(),
+      .common_of = settings.destripe.prior || settings.destripe.prior_is_open ||
+                           settings.calibration_days > 0 || settings.command == Command::covariance
+                       ? common_of
+                       : decltype(StreamsRequest::common_of)(),
       .subtract = settings.destripe.subtract,
       .flags = settings.flags,
       .flag_table = settings.flags.table,

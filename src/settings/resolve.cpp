@@ -9,6 +9,7 @@
 #include "settings/given.hpp"
 #include "settings/instrument.hpp"
 #include "settings/keys.hpp"
+#include "settings/prior_choice.hpp"
 #include "settings/sky_defaults.hpp"
 
 namespace ringscan {
@@ -242,6 +243,7 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
   if (simulates) derive_sky(settings, given, sky_file);
   derive_baselines(settings);
   check_settings(command, settings, given);
+  choose_prior(settings, given.has("destripe.prior"));
   if (simulates) load_flag_rules(settings);
 
   for (const std::string& key : key_names()) {

@@ -90,6 +90,7 @@ struct Settings {
   struct Destripe {
     DestripeMethod method = DestripeMethod::baselines;
     bool prior = false;
+    bool prior_is_open = false;  ///< It is `auto`, and the files to be read have yet to decide.
     bool estimates_noise = false;
     int baselines_per_ring = 1;
     double baseline_s = 0;  ///< 0: not given. If given, `baselines_per_ring` is the nearest count.

@@ -165,6 +165,22 @@ def programs_methods():
             assert np.nanmax(np.abs(ours["destriped"] - theirs["destriped"]) / theirs["sensitivity"]) < 1e-3
 
 
+def default_prior_and_levels():
+    """Stated noise brings the prior in, and no detector's level or step between stretches reaches the map."""
+    random = np.random.default_rng(5 + WORLD.rank)
+    pixels, noise = random.integers(48, size=(4, 2000)), random.normal(size=(4, 2000))
+    levels = random.normal(scale=1e7, size=(4, 1))
+    facts = {"sigmas": 1, "sample_rate_hz": 1, "noise": Noise(1e-3, 1, 1e-4)}
+    stretches = [Samples(each, 10, detector=k % 2, **facts) for k, each in enumerate(pixels)]
+    for method in ("baselines", "optimal"):
+        destriper = Destriper(stretches, nside=2, method=method, comm=WORLD)
+        plain, stepped = (destriper.destripe(list(values)) for values in (noise, noise + levels))
+        assert plain.summary["prior"] == "true"
+        assert np.std((stepped["destriped"] - plain["destriped"]) / plain["sensitivity"]) < 1e-3
+    rings = [Samples(pixels[0], 2000, ring_spins=100, **{**facts, "noise": Noise(0.1)})] * 20
+    assert Destriper(rings, nside=2, comm=WORLD).destripe([noise[0]] * 20).summary["prior"] == "false"
+
+
 def templates():
     random, _, _, _, pixels = scan()
     angles, sky = 0.37 * np.arange(COUNT), random.normal(size=48)

@@ -63,6 +63,7 @@ def test_simulation(name, ranks, tmp_path):
         "shared_telescope",
         "kept_results",
         "programs_methods",
+        "default_prior_and_levels",
         "templates",
         "bad_arrays",
     ],

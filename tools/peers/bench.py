@@ -59,7 +59,8 @@ class Bench:
     @property
     def like_peers(self) -> Settings:
         """Table 1 as the peers can solve it."""
-        return {"map.grid": "healpix", "map.nside": self.size.nside, "destripe.weights": "ml"}
+        plain: Settings = {"destripe.weights": "ml", "destripe.prior": "false"}
+        return {"map.grid": "healpix", "map.nside": self.size.nside, **plain}
 
     @cached_property
     def year_and_maps(self) -> tuple[Year, Array, Array]:

@@ -83,5 +83,6 @@ class Flight:
             "map.nside": self.nside,
             "map.stokes": "IQU",
             "destripe.baseline_s": self.baseline_s,
+            "destripe.prior": "false",
             "solver.tolerance": self.tolerance,
         }

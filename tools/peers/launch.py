@@ -190,6 +190,7 @@ class Launcher:
                 "map.stokes": scan.stokes,
                 "map.max_condition": peer.max_condition,
                 "destripe.baseline_s": scan.baseline_s,
+                "destripe.prior": "false",
                 "solver.tolerance": scan.tolerance,
             },
         )

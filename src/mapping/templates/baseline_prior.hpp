@@ -4,7 +4,8 @@
 #include <optional>
 
 #include "mapping/fit.hpp"
-#include "mapping/priors/series_prior.hpp"
+#include "mapping/priors/steep_noise.hpp"
+#include "mapping/priors/trends.hpp"
 #include "mapping/templates/harmonic_basis.hpp"
 
 namespace ringscan {
@@ -12,7 +13,8 @@ namespace ringscan {
 /// A fit of offsets, with the precision that their noise spectrum implies added to its matrix.
 ///
 /// The baselines of raw samples are a series in time. In a ring of averaged spins only their mean is, and the
-/// rest are independent harmonics. A segment without any weight counts as a gap, and its baselines are zero.
+/// rest are independent harmonics, about the `Trends` of steep noise. A segment without any weight counts as
+/// a gap, and its baselines are zero.
 class BaselinePrior final : public Fit, public LinearSystem {
  public:
   /// `sigmas` is each segment's E. Collective.
@@ -23,6 +25,9 @@ class BaselinePrior final : public Fit, public LinearSystem {
   void start_rhs(Destriping& work) override { offsets_->start_rhs(work); }
   void finish_rhs(std::span<Destriping> batch) override { offsets_->finish_rhs(batch); }
   void subtract(std::span<Destriping> batch) override { offsets_->subtract(batch); }
+  void rhs_of_levels(std::span<const double> levels, std::span<double> rhs) override {
+    offsets_->rhs_of_levels(levels, rhs);
+  }
   SkyMap map_of(std::span<const double> solution) override { return offsets_->map_of(solution); }
 
   const Comm& comm() const override { return offsets_->system().comm(); }
@@ -44,7 +49,7 @@ class BaselinePrior final : public Fit, public LinearSystem {
  private:
   /// The prior within a ring, for baselines of weight 1. The mean has none.
   struct Harmonics {
-    Harmonics(const MeanSpectrum& spectrum, int count, bool periodic);
+    Harmonics(const MeanSpectrum& spectrum, int count, bool periodic, SlowReach reach);
     /// Turns `values` into its product with the matrix that has these eigenvalues.
     void filter(const std::vector<double>& eigenvalues, std::span<double> values);
 
@@ -54,23 +59,31 @@ class BaselinePrior final : public Fit, public LinearSystem {
   };
   /// A segment that has weight.
   struct Piece {
+    std::size_t segment;
     Slab baselines;
     int64_t first_mean;
     double white_weight;   ///< Of one baseline.
     Harmonics* harmonics;  ///< Null where each baseline is a mean of the series.
   };
 
+  /// Gives the rings of averaged spins their harmonics and trends. `within` is the spectrum of each piece's
+  /// baselines.
+  void model_rings(const Timeline& timeline, std::span<const SeriesPrior::Run> runs,
+                   std::span<const MeanSpectrum> within);
+  /// `apply` of the prior alone, for baselines without their predicted trends. It adds to `result`.
+  void add_own_prior(std::span<const double> vector, std::span<double> result) const;
   /// Fills `means_` with the sum, or the average, of the baselines in each.
   void gather(std::span<const double> vector, bool average) const;
   /// Adds the transpose of that, of `products_`.
   void scatter(bool average, std::span<double> vector) const;
 
   std::unique_ptr<Fit> offsets_;
-  std::map<std::tuple<MeanSpectrum, int64_t, bool>, Harmonics> harmonics_;
+  std::map<std::tuple<MeanSpectrum, int64_t, bool, SlowReach>, Harmonics> harmonics_;
   std::vector<Piece> pieces_;
   std::optional<SeriesPrior> series_;
+  std::optional<Trends> trends_;
   Array<double> diagonal_;
-  mutable Array<double> means_, products_, ring_, ring_scale_;
+  mutable Array<double> means_, products_, ring_, ring_scale_, detrended_, pulls_;
 };
 
 }  // namespace ringscan

@@ -5,7 +5,8 @@
 namespace ringscan {
 
 std::unique_ptr<LaneSystem> NoiseHarmonics::make_lanes(ScanTables& tables, double error) const {
-  return has_common_mode_ ? nullptr : std::make_unique<HarmonicLanes>(tables, *this, error);
+  return has_common_mode_ || !trends_.empty() ? nullptr
+                                              : std::make_unique<HarmonicLanes>(tables, *this, error);
 }
 
 HarmonicLanes::HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics, double error)

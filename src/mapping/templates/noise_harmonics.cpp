@@ -32,7 +32,7 @@ void take(std::span<const double> values, std::span<const int64_t> places, Array
 }  // namespace
 
 NoiseHarmonics::NoiseHarmonics(ScanTables& tables, const OffsetSystem& offsets, bool whole_prior)
-    : offsets_(offsets) {
+    : offsets_(offsets), span_s_(mission_span_s(tables.comm(), tables.timeline())) {
   const Timeline& samples = tables.timeline();
   Priors priors;
   std::vector<double> white_weights;
@@ -50,6 +50,17 @@ NoiseHarmonics::NoiseHarmonics(ScanTables& tables, const OffsetSystem& offsets, 
   if (whole_prior) tie(samples, white_weights, priors);
 }
 
+const std::vector<double>& NoiseHarmonics::precisions_of(const Segment& segment, int64_t length,
+                                                         const NoiseSpectrum& noise, HarmonicBasis& basis,
+                                                         bool is_predicted, Priors& priors) const {
+  SlowReach reach =
+      reach_of(segment, segment.sample_time_s * static_cast<double>(length) * segment.spins, span_s_);
+  reach.is_predicted = is_predicted;
+  std::vector<double>& prior = priors[{noise, segment.sample_time_s, reach, &basis}];
+  if (prior.empty()) prior = harmonic_precisions(noise, segment.sample_time_s, basis, length, reach);
+  return prior;
+}
+
 NoiseHarmonics::Modes NoiseHarmonics::append(const Segment& segment, int64_t length,
                                              const NoiseSpectrum& noise, bool may_close, double mean_weight,
                                              double white_weight, Priors& priors) {
@@ -57,8 +68,7 @@ NoiseHarmonics::Modes NoiseHarmonics::append(const Segment& segment, int64_t len
       may_close && noise_closes_ring(noise, 1 / (segment.sample_time_s * static_cast<double>(length)));
   HarmonicBasis& basis =
       bases_.try_emplace({length, periodic}, static_cast<int>(length), periodic).first->second;
-  std::vector<double>& prior = priors[{noise, segment.sample_time_s, &basis}];
-  if (prior.empty()) prior = harmonic_precisions(noise, segment.sample_time_s, basis, length);
+  const std::vector<double>& prior = precisions_of(segment, length, noise, basis, false, priors);
   for (int64_t h = 0; h < std::ssize(prior); ++h) {
     weights_.push_back(mean_weight * basis.squared_norm(h));
     prior_diagonal_.push_back(white_weight * prior[h]);
@@ -71,12 +81,14 @@ void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_
   const std::vector<int32_t> series = series_of(comm, samples.segments);
   std::array<std::vector<SeriesPrior::Run>, 2> runs;
   std::array<std::vector<int64_t>, 2> places;
+  std::array<std::vector<Member>, 2> members;
   std::vector<double> data_weights;
   const auto run_of = [&](std::size_t k, int32_t number, const NoiseSpectrum& noise, double white) {
     const Segment& segment = samples.segments[k];
     const auto length = static_cast<double>(samples.samples_of(k).size());
     const double duration_s = length * segment.sample_time_s * segment.spins;
-    return SeriesPrior::Run{number, segment.start_s, duration_s, 1, length * white, {{duration_s, noise}}};
+    return SeriesPrior::Run{number,         segment.start_s,       duration_s,    1,
+                            length * white, {{duration_s, noise}}, segment.series};
   };
   for (std::size_t first = 0, end = 0; first < pieces_.size(); first = end) {
     const Segment& leader = samples.segments[first];
@@ -95,6 +107,7 @@ void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_
       if (weights_[place] == 0) continue;
       runs[0].push_back(run_of(end, series[end], segment.noise, white_weights[end]));
       places[0].push_back(place);
+      members[0].push_back({&segment, length, pieces_[end].own});
       data_weights.push_back(weights_[place]);
       if (segment.common.is_white() || segment.stream > 0) continue;
       sharers.push_back(end);
@@ -112,7 +125,9 @@ void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_
     runs[1].push_back(run_of(first, 0, noise, white));
     runs[1].back().model.followers = std::move(followers);
     places[1].push_back(common.amplitudes.begin);
+    members[1].push_back({&leader, length, common});
   }
+  for (const int part : {0, 1}) predict_trends(runs[part], members[part], priors);
   has_common_mode_ = comm.any(!places[1].empty());
   ties_.push_back({std::move(places[0]), {comm, runs[0], data_weights}});
   if (has_common_mode_) ties_.push_back({std::move(places[1]), {comm, runs[1], {}}});
@@ -124,6 +139,33 @@ void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_
   std::ranges::transform(weights_, prior_diagonal_, pivots_.begin(), std::plus());
   for_each_follower(
       [&](int64_t own, int64_t common, double share) { pivots_[common] -= share * weights_[own]; });
+}
+
+void NoiseHarmonics::predict_trends(std::span<const SeriesPrior::Run> runs, std::span<const Member> members,
+                                    Priors& priors) {
+  const auto has_trend = [](const SeriesPrior::Run& run) { return is_steep(run.model.spectrum.noise); };
+  if (!offsets_.comm().any(std::ranges::any_of(runs, has_trend))) return;
+  Trends& trends = trends_.emplace_back(offsets_.comm(), runs);
+  for (std::size_t i = 0; i < runs.size(); ++i) {
+    const auto& [segment, length, modes] = members[i];
+    std::vector<double> ramp;
+    if (has_trend(runs[i]) && trends.predicts(i)) {
+      std::vector<double> times(length);
+      for (int64_t s = 0; s < length; ++s)
+        times[s] = segment->sample_time_s * (static_cast<double>(s) - static_cast<double>(length - 1) / 2);
+      ramp.resize(modes.amplitudes.size());
+      modes.basis->analyse<double>(times, ramp);
+      ramp.front() = 0;
+      const std::vector<double>& prior =
+          precisions_of(*segment, length, runs[i].model.spectrum.noise, *modes.basis, true, priors);
+      for (int64_t h = 1; h < std::ssize(ramp); ++h) {
+        ramp[h] /= modes.basis->squared_norm(h);
+        prior_diagonal_[modes.amplitudes.begin + h] =
+            runs[i].white_weight / static_cast<double>(length) * prior[h];
+      }
+    }
+    trends.place({modes.amplitudes.begin, modes.amplitudes.begin + 1}, ramp);
+  }
 }
 
 template <class Work>
@@ -149,9 +191,11 @@ void NoiseHarmonics::for_each_follower(Work work) const {
 }
 
 // The solved harmonics end at a frequency, so a stretch of a long ring has about the same share of them.
-double NoiseHarmonics::share_of_samples(const NoiseSpectrum& noise, double sample_time_s, int length) {
+double NoiseHarmonics::share_of_samples(const NoiseSpectrum& noise, double sample_time_s, int length,
+                                        SlowReach reach) {
   length = std::min(length, 1 << 16);
-  return static_cast<double>(harmonic_precisions(noise, sample_time_s, {length, true}, length).size()) /
+  return static_cast<double>(
+             harmonic_precisions(noise, sample_time_s, {length, !is_steep(noise)}, length, reach).size()) /
          length;
 }
 
@@ -185,20 +229,28 @@ void NoiseHarmonics::project(std::size_t segment, Series series, std::span<doubl
 }
 
 void NoiseHarmonics::add_prior(std::span<const double> amplitudes, std::span<double> result) const {
-  for (std::size_t i = 0; i < result.size(); ++i) result[i] += prior_diagonal_[i] * amplitudes[i];
+  if (!trends_.empty()) {
+    detrended_.assign(amplitudes.begin(), amplitudes.end());
+    for (const Trends& trends : trends_) trends.multiply(-1, detrended_);
+    amplitudes = detrended_;
+  }
+  pulls_.resize(result.size());
+  std::ranges::transform(prior_diagonal_, amplitudes, pulls_.begin(), std::multiplies());
   for (const Tie& tie : ties_) {
     take(amplitudes, tie.places, means_, products_);
     tie.prior.apply(means_, products_);
-    for (std::size_t i = 0; i < means_.size(); ++i)
-      result[tie.places[i]] += products_[i] - tie.prior.diagonal()[i] * means_[i];
+    for (std::size_t i = 0; i < means_.size(); ++i) pulls_[tie.places[i]] = products_[i];
   }
+  for (const Trends& trends : trends_) trends.multiply_transposed(-1, pulls_);
+  std::ranges::transform(result, pulls_, result.begin(), std::plus());
 }
 
 // The data fix only the sum of a detector's harmonic and the common one, so the first is eliminated.
 void NoiseHarmonics::precondition(std::span<const double> residual, std::span<double> result) const {
   std::ranges::copy(residual, result.begin());
+  for (const Trends& trends : trends_) trends.multiply_transposed(1, result);
   for_each_follower(
-      [&](int64_t own, int64_t common, double share) { result[common] -= share * residual[own]; });
+      [&](int64_t own, int64_t common, double share) { result[common] -= share * result[own]; });
   std::vector<Array<double>> offsets;
   for (const Tie& tie : ties_) {
     take(result, tie.places, means_, products_);
@@ -211,6 +263,7 @@ void NoiseHarmonics::precondition(std::span<const double> residual, std::span<do
   }
   for_each_follower(
       [&](int64_t own, int64_t common, double share) { result[own] -= share * result[common]; });
+  for (const Trends& trends : trends_) trends.multiply(1, result);
 }
 
 // Only the offsets have a null space. Without a prior it is that of the baselines, with each segment's all

@@ -3,7 +3,8 @@
 #include <map>
 
 #include "mapping/offsets/offset_system.hpp"
-#include "mapping/priors/series_prior.hpp"
+#include "mapping/priors/steep_noise.hpp"
+#include "mapping/priors/trends.hpp"
 #include "mapping/templates/harmonic_basis.hpp"
 #include "mapping/templates/template.hpp"
 
@@ -39,12 +40,14 @@ class NoiseHarmonics final : public Template {
   void remove_null_space(std::span<double> amplitudes) const override;
   std::unique_ptr<LaneSystem> make_lanes(ScanTables& tables, double error) const override;
 
-  /// With no common mode, these two describe it whole. The second is null without the whole prior.
+  /// With no common mode and no trends, these two describe it whole. The second is null without the whole
+  /// prior.
   Modes modes_of(std::size_t segment) const { return pieces_[segment].own; }
   const Tie* tied_offsets() const { return ties_.empty() ? nullptr : &ties_.front(); }
 
   /// The amplitudes for each sample, in a ring of this length or more.
-  static double share_of_samples(const NoiseSpectrum& noise, double sample_time_s, int length);
+  static double share_of_samples(const NoiseSpectrum& noise, double sample_time_s, int length,
+                                 SlowReach reach);
 
  private:
   struct Piece {
@@ -53,11 +56,23 @@ class NoiseHarmonics final : public Template {
     Modes common{};
     double follower_share = 0;  ///< Of its offset, behind the common one.
   };
-  using Priors = std::map<std::tuple<NoiseSpectrum, double, HarmonicBasis*>, std::vector<double>>;
+  using Priors = std::map<std::tuple<NoiseSpectrum, double, SlowReach, HarmonicBasis*>, std::vector<double>>;
 
+  /// What one of a tie's offsets belongs to.
+  struct Member {
+    const Segment* segment;
+    int64_t length;
+    Modes modes;
+  };
+
+  const std::vector<double>& precisions_of(const Segment& segment, int64_t length, const NoiseSpectrum& noise,
+                                           HarmonicBasis& basis, bool is_predicted, Priors& priors) const;
   Modes append(const Segment& segment, int64_t length, const NoiseSpectrum& noise, bool may_close,
                double mean_weight, double white_weight, Priors& priors);
   void tie(const Timeline& samples, std::span<const double> white_weights, Priors& priors);
+  /// Where the noise of any of the runs is steep, adds their `Trends`, and tightens their harmonics' prior.
+  void predict_trends(std::span<const SeriesPrior::Run> runs, std::span<const Member> members,
+                      Priors& priors);
   /// Calls `work(basis, first modes, second modes or none)` for each transform that a segment needs.
   template <class Work>
   void for_each_transform(std::size_t segment, Work work) const;
@@ -66,13 +81,15 @@ class NoiseHarmonics final : public Template {
   void for_each_follower(Work work) const;
 
   const OffsetSystem& offsets_;
+  double span_s_;  ///< Of the mission.
   std::map<std::pair<int64_t, bool>, HarmonicBasis> bases_;
   std::vector<Piece> pieces_;  ///< One for each segment.
   std::vector<Tie> ties_;
+  std::vector<Trends> trends_;
   bool has_common_mode_ = false;
   Array<double> weights_, prior_diagonal_, coefficients_;
   Array<double> pivots_;  ///< The diagonal that is left once the followers are eliminated.
-  mutable Array<double> means_, products_;
+  mutable Array<double> means_, products_, detrended_, pulls_;
 };
 
 }  // namespace ringscan

@@ -2,8 +2,8 @@
 
 #include <vector>
 
+#include "mapping/priors/steep_noise.hpp"
 #include "mapping/templates/harmonic_basis.hpp"
-#include "noise/noise_spectrum.hpp"
 
 namespace ringscan {
 
@@ -14,6 +14,6 @@ bool noise_closes_ring(const NoiseSpectrum& noise, double spin_hz);
 /// The inverse variance of each harmonic of a segment's correlated noise, for white noise of weight 1. Its
 /// length is the number of harmonics worth solving for. The first, the segment's offset, is free.
 std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sample_time_s,
-                                        const HarmonicBasis& basis, int64_t length);
+                                        const HarmonicBasis& basis, int64_t length, SlowReach reach = {});
 
 }  // namespace ringscan

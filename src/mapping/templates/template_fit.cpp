@@ -36,9 +36,22 @@ void TemplateFit::add(std::size_t segment, const Values& values) {
 
 void TemplateFit::start_rhs(Destriping& work) {
   work.equations.rhs.resize(diagonal_.size());
-  const auto project =
-      is_loose_ ? &TemplateFit::project_residual<float> : &TemplateFit::project_residual<double>;
+  const auto project = is_loose_ && !work.has_levels ? &TemplateFit::project_residual<float>
+                                                     : &TemplateFit::project_residual<double>;
   (this->*project)(tables_.crossing_sums(0, work.total.values), true, work.equations.rhs);
+}
+
+void TemplateFit::rhs_of_levels(std::span<const double> levels, std::span<double> rhs) {
+  Binner& binner = tables_.binners().back();
+  binner.start(1);
+  for (std::size_t k = 0; k < samples_.segments.size(); ++k) {
+    const Slab own = samples_.samples_of(k);
+    const std::span series = std::span(stream_).subspan(own.begin, own.size());
+    std::ranges::fill(series, levels[samples_.segments[k].baselines.begin]);
+    binner.add<double>(tables_.view(k, true), {series});
+  }
+  binner.deliver(pixel_sums_);
+  project_residual<double>(pixel_sums_, true, rhs);
 }
 
 void TemplateFit::subtract(std::span<Destriping> batch) {

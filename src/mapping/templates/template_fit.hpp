@@ -24,6 +24,7 @@ class TemplateFit final : public Fit, public LinearSystem {
   }
   void add(std::size_t segment, const Values& values) override;
   void start_rhs(Destriping& work) override;
+  void rhs_of_levels(std::span<const double> levels, std::span<double> rhs) override;
   void subtract(std::span<Destriping> batch) override;
   SkyMap map_of(std::span<const double> solution) override;
   std::span<const double> fitted(std::size_t segment, const Destriping& work) override;
@@ -44,9 +45,9 @@ class TemplateFit final : public Fit, public LinearSystem {
   void precondition(std::span<const double> residual, std::span<double> result) const override;
   void remove_null_space(std::span<double> vector) const override;
 
-  /// A stream, the sums of its pixels, and with its solver eleven vectors.
+  /// A stream, the sums of its pixels, and with its solver and its prior twelve vectors.
   static double bytes(const TableLoad& crossings, double amplitudes) {
-    return sizeof(double) * (crossings.samples + crossings.stokes * crossings.pixels + 11 * amplitudes);
+    return sizeof(double) * (crossings.samples + crossings.stokes * crossings.pixels + 12 * amplitudes);
   }
 
  private:

@@ -27,6 +27,7 @@ class Destriper:
     ordering: of the pixels, the mask and the maps.
     method: plain offsets, or the minimum-variance map. The latter and `prior` need `noise` and
         `sample_rate_hz`.
+    prior: by default on under "optimal", and where `noise` is given and the map gains by it.
     mask: a map of any level. Where it is zero, samples are mapped but do not help to fit the noise.
     templates: "spin", "plate" or both. The first `harmonics`, or 8, are fitted out of each detector.
     solver, tolerance, max_iterations, max_condition: as the settings of those names.
@@ -40,7 +41,7 @@ class Destriper:
                  baseline_lengths: ArrayLike | None = None, nside: int | None = None, *,
                  resolution: int | None = None, stokes: Literal["I", "IQU"] | None = None,
                  ordering: Literal["nested", "ring"] = "nested",
-                 method: Literal["baselines", "optimal"] = "baselines", prior: bool = False,
+                 method: Literal["baselines", "optimal"] = "baselines", prior: bool | None = None,
                  mask: ArrayLike | None = None, templates: str | Iterable[str] | None = None,
                  harmonics: int | None = None,
                  solver: Literal["matrix-free", "assembled", "direct"] = "matrix-free",
@@ -74,7 +75,8 @@ class Destriper:
                 if stokes is None else _choice("stokes", stokes, ("I", "IQU")) == 1,
                 "ring_ordering": _choice("ordering", ordering, ("nested", "ring")) == 1,
                 "optimal": _choice("method", method, ("baselines", "optimal")) == 1,
-                "prior": truth("prior", prior), "spin_templates": 0 in chosen, "plate_templates": 1 in chosen,
+                "prior": None if prior is None else truth("prior", prior),
+                "spin_templates": 0 in chosen, "plate_templates": 1 in chosen,
                 "harmonics": small_count("harmonics", 8 if harmonics is None else harmonics),
                 "must_converge": truth("must_converge", must_converge),
                 "solver": _choice("solver", solver, ("matrix-free", "assembled", "direct")),

@@ -123,10 +123,11 @@ std::vector<Estimate> estimates_of(const NullTest& test) {
 
 void add_null_spectra(const Comm& comm, const NullTest& test, Findings& findings) {
   const Grid& grid = test.first.grid;
-  findings.tables["spectra/cross/" + name_of(test.split)] =
-      spectra_table(grid, all_spectra(comm, test.first, &test.second));
-  findings.tables["spectra/null/" + name_of(test.split)] =
-      spectra_table(grid, all_spectra(comm, test.difference));
+  const SpectrumMeter meter(comm, test.first, test.second);
+  const Spectra cross = meter.across({test.first}, {test.second});
+  add_spectra("cross/" + name_of(test.split), grid, cross, kAllKinds, findings);
+  add_spectra("null/" + name_of(test.split), grid, meter.of_residual(test.difference, MapErrors::any),
+              kAllKinds, findings);
 }
 
 }  // namespace ringscan

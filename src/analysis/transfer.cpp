@@ -4,14 +4,35 @@
 #include "harmonics/power_spectrum.hpp"
 
 namespace ringscan {
+namespace {
+
+/// The spectra that are measured of a sky at the centres of all pixels.
+std::vector<double> spectra_at_centres(const Comm& comm, const HarmonicsSource& sky, const Grid& grid) {
+  const Slab pixels = comm.slab_of(grid.pixel_count());
+  const Array<float> values = SphereTransform(comm, grid, pixels, sky.lmax).synthesise(sky);
+  return power_spectrum(comm, {grid, pixels, sky.components, {values.begin(), values.end()}});
+}
+
+}  // namespace
 
 // The scatter of the change gives the covariance of the two.
-void add_signal_spectra(const Comm& comm, const SkyMap& input, const SkyMap& output, Findings& findings) {
+void add_signal_spectra(const Comm& comm, const HarmonicsSource& sky, double to_units, const SkyMap& output,
+                        KnownEModes* known, bool within_pixels, Findings& findings) {
+  const Grid& grid = output.grid;
+  const SpectrumMeter meter(comm, output);
+  SkyInMap made = with_e_modes(meter, output, known);
+  if (within_pixels && known != nullptr && output.components > 1) made.e_modes = known->of_whole();
+  add_spectra("signal/output", grid, meter.of_sky(made), kEvenKinds, findings);
+
+  // Where the map is the sky at the centres of all pixels, the same quadrature's errors cancel in the ratio.
+  const int lmax = spectrum_lmax(grid);
+  std::vector<double> input = meter.is_cut() || within_pixels
+                                  ? power_spectrum(sky.collect(std::min(lmax, sky.lmax)).cut_at(lmax))
+                                  : spectra_at_centres(comm, sky, grid);
+  for (double& value : input) value *= to_units * to_units;
   auto& tables = findings.tables;
-  const auto& before = tables["spectra/signal/input"] =
-      spectra_table(input.grid, power_spectrum(comm, input));
-  auto& change = tables["spectra/signal/change"] = tables["spectra/signal/output"] =
-      spectra_table(output.grid, power_spectrum(comm, output));
+  const auto& before = tables["spectra/signal/input"] = spectra_table(grid, std::move(input));
+  auto& change = tables["spectra/signal/change"] = tables.at("spectra/signal/output");
   std::ranges::transform(change.values, before.values, change.values.begin(), std::minus());
 }
 

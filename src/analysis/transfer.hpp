@@ -1,11 +1,15 @@
 #pragma once
 
 #include "analysis/findings.hpp"
+#include "analysis/known_e_modes.hpp"
 
 namespace ringscan {
 
-/// Adds the spectra of a whole sky, and of the map that the chain makes of it without noise. Collective.
-void add_signal_spectra(const Comm& comm, const SkyMap& input, const SkyMap& output, Findings& findings);
+/// Adds the spectra of a sky, whose a_lm times `to_units` are in the map's units, and of the map that the
+/// chain makes of it without noise. The E modes that are `known`, which may be null, are kept out of that
+/// map's B if it is cut, or if its samples see the sky `within_pixels`. Collective.
+void add_signal_spectra(const Comm& comm, const HarmonicsSource& sky, double to_units, const SkyMap& output,
+                        KnownEModes* known, bool within_pixels, Findings& findings);
 /// Adds "transfer", the ratio of their means, and its error to the statistics of `count` realisations.
 void add_transfer_function(double count, Findings& statistics);
 

@@ -21,11 +21,13 @@ ErrorBudget::ErrorBudget(const SimulationSetup& setup, MappedScan& scan, const S
 }
 
 // A drawn sky's own spectrum has neither the scatter nor the leakage of a measured one.
-Findings::Table ErrorBudget::sky_spectrum(const SimulationSetup& setup, const Sky& sky) {
+Spectra ErrorBudget::sky_spectrum(const SimulationSetup& setup, const Sky& sky) {
   const auto* drawn = std::get_if<DrawnSky>(&sky.model);
   if (drawn == nullptr) {
     DipoleSubtraction alone(setup.observation, setup.mission.dipole ? Subtracted::dipole : Subtracted::none);
-    return spectra_table(ideal_.grid, power_spectrum(setup.comm, scan_.average(alone)));
+    const SkyMap map = scan_.average(alone);
+    const SpectrumMeter meter(setup.comm, map);
+    return meter.of_sky(with_e_modes(meter, map, nullptr));
   }
   const int lmax = spectrum_lmax(ideal_.grid);
   const double fwhm_arcmin = setup.mission.smoothing_arcmin(setup.mission.common_fwhm_arcmin());
@@ -37,12 +39,13 @@ Findings::Table ErrorBudget::sky_spectrum(const SimulationSetup& setup, const Sk
       values.push_back(l < std::ssize(*column) ? (*column)[l] * std::pow(sky.to_units * window[l], 2) : 0);
     if (ideal_.components == 1) break;
   }
-  return spectra_table(ideal_.grid, std::move(values));
+  return {std::move(values), {}};
 }
 
-void ErrorBudget::add_figures(const std::string& name, const SkyMap& map, Findings& findings) const {
+void ErrorBudget::add_figures(const std::string& name, const SkyMap& map, const Spectra& spectra,
+                              Findings& findings) const {
   const Comm& comm = scan_.map_maker.comm();
-  findings.tables["spectra/budget/" + name] = spectra_table(map.grid, power_spectrum(comm, map));
+  add_spectra("budget/" + name, map.grid, spectra, kEvenKinds, findings);
   std::array<double, 2> squares{};
   for (std::size_t i = 0; i < map.values.size(); ++i)
     squares[i % map.components == 0 ? 0 : 1] += std::isnan(map.values[i]) ? 0 : map.values[i] * map.values[i];
@@ -57,9 +60,11 @@ void ErrorBudget::add(int64_t realisation, const SkyMap& destriped, Findings& fi
   const StageTimer timer("budget");
   const Comm& comm = scan_.map_maker.comm();
   const SkyMap total = residual_map(comm, destriped, scan_.sky);
+  const SpectrumMeter meter(comm, total);
+  const MapErrors all_errors = errors_of(nullptr);
   SkyMap rest = total;
-  const auto add_line = [&](const std::string& name, SkyMap map) {
-    add_figures(name, map, findings);
+  const auto add_line = [&](const std::string& name, SkyMap map, MapErrors errors) {
+    add_figures(name, map, meter.of_residual(map, errors), findings);
     std::ranges::transform(rest.values, map.values, rest.values.begin(), std::minus());
     findings.maps["budget/" + name] = std::move(map);
   };
@@ -71,13 +76,13 @@ void ErrorBudget::add(int64_t realisation, const SkyMap& destriped, Findings& fi
         line.fixed ? *line.fixed : residual_map(comm, line.streams->map_with(scan_, realisation), ideal_);
     if (line.cause == Cause::beam || line.cause == Cause::polarisation) line.fixed = map;
     if (line.fixed || !setup_.mission.many_realisations) line.streams.reset();
-    add_line(setup_.mission.systematics.name_of(line.cause), std::move(map));
+    add_line(setup_.mission.systematics.name_of(line.cause), std::move(map), all_errors);
     progress.advance();
   }
-  add_line("map_making", residual_map(comm, ideal_, scan_.sky));
-  add_line("rest", rest);
-  add_figures("total", total, findings);
-  findings.tables["spectra/budget/sky"] = sky_spectrum_;
+  add_line("map_making", residual_map(comm, ideal_, scan_.sky), MapErrors::noise);
+  add_line("rest", rest, all_errors);
+  add_figures("total", total, meter.of_residual(total, all_errors), findings);
+  add_spectra("budget/sky", total.grid, sky_spectrum_, kEvenKinds, findings);
 }
 
 void add_true_gains(const Mission& mission, int64_t realisation, const Calibration& calibration,

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "campaign/simulated_streams.hpp"
+#include "harmonics/power_spectrum.hpp"
 #include "simulation/sky.hpp"
 
 namespace ringscan {
@@ -22,14 +23,15 @@ class ErrorBudget {
     std::optional<SkyMap> fixed{};                ///< The map of a cause that draws nothing.
   };
 
-  Findings::Table sky_spectrum(const SimulationSetup& setup, const Sky& sky);
-  void add_figures(const std::string& name, const SkyMap& map, Findings& findings) const;
+  Spectra sky_spectrum(const SimulationSetup& setup, const Sky& sky);
+  void add_figures(const std::string& name, const SkyMap& map, const Spectra& spectra,
+                   Findings& findings) const;
 
   const SimulationSetup& setup_;
   MappedScan& scan_;
   std::vector<Line> lines_;
   SkyMap ideal_;
-  Findings::Table sky_spectrum_;
+  Spectra sky_spectrum_;
 };
 
 /// Adds the true gains beside those that were fitted to a realisation.

@@ -2,7 +2,6 @@
 
 #include "analysis/transfer.hpp"
 #include "campaign/job.hpp"
-#include "harmonics/transform.hpp"
 #include "settings/options.hpp"
 
 namespace ringscan {
@@ -42,17 +41,6 @@ void RealisationAnalysis::prepare(int64_t realisation, SimulatedStreams& streams
   if (settings_.mc.skies || own_scan_) show_fixed_sky(scan(), observation, setup_.subtracted);
 }
 
-SkyMap RealisationAnalysis::whole_sky(int64_t realisation) const {
-  const Grid& grid = settings_.map.grid;
-  const Slab pixels = setup_.comm.slab_of(grid.pixel_count());
-  const HarmonicsSource source =
-      *sky_of_realisation(sky_, settings_, realisation).harmonics(settings_.map.polarised);
-  const Array<float> values = SphereTransform(setup_.comm, grid, pixels, source.lmax).synthesise(source);
-  SkyMap map{grid, pixels, source.components, {values.begin(), values.end()}};
-  for (double& value : map.values) value *= sky_.to_units;
-  return map;
-}
-
 // It has the effects that change the signal, and none that only add to it.
 SkyMap RealisationAnalysis::signal_map(int64_t realisation) {
   Causes causes = Causes::all();
@@ -83,8 +71,11 @@ void RealisationAnalysis::add_findings(int64_t realisation, SimulatedStreams& st
     if (!budget_) budget_.emplace(setup_, scan(), sky_);
     budget_->add(realisation, destriped, findings);
   }
-  if (settings_.mc.skies)
-    add_signal_spectra(setup_.comm, whole_sky(realisation), signal_map(realisation), findings);
+  if (!settings_.mc.skies) return;
+  const HarmonicsSource sky =
+      *sky_of_realisation(sky_, settings_, realisation).harmonics(settings_.map.polarised);
+  add_signal_spectra(setup_.comm, sky, sky_.to_units, signal_map(realisation), nullptr,
+                     setup_.mission.interpolate, findings);
 }
 
 }  // namespace ringscan

@@ -26,7 +26,6 @@ class RealisationAnalysis {
   MappedScan& scan() { return own_scan_ ? *own_scan_ : shared_scan_; }
 
  private:
-  SkyMap whole_sky(int64_t realisation) const;
   SkyMap signal_map(int64_t realisation);
 
   const Settings& settings_;

@@ -104,12 +104,14 @@ Array<float> SphereTransform::synthesise(const RingSynthesis& on_rings, int comp
 
 Harmonics SphereTransform::analyse(std::span<const float> map, int components) const {
   Harmonics harmonics(lmax_, components);
-  for (int spin = 0; spin < components; spin += 2) {
+  for (const int spin : {0, 2}) {
+    if (components == (spin == 0 ? 2 : 1)) continue;
     const int fields = fields_of(spin);
     Array<float> received(local_pixel_.size() * fields);
     for (std::size_t i = 0; i < local_pixel_.size(); ++i) {
       for (int f = 0; f < fields; ++f)
-        received[i * fields + f] = map[int64_t{local_pixel_[i]} * components + spin / 2 + f];
+        received[i * fields + f] =
+            map[int64_t{local_pixel_[i]} * components + first_component(components, spin) + f];
     }
     received = exchange_.reply(received, fields);
     Array<float> values(received.size());

@@ -26,7 +26,7 @@ class SphereTransform {
   /// The same, holding only a part of the a_lm at a time where they would outweigh the rank's share of the
   /// map.
   Array<float> synthesise(const HarmonicsSource& source) const;
-  /// The plain quadrature: the sum of solid angle x value x conj(Y_lm).
+  /// The plain quadrature: the sum of solid angle x value x conj(Y_lm). Two components are Q and U.
   Harmonics analyse(std::span<const float> map, int components) const;
 
   /// The most that the object and one transform take on a rank, the map and the a_lm included.

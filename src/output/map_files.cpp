@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "analysis/spectra.hpp"
 #include "core/version.hpp"
 #include "formats/hdf5/resolution_attributes.hpp"
 #include "output/fits_writer.hpp"
@@ -111,8 +112,10 @@ SkyMap read_map(const Hdf5Reader& file, const std::string& name, const Grid& gri
 }
 
 void write_findings(Hdf5Writer& file, const std::string& prefix, const Findings& findings) {
-  for (const auto& [name, table] : findings.tables)
+  for (const auto& [name, table] : findings.tables) {
     file.write_from_root(prefix + name, table.shape, table.values);
+    if (name.starts_with(kNanReasons)) file.set_attribute("nan_reasons", kNanReasonsLegend);
+  }
   for (const auto& [name, map] : findings.maps) write_map(file, prefix + name, map);
 }
 

@@ -9,11 +9,11 @@ import healpy as hp
 import numpy as np
 import pytest
 
-from program import SOURCE, datasets
+from program import PIXEL_SKY, SOURCE, datasets
 
 # A year that sees all of 768 pixels, with spectra to l = 16.
 SCAN = {"scan.rings": 60, "scan.step_arcmin": 360, "scan.samples_per_ring": 96, "map.nside": 8}
-SCAN |= {"scan.alpha_deg": 90, "beam.theta_deg": 0}
+SCAN |= {"scan.alpha_deg": 90, "beam.theta_deg": 0, **PIXEL_SKY}
 PLANE = {"instrument.detectors": "plane.csv", "map.stokes": "IQU"}
 SKIES = {"mc.skies": True, "sky.spectrum": "spectrum.txt", "sky.unit": "Cl uK^2", "sky.lmax": 16}
 SKIES |= {"sky.columns": "l TT EE BB TE"}
@@ -78,7 +78,8 @@ def anafast(first, second):
     seen = np.isfinite(first[0] + second[0])
     maps = []
     for each in (first.copy(), second.copy()):
-        each[0] -= each[0, seen].mean()
+        shapes = np.array([seen, *hp.pix2vec(8, np.arange(768), nest=True)])[: 1 if seen.all() else 4, seen]
+        each[0, seen] -= np.linalg.lstsq(shapes.T, each[0, seen], rcond=None)[0] @ shapes
         maps.append(hp.reorder(np.where(seen, each, 0), n2r=True))
     both = hp.anafast(*maps, lmax=16, iter=0) + hp.anafast(*maps[::-1], lmax=16, iter=0)
     return both[[0, 1, 2, 3, 5, 4]] / (2 * seen.mean())
@@ -176,8 +177,10 @@ def test_cross_null_and_parity_spectra_are_healpy_s(kept, third):
     maps, nulls = third["maps"], third["nulls"]
     for split in SPLITS:
         first, second, difference = (nulls[f"{split}/{name}"] for name in ("first", "second", "difference"))
-        assert_same_spectra(maps[f"spectra/cross/{split}"], anafast(first, second))
-        assert_same_spectra(maps[f"spectra/null/{split}"], anafast(difference, difference))
+        # Halves that are cut give their dipole at l = 1, and their B without the sky's E.
+        rows = slice(None) if np.isfinite(difference).all() else [0, 1, 3]
+        assert_same_spectra(maps[f"spectra/cross/{split}"][rows, 2:], anafast(first, second)[rows, 2:])
+        assert_same_spectra(maps[f"spectra/null/{split}"][:, 2:], anafast(difference, difference)[:, 2:])
     noise = maps["destriped"] - maps["sky"]
     for name, each in {"sky": maps["sky"], "destriped": maps["destriped"], "noise_destriped": noise}.items():
         assert_same_spectra(maps[f"spectra/parity/{name}"], anafast(each, each)[4:])

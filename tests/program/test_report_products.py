@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from package import ringscan as package
+from program import PIXEL_SKY
 from ringscan._report import contents, covariance
 from test_report import AWKWARD, Report
 
-SCAN = {"scan.rings": 60, "scan.step_arcmin": 360, "scan.samples_per_ring": 96, "map.nside": 4}
+SCAN = {"scan.rings": 60, "scan.step_arcmin": 360, "scan.samples_per_ring": 96, "map.nside": 4, **PIXEL_SKY}
 PLANE = {"instrument.detectors": "plane.csv", "map.stokes": "IQU"}
 PRODUCTS = {"destripe.noise": "estimate", "map.splits": "survey,half_ring", "output.spectra": True}
 

@@ -8,6 +8,7 @@ from .._style import plain
 from . import tables
 from .budget_figure import budget_figure
 from .budget_lines import Budget, read_budget, rms_keys
+from .cut_sky import add_nan_reasons, stored_reasons
 from .map_figure import Panel, map_figure, positive_scale, signed_scale
 from .maps import Maps
 from .page import Page
@@ -35,10 +36,14 @@ def _add_rms_table(page: Page, output: Output, budget: Budget) -> None:
                           for heading in (f"rms of {part}, µK", "% of the total's square"))], rows)
 
 
+def _band_mean(values: Array) -> str:
+    return "no value" if np.isnan(values).any() else f"{values.mean():.3g}"
+
+
 def _add_band_table(page: Page, budget: Budget, row: int) -> None:
     starts = [start for start in _BAND_STARTS[row > 0:] if start < len(budget.ell)]
     spans = list(zip(starts, [*starts[1:], len(budget.ell)]))
-    power = {name: values[row] * (name == "sky" or not budget.is_zero(name, row))
+    power = {name: np.where(name == "sky" or not budget.is_zero(name, row), values[row], 0)
              for name, values in budget.power.items()}
     shown = {look.label: power[name] for name, look in budget.lines.items()}
     shown |= {"cross terms": power["total"] - sum(shown.values()), "total": power["total"]}
@@ -49,7 +54,7 @@ def _add_band_table(page: Page, budget: Budget, row: int) -> None:
     if spans:
         headings = [f"ℓ = {a}" + f"–{b - 1}" * (b > a + 1) for a, b in spans]
         page.table([f"{budget.spectra[row]}: mean Dℓ, µK²", *headings],
-                   ([label, *(f"{values[a:b].mean():.3g}" for a, b in spans)]
+                   ([label, *(_band_mean(values[a:b]) for a, b in spans)]
                     for label, values in shown.items()))
 
 
@@ -104,6 +109,10 @@ def add_budget(page: Page, output: Output, grid: Grid, maps: Maps) -> None:
     caption += (" A line far below the total and the sky is left out of a panel. The rms of I includes the "
                 "dipole, where an error of scale mostly lies; the table of TT gives it.")
     page.figure("budget", budget_figure(budget), caption)
+    labels = {name: look.label for name, look in budget.lines.items()} | {"total": "total"}
+    labels = {name: label for name, label in labels.items() if max(budget.rms[name]) > budget.rounding}
+    labels["sky"] = "input sky"
+    add_nan_reasons(page, stored_reasons(output, {f"budget/{name}": labels[name] for name in labels}))
     _add_rms_table(page, output, budget)
     for row in range(len(budget.spectra)):
         _add_band_table(page, budget, row)

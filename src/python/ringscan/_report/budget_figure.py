@@ -10,7 +10,7 @@ from matplotlib.ticker import NullFormatter
 from .._files import Array
 from .._style import INK, WIDTH_INCHES, label_decades, plain
 from .budget_lines import Budget, Look
-from .spectra import bands
+from .spectra import bands, mark_empty
 
 _POINTS = 28
 _DEPTHS = {"total": 1e-5, "sky": 1e-3, "lensing": 1e-3}  # How far an axis may reach below each.
@@ -30,14 +30,15 @@ def draw_spectrum(axes: Any, budget: Budget, row: int) -> None:
     curves: dict[str, Array] = {}
     if len(budget.ell) > 3:
         curves = {name: bands(power[row], _POINTS) for name, power in budget.power.items()
-                  if np.any(power[row, 2:] > 0) and (name == "sky" or not budget.is_zero(name, row))}
+                  if name == "sky" or not budget.is_zero(name, row)}
+        curves = {name: curve for name, curve in curves.items() if np.any(curve > 0)}
     if not curves:
-        axes.text(0.5, 0.5, "no power", ha="center", transform=axes.transAxes)
+        mark_empty(axes, [budget.power["total"][row]])
         return
     if row == 2:
         curves |= {label: bands(power, _POINTS) for label, power in budget.references.items()}
     floor = _floor(curves)
-    curves = {name: curve for name, curve in curves.items() if curve.max() > 10 * floor}
+    curves = {name: curve for name, curve in curves.items() if np.any(curve > 10 * floor)}
     ell = bands(budget.ell, _POINTS)
     for name, curve in curves.items():
         if name in budget.lines:
@@ -51,8 +52,8 @@ def draw_spectrum(axes: Any, budget: Budget, row: int) -> None:
             style = {"label": f"BB, {name}", "color": INK, "ls": _REFERENCES[name], "lw": 1.1, "zorder": 3}
         axes.loglog(ell, np.where(curve > 0, curve, np.nan), **style)
     values = np.concatenate(list(curves.values()))
-    axes.set_ylim(values[values > floor].min() / 2, 3 * values.max())
-    axes.margins(x=0)
+    axes.set_ylim(values[values > floor].min() / 2, 3 * np.nanmax(values))
+    axes.set_xlim(ell[0], ell[-1])
     for axis in (axes.xaxis, axes.yaxis):
         label_decades(axis)
 

@@ -8,9 +8,10 @@ from matplotlib.ticker import MaxNLocator
 from .._files import Array
 from .._output import Output
 from .._style import GREY, INK, PALETTE, label_decades, panels
+from .cut_sky import add_nan_reasons, stored_reasons
 from .maps import add_null_maps
 from .page import Page
-from .spectra import bands, stored, to_d_l
+from .spectra import bands, mark_empty, stored, to_d_l
 from .sphere import MICROKELVIN, Grid
 from .tables import estimate, figures_of
 
@@ -62,7 +63,10 @@ def _draw(axes: Any, spectrum: Array, **style: Any) -> None:
 def _finish(axes: Any) -> None:
     """A cross-spectrum that is lost in the noise scatters about zero, which needs a linear axis."""
     low, high = axes.dataLim.intervaly
-    if 0 < 3 * low < high:
+    if low > high:
+        axes.set_xlim(1, 10)
+        mark_empty(axes, [line.get_ydata() for line in axes.lines])
+    elif 0 < 3 * low < high:
         axes.set_yscale("log")
         label_decades(axes.yaxis)
     elif low <= 0:
@@ -100,6 +104,9 @@ def _add_spectra(page: Page, output: Output, splits: list[str]) -> None:
                 "The spectra of half the difference of two halves, in which the sky cancels, and the halves' "
                 "cross-spectra, to which noise that they do not share adds no bias. Each split has only "
                 "the pixels that both halves saw." + " Lines are means over realisations." * bool(output.mc))
+    labels = {f"{group}/{split}": f"the {split} {noun}"
+              for group, noun in (("null", "difference"), ("cross", "halves")) for split in splits}
+    add_nan_reasons(page, stored_reasons(output, labels))
 
 
 def add_null_tests(page: Page, output: Output, grid: Grid) -> None:

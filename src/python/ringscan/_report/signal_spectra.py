@@ -7,6 +7,7 @@ import numpy as np
 from .._files import Array
 from .._output import Output
 from .._style import INK, PALETTE, label_decades, panels
+from .cut_sky import KINDS, add_nan_reasons, stored_reasons
 from .page import Page
 from .spectra import band_errors, bands, to_d_l
 
@@ -37,7 +38,8 @@ def add_parity(page: Page, output: Output) -> None:
                 errors = to_d_l(file[f"scatter/{path}"][row]) / np.sqrt(output.summary["realisations"])
             _draw_bands(each, to_d_l(file[path][row]), errors, 1.02 ** (k - 1), color=colour, label=label)
         each.axhline(0, color=INK, lw=0.8)
-        each.set(title=("TB", "EB")[row], xscale="log", xlabel=r"multipole $\ell$",
+        each.set_xlim(1.8, 1.1 * file["spectra/parity/destriped"].shape[1])
+        each.set(title=KINDS[4 + row], xscale="log", xlabel=r"multipole $\ell$",
                  ylabel=r"$\ell(\ell+1)\,C_\ell\,/\,2\pi$, µK²")
         label_decades(each.xaxis)
     axes[0].legend()
@@ -45,6 +47,8 @@ def add_parity(page: Page, output: Output) -> None:
                 "These vanish on average for a sky that keeps parity. An error of the polarisers' angles or "
                 "a beam that is not round makes them, and so does unequal noise in a pair of polarisers."
                 + " Points are means over realisations, with their standard errors." * bool(output.mc))
+    labels = {f"parity/{name}": f"the {label}" for name, (_, label) in _PARITY.items()}
+    add_nan_reasons(page, stored_reasons(output, labels), KINDS[4:])
 
 
 def add_transfer(page: Page, output: Output) -> None:
@@ -65,10 +69,11 @@ def add_transfer(page: Page, output: Output) -> None:
         each.axhline(1, color=INK, ls="--", lw=0.8)
         low, high = each.get_ylim()
         each.set(title=("TT", "EE", "BB")[row], xlabel=r"multipole $\ell$", ylabel="output / input",
-                 ylim=(min(low, 0.99), max(high, 1.01)))
+                 xlim=(0, ell[-1]), ylim=(min(low, 0.99), max(high, 1.01)))
         if high > 20 and np.nanmin(values) > 0:
             each.set(yscale="log", ylim=(min(np.nanmin(values), 1) / 2, 2 * high))
     page.figure("transfer", figure,
                 "The mean spectrum of the maps made without noise, over that of the whole input skies. "
-                "Shading is the standard error. It includes the beam and the cut of the sky"
-                + (", and in BB what leaks from E." if len(power) > 1 else "."))
+                "Shading is the standard error. It includes the beam, the pixels' window and the cut of the "
+                "sky.")
+    add_nan_reasons(page, stored_reasons(output, {"signal/output": "the transfer function"}))

@@ -8,6 +8,7 @@ import numpy as np
 from .._files import Array
 from .._output import Output
 from .._style import KINDS, label_decades, panels
+from .cut_sky import Cut, add_nan_reasons, stored_reasons
 from .maps import Maps
 from .page import Page
 from .sphere import MICROKELVIN, Grid, less_mean
@@ -17,24 +18,31 @@ Spectra = dict[str, Array]
 _POINTS = 70
 
 
-def measure(grid: Grid, maps: Maps) -> Spectra:
-    """Pseudo-spectra over the observed fraction of the sky, as the program defines them."""
+def measure(grid: Grid, maps: Maps) -> tuple[Spectra, Spectra]:
+    """TT, EE and BB as the program measures them of a sky that it does not know, and why any are NaN."""
     nside = max(grid.side, 2)
     lmax = 3 * nside // 2 if grid.is_cube else 2 * nside
     source = grid.pixel(*healpy.pix2vec(nside, np.arange(12 * nside ** 2)))
     ell = np.arange(lmax + 1)
     # Resampling spreads each cube pixel over its square, which smooths the map by that square's window.
     window = np.exp(-ell * (ell + 1) * 4 * np.pi / grid.size / 12) if grid.is_cube else 1
+    observed = np.isfinite(next(iter(maps.values()))[0][source])
+    cut = Cut(observed, lmax) if 0 < observed.mean() < 1 else None
 
     harmonics = {}
     for kind, stokes in maps.items():
         rings = np.array([less_mean(stokes[0]), *stokes[1:]])[:, source]
-        observed = max(np.isfinite(rings[0]).mean(), 1e-12)
+        if cut:
+            rings[0] = cut.without_dipole(rings[0])
         found = healpy.map2alm(np.nan_to_num(rings, copy=False).squeeze(), lmax=lmax, iter=0)
-        harmonics[kind] = found / np.sqrt(observed)
+        harmonics[kind] = found / np.sqrt(max(observed.mean(), 1e-12))
     if "sky" in maps:
         harmonics |= {f"noise_{kind}": harmonics[kind] - harmonics["sky"] for kind in maps if kind != "sky"}
-    return {name: np.atleast_2d(healpy.alm2cl(found))[:4] / window for name, found in harmonics.items()}
+    power = np.array([np.atleast_2d(healpy.alm2cl(found))[:3] for found in harmonics.values()])
+    reasons = np.zeros(power.shape)
+    if cut:
+        reasons[:len(maps)] = cut.nan_reasons(power[:len(maps)])
+    return dict(zip(harmonics, np.where(reasons > 0, np.nan, power / window))), dict(zip(harmonics, reasons))
 
 
 def stored(output: Output) -> Spectra:
@@ -64,14 +72,22 @@ def band_errors(errors: Array, points: int) -> Array:
     return np.asarray(np.sqrt(bands(errors ** 2, points) / np.diff(_edges(len(errors), points))))
 
 
+def mark_empty(axes: Any, spectra: list[Array]) -> None:
+    """Says why a panel has none of these spectra."""
+    words = "no value" if any(np.isnan(power).any() for power in spectra) else "no power"
+    axes.text(0.5, 0.5, words, ha="center", transform=axes.transAxes)
+
+
 def _draw(axes: Any, spectra: Spectra, prefix: str, row: int, with_legend: bool) -> None:
     """The maps as D_l, or, with the prefix noise_, their noise as C_l."""
     for kind, (colour, label) in KINDS.items():
         name = prefix + kind
-        if name not in spectra or not np.any(spectra[name][row, 2:] > 0):
+        if name not in spectra:
             continue
         ell = np.arange(spectra[name].shape[1], dtype=float)
         power = bands(spectra[name][row] * (1 if prefix else ell * (ell + 1) / (2 * np.pi)))
+        if not np.any(power > 0):
+            continue
         label = "sky and white noise" if name == "white" else label
         axes.loglog(bands(ell), power, color=colour, label=label, ls="--" if kind == "white" else "-")
         if f"{name}_scatter" in spectra:
@@ -82,8 +98,10 @@ def _draw(axes: Any, spectra: Spectra, prefix: str, row: int, with_legend: bool)
              title=f"{('TT', 'EE', 'BB')[row]} of the {'noise' if prefix else 'maps'}",
              ylabel=r"$C_\ell$, µK²" if prefix else r"$\ell(\ell+1)\,C_\ell\,/\,2\pi$, µK²")
     if not axes.lines:
-        axes.text(0.5, 0.5, "no power", ha="center", transform=axes.transAxes)
+        mark_empty(axes, [power[row] for name, power in spectra.items() if name.startswith(prefix)])
         return
+    # All panels show the same multipoles, so that those without a value are seen to be missing.
+    axes.set_xlim(1.8, 1.1 * len(ell))
     label_decades(axes.yaxis)
     if with_legend:
         axes.legend(frameon=True, edgecolor="none")
@@ -93,10 +111,13 @@ def add_spectra(page: Page, output: Output, grid: Grid, maps: Maps) -> None:
     page.section("Power spectra")
     spectra = stored(output)
     caption = "Pseudo-spectra divided by the observed fraction of the sky, averaged in bands."
+    reasons = stored_reasons(output, {name: name for name in spectra})
     if not spectra:
-        spectra = measure(grid, maps)
+        spectra, reasons = measure(grid, maps)
         caption += f" Measured for this page with healpy{', on a resampled cube' * grid.is_cube}.{grid.note}"
         caption += " The setting mc.spectra adds those of the noise." * bool(output.mc)
+        if "sky" in reasons and reasons["sky"][2:].any():
+            caption += " With output.spectra, a simulation takes the leak of its sky's E out of BB."
     elif output.mc:
         caption += " Lines are means over realisations, and shading is the scatter of one multipole."
     first = next(iter(spectra.values()))
@@ -108,3 +129,4 @@ def add_spectra(page: Page, output: Output, grid: Grid, maps: Maps) -> None:
     for k, each in enumerate(axes):
         _draw(each, spectra, prefixes[k // rows], k % rows, with_legend=k % rows == rows - 1)
     page.figure("spectra", figure, caption)
+    add_nan_reasons(page, reasons)

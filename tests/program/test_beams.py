@@ -21,7 +21,7 @@ from literal_sky import (
     write_plane,
     write_sky,
 )
-from program import SOURCE, public_data
+from program import PIXEL_SKY, SOURCE, public_data
 
 FWHM = 240
 QUIET = {"noise.net_uk_sqrt_s": 0, "map.nside": 16, "map.stokes": "IQU", "map.max_condition": 1e6}
@@ -70,6 +70,7 @@ def test_all_optical_errors_together_match_a_literal_sum(ringscan, tmp_path, sca
 
 def test_without_interpolation_a_sample_looks_from_its_pixels_centre(ringscan, tmp_path):
     alm, sky = write_sky(tmp_path)
+    sky |= {"sky.interpolate": "false"}
     plain = ringscan("simulate", RINGS, QUIET, BEAM, sky)
     run = ringscan(
         "simulate", RINGS, QUIET, BEAM, sky, {"beam.ellipticity": 1.3, "beam.orientation_deg": -20}
@@ -90,12 +91,15 @@ def test_an_elliptical_beam_is_smeared_along_its_arc(ringscan, tmp_path, scan):
         "beam.smear": "true",
         "sky.interpolate": "true",
     }
-    # The smearing is that of a straight arc, swept by the spin alone.
+    # The smearing is that of a straight arc, along which the plate turns too.
     flown = SCANS[scan] | ({"scan.precession_period_s": 1e5, "scan.alpha_deg": 88} if scan == "plate" else {})
     run = ringscan("simulate", flown, QUIET, BEAM, sky, more)
-    literal, angles = LiteralSky(alm), polariser_angles(flown, SOME, 25)
+    literal = LiteralSky(alm)
     steps, weights = np.polynomial.legendre.leggauss(5)
-    along = [literal.seen(attitudes(flown, SOME, *PLACE, step / 2), angles, FWHM, 1.5, 30) for step in steps]
+    along = [
+        literal.seen(attitudes(flown, SOME, *PLACE, t), polariser_angles(flown, SOME + t, 25), FWHM, 1.5, 30)
+        for t in steps / 2
+    ]
     total = weights / 2 @ np.sum(along, axis=1)
     assert rms(streams(run)["total"] - total) < 0.02 * rms(np.sum(along[2], axis=0) - total)
 
@@ -146,7 +150,8 @@ def test_unequal_beams_leak_i_into_q_and_u_as_the_formula_says(ringscan, tmp_pat
     plane = write_plane(tmp_path, polarisation_deg=angles, orientation_deg=angles, ellipticity=[1.2] * 4)
     scan = {"scan.rings": 240, "scan.step_arcmin": 90, "scan.samples_per_ring": 360, "scan.alpha_deg": 90}
     more = {"beam.theta_deg": 0, "map.nside": 32, "output.streams": "false"}
-    maps = hp.reorder(ringscan("run", scan, QUIET, BEAM, sky, plane, more)["maps"]["total"], n2r=True)
+    more |= {"beam.smear": "false", "beam.fwhm_arcmin": FWHM, "sky.interpolate": "false"}
+    maps = hp.reorder(ringscan("run", scan, QUIET, sky, plane, more)["maps"]["total"], n2r=True)
     ell = np.arange(LMAX + 1)
     width = ell * (ell + 1) * np.radians(FWHM / 60) ** 2 / (8 * np.log(2)) / 4
     window = 2 * np.exp(-width * (1.2 + 1 / 1.2)) * iv(1, width * (1.2 - 1 / 1.2))
@@ -180,6 +185,7 @@ def test_the_pixels_of_a_polarised_map_reach_a_temperature_map(ringscan, tmp_pat
     common = (
         SCANS[scan],
         QUIET,
+        PIXEL_SKY,
         {"sky.map": "map.fits", "beam.polarisation_deg": 25, "pointing.angle_error_deg": 9},
     )
     polarised = ringscan("simulate", *common)
@@ -199,7 +205,7 @@ def test_the_pixels_of_a_polarised_map_reach_a_temperature_map(ringscan, tmp_pat
 @pytest.mark.parametrize(("scan", "spins"), [("rings", 120), ("continuous", 1)])
 def test_jitter_adds_the_skys_gradient_as_white_noise(ringscan, tmp_path, scan, spins):
     alm, sky = write_sky(tmp_path)
-    more = {"map.stokes": "I", "pointing.jitter_arcsec": 5}
+    more = {"map.stokes": "I", "pointing.jitter_arcsec": 5, **PIXEL_SKY}
     one, two = (
         ringscan("simulate", SCANS[scan], QUIET, sky, more, ranks=ranks)["streams"] for ranks in (1, 2)
     )
@@ -211,6 +217,7 @@ def test_jitter_adds_the_skys_gradient_as_white_noise(ringscan, tmp_path, scan, 
 
 def test_the_spins_of_a_ring_blur_it_by_their_jitter(ringscan, tmp_path):
     _, sky = write_sky(tmp_path)
+    sky |= PIXEL_SKY
     blurred = streams(
         ringscan("simulate", RINGS, QUIET, sky, {"scan.spins_per_ring": 1e6, "pointing.jitter_arcsec": 3600})
     )

@@ -105,7 +105,7 @@ def test_a_realisation_has_the_sky_the_map_and_the_null_tests_of_that_run(kept, 
 
 def test_skies_need_a_spectrum(program):
     run = program("mc", SCAN, {"mc.skies": True, "sky.spectrum": "none", "mc.count": 2, "mc.spectra": True})
-    assert "mc.skies is not used" in run.stderr and "transfer" not in run["mc"]
+    assert "mc.skies are not used: sky.spectrum is none" in run.stderr and "transfer" not in run["mc"]
 
 
 def test_skies_are_independent_and_have_the_input_spectrum(program, kept):

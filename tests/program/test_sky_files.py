@@ -91,11 +91,12 @@ def test_units_are_converted_as_astropy_does(ringscan, tmp_path, stated, given, 
     healpy.write_map(
         tmp_path / "sky.fits", values, coord="E", column_units=stated, extra_header=[("FREQ", "353")]
     )
+    # The file's own frequency holds for its unit, whatever the job's is.
     frequency = 353 if given else 545
     run = ringscan(
         "run", QUIET, {"sky.map": "sky.fits", "sky.unit": given, "radiometer.frequency_ghz": frequency}
     )
-    ghz = frequency * units.GHz
+    ghz = 353 * units.GHz
     flux = (
         1 * unit
         if unit is not None
@@ -103,8 +104,7 @@ def test_units_are_converted_as_astropy_does(ringscan, tmp_path, stated, given, 
     )
     kelvin = flux.to_value("K", units.thermodynamic_temperature(ghz, MEASURED_CMB))
     assert_sky(run, kelvin * values, tolerance=2e-6)
-    assert f"converted to K_CMB at {frequency} GHz" in run.stderr
-    assert ("its FREQ is '353'" in run.stderr) == (frequency != 353)
+    assert "at 353 GHz" in run.stderr
 
 
 @pytest.mark.parametrize(("nside", "ranks"), [(3, 1), (12, 2), (25, 3)])

@@ -19,6 +19,7 @@ double reach_of_samples(const Mission& mission, const Grid& grid) {
   const double beam = gaussian_sigma(mission.smoothing_arcmin(widest_arcmin)) *
                       std::sqrt(-2 * std::log(mission.systematics.accuracy));
   const double arc = mission.scan.smears ? mission.longest_arc() / 2 : 0;
+  if (beam + arc == 0) return 0;
   return std::min(kPi, beam + arc + (mission.interpolate ? 1 : 0.5) * grid.pixel_size());
 }
 

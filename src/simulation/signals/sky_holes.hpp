@@ -4,7 +4,7 @@
 
 namespace ringscan {
 
-/// A layer that makes NaN of the samples whose beam, arc or interpolation reaches a pixel of `map` that has
+/// A layer that makes NaN of the samples whose beam or arc reaches a pixel of `map` that has
 /// no value. It is empty if the map has no such pixel. Collective.
 SkyLayer hole_marker(const SkyView& view, const SkySlab& map);
 

@@ -115,10 +115,10 @@ void check_simulation(Command command, Settings& settings, const GivenKeys& give
   } else if (scan.spins_per_ring % 2 != 0) {
     std::erase(settings.map.splits, Split::half_ring);
   }
-  if (command != Command::simulate && settings.destripe.subtract != Subtracted::none &&
-      !settings.sky.dipole) {
-    log_warning(
-        "destripe.subtract takes away an orbital dipole that the streams lack, as sky.dipole is false");
+  const bool subtracts = command != Command::simulate && command != Command::covariance && command != Command::merge;
+  if (subtracts && settings.destripe.subtract != Subtracted::none && !settings.sky.dipole) {
+    throw InputError("{}: the streams hold no dipole to take away; set sky.dipole, or destripe.subtract = auto",
+                     given.describe("destripe.subtract"));
   }
   const bool needs_noise =
       command == Command::covariance ||

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -8,14 +9,20 @@
 
 namespace ringscan {
 
+class KnownEModes;
+class SpectrumMeter;
+
 /// The maps of one realisation, in kelvin, all on the same slab of pixels.
 struct MapSet {
-  const SkyMap& sensitivity;  ///< M_S
-  const SkyMap& sky;          ///< M_G
-  const SkyMap& white;        ///< M_W
-  const SkyMap& total;        ///< M_T
-  const SkyMap& destriped;    ///< M_D
-  bool simulated = true;      ///< If not, M_G and M_W are empty.
+  const SkyMap& sensitivity;       ///< M_S
+  const SkyMap& sky;               ///< M_G
+  const SkyMap& white;             ///< M_W
+  const SkyMap& total;             ///< M_T
+  const SkyMap& destriped;         ///< M_D
+  bool simulated = true;           ///< If not, M_G and M_W are empty.
+  KnownEModes* e_modes = nullptr;  ///< Those of M_G, if a simulation measures spectra.
+  /// Where realisations of one scan keep what measures their spectra. It may be null.
+  std::shared_ptr<const SpectrumMeter>* meter = nullptr;
 };
 
 /// What the scan alone decides, from the intensity's sensitivity.

@@ -163,6 +163,8 @@ void MappedScan::reweigh(SampleSource& weighed) {
   if (!raw_sky_) raw_sky_ = sky;
   storage_.emplace(comm, weighed, options_);
   ++weighings_;
+  meter.reset();
+  if (e_modes) e_modes->forget_maps();
   sensitivity = map_maker.tables().sensitivity();
   coverage = measure_coverage(comm, sensitivity);
 }

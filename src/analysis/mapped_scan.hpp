@@ -1,6 +1,7 @@
 #pragma once
 
 #include "analysis/findings.hpp"
+#include "analysis/known_e_modes.hpp"
 #include "calibration/calibrator.hpp"
 
 namespace ringscan {
@@ -50,7 +51,7 @@ class MappedScan {
   /// Adds the tables of gains and pickup. The first time, it warns of what the data leave open.
   void note(const Calibration& calibration, Findings& findings);
   MapSet maps(const Destriping& work) const {
-    return {sensitivity, sky, work.white, work.total, work.destriped, simulated};
+    return {sensitivity, sky, work.white, work.total, work.destriped, simulated, e_modes.get(), &meter};
   }
   /// How far the map is from the exact solution's, in rms over its modes and in units of their noise. NaN
   /// where the weights do not tell that noise. Not collective.
@@ -63,6 +64,8 @@ class MappedScan {
   SkyMap sensitivity;
   Coverage coverage;
   SkyMap sky;
+  std::unique_ptr<KnownEModes> e_modes;  ///< Those of `sky`. Null unless polarised spectra are measured.
+  mutable std::shared_ptr<const SpectrumMeter> meter;  ///< Made for the first realisation's spectra.
   bool simulated = false;
   /// The true white noise over E: 0 where E is only nominal, and NaN where it is only relative.
   double white_level = 1;

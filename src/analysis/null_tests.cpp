@@ -41,7 +41,19 @@ struct HalfMaps {
   SkyMap destriped;
   SkyMap sensitivity;
   OffsetNoise offset_noise;
+  const SkyMap* e_modes = nullptr;
 };
+
+// Each map-maker shares out the pixels in its own way.
+SkyMap moved_to(Slab pixels, const Comm& comm, SkyMap map) {
+  map.values = sum_into_slabs<double>(comm, map.values, map.pixels, pixels, map.components);
+  map.pixels = pixels;
+  return map;
+}
+
+bool has_unobserved_pixels(const Comm& comm, const SkyMap& map) {
+  return comm.any(std::ranges::any_of(map.values, [](double value) { return std::isnan(value); }));
+}
 
 HalfMaps map_half(MapMaker& map_maker, SampleSource& stream, Slab pixels, const std::string& name,
                   bool checks) {
@@ -53,13 +65,8 @@ HalfMaps map_half(MapMaker& map_maker, SampleSource& stream, Slab pixels, const 
     throw CollectiveError(error.status(), fmt::format("in {}, {}", name, error.what()));
   }
   const OffsetNoise offset_noise = checks ? check_offsets(map_maker, work, name) : OffsetNoise();
-  HalfMaps maps{std::move(work.destriped), map_maker.tables().sensitivity(), offset_noise};
-  // Each map-maker shares out the pixels in its own way.
-  for (SkyMap* map : {&maps.destriped, &maps.sensitivity}) {
-    map->values = sum_into_slabs<double>(map_maker.comm(), map->values, map->pixels, pixels, map->components);
-    map->pixels = pixels;
-  }
-  return maps;
+  return {moved_to(pixels, map_maker.comm(), std::move(work.destriped)),
+          moved_to(pixels, map_maker.comm(), map_maker.tables().sensitivity()), offset_noise};
 }
 
 }  // namespace
@@ -81,8 +88,15 @@ NullTest NullTester::make(Split split, const NullTestData& data) {
     SampleSource& stream = scan_.calibrator ? scan_.calibrator->correcting(raw) : raw;
     if (split == Split::half_ring) return map_half(scan_.map_maker, stream, pixels, name, checks);
     HalfOfData source(comm, stream, split, data.surveys, which);
-    HalfMaps maps = map_half(halves_.try_emplace({split, which}, comm, source, options_).first->second,
-                             source, pixels, name, checks);
+    MapMaker& map_maker = halves_.try_emplace({split, which}, comm, source, options_).first->second;
+    HalfMaps maps = map_half(map_maker, source, pixels, name, checks);
+    // A half samples the sky within its pixels in its own way.
+    if (scan_.e_modes && has_unobserved_pixels(comm, maps.destriped)) {
+      maps.e_modes = scan_.e_modes->of_part(name, [&](SampleSource& samples) {
+        HalfOfData own(comm, samples, split, data.surveys, which);
+        return moved_to(pixels, comm, map_maker.average(own));
+      });
+    }
     if (!many_) halves_.clear();
     return maps;
   };
@@ -91,6 +105,13 @@ NullTest NullTester::make(Split split, const NullTestData& data) {
   NullTest test{split, std::move(first.destriped), std::move(second.destriped)};
   test.offset_noise = (first.offset_noise.ill_posed() ? first : second).offset_noise;
   test.difference = residual_map(comm, test.first, test.second);
+  test.errors = errors_of(scan_.e_modes.get());
+  if (scan_.e_modes && has_unobserved_pixels(comm, test.difference)) {
+    for (const int which : {0, 1}) {
+      const SkyMap* own = (which == 0 ? first : second).e_modes;
+      test.e_modes[which] = own != nullptr ? own : scan_.e_modes->of_whole();
+    }
+  }
   test.sensitivity = std::move(first.sensitivity);
   // Half of the spins have twice the variance that the map-maker's E says.
   const double spins_factor = split == Split::half_ring ? std::sqrt(2.0) : 1;
@@ -124,10 +145,11 @@ std::vector<Estimate> estimates_of(const NullTest& test) {
 void add_null_spectra(const Comm& comm, const NullTest& test, Findings& findings) {
   const Grid& grid = test.first.grid;
   const SpectrumMeter meter(comm, test.first, test.second);
-  const Spectra cross = meter.across({test.first}, {test.second});
+  const Spectra cross =
+      meter.across({test.first, test.e_modes[0], test.errors}, {test.second, test.e_modes[1], test.errors});
   add_spectra("cross/" + name_of(test.split), grid, cross, kAllKinds, findings);
-  add_spectra("null/" + name_of(test.split), grid, meter.of_residual(test.difference, MapErrors::any),
-              kAllKinds, findings);
+  add_spectra("null/" + name_of(test.split), grid, meter.of_residual(test.difference, test.errors), kAllKinds,
+              findings);
 }
 
 }  // namespace ringscan

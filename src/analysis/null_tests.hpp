@@ -24,6 +24,9 @@ struct NullTest {
   SkyMap sensitivity{};                      ///< The white noise of that.
   std::vector<NullStatistics> statistics{};  ///< Of each component.
   OffsetNoise offset_noise{};                ///< Of an ill-posed half, if there is one.
+  /// The sky's E modes in each half, where their spectra need them. They belong to the scan.
+  std::array<const SkyMap*, 2> e_modes{};
+  MapErrors errors = MapErrors::any;
 };
 
 /// Makes null tests of a scan, which must outlive it. All calls are collective.

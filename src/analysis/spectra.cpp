@@ -4,7 +4,10 @@ namespace ringscan {
 namespace {
 
 std::shared_ptr<const SpectrumMeter> meter_of(const Comm& comm, const MapSet& maps) {
-  return std::make_shared<const SpectrumMeter>(comm, maps.destriped);
+  if (maps.meter != nullptr && *maps.meter) return *maps.meter;
+  auto meter = std::make_shared<const SpectrumMeter>(comm, maps.destriped);
+  if (maps.meter != nullptr) *maps.meter = meter;
+  return meter;
 }
 
 NamedSpectrum part_by_parity(const std::string& name, const SkyMap& map, const Spectra& spectra,
@@ -20,7 +23,7 @@ std::vector<NamedSpectrum> measure_noise(const Comm& comm, const SpectrumMeter& 
   };
   // The errors that follow the sky are the same before and after destriping. They are looked for after it, as
   // the few modes of strong stripes can pass for a leak.
-  Spectra destriped = measure(maps.destriped, errors_of(nullptr));
+  Spectra destriped = measure(maps.destriped, errors_of(maps.e_modes));
   const bool has_leak = std::ranges::count(destriped.nan_reasons, static_cast<double>(NanReason::leak)) > 0;
   const std::array all{measure(maps.white, MapErrors::noise),
                        measure(maps.total, has_leak ? MapErrors::any : MapErrors::noise),
@@ -74,7 +77,7 @@ std::vector<double> noise_spectra(const Comm& comm, const MapSet& maps, Findings
     spectra.insert(spectra.end(), values.begin(), values.end());
   if (maps.destriped.components > 1) {
     add_spectra("parity/destriped", maps.destriped.grid,
-                meter.of_sky(with_e_modes(meter, maps.destriped, nullptr)), kOddKinds, findings);
+                meter.of_sky(with_e_modes(meter, maps.destriped, maps.e_modes)), kOddKinds, findings);
   }
   return spectra;
 }
@@ -83,7 +86,7 @@ std::vector<NamedSpectrum> map_spectra(const Comm& comm, const MapSet& maps, Fin
   const std::shared_ptr kept = meter_of(comm, maps);
   const SpectrumMeter& meter = *kept;
   const auto measure = [&](const std::string& name, const SkyMap& map) {
-    return part_by_parity(name, map, meter.of_sky(with_e_modes(meter, map, nullptr)), findings);
+    return part_by_parity(name, map, meter.of_sky(with_e_modes(meter, map, maps.e_modes)), findings);
   };
   std::vector<NamedSpectrum> spectra{measure("total", maps.total), measure("destriped", maps.destriped)};
   if (!maps.simulated) return spectra;

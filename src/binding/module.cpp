@@ -49,7 +49,7 @@ std::unique_ptr<Bound<Mapper>> make_mapper(std::optional<int> handle, const std:
       {static_cast<DestriperOptions::Method>(given["solver"].cast<int>()), given["tolerance"].cast<double>(),
        given["max_iterations"].cast<int>(), given["max_condition"].cast<double>()},
       is("ring_ordering"),
-      is("prior"),
+      given["prior"].is_none() ? std::nullopt : std::optional(is("prior")),
       is("optimal"),
       mask.is_none() ? std::span<const std::uint8_t>() : bound->views.bytes(mask),
       is("spin_templates"),

@@ -1,6 +1,7 @@
 #include "campaign/error_budget.hpp"
 
 #include "analysis/spectra.hpp"
+#include "campaign/e_mode_observer.hpp"
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "harmonics/power_spectrum.hpp"
@@ -27,7 +28,7 @@ Spectra ErrorBudget::sky_spectrum(const SimulationSetup& setup, const Sky& sky) 
     DipoleSubtraction alone(setup.observation, setup.mission.dipole ? Subtracted::dipole : Subtracted::none);
     const SkyMap map = scan_.average(alone);
     const SpectrumMeter meter(setup.comm, map);
-    return meter.of_sky(with_e_modes(meter, map, nullptr));
+    return meter.of_sky(with_e_modes(meter, map, scan_.e_modes.get()));
   }
   const int lmax = spectrum_lmax(ideal_.grid);
   const double fwhm_arcmin = setup.mission.smoothing_arcmin(setup.mission.common_fwhm_arcmin());
@@ -61,7 +62,7 @@ void ErrorBudget::add(int64_t realisation, const SkyMap& destriped, Findings& fi
   const Comm& comm = scan_.map_maker.comm();
   const SkyMap total = residual_map(comm, destriped, scan_.sky);
   const SpectrumMeter meter(comm, total);
-  const MapErrors all_errors = errors_of(nullptr);
+  const MapErrors all_errors = errors_of(scan_.e_modes.get());
   SkyMap rest = total;
   const auto add_line = [&](const std::string& name, SkyMap map, MapErrors errors) {
     add_figures(name, map, meter.of_residual(map, errors), findings);
@@ -76,7 +77,8 @@ void ErrorBudget::add(int64_t realisation, const SkyMap& destriped, Findings& fi
         line.fixed ? *line.fixed : residual_map(comm, line.streams->map_with(scan_, realisation), ideal_);
     if (line.cause == Cause::beam || line.cause == Cause::polarisation) line.fixed = map;
     if (line.fixed || !setup_.mission.many_realisations) line.streams.reset();
-    add_line(setup_.mission.systematics.name_of(line.cause), std::move(map), all_errors);
+    add_line(setup_.mission.systematics.name_of(line.cause), std::move(map),
+             errors_from(Causes::only(line.cause)));
     progress.advance();
   }
   add_line("map_making", residual_map(comm, ideal_, scan_.sky), MapErrors::noise);

@@ -1,11 +1,12 @@
 #include "campaign/monte_carlo.hpp"
 
+#include "analysis/spectra.hpp"
+#include "campaign/e_mode_observer.hpp"
 #include "campaign/realisation_worker.hpp"
 #include "campaign/stop_signal.hpp"
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "core/version.hpp"
-#include "harmonics/power_spectrum.hpp"
 #include "output/descriptions.hpp"
 #include "output/ensemble_products.hpp"
 #include "output/kept_inputs.hpp"
@@ -18,8 +19,8 @@
 namespace ringscan {
 namespace {
 
-// A worker's rows of estimators lie scattered over the heap, and keep much of it from being used again. They are
-// moved into the job's table after so many realisations, however seldom that is saved.
+// A worker's rows of estimators lie scattered over the heap, and keep much of it from being used again. They
+// are moved into the job's table after so many realisations, however seldom that is saved.
 constexpr int64_t kMostUngathered = 512;
 
 int group_of(const Comm& world, int groups) {
@@ -236,6 +237,17 @@ class Campaign {
     require_unchanged(world_, inputs_, settings_);
   }
 
+  void record_sky_spectrum(MappedScan& scan) {
+    const std::exception_ptr error = in_groups(world_, [&] {
+      const Comm& group = scan.map_maker.comm();
+      know_e_modes(scan, settings_, e_mode_observer(group, settings_, 0));
+      Findings reasons;  // Each realisation brings these to the ensemble.
+      checkpoint_.sky_spectrum = sky_spectra(group, scan.sky, scan.e_modes.get(), reasons);
+    });
+    if (error) std::rethrow_exception(error);
+    world_.broadcast(checkpoint_.sky_spectrum);
+  }
+
   // Every group has the same maps; the first one's are kept.
   void record_scan() {
     MappedScan& scan = *shared_.scan;
@@ -252,7 +264,7 @@ class Campaign {
     checkpoint_.sky = spread(scan.sky);
     checkpoint_.ensemble.pixels = pixels;
     checkpoint_.ensemble.components = scan.sky.components;
-    if (settings_.mc.spectra) checkpoint_.sky_spectrum = power_spectrum(world_, checkpoint_.sky);
+    if (settings_.mc.spectra) record_sky_spectrum(*shared_.scan);
     describe(mission_of(settings_), checkpoint_.description);
     describe(scan, checkpoint_.description);
     for (std::size_t d = 0; d < settings_.detectors.size() && settings_.destripe.estimates_noise; ++d)

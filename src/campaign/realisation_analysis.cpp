@@ -1,6 +1,8 @@
 #include "campaign/realisation_analysis.hpp"
 
+#include "analysis/spectra.hpp"
 #include "analysis/transfer.hpp"
+#include "campaign/e_mode_observer.hpp"
 #include "campaign/job.hpp"
 #include "settings/options.hpp"
 
@@ -15,6 +17,11 @@ RealisationAnalysis::RealisationAnalysis(const Settings& settings, const Simulat
       sky_(settings.output.budget || settings.mc.skies ? load_drawn_sky(setup.comm, settings) : Sky()),
       without_dipole_(setup) {
   without_dipole_.subtracted = setup.mission.dipole ? Subtracted::dipole : Subtracted::none;
+  e_modes_ = e_mode_observer(setup.comm, settings, 0);
+  know_e_modes(scan, settings, e_modes_);
+  // A Monte Carlo measures its sky's spectra once, but sums the reasons for their NaN with all the others.
+  if (settings.mc.spectra && scan.coverage.sky_percent < 100)
+    sky_spectra(setup.comm, scan.sky, scan.e_modes.get(), of_sky_);
 }
 
 bool RealisationAnalysis::show_sky(int64_t realisation) {
@@ -38,7 +45,11 @@ void RealisationAnalysis::prepare(int64_t realisation, SimulatedStreams& streams
     own_scan_.emplace(setup_.comm, observation, options_, is_first)
         .calibrate_with(options_, calibration, observation);
   }
-  if (settings_.mc.skies || own_scan_) show_fixed_sky(scan(), observation, setup_.subtracted);
+  if (!settings_.mc.skies && !own_scan_) return;
+  show_fixed_sky(scan(), observation, setup_.subtracted);
+  if (settings_.mc.skies) e_modes_ = e_mode_observer(setup_.comm, settings_, realisation);
+  scan().e_modes.reset();
+  know_e_modes(scan(), settings_, e_modes_);
 }
 
 // It has the effects that change the signal, and none that only add to it.
@@ -61,6 +72,7 @@ void RealisationAnalysis::add_findings(int64_t realisation, SimulatedStreams& st
     nulls_.reset();
     budget_.reset();
   }
+  findings.tables.insert(of_sky_.tables.begin(), of_sky_.tables.end());
   for (const Split split : settings_.map.splits) {
     if (!nulls_) nulls_.emplace(scan(), options_, !own_scan_);
     const NullTest test = nulls_->make(split, streams.null_test_data(realisation));
@@ -74,7 +86,7 @@ void RealisationAnalysis::add_findings(int64_t realisation, SimulatedStreams& st
   if (!settings_.mc.skies) return;
   const HarmonicsSource sky =
       *sky_of_realisation(sky_, settings_, realisation).harmonics(settings_.map.polarised);
-  add_signal_spectra(setup_.comm, sky, sky_.to_units, signal_map(realisation), nullptr,
+  add_signal_spectra(setup_.comm, sky, sky_.to_units, signal_map(realisation), scan().e_modes.get(),
                      setup_.mission.interpolate, findings);
 }
 

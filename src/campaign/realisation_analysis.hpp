@@ -33,6 +33,8 @@ class RealisationAnalysis {
   MappedScan& shared_scan_;
   MapMakerOptions options_;
   Sky sky_;
+  KnownEModes::Observer e_modes_;
+  Findings of_sky_;  ///< Why the spectra of the scan's first sky have NaN.
   SimulationSetup without_dipole_;
   std::vector<NoiseEstimate> noise_;
   std::optional<MappedScan> own_scan_;

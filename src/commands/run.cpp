@@ -1,3 +1,4 @@
+#include "campaign/e_mode_observer.hpp"
 #include "campaign/error_budget.hpp"
 #include "campaign/realisation_worker.hpp"
 #include "commands/commands.hpp"
@@ -70,6 +71,7 @@ void run_command(const Comm& comm, const Settings& settings) {
 
   // 4. Make the null tests and the error budget, judge the maps, and publish.
   Summary summary = start_summary("run", settings, mission, streams.simulator);
+  know_e_modes(scan, settings, e_mode_observer(comm, settings, realisation));
   Products products{settings, folder, header, scan, summary};
   products.add_noise(noise);
   products.add_calibration(calibration);

@@ -164,8 +164,12 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   const double lines = budget_lines();
   if (lines > 0) maps += (6 + lines * (command_ == Command::mc ? 4 + batch : 1)) * one_map;
   if (lines > 0 ||
-      (command_ == Command::mc ? settings_.mc.spectra || settings_.mc.skies : settings_.output.spectra))
+      (command_ == Command::mc ? settings_.mc.spectra || settings_.mc.skies : settings_.output.spectra)) {
     maps += one_map + power_spectrum_memory_bytes(mission_.grids.grid, mission_.grids.stokes(), ranks);
+    // Should the sky turn out to be cut, its E modes are observed and mapped too.
+    if (mission_.grids.polarised && command_ != Command::destripe)
+      maps += one_map + sky_memory_bytes(mission_, sky_, ranks, true).most;
+  }
   double streaming =
       values + drawing + mapping.kept + mapping.binning + mapping.solving + solver_bytes + maps;
   if (command_ == Command::mc) {

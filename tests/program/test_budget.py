@@ -67,7 +67,9 @@ def test_a_linear_chain_leaves_no_rest_and_the_spectra_are_those_of_the_maps(rin
     for name in ("white", "gain", "pickup"):
         ours = maps[f"spectra/budget/{name}"]
         rings = healpy.reorder(maps[f"budget/{name}"], n2r=True)
-        seen, rings = np.isfinite(rings[0]).mean(), np.nan_to_num(rings)
+        seen = np.isfinite(rings[0]).mean()
+        rings[0] = healpy.remove_dipole(np.nan_to_num(rings[0], nan=healpy.UNSEEN))
+        rings = np.where(np.isfinite(rings[1]), rings, 0)
         theirs = healpy.anafast(rings, lmax=ours.shape[1] - 1, iter=0)[:4]
         assert np.allclose(ours[:3, 2:], theirs[:3, 2:] / seen, rtol=1e-4, atol=0)
 

@@ -225,11 +225,13 @@ def test_fine_maps_are_averaged_over_their_observed_pixels():
 def test_measured_spectra_agree_with_the_programs(request, fixture, tolerance):
     out = package.open(request.getfixturevalue(fixture).folder)
     grid = sphere.Grid.of(out.attrs)
-    for name, ours in spectra.measure(grid, maps.read_maps(out, grid)[1]).items():
+    for name, ours in spectra.measure(grid, maps.read_maps(out, grid)[1])[0].items():
         theirs = 1e12 * out.maps[f"spectra/{name}"]
+        # Only the program can take a sky's E out of the B of a cut map.
+        rows = 3 if name.startswith("noise") else 2
         for band in np.array_split(np.arange(2, min(ours.shape[1], theirs.shape[1])), 3):
             np.testing.assert_allclose(
-                ours[:3, band].sum(axis=1), theirs[:3, band].sum(axis=1), rtol=tolerance, err_msg=name
+                ours[:rows, band].sum(axis=1), theirs[:rows, band].sum(axis=1), rtol=tolerance, err_msg=name
             )
 
 

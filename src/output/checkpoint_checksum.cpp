@@ -40,7 +40,9 @@ class PlacedSum {
 std::uint64_t sum_of_own_pixels(const Checkpoint& checkpoint) {
   const Ensemble& ensemble = checkpoint.ensemble;
   PlacedSum sum;
-  for (const SkyMap* map : {&checkpoint.hits, &checkpoint.sensitivity, &checkpoint.sky}) sum.add(*map);
+  sum.add(checkpoint.hits);
+  sum.add(checkpoint.typical_sensitivity());
+  sum.add(checkpoint.sky);
   if (ensemble.count() == 0) return sum.sum();
   for (const Array<double>& sums : ensemble.sums) sum.add(sums, ensemble.pixels.begin * ensemble.components);
   for (const Findings* findings : {&ensemble.findings.sums, &ensemble.findings.squares}) {

@@ -1,9 +1,12 @@
 #include "commands/commands.hpp"
 #include "commands/input_files.hpp"
+#include "core/log.hpp"
 #include "core/timer.hpp"
 #include "covariance/map_covariance.hpp"
+#include "formats/text/words.hpp"
 #include "output/descriptions.hpp"
 #include "output/screen.hpp"
+#include "settings/assumptions.hpp"
 #include "settings/options.hpp"
 #include "settings/reader.hpp"
 
@@ -29,19 +32,90 @@ void require_room(const Comm& comm, const Settings& settings, const MapGrids& gr
                  bytes / kMegabyte, comm.size(), comm.size() == 1 ? "" : "s", limit / kMegabyte));
 }
 
+// The sky within a coarse pixel would pass for noise, so the fit gets the finest map that the files can fill.
+Settings for_noise_fit(Settings settings, const StreamsSurvey& survey) {
+  constexpr int64_t kSamplesPerPixel = 16;
+  const auto can_fill = [&](const Grid& grid) {
+    const auto has_them = [&](const streams::FileSummary& file) {
+      return file.grid.level == 0 || file.grid.level >= grid.level;
+    };
+    return grid.pixel_count() * kSamplesPerPixel <= survey.samples &&
+           std::ranges::all_of(survey.files, has_them);
+  };
+  Grid& grid = settings.map.grid = survey.grids.crossing_grid;
+  for (Grid finer = grid; finer.side() < 1024; grid = finer) {
+    finer.level = grid.kind == GridKind::healpix ? 2 * grid.level : grid.level + 1;
+    if (!can_fill(finer)) break;
+  }
+  settings.given_keys.push_back(fmt::format("map.{}", grid.level_name()));
+  settings.destripe.crossing_level = 0;
+  settings.destripe.estimates_noise = true;
+  return settings;
+}
+
+// The map stays the one that `destripe` makes, with the stated weights, so only the spectra are taken from
+// the fit. Their knees are moved to where they give the fitted power beside the stated white level.
+std::vector<NoiseEstimate> fit_missing_spectra(const Comm& comm, const Settings& given, InputFiles& input,
+                                               const std::string& name) {
+  constexpr double kPoorChi2 = 3;
+  const std::string lack = fmt::format("input.streams state no noise spectrum for {}", shown(name));
+  for (const std::string& key : given.given_keys) {
+    if (key == "noise.slope" || (key.starts_with("radiometer.") && key != "radiometer.frequency_ghz"))
+      throw CollectiveError(
+          InputError("{}; give noise.knee_hz, or leave out {} to have it fitted", lack, key));
+  }
+  log_line(lack + ", so the spectra are fitted");
+  InputFiles finer(comm, for_noise_fit(given, input.survey));
+  std::vector<NoiseEstimate> noise = finer.weigh(comm);
+  for (const NoiseEstimate& each : noise) {
+    if (each.fit.chi2 <= kPoorChi2) continue;
+    throw CollectiveError(InputError(
+        "{}, and a knee and a slope do not describe that of {}; give noise.knee_hz and noise.slope", lack,
+        shown(each.name)));
+  }
+  for (auto [scale, spectrum] : finer.options.noise) {
+    if (spectrum.knee_hz > spectrum.fmin_hz) {
+      const double floor = std::pow(spectrum.fmin_hz, spectrum.slope);
+      spectrum.knee_hz = std::pow(
+          floor + scale * scale * (std::pow(spectrum.knee_hz, spectrum.slope) - floor), 1 / spectrum.slope);
+    }
+    input.options.noise.push_back({1, spectrum});
+  }
+  return noise;
+}
+
+// The median of each detector's E, which noise factors on some of its segments leave as it was.
+std::vector<double> usual_sigmas(ScanTables& tables, std::size_t detectors) {
+  std::vector<std::vector<double>> all(detectors);
+  for (std::size_t k = 0; k < tables.timeline().segments.size(); ++k)
+    all[tables.timeline().segments[k].detector].push_back(tables.segment_sigmas()[k]);
+  std::vector<double> medians;
+  for (std::vector<double>& sigmas : all) {
+    sigmas = tables.comm().concatenate<double>(sigmas);
+    std::ranges::sort(sigmas);
+    medians.push_back(sigmas[sigmas.size() / 2]);
+  }
+  return medians;
+}
+
+/// Gives the white levels that the detectors' correlated noise is relative to, or none if that is each
+/// segment's.
+using DetectorSigmas = std::function<std::vector<double>(ScanTables&)>;
+
 struct CovarianceJob {
   const Comm& comm;
   const InputCopies& inputs;
   OutputFolder& folder;
 
   void finish(const Settings& settings, const std::string& settings_text, SampleSource& source,
-              const MapMakerOptions& options, Summary summary, const Findings& findings) const {
+              const MapMakerOptions& options, const DetectorSigmas& sigmas_of, Summary summary,
+              const Findings& findings) const {
     const Recipe recipe = make_recipe(comm, inputs, settings_text, folder);
     MappedScan scan(comm, source, options);
     require_unchanged(comm, inputs, settings);
     const int64_t size = source.timeline().stokes() * settings.map.grid.pixel_count();
     Hdf5Writer file(comm, folder.stage("covariance.h5"), size * size * static_cast<int64_t>(sizeof(double)));
-    MapCovariance covariance(scan.map_maker, options, source);
+    MapCovariance covariance(scan.map_maker, options, source, sigmas_of(scan.map_maker.tables()));
 
     const StageTimer timer("write");
     write_header(file, make_header(settings, recipe));
@@ -72,15 +146,23 @@ struct CovarianceJob {
     require_room(comm, given, input.survey.grids);
     if (!input.survey.sigma_known && !given.destripe.estimates_noise)
       throw CollectiveError(InputError("input.streams state no noise level; set destripe.noise = estimate"));
-    const std::vector<NoiseEstimate> noise = input.weigh(comm);
+    const std::optional<std::string> unknown =
+        given.destripe.estimates_noise ? std::nullopt : name_without_knee(given, input.survey);
+    const std::vector<NoiseEstimate> noise =
+        unknown ? fit_missing_spectra(comm, given, input, *unknown) : input.weigh(comm);
+    const DetectorSigmas sigmas_of = [&survey = input.survey](ScanTables& tables) {
+      const bool has_factors = survey.flags.has_noise_factors() ||
+                               std::ranges::any_of(survey.files, &streams::FileSummary::has_noise_factors);
+      return has_factors ? usual_sigmas(tables, survey.detectors.size()) : std::vector<double>();
+    };
     Summary summary = input.start_summary("covariance");
     Findings findings;
     describe(noise, summary);
     add_noise_tables(noise, findings);
     input.settings.solver = given.solver;
-    input.settings.destripe.subtract = input.survey.subtracted;
-    finish(input.settings, destriping_settings_text(input.settings), *input.source, input.options, summary,
-           findings);
+    input.settings.destripe.subtract = unknown ? given.destripe.subtract : input.survey.subtracted;
+    finish(input.settings, destriping_settings_text(input.settings), *input.source, input.options, sigmas_of,
+           summary, findings);
   }
 
   void of_mission(const Settings& given) const {
@@ -97,7 +179,15 @@ struct CovarianceJob {
     Summary summary;
     summary.set("command", "covariance");
     describe(mission, summary);
-    finish(given, settings_text(given), observation, map_maker_options(comm, settings, solver), summary, {});
+    const DetectorSigmas sigmas_of = [&](ScanTables& /*tables*/) {
+      std::vector<double> sigmas(mission.detectors.size());
+      std::ranges::transform(mission.detectors, sigmas.begin(), [&](const Detector& detector) {
+        return mission.raw_sigma(detector) / std::sqrt(mission.scan.spins_per_ring);
+      });
+      return sigmas;
+    };
+    finish(given, settings_text(given), observation, map_maker_options(comm, settings, solver), sigmas_of,
+           summary, {});
   }
 };
 

@@ -50,6 +50,14 @@ RINGSCAN_DISPATCHED Bundle sum_of_rows(ConstBundles x) {
   return sum;
 }
 
+RINGSCAN_DISPATCHED Bundle sum_of_rows(std::span<const float> factors, ConstBundles x) {
+  Bundle sum{};
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    for (int c = 0; c < kBundle; ++c) sum[c] += factors[i] * x[i][c];
+  }
+  return sum;
+}
+
 RINGSCAN_DISPATCHED Bundle sum_of_products(ConstBundles x, ConstBundles y) {
   Bundle sum{};
   for (std::size_t i = 0; i < x.size(); ++i) {

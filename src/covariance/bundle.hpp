@@ -21,6 +21,8 @@ void add_rows(float sign, std::span<const float> factors, ConstBundles x, Bundle
 /// y_i += factors x_i, column by column.
 void add_columns(const Bundle& factors, ConstBundles x, Bundles y);
 Bundle sum_of_rows(ConstBundles x);
+/// The sum of factors_i x_i.
+Bundle sum_of_rows(std::span<const float> factors, ConstBundles x);
 Bundle sum_of_products(ConstBundles x, ConstBundles y);
 
 inline Bundle all_equal(float value) {

@@ -18,12 +18,8 @@ MapMaker& checked(MapMaker& map_maker, const MapMakerOptions& options) {
       throw CollectiveError(InputError("there is no covariance {}", reason));
   };
   ScanTables& tables = map_maker.tables();
-  const auto has_common_mode = [](const Segment& segment) { return !segment.common.is_white(); };
   const int64_t groups = map_maker.offsets().null_space().group_count();
   refuse(tables.binners().size() > 2, "for destripe.weights = pairs with unequal noise levels; use ml");
-  refuse(options.method == DestripeMethod::optimal && options.prior &&
-             std::ranges::any_of(tables.timeline().segments, has_common_mode),
-         "for the optimal method's fit of a common mode; set destripe.prior = false, or use baselines");
   refuse(groups == 0 || (groups > 1 && !options.prior),
          "unless the crossings tie all baselines together; use longer ones, or destripe.prior");
   return map_maker;
@@ -50,14 +46,20 @@ double MapCovariance::bytes(const MapGrids& grids, int ranks) {
 }
 
 // The map solves A m = P' W d, with A = P' W P, so its covariance is A^-1 (P' W N W P) A^-1.
-MapCovariance::MapCovariance(MapMaker& map_maker, const MapMakerOptions& options, SampleSource& source)
-    : segments_(checked(map_maker, options), source, options.method == DestripeMethod::optimal),
+MapCovariance::MapCovariance(MapMaker& map_maker, const MapMakerOptions& options, SampleSource& source,
+                             std::vector<double> detector_sigmas)
+    : segments_(checked(map_maker, options), source, options.method == DestripeMethod::optimal,
+                std::move(detector_sigmas)),
       stokes_(map_maker.tables().timeline().stokes()),
       covariance_(map_maker.comm(), int64_t{stokes_} * segments_.unknown_pixels()) {
   const StageTimer timer("covariance");
   Triangle matrix(map_maker.comm(), covariance_.size());
-  OffsetSeries offsets(segments_.segment_count(), matrix.size(), options.prior);
-  SegmentSums sums(options, segments_.unknown_pixels(), matrix, covariance_, offsets);
+  const Timeline& timeline = map_maker.tables().timeline();
+  SharedNoise shared(map_maker.comm(), timeline, options.method == DestripeMethod::optimal);
+  const PredictedSlopes slopes(shared.members(), segments_.has_crossings(), options);
+  OffsetSeries offsets(shared, slopes, matrix.size(), options.prior);
+  SegmentSums sums({options, mission_span_s(map_maker.comm(), timeline), slopes}, segments_.unknown_pixels(),
+                   matrix, covariance_, shared, offsets);
   segments_.for_each([&](std::span<const WeighedSegment> group) { sums.add(group); });
   offsets.add_to(matrix, covariance_);
   if (!enclose_in_inverse(matrix, covariance_)) {

@@ -9,8 +9,9 @@ namespace ringscan {
 /// all pixels of I, then those of Q and U. All calls but the static ones are collective.
 class MapCovariance {
  public:
-  /// The map-maker must keep its samples.
-  MapCovariance(MapMaker& map_maker, const MapMakerOptions& options, SampleSource& source);
+  /// The map-maker must keep its samples. `detector_sigmas` are as for `WeighedSegments`.
+  MapCovariance(MapMaker& map_maker, const MapMakerOptions& options, SampleSource& source,
+                std::vector<double> detector_sigmas);
 
   int64_t size() const { return stokes_ * std::ssize(segments_.map_unknowns()); }
   /// Shows each row of an observed pixel to one rank.

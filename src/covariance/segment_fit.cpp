@@ -2,16 +2,11 @@
 
 #include <numeric>
 
-#include "mapping/priors/mean_spectrum.hpp"
+#include "covariance/filtered_solver.hpp"
 #include "mapping/templates/noise_prior.hpp"
 
 namespace ringscan {
 namespace {
-
-Bundle ratio_or_zero(Bundle above, const Bundle& below) {
-  for (int c = 0; c < kBundle; ++c) above[c] = below[c] > 0 ? above[c] / below[c] : 0;
-  return above;
-}
 
 double baseline_length(const WeighedSegment& weighed) {
   return weighed.segment.closed ? static_cast<double>(weighed.samples.size()) /
@@ -21,33 +16,51 @@ double baseline_length(const WeighedSegment& weighed) {
 
 }  // namespace
 
-SegmentFit::Kinds::Kind& SegmentFit::Kinds::of(const WeighedSegment& weighed) {
+// Baselines take up the common mode with the detector's own noise. Without spins, their prior is that of a
+// series.
+MeanSpectrum SegmentFit::Kinds::spectrum_of(const WeighedSegment& weighed) const {
   const Segment& segment = weighed.segment;
+  const MeanSpectrum spectrum{baseline_length(weighed) * segment.sample_time_s, segment.noise,
+                              optimal ? NoiseSpectrum() : segment.common};
+  return optimal || segment.spins > 1 ? spectrum : at_most_a_walk(spectrum, 0.25 / span_s);
+}
+
+SegmentFit::Kinds::Kind& SegmentFit::Kinds::of(const WeighedSegment& weighed, NoisePart part) {
+  const Segment& segment = weighed.segment;
+  const NoiseSpectrum& noise = segment.*part;
   const NoiseSpectrum common = optimal ? NoiseSpectrum() : segment.common;
-  const double once_hz = 1 / (segment.sample_time_s * static_cast<double>(weighed.samples.size()));
+  const double once_s = segment.sample_time_s * static_cast<double>(weighed.samples.size());
   const bool periodic = (prior ? segment.spins > 1 : segment.closed) &&
-                        noise_closes_ring(segment.noise, once_hz) && noise_closes_ring(common, once_hz);
-  const std::size_t count = optimal ? weighed.samples.size() : weighed.baseline_lengths.size();
-  const std::tuple key{segment.noise, common, segment.sample_time_s, weighed.samples.size(), count, periodic};
+                        noise_closes_ring(noise, 1 / once_s) && noise_closes_ring(common, 1 / once_s);
+  SlowReach reach =
+      optimal || segment.spins > 1 ? reach_of(segment, once_s * segment.spins, span_s) : SlowReach();
+  reach.is_predicted = slopes.predicts(weighed.number, part);
+  const auto count = static_cast<int64_t>(optimal ? weighed.samples.size() : weighed.baseline_lengths.size());
+  const std::tuple key{noise, common, segment.sample_time_s, weighed.samples.size(), count, periodic, reach};
   if (const auto found = known.find(key); found != known.end()) return found->second;
 
   const HarmonicBasis basis(static_cast<int>(count), periodic);
   std::vector<double> precisions(count, 0);
-  if (optimal)
-    precisions = harmonic_precisions(segment.noise, segment.sample_time_s, basis, std::ssize(precisions));
-  const double length = baseline_length(weighed);
-  const MeanSpectrum spectrum{length * segment.sample_time_s, segment.noise, common};
+  if (optimal) {
+    precisions = harmonic_precisions(noise, segment.sample_time_s, basis, count, reach);
+    for (int64_t h = 1; h < std::ssize(precisions); ++h) precisions[h] /= basis.squared_norm(h);
+  } else {
+    const MeanSpectrum spectrum = spectrum_of(weighed);
+    const std::vector<double> leaked = leaked_powers(noise, once_s, reach, count),
+                              added = leaked_powers(common, once_s, reach, count);
+    for (int64_t h = 1; h < count; ++h)
+      precisions[h] =
+          baseline_length(weighed) / (1 / spectrum.precision(basis.frequency(h)) + leaked[h] + added[h]);
+  }
   std::vector<double> by_cycles{0};
-  for (int64_t h = 1; h < std::ssize(precisions); h += periodic ? 2 : 1)
-    by_cycles.push_back(optimal ? precisions[h] / basis.squared_norm(h)
-                                : length * spectrum.precision(basis.frequency(h)));
-  BundleFilter filter(static_cast<int64_t>(periodic ? count : 2 * count),
+  for (int64_t h = 1; h < std::ssize(precisions); h += periodic ? 2 : 1) by_cycles.push_back(precisions[h]);
+  BundleFilter filter(periodic ? count : 2 * count,
                       periodic ? BundleFilter::Tail::zeros : BundleFilter::Tail::mirror);
   return known.emplace(key, Kind{std::move(filter), std::move(by_cycles)}).first->second;
 }
 
 SegmentFit::SegmentFit(const WeighedSegment& weighed, Kinds& kinds)
-    : lengths_(kinds.optimal ? std::span<const int32_t>() : weighed.baseline_lengths) {
+    : lengths_(kinds.optimal ? std::span<const int32_t>() : weighed.baseline_lengths), sigma_(weighed.sigma) {
   const std::size_t count = kinds.optimal ? weighed.samples.size() : lengths_.size();
   std::vector<float> sums(count, 0);
   std::vector<bool> crosses(count, false);
@@ -71,8 +84,8 @@ SegmentFit::SegmentFit(const WeighedSegment& weighed, Kinds& kinds)
   }
   fitted_ = static_cast<double>(count);
   offsets_ = kinds.optimal ? 1 : fitted_;
-  kind_ = &kinds.of(weighed);
-  const double mean = std::reduce(sums.begin(), sums.end(), 0.0) / fitted_;
+  kind_ = &kinds.of(weighed, &Segment::noise);
+  const double mean = mean_sum_ = std::reduce(sums.begin(), sums.end(), 0.0) / fitted_;
   gains_.assign(kind_->filter.period() / 2 + 1, 0);
   for (std::size_t k = 0; k < kind_->precisions.size(); ++k)
     gains_[k] = static_cast<float>(1 / (mean + kind_->precisions[k] / (weighed.sigma * weighed.sigma)));
@@ -81,44 +94,13 @@ SegmentFit::SegmentFit(const WeighedSegment& weighed, Kinds& kinds)
     uneven_ = std::move(sums);
 }
 
-// The conjugate gradient, preconditioned by the solution for even weights. That matrix times a direction
-// follows by the same recurrence as the direction, so a step takes one filter.
 void SegmentFit::solve(Bundles sums) {
-  constexpr int kMostSteps = 1000;
-  constexpr float kLeftSquared = 1e-10F;
+  constexpr float kTolerance = 1e-5F;
   if (kind_ == nullptr) return scale_rows(gains_, sums, sums);
   if (uneven_.empty()) return kind_->filter.apply(gains_, sums, sums);
-  // Columns share transforms, so a small one would drown in the rounding of a large one.
-  Bundle norms = sum_of_products(sums, sums);
-  for (float& each : norms) each = std::sqrt(each);
-  Array<Bundle> residual(sums.size(), Bundle{});
-  Array<Bundle> direction = residual, even = residual, work = residual;
-  add_columns(ratio_or_zero(all_equal(1), norms), sums, residual);
-  std::ranges::fill(sums, Bundle{});
-  Bundle first{}, last{};
-  for (int step = 0; step < kMostSteps; ++step) {
-    kind_->filter.apply(gains_, residual, work);
-    Bundle size = sum_of_products(residual, work);
-    if (step == 0) first = size;
-    for (int c = 0; c < kBundle; ++c) size[c] = size[c] > kLeftSquared * first[c] ? size[c] : 0;
-    if (size == Bundle{}) return;
-    const Bundle kept = ratio_or_zero(size, std::exchange(last, size));
-    add_columns(kept, direction, work);
-    direction.swap(work);
-    work = residual;
-    add_columns(kept, even, work);
-    even = work;
-    add_rows(1, uneven_, direction, work);
-    Bundle length = ratio_or_zero(size, sum_of_products(direction, work));
-    Bundle stride{};
-    std::ranges::transform(length, norms, stride.begin(), std::multiplies());
-    add_columns(stride, direction, sums);
-    for (float& each : length) each = -each;
-    add_columns(length, work, residual);
-  }
-  throw Failure(
-      "the noise of a segment could not be fitted in {} steps; its flags or its spectrum are too extreme",
-      kMostSteps);
+  solve_near_filter(
+      kind_->filter, gains_, [this](ConstBundles x, Bundles y) { add_rows(1, uneven_, x, y); }, kTolerance,
+      sums);
 }
 
 Bundle SegmentFit::fit(Bundles series) {
@@ -129,14 +111,62 @@ Bundle SegmentFit::fit(Bundles series) {
   solve(amplitudes);
   auto next = series.begin();
   for (std::size_t b = 0; b < lengths_.size(); ++b) next = std::fill_n(next, lengths_[b], sums_[b]);
-  return ratio_or_zero(sum_of_rows(amplitudes), all_equal(static_cast<float>(fitted_)));
+  Bundle mean = sum_of_rows(amplitudes);
+  for (float& each : mean) each = fitted_ > 0 ? each / static_cast<float>(fitted_) : 0;
+  return mean;
 }
 
-double SegmentFit::mean_weight() {
-  if (fitted_ == 0) return 0;
-  Array<Bundle> sums(lengths_.empty() ? weights_.size() : lengths_.size(), all_equal(1));
-  solve(sums);
-  return fitted_ * fitted_ / sum_of_rows(sums)[0];
+void SegmentFit::add_residual(Bundles series, Bundles sum) {
+  add_columns(all_equal(1), series, sum);
+  fit(series);
+  add_rows(-1, weights_, series, sum);
+}
+
+SegmentFit::Mean SegmentFit::mean() {
+  Mean mean{std::vector<float>(weights_.size(), 0)};
+  if (fitted_ == 0) return mean;
+  Array<Bundle> amplitudes(lengths_.empty() ? weights_.size() : lengths_.size(), all_equal(1));
+  // Even weights need no transform for a constant.
+  if (kind_ != nullptr && uneven_.empty()) {
+    std::ranges::fill(amplitudes, all_equal(gains_[0]));
+  } else {
+    solve(amplitudes);
+  }
+  double sum = 0;
+  for (std::size_t a = 0, i = 0; a < amplitudes.size(); ++a) {
+    sum += amplitudes[a][0];
+    for (const std::size_t end = i + (lengths_.empty() ? 1 : lengths_[a]); i < end; ++i)
+      mean.shares[i] = static_cast<float>(weights_[i] * amplitudes[a][0] / fitted_);
+  }
+  mean.weight = fitted_ * fitted_ / sum;
+  return mean;
+}
+
+std::vector<float> SegmentFit::times(double sample_time_s) const {
+  const std::size_t count = lengths_.empty() ? weights_.size() : lengths_.size();
+  std::vector<double> middles;
+  double mean = 0;
+  for (std::size_t a = 0; a < count; ++a) {
+    const int32_t length = lengths_.empty() ? 1 : lengths_[a];
+    middles.insert(middles.end(), length, static_cast<double>(middles.size()) + length / 2.0);
+    mean += middles.back() / static_cast<double>(count);
+  }
+  std::vector<float> times(middles.size());
+  std::ranges::transform(middles, times.begin(),
+                         [&](double middle) { return static_cast<float>(sample_time_s * (middle - mean)); });
+  return times;
+}
+
+bool SegmentFit::is_filter_of_period(int64_t period) const {
+  return kind_ != nullptr && uneven_.empty() && kind_->filter.period() == period;
+}
+
+double SegmentFit::weight_left_at(double frequency) const {
+  if (kind_ == nullptr) return 0;
+  const auto cycles =
+      std::max<int64_t>(1, std::llround(frequency * static_cast<double>(kind_->filter.period())));
+  if (cycles >= std::ssize(kind_->precisions)) return mean_sum_;
+  return 1 / (1 / mean_sum_ + sigma_ * sigma_ / kind_->precisions[cycles]);
 }
 
 }  // namespace ringscan

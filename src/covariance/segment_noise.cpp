@@ -3,6 +3,7 @@
 #include <bit>
 
 #include "core/units.hpp"
+#include "covariance/slot_noise.hpp"
 
 namespace ringscan {
 namespace {
@@ -19,55 +20,83 @@ int64_t quick_length(std::size_t least) {
   return static_cast<int64_t>(std::min(std::bit_ceil(least), 5 * std::bit_ceil((least + 4) / 5)));
 }
 
-}  // namespace
+// The share of the power at so many cycles a segment that is summed over the series' own harmonics. The rest
+// is smooth enough for a transform of eight segments.
+constexpr double kLastSlowCycles = 1.5;
+double slow_share_at(double cycles) {
+  return cycles < kLastSlowCycles ? std::erfc((cycles - 0.75) / 0.18) / 2 : 0;
+}
 
-// The harmonics of a series of eight segments, and a slope for all that is slower.
-std::vector<double> segment_autocovariance(const NoiseSpectrum& spectrum, const Segment& segment,
-                                           int64_t length) {
-  constexpr int kSlowSteps = 64;
-  const int64_t segments = segment.series_length > 0 ? std::min(segment.series_length, 8) : 8;
-  // Beyond so many spins, the drift is negligible or keeps its share.
-  const int64_t spins = std::min<int64_t>(segment.spins, std::max<int64_t>(16, (1 << 19) / length));
-  const int64_t samples = segments * spins * length, doubled = samples % 2 == 0 ? 1 : 2;
-  const double step_hz = 1 / (segment.sample_time_s * static_cast<double>(samples));
+// With `spins`, which may be fewer than the segment has.
+std::vector<double> fast_autocovariance(const NoiseSpectrum& spectrum, double sample_time_s, int64_t spins,
+                                        double period, int64_t length) {
+  const auto raw = static_cast<double>(spins * length);
+  const int64_t samples = std::llround(std::min(period, 8.0) * raw), doubled = samples % 2 == 0 ? 1 : 2;
   const double scale = static_cast<double>(spins) / static_cast<double>(samples);
   std::vector<double> half(doubled * samples / 2 + 1, 0);
   for (int64_t k = 1; doubled * k < std::ssize(half); ++k) {
-    const auto sine = [k](int64_t period) {
-      return std::sin(kPi * static_cast<double>(k % period) / static_cast<double>(period));
-    };
-    const double gain = k % (segments * spins) == 0
-                            ? 1
-                            : sine(segments) / sine(segments * spins) / static_cast<double>(spins);
-    half[doubled * k] = scale * gain * gain * spectrum.correlated_power(static_cast<double>(k) * step_hz);
+    const double cycles = static_cast<double>(k) * raw / static_cast<double>(samples);
+    half[doubled * k] = scale * std::pow(spin_gain(cycles, static_cast<double>(spins)), 2) *
+                        (1 - slow_share_at(cycles)) * spectrum.correlated_power(cycles / raw / sample_time_s);
   }
   transform_even(half);
-
-  double slope_variance = 0;
-  const double lowest =
-      segment.series_length > 0 ? 0.5 * static_cast<double>(segments) / segment.series_length : 0;
-  for (int step = 0; step < kSlowSteps; ++step) {
-    const double k = std::lerp(lowest, 0.5, (step + 0.5) / kSlowSteps);
-    slope_variance += 2 * scale * (0.5 - lowest) / kSlowSteps * spectrum.correlated_power(k * step_hz) *
-                      std::pow(2 * kPi * k / static_cast<double>(samples), 2);
-  }
   std::vector<double> covariance(length);
-  double of_mean = 0;
-  for (int64_t lag = 0; lag < length; ++lag) {
-    covariance[lag] =
-        half[std::min(lag, doubled * samples - lag)] - slope_variance * static_cast<double>(lag * lag) / 2;
-    of_mean += (lag == 0 ? 1 : 2) * static_cast<double>(length - lag) * covariance[lag];
+  for (int64_t lag = 0; lag < length; ++lag) covariance[lag] = half[std::min(lag, doubled * samples - lag)];
+  return covariance;
+}
+
+// Adds what `fast_autocovariance` with `fewer_spins` leaves out, but for a constant, by the cosine's power
+// series.
+void add_slow_autocovariance(const NoiseSpectrum& spectrum, const Segment& segment, int64_t fewer_spins,
+                             double period, std::span<double> covariance) {
+  constexpr double kMostCycles = 256;
+  const double spins = segment.spins, length = static_cast<double>(covariance.size());
+  const double duration_s = length * segment.sample_time_s * spins,
+               shrink = static_cast<double>(fewer_spins) / spins;
+  std::array<double, 24> coefficients{};
+  const double last = period * std::min({kLastSlowCycles / shrink, kMostCycles, spins * length / 2});
+  for (int64_t k = 1; static_cast<double>(k) < last; ++k) {
+    const double cycles = static_cast<double>(k) / period, angle = 2 * kPi * cycles / spins;
+    double term = 2 / (period * length) * std::pow(spin_gain(cycles, spins), 2) *
+                  slow_share_at(cycles * shrink) * spectrum.correlated_power(cycles / duration_s);
+    for (int m = 1; m <= std::ssize(coefficients); ++m)
+      coefficients[m - 1] += term *= -angle * angle / ((2 * m - 1) * 2 * m);
   }
+  for (std::size_t lag = 0; lag < covariance.size(); ++lag) {
+    const double square = std::pow(static_cast<double>(lag) / length, 2);
+    double sum = 0;
+    for (auto each = coefficients.rbegin(); each != coefficients.rend(); ++each) sum = (sum + *each) * square;
+    covariance[lag] += sum;
+  }
+}
+
+std::vector<double> segment_autocovariance(const NoiseSpectrum& spectrum, const Segment& segment,
+                                           double period, int64_t length) {
+  // More spins change the fast part no further.
+  const int64_t spins = std::min<int64_t>(segment.spins, std::max<int64_t>(16, (1 << 19) / length));
+  std::vector<double> covariance =
+      fast_autocovariance(spectrum, segment.sample_time_s, spins, period, length);
+  add_slow_autocovariance(spectrum, segment, spins, period, covariance);
+  double of_mean = 0;
+  for (int64_t lag = 0; lag < length; ++lag)
+    of_mean += (lag == 0 ? 1 : 2) * static_cast<double>(length - lag) * covariance[lag];
   for (double& value : covariance) value -= of_mean / static_cast<double>(length * length);
   return covariance;
 }
 
-void SegmentNoise::apply(const NoiseSpectrum& spectrum, const Segment& segment, Bundles series) {
+}  // namespace
+
+void SegmentNoise::tidy() {
+  constexpr std::size_t kMostKept = 512;
+  if (gains_.size() > kMostKept) gains_.clear();
+}
+
+void SegmentNoise::apply(const NoiseSpectrum& spectrum, const Segment& segment, double period,
+                         Bundles series) {
   const int64_t half = quick_length(series.size());
-  std::vector<float>& gains =
-      gains_[{spectrum, segment.sample_time_s, segment.spins, segment.series_length, series.size()}];
+  std::vector<float>& gains = gains_[{spectrum, segment.sample_time_s, segment.spins, period, series.size()}];
   if (gains.empty()) {
-    std::vector<double> covariance = segment_autocovariance(spectrum, segment, std::ssize(series));
+    std::vector<double> covariance = segment_autocovariance(spectrum, segment, period, std::ssize(series));
     covariance.resize(half + 1, 0);
     transform_even(covariance);
     gains.assign(covariance.begin(), covariance.end());

@@ -7,19 +7,18 @@
 
 namespace ringscan {
 
-/// The covariance of correlated noise at each lag within a segment, less the variance of the segment's mean,
-/// in units of the white noise's. It includes the drift across a ring of averaged spins.
-std::vector<double> segment_autocovariance(const NoiseSpectrum& spectrum, const Segment& segment,
-                                           int64_t length);
-
-/// Multiplies by that covariance.
+/// Multiplies by the covariance of correlated noise within a segment, less the variance of the segment's
+/// mean, in units of the white noise's. It includes the drift across a ring of averaged spins.
 class SegmentNoise {
  public:
-  void apply(const NoiseSpectrum& spectrum, const Segment& segment, Bundles series);
+  /// The noise has this `period`, in durations of the segment.
+  void apply(const NoiseSpectrum& spectrum, const Segment& segment, double period, Bundles series);
+  /// Drops what it keeps of earlier segments, once that has grown large.
+  void tidy();
 
  private:
   std::map<std::size_t, BundleFilter> filters_;
-  std::map<std::tuple<NoiseSpectrum, double, int32_t, int32_t, std::size_t>, std::vector<float>> gains_;
+  std::map<std::tuple<NoiseSpectrum, double, int32_t, double, std::size_t>, std::vector<float>> gains_;
 };
 
 }  // namespace ringscan

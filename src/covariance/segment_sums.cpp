@@ -1,5 +1,7 @@
 #include "covariance/segment_sums.hpp"
 
+#include <numeric>
+
 #include "core/dispatch.hpp"
 
 namespace ringscan {
@@ -22,16 +24,31 @@ RINGSCAN_DISPATCHED void bin_rows(float sign, std::span<const WeighedSample> sam
   }
 }
 
+template <class Item, class Work>
+void in_bundles(std::span<const Item> items, Work work) {
+  for (std::size_t first = 0; first < items.size(); first += kBundle)
+    work(items.subspan(first, std::min<std::size_t>(kBundle, items.size() - first)));
+}
+
+void subtract_mean(Bundles series) {
+  const Bundle sum = sum_of_rows(series);
+  const float share = 1 / static_cast<float>(series.size());
+  for (Bundle& row : series) {
+    for (int c = 0; c < kBundle; ++c) row[c] -= share * sum[c];
+  }
+}
+
 }  // namespace
 
-SegmentSums::SegmentSums(const MapMakerOptions& options, int32_t pixels, Triangle& matrix, Triangle& middle,
-                         OffsetSeries& offsets)
+SegmentSums::SegmentSums(SegmentFit::Kinds kinds, int32_t pixels, Triangle& matrix, Triangle& middle,
+                         SharedNoise& shared, OffsetSeries& offsets)
     : pixels_(pixels),
       stokes_(static_cast<int32_t>(matrix.size() / pixels)),
       matrix_(matrix),
       middle_(middle),
+      shared_(shared),
       offsets_(offsets),
-      kinds_(options),
+      kinds_(std::move(kinds)),
       places_(pixels, -1) {}
 
 void SegmentSums::number_pixels(std::span<const WeighedSegment> group) {
@@ -54,29 +71,48 @@ void SegmentSums::number_pixels(std::span<const WeighedSegment> group) {
 void SegmentSums::enter(const WeighedSegment& weighed) {
   Member& member = members_.emplace_back(
       Member{weighed, SegmentFit(weighed, kinds_), {weighed.samples.begin(), weighed.samples.end()}});
-  double weight = 0;
   for (WeighedSample& sample : member.samples) {
     for (PixelTerm& term : sample.terms) term.pixel = term.pixel < 0 ? -1 : places_[term.pixel];
-    member.sigmas.push_back(sample.sigma);
-    weight += member.shares.emplace_back(sample.sigma > 0 ? 1 / (sample.sigma * sample.sigma) : 0);
+    member.variances.push_back(sample.sigma * sample.sigma);
   }
-  for (float& share : member.shares) share = weight > 0 ? static_cast<float>(share / weight) : 0;
-  const double in_fit = kinds_.prior ? member.fit.mean_weight() : 0;
-  const double variance = in_fit > 0 ? 1 / in_fit : weight > 0 ? 1 / weight : 0;
-  offsets_.set(weighed.number, {weighed.segment, static_cast<double>(weighed.samples.size()), weighed.sigma,
-                                common_sigma_, variance, in_fit, member.fit.offsets()});
+  member.shares_fit = kinds_.optimal && kinds_.prior && common_sigma_ > 0 && weighed.segment.stream == 0 &&
+                      member.fit.offsets() > 0;
+  shared_.set_sigmas(weighed.number, weighed.noise_sigma, common_sigma_);
 }
 
 void SegmentSums::add(std::span<const WeighedSegment> group) {
-  double sum = 0, detectors = 0;
-  for (const WeighedSegment& each : group) {
-    sum += each.segment.stream == 0 ? each.sigma : 0;
-    detectors += each.segment.stream == 0 ? 1 : 0;
-  }
-  common_sigma_ = group.front().segment.common.is_white() || detectors == 0 ? 0 : sum / detectors;
+  const auto mean_of = [&](double WeighedSegment::*sigma) {
+    double sum = 0, detectors = 0;
+    for (const WeighedSegment& each : group) {
+      sum += each.segment.stream == 0 ? each.*sigma : 0;
+      detectors += each.segment.stream == 0 ? 1 : 0;
+    }
+    return group.front().segment.common.is_white() || detectors == 0 ? 0 : sum / detectors;
+  };
+  common_sigma_ = mean_of(&WeighedSegment::noise_sigma);
+  assumed_common_sigma_ = mean_of(&WeighedSegment::sigma);
   members_.clear();
+  measures_.clear();
   number_pixels(group);
+  noise_.tidy();
+  const std::size_t length = group.front().samples.size();
+  for (int k = 1; k < shared_.terms() && shapes_[k].size() != length; ++k) {
+    shapes_[k].resize(length);
+    for (std::size_t i = 0; i < length; ++i)
+      shapes_[k][i] = static_cast<float>(
+          trend_shapes(static_cast<double>(2 * i + 1) / static_cast<double>(length) - 1)[k]);
+  }
   for (const WeighedSegment& each : group) enter(each);
+  for (std::size_t m = 0; m < members_.size(); ++m) measure_offset(m);
+  std::vector<SegmentFit*> sharers;
+  const WeighedSegment* leader = nullptr;
+  for (Member& member : members_) {
+    if (!member.shares_fit) continue;
+    sharers.push_back(&member.fit);
+    leader = &member.weighed;
+  }
+  common_fit_.reset();
+  if (leader != nullptr) common_fit_.emplace(std::move(sharers), *leader, assumed_common_sigma_, kinds_);
   series_.resize(std::max(series_.size(), members_.size()));
 
   std::vector<int32_t> rows;
@@ -84,11 +120,19 @@ void SegmentSums::add(std::span<const WeighedSegment> group) {
   for (int32_t row = 0; row < std::ssize(columns_); ++row) {
     if (matrix_.owns(unknown_of(row))) rows.push_back(row);
   }
-  for (std::size_t first = 0; first < rows.size(); first += kBundle)
-    add_rows_of(std::span(rows).subspan(first, std::min<std::size_t>(kBundle, rows.size() - first)));
+  in_bundles<int32_t>(rows, [this](auto some) { add_rows_of(some); });
+
+  std::vector<std::size_t> sloped;
+  for (std::size_t m = 0; m < members_.size(); ++m) {
+    const int64_t number = members_[m].weighed.number;
+    if (kinds_.slopes.predicts(number, &Segment::noise) || kinds_.slopes.predicts(number, &Segment::common))
+      sloped.push_back(m);
+  }
+  in_bundles<std::size_t>(sloped, [this](auto some) { measure_slopes(some); });
+  in_bundles<Measure>(measures_, [this](auto some) { add_noise_of(some); });
 }
 
-void SegmentSums::weigh_rows(Member& member, std::span<const int32_t> rows, Array<Bundle>& series) {
+void SegmentSums::weigh_rows(const Member& member, std::span<const int32_t> rows, Array<Bundle>& series) {
   series.assign(member.samples.size(), Bundle{});
   const int32_t lowest = rows.front() / stokes_, highest = rows.back() / stokes_;
   for (std::size_t i = 0; i < series.size(); ++i) {
@@ -105,56 +149,206 @@ void SegmentSums::weigh_rows(Member& member, std::span<const int32_t> rows, Arra
       }
     }
   }
-  work_ = series;
-  const Bundle responses = member.fit.fit(work_);
-  bin_rows(-1, member.samples, work_, stokes_, products_.data());
-  add_rows(-1, member.fit.weights(), work_, series);
-  Bundle unfitted{};
-  if (!member.fit.is_whole()) {
-    unfitted = sum_of_rows(series);
-    std::ranges::fill(work_, unfitted);
-    add_rows(-1, member.shares, work_, series);
-  }
-  for (std::size_t c = 0; c < rows.size(); ++c)
-    offsets_.add(member.weighed.number, unknown_of(rows[c]), responses[c], unfitted[c]);
 }
 
-void SegmentSums::add_weighed_noise(Member& member, Array<Bundle>& series) {
-  const Segment& segment = member.weighed.segment;
-  scale_rows(member.sigmas, series, series);
-  if (!segment.noise.is_white()) {
+void SegmentSums::fit_common_mode(bool weighted) {
+  fitted_common_.assign(series_.front().size(), Bundle{});
+  for (std::size_t m = 0; m < members_.size(); ++m) {
+    if (!members_[m].shares_fit) continue;
+    work_ = series_[m];
+    if (!weighted) scale_rows(members_[m].fit.weights(), work_, work_);
+    members_[m].fit.add_residual(work_, fitted_common_);
+  }
+  if (common_fit_) common_fit_->fit(fitted_common_);
+}
+
+std::vector<Bundle> SegmentSums::subtract_fits() {
+  std::vector<Bundle> offsets;
+  if (common_fit_) fit_common_mode(true);
+  for (std::size_t m = 0; m < members_.size(); ++m) {
+    Member& member = members_[m];
+    Array<Bundle>& series = series_[m];
+    const auto subtract = [&](ConstBundles fitted) {
+      bin_rows(-1, member.samples, fitted, stokes_, products_.data());
+      add_rows(-1, member.fit.weights(), fitted, series);
+    };
+    if (member.shares_fit) subtract(fitted_common_);
     work_ = series;
-    noise_.apply(segment.noise, segment, work_);
-    add_columns(all_equal(1), work_, series);
+    offsets.push_back(member.fit.fit(work_));
+    subtract(work_);
   }
-  scale_rows(member.sigmas, series, series);
-  if (common_sigma_ > 0 && segment.stream == 0)
-    add_columns(all_equal(static_cast<float>(common_sigma_ * common_sigma_)), common_, series);
-  if (!member.fit.is_whole()) {
-    scale_rows(member.shares, series, work_);
-    std::ranges::fill(work_, sum_of_rows(work_));
+  return offsets;
+}
+
+std::array<Trend, kBundle> SegmentSums::trends_of(std::size_t member) const {
+  std::array<Trend, kBundle> trends{};
+  // Where every sample has an offset, no mean is left but for rounding, which the slowest noise would
+  // magnify.
+  for (int k = members_[member].fit.is_whole() ? 1 : 0; k < shared_.terms(); ++k) {
+    const Bundle sums = k == 0 ? sum_of_rows(series_[member]) : sum_of_rows(shapes_[k], series_[member]);
+    for (int c = 0; c < kBundle; ++c) trends[c][k] = sums[c];
+  }
+  return trends;
+}
+
+void SegmentSums::apply_within(const Member& member, NoisePart part, bool has_mean, Bundles series) {
+  const WeighedSegment& weighed = member.weighed;
+  if (has_mean) subtract_mean(series);
+  noise_.apply(weighed.segment.*part, weighed.segment, shared_.period_of(weighed.number, part), series);
+  if (has_mean) subtract_mean(series);
+}
+
+void SegmentSums::apply_noise(bool have_means) {
+  const auto sees_common = [this](const Member& member) {
+    return common_sigma_ > 0 && member.weighed.segment.stream == 0;
+  };
+  common_.assign(common_sigma_ > 0 ? series_.front().size() : 0, Bundle{});
+  for (std::size_t m = 0; m < members_.size(); ++m) {
+    if (sees_common(members_[m])) add_columns(all_equal(1), series_[m], common_);
+  }
+  if (common_sigma_ > 0) apply_within(members_.front(), &Segment::common, true, common_);
+  for (std::size_t m = 0; m < members_.size(); ++m) {
+    const Member& member = members_[m];
+    const bool is_white = member.weighed.segment.noise.is_white();
+    if (!is_white) {
+      work_ = series_[m];
+      apply_within(member, &Segment::noise, have_means || !member.fit.is_whole(), work_);
+    }
+    scale_rows(member.variances, series_[m], series_[m]);
+    if (!is_white)
+      add_columns(all_equal(static_cast<float>(std::pow(member.weighed.noise_sigma, 2))), work_, series_[m]);
+    if (sees_common(member))
+      add_columns(all_equal(static_cast<float>(common_sigma_ * common_sigma_)), common_, series_[m]);
+  }
+}
+
+void SegmentSums::add_weighed_series() {
+  if (common_fit_) fit_common_mode(false);
+  for (std::size_t m = 0; m < members_.size(); ++m) {
+    Member& member = members_[m];
+    Array<Bundle>& series = series_[m];
+    if (member.shares_fit) add_columns(all_equal(-1), fitted_common_, series);
+    scale_rows(member.fit.weights(), series, work_);
+    member.fit.fit(work_);
     add_columns(all_equal(-1), work_, series);
+    bin_rows(1, member.samples, series, stokes_, products_.data());
   }
-  scale_rows(member.fit.weights(), series, work_);
-  member.fit.fit(work_);
-  add_columns(all_equal(-1), work_, series);
-  bin_rows(1, member.samples, series, stokes_, products_.data());
 }
 
 void SegmentSums::add_rows_of(std::span<const int32_t> rows) {
   for (std::size_t c = 0; c < rows.size(); ++c) columns_[rows[c]] = static_cast<int8_t>(c);
   products_.assign(columns_.size(), Bundle{});
-  common_.assign(common_sigma_ > 0 ? members_.front().samples.size() : 0, Bundle{});
+  for (std::size_t m = 0; m < members_.size(); ++m) weigh_rows(members_[m], rows, series_[m]);
+  const std::vector<Bundle> responses = subtract_fits();
   for (std::size_t m = 0; m < members_.size(); ++m) {
-    weigh_rows(members_[m], rows, series_[m]);
-    if (members_[m].weighed.segment.stream == 0) add_columns(all_equal(1), series_[m], common_);
+    const std::array<Trend, kBundle> trends = trends_of(m);
+    for (std::size_t c = 0; c < rows.size(); ++c) {
+      offsets_.add_response(unknown_of(rows[c]), members_[m].weighed.number, responses[m][c]);
+      offsets_.add_trend(unknown_of(rows[c]), members_[m].weighed.number, trends[c]);
+    }
   }
   move_products(rows, matrix_);
-  const Segment& first = members_.front().weighed.segment;
-  if (common_sigma_ > 0) noise_.apply(first.common, first, common_);
-  for (std::size_t m = 0; m < members_.size(); ++m) add_weighed_noise(members_[m], series_[m]);
+  apply_noise(false);
+  add_weighed_series();
   move_products(rows, middle_);
   for (const int32_t row : rows) columns_[row] = -1;
+}
+
+void SegmentSums::measure_offset(std::size_t m) {
+  Member& member = members_[m];
+  const WeighedSegment& weighed = member.weighed;
+  auto [shares, weight] = member.fit.mean();
+  const SharedNoise::Member& extent = shared_.members()[weighed.number];
+  MeanSpectrum spectrum = kinds_.spectrum_of(weighed);
+  spectrum.step_s = extent.duration_s();
+  offsets_.set_offset(weighed.number,
+                      {weighed.segment, weight, spectrum, extent.length / (weighed.sigma * weighed.sigma),
+                       member.shares_fit ? extent.length / std::pow(assumed_common_sigma_, 2) : 0},
+                      member.fit.offsets());
+  Trend trend{weight > 0 ? 1.0 : 0.0};
+  // The baselines of a ring may differ by a sample, which is not worth a measure's cost.
+  constexpr float kNearlyEven = 0.97F;
+  if (const auto [least, most] = std::ranges::minmax(shares); least >= kNearlyEven * most) {
+    double variance = 0;
+    for (std::size_t i = 0; i < shares.size(); ++i) variance += std::pow(shares[i], 2) * member.variances[i];
+    offsets_.add_measures_covariance(weighed.number, weighed.number, variance);
+  } else {
+    for (int k = 1; k < shared_.terms(); ++k)
+      trend[k] = std::inner_product(shares.begin(), shares.end(), shapes_[k].begin(), 0.0);
+    measures_.push_back({weighed.number, std::vector<std::vector<float>>(members_.size())});
+    measures_.back().weights[m] = std::move(shares);
+  }
+  offsets_.add_measure_trend(weighed.number, weighed.number, trend);
+}
+
+template <class Add>
+void SegmentSums::for_own_products(std::size_t columns, Add add) const {
+  for (int32_t row = 0; row < std::ssize(columns_); ++row) {
+    for (std::size_t c = 0; c < columns && matrix_.owns(unknown_of(row)); ++c)
+      add(unknown_of(row), c, products_[row][c]);
+  }
+}
+
+// A slope is measured by the weights W t, with t the time in one member.
+void SegmentSums::measure_slopes(std::span<const std::size_t> members) {
+  std::vector<std::vector<float>> times;
+  products_.assign(columns_.size(), Bundle{});
+  for (std::size_t m = 0; m < members_.size(); ++m) {
+    const Member& member = members_[m];
+    times.push_back(member.fit.times(member.weighed.segment.sample_time_s));
+    series_[m].assign(member.samples.size(), Bundle{});
+    if (const auto c = std::ranges::find(members, m) - members.begin(); c < std::ssize(members)) {
+      for (std::size_t i = 0; i < series_[m].size(); ++i) series_[m][i][c] = times[m][i];
+    }
+    bin_rows(1, member.samples, series_[m], stokes_, products_.data());
+    scale_rows(member.fit.weights(), series_[m], series_[m]);
+  }
+  subtract_fits();
+  const std::size_t first = measures_.size();
+  for (const std::size_t m : members)
+    measures_.push_back({offsets_.slope_measure(members_[m].weighed.number), {}});
+  for_own_products(members.size(), [&](int32_t unknown, std::size_t c, float response) {
+    offsets_.add_response(unknown, measures_[first + c].number, response);
+  });
+  for (std::size_t m = 0; m < members_.size(); ++m) {
+    const std::array<Trend, kBundle> trends = trends_of(m);
+    const Bundle slope_weights = sum_of_rows(times[m], series_[m]);
+    for (std::size_t c = 0; c < members.size(); ++c) {
+      Measure& measure = measures_[first + c];
+      std::vector<float>& weights = measure.weights.emplace_back();
+      if (!common_fit_ && m != members[c]) continue;
+      for (const Bundle& row : series_[m]) weights.push_back(row[c]);
+      offsets_.add_measure_trend(measure.number, members_[m].weighed.number, trends[c]);
+      offsets_.add_slope_weight(members_[m].weighed.number, members_[members[c]].weighed.number,
+                                slope_weights[c]);
+    }
+  }
+}
+
+void SegmentSums::add_noise_of(std::span<const Measure> measures) {
+  for (std::size_t m = 0; m < members_.size(); ++m) {
+    series_[m].assign(members_[m].samples.size(), Bundle{});
+    for (std::size_t c = 0; c < measures.size(); ++c) {
+      for (std::size_t i = 0; i < measures[c].weights[m].size(); ++i)
+        series_[m][i][c] = measures[c].weights[m][i];
+    }
+  }
+  apply_noise(true);
+  for (const Measure& other : measures_) {
+    Bundle covariances{};
+    for (std::size_t m = 0; m < members_.size(); ++m) {
+      if (other.weights[m].empty()) continue;
+      const Bundle part = sum_of_rows(other.weights[m], series_[m]);
+      std::ranges::transform(covariances, part, covariances.begin(), std::plus());
+    }
+    for (std::size_t c = 0; c < measures.size(); ++c)
+      offsets_.add_measures_covariance(other.number, measures[c].number, covariances[c]);
+  }
+  products_.assign(columns_.size(), Bundle{});
+  add_weighed_series();
+  for_own_products(measures.size(), [&](int32_t unknown, std::size_t c, float covariance) {
+    offsets_.add_covariance(unknown, measures[c].number, covariance);
+  });
 }
 
 void SegmentSums::move_products(std::span<const int32_t> rows, Triangle& to) {

@@ -16,7 +16,8 @@ class Triangle {
 
   const Comm& comm() const { return comm_; }
   int64_t size() const { return size_; }
-  bool owns(int64_t row) const { return row / kBlock % comm_.size() == comm_.rank(); }
+  int owner_of(int64_t row) const { return static_cast<int>(row / kBlock % comm_.size()); }
+  bool owns(int64_t row) const { return owner_of(row) == comm_.rank(); }
   Slab block_of(int64_t row) const {
     return overlap({row / kBlock * kBlock, (row / kBlock + 1) * kBlock}, {0, size_});
   }

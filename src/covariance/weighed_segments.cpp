@@ -21,10 +21,12 @@ bool share_common_mode(const Segment& one, const Segment& other) {
 
 }  // namespace
 
-WeighedSegments::WeighedSegments(MapMaker& map_maker, SampleSource& source, bool optimal)
+WeighedSegments::WeighedSegments(MapMaker& map_maker, SampleSource& source, bool optimal,
+                                 std::vector<double> detector_sigmas)
     : tables_(map_maker.tables()),
       source_(source),
       optimal_(optimal),
+      detector_sigmas_(std::move(detector_sigmas)),
       numbers_(tables_.comm().slabs_from_sizes(std::ssize(tables_.timeline().segments))) {
   const Comm& comm = tables_.comm();
   const Timeline& timeline = tables_.timeline();
@@ -34,6 +36,7 @@ WeighedSegments::WeighedSegments(MapMaker& map_maker, SampleSource& source, bool
     map_unknowns_[sensitivity.pixels.begin + p] = std::isnan(sensitivity.at(p)) ? 0 : 1;
   crossing_unknowns_.assign(timeline.has_finer_crossings() ? timeline.crossing_grid.pixel_count() : 0, 0);
 
+  has_crossings_.assign(timeline.segments.size(), 0);
   double largest_weight = 0, least_gain = INFINITY;
   comm.together([&] {
     for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
@@ -44,11 +47,13 @@ WeighedSegments::WeighedSegments(MapMaker& map_maker, SampleSource& source, bool
         largest_weight = std::max(largest_weight, sample_weight(in_map, i));
         const double weight = crossing_weight(view, tables_.slot_gain(), i);
         if (weight == 0) continue;
+        has_crossings_[k] = 1;
         least_gain = std::min(least_gain, weight / sample_weight(in_map, i));
         if (!crossing_unknowns_.empty()) crossing_unknowns_[placement_.crossing_pixel[i]] = 1;
       }
     }
   });
+  has_crossings_ = comm.concatenate<int32_t>(has_crossings_);
   sigma_unit_ = 1 / std::sqrt(comm.max(largest_weight));
   least_gain_ = comm.min(least_gain);
   for (std::vector<int32_t>* unknowns : {&map_unknowns_, &crossing_unknowns_}) {
@@ -98,11 +103,14 @@ void WeighedSegments::for_each(const std::function<void(std::span<const WeighedS
       for (; next < own.size() &&
              (std::ssize(samples) < most_samples || share_common_mode(own[next - 1], own[next]));
            ++next) {
+        const double noise_sigma =
+            detector_sigmas_.empty() ? tables_.segment_sigmas()[next] : detector_sigmas_[own[next].detector];
         segments.push_back({own[next],
                             numbers_[comm.rank()].begin + static_cast<int64_t>(next),
                             {},
                             {},
-                            weigh(next, samples)});
+                            weigh(next, samples),
+                            noise_sigma / sigma_unit_});
         timeline.for_each_baseline(next, [&](int64_t /*baseline*/, Slab part) {
           lengths.push_back(static_cast<int32_t>(part.size()));
         });

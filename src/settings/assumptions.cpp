@@ -7,6 +7,20 @@
 
 namespace ringscan {
 
+std::optional<std::string> name_without_knee(const Settings& settings, const StreamsSurvey& survey) {
+  if (settings.is_given("noise.knee_hz")) return std::nullopt;
+  const auto is_tabulated = [&](const std::string& name) {
+    return settings.replacing_columns.contains("noise.knee_hz") &&
+           std::ranges::count(settings.detectors, name, &Detector::name) > 0;
+  };
+  for (const streams::FileSummary& file : survey.files) {
+    for (const int64_t row : streams::usable_rows(file)) {
+      if (!file.detectors[row].noise && !is_tabulated(file.names[row])) return file.names[row];
+    }
+  }
+  return std::nullopt;
+}
+
 void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) {
   const double sample_s = survey.rings > 0
                               ? survey.spin_period_s / static_cast<double>(survey.samples_per_ring)
@@ -29,7 +43,7 @@ void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) 
   const auto rings_lack = [&](auto fact) {
     return survey.rings > 0 && std::ranges::count(survey.files, 0, fact) > 0;
   };
-  assume(!estimates && !survey.has_spectra && settings.instrument.detectors.empty(), "every noise spectrum",
+  assume(calibrates && !estimates && name_without_knee(settings, survey), "every noise spectrum",
          "noise.knee_hz", settings.noise.spectrum.knee_hz);
   assume(rings_lack(&streams::FileSummary::sample_time_s), "how long a sample lasts", "scan.spin_period_s",
          settings.scan.spin_period_s);

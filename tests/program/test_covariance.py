@@ -4,6 +4,7 @@ import h5py
 import healpy
 import numpy as np
 import pytest
+import scipy.linalg
 
 from literal_sky import CONTINUOUS, PLATE, rms, write_plane
 from program import datasets
@@ -19,6 +20,8 @@ YEAR = {
     "map.nside": 4,
 }
 FLIGHT = {**CONTINUOUS, "noise.knee_hz": 0.05, "destripe.baseline_s": 30, "map.nside": 4}
+STEEP = {**YEAR, "scan.spins_per_ring": 8, "noise.slope": 3, "noise.knee_hz": 0.02}
+NO_PRIOR = {"destripe.prior": False}
 
 
 def polarimeter(folder):
@@ -33,39 +36,82 @@ def write_mask(folder):
     healpy.write_map(folder / "mask.fits", (np.abs(height) > 0.25).astype(float), coord="E", dtype=float)
 
 
-@pytest.mark.parametrize(("series", "accuracy"), [(1, 1e-5), (12, 0.01)])
-def test_it_is_the_literal_covariance_of_the_destriped_map(ringscan, series, accuracy):
-    """It leaves out only that the drifts across neighbouring rings are correlated."""
-    rings, spins, length, knee = 12, 8, 48, 0.05
-    scan = {**YEAR, "scan.rings": rings, "scan.step_arcmin": 1800, "scan.samples_per_ring": length}
+def literal_error(ours, streams, baselines, noise):
+    """The largest error in the variance of any mode of the map, of which the mean is one."""
+    pixel = streams["pixel"].ravel()
+    kept = pixel >= 0
+    seen = np.unique(pixel[kept])
+    pointing, offsets = (1.0 * (each[kept, None] == np.unique(each[kept])) for each in (pixel, baselines))
+    weights = streams["sigma"].ravel()[kept] ** -2
+    binning = np.linalg.solve(pointing.T * weights @ pointing, pointing.T * weights)
+    less_sky = offsets.T * weights - offsets.T * weights @ pointing @ binning
+    destriper = binning - binning @ offsets @ np.linalg.pinv(less_sky @ offsets, rcond=1e-10) @ less_sky
+    whole = np.zeros((len(seen), pixel.size))
+    whole[:, kept] = destriper
+    literal = destriper / weights @ destriper.T + streams["sigma"].min() ** 2 * noise(whole)
+    return np.abs(scipy.linalg.eigvalsh(ours[np.ix_(seen, seen)], literal) - 1).max()
+
+
+def periodic_covariance(rows, period, sample_s, knee, slope):
+    """Of the rows' products with a periodic series of correlated noise that starts with them."""
+    roots = np.append(0, (knee / np.fft.rfftfreq(period, sample_s)[1:]) ** (slope / 2))
+    filtered = np.fft.irfft(roots * np.fft.rfft(rows, period), period)
+    return filtered @ filtered.T
+
+
+@pytest.mark.parametrize(
+    ("series", "spins", "slope", "accuracy"),
+    [
+        (1, 8, 1.6, 2e-3),
+        (8, 8, 2, 5e-3),
+        (8, 120, 2, 5e-3),
+        (0, 8, 3, 0.01),
+        (0, 1, 1, 0.02),
+        (0, 120, 1, 0.02),
+    ],
+)
+def test_it_is_the_literal_covariance_of_the_destriped_map(
+    ringscan, tmp_path, series, spins, slope, accuracy
+):
+    rings, length, knee = 24, 48, 0.05
+    (tmp_path / "factor.csv").write_text(
+        "first_ring,last_ring,first_sample,last_sample,noise_factor\n3,5,0,30,2\n9,9,0,47,3\n"
+    )
+    scan = {**YEAR, "scan.rings": rings, "scan.step_arcmin": 900, "scan.samples_per_ring": length}
     scan |= {
         "scan.spins_per_ring": spins,
         "noise.series_rings": series,
         "noise.knee_hz": knee,
         "map.nside": 2,
     }
-    job = (scan, {"noise.slope": 1.6, "destripe.baselines_per_ring": 2, "flags.sample_fraction": 0.1})
+    job = (scan, {"noise.slope": slope, "flags.sample_fraction": 0.1, "flags.table": "factor.csv"}, NO_PRIOR)
+    job += ({"destripe.baselines_per_ring": 2},)
     streams = ringscan("simulate", *job)["streams"]
     ours = ringscan("covariance", *job, ranks=2)["covariance"]["covariance"]
 
-    frequency = np.fft.rfftfreq(series * spins * length, 60 / length)
-    raw = np.fft.irfft(1 + np.append(0, (knee / frequency[1:]) ** 1.6))
-    place = np.arange(raw.size).reshape(series, spins, length).transpose(1, 0, 2).reshape(spins, -1)
-    noise = sum(raw[np.abs(one[:, None] - other)] for one in place for other in place) / spins
-    noise = np.kron(np.eye(rings // series), noise)
-    pixel = streams["pixel"].ravel()
-    kept = pixel >= 0
-    pointing, offsets = np.eye(48)[pixel[kept]], np.eye(2 * rings)[np.arange(pixel.size) // 24][kept]
-    binning = np.linalg.pinv(pointing)
-    less_sky = np.eye(kept.sum()) - pointing @ binning
-    fit = np.linalg.pinv(offsets.T @ less_sky @ offsets, rcond=1e-10) @ offsets.T @ less_sky
-    destriper = binning @ (np.eye(kept.sum()) - offsets @ fit)
-    literal = streams["sigma"].max() ** 2 * destriper @ noise[np.ix_(kept, kept)] @ destriper.T
+    def noise(rows):
+        raw = np.repeat(rows.reshape(len(rows), rings, 1, length), spins, axis=2) / np.sqrt(spins)
+        period = (series or 2 * rings) * spins * length
+        parts = np.split(raw.reshape(len(rows), -1), rings // (series or rings), axis=1)
+        return sum(periodic_covariance(part, period, 60 / length, knee, slope) for part in parts)
 
-    seen = pointing.any(axis=0)
-    less_mean = np.diag(seen) - np.outer(seen, seen) / seen.sum()
-    ours, literal = (less_mean @ each @ less_mean for each in (ours, literal))
-    assert np.abs(ours - literal).max() < accuracy * literal.max()
+    assert literal_error(ours, streams, np.arange(rings * length) // 24, noise) < accuracy
+
+
+@pytest.mark.parametrize(
+    ("samples", "slope", "baseline", "accuracy"),
+    [(5184, 1, 75, 0.02), (8640, 2, 75, 0.02), (17280, 1.5, 2000, 0.02), (17280, 2.6, 500, 0.03)],
+)
+def test_it_is_the_literal_covariance_of_a_short_scan(ringscan, samples, slope, baseline, accuracy):
+    scan = {**FLIGHT, "scan.duration_days": samples / 86400, "map.nside": 2, "noise.knee_hz": 0.01}
+    job = (scan, {"noise.slope": slope, "destripe.baseline_s": baseline}, NO_PRIOR)
+    streams = ringscan("simulate", *job)["streams"]
+    ours = ringscan("covariance", *job)["covariance"]["covariance"]
+
+    def noise(rows):
+        return periodic_covariance(rows, 2 * samples, 1, 0.01, slope)
+
+    assert literal_error(ours, streams, np.arange(samples) // baseline, noise) < accuracy
 
 
 @pytest.mark.parametrize(
@@ -86,6 +132,13 @@ def test_it_is_the_literal_covariance_of_the_destriped_map(ringscan, series, acc
         (YEAR, {"destripe.method": "optimal", "flags.sample_fraction": 0.2, "noise.slope": 1.5}, False),
         (YEAR, {"destripe.method": "optimal", "destripe.prior": True, "noise.fmin_hz": 0.01}, False),
         (YEAR, {"destripe.prior": True, "destripe.baseline_s": 4, "noise.common_knee_hz": 0.1}, True),
+        (YEAR, {"destripe.method": "optimal", "noise.common_knee_hz": 1, "flags.sample_fraction": 0.1}, True),
+        (STEEP, {"destripe.method": "optimal"}, False),
+        (
+            STEEP,
+            {"destripe.prior": True, "destripe.baselines_per_ring": 12, "flags.sample_fraction": 0.1},
+            False,
+        ),
         (FLIGHT, {**PLATE, "map.nside": 4, "noise.knee_hz": 0.05}, True),
         (FLIGHT, {"destripe.prior": True, "destripe.baseline_s": 5, "destripe.mask": "mask.fits"}, False),
         (FLIGHT, {"destripe.baseline_s": 8, "destripe.mask": "mask.fits", "output.units": "K_RJ"}, False),
@@ -145,14 +198,30 @@ def test_ranks_and_files_give_the_same(ringscan, tmp_path):
 
 
 def test_a_file_without_a_noise_level_needs_the_fit(ringscan):
-    run = ringscan("simulate", YEAR, {"scan.rings": 900, "scan.step_arcmin": 24})
-    keys = {"input.streams": str(run.folder / "streams.h5")}
+    run = ringscan("simulate", YEAR, {"scan.rings": 900, "scan.step_arcmin": 24, "sky.spectrum": "none"})
+    keys = {"input.streams": str(run.folder / "streams.h5"), **NO_PRIOR}
     stated = ringscan("covariance", keys)["covariance"]["covariance"]
     with h5py.File(keys["input.streams"], "a") as file:
         del file["sigma"], file["detectors"]
     assert "destripe.noise = estimate" in ringscan("covariance", keys, status=2).error
     fitted = datasets(ringscan("covariance", keys, {"destripe.noise": "estimate"}).folder / "covariance.h5")
     assert np.allclose(np.diag(fitted["covariance"]), np.diag(stated), rtol=0.1, atol=0)
+
+
+def test_a_spectrum_that_no_file_states_is_fitted(ringscan):
+    """The sky within the coarse pixels must stay out of the fit."""
+    scan = {"scan.rings": 900, "scan.step_arcmin": 24, "noise.knee_hz": 0.2, "map.nside": 16}
+    run = ringscan("simulate", YEAR, scan, {"beam.convolve": False, "sky.interpolate": False})
+    keys = {"input.streams": str(run.folder / "streams.h5"), "map.nside": 4}
+    stated = ringscan("covariance", keys, NO_PRIOR)["covariance"]["covariance"]
+    with h5py.File(keys["input.streams"], "a") as file:
+        del file["detectors"]
+    fitted = ringscan("covariance", keys, ranks=2)
+    assert fitted.summary["noise_estimates"][0]["knee_hz"] == pytest.approx(0.2, rel=0.1)
+    # The mean of I rests on frequencies that no data show.
+    fitted, stated = (np.diag(each - each.mean(0)) for each in (fitted["covariance"]["covariance"], stated))
+    np.testing.assert_allclose(fitted, stated, rtol=0.05)
+    assert "give noise.knee_hz" in ringscan("covariance", keys, {"noise.slope": 2}, status=2).error
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,8 @@ void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) 
   assume((settings.destripe.prior || calibrates || estimates || covariance) &&
              rings_lack(&streams::FileSummary::spins),
          "how many spins a ring averages", "scan.spins_per_ring", settings.scan.spins_per_ring);
+  if (has_prior && std::ranges::any_of(survey.files, &streams::FileSummary::mixes_stokes))
+    log_warning("the noise prior gives demodulated Q and U the spectrum of I");
   for (const Detector& detector : survey.detectors) {
     if (!has_prior || estimates || detector.noise.knee_hz == 0 ||
         detector.noise.fmin_hz < detector.noise.knee_hz)

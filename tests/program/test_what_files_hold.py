@@ -245,6 +245,8 @@ def test_toast_s_files_lose_toast_s_dipole(ringscan, tmp_path):
     assert np.abs(ringscan("destripe", files, {"destripe.subtract": "dipole"})["maps"]["total"]).max() < 5e-9
 
     solar = moving_toast(tmp_path / "b.h5", doppler(sun, 143), {**config, "mode": "solar"}, start=1000)
+    asked = {"input.streams": solar, "destripe.subtract": "orbital"}
+    assert "without the orbital dipole" in ringscan("destripe", files, asked, status=2).error
     output = ringscan("destripe", files, {"input.streams": [tmp_path / "a.h5", solar]})
     np.testing.assert_allclose(output["maps"]["total"][0], binned(doppler(sun, 143)), atol=2e-9)
 

@@ -47,7 +47,7 @@ class DemodulatedFile final : public ScanFile {
       }
     }
     if (left_out) warn("a detector's demod4 streams are left out where its demod0 stream is cut");
-    if (request.polarised) warn_of_polarisation(request);
+    if (request.polarised) warn_of_polarisation();
   }
 
   FileSummary summary() const override { return summary_; }
@@ -78,15 +78,13 @@ class DemodulatedFile final : public ScanFile {
  private:
   void warn(std::string text) { summary_.warnings.push_back(std::move(text)); }
 
-  void warn_of_polarisation(const StreamsRequest& request) {
+  void warn_of_polarisation() {
     warn(
         fmt::format("demodulated Q and U are taken to be COSMO and {}, as the pointing is; the file does not "
                     "say with which Stokes weights they were made",
                     name_of(summary_.grid.frame)));
     if (summary_.lacks_intensity) warn("has no demod0 streams, so the map's I is no measurement");
-    if ((request.optimal || request.common_of) && !summary_.lacks_intensity) {
-      warn("the noise prior gives demodulated Q and U the spectrum of I");
-    }
+    summary_.mixes_stokes = !summary_.lacks_intensity;
   }
 
   /// Each detector's name and the rows that this map needs, in the file's order.

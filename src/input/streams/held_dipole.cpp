@@ -3,7 +3,6 @@
 #include <set>
 #include <sstream>
 
-#include "core/log.hpp"
 #include "formats/text/words.hpp"
 #include "input/streams/json_attributes.hpp"
 
@@ -41,6 +40,9 @@ void check_dipole(const FileSummary& file, const StreamsRequest& request) {
   if (file.lacks_orbital_dipole && request.calibration.calibrates())
     throw InputError("{}: was simulated without {}, on which {} calibrates", file.path,
                      file.is_own() ? "sky.dipole" : "an orbital dipole", key);
+  if (file.lacks_orbital_dipole)
+    throw InputError("{}: was simulated without the orbital dipole, which {} would take away", file.path,
+                     key);
   const std::string_view need =
       key.empty() ? "holds the orbital dipole, and unless destripe.subtract = none, taking that away" : key;
   if (!file.has_velocity) {
@@ -111,7 +113,6 @@ void describe_toast_dipole(const Hdf5Reader& file, const std::vector<std::string
 
 Subtracted settle_subtraction(std::vector<FileSummary>& files, const StreamsRequest& request) {
   std::set<Subtracted> choices;
-  const FileSummary* lacking = nullptr;
   for (FileSummary& file : files) {
     if (usable_rows(file).empty()) continue;
     file.subtracted = request.subtract;
@@ -121,10 +122,7 @@ Subtracted settle_subtraction(std::vector<FileSummary>& files, const StreamsRequ
     }
     choices.insert(file.subtracted);
     if (file.subtracted != Subtracted::none || request.calibration.calibrates()) check_dipole(file, request);
-    if (file.subtracted != Subtracted::none && file.lacks_orbital_dipole) lacking = &file;
   }
-  if (lacking != nullptr)
-    log_warning(fmt::format("destripe.subtract takes away an orbital dipole that {} lacks", lacking->path));
   return choices.size() == 1 ? *choices.begin() : Subtracted::automatic;
 }
 

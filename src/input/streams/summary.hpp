@@ -60,6 +60,7 @@ struct FileFacts {
   double cmb_k = kMeasuredCmbKelvin;
   bool plate_in_doubt = false;   ///< The half-wave plate's first angle is assumed, and may be wrong.
   bool lacks_intensity = false;  ///< Only demodulated Q and U were stored, so I reads as zero.
+  bool mixes_stokes = false;     ///< Its rows are mixes of demodulated I, Q and U.
 
   bool is_own() const { return layout == Layout::rings || layout == Layout::continuous; }
   std::int64_t samples_per_detector() const { return std::max<std::int64_t>(rings, 1) * samples; }

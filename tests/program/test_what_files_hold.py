@@ -286,3 +286,11 @@ def test_our_streams_lose_their_orbital_dipole(ringscan, tmp_path):
     np.testing.assert_allclose(
         ringscan("destripe", {"input.streams": old})["maps"]["total"], run["maps"]["total"], atol=5e-6
     )
+
+
+def test_a_simulated_band_keeps_its_antenna_temperatures(ringscan, tmp_path):
+    (tmp_path / "band.csv").write_text("name,frequency_ghz,net_uk_sqrt_s\na,135,40\nb,146,40\n")
+    band = {"instrument.detectors": "band.csv", "output.units": "K_RJ", "sky.dipole": True}
+    run = ringscan("run", SMALL, PLAIN, band)
+    output = ringscan("destripe", {"input.streams": run.folder / "streams.h5"})
+    np.testing.assert_allclose(output["maps"]["destriped"], run["maps"]["destriped"], atol=2e-9)

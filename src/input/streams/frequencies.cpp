@@ -21,7 +21,7 @@ struct StatedBands {
   /// Single precision may have rounded one frequency in two ways.
   bool differ() const { return differ_by(1e-6); }
   /// The detectors of one channel lie closer than this.
-  bool span_channels() const { return differ_by(0.1); }
+  bool span_channels() const { return differ_by(0.15); }
 };
 
 StatedBands stated_bands(const std::vector<FileSummary>& files) {
@@ -45,8 +45,9 @@ void require_one_frequency(const StatedBands& bands, const StreamsRequest& reque
   if (antenna_map && (given ? bands.span_channels() : bands.differ())) {
     throw InputError(
         "input.streams have detectors from {:g} to {:g} GHz, and a map in K_RJ has one frequency; set "
-        "output.units = K_CMB, or choose among them with instrument.select",
-        bands.lowest(), bands.highest());
+        "output.units = K_CMB, or choose among them with instrument.select{}",
+        bands.lowest(), bands.highest(),
+        bands.span_channels() ? "" : ", or give their band as radiometer.frequency_ghz");
   }
   if (given && bands.has_antenna_units && bands.span_channels()) {
     throw InputError(

@@ -246,6 +246,8 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
   summary.has_noise_factors = was_simulated_with(file, "noise_factors", "[flags]\ntable = ");
   describe_dipole(file, fields, summary);
   if (file.has_attribute("settings")) summary.resolution = read_resolution(file);
+  summary.has_one_scale = file.has_attribute("settings") && summary.unit.scale != TemperatureScale::cmb &&
+                          summary.frequency_ghz > 0;
   describe_detectors(file, detectors, summary);
   return summary;
 }

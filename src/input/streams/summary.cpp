@@ -160,7 +160,8 @@ std::vector<FileSummary> summarise_files(const Comm& comm, const StreamsRequest&
 
 Dipole FileSummary::dipole_of(std::int64_t row, double given_ghz) const {
   Dipole own = dipole.times(detectors[row].values_per_cmb_k);
-  if (dipole_follows_band) own.frequency_ghz = frequency_of(row) > 0 ? frequency_of(row) : given_ghz;
+  const double stated_ghz = has_one_scale ? detectors[row].frequency_ghz : frequency_of(row);
+  if (dipole_follows_band) own.frequency_ghz = stated_ghz > 0 ? stated_ghz : given_ghz;
   return own;
 }
 

@@ -61,6 +61,8 @@ struct FileFacts {
   bool plate_in_doubt = false;   ///< The half-wave plate's first angle is assumed, and may be wrong.
   bool lacks_intensity = false;  ///< Only demodulated Q and U were stored, so I reads as zero.
   bool mixes_stokes = false;     ///< Its rows are mixes of demodulated I, Q and U.
+  /// A simulation's K_RJ are those of `frequency_ghz`, whatever its detectors' own frequencies.
+  bool has_one_scale = false;
 
   bool is_own() const { return layout == Layout::rings || layout == Layout::continuous; }
   std::int64_t samples_per_detector() const { return std::max<std::int64_t>(rings, 1) * samples; }
@@ -88,9 +90,9 @@ struct FileSummary : FileFacts {
   Opening opening{};
 
   std::uint32_t id_of(std::int64_t row) const { return detectors[row].id.value_or(row); }
-  /// Zero where the file states none.
+  /// That of a detector's unit. Zero where the file states none.
   double frequency_of(std::int64_t row) const {
-    return detectors[row].frequency_ghz > 0 ? detectors[row].frequency_ghz : frequency_ghz;
+    return detectors[row].frequency_ghz > 0 && !has_one_scale ? detectors[row].frequency_ghz : frequency_ghz;
   }
   /// Takes a detector's values to the kelvins of the map.
   double value_factor(std::int64_t row) const { return unit.kelvin * detectors[row].scale_factor; }

@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "core/units.hpp"
 #include "covariance/filtered_solver.hpp"
 #include "mapping/templates/noise_prior.hpp"
 
@@ -12,6 +13,24 @@ double baseline_length(const WeighedSegment& weighed) {
   return weighed.segment.closed ? static_cast<double>(weighed.samples.size()) /
                                       static_cast<double>(weighed.baseline_lengths.size())
                                 : weighed.baseline_lengths.front();
+}
+
+// A series' prior is a sum of kernels, which follows a steep spectrum only roughly. This is that sum's
+// precision.
+Symbol series_precision(const MeanSpectrum& spectrum) {
+  Scales rates = time_scales(spectrum.step_s);
+  for (double& rate : rates) rate = spectrum.step_s / rate;
+  const Exponentials sum = fit_differences([&](double cycles) { return spectrum.precision(cycles); }, rates);
+  return [sum, rates](double cycles) {
+    double precision = sum.diagonal;
+    for (int k = 0; k < kTimeScales; ++k) {
+      const auto over_all_lags = [&](double angle) {
+        return (1.0 / (std::polar(std::exp(rates[k]), angle) - 1.0)).real();
+      };
+      precision += 2 * sum.roots[k] * sum.roots[k] * (over_all_lags(0) - over_all_lags(2 * kPi * cycles));
+    }
+    return precision;
+  };
 }
 
 }  // namespace
@@ -32,8 +51,7 @@ SegmentFit::Kinds::Kind& SegmentFit::Kinds::of(const WeighedSegment& weighed, No
   const double once_s = segment.sample_time_s * static_cast<double>(weighed.samples.size());
   const bool periodic = (prior ? segment.spins > 1 : segment.closed) &&
                         noise_closes_ring(noise, 1 / once_s) && noise_closes_ring(common, 1 / once_s);
-  SlowReach reach =
-      optimal || segment.spins > 1 ? reach_of(segment, once_s * segment.spins, span_s) : SlowReach();
+  SlowReach reach = reach_of(segment, once_s * segment.spins, span_s);
   reach.is_predicted = slopes.predicts(weighed.number, part);
   const auto count = static_cast<int64_t>(optimal ? weighed.samples.size() : weighed.baseline_lengths.size());
   const std::tuple key{noise, common, segment.sample_time_s, weighed.samples.size(), count, periodic, reach};
@@ -44,6 +62,10 @@ SegmentFit::Kinds::Kind& SegmentFit::Kinds::of(const WeighedSegment& weighed, No
   if (optimal) {
     precisions = harmonic_precisions(noise, segment.sample_time_s, basis, count, reach);
     for (int64_t h = 1; h < std::ssize(precisions); ++h) precisions[h] /= basis.squared_norm(h);
+  } else if (segment.spins == 1) {
+    const Symbol precision = series_precision(spectrum_of(weighed));
+    for (int64_t h = 1; h < count; ++h)
+      precisions[h] = baseline_length(weighed) * precision(basis.frequency(h));
   } else {
     const MeanSpectrum spectrum = spectrum_of(weighed);
     const std::vector<double> leaked = leaked_powers(noise, once_s, reach, count),

@@ -134,14 +134,22 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   const double samples = samples_on_busiest(ranks);
   const bool streamed = layout == CrossingLayout::streamed;
   const double stored = streamed ? 0 : value_bytes_ * samples;
-  const auto [observing, values] =
+  const auto [reading, values] =
       command_ == Command::destripe ? SkyBytes{0, stored} : sky_memory_bytes(mission_, sky_, ranks, streamed);
+  const double observing = std::max(reading, values + optics_.ideal_bytes(samples));
   double drawing = noise_memory_bytes(noise_, mission_.scan.rings, ranks);
   if (command_ != Command::destripe)
     drawing +=
         Observation::segment_bytes(mission_.grids.polarised, streamed) * mission_.scan.samples_per_ring;
-  drawing += optics_.kept_bytes(samples);
-  const double convolving = optics_.passing_bytes(samples);
+  // Realisations that share a pass share the sky too, and each has its own noise.
+  const double own_noise = drawing;
+  drawing += optics_.kept_bytes(samples, streamed);
+  // The sky is observed again for each of `mc.skies`, and for the E modes that spectra take out of B.
+  const bool observes_again =
+      settings_.mc.skies || (settings_.map.polarised &&
+                             (settings_.output.spectra || settings_.mc.spectra || settings_.output.budget));
+  const double convolving =
+      std::max(optics_.passing_bytes(samples), observes_again ? optics_.ideal_bytes(samples) : 0);
   if (command_ == Command::simulate) return std::max(observing, values + drawing + convolving);
 
   const MappingLoad load{table_load(map_, ranks),
@@ -188,7 +196,7 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   // A pass that is shared has noise, sums and four vectors of baselines for each realisation.
   if (streamed)
     streaming += (batch - 1) *
-                 (drawing + mapping.binning + 4 * sizeof(double) * static_cast<double>(baselines_) / ranks);
+                 (own_noise + mapping.binning + 4 * sizeof(double) * static_cast<double>(baselines_) / ranks);
   if (streamed && command_ == Command::run)  // G passes beside T and W.
     streaming += Binner::bytes(table_load(map_, ranks), 1);
   if (!settings_.map.splits.empty()) {

@@ -26,19 +26,20 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
     power[1].push_back(polarised ? 2e-3 * variance : 0);
     power[2].push_back(0);
   }
-  const auto add = [&](bool again, const std::vector<std::vector<Reading>>& readings) {
+  const auto load_of = [&](const std::vector<std::vector<Reading>>& readings) {
     std::set<LookKey> keys;
     for (const std::vector<Reading>& own : readings) {
       for (const Reading& reading : own) keys.insert(reading.key);
     }
-    Part& part = parts_.emplace_back(Part{{}, again});
-    for (const LookKey& key : keys) part.load.add(plan_look(key, power, mission, false));
+    ConvolutionLoad load;
+    for (const LookKey& key : keys) load.add(plan_look(key, power, mission, false));
+    return load;
   };
   const auto add_errors = [&](Causes causes) {
     const bool is_drawn = causes.has(Cause::pointing) || causes.has(Cause::angle);
-    add(mission.many_realisations && is_drawn, error_readings(mission, causes, 0));
+    parts_.push_back({load_of(error_readings(mission, causes, 0)), mission.many_realisations && is_drawn});
   };
-  if (mission.reads_between_pixels()) add(false, ideal_readings(mission));
+  if (mission.reads_between_pixels()) ideal_ = load_of(ideal_readings(mission));
   if (on.are_optical()) add_errors(on);
   // A Monte Carlo keeps the lines that are drawn anew. Of the others, one lives at a time.
   bool has_passing_line = false;
@@ -49,8 +50,12 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
   }
 }
 
-double OpticsLoad::kept_bytes(double samples) const {
-  double bytes = sky_bytes_;
+double OpticsLoad::ideal_bytes(double samples) const {
+  return sky_bytes_ + ideal_.most_bytes(samples, false);
+}
+
+double OpticsLoad::kept_bytes(double samples, bool replays) const {
+  double bytes = sky_bytes_ + (replays ? ideal_.kept_bytes(samples, false) : 0);
   for (const Part& part : parts_) bytes += part.load.kept_bytes(samples, part.again);
   return bytes;
 }

@@ -86,7 +86,7 @@ void require_plain_commas(std::string_view list, std::size_t fewest) {
   const bool is_one_number = fewest == 1 && parse_number(list).has_value();
   if (is_tight && (has_leading_zero || is_one_number || list.find_first_of(" \t;") != std::string_view::npos))
     throw InputError(
-        "a comma in it may be decimal; write decimals with a point, and divide values by a comma and a "
+        "its commas may be decimal; write decimals with a point, and divide values by a comma and a "
         "blank");
 }
 

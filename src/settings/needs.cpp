@@ -427,6 +427,8 @@ std::string unused_by_covariance(const KeyInJob& job) {
                 "output.budget", "solver.method", "solver.layout", "mc.skies"}) ||
       (job.settings.sky.map.empty() && (is_among({"sky."}) || (job.settings.scan.plate_rpm == 0 &&
                                                                is_among({"beam.convolve", "beam.smear"})))) ||
+      (job.key == "beam.fwhm_arcmin" && job.settings.sky.map.empty() &&
+       !needs::derived_sampling(job).empty()) ||
       (!estimates && is_among({"destripe.noise", "destripe.subtract", "input.signal", "solver."}));
   return unused ? "the covariance follows from the scan, the noise's spectra and the map-maker alone" : "";
 }

@@ -98,7 +98,7 @@ void derive_sky(Settings& settings, const GivenKeys& given, const std::optional<
   }
   derive(settings, given, "sky.interpolate", settings.sky.interpolate, !is_on_own_pixels);
   settings.scan.smears = settings.convolve && settings.smear;
-  require_plate_response(settings);
+  if (settings.command != Command::simulate) require_plate_response(settings);
 }
 
 int drawn_lmax(const Settings& settings) {

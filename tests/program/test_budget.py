@@ -12,7 +12,7 @@ EFFECTS = {
     "pointing": {"pointing.offset_arcsec": 900, "pointing.jitter_arcsec": 600},
     "angle": {"pointing.angle_error_deg": 2},
     "gain": {"gain.error": 0.01, "gain.drift": 0.01, "gain.drift_days": 0.05},
-    "pickup": {"pickup.spin_uk": "3,1"},
+    "pickup": {"pickup.spin_uk": "3, 1"},
 }
 ALL = {key: value for keys in EFFECTS.values() for key, value in keys.items()}
 NOISE = {"noise.knee_hz": 0.05, "noise.common_knee_hz": 0.02}
@@ -106,10 +106,11 @@ def test_a_monte_carlo_keeps_the_mean_and_scatter_however_it_is_cut(ringscan, tm
 @pytest.mark.parametrize(
     ("file", "small"),
     [
-        ("lfi/lfi30_budget.ini", {**SMALL, "scan.spins_per_ring": 4320}),
+        ("lfi/lfi30_budget.ini", {**SMALL, "scan.spins_per_ring": 4320, "beam.convolve": "true", "sky.lmax": 100}),
         (
             "missions/litebird_budget.ini",
-            {"scan.duration_days": 10, "scan.sample_rate_hz": 0.1, "map.nside": 8},
+            {"scan.duration_days": 10, "scan.sample_rate_hz": 0.1, "plate.rpm": 0.24, "map.nside": 8,
+             "sky.lmax": 30},
         ),
     ],
 )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from program import SOURCE
+from program import PIXEL_SKY, SOURCE
 
 YEAR_S = 365.25 * 86400
 SCAN = {
@@ -73,7 +73,7 @@ def plain_pointing(settings, theta, phi, angle):
     ],
 )
 def test_pixels_and_weights_follow_the_attitude_law(ringscan, more):
-    settings = {**SCAN, **more, "map.nside": 64}
+    settings = {**SCAN, **more, "map.nside": 64, "beam.smear": "false"}
     streams = ringscan("simulate", settings, ranks=3)["streams"]
     # healpy's ecliptic is not quite ringscan's.
     tolerance = 2e-3 if "map.frame" in more else 1e-6
@@ -189,7 +189,7 @@ def test_what_has_no_meaning_is_refused(ringscan, more, cause):
 @pytest.mark.parametrize("more", [{}, {"plate.rpm": 0, "flags.ring_fraction": 0.1}, {"map.stokes": "I"}])
 def test_a_coarse_sky_saves_iterations_and_changes_no_map(ringscan, more):
     job = SOURCE / "jobs/missions/litebird.ini"
-    small = {"scan.duration_days": 16, "scan.sample_rate_hz": 1, "map.nside": 128, **more}
+    small = {"scan.duration_days": 16, "scan.sample_rate_hz": 1, "map.nside": 128, **PIXEL_SKY, **more}
     coarse = ringscan("run", job, small, {"solver.layout": "streamed"}, ranks=2)
     plain = ringscan("run", job, small, {"solver.layout": "pixels"}, ranks=2)
     assert coarse.summary["solver"]["iterations"] < 0.6 * plain.summary["solver"]["iterations"]

@@ -29,7 +29,7 @@ def test_estimators_judge_against_the_fixed_sky(ringscan):
     fixed = ringscan("run", QUIET, {"destripe.subtract": "orbital"})["maps"]["total"]
     found = {}
     for method in ["baselines", "optimal"]:
-        output = ringscan("run", QUIET, {"destripe.method": method})
+        output = ringscan("run", QUIET, {"destripe.method": method, "destripe.subtract": "none"})
         maps = output["maps"]
         np.testing.assert_allclose(maps["sky"], fixed, atol=1e-9)
         found[method] = rms_uk(maps["destriped"] - fixed)
@@ -45,6 +45,7 @@ def test_the_fixed_sky_is_the_cmb_and_the_solar_dipole(ringscan):
         "scan.alpha_deg": 90,
         "beam.theta_deg": 0,
         "sky.spectrum": "none",
+        "radiometer.frequency_ghz": 0.1,
     }
     output = ringscan("run", settings)
     longitude, phase = np.radians(3 * np.arange(120))[:, None], 2 * np.pi * np.arange(180) / 180

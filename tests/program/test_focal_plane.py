@@ -7,10 +7,11 @@ import healpy
 import numpy as np
 import pytest
 
-from program import SOURCE, wmap_or_twin
+from program import PIXEL_SKY, SOURCE, wmap_or_twin
 
 LFI_30 = SOURCE / "jobs/lfi/lfi30.ini"
-YEAR = {"scan.rings": 240, "scan.step_arcmin": 90, "scan.samples_per_ring": 360, "map.nside": 16}
+YEAR = {"scan.rings": 240, "scan.step_arcmin": 90, "scan.samples_per_ring": 360, "map.nside": 16,
+        **PIXEL_SKY}
 FINE_YEAR = {
     "scan.rings": 720,
     "scan.step_arcmin": 30,
@@ -19,6 +20,7 @@ FINE_YEAR = {
     "scan.law": "precession",
     "map.nside": 32,
     "output.streams": False,
+    **PIXEL_SKY,
 }
 
 

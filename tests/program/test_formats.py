@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from package import ringscan as package
-from program import SOURCE, datasets
+from program import PIXEL_SKY, SOURCE, datasets
 
 FORMAT_1 = SOURCE / "tests/fixtures/format1"
 
@@ -43,7 +43,7 @@ def test_a_checkpoint_still_merges_and_resumes(ringscan, tmp_path):
         np.testing.assert_allclose(merged[name], values, rtol=1e-12, err_msg=name)
 
     resumed = ringscan("mc", FORMAT_1 / "job.ini", {"mc.count": 5}, out="old")
-    fresh = ringscan("mc", FORMAT_1 / "job.ini", {"mc.count": 5})
+    fresh = ringscan("mc", FORMAT_1 / "job.ini", {"mc.count": 5, "destripe.prior": "false"}, PIXEL_SKY)
     assert "3 of 5" in resumed.stderr
     np.testing.assert_allclose(
         resumed["mc"]["residual_variance"], fresh["mc"]["residual_variance"], rtol=1e-4

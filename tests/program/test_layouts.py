@@ -9,7 +9,7 @@ import pytest
 
 from package import ringscan as package
 from peer_files import random_pointing, write_toast
-from program import SMALL, measures_memory
+from program import PIXEL_SKY, SMALL, measures_memory
 from ringscan._report.charts import _baseline_series
 
 PLANE = {"instrument.detectors": "plane.csv", "map.stokes": "IQU"}
@@ -166,7 +166,7 @@ def test_many_baselines_stay_with_their_samples(ringscan):
     assert plan()[0] == ["pixels", "pixels"]
     assert plan({"destripe.baselines_per_ring": 500})[0] == ["samples", "samples"]
     mission = {"scan.rings": 2_100_000, "scan.step_arcmin": 0.04, "destripe.baselines_per_ring": 600}
-    few, many = (plan(mission, "--ranks", ranks)[1][0] for ranks in (1024, 4096))
+    few, many = (plan(mission, PIXEL_SKY, "--ranks", ranks)[1][0] for ranks in (1024, 4096))
     assert few < 2000 and many - 55 < (few - 55) / 2
 
 

@@ -97,7 +97,7 @@ def test_a_full_disk_leaves_the_old_results(ringscan, old, new, command, maps):
 def test_a_merge_that_lacks_a_map_leaves_the_old_results(ringscan, old, new, tmp_path):
     before = visible(old)
     (shutil.copytree(new.folder, tmp_path / "part") / "realisations/maps_000001.h5").unlink()
-    assert "maps_000001.h5" in ringscan("merge", "part", "--output.overwrite", out=old, status=1).error
+    assert "maps_000001.h5" in ringscan("merge", "part", "--output.overwrite", out=old, status=2).error
     assert visible(old) == before
 
 

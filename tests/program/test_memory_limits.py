@@ -4,7 +4,7 @@ import re
 import resource
 
 import pytest
-from program import ENVIRONMENT, IS_SANITIZED, SMALL, SOURCE
+from program import ENVIRONMENT, IS_SANITIZED, PIXEL_SKY, SMALL, SOURCE
 
 ROOMY = {"run.memory_limit_mb": 1e9}
 
@@ -61,6 +61,7 @@ def test_the_budget_keeps_to_a_limit_on_the_process(ringscan, kind, name):
 def test_the_coarse_sky_gives_way_to_a_tight_limit(ringscan):
     job = SOURCE / "jobs/missions/litebird.ini"
     small = {"scan.duration_days": 8, "scan.sample_rate_hz": 1, "map.nside": 128, "solver.layout": "streamed"}
+    small |= PIXEL_SKY
     error = ringscan(
         "run", job, small, {"map.nside": 8192}, status=2, **limited(resource.RLIMIT_DATA, 1000)
     ).error

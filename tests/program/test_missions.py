@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from program import SOURCE
+from program import PIXEL_SKY, SOURCE
 
 # Detectors, days, NET in uK sqrt(s), and a rate that takes few samples and does not beat with the spin.
 MISSIONS = {
@@ -23,7 +23,7 @@ def test_a_mission_fits_in_6_gb(ringscan, mission):
 def test_a_mission_maps_the_whole_polarised_sky_to_its_depth(ringscan, mission):
     detectors, days, net, rate = MISSIONS[mission]
     tiny = {"scan.sample_rate_hz": rate, "map.nside": 8, "destripe.baseline_s": 86400}
-    maps = ringscan("run", SOURCE / f"jobs/missions/{mission}.ini", tiny)["maps"]
+    maps = ringscan("run", SOURCE / f"jobs/missions/{mission}.ini", tiny, PIXEL_SKY)["maps"]
     assert maps["hits"].sum() == detectors * round(days * 86400 * rate)
     assert np.isfinite(maps["destriped"]).all() and maps["condition"].max() < 10
     # Orthogonal pairs part I from Q and U, so its weights add up to the whole time over NET^2.

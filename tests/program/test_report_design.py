@@ -119,6 +119,7 @@ def test_depth_is_the_radiometers(ringscan, scan, monkeypatch):
     """Three polarisers 60 degrees apart at one place measure Q and U with twice the variance of I."""
     plane = with_plane(ringscan, "name,polarisation_deg\na,0\naa,60\naaa,120\n")
     settings = {**SCANS[scan], **plane, "noise.net_uk_sqrt_s": 50, "sky.spectrum": "none"}
+    del settings["beam.polarisation_deg"]
     run, simulated = (package.open(ringscan(command, settings).folder) for command in ("run", "simulate"))
     seconds = 200 * 86400 if "continuous" in scan else SMALL["scan.rings"] * 120 * 60
     area = 41252.96 * 3600 * run.summary["sky_percent"] / 100

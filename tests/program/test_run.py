@@ -8,7 +8,7 @@ import healpy
 import numpy as np
 import pytest
 
-from program import SMALL, public_data, wmap_or_twin
+from program import PIXEL_SKY, SMALL, public_data, wmap_or_twin
 
 
 @pytest.fixture(scope="module")
@@ -187,6 +187,7 @@ def test_a_sky_from_a_camb_file_has_its_spectrum_and_agrees_with_anafast(ringsca
             "map.nside": 32,
             "sky.spectrum": path,
             "sky.lmax": 64,
+            **PIXEL_SKY,
             "output.spectra": True,
             "output.streams": False,
         },

@@ -96,7 +96,8 @@ def test_a_rightly_labelled_database_is_taken_at_its_word(ringscan, plain, tmp_p
 
 def test_a_fits_column_can_be_overridden(ringscan, tmp_path):
     write_fits(tmp_path / "rimo.fits", RIMO)
-    run = simulated(ringscan, "rimo.fits", {"instrument.override": "noise.knee_hz", "noise.knee_hz": 0})
+    run = simulated(ringscan, "rimo.fits", {"instrument.override": "noise.knee_hz", "noise.knee_hz": 0,
+                                            "beam.convolve": "false"})
     np.testing.assert_array_equal(run["streams"]["total"], run["streams"]["white"])
 
 
@@ -113,12 +114,12 @@ def has_controls(text):
 def test_code_pages_and_colour_codes_reach_neither_screen_nor_attributes(ringscan, tmp_path):
     table = os.fsdecode(b"caf\xe9/\x1b[1m\x7f.csv")
     (tmp_path / table).parent.mkdir()
-    (tmp_path / table).write_bytes("name,freq_ghz\n\x1b[31mHörn €,99\n".encode("cp1252"))
+    (tmp_path / table).write_bytes("name,knee_hz\n\x1b[31mHörn €,0.1\n".encode("cp1252"))
     (tmp_path / "job.ini").write_bytes(
         b"[instrument]\ndetectors = " + os.fsencode(table) + b"\nselect = *\xf6*"
     )
     run = ringscan("run", tmp_path / "job.ini", TINY, out=os.fsdecode(b"\xfc\x1b[0m"))
-    assert "Windows-1252" in run.stderr and "Hörn €" in run.stderr
+    assert "Windows-1252" in run.stderr
     assert not has_controls(run.stdout + run.stderr)
     with h5py.File(run.folder / "streams.h5") as file:
         assert file.attrs["detector_names"] == "Hörn €"

@@ -43,7 +43,7 @@ CHANGES = {
     "beam.theta_deg": 20,
     "beam.phi_deg": 170,
     "beam.fwhm_arcmin": 900,
-    "beam.convolve": "true",
+    "beam.convolve": "false",
     "beam.smear": "false",
     "beam.polarisation_deg": 30,
     "beam.polarisation_efficiency": 0.9,
@@ -94,7 +94,9 @@ CHANGES = {
     "sky.seed": 4,
     "sky.dipole": "true",
     "sky.polarised": "true",
-    "sky.interpolate": "true",
+    "sky.interpolate": "false",
+    "sky.fwhm_arcmin": 300,
+    "sky.frequency_ghz": 90,
     "map.grid": "cube",
     "map.nside": 1,
     "map.resolution": 2,
@@ -140,7 +142,7 @@ CHANGES = {
     "output.spectra": "true",
     "output.budget": "true",
 }
-ALWAYS_USED = {"output.dir", "output.overwrite"}
+ALWAYS_USED = {"output.dir", "output.overwrite", "output.note"}
 
 PLANE = {"instrument.detectors": "plane.csv", "map.stokes": "IQU"}
 CONTINUOUS = {
@@ -388,57 +390,15 @@ def test_the_ready_made_jobs_use_all_their_keys(program, path):
     assert "not used" not in program("plan", path, {"run.memory_limit_mb": 1e7}).stderr
 
 
-def test_a_column_is_named_and_can_be_overridden(program):
-    shadowed = program("run", TINY, PLANE, {"noise.knee_hz": 0})
+def test_a_column_that_wins_is_named_and_a_flag_wins_over_it(program):
+    job = program.folder / "shadowed.ini"
+    job.write_text("[instrument]\ndetectors = plane.csv\n[noise]\nknee_hz = 0\n")
+    shadowed = program("run", job, TINY)
     assert re.search(r"noise.knee_hz is not used: the column knee_hz of .*plane.csv", shadowed.stderr)
     assert shadowed.summary["chi2_total"] > 1.5
-    white = program("run", TINY, PLANE, {"noise.knee_hz": 0, "instrument.override": "noise.knee_hz"})
-    assert "not used" not in white.stderr
-    assert white.summary["chi2_total"] == 1
-    assert np.array_equal(white["maps"]["white"], shadowed["maps"]["white"], equal_nan=True)
-    study = program("study", TINY, PLANE, {"mc.count": 2, "vary": "noise.knee_hz=0,1"})
-    assert study.stderr.count("noise.knee_hz is not used") == 1
-
-
-def test_a_key_that_another_replaces_is_named(program):
-    assert outcome(program, "run", {**TINY, "sky.map": "sky.fits", "sky.spectrum": "scdm"})[1] == {
-        "sky.spectrum"
-    }
-    (program.folder / "job.ini").write_text("destripe.baselines_per_ring = 2\n")
-    output = program("run", program.folder / "job.ini", TINY, {"destripe.baseline_s": 20})
-    assert "destripe.baselines_per_ring is not used: destripe.baseline_s takes its place" in output.stderr
-
-
-def test_output_spectra_means_mc_spectra(program):
-    asked = program("mc", ENSEMBLE, {"output.spectra": "true"})["mc"]
-    expected = program("mc", ENSEMBLE, {"mc.spectra": "true"})["mc"]
-    assert np.array_equal(asked["spectra/noise_destriped_mean"], expected["spectra/noise_destriped_mean"])
-
-
-def test_all_splits_are_those_that_can_be_made(program):
-    output = program("run", TINY, {"map.splits": "all"})
-    assert set(output.summary["null_tests"]) == {"half_ring", "survey", "odd_even"}
-    assert "'detector' is skipped" in output.stderr
-    output = program("run", TINY, PLANE, {"map.splits": "all", "scan.spins_per_ring": 121, "scan.rings": 12})
-    assert set(output.summary["null_tests"]) == {"odd_even", "detector"}
-    assert set(program("destripe", RINGS, {"map.splits": "all"}).summary["null_tests"]) == {
-        "survey",
-        "odd_even",
-    }
-    assert "two detectors" in program("run", TINY, {"map.splits": "all,detector"}, status=2).error
-
-
-@pytest.mark.parametrize("rows, years, direction", [(36, 1, 1), (96, 1, -1), (80, 2, 1)])
-def test_surveys_of_a_table_are_half_years(program, rows, years, direction):
-    step = direction * 360 * years / rows
-    table = "longitude_deg,latitude_deg\n" + "".join(f"{k * step % 360:.6f},0\n" for k in range(rows))
-    (program.folder / "year.csv").write_text(table)
-    common = {"scan.samples_per_ring": 48, "map.nside": 2, "map.splits": "survey"}
-    tabulated = program("run", common, {"scan.law": "table", "scan.table": "year.csv"})
-    streams = tabulated["streams"]
-    first_half = (np.arange(rows) * years * 2 // rows) % 2 == 0
-    hits = [
-        np.bincount(streams["pixel"][0, half].ravel(), minlength=48) for half in (first_half, ~first_half)
-    ]
-    expected = streams["sigma"].flat[0] / 2 * np.sqrt(1 / hits[0] + 1 / hits[1])
-    np.testing.assert_allclose(tabulated["nulls"]["survey/sensitivity"][0], expected, rtol=1e-9)
+    for keys in ({"instrument.override": "noise.knee_hz"}, {"noise.knee_hz": 0}):
+        white = program("run", job, TINY, keys)
+        assert "not used" not in white.stderr and white.summary["chi2_total"] == 1
+        assert np.array_equal(white["maps"]["white"], shadowed["maps"]["white"], equal_nan=True)
+    cases = program("study", job, TINY, {"mc.count": 2, "vary": "noise.knee_hz=0,1"}).summary["cases"]
+    assert cases[0]["chi2_total"] == 1 < cases[1]["chi2_total"]

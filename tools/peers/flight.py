@@ -80,6 +80,9 @@ class Flight:
             "plate.rpm": self.plate_rpm,
             "plate.phase_deg": self.plate_phase_deg if self.plate_rpm else 0,
             "instrument.detectors": table,
+            # The peers read a map's pixels, with the plate as it is at each sample's middle.
+            "beam.convolve": "false",
+            "sky.interpolate": "false",
             "map.nside": self.nside,
             "map.stokes": "IQU",
             "destripe.baseline_s": self.baseline_s,

@@ -2,6 +2,7 @@
 
 #include "formats/text/words.hpp"
 #include "mapping/priors/prior_gain.hpp"
+#include "settings/assumptions.hpp"
 
 namespace ringscan {
 namespace {
@@ -51,22 +52,6 @@ bool prior_pays_for_files(const StreamsRequest& request, const StreamsSurvey& su
   return gain.pays(Comm(MPI_COMM_SELF));
 }
 
-// The first detector whose knee is in no file, key or detector table, and so would be the default
-// radiometer's.
-std::optional<std::string> detector_without_knee(const Settings& settings, const StreamsSurvey& survey) {
-  if (settings.is_given("noise.knee_hz")) return std::nullopt;
-  const auto is_tabulated = [&](const std::string& name) {
-    return settings.replacing_columns.contains("noise.knee_hz") &&
-           std::ranges::count(settings.detectors, name, &Detector::name) > 0;
-  };
-  for (const streams::FileSummary& file : survey.files) {
-    for (const int64_t row : streams::usable_rows(file)) {
-      if (!file.detectors[row].noise && !is_tabulated(file.names[row])) return file.names[row];
-    }
-  }
-  return std::nullopt;
-}
-
 }  // namespace
 
 void choose_prior(Settings& settings, bool is_given) {
@@ -88,7 +73,7 @@ Settings with_prior_for_files(const Comm& comm, Settings settings, const Streams
   Settings::Destripe& destripe = settings.destripe;
   if (destripe.estimates_noise) return settings;
   comm.together([&] {
-    const std::optional<std::string> unknown = detector_without_knee(settings, survey);
+    const std::optional<std::string> unknown = name_without_knee(settings, survey);
     if (std::exchange(destripe.prior_is_open, false))
       destripe.prior = !unknown && prior_pays_for_files(request, survey);
     const bool optimal = destripe.method == DestripeMethod::optimal;

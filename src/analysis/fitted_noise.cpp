@@ -1,6 +1,7 @@
 #include "analysis/fitted_noise.hpp"
 
 #include "calibration/calibrator.hpp"
+#include "calibration/fit_failure.hpp"
 #include "core/log.hpp"
 #include "core/units.hpp"
 
@@ -26,6 +27,50 @@ void restore_gain(const Calibration& calibration, std::size_t detector, NoiseEst
   }
 }
 
+constexpr double kPoorChi2 = 3;
+
+std::vector<NoiseEstimate> estimate_after(const CalibrationOptions& calibration, const Comm& comm,
+                                          const Replay& replay, const std::vector<std::string>& names,
+                                          Housekeeping& housekeeping, const MapMakerOptions& options) {
+  if (!calibration.any()) return estimate_noise(comm, replay, options, names);
+  std::optional<MapMaker> map_maker;
+  const Reweigh build = [&](SampleSource& source) { map_maker.emplace(comm, source, options); };
+  build(replay());
+  Calibrator calibrator(*map_maker, options, calibration, housekeeping);
+  Destriping work;
+  const Calibration found = calibrator.fit(replay, NAN, work, false, build);
+  const Replay corrected = [&]() -> SampleSource& { return calibrator.correcting(replay()); };
+  std::vector<NoiseEstimate> estimates = estimate_noise(comm, corrected, options, names);
+  for (std::size_t d = 0; d < names.size() && calibration.calibrates(); ++d)
+    restore_gain(found, d, estimates[d]);
+  return estimates;
+}
+
+// Adds the templates of each rotor whose angle the streams know and that turns.
+CalibrationOptions with_all_rotors(CalibrationOptions calibration, const Comm& comm, const Timeline& timeline,
+                                   Housekeeping& housekeeping) {
+  for (const Rotor rotor : {Rotor::spin, Rotor::plate}) {
+    bool is_known = true, turns = false;
+    comm.together([&] {
+      try {
+        for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
+          const std::span cosine = housekeeping.phases(k, rotor).cosine;
+          turns = turns || std::ranges::adjacent_find(cosine, std::not_equal_to()) != cosine.end();
+        }
+      } catch (const InputError&) {
+        is_known = false;
+      }
+    });
+    if (!comm.any(!is_known) && comm.any(turns) && std::ranges::count(calibration.rotors, rotor) == 0)
+      calibration.rotors.push_back(rotor);
+  }
+  return calibration;
+}
+
+bool may_hold_pickup(const NoiseEstimate& estimate) {
+  return !std::isnan(estimate.line_hz) || estimate.fit.chi2 > kPoorChi2;
+}
+
 }  // namespace
 
 std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
@@ -35,22 +80,35 @@ std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
   std::vector<std::string> names(detectors.size());
   std::ranges::transform(detectors, names.begin(), &Detector::name);
   options.noise.clear();
-  std::optional<MapMaker> map_maker;
-  std::optional<Calibrator> calibrator;
-  Calibration found;
-  if (calibration.any()) {
-    const Reweigh build = [&](SampleSource& source) { map_maker.emplace(comm, source, options); };
-    build(replay());
-    Destriping work;
-    found = calibrator.emplace(*map_maker, options, calibration, housekeeping)
-                .fit(replay, NAN, work, false, build);
+  std::vector<NoiseEstimate> estimates;
+  std::exception_ptr failure;
+  try {
+    estimates = estimate_after(calibration, comm, replay, names, housekeeping, options);
+  } catch (const FitFailure&) {
+    failure = std::current_exception();
   }
-  const Replay corrected = [&]() -> SampleSource& {
-    return calibrator ? calibrator->correcting(replay()) : replay();
-  };
-  std::vector<NoiseEstimate> estimates = estimate_noise(comm, corrected, options, names);
-  for (std::size_t d = 0; d < names.size() && calibration.calibrates(); ++d)
-    restore_gain(found, d, estimates[d]);
+
+  // Pickup may be too slow to show as a line in one segment, and the map takes up a part of it. So where
+  // there are signs of it, it is fitted together with the map.
+  if (failure || std::ranges::any_of(estimates, may_hold_pickup)) {
+    const CalibrationOptions wider = with_all_rotors(calibration, comm, replay().timeline(), housekeeping);
+    if (wider.rotors.size() > calibration.rotors.size() && Calibrator::can_fit(wider, std::ssize(names))) {
+      MapMakerOptions for_templates = options;
+      for_templates.weights = CrossingWeights::ml;
+      try {
+        std::vector<NoiseEstimate> cleaned =
+            estimate_after(wider, comm, replay, names, housekeeping, for_templates);
+        for (std::size_t d = 0; d < estimates.size(); ++d) {
+          if (!std::isnan(estimates[d].line_hz)) cleaned[d].line_hz = estimates[d].line_hz;
+        }
+        estimates = std::move(cleaned);
+        failure = nullptr;
+      } catch (const FitFailure& error) {
+        if (!failure) log_line(fmt::format("the noise is fitted without templates, as {}", error.what()));
+      }
+    }
+  }
+  if (failure) std::rethrow_exception(failure);
   for (const NoiseEstimate& each : estimates) options.noise.push_back(each.fit.noise);
   return estimates;
 }
@@ -66,7 +124,9 @@ std::vector<Estimate> figures_of(const NoiseEstimate& estimate) {
           {"slope", spectrum.knee_hz > 0 ? spectrum.slope : NAN},
           {"slope_error", slope_error},
           {"net_uk_sqrt_s", sigma_uk * std::sqrt(estimate.sample_time_s)},
-          {"chi2", estimate.fit.chi2}};
+          {"chi2", estimate.fit.chi2},
+          {"roll_off_hz", estimate.fit.roll_off.half_power_hz()},
+          {"line_hz", estimate.line_hz}};
 }
 
 void add_noise_tables(std::span<const NoiseEstimate> estimates, Findings& findings) {
@@ -90,18 +150,23 @@ void add_noise_tables(std::span<const NoiseEstimate> estimates, Findings& findin
 }
 
 void warn_of_fits(std::span<const NoiseEstimate> estimates, const Timeline& timeline) {
-  constexpr double kPoorChi2 = 3;
   for (const NoiseEstimate& each : estimates) {
     if (each.fit.noise.spectrum.knee_hz == 0)
       log_warning(
           fmt::format("the noise of '{}' shows no 1/f part, so it is weighed with a knee of 0", each.name));
-    if (each.fit.chi2 > kPoorChi2) {
+    if (!std::isnan(each.line_hz)) {
       log_warning(fmt::format(
-          "a white level, a knee and a slope do not describe the noise of '{}': chi2 is {:.3g} a "
-          "band, so their errors are too small. Look in the report's spectrum for lines, for steps "
-          "in the streams' level, or for sky that finer crossings, a mask or destripe.subtract "
-          "would remove",
-          each.name, each.fit.chi2));
+          "the streams of '{}' have lines, the strongest near {:.3g} Hz. They are kept out of the fit of the "
+          "noise, but not out of the map; destripe.templates removes those of the spin and the plate",
+          each.name, each.line_hz));
+    }
+    if (each.fit.chi2 > kPoorChi2) {
+      log_warning(
+          fmt::format("a white level, a knee and a slope do not describe the noise of '{}': chi2 is {:.3g} a "
+                      "band, so their errors are too small. Look in the report's spectrum for steps in the "
+                      "level within a file, or for sky that finer crossings, a mask or destripe.subtract "
+                      "would remove",
+                      each.name, each.fit.chi2));
     }
   }
   if (!estimates.empty() && !timeline.segments.empty() && !timeline.segments.front().common.is_white())

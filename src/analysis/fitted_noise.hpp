@@ -16,7 +16,7 @@ std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
 std::vector<Estimate> figures_of(const NoiseEstimate& estimate);
 /// Adds those and the spectra, under "noise/".
 void add_noise_tables(std::span<const NoiseEstimate> estimates, Findings& findings);
-/// Warns of fits that found no knee, or that do not describe their spectra.
+/// Warns of fits that found no knee or some lines, or that do not describe their spectra.
 void warn_of_fits(std::span<const NoiseEstimate> estimates, const Timeline& timeline);
 
 }  // namespace ringscan

@@ -98,6 +98,11 @@ Calibrator::Calibrator(MapMaker& map_maker, const MapMakerOptions& mapping, Cali
     throw CollectiveError(InputError("destripe.templates needs streams that have not been demodulated"));
 }
 
+bool Calibrator::can_fit(const CalibrationOptions& options, int64_t detectors) {
+  const int64_t groups = options.calibrates() ? std::max(detectors, Gains::kMostGroups) : 0;
+  return 3 * groups + 4 * std::ssize(options.rotors) * options.harmonics * detectors <= kMostSketchColumns;
+}
+
 double Calibrator::bytes(const CalibrationOptions& options, const MappingLoad& load, double detectors,
                          double periods) {
   const TableLoad& table = load.crossings;
@@ -138,7 +143,7 @@ Calibration Calibrator::fit(const Replay& replay, double white_level, Destriping
 
   for (int round = 1; round <= kMostRounds; ++round) {
     const bool is_cold = !round_.equations.warm;
-    round == 1 ? map_first_round() : residuals_.fit(streams_, round_);
+    round == 1 ? map_first_round() : residuals_.fit(streams_, round_, Blame::streams);
     // Only a solve from nothing tells how well the baselines are posed.
     if (is_cold) work.equations = round_.equations;
     round_.equations.warm = true;
@@ -246,9 +251,9 @@ bool Calibrator::confirm_scale(const SolarScale& solar, bool may_change) {
 void Calibrator::map_first_round() {
   streams_.start_pass();
   map_maker_.bin(streams_, 1, round_);
-  streams_.levels = ZeroLevels(map_maker_, mapping_, detectors_, round_);
-  if (streams_.levels.mean != 0) return residuals_.fit(streams_, round_);
-  as_part_of_fit([&] { map_maker_.destripe({&round_, 1}); });
+  streams_.levels = ZeroLevels(map_maker_, mapping_, round_);
+  streams_.levels.mean != 0 ? residuals_.fit(streams_, round_, Blame::settings)
+                            : map_maker_.destripe({&round_, 1});
 }
 
 void Calibrator::restore_levels(Destriping& work) {

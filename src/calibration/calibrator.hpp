@@ -57,6 +57,8 @@ class Calibrator {
   const CalibrationOptions& options() const { return options_; }
   int64_t detectors() const { return detectors_; }
 
+  /// Whether the templates of this many detectors are few enough, however many gains there are.
+  static bool can_fit(const CalibrationOptions& options, int64_t detectors);
   /// What it adds on a rank, for a table of crossings of this size and this many gains for each detector.
   static double bytes(const CalibrationOptions& options, const MappingLoad& load, double detectors,
                       double periods);

@@ -30,7 +30,7 @@ MeasuredMode ModeProbe::measure(std::span<const double> mode, Destriping& work) 
   mode_ = mode;
   work.equations.warm = false;
   work.equations.enough = kRoughTolerance;
-  residuals_.fit(*this, work);
+  residuals_.fit(*this, work, Blame::streams);
   work.equations.enough = 0;
 
   MeasuredMode measured{std::vector<double>(mode.size(), 0)};

@@ -15,9 +15,10 @@ void find_weights(const ScanTables& tables, const SegmentView& view, std::size_t
   }
 }
 
-void Residuals::fit(RepeatedStreams& streams, Destriping& work) {
+void Residuals::fit(RepeatedStreams& streams, Destriping& work, Blame blame) {
   streams.start_pass();
   map_maker_.bin(streams, 1, work);
+  if (blame == Blame::settings) return map_maker_.destripe({&work, 1});
   as_part_of_fit([&] { map_maker_.destripe({&work, 1}); });
 }
 

@@ -32,13 +32,16 @@ struct FittedSegment {
 void find_weights(const ScanTables& tables, const SegmentView& view, std::size_t segment,
                   Array<double>& weights);
 
+/// What is at fault if a solve does not converge. If it is the streams, that is a `FitFailure`.
+enum class Blame { settings, streams };
+
 /// Parts streams into the sky, the offsets and what is left.
 class Residuals {
  public:
   explicit Residuals(MapMaker& map_maker) : map_maker_(map_maker) {}
 
   /// Bins and destripes the streams. Collective.
-  void fit(RepeatedStreams& streams, Destriping& work);
+  void fit(RepeatedStreams& streams, Destriping& work, Blame blame);
   /// Shows each segment of a fit to `visit`, which may change its spans. Collective.
   void for_each(RepeatedStreams& streams, const Destriping& work,
                 const std::function<void(const FittedSegment&)>& visit);

@@ -9,8 +9,7 @@ namespace ringscan {
 struct ZeroLevels {
   ZeroLevels() = default;
   /// From streams that have been binned. They are empty unless they are large. Collective.
-  ZeroLevels(MapMaker& map_maker, const MapMakerOptions& options, int64_t detectors,
-             const Destriping& binned);
+  ZeroLevels(MapMaker& map_maker, const MapMakerOptions& options, const Destriping& binned);
 
   double mean = 0;
   Array<double> of_baseline;

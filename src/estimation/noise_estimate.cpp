@@ -6,72 +6,14 @@
 
 #include <numeric>
 
+#include "calibration/fit_failure.hpp"
 #include "core/log.hpp"
 #include "core/timer.hpp"
+#include "estimation/recut_streams.hpp"
 #include "estimation/twin_noise.hpp"
 
 namespace ringscan {
 namespace {
-
-// Flags the samples whose E stands out within their segment. Whether their 1/f noise stands out too is not
-// known, and a wrong guess would put steps into the spectrum. At least two fifths stay.
-void flag_odd_levels(Placement& placement) {
-  constexpr double kAlike = 0.01, kReach = 4;
-  const Array<double>& sigmas = placement.white.of_sample;
-  std::vector<double> distances;
-  for (std::size_t i = 0; i < sigmas.size(); ++i) {
-    if (placement.pixel[i] >= 0) distances.push_back(std::log(sigmas[i]));
-  }
-  if (distances.empty()) return;
-  const auto quantile = [&](int64_t tenths) {
-    const auto place = distances.begin() + std::ssize(distances) * tenths / 10;
-    std::ranges::nth_element(distances, place);
-    return *place;
-  };
-  const double median = quantile(5);
-  for (double& each : distances) each = std::abs(each - median);
-  const double limit = std::max(kAlike, kReach * quantile(4));
-  const double lowest = std::exp(median - limit), highest = std::exp(median + limit);
-  for (int64_t i = 0; i < std::ssize(sigmas); ++i) {
-    if (sigmas[i] < lowest || sigmas[i] > highest) placement.flag({i, i + 1});
-  }
-}
-
-// The streams, cut into baselines of another length, and without odd levels.
-class RecutStreams final : public RepeatedStreams {
- public:
-  explicit RecutStreams(const Replay& replay)
-      : replay_(replay), source_(&replay()), timeline_(source_->timeline()) {}
-
-  void cut(int64_t baseline) {
-    const Timeline& whole = source_->timeline();
-    timeline_ = {static_cast<const MapGrids&>(whole)};
-    for (std::size_t k = 0; k < whole.segments.size(); ++k) {
-      const int64_t length = whole.samples_of(k).size();
-      whole.segments[k].closed ? timeline_.add_segment(whole.segments[k], length, (length - 1) / baseline + 1)
-                               : timeline_.add_segment_of_baselines(whole.segments[k], length, baseline);
-    }
-  }
-
-  const Timeline& timeline() const override { return timeline_; }
-  void place(std::size_t segment, Placement& placement) override {
-    place_all(segment, placement);
-    flag_odd_levels(placement);
-  }
-  void place_all(std::size_t segment, Placement& placement) { source_->place(segment, placement); }
-  void start_pass() override { source_ = &replay_(); }
-  std::span<double> series(std::size_t segment) override {
-    std::visit([&](const auto& streams) { values_.assign(streams.first.begin(), streams.first.end()); },
-               source_->values(segment));
-    return values_;
-  }
-
- private:
-  const Replay& replay_;
-  SampleSource* source_;
-  Timeline timeline_;
-  Array<double> values_;
-};
 
 class NoiseEstimator {
  public:
@@ -87,13 +29,14 @@ class NoiseEstimator {
     options_.solver.method = SolverMethod::matrix_free;
     if (options_.solver.layout != CrossingLayout::streamed) options_.solver.layout = CrossingLayout::samples;
     survey(names);
+    usual_levels_ = usual_segment_levels(comm, data_.timeline(), levels_, names.size());
   }
 
   std::vector<NoiseEstimate> run() {
     constexpr int kMostTrials = 5, kPlainRounds = 3, kMostRounds = 12, kTwins = 4;
     for (int trial = 0; trial < kMostTrials && (trial == 0 || !suits_map_maker()); ++trial) {
       build_map_maker();
-      const std::vector<PowerBands> measured = measure(data_);
+      const std::vector<PowerBands> measured = measure_data();
       for (std::size_t d = 0; d < found_.size(); ++d) found_[d].bands = measured[d];
       fit();
     }
@@ -101,25 +44,37 @@ class NoiseEstimator {
     std::optional<TwinNoise> twin;
     for (int round = 0; round == 0 || moved() != nullptr; ++round) {
       if (round == kMostRounds)
-        fail(*moved(), "the fit does not settle; the map may take up too much of it, so try a coarser one");
+        throw FitFailure(cannot_fit(
+            *moved(), "the fit does not settle; the map may take up too much of it, so try a coarser one"));
       if (round >= kPlainRounds) halve_steps();
       twins_.assign(found_.size(), {});
-      add_twin(twin.emplace(data_, levels_, models(), span_s_));
+      add_twin(twin.emplace(data_, levels_, models(), roll_offs(), span_s_));
       fit();
     }
     while (twins_.front().count < kTwins) add_twin(*twin);
     fit();
-    for (const NoiseEstimate& each : found_) {
-      if (!(each.fit.errors[0] < 0.2))
-        fail(each, "its spectrum does not level off below the Nyquist frequency, so it shows no white level");
+    const std::vector<double> lines_hz = data_.lines().strongest_hz(comm_, data_.timeline(), found_.size());
+    for (std::size_t d = 0; d < found_.size(); ++d) {
+      NoiseEstimate& each = found_[d];
+      each.line_hz = std::isnan(lines_hz[d]) ? each.fit.line_hz : lines_hz[d];
+      if (each.fit.errors[0] < 0.2) continue;
+      throw FitFailure(
+          cannot_fit(each, fmt::format("its spectrum does not level off below {}, so it shows no white level",
+                                       each.fit.roll_off.exists()
+                                           ? fmt::format("the roll-off of a low-pass filter at {:.3g} Hz",
+                                                         each.fit.roll_off.half_power_hz())
+                                           : "the Nyquist frequency")));
     }
     return std::move(found_);
   }
 
  private:
+  static InputError cannot_fit(const NoiseEstimate& estimate, std::string_view reason) {
+    return InputError("destripe.noise: cannot fit the noise of '{}': {}", estimate.name, reason);
+  }
+  /// For a fault that any streams of this scan would have.
   [[noreturn]] static void fail(const NoiseEstimate& estimate, std::string_view reason) {
-    throw CollectiveError(
-        InputError("destripe.noise: cannot fit the noise of '{}': {}", estimate.name, reason));
+    throw CollectiveError(cannot_fit(estimate, reason));
   }
 
   void survey(const std::vector<std::string>& names) {
@@ -205,6 +160,13 @@ class NoiseEstimator {
     return noise;
   }
 
+  std::vector<RollOff> roll_offs() const {
+    std::vector<RollOff> filters(found_.size());
+    std::ranges::transform(found_, filters.begin(),
+                           [](const NoiseEstimate& each) { return each.fit.roll_off; });
+    return filters;
+  }
+
   void build_map_maker() {
     options_.noise = models();
     double knee_hz = 1e-6 / sample_time_s_;
@@ -241,25 +203,66 @@ class NoiseEstimator {
     return true;
   }
 
-  std::vector<PowerBands> measure(RepeatedStreams& streams) {
+  // A map that was made with strong lines spreads a part of them over all frequencies, so it is made again.
+  std::vector<PowerBands> measure_data() {
+    constexpr double kHarmless = 0.002;  // Of the white noise's variance. It falls mostly on low frequencies.
+    const double segments =
+        static_cast<double>(comm_.sum(std::ssize(levels_))) / static_cast<double>(found_.size());
+    std::vector<double> earlier(found_.size(), NAN);
+    while (true) {
+      std::vector<double> changes(found_.size(), 0);
+      std::vector<PowerBands> measured = measure(data_, [&](const FittedSegment& fitted) {
+        changes[fitted.segment.detector] +=
+            data_.lines().refit(fitted.number, fitted.weights, fitted.residual);
+      });
+      comm_.combine(changes);
+      if (std::ranges::max(changes) < kHarmless * segments || remakes_left_-- <= 0) return measured;
+      hasten_lines(changes, earlier);
+    }
+  }
+
+  // A line that the sky can mimic leaves the map only slowly, by changes that shrink in a steady ratio. The
+  // rest of that series is added at once, and the ratio is then measured anew.
+  void hasten_lines(const std::vector<double>& changes, std::vector<double>& earlier) {
+    constexpr double kSlow = 0.5, kSlowest = 0.9;
+    std::vector<double> factors(changes.size(), 0);
+    for (std::size_t d = 0; d < changes.size(); ++d) {
+      const double ratio = std::sqrt(changes[d] / earlier[d]);
+      if (ratio > kSlow && ratio < 1) factors[d] = 1 / (1 - std::min(ratio, kSlowest)) - 1;
+      earlier[d] = factors[d] > 0 ? NAN : changes[d];
+    }
+    for (std::size_t k = 0; k < levels_.size(); ++k) {
+      const double factor = factors[data_.timeline().segments[k].detector];
+      if (factor > 0) data_.lines().extrapolate(k, factor);
+    }
+  }
+
+  /// `clean` may change each segment's noise before its spectrum is taken.
+  std::vector<PowerBands> measure(RepeatedStreams& streams,
+                                  const std::function<void(const FittedSegment&)>& clean) {
     Residuals residuals(*map_maker_);
-    residuals.fit(streams, work_);
+    // Only the first map has a prior that the data have not set.
+    residuals.fit(streams, work_, std::exchange(has_mapped_, true) ? Blame::streams : Blame::settings);
     residuals.for_each(streams, work_, [&](const FittedSegment& fitted) {
       // The baselines are part of the noise.
       std::ranges::fill(fitted.sky, 0);
       map_maker_->subtract_fitted(fitted.number, work_, fitted.sky);
       std::ranges::transform(fitted.residual, fitted.sky, fitted.residual.begin(), std::minus());
-      periodogram_.add(fitted.number, fitted.weights, levels_[fitted.number], fitted.residual);
+      clean(fitted);
+      const auto [lowest, highest] = usual_levels_[fitted.segment.detector];
+      const double level = levels_[fitted.number];
+      if (level < lowest || level > highest) return periodogram_.skip(fitted.number);
+      periodogram_.add(fitted.number, fitted.weights, level, fitted.residual);
     });
     return periodogram_.finish();
   }
 
   void add_twin(TwinNoise& twin) {
     twin.draw(seed_, twins_.front().count);
-    const std::vector<PowerBands> measured = measure(twin);
+    const std::vector<PowerBands> measured = measure(twin, [](const FittedSegment& /*fitted*/) {});
     for (std::size_t d = 0; d < found_.size(); ++d) {
       TwinBands& twins = twins_[d];
-      if (twins.count++ == 0) twins = {found_[d].fit.noise, measured[d], 1};
+      if (twins.count++ == 0) twins = {found_[d].fit.noise, found_[d].fit.roll_off, measured[d], 1};
       for (std::size_t b = 0; b < measured[d].size(); ++b)
         twins.bands[b].power += (measured[d][b].power - twins.bands[b].power) / twins.count;
     }
@@ -295,13 +298,12 @@ class NoiseEstimator {
   /// The first detector whose fit is not yet that of its twins, to within its errors.
   const NoiseEstimate* moved() const {
     for (std::size_t d = 0; d < found_.size(); ++d) {
-      const auto& [noise, errors, power, model, chi2] = found_[d].fit;
-      const DetectorNoise& drawn = twins_[d].model;
+      const DetectorNoise &noise = found_[d].fit.noise, &drawn = twins_[d].model;
       const std::array steps{std::log(noise.scale / drawn.scale),
                              std::log(noise.spectrum.knee_hz / drawn.spectrum.knee_hz),
                              noise.spectrum.slope - drawn.spectrum.slope};
       for (std::size_t k = 0; k < steps.size(); ++k) {
-        if (std::abs(steps[k]) > errors[k]) return &found_[d];
+        if (std::abs(steps[k]) > found_[d].fit.errors[k]) return &found_[d];
       }
     }
     return nullptr;
@@ -311,10 +313,13 @@ class NoiseEstimator {
   MapMakerOptions options_;
   RecutStreams data_;
   Periodogram periodogram_;
-  std::vector<double> levels_;  ///< Of each segment.
+  std::vector<double> levels_;                           ///< Of each segment.
+  std::vector<std::pair<double, double>> usual_levels_;  ///< Of each detector.
   double sample_time_s_ = 0;
   Slab span_s_{INT64_MAX, INT64_MIN};
-  double absorbed_ = 0;  ///< About the share of the samples that the map can fit.
+  double absorbed_ = 0;    ///< About the share of the samples that the map can fit.
+  int remakes_left_ = 16;  ///< Of trial maps, for the sake of lines.
+  bool has_mapped_ = false;
   std::uint64_t seed_ = 0;
   std::vector<NoiseSpectrum> fixed_;
   std::vector<NoiseEstimate> found_;

@@ -12,6 +12,7 @@ struct NoiseEstimate {
   double sample_time_s;  ///< The time that a sample integrates.
   PowerBands bands;
   SpectrumFit fit;
+  double line_hz = NAN;  ///< Of the strongest line that was kept out of the fit.
 
   double sigma() const { return stated_sigma * fit.noise.scale; }
 };
@@ -22,8 +23,9 @@ inline int shortest_trial_baseline(double samples) {
 }
 
 /// Fits the spectrum of the streams less their map, which is made with short baselines and a prior whatever
-/// the `options`' method. What that map absorbs and what gaps spread is learnt from twins of the noise. The
-/// result is the same on all ranks. Collective.
+/// the `options`' method. What that map absorbs and what gaps spread is learnt from twins of the noise. Lines
+/// are taken out first. The result is the same on all ranks. Collective. Throws `FitFailure` if the values,
+/// and not the flags, defeat it.
 std::vector<NoiseEstimate> estimate_noise(const Comm& comm, const Replay& replay, MapMakerOptions options,
                                           const std::vector<std::string>& names);
 

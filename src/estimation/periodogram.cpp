@@ -7,7 +7,8 @@ namespace {
 
 constexpr double kBandsADecade = 8;
 
-// A straight line joins the means over half the gap's length on either side. False if most is missing.
+}  // namespace
+
 bool bridge_gaps(std::span<const double> weights, std::span<double> values) {
   const int64_t length = std::ssize(values);
   if (5 * std::ranges::count(weights, 0.0) > 4 * length) return false;
@@ -31,8 +32,6 @@ bool bridge_gaps(std::span<const double> weights, std::span<double> values) {
   }
   return true;
 }
-
-}  // namespace
 
 Periodogram::Periodogram(const Comm& comm, const Timeline& timeline, int64_t detectors)
     : comm_(comm), timeline_(timeline), detectors_(detectors) {
@@ -70,11 +69,17 @@ void Periodogram::add_cosines(int32_t detector, std::span<const double> values, 
   }
 }
 
+void Periodogram::skip(std::size_t number) {
+  const Segment& segment = timeline_.segments[number];
+  means_.push_back({segment.detector, segment.series, segment.index / kRun, segment.start_s,
+                    timeline_.seconds_in(number), 0, 0});
+}
+
 void Periodogram::add(std::size_t number, std::span<const double> weights, double sigma,
                       std::span<double> values) {
   const Segment& segment = timeline_.segments[number];
-  Mean& mean = means_.emplace_back(Mean{segment.detector, segment.series, segment.index / kRun,
-                                        segment.start_s, timeline_.seconds_in(number), 0, 0});
+  skip(number);
+  Mean& mean = means_.back();
   if (!bridge_gaps(weights, values)) return;
   const auto length = static_cast<double>(values.size());
   mean.value = std::reduce(values.begin(), values.end()) / length;

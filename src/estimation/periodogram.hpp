@@ -17,6 +17,10 @@ struct PowerBand {
 };
 using PowerBands = std::vector<PowerBand>;
 
+/// Fills each gap, where `weights` are zero, with a straight line between the means over half its length on
+/// either side. False if most is missing.
+bool bridge_gaps(std::span<const double> weights, std::span<double> values);
+
 /// Measures each detector's spectrum from the cosines of its segments, and below those from the cosines of
 /// runs of their means. Gaps are bridged, which loses some power and spreads little.
 class Periodogram {
@@ -29,6 +33,8 @@ class Periodogram {
 
   /// `values` are changed, and count where `weights` are not zero. Powers are relative to `sigma` squared.
   void add(std::size_t segment, std::span<const double> weights, double sigma, std::span<double> values);
+  /// Takes a segment as a gap.
+  void skip(std::size_t segment);
   /// For each detector, the same list of bands. It then starts afresh. Collective.
   std::vector<PowerBands> finish();
 

@@ -1,155 +1,184 @@
 #include "estimation/spectrum_fit.hpp"
 
-#include "mapping/pixels/cell_view.hpp"
-#include "mapping/pixels/pixel_covariance.hpp"
+#include "estimation/whittle.hpp"
 #include "mapping/priors/mean_spectrum.hpp"
 
 namespace ringscan {
 namespace {
 
-/// The logarithms of the scale and the knee, and the slope.
-using Parameters = std::array<double, 3>;
+// Where less than this share of the power passes, a filter counts as closed.
+constexpr double kStopBand = 0.1;
 
-class Whittle {
+// Chooses the simplest model that describes a detector's bands, and the bands that any model can describe.
+class ModelChoice {
  public:
-  Whittle(const PowerBands& bands, const NoiseSpectrum& fixed, const TwinBands* twins) : fixed_(fixed) {
-    const auto ratio_of = [&](std::size_t b) {
-      return twins != nullptr ? twins->bands[b].power / band_model(twins->model, bands[b]) : 1;
-    };
-    for (std::size_t b = 0; b < bands.size(); ++b) {
-      if (bands[b].modes == 0) continue;
-      // A band with few modes shares the response of its neighbours.
-      constexpr double kEnoughModes = 400;
-      double modes = 0, sum = 0;
-      for (std::size_t reach = 0; reach < bands.size() && modes < kEnoughModes; ++reach) {
-        for (const std::size_t other : {b - reach, b + reach + 1}) {
-          if (other >= bands.size() || bands[other].modes == 0 ||
-              (bands[other].step_s > 0) != (bands[b].step_s > 0))
-            continue;
-          modes += bands[other].modes;
-          sum += bands[other].modes * ratio_of(other);
-          if (modes >= kEnoughModes) break;
-        }
-      }
-      const double response = sum / modes;
-      // Modes are lost with the power, and power that comes from elsewhere says nothing of the model.
-      const double informative = response < 1 ? response : 1 / (response * response);
-      terms_.push_back(
-          {b, bands[b], informative * bands[b].modes / 2, bands[b].power / response, ratio_of(b) / response});
-      lowest_ = std::min(lowest_, std::log(bands[b].frequency_hz));
-      highest_ = std::max(highest_, std::log(bands[b].frequency_hz));
-    }
-    lowest_ = std::max(lowest_ - 2, std::log(1.01 * fixed.fmin_hz));
-    highest_ = std::max(highest_ + 3, lowest_);
-  }
+  using Trial = Whittle::Trial;
+  using Term = Whittle::Term;
 
-  struct Term {
-    std::size_t number;
-    PowerBand band;
-    double weight, power, expected;  ///< The last is the power's mean over the model's.
-  };
-  const std::vector<Term>& terms() const { return terms_; }
+  ModelChoice(const PowerBands& bands, const NoiseSpectrum& fixed, const TwinBands* twins)
+      : whittle_(bands, fixed, twins),
+        all_terms_(whittle_.terms()),
+        band_count_(bands.size()),
+        spread_(twins != nullptr ? 1 + 1.0 / twins->count : 1),
+        twins_(twins) {}
 
-  DetectorNoise noise_of(const Parameters& at) const {
-    return {std::exp(at[0]),
-            {std::exp(at[1]), at[2], std::isinf(at[1]) ? 0 : fixed_.fmin_hz, fixed_.drift_hz}};
-  }
-
-  /// Moves the scale to its best, and gives minus the logarithm of the likelihood there.
-  double misfit(Parameters& at) const {
-    double seen = 0, expected = 0, logarithms = 0;
-    for (const Term& term : terms_) {
-      const double shape = band_model(noise_of({0, at[1], at[2]}), term.band);
-      seen += term.weight * term.power / shape;
-      expected += term.weight * term.expected;
-      logarithms += term.weight * term.expected * std::log(shape);
-    }
-    at[0] = std::log(seen / expected) / 2;
-    return 2 * at[0] * expected + logarithms;
-  }
-
-  /// The inverse of Fisher's matrix, and the gradient of the likelihood's logarithm.
-  std::pair<Symmetric, Parameters> derivatives(const Parameters& at) const {
-    constexpr double kStep = 1e-5;
-    Symmetric fisher{0, 0, 0, 1e-3, 0, 1e-3};
-    Parameters gradient{};
-    for (const Term& term : terms_) {
-      const double model = band_model(noise_of(at), term.band);
-      Parameters change{2, 0, 0};
-      for (int k = 1; k < 3; ++k) {
-        Parameters moved = at;
-        moved[k] += kStep;
-        change[k] = std::log(band_model(noise_of(moved), term.band) / model) / kStep;
-      }
-      for (int i = 0, place = 0; i < 3; ++i) {
-        gradient[i] += term.weight * change[i] * (term.power / model - term.expected);
-        for (int j = i; j < 3; ++j) fisher[place++] += term.weight * change[i] * change[j];
-      }
-    }
-    return {inverse(fisher.data()), gradient};
-  }
-
-  Parameters best() const {
-    constexpr double kLeastSlope = 0.2, kMostSlope = 4;
-    Parameters best{};
-    double least = INFINITY;
-    const auto improves = [&](Parameters at) {
-      at = {0, std::clamp(at[1], lowest_, highest_), std::clamp(at[2], kLeastSlope, kMostSlope)};
-      const double here = misfit(at);
-      if (here < least) best = at;
-      return std::exchange(least, std::min(least, here)) > here;
-    };
-    for (int knee = 0; lowest_ + knee <= highest_; ++knee) {
-      for (const double slope : {0.7, 1.3, 2.0}) improves({0, lowest_ + knee, slope});
-    }
-    for (int round = 0, halvings = 0; round < 200 && halvings < 12; ++round) {
-      const auto [covariance, gradient] = derivatives(best);
-      const Parameters step = CellView<3, false>::times(covariance.data(), 0, gradient);
-      for (halvings = 0; halvings < 12; ++halvings) {
-        if (improves({0, best[1] + std::ldexp(step[1], -halvings), best[2] + std::ldexp(step[2], -halvings)}))
-          break;
-      }
-    }
-    return best;
+  SpectrumFit fit() {
+    constexpr std::size_t kFewestBands = 8;
+    choose_model();
+    while (terms().size() > kFewestBands &&
+           (leave_out_stop_band() || leave_out_line() || leave_out_shoulder()))
+      choose_model();
+    return result();
   }
 
  private:
-  NoiseSpectrum fixed_;
-  std::vector<Term> terms_;
-  double lowest_ = INFINITY, highest_ = -INFINITY;  ///< Of the knee's logarithm.
+  const std::vector<Term>& terms() const { return whittle_.terms(); }
+  double passed(const Term& term) const {
+    return Whittle::roll_off_of(best_.at).passed(term.band.frequency_hz);
+  }
+  /// What a band measures over what the model expects of it.
+  double ratio(const Term& term) const {
+    return term.power / (term.expected * whittle_.model(best_.at, term.band));
+  }
+
+  double chi2() const {
+    double sum = 0;
+    for (const Term& term : terms()) sum += term.weight * std::pow(term.expected * (ratio(term) - 1), 2);
+    return sum / spread_ / static_cast<double>(terms().size());
+  }
+  bool is_poor() const { return chi2() > 1 + 4 * std::sqrt(2 / static_cast<double>(terms().size())); }
+
+  /// A time constant, unless a steeper filter, or the two together, gain what is `significant`.
+  Trial best_roll_off(double significant) const {
+    const auto climb_with = [&](Trial from, double pole, double filter) {
+      from.at[Whittle::kPole] = pole;
+      from.at[Whittle::kFilter] = filter;
+      return whittle_.climb(from);
+    };
+    const auto better = [](const Trial& one, const Trial& other) {
+      return one.misfit < other.misfit ? one : other;
+    };
+    const double top = std::log(terms().back().band.frequency_hz);
+    Trial chosen = climb_with(best_, top + 1, INFINITY);
+    if (is_poor())
+      chosen = better(chosen, whittle_.search(std::array{top, top - 1, top - 2, top - 3, top - 4}));
+    if (!is_poor() && best_.misfit - chosen.misfit < significant / 4) return chosen;
+
+    const double pole = chosen.at[Whittle::kPole];
+    const Trial steep = better(climb_with(chosen, INFINITY, pole), climb_with(best_, INFINITY, top));
+    const double filter = steep.at[Whittle::kFilter];
+    const Trial both = better(climb_with(chosen, pole, top), climb_with(steep, filter + 0.5, filter + 0.3));
+    // The steep filter has one parameter more than the time constant, and the two together have two more.
+    double least = chosen.misfit;
+    for (const auto& [other, cost] : {std::pair{steep, significant / 2}, std::pair{both, significant}}) {
+      if (other.misfit + cost < least) chosen = other;
+      least = std::min(least, other.misfit + cost);
+    }
+    return chosen;
+  }
+
+  void choose_model() {
+    // A further part of the model gains that much by chance once in thousands.
+    const double significant = 8 * spread_;
+    best_ = whittle_.search(std::array<double, 1>{INFINITY});
+
+    // One that the twins have is kept more readily, lest the rounds take it up and drop it in turn.
+    const Trial filtered = best_roll_off(significant);
+    const bool is_known = twins_ != nullptr && twins_->roll_off.exists();
+    const bool gains_enough = best_.misfit - filtered.misfit > (is_known ? 1 : 1.5) * significant;
+    // Gaps and the map mimic a mild roll-off, which only twins can tell from a true one.
+    const bool is_deep =
+        Whittle::roll_off_of(filtered.at).passed(all_terms_.back().band.frequency_hz) < kStopBand;
+    if (gains_enough && (twins_ != nullptr || is_deep)) best_ = filtered;
+
+    Trial white = best_;
+    white.at[Whittle::kKnee] = -std::numeric_limits<double>::infinity();
+    white.at[Whittle::kSlope] = 1;
+    white = whittle_.climb(white);
+    if (white.misfit - best_.misfit < significant) best_ = white;
+  }
+
+  // What is left beyond a filter says little of the noise before it, and much of rounding and leakage.
+  bool leave_out_stop_band() {
+    if (passed(terms().back()) >= kStopBand) return false;
+    whittle_.leave_out(terms().size() - 1);
+    return true;
+  }
+
+  // A filter of another shape than the model's is still flat further down.
+  bool leave_out_shoulder() {
+    constexpr double kFlat = 0.98;
+    if (passed(terms().back()) >= kFlat || !is_poor()) return false;
+    whittle_.leave_out(terms().size() - 1);
+    return true;
+  }
+
+  // A line that is too weak or too slow to show in one segment still lifts its band above its neighbours.
+  bool leave_out_line() {
+    constexpr double kLeastExcess = 1.03, kFlat = 0.9;
+    double highest = 25 * spread_;  // Five standard deviations, squared.
+    std::optional<std::size_t> line;
+    for (std::size_t k = 0; k < terms().size(); ++k) {
+      const Term& term = terms()[k];
+      double sides = 0, logarithms = 0, variances = 0;
+      for (const std::size_t j : {k - 1, k + 1}) {
+        if (j >= terms().size() || (terms()[j].band.step_s > 0) != (term.band.step_s > 0)) continue;
+        ++sides;
+        logarithms += std::log(ratio(terms()[j]));
+        variances += 1 / terms()[j].weight;
+      }
+      const double own = ratio(term), excess = std::log(own) - logarithms / sides;
+      if (sides == 0 || own < 1 || excess < std::log(kLeastExcess)) continue;
+      const double height = std::min(2 * term.weight * (own - 1 - std::log(own)),
+                                     excess * excess / (1 / term.weight + variances / (sides * sides)));
+      if (height > highest) line = k;
+      highest = std::max(highest, height);
+    }
+    if (!line) return false;
+    const Term& term = terms()[*line];
+    if (std::isnan(line_hz_) && passed(term) > kFlat) line_hz_ = term.band.frequency_hz;
+    whittle_.leave_out(*line);
+    return true;
+  }
+
+  SpectrumFit result() const {
+    SpectrumFit fit{.noise = whittle_.noise_of(best_.at),
+                    .roll_off = Whittle::roll_off_of(best_.at),
+                    .power = std::vector<double>(band_count_, NAN),
+                    .model = std::vector<double>(band_count_, NAN),
+                    .chi2 = chi2(),
+                    .line_hz = line_hz_};
+    const auto covariance = whittle_.derivatives(best_).covariance();
+    for (std::size_t k = 0; k < fit.errors.size(); ++k)
+      fit.errors[k] = best_.frees(k) ? std::sqrt(spread_ * covariance[k][k]) : NAN;
+    for (const Term& term : all_terms_) {
+      const double model = fit.model[term.number] = whittle_.model(best_.at, term.band);
+      fit.power[term.number] = term.power - (term.expected - 1) * model;
+    }
+    return fit;
+  }
+
+  Whittle whittle_;
+  std::vector<Term> all_terms_;
+  std::size_t band_count_;
+  double spread_;  ///< The variance of the data less the twins, over that of the data.
+  const TwinBands* twins_;
+  Trial best_;
+  double line_hz_ = NAN;
 };
 
 }  // namespace
 
-double band_model(const DetectorNoise& noise, const PowerBand& band) {
+double band_model(const DetectorNoise& noise, const RollOff& roll_off, const PowerBand& band) {
   const double correlated =
       band.step_s > 0
           ? 1 / MeanSpectrum{band.step_s, noise.spectrum}.precision(band.frequency_hz * band.step_s)
           : noise.spectrum.correlated_power(band.frequency_hz);
-  return noise.scale * noise.scale * (1 + correlated);
+  return noise.scale * noise.scale * (1 + correlated) * roll_off.passed(band.frequency_hz);
 }
 
 SpectrumFit fit_spectrum(const PowerBands& bands, const NoiseSpectrum& fixed, const TwinBands* twins) {
-  constexpr double kSignificant = 8;  // White noise gains that much by chance once in thousands.
-  const Whittle whittle(bands, fixed, twins);
-  const double spread = twins != nullptr ? 1 + 1.0 / twins->count : 1;
-  Parameters best = whittle.best(), white{0, -std::numeric_limits<double>::infinity(), 1};
-  const bool is_white = whittle.misfit(white) - whittle.misfit(best) < kSignificant * spread;
-  if (is_white) best = white;
-
-  const Symmetric covariance = whittle.derivatives(best).first;
-  SpectrumFit fit{whittle.noise_of(best),
-                  {std::sqrt(spread * covariance[0]), is_white ? NAN : std::sqrt(spread * covariance[3]),
-                   is_white ? NAN : std::sqrt(spread * covariance[5])},
-                  std::vector<double>(bands.size(), NAN),
-                  std::vector<double>(bands.size(), NAN)};
-  for (const Whittle::Term& term : whittle.terms()) {
-    const double model = fit.model[term.number] = band_model(fit.noise, term.band);
-    fit.power[term.number] = term.power - (term.expected - 1) * model;
-    fit.chi2 += term.weight * std::pow(term.power / model - term.expected, 2) / spread /
-                static_cast<double>(whittle.terms().size());
-  }
-  return fit;
+  return ModelChoice(bands, fixed, twins).fit();
 }
 
 }  // namespace ringscan

@@ -47,10 +47,27 @@ std::span<double> TwinNoise::series(std::size_t number) {
   const WhiteLevel& level = placement_.white;
   for (std::size_t i = 0; i < length; ++i) {
     const double sigma = level.of_sample.empty() ? level.sigma : level.of_sample[i];
-    values_[i] =
-        placement_.pixel[i] < 0 ? 0 : noise.scale * (sigma * white_[i] + levels_[number] * correlated_[i]);
+    // A flagged sample's E may be a placeholder, which the filter would spread.
+    const double white = placement_.pixel[i] < 0 ? levels_[number] : sigma;
+    values_[i] = noise.scale * (white * white_[i] + levels_[number] * correlated_[i]);
+  }
+  if (roll_offs_[segment.detector].exists()) filter(segment);
+  for (std::size_t i = 0; i < length; ++i) {
+    if (placement_.pixel[i] < 0) values_[i] = 0;
   }
   return values_;
+}
+
+void TwinNoise::filter(const Segment& segment) {
+  const std::size_t length = values_.size();
+  HarmonicBasis& basis = bases_.try_emplace(length, static_cast<int>(length), false).first->second;
+  harmonics_.resize(length);
+  basis.analyse<double>(values_, harmonics_);
+  for (int64_t h = 0; h < std::ssize(harmonics_); ++h) {
+    const double passed = roll_offs_[segment.detector].passed(basis.frequency(h) / segment.sample_time_s);
+    harmonics_[h] *= std::sqrt(passed) / basis.squared_norm(h);
+  }
+  std::ranges::copy(basis.synthesise<double>(harmonics_), values_.begin());
 }
 
 }  // namespace ringscan

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "calibration/residuals.hpp"
+#include "estimation/roll_off.hpp"
 #include "noise/block_series.hpp"
 #include "simulation/noise/correlated_noise.hpp"
 
@@ -12,10 +13,14 @@ namespace ringscan {
 class TwinNoise final : public RepeatedStreams {
  public:
   /// `streams` only place the samples, which lie within `span_s`. The correlated noise is relative to
-  /// `levels`, one for each segment. The model has an entry for each detector.
+  /// `levels`, one for each segment. The model and the roll-offs have an entry for each detector.
   TwinNoise(SampleSource& streams, std::span<const double> levels, std::vector<DetectorNoise> model,
-            Slab span_s)
-      : streams_(streams), levels_(levels), model_(std::move(model)), span_s_(span_s) {}
+            std::vector<RollOff> roll_offs, Slab span_s)
+      : streams_(streams),
+        levels_(levels),
+        model_(std::move(model)),
+        roll_offs_(std::move(roll_offs)),
+        span_s_(span_s) {}
 
   void draw(std::uint64_t seed, int number) {
     stream_ = {seed, Draw::white, static_cast<std::uint32_t>(number)};
@@ -35,16 +40,20 @@ class TwinNoise final : public RepeatedStreams {
   };
 
   void fill_correlated(const Segment& segment, const RandomStream& stream);
+  /// Passes `values_` through the detector's roll-off.
+  void filter(const Segment& segment);
 
   SampleSource& streams_;
   std::span<const double> levels_;
   std::vector<DetectorNoise> model_;
+  std::vector<RollOff> roll_offs_;
   Slab span_s_;
   RandomStream stream_;
   std::map<std::tuple<int32_t, double, int32_t, std::size_t>, Generator> generators_;
   Placement placement_;
   Array<float> white_, correlated_;
-  Array<double> values_;
+  Array<double> values_, harmonics_;
+  std::map<std::size_t, HarmonicBasis> bases_;
 };
 
 }  // namespace ringscan

@@ -32,7 +32,7 @@ FLIGHT = {
     "noise.knee_hz": 2e-5,
 }
 QUIET = {"noise.net_uk_sqrt_s": 0}
-PICKUP = {"pickup.spin_uk": "30,0,12", "destripe.templates": "spin", "destripe.template_harmonics": 3}
+PICKUP = {"pickup.spin_uk": "30 0 12", "destripe.templates": "spin", "destripe.template_harmonics": 3}
 
 
 def polarimeter(folder, **more):
@@ -71,7 +71,7 @@ def test_a_drift_has_its_size_and_its_time_however_the_scan_is_cut(ringscan, tmp
 
 
 def test_pickup_is_the_harmonics_asked_for(ringscan):
-    more = {"pickup.spin_uk": "3 0 2", "pickup.plate_uk": "0,0,0,7", "sky.spectrum": "none", "map.nside": 8}
+    more = {"pickup.spin_uk": "3 0 2", "pickup.plate_uk": "0 0 0 7", "sky.spectrum": "none", "map.nside": 8}
     run = ringscan("simulate", PLATE, QUIET, more, ranks=2)
     drawn, time = run.summary["drawn"][0], np.arange(10800)
     spin, plate = 2 * np.pi * time / 75, 2 * np.pi * time * 4.7 / 60 + np.radians(11)
@@ -106,6 +106,7 @@ def test_without_noise_the_gains_and_the_sky_come_back(ringscan, tmp_path, scan,
 def test_the_fit_is_the_least_squares_solution(ringscan, tmp_path):
     """One Gauss-Newton step of a literal solver, from our answer, goes nowhere; its errors are ours."""
     job = (FLIGHT, PICKUP, {"noise.knee_hz": 0, "map.nside": 8, "destripe.baseline_s": 100000})
+    job += ({"destripe.prior": "false"},)
     job += (write_plane(tmp_path, net_uk_sqrt_s=[300, 500]), {"gain.error": 0.002, "gain.drift": 0.002})
     run = ringscan("run", *job, {"destripe.subtract": "dipole"}, ranks=2)
     dipole = ringscan("simulate", *job, {"sky.spectrum": "none"})["streams"]["sky"].astype(float)
@@ -139,12 +140,13 @@ def test_the_fit_is_the_least_squares_solution(ringscan, tmp_path):
         (YEAR, {"noise.knee_hz": 0.1}),
         (YEAR, {"noise.knee_hz": 0.1, "destripe.method": "optimal", "calibrate.period_days": 20}),
         (FLIGHT, {"destripe.prior": "true"}),
-        (YEAR, {**PICKUP, "noise.knee_hz": 0.1}),
+        # These templates leave the scale open, and so small a miss of it keeps it at 1.
+        (YEAR, {**PICKUP, "noise.knee_hz": 0.1, "gain.error": 0.003}),
     ],
 )
 def test_the_errors_reported_are_the_scatter_of_a_monte_carlo(ringscan, scan, more):
     count = 80
-    run = ringscan("mc", scan, more, {"gain.error": 0.01, "mc.count": count, "mc.groups": 2}, ranks=2)
+    run = ringscan("mc", scan, {"gain.error": 0.01}, more, {"mc.count": count, "mc.groups": 2}, ranks=2)
     file = run["mc"]
     ratios = file["scatter/gain_misses"] / file["gain_errors"]
     assert rms(ratios) == pytest.approx(1, abs=0.2) and 0.7 < ratios.min() and ratios.max() < 1.3
@@ -154,7 +156,7 @@ def test_the_errors_reported_are_the_scatter_of_a_monte_carlo(ringscan, scan, mo
 @pytest.mark.parametrize(("scan", "more"), [(YEAR, {}), (FLIGHT, {"plate.rpm": 0.011, **PICKUP})])
 def test_destripe_calibrates_a_file_as_run_does(ringscan, tmp_path, scan, more):
     if more:
-        more = {**more, "pickup.plate_uk": "5,40", "destripe.templates": "spin,plate"}
+        more = {**more, "pickup.plate_uk": "5 40", "destripe.templates": "spin,plate"}
     run = ringscan("run", scan, polarimeter(tmp_path), more, {"gain.drift": 0.01})
     keys = {key: value for key, value in (scan | more).items() if key.startswith(("calibrate", "destripe"))}
     keys |= {"input.streams": str(run.folder / "streams.h5"), "map.stokes": "IQU"}
@@ -222,7 +224,7 @@ def test_templates_take_out_the_pickup_of_spin_and_plate(ringscan, tmp_path):
         {"map.nside": 8, "destripe.baseline_s": 40, "output.streams": "false"},
     )
     fitted = {"destripe.templates": "plate,spin", "destripe.template_harmonics": 4}
-    pickup = {"pickup.spin_uk": "900,300", "pickup.plate_uk": "0,5000,0,800"}
+    pickup = {"pickup.spin_uk": "900 300", "pickup.plate_uk": "0 5000 0 800"}
     clean, dirty = ringscan("run", *job, fitted), ringscan("run", *job, fitted, pickup, ranks=2)
     left = ringscan("run", *job, pickup)
     assert rms(residual(dirty) - residual(clean)) < 0.01 * rms(residual(clean)) < 0.003 * rms(residual(left))
@@ -248,11 +250,11 @@ def test_on_the_ecliptic_a_spin_template_takes_the_skys_zonal_modes(ringscan):
 @pytest.mark.parametrize(
     ("scan", "harmonics", "independent"),
     [
-        ({**YEAR, "scan.samples_per_ring": 24, "pickup.spin_uk": "300,100"}, 30, 23),
-        ({**FLIGHT, "scan.spin_period_s": 10 / 0.003, "pickup.spin_uk": "300,100"}, 12, 9),
-        ({**PLATE, "plate.rpm": 10, "pickup.plate_uk": "300,100", "destripe.prior": "true"}, 8, 5),
-        ({**PLATE, "plate.rpm": 7.5, "pickup.plate_uk": "300,0,90", "destripe.method": "optimal"}, 8, 7),
-        ({**PLATE, "pickup.plate_uk": "0,0,0,0,0,0,0,500"}, 8, 16),
+        ({**YEAR, "scan.samples_per_ring": 24, "pickup.spin_uk": "300 100"}, 30, 23),
+        ({**FLIGHT, "scan.spin_period_s": 10 / 0.003, "pickup.spin_uk": "300 100"}, 12, 9),
+        ({**PLATE, "plate.rpm": 10, "pickup.plate_uk": "300 100", "destripe.prior": "true"}, 8, 5),
+        ({**PLATE, "plate.rpm": 7.5, "pickup.plate_uk": "300 0 90", "destripe.method": "optimal"}, 8, 7),
+        ({**PLATE, "pickup.plate_uk": "0 0 0 0 0 0 0 500"}, 8, 16),
     ],
 )
 def test_harmonics_beyond_the_nyquist_frequency_leave_the_map_right(ringscan, scan, harmonics, independent):
@@ -263,7 +265,7 @@ def test_harmonics_beyond_the_nyquist_frequency_leave_the_map_right(ringscan, sc
     run = ringscan("run", scan, IDEAL, QUIET, plain, fitted, ranks=2)
     assert run.summary["calibration"]["aliased_templates"] == 2 * harmonics - independent
     amplitudes = 1e6 * np.linalg.norm(run["maps"][f"templates/{rotor}"][0], axis=1)
-    given = [float(each) for each in scan[f"pickup.{rotor}_uk"].split(",")]
+    given = [float(each) for each in scan[f"pickup.{rotor}_uk"].split()]
     assert np.allclose(amplitudes[: len(given)], given, atol=0.1) and rms(residual(run)) < 1e-7
 
 
@@ -289,7 +291,7 @@ def test_it_converges_where_the_first_step_overshoots(ringscan, seed):
         ({"gain.constant": 0}, "gain.constant"),
         ({"instrument.detectors": "plane.csv"}, "line 3, column gain"),
         ({"pickup.spin_uk": "1,x"}, "pickup.spin_uk"),
-        ({"pickup.spin_uk": "0,5 1,5"}, "commas may be decimal"),
+        ({"pickup.spin_uk": "0,5 1,5"}, "a comma in it may be decimal"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(ringscan, tmp_path, more, words):

@@ -3,10 +3,12 @@
 import h5py
 import numpy as np
 import pytest
+from scipy import signal
 
 from literal_sky import CONTINUOUS, rms, write_plane
 
 ESTIMATE = {"destripe.noise": "estimate"}
+IDEAL = {"beam.convolve": "false", "sky.interpolate": "false"}
 # A few hits in each pixel, so that the map takes up much of the noise.
 RINGS = {"scan.rings": 192, "scan.step_arcmin": 112.5, "scan.samples_per_ring": 300, "map.nside": 32}
 FLIGHT = {**CONTINUOUS, "scan.duration_days": 0.25, "scan.sample_rate_hz": 4, "map.nside": 32}
@@ -32,7 +34,7 @@ def pulls(estimate, *truths):
 def test_the_fits_are_unbiased_and_scatter_by_their_errors(ringscan, scan, knee, slope):
     count = 30
     noise = {"noise.knee_hz": knee, "noise.slope": slope}
-    run = ringscan("mc", scan, noise, ESTIMATE, {"mc.count": count, "mc.groups": 2}, ranks=2)
+    run = ringscan("mc", scan, noise, IDEAL, ESTIMATE, {"mc.count": count, "mc.groups": 2}, ranks=2)
     sigma = run.summary["sample_sigma_uk"] / np.sqrt(120 if "scan.rings" in scan else 1)
     assert np.abs(pulls(run.summary["noise_estimates"][0], sigma, knee, slope)).max() < 3.3 / np.sqrt(count)
     file = run["mc"]
@@ -87,7 +89,7 @@ def test_it_fits_what_calibration_and_noise_factors_leave(ringscan, tmp_path):
     plane = write_plane(tmp_path, polarisation_deg=[0, 60, 120], knee_hz=[0.03, 0.1, 0.2], gain=[1.1, 1, 0.9])
     job = {**RINGS, **plane, "scan.spins_per_ring": 2700, "map.stokes": "IQU", "flags.table": "flags.csv"}
     job |= {"sky.dipole": True, "calibrate.period_days": 90, "noise.net_uk_sqrt_s": 3000}
-    run = ringscan("run", job, ESTIMATE, {"map.splits": "odd_even"}, ranks=2)
+    run = ringscan("run", job, IDEAL, ESTIMATE, {"map.splits": "odd_even"}, ranks=2)
     assert run.summary["chi2_white"] == pytest.approx(1, abs=0.06)
     for found, knee in zip(run.summary["noise_estimates"], [0.03, 0.1, 0.2]):
         assert found["sigma_uk"] == pytest.approx(1e6 * run["streams"]["sigma"][0].mean(), rel=0.03)
@@ -125,7 +127,85 @@ def test_a_fit_that_fails_names_the_detector_and_the_reason(ringscan, tmp_path, 
     assert "'b'" in error and words in error
 
 
-def test_a_line_in_the_spectrum_is_warned_of(ringscan, tmp_path):
-    noise = draw(np.random.default_rng(4), 100, 0.1, 1) + 30 * np.sin(np.arange(80000) * 0.5)
-    run = ringscan("destripe", write_scan(tmp_path / "scan.h5", noise[None]))
-    assert "do not describe the noise of 'a'" in run.stderr
+def time_constant(seconds):
+    def apply(noise):
+        frequency = np.fft.rfftfreq(len(noise), 0.2)
+        return np.fft.irfft(np.fft.rfft(noise) / (1 + 2j * np.pi * frequency * seconds))
+
+    return apply
+
+
+FILTERS = {
+    "fast detector": (time_constant(0.03), 5.3),
+    "slow detector": (time_constant(0.4), 0.4),
+    "Butterworth": (lambda noise: signal.sosfilt(signal.butter(4, 1, fs=5, output="sos"), noise), 1),
+    "sharp": (lambda noise: signal.lfilter(signal.firwin(101, 1.5, fs=5), 1, noise), 1.5),
+    "both": (lambda noise: signal.lfilter(*signal.butter(6, 2, fs=5), time_constant(0.15)(noise)), 1.06),
+    "running mean": (lambda noise: signal.lfilter(np.ones(4) / 4, 1, noise), 0.57),
+}
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_the_noise_is_found_as_it_was_before_a_low_pass_filter(ringscan, tmp_path, name):
+    apply, half_power_hz = FILTERS[name]
+    noise = apply(draw(np.random.default_rng(6), 100, 0.03, 1.2))
+    run = ringscan("destripe", write_scan(tmp_path / "scan.h5", noise[None]), ranks=2)
+    found = run.summary["noise_estimates"][0]
+    assert np.abs(pulls(found, 100, 0.03, 1.2)).max() < 3.5 and found["sigma_uk_error"] < 5
+    assert found["roll_off_hz"] == pytest.approx(half_power_hz, rel=0.25) and "warning" not in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("lines", "wander"),
+    [
+        ({0.4: 18}, 0),
+        ({0.4: 30}, 0),
+        ({1.2345: 1e5, 0.0513: 2000, 2.5: 500}, 0),
+        ({0.17 * k: 3000 / k for k in range(1, 13)}, 0),
+        ({0.9: 1000}, 2),
+    ],
+)
+def test_lines_that_no_file_states_stay_out_of_the_fit(ringscan, tmp_path, lines, wander):
+    """The lines are amplitudes by frequency, and their phase wanders by some radians."""
+    time = 0.2 * np.arange(80000)
+    noise = draw(np.random.default_rng(4), 100, 0.1, 1)
+    for hz, amplitude in lines.items():
+        noise += amplitude * np.cos(2 * np.pi * hz * time + 1 + wander * np.sin(time / 1500))
+    run = ringscan("destripe", write_scan(tmp_path / "scan.h5", noise[None]), ranks=2)
+    found = run.summary["noise_estimates"][0]
+    assert np.abs(pulls(found, 100, 0.1, 1)).max() < 3 and found["chi2"] < 2
+    assert found["line_hz"] == pytest.approx(max(lines, key=lines.get), rel=0.17), "half of a band"
+    assert "the streams of 'a' have lines" in run.stderr and found["roll_off_hz"] is None
+
+
+@pytest.mark.parametrize(
+    ("scan", "pickup"),
+    [
+        (RINGS, {"pickup.spin_uk": "3000 1000 500"}),
+        (RINGS, {"pickup.spin_uk": "0 40"}),
+        ({**FLIGHT, "scan.spin_period_s": 1200}, {"pickup.spin_uk": "5000 2000"}),
+        ({**FLIGHT, "plate.rpm": 46}, {"pickup.plate_uk": "0 50000 0 3000"}),
+    ],
+)
+def test_pickup_of_the_spin_and_the_plate_stays_out_of_the_fit(ringscan, scan, pickup):
+    job = (scan, IDEAL, ESTIMATE, {"noise.knee_hz": 0.05, "output.streams": "false"})
+    clean = ringscan("run", *job).summary["noise_estimates"][0]
+    found = ringscan("run", *job, pickup, ranks=2).summary["noise_estimates"][0]
+    assert np.abs(pulls(found, *(clean[name] for name in FIGURES))).max() < 2 and found["chi2"] < 2
+    assert clean["line_hz"] is None and clean["roll_off_hz"] is None
+
+
+def test_zero_levels_and_steps_between_files_stay_out_of_the_fit(ringscan, tmp_path):
+    generator = np.random.default_rng(8)
+    whole = write_scan(tmp_path / "scan.h5", np.array([draw(generator, 100, 0.1, 1.3) for _ in "ab"]))
+    paths = [str(tmp_path / f"part{k}.h5") for k in range(4)]
+    with h5py.File(whole["input.streams"]) as source:
+        for k, path in enumerate(paths):
+            with h5py.File(path, "w") as file:
+                for name in source:
+                    file[name] = np.split(source[name][()], 4, axis=1)[k]
+                file["total"][...] += 3e6 + 1e5 * generator.normal(size=(2, 1))
+                file.attrs.update(source.attrs)
+    run = ringscan("destripe", whole, {"input.streams": paths}, ranks=2)
+    for found in run.summary["noise_estimates"]:
+        assert np.abs(pulls(found, 100, 0.1, 1.3)).max() < 3 and found["chi2"] < 2

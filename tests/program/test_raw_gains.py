@@ -114,3 +114,25 @@ def test_a_monte_carlo_has_the_sensitivity_of_its_calibrated_realisations(ringsc
     alone = ringscan("run", *job, {"run.realisation": 2})["maps"]
     for name in ("sensitivity", "white", "sky", "destriped"):
         assert np.allclose(alone[name], each[2][name], rtol=0, atol=1e-10, equal_nan=True)
+
+
+def test_steps_of_kelvins_between_files_are_not_divided_by_the_gains(ringscan):
+    scan = {**YEAR, "destripe.prior": "true", "destripe.baselines_per_ring": 4, "calibrate.period_days": 40}
+    path = ringscan("simulate", scan, {"gain.drift": 0.02}).folder / "streams.h5"
+
+    def destripe(levels):
+        parts = [str(path.with_name(f"part{k}.h5")) for k in range(2)]
+        with h5py.File(path) as source:
+            for k, part in enumerate(parts):
+                with h5py.File(part, "w") as file:
+                    for name in ("pixel", "sigma", "beam_circle"):
+                        file[name] = np.split(source[name][()], 2, axis=1)[k]
+                    file["total"] = np.split(source["total"][()].astype(float), 2, axis=1)[k] + levels[k]
+                    file["velocity_km_s"] = np.split(source["velocity_km_s"][()], 2)[k]
+                    source.copy("detectors", file)
+                    file.attrs.update(source.attrs)
+        return ringscan("destripe", fitting_keys(scan, path), {"input.streams": parts}, ranks=2)["maps"]
+
+    before, after = destripe([0, 0]), destripe([3, -2])
+    assert np.abs((after["gains"] - before["gains"]) / before["gain_errors"]).max() < 0.3
+    assert np.nanstd(after["destriped"] - before["destriped"]) < 0.1 * rms(before["sensitivity"])

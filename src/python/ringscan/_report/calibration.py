@@ -94,12 +94,15 @@ def _gain_notes(output: Output, gains: Array) -> str:
         elif "true_gains" in output.maps:
             text += (f" The true mean is {output.maps['true_gains'].mean():.6g}. The true gains and the "
                      "misses are shown here with that scale divided out, but the map keeps its error.")
+    elif found["scale"] == "solar":
+        text = (f"The overall scale is that of the solar dipole, to {found['scale_error']:.2g}, as the "
+                "orbital one cannot fix it.")
     else:
         text = f"The overall scale is fitted on the orbital dipole, to {found['scale_error'] or 0:.2g}."
     if unfixed := np.count_nonzero(np.isnan(gains)):
         text += (f" The data cannot fix {unfixed} of {gains.size} gains"
                  f"{' in at least one realisation' * bool(output.mc)}. Those are left out here, and their "
-                 "samples are mapped with a gain of 1.")
+                 "samples are mapped with the mean gain of their detector.")
     return text
 
 

@@ -18,6 +18,7 @@ File = Mapping[str, Array | Stream]
 _MOST_DRAWN, _MOST_LISTED = 12, 48  # Detectors.
 _COLUMNS = {"sigma_uk": "white noise of a sample, µK", "net_uk_sqrt_s": "NET, µK √s", "knee_hz": "knee, Hz",
             "slope": "slope", "chi2": "χ² a band"}
+_EXTRAS = {"roll_off_hz": "roll-off, Hz", "line_hz": "strongest line, Hz"}  # Shown where any were found.
 _WIDEST_STEP = 10  # In frequency. The model is not known between bands that are further apart.
 
 
@@ -79,9 +80,13 @@ def add_noise_spectra(page: Page, output: Output) -> None:
         error = f"scatter/noise/{key}" if output.mc else f"noise/{key}_error"
         if error in file:
             figures[f"{key}_error"] = np.asarray(file[error])
+    extras = {key: label for key, label in _EXTRAS.items()
+              if f"noise/{key}" in file and np.isfinite(file[f"noise/{key}"][()]).any()}
+    figures |= {key: np.asarray(file[f"noise/{key}"]) for key in extras}
+    columns = _COLUMNS | extras
     rows = [{key: float(values[k]) for key, values in figures.items()} for k in range(len(names))]
-    page.table(["detector", *_COLUMNS.values()], ([name, *(estimate(row, key) for key in _COLUMNS)]
-                                                  for name, row in zip(names[:_MOST_LISTED], rows)))
+    page.table(["detector", *columns.values()], ([name, *(estimate(row, key) for key in columns)]
+                                                 for name, row in zip(names[:_MOST_LISTED], rows)))
     page.text(("Means over realisations, with the scatter of one. " if output.mc else "")
               + "Noise without a 1/f part has a knee of 0 and no slope."
               + f" The first {_MOST_LISTED} of {len(names)} are listed." * (len(names) > _MOST_LISTED))

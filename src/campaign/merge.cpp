@@ -14,7 +14,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// Runs of requested realisations that no folder has.
+// Runs of requested realisations that no folder has tried.
 std::vector<Slab> find_gaps(const Checkpoint& merged) {
   std::vector<Slab> gaps;
   int64_t expected = merged.requested.begin;
@@ -22,7 +22,10 @@ std::vector<Slab> find_gaps(const Checkpoint& merged) {
     if (realisation > expected) gaps.push_back({expected, realisation});
     expected = realisation + 1;
   };
-  for (const auto& [realisation, row] : merged.ensemble.estimators) reach(realisation);
+  std::set<int64_t> tried;
+  for (const auto& [realisation, row] : merged.ensemble.estimators) tried.insert(realisation);
+  for (const auto& [realisation, reason] : failures_in(merged.description)) tried.insert(realisation);
+  for (const int64_t realisation : tried) reach(realisation);
   reach(merged.requested.end);
   return gaps;
 }
@@ -111,6 +114,7 @@ MergedRuns merge_runs(const Comm& comm, const std::vector<std::string>& folders)
   Checkpoint& merged = runs.checkpoint;
   auto& sources = runs.sources;
   InputSearch search;
+  Failures failures;
   for (const std::string& folder : folders) {
     Checkpoint part = read_checkpoint(comm, fs::path(folder) / "checkpoint.h5");
     const bool first = &folder == &folders.front();
@@ -142,17 +146,24 @@ MergedRuns merge_runs(const Comm& comm, const std::vector<std::string>& folders)
       }
       search.look_in(folder, part);
     });
+    failures.merge(failures_in(part.description));
     if (first) {
       merged = std::move(part);
       continue;
     }
+    if (merged.ensemble.count() == 0) merged.description = part.description;
     merged.ensemble.absorb(comm, part.ensemble, comm.is_root());
     merged.requested = {std::min(merged.requested.begin, part.requested.begin),
                         std::max(merged.requested.end, part.requested.end)};
     note_worst_solve(merged.description, part.description.number("solver/iterations"),
                      part.description.number("solver/residual"), part.description.number("solver/map_error"));
   }
-  if (sources.empty()) throw CollectiveError(InputError("none of the folders has finished a realisation"));
+  if (sources.empty())
+    throw CollectiveError(
+        InputError("none of the folders has finished a realisation{}",
+                   failures.empty() ? "" : ", and the first has failed: " + failures.begin()->second));
+  std::erase_if(failures, [&](const auto& failure) { return sources.contains(failure.first); });
+  describe(failures, merged.description);
 
   const std::string text =
       with_values(merged.header.settings, {{"mc.first", std::to_string(merged.requested.begin)},

@@ -1,6 +1,7 @@
 #include "campaign/monte_carlo.hpp"
 
 #include "analysis/spectra.hpp"
+#include "calibration/fit_failure.hpp"
 #include "campaign/e_mode_observer.hpp"
 #include "campaign/realisation_worker.hpp"
 #include "campaign/stop_signal.hpp"
@@ -22,6 +23,9 @@ namespace {
 // A worker's rows of estimators lie scattered over the heap, and keep much of it from being used again. They
 // are moved into the job's table after so many realisations, however seldom that is saved.
 constexpr int64_t kMostUngathered = 512;
+
+// In the description: the iterations that a solve was allowed when realisations failed.
+constexpr const char* kFailedWithin = "solver/max_iterations";
 
 int group_of(const Comm& world, int groups) {
   return static_cast<int>(int64_t{world.rank()} * groups / world.size());
@@ -94,15 +98,25 @@ class Campaign {
     if (!resumed) checkpoint_.identity = identity;
     checkpoint_.requested = requested;
 
-    const int64_t missing = requested.size() - checkpoint_.ensemble.count();
+    failures_ = failures_in(checkpoint_.description);
+    std::erase_if(failures_, [&](const auto& failure) { return !requested.contains(failure.first); });
+    // This is the one remedy that leaves a checkpoint fit to resume.
+    if (settings_.solver.max_iterations > checkpoint_.description.number(kFailedWithin)) failures_.clear();
+    const int64_t missing = requested.size() - count_settled();
     if (resumed)
-      log_line(fmt::format("resuming: {} of {} realisations are done", checkpoint_.ensemble.count(),
-                           requested.size()));
+      log_line(fmt::format("resuming: {} of {} realisations are done{}", checkpoint_.ensemble.count(),
+                           requested.size(),
+                           failures_.empty() ? "" : fmt::format(", and {} have failed", failures_.size())));
     const std::vector<int64_t> lost = find_lost_realisations();
     if (missing > 0 || !lost.empty()) build_scan();
     if (!resumed) record_scan();
     if (!lost.empty()) remake_files(lost);
     if (missing > 0) work_through(missing, resumed);
+    if (checkpoint_.ensemble.count() == 0) {
+      throw FitFailure(Failure("all {} realisations have failed. The first was realisation {}: {}",
+                               failures_.size(), failures_.begin()->first, failures_.begin()->second));
+    }
+    describe(failures_, checkpoint_.description);
 
     Summary summary = stage_ensemble(world_, *folder_, checkpoint_, "mc");
     if (missing > 0) summary.set("seconds_per_realisation", working_seconds_ / static_cast<double>(missing));
@@ -112,6 +126,9 @@ class Campaign {
   }
 
  private:
+  /// The realisations that need no more work, of those that have been gathered.
+  int64_t count_settled() const { return checkpoint_.ensemble.count() + std::ssize(failures_); }
+
   // Chooses the folder to work in. True if there is a checkpoint to go on from.
   bool find_work(const Summary& identity, Slab requested) {
     const bool being_replaced = folder_->has(std::filesystem::path(kReplacement) / kCheckpoint);
@@ -171,7 +188,8 @@ class Campaign {
         program_version());
     if (corrected.empty()) return;
     const auto lost = lost_files(folder_->path(), checkpoint_);
-    if (requested.size() == std::ssize(done) && lost.empty() && !settings_.output.overwrite) return;
+    const auto failed = std::ssize(failures_in(checkpoint_.description));
+    if (requested.size() == std::ssize(done) + failed && lost.empty() && !settings_.output.overwrite) return;
     throw InputError(
         "cannot {} the Monte Carlo in '{}': release {} began it, and this one differs in {}. It still opens, "
         "and merges "
@@ -251,8 +269,8 @@ class Campaign {
   // Every group has the same maps; the first one's are kept.
   void record_scan() {
     MappedScan& scan = *shared_.scan;
-    scan.restore_weights(
-        *shared_.observation);  // An earlier case of a study may have left those of its gains.
+    // An earlier case of a study may have left the weights of its gains.
+    scan.restore_weights(*shared_.observation);
     const Slab pixels = world_.slab_of(settings_.map.grid.pixel_count());
     const auto spread = [&](const SkyMap& map) {
       const Slab held = group_of(world_, settings_.mc.groups) == 0 ? map.pixels : Slab{};
@@ -294,11 +312,12 @@ class Campaign {
       const int64_t size = std::min(missing, int64_t{groups} * shared_.batch);
       std::vector<int64_t> mine;
       for (int64_t taken = 0; taken < size; ++next) {
-        if (checkpoint_.ensemble.estimators.contains(next)) continue;
+        if (checkpoint_.ensemble.estimators.contains(next) || failures_.contains(next)) continue;
         if (taken++ % groups == group_of(world_, groups)) mine.push_back(next);
       }
       error = in_groups(world_, [&] { worker->work(mine); });
       working_seconds_ += round.seconds();
+      note_failures(*worker);
       missing -= size;
       progress.advance(size);
       if ((ungathered += size) >= kMostUngathered) {
@@ -313,7 +332,7 @@ class Campaign {
         since_saved = {};
       }
       if (error) std::rethrow_exception(error);
-      if (stopping && checkpoint_.ensemble.count() < checkpoint_.requested.size()) {
+      if (stopping && count_settled() < checkpoint_.requested.size()) {
         throw CollectiveError(
             ExitStatus::resumable,
             fmt::format(
@@ -321,6 +340,26 @@ class Campaign {
                 checkpoint_.ensemble.count(), checkpoint_.requested.size(), folder_->path().string()));
       }
     }
+  }
+
+  void note_failures(RealisationWorker& worker) {
+    constexpr std::size_t kMostWarnings = 10;
+    for (const auto& [realisation, reason] :
+         gather_failures(world_, worker.failures(), shared_.group->view().is_root())) {
+      if (failures_.size() < kMostWarnings)
+        log_warning(fmt::format("realisation {} has failed, and is left out: {}", realisation, reason));
+      failures_[realisation] = reason;
+    }
+  }
+
+  // A group describes the calibration once it has finished one, which the first group may not have.
+  void share_description() {
+    Summary& description = checkpoint_.description;
+    const int knower = world_.min(description.has("calibration") ? world_.rank() : world_.size());
+    if (knower == 0 || knower == world_.size()) return;
+    std::string json = description.json();
+    world_.broadcast(json, knower);
+    description = Summary(json, "the description");
   }
 
   void gather(RealisationWorker& worker) {
@@ -339,6 +378,9 @@ class Campaign {
       describe(worker.offset_noise(), "solver", checkpoint_.description);
     worker.describe_latest(checkpoint_.description);
     if (!worker.history().empty()) checkpoint_.description.set("solver/history", worker.history());
+    share_description();
+    if (!failures_.empty()) checkpoint_.description.set_count(kFailedWithin, settings_.solver.max_iterations);
+    describe(failures_, checkpoint_.description);
     world_.on_root([&] { folder_->require_held(); });
     if (!std::exchange(lacks_recipe_, false)) {
       write_checkpoint(world_, folder_->path() / kCheckpoint, checkpoint_);
@@ -360,6 +402,7 @@ class Campaign {
   bool lacks_recipe_ = false;
   std::vector<std::string> kept_{kCheckpoint, "realisations"};
   Checkpoint checkpoint_;
+  Failures failures_;
   double working_seconds_ = 0;
 };
 

@@ -29,7 +29,8 @@ struct MonteCarloResult {
 Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings);
 
 /// Runs, resumes or extends the Monte Carlo of the folder, and publishes it. After a stop signal it
-/// checkpoints, and throws a `CollectiveError` that is `resumable`. Collective.
+/// checkpoints, and throws a `CollectiveError` that is `resumable`. If every realisation fails, it throws a
+/// `FitFailure`. Collective.
 MonteCarloResult run_monte_carlo(const Comm& world, Settings settings, const InputCopies& inputs,
                                  OutputFolder& folder, SharedScan& shared);
 

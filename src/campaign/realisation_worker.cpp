@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "analysis/spectra.hpp"
+#include "calibration/fit_failure.hpp"
 #include "campaign/stop_signal.hpp"
 #include "output/descriptions.hpp"
 #include "output/ensemble_products.hpp"
@@ -27,6 +28,18 @@ RealisationWorker::RealisationWorker(const Settings& settings, Observation& obse
 
 void RealisationWorker::work(const std::vector<int64_t>& realisations) {
   if (realisations.empty()) return;
+  try {
+    work_on_batch(realisations);
+  } catch (const FitFailure& failure) {
+    if (!sums_)
+      throw FitFailure(failure.status(),
+                       fmt::format("realisation {}: {}", realisations.front(), failure.what()));
+    // Where anything is fitted, a batch is one realisation.
+    failures_[realisations.front()] = failure.what();
+  }
+}
+
+void RealisationWorker::work_on_batch(const std::vector<int64_t>& realisations) {
   if (!settings_.destripe.estimates_noise) scan().restore_weights(setup_.observation);
   // With a sky or weights of its own, a batch is one realisation.
   if (analysis_.show_sky(realisations.front())) {

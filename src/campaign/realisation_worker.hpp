@@ -5,6 +5,7 @@
 #include "analysis/ensemble.hpp"
 #include "campaign/realisation_analysis.hpp"
 #include "formats/text/summary.hpp"
+#include "output/failures.hpp"
 #include "output/realisation_files.hpp"
 #include "settings/settings.hpp"
 
@@ -16,7 +17,7 @@ class RealisationWorker {
   /// Takes each realisation as it is finished. Collective.
   using Delivery = std::function<void(int64_t realisation, const Realisation& maps, const Verdict& verdict)>;
 
-  /// It keeps `finished` only if it `sums`.
+  /// It keeps `finished` and `failures` only if it `sums`. Otherwise `work` throws a `FitFailure`.
   RealisationWorker(const Settings& settings, Observation& observation, MappedScan& scan,
                     const MapMakerOptions& options, Delivery deliver, bool sums);
 
@@ -25,6 +26,8 @@ class RealisationWorker {
 
   /// Those done since the caller last absorbed them.
   Ensemble& finished() { return finished_; }
+  /// Those that have failed since the caller last gathered them.
+  Failures& failures() { return failures_; }
   int most_iterations() const { return most_iterations_; }
   double worst_residual() const { return worst_residual_; }
   /// Negative if none is known.
@@ -37,6 +40,7 @@ class RealisationWorker {
   void describe_latest(Summary& summary) const;
 
  private:
+  void work_on_batch(const std::vector<int64_t>& realisations);
   /// These two return how many were binned into `batch_`.
   std::size_t bin_in_turn(const std::vector<int64_t>& realisations);
   std::size_t bin_together(const std::vector<int64_t>& realisations);
@@ -55,6 +59,7 @@ class RealisationWorker {
   std::vector<Destriping> batch_;
 
   Ensemble finished_;
+  Failures failures_;
   OffsetNoise offset_noise_;
   bool has_warned_ = false;  ///< Of a map that has not converged.
   int checks_left_ = 8;

@@ -3,6 +3,7 @@
 #include <numeric>
 #include <set>
 
+#include "calibration/fit_failure.hpp"
 #include "campaign/stop_signal.hpp"
 #include "core/log.hpp"
 #include "formats/text/decode.hpp"
@@ -84,6 +85,7 @@ void run_cases(const Comm& comm, const InputCopies& inputs, const OutputFolder& 
                std::vector<FinishedCase>& cases) {
   SharedScan shared;
   std::size_t started = 0;
+  std::string failure;
   for (const std::size_t k : running_order(cases)) {
     if (comm.any(stop_requested()))
       throw CollectiveError(ExitStatus::resumable,
@@ -92,12 +94,19 @@ void run_cases(const Comm& comm, const InputCopies& inputs, const OutputFolder& 
     comm.on_root([&] { folder.require_held(); });
     const Settings& settings = cases[k].definition->settings;
     OutputFolder case_folder(comm, settings.output.dir);
-    MonteCarloResult result = run_monte_carlo(comm, settings, inputs, case_folder, shared);
+    MonteCarloResult result;
+    try {
+      result = run_monte_carlo(comm, settings, inputs, case_folder, shared);
+    } catch (const FitFailure& error) {
+      if (failure.empty()) failure = fmt::format("in the case '{}', {}", cases[k].name, error.what());
+      continue;
+    }
     result.ensemble.sums = {};
     cases[k].summary = result.summary;
     cases[k].ensemble = std::move(result.ensemble);
     cases[k].waits = result.waits;
   }
+  if (!failure.empty()) throw CollectiveError(ExitStatus::failure, failure);
 }
 
 }  // namespace ringscan

@@ -23,7 +23,8 @@ struct FinishedCase {
 std::vector<FinishedCase> name_cases(std::vector<StudyCase>& cases);
 /// A study may be run again, or with more cases. Anything else would replace results. Collective.
 void require_same_study(const Comm& comm, const OutputFolder& folder, const std::vector<FinishedCase>& cases);
-/// Runs the Monte Carlo of each case. Those that can share a scan follow each other. Collective.
+/// Runs the Monte Carlo of each case. Those that can share a scan follow each other. A case in which every
+/// realisation fails is an error, but only once the others are done. Collective.
 void run_cases(const Comm& comm, const InputCopies& inputs, const OutputFolder& folder,
                std::vector<FinishedCase>& cases);
 

@@ -9,9 +9,9 @@
 namespace ringscan {
 namespace {
 
-constexpr std::array kScanFigures{"samples_per_ring", "sample_sigma_uk", "knee_hz", "janssen_excess",
-                                  "sky_percent",      "rms_white_uk",    "pairs",   "baselines",
-                                  "realisations"};
+constexpr std::array kScanFigures{"samples_per_ring", "sample_sigma_uk",    "knee_hz", "janssen_excess",
+                                  "sky_percent",      "rms_white_uk",       "pairs",   "baselines",
+                                  "realisations",     "failed_realisations"};
 
 // The paper normalises to its case of alpha = 85 degrees.
 const FinishedCase& white_noise_reference(const std::vector<FinishedCase>& cases) {
@@ -46,7 +46,7 @@ Summary case_row(const FinishedCase& each, const FinishedCase& first, const Fini
   row.set("varied", Summary());
   for (const auto& [key, value] : each.definition->varied) row.set("varied/" + key, value);
   for (const char* name : kScanFigures) row.set(name, each.summary.number(name));
-  for (const char* name : {"samples_per_ring", "baselines", "realisations"}) {
+  for (const char* name : {"samples_per_ring", "baselines", "realisations", "failed_realisations"}) {
     if (!std::isnan(row.number(name))) row.set_count(name, std::llround(row.number(name)));
   }
   for (const std::string& name : each.ensemble.estimator_names) {
@@ -145,6 +145,13 @@ std::string comparison_table(const Summary& comparison) {
   for (const Column& column : kColumns) {
     add_column(column.heading, false, [&](const std::string& row) {
       return estimate_text(comparison, row + column.name, column.decimals);
+    });
+  }
+  if (std::ranges::any_of(cases, [&](const std::string& k) {
+        return comparison.number("cases/" + k + "/failed_realisations") > 0;
+      })) {
+    add_column("failed, left out", false, [&](const std::string& row) {
+      return estimate_text(comparison, row + "failed_realisations", 0);
     });
   }
   return join(lines, "\n") + fmt::format("\n\nMeans and their standard errors. R is rms_W over that of {}.\n",

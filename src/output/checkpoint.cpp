@@ -31,6 +31,16 @@ void write_scan_and_estimators(Hdf5Writer& file, const Checkpoint& checkpoint) {
     file.write_from_root("/" + name, {ensemble.count()}, ensemble.column(name));
   }
   file.set_attribute("estimators", join(ensemble.estimator_names, " "));
+
+  std::vector<int64_t> failed;
+  std::vector<std::string> reasons;
+  for (const auto& [realisation, reason] : failures_in(checkpoint.description)) {
+    failed.push_back(realisation);
+    reasons.push_back(reason);
+  }
+  if (failed.empty()) return;
+  file.write_from_root("/failed_realisation", {std::ssize(failed)}, failed);
+  file.set_attribute("failure_reasons", join(reasons, "\n"));
 }
 
 Shape spectrum_shape(const Checkpoint& checkpoint) {

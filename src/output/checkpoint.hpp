@@ -2,6 +2,7 @@
 
 #include "analysis/ensemble.hpp"
 #include "formats/text/summary.hpp"
+#include "output/failures.hpp"
 #include "output/map_files.hpp"
 
 namespace ringscan {
@@ -14,7 +15,7 @@ inline constexpr const char* kOwnSensitivity = "own_sensitivity";
 struct Checkpoint {
   FileHeader header;
   Summary identity;     ///< Every setting that decides the results, by key.
-  Summary description;  ///< What summary.json says of the scan.
+  Summary description;  ///< What summary.json says of the scan, and of the `Failures`.
   Slab requested;       ///< The realisations that the job was asked for.
   SkyMap hits;
   SkyMap sensitivity;

@@ -15,6 +15,7 @@ Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint
   summary.set("command", command);
   summary.set("begun_by_version", checkpoint.identity.text("release"));
   summary.set_count("realisations", ensemble.count());
+  describe(failures_in(checkpoint.description), summary);
   if (ensemble.findings.sums.maps.contains(kOwnSensitivity) && summary.number("rms_white_uk") > 0)
     summary.set("rms_white_uk", measure_coverage(world, checkpoint.typical_sensitivity()).rms_white / kMicro);
   for (const std::string& name : ensemble.estimator_names) {

@@ -46,6 +46,12 @@ std::string scan_lines(const Summary& summary) {
   line("error of their scale", "calibration/scale_error", "{:.2e}");
   line("rows of the covariance", "covariance_rows", "{:.0f}");
   line("realisations", "realisations", "{:.0f}");
+  if (summary.number("failed_realisations") > 0) {
+    line("failed, and left out", "failed_realisations", "{:.0f}");
+    text += labelled("the first failure",
+                     fmt::format("realisation {:.0f}: {}", summary.number("failures/0/realisation"),
+                                 summary.text("failures/0/reason")));
+  }
   return text;
 }
 

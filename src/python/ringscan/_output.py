@@ -73,8 +73,15 @@ class Output:
         """The cases of a study, in its order, by the names of their folders."""
         return {case["folder"]: Output(self.path / case["folder"]) for case in self.summary.get("cases", [])}
 
+    @property
+    def failures(self) -> dict[int, str]:
+        """Why each failed realisation of an mc failed, by its number. They are in none of the statistics."""
+        return {each["realisation"]: each["reason"] for each in self.summary.get("failures", [])}
+
     def realisation(self, number: int) -> Arrays:
         """The maps of one realisation of an mc that ran with mc.maps true or both."""
+        if number in self.failures:
+            raise FolderError(f"realisation {number} has failed, and so has no maps: {self.failures[number]}")
         path = self.path / "realisations" / f"maps_{number:06d}.h5"
         fits = path.with_name(f"destriped_{number:06d}.fits")
         if not path.exists() and fits.exists():
@@ -85,7 +92,9 @@ class Output:
         return Arrays(path)
 
     def __repr__(self) -> str:
-        return printable(f"<ringscan {self.command} in {self.path}{'' if self.complete else ', unfinished'}>")
+        state = "" if self.complete else ", unfinished"
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        return printable(f"<ringscan {self.command} in {self.path}{state}{failed}>")
 
     def _repr_html_(self) -> str:
         from ._notebook import output_html

@@ -97,8 +97,11 @@ def _by_case(page: Page, cases: list[Case]) -> None:
 def add_study(page: Page, output: Output) -> None:
     cases = output.summary["cases"]
     page.section("Comparison")
-    page.table(["case", *_COLUMNS.values()],
-               ([case["name"], *(estimate(case, key) for key in _COLUMNS)] for case in cases))
+    columns = dict(_COLUMNS)
+    if any(case.get("failed_realisations") for case in cases):
+        columns["failed_realisations"] = "realisations failed, and left out"
+    page.table(["case", *columns.values()],
+               ([case["name"], *(estimate(case, key) for key in columns)] for case in cases))
     page.text(f"Means and their standard errors. R is the white noise in a pixel over that of "
               f"{output.summary['r2_reference']}. The cases share their random numbers, so the difference "
               f"of χ² from {output.summary['difference_reference']} is taken realisation by realisation.")

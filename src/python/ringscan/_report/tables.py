@@ -21,6 +21,7 @@ _SCAN = {"detectors": "detectors", "rings": "rings", "samples_per_ring": "sample
          "covariance_rows": "rows of the covariance",
          "realisations": "realisations", "seconds_per_realisation": "time of a realisation, s",
          "ranks": "ranks", "peak_memory_mb": "memory of all ranks, MB"}
+_MOST_FAILURES = 50
 # The label, the key with {} for the kind of map, and the key of the improvement.
 _ESTIMATORS = [("χ²", "chi2_{}", "chi2_improvement_percent"), ("χ² of Q", "chi2_{}_q", ""),
                ("χ² of U", "chi2_{}_u", ""), ("map less sky, rms µK", "residual_{}_uk", ""),
@@ -58,7 +59,22 @@ def figures_of(output: Output) -> dict[str, Any]:
 
 
 def headlines(figures: Mapping[str, Any]) -> dict[str, str]:
-    return {label: estimate(figures, key) for key, label in LABELS.items() if key in figures}
+    cards = {label: estimate(figures, key) for key, label in LABELS.items() if key in figures}
+    if failed := figures.get("failed_realisations"):
+        cards["realisations failed, and left out"] = number(failed)
+    return cards
+
+
+def _add_failures(page: Page, failures: Mapping[int, str]) -> None:
+    if not failures:
+        return
+    page.section("Failed realisations")
+    page.text("The noise fit or the calibration of these realisations has failed. All figures on this page "
+              "are of the others alone, and so leave out the draws that are hardest to fit."
+              + f" The first {_MOST_FAILURES} of {len(failures)} are listed."
+              * (len(failures) > _MOST_FAILURES))
+    page.table(["realisation", "reason"],
+               ([str(realisation), reason] for realisation, reason in [*failures.items()][:_MOST_FAILURES]))
 
 
 def add_estimators(page: Page, output: Output) -> None:
@@ -74,6 +90,7 @@ def add_estimators(page: Page, output: Output) -> None:
     page.pairs({label: number(figures[key]) for key, label in _SCAN.items() if key in figures})
     for gap in figures.get("gaps", []):
         page.text(f"Realisations {gap['first']} to {gap['first'] + gap['count'] - 1} are missing.")
+    _add_failures(page, output.failures)
 
 
 def add_settings(page: Page, output: Output) -> None:

@@ -11,6 +11,7 @@
 #include "mapping/templates/baseline_prior.hpp"
 #include "mapping/templates/harmonic_lanes.hpp"
 #include "mapping/templates/template_fit.hpp"
+#include "mapping/tied_groups.hpp"
 
 namespace ringscan {
 namespace {
@@ -261,6 +262,11 @@ void MapMaker::subtract_fitted(std::size_t segment, const Destriping& work, std:
   tables_->timeline().for_each_baseline(segment, [&](int64_t baseline, Slab samples) {
     for (int64_t i = samples.begin; i < samples.end; ++i) values[i] -= offsets[baseline];
   });
+}
+
+int64_t MapMaker::unconnected_groups() const {
+  return has_prior_ ? count_groups_under_prior(*offsets_, tables_->timeline().segments)
+                    : offsets_->null_space().group_count();
 }
 
 OffsetNoise MapMaker::offset_noise(const Destriping& work) const {

@@ -233,6 +233,31 @@ TEST(MapMaker, SkyPlusOffsetsComesBackInEachUnconnectedGroup) {
   }
 }
 
+TEST(MapMaker, APriorJoinsGroupsOnlyWithinOneFile) {
+  struct InFiles final : SourceFilter {
+    InFiles(SampleSource& source, int64_t per_file) : SourceFilter(source), cut(source.timeline()) {
+      int64_t number = world().slabs_from_sizes(std::ssize(cut.segments))[world().rank()].begin;
+      for (Segment& segment : cut.segments) {
+        segment.detector = 0;
+        segment.start_s = 1000 * static_cast<double>(number);
+        segment.series = static_cast<int32_t>(number++ / per_file);
+      }
+    }
+    const Timeline& timeline() const override { return cut; }
+    Timeline cut;
+  };
+  ToyScan scan = ToyScan{.segments = 6, .baselines_per_segment = 1}.draw();
+  for (ToyScan::Sample& sample : scan.samples) sample.pixel = sample.baseline / 2 * 4 + sample.pixel % 4;
+  for (const auto& [per_file, groups] : {std::pair{2, 3}, {3, 1}, {4, 2}}) {
+    for (const CrossingLayout layout : {CrossingLayout::pixels, CrossingLayout::samples}) {
+      ToyScan::Source whole(scan);
+      InFiles source(whole, per_file);
+      EXPECT_EQ(MapMaker(world(), source, {.solver = {.layout = layout}, .prior = true}).unconnected_groups(),
+                groups);
+    }
+  }
+}
+
 // On three ranks each has one patch of the sky, and the first and the last meet in pixel 0 unless it is
 // masked.
 TEST(MapMaker, GroupsJoinAcrossRanksOnlyThroughPixelsThatTakePart) {

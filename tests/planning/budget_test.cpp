@@ -15,15 +15,16 @@ MemoryModel model_of(const std::string& command_line) {
 TEST(Budgets, TheSolverSuitsTheJob) {
   for (const auto& [command_line, method] : std::map<std::string, std::string>{
            {"run", "assembled"},
-           {"run --destripe.baselines_per_ring 3", "matrix-free"},
+           {"run --destripe.baselines_per_ring 3 --destripe.prior false", "matrix-free"},
            {"run --scan.samples_per_ring 8640", "matrix-free"},
            {"run --destripe.method optimal", "matrix-free"},
            {"run --solver.method direct", "direct"},
            {"mc --mc.count 1", "direct"},
            {"mc --map.stokes IQU", "direct"},
            // Factorising 17280 baselines takes as long as some hundreds of solves by CG.
-           {"mc --destripe.baselines_per_ring 4 --mc.count 10", "matrix-free"},
-           {"mc --destripe.baselines_per_ring 4 --mc.count 10000", "direct"}}) {
+           {"mc --destripe.baselines_per_ring 4 --mc.count 10 --destripe.prior false", "matrix-free"},
+           {"mc --destripe.baselines_per_ring 4 --mc.count 10000", "matrix-free"},
+           {"mc --destripe.baselines_per_ring 4 --mc.count 10000 --destripe.prior false", "direct"}}) {
     EXPECT_EQ(name_of(choose_budget(model_of(command_line), 2, kPlenty).solver.method), method)
         << command_line;
   }

@@ -176,7 +176,7 @@ def default_prior_and_levels():
         destriper = Destriper(stretches, nside=2, method=method, comm=WORLD)
         plain, stepped = (destriper.destripe(list(values)) for values in (noise, noise + levels))
         assert plain.summary["prior"] == "true"
-        assert np.std((stepped["destriped"] - plain["destriped"]) / plain["sensitivity"]) < 1e-3
+        assert np.std(stepped["destriped"] - plain["destriped"]) < 1e-3 * plain["sensitivity"].min()
     rings = [Samples(pixels[0], 2000, ring_spins=100, **{**facts, "noise": Noise(0.1)})] * 20
     assert Destriper(rings, nside=2, comm=WORLD).destripe([noise[0]] * 20).summary["prior"] == "false"
 

@@ -25,6 +25,7 @@ def ill_posed(tmp_path):
         "map.nside": 64,
         "map.stokes": "IQU",
         "destripe.baselines_per_ring": 7,
+        "destripe.prior": False,
         "destripe.mask": "mask.fits",
         "flags.sample_fraction": 0.3,
     }
@@ -73,7 +74,13 @@ def test_an_ill_posed_job_that_fails_names_the_cures(ringscan, ill_posed, failin
 
 
 @pytest.mark.parametrize(
-    "cure", [{"destripe.baselines_per_ring": 1}, {"map.stokes": "I"}, {"destripe.method": "optimal"}]
+    "cure",
+    [
+        {"destripe.prior": "auto"},
+        {"destripe.baselines_per_ring": 1},
+        {"map.stokes": "I"},
+        {"destripe.method": "optimal"},
+    ],
 )
 def test_the_cures_work(ringscan, ill_posed, cure):
     run = ringscan("run", ill_posed, cure)
@@ -85,6 +92,8 @@ def test_the_cures_work(ringscan, ill_posed, cure):
     "settings",
     [
         {"noise.knee_hz": 0},
+        {"noise.knee_hz": 0, "destripe.prior": False},
+        {"destripe.baselines_per_ring": 30, "destripe.prior": False},
         {"noise.net_uk_sqrt_s": 0},
         {"noise.net_uk_sqrt_s": 0, "destripe.method": "optimal"},
         {"noise.net_uk_sqrt_s": 0, "map.stokes": "IQU", "map.nside": 4},

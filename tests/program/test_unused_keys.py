@@ -198,8 +198,8 @@ JOBS = {
     ),
     "no_spectra": (
         "destripe",
-        {"input.streams": "bare.h5", "destripe.method": "optimal"},
-        "noise|radiometer|instrument.d",
+        {"input.streams": "bare.h5", "destripe.method": "optimal", "noise.knee_hz": 0.05},
+        "noise|radiometer",
         [],
     ),
     "table": (

@@ -4,33 +4,12 @@
 #include <numeric>
 #include <utility>
 
+#include "mapping/offsets/disjoint_sets.hpp"
+
 namespace ringscan {
 namespace {
 
-// Disjoint sets, each named by its lowest member, so that all ranks come to the same names.
-class Sets {
- public:
-  explicit Sets(int64_t count) : parent_(count) { std::iota(parent_.begin(), parent_.end(), 0); }
-
-  int32_t find(int32_t member) {
-    while (parent_[member] != member) member = parent_[member] = parent_[parent_[member]];
-    return member;
-  }
-
-  /// Whether the two were apart.
-  bool join(int32_t a, int32_t b) {
-    if (parent_[a] == parent_[b]) return false;
-    a = find(a);
-    b = find(b);
-    parent_[std::max(a, b)] = std::min(a, b);
-    return a != b;
-  }
-
- private:
-  Array<int32_t> parent_;
-};
-
-Array<int32_t> merge_over_ranks(const Comm& comm, Sets& sets, int64_t count) {
+Array<int32_t> merge_over_ranks(const Comm& comm, DisjointSets& sets, int64_t count) {
   Array<int32_t> lowest(count);
   for (bool changed = true; changed;) {
     for (int32_t i = 0; i < count; ++i) lowest[i] = sets.find(i);
@@ -47,7 +26,7 @@ Array<int32_t> merge_over_ranks(const Comm& comm, Sets& sets, int64_t count) {
 int64_t lowest_of_connected_ranks(const TimeTables& tables, int64_t name) {
   const PassageTable& table = tables.crossings();
   const Comm& comm = table.comm;
-  Sets ranks(comm.size());
+  DisjointSets ranks(comm.size());
   Array<int32_t> visitor(table.pixels.size(), -1);
   for (int32_t rank = 0; rank < comm.size(); ++rank) {
     const Slab slots = table.routes->incoming()[rank];
@@ -63,7 +42,7 @@ int64_t lowest_of_connected_ranks(const TimeTables& tables, int64_t name) {
 // and the names then travel through the pixels until none falls.
 Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool tied_segments) {
   const PassageTable& table = tables.crossings();
-  Sets sets(baselines.size());
+  DisjointSets sets(baselines.size());
   Array<int32_t> visitor(table.slot_count, -1);
   int32_t b = 0;
   for (const Passages& passages : table.segments()) {
@@ -116,7 +95,7 @@ Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool t
 NullSpace::NullSpace(const Comm& comm, const std::vector<Crossings>& terms, int64_t total, Slab baselines,
                      std::span<const Segment> tied)
     : comm_(comm), baselines_(baselines) {
-  Sets sets(total);
+  DisjointSets sets(total);
   for (const Segment& segment : tied) {
     for (int64_t b = segment.baselines.begin + 1; b < segment.baselines.end; ++b) {
       sets.join(static_cast<int32_t>(baselines.begin + b - 1), static_cast<int32_t>(baselines.begin + b));

@@ -13,6 +13,9 @@ namespace {
 // run side by side.
 constexpr double kWellCrossed = 0.55, kPoorlyCrossed = 0.08;
 
+// Q and U that only the scan modulates can mimic most of what is left to the parts of circles.
+constexpr double kLeftByPolarisation = 0.1;
+
 // Where the scan's speed is not known, a baseline is taken to cross no more pixels than this.
 constexpr double kFewPixels = 10;
 
@@ -39,17 +42,17 @@ double PriorGain::estimate_for(const BaselineFacts& facts, double duration_s) co
       std::clamp(knows_speed ? pixels_in_circle / in_spin : kFewPixels, 1.0, facts.baseline_samples);
   const double circles =
       knows_speed ? duration_s / (facts.spin_period_s * std::max(facts.spins, 1)) : INFINITY;
-  const auto gain = [&](const MeanSpectrum& spectrum, double crossed) {
-    const double kept = std::min(crossed, circles / pixels_in_circle);
+  const auto gain = [&](const MeanSpectrum& spectrum, double crossed, double left = 1) {
+    const double kept = left * std::min(crossed, circles / pixels_in_circle);
     return mean_over_modes(spectrum, [&](double p) { return 1 / kept - 1 / (kept + p); }) / pixels;
   };
 
   const MeanSpectrum series{baseline_s, facts.noise, facts.common};
   if (in_spin < 1.5)
     return gain({baseline_s * std::max(facts.spins, 1), facts.noise, facts.common}, kWellCrossed);
+  if (polarised_ && !facts.has_plate) return gain(series, kPoorlyCrossed, kLeftByPolarisation);
   constexpr double kSurveySeconds = 180 * 86400;
-  if (facts.spins > 0 || !knows_speed || duration_s < kSurveySeconds || (polarised_ && !facts.has_plate))
-    return gain(series, kPoorlyCrossed);
+  if (facts.spins > 0 || !knows_speed || duration_s < kSurveySeconds) return gain(series, kPoorlyCrossed);
   // Should a whole survey be poorly crossed after all, plain offsets must still remove what they add.
   const double harm = 1 / kPoorlyCrossed - mean_over_modes(series, [](double p) { return 1 / p; });
   return std::max(gain(series, kWellCrossed), harm / pixels);

@@ -18,6 +18,9 @@ HarmonicLanes::HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics
   const Array<double>&weights = harmonics.weights(), &prior = harmonics.prior_diagonal();
   unit_ = tables.comm().max(weights.empty() ? 0 : std::ranges::max(weights));
   if (unit_ == 0) unit_ = 1;
+  constexpr double kLeastFirmTie = 0.05;  // Of an offset's weight.
+  is_tie_firm_ = tables.comm().any(std::ranges::any_of(
+      tie_places(), [&](int64_t row) { return prior[row] > kLeastFirmTie * weights[row]; }));
   tables.comm().together([&] {
     const Timeline& timeline = tables.timeline();
     for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
@@ -33,7 +36,7 @@ HarmonicLanes::HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics
     diagonal_.resize(weights.size());
     for (std::size_t i = 0; i < weights.size(); ++i)
       diagonal_[i] = static_cast<float>(((with_series_ ? 0 : weights[i]) + prior[i]) / unit_);
-    for (const int64_t row : HarmonicLanes::tied_rows())
+    for (const int64_t row : tie_places())
       diagonal_[row] = static_cast<float>(with_series_ ? 0 : weights[row] / unit_);
 
     const int width = routes_.stokes == 1 ? 1 : 6;
@@ -45,7 +48,7 @@ HarmonicLanes::HarmonicLanes(ScanTables& tables, const NoiseHarmonics& harmonics
     }
     sums_.resize((routes_.slot_count + int64_t{1}) * routes_.stokes * lane_count());
     arrived_.resize(routes_.routes->incoming_size() * routes_.stokes * lane_count());
-    tied_.resize(HarmonicLanes::tied_rows().size());
+    tied_.resize(tie_places().size());
     tied_result_.resize(tied_.size());
   });
 }
@@ -59,15 +62,14 @@ double HarmonicLanes::bytes(const TableLoad& crossings, double amplitudes, doubl
 }
 
 std::span<const int64_t> HarmonicLanes::tied_rows() const {
-  const NoiseHarmonics::Tie* tie = harmonics_.tied_offsets();
-  return tie != nullptr ? tie->places : std::span<const int64_t>();
+  return is_tie_firm_ ? tie_places() : std::span<const int64_t>();
 }
 
 std::vector<int64_t> HarmonicLanes::free_offsets() const {
   constexpr double kLeastFirmPrior = 0.1;  // Of the first harmonic's weight.
   const Array<double>&weights = harmonics_.weights(), &prior = harmonics_.prior_diagonal();
   std::vector<int64_t> rows;
-  for (std::size_t k = 0; k < band_of_.size() && harmonics_.tied_offsets() == nullptr; ++k) {
+  for (std::size_t k = 0; k < band_of_.size() && !is_tie_firm_; ++k) {
     const auto [offset, end] = harmonics_.modes_of(k).amplitudes;
     const bool is_firm = offset + 1 == end || prior[offset + 1] >= kLeastFirmPrior * weights[offset + 1];
     if (weights[offset] > 0 && is_firm) rows.push_back(offset);
@@ -90,7 +92,7 @@ void HarmonicLanes::couple() {
 }
 
 std::span<const double> HarmonicLanes::tied_part(const float* vector, int lane) {
-  std::ranges::transform(tied_rows(), tied_.begin(),
+  std::ranges::transform(tie_places(), tied_.begin(),
                          [&, lanes = lane_count()](int64_t row) { return vector[row * lanes + lane]; });
   return tied_;
 }
@@ -176,7 +178,7 @@ void HarmonicLanes::subtract_sums(std::span<Destriping> group) {
 
 void HarmonicLanes::precondition_tied(const float* residual, float* result) {
   const NoiseHarmonics::Tie* tie = harmonics_.tied_offsets();
-  for (int lane = 0, lanes = lane_count(); lane < lanes && tie != nullptr; ++lane) {
+  for (int lane = 0, lanes = lane_count(); lane < lanes && is_tie_firm_; ++lane) {
     tie->prior.precondition(tied_part(residual, lane), tied_result_);
     for (std::size_t i = 0; i < tied_.size(); ++i)
       result[i * lanes + lane] = static_cast<float>(tied_result_[i] * unit_);

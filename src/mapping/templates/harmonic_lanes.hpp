@@ -23,6 +23,8 @@ class HarmonicLanes final : public LaneSystem {
   static double bytes(const TableLoad& crossings, double amplitudes, double segments);
 
  private:
+  /// The offsets that have a prior in time.
+  std::span<const int64_t> tie_places() const { return harmonics_.well_crossed(); }
   LanePass pass_over(std::size_t segment, const float* amplitudes);
   /// Leaves the sums of a solution in each lane of the slots, and sets `baselines`.
   void bin_solutions(std::span<Destriping> group);
@@ -37,7 +39,8 @@ class HarmonicLanes final : public LaneSystem {
   const NoiseHarmonics& harmonics_;
   const PixelRoutes& routes_;
   double error_;
-  bool with_series_;  ///< Whether T' w T is more than its diagonal.
+  bool with_series_;          ///< Whether T' w T is more than its diagonal.
+  bool is_tie_firm_ = false;  ///< Otherwise its offsets are preconditioned like free ones, which is faster.
   double unit_;
   std::map<std::pair<const HarmonicBasis*, int64_t>, BandLimit> bands_;
   std::vector<const BandLimit*> band_of_;  ///< Each segment.

@@ -35,6 +35,9 @@ class NoiseHarmonics final : public Template {
   void add(std::size_t segment, std::span<const double> amplitudes, Series series) override;
   void project(std::size_t segment, Series series, std::span<double> amplitudes) override;
   void add_prior(std::span<const double> amplitudes, std::span<double> result) const override;
+  std::span<const int64_t> well_crossed() const override {
+    return ties_.empty() ? std::span<const int64_t>() : ties_.front().places;
+  }
   bool has_preconditioner() const override { return !ties_.empty(); }
   void precondition(std::span<const double> residual, std::span<double> result) const override;
   void remove_null_space(std::span<double> amplitudes) const override;

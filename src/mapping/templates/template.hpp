@@ -23,6 +23,8 @@ class Template {
   virtual const Array<double>& prior_diagonal() const = 0;
   /// Whether T' w T is diagonal where a segment's samples all weigh the same.
   virtual bool is_orthogonal() const = 0;
+  /// The amplitudes that the crossings would determine without their prior.
+  virtual std::span<const int64_t> well_crossed() const { return {}; }
   virtual bool has_preconditioner() const { return false; }
 
   /// Adds T a to a segment.

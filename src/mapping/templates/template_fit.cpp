@@ -15,10 +15,12 @@ TemplateFit::TemplateFit(ScanTables& tables, std::vector<std::unique_ptr<Templat
   double growth = 30;
   for (std::unique_ptr<Template>& model : templates) {
     const int64_t first = std::ssize(diagonal_);
+    std::vector<bool> rests_on_prior(model->weights().size(), true);
+    for (const int64_t i : model->well_crossed()) rests_on_prior[i] = false;
     for (std::size_t i = 0; i < model->weights().size(); ++i) {
       const double prior = model->prior_diagonal()[i], sum = model->weights()[i] + prior;
       diagonal_.push_back(sum > 0 ? sum : 1);
-      if (prior > 0) growth = std::max(growth, sum / prior);
+      if (prior > 0 && rests_on_prior[i]) growth = std::max(growth, sum / prior);
     }
     parts_.push_back({std::move(model), {first, std::ssize(diagonal_)}});
   }

@@ -26,15 +26,6 @@ struct NoiseSpectrum {
     return (raised(std::fmax(knee_hz, fmin_hz)) - floor) / (raised(frequency_hz) + floor) + drift * drift;
   }
 
-  /// The same correlated noise, relative to a white noise whose rms is `factor` times as high.
-  NoiseSpectrum under_white_times(double factor) const {
-    if (factor == 1) return *this;
-    const double floor = std::pow(fmin_hz, slope),
-                 excess = std::pow(std::fmax(knee_hz, fmin_hz), slope) - floor;
-    return {excess > 0 ? std::pow(floor + excess / (factor * factor), 1 / slope) : knee_hz, slope, fmin_hz,
-            drift_hz / factor};
-  }
-
   auto operator<=>(const NoiseSpectrum&) const = default;
 };
 

@@ -17,14 +17,6 @@ Observation::Observation(const Comm& comm, Mission mission, Sky sky, bool may_re
   });
   for (const Detector& detector : mission_.detectors)
     sigmas_.push_back(mission_.raw_sigma(detector) / std::sqrt(mission_.scan.spins_per_ring));
-  // A noise factor raises a segment's white level alone, and its spectrum is relative to that level.
-  WhiteLevel white;
-  const bool has_factors = mission_.flags.has_noise_factors();
-  for (std::size_t k = 0; k < timeline_.segments.size() && has_factors; ++k) {
-    find_level(k, white);
-    Segment& segment = timeline_.segments[k];
-    segment.noise = segment.noise.under_white_times(white.sigma / sigmas_[segment.detector]);
-  }
   const auto is_hole = [](float value) { return !std::isfinite(value); };
   const auto* map = std::get_if<SkySlab>(&sky.model);
   const bool map_has_holes = comm.any(map != nullptr && std::ranges::any_of(map->values, is_hole));

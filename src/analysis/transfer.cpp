@@ -25,8 +25,9 @@ void add_signal_spectra(const Comm& comm, const HarmonicsSource& sky, double to_
   add_spectra("signal/output", grid, meter.of_sky(made), kEvenKinds, findings);
 
   // Where the map is the sky at the centres of all pixels, the same quadrature's errors cancel in the ratio.
+  // A sky finer than the grid is left out of that, since without its beam it would be aliased.
   const int lmax = spectrum_lmax(grid);
-  std::vector<double> input = meter.is_cut() || within_pixels
+  std::vector<double> input = meter.is_cut() || within_pixels || sky.lmax > finest_multipole(grid)
                                   ? power_spectrum(sky.collect(std::min(lmax, sky.lmax)).cut_at(lmax))
                                   : spectra_at_centres(comm, sky, grid);
   for (double& value : input) value *= to_units * to_units;

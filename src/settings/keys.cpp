@@ -306,7 +306,7 @@ std::vector<Key> sky_keys(Settings& settings) {
        only_if(has_map, real_field(settings.sky.fwhm_arcmin, {0, kFwhmRange.high})),
        "Beam that the map file holds already, of which beam.convolve adds the rest",
        "the file's, unless beam.convolve is given"},
-      {"sky.frequency_ghz", map_maker, with(simulation, map_file),
+      {"sky.frequency_ghz", map_maker, with(simulation, map_file, converted_sky),
        only_if(has_map, real_field(settings.sky.frequency_ghz, positive_up_to(1e6))),
        "Frequency of a map file in K_RJ or in a flux", "the file's, or the radiometer's"},
       {"sky.lmax", sky, with(simulation, sky_harmonics),

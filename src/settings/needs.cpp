@@ -369,6 +369,10 @@ std::string spectrum_file(const KeyInJob& job) {
   return unless(job.settings.sky.spectrum.starts_with('/'), "sky.spectrum is no file");
 }
 
+std::string converted_sky(const KeyInJob& job) {
+  return unless(job.settings.sky.depends_on_frequency, "sky.map is in K_CMB, which holds at any frequency");
+}
+
 std::string map_file(const KeyInJob& job) {
   return unless(!job.settings.sky.map.empty(), "there is no sky.map");
 }

@@ -86,6 +86,7 @@ std::string drawn_sky(const KeyInJob& job);
 std::string sky_harmonics(const KeyInJob& job);
 std::string sky_file(const KeyInJob& job);
 std::string spectrum_file(const KeyInJob& job);
+std::string converted_sky(const KeyInJob& job);
 std::string map_file(const KeyInJob& job);
 
 // Of the map-maker.

@@ -75,8 +75,9 @@ struct Settings {
     bool interpolate = true;
     double fwhm_arcmin = 0;    ///< Of the beam that `map` holds, as far as `convolve` allows for it.
     double frequency_ghz = 0;  ///< At which `map` is converted.
-    /// Of the beam that `map` holds in all, if that is known. It has no key.
+    /// Of the beam that `map` holds in all, if that is known. It and the next have no keys.
     std::optional<double> held_fwhm_arcmin = 0;
+    bool depends_on_frequency = false;  ///< The unit of `map` does.
   } sky;
 
   struct Map {

@@ -61,8 +61,9 @@ void settle_frequency_of_file(Settings& settings, const GivenKeys& given, const 
   const double own_ghz = settings.radiometer.frequency_ghz;
   derive(settings, given, "sky.frequency_ghz", settings.sky.frequency_ghz,
          file.frequency_ghz.value_or(own_ghz));
-  if (!given.has("sky.frequency_ghz") && !file.frequency_ghz &&
-      depends_on_frequency(settings.sky.unit.empty() ? file.unit : settings.sky.unit))
+  settings.sky.depends_on_frequency =
+      depends_on_frequency(settings.sky.unit.empty() ? file.unit : settings.sky.unit);
+  if (!given.has("sky.frequency_ghz") && !file.frequency_ghz && settings.sky.depends_on_frequency)
     require_one_band(settings, "the unit of sky.map");
   if (std::abs(settings.sky.frequency_ghz - own_ghz) <= 0.1 * own_ghz) return;
   log_warning(fmt::format(
@@ -95,6 +96,7 @@ void derive_sky(Settings& settings, const GivenKeys& given, const std::optional<
                        (settings.sky.frame ? settings.sky.frame : sky_file->frame) == grid.frame;
   } else {
     derive(settings, given, "beam.convolve", settings.convolve, true);
+    settings.sky.fwhm_arcmin = 0;  // A drawn sky holds no beam, and a warning says that the key is not used.
   }
   derive(settings, given, "sky.interpolate", settings.sky.interpolate, !is_on_own_pixels);
   settings.scan.smears = settings.convolve && settings.smear;

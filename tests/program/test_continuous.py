@@ -190,6 +190,7 @@ def test_what_has_no_meaning_is_refused(ringscan, more, cause):
 def test_a_coarse_sky_saves_iterations_and_changes_no_map(ringscan, more):
     job = SOURCE / "jobs/missions/litebird.ini"
     small = {"scan.duration_days": 16, "scan.sample_rate_hz": 1, "map.nside": 128, **PIXEL_SKY, **more}
+    small["destripe.prior"] = "false"
     coarse = ringscan("run", job, small, {"solver.layout": "streamed"}, ranks=2)
     plain = ringscan("run", job, small, {"solver.layout": "pixels"}, ranks=2)
     assert coarse.summary["solver"]["iterations"] < 0.6 * plain.summary["solver"]["iterations"]

@@ -113,5 +113,5 @@ def test_a_user_s_rings_lose_their_dipole(ringscan):
     )
 
 
-def test_subtracting_what_is_not_there_is_warned_of(ringscan):
-    assert "sky.dipole is false" in ringscan("run", SMALL, {"destripe.subtract": "orbital"}).stderr
+def test_subtracting_what_is_not_there_is_refused(ringscan):
+    assert "hold no dipole" in ringscan("run", SMALL, {"destripe.subtract": "orbital"}, status=2).error

@@ -146,6 +146,7 @@ def test_optimal_equals_dense_generalised_least_squares(ringscan):
         "map.nside": 2,
         "noise.knee_hz": 0.5,
         "destripe.method": "optimal",
+        "destripe.prior": "false",
         "flags.sample_fraction": 0.1,
         "solver.tolerance": 1e-12,
     }
@@ -167,7 +168,9 @@ def test_optimal_equals_dense_generalised_least_squares(ringscan):
 
     mc = ringscan("mc", settings, {"mc.count": 1})
     from_file = ringscan(
-        "destripe", {"input.streams": run.folder / "streams.h5", "destripe.method": "optimal"}, ranks=2
+        "destripe",
+        {"input.streams": run.folder / "streams.h5", "destripe.method": "optimal", "destripe.prior": "false"},
+        ranks=2,
     )
     for other in (mc, from_file):
         assert other.summary["chi2_destriped"] == pytest.approx(run.summary["chi2_destriped"], rel=1e-5)

@@ -260,9 +260,9 @@ def as_an_earlier_release_left_it(folder):
         if path.name != "checkpoint.h5":
             shutil.rmtree(path) if path.is_dir() else path.unlink()
     with h5py.File(folder / "checkpoint.h5", "r+") as file:
-        del file["sums"], file["squares"], file.attrs["tables"]
+        del file["sums"], file["squares"], file.attrs["tables"], file.attrs["checksum"]
         identity = json.loads(file.attrs["identity"])
-        for key in ("map.splits", "mc.skies", "destripe.noise"):
+        for key in ("map.splits", "mc.skies", "destripe.noise", "release"):
             identity.pop(key, None)
         file.attrs["identity"] = json.dumps(identity)
 

@@ -61,7 +61,7 @@ def test_the_budget_keeps_to_a_limit_on_the_process(ringscan, kind, name):
 def test_the_coarse_sky_gives_way_to_a_tight_limit(ringscan):
     job = SOURCE / "jobs/missions/litebird.ini"
     small = {"scan.duration_days": 8, "scan.sample_rate_hz": 1, "map.nside": 128, "solver.layout": "streamed"}
-    small |= PIXEL_SKY
+    small |= {**PIXEL_SKY, "destripe.prior": "false"}
     error = ringscan(
         "run", job, small, {"map.nside": 8192}, status=2, **limited(resource.RLIMIT_DATA, 1000)
     ).error

@@ -9,7 +9,7 @@ import healpy as hp
 import numpy as np
 import pytest
 
-from program import BINARY, ENVIRONMENT, SOURCE, Program, datasets
+from program import BINARY, ENVIRONMENT, PIXEL_SKY, SOURCE, Program, datasets
 
 TINY = {
     "scan.rings": 24,
@@ -306,8 +306,8 @@ def program(tmp_path_factory):
     for name, lopsided in [("beam.fits", 0.1), ("beam2.fits", 0.2), ("moved/beam.fits", 0.3)]:
         hp.write_alm(folder / name, np.exp(-((ell / 5) ** 2)) * lopsided**order + 0j)
     program("simulate", TINY, {"sky.dipole": "true"}, out="dipole")
-    program("simulate", TINY, out="simulated")
-    program("simulate", TINY, {"run.seed": 2}, out="more")
+    program("simulate", TINY, PIXEL_SKY, out="simulated")
+    program("simulate", TINY, PIXEL_SKY, {"run.seed": 2}, out="more")
     program("mc", ENSEMBLE, out="ensemble")
     shutil.copy(folder / "simulated/streams.h5", folder / "bare.h5")
     with h5py.File(folder / "bare.h5", "r+") as file:

@@ -69,8 +69,11 @@ SkyFacts read_sky_facts(const std::string& path) {
   const FitsTable table(path);
   const auto has_unit = [&](const FitsColumn& column) { return is_sky_unit(stated_unit(table, column)); };
   const auto values = std::ranges::find_if(table.columns(), has_unit);
+  // TEMPTYPE may name the scale of a bare unit.
+  const std::string scale = depends_on_frequency("K " + table.keyword("TEMPTYPE")) ? "K_RJ" : "";
   return {holds_harmonics(path) ? 0 : read_map_nside(path), stated_frame(table), stated_fwhm_arcmin(table),
-          stated_frequency_ghz(table), values != table.columns().end() ? stated_unit(table, *values) : ""};
+          stated_frequency_ghz(table),
+          scale.empty() && values != table.columns().end() ? stated_unit(table, *values) : scale};
 }
 
 }  // namespace ringscan

@@ -17,7 +17,8 @@ _REASONS = {LEAK: "the cut of the sky leaks too much power into it or out of it,
 
 def _wigner(cosines: Array, sign: int, last: int) -> Iterator[tuple[int, Array]]:
     """d^l of the orders (0, 0), (2, 2) or (2, -2), for the signs 0, 1 and -1."""
-    previous, current = 0 * cosines, ((1 + sign * cosines) / 2) ** 2 if sign else np.ones_like(cosines)
+    previous: Array = np.zeros_like(cosines)
+    current: Array = ((1 + sign * cosines) / 2) ** 2 if sign else np.ones_like(cosines)
     for ell in range(2 * abs(sign), last + 1):
         yield ell, current
         shift, lowered = (4 * sign / (ell * (ell + 1)), ell - 4 / ell) if sign else (0, ell)

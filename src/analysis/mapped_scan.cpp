@@ -139,9 +139,9 @@ MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOpt
     log_warning(fmt::format("{} pixels have a condition number above map.max_condition, and are left out",
                             ill_conditioned));
   }
-  const int64_t groups = map_maker.offsets().null_space().group_count();
+  const int64_t groups = map_maker.unconnected_groups();
   if (groups == 0) log_warning("no two baselines cross, so nothing is destriped");
-  if (groups > 1 && !map_maker.has_prior())
+  if (groups > 1)
     log_warning(
         fmt::format("the scan falls into {} unconnected groups; the offsets between them stay", groups));
 }

@@ -64,7 +64,6 @@ class MapMaker {
   const TableCounts& counts() const { return counts_; }
   /// The sets of baselines whose offsets from each other neither crossings nor a prior fix. Collective.
   int64_t unconnected_groups() const;
-  bool has_prior() const { return has_prior_; }
   CrossingWeights weights() const { return weights_; }
   SolverMethod solver_method() const { return options_.method; }
   CrossingLayout layout() const { return options_.layout; }

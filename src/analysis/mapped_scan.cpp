@@ -9,14 +9,18 @@
 namespace ringscan {
 namespace {
 
-// The values of a source, placed and weighed as the calibrated streams are. The second stream is the source's
-// last over the fitted gains.
+// The values of a source, placed and weighed as the calibrated streams are. If it `divides`, the second
+// stream is the source's last over the fitted gains.
 class CalibratedTwin final : public SourceFilter {
  public:
-  CalibratedTwin(Calibrator& calibrator, SampleSource& source)
-      : SourceFilter(calibrator.correcting(source)), calibrator_(calibrator), raw_(source) {}
+  CalibratedTwin(Calibrator& calibrator, SampleSource& source, bool divides)
+      : SourceFilter(calibrator.correcting(source)),
+        calibrator_(calibrator),
+        raw_(source),
+        divides_(divides) {}
 
   Values values(std::size_t segment) override {
+    if (!divides_) return raw_.values(segment);
     const auto copy = [&](const auto& streams) {
       const auto last = streams.second.empty() ? streams.first : streams.second;
       first_.assign(streams.first.begin(), streams.first.end());
@@ -30,12 +34,13 @@ class CalibratedTwin final : public SourceFilter {
  private:
   Calibrator& calibrator_;
   SampleSource& raw_;
+  bool divides_;
   Array<double> first_, divided_;
 };
 
 // The plain averages of those two streams.
 std::pair<SkyMap, SkyMap> average_with_gains(MappedScan& scan, SampleSource& source) {
-  CalibratedTwin twin(*scan.calibrator, source);
+  CalibratedTwin twin(*scan.calibrator, source, true);
   Destriping work;
   scan.map_maker.bin(std::array{Feed{twin, 2, work, true}});
   scan.map_maker.tables().normalise(work.white);
@@ -158,10 +163,10 @@ void MappedScan::calibrate_with(const MapMakerOptions& options, const Calibratio
   calibrator = std::make_unique<Calibrator>(map_maker, options, calibration, housekeeping);
 }
 
-void MappedScan::reweigh(SampleSource& weighed) {
+void MappedScan::reweigh(SampleSource& source) {
   const Comm comm = map_maker.comm();
   if (!raw_sky_) raw_sky_ = sky;
-  storage_.emplace(comm, weighed, options_);
+  storage_.emplace(comm, source, options_);
   ++weighings_;
   meter.reset();
   if (e_modes) e_modes->forget_maps();
@@ -189,7 +194,12 @@ Calibration MappedScan::destripe(Destriping& work, const Replay& replay) {
 }
 
 SkyMap MappedScan::average(SampleSource& source) {
-  return raw_sky_ ? average_with_gains(*this, source).first : map_maker.average(source);
+  return map_maker.average(*weighed(source));
+}
+
+std::unique_ptr<SampleSource> MappedScan::weighed(SampleSource& source) {
+  if (!raw_sky_) return std::make_unique<SourceFilter>(source);
+  return std::make_unique<CalibratedTwin>(*calibrator, source, false);
 }
 
 void MappedScan::calibrate_truth(Destriping& work, const Replay& fixed_sky, const Replay& with_white) {

@@ -40,6 +40,9 @@ class MappedScan {
   /// The plain average of a source in each pixel, under the weights that are in use. The map-maker's own
   /// `average` would, in the `streamed` layout, take those of the source.
   SkyMap average(SampleSource& source);
+  /// The source, placed with the weights that are in use. It must outlive the result, which
+  /// serves until the calibrator corrects another source.
+  std::unique_ptr<SampleSource> weighed(SampleSource& source);
   /// Makes a simulation's `sky` and the `white` map of `work` comparable with the calibrated map: both get
   /// its weights, and the noise is divided by the gains. `with_white` yields W as its last stream.
   void calibrate_truth(Destriping& work, const Replay& fixed_sky, const Replay& with_white);
@@ -71,7 +74,7 @@ class MappedScan {
   double white_level = 1;
 
  private:
-  void reweigh(SampleSource& weighed);
+  void reweigh(SampleSource& source);
 
   MapMakerOptions options_;  ///< Kept only for a calibration.
   int64_t weighings_ = 0;

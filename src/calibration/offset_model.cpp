@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "mapping/templates/noise_prior.hpp"
+
 namespace ringscan {
 
 OffsetModel::OffsetModel(const Comm& comm, const Timeline& timeline, const MapMakerOptions& options)
@@ -38,7 +40,10 @@ void OffsetModel::find_means(std::size_t segment, std::span<const double> weight
 }
 
 HarmonicBasis& OffsetModel::basis_of(const Segment& segment, int64_t length) {
-  return bases_.try_emplace({length, segment.closed}, static_cast<int>(length), segment.closed).first->second;
+  // Steep noise drifts across a ring, which its Fourier harmonics alone would miss and its cosines do not.
+  const double spin_hz = 1 / (segment.sample_time_s * static_cast<double>(length));
+  const bool periodic = segment.closed && noise_closes_ring(segment.noise, spin_hz);
+  return bases_.try_emplace({length, periodic}, static_cast<int>(length), periodic).first->second;
 }
 
 // Harmonic by harmonic. A prior lets the offsets take up only the share that is correlated noise.

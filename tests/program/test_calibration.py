@@ -138,6 +138,7 @@ def test_the_fit_is_the_least_squares_solution(ringscan, tmp_path):
     ("scan", "more"),
     [
         (YEAR, {"noise.knee_hz": 0.1}),
+        (YEAR, {"noise.drift_hz": 0.1}),
         (YEAR, {"noise.knee_hz": 0.1, "destripe.method": "optimal", "calibrate.period_days": 20}),
         (FLIGHT, {"destripe.prior": "true"}),
         # These templates leave the scale open, and so small a miss of it keeps it at 1.

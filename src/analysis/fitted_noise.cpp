@@ -32,7 +32,7 @@ constexpr double kPoorChi2 = 3;
 std::vector<NoiseEstimate> estimate_after(const CalibrationOptions& calibration, const Comm& comm,
                                           const Replay& replay, const std::vector<std::string>& names,
                                           Housekeeping& housekeeping, const MapMakerOptions& options) {
-  if (!calibration.any()) return estimate_noise(comm, replay, options, names);
+  if (!calibration.any()) return estimate_noise(comm, replay, housekeeping, options, names);
   std::optional<MapMaker> map_maker;
   const Reweigh build = [&](SampleSource& source) { map_maker.emplace(comm, source, options); };
   build(replay());
@@ -40,7 +40,7 @@ std::vector<NoiseEstimate> estimate_after(const CalibrationOptions& calibration,
   Destriping work;
   const Calibration found = calibrator.fit(replay, NAN, work, false, build);
   const Replay corrected = [&]() -> SampleSource& { return calibrator.correcting(replay()); };
-  std::vector<NoiseEstimate> estimates = estimate_noise(comm, corrected, options, names);
+  std::vector<NoiseEstimate> estimates = estimate_noise(comm, corrected, housekeeping, options, names);
   for (std::size_t d = 0; d < names.size() && calibration.calibrates(); ++d)
     restore_gain(found, d, estimates[d]);
   return estimates;

@@ -10,6 +10,7 @@
 #include "core/log.hpp"
 #include "core/timer.hpp"
 #include "estimation/recut_streams.hpp"
+#include "estimation/sky_in_pixels.hpp"
 #include "estimation/twin_noise.hpp"
 
 namespace ringscan {
@@ -32,14 +33,18 @@ class NoiseEstimator {
     usual_levels_ = usual_segment_levels(comm, data_.timeline(), levels_, names.size());
   }
 
-  std::vector<NoiseEstimate> run() {
+  std::vector<NoiseEstimate> run(Housekeeping& housekeeping) {
     constexpr int kMostTrials = 5, kPlainRounds = 3, kMostRounds = 12, kTwins = 4;
-    for (int trial = 0; trial < kMostTrials && (trial == 0 || !suits_map_maker()); ++trial) {
-      build_map_maker();
-      const std::vector<PowerBands> measured = measure_data();
-      for (std::size_t d = 0; d < found_.size(); ++d) found_[d].bands = measured[d];
-      fit();
+    make_trial();
+    if (const Grid finer = grid_that_resolves_sky(housekeeping); finer != data_.timeline().crossing_grid) {
+      log_line(
+          fmt::format("the sky within the pixels would pass for noise, so the fit finds crossings at {} {}",
+                      finer.level_name(), finer.level));
+      data_.refine_crossings(finer, housekeeping);
+      remakes_left_ = kMostRemakes;
+      make_trial();
     }
+    for (int trial = 1; trial < kMostTrials && !suits_map_maker(); ++trial) make_trial();
     // One twin serves to find the model, and more of that model then lessen their own scatter.
     std::optional<TwinNoise> twin;
     for (int round = 0; round == 0 || moved() != nullptr; ++round) {
@@ -69,6 +74,8 @@ class NoiseEstimator {
   }
 
  private:
+  static constexpr int kMostRemakes = 16;
+
   static InputError cannot_fit(const NoiseEstimate& estimate, std::string_view reason) {
     return InputError("destripe.noise: cannot fit the noise of '{}': {}", estimate.name, reason);
   }
@@ -167,6 +174,40 @@ class NoiseEstimator {
     return filters;
   }
 
+  void make_trial() {
+    build_map_maker();
+    const std::vector<PowerBands> measured = measure_data();
+    for (std::size_t d = 0; d < found_.size(); ++d) found_[d].bands = measured[d];
+    fit();
+  }
+
+  // The crossings are refined until the latest map shows little sky within them, as far as the samples can
+  // fill them and the table of crossings stays small.
+  Grid grid_that_resolves_sky(Housekeeping& housekeeping) {
+    constexpr double kHarmlessShare = 0.01, kFewestHitsForEachUnknown = 4, kMostEntries = 1e8;
+    const Timeline& timeline = data_.timeline();
+    Grid grid = timeline.crossing_grid;
+    double noise = INFINITY;
+    for (const NoiseEstimate& each : found_) noise = std::min(noise, each.sigma() * each.sigma());
+    const auto narrowing = static_cast<double>(grid.side()) / static_cast<double>(timeline.grid.side());
+    double sky = sky_variance_in_pixels(comm_, work_.destriped) / narrowing;
+    double hits = hits_for_each_unknown_;
+    auto entries = static_cast<double>(comm_.sum(map_maker_->counts().entries));
+    const int finest = grid.kind == GridKind::healpix ? kMaxNside : kMaxCubeResolution;
+    while (sky > kHarmlessShare * noise && (hits /= 4) >= kFewestHitsForEachUnknown &&
+           (entries *= 2) <= kMostEntries && grid.level < finest) {
+      grid.level = grid.kind == GridKind::healpix ? 2 * grid.level : grid.level + 1;
+      sky /= 2;
+    }
+    if (grid == timeline.crossing_grid) return grid;
+    bool has_directions = true;
+    comm_.together([&] {
+      for (std::size_t k = 0; k < timeline.segments.size() && has_directions; ++k)
+        has_directions = housekeeping.directions(k).has_value();
+    });
+    return comm_.any(!has_directions) ? timeline.crossing_grid : grid;
+  }
+
   void build_map_maker() {
     options_.noise = models();
     double knee_hz = 1e-6 / sample_time_s_;
@@ -181,8 +222,8 @@ class NoiseEstimator {
     for (const double count : hits.values) unknowns += std::min<double>(count, data_.timeline().stokes());
     const Grid &map = data_.timeline().grid, &crossings = data_.timeline().crossing_grid;
     unknowns *= static_cast<double>(crossings.pixel_count()) / static_cast<double>(map.pixel_count());
-    absorbed_ =
-        std::min(0.8, comm_.sum(unknowns) / comm_.sum(std::reduce(hits.values.begin(), hits.values.end())));
+    hits_for_each_unknown_ =
+        comm_.sum(std::reduce(hits.values.begin(), hits.values.end())) / comm_.sum(unknowns);
   }
 
   // Whether its weights and its prior are within a factor 2 of the model, at the model's knee and below.
@@ -279,7 +320,7 @@ class NoiseEstimator {
              fmt::format("flags and the mask leave it only {:.0f} samples in long enough stretches", modes));
       each.fit = fit_spectrum(each.bands, fixed_[d], twins_.empty() ? nullptr : &twins_[d]);
       // The map spreads what it takes up over all frequencies, which blurs the spectrum's shape.
-      for (const int shape : {1, 2}) each.fit.errors[shape] /= 1 - absorbed_;
+      for (const int shape : {1, 2}) each.fit.errors[shape] /= 1 - std::min(0.8, 1 / hits_for_each_unknown_);
     }
   }
 
@@ -317,8 +358,8 @@ class NoiseEstimator {
   std::vector<std::pair<double, double>> usual_levels_;  ///< Of each detector.
   double sample_time_s_ = 0;
   Slab span_s_{INT64_MAX, INT64_MIN};
-  double absorbed_ = 0;    ///< About the share of the samples that the map can fit.
-  int remakes_left_ = 16;  ///< Of trial maps, for the sake of lines.
+  double hits_for_each_unknown_ = 0;  ///< Its inverse is about the share of the samples that the map can fit.
+  int remakes_left_ = kMostRemakes;   ///< Of trial maps, for the sake of lines.
   bool has_mapped_ = false;
   std::uint64_t seed_ = 0;
   std::vector<NoiseSpectrum> fixed_;
@@ -330,10 +371,11 @@ class NoiseEstimator {
 
 }  // namespace
 
-std::vector<NoiseEstimate> estimate_noise(const Comm& comm, const Replay& replay, MapMakerOptions options,
-                                          const std::vector<std::string>& names) {
+std::vector<NoiseEstimate> estimate_noise(const Comm& comm, const Replay& replay, Housekeeping& housekeeping,
+                                          MapMakerOptions options, const std::vector<std::string>& names) {
   const StageTimer timer("noise_fit");
-  std::vector<NoiseEstimate> estimates = NoiseEstimator(comm, replay, std::move(options), names).run();
+  std::vector<NoiseEstimate> estimates =
+      NoiseEstimator(comm, replay, std::move(options), names).run(housekeeping);
 #ifdef __GLIBC__
   // The trial's tables were small arrays, a few for each segment. The heap would keep their pages, which the
   // large arrays that follow cannot use.

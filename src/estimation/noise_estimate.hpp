@@ -2,6 +2,7 @@
 
 #include "calibration/corrected_streams.hpp"
 #include "estimation/spectrum_fit.hpp"
+#include "timeline/housekeeping.hpp"
 
 namespace ringscan {
 
@@ -23,10 +24,10 @@ inline int shortest_trial_baseline(double samples) {
 }
 
 /// Fits the spectrum of the streams less their map, which is made with short baselines and a prior whatever
-/// the `options`' method. What that map absorbs and what gaps spread is learnt from twins of the noise. Lines
-/// are taken out first. The result is the same on all ranks. Collective. Throws `FitFailure` if the values,
-/// and not the flags, defeat it.
-std::vector<NoiseEstimate> estimate_noise(const Comm& comm, const Replay& replay, MapMakerOptions options,
-                                          const std::vector<std::string>& names);
+/// the `options`' method. Its pixels are finer than the job's if those hold much sky. What that map absorbs
+/// and what gaps spread is learnt from twins of the noise. Lines are taken out first. The result is the same
+/// on all ranks. Collective. Throws `FitFailure` if the values, and not the flags, defeat it.
+std::vector<NoiseEstimate> estimate_noise(const Comm& comm, const Replay& replay, Housekeeping& housekeeping,
+                                          MapMakerOptions options, const std::vector<std::string>& names);
 
 }  // namespace ringscan

@@ -21,6 +21,17 @@ std::pair<double, double> usual_range(std::vector<double> sigmas, double alike) 
 
 }  // namespace
 
+void RecutStreams::place_all(std::size_t segment, Placement& placement) {
+  source_->place(segment, placement);
+  if (pointing_ == nullptr) return;
+  Array<int32_t>& crossings = placement.crossing_pixel;
+  crossings.resize(placement.pixel.size());
+  timeline_.crossing_grid.pixels(*pointing_->directions(segment), crossings);
+  for (std::size_t i = 0; i < crossings.size(); ++i) {
+    if (placement.pixel[i] < 0) crossings[i] = -1;
+  }
+}
+
 void flag_odd_levels(Placement& placement) {
   constexpr double kAlike = 0.01;
   const Array<double>& sigmas = placement.white.of_sample;

@@ -2,6 +2,7 @@
 
 #include "calibration/corrected_streams.hpp"
 #include "estimation/spectral_lines.hpp"
+#include "timeline/housekeeping.hpp"
 
 namespace ringscan {
 
@@ -24,7 +25,7 @@ class RecutStreams final : public RepeatedStreams {
 
   void cut(int64_t baseline) {
     const Timeline& whole = source_->timeline();
-    timeline_ = {static_cast<const MapGrids&>(whole)};
+    timeline_ = {static_cast<const MapGrids&>(timeline_)};
     for (std::size_t k = 0; k < whole.segments.size(); ++k) {
       const int64_t length = whole.samples_of(k).size();
       whole.segments[k].closed ? timeline_.add_segment(whole.segments[k], length, (length - 1) / baseline + 1)
@@ -32,12 +33,19 @@ class RecutStreams final : public RepeatedStreams {
     }
   }
 
+  /// Finds the crossings on a finer grid from now on, and forgets the lines. `pointing` must outlive it.
+  void refine_crossings(const Grid& grid, Housekeeping& pointing) {
+    timeline_.crossing_grid = grid;
+    pointing_ = &pointing;
+    lines_ = SpectralLines(timeline_.segments.size());
+  }
+
   const Timeline& timeline() const override { return timeline_; }
   void place(std::size_t segment, Placement& placement) override {
     place_all(segment, placement);
     flag_odd_levels(placement);
   }
-  void place_all(std::size_t segment, Placement& placement) { source_->place(segment, placement); }
+  void place_all(std::size_t segment, Placement& placement);
   void start_pass() override { source_ = &replay_(); }
   std::span<double> series(std::size_t segment) override {
     std::visit([&](const auto& streams) { values_.assign(streams.first.begin(), streams.first.end()); },
@@ -50,6 +58,7 @@ class RecutStreams final : public RepeatedStreams {
  private:
   const Replay& replay_;
   SampleSource* source_;
+  Housekeeping* pointing_ = nullptr;  ///< Null while the crossings are the source's.
   Timeline timeline_;
   SpectralLines lines_;
   Array<double> values_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string>
 
@@ -28,6 +29,9 @@ class Housekeeping {
   virtual void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) = 0;
   /// Valid until the next call.
   virtual RotorPhases phases(std::size_t segment, Rotor rotor) = 0;
+  /// Where the samples look, in the map's frame; empty if only their pixels are known. Valid until the next
+  /// call.
+  virtual std::optional<Directions> directions(std::size_t segment) = 0;
 };
 
 /// Adds a cos(n angle) + b sin(n angle) for n = 1, 2, ..., where `amplitudes` are the pairs (a, b).

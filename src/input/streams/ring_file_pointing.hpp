@@ -16,6 +16,8 @@ class RingFilePointing final : public Pointing {
 
   void turn_to(std::size_t segment, Frame frame) override;
   Directions directions() override;
+  /// If so, `directions` gives their centres.
+  bool knows_only_pixels() const { return !circles_ && !has_angles_ && !summary_.has_recorded_scan; }
   void stokes_weights(std::span<float> q, std::span<float> u) override {
     attitudes_.stokes_weights({}, {}, q, u);
   }

@@ -32,6 +32,12 @@ class RingSource final : public FileSource {
     for (const FileCut& cut : cuts_) start_s += add_segments(cut, start_s);
   }
 
+  std::optional<Directions> directions(std::size_t segment) override {
+    open_at(segment);
+    open_->pointing.turn_to(segment, timeline_.grid.frame);
+    return open_->pointing.knows_only_pixels() ? std::nullopt : std::optional(open_->pointing.directions());
+  }
+
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override {
     const FileSummary& file = *open_at(segment).file;
     open_->pointing.turn_to(segment, timeline_.grid.frame);

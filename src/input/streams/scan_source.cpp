@@ -70,6 +70,11 @@ class ScanSource final : public FileSource {
       timeline_.add_segment_of_baselines(segments[k], pieces_[k].samples.size(), baseline_of(pieces_[k]));
   }
 
+  std::optional<Directions> directions(std::size_t segment) override {
+    pointing_.turn_to(segment, timeline_.grid.frame);
+    return pointing_.directions();
+  }
+
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override {
     const ScanPiece& piece = pieces_[segment];
     const Dipole dipole = piece.summary->dipole_of(piece.row, request_.frequency_ghz);

@@ -93,7 +93,8 @@ NullTest NullTester::make(Split split, const NullTestData& data) {
     // A half samples the sky within its pixels in its own way.
     if (scan_.e_modes && has_unobserved_pixels(comm, maps.destriped)) {
       maps.e_modes = scan_.e_modes->of_part(name, [&](SampleSource& samples) {
-        HalfOfData own(comm, samples, split, data.surveys, which);
+        const std::unique_ptr<SampleSource> weighed = scan_.weighed(samples);
+        HalfOfData own(comm, *weighed, split, data.surveys, which);
         return moved_to(pixels, comm, map_maker.average(own));
       });
     }

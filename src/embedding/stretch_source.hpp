@@ -26,8 +26,7 @@ class StretchSource final : public SampleSource, public Housekeeping {
   const Timeline& timeline() const override { return timeline_; }
   void place(std::size_t segment, Placement& placement) override;
   Values values(std::size_t segment) override;
-  /// Only the noise fit asks for them, which a caller's samples do not get.
-  std::optional<Directions> directions(std::size_t /*segment*/) override { return std::nullopt; }
+
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override;
   RotorPhases phases(std::size_t segment, Rotor rotor) override;
 

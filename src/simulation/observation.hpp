@@ -25,11 +25,6 @@ class Observation final : public SampleSource, public Housekeeping {
         mission_.scan, rotor, timeline_.segments[segment].index, timeline_.samples_of(segment).size());
   }
 
-  std::optional<Directions> directions(std::size_t segment) override {
-    pointing_->turn_to(segment, timeline_.grid.frame);
-    return pointing_->directions();
-  }
-
   /// Looks at another sky, which has no holes. Simulators with optical effects must then be made anew.
   /// Collective.
   void show(const Comm& comm, Sky sky);

@@ -29,9 +29,9 @@ class Housekeeping {
   virtual void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) = 0;
   /// Valid until the next call.
   virtual RotorPhases phases(std::size_t segment, Rotor rotor) = 0;
-  /// Where the samples look, in the map's frame; empty if only their pixels are known. Valid until the next
-  /// call.
-  virtual std::optional<Directions> directions(std::size_t segment) = 0;
+  /// Where the samples look, in the map's frame; empty if that tells no more of their sky than their pixels
+  /// do. Valid until the next call.
+  virtual std::optional<Directions> directions(std::size_t /*segment*/) { return std::nullopt; }
 };
 
 /// Adds a cos(n angle) + b sin(n angle) for n = 1, 2, ..., where `amplitudes` are the pairs (a, b).

@@ -42,6 +42,23 @@ def test_the_fits_are_unbiased_and_scatter_by_their_errors(ringscan, scan, knee,
         assert file[f"scatter/noise/{name}"] / file[f"noise/{name}_error"] == pytest.approx(0.97, abs=0.35)
 
 
+@pytest.mark.parametrize("scan", [RINGS, FLIGHT, {**RINGS, "sky.dipole": True, "calibrate.period_days": 4}])
+def test_the_sky_within_pixels_is_not_taken_for_noise(ringscan, scan):
+    run = ringscan("run", scan, {"noise.knee_hz": 0.05}, ESTIMATE)
+    sigma = run.summary["sample_sigma_uk"] / np.sqrt(120 if "scan.rings" in scan else 1)
+    assert np.abs(pulls(run.summary["noise_estimates"][0], sigma, 0.05, 1)).max() < 3.5
+
+
+def test_files_are_fitted_on_a_grid_that_resolves_their_sky(ringscan):
+    scan = {**FLIGHT, "scan.duration_days": 1, "map.nside": 8, "beam.fwhm_arcmin": 300, "noise.knee_hz": 0.05}
+    made = ringscan("run", scan, {"noise.net_uk_sqrt_s": 25, "output.streams": True})
+    run = ringscan("destripe", {"input.streams": str(made.folder / "streams.h5")}, ESTIMATE)
+    found = run.summary["noise_estimates"][0]
+    assert "finds crossings at" in run.stdout + run.stderr
+    assert found["sigma_uk"] == pytest.approx(made.summary["sample_sigma_uk"], rel=0.03)
+    assert found["knee_hz"] == pytest.approx(0.05, rel=0.2)
+
+
 def write_scan(path, noise):
     """A spiral over the sphere at 5 Hz, without a noise level, and with a long gap."""
     generator = np.random.default_rng(3)

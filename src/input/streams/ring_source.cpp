@@ -33,7 +33,7 @@ class RingSource final : public FileSource {
   }
 
   std::optional<Directions> directions(std::size_t segment) override {
-    open_at(segment);
+    if (open_at(segment).file->resolution.has_pixel_window == false) return std::nullopt;
     open_->pointing.turn_to(segment, timeline_.grid.frame);
     return open_->pointing.knows_only_pixels() ? std::nullopt : std::optional(open_->pointing.directions());
   }

@@ -45,7 +45,7 @@ double sky_variance_in_pixels(const Comm& comm, const SkyMap& map) {
   // At twice the scale, white noise has a quarter of the variance. The sky is taken to have twice as much
   // there. As much again is allowed for within a pixel, since a beam may be far narrower than it.
   const double sky = (comm.sum(among_parents) - comm.sum(among_pixels) / 4) / (2 - 0.25);
-  return std::max(0.0, 2 * sky / std::max(1.0, comm.sum(count)));
+  return std::max(0.0, sky / std::max(1.0, comm.sum(count)));
 }
 
 }  // namespace ringscan

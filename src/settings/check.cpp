@@ -115,10 +115,12 @@ void check_simulation(Command command, Settings& settings, const GivenKeys& give
   } else if (scan.spins_per_ring % 2 != 0) {
     std::erase(settings.map.splits, Split::half_ring);
   }
-  const bool subtracts = command != Command::simulate && command != Command::covariance && command != Command::merge;
+  const bool subtracts =
+      command != Command::simulate && command != Command::covariance && command != Command::merge;
   if (subtracts && settings.destripe.subtract != Subtracted::none && !settings.sky.dipole) {
-    throw InputError("{}: the streams hold no dipole to take away; set sky.dipole, or destripe.subtract = auto",
-                     given.describe("destripe.subtract"));
+    throw InputError(
+        "{}: the streams hold no dipole to take away; set sky.dipole, or destripe.subtract = auto",
+        given.describe("destripe.subtract"));
   }
   const bool needs_noise =
       command == Command::covariance ||

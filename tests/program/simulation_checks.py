@@ -38,7 +38,9 @@ def equals_the_program(settings, folder):
     assert WORLD.allreduce(seen) == totals.size
     result = [simulation.realisation(k) for k in (4, 5)][1]
     maps = datasets(f"{folder}/maps.h5")
-    assert {name for name in result if not name.startswith(("spectra/signal", "spectra/nan_reason/signal"))} == set(maps)
+    assert {
+        name for name in result if not name.startswith(("spectra/signal", "spectra/nan_reason/signal"))
+    } == set(maps)
     for name in maps:
         if not name.endswith(("/rest", "gain_misses")):
             assert_same(result[name], maps[name], name, 1e-3 if "budget" in name else 1e-5)

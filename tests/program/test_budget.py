@@ -106,11 +106,19 @@ def test_a_monte_carlo_keeps_the_mean_and_scatter_however_it_is_cut(ringscan, tm
 @pytest.mark.parametrize(
     ("file", "small"),
     [
-        ("lfi/lfi30_budget.ini", {**SMALL, "scan.spins_per_ring": 4320, "beam.convolve": "true", "sky.lmax": 100}),
+        (
+            "lfi/lfi30_budget.ini",
+            {**SMALL, "scan.spins_per_ring": 4320, "beam.convolve": "true", "sky.lmax": 100},
+        ),
         (
             "missions/litebird_budget.ini",
-            {"scan.duration_days": 10, "scan.sample_rate_hz": 0.1, "plate.rpm": 0.24, "map.nside": 8,
-             "sky.lmax": 30},
+            {
+                "scan.duration_days": 10,
+                "scan.sample_rate_hz": 0.1,
+                "plate.rpm": 0.24,
+                "map.nside": 8,
+                "sky.lmax": 30,
+            },
         ),
     ],
 )

@@ -20,13 +20,24 @@ def net_uk(run):
 
 
 def write_uniform_map(folder, unit, *cards):
-    hp.write_map(folder / "map.fits", np.ones(192), coord="E", column_units=unit, extra_header=cards,
-                 overwrite=True, dtype=float)
+    hp.write_map(
+        folder / "map.fits",
+        np.ones(192),
+        coord="E",
+        column_units=unit,
+        extra_header=cards,
+        overwrite=True,
+        dtype=float,
+    )
     return {**RINGS, "map.nside": 4, "sky.map": "map.fits", "noise.net_uk_sqrt_s": 0}
 
 
 def test_a_table_states_the_frequency_unless_a_flag_does(ringscan, tmp_path):
-    job = {**NOISE, **write_plane(tmp_path, frequency_ghz=[140, 140], net_uk_sqrt_s=[40, 40]), "output.units": "K_RJ"}
+    job = {
+        **NOISE,
+        **write_plane(tmp_path, frequency_ghz=[140, 140], net_uk_sqrt_s=[40, 40]),
+        "output.units": "K_RJ",
+    }
     (tmp_path / "job.ini").write_text("[radiometer]\nfrequency_ghz = 70\n")
     for words, ghz in (([], 140), ([tmp_path / "job.ini"], 140), ([{"radiometer.frequency_ghz": 100}], 100)):
         run = ringscan("simulate", job, *words)
@@ -41,7 +52,9 @@ def test_two_bands_are_refused_where_one_frequency_is_needed(ringscan, tmp_path)
         assert "d0' is at 40 GHz" in ringscan("simulate", job, needy, status=2).error
 
 
-@pytest.mark.parametrize("card", [("FREQ", 353), ("REF_FREQ", "353 GHz"), ("NU_REF", 353e9), ("FREQ", 0.353, "[THz]")])
+@pytest.mark.parametrize(
+    "card", [("FREQ", 353), ("REF_FREQ", "353 GHz"), ("NU_REF", 353e9), ("FREQ", 0.353, "[THz]")]
+)
 def test_a_map_is_converted_at_its_own_frequency(ringscan, tmp_path, card):
     job = write_uniform_map(tmp_path, "K_RJ", card)
     for keys in ({}, {"radiometer.frequency_ghz": 140}):
@@ -80,7 +93,10 @@ def test_a_comma_that_may_be_decimal_is_refused(ringscan):
         assert "may be decimal" in ringscan("simulate", NOISE, words, status=2).error
     assert "may be decimal" in ringscan("study", NOISE, "--vary", "noise.knee_hz=0,05", status=2).error
     for text, count in (("0, 5", 2), ("0,2,1", 3), ("0.5,2", 2)):
-        assert len(ringscan("simulate", NOISE, {"pickup.spin_uk": text}).summary["drawn"][0]["spin_phases_deg"]) == count
+        assert (
+            len(ringscan("simulate", NOISE, {"pickup.spin_uk": text}).summary["drawn"][0]["spin_phases_deg"])
+            == count
+        )
 
 
 @pytest.mark.parametrize("drift", [{"noise.drift_hz": 0.1}, {"noise.slope": 2, "noise.knee_hz": 0.1}])
@@ -97,7 +113,9 @@ def test_a_drift_is_added_to_the_sky(ringscan, drift):
 def test_a_noise_factor_makes_no_step_of_the_offset(ringscan, tmp_path):
     (tmp_path / "flags.csv").write_text("first_sample,last_sample,noise_factor\n0,29,3\n")
     job = {**NOISE, **PIXEL_SKY, "noise.slope": 2}
-    plain, noisier = (ringscan("simulate", job, keys)["streams"] for keys in ({}, {"flags.table": "flags.csv"}))
+    plain, noisier = (
+        ringscan("simulate", job, keys)["streams"] for keys in ({}, {"flags.table": "flags.csv"})
+    )
     np.testing.assert_allclose(noisier["white"][..., :30], 3 * plain["white"][..., :30], rtol=1e-6)
     offsets = plain["total"] - plain["white"]
     assert np.abs(noisier["total"] - noisier["white"] - offsets).max() < 1e-6 * np.abs(offsets).max()

@@ -130,7 +130,9 @@ def test_a_channel_gives_the_weights_of_litebird_sim(ringscan, tmp_path, rpm):
 
 @pytest.mark.parametrize("rpm", [0, 4.3])
 def test_a_focal_plane_gives_the_weights_of_toast(ringscan, tmp_path, rpm):
-    streams = ringscan("simulate", SCAN, write_toast(tmp_path / "plane.h5"), {"plate.rpm": rpm, "beam.smear": "false"})["streams"]
+    streams = ringscan(
+        "simulate", SCAN, write_toast(tmp_path / "plane.h5"), {"plate.rpm": rpm, "beam.smear": "false"}
+    )["streams"]
     plate = 2 * np.pi * TIMES * rpm / 60
     for row, gamma in enumerate(ANGLES):
         pixels, psi = sky_angles(Rotation.from_euler("z", np.pi) * TURNS[row])
@@ -166,7 +168,7 @@ def test_what_is_not_used_is_said(ringscan, tmp_path):
     assert "columns not used" not in said
     assert "no focal-plane layout" not in said
     said = ringscan("plan", SMALL, write_toast(tmp_path / "plane.h5")).stderr
-    assert "not used: gamma, bandwidth, sample_rate = 27.0 Hz" in said 
+    assert "not used: gamma, bandwidth, sample_rate = 27.0 Hz" in said
 
 
 def test_a_part_of_a_channel_is_kept_and_runs_again(ringscan, tmp_path):

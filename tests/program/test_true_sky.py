@@ -1,12 +1,22 @@
-"""By default a sample is the sky through the stated beam, where the detector points, over its whole duration."""
+"""By default a sample is the sky through the stated beam, where the detector points while it lasts."""
 
 import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
 
-from literal_sky import (CONTINUOUS, LMAX, PLATE, RINGS, LiteralSky, attitudes, polariser_angles, rms,
-                         write_plane, write_sky)
+from literal_sky import (
+    CONTINUOUS,
+    LMAX,
+    PLATE,
+    RINGS,
+    LiteralSky,
+    attitudes,
+    polariser_angles,
+    rms,
+    write_plane,
+    write_sky,
+)
 from program import PIXEL_SKY
 
 QUIET = {"noise.net_uk_sqrt_s": 0, "map.nside": 16}
@@ -29,8 +39,15 @@ def sky_along(scan, alm, frame="E", fwhm_arcmin=0):
 
 
 def write_map(folder, values, frame="E", **cards):
-    hp.write_map(folder / "map.fits", values, coord=frame, column_units="K_CMB", dtype=float, overwrite=True,
-                 extra_header=[(key, *card) for key, card in cards.items()])
+    hp.write_map(
+        folder / "map.fits",
+        values,
+        coord=frame,
+        column_units="K_CMB",
+        dtype=float,
+        overwrite=True,
+        extra_header=[(key, *card) for key, card in cards.items()],
+    )
     return {"sky.map": "map.fits"}
 
 
@@ -50,7 +67,9 @@ def test_a_sample_is_the_mean_over_its_path(ringscan, tmp_path, scan, ranks):
     beam = {"beam.fwhm_arcmin": 240, "beam.ellipticity": 1.3, "beam.orientation_deg": 70}
     run = ringscan("simulate", scan, POLARISED, sky, beam, ranks=ranks)
     literal, means, weights = LiteralSky(alm), np.zeros((2, len(SOME))), 0
-    for node, weight in zip(*np.polynomial.legendre.leggauss(16 if scan.get("scan.spin_period_s") == 9 else 6)):
+    for node, weight in zip(
+        *np.polynomial.legendre.leggauss(16 if scan.get("scan.spin_period_s") == 9 else 6)
+    ):
         frames = attitudes(scan, SOME, *PLACE, advance=node / 2)
         angles = polariser_angles(scan, SOME + node / 2, 25)
         means += weight / 2 * np.sum([literal.seen(frames, angles, 240, e, 70) for e in (1, 1.3)], axis=1)
@@ -62,15 +81,23 @@ def test_a_sample_is_the_mean_over_its_path(ringscan, tmp_path, scan, ranks):
 
 
 def test_the_samples_do_not_depend_on_the_cut_of_the_scan(ringscan, tmp_path):
-    job = {**PLATE, **POLARISED, **write_sky(tmp_path)[1], "scan.spin_period_s": 2000, "beam.fwhm_arcmin": 240}
+    job = {
+        **PLATE,
+        **POLARISED,
+        **write_sky(tmp_path)[1],
+        "scan.spin_period_s": 2000,
+        "beam.fwhm_arcmin": 240,
+    }
     whole = samples(ringscan("simulate", job, {"destripe.baseline_s": 10000}))
     cut = samples(ringscan("simulate", job, {"destripe.baseline_s": 37}, ranks=2))
     assert np.abs(whole - cut).max() < 1e-6 * rms(whole)
 
 
 def test_a_plate_that_averages_the_polarisation_away_is_refused(ringscan):
-    assert "plate turns by 90 degrees" in ringscan("run", PLATE, QUIET, {"plate.rpm": 15, "map.stokes": "IQU"},
-                                                   status=2).error
+    assert (
+        "plate turns by 90 degrees"
+        in ringscan("run", PLATE, QUIET, {"plate.rpm": 15, "map.stokes": "IQU"}, status=2).error
+    )
 
 
 def test_the_drawn_sky_reaches_the_beams_scale_on_any_grid(ringscan):
@@ -93,7 +120,9 @@ def test_unequal_widths_are_a_line_of_the_budget(ringscan, tmp_path):
 def test_a_map_on_another_grid_is_interpolated(ringscan, tmp_path, frame, nside, ranks):
     alm = write_sky(tmp_path)[0][0]
     sky = write_map(tmp_path, hp.alm2map(alm, nside), frame)
-    run, expected = ringscan("run", YEAR, QUIET, sky, {"map.nside": 32}, ranks=ranks), sky_along(YEAR, alm, frame)
+    run, expected = ringscan("run", YEAR, QUIET, sky, {"map.nside": 32}, ranks=ranks), sky_along(
+        YEAR, alm, frame
+    )
     assert rms(samples(run) - expected) < 3e-3 * rms(expected)
     header = fits.getheader(run.folder / "destriped.fits", 1)
     assert header["PIXWIN"] and "FWHM" not in header
@@ -121,7 +150,9 @@ def test_the_beam_that_a_map_holds_is_asked_for_and_allowed_for(ringscan, tmp_pa
     assert np.array_equal(samples(again), samples(run))
     from_streams = ringscan("destripe", {"input.streams": run.folder / "streams.h5"})
     assert fits.getheader(from_streams.folder / "destriped.fits", 1)["FWHM"] == pytest.approx(5)
-    assert "180 arcmin" in ringscan("run", job, {"sky.map": "map.fits", "beam.fwhm_arcmin": 100}, status=2).error
+    assert (
+        "180 arcmin" in ringscan("run", job, {"sky.map": "map.fits", "beam.fwhm_arcmin": 100}, status=2).error
+    )
 
 
 @pytest.mark.parametrize(("fwhm_arcmin", "error_k", "ranks"), [(240, 2e-7, 2), (0, 2e-6, 1)])

@@ -43,7 +43,8 @@ class Page:
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         if self._note:
-            figure.supxlabel(textwrap.fill(self._note, 130), fontsize="small", style="italic", parse_math=False)
+            note = textwrap.fill(self._note, 130)
+            figure.supxlabel(note, fontsize="small", style="italic", parse_math=False)
         for label in figure.findobj(Text):
             label.set_text(printable_lines(label.get_text()))
         png = io.BytesIO()

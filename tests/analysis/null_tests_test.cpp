@@ -28,7 +28,7 @@ TEST(NullTests, EachSplitMapsItsOwnHalvesAndPredictsTheirNoise) {
   for (const auto& [split, surveys, halves] :
        std::vector<SplitCase>{{Split::odd_even, {}, "00110011"},
                               {Split::detector, {}, "01010101"},
-                              {Split::survey, {}, "00001111"},
+                              {Split::survey, {0, 0, 1, 1}, "00001111"},
                               {Split::survey, {0, 1, 1, 2}, "00111100"},
                               {Split::half_ring, {}, "00000000"}}) {
     SCOPED_TRACE(name_of(split) + " " + halves);

@@ -9,6 +9,7 @@ import healpy as hp
 import numpy as np
 import pytest
 
+from literal_sky import PLATE
 from program import PIXEL_SKY, SOURCE, datasets
 
 # A year that sees all of 768 pixels, with spectra to l = 16.
@@ -268,7 +269,11 @@ def as_an_earlier_release_left_it(folder):
 
 
 def test_a_polarised_monte_carlo_of_an_earlier_release_resumes_and_merges(program):
-    job = {**SCAN, **PLANE, "mc.spectra": True, "mc.count": 4}
+    """One detector sees the whole sky, since the physics of tables and of cut skies has been corrected."""
+    job = {**PLATE, **PIXEL_SKY, "scan.duration_days": 365, "scan.sample_rate_hz": 0.002, "map.nside": 2}
+    job |= {"scan.spin_period_s": 7700, "scan.precession_period_s": 250000, "plate.rpm": 0.011}
+    job |= {"map.stokes": "IQU", "destripe.baseline_s": 20000, "destripe.prior": False}
+    job |= {"mc.spectra": True, "mc.count": 4}
     expected = {name: values for name, values in program("mc", job)["mc"].items() if "parity" not in name}
     as_an_earlier_release_left_it(program("mc", job, {"mc.count": 2}, out="early").folder)
     program("mc", job, {"mc.first": 2, "mc.count": 2}, out="late")

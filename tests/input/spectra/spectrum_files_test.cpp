@@ -199,8 +199,15 @@ TEST(SpectrumFiles, PublicFilesAreReadRightly) {
   int count = 0;
   for (const auto& entry : std::filesystem::directory_iterator(folder)) {
     SCOPED_TRACE(entry.path());
-    const AngularSpectrum read = read_spectrum(entry.path(), "", {});
     const std::string name = entry.path().filename();
+    // Tensor modes alone state no unit, and may have any amplitude.
+    if (name.ends_with("tensor_r1.fits")) {
+      EXPECT_REFUSED(read_spectrum(entry.path(), "", {}), "set sky.unit");
+      EXPECT_NEAR(dl_uk2(read_spectrum(entry.path(), "Cl uK^2", {}).bb, 80), 0.06483, 1e-5);
+      continue;
+    }
+    const AngularSpectrum read = read_spectrum(entry.path(), "", {});
+
     ++count;
     if (name.starts_with("scdm")) {
       for (int l = 2; l <= 1000; ++l) EXPECT_NEAR(scdm.tt[l] / read.tt.at(l), 1, 0.015);

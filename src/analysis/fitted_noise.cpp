@@ -29,6 +29,24 @@ void restore_gain(const Calibration& calibration, std::size_t detector, NoiseEst
 
 constexpr double kPoorChi2 = 3;
 
+class SkySubtraction final : public SourceFilter {
+ public:
+  SkySubtraction(SampleSource& streams, const KnownSky& sky) : SourceFilter(streams), sky_(sky) {}
+
+  Values values(std::size_t segment) override {
+    std::visit([&](const auto& total) { rest_.assign(total.first.begin(), total.first.end()); },
+               SourceFilter::values(segment));
+    std::visit(
+        [&](const auto& sky) { std::ranges::transform(rest_, sky.first, rest_.begin(), std::minus()); },
+        sky_(segment));
+    return SegmentValues<double>{rest_};
+  }
+
+ private:
+  const KnownSky& sky_;
+  Array<double> rest_;
+};
+
 std::vector<NoiseEstimate> estimate_after(const CalibrationOptions& calibration, const Comm& comm,
                                           const Replay& replay, const std::vector<std::string>& names,
                                           Housekeeping& housekeeping, const MapMakerOptions& options) {
@@ -46,23 +64,35 @@ std::vector<NoiseEstimate> estimate_after(const CalibrationOptions& calibration,
   return estimates;
 }
 
-// Adds the templates of each rotor whose angle the streams know and that turns.
+// Adds the templates of each rotor whose angle the streams know and that turns, with harmonics that reach a
+// little beyond a line, as that may be known only to its band.
 CalibrationOptions with_all_rotors(CalibrationOptions calibration, const Comm& comm, const Timeline& timeline,
-                                   Housekeeping& housekeeping) {
+                                   Housekeeping& housekeeping, std::span<const NoiseEstimate> estimates) {
+  constexpr double kBeyond = 1.4, kMostHarmonics = 48;
   for (const Rotor rotor : {Rotor::spin, Rotor::plate}) {
-    bool is_known = true, turns = false;
+    bool is_known = true;
+    double turns_hz = 0;
     comm.together([&] {
       try {
         for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
-          const std::span cosine = housekeeping.phases(k, rotor).cosine;
-          turns = turns || std::ranges::adjacent_find(cosine, std::not_equal_to()) != cosine.end();
+          const auto [cosine, sine] = housekeeping.phases(k, rotor);
+          if (cosine.size() < 2) continue;
+          const double step =
+              std::arg(std::complex<double>(cosine[1], sine[1]) * std::complex<double>(cosine[0], -sine[0]));
+          turns_hz = std::max(turns_hz, std::abs(step) / (2 * kPi * timeline.segments[k].sample_time_s));
         }
       } catch (const InputError&) {
         is_known = false;
       }
     });
-    if (!comm.any(!is_known) && comm.any(turns) && std::ranges::count(calibration.rotors, rotor) == 0)
-      calibration.rotors.push_back(rotor);
+    turns_hz = comm.max(turns_hz);
+    if (comm.any(!is_known) || turns_hz == 0) continue;
+    if (std::ranges::count(calibration.rotors, rotor) == 0) calibration.rotors.push_back(rotor);
+    for (const NoiseEstimate& each : estimates) {
+      const double harmonics = std::ceil(kBeyond * each.line_hz / turns_hz);
+      if (harmonics <= kMostHarmonics)
+        calibration.harmonics = std::max(calibration.harmonics, static_cast<int>(harmonics));
+    }
   }
   return calibration;
 }
@@ -73,10 +103,17 @@ bool may_hold_pickup(const NoiseEstimate& estimate) {
 
 }  // namespace
 
-std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
-                                     std::span<const Detector> detectors,
-                                     const CalibrationOptions& calibration, Housekeeping& housekeeping,
-                                     MapMakerOptions& options) {
+std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& streams, const KnownSky& sky,
+                                     std::span<const Detector> detectors, CalibrationOptions calibration,
+                                     Housekeeping& housekeeping, MapMakerOptions& options) {
+  // The solar dipole leaves with the sky, and a calibration puts back only both dipoles together.
+  const bool subtracts_sky = sky && !(calibration.calibrates() && calibration.subtracted == Subtracted::none);
+  if (subtracts_sky) calibration.subtracted = Subtracted::dipole;
+  std::optional<SkySubtraction> without_sky;
+  const Replay replay = [&]() -> SampleSource& {
+    return subtracts_sky ? without_sky.emplace(streams(), sky) : streams();
+  };
+
   std::vector<std::string> names(detectors.size());
   std::ranges::transform(detectors, names.begin(), &Detector::name);
   options.noise.clear();
@@ -91,8 +128,10 @@ std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
   // Pickup may be too slow to show as a line in one segment, and the map takes up a part of it. So where
   // there are signs of it, it is fitted together with the map.
   if (failure || std::ranges::any_of(estimates, may_hold_pickup)) {
-    const CalibrationOptions wider = with_all_rotors(calibration, comm, replay().timeline(), housekeeping);
-    if (wider.rotors.size() > calibration.rotors.size() && Calibrator::can_fit(wider, std::ssize(names))) {
+    const CalibrationOptions wider =
+        with_all_rotors(calibration, comm, replay().timeline(), housekeeping, estimates);
+    if ((wider.rotors.size() > calibration.rotors.size() || wider.harmonics > calibration.harmonics) &&
+        Calibrator::can_fit(wider, std::ssize(names))) {
       MapMakerOptions for_templates = options;
       for_templates.weights = CrossingWeights::ml;
       try {
@@ -156,9 +195,16 @@ void warn_of_fits(std::span<const NoiseEstimate> estimates, const Timeline& time
           fmt::format("the noise of '{}' shows no 1/f part, so it is weighed with a knee of 0", each.name));
     if (!std::isnan(each.line_hz)) {
       log_warning(fmt::format(
-          "the streams of '{}' have lines, the strongest near {:.3g} Hz. They are kept out of the fit of the "
+          "the streams of '{}' have lines, the strongest in the band at {:.3g} Hz. They are kept out of the "
+          "fit of the "
           "noise, but not out of the map; destripe.templates removes those of the spin and the plate",
           each.name, each.line_hz));
+    }
+    if (each.sky_share > 0) {
+      log_warning(fmt::format(
+          "up to {:.0f}% of the white variance of '{}' is sky within the pixels, which these samples are too "
+          "sparse or too coarsely placed to resolve. The errors of its fit allow for that",
+          100 * each.sky_share, each.name));
     }
     if (each.fit.chi2 > kPoorChi2) {
       log_warning(

@@ -6,11 +6,14 @@
 
 namespace ringscan {
 
+/// A segment of what is known of the fixed sky, the solar dipole included; empty if nothing is. The noise fit
+/// takes it from the streams, since no map holds the sky within its pixels.
+using KnownSky = std::function<Values(std::size_t segment)>;
+
 /// Fits the noise of the streams, after any calibration, and has `options` weigh by it. Collective.
-std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& replay,
-                                     std::span<const Detector> detectors,
-                                     const CalibrationOptions& calibration, Housekeeping& housekeeping,
-                                     MapMakerOptions& options);
+std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& streams, const KnownSky& sky,
+                                     std::span<const Detector> detectors, CalibrationOptions calibration,
+                                     Housekeeping& housekeeping, MapMakerOptions& options);
 
 /// The fitted parameters, their errors and the fit's chi2.
 std::vector<Estimate> figures_of(const NoiseEstimate& estimate);

@@ -4,7 +4,6 @@
 #include "analysis/transfer.hpp"
 #include "campaign/e_mode_observer.hpp"
 #include "campaign/job.hpp"
-#include "campaign/simulated_noise_fit.hpp"
 #include "settings/options.hpp"
 
 namespace ringscan {
@@ -40,7 +39,7 @@ void RealisationAnalysis::prepare(int64_t realisation, SimulatedStreams& streams
     budget_.reset();
     nulls_.reset();
     own_scan_.reset();
-    noise_ = fit_simulated_noise(setup_, streams, realisation, calibration, options_);
+    noise_ = streams.fit_noise(realisation, calibration, options_);
     if (is_first) warn_of_fits(noise_, observation.timeline());
     own_scan_.emplace(setup_.comm, observation, options_, is_first)
         .calibrate_with(options_, calibration, observation);

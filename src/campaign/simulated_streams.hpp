@@ -1,5 +1,6 @@
 #pragma once
 
+#include "analysis/fitted_noise.hpp"
 #include "analysis/null_tests.hpp"
 #include "simulation/dipole_subtraction.hpp"
 #include "simulation/simulator.hpp"
@@ -21,7 +22,8 @@ class SimulatedStreams {
   explicit SimulatedStreams(const SimulationSetup& setup, Causes causes = Causes::all())
       : simulator(setup.comm, setup.mission, setup.observation, setup.models, causes),
         source_(simulator, setup.observation, setup.subtracted),
-        surveys_(setup.mission.scan.surveys()) {}
+        surveys_(setup.mission.scan.surveys()),
+        setup_(setup) {}
 
   SampleSource& start(int64_t realisation, Spins spins = Spins::all) {
     simulator.start(realisation, spins);
@@ -34,6 +36,13 @@ class SimulatedStreams {
     return {surveys_, [this, realisation](int spins) -> SampleSource& {
               return start(realisation, static_cast<Spins>(spins));
             }};
+  }
+  std::vector<NoiseEstimate> fit_noise(int64_t realisation, const CalibrationOptions& calibration,
+                                       MapMakerOptions& options) {
+    DipoleSubtraction sky(setup_.observation, setup_.subtracted);
+    return ringscan::fit_noise(
+        setup_.comm, replay(realisation), [&](std::size_t segment) { return sky.values(segment); },
+        setup_.mission.detectors, calibration, setup_.observation, options);
   }
   /// The destriped map alone.
   SkyMap map_with(MappedScan& scan, int64_t realisation) {
@@ -53,6 +62,7 @@ class SimulatedStreams {
  private:
   DipoleSubtraction source_;
   std::vector<int32_t> surveys_;
+  const SimulationSetup& setup_;
 };
 
 }  // namespace ringscan

@@ -20,8 +20,22 @@ InputFiles::InputFiles(const Comm& comm, const Settings& given)
 std::vector<NoiseEstimate> InputFiles::weigh(const Comm& comm) {
   if (!settings.destripe.estimates_noise) return {};
   const Replay replay = [&]() -> SampleSource& { return *source; };
+  const KnownSky simulated_sky = [&](std::size_t segment) {
+    const Values values = source->showing(FileSource::Stream::sky).values(segment);
+    source->showing(FileSource::Stream::total);
+    return values;
+  };
+  Array<double> dipole;
+  const KnownSky solar_dipole = [&](std::size_t segment) {
+    dipole.assign(source->timeline().samples_of(segment).size(), 0);
+    source->add_dipole_to(segment, {true, false}, dipole);
+    return SegmentValues<double>{dipole};
+  };
+  const KnownSky sky = survey.simulated                           ? simulated_sky
+                       : survey.subtracted == Subtracted::orbital ? solar_dipole
+                                                                  : nullptr;
   std::vector<NoiseEstimate> noise =
-      fit_noise(comm, replay, survey.detectors, request.calibration, *source, options);
+      fit_noise(comm, replay, sky, survey.detectors, request.calibration, *source, options);
   warn_of_fits(noise, source->timeline());
   return noise;
 }

@@ -1,7 +1,6 @@
 #include "campaign/e_mode_observer.hpp"
 #include "campaign/error_budget.hpp"
 #include "campaign/realisation_worker.hpp"
-#include "campaign/simulated_noise_fit.hpp"
 #include "commands/commands.hpp"
 #include "commands/products.hpp"
 #include "core/log.hpp"
@@ -48,8 +47,7 @@ void run_command(const Comm& comm, const Settings& settings) {
                               settings.destripe.subtract};
   std::vector<NoiseEstimate> noise;
   if (settings.destripe.estimates_noise) {
-    SimulatedStreams trial(setup);
-    noise = fit_simulated_noise(setup, trial, realisation, calibration_options(settings), options);
+    noise = SimulatedStreams(setup).fit_noise(realisation, calibration_options(settings), options);
     warn_of_fits(noise, observation.timeline());
   }
   const auto file = settings.output.streams

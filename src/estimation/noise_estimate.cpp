@@ -36,10 +36,12 @@ class NoiseEstimator {
   std::vector<NoiseEstimate> run(Housekeeping& housekeeping) {
     constexpr int kMostTrials = 5, kPlainRounds = 3, kMostRounds = 12, kTwins = 4;
     make_trial();
-    if (const Grid finer = grid_that_resolves_sky(housekeeping); finer != data_.timeline().crossing_grid) {
+    double sky = unresolved_sky();
+    if (const Grid finer = grid_that_resolves(sky, housekeeping); finer != data_.timeline().crossing_grid) {
       log_line(
           fmt::format("the sky within the pixels would pass for noise, so the fit finds crossings at {} {}",
                       finer.level_name(), finer.level));
+      sky *= width_ratio(finer, data_.timeline().crossing_grid);
       data_.refine_crossings(finer, housekeeping);
       remakes_left_ = kMostRemakes;
       make_trial();
@@ -62,7 +64,10 @@ class NoiseEstimator {
     for (std::size_t d = 0; d < found_.size(); ++d) {
       NoiseEstimate& each = found_[d];
       each.line_hz = std::isnan(lines_hz[d]) ? each.fit.line_hz : lines_hz[d];
-      if (each.fit.errors[0] < 0.2) continue;
+      if (each.fit.errors[0] < 0.2) {
+        allow_for_sky(sky, each);
+        continue;
+      }
       throw FitFailure(
           cannot_fit(each, fmt::format("its spectrum does not level off below {}, so it shows no white level",
                                        each.fit.roll_off.exists()
@@ -75,6 +80,7 @@ class NoiseEstimator {
 
  private:
   static constexpr int kMostRemakes = 16;
+  static constexpr double kHarmlessSkyShare = 0.01;  ///< Of the white variance.
 
   static InputError cannot_fit(const NoiseEstimate& estimate, std::string_view reason) {
     return InputError("destripe.noise: cannot fit the noise of '{}': {}", estimate.name, reason);
@@ -181,20 +187,48 @@ class NoiseEstimator {
     fit();
   }
 
-  // The crossings are refined until the latest map shows little sky within them, as far as the samples can
-  // fill them and the table of crossings stays small.
-  Grid grid_that_resolves_sky(Housekeeping& housekeeping) {
-    constexpr double kHarmlessShare = 0.01, kFewestHitsForEachUnknown = 4, kMostEntries = 1e8;
+  static double width_ratio(const Grid& finer, const Grid& coarser) {
+    return static_cast<double>(coarser.side()) / static_cast<double>(finer.side());
+  }
+
+  double harmless_variance() const {
+    return kHarmlessSkyShare * std::pow(std::ranges::min(found_, {}, &NoiseEstimate::sigma).sigma(), 2);
+  }
+
+  // The variance of the sky within the crossings, by the latest map. Correlated noise makes a map look like a
+  // sky too, as much as it does a twin's.
+  double unresolved_sky() {
+    constexpr double kBeyondScatter = 2;
+    const double narrowing = width_ratio(data_.timeline().crossing_grid, data_.timeline().grid);
+    const double of_data = narrowing * sky_variance_in_pixels(comm_, work_.destriped);
+    if (of_data <= harmless_variance()) return 0;
+    TwinNoise twin(data_, levels_, models(), roll_offs(), span_s_);
+    twin.draw(seed_, 0);
+    Residuals(*map_maker_).fit(twin, work_, Blame::streams);
+    return std::max(0.0,
+                    of_data - kBeyondScatter * narrowing * sky_variance_in_pixels(comm_, work_.destriped));
+  }
+
+  // A white level that holds sky is too high, and the knee too low by as much.
+  static void allow_for_sky(double variance, NoiseEstimate& estimate) {
+    const double share = std::min(variance / std::pow(estimate.sigma(), 2), 1.0);
+    if (share <= kHarmlessSkyShare) return;
+    estimate.sky_share = share;
+    auto& [scale_error, knee_error, slope_error] = estimate.fit.errors;
+    scale_error = std::hypot(scale_error, share / 2);
+    knee_error = std::hypot(knee_error, share / estimate.fit.noise.spectrum.slope);
+  }
+
+  // The crossings are refined until little of that sky is left within them, as far as the samples can fill
+  // them and the table of crossings stays small.
+  Grid grid_that_resolves(double sky, Housekeeping& housekeeping) {
+    constexpr double kFewestHitsForEachUnknown = 2.5, kMostEntries = 1e8;
     const Timeline& timeline = data_.timeline();
     Grid grid = timeline.crossing_grid;
-    double noise = INFINITY;
-    for (const NoiseEstimate& each : found_) noise = std::min(noise, each.sigma() * each.sigma());
-    const auto narrowing = static_cast<double>(grid.side()) / static_cast<double>(timeline.grid.side());
-    double sky = sky_variance_in_pixels(comm_, work_.destriped) / narrowing;
     double hits = hits_for_each_unknown_;
     auto entries = static_cast<double>(comm_.sum(map_maker_->counts().entries));
     const int finest = grid.kind == GridKind::healpix ? kMaxNside : kMaxCubeResolution;
-    while (sky > kHarmlessShare * noise && (hits /= 4) >= kFewestHitsForEachUnknown &&
+    while (sky > harmless_variance() && (hits /= 4) >= kFewestHitsForEachUnknown &&
            (entries *= 2) <= kMostEntries && grid.level < finest) {
       grid.level = grid.kind == GridKind::healpix ? 2 * grid.level : grid.level + 1;
       sky /= 2;
@@ -202,8 +236,12 @@ class NoiseEstimator {
     if (grid == timeline.crossing_grid) return grid;
     bool has_directions = true;
     comm_.together([&] {
-      for (std::size_t k = 0; k < timeline.segments.size() && has_directions; ++k)
-        has_directions = housekeeping.directions(k).has_value();
+      try {
+        for (std::size_t k = 0; k < timeline.segments.size() && has_directions; ++k)
+          has_directions = housekeeping.directions(k).has_value();
+      } catch (const InputError&) {
+        has_directions = false;  // The file lacks a part of its pointing, which nothing else needs.
+      }
     });
     return comm_.any(!has_directions) ? timeline.crossing_grid : grid;
   }

@@ -14,6 +14,7 @@ struct NoiseEstimate {
   PowerBands bands;
   SpectrumFit fit;
   double line_hz = NAN;  ///< Of the strongest line that was kept out of the fit.
+  double sky_share = 0;  ///< Of the white variance, what may be sky within pixels; 0 if that is harmless.
 
   double sigma() const { return stated_sigma * fit.noise.scale; }
 };

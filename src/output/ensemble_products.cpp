@@ -3,6 +3,8 @@
 #include <cmath>
 
 #include "core/units.hpp"
+#include "formats/fits/table.hpp"
+#include "formats/hdf5/reader.hpp"
 
 namespace ringscan {
 
@@ -63,8 +65,12 @@ std::map<int64_t, std::string> lost_files(const std::filesystem::path& folder, c
   std::map<int64_t, std::string> lost;
   for (const auto& [realisation, row] : checkpoint.ensemble.estimators) {
     for (const std::string& name : kept_file_names(checkpoint.identity, realisation)) {
-      std::error_code missing;
-      if (std::filesystem::file_size(folder / name, missing) == 0 || missing) lost[realisation] = name;
+      try {
+        // Both check the file's length against its header, and read no values.
+        name.ends_with(".fits") ? FitsTable(folder / name).load() : void(Hdf5Reader(folder / name));
+      } catch (const InputError&) {
+        lost[realisation] = name;
+      }
     }
   }
   return lost;

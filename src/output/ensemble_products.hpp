@@ -15,7 +15,7 @@ void note_worst_solve(Summary& description, double iterations, double residual, 
 /// Where `mc.maps` keeps a realisation, within the output folder.
 /// The files that a Monte Carlo of this identity keeps of a realisation.
 std::vector<std::string> kept_file_names(const Summary& identity, int64_t realisation);
-/// For each finished realisation of which a file is missing or empty, that file's name. No MPI.
+/// For each finished realisation of which a file is missing or cut short, that file's name. No MPI.
 std::map<int64_t, std::string> lost_files(const std::filesystem::path& folder, const Checkpoint& checkpoint);
 std::string realisation_name(int64_t realisation);
 /// `map` is "destriped" or "sky".

@@ -418,7 +418,8 @@ std::string not_replaced(const KeyInJob& job) {
 
 namespace {
 
-// Only a map's holes, which flag samples, let the sky reach the covariance.
+// Only a map's holes, which flag samples, let the sky reach the covariance. A simulation's noise fit reaches
+// it only by turning the prior on.
 std::string unused_by_covariance(const KeyInJob& job) {
   const auto is_among = [&](std::initializer_list<std::string_view> starts) {
     return std::ranges::any_of(starts, [&](std::string_view start) { return job.key.starts_with(start); });
@@ -433,7 +434,9 @@ std::string unused_by_covariance(const KeyInJob& job) {
                                                                is_among({"beam.convolve", "beam.smear"})))) ||
       (job.key == "beam.fwhm_arcmin" && job.settings.sky.map.empty() &&
        !needs::derived_sampling(job).empty()) ||
-      (!estimates && is_among({"destripe.noise", "destripe.subtract", "input.signal", "solver."}));
+      (!estimates && is_among({"destripe.subtract", "input.signal", "solver."})) ||
+      (!estimates && job.key == "destripe.noise" &&
+       (!job.settings.destripe.prior || job.settings.is_given("destripe.prior")));
   return unused ? "the covariance follows from the scan, the noise's spectra and the map-maker alone" : "";
 }
 

@@ -292,7 +292,7 @@ def test_it_converges_where_the_first_step_overshoots(ringscan, seed):
         ({"gain.constant": 0}, "gain.constant"),
         ({"instrument.detectors": "plane.csv"}, "line 3, column gain"),
         ({"pickup.spin_uk": "1,x"}, "pickup.spin_uk"),
-        ({"pickup.spin_uk": "0,5 1,5"}, "a comma in it may be decimal"),
+        ({"pickup.spin_uk": "0,5 1,5"}, "its commas may be decimal"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(ringscan, tmp_path, more, words):

@@ -49,14 +49,37 @@ def test_the_sky_within_pixels_is_not_taken_for_noise(ringscan, scan):
     assert np.abs(pulls(run.summary["noise_estimates"][0], sigma, 0.05, 1)).max() < 3.5
 
 
+def without_their_sky(made):
+    path = made.folder / "streams.h5"
+    with h5py.File(path, "r+") as file:
+        del file["sky"], file["white"]
+    return {"input.streams": str(path), **ESTIMATE}
+
+
 def test_files_are_fitted_on_a_grid_that_resolves_their_sky(ringscan):
     scan = {**FLIGHT, "scan.duration_days": 1, "map.nside": 8, "beam.fwhm_arcmin": 300, "noise.knee_hz": 0.05}
-    made = ringscan("run", scan, {"noise.net_uk_sqrt_s": 25, "output.streams": True})
-    run = ringscan("destripe", {"input.streams": str(made.folder / "streams.h5")}, ESTIMATE)
+    made = ringscan("simulate", scan, {"noise.net_uk_sqrt_s": 25, "sky.dipole": True})
+    run = ringscan("destripe", without_their_sky(made))
     found = run.summary["noise_estimates"][0]
-    assert "finds crossings at" in run.stdout + run.stderr
+    assert "finds crossings at" in run.stderr
     assert found["sigma_uk"] == pytest.approx(made.summary["sample_sigma_uk"], rel=0.03)
     assert found["knee_hz"] == pytest.approx(0.05, rel=0.2)
+
+
+def test_sky_that_sparse_files_cannot_resolve_is_in_the_errors(ringscan):
+    made = ringscan("simulate", RINGS, {"beam.fwhm_arcmin": 150, "noise.net_uk_sqrt_s": 200, "noise.knee_hz": 0.05})
+    truths = made.summary["sample_sigma_uk"] / np.sqrt(120), 0.05
+    known = ringscan("destripe", {"input.streams": str(made.folder / "streams.h5")}, ESTIMATE)
+    unknown = ringscan("destripe", without_their_sky(made))
+    for run in (known, unknown):
+        assert np.abs(pulls(run.summary["noise_estimates"][0], *truths)).max() < 3
+        assert ("is sky within the pixels" in run.stderr) == (run is unknown)
+
+
+def test_pickup_beyond_the_usual_harmonics_stays_out_of_the_fit(ringscan):
+    run = ringscan("run", RINGS, {"noise.knee_hz": 0.1, "pickup.spin_uk": "0 " * 11 + "200"}, ESTIMATE)
+    truths = run.summary["sample_sigma_uk"] / np.sqrt(120), 0.1, 1
+    assert np.abs(pulls(run.summary["noise_estimates"][0], *truths)).max() < 3
 
 
 def write_scan(path, noise):

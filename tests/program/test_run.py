@@ -264,14 +264,10 @@ def test_lost_rings_and_a_second_year(ringscan):
 
 
 def test_direct_through_a_scratch_file_equals_cg(ringscan, small_run):
-    direct = ringscan(
-        "run",
-        small_run.folder / "settings.ini",
-        {"solver.method": "direct", "run.memory_limit_mb": 1},
-        ranks=2,
-    )
+    plain = small_run.folder / "settings.ini", {"destripe.prior": False}
+    direct = ringscan("run", *plain, {"solver.method": "direct", "run.memory_limit_mb": 1}, ranks=2)
     assert "through a scratch file" in direct.stderr
-    assert_same_data(small_run["maps"], direct["maps"])
+    assert_same_data(ringscan("run", *plain)["maps"], direct["maps"])
 
 
 @pytest.mark.parametrize(

@@ -107,8 +107,10 @@ def test_a_lost_realisation_is_noticed_and_made_again(ringscan):
     lost = first.folder / "realisations/maps_000002.h5"
     maps, statistics = datasets(lost), first["mc"]
     lost.unlink()
-    (first.folder / "realisations/destriped_000001.fits").write_bytes(b"")
-    assert "lost the files of 2" in ringscan("merge", "job", status=2).error
+    for name in ("destriped_000001.fits", "maps_000003.h5"):
+        path = first.folder / "realisations" / name
+        path.write_bytes(path.read_bytes()[:-2880])
+    assert "lost the files of 3" in ringscan("merge", "job", status=2).error
     again = ringscan("mc", job, {"mc.groups": 2}, out="job", ranks=2)
     np.testing.assert_allclose(datasets(lost)["destriped"], maps["destriped"], rtol=0, atol=1e-11)
     np.testing.assert_array_equal(again["mc"]["residual_variance"], statistics["residual_variance"])

@@ -227,6 +227,7 @@ JOBS = {
             "noise.common_knee_hz": 0.1,
             "flags.ring_fraction": 0.1,
             "destripe.mask": "mask.fits",
+            "destripe.mask_column": 1,
             "solver.method": "direct",
         },
         "scan.(am|cy|ph|samples_per_b)|beam.s|noise.common|flags.seed|destripe.mask|solver.[ms]",

@@ -189,7 +189,8 @@ std::string ill_posed_advice(bool polarised) {
       "(destripe.baselines_per_ring, destripe.baseline_s) or "
       "destripe.method = optimal in place of many; more detectors; {}a smaller destripe.mask; fewer flags; "
       "coarser crossings (map.nside, destripe.nside). A bright sky in large pixels does the same harm: "
-      "take the dipole out with destripe.subtract, or mask the Galaxy",
+      "find the crossings on a finer grid (destripe.nside), take the dipole out with destripe.subtract, or "
+      "mask the Galaxy",
       polarised ? "'s I, Q and U" : "", polarised ? "map.stokes = I; another map.max_condition; " : "");
 }
 

@@ -67,7 +67,9 @@ def test_files_are_fitted_on_a_grid_that_resolves_their_sky(ringscan):
 
 
 def test_sky_that_sparse_files_cannot_resolve_is_in_the_errors(ringscan):
-    made = ringscan("simulate", RINGS, {"beam.fwhm_arcmin": 150, "noise.net_uk_sqrt_s": 200, "noise.knee_hz": 0.05})
+    made = ringscan(
+        "simulate", RINGS, {"beam.fwhm_arcmin": 150, "noise.net_uk_sqrt_s": 200, "noise.knee_hz": 0.05}
+    )
     truths = made.summary["sample_sigma_uk"] / np.sqrt(120), 0.05
     known = ringscan("destripe", {"input.streams": str(made.folder / "streams.h5")}, ESTIMATE)
     unknown = ringscan("destripe", without_their_sky(made))

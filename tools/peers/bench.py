@@ -15,6 +15,8 @@ from .task import Array, Result, Task, Year
 Settings = dict[str, object]
 TABLE1 = CHECKOUT / "jobs/paper/table1.ini"
 GHZ100 = CHECKOUT / "jobs/100ghz.ini"
+#: The peers scan a map's pixels, so the rows that time noise and map-making do too.
+PIXEL_SKY: Settings = {"beam.convolve": "false", "sky.interpolate": "false"}
 QUICK_YEAR = Year(nside=16, rings=96, spins=8, samples_per_ring=216, rate_hz=3.6, noise_rings=16)
 
 

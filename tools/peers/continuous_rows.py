@@ -8,7 +8,7 @@ from typing import Iterator
 
 import numpy as np
 
-from .bench import Bench, Settings
+from .bench import PIXEL_SKY, Bench, Settings
 from .flight import Flight
 from .launch import CHECKOUT, LITEBIRD, TOAST, Peer, Run, RunError, Unavailable
 from .lines import Line, at_most, at_most_times, faster, gigabytes
@@ -42,7 +42,7 @@ def depth(work: str, run: Run, variance: Array) -> Line:
 
 def litebird_run(bench: Bench) -> Iterator[Line]:
     """LiteBIRD's year against the Table 1 run; its memory, its white depth and a further realisation."""
-    settings = QUICK_JOB if bench.options.quick else {}
+    settings = {**(QUICK_JOB if bench.options.quick else {}), **PIXEL_SKY}
     table1, runs = [], []
     for _ in bench.long_rounds:
         table1 += [bench.simulate("run", {"solver.method": "assembled"}).wall_s for _ in bench.rounds]

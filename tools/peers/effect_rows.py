@@ -9,10 +9,12 @@ from typing import Iterator
 import h5py
 import numpy as np
 
-from .bench import Bench, Settings
+from .bench import PIXEL_SKY, Bench, Settings
+from .continuous_rows import LITEBIRD_JOB, QUICK_JOB
 from .convolution import MMAX, Convolution
 from .launch import CHECKOUT, DUCC, RunError
-from .lines import Line, at_most_times, faster
+from .lines import Line, at_most_times, faster, gigabytes
+from .mission_rows import LFI_70
 from .task import Array, Result
 
 LFI_30 = CHECKOUT / "jobs/lfi/lfi30.ini"
@@ -92,7 +94,7 @@ def effects(bench: Bench) -> Iterator[Line]:
     every: list[float] = []
     budget: list[float] = []
     for _ in bench.long_rounds:
-        plain += [bench.launcher.ringscan("run", size, LFI_30).wall_s for _ in bench.rounds]
+        plain += [bench.launcher.ringscan("run", {**size, **PIXEL_SKY}, LFI_30).wall_s for _ in bench.rounds]
         for seconds, wanted in ((every, "false"), (budget, "true")):
             run = bench.launcher.ringscan("run", {**size, "output.budget": wanted}, LFI_30_BUDGET)
             seconds.append(run.wall_s)
@@ -101,4 +103,20 @@ def effects(bench: Bench) -> Iterator[Line]:
     yield replace(line, target="", met=None)
 
 
-ROWS = (beam, effects)
+def true_sky(bench: Bench) -> Iterator[Line]:
+    """The shipped missions through their beams, against the same jobs on a sky in pixels."""
+    for job, quick in ((LFI_30, QUICK_YEAR), (LFI_70, QUICK_YEAR), (LITEBIRD_JOB, QUICK_JOB)):
+        size = quick if bench.options.quick else {}
+        plain, true = [], []
+        for _ in bench.long_rounds:
+            plain.append(bench.launcher.ringscan("run", {**size, **PIXEL_SKY}, job))
+            true.append(bench.launcher.ringscan("run", size, job))
+        seconds = [[run.wall_s for run in runs] for runs in (true, plain)]
+        for line in (
+            at_most_times(f"{job.name}, whole launch", seconds[0], "in pixels", seconds[1], 0),
+            at_most_times("its memory", gigabytes(true), "in pixels", gigabytes(plain), 0, "GB"),
+        ):
+            yield replace(line, target="", met=None)
+
+
+ROWS = (beam, effects, true_sky)

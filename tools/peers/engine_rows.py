@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Iterator
 
-from .bench import Bench, Settings
+from .bench import PIXEL_SKY, Bench, Settings
 from .effect_rows import LFI_30, QUICK_YEAR
 from .launch import CHECKOUT, Unavailable
 from .lines import Line, at_most_times
@@ -22,7 +22,7 @@ def python(bench: Bench) -> Iterator[Line]:
         raise Unavailable(f"{package} has no engine")
     answer = bench.launcher.scratch / "seconds.txt"
     for name, job, count in (("Table 1", CHECKOUT / "jobs/paper/table1.ini", 32), ("LFI 30 GHz", LFI_30, 8)):
-        settings: Settings = {**(QUICK_YEAR if bench.options.quick else {}), "mc.count": count}
+        settings: Settings = {**(QUICK_YEAR if bench.options.quick else {}), **PIXEL_SKY, "mc.count": count}
         if job != LFI_30:
             settings = {key: value for key, value in settings.items() if key != "map.nside"}
         ours, programs = [], []

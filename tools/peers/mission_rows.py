@@ -8,7 +8,7 @@ from typing import Iterator
 
 import numpy as np
 
-from .bench import Bench, Settings, seconds_without
+from .bench import PIXEL_SKY, Bench, Settings, seconds_without
 from .launch import CHECKOUT, MADAM, Run, RunError, Unavailable, disagreement
 from .lines import Line, at_most, at_most_times, faster, gigabytes
 from .task import Task
@@ -84,7 +84,7 @@ def short_baselines(bench: Bench) -> Iterator[Line]:
 
 def lfi70_run(bench: Bench) -> Iterator[Line]:
     """The polarised, spin-averaged year of LFI's 70 GHz channel."""
-    run = bench.launcher.ringscan("run", TINY if bench.options.quick else {}, LFI_70)
+    run = bench.launcher.ringscan("run", {**(TINY if bench.options.quick else {}), **PIXEL_SKY}, LFI_70)
     yield Line("whole launch", f"{run.wall_s:.3g} s, {gigabytes([run])[0]:.3g} GB")
     yield at_most("a sample", [1e6 * run.summary["peak_memory_mb"] / run.summary["samples"]], 26, "bytes")
     yield against_plan(bench, run)
@@ -96,7 +96,7 @@ def mission70_slice(bench: Bench) -> Iterator[Line]:
     for factor in (1, 10):
         rings = factor * bench.launcher.ranks * (2 if bench.options.quick else 513)
         run = bench.launcher.ringscan(
-            "run", {**(TINY if bench.options.quick else {}), "scan.rings": rings}, MISSION_70
+            "run", {**(TINY if bench.options.quick else {}), **PIXEL_SKY, "scan.rings": rings}, MISSION_70
         )
         runs.append(run)
         iterations = run.summary["solver"]["iterations"]

@@ -7,7 +7,7 @@ from typing import Iterator
 
 import numpy as np
 
-from .bench import Bench, Settings
+from .bench import PIXEL_SKY, Bench, Settings
 from .effect_rows import LFI_30, QUICK_YEAR
 from .launch import MADAM, Run, Unavailable
 from .lines import Line, at_most_times, faster
@@ -27,7 +27,7 @@ def lfi30_mc(bench: Bench) -> Iterator[Line]:
         plain = [nanoseconds_per_sample(bench.simulate("mc", many))]
         polarised = []
         for _ in bench.rounds if count < 100 else bench.long_rounds:
-            run = bench.launcher.ringscan("mc", {**year, **many}, LFI_30)
+            run = bench.launcher.ringscan("mc", {**year, **PIXEL_SKY, **many}, LFI_30)
             polarised.append(nanoseconds_per_sample(run))
             plain.append(nanoseconds_per_sample(bench.simulate("mc", many)))
         each_s = run.summary["seconds_per_realisation"]

@@ -54,16 +54,14 @@ Settings for_noise_fit(Settings settings, const StreamsSurvey& survey) {
 }
 
 // The map stays the one that `destripe` makes, with the stated weights, so only the spectra are taken from
-// the fit. Their knees are moved to where they give the fitted power beside the stated white level.
+// the fit.
 std::vector<NoiseEstimate> fit_missing_spectra(const Comm& comm, const Settings& given, InputFiles& input,
                                                const std::string& name) {
   constexpr double kPoorChi2 = 3;
   const std::string lack = fmt::format("input.streams state no noise spectrum for {}", shown(name));
-  for (const std::string& key : given.given_keys) {
-    if (key == "noise.slope" || (key.starts_with("radiometer.") && key != "radiometer.frequency_ghz"))
-      throw CollectiveError(
-          InputError("{}; give noise.knee_hz, or leave out {} to have it fitted", lack, key));
-  }
+  if (const std::optional key = key_of_spectrum(given))
+    throw CollectiveError(
+        InputError("{}; give noise.knee_hz, or leave out {} to have it fitted", lack, *key));
   log_line(lack + ", so the spectra are fitted");
   InputFiles finer(comm, for_noise_fit(given, input.survey));
   std::vector<NoiseEstimate> noise = finer.weigh(comm);
@@ -73,14 +71,7 @@ std::vector<NoiseEstimate> fit_missing_spectra(const Comm& comm, const Settings&
         "{}, and a knee and a slope do not describe that of {}; give noise.knee_hz and noise.slope", lack,
         shown(each.name)));
   }
-  for (auto [scale, spectrum] : finer.options.noise) {
-    if (spectrum.knee_hz > spectrum.fmin_hz) {
-      const double floor = std::pow(spectrum.fmin_hz, spectrum.slope);
-      spectrum.knee_hz = std::pow(
-          floor + scale * scale * (std::pow(spectrum.knee_hz, spectrum.slope) - floor), 1 / spectrum.slope);
-    }
-    input.options.noise.push_back({1, spectrum});
-  }
+  input.take_spectra(finer.options.noise);
   return noise;
 }
 

@@ -1,6 +1,8 @@
 #include "commands/input_files.hpp"
 
+#include "core/log.hpp"
 #include "planning/budget.hpp"
+#include "settings/assumptions.hpp"
 #include "settings/options.hpp"
 #include "settings/prior_choice.hpp"
 
@@ -10,7 +12,9 @@ InputFiles::InputFiles(const Comm& comm, const Settings& given)
     : options(map_maker_options(comm, given, given.solver)),
       request(streams_request(comm, given, comm.size())),
       survey(survey_streams(comm, request)),
-      settings(with_survey(with_prior_for_files(comm, given, request, survey), survey)) {
+      settings(with_survey(with_prior_for_files(comm, given, request, survey), survey)),
+      gains_need_spectra_(request.calibration.calibrates() && !key_of_spectrum(given) &&
+                          name_without_knee(given, survey)) {
   options.prior = settings.destripe.prior;
   options.solver = settle_solver_for_files(comm, settings, request, survey);
   const Share share{comm.rank(), comm.size(), options.solver.layout != CrossingLayout::streamed};
@@ -18,7 +22,37 @@ InputFiles::InputFiles(const Comm& comm, const Settings& given)
 }
 
 std::vector<NoiseEstimate> InputFiles::weigh(const Comm& comm) {
-  if (!settings.destripe.estimates_noise) return {};
+  if (settings.destripe.estimates_noise) {
+    std::vector<NoiseEstimate> noise = fit(comm, options);
+    warn_of_fits(noise, source->timeline());
+    return noise;
+  }
+  if (!gains_need_spectra_) return {};
+  log_line("input.streams do not state every noise spectrum, so those are fitted for the gains' errors");
+  try {
+    MapMakerOptions weighed = options;
+    fit(comm, weighed);
+    take_spectra(weighed.noise);
+  } catch (const CollectiveError& error) {
+    // Short or noiseless streams still have gains.
+    log_warning(fmt::format("the gains' errors are for noise.knee_hz = {:.4g}, since the fit fails: {}",
+                            settings.noise.spectrum.knee_hz, error.what()));
+  }
+  return {};
+}
+
+void InputFiles::take_spectra(std::span<const DetectorNoise> fitted) {
+  for (auto [scale, spectrum] : fitted) {
+    if (survey.sigma_known && spectrum.knee_hz > spectrum.fmin_hz) {
+      const double floor = std::pow(spectrum.fmin_hz, spectrum.slope);
+      spectrum.knee_hz = std::pow(
+          floor + scale * scale * (std::pow(spectrum.knee_hz, spectrum.slope) - floor), 1 / spectrum.slope);
+    }
+    options.noise.push_back({1, spectrum});
+  }
+}
+
+std::vector<NoiseEstimate> InputFiles::fit(const Comm& comm, MapMakerOptions& weighed) {
   const Replay replay = [&]() -> SampleSource& { return *source; };
   const KnownSky simulated_sky = [&](std::size_t segment) {
     const Values values = source->showing(FileSource::Stream::sky).values(segment);
@@ -34,10 +68,7 @@ std::vector<NoiseEstimate> InputFiles::weigh(const Comm& comm) {
   const KnownSky sky = survey.simulated                           ? simulated_sky
                        : survey.subtracted == Subtracted::orbital ? solar_dipole
                                                                   : nullptr;
-  std::vector<NoiseEstimate> noise =
-      fit_noise(comm, replay, sky, survey.detectors, request.calibration, *source, options);
-  warn_of_fits(noise, source->timeline());
-  return noise;
+  return fit_noise(comm, replay, sky, survey.detectors, request.calibration, *source, weighed);
 }
 
 Summary InputFiles::start_summary(const std::string& command) const {

@@ -13,8 +13,12 @@ struct InputFiles {
   InputFiles(const InputFiles&) = delete;
   InputFiles& operator=(const InputFiles&) = delete;
 
-  /// If the settings ask for that, it fits the noise and has `options` weigh by it.
+  /// If the settings ask for that, it fits the noise and has `options` weigh by it. Otherwise it fits only
+  /// the spectra that the gains' errors need and that nothing states.
   std::vector<NoiseEstimate> weigh(const Comm& comm);
+  /// Keeps the stated weights. Each knee moves to where it gives the fitted power beside a stated white
+  /// level.
+  void take_spectra(std::span<const DetectorNoise> fitted);
   Summary start_summary(const std::string& command) const;
 
   MapMakerOptions options;
@@ -22,6 +26,11 @@ struct InputFiles {
   StreamsSurvey survey;
   Settings settings;
   std::unique_ptr<FileSource> source;
+
+ private:
+  std::vector<NoiseEstimate> fit(const Comm& comm, MapMakerOptions& weighed);
+
+  bool gains_need_spectra_;
 };
 
 }  // namespace ringscan

@@ -21,6 +21,14 @@ std::optional<std::string> name_without_knee(const Settings& settings, const Str
   return std::nullopt;
 }
 
+std::optional<std::string> key_of_spectrum(const Settings& settings) {
+  for (const std::string& key : settings.given_keys) {
+    if (key == "noise.slope" || (key.starts_with("radiometer.") && key != "radiometer.frequency_ghz"))
+      return key;
+  }
+  return std::nullopt;
+}
+
 void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) {
   const double sample_s = survey.rings > 0
                               ? survey.spin_period_s / static_cast<double>(survey.samples_per_ring)
@@ -43,8 +51,8 @@ void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey) 
   const auto rings_lack = [&](auto fact) {
     return survey.rings > 0 && std::ranges::count(survey.files, 0, fact) > 0;
   };
-  assume(calibrates && !estimates && name_without_knee(settings, survey), "every noise spectrum",
-         "noise.knee_hz", settings.noise.spectrum.knee_hz);
+  assume(calibrates && !estimates && key_of_spectrum(settings) && name_without_knee(settings, survey),
+         "every noise spectrum", "noise.knee_hz", settings.noise.spectrum.knee_hz);
   assume(rings_lack(&streams::FileSummary::sample_time_s), "how long a sample lasts", "scan.spin_period_s",
          settings.scan.spin_period_s);
   assume((settings.destripe.prior || calibrates || estimates || covariance) &&

@@ -13,4 +13,7 @@ std::optional<std::string> name_without_knee(const Settings& settings, const Str
 /// A prior needs facts that files may lack, and defaults then stand in for them.
 void warn_of_assumptions(const Settings& settings, const StreamsSurvey& survey);
 
+/// A given key that describes the noise's spectrum without stating its knee, and that a fit would overrule.
+std::optional<std::string> key_of_spectrum(const Settings& settings);
+
 }  // namespace ringscan

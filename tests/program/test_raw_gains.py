@@ -136,3 +136,14 @@ def test_steps_of_kelvins_between_files_are_not_divided_by_the_gains(ringscan):
     before, after = destripe([0, 0]), destripe([3, -2])
     assert np.abs((after["gains"] - before["gains"]) / before["gain_errors"]).max() < 0.3
     assert np.nanstd(after["destriped"] - before["destriped"]) < 0.1 * rms(before["sensitivity"])
+
+
+def test_the_errors_of_files_without_a_knee_are_for_the_fitted_one(ringscan):
+    path = ringscan("simulate", YEAR, {"noise.knee_hz": 1}).folder / "streams.h5"
+    stated = ringscan("destripe", fitting_keys(YEAR, path), {"destripe.prior": False})["maps"]
+    with h5py.File(path, "a") as file:
+        for name in ("knee_hz", "slope", "fmin_hz", "drift_hz"):
+            del file["detectors"][name]
+    fitted = ringscan("destripe", fitting_keys(YEAR, path), ranks=2)["maps"]
+    np.testing.assert_allclose(fitted["gain_errors"], stated["gain_errors"], rtol=0.1)
+    assert (np.abs(fitted["gains"] - stated["gains"]) < 0.1 * stated["gain_errors"]).all()

@@ -320,7 +320,8 @@ class Campaign {
       note_failures(*worker);
       missing -= size;
       progress.advance(size);
-      if ((ungathered += size) >= kMostUngathered) {
+      ungathered += size;
+      if (ungathered >= kMostUngathered) {
         gather(*worker);
         ungathered = 0;
       }

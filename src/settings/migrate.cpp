@@ -164,7 +164,7 @@ void keep_defaults_of_begun_job(std::vector<Assignment>& assignments) {
     const std::string value = identity.text(key);
     if (value.empty() || value == "auto" || given.has(key)) continue;
     assignments.insert(assignments.begin(), {key, value, checkpoint.string(), folder});
-    kept.push_back(key + " = " + value);
+    kept.push_back(fmt::format("{} = {}", key, value));
   }
   if (!kept.empty())
     log_line(fmt::format("release {} began this Monte Carlo, so it keeps {}", identity.text("release"),

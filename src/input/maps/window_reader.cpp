@@ -97,7 +97,7 @@ WindowPlaces place_windows(const WindowSource& source) {
   }
   // A column of errors, as in WMAP's tables, is told from a window by its size in the third row.
   const auto is_window = [&](std::size_t k) {
-    return k < unnamed.size() && source.read(unnamed[k])[2] / source.read(*t)[2] > 0.5;
+    return k < unnamed.size() && source.read(unnamed[k])[2] / source.read(unnamed.front())[2] > 0.5;
   };
   if (!e && is_window(1)) {
     e = unnamed[1];

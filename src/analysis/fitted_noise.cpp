@@ -27,8 +27,6 @@ void restore_gain(const Calibration& calibration, std::size_t detector, NoiseEst
   }
 }
 
-constexpr double kPoorChi2 = 3;
-
 class SkySubtraction final : public SourceFilter {
  public:
   SkySubtraction(SampleSource& streams, const KnownSky& sky) : SourceFilter(streams), sky_(sky) {}
@@ -98,7 +96,7 @@ CalibrationOptions with_all_rotors(CalibrationOptions calibration, const Comm& c
 }
 
 bool may_hold_pickup(const NoiseEstimate& estimate) {
-  return !std::isnan(estimate.line_hz) || estimate.fit.chi2 > kPoorChi2;
+  return !std::isnan(estimate.line_hz) || estimate.misses_spectrum();
 }
 
 }  // namespace
@@ -196,8 +194,8 @@ void warn_of_fits(std::span<const NoiseEstimate> estimates, const Timeline& time
     if (!std::isnan(each.line_hz)) {
       log_warning(fmt::format(
           "the streams of '{}' have lines, the strongest in the band at {:.3g} Hz. They are kept out of the "
-          "fit of the "
-          "noise, but not out of the map; destripe.templates removes those of the spin and the plate",
+          "fit of the noise, but not out of the map; destripe.templates removes those of the spin and the "
+          "plate",
           each.name, each.line_hz));
     }
     if (each.sky_share > 0) {
@@ -206,7 +204,7 @@ void warn_of_fits(std::span<const NoiseEstimate> estimates, const Timeline& time
           "sparse or too coarsely placed to resolve. The errors of its fit allow for that",
           100 * each.sky_share, each.name));
     }
-    if (each.fit.chi2 > kPoorChi2) {
+    if (each.misses_spectrum()) {
       log_warning(
           fmt::format("a white level, a knee and a slope do not describe the noise of '{}': chi2 is {:.3g} a "
                       "band, so their errors are too small. Look in the report's spectrum for steps in the "

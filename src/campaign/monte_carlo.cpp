@@ -192,8 +192,7 @@ class Campaign {
     if (requested.size() == std::ssize(done) + failed && lost.empty() && !settings_.output.overwrite) return;
     throw InputError(
         "cannot {} the Monte Carlo in '{}': release {} began it, and this one differs in {}. It still opens, "
-        "and merges "
-        "with its like. For a new one, {}",
+        "and merges with its like. For a new one, {}",
         lost.empty() ? "extend" : fmt::format("remake the lost {} of", lost.begin()->second),
         folder_->path().string(), checkpoint_.identity.text("release"), corrected, kAdvice);
   }

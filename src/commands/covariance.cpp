@@ -43,10 +43,7 @@ Settings for_noise_fit(Settings settings, const StreamsSurvey& survey) {
            std::ranges::all_of(survey.files, has_them);
   };
   Grid& grid = settings.map.grid = survey.grids.crossing_grid;
-  for (Grid finer = grid; finer.side() < 1024; grid = finer) {
-    finer.level = grid.kind == GridKind::healpix ? 2 * grid.level : grid.level + 1;
-    if (!can_fill(finer)) break;
-  }
+  while (grid.side() < 1024 && can_fill(grid.finer())) grid = grid.finer();
   settings.given_keys.push_back(fmt::format("map.{}", grid.level_name()));
   settings.destripe.crossing_level = 0;
   settings.destripe.estimates_noise = true;
@@ -57,7 +54,6 @@ Settings for_noise_fit(Settings settings, const StreamsSurvey& survey) {
 // the fit.
 std::vector<NoiseEstimate> fit_missing_spectra(const Comm& comm, const Settings& given, InputFiles& input,
                                                const std::string& name) {
-  constexpr double kPoorChi2 = 3;
   const std::string lack = fmt::format("input.streams state no noise spectrum for {}", shown(name));
   if (const std::optional key = key_of_spectrum(given))
     throw CollectiveError(
@@ -66,7 +62,7 @@ std::vector<NoiseEstimate> fit_missing_spectra(const Comm& comm, const Settings&
   InputFiles finer(comm, for_noise_fit(given, input.survey));
   std::vector<NoiseEstimate> noise = finer.weigh(comm);
   for (const NoiseEstimate& each : noise) {
-    if (each.fit.chi2 <= kPoorChi2) continue;
+    if (!each.misses_spectrum()) continue;
     throw CollectiveError(InputError(
         "{}, and a knee and a slope do not describe that of {}; give noise.knee_hz and noise.slope", lack,
         shown(each.name)));

@@ -196,7 +196,7 @@ class NoiseEstimator {
   }
 
   // The variance of the sky within the crossings, by the latest map. Correlated noise makes a map look like a
-  // sky too, as much as it does a twin's.
+  // sky too, so twice what a twin's map shows is taken off, which allows for the scatter of both.
   double unresolved_sky() {
     constexpr double kBeyondScatter = 2;
     const double narrowing = width_ratio(data_.timeline().crossing_grid, data_.timeline().grid);
@@ -230,7 +230,7 @@ class NoiseEstimator {
     const int finest = grid.kind == GridKind::healpix ? kMaxNside : kMaxCubeResolution;
     while (sky > harmless_variance() && (hits /= 4) >= kFewestHitsForEachUnknown &&
            (entries *= 2) <= kMostEntries && grid.level < finest) {
-      grid.level = grid.kind == GridKind::healpix ? 2 * grid.level : grid.level + 1;
+      grid = grid.finer();
       sky /= 2;
     }
     if (grid == timeline.crossing_grid) return grid;

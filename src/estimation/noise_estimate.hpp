@@ -17,6 +17,8 @@ struct NoiseEstimate {
   double sky_share = 0;  ///< Of the white variance, what may be sky within pixels; 0 if that is harmless.
 
   double sigma() const { return stated_sigma * fit.noise.scale; }
+  /// Whether a white level, a knee and a slope fail to describe the spectrum: chi2 is above 3 a band.
+  bool misses_spectrum() const { return fit.chi2 > 3; }
 };
 
 /// In samples, for data of this many. It bounds the memory.

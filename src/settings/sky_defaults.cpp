@@ -29,8 +29,8 @@ void require_wider_beams(const Settings& settings) {
     if (held == 0 || (each.beam.file.empty() && narrowest >= (1 - kRounding) * held)) continue;
     throw InputError(
         "{} holds a beam of {:.4g} arcmin, which cannot be turned into the {} of {}. Set beam.convolve = "
-        "false to take "
-        "the sky as it is, or beam.convolve = true and sky.fwhm_arcmin = 0 to apply the beam on top",
+        "false to take the sky as it is, or beam.convolve = true and sky.fwhm_arcmin = 0 to apply the beam "
+        "on top",
         settings.sky.map, held,
         each.beam.file.empty() ? fmt::format("narrower beam, {:.4g} arcmin,", narrowest) : "beam file",
         shown(each.name));

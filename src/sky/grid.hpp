@@ -38,6 +38,12 @@ struct Grid {
 
   /// Pixels along the edge of a face.
   std::int64_t side() const { return kind == GridKind::healpix ? level : std::int64_t{1} << (level - 1); }
+  /// The grid that has four pixels in each of this one's.
+  Grid finer() const {
+    Grid grid = *this;
+    grid.level = kind == GridKind::healpix ? 2 * level : level + 1;
+    return grid;
+  }
   std::int64_t pixel_count() const { return (kind == GridKind::healpix ? 12 : 6) * side() * side(); }
   /// The side of a square as large as a pixel, in radians.
   double pixel_size() const;

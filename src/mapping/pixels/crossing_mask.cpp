@@ -13,7 +13,7 @@ std::vector<bool> CrossingMask::kept_pixels(const Grid& crossings, Slab pixels) 
   Grid fine = crossings;
   while (fine.pixel_count() < probes &&
          fine.level != (crossings.kind == GridKind::cube ? kMaxCubeResolution : kMaxNside)) {
-    fine.level = crossings.kind == GridKind::cube ? fine.level + 1 : 2 * fine.level;
+    fine = fine.finer();
   }
   const int64_t children = fine.pixel_count() / crossings.pixel_count();
   const int64_t per_mask_pixel = std::max<int64_t>(1, fine.pixel_count() / grid.pixel_count());

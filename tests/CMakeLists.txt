@@ -3,7 +3,7 @@ find_package(GTest REQUIRED)
 add_library(test_main OBJECT support/main.cpp)
 target_include_directories(test_main PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_compile_definitions(test_main PUBLIC RINGSCAN_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
-target_link_libraries(test_main PUBLIC GTest::gtest ringscan_parallel)
+target_link_libraries(test_main PUBLIC GTest::gtest ringscan_base)
 
 set(mpi_environment OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
     OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_hwloc_base_binding_policy=none)
@@ -28,20 +28,15 @@ function(ringscan_tests layer)
   endforeach()
 endfunction()
 
-foreach(layer core sky noise instrument timeline scan calibration settings planning cli)
-  ringscan_tests(${layer} 1)
-endforeach()
-foreach(layer parallel harmonics simulation mapping analysis api formats input output campaign embedding)
+ringscan_tests(model 1)
+foreach(layer base sphere simulate solve analyse io run front)
   ringscan_tests(${layer} 1 2 3)
 endforeach()
-# Some tests word their cases as settings or as a command line, or read back what was written.
-target_link_libraries(input_test PRIVATE ringscan_settings)
-target_link_libraries(output_test PRIVATE ringscan_input)
-foreach(layer settings planning campaign)
-  target_link_libraries(${layer}_test PRIVATE ringscan_cli)
-endforeach()
+# Some tests word their cases as settings or as a command line.
+target_link_libraries(io_test PRIVATE ringscan_run)
+target_link_libraries(run_test PRIVATE ringscan_front)
 
 # Sources that other builds compile. This target is never built; it gives tools/lint their flags.
 file(GLOB built_elsewhere CONFIGURE_DEPENDS fuzz/*.cpp ${PROJECT_SOURCE_DIR}/docs/example/*.cpp)
 add_library(lint_only OBJECT EXCLUDE_FROM_ALL ${built_elsewhere})
-target_link_libraries(lint_only PRIVATE test_main ringscan_cli)
+target_link_libraries(lint_only PRIVATE test_main ringscan_front)

@@ -6,13 +6,13 @@ find_package(ZLIB REQUIRED)
 
 # The parsers alone, without PETSc. They never start MPI.
 set(src ${PROJECT_SOURCE_DIR}/src)
-file(GLOB parsers CONFIGURE_DEPENDS ${src}/formats/text/*.cpp ${src}/formats/fits/*.cpp ${src}/input/tables/*.cpp
-     ${src}/input/spectra/*.cpp ${src}/input/maps/*.cpp ${src}/settings/*.cpp ${src}/input/streams/*_decoder.cpp)
+file(GLOB parsers CONFIGURE_DEPENDS ${src}/io/text/*.cpp ${src}/io/fits/*.cpp ${src}/io/tables/*.cpp
+     ${src}/io/spectra/*.cpp ${src}/io/maps/*.cpp ${src}/run/settings/*.cpp ${src}/io/streams/*_decoder.cpp)
 list(FILTER parsers EXCLUDE REGEX "/(summary|shared_files|identity|input_copies|options|assumptions)\\.cpp$")
-add_library(fuzzed_parsers STATIC ${parsers} ${src}/cli/arguments.cpp ${src}/core/array.cpp ${src}/core/log.cpp
-            ${src}/core/interrupt.cpp
-            ${src}/sky/grid.cpp ${src}/sky/cube.cpp ${src}/scan/strategy.cpp ${src}/formats/hdf5/handle.cpp
-            ${src}/formats/hdf5/reader.cpp ${src}/input/streams/json_attributes.cpp ${src}/input/streams/toast_table.cpp
+add_library(fuzzed_parsers STATIC ${parsers} ${src}/front/cli/arguments.cpp ${src}/base/array.cpp ${src}/base/log.cpp
+            ${src}/base/interrupt.cpp
+            ${src}/sphere/grids/grid.cpp ${src}/sphere/grids/cube.cpp ${src}/model/scan/strategy.cpp ${src}/io/hdf5/handle.cpp
+            ${src}/io/hdf5/reader.cpp ${src}/io/streams/json_attributes.cpp ${src}/io/streams/toast_table.cpp
             ${PROJECT_BINARY_DIR}/src/built_in_spectra.cpp)
 target_include_directories(fuzzed_parsers PUBLIC ${PROJECT_SOURCE_DIR}/tests)
 target_compile_definitions(fuzzed_parsers PUBLIC _GLIBCXX_ASSERTIONS)

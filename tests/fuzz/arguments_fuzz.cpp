@@ -1,6 +1,6 @@
-#include "cli/arguments.hpp"
-#include "formats/text/decode.hpp"
+#include "front/cli/arguments.hpp"
 #include "fuzz/harness.hpp"
+#include "io/text/decode.hpp"
 
 // Each line is one argument.
 void ringscan::fuzz(std::string_view bytes) {

@@ -3,9 +3,9 @@
 
 #include <algorithm>
 
-#include "formats/text/decode.hpp"
 #include "fuzz/scratch_hdf5.hpp"
-#include "input/streams/row_decoder.hpp"
+#include "io/streams/row_decoder.hpp"
+#include "io/text/decode.hpp"
 
 namespace {
 

@@ -1,6 +1,6 @@
 #include "fuzz/harness.hpp"
-#include "input/tables/detector_columns.hpp"
-#include "input/tables/detector_table.hpp"
+#include "io/tables/detector_columns.hpp"
+#include "io/tables/detector_table.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
   const TextTable table(bytes, "fuzz.csv", DetectorColumns::is_known);

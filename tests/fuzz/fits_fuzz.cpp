@@ -4,8 +4,8 @@
 #include <fstream>
 
 #include "fuzz/harness.hpp"
-#include "input/maps/beam_reader.hpp"
-#include "input/spectra/read_spectrum.hpp"
+#include "io/maps/beam_reader.hpp"
+#include "io/spectra/read_spectrum.hpp"
 #include "support/fits_bytes.hpp"
 #include "support/whole_map.hpp"
 

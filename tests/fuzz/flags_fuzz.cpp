@@ -1,5 +1,5 @@
 #include "fuzz/harness.hpp"
-#include "input/tables/flag_table.hpp"
+#include "io/tables/flag_table.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
   constexpr int64_t kRings = 4320;

@@ -1,6 +1,6 @@
 #include "fuzz/harness.hpp"
-#include "input/tables/detector_table.hpp"
-#include "input/tables/litebird_model.hpp"
+#include "io/tables/detector_table.hpp"
+#include "io/tables/litebird_model.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
   const DetectorFile file =

@@ -1,9 +1,9 @@
 #include <array>
 
-#include "formats/text/decode.hpp"
 #include "fuzz/scratch_hdf5.hpp"
-#include "input/streams/toast_table.hpp"
-#include "input/tables/toast_plane.hpp"
+#include "io/streams/toast_table.hpp"
+#include "io/tables/toast_plane.hpp"
+#include "io/text/decode.hpp"
 
 // A line of JSON that lists detectors, then astropy's description of a focal plane.
 void ringscan::fuzz(std::string_view bytes) {

@@ -3,8 +3,8 @@
 #include <hdf5.h>
 #include <unistd.h>
 
-#include "formats/hdf5/reader.hpp"
 #include "fuzz/harness.hpp"
+#include "io/hdf5/reader.hpp"
 
 namespace ringscan {
 

@@ -1,7 +1,7 @@
 #include <vector>
 
 #include "fuzz/harness.hpp"
-#include "settings/reader.hpp"
+#include "run/settings/reader.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
   std::vector<Assignment> assignments = parse_settings_text(bytes, "fuzz.ini", "/");

@@ -1,8 +1,8 @@
 #include <cmath>
 
-#include "formats/text/decode.hpp"
 #include "fuzz/harness.hpp"
-#include "input/spectra/source.hpp"
+#include "io/spectra/source.hpp"
+#include "io/text/decode.hpp"
 
 // The first line is sky.unit, and the rest is the file.
 void ringscan::fuzz(std::string_view bytes) {

@@ -1,5 +1,5 @@
 #include "fuzz/harness.hpp"
-#include "input/tables/spin_axis_table.hpp"
+#include "io/tables/spin_axis_table.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
   const std::vector<Vec3> axes = parse_spin_axis_table(bytes, "fuzz.csv");

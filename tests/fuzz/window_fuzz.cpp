@@ -1,7 +1,7 @@
 #include <cmath>
 
 #include "fuzz/harness.hpp"
-#include "input/maps/window_reader.hpp"
+#include "io/maps/window_reader.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
   const BeamHarmonics beam = parse_beam_window(bytes, "fuzz.txt");

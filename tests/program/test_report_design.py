@@ -150,7 +150,7 @@ def test_white_bb_is_the_square_of_the_depth_in_either_unit(ringscan):
 
 def test_the_theory_curves():
     ell, lensing, tensors = design.b_modes()
-    built_in = np.loadtxt(SOURCE / "src/input/spectra/lcdm.txt")
+    built_in = np.loadtxt(SOURCE / "src/io/spectra/lcdm.txt")
     np.testing.assert_allclose(lensing, built_in[ell.astype(int) - 2, 3], rtol=0.01)
     # The recombination peak is about 0.065 r microkelvin squared, near l = 85.
     peak = np.argmax(tensors * (ell > 30))

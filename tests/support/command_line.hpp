@@ -1,7 +1,7 @@
 #pragma once
 
-#include "cli/arguments.hpp"
-#include "formats/text/words.hpp"
+#include "front/cli/arguments.hpp"
+#include "io/text/words.hpp"
 
 namespace ringscan::test {
 

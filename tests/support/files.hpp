@@ -6,7 +6,7 @@
 #include <filesystem>
 #include <string>
 
-#include "parallel/comm.hpp"
+#include "base/mpi/comm.hpp"
 
 namespace ringscan::test {
 

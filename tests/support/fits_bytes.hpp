@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "formats/text/decode.hpp"
+#include "io/text/decode.hpp"
 
 namespace ringscan::test {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "output/checkpoint.hpp"
+#include "io/output/checkpoint.hpp"
 #include "support/files.hpp"
 
 namespace ringscan::test {

@@ -1,7 +1,7 @@
 #include <gtest/gtest.h>
 #include <mpi.h>
 
-#include "parallel/comm.hpp"
+#include "base/mpi/comm.hpp"
 
 // Runs the tests on every rank; the other ranks print only their failures, and write no report.
 int main(int argc, char** argv) {

@@ -2,8 +2,8 @@
 
 #include <cmath>
 
-#include "core/units.hpp"
-#include "scan/ring.hpp"
+#include "base/units.hpp"
+#include "model/scan/ring.hpp"
 
 namespace ringscan {
 

@@ -7,7 +7,7 @@
 #include <random>
 #include <string>
 
-#include "core/error.hpp"
+#include "base/error.hpp"
 #include "support/files.hpp"
 
 /// Expects an `InputError` whose message holds `part`.

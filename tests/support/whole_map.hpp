@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "input/maps/sky_files.hpp"
+#include "io/maps/sky_files.hpp"
 
 namespace ringscan {
 

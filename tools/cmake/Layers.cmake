@@ -42,7 +42,8 @@ function(ringscan_layer name)
   set_property(GLOBAL APPEND PROPERTY ringscan_layer_files ${files})
   set_property(GLOBAL APPEND_STRING PROPERTY ringscan_layer_rules
                "list(APPEND layers ${name})\nset(${name}_uses ${LAYER_USES})\nset(${name}_parts ${LAYER_PARTS})\n")
-  list(FILTER files EXCLUDE REGEX "/main\\.cpp$")
+  # The program's entry and Python's module are targets of their own.
+  list(FILTER files EXCLUDE REGEX "/front/(cli/main\\.cpp|binding/[^/]*)$")
   add_library(ringscan_${name} STATIC ${files})
   set_target_properties(ringscan_${name} PROPERTIES LINKER_LANGUAGE CXX)
   ringscan_unite(ringscan_${name})

@@ -32,10 +32,10 @@ if(NOT Python_FOUND OR NOT pybind11_FOUND)
 endif()
 file(REMOVE ${package}/_no_engine.txt)
 
-file(GLOB sources CONFIGURE_DEPENDS src/binding/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS src/front/binding/*.cpp)
 Python_add_library(ringscan_engine MODULE WITH_SOABI ${sources})
 ringscan_unite(ringscan_engine)
-target_link_libraries(ringscan_engine PRIVATE pybind11::headers ringscan_embedding ringscan_cli)
+target_link_libraries(ringscan_engine PRIVATE pybind11::headers ringscan_front)
 target_compile_options(ringscan_engine PRIVATE $<$<CONFIG:Release>:-O1>)
 target_link_options(ringscan_engine PRIVATE LINKER:--as-needed LINKER:--exclude-libs,ALL)
 set_target_properties(ringscan_engine PROPERTIES OUTPUT_NAME _engine CXX_VISIBILITY_PRESET hidden

@@ -7,11 +7,11 @@
 #include <cmath>
 #include <fstream>
 
-#include "core/random.hpp"
-#include "core/timer.hpp"
-#include "core/units.hpp"
-#include "noise/backward_fft.hpp"
-#include "sky/grid.hpp"
+#include "base/fft/backward_fft.hpp"
+#include "base/random.hpp"
+#include "base/timer.hpp"
+#include "base/units.hpp"
+#include "sphere/grids/grid.hpp"
 
 namespace ringscan {
 namespace {

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "model/timeline/sample_source.hpp"
+#include "sphere/harmonics/power_spectrum.hpp"
+
+namespace ringscan {
+
+/// The maps that a simulation's E modes alone would give. Without them, a cut sky's B is free of E's leak.
+/// Each is made when it is first asked for, so a job with a whole sky pays nothing. All calls are collective.
+class KnownEModes {
+ public:
+  /// Gives the samples of the E modes, or null if the sky does not tell them.
+  using Observer = std::function<std::shared_ptr<SampleSource>()>;
+
+  /// Bins samples as the sky's own are binned.
+  using Average = std::function<SkyMap(SampleSource&)>;
+
+  KnownEModes(Observer observe, Average average, MapErrors errors)
+      : observe_(std::move(observe)), average_(std::move(average)), errors_(errors) {}
+
+  /// For when the weights have changed. Not collective.
+  void forget_maps() { maps_.clear(); }
+
+  /// What the maps of the simulation can have beside its sky.
+  MapErrors errors() const { return errors_; }
+
+  /// Of all the data. Null if the E modes are not known.
+  const SkyMap* of_whole() { return of_part("", average_); }
+
+  /// The same for the part of the data that has this name, and whose samples `average` bins.
+  const SkyMap* of_part(const std::string& name, const Average& average) {
+    if (!maps_.contains(name)) {
+      const std::shared_ptr<SampleSource> samples = observe_();
+      maps_[name] = samples ? std::optional(average(*samples)) : std::nullopt;
+    }
+    const std::optional<SkyMap>& map = maps_.at(name);
+    return map ? &*map : nullptr;
+  }
+
+ private:
+  Observer observe_;
+  Average average_;
+  MapErrors errors_;
+  std::map<std::string, std::optional<SkyMap>> maps_;
+};
+
+/// `known` is null for a user's data.
+inline MapErrors errors_of(const KnownEModes* known) {
+  return known != nullptr ? known->errors() : MapErrors::any;
+}
+
+}  // namespace ringscan

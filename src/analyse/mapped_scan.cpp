@@ -1,0 +1,251 @@
+#include "analyse/mapped_scan.hpp"
+
+#include <fmt/ranges.h>
+
+#include <numeric>
+
+#include "base/log.hpp"
+
+namespace ringscan {
+namespace {
+
+// The values of a source, placed and weighed as the calibrated streams are. If it `divides`, the second
+// stream is the source's last over the fitted gains.
+class CalibratedTwin final : public SourceFilter {
+ public:
+  CalibratedTwin(Calibrator& calibrator, SampleSource& source, bool divides)
+      : SourceFilter(calibrator.correcting(source)),
+        calibrator_(calibrator),
+        raw_(source),
+        divides_(divides) {}
+
+  Values values(std::size_t segment) override {
+    if (!divides_) return raw_.values(segment);
+    const auto copy = [&](const auto& streams) {
+      const auto last = streams.second.empty() ? streams.first : streams.second;
+      first_.assign(streams.first.begin(), streams.first.end());
+      divided_.assign(last.begin(), last.end());
+    };
+    std::visit(copy, raw_.values(segment));
+    calibrator_.divide_by_gains(segment, divided_);
+    return SegmentValues<double>{first_, divided_};
+  }
+
+ private:
+  Calibrator& calibrator_;
+  SampleSource& raw_;
+  bool divides_;
+  Array<double> first_, divided_;
+};
+
+// The plain averages of those two streams.
+std::pair<SkyMap, SkyMap> average_with_gains(MappedScan& scan, SampleSource& source) {
+  CalibratedTwin twin(*scan.calibrator, source, true);
+  Destriping work;
+  scan.map_maker.bin(std::array{Feed{twin, 2, work, true}});
+  scan.map_maker.tables().normalise(work.white);
+  return {std::move(work.total), std::move(work.white)};
+}
+
+void warn_of_gains(const Calibration& found) {
+  const int64_t periods = std::ssize(found.period_edges_s) - 1;
+  const auto is_unfixed = [](double gain) { return std::isnan(gain); };
+  if (const auto unfixed = std::ranges::count_if(found.gains, is_unfixed); unfixed > 0) {
+    const int64_t first = std::ranges::find_if(found.gains, is_unfixed) - found.gains.begin();
+    log_warning(
+        fmt::format("the data cannot fix {} of {} gains, the first of them that of detector {} in period {}, "
+                    "both counted from 0. They are NaN in /gains, and their samples are mapped with the "
+                    "mean gain of their detector",
+                    unfixed, found.gains.size(), first / periods, first % periods));
+  }
+  if (found.scale == GainScale::fitted) return;
+  log_warning(fmt::format(
+      "the orbital dipole cannot fix the overall scale of the gains, as that needs pixels that are seen in "
+      "two "
+      "seasons, and spin templates can mimic it. {}",
+      found.scale == GainScale::held
+          ? "The solar dipole agrees with a mean gain of 1, so the mean is held there, and the gains' errors "
+            "leave it out"
+          : "The scale is that of the solar dipole, so the map has lost any part of the sky that looks like "
+            "it"));
+}
+
+void warn_of_taken_modes(const Dense& modes, const CalibrationOptions& options) {
+  if (modes.rows == 0) return;
+  std::vector<std::string> names;
+  const int64_t per_detector = std::ssize(options.rotors) * options.harmonics;
+  std::vector<double> shares(per_detector, 0);
+  for (int64_t k = 0; k < modes.rows; ++k) {
+    const std::span mode = modes.row(k);
+    const double whole = std::inner_product(mode.begin(), mode.end(), mode.begin(), 0.0);
+    for (int64_t j = 0; j < modes.columns; ++j) shares[j / 2 % per_detector] += mode[j] * mode[j] / whole;
+  }
+  for (int64_t r = 0; r < std::ssize(options.rotors); ++r) {
+    std::vector<int> numbers;
+    for (int n = 1; n <= options.harmonics; ++n) {
+      if (shares[r * options.harmonics + n - 1] > 0.5 / options.harmonics) numbers.push_back(n);
+    }
+    if (!numbers.empty())
+      names.push_back(fmt::format("{} of the {}", fmt::join(numbers, ", "), name_of(options.rotors[r])));
+  }
+  log_warning(fmt::format(
+      "destripe.templates takes {} of the sky's modes with it: this scan cannot tell them from pickup at the "
+      "harmonics {}. They are the maps that the pickup in /templates/taken_modes would make",
+      modes.rows, fmt::join(names, " and ")));
+}
+
+}  // namespace
+
+OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject,
+                          const Judgement& judgement) {
+  OffsetNoise noise = map_maker.offset_noise(work);
+  const bool shown_by_data = noise.ill_posed();
+  for (const std::string stokes : {"", "_q", "_u"}) {
+    const double before = judgement.value("chi2_total" + stokes) - 1;
+    const double after = judgement.value("chi2_destriped" + stokes) - 1;
+    const OffsetNoise measured{after, before, 1.1 * before + kHarmlessVariance};
+    if (!noise.ill_posed() && measured.ill_posed()) noise = measured;
+  }
+  if (noise.ill_posed()) {
+    log_warning(fmt::format(
+        "THE JOB IS ILL-POSED: destriping {} adds more noise than it removes, about {:.2g} times the white "
+        "variance against {:.2g}. {}{}",
+        subject, noise.added, noise.removed,
+        shown_by_data ? "" : "That includes what it makes of any systematic effects. ",
+        ill_posed_advice(work.total.components > 1)));
+  }
+  return noise;
+}
+
+bool warn_if_unconverged(double map_error, const std::string& subject) {
+  if (!(map_error > 1)) return false;
+  log_warning(
+      fmt::format("{} is still about {:.2g} times its noise from the exact solution; lower solver.tolerance",
+                  subject, map_error));
+  return true;
+}
+
+MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options, bool warns)
+    : storage_(std::in_place, comm, source, options),
+      map_maker(*storage_),
+      has_warned(!warns),
+      sensitivity(map_maker.tables().sensitivity()),
+      coverage(measure_coverage(comm, sensitivity)) {
+  const int64_t ill_conditioned = map_maker.tables().covariance().ill_conditioned;
+  if (coverage.observed_pixels == 0) {
+    throw CollectiveError(
+        ill_conditioned == 0
+            ? InputError("every sample is flagged, so there is nothing to map")
+            : InputError("no pixel is seen at enough angles to part I, Q and U; add detectors "
+                         "(instrument.detectors), or set map.stokes = I"));
+  }
+  if (!warns) return;
+  if (static_cast<double>(ill_conditioned) > coverage.observed_pixels / 10) {
+    log_warning(fmt::format("{} pixels have a condition number above map.max_condition, and are left out",
+                            ill_conditioned));
+  }
+  const int64_t groups = map_maker.unconnected_groups();
+  if (groups == 0) log_warning("no two baselines cross, so nothing is destriped");
+  if (groups > 1)
+    log_warning(
+        fmt::format("the scan falls into {} unconnected groups; the offsets between them stay", groups));
+}
+
+void MappedScan::show_sky(SkyMap fixed_sky) {
+  sky = std::move(fixed_sky);
+  simulated = true;
+}
+
+void MappedScan::calibrate_with(const MapMakerOptions& options, const CalibrationOptions& calibration,
+                                Housekeeping& housekeeping) {
+  if (!calibration.any()) return;
+  options_ = options;
+  calibrator = std::make_unique<Calibrator>(map_maker, options, calibration, housekeeping);
+}
+
+void MappedScan::reweigh(SampleSource& source) {
+  const Comm comm = map_maker.comm();
+  if (!raw_sky_) raw_sky_ = sky;
+  storage_.emplace(comm, source, options_);
+  ++weighings_;
+  meter.reset();
+  if (e_modes) e_modes->forget_maps();
+  sensitivity = map_maker.tables().sensitivity();
+  coverage = measure_coverage(comm, sensitivity);
+}
+
+void MappedScan::restore_weights(SampleSource& source) {
+  if (!raw_sky_) return;
+  calibrator->forget_weights(source, std::bind_front(&MappedScan::reweigh, this));
+  sky = *std::exchange(raw_sky_, {});
+}
+
+Calibration MappedScan::destripe(Destriping& work, const Replay& replay) {
+  if (!calibrator) {
+    map_maker.destripe({&work, 1});
+    return {};
+  }
+  map_maker.tables().normalise(work.total);
+  if (!work.white.values.empty()) map_maker.tables().normalise(work.white);
+  Calibration found =
+      calibrator->fit(replay, white_level, work, true, std::bind_front(&MappedScan::reweigh, this));
+  if (raw_sky_) work.total = average(replay());
+  return found;
+}
+
+SkyMap MappedScan::average(SampleSource& source) {
+  return map_maker.average(*weighed(source));
+}
+
+std::unique_ptr<SampleSource> MappedScan::weighed(SampleSource& source) {
+  if (!raw_sky_) return std::make_unique<SourceFilter>(source);
+  return std::make_unique<CalibratedTwin>(*calibrator, source, false);
+}
+
+void MappedScan::calibrate_truth(Destriping& work, const Replay& fixed_sky, const Replay& with_white) {
+  if (!calibrator || !calibrator->options().calibrates()) return;
+  auto [weighed_sky, divided_sky] = average_with_gains(*this, fixed_sky());
+  sky = std::move(weighed_sky);
+  // W is G plus white noise, and only the noise is to be divided.
+  work.white = average_with_gains(*this, with_white()).second;
+  for (std::size_t i = 0; i < sky.values.size(); ++i)
+    work.white.values[i] += sky.values[i] - divided_sky.values[i];
+}
+
+void MappedScan::note(const Calibration& calibration, Findings& findings) {
+  if (!calibrator) return;
+  const CalibrationOptions& options = calibrator->options();
+  const int64_t detectors = calibrator->detectors(), per_rotor = int64_t{2} * options.harmonics;
+  if (!std::exchange(has_warned, true)) {
+    if (options.calibrates()) warn_of_gains(calibration);
+    warn_of_taken_modes(calibration.taken_modes, options);
+  }
+  if (options.calibrates()) {
+    const std::vector shape{detectors, std::ssize(calibration.gains) / detectors};
+    findings.tables["gains"] = {shape, calibration.gains};
+    findings.tables["gain_errors"] = {shape, calibration.gain_errors};
+  }
+  for (auto next = calibration.pickup.begin(); next != calibration.pickup.end();) {
+    for (const Rotor rotor : options.rotors) {
+      Findings::Table& table = findings.tables["templates/" + name_of(rotor)];
+      table.shape = {detectors, options.harmonics, 2};
+      table.values.insert(table.values.end(), next, next + per_rotor);
+      next += per_rotor;
+    }
+  }
+}
+
+double MappedScan::map_error(const Equations& equations) const {
+  if (white_level != 1 || calibrator || map_maker.weights() != CrossingWeights::ml) return NAN;
+  return std::sqrt(equations.misfit / (coverage.observed_pixels * sensitivity.components));
+}
+
+Verdict MappedScan::judge(const Destriping& work, const std::string& subject) const {
+  Judgement judgement = judge_maps(map_maker.comm(), maps(work), coverage);
+  const OffsetNoise noise = check_offsets(map_maker, work, subject, judgement);
+  const double error = map_error(work.equations);
+  warn_if_unconverged(error, subject);
+  return {std::move(judgement), noise, error};
+}
+
+}  // namespace ringscan

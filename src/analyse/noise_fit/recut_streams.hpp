@@ -1,0 +1,67 @@
+#pragma once
+
+#include "analyse/noise_fit/spectral_lines.hpp"
+#include "model/timeline/housekeeping.hpp"
+#include "solve/calibration/corrected_streams.hpp"
+
+namespace ringscan {
+
+/// Flags the samples whose E stands out within their segment. Whether their 1/f noise stands out too is not
+/// known, and a wrong guess would put steps into the spectrum.
+void flag_odd_levels(Placement& placement);
+/// For each detector, the range of its segments' `levels` outside which the same doubt holds. Collective.
+std::vector<std::pair<double, double>> usual_segment_levels(const Comm& comm, const Timeline& timeline,
+                                                            std::span<const double> levels,
+                                                            std::size_t detectors);
+
+/// The streams, cut into baselines of another length, and without odd levels and the lines found so far.
+class RecutStreams final : public RepeatedStreams {
+ public:
+  explicit RecutStreams(const Replay& replay)
+      : replay_(replay),
+        source_(&replay()),
+        timeline_(source_->timeline()),
+        lines_(timeline_.segments.size()) {}
+
+  void cut(int64_t baseline) {
+    const Timeline& whole = source_->timeline();
+    timeline_ = {static_cast<const MapGrids&>(timeline_)};
+    for (std::size_t k = 0; k < whole.segments.size(); ++k) {
+      const int64_t length = whole.samples_of(k).size();
+      whole.segments[k].closed ? timeline_.add_segment(whole.segments[k], length, (length - 1) / baseline + 1)
+                               : timeline_.add_segment_of_baselines(whole.segments[k], length, baseline);
+    }
+  }
+
+  /// Finds the crossings on a finer grid from now on, and forgets the lines. `pointing` must outlive it.
+  void refine_crossings(const Grid& grid, Housekeeping& pointing) {
+    timeline_.crossing_grid = grid;
+    pointing_ = &pointing;
+    lines_ = SpectralLines(timeline_.segments.size());
+  }
+
+  const Timeline& timeline() const override { return timeline_; }
+  void place(std::size_t segment, Placement& placement) override {
+    place_all(segment, placement);
+    flag_odd_levels(placement);
+  }
+  void place_all(std::size_t segment, Placement& placement);
+  void start_pass() override { source_ = &replay_(); }
+  std::span<double> series(std::size_t segment) override {
+    std::visit([&](const auto& streams) { values_.assign(streams.first.begin(), streams.first.end()); },
+               source_->values(segment));
+    lines_.subtract(segment, values_);
+    return values_;
+  }
+  SpectralLines& lines() { return lines_; }
+
+ private:
+  const Replay& replay_;
+  SampleSource* source_;
+  Housekeeping* pointing_ = nullptr;  ///< Null while the crossings are the source's.
+  Timeline timeline_;
+  SpectralLines lines_;
+  Array<double> values_;
+};
+
+}  // namespace ringscan

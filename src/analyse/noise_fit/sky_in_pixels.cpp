@@ -1,0 +1,51 @@
+#include "analyse/noise_fit/sky_in_pixels.hpp"
+
+#include <array>
+#include <cmath>
+
+#include "base/mpi/exchange.hpp"
+
+namespace ringscan {
+namespace {
+
+struct Spread {
+  double mean = 0;
+  double variance = 0;
+};
+
+Spread spread_of(const std::array<double, 4>& values) {
+  Spread spread;
+  for (const double value : values) spread.mean += value / 4;
+  for (const double value : values) spread.variance += (value - spread.mean) * (value - spread.mean) / 3;
+  return spread;
+}
+
+}  // namespace
+
+double sky_variance_in_pixels(const Comm& comm, const SkyMap& map) {
+  const Slab blocks = comm.slab_of(map.grid.pixel_count() / 16);
+  const Array<double> values = sum_into_slabs<double>(comm, map.values, map.pixels,
+                                                      {16 * blocks.begin, 16 * blocks.end}, map.components);
+  double among_pixels = 0, among_parents = 0, count = 0;
+  for (int64_t block = 0; block < blocks.size(); ++block) {
+    std::array<double, 4> parents{};
+    double within_parents = 0;
+    for (int parent = 0; parent < 4; ++parent) {
+      std::array<double, 4> pixels{};
+      for (int k = 0; k < 4; ++k) pixels[k] = values[(16 * block + 4 * parent + k) * map.components];
+      const Spread spread = spread_of(pixels);
+      parents[parent] = spread.mean;
+      within_parents += spread.variance / 4;
+    }
+    if (std::isnan(within_parents)) continue;
+    among_pixels += within_parents;
+    among_parents += spread_of(parents).variance;
+    ++count;
+  }
+  // At twice the scale, white noise has a quarter of the variance. The sky is taken to have twice as much
+  // there. As much again is allowed for within a pixel, since a beam may be far narrower than it.
+  const double sky = (comm.sum(among_parents) - comm.sum(among_pixels) / 4) / (2 - 0.25);
+  return std::max(0.0, sky / std::max(1.0, comm.sum(count)));
+}
+
+}  // namespace ringscan

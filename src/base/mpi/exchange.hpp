@@ -1,0 +1,66 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "base/array.hpp"
+#include "base/mpi/comm.hpp"
+
+namespace ringscan {
+
+/// A reusable all-to-all pattern. Each rank holds items grouped by destination rank, and receives them
+/// grouped by source rank. Only pairs of ranks with something to say exchange messages, of any size.
+class BucketExchange {
+ public:
+  /// `counts[r]` items go to rank r. Collective.
+  BucketExchange(const Comm& comm, std::span<const int64_t> counts);
+
+  /// Where each rank's bucket lies in the outgoing and in the incoming array.
+  const std::vector<Slab>& outgoing() const { return outgoing_; }
+  const std::vector<Slab>& incoming() const { return incoming_; }
+  int64_t outgoing_size() const { return outgoing_.back().end; }
+  int64_t incoming_size() const { return incoming_.back().end; }
+
+  /// Whether a rank's bucket for itself is copied, or left for the caller to use in place.
+  enum class Own { copied, skipped };
+
+  /// Delivers the buckets. An item is `width` values. Collective.
+  template <class T>
+  void send(const T* out, T* in, int width = 1, Own own = Own::copied) const {
+    transfer(out, outgoing_, in, incoming_, sizeof(T) * width, own);
+  }
+  template <class T>
+  Array<T> send(const Array<T>& out, int width = 1) const {
+    Array<T> in(incoming_size() * width);
+    send(out.data(), in.data(), width);
+    return in;
+  }
+
+  /// The way back: one answer for each item received. Collective.
+  template <class T>
+  void reply(const T* answers, T* returned, int width = 1, Own own = Own::copied) const {
+    transfer(answers, incoming_, returned, outgoing_, sizeof(T) * width, own);
+  }
+  template <class T>
+  Array<T> reply(const Array<T>& answers, int width = 1) const {
+    Array<T> returned(outgoing_size() * width);
+    reply(answers.data(), returned.data(), width);
+    return returned;
+  }
+
+ private:
+  void transfer(const void* from, const std::vector<Slab>& from_buckets, void* to,
+                const std::vector<Slab>& to_buckets, std::size_t item_bytes, Own own) const;
+
+  Comm comm_;
+  std::vector<Slab> outgoing_;
+  std::vector<Slab> incoming_;
+};
+
+/// Moves items that are held in slabs `held` to slabs `wanted`, summing where several ranks hold the same
+/// index. Slabs may overlap or be empty. An item is `width` values. Collective.
+template <class T>
+Array<T> sum_into_slabs(const Comm& comm, std::span<const T> values, Slab held, Slab wanted,
+                        int64_t width = 1);
+
+}  // namespace ringscan

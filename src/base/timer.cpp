@@ -1,0 +1,39 @@
+#include "base/timer.hpp"
+
+#include <fstream>
+#include <utility>
+
+namespace ringscan {
+namespace {
+
+thread_local StageTimer* running = nullptr;
+thread_local std::map<std::string, double> stage_seconds;
+Stopwatch since_last_report;
+
+}  // namespace
+
+StageTimer::StageTimer(const char* stage) : stage_(stage), outer_(std::exchange(running, this)) {}
+
+StageTimer::~StageTimer() {
+  const double seconds = watch_.seconds();
+  stage_seconds[stage_] += seconds - inner_seconds_;
+  if (outer_ != nullptr) outer_->inner_seconds_ += seconds;
+  running = outer_;
+}
+
+std::map<std::string, double> take_stage_seconds() {
+  stage_seconds["total"] = std::exchange(since_last_report, {}).seconds();
+  return std::exchange(stage_seconds, {});
+}
+
+double peak_memory_bytes() {
+  // getrusage would count the peak of the launcher that this process was forked from.
+  std::ifstream status("/proc/self/status");
+  double kibibytes = 0;
+  for (std::string word; status >> word;) {
+    if (word == "VmHWM:" && status >> kibibytes) break;
+  }
+  return 1024 * kibibytes;
+}
+
+}  // namespace ringscan

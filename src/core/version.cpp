@@ -1,9 +1,0 @@
-#include "core/version.hpp"
-
-namespace ringscan {
-
-const char* program_version() {
-  return RINGSCAN_VERSION;
-}
-
-}  // namespace ringscan

@@ -1,0 +1,147 @@
+#include <fmt/format.h>
+#include <pybind11/stl.h>
+
+#include "front/binding/arrays.hpp"
+#include "front/binding/guarded_call.hpp"
+#include "io/text/words.hpp"
+
+// ringscan._engine. The package's Python classes check and convert what their callers give.
+namespace py = pybind11;
+
+namespace ringscan {
+namespace {
+
+// An object of the engine, which is made, used and ended in turn with the others.
+template <class Object>
+struct Bound {
+  Bound() = default;
+  Bound(const Bound&) = delete;
+  Bound& operator=(const Bound&) = delete;
+  ~Bound() {
+    try {
+      call_engine([&] { object.reset(); });
+    } catch (py::error_already_set& error) {
+      error.discard_as_unraisable(__func__);
+    }
+  }
+
+  template <class Work>
+  py::tuple results_of(Work work) {
+    Results results;
+    call_engine([&] { results = work(*object); });
+    return to_python(results);
+  }
+
+  Views views;
+  std::optional<Object> object;
+};
+
+std::unique_ptr<Bound<Mapper>> make_mapper(std::optional<int> handle, const std::vector<py::dict>& fields,
+                                           const py::object& mask, const py::dict& given) {
+  auto bound = std::make_unique<Bound<Mapper>>();
+  std::vector<SampleArrays> stretches(fields.size());
+  std::ranges::transform(fields, stretches.begin(),
+                         [&](const py::dict& each) { return bound->views.samples(each); });
+  const auto is = [&](const char* name) { return given[name].cast<bool>(); };
+  const MapGrid grid{is("cube") ? MapGrid::Kind::cube : MapGrid::Kind::healpix, given["level"].cast<int>(),
+                     is("polarised")};
+  const MapperOptions options{
+      {static_cast<DestriperOptions::Method>(given["solver"].cast<int>()), given["tolerance"].cast<double>(),
+       given["max_iterations"].cast<int>(), given["max_condition"].cast<double>()},
+      is("ring_ordering"),
+      given["prior"].is_none() ? std::nullopt : std::optional(is("prior")),
+      is("optimal"),
+      mask.is_none() ? std::span<const std::uint8_t>() : bound->views.bytes(mask),
+      is("spin_templates"),
+      is("plate_templates"),
+      given["harmonics"].cast<int>(),
+      is("must_converge")};
+  MPI_Comm comm = communicator_of(handle);
+  call_engine([&] { bound->object.emplace(comm, grid, std::move(stretches), options); });
+  return bound;
+}
+
+py::tuple destripe(Bound<Mapper>& bound, const std::vector<py::object>& arrays) {
+  Views views;
+  std::vector<Reals> values(arrays.size());
+  std::ranges::transform(arrays, values.begin(), [&](const py::object& each) { return views.reals(each); });
+  return bound.results_of([&](Mapper& mapper) { return mapper.destripe(values); });
+}
+
+// The package keeps `function` alive, where Python's collector can see it.
+void add_effect(Bound<Simulation>& bound, const std::string& name, py::handle function) {
+  const auto effect = [function](const Block& block, std::span<double> added) {
+    call_python([&] {
+      const auto copy = [&](auto values) {
+        if (values.size() != added.size())
+          throw std::runtime_error(
+              fmt::format("it returned {} values for {} samples", values.size(), added.size()));
+        std::ranges::copy(values, added.begin());
+      };
+      std::visit(copy, Views().reals(function(to_python(block))));
+    });
+  };
+  call_engine([&] { bound.object->add_effect(name, effect); });
+}
+
+py::object next_block(Bound<Simulation>& bound) {
+  py::object fields = py::none();
+  call_engine([&] {
+    if (const std::optional block = bound.object->next_block())
+      call_python([&] { fields = to_python(*block); });
+  });
+  return fields;
+}
+
+void bind_simulation(py::module_& module) {
+  using Self = Bound<Simulation>;
+  py::class_<Self>(module, "Simulation")
+      .def(py::init([](std::optional<int> handle, const std::string& file,
+                       const std::map<std::string, std::string>& settings) {
+        auto bound = std::make_unique<Self>();
+        MPI_Comm comm = communicator_of(handle);
+        call_engine([&] { bound->object.emplace(comm, file, settings); });
+        return bound;
+      }))
+      .def("add_effect", add_effect)
+      .def("realisation",
+           [](Self& bound, std::int64_t number) {
+             return bound.results_of([&](Simulation& simulation) { return simulation.realisation(number); });
+           })
+      .def(
+          "start_streams",
+          [](Self& bound, std::int64_t number) { call_engine([&] { bound.object->start_streams(number); }); })
+      .def("next_block", next_block)
+      .def("settings",
+           [](const Self& bound) {
+             py::list pairs;
+             for (const auto& [key, value] : bound.object->settings())
+               pairs.append(py::make_tuple(key, py::bytes(value)));
+             return pairs;
+           })
+      .def("detector_names", [](const Self& bound) {
+        const std::vector<std::string> names = bound.object->detector_names();
+        return std::vector<py::bytes>(names.begin(), names.end());
+      });
+}
+
+std::string mpi_version() {
+  std::array<char, MPI_MAX_LIBRARY_VERSION_STRING> text{};
+  int length = 0;
+  MPI_Get_library_version(text.data(), &length);
+  return text.data();
+}
+
+}  // namespace
+}  // namespace ringscan
+
+PYBIND11_MODULE(_engine, module) {
+  using namespace ringscan;
+  bind_dataset(module);
+  bind_simulation(module);
+  py::class_<Bound<Mapper>>(module, "Mapper").def(py::init(&make_mapper)).def("destripe", destripe);
+  module.def("take_warnings", take_warnings);
+  module.def("show_progress", show_progress);
+  module.def("mpi_version", mpi_version);
+  module.def("list_text", [](const std::vector<std::string>& items) { return list_text(items); });
+}

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "base/mpi/comm.hpp"
+#include "front/cli/arguments.hpp"
+
+namespace ringscan {
+
+/// Resolves the settings and runs the command. Collective; throws `CollectiveError`.
+void dispatch(const Comm& comm, const Arguments& arguments);
+
+}  // namespace ringscan

@@ -1,0 +1,15 @@
+#include "front/commands/commands.hpp"
+#include "io/output/screen.hpp"
+
+namespace ringscan {
+
+void mc_command(const Comm& comm, const Settings& settings) {
+  SharedScan shared;
+  const InputCopies inputs = take_inputs(comm, settings);
+  OutputFolder folder(comm, settings.output.dir);
+  const MonteCarloResult result = run_monte_carlo(comm, settings, inputs, folder, shared);
+  if (result.waits) publish_replacement(folder);
+  comm.on_root([&] { print_result(summary_table(result.summary, settings.output.dir)); });
+}
+
+}  // namespace ringscan

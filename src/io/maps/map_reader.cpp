@@ -1,0 +1,205 @@
+#include <algorithm>
+#include <cmath>
+
+#include "base/error.hpp"
+#include "base/log.hpp"
+#include "io/maps/healpix_file.hpp"
+#include "io/maps/polarisation_tables.hpp"
+#include "io/maps/sky_files.hpp"
+#include "io/maps/sky_header.hpp"
+#include "io/text/words.hpp"
+
+namespace ringscan {
+namespace {
+
+enum class Content { intensity, q, u, mask, other, unnamed, unknown };
+
+Content content_of(const FitsColumn& column) {
+  const std::vector<std::string> words = split_list(column.name, "_");
+  const auto has = [&](std::initializer_list<std::string_view> known) {
+    return std::find_first_of(words.begin(), words.end(), known.begin(), known.end()) != words.end();
+  };
+  if (column.name.find("mask") != std::string::npos) return Content::mask;
+  if (has({"hits", "hit", "nobs", "obs", "cov", "var", "variance", "rms", "sigma", "stddev", "err", "error",
+           "serror", "weight", "weights", "spur", "ii", "qq", "uu"})) {
+    return Content::other;
+  }
+  if (has({"q", "qstokes", "stokesq"})) return Content::q;
+  if (has({"u", "ustokes", "stokesu"})) return Content::u;
+  if (has({"i", "t", "istokes", "stokesi", "temperature", "intensity", "signal"})) return Content::intensity;
+  const std::string stem = column.name.substr(0, column.name.find_first_of("_0123456789"));
+  const bool unnamed =
+      stem.empty() || stem == "column" || stem == "col" || stem == "field" || stem == "unknown";
+  return unnamed ? Content::unnamed : Content::unknown;
+}
+
+std::optional<FitsColumn> find_column(const HealpixFile& file, Content content) {
+  for (const FitsColumn& column : file.columns()) {
+    if (content_of(column) == content) return column;
+  }
+  return std::nullopt;
+}
+
+std::string headings(std::span<const FitsColumn> columns) {
+  std::vector<std::string> names;
+  for (const FitsColumn& column : columns) names.push_back(shown(column.heading));
+  return join(names);
+}
+
+/// By name, or else by position, as HEALPix has it, where the names do not speak against that. Empty if
+/// there are none.
+std::vector<FitsColumn> q_and_u_columns(const HealpixFile& file) {
+  const std::vector<FitsColumn>& all = file.columns();
+  const std::optional<FitsColumn> q = find_column(file, Content::q);
+  const std::optional<FitsColumn> u = find_column(file, Content::u);
+  if (q && u) return {*q, *u};
+  if (all.size() >= 3 && content_of(all[1]) == Content::unnamed && content_of(all[2]) == Content::unnamed) {
+    return {all[1], all[2]};
+  }
+  return {};
+}
+
+/// I alone, if Q and U are not wanted or have tables of their own.
+std::vector<FitsColumn> stokes_columns(const HealpixFile& file, bool polarised, bool has_more_tables) {
+  const std::string& path = file.table().path();
+  const std::vector<FitsColumn>& all = file.columns();
+  std::optional<FitsColumn> intensity = find_column(file, Content::intensity);
+  if (!intensity && content_of(all.front()) >= Content::unnamed) intensity = all.front();
+  if (!intensity) throw InputError("{} has no temperature column, only {}", path, headings(all));
+  const std::vector<FitsColumn> pair = q_and_u_columns(file);
+  if (!polarised) {
+    if (!pair.empty() || has_more_tables) {
+      log_warning(
+          fmt::format("{}: its Q and U ({}) are not used, as map.stokes is I and sky.polarised is false",
+                      path, has_more_tables ? "two more tables" : headings(pair)));
+    }
+    return {*intensity};
+  }
+  if (has_more_tables) return {*intensity};
+  if (pair.empty()) {
+    throw InputError("{} has no Q and U columns, only {}; map.stokes = IQU needs them", path, headings(all));
+  }
+  return {*intensity, pair[0], pair[1]};
+}
+
+/// `wanted` is a heading in any case, or a column's number in the table.
+FitsColumn chosen_mask_column(const HealpixFile& file, const std::string& wanted) {
+  std::vector<FitsColumn> named;
+  std::vector<FitsColumn> numbered;
+  std::vector<std::string> choices;
+  for (const FitsColumn& column : file.columns()) {
+    if (lower_case(column.heading) == lower_case(trim(wanted))) named.push_back(column);
+    if (parse_number(wanted) == column.number) numbered.push_back(column);
+    choices.push_back(fmt::format("{} ({})", shown(column.heading), column.number));
+  }
+  const std::vector<FitsColumn>& found = named.empty() ? numbered : named;
+  if (found.size() == 1) return found.front();
+  throw InputError("{}: destripe.mask_column = {} names {} of its columns of values: {}", file.table().path(),
+                   shown(wanted), found.empty() ? "none" : "several", join(choices));
+}
+
+/// The only column that is named as a mask, or else as a temperature, or else could be either.
+FitsColumn likeliest_mask_column(const HealpixFile& file) {
+  std::vector<FitsColumn> likely = file.columns();
+  const auto keep_if_any = [&](auto is_wanted) {
+    const auto is_kept = [&](const FitsColumn& column) { return is_wanted(content_of(column)); };
+    if (std::ranges::any_of(likely, is_kept)) std::erase_if(likely, std::not_fn(is_kept));
+  };
+  keep_if_any([](Content content) { return content == Content::mask; });
+  keep_if_any([](Content content) { return content == Content::intensity; });
+  keep_if_any([](Content content) { return content != Content::other; });
+  if (likely.size() == 1) return likely.front();
+  throw InputError("{}: any of the columns {} could be the mask; choose one with destripe.mask_column",
+                   file.table().path(), headings(likely));
+}
+
+/// The range of a mask's values.
+struct MaskValues {
+  float low = 0;
+  float high = 0;
+  float least_positive = INFINITY;
+
+  void add(float value) {
+    if (value < low) low = value;
+    if (value > high) high = value;
+    if (value > 0 && value < least_positive) least_positive = value;
+  }
+
+  /// They run from 0 to 1, or are 0 and one other value, such as 255. Either way 0.5 parts them.
+  void require_mask(const std::string& path) const {
+    constexpr float kRinging = 0.1F;  // A smoothed mask overshoots a little.
+    if ((low >= -kRinging && high <= 1 + kRinging) || (low == 0 && least_positive == high)) return;
+    throw InputError("{} is not a mask: its values run from {:g} to {:g}, not from 0 to 1", path, low, high);
+  }
+};
+
+}  // namespace
+
+MapHeader read_sky_map(const SkyRequest& request, const PixelSink& take) {
+  const std::string& path = request.path;
+  HealpixFile file(path);
+  const FitsTable& table = file.table();
+  std::optional<PolarisationTables> more;
+  if (q_and_u_columns(file).empty() && (request.polarised || table.keyword("POLAR") == "T"))
+    more = PolarisationTables::find(file);
+  const std::vector<FitsColumn> columns = stokes_columns(file, request.polarised, more.has_value());
+  if (!request.polarised) more.reset();
+  std::vector<std::string> stated(columns.size());
+  for (std::size_t c = 0; c < columns.size(); ++c) stated[c] = stated_unit(table, columns[c]);
+  if (more) stated.insert(stated.end(), more->units().begin(), more->units().end());
+  SkyUnits units = settle_units(table, stated, request, kPi / 3 / file.nside() / file.nside());
+  const bool iau = request.polarised && (follows_iau(table) || (more && more->follows_iau()));
+  if (iau) units.kelvin[2] = -units.kelvin[2];
+
+  const MapHeader map{{GridKind::healpix, file.nside(), settle_frame(table, request.frame, "sky.frame")},
+                      units.scale};
+  int64_t missing = map.grid.pixel_count();
+  const PixelSink count = [&](std::span<const int32_t> pixels, std::span<const float> values) {
+    for (std::size_t i = 0; i < values.size(); i += stated.size()) missing -= std::isnan(values[i]) ? 0 : 1;
+    take(pixels, values);
+  };
+  file.read(columns, units.kelvin,
+            more ? more->completing(std::span(units.kelvin).subspan(1), count) : count);
+  if (missing == map.grid.pixel_count()) throw InputError("{}: every pixel is UNSEEN or NaN", path);
+  log_line(fmt::format("read {}: {}, {}, {} in {}{}{}", path, file.layout(), name_of(map.grid.frame),
+                       headings(columns) + (more ? " of three tables" : ""), units.text,
+                       iau ? ", U negated from IAU to COSMO" : "",
+                       missing > 0 ? fmt::format(", {} pixels missing", missing) : ""));
+  return map;
+}
+
+CrossingMask read_mask(const std::string& path, std::optional<Frame> frame, const std::string& column) {
+  if (holds_harmonics(path)) throw InputError("{} holds a_lm, but a mask must be a map", path);
+  HealpixFile file(path);
+  const std::vector<FitsColumn> chosen = {column.empty() ? likeliest_mask_column(file)
+                                                         : chosen_mask_column(file, column)};
+  constexpr float kThreshold = 0.5F;
+  CrossingMask mask{{GridKind::healpix, file.nside(), Frame::ecliptic}, {}};
+  mask.words.resize((mask.grid.pixel_count() + 63) / 64);
+  MaskValues range;
+  int64_t kept = 0;
+  file.read(chosen, std::vector{1.0}, [&](std::span<const int32_t> pixels, std::span<const float> values) {
+    for (std::size_t i = 0; i < pixels.size(); ++i) {
+      range.add(values[i]);
+      const bool keeps = values[i] >= kThreshold;
+      mask.words[pixels[i] / 64] |= std::uint64_t{keeps} << (pixels[i] % 64);
+      kept += keeps ? 1 : 0;
+    }
+  });
+  range.require_mask(path);
+  if (kept == 0) throw InputError("{} masks the whole sky: no value reaches {}", path, kThreshold);
+  // A mask that keeps everything is the same in every frame.
+  if (kept < mask.grid.pixel_count() || frame || stated_frame(file.table())) {
+    mask.grid.frame = settle_frame(file.table(), frame, "destripe.mask_frame");
+  }
+  log_line(fmt::format("read the mask {}: {}, {}, {} keeps {:.1f}% of the sky", path, file.layout(),
+                       name_of(mask.grid.frame), headings(chosen),
+                       100 * static_cast<double>(kept) / static_cast<double>(mask.grid.pixel_count())));
+  return mask;
+}
+
+int read_map_nside(const std::string& path) {
+  return HealpixFile(path).nside();
+}
+
+}  // namespace ringscan

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstdint>
+#include <cstdio>
+#include <filesystem>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "io/fits/handle.hpp"
+#include "sphere/grids/grid.hpp"
+#include "sphere/grids/map_resolution.hpp"
+
+namespace ringscan {
+
+/// Writes a nested HEALPix map piece by piece. The file gets its name, replacing any other, only once
+/// `close` has succeeded. No MPI; throws `Failure`.
+class FitsWriter {
+ public:
+  enum class Type { float64, integer };
+
+  FitsWriter(std::filesystem::path path, const Grid& grid, const std::vector<std::string>& columns,
+             const std::string& unit, Type type = Type::float64);
+
+  /// Adds their keywords to the header, before any pixel. A frequency of 0 is not known.
+  void state(const MapResolution& resolution, double frequency_ghz);
+  /// The next pixels, shape (pixels, columns). NaN becomes UNSEEN, or 0 in integer columns.
+  void append(std::span<const double> values);
+  /// Every pixel must have been appended.
+  void close();
+
+ private:
+  /// Removes the unfinished file, even if the constructor throws.
+  struct Partial {
+    std::filesystem::path path;
+    ~Partial() { std::remove(path.c_str()); }
+  };
+
+  void check(int status) const;
+
+  std::filesystem::path path_;
+  Partial partial_;
+  Type type_;
+  std::int64_t columns_;
+  std::int64_t total_;  ///< Values, over all columns.
+  std::int64_t written_ = 0;
+  FitsHandle handle_;
+};
+
+}  // namespace ringscan

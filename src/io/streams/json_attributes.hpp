@@ -1,0 +1,33 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "io/hdf5/reader.hpp"
+
+// The JSON that TOAST and litebird_sim keep in attributes. Throws `InputError`.
+namespace ringscan::streams {
+
+/// An object's members that are numbers, and its member "name".
+struct JsonRecord {
+  std::string name;
+  std::map<std::string, double> numbers;
+
+  double number_or(const std::string& key, double absent) const {
+    return numbers.contains(key) ? numbers.at(key) : absent;
+  }
+};
+
+JsonRecord json_record(const Hdf5Object& object, const std::string& attribute);
+/// From a list. A string in it is a record with that name.
+std::vector<JsonRecord> json_records(const Hdf5Object& object, const std::string& attribute);
+
+/// The values of an operator's traits, as TOAST writes them out.
+using OperatorTraits = std::map<std::string, std::string>;
+/// The operators of one class in a job configuration of TOAST. None if the attribute is missing or holds
+/// anything else, as a user may store any text there.
+std::vector<OperatorTraits> json_operators(const Hdf5Object& object, const std::string& attribute,
+                                           const std::string& class_name);
+
+}  // namespace ringscan::streams

@@ -1,0 +1,246 @@
+#include "io/text/table.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "base/error.hpp"
+#include "base/log.hpp"
+#include "io/text/decode.hpp"
+#include "io/text/table_layout.hpp"
+#include "io/text/unit_row.hpp"
+#include "io/text/words.hpp"
+
+namespace ringscan {
+namespace {
+
+constexpr std::size_t kFixedWidthRows = 20;
+
+std::string with_plain_spaces(std::string text) {
+  constexpr std::string_view kNoBreakSpace = "\u00A0";
+  for (std::size_t at = 0; (at = text.find(kNoBreakSpace, at)) != std::string::npos;)
+    text[at] = text[at + 1] = ' ';
+  return text;
+}
+
+/// Without the codes that colour a terminal, which grep and its like leave in what they pass on.
+std::string without_colours(std::string text, const std::string& origin) {
+  std::string plain;
+  std::size_t done = 0;
+  for (std::size_t at = 0; (at = text.find("\x1B[", at)) != std::string::npos;) {
+    const std::size_t end = text.find_first_not_of("0123456789;", at + 2);
+    if (end != std::string::npos && (text[end] == 'm' || text[end] == 'K')) {
+      plain.append(text, done, at - done);
+      done = end + 1;
+    }
+    at = end;
+  }
+  if (done == 0) return text;
+  log_warning(fmt::format("{}: a terminal's colour codes are left out", origin));
+  return plain.append(text, done);
+}
+
+/// A program's table that lost the end of its last number still has all its cells, but not its width.
+bool ends_inside_fixed_row(std::string_view text) {
+  const auto take_last_width = [&text] {
+    const std::size_t start = text.rfind('\n') + 1;
+    const std::string_view line = text.substr(start);
+    text = text.substr(0, std::max<std::size_t>(start, 1) - 1);
+    return holds_no_cells(line) || line.find_first_of("eE") == std::string_view::npos
+               ? 0
+               : line.find_last_not_of(" \t") + 1;
+  };
+  const std::size_t last = take_last_width();
+  const std::size_t usual = take_last_width();
+  for (std::size_t row = 2; row < kFixedWidthRows; ++row) {
+    if (take_last_width() != usual) return false;
+  }
+  return last > 0 && last < usual;
+}
+
+}  // namespace
+
+bool is_empty_cell(std::string_view cell) {
+  return is_among(lower_case(cell), {"", "-", "na", "n/a"});
+}
+
+std::string column_name(std::string_view heading) {
+  std::string text = lower_case(trim(as_utf8(heading)));
+  const std::size_t digits = text.find_first_not_of("0123456789");
+  if (digits != std::string::npos && digits > 0 && text[digits] == ':') text.erase(0, digits + 1);
+  constexpr std::pair<std::string_view, std::string_view> kSigns[] = {
+      {"\u00B0", " deg"}, {"\u00B5", "u"},      {"\u03BC", "u"},   {"\u00B2", "2"},
+      {"\u2113", "l"},    {"\u221A", " sqrt "}, {"\u00BD", " 1 2"}};
+  std::string name;
+  const auto append = [&name](char letter) {
+    if ((letter >= 'a' && letter <= 'z') || (letter >= '0' && letter <= '9')) {
+      name += letter;
+    } else if (!name.empty() && name.back() != '_') {
+      name += '_';
+    }
+  };
+  for (std::string_view rest = text; !rest.empty();) {
+    const auto* sign = std::find_if(std::begin(kSigns), std::end(kSigns),
+                                    [rest](const auto& known) { return rest.starts_with(known.first); });
+    const bool is_sign = sign != std::end(kSigns);
+    for (const char letter : is_sign ? sign->second : rest.substr(0, 1)) append(letter);
+    rest.remove_prefix(is_sign ? sign->first.size() : 1);
+  }
+  if (name.ends_with('_')) name.pop_back();
+  return name;
+}
+
+TextTable::TextTable(std::string_view bytes, std::string origin, const KnownColumn& is_known)
+    : origin_(std::move(origin)) {
+  const std::string text =
+      with_ipac_bars(with_plain_spaces(without_colours(decode_text(bytes, origin_), origin_)), origin_);
+  TableLayout layout = find_table_layout(text, origin_, is_known);
+  names_ = std::move(layout.names);
+  units_ = std::move(layout.units);
+  columns_ = names_.size();
+  std::string_view rest = text;
+  for (int number = 1; !rest.empty(); ++number) {
+    const std::string_view line = take_line(rest);
+    if (number <= layout.lines_before_data) {
+      preamble_.append(line) += '\n';
+    } else if (!holds_no_cells(line)) {
+      std::vector<std::string> cells = split_cells(line, layout.delimiter);
+      // Tabs may be there to line the columns up, and not to mark empty cells.
+      if (layout.delimiter == '\t' && cells.size() != columns_) {
+        if (auto words = split_cells(line, ' '); words.size() == columns_) cells = std::move(words);
+      }
+      add_row(std::move(cells), number);
+    }
+  }
+  if (layout.delimiter == ' ' && rows() > kFixedWidthRows && ends_inside_fixed_row(text)) {
+    throw InputError("{}: the file is cut short in this line", place(rows() - 1));
+  }
+  semicolons_ = layout.delimiter == ';';
+}
+
+TextTable::TextTable(const std::vector<Cells>& columns, std::string origin)
+    : origin_(std::move(origin)), row_noun_("row"), columns_(columns.size()) {
+  for (const Cells& column : columns) {
+    names_.push_back(column.name);
+    units_.push_back(column.unit);
+  }
+  for (std::size_t row = 0; row < columns.front().texts.size(); ++row) {
+    for (const Cells& column : columns) cells_.push_back(column.texts[row]);
+    lines_.push_back(static_cast<int>(row + 1));
+  }
+}
+
+std::optional<ColumnUnit> TextTable::unit(std::size_t column, Dimension dimension) const {
+  const std::string name = names_.empty() ? "" : names_[column];
+  const std::string written = units_.empty() ? "" : units_[column];
+  const std::optional<ColumnUnit> named = split_unit(name).unit;
+  const std::optional<ColumnUnit> stated = parse_column_unit(written);
+  const bool is_stated = !stated || stated->dimension != Dimension::none || stated->size != 1;
+  std::optional<ColumnUnit> unit = is_stated ? stated : named;
+  if (!is_stated && !named) return dimension == Dimension::none ? stated : std::nullopt;
+  if (!unit || unit->dimension != dimension) {
+    constexpr std::string_view kDue[] = {"none", "an angle, such as deg", "a frequency, such as Hz",
+                                         "a noise, such as uK sqrt(s)"};
+    throw InputError("{}: the unit of the column {} is {}, but must be {}", origin_, name,
+                     is_stated ? shown(written) : "in its name", kDue[static_cast<std::size_t>(dimension)]);
+  }
+  if (!named) return unit;
+  if (!unit->scale) unit->scale = named->scale;
+  if (named->dimension != dimension || named->size != unit->size ||
+      (named->scale && named->scale != unit->scale)) {
+    throw InputError("{}: the unit {} contradicts the name of its column, {}", origin_, shown(written), name);
+  }
+  return unit;
+}
+
+void TextTable::add_row(std::vector<std::string> cells, int line) {
+  if (cells.size() > kMaxColumns || cells_.size() + cells.size() > kMaxCells) {
+    throw InputError("{}, line {}: past the limit of {} columns or {} cells for a table", origin_, line,
+                     kMaxColumns, kMaxCells);
+  }
+  while (cells.size() > columns_ && cells.back().empty()) cells.pop_back();
+  if (cells.empty()) return;
+  if (columns_ == 0) columns_ = cells.size();
+  if (cells.size() != columns_) {
+    throw InputError("{}, line {}: {} value(s) where the table has {} column(s)", origin_, line, cells.size(),
+                     columns_);
+  }
+  for (std::string& cell : cells) {
+    const auto shows_mark = [&cell](char mark) {
+      return cell.find(mark) != std::string::npos && !may_be_thousands(cell, mark) && parse_number(cell);
+    };
+    decimal_comma_ = decimal_comma_ || shows_mark(',');
+    decimal_point_ = decimal_point_ || shows_mark('.');
+    cells_.push_back(std::move(cell));
+  }
+  lines_.push_back(line);
+}
+
+std::optional<std::size_t> TextTable::find(std::initializer_list<std::string_view> names) const {
+  std::optional<std::size_t> found;
+  for (std::size_t column = 0; column < names_.size(); ++column) {
+    if (!is_among(names_[column], names)) continue;
+    if (found) {
+      throw InputError("{}: the columns {} and {} give the same thing; keep one", origin_, names_[*found],
+                       names_[column]);
+    }
+    found = column;
+  }
+  return found;
+}
+
+void TextTable::report_unknown_columns(const std::vector<std::string>& known) const {
+  std::vector<std::string> unused;
+  for (const std::string& name : names_) {
+    if (name.empty() || std::find(known.begin(), known.end(), name) != known.end()) continue;
+    for (const std::string& right : known) {
+      if (std::find(names_.begin(), names_.end(), right) != names_.end()) continue;
+      const bool lacks_unit = right.starts_with(name + '_');
+      if (lacks_unit || edit_distance(name, right) <= std::min<int>(2, std::ssize(right) / 5)) {
+        throw InputError("{}: unknown column {}; did you mean {}?", origin_, shown(name), right);
+      }
+    }
+    unused.push_back(name);
+  }
+  if (!unused.empty()) log_warning(fmt::format("{}: columns not used: {}", origin_, join(unused)));
+}
+
+bool TextTable::is_empty(std::size_t row, std::size_t column) const {
+  return is_empty_cell(text(row, column));
+}
+
+double TextTable::number(std::size_t row, std::size_t column, Range range) const {
+  const std::string& cell = text(row, column);
+  const std::optional<double> value = parse_number(cell);
+  if (!value) throw InputError("{}: {} is not a finite number", place(row, column), shown(cell));
+  const bool unsure_comma =
+      may_be_thousands(cell, ',') && !decimal_comma_ && (decimal_point_ || !semicolons_);
+  const bool unsure_point = may_be_thousands(cell, '.') && decimal_comma_ && !decimal_point_;
+  if (unsure_comma || unsure_point) {
+    throw InputError("{}: {} could be {} or {:.0f}; write decimal points and no thousands separators",
+                     place(row, column), shown(cell), *value, *value * 1000);
+  }
+  if (!range.contains(*value)) {
+    throw InputError("{}: {} is out of range; it must be {}", place(row, column), cell, range.text());
+  }
+  return *value;
+}
+
+std::int64_t TextTable::integer(std::size_t row, std::size_t column, Range range) const {
+  const double value = number(row, column, range);
+  if (value != std::floor(value)) {
+    throw InputError("{}: {} is not a whole number", place(row, column), shown(text(row, column)));
+  }
+  return static_cast<std::int64_t>(value);
+}
+
+std::string TextTable::place(std::size_t row) const {
+  return fmt::format("{}, {} {}", origin_, row_noun_, lines_[row]);
+}
+
+std::string TextTable::place(std::size_t row, std::size_t column) const {
+  return fmt::format("{}, column {}", place(row),
+                     names_.empty() ? std::to_string(column + 1) : names_[column]);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <algorithm>
+#include <complex>
+#include <string>
+#include <vector>
+#include "base/units.hpp"
+
+namespace ringscan {
+
+/// The highest order of any beam, which is the highest spin that libsharp transforms.
+inline constexpr int kMostBeamOrder = 100;
+
+/// A measured beam: its b_lm in HEALPix's convention, times sqrt(4 pi / (2 l + 1)) and scaled so that it sees
+/// a uniform sky as 1.
+struct BeamHarmonics {
+  std::string origin;
+  int lmax = 0;
+  int mmax = 0;
+  bool polarised = false;                     ///< If not, it has T alone.
+  bool is_window = false;                     ///< The file gave B_l, which has no axes to be turned.
+  double polariser_deg = 0;                   ///< From its x axis toward y, from -90 to 90.
+  std::vector<std::complex<float>> values{};  ///< Shape (T, E and B; m; l).
+
+  std::size_t index(int component, int l, int m) const {
+    return (static_cast<std::size_t>(component) * (mmax + 1) + m) * (lmax + 1) + l;
+  }
+  /// For any l, and any m of either sign.
+  std::complex<double> at(int component, int l, int m) const {
+    if (l > lmax || std::abs(m) > mmax) return 0;
+    const std::complex<double> value = values[index(component, l, std::abs(m))];
+    return m >= 0 ? value : (m % 2 == 0 ? 1.0 : -1.0) * std::conj(value);
+  }
+  /// The last multipole at which the beam passes more than `share` of a round wave's amplitude.
+  int last_multipole_above(double share) const {
+    int l = lmax;
+    while (l > 0 && std::abs(at(0, l, 0)) <= share) --l;
+    return l;
+  }
+  /// The width of the Gaussian whose window falls to a half at the same multipole, or as far as this one
+  /// does.
+  double fwhm_arcmin() const {
+    const int l = std::max(1, last_multipole_above(0.5));
+    const double variance = -2 * std::log(std::abs(at(0, l, 0))) / (l * (l + 1.0));
+    return std::sqrt(std::max(0.0, variance)) / gaussian_sigma(1);
+  }
+  /// The response to Q + i U. A polariser of efficiency 1 at gamma from x has exp(-2 i gamma) at m = 2.
+  std::complex<double> polarisation(int l, int m) const {
+    return std::complex(0.0, 1.0) * at(2, l, m) - at(1, l, m);
+  }
+};
+
+}  // namespace ringscan

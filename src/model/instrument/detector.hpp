@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "base/random.hpp"
+#include "model/instrument/beam_harmonics.hpp"
+#include "model/noise/noise_spectrum.hpp"
+
+namespace ringscan {
+
+/// Where a detector looks and what it sees, in the telescope's frame (u, v, p) of the paper's Appendix A.
+struct Beam {
+  double theta_deg = 2.8;  ///< Colatitude from the telescope's axis p.
+  double phi_deg = 45;     ///< Longitude from u toward v.
+  double fwhm_arcmin = 30;
+  /// From u toward v, after u is carried to the beam along the great circle from p.
+  double polarisation_deg = 0;
+  double polarisation_efficiency = 1;
+
+  // Its true shape, of which the ideal sky and the map-maker know nothing.
+  double ellipticity = 1;  ///< The ratio of the widths, whose geometric mean is the FWHM.
+  /// Of the long axis or the file's x axis, counted as the polariser's is.
+  std::optional<double> orientation_deg{};
+  std::string file{};
+  std::shared_ptr<const BeamHarmonics> harmonics{};  ///< Of `file`, once it is read.
+
+  bool is_round() const { return ellipticity == 1 && file.empty(); }
+  /// Where none is given, a polarised file is turned so that its own polariser lies at `polarisation_deg`.
+  double true_orientation_deg() const {
+    if (!harmonics || !harmonics->polarised) return orientation_deg.value_or(0);
+    if (orientation_deg && !harmonics->is_window) return *orientation_deg;
+    // Two turns do that, half a circle apart. A polariser along x or y counts as lying at 0 or 90 degrees.
+    // Any other holds the detector's angle already, so the file is turned little.
+    constexpr double kAlongAxisDeg = 5;
+    const double own_deg = harmonics->polariser_deg + (harmonics->polariser_deg < -45 ? 180 : 0);
+    const double turn_deg = polarisation_deg - own_deg;
+    const bool along_axis = std::abs(std::remainder(own_deg, 90)) < kAlongAxisDeg;
+    return along_axis ? turn_deg : 45 + std::remainder(turn_deg - 45, 180);
+  }
+};
+
+struct Detector {
+  std::string name;
+  /// Keys its random flags: its row in the table, whichever rows are selected.
+  std::uint32_t id = 0;
+  Beam beam;
+  double net_uk_sqrt_s = 0;  ///< Thermodynamic. Zero means no noise at all.
+  NoiseSpectrum noise;
+  double gain = 1;  ///< The true one, which the map-maker takes to be 1.
+  double frequency_ghz = 0;
+
+  /// Keys its noise and the errors that it draws.
+  std::uint64_t random_key() const { return random_key_of(name); }
+};
+
+}  // namespace ringscan

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <algorithm>
+#include <span>
+#include <variant>
+
+#include "model/timeline/timeline.hpp"
+
+namespace ringscan {
+
+/// The paper's E: the white noise of a segment's samples, in the unit of their values.
+struct WhiteLevel {
+  double sigma = 1;
+  Array<double> of_sample{};  ///< Replaces `sigma` unless empty.
+
+  void scale_by(double factor) {
+    sigma *= factor;
+    for (double& each : of_sample) each *= factor;
+  }
+};
+
+/// Where the samples of one segment fall, and what they weigh.
+struct Placement {
+  Array<int32_t> pixel;           ///< Nested; negative where flagged.
+  Array<int32_t> crossing_pixel;  ///< Empty unless the crossings are finer.
+  /// A sample is I + q Q + u U, in the COSMO convention of the grid's frame. Empty unless polarised.
+  Array<float> q, u;
+  WhiteLevel white;
+
+  void resize(const MapGrids& grids, int64_t samples) {
+    pixel.resize(samples);
+    crossing_pixel.resize(grids.has_finer_crossings() ? samples : 0);
+    q.resize(grids.polarised ? samples : 0);
+    u.resize(q.size());
+  }
+  void flag(Slab samples) {
+    std::fill_n(pixel.begin() + samples.begin, samples.size(), -1);
+    if (!crossing_pixel.empty()) std::fill_n(crossing_pixel.begin() + samples.begin, samples.size(), -1);
+  }
+};
+
+/// One segment's values in one stream, or in two that are binned in one pass. They are finite even where
+/// flagged.
+template <class T>
+struct SegmentValues {
+  std::span<const T> first;
+  std::span<const T> second{};
+};
+using Values = std::variant<SegmentValues<float>, SegmentValues<double>>;
+
+/// Yields one rank's samples a segment at a time, and again when asked. A pass takes the segments in rising
+/// order. No call needs another rank.
+class SampleSource {
+ public:
+  virtual ~SampleSource() = default;
+
+  virtual const Timeline& timeline() const = 0;
+  virtual void place(std::size_t segment, Placement& placement) = 0;
+  /// Valid until the next call.
+  virtual Values values(std::size_t segment) = 0;
+};
+
+/// Passes on what another source yields. A subclass changes or copies some of it on the way.
+class SourceFilter : public SampleSource {
+ public:
+  explicit SourceFilter(SampleSource& source) : source_(source) {}
+
+  const Timeline& timeline() const override { return source_.timeline(); }
+  void place(std::size_t segment, Placement& placement) override { source_.place(segment, placement); }
+  Values values(std::size_t segment) override { return source_.values(segment); }
+
+ private:
+  SampleSource& source_;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,96 @@
+#pragma once
+
+#include <vector>
+
+#include "base/array.hpp"
+#include "base/slab.hpp"
+#include "model/noise/noise_spectrum.hpp"
+#include "sphere/grids/grid.hpp"
+
+namespace ringscan {
+
+/// An unbroken stretch of one detector's samples, held by one rank: a ring, or a piece of a continuous
+/// scan. It is the block in which samples pass.
+struct Segment {
+  int32_t detector = 0;
+  int64_t index = 0;  ///< The ring, or the piece's place in time among its detector's pieces.
+  Slab baselines;     ///< Positions in `Timeline::baseline_start`.
+  /// Only what models the noise or the dipole reads the rest.
+  double sample_time_s = 1;
+  bool closed = false;  ///< A ring: its end joins its start.
+  NoiseSpectrum noise;
+  /// Of a signal in all detectors, relative to their mean E. Segments that share it follow each other on one
+  /// rank, and have the same start and length.
+  NoiseSpectrum common{};
+  double start_s = 0;
+  int32_t spins = 1;          ///< Averaged into a ring.
+  int32_t stream = 0;         ///< Tells apart the streams of one demodulated detector.
+  int32_t series = 0;         ///< Segments of different series have independent noise.
+  int32_t series_length = 0;  ///< The segments after which a series is periodic; 0 if it is not.
+};
+
+/// What samples are mapped on. The same on all ranks.
+struct MapGrids {
+  Grid grid;
+  Grid crossing_grid;      ///< Equal to `grid`, or finer.
+  bool polarised = false;  ///< Solve for I, Q, U.
+
+  bool has_finer_crossings() const { return crossing_grid != grid; }
+  int stokes() const { return polarised ? 3 : 1; }
+};
+
+/// How one rank's samples are cut. Baselines are numbered through the ranks in rank order.
+struct Timeline : MapGrids {
+  /// Each baseline's first sample, then the number of samples. Baselines tile the samples.
+  std::vector<int64_t> baseline_start{0};
+  std::vector<Segment> segments{};  ///< They tile the baselines.
+
+  int64_t sample_count() const { return baseline_start.back(); }
+  int64_t baseline_count() const { return std::ssize(baseline_start) - 1; }
+  Slab samples_of(std::size_t segment) const {
+    const Slab baselines = segments[segment].baselines;
+    return {baseline_start[baselines.begin], baseline_start[baselines.end]};
+  }
+
+  /// With all its spins.
+  double seconds_in(std::size_t segment) const {
+    return static_cast<double>(samples_of(segment).size()) * segments[segment].sample_time_s *
+           segments[segment].spins;
+  }
+
+  /// Calls `work(baseline, its samples within the segment)`.
+  template <class Work>
+  void for_each_baseline(std::size_t segment, Work work) const {
+    const Slab own = segments[segment].baselines;
+    const int64_t first = baseline_start[own.begin];
+    for (int64_t b = own.begin; b < own.end; ++b)
+      work(b, Slab{baseline_start[b] - first, baseline_start[b + 1] - first});
+  }
+
+  /// Appends a segment of `length` samples, cut into `baselines` nearly equal baselines.
+  void add_segment(Segment segment, int64_t length, int64_t baselines) {
+    const int64_t first = sample_count();
+    segment.baselines = {baseline_count(), baseline_count() + baselines};
+    for (int64_t b = 1; b <= baselines; ++b) baseline_start.push_back(first + b * length / baselines);
+    segments.push_back(segment);
+  }
+
+  /// The same, where all baselines but the last have `baseline_length` samples.
+  void add_segment_of_baselines(Segment segment, int64_t length, int64_t baseline_length) {
+    segment.baselines.begin = baseline_count();
+    for (const int64_t end = sample_count() + length; sample_count() < end;)
+      baseline_start.push_back(std::min(sample_count() + baseline_length, end));
+    segment.baselines.end = baseline_count();
+    segments.push_back(segment);
+  }
+};
+
+/// Where a rank's segments lie in a scan of rings, in the order (ring, detector). A continuous scan has no
+/// rings.
+struct RingLayout {
+  int64_t detectors = 0;
+  int64_t rings = 0;
+  Slab mine;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,251 @@
+#include "run/planning/budget.hpp"
+
+#include <algorithm>
+
+#include "base/log.hpp"
+#include "base/timer.hpp"
+#include "solve/solvers/lane_solver.hpp"
+
+namespace ringscan {
+namespace {
+
+// Of the direct solver. A factor of more rows takes so long to read that it should serve twice as many.
+constexpr int kLargestBatch = 8, kRowsOfLargeFactor = 10000;
+// Realisations that share one pass of pointing and sky. More would save little, and a kill would lose them.
+constexpr int kLargestPass = 4;
+constexpr int kMostRanks = 1 << 16;
+
+// The paper's sizes: two baselines on each ring of a year, of about 1e7 samples. One solve of anything
+// larger is much faster without the matrix.
+constexpr int64_t kMostBaselinesAssembled = 8640;
+constexpr double kMostSamplesAssembled = 2e7;
+
+// With more, every rank's copies of all baselines pass 10 MB.
+constexpr double kFewBaselines = 2e5;
+
+// Factorising takes N^3 / 3 operations once. CG takes about 25 passes over the hit table for each
+// realisation, and a cell of a pass takes as long as about 40 operations of a matrix product, or twice that
+// for I, Q and U. In lanes, it takes an eighth of that for each.
+bool factorising_pays(const MemoryModel& model, bool has_lanes) {
+  const auto size = static_cast<double>(model.baselines());
+  const double per_cell = (model.settings().map.polarised ? 80 : 40) / (has_lanes ? 8.0 : 1.0);
+  const double iterating = 25 * per_cell * model.crossings().cells * model.settings().mc.count;
+  // Small systems are always factorised, so that the tasks of a job array take the same path as one long job.
+  return size <= 5000 || (size <= kMaxFormedBaselines && size * size * size / 3 < iterating);
+}
+
+SolverMethod preferred_method(const MemoryModel& model, const Budget& iterating) {
+  const Settings& settings = model.settings();
+  if (settings.destripe.method == DestripeMethod::optimal || settings.destripe.prior ||
+      settings.destripe.estimates_noise || model.command() == Command::destripe ||
+      stays_with_samples(settings.solver.layout))
+    return SolverMethod::matrix_free;
+  const bool has_lanes =
+      iterating.solver.layout == CrossingLayout::pixels && iterating.batch >= LaneSolver::kLeastBatch;
+  if (model.command() == Command::mc)
+    return factorising_pays(model, has_lanes) ? SolverMethod::direct : SolverMethod::matrix_free;
+  const bool small = model.baselines() <= kMostBaselinesAssembled && model.samples() <= kMostSamplesAssembled;
+  return small ? SolverMethod::assembled : SolverMethod::matrix_free;
+}
+
+// The best first. What is kept for each sample saves time in every pass, so one pass over many does without.
+std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, SolverMethod method) {
+  using enum CrossingLayout;
+  const Settings& settings = model.settings();
+  if (model.command() == Command::simulate) return {streamed};
+  if (settings.solver.layout != automatic) return {settings.solver.layout};
+  if (method != SolverMethod::matrix_free || settings.destripe.weights == CrossingWeights::pairs)
+    return {pixels};
+  // Each product moves either all baselines or a rank's sums over pixels.
+  const bool travels = model.baselines() <= std::max(kFewBaselines, model.pixel_sums_on_busiest(ranks) / 2) &&
+                       model.samples_on_busiest(ranks) <= INT32_MAX;
+  if (settings.destripe.method == DestripeMethod::optimal) return {travels ? pixels : samples};
+  const bool large = model.samples() > kMostSamplesAssembled;
+  // Gains and templates take many passes and many solves.
+  if (model.calibrates())
+    return travels && !(large && model.mission().scan.continuous()) ? std::vector{pixels, samples, streamed}
+                                                                    : std::vector{samples, streamed};
+  // A continuous scan has too many samples to keep, and a Monte Carlo's realisations share their passes.
+  if (large && (model.command() == Command::run ||
+                (model.command() == Command::mc && model.mission().scan.continuous())))
+    return {streamed};
+  if (travels && (!large || model.command() == Command::mc)) return {pixels, samples, streamed};
+  return {samples, streamed};
+}
+
+Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method,
+                   CrossingLayout layout) {
+  Budget budget{model.settings().solver};
+  budget.solver.layout = layout;
+  budget.solver.method = method;
+  if (budget.solver.scratch_dir.empty()) budget.solver.scratch_dir = model.settings().output.dir;
+  double program_bytes = kProgramBytes;
+  double solver_bytes = method == SolverMethod::assembled
+                            ? assembled_solver_bytes(model.baselines(), model.matrix_entries(), ranks)
+                            : 0;
+  if (method == SolverMethod::direct) {
+    const double whole = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
+    if (!limit.process_limit.empty()) program_bytes += kBlasBufferBytes;
+    const double spare = limit.bytes - program_bytes - model.data_bytes(ranks, 0, 1, layout);
+    budget.solver.direct_memory_bytes = std::max(spare, limit.bytes / 20);
+    solver_bytes = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
+    if (solver_bytes < whole) budget.scratch_bytes = 4.0 * model.baselines() * model.baselines();
+    if (model.command() == Command::mc)
+      budget.batch = std::min(kLargestBatch * (model.baselines() > kRowsOfLargeFactor ? 2 : 1),
+                              model.settings().mc.count);
+  }
+  if (model.command() == Command::mc && layout == CrossingLayout::streamed)
+    budget.batch = std::min(kLargestPass, model.settings().mc.count);
+  const bool has_lanes = model.settings().destripe.method == DestripeMethod::optimal ||
+                         (method == SolverMethod::matrix_free && layout == CrossingLayout::pixels &&
+                          !model.settings().destripe.prior);
+  if (model.command() == Command::mc && has_lanes && model.settings().mc.count >= LaneSolver::kLeastBatch)
+    budget.batch = std::min(lane_count(), model.settings().mc.count);
+  // Each realisation of a shared pass would hold its own convolved sky, and a calibration has its own passes.
+  const bool convolves = model.mission().causes().are_optical() && layout == CrossingLayout::streamed;
+  const bool prepares_each = model.settings().mc.skies || model.settings().destripe.estimates_noise;
+  if (convolves || model.calibrates() || prepares_each) budget.batch = 1;
+  if (model.calibrates() && method != SolverMethod::direct && !limit.process_limit.empty())
+    program_bytes += kBlasBufferBytes;
+  const auto bytes = [&] {
+    return program_bytes + model.data_bytes(ranks, solver_bytes, budget.batch, layout);
+  };
+  while (budget.batch > 1 && bytes() > limit.bytes) budget.batch /= 2;
+  budget.bytes_per_rank = bytes();
+  budget.solver.blas_fits = limit.process_limit.empty() || 1.15 * bytes() + kBlasBufferBytes <= limit.bytes;
+  return budget;
+}
+
+// In the best layout that fits, or else the smallest.
+Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method) {
+  std::optional<Budget> least;
+  for (const CrossingLayout layout : layouts_for(model, ranks, method)) {
+    Budget budget = budget_with(model, ranks, limit, method, layout);
+    if (budget.bytes_per_rank <= limit.bytes) return budget;
+    if (!least || budget.bytes_per_rank < least->bytes_per_rank) least = budget;
+  }
+  return *least;
+}
+
+std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limit) {
+  const auto fits = [&](int count) {
+    return choose_budget(model, count, limit).bytes_per_rank <= limit.bytes;
+  };
+  std::string advice;
+  if (budget_with(model, ranks, limit, SolverMethod::matrix_free).bytes_per_rank <= limit.bytes) {
+    advice = "It fits with solver.method = matrix-free. ";
+  }
+  const double raw_noise = raw_fft_bytes(model.noise(), model.mission().scan.rings, ranks);
+  if (raw_noise > 0.1 * limit.bytes)
+    advice += fmt::format("noise.method = blocks saves about {:.0f} MB. ", raw_noise / kMegabyte);
+  int enough = ranks;
+  while (enough < kMostRanks && !fits(enough)) enough += std::max(1, enough / 8);
+  if (fits(enough)) {
+    while (enough > ranks + 1 && fits(enough - 1)) --enough;
+    return advice + fmt::format("It fits on {} ranks{} with that much memory each", enough,
+                                model.settings().mc.groups > 1 ? " in each group" : "");
+  }
+  if (model.command() == Command::destripe)
+    return advice +
+           "No number of ranks makes it fit; raise the limit, or use a coarser map or longer baselines";
+  const bool raw = std::ranges::count(model.noise(), NoiseMethod::samples, &NoiseModel::method) > 0;
+  return advice + fmt::format(
+                      "No number of ranks makes it fit; raise the limit, or lower map.{}, sky.lmax, the "
+                      "number of baselines{} or scan.{}",
+                      model.settings().map.grid.level_name(), raw ? ", noise.series_rings" : "",
+                      model.mission().scan.continuous() ? "duration_days" : "rings");
+}
+
+std::string limit_words(MemoryLimit limit) {
+  if (limit.set_by_user) return "run.memory_limit_mb is";
+  if (limit.process_limit.empty()) return "a rank here can have";
+  return fmt::format("beside what the libraries have mapped, '{}' leaves a rank", limit.process_limit);
+}
+
+void require_countable(const MemoryModel& model, int ranks, const Budget& budget) {
+  if (model.command() == Command::simulate) return;
+  const bool distributed = stays_with_samples(budget.solver.layout);
+  if (!distributed && model.samples_on_busiest(ranks) > INT32_MAX) {
+    throw InputError(
+        "a rank would hold {:.3g} samples, and this method can count only 2^31; use at least {} ranks, or "
+        "a matrix-free solver with ml weights",
+        model.samples_on_busiest(ranks), std::ceil(model.samples() / INT32_MAX));
+  }
+  if (model.baselines() > (distributed ? most_unknowns() : INT32_MAX) ||
+      model.baselines() / ranks > INT32_MAX) {
+    throw InputError("{} baselines pass the limit of 2^31; use longer ones{}", model.baselines(),
+                     distributed ? ", or a PETSc with 64-bit indices and more ranks" : "");
+  }
+  if (budget.solver.method != SolverMethod::matrix_free && model.baselines() > kMaxFormedBaselines) {
+    throw InputError("the matrix of {} baselines could pass 2^31 entries; use solver.method = matrix-free",
+                     model.baselines());
+  }
+}
+
+}  // namespace
+
+Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit) {
+  const SolverMethod chosen = model.settings().solver.method;
+  if (chosen != SolverMethod::automatic) return budget_with(model, ranks, limit, chosen);
+  Budget iterating = budget_with(model, ranks, limit, SolverMethod::matrix_free);
+  Budget preferred = budget_with(model, ranks, limit, preferred_method(model, iterating));
+  // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
+  preferred.solver.may_give_way = model.settings().map.polarised;
+  if (preferred.bytes_per_rank <= limit.bytes && preferred.scratch_bytes == 0) return preferred;
+  return iterating;
+}
+
+std::string shortfall(int ranks, MemoryLimit limit, const Budget& budget) {
+  return fmt::format("this job needs about {:.0f} MB on each of {} rank{}, and {} {:.0f} MB",
+                     budget.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s", limit_words(limit),
+                     limit.bytes / kMegabyte);
+}
+
+void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const Budget& budget) {
+  require_countable(model, ranks, budget);
+  if (budget.bytes_per_rank <= limit.bytes) return;
+  // For the direct solver the user's limit sizes the blocks, and may well be chosen smaller than the rest.
+  if (limit.set_by_user && budget.solver.method == SolverMethod::direct) {
+    log_warning(shortfall(ranks, limit, budget) + "; only the matrix keeps to the limit");
+    return;
+  }
+  throw InputError("{}. {}", shortfall(ranks, limit, budget), what_would_fit(model, ranks, limit));
+}
+
+Budget settle_budget(const Comm& comm, const Settings& settings, Command command, int ranks) {
+  const StageTimer timer("plan");
+  const MemoryLimit limit = find_memory_limit(comm, settings.run.memory_limit_mb);
+  Budget budget;
+  comm.together([&] {
+    const MemoryModel model(settings, command);
+    budget = choose_budget(model, ranks, limit);
+    require_fit(model, ranks, limit, budget);
+  });
+  return budget;
+}
+
+SolverOptions settle_solver_for_files(const Comm& comm, const Settings& settings,
+                                      const StreamsRequest& request, const StreamsSurvey& survey) {
+  const StageTimer timer("plan");
+  const MemoryLimit limit = find_memory_limit(comm, settings.run.memory_limit_mb);
+  SolverOptions options = settings.solver;
+  options.direct_memory_bytes = limit.bytes / 2;
+  if (options.scratch_dir.empty()) options.scratch_dir = settings.output.dir;
+  comm.on_root([&] {
+    const MemoryModel model(settings, request, survey, comm.size());
+    const Budget budget = choose_budget(model, comm.size(), limit);
+    options.layout = budget.solver.layout;
+    options.blas_fits = budget.solver.blas_fits;
+    // The estimate comes from a part of the files, so it refuses only what is large beside the limit.
+    constexpr double kPixelAndValue = sizeof(int32_t) + sizeof(double);
+    require_countable(model, comm.size(), budget);
+    if (kPixelAndValue * model.samples_on_busiest(comm.size()) > limit.bytes)
+      require_fit(model, comm.size(), limit, budget);
+    if (budget.bytes_per_rank > limit.bytes) log_warning(shortfall(comm.size(), limit, budget));
+  });
+  comm.broadcast_bytes(&options.layout, sizeof options.layout);
+  comm.broadcast_bytes(&options.blas_fits, sizeof options.blas_fits);
+  return options;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,10 @@
+#pragma once
+
+#include "run/settings/settings.hpp"
+
+namespace ringscan {
+
+/// Reads the detectors' files of b_lm, and lists those that their table names. No MPI; throws `InputError`.
+void load_beams(Settings& settings);
+
+}  // namespace ringscan

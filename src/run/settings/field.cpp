@@ -1,0 +1,204 @@
+#include "run/settings/field.hpp"
+
+#include <fmt/ranges.h>
+#include <fnmatch.h>
+
+#include <algorithm>
+#include <charconv>
+#include <cmath>
+#include <cstdlib>
+
+#include "base/error.hpp"
+#include "io/text/words.hpp"
+
+namespace ringscan {
+namespace {
+
+namespace fs = std::filesystem;
+
+double read_real(const std::string& text, Range range) {
+  const std::optional<double> value = parse_number(text);
+  if (!value) throw InputError("this is not a finite number");
+  if (may_be_thousands(text, ','))
+    throw InputError("write {} or {:.0f}, whichever you mean", *value, *value * 1000);
+  if (!range.contains(*value)) throw InputError("out of range; it must be {}", range.text());
+  return *value;
+}
+
+double read_whole(const std::string& text, Range range) {
+  const double value = read_real(text, range);
+  if (value != std::floor(value)) throw InputError("this is not a whole number");
+  return value;
+}
+
+std::vector<std::string> matching_files(const fs::path& pattern) {
+  const std::string name = pattern.filename().string();
+  std::error_code error;
+  std::vector<std::string> files;
+  if (name.find_first_of("*?") != std::string::npos && !fs::exists(pattern, error)) {
+    for (const auto& entry : fs::directory_iterator(pattern.parent_path(), error)) {
+      if (fnmatch(name.c_str(), entry.path().filename().c_str(), FNM_PERIOD) == 0)
+        files.push_back(entry.path());
+    }
+  }
+  std::sort(files.begin(), files.end());
+  if (files.empty()) files.push_back(pattern);
+  return files;
+}
+
+}  // namespace
+
+std::string absolute_path(const std::string& path, const fs::path& folder) {
+  const char* home = std::getenv("HOME");
+  fs::path full = path.starts_with("~/") && home != nullptr ? fs::path(home) / path.substr(2) : folder / path;
+  std::error_code error;
+  full = fs::absolute(full, error);
+  if (error) throw InputError("{}", error.message());
+  // Only the file system knows where ".." leads from a linked folder.
+  if (std::find(full.begin(), full.end(), "..") != full.end()) {
+    if (const fs::path real = fs::weakly_canonical(full, error); !error) full = real;
+  }
+  full = full.lexically_normal();
+  return full.has_filename() ? full : full.parent_path();
+}
+
+Field real_field(double& value, Range range) {
+  return {ValueKind::word, range.text(),
+          [&value, range](const Assignment& given) { value = read_real(given.value, range); },
+          [&value] { return fmt::format("{}", value); }};
+}
+
+Field real_field(std::optional<double>& value, Range range) {
+  return {ValueKind::word, range.text(),
+          [&value, range](const Assignment& given) { value = read_real(given.value, range); },
+          [&value] { return value ? fmt::format("{}", *value) : ""; }};
+}
+
+void require_plain_commas(std::string_view list, std::size_t fewest) {
+  const auto is_digit = [](char letter) { return letter >= '0' && letter <= '9'; };
+  list = trim(list);
+  bool is_tight = false, has_leading_zero = false;
+  for (std::size_t k = 1; k + 1 < list.size(); ++k) {
+    if (list[k] != ',' || !is_digit(list[k - 1]) || !is_digit(list[k + 1])) continue;
+    is_tight = true;
+    has_leading_zero |= list[k + 1] == '0' && k + 2 < list.size() && is_digit(list[k + 2]);
+  }
+  const bool is_one_number = fewest == 1 && parse_number(list).has_value();
+  if (is_tight && (has_leading_zero || is_one_number || list.find_first_of(" \t;") != std::string_view::npos))
+    throw InputError(
+        "its commas may be decimal; write decimals with a point, and divide values by a comma and a "
+        "blank");
+}
+
+Field reals_field(std::vector<double>& values, Range range, std::size_t most) {
+  const auto read = [&values, range, most](const Assignment& given) {
+    require_plain_commas(given.value, 1);
+    values.clear();
+    for (const std::string& word : split_names(given.value)) values.push_back(read_real(word, range));
+    if (values.size() > most) throw InputError("it has {} values, past the limit of {}", values.size(), most);
+  };
+  return {ValueKind::names, range.text(), read,
+          [&values] { return fmt::format("{}", fmt::join(values, ", ")); }};
+}
+
+Field integer_field(int& value, Range range) {
+  return {
+      ValueKind::word, range.text(),
+      [&value, range](const Assignment& given) { value = static_cast<int>(read_whole(given.value, range)); },
+      [&value] { return std::to_string(value); }};
+}
+
+Field seed_field(std::uint64_t& value) {
+  const auto read = [&value](const Assignment& given) {
+    const std::string_view text = trim(given.value);
+    const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+    if (error == std::errc() && end == text.data() + text.size()) return;
+    constexpr double kLargestExact = 9007199254740991;
+    const double number = parse_number(text).value_or(-1);
+    if (number < 0 || number > kLargestExact) throw InputError("a seed is a whole number from 0 to 2^64 - 1");
+    value = static_cast<std::uint64_t>(read_whole(given.value, {0, kLargestExact}));
+  };
+  return {ValueKind::word, "", read, [&value] { return std::to_string(value); }};
+}
+
+Field boolean_field(bool& value) {
+  const auto read = [&value](const Assignment& given) {
+    const std::optional<bool> answer = parse_boolean(given.value);
+    if (!answer) throw InputError("it must be true or false");
+    value = *answer;
+  };
+  return {ValueKind::boolean, "", read, [&value] { return value ? "true" : "false"; }};
+}
+
+Field text_field(std::string& value) {
+  return {ValueKind::text, "", [&value](const Assignment& given) { value = trim(given.value); },
+          [&value] { return value; }};
+}
+
+Field path_field(std::string& value) {
+  return {ValueKind::text, "",
+          [&value](const Assignment& given) { value = absolute_path(given.value, given.folder); },
+          [&value] { return value; }};
+}
+
+Field names_field(std::vector<std::string>& values) {
+  return {ValueKind::names, "", [&values](const Assignment& given) { values = split_names(given.value); },
+          [&values] { return list_text(values); }};
+}
+
+Field paths_field(std::vector<std::string>& values) {
+  const auto read = [&values](const Assignment& given) {
+    values.clear();
+    for (const std::string& item : split_list(given.value)) {
+      for (std::string& file : matching_files(absolute_path(item, given.folder)))
+        values.push_back(std::move(file));
+    }
+  };
+  return {ValueKind::paths, "", read, [&values] { return list_text(values); }};
+}
+
+Field frame_field(std::optional<Frame>& value) {
+  return only_if([&value] { return value.has_value(); },
+                 choice_field(
+                     {"ecliptic", "galactic", "equatorial"},
+                     [&value](std::size_t chosen) { value = static_cast<Frame>(chosen); },
+                     [&value] { return static_cast<std::size_t>(*value); }));
+}
+
+std::size_t choose(const std::string& word, const std::vector<std::string>& names) {
+  const auto plain = [](std::string_view text) {
+    std::string lowered = lower_case(trim(text));
+    std::replace(lowered.begin(), lowered.end(), '-', '_');
+    return lowered;
+  };
+  for (std::size_t i = 0; i < names.size(); ++i) {
+    if (plain(names[i]) == plain(word)) return i;
+  }
+  throw InputError("it must be one of {}", join(names));
+}
+
+Field choice_field(std::vector<std::string> names, std::function<void(std::size_t)> set,
+                   std::function<std::size_t()> get) {
+  Field field{ValueKind::word, join(names), {}, {}};
+  field.read = [names, set = std::move(set)](const Assignment& given) { set(choose(given.value, names)); };
+  field.write = [names = std::move(names), get = std::move(get)] { return names[get()]; };
+  return field;
+}
+
+Field only_if(std::function<bool()> in_force, Field field) {
+  field.write = [in_force = std::move(in_force), write = std::move(field.write)] {
+    return in_force() ? write() : std::string();
+  };
+  return field;
+}
+
+Field zero_is_auto(Field field) {
+  field.accepts += ", or auto";
+  field.write = [write = std::move(field.write)] {
+    const std::string text = write();
+    return text == "0" ? "auto" : text;
+  };
+  return field;
+}
+
+}  // namespace ringscan

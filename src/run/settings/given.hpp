@@ -1,0 +1,52 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "run/settings/reader.hpp"
+
+namespace ringscan {
+
+/// The assignment that wins for each key. An empty value, or "auto" for a derived key, takes the key back
+/// to its default. A layer is one file or the command line; later layers override earlier ones.
+class GivenKeys {
+ public:
+  /// Throws `InputError` for an unknown key.
+  explicit GivenKeys(const std::vector<Assignment>& assignments);
+
+  bool has(std::string_view key) const { return winners_.contains(key); }
+  const Assignment& at(std::string_view key) const { return winners_.find(key)->second.assignment; }
+  /// Counts from 1; 0 for a key that is not given.
+  int layer(std::string_view key) const { return has(key) ? winners_.find(key)->second.layer : 0; }
+  void drop(std::string_view key) { winners_.erase(std::string(key)); }
+
+  /// Whether a key was given in a later layer than another, or as a flag or in a call, which no file
+  /// overrides.
+  bool is_over(std::string_view key, std::string_view other) const;
+
+  /// For messages: "job.ini, line 7: scan.rings = '0'", or the key alone if it is not given.
+  std::string describe(std::string_view key) const;
+
+ private:
+  struct Winner {
+    Assignment assignment;
+    int layer;
+  };
+
+  std::map<std::string, Winner, std::less<>> winners_;
+};
+
+/// Gives a key its derived default, unless it is given. One that is given that very value counts as
+/// unchanged.
+template <class Value>
+void derive(Settings& settings, const GivenKeys& given, const std::string& key, Value& value, Value derived) {
+  if (!given.has(key)) value = derived;
+  if (value == derived) settings.changed_keys.erase(key);
+}
+
+/// The rules that tie keys to each other and to the command. Throws `InputError`.
+void check_settings(Command command, Settings& settings, const GivenKeys& given);
+
+}  // namespace ringscan

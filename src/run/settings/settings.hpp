@@ -1,0 +1,186 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "analyse/split.hpp"
+#include "base/error.hpp"
+#include "base/units.hpp"
+#include "io/tables/detector_table.hpp"
+#include "model/instrument/radiometer.hpp"
+#include "model/scan/strategy.hpp"
+#include "model/timeline/flagger.hpp"
+#include "model/timeline/pieces.hpp"
+#include "simulate/systematics.hpp"
+#include "solve/calibration/options.hpp"
+#include "solve/options.hpp"
+#include "sphere/grids/dipole.hpp"
+#include "sphere/grids/grid.hpp"
+#include "sphere/grids/map_resolution.hpp"
+
+namespace ringscan {
+
+enum class Command { run, simulate, destripe, mc, merge, study, plan, covariance };
+
+/// Every setting, checked, with derived values filled in and paths made absolute. An empty string or
+/// optional is a key that was not given. docs/settings.md describes the keys.
+struct Settings {
+  Command command = Command::run;  ///< That they were resolved for.
+
+  ScanStrategy scan;
+  std::string scan_table;
+  double samples_per_beam = 3;
+
+  Beam beam;
+  bool convolve = true;
+  bool smear = true;  ///< With `convolve`: also average along the arc swept in one sample.
+
+  Radiometer radiometer;
+  double gain = 1;
+  Systematics systematics;
+  double calibration_days = 0;
+
+  struct Instrument : DetectorChoice {
+    std::string detectors;
+    std::vector<std::string> beam_files;  ///< Those that its selected rows name.
+  } instrument;
+
+  struct Noise {
+    NoiseSpectrum spectrum;
+    double net_uk_sqrt_s = 0;
+    int series_rings = 0;
+    NoiseMethod method = NoiseMethod::automatic;
+    /// One signal added to all detectors, relative to their mean white level; absent if the knee is 0.
+    double common_knee_hz = 0;
+    double common_slope = 1;
+  } noise;
+
+  struct Flags : FlagOptions {
+    std::string table;  ///< Its rules are loaded for a simulation; files decide them for `destripe`.
+  } flags;
+
+  struct Sky {
+    std::string spectrum = "lcdm";  ///< "none" where `map` replaces it.
+    std::string map;
+    std::string unit;
+    std::vector<std::string> columns;
+    std::optional<Frame> frame;
+    int lmax = 0;  ///< 0: see `drawn_lmax`.
+    std::uint64_t seed = 1;
+    bool dipole = false;
+    bool interpolate = true;
+    double fwhm_arcmin = 0;    ///< Of the beam that `map` holds, as far as `convolve` allows for it.
+    double frequency_ghz = 0;  ///< At which `map` is converted.
+    /// Of the beam that `map` holds in all, if that is known. It and the next have no keys.
+    std::optional<double> held_fwhm_arcmin = 0;
+    bool depends_on_frequency = false;  ///< The unit of `map` does.
+  } sky;
+
+  struct Map {
+    Grid grid{GridKind::healpix, 256, Frame::ecliptic};
+    bool polarised = false;
+    double max_condition = 100;
+    std::vector<Split> splits;
+    std::vector<Split> named_splits;  ///< The others come from "all", and are made only where they can be.
+  } map;
+
+  struct Destripe {
+    DestripeMethod method = DestripeMethod::baselines;
+    bool prior = false;
+    bool prior_is_open = false;  ///< It is `auto`, and the files to be read have yet to decide.
+    bool estimates_noise = false;
+    int baselines_per_ring = 1;
+    double baseline_s = 0;  ///< 0: not given. If given, `baselines_per_ring` is the nearest count.
+    CrossingWeights weights = CrossingWeights::ml;
+    int crossing_level = 0;  ///< Nside or resolution of the crossings; 0: the map's.
+    std::string mask;
+    std::string mask_column;
+    std::optional<Frame> mask_frame;
+    Subtracted subtract = Subtracted::automatic;
+    std::vector<Rotor> templates;
+    int template_harmonics = CalibrationOptions().harmonics;
+  } destripe;
+
+  SolverOptions solver;
+
+  struct Input {
+    std::vector<std::string> streams;
+    std::optional<Frame> frame;
+    std::string unit;
+    std::vector<std::string> signal;
+    // The files tell these two, which have no keys.
+    MapResolution resolution;
+    bool states_frequency = false;
+  } input;
+
+  struct Run {
+    std::uint64_t seed = 1;
+    int realisation = 0;
+    double memory_limit_mb = 0;  ///< For each rank; 0: what the machine or the job allows.
+  } run;
+
+  struct MonteCarlo {
+    int first = 0;
+    int count = 100;
+    int groups = 1;
+    bool spectra = false;
+    bool skies = false;
+    bool maps = false, fits = false;  ///< Of each realisation: in HDF5, and in FITS.
+    double checkpoint_s = 30;
+  } mc;
+
+  struct Output {
+    std::string dir = "ringscan-out";
+    TemperatureScale units = TemperatureScale::cmb;
+    bool streams = true;
+    bool spectra = false;
+    bool budget = false;
+    bool overwrite = false;
+    std::string note;
+  } output;
+
+  /// The selected rows of the detector table, or the one detector of [beam] and [noise].
+  std::vector<Detector> detectors;
+  /// instrument.select without the name of a channel.
+  std::vector<std::string> selected_names;
+  /// For each key that the detector table replaces in all selected rows, the column that does so.
+  std::map<std::string, std::string> replacing_columns;
+
+  /// The keys that the user gave, as "section.key".
+  std::vector<std::string> given_keys;
+  /// Those given a value other than their default, even if another key then took their place.
+  std::set<std::string> changed_keys;
+  /// For each of the latter, that other key.
+  std::map<std::string, std::string> replacing_keys;
+
+  bool is_given(std::string_view key) const { return std::ranges::count(given_keys, key) > 0; }
+  bool reads_streams() const {
+    return command == Command::destripe ||
+           ((command == Command::plan || command == Command::covariance) && !input.streams.empty());
+  }
+  /// Whether detectors see Q and U, be they mapped or not.
+  bool sees_polarisation() const { return map.polarised || systematics.polarised_sky; }
+  /// A continuous scan has `baselines_per_ring` in a spin, unless their length is given.
+  ScanStrategy cut_scan() const {
+    if (!scan.continuous()) return scan;
+    // By a sample's time, as streams.h5 states it, so that its reader rounds a half the same way.
+    const double samples = destripe.baseline_s > 0
+                               ? destripe.baseline_s / scan.sample_time_s()
+                               : scan.spin_period_s / scan.sample_time_s() / destripe.baselines_per_ring;
+    const int64_t baseline = std::llround(std::clamp<double>(samples, 1, scan.sample_count()));
+    if (baseline > 1 << 24)
+      throw InputError("a baseline would have {} samples, past the limit of 2^24; lower destripe.baseline_s",
+                       baseline);
+    return scan.cut(baseline, piece_length(baseline, destripe.method == DestripeMethod::optimal));
+  }
+  Grid crossing_grid() const {
+    return {map.grid.kind, destripe.crossing_level > 0 ? destripe.crossing_level : map.grid.level,
+            map.grid.frame};
+  }
+};
+
+}  // namespace ringscan

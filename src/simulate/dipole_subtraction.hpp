@@ -1,0 +1,24 @@
+#pragma once
+
+#include "simulate/observation.hpp"
+
+namespace ringscan {
+
+/// Prepares simulated streams for mapping: takes `subtracted` from T, and leaves in W and G only a fixed sky,
+/// against which maps can be judged. Streams without a dipole pass untouched.
+class DipoleSubtraction final : public SourceFilter {
+ public:
+  /// For the observation's own G.
+  DipoleSubtraction(Observation& observation, Subtracted subtracted);
+  /// For T and W that were made from it.
+  DipoleSubtraction(SampleSource& streams, Observation& observation, Subtracted subtracted);
+
+  Values values(std::size_t segment) override;
+
+ private:
+  Observation& observation_;
+  DipoleParts from_first_, from_second_;
+  Array<float> first_, second_;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,66 @@
+#include "simulate/optics/whole_sky.hpp"
+
+#include <climits>
+#include "sphere/harmonics/smoothing.hpp"
+#include "sphere/harmonics/transform.hpp"
+
+namespace ringscan {
+
+int WholeSky::lmax_for(const Mission& mission, int most) {
+  return beam_lmax(mission.least_smoothing_arcmin(), most);
+}
+
+int WholeSky::lmax_for(const Mission& mission, const Grid& grid) {
+  // Without a beam or a gradient to take, scales far below the output's pixels can stay in the file's pixels.
+  constexpr int kAlwaysInterpolated = 1024;
+  const int needed = mission.convolve || mission.causes().has(Cause::pointing)
+                         ? INT_MAX
+                         : std::max(kAlwaysInterpolated, 2 * finest_multipole(mission.grids.crossing_grid));
+  return lmax_for(mission, std::min(needed, finest_multipole(grid)));
+}
+
+bool WholeSky::keeps_detail(const Mission& mission, const Grid& grid) {
+  const Causes causes = mission.causes();
+  const bool is_read = mission.reads_between_pixels() || causes.has(Cause::angle) ||
+                       causes.has(Cause::polarisation) || causes.has(Cause::beam);
+  const int lmax = lmax_for(mission, grid);
+  return is_read &&
+         beam_window(mission.least_smoothing_arcmin(), lmax, 0).back() > mission.systematics.accuracy;
+}
+
+WholeSky::WholeSky(const Comm& comm, const Mission& mission, const Sky& sky)
+    : comm_(comm), grid_(mission.grids.grid) {
+  if (const auto* map = std::get_if<SkySlab>(&sky.model)) {
+    analyse(mission, *map, sky.to_units);
+  } else if (const std::optional source =
+                 sky.harmonics(mission.grids.polarised || mission.systematics.polarised_sky)) {
+    harmonics_ = source->collect(lmax_for(mission, source->lmax));
+  }
+  for (std::complex<float>& value : harmonics_.values) value *= static_cast<float>(sky.to_units);
+  power_ = power_of(harmonics_);
+}
+
+void WholeSky::analyse(const Mission& mission, const SkySlab& map, double to_units) {
+  grid_ = map.grid;
+  const MapSmoother smoother(comm_, grid_, map.components, map.values, lmax_for(mission, grid_));
+  harmonics_ = smoother.harmonics();
+  harmonics_.at(0, 0, 0) += static_cast<float>(std::sqrt(4 * kPi) * smoother.mean());
+  if (!keeps_detail(mission, grid_)) return;
+
+  Array<float> missed = smoother.detail();
+  for (float& value : missed) value *= static_cast<float>(to_units);
+  comm_.together([&] { detail_.resize(map.components * grid_.pixel_count()); });
+  comm_.concatenate_bytes(missed.data(), detail_.data(),
+                          comm_.slabs_from_sizes(comm_.slab_of(grid_.pixel_count()).size()),
+                          map.components * sizeof(float));
+}
+
+std::shared_ptr<const SpinMaps> WholeSky::maps(const LookKey& key, const Look& look) {
+  std::erase_if(made_, [](const auto& entry) { return entry.second.expired(); });
+  if (made_.contains(key)) return made_[key].lock();
+  auto made = std::make_shared<const SpinMaps>(maps(look.grid, look.terms));
+  made_[key] = made;
+  return made;
+}
+
+}  // namespace ringscan

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include <functional>
+#include "base/mpi/comm.hpp"
+#include "model/scan/pointing.hpp"
+#include "simulate/mission.hpp"
+#include "simulate/sky.hpp"
+
+namespace ringscan {
+
+/// Adds a part of the sky to a segment's signal, from a whole map that it keeps.
+using SkyLayer = std::function<void(std::size_t segment, std::span<float> signal)>;
+
+/// Where a rank's samples look, and the signal that they see.
+struct SkyView {
+  Comm comm;
+  const Mission& mission;
+  const Timeline& timeline;
+  ModelPointing& pointing;
+  double to_units;
+  std::span<float> signal;
+  std::vector<SkyLayer>* layers = nullptr;  ///< If given, skies are kept here, and not read into `signal`.
+};
+
+/// Sets every sample to its pixel of `sky`. Ranks fetch the pixels that they need, a batch of rings at a
+/// time. Collective.
+void sample_sky(const SkyView& view, const SkySlab& sky);
+
+/// The most that this adds on a rank.
+double sky_sampling_bytes(const Mission& mission, const Grid& sky_grid, int components, int ranks);
+
+}  // namespace ringscan

@@ -1,0 +1,143 @@
+#include "simulate/signals/sky_signal.hpp"
+
+#include <utility>
+#include "base/timer.hpp"
+#include "simulate/signals/sky_holes.hpp"
+#include "sphere/harmonics/rotation.hpp"
+#include "sphere/harmonics/smoothing.hpp"
+#include "sphere/harmonics/transform.hpp"
+
+namespace ringscan {
+namespace {
+
+void keep_intensity(SkySlab& sky) {
+  Array<float> intensity(sky.values.size() / sky.components);
+  for (std::size_t p = 0; p < intensity.size(); ++p) intensity[p] = sky.values[p * sky.components];
+  sky = {sky.grid, 1, std::move(intensity)};
+}
+
+// Each sample reads the pixel that it falls into.
+void read_pixels(const SkyView& view, Sky sky) {
+  const Mission& mission = view.mission;
+  const double width = mission.smoothing_arcmin(mission.common_fwhm_arcmin());
+  if (const std::optional harmonics = sky.harmonics(view.timeline.polarised)) {
+    const Grid& grid = view.timeline.grid;
+    const HarmonicsSource smooth = through_beam(*harmonics, width);
+    const SkySlab slab{grid, smooth.components,
+                       SphereTransform(view.comm, grid, view.comm.slab_of(grid.pixel_count()), smooth.lmax)
+                           .synthesise(smooth)};
+    return sample_sky(view, slab);
+  }
+  auto& map = std::get<SkySlab>(sky.model);
+  if (map.components > view.timeline.stokes()) keep_intensity(map);
+  if (width > 0) {
+    const int lmax = beam_lmax(width, finest_multipole(map.grid));
+    map.values =
+        MapSmoother(view.comm, map.grid, map.components, std::move(map.values), lmax).smoothed(width);
+  }
+  sample_sky(view, map);
+}
+
+double sample_bytes(const Mission& mission, int ranks) {
+  return sizeof(float) * static_cast<double>(even_slab(mission.scan.rings, 0, ranks).size()) *
+         mission.scan.samples_per_ring * mission.detectors.size();
+}
+
+double whole_map_bytes(const Mission& mission, const Grid& grid) {
+  return sizeof(float) * mission.grids.stokes() * static_cast<double>(grid.pixel_count());
+}
+
+}  // namespace
+
+SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& timeline,
+                     ModelPointing& pointing, Sky sky, bool may_replay)
+    : timeline_(&timeline) {
+  const StageTimer timer("sky");
+  const auto* slab = std::get_if<SkySlab>(&sky.model);
+  const bool has_sky = !std::holds_alternative<std::monostate>(sky.model);
+  const bool interpolates = has_sky && mission.reads_between_pixels(),
+             reads_pixels = has_sky && !interpolates;
+  // A convolution chooses for itself between keeping its maps and keeping its samples.
+  replays_ =
+      may_replay && (!reads_pixels || whole_map_bytes(mission, slab != nullptr ? slab->grid : timeline.grid) <
+                                          sample_bytes(mission, comm.size()));
+  values_.resize(replays_ ? 0 : timeline.sample_count());  // It takes memory only as it is filled.
+  const SkyView view{comm, mission, timeline, pointing, sky.to_units, values_, replays_ ? &layers_ : nullptr};
+  const auto add = [&](const SkyLayer& layer) {
+    if (replays_) layers_.push_back(layer);
+    for (std::size_t k = 0; k < timeline.segments.size() && !replays_; ++k)
+      layer(k, view.signal.subspan(timeline.samples_of(k).begin, timeline.samples_of(k).size()));
+  };
+
+  if (interpolates || mission.causes().are_optical())
+    whole_sky_ = std::make_unique<WholeSky>(comm, mission, sky);
+  const SkyLayer holes =
+      slab != nullptr && (interpolates || mission.convolve) ? hole_marker(view, *slab) : SkyLayer();
+  if (reads_pixels) {
+    read_pixels(view, std::move(sky));
+  } else {
+    sky = {};
+    std::ranges::fill(values_, 0.0F);
+  }
+  if (interpolates) add(interpolation(view));
+  if (holes) add(holes);
+  if (!mission.dipole) return;
+  add([&pointing, &mission, &timeline](std::size_t segment, std::span<float> signal) {
+    pointing.turn_to(segment, Frame::ecliptic);
+    add_dipole(pointing, Frame::ecliptic, parts_of(Subtracted::dipole),
+               mission.dipole_of(mission.detectors[timeline.segments[segment].detector]), signal);
+  });
+}
+
+SkyLayer SkySignal::interpolation(const SkyView& view) {
+  const auto convolution =
+      std::make_shared<Convolution>(view.comm, view.mission, view.timeline, *whole_sky_, false);
+  convolution->start(ideal_readings(view.mission));
+  accuracy_ = convolution->accuracy();
+  return
+      [convolution](std::size_t segment, std::span<float> signal) { convolution->add_to(segment, signal); };
+}
+
+std::span<const float> SkySignal::of(std::size_t segment) {
+  const Slab range = timeline_->samples_of(segment);
+  if (!replays_) {
+    prefetch(values_.data() + range.end, std::min<int64_t>(range.size(), 4096));  // For the next call.
+    return std::span(values_).subspan(range.begin, range.size());
+  }
+  if (std::exchange(latest_, segment) == segment) return values_;
+  const StageTimer timer("sky");
+  values_.assign(range.size(), 0);
+  for (const SkyLayer& layer : layers_) layer(segment, values_);
+  return values_;
+}
+
+SkyBytes sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks, bool may_replay) {
+  double signal = sample_bytes(mission, ranks);
+  if (sky.kind == SkySize::Kind::none) return may_replay ? SkyBytes{0, 0} : SkyBytes{signal, signal};
+
+  const int components = mission.grids.stokes();
+  const bool from_map = sky.kind == SkySize::Kind::map, reads_pixels = !mission.reads_between_pixels();
+  const Grid grid = from_map ? Grid{GridKind::healpix, sky.nside} : mission.grids.grid;
+  if (may_replay) signal = reads_pixels ? std::min(signal, whole_map_bytes(mission, grid)) : 0;
+  const double slab = whole_map_bytes(mission, grid) / ranks;
+  double reading = 0;
+  double making = 0;
+  double file = 0;  // Its a_lm stay until the samples are read.
+  if (from_map) {
+    reading = slab + grid.pixel_count() / 8.0;  // A partial file has a bit a pixel.
+    if (mission.convolve || !reads_pixels)
+      making = MapSmoother::memory_bytes(grid, components, WholeSky::lmax_for(mission, grid), ranks) +
+               (reads_pixels ? 0 : slab);
+  } else {
+    if (sky.kind == SkySize::Kind::harmonics) {
+      file = Harmonics::bytes(sky.lmax, components) / ranks;
+      reading = file + (sky.turned ? Harmonics::bytes(sky.lmax, components) + rotation_bytes(sky.lmax) : 0);
+    }
+    if (reads_pixels) making = file + SphereTransform::source_memory_bytes(grid, sky.lmax, components, ranks);
+  }
+  const double sampling =
+      reads_pixels ? file + slab + sky_sampling_bytes(mission, grid, components, ranks) : 0;
+  return {std::max({reading, making, signal + sampling}), signal};
+}
+
+}  // namespace ringscan

@@ -1,0 +1,48 @@
+#include "solve/calibration/zero_levels.hpp"
+
+#include "solve/priors/levels.hpp"
+
+namespace ringscan {
+
+// Each level spans what the map-maker leaves free, so the map does not change.
+ZeroLevels::ZeroLevels(MapMaker& map_maker, const MapMakerOptions& options, const Destriping& binned) {
+  constexpr double kLargeKelvin = 0.03;
+  const Comm& comm = map_maker.comm();
+  const Timeline& timeline = map_maker.tables().timeline();
+  const bool by_segment = options.method == DestripeMethod::optimal;
+  const std::vector<int32_t> series = series_of(comm, timeline.segments);
+  std::vector<Levels::Part> parts(series.size());
+  for (std::size_t k = 0; k < parts.size(); ++k) parts[k] = {series[k], timeline.segments[k].series};
+  const Levels free_under_prior(comm, parts);
+  const auto for_each_baseline = [&](auto work) {
+    for (int64_t k = 0; k < std::ssize(timeline.segments); ++k) {
+      const Segment& segment = timeline.segments[k];
+      for (int64_t b = segment.baselines.begin; b < segment.baselines.end; ++b)
+        work(b, options.prior ? free_under_prior.of(k) : by_segment ? k : b);
+    }
+  };
+  std::vector<double> sums(options.prior ? free_under_prior.count() : timeline.baseline_count(), 0),
+      weights = sums;
+  for_each_baseline([&](int64_t baseline, int64_t place) {
+    sums[place] += binned.baseline_sums[baseline];
+    weights[place] += map_maker.offsets().row_sizes()[baseline];
+  });
+  if (options.prior) {
+    free_under_prior.combine(sums);
+    free_under_prior.combine(weights);
+  }
+  std::array<double, 3> moments{};
+  for_each_baseline([&](int64_t /*baseline*/, int64_t place) {
+    if (weights[place] == 0) return;
+    const double level = sums[place] / weights[place];
+    moments = {moments[0] + 1, moments[1] + level, moments[2] + level * level};
+  });
+  comm.combine(moments);
+  if (moments[2] <= moments[0] * kLargeKelvin * kLargeKelvin) return;
+  mean = moments[1] / moments[0];
+  for_each_baseline([&](int64_t /*baseline*/, int64_t place) {
+    of_baseline.push_back(weights[place] > 0 ? sums[place] / weights[place] : mean);
+  });
+}
+
+}  // namespace ringscan

@@ -1,0 +1,95 @@
+#include "solve/covariance/map_covariance.hpp"
+
+#include "base/timer.hpp"
+#include "solve/covariance/segment_sums.hpp"
+
+namespace ringscan {
+namespace {
+
+double unknowns_of(const MapGrids& grids) {
+  return static_cast<double>(
+      grids.stokes() *
+      (grids.grid.pixel_count() + (grids.has_finer_crossings() ? grids.crossing_grid.pixel_count() : 0)));
+}
+
+MapMaker& checked(MapMaker& map_maker, const MapMakerOptions& options) {
+  const auto refuse = [&](bool condition, const char* reason) {
+    if (map_maker.comm().any(condition))
+      throw CollectiveError(InputError("there is no covariance {}", reason));
+  };
+  ScanTables& tables = map_maker.tables();
+  const int64_t groups = map_maker.offsets().null_space().group_count();
+  refuse(tables.binners().size() > 2, "for destripe.weights = pairs with unequal noise levels; use ml");
+  refuse(groups == 0 || (groups > 1 && !options.prior),
+         "unless the crossings tie all baselines together; use longer ones, or destripe.prior");
+  return map_maker;
+}
+
+}  // namespace
+
+void MapCovariance::require_coarse(const MapGrids& grids) {
+  constexpr int64_t kMostPixels = int64_t{12} * 32 * 32;
+  for (const auto& [section, grid] : {std::pair{"map", grids.grid}, {"destripe", grids.crossing_grid}}) {
+    if (grid.pixel_count() <= kMostPixels) continue;
+    const int64_t rows = grids.stokes() * grid.pixel_count();
+    throw InputError(
+        "{}.{} is {}, so the covariance would take a matrix of {} x {}, or {:.1f} GB. The finest is {}",
+        section, grid.level_name(), grid.level, rows, rows,
+        sizeof(double) * std::pow(static_cast<double>(rows), 2) / 1e9,
+        grid.kind == GridKind::healpix ? "Nside 32" : "resolution 6");
+  }
+}
+
+double MapCovariance::bytes(const MapGrids& grids, int ranks) {
+  constexpr double kSamplesUnderWay = 60e6;
+  return 2 * Triangle::bytes(unknowns_of(grids), ranks) + kSamplesUnderWay;
+}
+
+// The map solves A m = P' W d, with A = P' W P, so its covariance is A^-1 (P' W N W P) A^-1.
+MapCovariance::MapCovariance(MapMaker& map_maker, const MapMakerOptions& options, SampleSource& source,
+                             std::vector<double> detector_sigmas)
+    : segments_(checked(map_maker, options), source, options.method == DestripeMethod::optimal,
+                std::move(detector_sigmas)),
+      stokes_(map_maker.tables().timeline().stokes()),
+      covariance_(map_maker.comm(), int64_t{stokes_} * segments_.unknown_pixels()) {
+  const StageTimer timer("covariance");
+  Triangle matrix(map_maker.comm(), covariance_.size());
+  const Timeline& timeline = map_maker.tables().timeline();
+  SharedNoise shared(map_maker.comm(), timeline, options.method == DestripeMethod::optimal);
+  const PredictedSlopes slopes(shared.members(), segments_.has_crossings(), options);
+  OffsetSeries offsets(shared, slopes, matrix.size(), options.prior);
+  SegmentSums sums({options, mission_span_s(map_maker.comm(), timeline), slopes}, segments_.unknown_pixels(),
+                   matrix, covariance_, shared, offsets);
+  segments_.for_each([&](std::span<const WeighedSegment> group) { sums.add(group); });
+  offsets.add_to(matrix, covariance_);
+  if (!enclose_in_inverse(matrix, covariance_)) {
+    throw CollectiveError(
+        Failure("the baselines can mimic some pattern of the sky wholly, so its noise has no bound. {}",
+                ill_posed_advice(stokes_ > 1)));
+  }
+}
+
+void MapCovariance::for_each_row(const std::function<void(int64_t, std::span<const double>)>& visit) {
+  const std::vector<int32_t>& unknowns = segments_.map_unknowns();
+  std::vector<int64_t> rows(covariance_.size(), -1);
+  for (int64_t row = 0; row < size(); ++row) {
+    const int32_t pixel = unknowns[row % std::ssize(unknowns)];
+    if (pixel >= 0) rows[row / std::ssize(unknowns) * segments_.unknown_pixels() + pixel] = row;
+  }
+  const double unit = std::pow(segments_.sigma_unit(), 2);
+  Array<double> columns;
+  std::vector<double> values(size(), 0);
+  for (int64_t first = 0; first < covariance_.size(); first += Triangle::kBlock) {
+    const Slab block = covariance_.block_of(first);
+    covariance_.gather(block, columns);
+    for (int64_t j = block.begin; j < block.end && covariance_.owns(j); ++j) {
+      if (rows[j] < 0) continue;
+      for (int64_t k = 0; k < covariance_.size(); ++k) {
+        if (rows[k] >= 0) values[rows[k]] = unit * columns[k * block.size() + j - first];
+      }
+      visit(rows[j], values);
+    }
+  }
+}
+
+}  // namespace ringscan

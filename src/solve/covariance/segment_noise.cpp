@@ -1,0 +1,107 @@
+#include "solve/covariance/segment_noise.hpp"
+
+#include <bit>
+
+#include "base/units.hpp"
+#include "solve/covariance/slot_noise.hpp"
+
+namespace ringscan {
+namespace {
+
+// The transform of an even series, from its first half to the first half of the result.
+void transform_even(std::vector<double>& half) {
+  const FftPlan plan(
+      fftw_plan_r2r_1d(static_cast<int>(half.size()), half.data(), half.data(), FFTW_REDFT00, FFTW_ESTIMATE));
+  fftw_execute(plan.get());
+}
+
+// FFTW's estimated plans are twice as fast without the factors 3 and 7.
+int64_t quick_length(std::size_t least) {
+  return static_cast<int64_t>(std::min(std::bit_ceil(least), 5 * std::bit_ceil((least + 4) / 5)));
+}
+
+// The share of the power at so many cycles a segment that is summed over the series' own harmonics. The rest
+// is smooth enough for a transform of eight segments.
+constexpr double kLastSlowCycles = 1.5;
+double slow_share_at(double cycles) {
+  return cycles < kLastSlowCycles ? std::erfc((cycles - 0.75) / 0.18) / 2 : 0;
+}
+
+// With `spins`, which may be fewer than the segment has.
+std::vector<double> fast_autocovariance(const NoiseSpectrum& spectrum, double sample_time_s, int64_t spins,
+                                        double period, int64_t length) {
+  const auto raw = static_cast<double>(spins * length);
+  const int64_t samples = std::llround(std::min(period, 8.0) * raw), doubled = samples % 2 == 0 ? 1 : 2;
+  const double scale = static_cast<double>(spins) / static_cast<double>(samples);
+  std::vector<double> half(doubled * samples / 2 + 1, 0);
+  for (int64_t k = 1; doubled * k < std::ssize(half); ++k) {
+    const double cycles = static_cast<double>(k) * raw / static_cast<double>(samples);
+    half[doubled * k] = scale * std::pow(spin_gain(cycles, static_cast<double>(spins)), 2) *
+                        (1 - slow_share_at(cycles)) * spectrum.correlated_power(cycles / raw / sample_time_s);
+  }
+  transform_even(half);
+  std::vector<double> covariance(length);
+  for (int64_t lag = 0; lag < length; ++lag) covariance[lag] = half[std::min(lag, doubled * samples - lag)];
+  return covariance;
+}
+
+// Adds what `fast_autocovariance` with `fewer_spins` leaves out, but for a constant, by the cosine's power
+// series.
+void add_slow_autocovariance(const NoiseSpectrum& spectrum, const Segment& segment, int64_t fewer_spins,
+                             double period, std::span<double> covariance) {
+  constexpr double kMostCycles = 256;
+  const double spins = segment.spins, length = static_cast<double>(covariance.size());
+  const double duration_s = length * segment.sample_time_s * spins,
+               shrink = static_cast<double>(fewer_spins) / spins;
+  std::array<double, 24> coefficients{};
+  const double last = period * std::min({kLastSlowCycles / shrink, kMostCycles, spins * length / 2});
+  for (int64_t k = 1; static_cast<double>(k) < last; ++k) {
+    const double cycles = static_cast<double>(k) / period, angle = 2 * kPi * cycles / spins;
+    double term = 2 / (period * length) * std::pow(spin_gain(cycles, spins), 2) *
+                  slow_share_at(cycles * shrink) * spectrum.correlated_power(cycles / duration_s);
+    for (int m = 1; m <= std::ssize(coefficients); ++m)
+      coefficients[m - 1] += term *= -angle * angle / ((2 * m - 1) * 2 * m);
+  }
+  for (std::size_t lag = 0; lag < covariance.size(); ++lag) {
+    const double square = std::pow(static_cast<double>(lag) / length, 2);
+    double sum = 0;
+    for (auto each = coefficients.rbegin(); each != coefficients.rend(); ++each) sum = (sum + *each) * square;
+    covariance[lag] += sum;
+  }
+}
+
+std::vector<double> segment_autocovariance(const NoiseSpectrum& spectrum, const Segment& segment,
+                                           double period, int64_t length) {
+  // More spins change the fast part no further.
+  const int64_t spins = std::min<int64_t>(segment.spins, std::max<int64_t>(16, (1 << 19) / length));
+  std::vector<double> covariance =
+      fast_autocovariance(spectrum, segment.sample_time_s, spins, period, length);
+  add_slow_autocovariance(spectrum, segment, spins, period, covariance);
+  double of_mean = 0;
+  for (int64_t lag = 0; lag < length; ++lag)
+    of_mean += (lag == 0 ? 1 : 2) * static_cast<double>(length - lag) * covariance[lag];
+  for (double& value : covariance) value -= of_mean / static_cast<double>(length * length);
+  return covariance;
+}
+
+}  // namespace
+
+void SegmentNoise::tidy() {
+  constexpr std::size_t kMostKept = 512;
+  if (gains_.size() > kMostKept) gains_.clear();
+}
+
+void SegmentNoise::apply(const NoiseSpectrum& spectrum, const Segment& segment, double period,
+                         Bundles series) {
+  const int64_t half = quick_length(series.size());
+  std::vector<float>& gains = gains_[{spectrum, segment.sample_time_s, segment.spins, period, series.size()}];
+  if (gains.empty()) {
+    std::vector<double> covariance = segment_autocovariance(spectrum, segment, period, std::ssize(series));
+    covariance.resize(half + 1, 0);
+    transform_even(covariance);
+    gains.assign(covariance.begin(), covariance.end());
+  }
+  filters_.try_emplace(half, 2 * half, BundleFilter::Tail::zeros).first->second.apply(gains, series, series);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,240 @@
+#include "solve/pixels/passage_table.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <cmath>
+#include <utility>
+
+#include "base/dispatch.hpp"
+#include "base/error.hpp"
+#include "solve/pixels/runs.hpp"
+#include "sphere/grids/pixel_set.hpp"
+
+namespace ringscan {
+namespace {
+
+// With these two, a sum of steps stays below 2^31.
+constexpr int kMostHits = 255;
+constexpr int kStepBits = 23;
+
+// Positive floats are in the order of their bits, which compare in vectors.
+RINGSCAN_DISPATCHED float largest_size(std::span<const float> values) {
+  int32_t largest = 0;
+  for (const float value : values) largest = std::max(largest, std::bit_cast<int32_t>(value) & INT32_MAX);
+  return std::bit_cast<float>(largest);
+}
+
+float step_for(const Placement& placement) {
+  const float largest = std::max({0x1p-60F, largest_size(placement.q), largest_size(placement.u)});
+  return std::exp2(std::ceil(std::log2(largest)) - kStepBits);
+}
+
+RINGSCAN_DISPATCHED void cut_to_steps(const Array<float>& weights, float step, float* __restrict result) {
+  const float inverse = 1 / step;
+  const float* from = weights.data();
+  for (std::size_t i = 0, count = weights.size(); i < count; ++i)
+    result[i] = step * static_cast<float>(static_cast<int32_t>(from[i] * inverse));
+}
+
+}  // namespace
+
+PassageTable::PassageTable(const Comm& comm, const Timeline& timeline, bool on_crossing_grid,
+                           bool holds_samples)
+    : PixelRoutes{comm, on_crossing_grid ? timeline.crossing_grid : timeline.grid, timeline.stokes()},
+      timeline_(timeline),
+      on_crossing_grid_(on_crossing_grid),
+      holds_samples_(holds_samples) {}
+
+void PassageTable::hold(const Placement& placement, const Passages& passages, HeldSamples& held) const {
+  held.q.resize(placement.q.size());
+  held.u.resize(placement.u.size());
+  cut_to_steps(placement.q, passages.step, held.q.data());
+  cut_to_steps(placement.u, passages.step, held.u.data());
+  if (passages.has_flags) held.slot = pixels_of(placement);
+  held.weights.resize(placement.white.of_sample.size());
+  std::ranges::transform(placement.white.of_sample, held.weights.begin(),
+                         [](double sigma) { return 1 / (sigma * sigma); });
+}
+
+int64_t PassageTable::gather_runs(const Placement& placement, const HeldSamples& held) {
+  const Array<int32_t>& pixels = pixels_of(placement);
+  // After a segment with runs far too short, the search would be wasted.
+  if (const std::size_t count = segments_.size();
+      count > 1 &&
+      std::ssize(segments_[count - 2].slot) * kLeastMeanRun > 2 * timeline_.samples_of(count - 2).size())
+    return 0;
+  find_runs(pixels, run_ends_);
+  if (std::ssize(run_ends_) * kLeastMeanRun > std::ssize(pixels) ||
+      std::ranges::any_of(run_ends_, [&](int32_t end) { return pixels[end - 1] < 0; }))
+    return 0;
+  const Slab baselines = timeline_.segments[segments_.size() - 1].baselines;
+  const int64_t* start = timeline_.baseline_start.data();
+  const int32_t* run_end = run_ends_.data();
+  int32_t* slot = growing_.slot.data() + 1;
+  uint8_t* hits = growing_.hits.data() + 1;
+  int64_t count = 0;
+  for (int64_t b = baselines.begin, s = 0; b < baselines.end; ++b) {
+    for (const int64_t end = start[b + 1] - start[baselines.begin]; s < end; ++count) {
+      const int64_t stop = std::min({int64_t{*run_end}, end, s + kMostHits});
+      if (stop == *run_end) ++run_end;
+      slot[count] = pixels[s];
+      hits[count] = static_cast<uint8_t>(stop - s);
+      s = stop;
+    }
+    growing_.ends.push_back(static_cast<uint32_t>(count));
+  }
+  if (stokes == 1) return count;
+  run_sums_.resize(2 * count);
+  sum_runs({hits, hits + count}, nullptr, nullptr, SegmentValues<float>{held.q, held.u}, run_sums_.data());
+  std::ranges::transform(
+      run_sums_, growing_.steps.begin() + 2,
+      [inverse = 1.0 / segments_.back().step](double sum) { return static_cast<int32_t>(sum * inverse); });
+  return count;
+}
+
+int64_t PassageTable::gather_samples(const Placement& placement, const HeldSamples& held) {
+  Passages& passages = segments_.back();
+  const std::size_t segment = segments_.size() - 1;
+  const Slab range = timeline_.samples_of(segment), baselines = timeline_.segments[segment].baselines;
+  const bool varies = !growing_.sums.empty(), has_steps = !growing_.steps.empty();
+  const int32_t* pixels = pixels_of(placement).data();
+  const float inverse = 1 / passages.step;
+  int64_t count = 0;
+  for (int64_t b = baselines.begin, s = 0; b < baselines.end; ++b) {
+    int32_t last = -1, hits = 0, q = 0, u = 0;
+    for (const int64_t end = timeline_.baseline_start[b + 1] - range.begin; s < end; ++s) {
+      const int32_t pixel = pixels[s];
+      if (pixel < 0) {
+        passages.has_flags = true;
+        continue;
+      }
+      const int32_t stays = pixel == last && hits < kMostHits ? -1 : 0;
+      count += 1 + stays;
+      growing_.slot[count] = last = pixel;
+      growing_.hits[count] = static_cast<uint8_t>(hits = (hits & stays) + 1);
+      if (has_steps) {
+        growing_.steps[2 * count] = q = (q & stays) + static_cast<int32_t>(held.q[s] * inverse);
+        growing_.steps[2 * count + 1] = u = (u & stays) + static_cast<int32_t>(held.u[s] * inverse);
+      }
+      for (int k = 0; k < stokes && varies; ++k)
+        growing_.sums[stokes * count + k] += held.weights[s] * (k == 0 ? 1 : k == 1 ? held.q[s] : held.u[s]);
+    }
+    growing_.ends.push_back(static_cast<uint32_t>(count));
+  }
+  return count;
+}
+
+void PassageTable::append(const Placement& placement) {
+  const std::size_t segment = segments_.size();
+  Passages& passages = segments_.emplace_back();
+  passages.weight = 1 / (placement.white.sigma * placement.white.sigma);
+  passages.step = step_for(placement);
+  HeldSamples& held = holds_samples_ ? held_.emplace_back() : latest_;
+  hold(placement, passages, held);
+
+  // The first entry is a spare, so that a sample never needs a branch to open a passage.
+  const Slab range = timeline_.samples_of(segment);
+  const bool varies = !held.weights.empty(), has_steps = stokes > 1 && !varies;
+  growing_.slot.resize(range.size() + 1);
+  growing_.hits.resize(range.size() + 1);
+  growing_.steps.resize(has_steps ? 2 * (range.size() + 1) : 0);
+  growing_.sums.assign(varies ? stokes * (range.size() + 1) : 0, 0);
+  int64_t count = varies ? 0 : gather_runs(placement, held);
+  if (count == 0) count = gather_samples(placement, held);
+  if (passages.has_flags) held.slot = pixels_of(placement);
+  const auto keep = [count]<class T>(const Array<T>& from, Array<T>& to, int64_t width) {
+    to.resize(from.empty() ? 0 : count * width);
+    if (!to.empty()) std::copy_n(&from[width], to.size(), to.begin());
+  };
+  keep(growing_.slot, passages.slot, 1);
+  keep(growing_.hits, passages.hits, 1);
+  keep(growing_.steps, passages.steps, 2);
+  keep(growing_.sums, passages.sums, stokes);
+  passages.ends = growing_.ends;
+  growing_.ends.clear();
+  if (segment == 0 || varies) return;
+  const Passages& before = segments_[segment - 1];
+  passages.repeats = before.sums.empty() && before.ends == passages.ends && before.slot == passages.slot &&
+                     before.hits == passages.hits;
+}
+
+void PassageTable::finish() {
+  growing_ = {};
+  release(run_ends_);
+  release(run_sums_);
+  for (std::size_t k = segments_.size(); k-- > 1;)
+    segments_[k - 1].next =
+        segments_[k].repeats || segments_[k].slot.empty() ? segments_[k].next : &segments_[k];
+  std::vector<std::span<int32_t>> lists(segments_.size());
+  std::ranges::transform(segments_, lists.begin(), [](Passages& each) { return std::span(each.slot); });
+  const Array<int32_t> touched = renumber_pixels(lists, grid.pixel_count());
+  connect(touched, Array<int32_t>(touched.size(), 1));
+  for (std::size_t k = 0; k < held_.size(); ++k) number_samples(k, held_[k]);
+}
+
+// Where a segment has flags, `held.slot` comes with its flagged samples negative.
+void PassageTable::number_samples(std::size_t segment, HeldSamples& held) const {
+  const Passages& passages = segments_[segment];
+  const int64_t length = timeline_.samples_of(segment).size();
+  held.slot.resize(length);
+  int32_t* slot = held.slot.data();
+  if (passages.has_flags) {
+    for (int64_t s = 0, next = 0, left = 0; s < length; ++s) {
+      if (slot[s] >= 0 && left-- == 0) {
+        if (next == std::ssize(passages.hits))
+          throw InputError("the samples' flags changed between two readings");
+        left = passages.hits[next++] - 1;
+      }
+      slot[s] = slot[s] < 0 ? slot_count : passages.slot[next - 1];
+    }
+    return;
+  }
+  // Most passages are short, and writing past one is cheaper than asking how long it is.
+  constexpr int64_t kAtOnce = 4;
+  for (int64_t i = 0, s = 0; s < length; s += passages.hits[i++]) {
+    if (passages.hits[i] <= kAtOnce && s + kAtOnce <= length) {
+      std::fill_n(slot + s, kAtOnce, passages.slot[i]);
+    } else {
+      std::fill_n(slot + s, passages.hits[i], passages.slot[i]);
+    }
+  }
+}
+
+bool PassageTable::needs_placement(std::size_t segment) const {
+  return !holds_samples_ && latest_segment_ != segment &&
+         (stokes > 1 || segments_[segment].has_flags || !segments_[segment].sums.empty());
+}
+
+SegmentView PassageTable::view(std::size_t segment, const Placement& placement, bool with_slots) {
+  HeldSamples& held = holds_samples_ ? held_[segment] : latest_;
+  const Passages& passages = segments_[segment];
+  const bool in_runs = !passages.has_flags && passages.sums.empty() &&
+                       std::ssize(passages.slot) * kLeastMeanRun <= timeline_.samples_of(segment).size();
+  if (needs_placement(segment)) hold(placement, passages, held);
+  if (std::exchange(latest_segment_, segment) != segment) latest_numbered_ = false;
+  if (!holds_samples_ && (with_slots || !in_runs) && !std::exchange(latest_numbered_, true))
+    number_samples(segment, held);
+  const bool numbered = holds_samples_ || latest_numbered_;
+  SegmentView view{numbered ? held.slot.data() : nullptr,
+                   std::ssize(held.slot),
+                   held.q.data(),
+                   held.u.data(),
+                   passages.weight,
+                   passages.sums.empty() ? nullptr : held.weights.data()};
+  if (in_runs) {
+    view.run_slots = passages.slot;
+    view.run_lengths = passages.hits;
+  }
+  return view;
+}
+
+double PassageTable::bytes(const TableLoad& load, double baselines, bool holds_samples) {
+  const double weights =
+      load.sample_weights ? sizeof(double) * load.stokes : sizeof(int32_t) * (load.stokes - 1);
+  const double held =
+      sizeof(int32_t) + sizeof(float) * (load.stokes - 1) + (load.sample_weights ? sizeof(double) : 0);
+  return (sizeof(int32_t) + sizeof(uint8_t) + weights) * load.cells +
+         sizeof(int32_t) * (baselines + load.slots) + (holds_samples ? held * load.samples : 0);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,120 @@
+#include "solve/pixels/passages.hpp"
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+#include "base/dispatch.hpp"
+
+namespace ringscan {
+namespace {
+
+template <class T>
+void prefetch_start(const Array<T>& values) {
+  prefetch(values.data(), std::min<int64_t>(std::ssize(values), 1024 / sizeof(T)));
+}
+
+template <class Reader, std::size_t... Member>
+std::array<Reader, sizeof...(Member)> readers_of(const Passages* first,
+                                                 std::index_sequence<Member...> /*members*/) {
+  return {Reader(first[Member])...};
+}
+
+// Calls `work(first segment, readers)` for bundles of segments that repeat each other. A bundle visits each
+// of its slots once, and waiting for a slot is most of the cost.
+template <class Work>
+void for_each_bundle(std::span<const Passages> segments, int stokes, Work work) {
+  for (std::size_t k = 0, count = 0; k < segments.size(); k += count) {
+    const auto repeats = [&](std::size_t i) { return k + i < segments.size() && segments[k + i].repeats; };
+    count = !repeats(1) ? 1 : repeats(2) && repeats(3) ? 4 : 2;
+    for (std::size_t next = k + count; next < std::min(k + 2 * count, segments.size()); ++next) {
+      prefetch_start(segments[next].steps);
+      if (next > k + count) continue;
+      prefetch_start(segments[next].ends);
+      prefetch_start(segments[next].slot);
+      prefetch_start(segments[next].hits);
+    }
+    with_weights(segments[k], stokes, [&]<class Reader>(Reader reader) {
+      if constexpr (!Reader::kOwnSums) {
+        if (count == 4)
+          return work(segments[k], readers_of<Reader>(&segments[k], std::make_index_sequence<4>()));
+        if (count == 2)
+          return work(segments[k], readers_of<Reader>(&segments[k], std::make_index_sequence<2>()));
+      }
+      work(segments[k], std::array{reader});
+    });
+  }
+}
+
+template <class Reader, std::size_t Count>
+void project_bundle(const Passages& first, std::array<Reader, Count> readers, const double* amplitudes,
+                    double* sums) {
+  const std::size_t baselines = first.ends.size();
+  for (std::size_t b = 0; b < baselines; ++b) {
+    double scaled = 0;
+    std::array<double, Count> turned;
+    for (std::size_t m = 0; m < Count; ++m) {
+      scaled += readers[m].factor * amplitudes[m * baselines + b];
+      turned[m] = readers[m].unit * readers[m].factor * amplitudes[m * baselines + b];
+    }
+    for_each_slot<Reader::kStokes>(first, b, sums, [=](int64_t i, double* sum) {
+      *sum += scaled * readers[0](i).intensity;
+      if constexpr (Reader::kStokes == 3) {
+        TwoDoubles polarised = turned[0] * readers[0](i).polarised;
+        for (std::size_t m = 1; m < Count; ++m) polarised += turned[m] * readers[m](i).polarised;
+        store_two(load_two(sum + 1) + polarised, sum + 1);
+      }
+    });
+  }
+}
+
+template <class Reader, std::size_t Count>
+void subtract_bundle(const Passages& first, std::array<Reader, Count> readers, const double* values,
+                     double* result) {
+  const std::size_t baselines = first.ends.size();
+  for (std::size_t b = 0; b < baselines; ++b) {
+    std::array<double, Reader::kStokes == 1 ? 4 : 1>
+        intensities{};  // So that no addition waits for the last.
+    std::array<TwoDoubles, Count> polarised{};
+    for_each_slot<Reader::kStokes>(first, b, values, [&](int64_t i, const double* value) {
+      const double oldest = intensities.front();
+      for (std::size_t k = 1; k < intensities.size(); ++k) intensities[k - 1] = intensities[k];
+      intensities.back() = oldest + readers[0](i).intensity * *value;
+      if constexpr (Reader::kStokes == 3) {
+        for (std::size_t m = 0; m < Count; ++m) polarised[m] += readers[m](i).polarised * load_two(value + 1);
+      }
+    });
+    const double intensity = std::accumulate(intensities.begin(), intensities.end(), 0.0);
+    for (std::size_t m = 0; m < Count; ++m)
+      result[m * baselines + b] -=
+          readers[m].factor * (intensity + readers[m].unit * (polarised[m][0] + polarised[m][1]));
+  }
+}
+
+[[gnu::flatten]] RINGSCAN_DISPATCHED void project_bundles(std::span<const Passages> segments, int stokes,
+                                                          const double* amplitudes, double* sums) {
+  for_each_bundle(segments, stokes, [&](const Passages& first, auto readers) {
+    project_bundle(first, readers, amplitudes, sums);
+    amplitudes += readers.size() * first.ends.size();
+  });
+}
+
+[[gnu::flatten]] RINGSCAN_DISPATCHED void subtract_bundles(std::span<const Passages> segments, int stokes,
+                                                           const double* values, double* result) {
+  for_each_bundle(segments, stokes, [&](const Passages& first, auto readers) {
+    subtract_bundle(first, readers, values, result);
+    result += readers.size() * first.ends.size();
+  });
+}
+
+}  // namespace
+
+void project(std::span<const Passages> segments, int stokes, const double* amplitudes, double* sums) {
+  project_bundles(segments, stokes, amplitudes, sums);
+}
+
+void subtract_scanned(std::span<const Passages> segments, int stokes, const double* values, double* result) {
+  subtract_bundles(segments, stokes, values, result);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,137 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <span>
+
+#include "base/array.hpp"
+#include "base/small_vector.hpp"
+
+namespace ringscan {
+
+/// The sums of the Stokes weights over one passage, before their factors.
+template <int Stokes>
+struct PassageWeights {
+  double intensity;
+  TwoDoubles polarised{};
+
+  PassageWeights& operator+=(const PassageWeights& other) {
+    intensity += other.intensity;
+    polarised += other.polarised;
+    return *this;
+  }
+  std::array<double, Stokes> with_unit(double unit) const {
+    if constexpr (Stokes == 1) {
+      return {intensity};
+    } else {
+      return {intensity, unit * polarised[0], unit * polarised[1]};
+    }
+  }
+};
+
+/// One segment's passages: the runs of a baseline's samples through a pixel, in order of time. Flagged
+/// samples belong to none.
+///
+/// Stokes weights are cut to whole multiples of `step`, which keeps their single precision. Their sums are
+/// then exact in 32 bits, so the table and the samples describe the very same system.
+struct Passages {
+  Array<uint32_t> ends;  ///< Of each baseline.
+  Array<int32_t> slot;
+  Array<uint8_t> hits;
+  Array<int32_t> steps;  ///< Shape (passages, 2): the sums of q and u. Empty for I alone.
+  Array<double> sums;    ///< In their place where weights differ: those of w, w q and w u.
+  double weight = 1;
+  float step = 1;
+  bool has_flags = false;
+  /// Has the slots, hits and baselines of the segment before, as another detector of one beam does.
+  bool repeats = false;
+  const Passages* next = nullptr;  ///< The next segment that has passages of its own, if any.
+};
+
+/// Calls `work(passage, its slot's first value)` for the passages of one baseline. A slot has `Width` values.
+/// Waiting for memory is most of the cost, so it fetches the slots ahead, and the lists that name them.
+template <int Width, class Value, class Work>
+void for_each_slot(const Passages& passages, std::size_t baseline, Value* values, Work work) {
+  constexpr int64_t kGroup = 8, kAhead = Width == 1 ? 256 : 64, kFarAhead = Width == 1 ? 512 : 192;
+  const int32_t* slots = passages.slot.data();
+  const uint8_t* hits = passages.hits.data();
+  const Passages& next = passages.next != nullptr ? *passages.next : passages;
+  const int32_t* next_slots = next.slot.data();
+  const uint8_t* next_hits = next.hits.data();
+  const auto fetch = [=](int64_t i) {
+    __builtin_prefetch(values + int64_t{Width} * slots[i]);
+    if constexpr (Width > 1) __builtin_prefetch(values + int64_t{Width} * slots[i] + Width - 1);
+  };
+  const int64_t end = passages.ends[baseline], fetchable = std::ssize(passages.slot) - kAhead;
+  int64_t i = baseline == 0 ? 0 : passages.ends[baseline - 1];
+  for (const int64_t last = std::min(end, fetchable) - kGroup; i <= last; i += kGroup) {
+    __builtin_prefetch(slots + i + kFarAhead);
+    __builtin_prefetch(hits + i + kFarAhead);
+    if constexpr (Width > 1) {
+      __builtin_prefetch(passages.steps.data() + 2 * (i + kFarAhead));
+    } else {
+      __builtin_prefetch(next_slots + i, 0, 2);
+      __builtin_prefetch(next_hits + i, 0, 2);
+    }
+#pragma GCC unroll 8
+    for (int64_t k = i; k < i + kGroup; ++k) {
+      fetch(k + kAhead);
+      work(k, values + int64_t{Width} * slots[k]);
+    }
+  }
+  for (; i < end; ++i) {
+    if (i < fetchable) fetch(i + kAhead);
+    work(i, values + int64_t{Width} * slots[i]);
+  }
+}
+
+/// Reads the weights of passages. Those of number i are `factor` x `(*this)(i).with_unit(unit)`.
+template <int Stokes, bool OwnSums>
+struct WeightReader {
+  static constexpr int kStokes = Stokes;
+  static constexpr bool kOwnSums = OwnSums;
+
+  explicit WeightReader(const Passages& passages)
+      : factor(OwnSums ? 1 : passages.weight),
+        unit(OwnSums ? 1 : passages.step),
+        hits(passages.hits.data()),
+        steps(passages.steps.data()),
+        sums(passages.sums.data()) {}
+
+  PassageWeights<Stokes> operator()(int64_t i) const {
+    const double intensity = OwnSums ? sums[Stokes * i] : hits[i];
+    if constexpr (Stokes == 1) return {intensity};
+    return {intensity, OwnSums ? load_two(sums + 3 * i + 1) : load_two(steps + 2 * i)};
+  }
+
+  double factor, unit;
+  const uint8_t* hits;
+  const int32_t* steps;
+  const double* sums;
+};
+
+/// Calls `work` with the reader that suits the passages.
+template <class Work>
+void with_weights(const Passages& passages, int stokes, Work&& work) {
+  if (passages.sums.empty()) {
+    stokes == 1 ? work(WeightReader<1, false>(passages)) : work(WeightReader<3, false>(passages));
+  } else {
+    stokes == 1 ? work(WeightReader<1, true>(passages)) : work(WeightReader<3, true>(passages));
+  }
+}
+
+/// Calls `work(passages, copies)` for each segment that is no repeat, with the number of those like it.
+template <class Work>
+void for_each_distinct(std::span<const Passages> segments, Work work) {
+  for (std::size_t k = 0, end = 1; k < segments.size(); k = end++) {
+    while (end < segments.size() && segments[end].repeats) ++end;
+    work(segments[k], static_cast<int>(end - k));
+  }
+}
+
+/// Adds H a to sums in the slots.
+void project(std::span<const Passages> segments, int stokes, const double* amplitudes, double* sums);
+/// Subtracts H' m, from values in the slots.
+void subtract_scanned(std::span<const Passages> segments, int stokes, const double* values, double* result);
+
+}  // namespace ringscan

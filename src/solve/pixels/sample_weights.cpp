@@ -1,0 +1,57 @@
+#include "solve/pixels/sample_weights.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace ringscan {
+namespace {
+
+// E^2 of each sample where they differ within segments, else of each segment.
+Array<double> variances(const Samples& samples) {
+  Array<double> values = samples.sigma;
+  if (values.empty()) values.assign(samples.segment_sigma.begin(), samples.segment_sigma.end());
+  for (double& value : values) value *= value;
+  return values;
+}
+
+SampleWeights as_weights(const Samples& samples, Array<double> values) {
+  if (samples.sigma.empty()) return {{values.begin(), values.end()}, {}};
+  return {{}, std::move(values)};
+}
+
+}  // namespace
+
+SampleWeights inverse_variances(const Samples& samples) {
+  Array<double> values = variances(samples);
+  for (double& value : values) value = 1 / value;
+  return as_weights(samples, std::move(values));
+}
+
+// The pivoted Cholesky factorisation of the kernel 1 / (x + y), which has a closed form. After pivots z_j,
+// what is left is r(x) r(y) / (x + y), with r(x) the product of (x - z_j) / (x + z_j).
+std::vector<SampleWeights> pair_weight_factors(const Comm& comm, const Samples& samples) {
+  constexpr double kNegligible = 1e-7;  // It enters squared.
+  const Array<double> x = variances(samples);
+  Array<double> rest(x.size(), 1);
+  std::vector<SampleWeights> factors;
+  while (true) {
+    double largest = 0;
+    for (const double value : rest) largest = std::max(largest, std::abs(value));
+    largest = comm.max(largest);
+    if (largest < kNegligible) return factors;
+    double pivot = 0;
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      if (std::abs(rest[i]) == largest) pivot = std::max(pivot, x[i]);
+    }
+    pivot = comm.max(pivot);
+
+    Array<double> factor(x.size());
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      factor[i] = std::sqrt(2 * pivot) / (x[i] + pivot) * rest[i];
+      rest[i] *= (x[i] - pivot) / (x[i] + pivot);
+    }
+    factors.push_back(as_weights(samples, std::move(factor)));
+  }
+}
+
+}  // namespace ringscan

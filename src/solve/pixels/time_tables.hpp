@@ -1,0 +1,70 @@
+#pragma once
+
+#include <deque>
+
+#include "solve/options.hpp"
+#include "solve/pixels/passage_table.hpp"
+#include "solve/pixels/scan_tables.hpp"
+
+namespace ringscan {
+
+/// Keeps the crossings with their samples, in order of time, and sends sums over pixels to their owners.
+/// Nothing on a rank then grows with the baselines of the others. Its weights are `ml`.
+class TimeTables final : public ScanTables {
+ public:
+  TimeTables(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
+
+  const Timeline& timeline() const override { return timeline_; }
+  std::span<const double> segment_sigmas() const override { return sigmas_; }
+  const PixelRoutes& routes() const override { return tables_.front(); }
+  const PixelCovariance& covariance() const override { return covariances_.front(); }
+  std::span<Binner> binners() override { return binners_; }
+  void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) override;
+  SegmentView view(std::size_t segment, bool of_crossings) override {
+    return (of_crossings ? tables_.back() : tables_.front()).view(segment, placement_, true);
+  }
+  SegmentView crossings_of(SampleSource& source, std::size_t segment) override {
+    if (tables_.back().needs_placement(segment)) place_again(source, segment);
+    return view(segment, true);
+  }
+  std::span<const double> slot_gain() const override { return slot_gain_; }
+  const double* fetch_coupled(const Array<double>& pixel_sums) override;
+  SkyMap hits() override { return {routes().grid, routes().pixels, 1, hits_in(0)}; }
+  TableCounts counts() override;
+
+  /// The same as `fetch_coupled`, for the sums in the crossings' binner. Collective.
+  const double* couple_binned();
+  const PassageTable& map_table() const { return tables_.front(); }
+  const PassageTable& crossings() const { return tables_.back(); }
+  const double* coupling(int64_t pixel) const override {
+    const double* matrix = &covariances_.back().matrices[pixel * (timeline_.polarised ? 6 : 1)];
+    return *matrix > 0 && (kept_.empty() || kept_[pixel]) ? matrix : nullptr;
+  }
+  /// Of a slot of the crossings.
+  bool takes_part(int32_t slot) const { return slot_gain_.empty() || slot_gain_[slot] != 0; }
+
+ private:
+  /// Its E is scaled to that of the first placing.
+  void place_again(SampleSource& source, std::size_t segment) {
+    source.place(segment, placement_);
+    if (placement_.white.sigma != sigmas_[segment])
+      placement_.white.scale_by(sigmas_[segment] / placement_.white.sigma);
+  }
+  /// A table's sums of all its baselines at 1, for I alone. Collective, as is the next.
+  Array<double> total_weights(std::size_t table);
+  Array<double> hits_in(std::size_t table);
+
+  Timeline timeline_;
+  std::vector<double> sigmas_;
+  std::optional<double>
+      common_sigma_;  ///< Of all samples of a temperature map, whose variances then tell its hits.
+  // The map's, then those of finer crossings.
+  std::deque<PassageTable> tables_;
+  std::vector<PixelCovariance> covariances_;
+  std::vector<Binner> binners_;
+  std::vector<bool> kept_;  ///< By the mask; empty without one.
+  Array<double> slot_gain_;
+  Placement placement_;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "base/mpi/comm.hpp"
+#include "model/timeline/timeline.hpp"
+
+namespace ringscan {
+
+/// Groups the parts of detectors' streams that share an unknown zero level: those of one detector in one
+/// file. A level may run on through several ranks, and each rank numbers only the levels that it meets.
+class Levels {
+ public:
+  struct Part {
+    int32_t series;  ///< As `series_of` numbers the detectors' streams.
+    int32_t label;   ///< A series gets a new level wherever this changes. It is `Segment::series`.
+  };
+
+  /// A series' parts come in the order of time, on a rank and from rank to rank. Collective.
+  Levels(const Comm& comm, std::span<const Part> parts);
+
+  /// The number of this rank's levels.
+  std::size_t count() const { return count_; }
+  /// Whether all ranks together have more than one.
+  bool are_several() const { return are_several_; }
+  int32_t of(std::size_t part) const { return level_of_[part]; }
+  /// Whether an earlier part, on any rank, has the same level.
+  bool continues(std::size_t part) const { return continues_[part]; }
+
+  /// Turns this rank's sum for each of its levels into that of all ranks. Collective.
+  void combine(std::span<double> sums) const;
+
+ private:
+  /// A series' first and last level on this rank, or -1.
+  struct Ends {
+    int32_t first = -1, last = -1;
+    bool is_inherited = false;  ///< The first began on an earlier rank.
+  };
+
+  Comm comm_;
+  std::vector<int32_t> level_of_;
+  std::vector<bool> continues_;
+  std::vector<Ends> ends_;
+  std::size_t count_ = 0;
+  bool are_several_ = false;
+  bool span_ranks_ = false;
+};
+
+/// The number of the series that each of a rank's segments belongs to. Collective.
+std::vector<int32_t> series_of(const Comm& comm, std::span<const Segment> segments);
+
+}  // namespace ringscan

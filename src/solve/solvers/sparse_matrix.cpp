@@ -1,0 +1,127 @@
+#include "solve/solvers/sparse_matrix.hpp"
+
+#include <tuple>
+
+#include "base/log.hpp"
+#include "solve/offsets/row_assembler.hpp"
+#include "solve/solvers/solver.hpp"
+
+namespace ringscan {
+namespace {
+
+constexpr int64_t kBlockRows = 128;
+constexpr int kAssemblySweeps = 2;
+
+// One block after another of some ranks' rows. Only its owner can compress a block, so several sweeps go side
+// by side to keep several owners busy.
+struct Sweep {
+  Slab owners;
+  RowAssembler assembler;
+  Slab rows;  ///< The latest block.
+
+  // Moves on to the next block, which belongs to `owners.begin`. It is empty at the end.
+  void advance(const std::vector<Slab>& owned) {
+    while (!owners.empty() && rows.end == owned[owners.begin].end) ++owners.begin;
+    rows = {rows.end, owners.empty() ? rows.end : std::min(rows.end + kBlockRows, owned[owners.begin].end)};
+  }
+};
+
+// Appends the non-zeros among `columns` of a dense row, and returns the new number of entries.
+PetscInt append_nonzeros(const double* row, Slab columns, int64_t first_column, PetscInt* indices,
+                         double* values, PetscInt count) {
+  for (int64_t column = columns.begin; column < columns.end; ++column) {
+    indices[count] = static_cast<PetscInt>(column - first_column);
+    values[count] = row[column];
+    count += row[column] != 0 ? 1 : 0;
+  }
+  return count;
+}
+
+}  // namespace
+
+double assembled_solver_bytes(int64_t baselines, double entries, int ranks) {
+  const double blocks = (kAssemblySweeps + 1) * kBlockRows * static_cast<double>(baselines);
+  return (sizeof(PetscInt) + sizeof(double)) * entries / ranks + sizeof(double) * blocks;
+}
+
+SparseMatrix::SparseMatrix(const NormalSystem& system) {
+  const Comm& comm = system.comm();
+  const Slab mine = system.my_rows();
+  const int64_t size = system.size();
+  // Room for a full matrix; the pages that stay untouched take no memory.
+  comm.together([&] {
+    for (const auto& [part, width] :
+         {std::pair{&own_, mine.size()}, std::pair{&others_, size - mine.size()}}) {
+      part->starts.push_back(0);
+      part->columns.resize(mine.size() * width + 1);
+      part->values.resize(mine.size() * width + 1);
+    }
+  });
+
+  std::vector<Sweep> sweeps;
+  for (int k = 0, count = std::min(kAssemblySweeps, comm.size()); k < count; ++k) {
+    const Slab owners = even_slab(comm.size(), k, count);
+    const int64_t first = system.rows()[owners.begin].begin;
+    sweeps.push_back({owners, RowAssembler(system, first), {first, first}});
+  }
+  Progress progress("assembling the matrix", size);
+  for (int64_t done = 0; done < size;) {
+    Slab my_rows;
+    std::span<double> my_block;
+    for (Sweep& sweep : sweeps) {
+      sweep.advance(system.rows());
+      if (sweep.rows.empty()) continue;
+      const auto owner = static_cast<int>(sweep.owners.begin);
+      const std::span<double> block = sweep.assembler.assemble(sweep.rows, RowAssembler::Columns::all, owner);
+      if (owner == comm.rank()) std::tie(my_rows, my_block) = std::pair(sweep.rows, block);
+      done += sweep.rows.size();
+      progress.advance(sweep.rows.size());
+    }
+    append(system, my_rows, my_block);
+  }
+  release(sweeps);
+  vanishing_pivots_ = comm.any(vanishing_pivots_);
+}
+
+PetscMatrix SparseMatrix::lend(const LinearSystem& system) {
+  if (!true_columns_.empty()) {
+    for (PetscInt& column : std::span(others_.columns).first(others_.starts.back()))
+      column = true_columns_[column];
+  }
+  const auto local = static_cast<PetscInt>(system.diagonal().size());
+  const auto global = static_cast<PetscInt>(system.size());
+  PetscMatrix matrix;
+  check_petsc(MatCreateMPIAIJWithSplitArrays(system.comm().raw(), local, local, global, global,
+                                             own_.starts.data(), own_.columns.data(), own_.values.data(),
+                                             others_.starts.data(), others_.columns.data(),
+                                             others_.values.data(), matrix.out()));
+  Mat others = nullptr;
+  const PetscInt* columns = nullptr;
+  PetscInt count = 0;
+  check_petsc(MatMPIAIJGetSeqAIJ(matrix.raw(), nullptr, &others, &columns));
+  check_petsc(MatGetSize(others, nullptr, &count));
+  true_columns_.assign(columns, columns + count);
+  return matrix;
+}
+
+void SparseMatrix::append(const NormalSystem& system, Slab rows, std::span<double> block) {
+  const Slab mine = system.my_rows();
+  for (int64_t r = rows.begin; r < rows.end; ++r) {
+    double* row = &block[(r - rows.begin) * system.size()];
+    // A baseline that crosses nothing is held at zero, and needs a pivot that is not rounding.
+    const double pivot = system.diagonal()[r - mine.begin];
+    if (system.null_space().group_of(r) < 0) row[r] = pivot;
+    // One that the sky mimics wholly has rounding there, of either sign. It stays in the matrix, as an entry.
+    if (row[r] < pivot / 2) vanishing_pivots_ = true;
+    if (row[r] <= 0) row[r] = std::numeric_limits<double>::epsilon() * pivot;
+    own_.starts.push_back(
+        append_nonzeros(row, mine, mine.begin, own_.columns.data(), own_.values.data(), own_.starts.back()));
+    PetscInt count = others_.starts.back();
+    for (const Slab columns : {Slab{0, mine.begin}, Slab{mine.end, system.size()}}) {
+      count = append_nonzeros(row, columns, 0, others_.columns.data(), others_.values.data(), count);
+    }
+    others_.starts.push_back(count);
+  }
+}
+
+}  // namespace ringscan

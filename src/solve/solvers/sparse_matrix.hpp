@@ -1,0 +1,36 @@
+#pragma once
+
+#include "solve/offsets/normal_system.hpp"
+#include "solve/solvers/petsc.hpp"
+
+namespace ringscan {
+
+/// The crossings' matrix in compressed rows, as PETSc takes them. Construction is collective.
+class SparseMatrix {
+ public:
+  explicit SparseMatrix(const NormalSystem& system);
+
+  /// A PETSc matrix that works in these arrays. Only one may live at a time. Collective.
+  PetscMatrix lend(const LinearSystem& system);
+  /// Whether any diagonal element is too near rounding to divide by.
+  bool has_vanishing_pivots() const { return vanishing_pivots_; }
+
+ private:
+  // PETSc keeps a rank's own columns apart from the others, and works in these arrays without a copy.
+  struct CompressedRows {
+    Array<PetscInt> starts;
+    Array<PetscInt> columns;
+    Array<double> values;
+  };
+
+  /// Takes the next of this rank's rows from a dense block.
+  void append(const NormalSystem& system, Slab rows, std::span<double> block);
+
+  CompressedRows own_;
+  CompressedRows others_;
+  /// PETSc renumbers the columns of `others_` from 0, and this is the way back. Empty until it has.
+  std::vector<PetscInt> true_columns_;
+  bool vanishing_pivots_ = false;
+};
+
+}  // namespace ringscan

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <bit>
+
+#include "sphere/grids/grid.hpp"
+
+namespace ringscan {
+
+/// False for a HEALPix grid whose Nside is no power of two. Only files have such grids, and their pixels
+/// keep their RING numbers.
+inline bool is_nested(const Grid& grid) {
+  return std::has_single_bit(static_cast<std::uint64_t>(grid.side()));
+}
+
+}  // namespace ringscan

@@ -1,0 +1,119 @@
+#include "sphere/harmonics/harmonics.hpp"
+
+#include <algorithm>
+
+#include "base/error.hpp"
+#include "base/random.hpp"
+#include "base/units.hpp"
+
+namespace ringscan {
+
+Harmonics Harmonics::cut_at(int new_lmax) const {
+  Harmonics cut(new_lmax, components);
+  const int shared = std::min(lmax, new_lmax);
+  for (int c = 0; c < components; ++c) {
+    for (int m = 0; m <= shared; ++m) std::copy_n(&at(c, m, m), shared - m + 1, &cut.at(c, m, m));
+  }
+  return cut;
+}
+
+void Harmonics::filter(int component, std::span<const double> window) {
+  for (int m = 0; m <= lmax; ++m) {
+    std::complex<float>* column = &at(component, m, m);
+    for (int l = m; l <= lmax; ++l) column[l - m] *= static_cast<float>(window[l]);
+  }
+}
+
+Harmonics HarmonicsSource::collect(int last_l) const {
+  Harmonics all(last_l, components);
+  for (int c = 0; c < components; ++c) fill(c, {0, last_l + 1}, last_l, &all.at(c, 0, 0));
+  return all;
+}
+
+Slab even_orders(int lmax, int part, int parts) {
+  const auto start = [&](int index) {
+    int64_t m = 0;
+    while (Harmonics::count_before(lmax, m) * parts < Harmonics::count(lmax) * index) ++m;
+    return m;
+  };
+  return {start(part), start(part + 1)};
+}
+
+void check_spectrum(const AngularSpectrum& spectrum, bool polarised, const std::string& source) {
+  if (polarised && spectrum.ee.empty()) {
+    throw InputError(
+        "map.stokes = IQU or sky.polarised needs EE, BB and TE, but the spectrum '{}' has only TT", source);
+  }
+  for (int l = 0; l <= spectrum.lmax(); ++l) {
+    if (spectrum.tt[l] < 0 || (polarised && (spectrum.ee[l] < 0 || spectrum.bb[l] < 0))) {
+      throw InputError("the spectrum '{}' has negative power at l = {}", source, l);
+    }
+    // The margin allows for a table's rounding.
+    if (polarised && spectrum.te[l] * spectrum.te[l] > 1.01 * spectrum.tt[l] * spectrum.ee[l]) {
+      throw InputError("the spectrum '{}' has TE^2 > TT x EE at l = {}, which no sky can have", source, l);
+    }
+  }
+}
+
+HarmonicsSource drawn_source(const AngularSpectrum& spectrum, int lmax, bool polarised, std::uint64_t seed,
+                             std::uint32_t realisation) {
+  const auto fill = [spectrum, seed, realisation](int component, Slab m, int last_l,
+                                                  std::complex<float>* out) {
+    const int64_t skipped = Harmonics::count_before(last_l, m.begin);
+    std::fill_n(out, Harmonics::count_before(last_l, m.end) - skipped, 0);
+    std::vector<float> deviates;
+    const auto add = [&](int l, std::uint32_t stream, double amplitude) {
+      const int64_t count = std::min<int64_t>(m.end, l + 1) - m.begin;
+      deviates.resize(2 * count);
+      fill_normal({seed, Draw::sky, realisation, stream, static_cast<std::uint32_t>(l)}, 2 * m.begin,
+                  deviates);
+      if (m.begin == 0) {  // a_l0 is real, so it carries the variance of both parts.
+        deviates[0] *= std::numbers::sqrt2_v<float>;
+        deviates[1] = 0;
+      }
+      for (int64_t i = 0, place = l - m.begin; i < count; place += last_l - m.begin - i, ++i)
+        out[place] += static_cast<float>(amplitude) * std::complex(deviates[2 * i], deviates[2 * i + 1]);
+    };
+    for (int l = std::max<int>(m.begin, component == 0 ? 0 : 2); l <= std::min(last_l, spectrum.lmax());
+         ++l) {
+      const double t = std::sqrt(spectrum.tt[l] / 2);
+      if (component == 1) {
+        const double shared = t > 0 ? spectrum.te[l] / 2 / t : 0;
+        add(l, 0, shared);
+        add(l, 1, std::sqrt(std::max(0.0, spectrum.ee[l] / 2 - shared * shared)));
+      } else {
+        add(l, component, component == 0 ? t : std::sqrt(spectrum.bb[l] / 2));
+      }
+    }
+  };
+  return {lmax, polarised ? 3 : 1, fill};
+}
+
+std::vector<double> beam_window(double fwhm_arcmin, int lmax, int component) {
+  const double variance = std::pow(fwhm_arcmin * kArcminute, 2) / (8 * std::numbers::ln2);
+  const int spin = component == 0 ? 0 : 2;
+  std::vector<double> window(lmax + 1, 0.0);
+  for (int l = spin; l <= lmax; ++l) window[l] = std::exp(-(l * (l + 1.0) - spin * spin) * variance / 2);
+  return window;
+}
+
+int beam_lmax(double fwhm_arcmin, int most) {
+  const std::vector<double> window = beam_window(fwhm_arcmin, most, 0);
+  int lmax = 2;
+  while (lmax < most && window[lmax] > 1e-7) ++lmax;
+  return lmax;
+}
+
+HarmonicsSource through_beam(const HarmonicsSource& source, double fwhm_arcmin) {
+  if (fwhm_arcmin == 0) return source;
+  const auto fill = [=](int component, Slab orders, int last_l, std::complex<float>* out) {
+    source.fill(component, orders, last_l, out);
+    const std::vector<double> window = beam_window(fwhm_arcmin, last_l, component);
+    for (int64_t m = orders.begin; m < orders.end; ++m) {
+      for (int64_t l = m; l <= last_l; ++l) *out++ *= static_cast<float>(window[l]);
+    }
+  };
+  return {source.lmax, source.components, fill};
+}
+
+}  // namespace ringscan

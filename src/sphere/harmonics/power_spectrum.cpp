@@ -1,0 +1,249 @@
+#include "sphere/harmonics/power_spectrum.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "base/timer.hpp"
+#include "base/units.hpp"
+
+namespace ringscan {
+namespace {
+
+/// The components in each kind of spectrum, of T, E and B.
+constexpr std::array<std::array<int, 2>, 6> kSpectrumPairs{{{0, 0}, {1, 1}, {2, 2}, {0, 1}, {0, 2}, {1, 2}}};
+
+std::vector<bool> pixels_of_both(const SkyMap& map, const SkyMap& other) {
+  std::vector<bool> observed(map.pixels.size());
+  for (int64_t p = 0; p < map.pixels.size(); ++p)
+    observed[p] = !std::isnan(map.at(p)) && !std::isnan(other.at(p));
+  return observed;
+}
+
+float value_or_zero(double value) {
+  return std::isnan(value) ? 0 : static_cast<float>(value);
+}
+
+std::vector<double> power_of_harmonics(const Harmonics& first, const Harmonics& second, int one, int other) {
+  std::vector<double> spectrum(first.lmax + 1, 0.0);
+  for (int m = 0; m <= first.lmax; ++m) {
+    const std::complex<float>* left = &first.at(one, m, m);
+    const std::complex<float>* right = &second.at(other, m, m);
+    for (int k = 0; k <= first.lmax - m; ++k) {
+      const std::complex<double> a = left[k], b = right[k];
+      spectrum[m + k] += (m == 0 ? 1 : 2) * (a.real() * b.real() + a.imag() * b.imag());
+    }
+  }
+  for (int l = 0; l <= first.lmax; ++l) spectrum[l] /= 2 * l + 1;
+  return spectrum;
+}
+
+/// TT, EE and BB from all kinds of a polarised map.
+Powers powers_of(const Spectra& spectra, std::ptrdiff_t multipoles) {
+  Powers powers;
+  for (int kind = 0; kind < 3; ++kind) {
+    const auto first = spectra.values.begin() + kind * multipoles;
+    powers[kind].assign(first, first + multipoles);
+  }
+  return powers;
+}
+
+}  // namespace
+
+struct SpectrumMeter::Modes {
+  Harmonics all;
+  Vec3 dipole{0, 0, 0};                  ///< What was taken from a cut sky.
+  std::optional<Harmonics> without_e{};  ///< E and B of the map less its known E.
+  MapErrors errors = MapErrors::any;
+
+  /// The a_lm from which T, E or B is taken, and its place among them.
+  std::pair<const Harmonics&, int> source_of(int component) const {
+    if (component == 2 && without_e) return {*without_e, 1};
+    return {all, component};
+  }
+};
+
+int spectrum_lmax(const Grid& grid) {
+  // Two thirds of the pixels' Nyquist multipole: the plain quadrature holds up to there.
+  return std::max(2,
+                  static_cast<int>(grid.kind == GridKind::healpix ? 2 * grid.side() : 3 * grid.side() / 2));
+}
+
+SpectrumMeter::SpectrumMeter(const Comm& comm, const SkyMap& map, const SkyMap& other)
+    : comm_(comm),
+      lmax_(spectrum_lmax(map.grid)),
+      components_(map.components),
+      observed_(pixels_of_both(map, other)),
+      observed_count_(comm.sum(static_cast<double>(std::count(observed_.begin(), observed_.end(), true)))),
+      sky_fraction_(observed_count_ / static_cast<double>(map.grid.pixel_count())),
+      transform_(comm, map.grid, map.pixels, lmax_) {
+  if (!is_cut() || observed_count_ == 0) return;
+  const StageTimer timer("spectra");
+  dipole_fit_.emplace(comm, map.grid, map.pixels, observed_);
+}
+
+const CutCoupling& SpectrumMeter::coupling() const {
+  if (coupling_) return *coupling_;
+  // The quadrature errs a little for a constant, which would drown the spectrum of a few holes.
+  Array<float> cut(observed_.size());
+  for (std::size_t p = 0; p < cut.size(); ++p)
+    cut[p] = static_cast<float>((observed_[p] ? 1 : 0) - sky_fraction_);
+  Harmonics harmonics = transform_.analyse(cut, 1);
+  harmonics.at(0, 0, 0) += static_cast<float>(std::sqrt(4 * kPi) * sky_fraction_);
+  return coupling_.emplace(comm_, power(harmonics, harmonics, 0, 0), components_ > 1);
+}
+
+SpectrumMeter::Modes SpectrumMeter::analyse(const SkyInMap& sky) const {
+  const SkyMap& map = sky.map;
+  double sum = 0;
+  for (int64_t p = 0; p < map.pixels.size(); ++p)
+    sum += observed_[p] && !std::isnan(map.at(p)) ? map.at(p) : 0;
+  const double mean = comm_.sum(sum) / observed_count_;
+  Array<float> filled(map.values.size());
+  for (int64_t p = 0; p < map.pixels.size(); ++p) {
+    for (int c = 0; c < components_; ++c)
+      filled[p * components_ + c] = observed_[p] ? value_or_zero(map.at(p, c) - (c == 0 ? mean : 0)) : 0;
+  }
+  const Vec3 dipole = dipole_fit_ ? dipole_fit_->remove(filled, components_) : Vec3{0, 0, 0};
+  Modes modes{transform_.analyse(filled, components_), dipole, {}, sky.errors};
+  if (sky.e_modes == nullptr) return modes;
+
+  filled.resize(2 * map.pixels.size());
+  for (int64_t p = 0; p < map.pixels.size(); ++p) {
+    for (int c = 1; c < 3; ++c)
+      filled[2 * p + c - 1] = observed_[p] ? value_or_zero(map.at(p, c) - sky.e_modes->at(p, c)) : 0;
+  }
+  modes.without_e = transform_.analyse(filled, 2);
+  return modes;
+}
+
+std::vector<double> SpectrumMeter::power(const Harmonics& first, const Harmonics& second, int one,
+                                         int other) const {
+  std::vector<double> spectrum = power_of_harmonics(first, second, one, other);
+  for (double& value : spectrum) value /= sky_fraction_;
+  return spectrum;
+}
+
+Spectra SpectrumMeter::products(const Modes& first, const Modes& second) const {
+  Spectra spectra;
+  for (const std::array<int, 2>& pair : std::span(kSpectrumPairs).first(components_ == 1 ? 1 : 6)) {
+    const auto ordered = [&](const Modes& left, const Modes& right) {
+      const auto [one, one_place] = left.source_of(pair[0]);
+      const auto [other, other_place] = right.source_of(pair[1]);
+      return power(one, other, one_place, other_place);
+    };
+    const std::vector<double> forth = ordered(first, second);
+    const std::vector<double> back = &first == &second ? forth : ordered(second, first);
+    for (int l = 0; l <= lmax_; ++l) spectra.values.push_back((forth[l] + back[l]) / 2);
+  }
+  if (dipole_fit_) spectra.values[1] = 4 * kPi / 9 * dot(first.dipole, second.dipole);
+  return spectra;
+}
+
+Leaks SpectrumMeter::leaks_of_sky(const Modes& first, const Modes& second, Powers& powers) const {
+  const auto of_mean = [&](const Harmonics& one, const Harmonics& other, int place) {
+    std::vector<double> mean = power(one, one, place, place);
+    if (&one == &other) return mean;
+    const std::vector<double> own = power(other, other, place, place),
+                              cross = power(one, other, place, place);
+    for (int l = 0; l <= lmax_; ++l) mean[l] = (mean[l] + own[l] + 2 * cross[l]) / 4;
+    return mean;
+  };
+  for (int c = 0; c < components_; ++c) powers[c] = of_mean(first.all, second.all, c);
+  Leaks leaks = find_leaks(coupling(), powers);
+  if (!first.without_e || !second.without_e) return leaks;
+  leaks[2].clear();
+  if (first.errors == MapErrors::noise) return leaks;
+  // Only the E that is left can leak into this B, which is judged as a residual's is.
+  const Powers left{
+      {{}, of_mean(*first.without_e, *second.without_e, 0), of_mean(*first.without_e, *second.without_e, 1)}};
+  leaks[2] = find_mixing_leaks(coupling(), left, sky_fraction_)[2];
+  return leaks;
+}
+
+bool SpectrumMeter::is_too_wide(int component, int l, bool holds_sky) const {
+  if (observed_count_ == 0) return true;
+  constexpr double kLeastFractionForDipole = 0.25;
+  if (l < 2) return component == 0 && l == 1 && sky_fraction_ < kLeastFractionForDipole;
+  if (!holds_sky) return false;
+  // The fit takes four modes of T, which those of the cut sky must outnumber.
+  constexpr double kLeastModes = 6, kMostMixing = 0.25;
+  if (component == 0) return std::pow(l + 1, 2) * sky_fraction_ < kLeastModes;
+  // A symmetric cut mixes odd and even multipoles unequally.
+  return std::max(coupling().mixing(l), coupling().mixing(std::min(l + 1, lmax_))) > kMostMixing;
+}
+
+void SpectrumMeter::blank(Spectra& spectra, const Leaks& leaks, bool holds_sky) const {
+  spectra.nan_reasons.resize(spectra.values.size());
+  for (std::size_t i = 0; i < spectra.values.size(); ++i) {
+    const auto [one, other] = kSpectrumPairs[i / (lmax_ + 1)];
+    const auto l = static_cast<int>(i % (lmax_ + 1));
+    const auto has_leak = [&](int component) { return !leaks[component].empty() && leaks[component][l]; };
+    // TB and EB vanish for a sky that keeps parity, however T and E are coupled, so only B's leak spoils
+    // them.
+    const bool leaks_in = has_leak(other) || (other != 2 && has_leak(one));
+    const bool too_wide = is_too_wide(one, l, holds_sky) || is_too_wide(other, l, holds_sky);
+    // An empty map has no power on any sky.
+    if ((!too_wide && !leaks_in) || (spectra.values[i] == 0 && observed_count_ > 0)) continue;
+    spectra.nan_reasons[i] = static_cast<double>(too_wide ? NanReason::too_wide : NanReason::leak);
+    spectra.values[i] = NAN;
+  }
+}
+
+Spectra SpectrumMeter::of_residual(const SkyMap& map, MapErrors errors) const {
+  const StageTimer timer("spectra");
+  const Modes modes = analyse({map});
+  Spectra spectra = products(modes, modes);
+  if (!is_cut()) return spectra;
+  const bool may_leak = dipole_fit_ && components_ > 1 && errors == MapErrors::any;
+  blank(spectra,
+        may_leak ? find_mixing_leaks(coupling(), powers_of(spectra, lmax_ + 1), sky_fraction_) : Leaks(),
+        false);
+  return spectra;
+}
+
+Spectra SpectrumMeter::of_sky(const SkyInMap& sky) const {
+  const StageTimer timer("spectra");
+  const Modes modes = analyse(sky);
+  Spectra spectra = products(modes, modes);
+  Powers powers;
+  if (is_cut()) blank(spectra, dipole_fit_ ? leaks_of_sky(modes, modes, powers) : Leaks(), true);
+  return spectra;
+}
+
+Spectra SpectrumMeter::across(const SkyInMap& first, const SkyInMap& second) const {
+  const StageTimer timer("spectra");
+  const Modes one = analyse(first), other = analyse(second);
+  Spectra spectra = products(one, other);
+  if (!is_cut()) return spectra;
+  Powers of_mean;
+  Leaks leaks = dipole_fit_ ? leaks_of_sky(one, other, of_mean) : Leaks();
+  // Noise hides E's leak in the mean of the maps, but adds nothing to their cross-spectrum.
+  if (dipole_fit_ && components_ > 1 && first.e_modes == nullptr) {
+    const std::vector<bool> more =
+        find_cross_leaks(coupling(), powers_of(spectra, lmax_ + 1), of_mean, sky_fraction_)[2];
+    for (int l = 0; l <= lmax_; ++l) leaks[2][l] = leaks[2][l] || more[l];
+  }
+  blank(spectra, leaks, true);
+  return spectra;
+}
+
+std::vector<double> power_spectrum(const Comm& comm, const SkyMap& map) {
+  std::vector<double> spectra = SpectrumMeter(comm, map).of_sky({map}).values;
+  if (map.components > 1) spectra.resize(spectra.size() / 6 * 4);
+  return spectra;
+}
+
+std::vector<double> power_spectrum(const Harmonics& sky) {
+  std::vector<double> spectra;
+  for (const auto& [one, other] : std::span(kSpectrumPairs).first(sky.components == 1 ? 1 : 4))
+    std::ranges::copy(power_of_harmonics(sky, sky, one, other), std::back_inserter(spectra));
+  return spectra;
+}
+
+double power_spectrum_memory_bytes(const Grid& grid, int components, int ranks) {
+  const double directions = 3.0 * sizeof(float) * static_cast<double>(grid.pixel_count()) / ranks;
+  return SphereTransform::memory_bytes(grid, spectrum_lmax(grid), components, ranks) + directions;
+}
+
+}  // namespace ringscan

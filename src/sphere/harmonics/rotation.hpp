@@ -1,0 +1,15 @@
+#pragma once
+
+#include "sphere/grids/frame.hpp"
+#include "sphere/harmonics/harmonics.hpp"
+
+namespace ringscan {
+
+/// Turns the a_lm of a sky in one frame into those of the same sky in another. The time grows as lmax^3.
+/// No MPI.
+void rotate_harmonics(Harmonics& harmonics, Frame from, Frame to);
+
+/// The most that it adds.
+double rotation_bytes(int lmax);
+
+}  // namespace ringscan

@@ -1,0 +1,30 @@
+#include "sphere/harmonics/spin_term.hpp"
+
+#include "base/units.hpp"
+
+namespace ringscan {
+
+SkyPower power_of(const Harmonics& sky) {
+  SkyPower power;
+  for (std::vector<double>& each : power) each.assign(sky.lmax + 1, 0);
+  for (int c = 0; c < sky.components; ++c) {
+    for (int m = 0; m <= sky.lmax; ++m) {
+      for (int l = m; l <= sky.lmax; ++l)
+        power[c][l] += (m == 0 ? 1 : 2) * std::norm(std::complex<double>(sky.at(c, l, m))) / (4 * kPi);
+    }
+  }
+  return power;
+}
+
+std::vector<double> variance_of(const SpinTerm& term, const SkyPower& power) {
+  std::vector<double> variance(power[0].size(), 0);
+  for (std::size_t c = 0; c < power.size(); ++c) {
+    for (std::size_t l = 0; l < std::min(variance.size(), term.windows[c].size()); ++l) {
+      const std::complex<double> window = term.windows[c][l];
+      variance[l] += power[c][l] * (term.fields() == 1 ? std::norm(window.real()) : std::norm(window) / 2);
+    }
+  }
+  return variance;
+}
+
+}  // namespace ringscan

@@ -33,6 +33,7 @@ foreach(layer base sphere simulate solve analyse io run front)
   ringscan_tests(${layer} 1 2 3)
 endforeach()
 # Some tests word their cases as settings or as a command line.
+target_link_libraries(base_test PRIVATE ringscan_sphere)
 target_link_libraries(io_test PRIVATE ringscan_run)
 target_link_libraries(run_test PRIVATE ringscan_front)
 

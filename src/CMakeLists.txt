@@ -5,7 +5,7 @@ ringscan_layer(base PARTS fft mpi
 ringscan_layer(sphere USES base PARTS grids harmonics LIBRARIES PkgConfig::HEALPIX PkgConfig::SHARP)
 ringscan_layer(model USES base sphere PARTS noise instrument timeline scan)
 ringscan_layer(simulate USES base sphere model PARTS noise optics signals effects)
-ringscan_layer(solve USES base sphere model PARTS pixels offsets priors templates solvers calibration covariance
+ringscan_layer(solve USES base sphere model PARTS algebra pixels offsets priors templates solvers calibration covariance
                LIBRARIES PkgConfig::PETSC PkgConfig::OPENBLAS)
 set(physics base sphere model simulate solve)
 ringscan_layer(analyse USES ${physics} PARTS noise_fit)
@@ -21,6 +21,8 @@ set_property(SOURCE base/random.cpp PROPERTY COMPILE_OPTIONS "$<$<CXX_COMPILER_I
 # Without this option, GCC carries the diagonals from step to step in registers that the sums need.
 set_property(SOURCE base/fft/prime_dft.cpp PROPERTY COMPILE_OPTIONS "$<$<CXX_COMPILER_ID:GNU>:-fno-predictive-commoning>")
 set_property(SOURCE base/version.cpp PROPERTY COMPILE_DEFINITIONS RINGSCAN_VERSION="${PROJECT_VERSION}")
+# The loops over a batch's lanes are marked for vectorising. This option starts no threads.
+target_compile_options(ringscan_solve PRIVATE -fopenmp-simd)
 # This layer only calls the others, so it is built quickly rather than well.
 target_compile_options(ringscan_run PRIVATE $<$<CONFIG:Release>:-O1>)
 

@@ -6,13 +6,9 @@
 #include <vector>
 
 #include "base/array.hpp"
+#include "solve/algebra/batch.hpp"
 
 namespace ringscan {
-
-/// The floats in one of this processor's vectors, up to 16.
-int lane_count();
-
-using PerLane = std::array<double, 16>;
 
 struct Destriping;
 

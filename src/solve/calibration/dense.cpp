@@ -6,7 +6,7 @@
 #include <numeric>
 
 #include "base/error.hpp"
-#include "solve/offsets/cholesky.hpp"
+#include "solve/algebra/cholesky.hpp"
 
 extern "C" {
 void dpotri_(const char* triangle, const blasint* size, double* matrix, const blasint* stride, blasint* info);

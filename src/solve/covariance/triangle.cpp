@@ -4,7 +4,7 @@
 
 #include "base/log.hpp"
 #include "base/timer.hpp"
-#include "solve/offsets/cholesky.hpp"
+#include "solve/algebra/cholesky.hpp"
 
 namespace ringscan {
 namespace {

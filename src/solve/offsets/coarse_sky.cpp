@@ -4,7 +4,7 @@
 #include <numeric>
 #include <utility>
 
-#include "solve/offsets/cholesky.hpp"
+#include "solve/algebra/cholesky.hpp"
 #include "solve/pixels/cell_view.hpp"
 
 namespace ringscan {

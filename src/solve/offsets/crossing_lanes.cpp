@@ -8,7 +8,7 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "solve/lanes-inl.hpp"
+#include "solve/algebra/lanes-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {

@@ -9,17 +9,13 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
-#include "solve/lanes-inl.hpp"
+#include "solve/algebra/lanes-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
 
 // Sums go on in double precision after so many rows.
 constexpr int64_t kRowsInFloats = 256;
-
-int count_lanes() {
-  return static_cast<int>(hn::Lanes(Floats()));
-}
 
 HWY_INLINE Vector rounded(const PerLane& values) {
   std::array<float, 16> floats{};
@@ -44,7 +40,7 @@ void advance_lanes(LaneVectors& vectors, const PerLane& length, const PerLane& k
 std::array<PerLane, 2> reduce_lanes(LaneVectors& vectors, const PerLane& length) {
   const Floats tag;
   const Vector step = rounded(length);
-  const int64_t lanes = count_lanes(), rows = std::ssize(vectors.inverse_diagonal);
+  const int64_t lanes = kLanes, rows = std::ssize(vectors.inverse_diagonal);
   float* residual = vectors.residual.data();
   const float *product = vectors.product.data(), *inverse = vectors.inverse_diagonal.data();
   std::array<PerLane, 2> sums{};
@@ -69,13 +65,8 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace ringscan {
 
-HWY_EXPORT(count_lanes);
 HWY_EXPORT(advance_lanes);
 HWY_EXPORT(reduce_lanes);
-
-int lane_count() {
-  return HWY_DYNAMIC_DISPATCH(count_lanes)();
-}
 
 void LaneVectors::advance(const PerLane& length, const PerLane& kept) {
   HWY_DYNAMIC_DISPATCH(advance_lanes)(*this, length, kept);

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "solve/offsets/cholesky.hpp"
+#include "solve/algebra/cholesky.hpp"
 
 namespace ringscan {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "solve/offsets/cholesky.hpp"
+#include "solve/algebra/cholesky.hpp"
 #include "solve/offsets/normal_system.hpp"
 
 namespace ringscan {

@@ -10,7 +10,7 @@
 #include <complex>
 #include <cstdint>
 
-#include "solve/lanes-inl.hpp"
+#include "solve/algebra/lanes-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {

@@ -1,4 +1,5 @@
-// The vectors of a `LaneSystem`, for files that Highway compiles for each instruction set.
+// One row of a batch of floats as a vector register, for files that Highway compiles for each instruction
+// set.
 #if defined(RINGSCAN_LANES_TOGGLE) == defined(HWY_TARGET_TOGGLE)
 #ifdef RINGSCAN_LANES_TOGGLE
 #undef RINGSCAN_LANES_TOGGLE
@@ -10,7 +11,7 @@
 
 #include <cstdint>
 
-#include "solve/lane_system.hpp"
+#include "solve/algebra/batch.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {

@@ -1,4 +1,4 @@
-#include "solve/offsets/cholesky.hpp"
+#include "solve/algebra/cholesky.hpp"
 
 #include <cblas.h>
 #include <sys/mman.h>

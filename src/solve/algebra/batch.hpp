@@ -1,0 +1,66 @@
+#pragma once
+
+#include <array>
+#include <ranges>
+#include <span>
+
+#include "base/array.hpp"
+#include "base/slab.hpp"
+
+namespace ringscan {
+
+/// No batch is wider than this, which is the number of floats in the widest vector register.
+inline constexpr int kMostLanes = 16;
+
+/// The number of floats in one of this processor's vector registers. Batches of floats have this width.
+int lane_count();
+
+/// One number for each lane of a batch.
+using PerLane = std::array<double, kMostLanes>;
+
+/// A view of several vectors side by side, one in each lane, in the shape (rows, width).
+///
+/// A pass over a hit table spends its time finding its operands, so it serves all lanes for little more than
+/// the price of one. A single vector is a batch of width 1.
+template <class Real>
+struct Batch {
+  Real* values;
+  int64_t rows;
+  int width;
+
+  Batch(Real* first, int64_t row_count, int lanes) : values(first), rows(row_count), width(lanes) {}
+  template <std::ranges::contiguous_range Range>
+    requires std::is_constructible_v<std::span<Real>, Range&>
+  Batch(Range&& range, int lanes = 1) : Batch(std::data(range), std::ssize(range) / lanes, lanes) {}
+  operator Batch<const Real>() const
+    requires(!std::is_const_v<Real>)
+  {
+    return {values, rows, width};
+  }
+
+  Real& operator()(int64_t row, int lane) const { return values[row * width + lane]; }
+  std::span<Real> flat() const { return {values, static_cast<std::size_t>(rows * width)}; }
+  Batch part(Slab some_rows) const { return {values + some_rows.begin * width, some_rows.size(), width}; }
+};
+
+/// Calls `work.template operator()<Width>()`. The width is a constant if it is a common one, so that loops
+/// over the lanes become vector instructions, and 0 otherwise.
+template <class Work>
+void with_width(int width, Work&& work) {
+  switch (width) {
+    case 1:
+      return work.template operator()<1>();
+    case 8:
+      return work.template operator()<8>();
+    case 16:
+      return work.template operator()<16>();
+    default:
+      return work.template operator()<0>();
+  }
+}
+
+/// Adds the product of the two vectors in each lane, over this rank's rows, to `sums`.
+void add_products(Batch<const float> a, Batch<const float> b, PerLane& sums);
+void add_products(Batch<const double> a, Batch<const double> b, PerLane& sums);
+
+}  // namespace ringscan

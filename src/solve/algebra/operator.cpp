@@ -1,0 +1,164 @@
+#include "solve/algebra/operator.hpp"
+
+#include <algorithm>
+#include <tuple>
+
+namespace ringscan {
+namespace {
+
+// Copies a batch into `width` separate vectors that follow each other, or back from them. It goes a tile at a
+// time, so that the batch is read from memory once and not once for each lane.
+template <class Copy>
+void for_each_tiled(int64_t rows, int width, Copy copy) {
+  constexpr int64_t kTile = 128;
+  for (int64_t first = 0; first < rows; first += kTile) {
+    const int64_t end = std::min(first + kTile, rows);
+    for (int lane = 0; lane < width; ++lane) {
+      for (int64_t row = first; row < end; ++row) copy(row * width + lane, lane * rows + row);
+    }
+  }
+}
+
+template <class Real>
+void multiply_each_lane(Batch<const Real> x, Batch<Real> y, double factor, const VectorProduct& product) {
+  Array<Real> apart(x.rows * x.width);
+  for_each_tiled(x.rows, x.width,
+                 [&](int64_t together, int64_t alone) { apart[alone] = x.values[together]; });
+  Array<double> vector(x.rows), result(x.rows);
+  for (int lane = 0; lane < x.width; ++lane) {
+    const auto own = apart.begin() + lane * x.rows;
+    std::copy_n(own, x.rows, vector.begin());
+    product(vector, result);
+    std::ranges::transform(result, own, [factor](double each) { return static_cast<Real>(factor * each); });
+  }
+  for_each_tiled(x.rows, x.width,
+                 [&](int64_t together, int64_t alone) { y.values[together] = apart[alone]; });
+}
+
+class FunctionOperator final : public Operator {
+ public:
+  explicit FunctionOperator(VectorProduct product) : product_(std::move(product)) {}
+  void apply(Batch<const double> x, Batch<double> y) const override { apply_by_lanes(x, y, product_); }
+
+ private:
+  VectorProduct product_;
+};
+
+class CoupledSum final : public Operator {
+ public:
+  CoupledSum(SharedOperator matrix, std::vector<Coupling> couplings)
+      : matrix_(std::move(matrix)), couplings_(std::move(couplings)) {}
+
+  void apply(Batch<const double> x, Batch<double> y) const override {
+    matrix_->apply(x, y);
+    add_couplings(x, y, 1, {});
+  }
+  PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const override {
+    return add_couplings(x, y, factor, matrix_->apply_rounded(x, y, factor));
+  }
+
+ private:
+  template <class Real>
+  PerLane add_couplings(Batch<const Real> x, Batch<Real> y, double factor, PerLane curvature) const {
+    auto& [gathered, product] = std::get<std::array<Array<Real>, 2>>(room_);
+    for (const Coupling& coupling : couplings_) {
+      std::ranges::transform(curvature, coupling.multiply(x, factor, gathered, product), curvature.begin(),
+                             std::plus());
+      coupling.add(product, y);
+    }
+    return curvature;
+  }
+
+  SharedOperator matrix_;
+  std::vector<Coupling> couplings_;
+  mutable std::tuple<std::array<Array<float>, 2>, std::array<Array<double>, 2>> room_;
+};
+
+}  // namespace
+
+PerLane Operator::apply_rounded(Batch<const float> x, Batch<float> y, double factor) const {
+  multiply_each_lane(x, y, factor, [this](auto vector, auto result) { apply(vector, result); });
+  PerLane curvature{};
+  add_products(x, y, curvature);
+  return curvature;
+}
+
+void apply_by_lanes(Batch<const double> x, Batch<double> y, const VectorProduct& product) {
+  x.width == 1 ? product(x.flat(), y.flat()) : multiply_each_lane(x, y, 1, product);
+}
+
+SharedOperator operator_of(VectorProduct product) {
+  return std::make_shared<FunctionOperator>(std::move(product));
+}
+
+template <class Real>
+PerLane Coupling::multiply(Batch<const Real> x, double factor, Array<Real>& gathered,
+                           Array<Real>& product) const {
+  const int width = x.width;
+  gathered.resize(picked.size() * width);
+  for (int64_t i = 0; i < std::ssize(picked); ++i) std::copy_n(&x(picked[i], 0), width, &gathered[i * width]);
+  const Batch<const Real> own = picked.empty() ? x.part(range) : Batch<const Real>(gathered, width);
+  product.resize(size() * width);
+  if constexpr (std::is_same_v<Real, float>) {
+    return block->apply_rounded(own, {product, width}, factor);
+  } else {
+    block->apply(own, {product, width});
+    PerLane curvature{};
+    add_products(own, Batch<const Real>(product, width), curvature);
+    return curvature;
+  }
+}
+
+template <class Real>
+void Coupling::add(const Array<Real>& product, Batch<Real> y) const {
+  if (picked.empty()) {
+    const std::span own = y.part(range).flat();
+    std::ranges::transform(own, product, own.begin(), std::plus());
+  }
+  for (int64_t i = 0; i < std::ssize(picked); ++i) {
+    for (int lane = 0; lane < y.width; ++lane) y(picked[i], lane) += product[i * y.width + lane];
+  }
+}
+
+template PerLane Coupling::multiply(Batch<const float>, double, Array<float>&, Array<float>&) const;
+template PerLane Coupling::multiply(Batch<const double>, double, Array<double>&, Array<double>&) const;
+template void Coupling::add(const Array<float>&, Batch<float>) const;
+template void Coupling::add(const Array<double>&, Batch<double>) const;
+
+Array<double> CoupledDiagonal::uncoupled_diagonal(double filler) const {
+  Array<double> result = diagonal;
+  for (const Coupling& coupling : couplings) {
+    if (!coupling.replaces_diagonal || result.empty()) continue;
+    for (int64_t i = 0; i < coupling.size(); ++i) result[coupling.row(i)] = filler;
+  }
+  return result;
+}
+
+void CoupledDiagonal::append(CoupledDiagonal other) {
+  const int64_t shift = std::ssize(diagonal);
+  diagonal.insert(diagonal.end(), other.diagonal.begin(), other.diagonal.end());
+  for (Coupling& coupling : other.couplings) {
+    coupling.range = {coupling.range.begin + shift, coupling.range.end + shift};
+    for (int64_t& row : coupling.picked) row += shift;
+    couplings.push_back(std::move(coupling));
+  }
+}
+
+SharedOperator with_couplings(SharedOperator matrix, std::vector<Coupling> couplings) {
+  if (couplings.empty()) return matrix;
+  return std::make_shared<CoupledSum>(std::move(matrix), std::move(couplings));
+}
+
+void precondition(const CoupledDiagonal& preconditioner, std::span<const double> x, std::span<double> y) {
+  std::ranges::transform(x, preconditioner.diagonal, y.begin(), std::divides());
+  for (const Coupling& coupling : preconditioner.couplings) {
+    for (int64_t i = 0; i < coupling.size() && coupling.replaces_diagonal; ++i) y[coupling.row(i)] = 0;
+  }
+  Array<double> gathered, product;
+  for (const Coupling& coupling : preconditioner.couplings) {
+    coupling.multiply<double>(x, 1, gathered, product);
+    coupling.add<double>(product, y);
+  }
+}
+
+}  // namespace ringscan

@@ -1,0 +1,79 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "solve/algebra/batch.hpp"
+
+namespace ringscan {
+
+/// A symmetric linear map on a batch: a normal matrix, a prior or a preconditioner. Batches hold this rank's
+/// rows, and all ranks must apply the operator together unless it says otherwise.
+class Operator {
+ public:
+  virtual ~Operator() = default;
+
+  /// Sets y = A x, for a batch of any width. The two must not overlap.
+  virtual void apply(Batch<const double> x, Batch<double> y) const = 0;
+  /// Sets y = factor A x in single precision, and returns this rank's part of x' y in each lane. The factor
+  /// brings the operator into the range of a float. Unless an operator has a kernel for whole lanes, this
+  /// applies it to one lane after the other.
+  virtual PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const;
+};
+
+using SharedOperator = std::shared_ptr<const Operator>;
+
+/// Sets its second argument to a matrix times its first.
+using VectorProduct = std::function<void(std::span<const double>, std::span<double>)>;
+
+/// Applies `product` to each lane in turn. A batch of width 1 is not copied.
+void apply_by_lanes(Batch<const double> x, Batch<double> y, const VectorProduct& product);
+
+/// The operator of a function that takes one vector at a time.
+SharedOperator operator_of(VectorProduct product);
+
+/// An operator that acts on some rows of a longer vector.
+struct Coupling {
+  SharedOperator block;
+  /// The rows are the whole of this range, unless `picked` lists some.
+  Slab range{};
+  std::vector<int64_t> picked{};
+  /// Whether the block stands alone in its rows. Otherwise it adds to the diagonal that it comes with.
+  bool replaces_diagonal = true;
+
+  int64_t size() const { return picked.empty() ? range.size() : std::ssize(picked); }
+  /// The place in the long vector of the block's row `i`.
+  int64_t row(int64_t i) const { return picked.empty() ? range.begin + i : picked[i]; }
+
+  /// Sets `product` to `factor` times the block times its rows of x, and returns this rank's part of x' times
+  /// that. `gathered` is working space. For doubles the factor must be 1.
+  template <class Real>
+  PerLane multiply(Batch<const Real> x, double factor, Array<Real>& gathered, Array<Real>& product) const;
+  /// Adds such a product to the block's rows of y.
+  template <class Real>
+  void add(const Array<Real>& product, Batch<Real> y) const;
+};
+
+/// A diagonal together with the couplings between some of its rows. Priors and preconditioners have this
+/// form, which lets a kernel take in the diagonal at no cost.
+struct CoupledDiagonal {
+  /// It covers the rows that a coupling replaces too, where it is close to that coupling's own diagonal. An
+  /// empty one leaves the couplings alone.
+  Array<double> diagonal{};
+  std::vector<Coupling> couplings{};
+
+  /// The diagonal, with `filler` in the rows where a coupling replaces it.
+  Array<double> uncoupled_diagonal(double filler) const;
+  /// Places `other` below and to the right, as the next block of a block-diagonal matrix.
+  void append(CoupledDiagonal other);
+};
+
+/// The sum of `matrix` and the couplings.
+SharedOperator with_couplings(SharedOperator matrix, std::vector<Coupling> couplings);
+
+/// Sets y to x divided by the diagonal, plus the couplings times x. That is how a `CoupledDiagonal` acts as a
+/// preconditioner, whose couplings are inverses already.
+void precondition(const CoupledDiagonal& preconditioner, std::span<const double> x, std::span<double> y);
+
+}  // namespace ringscan

@@ -16,6 +16,7 @@ namespace detail {
 void* allocate_array(std::size_t bytes);
 void free_array(void* memory, std::size_t bytes) noexcept;
 
+/// The allocator behind `Array`. Its `construct` default-initialises, which leaves numbers unset.
 template <class T>
 struct ArrayAllocator {
   using value_type = T;
@@ -40,7 +41,7 @@ struct ArrayAllocator {
 template <class T>
 using Array = std::vector<T, detail::ArrayAllocator<T>>;
 
-/// Asks for memory that will soon be read. It may run past an array's end.
+/// Asks the processor to fetch `count` items that will soon be read. The range may run past an array's end.
 template <class T>
 void prefetch(const T* first, int64_t count) {
   for (int64_t i = 0; i < count; i += 64 / sizeof(T)) __builtin_prefetch(first + i);

@@ -41,7 +41,8 @@ HWY_INLINE WordVector swap_lanes(WordVector value) {
 #endif
 }
 
-// The halves of the products, as after `swap_lanes`.
+// Gives the high and the low halves of each lane's 64-bit product, in the order of lanes that `swap_lanes`
+// makes.
 HWY_INLINE void multiply_wide(WordVector value, std::uint32_t factor, WordVector& high, WordVector& low) {
   const Words words;
 #if HWY_TARGET == HWY_SCALAR
@@ -75,7 +76,7 @@ HWY_INLINE void philox_round(WordVector& w0, WordVector& w1, WordVector& w2, Wor
   w3 = low0;
 }
 
-// Coefficients run from the constant term up.
+// Evaluates a polynomial whose coefficients run from the constant term up.
 template <class... Rest>
 HWY_INLINE FloatVector polynomial(FloatVector x, double lowest, Rest... rest) {
   const FloatVector constant = hn::Set(Floats(), static_cast<float>(lowest));
@@ -86,13 +87,14 @@ HWY_INLINE FloatVector polynomial(FloatVector x, double lowest, Rest... rest) {
   }
 }
 
-// -2 ln u, with u = 2^e m, m near 1, and ln m = 2 atanh((m - 1) / (m + 1)). `bits` / 2 is 2^31 u.
+// Returns -2 ln u for the uniform deviate u = `bits` / 2^32. It writes u = 2^e m with m near 1, and uses ln m
+// = 2 atanh((m - 1) / (m + 1)).
 HWY_INLINE FloatVector squared_radius(WordVector bits) {
   const Integers integers;
   const Floats floats;
   const auto odd = hn::BitCast(integers, hn::Or(hn::ShiftRight<1>(bits), hn::Set(Words(), 1)));
   const auto pattern = hn::BitCast(integers, hn::ConvertTo(floats, odd));
-  constexpr std::int32_t kLeastMantissa = 0x3F3504F3 + (31 << 23);  // The pattern of 2^31 sqrt(1/2).
+  constexpr std::int32_t kLeastMantissa = 0x3F3504F3 + (31 << 23);  // These are the bits of 2^31 sqrt(1/2).
   const auto exponent =
       hn::And(hn::Sub(pattern, hn::Set(integers, kLeastMantissa)), hn::Set(integers, -(1 << 23)));
   const FloatVector mantissa = hn::BitCast(floats, hn::Sub(pattern, exponent));
@@ -108,7 +110,7 @@ HWY_INLINE void point_on_circle(FloatVector radius, WordVector angle_bits, Float
   const FloatVector angle = hn::Mul(hn::ConvertTo(floats, hn::BitCast(Integers(), angle_bits)),
                                     hn::Set(floats, 3.14159265358979F * 0x1p-32F));
   const FloatVector square = hn::Mul(angle, angle);
-  // Minimax fits, which reach single precision within a quarter turn of zero.
+  // These are minimax fits, which reach single precision within a quarter turn of zero.
   const FloatVector sinc =
       polynomial(square, 1.0, -0.1666666046, 8.333088167e-3, -1.981111275e-4, 2.608932662e-6);
   const FloatVector cosine =
@@ -124,8 +126,9 @@ HWY_INLINE void store_words(WordVector w0, WordVector w1, WordVector w2, WordVec
   hn::Store(swap_lanes(w3), Words(), out + 3 * random_layout::kCounters);
 }
 
-// Two blocks at once, as each round has to wait for the one before; an odd count is rounded up. Only word 0
-// of the counter varies, so the compiler lifts part of the first two rounds out of the loop.
+// Runs Philox on two blocks at once, because each round has to wait for the one before. An odd count of
+// blocks is rounded up. Only word 0 of the counter varies, so the compiler lifts part of the first two rounds
+// out of the loop.
 HWY_NOINLINE void fill_words(const RandomStream& stream, std::uint64_t first_block, std::size_t blocks,
                              std::uint32_t* HWY_RESTRICT out) {
   using random_layout::kCounters;
@@ -154,8 +157,8 @@ HWY_NOINLINE void fill_words(const RandomStream& stream, std::uint64_t first_blo
   }
 }
 
-// Box and Muller's transform. Its chains of arithmetic are long, so it goes in two passes, and takes both
-// pairs of a counter's words at once.
+// Turns random words into normal deviates by Box and Muller's transform. Its chains of arithmetic are long,
+// so it goes in two passes, and takes both pairs of a counter's words at once.
 HWY_INLINE void make_normal(const std::uint32_t* HWY_RESTRICT bits, std::size_t blocks,
                             float* HWY_RESTRICT out) {
   using random_layout::kCounters;

@@ -7,7 +7,9 @@
 
 namespace ringscan {
 
-/// What a stream of deviates is for. The values enter the counter, so they never change.
+/// Says what a stream of deviates is for. The numbers enter Philox's counter, so changing one would change
+/// every seed's realisation. A `_difference` draws the half-difference that goes with the draw of the same
+/// name.
 enum class Draw : std::uint32_t {
   white = 0,
   harmonics = 1,
@@ -30,13 +32,13 @@ enum class Draw : std::uint32_t {
   plate_pickup = 18,
 };
 
-/// Names one endless stream of Philox4x32-10 deviates. Nothing in it depends on the rank.
+/// Identifies one endless stream of Philox4x32-10 deviates. Nothing in it depends on the rank.
 struct RandomStream {
   std::uint64_t seed = 0;
   Draw purpose = Draw::white;
   std::uint32_t realisation = 0;
   std::uint64_t detector = 0;
-  std::uint32_t part = 0;  ///< A ring, a series or a multipole.
+  std::uint32_t part = 0;  ///< This numbers a ring, a series or a multipole, as the purpose requires.
 
   RandomStream with(Draw new_purpose, std::int64_t new_part) const {
     return {seed, new_purpose, realisation, detector, static_cast<std::uint32_t>(new_part)};
@@ -44,11 +46,11 @@ struct RandomStream {
   bool operator==(const RandomStream&) const = default;
 };
 
-/// The name of the one detector of a job that has no detector table.
+/// A job without a detector table has one detector, and this is its name.
 inline constexpr std::string_view kPlainDetectorName = "detector";
 
-/// The `RandomStream::detector` of a name in any letter case. It is 0 for `kPlainDetectorName`. Realisations
-/// depend on it, so it is a fixed hash (FNV-1a), which `std::hash` is not.
+/// Returns the `RandomStream::detector` of a detector's name, whatever its letter case. It is 0 for
+/// `kPlainDetectorName`. Realisations depend on it, so it is a fixed hash (FNV-1a), which `std::hash` is not.
 constexpr std::uint64_t random_key_of(std::string_view name) {
   const auto hash = [](std::string_view text) {
     std::uint64_t bits = 0xCBF29CE484222325;
@@ -59,11 +61,12 @@ constexpr std::uint64_t random_key_of(std::string_view name) {
   return hash(name) ^ hash(kPlainDetectorName);
 }
 
-/// Standard normal deviates number `first`, `first + 1`, ... of the stream. Vectorised; `first` plus the
-/// count stays below 2^34. Instruction sets agree to single-precision rounding.
+/// Fills `deviates` with the stream's standard normal deviates number `first`, `first + 1` and so on. `first`
+/// plus the count must stay below 2^34. Different instruction sets agree to single-precision rounding.
 void fill_normal(const RandomStream& stream, std::uint64_t first, std::span<float> deviates);
 
-/// The same for any `first`, by running on through the stream's parts.
+/// Fills `deviates` as `fill_normal` does, but for any `first`. It ignores `stream.part`, and moves on to the
+/// next part after every 2^30 deviates.
 inline void fill_normal_across_parts(const RandomStream& stream, std::int64_t first,
                                      std::span<float> deviates) {
   constexpr std::int64_t kPart = std::int64_t{1} << 30;
@@ -73,7 +76,7 @@ inline void fill_normal_across_parts(const RandomStream& stream, std::int64_t fi
     fill_normal(stream.with(stream.purpose, first / kPart + 1), 0, deviates.subspan(head.size()));
 }
 
-/// Deviate number `index` of the stream, uniform in (0, 1).
+/// Returns the stream's deviate number `index`, which is uniform in (0, 1).
 double uniform_deviate(const RandomStream& stream, std::uint64_t index);
 
 }  // namespace ringscan

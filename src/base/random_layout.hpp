@@ -5,9 +5,9 @@
 
 #include "base/random.hpp"
 
-// How deviates map to Philox counters; shared by the vector code and its plain twin.
-// A block is 16 consecutive counters. Word w of counter c gives the block's deviate 16 w + c, so that
-// vectors of any width up to 16 store without shuffling. Words (0, 1) and (2, 3) are Box-Muller pairs.
+// This says how deviates map to Philox's counters, for the vector code and for its plain twin in the tests. A
+// block is 16 consecutive counters. Word w of counter c gives the block's deviate 16 w + c, so that vectors
+// of any width up to 16 store without shuffling. Words (0, 1) and (2, 3) are Box-Muller pairs.
 namespace ringscan::random_layout {
 
 inline constexpr std::uint64_t kCounters = 16;

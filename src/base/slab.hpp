@@ -16,7 +16,8 @@ struct Slab {
   bool operator==(const Slab&) const = default;
 };
 
-/// Part `part` of `total` items cut into `parts` contiguous slabs, whose sizes differ by one at most.
+/// Cuts `total` items into `parts` contiguous slabs, whose sizes differ by one at most, and returns slab
+/// number `part`.
 inline Slab even_slab(std::int64_t total, std::int64_t part, std::int64_t parts) {
   const auto start = [&](std::int64_t index) {
     return index * (total / parts) + std::min(index, total % parts);

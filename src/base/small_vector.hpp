@@ -2,8 +2,8 @@
 
 #include <cstring>
 
-// Vectors of 16 bytes. They fit a register of every processor, so loops over them need no dispatch, and their
-// shuffles are cheap where those of wider ones are not.
+// These vectors have 16 bytes. They fit a register of every processor, so loops over them need no dispatch,
+// and their shuffles are cheap where those of wider ones are not.
 namespace ringscan {
 
 using FourFloats [[gnu::vector_size(16)]] = float;

@@ -1,5 +1,6 @@
 #include "base/timer.hpp"
 
+#include <cstdlib>
 #include <fstream>
 #include <utility>
 
@@ -26,14 +27,17 @@ std::map<std::string, double> take_stage_seconds() {
   return std::exchange(stage_seconds, {});
 }
 
+double process_status_bytes(std::string_view field) {
+  std::ifstream status("/proc/self/status");
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with(field)) return 1024 * std::strtod(line.c_str() + field.size(), nullptr);
+  }
+  return 0;
+}
+
 double peak_memory_bytes() {
   // getrusage would count the peak of the launcher that this process was forked from.
-  std::ifstream status("/proc/self/status");
-  double kibibytes = 0;
-  for (std::string word; status >> word;) {
-    if (word == "VmHWM:" && status >> kibibytes) break;
-  }
-  return 1024 * kibibytes;
+  return process_status_bytes("VmHWM:");
 }
 
 }  // namespace ringscan

@@ -3,9 +3,11 @@
 #include <chrono>
 #include <map>
 #include <string>
+#include <string_view>
 
 namespace ringscan {
 
+/// Measures the wall time since its construction.
 class Stopwatch {
  public:
   double seconds() const { return std::chrono::duration<double>(Clock::now() - start_).count(); }
@@ -31,10 +33,14 @@ class StageTimer {
   Stopwatch watch_;
 };
 
-/// The seconds charged to each stage since the last call or the start of the process, and the "total".
+/// Returns the seconds charged to each stage since the last call or the start of the process, and starts
+/// anew. The entry "total" is that whole time.
 std::map<std::string, double> take_stage_seconds();
 
-/// The most memory that this process has had resident.
+/// Returns a size from /proc/self/status, such as "VmRSS:", or 0 if the field is absent.
+double process_status_bytes(std::string_view field);
+
+/// Returns the most memory that this process has had resident.
 double peak_memory_bytes();
 
 }  // namespace ringscan

@@ -32,7 +32,7 @@ inline Vec3 normalised(Vec3 a) {
   return (1 / norm(a)) * a;
 }
 
-/// The unit vector at a colatitude and a longitude, in radians.
+/// Returns the unit vector at a colatitude and a longitude, both in radians.
 inline Vec3 unit_vector(double colatitude, double longitude) {
   const double radius = std::sin(colatitude);
   return {radius * std::cos(longitude), radius * std::sin(longitude), std::cos(colatitude)};

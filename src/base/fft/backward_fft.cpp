@@ -15,13 +15,16 @@ int64_t largest_prime_factor(int64_t number) {
   return number;
 }
 
-// FFTW is already slower on 13, while the transform stays in the cache.
-bool takes_product(int64_t prime, int64_t rows) {
+// Says whether `PrimeDft` should do the transforms of prime length. While the whole transform fits the cache,
+// it beats FFTW from the prime 13 on.
+bool prefers_prime_dft(int64_t prime, int64_t rows) {
   constexpr int64_t kLongestInCache = 1 << 16;
-  return prime >= (prime * rows <= kLongestInCache ? 13 : kLeastSlowPrime) && PrimeDft::pays(prime, rows);
+  return prime >= (prime * rows <= kLongestInCache ? 13 : kLeastSlowPrime) &&
+         PrimeDft::beats_bluestein(prime, rows);
 }
 
-// The least of 4, 5 or 6 times a power of two that is enough. FFTW is fastest on those.
+// Returns the least length that holds Bluestein's convolution and is 4, 5 or 6 times a power of two. FFTW is
+// fastest on such lengths.
 int64_t convolution_length(int64_t prime) {
   for (int64_t power = 1;; power *= 2) {
     for (const int64_t factor : {4, 5, 6}) {
@@ -60,8 +63,8 @@ void multiply_complex(const float* a, const float* b, float* products, int64_t c
 BackwardFft::BackwardFft(int64_t length) : length_(length), rows_(length / largest_prime_factor(length)) {
   const int64_t prime = length / rows_;
   Array<float> in(2 * length), out(2 * length);
-  if (takes_product(prime, rows_)) {
-    const int64_t stride = product_.emplace(prime, rows_).stride();
+  if (prefers_prime_dft(prime, rows_)) {
+    const int64_t stride = prime_dft_.emplace(prime, rows_).stride();
     in.resize(2 * prime * stride);
     to_output_ = plan_transforms({rows_, 1, prime}, {prime, stride, 1}, in, out, FFTW_BACKWARD);
     return;
@@ -74,7 +77,8 @@ BackwardFft::BackwardFft(int64_t length) : length_(length), rows_(length / large
   plan_convolutions();
 }
 
-// With c(j) = exp(i pi j^2 / p), the kernel exp(2 pi i j k / p) is c(j) c(k) / c(k - j).
+// Prepares Bluestein's method. With the chirp c(j) = exp(i pi j^2 / p), the kernel exp(2 pi i j k / p) equals
+// c(j) c(k) / c(k - j), which turns each transform into a convolution.
 void BackwardFft::plan_convolutions() {
   const int64_t prime = length_ / rows_;
   const int64_t size = convolution_length(prime);
@@ -99,9 +103,9 @@ void BackwardFft::plan_convolutions() {
 }
 
 void BackwardFft::transform(float* in, float* out) {
-  if (product_) {
-    product_->transform(in);
-    in = product_->result();
+  if (prime_dft_) {
+    prime_dft_->transform(in);
+    in = prime_dft_->result();
   } else if (!filter_.empty()) {
     const int64_t prime = length_ / rows_;
     const int64_t size = std::ssize(filter_) / 2;

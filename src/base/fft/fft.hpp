@@ -6,8 +6,8 @@
 #include <memory>
 #include <type_traits>
 
-// Owners of FFTW plans. Plans are made with FFTW_ESTIMATE, so that a run repeats bit for bit.
-// No transform is normalised.
+// These types own FFTW's plans. Every plan is made with FFTW_ESTIMATE, so that a run repeats bit for bit. No
+// transform is normalised.
 namespace ringscan {
 
 struct FftPlanDeleter {
@@ -18,7 +18,7 @@ struct FftPlanDeleter {
 using FftPlan = std::unique_ptr<std::remove_pointer_t<fftw_plan>, FftPlanDeleter>;
 using FloatFftPlan = std::unique_ptr<std::remove_pointer_t<fftwf_plan>, FftPlanDeleter>;
 
-/// FFTW's names for one precision.
+/// Gives FFTW's types and functions for the precision `Real`, so that one template serves float and double.
 template <class Real>
 struct Fftw;
 
@@ -50,6 +50,14 @@ inline fftwf_complex* as_fftw(std::complex<float>* values) {
 }
 inline fftwf_complex* as_fftw(float* pairs) {
   return reinterpret_cast<fftwf_complex*>(pairs);
+}
+
+/// Says whether a positive number has no prime factor above 5, so that FFTW is fast on that length.
+inline bool is_fast_fft_length(int length) {
+  for (const int factor : {2, 3, 5}) {
+    while (length % factor == 0) length /= factor;
+  }
+  return length == 1;
 }
 
 }  // namespace ringscan

@@ -19,11 +19,12 @@ namespace hn = hwy::HWY_NAMESPACE;
 
 using Floats = hn::CappedTag<float, 16>;
 using Vector = hn::Vec<Floats>;
-// A strip of transforms is `kVectors` wide. The sums of `kOutputs` of its lines fill most of the registers.
+// A strip is a group of transforms that is `kVectors` vectors wide. The sums for `kOutputs` of its lines fill
+// most of the registers.
 constexpr int64_t kLanes = hn::MaxLanes(Floats()), kVectors = kLanes == 16 ? 2 : 3, kOutputs = 4;
 constexpr int64_t kStrip = kVectors * kLanes;
 
-// The transforms in a strip, or 0 without vectors.
+// Returns the number of transforms in a strip, or 0 on a processor without vectors.
 int64_t strip_rows() {
   return HWY_TARGET == HWY_SCALAR ? 0 : kStrip / 2;
 }
@@ -59,8 +60,8 @@ HWY_INLINE void multiply_leaf(const float* diagonals, int64_t size, const float*
   }
 }
 
-// Sets `out` to any `base` plus a Toeplitz matrix times `in`, and returns the waves that follow the matrix's.
-// `room` has twice the size.
+// Sets `out` to a Toeplitz matrix times `in`, plus `base` unless that is null. The matrix's leaves start at
+// `waves`, and the address after them is returned. `room` is work space for 2 x `size` lines.
 const float* multiply(const float* waves, int64_t size, int64_t leaf, const float* in, const float* base,
                       float* out, float* room) {
   if (size == leaf) {
@@ -82,13 +83,14 @@ HWY_INLINE Vector times_i(Vector pairs) {
   return hn::OddEven(swapped, hn::Neg(swapped));
 }
 
-HWY_INLINE void store_turned(Vector value, const float* turns, float* to) {
-  const Vector turn = hn::Load(Floats(), turns);
+HWY_INLINE void store_twiddled(Vector value, const float* twiddles, float* to) {
+  const Vector turn = hn::Load(Floats(), twiddles);
   hn::Store(hn::MulAdd(value, hn::DupEven(turn), hn::Mul(times_i(value), hn::DupOdd(turn))), Floats(), to);
 }
 
-// The points j and p - j share a cosine and a sine, and so do the frequencies k and p - k.
-void transform_strip(PrimeDft::Tables& tables, const float* in, const float* turns, float* result) {
+// Transforms one strip. The points j and p - j share a cosine and a sine, and so do the frequencies k and p -
+// k, which halves the matrices in both directions.
+void transform_strip(PrimeDft::Tables& tables, const float* in, const float* twiddles, float* result) {
   const Floats tag;
   const int64_t prime = tables.prime, half = prime / 2, width = 2 * tables.rows, pitch = 2 * tables.stride;
   const int64_t part = tables.size * kStrip;
@@ -115,8 +117,8 @@ void transform_strip(PrimeDft::Tables& tables, const float* in, const float* tur
     for (int64_t v = 0, i = 0; v < kVectors; ++v, i += kLanes) {
       const Vector real = hn::Add(first[v], hn::Load(tag, even + b * kStrip + i));
       const Vector quadrature = times_i(hn::Load(tag, odd + b * kStrip + i));
-      store_turned(hn::Add(real, quadrature), turns + rising + i, result + rising + i);
-      store_turned(hn::Sub(real, quadrature), turns + falling + i, result + falling + i);
+      store_twiddled(hn::Add(real, quadrature), twiddles + rising + i, result + rising + i);
+      store_twiddled(hn::Sub(real, quadrature), twiddles + falling + i, result + falling + i);
     }
   }
 }
@@ -125,7 +127,7 @@ void transform_strip(PrimeDft::Tables& tables, const float* in, const float* tur
 void transform_strips([[maybe_unused]] PrimeDft::Tables& tables, [[maybe_unused]] const float* in) {
 #if HWY_TARGET != HWY_SCALAR
   for (int64_t first = 0; first < 2 * tables.rows; first += kStrip)
-    transform_strip(tables, in + first, &tables.turns[first], &tables.result[first]);
+    transform_strip(tables, in + first, &tables.twiddles[first], &tables.result[first]);
 #endif
 }
 
@@ -147,7 +149,7 @@ struct Splitting {
   int64_t size, leaf, cost;
 };
 
-// Each level loses a little precision, so there are few.
+// Chooses how often to halve the matrices. Each halving loses a little precision, so there are at most three.
 Splitting cheapest_splitting(int64_t prime) {
   constexpr int64_t kMostParts = 8, kLeafStep = 4, kOverheadOfLine = 6;
   Splitting best{0, 0, INT64_MAX};
@@ -159,7 +161,7 @@ Splitting cheapest_splitting(int64_t prime) {
   return best;
 }
 
-// From the zeroth to the last, which are both 1.
+// Returns the powers 0 to `prime` - 1 of the least primitive root. The first and the last are both 1.
 Array<int32_t> powers_of_primitive_root(int64_t prime) {
   Array<int32_t> powers;
   for (int64_t root = 2; std::ssize(powers) < prime; ++root) {
@@ -170,8 +172,9 @@ Array<int32_t> powers_of_primitive_root(int64_t prime) {
   return powers;
 }
 
-// `diagonals` run from the top right corner to the bottom left. With quarters (A B; C A), the product's
-// halves are A (x + y) + (B - A) y and A (x + y) + (C - A) x.
+// Splits a Toeplitz matrix down to its leaves and appends their diagonals to `waves`. `diagonals` run from
+// the top right corner to the bottom left. For a matrix with the quarters (A B; C A) and a vector (x, y), the
+// product's halves are A (x + y) + (B - A) y and A (x + y) + (C - A) x.
 void append_leaves(std::span<const double> diagonals, int64_t leaf, Array<float>& waves) {
   const std::size_t count = diagonals.size() / 2, half = (count + 1) / 2;
   if (std::ssize(diagonals) == 2 * leaf - 1) {
@@ -189,7 +192,7 @@ void append_leaves(std::span<const double> diagonals, int64_t leaf, Array<float>
 
 }  // namespace
 
-bool PrimeDft::pays(int64_t prime, int64_t rows) {
+bool PrimeDft::beats_bluestein(int64_t prime, int64_t rows) {
   constexpr int64_t kMostCostOfPoint = 7;
   const int64_t strip = HWY_DYNAMIC_DISPATCH(strip_rows)();
   return strip > 0 && cheapest_splitting(prime).cost * (rounded_up(rows, strip) / strip) <=
@@ -213,7 +216,7 @@ PrimeDft::PrimeDft(int64_t prime, int64_t rows) {
   append_leaves(sines, leaf, tables_.waves);
   for (int64_t i = 0; i < prime * stride; ++i) {
     const std::complex<float> turn(wave(i / stride * (i % stride), prime * rows));
-    tables_.turns.insert(tables_.turns.end(), {turn.real(), turn.imag()});
+    tables_.twiddles.insert(tables_.twiddles.end(), {turn.real(), turn.imag()});
   }
   tables_.work.assign(6 * size * 2 * strip, 0);
   tables_.result.resize(2 * prime * stride);

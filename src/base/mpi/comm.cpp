@@ -25,6 +25,15 @@ Traffic& sent_traffic() {
   return traffic;
 }
 
+std::vector<Slab> consecutive_slabs(std::span<const std::int64_t> sizes) {
+  std::vector<Slab> slabs;
+  for (const std::int64_t size : sizes) {
+    const std::int64_t begin = slabs.empty() ? 0 : slabs.back().end;
+    slabs.push_back({begin, begin + size});
+  }
+  return slabs;
+}
+
 Comm::Comm(MPI_Comm raw) : raw_(raw) {
   MPI_Comm_rank(raw_, &rank_);
   MPI_Comm_size(raw_, &size_);
@@ -102,13 +111,7 @@ void Comm::broadcast_bytes(void* data, std::size_t bytes, int root) const {
 }
 
 std::vector<Slab> Comm::slabs_from_sizes(std::int64_t size) const {
-  std::vector<Slab> slabs;
-  std::int64_t begin = 0;
-  for (const std::int64_t each : gather(size)) {
-    slabs.push_back({begin, begin + each});
-    begin += each;
-  }
-  return slabs;
+  return consecutive_slabs(gather(size));
 }
 
 void Comm::concatenate_bytes(const void* mine, void* all, std::span<const Slab> slabs,

@@ -23,7 +23,7 @@ class CollectiveError : public std::runtime_error {
  public:
   CollectiveError(ExitStatus status, const std::string& message)
       : std::runtime_error(message), status_(status) {}
-  /// For a fault that every rank has found for itself, from the same facts.
+  /// Wraps an error that every rank has found for itself from the same facts, so that no message is needed.
   explicit CollectiveError(const std::exception& cause)
       : CollectiveError(exit_status_of(cause), message_of(cause)) {}
 
@@ -49,16 +49,19 @@ MPI_Datatype mpi_type() {
   }
 }
 
-/// What this process has sent through ringscan's own calls. A collective counts as one message that
-/// carries this rank's contribution.
+/// Counts what this process has sent through ringscan's own MPI calls. A collective call counts as one
+/// message that carries this rank's contribution.
 struct Traffic {
   std::int64_t bytes = 0;
   std::int64_t messages = 0;
 };
 Traffic& sent_traffic();
 
-/// A view of an MPI communicator. Everything but `raw`, `id`, `rank`, `size`, `is_root` and `slab_of` is
-/// collective.
+/// Returns slabs of these sizes that follow each other from index 0.
+std::vector<Slab> consecutive_slabs(std::span<const std::int64_t> sizes);
+
+/// A view of an MPI communicator, which it does not own. Every rank must make each call, except `raw`, `id`,
+/// `rank`, `size`, `is_root` and `slab_of`.
 class Comm {
  public:
   explicit Comm(MPI_Comm raw);
@@ -68,7 +71,7 @@ class Comm {
   int rank() const { return rank_; }
   int size() const { return size_; }
   bool is_root() const { return rank_ == 0; }
-  /// This rank's even share of `total` items.
+  /// Returns this rank's even share of `total` items.
   Slab slab_of(std::int64_t total) const { return even_slab(total, rank_, size_); }
 
   void barrier() const { MPI_Barrier(raw_); }
@@ -88,7 +91,7 @@ class Comm {
     agree(error);
   }
 
-  /// `together`, with the work done by rank 0 alone.
+  /// Runs `work` on rank 0 alone. If it throws, all ranks throw a `CollectiveError` with its message.
   template <class Work>
   void on_root(Work&& work) const {
     together([&] {
@@ -113,25 +116,27 @@ class Comm {
   }
   bool any(bool condition) const { return max<int>(condition ? 1 : 0) == 1; }
 
-  /// The one value that all ranks' `values` have, if they are all equal.
+  /// Returns the value that all entries of `values` have on all ranks, or nothing if they differ.
   std::optional<double> common_value(std::span<const double> values) const;
 
-  /// Combines a contiguous container element by element, in place.
+  /// Combines a contiguous container over the ranks, element by element, and leaves every rank the result in
+  /// place.
   template <class Values>
   void combine(Values&& values, MPI_Op operation = MPI_SUM) const {
     reduce_all(std::data(values), std::size(values), mpi_type<std::remove_cvref_t<decltype(values[0])>>(),
                operation);
   }
 
-  /// Sums a contiguous container in place on rank `root`; the other ranks' values stay.
+  /// Sums `values` over the ranks and leaves the result in place on rank `root`. The other ranks' values
+  /// stay.
   void sum_to(int root, std::span<double> values) const;
 
-  /// Sums `partial` over the ranks and leaves each its slab of the result. An item is `width` values, and
-  /// there are fewer than 2^31 of those.
+  /// Sums `partial` over the ranks and writes this rank's slab of the result to `mine`. The slabs count items
+  /// of `width` values each, and there must be fewer than 2^31 values in all.
   template <class T>
   void sum_and_scatter(const T* partial, T* mine, std::span<const Slab> slabs, int width = 1) const;
 
-  /// One value from each rank, in rank order.
+  /// Returns one value from each rank, in rank order.
   template <class T>
   std::vector<T> gather(const T& value) const {
     static_assert(std::is_trivially_copyable_v<T>);
@@ -140,7 +145,7 @@ class Comm {
     return all;
   }
 
-  /// Every rank's items, joined in rank order.
+  /// Returns every rank's items, joined in rank order.
   template <class T>
   std::vector<T> concatenate(std::span<const T> items) const {
     static_assert(std::is_trivially_copyable_v<T>);
@@ -150,7 +155,7 @@ class Comm {
     return all;
   }
 
-  /// The consecutive slabs that the ranks' sizes add up to.
+  /// Given this rank's size, returns the slabs of all ranks, which follow each other from index 0.
   std::vector<Slab> slabs_from_sizes(std::int64_t size) const;
 
   /// Copies a string or a vector of plain values from `root`, resizing it on the other ranks.
@@ -164,12 +169,13 @@ class Comm {
   }
 
   void broadcast_bytes(void* data, std::size_t bytes, int root = 0) const;
-  /// Fills `all` with every rank's slab of items; `mine` may be in its place there. Fewer than 2^31 items in
-  /// all.
+  /// Fills `all` with every rank's slab of items. `mine` may already be at its place in `all`. There must be
+  /// fewer than 2^31 items in all.
   void concatenate_bytes(const void* mine, void* all, std::span<const Slab> slabs,
                          std::size_t item_bytes) const;
 
  private:
+  /// Throws a `CollectiveError` on every rank if `error` is set on any.
   void agree(const std::exception_ptr& error) const;
   void reduce_all(void* values, std::size_t count, MPI_Datatype type, MPI_Op operation) const;
   void count_sent(std::size_t bytes) const;
@@ -179,12 +185,12 @@ class Comm {
   int size_ = 1;
 };
 
-/// Owns a communicator made from another. Construction and destruction are collective.
+/// Owns a communicator that was split from another. Every rank of the parent must construct and destroy it.
 class SplitComm {
  public:
-  /// The ranks of `parent` that give the same `colour`, in their old order.
+  /// Groups the ranks of `parent` that give the same `colour`, and keeps their order.
   SplitComm(const Comm& parent, int colour);
-  /// The ranks of `parent` that share this rank's node.
+  /// Groups the ranks of `parent` that share a node.
   static SplitComm by_node(const Comm& parent);
   SplitComm(const SplitComm&) = delete;
   SplitComm& operator=(const SplitComm&) = delete;

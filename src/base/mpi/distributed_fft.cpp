@@ -60,7 +60,8 @@ DistributedFft<Real>::DistributedFft(const Comm& comm, int64_t length, int width
   harmonics_ = {in_start, in_start + in_count};
   samples_ = {out_start, out_start + out_count};
   comm.together([&] { values_.resize(std::max<std::ptrdiff_t>(storage, 1)); });
-  if (length == 1) return;  // Nothing to do, and FFTW-MPI corrupts its heap when it plans that.
+  // A transform of one point changes nothing, and FFTW-MPI corrupts its heap when it plans one.
+  if (length == 1) return;
   auto* data = reinterpret_cast<typename Api::Complex*>(values_.data());
   plan_.reset(Api::plan(1, &size, width, FFTW_MPI_DEFAULT_BLOCK, FFTW_MPI_DEFAULT_BLOCK, data, data,
                         comm.raw(), FFTW_BACKWARD, FFTW_ESTIMATE));

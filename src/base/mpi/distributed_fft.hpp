@@ -9,20 +9,22 @@
 
 namespace ringscan {
 
-/// The least even length of at least `length` that FFTW transforms quickly and can spread over ranks.
+/// Returns the least length from `length` on that FFTW transforms quickly and can spread over ranks. It is a
+/// multiple of 4 with no prime factor above 5.
 int64_t smooth_fft_length(int64_t length);
 
-/// `width` interleaved complex backward FFTs, in place and not normalised, spread over the ranks by
-/// FFTW-MPI. `Real` is float or double. Construction and `transform` are collective.
+/// Makes `width` interleaved complex backward FFTs, in place and not normalised, which FFTW-MPI spreads over
+/// the ranks. `Real` is float or double. Every rank must construct it and call `transform`.
 template <class Real>
 class DistributedFft {
  public:
   DistributedFft(const Comm& comm, int64_t length, int width);
 
-  /// This rank's harmonics before the transform, and its samples after.
+  /// Returns the harmonics that this rank holds before the transform.
   Slab harmonics() const { return harmonics_; }
+  /// Returns the samples that this rank holds after the transform.
   Slab samples() const { return samples_; }
-  /// Shape (harmonics or samples, width).
+  /// Returns the data, whose shape is (harmonics, width) before the transform and (samples, width) after it.
   std::span<std::complex<Real>> values() { return values_; }
 
   void transform();

@@ -5,10 +5,10 @@
 namespace ringscan {
 namespace {
 
-// Non-blocking messages, cut to sizes that MPI can count.
-class Messages {
+// Posts non-blocking messages, cut to sizes that MPI can count, and waits for them together.
+class PendingMessages {
  public:
-  explicit Messages(const Comm& comm) : comm_(comm) {}
+  explicit PendingMessages(const Comm& comm) : comm_(comm) {}
 
   void receive(void* data, std::size_t bytes, int source) {
     for (std::size_t done = 0; done < bytes; done += kMostBytes) {
@@ -36,22 +36,13 @@ class Messages {
   std::vector<MPI_Request> requests_;
 };
 
-std::vector<Slab> consecutive(std::span<const int64_t> counts) {
-  std::vector<Slab> slabs;
-  for (const int64_t count : counts) {
-    const int64_t begin = slabs.empty() ? 0 : slabs.back().end;
-    slabs.push_back({begin, begin + count});
-  }
-  return slabs;
-}
-
 }  // namespace
 
 BucketExchange::BucketExchange(const Comm& comm, std::span<const int64_t> counts)
-    : comm_(comm), outgoing_(consecutive(counts)) {
+    : comm_(comm), outgoing_(consecutive_slabs(counts)) {
   std::vector<int64_t> arriving(comm.size());
   MPI_Alltoall(counts.data(), 1, MPI_INT64_T, arriving.data(), 1, MPI_INT64_T, comm.raw());
-  incoming_ = consecutive(arriving);
+  incoming_ = consecutive_slabs(arriving);
 }
 
 void BucketExchange::transfer(const void* from, const std::vector<Slab>& from_buckets, void* to,
@@ -60,7 +51,7 @@ void BucketExchange::transfer(const void* from, const std::vector<Slab>& from_bu
     return static_cast<const char*>(from) + from_buckets[rank].begin * item_bytes;
   };
   const auto target = [&](int rank) { return static_cast<char*>(to) + to_buckets[rank].begin * item_bytes; };
-  Messages messages(comm_);
+  PendingMessages messages(comm_);
   const int me = comm_.rank();
   for (int step = 1; step < comm_.size(); ++step) {
     const int rank = (me + step) % comm_.size();
@@ -78,7 +69,7 @@ Array<T> sum_into_slabs(const Comm& comm, std::span<const T> values, Slab held, 
   const std::vector<Slab> all_held = comm.gather(held);
   const std::vector<Slab> all_wanted = comm.gather(wanted);
   std::vector<Array<T>> arrived(comm.size());
-  Messages messages(comm);
+  PendingMessages messages(comm);
   for (int rank = 0; rank < comm.size(); ++rank) {
     if (rank == comm.rank()) continue;
     arrived[rank].resize(overlap(all_held[rank], wanted).size() * width);

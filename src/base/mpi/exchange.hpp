@@ -9,22 +9,23 @@
 namespace ringscan {
 
 /// A reusable all-to-all pattern. Each rank holds items grouped by destination rank, and receives them
-/// grouped by source rank. Only pairs of ranks with something to say exchange messages, of any size.
+/// grouped by source rank. Only pairs of ranks with something to say exchange messages, which may have any
+/// size. Every rank must take part in the construction and in each `send` and `reply`.
 class BucketExchange {
  public:
-  /// `counts[r]` items go to rank r. Collective.
+  /// Plans an exchange in which this rank sends `counts[r]` items to rank r.
   BucketExchange(const Comm& comm, std::span<const int64_t> counts);
 
-  /// Where each rank's bucket lies in the outgoing and in the incoming array.
+  /// These say where each rank's bucket lies in the outgoing and in the incoming array.
   const std::vector<Slab>& outgoing() const { return outgoing_; }
   const std::vector<Slab>& incoming() const { return incoming_; }
   int64_t outgoing_size() const { return outgoing_.back().end; }
   int64_t incoming_size() const { return incoming_.back().end; }
 
-  /// Whether a rank's bucket for itself is copied, or left for the caller to use in place.
+  /// Says whether a rank's bucket for itself is copied, or left for the caller to use in place.
   enum class Own { copied, skipped };
 
-  /// Delivers the buckets. An item is `width` values. Collective.
+  /// Delivers each bucket of `out` to its rank. An item is `width` values.
   template <class T>
   void send(const T* out, T* in, int width = 1, Own own = Own::copied) const {
     transfer(out, outgoing_, in, incoming_, sizeof(T) * width, own);
@@ -36,7 +37,7 @@ class BucketExchange {
     return in;
   }
 
-  /// The way back: one answer for each item received. Collective.
+  /// Sends one answer for each received item back to the rank that sent the item.
   template <class T>
   void reply(const T* answers, T* returned, int width = 1, Own own = Own::copied) const {
     transfer(answers, incoming_, returned, outgoing_, sizeof(T) * width, own);
@@ -57,8 +58,9 @@ class BucketExchange {
   std::vector<Slab> incoming_;
 };
 
-/// Moves items that are held in slabs `held` to slabs `wanted`, summing where several ranks hold the same
-/// index. Slabs may overlap or be empty. An item is `width` values. Collective.
+/// Takes the items that each rank has for its slab `held`, and returns those of this rank's slab `wanted`,
+/// summed where several ranks hold the same index. Slabs may overlap or be empty. An item is `width` values.
+/// Every rank must call it.
 template <class T>
 Array<T> sum_into_slabs(const Comm& comm, std::span<const T> values, Slab held, Slab wanted,
                         int64_t width = 1);

@@ -8,6 +8,7 @@
 #include <fstream>
 #include <limits>
 
+#include "base/timer.hpp"
 #include "base/units.hpp"
 
 namespace ringscan {
@@ -39,21 +40,14 @@ void lower_to_control_groups(double& bytes) {
   }
 }
 
-// A field of /proc/self/status, or 0 where there is none.
-double status_bytes(std::string_view field) {
-  std::ifstream status("/proc/self/status");
-  for (std::string line; std::getline(status, line);) {
-    if (line.starts_with(field)) return 1024 * std::strtod(line.c_str() + field.size(), nullptr);
-  }
-  return 0;
-}
-
-// Libraries, stacks and OpenBLAS's buffers take far more addresses than memory.
+// Returns how much resident memory fits under a ulimit. What is mapped but not resident is taken off, since
+// libraries, stacks and OpenBLAS's buffers take far more addresses than memory.
 double room_under(int resource, std::string_view mapped, std::string_view resident) {
   rlimit limit{};
   if (getrlimit(resource, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY)
     return std::numeric_limits<double>::infinity();
-  return std::max(0.0, static_cast<double>(limit.rlim_cur) - status_bytes(mapped) + status_bytes(resident));
+  const double unused = process_status_bytes(mapped) - process_status_bytes(resident);
+  return std::max(0.0, static_cast<double>(limit.rlim_cur) - unused);
 }
 
 }  // namespace

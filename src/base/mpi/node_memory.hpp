@@ -10,13 +10,15 @@ namespace ringscan {
 struct MemoryLimit {
   double bytes = 0;
   bool set_by_user = false;
-  /// "ulimit -v" or "ulimit -d", where that is what binds. These count memory that is mapped but never used.
+  /// This is "ulimit -v" or "ulimit -d" if that limit is the tightest, and otherwise empty. Both limits also
+  /// count memory that is mapped but never used.
   std::string_view process_limit{};
 };
 
-/// `chosen_mb` unless it is 0. Else the least, over the ranks, of a rank's share of its node's memory; a
-/// control group's limit and a SLURM allocation count where they are lower than the hardware. So do
-/// the limits of each process, less what it has mapped and does not use. Collective.
+/// Returns `chosen_mb` as the limit unless it is 0. Otherwise the limit is the least, over the ranks, of a
+/// rank's share of its node's memory. A control group's limit and a SLURM allocation count where they are
+/// lower than the hardware. So does each process's ulimit, less what the process has mapped and does not use.
+/// Every rank must call it.
 MemoryLimit find_memory_limit(const Comm& comm, double chosen_mb);
 
 }  // namespace ringscan

@@ -9,7 +9,8 @@ void carry_through_ranks(const Comm& comm, int direction, std::span<double> fact
   constexpr int kRecurrenceTag = 71;
   const std::size_t count = terms.size();
   std::vector<double> message(2 * count);
-  // Leaves in `message` the factors and terms of the rank `distance` behind, or else the identity.
+  // This puts into `message` the factors and terms of the rank that is `distance` behind, or the identity if
+  // there is no such rank.
   const auto shift = [&](int distance) {
     const auto rank_at = [&](int offset) {
       const int rank = comm.rank() + direction * offset;

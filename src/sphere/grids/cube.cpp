@@ -19,7 +19,7 @@ constexpr std::array<FaceAxes, 6> kFaces{{{{0, 0, 1}, {0, 1, 0}, {-1, 0, 0}},
                                           {{0, -1, 0}, {1, 0, 0}, {0, 0, 1}},
                                           {{0, 0, -1}, {0, 1, 0}, {1, 0, 0}}}};
 
-// The equal-area x of a gnomonic point; y follows with the arguments swapped.
+// Returns the equal-area x of the gnomonic point (a, b). Swapping the arguments gives y.
 double equal_area(double a, double b) {
   const double aa = a * a;
   const double bb = b * b;
@@ -29,7 +29,7 @@ double equal_area(double a, double b) {
   return a * (kGammaStar + (1 - kGammaStar) * aa + (1 - aa) * (across + along));
 }
 
-// The equal-area coordinates of a point, with their derivatives.
+// The equal-area coordinates of a point, with their derivatives by the gnomonic a and b.
 struct Projection {
   double x, y, x_a, x_b, y_a, y_b;
 
@@ -97,7 +97,7 @@ FacePoint centre_of(int column, int row, std::int64_t side) {
     const double dy = y - at.y;
     point.a += (at.y_b * dx - at.x_b * dy) / at.determinant();
     point.b += (at.x_a * dy - at.y_a * dx) / at.determinant();
-    if (std::abs(dx) + std::abs(dy) < 1e-8) break;  // The step just taken squared that error.
+    if (std::abs(dx) + std::abs(dy) < 1e-8) break;  // The last step has squared this error.
   }
   return point;
 }

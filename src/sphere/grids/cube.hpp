@@ -4,11 +4,12 @@
 
 #include "base/vec3.hpp"
 
-// The COBE quadrilateralised spherical cube. Faces 0 to 5 are centred on +Z, +X, +Y, -X, -Y and -Z.
+// This is the geometry of COBE's quadrilateralised spherical cube. Faces 0 to 5 are centred on +Z, +X, +Y,
+// -X, -Y and -Z. `side` is the number of pixels along the edge of a face.
 namespace ringscan::cube {
 
-// Coefficients of the polynomial that takes gnomonic coordinates to nearly equal-area ones, and so
-// defines the pixel edges.
+// These are the coefficients of the polynomial that takes gnomonic coordinates to nearly equal-area ones, and
+// so defines the pixels' edges. The pixels differ in area by about 1% rms.
 inline constexpr double kGammaStar = 1.37484847732;
 inline constexpr double kGamma = -0.13161671474;
 inline constexpr double kM = 0.004869491981;
@@ -35,15 +36,16 @@ struct Cell {
   int row = 0;
 };
 
+/// Returns a cell's nested pixel number, which interleaves the bits of its column and its row.
 std::int32_t number_of(Cell cell, std::int64_t side);
 Cell cell_of(std::int32_t pixel, std::int64_t side);
 Cell cell_of(Vec3 direction, std::int64_t side);
 
-/// The centre of a cell, by the exact inverse of the polynomial.
+/// Returns the centre of a cell. It inverts the polynomial by Newton's method, so it agrees with `cell_of`.
 FacePoint centre_of(int column, int row, std::int64_t side);
 Vec3 direction_of(int face, FacePoint point);
 
-/// The solid angle of the cell with this centre, from the Jacobian there.
+/// Returns the solid angle of the cell with this centre, from the projection's Jacobian there.
 double solid_angle(FacePoint centre, std::int64_t side);
 
 }  // namespace ringscan::cube

@@ -4,8 +4,9 @@ namespace ringscan {
 
 namespace {
 
-// The change of the CMB's intensity that a velocity causes, as a relative change of its temperature to first
-// order. Planck's law is expanded to the third order in the shift, which errs by 1 nK at 857 GHz.
+// Gives the change of the CMB's intensity that a velocity causes, expressed as a relative change of its
+// linearised temperature. Planck's law is expanded to the third order in the shift, which errs by 1 nK at 857
+// GHz.
 class DopplerShift {
  public:
   DopplerShift(Vec3 velocity, double frequency_ghz)

@@ -9,11 +9,12 @@ namespace ringscan {
 
 inline constexpr double kLightKmS = 299792.458;
 
-/// The velocity, over that of light and in the ecliptic frame, of a circular orbit about the Sun at the
-/// ecliptic longitude of `anti_sun`.
+/// Returns the velocity of a circular orbit about the Sun, at the ecliptic longitude of `anti_sun`. It is in
+/// the ecliptic frame and in units of the speed of light.
 Vec3 orbital_velocity(Vec3 anti_sun);
 
-/// Parts of the CMB's Doppler shift. `orbital` is all that the orbit adds to the Sun's, which is a fixed sky.
+/// Selects parts of the CMB's Doppler shift. `solar` is the shift from the Sun's motion alone, which is a
+/// fixed sky. `orbital` is all that the satellite's orbit adds to it.
 struct DipoleParts {
   bool solar = false;
   bool orbital = false;
@@ -21,8 +22,8 @@ struct DipoleParts {
   bool any() const { return solar || orbital; }
 };
 
-/// What is taken from streams before they are mapped. `automatic` becomes one of the others once it is known
-/// whether the streams hold the orbital dipole.
+/// Says what is subtracted from streams before they are mapped: nothing, the orbital dipole, or the whole
+/// dipole. `automatic` becomes one of those once it is known whether the streams hold the orbital dipole.
 enum class Subtracted { none, orbital, dipole, automatic };
 
 inline DipoleParts parts_of(Subtracted subtracted) {
@@ -30,7 +31,8 @@ inline DipoleParts parts_of(Subtracted subtracted) {
           subtracted == Subtracted::dipole || subtracted == Subtracted::orbital};
 }
 
-/// What a simulation's sky must lose to be the fixed sky that a map of its streams should show.
+/// Returns the parts to subtract from a simulation's noiseless signal, so that it becomes the fixed sky that
+/// the map should show. The orbital part always goes, and the solar part goes if the streams lose it too.
 inline DipoleParts parts_outside_fixed_sky(Subtracted subtracted, bool has_orbital) {
   return {subtracted == Subtracted::dipole, has_orbital};
 }
@@ -44,19 +46,20 @@ struct SolarMotion {
   bool operator==(const SolarMotion&) const = default;
 };
 
-/// How the CMB's Doppler shift shows in a detector's stream.
+/// Describes how the CMB's Doppler shift shows in a detector's stream.
 struct Dipole {
-  double kelvin = 0;  ///< The CMB's temperature, in the unit of the values.
-  /// A detector measures intensity, so the quadrupole grows with its frequency. At 0 the shift is that of the
-  /// black body's temperature.
+  double kelvin = 0;  ///< This is the CMB's temperature, in the unit of the stream.
+  /// A detector measures intensity, so the kinematic quadrupole grows with its frequency. A frequency of 0
+  /// gives the shift of the black body's temperature.
   double frequency_ghz = 0;
   SolarMotion sun{};
 
+  /// Returns the dipole in a stream whose values are multiplied by `factor`.
   Dipole times(double factor) const { return {factor * kelvin, frequency_ghz, sun}; }
 };
 
-/// Adds those parts of the Doppler shift. The directions and the velocity of the orbit are in `frame`. T is
-/// float or double.
+/// Adds the chosen parts of the Doppler shift to `values`, which are float or double. The directions and the
+/// velocity `orbit`, in units of the speed of light, are in `frame`.
 template <class T>
 void add_dipole(DipoleParts parts, Frame frame, Vec3 orbit, const Directions& directions,
                 const Dipole& dipole, std::span<T> values);

@@ -5,16 +5,16 @@
 namespace ringscan {
 namespace {
 
-// The frame's x, y and z axes in equatorial components.
+// Returns the frame's x, y and z axes in equatorial components.
 std::array<Vec3, 3> axes_of(Frame frame) {
   if (frame == Frame::ecliptic) {
-    constexpr double kObliquity = 84381.406 / 3600 * kDegree;  // IAU 2006.
+    constexpr double kObliquity = 84381.406 / 3600 * kDegree;  // This is the IAU's value of 2006.
     const double cosine = std::cos(kObliquity);
     const double sine = std::sin(kObliquity);
     return {{{1, 0, 0}, {0, cosine, sine}, {0, -sine, cosine}}};
   }
   if (frame == Frame::galactic) {
-    // The Galactic pole in FK5, and the Galactic longitude of the celestial pole.
+    // The frame is fixed by the Galactic pole in FK5 and by the Galactic longitude of the celestial pole.
     const Vec3 pole = unit_vector((90 - 27.12825118) * kDegree, 192.85948121 * kDegree);
     constexpr double kLongitude = 122.93191857 * kDegree;
     const Vec3 ahead = normalised(cross(pole, {0, 0, 1}));

@@ -15,14 +15,14 @@ inline std::string_view name_of(GridKind kind) {
   return kind == GridKind::healpix ? "healpix" : "cube";
 }
 
-/// The finest grids whose pixel numbers fit 32 bits with room to spare.
+/// These are the finest grids whose pixel numbers fit 32 bits with room to spare.
 inline constexpr int kMaxNside = 8192;
 inline constexpr int kMaxCubeResolution = 14;
 
-/// HEALPix's mark of a pixel without a value.
+/// HEALPix marks a pixel that has no value with this number.
 inline constexpr double kUnseen = -1.6375e30;
 
-/// Unit vectors, one array for each component.
+/// A list of unit vectors, with one array for each component.
 struct Directions {
   std::span<const double> x;
   std::span<const double> y;
@@ -33,35 +33,38 @@ struct Directions {
 /// Directions are unit vectors in the grid's own frame.
 struct Grid {
   GridKind kind = GridKind::healpix;
-  int level = 1;  ///< Nside or the COBE cube's resolution. Any Nside but a power of two has RING numbers.
+  /// This is HEALPix's Nside or the cube's resolution. An Nside that is no power of two has RING numbers.
+  int level = 1;
   Frame frame = Frame::ecliptic;
 
-  /// Pixels along the edge of a face.
+  /// Returns the number of pixels along the edge of a face.
   std::int64_t side() const { return kind == GridKind::healpix ? level : std::int64_t{1} << (level - 1); }
-  /// The grid that has four pixels in each of this one's.
+  /// Returns the grid that has four pixels in each of this one's.
   Grid finer() const {
     Grid grid = *this;
     grid.level = kind == GridKind::healpix ? 2 * level : level + 1;
     return grid;
   }
   std::int64_t pixel_count() const { return (kind == GridKind::healpix ? 12 : 6) * side() * side(); }
-  /// The side of a square as large as a pixel, in radians.
+  /// Returns the side of a square as large as a pixel, in radians.
   double pixel_size() const;
-  /// The setting and the file attribute that hold `level`.
+  /// Returns the name of the setting and of the file attribute that hold `level`.
   std::string_view level_name() const { return kind == GridKind::healpix ? "nside" : "resolution"; }
 
   std::int32_t pixel(Vec3 direction) const;
-  /// The vectorised twin of `pixel`.
+  /// Finds the pixel of each direction, as `pixel` does, but with vector instructions. A direction within
+  /// rounding of an edge may fall on either side, depending on the instruction set but never on the ranks.
   void pixels(const Directions& directions, std::span<std::int32_t> numbers) const;
   Vec3 centre(std::int32_t pixel) const;
 
   bool operator==(const Grid&) const = default;
 };
 
-/// Also marks the pixels of a HEALPix grid whose centres lie within `radius` radians of a marked pixel's.
+/// Marks every pixel of a HEALPix grid whose centre lies within `radius` radians of the centre of a marked
+/// pixel. A mark is any value but 0.
 void widen_marks(const Grid& grid, double radius, std::span<std::uint8_t> marks);
 
-/// Renumbers HEALPix pixels in place; negative ones stay.
+/// Turns HEALPix's RING numbers into nested ones in place, and leaves negative numbers as they are.
 void ring_to_nested(int nside, std::span<std::int32_t> pixels);
 
 }  // namespace ringscan

@@ -1,4 +1,5 @@
-// Grid::pixels. Floating-point lanes find each face, column and row; integer lanes interleave their bits.
+// This file implements `Grid::pixels`. Floating-point lanes find each face, column and row, and integer lanes
+// then interleave their bits.
 #include <algorithm>
 #include <array>
 #include <bit>
@@ -27,7 +28,7 @@ using Words = hn::CappedTag<std::uint32_t, kBlock>;
 using Vector = hn::Vec<Doubles>;
 using WordVector = hn::Vec<Words>;
 
-HWY_INLINE Vector all(double value) {
+HWY_INLINE Vector splat(double value) {
   return hn::Set(Doubles(), value);
 }
 
@@ -39,25 +40,27 @@ HWY_INLINE void store(Vector values, double* to) {
   hn::StoreU(values, Doubles(), to);
 }
 
-// Face, row and column as the bit fields of one whole number.
+// Packs face, row and column into the bit fields of one whole number.
 HWY_INLINE Vector pack(Vector face, Vector column, Vector row) {
-  return hn::MulAdd(hn::MulAdd(face, all(1 << kCellBits), row), all(1 << kCellBits), column);
+  return hn::MulAdd(hn::MulAdd(face, splat(1 << kCellBits), row), splat(1 << kCellBits), column);
 }
 
-// The angle from the nearer axis is `base` right angles plus atan(tangent), with |tangent| <= tan(pi / 8).
+// Splits the angle between (x, y) and the nearer axis into `base` right angles plus atan(`tangent`), with
+// |tangent| <= tan(pi / 8).
 HWY_INLINE void reduce_angle(Vector x, Vector y, double* base, double* tangent) {
   const Vector small = hn::Min(hn::Abs(x), hn::Abs(y));
-  const Vector large = hn::Max(hn::Max(hn::Abs(x), hn::Abs(y)), all(1e-300));
-  const auto near_diagonal = hn::Gt(small, hn::Mul(large, all(std::numbers::sqrt2 - 1)));
-  store(hn::IfThenElseZero(near_diagonal, all(0.5)), base);
+  const Vector large = hn::Max(hn::Max(hn::Abs(x), hn::Abs(y)), splat(1e-300));
+  const auto near_diagonal = hn::Gt(small, hn::Mul(large, splat(std::numbers::sqrt2 - 1)));
+  store(hn::IfThenElseZero(near_diagonal, splat(0.5)), base);
   store(hn::Div(hn::Sub(small, hn::IfThenElseZero(near_diagonal, large)),
                 hn::Add(large, hn::IfThenElseZero(near_diagonal, small))),
         tangent);
 }
 
-// atan2(y, x) in right angles, in [0, 4), from the reduced angle.
+// Returns atan2(y, x) in right angles, in [0, 4), given the results of `reduce_angle`.
 HWY_INLINE Vector longitude(Vector x, Vector y, Vector base, Vector tangent) {
-  // A Chebyshev fit of atan(t) / t in t^2 for |t| <= tan(pi / 8), highest power first; good to 1e-16.
+  // This Chebyshev fit gives atan(t) / t to 1e-16 for |t| <= tan(pi / 8). It is a polynomial in t^2, with the
+  // highest power first.
   constexpr std::array kSeries{0.021132810313338496,
                                -0.0434784293457331,
                                0.056882767804654844,
@@ -71,82 +74,85 @@ HWY_INLINE Vector longitude(Vector x, Vector y, Vector base, Vector tangent) {
                                1.0};
   const Vector square = hn::Mul(tangent, tangent);
   const Vector fourth = hn::Mul(square, square);
-  Vector series = all(kSeries[0] * 2 / kPi);
+  Vector series = splat(kSeries[0] * 2 / kPi);
   for (std::size_t k = 1; k < kSeries.size(); k += 2) {
     series = hn::MulAdd(series, fourth,
-                        hn::MulAdd(square, all(kSeries[k] * 2 / kPi), all(kSeries[k + 1] * 2 / kPi)));
+                        hn::MulAdd(square, splat(kSeries[k] * 2 / kPi), splat(kSeries[k + 1] * 2 / kPi)));
   }
   Vector angle = hn::MulAdd(series, tangent, base);
-  angle = hn::IfThenElse(hn::Gt(hn::Abs(y), hn::Abs(x)), hn::Sub(all(1), angle), angle);
-  angle = hn::IfThenElse(hn::Lt(x, all(0)), hn::Sub(all(2), angle), angle);
+  angle = hn::IfThenElse(hn::Gt(hn::Abs(y), hn::Abs(x)), hn::Sub(splat(1), angle), angle);
+  angle = hn::IfThenElse(hn::Lt(x, splat(0)), hn::Sub(splat(2), angle), angle);
   // The margin keeps later sums from rounding up into a face that does not exist.
-  return hn::IfThenElse(hn::Lt(y, all(0)), hn::Min(hn::Sub(all(4), angle), all(4 - 0x1p-48)), angle);
+  return hn::IfThenElse(hn::Lt(y, splat(0)), hn::Min(hn::Sub(splat(4), angle), splat(4 - 0x1p-48)), angle);
 }
 
-// Between the caps, pixel edges are two families of straight lines in (longitude, z).
+// Returns the packed cell of a point between the polar caps, where pixel edges are two families of straight
+// lines in longitude and z. `turn` is the longitude in right angles.
 HWY_INLINE Vector healpix_belt(Vector turn, Vector z, Vector side) {
-  const Vector middle = hn::Add(turn, all(0.5));
-  const Vector rising = hn::NegMulAdd(z, all(0.75), middle);
-  const Vector falling = hn::MulAdd(z, all(0.75), middle);
+  const Vector middle = hn::Add(turn, splat(0.5));
+  const Vector rising = hn::NegMulAdd(z, splat(0.75), middle);
+  const Vector falling = hn::MulAdd(z, splat(0.75), middle);
   const Vector rising_face = hn::Floor(rising);
   const Vector falling_face = hn::Floor(falling);
-  const Vector equatorial = hn::IfThenElse(hn::Eq(rising_face, all(4)), all(4), hn::Add(rising_face, all(4)));
+  const Vector equatorial =
+      hn::IfThenElse(hn::Eq(rising_face, splat(4)), splat(4), hn::Add(rising_face, splat(4)));
   const Vector polar =
-      hn::IfThenElse(hn::Lt(rising_face, falling_face), rising_face, hn::Add(falling_face, all(8)));
+      hn::IfThenElse(hn::Lt(rising_face, falling_face), rising_face, hn::Add(falling_face, splat(8)));
   return pack(hn::IfThenElse(hn::Eq(rising_face, falling_face), equatorial, polar),
               hn::Floor(hn::Mul(side, hn::Sub(falling, falling_face))),
-              hn::Sub(hn::Sub(side, all(1)), hn::Floor(hn::Mul(side, hn::Sub(rising, rising_face)))));
+              hn::Sub(hn::Sub(side, splat(1)), hn::Floor(hn::Mul(side, hn::Sub(rising, rising_face)))));
 }
 
 HWY_INLINE Vector healpix_cap(Vector turn, Vector z, Vector side) {
   const Vector quadrant = hn::Floor(turn);
   const Vector within = hn::Sub(turn, quadrant);
-  const Vector depth = hn::Max(hn::Sub(all(1), hn::Abs(z)), all(0));
-  const Vector radius = hn::Mul(side, hn::Sqrt(hn::Mul(all(3), depth)));
-  const Vector last = hn::Sub(side, all(1));
+  const Vector depth = hn::Max(hn::Sub(splat(1), hn::Abs(z)), splat(0));
+  const Vector radius = hn::Mul(side, hn::Sqrt(hn::Mul(splat(3), depth)));
+  const Vector last = hn::Sub(side, splat(1));
   const Vector east = hn::Min(last, hn::Floor(hn::Mul(within, radius)));
-  const Vector west = hn::Min(last, hn::Floor(hn::Mul(hn::Sub(all(1), within), radius)));
-  return hn::IfThenElse(hn::Gt(z, all(0)), pack(quadrant, hn::Sub(last, west), hn::Sub(last, east)),
-                        pack(hn::Add(quadrant, all(8)), east, west));
+  const Vector west = hn::Min(last, hn::Floor(hn::Mul(hn::Sub(splat(1), within), radius)));
+  return hn::IfThenElse(hn::Gt(z, splat(0)), pack(quadrant, hn::Sub(last, west), hn::Sub(last, east)),
+                        pack(hn::Add(quadrant, splat(8)), east, west));
 }
 
 HWY_INLINE Vector healpix_cell(Vector turn, Vector z, Vector side) {
-  const auto in_cap = hn::Gt(hn::Abs(z), all(2.0 / 3));
+  const auto in_cap = hn::Gt(hn::Abs(z), splat(2.0 / 3));
   if (hn::AllFalse(Doubles(), in_cap)) return healpix_belt(turn, z, side);
   const Vector cap = healpix_cap(turn, z, side);
   if (hn::AllTrue(Doubles(), in_cap)) return cap;
   return hn::IfThenElse(in_cap, cap, healpix_belt(turn, z, side));
 }
 
-// The equal-area x of gnomonic (a, b); y follows with the arguments swapped.
+// Returns the equal-area x of the gnomonic point (a, b). Swapping the arguments gives y.
 HWY_INLINE Vector equal_area(Vector a, Vector b) {
   using namespace cube;
   const Vector aa = hn::Mul(a, a);
   const Vector bb = hn::Mul(b, b);
-  const Vector rest = hn::Sub(all(1), aa);
-  const Vector c = hn::MulAdd(bb, hn::MulAdd(all(kC02), bb, hn::MulAdd(all(kC11), aa, all(kC01))),
-                              hn::MulAdd(aa, hn::MulAdd(all(kC20), aa, all(kC10)), all(kC00)));
-  const Vector across = hn::MulAdd(hn::Sub(all(1), bb), c, hn::MulAdd(all(kM - kGamma), aa, all(kGamma)));
-  const Vector along = hn::NegMulAdd(rest, hn::MulAdd(all(kD1), aa, all(kD0)), all(kOmega));
+  const Vector rest = hn::Sub(splat(1), aa);
+  const Vector c = hn::MulAdd(bb, hn::MulAdd(splat(kC02), bb, hn::MulAdd(splat(kC11), aa, splat(kC01))),
+                              hn::MulAdd(aa, hn::MulAdd(splat(kC20), aa, splat(kC10)), splat(kC00)));
+  const Vector across =
+      hn::MulAdd(hn::Sub(splat(1), bb), c, hn::MulAdd(splat(kM - kGamma), aa, splat(kGamma)));
+  const Vector along = hn::NegMulAdd(rest, hn::MulAdd(splat(kD1), aa, splat(kD0)), splat(kOmega));
   const Vector stretch =
-      hn::MulAdd(rest, hn::MulAdd(bb, across, hn::MulAdd(aa, along, all(kGammaStar - 1))), all(1));
+      hn::MulAdd(rest, hn::MulAdd(bb, across, hn::MulAdd(aa, along, splat(kGammaStar - 1))), splat(1));
   return hn::Mul(a, stretch);
 }
 
 HWY_INLINE Vector cube_index(Vector x, Vector side) {
-  const Vector index = hn::Floor(hn::Mul(hn::Add(x, all(1)), hn::Mul(side, all(0.5))));
-  return hn::Min(hn::Max(index, all(0)), hn::Sub(side, all(1)));
+  const Vector index = hn::Floor(hn::Mul(hn::Add(x, splat(1)), hn::Mul(side, splat(0.5))));
+  return hn::Min(hn::Max(index, splat(0)), hn::Sub(side, splat(1)));
 }
 
 HWY_INLINE void project_on_face(Vector x, Vector y, Vector z, double* faces, double* as, double* bs) {
   const auto on_z = hn::Ge(hn::Abs(z), hn::Max(hn::Abs(x), hn::Abs(y)));
   const auto on_y = hn::Ge(hn::Abs(y), hn::Abs(x));
   const Vector height = hn::IfThenElse(on_z, z, hn::IfThenElse(on_y, y, x));
-  const auto behind = hn::Lt(height, all(0));
+  const auto behind = hn::Lt(height, splat(0));
   const Vector face =
-      hn::IfThenElse(on_z, hn::IfThenElseZero(behind, all(5)),
-                     hn::Add(hn::IfThenElse(on_y, all(2), all(1)), hn::IfThenElseZero(behind, all(2))));
-  const Vector signed_scale = hn::Div(all(1), height);
+      hn::IfThenElse(on_z, hn::IfThenElseZero(behind, splat(5)),
+                     hn::Add(hn::IfThenElse(on_y, splat(2), splat(1)), hn::IfThenElseZero(behind, splat(2))));
+  const Vector signed_scale = hn::Div(splat(1), height);
   const Vector scale = hn::Abs(signed_scale);
   const Vector a =
       hn::IfThenElse(on_z, hn::Mul(y, scale), hn::Mul(hn::IfThenElse(on_y, hn::Neg(x), y), signed_scale));
@@ -171,11 +177,12 @@ HWY_INLINE WordVector nested_number(WordVector cell, int face_shift) {
   return hn::Or(bits, hn::ShiftLeftSame(hn::ShiftRight<2 * kCellBits>(cell), face_shift));
 }
 
-// Several short loops overlap their iterations far better than one long chain of operations.
+// Finds the pixels of up to `kBatch` directions. It uses several short loops, because the processor overlaps
+// their iterations far better than those of one long chain of operations.
 void number_batch(const Grid& grid, const double* x, const double* y, const double* z, std::size_t count,
                   std::int32_t* numbers) {
   const std::size_t lanes = hn::Lanes(Doubles());
-  const Vector side = all(static_cast<double>(grid.side()));
+  const Vector side = splat(static_cast<double>(grid.side()));
   HWY_ALIGN double cell[kBatch], a[kBatch], b[kBatch];
   if (grid.kind == GridKind::healpix) {
     for (std::size_t i = 0; i < count; i += lanes) reduce_angle(load(x + i), load(y + i), a + i, b + i);

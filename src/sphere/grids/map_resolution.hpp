@@ -4,12 +4,13 @@
 
 namespace ringscan {
 
-/// What has smoothed the sky in a map or a stream. What is not known is empty.
+/// Describes what has smoothed the sky in a map or a stream. A member is empty if its value is not known.
 struct MapResolution {
   std::optional<double> fwhm_arcmin;
-  /// Whether a pixel is the mean of the sky within it, and not the sky at its centre.
+  /// This is true if a pixel holds the mean of the sky within it, and false if it holds the sky at its
+  /// centre.
   std::optional<bool> has_pixel_window;
-  std::optional<double> smearing_arcmin;  ///< The longest arc that a sample averages.
+  std::optional<double> smearing_arcmin;  ///< This is the longest arc that a sample averages.
 
   bool operator==(const MapResolution&) const = default;
 };

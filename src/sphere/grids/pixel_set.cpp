@@ -7,7 +7,7 @@
 namespace ringscan {
 namespace {
 
-// Only the newer instruction sets can count bits.
+// This is compiled for each instruction set, because only the newer ones count bits in one instruction.
 RINGSCAN_DISPATCHED Array<int32_t> renumber(std::span<const std::span<int32_t>> lists, int64_t pixel_count) {
   constexpr int kAhead = 512;
   Array<std::uint64_t> seen((pixel_count + 63) / 64, 0);

@@ -11,8 +11,8 @@ namespace ringscan {
 struct SkyMap {
   Grid grid;
   Slab pixels;
-  int components = 1;    ///< 1 for I, 3 for I, Q, U in the COSMO convention.
-  Array<double> values;  ///< Shape (pixels, components).
+  int components = 1;    ///< This is 1 for I, or 3 for I, Q and U in the COSMO convention.
+  Array<double> values;  ///< The shape is (pixels, components).
 
   double& at(int64_t local_pixel, int component = 0) { return values[local_pixel * components + component]; }
   double at(int64_t local_pixel, int component = 0) const {

@@ -9,26 +9,28 @@
 
 namespace ringscan {
 
-/// Synthesises some a_lm on the rings that it is given.
+/// A function that synthesises the field of one spin, from a_lm of its own, on the rings that it is given.
 using RingSynthesis = std::function<void(const SharpRings& rings, int spin, std::span<float> values)>;
 
-/// One rank's share of a grid's latitudes, in both hemispheres, with the transforms on it. The shares tile
-/// the grid. Values have the shape (`fields_of(spin)`, pixels), in the order of `pixels`. No MPI.
-class Band {
+/// One rank's share of a grid's latitudes, in both hemispheres, with the transforms on it. The ranks' shares
+/// tile the grid. Values have the shape (`fields_of(spin)`, pixels), in the order of `pixels`. It makes no
+/// MPI call.
+class LatitudeBand {
  public:
-  virtual ~Band() = default;
+  virtual ~LatitudeBand() = default;
 
-  /// The grid's own numbers.
+  /// Returns the grid's number of each of the band's pixels.
   virtual Array<int32_t> pixels() const = 0;
+  /// Returns the values at the band's pixel centres of the field that `on_rings` synthesises.
   virtual Array<float> synthesise(const RingSynthesis& on_rings, int spin) const = 0;
   /// Adds the sum of solid angle x value x conj(Y_lm) over the pixels to `harmonics`.
   virtual void analyse(Array<float> values, int spin, Harmonics& harmonics) const = 0;
 };
 
-std::unique_ptr<Band> healpix_band(int nside, int rank, int ranks);
-std::unique_ptr<Band> cube_band(const Grid& grid, int lmax, int rank, int ranks);
+std::unique_ptr<LatitudeBand> healpix_band(int nside, int rank, int ranks);
+std::unique_ptr<LatitudeBand> cube_band(const Grid& grid, int lmax, int rank, int ranks);
 
-/// What a band holds and needs during a transform, apart from its values.
+/// The number of pixels in a band, and the memory that a transform on it needs beside their values.
 struct BandSize {
   double pixels = 0;
   double work_bytes = 0;

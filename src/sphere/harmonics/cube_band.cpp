@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <bit>
 
+#include "base/fft/fft.hpp"
 #include "base/slab.hpp"
 #include "base/small_vector.hpp"
 #include "base/units.hpp"
@@ -13,28 +14,22 @@
 namespace ringscan {
 namespace {
 
-constexpr int kWidth = Stencil::kWidth;
+constexpr int kWidth = SincStencil::kWidth;
 
-// The least number from `least` on that makes a fast FFT length.
-int smooth_number(int least) {
-  for (int candidate = least;; ++candidate) {
-    int rest = candidate;
-    for (const int prime : {2, 3, 5}) {
-      while (rest % prime == 0) rest /= prime;
-    }
-    if (rest == 1) return candidate;
-  }
+int fast_length_from(int least) {
+  while (!is_fast_fft_length(least)) ++least;
+  return least;
 }
 
 // One rank's rows of a mesh that samples l <= lmax at twice the Nyquist rate. Rows count from the nearer
 // pole, and row j lies j + 1/2 spacings from it. A stored row ends with a copy of its first points.
 struct Mesh {
-  int quarter;  // Points in a right angle.
-  Slab owned;   // The band's pixels lie between these edges of rows.
-  Slab stored;
+  int quarter;  // This many points span a right angle.
+  Slab owned;   // The band's pixels lie within these rows.
+  Slab stored;  // These rows add the margin that the stencils need.
 
   Mesh(int lmax, int rank, int ranks)
-      : quarter(smooth_number(std::max(lmax, kWidth))), owned{edge(rank, ranks), edge(rank + 1, ranks)} {
+      : quarter(fast_length_from(std::max(lmax, kWidth))), owned{edge(rank, ranks), edge(rank + 1, ranks)} {
     if (!owned.empty()) stored = overlap({owned.begin - kWidth / 2, owned.end + kWidth / 2}, {0, quarter});
   }
 
@@ -43,7 +38,7 @@ struct Mesh {
   int64_t pitch() const { return columns() + kWidth; }
   int64_t size() const { return 2 * stored.size() * pitch(); }
 
-  // Where a column lies in storage. Rows may run over the pole or the equator.
+  // Returns where a point lies in storage. Its row may lie beyond the pole or the equator.
   int64_t offset(int hemisphere, int row, int column) const {
     if (row < 0) {
       row = -1 - row;
@@ -66,7 +61,8 @@ struct Mesh {
   }
 
  private:
-  // A row costs about 1/2 + sin(colatitude); the ranks get equal shares of that.
+  // Returns a rank's first row. A row costs about 1/2 + sin(colatitude), and the ranks get equal shares of
+  // that cost.
   int64_t edge(int rank, int ranks) const {
     const auto cost_before = [&](int row) { return row * spacing() / 2 + 1 - std::cos(row * spacing()); };
     int row = 0;
@@ -82,10 +78,11 @@ struct Orbit {
   double colatitude = 0;
   double longitude = 0;
   float solid_angle = 0;
-  std::uint32_t images = 0;  // A bit for each distinct image.
+  std::uint32_t images = 0;  // Each distinct image has its bit set.
 };
 
-// Northern pixels with longitudes from 0 to 45 degrees: a quarter of face 1 and an eighth of face 0.
+// Returns the orbits of the mesh's owned rows. Each is given by its northern pixel with a longitude from 0 to
+// 45 degrees, which lies in one quarter of face 1 or one eighth of face 0.
 std::vector<Orbit> orbits_in(const Mesh& mesh, int side) {
   std::vector<Orbit> orbits;
   for (const int face : {0, 1}) {
@@ -107,14 +104,15 @@ std::vector<Orbit> orbits_in(const Mesh& mesh, int side) {
       for (int64_t row = first_row_within(mesh.owned.end); row < end; ++row) {
         const cube::FacePoint centre = cube::centre_of(column, row, side);
         const Vec3 direction = cube::direction_of(face, centre);
-        std::uint32_t images = face == 0 && row == side - 1 - column ? 0x0F0F : 0xFFFF;  // On a diagonal.
+        // A pixel on a diagonal of the polar face is its own mirror image.
+        std::uint32_t images = face == 0 && row == side - 1 - column ? 0x0F0F : 0xFFFF;
         if (side == 1) images = face == 0 ? 0x0101 : 0x000F;
         orbits.push_back({std::acos(direction.z), std::atan2(direction.y, direction.x),
                           static_cast<float>(cube::solid_angle(centre, side)), images});
       }
     }
   }
-  // Strips of rows stay in the cache.
+  // The orbits are visited in strips of rows, so that the mesh's rows stay in the cache.
   const auto place = [&](const Orbit& orbit) {
     return std::pair(static_cast<int>(orbit.colatitude / (kWidth * mesh.spacing())), orbit.longitude);
   };
@@ -123,10 +121,11 @@ std::vector<Orbit> orbits_in(const Mesh& mesh, int side) {
   return orbits;
 }
 
-// Where a pixel's stencil starts in each of its rows.
+// This holds where a pixel's stencil starts in each of the stencil's rows.
 using RowStarts = std::array<int64_t, kWidth>;
 
-float interpolate(const float* mesh, const RowStarts& starts, const Stencil& down, const Stencil& along) {
+float interpolate(const float* mesh, const RowStarts& starts, const SincStencil& down,
+                  const SincStencil& along) {
   std::array<FourFloats, kWidth / 4> columns{};
   for (int j = 0; j < kWidth; ++j) {
     for (int k = 0; k < kWidth; k += 4) columns[k / 4] += down.weights[j] * load_four(mesh + starts[j] + k);
@@ -136,7 +135,9 @@ float interpolate(const float* mesh, const RowStarts& starts, const Stencil& dow
   return (sum[0] + sum[1]) + (sum[2] + sum[3]);
 }
 
-void spread(float value, const RowStarts& starts, const Stencil& down, const Stencil& along, float* mesh) {
+// This is the transpose of `interpolate`.
+void spread(float value, const RowStarts& starts, const SincStencil& down, const SincStencil& along,
+            float* mesh) {
   std::array<FourFloats, kWidth / 4> columns{};
   for (int k = 0; k < kWidth; k += 4) columns[k / 4] = value * load_four(&along.weights[k]);
   for (int j = 0; j < kWidth; ++j) {
@@ -146,7 +147,7 @@ void spread(float value, const RowStarts& starts, const Stencil& down, const Ste
   }
 }
 
-class CubeBand final : public Band {
+class CubeBand final : public LatitudeBand {
  public:
   CubeBand(const Grid& grid, const Mesh& mesh)
       : grid_(grid), mesh_(mesh), sharp_(mesh.rings()), orbits_(orbits_in(mesh, grid.side())) {
@@ -212,13 +213,13 @@ class CubeBand final : public Band {
     int64_t pixel = 0;
     for (int turn = 0; const Orbit& orbit : orbits_) {
       turn = (turn + 1) % kTurns;
-      const Stencil down(orbit.colatitude / mesh_.spacing() - 0.5);
-      const std::array along{Stencil(orbit.longitude / mesh_.spacing()),
-                             Stencil(-orbit.longitude / mesh_.spacing())};
+      const SincStencil down(orbit.colatitude / mesh_.spacing() - 0.5);
+      const std::array along{SincStencil(orbit.longitude / mesh_.spacing()),
+                             SincStencil(-orbit.longitude / mesh_.spacing())};
       const bool folds = down.first < 0 || down.first + kWidth > mesh_.quarter;
       for (auto left = orbit.images; left != 0; left &= left - 1) {
         const int image = std::countr_zero(left);
-        const Stencil& mirrored = along[image / 4 % 2];
+        const SincStencil& mirrored = along[image / 4 % 2];
         int column = mirrored.first + image % 4 * mesh_.quarter;
         if (column < 0) column += mesh_.columns();
         RowStarts starts;
@@ -227,7 +228,8 @@ class CubeBand final : public Band {
         } else {
           const int64_t first = mesh_.offset(image / 8, down.first, column);
           for (int j = 0; j < kWidth; ++j) starts[j] = first + j * mesh_.pitch();
-          // The processor cannot follow so many rows at once. Each orbit fetches ahead in some of them.
+          // The processor's prefetcher cannot follow so many rows at once, so each orbit fetches ahead in
+          // some of them.
           const int64_t ahead = first + (image / 4 % 2 == 0 ? 4 * kWidth : -3 * kWidth);
           for (int64_t field = 0; field < std::ssize(mesh); field += mesh_.size()) {
             for (int j = turn; j < kWidth; j += kTurns)
@@ -248,7 +250,7 @@ class CubeBand final : public Band {
 
 }  // namespace
 
-std::unique_ptr<Band> cube_band(const Grid& grid, int lmax, int rank, int ranks) {
+std::unique_ptr<LatitudeBand> cube_band(const Grid& grid, int lmax, int rank, int ranks) {
   return std::make_unique<CubeBand>(grid, Mesh(lmax, rank, ranks));
 }
 

@@ -8,11 +8,12 @@
 
 namespace ringscan {
 
-// Calls `visit(l, d)` with d^l at each node, for l from the orders' lowest to `last`.
+// Calls `visit(l, d)` with Wigner's d^l at each node, for each l from the lowest that the orders allow to
+// `last`.
 template <class Visit>
-void CutCoupling::for_each_multipole(Orders orders, int last, Visit visit) const {
-  const bool is_scalar = orders == Orders::scalar;
-  const double sign = orders == Orders::opposite ? -1 : 1;
+void CutCoupling::for_each_multipole(WignerOrders orders, int last, Visit visit) const {
+  const bool is_scalar = orders == WignerOrders::scalar;
+  const double sign = orders == WignerOrders::opposite ? -1 : 1;
   const double squared_order = is_scalar ? 0 : 4;
   std::vector<double> previous(cosines_.size(), 0), current(cosines_.size(), 1);
   for (std::size_t k = 0; k < current.size() && !is_scalar; ++k)
@@ -40,7 +41,7 @@ CutCoupling::CutCoupling(const Comm& comm, std::span<const double> cut_spectrum,
   constexpr int kNewtonSteps = 4;
   for (int step = 0; step < kNewtonSteps; ++step) {
     std::vector<double> below, top;
-    for_each_multipole(Orders::scalar, nodes, [&](int l, const std::vector<double>& legendre) {
+    for_each_multipole(WignerOrders::scalar, nodes, [&](int l, const std::vector<double>& legendre) {
       if (l >= nodes - 1) (l < nodes ? below : top) = legendre;
     });
     for (std::size_t k = 0; k < cosines_.size(); ++k) {
@@ -50,19 +51,19 @@ CutCoupling::CutCoupling(const Comm& comm, std::span<const double> cut_spectrum,
       cosines_[k] -= top[k] / slope;
     }
   }
-  std::ranges::transform(weights_, correlation(Orders::scalar, cut_spectrum), weights_.begin(),
+  std::ranges::transform(weights_, correlation(WignerOrders::scalar, cut_spectrum), weights_.begin(),
                          std::multiplies());
 
   const std::vector<double> white(lmax_ + 1, 1);
-  white_scalar_ = couple(Orders::scalar, white);
+  white_scalar_ = couple(WignerOrders::scalar, white);
   mixing_.resize(lmax_ + 1);
   if (!polarised) return;
-  white_polarised_ = couple(Orders::alike, white);
-  const std::vector<double> kept_apart = couple(Orders::opposite, white);
+  white_polarised_ = couple(WignerOrders::alike, white);
+  const std::vector<double> kept_apart = couple(WignerOrders::opposite, white);
   for (int l = 2; l <= lmax_; ++l) mixing_[l] = (1 - kept_apart[l] / white_polarised_[l]) / 2;
 }
 
-std::vector<double> CutCoupling::correlation(Orders orders, std::span<const double> spectrum) const {
+std::vector<double> CutCoupling::correlation(WignerOrders orders, std::span<const double> spectrum) const {
   std::vector<double> sums(cosines_.size(), 0);
   for_each_multipole(orders, static_cast<int>(spectrum.size()) - 1, [&](int l, const std::vector<double>& d) {
     const double power = (2 * l + 1) * spectrum[l];
@@ -71,7 +72,7 @@ std::vector<double> CutCoupling::correlation(Orders orders, std::span<const doub
   return sums;
 }
 
-std::vector<double> CutCoupling::couple(Orders orders, std::vector<double> spectrum) const {
+std::vector<double> CutCoupling::couple(WignerOrders orders, std::vector<double> spectrum) const {
   const int averaged = std::min(4, lmax_ - 1);
   const double last_level = std::accumulate(spectrum.end() - averaged, spectrum.end(), 0.0) / averaged;
   spectrum.resize(2 * lmax_ + 1, last_level);
@@ -86,10 +87,10 @@ std::vector<double> CutCoupling::couple(Orders orders, std::vector<double> spect
   return coupled;
 }
 
-Powers CutCoupling::apply(const Powers& sky) const {
-  Powers seen = sky;
+AutoSpectra CutCoupling::apply(const AutoSpectra& sky) const {
+  AutoSpectra seen = sky;
   if (!sky[0].empty()) {
-    const std::vector<double> coupled = couple(Orders::scalar, sky[0]);
+    const std::vector<double> coupled = couple(WignerOrders::scalar, sky[0]);
     for (int l = 2; l <= lmax_; ++l) seen[0][l] = coupled[l] / white_scalar_[l];
   }
   if (sky[1].empty()) return seen;
@@ -98,8 +99,8 @@ Powers CutCoupling::apply(const Powers& sky) const {
     sum[l] += sky[2][l];
     difference[l] -= sky[2][l];
   }
-  sum = couple(Orders::alike, std::move(sum));
-  difference = couple(Orders::opposite, std::move(difference));
+  sum = couple(WignerOrders::alike, std::move(sum));
+  difference = couple(WignerOrders::opposite, std::move(difference));
   for (int l = 2; l <= lmax_; ++l) {
     seen[1][l] = (sum[l] + difference[l]) / (2 * white_polarised_[l]);
     seen[2][l] = (sum[l] - difference[l]) / (2 * white_polarised_[l]);

@@ -6,17 +6,18 @@
 namespace ringscan {
 namespace {
 
-/// The share of a spectrum that a second pass through the cut may add. A pure leak gives about 1/2, and this
-/// limit stands for a bias of about a quarter.
+// A second pass through the cut may add this share of a spectrum. A pure leak gives about 1/2, and this limit
+// stands for a bias of about a quarter.
 constexpr double kMostLeak = 0.15;
 constexpr double kMostMixingLeak = 0.25;
-/// What that pass may take away, as a share of what it leaves. Scattered holes take much from a red spectrum.
+// A second pass through the cut may take away this much, as a share of what it leaves. Scattered holes take
+// much from a red spectrum.
 constexpr double kMostLoss = 0.5;
-/// Neighbours on each side. Over these, noise scatters by 0.02 on half the sky, so it is not taken for a
-/// leak.
+// A multipole is judged with at least this many neighbours on each side. Over these, noise scatters by 0.02
+// on half the sky, so it is not taken for a leak.
 constexpr double kLeastReach = 14;
 
-/// The means of a ratio of spectra over the modes near any multipole.
+// Gives the mean of the ratio `values` / `level` over the modes within `reach` multipoles of any l.
 class NearbyMeans {
  public:
   NearbyMeans(std::span<const double> values, std::span<const double> level) : sums_(values.size() + 1, 0) {
@@ -45,9 +46,9 @@ std::vector<double> added_power(std::vector<double> again, std::span<const doubl
   return again;
 }
 
-/// Evens out odd and even multipoles, which a scan's stripes have in very unequal parts.
-Powers evened(const Powers& powers) {
-  Powers even = powers;
+// Evens out odd and even multipoles, because a scan's stripes put very unequal power into them.
+AutoSpectra evened(const AutoSpectra& powers) {
+  AutoSpectra even = powers;
   for (std::size_t kind = 0; kind < even.size(); ++kind) {
     const std::vector<double>& power = powers[kind];
     const auto last = std::ssize(power) - 1;
@@ -59,9 +60,9 @@ Powers evened(const Powers& powers) {
 
 }  // namespace
 
-Leaks find_leaks(const CutCoupling& coupling, const Powers& measured) {
-  const Powers once = evened(measured), again = evened(coupling.apply(measured));
-  Leaks leaks;
+SpoiltMultipoles find_leaks(const CutCoupling& coupling, const AutoSpectra& measured) {
+  const AutoSpectra once = evened(measured), again = evened(coupling.apply(measured));
+  SpoiltMultipoles leaks;
   for (std::size_t kind = 0; kind < leaks.size(); ++kind) {
     const NearbyMeans added(added_power(again[kind], once[kind]), again[kind]);
     leaks[kind].resize(measured[kind].size());
@@ -78,12 +79,13 @@ Leaks find_leaks(const CutCoupling& coupling, const Powers& measured) {
   return leaks;
 }
 
-Leaks find_mixing_leaks(const CutCoupling& coupling, const Powers& measured, double sky_fraction) {
+SpoiltMultipoles find_mixing_leaks(const CutCoupling& coupling, const AutoSpectra& measured,
+                                   double sky_fraction) {
   const std::size_t multipoles = measured[1].size();
-  const Powers again = coupling.apply({{{}, measured[1], measured[2]}});
+  const AutoSpectra again = coupling.apply({{{}, measured[1], measured[2]}});
   const std::vector<double> into_b =
       coupling.apply({{{}, added_power(measured[1], measured[2]), std::vector(multipoles, 0.0)}})[2];
-  Leaks leaks;
+  SpoiltMultipoles leaks;
   for (const int kind : {1, 2}) {
     const NearbyMeans share(into_b, again[kind]);
     leaks[kind].resize(multipoles);
@@ -94,10 +96,10 @@ Leaks find_mixing_leaks(const CutCoupling& coupling, const Powers& measured, dou
   return leaks;
 }
 
-Leaks find_cross_leaks(const CutCoupling& coupling, const Powers& cross, const Powers& of_mean,
-                       double sky_fraction) {
-  const Powers again = coupling.apply(cross), level = coupling.apply(of_mean);
-  Leaks leaks;
+SpoiltMultipoles find_cross_leaks(const CutCoupling& coupling, const AutoSpectra& cross,
+                                  const AutoSpectra& of_mean, double sky_fraction) {
+  const AutoSpectra again = coupling.apply(cross), level = coupling.apply(of_mean);
+  SpoiltMultipoles leaks;
   for (std::size_t kind = 0; kind < leaks.size(); ++kind) {
     const NearbyMeans added(added_power(again[kind], cross[kind]), level[kind]);
     const NearbyMeans whole(again[kind], level[kind]);

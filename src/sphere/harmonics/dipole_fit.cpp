@@ -1,5 +1,6 @@
 #include "sphere/harmonics/dipole_fit.hpp"
 
+#include <Eigen/Eigenvalues>
 #include <cmath>
 
 namespace ringscan {
@@ -33,23 +34,23 @@ DipoleFit::DipoleFit(const Comm& comm, const Grid& grid, Slab pixels, const std:
   count = comm.sum(count);
   mean = (1 / count) * sum_over_ranks(comm, mean);
 
-  std::array<Vec3, 3> moments{};
+  Eigen::Matrix3d moments = Eigen::Matrix3d::Zero();
   for (int64_t p = 0; p < pixels.size(); ++p) {
     if (!observed[p]) continue;
     offsets_[p] = narrowed(widened(offsets_[p]) - mean);
-    for (int k = 0; k < 3; ++k) moments[k] = moments[k] + double{offsets_[p][k]} * widened(offsets_[p]);
+    const Eigen::Vector3d offset(offsets_[p][0], offsets_[p][1], offsets_[p][2]);
+    moments.noalias() += offset * offset.transpose();
   }
-  for (Vec3& row : moments) row = sum_over_ranks(comm, row);
-  const auto product = [&](Vec3 a, Vec3 b) {
-    return a.x * dot(moments[0], b) + a.y * dot(moments[1], b) + a.z * dot(moments[2], b);
-  };
-  // Pixels on one circle leave the dipole along its axis open, but for the rounding of their directions.
+  comm.combine(std::span(moments.data(), moments.size()));
+
+  // Pixels on one circle do not determine the dipole along its axis, though rounding leaves a tiny variance
+  // there.
   constexpr double kLeastVariance = 1e-12;
-  for (Vec3 axis : {Vec3{1, 0, 0}, Vec3{0, 1, 0}, Vec3{0, 0, 1}}) {
-    for (const Vec3 earlier : basis_) axis = axis - product(axis, earlier) * earlier;
-    const double squared_norm = product(axis, axis);
-    if (squared_norm > kLeastVariance * count * dot(axis, axis))
-      basis_.push_back((1 / std::sqrt(squared_norm)) * axis);
+  const Eigen::SelfAdjointEigenSolver<Eigen::Matrix3d> axes(moments);
+  for (int k = 0; k < 3; ++k) {
+    if (axes.eigenvalues()[k] <= kLeastVariance * count) continue;
+    const Eigen::Vector3d mode = axes.eigenvectors().col(k) / std::sqrt(axes.eigenvalues()[k]);
+    basis_.push_back({mode.x(), mode.y(), mode.z()});
   }
 }
 

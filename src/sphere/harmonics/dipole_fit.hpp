@@ -8,22 +8,22 @@
 
 namespace ringscan {
 
-/// Fits a dipole by least squares to the observed pixels of maps. All of it is collective.
+/// Fits a dipole by least squares to the observed pixels of maps. Every rank must make each call.
 class DipoleFit {
  public:
-  /// `observed` has an entry for each of the slab's pixels, and some rank has one that is true.
+  /// `observed` has an entry for each of this rank's `pixels`. At least one entry on some rank must be true.
   DipoleFit(const Comm& comm, const Grid& grid, Slab pixels, const std::vector<bool>& observed);
 
-  /// Takes the dipole from the first component of a map, shape (pixels, components), whose mean over the
-  /// observed pixels is zero and stays so. Returns it: the map held its product with the direction. What the
-  /// pixels leave open is zero.
+  /// Subtracts the best dipole from the first component of `map`, which has the shape (pixels, components).
+  /// The map's mean over the observed pixels must be zero, and stays so. Returns the vector d for which the
+  /// map held dot(d, direction). A part of d that the pixels do not determine is zero.
   Vec3 remove(std::span<float> map, int components) const;
 
  private:
   Comm comm_;
-  /// Each observed pixel's direction less their mean, and zero for the others.
+  /// This holds each observed pixel's direction less the mean direction, and zero for the other pixels.
   Array<std::array<float, 3>> offsets_;
-  /// The dipoles whose maps are orthonormal over the observed pixels.
+  /// The maps of these dipoles are orthonormal over the observed pixels.
   std::vector<Vec3> basis_;
 };
 

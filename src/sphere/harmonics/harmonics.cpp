@@ -24,6 +24,20 @@ void Harmonics::filter(int component, std::span<const double> window) {
   }
 }
 
+std::vector<double> cross_spectrum(const Harmonics& first, const Harmonics& second, int one, int other) {
+  std::vector<double> spectrum(first.lmax + 1, 0.0);
+  for (int m = 0; m <= first.lmax; ++m) {
+    const std::complex<float>* left = &first.at(one, m, m);
+    const std::complex<float>* right = &second.at(other, m, m);
+    for (int k = 0; k <= first.lmax - m; ++k) {
+      const std::complex<double> a = left[k], b = right[k];
+      spectrum[m + k] += (m == 0 ? 1 : 2) * (a.real() * b.real() + a.imag() * b.imag());
+    }
+  }
+  for (int l = 0; l <= first.lmax; ++l) spectrum[l] /= 2 * l + 1;
+  return spectrum;
+}
+
 Harmonics HarmonicsSource::collect(int last_l) const {
   Harmonics all(last_l, components);
   for (int c = 0; c < components; ++c) fill(c, {0, last_l + 1}, last_l, &all.at(c, 0, 0));
@@ -90,7 +104,7 @@ HarmonicsSource drawn_source(const AngularSpectrum& spectrum, int lmax, bool pol
 }
 
 std::vector<double> beam_window(double fwhm_arcmin, int lmax, int component) {
-  const double variance = std::pow(fwhm_arcmin * kArcminute, 2) / (8 * std::numbers::ln2);
+  const double variance = std::pow(gaussian_sigma(fwhm_arcmin), 2);
   const int spin = component == 0 ? 0 : 2;
   std::vector<double> window(lmax + 1, 0.0);
   for (int l = spin; l <= lmax; ++l) window[l] = std::exp(-(l * (l + 1.0) - spin * spin) * variance / 2);

@@ -10,8 +10,9 @@
 namespace ringscan {
 namespace {
 
-// Pairs of rings are dealt out in turn, which balances both the pixels and the work.
-class HealpixBand final : public Band {
+// Mirror-image pairs of rings are dealt out to the ranks in turn, which balances both the pixels and the
+// work.
+class HealpixBand final : public LatitudeBand {
  public:
   HealpixBand(int nside, int rank, int ranks) : nside_(nside), sharp_({}) {
     for (int ring = 1 + rank; ring <= 2 * nside; ring += ranks) {
@@ -74,13 +75,13 @@ class HealpixBand final : public Band {
   int nside_;
   int64_t size_ = 0;
   std::vector<LatitudeRing> rings_;
-  std::vector<int32_t> first_pixels_;  // In HEALPix's RING order.
+  std::vector<int32_t> first_pixels_;  // Each ring starts at this RING number.
   SharpRings sharp_;
 };
 
 }  // namespace
 
-std::unique_ptr<Band> healpix_band(int nside, int rank, int ranks) {
+std::unique_ptr<LatitudeBand> healpix_band(int nside, int rank, int ranks) {
   return std::make_unique<HealpixBand>(nside, rank, ranks);
 }
 

@@ -9,23 +9,23 @@
 namespace ringscan {
 namespace {
 
-using Weights = std::array<float, Stencil::kWidth>;
-constexpr int kReach = Stencil::kWidth / 2;
+using Weights = std::array<float, SincStencil::kWidth>;
+constexpr int kReach = SincStencil::kWidth / 2;
 constexpr int kSteps = 256;
 
 double kernel(double distance) {
-  constexpr double kSharpness = kPi * kReach / 2;  // Fits the roll-off between the band and its alias.
-  const double sinc = distance == 0 ? 1 : std::sin(kPi * distance) / (kPi * distance);
+  // This shape of Kaiser's window puts the roll-off between the signal's band and its alias.
+  constexpr double kSharpness = kPi * kReach / 2;
   const double height = std::sqrt(std::max(0.0, 1 - distance * distance / (kReach * kReach)));
-  return sinc * std::cyl_bessel_i(0, kSharpness * height);
+  return sinc(kPi * distance) * std::cyl_bessel_i(0, kSharpness * height);
 }
 
-// The weights at kSteps + 1 positions between two samples. They sum to one, so a constant is exact.
+// Tabulates the weights at kSteps + 1 positions between two samples. They sum to one, so a constant is exact.
 std::vector<Weights> tabulate() {
   std::vector<Weights> table(kSteps + 1);
   for (int step = 0; step <= kSteps; ++step) {
     Weights& weights = table[step];
-    for (int k = 0; k < Stencil::kWidth; ++k)
+    for (int k = 0; k < SincStencil::kWidth; ++k)
       weights[k] = static_cast<float>(kernel(1.0 * step / kSteps + kReach - 1 - k));
     const double sum = std::accumulate(weights.begin(), weights.end(), 0.0);
     for (float& weight : weights) weight = static_cast<float>(weight / sum);
@@ -35,7 +35,7 @@ std::vector<Weights> tabulate() {
 
 }  // namespace
 
-Stencil::Stencil(double position) {
+SincStencil::SincStencil(double position) {
   static const std::vector<Weights> table = tabulate();
   const double below = std::floor(position);
   const double steps = (position - below) * kSteps;

@@ -4,16 +4,17 @@
 
 namespace ringscan {
 
-/// Interpolates equally spaced samples of a function that is sampled at twice its Nyquist rate or more,
-/// with a Kaiser-windowed sinc. The error is about 1e-4 of each wave's amplitude.
-struct Stencil {
+/// The weights that interpolate a function between equally spaced samples, by a Kaiser-windowed sinc. The
+/// function must be sampled at twice its Nyquist rate or more. The error is then about 1e-4 of each wave's
+/// amplitude.
+struct SincStencil {
   static constexpr int kWidth = 12;
 
-  int first = 0;  ///< The sample that `weights[0]` belongs to.
+  int first = 0;  ///< `weights[0]` belongs to the sample with this index.
   std::array<float, kWidth> weights{};
 
-  /// `position` is in samples.
-  explicit Stencil(double position);
+  /// Makes the weights for `position`, which is counted in samples.
+  explicit SincStencil(double position);
 };
 
 }  // namespace ringscan

@@ -10,7 +10,7 @@
 namespace ringscan {
 namespace {
 
-/// The components in each kind of spectrum, of T, E and B.
+// Each kind of spectrum is the product of these two components, where T is 0, E is 1 and B is 2.
 constexpr std::array<std::array<int, 2>, 6> kSpectrumPairs{{{0, 0}, {1, 1}, {2, 2}, {0, 1}, {0, 2}, {1, 2}}};
 
 std::vector<bool> pixels_of_both(const SkyMap& map, const SkyMap& other) {
@@ -24,23 +24,9 @@ float value_or_zero(double value) {
   return std::isnan(value) ? 0 : static_cast<float>(value);
 }
 
-std::vector<double> power_of_harmonics(const Harmonics& first, const Harmonics& second, int one, int other) {
-  std::vector<double> spectrum(first.lmax + 1, 0.0);
-  for (int m = 0; m <= first.lmax; ++m) {
-    const std::complex<float>* left = &first.at(one, m, m);
-    const std::complex<float>* right = &second.at(other, m, m);
-    for (int k = 0; k <= first.lmax - m; ++k) {
-      const std::complex<double> a = left[k], b = right[k];
-      spectrum[m + k] += (m == 0 ? 1 : 2) * (a.real() * b.real() + a.imag() * b.imag());
-    }
-  }
-  for (int l = 0; l <= first.lmax; ++l) spectrum[l] /= 2 * l + 1;
-  return spectrum;
-}
-
-/// TT, EE and BB from all kinds of a polarised map.
-Powers powers_of(const Spectra& spectra, std::ptrdiff_t multipoles) {
-  Powers powers;
+// Picks TT, EE and BB out of the spectra of a polarised map.
+AutoSpectra powers_of(const Spectra& spectra, std::ptrdiff_t multipoles) {
+  AutoSpectra powers;
   for (int kind = 0; kind < 3; ++kind) {
     const auto first = spectra.values.begin() + kind * multipoles;
     powers[kind].assign(first, first + multipoles);
@@ -50,13 +36,13 @@ Powers powers_of(const Spectra& spectra, std::ptrdiff_t multipoles) {
 
 }  // namespace
 
-struct SpectrumMeter::Modes {
+struct SpectrumMeter::AnalysedMap {
   Harmonics all;
-  Vec3 dipole{0, 0, 0};                  ///< What was taken from a cut sky.
-  std::optional<Harmonics> without_e{};  ///< E and B of the map less its known E.
+  Vec3 dipole{0, 0, 0};                  // This dipole was subtracted from a cut sky.
+  std::optional<Harmonics> without_e{};  // These are E and B of the map less its known E.
   MapErrors errors = MapErrors::any;
 
-  /// The a_lm from which T, E or B is taken, and its place among them.
+  // Returns the a_lm from which T, E or B is taken, and which of their components it is.
   std::pair<const Harmonics&, int> source_of(int component) const {
     if (component == 2 && without_e) return {*without_e, 1};
     return {all, component};
@@ -64,7 +50,7 @@ struct SpectrumMeter::Modes {
 };
 
 int spectrum_lmax(const Grid& grid) {
-  // Two thirds of the pixels' Nyquist multipole: the plain quadrature holds up to there.
+  // This is two thirds of the pixels' Nyquist multipole, up to which the plain quadrature holds.
   return std::max(2,
                   static_cast<int>(grid.kind == GridKind::healpix ? 2 * grid.side() : 3 * grid.side() / 2));
 }
@@ -84,7 +70,8 @@ SpectrumMeter::SpectrumMeter(const Comm& comm, const SkyMap& map, const SkyMap& 
 
 const CutCoupling& SpectrumMeter::coupling() const {
   if (coupling_) return *coupling_;
-  // The quadrature errs a little for a constant, which would drown the spectrum of a few holes.
+  // The cut's mean is analysed apart, because the quadrature's small error for a constant would drown the
+  // spectrum of a few holes.
   Array<float> cut(observed_.size());
   for (std::size_t p = 0; p < cut.size(); ++p)
     cut[p] = static_cast<float>((observed_[p] ? 1 : 0) - sky_fraction_);
@@ -93,7 +80,7 @@ const CutCoupling& SpectrumMeter::coupling() const {
   return coupling_.emplace(comm_, power(harmonics, harmonics, 0, 0), components_ > 1);
 }
 
-SpectrumMeter::Modes SpectrumMeter::analyse(const SkyInMap& sky) const {
+SpectrumMeter::AnalysedMap SpectrumMeter::analyse(const SkyInMap& sky) const {
   const SkyMap& map = sky.map;
   double sum = 0;
   for (int64_t p = 0; p < map.pixels.size(); ++p)
@@ -105,7 +92,7 @@ SpectrumMeter::Modes SpectrumMeter::analyse(const SkyInMap& sky) const {
       filled[p * components_ + c] = observed_[p] ? value_or_zero(map.at(p, c) - (c == 0 ? mean : 0)) : 0;
   }
   const Vec3 dipole = dipole_fit_ ? dipole_fit_->remove(filled, components_) : Vec3{0, 0, 0};
-  Modes modes{transform_.analyse(filled, components_), dipole, {}, sky.errors};
+  AnalysedMap modes{transform_.analyse(filled, components_), dipole, {}, sky.errors};
   if (sky.e_modes == nullptr) return modes;
 
   filled.resize(2 * map.pixels.size());
@@ -119,15 +106,15 @@ SpectrumMeter::Modes SpectrumMeter::analyse(const SkyInMap& sky) const {
 
 std::vector<double> SpectrumMeter::power(const Harmonics& first, const Harmonics& second, int one,
                                          int other) const {
-  std::vector<double> spectrum = power_of_harmonics(first, second, one, other);
+  std::vector<double> spectrum = cross_spectrum(first, second, one, other);
   for (double& value : spectrum) value /= sky_fraction_;
   return spectrum;
 }
 
-Spectra SpectrumMeter::products(const Modes& first, const Modes& second) const {
+Spectra SpectrumMeter::spectra_between(const AnalysedMap& first, const AnalysedMap& second) const {
   Spectra spectra;
   for (const std::array<int, 2>& pair : std::span(kSpectrumPairs).first(components_ == 1 ? 1 : 6)) {
-    const auto ordered = [&](const Modes& left, const Modes& right) {
+    const auto ordered = [&](const AnalysedMap& left, const AnalysedMap& right) {
       const auto [one, one_place] = left.source_of(pair[0]);
       const auto [other, other_place] = right.source_of(pair[1]);
       return power(one, other, one_place, other_place);
@@ -140,7 +127,8 @@ Spectra SpectrumMeter::products(const Modes& first, const Modes& second) const {
   return spectra;
 }
 
-Leaks SpectrumMeter::leaks_of_sky(const Modes& first, const Modes& second, Powers& powers) const {
+SpoiltMultipoles SpectrumMeter::leaks_of_sky(const AnalysedMap& first, const AnalysedMap& second,
+                                             AutoSpectra& powers) const {
   const auto of_mean = [&](const Harmonics& one, const Harmonics& other, int place) {
     std::vector<double> mean = power(one, one, place, place);
     if (&one == &other) return mean;
@@ -150,12 +138,12 @@ Leaks SpectrumMeter::leaks_of_sky(const Modes& first, const Modes& second, Power
     return mean;
   };
   for (int c = 0; c < components_; ++c) powers[c] = of_mean(first.all, second.all, c);
-  Leaks leaks = find_leaks(coupling(), powers);
+  SpoiltMultipoles leaks = find_leaks(coupling(), powers);
   if (!first.without_e || !second.without_e) return leaks;
   leaks[2].clear();
   if (first.errors == MapErrors::noise) return leaks;
   // Only the E that is left can leak into this B, which is judged as a residual's is.
-  const Powers left{
+  const AutoSpectra left{
       {{}, of_mean(*first.without_e, *second.without_e, 0), of_mean(*first.without_e, *second.without_e, 1)}};
   leaks[2] = find_mixing_leaks(coupling(), left, sky_fraction_)[2];
   return leaks;
@@ -173,7 +161,7 @@ bool SpectrumMeter::is_too_wide(int component, int l, bool holds_sky) const {
   return std::max(coupling().mixing(l), coupling().mixing(std::min(l + 1, lmax_))) > kMostMixing;
 }
 
-void SpectrumMeter::blank(Spectra& spectra, const Leaks& leaks, bool holds_sky) const {
+void SpectrumMeter::blank_spoilt(Spectra& spectra, const SpoiltMultipoles& leaks, bool holds_sky) const {
   spectra.nan_reasons.resize(spectra.values.size());
   for (std::size_t i = 0; i < spectra.values.size(); ++i) {
     const auto [one, other] = kSpectrumPairs[i / (lmax_ + 1)];
@@ -192,39 +180,41 @@ void SpectrumMeter::blank(Spectra& spectra, const Leaks& leaks, bool holds_sky) 
 
 Spectra SpectrumMeter::of_residual(const SkyMap& map, MapErrors errors) const {
   const StageTimer timer("spectra");
-  const Modes modes = analyse({map});
-  Spectra spectra = products(modes, modes);
+  const AnalysedMap modes = analyse({map});
+  Spectra spectra = spectra_between(modes, modes);
   if (!is_cut()) return spectra;
   const bool may_leak = dipole_fit_ && components_ > 1 && errors == MapErrors::any;
-  blank(spectra,
-        may_leak ? find_mixing_leaks(coupling(), powers_of(spectra, lmax_ + 1), sky_fraction_) : Leaks(),
-        false);
+  blank_spoilt(spectra,
+               may_leak ? find_mixing_leaks(coupling(), powers_of(spectra, lmax_ + 1), sky_fraction_)
+                        : SpoiltMultipoles(),
+               false);
   return spectra;
 }
 
 Spectra SpectrumMeter::of_sky(const SkyInMap& sky) const {
   const StageTimer timer("spectra");
-  const Modes modes = analyse(sky);
-  Spectra spectra = products(modes, modes);
-  Powers powers;
-  if (is_cut()) blank(spectra, dipole_fit_ ? leaks_of_sky(modes, modes, powers) : Leaks(), true);
+  const AnalysedMap modes = analyse(sky);
+  Spectra spectra = spectra_between(modes, modes);
+  AutoSpectra powers;
+  if (is_cut())
+    blank_spoilt(spectra, dipole_fit_ ? leaks_of_sky(modes, modes, powers) : SpoiltMultipoles(), true);
   return spectra;
 }
 
 Spectra SpectrumMeter::across(const SkyInMap& first, const SkyInMap& second) const {
   const StageTimer timer("spectra");
-  const Modes one = analyse(first), other = analyse(second);
-  Spectra spectra = products(one, other);
+  const AnalysedMap one = analyse(first), other = analyse(second);
+  Spectra spectra = spectra_between(one, other);
   if (!is_cut()) return spectra;
-  Powers of_mean;
-  Leaks leaks = dipole_fit_ ? leaks_of_sky(one, other, of_mean) : Leaks();
+  AutoSpectra of_mean;
+  SpoiltMultipoles leaks = dipole_fit_ ? leaks_of_sky(one, other, of_mean) : SpoiltMultipoles();
   // Noise hides E's leak in the mean of the maps, but adds nothing to their cross-spectrum.
   if (dipole_fit_ && components_ > 1 && first.e_modes == nullptr) {
     const std::vector<bool> more =
         find_cross_leaks(coupling(), powers_of(spectra, lmax_ + 1), of_mean, sky_fraction_)[2];
     for (int l = 0; l <= lmax_; ++l) leaks[2][l] = leaks[2][l] || more[l];
   }
-  blank(spectra, leaks, true);
+  blank_spoilt(spectra, leaks, true);
   return spectra;
 }
 
@@ -237,7 +227,7 @@ std::vector<double> power_spectrum(const Comm& comm, const SkyMap& map) {
 std::vector<double> power_spectrum(const Harmonics& sky) {
   std::vector<double> spectra;
   for (const auto& [one, other] : std::span(kSpectrumPairs).first(sky.components == 1 ? 1 : 4))
-    std::ranges::copy(power_of_harmonics(sky, sky, one, other), std::back_inserter(spectra));
+    std::ranges::copy(cross_spectrum(sky, sky, one, other), std::back_inserter(spectra));
   return spectra;
 }
 

@@ -9,66 +9,73 @@
 
 namespace ringscan {
 
-/// The highest multipole that spectra on this grid are measured to.
+/// Returns the highest multipole that spectra on this grid are measured to.
 int spectrum_lmax(const Grid& grid);
 
-/// Why a multipole has no value. Files hold these numbers.
+/// Says why a multipole has no value. Files store these numbers, so they must not change.
 enum class NanReason {
   none = 0,
-  leak = 1,     ///< The cut moves too much power to it or from it, across multipoles or E and B.
+  leak = 1,     ///< The cut moves too much power to it or from it, between multipoles or between E and B.
   too_wide = 2  ///< The observed sky is too small to measure this scale, or to tell its E from its B.
 };
 
-/// C_l in the map's unit squared, on every rank. The shape is (kinds, spectrum_lmax + 1), and the kinds are
-/// TT, or TT, EE, BB, TE, TB and EB.
+/// Measured spectra C_l in the map's unit squared, which every rank holds. The shape is (kinds, spectrum_lmax
+/// + 1). The kinds are TT alone, or TT, EE, BB, TE, TB and EB.
 struct Spectra {
   std::vector<double> values;
-  std::vector<double> nan_reasons;  ///< A `NanReason` for each value. Empty on a whole sky.
+  std::vector<double> nan_reasons;  ///< Each value has a `NanReason` here, unless the sky is whole.
 };
 
-/// What a map's errors can be. Noise has E and B of one size, so neither leaks into the other on balance.
-/// Other errors, such as a gain's, may repeat the sky's E.
+/// Says what kind of errors a map can hold. Noise has E and B of one size, so neither leaks into the other on
+/// balance. Other errors, such as a gain's, may repeat the sky's E.
 enum class MapErrors { noise, any };
 
-/// A map that holds a sky.
+/// A map that holds a sky, with what is known of its E modes and its errors.
 struct SkyInMap {
   const SkyMap& map;
-  /// The part of its Q and U that the sky's E modes make, if a simulation knows it. B is measured without it.
+  /// A simulation may know the part of Q and U that the sky's E modes make. B is then measured without that
+  /// part.
   const SkyMap* e_modes = nullptr;
   MapErrors errors = MapErrors::any;
 };
 
 /// Measures the spectra of maps over one set of pixels. The mean of I is removed, and on a cut sky its dipole
 /// too, whose power is then given at l = 1. Unobserved pixels count as zero, and the result is divided by the
-/// observed fraction of the sky. All but `is_cut` is collective.
+/// observed fraction of the sky. Every rank must make each call but `is_cut`.
 class SpectrumMeter {
  public:
-  /// For the pixels that both maps have.
+  /// Prepares to measure over the pixels that are observed in both maps.
   SpectrumMeter(const Comm& comm, const SkyMap& map, const SkyMap& other);
   SpectrumMeter(const Comm& comm, const SkyMap& map) : SpectrumMeter(comm, map, map) {}
 
   bool is_cut() const { return sky_fraction_ < 1; }
 
-  /// Of noise or of an error, which exists only where the sky was observed. It is what the error adds to its
-  /// map's spectra, so only a leak between E and B spoils it.
+  /// Measures a map of noise or of another error, which exists only where the sky was observed. The result is
+  /// what the error adds to its map's spectra, so only a leak between E and B spoils it.
   Spectra of_residual(const SkyMap& map, MapErrors errors) const;
+  /// Measures a map that holds a sky. Multipoles that the cut spoils are NaN.
   Spectra of_sky(const SkyInMap& sky) const;
-  /// The means of both cross-spectra of two maps of one sky.
+  /// Measures the cross-spectra of two maps of one sky. A mixed kind such as TE is the mean of its two
+  /// orders.
   Spectra across(const SkyInMap& first, const SkyInMap& second) const;
 
  private:
-  struct Modes;
+  struct AnalysedMap;
 
-  /// Of a cut sky that has some pixels. It is made at the first call, which noise alone never needs.
+  /// Returns the coupling of a cut sky that has some pixels. It is made on first use, since noise never needs
+  /// it.
   const CutCoupling& coupling() const;
-  Modes analyse(const SkyInMap& sky) const;
+  AnalysedMap analyse(const SkyInMap& sky) const;
   std::vector<double> power(const Harmonics& first, const Harmonics& second, int one, int other) const;
-  /// The six kinds, with B from the maps without their known E.
-  Spectra products(const Modes& first, const Modes& second) const;
-  /// Of the mean of two maps, or of one that is given twice. It leaves that map's spectra in `powers`.
-  Leaks leaks_of_sky(const Modes& first, const Modes& second, Powers& powers) const;
+  /// Returns every kind of spectrum between two maps. B comes from the maps less their known E, if there is
+  /// one.
+  Spectra spectra_between(const AnalysedMap& first, const AnalysedMap& second) const;
+  /// Judges the mean of two maps, which may be the same map, and writes that mean's spectra to `powers`.
+  SpoiltMultipoles leaks_of_sky(const AnalysedMap& first, const AnalysedMap& second,
+                                AutoSpectra& powers) const;
   bool is_too_wide(int component, int l, bool holds_sky) const;
-  void blank(Spectra& spectra, const Leaks& leaks, bool holds_sky) const;
+  /// Sets the spoilt multipoles to NaN and records why.
+  void blank_spoilt(Spectra& spectra, const SpoiltMultipoles& leaks, bool holds_sky) const;
 
   Comm comm_;
   int lmax_;
@@ -77,16 +84,18 @@ class SpectrumMeter {
   double observed_count_;
   double sky_fraction_;
   SphereTransform transform_;
-  std::optional<DipoleFit> dipole_fit_;  ///< Only for a cut sky that has some pixels.
+  std::optional<DipoleFit> dipole_fit_;  ///< This is set only for a cut sky that has some pixels.
   mutable std::optional<CutCoupling> coupling_;
 };
 
-/// The first four kinds of `SpectrumMeter::of_sky`, or TT alone, for a map whose E is not known. Collective.
+/// Measures TT, EE, BB and TE of a map whose E modes are not known, or TT alone if it has no Q and U. Every
+/// rank must call it.
 std::vector<double> power_spectrum(const Comm& comm, const SkyMap& map);
-/// The same kinds of some a_lm, up to their own highest multipole.
+/// Returns TT, EE, BB and TE of some a_lm up to their highest multipole, or TT alone if they have one
+/// component.
 std::vector<double> power_spectrum(const Harmonics& sky);
 
-/// An estimate of the most memory that measuring a spectrum adds on a rank.
+/// Estimates the most memory that measuring a spectrum adds on a rank.
 double power_spectrum_memory_bytes(const Grid& grid, int components, int ranks);
 
 }  // namespace ringscan

@@ -42,7 +42,7 @@ void rotate_harmonics(Harmonics& harmonics, Frame from, Frame to) {
   const rotmatrix matrix(x.x, x.y, x.z, y.x, y.y, y.z, z.x, z.y, z.z);
   const int64_t count = Harmonics::count(harmonics.lmax);
   Alm<std::complex<float>> turned(harmonics.lmax, harmonics.lmax);
-  // E and B turn as T does.
+  // E and B are scalar fields, so they rotate as T does.
   for (int c = 0; c < harmonics.components; ++c) {
     std::copy_n(&harmonics.at(c, 0, 0), count, &turned(0, 0));
     rotate_alm(turned, matrix);
@@ -51,7 +51,7 @@ void rotate_harmonics(Harmonics& harmonics, Frame from, Frame to) {
 }
 
 double rotation_bytes(int lmax) {
-  // One copy, and at most two of Wigner's matrices.
+  // The rotation holds a copy of one component and at most two of Wigner's matrices.
   return Harmonics::bytes(lmax, 1) + 2 * 8 * (lmax + 1.0) * (2 * lmax + 1.0);
 }
 

@@ -5,11 +5,11 @@
 
 namespace ringscan {
 
-/// Turns the a_lm of a sky in one frame into those of the same sky in another. The time grows as lmax^3.
-/// No MPI.
+/// Turns the a_lm of a sky in one frame into those of the same sky in another. The time grows as lmax^3. It
+/// makes no MPI call.
 void rotate_harmonics(Harmonics& harmonics, Frame from, Frame to);
 
-/// The most that it adds.
+/// Returns the most memory that `rotate_harmonics` adds.
 double rotation_bytes(int lmax);
 
 }  // namespace ringscan

@@ -78,7 +78,8 @@ void SharpRings::execute(sharp_jobtype job, int flags, int lmax, std::span<const
 }
 
 double SharpRings::work_bytes(int64_t ring_pairs, int lmax, int spin) {
-  // It keeps the Fourier coefficients of one chunk of rings: about 500 pairs, or a tenth of all.
+  // libsharp keeps the Fourier coefficients of one chunk of rings, which is about 500 pairs or a tenth of
+  // all.
   const int64_t chunk = std::max(std::min<int64_t>(ring_pairs, 500), ring_pairs / 10);
   return 32.0 * fields_of(spin) * chunk * (lmax + 1);
 }

@@ -18,30 +18,33 @@ struct LatitudeRing {
   int64_t offset = 0;
 };
 
-/// Spin 0 is the one field I, from T. Any other has two, as spin 2 has Q and U from E and B.
+/// Returns the number of real maps of a spin. Spin 0 has the one map I, and any other has two, as spin 2 has
+/// Q and U.
 inline int fields_of(int spin) {
   return spin == 0 ? 1 : 2;
 }
 
-/// Spin 0 takes the first component, and any other the last two.
+/// Returns the first component of the a_lm that a spin uses. Spin 0 uses the first, and any other the last
+/// two.
 inline int first_component(int components, int spin) {
   return spin == 0 ? 0 : components - 2;
 }
 
-/// libsharp's transforms on a set of rings, in one thread. Mirror-image rings share their work.
-/// `values` holds `fields_of(spin)` equally long fields, one after the other.
+/// Runs libsharp's transforms on a set of rings, in one thread. Mirror-image rings share their work. In each
+/// call, `values` holds `fields_of(spin)` equally long maps, one after the other. Debian's libsharp has
+/// no MPI mode, so callers share out the rings among the ranks themselves.
 class SharpRings {
  public:
   explicit SharpRings(std::span<const LatitudeRing> rings);
 
   void synthesise(const Harmonics& harmonics, int spin, std::span<float> values) const;
-  /// The same in `pieces` ranges of m with equally many a_lm, of which one is held at a time. libsharp runs
-  /// through the lower orders again for each, so the time grows as (`pieces` + 1) / 2.
+  /// Synthesises from a source in `pieces` ranges of m with equally many a_lm, and holds one range at a time.
+  /// libsharp runs through the lower orders again for each range, so the time grows as (`pieces` + 1) / 2.
   void synthesise(const HarmonicsSource& source, int pieces, int spin, std::span<float> values) const;
   /// Adds the sum of value x conj(Y_lm) over the points to `harmonics`.
   void add_adjoint(std::span<const float> values, int spin, Harmonics& harmonics) const;
 
-  /// The work space that libsharp takes during a transform.
+  /// Returns the work space that libsharp takes during a transform.
   static double work_bytes(int64_t ring_pairs, int lmax, int spin);
 
  private:

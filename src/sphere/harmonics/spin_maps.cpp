@@ -10,18 +10,19 @@
 namespace ringscan {
 namespace {
 
-constexpr int kSights = 128;  // Worked on together.
-using SightValues = std::array<float, kSights>;
+constexpr int kSamplesTogether = 128;  // This many samples are interpolated together.
+using SampleValues = std::array<float, kSamplesTogether>;
 using EightFloats [[gnu::vector_size(32)]] = float;
 
 struct Stencils {
-  std::array<int64_t, kSights> corner;  // The first point of each.
-  std::array<SightValues, SplineGrid::kMostWidth> down, along;
+  std::array<int64_t, kSamplesTogether> corner;  // Each stencil starts at this point of the grid.
+  std::array<SampleValues, SplineGrid::kMostWidth> down, along;
 };
 
-// De Boor's recurrence, from the fractions of a step in `weights[0]`.
-[[gnu::always_inline]] inline void raise_splines(int width, int count, SightValues* weights) {
-  const SightValues fraction = weights[0];
+// Computes the weights of B-splines by de Boor's recurrence. On entry, `weights[0]` holds each sample's
+// fraction of a grid step.
+[[gnu::always_inline]] inline void raise_splines(int width, int count, SampleValues* weights) {
+  const SampleValues fraction = weights[0];
   weights[0].fill(1);
   for (int order = 1; order < width; ++order) {
     const float scale = 1 / static_cast<float>(order);
@@ -38,7 +39,7 @@ struct Stencils {
 
 RINGSCAN_DISPATCHED void find_stencils(SplineGrid grid, const double* colatitude, const double* longitude,
                                        int count, Stencils& __restrict stencils) {
-  const double steps = grid.turn / (2 * kPi);
+  const double steps = grid.circle / (2 * kPi);
   for (int i = 0; i < count; ++i) {
     const double down = steps * colatitude[i], along = steps * longitude[i];
     const auto row = static_cast<int>(down), column = static_cast<int>(along);
@@ -52,7 +53,7 @@ RINGSCAN_DISPATCHED void find_stencils(SplineGrid grid, const double* colatitude
 
 template <class Lanes, int Width>
 [[gnu::always_inline]] inline void sum_stencils(const float* values, int64_t columns,
-                                                const Stencils& stencils, int count, SightValues* fields) {
+                                                const Stencils& stencils, int count, SampleValues* fields) {
   constexpr int kLanes = sizeof(Lanes) / sizeof(float);
   constexpr int kAhead = 10;
   for (int i = 0; i < count; ++i) {
@@ -73,14 +74,15 @@ template <class Lanes, int Width>
   }
 }
 
-// A lone field has its neighbouring columns in the lanes. The last lanes may read past the stencil.
+// Interpolates a pack that has only one field. The lanes then hold neighbouring columns, and the last of them
+// may read past the stencil.
 template <int Width>
 [[gnu::always_inline]] inline void sum_lone_stencils(const float* values, int64_t columns,
                                                      const Stencils& stencils, int count,
-                                                     SightValues& field) {
+                                                     SampleValues& field) {
   constexpr int64_t kVectors = (Width + 7) / 8;
   constexpr int kAhead = 16;
-  std::array<std::array<float, 8 * kVectors>, kSights> column_sums;
+  std::array<std::array<float, 8 * kVectors>, kSamplesTogether> column_sums;
   for (int i = 0; i < count; ++i) {
     const float* coming = values + stencils.corner[std::min(i + kAhead, count - 1)];
     const float* row = values + stencils.corner[i];
@@ -105,7 +107,7 @@ template <int Width>
 template <int Width>
 [[gnu::always_inline]] inline void sum_stencils_up_to(const SplineGrid& grid, const float* values, int lanes,
                                                       const Stencils& stencils, int count,
-                                                      SightValues* fields) {
+                                                      SampleValues* fields) {
   if constexpr (Width > 4) {
     if (grid.width < Width)
       return sum_stencils_up_to<Width - 2>(grid, values, lanes, stencils, count, fields);
@@ -116,16 +118,16 @@ template <int Width>
 }
 
 RINGSCAN_DISPATCHED void interpolate_pack(const SplineGrid& grid, const float* values, int lanes,
-                                          const Stencils& stencils, int count, SightValues* fields) {
+                                          const Stencils& stencils, int count, SampleValues* fields) {
   sum_stencils_up_to<SplineGrid::kMostWidth>(grid, values, lanes, stencils, count, fields);
 }
 
-// Adds to the three parts of a `BeamSignal`.
-RINGSCAN_DISPATCHED void sum_terms(std::span<const SpinTerm> terms, const SightValues* fields,
+// Adds the terms to the three parts of a `BeamSignal`, given their interpolated fields.
+RINGSCAN_DISPATCHED void sum_terms(std::span<const SpinTerm> terms, const SampleValues* fields,
                                    const float* cos_psi, const float* sin_psi, int count,
                                    float* __restrict fixed, float* __restrict with_cosine,
                                    float* __restrict with_sine) {
-  SightValues cosine, sine;
+  SampleValues cosine, sine;
   cosine.fill(1);
   sine.fill(0);
   int spin = 0;
@@ -137,8 +139,8 @@ RINGSCAN_DISPATCHED void sum_terms(std::span<const SpinTerm> terms, const SightV
         sine[i] = sine[i] * cos_psi[i] + before * sin_psi[i];
       }
     }
-    // A term with one field has no sine.
-    const SightValues &real = fields[0], &imaginary = fields[term.fields() - 1];
+    // A term with one field has spin 0, so its sine is 0 and `imaginary` has no effect.
+    const SampleValues &real = fields[0], &imaginary = fields[term.fields() - 1];
     fields += term.fields();
     if (term.turn == 0) {
       for (int i = 0; i < count; ++i) fixed[i] += real[i] * cosine[i] + imaginary[i] * sine[i];
@@ -152,9 +154,10 @@ RINGSCAN_DISPATCHED void sum_terms(std::span<const SpinTerm> terms, const SightV
   }
 }
 
-// The a_lm of the real part of a term's field, or of its imaginary part.
+// Adds to one component of `into` the a_lm of the real part (`part` 0) or the imaginary part of a term's
+// field.
 void weigh_sky(const Harmonics& sky, const SpinTerm& term, int part, Harmonics& into, int component) {
-  // libsharp makes F1 + i F2 of minus (G + i C) x the harmonics of a spin above 0.
+  // For a spin above 0, libsharp defines F1 + i F2 as minus the sum of (G + i C) times the spin harmonics.
   const double sign = term.spin == 0 ? 1 : -1;
   const int lmax = into.lmax;
   std::vector<float> window(lmax + 1);
@@ -171,7 +174,8 @@ void weigh_sky(const Harmonics& sky, const SpinTerm& term, int part, Harmonics& 
   }
 }
 
-// A term's fields on `rings`, one after the other. They are zero on the rings of other ranks.
+// Writes a term's fields on `rings` to `values`, one after the other. They are zero on the rings of other
+// ranks.
 void synthesise_term(const SharpRings& rings, const Harmonics& sky, const SpinTerm& term, int lmax,
                      std::span<float> values) {
   std::ranges::fill(values, 0.0F);
@@ -188,7 +192,7 @@ void synthesise_term(const SharpRings& rings, const Harmonics& sky, const SpinTe
   }
 }
 
-// Pairs of mirror-image rings are dealt out in turn.
+// Returns this rank's rings. Mirror-image pairs are dealt out to the ranks in turn.
 SharpRings share_of_rings(const Comm& comm, const std::vector<LatitudeRing>& all) {
   std::vector<LatitudeRing> mine;
   for (std::size_t j = comm.rank(); j < all.size() / 2; j += comm.size())
@@ -203,7 +207,8 @@ SpinMaps::SpinMaps(const Comm& comm, const Harmonics& sky, std::span<const SpinT
     : grid_(grid) {
   SplineFilter filter(grid);
   const SharpRings rings = share_of_rings(comm, filter.rings());
-  std::vector<Array<std::complex<float>>> waiting;  // Field f of a pack is filtered by rank f, in a circle.
+  // These fields wait for their pack to fill. Field f is filtered by rank f modulo the number of ranks.
+  std::vector<Array<std::complex<float>>> waiting;
 
   const auto pack_waiting = [&] {
     const auto count = static_cast<int>(waiting.size());
@@ -246,9 +251,9 @@ void SpinMaps::read(const Sights& sights, BeamSignal& signal) const {
   const bool polarised = std::ranges::any_of(terms_, &SpinTerm::turn);
   signal.zero(size, polarised);
   Stencils stencils;
-  Array<SightValues> fields(kPack * packs_.size());
-  for (std::size_t first = 0; first < size; first += kSights) {
-    const auto count = static_cast<int>(std::min<std::size_t>(kSights, size - first));
+  Array<SampleValues> fields(kPack * packs_.size());
+  for (std::size_t first = 0; first < size; first += kSamplesTogether) {
+    const auto count = static_cast<int>(std::min<std::size_t>(kSamplesTogether, size - first));
     find_stencils(grid_, &sights.colatitude[first], &sights.longitude[first], count, stencils);
     for (std::size_t p = 0; p < packs_.size(); ++p)
       interpolate_pack(grid_, packs_[p].values.data(), packs_[p].lanes, stencils, count, &fields[kPack * p]);

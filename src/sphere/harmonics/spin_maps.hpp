@@ -6,17 +6,17 @@
 
 namespace ringscan {
 
-/// Where a beam looks and how it is turned, for each sample; see `SpinTerm`.
+/// Says for each sample where a beam looks and by what angle psi it is turned. `SpinTerm` defines psi.
 struct Sights {
-  Array<double> colatitude, longitude;  ///< From 0 to pi, and from 0 to 2 pi.
+  Array<double> colatitude, longitude;  ///< These run from 0 to pi and from 0 to 2 pi.
   Array<float> cos_psi, sin_psi;
 };
 
-/// What a beam sees, before its polariser's angle gamma is chosen. A sample is
-/// `fixed` + `cosine` x cos 2 gamma + `sine` x sin 2 gamma.
+/// The signal that a beam sees, before the angle gamma of its polariser is chosen. A sample is `fixed` +
+/// `cosine` x cos 2 gamma + `sine` x sin 2 gamma.
 struct BeamSignal {
   Array<float> fixed;
-  Array<float> cosine, sine;  ///< Empty if nothing follows the polariser.
+  Array<float> cosine, sine;  ///< These are empty if no term depends on the polariser.
 
   void zero(std::size_t count, bool polarised) {
     fixed.assign(count, 0);
@@ -25,25 +25,27 @@ struct BeamSignal {
   }
 };
 
-/// The maps of some terms, whole on every rank, from which a sample is interpolated for any direction.
+/// Holds the maps of a beam's `SpinTerm`s, whole on every rank, and interpolates samples from them in any
+/// direction.
 class SpinMaps {
  public:
-  /// `terms` rise in spin. The ranks share the transforms. Collective.
+  /// `terms` must be sorted by rising spin. The ranks share the transforms, so every rank must construct it.
   SpinMaps(const Comm& comm, const Harmonics& sky, std::span<const SpinTerm> terms, const SplineGrid& grid);
 
-  /// Sets `signal` to the sum of the terms.
+  /// Sets `signal` to the sum of the terms at each of the `sights`.
   void read(const Sights& sights, BeamSignal& signal) const;
 
-  /// What it keeps for this many fields, and what it adds while they are made.
+  /// Returns the memory that the maps of this many fields keep.
   static double bytes(const SplineGrid& grid, int fields) {
     const int last_pack = fields % kPack;
     return grid.field_bytes() * (fields - last_pack + lanes_for(last_pack));
   }
+  /// Returns the memory that is added while the maps are made.
   static double making_bytes(const SplineGrid& grid, int fields) {
     return grid.field_bytes() * (1 + std::min(fields, kPack) / 2.0) + Harmonics::bytes(grid.lmax, 2);
   }
 
-  /// The most fields that lie side by side, to be interpolated in one vector.
+  /// At most this many fields are stored side by side in a pack, to be interpolated in one vector.
   static constexpr int kPack = 8;
 
  private:
@@ -51,11 +53,11 @@ class SpinMaps {
 
   struct Pack {
     int lanes;
-    Array<float> values;  ///< Shape (rows, columns, lanes).
+    Array<float> values;  ///< The shape is (rows, columns, lanes).
   };
 
   SplineGrid grid_;
-  std::vector<SpinTerm> terms_;  ///< Without their windows.
+  std::vector<SpinTerm> terms_;  ///< The terms are kept without their windows.
   std::vector<Pack> packs_;
 };
 

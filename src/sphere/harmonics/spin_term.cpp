@@ -8,10 +8,8 @@ SkyPower power_of(const Harmonics& sky) {
   SkyPower power;
   for (std::vector<double>& each : power) each.assign(sky.lmax + 1, 0);
   for (int c = 0; c < sky.components; ++c) {
-    for (int m = 0; m <= sky.lmax; ++m) {
-      for (int l = m; l <= sky.lmax; ++l)
-        power[c][l] += (m == 0 ? 1 : 2) * std::norm(std::complex<double>(sky.at(c, l, m))) / (4 * kPi);
-    }
+    power[c] = cross_spectrum(sky, sky, c, c);
+    for (int l = 0; l <= sky.lmax; ++l) power[c][l] *= (2 * l + 1) / (4 * kPi);
   }
   return power;
 }

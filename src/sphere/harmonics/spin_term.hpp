@@ -8,26 +8,27 @@
 
 namespace ringscan {
 
-/// One harmonic of what a beam sees. With the beam's axis at psi from south toward east, and its polariser at
-/// gamma from that axis, it adds to a sample the real part of
+/// One harmonic of what a beam sees. Let the beam's axis lie at the angle psi from south toward east, and its
+/// polariser at the angle gamma from that axis. The term then adds to a sample the real part of
 ///
-///     exp(-i (spin psi + 2 turn gamma)) x the sum of (w_T a_T + w_E a_E + w_B a_B) x the harmonics of that
-///     spin.
+///     exp(-i (spin psi + 2 turn gamma)) x sum over l and m of (w_T a_T + w_E a_E + w_B a_B) sY_lm,
+///
+/// where sY_lm are the spherical harmonics of the term's spin.
 struct SpinTerm {
-  int spin = 0;  ///< Never negative.
-  int turn = 0;  ///< 1 or -1 for a term that follows the polariser.
-  /// The w of T, E and B, by l. Empty for zero.
+  int spin = 0;  ///< The spin is never negative.
+  int turn = 0;  ///< This is 1 or -1 if the term depends on the polariser, and otherwise 0.
+  /// These are w_T, w_E and w_B, indexed by l. An empty window counts as zero.
   std::array<std::vector<std::complex<double>>, 3> windows{};
 
-  /// The real maps that it takes.
+  /// Returns the number of real maps that the term needs.
   int fields() const { return spin == 0 && turn == 0 ? 1 : 2; }
 };
 
-/// What each multipole of T, E and B adds to the variance of a sky.
+/// For each of T, E and B, this holds what each multipole adds to the variance of a sky.
 using SkyPower = std::array<std::vector<double>, 3>;
 
 SkyPower power_of(const Harmonics& sky);
-/// What each multipole of the term adds to the variance of the samples.
+/// Returns what each multipole of the term adds to the variance of the samples.
 std::vector<double> variance_of(const SpinTerm& term, const SkyPower& power);
 
 }  // namespace ringscan

@@ -5,14 +5,14 @@
 
 namespace ringscan {
 
-/// a_lm that the ranks hold between them, each a range of m. All zero at first.
+/// Holds a_lm spread over the ranks, each of which has a range of m. They are all zero at first.
 class SpreadHarmonics {
  public:
   SpreadHarmonics(const Comm& comm, int lmax, int components);
 
-  /// Keeps a coefficient if it is this rank's.
+  /// Stores a coefficient if its order belongs to this rank, and otherwise does nothing.
   void offer(int component, int l, int m, std::complex<float> value);
-  /// Hands them over to a source that is collective: all ranks ask it for the same.
+  /// Moves the coefficients into a source. Every rank must then ask that source for the same orders.
   HarmonicsSource into_source() &&;
 
  private:

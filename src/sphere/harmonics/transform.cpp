@@ -7,7 +7,8 @@
 namespace ringscan {
 namespace {
 
-// Pieces cost time, so they are no smaller than what the rank's share of the map takes anyway.
+// Returns in how many pieces a source's a_lm are synthesised. Pieces cost time, so they are no smaller than
+// what the rank's share of the map takes anyway.
 int harmonics_pieces(const Grid& grid, int lmax, int spin, int ranks) {
   constexpr double kSmallBytes = 32e6;
   constexpr double kMostPieces = 16;
@@ -16,18 +17,18 @@ int harmonics_pieces(const Grid& grid, int lmax, int spin, int ranks) {
       kMostPieces, std::ceil(Harmonics::bytes(lmax, fields_of(spin)) / std::max(kSmallBytes, map_bytes))));
 }
 
-// `piece_bytes` are held only while libsharp works.
+// Returns a transform's peak memory without whole a_lm. `piece_bytes` are held only while libsharp works.
 double transform_bytes(const Grid& grid, int lmax, int components, int ranks, double piece_bytes) {
   const int spin = components == 1 ? 0 : 2;
   const double slab = static_cast<double>(grid.pixel_count()) / ranks;
   double most = 0;
-  for (const int rank : {0, ranks - 1}) {  // At the poles and at the equator.
+  for (const int rank : {0, ranks - 1}) {  // The polar and the equatorial band are the extremes.
     const BandSize band = grid.kind == GridKind::healpix ? healpix_band_size(grid.level, lmax, spin, ranks)
                                                          : cube_band_size(grid, lmax, spin, rank, ranks);
     const double values = 4 * fields_of(spin) * band.pixels;
     most = std::max(most, 4 * band.pixels + values + std::max(values, band.work_bytes + piece_bytes));
   }
-  constexpr double kOverhead = 4e6;  // Library code, MPI's buffers and partly used huge pages.
+  constexpr double kOverhead = 4e6;  // This covers library code, MPI's buffers and partly used huge pages.
   return kOverhead + most + 4 * (1 + components) * slab;
 }
 
@@ -122,7 +123,7 @@ Harmonics SphereTransform::analyse(std::span<const float> map, int components) c
     release(received);
     band_->analyse(std::move(values), spin, harmonics);
   }
-  // In pieces, because MPI takes a buffer as large as the message.
+  // The ranks' a_lm are summed in pieces, because MPI takes a buffer as large as the message.
   const std::span parts(reinterpret_cast<float*>(harmonics.values.data()), 2 * harmonics.values.size());
   constexpr std::size_t kPiece = 1 << 20;
   for (std::size_t done = 0; done < parts.size(); done += kPiece) {

@@ -8,30 +8,32 @@
 
 namespace ringscan {
 
-/// About the highest multipole that the grid's pixels can tell apart.
+/// Returns roughly the highest multipole that the grid's pixels can resolve.
 inline int finest_multipole(const Grid& grid) {
   return static_cast<int>(grid.kind == GridKind::healpix ? 3 * grid.side() - 1 : 2 * grid.side());
 }
 
-/// Spherical harmonic transforms of maps that are held in slabs of nested pixels, shape (pixels,
-/// components), with Q and U in the COSMO convention. Every rank needs all the a_lm and transforms its own
-/// latitudes. Everything is collective, and `lmax` is at least 2.
+/// Makes spherical harmonic transforms of maps that are held in slabs of nested pixels. A map has the shape
+/// (pixels, components), with Q and U in the COSMO convention. Every rank needs all the a_lm and transforms
+/// its own latitudes, so every rank must make each call. `lmax` is at least 2.
 class SphereTransform {
  public:
-  /// The ranks' slabs `pixels` follow each other and cover the grid.
+  /// `pixels` is this rank's slab. The ranks' slabs must follow each other and cover the grid.
   SphereTransform(const Comm& comm, const Grid& grid, Slab pixels, int lmax);
 
-  /// The values at the pixel centres. The last two of two or three components have the even `pair_spin`.
+  /// Returns the values at this rank's pixel centres. If there are two or three components, the last two are
+  /// a pair with the spin `pair_spin`, which must be even.
   Array<float> synthesise(const Harmonics& harmonics, int pair_spin = 2) const;
-  /// The same, holding only a part of the a_lm at a time where they would outweigh the rank's share of the
-  /// map.
+  /// Returns the values at this rank's pixel centres. It holds only a part of the a_lm at a time if they
+  /// would outweigh the rank's share of the map.
   Array<float> synthesise(const HarmonicsSource& source) const;
-  /// The plain quadrature: the sum of solid angle x value x conj(Y_lm). Two components are Q and U.
+  /// Returns a map's a_lm by plain quadrature, as the sum of solid angle x value x conj(Y_lm). A map of two
+  /// components holds Q and U.
   Harmonics analyse(std::span<const float> map, int components) const;
 
-  /// The most that the object and one transform take on a rank, the map and the a_lm included.
+  /// Returns the most memory that the object and one transform take on a rank, the map and the a_lm included.
   static double memory_bytes(const Grid& grid, int lmax, int components, int ranks);
-  /// The same for a synthesis from a source.
+  /// Returns the most memory that the object and a synthesis from a `HarmonicsSource` take on a rank.
   static double source_memory_bytes(const Grid& grid, int lmax, int components, int ranks);
 
  private:
@@ -42,9 +44,9 @@ class SphereTransform {
   Comm comm_;
   Grid grid_;
   int lmax_;
-  std::unique_ptr<Band> band_;
-  Array<int32_t> place_;        // Of each of the band's pixels, among those sent.
-  Array<int32_t> local_pixel_;  // Of each value received.
+  std::unique_ptr<LatitudeBand> band_;
+  Array<int32_t> place_;        ///< Each of the band's pixels has this place among the values sent.
+  Array<int32_t> local_pixel_;  ///< Each value received belongs to this pixel of the rank's slab.
   BucketExchange exchange_;
 };
 

@@ -19,7 +19,7 @@ TEST(CutCoupling, FollowsTheSquaresOfWignersSymbols) {
   cut[1] = 1.0 / 3;
   line[kSource] = 1;
   const CutCoupling coupling(test::world(), cut, true);
-  const Powers seen = coupling.apply({line, line, std::vector<double>(kLmax + 1, 0)});
+  const AutoSpectra seen = coupling.apply({line, line, std::vector<double>(kLmax + 1, 0)});
   const double l = kSource, turned = 4 / (l * (l + 1));
   for (int each = 2; each <= kLmax; ++each) {
     const double higher = std::max(each, kSource), scale = 3.0 * (2 * each + 1);

@@ -4,7 +4,7 @@
 
 #include "base/mpi/comm.hpp"
 #include "model/timeline/timeline.hpp"
-#include "solve/templates/harmonic_basis.hpp"
+#include "solve/priors/harmonic_basis.hpp"
 
 namespace ringscan {
 

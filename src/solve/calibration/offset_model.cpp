@@ -2,7 +2,7 @@
 
 #include <numeric>
 
-#include "solve/templates/noise_prior.hpp"
+#include "solve/priors/noise_prior.hpp"
 
 namespace ringscan {
 

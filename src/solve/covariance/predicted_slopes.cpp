@@ -1,6 +1,6 @@
 #include "solve/covariance/predicted_slopes.hpp"
 
-#include "solve/priors/steep_noise.hpp"
+#include "solve/priors/noise_prior.hpp"
 
 namespace ringscan {
 
@@ -16,9 +16,7 @@ PredictedSlopes::PredictedSlopes(std::span<const SharedNoise::Member> members,
     part.predicts.assign(members.size(), false);
     if (!options.prior || (!own && !optimal)) continue;
     const auto has_trend = [&](const Segment& segment) {
-      if (optimal) return is_steep(own ? segment.noise : segment.common);
-      return segment.spins > 1 && segment.baselines.size() > 1 &&
-             (is_steep(segment.noise) || is_steep(segment.common));
+      return optimal ? is_steep(own ? segment.noise : segment.common) : baselines_have_trend(segment);
     };
     if (std::ranges::none_of(segments, has_trend)) continue;
     std::vector<SeriesPrior::Run> runs;

@@ -4,15 +4,13 @@
 
 #include "base/units.hpp"
 #include "solve/covariance/filtered_solver.hpp"
-#include "solve/templates/noise_prior.hpp"
+#include "solve/priors/noise_prior.hpp"
 
 namespace ringscan {
 namespace {
 
 double baseline_length(const WeighedSegment& weighed) {
-  return weighed.segment.closed ? static_cast<double>(weighed.samples.size()) /
-                                      static_cast<double>(weighed.baseline_lengths.size())
-                                : weighed.baseline_lengths.front();
+  return typical_baseline_samples(weighed.segment, std::ssize(weighed.samples), weighed.baseline_lengths.front());
 }
 
 // A series' prior is a sum of kernels, which follows a steep spectrum only roughly. This is that sum's
@@ -35,50 +33,35 @@ Symbol series_precision(const MeanSpectrum& spectrum) {
 
 }  // namespace
 
-// Baselines take up the common mode with the detector's own noise. Without spins, their prior is that of a
-// series.
-MeanSpectrum SegmentFit::Kinds::spectrum_of(const WeighedSegment& weighed) const {
+HarmonicPrior SegmentFit::Kinds::prior_of(const WeighedSegment& weighed, NoisePart part) const {
   const Segment& segment = weighed.segment;
-  const MeanSpectrum spectrum{baseline_length(weighed) * segment.sample_time_s, segment.noise,
-                              optimal ? NoiseSpectrum() : segment.common};
-  return optimal || segment.spins > 1 ? spectrum : at_most_a_walk(spectrum, 0.25 / span_s);
+  HarmonicPrior within =
+      optimal ? HarmonicPrior::of_samples(segment, std::ssize(weighed.samples), segment.*part, prior, span_s)
+              : HarmonicPrior::of_baselines(segment, baseline_length(weighed), span_s);
+  within.reach.is_predicted = slopes.predicts(weighed.number, part);
+  if (!optimal && segment.spins == 1) within.spectrum = at_most_a_walk(within.spectrum, 0.25 / span_s);
+  return within;
 }
 
 SegmentFit::Kinds::Kind& SegmentFit::Kinds::of(const WeighedSegment& weighed, NoisePart part) {
-  const Segment& segment = weighed.segment;
-  const NoiseSpectrum& noise = segment.*part;
-  const NoiseSpectrum common = optimal ? NoiseSpectrum() : segment.common;
-  const double once_s = segment.sample_time_s * static_cast<double>(weighed.samples.size());
-  const bool periodic = (prior ? segment.spins > 1 : segment.closed) &&
-                        noise_closes_ring(noise, 1 / once_s) && noise_closes_ring(common, 1 / once_s);
-  SlowReach reach = reach_of(segment, once_s * segment.spins, span_s);
-  reach.is_predicted = slopes.predicts(weighed.number, part);
-  const auto count = static_cast<int64_t>(optimal ? weighed.samples.size() : weighed.baseline_lengths.size());
-  const std::tuple key{noise, common, segment.sample_time_s, weighed.samples.size(), count, periodic, reach};
-  if (const auto found = known.find(key); found != known.end()) return found->second;
+  const HarmonicPrior within = prior_of(weighed, part);
+  const double step_samples = optimal ? 1 : baseline_length(weighed);
+  if (const auto found = known.find({within, step_samples}); found != known.end()) return found->second;
 
-  const HarmonicBasis basis(static_cast<int>(count), periodic);
+  const auto [count, periodic] = within.harmonics;
   std::vector<double> precisions(count, 0);
-  if (optimal) {
-    precisions = harmonic_precisions(noise, segment.sample_time_s, basis, count, reach);
-    for (int64_t h = 1; h < std::ssize(precisions); ++h) precisions[h] /= basis.squared_norm(h);
-  } else if (segment.spins == 1) {
-    const Symbol precision = series_precision(spectrum_of(weighed));
-    for (int64_t h = 1; h < count; ++h)
-      precisions[h] = baseline_length(weighed) * precision(basis.frequency(h));
+  if (optimal || weighed.segment.spins > 1) {
+    precisions = within.precisions();
   } else {
-    const MeanSpectrum spectrum = spectrum_of(weighed);
-    const std::vector<double> leaked = leaked_powers(noise, once_s, reach, count),
-                              added = leaked_powers(common, once_s, reach, count);
-    for (int64_t h = 1; h < count; ++h)
-      precisions[h] =
-          baseline_length(weighed) / (1 / spectrum.precision(basis.frequency(h)) + leaked[h] + added[h]);
+    const Symbol precision = series_precision(within.spectrum);
+    for (int64_t h = 1; h < count; ++h) precisions[h] = precision(within.harmonics.frequency(h));
   }
   std::vector<double> by_cycles{0};
-  for (int64_t h = 1; h < std::ssize(precisions); h += periodic ? 2 : 1) by_cycles.push_back(precisions[h]);
+  for (int64_t h = 1; h < std::ssize(precisions); h += periodic ? 2 : 1)
+    by_cycles.push_back(step_samples * precisions[h]);
   BundleFilter filter(periodic ? count : 2 * count,
                       periodic ? BundleFilter::Tail::zeros : BundleFilter::Tail::mirror);
-  return known.emplace(key, Kind{std::move(filter), std::move(by_cycles)}).first->second;
+  return known.emplace(std::pair(within, step_samples), Kind{std::move(filter), std::move(by_cycles)}).first->second;
 }
 
 SegmentFit::SegmentFit(const WeighedSegment& weighed, Kinds& kinds)

@@ -5,7 +5,7 @@
 #include "solve/covariance/bundle.hpp"
 #include "solve/covariance/predicted_slopes.hpp"
 #include "solve/covariance/weighed_segments.hpp"
-#include "solve/priors/steep_noise.hpp"
+#include "solve/priors/noise_prior.hpp"
 
 namespace ringscan {
 
@@ -27,14 +27,12 @@ class SegmentFit {
     };
     /// For the segment's own noise, or under the optimal method for its common mode.
     Kind& of(const WeighedSegment& weighed, NoisePart part);
-    /// What the prior takes the spectrum of its baselines to be.
-    MeanSpectrum spectrum_of(const WeighedSegment& weighed) const;
+    HarmonicPrior prior_of(const WeighedSegment& weighed, NoisePart part) const;
 
     bool optimal, prior;
     double span_s;
     const PredictedSlopes& slopes;
-    std::map<std::tuple<NoiseSpectrum, NoiseSpectrum, double, std::size_t, int64_t, bool, SlowReach>, Kind>
-        known;
+    std::map<std::pair<HarmonicPrior, double>, Kind> known;
   };
 
   SegmentFit(const WeighedSegment& weighed, Kinds& kinds);

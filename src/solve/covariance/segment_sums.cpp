@@ -259,7 +259,7 @@ void SegmentSums::measure_offset(std::size_t m) {
   const WeighedSegment& weighed = member.weighed;
   auto [shares, weight] = member.fit.mean();
   const SharedNoise::Member& extent = shared_.members()[weighed.number];
-  MeanSpectrum spectrum = kinds_.spectrum_of(weighed);
+  MeanSpectrum spectrum = kinds_.prior_of(weighed, &Segment::noise).spectrum;
   spectrum.step_s = extent.duration_s();
   offsets_.set_offset(weighed.number,
                       {weighed.segment, weight, spectrum, extent.length / (weighed.sigma * weighed.sigma),

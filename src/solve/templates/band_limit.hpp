@@ -2,7 +2,7 @@
 
 #include <complex>
 
-#include "solve/templates/harmonic_basis.hpp"
+#include "solve/priors/harmonic_basis.hpp"
 
 namespace ringscan {
 

@@ -6,7 +6,7 @@
 #include "solve/fit.hpp"
 #include "solve/priors/steep_noise.hpp"
 #include "solve/priors/trends.hpp"
-#include "solve/templates/harmonic_basis.hpp"
+#include "solve/priors/harmonic_basis.hpp"
 
 namespace ringscan {
 

@@ -5,7 +5,7 @@
 #include "solve/offsets/offset_system.hpp"
 #include "solve/priors/steep_noise.hpp"
 #include "solve/priors/trends.hpp"
-#include "solve/templates/harmonic_basis.hpp"
+#include "solve/priors/harmonic_basis.hpp"
 #include "solve/templates/template.hpp"
 
 namespace ringscan {

@@ -6,10 +6,9 @@
 namespace ringscan {
 namespace {
 
-double unknowns_of(const MapGrids& grids) {
-  return static_cast<double>(
-      grids.stokes() *
-      (grids.grid.pixel_count() + (grids.has_finer_crossings() ? grids.crossing_grid.pixel_count() : 0)));
+int64_t unknowns_of(const MapGrids& grids) {
+  return grids.stokes() *
+         (grids.grid.pixel_count() + (grids.has_finer_crossings() ? grids.crossing_grid.pixel_count() : 0));
 }
 
 MapMaker& checked(MapMaker& map_maker, const MapMakerOptions& options) {
@@ -42,7 +41,7 @@ void MapCovariance::require_coarse(const MapGrids& grids) {
 
 double MapCovariance::bytes(const MapGrids& grids, int ranks) {
   constexpr double kSamplesUnderWay = 60e6;
-  return 2 * Triangle::bytes(unknowns_of(grids), ranks) + kSamplesUnderWay;
+  return 2 * BlockLayout().bytes(unknowns_of(grids), ranks) + kSamplesUnderWay;
 }
 
 // The map solves A m = P' W d, with A = P' W P, so its covariance is A^-1 (P' W N W P) A^-1.
@@ -53,7 +52,7 @@ MapCovariance::MapCovariance(MapMaker& map_maker, const MapMakerOptions& options
       stokes_(map_maker.tables().timeline().stokes()),
       covariance_(map_maker.comm(), int64_t{stokes_} * segments_.unknown_pixels()) {
   const StageTimer timer("covariance");
-  Triangle matrix(map_maker.comm(), covariance_.size());
+  DistributedMatrix matrix(map_maker.comm(), covariance_.size());
   const Timeline& timeline = map_maker.tables().timeline();
   SharedNoise shared(map_maker.comm(), timeline, options.method == DestripeMethod::optimal);
   const PredictedSlopes slopes(shared.members(), segments_.has_crossings(), options);
@@ -62,11 +61,16 @@ MapCovariance::MapCovariance(MapMaker& map_maker, const MapMakerOptions& options
                    matrix, covariance_, shared, offsets);
   segments_.for_each([&](std::span<const WeighedSegment> group) { sums.add(group); });
   offsets.add_to(matrix, covariance_);
-  if (!enclose_in_inverse(matrix, covariance_)) {
+  // The matrix was summed in single precision, so a smaller share of its diagonal is rounding.
+  constexpr double kLeastPivot = 3e-7;
+  std::vector<double> least_pivots = matrix.diagonal();
+  for (double& each : least_pivots) each *= kLeastPivot;
+  if (matrix.factorise(least_pivots)) {
     throw CollectiveError(
         Failure("the baselines can mimic some pattern of the sky wholly, so its noise has no bound. {}",
                 ill_posed_advice(stokes_ > 1)));
   }
+  matrix.enclose_in_inverse(covariance_);
 }
 
 void MapCovariance::for_each_row(const std::function<void(int64_t, std::span<const double>)>& visit) {
@@ -77,15 +81,13 @@ void MapCovariance::for_each_row(const std::function<void(int64_t, std::span<con
     if (pixel >= 0) rows[row / std::ssize(unknowns) * segments_.unknown_pixels() + pixel] = row;
   }
   const double unit = std::pow(segments_.sigma_unit(), 2);
-  Array<double> columns;
   std::vector<double> values(size(), 0);
-  for (int64_t first = 0; first < covariance_.size(); first += Triangle::kBlock) {
-    const Slab block = covariance_.block_of(first);
-    covariance_.gather(block, columns);
+  for (const Slab block : covariance_.blocks()) {
+    const Array<double> columns = covariance_.gather_block(block);
     for (int64_t j = block.begin; j < block.end && covariance_.owns(j); ++j) {
       if (rows[j] < 0) continue;
       for (int64_t k = 0; k < covariance_.size(); ++k) {
-        if (rows[k] >= 0) values[rows[k]] = unit * columns[k * block.size() + j - first];
+        if (rows[k] >= 0) values[rows[k]] = unit * columns[k * block.size() + j - block.begin];
       }
       visit(rows[j], values);
     }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "solve/covariance/triangle.hpp"
+#include "solve/algebra/distributed_matrix.hpp"
 #include "solve/covariance/weighed_segments.hpp"
 
 namespace ringscan {
@@ -25,7 +25,7 @@ class MapCovariance {
  private:
   WeighedSegments segments_;
   int stokes_;
-  Triangle covariance_;
+  DistributedMatrix covariance_;
 };
 
 }  // namespace ringscan

@@ -75,7 +75,7 @@ OffsetSeries::Vector OffsetSeries::sums_of(const Comm& comm, const Entries& entr
 }
 
 // Any multiple of the sum's square added to the fit gives the same map, and makes its matrix regular.
-void OffsetSeries::add_zero_sum(Triangle& matrix, Triangle& middle) {
+void OffsetSeries::add_zero_sum(DistributedMatrix& matrix, DistributedMatrix& middle) {
   const Comm& comm = matrix.comm();
   Vector counts = counts_;
   Vector& responses = sum_responses_;
@@ -89,9 +89,9 @@ void OffsetSeries::add_zero_sum(Triangle& matrix, Triangle& middle) {
     std::ranges::transform(counts, moves, counts.begin(), std::minus());
     responses = sums_of(comm, responses_, [&](int32_t s) { return counts[s]; });
   }
-  double trace = 0;
-  for (int64_t j = 0; j < matrix.size(); ++j) trace += matrix.owns(j) ? matrix.row(j)[j] : 0;
-  const double stiffness = comm.sum(trace) / static_cast<double>(matrix.size()) /
+  const Vector diagonal = matrix.diagonal();
+  const double stiffness = std::reduce(diagonal.begin(), diagonal.end()) /
+                           static_cast<double>(matrix.size()) /
                            std::inner_product(responses.begin(), responses.end(), responses.begin(), 0.0);
 
   const Covariances of_sum = covariances_of(counts, std::vector<Trend>(offsets_.size(), Trend{}));
@@ -109,35 +109,39 @@ void OffsetSeries::add_zero_sum(Triangle& matrix, Triangle& middle) {
   }
   for (int k = 0; k < kTrendTerms; ++k)
     add(sums_of(comm, trends_[k], [&](int32_t s) { return of_sum.of_trends[s][k]; }));
-  for (int64_t j = 0; j < matrix.size(); ++j) {
-    if (!matrix.owns(j)) continue;
-    const std::span row = matrix.row(j), middle_row = middle.row(j);
-    const double own = stiffness * responses[j], shared = stiffness * (with_sum[j] + own * variance);
-    for (std::size_t i = 0; i < row.size(); ++i) {
-      row[i] += own * responses[i];
-      middle_row[i] += own * with_sum[i] + shared * responses[i];
+  for (const Slab block : matrix.blocks()) {
+    if (!matrix.owns(block.begin)) continue;
+    const Batch<double> columns = matrix.open(block), middle_columns = middle.open(block);
+    for (int64_t i = 0; i < columns.rows; ++i) {
+      const double own = stiffness * responses[block.begin + i];
+      const double shared = stiffness * (with_sum[block.begin + i] + own * variance);
+      for (int j = 0; j < columns.width; ++j) {
+        columns(i, j) += own * responses[block.begin + j];
+        middle_columns(i, j) += own * with_sum[block.begin + j] + shared * responses[block.begin + j];
+      }
     }
   }
 }
 
-void OffsetSeries::add_columns_of(const Entries& entries, Columns& factors, Slab columns, Triangle& to) {
+void OffsetSeries::add_columns_of(const Entries& entries, Columns& factors, Slab columns,
+                                  DistributedMatrix& to) {
   const Comm& comm = to.comm();
   comm.broadcast_bytes(factors.data(), factors.size() * sizeof factors[0], to.owner_of(columns.begin));
-  auto entry = std::ranges::lower_bound(entries, to.block_of(columns.begin).begin, {}, &Entry::unknown);
-  while (entry != entries.end()) {
+  const auto end = std::ranges::lower_bound(entries, to.block_of(columns.begin).end, {}, &Entry::unknown);
+  for (auto entry = entries.begin(); entry != end;) {
     const int32_t unknown = entry->unknown;
     std::array<double, kColumns> sums{};
-    for (; entry != entries.end() && entry->unknown == unknown; ++entry) {
+    for (; entry != end && entry->unknown == unknown; ++entry) {
       for (int c = 0; c < kColumns; ++c) sums[c] += entry->value * factors[entry->index][c];
     }
-    const std::span part = to.row(unknown).subspan(columns.begin, columns.size());
-    for (std::size_t c = 0; c < part.size(); ++c) part[c] += sums[c];
+    const DistributedMatrix::Row row = to.row(unknown);
+    for (int64_t c = 0; c < columns.size(); ++c) row[columns.begin + c] += sums[c];
   }
 }
 
 // Each rank follows a few of its unknowns through the prior and the noise, and all add those columns to their
 // own rows. So no rank needs the entries of another.
-void OffsetSeries::add_series(Triangle& matrix, Triangle& middle) {
+void OffsetSeries::add_series(DistributedMatrix& matrix, DistributedMatrix& middle) {
   const Comm& comm = matrix.comm();
   std::vector<int> terms;
   for (int k = 0; k < kTrendTerms; ++k) {
@@ -172,19 +176,20 @@ void OffsetSeries::add_series(Triangle& matrix, Triangle& middle) {
     }
   };
 
+  const int64_t block_rows = matrix.block_of(0).size();
   Progress progress("the noise that segments share", matrix.size());
-  for (int64_t round = 0; round < matrix.size(); round += Triangle::kBlock * comm.size()) {
-    for (int64_t within = 0; within < Triangle::kBlock; within += kColumns) {
+  for (int64_t round = 0; round < matrix.size(); round += block_rows * comm.size()) {
+    for (int64_t within = 0; within < block_rows; within += kColumns) {
       const auto columns_of = [&](int rank) {
-        const int64_t first = round + rank * Triangle::kBlock + within;
-        return overlap({first, first + kColumns}, {0, matrix.size()});
+        const int64_t first = round + rank * block_rows + within;
+        return overlap({first, first + std::min(kColumns, block_rows - within)}, {0, matrix.size()});
       };
       comm.together([&] {
         const Slab mine = columns_of(comm.rank());
         for (int64_t j = mine.begin; j < mine.end; ++j) follow(j, j - mine.begin);
       });
       for (int rank = 0; rank < comm.size() && !columns_of(rank).empty(); ++rank) {
-        const auto add = [&](const Entries& entries, Columns& own, Triangle& to) {
+        const auto add = [&](const Entries& entries, Columns& own, DistributedMatrix& to) {
           passed.resize(own.size());
           add_columns_of(entries, rank == comm.rank() ? own : passed, columns_of(rank), to);
         };
@@ -198,7 +203,7 @@ void OffsetSeries::add_series(Triangle& matrix, Triangle& middle) {
   }
 }
 
-void OffsetSeries::add_to(Triangle& matrix, Triangle& middle) {
+void OffsetSeries::add_to(DistributedMatrix& matrix, DistributedMatrix& middle) {
   const StageTimer timer("offsets");
   for (Entries* entries : {&responses_, &within_}) std::ranges::stable_sort(*entries, {}, &Entry::unknown);
   for (Entries& entries : trends_) std::ranges::stable_sort(entries, {}, &Entry::unknown);

@@ -1,8 +1,8 @@
 #pragma once
 
+#include "solve/algebra/distributed_matrix.hpp"
 #include "solve/covariance/offset_prior.hpp"
 #include "solve/covariance/shared_noise.hpp"
-#include "solve/covariance/triangle.hpp"
 
 namespace ringscan {
 
@@ -31,7 +31,7 @@ class OffsetSeries {
   void add_covariance(int32_t unknown, int64_t measure, float covariance);
 
   /// Collective.
-  void add_to(Triangle& matrix, Triangle& middle);
+  void add_to(DistributedMatrix& matrix, DistributedMatrix& middle);
 
  private:
   struct Entry {
@@ -56,10 +56,10 @@ class OffsetSeries {
   template <class Factors>
   Vector sums_of(const Comm& comm, const Entries& entries, Factors factors) const;
   /// Adds the `columns` of `to`, which the rank that owns those rows gives as `factors`. Collective.
-  static void add_columns_of(const Entries& entries, Columns& factors, Slab columns, Triangle& to);
+  static void add_columns_of(const Entries& entries, Columns& factors, Slab columns, DistributedMatrix& to);
 
-  void add_zero_sum(Triangle& matrix, Triangle& middle);
-  void add_series(Triangle& matrix, Triangle& middle);
+  void add_zero_sum(DistributedMatrix& matrix, DistributedMatrix& middle);
+  void add_series(DistributedMatrix& matrix, DistributedMatrix& middle);
 
   struct MeasureTrend {
     int64_t measure, segment;

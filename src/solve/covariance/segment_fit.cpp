@@ -10,7 +10,8 @@ namespace ringscan {
 namespace {
 
 double baseline_length(const WeighedSegment& weighed) {
-  return typical_baseline_samples(weighed.segment, std::ssize(weighed.samples), weighed.baseline_lengths.front());
+  return typical_baseline_samples(weighed.segment, std::ssize(weighed.samples),
+                                  weighed.baseline_lengths.front());
 }
 
 // A series' prior is a sum of kernels, which follows a steep spectrum only roughly. This is that sum's
@@ -61,7 +62,8 @@ SegmentFit::Kinds::Kind& SegmentFit::Kinds::of(const WeighedSegment& weighed, No
     by_cycles.push_back(step_samples * precisions[h]);
   BundleFilter filter(periodic ? count : 2 * count,
                       periodic ? BundleFilter::Tail::zeros : BundleFilter::Tail::mirror);
-  return known.emplace(std::pair(within, step_samples), Kind{std::move(filter), std::move(by_cycles)}).first->second;
+  return known.emplace(std::pair(within, step_samples), Kind{std::move(filter), std::move(by_cycles)})
+      .first->second;
 }
 
 SegmentFit::SegmentFit(const WeighedSegment& weighed, Kinds& kinds)

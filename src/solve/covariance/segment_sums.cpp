@@ -40,8 +40,8 @@ void subtract_mean(Bundles series) {
 
 }  // namespace
 
-SegmentSums::SegmentSums(SegmentFit::Kinds kinds, int32_t pixels, Triangle& matrix, Triangle& middle,
-                         SharedNoise& shared, OffsetSeries& offsets)
+SegmentSums::SegmentSums(SegmentFit::Kinds kinds, int32_t pixels, DistributedMatrix& matrix,
+                         DistributedMatrix& middle, SharedNoise& shared, OffsetSeries& offsets)
     : pixels_(pixels),
       stokes_(static_cast<int32_t>(matrix.size() / pixels)),
       matrix_(matrix),
@@ -351,14 +351,15 @@ void SegmentSums::add_noise_of(std::span<const Measure> measures) {
   });
 }
 
-void SegmentSums::move_products(std::span<const int32_t> rows, Triangle& to) {
-  for (std::size_t c = 0; c < rows.size(); ++c) {
-    const std::span row = to.row(unknown_of(rows[c]));
-    for (int32_t s = 0; s < stokes_ && s * pixels_ < std::ssize(row); ++s) {
-      const auto count = std::ranges::lower_bound(touched_, std::ssize(row) - s * pixels_) - touched_.begin();
-      double* part = &row[s * pixels_];
-      for (int64_t p = 0; p < count; ++p) __builtin_prefetch(part + touched_[p], 1);
-      for (int64_t p = 0; p < count; ++p) part[touched_[p]] += products_[p * stokes_ + s][c];
+void SegmentSums::move_products(std::span<const int32_t> rows, DistributedMatrix& to) {
+  std::array<DistributedMatrix::Row, kBundle> targets{};
+  for (std::size_t c = 0; c < rows.size(); ++c) targets[c] = to.row(unknown_of(rows[c]));
+  for (int32_t s = 0; s < stokes_; ++s) {
+    for (int64_t p = 0; p < std::ssize(touched_); ++p) {
+      const int64_t column = s * pixels_ + touched_[p];
+      for (std::size_t c = 0; c < rows.size(); ++c) {
+        if (column >= targets[c].columns.begin) targets[c][column] += products_[p * stokes_ + s][c];
+      }
     }
   }
   std::ranges::fill(products_, Bundle{});

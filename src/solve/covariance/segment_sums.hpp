@@ -10,7 +10,7 @@ namespace ringscan {
 /// works on the rows that it owns, 16 at a time. Unknowns are all of I, then of Q and of U.
 class SegmentSums {
  public:
-  SegmentSums(SegmentFit::Kinds kinds, int32_t pixels, Triangle& matrix, Triangle& middle,
+  SegmentSums(SegmentFit::Kinds kinds, int32_t pixels, DistributedMatrix& matrix, DistributedMatrix& middle,
               SharedNoise& shared, OffsetSeries& offsets);
 
   /// Segments that share a common mode, or one alone.
@@ -59,10 +59,10 @@ class SegmentSums {
   /// Adds P' W of the series to `products_`.
   void add_weighed_series();
   int32_t unknown_of(int32_t row) const { return row % stokes_ * pixels_ + touched_[row / stokes_]; }
-  void move_products(std::span<const int32_t> rows, Triangle& to);
+  void move_products(std::span<const int32_t> rows, DistributedMatrix& to);
 
   int32_t pixels_, stokes_;
-  Triangle &matrix_, &middle_;
+  DistributedMatrix &matrix_, &middle_;
   SharedNoise& shared_;
   OffsetSeries& offsets_;
   SegmentFit::Kinds kinds_;

@@ -22,7 +22,8 @@ std::vector<double> precisions_of_baselines(const HarmonicPrior& prior) {
                             also_leaked = leaked_powers(added, spin_s, prior.reach, count);
   std::vector<double> precisions(count, 0);
   for (int64_t h = 1; h < count; ++h)
-    precisions[h] = 1 / (1 / prior.spectrum.precision(prior.harmonics.frequency(h)) + leaked[h] + also_leaked[h]);
+    precisions[h] =
+        1 / (1 / prior.spectrum.precision(prior.harmonics.frequency(h)) + leaked[h] + also_leaked[h]);
   return precisions;
 }
 

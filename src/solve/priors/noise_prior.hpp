@@ -29,9 +29,9 @@ struct HarmonicPrior {
   /// the baselines of raw samples have a `SeriesPrior` of the same spectrum.
   static HarmonicPrior of_baselines(const Segment& segment, double baseline_samples, double span_s);
 
-  /// The eigenvalue of the prior's precision for each harmonic, relative to the white weight of one step. That
-  /// of a harmonic's amplitude is `squared_norm` times as large. The first is zero, for the offset is free.
-  /// The list ends at the last harmonic worth solving for, and holds all harmonics of baselines.
+  /// The eigenvalue of the prior's precision for each harmonic, relative to the white weight of one step.
+  /// That of a harmonic's amplitude is `squared_norm` times as large. The first is zero, for the offset is
+  /// free. The list ends at the last harmonic worth solving for, and holds all harmonics of baselines.
   std::vector<double> precisions() const;
 
   auto operator<=>(const HarmonicPrior&) const = default;

@@ -4,9 +4,9 @@
 #include <optional>
 
 #include "solve/fit.hpp"
+#include "solve/priors/harmonic_basis.hpp"
 #include "solve/priors/steep_noise.hpp"
 #include "solve/priors/trends.hpp"
-#include "solve/priors/harmonic_basis.hpp"
 
 namespace ringscan {
 

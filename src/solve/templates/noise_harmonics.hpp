@@ -3,9 +3,9 @@
 #include <map>
 
 #include "solve/offsets/offset_system.hpp"
+#include "solve/priors/harmonic_basis.hpp"
 #include "solve/priors/steep_noise.hpp"
 #include "solve/priors/trends.hpp"
-#include "solve/priors/harmonic_basis.hpp"
 #include "solve/templates/template.hpp"
 
 namespace ringscan {

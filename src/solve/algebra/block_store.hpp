@@ -12,13 +12,14 @@ namespace ringscan {
 /// however the process ends. Throws `Failure` where the disk does.
 class BlockStore {
  public:
-  explicit BlockStore(int64_t size) : values_(size) {}
+  /// Both kinds start as zeros.
+  explicit BlockStore(int64_t size) : values_(size, 0) {}
   BlockStore(int64_t size, const std::string& scratch_folder);
   BlockStore(const BlockStore&) = delete;
   BlockStore& operator=(const BlockStore&) = delete;
   ~BlockStore();
 
-  /// Some of the values, valid until the next `open`.
+  /// Returns some of the values, which are valid until the next `open`.
   std::span<double> open(Slab range);
   /// Keeps the changes to what was last opened.
   void save();
@@ -29,7 +30,7 @@ class BlockStore {
 
   int file_ = -1;
   std::string folder_;
-  Array<double> values_;  ///< All of them, or with a file those that are open.
+  Array<double> values_;  ///< This holds the whole array, or with a file the part that is open.
   Slab opened_;
 };
 

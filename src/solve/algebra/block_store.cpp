@@ -1,4 +1,4 @@
-#include "solve/solvers/block_store.hpp"
+#include "solve/algebra/block_store.hpp"
 
 #include <fcntl.h>
 #include <unistd.h>

@@ -6,7 +6,8 @@
 #include <algorithm>
 #include <type_traits>
 
-// Internal to HDF5, hence weak: no public call drops an identifier without freeing its object.
+// No public call of HDF5 drops an identifier without freeing its object. This one is internal, so the symbol
+// is weak.
 extern "C" [[gnu::weak]] void* H5I_remove(hid_t id);
 
 namespace ringscan {
@@ -47,7 +48,7 @@ template Id native_type<double>();
 bool Handle::close() noexcept {
   if (id_ < 0) return true;
   const Id id = std::exchange(id_, -1);
-  if (const Quiet quiet; H5Idec_ref(id) >= 0) return true;
+  if (const SilencedErrors quiet; H5Idec_ref(id) >= 0) return true;
   stay_quiet = true;
   H5Eset_auto2(H5E_DEFAULT, nullptr, nullptr);
   // HDF5 1.10 keeps the identifier of a file that it has freed, and would crash on it in MPI_Finalize.
@@ -55,12 +56,12 @@ bool Handle::close() noexcept {
   return false;
 }
 
-Quiet::Quiet() {
+SilencedErrors::SilencedErrors() {
   H5Eget_auto2(H5E_DEFAULT, &printer_, &printer_data_);
   H5Eset_auto2(H5E_DEFAULT, nullptr, nullptr);
 }
 
-Quiet::~Quiet() {
+SilencedErrors::~SilencedErrors() {
   if (!stay_quiet) H5Eset_auto2(H5E_DEFAULT, printer_, printer_data_);
 }
 
@@ -85,13 +86,14 @@ Handle serial_access() {
 #if H5_VERSION_GE(1, 12, 1) || (H5_VERSION_GE(1, 10, 7) && H5_VERS_MINOR == 10)
   H5Pset_file_locking(access.raw(), false, true);
 #endif
-  // Reads and writes are long. Unbuffered, they are not copied, and a write fails in the call that asks.
+  // Our reads and writes are long. Without HDF5's buffer they are not copied, and a failed write shows in the
+  // call that made it.
   H5Pset_sieve_buf_size(access.raw(), 0);
   return access;
 }
 
 bool needs_other_files(const std::string& path) {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const Handle file(H5Fopen(path.c_str(), H5F_ACC_RDONLY, serial_access().raw()));
   const auto leads_out = [](hid_t group, const char* name, const H5L_info_t* link,
                             void* /*unused*/) -> herr_t {

@@ -5,27 +5,28 @@
 #include <utility>
 #include <vector>
 
-// What the HDF5 reader and writer share. <hdf5.h> stays out of the headers.
+// The HDF5 reader and writer share these declarations, which keep <hdf5.h> out of the headers.
 namespace ringscan {
 
-/// The `format_version` that this release writes, and the newest that it reads.
+/// This release writes this `format_version`, and reads none that is newer.
 inline constexpr std::int64_t kFormatVersion = 1;
 
 /// A dataset's extent, or a position or a count within it; the last axis varies fastest.
 using Shape = std::vector<std::int64_t>;
 
-/// The product of the extents; the largest integer if that overflows.
+/// Returns the product of the extents, or the largest integer if that overflows or an extent is negative.
 std::int64_t element_count(const Shape& shape);
 
 namespace hdf5 {
 
 using Id = std::int64_t;
 
-/// `T` is uint8_t, int32_t, int64_t, float or double.
+/// Returns HDF5's type for `T`, which is uint8_t, int32_t, int64_t, float or double.
 template <class T>
 Id native_type();
 
-/// Owns an identifier of any kind. A negative one, which a failed call returns, is empty.
+/// Owns an HDF5 identifier of any kind. The negative identifier that a failed call returns makes an empty
+/// handle.
 class Handle {
  public:
   explicit Handle(Id id = -1) : id_(id) {}
@@ -38,42 +39,43 @@ class Handle {
 
   Id raw() const { return id_; }
   explicit operator bool() const { return id_ >= 0; }
-  /// False if HDF5 could not finish with the object, as when a file's last writes fail.
+  /// Closes the object. Returns false if HDF5 could not finish with it, as when a file's last writes fail.
   bool close() noexcept;
 
  private:
   Id id_;
 };
 
-/// Stops HDF5 printing its errors while this object lives; a host program's choice is then restored.
-class Quiet {
+/// Stops HDF5 from printing its errors while this object lives, and then restores the host program's choice.
+class SilencedErrors {
  public:
-  Quiet();
-  Quiet(const Quiet&) = delete;
-  Quiet& operator=(const Quiet&) = delete;
-  ~Quiet();
+  SilencedErrors();
+  SilencedErrors(const SilencedErrors&) = delete;
+  SilencedErrors& operator=(const SilencedErrors&) = delete;
+  ~SilencedErrors();
 
  private:
   int (*printer_)(Id, void*) = nullptr;
   void* printer_data_ = nullptr;
 };
 
-/// The innermost cause of the call that has just failed.
+/// Returns the innermost cause of the HDF5 call that has just failed.
 std::string last_error();
 
-/// Access for one process, without the file locks that cluster file systems often lack.
+/// Returns file access properties for one process, without the locks that cluster file systems often lack.
 Handle serial_access();
 
-/// Whether this is an HDF5 file with external links or datasets, which a copy elsewhere would not find.
+/// Says whether this is an HDF5 file with external links or datasets, which a copy elsewhere would not find.
 bool needs_other_files(const std::string& path);
 
-/// A scalar space if `shape` is empty.
+/// Returns a dataspace of this shape, which is a scalar one if `shape` is empty.
 Handle make_space(const Shape& shape);
 
-/// The space of a dataset of extent `shape`, with a block selected. Empty if the block is not inside.
+/// Returns a dataspace of extent `shape` with a block selected, or an empty handle if the block does not lie
+/// inside.
 Handle select_block(const Shape& shape, const Shape& start, const Shape& count);
 
-/// As in "(4, 2160)".
+/// Formats a shape for a message, as in "(4, 2160)".
 std::string to_text(const Shape& shape);
 
 }  // namespace hdf5

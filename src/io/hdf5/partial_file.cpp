@@ -26,7 +26,7 @@ namespace {
 constexpr std::size_t kLongestPlainPath = 160;
 constexpr std::size_t kLongestStem = 48;
 
-// On these, a write that does not fit fails at once.
+// Says whether the file lies on a local file system, where a write that does not fit fails at once.
 bool is_on_local_disk(int file) {
   constexpr std::uint32_t kZfsMagic = 0x2fc12fc1;
   constexpr std::array<std::uint32_t, 7> kLocal{EXT4_SUPER_MAGIC,     XFS_SUPER_MAGIC, BTRFS_SUPER_MAGIC,
@@ -116,15 +116,16 @@ void PartialFile::reserve(std::int64_t bytes) const {
   if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && static_cast<rlim_t>(bytes) > limit.rlim_cur) refuse(EFBIG);
   if (!owned_) return;
 
-  // Asking first spares other jobs a disk that a hopeless reservation fills for a moment.
+  // The free space is checked first, because a reservation that cannot succeed would fill the disk for a
+  // moment and harm other jobs.
   struct stat status {};
   struct statvfs disk {};
   if (fstat(file_, &status) == 0 && fstatvfs(file_, &disk) == 0 && disk.f_blocks > 0 &&
       bytes - status.st_blocks * 512 > static_cast<std::int64_t>(disk.f_bfree * disk.f_frsize)) {
     refuse(ENOSPC);
   }
-  // Not posix_fallocate, which writes every block where the file system cannot reserve. There a write that
-  // does not fit is caught when it comes up short.
+  // posix_fallocate is avoided, because it writes every block where the file system cannot reserve. On such a
+  // file system, a write that does not fit is caught when it comes up short.
   while (fallocate(file_, 0, 0, bytes) != 0) {
     if (errno == EOPNOTSUPP || errno == ENOSYS) return;
     if (errno != EINTR) refuse(errno);
@@ -132,7 +133,8 @@ void PartialFile::reserve(std::int64_t bytes) const {
 }
 
 bool PartialFile::write_uncached(std::int64_t offset, std::span<const char> bytes) {
-  // Blocks are a multiple of every disk's sector and of every page, so that no page is written both ways.
+  // A block is a multiple of every disk's sector and of every page, so that no page is written both through
+  // the cache and past it.
   constexpr std::int64_t kBlock = 1 << 16, kPiece = 1 << 22, kLeastBytes = 1 << 20;
   if (std::ssize(bytes) < kLeastBytes || !is_on_local_disk(file_)) return false;
   if (uncached_file_ < 0) uncached_file_ = openat(folder_, name_.c_str(), O_WRONLY | O_DIRECT | O_CLOEXEC);
@@ -145,7 +147,8 @@ bool PartialFile::write_uncached(std::int64_t offset, std::span<const char> byte
   for (std::int64_t done = head; done < tail; done += kPiece) {
     const std::span piece = bytes.subspan(done, std::min(kPiece, tail - done));
     std::ranges::copy(piece, aligned);
-    // Some file systems open a file so, and then refuse.
+    // Some file systems accept O_DIRECT on opening and then refuse the write, which then goes through the
+    // cache.
     require(write_at(uncached_file_, offset + done, {aligned, piece.size()}) ||
             (errno == EINVAL && write_at(file_, offset + done, piece)));
   }
@@ -153,9 +156,9 @@ bool PartialFile::write_uncached(std::int64_t offset, std::span<const char> byte
   return true;
 }
 
-// A file server may refuse a write long after the call returned. NFS tells only the first close of that,
-// which is MPI-IO's, and Open MPI drops the answer. But it tells fsync on any descriptor that was open at the
-// time.
+// A file server may refuse a write long after the call returned. NFS reports that only to the first close,
+// which is MPI-IO's, and Open MPI drops the answer. But NFS also reports it to fsync on any descriptor that
+// was open at the time.
 void PartialFile::finish(bool durable) {
   if (durable || !is_on_local_disk(file_)) require(fsync(file_) == 0 || errno == EINVAL);
   require(close(std::exchange(file_, -1)) == 0);

@@ -8,8 +8,9 @@
 
 namespace ringscan::hdf5 {
 
-/// One process's hold on a file that is written under a temporary name beside its final one. It does what
-/// HDF5 and MPI-IO cannot be trusted with: finding out that the disk is full. No MPI; throws `Failure`.
+/// One process's hold on a file that is written under a temporary name beside its final one. It finds out
+/// that the disk is full, which HDF5 and MPI-IO cannot be trusted to do. It makes no MPI call, and throws
+/// `Failure`.
 class PartialFile {
  public:
   explicit PartialFile(std::filesystem::path final_path) : final_path_(std::move(final_path)) {}
@@ -18,19 +19,23 @@ class PartialFile {
   /// The process that created the file removes it, unless it was published.
   ~PartialFile();
 
-  /// Creates the file with these first bytes, and removes any that a killed job left for the same path.
+  /// Creates the file with `contents` as its first bytes, and removes any partial file that a killed job left
+  /// for the same path.
   void create(std::string_view contents);
   /// Opens the file that another process created.
   void join(const std::string& name);
 
+  /// Returns the temporary name within the folder, which other processes pass to `join`.
   const std::string& name() const { return name_; }
-  /// A path to the file that is short and has no colon, as MPI-IO needs.
+  /// Returns a path to the file that is short and has no colon, as MPI-IO needs.
   std::string plain_path() const;
 
-  /// Makes sure that this process may write the first `bytes`. The creator also has the disk set them aside.
+  /// Makes sure that this process may write a file of `bytes`. The process that created the file also has the
+  /// disk set that space aside.
   void reserve(std::int64_t bytes) const;
-  /// Writes large data to a local disk without the page cache, whose fresh pages cost more than the disk's
-  /// time and count against a job's memory. False, with nothing written, for other data or file systems.
+  /// Writes large data to a local disk without the page cache, whose fresh pages cost more time than the disk
+  /// and count against a job's memory. For small data or another kind of file system it writes nothing and
+  /// returns false.
   bool write_uncached(std::int64_t offset, std::span<const char> bytes);
   /// Closes the file, and throws if any write from this node has failed. On a local disk it waits for the
   /// writes only if `durable`.

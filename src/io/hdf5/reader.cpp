@@ -11,38 +11,34 @@
 
 #include "base/array.hpp"
 #include "base/error.hpp"
+#include "io/text/words.hpp"
 
 namespace ringscan {
 namespace {
 
 using hdf5::Handle;
-using hdf5::Quiet;
+using hdf5::SilencedErrors;
 
 // Bulk data is read in blocks, so anything read whole that is larger than this is a damaged header.
 constexpr std::int64_t kMostReadWhole = std::int64_t{1} << 30;
 constexpr std::size_t kChunkCacheSlots = 4001;
 constexpr std::size_t kChunkCacheBytes = std::size_t{1} << 25;
 
-/// Passes on the result of an HDF5 call that succeeded.
+/// Returns the result of an HDF5 call, or throws an `InputError` that names `place` if the call failed.
 template <class Result>
 Result checked(Result result, const std::string& place) {
   if (result < 0) throw InputError("{}: cannot be read: {}", place, hdf5::last_error());
   return result;
 }
 
-std::string_view trimmed(std::string_view text) {
-  const std::size_t first = text.find_first_not_of(" \t\r\n");
-  if (first == std::string_view::npos) return {};
-  return text.substr(first, text.find_last_not_of(" \t\r\n") + 1 - first);
-}
-
 template <class T>
-bool parse_whole(std::string_view text, T& value) {
+bool parse_entire(std::string_view text, T& value) {
   const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
   return error == std::errc() && end == text.data() + text.size();
 }
 
-/// `read(type, buffer)` fetches `count` strings that are stored with the type `stored`.
+/// Reads `count` strings of the stored type `stored`. `read(type, buffer)` makes the HDF5 call that fetches
+/// them.
 template <class Read>
 std::vector<std::string> read_strings(hid_t stored, std::int64_t count, const std::string& place, Read read) {
   std::vector<std::string> strings;
@@ -71,7 +67,7 @@ Handle open_file(const std::filesystem::path& path) {
     throw InputError("{}: cannot be opened: {}", path.string(), std::strerror(errno));
   }
   if (!std::filesystem::is_regular_file(path)) throw InputError("{}: is not a file", path.string());
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const Handle properties = hdf5::serial_access();
   // A compressed chunk that does not fit the cache is inflated again for each block read from it.
   H5Pset_cache(properties.raw(), 0, kChunkCacheSlots, kChunkCacheBytes, 1);
@@ -87,13 +83,13 @@ std::string from_root(const std::string& name) {
 }  // namespace
 
 bool Hdf5Object::has_attribute(const std::string& name) const {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   return checked(H5Aexists(handle_.raw(), name.c_str()), place()) > 0;
 }
 
 std::string Hdf5Object::text(const std::string& attribute) const {
   if (!has_attribute(attribute)) throw InputError("{}: the attribute '{}' is missing", place(), attribute);
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const std::string where = fmt::format("{}, attribute '{}'", place(), attribute);
   const Handle handle(checked(H5Aopen(handle_.raw(), attribute.c_str(), H5P_DEFAULT), where));
   const Handle space(checked(H5Aget_space(handle.raw()), where));
@@ -117,7 +113,7 @@ std::string Hdf5Object::text(const std::string& attribute) const {
 double Hdf5Object::number(const std::string& attribute) const {
   const std::string written = text(attribute);
   double value = 0;
-  if (!parse_whole(trimmed(written), value)) {
+  if (!parse_entire(trim(written), value)) {
     throw InputError("{}: the attribute '{}' must be a number, not '{:.80}'", place(), attribute, written);
   }
   return value;
@@ -125,7 +121,7 @@ double Hdf5Object::number(const std::string& attribute) const {
 
 std::int64_t Hdf5Object::integer(const std::string& attribute) const {
   std::int64_t exact = 0;
-  if (parse_whole(trimmed(text(attribute)), exact)) return exact;
+  if (parse_entire(trim(text(attribute)), exact)) return exact;
   const double value = number(attribute);
   if (value != std::floor(value) || std::abs(value) > 9e18) {
     throw InputError("{}: the attribute '{}' must be a whole number, not {}", place(), attribute, value);
@@ -149,14 +145,14 @@ bool Hdf5Dataset::holds_integers() const {
 
 void Hdf5Dataset::read_block(const Shape& start, const Shape& count, hdf5::Id type, void* values,
                              std::int64_t size) const {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const Handle block = hdf5::select_block(shape_, start, count);
   if (!block || element_count(count) != size) {
     throw InputError("{}: has shape {}, which does not give {} values as a block {} at {}", place(),
                      hdf5::to_text(shape_), size, hdf5::to_text(count), hdf5::to_text(start));
   }
   if (size == 0) return;
-  // HDF5's own conversion is not vectorised.
+  // Floats are widened here, because HDF5's own conversion is not vectorised.
   if (type == H5T_NATIVE_DOUBLE && H5Tequal(Handle(H5Dget_type(handle_.raw())).raw(), H5T_NATIVE_FLOAT) > 0) {
     Array<float> narrow(size);
     read_block(start, count, H5T_NATIVE_FLOAT, narrow.data(), size);
@@ -180,7 +176,7 @@ std::int64_t Hdf5Dataset::whole_size(std::int64_t width) const {
 }
 
 std::vector<std::string> Hdf5Dataset::read_texts() const {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const Handle stored(checked(H5Dget_type(handle_.raw()), place()));
   if (H5Tget_class(stored.raw()) != H5T_STRING) throw InputError("{}: must hold text", place());
   return read_strings(stored.raw(), whole_size(1), place(), [&](hid_t type, void* texts) {
@@ -189,13 +185,13 @@ std::vector<std::string> Hdf5Dataset::read_texts() const {
 }
 
 bool Hdf5Dataset::has_column(const std::string& column) const {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const Handle type(checked(H5Dget_type(handle_.raw()), place()));
   return H5Tget_class(type.raw()) == H5T_COMPOUND && H5Tget_member_index(type.raw(), column.c_str()) >= 0;
 }
 
 std::vector<std::string> Hdf5Dataset::column_names() const {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const Handle type(checked(H5Dget_type(handle_.raw()), place()));
   std::vector<std::string> names;
   for (int k = 0; k < H5Tget_nmembers(type.raw()); ++k) {
@@ -220,7 +216,7 @@ void Hdf5Dataset::read_column(const std::string& column, hdf5::Id cell_type, voi
 }
 
 std::vector<double> Hdf5Dataset::number_column(const std::string& column) const {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const Handle stored = column_type(column);
   std::vector<hsize_t> extents;
   if (H5Tget_class(stored.raw()) == H5T_ARRAY) {
@@ -235,7 +231,7 @@ std::vector<double> Hdf5Dataset::number_column(const std::string& column) const 
 }
 
 std::vector<std::string> Hdf5Dataset::text_column(const std::string& column) const {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const Handle stored = column_type(column);
   if (H5Tget_class(stored.raw()) != H5T_STRING) {
     throw InputError("{}: the column '{}' must hold text", place(), column);
@@ -247,7 +243,7 @@ std::vector<std::string> Hdf5Dataset::text_column(const std::string& column) con
 Hdf5Reader::Hdf5Reader(const std::filesystem::path& path) : Hdf5Object(open_file(path), path.string(), "") {}
 
 bool Hdf5Reader::has(const std::string& name) const {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   // HDF5 calls it an error to ask about a name inside a group that is missing.
   const std::string full = from_root(name) + "/";
   for (std::size_t end = full.find('/', 1); end != std::string::npos; end = full.find('/', end + 1)) {
@@ -257,13 +253,13 @@ bool Hdf5Reader::has(const std::string& name) const {
 }
 
 bool Hdf5Reader::has_group(const std::string& name) const {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   return has(name) && Handle(H5Gopen2(handle_.raw(), name.c_str(), H5P_DEFAULT));
 }
 
 std::vector<std::string> Hdf5Reader::members(const std::string& group) const {
   if (group != "/" && !has_group(group)) return {};
-  const Quiet quiet;
+  const SilencedErrors quiet;
   std::vector<std::string> names;
   const auto add = [](hid_t, const char* name, const H5L_info_t*, void* list) noexcept -> herr_t {
     static_cast<std::vector<std::string>*>(list)->emplace_back(name);
@@ -278,7 +274,7 @@ std::vector<std::string> Hdf5Reader::members(const std::string& group) const {
 Hdf5Dataset Hdf5Reader::dataset(const std::string& name) const {
   const std::string full = from_root(name);
   if (!has(full)) throw InputError("{}: the dataset {} is missing", path_, full);
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const std::string where = path_ + ", " + full;
   return {Handle(checked(H5Dopen2(handle_.raw(), full.c_str(), H5P_DEFAULT), where)), path_, full};
 }
@@ -286,7 +282,7 @@ Hdf5Dataset Hdf5Reader::dataset(const std::string& name) const {
 Hdf5Object Hdf5Reader::object(const std::string& name) const {
   const std::string full = from_root(name);
   if (!has(full)) throw InputError("{}: {} is missing", path_, full);
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const std::string where = path_ + ", " + full;
   return {Handle(checked(H5Oopen(handle_.raw(), full.c_str(), H5P_DEFAULT), where)), path_, full};
 }

@@ -7,22 +7,29 @@
 
 #include "io/hdf5/handle.hpp"
 
-// Reads HDF5 in one process. Every fault is an `InputError` that names the file and the object.
+// These classes read HDF5 in one process. Every fault is an `InputError` that names the file and the object.
 namespace ringscan {
 
-/// A group or a dataset. It keeps its file open.
+/// A group or a dataset with its attributes. It keeps its file open.
 class Hdf5Object {
  public:
-  /// For messages: "FILE" for the root, else "FILE, /name".
+  /// Names the object for a message, as "FILE" for the root and otherwise as "FILE, /name".
   std::string place() const { return name_.empty() ? path_ : path_ + ", " + name_; }
   const std::string& path() const { return path_; }
 
   bool has_attribute(const std::string& name) const;
-  /// A string of fixed or variable length, or a number written out.
+  /// Returns an attribute that is a string of fixed or variable length. A number is written out as text.
   std::string text(const std::string& attribute) const;
-  /// A number of any type, or a string that holds one.
+  /// Returns an attribute that is a number of any type, or a string that holds one.
   double number(const std::string& attribute) const;
   std::int64_t integer(const std::string& attribute) const;
+  /// These return `absent` if the object lacks the attribute.
+  std::string text_or(const std::string& attribute, const std::string& absent = "") const {
+    return has_attribute(attribute) ? text(attribute) : absent;
+  }
+  double number_or(const std::string& attribute, double absent) const {
+    return has_attribute(attribute) ? number(attribute) : absent;
+  }
 
  protected:
   friend class Hdf5Reader;
@@ -34,14 +41,15 @@ class Hdf5Object {
   std::string name_;
 };
 
-/// `T` is uint8_t, int32_t, int64_t, float or double. Other stored types are converted, and integers that
-/// do not fit are clipped.
+/// A dataset, which is read as uint8_t, int32_t, int64_t, float or double. Other stored types are converted,
+/// and integers that do not fit are clipped.
 class Hdf5Dataset : public Hdf5Object {
  public:
   const Shape& shape() const { return shape_; }
   bool holds_integers() const;
 
-  /// Reads a block into `values`, which must have its size.
+  /// Reads the block of extent `count` that begins at `start` into `values`, which must have the block's
+  /// size.
   template <class T>
   void read(const Shape& start, const Shape& count, std::span<T> values) const {
     read_block(start, count, hdf5::native_type<T>(), values.data(), std::ssize(values));
@@ -56,10 +64,11 @@ class Hdf5Dataset : public Hdf5Object {
 
   std::vector<std::string> read_texts() const;
 
-  /// For a table: a list of records with named columns.
+  /// This and the other functions on columns treat the dataset as a table, which is a list of records with
+  /// named members.
   bool has_column(const std::string& column) const;
   std::vector<std::string> column_names() const;
-  /// Row after row, where a cell is an array.
+  /// Returns a column's numbers. If each cell is an array, the arrays follow each other row by row.
   std::vector<double> number_column(const std::string& column) const;
   std::vector<std::string> text_column(const std::string& column) const;
 
@@ -69,7 +78,7 @@ class Hdf5Dataset : public Hdf5Object {
 
   void read_block(const Shape& start, const Shape& count, hdf5::Id type, void* values,
                   std::int64_t size) const;
-  /// The number of elements times `width`; refuses one too large to read at once.
+  /// Returns the number of elements times `width`, and refuses a dataset that is too large to read at once.
   std::int64_t whole_size(std::int64_t width) const;
   hdf5::Handle column_type(const std::string& column) const;
   void read_column(const std::string& column, hdf5::Id cell_type, void* cells) const;
@@ -77,21 +86,22 @@ class Hdf5Dataset : public Hdf5Object {
   Shape shape_;
 };
 
-/// A file, and the attributes of its root. Names are paths from the root, with or without the first slash.
+/// An open file, whose attributes are those of its root. Names are paths from the root, with or without the
+/// first slash.
 class Hdf5Reader : public Hdf5Object {
  public:
   explicit Hdf5Reader(const std::filesystem::path& path);
 
   bool has(const std::string& name) const;
   bool has_group(const std::string& name) const;
-  /// The names in a group, in alphabetical order; none if it is missing.
+  /// Returns the names in a group in alphabetical order, or none if the group is missing.
   std::vector<std::string> members(const std::string& group) const;
   Hdf5Dataset dataset(const std::string& name) const;
-  /// A group or a dataset, for its attributes.
+  /// Opens a group or a dataset for the sake of its attributes.
   Hdf5Object object(const std::string& name) const;
 };
 
-/// Refuses a file whose `format_version` is above `kFormatVersion`. One without the attribute passes.
+/// Refuses a file whose `format_version` is above `kFormatVersion`. A file without the attribute passes.
 void require_known_format(const Hdf5Reader& file);
 
 }  // namespace ringscan

@@ -6,6 +6,7 @@
 
 namespace ringscan {
 
+/// Writes the parts of a resolution that are known as attributes of the root.
 inline void write_resolution(Hdf5Writer& file, const MapResolution& resolution) {
   if (resolution.fwhm_arcmin) file.set_attribute("beam_fwhm_arcmin", *resolution.fwhm_arcmin);
   if (resolution.has_pixel_window) file.set_attribute("pixel_window", *resolution.has_pixel_window ? 1 : 0);

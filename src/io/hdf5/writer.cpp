@@ -8,15 +8,16 @@ namespace ringscan {
 namespace {
 
 using hdf5::Handle;
-using hdf5::Quiet;
+using hdf5::SilencedErrors;
 
-// Generous bounds on the space that HDF5's own records take.
+// These are generous bounds on the space that HDF5's own records take.
 constexpr std::int64_t kFileOverhead = 16384;
 constexpr std::int64_t kObjectOverhead = 4096;
 constexpr std::int64_t kMostBytes = std::int64_t{1} << 56;
 
-/// The bytes of an HDF5 file with nothing in it. Starting from these, and not from H5Fcreate, which empties
-/// the file, lets space be reserved before HDF5 opens it: HDF5 cannot close a file on a full disk.
+/// Returns the bytes of an HDF5 file with nothing in it. The writer starts from these, and not from
+/// H5Fcreate, which empties the file, so that space is reserved before HDF5 opens it. HDF5 cannot close a
+/// file on a full disk.
 std::string empty_file_image() {
   const Handle access(H5Pcreate(H5P_FILE_ACCESS));
   H5Pset_fapl_core(access.raw(), kObjectOverhead, false);
@@ -46,7 +47,7 @@ Handle link_with_groups() {
 
 Hdf5Writer::Hdf5Writer(const Comm& comm, const std::filesystem::path& path, std::int64_t expected_bytes)
     : comm_(comm), partial_(path), needed_bytes_(kFileOverhead) {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   comm_.on_root([&] { partial_.create(empty_file_image()); });
   std::string name = partial_.name();
   comm_.broadcast(name);
@@ -71,7 +72,7 @@ void Hdf5Writer::require_closed(bool closed) const {
 }
 
 void Hdf5Writer::create_dataset(const std::string& name, const Shape& shape, hdf5::Id type) {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   comm_.together([&] {
     if (write_error_) std::rethrow_exception(write_error_);
     const auto element_bytes = static_cast<std::int64_t>(H5Tget_size(type));
@@ -95,7 +96,7 @@ void Hdf5Writer::create_dataset(const std::string& name, const Shape& shape, hdf
 void Hdf5Writer::write_block(const std::string& name, const Shape& start, const Shape& count, hdf5::Id type,
                              const void* values, std::int64_t size) noexcept {
   if (write_error_ || (size == 0 && element_count(count) == 0)) return;
-  const Quiet quiet;
+  const SilencedErrors quiet;
   try {
     const auto found = datasets_.find(name);
     if (found == datasets_.end()) partial_.fail(fmt::format("{} was not created", name));
@@ -106,7 +107,7 @@ void Hdf5Writer::write_block(const std::string& name, const Shape& start, const 
                                 hdf5::to_text(dataset.shape), size, hdf5::to_text(count),
                                 hdf5::to_text(start)));
     }
-    if (!dataset.buffered && bypass(dataset, start, count, type, values)) return;
+    if (!dataset.buffered && write_past_hdf5(dataset, start, count, type, values)) return;
     dataset.buffered = true;
     const Handle memory = hdf5::make_space(count);
     checked(H5Dwrite(dataset.handle.raw(), type, memory.raw(), block.raw(), H5P_DEFAULT, values));
@@ -115,8 +116,8 @@ void Hdf5Writer::write_block(const std::string& name, const Shape& start, const 
   }
 }
 
-bool Hdf5Writer::bypass(const Dataset& dataset, const Shape& start, const Shape& count, hdf5::Id type,
-                        const void* values) {
+bool Hdf5Writer::write_past_hdf5(const Dataset& dataset, const Shape& start, const Shape& count,
+                                 hdf5::Id type, const void* values) {
   std::int64_t first = 0, last = 0;
   for (std::size_t axis = 0; axis < start.size(); ++axis) {
     first = first * dataset.shape[axis] + start[axis];
@@ -131,8 +132,8 @@ bool Hdf5Writer::bypass(const Dataset& dataset, const Shape& start, const Shape&
                                  {static_cast<const char*>(values), element_count(count) * width});
 }
 
-// One process does this after the ranks have closed the file, as parallel HDF5 allocates every dataset and
-// has no strings of variable length, which are the ones that h5py gives back as text.
+// One process adds these after the ranks have closed the file. Parallel HDF5 would allocate the constant
+// datasets, and cannot write strings of variable length, which are the ones that h5py gives back as text.
 void Hdf5Writer::add_attributes_and_constants() const {
   std::int64_t bytes = needed_bytes_ + kObjectOverhead * std::ssize(constants_);
   for (const auto& [name, value] : attributes_) {
@@ -176,7 +177,7 @@ void Hdf5Writer::add_attributes_and_constants() const {
 }
 
 void Hdf5Writer::commit(Sync sync) {
-  const Quiet quiet;
+  const SilencedErrors quiet;
   const bool durable = sync == Sync::to_disk;
   comm_.together([&] {
     if (write_error_) std::rethrow_exception(write_error_);

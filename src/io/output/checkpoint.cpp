@@ -15,7 +15,7 @@ namespace {
 constexpr std::array<const char*, Ensemble::kSums> kSumNames{"/sum_white", "/sum_total", "/sum_destriped",
                                                              "/sum_destriped_squared"};
 
-// What the checkpoint and mc.h5 have in common.
+// Writes the part that checkpoint.h5 and mc.h5 have in common.
 void write_scan_and_estimators(Hdf5Writer& file, const Checkpoint& checkpoint) {
   const Ensemble& ensemble = checkpoint.ensemble;
   write_header(file, checkpoint.header);
@@ -62,7 +62,7 @@ SkyMap read_like_sky(const Hdf5Reader& file, const std::string& name, const SkyM
   return map;
 }
 
-// The attributes `tables` and `maps` list their names.
+// Writes the sums of the findings, and lists their names in the attributes `tables` and `maps`.
 void write_finding_sums(Hdf5Writer& file, const FindingSums& findings) {
   const auto list = [&](const std::string& attribute, const auto& entries) {
     std::string names;
@@ -76,9 +76,7 @@ void write_finding_sums(Hdf5Writer& file, const FindingSums& findings) {
 }
 
 void read_finding_sums(const Hdf5Reader& file, const SkyMap& like, FindingSums& findings) {
-  const auto names = [&](const std::string& attribute) {
-    return split_list(file.has_attribute(attribute) ? file.text(attribute) : "");
-  };
+  const auto names = [&](const std::string& attribute) { return split_list(file.text_or(attribute)); };
   const auto listed = [&](const std::string& attribute) { return file.has_attribute(attribute); };
   if ((file.has("/sums") && !listed("tables") && !listed("maps")) ||
       (file.has("/sums/budget") && !(listed("tables") && listed("maps"))))

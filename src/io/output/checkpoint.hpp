@@ -7,31 +7,34 @@
 
 namespace ringscan {
 
-/// Among the findings of a realisation whose gains have set its weights: its own sensitivity.
+/// A realisation whose fitted gains have set its weights lists its own sensitivity map under this name in its
+/// `Findings`.
 inline constexpr const char* kOwnSensitivity = "own_sensitivity";
 
-/// All that a Monte Carlo needs to go on, or to be merged. Maps lie on even slabs, so the file does not
-/// depend on the ranks that wrote it.
+/// Holds all that a Monte Carlo needs to be resumed or merged. The maps lie on even slabs, and the file does
+/// not depend on the ranks that wrote it.
 struct Checkpoint {
   FileHeader header;
-  Summary identity;     ///< Every setting that decides the results, by key.
-  Summary description;  ///< What summary.json says of the scan, and of the `Failures`.
-  Slab requested;       ///< The realisations that the job was asked for.
+  Summary identity;     ///< This holds every setting that decides the results, by key.
+  Summary description;  ///< This holds what summary.json says of the scan and of the `Failures`.
+  Slab requested;       ///< The job was asked for these realisations.
   SkyMap hits;
   SkyMap sensitivity;
   SkyMap sky;
-  std::vector<double> sky_spectrum;  ///< Empty unless spectra are kept.
+  std::vector<double> sky_spectrum;  ///< This is empty unless spectra are kept.
   Ensemble ensemble;
 
-  /// The rms of the realisations' own, if they have any, and else `sensitivity`.
+  /// Returns the rms of the realisations' own sensitivity maps if they have any, and otherwise `sensitivity`.
   SkyMap typical_sensitivity() const;
 };
 
-/// The older file stays whole until the new one is on the disk. Collective, like the other two.
+/// Writes a checkpoint. An older file stays whole until the new one is on the disk. Every rank must call it.
 void write_checkpoint(const Comm& comm, const std::filesystem::path& path, const Checkpoint& checkpoint);
+/// Reads a checkpoint, and refuses one that does not match its checksum. Every rank must call it.
 Checkpoint read_checkpoint(const Comm& comm, const std::filesystem::path& path);
 
-/// mc.h5: the estimators, and the means and scatters that follow from the sums.
+/// Writes mc.h5, which holds the estimators and the means and scatters that follow from the sums. Every rank
+/// must call it.
 void write_ensemble_file(const Comm& comm, const std::filesystem::path& path, const Checkpoint& checkpoint);
 
 }  // namespace ringscan

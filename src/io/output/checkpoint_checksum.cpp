@@ -8,9 +8,10 @@ namespace {
 
 // Each value is hashed with its place, and the hashes are summed, so that ranks can sum their own pixels.
 // Stored checkpoints depend on every constant here, and on the order of the calls.
-class PlacedSum {
+class PositionalHashSum {
  public:
-  /// `first` is the place of the first value in a list that the ranks share.
+  /// Adds the next list of values. If the ranks share the list, `first` is the place of this rank's first
+  /// value in it.
   void add(std::span<const double> values, int64_t first = 0) {
     const std::uint64_t start = (++lists_ << 40) + static_cast<std::uint64_t>(first);
     for (std::size_t i = 0; i < values.size(); ++i)
@@ -39,7 +40,7 @@ class PlacedSum {
 
 std::uint64_t sum_of_own_pixels(const Checkpoint& checkpoint) {
   const Ensemble& ensemble = checkpoint.ensemble;
-  PlacedSum sum;
+  PositionalHashSum sum;
   sum.add(checkpoint.hits);
   sum.add(checkpoint.typical_sensitivity());
   sum.add(checkpoint.sky);
@@ -54,7 +55,7 @@ std::uint64_t sum_of_own_pixels(const Checkpoint& checkpoint) {
 std::uint64_t sum_of_tables(const Checkpoint& checkpoint) {
   const Ensemble& ensemble = checkpoint.ensemble;
   const Grid& grid = checkpoint.header.grid;
-  PlacedSum sum;
+  PositionalHashSum sum;
   sum.add(fmt::format("{} {} {} {} {}", name_of(grid.kind), name_of(grid.frame),
                       name_of(checkpoint.header.units), checkpoint.requested.begin,
                       checkpoint.requested.end));
@@ -79,7 +80,7 @@ std::uint64_t sum_of_tables(const Checkpoint& checkpoint) {
 }  // namespace
 
 int64_t checksum_of(const Comm& comm, const Checkpoint& checkpoint) {
-  // The sum over the ranks cannot overflow with so few bits.
+  // Only 40 bits are kept, so that the sum over the ranks cannot overflow.
   constexpr std::uint64_t kKeptBits = (std::uint64_t{1} << 40) - 1;
   const std::uint64_t own = sum_of_own_pixels(checkpoint) + (comm.is_root() ? sum_of_tables(checkpoint) : 0);
   return static_cast<int64_t>(comm.sum(static_cast<int64_t>(own & kKeptBits)) & kKeptBits);

@@ -66,7 +66,7 @@ std::map<int64_t, std::string> lost_files(const std::filesystem::path& folder, c
   for (const auto& [realisation, row] : checkpoint.ensemble.estimators) {
     for (const std::string& name : kept_file_names(checkpoint.identity, realisation)) {
       try {
-        // Both check the file's length against its header, and read no values.
+        // Both readers check the file's length against its header, and read no values.
         name.ends_with(".fits") ? FitsTable(folder / name).load() : void(Hdf5Reader(folder / name));
       } catch (const InputError&) {
         lost[realisation] = name;

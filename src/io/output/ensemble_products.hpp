@@ -5,20 +5,23 @@
 
 namespace ringscan {
 
-/// Stages mc.h5, and gives the summary of an ensemble. Collective.
+/// Stages mc.h5 and returns the ensemble's summary. Every rank must call it.
 Summary stage_ensemble(const Comm& world, OutputFolder& folder, const Checkpoint& checkpoint,
                        const std::string& command);
 
-/// Keeps the most iterations and the largest residual of any realisation in a checkpoint's description.
+/// Keeps the most iterations, the largest residual and the largest map error of any realisation in a
+/// checkpoint's description.
 void note_worst_solve(Summary& description, double iterations, double residual, double map_error);
 
-/// Where `mc.maps` keeps a realisation, within the output folder.
-/// The files that a Monte Carlo of this identity keeps of a realisation.
+/// Returns the files that a Monte Carlo with these settings keeps of a realisation, as paths within the
+/// output folder.
 std::vector<std::string> kept_file_names(const Summary& identity, int64_t realisation);
-/// For each finished realisation of which a file is missing or cut short, that file's name. No MPI.
+/// Returns the finished realisations that have a missing or truncated file, each with that file's name. It
+/// makes no MPI call.
 std::map<int64_t, std::string> lost_files(const std::filesystem::path& folder, const Checkpoint& checkpoint);
+/// Returns the path of a realisation's HDF5 file within the output folder.
 std::string realisation_name(int64_t realisation);
-/// `map` is "destriped" or "sky".
+/// Returns the path of a realisation's FITS file within the output folder. `map` is "destriped" or "sky".
 std::string realisation_fits_name(int64_t realisation, std::string_view map);
 
 }  // namespace ringscan

@@ -59,7 +59,8 @@ void FitsWriter::check(int status) const {
                 cause != 0 ? std::strerror(cause) : fits_status_text(status));
 }
 
-// An absolute path, given as a disk file, holds nothing that CFITSIO interprets.
+// CFITSIO reads special meanings into file names, but not into an absolute path that is opened as a disk
+// file.
 FitsWriter::FitsWriter(std::filesystem::path path, const Grid& grid, const std::vector<std::string>& columns,
                        const std::string& unit, Type type)
     : path_(std::move(path)),
@@ -81,7 +82,7 @@ FitsWriter::FitsWriter(std::filesystem::path path, const Grid& grid, const std::
   check(status);
 }
 
-void FitsWriter::state(const MapResolution& resolution, double frequency_ghz) {
+void FitsWriter::add_resolution(const MapResolution& resolution, double frequency_ghz) {
   int status = 0;
   const auto write = [&](const char* keyword, std::optional<double> value, double factor,
                          const char* comment) {

@@ -14,8 +14,8 @@
 
 namespace ringscan {
 
-/// Writes a nested HEALPix map piece by piece. The file gets its name, replacing any other, only once
-/// `close` has succeeded. No MPI; throws `Failure`.
+/// Writes a nested HEALPix map piece by piece. The file gets its name, replacing any other, only once `close`
+/// has succeeded. It makes no MPI call, and throws `Failure`.
 class FitsWriter {
  public:
   enum class Type { float64, integer };
@@ -23,11 +23,13 @@ class FitsWriter {
   FitsWriter(std::filesystem::path path, const Grid& grid, const std::vector<std::string>& columns,
              const std::string& unit, Type type = Type::float64);
 
-  /// Adds their keywords to the header, before any pixel. A frequency of 0 is not known.
-  void state(const MapResolution& resolution, double frequency_ghz);
-  /// The next pixels, shape (pixels, columns). NaN becomes UNSEEN, or 0 in integer columns.
+  /// Adds the keywords for the resolution and the frequency to the header. Call it before `append`. A
+  /// frequency of 0 is unknown and is left out.
+  void add_resolution(const MapResolution& resolution, double frequency_ghz);
+  /// Appends the next pixels, which have the shape (pixels, columns). NaN becomes UNSEEN, or 0 in integer
+  /// columns.
   void append(std::span<const double> values);
-  /// Every pixel must have been appended.
+  /// Finishes the file and gives it its name. Every pixel must have been appended.
   void close();
 
  private:
@@ -43,7 +45,7 @@ class FitsWriter {
   Partial partial_;
   Type type_;
   std::int64_t columns_;
-  std::int64_t total_;  ///< Values, over all columns.
+  std::int64_t total_;  ///< The file takes this many values, over all columns.
   std::int64_t written_ = 0;
   FitsHandle handle_;
 };

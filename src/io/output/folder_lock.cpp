@@ -24,12 +24,13 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr const char* kOwnerFile = ".owner";
-// The ranks of a job that was killed may take a moment to go, and a busy file server to pass on a beat.
+// A rival waits this long, because the ranks of a killed job may take a moment to go, and a busy file server
+// may take a moment to pass on a beat.
 constexpr double kPatienceSeconds = 5;
 constexpr std::chrono::milliseconds kBeatPeriod(500);
-constexpr std::chrono::milliseconds kLookPeriod(100);
+constexpr std::chrono::milliseconds kPollPeriod(100);
 
-// Equal for two processes that mean the same by a process id.
+// Returns a name that two processes share if a process id means the same to both.
 std::string process_space() {
   std::string boot;
   std::ifstream("/proc/sys/kernel/random/boot_id") >> boot;
@@ -38,7 +39,7 @@ std::string process_space() {
   return boot.empty() || error ? "unknown" : boot + "/" + space.string();
 }
 
-// The first line is for programs, and the second for people.
+// Returns the head of `.owner`. Its first line is for programs, and its second for people.
 std::string owner_record(const std::string& token) {
   std::array<char, 256> host{};
   gethostname(host.data(), host.size() - 1);
@@ -47,7 +48,8 @@ std::string owner_record(const std::string& token) {
                      job != nullptr ? fmt::format(", SLURM job {}", job) : "");
 }
 
-// Empty if there is none. NFS looks past its caches only when a folder or a file is opened.
+// Returns the text of `.owner`, which is empty if there is none. The folder is opened first, because NFS
+// looks past its caches only when a folder or a file is opened.
 std::string read_owner(const fs::path& folder) {
   const int directory = open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
   if (directory >= 0) close(directory);
@@ -56,6 +58,7 @@ std::string read_owner(const fs::path& folder) {
   return text.str();
 }
 
+// Says whether the record names a process of this machine that has ended.
 bool has_ended_here(const std::string& record) {
   std::string space;
   pid_t process = 0;
@@ -64,7 +67,7 @@ bool has_ended_here(const std::string& record) {
          errno == ESRCH;
 }
 
-// As in " ('process 12 on node3')".
+// Names the owner for a message, as in " ('process 12 on node3')".
 std::string owner_remark(const std::string& record) {
   const std::vector<std::string> lines = split_list(record, "\n");
   return lines.size() < 2 ? "" : fmt::format(" ({})", shown(lines[1]));
@@ -99,7 +102,7 @@ FolderLock::FolderLock(fs::path folder)
     record_.clear();
     return;
   }
-  heart_ = std::jthread([this](const std::stop_token& stop) {
+  heartbeat_ = std::jthread([this](const std::stop_token& stop) {
     std::mutex mutex;
     std::condition_variable_any alarm;
     std::unique_lock lock(mutex);
@@ -110,7 +113,7 @@ FolderLock::FolderLock(fs::path folder)
 }
 
 FolderLock::~FolderLock() {
-  heart_ = {};
+  heartbeat_ = {};
   if (owner_.value >= 0) close(std::exchange(owner_.value, -1));
   if (!record_.empty() && is_owner(folder_, record_)) unlink((folder_ / kOwnerFile).c_str());
 }
@@ -123,7 +126,7 @@ void FolderLock::lock_through_system() {
   for (const Stopwatch waiting; fcntl(lock_.value, F_SETLK, &whole) != 0;) {
     if (errno != EACCES && errno != EAGAIN && errno != EINTR) return;  // The file system has no locks.
     if (waiting.seconds() > kPatienceSeconds) refuse_busy_folder(folder_);
-    std::this_thread::sleep_for(kLookPeriod);
+    std::this_thread::sleep_for(kPollPeriod);
   }
 }
 
@@ -143,7 +146,7 @@ void FolderLock::claim() {
     }
     const bool ended = has_ended_here(record);
     if (!ended && silence.seconds() <= kPatienceSeconds) {
-      std::this_thread::sleep_for(kLookPeriod);
+      std::this_thread::sleep_for(kPollPeriod);
       continue;
     }
     if (!ended) {
@@ -159,7 +162,8 @@ bool FolderLock::beat(std::uint64_t count) const {
   if (owner_.value < 0) return false;
   const std::string text = fmt::format("{}{}\n", record_, count);
   if (pwrite(owner_.value, text.data(), text.size(), 0) != std::ssize(text)) return false;
-  // Any close sends the text to an NFS server, and none waits for a local disk.
+  // Closing a duplicate descriptor sends the text to an NFS server, and unlike fsync does not wait for a
+  // local disk.
   const int copy = fcntl(owner_.value, F_DUPFD_CLOEXEC, 0);
   return copy >= 0 && close(copy) == 0;
 }

@@ -47,7 +47,7 @@ void carry_out(const fs::path& folder, const std::vector<FileMove>& moves) {
     if (!emptied) sync_to_disk(folder / inner);
   }
   fs::remove(list_of_moves(folder));
-  // Over NFS, a file that someone has open cannot go yet.
+  // Errors are ignored, because over NFS a file that someone has open cannot be removed yet.
   std::error_code ignored;
   fs::remove_all(folder / kMovesFolder, ignored);
 }
@@ -65,7 +65,7 @@ void prepare_moves(const fs::path& folder, const std::vector<FileMove>& moves) {
     list +=
         list_text(std::vector<std::string>{move.replaces ? "replace" : "move", move.from, move.to}) + '\n';
   }
-  // What is replaced in one step gets a second name, so that it too lasts to the end.
+  // A file that a move overwrites gets a hard link, so that it too lasts until all moves are made.
   std::set<std::string> leaving;
   for (const FileMove& move : moves) {
     leaving.insert(move.from);

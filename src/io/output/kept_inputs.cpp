@@ -17,7 +17,8 @@ std::string fingerprint_text(std::size_t bytes, const boost::crc_32_type& checks
   return fmt::format("a file of {} bytes with CRC {:08x}", bytes, checksum.checksum());
 }
 
-// The user's own `inputs` may be a file, or a link to somewhere that does not travel with the results.
+// Returns "inputs", or a numbered name if the user's own `inputs` is a file or a link, which may lead
+// somewhere that does not travel with the results.
 std::string folder_for_copies(const fs::path& folder) {
   std::string name = "inputs";
   for (int number = 2;; ++number) {
@@ -27,7 +28,7 @@ std::string folder_for_copies(const fs::path& folder) {
   }
 }
 
-// A name that means the same in any file system and code page.
+// Returns a form of the file's name that means the same in any file system and code page.
 std::string portable_file_name(const fs::path& file) {
   constexpr std::size_t kLongest = 120;
   std::string name = file.filename().string();

@@ -6,31 +6,37 @@
 #include <string_view>
 #include <vector>
 
-// The copies of input files in an output folder. No MPI; throws `InputError`.
+// An output folder keeps copies of the job's input files, which these declarations manage. They make no MPI
+// call, and throw `InputError`.
 namespace ringscan {
 
-/// Lists the copies with their fingerprints. Whatever is not on it, or has changed, is the user's.
+/// This hidden file lists the copies with their fingerprints. A file that is not on the list, or has changed,
+/// belongs to the user.
 inline constexpr const char* kInputList = ".inputs";
 
-/// As in "a file of 120 bytes with CRC 0a1b2c3d". Checkpoints hold this text.
+/// Returns a text such as "a file of 120 bytes with CRC 0a1b2c3d". Checkpoints store it, so its form must not
+/// change.
 std::string fingerprint_of_bytes(std::string_view bytes);
 std::string fingerprint_of_file(const std::filesystem::path& path);
 
-/// Whether a path within an output folder has the form of a copy's.
+/// Says whether a path within an output folder has the form that the paths of copies have.
 bool is_kept_input(const std::string& name);
 
+/// The copies of inputs that an earlier job left in an output folder.
 class KeptInputs {
  public:
   /// Reads the folder's list, if it has one.
   explicit KeptInputs(std::filesystem::path folder);
 
   std::vector<std::string> names() const;
+  /// Says whether a copy is on the list and still has the fingerprint given there.
   bool is_unchanged(const std::string& name) const;
 
-  /// For each file, where its copy goes: "inputs/NAME", or as near as is free. A copy keeps its place.
+  /// Returns where the copy of each file goes. That is "inputs/NAME" if it is free, and otherwise a numbered
+  /// name. A file that is itself a copy keeps its place.
   std::map<std::string, std::string> places_for(const std::vector<std::string>& files) const;
 
-  /// The text of the list, for these names and contents.
+  /// Returns the text of `kInputList` for `copies`, which maps each copy's path to its contents.
   static std::string list_for(const std::map<std::string, std::string>& copies);
 
  private:

@@ -20,8 +20,8 @@ Enum read_choice(const Hdf5Reader& file, const std::string& attribute, std::init
   throw InputError("{}: the attribute '{}' has the unknown value '{}'", file.path(), attribute, text);
 }
 
-// Rank 0 holds `file`.
-void finish_fits(const Comm& comm, const SkyMap& map, std::optional<FitsWriter>& file) {
+// Gathers the map into `file`, which only rank 0 has, and closes it.
+void gather_into_fits(const Comm& comm, const SkyMap& map, std::optional<FitsWriter>& file) {
   constexpr int64_t kPiece = 1 << 18;
   for (int64_t first = 0; first < map.grid.pixel_count(); first += kPiece) {
     const Slab piece =
@@ -62,7 +62,7 @@ FileHeader read_header(const Hdf5Reader& file) {
           file.text("settings"),
           read_resolution(file),
           0,
-          file.has_attribute("note") ? file.text("note") : ""};
+          file.text_or("note")};
 }
 
 void write_map(Hdf5Writer& file, const std::string& name, const Grid& grid, Slab pixels, int components,
@@ -126,9 +126,9 @@ void write_fits(const Comm& comm, const std::filesystem::path& path, const SkyMa
   std::optional<FitsWriter> file;
   comm.on_root([&] {
     file.emplace(path, map.grid, columns, std::string(name_of(header.units)))
-        .state(header.resolution, header.frequency_ghz);
+        .add_resolution(header.resolution, header.frequency_ghz);
   });
-  finish_fits(comm, map, file);
+  gather_into_fits(comm, map, file);
 }
 
 void write_hits_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& hits) {
@@ -136,7 +136,7 @@ void write_hits_fits(const Comm& comm, const std::filesystem::path& path, const 
   comm.on_root([&] {
     file.emplace(path, hits.grid, std::vector<std::string>{"HITS"}, "counts", FitsWriter::Type::integer);
   });
-  finish_fits(comm, hits, file);
+  gather_into_fits(comm, hits, file);
 }
 
 }  // namespace ringscan

@@ -10,16 +10,17 @@
 #include "sphere/grids/map_resolution.hpp"
 #include "sphere/grids/sky_map.hpp"
 
-// How maps go into files and come back. All is collective, apart from what takes an `Hdf5Reader`.
+// These functions write maps to files and read them back. Every rank must call those that write, while each
+// rank reads on its own.
 namespace ringscan {
 
-/// What every HDF5 file says of itself.
+/// The attributes that every HDF5 file of ours has.
 struct FileHeader {
   Grid grid;
   TemperatureScale units = TemperatureScale::cmb;
-  std::string settings;  ///< The text of settings.ini.
+  std::string settings;  ///< This is the text of settings.ini.
   MapResolution resolution{};
-  double frequency_ghz = 0;  ///< Of a map in K_RJ; 0 in K_CMB, or if it is not known.
+  double frequency_ghz = 0;  ///< This is 0 unless the map is in K_RJ at a known frequency.
   std::string note{};
 };
 
@@ -27,20 +28,20 @@ void write_header(Hdf5Writer& file, const FileHeader& header);
 
 FileHeader read_header(const Hdf5Reader& file);
 
-/// As shape (components, pixels).
+/// Writes a map as a dataset of shape (components, pixels).
 void write_map(Hdf5Writer& file, const std::string& name, const SkyMap& map);
-/// `values` have shape (pixels, components).
+/// Writes this rank's `values`, of shape (pixels, components), into a dataset of shape (components, pixels).
 void write_map(Hdf5Writer& file, const std::string& name, const Grid& grid, Slab pixels, int components,
                std::span<const double> values);
-/// As integers of shape (pixels).
+/// Writes /hits as integers of shape (pixels).
 void write_hits(Hdf5Writer& file, const SkyMap& hits);
-/// Either shape.
+/// Reads the slab `pixels` of a dataset whose shape is (components, pixels) or (pixels).
 SkyMap read_map(const Hdf5Reader& file, const std::string& name, const Grid& grid, Slab pixels);
 
-/// Each table and map as the dataset `prefix` + its name.
+/// Writes each table and map as a dataset, whose name is `prefix` followed by the finding's name.
 void write_findings(Hdf5Writer& file, const std::string& prefix, const Findings& findings);
 
-/// A HEALPix FITS file, which rank 0 writes a piece at a time.
+/// Writes a HEALPix FITS file. Rank 0 gathers the map a piece at a time and does the writing.
 void write_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& map,
                 const FileHeader& header);
 void write_hits_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& hits);

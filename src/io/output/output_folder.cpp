@@ -21,17 +21,19 @@ constexpr std::array kResults{"summary.json", "settings.ini",  "streams.h5",    
                               "nulls.h5",     "mc.h5",         "checkpoint.h5", "destriped.fits",
                               "total.fits",   "hits.fits",     "study.json",    "study.csv",
                               "report.html",  "covariance.h5", "realisations"};
-// Any other file is staged in one folder of this name.
+// A file that is not among `kResults` is staged inside one hidden folder with this name.
 constexpr const char* kOtherFiles = "files";
 
-// Null if there is none. Single realisations without a checkpoint are only what a killed job left.
+// Returns the name of a result in the folder, or null if there is none. The folder of single realisations
+// does not count, because without a checkpoint it is only what a killed job left.
 const char* first_result(const fs::path& folder) {
   const auto* found =
       std::ranges::find_if(kResults, [&](const char* name) { return fs::is_regular_file(folder / name); });
   return found == kResults.end() ? nullptr : *found;
 }
 
-// Apart from the kept inputs. The folder of single realisations may also hold the user's own files.
+// Returns the folder's results but for the `spared` ones and the copies of inputs. Of the folder of single
+// realisations it lists only our files, since the user's own may be there too.
 std::vector<std::string> result_files(const fs::path& folder, const std::vector<std::string>& spared = {}) {
   std::vector<std::string> files;
   for (const std::string name : kResults) {
@@ -53,8 +55,8 @@ std::vector<std::string> result_files(const fs::path& folder, const std::vector<
   return files;
 }
 
-// Removes the hidden files whose names go on from a result's with `mark`. The writers' own temporary names
-// wrap the staged ones.
+// Removes the hidden files whose names are a result's followed by `mark`. A name may start with two dots,
+// because a writer's own temporary name wraps the staged one.
 void remove_leftovers(const fs::path& folder, const std::string& mark) {
   for (const fs::directory_entry& entry : fs::directory_iterator(folder)) {
     const std::string name = entry.path().filename().string();
@@ -65,7 +67,8 @@ void remove_leftovers(const fs::path& folder, const std::string& mark) {
   }
 }
 
-// A frozen job that has lost the folder can then no longer publish the realisation that it was writing.
+// Removes half-written realisations, so that a suspended job that has lost the folder cannot publish one when
+// it wakes.
 void remove_partial_realisations(const fs::path& folder) {
   std::error_code ignored;
   for (const fs::directory_entry& entry : fs::directory_iterator(folder / "realisations", ignored)) {
@@ -75,8 +78,9 @@ void remove_partial_realisations(const fs::path& folder) {
   }
 }
 
-// The user may have put a file, or changed a copy, where an input is about to go.
-void step_aside(const fs::path& folder, const std::string& name, std::vector<FileMove>& moves) {
+// Plans to rename a file that the user has put, or a copy that the user has changed, where an input's copy is
+// about to go.
+void move_aside(const fs::path& folder, const std::string& name, std::vector<FileMove>& moves) {
   std::string aside = name + '~';
   while (fs::exists(fs::symlink_status(folder / aside))) aside += '~';
   log_warning(
@@ -84,8 +88,9 @@ void step_aside(const fs::path& folder, const std::string& name, std::vector<Fil
   moves.push_back({name, aside});
 }
 
-// The old results leave before the new ones come, so the two are never mixed. But settings.ini and its
-// inputs are never missing, as the command that takes up a killed job may name them.
+// Orders the moves of a publication. The old results leave before the new ones come, so the two are never
+// mixed. But settings.ini and its inputs are never missing, as the command that takes up a killed job may
+// name them.
 std::vector<FileMove> plan_moves(const fs::path& folder, const StagedFiles& staged,
                                  const std::vector<std::string>& kept) {
   std::vector<FileMove> moves;
@@ -105,7 +110,7 @@ std::vector<FileMove> plan_moves(const fs::path& folder, const StagedFiles& stag
     if (!is_kept_input(name)) continue;
     const bool in_the_way = fs::exists(folder / name) && !older.is_unchanged(name) &&
                             fingerprint_of_file(folder / name) != fingerprint_of_file(folder / from);
-    if (in_the_way) step_aside(folder, name, moves);
+    if (in_the_way) move_aside(folder, name, moves);
     bring(name);
   }
   bring("settings.ini");
@@ -134,7 +139,7 @@ OutputFolder::OutputFolder(const Comm& comm, fs::path path)
     lock_ = std::make_shared<FolderLock>(path_);
     token_ = "-" + lock_->token();
     owner_record_ = lock_->record();
-    tidy();
+    clean_up_after_killed_job();
   });
   comm_.broadcast(token_);
   comm_.broadcast(owner_record_);
@@ -151,11 +156,11 @@ OutputFolder::OutputFolder(const OutputFolder& outer, const std::string& name)
     std::error_code error;
     fs::create_directory(path_, error);
     if (error) throw Failure("cannot create '{}': {}", path_.string(), error.message());
-    tidy();
+    clean_up_after_killed_job();
   });
 }
 
-void OutputFolder::tidy() const {
+void OutputFolder::clean_up_after_killed_job() const {
   require_held();
   finish_moves(path_);
   for (const char* mark : {".staged", ".partial-"}) remove_leftovers(path_, mark);

@@ -5,7 +5,7 @@
 #include "io/output/map_files.hpp"
 #include "io/output/output_folder.hpp"
 
-// The files of one realisation. All of it is collective.
+// These functions write the files of one realisation. Every rank must call them.
 namespace ringscan {
 
 struct Realisation {
@@ -16,12 +16,13 @@ struct Realisation {
   std::vector<NamedSpectrum> spectra{};
 };
 
+/// Writes a realisation's maps, baselines, spectra and findings in the format of maps.h5.
 void write_maps_file(const std::filesystem::path& path, const FileHeader& header, const Realisation& maps);
 
 /// Stages maps.h5 and, on HEALPix, the FITS files.
 void stage_realisation(OutputFolder& folder, const FileHeader& header, const Realisation& maps);
 
-/// Adds its group to nulls.h5.
+/// Adds a null test's group of maps to nulls.h5.
 void write_null_test(Hdf5Writer& file, const NullTest& test);
 
 }  // namespace ringscan

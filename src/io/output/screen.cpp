@@ -99,7 +99,8 @@ std::string budget_lines(const Summary& summary) {
   return text;
 }
 
-// A heading, then one row for each entry under `path`.
+// Returns a heading and one row for each entry under `path`. `columns` pairs each member's name with its
+// label.
 std::string listing(const Summary& summary, const std::string& path, const std::string& title,
                     const std::vector<std::pair<std::string, std::string>>& columns) {
   if (summary.keys(path).empty()) return "";

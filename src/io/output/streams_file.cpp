@@ -7,27 +7,29 @@
 namespace ringscan {
 namespace {
 
+// Writes one value for each detector as a dataset in the group /detectors.
+template <class ValueOf>
+void write_detector_column(Hdf5Writer& file, const Mission& mission, const std::string& name,
+                           ValueOf value_of) {
+  std::vector<std::invoke_result_t<ValueOf, const Detector&>> values(mission.detectors.size());
+  std::ranges::transform(mission.detectors, values.begin(), value_of);
+  file.write_from_root("/detectors/" + name, {std::ssize(values)}, values);
+}
+
 void write_detectors(Hdf5Writer& file, const Mission& mission) {
   std::string names;
   for (const Detector& detector : mission.detectors) names += (names.empty() ? "" : "\n") + detector.name;
   file.set_attribute("detector_names", names);
-  std::vector<int32_t> ids(mission.detectors.size());
-  std::ranges::transform(mission.detectors, ids.begin(), &Detector::id);
-  file.write_from_root("/detectors/id", {std::ssize(ids)}, ids);
-  std::vector<double> frequencies(mission.detectors.size());
-  std::ranges::transform(mission.detectors, frequencies.begin(), &Detector::frequency_ghz);
-  file.write_from_root("/detectors/frequency_ghz", {std::ssize(frequencies)}, frequencies);
-  for (const auto& [name, member] :
-       {std::pair{"knee_hz", &NoiseSpectrum::knee_hz}, std::pair{"slope", &NoiseSpectrum::slope},
-        std::pair{"fmin_hz", &NoiseSpectrum::fmin_hz}, std::pair{"drift_hz", &NoiseSpectrum::drift_hz}}) {
-    std::vector<double> values;
-    values.reserve(mission.detectors.size());
-    for (const Detector& detector : mission.detectors) values.push_back(detector.noise.*member);
-    file.write_from_root(std::string("/detectors/") + name, {std::ssize(values)}, values);
-  }
+  write_detector_column(file, mission, "id", [](const Detector& d) { return static_cast<int32_t>(d.id); });
+  write_detector_column(file, mission, "frequency_ghz", [](const Detector& d) { return d.frequency_ghz; });
+  write_detector_column(file, mission, "knee_hz", [](const Detector& d) { return d.noise.knee_hz; });
+  write_detector_column(file, mission, "slope", [](const Detector& d) { return d.noise.slope; });
+  write_detector_column(file, mission, "fmin_hz", [](const Detector& d) { return d.noise.fmin_hz; });
+  write_detector_column(file, mission, "drift_hz", [](const Detector& d) { return d.noise.drift_hz; });
 }
 
-// This and `write_rings` let `destripe` compute the very dipole that the simulator does.
+// Records the scan law and the beams' places, so that `destripe` computes the very dipole that the simulator
+// did.
 void write_continuous_scan(Hdf5Writer& file, const Mission& mission) {
   const ScanStrategy& scan = mission.scan;
   file.set_attribute("scan_mode", "continuous");
@@ -37,15 +39,12 @@ void write_continuous_scan(Hdf5Writer& file, const Mission& mission) {
   file.set_attribute("scan_law", kContinuousLaws.at(static_cast<std::size_t>(scan.law)));
   for (const auto& [name, member] : kContinuousNumbers)
     file.write_from_root(std::string("/scan/") + name, {1}, std::array{scan.*member});
-  for (const auto& [name, member] :
-       {std::pair{"theta_deg", &Beam::theta_deg}, std::pair{"phi_deg", &Beam::phi_deg}}) {
-    std::vector<double> values;
-    values.reserve(mission.detectors.size());
-    for (const Detector& detector : mission.detectors) values.push_back(detector.beam.*member);
-    file.write_from_root(std::string("/detectors/") + name, {std::ssize(values)}, values);
-  }
+  write_detector_column(file, mission, "theta_deg", [](const Detector& d) { return d.beam.theta_deg; });
+  write_detector_column(file, mission, "phi_deg", [](const Detector& d) { return d.beam.phi_deg; });
 }
 
+// Records each ring's axis, velocity and beam circles, so that `destripe` computes the very dipole that the
+// simulator did.
 void write_rings(Hdf5Writer& file, const Mission& mission, Slab rings) {
   const ScanStrategy& scan = mission.scan;
   const Frame frame = mission.grids.grid.frame;
@@ -81,8 +80,8 @@ void write_rings(Hdf5Writer& file, const Mission& mission, Slab rings) {
 }  // namespace
 
 template <class T>
-StreamsFile::Blocks<T>::Blocks(Hdf5Writer& file, std::string name, const Shape& shape, int64_t length,
-                               Slab rings)
+StreamsFile::BlockedDataset<T>::BlockedDataset(Hdf5Writer& file, std::string name, const Shape& shape,
+                                               int64_t length, Slab rings)
     : file_(file),
       name_(std::move(name)),
       shape_(shape),
@@ -94,7 +93,7 @@ StreamsFile::Blocks<T>::Blocks(Hdf5Writer& file, std::string name, const Shape& 
 }
 
 template <class T>
-void StreamsFile::Blocks<T>::append(std::span<const T> segment) {
+void StreamsFile::BlockedDataset<T>::append(std::span<const T> segment) {
   const int64_t detector = segments_ % shape_[0];
   const int64_t ring = segments_++ / shape_[0];
   const int64_t row = ring % block_rings_;

@@ -5,48 +5,52 @@
 
 namespace ringscan {
 
-/// Writes streams.h5 as the samples pass. Construction and `commit` are collective.
+/// Writes streams.h5 as the samples pass. Every rank must construct it and call `commit`.
 class StreamsFile {
  public:
   StreamsFile(const Comm& comm, const std::filesystem::path& path, const FileHeader& header,
               Observation& observation);
 
-  /// Each takes the segments in order. Placements may come again.
+  /// Writes a segment's pixels and weights. Segments must come in order, and one that comes again is ignored.
   void append(std::size_t segment, const Placement& placement);
+  /// Writes a segment's /total, /white and /sky. Each segment must come once, in order.
   void append(std::size_t segment, const SegmentValues<float>& total_and_white);
   void commit();
 
-  /// The size of the file, but for a /sigma that varies.
+  /// Returns the size of the file, leaving out /sigma, which takes no space unless it varies.
   static double expected_bytes(const Mission& mission);
 
  private:
-  /// Gathers a dataset's segments into blocks of rings or pieces, as one write a segment would be slow.
+  /// Gathers a dataset's segments into blocks of rings or pieces, because one write for each segment would be
+  /// slow.
   template <class T>
-  class Blocks {
+  class BlockedDataset {
    public:
-    Blocks(Hdf5Writer& file, std::string name, const Shape& shape, int64_t length, Slab rings);
+    BlockedDataset(Hdf5Writer& file, std::string name, const Shape& shape, int64_t length, Slab rings);
     void append(std::span<const T> segment);
 
    private:
     Hdf5Writer& file_;
     std::string name_;
     Shape shape_;
-    int64_t length_;  ///< Of a segment; the last of a continuous scan may be shorter.
+    /// A segment has this many samples, but the last of a continuous scan may have fewer.
+    int64_t length_;
     Slab rings_;
     int64_t block_rings_;
     int64_t segments_ = 0;
-    Array<T> block_;  ///< Shape (detectors, block_rings_, length_); empty if a block is one segment.
+    /// The shape is (detectors, block_rings_, length_). It is empty if a block is one segment.
+    Array<T> block_;
   };
 
   Observation& observation_;
   std::size_t placed_ = 0;
   Hdf5Writer file_;
-  std::optional<Blocks<int32_t>> pixel_, crossing_pixel_;
-  std::optional<Blocks<float>> total_, white_, sky_, q_, u_;
-  std::optional<Blocks<double>> sigma_;
+  std::optional<BlockedDataset<int32_t>> pixel_, crossing_pixel_;
+  std::optional<BlockedDataset<float>> total_, white_, sky_, q_, u_;
+  std::optional<BlockedDataset<double>> sigma_;
 };
 
-/// Copies what is asked of a simulated source into the file, if there is one.
+/// Passes on a simulated source, and copies whatever is asked of it into `file` unless that is null.
 class RecordedSource final : public SourceFilter {
  public:
   RecordedSource(SampleSource& source, StreamsFile* file) : SourceFilter(source), file_(file) {}

@@ -34,7 +34,7 @@ NumpyType numpy_type(const std::string& name, const std::string& place) {
   return types.at(name);
 }
 
-/// One row's gzip stream, which can only be read forward.
+/// Inflates one row's gzip stream, which can only be read forward.
 class GzipRow {
  public:
   GzipRow(const CompressedRows& rows, int64_t row) : rows_(rows), row_(row) {
@@ -45,15 +45,15 @@ class GzipRow {
   GzipRow& operator=(const GzipRow&) = delete;
   ~GzipRow() { inflateEnd(&stream_); }
 
-  int64_t given() const { return static_cast<int64_t>(stream_.total_out); }
+  int64_t bytes_inflated() const { return static_cast<int64_t>(stream_.total_out); }
 
-  /// Fills `bytes` with the row's from `first` on, which is not less than `given()`.
+  /// Fills `bytes` with the row's bytes from `first` on. `first` must not be less than `bytes_inflated()`.
   void read(int64_t first, std::span<uint8_t> bytes) {
-    while (given() < first) fill(bytes.first(std::min(first - given(), std::ssize(bytes))));
+    while (bytes_inflated() < first) fill(bytes.first(std::min(first - bytes_inflated(), std::ssize(bytes))));
     fill(bytes);
   }
 
-  /// The checksum comes at the very end.
+  /// Reads on to the stream's end, where zlib verifies the checksum, and refuses a stream that has more data.
   void require_end() {
     uint8_t more = 0;
     if (inflate_into({&more, 1}) != 0) throw rows_.damage(row_, "its gzip stream has too many samples");
@@ -68,7 +68,7 @@ class GzipRow {
     }
   }
 
-  /// Returns the count, which is short only at the stream's proper end.
+  /// Returns the number of bytes inflated, which is less than was asked for only at the stream's proper end.
   std::size_t inflate_into(std::span<uint8_t> bytes) {
     stream_.next_out = bytes.data();
     stream_.avail_out = bytes.size();
@@ -99,7 +99,7 @@ class ByteDecoder final : public RowDecoder {
     bytes_.resize(samples.size() * type_.bytes);
     int64_t first = samples.begin * type_.bytes;
     if (gzipped_) {
-      if (begun_.contains(row) && begun_.at(row).given() > first) begun_.erase(row);
+      if (begun_.contains(row) && begun_.at(row).bytes_inflated() > first) begun_.erase(row);
       GzipRow& stream = begun_.try_emplace(row, rows_, row).first->second;
       stream.read(first, bytes_);
       if (samples.end == rows_.samples) {

@@ -5,20 +5,22 @@
 
 #include "io/streams/summary.hpp"
 
-// Settles what the user's keys and the files each have a say in. No MPI; throws `InputError`.
+// The user's settings and the stream files each have a say in the grid, the unit and the dipole, and this
+// settles between them. It makes no MPI call, and throws `InputError`.
 namespace ringscan::streams {
 
+/// The grids, the unit and the subtraction with which the files are mapped.
 struct Conventions {
   MapGrids grids;
-  int crossing_level = 0;  ///< 0: the map's.
+  int crossing_level = 0;  ///< This is 0 if crossings are found on the map's own grid.
   TemperatureScale units = TemperatureScale::cmb;
-  double frequency_ghz = 0;  ///< 0: unknown, or the detectors have several.
-  /// What `destripe.subtract` comes to. It stays `automatic` only where the files differ.
+  double frequency_ghz = 0;  ///< This is 0 if it is unknown or the detectors have several.
+  /// This is what `destripe.subtract` comes to. It stays `automatic` only if the files differ.
   Subtracted subtracted = Subtracted::none;
 };
 
-/// Also marks the detectors that are not selected as not usable, and puts into each summary the factors that
-/// convert its values.
+/// Returns the conventions for these files. It also marks the detectors that are not selected as unusable,
+/// and puts into each summary the factors that convert its values.
 Conventions settle_conventions(std::vector<FileSummary>& files, const StreamsRequest& request);
 
 }  // namespace ringscan::streams

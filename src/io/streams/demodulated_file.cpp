@@ -1,8 +1,10 @@
-// The streams of TOAST's Demodulate: for each detector I, and Q and U times its efficiency.
+// This reads the streams of TOAST's Demodulate. For each detector they are I, and Q and U times its
+// efficiency.
 //
-// To the map-maker every sample holds I, so it is given mixes. Of n streams d_c with noise sigma_c, mix j is
-// the sum of h_jc d_c sigma_0 / sigma_c, with h_j = (1, a cos t, a sin t), t = 2 pi j / n and a^2 = n - 1.
-// The rows of h are orthogonal, so the mixes' noise is independent, and they fit as the streams would.
+// The map-maker takes every sample to hold I, so it is given mixes of the streams. For n streams d_c with the
+// noise sigma_c, mix j is the sum of h_jc d_c sigma_0 / sigma_c, with h_j = (1, a cos t, a sin t), t = 2 pi j
+// / n and a^2 = n - 1. The rows of h are orthogonal, so the mixes have independent noise and give the same
+// fit as the streams would.
 #include <algorithm>
 #include <map>
 
@@ -16,13 +18,14 @@ constexpr std::array<std::string_view, 5> kDemodPrefixes{"demod0_", "demod4r_", 
                                                          "demod2i_"};
 constexpr int64_t kNoRow = -1;
 
-/// Its place in `kDemodPrefixes`, or their number.
+/// Returns the index of the name's prefix in `kDemodPrefixes`, or the size of that list if the name has none.
 std::size_t demod_kind(const std::string& name) {
   return std::ranges::find_if(kDemodPrefixes, [&](auto prefix) { return name.starts_with(prefix); }) -
          kDemodPrefixes.begin();
 }
 
-/// The file's usable rows of one detector's I, Q and U.
+/// The rows of the file that hold one detector's I, Q and U. A stream that is missing or unusable has
+/// `kNoRow`.
 using StokesRows = std::array<int64_t, 3>;
 
 struct StokesMix {
@@ -37,7 +40,7 @@ class DemodulatedFile final : public ScanFile {
       : file_(std::move(file)), stored_(file_->summary()), summary_(stored_) {
     summary_.names.clear();
     summary_.detectors.clear();
-    const auto detectors = sort_streams(request.polarised);
+    const auto detectors = group_by_detector(request.polarised);
     bool left_out = false;
     for (const auto& [name, rows] : detectors) {
       if (rows[0] != kNoRow || summary_.lacks_intensity) {
@@ -87,8 +90,8 @@ class DemodulatedFile final : public ScanFile {
     summary_.mixes_stokes = !summary_.lacks_intensity;
   }
 
-  /// Each detector's name and the rows that this map needs, in the file's order.
-  std::vector<std::pair<std::string, StokesRows>> sort_streams(bool polarised) {
+  /// Returns each detector's name and the rows that this map needs, in the file's order.
+  std::vector<std::pair<std::string, StokesRows>> group_by_detector(bool polarised) {
     std::vector<std::pair<std::string, StokesRows>> detectors;
     std::map<std::string, std::size_t> places;
     std::array<bool, kDemodPrefixes.size()> present{};
@@ -115,7 +118,7 @@ class DemodulatedFile final : public ScanFile {
     return detectors;
   }
 
-  /// Where the file has no I, a stream of zeros stands in for it.
+  /// Adds one detector's mixes to the summary. If the file has no I, a stream of zeros stands in for it.
   void add_mixes(const std::string& name, const StokesRows& rows) {
     const auto sigma = [&](int64_t row) { return stored_.has_sigma ? stored_.detectors[row].sigma_k : 1; };
     const int64_t first = *std::ranges::find_if(rows, [](int64_t row) { return row != kNoRow; });

@@ -13,6 +13,14 @@ void FileSource::allocate(Share share, double samples, double baselines, double 
   timeline_.segments.reserve(static_cast<std::size_t>(segments));
 }
 
+Segment FileSource::segment_of_row(const streams::FileSummary& file, int64_t row) const {
+  Segment segment;
+  segment.sample_time_s = file.sample_time_s;
+  segment.noise = request_.noise_of(file.names[row], file.detectors[row].noise);
+  if (request_.common_of) segment.common = request_.common_of(file.common);
+  return segment;
+}
+
 void FileSource::place(std::size_t segment, Placement& placement) {
   const StageTimer timer("read");
   const Slab range = stored_at(segment);
@@ -38,7 +46,7 @@ Slab FileSource::stored_at(std::size_t segment) const {
 }
 
 Values FileSource::values(std::size_t segment) {
-  if (!held_.contains(static_cast<int64_t>(segment))) place(segment, unused_);
+  if (!held_.contains(static_cast<int64_t>(segment))) place(segment, scratch_placement_);
   const Slab range = stored_at(segment);
   if (shown_ == Stream::total)
     return SegmentValues<double>{std::span(total_).subspan(range.begin, range.size())};
@@ -46,7 +54,7 @@ Values FileSource::values(std::size_t segment) {
       std::span(shown_ == Stream::white ? white_ : sky_).subspan(range.begin, range.size())};
 }
 
-void FileSource::finish(const Block& block, double factor, std::span<const int64_t> undirected,
+void FileSource::finish(const SegmentBuffers& block, double factor, std::span<const int64_t> undirected,
                         const PlaceOf& place_of) {
   Placement& placement = block.placement;
   const int32_t* pixel = placement.pixel.data();

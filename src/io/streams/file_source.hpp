@@ -7,20 +7,21 @@
 
 namespace ringscan {
 
-/// Which of several equal parts of the input to read.
+/// Says which of several equal parts of the input to read.
 struct Share {
   int64_t part = 0;
   int64_t parts = 1;
-  bool keeps_values = true;  ///< If not, each pass reads the files again.
+  bool keeps_values = true;  ///< If this is false, each pass reads the files again.
 
   Slab of(int64_t total) const { return even_slab(total, part, parts); }
 };
 
-/// One share of the stream files. Segments and baselines do not depend on how many shares there are. Values
-/// are in kelvin, and zero where flagged. No MPI; throws `InputError`.
+/// Gives the samples of one share of the stream files. Segments and baselines do not depend on how many
+/// shares there are. Values are in kelvin, and are zero where they are flagged. It makes no MPI call, and
+/// throws `InputError`.
 class FileSource : public SampleSource, public Housekeeping {
  public:
-  /// W and G are there if the survey says `simulated`.
+  /// Names a dataset of a simulation. `white` and `sky` exist only if the survey says `simulated`.
   enum class Stream { total, white, sky };
   /// Makes `values` yield this stream.
   FileSource& showing(Stream stream) {
@@ -30,39 +31,44 @@ class FileSource : public SampleSource, public Housekeeping {
 
   const Timeline& timeline() const override { return timeline_; }
   const RingLayout& layout() const { return layout_; }
-  /// For each `Segment::index` of all shares, the half-years since the first sample. Empty if the files
-  /// cannot tell. It may read all the files.
+  /// For each `Segment::index` of all shares, returns the whole half-years since the first sample. The list
+  /// is empty if the files cannot tell. It may read all the files.
   virtual std::vector<int32_t> surveys() const = 0;
-  /// One more than the highest `Segment::index` of all shares.
+  /// Returns one more than the highest `Segment::index` of all shares.
   virtual int64_t block_count() const = 0;
   void place(std::size_t segment, Placement& placement) override;
   Values values(std::size_t segment) override;
 
-  /// What it may keep for each sample.
+  /// Returns the bytes that a source keeps for each sample if it keeps its values.
   static double sample_bytes(bool simulated) { return sizeof(double) + (simulated ? 2 * sizeof(float) : 0); }
 
  protected:
-  /// One segment, as it is being read.
-  struct Block {
+  /// The buffers into which one segment is read.
+  struct SegmentBuffers {
     Placement& placement;
     std::span<double> total;
     std::span<float> white, sky;
   };
-  /// Names a sample's place in its file, from its position in the segment.
+  /// Names a sample's place in its file for a message, given its position in the segment.
   using PlaceOf = std::function<std::string(int64_t)>;
 
-  /// Both must outlive it.
+  /// `request` and `survey` must outlive the source.
   FileSource(const StreamsRequest& request, const StreamsSurvey& survey)
       : request_(request), survey_(survey), timeline_{survey.grids}, flagger_(survey.flags, timeline_) {}
 
-  /// Makes room for a share of this size, if it fits.
+  /// Reserves the timeline for a share of this size, and refuses a share that does not fit the memory limit.
   void allocate(Share share, double samples, double baselines, double segments);
-  virtual void read(std::size_t segment, const Block& block) = 0;
-  /// Clears all that belongs to a flagged sample, and converts the values of the others with `factor`.
-  /// Refuses any of those that has no weights or value, or is among the `undirected`.
-  static void finish(const Block& block, double factor, std::span<const int64_t> undirected,
+  /// Returns a segment with the sample time and the noise spectra of one of a file's detectors.
+  Segment segment_of_row(const streams::FileSummary& file, int64_t row) const;
+  /// Reads a segment's pixels, weights and values from its file.
+  virtual void read(std::size_t segment, const SegmentBuffers& block) = 0;
+  /// Clears all that belongs to the flagged samples, and multiplies the other samples' values by `factor`. It
+  /// refuses an unflagged sample whose value or weights are not finite, or which is listed in `undirected`
+  /// because its pointing is no direction.
+  static void finish(const SegmentBuffers& block, double factor, std::span<const int64_t> undirected,
                      const PlaceOf& place_of);
-  /// Of a rotor that turns evenly, at the rate of the settings or of the segment's file.
+  /// Returns the phases of a rotor that turns evenly, at the rate that the settings give or else the
+  /// segment's file.
   RotorPhases steady_phases(std::size_t segment, Rotor rotor, const streams::FileSummary& file);
 
   const StreamsRequest& request_;
@@ -72,29 +78,34 @@ class FileSource : public SampleSource, public Housekeeping {
   Flagger flagger_;
 
  private:
-  /// Where a segment's values lie in the arrays.
+  /// Returns where a segment's values lie in the arrays.
   Slab stored_at(std::size_t segment) const;
 
   Stream shown_ = Stream::total;
   bool keeps_values_ = true;
-  Slab held_;  ///< The segments whose values are at hand.
+  Slab held_;  ///< The arrays hold the values of these segments.
   std::array<SteadyRotor, 2> rotors_;
-  Placement unused_;
+  Placement scratch_placement_;
   Array<double> total_;
   Array<float> white_, sky_;
 };
 
+/// Opens a share of files in ringscan's own layout.
 std::unique_ptr<FileSource> open_ring_files(const StreamsRequest& request, const StreamsSurvey& survey,
                                             Share share);
+/// Opens a share of files from TOAST or litebird_sim.
 std::unique_ptr<FileSource> open_scan_files(const StreamsRequest& request, const StreamsSurvey& survey,
                                             Share share);
 
+/// Opens a share of the surveyed files, whatever their layout. `request` and `survey` must outlive the
+/// source.
 inline std::unique_ptr<FileSource> open_streams(const StreamsRequest& request, const StreamsSurvey& survey,
                                                 Share share) {
   return (survey.files.front().is_own() ? open_ring_files : open_scan_files)(request, survey, share);
 }
 
-/// A file's velocity about the Sun, over that of light. Refuses one that no observer has.
+/// Converts a file's velocity about the Sun from km/s to units of the speed of light. It refuses a speed that
+/// no orbit has, and names `place` in the message.
 Vec3 checked_orbit(Vec3 km_s, const std::string& place);
 
 }  // namespace ringscan

@@ -7,13 +7,13 @@
 namespace ringscan::streams {
 namespace {
 
-/// Where a frame starts in its row. Byte zero stands for the first frame.
+/// The byte and the sample at which a FLAC frame starts in its row. Byte 0 stands for the first frame.
 struct Bookmark {
   int64_t byte = 0;
   int64_t sample = 0;
 };
 
-/// One use of libFLAC, to fill one slice of a row.
+/// Runs one decoder of libFLAC to fill one slice of a row.
 class FlacSlice {
  public:
   FlacSlice(const CompressedRows& rows, int64_t row, Slab samples, std::span<double> values)
@@ -26,7 +26,8 @@ class FlacSlice {
     require(FLAC__stream_decoder_process_until_end_of_metadata(decoder_.get()));
   }
 
-  /// Bisects for the slice's first sample. libFLAC may fail at that, even in a sound stream.
+  /// Seeks the slice's first sample and says whether it succeeded. libFLAC's bisection may fail even in a
+  /// sound stream.
   bool seek() {
     next_sample_ = samples_.begin;
     return FLAC__stream_decoder_seek_absolute(decoder_.get(), samples_.begin) != 0 && !damaged_;

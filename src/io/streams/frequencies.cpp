@@ -7,10 +7,10 @@
 namespace ringscan::streams {
 namespace {
 
-/// What the files say of the usable detectors.
+/// The frequencies and units that the files state for the usable detectors.
 struct StatedBands {
   std::set<double> frequencies_ghz;
-  const FileSummary* silent_file = nullptr;  ///< One that leaves a detector's frequency unsaid.
+  const FileSummary* silent_file = nullptr;  ///< This file, if any, leaves a detector's frequency unsaid.
   bool has_antenna_units = false;
 
   double lowest() const { return *frequencies_ghz.begin(); }
@@ -18,9 +18,9 @@ struct StatedBands {
   bool differ_by(double share) const {
     return !frequencies_ghz.empty() && highest() > (1 + share) * lowest();
   }
-  /// Single precision may have rounded one frequency in two ways.
+  /// Says whether the frequencies differ by more than rounding to single precision explains.
   bool differ() const { return differ_by(1e-6); }
-  /// The detectors of one channel lie closer than this.
+  /// Says whether the frequencies lie further apart than those of one channel's detectors do.
   bool span_channels() const { return differ_by(0.15); }
 };
 
@@ -39,7 +39,7 @@ StatedBands stated_bands(const std::vector<FileSummary>& files) {
   return bands;
 }
 
-/// An antenna temperature means nothing without its one frequency.
+/// Refuses to mix frequencies in K_RJ, because an antenna temperature has a meaning only at one frequency.
 void require_one_frequency(const StatedBands& bands, const StreamsRequest& request, TemperatureScale units) {
   const bool antenna_map = units != TemperatureScale::cmb, given = request.frequency_ghz > 0;
   if (antenna_map && (given ? bands.span_channels() : bands.differ())) {
@@ -58,8 +58,7 @@ void require_one_frequency(const StatedBands& bands, const StreamsRequest& reque
   if (antenna_map && !given && bands.silent_file != nullptr && !bands.frequencies_ghz.empty()) {
     throw InputError(
         "{}: names no frequency, so its values cannot join a map in K_RJ at {:g} GHz; if it has that one, "
-        "set "
-        "radiometer.frequency_ghz",
+        "set radiometer.frequency_ghz",
         bands.silent_file->path, bands.lowest());
   }
 }

@@ -8,7 +8,7 @@ namespace ringscan::streams {
 namespace {
 
 std::vector<Vec3> ring_vectors(const Hdf5Reader& file, const std::string& name, int64_t rings) {
-  const Hdf5Dataset dataset = shaped(file, name, {rings, 3});
+  const Hdf5Dataset dataset = dataset_of_shape(file, name, {rings, 3});
   const std::vector<double> numbers = dataset.read_all<double>();
   std::vector<Vec3> vectors;
   for (int64_t ring = 0; ring < rings; ++ring) {
@@ -33,9 +33,10 @@ double turn_between(Vec3 from, Vec3 to) {
   return std::atan2(cross(from, to).z, from.x * to.x + from.y * to.y);
 }
 
-/// Where a file starts far back in the year, the axis has gone on round to there. This adds that way to
-/// `axes`.
-void go_round_to(Vec3 next, double sense, std::vector<Vec3>& axes) {
+/// If the next file starts well behind the last of `axes`, the spin axis must have gone on round the ecliptic
+/// to get there. This then adds two steps of that way to `axes`. `sense` is 1 or -1 for the direction of the
+/// motion.
+void bridge_gap_to(Vec3 next, double sense, std::vector<Vec3>& axes) {
   constexpr double kWidestWobble = 15 * kDegree;
   const Vec3 last = axes.back();
   const double turn = sense * turn_between(last, next);
@@ -82,12 +83,13 @@ std::vector<int32_t> ring_surveys(const std::vector<FileSummary>& files) {
   for (const std::vector<Vec3>& own : directions) {
     if (!axes.empty()) {
       steps.push_back(turn_between(axes.back(), own.front()));
-      go_round_to(own.front(), sense, axes);
+      bridge_gap_to(own.front(), sense, axes);
     }
     starts.push_back(axes.size());
     axes.insert(axes.end(), own.begin(), own.end());
   }
-  // Even steps are those of a law, whose rings are not rounded as a table's rows may be.
+  // Equal steps show that the rings follow a scan law. Its half-years are counted without the allowance for a
+  // table's rounded rows.
   constexpr double kRounding = 1e-10;
   const bool is_even = !steps.empty() && std::ranges::max(steps) - std::ranges::min(steps) < kRounding;
   scan.law = is_even ? SpinLaw::ecliptic : SpinLaw::table;

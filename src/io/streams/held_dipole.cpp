@@ -9,7 +9,8 @@
 namespace ringscan::streams {
 namespace {
 
-/// A trait such as Quantity('3.7e+02 km / s'), in km/s, degrees, kelvin or GHz.
+/// Returns a trait such as Quantity('3.7e+02 km / s') in km/s, degrees, kelvin or GHz, or `absent` if there
+/// is no such trait.
 double quantity_of(const Hdf5Reader& file, const OperatorTraits& traits, const std::string& name,
                    double absent) {
   static const std::map<std::string, double> kUnits{
@@ -26,8 +27,9 @@ double quantity_of(const Hdf5Reader& file, const OperatorTraits& traits, const s
                    file.path(), name, shown(text));
 }
 
-/// SimDipole turns the Sun's velocity into the frame `coord`, and then takes that for the pointing's.
-SolarMotion as_pointed(SolarMotion sun, Frame coord, Frame pointing) {
+/// Returns the Sun's motion that a TOAST file really holds. SimDipole turns the Sun's velocity into the frame
+/// `coord`, and then uses it as if that were the pointing's frame.
+SolarMotion motion_in_pointing_frame(SolarMotion sun, Frame coord, Frame pointing) {
   if (coord == pointing) return sun;
   const Vec3 apex = frame_rotation(pointing, Frame::galactic)(frame_rotation(
       Frame::galactic, coord)(unit_vector((90 - sun.latitude_deg) * kDegree, sun.longitude_deg * kDegree)));
@@ -95,13 +97,14 @@ void describe_toast_dipole(const Hdf5Reader& file, const std::vector<std::string
     summary.dipole.frequency_ghz = quantity_of(file, traits, "freq", 0);
     if (mode != "orbital") {
       has_solar = true;
-      summary.dipole.sun = as_pointed({quantity_of(file, traits, "solar_speed", kToastSun.speed_km_s),
-                                       quantity_of(file, traits, "solar_gal_lon", kToastSun.longitude_deg),
-                                       quantity_of(file, traits, "solar_gal_lat", kToastSun.latitude_deg)},
-                                      coord == "G"   ? Frame::galactic
-                                      : coord == "C" ? Frame::equatorial
-                                                     : Frame::ecliptic,
-                                      summary.grid.frame);
+      summary.dipole.sun =
+          motion_in_pointing_frame({quantity_of(file, traits, "solar_speed", kToastSun.speed_km_s),
+                                    quantity_of(file, traits, "solar_gal_lon", kToastSun.longitude_deg),
+                                    quantity_of(file, traits, "solar_gal_lat", kToastSun.latitude_deg)},
+                                   coord == "G"   ? Frame::galactic
+                                   : coord == "C" ? Frame::equatorial
+                                                  : Frame::ecliptic,
+                                   summary.grid.frame);
     } else if (!has_solar) {
       summary.dipole.sun.speed_km_s = 0;
     }

@@ -11,7 +11,7 @@ using Json = nlohmann::json;
 
 Json parse(const Hdf5Object& object, const std::string& attribute, Json::value_t kind) {
   std::string text = object.text(attribute);
-  // Python writes these, though JSON has no such numbers.
+  // Python writes NaN and Infinity, though JSON has no such numbers, so they become null.
   for (const std::string_view word : {" NaN", " Infinity", " -Infinity"}) {
     for (auto at = text.find(word); at != std::string::npos; at = text.find(word, at)) {
       text.replace(at, word.size(), "null");
@@ -51,7 +51,7 @@ std::vector<JsonRecord> json_records(const Hdf5Object& object, const std::string
 
 std::vector<OperatorTraits> json_operators(const Hdf5Object& object, const std::string& attribute,
                                            const std::string& class_name) {
-  const std::string text = object.has_attribute(attribute) ? object.text(attribute) : "";
+  const std::string text = object.text_or(attribute);
   if (text.find(class_name) == std::string::npos) return {};
   const Json config = Json::parse(text, nullptr, false);
   if (!config.contains("operators")) return {};

@@ -6,10 +6,10 @@
 
 #include "io/hdf5/reader.hpp"
 
-// The JSON that TOAST and litebird_sim keep in attributes. Throws `InputError`.
+// These functions read the JSON that TOAST and litebird_sim keep in attributes. They throw `InputError`.
 namespace ringscan::streams {
 
-/// An object's members that are numbers, and its member "name".
+/// Those members of a JSON object that are numbers, and its member "name".
 struct JsonRecord {
   std::string name;
   std::map<std::string, double> numbers;
@@ -20,13 +20,13 @@ struct JsonRecord {
 };
 
 JsonRecord json_record(const Hdf5Object& object, const std::string& attribute);
-/// From a list. A string in it is a record with that name.
+/// Reads an attribute that is a JSON list. A string in the list becomes a record with that name.
 std::vector<JsonRecord> json_records(const Hdf5Object& object, const std::string& attribute);
 
-/// The values of an operator's traits, as TOAST writes them out.
+/// The values of a TOAST operator's traits, by name, as TOAST writes them out.
 using OperatorTraits = std::map<std::string, std::string>;
-/// The operators of one class in a job configuration of TOAST. None if the attribute is missing or holds
-/// anything else, as a user may store any text there.
+/// Returns the operators of one class in a job configuration of TOAST. It returns none if the attribute is
+/// missing or holds anything else, as a user may store any text there.
 std::vector<OperatorTraits> json_operators(const Hdf5Object& object, const std::string& attribute,
                                            const std::string& class_name);
 

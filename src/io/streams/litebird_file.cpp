@@ -1,4 +1,4 @@
-// The files of litebird_sim's write_observations.
+// This reads the files that litebird_sim's write_observations writes.
 #include <algorithm>
 #include <chrono>
 #include <cstdio>
@@ -18,11 +18,13 @@ namespace {
 constexpr long double kDaySeconds = 86400;
 constexpr long double kMjdOf1970 = 40587;
 constexpr long double kJulianDateOfMjdZero = 2400000.5L;
-/// How far past its ends a series of quaternions is continued, in steps. Dates are kept to a millisecond.
+/// A series of quaternions is continued this many steps past its ends, because dates are stored only to a
+/// millisecond.
 constexpr double kSlackSteps = 0.01;
 constexpr SolarMotion kLitebirdSun{369.816, 4.6080357444 / kDegree, 0.842173724 / kDegree};
 
-/// An attribute `start_time` in seconds. With `dated` it is a date, a Julian date or a modified one.
+/// Returns the attribute `start_time` in seconds. If `dated`, the attribute is an ISO date, a Julian date or
+/// a modified one, and the seconds count from MJD 0.
 long double start_of(const Hdf5Object& object, bool dated) {
   const std::string text = object.text("start_time");
   char* end = nullptr;
@@ -59,7 +61,7 @@ std::vector<Quaternion> read_quaternions(const Hdf5Dataset& dataset, Slab rows) 
   return quaternions;
 }
 
-/// The flagged ranges in a dataset that has run lengths in row 0 and values in row 1.
+/// Returns the flagged ranges from a dataset that has run lengths in row 0 and flag values in row 1.
 std::vector<Slab> flagged_runs(const Hdf5Reader& file, const std::string& name, int64_t samples) {
   if (!file.has(name)) return {};
   const Hdf5Dataset dataset = file.dataset(name);
@@ -104,14 +106,14 @@ class LitebirdFile final : public ScanFile {
         start_s_(start_of(tod(), dated_)) {
     signal_.require_shape(detectors_.size(), request.limit);
     signal_.match_units(request, frequencies_ghz());
-    if (predates_0_14()) plate_share_ = 0.5;
-    if (file_.has("hwp_angle")) plate_angles_ = shaped(file_, "hwp_angle", {length()});
+    if (predates_0_14()) plate_angle_scale_ = 0.5;
+    if (file_.has("hwp_angle")) plate_angles_ = dataset_of_shape(file_, "hwp_angle", {length()});
     if (file_.has("pointings")) {
       if (file_.has("psi") &&
           file_.dataset("pointings").shape() == Shape{std::ssize(detectors_), length(), 2}) {
-        psi_ = shaped(file_, "psi", signal_.shape());
+        psi_ = dataset_of_shape(file_, "psi", signal_.shape());
       }
-      pointings_ = shaped(file_, "pointings", {std::ssize(detectors_), length(), psi_ ? 2 : 3});
+      pointings_ = dataset_of_shape(file_, "pointings", {std::ssize(detectors_), length(), psi_ ? 2 : 3});
     } else {
       open_quaternions();
     }
@@ -130,7 +132,7 @@ class LitebirdFile final : public ScanFile {
     summary.sample_time_s = 1 / rate_hz_;
     summary.start_s = static_cast<double>(start_s_);
     summary.has_polarisation = true;
-    summary.plate_in_doubt = plate_speed_ && file_.has_attribute("mpi_size") && file_.integer("mpi_size") > 1;
+    summary.plate_in_doubt = plate_speed_ && file_.number_or("mpi_size", 1) > 1;
     summary.has_sigma = std::ranges::any_of(
         detectors_, [](auto& detector) { return detector.number_or("net_ukrts", 0) != 0; });
     for (const JsonRecord& detector : detectors_) {
@@ -202,7 +204,7 @@ class LitebirdFile final : public ScanFile {
     angles_.resize(samples.size());
     if (plate_angles_) {
       plate_angles_->read<double>({samples.begin}, {samples.size()}, angles_);
-      for (double& angle : angles_) angle *= plate_share_;
+      for (double& angle : angles_) angle *= plate_angle_scale_;
       return angles_;
     }
     const double step = *plate_speed_ / rate_hz_;
@@ -210,7 +212,8 @@ class LitebirdFile final : public ScanFile {
     return angles_;
   }
 
-  /// litebird_sim's satellite circles L2 at 0.1 km/s, of which its files say nothing.
+  /// Returns the velocity of L2. litebird_sim's satellite also circles L2 at 0.1 km/s, but its files say
+  /// nothing of that.
   std::optional<Vec3> orbital_velocity_km_s(int64_t sample) override {
     if (!dated_) return std::nullopt;
     const auto mjd = static_cast<double>((start_s_ + sample / rate_hz_) / kDaySeconds);
@@ -222,7 +225,7 @@ class LitebirdFile final : public ScanFile {
   const Hdf5Object& tod() const { return signal_.attributes(); }
   int64_t length() const { return signal_.shape()[1]; }
   std::string rotation_name(int64_t row) const { return fmt::format("rot_quaternion_{:04}", row); }
-  /// Where a sample lies among the boresight's quaternions.
+  /// Returns where a sample lies among the boresight's quaternions, counted in their steps.
   double step_of(int64_t sample) const { return first_step_ + steps_per_sample_ * sample; }
 
   std::vector<double> frequencies_ghz() const {
@@ -231,7 +234,8 @@ class LitebirdFile final : public ScanFile {
     return bands;
   }
 
-  /// The files name no version. pol_angle_rad came with 0.14, det_idx with 0.15 and units with 0.17.
+  /// The files name no version of litebird_sim, so it is told from their contents. pol_angle_rad came with
+  /// 0.14, det_idx with 0.15 and units with 0.17.
   bool predates_0_14() const {
     return !detectors_.front().numbers.contains("pol_angle_rad") && !file_.has_attribute("det_idx") &&
            !tod().has_attribute("units");
@@ -256,13 +260,13 @@ class LitebirdFile final : public ScanFile {
       if (rotation.shape() == Shape{1, 4}) {
         fixed_rotations_.push_back(read_quaternions(rotation, {0, 1}).front());
       } else {
-        shaped(file_, rotation_name(row), shape);
+        dataset_of_shape(file_, rotation_name(row), shape);
       }
     }
   }
 
-  /// The plate starts anew with each observation. Like litebird_sim's reader, we take a file to be a whole
-  /// one.
+  /// Reads the plate's speed and first angle. The plate starts anew with each observation, and a file is
+  /// taken to be a whole observation, as litebird_sim's own reader does.
   void describe_plate() {
     const Hdf5Object plate = file_.object("pointing_provider_hwp");
     if (plate.text("class_name") != "IdealHWP") {
@@ -270,11 +274,11 @@ class LitebirdFile final : public ScanFile {
                        plate.place(), shown(plate.text("class_name")));
     }
     plate_speed_ = plate.number("ang_speed_radpsec");
-    plate_start_ = plate_share_ * plate.number("start_angle_rad");
+    plate_start_ = plate_angle_scale_ * plate.number("start_angle_rad");
   }
 
-  /// Four numbers for each sample: the boresight's rotation, with the detector's unless all of those are
-  /// fixed.
+  /// Returns a quaternion for each sample, as four numbers. It is the boresight's rotation, combined with the
+  /// detector's own unless all detectors have fixed ones.
   std::span<const double> interpolate(int64_t row, Slab samples) {
     const auto arc_of = [&, last = boresight_->shape()[0] - 2](int64_t sample) {
       return std::min(static_cast<int64_t>(step_of(sample)), last);
@@ -307,7 +311,7 @@ class LitebirdFile final : public ScanFile {
 
   const StreamsRequest& request_;
   Hdf5Reader file_;
-  Signal signal_;
+  FieldSum signal_;
   std::vector<JsonRecord> detectors_;
   double rate_hz_;
   bool dated_;
@@ -319,8 +323,9 @@ class LitebirdFile final : public ScanFile {
   double steps_per_sample_ = 0;
   std::optional<double> plate_speed_;
   double plate_start_ = 0;
-  /// Of a stored angle. 0.13 stores the turn of the polarisation, twice the plate's.
-  double plate_share_ = 1;
+  /// A stored angle times this is the plate's angle. litebird_sim 0.13 stores the turn of the polarisation,
+  /// which is twice the plate's.
+  double plate_angle_scale_ = 1;
   std::vector<Slab> global_runs_;
   std::map<int64_t, std::vector<Slab>> detector_runs_;
 

@@ -8,13 +8,13 @@ namespace ringscan::streams {
 RecordedScan::RecordedScan(const Hdf5Reader& file, const FileSummary& summary)
     : detectors_(summary.detectors.size()) {
   const auto numbers = [&](const std::string& name, int64_t count) {
-    const Hdf5Dataset dataset = shaped(file, name, {count});
+    const Hdf5Dataset dataset = dataset_of_shape(file, name, {count});
     std::vector<double> values = dataset.read_all<double>();
     if (!std::ranges::all_of(values, is_measurement)) throw InputError("{}: must be finite", dataset.place());
     return values;
   };
   scan_.mode = ScanMode::continuous;
-  scan_.samples_per_ring = 1;  // So a segment's index is its first sample.
+  scan_.samples_per_ring = 1;  // This makes a segment's index the number of its first sample.
   const std::string law = file.text("scan_law");
   const auto known = std::ranges::find(kContinuousLaws, law) - kContinuousLaws.begin();
   if (known == std::ssize(kContinuousLaws))

@@ -5,13 +5,13 @@
 
 namespace ringscan::streams {
 
-/// The continuous scan that a file was simulated with, flown again from its /scan. No MPI; throws
-/// `InputError`.
+/// Recomputes the pointing of the continuous scan that a file was simulated with, from the file's /scan. It
+/// makes no MPI call, and throws `InputError`.
 class RecordedScan {
  public:
   RecordedScan(const Hdf5Reader& file, const FileSummary& summary);
 
-  /// Valid until the next call.
+  /// Returns the pointing of a part of a detector's samples. It is valid until the next call.
   Pointing& turned_to(RowPart part, Frame frame);
 
  private:

@@ -8,7 +8,7 @@
 namespace ringscan::streams {
 namespace {
 
-/// A detector's samples in one file, from the first that another file has too.
+/// A detector's samples in one file, starting at the first whose time another file has too.
 struct SharedRun {
   const FileSummary* file = nullptr;
   int64_t row = 0;
@@ -20,7 +20,8 @@ struct TimeOverlap {
   int64_t length = 0;
 };
 
-/// For the first detector that both files map, the longest run of samples at the same times.
+/// Returns the longest run of samples that both files have at the same times, for the first detector that
+/// both map.
 TimeOverlap overlap_in_time(const FileSummary& one, const FileSummary& other) {
   const double step_s = one.sample_time_s;
   if (std::abs(other.sample_time_s / step_s - 1) > 1e-4) return {};
@@ -46,8 +47,8 @@ TimeOverlap overlap_in_time(const FileSummary& one, const FileSummary& other) {
 
 enum class Likeness { nothing_shared, same_data, other_data };
 
-/// Compares the steps between samples that neither file flags. A copy may have another zero level or unit,
-/// and may have been rounded by compression.
+/// Compares the differences between successive samples that neither file flags, because a copy may have
+/// another zero level. It may also have another unit, and may have been rounded by compression.
 Likeness compare_data(const TimeOverlap& shared, const StreamsRequest& request) {
   constexpr int64_t kBlock = 4096, kEnough = 1000, kFewest = 4;
   constexpr double kRoundingShare = 3e-3;
@@ -88,7 +89,7 @@ Likeness compare_data(const TimeOverlap& shared, const StreamsRequest& request) 
 void refuse_repeated_times(const Comm& comm, const std::vector<FileSummary>& files,
                            const StreamsRequest& request) {
   const int64_t count = std::ssize(files);
-  int64_t first_rivals = count * count;
+  int64_t first_clashing_pair = count * count;
   comm.together([&] {
     for (int64_t i = comm.rank(); i < count; i += comm.size()) {
       const FileSummary& one = files[i];
@@ -96,7 +97,8 @@ void refuse_repeated_times(const Comm& comm, const std::vector<FileSummary>& fil
         const TimeOverlap shared = overlap_in_time(one, files[j]);
         const Likeness likeness =
             shared.length > 0 ? compare_data(shared, request) : Likeness::nothing_shared;
-        if (likeness == Likeness::other_data) first_rivals = std::min(first_rivals, i * count + j);
+        if (likeness == Likeness::other_data)
+          first_clashing_pair = std::min(first_clashing_pair, i * count + j);
         if (likeness != Likeness::same_data) continue;
         throw InputError(
             "{} and {} hold the same data of the detector {} for {} samples, which would count twice; leave "
@@ -105,11 +107,11 @@ void refuse_repeated_times(const Comm& comm, const std::vector<FileSummary>& fil
       }
     }
   });
-  first_rivals = comm.min(first_rivals);
-  if (first_rivals == count * count) return;
+  first_clashing_pair = comm.min(first_clashing_pair);
+  if (first_clashing_pair == count * count) return;
   log_warning(fmt::format(
       "{} and {} hold different data of a detector at the same times, and are mapped as two observations",
-      files[first_rivals / count].path, files[first_rivals % count].path));
+      files[first_clashing_pair / count].path, files[first_clashing_pair % count].path));
 }
 
 }  // namespace ringscan::streams

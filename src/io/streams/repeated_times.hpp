@@ -4,8 +4,9 @@
 
 namespace ringscan::streams {
 
-/// Refuses peers' files that hold the same data of a detector at the same times, and warns of those that hold
-/// other data there. The files must be in order of time. Collective.
+/// Refuses files of TOAST or litebird_sim that hold the same data of a detector at the same times, and warns
+/// of those that hold different data at the same times. The files must be in order of time. Every rank must
+/// call it.
 void refuse_repeated_times(const Comm& comm, const std::vector<FileSummary>& files,
                            const StreamsRequest& request);
 

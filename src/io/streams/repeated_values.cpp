@@ -8,7 +8,7 @@
 namespace ringscan::streams {
 namespace {
 
-// A copy may be in another unit, or in single precision.
+// A copy may differ by this share, because it may be in another unit or in single precision.
 constexpr double kCopyRounding = 3e-7;
 constexpr int64_t kMostCompared = 1 << 16;
 
@@ -20,7 +20,8 @@ bool is_copy(double a, double b) {
   return std::abs(a - b) <= kCopyRounding * std::abs(a);
 }
 
-/// Samples of a file's first detector, with the values in kelvin, and NaN where they are flagged.
+/// A run of samples of a file's first usable detector. The values are in kelvin, and are NaN where they are
+/// flagged.
 class StoredRun {
  public:
   StoredRun(const FileSummary& file, Slab samples, const StreamsRequest& request)
@@ -36,7 +37,7 @@ class StoredRun {
   }
 
   std::span<const double> values() const { return values_; }
-  /// Empty if the file lacks it.
+  /// Returns these samples of a dataset, or none if the file lacks it.
   std::span<const double> column(const std::string& name) {
     return rows_.file().has(name) ? rows_.get<double>(name, part_) : std::span<const double>();
   }
@@ -47,7 +48,8 @@ class StoredRun {
   std::vector<double> values_;
 };
 
-/// Whether `file`, from `first` on, holds the samples with which `opener` begins, as far as both go.
+/// Says whether `file`, from its sample `first` on, holds the samples with which `opener` begins, as far as
+/// both go.
 bool repeats(const FileSummary& file, int64_t first, const FileSummary& opener,
              const StreamsRequest& request) {
   const int64_t start = opener.opening.sample;
@@ -64,11 +66,13 @@ bool repeats(const FileSummary& file, int64_t first, const FileSummary& opener,
            std::ranges::all_of(shared, [&](int64_t i) { return is_copy(a[i], b[i]); });
   };
   if (std::ssize(shared) < Opening::kLength || !agree(one.values(), other.values())) return false;
-  // Without noise, neighbouring rings can read the same pixels' values.
+  // Without noise, neighbouring rings can see the same few pixels, so a shifted match of few distinct values
+  // proves nothing.
   std::set<double> distinct;
   for (const int64_t i : std::span(shared).first(Opening::kLength)) distinct.insert(one.values()[i]);
   if (first != start && distinct.size() <= Opening::kLength / 2) return false;
-  // Without noise, so can detectors that differ only in their polarisers.
+  // Without noise, detectors that differ only in their polarisers can have equal values, so the angles must
+  // match too.
   return std::ranges::all_of(std::array{"psi", "q_weight", "u_weight"},
                              [&](const char* name) { return agree(one.column(name), other.column(name)); });
 }
@@ -84,7 +88,7 @@ Opening read_opening(const FileSummary& file, const StreamsRequest& request) {
     for (int64_t i = 0; i + Opening::kLength <= std::ssize(values); ++i) {
       const std::span window = values.subspan(i, Opening::kLength);
       if (window.front() == 0 || window.front() == window.back()) continue;
-      // A value that no flag has spoilt must come first, and most of the others must be there.
+      // The window must start with an unflagged value, and at least half of its values must be unflagged.
       const auto flagged = std::ranges::count_if(window, [](double value) { return std::isnan(value); });
       if (std::isnan(window.front()) || flagged > Opening::kLength / 2) continue;
       Opening opening{first + i};
@@ -98,7 +102,7 @@ Opening read_opening(const FileSummary& file, const StreamsRequest& request) {
   return {};
 }
 
-RepeatWatch::RepeatWatch(const std::vector<FileSummary>& files, const StreamsRequest& request)
+RepeatedDataCheck::RepeatedDataCheck(const std::vector<FileSummary>& files, const StreamsRequest& request)
     : request_(request), row_(usable_rows(files.front()).front()) {
   for (const FileSummary& file : files) {
     if (file.opening.sample < 0) continue;
@@ -111,7 +115,7 @@ RepeatWatch::RepeatWatch(const std::vector<FileSummary>& files, const StreamsReq
   }
 }
 
-void RepeatWatch::check(const FileSummary& file, RowPart part, std::span<const double> values) const {
+void RepeatedDataCheck::check(const FileSummary& file, RowPart part, std::span<const double> values) const {
   if (files_by_key_.empty() || part.row != row_) return;
   const double kelvin = file.unit.kelvin;
   for (int64_t i = 0; i < std::ssize(values); ++i) {
@@ -129,8 +133,7 @@ void RepeatWatch::check(const FileSummary& file, RowPart part, std::span<const d
         continue;
       throw InputError(
           "{} holds the same data as {} has from its sample {} on, which would count twice; leave one of "
-          "them "
-          "out of input.streams",
+          "them out of input.streams",
           opener.path, file.path, std::max<int64_t>(0, part.samples.begin + i - opener.opening.sample));
     }
   }

@@ -5,7 +5,7 @@
 namespace ringscan {
 
 void SizeLimit::require_room_for(const Hdf5Object& values, const Shape& shape, std::int64_t detectors) const {
-  // A passage takes 5 bytes or more, and holds up to 255 samples.
+  // The hit table takes 5 bytes or more for a passage through a pixel, which holds up to 255 samples.
   constexpr double kLeastBytesPerSample = 0.02;
   const auto samples = static_cast<double>(element_count(shape));
   if (samples == 0) throw InputError("{}: is empty", values.place());

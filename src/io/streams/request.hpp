@@ -18,11 +18,13 @@ class SizeLimit {
 
   SizeLimit(int ranks, MemoryLimit memory) : ranks_(ranks), memory_(memory) {}
 
-  /// For a file's values, if they were shared evenly.
+  /// Refuses a dataset of values that is empty, has too many detectors, or would not fit even if the ranks
+  /// shared it evenly.
   void require_room_for(const Hdf5Object& values, const Shape& shape, std::int64_t detectors) const;
-  /// For a ring or a baseline, which is read whole, with its pointing and its values.
+  /// Refuses a ring or a baseline that is too long to be read whole with its pointing and its values. `kind`
+  /// names it in the message.
   void require_room_for_block(const std::string& path, std::string_view kind, std::int64_t samples) const;
-  /// For what a rank would hold.
+  /// Refuses the input `what` if a rank would have to hold `bytes` and that exceeds the limit.
   void require_room(const std::string& what, double bytes) const;
 
  private:
@@ -30,41 +32,46 @@ class SizeLimit {
   MemoryLimit memory_;
 };
 
-/// What the user says of stream files and of their map. Where nothing is given, the files decide.
+/// Holds what the user's settings say of stream files and of their map. Where they say nothing, the files
+/// decide.
 struct StreamsRequest {
   SizeLimit limit;
   std::vector<std::string> paths{};
-  std::vector<std::string> signal{};  ///< The fields to sum.
-  std::vector<std::string> select{};
-  std::optional<Frame> frame{};  ///< Of the pointing.
-  std::string unit{};            ///< Of the values.
+  std::vector<std::string> signal{};  ///< These fields are summed and mapped.
+  std::vector<std::string> select{};  ///< These patterns select detectors by name.
+  std::optional<Frame> frame{};       ///< This is the frame of the files' pointing.
+  std::string unit{};                 ///< This is the unit of the files' values.
   double frequency_ghz = 0;
 
-  Grid grid{};  ///< Each part of it counts if it is given, or if the files have no pixels.
+  Grid grid{};  ///< Its kind, level and frame each count if they are given or if the files have no pixels.
   bool kind_given = false, level_given = false, map_frame_given = false;
   int crossing_level = 0;
   bool polarised = false;
-  std::optional<TemperatureScale> units{};  ///< Of the map.
+  std::optional<TemperatureScale> units{};  ///< This is the unit of the map.
 
   double spin_period_s = 60;
   bool spin_period_given = false;
-  int spins = 1;  ///< Of a ring, if given or if its file does not say.
+  /// A ring averages this many spins, if the user gave the number or the file does not say.
+  int spins = 1;
   bool spins_given = false;
   int baselines_per_ring = 1;
   double baseline_s = 0;
-  bool optimal = false;  ///< Its noise prior spans each segment, so they are made long.
-  /// A detector's spectrum, from its name and what its file states.
+  /// The optimal map's noise prior spans each segment, so segments are then made long.
+  bool optimal = false;
+  /// Returns a detector's noise spectrum, given its name and the spectrum that its file states.
   std::function<NoiseSpectrum(const std::string&, std::optional<NoiseSpectrum>)> noise_of{};
-  /// The same for the common mode. Empty where no prior needs it.
+  /// Returns the common mode's spectrum, given the one that the file states. It is empty if no prior needs
+  /// that spectrum.
   std::function<NoiseSpectrum(std::optional<NoiseSpectrum>)> common_of{};
 
   Subtracted subtract = Subtracted::none;
   FlagOptions flags{};
   std::string flag_table{};
   CalibrationOptions calibration{};
-  double plate_rpm = 0;  ///< If given, it times the plate's templates.
+  double plate_rpm = 0;  ///< If this is not 0, it sets the rate of the plate's templates.
 
-  /// The key that needs the dipole; empty if none does, or if that is left to the files.
+  /// Returns the key that needs the dipole, or an empty name if none does or if the choice is left to the
+  /// files.
   std::string_view dipole_key() const {
     return calibration.calibrates()   ? "calibrate.period_days"
            : parts_of(subtract).any() ? "destripe.subtract"

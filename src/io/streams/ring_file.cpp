@@ -1,6 +1,7 @@
 #include "io/streams/ring_file.hpp"
 
 #include <bit>
+#include <sstream>
 
 #include "io/hdf5/resolution_attributes.hpp"
 #include "io/streams/half_years.hpp"
@@ -11,7 +12,7 @@
 namespace ringscan::streams {
 namespace {
 
-std::string word(const Hdf5Reader& file, const std::string& attribute) {
+std::string lower_case_attribute(const Hdf5Reader& file, const std::string& attribute) {
   return lower_case(trim(file.text(attribute)));
 }
 
@@ -20,7 +21,7 @@ Frame frame_of(const Hdf5Reader& file, const StreamsRequest& request) {
   if (!file.has_attribute("frame")) {
     throw InputError("{}: the attribute 'frame' is missing; set input.frame", file.path());
   }
-  const std::string name = word(file, "frame");
+  const std::string name = lower_case_attribute(file, "frame");
   if (name == "ecliptic" || name == "e") return Frame::ecliptic;
   if (name == "galactic" || name == "g") return Frame::galactic;
   if (name == "equatorial" || name == "celestial" || name == "c") return Frame::equatorial;
@@ -41,7 +42,7 @@ int level_of(const Hdf5Reader& file, const std::string& attribute, GridKind kind
 
 void describe_pixels(const Hdf5Reader& file, FileSummary& summary) {
   Grid& grid = summary.grid;
-  const std::string kind = word(file, "grid");
+  const std::string kind = lower_case_attribute(file, "grid");
   if (kind != "healpix" && kind != "cube") {
     throw InputError("{}: the attribute 'grid' is {}; it must be healpix or cube", file.path(), shown(kind));
   }
@@ -74,11 +75,8 @@ double optional_positive(const Hdf5Reader& file, const std::string& attribute) {
 
 void describe_detectors(const Hdf5Reader& file, int64_t count, FileSummary& summary) {
   if (file.has_attribute("detector_names")) {
-    const std::string text = file.text("detector_names");
-    for (std::size_t begin = 0, end = 0; begin < text.size(); begin = end + 1) {
-      end = std::min(text.find('\n', begin), text.size());
-      summary.names.push_back(text.substr(begin, end - begin));
-    }
+    std::istringstream lines(file.text("detector_names"));
+    for (std::string name; std::getline(lines, name);) summary.names.push_back(name);
     if (std::ssize(summary.names) != count) {
       throw InputError("{}: detector_names has {} lines, but /total has {} detectors", file.path(),
                        summary.names.size(), count);
@@ -88,12 +86,12 @@ void describe_detectors(const Hdf5Reader& file, int64_t count, FileSummary& summ
     summary.names.push_back(fmt::format("detector{}", d));
   summary.detectors.resize(count);
   if (file.has("detectors/id")) {
-    const auto ids = shaped(file, "detectors/id", {count}).read_all<int32_t>();
+    const auto ids = dataset_of_shape(file, "detectors/id", {count}).read_all<int32_t>();
     for (int64_t d = 0; d < count; ++d)
       summary.detectors[d].id = std::clamp<int32_t>(ids[d], 0, SizeLimit::kMostDetectors);
   }
   if (file.has("detectors/frequency_ghz")) {
-    const Hdf5Dataset dataset = shaped(file, "detectors/frequency_ghz", {count});
+    const Hdf5Dataset dataset = dataset_of_shape(file, "detectors/frequency_ghz", {count});
     for (auto detector = summary.detectors.begin(); const double ghz : dataset.read_all<double>()) {
       if (!(ghz > 0 && is_measurement(ghz)))
         throw InputError("{}: has {}; it must be positive", dataset.place(), ghz);
@@ -102,7 +100,8 @@ void describe_detectors(const Hdf5Reader& file, int64_t count, FileSummary& summ
   }
   if (!file.has("detectors/knee_hz")) return;
   const auto column = [&](const std::string& name, double absent) {
-    return file.has(name) ? shaped(file, name, {count}).read_all<double>() : std::vector(count, absent);
+    return file.has(name) ? dataset_of_shape(file, name, {count}).read_all<double>()
+                          : std::vector(count, absent);
   };
   const auto knee = column("detectors/knee_hz", 0);
   const auto slope = column("detectors/slope", 1);
@@ -114,10 +113,10 @@ void describe_detectors(const Hdf5Reader& file, int64_t count, FileSummary& summ
   }
 }
 
-/// Returns the number of detectors.
+/// Fills in the layout and the lengths from the shape of /total, and returns the number of detectors.
 int64_t describe_axes(const Hdf5Reader& file, const Hdf5Dataset& total, FileSummary& summary) {
   const Shape& shape = total.shape();
-  const std::string mode = file.has_attribute("scan_mode") ? word(file, "scan_mode") : "rings";
+  const std::string mode = lower_case(trim(file.text_or("scan_mode", "rings")));
   summary.sample_time_s = optional_positive(file, "sample_time_s");
   if (mode == "rings") {
     if (shape.size() != 2 && shape.size() != 3) {
@@ -142,7 +141,7 @@ int64_t describe_axes(const Hdf5Reader& file, const Hdf5Dataset& total, FileSumm
   summary.spin_period_s = optional_positive(file, "spin_period_s");
   for (const auto& [name, value] :
        {std::pair{"plate_rpm", &summary.plate_rpm}, std::pair{"plate_phase_deg", &summary.plate_phase_deg}}) {
-    *value = file.has_attribute(name) ? file.number(name) : 0;
+    *value = file.number_or(name, 0);
     if (!is_measurement(*value)) throw InputError("{}: the attribute '{}' is {}", file.path(), name, *value);
   }
   summary.samples = element_count(Shape(shape.begin() + (shape.size() > 1 ? 1 : 0), shape.end()));
@@ -180,7 +179,7 @@ void describe_dipole(const Hdf5Reader& file, const std::vector<std::string>& fie
 }  // namespace
 
 bool is_ring_ordered(const Hdf5Reader& file) {
-  const std::string ordering = word(file, "ordering");
+  const std::string ordering = lower_case_attribute(file, "ordering");
   if (ordering != "ring" && ordering != "nested" && ordering != "nest") {
     throw InputError("{}: the attribute 'ordering' is {}; it must be ring or nested", file.path(),
                      shown(ordering));
@@ -214,7 +213,7 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
   request.limit.require_room_for(total, shape, detectors);
   for (const char* name : {"pixel", "crossing_pixel", "theta", "phi", "psi", "q_weight", "u_weight", "sigma",
                            "flags", "white", "sky"}) {
-    if (file.has(name)) shaped(file, name, shape);
+    if (file.has(name)) dataset_of_shape(file, name, shape);
   }
 
   const std::vector<std::string> fields = ring_fields(file, request);
@@ -236,9 +235,8 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
     *count = static_cast<int>(value);
   }
   if (file.has_attribute("common_knee_hz")) {
-    summary.common = checked_spectrum(
-        {file.number("common_knee_hz"), file.has_attribute("common_slope") ? file.number("common_slope") : 1},
-        file.path() + ", common_knee_hz and common_slope");
+    summary.common = checked_spectrum({file.number("common_knee_hz"), file.number_or("common_slope", 1)},
+                                      file.path() + ", common_knee_hz and common_slope");
   }
   summary.has_sigma = file.has("sigma");
   summary.has_polarisation = file.has("psi") || (file.has("pixel") && file.has("q_weight"));
@@ -246,8 +244,8 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
   summary.has_noise_factors = was_simulated_with(file, "noise_factors", "[flags]\ntable = ");
   describe_dipole(file, fields, summary);
   if (file.has_attribute("settings")) summary.resolution = read_resolution(file);
-  summary.has_one_scale = file.has_attribute("settings") && summary.unit.scale != TemperatureScale::cmb &&
-                          summary.frequency_ghz > 0;
+  summary.unit_has_one_frequency = file.has_attribute("settings") &&
+                                   summary.unit.scale != TemperatureScale::cmb && summary.frequency_ghz > 0;
   describe_detectors(file, detectors, summary);
   return summary;
 }

@@ -17,7 +17,8 @@ RingFilePointing::RingFilePointing(RingRows& rows, bool polarised,
       has_angles_(rows.file().has("theta")),
       has_psi_(polarised && summary_.grid.level == 0) {
   if (summary_.grid.level == 0 || summary_.rings == 0 || !rows.file().has("beam_circle")) return;
-  circles_ = shaped(rows.file(), "beam_circle", {std::ssize(summary_.detectors), summary_.rings, 3, 3});
+  circles_ =
+      dataset_of_shape(rows.file(), "beam_circle", {std::ssize(summary_.detectors), summary_.rings, 3, 3});
   sampler_.emplace(static_cast<int>(summary_.samples));
 }
 
@@ -26,9 +27,9 @@ void RingFilePointing::turn_to(std::size_t segment, Frame frame) {
   frame_ = frame;
   if (summary_.has_recorded_scan) {
     if (!scan_) scan_.emplace(rows_.file(), summary_);
-    flown_ = &scan_->turned_to(part_, frame);
+    recorded_pointing_ = &scan_->turned_to(part_, frame);
   }
-  if (circles_ || !has_angles_) return;  // With pixels, the frame is the file's.
+  if (circles_ || !has_angles_) return;  // A file with pixels is always in the map's frame.
   attitudes_.assign_angles(rows_.get<double>("theta", part_), rows_.get<double>("phi", part_),
                            has_psi_ ? rows_.get<double>("psi", part_) : std::span<const double>());
   attitudes_.change_frame(summary_.grid.frame, frame);
@@ -41,10 +42,10 @@ Directions RingFilePointing::directions() {
     return sampler_->directions(std::bit_cast<Circle>(numbers));
   }
   if (has_angles_) return attitudes_.beam({});
-  if (flown_ != nullptr) return flown_->directions();
+  if (recorded_pointing_ != nullptr) return recorded_pointing_->directions();
   const std::span stored = rows_.get<int32_t>("pixel", part_);
   std::vector pixels(stored.begin(), stored.end());
-  // Only a flagged sample can lie outside the grid by now.
+  // A pixel outside the grid belongs to a flagged sample, because any other has already been refused.
   for (int32_t& pixel : pixels) pixel = pixel < summary_.grid.pixel_count() ? pixel : -1;
   if (is_ring_ordered(rows_.file())) ring_to_nested(summary_.grid.level, pixels);
   for (Array<double>* component : {&x_, &y_, &z_}) component->resize(pixels.size());
@@ -56,7 +57,7 @@ Directions RingFilePointing::directions() {
 }
 
 Orbit RingFilePointing::orbit() {
-  if (flown_ != nullptr) return flown_->orbit();
+  if (recorded_pointing_ != nullptr) return recorded_pointing_->orbit();
   if (!velocities_ && !rows_.file().has("velocity_km_s")) {
     if (anti_sun_.empty()) anti_sun_ = anti_sun_directions(rows_.file(), summary_);
     const Vec3 anti_sun = anti_sun_.at(part_.samples.begin / summary_.samples);
@@ -80,7 +81,7 @@ Orbit RingFilePointing::orbit() {
   const int64_t first = row_of(samples.begin), count = row_of(samples.end - 1) + 1 - first;
   std::vector<double> km_s(3 * count);
   velocities_->read<double>({first, 0}, {count, 3}, km_s);
-  // The longest step that ends wherever a part does.
+  // `Orbit` has equal steps, so the step is the longest one that ends wherever one of the file's parts does.
   int64_t step = count > 1 ? 0 : samples.size();
   for (int64_t row = first + 1; row < first + count; ++row)
     step = std::gcd(step, static_cast<int64_t>((Wide{row} * all + rows - 1) / rows) - samples.begin);

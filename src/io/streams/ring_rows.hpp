@@ -12,7 +12,8 @@ struct RowPart {
   Slab samples;
 };
 
-/// The samples of one file's datasets. It reads ahead, as one call a ring would be slow.
+/// Reads samples from the datasets of one file in ringscan's own layout. It reads ahead, because one call to
+/// HDF5 for each ring would be slow.
 class RingRows {
  public:
   /// Only the samples before `end` will be asked for.
@@ -21,7 +22,7 @@ class RingRows {
   const FileSummary& summary() const { return summary_; }
   const Hdf5Reader& file() const { return file_; }
 
-  /// Valid until another part of this dataset is asked for.
+  /// Returns a part of a dataset. It is valid until another part of that dataset is asked for.
   template <class T>
   std::span<const T> get(const std::string& name, RowPart part) {
     const auto [row, samples] = part;
@@ -47,7 +48,8 @@ class RingRows {
   template <class T>
   using Held = std::map<std::pair<std::string, int64_t>, std::pair<RowPart, Array<T>>>;
 
-  /// Reads on from the element `first` of the flattened dataset, in the largest blocks that fit.
+  /// Fills `values` from the flattened dataset, starting at its element `first`, in the largest rectangular
+  /// blocks that fit.
   template <class T>
   static void read_flat(const Hdf5Dataset& source, int64_t first, std::span<T> values) {
     const Shape& shape = source.shape();

@@ -1,4 +1,5 @@
-// A slab of the rings, or of the pieces of a continuous scan, of files in ringscan's own layout.
+// This is the source of samples for files in ringscan's own layout. It reads a slab of their rings, or of the
+// pieces of their continuous scan.
 #include "io/streams/file_source.hpp"
 #include "io/streams/half_years.hpp"
 #include "io/streams/repeated_values.hpp"
@@ -69,12 +70,12 @@ class RingSource final : public FileSource {
   }
 
  private:
-  /// A file's blocks: its rings, or its pieces.
+  /// Says how a file is cut into blocks, which are its rings or the pieces of its continuous scan.
   struct FileCut {
     const FileSummary* file;
-    Slab blocks;  ///< Counted through all files.
-    int64_t length;
-    int64_t baseline;  ///< Its samples; zero in a ring, which is cut evenly.
+    Slab blocks;       ///< The blocks are counted through all files.
+    int64_t length;    // A block has this many samples.
+    int64_t baseline;  ///< A baseline has this many samples. It is 0 for rings, which are cut evenly.
 
     Slab samples_of(Slab some) const {
       return {(some.begin - blocks.begin) * length,
@@ -82,7 +83,7 @@ class RingSource final : public FileSource {
     }
   };
 
-  /// Of the file that follows those in `cuts_`.
+  /// Cuts the file that follows those already in `cuts_`.
   FileCut cut(const FileSummary& file) const {
     const int64_t first = cuts_.empty() ? 0 : cuts_.back().blocks.end;
     if (file.rings > 0) return {&file, {first, first + file.rings}, file.samples, 0};
@@ -104,15 +105,11 @@ class RingSource final : public FileSource {
     const double block_s = rings ? spins * spin_period_s(file, request_) : cut.length * sample_s;
     std::vector<Segment> models;
     for (const int64_t row : usable_rows(file)) {
-      models.push_back({static_cast<int32_t>(models.size()),
-                        0,
-                        {},
-                        sample_s,
-                        rings,
-                        request_.noise_of(file.names[row], file.detectors[row].noise),
-                        request_.common_of ? request_.common_of(file.common) : NoiseSpectrum{},
-                        0,
-                        spins});
+      Segment& model = models.emplace_back(segment_of_row(file, row));
+      model.detector = static_cast<int32_t>(models.size() - 1);
+      model.sample_time_s = sample_s;
+      model.closed = rings;
+      model.spins = spins;
     }
     const Slab mine = overlap(cut.blocks, layout_.mine);
     for (int64_t block = mine.begin; block < mine.end; ++block) {
@@ -153,7 +150,7 @@ class RingSource final : public FileSource {
     bool ring_ordered, has_weights, has_flags;
   };
 
-  /// Within the open file.
+  /// Returns where a segment lies in the open file.
   streams::RowPart part_of(std::size_t segment) const {
     const Segment& block = timeline_.segments[segment];
     return {open_->usable[block.detector], cut_->samples_of({block.index, block.index + 1})};
@@ -170,7 +167,7 @@ class RingSource final : public FileSource {
     return cut;
   }
 
-  void read(std::size_t segment, const Block& block) override {
+  void read(std::size_t segment, const SegmentBuffers& block) override {
     const int64_t index = timeline_.segments[segment].index;
     const FileCut& cut = open_at(segment);
     part_ = part_of(segment);
@@ -220,7 +217,8 @@ class RingSource final : public FileSource {
                        part_.samples.begin / file.samples, sample);
   }
 
-  /// Comes before any check, as a flagged sample may hold anything.
+  /// Applies /flags. This must come before any check of the values, because a flagged sample may hold
+  /// anything.
   void apply_flags(std::span<int32_t> pixels) {
     if (!open_->has_flags) return;
     const std::span flags = get<int32_t>("flags");
@@ -285,7 +283,8 @@ class RingSource final : public FileSource {
 
   static bool is_sigma(double value) { return value > 1e-100 && streams::is_measurement(value); }
 
-  /// Most files have one E for a segment, so one for each sample is only made where it has not.
+  /// Reads the white noise level. Most files have one level for a whole segment, so a level for each sample
+  /// is kept only if it varies.
   void read_sigma(Placement& placement) {
     const double factor = cut_->file->value_factor(part_.row);
     const std::span stored = get<double>("sigma");
@@ -304,9 +303,9 @@ class RingSource final : public FileSource {
       white.of_sample.push_back(placement.pixel[i] < 0 ? white.sigma : stored[i] * factor);
   }
 
-  streams::RepeatWatch repeats_;
+  streams::RepeatedDataCheck repeats_;
   std::vector<FileCut> cuts_;
-  const FileCut* cut_ = nullptr;  ///< Of the open file.
+  const FileCut* cut_ = nullptr;  ///< This is the cut of the open file.
   std::optional<OpenFile> open_;
   streams::RowPart part_;
   Phasors twice_psi_;

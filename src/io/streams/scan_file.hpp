@@ -7,30 +7,31 @@
 
 namespace ringscan::streams {
 
-/// One observation of a continuous scan, as another program wrote it. A row is a detector of its summary.
-/// No MPI; throws `InputError`.
+/// One observation of a continuous scan, as another program wrote it. Row r is detector r of its summary. It
+/// makes no MPI call, and throws `InputError`.
 class ScanFile {
  public:
   virtual ~ScanFile() = default;
 
   virtual FileSummary summary() const = 0;
-  /// In the summary's unit.
+  /// Reads a detector's values, in the summary's unit.
   virtual void read_values(int64_t row, Slab samples, std::span<double> values) = 0;
   /// Sets the pixel of each flagged sample to -1.
   virtual void flag(int64_t row, Slab samples, std::span<int32_t> pixels) = 0;
 
+  /// Returns how a detector is turned against the attitudes, and how it responds to polarisation.
   virtual Mount mount(int64_t row) const = 0;
-  /// If so, `read_attitudes` gives the same for every row.
+  /// Says whether `read_attitudes` gives the same for every row.
   virtual bool shares_attitudes() const = 0;
   virtual void read_attitudes(int64_t row, Slab samples, Attitudes& attitudes) = 0;
-  /// The half-wave plate's angles in radians; none if there is no plate.
+  /// Returns the half-wave plate's angles in radians, or none if there is no plate.
   virtual std::span<const double> read_plate(Slab samples) = 0;
-  /// About the solar system's barycentre, so without the Sun's own motion, and in the frame of the file's
-  /// pointing. Empty if the file cannot tell.
+  /// Returns the observer's velocity about the solar system's barycentre, so without the Sun's own motion, in
+  /// the frame of the file's pointing. It returns nothing if the file cannot tell.
   virtual std::optional<Vec3> orbital_velocity_km_s(int64_t sample) = 0;
 };
 
-/// `request` must outlive the file.
+/// Each of these opens one program's file. `request` must outlive the file.
 std::unique_ptr<ScanFile> open_litebird_file(const std::string& path, const StreamsRequest& request);
 std::unique_ptr<ScanFile> open_toast_file(const std::string& path, const StreamsRequest& request);
 
@@ -39,11 +40,12 @@ inline std::unique_ptr<ScanFile> open_scan_file(Layout layout, const std::string
   return (layout == Layout::toast ? open_toast_file : open_litebird_file)(path, request);
 }
 
-/// Whether a TOAST file has a detector that its own flag does not cut. If not, the rest may be anything.
+/// Says whether a TOAST file has a detector that its own flag does not cut. If it has none, the rest of the
+/// file may hold anything.
 bool has_uncut_detector(const Hdf5Reader& toast_file);
-/// Whether TOAST's Demodulate gave this name.
+/// Says whether a detector's name is one that TOAST's Demodulate gives.
 bool is_demodulated(const std::string& detector_name);
-/// Turns the streams of I, Q and U into rows that each see I + q Q + u U.
+/// Wraps a file of demodulated I, Q and U as one whose rows each see I + q Q + u U.
 std::unique_ptr<ScanFile> mix_demodulated(std::unique_ptr<ScanFile> file, const StreamsRequest& request);
 
 }  // namespace ringscan::streams

@@ -18,7 +18,7 @@ void ScanFilePointing::turn_to(std::size_t segment, Frame frame) {
 }
 
 Orbit ScanFilePointing::orbit() {
-  // In this time the orbital dipole changes by 3 nK.
+  // The velocity is held for this long, in which the orbital dipole changes by 3 nK.
   constexpr double kStepSeconds = 60;
   const FileSummary& summary = *piece_.summary;
   const Slab samples = piece_.samples;

@@ -5,19 +5,19 @@
 
 namespace ringscan::streams {
 
-/// Where a segment of a continuous scan lies in the files.
+/// Says where a segment of a continuous scan lies in the files.
 struct ScanPiece {
   const FileSummary* summary;
   int64_t row;
   Slab samples;
 };
 
-/// The pointing of peers' files, which it opens in turn. Detectors that follow each other over the same
-/// samples share the work on the boresight and the plate, which is all of the trigonometry. No MPI; throws
-/// `InputError`.
+/// Gives the pointing of the files of TOAST or litebird_sim, which it opens in turn. Detectors that follow
+/// each other over the same samples share the work on the boresight and the plate, which is all of the
+/// trigonometry. It makes no MPI call, and throws `InputError`.
 class ScanFilePointing final : public Pointing {
  public:
-  /// Both must outlive it.
+  /// `pieces` has an entry for each segment. It and `request` must outlive this object.
   ScanFilePointing(const std::vector<ScanPiece>& pieces, const StreamsRequest& request)
       : pieces_(pieces), request_(request) {}
 
@@ -28,7 +28,9 @@ class ScanFilePointing final : public Pointing {
   }
   Orbit orbit() override;
 
+  /// Returns the file of the segment that was last turned to.
   ScanFile& file() { return *file_; }
+  /// Returns the segment's samples whose attitude gives no direction.
   const std::vector<int64_t>& undirected() const { return attitudes_.lost(); }
 
  private:

@@ -1,4 +1,5 @@
-// A share of peers' continuous scans, cut into pieces.
+// This is the source of samples for the files of TOAST and litebird_sim. It cuts their continuous scans into
+// pieces and reads a share of those.
 #include <map>
 
 #include "io/streams/file_source.hpp"
@@ -11,7 +12,8 @@ namespace {
 using streams::FileSummary;
 using streams::ScanPiece;
 
-// Short pieces share out evenly. A noise prior ends with a piece, so it gets longer ones.
+// Short pieces share out evenly. The optimal map gets longer ones, because its noise prior ends where a piece
+// does.
 constexpr int64_t kPieceSamples = int64_t{1} << 15;
 constexpr int64_t kPriorPieceSamples = int64_t{1} << 18;
 
@@ -19,7 +21,8 @@ int64_t parts_needed(int64_t length, int64_t part) {
   return (length + part - 1) / part;
 }
 
-/// The file's stretches, each ended at the first baseline of a new half-year since `first_s`.
+/// Returns the file's stretches, cut at the first baseline of each new half-year since `first_s`. A baseline
+/// has `step` samples.
 std::vector<Slab> stretches_within_surveys(const FileSummary& file, int64_t step, double first_s) {
   std::vector<Slab> parts;
   for (Slab rest : file.stretches) {
@@ -35,8 +38,9 @@ std::vector<Slab> stretches_within_surveys(const FileSummary& file, int64_t step
   return parts;
 }
 
-/// Nearly equal spans of whole baselines, none of which crosses a gap or belongs to two surveys.
-std::vector<Slab> cut(const FileSummary& file, int64_t baseline, int64_t longest, double first_s) {
+/// Cuts a file into nearly equal spans of whole baselines, none of which crosses a gap or belongs to two
+/// half-years.
+std::vector<Slab> cut_into_spans(const FileSummary& file, int64_t baseline, int64_t longest, double first_s) {
   std::vector<Slab> spans;
   const int64_t step = std::max<int64_t>(baseline, 1);
   for (const Slab stretch : stretches_within_surveys(file, step, first_s)) {
@@ -92,7 +96,7 @@ class ScanSource final : public FileSource {
     pointing_.turn_to(segment, timeline_.grid.frame);
     plate_.assign(pointing_.file().read_plate(piece.samples));
     if (plate_.cosine.empty()) return steady_phases(segment, rotor, *piece.summary);
-    // Only a flagged sample can lack an angle by now.
+    // An angle that is NaN belongs to a flagged sample, because any other has already been refused.
     for (Array<double>* values : {&plate_.cosine, &plate_.sine})
       std::ranges::replace_if(
           *values, [](double value) { return std::isnan(value); }, 0);
@@ -105,26 +109,18 @@ class ScanSource final : public FileSource {
     std::map<std::string, int32_t> numbers;
     for (const Detector& detector : survey_.detectors) numbers.emplace(detector.name, numbers.size());
     const double first_s = survey_.files.front().start_s;
-    // For each half-year, how many pieces each detector has in it.
+    // For each half-year, this counts how many pieces each detector has in it.
     std::map<int32_t, std::vector<int64_t>> counts_by_survey;
     std::vector<Segment> chosen;
     int64_t position = 0;
     for (const FileSummary& file : survey_.files) {
-      const NoiseSpectrum common = request_.common_of ? request_.common_of(file.common) : NoiseSpectrum{};
       std::vector<std::pair<int64_t, Segment>> models;
       for (const int64_t row : usable_rows(file)) {
-        const std::string& name = file.names[row];
-        models.push_back({row,
-                          {numbers.at(name),
-                           0,
-                           {},
-                           file.sample_time_s,
-                           false,
-                           request_.noise_of(name, file.detectors[row].noise),
-                           common}});
+        Segment& model = models.emplace_back(row, segment_of_row(file, row)).second;
+        model.detector = numbers.at(file.names[row]);
       }
-      for (const Slab span : cut(file, baseline_length(file, request_),
-                                 request_.optimal ? kPriorPieceSamples : kPieceSamples, first_s)) {
+      for (const Slab span : cut_into_spans(file, baseline_length(file, request_),
+                                            request_.optimal ? kPriorPieceSamples : kPieceSamples, first_s)) {
         const double start_s = file.time_of(span.begin);
         std::vector<int64_t>& segment_counts =
             counts_by_survey.try_emplace(streams::half_years_in(start_s - first_s), numbers.size())
@@ -142,7 +138,7 @@ class ScanSource final : public FileSource {
           segment.series = static_cast<int32_t>(&file - survey_.files.data());
           segment.start_s = start_s;
           segment.index = segment_counts[segment.detector] - 1;
-          if (share.contains(common.is_white() ? position + span.size() / 2 : middle_of_all)) {
+          if (share.contains(segment.common.is_white() ? position + span.size() / 2 : middle_of_all)) {
             pieces_.push_back({&file, row, span});
             chosen.push_back(segment);
           }
@@ -160,7 +156,7 @@ class ScanSource final : public FileSource {
     return chosen;
   }
 
-  void read(std::size_t segment, const Block& block) override {
+  void read(std::size_t segment, const SegmentBuffers& block) override {
     const ScanPiece& piece = pieces_[segment];
     const FileSummary& file = *piece.summary;
     pointing_.turn_to(segment, timeline_.grid.frame);
@@ -181,7 +177,7 @@ class ScanSource final : public FileSource {
     flagger_.scale_noise(segment, flagged, block.placement.white);
   }
 
-  std::vector<ScanPiece> pieces_;  ///< One for each segment.
+  std::vector<ScanPiece> pieces_;  ///< There is one piece for each segment.
   std::vector<int32_t> surveys_;
   streams::ScanFilePointing pointing_;
   Phasors plate_;

@@ -20,8 +20,8 @@ std::vector<std::string> choose_fields(const std::string& path, const std::vecto
   throw InputError("{}: has no field '{}'; set input.signal to one or more of {}", path, usual, join(fields));
 }
 
-Signal::Signal(const Hdf5Reader& file, const std::string& prefix, const std::vector<std::string>& fields,
-               const std::string& usual, const StreamsRequest& request)
+FieldSum::FieldSum(const Hdf5Reader& file, const std::string& prefix, const std::vector<std::string>& fields,
+                   const std::string& usual, const StreamsRequest& request)
     : names_(choose_fields(file.path(), fields, usual, request)) {
   for (const std::string& name : names_) parts_.emplace_back(file, prefix + name);
   if (!request.signal.empty() || fields.size() == 1) return;
@@ -31,7 +31,7 @@ Signal::Signal(const Hdf5Reader& file, const std::string& prefix, const std::vec
                          join(others));
 }
 
-void Signal::require_shape(std::size_t names, const SizeLimit& limit) const {
+void FieldSum::require_shape(std::size_t names, const SizeLimit& limit) const {
   if (shape().size() != 2 || shape()[0] != static_cast<int64_t>(names)) {
     throw InputError("{}: has shape {}, but must be (detectors, samples) for the {} detectors listed",
                      attributes().place(), hdf5::to_text(shape()), names);
@@ -40,7 +40,7 @@ void Signal::require_shape(std::size_t names, const SizeLimit& limit) const {
   limit.require_room_for(attributes(), shape(), shape()[0]);
 }
 
-void Signal::match_units(const StreamsRequest& request, std::vector<double> frequencies_ghz) {
+void FieldSum::match_units(const StreamsRequest& request, std::vector<double> frequencies_ghz) {
   frequencies_ghz_ = std::move(frequencies_ghz);
   if (request.frequency_ghz > 0) std::ranges::fill(frequencies_ghz_, request.frequency_ghz);
   const bool are_known = std::ranges::all_of(frequencies_ghz_, [](double ghz) { return ghz > 0; });
@@ -52,18 +52,17 @@ void Signal::match_units(const StreamsRequest& request, std::vector<double> freq
   }
 }
 
-void Signal::describe(FileSummary& summary) const {
+void FieldSum::describe(FileSummary& summary) const {
   summary.unit = units_.front();
   for (std::size_t k = 0; k < parts_.size(); ++k) {
     const Hdf5Object& field = parts_[k].object();
     summary.converts_fields |= units_[k].scale != summary.unit.scale;
-    summary.has_orbital_dipole |= speaks_of_orbital_dipole(
-        names_[k] + " " + (field.has_attribute("description") ? field.text("description") : ""));
+    summary.has_orbital_dipole |= speaks_of_orbital_dipole(names_[k] + " " + field.text_or("description"));
   }
   if (!warning_.empty()) summary.warnings.push_back(warning_);
 }
 
-void Signal::read(int64_t row, Slab samples, std::span<double> values) {
+void FieldSum::read(int64_t row, Slab samples, std::span<double> values) {
   parts_.front().read(row, samples, values);
   for (std::size_t k = 1; k < parts_.size(); ++k) {
     addend_.resize(values.size());

@@ -8,7 +8,7 @@ namespace {
 
 constexpr int64_t kFlacarrayFormat = 1;
 
-/// From an attribute such as "(601,)" or "[601, 3]".
+/// Reads a shape from an attribute such as "(601,)" or "[601, 3]".
 Shape written_shape(const Hdf5Object& object, const std::string& attribute) {
   Shape shape;
   for (const std::string& word : split_list(object.text(attribute), "()[], ")) {
@@ -21,13 +21,15 @@ Shape written_shape(const Hdf5Object& object, const std::string& attribute) {
   return shape;
 }
 
-/// Format 1 lists each row's first byte and its end. Format 2, which is flacarray's, has starts and sizes.
+/// Returns each row's range of bytes. TOAST's format 1 lists each row's first byte and its end, and its
+/// format 2, which is flacarray's, lists starts and sizes.
 std::vector<Slab> byte_ranges(const Hdf5Reader& file, const std::string& name, const Hdf5Dataset& bytes,
                               bool format_1) {
   const Hdf5Dataset table = file.dataset(name + (format_1 ? "/ranges" : "/stream_starts"));
   const std::vector<int64_t> numbers = table.read_all<int64_t>();
-  const auto sizes = format_1 ? std::vector<int64_t>()
-                              : shaped(file, name + "/stream_bytes", table.shape()).read_all<int64_t>();
+  const auto sizes = format_1
+                         ? std::vector<int64_t>()
+                         : dataset_of_shape(file, name + "/stream_bytes", table.shape()).read_all<int64_t>();
   const int64_t total = element_count(bytes.shape());
   std::vector<Slab> ranges;
   for (std::size_t row = 0; row < numbers.size() / (format_1 ? 2 : 1); ++row) {
@@ -80,7 +82,7 @@ void StoredRows::open_compressed(const Hdf5Reader& file, const std::string& name
   const auto for_each_row = [&](const std::string& what, double absent) {
     const std::string full = name + (format_1 ? "/" : "/stream_") + what;
     const bool needed = method == "flac" && !integers_;
-    return needed || file.has(full) ? shaped(file, full, {count}).read_all<double>()
+    return needed || file.has(full) ? dataset_of_shape(file, full, {count}).read_all<double>()
                                     : std::vector(count, absent);
   };
   offsets_ = for_each_row("offsets", 0);

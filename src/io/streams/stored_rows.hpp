@@ -6,20 +6,20 @@
 
 namespace ringscan::streams {
 
-/// An array with a row for each detector: a dataset, or a group in which TOAST has compressed the rows.
-/// No MPI; throws `InputError`.
+/// An array with a row for each detector, stored as a dataset or as a group in which TOAST has compressed the
+/// rows. It makes no MPI call, and throws `InputError`.
 class StoredRows {
  public:
   StoredRows(const Hdf5Reader& file, const std::string& name);
 
-  /// What bears the attributes, such as `units`.
+  /// Returns the HDF5 object that has the array's attributes, such as `units`.
   const Hdf5Object& object() const { return object_; }
   const Shape& shape() const { return shape_; }
   bool holds_integers() const { return integers_; }
 
-  /// The shape must be (detectors, samples).
+  /// Reads a slice of a row. The array must have the shape (detectors, samples).
   void read(int64_t row, Slab samples, std::span<double> values);
-  /// Values that do not fit are clipped.
+  /// Reads a slice of a row as integers, and clips values that do not fit.
   void read(int64_t row, Slab samples, std::span<int32_t> values);
 
  private:
@@ -30,7 +30,7 @@ class StoredRows {
   bool integers_ = false;
   std::optional<Hdf5Dataset> dataset_;
   std::unique_ptr<RowDecoder> decoder_;
-  /// A value is its row's offset, plus what is stored over its row's gain.
+  /// A decoded number is divided by its row's gain, and its row's offset is then added.
   std::vector<double> offsets_, gains_;
   std::vector<double> decoded_;
 };

@@ -21,7 +21,8 @@ Layout layout_of(const Hdf5Reader& file) {
   return file.has("total") && (file.has("pixel") || file.has("theta")) ? Layout::rings : Layout::no_streams;
 }
 
-/// A file that was `named` must hold streams; one that was found in a folder need not.
+/// Summarises one file. A file that the user `named` must hold streams, but one that was found in a folder
+/// need not.
 FileSummary summarise(const std::string& path, bool named, const StreamsRequest& request) {
   FileSummary unmapped;
   unmapped.layout = Layout::no_streams;
@@ -56,14 +57,14 @@ std::vector<std::string> unpacked(const std::string& joined) {
   return texts;
 }
 
-/// The first few, as a volume may hold thousands.
-std::string some_of(const std::vector<std::string>& paths, std::size_t most) {
+/// Lists only the first `most` paths, because a folder may hold thousands.
+std::string first_few(const std::vector<std::string>& paths, std::size_t most) {
   if (paths.size() <= most) return join(paths);
   return fmt::format("{} and {} more", join(std::span(paths).first(most)), paths.size() - most);
 }
 
-/// Says each thing once, however many files it concerns, and removes the files with nothing to map.
-void report_and_sift(std::vector<FileSummary>& files) {
+/// Logs each warning once, however many files it concerns, and removes the files with nothing to map.
+void report_and_drop_unmapped(std::vector<FileSummary>& files) {
   const auto is_idle = [](const FileSummary& file) {
     return std::ranges::none_of(file.detectors, &DetectorFacts::usable);
   };
@@ -74,13 +75,14 @@ void report_and_sift(std::vector<FileSummary>& files) {
     for (const std::string& warning : file.warnings) warned[warning].push_back(file.path);
   }
   std::erase_if(files, is_idle);
-  if (files.empty()) throw InputError("{}: every detector is flagged or has no weight", some_of(cut, 3));
+  if (files.empty()) throw InputError("{}: every detector is flagged or has no weight", first_few(cut, 3));
   if (!passed_over.empty())
-    log_line(fmt::format("passing over what holds no streams: {}", some_of(passed_over, 5)));
+    log_line(fmt::format("passing over what holds no streams: {}", first_few(passed_over, 5)));
   if (!cut.empty())
     log_warning(fmt::format("{}: left out, also of the numbers in flags.table, as every detector is cut",
-                            some_of(cut, 5)));
-  for (const auto& [warning, paths] : warned) log_warning(fmt::format("{}: {}", some_of(paths, 1), warning));
+                            first_few(cut, 5)));
+  for (const auto& [warning, paths] : warned)
+    log_warning(fmt::format("{}: {}", first_few(paths, 1), warning));
 }
 
 void require_streams_in(const std::string& folder, const std::vector<FileSummary>& files) {
@@ -100,7 +102,7 @@ std::optional<Unit> parse_unit(std::string_view text) {
 
 /// Gives every rank one list-valued member of all the summaries, from the ranks that made them.
 template <class Container, class Member>
-std::vector<Container> share(const Comm& comm, const std::vector<FileSummary>& mine, Member member) {
+std::vector<Container> gather_lists(const Comm& comm, const std::vector<FileSummary>& mine, Member member) {
   using Item = typename Container::value_type;
   std::vector<std::int64_t> sizes;
   std::vector<Item> items;
@@ -139,11 +141,14 @@ std::vector<FileSummary> summarise_files(const Comm& comm, const StreamsRequest&
   });
 
   const auto facts = comm.concatenate<FileFacts>(std::vector<FileFacts>(mine.begin(), mine.end()));
-  auto detectors = share<std::vector<DetectorFacts>>(comm, mine, [](auto& file) { return file.detectors; });
-  auto stretches = share<std::vector<Slab>>(comm, mine, [](auto& file) { return file.stretches; });
-  auto resumptions = share<std::vector<double>>(comm, mine, [](auto& file) { return file.resumptions_s; });
-  const auto names = share<std::string>(comm, mine, [](auto& file) { return packed(file.names); });
-  const auto warnings = share<std::string>(comm, mine, [](auto& file) { return packed(file.warnings); });
+  auto detectors =
+      gather_lists<std::vector<DetectorFacts>>(comm, mine, [](auto& file) { return file.detectors; });
+  auto stretches = gather_lists<std::vector<Slab>>(comm, mine, [](auto& file) { return file.stretches; });
+  auto resumptions =
+      gather_lists<std::vector<double>>(comm, mine, [](auto& file) { return file.resumptions_s; });
+  const auto names = gather_lists<std::string>(comm, mine, [](auto& file) { return packed(file.names); });
+  const auto warnings =
+      gather_lists<std::string>(comm, mine, [](auto& file) { return packed(file.warnings); });
   std::vector<FileSummary> all;
   for (std::size_t i = 0; i < paths.size(); ++i) {
     all.push_back({facts[i], paths[i], std::move(detectors[i]), unpacked(names[i]), std::move(stretches[i])});
@@ -153,14 +158,14 @@ std::vector<FileSummary> summarise_files(const Comm& comm, const StreamsRequest&
   }
   comm.together([&] {
     for (const std::string& folder : named) require_streams_in(folder, all);
-    report_and_sift(all);
+    report_and_drop_unmapped(all);
   });
   return all;
 }
 
 Dipole FileSummary::dipole_of(std::int64_t row, double given_ghz) const {
   Dipole own = dipole.times(detectors[row].values_per_cmb_k);
-  const double stated_ghz = has_one_scale ? detectors[row].frequency_ghz : frequency_of(row);
+  const double stated_ghz = unit_has_one_frequency ? detectors[row].frequency_ghz : frequency_of(row);
   if (dipole_follows_band) own.frequency_ghz = stated_ghz > 0 ? stated_ghz : given_ghz;
   return own;
 }
@@ -206,7 +211,7 @@ void require_same_shape(const Hdf5Object& object, const Shape& found, const Shap
                    hdf5::to_text(shape));
 }
 
-Hdf5Dataset shaped(const Hdf5Reader& file, const std::string& name, const Shape& shape) {
+Hdf5Dataset dataset_of_shape(const Hdf5Reader& file, const std::string& name, const Shape& shape) {
   Hdf5Dataset dataset = file.dataset(name);
   require_same_shape(dataset, dataset.shape(), shape);
   return dataset;

@@ -45,7 +45,7 @@ void find_openings(const Comm& comm, const StreamsRequest& request, std::vector<
   for (std::size_t k = 0; k < files.size(); ++k) files[k].opening = openings[k];
 }
 
-/// In the order in which their names appear.
+/// Lists the usable detectors in the order in which their names first appear.
 void list_detectors(const StreamsRequest& request, StreamsSurvey& survey) {
   std::set<std::string> seen;
   for (const FileSummary& file : survey.files) {
@@ -80,7 +80,7 @@ void cut_rings(const StreamsRequest& request, StreamsSurvey& survey) {
   }
 }
 
-/// In a continuous scan an observation stands for a ring.
+/// Reads the user's table of flags. In a continuous scan, the table's ring numbers count the files.
 FlagOptions read_flags(const StreamsRequest& request, const StreamsSurvey& survey) {
   FlagOptions flags = request.flags;
   if (request.flag_table.empty()) return flags;

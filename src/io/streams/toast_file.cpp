@@ -1,4 +1,4 @@
-// The files of TOAST 3's SaveHDF5.
+// This reads the files that TOAST 3's SaveHDF5 writes.
 #include <algorithm>
 
 #include "io/streams/held_dipole.hpp"
@@ -12,7 +12,7 @@
 namespace ringscan::streams {
 namespace {
 
-// The bits that keep a sample out of TOAST's own maps.
+// These bits of the flags keep a sample out of TOAST's own maps.
 constexpr int32_t kSharedMask = 15;
 constexpr int32_t kDetectorMask = 7;
 /// A step in time of this many samples or more is a gap.
@@ -36,17 +36,18 @@ std::vector<bool> uncut_detectors(const Hdf5Reader& file, const std::vector<Json
   return uncut;
 }
 
-/// The detdata with one value a sample. Integers without a unit are flags or pixels, unless asked for.
+/// Returns the detdata that have one value for each sample. Integers without a unit are taken for flags or
+/// pixels, unless the user asks for them.
 std::vector<std::string> toast_fields(const Hdf5Reader& file, const StreamsRequest& request) {
   std::vector<std::string> fields = file.members("detdata");
   std::erase_if(fields, [&](const std::string& name) {
     if (name == "signal" || std::ranges::count(request.signal, name) > 0) return false;
     try {
       const StoredRows rows(file, "detdata/" + name);
-      const bool has_unit = rows.object().has_attribute("units") && !rows.object().text("units").empty();
+      const bool has_unit = !rows.object().text_or("units").empty();
       return rows.shape().size() != 2 || (rows.holds_integers() && !has_unit);
     } catch (const InputError&) {
-      return false;  // Its fault is reported if it is chosen.
+      return false;  // The field's fault is reported if it is chosen.
     }
   });
   return fields;
@@ -62,9 +63,9 @@ class ToastFile final : public ScanFile {
         focalplane_(file_, "instrument/focalplane", "name", detectors_) {
     signal_.require_shape(detectors_.size(), request.limit);
     signal_.match_units(request, frequencies_ghz());
-    boresight_ = shaped(file_, "shared/boresight_radec", {length(), 4});
-    if (file_.has("shared/hwp_angle")) plate_ = shaped(file_, "shared/hwp_angle", {length()});
-    if (file_.has("shared/flags")) shared_flags_ = shaped(file_, "shared/flags", {length()});
+    boresight_ = dataset_of_shape(file_, "shared/boresight_radec", {length(), 4});
+    if (file_.has("shared/hwp_angle")) plate_ = dataset_of_shape(file_, "shared/hwp_angle", {length()});
+    if (file_.has("shared/flags")) shared_flags_ = dataset_of_shape(file_, "shared/flags", {length()});
     if (file_.has("detdata/flags")) {
       detector_flags_.emplace(file_, "detdata/flags");
       require_same_shape(detector_flags_->object(), detector_flags_->shape(), signal_.shape());
@@ -89,7 +90,7 @@ class ToastFile final : public ScanFile {
     for (std::size_t d = 0; d < bands.size(); ++d) summary.detectors[d].frequency_ghz = bands[d];
     describe_toast_dipole(file_, signal_.names(), summary);
     describe_times(summary);
-    describe_levels(summary);
+    describe_white_noise(summary);
     describe_spectra(summary);
     return summary;
   }
@@ -133,7 +134,7 @@ class ToastFile final : public ScanFile {
   std::optional<Vec3> orbital_velocity_km_s(int64_t sample) override {
     if (!velocity_) {
       if (!file_.has("shared/velocity")) return std::nullopt;
-      velocity_ = shaped(file_, "shared/velocity", {length(), 3});
+      velocity_ = dataset_of_shape(file_, "shared/velocity", {length(), 3});
     }
     std::array<double, 3> v{};
     velocity_->read<double>({sample, 0}, {1, 3}, v);
@@ -151,7 +152,8 @@ class ToastFile final : public ScanFile {
     return bands;
   }
 
-  /// Behind a plate at angle h, TOAST turns the polarisation by 2 (h - gamma).
+  /// Reads the detectors' mounts. Behind a plate at the angle h, TOAST turns the polarisation by 2 (h -
+  /// gamma).
   void mount_detectors() {
     const std::vector<double> none(detectors_.size());
     const auto quaternions = focalplane_.numbers("quat", 4);
@@ -164,7 +166,7 @@ class ToastFile final : public ScanFile {
     }
   }
 
-  /// Calls `visit(sample, seconds since the sample before)`.
+  /// Calls `visit(sample, seconds since the sample before)` for each sample from 1 to `end` - 1.
   template <class Visit>
   void for_each_step(const Hdf5Dataset& times, int64_t end, Visit visit) const {
     Array<double> block;
@@ -183,7 +185,7 @@ class ToastFile final : public ScanFile {
   }
 
   void describe_times(FileSummary& summary) const {
-    const Hdf5Dataset times = shaped(file_, "shared/times", {length()});
+    const Hdf5Dataset times = dataset_of_shape(file_, "shared/times", {length()});
     if (length() < 2) throw InputError("{}: one sample gives no sampling rate", times.place());
     times.read({0}, {1}, std::span(&summary.start_s, 1));
     std::vector<double> steps;
@@ -214,12 +216,13 @@ class ToastFile final : public ScanFile {
     return usable;
   }
 
-  /// The noise model's weights, which TOAST's own map-maker uses, else the focal plane's NETs.
+  /// Returns each usable detector's white noise from the noise model's weights, which TOAST's own map-maker
+  /// uses, or else from the focal plane's NETs.
   std::vector<double> sigmas(const FileSummary& summary) const {
     const std::string weights_name = "metadata/noise_model/detector_weights";
     if (file_.has(weights_name)) {
       const ToastTable table(file_, weights_name, "f0", usable_detectors(summary));
-      const std::string text = table.dataset().has_attribute("unit") ? table.dataset().text("unit") : "";
+      const std::string text = table.dataset().text_or("unit");
       const bool inverse_square = text.starts_with("1 / ") && text.ends_with('2');
       const auto unit = parse_temperature_unit(inverse_square ? text.substr(4, text.size() - 5) : "");
       std::vector<double> sigmas = table.numbers("f1");
@@ -236,7 +239,7 @@ class ToastFile final : public ScanFile {
     return sigmas;
   }
 
-  void describe_levels(FileSummary& summary) const {
+  void describe_white_noise(FileSummary& summary) const {
     const std::vector<double> levels = sigmas(summary);
     // TOAST leaves out a detector with a NET or a weight of zero. If all are so, the data have no noise.
     const auto is_void = [](double sigma) { return sigma == 0 || std::isinf(sigma); };
@@ -274,7 +277,7 @@ class ToastFile final : public ScanFile {
   const StreamsRequest& request_;
   Hdf5Reader file_;
   std::vector<JsonRecord> detectors_;
-  Signal signal_;
+  FieldSum signal_;
   ToastTable focalplane_;
   std::optional<Hdf5Dataset> boresight_, plate_, velocity_, shared_flags_;
   std::optional<StoredRows> detector_flags_;

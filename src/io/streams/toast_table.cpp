@@ -8,7 +8,7 @@
 namespace ringscan::streams {
 namespace {
 
-/// What a unit that astropy wrote is in radians, hertz or K s^1/2.
+/// Returns the factor that takes a unit, as astropy writes it, to radians, hertz or K s^1/2.
 std::optional<double> factor_of(std::string unit) {
   const std::map<std::string, double> plain{
       {"", 1},       {"rad", 1},    {"deg", kDegree}, {"arcmin", kArcminute}, {"Hz", 1},   {"1 / s", 1},

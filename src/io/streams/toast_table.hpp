@@ -4,7 +4,8 @@
 
 namespace ringscan::streams {
 
-/// The rows of a table that belong to the observation's detectors, in their order. Throws `InputError`.
+/// Reads the rows of a TOAST table that belong to the given detectors, in the order of those. It throws
+/// `InputError`.
 class ToastTable {
  public:
   ToastTable(const Hdf5Reader& file, const std::string& name, const std::string& name_column,
@@ -12,7 +13,7 @@ class ToastTable {
 
   const Hdf5Dataset& dataset() const { return table_; }
   bool has(const std::string& column) const { return table_.has_column(column); }
-  /// `width` numbers for each detector, in radians, hertz or K s^1/2.
+  /// Returns `width` numbers of a column for each detector, converted to radians, hertz or K s^1/2.
   std::vector<double> numbers(const std::string& column, std::size_t width = 1) const;
 
  private:

@@ -1,5 +1,6 @@
 # shellcheck shell=bash
-# Shared by submit and the sbatch scripts. SLURM runs a copy of a script, so RINGSCAN_JOBS names this folder.
+# submit and the sbatch scripts share these functions. SLURM runs a copy of a script that lies elsewhere, so
+# RINGSCAN_JOBS names this folder.
 
 fail() {
   echo "ringscan job: $1" >&2
@@ -19,7 +20,7 @@ for candidate in "$RINGSCAN_JOBS"/{../build,../../..}/bin/ringscan; do
   if [[ -z $program && -x $candidate ]]; then program=$(realpath "$candidate"); fi
 done
 
-# Sets up a job's environment.
+# Loads the site's modules, chooses srun's MPI plugin, and sets this_job to the job's id.
 enter_job() {
   if ((${#modules[@]} > 0)); then
     set +u # The shell code of module systems reads unset variables.
@@ -32,29 +33,31 @@ enter_job() {
   if [[ ${SLURM_ARRAY_JOB_ID:-} ]]; then this_job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID; fi
 }
 
-# job_field NAME: one of squeue's fields for this job, or nothing.
+# job_field NAME prints one of squeue's fields for this job, or nothing if squeue cannot tell.
 job_field() {
   squeue --noheader --states=all --jobs="$this_job" --Format="$1" 2>/dev/null | tr -d ' ' || true
 }
 
-# requeue REASON. A job that is being cancelled stops its ranks in the same way, and must stay cancelled.
+# requeue REASON puts this job back in the queue, unless it is being cancelled. Cancelling stops the ranks just as
+# pre-emption does, so only the job's state tells the two apart.
 requeue() {
   case $(job_field State) in CANCELLED | COMPLETING) return ;; esac
   echo "ringscan job: $1; requeueing"
   scontrol requeue "$this_job" || echo "ringscan job: SLURM refused the requeue; submit again to go on" >&2
 }
 
-# was_stopped STATUS: by the program in good order, or by a signal that it did not catch.
+# was_stopped STATUS succeeds if the program stopped on request (75) or died of a signal that it did not catch.
 was_stopped() {
   (($1 == 75 || $1 > 128))
 }
 
-# requeue_if_preempted STATUS. Before 24.05, SLURM counts a job that ends within its GraceTime as failed.
+# requeue_if_preempted STATUS requeues a job that pre-emption has stopped. Before 24.05, SLURM does not do that
+# itself, because it counts a job that ends within its GraceTime as failed.
 requeue_if_preempted() {
   if was_stopped "$1" && [[ $(job_field PreemptTime) == *[0-9]* ]]; then requeue "pre-empted"; fi
 }
 
-# run_step ARGUMENT...: ringscan on the job's ranks. A failure ends the script.
+# run_step ARGUMENT... runs ringscan on the job's ranks. A failure ends the script.
 run_step() {
   local status=0
   srun --kill-on-bad-exit=1 "$program" "$@" || status=$?
@@ -62,7 +65,7 @@ run_step() {
   ((status == 0)) || exit "$status"
 }
 
-# share_of TASK TASKS FIRST COUNT: prints the task's first realisation and how many it has.
+# share_of TASK TASKS FIRST COUNT prints the task's first realisation and how many it has.
 share_of() {
   local start=$(($1 * $4 / $2)) end=$((($1 + 1) * $4 / $2))
   echo "$(($3 + start)) $((end - start))"

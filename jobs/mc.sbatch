@@ -1,5 +1,5 @@
 #!/bin/bash
-# One task of a Monte Carlo array. jobs/submit gives it: DIR TASKS FIRST COUNT [ARGUMENT]...
+# Runs one task of a Monte Carlo array. jobs/submit gives it: DIR TASKS FIRST COUNT [ARGUMENT]...
 #SBATCH --job-name=ringscan-mc
 #SBATCH --time=01:00:00
 #SBATCH --requeue
@@ -19,7 +19,8 @@ enter_job
 folder=$1/tasks/$SLURM_ARRAY_TASK_ID
 read -r first count < <(share_of "$SLURM_ARRAY_TASK_ID" "$2" "$3" "$4")
 
-# Each run that meets the time limit notes the checkpoint that it began with.
+# Each run that meets the time limit notes the checkpoint that it began with, so that a task that makes no
+# progress is not requeued for ever.
 timeouts=$folder.timeouts
 began_with="$SLURM_ARRAY_JOB_ID $(cksum 2>/dev/null <"$folder/checkpoint.h5" || true)"
 if [[ -f $timeouts ]] && (($(grep -cxF "$began_with" "$timeouts") >= 2)); then
@@ -45,7 +46,7 @@ else
 fi
 
 if ((status == 0)); then
-  # Tells the merge that this very submission finished: results alone may be left from an earlier one.
+  # This file tells the merge that this very submission finished, since results may be left from an earlier one.
   echo "$SLURM_ARRAY_JOB_ID" >"$folder.done"
 elif [[ $warned_at ]] && was_stopped "$status"; then
   mkdir -p "$1/tasks"

@@ -1,6 +1,7 @@
 #!/bin/bash
 # Joins a Monte Carlo array's tasks, however they ended. jobs/submit gives it: DIR TASKS FIRST COUNT ARRAY_ID
-# DIR/merged is only ever whole. If a task failed, what was saved goes to DIR/partial and this job fails.
+# DIR/merged is written only if every task finished.
+# If a task failed, what was saved goes to DIR/partial and this job fails.
 #SBATCH --job-name=ringscan-merge
 #SBATCH --time=00:30:00
 #SBATCH --ntasks=1

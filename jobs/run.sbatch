@@ -1,5 +1,5 @@
 #!/bin/bash
-# One ringscan command on all the job's ranks. jobs/submit gives it: COMMAND DIR [ARGUMENT]...
+# Runs one ringscan command on all the job's ranks. jobs/submit gives it: COMMAND DIR [ARGUMENT]...
 #SBATCH --job-name=ringscan
 #SBATCH --time=00:30:00
 #SBATCH --requeue

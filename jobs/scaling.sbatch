@@ -1,5 +1,5 @@
 #!/bin/bash
-# The scaling study, one step after another in one allocation. jobs/submit gives it: DIR RANKS [ARGUMENT]...
+# Runs the scaling study, one step after another in one allocation. jobs/submit gives it: DIR RANKS [ARGUMENT]...
 #SBATCH --job-name=ringscan-scaling
 #SBATCH --time=01:00:00
 #SBATCH --exclusive

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Shared by quickstart, check and lint, which start from any folder.
+# quickstart, check and lint share these functions, which work from any current folder.
 
 root=$(dirname "$(dirname "$(realpath "${BASH_SOURCE[0]}")")")
 jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
@@ -15,7 +15,8 @@ step() {
   printf '\n== %s (at %d s)\n' "$1" "$SECONDS" >&2
 }
 
-# configure FOLDER CMAKE_OPTION...: a folder that is already set up keeps its generator.
+# configure FOLDER CMAKE_OPTION... runs CMake for a build folder, with Ninja if there is one.
+# A folder that is already set up keeps its generator.
 configure() {
   local generator=() interpreter
   if [[ ! -f $1/CMakeCache.txt ]] && command -v ninja >/dev/null; then generator=(-G Ninja); fi
@@ -24,7 +25,7 @@ configure() {
     --log-level=WARNING "${@:2}" >&2
 }
 
-# build FOLDER TARGET...
+# build FOLDER TARGET... builds those targets in parallel.
 build() {
   cmake --build "$1" --parallel "$jobs" --target "${@:2}" >&2
 }

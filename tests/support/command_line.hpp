@@ -12,7 +12,7 @@ inline Arguments parse(std::vector<std::string> words) {
   return parse_arguments(static_cast<int>(argv.size()), argv.data());
 }
 
-/// What the program would resolve from a command line, over the text of a file.
+/// Returns the settings that the program would resolve from a command line and a settings file's `text`.
 inline Settings resolve(const std::string& command_line, const std::string& text = "") {
   const Arguments arguments = parse(split_list(command_line, " "));
   std::vector<Assignment> assignments = parse_settings_text(text, "job.ini", "/jobs");

@@ -14,13 +14,15 @@ inline Comm world() {
   return Comm(MPI_COMM_WORLD);
 }
 
-/// A public data file that is not part of the project. Tests skip themselves where it is absent.
+/// Returns the path of a public data file that is not part of the project. Tests skip themselves if it is
+/// absent.
 inline std::filesystem::path public_data(const std::string& name) {
   const char* folder = std::getenv("RINGSCAN_TEST_DATA");
   return std::filesystem::path(folder != nullptr ? folder : RINGSCAN_SOURCE_DIR "/../shared/data") / name;
 }
 
-/// An empty folder, the same on all ranks of `comm`, removed with this object. Collective.
+/// An empty folder that the ranks of `comm` share, and that is removed with this object. Every rank must
+/// construct and destroy it.
 class ScratchFolder {
  public:
   explicit ScratchFolder(Comm comm = Comm(MPI_COMM_SELF)) : comm_(comm) {

@@ -12,8 +12,8 @@
 
 namespace ringscan::test {
 
-/// A FITS file made without CFITSIO: an empty primary header, an extension with one card for each line
-/// "KEY=VALUE" of `cards`, and its data.
+/// Returns a FITS file made without CFITSIO. It has an empty primary header, and an extension with `data` and
+/// one card for each line "KEY=VALUE" of `cards`.
 inline std::string fits_bytes(std::string_view cards, std::string_view data) {
   std::string bytes;
   const auto pad = [&bytes](std::size_t unit, char filler) {
@@ -55,7 +55,7 @@ inline std::string big_endian(char type, double value) {
   return bytes;
 }
 
-/// A binary table of numbers, with further header `cards`.
+/// Returns a FITS file with a binary table of numbers, whose header also has the lines of `cards`.
 inline std::string map_bytes(const std::vector<Column>& columns, const std::string& cards,
                              std::size_t per_row = 1) {
   const std::size_t rows = columns[0].values.size() / per_row;

@@ -5,8 +5,8 @@
 
 namespace ringscan::test {
 
-/// A polarised Monte Carlo on 12 pixels. Realisation r has the chi2 ratios r and 10 r, and adds (k + 1) r i
-/// to element i of the whole map of sum k.
+/// Returns the checkpoint of a polarised Monte Carlo on 12 pixels. Realisation r has the chi2 ratios r and
+/// 10 r, and adds (k + 1) r i to element i of the whole map of sum k.
 inline Checkpoint made_up_run(Slab requested, const std::vector<int64_t>& finished) {
   Checkpoint run;
   run.header = {{GridKind::healpix, 1, Frame::galactic},

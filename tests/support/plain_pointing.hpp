@@ -9,10 +9,10 @@ namespace ringscan {
 
 struct BeamPose {
   Vec3 direction;
-  double polarisation_angle = 0;  ///< Radians, from south toward east.
+  double polarisation_angle = 0;  ///< The angle is in radians, from south toward east.
 };
 
-/// The plain twin of `beam_track` and `RingSampler`: the paper's Appendix A, step by step.
+/// Follows Appendix A of Burigana et al. 1997 step by step, as an oracle for `beam_track` and `RingSampler`.
 inline BeamPose point_plain(const ScanStrategy& scan, const Beam& beam, int64_t ring, double phase,
                             Frame frame) {
   const Vec3 s = scan.spin_axis(ring);

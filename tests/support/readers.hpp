@@ -29,7 +29,7 @@ std::string refusal(const Action& action) {
   return "(accepted)";
 }
 
-/// The same for a collective call.
+/// Returns the message with which a collective call refuses bad input.
 template <class Action>
 std::string collective_refusal(const Action& action) {
   try {
@@ -52,7 +52,7 @@ inline std::string write_file(const std::filesystem::path& path, const std::stri
   return path;
 }
 
-/// Seeded choices for property tests.
+/// Makes seeded random choices for property tests.
 class Chance {
  public:
   explicit Chance(unsigned seed) : engine_(seed) {}
@@ -62,7 +62,7 @@ class Chance {
   double between(double low, double high) { return low + (high - low) * below(1 << 20) / (1 << 20); }
   std::string one_of(std::initializer_list<const char*> words) { return words.begin()[below(words.size())]; }
 
-  /// ASCII text as one of the usual editors would save it.
+  /// Returns ASCII text as one of the usual editors would save it.
   std::string saved(const std::string& text) {
     const std::string line_end = one_of({"\n", "\r\n", "\r"});
     std::string plain;

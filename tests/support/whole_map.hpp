@@ -6,12 +6,12 @@
 
 namespace ringscan {
 
-/// The pieces of a map file, put together.
+/// A whole map, put together from the pieces in which its file is read.
 struct WholeMap {
   Grid grid;
   int components = 1;
   TemperatureScale scale = TemperatureScale::cmb;
-  Array<float> values;  ///< Shape (pixels, components); NaN where the file has none.
+  Array<float> values;  ///< The shape is (pixels, components), and a missing value is NaN.
 };
 
 inline WholeMap read_sky_map(const SkyRequest& request) {
@@ -25,7 +25,7 @@ inline WholeMap read_sky_map(const SkyRequest& request) {
   return {header.grid, components, header.scale, std::move(map)};
 }
 
-/// 1 where the sky is kept, and 0 elsewhere.
+/// Reads a mask as a map that is 1 where the sky is kept, and 0 elsewhere.
 inline WholeMap read_whole_mask(const std::string& path, std::optional<Frame> frame,
                                 const std::string& column = "") {
   const CrossingMask mask = read_mask(path, frame, column);

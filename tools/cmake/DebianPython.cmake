@@ -1,4 +1,4 @@
-# Run by cpack on the staged tree. Puts the Python package on the path of Debian's interpreter.
+# cpack runs this on the staged tree. It puts the Python package on the path of Debian's interpreter.
 if(CPACK_RINGSCAN_ABI)
   execute_process(COMMAND /usr/bin/python3 -c "import sysconfig; print(sysconfig.get_config_var('SOABI'), end='')"
                   OUTPUT_VARIABLE abi)

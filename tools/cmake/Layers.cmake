@@ -1,4 +1,4 @@
-# The flags that all of ringscan's own code is compiled with.
+# All of ringscan's own code is compiled with the flags of this target.
 add_library(ringscan_flags INTERFACE)
 target_include_directories(ringscan_flags INTERFACE ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/include)
 target_compile_options(ringscan_flags INTERFACE -Wall -Wextra -fno-math-errno
@@ -9,7 +9,7 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_L
   target_compile_options(ringscan_flags INTERFACE -Wno-restrict)
 endif()
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  # Otherwise the place that a linker gives a short loop can change its speed by a third.
+  # Without the alignment, the place that a linker gives a short loop can change its speed by a third.
   target_compile_options(ringscan_flags INTERFACE -mpopcnt -falign-functions=64 -falign-loops=32)
 endif()
 if(RINGSCAN_SANITIZE)

@@ -7,9 +7,16 @@ namespace py = pybind11;
 using namespace py::literals;
 
 namespace ringscan {
+namespace {
+
+py::object numpy_array_of(const Dataset& dataset) {
+  return py::module_::import("numpy").attr("asarray")(Dataset(dataset)).attr("reshape")(dataset.shape);
+}
+
+}  // namespace
 
 template <class... T>
-std::variant<std::span<const T>...> Views::view(py::handle array) {
+std::variant<std::span<const T>...> ArrayViews::view(py::handle array) {
   const py::buffer_info& buffer = held_.emplace_back(array.cast<py::buffer>().request());
   std::variant<std::span<const T>...> found;
   const bool is_flat = buffer.ndim == 1 && (buffer.size < 2 || buffer.strides[0] == buffer.itemsize);
@@ -22,19 +29,23 @@ std::variant<std::span<const T>...> Views::view(py::handle array) {
   return found;
 }
 
-Reals Views::reals(py::handle array) {
+Reals ArrayViews::reals(py::handle array) {
   return view<double, float>(array);
 }
 
-Integers Views::integers(py::handle array) {
+std::span<const double> ArrayViews::doubles(py::handle array) {
+  return std::get<0>(view<double>(array));
+}
+
+Integers ArrayViews::integers(py::handle array) {
   return view<std::int64_t, std::int32_t>(array);
 }
 
-std::span<const std::uint8_t> Views::bytes(py::handle array) {
+std::span<const std::uint8_t> ArrayViews::bytes(py::handle array) {
   return std::get<0>(view<std::uint8_t>(array));
 }
 
-SampleArrays Views::samples(const py::dict& fields) {
+SampleArrays ArrayViews::samples(const py::dict& fields) {
   SampleArrays samples;
   for (const auto& [name, array] : {std::pair{"theta", &samples.theta},
                                     {"phi", &samples.phi},
@@ -68,18 +79,22 @@ SampleArrays Views::samples(const py::dict& fields) {
   return samples;
 }
 
-// The package copies those datasets that results share before it hands them out.
+// The buffer may be written to, since the package copies any dataset that several results share before it
+// hands that out.
 void bind_dataset(py::module_& module) {
   py::class_<Dataset>(module, "Dataset", py::buffer_protocol()).def_buffer([](const Dataset& dataset) {
     return py::buffer_info(const_cast<double*>(dataset.values.data()), std::ssize(dataset.values));
   });
 }
 
+py::object to_python(std::vector<std::int64_t> shape, std::vector<double> values) {
+  const auto owner = std::make_shared<const std::vector<double>>(std::move(values));
+  return numpy_array_of({std::move(shape), *owner, owner});
+}
+
 py::tuple to_python(const Results& results) {
-  const py::object as_array = py::module_::import("numpy").attr("asarray");
   py::dict arrays;
-  for (const auto& [name, dataset] : results.datasets)
-    arrays[name.c_str()] = as_array(Dataset(dataset)).attr("reshape")(dataset.shape);
+  for (const auto& [name, dataset] : results.datasets) arrays[name.c_str()] = numpy_array_of(dataset);
   return py::make_tuple(arrays, results.summary);
 }
 

@@ -14,8 +14,11 @@ namespace py = pybind11;
 namespace ringscan {
 namespace {
 
-std::recursive_mutex engine_mutex;  // An effect may drop the last reference to another object.
+// The mutex is recursive because an effect may drop the last reference to another object of the engine.
+std::recursive_mutex engine_mutex;
+// This is what Python code or a signal's handler has raised within the current call.
 thread_local std::optional<py::error_already_set> raised;
+thread_local bool stop_is_requested = false;
 
 [[noreturn]] void raise_error(const char* kind, const std::string& message) {
   const py::object type = py::module_::import("ringscan._calls").attr(kind);
@@ -33,7 +36,8 @@ std::set<std::string> variable_names() {
   return names;
 }
 
-// What MPI adds to the environment would make a child process take itself for a part of this job.
+// The variables that MPI adds to the environment are removed again, or a child process would take itself for
+// a part of this job.
 void start_mpi() {
   const std::set<std::string> before = variable_names();
   shorten_open_mpi_start();
@@ -64,21 +68,22 @@ MPI_Comm communicator_of(std::optional<int> handle) {
 void call_engine(const std::function<void()>& work) {
   thread_local int depth = 0;
   bool signalled = false;
-  const auto has_signal = [&, since = Stopwatch()]() mutable {
-    constexpr double kPatienceS = 0.05;
-    if (since.seconds() < kPatienceS) return false;
+  const auto should_stop = [&, since = Stopwatch()]() mutable {
+    // Python's signal handlers need the GIL, which is too dear to take at every question.
+    constexpr double kPollingIntervalS = 0.05;
+    if (stop_is_requested || since.seconds() < kPollingIntervalS) return stop_is_requested;
     const py::gil_scoped_acquire gil;
     signalled = PyErr_CheckSignals() != 0;
     if (signalled) raised.emplace();
     since = {};
-    return signalled;
+    return signalled || stop_is_requested;
   };
   const char* kind = nullptr;
   std::string message;
   {
     const py::gil_scoped_release released;
     const std::scoped_lock lock(engine_mutex);
-    if (depth++ == 0) stop_when(has_signal);
+    if (depth++ == 0) stop_when(should_stop);
     try {
       work();
     } catch (const std::exception& error) {
@@ -87,11 +92,16 @@ void call_engine(const std::function<void()>& work) {
     }
     if (--depth == 0) stop_when({});
   }
+  // What a signal raised, or an effect's KeyboardInterrupt or SystemExit, goes on as it is.
   if (raised && (signalled || !raised->matches(PyExc_Exception))) {
     std::exchange(raised, std::nullopt)->restore();
     throw py::error_already_set();
   }
   if (kind != nullptr) raise_error(kind, message);
+}
+
+void request_stop(bool wanted) {
+  stop_is_requested = wanted;
 }
 
 void call_python(const std::function<void()>& work) {

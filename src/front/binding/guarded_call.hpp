@@ -6,16 +6,22 @@
 #include <functional>
 #include <optional>
 
-// How Python's threads, signals and exceptions meet the engine. Call all of it with the GIL.
+// This file is where Python's threads, signals and exceptions meet the engine.
 namespace ringscan {
 
-/// Starts MPI if nothing has. Without a Fortran handle, it is this process alone.
+/// Returns the communicator that has this Fortran handle, or without one, that of this process alone. It
+/// starts MPI if nothing has. The caller holds the GIL.
 MPI_Comm communicator_of(std::optional<int> handle);
 
-/// Runs `work` without the GIL, after any other thread's. Its errors become the package's.
+/// Runs `work` without the GIL, once no other thread is in the engine, and turns its errors into the
+/// package's exceptions. The caller holds the GIL.
 void call_engine(const std::function<void()>& work);
 
-/// From within that work, and without the GIL, runs Python code. What that raises becomes the error's cause.
+/// Runs Python code from within the work of `call_engine`. An exception that the code raises becomes the
+/// cause of that call's error.
 void call_python(const std::function<void()>& work);
+
+/// While this is set, this thread's calls stop at the next point at which all their ranks can.
+void request_stop(bool wanted);
 
 }  // namespace ringscan

@@ -3,21 +3,23 @@
 
 #include "front/binding/arrays.hpp"
 #include "front/binding/guarded_call.hpp"
+#include "front/binding/laws.hpp"
 #include "io/text/words.hpp"
 
-// ringscan._engine. The package's Python classes check and convert what their callers give.
+// This is the module ringscan._engine. It trusts its arguments, which the package has checked and converted.
 namespace py = pybind11;
 
 namespace ringscan {
 namespace {
 
-// An object of the engine, which is made, used and ended in turn with the others.
+// Holds a `Mapper` or a `Simulation`, and the arrays that it borrows. The engine serves one thread at a time,
+// so even the object's destruction goes through `call_engine`.
 template <class Object>
-struct Bound {
-  Bound() = default;
-  Bound(const Bound&) = delete;
-  Bound& operator=(const Bound&) = delete;
-  ~Bound() {
+struct EngineObject {
+  EngineObject() = default;
+  EngineObject(const EngineObject&) = delete;
+  EngineObject& operator=(const EngineObject&) = delete;
+  ~EngineObject() {
     try {
       call_engine([&] { object.reset(); });
     } catch (py::error_already_set& error) {
@@ -32,16 +34,17 @@ struct Bound {
     return to_python(results);
   }
 
-  Views views;
+  ArrayViews views;
   std::optional<Object> object;
 };
 
-std::unique_ptr<Bound<Mapper>> make_mapper(std::optional<int> handle, const std::vector<py::dict>& fields,
-                                           const py::object& mask, const py::dict& given) {
-  auto bound = std::make_unique<Bound<Mapper>>();
+std::unique_ptr<EngineObject<Mapper>> make_mapper(std::optional<int> handle,
+                                                  const std::vector<py::dict>& fields, const py::object& mask,
+                                                  const py::dict& given) {
+  auto held = std::make_unique<EngineObject<Mapper>>();
   std::vector<SampleArrays> stretches(fields.size());
   std::ranges::transform(fields, stretches.begin(),
-                         [&](const py::dict& each) { return bound->views.samples(each); });
+                         [&](const py::dict& each) { return held->views.samples(each); });
   const auto is = [&](const char* name) { return given[name].cast<bool>(); };
   const MapGrid grid{is("cube") ? MapGrid::Kind::cube : MapGrid::Kind::healpix, given["level"].cast<int>(),
                      is("polarised")};
@@ -51,25 +54,25 @@ std::unique_ptr<Bound<Mapper>> make_mapper(std::optional<int> handle, const std:
       is("ring_ordering"),
       given["prior"].is_none() ? std::nullopt : std::optional(is("prior")),
       is("optimal"),
-      mask.is_none() ? std::span<const std::uint8_t>() : bound->views.bytes(mask),
+      mask.is_none() ? std::span<const std::uint8_t>() : held->views.bytes(mask),
       is("spin_templates"),
       is("plate_templates"),
       given["harmonics"].cast<int>(),
       is("must_converge")};
   MPI_Comm comm = communicator_of(handle);
-  call_engine([&] { bound->object.emplace(comm, grid, std::move(stretches), options); });
-  return bound;
+  call_engine([&] { held->object.emplace(comm, grid, std::move(stretches), options); });
+  return held;
 }
 
-py::tuple destripe(Bound<Mapper>& bound, const std::vector<py::object>& arrays) {
-  Views views;
+py::tuple destripe(EngineObject<Mapper>& held, const std::vector<py::object>& arrays) {
+  ArrayViews views;
   std::vector<Reals> values(arrays.size());
   std::ranges::transform(arrays, values.begin(), [&](const py::object& each) { return views.reals(each); });
-  return bound.results_of([&](Mapper& mapper) { return mapper.destripe(values); });
+  return held.results_of([&](Mapper& mapper) { return mapper.destripe(values); });
 }
 
-// The package keeps `function` alive, where Python's collector can see it.
-void add_effect(Bound<Simulation>& bound, const std::string& name, py::handle function) {
+// The effect only borrows `function`. The package keeps it alive, where Python's collector can see it.
+void add_effect(EngineObject<Simulation>& held, const std::string& name, py::handle function) {
   const auto effect = [function](const Block& block, std::span<double> added) {
     call_python([&] {
       const auto copy = [&](auto values) {
@@ -78,49 +81,48 @@ void add_effect(Bound<Simulation>& bound, const std::string& name, py::handle fu
               fmt::format("it returned {} values for {} samples", values.size(), added.size()));
         std::ranges::copy(values, added.begin());
       };
-      std::visit(copy, Views().reals(function(to_python(block))));
+      std::visit(copy, ArrayViews().reals(function(to_python(block))));
     });
   };
-  call_engine([&] { bound.object->add_effect(name, effect); });
+  call_engine([&] { held.object->add_effect(name, effect); });
 }
 
-py::object next_block(Bound<Simulation>& bound) {
+py::object next_block(EngineObject<Simulation>& held) {
   py::object fields = py::none();
   call_engine([&] {
-    if (const std::optional block = bound.object->next_block())
+    if (const std::optional block = held.object->next_block())
       call_python([&] { fields = to_python(*block); });
   });
   return fields;
 }
 
 void bind_simulation(py::module_& module) {
-  using Self = Bound<Simulation>;
+  using Self = EngineObject<Simulation>;
   py::class_<Self>(module, "Simulation")
       .def(py::init([](std::optional<int> handle, const std::string& file,
                        const std::map<std::string, std::string>& settings) {
-        auto bound = std::make_unique<Self>();
+        auto held = std::make_unique<Self>();
         MPI_Comm comm = communicator_of(handle);
-        call_engine([&] { bound->object.emplace(comm, file, settings); });
-        return bound;
+        call_engine([&] { held->object.emplace(comm, file, settings); });
+        return held;
       }))
       .def("add_effect", add_effect)
       .def("realisation",
-           [](Self& bound, std::int64_t number) {
-             return bound.results_of([&](Simulation& simulation) { return simulation.realisation(number); });
+           [](Self& held, std::int64_t number) {
+             return held.results_of([&](Simulation& simulation) { return simulation.realisation(number); });
            })
-      .def(
-          "start_streams",
-          [](Self& bound, std::int64_t number) { call_engine([&] { bound.object->start_streams(number); }); })
+      .def("start_streams",
+           [](Self& held, std::int64_t number) { call_engine([&] { held.object->start_streams(number); }); })
       .def("next_block", next_block)
       .def("settings",
-           [](const Self& bound) {
+           [](const Self& held) {
              py::list pairs;
-             for (const auto& [key, value] : bound.object->settings())
+             for (const auto& [key, value] : held.object->settings())
                pairs.append(py::make_tuple(key, py::bytes(value)));
              return pairs;
            })
-      .def("detector_names", [](const Self& bound) {
-        const std::vector<std::string> names = bound.object->detector_names();
+      .def("detector_names", [](const Self& held) {
+        const std::vector<std::string> names = held.object->detector_names();
         return std::vector<py::bytes>(names.begin(), names.end());
       });
 }
@@ -137,11 +139,16 @@ std::string mpi_version() {
 
 PYBIND11_MODULE(_engine, module) {
   using namespace ringscan;
+  // The package refuses an engine whose number is not its own `_INTERFACE`. Raise both when a call changes.
+  module.attr("INTERFACE") = 1;
   bind_dataset(module);
+  bind_geometry(module);
+  bind_statistics(module);
   bind_simulation(module);
-  py::class_<Bound<Mapper>>(module, "Mapper").def(py::init(&make_mapper)).def("destripe", destripe);
+  py::class_<EngineObject<Mapper>>(module, "Mapper").def(py::init(&make_mapper)).def("destripe", destripe);
   module.def("take_warnings", take_warnings);
   module.def("show_progress", show_progress);
+  module.def("request_stop", request_stop);
   module.def("mpi_version", mpi_version);
   module.def("list_text", [](const std::vector<std::string>& items) { return list_text(items); });
 }

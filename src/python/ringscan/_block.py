@@ -17,28 +17,31 @@ class Block:
 
     realisation: int
     detector: int
-    """Its place in `Simulation.detectors`."""
+    """The detector's place in `Simulation.detectors`."""
     index: int
     """The ring, or the piece's place in time. No number of ranks changes it."""
     start_s: float
     sample_time_s: float
     spins: int
-    """Averaged into a ring."""
+    """How many spins are averaged into the ring."""
     baseline_lengths: NDArray[np.int64]
     pixels: NDArray[np.int32]
-    """Nested, and negative where flagged."""
+    """The nested pixel of each sample, or a negative number where it is flagged."""
     directions: NDArray[np.float64]
     """The beam's assumed unit vectors, in shape (3, samples)."""
     q: NDArray[np.float32] | None
     u: NDArray[np.float32] | None
-    """A sample measures I + q Q + u U. None unless the map is polarised."""
+    """A sample measures I + q Q + u U. Both are None unless the map is polarised."""
     sigmas: NDArray[np.float64]
+    """The white noise of each sample."""
     sky: NDArray[np.float32]
     """The ideal signal."""
     total: NDArray[np.float32]
-    """What is recorded; to an effect, what has been so far."""
+    """What the detector records. An effect sees it without the effects that come later."""
     _spin: tuple[float, float]
+    """The spin's phase at the first sample, and its step from one sample to the next."""
     _key: tuple[int, ...] = field(default=())
+    """`run.seed` and the bytes of the effect's name, which key `random`."""
 
     def __len__(self) -> int:
         return len(self.pixels)
@@ -48,7 +51,7 @@ class Block:
 
     @cached_property
     def times_s(self) -> NDArray[Any]:
-        """From the mission's start. On a ring, those of its first spin."""
+        """The samples' times from the mission's start. A ring has those of its first spin."""
         return self.start_s + self.sample_time_s * np.arange(len(self))
 
     @cached_property
@@ -65,5 +68,5 @@ class Block:
 
     @cached_property
     def random(self) -> np.random.Generator:
-        """Keyed by `run.seed`, the effect's name, the realisation, the detector and the index."""
+        """A generator that is keyed by `run.seed`, the effect's name, the realisation, detector and index."""
         return np.random.default_rng([self.realisation, self.detector, self.index, *self._key])

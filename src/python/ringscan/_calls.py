@@ -1,13 +1,21 @@
-"""How the package finds the compiled engine and calls it."""
+"""How the package loads the compiled engine and calls it on several ranks."""
 
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import cache
 from importlib import import_module
 from itertools import count
 from pathlib import Path
 from typing import Any
+
+from ._engine_search import engine_folders
+
+# The engine has the same number, so that one from an older build is refused and not half used.
+_INTERFACE = 1
 
 
 class Error(RuntimeError):
@@ -19,38 +27,47 @@ class BadInput(Error, ValueError):
 
 
 class EngineMissing(Error, ImportError):
-    """The package was installed without its compiled engine."""
+    """The package has found no compiled engine that it can use."""
 
 
 class JobWarning(UserWarning):
-    """What the program would warn of. Rank 0 gives it."""
+    """A warning that the program would print. Only rank 0 gives it."""
 
 
+def _engine_missing(cause: str) -> EngineMissing:
+    return EngineMissing(
+        f"ringscan's engine {cause}\nTo get it, in ringscan's source, run `tools/install-packages build` "
+        "(Debian 12; see docs/install.md elsewhere), and then `cmake -B build && cmake --build build`, or "
+        f"`RINGSCAN_REQUIRE_ENGINE=1 {sys.executable} -m pip install .`")
+
+
+def _why_not_found(folders: list[str]) -> str:
+    if others := [module.name for folder in folders for module in Path(folder).glob("_engine.*.so")]:
+        return f"was built for another Python than {sys.executable}: {', '.join(others)}."
+    if notes := [note for folder in folders for note in Path(folder).glob("_no_engine.txt")]:
+        return f"was not built. {notes[0].read_text().strip()}"
+    return f"is not in {folders[0]}, nor in a checkout's build/python, nor beside a ringscan on PATH."
+
+
+@cache
 def engine() -> Any:
-    name = f"{__package__}._engine"
+    """Returns the module ringscan._engine, or raises EngineMissing with the cause."""
+    name, folders = f"{__package__}._engine", sys.modules[str(__package__)].__path__
+    folders.extend(folder for folder in engine_folders() if folder not in folders)
     try:
-        return import_module(name)
+        module = import_module(name)
     except ImportError as error:
-        folders = [Path(folder) for folder in import_module(name.rpartition(".")[0]).__path__]
-        notes = [note for folder in folders for note in folder.glob("_no_engine.txt")]
-        others = [module.name for folder in folders for module in folder.glob("_engine.*.so")]
-        if not (isinstance(error, ModuleNotFoundError) and error.name == name):
-            cause = f"cannot be loaded: {error}. Load the modules that it was built with, or build it again."
-        elif others:
-            cause = f"was built for another Python than {sys.executable}: {', '.join(others)}."
-        elif notes:
-            cause = f"was not built. {notes[0].read_text().strip()}"
-        else:
-            cause = f"is not in {folders[0]}. A checkout's build puts it in build/python."
-        raise EngineMissing(
-            f"ringscan's engine {cause}\nTo get it, in ringscan's source, run `tools/install-packages build` "
-            "(Debian 12; see docs/cluster.md elsewhere), and then "
-            f"`RINGSCAN_REQUIRE_ENGINE=1 {sys.executable} -m pip install .`"
-        ) from error
+        if isinstance(error, ModuleNotFoundError) and error.name == name:
+            raise _engine_missing(_why_not_found(list(folders))) from error
+        raise _engine_missing(f"cannot be loaded: {error}. Load the modules that it was built with, or build "
+                              "it again.") from error
+    if getattr(module, "INTERFACE", None) != _INTERFACE:
+        raise _engine_missing(f"{module.__file__} is of another version than the package. Build it again.")
+    return module
 
 
-def handle_of(comm: Any) -> int | None:
-    """MPI's own number for an mpi4py communicator."""
+def fortran_handle(comm: Any) -> int | None:
+    """Checks an mpi4py communicator, and returns the number by which the engine can find it."""
     if comm is None:
         return None
     if not (hasattr(comm, "py2f") and hasattr(comm, "allgather")):
@@ -65,23 +82,17 @@ def handle_of(comm: Any) -> int | None:
     return int(comm.py2f())
 
 
-_numbers = count(1)
+_object_numbers = count(1)
 
 
 def agreed_name(kind: str, comm: Any) -> str:
-    """Tells a new object from the others, in the same way on all ranks."""
-    return f"{kind} {next(_numbers) if comm is None else comm.bcast(next(_numbers))}"
-
-
-def truth(name: str, given: bool) -> bool:
-    if given not in (True, False):
-        raise BadInput(f"{name} is {given!r}, and must be True or False")
-    return bool(given)
+    """Returns a name that tells a new object from the others, and is the same on all its ranks."""
+    return f"{kind} {next(_object_numbers) if comm is None else comm.bcast(next(_object_numbers))}"
 
 
 @contextmanager
 def together(comm: Any, call: str = "") -> Iterator[None]:
-    """For work that needs no other rank. All raise if it fails on one, or one is in another `call`."""
+    """Wraps work that needs no other rank. All ranks raise if it fails on one, or if their `call` differs."""
     fault = None
     try:
         yield
@@ -101,11 +112,49 @@ def together(comm: Any, call: str = "") -> Iterator[None]:
 
 
 @contextmanager
-def engine_call(progress: bool) -> Iterator[None]:
-    """Passes on the warnings of the calls within."""
-    engine().show_progress(progress)
+def _interrupted_together(comm: Any) -> Iterator[None]:
+    """Holds back what Ctrl-C raises until all ranks know of it.
+
+    Python raises it wherever the rank happens to be, such as between two collective steps or just after the
+    engine has finished. The other ranks would then go on, and their later calls would meet the wrong ones.
+    """
+    held: list[BaseException] = []
+    handler: Any = signal.getsignal(signal.SIGINT)
+    can_hold = callable(handler) and threading.current_thread() is threading.main_thread()
+
+    def hold(*arguments: Any) -> None:
+        try:
+            handler(*arguments)
+        except BaseException as interrupt:
+            held.append(interrupt)
+            engine().request_stop(True)
+
+    if can_hold:
+        signal.signal(signal.SIGINT, hold)
     try:
         yield
+    finally:
+        try:
+            with together(comm, "the end of a call"):
+                if held:
+                    raise Error("the call was interrupted")
+        finally:
+            try:
+                if can_hold:
+                    signal.signal(signal.SIGINT, handler)
+            finally:
+                engine().request_stop(False)
+            if held:
+                raise held[0] from None
+
+
+@contextmanager
+def public_call(comm: Any, progress: bool) -> Iterator[None]:
+    """Wraps all of a public method: its ranks are interrupted together, and its warnings reach the caller."""
+    engine().show_progress(progress)
+    try:
+        with _interrupted_together(comm) if comm is not None and comm.size > 1 else nullcontext():
+            yield
     finally:
         for text in engine().take_warnings():
             warnings.warn(text, JobWarning, stacklevel=4)

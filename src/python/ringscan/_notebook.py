@@ -2,24 +2,23 @@
 
 import base64
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import healpy
 import numpy as np
 
+from ._calls import EngineMissing
+from ._figures import LABELS, estimate
 from ._files import Array, Stream
-from ._output import Output
-from ._report import tables
-from ._report.map_figure import Panel, map_figure, positive_scale, signed_scale
-from ._report.sphere import MICROKELVIN, Grid, less_mean
-from ._result import Result
-from ._style import plot_style
+from ._plots.map_figure import Panel, map_figure, positive_scale, signed_scale
+from ._plots.sphere import MICROKELVIN, Grid, less_mean
+from ._plots.style import plot_style
 from ._text import as_html
 
 _Maps = Mapping[str, Array | Stream]
 _FIGURES = {"samples": "samples", "baselines": "baselines", "realisation": "realisation",
-            "realisations": "realisations", **tables.LABELS}
+            "realisations": "realisations", **LABELS}
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -30,22 +29,21 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return body and f"<table>{line('th', headings)}{body}</table>"
 
 
-def _figures(figures: Mapping[str, Any], kelvin: bool) -> str:
-    main = [(label, tables.estimate(figures, key)) for key, label in _FIGURES.items()
-            if figures.get(key) is not None and (kelvin or not key.endswith("_uk"))]
+def _figure_tables(figures: Mapping[str, Any], in_kelvin: bool) -> str:
+    main = [(label, estimate(figures, key)) for key, label in _FIGURES.items()
+            if figures.get(key) is not None and (in_kelvin or not key.endswith("_uk"))]
     lines = [key[len("budget_"):-len("_i_uk")] for key in figures
              if key.startswith("budget_") and key.endswith("_i_uk")]
     parts = {part: f"rms of {name}, µK" for part, name in (("i", "I"), ("qu", "Q and U"))
              if f"budget_total_{part}_uk" in figures}
-    budget = [(line, *(tables.estimate(figures, f"budget_{line}_{part}_uk") for part in parts))
+    budget = [(line, *(estimate(figures, f"budget_{line}_{part}_uk") for part in parts))
               for line in lines]
     return _table(("figure", "value"), main) + _table(("line of the budget", *parts.values()), budget)
 
 
-def _cases(output: Output) -> str:
-    cases = output.summary.get("cases", [])
-    return _table(("case", *tables.LABELS.values()),
-                  ((case["name"], *(tables.estimate(case, key) for key in tables.LABELS)) for case in cases))
+def _case_table(cases: Iterable[Mapping[str, Any]]) -> str:
+    return _table(("case", *LABELS.values()),
+                  ((case["name"], *(estimate(case, key) for key in LABELS)) for case in cases))
 
 
 def _panels(maps: _Maps, attrs: Mapping[str, Any], grid: Grid) -> list[Panel]:
@@ -94,7 +92,16 @@ def _picture(maps: _Maps, attrs: Mapping[str, Any]) -> str:
     return f'<img alt="{as_html(titles)}" width="840" src="{source}"><p>{as_html(caption)}</p>'
 
 
-def _html(title: str, attrs: Mapping[str, Any], body: str, arrays: Mapping[str, Iterable[str]]) -> str:
+def cell_html(title: str, attrs: Mapping[str, Any], arrays: Mapping[str, Iterable[str]],
+              contents: Callable[[], tuple[Mapping[str, Any], _Maps]], in_kelvin: bool) -> str:
+    """Shows the figures and the maps that `contents` returns, and lists the names in each of `arrays`."""
+    body = ""
+    try:
+        figures, maps = contents()
+        body = _figure_tables(figures, in_kelvin) + _case_table(figures.get("cases", []))
+        body += _picture(maps, attrs)
+    except EngineMissing as missing:
+        body += f"<p>{as_html('More would be shown, but ' + ' '.join(str(missing).splitlines()))}</p>"
     words = {"nside": "HEALPix, Nside {}", "resolution": "COBE cube, resolution {}",
              "ordering": "{} ordering", "frame": "{} frame", "units": "{}"}
     about = "".join(" · " + text.format(attrs[key]) for key, text in words.items() if key in attrs)
@@ -103,18 +110,3 @@ def _html(title: str, attrs: Mapping[str, Any], body: str, arrays: Mapping[str, 
     html = (f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{as_html(title)}</b>{as_html(about)}</p>{body}'
             + (names and f"<details><summary>Arrays</summary>{names}</details>") + "</div>")
     return html.encode(errors="replace").decode()
-
-
-def result_html(result: Result) -> str:
-    body = _figures(result.summary, "units" in result.attrs) + _picture(result, result.attrs)
-    return _html("ringscan result", result.attrs, body, {"result": result})
-
-
-def output_html(output: Output) -> str:
-    maps: dict[str, Array | Stream] = {**output.covariance, **output.mc.lazy, **output.maps.lazy}
-    if not output.complete:
-        maps["residual_mean"] = output.mc["residual_mean"]
-    body = _figures(tables.figures_of(output), True) + _cases(output) + _picture(maps, output.attrs)
-    files = {name: getattr(output, name) for name in ("maps", "nulls", "mc", "streams", "covariance")}
-    title = f"ringscan {output.command} in {output.path}{'' if output.complete else ', unfinished'}"
-    return _html(title, output.attrs, body, files)

@@ -1,12 +1,14 @@
 """One output folder."""
 
+import configparser
 import json
 import os
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ._files import Arrays, Checkpoint, FolderError, Streams, require_known_format
+from ._checkpoint import Checkpoint
+from ._files import Array, Arrays, FolderError, Stream, Streams, require_known_format
 from ._text import printable
 
 _MAIN_FILE = {"run": "maps.h5", "destripe": "maps.h5", "simulate": "streams.h5", "mc": "mc.h5",
@@ -24,15 +26,15 @@ def _read_summary(path: Path) -> dict[str, Any]:
     return dict(summary)
 
 
-def parse_settings(text: str) -> dict[str, str]:
-    settings, section = {}, ""
-    for line in text.split("\n"):
-        if line.startswith("["):
-            section = line.strip("[] ")
-        elif "=" in line and not line.startswith("#"):
-            key, value = line.split("=", 1)
-            settings[f"{section}.{key.strip()}"] = value.strip()
-    return settings
+def _settings_by_key(text: str, folder: Path) -> dict[str, str]:
+    """Reads the settings.ini that a file keeps as its attribute."""
+    parser = configparser.ConfigParser(interpolation=None)
+    try:
+        parser.read_string(text)
+    except configparser.Error as error:
+        raise FolderError(f"cannot read the settings in '{folder}': {error}") from error
+    return {f"{section}.{key}": value for section in parser.sections()
+            for key, value in parser.items(section)}
 
 
 class Output:
@@ -66,7 +68,7 @@ class Output:
         self.streams = Streams(self.path / "streams.h5")
         self.covariance = Streams(self.path / "covariance.h5")
         self.attrs = self.maps.attrs or self.mc.attrs or self.covariance.attrs or self.streams.attrs
-        self.settings = parse_settings(self.attrs.get("settings", ""))
+        self.settings = _settings_by_key(self.attrs.get("settings", ""), self.path)
 
     @cached_property
     def cases(self) -> dict[str, "Output"]:
@@ -97,9 +99,22 @@ class Output:
         return printable(f"<ringscan {self.command} in {self.path}{state}{failed}>")
 
     def _repr_html_(self) -> str:
-        from ._notebook import output_html
+        from ._notebook import cell_html
 
-        return output_html(self)
+        def contents() -> tuple[dict[str, Any], dict[str, Array | Stream]]:
+            maps: dict[str, Array | Stream] = {**self.covariance, **self.mc.lazy, **self.maps.lazy}
+            if not self.complete:
+                maps["residual_mean"] = self.mc["residual_mean"]
+            return figures_of(self), maps
+
+        title = f"ringscan {self.command} in {self.path}{'' if self.complete else ', unfinished'}"
+        files = {name: getattr(self, name) for name in ("maps", "nulls", "mc", "streams", "covariance")}
+        return cell_html(title, self.attrs, files, contents, in_kelvin=True)
+
+
+def figures_of(output: Output) -> dict[str, Any]:
+    """Returns the summary, and for an unfinished mc also the means and errors so far."""
+    return {**output.summary, **(output.mc.estimates() if isinstance(output.mc, Checkpoint) else {})}
 
 
 def open_folder(path: str | os.PathLike[str]) -> Output:

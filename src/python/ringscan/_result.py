@@ -1,4 +1,4 @@
-"""What the engine returns."""
+"""The maps and figures that a Simulation or a Destriper returns."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+# The engine returns only doubles, so these datasets are given their types in maps.h5.
 _COUNTS = {"hits": np.int64, "baseline_detector": np.int32, "baseline_samples": np.int32}
-# The engine keeps one of each for all its results.
+# All results of a scan share these datasets in the engine, so each is copied when it is first read.
 _SHARED = {"sensitivity", "sky", "covariance", "inverse_covariance", "condition"}
 
 
@@ -42,6 +43,7 @@ class Result(Mapping[str, NDArray[Any]]):
         return f"<ringscan result: {', '.join(self._arrays)}>"
 
     def _repr_html_(self) -> str:
-        from ._notebook import result_html
+        from ._notebook import cell_html
 
-        return result_html(self)
+        return cell_html("ringscan result", self.attrs, {"result": self}, lambda: (self.summary, self),
+                         in_kelvin="units" in self.attrs)

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._block import Block
-from ._calls import BadInput, Error, agreed_name, engine, engine_call, handle_of, together
+from ._calls import BadInput, Error, agreed_name, engine, fortran_handle, public_call, together
 from ._result import Result
-from ._samples import reals, small_count
+from ._samples import as_count, as_reals
 
 
 def _setting_text(key: str, value: Any) -> str:
@@ -24,6 +24,19 @@ def _setting_text(key: str, value: Any) -> str:
     if isinstance(value, (list, tuple, np.ndarray)):
         return str(engine().list_text([_setting_text(key, each) for each in value]))
     raise BadInput(f"{key} is {value!r}, and must be a number, a boolean, a text, a path or a list")
+
+
+def _encoded(file: str | os.PathLike[str] | None,
+             settings: Mapping[str, Any]) -> tuple[bytes, dict[bytes, bytes]]:
+    """Returns the file's name, and the keys with their values, as the bytes of a command line."""
+    path = b"" if file is None else os.fsencode(file)
+    texts = {os.fsencode(key).lower(): os.fsencode(_setting_text(key, value))
+             for key, value in dict(settings).items()}
+    if len(texts) < len(settings):
+        raise BadInput("settings has one key in two spellings")
+    if any(b"\0" in text for text in (path, *texts, *texts.values())):
+        raise BadInput("a setting or the file's name holds a null character")
+    return path, texts
 
 
 class Simulation:
@@ -39,21 +52,15 @@ class Simulation:
 
     def __init__(self, file: str | os.PathLike[str] | None = None, settings: Mapping[str, Any] | None = None,
                  comm: Any = None, *, progress: bool = True) -> None:
-        handle = handle_of(comm)
+        handle = fortran_handle(comm)
         self._comm, self._progress = comm, bool(progress)
-        self._calls = 0
+        self._calls = 0  # An iterator of streams ends when this count has moved on.
         self._effects: list[object] = []
-        with together(comm, "Simulation"):
-            path = b"" if file is None else os.fsencode(file)
-            texts = {os.fsencode(key).lower(): os.fsencode(_setting_text(key, value))
-                     for key, value in dict(settings or {}).items()}
-            if len(texts) < len(settings or {}):
-                raise BadInput("settings has one key in two spellings")
-            if any(b"\0" in text for text in (path, *texts, *texts.values())):
-                raise BadInput("a setting or the file's name holds a null character")
-        with engine_call(self._progress):
+        with public_call(self._comm, self._progress):
+            with together(comm, "Simulation"):
+                path, texts = _encoded(file, settings or {})
             self._engine = engine().Simulation(handle, path, texts)
-        self._name = agreed_name("Simulation", comm)
+            self._name = agreed_name("Simulation", comm)
         self.settings: Mapping[str, str] = MappingProxyType(
             {key: os.fsdecode(text) for key, text in self._engine.settings()})
         self.detectors: list[str] = [os.fsdecode(name) for name in self._engine.detector_names()]
@@ -68,38 +75,37 @@ class Simulation:
         It acts after the built-in effects and the noise, and is the line `name` of `output.budget`. It may
         see a block more than once, and must then return the same, so draw from `block.random`.
         """
-        with together(self._comm, f"add_effect of {self._name}"):
-            if not isinstance(name, str) or not callable(effect):
-                raise BadInput("add_effect takes a name and a function")
-            key = (int(self.settings["run.seed"]), *name.encode())
-
         def added(fields: dict[str, Any]) -> NDArray[Any]:
             block = Block(**fields, _key=key)
             count, values = len(block), effect(block)
             if values is None:
                 raise BadInput("it returned None, and must return what to add")
-            return reals("what it returned", np.full(count, values) if np.ndim(values) == 0 else values)
+            return as_reals("what it returned", np.full(count, values) if np.ndim(values) == 0 else values)
 
-        self._calls += 1
-        self._effects.append(added)  # The engine only borrows it.
-        with engine_call(self._progress):
+        with public_call(self._comm, self._progress):
+            with together(self._comm, f"add_effect of {self._name}"):
+                if not isinstance(name, str) or not callable(effect):
+                    raise BadInput("add_effect takes a name and a function")
+                key = (int(self.settings["run.seed"]), *name.encode())
+            self._calls += 1
+            self._effects.append(added)  # The engine only borrows the function.
             self._engine.add_effect(name, added)
 
     def realisation(self, number: int) -> Result:
-        """Simulates, destripes and judges one. The result has the names and shapes of maps.h5."""
-        with together(self._comm, f"realisation of {self._name}"):
-            number = small_count("the realisation", number)
-        self._calls += 1
-        with engine_call(self._progress):
+        """Simulates, destripes and judges one realisation. The result has the names and shapes of maps.h5."""
+        with public_call(self._comm, self._progress):
+            with together(self._comm, f"realisation of {self._name}"):
+                number = as_count("the realisation", number)
+            self._calls += 1
             datasets, summary = self._engine.realisation(number)
-        return Result(datasets, summary, self._attrs)
+            return Result(datasets, summary, self._attrs)
 
     def streams(self, number: int) -> Iterator[Block]:
-        """This rank's streams of a realisation, a block at a time, until the simulation's next call."""
-        with together(self._comm, f"streams of {self._name}"):
-            number = small_count("the realisation", number)
-        self._calls += 1
-        with engine_call(self._progress):
+        """Yields this rank's streams of a realisation, block by block, until the simulation's next call."""
+        with public_call(self._comm, self._progress):
+            with together(self._comm, f"streams of {self._name}"):
+                number = as_count("the realisation", number)
+            self._calls += 1
             self._engine.start_streams(number)
         return self._blocks(self._calls)
 

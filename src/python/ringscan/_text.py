@@ -3,7 +3,7 @@
 import re
 from html import escape
 
-# Control characters, the marks that reorder or break a line, and the stand-ins for bytes that are not UTF-8.
+# This matches control characters, marks that reorder or break a line, and stand-ins for bytes outside UTF-8.
 _UNSAFE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -20,7 +20,7 @@ def printable_lines(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """The same on one line."""
+    """Spells out what a terminal or a browser would act on, line feeds included."""
     return printable_lines(text).replace("\n", "\\x0a")
 
 

@@ -18,7 +18,7 @@ from ._samples import Samples
 __all__ = ["make_destriped_map"]
 
 Array = NDArray[Any]
-# The relative residuals between which `params.threshold` chooses.
+# `params.threshold` chooses a relative residual between these two.
 _TIGHTEST, _LOOSEST = 1e-10, 1e-4
 _TO_GALACTIC = Rotation.from_matrix(coordinates.ECL_TO_GAL_ROT_MATRIX).as_quat()
 
@@ -39,7 +39,7 @@ def _plate_angles(ob: Any) -> Any:
 
 
 def _pointings(ob: Any, rows: Array) -> Iterator[dict[str, Any]]:
-    """Fields of `Samples` for each of those detectors. The fixed ones share the boresight's quaternions."""
+    """Yields each detector's pointing as fields of `Samples`. Fixed ones share their quaternions."""
     if hasattr(ob, "pointing_matrix"):
         for row in rows:
             yield dict(zip(("theta", "phi", "psi"), ob.pointing_matrix[row].T, strict=True))
@@ -95,14 +95,14 @@ def _baseline_lengths(given: Any, observations: Sequence[Any]) -> list[Array]:
 
 
 def _largest_sum(samples: Any, values: Array) -> float:
-    """Of the baselines' weighted sums, where the peer's residual starts."""
+    """Returns the largest weighted sum of a baseline, which is where litebird_sim's residual starts."""
     kept = values if samples.flags is None else np.where(samples.flags, 0, values)
     sums = np.add.reduceat(kept, np.cumsum(samples.baseline_lengths) - samples.baseline_lengths)
     return float(np.abs(sums[np.isfinite(sums)]).max(initial=0) / samples.sigmas**2)
 
 
 def _cholesky(matrices: Array, valid: Array) -> Any:
-    """From rows II, IQ, IU, QQ, QU, UU."""
+    """Factorises the pixels' matrices, whose rows are II, IQ, IU, QQ, QU and UU, into a NobsMatrix."""
     ii, iq, iu, qq, qu, uu = matrices[:, valid]
     a = np.sqrt(ii)
     b, d = iq / a, iu / a

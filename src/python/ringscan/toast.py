@@ -29,12 +29,12 @@ _TRIANGLE = np.triu_indices(3)
 
 
 class _Stream(NamedTuple):
-    """One detector in one observation."""
+    """The samples of one detector in one observation."""
 
     ob: Any
     name: str
     samples: Any
-    #: The unflagged samples of each baseline, times the weight that the template gives them.
+    #: This counts the unflagged samples of each baseline, times the weight that the template gives them.
     baseline_weights: Array
 
 
@@ -65,7 +65,7 @@ def _spectrum(model: Any, name: str) -> Noise:
 
 
 def _summed(comm: Any, own: Any) -> Any:
-    """Over the ranks. Lists are joined, and booleans are true where any rank's are."""
+    """Sums over the ranks. Lists are joined, and booleans are true where any rank's are."""
     return own if comm is None else comm.allreduce(own)
 
 
@@ -73,7 +73,7 @@ class MapMaker(toast.ops.MapMaker):
     """Has the traits of `toast.ops.MapMaker`, and leaves its products and files."""
 
     def _offsets(self) -> Any:
-        """The Offset template, or None to bin alone."""
+        """Returns the Offset template, or None if the data are only to be binned."""
         given = self.template_matrix.templates if self.template_matrix else []
         templates = [each for each in given if each.enabled]
         if len(templates) > 1:
@@ -141,7 +141,7 @@ class MapMaker(toast.ops.MapMaker):
                 raise BadInput(f"step_time is {offsets.step_time}, which is less than a sample")
             if prior:
                 spans, common = [(0, count)], {**common, "sample_rate_hz": rate_hz, "start_s": times[0]}
-        # Baselines start anew with each interval. A gap is one more, and wholly flagged.
+        # Baselines start anew with each interval. A gap is one more baseline, which is wholly flagged.
         starts = [np.r_[first:last:step, last] for first, last in spans]
         edges = np.unique(np.concatenate([[0, count], *starts]))
         lengths, table = np.diff(edges), ob.telescope.focalplane.detector_data
@@ -189,7 +189,7 @@ class MapMaker(toast.ops.MapMaker):
             raise BadInput(f"{name} has another nside or ordering than pixel_pointing")
 
     def _distribution(self, data: Any, hits: Array) -> Any:
-        """The Data's own, or else one that has the whole sky on each rank."""
+        """Returns the Data's distribution of pixels, or else makes one with the whole sky on each rank."""
         comm, pixels, key = data.comm.comm_world, self.binning.pixel_pointing, self.binning.pixel_dist
         if self.reset_pix_dist or key not in data:
             count = (pixels.nside // min(pixels.nside, pixels.nside_submap)) ** 2
@@ -203,7 +203,7 @@ class MapMaker(toast.ops.MapMaker):
         return data[key]
 
     def _products(self, maps: Result, level: float, units: Any) -> Iterator[tuple[str, Array, Any]]:
-        """Those that are wanted: the name, the values (columns, pixels) and their unit."""
+        """Yields each wanted product: its name, its values in shape (columns, pixels), and its unit."""
         def wanted(name: str) -> bool:
             return bool(self.keep_final_products or getattr(self, f"write_{name}"))
 

@@ -8,23 +8,24 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import NullFormatter
 
 from .._files import Array
-from .._style import INK, WIDTH_INCHES, label_decades, plain
-from .budget_lines import Budget, Look
+from .._plots.style import INK, WIDTH_INCHES, as_label, label_decades
+from .budget_lines import ErrorBudget, LineStyle
 from .spectra import bands, mark_empty
 
 _POINTS = 28
-_DEPTHS = {"total": 1e-5, "sky": 1e-3, "lensing": 1e-3}  # How far an axis may reach below each.
+# An axis reaches down at most to these shares of the curves' medians.
+_DEPTHS = {"total": 1e-5, "sky": 1e-3, "lensing": 1e-3}
 _SKY_COLOUR = "#d9cfb8"
 _REFERENCES = {"lensing": (0, (5, 2)), "r = 0.001": ":"}
 
 
 def _floor(curves: dict[str, Array]) -> float:
-    """It rests on medians, so that neither a beam's fall nor a faint line stretches the axis."""
+    """Returns the least power to show. Neither a beam's fall nor a faint line can lower it."""
     return min((depth * float(np.median(curves[name][curves[name] > 0]))
                 for name, depth in _DEPTHS.items() if name in curves), default=0)
 
 
-def draw_spectrum(axes: Any, budget: Budget, row: int) -> None:
+def draw_spectrum(axes: Any, budget: ErrorBudget, row: int) -> None:
     axes.set(title=budget.spectra[row], xlabel=r"multipole $\ell$",
              ylabel=r"$D_\ell = \ell(\ell+1)\,C_\ell\,/\,2\pi$, µK²")
     curves: dict[str, Array] = {}
@@ -43,7 +44,7 @@ def draw_spectrum(axes: Any, budget: Budget, row: int) -> None:
     for name, curve in curves.items():
         if name in budget.lines:
             label, colour, dashes = budget.lines[name]
-            style = {"label": plain(label), "color": colour, "ls": dashes, "lw": 1.6, "zorder": 4}
+            style = {"label": as_label(label), "color": colour, "ls": dashes, "lw": 1.6, "zorder": 4}
         elif name == "total":
             style = {"label": "total", "color": INK, "lw": 3, "zorder": 3}
         elif name == "sky":
@@ -58,9 +59,9 @@ def draw_spectrum(axes: Any, budget: Budget, row: int) -> None:
         label_decades(axis)
 
 
-def _draw_rms(axes: Any, budget: Budget) -> None:
+def _draw_rms(axes: Any, budget: ErrorBudget) -> None:
     names = sorted(budget.lines, key=lambda name: budget.rms[name][0]) + ["total"]
-    looks = {**budget.lines, "total": Look("total", INK)}
+    styles = {**budget.lines, "total": LineStyle("total", INK)}
     parts = len(budget.rms["total"])
     bars = [(place, part, name) for place, name in enumerate(names) for part in range(parts)]
     values = [budget.rms[name][part] for _, part, name in bars if not budget.is_zero(name, part)] or [1.0]
@@ -71,11 +72,11 @@ def _draw_rms(axes: Any, budget: Budget) -> None:
         y, value = place + height * ((parts - 1) / 2 - part), budget.rms[name][part]
         zero = budget.is_zero(name, part)
         if not zero:
-            axes.barh(y, value - low, 0.92 * height, low, color=looks[name].colour,
+            axes.barh(y, value - low, 0.92 * height, low, color=styles[name].colour,
                       alpha=0.45 if part else 1, lw=0)
         axes.annotate("0" if zero else f"{value:.3g}", (low if zero else value, y), (3, 0), size=8,
                       textcoords="offset points", va="center")
-    axes.set_yticks(range(len(names)), [plain(looks[name].label) for name in names])
+    axes.set_yticks(range(len(names)), [as_label(styles[name].label) for name in names])
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(False, axis="y")
     if parts > 1:
@@ -83,7 +84,7 @@ def _draw_rms(axes: Any, budget: Budget) -> None:
                     loc="lower right")
 
 
-def budget_figure(budget: Budget) -> Figure:
+def budget_figure(budget: ErrorBudget) -> Figure:
     rows = (len(budget.spectra) + 1) // 2
     figure = Figure((WIDTH_INCHES, 0.8 + 4.6 * rows), layout="constrained")
     cells = figure.add_gridspec(rows + 1, 2, height_ratios=[0.5] + [4] * rows)
@@ -93,7 +94,7 @@ def budget_figure(budget: Budget) -> Figure:
         draw_spectrum(axes, budget, row)
         entries |= {line.get_label(): line for line in axes.lines}
     _draw_rms(figure.add_subplot(cells[rows, 1]), budget)
-    order = ["input sky", "total", *(plain(look.label) for look in budget.lines.values())]
+    order = ["input sky", "total", *(as_label(line.label) for line in budget.lines.values())]
     labels = sorted(entries, key=lambda label: order.index(label) if label in order else len(order))
     key = figure.add_subplot(cells[0, :])
     key.set_axis_off()

@@ -8,38 +8,47 @@ from typing import NamedTuple
 import numpy as np
 
 from .._files import Array
-from .._output import Output
-from .._style import GREY, PALETTE
-from . import design, tables
+from .._output import Output, figures_of
+from .._plots.style import GREY, PALETTE
+from . import design
 from .focal_plane import read_beams
-from .sphere import MICROKELVIN
+from .spectra import to_d_l
 
 
-class Look(NamedTuple):
+class LineStyle(NamedTuple):
     label: str
     colour: str
     dashes: str = "-"
 
 
-# By the names under /budget. Noise is dashed.
-LINES = {"white": Look("white noise", GREY, "--"), "correlated": Look("correlated noise", PALETTE[0], "--"),
-         "common": Look("common-mode noise", PALETTE[5], "--"), "beam": Look("beam shape", PALETTE[1]),
-         "pointing": Look("pointing", PALETTE[3]), "angle": Look("polariser angle", PALETTE[4]),
-         "polarisation": Look("polarisation into I", PALETTE[7]), "gain": Look("gain", PALETTE[2]),
-         "pickup": Look("pickup", PALETTE[6]), "map_making": Look("map-making", PALETTE[8], "-."),
-         "rest": Look("non-linear rest", "#9db4d6", "-.")}
+# The keys are the lines' names under /budget. Those of noise are dashed.
+LINES = {"white": LineStyle("white noise", GREY, "--"),
+         "correlated": LineStyle("correlated noise", PALETTE[0], "--"),
+         "common": LineStyle("common-mode noise", PALETTE[5], "--"),
+         "beam": LineStyle("beam shape", PALETTE[1]),
+         "pointing": LineStyle("pointing", PALETTE[3]),
+         "angle": LineStyle("polariser angle", PALETTE[4]),
+         "polarisation": LineStyle("polarisation into I", PALETTE[7]),
+         "gain": LineStyle("gain", PALETTE[2]),
+         "pickup": LineStyle("pickup", PALETTE[6]),
+         "map_making": LineStyle("map-making", PALETTE[8], "-."),
+         "rest": LineStyle("non-linear rest", "#9db4d6", "-.")}
 SPECTRA = ("TT", "EE", "BB")
-# Samples are floats. Below these shares of the sky's rms and of the total's, a line is their rounding.
+# Samples are float32. Below these shares of the sky's rms and of the total's, a line is their rounding.
 _ROUNDING_OF_SKY, _ROUNDING_OF_TOTAL = 5e-8, 2e-6
 
 
 @dataclass(frozen=True)
-class Budget:
-    lines: dict[str, Look]
-    power: dict[str, Array]  # D_l in microkelvin squared, of the lines, total and sky: (spectra, l).
-    rms: dict[str, list[float]]  # In microkelvin, of the lines and total: I, and Q and U together.
-    rounding: float  # The rms below which a map holds nothing else.
-    references: dict[str, Array]  # D_l of B modes, by label.
+class ErrorBudget:
+    lines: dict[str, LineStyle]
+    #: Each line, "total" and "sky" have their D_l in microkelvin squared, in the shape (spectra, l).
+    power: dict[str, Array]
+    #: Each line and "total" have the rms of I in microkelvin, and if polarised that of Q and U together.
+    rms: dict[str, list[float]]
+    #: A map whose rms is below this holds nothing but the samples' rounding.
+    rounding: float
+    #: These are the D_l of the B modes that BB is set against, by their labels.
+    references: dict[str, Array]
 
     @property
     def ell(self) -> Array:
@@ -50,7 +59,7 @@ class Budget:
         return SPECTRA[:len(self.power["total"])]
 
     def is_zero(self, name: str, row: int) -> bool:
-        """The row is that of a spectrum, or of a Stokes parameter."""
+        """Says whether a line is only rounding. `row` counts TT, EE and BB, or I, Q and U."""
         return not self.rms[name][min(row, 1)] > self.rounding
 
 
@@ -59,7 +68,7 @@ def rms_keys(output: Output, name: str) -> list[str]:
 
 
 def _references(output: Output, ell: Array) -> dict[str, Array]:
-    """In the folder's units and through its mean beam, as the budget's sky is."""
+    """Returns the theory's B modes in the folder's units and through its mean beam, like the budget's sky."""
     known, lensing, tensors = design.b_modes()
     factor = np.ones(len(ell)) / design.to_thermodynamic(output)
     if output.settings.get("beam.convolve") == "true":
@@ -69,23 +78,23 @@ def _references(output: Output, ell: Array) -> dict[str, Array]:
             for label, power in (("lensing", lensing), ("r = 0.001", tensors))}
 
 
-def _lines(paths: Iterable[str]) -> dict[str, Look]:
-    """The known lines in their order, and then any others under their own names."""
+def _lines(paths: Iterable[str]) -> dict[str, LineStyle]:
+    """Lists the known lines in their order, and then any others under their own names."""
     names = [path.removeprefix("spectra/budget/") for path in paths if path.startswith("spectra/budget/")]
     others = [name for name in names if name not in (*LINES, "total", "sky")]
-    return ({name: look for name, look in LINES.items() if name in names}
-            | {name: Look(name, colour, ":") for name, colour in zip(others, cycle(PALETTE))})
+    return ({name: line for name, line in LINES.items() if name in names}
+            | {name: LineStyle(name, colour, ":") for name, colour in zip(others, cycle(PALETTE))})
 
 
-def read_budget(output: Output, sky_rms: float) -> Budget | None:
+def read_budget(output: Output, sky_rms: float) -> ErrorBudget | None:
     file = output.maps or output.mc
     if "spectra/budget/total" not in file:
         return None
     lines = _lines(file)
     ell = np.arange(file["spectra/budget/total"].shape[1], dtype=float)
-    power = {name: MICROKELVIN ** 2 * file[f"spectra/budget/{name}"][:3] * ell * (ell + 1) / (2 * np.pi)
-             for name in (*lines, "total", "sky")}
-    figures = tables.figures_of(output)
+    power = {name: to_d_l(file[f"spectra/budget/{name}"][:3]) for name in (*lines, "total", "sky")}
+    figures = figures_of(output)
     rms = {name: [figures[key] or 0.0 for key in rms_keys(output, name)] for name in (*lines, "total")}
     rounding = max(_ROUNDING_OF_SKY * sky_rms, _ROUNDING_OF_TOTAL * max(rms["total"]))
-    return Budget(lines, power, rms, rounding, _references(output, ell) if len(power["total"]) > 1 else {})
+    references = _references(output, ell) if len(power["total"]) > 1 else {}
+    return ErrorBudget(lines, power, rms, rounding, references)

@@ -7,15 +7,15 @@ import numpy as np
 
 from .._files import Array
 from .._output import Output
-from .._style import INK, PALETTE, panels, plain
+from .._plots.sphere import MICROKELVIN
+from .._plots.style import INK, PALETTE, as_label, panels
 from .focal_plane import detector_names
 from .page import Page
-from .sphere import MICROKELVIN
 
-_MOST_DRAWN, _MOST_LISTED = 6, 48  # Detectors.
+_MOST_DRAWN, _MOST_LISTED = 6, 48  # These count detectors.
 
 
-def _figure(values: Array, reduce: Callable[[Array], Any], digits: int = 3) -> str:
+def _figure_text(values: Array, reduce: Callable[[Array], Any], digits: int = 3) -> str:
     seen = values[np.isfinite(values)]
     return f"{reduce(seen):.{digits}g}" if seen.size else "–"
 
@@ -24,33 +24,22 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values ** 2)))
 
 
-def _first(count: int, most: int, verb: str) -> str:
+def _truncation_note(count: int, most: int, verb: str) -> str:
     return f" The first {most} of {count} detectors are {verb}." if count > most else ""
 
 
-def _true_gains(output: Output) -> Array:
-    """Of a run. Where the scale is held, they are put on that of the fitted gains."""
-    gains, truth = output.maps["gains"], output.maps["true_gains"]
-    fixed = np.isfinite(gains)
-    if output.summary["calibration"]["scale"] == "held" and fixed.any():
-        return np.asarray(truth * gains[fixed].sum() / truth[fixed].sum())
-    return truth
-
-
 def _misses(output: Output) -> Array | None:
-    """For an mc, their scatter."""
-    if "true_gains" in output.maps:
-        return np.asarray(output.maps["gains"] - _true_gains(output))
-    return output.mc["scatter/gain_misses"] if "gain_misses" in output.mc else None
+    """Returns the fitted gains less the true ones, if those are known. An mc gives their scatter."""
+    return output.mc.get("scatter/gain_misses") if output.mc else output.maps.get("gain_misses")
 
 
 def _draw_series(axes: Any, edges: Array, values: Array, errors: Array | None, names: list[str]) -> None:
-    """Detectors are set apart within a period, so that their bars do not hide each other."""
+    """Draws a point for each period. Detectors are set apart in it, so that their bars do not overlap."""
     shown, few = min(len(values), _MOST_DRAWN), len(edges) < 60
     for k in range(shown):
         days = edges[:-1] + np.diff(edges) * (0.5 + 0.5 * ((k + 0.5) / shown - 0.5))
         axes.errorbar(days, values[k], None if errors is None else errors[k], fmt="o", ms=4 if few else 1.5,
-                      lw=1.2 if few else 0.4, color=PALETTE[k], label=plain(names[k], 20))
+                      lw=1.2 if few else 0.4, color=PALETTE[k], label=as_label(names[k], 20))
     axes.set(xlabel="time, days", xlim=(edges[0], edges[-1]))
 
 
@@ -68,7 +57,8 @@ def _add_gain_figure(page: Page, output: Output, names: list[str], ratios: Array
         axes[0].set(title="Gains", ylabel="gain")
         caption = "Points are the fitted gains with their reported errors."
         if "true_gains" in file:
-            truths = file["true_gains"] if output.mc else _true_gains(output)
+            # The misses leave out a scale that is held, so this puts a run's truth on the fitted scale.
+            truths = file["true_gains"] if output.mc else file["gains"] - file["gain_misses"]
             for truth, colour in zip(truths[:_MOST_DRAWN], PALETTE):
                 axes[0].step(edges, [*truth, truth[-1]], where="post", color=colour, lw=1, alpha=0.7)
             caption += " Steps are the true gains."
@@ -82,7 +72,7 @@ def _add_gain_figure(page: Page, output: Output, names: list[str], ratios: Array
         axes[1].set(title="Against the reported errors",
                     ylabel="scatter of the miss / error" if output.mc else "(fitted − true) / error")
     axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
-    page.figure("gains", figure, caption + _first(len(names), _MOST_DRAWN, "drawn"))
+    page.figure("gains", figure, caption + _truncation_note(len(names), _MOST_DRAWN, "drawn"))
 
 
 def _gain_notes(output: Output, gains: Array) -> str:
@@ -110,19 +100,19 @@ def _add_gains(page: Page, output: Output) -> None:
     file = output.maps or output.mc
     gains, errors = file["gains"], file["gain_errors"]
     names = detector_names(output, len(gains))
-    columns = {"mean gain": [_figure(row, np.mean, 6) for row in gains],
-               "median error": [_figure(row, np.median) for row in errors]}
+    columns = {"mean gain": [_figure_text(row, np.mean, 6) for row in gains],
+               "median error": [_figure_text(row, np.median) for row in errors]}
     ratios, misses, noun = None, _misses(output), "scatter of the miss" if output.mc else "miss"
     if misses is not None and np.isfinite(misses).any():
-        columns[f"{noun}, rms"] = [_figure(row, _rms) for row in misses]
+        columns[f"{noun}, rms"] = [_figure_text(row, _rms) for row in misses]
         if np.any(errors > 0):
             ratios = misses / np.where(errors > 0, errors, np.nan)
-            columns[f"{noun} / error, rms"] = [_figure(row, _rms) for row in ratios]
+            columns[f"{noun} / error, rms"] = [_figure_text(row, _rms) for row in ratios]
     columns["unfixed periods"] = [str(np.count_nonzero(np.isnan(row))) for row in gains]
     if np.isfinite(gains).any():
         _add_gain_figure(page, output, names, ratios)
     page.table(["detector", *columns], list(zip(names, *columns.values()))[:_MOST_LISTED])
-    page.text(_gain_notes(output, gains) + _first(len(names), _MOST_LISTED, "listed"))
+    page.text(_gain_notes(output, gains) + _truncation_note(len(names), _MOST_LISTED, "listed"))
 
 
 def _add_pickup(page: Page, output: Output, rotor: str) -> None:
@@ -139,7 +129,7 @@ def _add_pickup(page: Page, output: Output, rotor: str) -> None:
         rows.append([f"set by pickup.{rotor}_uk", *(given + ["0"] * harmonics)[:harmonics]])
     page.table([f"pickup of the {rotor}, µK", *(f"harmonic {n + 1}" for n in range(harmonics))], rows)
     page.text(f"The fitted amplitudes{', as their rms over the realisations' * bool(output.mc)}."
-              + _first(len(names), _MOST_LISTED, "listed"))
+              + _truncation_note(len(names), _MOST_LISTED, "listed"))
 
 
 def add_calibration(page: Page, output: Output) -> None:

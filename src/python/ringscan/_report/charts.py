@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from .._figures import LABELS
 from .._files import Array
 from .._output import Output
-from .._style import GREY, INK, KINDS, label_decades, panels, plain
-from .attitude import DAY_S, setting
+from .._plots.sphere import MICROKELVIN
+from .._plots.style import GREY, INK, KINDS, as_label, label_decades, panels
+from .attitude import DAY_S, scan_setting
 from .focal_plane import detector_names
 from .page import Page
-from .sphere import MICROKELVIN
-from .tables import LABELS
 
 _MOST_DETECTORS = 6
-_MOST_OFFSETS = 200_000  # Of a detector; a mission has too many to read or draw.
+_MOST_OFFSETS = 200_000  # A mission has too many to read or draw, so each detector shows at most these.
 
 
 def _baseline_series(output: Output) -> tuple[str, dict[int, tuple[Array, Array]], int]:
-    """The name of the time axis, the times and offsets of the first detectors, and the count of all."""
+    """Returns the time axis's name, the first detectors' times and offsets, and the number of detectors."""
     offsets = output.maps.lazy["baselines"]
     if "baseline_detector" in output.maps:
         owner, lengths = output.maps["baseline_detector"], output.maps["baseline_samples"]
@@ -27,7 +27,7 @@ def _baseline_series(output: Output) -> tuple[str, dict[int, tuple[Array, Array]
         detectors = np.unique(owner)
         name, unit = "time, samples", 1.0
         if output.command == "run":
-            name, unit = "time, days", 1 / (setting(output, "sample_rate_hz") * DAY_S)
+            name, unit = "time, days", 1 / (scan_setting(output, "sample_rate_hz") * DAY_S)
         step = -(-np.count_nonzero(owner == detectors[0]) // _MOST_OFFSETS)
         series = {int(k): (unit * np.cumsum(lengths[owner == k], dtype=float)[::step],
                            values[owner == k][::step]) for k in detectors[:_MOST_DETECTORS]}
@@ -36,7 +36,7 @@ def _baseline_series(output: Output) -> tuple[str, dict[int, tuple[Array, Array]
     step = -(-rings * per_ring // _MOST_OFFSETS)
     name, time = "time, rings", (np.arange(0, rings, step)[:, None] + np.arange(per_ring) / per_ring).ravel()
     if output.command == "run":
-        ring_s = float(output.settings["scan.spins_per_ring"]) * float(output.settings["scan.spin_period_s"])
+        ring_s = scan_setting(output, "spins_per_ring") * scan_setting(output, "spin_period_s")
         name, time = "time, days", time * ring_s / DAY_S
     if step > 1:
         name += f" (one ring in {step})"
@@ -48,7 +48,7 @@ def _draw_baselines(axes: Any, output: Output) -> None:
     names = detector_names(output, count)
     for k, (time, offsets) in series.items():
         name = names[k] if k < count else f"detector {k}"
-        axes.plot(time, MICROKELVIN * offsets, lw=0.6, alpha=0.85, label=plain(name, 20),
+        axes.plot(time, MICROKELVIN * offsets, lw=0.6, alpha=0.85, label=as_label(name, 20),
                   marker="o" if len(time) < 50 else "")
     axes.set(xlabel=axis, ylabel="offset, µK",
              title="Baselines" + f" of the first {len(series)} of {count} detectors" * (count > len(series)))

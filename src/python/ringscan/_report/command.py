@@ -1,10 +1,12 @@
 """The command ringscan-report."""
 
 import argparse
+import os
 import sys
 from typing import NoReturn
 
-from .. import FolderError, Output
+from .._files import FolderError
+from .._output import Output
 from .._text import printable
 
 
@@ -13,8 +15,12 @@ class _Parser(argparse.ArgumentParser):
         super().error(printable(message))
 
 
+def _tell(kind: str, message: str) -> None:
+    print(f"ringscan-report: {kind}:", printable(" ".join(message.split("\n"))), file=sys.stderr)
+
+
 def _fail(message: str, status: int) -> int:
-    print("ringscan-report: error:", printable(" ".join(message.split("\n"))), file=sys.stderr)
+    _tell("error", message)
     return status
 
 
@@ -24,18 +30,21 @@ def main() -> int:
         description="Writes DIR/report.html, with its pictures beside it, and prints its path.")
     parser.add_argument("folder", metavar="DIR", help="the output folder of any ringscan command")
     folder = parser.parse_args().folder
+    # The engine starts MPI to measure spectra. It must not try to join a job from which the report is called.
+    for name in [name for name in os.environ if name.startswith(("OMPI_", "PMI_", "PMIX_", "SLURM_"))]:
+        del os.environ[name]
     try:
         output = Output(folder)
         # Importing matplotlib and healpy takes seconds, which a bad folder should not wait for.
         from .contents import write_report
-        page = write_report(output)
+        page = write_report(output, lambda message: _tell("warning", message))
     except FolderError as error:
         return _fail(str(error), 2)
     except KeyError as error:
         return _fail(f"the results in '{folder}' are incomplete: {error.args[0]}", 2)
     except OSError as error:
         return _fail(f"cannot write the report: {error}", 1)
-    except Exception as error:  # A traceback would show the folder's text as it is.
+    except Exception as error:  # A traceback would print the folder's text with its control characters.
         return _fail(f"cannot report on '{folder}': {type(error).__name__}: {error}", 1)
     sys.stdout.buffer.write(printable(str(page)).encode() + b"\n")
     return 0

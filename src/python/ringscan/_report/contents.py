@@ -1,13 +1,16 @@
 """Which sections each command's report has."""
 
+import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from .._output import Output
-from .._style import plot_style
+from .._output import Output, figures_of
+from .._plots.sphere import Grid
+from .._plots.style import plot_style
 from . import (budget, calibration, charts, covariance, design, geometry, maps, noise, null_tests,
                signal_spectra, spectra, study, tables)
 from .page import Page
-from .sphere import Grid
 
 
 def _describe(output: Output) -> str:
@@ -28,27 +31,34 @@ def _describe(output: Output) -> str:
 def _add_scan(page: Page, output: Output) -> None:
     grid = Grid.of(output.attrs)
     hits, sky_maps = maps.read_maps(output, grid)
-    budget.add_budget(page, output, grid, sky_maps)
+
+    def add(section: Callable[..., None], *arguments: Any) -> None:
+        # Nearly every section of an unfinished mc needs the engine, as do the geometry and measured spectra.
+        with page.if_engine_is_there("This section"):
+            section(page, *arguments)
+
+    add(budget.add_budget, output, grid, sky_maps)
     if output.mc:
-        charts.add_distributions(page, output)
-        charts.add_averaging(page, output)
-        maps.add_residuals(page, output, grid)
+        add(charts.add_distributions, output)
+        add(charts.add_averaging, output)
+        add(maps.add_residuals, output, grid)
     else:
-        maps.add_noise(page, grid, sky_maps)
-    maps.add_sky(page, output, grid, hits, sky_maps)
+        add(maps.add_noise, grid, sky_maps)
+    add(maps.add_sky, output, grid, hits, sky_maps)
     if output.command != "destripe":
-        geometry.add_geometry(page, output)
-    design.add_design(page, output, grid, hits)
-    calibration.add_calibration(page, output)
-    noise.add_noise_spectra(page, output)
+        add(geometry.add_geometry, output)
+    add(design.add_design, output, grid, hits)
+    add(calibration.add_calibration, output)
+    add(noise.add_noise_spectra, output)
     if output.maps:
-        charts.add_solution(page, output)
-    spectra.add_spectra(page, output, grid, sky_maps)
-    signal_spectra.add_parity(page, output)
-    signal_spectra.add_transfer(page, output)
-    null_tests.add_null_tests(page, output, grid)
-    tables.add_estimators(page, output)
-    tables.add_settings(page, output)
+        add(charts.add_solution, output)
+    add(spectra.add_spectra, output, grid, sky_maps)
+    add(signal_spectra.add_parity, output)
+    add(signal_spectra.add_transfer, output)
+    add(null_tests.add_null_tests, output, grid)
+    add(tables.add_estimators, output)
+    add(tables.add_failures, output)
+    add(tables.add_settings, output)
 
 
 def _add_covariance(page: Page, output: Output) -> None:
@@ -63,9 +73,10 @@ def _note(output: Output) -> str:
     return " ".join(dict.fromkeys(filter(None, notes)))
 
 
-def write_report(output: Output) -> Path:
+def write_report(output: Output, warn: Callable[[str], None] = warnings.warn) -> Path:
+    """Writes the folder's report.html. `warn` is told if parts of it need an engine that is missing."""
     page = Page(output.path, f"ringscan {output.command}: {output.path.resolve().name}", _describe(output),
-                tables.headlines(tables.figures_of(output)), _note(output))
+                _note(output))
     with plot_style():
         if output.command == "study":
             study.add_study(page, output)
@@ -73,4 +84,9 @@ def write_report(output: Output) -> Path:
             _add_covariance(page, output)
         else:
             _add_scan(page, output)
+    page.headlines = tables.headlines(output.summary if page.missing_engine else figures_of(output))
+    if page.missing_engine:
+        page.section("What is left out")
+        page.text(reason := " ".join(f"Parts of the report are left out: {page.missing_engine}".splitlines()))
+        warn(reason)
     return page.write()

@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from .._figures import number
 from .._files import Array, Stream
 from .._output import Output
-from .map_figure import Panel, map_figure, positive_scale, signed_scale
+from .._plots.map_figure import Panel, positive_scale, signed_scale
+from .._plots.sphere import MICROKELVIN, Grid
 from .page import Page
-from .sphere import MICROKELVIN, Grid
-from .tables import number
 
 _MOST_ROWS = 1024
 
 
-class Centred:
+class CentredCovariance:
     """The covariance of the maps once I has lost its mean, whose variance would hide everything else.
 
     The mean is that of evenly chosen pixels, so that only their rows are read. Shapes are (Stokes, pixels).
@@ -31,13 +31,13 @@ class Centred:
         self.noise = np.sqrt(np.where(variance > 0, variance, np.nan))
 
     def correlation(self, pixel: int) -> Array:
-        """Of that pixel's I with everything."""
+        """Returns the correlation of that pixel's I with every Stokes parameter of every pixel."""
         row = self._matrix[pixel].reshape(self.noise.shape) - self._with_mean
         row[0] += self.of_mean - self._with_mean[0, pixel]
         return np.asarray(row / (self.noise * self.noise[0, pixel]))
 
 
-def _add_noise(page: Page, grid: Grid, stokes: str, centred: Centred, white: Array) -> None:
+def _add_noise(page: Page, grid: Grid, stokes: str, centred: CentredCovariance, white: Array) -> None:
     page.section("Noise in a pixel")
     noise = centred.noise
     ratios = noise / np.where(white > 0, white, np.nan)
@@ -48,16 +48,16 @@ def _add_noise(page: Page, grid: Grid, stokes: str, centred: Centred, white: Arr
         if np.isfinite(ratio).any():
             rows.append([name, *(number(float(value)) for value in
                                  (np.sqrt(np.nanmean(rms ** 2)), np.nanmedian(ratio), np.nanmax(ratio)))])
-    page.figure("pixel-noise", map_figure(shown),
-                "Each pixel's rms noise, and that over the white noise of its samples. "
-                "Mollweide projection in Galactic coordinates; unobserved pixels are grey.")
+    page.maps("pixel-noise", shown,
+              "Each pixel's rms noise, and that over the white noise of its samples. "
+              "Mollweide projection in Galactic coordinates; unobserved pixels are grey.")
     page.table(["Stokes", "rms noise, µK", "over the white, median", "over the white, largest"], rows)
     of_mean = MICROKELVIN * max(centred.of_mean, 0) ** 0.5
     page.text(f"On this page I is less its mean over {centred.chosen.size:,} evenly chosen pixels. The "
               f"matrix itself includes that mean, whose rms is {of_mean:.4g} µK.")
 
 
-def _add_correlations(page: Page, grid: Grid, stokes: str, centred: Centred) -> None:
+def _add_correlations(page: Page, grid: Grid, stokes: str, centred: CentredCovariance) -> None:
     page.section("Correlations")
     seen = np.flatnonzero(np.isfinite(centred.noise[0]))
     if seen.size == 0:
@@ -70,14 +70,15 @@ def _add_correlations(page: Page, grid: Grid, stokes: str, centred: Centred) -> 
         scale = signed_scale(others)
         shown += [Panel(f"I of the {title} pixel ({pixel}) with {name}", grid, values, scale, "")
                   for name, values in zip(stokes, correlation)]
-    page.figure("correlations", map_figure(shown, max(2, len(stokes))),
-                "The correlation coefficient of one pixel's noise with that of every pixel. The pixel itself "
-                "has 1, which is beyond the colour scale. Its number is in the nested order.")
+    page.maps("correlations", shown,
+              "The correlation coefficient of one pixel's noise with that of every pixel. The pixel itself "
+              "has 1, which is beyond the colour scale. Its number is in the nested order.",
+              columns=max(2, len(stokes)))
 
 
 def add_covariance(page: Page, output: Output) -> None:
     grid, stokes = Grid.of(output.attrs), output.summary["stokes"]
     white = np.asarray(output.covariance["sensitivity"])
-    centred = Centred(output.covariance["covariance"], white.shape)
+    centred = CentredCovariance(output.covariance["covariance"], white.shape)
     _add_noise(page, grid, stokes, centred, white)
     _add_correlations(page, grid, stokes, centred)

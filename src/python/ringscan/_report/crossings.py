@@ -1,31 +1,37 @@
 """The spread of the angles at which a scan crosses each pixel."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._files import Array
 from .._output import Output
+from .._plots.sphere import Grid
+from .._scan import Scan, polariser_phasors
 from . import attitude
 from .focal_plane import Beam
-from .sphere import Grid, frame_rotation
 
 ORDERS = (1, 2, 4)
 MOST_SAMPLES = 3_000_000
 _DRAWS_A_PIXEL = 200
-_BLOCK = 1 << 15
+_RUNS = 10_000
+_BLOCK = 1 << 15  # So many samples are pointed at a time.
 
 
 @dataclass(frozen=True)
 class Crossings:
     grid: Grid
     counts: Array
-    sums: Array  # Of exp(i n psi); (ORDERS, pixels).
-    drawn: bool  # From samples drawn at random, and not from all.
+    #: These are the sums of exp(i n psi), with a row for each n of ORDERS and a column for each pixel.
+    sums: Array
+    #: This says that the samples were drawn at random, and are not all of the scan's.
+    drawn: bool
 
     def squares(self) -> Array:
-        """|mean exp(i n psi)|^2. That of drawn samples is unbiased, and so may be negative."""
-        own = self.counts * self.drawn  # What the samples' products with themselves add.
+        """Returns |mean exp(i n psi)|^2. That of drawn samples is unbiased, and so may be negative."""
+        own = self.counts * self.drawn  # The samples' products with themselves add this.
         pairs = self.counts ** 2 - own
         return np.asarray((np.abs(self.sums) ** 2 - own) / np.where(pairs > 0, pairs, np.nan))
 
@@ -33,32 +39,46 @@ class Crossings:
         return np.asarray(np.sqrt(np.clip(self.squares(), 0, 1)))
 
 
-def _beam_vectors(beams: list[Beam]) -> Array:
-    """(xyz, direction and polariser, beams), in the telescope's frame."""
-    theta, phi, angle, _ = np.radians(np.array(beams, float)).T
-    z_and_x = np.array([[0.0, 1], [0, 0], [1, 0]])[..., None]
-    return attitude.turned(z_and_x, [(2, angle - phi), (1, theta), (2, np.pi + phi)])
+def _all_samples(scan: Scan, beam: Beam, frame: str) -> Iterator[Array]:
+    for start in range(0, scan.sample_count, _BLOCK):
+        yield scan.follow(beam.angles_deg, [start], 1, _BLOCK, frame)
+
+
+def _drawn_samples(scan: Scan, beam: Beam, frame: str, runs: int, length: int,
+                   random: np.random.Generator) -> Iterator[Array]:
+    """Yields runs of about `length` samples, which each stride across the whole mission from a random start.
+
+    Two samples of a pixel are then nearly always of different runs, and so independent. The stride changes
+    from block to block, as a fixed one could beat with the spin.
+    """
+    runs_a_block = max(1, min(_BLOCK // length, runs // 10))
+    for first in range(0, runs, runs_a_block):
+        step = math.ceil(scan.sample_count / length * random.uniform(0.8, 1.25))
+        starts = np.sort(random.integers(step, size=min(runs_a_block, runs - first)))
+        yield scan.follow(beam.angles_deg, starts, step, 2 * length, frame)
 
 
 def measure(output: Output, beams: list[Beam], most: int = MOST_SAMPLES) -> Crossings:
-    """Of all the beams together. psi is the polariser's, before any plate, from south toward east."""
-    grid, total = Grid.of(output.attrs), attitude.sample_count(output) * len(beams)
-    drawn = total > most
+    """Sums over all the beams together. psi is the polariser's angle without any plate.
+
+    A scan of more than `most` samples is represented by about that many, in pixels that get enough of them.
+    """
+    grid, scan = Grid.of(output.attrs), attitude.scan_of(output)
+    drawn = scan.sample_count * len(beams) > most
     while drawn and grid.side > 1 and grid.size * _DRAWS_A_PIXEL > most:
         grid = grid.halved()
-    vectors, rotation = _beam_vectors(beams), frame_rotation("ecliptic", grid.frame)
-    # A fixed stride would beat with the spin.
-    chosen = np.random.default_rng(0).integers(total, size=most) if drawn else np.arange(total)
-    pixels, phasors = np.empty(len(chosen), int), np.empty(len(chosen), complex)
-    for start in range(0, len(chosen), _BLOCK):
-        part = slice(start, start + _BLOCK)
-        samples, beam = np.divmod(chosen[part], len(beams))
-        ecliptic = attitude.turned(vectors[..., beam], attitude.telescope_turns(output, samples))
-        (x, a), (y, b), (z, c) = np.einsum("ij,jkl->ikl", rotation, ecliptic)
-        pixels[part] = grid.pixel(x, y, z)
-        phasor = -c + 1j * (x * b - y * a)
-        size = np.abs(phasor)
-        phasors[part] = np.divide(phasor, size, out=np.ones_like(phasor), where=size > 0)
+    length, random = max(most // _RUNS, 1), np.random.default_rng(0)
+    runs = math.ceil(most / length / len(beams))
+    # Only the part of these arrays that is filled takes memory.
+    room = 2 * length * runs * len(beams)
+    pixels, phasors, count = np.empty(room, int), np.empty(room, complex), 0
+    for beam in beams:
+        for path in (_drawn_samples(scan, beam, grid.frame, runs, length, random) if drawn
+                     else _all_samples(scan, beam, grid.frame)):
+            part = slice(count, count + path.shape[2])
+            pixels[part], phasors[part] = grid.pixel(*path[0]), polariser_phasors(path)
+            count = part.stop
+    pixels, phasors = pixels[:count], phasors[:count]
     sums = [np.bincount(pixels, power.real, grid.size) + 1j * np.bincount(pixels, power.imag, grid.size)
             for power in (phasors ** n for n in ORDERS)]
     return Crossings(grid, np.bincount(pixels, minlength=grid.size), np.array(sums), drawn)

@@ -4,13 +4,13 @@ import numpy as np
 
 from .._files import Array
 from .._output import Output
-from .sphere import MICROKELVIN, Grid, stream_blocks
+from .._plots.sphere import MICROKELVIN, Grid, stream_blocks
 
 _SKY_ARCMIN2 = 4 * np.pi * (180 * 60 / np.pi) ** 2
 
 
 def _from_streams(output: Output, grid: Grid) -> tuple[Array, Array | None]:
-    """The variances (stokes, pixels) that the streams' weights imply, and the condition numbers."""
+    """Returns the variances (stokes, pixels) that the streams' weights imply, and the condition numbers."""
     streams = output.streams
     names = [name for name in ("q_weight", "u_weight") if name in streams]
     stokes = 1 + len(names)
@@ -28,7 +28,7 @@ def _from_streams(output: Output, grid: Grid) -> tuple[Array, Array | None]:
 
 
 def read_depth(output: Output, grid: Grid) -> tuple[Array, Array | None]:
-    """The depths (stokes, pixels) in microkelvin arcminutes, and the condition numbers if there are any."""
+    """Returns the depths in microkelvin arcminutes, in shape (stokes, pixels), and any condition numbers."""
     if output.command == "simulate":
         variance, condition = _from_streams(output, grid)
     else:
@@ -43,7 +43,7 @@ def read_depth(output: Output, grid: Grid) -> tuple[Array, Array | None]:
 
 
 def sky_figures(depth: Array) -> dict[str, float]:
-    """Over the mapped pixels: the rms, and the depth if their inverse variance were shared evenly."""
+    """Returns the mapped pixels' rms depth, and their depth if they shared their inverse variance evenly."""
     seen = depth[depth > 0]
     if seen.size == 0:
         return dict.fromkeys(("rms", "even"), np.nan)

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._files import Array
 from .._output import Output
-from .._style import INK, KINDS, panels
+from .._plots.map_figure import Panel, positive_scale, unit_scale
+from .._plots.sphere import Grid
+from .._plots.style import INK, KINDS, panels
 from . import attitude, crossings, spectra
 from .depth import read_depth, sky_figures
 from .focal_plane import Beam, read_beams
-from .map_figure import Panel, map_figure, positive_scale, unit_scale
 from .page import Page
-from .sphere import Grid
 
 _DEPTH = "µK arcmin"
 _MOST_CASES = 12
@@ -60,7 +60,7 @@ def _add_coverage(page: Page, output: Output, grid: Grid, hits: Array, condition
         caption += " This folder has no condition numbers; ringscan run with its settings.ini maps them."
     else:
         caption += " Condition numbers, and the depth in Q and U, need map.stokes = IQU."
-    page.figure("coverage", map_figure(shown), caption + grid.note)
+    page.maps("coverage", shown, caption + grid.note)
     page.table(["over the observed pixels", *_SPREAD], rows)
 
 
@@ -95,10 +95,10 @@ def _add_crossings(page: Page, output: Output, beams: list[Beam]) -> None:
             rows.append([shown[-1].title, *_spread(modulus.round(3)), f"{max(_mean(square), 0):.4f}"])
     if not beams:
         notes.append("This folder does not list its detectors' own angles; a new run of it would.")
-    page.figure("crossing-angles", map_figure(shown, 3),
-                "The spread of crossing angles: 0 is even, and 1 is a single angle. ψ is the polariser's "
-                f"angle in the {output.attrs['frame']} frame, without any plate. It is computed here "
-                f"from the settings, with equal weights and no flags. {' '.join(notes)}")
+    page.maps("crossing-angles", shown,
+              "The spread of crossing angles: 0 is even, and 1 is a single angle. ψ is the polariser's "
+              f"angle in the {output.attrs['frame']} frame, without any plate. It is computed here "
+              f"from the settings, with equal weights and no flags. {' '.join(notes)}", columns=3)
     page.table(["over the observed pixels", *_SPREAD, "mean square"], rows)
 
 
@@ -109,33 +109,34 @@ def _add_depth(page: Page, output: Output, grid: Grid, depths: Array) -> None:
     scales = [positive_scale(depths[0]), *[positive_scale(depths[1:])] * 2]
     shown = [Panel(f"Depth, {name}", grid, depth, scale, _DEPTH)
              for name, depth, scale in zip("IQU", depths, scales)]
-    page.figure("depth", map_figure(shown, max(2, len(shown))),
-                f"The white noise of a pixel times the root of its area, in {output.attrs['units']}. The rms "
-                "sets the level of the noise spectrum. The last column, from the mean inverse variance, is "
-                "what even hits would give on the same part of the sky." + grid.note)
+    page.maps("depth", shown,
+              f"The white noise of a pixel times the root of its area, in {output.attrs['units']}. The rms "
+              "sets the level of the noise spectrum. The last column, from the mean inverse variance, is "
+              "what even hits would give on the same part of the sky." + grid.note,
+              columns=max(2, len(shown)))
     page.table([f"depth, {_DEPTH}", *_SPREAD, "rms", "with even hits"],
                ([name, *_spread(depth), *map(_text, sky_figures(depth).values())]
                 for name, depth in zip("IQU", depths)))
 
 
 def b_modes() -> Array:
-    """Rows of l, and of D_l in thermodynamic microkelvin squared from lensing and from r = 0.001."""
+    """Returns l, and the D_l of lensing and of r = 0.001 in thermodynamic microkelvin squared, as rows."""
     return np.loadtxt(files("ringscan._report").joinpath("b_modes.txt").read_text().splitlines()).T
 
 
 def to_thermodynamic(output: Output) -> float:
-    """The factor that takes a simulation's spectra to the units of b_modes."""
+    """Returns the factor that takes a simulation's spectra to the units of b_modes."""
     if output.attrs["units"] != "K_RJ":
         return 1.0
-    x = 0.0479924 * float(output.settings["radiometer.frequency_ghz"]) / 2.726  # h nu / k T
+    x = 0.0479924 * float(output.settings["radiometer.frequency_ghz"]) / 2.726  # This is h nu / k T.
     return float((2 * np.sinh(x / 2) / x) ** 4)
 
 
 def noise_bb(output: Output) -> dict[str, Array]:
-    """D_l by kind of map, in the units of b_modes. Empty if the folder does not give them."""
+    """Returns the D_l of each kind of map's noise that the folder has, in the units of b_modes."""
     if output.attrs["units"] == "K_RJ" and output.command == "destripe":
         return {}
-    factor, stored, found = to_thermodynamic(output), spectra.stored(output), {}
+    factor, stored, found = to_thermodynamic(output), spectra.stored_spectra(output), {}
     for kind in KINDS:
         power = stored.get(f"noise_{kind}")
         if power is not None and len(power) > 2 and power.shape[1] > 3 and np.any(power[2, 2:] > 0):
@@ -149,7 +150,7 @@ def _draw_noise(axes: Any, power: Array, **style: Any) -> None:
 
 
 def _draw_theory(axes: Any) -> None:
-    """Last, as it keeps to the multipoles that are drawn."""
+    """Draws lensing and r = 0.001. Call it last, as it keeps to the multipoles that are drawn already."""
     ell, lensing, tensors = b_modes()
     reach = ell <= max(axes.dataLim.x1, 200)
     axes.loglog(ell[reach], lensing[reach], color=INK, lw=2, label="lensing")
@@ -192,28 +193,36 @@ def add_design(page: Page, output: Output, grid: Grid, hits: Array) -> None:
     beams = [] if output.command == "destripe" else read_beams(output)
     depths, condition = read_depth(output, grid)
     _add_coverage(page, output, grid, hits, condition)
-    _add_crossings(page, output, beams)
+    with page.if_engine_is_there("The spread of crossing angles"):
+        _add_crossings(page, output, beams)
     _add_depth(page, output, grid, depths)
     _add_bb(page, output, beams)
 
 
+def _case_spreads(cases: list[Output]) -> dict[Output, list[str]]:
+    """Returns the table's cells on crossing angles, for each case whose scan is known."""
+    cells, measured = {}, {}
+    for case in filter(attitude.is_known, cases):
+        beam = (read_beams(case) or [Beam()])[0]
+        keys = (item for item in case.settings.items() if item[0].startswith("scan."))
+        scan = (beam, Grid.of(case.attrs), *keys)
+        if scan not in measured:
+            measured[scan] = crossings.measure(case, [beam], _CASE_SAMPLES)
+        cells[case] = [f"{max(_mean(square), 0):.3f}" for square in measured[scan].squares()]
+        cells[case].append(f"{measured[scan].grid.size:,}")
+    return cells
+
+
 def add_case_designs(page: Page, cases: list[tuple[str, str, Output]]) -> None:
-    """Each case comes with its name, and its label for a plot."""
+    """Compares the cases of a study. Each comes with its name, and its label for a plot."""
     page.section("Scan design")
-    rows, measured = [], {}
+    rows, spreads = [], {}
+    with page.if_engine_is_there("The spread of crossing angles"):
+        spreads = _case_spreads([case for _, _, case in cases[:_MOST_CASES]])
     figure, (axes,) = panels(1, 1, 4.8)
     for name, label, case in cases[:_MOST_CASES]:
-        grid = Grid.of(case.attrs)
-        depths = [_text(sky_figures(depth)["rms"]) for depth in read_depth(case, grid)[0]]
-        squares = ["–"] * len(crossings.ORDERS)
-        if attitude.is_known(case):
-            beam = (read_beams(case) or [Beam()])[0]
-            scan = (beam, grid, *(item for item in case.settings.items() if item[0].startswith("scan.")))
-            if scan not in measured:
-                measured[scan] = crossings.measure(case, [beam], _CASE_SAMPLES)
-            squares = [f"{max(_mean(square), 0):.3f}" for square in measured[scan].squares()]
-            squares.append(f"{measured[scan].grid.size:,}")
-        rows.append([name, *(depths + ["–"] * 2)[:3], *(squares + ["–"])[:4]])
+        depths = [_text(sky_figures(depth)["rms"]) for depth in read_depth(case, Grid.of(case.attrs))[0]]
+        rows.append([name, *(depths + ["–"] * 2)[:3], *spreads.get(case, ["–"] * 4)])
         noise = noise_bb(case)
         if "destriped" in noise:
             _draw_noise(axes, noise["destriped"], label=label)
@@ -222,8 +231,8 @@ def add_case_designs(page: Page, cases: list[tuple[str, str, Output]]) -> None:
     page.text(f"The first {_MOST_CASES} cases. " * (len(cases) > _MOST_CASES)
               + "The rms white depth, and the "
               "mean over the sky of the first detector's spread of crossing angles, without any plate: 0 is "
-              f"even. That is computed from the settings, on at most {_CASE_SAMPLES:,} samples and, for a "
-              "larger scan, in larger pixels. A case's own report has the maps.")
+              f"even. That is computed from the settings, for a large scan on about {_CASE_SAMPLES:,} "
+              "samples in larger pixels. A case's own report has the maps.")
     if axes.lines:
         _draw_theory(axes)
         page.figure("noise-bb", figure, "The mean noise after destriping, and the sky with no beam.")

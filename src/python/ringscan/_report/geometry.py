@@ -6,9 +6,9 @@ import numpy as np
 
 from .._files import Array
 from .._output import Output
-from .._style import GREY, INK, PALETTE, panels
+from .._plots.style import GREY, INK, PALETTE, panels
 from . import attitude
-from .attitude import DAY_S, setting
+from .attitude import DAY_S, scan_setting
 from .page import Page
 
 _MOST_POINTS = 20000
@@ -16,17 +16,24 @@ _SPINS_DRAWN = 10
 _PERIODS_DRAWN = 3
 
 
-def spin_axis_path(output: Output) -> tuple[Array, Array] | None:
-    """Of rings: ecliptic longitude and latitude in degrees; None for a tabulated law without streams.h5."""
-    if not attitude.is_known(output):
-        return None
-    rings = int(output.settings["scan.rings"])
-    longitude, latitude = attitude.ring_axes(output, np.arange(0, rings, 1 + rings // _MOST_POINTS))
-    return np.degrees(longitude), np.degrees(latitude)
+def _path_deg(output: Output, theta_deg: float, step: float, count: int) -> tuple[Array, Array]:
+    """Returns the ecliptic longitudes and latitudes of a direction, every `step` samples from the start.
+
+    The direction is `theta_deg` from the telescope's axis toward the spin axis, which so lies at alpha.
+    """
+    x, y, z = attitude.scan_of(output).follow((theta_deg, 0, 0), [0], step, count)[0]
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
-def _seen(points: Array) -> Array:
-    """Right, up and toward the viewer, who stands a little above the ecliptic and off the spin axis."""
+def spin_axis_path(output: Output) -> tuple[Array, Array]:
+    """Returns the ecliptic longitudes and latitudes of the rings' axes, thinned out if they are many."""
+    stride = 1 + int(output.settings["scan.rings"]) // _MOST_POINTS
+    step = stride * scan_setting(output, "samples_per_ring")
+    return _path_deg(output, scan_setting(output, "alpha_deg"), step, _MOST_POINTS)
+
+
+def _view(points: Array) -> Array:
+    """Returns how far right, up and near the points are, seen from a little above the ecliptic."""
     turn, tilt = np.radians(24), np.radians(16)
     right = np.array([np.cos(turn), np.sin(turn), 0])
     toward = np.array([np.sin(turn) * np.cos(tilt), -np.cos(turn) * np.cos(tilt), np.sin(tilt)])
@@ -34,20 +41,20 @@ def _seen(points: Array) -> Array:
 
 
 def _circle(axes: Any, points: Array, colour: str, width: float) -> None:
-    x, y, depth = _seen(points)
+    x, y, depth = _view(points)
     axes.plot(x, y, color=colour, lw=0.7 * width, ls=(0, (3, 3)), alpha=0.6)
     axes.plot(np.where(depth >= 0, x, np.nan), y, color=colour, lw=width)
 
 
 def _arrow(axes: Any, tip: Array, colour: str, label: str, **alignment: str) -> None:
-    x, y, _ = _seen(tip)
+    x, y, _ = _view(tip)
     axes.annotate("", (x, y), (0, 0), arrowprops={"arrowstyle": "-|>", "color": colour, "lw": 1.5,
                                                   "shrinkA": 0, "shrinkB": 0})
     axes.text(1.03 * x, 1.03 * y, label, color=colour, **alignment)
 
 
 def _draw_spin(axes: Any, alpha_deg: float, beam_deg: tuple[float, float] | None, noun: str) -> None:
-    """The spin axis is x, and the telescope leans from it toward the ecliptic's north pole, z."""
+    """Sketches one spin about x, with the telescope leaning toward the ecliptic's north pole, z."""
     alpha, turn = np.radians(alpha_deg), np.linspace(0, 2 * np.pi, 361)
     axes.fill(np.cos(turn), np.sin(turn), fc="#f5f8fb", ec="#cbd2d9")
     _circle(axes, np.array([np.cos(turn), np.sin(turn), 0 * turn]), GREY, 1)
@@ -57,8 +64,8 @@ def _draw_spin(axes: Any, alpha_deg: float, beam_deg: tuple[float, float] | None
     telescope = np.array([np.cos(alpha), 0, np.sin(alpha)])
     _arrow(axes, 1.25 * telescope, PALETTE[0], "telescope axis", ha="center", va="bottom")
     arc = np.linspace(0, alpha, 50)
-    axes.plot(*_seen(0.3 * np.array([np.cos(arc), 0 * arc, np.sin(arc)]))[:2], color=PALETTE[0], lw=1)
-    axes.text(*_seen(0.56 * np.array([np.cos(alpha / 2), 0, np.sin(alpha / 2)]))[:2] + [0.1, 0],
+    axes.plot(*_view(0.3 * np.array([np.cos(arc), 0 * arc, np.sin(arc)]))[:2], color=PALETTE[0], lw=1)
+    axes.text(*_view(0.56 * np.array([np.cos(alpha / 2), 0, np.sin(alpha / 2)]))[:2] + [0.1, 0],
               f"α = {alpha_deg:g}°", color=PALETTE[0], ha="center", bbox={"fc": "#f5f8fb", "lw": 0, "pad": 1})
 
     theta, phi = np.radians(beam_deg or (0, 0))
@@ -68,7 +75,7 @@ def _draw_spin(axes: Any, alpha_deg: float, beam_deg: tuple[float, float] | None
     _circle(axes, np.array([beam[0] + 0 * turn, radius * np.cos(turn), radius * np.sin(turn)]), PALETTE[1], 2)
     label = f"{noun} of radius {np.degrees(np.arctan2(radius, beam[0])):.4g}°"
     if beam_deg:
-        axes.plot(*_seen(beam)[:2], "o", color=PALETTE[1], ms=7)
+        axes.plot(*_view(beam)[:2], "o", color=PALETTE[1], ms=7)
         label = f"beam at θ = {beam_deg[0]:g}°, φ = {beam_deg[1]:g}°; {label}"
     axes.text(0, -1.2, label, color=PALETTE[1], ha="center")
     axes.plot(0, 0, "s", color=INK, ms=7)
@@ -82,14 +89,14 @@ def _draw_path(chart: Any, longitude: Array, latitude: Array, **style: Any) -> N
 
 
 def _chart_rings(chart: Any, output: Output) -> str:
-    """Returns the start of the caption."""
+    """Draws the path of the spin axis, and returns the start of the caption."""
     settings = output.settings
-    path = spin_axis_path(output)
     reach = 5.0
-    if path is None:
+    if not attitude.is_known(output):
         chart.text(180, 2, "The tabulated path is kept only in streams.h5", ha="center")
     else:
-        longitude, latitude = np.round(path[0], 9) % 360, path[1]
+        longitude, latitude = spin_axis_path(output)
+        longitude = np.round(longitude, 9) % 360
         _draw_path(chart, longitude, latitude, lw=2)
         chart.plot(longitude[0], latitude[0], "o", color=INK, clip_on=False, label="first ring")
         chart.legend(loc="upper right")
@@ -108,25 +115,23 @@ def _span(seconds: float) -> str:
 
 def _chart_continuous(chart: Any, output: Output) -> str:
     """Draws only the start, as a whole mission would fill the chart. Returns the start of the caption."""
-    def draw(turns: attitude.Turns, **style: Any) -> None:
-        x, y, z = attitude.turned(np.array([0.0, 0, 1]), turns)
-        _draw_path(chart, np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y))), **style)
+    duration, spin = scan_setting(output, "duration_days") * DAY_S, scan_setting(output, "spin_period_s")
+    rate, law = scan_setting(output, "sample_rate_hz"), output.settings["scan.law"]
+    period = np.inf if law == "ecliptic" else abs(scan_setting(output, "precession_period_s"))
 
-    duration, spin = setting(output, "duration_days") * DAY_S, setting(output, "spin_period_s")
-    rate, law = setting(output, "sample_rate_hz"), output.settings["scan.law"]
-    period = np.inf if law == "ecliptic" else setting(output, "precession_period_s")
-    steps = np.linspace(0, 1, _MOST_POINTS)
-    brief, long = min(duration, _SPINS_DRAWN * spin), min(duration, _PERIODS_DRAWN * period)
-    draw(attitude.telescope_turns(output, steps * brief * rate), color=PALETTE[1], lw=0.7,
-         label=f"telescope, first {_span(brief)}")
-    draw(attitude.axis_turns(output, steps * long), color=PALETTE[0], lw=2,
-         label=f"spin axis, first {_span(long)}")
+    def draw(name: str, theta_deg: float, seconds: float, **style: Any) -> None:
+        seconds = min(duration, seconds)
+        _draw_path(chart, *_path_deg(output, theta_deg, seconds * rate / _MOST_POINTS, _MOST_POINTS),
+                   label=f"{name}, first {_span(seconds)}", **style)
+
+    draw("telescope", 0, _SPINS_DRAWN * spin, color=PALETTE[1], lw=0.7)
+    draw("spin axis", scan_setting(output, "alpha_deg"), _PERIODS_DRAWN * period, color=PALETTE[0], lw=2)
     chart.legend(loc="upper center", ncol=2)
     chart.set(xlim=(-180, 180), xticks=range(-180, 181, 60), ylim=(-90, 115), yticks=range(-90, 91, 30))
     caption = f"The satellite spins once in {_span(spin)} for {_span(duration)}, sampled at {rate:g} Hz. "
     if law != "ecliptic":
         caption += (f"Its axis {'precesses' if law == 'precession' else 'nods'} "
-                    f"{setting(output, 'amplitude_deg'):g}° from the anti-Sun direction, once in "
+                    f"{scan_setting(output, 'amplitude_deg'):g}° from the anti-Sun direction, once in "
                     f"{_span(period)}; the drawing leaves that out. ")
     rpm = float(output.settings.get("plate.rpm", 0))
     return caption + (f"A half-wave plate turns at {rpm:g} rpm. " if rpm else "No half-wave plate turns. ")

@@ -4,19 +4,19 @@ import numpy as np
 
 from .._files import Array, Stream
 from .._output import Output
-from .._style import KINDS
-from .map_figure import Panel, map_figure, positive_scale, signed_scale
+from .._plots.map_figure import Panel, positive_scale, signed_scale
+from .._plots.sphere import MICROKELVIN, Grid, less_mean
+from .._plots.style import KINDS
 from .page import Page
-from .sphere import MICROKELVIN, Grid, less_mean
 
-# By kind: the I, or the I, Q and U maps, in microkelvin.
+# For each kind of map, such as "total", this has I, or I, Q and U, in microkelvin.
 Maps = dict[str, list[Array]]
 
 _PROJECTION = "Mollweide projection in Galactic coordinates; unobserved pixels are grey."
 
 
 def read_maps(output: Output, grid: Grid) -> tuple[Array, Maps]:
-    """The hits and the maps. Those of simulate are binned from its streams."""
+    """Returns the hits and the maps. The command simulate stores none, so its streams are binned."""
     if output.command == "simulate":
         binned = grid.bin(output.streams)
         return binned.pop("hits"), {kind: [MICROKELVIN * values] for kind, values in binned.items()}
@@ -54,7 +54,7 @@ def add_sky(page: Page, output: Output, grid: Grid, hits: Array, maps: Maps) -> 
         caption += " Each realisation has its own sky; this is that of realisation 0."
     if output.command == "simulate":
         caption += " These maps are the plain means of the streams' samples in each pixel."
-    page.figure("sky", map_figure(shown), caption)
+    page.maps("sky", shown, caption)
 
 
 def add_noise(page: Page, grid: Grid, maps: Maps) -> None:
@@ -68,18 +68,18 @@ def add_noise(page: Page, grid: Grid, maps: Maps) -> None:
                                     for title, values in shown.items()})
 
     noun, less = ("Noise", "sky") if "sky" in maps else ("Map", "")
-    page.figure("before-after", map_figure(pair(noun, less, 0)),
-                f"Each map less {'the input sky and ' if less else ''}its mean, on one colour scale. "
-                f"{_PROJECTION}{grid.note}")
+    page.maps("before-after", pair(noun, less, 0),
+              f"Each map less {'the input sky and ' if less else ''}its mean, on one colour scale. "
+              f"{_PROJECTION}{grid.note}")
     if second == "destriped" and "white" in maps:
-        page.figure("stripes", map_figure(pair("Stripes", "white", 0)),
-                    "The same without the white noise: what the correlated noise alone leaves in the maps.")
+        page.maps("stripes", pair("Stripes", "white", 0),
+                  "The same without the white noise: what the correlated noise alone leaves in the maps.")
     elif second == "destriped":
         removed = {"Stripes removed": less_mean(maps["total"][0] - maps["destriped"][0])}
-        page.figure("stripes", map_figure(_on_one_scale(grid, removed)), "The first map less the second.")
+        page.maps("stripes", _on_one_scale(grid, removed), "The first map less the second.")
     if len(maps["total"]) == 3:
         shown = pair(f"Q {noun.lower()}", less, 1) + pair(f"U {noun.lower()}", less, 2)
-        page.figure("before-after-qu", map_figure(shown), "Polarisation." + _polarisation_note(grid))
+        page.maps("before-after-qu", shown, "Polarisation." + _polarisation_note(grid))
 
 
 def add_null_maps(page: Page, output: Output, grid: Grid) -> None:
@@ -89,13 +89,14 @@ def add_null_maps(page: Page, output: Output, grid: Grid) -> None:
         difference = output.nulls.lazy[f"{split}/difference"]
         shown += _on_one_scale(grid, {f"{split}, {name}": MICROKELVIN * grid.read(difference, k)
                                       for k, name in enumerate(stokes)})
-    page.figure("null-tests", map_figure(shown, max(2, len(stokes))),
-                "Half the difference of the maps of two halves of the data. The sky cancels, so any pattern "
-                "is noise or a systematic error. Pixels that one half did not measure are grey." + grid.note)
+    page.maps("null-tests", shown,
+              "Half the difference of the maps of two halves of the data. The sky cancels, so any pattern "
+              "is noise or a systematic error. Pixels that one half did not measure are grey." + grid.note,
+              columns=max(2, len(stokes)))
 
 
 def _residual(output: Output, name: str) -> Stream | Array:
-    """On disk, unless it must be worked out from a checkpoint's sums."""
+    """Leaves the map on disk, unless it must be derived from a checkpoint's sums."""
     return output.mc.lazy[name] if output.complete else output.mc[name]
 
 
@@ -113,9 +114,9 @@ def add_residuals(page: Page, output: Output, grid: Grid) -> None:
         shown += _on_one_scale(grid, {f"Mean residual, {name}": MICROKELVIN * grid.read(means, k)})
         if output.summary["realisations"] > 1:
             shown.append(_variance_panel(output, f"Variance of the residual, {name}", k))
-    page.figure("residuals", map_figure(shown),
-                "The destriped map less the input sky and its offset, over the realisations. A pattern that "
-                "outlasts the averaging is a bias." + grid.note)
+    page.maps("residuals", shown,
+              "The destriped map less the input sky and its offset, over the realisations. A pattern that "
+              "outlasts the averaging is a bias." + grid.note)
 
 
 def add_case_variances(page: Page, cases: list[tuple[str, Output]]) -> None:
@@ -123,6 +124,7 @@ def add_case_variances(page: Page, cases: list[tuple[str, Output]]) -> None:
     shown = [_variance_panel(case, title, 0) for title, case in cases[:most]
              if case.summary["realisations"] > 1]
     if shown:
-        page.figure("variances", map_figure(shown, 2 if len(shown) in (1, 2, 4) else 3),
-                    f"The variance of {f'the first {most} cases’' if len(cases) > most else 'the'} destriped "
-                    f"maps, each on its own scale. {_PROJECTION} A case's own report has more.")
+        page.maps("variances", shown,
+                  f"The variance of {f'the first {most} cases’' if len(cases) > most else 'the'} destriped "
+                  f"maps, each on its own scale. {_PROJECTION} A case's own report has more.",
+                  columns=2 if len(shown) in (1, 2, 4) else 3)

@@ -5,21 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from .._figures import estimate
 from .._files import Array, Stream
 from .._output import Output
-from .._style import GREY, PALETTE, label_decades, panels, plain
+from .._plots.sphere import MICROKELVIN
+from .._plots.style import GREY, PALETTE, as_label, label_decades, panels
 from .focal_plane import detector_names
 from .page import Page
-from .sphere import MICROKELVIN
-from .tables import estimate
 
 File = Mapping[str, Array | Stream]
 
-_MOST_DRAWN, _MOST_LISTED = 12, 48  # Detectors.
+_MOST_DRAWN, _MOST_LISTED = 12, 48  # These count detectors.
 _COLUMNS = {"sigma_uk": "white noise of a sample, µK", "net_uk_sqrt_s": "NET, µK √s", "knee_hz": "knee, Hz",
             "slope": "slope", "chi2": "χ² a band"}
-_EXTRAS = {"roll_off_hz": "roll-off, Hz", "line_hz": "strongest line, Hz"}  # Shown where any were found.
-_WIDEST_STEP = 10  # In frequency. The model is not known between bands that are further apart.
+# These columns are shown only if the fit found the feature in some detector.
+_EXTRAS = {"roll_off_hz": "roll-off, Hz", "line_hz": "strongest line, Hz"}
+# The model is not known between bands whose frequencies differ by more than this factor.
+_WIDEST_STEP = 10
 
 
 def _draw(axes: Any, file: File, detector: int) -> None:
@@ -36,7 +38,7 @@ def _draw(axes: Any, file: File, detector: int) -> None:
         return
     errors = (density("scatter/noise/power") if "scatter/noise/power" in file
               else model * np.sqrt(2 / file["noise/modes"][detector][order]))
-    # Corrected by the twins, a band of few modes may be below zero.
+    # The fit corrects each band by simulations, which may leave one of few modes below zero.
     below = np.clip(0.9 * power, 0, errors)
     axes.errorbar(frequency, power, np.nan_to_num([below, errors]), fmt="o", ms=3, lw=1, color=PALETTE[0],
                   label="measured")
@@ -54,7 +56,7 @@ def _add_figure(page: Page, file: File, names: list[str]) -> None:
     figure, axes = panels(-(-shown // columns), columns, 4.2 if shown == 1 else 3.2)
     for k, each in enumerate(axes[:shown]):
         _draw(each, file, k)
-        each.set(title=plain(names[k], 30), xlabel="frequency, Hz", ylabel="µK² / Hz")
+        each.set(title=as_label(names[k], 30), xlabel="frequency, Hz", ylabel="µK² / Hz")
     for each in axes[shown:]:
         each.remove()
     if axes[0].lines:

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from .._figures import estimate
 from .._files import Array
-from .._output import Output
-from .._style import GREY, INK, PALETTE, label_decades, panels
-from .cut_sky import add_nan_reasons, stored_reasons
+from .._output import Output, figures_of
+from .._plots.sphere import MICROKELVIN, Grid
+from .._plots.style import GREY, INK, PALETTE, label_decades, panels
 from .maps import add_null_maps
+from .nan_reasons import add_nan_reasons, stored_reasons
 from .page import Page
-from .spectra import bands, mark_empty, stored, to_d_l
-from .sphere import MICROKELVIN, Grid
-from .tables import estimate, figures_of
+from .spectra import bands, mark_empty, stored_spectra, to_d_l
 
-# The figures of each split.
+# This has the figures of each split, by its name.
 Tests = dict[str, dict[str, Any]]
 
 _SUFFIXES = {"I": "", "Q": "_q", "U": "_u"}
@@ -23,7 +23,7 @@ _POINTS = 30
 
 
 def _tests_of(output: Output) -> Tests:
-    """A summary nests them, and a checkpoint names them by path."""
+    """Collects the null tests' figures, which a summary nests and a checkpoint names by their paths."""
     figures = figures_of(output)
     tests: Tests = dict(figures.get("null_tests", {}))
     for path in figures:
@@ -60,8 +60,8 @@ def _draw(axes: Any, spectrum: Array, **style: Any) -> None:
     axes.semilogx(bands(np.arange(len(spectrum), dtype=float), _POINTS), bands(spectrum, _POINTS), **style)
 
 
-def _finish(axes: Any) -> None:
-    """A cross-spectrum that is lost in the noise scatters about zero, which needs a linear axis."""
+def _set_scales(axes: Any) -> None:
+    """Keeps the axis linear for a cross-spectrum that is lost in the noise, and so scatters about zero."""
     low, high = axes.dataLim.intervaly
     if low > high:
         axes.set_xlim(1, 10)
@@ -82,7 +82,7 @@ def _add_spectra(page: Page, output: Output, splits: list[str]) -> None:
     kinds, multipoles = file.lazy["spectra/sky" if output.mc else "spectra/destriped"].shape
     if multipoles < 4:
         return
-    rows, whole = min(kinds, 3), stored(output)
+    rows, whole = min(kinds, 3), stored_spectra(output)
     sky_name = "spectra/signal/output" if "spectra/signal/output" in file else "spectra/sky"
     figure, axes = panels(1, 2, 4.2) if rows == 1 else panels(2, rows, 3.6)
     for row, (null, cross) in enumerate(zip(axes[:rows], axes[rows:])):
@@ -97,7 +97,7 @@ def _add_spectra(page: Page, output: Output, splits: list[str]) -> None:
         null.set(title=f"{kind} of the difference", ylabel=r"$C_\ell$, µK²")
         cross.set(title=f"{kind} across the halves", ylabel=r"$\ell(\ell+1)\,C_\ell\,/\,2\pi$, µK²")
         for each in (null, cross):
-            _finish(each)
+            _set_scales(each)
             if row == 0:
                 each.legend(frameon=True, edgecolor="none")
     page.figure("null-spectra", figure,

@@ -4,17 +4,21 @@ import base64
 import io
 import os
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from .._calls import EngineMissing
+from .._plots.map_figure import Panel, map_figure
 from .._text import as_html, printable_lines
 
 
 def _replace(path: Path, content: bytes) -> None:
+    """Writes the file whole or not at all."""
     hidden = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         hidden.write_bytes(content)
@@ -24,11 +28,15 @@ def _replace(path: Path, content: bytes) -> None:
 
 
 class Page:
-    def __init__(self, folder: Path, title: str, subtitle: str, headlines: Mapping[str, str],
-                 note: str) -> None:
-        """The note heads the page, and stands under every figure."""
+    """Collects the sections of a report. Its `note` heads the page, and stands under every figure."""
+
+    def __init__(self, folder: Path, title: str, subtitle: str, note: str) -> None:
         self._note = note
-        self._folder, self._title, self._subtitle, self._headlines = folder, title, subtitle, headlines
+        self._folder, self._title, self._subtitle = folder, title, subtitle
+        #: These figures stand above the sections, by their labels.
+        self.headlines: Mapping[str, str] = {}
+        #: If something was left out for want of the engine, this says why there is none.
+        self.missing_engine: EngineMissing | None = None
         self._sections: list[tuple[str, list[str]]] = []
 
     def section(self, heading: str) -> None:
@@ -41,7 +49,21 @@ class Page:
     def text(self, text: str) -> None:
         self._add(f"<p>{as_html(text)}</p>")
 
+    @contextmanager
+    def if_engine_is_there(self, what: str) -> Iterator[None]:
+        """Wraps work that may need the engine. Without one, the page says in its place what is left out."""
+        try:
+            yield
+        except EngineMissing as missing:
+            self.missing_engine = missing
+            self.text(f"{what} is left out, as it needs ringscan's engine.")
+
+    def maps(self, name: str, panels: Sequence[Panel], caption: str, columns: int = 2) -> None:
+        with self.if_engine_is_there("A picture of maps on the COBE cube"):
+            self.figure(name, map_figure(panels, columns), caption)
+
     def figure(self, name: str, figure: Figure, caption: str) -> None:
+        """Embeds the figure, and also writes it beside the page as report-NAME.png."""
         if self._note:
             note = textwrap.fill(self._note, 130)
             figure.supxlabel(note, fontsize="small", style="italic", parse_math=False)
@@ -49,7 +71,7 @@ class Page:
             label.set_text(printable_lines(label.get_text()))
         png = io.BytesIO()
         figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
-        figure.clear()
+        figure.images.clear()  # The rest of the figure is small, and can wait for Python's collector.
         _replace(self._folder / f"report-{name}.png", png.getvalue())
         source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
         self._add(f'<figure><img alt="{as_html(name)}" src="{source}">'
@@ -71,7 +93,7 @@ class Page:
         sections = [(as_html(heading), "\n".join(parts)) for heading, parts in self._sections if parts]
         links = "".join(f'<a href="#s{k}">{heading}</a>' for k, (heading, _) in enumerate(sections))
         cards = "".join(f"<div><b>{as_html(value)}</b>{as_html(name)}</div>"
-                        for name, value in self._headlines.items())
+                        for name, value in self.headlines.items())
         body = "".join(f'<section id="s{k}"><h2>{heading}</h2>\n{parts}</section>\n'
                        for k, (heading, parts) in enumerate(sections))
         style = files("ringscan._report").joinpath("page.css").read_text()

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._files import Array
 from .._output import Output
-from .._style import INK, PALETTE, label_decades, panels
-from .cut_sky import KINDS, add_nan_reasons, stored_reasons
+from .._plots.style import INK, PALETTE, label_decades, panels
+from .nan_reasons import KINDS, add_nan_reasons, stored_reasons
 from .page import Page
 from .spectra import band_errors, bands, to_d_l
 
@@ -46,7 +46,8 @@ def add_parity(page: Page, output: Output) -> None:
     page.figure("parity", figure,
                 "These vanish on average for a sky that keeps parity. An error of the polarisers' angles or "
                 "a beam that is not round makes them, and so does unequal noise in a pair of polarisers."
-                + " Points are means over realisations, with their standard errors." * bool(output.mc))
+                + " Points are means over realisations, with standard errors that take the multipoles to be "
+                "independent, as they are on the whole sky." * bool(output.mc))
     labels = {f"parity/{name}": f"the {label}" for name, (_, label) in _PARITY.items()}
     add_nan_reasons(page, stored_reasons(output, labels), KINDS[4:])
 

@@ -1,51 +1,35 @@
-"""Angular power spectra: the program's where the folder has them, or else measured here."""
+"""Angular power spectra: the program's where the folder has them, or else measured on its maps."""
 
 from typing import Any
 
-import healpy
 import numpy as np
 
+from .._calls import engine
 from .._files import Array
 from .._output import Output
-from .._style import KINDS, label_decades, panels
-from .cut_sky import Cut, add_nan_reasons, stored_reasons
+from .._plots.sphere import MICROKELVIN, Grid
+from .._plots.style import KINDS, label_decades, panels
 from .maps import Maps
+from .nan_reasons import add_nan_reasons, stored_reasons
 from .page import Page
-from .sphere import MICROKELVIN, Grid, less_mean
 
-# Named as under /spectra; each is (TT, or TT, EE, BB, TE; l), in microkelvin squared.
+# The keys are the names under /spectra. Each has C_l in microkelvin squared, in rows of TT, EE, BB and TE.
 Spectra = dict[str, Array]
 _POINTS = 70
 
 
 def measure(grid: Grid, maps: Maps) -> tuple[Spectra, Spectra]:
-    """TT, EE and BB as the program measures them of a sky that it does not know, and why any are NaN."""
-    nside = max(grid.side, 2)
-    lmax = 3 * nside // 2 if grid.is_cube else 2 * nside
-    source = grid.pixel(*healpy.pix2vec(nside, np.arange(12 * nside ** 2)))
-    ell = np.arange(lmax + 1)
-    # Resampling spreads each cube pixel over its square, which smooths the map by that square's window.
-    window = np.exp(-ell * (ell + 1) * 4 * np.pi / grid.size / 12) if grid.is_cube else 1
-    observed = np.isfinite(next(iter(maps.values()))[0][source])
-    cut = Cut(observed, lmax) if 0 < observed.mean() < 1 else None
-
-    harmonics = {}
-    for kind, stokes in maps.items():
-        rings = np.array([less_mean(stokes[0]), *stokes[1:]])[:, source]
-        if cut:
-            rings[0] = cut.without_dipole(rings[0])
-        found = healpy.map2alm(np.nan_to_num(rings, copy=False).squeeze(), lmax=lmax, iter=0)
-        harmonics[kind] = found / np.sqrt(max(observed.mean(), 1e-12))
+    """Has the engine measure TT, EE and BB without knowing the sky. Also returns why any are NaN."""
+    meter = engine().SpectrumMeter(grid.is_cube, grid.level)
+    found = {kind: meter.measure(np.stack(stokes, axis=1), True) for kind, stokes in maps.items()}
     if "sky" in maps:
-        harmonics |= {f"noise_{kind}": harmonics[kind] - harmonics["sky"] for kind in maps if kind != "sky"}
-    power = np.array([np.atleast_2d(healpy.alm2cl(found))[:3] for found in harmonics.values()])
-    reasons = np.zeros(power.shape)
-    if cut:
-        reasons[:len(maps)] = cut.nan_reasons(power[:len(maps)])
-    return dict(zip(harmonics, np.where(reasons > 0, np.nan, power / window))), dict(zip(harmonics, reasons))
+        found |= {f"noise_{kind}": meter.measure(np.subtract(stokes, maps["sky"]).T, False)
+                  for kind, stokes in maps.items() if kind != "sky"}
+    return ({name: power[:3] for name, (power, _) in found.items()},
+            {name: reasons[:3] for name, (_, reasons) in found.items()})
 
 
-def stored(output: Output) -> Spectra:
+def stored_spectra(output: Output) -> Spectra:
     file = output.maps or output.mc
     return {name.removeprefix("spectra/").removesuffix("_mean"): MICROKELVIN ** 2 * file[name]
             for name in file if name.rpartition("/")[0] == "spectra" and "/sum" not in name}
@@ -56,19 +40,19 @@ def _edges(multipoles: int, points: int) -> Array:
 
 
 def bands(values: Array, points: int = _POINTS) -> Array:
-    """Means over bands from l = 2, which widen with l."""
+    """Returns the means over bands that start at l = 2 and widen with l."""
     edges = _edges(len(values), points)
     return np.asarray(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
 
 
 def to_d_l(spectra: Array) -> Array:
-    """From C_l in kelvin squared to D_l in microkelvin squared."""
+    """Turns C_l in kelvin squared into D_l in microkelvin squared."""
     ell = np.arange(spectra.shape[-1])
     return np.asarray(MICROKELVIN ** 2 * spectra * ell * (ell + 1) / (2 * np.pi))
 
 
 def band_errors(errors: Array, points: int) -> Array:
-    """Of `bands`, if multipoles are independent."""
+    """Returns the errors of the means that `bands` gives, taking the multipoles to be independent."""
     return np.asarray(np.sqrt(bands(errors ** 2, points) / np.diff(_edges(len(errors), points))))
 
 
@@ -79,7 +63,7 @@ def mark_empty(axes: Any, spectra: list[Array]) -> None:
 
 
 def _draw(axes: Any, spectra: Spectra, prefix: str, row: int, with_legend: bool) -> None:
-    """The maps as D_l, or, with the prefix noise_, their noise as C_l."""
+    """Draws the maps' spectra as D_l, or with the prefix "noise_", those of their noise as C_l."""
     for kind, (colour, label) in KINDS.items():
         name = prefix + kind
         if name not in spectra:
@@ -109,12 +93,12 @@ def _draw(axes: Any, spectra: Spectra, prefix: str, row: int, with_legend: bool)
 
 def add_spectra(page: Page, output: Output, grid: Grid, maps: Maps) -> None:
     page.section("Power spectra")
-    spectra = stored(output)
+    spectra = stored_spectra(output)
     caption = "Pseudo-spectra divided by the observed fraction of the sky, averaged in bands."
     reasons = stored_reasons(output, {name: name for name in spectra})
     if not spectra:
         spectra, reasons = measure(grid, maps)
-        caption += f" Measured for this page with healpy{', on a resampled cube' * grid.is_cube}.{grid.note}"
+        caption += f" Measured for this page.{grid.note}"
         caption += " The setting mc.spectra adds those of the noise." * bool(output.mc)
         if "sky" in reasons and reasons["sky"][2:].any():
             caption += " With output.spectra, a simulation takes the leak of its sky's E out of BB."

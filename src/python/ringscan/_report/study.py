@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from .._figures import LABELS, estimate
 from .._files import Array
 from .._output import Output
-from .._style import PALETTE, panels, plain
+from .._plots.style import PALETTE, as_label, panels
 from .design import add_case_designs
 from .maps import add_case_variances
 from .page import Page
-from .tables import LABELS, estimate
 
 Case = dict[str, Any]
 
@@ -33,7 +33,7 @@ def _is_wide(values: Array) -> bool:
 
 
 def _numeric_key(cases: list[Case]) -> str | None:
-    """The varied setting with the most distinct numbers."""
+    """Returns the varied key that has the most distinct numbers, if any key has several."""
     counts = {}
     for key in cases[0]["varied"]:
         try:
@@ -53,9 +53,9 @@ def _against_setting(page: Page, cases: list[Case], key: str) -> None:
     for each, (name, label) in zip(axes, _PLOTTED.items()):
         for k, (rest, members) in enumerate(series.items()):
             each.errorbar([float(case["varied"][key]) for case in members], _column(members, name),
-                          np.nan_to_num(_column(members, f"{name}_error")), label=plain(rest), capsize=3,
+                          np.nan_to_num(_column(members, f"{name}_error")), label=as_label(rest), capsize=3,
                           lw=1.2, marker="osD^v"[k % 5], mfc="white" if k % 2 else None)
-        each.set(title=label, xlabel=plain(key), xscale="log" if _is_wide(ticks) else "linear",
+        each.set(title=label, xlabel=as_label(key), xscale="log" if _is_wide(ticks) else "linear",
                  yscale="log" if _is_wide(_column(cases, name)) else "linear")
         if len(ticks) <= 7:
             each.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
@@ -90,7 +90,7 @@ def _by_case(page: Page, cases: list[Case]) -> None:
                 end = values[row] + side * (case.get(f"{name}_error") or 0)
                 each.annotate(f"{values[row]:.5g}", (end, row), (7 * side, 0), textcoords="offset points",
                               ha="left" if side > 0 else "right", va="center", size=8.5)
-        each.set_yticks(rows, [plain(case["name"], 36) if k % 3 == 0 else "" for case in cases])
+        each.set_yticks(rows, [as_label(case["name"], 36) if k % 3 == 0 else "" for case in cases])
     page.figure("estimators", figure, "Means and their standard errors, by case.")
 
 
@@ -114,9 +114,9 @@ def add_study(page: Page, output: Output) -> None:
 
     folders = [(case["name"], output.cases[case["folder"]]) for case in cases]
     page.section("Residual maps")
-    add_case_variances(page, [(plain(name, 44), folder) for name, folder in folders])
+    add_case_variances(page, [(as_label(name, 44), folder) for name, folder in folders])
 
-    add_case_designs(page, [(name, plain(name, 36), folder) for name, folder in folders])
+    add_case_designs(page, [(name, as_label(name, 36), folder) for name, folder in folders])
 
     page.section("Settings")
     values = {key: [folder.settings.get(key, "–") for _, folder in folders]

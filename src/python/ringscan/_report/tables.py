@@ -1,16 +1,12 @@
-"""Figures as text, and the tables of estimators and settings."""
+"""The page's headline figures, and its tables of estimators, failures and settings."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
-from .._output import Output
+from .._figures import LABELS, estimate, number
+from .._output import Output, figures_of
 from .page import Page
 
-LABELS = {"chi2_total": "χ² before destriping", "chi2_destriped": "χ² after destriping",
-          "stripes_total_uk": "stripes before destriping, µK",
-          "stripes_destriped_uk": "stripes after destriping, µK",
-          "sky_percent": "sky observed, %", "rms_white_uk": "white noise in a pixel, µK"}
 _SCAN = {"detectors": "detectors", "rings": "rings", "samples_per_ring": "samples in a ring",
          "samples": "samples", "sample_time_s": "time of a raw sample, s",
          "sample_sigma_uk": "white noise of a raw sample, µK", "knee_hz": "knee, Hz",
@@ -22,40 +18,13 @@ _SCAN = {"detectors": "detectors", "rings": "rings", "samples_per_ring": "sample
          "realisations": "realisations", "seconds_per_realisation": "time of a realisation, s",
          "ranks": "ranks", "peak_memory_mb": "memory of all ranks, MB"}
 _MOST_FAILURES = 50
-# The label, the key with {} for the kind of map, and the key of the improvement.
+# Each estimator has a label, a key with {} for the kind of map, and the key of its improvement, if any.
 _ESTIMATORS = [("χ²", "chi2_{}", "chi2_improvement_percent"), ("χ² of Q", "chi2_{}_q", ""),
                ("χ² of U", "chi2_{}_u", ""), ("map less sky, rms µK", "residual_{}_uk", ""),
                ("map less sky, mean µK", "offset_{}_uk", ""),
                ("stripes, measured directly, µK", "stripes_{}_uk", "improvement_percent"),
                *((f"stripes, method ({x}), µK", f"stripes_{{}}_{x}_uk", f"improvement_{x}_percent")
                  for x in "abc")]
-
-
-def number(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.5g}" if math.isfinite(value) else "–"
-    return f"{value:,}" if isinstance(value, int) else "–" if value is None else str(value)
-
-
-def estimate(figures: Mapping[str, Any], key: str) -> str:
-    """A value, to two digits of its standard error where it has one."""
-    value, error = figures.get(key), figures.get(f"{key}_error")
-    if value is None or not error or not error > 1e-9 * abs(value):
-        return number(value)
-    decimals = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
-
-
-def figures_of(output: Output) -> dict[str, Any]:
-    """The summary; for an unfinished mc, with the means and errors so far."""
-    figures = dict(output.summary)
-    if not output.complete and figures["realisations"] > 0:
-        for name in output.mc.attrs["estimators"].split():
-            values = output.mc[name]
-            figures[name] = float(values.mean())
-            if len(values) > 1:
-                figures[f"{name}_error"] = float(values.std(ddof=1)) / math.sqrt(len(values))
-    return figures
 
 
 def headlines(figures: Mapping[str, Any]) -> dict[str, str]:
@@ -65,7 +34,8 @@ def headlines(figures: Mapping[str, Any]) -> dict[str, str]:
     return cards
 
 
-def _add_failures(page: Page, failures: Mapping[int, str]) -> None:
+def add_failures(page: Page, output: Output) -> None:
+    failures = output.failures
     if not failures:
         return
     page.section("Failed realisations")
@@ -90,14 +60,13 @@ def add_estimators(page: Page, output: Output) -> None:
     page.pairs({label: number(figures[key]) for key, label in _SCAN.items() if key in figures})
     for gap in figures.get("gaps", []):
         page.text(f"Realisations {gap['first']} to {gap['first'] + gap['count'] - 1} are missing.")
-    _add_failures(page, output.failures)
 
 
 def add_settings(page: Page, output: Output) -> None:
     page.section("Settings")
     settings = output.settings
     if output.command == "destripe" or (output.command == "covariance" and "beams" not in output.summary):
-        # The others describe a simulation, and say nothing of the files that were read.
+        # The other keys describe a simulation, and say nothing of the files that were read.
         used = ("input.", "map.", "calibrate.", "destripe.", "solver.", "output.")
         settings = {key: value for key, value in settings.items() if key.startswith(used)}
     page.pairs(settings)

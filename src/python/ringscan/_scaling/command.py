@@ -7,13 +7,14 @@ import shutil
 import sys
 from pathlib import Path
 
-from .. import FolderError, Output
+from .._files import FolderError
+from .._output import Output
 from .._text import printable_lines
 from . import tables
 from .jobs import Job, JobError, Launcher, Series, available_cores, grown
 from .model import MOST_RANKS, Model, Network
 
-# One solver throughout, because `auto` would change it with the size and the command.
+# The study keeps to one solver, because `auto` would change it with the size and the command.
 _DEFAULTS = {"solver.method": "matrix-free", "mc.count": "8"}
 _FIXED = {"output.streams": "false", "mc.groups": "1"}
 _PLANNED_RANKS = (32, MOST_RANKS)
@@ -82,7 +83,7 @@ def _parse(words: list[str]) -> tuple[argparse.Namespace, dict[str, str]]:
 
 
 def _measure(launcher: Launcher, kinds: list[str], ranks: list[int]) -> tuple[list[Series], Output]:
-    """Also returns the first run. The jobs on the fewest ranks serve both kinds of scaling."""
+    """Returns a series for each kind of scaling, and the run on the fewest ranks, which they share."""
     first = {command: launcher.job("base", command, ranks[0], {}) for command in tables.COMMANDS}
 
     def jobs(kind: str, command: str) -> list[Job]:
@@ -115,7 +116,7 @@ def _study(options: argparse.Namespace, settings: dict[str, str]) -> str:
     (folder / "scaling.md").write_text(text, encoding="utf-8")
 
     # Importing matplotlib takes a second, which bad arguments should not wait for.
-    from .._style import plot_style
+    from .._plots.style import plot_style
     from . import plots
     with plot_style():
         for series in studies:

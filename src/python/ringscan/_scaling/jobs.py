@@ -24,7 +24,7 @@ class JobError(Exception):
 @dataclass(frozen=True)
 class Job:
     ranks: int
-    has_cores: bool  # Whether each rank had a core, without which its times mean nothing.
+    has_cores: bool  # Unless each rank had a core of its own, the job's times mean nothing.
     summary: dict[str, Any]
 
     def per_rank(self, name: str) -> Array:
@@ -46,7 +46,7 @@ class Job:
 
     @property
     def seconds(self) -> float:
-        """The time that is compared: the whole of a run, or one realisation of an mc."""
+        """The time that is compared is that of a whole run, or of one realisation of an mc."""
         return float(self.summary.get("seconds_per_realisation", self.summary["seconds"]["total"]))
 
 
@@ -54,7 +54,7 @@ class Job:
 class Series:
     """The jobs of one kind of scaling, by rising ranks."""
 
-    kind: str  # strong or weak
+    kind: str  # This is "strong" or "weak".
     runs: list[Job]
     monte_carlos: list[Job]
 
@@ -66,7 +66,7 @@ class Series:
 
 
 def _per_node(variable: str) -> list[int]:
-    """A list of SLURM's, such as 72(x2),36."""
+    """Expands one of SLURM's lists of counts for each node, such as 72(x2),36."""
     kinds = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get(variable, ""))
     return [int(count) for count, nodes in kinds for _ in range(int(nodes or 1))]
 
@@ -82,7 +82,7 @@ def srun_options(ranks: int) -> list[str]:
 
 
 def available_cores(launcher: str) -> int:
-    """Those of the SLURM allocation, or else the physical cores that this process may use."""
+    """Counts the cores of the SLURM allocation, or else the physical cores that this process may use."""
     if allocated := _per_node("SLURM_JOB_CPUS_PER_NODE"):
         return sum(allocated)
     if launcher == "srun":
@@ -128,19 +128,19 @@ class Launcher:
         return Output(folder)
 
     def planned_layout(self, ranks: int, settings: dict[str, str]) -> str:
-        """That of an mc, by `ringscan plan`."""
+        """Returns the layout that `ringscan plan` chooses for an mc."""
         text = self._start(1, "plan", settings | {"ranks": str(ranks)}).stdout
         return str(["pixels", *re.findall(r"^  layout +(\w+)", text, re.MULTILINE)][-1])
 
     def planned_memory_mb(self, ranks: int, settings: dict[str, str]) -> dict[str, float]:
-        """What `ringscan plan` expects of a rank, by command; empty if it refuses that size."""
+        """Returns what `ringscan plan` expects of a rank, by command, or nothing if it refuses that size."""
         text = self._start(1, "plan", settings | {"ranks": str(ranks)}).stdout
         found = re.findall(r"^(run|mc) on .*\n(?: .*\n)*?  memory per rank +(\d+) MB", text, re.MULTILINE)
         return {command: float(megabytes) for command, megabytes in found}
 
 
 def grown(kind: str, first: Output, ranks: int) -> dict[str, str]:
-    """The settings that keep a rank's share of a weak study constant: more rings at finer steps."""
+    """Returns the settings that keep a rank's share of a weak study constant: more rings at finer steps."""
     if kind == "strong":
         return {}
     rings = int(first.settings["scan.rings"])

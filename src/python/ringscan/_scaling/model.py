@@ -10,7 +10,7 @@ from .jobs import Job, Series
 
 MOST_RANKS = 1024
 _SERIAL_STAGES = ("startup", "plan", "write")
-_DOT_PRODUCTS = 3  # In each iteration of PETSc's CG, whose traffic ringscan does not count.
+_DOT_PRODUCTS = 3  # Each iteration of PETSc's CG makes so many, and ringscan does not count their traffic.
 
 EXPLANATION = """\
 With P ranks, N baselines and the measured number of CG iterations:
@@ -43,7 +43,7 @@ class Network:
 
 @dataclass(frozen=True)
 class Traffic:
-    """What the busiest rank sends outside CG: scale (1 - 1/P) P^-fall bytes."""
+    """Outside CG, the busiest of P ranks sends scale (1 - 1/P) P^-fall bytes."""
 
     scale: float
     fall: float
@@ -68,14 +68,16 @@ class Traffic:
 
 
 def _power_law(ranks: list[int], counts: list[float], least: float, most: float) -> Callable[[int], float]:
-    """Through the largest job, with the power of the largest three; one job alone gets the `most`."""
+    """Fits a power to the largest three jobs, and passes it through the largest. One job gets `most`."""
     logs = np.log(ranks[-3:]), np.log(np.maximum(counts[-3:], 1))
     power = float(np.clip(np.polyfit(*logs, 1)[0], least, most)) if len(ranks) > 1 else most
     return lambda count: counts[-1] * math.pow(count / ranks[-1], power)
 
 
 @dataclass(frozen=True)
-class Point:
+class Projection:
+    """What the model expects on one number of ranks."""
+
     ranks: int
     compute_s: float
     serial_s: float
@@ -96,14 +98,14 @@ class Point:
 
 
 def _counted(job: Job) -> tuple[float, float]:
-    """The bytes and messages, less those of travelling baselines: 8 N bytes in two calls an iteration."""
+    """Returns the bytes and messages sent, less the 8 N bytes and two calls an iteration of the baselines."""
     iterations = job.iterations * job.summary.get("realisations", 1) * job.baselines_travel
     return (job.most("bytes_sent") - 8 * job.summary["baselines"] * iterations,
             job.most("messages_sent") - 2 * iterations)
 
 
 class Model:
-    """Needs the matrix-free solver, a job with a core for each rank, and a job of more than one rank."""
+    """Projects a series to more ranks. `can_fit` says whether the series has the jobs that this needs."""
 
     def __init__(self, series: Series, network: Network) -> None:
         self.series, self.network = series, network
@@ -125,11 +127,11 @@ class Model:
                         for job in series.runs + series.monte_carlos))
 
     def _growth(self, job: Job, ranks: int) -> float:
-        """The size of the scan on `ranks` ranks, over its size in the job."""
+        """Returns the size of the scan on `ranks` ranks, over its size in the job."""
         return ranks / job.ranks if self.series.kind == "weak" else 1
 
     def _traffic(self, command: str, ranks: int) -> tuple[float, float, float]:
-        """Bytes through the busiest rank, its messages, and the latencies that they cost."""
+        """Returns the bytes through the busiest rank, its messages, and the latencies that they cost."""
         if ranks == 1:
             return 0, 0, 0
         last = self.series.jobs(command)[-1]
@@ -164,8 +166,8 @@ class Model:
         return float(rest[-1] + shared * (1 / ranks - 1 / jobs[-1].ranks)
                      + vectors[-1] * self._growth(jobs[-1], ranks))
 
-    def at(self, command: str, ranks: int) -> Point:
-        """A whole run, or one realisation of an mc."""
+    def at(self, command: str, ranks: int) -> Projection:
+        """Projects a whole run, or one realisation of an mc."""
         timed = [job for job in self.series.jobs(command) if job.has_cores][-1]
         serial = sum(timed.summary["seconds"].get(stage, 0) for stage in _SERIAL_STAGES) * (command == "run")
         last = self.series.jobs(command)[-1]
@@ -176,20 +178,20 @@ class Model:
             rings = timed.summary["rings"]
             compute *= math.ceil(rings / ranks) / math.ceil(rings / timed.ranks)
         sent, messages, latencies = self._traffic(command, ranks)
-        return Point(ranks, compute, serial, latencies * self.network.latency_s,
-                     sent / self.network.bytes_per_s, sent, messages, self._memory_mb(command, ranks))
+        return Projection(ranks, compute, serial, latencies * self.network.latency_s,
+                          sent / self.network.bytes_per_s, sent, messages, self._memory_mb(command, ranks))
 
-    def curve(self, command: str) -> list[Point]:
-        """From the largest job that was timed."""
+    def curve(self, command: str) -> list[Projection]:
+        """Projects the largest job that was timed, and every power of two of ranks above it."""
         first = max(job.ranks for job in self.series.runs if job.has_cores)
         powers = (1 << k for k in range(MOST_RANKS.bit_length()))
         return [self.at(command, ranks) for ranks in (first, *(power for power in powers if power > first))]
 
-    def efficiency(self, command: str, point: Point) -> float:
+    def efficiency(self, command: str, point: Projection) -> float:
         return self.series.efficiency(self.series.jobs(command)[0].seconds, point.ranks, point.seconds)
 
     def verdict(self, command: str) -> str:
-        """Where scaling stops: the first count of ranks from which the efficiency stays under a half."""
+        """Says from which number of ranks on the efficiency stays under a half, and why."""
         curve = self.curve(command)
         text = f"stays above 50% efficiency to {curve[-1].ranks} ranks"
         for point in reversed(curve):

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from .._style import GREY, INK, PALETTE, panels
+from .._plots.style import GREY, INK, PALETTE, panels
 from .jobs import Job, Series
 from .model import Model
 from .tables import BALANCED, COMMANDS, Planned

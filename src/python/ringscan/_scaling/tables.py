@@ -8,7 +8,7 @@ from .jobs import Job, Series
 from .model import EXPLANATION, Model
 
 Row = dict[str, Any]
-# By kind of scaling and ranks: the memory per rank in MB of each command.
+# For a kind of scaling and a number of ranks, this has each command's planned memory per rank, in MB.
 Planned = dict[tuple[str, int], dict[str, float]]
 
 COMMANDS = ("run", "mc")

@@ -13,7 +13,7 @@ from .._files import Array, Stream, Streams
 
 MICROKELVIN = 1e6
 _LARGEST_SIDE = 256
-_BLOCK = 1 << 21  # Values read at a time.
+_BLOCK = 1 << 21  # So many values are read at a time.
 _HEALPY_FRAMES = {"ecliptic": "E", "galactic": "G", "equatorial": "C"}
 
 
@@ -24,7 +24,7 @@ class Grid:
     is_cube: bool
     side: int
     frame: str
-    merged: int  # Pixels of the folder's maps in each of ours. Nested numbering makes them consecutive.
+    merged: int  # Each pixel holds so many of the folder's maps, whose nested numbers are consecutive.
 
     @staticmethod
     def of(attrs: Mapping[str, Any]) -> "Grid":
@@ -44,13 +44,19 @@ class Grid:
     def halved(self) -> "Grid":
         return Grid(self.is_cube, self.side // 2, self.frame, 4 * self.merged)
 
+    @property
+    def level(self) -> int:
+        """The Nside, or the cube's resolution."""
+        return self.side.bit_length() if self.is_cube else self.side
+
     def pixel(self, x: Array, y: Array, z: Array) -> Array:
+        """Returns the nested pixels of directions. The cube's need the engine."""
         if self.is_cube:
-            return cube_pixel(self.side.bit_length(), x, y, z)
+            return cube_pixel(self.level, x, y, z)
         return np.asarray(healpy.vec2pix(self.side, x, y, z, nest=True))
 
     def read(self, source: Stream | Array, *row: int, power: int = 1) -> Array:
-        """A power of one map, as the means of its observed pixels, read a block at a time."""
+        """Reads a map a block at a time, and averages that power of its observed pixels down to this grid."""
         means = []
         for start in range(0, source.shape[-1], _BLOCK):
             index: Any = (*row, slice(start, start + _BLOCK))
@@ -59,7 +65,7 @@ class Grid:
         return np.concatenate(means)
 
     def bin(self, streams: Streams) -> dict[str, Array]:
-        """The hits of streams.h5, and the mean of each stream's samples in each pixel."""
+        """Returns the hits of streams.h5, and the mean of each stream's samples in each pixel."""
         sums = {name: np.zeros(self.size) for name in ("sky", "white", "total")}
         hits = np.zeros(self.size)
         for pixels, values in stream_blocks(streams, list(sums)):
@@ -71,7 +77,7 @@ class Grid:
 
 
 def stream_blocks(streams: Streams, names: list[str]) -> Iterator[tuple[Array, list[Array]]]:
-    """The pixels of the unflagged samples and those samples of each named stream, for rings or not."""
+    """Yields, block by block, the pixels of the unflagged samples and their values in each named stream."""
     detectors, rows, *row = streams["pixel"].shape
     step = max(1, _BLOCK // int(np.prod(row)))
     for detector in range(detectors):
@@ -82,7 +88,7 @@ def stream_blocks(streams: Streams, names: list[str]) -> Iterator[tuple[Array, l
             yield pixels[good], [streams[name][part][good] for name in names]
 
 
-def frame_rotation(source: str, target: str) -> Array:
+def _frame_rotation(source: str, target: str) -> Array:
     return np.asarray(healpy.Rotator(coord=[_HEALPY_FRAMES[source], _HEALPY_FRAMES[target]]).mat)
 
 
@@ -97,7 +103,7 @@ def less_mean(values: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def mollweide(grid: Grid, width: int) -> tuple[Array, Array]:
-    """Which points of an image lie on the sky, and their pixels. North is up; longitude grows leftward."""
+    """Returns which points of an image lie on the sky, and their pixels. North is up, and east is left."""
     x, y = np.meshgrid(*(1 - (2 * np.arange(count) + 1) / count for count in (width, width // 2)))
     inside = x * x + y * y < 1
     angle = np.arcsin(y[inside])
@@ -105,4 +111,4 @@ def mollweide(grid: Grid, width: int) -> tuple[Array, Array]:
     z = (2 * angle + np.sin(2 * angle)) / np.pi
     galactic = np.array([np.cos(longitude), np.sin(longitude), z])
     galactic[:2] *= np.sqrt(1 - z * z)
-    return inside, grid.pixel(*np.einsum("ij,jk", frame_rotation("galactic", grid.frame), galactic))
+    return inside, grid.pixel(*np.einsum("ij,jk", _frame_rotation("galactic", grid.frame), galactic))

@@ -29,13 +29,14 @@ _RC = {"font.size": 10.5, "text.color": INK, "axes.edgecolor": GREY, "axes.label
 
 @contextmanager
 def plot_style() -> Iterator[None]:
-    """Sets the user's matplotlibrc aside."""
+    """Draws in the package's style, whatever the user's matplotlibrc says."""
     with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
 
 def panels(rows: int, columns: int, row_inches: float = 3.8) -> tuple[Figure, list[Any]]:
+    """Returns a figure as wide as the page, and its axes row by row."""
     figure = Figure((WIDTH_INCHES, rows * row_inches), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
@@ -48,8 +49,8 @@ def label_decades(axis: Any) -> None:
                  minor_formatter=NullFormatter())
 
 
-def plain(text: str, longest: int = 48) -> str:
-    """A user's text as a label: not mathtext, not hidden from legends, and short enough to fit."""
+def as_label(text: str, longest: int = 48) -> str:
+    """Makes a user's text a label that fits, is not taken for mathtext, and is not hidden from legends."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     if len(text) > longest:
         text = f"{text[:longest // 2 - 1]}…{text[-longest // 2:]}"

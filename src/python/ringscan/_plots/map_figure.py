@@ -13,11 +13,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import IdentityTransform
 
 from .._files import Array
-from .._style import DPI, GREY, WIDTH_INCHES
+from .style import DPI, GREY, WIDTH_INCHES
 from .sphere import Grid, mollweide
 
 _UNOBSERVED = "#9a9a9a"
-# In pixels.
+# These are the sizes of the space beside a map, above it and below it, in pixels of the picture.
 _MARGIN, _TITLE, _BAR = 20, 52, 88
 
 
@@ -40,12 +40,13 @@ def _percentiles(values: Array, *percents: float) -> list[float]:
 
 
 def signed_scale(*maps: Array) -> ScalarMappable:
-    """Centred on zero, and wide enough for all but the extremes of every map."""
+    """Returns a scale that is centred on zero, and wide enough for all but the extremes of every map."""
     limit = max(_percentiles(np.abs(values), 99)[0] for values in maps) or 1.0
     return _scale(Normalize(-limit, limit), "RdBu_r")
 
 
 def positive_scale(values: Array) -> ScalarMappable:
+    """Returns a scale for all but the extremes of the values. It is logarithmic if they range widely."""
     low, high = _percentiles(values, 0.2, 99.8)
     if low > 0 and high > 8 * low:
         return _scale(LogNorm(low, high), "viridis")
@@ -58,7 +59,7 @@ def unit_scale() -> ScalarMappable:
 
 
 def project(panel: Panel, width: int) -> Array:
-    """The map as an RGBA image, white outside the sky."""
+    """Returns the map as an RGBA image, which is white outside the sky."""
     inside, pixels = mollweide(panel.grid, width)
     image = np.full((*inside.shape, 4), 255, np.uint8)
     image[inside] = panel.scale.to_rgba(panel.values[pixels], bytes=True)

@@ -1,0 +1,1 @@
+"""What the report, notebooks and the scaling study all draw with. It loads matplotlib."""

@@ -12,7 +12,7 @@ from .launch import Launcher, Run, Unavailable
 
 
 @dataclass(frozen=True)
-class Kernels:
+class KernelTimes:
     """A rank's seconds for each sample or byte, while all ranks are busy."""
 
     pixel: float
@@ -27,7 +27,7 @@ class Kernels:
         )
 
     def seconds(self, run: Run) -> float:
-        """For an mc, of one realisation. The sky, effects, exchanges and work on whole maps are left out."""
+        """Times a job, or one realisation of an mc, without sky, effects, exchanges or work on whole maps."""
         summary = run.summary
         samples = summary["samples"] / summary["ranks"]
         noise = 0.0 if summary["command"] == "destripe" else samples * (2 * self.deviate + self.transform)
@@ -40,7 +40,7 @@ class Kernels:
         return float(noise + samples * self.pixel + (samples + visits) * self.visit + files)
 
 
-def time_kernels(launcher: Launcher) -> Kernels:
+def time_kernels(launcher: Launcher) -> KernelTimes:
     program = Path(launcher.options.ringscan).with_name("ringscan-kernels")
     if not program.exists():
         raise Unavailable(f"{program} is missing; tools/check builds it")
@@ -48,7 +48,7 @@ def time_kernels(launcher: Launcher) -> Kernels:
     answer.unlink(missing_ok=True)
     launcher.launch([program, answer], launcher.ranks)
     ranks = [json.loads(line) for line in answer.read_text().splitlines()]
-    return Kernels(**{name: mean(each[name] for each in ranks) for name in ranks[0]})
+    return KernelTimes(**{name: mean(each[name] for each in ranks) for name in ranks[0]})
 
 
 def job_of(run: Run) -> str:
@@ -59,8 +59,8 @@ def job_of(run: Run) -> str:
     )
 
 
-def against_kernels(runs: list[Run], kernels: Kernels) -> Iterator[list[str]]:
-    """For each kind of job that made maps: its name, its seconds, its kernels' and their ratio."""
+def against_kernels(runs: list[Run], kernels: KernelTimes) -> Iterator[list[str]]:
+    """Yields, for each job that made maps, its name, its seconds, its kernels' and their ratio."""
     kinds: dict[str, list[Run]] = {}
     for run in runs:
         if "solver" in run.summary:

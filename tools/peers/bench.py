@@ -26,13 +26,13 @@ def seconds_without(run: Run, *stages: str) -> float:
 
 
 class Bench:
-    """The sizes, and the data that several rows use."""
+    """Holds the sizes of the jobs, and makes once the data that several rows use."""
 
     def __init__(self, launcher: Launcher, options: argparse.Namespace) -> None:
         self.launcher = launcher
         self.options = options
         self.rounds = range(options.rounds)
-        #: For short jobs whose ratio is nearer to its aim than a shared machine's scatter.
+        #: Short jobs get more rounds where their ratio is nearer to its aim than a shared machine's scatter.
         self.close_rounds = range(options.rounds * (1 if options.quick else 5))
         self.long_rounds = range(options.long_rounds)
         self.size = QUICK_YEAR if options.quick else Year()
@@ -60,7 +60,7 @@ class Bench:
 
     @property
     def like_peers(self) -> Settings:
-        """Table 1 as the peers can solve it."""
+        """These settings turn Table 1 into a job that the peers can solve."""
         plain: Settings = {"destripe.weights": "ml", "destripe.prior": "false"}
         return {"map.grid": "healpix", "map.nside": self.size.nside, **plain}
 
@@ -108,7 +108,7 @@ class Bench:
 
     @cached_property
     def against_madam(self) -> tuple[list[float], list[float], list[Result]]:
-        """Seconds for our realisations and for our destriping from memory, and Madam's results."""
+        """This has the seconds of our realisations and of our destriping from memory, and Madam's results."""
         if self.options.madam is None:
             raise Unavailable("Madam needs --madam LIBRARY")
         self.launcher.python_of(MADAM)

@@ -9,12 +9,12 @@ from typing import Iterator
 import h5py
 import numpy as np
 
+from .attitudes import write_attitudes
 from .flight import SPREAD, Flight, two_pairs
-from .launch import AGREEMENT, LITEBIRD, Launcher, Peer, Run, RunError, disagreement
+from .launch import AGREEMENT, LITEBIRD, TOAST, Launcher, Peer, Run, RunError, disagreement
 from .task import Task
 
-#: A line of the report, and whether the programs agree.
-#: A line, and whether it passes; None if it only informs.
+#: This is a line of the report and whether it passes, or None if the line only informs.
 Verdict = tuple[str, bool | None]
 #: Our weights are float32, and a year of the plate's turns rounds its angle by as much.
 WEIGHT_LIMIT = 1e-6
@@ -32,7 +32,7 @@ def fly(launcher: Launcher, command: str, task: Task, index: int, extra: dict[st
 
 
 def pointing(launcher: Launcher) -> Iterator[Verdict]:
-    """Every pixel and Stokes weight, against those that litebird_sim finds from the same parameters."""
+    """Compares every pixel and Stokes weight with those that litebird_sim finds from the same parameters."""
     flights = (*with_and_without_plate(HOURS), *with_and_without_plate(YEAR))
     task = Task("point", str(launcher.scratch / "pointing"), flights=flights)
     theirs = launcher.peer(LITEBIRD, task, ranks=1)
@@ -80,6 +80,8 @@ def maps(launcher: Launcher, peer: Peer, hours: float, nside: int) -> Iterator[V
         fly(launcher, "run", task, index, {"map.max_condition": peer.max_condition})
         for index in range(len(flights))
     ]
+    for index, each in enumerate(flights if peer is TOAST else ()):
+        write_attitudes(launcher, each.settings(launcher.scratch), task.attitudes_path(index))
     theirs = launcher.peer(peer, task)
     for index, run in enumerate(runs):
         fractions = disagreement(run.destriped(), theirs[f"map{index}"], run.map("sky"))

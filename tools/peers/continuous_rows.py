@@ -16,7 +16,7 @@ from .task import Array, Result, Task
 
 LITEBIRD_JOB = CHECKOUT / "jobs/missions/litebird.ini"
 QUICK_JOB: Settings = {"scan.duration_days": 4, "scan.sample_rate_hz": 1, "map.nside": 32}
-#: LiteBIRD's 140 GHz channel in Q and U, with even hits, and the observing time behind that figure.
+#: This is the depth in Q and U of LiteBIRD's 140 GHz channel with even hits, and the time behind it.
 PUBLISHED_UK_ARCMIN = 7.245
 PUBLISHED_DETECTOR_DAYS = 0.8 * 144 * 3 * 365 * 0.85 * 0.95 * 0.95
 SKY_ARCMIN2 = 4 * np.pi * (10800 / np.pi) ** 2
@@ -24,7 +24,7 @@ QUICK_SLICE = Flight(duration_s=86400 / 4, rate_hz=2, nside=32)
 
 
 def depth(work: str, run: Run, variance: Array) -> Line:
-    """Takes each pixel's variance in K^2. Times its hits, that is a sample's, however uneven they are."""
+    """Judges the depth from each pixel's variance in K^2, which times its hits is that of one sample."""
     hits = run.map("hits")
     even_uk_arcmin = 1e6 * np.sqrt(np.nanmean(variance * hits) * SKY_ARCMIN2 / hits.sum())
     detector_days = run.summary["detectors"] * run.summary["duration_days"]

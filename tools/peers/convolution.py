@@ -7,8 +7,6 @@ from pathlib import Path
 
 MMAX = 4
 ACCURACY = 1e-4
-ALPHA_DEG, AMPLITUDE_DEG = 50, 45
-SPIN_PERIOD_S, PRECESSION_PERIOD_S = 1200, 11540.88
 
 
 @dataclass(frozen=True)
@@ -21,7 +19,7 @@ class Convolution:
     days: float = 120
     rate_hz: float = 2
     threads: int = 1
-    error: float = ACCURACY  # That ducc0 is to reach.
+    error: float = ACCURACY  # ducc0 is to reach this relative error.
 
     @property
     def samples(self) -> int:
@@ -41,10 +39,10 @@ class Convolution:
             "scan.duration_days": self.days,
             "scan.sample_rate_hz": self.rate_hz,
             "scan.law": "precession",
-            "scan.alpha_deg": ALPHA_DEG,
-            "scan.amplitude_deg": AMPLITUDE_DEG,
-            "scan.spin_period_s": SPIN_PERIOD_S,
-            "scan.precession_period_s": PRECESSION_PERIOD_S,
+            "scan.alpha_deg": 50,
+            "scan.amplitude_deg": 45,
+            "scan.spin_period_s": 1200,
+            "scan.precession_period_s": 11540.88,
             "beam.theta_deg": 0,
             "beam.fwhm_arcmin": self.fwhm_arcmin,
             "beam.file": self.path("beam.fits"),

@@ -9,6 +9,7 @@ from typing import Iterator
 import h5py
 import numpy as np
 
+from .attitudes import write_attitudes
 from .bench import PIXEL_SKY, Bench, Settings
 from .continuous_rows import LITEBIRD_JOB, QUICK_JOB
 from .convolution import MMAX, Convolution
@@ -27,7 +28,7 @@ QUICK_YEAR: Settings = {
     "map.nside": 16,
     "sky.lmax": 32,
 }
-#: The most that our samples may differ from ducc0's, as a fraction of their rms.
+#: Our samples may differ from ducc0's by at most this fraction of their rms.
 SAMPLE_AGREEMENT = 1e-3
 
 
@@ -36,7 +37,7 @@ def error_of(samples: Array, exact: Array) -> float:
 
 
 def run_ducc(bench: Bench, job: Convolution) -> Result:
-    """It also writes the sky and the beam."""
+    """Times ducc0, whose script also writes the sky and the beam that ringscan then reads."""
     bench.launcher.threaded_peer(DUCC, json.dumps(asdict(job)))
     with np.load(job.path("result.npz")) as stored:
         return dict(stored)
@@ -47,6 +48,8 @@ def beam(bench: Bench) -> Iterator[Line]:
     job = Convolution(str(bench.launcher.scratch), threads=bench.launcher.ranks)
     if bench.options.quick:
         job = replace(job, lmax=64, fwhm_arcmin=360, days=1)
+    bench.launcher.python_of(DUCC)
+    write_attitudes(bench.launcher, job.settings(), job.path("attitudes.npy"))
     exact = run_ducc(bench, job)["exact"]
     results, runs = [], []
     for _ in bench.rounds:

@@ -11,15 +11,13 @@ from typing import Iterator
 
 from .bench import PIXEL_SKY, Bench, Settings
 from .effect_rows import LFI_30, QUICK_YEAR
-from .launch import CHECKOUT, Unavailable
+from .launch import CHECKOUT
 from .lines import Line, at_most_times
 
 
 def python(bench: Bench) -> Iterator[Line]:
     """A realisation from Python, with its maps whole on every rank, against one of mc that keeps no maps."""
-    package = Path(bench.options.ringscan).resolve().parents[1] / "python"
-    if not any(package.glob("ringscan/_engine*.so")):
-        raise Unavailable(f"{package} has no engine")
+    package = bench.launcher.built_package()
     answer = bench.launcher.scratch / "seconds.txt"
     for name, job, count in (("Table 1", CHECKOUT / "jobs/paper/table1.ini", 32), ("LFI 30 GHz", LFI_30, 8)):
         settings: Settings = {**(QUICK_YEAR if bench.options.quick else {}), **PIXEL_SKY, "mc.count": count}
@@ -38,7 +36,7 @@ def time_realisations(package: str, job: str, settings: str, answer: str) -> Non
     comm = import_module("mpi4py.MPI").COMM_WORLD
     simulation = import_module("ringscan").Simulation(job, json.loads(settings), comm, progress=False)
     count = int(simulation.settings["mc.count"])
-    simulation.realisation(count)  # It builds the map-maker.
+    simulation.realisation(count)  # The first call builds the map-maker, so it is not timed.
     start = time.perf_counter()
     for number in range(count):
         simulation.realisation(number)["destriped"]

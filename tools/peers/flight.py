@@ -21,7 +21,7 @@ class Detector(NamedTuple):
 
 
 def two_pairs(theta_deg: float = 0, phi_deg: float = 0) -> tuple[Detector, ...]:
-    """Four detectors with one beam, which measure I, Q and U in every sample."""
+    """Returns four detectors with one beam, which measure I, Q and U in every sample."""
     return tuple(Detector(f"d{angle}", theta_deg, phi_deg, angle) for angle in (0, 90, 45, 135))
 
 
@@ -50,7 +50,7 @@ class Flight:
     nside: int = 256
     baseline_s: float = 60
     tolerance: float = 1e-6
-    #: A peer cuts the scan into this many. Its baselines are ours if each holds a whole number of them.
+    #: A peer cuts the scan into this many observations. Its baselines are ours if none is cut by that.
     observations: int = 1
 
     @staticmethod
@@ -59,11 +59,11 @@ class Flight:
 
     @property
     def samples(self) -> int:
-        """Of one detector."""
+        """Each detector has so many samples."""
         return round(self.duration_s * self.rate_hz)
 
     def settings(self, folder: Path) -> dict[str, object]:
-        """For ringscan; writes the detector table into the folder."""
+        """Returns ringscan's settings for the flight, and writes their detector table into the folder."""
         table = folder / "flight.csv"
         table.write_text(
             "".join(",".join(map(str, row)) + "\n" for row in (Detector._fields, *self.detectors))

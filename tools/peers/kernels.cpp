@@ -16,7 +16,7 @@
 namespace ringscan {
 namespace {
 
-// One of two ranks' share of the Table 1 year.
+// This is what one of two ranks has of the Table 1 year.
 constexpr int64_t kRings = 2160, kLength = 2160, kSamples = kRings * kLength;
 
 template <class Work>

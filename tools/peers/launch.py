@@ -20,7 +20,7 @@ import numpy as np
 from .task import Array, Result, Scan, Task
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-#: The most that two maps may differ by, as a fraction of their noise.
+#: Two maps may differ by at most this fraction of their noise.
 AGREEMENT = 0.01
 ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -44,11 +44,11 @@ class Unavailable(Exception):
 class Peer:
     name: str
     key: str
-    #: What its interpreter must be able to import.
+    #: The peer's interpreter must be able to import this package.
     package: str
-    #: Past this condition number it leaves a pixel out.
+    #: Past this condition number the peer leaves a pixel out.
     max_condition: float = 100
-    #: What else it must be able to import.
+    #: The interpreter must be able to import this one too.
     companion: str = "mpi4py"
 
 
@@ -65,7 +65,7 @@ class Run:
     wall_s: float
     folder: Path
     summary: dict[str, Any]
-    #: The ranks and the command line, which tell like launches.
+    #: This has the ranks and the command line, so launches of one job have the same.
     settings: str
     written_bytes: int
 
@@ -98,7 +98,7 @@ class Launcher:
         self.options = options
         self.scratch = scratch
         self.ranks: int = options.ranks
-        #: Of ringscan, so far.
+        #: These are the launches of ringscan so far.
         self.runs: list[Run] = []
 
     def launch(self, command: Sequence[object], ranks: int) -> float:
@@ -132,7 +132,7 @@ class Launcher:
         ranks: int | None = None,
         folder: str = "ringscan",
     ) -> Run:
-        """A list among the settings gives its key several values."""
+        """Launches a command into an emptied folder. A list as a setting gives its key several values."""
         out = self.scratch / folder
         shutil.rmtree(out, ignore_errors=True)
         words: list[object] = [self.options.ringscan, command, *([job] if job else []), "--output.dir", out]
@@ -145,6 +145,13 @@ class Launcher:
         self.runs.append(Run(wall_s, out, figures, f"{ranks or self.ranks} {words}", written))
         return self.runs[-1]
 
+    def built_package(self) -> Path:
+        """Returns the folder of the Python package that was built with the program."""
+        package = Path(self.options.ringscan).resolve().parents[1] / "python"
+        if not any(package.glob("ringscan/_engine*.so")):
+            raise Unavailable(f"{package} has no engine")
+        return package
+
     def module(self, name: str, *arguments: object) -> None:
         """Runs a module of this package on the ranks, in this Python."""
         self.launch([sys.executable, "-m", "mpi4py", "-m", name, *arguments], self.ranks)
@@ -154,7 +161,7 @@ class Launcher:
         return subprocess.run(words, env={**os.environ, **ENVIRONMENT}, text=True, capture_output=True).stdout
 
     def python_of(self, peer: Peer) -> str:
-        """Madam needs only h5py, healpy and mpi4py, which either of the other peers' interpreters has."""
+        """Returns the interpreter for a peer's script. Madam's runs in that of either of the other peers."""
         keys = [TOAST.key, LITEBIRD.key] if peer is MADAM else [peer.key]
         needs = (peer.package, peer.companion)
         probe = f"from importlib.util import find_spec as f; exit(not all(map(f, {needs})))"
@@ -172,7 +179,7 @@ class Launcher:
         self._run(words, OMP_NUM_THREADS=str(self.ranks))
 
     def peer(self, peer: Peer, task: Task, ranks: int | None = None, script: str = "peer") -> Result:
-        """The task's result, with the whole launch's time as "wall_s"."""
+        """Has a peer do a task, and returns its result, with the whole launch's time as "wall_s"."""
         python = self.python_of(peer)
         Path(task.folder).mkdir(parents=True, exist_ok=True)
         words = [python, "-m", f"peers.{peer.key}_{script}", task.to_json()]
@@ -197,7 +204,7 @@ class Launcher:
 
 
 def disagreement(ours: Array, theirs: Array, sky: Array | float = 0) -> list[float]:
-    """For each Stokes parameter, the maps' rms difference over that of their noise, less I's monopole."""
+    """Returns each Stokes parameter's rms difference over the rms of the noise, without I's monopole."""
     seen, also_seen = np.isfinite(ours[0]), np.isfinite(theirs[0])
     both = seen & also_seen
     if ours.shape != theirs.shape or both.sum() <= (1 - AGREEMENT) * (seen | also_seen).sum():

@@ -93,7 +93,7 @@ def times(task: Task) -> Result:
     def theirs() -> None:
         last["theirs"] = sim.make_destriped_map(scan.nside, params, **QUIET).destriped_map
 
-    sim.make_destriped_map(scan.nside, replace(params, iter_max=3), **QUIET)  # Compiles its kernels.
+    sim.make_destriped_map(scan.nside, replace(params, iter_max=3), **QUIET)  # This compiles its kernels.
     return {
         "ours": wall_and_cpu(WORLD, ours, 1 + task.repeats)[1:],
         "theirs": wall_and_cpu(WORLD, theirs, 1),

@@ -108,7 +108,7 @@ def threshold(observations: list[Any], length: int, tolerance: float) -> float:
 
 
 def parameters(frame: str, length: int, most_iterations: int, stop_below: float) -> Any:
-    """Without the preconditioner, with which version 0.18 diverges on these scans."""
+    """Leaves out the preconditioner, with which version 0.18 diverges on these scans."""
     return lbs.DestriperParameters(
         FRAMES[frame], length, most_iterations + 1, stop_below, use_preconditioner=False
     )
@@ -227,7 +227,7 @@ def destriped_flight(flight: Flight, sim: Any) -> Any:
 
 
 def point(task: Task) -> Result:
-    """On one rank."""
+    """Returns litebird_sim's own pixels and Stokes weights for each flight. It runs on one rank."""
     result = {}
     for index, flight in enumerate(task.flights):
         (ob,) = simulation(flight, task.folder, 1 / flight.rate_hz).observations
@@ -249,7 +249,7 @@ def destripe_ours(task: Task) -> Result:
 
 def simulate_and_destripe(task: Task) -> Result:
     def fly(flight: Flight) -> Callable[[], Result]:
-        sim = simulation(flight, task.folder, 2.0)  # Its default step.
+        sim = simulation(flight, task.folder, 2.0)  # That is litebird_sim's default step.
         sim.precompute_pointings()
         sky = healpy.read_map(task.sky_path, field=None, dtype=np.float64)
         sim.fill_tods(

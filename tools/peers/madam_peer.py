@@ -27,7 +27,7 @@ def call(function: Any, *arguments: Array | int | str) -> None:
 
 
 def spectrum(year: Year) -> tuple[Array, Array]:
-    """Of rings laid end to end, for white noise of 1. Averaging the spins leaves their offsets whole."""
+    """Returns the noise spectrum of rings laid end to end, whose offsets no averaging of spins reduces."""
     hz = np.geomspace(1e-5, year.rate_hz, 2000)
     slow = hz < year.rate_hz / year.samples_per_ring / 2
     return hz, (1 + year.knee_hz / hz * np.where(slow, year.spins, 1)) / year.rate_hz
@@ -64,7 +64,7 @@ def destripe_year(task: Task) -> Result:
         "path_output": f"{task.folder}/",
         "file_root": "madam",
     }
-    # It renumbers the pixels and cleans the values in place.
+    # Madam renumbers the pixels and cleans the values in place.
     pixels, values = all_pixels.astype(np.int32), all_values.copy()
     map_path = Path(task.folder, "madam_map.fits")
 

@@ -30,7 +30,7 @@ def inside(launcher: Launcher, peer: Peer, name: str, scan: Scan, ranks: int) ->
 
 
 def maps(launcher: Launcher, peer: Peer) -> Iterator[Verdict]:
-    """On a small scan, since there are many cases."""
+    """Compares the two map-makers' products. The scan is small, since there are many cases."""
     for ranks in sorted({1, launcher.ranks}):
         result = inside(launcher, peer, "maps", Scan(2, 1800, nside=8, frame="galactic"), ranks)
         for case, figures in zip(result["cases"], result["differences"]):
@@ -43,7 +43,7 @@ def maps(launcher: Launcher, peer: Peer) -> Iterator[Verdict]:
 
 
 def times(launcher: Launcher, peer: Peer) -> Iterator[Verdict]:
-    """On a day at LiteBIRD's sampling rate."""
+    """Times the two map-makers on a day at LiteBIRD's sampling rate."""
     scan = Scan(2 * launcher.ranks, 43200 / launcher.ranks, rate_hz=19, nside=64, frame="galactic")
     result = inside(launcher, peer, "times", scan, launcher.ranks)
     for way, seconds in zip(result["ways"], result["theirs"]):

@@ -111,7 +111,7 @@ def mission70_slice(bench: Bench) -> Iterator[Line]:
 
 
 def whole_mission(bench: Bench, share: Run) -> Line:
-    """Adds a network of 2 us and 1 GB/s, with a message to and from every rank in each iteration."""
+    """Projects a rank's share to the mission, on a network of 2 us and 1 GB/s that joins every two ranks."""
     ranks, summary = bench.launcher.ranks, share.summary
     # Here a rank keeps a part of its sums; among thousands it would send them all.
     sent = max(summary["per_rank"]["bytes_sent"]) * ranks / max(ranks - 1, 1)

@@ -10,7 +10,7 @@ from .continuous_compare import Verdict
 from .launch import Launcher, Peer
 from .task import Scan, Task
 
-#: The most that a fit may miss by, in units of its stated error.
+#: A fit may miss by at most this many of its stated errors.
 LARGEST_PULL = 4
 SPECTRA = ((0.005, 0.7), (0.005, 2), (0.05, 1), (1, 0.7), (1, 2))
 

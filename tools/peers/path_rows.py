@@ -20,7 +20,7 @@ def nanoseconds_per_sample(run: Run) -> float:
 
 def lfi30_mc(bench: Bench) -> Iterator[Line]:
     """A polarised realisation of LFI 30 GHz, for each sample, against one of Table 1."""
-    # The first is too short to repay a factorisation.
+    # The shorter Monte Carlo is too short to repay a factorisation.
     for count in (4,) if bench.options.quick else (48, 320):
         many: Settings = {"mc.count": count}
         year = QUICK_YEAR if bench.options.quick else {}
@@ -48,7 +48,7 @@ def awkward_rings(bench: Bench) -> Iterator[Line]:
 
 
 def chi2_over_white(stokes: Array, run: Run) -> float:
-    """As the summary's, for any map of the run's streams."""
+    """Judges a map of the run's streams, so that Madam's and ours are judged alike."""
     sky, sigma = run.map("sky"), run.map("sensitivity")
     ours, white = (each - sky - np.nanmean(each - sky) for each in (stokes, run.map("white")))
     return float(np.nansum((ours / sigma) ** 2) / np.nansum((white / sigma) ** 2))

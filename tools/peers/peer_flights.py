@@ -16,13 +16,13 @@ from .task import Array, Result, Task, timed
 
 
 def our_samples(task: Task, index: int, first: int, count: int) -> Array:
-    """A stretch of every detector's stream, from ringscan's run of that flight."""
+    """Returns a stretch of every detector's stream, from ringscan's run of that flight."""
     with h5py.File(task.flight_folder(index) / "streams.h5") as streams:
         return np.asarray(streams["total"][:, slice(first, first + count)])
 
 
 def write_sky(path: Path, nside: int) -> None:
-    """White, and about as bright as the CMB."""
+    """Writes a sky of white noise that is about as bright as the CMB."""
     sky = np.random.default_rng(1).normal(size=(3, 12 * nside**2)) * [[1e-4], [3e-6], [3e-6]]
     healpy.write_map(path, sky, nest=True, coord="E", column_units="K_CMB", dtype=np.float32, overwrite=True)
 

@@ -11,7 +11,7 @@ from .task import Array, timed
 
 
 def wall_and_cpu(comm: Any, work: Callable[[], object], repeats: int) -> Array:
-    """A row for each repeat. CPU time is summed over the ranks."""
+    """Returns a row of wall and CPU seconds for each repeat. CPU time is summed over the ranks."""
     rows = []
     for _ in range(repeats):
         start = time.process_time()
@@ -20,7 +20,7 @@ def wall_and_cpu(comm: Any, work: Callable[[], object], repeats: int) -> Array:
 
 
 def relative(ours: Array, theirs: Array) -> float:
-    """The rms difference over the peer's rms. It is infinite unless the shapes and the NaNs are the same."""
+    """Returns the rms difference over the peer's rms, or infinity if the shapes or the NaNs differ."""
     if ours.shape != theirs.shape or not np.array_equal(np.isnan(ours), np.isnan(theirs)):
         return np.inf
     return float(np.sqrt(np.nansum((ours - theirs) ** 2.0) / max(np.nansum(theirs**2.0), 1e-300)))

@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 from .flight import Flight
 
 Array = NDArray[Any]
-#: Figures, and under "map" a nested map of shape (stokes, pixels) in kelvin, NaN where unobserved.
+#: A result has figures, and under "map" a nested map (stokes, pixels) in kelvin, NaN where unobserved.
 Result = dict[str, Any]
-#: In a continuous scan.
+#: A peer's continuous scan has so many detectors.
 DETECTORS = 4
+#: This labels a timing in which the peer did not compute its pointing.
 GIVEN_POINTING = " given its pointing"
 
 
@@ -31,14 +32,15 @@ class Scan:
     file_s: float = 3600
     rate_hz: float = 5
     hwp: bool = True
-    #: Four equal detectors with one beam, so that the I of an IQU solution is that of a solution for I.
+    #: If so, the four detectors are equal and share a beam, so an IQU solution has the I of a solution for I.
     one_beam: bool = False
-    #: Also store the peer's own pixels and Stokes weights, beside the files.
+    #: If so, the peer also stores its own pixels and Stokes weights, beside the files.
     reference: bool = False
-    #: litebird_sim: store angles and not only quaternions; count time in dates and not in seconds.
+    #: If so, litebird_sim stores angles, and not only quaternions.
     full_pointings: bool = False
+    #: If so, litebird_sim counts time in dates, and not in seconds.
     dates: bool = False
-    #: Flag some samples and put a spike in them. litebird_sim's own destriper ignores flags.
+    #: If so, some samples are flagged and hold a spike. litebird_sim's own destriper ignores flags.
     flags: bool = False
     knee_hz: float = 0.05
     slope: float = 1
@@ -46,7 +48,7 @@ class Scan:
     frame: str = "ecliptic"
     stokes: str = "IQU"
     baseline_s: float = 20
-    #: On the norm of the residual, relative to that of the right-hand side.
+    #: A solve ends when the residual's norm is this share of the right-hand side's.
     tolerance: float = 1e-6
 
 
@@ -64,16 +66,16 @@ class Year:
     #: A peer draws the noise of this many rings only, in series of eight.
     noise_rings: int = 32
     tolerance: float = 1e-6
-    #: What ringscan needs to reach that tolerance.
+    #: ringscan needs so many iterations to reach `tolerance`.
     iterations: int = 0
-    #: With a noise prior, this many baselines a ring; 0 for plain offsets.
+    #: With a noise prior, a ring has so many baselines. 0 asks for plain offsets.
     prior_baselines: int = 0
 
     def raw_samples(self, rings: int) -> int:
         return rings * self.spins * self.samples_per_ring
 
     def read_share(self, rank: int, ranks: int) -> tuple[Array, Array]:
-        """One rank's pixels and values, ring after ring."""
+        """Returns one rank's pixels and values, ring after ring."""
         rows = slice(self.rings * rank // ranks, self.rings * (rank + 1) // ranks)
         with h5py.File(self.streams) as file:
             return (
@@ -90,7 +92,7 @@ class Task:
     year: Year = field(default_factory=Year)
     flights: tuple[Flight, ...] = ()
     library: str = ""
-    #: How often to repeat timed work, after a pass that warms caches and compilers.
+    #: Timed work is repeated so often, after a pass that warms caches and compilers.
     repeats: int = 0
 
     def to_json(self) -> str:
@@ -105,15 +107,19 @@ class Task:
         return Path(self.folder) / "sky.fits"
 
     def flight_folder(self, index: int) -> Path:
-        """Where ringscan writes its results for that flight."""
+        """Says where ringscan writes its results for that flight."""
         return Path(self.folder) / f"flight{index}"
+
+    def attitudes_path(self, index: int) -> Path:
+        """Says where the Euler angles of that flight are, for a peer that cannot fly it."""
+        return Path(self.folder) / f"attitudes{index}.npy"
 
     def stream_files(self) -> list[Path]:
         return sorted(Path(self.folder, "streams").glob("*.h5"))
 
 
 def timed(comm: Any, work: Callable[[], object]) -> float:
-    """Seconds until every rank has done the work."""
+    """Returns the seconds until every rank has done the work."""
     comm.barrier()
     start = time.perf_counter()
     work()

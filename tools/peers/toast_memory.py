@@ -34,7 +34,7 @@ def simulation(scan: Scan, group: int = 1, by_time: bool = False) -> Any:
         if ob.comm_col_rank == 0:
             ob.shared["flags"].data[3:9] = 1
         ob.detdata["flags"][first, 220:450] = 2
-        ob.detdata["flags"][first, 530:535] = 64  # Not one of the bits that keep a sample out of a map.
+        ob.detdata["flags"][first, 530:535] = 64  # This bit does not keep a sample out of a map.
         ob.detdata["signal"].data[:, 3:9] = ob.detdata["signal"][first, 220:450] = 1e3
         spans = [(0, count // 3), (count // 3 + 77, count - 10)]
         ob.intervals["parts"] = toast.IntervalList(ob.shared["times"].data, samplespans=spans)
@@ -44,7 +44,7 @@ def simulation(scan: Scan, group: int = 1, by_time: bool = False) -> Any:
 
 
 def operator(kind: Any, scan: Scan, folder: str, prior: str = "", **traits: Any) -> Any:
-    """TOAST's `prior` may be its "own" or "exact"."""
+    """Returns a map-maker of that class. With `prior`, TOAST's has its "own" prior, or the "exact" one."""
     offsets = (ExactOffset if prior == "exact" and kind is not MapMaker else toast.templates.Offset)(
         step_time=scan.baseline_s * u.s,
         noise_model="noise_model",
@@ -58,7 +58,7 @@ def operator(kind: Any, scan: Scan, folder: str, prior: str = "", **traits: Any)
         "name": "ours" if kind is MapMaker else "theirs",
         "template_matrix": toast.ops.TemplateMatrix(templates=[offsets]),
         "convergence": scan.tolerance**2,
-        "iter_min": 2000,  # Or TOAST may give up early.
+        "iter_min": 2000,  # Without this, TOAST may give up early.
         "iter_max": 2000,
         "solve_rcond_threshold": 0.01,
         "map_rcond_threshold": 0.01,
@@ -69,7 +69,7 @@ def operator(kind: Any, scan: Scan, folder: str, prior: str = "", **traits: Any)
 
 
 def differences(task: Task, scan: Scan, data: Any, masked: bool = False, **traits: Any) -> list[float]:
-    """Of the maps in the files, and the worst of all that is left in the Data."""
+    """Returns how much the two map-makers' written maps differ, and the most that any other product does."""
     if masked:
         pixels = binning(scan).pixel_pointing
         toast.ops.BuildPixelDistribution(pixel_dist="pixel_dist", pixel_pointing=pixels).apply(data)
@@ -77,7 +77,7 @@ def differences(task: Task, scan: Scan, data: Any, masked: bool = False, **trait
         data["mask"].data[:, ::7] = 1
     for kind in (toast.ops.MapMaker, MapMaker):
         operator(kind, scan, task.folder, write_invcov=True, save_cleaned=True, **traits).apply(data)
-    data["theirs_noiseweighted_map"].data[data["theirs_rcond"].data[..., 0] == 0] = 0  # As ours is.
+    data["theirs_noiseweighted_map"].data[data["theirs_rcond"].data[..., 0] == 0] = 0  # Ours is zero there.
     pairs = [(data[f"ours_{name}"], data[f"theirs_{name}"]) for name in PRODUCTS]
     for ob in data.obs:
         if "theirs_cleaned" in ob.detdata:
@@ -92,7 +92,7 @@ def written(task: Task, name: str) -> Array:
 
 
 def prior_errors(task: Task, scan: Scan) -> list[float]:
-    """Of our map and of TOAST's, against TOAST's with the exact prior. I's level does not count."""
+    """Returns how far our map and TOAST's are from TOAST's with the exact prior, whatever I's level."""
     data = simulation(scan)
     found: list[Array] = []
     for kind, prior in ((toast.ops.MapMaker, "exact"), (MapMaker, "own"), (toast.ops.MapMaker, "own")):
@@ -125,8 +125,11 @@ def maps(task: Task) -> Result:
 
 
 def times(task: Task) -> Result:
-    """No files are written. By default TOAST expands the pointing in every pass. With `full_pointing` it does
-    so in its first call, and keeps it for the second."""
+    """Times both map-makers, without files.
+
+    By default TOAST expands the pointing in every pass. With `full_pointing` it does so in its first call,
+    and keeps it for the second.
+    """
     data = simulation(task.scan)
     traits: dict[str, Any] = {f"write_{name}": False for name in PRODUCTS}
 

@@ -68,7 +68,7 @@ def binning(scan: Scan) -> Any:
 
 
 def map_maker(scan: Scan, folder: str) -> Any:
-    # Our settings: every baseline that has a sample counts, and pixels need a condition number below 100.
+    # As in ringscan, every baseline that has a sample counts, and pixels need a condition number below 100.
     offsets = toast.templates.Offset(
         step_time=scan.baseline_s * u.s, noise_model="noise_model", good_fraction=0
     )
@@ -130,7 +130,7 @@ def write(task: Task) -> Result:
     for ob in data.obs if scan.flags else []:
         ob.shared["flags"].data[3:9] = 1
         ob.detdata["flags"]["d1", 20:23] = 2
-        ob.detdata["flags"]["d2", 30:35] = 64  # Not one of the bits that keep a sample out of a map.
+        ob.detdata["flags"]["d2", 30:35] = 64  # This bit does not keep a sample out of a map.
         ob.detdata["signal"].data[:, 3:9] = ob.detdata["signal"]["d1", 20:23] = 1e3
     for ob in data.obs:
         ob["purpose"] = "comparison"  # TOAST 3.0.6 cannot load an observation that has no plain metadata.
@@ -217,7 +217,7 @@ def destripe_year(task: Task) -> Result:
 
 
 def flown_telescope(flight: Flight) -> Any:
-    """Its x axis is our u."""
+    """Returns the flight's focal plane as TOAST's, whose x axis is our u."""
     ours: dict[str, Any] = dict(zip(Detector._fields, map(np.array, zip(*flight.detectors))))
     theta, phi, gamma = (np.radians(ours[f"{name}_deg"]) for name in ("theta", "phi", "polarisation"))
     ones = np.ones(len(flight.detectors))
@@ -240,7 +240,7 @@ def flown_telescope(flight: Flight) -> Any:
 
 
 def flight_map_maker(flight: Flight, folder: str) -> Any:
-    """The frame is that of the boresight, which TOAST calls equatorial."""
+    """Returns a map-maker in the frame of the boresight, which TOAST calls equatorial."""
     scan = Scan(
         hwp=flight.plate_rpm != 0,
         nside=flight.nside,
@@ -249,23 +249,6 @@ def flight_map_maker(flight: Flight, folder: str) -> Any:
         tolerance=flight.tolerance,
     )
     return map_maker(scan, folder)
-
-
-def attitude(flight: Flight, times: Array) -> Array:
-    """Our law, since TOAST's satellite starts elsewhere and follows the Earth's true orbit."""
-    x, y, z = np.eye(3)
-    quaternions = np.array([0.0, 0, 0, 1])
-    factors: list[tuple[Array, Any]] = [
-        (z, times / (365.25 * 86400)),
-        (x, times / flight.precession_period_s),
-        (y, (90 - flight.amplitude_deg) / 360),
-        (z, times / flight.spin_period_s),
-        (y, flight.alpha_deg / 360),
-        (z, 0.5),
-    ]
-    for axis, turns in factors:
-        quaternions = toast.qarray.mult(quaternions, toast.qarray.rotation(axis, 2 * np.pi * turns))
-    return quaternions
 
 
 def destripe_ours(task: Task) -> Result:
@@ -277,7 +260,10 @@ def destripe_ours(task: Task) -> Result:
             plate = np.radians(flight.plate_phase_deg + 6 * flight.plate_rpm * times) % (2 * np.pi)
             ob = toast.Observation(data.comm, flown_telescope(flight), count, name=f"piece{piece}")
             signal = our_samples(task, index, piece * count, count)
-            fill(ob, signal, times=times, boresight_radec=attitude(flight, times), hwp_angle=plate)
+            # TOAST's own satellite starts elsewhere, and follows the Earth's true orbit.
+            angles = np.load(task.attitudes_path(index))[piece * count:][:count]
+            boresight = toast.qarray.from_iso_angles(*np.ascontiguousarray(angles.T))
+            fill(ob, signal, times=times, boresight_radec=boresight, hwp_angle=plate)
             data.obs.append(ob)
         toast.ops.DefaultNoiseModel().apply(data)
         flight_map_maker(flight, task.folder).apply(data)

@@ -20,7 +20,7 @@ def precision(samples: int, step: int, knee: float, lowest: float, slope: float)
     """Inverts the covariance of the baselines' means, for white noise of 1. Frequencies are per sample."""
     raised = np.fft.rfftfreq(1 << 23, 1.0) ** slope
     covariance = np.fft.irfft((raised + knee**slope) / (raised + lowest**slope) - 1)[:samples]
-    # Half the variance of a sum of so many samples.
+    # Entry n is half the variance of a sum of n samples.
     spread = np.r_[0, np.cumsum(np.cumsum(covariance) - covariance[0] / 2)]
     edges = np.r_[0:samples:step, samples]
     of_sums = -np.diff(np.diff(spread[abs(edges[:, None] - edges)], axis=0), axis=1)

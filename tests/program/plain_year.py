@@ -1,4 +1,4 @@
-"""The figures of the paper's year, in numpy. It shares no code with the C++ program."""
+"""The figures of the paper's year, in numpy. Of the C++, it uses only the cube's pixel numbers."""
 
 from dataclasses import dataclass
 from functools import cached_property

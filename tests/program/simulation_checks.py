@@ -43,7 +43,7 @@ def equals_the_program(settings, folder):
     } == set(maps)
     for name in maps:
         if not name.endswith(("/rest", "gain_misses")):
-            assert_same(result[name], maps[name], name, 1e-3 if "budget" in name else 1e-5)
+            assert_same(result[name], maps[name], f"{name} of {folder}", 1e-3 if "budget" in name else 1e-5)
     summary = json.loads(Path(folder, "summary.json").read_text())
     assert result.summary["chi2_destriped"] == pytest.approx(summary["chi2_destriped"], rel=1e-5)
 
@@ -114,23 +114,81 @@ def failures():
         next(blocks)
 
 
+def press_ctrl_c():
+    if IS_LAST:
+        signal.raise_signal(signal.SIGINT)
+
+
+class Zero:
+    """The number of a realisation. It acts when it is read: within the call, but before the engine."""
+
+    def __init__(self, act):
+        self.acts = [act]
+
+    def __index__(self):
+        while self.acts:
+            self.acts.pop()()
+        return 0
+
+
+def outcome_of(call):
+    try:
+        call()
+    except (KeyboardInterrupt, ringscan.Error) as stop:
+        return type(stop)
+
+
 def interrupts():
-    """Only a thread that gets the GIL during the call can send the signal."""
+    """Ctrl-C on the last rank stops a call on all ranks, wherever within the call it comes."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    long = {
-        **SMALL,
-        "scan.rings": 8000,
-        "scan.step_arcmin": 2.7,
-        "scan.samples_per_ring": 600,
-        "map.nside": 64,
-    }
-    simulation = ringscan.Simulation(settings={**long, "solver.method": "matrix-free"}, comm=WORLD)
+    stopped = KeyboardInterrupt if IS_LAST else ringscan.Error
+    simulation = ringscan.Simulation(settings=SMALL, comm=WORLD)
+    acts, seen = [], []
+
+    def effect(block):
+        seen.append(block.index)
+        while acts:
+            acts.pop()()
+        return 0
+
+    simulation.add_effect("hook", effect)
     before = simulation.realisation(1)["destriped"]
-    for delay in (0.01, 0.07, 0.2):
-        if IS_LAST:
-            threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
-        with pytest.raises(KeyboardInterrupt if IS_LAST else ringscan.Error):
-            while True:
-                simulation.realisation(0)
-        time.sleep(0.01)
+    assert outcome_of(lambda: simulation.realisation(Zero(press_ctrl_c))) is stopped
+
+    whole_call, seen[:], acts[:] = len(set(seen)), [], [press_ctrl_c]
+    assert outcome_of(lambda: simulation.realisation(0)) is stopped
+    assert not IS_LAST or len(set(seen)) < whole_call
+
+    with pytest.MonkeyPatch.context() as patch:
+        # The engine has finished on every rank when the result is made.
+        patch.setattr("ringscan._simulation.Result", lambda *_: press_ctrl_c())
+        assert outcome_of(lambda: simulation.realisation(0)) is stopped
+    np.testing.assert_array_equal(simulation.realisation(1)["destriped"], before)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def interrupts_from_a_thread():
+    """Another thread gets the GIL while the engine works, and its signal makes the engine give up."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    long = {"scan.rings": 8000, "scan.step_arcmin": 2.7, "scan.samples_per_ring": 600, "map.nside": 64}
+    simulation = ringscan.Simulation(settings={**SMALL, **long, "solver.method": "matrix-free"}, comm=WORLD)
+    before = simulation.realisation(1)["destriped"]
+
+    def engine_gives_up(delay_s):
+        timer = threading.Timer(delay_s, os.kill, (os.getpid(), signal.SIGINT))
+        results = []
+
+        def call():
+            simulation.realisation(Zero(timer.start if IS_LAST else list))
+            # A signal that comes after the call is the caller's own, so it must land before the next.
+            time.sleep(60 * IS_LAST)
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("ringscan._simulation.Result", lambda *parts: results.append(parts))
+            *others, last = WORLD.allgather(outcome_of(call))
+        assert last is KeyboardInterrupt and set(others) in ({ringscan.Error}, {None}, set())
+        return WORLD.allreduce(len(results)) == 0
+
+    # The longest delays may outlast the call.
+    assert any(engine_gives_up(0.2 / 2**k) for k in range(5))
     np.testing.assert_array_equal(simulation.realisation(1)["destriped"], before)

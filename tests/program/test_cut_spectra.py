@@ -7,8 +7,9 @@ import healpy as hp
 import numpy as np
 import pytest
 
-from package import ringscan as package
-from ringscan._report import contents, maps, spectra, sphere
+from package import needs_engine, ringscan as package
+from ringscan._plots import sphere
+from ringscan._report import contents, maps, spectra
 from test_report import Report
 
 LMAX = 32
@@ -62,6 +63,7 @@ def assert_nan_has_reasons(file):
             assert np.array_equal(np.isnan(values), file[name] > 0), name
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("scan", "more", "ranks"),
     [
@@ -151,6 +153,7 @@ def ensemble(program):
     return program("mc", HALF, PLAIN, DRAWN, more, {"mc.groups": 2}, ranks=2)
 
 
+@pytest.mark.quick
 def test_a_monte_carlo_keeps_its_noise_and_transfers_b(ensemble):
     file = ensemble["mc"]
     assert_nan_has_reasons(file)
@@ -160,6 +163,7 @@ def test_a_monte_carlo_keeps_its_noise_and_transfers_b(ensemble):
     np.testing.assert_allclose([file["transfer"][2, band].mean() for band in BANDS], 1, atol=0.2)
 
 
+@needs_engine
 @pytest.mark.parametrize("finished", [True, False])
 def test_the_report_of_a_monte_carlo_gives_the_reasons(ensemble, tmp_path, finished):
     shutil.copy(ensemble.folder / "checkpoint.h5", tmp_path)
@@ -177,6 +181,7 @@ def test_the_transfer_function_has_the_pixel_window_and_no_aliases(program):
     np.testing.assert_allclose(transfer[[0, 2], 2:7].mean(axis=1), pixel_window(4)[2:7].mean(), rtol=0.2)
 
 
+@needs_engine
 def test_the_report_leaves_out_what_the_program_would(program):
     noise = {"noise.net_uk_sqrt_s": 2, "sky.dipole": "true"}
     made = program("simulate", HALF, PLAIN, ALM, noise)

@@ -1,4 +1,4 @@
-"""Simulation and Destriper. The checks run in processes of their own, as they start MPI."""
+"""Simulation and Destriper. The checks run in processes of their own, as they need several ranks."""
 
 import subprocess
 import sys
@@ -6,20 +6,20 @@ from pathlib import Path
 
 import pytest
 
-from program import BINARY, ENVIRONMENT, SMALL
 from literal_sky import PLATE, write_plane
+from package import BUILT_PACKAGE, needs_engine
+from program import BINARY, ENVIRONMENT, SMALL
 
-BUILT = BINARY.parents[1] / "python"
-pytestmark = pytest.mark.skipif(
-    not list(BUILT.glob("ringscan/_engine*.so")), reason="the engine is not built"
-)
+pytestmark = needs_engine
 
 
-def check(module, call, ranks, folder):
+def check(module, calls, ranks, folder):
+    """Makes these calls of a module's functions in turn, on all ranks of one job."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    paths = f"{BUILT}:{Path(__file__).parent}"
+    paths = f"{BUILT_PACKAGE}:{Path(__file__).parent}"
+    code = "\n".join([f"import {module}", *(f"{module}.{call}" for call in calls)])
     done = subprocess.run(
-        [*launcher, sys.executable, "-m", "mpi4py", "-c", f"import {module}; {module}.{call}"],
+        [*launcher, sys.executable, "-m", "mpi4py", "-c", code],
         env={**ENVIRONMENT, "PYTHONPATH": paths, "OMP_NUM_THREADS": "1"},
         cwd=folder,
         capture_output=True,
@@ -39,37 +39,30 @@ JOBS = {
 }
 
 
-@pytest.mark.parametrize("job", JOBS)
-def test_a_simulation_gives_what_the_program_writes(ringscan, tmp_path, job):
-    settings, polarised = JOBS[job]
-    if polarised:
-        settings = {**settings, **write_plane(tmp_path, polarisation_deg=[0, 60, 120]), "map.stokes": "IQU"}
-    run = ringscan("run", settings, {"run.realisation": 5})
-    check("simulation_checks", f"equals_the_program({settings!r}, {str(run.folder)!r})", 2, tmp_path)
+def test_a_simulation_gives_what_the_program_writes(ringscan, tmp_path):
+    plane = {**write_plane(tmp_path, polarisation_deg=[0, 60, 120]), "map.stokes": "IQU"}
+    calls = []
+    for name, (settings, polarised) in JOBS.items():
+        settings = {**settings, **(plane if polarised else {})}
+        ringscan("run", settings, {"run.realisation": 5}, out=name)
+        calls.append(f"equals_the_program({settings!r}, {name!r})")
+    check("simulation_checks", calls, 2, tmp_path)
 
 
+# The checks of a module share a launch, as its imports take longer than most of them.
+@pytest.mark.quick
+@pytest.mark.parametrize("ranks", [3, 1])
+def test_simulation(ranks, tmp_path):
+    calls = ["effects()", "failures()", "interrupts()", "interrupts_from_a_thread()"]
+    check("simulation_checks", calls, ranks, tmp_path)
+
+
+@pytest.mark.quick
 @pytest.mark.parametrize("ranks", [1, 3])
-@pytest.mark.parametrize("name", ["effects", "failures", "interrupts"])
-def test_simulation(name, ranks, tmp_path):
-    check("simulation_checks", f"{name}()", ranks, tmp_path)
-
-
-@pytest.mark.parametrize("ranks", [1, 3])
-@pytest.mark.parametrize(
-    "name",
-    [
-        "dense_answer",
-        "pointings",
-        "shared_telescope",
-        "kept_results",
-        "programs_methods",
-        "default_prior_and_levels",
-        "templates",
-        "bad_arrays",
-    ],
-)
-def test_destriper(name, ranks, tmp_path):
-    check("destriper_checks", f"{name}()", ranks, tmp_path)
+def test_destriper(ranks, tmp_path):
+    calls = ["dense_answer()", "pointings()", "shared_telescope()", "kept_results()", "programs_methods()",
+             "default_prior_and_levels()", "templates()", "bad_arrays()"]
+    check("destriper_checks", calls, ranks, tmp_path)
 
 
 @pytest.mark.parametrize("others", ["import h5py, healpy, mpi4py.MPI", "assert 'mpi4py' not in sys.modules"])
@@ -81,7 +74,7 @@ def test_it_lives_with_other_packages_and_needs_no_mpi4py(tmp_path, others, firs
     code = "; ".join(["import subprocess, sys", *steps])
     subprocess.run(
         [sys.executable, "-c", code],
-        env={**ENVIRONMENT, "PYTHONPATH": str(BUILT)},
+        env={**ENVIRONMENT, "PYTHONPATH": str(BUILT_PACKAGE)},
         cwd=tmp_path,
         check=True,
         timeout=100,
@@ -93,4 +86,4 @@ def test_it_lives_with_other_packages_and_needs_no_mpi4py(tmp_path, others, firs
 def test_petsc4py_works_before_beside_and_after_it(tmp_path, first):
     if not list(Path("/usr/lib/petscdir").glob("*/*-real/lib/python3/dist-packages/petsc4py")):
         pytest.skip("Debian's petsc4py is not installed")
-    check("petsc_checks", f"shares_the_process({first})", 2, tmp_path)
+    check("petsc_checks", [f"shares_the_process({first})"], 2, tmp_path)

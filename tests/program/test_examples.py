@@ -14,10 +14,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from package import BUILT_PACKAGE
 from program import BINARY, ENVIRONMENT, SOURCE
 from test_install import run
-
-BUILT_PACKAGE = BINARY.parents[1] / "python"
 
 
 def python(code, *arguments, cwd):
@@ -53,6 +52,7 @@ def example(name, folder, *variables):
     return numbers, np.load(folder / "variables.npz")
 
 
+@pytest.mark.quick
 def test_own_arrays(tmp_path):
     printed, made = example("own_arrays", tmp_path, "theta", "phi", "noise", "NSIDE", "SIGMA_UK")
     pixels = healpy.ang2pix(int(made["NSIDE"]), made["theta"], made["phi"])
@@ -91,6 +91,7 @@ def test_best_scan(ringscan, tmp_path):
     assert len(reach) > 10 and np.all(np.abs(reach - 95) < 5.001)
 
 
+@pytest.mark.quick
 def test_the_code_of_the_manual(tmp_path):
     *alone, shared = re.findall(r"```python\n(.*?)```", (SOURCE / "docs/engine.md").read_text(), re.DOTALL)
     checks = """

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from package import PACKAGE
+from package import PACKAGE, needs_engine
 from package import ringscan as package
 from program import ENVIRONMENT, SMALL
 from test_report import AWKWARD
@@ -47,6 +47,8 @@ def result(values, summary=None, **attrs):
     return package.Result(arrays, json.dumps(summary or {}), {"grid": "healpix", "nside": 4, **attrs})
 
 
+@pytest.mark.quick
+@needs_engine
 @pytest.mark.parametrize("grid", [{"map.nside": 8}, {"map.grid": "cube", "map.resolution": 4}])
 @pytest.mark.parametrize("stokes", ["I", "IQU"])
 def test_a_run_and_a_result_of_its_arrays_look_alike(ringscan, grid, stokes):
@@ -85,6 +87,7 @@ def test_an_effects_name_stays_text():
     assert shown.after(AWKWARD) == "2.5"
 
 
+@needs_engine
 def test_the_other_commands(ringscan, tmp_path):
     finished = ringscan("mc", SMALL, {"mc.count": 3}).folder
     (tmp_path / "stopped").mkdir()

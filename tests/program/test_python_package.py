@@ -9,7 +9,7 @@ import healpy
 import numpy as np
 import pytest
 
-from package import ringscan as package
+from package import needs_engine, ringscan as package
 from program import SMALL, SOURCE, public_data
 
 CUBE = {
@@ -37,6 +37,7 @@ def study(shared_ringscan):
     )
 
 
+@pytest.mark.quick
 def test_a_run_opens_as_the_arrays_of_its_files(run):
     out = package.open(run.folder)
     assert (out.command, out.complete, out.summary) == ("run", True, run.summary)
@@ -58,6 +59,7 @@ def test_streams_stay_on_disk(run, tmp_path):
     assert huge.shape == (1, 10**7, 10**6) and huge[0, -1, :2].tolist() == [3, 3]
 
 
+@pytest.mark.quick
 def test_a_study_opens_its_cases(study):
     cases = list(package.open(study.folder).cases.values())
     assert [case.settings["scan.alpha_deg"] for case in cases] == ["80", "85"]
@@ -67,6 +69,8 @@ def test_a_study_opens_its_cases(study):
         cases[1].realisation(3)
 
 
+@pytest.mark.quick
+@needs_engine
 def test_a_checkpoint_gives_what_the_finished_mc_gives(study, tmp_path):
     finished = package.open(study.folder).cases["scan.alpha_deg=80"]
     shutil.copy(finished.path / "checkpoint.h5", tmp_path)
@@ -91,6 +95,7 @@ def test_a_newer_format_is_refused_by_name(run, tmp_path, name):
         package.open(folder)
 
 
+@needs_engine
 def test_cube_pixels_are_those_of_cobe():
     def pixels(resolution, longitude, latitude):
         return package.cube_pixel(resolution, *healpy.ang2vec(longitude, latitude, lonlat=True).T)
@@ -106,6 +111,7 @@ def test_cube_pixels_are_those_of_cobe():
             )
 
 
+@needs_engine
 def test_cube_pixels_are_nested_faces_of_nearly_equal_area():
     axes = np.array([(0, 0, 1), (1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0), (0, 0, -1)])
     np.testing.assert_array_equal(package.cube_pixel(1, *axes.T), range(6))
@@ -117,6 +123,8 @@ def test_cube_pixels_are_nested_faces_of_nearly_equal_area():
     np.testing.assert_allclose(np.bincount(coarse), 786432 / 96, rtol=0.02)
 
 
+@pytest.mark.quick
+@needs_engine
 def test_cube_pixels_are_those_of_the_program(cube):
     streams = package.open(cube.folder).streams
     axis = np.asarray(streams["spin_axis"])[:, None]
@@ -139,6 +147,8 @@ def test_cube_pixel_refuses_nonsense(arguments):
         package.cube_pixel(*arguments)
 
 
+@pytest.mark.quick
+@needs_engine
 def test_the_examples_in_the_docs_work(run, cube, monkeypatch):
     monkeypatch.chdir(run.folder.parent)
     examples = re.findall(r"```python\n(.*?)```", (SOURCE / "docs/python.md").read_text(), re.DOTALL)

@@ -12,10 +12,12 @@ import healpy
 import numpy as np
 import pytest
 
-from package import PACKAGE, ringscan as package
+from package import BUILT_PACKAGE, PACKAGE, needs_engine, ringscan as package
 from program import SMALL, SOURCE
-from ringscan._report import command, geometry, map_figure, maps, spectra, sphere
+from ringscan._plots import map_figure, sphere
+from ringscan._report import command, geometry, maps, spectra
 
+pytestmark = needs_engine
 LAUNCHER = SOURCE / "tools/ringscan-report"
 # As HTML it is an element, and as mathtext an error.
 AWKWARD = "<i>$\\x^$&"
@@ -49,6 +51,7 @@ def report(monkeypatch, capfd):
 
     def call(folder, status=0):
         monkeypatch.setattr("sys.argv", ["ringscan-report", str(folder)])
+        monkeypatch.setattr("os.environ", dict(os.environ))
         assert command.main() == status
         printed = capfd.readouterr()
         return printed.err if status else Report(folder)
@@ -84,6 +87,7 @@ def cube(shared_ringscan):
     )
 
 
+@pytest.mark.quick
 def test_a_polarised_run_with_awkward_names(polarised, report):
     page = report(polarised.folder)
     polarisation = {"before-after-qu", "parity", "noise-bb"}
@@ -96,6 +100,7 @@ def test_control_characters_reach_neither_terminal_nor_page(ringscan, tmp_path, 
     name = "é\x1b[2J\x07\x9b\u202e\udc9b\nb"
     spelt = r"é\x1b[2J\x07\u009b\u202e\x9b"
     folder = ringscan("simulate", SMALL).folder.rename(tmp_path / name)
+    monkeypatch.setattr("os.environ", dict(os.environ))
     for words, status in [([folder], 0), ([folder / name], 2), ([folder, name], 2)]:
         monkeypatch.setattr("sys.argv", ["ringscan-report", *map(str, words)])
         with pytest.raises(SystemExit, match=f"^{status}$"):
@@ -108,7 +113,9 @@ def test_control_characters_reach_neither_terminal_nor_page(ringscan, tmp_path, 
 
 def test_an_installed_launcher_behind_a_link_reports_a_run_without_noise(ringscan, tmp_path):
     run = ringscan("run", SMALL, {"noise.net_uk_sqrt_s": 0, "output.streams": False})
-    shutil.copytree(PACKAGE / "ringscan", tmp_path / "a prefix/share/ringscan/python/ringscan")
+    installed = shutil.copytree(PACKAGE / "ringscan", tmp_path / "a prefix/share/ringscan/python/ringscan")
+    for engine in BUILT_PACKAGE.glob("ringscan/_engine*.so"):
+        (installed / engine.name).symlink_to(engine)
     for folder in ("a prefix/bin", "links"):
         (tmp_path / folder).mkdir()
     (tmp_path / "links/report").symlink_to(shutil.copy(LAUNCHER, tmp_path / "a prefix/bin"))
@@ -122,7 +129,7 @@ def test_an_installed_launcher_behind_a_link_reports_a_run_without_noise(ringsca
         env={**os.environ, "PATH": f"{tmp_path}/links:{os.environ['PATH']}"},
     )
     assert (process.returncode, process.stdout) == (0, f"{run.folder}/report.html\n"), process.stderr
-    assert "Warning" not in process.stderr
+    assert "warning" not in process.stderr.lower()
     assert Report(run.folder).figures == RUN_FIGURES - {"depth"}
 
 
@@ -143,6 +150,7 @@ def test_simulate_and_a_destripe_without_the_sky(ringscan, report, tmp_path):
     np.testing.assert_allclose(binned["total"], 1e6 * destriped["maps"]["total"], atol=1e-3)
 
 
+@pytest.mark.quick
 def test_a_study_its_merged_case_and_an_unfinished_one(ringscan, report, tmp_path):
     study = ringscan("study", SMALL, {"mc.count": 4, "mc.spectra": True}, "--vary", "noise.knee_hz=0.05,5")
     page = report(study.folder)
@@ -167,6 +175,7 @@ def test_a_study_of_files_with_awkward_names_and_no_noise(ringscan, report, tmp_
     assert AWKWARD in page.text and "by case" in page.text
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "name, content, cause",
     [
@@ -221,8 +230,9 @@ def test_fine_maps_are_averaged_over_their_observed_pixels():
     np.testing.assert_allclose(np.nan_to_num(grid.read(fine), nan=healpy.UNSEEN), expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("fixture, tolerance", [("polarised", 0.02), ("cube", 0.1)])
-def test_measured_spectra_agree_with_the_programs(request, fixture, tolerance):
+@pytest.mark.quick
+@pytest.mark.parametrize("fixture", ["polarised", "cube"])
+def test_measured_spectra_agree_with_the_programs(request, fixture):
     out = package.open(request.getfixturevalue(fixture).folder)
     grid = sphere.Grid.of(out.attrs)
     for name, ours in spectra.measure(grid, maps.read_maps(out, grid)[1])[0].items():
@@ -231,17 +241,17 @@ def test_measured_spectra_agree_with_the_programs(request, fixture, tolerance):
         rows = 3 if name.startswith("noise") else 2
         for band in np.array_split(np.arange(2, min(ours.shape[1], theirs.shape[1])), 3):
             np.testing.assert_allclose(
-                ours[:rows, band].sum(axis=1), theirs[:rows, band].sum(axis=1), rtol=tolerance, err_msg=name
+                ours[:rows, band].sum(axis=1), theirs[:rows, band].sum(axis=1), rtol=1e-3, err_msg=name
             )
 
 
-@pytest.mark.parametrize("law", ["sinusoid", "precession"])
-def test_the_spin_axis_path_is_the_programs(ringscan, law):
-    out = package.open(ringscan("simulate", SMALL, {"scan.law": law, "scan.cycles": 7}).folder)
-    written = geometry.spin_axis_path(out)
-    out.streams = {}
-    np.testing.assert_allclose(
-        healpy.ang2vec(*geometry.spin_axis_path(out), lonlat=True),
-        healpy.ang2vec(*written, lonlat=True),
-        atol=1e-9,
-    )
+@pytest.mark.quick
+@pytest.mark.parametrize("law", ["sinusoid", "precession", "table"])
+def test_the_spin_axis_path_is_the_programs(ringscan, tmp_path, law):
+    rows = "".join(f"{3 * ring},{ring % 7}\n" for ring in range(120))
+    (tmp_path / "axes.csv").write_text("longitude_deg,latitude_deg\n" + rows)
+    path = {"scan.table": "axes.csv"} if law == "table" else {"scan.cycles": 7}
+    out = package.open(ringscan("simulate", SMALL, {"scan.law": law}, path).folder)
+    (tmp_path / "axes.csv").unlink()
+    drawn = healpy.ang2vec(*geometry.spin_axis_path(out), lonlat=True)
+    np.testing.assert_allclose(drawn, out.streams["spin_axis"], atol=1e-9)

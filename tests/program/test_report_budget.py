@@ -10,12 +10,14 @@ import numpy as np
 import pytest
 
 from literal_sky import write_plane
-from package import ringscan as package
+from package import needs_engine, ringscan as package
 from program import SMALL
-from ringscan._report import budget, budget_figure, budget_lines, spectra, sphere
-from ringscan._style import panels
+from ringscan._plots import sphere
+from ringscan._plots.style import panels
+from ringscan._report import budget, budget_figure, budget_lines, spectra
 from test_report import AWKWARD, report  # noqa: F401
 
+pytestmark = needs_engine
 BUDGET = {**SMALL, "output.budget": "true", "output.streams": "false"}
 CALIBRATED = {
     **SMALL,
@@ -82,7 +84,7 @@ def test_the_tables_of_a_polarised_run(ringscan, report, tmp_path):  # noqa: F81
     for name, label in lines.items():
         values = 1e6 * file[f"budget/{name}"]
         assert [rms(values[0]), rms(values[1:])] == shown(rows[label][::2])
-    assert not spectra.stored(package.open(run.folder))
+    assert not spectra.stored_spectra(package.open(run.folder))
 
 
 def test_rounding_does_not_stretch_an_axis(ringscan):
@@ -117,7 +119,7 @@ def test_a_checkpoint_has_the_means_and_scatters_of_the_finished_file(ensemble, 
     for name, values in finished.items():
         atol = 1e-6 * rms(finished[name.removeprefix("scatter/")]) if name.startswith("scatter/") else 0
         assert np.allclose(out.mc[name], values, rtol=1e-9, atol=atol, equal_nan=True), name
-    assert not spectra.stored(out)
+    assert not spectra.stored_spectra(out)
 
 
 def test_an_ensemble_shows_the_scatter_of_what_is_drawn(ensemble):
@@ -128,6 +130,7 @@ def test_an_ensemble_shows_the_scatter_of_what_is_drawn(ensemble):
         assert np.allclose(panel.values, factor * out.mc[path][0], equal_nan=True)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("finished", [True, False])
 def test_a_merged_and_an_unfinished_ensemble(ringscan, ensemble, stopped, report, finished):  # noqa: F811
     folder, file = ringscan("merge", ensemble.folder).folder if finished else stopped, ensemble["mc"]

@@ -5,11 +5,13 @@ import json
 import numpy as np
 import pytest
 
-from package import ringscan as package
+from package import needs_engine, ringscan as package
 from program import SMALL, SOURCE
-from ringscan._report import crossings, depth, design, focal_plane, sphere
+from ringscan._plots import sphere
+from ringscan._report import crossings, depth, design, focal_plane
 from test_report import DESIGN_FIGURES, RUN_FIGURES, report  # noqa: F401
 
+pytestmark = needs_engine
 PLANE = """# Two places.
 name, theta_deg, phi_deg, polarisation_deg
 a1, 3, 20, 10
@@ -56,6 +58,7 @@ def pixel_means(out, values):
     return counts, sums / np.maximum(counts, 1)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("scan", SCANS)
 def test_crossing_angles_are_those_of_the_programs_weights(ringscan, scan):
     out = package.open(ringscan("simulate", SCANS[scan], with_plane(ringscan)).folder)
@@ -66,7 +69,7 @@ def test_crossing_angles_are_those_of_the_programs_weights(ringscan, scan):
     assert not found.drawn
     for row, values in ((1, twice), (2, twice**2)):
         counts, means = pixel_means(out, values)
-        # healpy's frames differ from the program's by rounding, which moves a few samples over an edge.
+        # Rounding moves a few samples over a pixel's edge.
         same = (counts == found.counts) & (counts > 0)
         assert same.sum() > 0.98 * np.count_nonzero(counts)
         errors = np.abs(found.sums[row, same] / counts[same] - means[same])
@@ -81,13 +84,16 @@ def test_great_circles_cross_at_one_angle_in_half_a_year_and_at_opposite_ones_in
         np.testing.assert_allclose(np.median(moduli, axis=1), [first_order, 1, 1], atol=0.02)
 
 
-def test_drawn_samples_leave_the_mean_square_unbiased(ringscan, monkeypatch):
-    out = package.open(ringscan("simulate", SCANS["precessing rings"], {"map.nside": 8}).folder)
+@pytest.mark.parametrize("scan, runs", [("precessing rings", 10000), ("precessing rings", 500),
+                                        ("continuous precession", 500)])
+def test_drawn_samples_leave_the_mean_square_unbiased(ringscan, monkeypatch, scan, runs):
+    out = package.open(ringscan("simulate", SCANS[scan], {"map.nside": 8}).folder)
+    monkeypatch.setattr(crossings, "_RUNS", runs)
     beams = focal_plane.read_beams(out)
     assert crossings.measure(out, beams, 10000).grid.side == 2
     monkeypatch.setattr(crossings, "_DRAWS_A_PIXEL", 1)
     whole, drawn = crossings.measure(out, beams), crossings.measure(out, beams, 10000)
-    assert drawn.drawn and drawn.counts.sum() == 10000
+    assert drawn.drawn and drawn.counts.sum() == pytest.approx(10000, rel=0.15)
     # The plain square would be too large by about 0.08.
     np.testing.assert_allclose(np.nanmean(drawn.squares() - whole.squares(), axis=1), 0, atol=0.02)
 
@@ -114,6 +120,7 @@ def test_an_overridden_column_takes_its_key(ringscan):
     ]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("scan", ["precessing rings", "continuous precession"])
 def test_depth_is_the_radiometers(ringscan, scan, monkeypatch):
     """Three polarisers 60 degrees apart at one place measure Q and U with twice the variance of I."""

@@ -5,11 +5,12 @@ import shutil
 import numpy as np
 import pytest
 
-from package import ringscan as package
+from package import needs_engine, ringscan as package
 from program import PIXEL_SKY
 from ringscan._report import contents, covariance
 from test_report import AWKWARD, Report
 
+pytestmark = needs_engine
 SCAN = {"scan.rings": 60, "scan.step_arcmin": 360, "scan.samples_per_ring": 96, "map.nside": 4, **PIXEL_SKY}
 PLANE = {"instrument.detectors": "plane.csv", "map.stokes": "IQU"}
 PRODUCTS = {"destripe.noise": "estimate", "map.splits": "survey,half_ring", "output.spectra": True}
@@ -70,6 +71,7 @@ def test_the_pages_of_a_run_and_of_a_study(program):
     assert "estimators" in report(study.folder).figures
 
 
+@pytest.mark.quick
 def test_a_covariance_is_read_in_parts(program):
     output = program("covariance", SCAN, PLANE, {"scan.alpha_deg": 60})
     out, matrix = package.open(output.folder), output["covariance"]["covariance"]
@@ -82,7 +84,7 @@ def test_a_covariance_is_read_in_parts(program):
     centring = np.eye(576) - np.outer(of_i, of_i) / of_i.sum()
     expected = centring @ matrix @ centring
     noise, pixel = np.sqrt(np.where(seen, expected.diagonal(), np.nan)), np.argmax(of_i)
-    centred = covariance.Centred(out.covariance["covariance"], (3, 192))
+    centred = covariance.CentredCovariance(out.covariance["covariance"], (3, 192))
     assert not seen.all()
     np.testing.assert_allclose(centred.noise.ravel(), noise, rtol=1e-9)
     np.testing.assert_allclose(

@@ -23,6 +23,7 @@ def assert_same_results(found, expected, names=("sky", "chi2_destriped", "residu
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-4, err_msg=name)
 
 
+@pytest.mark.quick
 def test_the_same_command_goes_on_with_the_defaults_that_it_began_with(ringscan, old):
     for count in (4, 5):
         resumed = ringscan("mc", TINY, {"mc.count": count}, out="old/plain", ranks=count - 3)
@@ -33,6 +34,7 @@ def test_the_same_command_goes_on_with_the_defaults_that_it_began_with(ringscan,
     assert "beam.convolve is false there" in refused.error
 
 
+@pytest.mark.quick
 def test_stored_settings_give_their_old_sky(ringscan, old):
     again = ringscan("run", old / "beam/settings.ini")
     assert_same_results(again["maps"], datasets(OLD / "beam/maps.h5"), ("sky", "destriped"))
@@ -70,10 +72,10 @@ def test_corrected_physics_opens_and_merges_with_its_like_but_is_not_extended(ri
     assert "table's detectors" in ringscan("merge", "merged", "new", status=2).error
 
 
+@pytest.mark.quick
 def test_a_changed_default_needs_a_migration(ringscan):
     """The keys that the old file lacks, or has with another value, are those that migrations know."""
-    with h5py.File(OLD / "plain/checkpoint.h5") as file:
-        stored = package._output.parse_settings(file.attrs["settings"])
+    stored = package.open(OLD / "plain").settings
     today = package.open(ringscan("mc", TINY, {"mc.count": 3}).folder).settings
     changed = {key for key, value in today.items() if stored.get(key) != value}
     assert changed == {"beam.convolve", "sky.interpolate"}

@@ -45,6 +45,7 @@ def observe(ringscan, tmp_path):
     return run
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("efficiency", [1, 0.8])
 def test_healpys_gaussian_has_the_detectors_efficiency(observe, tmp_path, efficiency):
     blm = hp.blm_gauss(np.radians(7), LMAX, pol=True)
@@ -96,6 +97,7 @@ def test_a_polarised_response_that_is_not_the_detectors_is_refused(observe, tmp_
     assert words in observe({"beam.file": "beam.fits"}, more, status=2).error
 
 
+@pytest.mark.quick
 def test_a_window_has_its_own_t_e_and_b(observe, tmp_path):
     windows = [WINDOW, WINDOW**1.2, WINDOW**1.5]
     hp.write_cl(tmp_path / "window.fits", [0.5 * window for window in windows])
@@ -136,6 +138,7 @@ def test_an_instrument_models_window_goes_by_detector_or_frequency(observe, tmp_
     observe(job, {"radiometer.frequency_ghz": 141}, windows=[WINDOW**1.5] * 3)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -49,6 +49,7 @@ def lopsided_beam(folder, name="beam.fits", lmax=LMAX, scale=0.37):
     return blm
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("scan", "ranks"), [("rings", 1), ("continuous", 2), ("plate", 3)])
 def test_all_optical_errors_together_match_a_literal_sum(ringscan, tmp_path, scan, ranks):
     alm, sky = write_sky(tmp_path)
@@ -82,6 +83,7 @@ def test_without_interpolation_a_sample_looks_from_its_pixels_centre(ringscan, t
     assert "beam_accuracy" not in plain.summary
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("scan", ["rings", "plate"])
 def test_an_elliptical_beam_is_smeared_along_its_arc(ringscan, tmp_path, scan):
     alm, sky = write_sky(tmp_path)
@@ -104,6 +106,7 @@ def test_an_elliptical_beam_is_smeared_along_its_arc(ringscan, tmp_path, scan):
     assert rms(streams(run)["total"] - total) < 0.02 * rms(np.sum(along[2], axis=0) - total)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("accuracy", "orientation"), [(1e-6, None), (1e-2, 28)])
 def test_a_file_gives_healpys_convolution_to_the_accuracy_reported(ringscan, tmp_path, accuracy, orientation):
     alm, sky = write_sky(tmp_path)
@@ -159,6 +162,7 @@ def test_unequal_beams_leak_i_into_q_and_u_as_the_formula_says(ringscan, tmp_pat
     assert rms(maps[1:] - leak[1:]) < 0.01 * rms(leak[1:])
 
 
+@pytest.mark.quick
 def test_an_angle_error_turns_ee_into_bb(ringscan):
     scan = {"scan.rings": 480, "scan.step_arcmin": 45, "scan.samples_per_ring": 240, "scan.alpha_deg": 65}
     scan |= {"scan.law": "precession", "scan.amplitude_deg": 30}
@@ -176,6 +180,7 @@ def test_an_angle_error_turns_ee_into_bb(ringscan):
     assert spectra["destriped"][2] == pytest.approx(expected, rel=0.03)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("scan", ["rings", "plate"])
 def test_the_pixels_of_a_polarised_map_reach_a_temperature_map(ringscan, tmp_path, scan):
     """The map is noise, so its a_lm alone would not do."""
@@ -202,6 +207,7 @@ def test_the_pixels_of_a_polarised_map_reach_a_temperature_map(ringscan, tmp_pat
     assert np.array_equal(leaky["sky"], plain["sky"]) and np.array_equal(plain["total"], plain["sky"])
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("scan", "spins"), [("rings", 120), ("continuous", 1)])
 def test_jitter_adds_the_skys_gradient_as_white_noise(ringscan, tmp_path, scan, spins):
     alm, sky = write_sky(tmp_path)
@@ -260,6 +266,7 @@ def test_a_tables_beam_files_go_with_the_results(ringscan, tmp_path):
     assert first.summary["residual_total_uk"] > 0.1
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("write", "words"),
     [

@@ -28,6 +28,7 @@ def correlated(run):
     return ((streams["total"] - white) / white.std()).reshape(-1, SAMPLES)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("slope", "fmin", "drift"), [(0.5, 0, 0), (1, 0, 0), (2, 0, 0), (3, 0.02, 0), (1, 0.01, 0.05)]
 )
@@ -55,6 +56,7 @@ def test_the_noise_is_twice_white_at_the_knee(ringscan):
     assert total[near].mean() / (2 * streams["white"].var() / RATE_HZ) == pytest.approx(2, rel=0.04)
 
 
+@pytest.mark.quick
 def test_a_random_walk_has_no_seams_and_is_the_same_on_any_ranks(ringscan):
     settings = {**RAW, "scan.rings": 300, "noise.slope": 2}
     walk = correlated(ringscan("simulate", settings))
@@ -75,6 +77,7 @@ def test_half_rings_with_a_rank_that_owns_nothing(ringscan):
         np.testing.assert_allclose(three["maps"][name], values, atol=1e-6 * np.nanmax(abs(values)), rtol=0)
 
 
+@pytest.mark.quick
 def test_spins_are_averaged(ringscan):
     raw = correlated(ringscan("simulate", RAW, {"scan.rings": 40}))
     averaged = correlated(ringscan("simulate", RAW, {"scan.rings": 10, "scan.spins_per_ring": 4}))

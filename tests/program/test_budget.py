@@ -36,6 +36,7 @@ def lines_of(file):
     }
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("scan", "more"),
     [
@@ -89,6 +90,7 @@ def test_a_temperature_map_shows_the_polarisation_that_leaks_into_it(ringscan):
     assert rms(maps["budget/polarisation"] - leak) < 1e-3 * rms(leak)
 
 
+@pytest.mark.quick
 def test_a_monte_carlo_keeps_the_mean_and_scatter_however_it_is_cut(ringscan, tmp_path):
     base = (job(tmp_path, RINGS), ALL, BUDGET, {"sky.dipole": "true", "calibrate.period_days": 120})
     runs = [ringscan("run", *base, {"run.realisation": k})["maps"] for k in range(4)]

@@ -26,6 +26,7 @@ def scan():
     return pointing, hp.ang2pix(2, *pointing[:2], nest=True), 1e-4 * random.normal(size=(2, 2000))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_selecting_from_streams_equals_simulating_the_selection(ringscan, tmp_path, ranks):
     (tmp_path / "plane.csv").write_text("name,phi_deg,net_uk_sqrt_s\nA1,0,100\nB,90,200\nA2,180,300\n")
@@ -62,6 +63,7 @@ def test_one_band_of_two_is_mapped_at_its_own_frequency(ringscan, tmp_path, scan
     assert "GHz" not in output.stderr
 
 
+@pytest.mark.quick
 def test_a_flag_table_counts_the_files_of_a_continuous_scan(ringscan, tmp_path, scan):
     pointing, pixels, values = scan
     files = [
@@ -92,6 +94,7 @@ def test_a_demodulated_detector_is_chosen_and_flagged_whole(ringscan, tmp_path, 
     assert not (maps["hits"] % 3).any() and maps["hits"].sum() == pytest.approx(0.7 * 6000, rel=0.05)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("subtract", ["orbital", "dipole"])
 def test_the_dipole_leaves_a_peer_s_file(ringscan, tmp_path, scan, subtract):
     pointing, pixels, values = scan

@@ -62,6 +62,7 @@ def plain_pointing(settings, theta, phi, angle):
     return direction, psi + 2 * plate - np.radians(angle)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "more",
     [
@@ -105,6 +106,7 @@ def test_the_noise_has_its_spectrum(ringscan):
         assert ratio.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / (4 * band.sum())))
 
 
+@pytest.mark.quick
 def test_the_map_is_that_of_dense_least_squares(ringscan):
     settings = {**SCAN, "scan.duration_days": 0.13, "map.nside": 2, "plate.rpm": 4.6}
     settings["solver.tolerance"] = 1e-11
@@ -147,6 +149,7 @@ def test_the_dipole_is_that_of_the_orbit(ringscan):
     assert fit[3] == pytest.approx(2.7255 * 30 / 299792, rel=0.02)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "more",
     [
@@ -171,6 +174,7 @@ def test_the_settings_that_it_writes_repeat_it_without_warnings(ringscan):
     np.testing.assert_array_equal(again["maps"]["destriped"], first["maps"]["destriped"])
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "more, cause",
     [
@@ -186,6 +190,7 @@ def test_what_has_no_meaning_is_refused(ringscan, more, cause):
     assert cause in ringscan("run", SCAN, more, status=2).error
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("more", [{}, {"plate.rpm": 0, "flags.ring_fraction": 0.1}, {"map.stokes": "I"}])
 def test_a_coarse_sky_saves_iterations_and_changes_no_map(ringscan, more):
     job = SOURCE / "jobs/missions/litebird.ini"

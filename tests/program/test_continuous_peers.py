@@ -33,11 +33,13 @@ def both(request, shared_ringscan):
     return {"pixel": streams["pixel"][:, kept], "weights": weights[:, kept]}, theirs
 
 
+@pytest.mark.quick
 def test_pixels_are_litebird_sims(both):
     ours, theirs = both
     np.testing.assert_array_equal(ours["pixel"], theirs["pixel"])
 
 
+@pytest.mark.quick
 def test_weights_are_litebird_sims(both):
     ours, theirs = both
     np.testing.assert_allclose(ours["weights"], theirs["weights"], rtol=0, atol=WEIGHT_LIMIT)

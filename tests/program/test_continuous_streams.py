@@ -54,6 +54,7 @@ def assert_same_up_to_monopole(found, expected, tolerance=1e-6):
     np.testing.assert_allclose(difference, 0, atol=tolerance)
 
 
+@pytest.mark.quick
 def test_the_lines_of_the_manual_give_the_least_squares_map(ringscan, tmp_path, monkeypatch):
     page = (SOURCE / "docs/input.md").read_text().split("### Your own")[1]
     lines, command = re.search(r"```python\n(.*?)```\s+ringscan ([^\n]*)", page, re.S).groups()
@@ -122,6 +123,7 @@ def test_each_part_of_a_file_has_its_own_velocity(ringscan, tmp_path, parts):
     assert np.nanmax(np.abs(out["maps"]["total"])) < 2e-6 < np.abs(dipole).max() / 20
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "attributes, arrays, keys, words",
     [
@@ -172,6 +174,7 @@ def plane(tmp_path):
     )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "simulation, mapping, ranks",
     [

@@ -32,6 +32,7 @@ def write_uniform_map(folder, unit, *cards):
     return {**RINGS, "map.nside": 4, "sky.map": "map.fits", "noise.net_uk_sqrt_s": 0}
 
 
+@pytest.mark.quick
 def test_a_table_states_the_frequency_unless_a_flag_does(ringscan, tmp_path):
     job = {
         **NOISE,
@@ -63,6 +64,7 @@ def test_a_map_is_converted_at_its_own_frequency(ringscan, tmp_path, card):
         assert ("353 GHz, and the detectors at 140" in run.stderr) == bool(keys)
 
 
+@pytest.mark.quick
 def test_noise_and_errors_follow_the_name_and_not_the_row(ringscan, tmp_path):
     def streams(*names):
         (tmp_path / "plane.csv").write_text("name,knee_hz\n" + "".join(f"{name},0.1\n" for name in names))

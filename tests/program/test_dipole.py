@@ -63,6 +63,7 @@ def test_the_fixed_sky_is_the_cmb_and_the_solar_dipole(ringscan):
     np.testing.assert_allclose(output["maps"]["sky"][0], expected, atol=1e-8)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("ranks, more", [(1, {}), (3, {"map.frame": "galactic", "output.units": "K_RJ"})])
 def test_subtracting_the_dipole_leaves_the_sky_without_it(ringscan, ranks, more):
     plain = ringscan("run", QUIET, more, {"sky.dipole": "false", "map.splits": "survey"})
@@ -76,6 +77,7 @@ def test_subtracting_the_dipole_leaves_the_sky_without_it(ringscan, ranks, more)
     assert np.ptp(output["streams"]["total"]) > 6e-3
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("subtract", ["none", "orbital", "dipole"])
 def test_run_mc_and_destripe_agree(ringscan, subtract):
     noisy = {**QUIET, "noise.net_uk_sqrt_s": 100, "map.frame": "equatorial", "output.units": "K_RJ"}

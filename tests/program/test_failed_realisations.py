@@ -26,6 +26,7 @@ def failed(run):
     return [each["realisation"] for each in run.summary["failures"]]
 
 
+@pytest.mark.quick
 def test_the_failed_are_those_that_run_refuses_and_the_statistics_are_of_the_others(ringscan, whole):
     assert 0 < len(failed(whole)) == whole.summary["failed_realisations"] < COUNT
     good = {}

@@ -29,6 +29,7 @@ def polarised(shared_ringscan):
     return shared_ringscan("run", LFI_30, YEAR, {"map.splits": "all", "output.streams": True}, ranks=2)
 
 
+@pytest.mark.quick
 def test_a_polarised_sky_plus_offsets_comes_back(ringscan, polarised, tmp_path):
     shutil.copy(polarised.folder / "streams.h5", tmp_path / "offset.h5")
     offsets = np.random.default_rng(1).normal(0, 1e-3, (4, 240, 1))
@@ -44,6 +45,7 @@ def test_a_polarised_sky_plus_offsets_comes_back(ringscan, polarised, tmp_path):
     np.testing.assert_allclose(maps["destriped"], sky + [[offsets.mean()], [0], [0]], rtol=0, atol=1e-11)
 
 
+@pytest.mark.quick
 def test_covariance_and_condition_are_those_of_the_samples(polarised):
     streams, maps = polarised["streams"], polarised["maps"]
     assert len(np.unique(streams["sigma"])) == 4
@@ -62,6 +64,7 @@ def test_covariance_and_condition_are_those_of_the_samples(polarised):
         assert polarised.summary[name] == pytest.approx(1, abs=0.11)
 
 
+@pytest.mark.quick
 def test_half_differences_have_no_sky_and_the_predicted_noise(polarised):
     nulls, maps, summary = polarised["nulls"], polarised["maps"], polarised.summary
     np.testing.assert_allclose(
@@ -83,6 +86,7 @@ def test_a_white_half_ring_difference_has_unit_chi2(ringscan):
     assert summary["null_tests"]["half_ring"]["chi2"] == pytest.approx(1, abs=0.035)
 
 
+@pytest.mark.quick
 def test_detectors_have_their_own_noise_and_share_the_common_mode(ringscan, polarised):
     own = polarised["streams"]
     white = ((own["white"] - own["sky"]) / own["sigma"]).reshape(4, -1)
@@ -138,6 +142,7 @@ def test_a_pure_e_sky_yields_no_b(ringscan, tmp_path):
     assert dict(healpy.read_map(run.folder / "destriped.fits", h=True)[1])["POLCCONV"] == "COSMO"
 
 
+@pytest.mark.quick
 def test_optimal_equals_dense_generalised_least_squares(ringscan):
     settings = {
         "scan.rings": 20,

@@ -22,6 +22,7 @@ def copy_of(name, folder, format_version=1):
     return folder / name
 
 
+@pytest.mark.quick
 def test_streams_still_give_their_maps(ringscan):
     run = ringscan("destripe", {"input.streams": FORMAT_1 / "streams.h5"}, ranks=2)
     for name, values in datasets(FORMAT_1 / "maps.h5").items():
@@ -30,12 +31,14 @@ def test_streams_still_give_their_maps(ringscan):
     assert run.summary["chi2_destriped"] == pytest.approx(stored["chi2_destriped"], rel=1e-6)
 
 
+@pytest.mark.quick
 def test_the_package_opens_the_maps():
     np.testing.assert_array_equal(
         package.open(FORMAT_1).maps["destriped"], datasets(FORMAT_1 / "maps.h5")["destriped"]
     )
 
 
+@pytest.mark.quick
 def test_a_checkpoint_still_merges_and_resumes(ringscan, tmp_path):
     copy_of("checkpoint.h5", tmp_path / "old")
     merged = ringscan("merge", "old", ranks=2)["mc"]
@@ -50,6 +53,7 @@ def test_a_checkpoint_still_merges_and_resumes(ringscan, tmp_path):
     )
 
 
+@pytest.mark.quick
 def test_a_newer_format_is_refused_by_name(ringscan, tmp_path):
     streams = copy_of("streams.h5", tmp_path / "new", format_version=2)
     checkpoint = copy_of("checkpoint.h5", tmp_path / "newer", format_version=2)

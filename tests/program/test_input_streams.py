@@ -44,6 +44,7 @@ def least_squares_map(pixels, values, sigma, baselines):
     return solution[None, : columns[0].shape[1]]
 
 
+@pytest.mark.quick
 def test_ten_lines_of_h5py_are_enough(ringscan, tmp_path):
     attributes = {
         **ATTRIBUTES,
@@ -73,6 +74,7 @@ def test_a_null_test_has_a_chi2_only_if_the_noise_is_stated(ringscan, tmp_path, 
         assert null["rms_uk"] > 0 and null["rms_white_uk"] is None and null["chi2"] is None
 
 
+@pytest.mark.quick
 def test_many_files_with_flags_and_sigma_give_the_least_squares_map(ringscan, tmp_path):
     random = np.random.default_rng(2)
     sigma = random.uniform(1, 3, SHAPE)
@@ -105,6 +107,7 @@ def test_angles_give_a_polarised_map_and_the_settings_repeat_it(ringscan, tmp_pa
             assert (maps.attrs["frame"], maps.attrs["units"]) == ("galactic", "K_RJ")
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("peer, values_name, ranks", [("toast", "detdata/signal", 3), ("litebird", "tod", 2)])
 def test_a_peers_files_give_the_least_squares_map_of_its_own_pointing(ringscan, peer, values_name, ranks):
     files = [PEERS / f"{peer}_plate_{k}.h5" for k in range(2)]
@@ -164,6 +167,7 @@ def test_a_peers_file_that_cannot_be_read_says_why(ringscan, tmp_path, name, spo
     assert name in error and message in error
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "fault, message", [("cut short", "truncated"), ("nan", "detector 1, ring 14, sample 7")]
 )

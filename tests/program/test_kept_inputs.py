@@ -53,6 +53,7 @@ def assert_equal_files(one, other):
         np.testing.assert_array_equal(values, theirs[name], err_msg=name)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("command, result", [("run", "maps.h5"), ("simulate", "streams.h5")])
 def test_a_copy_runs_again_elsewhere_and_in_place(ringscan, job, tmp_path, command, result):
     given = sorted(path.read_bytes() for path in job.values() if hasattr(path, "read_bytes"))

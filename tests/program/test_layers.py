@@ -29,6 +29,7 @@ def check(folder, files):
     )
 
 
+@pytest.mark.quick
 def test_includes_that_follow_the_order_pass(tmp_path):
     files = {
         "core/a.hpp": "<fmt/format.h>",
@@ -42,6 +43,7 @@ def test_includes_that_follow_the_order_pass(tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "file, include, message",
     [

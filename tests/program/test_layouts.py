@@ -73,6 +73,7 @@ def assert_same(found, expected):
         assert found.summary[name] == expected.summary[name], name
 
 
+@pytest.mark.quick
 @pytest.mark.usefixtures("inputs")
 @pytest.mark.parametrize("job", JOBS)
 def test_every_layout_gives_the_same_maps(ringscan, job):
@@ -127,6 +128,7 @@ def test_files_that_pass_the_limit_in_any_layout_get_a_warning(ringscan):
     assert "needs about" in ringscan("destripe", {"input.streams": streams, "run.memory_limit_mb": 20}).stderr
 
 
+@pytest.mark.quick
 @pytest.mark.usefixtures("inputs")
 def test_a_monte_carlo_resumes_in_another_layout(ringscan):
     settings = {**SMALL, **PLANE, "mc.count": 4}

@@ -82,6 +82,7 @@ def wait_for_file(process, folder, pattern):
         time.sleep(0.005)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("command, maps", [("mc", True), ("mc", False), ("merge", True)])
 def test_a_full_disk_leaves_the_old_results(ringscan, old, new, command, maps):
     before = visible(old)
@@ -161,6 +162,7 @@ def test_a_study_replaces_no_case_until_all_are_whole(ringscan):
         assert case["chi2_total"] == fresh["chi2_total"] == pytest.approx(chi2)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "command, name, fault",
     [
@@ -184,6 +186,7 @@ def test_streams_do_not_wait_for_a_local_disk(ringscan, faults):
         assert (ringscan("simulate", SMALL, ranks=2).folder / "streams.h5").exists()
 
 
+@pytest.mark.quick
 def test_locks_that_always_succeed_let_no_second_job_in(ringscan, faults, tmp_path):
     folder = tmp_path / "shared"
     with faults(locks=1):

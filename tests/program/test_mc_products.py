@@ -91,6 +91,7 @@ def assert_same_spectra(ours, theirs):
         assert_close(row, other, 1e-4)
 
 
+@pytest.mark.quick
 def test_a_realisation_has_the_sky_the_map_and_the_null_tests_of_that_run(kept, third):
     maps, result = realisation(kept, 2), kept["mc"]
     for name in ("sky", "destriped", *(f"spectra/cross/{split}" for split in SPLITS)):
@@ -125,6 +126,7 @@ def test_skies_are_independent_and_have_the_input_spectrum(program, kept):
     assert_same_spectra(1e12 * many["mc"]["spectra/signal/input"][:, 2:], own)
 
 
+@pytest.mark.quick
 def test_an_ideal_chain_transfers_everything(kept):
     result = kept["mc"]
     assert kept.summary["sky_percent"] == 100 and np.isnan(result["transfer"][:, :2]).all()
@@ -152,6 +154,7 @@ def test_the_transfer_s_error_is_the_scatter_between_monte_carlos(program):
     assert errors.min() > 1e-3 and ratios.mean() == pytest.approx(1, abs=0.4)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "settings, frame, unit",
     [(PLANE, "E", "K_CMB"), ({"map.frame": "galactic", "output.units": "K_RJ"}, "G", "K_RJ")],
@@ -174,6 +177,7 @@ def test_healpy_reads_the_fits_files(program, settings, frame, unit):
             assert len(expected) == 1 or (header["POLCCONV"], header["TTYPE3"]) == ("COSMO", "U_STOKES")
 
 
+@pytest.mark.quick
 def test_cross_null_and_parity_spectra_are_healpy_s(kept, third):
     maps, nulls = third["maps"], third["nulls"]
     for split in SPLITS:

@@ -21,6 +21,7 @@ def needs_limits(monkeypatch):
     monkeypatch.setitem(ENVIRONMENT, "OPENBLAS_NUM_THREADS", "1")
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "settings",
     [

@@ -67,6 +67,7 @@ def test_plan_foretells_the_peak(ringscan, case):
     assert planned == pytest.approx(max(summary["per_rank"]["peak_memory_mb"]), rel=0.15)
 
 
+@pytest.mark.quick
 def test_plan_warns_where_only_a_run_would_fit(ringscan):
     settings = {**SMALL_MAPS, **ONE_BY_ONE, "mc.count": 1}
     roomy = ringscan("plan", settings)

@@ -13,12 +13,14 @@ MISSIONS = {
 }
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("mission", MISSIONS)
 def test_a_mission_fits_in_6_gb(ringscan, mission):
     plan = ringscan("plan", SOURCE / f"jobs/missions/{mission}.ini", {"run.memory_limit_mb": 3000}, ranks=2)
     assert "warning" not in plan.stderr
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("mission", MISSIONS)
 def test_a_mission_maps_the_whole_polarised_sky_to_its_depth(ringscan, mission):
     detectors, days, net, rate = MISSIONS[mission]

@@ -50,6 +50,7 @@ def wait_for_progress(process, folder):
         time.sleep(0.005)
 
 
+@pytest.mark.quick
 def test_statistics_are_those_of_the_single_maps(whole):
     singles = [datasets(path) for path in sorted(whole.folder.glob("realisations/*.h5"))]
     assert len(singles) == 12
@@ -75,6 +76,7 @@ def test_statistics_are_those_of_the_single_maps(whole):
     assert result["spectra/noise_white_mean"][0, 10:32].mean() / white_level == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.quick
 def test_a_realisation_equals_that_run(ringscan, whole):
     run = ringscan("run", SMALL, {"run.realisation": 7})
     assert run.summary["chi2_destriped"] == pytest.approx(whole["mc"]["chi2_destriped"][7], rel=1e-7)
@@ -86,10 +88,12 @@ def test_a_realisation_equals_that_run(ringscan, whole):
     )
 
 
+@pytest.mark.quick
 def test_groups_and_solvers_change_nothing(ringscan, whole):
     assert_same_result(whole, ringscan("mc", KEPT, {"mc.groups": 2, "solver.method": "matrix-free"}, ranks=3))
 
 
+@pytest.mark.quick
 def test_extending_and_refusing(ringscan, whole):
     ringscan("mc", KEPT, {"mc.count": 5}, out="grown", ranks=3)
     assert "noise.knee_hz" in ringscan("mc", KEPT, {"noise.knee_hz": 1}, out="grown", status=2).error
@@ -99,6 +103,7 @@ def test_extending_and_refusing(ringscan, whole):
     assert_same_result(whole, grown)
 
 
+@pytest.mark.quick
 def test_merge(ringscan, whole):
     for first, count in ((0, 5), (5, 3), (8, 4)):
         ringscan("mc", KEPT, {"mc.first": first, "mc.count": count}, out=f"part{first}")
@@ -133,6 +138,7 @@ def test_kills_at_random_moments_lose_nothing(ringscan, tmp_path):
     assert_same_result(ringscan("mc", whole), ringscan("mc", whole, out=folder, ranks=2))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "stop, ranks, layout",
     [(signal.SIGTERM, 1, "auto"), (signal.SIGUSR1, 2, "auto"), (signal.SIGUSR1, 2, "streamed")],
@@ -185,6 +191,7 @@ def test_a_damaged_checkpoint_is_refused_and_kept(ringscan):
     assert path.exists()
 
 
+@pytest.mark.quick
 def test_a_study_pairs_its_cases_and_resumes(ringscan, tmp_path):
     (tmp_path / "=odd, name.ini").write_text("[noise]\nseries_rings = 8\n")
     arguments = (

@@ -118,6 +118,7 @@ def assert_samples(streams, row, pixels, angle):
     np.testing.assert_allclose(weights.ravel(), EFFICIENCIES[row] * np.exp(2j * angle), rtol=0, atol=1e-5)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("rpm", [0, 4.3])
 def test_a_channel_gives_the_weights_of_litebird_sim(ringscan, tmp_path, rpm):
     plane = write_model(tmp_path / "schema.json.gz", model(turn_deg=25))
@@ -128,6 +129,7 @@ def test_a_channel_gives_the_weights_of_litebird_sim(ringscan, tmp_path, rpm):
         assert_samples(streams, row, pixels, psi - np.pi / 2 + (2 * plate - angle if rpm else angle))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("rpm", [0, 4.3])
 def test_a_focal_plane_gives_the_weights_of_toast(ringscan, tmp_path, rpm):
     streams = ringscan(

@@ -32,6 +32,7 @@ def assert_binned(out, expected):
     np.testing.assert_allclose(out["maps"]["total"], expected, atol=1e-5)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "toast_format, method, dtype, largest, ranks",
     [
@@ -84,6 +85,7 @@ def drop_a_frame(row):
     return row[: row.index(header + b"\x05")] + row[row.index(header + b"\x06"):]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "method, spoil, ranks",
     [
@@ -210,6 +212,7 @@ def demodulated(path, streams, **options):
     )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("stokes, ranks", [("IQU", 3), ("I", 1)])
 def test_demodulated_streams_give_their_own_least_squares_maps(ringscan, tmp_path, stokes, ranks):
     """Detector b has lost its Q, c has only I, and d has lost its I."""

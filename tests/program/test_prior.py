@@ -129,12 +129,14 @@ def test_noise_power_is_within_two_percent_of_the_least(ringscan, pair, case):
     assert excess.max() < without.max()
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("method", [OPTIMAL, SHORT])
 def test_white_noise_holds_the_offsets_at_zero(ringscan, method):
     maps = ringscan("run", SCAN, method, {"noise.knee_hz": 0})["maps"]
     assert abs(maps["baselines"]).max() < 1e-9 * np.nanmedian(maps["sensitivity"])
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "job",
     [
@@ -190,6 +192,7 @@ def test_a_masked_source_leaves_the_other_pixels_alone(ringscan, tmp_path):
     assert np.all(before["baselines"][masked] != 0)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("ranks", [1, 7])
 def test_a_continuous_scan_is_one_series_through_gaps_with_a_level_in_each_file(ringscan, tmp_path, ranks):
     random, length, knee = np.random.default_rng(3), 150, 0.3

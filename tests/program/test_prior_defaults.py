@@ -48,6 +48,7 @@ def plane(tmp_path):
     return {"instrument.detectors": tmp_path / "plane.csv", "map.stokes": "IQU"}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "job, expected",
     [

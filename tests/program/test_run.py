@@ -27,6 +27,7 @@ def assert_same_data(one, other, tolerance=1e-6):
             )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_results_do_not_depend_on_the_ranks(ringscan, small_run, ranks):
     again = ringscan("run", small_run.folder / "settings.ini", ranks=ranks)
@@ -40,6 +41,7 @@ def test_two_rings_on_three_ranks(ringscan, method):
     assert_same_data(ringscan("run", settings)["maps"], ringscan("run", settings, ranks=3)["maps"], 1e-5)
 
 
+@pytest.mark.quick
 def test_baselines_equal_the_papers_literal_system(ringscan, tmp_path):
     (tmp_path / "flags.csv").write_text(
         "first_ring,last_ring,first_sample,last_sample,noise_factor\n3,9,10,50,2.5\n"
@@ -77,6 +79,7 @@ def test_baselines_equal_the_papers_literal_system(ringscan, tmp_path):
     assert run.summary["pairs"] == len(pairs)
 
 
+@pytest.mark.quick
 def test_maps_and_estimators_follow_their_definitions(small_run):
     streams, maps, summary = small_run["streams"], small_run["maps"], small_run.summary
     pixel = streams["pixel"].ravel()
@@ -114,6 +117,7 @@ def test_maps_and_estimators_follow_their_definitions(small_run):
     assert f"{summary['chi2_destriped']:.4f}" in small_run.stdout
 
 
+@pytest.mark.quick
 def test_healpy_opens_the_fits_files(small_run):
     maps = small_run["maps"]
     values, header = healpy.read_map(small_run.folder / "destriped.fits", nest=True, h=True)
@@ -122,6 +126,7 @@ def test_healpy_opens_the_fits_files(small_run):
     np.testing.assert_array_equal(healpy.read_map(small_run.folder / "hits.fits", nest=True), maps["hits"])
 
 
+@pytest.mark.quick
 def test_simulate_then_destripe_equals_run(ringscan, small_run):
     simulated = ringscan("simulate", small_run.folder / "settings.ini", ranks=3)
     assert_same_data(small_run["streams"], simulated["streams"])
@@ -168,6 +173,7 @@ def test_a_map_file_comes_back(ringscan, tmp_path, source):
         )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("source", ["public", "made_up"])
 def test_a_sky_from_a_camb_file_has_its_spectrum_and_agrees_with_anafast(ringscan, tmp_path, source):
     if source == "public":
@@ -200,6 +206,7 @@ def test_a_sky_from_a_camb_file_has_its_spectrum_and_agrees_with_anafast(ringsca
     assert ratio == pytest.approx(1, abs=4 * np.sqrt(2 / np.sum(2 * ell + 1)))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("frame, nside", [("E", 16), ("E", 4), ("E", 64), ("G", 4), ("G", 32)])
 def test_baselines_equal_a_dense_fit_without_the_masked_pixels(ringscan, tmp_path, frame, nside):
     keeps = np.random.default_rng(1).random(12 * nside**2) > 0.3 / max(1, nside / 16) ** 2
@@ -263,6 +270,7 @@ def test_lost_rings_and_a_second_year(ringscan):
     assert run.summary["chi2_destriped"] < run.summary["chi2_total"]
 
 
+@pytest.mark.quick
 def test_direct_through_a_scratch_file_equals_cg(ringscan, small_run):
     plain = small_run.folder / "settings.ini", {"destripe.prior": False}
     direct = ringscan("run", *plain, {"solver.method": "direct", "run.memory_limit_mb": 1}, ranks=2)
@@ -270,6 +278,7 @@ def test_direct_through_a_scratch_file_equals_cg(ringscan, small_run):
     assert_same_data(ringscan("run", *plain)["maps"], direct["maps"])
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "arguments, named",
     [
@@ -291,17 +300,20 @@ def test_a_polarised_map_refuses_a_spectrum_of_temperature_alone(ringscan, tmp_p
     assert "only TT" in ringscan("run", SMALL, settings, ranks=3, status=2).error
 
 
+@pytest.mark.quick
 def test_not_converging_is_a_failure(ringscan):
     result = ringscan("run", SMALL, {"solver.max_iterations": 1}, ranks=2, status=1)
     assert "did not converge" in result.error
     assert [path.name for path in result.folder.iterdir()] == [".lock"]
 
 
+@pytest.mark.quick
 def test_petsc_options_reach_the_solver(ringscan):
     assert "CONVERGED" in ringscan("run", SMALL, "--", "-ksp_converged_reason").stdout
     assert "nonsense" in ringscan("run", SMALL, "--", "-pc_type", "nonsense", ranks=2, status=2).error
 
 
+@pytest.mark.quick
 def test_results_are_replaced_only_on_request_and_only_by_whole_ones(ringscan):
     first = ringscan("run", SMALL, out="kept")
     contents = {path.name: path.read_bytes() for path in first.folder.iterdir()}

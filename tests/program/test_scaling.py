@@ -18,6 +18,7 @@ def scaling(folder, *words):
     return subprocess.run(list(map(str, words)), env=ENVIRONMENT, capture_output=True, text=True, timeout=600)
 
 
+@pytest.mark.quick
 def test_a_small_study_reports_what_its_jobs_measured(tmp_path):
     process = scaling(tmp_path, "--launcher", "mpirun", "--ranks", "1,2", "--cores", 1, "--mc.count=3")
     assert process.returncode == 0, process.stderr
@@ -88,6 +89,7 @@ def known_job(ranks, realisations):
     return Job(ranks, ranks <= 2, summary)
 
 
+@pytest.mark.quick
 def test_the_model_recovers_known_costs_and_ignores_oversubscribed_times():
     series = Series("strong", *([known_job(ranks, count) for ranks in (1, 2, 4, 8)] for count in (1, 5)))
     model = Model(series, Network(1e-6, 1e9))

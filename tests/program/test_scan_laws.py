@@ -7,6 +7,7 @@ import pytest
 from program import SOURCE, public_data
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("law", ["sinusoid", "precession"])
 def test_the_phase_moves_the_spin_axis_as_documented(ringscan, law):
     scan = {"law": law, "amplitude_deg": 20, "cycles": -2, "phase_deg": 160, "rings": 24, "step_arcmin": 900}

@@ -38,6 +38,7 @@ def assert_sky(run, ring_map, tolerance=2e-5):
     )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("frame", "letter", "ranks"), [("ecliptic", "E", 1), ("galactic", "G", 2), ("equatorial", "C", 3)]
 )
@@ -76,6 +77,7 @@ def test_temperature_alone_is_no_polarised_sky(ringscan, tmp_path):
     assert "a_lm of T only" in ringscan("run", QUIET, polarimeter(tmp_path), sky, ranks=2, status=2).error
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("stated", "given", "unit"),
     [
@@ -172,6 +174,7 @@ def write_cut_sky(path, stokes, pixels, names, unit=("uK", "mK", "K"), **cards):
     fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(path)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("order", "names", "cards", "ranks"),
     [

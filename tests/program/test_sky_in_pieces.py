@@ -24,6 +24,7 @@ def stokes():
     return np.random.default_rng(1).normal(size=(3, 12 * NSIDE**2)).astype(np.float32)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("layout", "packed", "ranks"),
     [

@@ -198,6 +198,7 @@ def test_a_dead_rank_or_unjoined_ranks_fail_the_job(cluster, submit, folder):
     assert "srun started 2 tasks" in (folder / f"apart/logs/run-{apart}.log").read_text()
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "words, complaint",
     [

@@ -7,6 +7,7 @@ import pytest
 NSIDE = 32
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("samples", "alpha_deg", "from_file"),
     [(270, 90, False), (270, 40, False), (2700, 85, False), (270, 90, True)],

@@ -73,6 +73,7 @@ def test_an_ill_posed_job_that_fails_names_the_cures(ringscan, ill_posed, failin
         assert "ill-posed" in error and "fewer baselines" in error
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "cure",
     [
@@ -147,6 +148,7 @@ def assert_realisations_equal_runs(ringscan, settings, count, share, ranks=2):
     return many
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "settings",
     [
@@ -188,6 +190,7 @@ def test_a_polarised_monte_carlo_factorises_unless_it_is_ill_posed(ringscan, ill
     assert ringscan("mc", ill_posed, {"mc.count": 2}, ranks=3).summary["solver"]["method"] == "matrix-free"
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "method",
     [{}, {"destripe.method": "optimal"}, {"destripe.prior": True, "destripe.baselines_per_ring": 20}],

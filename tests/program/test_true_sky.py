@@ -51,6 +51,7 @@ def write_map(folder, values, frame="E", **cards):
     return {"sky.map": "map.fits"}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("scan", "ranks"),
     [
@@ -116,6 +117,7 @@ def test_unequal_widths_are_a_line_of_the_budget(ringscan, tmp_path):
     assert run.summary["budget_beam_qu_uk"] == pytest.approx(1e6 * leak, rel=1e-3)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("frame", "nside", "ranks"), [("G", 32, 2), ("E", 64, 1)])
 def test_a_map_on_another_grid_is_interpolated(ringscan, tmp_path, frame, nside, ranks):
     alm = write_sky(tmp_path)[0][0]

@@ -63,6 +63,7 @@ TWO_YEARS = {
 }
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("scan", TWO_YEARS)
 def test_the_surveys_are_those_of_the_simulation(ringscan, scan):
     run = ringscan("run", TWO_YEARS[scan], PLAIN, SURVEY, {"pickup.spin_uk": 20})
@@ -274,6 +275,7 @@ def test_litebird_sim_s_dipole_is_known_by_its_field_and_follows_the_band(ringsc
     assert "destripe.subtract = none" in destripe("dipole", solar, dated=False, status=2).error
 
 
+@pytest.mark.quick
 def test_our_streams_lose_their_orbital_dipole(ringscan, tmp_path):
     quiet = {"noise.net_uk_sqrt_s": 0, "sky.dipole": True, "radiometer.frequency_ghz": 353, "map.nside": 64}
     run = ringscan("run", SMALL, PLAIN, quiet, {"scan.law": "precession"})

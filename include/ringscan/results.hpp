@@ -5,10 +5,10 @@
 
 #include "ringscan/destriper.hpp"
 
-// What `Mapper` and `Simulation` have in common. Use all of it from one thread at a time.
+// This file has what `Mapper` and `Simulation` have in common. Use all of it from one thread at a time.
 namespace ringscan {
 
-/// An error that the caller can mend. The program would exit with status 2.
+/// The caller can mend this error. The program would exit with status 2.
 class BadInput : public Error {
  public:
   explicit BadInput(const std::string& message);
@@ -20,20 +20,20 @@ class Stopped : public Error {
   explicit Stopped(const std::string& message);
 };
 
-/// An array in C order. Copies share their values.
+/// A dataset is an array in C order. Copies share their values.
 struct Dataset {
   std::vector<std::int64_t> shape;
   std::span<const double> values;
-  std::shared_ptr<const void> owner;  ///< Keeps the values.
+  std::shared_ptr<const void> owner;  ///< The values live for as long as this does.
 };
 
-/// Whole on every rank.
+/// Every rank gets the whole of the results.
 struct Results {
-  std::map<std::string, Dataset> datasets;  ///< By their names in maps.h5, as in "budget/gain".
-  std::string summary;                      ///< JSON, with the names of summary.json.
+  std::map<std::string, Dataset> datasets;  ///< They are named as in maps.h5, such as "budget/gain".
+  std::string summary;                      ///< This is JSON, with the names of summary.json.
 };
 
-/// The warnings that calls have given since the last time, on rank 0 of their communicators.
+/// Returns the warnings that calls have given since it was last called, on rank 0 of their communicators.
 std::vector<std::string> take_warnings();
 /// Lets long stages report on the standard error of rank 0. It is off at first.
 void show_progress(bool shown);

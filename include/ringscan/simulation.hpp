@@ -6,31 +6,33 @@
 
 namespace ringscan {
 
-/// A ring, or a piece of a continuous scan, of one detector. Temperatures are in kelvin of `output.units`.
+/// A block is a ring, or a piece of a continuous scan, of one detector. Temperatures are in kelvin of
+/// `output.units`.
 struct Block {
   std::int64_t realisation = 0;
-  int detector = 0;        ///< In the order of `Simulation::detector_names`.
-  std::int64_t index = 0;  ///< The ring, or the piece's place in time. No number of ranks changes it.
+  int detector = 0;        ///< It counts in the order of `Simulation::detector_names`.
+  std::int64_t index = 0;  ///< This is the ring, or the piece's place in time, on any number of ranks.
   double start_s = 0;
   double sample_time_s = 0;
-  int spins = 1;                               ///< Averaged into a ring.
-  double spin_angle = 0, spin_angle_step = 0;  ///< At the first sample, and to the next, in radians.
+  int spins = 1;                               ///< A ring is the average of this many spins.
+  double spin_angle = 0, spin_angle_step = 0;  ///< These are the first sample's and each step's radians.
   std::span<const std::int64_t> baseline_lengths{};
 
-  std::span<const std::int32_t> pixels{};  ///< Nested; negative where flagged.
-  std::span<const double> x{}, y{}, z{};   ///< The beam's assumed direction, in the map's frame.
-  std::span<const float> q{}, u{};         ///< Empty unless the map is polarised.
+  std::span<const std::int32_t> pixels{};  ///< They are nested, and negative where flagged.
+  std::span<const double> x{}, y{}, z{};   ///< The beam is taken to point here, in the map's frame.
+  std::span<const float> q{}, u{};         ///< They are empty unless the map is polarised.
   std::span<const double> sigmas{};
-  std::span<const float> sky{};    ///< The ideal signal.
-  std::span<const float> total{};  ///< What is recorded; to an effect, what has been so far.
+  std::span<const float> sky{};    ///< This is the ideal signal.
+  std::span<const float> total{};  ///< This is the recorded stream; an effect sees it as it is so far.
 };
 
 /// Sets what is to be added to each sample of a block, whose arrays last for the call. It may see a block
 /// more than once, and must then do the same. What it throws fails the call on every rank.
 using EffectFunction = std::function<void(const Block& block, std::span<double> added)>;
 
-/// The realisations of `ringscan mc`, without files. What is said at `Destriper` of MPI and PETSc holds here
-/// too. All but the accessors and `next_block` is collective, with the same arguments on all ranks.
+/// A Simulation makes the realisations of `ringscan mc`, without files. What is said at `Destriper` of MPI
+/// and PETSc holds here too. All ranks must make every call but the accessors and `next_block`, with the same
+/// arguments.
 class Simulation {
  public:
   /// `file` may be empty. `settings`, such as {"noise.knee_hz", "0.1"}, override it.
@@ -39,18 +41,20 @@ class Simulation {
   Simulation& operator=(Simulation&& other) noexcept;
   ~Simulation();
 
-  /// It acts after the built-in effects and the noise, and is the line `name` of the error budget.
+  /// Adds an effect that acts after the built-in effects and the noise, and is the line `name` of the error
+  /// budget.
   void add_effect(const std::string& name, EffectFunction effect);
 
-  /// Simulates, destripes and judges one. Those that are asked for in rising order share their passes.
+  /// Simulates, destripes and judges a realisation. Those that are asked for in rising order share their
+  /// passes.
   Results realisation(std::int64_t number);
 
   /// Has `next_block` yield this rank's streams of a realisation, until the next collective call.
   void start_streams(std::int64_t realisation);
-  /// Valid until the next call. Empty after the last.
+  /// Returns a block that is valid until the next call, or nothing after the last one.
   std::optional<Block> next_block();
 
-  /// Every key's value, as settings.ini would have it.
+  /// Returns every key's value, as settings.ini would have it.
   std::map<std::string, std::string> settings() const;
   std::vector<std::string> detector_names() const;
 

@@ -66,7 +66,7 @@ void Ensemble::add(std::span<const JudgedRealisation> batch) {
     for (Array<double>& sum : sums) sum.resize(pixels.size() * components, 0);
   }
 
-  constexpr int64_t kTile = 2048;  // Pixels whose sums stay in the cache.
+  constexpr int64_t kTile = 2048;  // The sums of this many pixels stay in the cache.
   for (int64_t first = 0; first < pixels.size(); first += kTile) {
     for (const JudgedRealisation& realisation : batch)
       add_residuals(realisation, {first, std::min(first + kTile, pixels.size())}, sums);

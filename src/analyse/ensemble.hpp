@@ -7,8 +7,8 @@
 
 namespace ringscan {
 
-/// The mean of some values, the scatter of one, and the standard error of the mean. The last two are NaN
-/// for a single value.
+/// These are the mean of some values, the scatter of one, and the standard error of the mean. The scatter and
+/// the error are NaN for a single value.
 struct Statistics {
   double mean = 0;
   double scatter = 0;
@@ -16,7 +16,7 @@ struct Statistics {
 };
 Statistics statistics_of(const std::vector<double>& values);
 
-/// The rms of the average of `count` realisations' maps, in microkelvin.
+/// This is the rms of the average of `count` realisations' maps, in microkelvin.
 struct AveragedRms {
   int64_t count = 0;
   double white_uk = 0;
@@ -24,7 +24,7 @@ struct AveragedRms {
   double stripes_destriped_uk = 0;
 };
 
-/// One realisation, ready to be counted.
+/// This is what an ensemble takes of one realisation.
 struct JudgedRealisation {
   int64_t number;
   MapSet maps;
@@ -33,8 +33,8 @@ struct JudgedRealisation {
   Findings findings{};
 };
 
-/// What a Monte Carlo keeps of its realisations. All of it is sums, so ensembles can be joined in any
-/// order; only the table of estimators grows, by one row a realisation.
+/// An ensemble is what a Monte Carlo keeps of its realisations. All of it is sums, so ensembles can be joined
+/// in any order; only the table of estimators grows, by one row a realisation.
 struct Ensemble {
   /// Each of these has, for every pixel and component, the sum over realisations of a map less the sky
   /// and its offset, or of the square of that.
@@ -42,27 +42,29 @@ struct Ensemble {
 
   Slab pixels;
   int components = 1;
-  std::array<Array<double>, kSums> sums;  ///< Empty until there is a realisation.
+  std::array<Array<double>, kSums> sums;  ///< They are empty until there is a realisation.
   FindingSums findings;
 
-  // The same on all ranks.
+  // The next four members are the same on all ranks.
   std::vector<std::string> estimator_names;
-  std::map<int64_t, std::vector<double>> estimators;  ///< By realisation.
-  std::vector<double> spectra_sum;                    ///< Of `noise_spectra`; empty if they are not kept.
+  std::map<int64_t, std::vector<double>> estimators;  ///< Each realisation's number leads to its row.
+  std::vector<double> spectra_sum;                    ///< It sums `noise_spectra`, if those are kept.
   std::vector<double> spectra_sum_of_squares;
 
   int64_t count() const { return std::ssize(estimators); }
-  /// One estimator, in the order of the realisations.
+  /// Returns one estimator's values, in the order of the realisations.
   std::vector<double> column(std::string_view name) const;
 
-  /// The maps lie on `pixels`. A batch shares its pass over the sums.
+  /// Adds realisations whose maps lie on `pixels`. A batch shares its pass over the sums.
   void add(std::span<const JudgedRealisation> batch);
 
   /// Moves other realisations into this ensemble. They may be spread over the ranks in any way, and in
-  /// several ensembles, each known to a group of ranks; one rank of each group `reports`. Collective.
+  /// several ensembles, each known to a group of ranks; one rank of each group `reports`. All ranks
+  /// must call it.
   void absorb(const Comm& comm, Ensemble& other, bool reports);
 
-  /// For 1, 2, 4, ... realisations, the mean over every subset of that size. Collective.
+  /// Returns the rms for 1, 2, 4, ... realisations, as a mean over every subset of that size. All ranks must
+  /// call it.
   std::vector<AveragedRms> averaging_law(const Comm& comm) const;
 };
 

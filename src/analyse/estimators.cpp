@@ -1,10 +1,10 @@
 #include "analyse/estimators.hpp"
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cmath>
 
-#include <algorithm>
 #include "base/small_vector.hpp"
 #include "base/timer.hpp"
 #include "base/units.hpp"
@@ -12,7 +12,8 @@
 namespace ringscan {
 namespace {
 
-// Sums over observed pixels of a difference d, with w = 1 / M_S^2.
+// These are sums over the observed pixels of a difference d of two maps, with the weight w = 1 /
+// sensitivity^2.
 template <class Value>
 struct MomentsOf {
   Value d{}, dd{}, wd{}, wdd{};
@@ -29,13 +30,13 @@ using Moments = MomentsOf<double>;
 template <class Value>
 struct SumsOf {
   MomentsOf<Value> white, total, destriped;
-  Value total_white{}, destriped_white{};  ///< Products of two differences.
+  Value total_white{}, destriped_white{};  ///< These sum products of two differences.
   Value w{};
 };
 using Sums = SumsOf<double>;
 
-// The differences of I in one observed pixel. Taken from all others, they keep a large offset out of the
-// squares, whose rounding would drown the noise.
+// Returns each map's I less the sky's in one observed pixel. Taken from all others, they keep a large offset
+// out of the squares, whose rounding would drown the noise.
 Offsets differences_in_one_pixel(const Comm& comm, const MapSet& maps) {
   int64_t p = 0;
   while (p < maps.sky.pixels.size() && !(maps.sensitivity.at(p) > 0)) ++p;
@@ -46,7 +47,7 @@ Offsets differences_in_one_pixel(const Comm& comm, const MapSet& maps) {
   return differences;
 }
 
-// Of the differences less `shifts`, two pixels at a time.
+// Sums the moments of each map less the sky and `shifts`, two pixels at a time.
 Sums sum_differences(const Comm& comm, const MapSet& maps, int component, const Offsets& shifts = {}) {
   SumsOf<TwoDoubles> sums;
   const int64_t end = std::ssize(maps.sky.values);
@@ -135,7 +136,7 @@ Judgement judge_maps(const Comm& comm, const MapSet& maps, const Coverage& cover
   add("chi2_destriped", chi2_destriped);
   add("chi2_improvement_percent", improvement_percent(chi2_total - 1, chi2_destriped - 1));
 
-  // Streams without noise still have a nominal E, to weigh their samples.
+  // Streams without noise still have a nominal white level, to weigh their samples.
   const double rms_white = sums.white.dd > 0 || shifts.white != 0 ? coverage.rms_white : 0;
   const double rms_total = root(variance(sums.total));
   const double rms_destriped = root(variance(sums.destriped));

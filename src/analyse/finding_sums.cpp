@@ -31,7 +31,7 @@ std::vector<std::string> agreed_keys(const Comm& comm, const Entries& entries) {
 void absorb_findings(const Comm& comm, Findings& sums, Findings& other, bool reports, Slab pixels,
                      bool is_first) {
   const std::vector<std::string> tables = agreed_keys(comm, other.tables);
-  // Earlier releases kept fewer tables, and a sum over only some realisations is of no use.
+  // A table that only some of the realisations have would give a wrong mean.
   const auto lacks = [&](const auto& entry) { return std::ranges::count(tables, entry.first) == 0; };
   std::erase_if(sums.tables, lacks);
   const int knower = comm.min(other.tables.empty() && other.maps.empty() ? comm.size() - 1 : comm.rank());

@@ -6,10 +6,10 @@
 
 namespace ringscan {
 
-/// Results of one realisation that only some settings ask for. A name is the path of its dataset. A Monte
-/// Carlo keeps the mean and the scatter of each.
+/// These are the results of one realisation that only some settings ask for. A name is the path of its
+/// dataset. A Monte Carlo keeps the mean and the scatter of each.
 struct Findings {
-  /// The same on all ranks.
+  /// Every rank holds the whole of a table.
   struct Table {
     std::vector<int64_t> shape;
     std::vector<double> values;

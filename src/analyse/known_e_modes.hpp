@@ -11,8 +11,9 @@
 
 namespace ringscan {
 
-/// The maps that a simulation's E modes alone would give. Without them, a cut sky's B is free of E's leak.
-/// Each is made when it is first asked for, so a job with a whole sky pays nothing. All calls are collective.
+/// This makes the maps that a simulation's E modes alone would give. Subtracting them frees a cut sky's B of
+/// the leak from E. Each is made when it is first asked for, so a job with a whole sky pays nothing. All
+/// ranks must ask for a map together.
 class KnownEModes {
  public:
   /// Gives the samples of the E modes, or null if the sky does not tell them.
@@ -24,16 +25,14 @@ class KnownEModes {
   KnownEModes(Observer observe, Average average, MapErrors errors)
       : observe_(std::move(observe)), average_(std::move(average)), errors_(errors) {}
 
-  /// For when the weights have changed. Not collective.
-  void forget_maps() { maps_.clear(); }
-
-  /// What the maps of the simulation can have beside its sky.
+  /// Returns the kind of errors that the simulation's maps can have beside its sky.
   MapErrors errors() const { return errors_; }
 
-  /// Of all the data. Null if the E modes are not known.
+  /// Returns the E modes' map from all the data, or null if they are not known.
   const SkyMap* of_whole() { return of_part("", average_); }
 
-  /// The same for the part of the data that has this name, and whose samples `average` bins.
+  /// Returns their map from the part of the data that has this name and whose samples `average` bins, or
+  /// null.
   const SkyMap* of_part(const std::string& name, const Average& average) {
     if (!maps_.contains(name)) {
       const std::shared_ptr<SampleSource> samples = observe_();
@@ -50,7 +49,7 @@ class KnownEModes {
   std::map<std::string, std::optional<SkyMap>> maps_;
 };
 
-/// `known` is null for a user's data.
+/// Returns the kind of errors that a map can have. `known` is null for a user's data, which can have any.
 inline MapErrors errors_of(const KnownEModes* known) {
   return known != nullptr ? known->errors() : MapErrors::any;
 }

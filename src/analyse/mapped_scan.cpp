@@ -9,8 +9,8 @@
 namespace ringscan {
 namespace {
 
-// The values of a source, placed and weighed as the calibrated streams are. If it `divides`, the second
-// stream is the source's last over the fitted gains.
+// This filter yields a source's own values, but places and weighs them as the calibrated streams are. If it
+// `divides`, its second stream is the source's last stream over the fitted gains.
 class CalibratedTwin final : public SourceFilter {
  public:
   CalibratedTwin(Calibrator& calibrator, SampleSource& source, bool divides)
@@ -38,7 +38,7 @@ class CalibratedTwin final : public SourceFilter {
   Array<double> first_, divided_;
 };
 
-// The plain averages of those two streams.
+// Returns the plain averages of the source's first stream, and of its last stream over the fitted gains.
 std::pair<SkyMap, SkyMap> average_with_gains(MappedScan& scan, SampleSource& source) {
   CalibratedTwin twin(*scan.calibrator, source, true);
   Destriping work;
@@ -61,8 +61,7 @@ void warn_of_gains(const Calibration& found) {
   if (found.scale == GainScale::fitted) return;
   log_warning(fmt::format(
       "the orbital dipole cannot fix the overall scale of the gains, as that needs pixels that are seen in "
-      "two "
-      "seasons, and spin templates can mimic it. {}",
+      "two seasons, and spin templates can mimic it. {}",
       found.scale == GainScale::held
           ? "The solar dipole agrees with a mean gain of 1, so the mean is held there, and the gains' errors "
             "leave it out"
@@ -125,21 +124,22 @@ bool warn_if_unconverged(double map_error, const std::string& subject) {
   return true;
 }
 
-MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options, bool warns)
-    : storage_(std::in_place, comm, source, options),
+MappedScan::MappedScan(const Comm& comm, SampleSource& source, MapMakerOptions options)
+    : options_(std::move(options)),
+      storage_(std::in_place, comm, source, options_),
       map_maker(*storage_),
-      has_warned(!warns),
       sensitivity(map_maker.tables().sensitivity()),
       coverage(measure_coverage(comm, sensitivity)) {
+  if (coverage.observed_pixels > 0) return;
+  throw CollectiveError(
+      map_maker.tables().covariance().ill_conditioned == 0
+          ? InputError("every sample is flagged, so there is nothing to map")
+          : InputError("no pixel is seen at enough angles to part I, Q and U; add detectors "
+                       "(instrument.detectors), or set map.stokes = I"));
+}
+
+void MappedScan::warn_of_coverage() const {
   const int64_t ill_conditioned = map_maker.tables().covariance().ill_conditioned;
-  if (coverage.observed_pixels == 0) {
-    throw CollectiveError(
-        ill_conditioned == 0
-            ? InputError("every sample is flagged, so there is nothing to map")
-            : InputError("no pixel is seen at enough angles to part I, Q and U; add detectors "
-                         "(instrument.detectors), or set map.stokes = I"));
-  }
-  if (!warns) return;
   if (static_cast<double>(ill_conditioned) > coverage.observed_pixels / 10) {
     log_warning(fmt::format("{} pixels have a condition number above map.max_condition, and are left out",
                             ill_conditioned));
@@ -151,46 +151,54 @@ MappedScan::MappedScan(const Comm& comm, SampleSource& source, const MapMakerOpt
         fmt::format("the scan falls into {} unconnected groups; the offsets between them stay", groups));
 }
 
-void MappedScan::show_sky(SkyMap fixed_sky) {
-  sky = std::move(fixed_sky);
-  simulated = true;
-}
-
-void MappedScan::calibrate_with(const MapMakerOptions& options, const CalibrationOptions& calibration,
-                                Housekeeping& housekeeping) {
-  if (!calibration.any()) return;
-  options_ = options;
-  calibrator = std::make_unique<Calibrator>(map_maker, options, calibration, housekeeping);
+void MappedScan::calibrate_with(const CalibrationOptions& calibration, Housekeeping& housekeeping) {
+  if (calibration.any())
+    calibrator = std::make_unique<Calibrator>(map_maker, options_, calibration, housekeeping);
 }
 
 void MappedScan::reweigh(SampleSource& source) {
   const Comm comm = map_maker.comm();
-  if (!raw_sky_) raw_sky_ = sky;
   storage_.emplace(comm, source, options_);
-  ++weighings_;
-  meter.reset();
-  if (e_modes) e_modes->forget_maps();
+  has_gain_weights_ = true;
+  meter_.reset();
   sensitivity = map_maker.tables().sensitivity();
   coverage = measure_coverage(comm, sensitivity);
 }
 
 void MappedScan::restore_weights(SampleSource& source) {
-  if (!raw_sky_) return;
+  if (!has_gain_weights_) return;
   calibrator->forget_weights(source, std::bind_front(&MappedScan::reweigh, this));
-  sky = *std::exchange(raw_sky_, {});
+  has_gain_weights_ = false;
 }
 
-Calibration MappedScan::destripe(Destriping& work, const Replay& replay) {
-  if (!calibrator) {
-    map_maker.destripe({&work, 1});
-    return {};
-  }
+Calibration MappedScan::calibrate(Destriping& work, const Replay& replay) {
   map_maker.tables().normalise(work.total);
   if (!work.white.values.empty()) map_maker.tables().normalise(work.white);
   Calibration found =
       calibrator->fit(replay, white_level, work, true, std::bind_front(&MappedScan::reweigh, this));
-  if (raw_sky_) work.total = average(replay());
+  if (has_gain_weights_) work.total = average(replay());
   return found;
+}
+
+SkyMap MappedScan::calibrate_truth(Destriping& work, SampleSource& true_sky, const Replay& with_white) {
+  auto [sky, divided_sky] = average_with_gains(*this, true_sky);
+  // The white stream is the sky plus white noise, and only the noise is to be divided by the gains.
+  work.white = average_with_gains(*this, with_white()).second;
+  for (std::size_t i = 0; i < sky.values.size(); ++i)
+    work.white.values[i] += sky.values[i] - divided_sky.values[i];
+  return std::move(sky);
+}
+
+void MappedScan::begin_map(const Replay& replay, Destriping& work) {
+  if (calibrator) {
+    calibrator->fit(replay, white_level, work, false);
+  } else {
+    map_maker.bin(replay(), 1, work);
+  }
+}
+
+void MappedScan::finish_maps(std::span<Destriping> batch) {
+  if (!calibrator) map_maker.destripe(batch);
 }
 
 SkyMap MappedScan::average(SampleSource& source) {
@@ -198,28 +206,20 @@ SkyMap MappedScan::average(SampleSource& source) {
 }
 
 std::unique_ptr<SampleSource> MappedScan::weighed(SampleSource& source) {
-  if (!raw_sky_) return std::make_unique<SourceFilter>(source);
+  if (!has_gain_weights_) return std::make_unique<SourceFilter>(source);
   return std::make_unique<CalibratedTwin>(*calibrator, source, false);
 }
 
-void MappedScan::calibrate_truth(Destriping& work, const Replay& fixed_sky, const Replay& with_white) {
-  if (!calibrator || !calibrator->options().calibrates()) return;
-  auto [weighed_sky, divided_sky] = average_with_gains(*this, fixed_sky());
-  sky = std::move(weighed_sky);
-  // W is G plus white noise, and only the noise is to be divided.
-  work.white = average_with_gains(*this, with_white()).second;
-  for (std::size_t i = 0; i < sky.values.size(); ++i)
-    work.white.values[i] += sky.values[i] - divided_sky.values[i];
+void MappedScan::warn_of(const Calibration& calibration) const {
+  if (!calibrator) return;
+  if (calibrator->options().calibrates()) warn_of_gains(calibration);
+  warn_of_taken_modes(calibration.taken_modes, calibrator->options());
 }
 
-void MappedScan::note(const Calibration& calibration, Findings& findings) {
+void MappedScan::add_tables(const Calibration& calibration, Findings& findings) const {
   if (!calibrator) return;
   const CalibrationOptions& options = calibrator->options();
   const int64_t detectors = calibrator->detectors(), per_rotor = int64_t{2} * options.harmonics;
-  if (!std::exchange(has_warned, true)) {
-    if (options.calibrates()) warn_of_gains(calibration);
-    warn_of_taken_modes(calibration.taken_modes, options);
-  }
   if (options.calibrates()) {
     const std::vector shape{detectors, std::ssize(calibration.gains) / detectors};
     findings.tables["gains"] = {shape, calibration.gains};
@@ -235,17 +235,24 @@ void MappedScan::note(const Calibration& calibration, Findings& findings) {
   }
 }
 
+void MappedScan::add_taken_modes(const Calibration& calibration, Findings& findings) const {
+  const auto& modes = calibration.taken_modes;
+  if (modes.rows == 0) return;
+  const CalibrationOptions& options = calibrator->options();
+  findings.tables["templates/taken_modes"] = {
+      {modes.rows, calibrator->detectors(), std::ssize(options.rotors), options.harmonics, 2}, modes.values};
+}
+
+MapSet MappedScan::maps(const Destriping& work, const TrueSky* sky) const {
+  static const SkyMap no_sky;
+  if (sky == nullptr)
+    return {sensitivity, no_sky, work.white, work.total, work.destriped, false, nullptr, &meter_};
+  return {sensitivity, sky->map, work.white, work.total, work.destriped, true, sky->e_modes.get(), &meter_};
+}
+
 double MappedScan::map_error(const Equations& equations) const {
   if (white_level != 1 || calibrator || map_maker.weights() != CrossingWeights::ml) return NAN;
   return std::sqrt(equations.misfit / (coverage.observed_pixels * sensitivity.components));
-}
-
-Verdict MappedScan::judge(const Destriping& work, const std::string& subject) const {
-  Judgement judgement = judge_maps(map_maker.comm(), maps(work), coverage);
-  const OffsetNoise noise = check_offsets(map_maker, work, subject, judgement);
-  const double error = map_error(work.equations);
-  warn_if_unconverged(error, subject);
-  return {std::move(judgement), noise, error};
 }
 
 }  // namespace ringscan

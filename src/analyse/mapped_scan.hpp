@@ -6,79 +6,89 @@
 
 namespace ringscan {
 
-/// Warns if destriping `work`, which `subject` names, added more noise than it removed. Collective.
-/// A simulation's `judgement` also shows harm that the data alone do not.
+/// Warns if destriping `work`, which `subject` names, added more noise than it removed. A simulation's
+/// `judgement` also shows harm that the data alone do not. All ranks must call it.
 OffsetNoise check_offsets(const MapMaker& map_maker, const Destriping& work, const std::string& subject,
                           const Judgement& judgement = {});
 
 /// Warns, and returns true, if the solver has left an error larger than the noise.
 bool warn_if_unconverged(double map_error, const std::string& subject);
 
+/// A verdict tells how good one destriped map is.
 struct Verdict {
   Judgement judgement;
   OffsetNoise offset_noise;
-  double map_error;
+  double map_error = NAN;  ///< `MappedScan::map_error` defines it.
 };
 
-/// The map-maker of a scan, and the maps that no noise changes. Fitted gains do change the weights, and with
-/// them all of these, until `restore_weights`. All but `maps` is collective.
+/// Simulated maps are judged against this map of the noise-free sky, which has the same weights as they do.
+struct TrueSky {
+  SkyMap map;
+  std::unique_ptr<KnownEModes> e_modes{};  ///< It is null unless a simulation measures polarised spectra.
+};
+
+/// A mapped scan holds what all realisations with the same weights share: the map-maker, the calibrator
+/// around it, and the map's sensitivity. All ranks must make every call that takes samples or a batch.
 class MappedScan {
-  /// Holds `map_maker`, which new weights replace in the same place.
-  std::optional<MapMaker> storage_;
+  // These two come first, since the public members are built from them.
+  MapMakerOptions options_;
+  std::optional<MapMaker> storage_;  ///< New weights build another map-maker in the same place.
 
  public:
-  /// It `warns` of what is amiss with the scan, unless an earlier one has.
-  MappedScan(const Comm& comm, SampleSource& source, const MapMakerOptions& options, bool warns = true);
+  /// Throws if the samples leave no pixel with a value.
+  MappedScan(const Comm& comm, SampleSource& source, MapMakerOptions options);
 
-  /// Takes the map of a simulation's G, against which its streams are then judged.
-  void show_sky(SkyMap fixed_sky);
-  /// Has `destripe` fit what `calibration` asks for. `housekeeping` must outlive the scan.
-  void calibrate_with(const MapMakerOptions& options, const CalibrationOptions& calibration,
-                      Housekeeping& housekeeping);
-  /// Completes the maps of what has been binned into `work`. Gains and templates need its T again.
-  Calibration destripe(Destriping& work, const Replay& replay);
-  /// The plain average of a source in each pixel, under the weights that are in use. The map-maker's own
-  /// `average` would, in the `streamed` layout, take those of the source.
-  SkyMap average(SampleSource& source);
-  /// The source, placed with the weights that are in use. It must outlive the result, which
-  /// serves until the calibrator corrects another source.
-  std::unique_ptr<SampleSource> weighed(SampleSource& source);
-  /// Makes a simulation's `sky` and the `white` map of `work` comparable with the calibrated map: both get
-  /// its weights, and the noise is divided by the gains. `with_white` yields W as its last stream.
-  void calibrate_truth(Destriping& work, const Replay& fixed_sky, const Replay& with_white);
-  /// Goes back to the weights of the raw streams, which `source` places, so that no set of streams depends on
-  /// the one before.
+  /// Makes the `calibrator`, if gains or templates are asked for. `housekeeping` must outlive the scan.
+  void calibrate_with(const CalibrationOptions& calibration, Housekeeping& housekeeping);
+  /// Fits gains and templates to the stream that has been binned into `work`, and completes its maps. Gains
+  /// far from 1 then change the scan's weights, until `restore_weights`.
+  Calibration calibrate(Destriping& work, const Replay& replay);
+  /// Makes a simulation's truth comparable with a map whose gains were fitted. Returns the sky under that
+  /// map's weights, and remakes `work.white` from the last stream of `with_white`, its noise over the gains.
+  SkyMap calibrate_truth(Destriping& work, SampleSource& true_sky, const Replay& with_white);
+  bool has_gain_weights() const { return has_gain_weights_; }
+  /// Goes back to the weights that `source` states, so that no realisation depends on the one before.
   void restore_weights(SampleSource& source);
-  /// Counts the changes of the weights, after which any map that a caller has kept is out of date.
-  int64_t weighings() const { return weighings_; }
-  /// Adds the tables of gains and pickup. The first time, it warns of what the data leave open.
-  void note(const Calibration& calibration, Findings& findings);
-  MapSet maps(const Destriping& work) const {
-    return {sensitivity, sky, work.white, work.total, work.destriped, simulated, e_modes.get(), &meter};
-  }
-  /// How far the map is from the exact solution's, in rms over its modes and in units of their noise. NaN
-  /// where the weights do not tell that noise. Not collective.
+
+  /// Takes all that a destriped map needs of a stream, under the weights that are in use.
+  void begin_map(const Replay& replay, Destriping& work);
+  /// Completes the destriped maps that `begin_map` began, in one solve.
+  void finish_maps(std::span<Destriping> batch);
+  /// Returns the plain average of a source in each pixel, under the weights that are in use.
+  SkyMap average(SampleSource& source);
+  /// Gives the source the weights that are in use. The result serves for as long as the source lives, or
+  /// until the calibrator corrects another source.
+  std::unique_ptr<SampleSource> weighed(SampleSource& source);
+
+  /// Warns of pixels that are left out, and of baselines that nothing connects. All ranks must call it.
+  void warn_of_coverage() const;
+  /// Warns of the gains and the modes of the sky that the data could not fix.
+  void warn_of(const Calibration& calibration) const;
+  /// Adds the tables of the fitted gains and pickup.
+  void add_tables(const Calibration& calibration, Findings& findings) const;
+  /// Adds the patterns of pickup that took sky with them. Their number varies, so no ensemble can sum them.
+  void add_taken_modes(const Calibration& calibration, Findings& findings) const;
+
+  /// `sky` is null unless the streams are simulated.
+  MapSet maps(const Destriping& work, const TrueSky* sky) const;
+  /// Returns how far the map is from the exact solution's, in rms over its modes and in units of their
+  /// noise. It is NaN where the weights do not tell that noise.
   double map_error(const Equations& equations) const;
-  Verdict judge(const Destriping& work, const std::string& subject) const;
+  const MapMakerOptions& options() const { return options_; }
 
   MapMaker& map_maker;
-  std::unique_ptr<Calibrator> calibrator;  ///< Null unless gains or templates are fitted.
-  bool has_warned = false;
+  std::unique_ptr<Calibrator> calibrator;  ///< It is null unless gains or templates are fitted.
   SkyMap sensitivity;
   Coverage coverage;
-  SkyMap sky;
-  std::unique_ptr<KnownEModes> e_modes;  ///< Those of `sky`. Null unless polarised spectra are measured.
-  mutable std::shared_ptr<const SpectrumMeter> meter;  ///< Made for the first realisation's spectra.
-  bool simulated = false;
-  /// The true white noise over E: 0 where E is only nominal, and NaN where it is only relative.
+  /// This is the true white noise over the level that the weights state. It is 0 for streams without noise,
+  /// and NaN where the weights are only relative.
   double white_level = 1;
 
  private:
   void reweigh(SampleSource& source);
 
-  MapMakerOptions options_;  ///< Kept only for a calibration.
-  int64_t weighings_ = 0;
-  std::optional<SkyMap> raw_sky_;  ///< `sky` under the raw streams' weights, while others are in use.
+  bool has_gain_weights_ = false;
+  mutable std::shared_ptr<const SpectrumMeter> meter_;  ///< The first spectra make it for all later ones.
 };
 
 }  // namespace ringscan

@@ -9,7 +9,7 @@
 namespace ringscan {
 namespace {
 
-// The samples, with those of the other half flagged.
+// This filter flags every segment that belongs to the other half of a split.
 class HalfOfData final : public SourceFilter {
  public:
   HalfOfData(const Comm& comm, SampleSource& source, Split split, std::span<const int32_t> surveys, int half)
@@ -37,14 +37,7 @@ class HalfOfData final : public SourceFilter {
   int64_t detectors_ = 0;
 };
 
-struct HalfMaps {
-  SkyMap destriped;
-  SkyMap sensitivity;
-  OffsetNoise offset_noise;
-  const SkyMap* e_modes = nullptr;
-};
-
-// Each map-maker shares out the pixels in its own way.
+// Each map-maker shares out the pixels in its own way, so a half's maps are moved to the slabs of the whole.
 SkyMap moved_to(Slab pixels, const Comm& comm, SkyMap map) {
   map.values = sum_into_slabs<double>(comm, map.values, map.pixels, pixels, map.components);
   map.pixels = pixels;
@@ -55,78 +48,88 @@ bool has_unobserved_pixels(const Comm& comm, const SkyMap& map) {
   return comm.any(std::ranges::any_of(map.values, [](double value) { return std::isnan(value); }));
 }
 
-HalfMaps map_half(MapMaker& map_maker, SampleSource& stream, Slab pixels, const std::string& name,
-                  bool checks) {
-  Destriping work;
-  map_maker.bin(stream, 1, work);
+}  // namespace
+
+NullTester::Half NullTester::map_half(Split split, int which, const NullTestData& data) {
+  const Comm comm = scan_.map_maker.comm();
+  const Slab pixels = scan_.sensitivity.pixels;
+  const std::string name = fmt::format("half {} of the split {}", which + 1, name_of(split));
+  const std::pair key{split, which};
+  // Half of a ring's spins see all of its pixels, so that split needs no map-makers of its own.
+  const bool halves_spins = split == Split::half_ring;
+  MapMakerOptions options = scan_.options();
+  options.solver.method = SolverMethod::matrix_free;
+
+  std::vector<Destriping> batch(data.batch);
+  for (std::size_t member = 0; member < batch.size(); ++member) {
+    SampleSource& raw = data.start(member, halves_spins ? which + 1 : 0);
+    // Both halves have the gains and the pickup that were fitted to the whole.
+    SampleSource& stream = scan_.calibrator ? scan_.calibrator->correcting(raw) : raw;
+    if (halves_spins) {
+      scan_.map_maker.bin(stream, 1, batch[member]);
+    } else {
+      HalfOfData source(comm, stream, split, data.surveys, which);
+      map_makers_.try_emplace(key, comm, source, options).first->second.bin(source, 1, batch[member]);
+    }
+  }
+  MapMaker& map_maker = halves_spins ? scan_.map_maker : map_makers_.at(key);
   try {
-    map_maker.destripe({&work, 1});
+    map_maker.destripe(batch);
   } catch (const CollectiveError& error) {
     throw CollectiveError(error.status(), fmt::format("in {}, {}", name, error.what()));
   }
-  const OffsetNoise offset_noise = checks ? check_offsets(map_maker, work, name) : OffsetNoise();
-  return {moved_to(pixels, map_maker.comm(), std::move(work.destriped)),
-          moved_to(pixels, map_maker.comm(), map_maker.tables().sensitivity()), offset_noise};
+  if (!offset_noise_.contains(key)) offset_noise_[key] = check_offsets(map_maker, batch.front(), name);
+
+  Half half;
+  for (Destriping& work : batch)
+    half.destriped.push_back(moved_to(pixels, comm, std::exchange(work, {}).destriped));
+  half.sensitivity = moved_to(pixels, comm, map_maker.tables().sensitivity());
+  // A half samples the sky within its pixels in its own way, so it has its own map of the E modes.
+  if (!halves_spins && data.e_modes != nullptr && has_unobserved_pixels(comm, half.destriped.front())) {
+    half.e_modes = data.e_modes->of_part(name, [&](SampleSource& samples) {
+      const std::unique_ptr<SampleSource> weighed = scan_.weighed(samples);
+      HalfOfData own(comm, *weighed, split, data.surveys, which);
+      return moved_to(pixels, comm, map_maker.average(own));
+    });
+  }
+  if (!keeps_map_makers_) map_makers_.clear();
+  return half;
 }
 
-}  // namespace
-
-NullTester::NullTester(MappedScan& scan, MapMakerOptions options, bool many)
-    : scan_(scan), options_(std::move(options)), many_(many) {
-  options_.solver.method = SolverMethod::matrix_free;
-}
-
-NullTest NullTester::make(Split split, const NullTestData& data) {
+void NullTester::make(Split split, const NullTestData& data, const Visit& visit) {
   const StageTimer timer("null_tests");
-  const Comm& comm = scan_.map_maker.comm();
-  const Slab pixels = scan_.sensitivity.pixels;
-  const auto half = [&](int which) {
-    const std::string name = fmt::format("half {} of the split {}", which + 1, name_of(split));
-    const bool checks = checked_.emplace(split, which).second;
-    SampleSource& raw = data.start(split == Split::half_ring ? which + 1 : 0);
-    // Both halves have the gains and the pickup that were fitted to the whole.
-    SampleSource& stream = scan_.calibrator ? scan_.calibrator->correcting(raw) : raw;
-    if (split == Split::half_ring) return map_half(scan_.map_maker, stream, pixels, name, checks);
-    HalfOfData source(comm, stream, split, data.surveys, which);
-    MapMaker& map_maker = halves_.try_emplace({split, which}, comm, source, options_).first->second;
-    HalfMaps maps = map_half(map_maker, source, pixels, name, checks);
-    // A half samples the sky within its pixels in its own way.
-    if (scan_.e_modes && has_unobserved_pixels(comm, maps.destriped)) {
-      maps.e_modes = scan_.e_modes->of_part(name, [&](SampleSource& samples) {
-        const std::unique_ptr<SampleSource> weighed = scan_.weighed(samples);
-        HalfOfData own(comm, *weighed, split, data.surveys, which);
-        return moved_to(pixels, comm, map_maker.average(own));
-      });
-    }
-    if (!many_) halves_.clear();
-    return maps;
-  };
-  HalfMaps first = half(0), second = half(1);
+  const Comm comm = scan_.map_maker.comm();
+  std::array halves{map_half(split, 0, data), map_half(split, 1, data)};
 
-  NullTest test{split, std::move(first.destriped), std::move(second.destriped)};
-  test.offset_noise = (first.offset_noise.ill_posed() ? first : second).offset_noise;
-  test.difference = residual_map(comm, test.first, test.second);
-  test.errors = errors_of(scan_.e_modes.get());
-  if (scan_.e_modes && has_unobserved_pixels(comm, test.difference)) {
-    for (const int which : {0, 1}) {
-      const SkyMap* own = (which == 0 ? first : second).e_modes;
-      test.e_modes[which] = own != nullptr ? own : scan_.e_modes->of_whole();
-    }
-  }
-  test.sensitivity = std::move(first.sensitivity);
-  // Half of the spins have twice the variance that the map-maker's E says.
+  NullTest test{split};
+  test.offset_noise = offset_noise_.at({split, offset_noise_.at({split, 0}).ill_posed() ? 0 : 1});
+  test.errors = errors_of(data.e_modes);
+  test.sensitivity = std::move(halves[0].sensitivity);
+  // Half of the spins have twice the variance that the map-maker's weights state.
   const double spins_factor = split == Split::half_ring ? std::sqrt(2.0) : 1;
-  for (std::size_t i = 0; i < test.difference.values.size(); ++i) {
-    test.difference.values[i] /= 2;
+  for (std::size_t i = 0; i < test.sensitivity.values.size(); ++i) {
     double& sigma = test.sensitivity.values[i];
-    sigma = spins_factor * std::hypot(sigma, second.sensitivity.values[i]) / 2;
+    sigma = spins_factor * std::hypot(sigma, halves[1].sensitivity.values[i]) / 2;
   }
-  for (int k = 0; k < test.difference.components; ++k) {
-    NullStatistics& statistics =
-        test.statistics.emplace_back(judge_null_map(comm, test.difference, test.sensitivity, k));
-    if (std::isnan(scan_.white_level)) statistics.chi2 = statistics.predicted_rms = NAN;
+  if (data.e_modes != nullptr && has_unobserved_pixels(comm, test.sensitivity)) {
+    for (const int which : {0, 1})
+      test.e_modes[which] =
+          halves[which].e_modes != nullptr ? halves[which].e_modes : data.e_modes->of_whole();
   }
-  return test;
+
+  for (std::size_t member = 0; member < data.batch; ++member) {
+    test.first = std::move(halves[0].destriped[member]);
+    test.second = std::move(halves[1].destriped[member]);
+    test.difference = residual_map(comm, test.first, test.second);
+    for (double& value : test.difference.values) value /= 2;
+    test.statistics.clear();
+    for (int k = 0; k < test.difference.components; ++k) {
+      NullStatistics& statistics =
+          test.statistics.emplace_back(judge_null_map(comm, test.difference, test.sensitivity, k));
+      if (std::isnan(scan_.white_level)) statistics.chi2 = statistics.predicted_rms = NAN;
+    }
+    visit(member, test);
+  }
 }
 
 std::vector<Estimate> estimates_of(const NullTest& test) {

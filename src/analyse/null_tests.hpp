@@ -1,53 +1,66 @@
 #pragma once
 
 #include <functional>
-#include <set>
 
 #include "analyse/mapped_scan.hpp"
 #include "analyse/split.hpp"
 
 namespace ringscan {
 
-/// What null tests are made of.
+/// Null tests are made of these streams: a batch of realisations that share their sky and their weights.
 struct NullTestData {
-  /// The half-year of each ring or piece, by its `Segment::index`. Only the split by surveys needs them.
-  std::vector<int32_t> surveys;
-  /// Starts a pass over the stream T, averaged over all spins (0) or their first (1) or second (2) half.
-  std::function<SampleSource&(int half_of_spins)> start;
+  /// The split by surveys needs the half-year of each ring or piece, by its `Segment::index`.
+  std::span<const int32_t> surveys;
+  /// Starts a pass over one member's stream, averaged over all spins (0), or their first (1) or second (2)
+  /// half.
+  std::function<SampleSource&(std::size_t member, int half_of_spins)> start;
+  std::size_t batch = 1;
+  KnownEModes* e_modes = nullptr;  ///< It is null unless the E modes of the sky are known.
 };
 
-/// Two halves of the data, destriped apart. The maps lie on the pixels of the whole.
+/// A null test has two halves of the data, destriped apart. Its maps lie on the same slabs as the whole map.
 struct NullTest {
   Split split;
   SkyMap first{}, second{};
-  SkyMap difference{};                       ///< Half of first - second, less the mean of I.
-  SkyMap sensitivity{};                      ///< The white noise of that.
-  std::vector<NullStatistics> statistics{};  ///< Of each component.
-  OffsetNoise offset_noise{};                ///< Of an ill-posed half, if there is one.
-  /// The sky's E modes in each half, where their spectra need them. They belong to the scan.
+  SkyMap difference{};                       ///< This is (first - second) / 2, less the mean of I.
+  SkyMap sensitivity{};                      ///< This is the white noise that `difference` should have.
+  std::vector<NullStatistics> statistics{};  ///< There is one for each Stokes parameter.
+  OffsetNoise offset_noise{};                ///< If a half is ill-posed, these are its figures.
+  /// The spectra of a cut sky need the sky's E modes in each half. `NullTestData::e_modes` owns these maps.
   std::array<const SkyMap*, 2> e_modes{};
   MapErrors errors = MapErrors::any;
 };
 
-/// Makes null tests of a scan, which must outlive it. All calls are collective.
+/// Makes the null tests of a scan, which must outlive the tester and keep its weights for as long.
 class NullTester {
  public:
-  /// For `many` tests it keeps the map-makers of the halves.
-  NullTester(MappedScan& scan, MapMakerOptions options, bool many);
+  using Visit = std::function<void(std::size_t member, const NullTest& test)>;
 
-  NullTest make(Split split, const NullTestData& data);
+  /// Keeping the map-makers of the halves costs memory, and saves building them for each batch.
+  NullTester(MappedScan& scan, bool keeps_map_makers) : scan_(scan), keeps_map_makers_(keeps_map_makers) {}
+
+  /// Solves each half for the whole batch, and shows each member's test in turn. All ranks must call it.
+  void make(Split split, const NullTestData& data, const Visit& visit);
 
  private:
+  struct Half {
+    std::vector<SkyMap> destriped;  ///< There is one for each member of the batch.
+    SkyMap sensitivity;
+    const SkyMap* e_modes = nullptr;
+  };
+
+  Half map_half(Split split, int which, const NullTestData& data);
+
   MappedScan& scan_;
-  MapMakerOptions options_;
-  bool many_;
-  std::map<std::pair<Split, int>, MapMaker> halves_;
-  std::set<std::pair<Split, int>> checked_;  ///< For whether they are ill-posed.
+  bool keeps_map_makers_;
+  std::map<std::pair<Split, int>, MapMaker> map_makers_;
+  /// Only the first realisation of each half is checked for being ill-posed.
+  std::map<std::pair<Split, int>, OffsetNoise> offset_noise_;
 };
 
-/// Its statistics, as estimates under "null_tests/".
+/// Returns the test's statistics, named by their paths under "null_tests/".
 std::vector<Estimate> estimates_of(const NullTest& test);
-/// Adds the halves' cross-spectra, and the spectra of their difference. Collective.
+/// Adds the halves' cross-spectra, and the spectra of their difference. All ranks must call it.
 void add_null_spectra(const Comm& comm, const NullTest& test, Findings& findings);
 
 }  // namespace ringscan

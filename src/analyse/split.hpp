@@ -5,7 +5,7 @@
 
 namespace ringscan {
 
-/// A way to halve the data for a null test.
+/// A split is a way to halve the data for a null test.
 enum class Split { half_ring, survey, odd_even, detector };
 
 inline std::string name_of(Split split) {

@@ -6,7 +6,7 @@
 namespace ringscan {
 namespace {
 
-/// The spectra that are measured of a sky at the centres of all pixels.
+// Returns the spectra that are measured of a sky at the centres of all pixels.
 std::vector<double> spectra_at_centres(const Comm& comm, const HarmonicsSource& sky, const Grid& grid) {
   const Slab pixels = comm.slab_of(grid.pixel_count());
   const Array<float> values = SphereTransform(comm, grid, pixels, sky.lmax).synthesise(sky);
@@ -15,7 +15,7 @@ std::vector<double> spectra_at_centres(const Comm& comm, const HarmonicsSource& 
 
 }  // namespace
 
-// The scatter of the change gives the covariance of the two.
+// The change from input to output is kept too, since its scatter gives the covariance of the two spectra.
 void add_signal_spectra(const Comm& comm, const HarmonicsSource& sky, double to_units, const SkyMap& output,
                         KnownEModes* known, bool within_pixels, Findings& findings) {
   const Grid& grid = output.grid;

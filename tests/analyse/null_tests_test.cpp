@@ -43,9 +43,10 @@ TEST(NullTests, EachSplitMapsItsOwnHalvesAndPredictsTheirNoise) {
     std::array sources{ToyScan::Source(scans[0]), ToyScan::Source(scans[1]), ToyScan::Source(scans[2])};
     const MapMakerOptions options{.solver = {.tolerance = 1e-13}};
     MappedScan mapped(world(), sources[0], options);
-    NullTester tester(mapped, options, false);
-    const NullTest test =
-        tester.make(split, {surveys, [&](int spins) -> SampleSource& { return sources.at(spins); }});
+    const auto start = [&](std::size_t /*member*/, int spins) -> SampleSource& { return sources.at(spins); };
+    NullTest test{split};
+    NullTester(mapped, false)
+        .make(split, {surveys, start}, [&](std::size_t /*member*/, const NullTest& made) { test = made; });
 
     std::vector<std::array<double, 2>> weights(12);
     for (const ToyScan::Sample& sample : drawn.samples) {

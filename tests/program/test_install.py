@@ -13,6 +13,9 @@ import pytest
 from program import BINARY, ENVIRONMENT, SMALL, SOURCE
 
 BUILD = BINARY.parents[1]
+second_build = pytest.mark.skipif(
+    not os.environ.get("RINGSCAN_TEST_PIP"), reason="a second build; set RINGSCAN_TEST_PIP=1"
+)
 
 USE_THE_ENGINE = f"""
 import ringscan
@@ -182,7 +185,7 @@ def test_pip_fails_where_the_engine_is_required(pip):
     assert "PETSc" in pip(SOURCE, status=1, PKG_CONFIG_LIBDIR="/absent", RINGSCAN_REQUIRE_ENGINE="1")
 
 
-@pytest.mark.skipif(not os.environ.get("RINGSCAN_TEST_PIP"), reason="a second build; set RINGSCAN_TEST_PIP=1")
+@second_build
 def test_pip_builds_the_engine(pip, tmp_path):
     run(pip.python, "-m", "pip", "uninstall", "--yes", "ringscan")
     pip(f"git+{snapshot(tmp_path / 'repository')}")
@@ -195,18 +198,26 @@ def test_find_package(prefix, tmp_path):
     check_example(prefix / "share/doc/ringscan/example", tmp_path, f"-DCMAKE_PREFIX_PATH={prefix}")
 
 
-def test_fetch_content(tmp_path):
-    # A build type with no flags compiles fastest.
-    check_example(
-        SOURCE / "docs/example",
-        tmp_path / "build",
-        f"-DRINGSCAN_GIT_URL={snapshot(tmp_path / 'repository')}",
-        "-DCMAKE_BUILD_TYPE=None",
-    )
-    layers = {path.stem.removeprefix("libringscan_") for path in tmp_path.rglob("libringscan_*.a")}
-    assert layers == {"core", "sky", "noise", "parallel", "timeline", "mapping", "api"}
+def fetching(tmp_path):
+    """Options for the example to fetch ringscan. A build type with no flags compiles fastest."""
+    return f"-DRINGSCAN_GIT_URL={snapshot(tmp_path / 'repository')}", "-DCMAKE_BUILD_TYPE=None"
 
 
+def test_fetch_content_gives_the_library_and_no_tests_or_python(tmp_path):
+    build = tmp_path / "build"
+    run("cmake", "-S", SOURCE / "docs/example", "-B", build, "-G", "Ninja", *fetching(tmp_path))
+    run("ninja", "-C", build, "CMakeFiles/example.dir/example.cpp.o")
+    assert "libringscan.so" in run("ninja", "-C", build, "-t", "commands", "example").splitlines()[-1]
+    targets = run("ninja", "-C", build, "-t", "targets", "all")
+    assert "ringscan_engine" not in targets and "solve_test" not in targets
+
+
+@second_build
+def test_fetch_content_builds_the_example(tmp_path):
+    check_example(SOURCE / "docs/example", tmp_path / "build", *fetching(tmp_path))
+
+
+@pytest.mark.quick
 def test_the_manual_shows_the_example_as_it_is():
     blocks = re.findall(r"```(?:cpp|cmake)\n(.*?)```", (SOURCE / "docs/library.md").read_text(), re.DOTALL)
     example = " ".join(" ".join(path.read_text().split()) for path in (SOURCE / "docs/example").glob("*.*"))

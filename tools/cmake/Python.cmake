@@ -1,4 +1,4 @@
-# The package's compiled engine. build/python/ringscan is the whole package, ready to import.
+# This file builds the Python package's engine. build/python/ringscan is the whole package, ready to import.
 set(package ${PROJECT_BINARY_DIR}/python/ringscan)
 file(MAKE_DIRECTORY ${package})
 file(GLOB entries CONFIGURE_DEPENDS src/python/ringscan/*.py* src/python/ringscan/py.typed

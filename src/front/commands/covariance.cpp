@@ -1,19 +1,17 @@
 #include "base/log.hpp"
 #include "base/timer.hpp"
 #include "front/commands/commands.hpp"
-#include "front/commands/input_files.hpp"
 #include "io/output/descriptions.hpp"
-#include "io/output/screen.hpp"
 #include "io/text/words.hpp"
+#include "run/pipeline/file_input.hpp"
 #include "run/settings/assumptions.hpp"
 #include "run/settings/options.hpp"
-#include "run/settings/reader.hpp"
 #include "solve/covariance/map_covariance.hpp"
 
 namespace ringscan {
 namespace {
 
-// Its sums need the samples, and it solves for no baselines.
+// The covariance's sums need the samples, and no solve of the map-maker's is run, so it needs no matrix.
 Settings keeping_samples(Settings settings) {
   settings.solver.method = SolverMethod::matrix_free;
   settings.solver.layout =
@@ -52,26 +50,28 @@ Settings for_noise_fit(Settings settings, const StreamsSurvey& survey) {
 
 // The map stays the one that `destripe` makes, with the stated weights, so only the spectra are taken from
 // the fit.
-std::vector<NoiseEstimate> fit_missing_spectra(const Comm& comm, const Settings& given, InputFiles& input,
+std::vector<NoiseEstimate> fit_missing_spectra(const Comm& comm, const Settings& given, FileInput& input,
                                                const std::string& name) {
   const std::string lack = fmt::format("input.streams state no noise spectrum for {}", shown(name));
   if (const std::optional key = key_of_spectrum(given))
     throw CollectiveError(
         InputError("{}; give noise.knee_hz, or leave out {} to have it fitted", lack, *key));
   log_line(lack + ", so the spectra are fitted");
-  InputFiles finer(comm, for_noise_fit(given, input.survey));
-  std::vector<NoiseEstimate> noise = finer.weigh(comm);
+  FileInput finer(comm, for_noise_fit(given, input.survey));
+  std::vector<NoiseEstimate> noise =
+      finer.fit_noise(comm, 0, finer.options.calibration, finer.options.mapping);
+  warn_of_fits(noise, finer.placements().timeline());
   for (const NoiseEstimate& each : noise) {
     if (!each.misses_spectrum()) continue;
     throw CollectiveError(InputError(
         "{}, and a knee and a slope do not describe that of {}; give noise.knee_hz and noise.slope", lack,
         shown(each.name)));
   }
-  input.take_spectra(finer.options.noise);
+  input.take_spectra(finer.options.mapping.noise);
   return noise;
 }
 
-// The median of each detector's E, which noise factors on some of its segments leave as it was.
+// Returns the median of each detector's white level, which noise factors on a few segments do not change.
 std::vector<double> usual_sigmas(ScanTables& tables, std::size_t detectors) {
   std::vector<std::vector<double>> all(detectors);
   for (std::size_t k = 0; k < tables.timeline().segments.size(); ++k)
@@ -85,108 +85,95 @@ std::vector<double> usual_sigmas(ScanTables& tables, std::size_t detectors) {
   return medians;
 }
 
-/// Gives the white levels that the detectors' correlated noise is relative to, or none if that is each
-/// segment's.
-using DetectorSigmas = std::function<std::vector<double>(ScanTables&)>;
+// The detectors' correlated noise is relative to `detector_sigmas`, or if there are none to the white level
+// of each segment.
+void write_covariance(SingleOutput& output, PipelineInput& input, MappedScan& scan,
+                      std::vector<double> detector_sigmas, std::span<const NoiseEstimate> noise,
+                      Summary summary) {
+  const int64_t size = scan.sensitivity.components * scan.sensitivity.grid.pixel_count();
+  Hdf5Writer file(scan.map_maker.comm(), output.folder.stage("covariance.h5"),
+                  size * size * static_cast<int64_t>(sizeof(double)));
+  MapCovariance covariance(scan.map_maker, scan.options(), input.placements(), std::move(detector_sigmas));
 
-struct CovarianceJob {
-  const Comm& comm;
-  const InputCopies& inputs;
-  OutputFolder& folder;
+  const StageTimer timer("write");
+  write_header(file, output.header);
+  file.set_attribute("polarisation_convention", "COSMO");
+  write_hits(file, scan.map_maker.tables().hits());
+  write_map(file, "/sensitivity", scan.sensitivity);
+  Findings findings;
+  add_noise_tables(noise, findings);
+  write_findings(file, "/", findings);
+  file.create<double>("/covariance", {size, size});
+  covariance.for_each_row([&](int64_t row, std::span<const double> values) {
+    file.write("/covariance", {row, 0}, {1, size}, values);
+  });
+  file.commit();
 
-  void finish(const Settings& settings, const std::string& settings_text, SampleSource& source,
-              const MapMakerOptions& options, const DetectorSigmas& sigmas_of, Summary summary,
-              const Findings& findings) const {
-    const Recipe recipe = make_recipe(comm, inputs, settings_text, folder);
-    MappedScan scan(comm, source, options);
-    require_unchanged(comm, inputs, settings);
-    const int64_t size = source.timeline().stokes() * settings.map.grid.pixel_count();
-    Hdf5Writer file(comm, folder.stage("covariance.h5"), size * size * static_cast<int64_t>(sizeof(double)));
-    MapCovariance covariance(scan.map_maker, options, source, sigmas_of(scan.map_maker.tables()));
+  describe(noise, summary);
+  describe(scan, summary);
+  summary.set_count("covariance_rows", size);
+  output.publish("covariance", summary, &scan.map_maker);
+}
 
-    const StageTimer timer("write");
-    write_header(file, make_header(settings, recipe));
-    file.set_attribute("polarisation_convention", "COSMO");
-    write_hits(file, scan.map_maker.tables().hits());
-    write_map(file, "/sensitivity", scan.sensitivity);
-    write_findings(file, "/", findings);
-    file.create<double>("/covariance", {size, size});
-    covariance.for_each_row([&](int64_t row, std::span<const double> values) {
-      file.write("/covariance", {row, 0}, {1, size}, values);
-    });
-    file.commit();
+void covariance_of_files(const Comm& comm, const Settings& given, SingleOutput& output) {
+  const bool estimates_noise = given.destripe.estimates_noise;
+  Settings settings = keeping_samples(given);
+  // Only a fit of the noise looks at the values.
+  if (!estimates_noise && settings.destripe.subtract == Subtracted::automatic)
+    settings.destripe.subtract = Subtracted::none;
+  FileInput input(comm, settings);
+  const StreamsSurvey& survey = input.survey;
+  require_room(comm, given, survey.grids);
+  if (!survey.sigma_known && !estimates_noise)
+    throw CollectiveError(InputError("input.streams state no noise level; set destripe.noise = estimate"));
+  const std::optional<std::string> unknown =
+      estimates_noise ? std::nullopt : name_without_knee(given, survey);
+  std::vector<NoiseEstimate> noise;
+  if (unknown) noise = fit_missing_spectra(comm, given, input, *unknown);
+  Pipeline pipeline(comm, input, input.options);
+  if (estimates_noise) noise = pipeline.weigh(0);
+  MappedScan& scan = pipeline.scan();
 
-    describe(scan, summary);
-    summary.set_count("covariance_rows", size);
-    publish_results(
-        comm, folder, recipe, &scan.map_maker, summary,
-        settings.reads_streams() ? std::vector<std::string>{"streams.h5"} : std::vector<std::string>());
-    comm.on_root([&] { print_result(summary_table(summary, folder.path())); });
-  }
+  input.settings.solver = given.solver;
+  if (unknown) input.settings.destripe.subtract = given.destripe.subtract;
+  output.record(input.settings);
+  const bool has_factors = survey.flags.has_noise_factors() ||
+                           std::ranges::any_of(survey.files, &streams::FileSummary::has_noise_factors);
+  std::vector<double> sigmas;
+  if (has_factors) sigmas = usual_sigmas(scan.map_maker.tables(), survey.detectors.size());
+  write_covariance(output, input, scan, std::move(sigmas), noise, input.description(0));
+}
 
-  void of_files(const Settings& given) const {
-    Settings settings = keeping_samples(given);
-    // Only a fit of the noise looks at the values.
-    if (!settings.destripe.estimates_noise && settings.destripe.subtract == Subtracted::automatic)
-      settings.destripe.subtract = Subtracted::none;
-    InputFiles input(comm, settings);
-    require_room(comm, given, input.survey.grids);
-    if (!input.survey.sigma_known && !given.destripe.estimates_noise)
-      throw CollectiveError(InputError("input.streams state no noise level; set destripe.noise = estimate"));
-    const std::optional<std::string> unknown =
-        given.destripe.estimates_noise ? std::nullopt : name_without_knee(given, input.survey);
-    const std::vector<NoiseEstimate> noise =
-        unknown ? fit_missing_spectra(comm, given, input, *unknown) : input.weigh(comm);
-    const DetectorSigmas sigmas_of = [&survey = input.survey](ScanTables& tables) {
-      const bool has_factors = survey.flags.has_noise_factors() ||
-                               std::ranges::any_of(survey.files, &streams::FileSummary::has_noise_factors);
-      return has_factors ? usual_sigmas(tables, survey.detectors.size()) : std::vector<double>();
-    };
-    Summary summary = input.start_summary("covariance");
-    Findings findings;
-    describe(noise, summary);
-    add_noise_tables(noise, findings);
-    input.settings.solver = given.solver;
-    input.settings.destripe.subtract = unknown ? given.destripe.subtract : input.survey.subtracted;
-    finish(input.settings, destriping_settings_text(input.settings), *input.source, input.options, sigmas_of,
-           summary, findings);
-  }
+void covariance_of_mission(const Comm& comm, const Settings& given, SingleOutput& output) {
+  // Only the scan, its flags and its stated noise decide the covariance.
+  Settings settings = keeping_samples(given);
+  settings.systematics = {};
+  settings.sky.spectrum = "none";
+  settings.map.splits.clear();
+  settings.output.budget = settings.output.spectra = settings.destripe.estimates_noise = false;
+  const Mission mission = mission_of(settings);
+  require_room(comm, settings, mission.grids);
+  SolverOptions solver = settle_budget(comm, settings, Command::run, comm.size()).solver;
+  solver.blas_fits = false;  // The map-maker then builds no preconditioner, which nothing would use.
+  SimulatedInput input(comm, settings, 0, true);
+  Pipeline pipeline(comm, input, pipeline_options(comm, settings, solver));
+  output.record(given);
 
-  void of_mission(const Settings& given) const {
-    Settings settings = keeping_samples(given);
-    settings.systematics = {};
-    settings.sky.spectrum = "none";
-    settings.map.splits.clear();
-    settings.output.budget = settings.output.spectra = settings.destripe.estimates_noise = false;
-    const Mission mission = mission_of(settings);
-    require_room(comm, settings, mission.grids);
-    SolverOptions solver = settle_budget(comm, settings, Command::run, comm.size()).solver;
-    solver.blas_fits = false;  // Which spares a preconditioner.
-    Observation observation(comm, mission, load_sky(comm, settings), true);
-    Summary summary;
-    summary.set("command", "covariance");
-    describe(mission, summary);
-    const DetectorSigmas sigmas_of = [&](ScanTables& /*tables*/) {
-      std::vector<double> sigmas(mission.detectors.size());
-      std::ranges::transform(mission.detectors, sigmas.begin(), [&](const Detector& detector) {
-        return mission.raw_sigma(detector) / std::sqrt(mission.scan.spins_per_ring);
-      });
-      return sigmas;
-    };
-    finish(given, settings_text(given), observation, map_maker_options(comm, settings, solver), sigmas_of,
-           summary, {});
-  }
-};
+  std::vector<double> sigmas(mission.detectors.size());
+  std::ranges::transform(mission.detectors, sigmas.begin(), [&](const Detector& detector) {
+    return mission.raw_sigma(detector) / std::sqrt(mission.scan.spins_per_ring);
+  });
+  Summary summary;
+  describe(mission, summary);
+  write_covariance(output, input, pipeline.scan(), std::move(sigmas), {}, summary);
+}
 
 }  // namespace
 
 void covariance_command(const Comm& comm, const Settings& given) {
-  const InputCopies inputs = take_inputs(
-      comm, given, given.reads_streams() ? InputCopies::Streams::read : InputCopies::Streams::unused);
-  OutputFolder folder(comm, given.output.dir);
-  require_free_folder(folder, given);
-  const CovarianceJob job{comm, inputs, folder};
-  given.reads_streams() ? job.of_files(given) : job.of_mission(given);
+  SingleOutput output(comm, given);
+  given.reads_streams() ? covariance_of_files(comm, given, output)
+                        : covariance_of_mission(comm, given, output);
 }
 
 }  // namespace ringscan

@@ -2,8 +2,8 @@
 
 #include "base/log.hpp"
 #include "front/commands/commands.hpp"
-#include "front/commands/file_splits.hpp"
 #include "io/output/screen.hpp"
+#include "run/pipeline/file_input.hpp"
 #include "run/planning/budget.hpp"
 #include "run/settings/options.hpp"
 #include "run/settings/prior_choice.hpp"

@@ -1,36 +1,38 @@
 #include "ringscan/destriper.hpp"
 
-#include "front/library/checked_input.hpp"
-#include "front/library/guest.hpp"
-#include "solve/map_maker.hpp"
+#include "front/library/array_pipeline.hpp"
 
 namespace ringscan {
 
-Error::Error(const std::string& message) : std::runtime_error(message) {}
-
 struct Destriper::State {
-  explicit State(MPI_Comm original) : comm(original) {}
+  explicit State(MPI_Comm comm) : ranks(comm) {}
 
-  DuplicateComm comm;
-  std::optional<MapMaker> map_maker;
-  std::optional<ArraySource> source;
+  CallerRanks ranks;
+  std::optional<ArrayPipeline> arrays;
+  int64_t first_pixel = 0;
   std::vector<int64_t> hits;
-  Destriping work;  // Kept from one stream to the next, to save its allocations.
 };
 
-Destriper::Destriper(MPI_Comm comm, const MapGrid& grid, const Scan& scan, const DestriperOptions& options) {
-  try {
-    auto state = std::make_unique<State>(comm);
-    const Comm ours = state->comm.view();
-    const MapMakerOptions checked = checked_options(ours, options);
-    ArraySource& source = state->source.emplace(ours, grid, scan);
-    const OneBlasThread blas;
-    const SkyMap hits = state->map_maker.emplace(ours, source, checked).tables().hits();
-    state->hits.assign(hits.values.begin(), hits.values.end());
-    state_ = std::move(state);
-  } catch (const std::runtime_error& error) {
-    throw Error(error.what());
-  }
+Destriper::Destriper(MPI_Comm comm, const MapGrid& grid, const Scan& scan, const DestriperOptions& options)
+    : state_(std::make_unique<State>(comm)) {
+  State& state = *state_;
+  state.ranks.call([&] {
+    const Comm ours = state.ranks.comm();
+    const MapperOptions mapper_options{.solver = options};
+    PipelineOptions checked = checked_options(ours, grid, mapper_options);
+    checked.checks_offsets = false;  // A Destriper's results have no place for the verdict.
+    // This layout keeps all that it needs of the pointing, so the caller may free the arrays of `scan`.
+    checked.mapping.solver.layout = CrossingLayout::pixels;
+    const SampleArrays samples{.pixels = scan.pixels,
+                               .q = scan.q,
+                               .u = scan.u,
+                               .sigmas = scan.sigmas,
+                               .baseline_lengths = scan.baseline_lengths};
+    state.arrays.emplace(ours, grid, std::vector{samples}, mapper_options, std::move(checked));
+    const SkyMap hits = state.arrays->pipeline.scan().map_maker.tables().hits();
+    state.first_pixel = hits.pixels.begin;
+    state.hits.assign(hits.values.begin(), hits.values.end());
+  });
 }
 
 Destriper::Destriper(Destriper&& other) noexcept = default;
@@ -41,31 +43,27 @@ Destriper& Destriper::operator=(Destriper&& other) noexcept {
 }
 
 Destriper::~Destriper() {
-  // A variable of main outlives MPI_Finalize. Its handles can then no longer be freed, nor need they be.
-  if (!mpi_is_running()) std::ignore = state_.release();
+  leak_if_mpi_has_ended(state_);
 }
 
 DestripedMaps Destriper::destripe(std::span<const double> values) {
-  State& state = *state_;
-  MapMaker& map_maker = *state.map_maker;
-  try {
-    state.source->show(map_maker.comm(), values);
-    const OneBlasThread blas;
-    map_maker.bin(*state.source, 1, state.work);
-    map_maker.destripe({&state.work, 1});
-  } catch (const std::runtime_error& error) {
-    throw Error(error.what());
-  }
-  const auto copy = [](const Array<double>& array) {
-    return std::vector<double>(array.begin(), array.end());
-  };
-  const Equations& equations = state.work.equations;
-  return {copy(state.work.baselines), copy(state.work.total.values), copy(state.work.destriped.values),
-          equations.iterations, equations.residual};
+  DestripedMaps maps;
+  state_->ranks.call([&] {
+    // One stretch keeps the order of its baselines.
+    const Destriping& work = state_->arrays->destripe(std::array{Reals(values)}).work;
+    const auto copy = [](const Array<double>& array) {
+      return std::vector<double>(array.begin(), array.end());
+    };
+    state_->ranks.comm().together([&] {
+      maps = {copy(work.baselines), copy(work.total.values), copy(work.destriped.values),
+              work.equations.iterations, work.equations.residual};
+    });
+  });
+  return maps;
 }
 
 int64_t Destriper::first_pixel() const {
-  return state_->map_maker->tables().routes().pixels.begin;
+  return state_->first_pixel;
 }
 
 std::span<const int64_t> Destriper::hits() const {

@@ -2,15 +2,12 @@
 
 #include "base/log.hpp"
 #include "front/library/block_maker.hpp"
-#include "front/library/checked_input.hpp"
-#include "front/library/gatherer.hpp"
-#include "front/library/host.hpp"
-#include "io/output/descriptions.hpp"
-#include "run/campaign/job.hpp"
-#include "run/campaign/realisation_worker.hpp"
+#include "front/library/caller.hpp"
+#include "front/library/dataset_gatherer.hpp"
+#include "run/pipeline/pipeline.hpp"
 #include "run/planning/budget.hpp"
-#include "run/settings/options.hpp"
 #include "run/settings/reader.hpp"
+#include "solve/calibration/fit_failure.hpp"
 
 namespace ringscan {
 namespace {
@@ -61,54 +58,24 @@ void check_realisation(const Comm& comm, int64_t number) {
 }  // namespace
 
 struct Simulation::State {
-  /// A realisation whose maps still lie with the worker, until its next batch.
-  struct Finished {
-    const MappedScan& scan;
-    const Destriping& work;
-    Findings findings;
-    Verdict verdict;
-  };
+  explicit State(MPI_Comm comm) : ranks(comm), gatherer(ranks.comm()) {}
 
-  explicit State(MPI_Comm comm) : host(comm), gatherer(host.comm()) {}
-
-  /// A call that fails may leave the worker half way, so the next one starts another.
+  /// Runs a collective call, which ends any pass of `next_block`.
   void call(const std::function<void()>& work) {
-    host.call([&] {
-      recorder.reset();
-      try {
-        work();
-      } catch (const CollectiveError&) {
-        recorder.reset();
-        end_worker();
-        // It may have failed while the gains were changing its weights.
-        if (settings.calibration_days > 0) scan.reset();
-        throw;
-      }
+    ranks.call([&] {
+      streams.reset();
+      work();
     });
   }
 
-  void end_worker() {
-    ready.clear();
-    worker.reset();
-  }
-
-  void build_scan() {
-    const Comm comm = host.comm();
-    options = map_maker_options(comm, settings, budget.solver);
-    auto built = std::make_unique<MappedScan>(comm, *observation, options);
-    show_fixed_sky(*built, *observation, settings.destripe.subtract);
-    built->calibrate_with(options, calibration_options(settings), *observation);
-    scan = std::move(built);
-  }
-
-  // The batch grows with a run of rising numbers, so that little is made in vain, unless mc.count foretells
-  // it.
+  /// Chooses the batch that begins with `number`. Unless mc.count foretells what will be asked for, the batch
+  /// grows with a run of rising numbers, so that little is made in vain.
   std::vector<int64_t> batch_from(int64_t number) const {
     const Slab foretold{settings.mc.first, int64_t{settings.mc.first} + settings.mc.count};
     const bool is_foretold = settings.is_given("mc.count") && foretold.contains(number) &&
                              (in_a_row > 0 || number == foretold.begin);
     int64_t size = is_foretold ? foretold.end - number : in_a_row / 2;
-    size = std::min({size, int64_t{budget.batch}, INT32_MAX - number});
+    size = std::min({size, int64_t{pipeline->options().batch}, INT32_MAX - number});
     // An effect may read variables that its caller changes between calls.
     if (!settings.systematics.added.empty()) size = 1;
     std::vector<int64_t> numbers{number};
@@ -116,71 +83,67 @@ struct Simulation::State {
     return numbers;
   }
 
-  void keep(int64_t number, const Realisation& given, const Verdict& verdict) {
-    ready.emplace(number, Finished{given.scan, given.work, given.findings, verdict});
+  const PipelineResult& result_of(int64_t number) {
+    in_a_row = std::exchange(latest, number) + 1 == number ? in_a_row + 1 : 0;
+    auto found = std::ranges::find(ready, number, &PipelineResult::realisation);
+    if (found == ready.end()) {
+      ready = {};
+      try {
+        ready = pipeline->process(batch_from(number));
+      } catch (const FitFailure& failure) {
+        throw FitFailure(failure.status(), fmt::format("realisation {}: {}", number, failure.what()));
+      }
+      found = ready.begin();
+    }
+    const PipelineResult& result = *found;
+    ready = {found + 1, ready.end()};
+    return result;
   }
 
-  Results gather(int64_t number, Finished given) {
-    if (of_scan.empty() || settings.mc.skies || settings.destripe.estimates_noise ||
-        settings.calibration_days > 0) {
-      Summary summary;
-      describe(observation->mission(), summary);
-      describe(given.scan, summary);
-      of_scan = gatherer.of_scan(given.scan);
-      scan_summary = summary;
+  Results gather(const PipelineResult& result) {
+    const Realisation maps = pipeline->maps_of(result);
+    // New weights bring a new map of the sky, so the same sky means that the whole scan is the same.
+    if (gathered_sky.lock() != result.sky) {
+      of_scan = gatherer.of_scan(maps.scan, maps.sky);
+      gathered_sky = result.sky;
     }
-    Findings& findings = given.findings;
-    Realisation maps{given.scan, given.work, observation->layout(), findings};
-    if (settings.mc.spectra) maps.spectra = map_spectra(host.comm(), given.scan.maps(given.work), findings);
-    Summary summary = scan_summary;
-    summary.set_count("realisation", number);
-    describe_drawn_errors(observation->mission(), number, summary);
-    worker->describe_latest(summary);
-    describe(given.work.equations, given.verdict, summary);
-    for (const Estimate& estimate : findings.estimates) summary.set(estimate.name, estimate.value);
-    Results results{of_scan, summary.json()};
+    Results results{of_scan, pipeline->description(result).json()};
     gatherer.add_maps(maps, results.datasets);
     gatherer.add_baselines(maps, results.datasets);
     return results;
   }
 
-  Host host;
+  CallerRanks ranks;
   Settings settings;
-  Budget budget;
-  std::optional<Observation> observation;
+  std::optional<SimulatedInput> input;
   std::optional<BlockMaker> blocks;
-  MapMakerOptions options;
-  std::unique_ptr<MappedScan> scan;  ///< Built for the first map.
-  std::optional<RealisationWorker> worker;
-
-  Gatherer gatherer;
-  Datasets of_scan;
-  Summary scan_summary;
-  std::map<int64_t, Finished> ready;
+  std::optional<Pipeline> pipeline;
+  std::span<PipelineResult> ready;  ///< These results of the latest batch have not been asked for yet.
   int64_t latest = -2, in_a_row = 0;
 
-  /// The streams that `next_block` yields.
-  struct Recorder {
-    Mission mission;
-    std::optional<Simulator> simulator{};
-    int64_t realisation = 0;
-    std::size_t next = 0;
-  };
-  std::unique_ptr<Recorder> recorder;
+  DatasetGatherer gatherer;
+  Datasets of_scan;
+  std::weak_ptr<const TrueSky> gathered_sky;  ///< `of_scan` was gathered for a result with this sky.
+
+  std::unique_ptr<SimulatedStreams> streams;  ///< `next_block` yields the segments of this pass.
+  int64_t streamed_realisation = 0;
+  std::size_t next_segment = 0;
 };
 
 Simulation::Simulation(MPI_Comm comm, const std::string& file, const Overrides& settings)
     : state_(std::make_unique<State>(comm)) {
   State& state = *state_;
   state.call([&] {
-    const Comm ours = state.host.comm();
+    const Comm ours = state.ranks.comm();
     state.settings = settings_from(ours, file, settings);
     if (state.settings.solver.scratch_dir.empty())
       ours.together([&] { state.settings.solver.scratch_dir = std::filesystem::temp_directory_path(); });
-    state.budget = settle_budget(ours, state.settings, Command::mc, ours.size());
-    state.blocks.emplace(state.observation.emplace(ours, mission_of(state.settings),
-                                                   load_sky(ours, state.settings),
-                                                   state.budget.solver.layout == CrossingLayout::streamed));
+    const Budget plan = settle_budget(ours, state.settings, Command::mc, ours.size());
+    PipelineOptions options = pipeline_options(ours, state.settings, plan.solver, plan.batch);
+    if (options.spectra == MeasuredSpectra::noise) options.spectra = MeasuredSpectra::maps;
+    state.input.emplace(ours, state.settings, 0, plan.solver.layout == CrossingLayout::streamed);
+    state.blocks.emplace(state.input->observation());
+    state.pipeline.emplace(ours, *state.input, std::move(options));
   });
 }
 
@@ -192,20 +155,22 @@ Simulation& Simulation::operator=(Simulation&& other) noexcept {
 }
 
 Simulation::~Simulation() {
-  if (Host::is_gone()) std::ignore = state_.release();
+  leak_if_mpi_has_ended(state_);
 }
 
 void Simulation::add_effect(const std::string& name, EffectFunction effect) {
   State& state = *state_;
   state.call([&] {
     std::vector<AddedEffect>& added = state.settings.systematics.added;
-    require_same(state.host.comm(), hash_of(std::as_bytes(std::span(name))), "effect's name");
-    state.host.comm().together([&] {
+    require_same(state.ranks.comm(), hash_of(std::as_bytes(std::span(name))), "effect's name");
+    state.ranks.comm().together([&] {
       check_effect_name(name, added);
       if (!effect) throw InputError("the effect '{}' has no function", name);
     });
-    state.end_worker();
+    state.ready = {};
+    state.pipeline->restart(state.pipeline->options());
     added.push_back(state.blocks->effect_of(name, std::move(effect)));
+    state.input->use(state.settings);
   });
 }
 
@@ -213,18 +178,8 @@ Results Simulation::realisation(int64_t number) {
   State& state = *state_;
   Results results;
   state.call([&] {
-    check_realisation(state.host.comm(), number);
-    state.in_a_row = std::exchange(state.latest, number) + 1 == number ? state.in_a_row + 1 : 0;
-    if (!state.ready.contains(number)) {
-      state.ready.clear();
-      if (!state.scan) state.build_scan();
-      if (!state.worker) {
-        state.worker.emplace(state.settings, *state.observation, *state.scan, state.options,
-                             std::bind_front(&State::keep, &state), false);
-      }
-      state.worker->work(state.batch_from(number));
-    }
-    results = state.gather(number, std::move(state.ready.extract(number).mapped()));
+    check_realisation(state.ranks.comm(), number);
+    results = state.gather(state.result_of(number));
   });
   return results;
 }
@@ -232,29 +187,28 @@ Results Simulation::realisation(int64_t number) {
 void Simulation::start_streams(int64_t realisation) {
   State& state = *state_;
   state.call([&] {
-    const Comm comm = state.host.comm();
-    const Settings& settings = state.settings;
-    check_realisation(comm, realisation);
-    if (settings.mc.skies) {
-      state.end_worker();
-      state.observation->show(comm, sky_of_realisation(load_sky(comm, settings), settings, realisation));
-    }
-    state.recorder = std::make_unique<State::Recorder>(mission_of(settings));
-    state.recorder->realisation = realisation;
-    state.recorder->simulator.emplace(comm, state.recorder->mission, *state.observation).start(realisation);
+    check_realisation(state.ranks.comm(), realisation);
+    state.input->show_sky(realisation);
+    // The pass has a simulator of its own, since the caller may leave it half way.
+    auto streams = state.input->make_streams(Causes::all(), Subtracted::none);
+    streams->start(realisation);
+    state.streams = std::move(streams);
+    state.streamed_realisation = realisation;
+    state.next_segment = 0;
   });
 }
 
 std::optional<Block> Simulation::next_block() {
   State& state = *state_;
   std::optional<Block> block;
-  Host::call_alone([&] {
-    if (!state.recorder) throw InputError("no streams have been started since the last collective call");
-    auto& [mission, simulator, realisation, next] = *state.recorder;
-    if (next == simulator->timeline().segments.size()) return;
-    const std::size_t segment = next++;
-    block = state.blocks->make(realisation, segment,
-                               std::get<SegmentValues<float>>(simulator->values(segment)).first);
+  call_alone([&] {
+    if (state.streams == nullptr)
+      throw InputError("no streams have been started since the last collective call");
+    if (state.next_segment == state.streams->simulator.timeline().segments.size()) return;
+    const std::size_t segment = state.next_segment++;
+    block =
+        state.blocks->make(state.streamed_realisation, segment,
+                           std::get<SegmentValues<float>>(state.streams->simulator.values(segment)).first);
   });
   return block;
 }

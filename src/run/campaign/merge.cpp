@@ -3,18 +3,18 @@
 #include <set>
 
 #include "base/log.hpp"
+#include "io/migrate/releases.hpp"
 #include "io/output/ensemble_products.hpp"
 #include "io/output/kept_inputs.hpp"
 #include "io/text/words.hpp"
 #include "run/settings/identity.hpp"
-#include "run/settings/migrate.hpp"
 
 namespace ringscan {
 namespace {
 
 namespace fs = std::filesystem;
 
-// Runs of requested realisations that no folder has tried.
+// Returns the runs of requested realisations that no folder has tried.
 std::vector<Slab> find_gaps(const Checkpoint& merged) {
   std::vector<Slab> gaps;
   int64_t expected = merged.requested.begin;
@@ -55,7 +55,7 @@ void stage_realisations(const std::map<int64_t, const std::string*>& sources, co
   }
 }
 
-// Where the input files are, by key. Any folder may have the one that the realisations were made from.
+// This finds the input file of each key. Any folder may have the one that the realisations were made from.
 class InputSearch {
  public:
   void look_in(const std::string& folder, const Checkpoint& part) {

@@ -1,19 +1,16 @@
 #include "run/campaign/monte_carlo.hpp"
 
-#include "analyse/spectra.hpp"
 #include "base/log.hpp"
 #include "base/mpi/exchange.hpp"
 #include "base/timer.hpp"
 #include "base/version.hpp"
+#include "io/migrate/releases.hpp"
 #include "io/output/descriptions.hpp"
 #include "io/output/ensemble_products.hpp"
 #include "io/output/kept_inputs.hpp"
-#include "run/campaign/e_mode_observer.hpp"
 #include "run/campaign/realisation_worker.hpp"
 #include "run/campaign/stop_signal.hpp"
 #include "run/settings/identity.hpp"
-#include "run/settings/migrate.hpp"
-#include "run/settings/options.hpp"
 #include "run/settings/reader.hpp"
 #include "solve/calibration/fit_failure.hpp"
 
@@ -24,7 +21,7 @@ namespace {
 // are moved into the job's table after so many realisations, however seldom that is saved.
 constexpr int64_t kMostUngathered = 512;
 
-// In the description: the iterations that a solve was allowed when realisations failed.
+// Under this path the description keeps the iterations that a solve was allowed when realisations failed.
 constexpr const char* kFailedWithin = "solver/max_iterations";
 
 int group_of(const Comm& world, int groups) {
@@ -50,40 +47,22 @@ std::exception_ptr in_groups(const Comm& world, Work work) {
   return nullptr;
 }
 
-// Earlier releases ignored output.spectra and map.splits, and a job that they began must go on under the same
-// command.
-void drop_what_was_not_kept(const Comm& world, const OutputFolder& folder, Settings& settings) {
-  const bool implies_spectra = settings.mc.spectra && !settings.is_given("mc.spectra");
-  const bool starts_afresh = settings.output.overwrite && folder.has("summary.json");
-  if ((!implies_spectra && settings.map.splits.empty()) || starts_afresh || !folder.has(kCheckpoint)) return;
-  Summary begun;
-  try {
-    begun = read_checkpoint(world, folder.path() / kCheckpoint).identity;
-  } catch (const CollectiveError&) {
-    return;  // The campaign reports it, or starts afresh.
-  }
-  if (implies_spectra && begun.text("mc.spectra") != "true") {
-    log_warning("output.spectra is not used: the Monte Carlo in this folder was begun without spectra");
-    settings.mc.spectra = settings.output.spectra = false;
-  }
-  const bool had_splits =
-      begun.has("map.splits") && !begun.text("map.splits").empty() && begun.text("map.splits") != "none";
-  if (!settings.map.splits.empty() && !had_splits) {
-    log_warning("map.splits is not used: the Monte Carlo in this folder was begun without null tests");
-    settings.map.splits.clear();
-  }
+// Runs collective work of each group. If any group fails, all ranks throw its error.
+template <class Work>
+void require_in_groups(const Comm& world, Work work) {
+  if (const std::exception_ptr error = in_groups(world, work)) std::rethrow_exception(error);
 }
 
-// One Monte Carlo, from its folder's checkpoint to its published result. If the folder holds other results,
-// it runs in a folder of its own within that.
+// A campaign takes one Monte Carlo from its folder's checkpoint to its published result. If the folder holds
+// other results, it runs in a folder of its own within that.
 class Campaign {
  public:
   Campaign(const Comm& world, const Settings& settings, const InputCopies& inputs, OutputFolder& folder,
-           SharedScan& shared)
+           GroupPipeline& group)
       : world_(world),
         settings_(settings),
         inputs_(inputs),
-        shared_(shared),
+        group_(group),
         folder_(&folder),
         recipe_(make_recipe(world, inputs, settings_text(settings), folder)) {}
 
@@ -100,7 +79,7 @@ class Campaign {
 
     failures_ = failures_in(checkpoint_.description);
     std::erase_if(failures_, [&](const auto& failure) { return !requested.contains(failure.first); });
-    // This is the one remedy that leaves a checkpoint fit to resume.
+    // Failed realisations are tried again if the solver may iterate longer, which no identity forbids.
     if (settings_.solver.max_iterations > checkpoint_.description.number(kFailedWithin)) failures_.clear();
     const int64_t missing = requested.size() - count_settled();
     if (resumed)
@@ -108,7 +87,7 @@ class Campaign {
                            requested.size(),
                            failures_.empty() ? "" : fmt::format(", and {} have failed", failures_.size())));
     const std::vector<int64_t> lost = find_lost_realisations();
-    if (missing > 0 || !lost.empty()) build_scan();
+    if (missing > 0 || !lost.empty()) start_worker();
     if (!resumed) record_scan();
     if (!lost.empty()) remake_files(lost);
     if (missing > 0) work_through(missing, resumed);
@@ -120,16 +99,17 @@ class Campaign {
 
     Summary summary = stage_ensemble(world_, *folder_, checkpoint_, "mc");
     if (missing > 0) summary.set("seconds_per_realisation", working_seconds_ / static_cast<double>(missing));
-    publish_results(world_, *folder_, recipe_, missing > 0 ? &shared_.scan->map_maker : nullptr, summary,
-                    kept_);
+    const MapMaker* map_maker = nullptr;
+    if (missing > 0) require_in_groups(world_, [&] { map_maker = &group_.pipeline->scan().map_maker; });
+    publish_results(world_, *folder_, recipe_, map_maker, summary, kept_);
     return {summary, std::move(checkpoint_.ensemble), replacement_.has_value()};
   }
 
  private:
-  /// The realisations that need no more work, of those that have been gathered.
+  // Counts the gathered realisations that need no more work.
   int64_t count_settled() const { return checkpoint_.ensemble.count() + std::ssize(failures_); }
 
-  // Chooses the folder to work in. True if there is a checkpoint to go on from.
+  // Chooses the folder to work in, and returns whether there is a checkpoint to go on from.
   bool find_work(const Summary& identity, Slab requested) {
     const bool being_replaced = folder_->has(std::filesystem::path(kReplacement) / kCheckpoint);
     if (resume(identity, requested)) {
@@ -172,8 +152,10 @@ class Campaign {
         "choose another output.dir, or set output.overwrite = true to start afresh";
     const std::string difference = identity_difference(checkpoint_.identity, "there", identity, "now");
     if (!difference.empty()) {
-      throw InputError("cannot resume the Monte Carlo in '{}': {}. Restore the setting, {}",
-                       folder_->path().string(), difference, kAdvice);
+      const bool is_implied = settings_.output.spectra && difference.find("mc.spectra") != std::string::npos;
+      throw InputError("cannot resume the Monte Carlo in '{}': {}{}. Restore the setting, {}",
+                       folder_->path().string(), difference,
+                       is_implied ? " (output.spectra sets mc.spectra)" : "", kAdvice);
     }
     const auto& done = checkpoint_.ensemble.estimators;
     if (!done.empty() &&
@@ -212,64 +194,46 @@ class Campaign {
     return realisations;
   }
 
-  RealisationWorker::Delivery file_writer() {
-    return [this](int64_t realisation, const Realisation& maps, const Verdict& /*verdict*/) {
-      write_realisation(settings_.mc, checkpoint_.header, *folder_, realisation, maps);
-    };
+  // Gives each group its pipeline, or keeps that of a study's last case if the two share their scan.
+  void start_worker() {
+    const Budget plan = settle_monte_carlo_budget(world_, settings_);
+    const bool keeps_scan = group_.pipeline && group_.scan_key == scan_key(settings_);
+    if (!keeps_scan) {
+      group_.pipeline.reset();
+      group_.input.reset();
+      group_.scan_key = scan_key(settings_);
+      group_.ranks.emplace(world_, group_of(world_, settings_.mc.groups));
+    }
+    require_in_groups(world_, [&] {
+      const Comm comm = group_.ranks->view();
+      PipelineOptions options = pipeline_options(comm, settings_, plan.solver, plan.batch);
+      if (keeps_scan) {
+        group_.pipeline->restart(std::move(options));
+        group_.input->use(settings_);
+        group_.input->show_sky(0);
+      } else {
+        group_.input.emplace(comm, settings_, 0, plan.solver.layout == CrossingLayout::streamed);
+        group_.pipeline.emplace(comm, *group_.input, std::move(options));
+      }
+      worker_.emplace(comm, *group_.pipeline, *group_.input, *folder_, checkpoint_.header);
+    });
+    require_unchanged(world_, inputs_, settings_);
   }
 
-  // These realisations are in the sums already.
   void remake_files(const std::vector<int64_t>& realisations) {
-    const std::exception_ptr error = in_groups(world_, [&] {
-      RealisationWorker worker(settings_, *shared_.observation, *shared_.scan, shared_.options, file_writer(),
-                               false);
+    require_in_groups(world_, [&] {
       for (std::size_t k = group_of(world_, settings_.mc.groups); k < realisations.size();
            k += settings_.mc.groups)
-        worker.work({realisations[k]});
+        worker_->remake_files(realisations[k]);
     });
-    if (error) std::rethrow_exception(error);
     if (world_.any(stop_requested()))
       throw CollectiveError(ExitStatus::resumable,
                             "stopped while making lost files again; the same command goes on from there");
   }
 
-  void build_scan() {
-    const Budget budget = settle_monte_carlo_budget(world_, settings_);
-    shared_.batch = budget.batch;
-    if (shared_.scan && shared_.key == scan_key(settings_)) return;
-    shared_.scan.reset();
-    shared_.observation.reset();
-    shared_.key = settings_.mc.skies ? "" : scan_key(settings_);  // Realisations change the sky.
-    const Comm group = shared_.group.emplace(world_, group_of(world_, settings_.mc.groups)).view();
-    const std::exception_ptr error = in_groups(world_, [&] {
-      const MapMakerOptions& options = shared_.options = map_maker_options(group, settings_, budget.solver);
-      Observation& observation =
-          shared_.observation.emplace(group, mission_of(settings_), load_sky(group, settings_),
-                                      budget.solver.layout == CrossingLayout::streamed);
-      show_fixed_sky(shared_.scan.emplace(group, observation, options), observation,
-                     settings_.destripe.subtract);
-      shared_.scan->calibrate_with(options, calibration_options(settings_), observation);
-    });
-    if (error) std::rethrow_exception(error);
-    require_unchanged(world_, inputs_, settings_);
-  }
-
-  void record_sky_spectrum(MappedScan& scan) {
-    const std::exception_ptr error = in_groups(world_, [&] {
-      const Comm& group = scan.map_maker.comm();
-      know_e_modes(scan, settings_, e_mode_observer(group, settings_, 0));
-      Findings reasons;  // Each realisation brings these to the ensemble.
-      checkpoint_.sky_spectrum = sky_spectra(group, scan.sky, scan.e_modes.get(), reasons);
-    });
-    if (error) std::rethrow_exception(error);
-    world_.broadcast(checkpoint_.sky_spectrum);
-  }
-
-  // Every group has the same maps; the first one's are kept.
+  // Puts into the checkpoint what no realisation changes. All groups have the same maps, so one's are kept.
   void record_scan() {
-    MappedScan& scan = *shared_.scan;
-    // An earlier case of a study may have left the weights of its gains.
-    scan.restore_weights(*shared_.observation);
+    const MappedScan& scan = group_.pipeline->scan();
     const Slab pixels = world_.slab_of(settings_.map.grid.pixel_count());
     const auto spread = [&](const SkyMap& map) {
       const Slab held = group_of(world_, settings_.mc.groups) == 0 ? map.pixels : Slab{};
@@ -278,11 +242,12 @@ class Campaign {
     };
     checkpoint_.hits = spread(scan.map_maker.tables().hits());
     checkpoint_.sensitivity = spread(scan.sensitivity);
-    checkpoint_.sky = spread(scan.sky);
+    checkpoint_.sky = spread(group_.pipeline->sky()->map);
     checkpoint_.ensemble.pixels = pixels;
-    checkpoint_.ensemble.components = scan.sky.components;
-    if (settings_.mc.spectra) record_sky_spectrum(*shared_.scan);
-    describe(mission_of(settings_), checkpoint_.description);
+    checkpoint_.ensemble.components = checkpoint_.sky.components;
+    require_in_groups(world_, [&] { checkpoint_.sky_spectrum = worker_->sky_spectra(); });
+    world_.broadcast(checkpoint_.sky_spectrum);
+    describe(group_.input->mission(), checkpoint_.description);
     describe(scan, checkpoint_.description);
     for (std::size_t d = 0; d < settings_.detectors.size() && settings_.destripe.estimates_noise; ++d)
       checkpoint_.description.set(fmt::format("noise_estimates/{}/name", d), settings_.detectors[d].name);
@@ -296,11 +261,6 @@ class Campaign {
     if (settings_.mc.maps || settings_.mc.fits)
       world_.on_root([&] { std::filesystem::create_directories(folder_->path() / "realisations"); });
     const int groups = settings_.mc.groups;
-    std::optional<RealisationWorker> worker;
-    std::exception_ptr error = in_groups(world_, [&] {
-      worker.emplace(settings_, *shared_.observation, *shared_.scan, shared_.options, file_writer(), true);
-    });
-    if (error) std::rethrow_exception(error);
 
     Progress progress("realisations", missing);
     Stopwatch since_saved;
@@ -308,27 +268,27 @@ class Campaign {
     int64_t next = checkpoint_.requested.begin;
     while (missing > 0) {
       const Stopwatch round;
-      const int64_t size = std::min(missing, int64_t{groups} * shared_.batch);
+      const int64_t size = std::min(missing, int64_t{groups} * group_.pipeline->options().batch);
       std::vector<int64_t> mine;
       for (int64_t taken = 0; taken < size; ++next) {
         if (checkpoint_.ensemble.estimators.contains(next) || failures_.contains(next)) continue;
         if (taken++ % groups == group_of(world_, groups)) mine.push_back(next);
       }
-      error = in_groups(world_, [&] { worker->work(mine); });
+      const std::exception_ptr error = in_groups(world_, [&] { worker_->work(mine); });
       working_seconds_ += round.seconds();
-      note_failures(*worker);
+      note_failures();
       missing -= size;
       progress.advance(size);
       ungathered += size;
       if (ungathered >= kMostUngathered) {
-        gather(*worker);
+        gather();
         ungathered = 0;
       }
 
       const bool stopping = world_.any(stop_requested());
       if (error || stopping || missing == 0 ||
           world_.any(since_saved.seconds() >= settings_.mc.checkpoint_s)) {
-        save(*worker);
+        save();
         since_saved = {};
       }
       if (error) std::rethrow_exception(error);
@@ -342,10 +302,10 @@ class Campaign {
     }
   }
 
-  void note_failures(RealisationWorker& worker) {
+  void note_failures() {
     constexpr std::size_t kMostWarnings = 10;
     for (const auto& [realisation, reason] :
-         gather_failures(world_, worker.failures(), shared_.group->view().is_root())) {
+         gather_failures(world_, worker_->failures(), group_.ranks->view().is_root())) {
       if (failures_.size() < kMostWarnings)
         log_warning(fmt::format("realisation {} has failed, and is left out: {}", realisation, reason));
       failures_[realisation] = reason;
@@ -362,22 +322,15 @@ class Campaign {
     description = Summary(json, "the description");
   }
 
-  void gather(RealisationWorker& worker) {
+  void gather() {
     const StageTimer timer("checkpoint");
-    checkpoint_.ensemble.absorb(world_, worker.finished(), shared_.group->view().is_root());
+    checkpoint_.ensemble.absorb(world_, worker_->finished(), group_.ranks->view().is_root());
   }
 
-  void save(RealisationWorker& worker) {
+  void save() {
     const StageTimer timer("checkpoint");
-    gather(worker);
-    checkpoint_.description.set("solver/method",
-                                std::string(name_of(shared_.scan->map_maker.solver_method())));
-    note_worst_solve(checkpoint_.description, world_.max(worker.most_iterations()),
-                     world_.max(worker.worst_residual()), world_.max(worker.worst_map_error()));
-    if (checkpoint_.description.text("solver/verdict") != "ill-posed")  // As an earlier job may have found.
-      describe(worker.offset_noise(), "solver", checkpoint_.description);
-    worker.describe_latest(checkpoint_.description);
-    if (!worker.history().empty()) checkpoint_.description.set("solver/history", worker.history());
+    gather();
+    worker_->describe_work(world_, checkpoint_.description);
     share_description();
     if (!failures_.empty()) checkpoint_.description.set_count(kFailedWithin, settings_.solver.max_iterations);
     describe(failures_, checkpoint_.description);
@@ -386,7 +339,7 @@ class Campaign {
       write_checkpoint(world_, folder_->path() / kCheckpoint, checkpoint_);
       return;
     }
-    // An unfinished folder, too, can be merged or go on elsewhere.
+    // The first checkpoint brings the recipe, so that an unfinished folder can be merged or go on elsewhere.
     write_checkpoint(world_, folder_->stage(kCheckpoint), checkpoint_);
     stage_recipe(world_, *folder_, recipe_);
     folder_->publish(kept_);
@@ -395,13 +348,14 @@ class Campaign {
   Comm world_;
   const Settings& settings_;
   const InputCopies& inputs_;
-  SharedScan& shared_;
-  OutputFolder* folder_;  ///< The job's, or its replacement.
+  GroupPipeline& group_;
+  OutputFolder* folder_;  ///< This is the output folder, or the replacement within it.
   std::optional<OutputFolder> replacement_;
   Recipe recipe_;
   bool lacks_recipe_ = false;
   std::vector<std::string> kept_{kCheckpoint, "realisations"};
   Checkpoint checkpoint_;
+  std::optional<RealisationWorker> worker_;
   Failures failures_;
   double working_seconds_ = 0;
 };
@@ -417,10 +371,9 @@ Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings) {
   return settle_budget(world, settings, Command::mc, world.size() / settings.mc.groups);
 }
 
-MonteCarloResult run_monte_carlo(const Comm& world, Settings settings, const InputCopies& inputs,
-                                 OutputFolder& folder, SharedScan& shared) {
-  drop_what_was_not_kept(world, folder, settings);
-  return Campaign(world, settings, inputs, folder, shared).run();
+MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, const InputCopies& inputs,
+                                 OutputFolder& folder, GroupPipeline& group) {
+  return Campaign(world, settings, inputs, folder, group).run();
 }
 
 void publish_replacement(OutputFolder& folder) {

@@ -1,40 +1,41 @@
 #pragma once
 
 #include "io/output/checkpoint.hpp"
-#include "run/campaign/job.hpp"
+#include "run/campaign/publishing.hpp"
+#include "run/pipeline/pipeline.hpp"
 #include "run/planning/budget.hpp"
 
+// All ranks must call each of these functions.
 namespace ringscan {
 
 inline constexpr const char* kCheckpoint = "checkpoint.h5";
 
-/// The ranks' groups and each group's scan. A study passes it from one case to the next, which reuses it
-/// if the two differ in their noise alone.
-struct SharedScan {
-  std::string key;
-  std::optional<SplitComm> group;
-  std::optional<Observation> observation;
-  MapMakerOptions options;
-  std::optional<MappedScan> scan;
-  int batch = 1;
+/// This is the pipeline of the group that a rank belongs to. A study passes it from one case to the next,
+/// which keeps its observation and its map-maker if the two have the same `scan_key`.
+struct GroupPipeline {
+  std::string scan_key;
+  std::optional<SplitComm> ranks;
+  std::optional<SimulatedInput> input;
+  std::optional<Pipeline> pipeline;
 };
 
 struct MonteCarloResult {
   Summary summary;
   Ensemble ensemble;
-  bool waits = false;  ///< It is whole in the folder's replacement, and the older results still stand.
+  bool waits =
+      false;  ///< The result is whole in the folder's replacement, and the older results still stand.
 };
 
-/// Checks that the job fits its ranks and their memory. Collective.
+/// Plans the job of one group, and refuses a job that does not fit the ranks or their memory.
 Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings);
 
 /// Runs, resumes or extends the Monte Carlo of the folder, and publishes it. After a stop signal it
 /// checkpoints, and throws a `CollectiveError` that is `resumable`. If every realisation fails, it throws a
-/// `FitFailure`. Collective.
-MonteCarloResult run_monte_carlo(const Comm& world, Settings settings, const InputCopies& inputs,
-                                 OutputFolder& folder, SharedScan& shared);
+/// `FitFailure`.
+MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, const InputCopies& inputs,
+                                 OutputFolder& folder, GroupPipeline& group);
 
-/// Puts a result that `waits` in the place of the older ones. Collective.
+/// Puts a result that `waits` in the place of the older ones.
 void publish_replacement(OutputFolder& folder);
 
 }  // namespace ringscan

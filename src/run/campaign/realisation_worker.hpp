@@ -1,79 +1,58 @@
 #pragma once
 
-#include <deque>
-
 #include "analyse/ensemble.hpp"
 #include "io/output/failures.hpp"
-#include "io/output/realisation_files.hpp"
-#include "io/text/summary.hpp"
-#include "run/campaign/realisation_analysis.hpp"
-#include "run/settings/settings.hpp"
+#include "run/pipeline/pipeline.hpp"
 
 namespace ringscan {
 
-/// Streams realisations through one group's scan. Construction and `work` are collective in the group.
+/// A worker sends a Monte Carlo's realisations through one group's pipeline, writes their files, and sums
+/// their results. All ranks of the group must construct it and make every call but the two accessors.
 class RealisationWorker {
  public:
-  /// Takes each realisation as it is finished. Collective.
-  using Delivery = std::function<void(int64_t realisation, const Realisation& maps, const Verdict& verdict)>;
+  /// The arguments must outlive it. The pipeline must have the stated weights, and the sky of realisation 0.
+  RealisationWorker(const Comm& group, Pipeline& pipeline, const SimulatedInput& input,
+                    const OutputFolder& folder, const FileHeader& header);
 
-  /// It keeps `finished` and `failures` only if it `sums`. Otherwise `work` throws a `FitFailure`.
-  RealisationWorker(const Settings& settings, Observation& observation, MappedScan& scan,
-                    const MapMakerOptions& options, Delivery deliver, bool sums);
+  /// Returns the spectra of realisation 0's sky, or none if the job keeps no spectra. It must come before any
+  /// realisation.
+  const std::vector<double>& sky_spectra();
+  /// Finishes these realisations, or after a stop signal only those that are under way.
+  void work(std::span<const int64_t> realisations);
+  /// Writes again the files of a realisation that is in the sums already.
+  void remake_files(int64_t realisation);
 
-  /// Simulates, destripes and judges a batch. After a stop signal it leaves out what can be spared.
-  void work(const std::vector<int64_t>& realisations);
-
-  /// Those done since the caller last absorbed them.
+  /// Returns the realisations that have been finished since the caller last absorbed them.
   Ensemble& finished() { return finished_; }
-  /// Those that have failed since the caller last gathered them.
+  /// Returns the realisations that have failed since the caller last gathered them.
   Failures& failures() { return failures_; }
-  int most_iterations() const { return most_iterations_; }
-  double worst_residual() const { return worst_residual_; }
-  /// Negative if none is known.
-  double worst_map_error() const { return worst_map_error_; }
-  /// The convergence of the latest solve.
-  const std::vector<double>& history() const { return history_; }
-  /// That of the first ill-posed realisation, if one was found.
-  const OffsetNoise& offset_noise() const { return offset_noise_; }
-  /// Adds what the latest realisation shows of the beams' accuracy and of the calibration.
-  void describe_latest(Summary& summary) const;
+  /// Adds the worst solve of all groups, and what this group's latest realisation showed. All ranks of
+  /// `world` must call it.
+  void describe_work(const Comm& world, Summary& description) const;
 
  private:
-  void work_on_batch(const std::vector<int64_t>& realisations);
-  /// These two return how many were binned into `batch_`.
-  std::size_t bin_in_turn(const std::vector<int64_t>& realisations);
-  std::size_t bin_together(const std::vector<int64_t>& realisations);
-  void complete(std::span<const int64_t> realisations, std::span<Destriping> batch);
-  MappedScan& scan() { return analysis_.scan(); }
-  JudgedRealisation finish(int64_t realisation, const Destriping& work);
+  void write_files(PipelineResult& result) const;
+  JudgedRealisation finish(PipelineResult& result);
 
-  const Settings& settings_;
-  Mission mission_;
-  SimulationSetup setup_;
-  RealisationAnalysis analysis_;
-  Delivery deliver_;
-  bool sums_;
-  std::deque<SimulatedStreams> streams_;  ///< One for each realisation of a pass.
-  Calibration calibration_;
-  std::vector<Destriping> batch_;
+  Comm group_;
+  Pipeline& pipeline_;
+  const SimulatedInput& input_;
+  const OutputFolder& folder_;
+  const FileHeader& header_;
+  SolverMethod solver_method_;
+  std::vector<double> sky_spectra_;
+  Findings sky_nan_reasons_;  ///< They are summed with each realisation's, though measured only once.
 
   Ensemble finished_;
   Failures failures_;
-  OffsetNoise offset_noise_;
-  bool has_warned_ = false;  ///< Of a map that has not converged.
-  int checks_left_ = 8;
   int most_iterations_ = 0;
-  double worst_residual_ = 0, worst_map_error_ = -1;
+  double worst_residual_ = 0;
+  double worst_map_error_ = -1;  ///< It is negative while none is known.
+  // These four are the latest realisation's.
   std::vector<double> history_;
+  OffsetNoise offset_noise_;
+  Calibration calibration_;
+  BeamAccuracy accuracy_;
 };
-
-/// `MappedScan::calibrate_truth`, for simulated streams that have been destriped into `work`. Collective.
-void calibrate_simulated_truth(MappedScan& scan, const SimulationSetup& setup, const Replay& streams,
-                               Destriping& work);
-
-/// Writes the files that `mc.maps` asks for. Collective.
-void write_realisation(const Settings::MonteCarlo& mc, const FileHeader& header, const OutputFolder& folder,
-                       int64_t realisation, const Realisation& maps);
 
 }  // namespace ringscan

@@ -24,7 +24,7 @@ void catch_stop_signals() {
     sigaction(signal, &action, nullptr);
     sigaddset(&caught, signal);
   }
-  pthread_sigmask(SIG_UNBLOCK, &caught, nullptr);  // A launcher's mask is inherited.
+  pthread_sigmask(SIG_UNBLOCK, &caught, nullptr);  // A launcher may have left them blocked.
 }
 
 bool stop_requested() {

@@ -2,7 +2,7 @@
 
 namespace ringscan {
 
-/// From now on SIGTERM, SIGUSR1, SIGUSR2 and SIGINT only ask this process to stop. A second SIGINT ends it.
+/// Makes SIGTERM, SIGUSR1, SIGUSR2 and SIGINT only ask this process to stop. A second SIGINT ends it.
 void catch_stop_signals();
 bool stop_requested();
 

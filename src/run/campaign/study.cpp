@@ -19,7 +19,7 @@ std::string case_name(const StudyCase& definition) {
   return name.empty() ? "defaults" : name;
 }
 
-// A name that is safe in any file system and shell, and that no other case has.
+// Returns a name that is safe in any file system and shell, and that no other case has.
 std::string folder_name(std::string name, std::set<std::string>& taken) {
   constexpr std::size_t kLongest = 120;
   for (char& letter : name) {
@@ -83,7 +83,7 @@ void require_same_study(const Comm& comm, const OutputFolder& folder,
 
 void run_cases(const Comm& comm, const InputCopies& inputs, const OutputFolder& folder,
                std::vector<FinishedCase>& cases) {
-  SharedScan shared;
+  GroupPipeline group;
   std::size_t started = 0;
   std::string failure;
   for (const std::size_t k : running_order(cases)) {
@@ -96,7 +96,7 @@ void run_cases(const Comm& comm, const InputCopies& inputs, const OutputFolder& 
     OutputFolder case_folder(comm, settings.output.dir);
     MonteCarloResult result;
     try {
-      result = run_monte_carlo(comm, settings, inputs, case_folder, shared);
+      result = run_monte_carlo(comm, settings, inputs, case_folder, group);
     } catch (const FitFailure& error) {
       if (failure.empty()) failure = fmt::format("in the case '{}', {}", cases[k].name, error.what());
       continue;

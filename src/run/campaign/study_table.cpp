@@ -22,7 +22,8 @@ const FinishedCase& white_noise_reference(const std::vector<FinishedCase>& cases
   return found != cases.end() ? *found : cases.front();
 }
 
-// Over the realisations that both have. They share their random numbers, so much of the scatter cancels.
+// Compares the realisations that both ensembles have. They share their random numbers, so much of the scatter
+// cancels.
 Statistics paired_difference(const Ensemble& ensemble, const Ensemble& reference, const std::string& name) {
   std::map<int64_t, double> reference_values;
   const std::vector<double> theirs = reference.column(name);
@@ -69,7 +70,7 @@ Summary case_row(const FinishedCase& each, const FinishedCase& first, const Fini
   return row;
 }
 
-// Quoted where needed, and never something that a spreadsheet would run as a formula.
+// Quotes a cell where that is needed, and keeps a spreadsheet from running it as a formula.
 std::string csv_text(std::string text) {
   char* end = nullptr;
   const bool is_number = std::isfinite(std::strtod(text.c_str(), &end)) && *end == '\0';

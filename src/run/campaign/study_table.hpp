@@ -5,7 +5,7 @@
 
 namespace ringscan {
 
-/// The comparison, as study.json holds it.
+/// Returns the comparison of the cases, as study.json holds it.
 Summary compare_cases(const std::vector<FinishedCase>& cases);
 
 std::string comparison_csv(const Summary& comparison);

@@ -94,6 +94,8 @@ std::string obstacle_to(Split split, const SplitFacts& facts) {
                ? ""
                : "needs the single spins of a simulation of rings, and an even scan.spins_per_ring";
   if (split == Split::detector) return facts.detectors > 1 ? "" : "needs two detectors or more";
+  if (split == Split::survey && facts.surveys == 0)
+    return "needs each ring's place in the year, from /spin_axis or /velocity_km_s in every file";
   if (facts.rings < 2) return "needs two rings or more, or a continuous scan of two pieces or more";
   return split == Split::odd_even || facts.surveys > 1
              ? ""
@@ -102,17 +104,19 @@ std::string obstacle_to(Split split, const SplitFacts& facts) {
 
 void check_simulation(Command command, Settings& settings, const GivenKeys& given) {
   const ScanStrategy scan = settings.cut_scan();
+  if (command == Command::simulate && !settings.output.streams)
+    throw InputError("output.streams is false, so simulate would write nothing");
   const bool is_ensemble = command == Command::mc || command == Command::study;
   if (is_ensemble && settings.mc.fits && settings.map.grid.kind != GridKind::healpix)
     throw InputError("{}: FITS maps need map.grid = healpix", given.describe("mc.maps"));
-  // Monte Carlos of earlier releases ran whatever splits were named.
-  if (is_ensemble) settings.map.named_splits.clear();
   if (command == Command::run || command == Command::plan || is_ensemble) {
     if (!settings.map.splits.empty()) {
       settle_splits(settings.map, {scan.spins_per_ring % 2 == 0, std::ranges::max(scan.surveys()) + 1,
                                    scan.rings, std::ssize(settings.detectors)});
     }
   } else if (scan.spins_per_ring % 2 != 0) {
+    // The other commands make no null tests, and warn of that. Their noise must not be drawn in halves
+    // either.
     std::erase(settings.map.splits, Split::half_ring);
   }
   const bool subtracts =
@@ -131,7 +135,7 @@ void check_simulation(Command command, Settings& settings, const GivenKeys& give
                        command == Command::covariance ? "covariance" : "destripe.noise = estimate",
                        shown(each.name));
   }
-  // A table checks each of its own knees.
+  // A detector table checks the knee of each of its rows for itself.
   const NoiseSpectrum& noise = settings.noise.spectrum;
   if (settings.instrument.detectors.empty() && noise.knee_hz > 0 && noise.fmin_hz > noise.knee_hz) {
     throw InputError("{}: it must not exceed noise.knee_hz, which is {:.6g}", given.describe("noise.fmin_hz"),

@@ -9,7 +9,7 @@
 namespace ringscan {
 namespace {
 
-// These do not change what a Monte Carlo keeps.
+// Keys that serve single runs alone do not change what a Monte Carlo keeps.
 bool is_for_single_runs(const std::string& key) {
   return key == "output.spectra" || key.starts_with("input.");
 }

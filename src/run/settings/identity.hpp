@@ -8,16 +8,16 @@
 
 namespace ringscan {
 
-/// The value of every key that decides a Monte Carlo's results, and this `release`. An input file counts by
-/// its contents, so it may move but not change. Not collective; throws `InputError`.
+/// Returns the value of every key that decides a Monte Carlo's results, and this `release`. An input file
+/// counts by its contents, so it may move but not change. It needs no other rank, and throws `InputError`.
 Summary identity_of(const Settings& settings, const InputCopies& inputs);
 
-/// The keys in which two identities differ, with both values and where each comes from; empty if
-/// there is none. Both must have been migrated. A key that one of them still lacks has its default there.
+/// Names the keys in which two identities differ, with both values and where each comes from, or returns no
+/// text. Both must have been migrated. A key that one of them still lacks has its default there.
 std::string identity_difference(const Summary& one, const std::string& one_origin, const Summary& other,
                                 const std::string& other_origin);
 
-/// Equal for settings that can share one observation and its map-maker.
+/// Returns a text that is equal for all settings that can share one observation and its map-maker.
 std::string scan_key(const Settings& settings);
 
 }  // namespace ringscan

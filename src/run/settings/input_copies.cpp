@@ -20,11 +20,12 @@ constexpr std::string_view kRemarkStart = "# Not kept with the results: ";
 
 struct SettingsLine {
   std::string text;
-  std::string key;  ///< Empty unless the line gives a value.
+  std::string key;  ///< It is empty unless the line gives a value.
   std::string value;
 };
 
-// Resolving the text again would need its input files, which may be elsewhere.
+// The text is only cut into lines, since resolving it again would need its input files, which may be
+// elsewhere.
 std::vector<SettingsLine> settings_lines(const std::string& settings) {
   std::vector<SettingsLine> lines;
   std::istringstream stream(settings);
@@ -41,7 +42,7 @@ std::vector<SettingsLine> settings_lines(const std::string& settings) {
   return lines;
 }
 
-// Empty if they can all be kept.
+// Returns why these files cannot be kept with the results, or no text if they can.
 std::string obstacle_to_keeping(const std::vector<std::string>& paths) {
   std::uintmax_t bytes = 0;
   for (const std::string& path : paths) {
@@ -54,7 +55,7 @@ std::string obstacle_to_keeping(const std::vector<std::string>& paths) {
   return std::ranges::any_of(paths, hdf5::needs_other_files) ? "it links to other files" : "";
 }
 
-// Empty for a file outside the folder.
+// Returns the file's path from the folder, or no text for a file outside it.
 std::string name_within(const fs::path& folder, const fs::path& file) {
   std::error_code error;
   const fs::path inner = fs::relative(file.parent_path(), folder, error);
@@ -111,7 +112,7 @@ void InputCopies::take(const std::string& settings, Streams streams) {
 
 void InputCopies::require_unchanged(const std::string& settings) const {
   for (const auto& [key, paths] : named_files(settings)) {
-    // These were read with the settings, just before their copies were taken.
+    // These two tables were read with the settings, just before their copies were taken.
     if (key == "instrument.detectors" || key == "scan.table") continue;
     for (const std::string& path : paths) {
       std::error_code gone;

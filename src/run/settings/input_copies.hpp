@@ -5,41 +5,43 @@
 #include <string>
 #include <vector>
 
-// What lets an output folder be run again wherever it is. `settings` is always the text of a settings.ini
-// as ringscan writes it. No MPI; throws `InputError`.
+// An output folder keeps its settings and small input files, so that it can be run again wherever it is. Here
+// `settings` is always the text of a settings.ini as ringscan writes it. Nothing here needs another rank, and
+// faults throw `InputError`.
 namespace ringscan {
 
-/// The files of one key are kept with the results if together they are no larger.
+/// The files of one key are kept with the results if together they have no more bytes than this.
 inline constexpr std::uintmax_t kMostKeptBytes = 16'000'000;
 
-/// The absolute paths of the input files, by key. `folder` is where the text lies.
+/// Returns the absolute paths of the input files, by key. `folder` is where the text lies.
 std::map<std::string, std::vector<std::string>> named_files(const std::string& settings,
                                                             const std::filesystem::path& folder = "/");
 
-/// The text with other values for some keys that are in force, and with a remark above some. Older remarks
-/// go.
+/// Returns the text with other values for some keys that are in force, and with a remark above some. It drops
+/// the remarks that the text had.
 std::string with_values(const std::string& settings, const std::map<std::string, std::string>& values,
                         const std::map<std::string, std::string>& remarks = {});
 
-/// settings.ini for one folder, and the files that go with it, by their names there.
+/// A recipe is the settings.ini of one folder, and the input files that go with it, by their names there.
 struct Recipe {
   std::string settings;
   std::map<std::string, std::string> files;
 };
 
-/// The small input files as they were when the job began.
+/// These are the small input files as they were when the job began.
 class InputCopies {
  public:
   enum class Streams { unused, read };
 
-  /// Reads those that it does not hold yet.
+  /// Reads the files that the settings name, unless it holds them already.
   void take(const std::string& settings, Streams streams = Streams::unused);
-  /// For after the job has read the files for itself, to be sure that it saw the same bytes.
+  /// Throws if a file differs from its copy. A job calls it after reading the files for itself.
   void require_unchanged(const std::string& settings) const;
-  /// Of the copies, or without them of the files.
+  /// Returns a digest of the copies of these files, or of the files themselves where it holds none.
   std::string fingerprint(const std::vector<std::string>& paths) const;
 
-  /// Every path in it that can be is relative, and output.dir is the folder itself.
+  /// Returns a recipe whose paths are relative wherever they can be, and whose output.dir is the folder
+  /// itself.
   Recipe recipe(const std::string& settings, const std::filesystem::path& folder) const;
 
  private:

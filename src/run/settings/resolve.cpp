@@ -17,7 +17,8 @@ namespace {
 
 constexpr int kDefaultCubeResolution = 9;
 
-/// A derived default is known only later, and `derive` then takes its key out again.
+/// Returns the keys whose given value differs from their default. A derived default is known only later, and
+/// `derive` then takes its key out again.
 std::set<std::string> find_changed_keys(const GivenKeys& given) {
   Settings scratch;
   std::set<std::string> changed;
@@ -28,7 +29,7 @@ std::set<std::string> find_changed_keys(const GivenKeys& given) {
       key.field.read(given.at(key.name));
       if (key.field.write() == before && (key.derived.empty() || before == "auto")) continue;
     } catch (const InputError&) {
-      // `read_keys` reports it, unless another key takes its place.
+      // `read_keys` reports the bad value, unless another key takes this one's place.
     }
     changed.emplace(key.name);
     scratch = {};
@@ -180,7 +181,7 @@ void derive_continuous_scan(Settings& settings, const GivenKeys& given) {
          scan.samples_per_ring / scan.spin_period_s);
   derive(settings, given, "scan.precession_period_s", scan.precession_period_s,
          scan.cycles != 0 ? kYearSeconds / scan.cycles : 0);
-  // Random flags are numbered by the sample.
+  // Random flags are keyed by the sample's number, which has 34 bits.
   const double samples = scan.duration_days * kDaySeconds * scan.sample_rate_hz;
   if (samples < 4 || samples > 0x1p34) {
     throw InputError(
@@ -197,7 +198,7 @@ void derive_baselines(Settings& settings) {
     destripe.baselines_per_ring =
         static_cast<int>(std::clamp<double>(count, 1, settings.scan.samples_per_ring));
   }
-  // So that the paper's files, which pin `pairs`, can be run with the optimal method as they are.
+  // The optimal method has its own weights, so a job file that pins `pairs` can be run with it unchanged.
   if (destripe.method == DestripeMethod::optimal) destripe.weights = CrossingWeights::ml;
 }
 
@@ -224,7 +225,7 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
          command == Command::run || command == Command::simulate ||
              (command == Command::plan && !reads_streams));
   settle_spectra(command, settings, given);
-  if (settings.sky.spectrum == "none") settings.mc.skies = false;  // A warning says so.
+  if (settings.sky.spectrum == "none") settings.mc.skies = false;  // The unused key gets its warning.
   settle_grid(settings, given);
   require_named_files(settings, given);
 

@@ -148,13 +148,14 @@ TEST(Destriper, OneRanksBadInputIsEveryRanksError) {
     const std::string message = complaint([&] { input.build().destripe(input.values); });
     EXPECT_NE(message.find(words), std::string::npos) << message;
   };
-  expect("rank 0: pixels[5] is 48", [](Input& input) { input.pixels[5] = kPixels; });
+  expect(world.size() > 1 ? "rank 0: pixels[5] is 48" : "pixels[5] is 48",
+         [](Input& input) { input.pixels[5] = kPixels; });
   expect("pixels[5] is 4294967296", [](Input& input) { input.pixels[5] = std::int64_t{1} << 32; });
   expect("baseline_lengths[1] is 0", [](Input& input) { input.lengths[1] = 0; });
   expect("add up to more", [](Input& input) { input.lengths[1] = INT64_MAX; });
   expect("add up to 9405,", [](Input& input) { input.lengths.pop_back(); });
   expect("sigmas[0] is 0", [](Input& input) { input.sigmas[0] = 0; });
-  expect("q has 0 entries", [](Input& input) { input.q.clear(); });
+  expect("q and u must be given together", [](Input& input) { input.q.clear(); });
   expect("u[1] is nan", [](Input& input) { input.u[1] = NAN; });
   expect("values[2] is inf", [](Input& input) { input.values[2] = INFINITY; });
   expect("values has 1 entries", [](Input& input) { input.values.resize(1); });
@@ -164,6 +165,16 @@ TEST(Destriper, OneRanksBadInputIsEveryRanksError) {
   expect(alone ? "not converge" : "options must be", [](Input& input) { input.options.max_iterations = 1; });
   EXPECT_EQ(complaint([] { Destriper(MPI_COMM_WORLD, {.level = 1}, {}); }), "there are no samples");
   EXPECT_EQ(complaint([] { Destriper(MPI_COMM_NULL, {}, {}); }), "the communicator is MPI_COMM_NULL");
+}
+
+TEST(Destriper, KeepsNoReferenceToItsScan) {
+  const Input input(Comm(MPI_COMM_WORLD), true);
+  Input freed = input;
+  Destriper destriper = freed.build();
+  std::ranges::fill(freed.pixels, 0);
+  std::ranges::fill(freed.lengths, 0);
+  for (auto* array : {&freed.sigmas, &freed.q, &freed.u}) std::ranges::fill(*array, NAN);
+  input.expect_recovery(destriper);
 }
 
 TEST(Destriper, WorksAgainAfterAnError) {

@@ -1,0 +1,120 @@
+#include "run/pipeline/error_budget.hpp"
+
+#include "analyse/spectra.hpp"
+#include "base/log.hpp"
+#include "base/timer.hpp"
+
+namespace ringscan {
+namespace {
+
+void add_line_figures(const MappedScan& scan, const std::string& name, const SkyMap& map,
+                      const Spectra& spectra, Findings& findings) {
+  add_spectra("budget/" + name, map.grid, spectra, kEvenKinds, findings);
+  std::array<double, 2> squares{};
+  for (std::size_t i = 0; i < map.values.size(); ++i)
+    squares[i % map.components == 0 ? 0 : 1] += std::isnan(map.values[i]) ? 0 : map.values[i] * map.values[i];
+  scan.map_maker.comm().combine(squares);
+  const double pixels = scan.coverage.observed_pixels;
+  findings.estimates.push_back({"budget_" + name + "_i_uk", std::sqrt(squares[0] / pixels) / kMicro});
+  if (map.components > 1)
+    findings.estimates.push_back({"budget_" + name + "_qu_uk", std::sqrt(squares[1] / pixels / 2) / kMicro});
+}
+
+}  // namespace
+
+ErrorBudget::ErrorBudget(SimulatedInput& input, MappedScan& scan, const TrueSky& sky)
+    : input_(input), scan_(scan), sky_(sky) {
+  const StageTimer timer("budget");
+  const Causes on = input.mission().causes();
+  for (std::size_t k = 0; k < Causes::kMost; ++k) {
+    if (on.has(static_cast<Cause>(k))) sources_.push_back({static_cast<Cause>(k)});
+  }
+  const auto ideal = input.make_streams(Causes(), input.settings().destripe.subtract);
+  ideal_ = std::move(map_batch(*ideal, std::array<int64_t, 1>{0}).front());
+  sky_spectra_ = sky_spectra();
+}
+
+// A drawn sky's own spectrum is preferred, as it has neither the scatter nor the leakage of a measured one.
+Spectra ErrorBudget::sky_spectra() {
+  const Sky sky = input_.drawn_sky(0);
+  const auto* drawn = std::get_if<DrawnSky>(&sky.model);
+  if (drawn == nullptr) {
+    const SkyMap map = input_.sky_without_dipole(scan_);
+    const SpectrumMeter meter(scan_.map_maker.comm(), map);
+    return meter.of_sky(with_e_modes(meter, map, sky_.e_modes.get()));
+  }
+  const Mission& mission = input_.mission();
+  const int lmax = spectrum_lmax(ideal_.grid);
+  const std::vector<double> window =
+      beam_window(mission.smoothing_arcmin(mission.common_fwhm_arcmin()), lmax, 0);
+  std::vector<double> values;
+  const AngularSpectrum& spectrum = drawn->spectrum;
+  for (const auto* column : {&spectrum.tt, &spectrum.ee, &spectrum.bb, &spectrum.te}) {
+    for (int l = 0; l <= lmax; ++l)
+      values.push_back(l < std::ssize(*column) ? (*column)[l] * std::pow(sky.to_units * window[l], 2) : 0);
+    if (ideal_.components == 1) break;
+  }
+  return {std::move(values), {}};
+}
+
+std::vector<SkyMap> ErrorBudget::map_batch(SimulatedStreams& streams, std::span<const int64_t> realisations) {
+  std::vector<Destriping> batch(realisations.size());
+  for (std::size_t k = 0; k < batch.size(); ++k) scan_.begin_map(streams.replay(realisations[k]), batch[k]);
+  scan_.finish_maps(batch);
+  std::vector<SkyMap> maps(batch.size());
+  for (std::size_t k = 0; k < batch.size(); ++k) maps[k] = std::move(batch[k].destriped);
+  return maps;
+}
+
+std::vector<SkyMap> ErrorBudget::map_line(Source& source, std::span<const int64_t> realisations) {
+  std::vector<SkyMap> maps;
+  if (!source.fixed) {
+    const bool is_drawn = source.cause != Cause::beam && source.cause != Cause::polarisation;
+    if (!source.streams)
+      source.streams = input_.make_streams(Causes::only(source.cause), input_.settings().destripe.subtract);
+    maps = map_batch(*source.streams, is_drawn ? realisations : realisations.first(1));
+    for (SkyMap& map : maps) map = residual_map(scan_.map_maker.comm(), map, ideal_);
+    if (!is_drawn || !input_.mission().many_realisations) source.streams.reset();
+    if (!is_drawn) source.fixed = std::move(maps.front());
+  }
+  if (source.fixed) maps.assign(realisations.size(), *source.fixed);
+  return maps;
+}
+
+std::vector<BudgetLines> ErrorBudget::map_lines(std::span<const int64_t> realisations) {
+  const StageTimer timer("budget");
+  std::vector<BudgetLines> batch(realisations.size(), {{}, sky_spectra_});
+  Progress progress("the lines of the error budget", std::ssize(sources_));
+  for (Source& source : sources_) {
+    std::vector<SkyMap> maps = map_line(source, realisations);
+    for (std::size_t k = 0; k < batch.size(); ++k) {
+      batch[k].lines.push_back({input_.mission().systematics.name_of(source.cause), std::move(maps[k]),
+                                errors_from(Causes::only(source.cause))});
+    }
+    progress.advance();
+  }
+  for (BudgetLines& each : batch)
+    each.lines.push_back(
+        {"map_making", residual_map(scan_.map_maker.comm(), ideal_, sky_.map), MapErrors::noise});
+  return batch;
+}
+
+void add_error_budget(const MappedScan& scan, const TrueSky& sky, const SkyMap& destriped, BudgetLines lines,
+                      Findings& findings) {
+  const StageTimer timer("budget");
+  const SkyMap total = residual_map(scan.map_maker.comm(), destriped, sky.map);
+  const SpectrumMeter meter(scan.map_maker.comm(), total);
+  const MapErrors all_errors = errors_of(sky.e_modes.get());
+  SkyMap rest = total;
+  for (const BudgetLines::Line& line : lines.lines)
+    std::ranges::transform(rest.values, line.map.values, rest.values.begin(), std::minus());
+  lines.lines.push_back({"rest", std::move(rest), all_errors});
+  for (auto& [name, map, errors] : lines.lines) {
+    add_line_figures(scan, name, map, meter.of_residual(map, errors), findings);
+    findings.maps["budget/" + name] = std::move(map);
+  }
+  add_line_figures(scan, "total", total, meter.of_residual(total, all_errors), findings);
+  add_spectra("budget/sky", total.grid, lines.sky_spectra, kEvenKinds, findings);
+}
+
+}  // namespace ringscan

@@ -1,0 +1,53 @@
+#pragma once
+
+#include "run/pipeline/simulated_input.hpp"
+
+namespace ringscan {
+
+/// These are the parts of one realisation's error budget that do not depend on its map with all causes.
+struct BudgetLines {
+  struct Line {
+    std::string name;
+    SkyMap map;
+    MapErrors errors;
+  };
+
+  std::vector<Line> lines;
+  Spectra sky_spectra;  ///< The lines are compared with these spectra of the signal.
+};
+
+/// An error budget parts the error of a map by its causes. A cause's line is what it alone changes in the map
+/// of the ideal signal, through the whole chain. All ranks must construct it, and call `map_lines`.
+class ErrorBudget {
+ public:
+  /// The arguments must outlive it, and the input must keep its sky and the scan its weights for as long.
+  ErrorBudget(SimulatedInput& input, MappedScan& scan, const TrueSky& sky);
+
+  /// Solves each line for the whole batch, and returns the lines of each realisation.
+  std::vector<BudgetLines> map_lines(std::span<const int64_t> realisations);
+
+ private:
+  struct Source {
+    Cause cause;
+    std::unique_ptr<SimulatedStreams> streams{};  ///< They are kept while further realisations need them.
+    std::optional<SkyMap> fixed{};                ///< A cause that draws nothing has this line every time.
+  };
+
+  std::vector<SkyMap> map_batch(SimulatedStreams& streams, std::span<const int64_t> realisations);
+  std::vector<SkyMap> map_line(Source& source, std::span<const int64_t> realisations);
+  Spectra sky_spectra();
+
+  SimulatedInput& input_;
+  MappedScan& scan_;
+  const TrueSky& sky_;
+  std::vector<Source> sources_;
+  SkyMap ideal_;  ///< This is the destriped map of streams without any error.
+  Spectra sky_spectra_;
+};
+
+/// Adds the maps, spectra and rms of the lines, of the whole error of `destriped`, and of the rest that the
+/// lines leave of that. All ranks must call it.
+void add_error_budget(const MappedScan& scan, const TrueSky& sky, const SkyMap& destriped, BudgetLines lines,
+                      Findings& findings);
+
+}  // namespace ringscan

@@ -1,0 +1,42 @@
+#pragma once
+
+#include "io/streams/file_source.hpp"
+#include "run/pipeline/input.hpp"
+#include "run/pipeline/pipeline_options.hpp"
+
+namespace ringscan {
+
+/// This input reads the files of `input.streams`, which also decide what the settings leave open.
+class FileInput final : public PipelineInput {
+ public:
+  /// Surveys the files, plans the job and opens this rank's share. All ranks must construct it.
+  FileInput(const Comm& comm, const Settings& given);
+
+  /// Has `options` keep the stated weights, but take these fitted spectra. Each knee moves to where it gives
+  /// the fitted power beside the stated white level.
+  void take_spectra(std::span<const DetectorNoise> fitted);
+
+  SampleSource& placements() override { return *total_; }
+  Housekeeping& housekeeping() override { return *files_; }
+  SampleSource* true_sky() override { return sky_.get(); }
+  KnownSky known_sky() override;
+  Summary description(int64_t realisation) override;
+
+  StreamsRequest request;
+  StreamsSurvey survey;
+  Settings settings;  ///< These are the given settings, completed by the files.
+  PipelineOptions options;
+
+ private:
+  void fit_spectra_for_gains(const Comm& comm);
+
+  std::unique_ptr<FileSource> files_;
+  std::unique_ptr<SampleSource> total_, sky_;
+  Array<double> solar_dipole_;
+};
+
+/// Skips or refuses the null tests that the files cannot serve. If the split by surveys is among those that
+/// stay, it returns the half-year of each ring or piece. All ranks must call it.
+std::vector<int32_t> settle_file_splits(const Comm& comm, const FileSource& source, Settings::Map& map);
+
+}  // namespace ringscan

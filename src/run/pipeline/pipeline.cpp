@@ -1,0 +1,271 @@
+#include "run/pipeline/pipeline.hpp"
+
+#include "analyse/transfer.hpp"
+#include "io/output/descriptions.hpp"
+
+namespace ringscan {
+namespace {
+
+// Gains are fitted on the dipole, so their signal map keeps as much of it as the job's own maps do.
+bool signal_keeps_dipole(const CalibrationOptions& calibration) {
+  return calibration.calibrates() && calibration.subtracted != Subtracted::dipole;
+}
+
+bool is_hurried(const Comm& comm, const std::function<bool()>& hurried) {
+  return hurried && comm.any(hurried());
+}
+
+}  // namespace
+
+Pipeline::Pipeline(const Comm& comm, PipelineInput& input, PipelineOptions options)
+    : comm_(comm), input_(input), simulation_(input.simulation()), options_(std::move(options)) {}
+
+std::span<PipelineResult> Pipeline::process(std::span<const int64_t> realisations,
+                                            const PipelineHooks& hooks) {
+  // A fitted noise or gain gives a realisation its own weights, and so its own matrix. Templates are fitted
+  // in rounds of solves that take one stream.
+  const std::size_t width = options_.estimates_noise || options_.calibration.any() ? 1 : options_.batch;
+  try {
+    process_batch(realisations.first(std::min(width, realisations.size())), hooks);
+  } catch (const CollectiveError&) {
+    results_.clear();
+    forget_products();
+    if (simulation_ != nullptr) simulation_->forget_streams();
+    // The failure may have come while the gains were changing the weights.
+    if (options_.calibration.calibrates()) scan_.reset();
+    throw;
+  }
+  return results_;
+}
+
+void Pipeline::process_batch(std::span<const int64_t> realisations, const PipelineHooks& hooks) {
+  results_.clear();
+  budget_lines_.clear();
+  maps_.resize(std::max(maps_.size(), realisations.size()));
+  if (options_.signal_spectra) signal_maps_.resize(maps_.size());
+  const bool varies_sky = simulation_ != nullptr && simulation_->varies_sky();
+
+  // A simulation shows one sky at a time. So the members that share a sky do all that needs their samples
+  // before the next sky is shown, and leave sums that wait for the solve of the whole batch.
+  for (bool is_last = false; !is_last;) {
+    const std::size_t first = results_.size();
+    std::span group = realisations.subspan(first, varies_sky ? 1 : realisations.size());
+    if (varies_sky) {
+      budget_.reset();
+      sky_.reset();
+      simulation_->show_sky(group.front());
+    }
+    const std::vector<NoiseEstimate> noise = weigh(group.front());
+    group = group.first(bin(group, hooks.hurried));
+    for (const int64_t realisation : group) results_.push_back({realisation, maps_[results_.size()], noise});
+    is_last = !varies_sky || results_.size() == realisations.size() || is_hurried(comm_, hooks.hurried);
+    if (is_last) solve();
+
+    const std::span members = std::span(results_).subspan(first);
+    for (PipelineResult& result : members) result.sky = sky();
+    make_null_tests(members, hooks);
+    if (options_.error_budget) map_budget_lines(group);
+    for (std::size_t k = first; k < results_.size() && options_.signal_spectra; ++k) begin_signal_map(k);
+  }
+  if (options_.signal_spectra) scan_->finish_maps(std::span(signal_maps_).first(results_.size()));
+  for (std::size_t k = 0; k < results_.size(); ++k) judge(k);
+}
+
+void Pipeline::restart(PipelineOptions options) {
+  results_.clear();
+  forget_products();
+  restore_stated_weights();
+  options_ = std::move(options);
+  reported_ = {.coverage = reported_.coverage};
+}
+
+void Pipeline::forget_products() {
+  budget_.reset();
+  sky_.reset();
+  null_tester_.reset();
+}
+
+void Pipeline::restore_stated_weights() {
+  if (!scan_ || !(options_.estimates_noise || scan_->has_gain_weights())) return;
+  forget_products();
+  options_.estimates_noise ? scan_.reset() : scan_->restore_weights(input_.placements());
+}
+
+std::vector<NoiseEstimate> Pipeline::weigh(int64_t realisation) {
+  restore_stated_weights();
+  if (!options_.estimates_noise) {
+    scan();
+    return {};
+  }
+  MapMakerOptions mapping = options_.mapping;
+  std::vector<NoiseEstimate> noise = input_.fit_noise(comm_, realisation, options_.calibration, mapping);
+  if (!std::exchange(reported_.noise_fit, true)) warn_of_fits(noise, input_.placements().timeline());
+  build_scan(mapping);
+  scan_->white_level = 1;
+  return noise;
+}
+
+void Pipeline::build_scan(const MapMakerOptions& mapping) {
+  scan_.emplace(comm_, input_.placements(), mapping).white_level = input_.white_level;
+  try {
+    if (!std::exchange(reported_.coverage, true)) scan_->warn_of_coverage();
+    scan_->calibrate_with(options_.calibration, input_.housekeeping());
+  } catch (const CollectiveError&) {
+    scan_.reset();
+    throw;
+  }
+}
+
+MappedScan& Pipeline::scan() {
+  if (!scan_) build_scan(options_.mapping);
+  return *scan_;
+}
+
+std::shared_ptr<const TrueSky> Pipeline::sky() {
+  if (!sky_ && input_.true_sky() != nullptr) keep_sky(scan().average(*input_.true_sky()));
+  return sky_;
+}
+
+void Pipeline::keep_sky(SkyMap map) {
+  const bool measures =
+      options_.spectra != MeasuredSpectra::none || options_.error_budget || options_.signal_spectra;
+  const bool needs_e_modes = simulation_ != nullptr && measures && map.components > 1;
+  sky_ = std::make_shared<const TrueSky>(
+      TrueSky{std::move(map), needs_e_modes ? simulation_->known_e_modes(*scan_) : nullptr});
+}
+
+std::size_t Pipeline::bin(std::span<const int64_t> realisations, const std::function<bool()>& hurried) {
+  MapMaker& map_maker = scan_->map_maker;
+  const std::span maps = std::span(maps_).subspan(results_.size());
+  const int streams = input_.true_sky() != nullptr ? 2 : 1;
+  if (map_maker.layout() != CrossingLayout::streamed) {
+    std::size_t binned = 0;
+    do {
+      map_maker.bin(input_.main_pass(realisations[binned], 0), streams, maps[binned]);
+    } while (++binned < realisations.size() && !is_hurried(comm_, hurried));
+    return binned;
+  }
+
+  // The streamed layout points every sample again in each pass, so the members and their sky share one pass.
+  std::vector<Feed> feeds;
+  for (std::size_t k = 0; k < realisations.size(); ++k)
+    feeds.push_back({input_.main_pass(realisations[k], k), streams, maps[k]});
+  Destriping sky;
+  if (simulation_ != nullptr && !sky_ && !options_.calibration.calibrates())
+    feeds.push_back({*input_.true_sky(), 1, sky, true});
+  const std::size_t binned = map_maker.bin(feeds, hurried);
+  if (binned > realisations.size()) keep_sky(std::move(sky.total));
+  return std::min(binned, realisations.size());
+}
+
+void Pipeline::solve() {
+  if (!scan_->calibrator) return scan_->map_maker.destripe(std::span(maps_).first(results_.size()));
+  PipelineResult& result = results_.front();
+  const Replay replay = [&]() -> SampleSource& { return input_.replay(result.realisation, Spins::all); };
+  result.calibration = scan_->calibrate(result.work, replay);
+  if (scan_->has_gain_weights()) forget_products();
+  if (options_.calibration.calibrates() && input_.true_sky() != nullptr) {
+    SkyMap sky = scan_->calibrate_truth(result.work, *input_.true_sky(), replay);
+    // Gains that leave the weights as they were leave the sky, and the budget that was made for it, too.
+    if (!sky_) keep_sky(std::move(sky));
+  }
+}
+
+void Pipeline::make_null_tests(std::span<PipelineResult> results, const PipelineHooks& hooks) {
+  if (options_.splits.empty()) return;
+  if (!null_tester_) null_tester_.emplace(*scan_, options_.is_ensemble && !options_.estimates_noise);
+  const auto start = [&](std::size_t member, int half_of_spins) -> SampleSource& {
+    return input_.replay(results[member].realisation, static_cast<Spins>(half_of_spins));
+  };
+  const auto keep = [&](std::size_t member, const NullTest& test) {
+    PipelineResult& result = results[member];
+    result.null_tests.push_back(
+        {.split = test.split, .statistics = test.statistics, .offset_noise = test.offset_noise});
+    std::ranges::copy(estimates_of(test), std::back_inserter(result.findings.estimates));
+    if (options_.spectra != MeasuredSpectra::none) add_null_spectra(comm_, test, result.findings);
+    if (hooks.show_null_test) hooks.show_null_test(test);
+  };
+  for (const Split split : options_.splits)
+    null_tester_->make(split, {input_.surveys, start, results.size(), sky_ ? sky_->e_modes.get() : nullptr},
+                       keep);
+}
+
+void Pipeline::map_budget_lines(std::span<const int64_t> realisations) {
+  if (!budget_) budget_.emplace(*simulation_, *scan_, *sky_);
+  std::ranges::move(budget_->map_lines(realisations), std::back_inserter(budget_lines_));
+  if (!options_.is_ensemble || simulation_->varies_sky()) budget_.reset();
+}
+
+void Pipeline::begin_signal_map(std::size_t member) {
+  const CalibrationOptions& calibration = options_.calibration;
+  const auto streams = simulation_->make_signal_streams(
+      signal_keeps_dipole(calibration) ? calibration.subtracted : simulation_->whole_dipole());
+  scan_->begin_map(streams->replay(results_[member].realisation), signal_maps_[member]);
+  // The signal's spectra will need the E modes, whose samples the null tests may have just observed.
+  if (sky_->e_modes && (simulation_->mission().interpolate || scan_->coverage.sky_percent < 100))
+    sky_->e_modes->of_whole();
+}
+
+void Pipeline::add_signal_spectra_of(std::size_t member) {
+  PipelineResult& result = results_[member];
+  SkyMap& signal = signal_maps_[member].destriped;
+  if (signal_keeps_dipole(options_.calibration)) {
+    const SkyMap dipole = residual_map(comm_, result.sky->map, simulation_->sky_without_dipole(*scan_));
+    signal = residual_map(comm_, signal, dipole);
+  }
+  const Sky sky = simulation_->drawn_sky(result.realisation);
+  add_signal_spectra(comm_, *sky.harmonics(signal.components > 1), sky.to_units, signal,
+                     result.sky->e_modes.get(), simulation_->mission().interpolate, result.findings);
+}
+
+void Pipeline::judge(std::size_t member) {
+  PipelineResult& result = results_[member];
+  Findings& findings = result.findings;
+  add_noise_tables(result.noise, findings);
+  if (!std::exchange(reported_.calibration, true)) scan_->warn_of(result.calibration);
+  scan_->add_tables(result.calibration, findings);
+  if (simulation_ != nullptr)
+    add_true_gains(simulation_->mission(), result.realisation, result.calibration, findings);
+  if (options_.error_budget)
+    add_error_budget(*scan_, *result.sky, result.work.destriped, std::move(budget_lines_[member]), findings);
+  if (options_.signal_spectra) add_signal_spectra_of(member);
+
+  const MapSet maps = scan_->maps(result.work, result.sky.get());
+  result.verdict = verdict_on(result, maps);
+  if (options_.spectra == MeasuredSpectra::maps) result.map_spectra = map_spectra(comm_, maps, findings);
+  if (options_.spectra == MeasuredSpectra::noise) result.noise_spectra = noise_spectra(comm_, maps, findings);
+}
+
+Verdict Pipeline::verdict_on(const PipelineResult& result, const MapSet& maps) {
+  const bool is_ensemble = options_.is_ensemble;
+  const std::string subject = is_ensemble ? fmt::format("realisation {}", result.realisation) : "the map";
+  Judgement judgement = judge_maps(comm_, maps, scan_->coverage);
+  OffsetNoise& noise = reported_.offset_noise;
+  if (options_.checks_offsets && (!is_ensemble || reported_.offset_checks_left > 0)) {
+    noise = check_offsets(scan_->map_maker, result.work, subject, judgement);
+    // One draw settles it, unless it was near enough to the limit to have been lucky.
+    const bool is_clear = noise.ill_posed() || noise.added <= noise.allowed / 100;
+    reported_.offset_checks_left = is_clear ? 0 : reported_.offset_checks_left - 1;
+  }
+  const double map_error = scan_->map_error(result.work.equations);
+  if (!is_ensemble || !reported_.unconverged) reported_.unconverged = warn_if_unconverged(map_error, subject);
+  return {std::move(judgement), noise, map_error};
+}
+
+Realisation Pipeline::maps_of(const PipelineResult& result) const {
+  return {*scan_,        result.work,     result.sky ? &result.sky->map : nullptr,
+          input_.layout, result.findings, result.map_spectra};
+}
+
+Summary Pipeline::description(const PipelineResult& result) const {
+  Summary summary = input_.description(result.realisation);
+  describe(result.noise, summary);
+  describe(result.calibration, summary);
+  for (const NullTest& test : result.null_tests) describe(test, summary);
+  describe(*scan_, summary);
+  describe(result.work.equations, result.verdict, summary);
+  for (const Estimate& estimate : result.findings.estimates) summary.set(estimate.name, estimate.value);
+  return summary;
+}
+
+}  // namespace ringscan

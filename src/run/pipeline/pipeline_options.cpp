@@ -1,0 +1,23 @@
+#include "run/pipeline/pipeline_options.hpp"
+
+#include "run/settings/options.hpp"
+
+namespace ringscan {
+
+PipelineOptions pipeline_options(const Comm& comm, const Settings& settings, const SolverOptions& solver,
+                                 int batch) {
+  const bool is_ensemble = settings.command == Command::mc || settings.command == Command::study;
+  const MeasuredSpectra kind = is_ensemble ? MeasuredSpectra::noise : MeasuredSpectra::maps;
+  const bool measures = is_ensemble ? settings.mc.spectra : settings.output.spectra;
+  return {.mapping = map_maker_options(comm, settings, solver),
+          .calibration = calibration_options(settings),
+          .estimates_noise = settings.destripe.estimates_noise,
+          .batch = batch,
+          .splits = settings.map.splits,
+          .spectra = measures ? kind : MeasuredSpectra::none,
+          .error_budget = settings.output.budget && !settings.reads_streams(),
+          .signal_spectra = settings.mc.skies && is_ensemble,
+          .is_ensemble = is_ensemble};
+}
+
+}  // namespace ringscan

@@ -1,0 +1,149 @@
+#include "run/pipeline/simulated_input.hpp"
+
+#include "io/output/descriptions.hpp"
+#include "run/pipeline/e_modes.hpp"
+#include "run/settings/options.hpp"
+#include "simulate/effects/effects.hpp"
+
+namespace ringscan {
+
+SimulatedInput::SimulatedInput(const Comm& comm, const Settings& settings, int64_t realisation,
+                               bool may_replay)
+    : SimulatedInput(comm, settings, realisation, may_replay, load_sky(comm, settings)) {}
+
+SimulatedInput::SimulatedInput(const Comm& comm, const Settings& settings, int64_t realisation,
+                               bool may_replay, Sky sky)
+    : comm_(comm),
+      drawn_sky_(std::holds_alternative<DrawnSky>(sky.model) ? sky : Sky()),
+      shown_sky_(realisation),
+      observation_(comm, mission_of(settings), sky_of_realisation(std::move(sky), settings, realisation),
+                   may_replay),
+      fixed_sky_(observation_, settings.destripe.subtract) {
+  layout = observation_.layout();
+  use(settings);
+}
+
+void SimulatedInput::use(const Settings& settings) {
+  forget_streams();
+  noise_models_.clear();
+  mission_description_.reset();
+  settings_ = settings;
+  mission_ = mission_of(settings);
+  white_level = mission_.mean_raw_sigma() > 0 ? 1 : 0;
+  detectors = mission_.detectors;
+  surveys = mission_.scan.surveys();
+}
+
+void SimulatedInput::record_to(StreamsFile& file) {
+  file_ = &file;
+  recorded_placements_.emplace(observation_, file_);
+}
+
+void SimulatedInput::show_sky(int64_t realisation) {
+  if (!varies_sky() || realisation == shown_sky_) return;
+  // Optical effects hold on to the sky that they were made with.
+  if (mission_.causes().are_optical()) forget_streams();
+  e_modes_.reset();
+  shown_sky_ = -1;
+  observation_.show(comm_, drawn_sky(realisation));
+  shown_sky_ = realisation;
+}
+
+void SimulatedInput::forget_streams() {
+  slots_.clear();
+}
+
+std::unique_ptr<SimulatedStreams> SimulatedInput::make_streams(Causes causes, Subtracted subtracted) {
+  if (noise_models_.empty()) noise_models_ = settle_noise_models(comm_, mission_);
+  return std::make_unique<SimulatedStreams>(comm_, mission_, observation_, noise_models_, causes, subtracted);
+}
+
+std::unique_ptr<SimulatedStreams> SimulatedInput::make_signal_streams(Subtracted subtracted) {
+  Causes causes = Causes::all();
+  for (const Cause added : {Cause::white, Cause::correlated, Cause::common, Cause::pickup})
+    causes.set(added, false);
+  return make_streams(causes, subtracted);
+}
+
+SimulatedStreams& SimulatedInput::slot(std::size_t number) {
+  while (slots_.size() <= number) slots_.push_back(make_streams(Causes::all(), settings_.destripe.subtract));
+  return *slots_[number];
+}
+
+SampleSource& SimulatedInput::placements() {
+  if (recorded_placements_) return *recorded_placements_;
+  return observation_;
+}
+
+SampleSource& SimulatedInput::raw_streams(int64_t realisation) {
+  Simulator& simulator = slot(0).simulator;
+  simulator.start(realisation);
+  return recorded_streams_.emplace(simulator, std::exchange(file_, nullptr));
+}
+
+SampleSource& SimulatedInput::main_pass(int64_t realisation, std::size_t number) {
+  if (file_ == nullptr) return slot(number).start(realisation);
+  return recorded_pass_.emplace(raw_streams(realisation), observation_, settings_.destripe.subtract);
+}
+
+SkyMap SimulatedInput::sky_without_dipole(MappedScan& scan) {
+  DipoleSubtraction sky(observation_, whole_dipole());
+  return scan.average(sky);
+}
+
+std::shared_ptr<SampleSource> SimulatedInput::e_modes_of(int64_t realisation) {
+  if (e_modes_ && e_modes_->first == realisation) return e_modes_->second;
+  std::shared_ptr samples = observe_e_modes(comm_, settings_, realisation);
+  // The halves of null tests, and each realisation's own weights, map the same samples again.
+  if (!settings_.map.splits.empty() || settings_.destripe.estimates_noise || settings_.calibration_days > 0)
+    e_modes_.emplace(realisation, samples);
+  return samples;
+}
+
+std::unique_ptr<KnownEModes> SimulatedInput::known_e_modes(MappedScan& scan) {
+  return std::make_unique<KnownEModes>(std::bind_front(&SimulatedInput::e_modes_of, this, shown_sky_),
+                                       std::bind_front(&MappedScan::average, &scan),
+                                       errors_from(mission_.causes()));
+}
+
+Sky SimulatedInput::drawn_sky(int64_t realisation) const {
+  return sky_of_realisation(drawn_sky_, settings_, realisation);
+}
+
+BeamAccuracy SimulatedInput::accuracy() const {
+  return slots_.empty() ? BeamAccuracy() : slots_.front()->simulator.accuracy();
+}
+
+Summary SimulatedInput::description(int64_t realisation) {
+  if (!mission_description_) describe(mission_, mission_description_.emplace());
+  Summary summary = *mission_description_;
+  summary.set_count("realisation", realisation);
+  describe_drawn_errors(mission_, realisation, summary);
+  describe(accuracy(), summary);
+  return summary;
+}
+
+MapErrors errors_from(Causes causes) {
+  for (const Cause noise : {Cause::white, Cause::correlated, Cause::common}) causes.set(noise, false);
+  return causes.count() == 0 ? MapErrors::noise : MapErrors::any;
+}
+
+void add_true_gains(const Mission& mission, int64_t realisation, const Calibration& calibration,
+                    Findings& findings) {
+  if (calibration.gains.empty()) return;
+  Findings::Table table{findings.tables.at("gains").shape,
+                        true_gains(mission, realisation, calibration.period_edges_s)};
+  findings.tables["true_gains"] = table;
+  double sum = 0, fixed = 0;
+  for (std::size_t i = 0; i < table.values.size(); ++i) {
+    sum += std::isnan(calibration.gains[i]) ? 0 : table.values[i];
+    fixed += std::isnan(calibration.gains[i]) ? 0 : 1;
+  }
+  // Where the fit held the mean gain at 1, only the true gains' ratios to their mean could be found.
+  const double held_scale = std::isnan(calibration.scale_error) ? sum / fixed : 1;
+  for (std::size_t i = 0; i < table.values.size(); ++i)
+    table.values[i] = calibration.gains[i] - table.values[i] / held_scale;
+  findings.tables["gain_misses"] = std::move(table);
+}
+
+}  // namespace ringscan

@@ -9,9 +9,9 @@ ringscan_layer(solve USES base sphere model PARTS algebra pixels offsets priors 
                LIBRARIES PkgConfig::PETSC PkgConfig::OPENBLAS)
 set(physics base sphere model simulate solve)
 ringscan_layer(analyse USES ${physics} PARTS noise_fit)
-ringscan_layer(io USES ${physics} analyse PARTS text fits hdf5 tables spectra maps streams output
+ringscan_layer(io USES ${physics} analyse PARTS text fits hdf5 migrate tables spectra maps streams output
                LIBRARIES ringscan_hdf5 PkgConfig::CFITSIO PkgConfig::FLAC ZLIB::ZLIB nlohmann_json::nlohmann_json)
-ringscan_layer(run USES ${physics} analyse io PARTS settings planning campaign LIBRARIES Boost::program_options)
+ringscan_layer(run USES ${physics} analyse io PARTS settings planning pipeline campaign LIBRARIES Boost::program_options)
 ringscan_layer(front USES ${physics} analyse io run PARTS commands cli library binding)
 ringscan_check_layers(OUTSIDE python)
 

@@ -120,9 +120,9 @@ def test_plan_plans_the_files(ringscan):
     assert planned == pytest.approx(summary["peak_memory_mb"], rel=0.15)
 
 
-def test_a_monte_carlo_begun_without_spectra_goes_on(ringscan):
+def test_a_monte_carlo_begun_without_spectra_cannot_gain_them(ringscan):
     ringscan("mc", SMALL, {"mc.count": 2}, out="mc")
-    output = ringscan("mc", SMALL, {"mc.count": 3}, "--output.spectra", out="mc")
-    assert "begun without spectra" in output.stderr and output.summary["realisations"] == 3
+    refused = ringscan("mc", SMALL, {"mc.count": 3}, "--output.spectra", out="mc", status=2)
+    assert "mc.spectra is false there" in refused.error and "output.spectra sets" in refused.error
     again = ringscan("mc", SMALL, {"mc.count": 3}, "--output.spectra", "--output.overwrite", out="mc")
     assert "spectra/sky" in again["mc"]

@@ -282,8 +282,10 @@ def test_a_polarised_monte_carlo_of_an_earlier_release_resumes_and_merges(progra
     as_an_earlier_release_left_it(program("mc", job, {"mc.count": 2}, out="early").folder)
     program("mc", job, {"mc.first": 2, "mc.count": 2}, out="late")
     results = [program("merge", "early", "late"), program("merge", "late", "early")]
-    results.append(program("mc", job, {"map.splits": "survey"}, out="early", ranks=2))
-    assert "map.splits is not used" in results[-1].stderr and "2 of 4" in results[-1].stderr
+    refused = program("mc", job, {"map.splits": "survey"}, out="early", status=2)
+    assert "map.splits is not set there" in refused.error
+    results.append(program("mc", job, out="early", ranks=2))
+    assert "2 of 4" in results[-1].stderr
     for result in (each["mc"] for each in results):
         assert result.keys() == expected.keys()
         for name, values in expected.items():

@@ -2,7 +2,7 @@
 
 #include "base/log.hpp"
 #include "front/commands/commands.hpp"
-#include "run/settings/migrate.hpp"
+#include "run/settings/stored.hpp"
 
 #include <set>
 

@@ -6,6 +6,7 @@
 #include "analyse/spectra.hpp"
 #include "analyse/transfer.hpp"
 #include "base/timer.hpp"
+#include "io/migrate/releases.hpp"
 #include "io/output/checkpoint_checksum.hpp"
 #include "io/text/words.hpp"
 
@@ -168,8 +169,7 @@ Checkpoint read_checkpoint(const Comm& comm, const std::filesystem::path& path) 
     checkpoint.sky = read_map(file, "/sky", grid, pixels);
     if (file.has("/spectra/sky")) checkpoint.sky_spectrum = file.dataset("/spectra/sky").read_all<double>();
     read_ensemble(file, checkpoint);
-    // Only a checkpoint that records no release may be without one.
-    if (checkpoint.identity.has("release") || file.has_attribute("checksum"))
+    if (was_stored_with_checksum(checkpoint.identity) || file.has_attribute("checksum"))
       checksum = file.integer("checksum");
   });
   if (checksum && *checksum != checksum_of(comm, checkpoint))

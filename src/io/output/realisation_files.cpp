@@ -64,8 +64,8 @@ void write_maps_file(const std::filesystem::path& path, const FileHeader& header
   write_map(file, "/sensitivity", maps.scan.sensitivity);
   write_map(file, "/total", maps.work.total);
   write_map(file, "/destriped", maps.work.destriped);
-  if (maps.scan.simulated) {
-    write_map(file, "/sky", maps.scan.sky);
+  if (maps.sky != nullptr) {
+    write_map(file, "/sky", *maps.sky);
     write_map(file, "/white", maps.work.white);
   }
   if (polarised) write_polarised_covariance(file, map_maker.tables());

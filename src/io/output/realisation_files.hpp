@@ -11,6 +11,7 @@ namespace ringscan {
 struct Realisation {
   const MappedScan& scan;
   const Destriping& work;
+  const SkyMap* sky;  ///< It is null unless the streams are simulated.
   RingLayout layout;
   const Findings& findings;
   std::vector<NamedSpectrum> spectra{};

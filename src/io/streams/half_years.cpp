@@ -2,7 +2,7 @@
 
 #include <numeric>
 
-#include "io/text/words.hpp"
+#include "io/migrate/stored_streams.hpp"
 
 namespace ringscan::streams {
 namespace {
@@ -18,14 +18,6 @@ std::vector<Vec3> ring_vectors(const Hdf5Reader& file, const std::string& name, 
       throw InputError("{}, ring {}: is no direction", dataset.place(), ring);
   }
   return vectors;
-}
-
-std::optional<double> stored_setting(const std::string& settings, const std::string& key) {
-  const std::string start = "\n" + key + " = ";
-  const auto at = settings.find(start);
-  if (at == std::string::npos) return std::nullopt;
-  const auto begin = at + start.size();
-  return parse_number(std::string_view(settings).substr(begin, settings.find_first_of(" \n", begin) - begin));
 }
 
 /// The angle from one direction to the next, about the ecliptic's pole.
@@ -54,10 +46,7 @@ std::vector<Vec3> anti_sun_directions(const Hdf5Reader& file, const FileSummary&
     for (Vec3& direction : directions) direction = cross(to_ecliptic(direction), {0, 0, 1});
     return directions;
   }
-  const std::string settings = file.has_attribute("settings") ? file.text("settings") : "";
-  const std::optional<double> step_arcmin = stored_setting(settings, "step_arcmin");
-  if (step_arcmin && stored_setting(settings, "rings") == static_cast<double>(summary.rings) &&
-      settings.find("\nlaw = table") == std::string::npos) {
+  if (const std::optional step_arcmin = stored_ring_step_arcmin(file, summary.rings)) {
     ScanStrategy scan;
     scan.step_arcmin = *step_arcmin;
     std::vector<Vec3> directions(summary.rings);

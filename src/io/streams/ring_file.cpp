@@ -4,6 +4,7 @@
 #include <sstream>
 
 #include "io/hdf5/resolution_attributes.hpp"
+#include "io/migrate/stored_streams.hpp"
 #include "io/streams/half_years.hpp"
 #include "io/streams/held_dipole.hpp"
 #include "io/streams/signal.hpp"
@@ -148,15 +149,9 @@ int64_t describe_axes(const Hdf5Reader& file, const Hdf5Dataset& total, FileSumm
   return shape.size() > 1 ? shape.front() : 1;
 }
 
-/// The files of release 1.0 lack such attributes, and their settings must tell.
-bool was_simulated_with(const Hdf5Reader& file, const std::string& attribute, std::string_view setting) {
-  if (file.has_attribute(attribute)) return file.integer(attribute) != 0;
-  return file.has_attribute("settings") && file.text("settings").find(setting) != std::string::npos;
-}
-
 void describe_dipole(const Hdf5Reader& file, const std::vector<std::string>& fields, FileSummary& summary) {
   const bool is_ours = file.has_attribute("settings");
-  const bool has_dipole = was_simulated_with(file, "orbital_dipole", "\ndipole = true");
+  const bool has_dipole = states_orbital_dipole(file);
   if (fields.size() == 1 && is_among(fields.front(), {"total", "white", "sky"})) {
     summary.has_orbital_dipole = has_dipole;
     summary.lacks_orbital_dipole = !has_dipole && is_ours && summary.simulated;
@@ -166,14 +161,12 @@ void describe_dipole(const Hdf5Reader& file, const std::vector<std::string>& fie
   }
   summary.has_recorded_scan =
       summary.layout == Layout::continuous && file.has_attribute("scan_law") && file.has_group("scan");
-  // The rings of release 1.0 have no velocities, but tell where the Sun was.
   summary.has_velocity =
       file.has("velocity_km_s") || summary.has_recorded_scan ||
       (is_ours && has_dipole && summary.rings > 0 && !anti_sun_directions(file, summary).empty());
   if (!is_ours) return;
   summary.cmb_k = summary.dipole.kelvin = kCmbKelvin;
-  // Releases that did not write the detectors' frequencies shifted the black body's temperature.
-  summary.dipole_follows_band = file.has("detectors/frequency_ghz");
+  summary.dipole_follows_band = has_dipole_of_each_band(file);
 }
 
 }  // namespace
@@ -241,7 +234,7 @@ FileSummary summarise_ring_file(const Hdf5Reader& file, const StreamsRequest& re
   summary.has_sigma = file.has("sigma");
   summary.has_polarisation = file.has("psi") || (file.has("pixel") && file.has("q_weight"));
   summary.simulated = file.has("white") && file.has("sky") && fields == std::vector<std::string>{"total"};
-  summary.has_noise_factors = was_simulated_with(file, "noise_factors", "[flags]\ntable = ");
+  summary.has_noise_factors = states_noise_factors(file);
   describe_dipole(file, fields, summary);
   if (file.has_attribute("settings")) summary.resolution = read_resolution(file);
   summary.unit_has_one_frequency = file.has_attribute("settings") &&

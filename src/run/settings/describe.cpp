@@ -1,9 +1,9 @@
 #include <algorithm>
 #include <array>
 
+#include "io/migrate/releases.hpp"
 #include "io/text/words.hpp"
 #include "run/settings/keys.hpp"
-#include "run/settings/migrate.hpp"
 
 namespace ringscan {
 namespace {

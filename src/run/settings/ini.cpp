@@ -5,8 +5,8 @@
 #include "io/text/decode.hpp"
 #include "io/text/words.hpp"
 #include "run/settings/field.hpp"
-#include "run/settings/migrate.hpp"
 #include "run/settings/reader.hpp"
+#include "run/settings/stored.hpp"
 
 namespace ringscan {
 namespace {

@@ -62,6 +62,7 @@ TEST(Settings, NamesWhatIsWrong) {
       {"run --destripe.baselines_per_ring 9 --scan.samples_per_ring 8", "", "only 8 samples"},
       {"run --destripe.baselines_per_ring 2 --destripe.baseline_s 9", "", "not both"},
       {"run --map.splits half_ring --scan.spins_per_ring 3", "", "even"},
+      {"mc --map.splits detector", "", "two detectors"},
       {"run --noise.fmin_hz 1", "", "noise.knee_hz"},
       {"run --instrument.select A", "", "instrument.detectors"},
       {"mc --mc.first 2147483600", "", "2^31"},

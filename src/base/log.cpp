@@ -1,11 +1,11 @@
 #include "base/log.hpp"
 
 #include <fmt/format.h>
+#include <unicode/uchar.h>
+#include <unicode/utf8.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <array>
-#include <bit>
 #include <cmath>
 #include <cstdio>
 
@@ -33,38 +33,21 @@ std::string duration_text(double seconds) {
 
 }  // namespace
 
-std::size_t utf8_length(std::string_view text) {
-  if (text.empty()) return 0;
-  const auto lead = static_cast<unsigned char>(text[0]);
-  if (lead < 0x80) return 1;
-  const auto length = static_cast<std::size_t>(std::countl_one(lead));
-  if (length < 2 || length > 4 || length > text.size()) return 0;
-  char32_t code = lead & (0x7FU >> length);
-  for (const char letter : text.substr(1, length - 1)) {
-    const auto byte = static_cast<unsigned char>(letter);
-    if ((byte & 0xC0U) != 0x80) return 0;
-    code = code << 6U | (byte & 0x3FU);
-  }
-  constexpr std::array<char32_t, 3> kLowest = {0x80, 0x800, 0x10000};
-  const bool is_surrogate = code >= 0xD800 && code <= 0xDFFF;
-  return code >= kLowest[length - 2] && code <= 0x10FFFF && !is_surrogate ? length : 0;
-}
-
 std::string printable(std::string_view text) {
   std::string safe;
-  while (!text.empty()) {
-    const std::size_t length = utf8_length(text);
-    const std::string_view character = text.substr(0, std::max<std::size_t>(length, 1));
-    const bool is_control = character < " " || (character >= "\x7F" && character < "\u00A0");
-    if (character == "\n" || (length > 0 && !is_control)) {
+  for (std::size_t end = 0; end < text.size();) {
+    const std::size_t start = end;
+    UChar32 code = 0;
+    U8_NEXT(text, end, text.size(), code);
+    const std::string_view character = text.substr(start, end - start);
+    if (code == '\n' || (code >= 0 && u_charType(code) != U_CONTROL_CHAR)) {
       safe += character;
-    } else if (length > 0 && character >= "\x7F") {
-      // JSON leaves these as they are, and must still read back after this.
-      safe += fmt::format("\\u00{:02x}", static_cast<unsigned char>(character.back()));
+    } else if (code >= 0x7F) {
+      // JSON writes these control characters unescaped, so their escape must be one that JSON reads back.
+      safe += fmt::format("\\u{:04x}", code);
     } else {
       for (const char byte : character) safe += fmt::format("\\x{:02x}", static_cast<unsigned char>(byte));
     }
-    text.remove_prefix(character.size());
   }
   return safe;
 }

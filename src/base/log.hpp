@@ -11,16 +11,13 @@ namespace ringscan {
 /// process stays silent.
 void enable_log(bool enabled);
 
-/// The bytes of the well-formed UTF-8 character at the front of `text`, or 0 if there is none.
-std::size_t utf8_length(std::string_view text);
-
-/// Valid UTF-8 that cannot steer a terminal: stray bytes, and control characters but the newline, become
-/// \xNN or \u00NN. Everything for the screen or for a text attribute passes through it.
+/// Returns valid UTF-8 that cannot steer a terminal: stray bytes, and control characters other than the
+/// newline, become \xNN or \u00NN. Everything for the screen or for a text attribute passes through it.
 std::string printable(std::string_view text);
 
 void log_line(std::string_view text);
 void log_warning(std::string_view text);
-/// Warnings then go to `take` instead, unless it is null.
+/// Sends all later warnings to `take` in place of standard error. A null pointer ends the diversion.
 void divert_warnings(void (*take)(std::string));
 
 /// Reports a long stage on standard error with the time left: one self-rewriting line on a terminal, a
@@ -32,7 +29,7 @@ class Progress {
   Progress& operator=(const Progress&) = delete;
   ~Progress();
 
-  /// It may throw; see `allow_interrupt`.
+  /// Counts finished steps. It throws if the user has interrupted the job; see `allow_interrupt`.
   void advance(std::int64_t steps = 1);
 
  private:
@@ -41,7 +38,7 @@ class Progress {
   std::string stage_;
   std::int64_t total_;
   std::int64_t done_ = 0;
-  bool outermost_;
+  bool outermost_;  ///< A stage that runs within another stays silent.
   Clock::time_point start_ = Clock::now();
   double next_report_s_ = 1;
 };

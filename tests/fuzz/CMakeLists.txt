@@ -17,8 +17,8 @@ add_library(fuzzed_parsers STATIC ${parsers} ${src}/front/cli/arguments.cpp ${sr
 target_include_directories(fuzzed_parsers PUBLIC ${PROJECT_SOURCE_DIR}/tests)
 target_compile_definitions(fuzzed_parsers PUBLIC _GLIBCXX_ASSERTIONS)
 target_compile_options(fuzzed_parsers PUBLIC -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=undefined)
-target_link_libraries(fuzzed_parsers PUBLIC ringscan_flags fmt::fmt Boost::program_options PkgConfig::CFITSIO
-                      PkgConfig::HEALPIX ZLIB::ZLIB PkgConfig::FLAC ringscan_hdf5 MPI::MPI_CXX)
+target_link_libraries(fuzzed_parsers PUBLIC ringscan_flags fmt::fmt Boost::program_options ICU::uc ICU::i18n
+                      Eigen3::Eigen PkgConfig::CFITSIO PkgConfig::HEALPIX ZLIB::ZLIB PkgConfig::FLAC ringscan_hdf5 MPI::MPI_CXX)
 
 add_custom_target(fuzzers)
 file(GLOB targets CONFIGURE_DEPENDS *_fuzz.cpp)

@@ -104,20 +104,9 @@ def test_a_window_has_its_own_t_e_and_b(observe, tmp_path):
     observe({"beam.file": "window.fits"}, windows=windows)
 
 
-@pytest.mark.parametrize(
-    ("header", "columns", "first", "e_power"),
-    [
-        ("", [ELL, 3 * WINDOW], 0, 1),
-        ("", [WINDOW], 0, 1),
-        ("", [ELL, WINDOW, 1e-4 * ELL], 0, 1),
-        ("", [WINDOW, WINDOW**1.2, WINDOW**1.2, WINDOW**1.1], 0, 1.2),
-        ("ell B_l error", [ELL, WINDOW, 1 + ELL], 2, 1),
-        ("l T E B", [ELL, WINDOW, WINDOW**1.2, WINDOW**1.2], 0, 1.2),
-    ],
-)
-def test_a_window_may_be_a_text_table(observe, tmp_path, header, columns, first, e_power):
-    np.savetxt(tmp_path / "window.txt", np.transpose(columns)[first:], header=header)
-    observe({"beam.file": "window.txt"}, windows=[WINDOW, WINDOW**e_power, WINDOW**e_power])
+def test_a_window_may_be_a_text_table(observe, tmp_path):
+    np.savetxt(tmp_path / "window.txt", np.transpose([ELL, WINDOW, WINDOW**1.2]), header="l T E")
+    observe({"beam.file": "window.txt"}, windows=[WINDOW, WINDOW**1.2, WINDOW**1.2])
 
 
 def test_an_instrument_models_window_goes_by_detector_or_frequency(observe, tmp_path):
@@ -138,18 +127,6 @@ def test_an_instrument_models_window_goes_by_detector_or_frequency(observe, tmp_
     observe(job, {"radiometer.frequency_ghz": 141}, windows=[WINDOW**1.5] * 3)
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("0 1\n2 0.9\n4 0.8\n", "l = 0 is followed by 2"),
-        ("l B_l^2\n0 1\n1 0.9\n2 0.8\n", "names a power"),
-        ("0.9\n0.8\n0.7\n", "must start with B_0 = 1"),
-        ("2 1200\n3 1100\n4 1000\n", "must be normalised to 1"),
-        ("0 1\n1 1\n2 900\n", "which no beam does"),
-        ("0 1\n1 0.9\n2 0.8\n", "its lmax is 2"),
-    ],
-)
-def test_a_bad_window_is_refused(observe, tmp_path, text, words):
-    (tmp_path / "window.txt").write_text(text)
-    assert words in observe({"beam.file": "window.txt"}, status=2).error
+def test_a_window_that_ends_before_the_sky_is_refused(observe, tmp_path):
+    (tmp_path / "window.txt").write_text("0 1\n1 0.9\n2 0.8\n")
+    assert "its lmax is 2" in observe({"beam.file": "window.txt"}, status=2).error

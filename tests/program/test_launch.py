@@ -58,33 +58,30 @@ def plan(folder, variables, *launcher):
     )
 
 
-SITE, USER = "etc/openmpi-mca-params.conf", ".openmpi/mca-params.conf"
-OVERRIDE = "etc/openmpi-mca-params-override.conf"
+USER = ".openmpi/mca-params.conf"
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
-    "files, variables, shown",
+    "variables, shown",
     [
-        ({SITE: "# pml = ucx\npml = ^ucx\nbtl = ^uct,openib,ofi\nmtl=^ofi\n"}, {}, "pml=1 daemon=0"),
-        ({SITE: "pml = ucx\nbtl = ^vader,tcp,openib\n"}, {}, "pml=0 daemon=0"),
-        ({SITE: "mtl = psm2\n"}, {}, "pml=0 daemon=0"),
-        ({SITE: "pml_ucx_priority = 99\n"}, {}, "pml=0 daemon=0"),
-        ({USER: "\tpml=^cm,ob1\r\n"}, {}, "pml=0 daemon=0"),
-        ({USER: "--mca ompi_pml 'ucx\n"}, {}, "pml=0 daemon=0"),
-        ({OVERRIDE: "pml = ^ucx\n"}, {}, "pml=0 daemon=0"),
-        ({}, {"OMPI_MCA_btl": "^vader,tcp"}, "pml=0 daemon=0"),
-        ({USER: "ess_singleton_isolated = 0\n"}, {}, "pml=1 daemon=1"),
-        ({}, {"OMPI_MCA_mca_base_param_files": "mine.conf"}, "pml=0 daemon=1"),
-        ({}, {"OMPI_MCA_mca_base_envar_file_prefix": "tuned.conf"}, "pml=0 daemon=1"),
-        ({}, {"OPAL_SYSCONFDIR": "elsewhere"}, "pml=0 daemon=1"),
+        ({}, "pml=1 daemon=0"),
+        ({"OMPI_MCA_btl": "^vader,tcp"}, "pml=0 daemon=0"),
+        ({"OMPI_MCA_mtl": "psm2"}, "pml=0 daemon=0"),
+        ({"OMPI_MCA_ess": "singleton"}, "pml=1 daemon=1"),
+        ({"OMPI_MCA_mca_base_param_files": "mine.conf"}, "pml=0 daemon=1"),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, "pml=0 daemon=1"),
     ],
 )
-def test_the_start_is_shortened_only_where_nobody_has_chosen(tmp_path, wrapped, files, variables, shown):
-    for name, text in {SITE: "", **files}.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text)
-    done = plan(tmp_path, {**wrapped, "ONLY_SHOW": "1", "OPAL_SYSCONFDIR": "etc", **variables})
+def test_the_start_is_shortened_only_where_the_user_has_not_chosen(tmp_path, wrapped, variables, shown):
+    done = plan(tmp_path, {**wrapped, "ONLY_SHOW": "1", **variables})
     assert done.stdout.strip() == shown, done.stderr
+
+
+def test_ranks_on_one_node_meet_where_the_site_has_turned_shared_memory_off(tmp_path):
+    (tmp_path / "openmpi-mca-params.conf").write_text("pml = ucx\nbtl = ^vader,tcp,openib\n")
+    done = plan(tmp_path, {}, "mpirun", "-n", "2", "-x", f"OPAL_SYSCONFDIR={tmp_path}")
+    assert done.returncode == 0, done.stderr
 
 
 def test_open_mpi_takes_the_layer_of_a_users_file(tmp_path):
@@ -98,6 +95,7 @@ def test_open_mpi_takes_the_layer_of_a_users_file(tmp_path):
 STEP = {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4"}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "variables, launcher, cure",
     [

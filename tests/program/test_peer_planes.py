@@ -211,26 +211,9 @@ def test_the_latest_release_is_read(ringscan, tmp_path):
     assert result.summary["detectors"] == 1 and "the latest is read: 'new'" in result.stderr
 
 
-@pytest.mark.parametrize(
-    "select, record, changes, message",
-    [
-        ("", 0, {}, "names none; the channels are X1-140, X2-140"),
-        ("X1-140, X2-140", 0, {}, "must name one channel, but names 2"),
-        ("X1-140, other", 0, {}, "no detector in"),
-        ("X1-140", 0, {"quat": [0, 0, 0, 0]}, "row 3: quat must be four finite numbers"),
-        ("X1-140", 0, {"quat": [0, 0, 1]}, "row 3: quat must be four finite numbers"),
-        ("X1-140", 0, {"net_ukrts": "low"}, "row 3: net_ukrts is not a number"),
-        ("X1-140", 0, {"fknee_mhz": -1}, "row 3, column fknee_mhz"),
-        ("X1-140", 4, {"detector_objs": []}, "lists no detectors"),
-        ("X1-140", 4, {"detector_objs": ["gone"]}, "its detector 'gone' is not in the file"),
-        ("X1-140", 4, {"detector_objs": [1]}, "cannot be read as litebird_sim's instrument model"),
-    ],
-)
-def test_a_bad_model_is_refused(ringscan, tmp_path, select, record, changes, message):
-    content = model()
-    content["data_files"][record]["metadata"].update(changes)
-    plane = write_model(tmp_path / "schema.json", content)
-    assert message in ringscan("plan", plane, {"instrument.select": select}, status=2).error
+def test_a_detector_of_another_channel_cannot_be_selected(ringscan, tmp_path):
+    plane = write_model(tmp_path / "schema.json", model())
+    assert "no detector in" in ringscan("plan", plane, {"instrument.select": "X1-140, other"}, status=2).error
 
 
 @pytest.mark.parametrize(

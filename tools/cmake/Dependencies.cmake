@@ -43,8 +43,11 @@ endif()
 find_path(RANDOM123_INCLUDE_DIR Random123/philox.h)
 ringscan_need(RANDOM123_INCLUDE_DIR "Random123 (librandom123-dev)")
 
+# Boost.Tokenizer and Boost.PropertyTree are headers alone, and come with any compiled part of Boost.
 find_package(Boost 1.71 COMPONENTS program_options)
 ringscan_need(Boost_FOUND "Boost.Program_options 1.71 (libboost-program-options-dev)")
+find_package(ICU 60 QUIET COMPONENTS uc i18n)
+ringscan_need(ICU_FOUND "ICU 60 (libicu-dev)")
 find_package(nlohmann_json 3.9 QUIET)
 ringscan_need(nlohmann_json_FOUND "nlohmann-json 3.9 (nlohmann-json3-dev)")
 find_package(ZLIB)

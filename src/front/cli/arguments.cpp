@@ -16,7 +16,7 @@ namespace options = boost::program_options;
 
 constexpr double kMaxRanks = 1e7;
 
-// In the order of `Command`.
+// The names are in the order of `Command`.
 const std::vector<std::string> kCommandNames = {"run",   "simulate", "destripe", "mc",
                                                 "merge", "study",    "plan",     "covariance"};
 
@@ -80,7 +80,8 @@ int read_ranks(const std::string& text) {
   return static_cast<int>(ranks);
 }
 
-/// A flag or a list also swallows an operand that follows it; this gives it back.
+/// Boost takes an operand that follows a switch or a list for a value of that option. This moves it back to
+/// the operands.
 void return_operands(options::option& option, ValueKind kind, Arguments& arguments) {
   if (option.original_tokens.size() < 2) return;
   std::error_code ignored;

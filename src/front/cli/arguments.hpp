@@ -7,7 +7,7 @@
 
 namespace ringscan {
 
-/// One `--vary key=a,b,c`.
+/// The key and the values of one `--vary key=a,b,c`.
 struct Variation {
   std::string key;
   std::vector<std::string> values;
@@ -17,18 +17,18 @@ struct Arguments {
   Command command = Command::run;
   bool help = false;
   bool version = false;
-  std::vector<std::string> operands;  ///< .ini files, or folders for `merge`.
+  std::vector<std::string> operands;  ///< These are .ini files, or the folders to `merge`.
   std::vector<Assignment> overrides;
   std::vector<Variation> variations;
-  int ranks = 0;                           ///< Of `plan --ranks`; 0 if absent.
-  std::vector<std::string> petsc_options;  ///< What follows "--".
+  int ranks = 0;                           ///< This is the value of `plan --ranks`, or 0.
+  std::vector<std::string> petsc_options;  ///< These are the words after a bare "--".
 };
 
-/// Checks the form of the command line and the names of its keys, but not their values. With `help` or
-/// `version` set, nothing else is filled in. No MPI; throws `InputError`.
+/// Checks the form of the command line and the names of its keys, but not their values. If `help` or
+/// `version` is set, nothing else is filled in. It uses no MPI and throws `InputError`.
 Arguments parse_arguments(int argc, char** argv);
 
-/// The commands and the options that are not settings. `settings_help` gives the rest of --help.
+/// Describes the commands, and the options that are not settings. `settings_help` gives the rest of --help.
 std::string usage_text();
 
 }  // namespace ringscan

@@ -17,7 +17,7 @@ std::vector<Assignment> assignments_for(const std::string& file, const Arguments
   return assignments;
 }
 
-// Every file with every combination of the varied values; the last --vary changes fastest.
+// Makes a case of every file with every combination of the varied values. The last --vary changes fastest.
 std::vector<StudyCase> study_cases(const Arguments& arguments) {
   const std::vector<std::string> files =
       arguments.operands.empty() ? std::vector<std::string>{""} : arguments.operands;
@@ -80,7 +80,8 @@ void dispatch(const Comm& comm, const Arguments& arguments) {
     if (command == Command::mc) keep_defaults_of_begun_job(assignments);
     settings = resolve_settings(command, assignments);
   });
-  // Where files are read, what they hold decides which keys matter.
+  // A command that reads streams gives these warnings itself, because what the files hold decides which keys
+  // matter.
   if (!settings.reads_streams()) {
     for (const std::string& warning : unused_key_warnings(command, settings)) log_warning(warning);
   }

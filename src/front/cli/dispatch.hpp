@@ -5,7 +5,8 @@
 
 namespace ringscan {
 
-/// Resolves the settings and runs the command. Collective; throws `CollectiveError`.
+/// Resolves the settings and runs the command. All ranks must call it, and all throw the same
+/// `CollectiveError`.
 void dispatch(const Comm& comm, const Arguments& arguments);
 
 }  // namespace ringscan

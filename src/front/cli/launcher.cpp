@@ -21,7 +21,8 @@ bool independent_tasks_wanted() {
   return *wanted;
 }
 
-// Of the tasks of `srun --pty bash`, only one reads what the user types.
+// Tells whether the program was typed into `srun --pty bash`. It then runs once, however many tasks the step
+// has.
 bool typed_in_a_step() {
   return !environment("SLURM_PTY_PORT").empty() && environment("SLURM_TASK_PID") != std::to_string(getpid());
 }
@@ -35,10 +36,10 @@ std::string_view environment(const char* name) {
 
 void require_joined_tasks(int world_size) {
   if (independent_tasks_wanted()) return;
-  // An mpirun's count comes first: in an allocation, the tasks of its step are its daemons. A batch script
-  // has SLURM_NTASKS, but no step.
+  // An mpirun's count is preferred to SLURM's, because the tasks of its step are only its daemons.
+  // SLURM_NTASKS is of no use, since a batch script has it without having started any task.
   std::string_view count = environment("OMPI_COMM_WORLD_SIZE");
-  if (count.empty() && !environment("MPI_LOCALNRANKS").empty()) {  // MPICH's mpiexec.
+  if (count.empty() && !environment("MPI_LOCALNRANKS").empty()) {  // MPICH's mpiexec sets this.
     count = environment(environment("PMI_SIZE").empty() ? "MPI_LOCALNRANKS" : "PMI_SIZE");
   }
   const bool by_srun = count.empty();

@@ -60,16 +60,17 @@ int main(int argc, char** argv) {
   // Each of MPI's idle threads would reserve 64 MiB of addresses, which count under 'ulimit -v'.
   mallopt(M_ARENA_MAX, 1);
 #endif
-  // 1. A file-size limit is a failed write, not a death. Long jobs stop in good order from the very start.
+  // 1. Make a file-size limit fail the write rather than kill the process, and let a job that can resume stop
+  // in good order from the very start.
   std::signal(SIGXFSZ, SIG_IGN);
   const std::string_view command = argc > 1 ? argv[1] : "";
   const bool resumable = command == "mc" || command == "study";
   if (resumable) catch_stop_signals();
 
-  // 2. Start MPI. Rank 0 speaks for all.
+  // 2. Start MPI. Only rank 0 writes the log.
   std::optional<StageTimer> starting("startup");
   const MpiSession mpi;
-  if (resumable) catch_stop_signals();  // Again, as some builds of MPICH take SIGUSR1 when they start.
+  if (resumable) catch_stop_signals();  // Some builds of MPICH take SIGUSR1 when they start.
   const Comm world(MPI_COMM_WORLD);
   enable_log(world.is_root());
 

@@ -17,7 +17,7 @@ struct FitsCloser {
 
 using FitsHandle = std::unique_ptr<fitsfile, FitsCloser>;
 
-/// What a CFITSIO status means. Also empties CFITSIO's own stack of messages.
+/// Explains a CFITSIO status in words, and empties CFITSIO's own stack of messages.
 inline std::string fits_status_text(int status) {
   std::array<char, FLEN_STATUS> text{};
   fits_get_errstatus(status, text.data());

@@ -8,7 +8,6 @@
 
 #include "base/error.hpp"
 #include "io/text/decode.hpp"
-#include "io/text/table.hpp"
 #include "io/text/unpacker.hpp"
 #include "io/text/words.hpp"
 
@@ -18,10 +17,11 @@ namespace {
 constexpr std::string_view kSignature = "SIMPLE  =";
 constexpr std::size_t kCardBytes = 80;
 constexpr std::int64_t kBlockBytes = 2880;
-constexpr std::int64_t kHeaderBytes = 200 * kBlockBytes;  ///< Searched for the table.
+constexpr std::int64_t kHeaderBytes = 200 * kBlockBytes;  ///< A header is sought within so many bytes.
 constexpr double kMaxColumnLength = 1e15;
 
-/// CFITSIO goes on with unset sizes after a malformed card among those that open a table's header.
+/// Checks the cards that open a table's header, because CFITSIO goes on with unset sizes after a malformed
+/// one.
 void check_size_cards(std::string_view header, const std::string& path) {
   constexpr std::pair<std::string_view, double> kCards[] = {{"BITPIX", 8},
                                                             {"NAXIS", 2},
@@ -34,7 +34,7 @@ void check_size_cards(std::string_view header, const std::string& path) {
     header.remove_prefix(kCardBytes);
     const std::string_view card = header.substr(0, std::min(kCardBytes, header.find('/')));
     const std::string_view value = card.substr(std::min<std::size_t>(card.size(), 10));
-    // Before trimming, which takes more for blank than CFITSIO does.
+    // The characters are checked untrimmed, because `trim` removes more kinds of blank than CFITSIO does.
     const bool is_count = value.find_first_not_of(" 0123456789") == std::string_view::npos &&
                           trim(value).find(' ') == std::string_view::npos &&
                           parse_number(trim(value)).value_or(largest + 1) <= largest;
@@ -45,7 +45,7 @@ void check_size_cards(std::string_view header, const std::string& path) {
   }
 }
 
-/// CFITSIO overruns its buffer for a column's name that is not a proper string.
+/// Checks the columns' names, because CFITSIO overruns its buffer for one that is not a proper string.
 void check_name_cards(std::string_view header, const std::string& path) {
   for (; header.size() >= kCardBytes && !header.starts_with("END     "); header.remove_prefix(kCardBytes)) {
     const std::string_view card = header.substr(0, kCardBytes);
@@ -58,7 +58,7 @@ void check_name_cards(std::string_view header, const std::string& path) {
   }
 }
 
-/// The bytes from the header of the next table on; empty if there is none.
+/// Skips to the header of the next table, and returns nothing if there is none.
 std::string_view from_next_table(std::string_view bytes) {
   for (; std::ssize(bytes) >= kBlockBytes; bytes.remove_prefix(kBlockBytes)) {
     if (bytes.starts_with("XTENSION") && !bytes.starts_with("XTENSION= 'IMAGE")) return bytes;
@@ -119,7 +119,7 @@ void FitsTable::open() {
   fitsfile* file = nullptr;
   int status = 0;
   if (gzipped_) {
-    // CFITSIO reads whole blocks.
+    // CFITSIO reads whole blocks, so the buffer is padded beyond its last one.
     unpacked_.resize((unpacked_.size() / kBlockBytes + 2) * kBlockBytes);
     unpacked_start_ = unpacked_.data();
     unpacked_size_ = unpacked_.size();
@@ -249,7 +249,8 @@ void FitsTable::load() {
   require_rows(rows_, available - start);
 }
 
-// CFITSIO sees the headers, and the rows at hand as if they were the table's first.
+// For a gzipped file, CFITSIO is shown the headers and then the held rows, as if those were the table's
+// first.
 void FitsTable::load_part(const FitsColumn& column, Slab elements) {
   if (!gzipped_) {
     if (elements.begin == 0) load();

@@ -6,7 +6,7 @@
 namespace ringscan {
 namespace {
 
-/// A weaker response to Q and U, relative to that to I, is taken for none: it tells no convention or angle.
+/// A response to Q and U below this fraction of that to I is too weak to show a convention or an angle.
 constexpr double kLeastPolarisedResponse = 0.02;
 
 void scale_polarisation(BeamHarmonics& beam, double factor) {
@@ -14,7 +14,8 @@ void scale_polarisation(BeamHarmonics& beam, double factor) {
     beam.values[i] *= static_cast<float>(factor);
 }
 
-/// Has the tables as the file gives them, normalised, whatever the second and the third stand for.
+/// Reads the tables and normalises them to B_0 = 1. The second and the third stay in the convention of the
+/// file.
 BeamHarmonics read_beam_tables(const std::string& path, int components) {
   BeamHarmonics beam{.origin = path, .polarised = components > 1};
   double whole = 0;
@@ -108,7 +109,7 @@ std::string_view settle_beam_convention(BeamHarmonics& beam) {
           : "Its tables must be T, E and B, or beamconv's spins 0, -2 and +2, in order");
 }
 
-/// The factor of E and B with which the file describes a detector of this efficiency.
+/// Returns the factor for E and B that makes the file describe a detector of this efficiency.
 double polarisation_factor(const BeamHarmonics& beam, double efficiency) {
   // A beam of variance s^2 passes exp(-3 s^2) of T at l = 2, and exp(-s^2) of E. Some programs use T's window
   // for both, so the response lies between these two.

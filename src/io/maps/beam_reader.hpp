@@ -6,20 +6,20 @@
 #include "io/maps/window_reader.hpp"
 #include "model/instrument/detector.hpp"
 
-// The files of beams: b_lm, or a window B_l. No MPI; all of it throws `InputError`.
+// These read a beam's file, which holds either b_lm or a window B_l. They use no MPI and throw `InputError`.
 namespace ringscan {
 
 /// Reads the b_lm of T, or of T, E and B, into HEALPix's convention, and logs how they were understood.
 BeamHarmonics read_beam_harmonics(const std::string& path);
 
-/// A file of any of these kinds. Each beam in it is read once, however many detectors have it.
+/// A file of b_lm or of windows. Each beam in it is read once, however many detectors have it.
 class BeamFile {
  public:
   explicit BeamFile(std::string path);
 
-  /// The frequency and the detector's name choose among several windows. If the detector `sees_polarisation`,
-  /// the file's response to Q and U must agree with its efficiency, or be that of an ideal polariser, which
-  /// is then given that efficiency.
+  /// Returns the detector's beam. Its name or the frequency chooses among several windows. If it
+  /// `sees_polarisation`, the file's response to Q and U must agree with its efficiency, or be that of an
+  /// ideal polariser, which is then given that efficiency.
   std::shared_ptr<const BeamHarmonics> beam_of(const Detector& detector, double frequency_ghz,
                                                bool sees_polarisation);
 
@@ -27,7 +27,7 @@ class BeamFile {
   std::string path_;
   bool holds_harmonics_;
   std::vector<WindowTable> windows_;
-  /// By the table's index, and by the factor of E and B.
+  /// The beams made so far are kept by their table's index and by the factor applied to E and B.
   std::map<std::pair<int, double>, std::shared_ptr<const BeamHarmonics>> beams_;
 };
 

@@ -1,4 +1,4 @@
-// A sky's a_lm.
+// This file reads a sky's a_lm; its functions are declared in sky_files.hpp.
 #include <algorithm>
 #include <cmath>
 
@@ -33,8 +33,7 @@ void check_further_tables(const FitsTable& first, bool polarised) {
   if (polarised && follows_iau(first)) {
     throw InputError(
         "{}: its POLCCONV is IAU, so its E and B may have been made of a U with the wrong sign; if they "
-        "follow "
-        "HEALPix, set that keyword to COSMO",
+        "follow HEALPix, set that keyword to COSMO",
         first.path());
   }
 }

@@ -8,8 +8,8 @@
 #include "base/error.hpp"
 #include "io/maps/sky_header.hpp"
 
-// HEALPix's files of a_lm and b_lm: one table for each of T, E and B, with the columns index, real and imag.
-// No MPI; throws `InputError`.
+// HEALPix stores a_lm and b_lm in one table for each of T, E and B, with the columns index, real and imag.
+// These readers use no MPI and throw `InputError`.
 namespace ringscan {
 
 inline constexpr int kMaxHarmonicsLmax = 3 * kMaxNside;
@@ -92,7 +92,7 @@ class HarmonicsTable {
   HarmonicsColumns columns_;
 };
 
-/// Of a_lm, from the file's first table on.
+/// Counts the tables of a_lm with which the file begins. It stops at 4, which is more than any reader takes.
 inline int count_harmonics_tables(const std::string& path) {
   constexpr int kEnough = 4;
   for (int count = 0; count < kEnough; ++count) {

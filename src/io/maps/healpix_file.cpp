@@ -20,7 +20,7 @@ int64_t pixel_count(int64_t nside) {
   return 12 * nside * nside;
 }
 
-/// Single and double precision round a marker differently.
+/// Compares loosely, because single and double precision round a marker such as UNSEEN differently.
 bool is_marker(double value, double marker) {
   return std::abs(value - marker) <= 1e-6 * std::abs(marker);
 }
@@ -81,7 +81,8 @@ void HealpixFile::check_length() {
   if (length_ == pixels || (pixel_column_ && length_ < pixels)) return;
   const double first = parse_number(table_.keyword("FIRSTPIX")).value_or(-1);
   const double last = parse_number(table_.keyword("LASTPIX")).value_or(-1);
-  // A run of pixels needs the header's word that it is partial: a wrong NSIDE looks just the same.
+  // A table that holds one run of pixels looks just like one with a wrong NSIDE, so its header must say that
+  // it is partial.
   const bool is_run = !pixel_column_ && (first > 0 || lower_case(table_.keyword("OBJECT")) == "partial") &&
                       first >= 0 && last < static_cast<double>(pixels) &&
                       last - first + 1 == static_cast<double>(length_);

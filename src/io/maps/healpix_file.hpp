@@ -15,7 +15,8 @@ namespace ringscan {
 /// for a value that the file marks as missing. No pixel comes twice; those of a partial file may never come.
 using PixelSink = std::function<void(std::span<const int32_t> pixels, std::span<const float> values)>;
 
-/// Where the values of a HEALPix FITS file lie on the sphere. No MPI; throws `InputError`.
+/// A map in a HEALPix FITS table, whole or partial, in RING or NESTED order. It uses no MPI and throws
+/// `InputError`.
 class HealpixFile {
  public:
   /// Reads and checks the header alone. `table` counts the file's tables from 0.
@@ -23,9 +24,9 @@ class HealpixFile {
 
   const FitsTable& table() const { return table_; }
   int nside() const { return nside_; }
-  /// The columns other than that of the pixel numbers; at least one.
+  /// Returns the columns of values, without that of the pixel numbers. There is at least one.
   const std::vector<FitsColumn>& columns() const { return columns_; }
-  /// For the log: "Nside 32, RING, partial".
+  /// Describes the map for the log, as in "Nside 32, RING, partial".
   std::string layout() const;
 
   /// Passes once through the file, a piece at a time, and multiplies each column by its factor.

@@ -15,9 +15,8 @@ namespace {
 enum class Content { intensity, q, u, mask, other, unnamed, unknown };
 
 Content content_of(const FitsColumn& column) {
-  const std::vector<std::string> words = split_list(column.name, "_");
-  const auto has = [&](std::initializer_list<std::string_view> known) {
-    return std::find_first_of(words.begin(), words.end(), known.begin(), known.end()) != words.end();
+  const auto has = [&](std::initializer_list<std::string_view> words) {
+    return has_word(column.name, words);
   };
   if (column.name.find("mask") != std::string::npos) return Content::mask;
   if (has({"hits", "hit", "nobs", "obs", "cov", "var", "variance", "rms", "sigma", "stddev", "err", "error",
@@ -46,8 +45,8 @@ std::string headings(std::span<const FitsColumn> columns) {
   return join(names);
 }
 
-/// By name, or else by position, as HEALPix has it, where the names do not speak against that. Empty if
-/// there are none.
+/// Finds Q and U by their names, or else takes the second and third columns, as HEALPix does, if those have
+/// no names. Returns nothing if the table lacks them.
 std::vector<FitsColumn> q_and_u_columns(const HealpixFile& file) {
   const std::vector<FitsColumn>& all = file.columns();
   const std::optional<FitsColumn> q = find_column(file, Content::q);
@@ -59,7 +58,8 @@ std::vector<FitsColumn> q_and_u_columns(const HealpixFile& file) {
   return {};
 }
 
-/// I alone, if Q and U are not wanted or have tables of their own.
+/// Returns the columns of I, Q and U, or that of I alone if Q and U are not wanted or have tables of their
+/// own.
 std::vector<FitsColumn> stokes_columns(const HealpixFile& file, bool polarised, bool has_more_tables) {
   const std::string& path = file.table().path();
   const std::vector<FitsColumn>& all = file.columns();
@@ -82,7 +82,7 @@ std::vector<FitsColumn> stokes_columns(const HealpixFile& file, bool polarised, 
   return {*intensity, pair[0], pair[1]};
 }
 
-/// `wanted` is a heading in any case, or a column's number in the table.
+/// Finds the column that destripe.mask_column names, by its heading in any letter case or by its number.
 FitsColumn chosen_mask_column(const HealpixFile& file, const std::string& wanted) {
   std::vector<FitsColumn> named;
   std::vector<FitsColumn> numbered;
@@ -98,7 +98,8 @@ FitsColumn chosen_mask_column(const HealpixFile& file, const std::string& wanted
                    shown(wanted), found.empty() ? "none" : "several", join(choices));
 }
 
-/// The only column that is named as a mask, or else as a temperature, or else could be either.
+/// Picks the one column that is named as a mask, or else as a temperature, or else has no telling name.
+/// Several such columns are refused.
 FitsColumn likeliest_mask_column(const HealpixFile& file) {
   std::vector<FitsColumn> likely = file.columns();
   const auto keep_if_any = [&](auto is_wanted) {
@@ -125,7 +126,8 @@ struct MaskValues {
     if (value > 0 && value < least_positive) least_positive = value;
   }
 
-  /// They run from 0 to 1, or are 0 and one other value, such as 255. Either way 0.5 parts them.
+  /// Refuses values that the threshold 0.5 cannot part. A mask runs from 0 to 1, or has 0 and one other
+  /// value, such as 255.
   void require_mask(const std::string& path) const {
     constexpr float kRinging = 0.1F;  // A smoothed mask overshoots a little.
     if ((low >= -kRinging && high <= 1 + kRinging) || (low == 0 && least_positive == high)) return;

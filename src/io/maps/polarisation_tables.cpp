@@ -5,21 +5,18 @@
 
 #include "base/error.hpp"
 #include "io/maps/sky_header.hpp"
-#include "io/text/table.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
 namespace {
 
-/// The places of Q's and U's table: by their names, or by position if the header says that they follow.
+/// Finds the indices of the tables of Q and U: by their names, or by position if the header says that they
+/// follow.
 std::optional<std::array<int, 2>> polarisation_table_places(const HealpixFile& intensity) {
   const std::vector<std::string> names = FitsTable::table_names(intensity.table().path());
   const auto named = [&](const std::string& letter) {
     const auto has_letter = [&](const std::string& name) {
-      const auto is_letter = [&](const std::string& word) {
-        return is_among(word, {letter, letter + "stokes", "stokes" + letter});
-      };
-      return std::ranges::any_of(split_list(column_name(name), "_"), is_letter);
+      return has_word(column_name(name), {letter, letter + "stokes", "stokes" + letter});
     };
     return static_cast<int>(std::find_if(names.begin() + 1, names.end(), has_letter) - names.begin());
   };

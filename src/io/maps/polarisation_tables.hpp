@@ -7,19 +7,19 @@
 namespace ringscan {
 
 /// The Q and U of a map that has a table for each of I, Q and U, as HEALPix's cut-sky files do. Each table
-/// lists its own pixels. No MPI; throws `InputError`.
+/// lists its own pixels. It uses no MPI and throws `InputError`.
 class PolarisationTables {
  public:
-  /// From the headers alone. Empty unless the tables after that of `intensity` are its Q and U.
+  /// Looks for Q and U among the tables after that of `intensity`, and reads only their headers.
   static std::optional<PolarisationTables> find(const HealpixFile& intensity);
 
-  /// Those that the two tables state.
+  /// Returns the units that the tables of Q and U state.
   const std::array<std::string, 2>& units() const { return units_; }
-  /// Whether U's table states the IAU's sign.
+  /// Tells whether U's table states the IAU's sign.
   bool follows_iau() const { return follows_iau_; }
 
-  /// Reads both tables, times their `factors`, and holds them. The result takes I alone, and passes I, Q and
-  /// U on to `take`, which must outlive it.
+  /// Reads Q and U into memory, multiplied by their `factors`. The returned sink takes I alone, and passes I,
+  /// Q and U on to `take`, which must outlive it.
   PixelSink completing(std::span<const double> factors, const PixelSink& take) const;
 
  private:

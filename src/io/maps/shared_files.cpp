@@ -40,7 +40,7 @@ void deal_out(const Comm& comm, Read read, Keep keep) {
   } catch (...) {
     fault = std::current_exception();
   }
-  // A short piece is the last, also after a fault.
+  // The other ranks take pieces until a short one comes, which rank 0 sends here even after a fault.
   while (share_piece()) {
   }
   comm.on_root([&] {
@@ -57,7 +57,8 @@ bool needs_turning(const SkyRequest& request, Frame frame) {
   return request.frame.value_or(stated_frame(FitsTable(request.path)).value_or(frame)) != frame;
 }
 
-// A rotation mixes all m, so for that alone the a_lm are held together.
+// Passes the file's a_lm to `store` in `frame`. They are held in memory only if they must be rotated, which
+// mixes all m.
 HarmonicsHeader read_turned(const SkyRequest& request, Frame frame, int lmax, const HarmonicsSink& store) {
   const bool turned = needs_turning(request, frame);
   Harmonics sky(turned ? lmax : 0, request.polarised ? 3 : 1);

@@ -5,16 +5,18 @@
 #include "simulate/sky.hpp"
 #include "solve/pixels/crossing_mask.hpp"
 
-// Rank 0 reads a file in pieces, and all ranks keep what they need of it. Collective.
+// In the functions that take a `Comm`, rank 0 reads a file in pieces and each rank keeps what it needs. All
+// ranks must call them together.
 namespace ringscan {
 
-/// A map or a_lm, in kelvin of `request.output_scale`. a_lm are turned into `frame`, and cut at `lmax` unless
-/// that is 0.
+/// Loads a map or a_lm, in kelvin of `request.output_scale`. a_lm are rotated into `frame`, and cut at `lmax`
+/// unless that is 0.
 Sky load_sky_file(const Comm& comm, const SkyRequest& request, Frame frame, int lmax);
-/// Reads only the header of a map, but a_lm right through. Not collective.
+/// Tells the size of the sky that `load_sky_file` would make, without any other rank. It reads only the
+/// header of a map, but all of a file of a_lm.
 SkySize size_of_sky_file(const SkyRequest& request, Frame frame, int lmax);
 
-/// Each rank holds one bit for each pixel of the mask.
+/// Loads a mask, of which every rank then holds one bit for each pixel.
 CrossingMask load_mask(const Comm& comm, const std::string& path, std::optional<Frame> frame,
                        const std::string& column);
 

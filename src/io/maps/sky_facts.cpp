@@ -8,6 +8,7 @@
 #include "io/maps/flux_unit.hpp"
 #include "io/maps/sky_files.hpp"
 #include "io/maps/sky_header.hpp"
+#include "io/text/column_unit.hpp"
 #include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
 
@@ -31,13 +32,11 @@ std::optional<StatedQuantity> stated_quantity(const FitsTable& table, const std:
 
 // FWHM is in degrees in HEALPix's files and in arcminutes in Planck's, so without a unit it tells nothing.
 std::optional<double> stated_fwhm_arcmin(const FitsTable& table) {
-  const std::map<std::string, double> arcminutes{{"deg", 60},          {"degree", 60},
-                                                 {"degrees", 60},      {"arcmin", 1},
-                                                 {"arcsec", 1.0 / 60}, {"rad", 1 / kArcminute}};
   for (const char* keyword : {"FWHM", "BEAMFWHM", "BEAMSIZE", "BEAM"}) {
     const std::optional<StatedQuantity> width = stated_quantity(table, keyword);
-    if (width && width->number == 0) return 0;
-    if (width && arcminutes.contains(width->unit)) return width->number * arcminutes.at(width->unit);
+    if (!width) continue;
+    const ColumnUnit unit = parse_column_unit(width->unit).value_or(ColumnUnit());
+    if (width->number == 0 || unit.dimension == Dimension::angle) return width->number * (60 * unit.size);
   }
   const std::optional<StatedQuantity> major = stated_quantity(table, "BMAJ"),
                                       minor = stated_quantity(table, "BMIN");
@@ -45,7 +44,7 @@ std::optional<double> stated_fwhm_arcmin(const FitsTable& table) {
   return 60 * std::sqrt(major->number * minor.value_or(*major).number);
 }
 
-// Without a unit it is in GHz or in Hz, which its size tells apart.
+// A frequency without a unit is in GHz or in Hz, and its size tells which.
 std::optional<double> stated_frequency_ghz(const FitsTable& table) {
   const std::map<std::string, double> gigahertz{
       {"thz", 1e3}, {"ghz", 1}, {"mhz", 1e-3}, {"khz", 1e-6}, {"hz", 1e-9}};

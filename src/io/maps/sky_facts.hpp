@@ -9,18 +9,18 @@ namespace ringscan {
 
 /// What the header of a map or of a_lm says that decides the defaults of other settings.
 struct SkyFacts {
-  int nside = 0;  ///< 0 for a_lm.
+  int nside = 0;  ///< This is 0 for a file of a_lm.
   std::optional<Frame> frame;
-  std::optional<double>
-      fwhm_arcmin;  ///< Of the Gaussian beam that the file holds; 0 if it says that it has none.
+  /// This is the width of the Gaussian beam that the file holds, or 0 if it says that it holds none.
+  std::optional<double> fwhm_arcmin;
   std::optional<double> frequency_ghz;
   std::string unit;
 };
 
-/// Whether a sky's unit is a flux or an antenna temperature.
+/// Tells whether a sky's unit is a flux or an antenna temperature, which only a frequency can convert.
 bool depends_on_frequency(std::string_view unit);
 
-/// Reads the header alone. No MPI; throws `InputError`.
+/// Reads only the header. It uses no MPI and throws `InputError`.
 SkyFacts read_sky_facts(const std::string& path);
 
 }  // namespace ringscan

@@ -12,7 +12,8 @@
 #include "solve/pixels/crossing_mask.hpp"
 #include "sphere/grids/grid.hpp"
 
-// Readers of the user's sky. They use no MPI, log how the file was understood, and throw `InputError`.
+// These functions read the user's sky or mask, and log how they understood the file. They use no MPI and
+// throw `InputError`.
 namespace ringscan {
 
 struct MapHeader {
@@ -24,26 +25,26 @@ struct MapHeader {
 struct SkyRequest {
   std::string path;
   bool polarised = false;
-  std::string unit = {};  ///< Where given, this and `frame` override the header.
+  std::string unit = {};  ///< If they are given, `unit` and `frame` override the header.
   std::optional<Frame> frame = {};
-  double frequency_ghz = 100;  ///< Of a flux or an antenna temperature in the file.
-  TemperatureScale output_scale = TemperatureScale::cmb;  ///< For the log; the caller converts to it.
-  double output_ghz = frequency_ghz;                      ///< Of an antenna temperature in the output.
+  double frequency_ghz = 100;  ///< A flux or an antenna temperature in the file is at this frequency.
+  TemperatureScale output_scale = TemperatureScale::cmb;  ///< The caller converts to this scale.
+  double output_ghz = frequency_ghz;                      ///< An output in K_RJ is at this frequency.
 };
 
-/// Whether a map or a_lm can have this unit: a temperature, or a flux for each steradian or pixel.
+/// Tells whether a map or a_lm can have this unit: a temperature, or a flux for each steradian or pixel.
 bool is_sky_unit(std::string_view text);
 
-/// `take` gets I, or I, Q and U in the COSMO convention, in kelvin.
+/// Reads a map piece by piece. `take` gets I, or I, Q and U in the COSMO convention, in kelvin.
 MapHeader read_sky_map(const SkyRequest& request, const PixelSink& take);
 
-/// A missing pixel counts as masked. `frame` and `column` are the
-/// settings destripe.mask_frame and destripe.mask_column.
+/// Reads a mask, in which a missing pixel counts as masked. `frame` and `column` are the settings
+/// destripe.mask_frame and destripe.mask_column.
 CrossingMask read_mask(const std::string& path, std::optional<Frame> frame, const std::string& column = "");
 
-/// Whether a FITS file holds a_lm rather than a map, from its header alone.
+/// Tells from its header whether a FITS file holds a_lm rather than a map.
 bool holds_harmonics(const std::string& path);
-/// The highest multipole of T, or of T, E and B. It reads the tables through, but keeps nothing.
+/// Returns the highest multipole of T, or of T, E and B. It reads the tables through, but keeps nothing.
 int read_harmonics_lmax(const std::string& path, bool polarised);
 
 struct HarmonicsHeader {
@@ -54,7 +55,7 @@ struct HarmonicsHeader {
 using HarmonicsSink = std::function<void(int component, int l, int m, std::complex<float> value)>;
 HarmonicsHeader read_sky_harmonics(const SkyRequest& request, const HarmonicsSink& store);
 
-/// The Nside of a map file, from its header alone.
+/// Reads the Nside of a map from its header.
 int read_map_nside(const std::string& path);
 
 }  // namespace ringscan

@@ -20,7 +20,7 @@ std::string frame_request(const FitsTable& table, std::string_view setting) {
       setting);
 }
 
-/// The scale that the file's units or its TEMPTYPE name, if they name one.
+/// Returns the scale that the file's units or its TEMPTYPE name, if they name one.
 std::optional<TemperatureScale> stated_scale(const FitsTable& table, std::span<const std::string> units) {
   std::vector<std::string> texts(units.begin(), units.end());
   texts.push_back("K " + table.keyword("TEMPTYPE"));
@@ -45,7 +45,7 @@ bool units_agree(const std::string& given, const std::string& stated) {
   return a && b && a->kelvin == b->kelvin && (!a->scale || !b->scale || a->scale == b->scale);
 }
 
-/// The unit that holds for each component.
+/// Returns the unit of each component: sky.unit if it is given, and otherwise the file's.
 std::vector<std::string> units_in_force(const FitsTable& table, std::span<const std::string> stated,
                                         const SkyRequest& request) {
   const std::string& given = request.unit;

@@ -8,27 +8,30 @@
 #include "io/fits/table.hpp"
 #include "io/maps/sky_files.hpp"
 
-// What the headers of maps, masks and a_lm say, and what the settings say instead. Throws `InputError`.
+// These functions weigh what the header of a map, a mask or a_lm says against the settings. They throw
+// `InputError`.
 namespace ringscan {
 
-/// What COORDSYS says, if it is there and known.
+/// Returns the frame that COORDSYS names, or nothing if that is absent or unknown.
 std::optional<Frame> stated_frame(const FitsTable& table);
-/// `given`, the value of the key `setting`, wins over the header.
+/// Returns `given`, the value of the key `setting`, or else the header's frame. A file with neither is
+/// refused.
 Frame settle_frame(const FitsTable& table, std::optional<Frame> given, std::string_view setting);
 
+/// Tells whether the header states the IAU's sign of U, which is opposite to HEALPix's.
 bool follows_iau(const FitsTable& table);
 
-/// The column's TUNIT, or else the table's BUNIT. Empty if there is none.
+/// Returns the column's TUNIT, or else the table's BUNIT, or else "".
 std::string stated_unit(const FitsTable& table, const FitsColumn& column);
 
 struct SkyUnits {
-  std::vector<double> kelvin;  ///< For one unit of each component.
+  std::vector<double> kelvin;  ///< These convert the values of each component to kelvin.
   TemperatureScale scale = TemperatureScale::cmb;
-  std::string text;  ///< For the log.
+  std::string text;  ///< This describes the unit for the log.
 };
 
-/// `stated` has the file's unit for each component; one that has none takes the first's. `pixel_steradians`
-/// is 0 for a file without pixels.
+/// Decides the unit of each component from sky.unit and from `stated`, the file's own units. A component that
+/// states none takes the first one's. `pixel_steradians` is 0 for a file of a_lm.
 SkyUnits settle_units(const FitsTable& table, std::span<const std::string> stated, const SkyRequest& request,
                       double pixel_steradians);
 

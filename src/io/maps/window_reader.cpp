@@ -4,13 +4,11 @@
 #include <array>
 #include <cctype>
 #include <cmath>
-#include <functional>
 
 #include "base/error.hpp"
 #include "base/log.hpp"
-#include "io/fits/table.hpp"
+#include "io/tables/number_columns.hpp"
 #include "io/text/decode.hpp"
-#include "io/text/table.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
@@ -22,22 +20,10 @@ constexpr int64_t kMostWindowRows = 1'000'000;
 enum class WindowColumn { t, e, b, l, squared, other, unknown };
 using WindowPlaces = std::array<std::optional<std::size_t>, 4>;
 
-/// A table of either format.
-struct WindowSource {
-  std::string origin;
-  std::vector<std::string> names;  ///< One for each column; empty where there is no header.
-  std::function<std::vector<double>(std::size_t column)> read;
-  /// That of the first row, if the format says that rows count multipoles.
-  std::optional<double> first_multipole;
-};
-
 WindowColumn window_column(const std::string& name) {
   using enum WindowColumn;
   if (is_among(name, {"l", "ell", "ells", "el", "multipole", "multipole_l", "multipole_moment"})) return l;
-  const std::vector<std::string> words = split_list(name, "_");
-  const auto has = [&](std::initializer_list<std::string_view> known) {
-    return std::ranges::any_of(words, [&](const std::string& word) { return is_among(word, known); });
-  };
+  const auto has = [&](std::initializer_list<std::string_view> words) { return has_word(name, words); };
   if (has({"err", "error", "errors", "sigma", "delta", "uncertainty", "eigen", "te", "tb", "eb"}) ||
       is_among(name, {"g_t", "c_t", "c_g"})) {
     return other;
@@ -46,12 +32,13 @@ WindowColumn window_column(const std::string& name) {
   if (has({"w", "wl", "squared", "sq", "bl2", "b2", "l2", "cl", "dl"}) || (has({"2"}) && !is_numbered))
     return squared;
   if (has({"e", "ee", "gradient", "p", "pol", "polarisation", "polarization"})) return e;
-  if (has({"bb", "curl"}) || (words.size() > 1 && words.back() == "b") || name == "b_mode") return b;
+  if (has({"bb", "curl"}) || name.ends_with("_b") || name == "b_mode") return b;
   return has({"t", "tt", "temperature", "nominal", "b", "bl", "beam", "window"}) ? t : unknown;
 }
 
-/// Leaves the columns with unknown names, or none, in `unnamed`.
-WindowPlaces place_named_windows(const WindowSource& source, std::vector<std::size_t>& unnamed) {
+/// Finds T, E, B and l by their headings, and lists in `unnamed` the columns whose heading is unknown or
+/// absent.
+WindowPlaces place_named_windows(const NumberColumns& source, std::vector<std::size_t>& unnamed) {
   WindowPlaces places;
   std::string squared;
   for (std::size_t column = 0; column < source.names.size(); ++column) {
@@ -75,12 +62,15 @@ WindowPlaces place_named_windows(const WindowSource& source, std::vector<std::si
   return places;
 }
 
-/// Without names, the order is l, T, E and B, as healpy has it, and all but T may be missing.
-WindowPlaces place_windows(const WindowSource& source) {
+/// Finds the columns of T, E, B and l. Without headings they come in healpy's order, l, T, E and B, and all
+/// but T may be missing.
+WindowPlaces place_windows(const NumberColumns& source) {
   std::vector<std::size_t> unnamed;
   WindowPlaces places = place_named_windows(source, unnamed);
   auto& [t, e, b, l] = places;
   if (t) return places;
+  if (!source.header_doubt.empty())
+    throw InputError("{}; name them in a header line, such as 'l B_l' or 'l T E B'", source.header_doubt);
   if (!l && unnamed.size() > 1) {
     const std::vector<double> first = source.read(unnamed.front());
     if (first[1] >= first[0] + 1) {
@@ -91,7 +81,7 @@ WindowPlaces place_windows(const WindowSource& source) {
   if (unnamed.empty())
     throw InputError("{} holds no b_lm, and no window B_l among its columns", source.origin);
   t = unnamed.front();
-  if (unnamed.size() > 1 && !source.names[*t].empty() && !source.first_multipole) {
+  if (unnamed.size() > 1 && !source.names[*t].empty() && !source.is_fits) {
     throw InputError("{}: {} and {} could both be the window; name it B_l", source.origin,
                      shown(source.names[*t]), shown(source.names[unnamed[1]]));
   }
@@ -106,9 +96,9 @@ WindowPlaces place_windows(const WindowSource& source) {
   return places;
 }
 
-int first_window_multipole(const WindowSource& source, std::optional<std::size_t> column,
+/// Returns the multipole of the first row: from the `column` of l if there is one, and otherwise `first`.
+int first_window_multipole(const NumberColumns& source, std::optional<std::size_t> column, double first,
                            double first_value) {
-  double first = source.first_multipole.value_or(0);
   if (column) {
     const std::vector<double> multipoles = source.read(*column);
     first = multipoles.front();
@@ -117,7 +107,7 @@ int first_window_multipole(const WindowSource& source, std::optional<std::size_t
       throw InputError("{}: l = {:g} is followed by {:g}, but a window needs every multipole in turn",
                        source.origin, gap[0], gap[1]);
     }
-  } else if (!source.first_multipole && std::abs(first_value - 1) > 1e-6) {
+  } else if (!source.is_fits && std::abs(first_value - 1) > 1e-6) {
     throw InputError("{} has no column of l, so it must start with B_0 = 1, not {:g}", source.origin,
                      first_value);
   }
@@ -145,10 +135,15 @@ double normalise_window(const std::string& origin, std::vector<double>& window, 
   return 1;
 }
 
-BeamHarmonics interpret_window(const WindowSource& source) {
+/// `lmin` is the multipole of the first row, unless the table has a column of l.
+BeamHarmonics interpret_window(const NumberColumns& source, double lmin) {
+  if (source.rows < 3 || source.rows > kMostWindowRows) {
+    throw InputError("{} has {} multipoles, but a window needs from 3 to {}", source.origin, source.rows,
+                     kMostWindowRows);
+  }
   const auto [t, e, b, l_column] = place_windows(source);
   std::vector<double> intensity = source.read(*t);
-  const int first = first_window_multipole(source, l_column, intensity.front());
+  const int first = first_window_multipole(source, l_column, lmin, intensity.front());
   const double whole = normalise_window(source.origin, intensity, first);
 
   // A column of zeros only fills a place, as healpy's write_cl needs it.
@@ -186,12 +181,7 @@ BeamHarmonics interpret_window(const WindowSource& source) {
   return beam;
 }
 
-void require_window_rows(const std::string& origin, int64_t rows) {
-  if (rows >= 3 && rows <= kMostWindowRows) return;
-  throw InputError("{} has {} multipoles, but a window needs from 3 to {}", origin, rows, kMostWindowRows);
-}
-
-/// "LFI27M" and "27m" name one detector, as do "100-1a" and "100_1A".
+/// Reduces a name so that "LFI27M" equals "27m", and "100-1a" equals "100_1A".
 std::string bare_detector_name(const std::string& name) {
   std::string bare = lower_case(name);
   std::erase_if(bare, [](unsigned char letter) { return std::isalnum(letter) == 0; });
@@ -233,47 +223,17 @@ int choose_window_table(const std::string& path, std::span<const WindowTable> wi
 }
 
 BeamHarmonics parse_beam_window(std::string_view bytes, const std::string& origin) {
-  const TextTable table(bytes, origin,
-                        [](const std::string& name) { return window_column(name) <= WindowColumn::l; });
-  require_window_rows(origin, static_cast<int64_t>(table.rows()));
-  const auto read = [&](std::size_t column) {
-    std::vector<double> values(table.rows());
-    for (std::size_t row = 0; row < values.size(); ++row) values[row] = table.number(row, column);
-    return values;
-  };
-  std::vector<std::string> names = table.names();
-  names.resize(table.columns());
-  return interpret_window({origin, names, read, {}});
+  const auto is_known = [](const std::string& name) { return window_column(name) <= WindowColumn::l; };
+  return interpret_window(NumberColumns(TextTable(decode_text(bytes, origin), origin, is_known)), 0);
 }
 
 BeamHarmonics read_beam_window(const std::string& path, int table) {
   if (!FitsTable::recognises(path)) return parse_beam_window(read_file_bytes(path), path);
-  FitsTable file(path, table);
+  const auto file = std::make_shared<FitsTable>(path, table);
   const std::string origin =
-      table > 0 ? fmt::format("{}, table {}", path, shown(file.keyword("EXTNAME"))) : path;
-  const int64_t rows = file.length(file.columns().front());
-  const double nside = parse_number(file.keyword("NSIDE")).value_or(0);
-  if (!file.keyword("ORDERING").empty() &&
-      (static_cast<double>(rows) == 12 * nside * nside || !file.keyword("INDXSCHM").empty())) {
-    throw InputError("{} holds no b_lm and no window B_l, but a map", origin);
-  }
-  require_window_rows(origin, rows);
-  file.load();
-  const auto read = [&](std::size_t position) {
-    const FitsColumn& column = file.columns()[position];
-    if (file.length(column) != rows) throw InputError("{}: its columns differ in length", origin);
-    std::vector<double> values(rows);
-    file.read(column, 0, values);
-    const auto bad = std::ranges::find_if(values, [](double value) { return !std::isfinite(value); });
-    if (bad != values.end()) {
-      throw InputError("{}, column {}: its value {} is not a finite number", origin, shown(column.heading),
-                       bad - values.begin() + 1);
-    }
-    return values;
-  };
-  std::vector<std::string> names;
-  for (const FitsColumn& column : file.columns()) names.push_back(column.name);
-  return interpret_window({origin, names, read, parse_number(file.keyword("LMIN")).value_or(0)});
+      table > 0 ? fmt::format("{}, table {}", path, shown(file->keyword("EXTNAME"))) : path;
+  if (holds_healpix_map(*file)) throw InputError("{} holds no b_lm and no window B_l, but a map", origin);
+  return interpret_window({file, origin, kMostWindowRows}, parse_number(file->keyword("LMIN")).value_or(0));
 }
 
 }  // namespace ringscan

@@ -7,24 +7,26 @@
 
 #include "model/instrument/beam_harmonics.hpp"
 
-// The window B_l of a round beam, from a FITS or a text table. No MPI; all of it throws `InputError`.
+// These functions read the window B_l of a round beam from a FITS or a text table. They use no MPI and throw
+// `InputError`.
 namespace ringscan {
 
 /// One of the windows in an instrument model such as Planck's RIMO.
 struct WindowTable {
-  int index = 0;      ///< Among the file's tables.
-  std::string owner;  ///< A detector or a channel: "100" for the table BEAMWF_100X100.
+  int index = 0;      ///< This counts the file's tables from 0.
+  std::string owner;  ///< This is a detector or a channel, such as "100" for the table BEAMWF_100X100.
 };
 
-/// Empty unless the file has such tables.
+/// Lists the tables named BEAMWF_... that belong to one beam. Other files have none.
 std::vector<WindowTable> find_window_tables(const std::string& path);
-/// The index of the only window, or else of the detector's own or its channel's. It is 0 without `windows`.
+/// Returns the index of the only window, or else of the detector's own, or else of its channel's. Without any
+/// `windows`, it is 0.
 int choose_window_table(const std::string& path, std::span<const WindowTable> windows,
                         const std::string& detector, double frequency_ghz);
 
-/// The window as b_lm. `table` counts a FITS file's tables from 0. It logs how the file was understood.
+/// Reads a window as b_lm, and logs how the file was understood. `table` counts a FITS file's tables from 0.
 BeamHarmonics read_beam_window(const std::string& path, int table = 0);
-/// The same for the bytes of a text table.
+/// Reads a window as b_lm from the bytes of a text table, which `origin` names in messages.
 BeamHarmonics parse_beam_window(std::string_view bytes, const std::string& origin);
 
 }  // namespace ringscan

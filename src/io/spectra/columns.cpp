@@ -6,7 +6,6 @@
 #include "base/error.hpp"
 #include "base/log.hpp"
 #include "io/spectra/source.hpp"
-#include "io/text/table.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
@@ -35,7 +34,7 @@ Values& values_of(SpectrumRows& rows, SpectrumColumn column) {
                         : values.te;
 }
 
-SpectrumRows read_layout(const SpectrumSource& source, const Layout& layout, std::string_view how) {
+SpectrumRows read_layout(const NumberColumns& source, const Layout& layout, std::string_view how) {
   SpectrumRows rows;
   for (std::size_t position = 0; position < layout.size(); ++position) {
     if (layout[position] >= other) continue;
@@ -68,13 +67,14 @@ bool has_negative(const Values& values) {
   return std::any_of(values.begin(), values.end(), [](double value) { return value < 0; });
 }
 
-/// Whether a column could be a power of polarisation: not negative, and on the whole below `above`.
+/// Tells whether a column could be a power of polarisation: it is never negative, and its sum is below that
+/// of `above`.
 bool is_power_below(const Values& power, const Values& above) {
   return !has_negative(power) && sum(power) <= sum(above);
 }
 
-/// Whether the CMB could have these spectra. TE is bounded by TT and EE, and exceeds EE until it changes
-/// sign near l = 50.
+/// Tells whether the CMB could have these spectra. Its TE is bounded by TT and EE, and exceeds EE until it
+/// changes sign near l = 50.
 bool is_physical(const SpectrumRows& rows) {
   const auto& [temperature, e_modes, b_modes, cross] = rows.values;
   if (!is_power_below(e_modes, temperature) || !is_power_below(b_modes, e_modes)) return false;
@@ -96,18 +96,19 @@ SpectrumRows rows_up_to(SpectrumRows rows, double lmax) {
   return rows;
 }
 
-/// Tries the orders that CAMB, CMBFAST, CLASS and Planck write, after the columns of `start`.
-SpectrumRows guess_polarisation(const SpectrumSource& source, const Layout& start) {
+/// Tries the orders in which CAMB, CMBFAST, CLASS and Planck write polarisation after the columns of `start`.
+/// If not exactly one of them is physical, TT alone is read, with a warning.
+SpectrumRows guess_polarisation(const NumberColumns& source, const Layout& start) {
   SpectrumRows plain = read_layout(source, start, "no header");
-  if (source.column_count == start.size()) return plain;
+  if (source.names.size() == start.size()) return plain;
   const std::array<Layout, 5> orders = {{{ee, bb, te}, {ee, te, bb}, {te, ee, bb}, {ee, te}, {te, ee}}};
   std::vector<SpectrumRows> candidates;
   for (const Layout& order : orders) {
     Layout layout = start;
     layout.insert(layout.end(), order.begin(), order.end());
-    if (layout.size() > source.column_count) continue;
+    if (layout.size() > source.names.size()) continue;
     // Without BB, only the lensing potential may follow, and its numbers are far larger than TT's at l = 2.
-    if (order.size() == 2 && layout.size() < source.column_count) {
+    if (order.size() == 2 && layout.size() < source.names.size()) {
       const Values next = source.read(layout.size());
       if (*std::max_element(next.begin(), next.end()) <=
           *std::max_element(plain.values.tt.begin(), plain.values.tt.end())) {
@@ -132,12 +133,13 @@ SpectrumRows guess_polarisation(const SpectrumSource& source, const Layout& star
   return plain;
 }
 
-SpectrumRows guess_layout(const SpectrumSource& source) {
+SpectrumRows guess_layout(const NumberColumns& source) {
+  if (!source.header_doubt.empty()) throw InputError("{}; {}", source.header_doubt, kColumnsAdvice);
   const Values first = source.read(0);
   const bool rises = std::adjacent_find(first.begin(), first.end(), std::greater_equal<>()) == first.end();
   const bool is_whole = std::all_of(first.begin(), first.end(), [](double x) { return x == std::floor(x); });
   const bool from_zero = first.size() > 2 && first[0] == 0 && first[1] == 0;
-  if (source.column_count > 1 && !from_zero && (rises || is_whole))
+  if (source.names.size() > 1 && !from_zero && (rises || is_whole))
     return guess_polarisation(source, {l, tt});
   if (source.is_fits || from_zero) return guess_polarisation(source, {tt});
   throw InputError("{} has no header and no column of l; if its rows count from l = 0 or l = 2, {}",
@@ -147,12 +149,13 @@ SpectrumRows guess_layout(const SpectrumSource& source) {
 }  // namespace
 
 SpectrumColumn spectrum_column(const std::string& name) {
-  const std::vector<std::string> words = split_list(name, "_");
-  const auto has = [&](std::initializer_list<std::string_view> known) {
-    return std::any_of(words.begin(), words.end(), [&](std::string_view word) {
-      const bool prefixed = word.size() == 4 && (word.starts_with("cl") || word.starts_with("dl"));
-      return is_among(prefixed ? word.substr(2) : word, known);
-    });
+  // "cltt" and "dltt" name the same column as "tt".
+  std::vector<std::string> words = split_list(name, "_");
+  for (std::string& word : words) {
+    if (word.size() == 4 && (word.starts_with("cl") || word.starts_with("dl"))) word.erase(0, 2);
+  }
+  const auto has = [bare = join(words, "_")](std::initializer_list<std::string_view> known) {
+    return has_word(bare, known);
   };
   if (is_among(name, {"l", "ell", "ells", "multipole", "multipole_l", "l_eff", "leff", "ell_eff"})) return l;
   if (has({"pp", "tp", "ep", "tb", "eb", "phiphi", "tphi", "ephi", "dd", "dt", "de", "ddl", "bestfit"}) ||
@@ -169,7 +172,7 @@ SpectrumColumn spectrum_column(const std::string& name) {
   return has({"tt", "txt", "temperature"}) || is_bare ? tt : unknown;
 }
 
-SpectrumRows pick_spectrum_columns(const SpectrumSource& source, const std::vector<std::string>& columns) {
+SpectrumRows pick_spectrum_columns(const NumberColumns& source, const std::vector<std::string>& columns) {
   Layout layout;
   for (const std::string& word : split_list(join(columns))) {
     layout.push_back(word == "-" ? other : spectrum_column(column_name(word)));
@@ -178,9 +181,9 @@ SpectrumRows pick_spectrum_columns(const SpectrumSource& source, const std::vect
                        shown(word));
     }
   }
-  if (layout.size() > source.column_count) {
+  if (layout.size() > source.names.size()) {
     throw InputError("sky.columns names {} columns, but {} has {}", layout.size(), source.origin,
-                     source.column_count);
+                     source.names.size());
   }
   if (!layout.empty()) return read_layout(source, layout, "from sky.columns");
 
@@ -192,7 +195,19 @@ SpectrumRows pick_spectrum_columns(const SpectrumSource& source, const std::vect
     if (layout[0] == unknown && !source.names[0].empty())
       throw InputError("{} names no column l; {}", source.origin, kColumnsAdvice);
   }
+  std::vector<std::string> unknown_names;
+  for (std::size_t column = 0; column < layout.size(); ++column) {
+    if (layout[column] == unknown && !source.names[column].empty())
+      unknown_names.push_back(source.names[column]);
+  }
+  if (!unknown_names.empty())
+    log_warning(fmt::format("{}: columns not used: {}", source.origin, join(unknown_names)));
   return read_layout(source, layout, "from the header");
+}
+
+NumberColumns spectrum_table(std::string text, const std::string& origin) {
+  const auto is_known = [](const std::string& name) { return spectrum_column(name) != unknown; };
+  return NumberColumns(TextTable(std::move(text), origin, is_known));
 }
 
 }  // namespace ringscan

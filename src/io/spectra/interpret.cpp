@@ -1,12 +1,11 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <memory>
 
 #include "base/error.hpp"
 #include "base/log.hpp"
 #include "io/spectra/source.hpp"
-#include "io/text/table.hpp"
+#include "io/text/decode.hpp"
 #include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
 
@@ -15,12 +14,12 @@ namespace {
 
 constexpr std::string_view kAdvice = "set sky.unit, such as 'Dl uK^2', 'Cl K^2' or 'Dl dimensionless'";
 
-/// One way to read a file's numbers.
+/// One way to read a file's numbers: as D_l or C_l, in the square of the temperature `kelvin`.
 struct Reading {
   bool is_dl = true;
   double kelvin = kMicro;
 
-  /// D_l in K^2.
+  /// Converts a file's value at the multipole l to D_l in K^2.
   double dl(double value, double l) const {
     return value * kelvin * kelvin * (is_dl ? 1 : l * (l + 1) / (2 * kPi));
   }
@@ -37,8 +36,8 @@ struct Reading {
   }
 };
 
-/// Whether the reading gives TT the size that the CMB's has. The plateau's range is narrower than
-/// T_CMB^2, so it tells K^2 from dimensionless; together the bands tell C_l from D_l.
+/// Tells whether the reading gives TT the size of the CMB's. The range allowed on the plateau spans less than
+/// the factor 2.7255^2, so it tells K^2 from dimensionless. The bands together tell C_l from D_l.
 bool looks_like_cmb(const SpectrumRows& rows, Reading reading) {
   struct Band {
     double first_l, last_l, low_uk2, high_uk2;
@@ -67,20 +66,30 @@ SpectrumUnit filled_from(SpectrumUnit first, const SpectrumUnit& second) {
   return first;
 }
 
-SpectrumUnit stated_unit(const SpectrumSource& source, std::size_t column) {
+/// Collects what the headings and their units state, TT's first, and then what a comment states that holds
+/// nothing but a unit, such as "# D_l in uK^2".
+SpectrumUnit stated_unit(const NumberColumns& source, const SpectrumRows& rows) {
   SpectrumUnit unit;
-  if (!source.units.empty()) unit = find_spectrum_unit(source.units[column]);
-  if (!source.names.empty()) unit = filled_from(unit, find_spectrum_unit(source.names[column]));
-  // HEALPix tables hold C_l.
-  return filled_from(unit, source.is_fits ? SpectrumUnit{false, {}} : find_spectrum_unit(source.comments));
+  const auto add_column = [&](std::size_t column) {
+    unit = filled_from(unit, find_spectrum_unit(source.units[column]));
+    unit = filled_from(unit, find_spectrum_unit(source.names[column]));
+  };
+  add_column(rows.tt_column);
+  if (source.is_fits) return filled_from(unit, {false, {}});  // HEALPix's tables hold C_l.
+  std::ranges::for_each(rows.power_columns, add_column);
+  for (std::string_view rest = source.preamble; !rest.empty();) {
+    const SpectrumUnit of_line = find_spectrum_unit(take_line(rest));
+    if (!of_line.has_other_words) unit = filled_from(unit, of_line);
+  }
+  return unit;
 }
 
 /// One reading serves all columns, so the file must not state two.
-void check_stated_units(const SpectrumSource& source, const SpectrumRows& rows) {
+void check_stated_units(const NumberColumns& source, const SpectrumRows& rows) {
   SpectrumUnit first;
   for (const std::size_t column : rows.power_columns) {
-    const std::string written = source.units.empty() ? "" : source.units[column];
-    const std::string name = source.names.empty() ? "" : source.names[column];
+    const std::string& written = source.units[column];
+    const std::string& name = source.names[column];
     if (!source.is_fits && !parse_column_unit(written).has_value() &&
         find_spectrum_unit(written).has_other_words) {
       throw InputError("{}: {} is no unit of a spectrum; {}", source.origin, shown(written), kAdvice);
@@ -106,7 +115,7 @@ std::vector<Reading> likely_readings(const SpectrumRows& rows) {
   return likely;
 }
 
-/// Whether the first rows lie on the plateau of a model of the CMB, which no monopole or dipole would.
+/// Tells whether the first rows lie on the CMB's Sachs-Wolfe plateau, as a monopole and a dipole would not.
 bool starts_on_plateau(const SpectrumRows& rows, Reading reading) {
   constexpr std::size_t kRows = 8;
   if (rows.l.size() < kRows) return false;
@@ -118,9 +127,10 @@ bool starts_on_plateau(const SpectrumRows& rows, Reading reading) {
   return true;
 }
 
-/// Rows without a column of l count from 0 or from 2. D_l is zero at l = 0, and polarisation below l = 2.
-/// Where the numbers leave it open, they count from 0 if the user `vouches` for the columns.
-void settle_first_multipole(const SpectrumSource& source, SpectrumRows& rows, const std::string& setting,
+/// Decides whether rows without a column of l count from 0, 1 or 2. D_l is zero at l = 0, and polarisation is
+/// zero below l = 2. If the numbers leave it open, the file is refused, unless the user `vouches` for its
+/// columns with sky.columns: then it counts from 0.
+void settle_first_multipole(const NumberColumns& source, SpectrumRows& rows, const std::string& setting,
                             bool vouches) {
   const auto starts_empty = [](const std::vector<double>& power) {
     return power.size() > 2 && power[2] > 0 &&
@@ -139,12 +149,12 @@ void settle_first_multipole(const SpectrumSource& source, SpectrumRows& rows, co
 
   SpectrumRows shifted = rows;
   for (double& multipole : shifted.l) multipole += 2;
-  const SpectrumUnit known = filled_from(find_spectrum_unit(setting), stated_unit(source, rows.tt_column));
+  const SpectrumUnit known = filled_from(find_spectrum_unit(setting), stated_unit(source, rows));
   std::vector<Reading> likely = likely_readings(shifted);
   std::erase_if(likely, [&](Reading reading) { return !reading.agrees(known); });
   const bool is_dl = known.is_dl.value_or(!likely.empty() && likely[0].is_dl);
   const bool is_polarised = !values.ee.empty() && values.ee[0] > 0;
-  if (source.is_fits && !is_dl && (!is_polarised || likely.empty())) return;  // HEALPix starts at 0.
+  if (source.is_fits && !is_dl && (!is_polarised || likely.empty())) return;  // HEALPix starts at l = 0.
   if (is_dl || (!likely.empty() && (is_polarised || starts_on_plateau(shifted, likely[0])))) {
     rows = std::move(shifted);
     log_warning(fmt::format("{} has no column of l; its first row cannot be l = 0, and is taken as l = 2",
@@ -158,14 +168,15 @@ void settle_first_multipole(const SpectrumSource& source, SpectrumRows& rows, co
   log_warning(open + "; it is taken as l = 0");
 }
 
-/// The setting wins over the header, and the sizes settle what both leave open. A header that the sizes
-/// contradict settles nothing: "C_l" is often said of D_l.
-std::pair<Reading, std::string_view> settle_reading(const SpectrumSource& source, const SpectrumRows& rows,
+/// Decides between C_l and D_l and on the unit, and says for the log what decided. sky.unit wins over the
+/// headings, and the size of TT settles what both leave open. Headings that the size contradicts are refused,
+/// because "C_l" is often said of D_l.
+std::pair<Reading, std::string_view> settle_reading(const NumberColumns& source, const SpectrumRows& rows,
                                                     const std::string& setting) {
   const SpectrumUnit given = find_spectrum_unit(setting);
   if (given.has_other_words)
     throw InputError("sky.unit = {} is no unit of a spectrum; {}", shown(setting), kAdvice);
-  const SpectrumUnit known = filled_from(given, stated_unit(source, rows.tt_column));
+  const SpectrumUnit known = filled_from(given, stated_unit(source, rows));
 
   const std::vector<Reading> likely = likely_readings(rows);
   const auto agreeing = [&](const SpectrumUnit& unit) {
@@ -173,7 +184,9 @@ std::pair<Reading, std::string_view> settle_reading(const SpectrumSource& source
     std::erase_if(readings, [&](Reading reading) { return !reading.agrees(unit); });
     return readings;
   };
-  const bool contradicted = !likely.empty() && agreeing(known).empty();
+  // A sentence in a comment never sets the unit, but the sizes are not trusted against one.
+  const SpectrumUnit mentioned = filled_from(known, find_spectrum_unit(source.preamble));
+  const bool contradicted = !likely.empty() && agreeing(mentioned).empty();
   if (contradicted && !agreeing(given).empty()) {
     throw InputError("{}: the header and the size of the numbers disagree, which look like {}; {}",
                      source.origin, agreeing(given).front().text(), kAdvice);
@@ -186,11 +199,11 @@ std::pair<Reading, std::string_view> settle_reading(const SpectrumSource& source
     return {{*known.is_dl, *known.kelvin}, setting.empty() ? "from the header" : "from sky.unit"};
   }
   if (agreeing(known).size() == 1) return {agreeing(known).front(), "told by the size of TT"};
-  throw InputError("{}: neither the header nor the size of the numbers tells {}; {}", source.origin,
+  throw InputError("{}: neither the headings nor the size of the numbers tell {}; {}", source.origin,
                    known.kelvin ? "C_l from D_l" : "the unit", kAdvice);
 }
 
-void check_rows(const SpectrumSource& source, SpectrumRows& rows) {
+void check_rows(const NumberColumns& source, SpectrumRows& rows) {
   for (std::size_t row = 0; row < rows.l.size(); ++row) {
     double& l = rows.l[row];
     if (std::abs(l - std::round(l)) < 1e-6) l = std::round(l);
@@ -204,7 +217,8 @@ void check_rows(const SpectrumSource& source, SpectrumRows& rows) {
   if (rows.l.back() < 2) throw InputError("{} ends before l = 2", source.origin);
 }
 
-/// C_l in K^2 for every l. Gaps are bridged by straight lines in D_l; below the first row it is zero.
+/// Returns C_l in K^2 for every l. Gaps are bridged by straight lines in D_l, and below the first row there
+/// is no power.
 std::vector<double> fill_multipoles(const std::vector<double>& ls, const std::vector<double>& values,
                                     Reading reading) {
   std::vector<double> cl(static_cast<std::size_t>(ls.back()) + 1, 0.0);
@@ -229,7 +243,7 @@ std::vector<double> fill_multipoles(const std::vector<double>& ls, const std::ve
 
 }  // namespace
 
-AngularSpectrum interpret_spectrum(const SpectrumSource& source, const std::string& unit,
+AngularSpectrum interpret_spectrum(const NumberColumns& source, const std::string& unit,
                                    const std::vector<std::string>& columns, bool quiet) {
   SpectrumRows rows = pick_spectrum_columns(source, columns);
   try {
@@ -256,28 +270,6 @@ AngularSpectrum interpret_spectrum(const SpectrumSource& source, const std::stri
   if (rows.l.front() > 2)
     log_warning(fmt::format("{}: no power below l = {}", source.origin, rows.l.front()));
   return spectrum;
-}
-
-SpectrumSource text_spectrum_source(std::string_view bytes, const std::string& origin) {
-  const auto table = std::make_shared<TextTable>(bytes, origin, [](const std::string& name) {
-    return spectrum_column(name) != SpectrumColumn::unknown;
-  });
-  if (table->rows() == 0) throw InputError("{} has no rows", origin);
-  const auto read = [table](std::size_t column) {
-    constexpr double kLargest = 1e100;
-    std::vector<double> values(table->rows());
-    for (std::size_t row = 0; row < values.size(); ++row)
-      values[row] = table->number(row, column, {-kLargest, kLargest});
-    return values;
-  };
-  return {origin,
-          false,
-          table->columns(),
-          table->names(),
-          table->units(),
-          table->preamble(),
-          read,
-          [table](std::size_t row) { return table->place(row); }};
 }
 
 }  // namespace ringscan

@@ -6,7 +6,6 @@
 #include "base/error.hpp"
 #include "base/log.hpp"
 #include "io/tables/detector_table.hpp"
-#include "io/text/unit_row.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
@@ -19,7 +18,7 @@ struct PropertyName {
   Property property;
 };
 
-/// The first name of each property has the unit of its key. Any other unit may replace a name's own.
+/// The first name of each property ends in the unit of its key. A table may write any name with another unit.
 constexpr PropertyName kPropertyNames[] = {
     {"theta_deg", Property::theta},
     {"theta_rad", Property::theta},
@@ -65,7 +64,8 @@ constexpr PropertyName kPropertyNames[] = {
     {"freq_ghz", Property::frequency},
 };
 
-/// The columns of Planck's instrument model and focal-plane database, in the units that those use.
+/// Planck's instrument model and focal-plane database have these columns, and mean these units if they state
+/// none.
 constexpr PropertyName kPlanckNames[] = {
     {"theta_uv_deg", Property::theta},  {"phi_uv_deg", Property::phi},
     {"psi_uv_deg", Property::horn},     {"psi_pol_deg", Property::polarisation},
@@ -97,7 +97,7 @@ std::string plain_name(Property property) {
   return std::string(std::ranges::find(kPropertyNames, property, &PropertyName::property)->name);
 }
 
-/// The property that a column settles: the leakage gives the efficiency.
+/// Returns the property that a column finally sets. The leakage, for one, sets the efficiency.
 Property settled_by(Property property) {
   if (property == Property::ellipse) return Property::orientation;
   return property == Property::leakage ? Property::efficiency : property;
@@ -176,7 +176,7 @@ void DetectorColumns::find_columns(bool shapes) {
     log_line(fmt::format("{}: {} would shape the beams of a simulation with beam.convolve", table_.origin(),
                          join(unread)));
   for (const PropertyName& listed : kPropertyNames) {
-    // A column "channel", "beam" or "psi" is no slip for these.
+    // A column named "channel", "beam" or "psi" must not be refused as a slip for a longer name.
     const bool has_prefix = listed.name.starts_with("channel_") || listed.property == Property::beam_file ||
                             listed.property == Property::ellipse;
     if (!has_prefix && (shapes || !is_of_shape(listed.property))) known.emplace_back(listed.name);

@@ -11,7 +11,7 @@
 
 namespace ringscan {
 
-/// Up to `frequency`, in the order of `detector_keys`.
+/// What a column can give. The values up to `frequency` are in the order of `detector_keys`.
 enum class DetectorProperty {
   theta,
   phi,
@@ -28,11 +28,11 @@ enum class DetectorProperty {
   beam_file,
   frequency,
   leakage,
-  ellipse,  ///< Planck's angle of the long axis, from the horn's.
-  horn      ///< The angle from which Planck counts that of the polariser.
+  ellipse,  ///< Planck counts the angle of the beam's long axis from that of the horn.
+  horn      ///< Planck counts the polariser's angle from this one.
 };
 
-/// The columns of a detector table by what they give, and their units. Throws `InputError`.
+/// Knows which property each column of a detector table gives, and in what unit. It throws `InputError`.
 class DetectorColumns {
  public:
   static bool is_known(const std::string& name);
@@ -40,20 +40,21 @@ class DetectorColumns {
   /// The columns that `choice` overrides or does not need are left unread.
   DetectorColumns(const TextTable& table, const DetectorChoice& choice);
 
-  /// In the unit of the property's key, as is `range`. Empty without a column, or for an empty cell.
+  /// Reads a property in the unit of its key, which is also that of `range`. Returns nothing if the table has
+  /// no such column or the cell is empty.
   std::optional<double> read(std::size_t row, DetectorProperty property, Range range) const;
-  /// Empty likewise.
+  /// Returns a cell as it is written, or "" if the table has no such column or the cell is empty.
   std::string text(std::size_t row, DetectorProperty property) const;
   const std::vector<std::string>& overrides() const { return overrides_; }
   TemperatureScale net_scale() const { return net_scale_; }
-  /// See `DetectorTable`.
+  /// Maps each key that the table gives for all of `detectors` to the name of its column.
   std::map<std::string, std::string> replacing_columns(const std::vector<Detector>& detectors) const;
 
  private:
   struct Found {
     DetectorProperty property;
     std::size_t position;
-    double factor = 1;  ///< To the unit of the key.
+    double factor = 1;  ///< This converts the column's unit to the key's.
   };
 
   void find_columns(bool shapes);

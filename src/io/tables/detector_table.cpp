@@ -8,13 +8,13 @@
 #include "base/error.hpp"
 #include "base/log.hpp"
 #include "io/tables/detector_columns.hpp"
-#include "io/text/decode.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
 namespace {
 
-/// R and pandas leave the names of rows without a heading. Mere row numbers are no names.
+/// Finds the column of names. R and pandas write it first and without a heading, unless it only numbers the
+/// rows.
 std::size_t find_name_column(const TextTable& table) {
   if (const auto column = table.find({"name", "detector"})) return *column;
   const bool has_row_names = !table.names().empty() && table.names()[0].empty() && table.rows() > 0 &&
@@ -75,7 +75,7 @@ Detector read_row(const TextTable& table, const DetectorColumns& reader, std::si
   update(beam.ellipticity, Property::ellipticity, kEllipticityRange);
   if (std::string file = reader.text(row, Property::beam_file); !file.empty()) beam.file = std::move(file);
   if (const auto angle = reader.read(row, Property::orientation, kAngleRange)) beam.orientation_deg = angle;
-  // That is the angle of Planck's Gaussian fit, and says nothing of how a file is turned.
+  // Planck's angle belongs to its Gaussian fit, and says nothing of how a beam's file is turned.
   if (const auto angle = reader.read(row, Property::ellipse, kAngleRange); angle && beam.file.empty())
     beam.orientation_deg = *angle + horn_deg;
 
@@ -141,9 +141,8 @@ std::vector<bool> select_names(const std::vector<std::string>& names, const std:
 }
 
 bool name_matches(const std::string& name, const std::string& pattern) {
-  // A word of the command line, or a name in a stream file, may be in a code page.
-  const std::string text = lower_case(as_utf8(name));
-  const std::string wanted = lower_case(as_utf8(pattern));
+  const std::string text = lower_case(name);
+  const std::string wanted = lower_case(pattern);
   return text == wanted || fnmatch(wanted.c_str(), text.c_str(), 0) == 0;
 }
 

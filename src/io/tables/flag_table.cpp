@@ -5,6 +5,7 @@
 #include "base/error.hpp"
 #include "base/log.hpp"
 #include "io/tables/detector_table.hpp"
+#include "io/text/decode.hpp"
 #include "io/text/table.hpp"
 #include "io/text/words.hpp"
 
@@ -28,7 +29,7 @@ class RunColumns {
 
   bool present() const { return single_ || first_ || last_; }
 
-  /// An end that is not given is the end of the whole.
+  /// Reads a row's run as a half-open range. An end that is not given is that of the mission or of the ring.
   Slab read(std::size_t row) const {
     const auto single = number(row, single_);
     const auto first = number(row, first_);
@@ -61,7 +62,7 @@ class RunColumns {
   std::optional<std::size_t> last_;
 };
 
-/// Positions in the detectors, or -1 alone for all.
+/// Returns the positions of the detectors that match, or the single value -1 if the pattern means all.
 std::vector<int> matching_detectors(const FlagTargets& targets, const std::string& pattern) {
   if (pattern == "*" || lower_case(pattern) == "all") return {-1};
   std::vector<int> positions;
@@ -78,7 +79,7 @@ std::vector<FlagRule> parse_flag_table(std::string_view bytes, const std::string
   const std::vector<std::string> known = {"ring",         "first_ring",  "last_ring", "sample",
                                           "first_sample", "last_sample", "detector",  "noise_factor"};
   const auto is_known = [&](const std::string& name) { return std::ranges::count(known, name) > 0; };
-  const TextTable table(bytes, origin, is_known);
+  const TextTable table(decode_text(bytes, origin), origin, is_known);
   table.report_unknown_columns(known);
   for (const std::string& name : known) {
     const auto column = table.find({name});

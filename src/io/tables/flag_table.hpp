@@ -12,10 +12,11 @@ struct FlagTargets {
   int64_t rings = 0;
   int64_t samples_per_ring = 0;
   std::span<const Detector> detectors;
-  bool selected = false;  ///< There are other detectors, so a row may match none of these.
+  bool selected = false;  ///< The user left some detectors out, so a row may match none of `detectors`.
 };
 
-/// No MPI; throws `InputError`.
+/// Makes a rule for each row of a text table, and for each detector that the row names. It uses no MPI and
+/// throws `InputError`.
 std::vector<FlagRule> parse_flag_table(std::string_view bytes, const std::string& origin,
                                        const FlagTargets& targets);
 

@@ -16,10 +16,10 @@ namespace ringscan {
 namespace {
 
 using Record = nlohmann::json;
-/// The metadata of the model's data files, by UUID.
+/// This maps the UUID of each of the model's data files to its metadata.
 using Records = std::map<std::string, const Record*>;
 
-/// A detector's fields that become columns as they are.
+/// These fields of a detector become columns without any conversion.
 constexpr const char* kModelColumns[] = {"pol_efficiency", "fwhm_arcmin", "net_ukrts",     "fknee_mhz",
                                          "alpha",          "fmin_hz",     "bandcenter_ghz"};
 
@@ -34,7 +34,7 @@ std::string uuid_in(const Record& reference) {
   return text.substr(text.rfind('/') + 1);
 }
 
-/// Those of the latest release, since older ones repeat the names.
+/// Returns the records of the model's latest release, because older releases repeat the same names.
 Records current_records(const Record& model, const std::string& origin) {
   Records records;
   for (const Record& file : model.at("data_files")) {
@@ -57,7 +57,7 @@ Records current_records(const Record& model, const std::string& origin) {
 
 struct Channel {
   std::string uuid;
-  std::string name;  ///< As `select` spells it.
+  std::string name;  ///< This is spelt as in `select`.
 };
 
 Channel named_channel(const Records& records, const std::vector<std::string>& select,
@@ -95,7 +95,7 @@ std::vector<const Record*> detector_records(const Records& records, const Record
   return detectors;
 }
 
-/// The telescope that lists the channel; null if there is none.
+/// Finds the telescope that lists the channel, or returns null.
 const Record* telescope_of(const Records& records, const std::string& channel) {
   for (const auto& [uuid, record] : records) {
     if (!states(*record, "channel_objs")) continue;
@@ -112,9 +112,10 @@ double number_or_zero(const Record& record, const std::string& key, const std::s
   return record.at(key).get<double>();
 }
 
-/// The boresight frame (x, y, z) is (-u, -v, p), once it is turned by `turn` about p. litebird_sim's angle is
-/// that of the detector's x plus pol_angle, or plus 2 h - pol_angle behind a plate at h. It counts from the
-/// east, so its weights are those of a polariser a quarter turn further on.
+/// Makes the columns of names, positions and polariser angles. The boresight frame (x, y, z) is (-u, -v, p),
+/// once it is turned by `turn` about p. litebird_sim's angle is that of the detector's x plus pol_angle, or
+/// plus 2 h - pol_angle behind a plate at the angle h. It counts from the east, so its weights are those of a
+/// polariser a quarter turn further on.
 std::vector<TextTable::Cells> model_layout(const std::vector<const Record*>& detectors, double turn,
                                            bool behind_plate, const std::string& place) {
   std::vector<std::string> names;
@@ -141,7 +142,8 @@ std::vector<TextTable::Cells> model_layout(const std::vector<const Record*>& det
   return layout_columns(std::move(names), seats, angles);
 }
 
-/// The records' fields that are not `used`, each with its value if that is one number.
+/// Warns of the records' fields that are not `used`. A field's value is shown if it is one number in all
+/// records.
 template <class Used>
 void warn_of_fields(const std::vector<const Record*>& records, Used used, const std::string& whose) {
   std::map<std::string, std::set<std::string>> values;

@@ -7,8 +7,8 @@
 
 namespace ringscan {
 
-/// The channel that `select` names in the text of litebird_sim's schema.json, as a detector table. Warns of
-/// what it leaves out. No MPI; throws `InputError`.
+/// Makes a detector table of the channel that `select` names in litebird_sim's schema.json, and warns of what
+/// it leaves out. It uses no MPI and throws `InputError`.
 DetectorFile read_litebird_channel(std::string text, const std::string& origin,
                                    const std::vector<std::string>& select, bool behind_plate);
 

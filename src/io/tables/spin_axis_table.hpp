@@ -8,7 +8,8 @@
 
 namespace ringscan {
 
-/// One ecliptic unit vector for each row of longitude and latitude. No MPI; throws `InputError`.
+/// Reads a text table of longitudes and latitudes as one ecliptic unit vector for each ring. It uses no MPI
+/// and throws `InputError`.
 std::vector<Vec3> parse_spin_axis_table(std::string_view bytes, const std::string& origin);
 
 }  // namespace ringscan

@@ -4,22 +4,23 @@
 #include <cmath>
 
 #include "base/error.hpp"
+#include "base/log.hpp"
 #include "io/fits/table.hpp"
 #include "io/tables/detector_columns.hpp"
 #include "io/tables/litebird_model.hpp"
 #include "io/tables/toast_plane.hpp"
 #include "io/text/decode.hpp"
-#include "io/text/unit_row.hpp"
 #include "io/text/unpacker.hpp"
 
 namespace ringscan {
 namespace {
 
-/// Numbers are written so that they read back exactly, and undefined ones are empty.
+/// Turns a FITS column into text cells. Numbers are written so that they read back exactly, and undefined
+/// ones become empty cells.
 std::vector<std::string> fits_cells(const FitsTable& table, const FitsColumn& column, std::size_t rows) {
   std::vector<std::string> cells(rows, "an array");
   if (column.type == TSTRING && column.per_row > 0) {
-    std::ranges::transform(table.read_texts(column), cells.begin(), as_utf8);
+    std::ranges::transform(table.read_texts(column), cells.begin(), printable);
   } else if (column.type > 0 && column.per_row == 1) {
     std::vector<double> values(rows);
     table.read(column, 0, values);
@@ -47,7 +48,7 @@ TextTable first_named_table(const std::string& path) {
     table.load();
     std::vector<TextTable::Cells> columns;
     for (const FitsColumn& column : table.columns()) {
-      columns.push_back({column.name, as_utf8(column.unit),
+      columns.push_back({column.name, column.unit,
                          DetectorColumns::is_known(column.name) ? fits_cells(table, column, rows)
                                                                 : std::vector<std::string>(rows)});
     }
@@ -55,11 +56,10 @@ TextTable first_named_table(const std::string& path) {
   }
 }
 
-/// Looks past a byte-order mark and the zeros of UTF-16 and UTF-32. No heading starts with a brace.
-bool is_json(std::string_view bytes) {
-  const auto first =
-      std::ranges::find_if(bytes, [](unsigned char byte) { return byte > ' ' && byte < 0x80; });
-  return first != bytes.end() && *first == '{';
+/// Tells JSON from a table, none of whose headings starts with a brace.
+bool is_json(std::string_view text) {
+  const std::size_t first = text.find_first_not_of(" \t\n");
+  return first != std::string_view::npos && text[first] == '{';
 }
 
 }  // namespace
@@ -68,7 +68,7 @@ DetectorFile read_detector_file(const std::string& path, const std::vector<std::
                                 bool behind_plate) {
   if (FitsTable::recognises(path)) return {first_named_table(path), ""};
   std::string bytes;
-  // A pipe can be read only once.
+  // A pipe can be read only once, so only a regular file is probed for HDF5 and gzip.
   if (std::filesystem::is_regular_file(path)) {
     Unpacker file(path);
     bytes = file.read(4);
@@ -79,9 +79,10 @@ DetectorFile read_detector_file(const std::string& path, const std::vector<std::
   } else {
     bytes = read_file_bytes(path);
   }
-  if (is_json(bytes) || path.ends_with(".json"))
-    return read_litebird_channel(decode_text(bytes, path), path, select, behind_plate);
-  return {{bytes, path, DetectorColumns::is_known}, ""};
+  std::string text = decode_text(bytes, path);
+  if (is_json(text) || path.ends_with(".json"))
+    return read_litebird_channel(std::move(text), path, select, behind_plate);
+  return {{std::move(text), path, DetectorColumns::is_known}, ""};
 }
 
 }  // namespace ringscan

@@ -9,11 +9,12 @@ namespace ringscan {
 
 struct DetectorFile {
   TextTable table;
-  std::string channel;  ///< The item of `select` that chose the table, if the file holds several.
+  std::string channel;  ///< If the file holds several tables, this item of `select` chose one.
 };
 
-/// A text or FITS table or litebird_sim's instrument model, plain or gzipped, or TOAST's focal plane. The
-/// peers' polariser angles depend on whether there is a plate. No MPI; throws `InputError`.
+/// Reads the detectors of a text table, a FITS table or litebird_sim's instrument model, each plain or
+/// gzipped, or of TOAST's focal plane. The polariser angles of those two packages depend on whether there is
+/// a half-wave plate. It uses no MPI and throws `InputError`.
 DetectorFile read_detector_file(const std::string& path, const std::vector<std::string>& select,
                                 bool behind_plate);
 

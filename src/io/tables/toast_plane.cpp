@@ -8,20 +8,21 @@
 #include "base/units.hpp"
 #include "io/hdf5/reader.hpp"
 #include "io/tables/peer_plane.hpp"
-#include "io/text/decode.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
 namespace {
 
-/// TOAST's columns, and ours. Its weights follow the leakage, so that comes before the efficiency.
+/// Each of TOAST's columns is paired with its name in a detector table. TOAST's weights follow the leakage,
+/// so its efficiency is read only where there is no leakage.
 constexpr std::pair<const char*, const char*> kToastColumns[] = {
     {"pol_leakage", "epsilon"}, {"pol_efficiency", "efficiency"},
     {"fwhm", "fwhm"},           {"psd_net", "net"},
     {"psd_fknee", "knee"},      {"psd_alpha", "slope"},
     {"psd_fmin", "fmin"},       {"bandcenter", "frequency"}};
 
-/// A quantity of the table's metadata, as "name = value unit"; just its name if those are not spelled out.
+/// Describes the item of metadata that `lines` start with as "name = value unit", or by its name alone if it
+/// has no value and unit.
 std::string stated_quantity(std::span<const std::string> lines) {
   std::string name = lines[0].substr(2, lines[0].find(':') - 2);
   if (lines.size() < 3 || !lines[2].starts_with("    value: ")) return name;
@@ -37,7 +38,7 @@ class ToastPlane {
       : table_(file.dataset(name)), names_(table_.text_column("name")), unused_(table_.column_names()) {
     const std::string description = name + ".__table_column_meta__";
     if (file.has(description)) description_ = file.dataset(description).read_texts();
-    std::ranges::transform(names_, names_.begin(), as_utf8);
+    std::ranges::transform(names_, names_.begin(), printable);
     std::erase(unused_, "name");
   }
 
@@ -60,7 +61,8 @@ class ToastPlane {
 
   TextTable::Cells cells(const std::string& column, const std::string& heading) {
     TextTable::Cells cells{heading, astropy_unit(description_, column), {}};
-    // The variance of a sample is NET^2 x rate under either spelling.
+    // K / sqrt(Hz) and K sqrt(s) both mean to TOAST that a sample's variance is NET^2 times the sampling
+    // rate.
     if (const std::size_t at = cells.unit.find("/ Hz(1/2)"); at != std::string::npos)
       cells.unit.replace(at, std::string::npos, "s(1/2)");
     if (cells.unit == "1 / s") cells.unit = "Hz";
@@ -124,18 +126,6 @@ TextTable read_toast_plane(const std::string& path, bool behind_plate) {
   }
   plane.warn_of_the_rest();
   return {columns, path};
-}
-
-// A column has a line such as "- {name: gamma, unit: rad, datatype: float64}".
-std::string astropy_unit(const std::vector<std::string>& description, const std::string& column) {
-  const std::string opening = "- {name: " + column + ", unit: ";
-  for (const std::string& line : description) {
-    if (!line.starts_with(opening)) continue;
-    std::string unit = line.substr(opening.size(), line.find_first_of(",}", opening.size()) - opening.size());
-    std::erase(unit, '\'');
-    return unit;
-  }
-  return "";
 }
 
 }  // namespace ringscan

@@ -2,14 +2,13 @@
 
 #include <initializer_list>
 
-#include "io/text/table.hpp"
 #include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
 namespace {
 
-/// A temperature times the root of a second, in either order.
+/// Reads a temperature times the square root of a second, written in either order.
 std::optional<ColumnUnit> parse_noise_unit(std::string_view words) {
   for (const std::string_view root :
        {"sqrt_s", "sqrts", "sqrt_sec", "rts", "rt_s", "root_s", "s_1_2", "s1_2", "s_0_5", "s0_5"}) {

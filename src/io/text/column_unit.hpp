@@ -12,12 +12,12 @@ enum class Dimension { none, angle, frequency, noise };
 
 struct ColumnUnit {
   Dimension dimension = Dimension::none;
-  double size = 1;                        ///< In degrees, Hz or uK sqrt(s).
-  std::optional<TemperatureScale> scale;  ///< Of a noise, where the unit says.
+  double size = 1;                        ///< This is one unit in degrees, Hz or uK sqrt(s).
+  std::optional<TemperatureScale> scale;  ///< Only the unit of a noise can state this.
 };
 
-/// Reads "deg", "[arcmin]", "(mHz)", "K*s^1/2" and the like. Nothing, "-" or "none" has no dimension. Empty
-/// for anything else.
+/// Reads "deg", "[arcmin]", "(mHz)", "K*s^1/2" and the like. A blank, "-" or "none" is the unit of a plain
+/// number. Returns nothing for a unit that is not known.
 std::optional<ColumnUnit> parse_column_unit(std::string_view text);
 
 struct SplitName {
@@ -25,7 +25,8 @@ struct SplitName {
   std::optional<ColumnUnit> unit;
 };
 
-/// Takes the unit, if there is one, off the end of a name that `column_name` gave: theta_uv_rad is theta_uv.
+/// Splits a name that `column_name` has made into its stem and its unit, if it ends in one. The stem of
+/// theta_uv_rad is theta_uv.
 SplitName split_unit(const std::string& name);
 
 }  // namespace ringscan

@@ -23,7 +23,7 @@ constexpr Range positive_up_to(double high) {
   return {0, high, true};
 }
 
-// What a detector's properties may be, in the settings and in a detector table alike.
+// These ranges hold for a detector's properties, in the settings and in a detector table alike.
 inline constexpr Range kColatitudeRange{0, 180};
 inline constexpr Range kAngleRange{-720, 720};
 inline constexpr Range kFractionRange{0, 1};

@@ -73,7 +73,7 @@ std::vector<std::string> Summary::keys(const std::string& path) const {
 }
 
 std::string Summary::json() const {
-  // A file name need not be valid UTF-8.
+  // A file name need not be valid UTF-8, so stray bytes are replaced rather than refused.
   return root_->dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
 }
 

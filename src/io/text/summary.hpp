@@ -13,7 +13,7 @@ namespace ringscan {
 class Summary {
  public:
   Summary();
-  /// Throws `InputError`, naming `origin`.
+  /// Parses a JSON object. Any other text is an `InputError` that names `origin`.
   Summary(const std::string& json, const std::string& origin);
   Summary(const Summary& other);
   Summary& operator=(const Summary& other);
@@ -26,10 +26,10 @@ class Summary {
   void set_count(const std::string& path, std::int64_t count);
 
   bool has(const std::string& path) const;
-  /// NaN or empty where there is none.
+  /// These return NaN or "" if the path holds no value of their type.
   double number(const std::string& path) const;
   std::string text(const std::string& path) const;
-  /// The keys of an object, or the positions of a list.
+  /// Returns the keys of an object, or the positions of a list.
   std::vector<std::string> keys(const std::string& path = "") const;
 
   std::string json() const;

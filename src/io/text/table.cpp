@@ -6,14 +6,15 @@
 
 #include "base/error.hpp"
 #include "base/log.hpp"
+#include "io/text/astropy.hpp"
 #include "io/text/decode.hpp"
 #include "io/text/table_layout.hpp"
-#include "io/text/unit_row.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
 namespace {
 
+/// This many rows of one width show that a program wrote the table in a fixed format.
 constexpr std::size_t kFixedWidthRows = 20;
 
 std::string with_plain_spaces(std::string text) {
@@ -23,24 +24,8 @@ std::string with_plain_spaces(std::string text) {
   return text;
 }
 
-/// Without the codes that colour a terminal, which grep and its like leave in what they pass on.
-std::string without_colours(std::string text, const std::string& origin) {
-  std::string plain;
-  std::size_t done = 0;
-  for (std::size_t at = 0; (at = text.find("\x1B[", at)) != std::string::npos;) {
-    const std::size_t end = text.find_first_not_of("0123456789;", at + 2);
-    if (end != std::string::npos && (text[end] == 'm' || text[end] == 'K')) {
-      plain.append(text, done, at - done);
-      done = end + 1;
-    }
-    at = end;
-  }
-  if (done == 0) return text;
-  log_warning(fmt::format("{}: a terminal's colour codes are left out", origin));
-  return plain.append(text, done);
-}
-
-/// A program's table that lost the end of its last number still has all its cells, but not its width.
+/// Tells whether the last row is narrower than the rows of fixed width above it. A file that is cut within
+/// the exponent of its last number still has all its cells, so only the width shows the damage.
 bool ends_inside_fixed_row(std::string_view text) {
   const auto take_last_width = [&text] {
     const std::size_t start = text.rfind('\n') + 1;
@@ -60,40 +45,9 @@ bool ends_inside_fixed_row(std::string_view text) {
 
 }  // namespace
 
-bool is_empty_cell(std::string_view cell) {
-  return is_among(lower_case(cell), {"", "-", "na", "n/a"});
-}
-
-std::string column_name(std::string_view heading) {
-  std::string text = lower_case(trim(as_utf8(heading)));
-  const std::size_t digits = text.find_first_not_of("0123456789");
-  if (digits != std::string::npos && digits > 0 && text[digits] == ':') text.erase(0, digits + 1);
-  constexpr std::pair<std::string_view, std::string_view> kSigns[] = {
-      {"\u00B0", " deg"}, {"\u00B5", "u"},      {"\u03BC", "u"},   {"\u00B2", "2"},
-      {"\u2113", "l"},    {"\u221A", " sqrt "}, {"\u00BD", " 1 2"}};
-  std::string name;
-  const auto append = [&name](char letter) {
-    if ((letter >= 'a' && letter <= 'z') || (letter >= '0' && letter <= '9')) {
-      name += letter;
-    } else if (!name.empty() && name.back() != '_') {
-      name += '_';
-    }
-  };
-  for (std::string_view rest = text; !rest.empty();) {
-    const auto* sign = std::find_if(std::begin(kSigns), std::end(kSigns),
-                                    [rest](const auto& known) { return rest.starts_with(known.first); });
-    const bool is_sign = sign != std::end(kSigns);
-    for (const char letter : is_sign ? sign->second : rest.substr(0, 1)) append(letter);
-    rest.remove_prefix(is_sign ? sign->first.size() : 1);
-  }
-  if (name.ends_with('_')) name.pop_back();
-  return name;
-}
-
-TextTable::TextTable(std::string_view bytes, std::string origin, const KnownColumn& is_known)
+TextTable::TextTable(std::string text, std::string origin, const KnownColumn& is_known)
     : origin_(std::move(origin)) {
-  const std::string text =
-      with_ipac_bars(with_plain_spaces(without_colours(decode_text(bytes, origin_), origin_)), origin_);
+  text = with_ipac_bars(with_plain_spaces(std::move(text)), origin_);
   TableLayout layout = find_table_layout(text, origin_, is_known);
   names_ = std::move(layout.names);
   units_ = std::move(layout.units);
@@ -116,6 +70,11 @@ TextTable::TextTable(std::string_view bytes, std::string origin, const KnownColu
     throw InputError("{}: the file is cut short in this line", place(rows() - 1));
   }
   semicolons_ = layout.delimiter == ';';
+  if (layout.doubtful_header_line > 0) {
+    header_doubt_ =
+        fmt::format("{}, line {}: this mentions columns, but is not a header of their names alone", origin_,
+                    layout.doubtful_header_line);
+  }
 }
 
 TextTable::TextTable(const std::vector<Cells>& columns, std::string origin)
@@ -196,7 +155,10 @@ void TextTable::report_unknown_columns(const std::vector<std::string>& known) co
     for (const std::string& right : known) {
       if (std::find(names_.begin(), names_.end(), right) != names_.end()) continue;
       const bool lacks_unit = right.starts_with(name + '_');
-      if (lacks_unit || edit_distance(name, right) <= std::min<int>(2, std::ssize(right) / 5)) {
+      // A wrong code page may have garbled the sign for micro or for degrees in the unit.
+      const bool is_garbled = std::ranges::any_of(name, [](unsigned char byte) { return byte >= 0x80; }) &&
+                              name.starts_with(split_unit(right).stem + '_');
+      if (lacks_unit || is_garbled || edit_distance(name, right) <= std::min<int>(2, std::ssize(right) / 5)) {
         throw InputError("{}: unknown column {}; did you mean {}?", origin_, shown(name), right);
       }
     }

@@ -6,26 +6,20 @@
 
 #include "io/text/table.hpp"
 
-// How `TextTable` finds its way into a file.
+// These functions find the header, the delimiter and the first row of a `TextTable`.
 namespace ringscan {
 
-/// Splits one line at `delimiter`, or at runs of blanks if that is ' '. Drops quotes and a trailing comment.
-/// Stops after one more cell than a table may have.
-std::vector<std::string> split_cells(std::string_view line, char delimiter);
-
-bool is_comment(std::string_view line);
-std::string_view without_comment_mark(std::string_view line);
-
-/// Whether the line is blank, a comment, a ruler or a spreadsheet's empty row.
-bool holds_no_cells(std::string_view line);
-
 struct TableLayout {
-  std::vector<std::string> names;  ///< Empty if there is no header.
+  std::vector<std::string> names;  ///< This is empty if the table has no header.
   char delimiter = ' ';
   int lines_before_data = 0;
-  std::vector<std::string> units;  ///< One for each name, or none.
+  std::vector<std::string> units;  ///< There is one for each name, or none at all.
+  /// In a table without a header, this is a line that looks like one but cannot be trusted. 0 means none.
+  int doubtful_header_line = 0;
 };
 
+/// Takes as the header the line above the numbers that has the most known names. Without such a line, the
+/// table starts at its first row of numbers. Throws `InputError` if there is neither.
 TableLayout find_table_layout(std::string_view text, const std::string& origin,
                               const TextTable::KnownColumn& is_known);
 

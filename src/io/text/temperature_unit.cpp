@@ -4,11 +4,12 @@
 #include <initializer_list>
 #include <string>
 
-#include "io/text/table.hpp"
+#include "io/text/words.hpp"
 
 namespace ringscan {
 namespace {
 
+/// Removes the first of `words` that `text` starts with, and any "_" after it. Tells whether there was one.
 bool take_any(std::string_view& text, std::initializer_list<std::string_view> words) {
   const auto* word =
       std::find_if(words.begin(), words.end(), [&](auto known) { return text.starts_with(known); });
@@ -39,7 +40,7 @@ std::optional<TemperatureUnit> take_temperature(std::string_view& text) {
   return unit;
 }
 
-/// `text` starts at a word. Returns what follows the unit found there, if any, or else that word.
+/// Adds to `found` what the word or unit at the front of `text` says, and returns the text after it.
 std::string_view take_spectrum_word(std::string_view text, SpectrumUnit& found) {
   // `take_any` eats the "_" after a word, so a whole word was taken if one lies just before the rest.
   const auto ends_word = [](std::string_view rest) { return rest.empty() || *(rest.data() - 1) == '_'; };
@@ -65,7 +66,7 @@ std::string_view take_spectrum_word(std::string_view text, SpectrumUnit& found) 
       found.kelvin = found.kelvin.value_or(unit->kelvin);
       return rest;
     }
-    found.has_other_words = true;
+    found.has_other_words = found.has_other_words || !text.starts_with("in_");
     return text.substr(std::min(text.find('_'), text.size() - 1) + 1);
   }
   return text;

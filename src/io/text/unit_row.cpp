@@ -2,10 +2,8 @@
 
 #include <algorithm>
 
-#include "base/error.hpp"
+#include "io/text/cells.hpp"
 #include "io/text/column_unit.hpp"
-#include "io/text/decode.hpp"
-#include "io/text/table_layout.hpp"
 #include "io/text/temperature_unit.hpp"
 #include "io/text/words.hpp"
 
@@ -19,7 +17,7 @@ bool is_unit_text(const std::string& cell) {
   return parse_column_unit(cell) || (power.kelvin && !power.has_other_words);
 }
 
-/// Cells of a row that blanks divide, with "uK sqrt(s)" and whatever is in brackets kept whole.
+/// Splits a row at its blanks, but keeps "uK sqrt(s)" and whatever is in brackets in one piece.
 Words unit_words(std::string_view line) {
   Words words;
   for (const std::string& word : split_cells(line, ' ')) {
@@ -38,7 +36,7 @@ Words unit_words(std::string_view line) {
   return words;
 }
 
-/// Where each word starts and ends in its line.
+/// Returns the positions in `line` at which each of its words starts and ends.
 std::vector<std::pair<std::size_t, std::size_t>> word_spans(std::string_view line, const Words& words) {
   std::vector<std::pair<std::size_t, std::size_t>> spans;
   for (const std::string& word : words) {
@@ -48,7 +46,8 @@ std::vector<std::pair<std::size_t, std::size_t>> word_spans(std::string_view lin
   return spans;
 }
 
-/// Fewer words than columns belong to those that can have a unit, or else to the headings above them.
+/// Matches fewer units than columns: to the columns that can have a unit if their number agrees, and
+/// otherwise to the headings straight above them. Returns nothing if neither works.
 Words spread_units(const Words& words, std::string_view line, std::string_view header, const Words& names) {
   Words units(names.size());
   const auto is_measured = [](const std::string& name) {
@@ -76,52 +75,12 @@ Words spread_units(const Words& words, std::string_view line, std::string_view h
   return units;
 }
 
-/// The value of `key` in a line of YAML, such as "- {name: theta, unit: rad}".
-std::optional<std::string> yaml_value(std::string_view line, const std::string& key) {
-  for (const char* before : {" ", "{"}) {
-    const std::size_t at = line.find(before + key + ": ");
-    if (at == std::string_view::npos) continue;
-    line.remove_prefix(at + key.size() + 3);
-    return split_cells(line.substr(0, line.find('}')), ',').front();
-  }
-  return std::nullopt;
-}
-
-bool is_ipac_type_row(std::string_view line) {
-  const auto is_type = [](const std::string& cell) {
-    return is_among(lower_case(cell), {"", "char", "c", "int", "i", "long", "l", "double", "d", "float", "f",
-                                       "real", "r", "date"});
-  };
-  return line.starts_with('|') && !holds_no_cells(line) &&
-         std::ranges::all_of(split_cells(line, '|'), is_type);
-}
-
-/// A row cut where `header` has its bars, less the cells that `nulls` marks as missing.
-std::string barred_row(std::string row, std::string_view header, const Words& nulls,
-                       const std::string& place) {
-  row.resize(std::max(row.size(), header.size()), ' ');
-  for (std::size_t at = 0; at < header.size(); ++at) {
-    if (header[at] != '|') continue;
-    if (row[at] != ' ') throw InputError("{}: a value lies under a | of the header", place);
-    row[at] = '|';
-  }
-  Words cells = split_cells(row, '|');
-  for (std::size_t column = 0; column < std::min(cells.size(), nulls.size()); ++column) {
-    if (cells[column] == nulls[column]) cells[column].clear();
-  }
-  return join(cells, "|");
-}
-
 }  // namespace
-
-bool is_label_column(std::string_view name) {
-  return name == "name" || name == "detector";
-}
 
 std::optional<Words> as_unit_row(std::string_view line, std::string_view header, char delimiter,
                                  const Words& names, const TextTable::KnownColumn& is_known) {
   const bool commented = is_comment(line);
-  const std::string_view text = commented ? without_comment_mark(line) : line;
+  const std::string_view text = without_comment_mark(line);
   Words cells = delimiter == ' ' ? unit_words(text) : split_cells(text, delimiter);
   if (std::ranges::any_of(cells, [](const std::string& cell) { return cell != "1" && parse_number(cell); }))
     return std::nullopt;
@@ -134,7 +93,7 @@ std::optional<Words> as_unit_row(std::string_view line, std::string_view header,
   while (cells.size() > names.size() && cells.back().empty()) cells.pop_back();
   if (!by_blanks && !commented && cells.size() < names.size()) cells.resize(names.size());
 
-  // Only a cell where a number is due can tell units from data.
+  // A detector may be named like a unit, so only the cells where numbers are due can show a row of units.
   const bool aligned = cells.size() == names.size();
   bool has_unit = false;
   for (std::size_t column = 0; column < cells.size(); ++column) {
@@ -142,55 +101,11 @@ std::optional<Words> as_unit_row(std::string_view line, std::string_view header,
     if (aligned && (!is_known(names[column]) || is_label_column(names[column]))) continue;
     if (commented && !is_unit_text(cell)) return std::nullopt;
     const bool bracketed = cell.starts_with('[') || cell.starts_with('(');
-    const bool is_filler = is_empty_cell(cell) || cell.find_first_not_of("-=:1") == std::string::npos;
+    const bool is_filler = is_empty_cell(cell) || cell.find_first_not_of("-=:1,;|") == std::string::npos;
     has_unit = has_unit || bracketed || (is_unit_text(cell) && !is_filler);
   }
   if (!has_unit) return std::nullopt;
   return aligned ? cells : spread_units(cells, line, header, names);
-}
-
-Words ecsv_units(std::string_view text, const Words& names) {
-  if (!text.starts_with("# %ECSV")) return {};
-  Words units(names.size());
-  std::size_t column = names.size();
-  while (text.starts_with('#') && !text.starts_with("# meta:")) {
-    const std::string_view line = take_line(text);
-    if (line.starts_with("# - "))
-      column = std::ranges::find(names, column_name(yaml_value(line, "name").value_or(""))) - names.begin();
-    if (column < names.size() && units[column].empty()) units[column] = yaml_value(line, "unit").value_or("");
-  }
-  return units;
-}
-
-std::string with_ipac_bars(std::string text, const std::string& origin) {
-  std::string barred;
-  std::string_view rest = text;
-  int number = 1;
-  for (; rest.starts_with('\\') || rest.starts_with('\n'); ++number) {
-    const std::string_view line = take_line(rest);
-    barred += line.empty() ? "\n" : fmt::format("# {}\n", line.substr(1));
-  }
-  const std::string_view header = take_line(rest);
-  if (!header.starts_with('|') || !is_ipac_type_row(take_line(rest))) return text;
-  barred += join(split_cells(header, '|'), "|") + "\n\n";
-  number += 2;
-  Words nulls = split_cells(header, '|');
-  std::ranges::fill(nulls, "null");
-  for (const int unit_line = number; !rest.empty(); ++number) {
-    const std::string_view line = take_line(rest);
-    if (line.starts_with('|') && number == unit_line + 1) {
-      nulls = split_cells(line, '|');
-    } else if (line.starts_with('|')) {
-      barred += join(split_cells(line, '|'), "|");
-    } else if (holds_no_cells(line)) {
-      barred += line;
-    } else {
-      barred += barred_row(std::string(line), header, nulls, fmt::format("{}, line {}", origin, number));
-    }
-    barred += '\n';
-    if (barred.size() > 2 * kMaxTextBytes) throw InputError("{} has too many cells for a table", origin);
-  }
-  return barred;
 }
 
 }  // namespace ringscan

@@ -22,13 +22,14 @@ class Unpacker {
 
   bool gzipped() const { return gzdirect(file_.get()) == 0; }
 
-  /// Past the end of the file, nothing is left to read.
+  /// Moves to a byte of the unpacked file. A position past its end leaves nothing to read.
   Unpacker& from(std::int64_t byte) {
     if (gzseek(file_.get(), byte, SEEK_SET) < 0) throw InputError("{} ends before byte {}", path_, byte);
     return *this;
   }
 
-  /// Fewer bytes at the end of the file. Memory grows with what is there, not with what was asked for.
+  /// Reads `count` bytes, or fewer at the end of the file. Memory grows with what the file holds, so a huge
+  /// `count` from a damaged header does no harm.
   std::string read(std::int64_t count) {
     constexpr std::int64_t kStep = 1 << 20;
     std::string bytes;

@@ -1,6 +1,8 @@
 #include "io/text/words.hpp"
 
 #include <fmt/ranges.h>
+#include <unicode/uchar.h>
+#include <unicode/utf8.h>
 
 #include <algorithm>
 #include <array>
@@ -26,7 +28,8 @@ bool is_control(char letter) {
   return static_cast<unsigned char>(letter) < 0x20 || letter == 0x7F;
 }
 
-/// Removes an escape, whose backslash is gone, from the front of `text`. An unknown one is a backslash.
+/// Removes what follows a backslash from the front of `text`, and returns the character that it stands for.
+/// Before anything but a known escape, the backslash stands for itself.
 char take_escape(std::string_view& text) {
   constexpr std::string_view kNames = "\\\"nrt";
   constexpr std::string_view kLetters = "\\\"\n\r\t";
@@ -42,6 +45,20 @@ char take_escape(std::string_view& text) {
     return static_cast<char>(code);
   }
   return '\\';
+}
+
+/// Spells one character of a heading for `column_name`. A character that divides words becomes "_".
+std::string_view spelt_in_name(UChar32 code, std::string_view character) {
+  constexpr std::pair<UChar32, std::string_view> kSigns[] = {
+      {U'\u00B0', "_deg"}, {U'\u00B5', "u"},      {U'\u03BC', "u"},   {U'\u00B2', "2"},
+      {U'\u2113', "l"},    {U'\u221A', "_sqrt_"}, {U'\u00BD', "_1_2"}};
+  for (const auto& [sign, spelling] : kSigns) {
+    if (sign == code) return spelling;
+  }
+  if (code < 0) return character;
+  constexpr std::uint32_t kDividers = U_GC_P_MASK | U_GC_Z_MASK | U_GC_SM_MASK | U_GC_CF_MASK;
+  const bool divides = code < 0x80 ? std::isalnum(code) == 0 : (U_GET_GC_MASK(code) & kDividers) != 0;
+  return divides ? "_" : character;
 }
 
 }  // namespace
@@ -77,10 +94,35 @@ bool is_among(std::string_view word, std::initializer_list<std::string_view> wor
   return std::ranges::count(words, word) > 0;
 }
 
+std::string column_name(std::string_view heading) {
+  std::string text = lower_case(trim(heading));
+  const std::size_t digits = text.find_first_not_of("0123456789");
+  if (digits != std::string::npos && digits > 0 && text[digits] == ':') text.erase(0, digits + 1);
+  std::string name;
+  for (std::size_t end = 0; end < text.size();) {
+    const std::size_t start = end;
+    UChar32 code = 0;
+    U8_NEXT(text, end, text.size(), code);
+    for (const char letter : spelt_in_name(code, std::string_view(text).substr(start, end - start))) {
+      if (letter != '_' || (!name.empty() && name.back() != '_')) name += letter;
+    }
+  }
+  if (name.ends_with('_')) name.pop_back();
+  return name;
+}
+
+bool has_word(std::string_view name, std::initializer_list<std::string_view> words) {
+  while (!name.empty()) {
+    const std::string_view word = name.substr(0, name.find('_'));
+    if (is_among(word, words)) return true;
+    name.remove_prefix(std::min(name.size(), word.size() + 1));
+  }
+  return false;
+}
+
 std::string shown(std::string_view text) {
   std::size_t length = 0;
-  while (length < std::min(text.size(), kLongestShown))
-    length += std::max<std::size_t>(utf8_length(text.substr(length)), 1);
+  while (length < std::min(text.size(), kLongestShown)) U8_FWD_1(text, length, text.size());
   std::string safe(text.substr(0, length));
   std::replace_if(safe.begin(), safe.end(), is_control, ' ');
   return fmt::format("'{}{}'", safe, text.size() > length ? "..." : "");
@@ -131,7 +173,8 @@ std::optional<bool> parse_boolean(std::string_view text) {
 int edit_distance(std::string_view a, std::string_view b) {
   a = a.substr(0, kLongestCompared);
   b = b.substr(0, kLongestCompared);
-  // Row i of the usual table is kept at i % 3.
+  // Entry (i, j) is the distance between the first i letters of a and the first j of b. Only the last three
+  // rows are needed, so row i is kept at i % 3.
   std::array<std::array<int, kLongestCompared + 1>, 3> rows{};
   for (std::size_t i = 0; i <= a.size(); ++i) {
     auto& row = rows[i % 3];
@@ -182,16 +225,13 @@ std::string quote_if_needed(std::string_view text) {
            std::string_view("_-+./*?").find(letter) != std::string_view::npos;
   };
   if (std::all_of(text.begin(), text.end(), is_plain)) return std::string(text);
+  const bool is_printable = printable(text) == text;
   std::string quoted = "\"";
-  while (!text.empty()) {
-    const std::string_view character = text.substr(0, std::max<std::size_t>(utf8_length(text), 1));
-    if (character == "\"" || character == "\\") quoted += '\\';
-    if (character != "\n" && printable(character) == character) {
-      quoted += character;
-    } else {
-      for (const char byte : character) quoted += fmt::format("\\x{:02x}", static_cast<unsigned char>(byte));
-    }
-    text.remove_prefix(character.size());
+  for (const char letter : text) {
+    const auto byte = static_cast<unsigned char>(letter);
+    if (letter == '"' || letter == '\\') quoted += '\\';
+    const bool needs_escape = is_control(letter) || (byte >= 0x80 && !is_printable);
+    quoted += needs_escape ? fmt::format("\\x{:02x}", byte) : std::string(1, letter);
   }
   return quoted + '"';
 }

@@ -1,29 +1,30 @@
 #include <algorithm>
+#include <boost/property_tree/ini_parser.hpp>
+#include <sstream>
+#include <utility>
 
 #include "base/error.hpp"
 #include "base/log.hpp"
 #include "io/text/decode.hpp"
 #include "io/text/words.hpp"
-#include "run/settings/field.hpp"
 #include "run/settings/reader.hpp"
 #include "run/settings/stored.hpp"
 
 namespace ringscan {
 namespace {
 
-/// Enough for a hundred thousand stream files.
+/// This is enough to list a hundred thousand stream files.
 constexpr std::size_t kMaxSettingsBytes = 16'000'000;
-constexpr std::string_view kIniCommentMarks = "#;";
 
 bool starts_comment(std::string_view text) {
-  return !text.empty() && kIniCommentMarks.find(text[0]) != std::string_view::npos;
+  return text.starts_with('#') || text.starts_with(';');
 }
 
 bool is_list(ValueKind kind) {
   return kind == ValueKind::names || kind == ValueKind::paths;
 }
 
-/// The text before its comment. In a path or a list, a comment needs a blank before it and no quotes around.
+/// Cuts off a trailing comment. In a path or a list, its mark must follow a blank and lie outside quotes.
 std::string_view without_comment(std::string_view text, ValueKind kind) {
   const bool anywhere = kind == ValueKind::word || kind == ValueKind::boolean;
   std::string_view rest = text;
@@ -41,6 +42,7 @@ std::string_view without_comment(std::string_view text, ValueKind kind) {
   return trim(text.substr(0, text.size() - rest.size()));
 }
 
+/// Returns a value as `Assignment` holds it: without its comment and, unless it is a list, its quotes.
 std::string value_text(std::string_view text, ValueKind kind) {
   text = without_comment(trim(text), kind);
   if (is_list(kind)) return std::string(text);
@@ -50,112 +52,85 @@ std::string value_text(std::string_view text, ValueKind kind) {
   return std::move(*quoted);
 }
 
-std::string name_text(std::string_view text) {
-  text = trim(text);
-  std::string name = lower_case(trim(take_quoted(text).value_or("")));
-  return name + lower_case(text);
+struct IniEntry {
+  std::string name;  ///< This is a key or a section, in lower case.
+  std::string value;
+};
+
+/// Returns the first entry of some INI text, or nothing if Boost refuses the text. Boost is given one entry
+/// at a time, because it records no line numbers and refuses a section that is opened twice.
+std::optional<IniEntry> parse_ini_entry(const std::string& text) {
+  std::istringstream stream(text);
+  boost::property_tree::ptree tree;
+  try {
+    boost::property_tree::read_ini(stream, tree);
+  } catch (const boost::property_tree::ini_parser_error&) {
+    return std::nullopt;
+  }
+  if (tree.empty()) return std::nullopt;
+  return IniEntry{lower_case(trim(tree.front().first)), tree.front().second.data()};
 }
 
-/// The path in the bytes of its code page, if those name something on the disk; else as it is.
-std::string path_on_disk(const std::string& path, const std::filesystem::path& folder) {
-  const std::optional<std::string> bytes = as_code_page(path);
-  if (!bytes || *bytes == path) return path;
-  // What lies below the last accented name, such as an output folder, need not exist yet.
-  const auto last =
-      std::find_if(bytes->rbegin(), bytes->rend(), [](unsigned char byte) { return byte >= 0x80; });
-  const std::string accented(bytes->begin(), std::find(last.base(), bytes->end(), '/'));
-  std::vector<std::string> matches;
-  paths_field(matches).read({"", quote_if_needed(accented), "", folder});
-  std::error_code ignored;
-  return std::filesystem::exists(matches.at(0), ignored) ? *bytes : path;
+/// Returns the name in a line such as "[scan]", and refuses a section that no key has.
+std::string section_opened_by(std::string_view line) {
+  line = without_comment(line, ValueKind::word);
+  // Boost drops a section that holds no key, and ignores whatever follows the first closing bracket.
+  const std::optional<IniEntry> section = parse_ini_entry(fmt::format("{}\nkey =", line));
+  if (!section || line.find(']') != line.size() - 1)
+    throw InputError("{} is not a section name such as [scan]", shown(line));
+  std::vector<std::string> known;
+  for (const std::string& key : key_names()) known.push_back(key.substr(0, key.find('.')));
+  if (std::ranges::count(known, section->name) > 0) return section->name;
+  throw InputError("unknown section {}; did you mean [{}]?", shown(section->name),
+                   nearest_word(section->name, known));
 }
 
-void keep_paths_on_disk(Assignment& given) {
-  if (value_kind(given.key) == ValueKind::text) given.value = path_on_disk(given.value, given.folder);
-  if (value_kind(given.key) != ValueKind::paths) return;
-  std::vector<std::string> paths = split_list(given.value);
-  for (std::string& path : paths) path = path_on_disk(path, given.folder);
-  given.value = list_text(paths);
+/// Tells whether a line cannot be a setting or a section, not even one with a slip in it.
+bool is_title(std::string_view line, const std::optional<IniEntry>& entry) {
+  const std::string first_word = lower_case(line.substr(0, line.find_first_of(" \t=:,;")));
+  const bool names_key =
+      first_word.find('.') != std::string::npos && edit_distance(first_word, nearest_key(first_word)) <= 3;
+  const bool assigns = entry && entry->name.find(' ') == std::string::npos;
+  return !assigns && !names_key && !line.ends_with(']');
 }
 
-class IniParser {
- public:
-  explicit IniParser(std::filesystem::path folder) : folder_(std::move(folder)) {}
-
-  /// Throws `InputError` with the reason alone.
+/// Collects the assignments of a settings file, line by line.
+struct SettingsFile {
+  /// Takes a line that is neither blank nor a comment. An `InputError` leaves it to the caller to say where.
   void read_line(std::string_view line, const std::string& place) {
-    line = trim(line);
-    if (line.empty() || starts_comment(line)) return;
-    if (line[0] == '[') {
-      open_section(line);
-    } else if (!continue_list(line) && !is_title(line)) {
-      assign(line, place);
+    const bool is_first = !std::exchange(has_started, true);
+    const bool may_continue = std::exchange(list_is_open, false);
+    if (line.starts_with('[')) {
+      section = section_opened_by(line);
+      return;
     }
-    started_ = true;
-  }
-
-  std::vector<Assignment> take() { return std::move(assignments_); }
-
- private:
-  void open_section(std::string_view line) {
-    line = without_comment(line, ValueKind::word);
-    if (!line.ends_with(']')) throw InputError("{} is not a section name such as [scan]", shown(line));
-    section_ = name_text(line.substr(1, line.size() - 2));
-    list_is_open_ = false;
-    std::vector<std::string> sections;
-    for (const std::string& key : key_names()) sections.push_back(key.substr(0, key.find('.')));
-    if (std::find(sections.begin(), sections.end(), section_) == sections.end()) {
-      throw InputError("unknown section {}; did you mean [{}]?", shown(section_),
-                       nearest_word(section_, sections));
-    }
-  }
-
-  std::string key_of(std::string_view line) const {
-    const std::string name = name_text(line.substr(0, line.find_first_of("=:\t")));
-    return section_.empty() || name.find('.') != std::string::npos ? name : section_ + '.' + name;
-  }
-
-  /// A list goes on after a comma at the end of its line.
-  bool continue_list(std::string_view line) {
-    if (!list_is_open_ || value_kind(key_of(line))) return false;
-    std::string& list = assignments_.back().value;
-    list += ' ' + value_text(line, ValueKind::names);
-    list_is_open_ = list.ends_with(',');
-    return true;
-  }
-
-  /// A first line of plain words, which no slip could have made of a setting.
-  bool is_title(std::string_view line) const {
-    const std::string_view first_word = line.substr(0, line.find_first_of(" \t=:,;"));
-    const std::string_view before_sign = trim(line.substr(0, line.find('=')));
-    const bool assigns = before_sign != line && before_sign.find(' ') == std::string_view::npos;
-    const bool names_key = first_word.find('.') != std::string_view::npos &&
-                           edit_distance(lower_case(first_word), nearest_key(first_word)) <= 3;
-    return !started_ && !assigns && !names_key && !line.ends_with(']');
-  }
-
-  void assign(std::string_view line, const std::string& place) {
-    std::size_t sign = line.find_first_of("=:\t");
-    if (sign == std::string_view::npos) throw InputError("{} is not of the form key = value", shown(line));
-    const std::string key = key_of(line);
-    if (const std::size_t next = line.find_first_not_of(" \t", sign);
-        next != std::string_view::npos && (line[next] == '=' || line[next] == ':')) {
-      sign = next;
-    }
+    const std::optional<IniEntry> entry = parse_ini_entry(std::string(line));
+    std::string key = entry ? entry->name : "";
+    if (!section.empty() && key.find('.') == std::string::npos) key = fmt::format("{}.{}", section, key);
     const std::optional<ValueKind> kind = value_kind(key);
-    if (!kind) throw InputError("unknown key {}; did you mean {}?", shown(key), nearest_key(key));
-    for (const Assignment& earlier : assignments_) {
-      if (earlier.key == key) throw InputError("{} is given twice; the first is in {}", key, earlier.origin);
+
+    if (entry && kind) {
+      if (const auto twin = std::ranges::find(assignments, key, &Assignment::key); twin != assignments.end())
+        throw InputError("{} is given twice; the first is in {}", key, twin->origin);
+      assignments.push_back({key, value_text(entry->value, *kind), place, folder});
+      list_is_open = is_list(*kind) && assignments.back().value.ends_with(',');
+    } else if (may_continue) {
+      assignments.back().value += ' ' + value_text(line, ValueKind::names);
+      list_is_open = assignments.back().value.ends_with(',');
+    } else if (is_first && is_title(line, entry)) {
+      log_line(fmt::format("{}: {} is taken as a title", place, shown(line)));
+    } else if (entry) {
+      throw InputError("unknown key {}; did you mean {}?", shown(key), nearest_key(key));
+    } else {
+      throw InputError("{} is not of the form key = value", shown(line));
     }
-    assignments_.push_back({key, value_text(line.substr(sign + 1), *kind), place, folder_});
-    list_is_open_ = is_list(*kind) && assignments_.back().value.ends_with(',');
   }
 
-  std::filesystem::path folder_;
-  std::string section_;
-  bool started_ = false;
-  bool list_is_open_ = false;
-  std::vector<Assignment> assignments_;
+  std::filesystem::path folder;
+  std::vector<Assignment> assignments{};
+  std::string section{};
+  bool has_started = false;
+  bool list_is_open = false;  ///< The last line held a list that ended in a comma.
 };
 
 }  // namespace
@@ -163,20 +138,20 @@ class IniParser {
 std::vector<Assignment> parse_settings_text(std::string_view text, const std::string& origin,
                                             const std::filesystem::path& folder) {
   const std::string decoded = decode_text(text, origin);
-  IniParser parser(folder);
+  SettingsFile file{folder};
   std::string_view rest = decoded;
   for (int number = 1; !rest.empty(); ++number) {
+    const std::string_view line = trim(take_line(rest));
+    if (line.empty() || starts_comment(line)) continue;
     const std::string place = fmt::format("{}, line {}", origin, number);
     try {
-      parser.read_line(take_line(rest), place);
+      file.read_line(line, place);
     } catch (const InputError& error) {
       throw InputError("{}: {}", place, error.what());
     }
   }
-  std::vector<Assignment> assignments = parser.take();
-  if (!is_utf8(text)) std::ranges::for_each(assignments, keep_paths_on_disk);
-  migrate_stored_settings(decoded, assignments);
-  return assignments;
+  migrate_stored_settings(decoded, file.assignments);
+  return std::move(file.assignments);
 }
 
 std::vector<Assignment> read_settings_file(const std::filesystem::path& path) {

@@ -15,11 +15,12 @@ namespace ringscan {
 struct Assignment {
   std::string key;
   std::string value;
-  std::string origin;            ///< For messages: "job.ini, line 7" or "the command line".
-  std::filesystem::path folder;  ///< What a relative path in the value is relative to.
+  std::string origin;  ///< This names the place in messages: "job.ini, line 7" or "the command line".
+  std::filesystem::path folder;  ///< A relative path in the value starts from this folder.
 };
 
-/// These functions use no MPI and throw `InputError`.
+/// Reads a settings file, or the bytes of one, into its assignments. Like all the functions in this header,
+/// they use no MPI and throw `InputError`.
 std::vector<Assignment> read_settings_file(const std::filesystem::path& path);
 std::vector<Assignment> parse_settings_text(std::string_view text, const std::string& origin,
                                             const std::filesystem::path& folder);
@@ -34,10 +35,10 @@ struct InputFacts {
   bool converts_units = false;
   bool has_spectra = false;
   bool has_common_mode = false;
-  bool has_spin_period = false;  ///< Of a continuous scan.
+  bool has_spin_period = false;  ///< The files of a continuous scan state how fast it spins.
 };
 
-/// One for each reason why keys that were changed from their defaults can have no effect in this job.
+/// Returns a warning for each reason why keys that differ from their defaults can have no effect in this job.
 std::vector<std::string> unused_key_warnings(Command command, const Settings& settings,
                                              InputFacts input = {});
 
@@ -49,46 +50,46 @@ struct SplitFacts {
   std::int64_t detectors = 0;
 };
 
-/// Of the splits that would leave a half empty, skips with a warning those that `all` brought, and refuses
-/// those that were named.
+/// Deals with the splits that would leave one half empty. Those that `all` brought in are skipped with a
+/// warning, and those that the user named are refused.
 void settle_splits(Settings::Map& map, const SplitFacts& facts);
 
 /// What a key can change.
 enum class KeyScope {
-  map_maker,  ///< Pointing, flags, weights, the normal system or its solver.
-  sky,        ///< The sky signal alone.
-  noise,      ///< The noise alone.
-  products,   ///< Which results a Monte Carlo keeps.
-  job,        ///< No result beyond rounding: folders, counts, groups, memory.
+  map_maker,  ///< It changes the pointing, the flags, the weights, the normal system or its solver.
+  sky,        ///< It changes only the signal of the sky.
+  noise,      ///< It changes only the noise.
+  products,   ///< It changes which results a Monte Carlo keeps.
+  job,        ///< It changes no result beyond rounding, as with folders, counts, groups and memory.
 };
 
 struct ResolvedKey {
   std::string key;
-  std::string value;  ///< As the user would write it; numbers read back exactly. Empty if not given.
+  std::string value;  ///< This is written as a user would, with numbers that read back exactly, or is empty.
   KeyScope scope;
 };
 
-/// Every key, in the order of the help text.
+/// Lists every key with its value, in the order of the help text.
 std::vector<ResolvedKey> resolved_keys(const Settings& settings);
 
-/// The text of settings.ini. Reading it gives the same settings.
+/// Returns the text of settings.ini, which gives the same settings when it is read.
 std::string settings_text(const Settings& settings);
-/// The same for `destripe`, whose files decide the scan, the sky and the noise: such keys are in force only
-/// where the user gave them.
+/// Returns the text of settings.ini for `destripe`. Its files decide the scan, the sky and the noise, so such
+/// keys are in force only where the user gave them.
 std::string destriping_settings_text(const Settings& settings);
 
-/// Every key with its meaning, unit and default.
+/// Describes every key for --help, with its meaning, unit and default.
 std::string settings_help();
 
 enum class ValueKind { word, boolean, text, names, paths };
 
 std::vector<std::string> key_names();
-/// Empty for an unknown key.
+/// Tells what kind of value a key takes, and returns nothing for an unknown key.
 std::optional<ValueKind> value_kind(std::string_view key);
-/// Throws `InputError`, with the reason alone, if a comma of a list of at least `fewest` numbers may be
-/// decimal.
+/// Refuses a list of at least `fewest` numbers in which a comma could be a decimal mark. The message gives
+/// only the reason, to which the caller adds the place.
 void require_plain_commas(std::string_view list, std::size_t fewest);
-/// The key that the user most likely meant.
+/// Returns the key that the user most likely meant.
 std::string nearest_key(std::string_view wrong);
 
 }  // namespace ringscan

@@ -5,6 +5,8 @@
 #include "base/units.hpp"
 #include "io/spectra/read_spectrum.hpp"
 #include "io/spectra/source.hpp"
+#include "io/text/decode.hpp"
+#include "sphere/harmonics/harmonics.hpp"
 #include "support/fits_bytes.hpp"
 #include "support/readers.hpp"
 
@@ -17,7 +19,7 @@ double dl_uk2(const std::vector<double>& cl, int l) {
 
 AngularSpectrum from_text(const std::string& text, const std::string& unit = "",
                           const std::vector<std::string>& columns = {}) {
-  return interpret_spectrum(text_spectrum_source(text, "cl.txt"), unit, columns);
+  return interpret_spectrum(spectrum_table(decode_text(text, "cl.txt"), "cl.txt"), unit, columns);
 }
 
 TEST(SpectrumFiles, EveryFormUnitAndOrderGivesTheSameSpectrum) {
@@ -37,7 +39,7 @@ TEST(SpectrumFiles, EveryFormUnitAndOrderGivesTheSameSpectrum) {
     const int lmax = 40 + 2 * chance.below(150);
     const int step = 1 + chance.below(2);
     const bool float_l = chance.coin();
-    std::string text = chance.one_of({"", "Spectra for the run\n", "# Made by a Boltzmann code\n"});
+    std::string text = chance.one_of({"", "Lensed spectra\n", "# Made by a Boltzmann code\n"});
     if (chance.coin()) text += chance.one_of({"# ell ", "L "}) + header + '\n';
     for (int l = 2 * chance.below(2); l <= lmax; l += step) {
       text += float_l ? fmt::format("{:.6e}", 1.0 * l) : std::to_string(l);
@@ -126,13 +128,20 @@ TEST(SpectrumFiles, ANoisyEndDoesNotHideTheOrderOfColumns) {
   EXPECT_NEAR(dl_uk2(read.tt, 2400), -5, 1e-9);
 }
 
+TEST(SpectrumFiles, ImpossiblePowerIsReadButCannotBeDrawn) {
+  for (const std::string row : {"-1 1 1 0", "1 -1 1 0", "1 1 -1 0", "1 1 1 5"}) {
+    const AngularSpectrum read = from_text("l TT EE BB TE\n2 1000 1 0.1 2\n3 " + row, "Dl uK^2");
+    EXPECT_REFUSED(check_spectrum(read, true, "cl.txt"), "at l = 3") << row;
+  }
+}
+
 TEST(SpectrumFiles, WhatIsUnclearNamesItsSetting) {
   const std::string flat = "2 5\n10 5\n";
   EXPECT_REFUSED(from_text(flat), "set sky.unit");
   EXPECT_REFUSED(from_text(flat, "uK2"), "C_l from D_l");
   EXPECT_REFUSED(from_text(flat, "furlongs"), "no unit of a spectrum");
   EXPECT_NEAR(dl_uk2(from_text(flat, "Dl uK^2").tt, 7), 5, 1e-12);
-  EXPECT_NEAR(from_text("# C_l in mK^2, from my code\n" + flat).tt[10], 5e-6, 1e-18);
+  EXPECT_NEAR(from_text("# C_l in mK^2\n" + flat).tt[10], 5e-6, 1e-18);
   EXPECT_REFUSED(from_text("# C_l in K^2\n2 1000\n10 800\n"), "disagree");
   EXPECT_REFUSED(from_text("1000.5\n900.5\n800.5\n"), "sky.columns");
   EXPECT_NEAR(from_text("3 2 9\n4 3 8\n", "Cl K2", {"EE", "l", "TT"}).ee.at(3), 4, 1e-12);
@@ -145,6 +154,18 @@ TEST(SpectrumFiles, WhatIsUnclearNamesItsSetting) {
   for (int l = 2; l < 40; ++l) fixed += fmt::format("{:4} 0.90000E+03\n", l);
   EXPECT_EQ(from_text(fixed.substr(0, fixed.size() - 1)).lmax(), 39);
   EXPECT_REFUSED(from_text(fixed.substr(0, fixed.size() - 2)), "line 38: the file is cut short");
+}
+
+TEST(SpectrumFiles, ASentenceSettlesNothingButIsNotOverruled) {
+  EXPECT_REFUSED(from_text("# C_l in mK^2, from my code\n2 5\n10 5\n"), "set sky.unit");
+  const std::string rows = model_rows(2, true, true, [](int l) { return fmt::format("{} ", l); });
+  expect_model(from_text("# These are D_l in uK^2, from my code\n" + rows));
+  EXPECT_REFUSED(from_text("# These are D_l in mK^2, from my code\n" + rows), "set sky.unit");
+  expect_model(from_text("# Columns: l TT EE BB TE\n" + rows));
+  const std::string described = "# We list l TT EE BB TE for the best fit\n" + rows;
+  EXPECT_REFUSED(from_text(described), "line 1: this mentions columns");
+  expect_model(from_text(described, "", {"l TT EE BB TE"}));
+  EXPECT_REFUSED(from_text("# TT and EE\n2 1000 1\n3 900 1\n", "Dl uK^2"), "sky.columns");
 }
 
 // The layouts of the Boltzmann codes and of HEALPix, filled with the built-in model.

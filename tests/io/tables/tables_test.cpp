@@ -5,6 +5,7 @@
 #include "io/tables/detector_columns.hpp"
 #include "io/tables/detector_table.hpp"
 #include "io/tables/flag_table.hpp"
+#include "io/tables/litebird_model.hpp"
 #include "io/tables/spin_axis_table.hpp"
 #include "io/tables/table_file.hpp"
 #include "io/text/decode.hpp"
@@ -17,7 +18,7 @@ namespace {
 using Cells = std::vector<std::vector<std::string>>;
 
 std::vector<Detector> detectors(const std::string& text, const std::vector<std::string>& select = {}) {
-  return detectors_of({text, "t.csv", DetectorColumns::is_known}, {select, {}},
+  return detectors_of({decode_text(text, "t.csv"), "t.csv", DetectorColumns::is_known}, {select, {}},
                       [](double) {
                         return Detector{"", 0, Beam(), 200, {0.05, 1, 0, 0}, 1, 30};
                       })
@@ -93,12 +94,11 @@ TEST(Tables, OrdinaryFilesEqualCleanOnes) {
 
 TEST(Tables, SpinAxesGoByTheirHeader) {
   for (const char* text :
-       {"90 30", "0,90,30", "My axes of May\n90;30,0", "# columns: lat lon in degrees\n30 90",
+       {"90 30", "0,90,30", "My axes of May\n90;30,0", "# columns: lat lon\n30 90",
         "Ring\tLongitude (deg)\tColatitude [deg]\n1\t90\t60", "time,lon_rad,lat\nnoon,1.57079632679,30",
         "time,lon,lat\ns,rad,arcmin\n5,1.57079632679,1800", "# lon lat\n# in rad deg\n1.57079632679 30",
         "\"lon\" \"lat\"\n\"1\" 90 30", "# lon lat (radians)\n1.57079632679 0.523598775598",
-        "# angles in radians\n# lon lat\n1.57079632679 0.523598775598",
-        "\x1B[01;31m\x1B[Klat\x1B[m lon\n30 90"}) {
+        "# longitude, then latitude\n90 30"}) {
     EXPECT_NEAR(norm(axes(text).at(0) - Vec3{0, std::sqrt(0.75), 0.5}), 0, 1e-9) << text;
   }
 }
@@ -167,22 +167,41 @@ TEST(Tables, ProseIsNoHeader) {
                            "Detector\nA1,1.9,30", "# name\nA1\t2", "# detector and slope\nA1 1.9 0.5"}) {
     EXPECT_REFUSED(detectors(text), "header") << text;
   }
-  EXPECT_EQ(detectors("# name\nhorn 1\nhorn 2").at(1).name, "horn 2");
-  EXPECT_NEAR(axes("# longitude and latitude\n0 90 30").at(0).z, 0.5, 1e-14);
+  for (const char* text : {"# longitude and latitude\n0 90 30", "# we list lat lon for each spin\n30 90",
+                           "# latitude, then longitude\n30 90", "# longitude, then colatitude\n90 60"}) {
+    EXPECT_REFUSED(axes(text), "longitude_deg and latitude_deg in a header line") << text;
+  }
+  EXPECT_REFUSED(axes("# angles in radians\n# lon lat\n1.5 0.5"), "longitude_rad and latitude_rad");
 }
 
-TEST(Tables, CodePagesAreDecodedLineByLine) {
-  const auto read = detectors(
-      "name,theta (\xB0)\nH\xF6rn \x80,2\nH\u00F6rn\xC2\xA0"
-      "b,3\n\xE9\x81,4",
-      {"h\xF6*", "\u00E9*"});
-  ASSERT_EQ(read.size(), 3U);
-  EXPECT_EQ(read[0].name, "H\u00F6rn \u20AC");
-  EXPECT_EQ(read[1].beam.theta_deg, 3);
-  EXPECT_EQ(printable(read[2].name), "\u00E9\\u0081");
-  EXPECT_EQ(printable("\u20AC\n\x1B[0m\t\x7F\xE9 \xC0\x80\xED\xA0\x80\xE2\x82"),
+TEST(Tables, QuotesProtectDelimitersAndCommentMarks) {
+  const auto read =
+      detectors("name,slope\n\"a, #1\",1 # \"why\n\"5\"\" horn\",2\n'b',3\nc\\n,4\n7\" horn,5\nd#2,1\n");
+  std::vector<std::string> names(read.size());
+  std::ranges::transform(read, names.begin(), &Detector::name);
+  EXPECT_EQ(names, (std::vector<std::string>{"a, #1", "5\" horn", "b", "c\\n", "7\" horn", "d#2"}));
+  EXPECT_EQ(detectors("name slope gain\n\"horn  1\" \"\"\t2").at(0).gain, 2);
+}
+
+TEST(Tables, ASignIsReadInUtf8AndInTheWesternCodePage) {
+  for (const char* text : {"name,theta (\u00B0),net (\u00B5K sqrt(s))\nH\u00F6rn,2,300\n",
+                           "name,theta (\xB0),net (\xB5K sqrt(s))\nH\xF6rn,2,300\n"}) {
+    const Detector read = detectors(text).at(0);
+    EXPECT_EQ(fmt::format("{} {} {}", read.name, read.beam.theta_deg, read.net_uk_sqrt_s), "H\u00F6rn 2 300");
+  }
+  // A wrong code page makes these of the micro sign. They must not leave a unit of kelvin behind.
+  for (const std::string sign : {"\u013E", "\u00C2\u00B5", "\u2561"}) {
+    EXPECT_REFUSED(detectors(fmt::format("\uFEFFname,net\n,[{}K sqrt(s)]\nA,300", sign)), "must be a noise");
+    EXPECT_REFUSED(detectors(fmt::format("\uFEFFname,net ({}K sqrt(s))\nA,300", sign)),
+                   "mean net_uk_sqrt_s?");
+  }
+}
+
+TEST(Tables, NoTextCanSteerATerminal) {
+  EXPECT_REFUSED(axes("lat lon\n\x1B[01;31m30\x1B[m 90"), "line 2: the control character \\x1b");
+  EXPECT_EQ(printable("\u20AC\n\x1B[0m\t\x7F\u009B\xE9 \xC0\x80\xED\xA0\x80\xE2\x82"),
             "\u20AC\n"
-            R"(\x1b[0m\x09\u007f\xe9 \xc0\x80\xed\xa0\x80\xe2\x82)");
+            R"(\x1b[0m\x09\u007f\u009b\xe9 \xc0\x80\xed\xa0\x80\xe2\x82)");
 }
 
 TEST(Tables, BrokenOnesNameThePlace) {
@@ -196,7 +215,7 @@ TEST(Tables, BrokenOnesNameThePlace) {
   EXPECT_REFUSED(axes("\xFF\xFE"
                       "1"),
                  "cut short");
-  EXPECT_REFUSED(axes(std::string("1 2\n\0", 5)), "line 2: a zero byte");
+  EXPECT_REFUSED(axes(std::string("1 2\n\0", 5)), "line 2: the control character \\x00");
   EXPECT_REFUSED(axes("PK\x03\x04"), "workbook");
   EXPECT_REFUSED(detectors("name,knee_hs\nA,1"), "did you mean knee_hz?");
   EXPECT_REFUSED(detectors("name,fwhm\nA,1"), "did you mean fwhm_arcmin?");
@@ -241,6 +260,36 @@ TEST(Tables, TheColumnsOfPlancksModelAreUnderstood) {
             (std::array<double, 6>{4, 150, 67, 0.6, 32, 280}));
   EXPECT_EQ(arm.noise, (NoiseSpectrum{0.1, 0.9, 2e-5}));
   EXPECT_EQ(arm.beam.ellipticity, 1.3);
+}
+
+TEST(Tables, ABadInstrumentModelIsRefused) {
+  const auto read = [](const std::vector<std::string>& select, const std::string& fields = "",
+                       const std::string& listed = R"("a", "b")") {
+    const std::string model = R"({"data_files": [
+        {"uuid": "a", "metadata": {"name": "A"}}, {"uuid": "b", "metadata": {)" +
+                              fields + R"("name": "B"}},
+        {"uuid": "c1", "metadata": {"channel": "X1", "detector_objs": [)" +
+                              listed + R"(]}},
+        {"uuid": "c2", "metadata": {"channel": "X2", "detector_objs": ["a"]}}]})";
+    return detectors_of(read_litebird_channel(model, "m.json", select, false).table, {},
+                        [](double) {
+                          return Detector{"", 0, Beam(), 200, {0.05, 1, 0, 0}, 1, 30};
+                        })
+        .detectors;
+  };
+  EXPECT_EQ(read({"x1"}).at(1).name, "B");
+  EXPECT_REFUSED(read({}), "names none; the channels are X1, X2");
+  EXPECT_REFUSED(read({"X1", "X2"}), "must name one channel, but names 2");
+  for (const auto& refused : std::initializer_list<std::pair<const char*, const char*>>{
+           {R"("quat": [0, 0, 0, 0],)", "row 2: quat must be four finite numbers"},
+           {R"("quat": [0, 0, 1],)", "row 2: quat must be four finite numbers"},
+           {R"("net_ukrts": "low",)", "row 2: net_ukrts is not a number"},
+           {R"("fknee_mhz": -1,)", "row 2, column fknee_mhz"}}) {
+    EXPECT_REFUSED(read({"X1"}, refused.first), refused.second);
+  }
+  EXPECT_REFUSED(read({"X1"}, "", ""), "lists no detectors");
+  EXPECT_REFUSED(read({"X1"}, "", R"("gone")"), "its detector 'gone' is not in the file");
+  EXPECT_REFUSED(read({"X1"}, "", "1"), "cannot be read as litebird_sim's instrument model");
 }
 
 TEST(Tables, WidthsGiveAwayADatabaseWithCopiedUnits) {

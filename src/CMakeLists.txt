@@ -1,7 +1,7 @@
 # A layer includes only the layers that it names, and each of its PARTS only the parts before it.
 ringscan_layer(base PARTS fft mpi
                LIBRARIES fmt::fmt Eigen3::Eigen PkgConfig::HWY MPI::MPI_CXX ${FFTW_MPI_LIBRARY} ${FFTWF_MPI_LIBRARY}
-                         PkgConfig::FFTW)
+                         PkgConfig::FFTW ICU::uc)
 ringscan_layer(sphere USES base PARTS grids harmonics LIBRARIES PkgConfig::HEALPIX PkgConfig::SHARP)
 ringscan_layer(model USES base sphere PARTS noise instrument timeline scan)
 ringscan_layer(simulate USES base sphere model PARTS noise optics signals effects)
@@ -10,7 +10,8 @@ ringscan_layer(solve USES base sphere model PARTS algebra pixels offsets priors 
 set(physics base sphere model simulate solve)
 ringscan_layer(analyse USES ${physics} PARTS noise_fit)
 ringscan_layer(io USES ${physics} analyse PARTS text fits hdf5 migrate tables spectra maps streams output
-               LIBRARIES ringscan_hdf5 PkgConfig::CFITSIO PkgConfig::FLAC ZLIB::ZLIB nlohmann_json::nlohmann_json)
+               LIBRARIES ringscan_hdf5 PkgConfig::CFITSIO PkgConfig::FLAC ZLIB::ZLIB nlohmann_json::nlohmann_json
+                         ICU::i18n Boost::headers)
 ringscan_layer(run USES ${physics} analyse io PARTS settings planning pipeline campaign LIBRARIES Boost::program_options)
 ringscan_layer(front USES ${physics} analyse io run PARTS commands cli library binding)
 ringscan_check_layers(OUTSIDE python)

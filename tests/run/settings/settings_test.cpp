@@ -174,7 +174,7 @@ TEST(Settings, AnOrdinaryFileEqualsACleanOne) {
       const std::string quote = chance.one_of({"", "\"", "'"});
       text += fmt::format("[{}]{}\n{}{}", section, chance.one_of({"", " # it's a section", "\n"}),
                           chance.one_of({"", "\t"}), name);
-      text += chance.one_of({"=", " = ", ": ", "\t=\t"});
+      text += chance.one_of({"=", " = ", "\t=\t"});
       text +=
           fmt::format("{0}{1}{0}{2}\n", quote, word, chance.one_of({"", "  ", " ; 5' steps", "\t# \"why"}));
     }

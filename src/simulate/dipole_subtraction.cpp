@@ -17,9 +17,7 @@ Values DipoleSubtraction::values(std::size_t segment) {
   const auto subtract = [&](DipoleParts parts, std::span<const float> stream, Array<float>& result) {
     if (!parts.any() || stream.empty()) return stream;
     result.assign(stream.begin(), stream.end());
-    observation_.pointing().turn_to(segment, Frame::ecliptic);
-    add_dipole<float>(observation_.pointing(), Frame::ecliptic, parts,
-                      observation_.dipole_of(segment).times(-1), result);
+    observation_.subtract_dipole(segment, parts, result);
     return std::span<const float>(result);
   };
   const auto [first, second] = std::get<SegmentValues<float>>(SourceFilter::values(segment));

@@ -8,9 +8,9 @@ namespace ringscan {
 /// against which maps can be judged. Streams without a dipole pass untouched.
 class DipoleSubtraction final : public SourceFilter {
  public:
-  /// For the observation's own G.
+  /// Prepares the observation's own G, of which only the fixed sky is left.
   DipoleSubtraction(Observation& observation, Subtracted subtracted);
-  /// For T and W that were made from it.
+  /// Prepares `streams`, whose T and W were made from the observation.
   DipoleSubtraction(SampleSource& streams, Observation& observation, Subtracted subtracted);
 
   Values values(std::size_t segment) override;

@@ -18,31 +18,35 @@ double Mission::mean_raw_sigma() const {
   return sum / std::ssize(detectors);
 }
 
-Causes Mission::causes() const {
-  const auto any_detector = [this](auto test) { return std::ranges::any_of(detectors, test); };
-  const auto any_nonzero = [](const std::vector<double>& values) {
-    return std::ranges::count(values, 0.0) < std::ssize(values);
-  };
-  const Systematics& sizes = systematics;
-  const bool noisy = mean_raw_sigma() > 0, has_signal = has_sky || dipole;
-  Causes causes;
-  for (std::size_t k = 0; k < sizes.added.size(); ++k) causes.set(added_cause(k), true);
-  return causes.set(Cause::white, noisy)
-      .set(Cause::correlated, any_detector([](const Detector& each) {
-             return each.net_uk_sqrt_s > 0 && !each.noise.is_white();
-           }))
-      .set(Cause::common, noisy && !noise.common.is_white())
-      .set(Cause::beam, has_sky && convolve && any_detector([this](const Detector& each) {
-                          return !each.beam.is_round() ||
-                                 each.beam.fwhm_arcmin != detectors.front().beam.fwhm_arcmin;
-                        }))
-      .set(Cause::pointing, has_signal && (sizes.offset_arcsec > 0 || sizes.jitter_arcsec > 0))
-      .set(Cause::angle, has_sky && (grids.polarised || sizes.polarised_sky) && sizes.angle_error_deg > 0)
-      .set(Cause::polarisation, has_sky && sizes.polarised_sky && !grids.polarised)
-      .set(Cause::gain, has_signal && (sizes.gain_error > 0 || sizes.gain_drift > 0 ||
-                                       any_detector([](const Detector& each) { return each.gain != 1; })))
-      .set(Cause::pickup,
-           any_nonzero(sizes.spin_pickup_uk) || (has_plate() && any_nonzero(sizes.plate_pickup_uk)));
+ErrorSources Mission::error_sources() const {
+  ErrorSources sources;
+  for (const EffectDeclaration* effect : systematics.effects()) {
+    for (const BudgetLine& line : effect->lines) {
+      const Presence presence = line.presence(*this);
+      if (presence != Presence::off)
+        sources.push_back({line.name, effect->kind, presence == Presence::drawn});
+    }
+  }
+  std::ranges::stable_partition(sources,
+                                [](const ErrorSource& each) { return each.kind == EffectKind::noise; });
+  return sources;
+}
+
+std::vector<const EffectDeclaration*> Mission::active_effects() const {
+  const ErrorSources sources = error_sources();
+  std::vector<const EffectDeclaration*> effects = systematics.effects();
+  std::erase_if(effects, [&](const EffectDeclaration* effect) { return !effect->has_line_among(sources); });
+  return effects;
+}
+
+int64_t Mission::margin_samples(const EffectDeclaration& effect) const {
+  return effect.margin_s ? static_cast<int64_t>(std::ceil(effect.margin_s(*this) / scan.sample_time_s())) : 0;
+}
+
+int64_t Mission::margin_pieces(const EffectDeclaration& effect) const {
+  if (!scan.continuous()) return 0;
+  const int64_t pieces = (margin_samples(effect) + scan.samples_per_ring - 1) / scan.samples_per_ring;
+  return std::min<int64_t>(pieces, scan.rings);
 }
 
 double Mission::longest_arc() const {

@@ -11,12 +11,13 @@
 
 namespace ringscan {
 
+/// What the noise of all detectors has in common. Each detector's own spectrum is in its `Detector`.
 struct NoiseOptions {
-  std::uint64_t seed = 1;
-  int series_rings = 0;  ///< 0: the whole mission.
+  std::uint64_t seed = 1;  ///< It keys all that a realisation draws, the effects included.
+  int series_rings = 0;    ///< The rings in one independent noise series; 0 for the whole mission.
   NoiseMethod method = NoiseMethod::automatic;
   NoiseSpectrum common{};  ///< One signal added to all detectors, relative to their mean white level.
-  bool halves = false;     ///< The halves of a ring's spins may be asked for.
+  bool halves = false;     ///< The first and the second half of a ring's spins may be asked for apart.
 };
 
 /// What is simulated, apart from the sky itself.
@@ -27,53 +28,66 @@ struct Mission {
   TemperatureScale units = TemperatureScale::cmb;
   MapGrids grids{};
   int baselines_per_ring = 1;
-  bool convolve = false;
-  double sky_fwhm_arcmin = 0;  ///< Of the beam that the sky holds already, which `convolve` allows for.
+  bool convolve = false;       ///< The sky is seen through the beams.
+  double sky_fwhm_arcmin = 0;  ///< The width of a beam that the sky holds already, and `convolve` allows for.
   bool dipole = false;
   NoiseOptions noise{};
   FlagOptions flags{};
   bool has_sky = true;
   bool interpolate = false;  ///< Samples look where they point, and not at the centres of the sky's pixels.
   Systematics systematics{};
-  bool many_realisations = false;  ///< More is then worth keeping.
+  bool many_realisations = false;  ///< Maps and simulators are then worth keeping for the next realisation.
 
-  /// Those that are on.
-  Causes causes() const;
+  /// Lists the lines of the error budget that are on: the noise, and then the others in their effects' order.
+  ErrorSources error_sources() const;
+  /// Lists the effects of which any line is on, in the order in which they act.
+  std::vector<const EffectDeclaration*> active_effects() const;
+  /// Tells whether any effect reads the sky anew.
+  bool has_optical_errors() const { return includes(error_sources(), EffectKind::optical); }
+  /// Returns the samples that an effect reads before and after a block.
+  int64_t margin_samples(const EffectDeclaration& effect) const;
+  /// Returns the pieces of a continuous scan that such a margin reaches. A ring is its own margin, and has 0.
+  int64_t margin_pieces(const EffectDeclaration& effect) const;
+
+  bool has_signal() const { return has_sky || dipole; }
   bool has_plate() const { return scan.continuous() && scan.plate_rpm != 0; }
-  /// Whether the ideal signal is read at other places than the centres of the sky's pixels.
+  /// Tells whether Q and U reach the detectors, be they mapped or not.
+  bool sees_polarisation() const { return grids.polarised || systematics.polarised_sky; }
+  /// Tells whether the ideal signal is read at other places than the centres of the sky's pixels.
   bool reads_between_pixels() const { return interpolate || scan.smears; }
-  /// A bound on the radians by which any beam moves in the time of one sample.
+  /// Returns a bound on the radians by which any beam moves in the time of one sample.
   double longest_arc() const;
 
-  /// The one round beam of the ideal signal: the mean of the detectors' widths.
+  /// Returns the width of the one round beam of the ideal signal, which is the mean of the detectors' widths.
   double common_fwhm_arcmin() const;
-  /// The width of the Gaussian that brings the sky to this width; 0 without `convolve`.
+  /// Returns the width of the Gaussian that brings the sky to `fwhm_arcmin`, or 0 without `convolve`.
   double smoothing_arcmin(double fwhm_arcmin) const;
-  /// The least such width along any axis of any beam; 0 if a file gives a beam's shape.
+  /// Returns the least `smoothing_arcmin` along any axis of any beam, or 0 if a file gives a beam's shape.
   double least_smoothing_arcmin() const;
 
-  /// The factor that takes a fluctuation of the CMB to `units`.
+  /// Returns the factor that takes a fluctuation of the CMB from the scale `from` to `units`.
   double to_units(TemperatureScale from, double cmb_kelvin = kCmbKelvin) const {
     return scale_factor(from, units, radiometer.frequency_ghz, cmb_kelvin);
   }
   Dipole dipole_of(const Detector& detector) const {
     return {kCmbKelvin * to_units(TemperatureScale::cmb), detector.frequency_ghz};
   }
-  /// Eq. 1: the white noise of one raw sample, in kelvin of `units`. A detector without noise has the
-  /// radiometer's level here, as its samples still need a weight.
+  /// Returns the white noise of one raw sample in kelvin of `units`, by the paper's eq. 1. A detector without
+  /// noise has the radiometer's level here, as its samples still need a weight.
   double raw_sigma(const Detector& detector) const;
-  /// The mean of that over the detectors, with those without noise as zero.
+  /// Returns the mean of `raw_sigma` over the detectors, in which those without noise count as zero.
   double mean_raw_sigma() const;
 
-  /// Segments are in the order (ring, detector).
+  /// Cuts some rings, or pieces of a continuous scan, into segments in the order (ring, detector).
   Timeline timeline(Slab rings) const;
-  /// The mission and `timeline` must outlive it.
+  /// Makes the pointing of the mission's detectors. The mission and `timeline` must outlive it.
   std::unique_ptr<ModelPointing> pointing(const Timeline& timeline) const {
     return pointing(timeline, detectors);
   }
-  /// The same with other beams, which must outlive it too.
+  /// Makes the pointing of other `beams` on the same scan. The mission and both arguments must outlive it.
   std::unique_ptr<ModelPointing> pointing(const Timeline& timeline, std::span<const Detector> beams) const;
-  /// The model of each detector's correlated noise, then that of the common mode. Throws `InputError`.
+  /// Returns the model of each detector's correlated noise, and last that of the common mode. Throws
+  /// `InputError` for a series that is too long for its method.
   std::vector<NoiseModel> noise_models() const;
 };
 

@@ -3,64 +3,108 @@
 #include <memory>
 #include <optional>
 
+#include "simulate/block.hpp"
 #include "simulate/signals/sky_signal.hpp"
 
 namespace ringscan {
 
-/// What a rank's slab of the mission observes, before any noise. Its one stream is the paper's G, which is
-/// zero where the sky has no value.
+/// What a rank's slab of the mission observes before any effect changes its values: the pointing, the flags,
+/// and one stream, which is the paper's ideal signal G. That is zero where the sky has no value.
+///
+/// Every simulator of a job shares one observation. Calls that take a `Comm` are made by all of its ranks.
 class Observation final : public SampleSource, public Housekeeping {
  public:
-  /// See `SkySignal` for `may_replay`. Collective.
+  /// If it `may_replay`, it keeps the sky's maps in place of a value for each sample where they are smaller.
   Observation(const Comm& comm, Mission mission, Sky sky, bool may_replay = false);
   Observation(const Observation&) = delete;
   Observation& operator=(const Observation&) = delete;
 
-  const Timeline& timeline() const override { return timeline_; }
-  void place(std::size_t segment, Placement& placement) override;
+  const Timeline& timeline() const override { return mapped_ ? *mapped_ : simulated_; }
+  void place(std::size_t segment, Placement& placement) override {
+    find_places(simulated_number(segment), placement);
+  }
   Values values(std::size_t segment) override { return SegmentValues<float>{sky(segment)}; }
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override;
-  RotorPhases phases(std::size_t segment, Rotor rotor) override {
-    return rotors_[static_cast<std::size_t>(rotor)].phases(
-        mission_.scan, rotor, timeline_.segments[segment].index, timeline_.samples_of(segment).size());
-  }
+  RotorPhases phases(std::size_t segment, Rotor rotor) override { return geometry(segment).phases(rotor); }
 
-  /// Looks at another sky, which has no holes. Simulators with optical effects must then be made anew.
-  /// Collective.
+  /// Turns to another sky, which has no holes. Simulators with optical effects must then be made anew.
   void show(const Comm& comm, Sky sky);
-  /// Valid until the next call.
-  std::span<const float> sky(std::size_t segment);
-  void find_level(std::size_t segment, WhiteLevel& white);
-  /// The one E of all samples, if they have one. Collective.
+  /// Returns the ideal signal of a segment. It is valid until that of another segment is asked for.
+  std::span<const float> sky(std::size_t segment) { return ideal_signal(simulated_number(segment)); }
+  SegmentGeometry geometry(std::size_t segment) { return {*this, mission_, simulated_number(segment)}; }
+  /// Takes some parts of the dipole out of a segment's values.
+  void subtract_dipole(std::size_t segment, DipoleParts parts, std::span<float> values);
+  /// Returns the white noise E that all samples of all ranks have, if they have the same.
   std::optional<double> common_sigma(const Comm& comm);
 
-  Dipole dipole_of(std::size_t segment) const {
-    return mission_.dipole_of(mission_.detectors[timeline_.segments[segment].detector]);
-  }
   const Mission& mission() const { return mission_; }
   const RingLayout& layout() const { return layout_; }
-  Pointing& pointing() { return *pointing_; }
   const SkySignal& signal() const { return sky_; }
 
-  /// For each sample of the segment under way: its phase, direction and pixel, its sky and its streams.
+  /// Returns the segments that this rank simulates: those of `timeline`, and around them the pieces of other
+  /// ranks that the effects' margins reach. Each rank makes those for itself, so a margin needs no message.
+  const Timeline& simulated_timeline() const { return simulated_; }
+  /// Returns the place in `simulated_timeline` of a segment of `timeline`.
+  std::size_t simulated_number(std::size_t segment) const { return first_mapped_ + segment; }
+  /// Returns how many pieces `simulated_timeline` has before and after the rank's own, within the mission.
+  int64_t margin_pieces() const { return margin_pieces_; }
+
+  /// Returns the bytes for each sample of the segment under way: its phase, direction, pixel, sky and
+  /// streams.
   static double segment_bytes(bool polarised, bool replays) {
     return 60 + (replays ? 16 : 0) + (polarised ? 24 : 0);
   }
 
  private:
-  FlagPlace flag_place(std::size_t segment) const;
+  friend class SegmentGeometry;
+  friend struct DetectorSamples;
+
+  /// Keeps something that was computed for one segment until it is wanted for another.
+  template <class Value>
+  class Latest {
+   public:
+    template <class Compute>
+    const Value& of(std::size_t number, Compute compute) {
+      if (number_ == number) return value_;
+      forget();
+      compute(value_);
+      number_ = number;
+      return value_;
+    }
+    void forget() { number_ = SIZE_MAX; }
+
+   private:
+    std::size_t number_ = SIZE_MAX;
+    Value value_;
+  };
+
+  // In the following calls, `number` counts the segments of `simulated_`.
+  ModelPointing& pointing_at(std::size_t number, Frame frame);
+  std::span<const float> ideal_signal(std::size_t number);
+  FlagPlace flag_place(std::size_t number) const;
+  void find_level(std::size_t number, WhiteLevel& white);
+  void find_places(std::size_t number, Placement& placement);
 
   Mission mission_;
   bool may_replay_;
   RingLayout layout_;
-  Timeline timeline_;
-  std::vector<double> sigmas_;  ///< Of each detector's averaged samples.
+  int64_t margin_pieces_ = 0;
+  Timeline simulated_;
+  std::optional<Timeline> mapped_;  ///< The rank's own segments, if `simulated_` has others too.
+  std::size_t first_mapped_ = 0;    ///< The place in `simulated_` of the rank's first own segment.
+  std::vector<double> sigmas_;      ///< The white noise of each detector's spin-averaged samples.
   std::unique_ptr<ModelPointing> pointing_;
   std::array<SteadyRotor, 2> rotors_;
   Flagger flagger_;
+  std::vector<const EffectDeclaration*> flagging_effects_;
   SkySignal sky_;
   bool has_holes_ = false;  ///< `sky_` is NaN in places.
-  Array<float> patched_;
+
+  Latest<Array<float>> patched_sky_;  ///< The ideal signal with 0 in its holes.
+  Latest<WhiteLevel> level_;
+  Latest<Placement> placement_;
+  Latest<std::array<Array<double>, 3>> directions_;
+  Latest<Array<double>> polariser_angles_;
 };
 
 }  // namespace ringscan

@@ -3,9 +3,17 @@
 #include "base/log.hpp"
 #include "base/timer.hpp"
 #include "model/noise/ring_covariance.hpp"
-#include "simulate/effects/effects.hpp"
 
 namespace ringscan {
+namespace {
+
+// This is one block copy, where `assign` would construct the floats one by one through the array's allocator.
+void copy_into(std::span<const float> values, Array<float>& copy) {
+  copy.resize(values.size());
+  std::copy_n(values.data(), values.size(), copy.data());
+}
+
+}  // namespace
 
 std::vector<NoiseModel> settle_noise_models(const Comm& comm, const Mission& mission) {
   const StageTimer timer("noise_setup");
@@ -24,44 +32,143 @@ std::vector<NoiseModel> settle_noise_models(const Comm& comm, const Mission& mis
 }
 
 Simulator::Simulator(const Comm& comm, const Mission& mission, Observation& observation,
-                     std::span<const NoiseModel> models, Causes causes)
-    : SourceFilter(observation), observation_(observation), yields_white_(causes.has(Cause::white)) {
+                     std::span<const NoiseModel> models, const std::optional<ErrorSources>& only)
+    : SourceFilter(observation), mission_(mission), observation_(observation) {
   const StageTimer timer("noise_setup");
-  const Slab rings = observation.layout().mine;
-  const Causes on = causes & mission.causes();
-  effects_.push_back(make_optics(comm, mission, timeline(), observation.signal().whole_sky(), on));
-  effects_.push_back(make_gain(mission, on));
-  effects_.push_back(make_pickup(mission, on));
-  // The radiometer also makes the W of streams without noise.
-  effects_.push_back(make_radiometer_noise(comm, mission, models.first(models.size() - 1), rings, causes));
-  if (causes.has(Cause::common)) effects_.push_back(make_common_mode(comm, mission, models.back(), rings));
-  for (std::size_t k = 0; k < mission.systematics.added.size(); ++k)
-    effects_.push_back(make_added(mission, k, on));
-  std::erase(effects_, nullptr);
+  const ErrorSources sources = only ? *only : mission.error_sources();
+  has_white_noise_ = includes(sources, "white");
+  yields_white_ = !only || has_white_noise_;
+  const EffectSetup setup{comm,
+                          mission,
+                          sources,
+                          observation.simulated_timeline(),
+                          observation.layout().mine,
+                          models,
+                          observation.signal().whole_sky()};
+  int64_t margin_pieces = 0;
+  for (const EffectDeclaration* effect : mission.systematics.effects()) {
+    if (!effect->has_line_among(sources)) continue;
+    margin_pieces += mission.margin_pieces(*effect);
+    if (margin_pieces > observation.margin_pieces()) {
+      throw CollectiveError(Failure("the effect '{}' needs a wider margin than the observation was made with",
+                                    effect->lines.front().name));
+    }
+    if (effect->margin_s || effect->coupled_group) begin_stage(*effect);
+    stages_.back().effects.push_back(effect->make(setup));
+  }
+}
+
+void Simulator::begin_stage(const EffectDeclaration& effect) {
+  const std::size_t detectors = mission_.detectors.size();
+  stages_.back().kept.resize((2 * mission_.margin_pieces(effect) + 1) * detectors);
+  Stage& stage = stages_.emplace_back();
+  stage.margin = mission_.margin_samples(effect);
+  if (effect.coupled_group) stage.kept.resize(detectors);
+  std::map<std::string, std::size_t> places;
+  for (std::size_t d = 0; d < detectors; ++d) {
+    const std::string label =
+        effect.coupled_group ? effect.coupled_group(mission_, mission_.detectors[d]) : std::to_string(d);
+    const auto [place, is_new] = places.try_emplace(label, stage.groups.size());
+    if (is_new) stage.groups.emplace_back();
+    stage.groups[place->second].push_back(static_cast<int>(d));
+    stage.group_of.push_back(place->second);
+    stage.inputs.resize(std::max(stage.inputs.size(), stage.groups[place->second].size()));
+  }
 }
 
 void Simulator::start(int64_t realisation, Spins spins) {
   const StageTimer timer("noise");
-  for (const auto& effect : effects_) effect->start(realisation, spins);
+  realisation_ = realisation;
+  spins_ = spins;
+  for (Stage& stage : stages_) {
+    for (Streams& streams : stage.kept) streams.number = SIZE_MAX;
+    for (const auto& effect : stage.effects) effect->start(realisation, spins);
+  }
 }
 
 Values Simulator::values(std::size_t segment) {
   const StageTimer timer("noise");
-  const std::span<const float> sky = observation_.sky(segment);
-  observation_.find_level(segment, level_);
-  white_.resize(sky.size());
-  total_.resize(sky.size());
-  std::copy_n(sky.data(), sky.size(), total_.data());
-  for (const auto& effect : effects_)
-    effect->apply({segment, timeline().segments[segment], level_, sky, white_, total_});
-  return SegmentValues<float>{total_, yields_white_ ? std::span(white_) : std::span<float>()};
+  const Streams& streams = output_of(stages_.size() - 1, observation_.simulated_number(segment));
+  if (has_white_noise_) return SegmentValues<float>{streams.total, streams.white};
+  if (yields_white_) copy_into(observation_.sky(segment), noiseless_white_);
+  return SegmentValues<float>{streams.total, noiseless_white_};
+}
+
+const Simulator::Streams& Simulator::output_of(std::size_t stage, std::size_t number) {
+  const Streams& streams = stages_[stage].place_of(number);
+  if (streams.number != number) stage == 0 ? run_first_stage(number) : run_later_stage(stage, number);
+  return streams;
+}
+
+void Simulator::run_first_stage(std::size_t number) {
+  const SegmentGeometry segment(observation_, mission_, number);
+  Streams& streams = stages_.front().place_of(number);
+  streams.number = SIZE_MAX;  // If an effect throws, the half-made streams must not count as kept.
+  copy_into(segment.sky(), streams.total);
+  streams.white.resize(streams.total.size());
+  const DetectorSamples samples{segment, streams.total, streams.white};
+  for (const auto& effect : stages_.front().effects) effect->apply({realisation_, spins_, 0, {&samples, 1}});
+  streams.number = number;
+}
+
+void Simulator::run_later_stage(std::size_t stage, std::size_t number) {
+  Stage& own = stages_[stage];
+  const int asked = observation_.simulated_timeline().segments[number].detector;
+  const std::vector<int>& group = own.groups[own.group_of[asked]];
+  std::vector<DetectorSamples> members;
+  members.reserve(group.size());
+  for (const int detector : group) {
+    const SegmentGeometry segment(observation_, mission_, number - asked + detector);
+    Array<float>& input = own.inputs[members.size()];
+    gather_input(stage, segment, input);
+    Streams& streams = own.place_of(segment.number());
+    streams = output_of(stage - 1, segment.number());
+    streams.number = SIZE_MAX;  // If an effect throws, the half-made streams must not count as kept.
+    members.push_back({segment, streams.total, streams.white, input});
+  }
+  own.effects.front()->apply({realisation_, spins_, own.margin, members});
+  for (DetectorSamples& samples : members) {
+    samples.input = {};
+    for (const auto& effect : std::span(own.effects).subspan(1))
+      effect->apply({realisation_, spins_, 0, {&samples, 1}});
+    own.place_of(samples.number()).number = samples.number();
+  }
+}
+
+void Simulator::gather_input(std::size_t stage, const SegmentGeometry& segment, Array<float>& input) {
+  const int64_t margin = stages_[stage].margin, size = segment.size();
+  input.resize(size + 2 * margin);
+  if (!mission_.scan.continuous()) {
+    const Array<float>& ring = output_of(stage - 1, segment.number()).total;
+    for (int64_t done = 0, from = (size - margin % size) % size; done < std::ssize(input); from = 0) {
+      const int64_t count = std::min(size - from, std::ssize(input) - done);
+      std::copy_n(&ring[from], count, &input[done]);
+      done += count;
+    }
+    return;
+  }
+  const int64_t piece_size = mission_.scan.samples_per_ring;
+  const Slab wanted{segment.first_sample() - margin, segment.first_sample() + size + margin};
+  const Slab flown = overlap(wanted, {0, mission_.scan.sample_count()});
+  for (int64_t piece = flown.begin / piece_size; piece * piece_size < flown.end; ++piece) {
+    const int64_t ahead = (piece - segment.segment().index) * std::ssize(mission_.detectors);
+    const Array<float>& total = output_of(stage - 1, segment.number() + ahead).total;
+    const Slab part = overlap(flown, {piece * piece_size, (piece + 1) * piece_size});
+    std::copy_n(&total[part.begin - piece * piece_size], part.size(), &input[part.begin - wanted.begin]);
+  }
+  const auto first = input.begin() + (flown.begin - wanted.begin), end = first + flown.size();
+  std::fill(input.begin(), first, *first);
+  std::fill(end, input.end(), *(end - 1));
 }
 
 BeamAccuracy Simulator::accuracy() const {
   BeamAccuracy whole = observation_.signal().accuracy();
-  for (const auto& effect : effects_)
-    whole = {std::max(whole.mmax, effect->accuracy().mmax),
-             std::hypot(whole.error, effect->accuracy().error)};
+  for (const Stage& stage : stages_) {
+    for (const auto& effect : stage.effects) {
+      const BeamAccuracy own = effect->accuracy();
+      whole = {std::max(whole.mmax, own.mmax), std::hypot(whole.error, own.error)};
+    }
+  }
   return whole;
 }
 

@@ -1,36 +1,74 @@
 #pragma once
 
+#include <optional>
+
 #include "simulate/effects/effect.hpp"
 #include "simulate/observation.hpp"
 
 namespace ringscan {
 
-/// The models of a mission's noise, with a warning if they are inexact. Collective.
+/// Returns `Mission::noise_models`, with a warning if they are inexact. All ranks call it together.
 std::vector<NoiseModel> settle_noise_models(const Comm& comm, const Mission& mission);
 
 /// Makes the streams T and W of one realisation after another, by passing an observation through the effects.
+/// A batch has a simulator for each of its realisations, and they share the observation's geometry and sky.
+///
+/// Each effect meets each segment once in a pass. An effect that reads a margin or other detectors begins a
+/// stage, and the stage before it keeps as many of its latest segments as that effect can reach.
 class Simulator final : public SourceFilter {
  public:
-  /// `mission` may differ from the observation's in what is drawn. Both must outlive it. T has those of
-  /// `causes` that are on. Collective.
+  /// `mission` may differ from the observation's in what is drawn, and both must outlive the simulator. T has
+  /// all of the mission's errors, or `only` some of `Mission::error_sources`. All ranks construct it
+  /// together.
   Simulator(const Comm& comm, const Mission& mission, Observation& observation,
-            std::span<const NoiseModel> models, Causes causes = Causes::all());
+            std::span<const NoiseModel> models, const std::optional<ErrorSources>& only = {});
   Simulator(const Comm& comm, const Mission& mission, Observation& observation)
       : Simulator(comm, mission, observation, settle_noise_models(comm, mission)) {}
 
-  /// The halves need `NoiseOptions::halves`. Collective.
+  /// Turns to a realisation. Halves of the spins need `NoiseOptions::halves`. All ranks call it together.
   void start(int64_t realisation, Spins spins = Spins::all);
-  /// T, then W if white noise is among the causes, as floats.
+  /// Returns T and W as floats. W is left out if `only` was given and does not include the white noise.
   Values values(std::size_t segment) override;
-  /// Of the latest realisation.
+  /// Tells how well the sky was convolved in the latest realisation.
   BeamAccuracy accuracy() const;
 
  private:
+  /// The streams of one segment at the end of a stage.
+  struct Streams {
+    std::size_t number = SIZE_MAX;  ///< The segment's place in `Observation::simulated_timeline`.
+    Array<float> total, white;
+  };
+
+  /// A run of effects of which only the first may read beyond its own samples.
+  struct Stage {
+    std::vector<std::unique_ptr<Effect>> effects;
+    int64_t margin = 0;                    ///< The samples that the first effect reads to either side.
+    std::vector<std::vector<int>> groups;  ///< The detectors that come to the first effect together.
+    std::vector<std::size_t> group_of;     ///< Each detector's place in `groups`.
+    std::vector<Array<float>> inputs;      ///< What the first effect reads of each detector of a group.
+    std::vector<Streams> kept = std::vector<Streams>(1);
+
+    Streams& place_of(std::size_t number) { return kept[number % kept.size()]; }
+  };
+
+  void begin_stage(const EffectDeclaration& effect);
+  /// Returns a segment as it leaves a stage. It is valid until that stage is asked for another.
+  const Streams& output_of(std::size_t stage, std::size_t number);
+  /// Passes a segment through stage 0, which starts from the ideal signal.
+  void run_first_stage(std::size_t number);
+  /// Passes a segment, with those that are coupled to it, through a later stage.
+  void run_later_stage(std::size_t stage, std::size_t number);
+  /// Fills `input` with what the stage before `stage` made of a segment and of its margins.
+  void gather_input(std::size_t stage, const SegmentGeometry& segment, Array<float>& input);
+
+  const Mission& mission_;
   Observation& observation_;
-  bool yields_white_;
-  std::vector<std::unique_ptr<Effect>> effects_;
-  WhiteLevel level_;
-  Array<float> white_, total_;
+  bool has_white_noise_ = false;
+  bool yields_white_ = false;
+  std::vector<Stage> stages_ = std::vector<Stage>(1);
+  int64_t realisation_ = 0;
+  Spins spins_ = Spins::all;
+  Array<float> noiseless_white_;  ///< W of a mission without noise, which is the ideal signal.
 };
 
 }  // namespace ringscan

@@ -8,7 +8,7 @@
 
 namespace ringscan {
 
-/// A Gaussian sky, in the map's frame.
+/// A Gaussian sky that is drawn from a spectrum, in the map's frame.
 struct DrawnSky {
   AngularSpectrum spectrum;
   std::uint64_t seed = 1;
@@ -19,16 +19,16 @@ struct DrawnSky {
 struct SkySlab {
   Grid grid;
   int components = 1;
-  Array<float> values;  ///< Shape (pixels, components); NaN where there is none.
+  Array<float> values;  ///< They have the shape (pixels, components), and are NaN in holes.
 };
 
-/// What the beams look at. a_lm are in the map's frame.
+/// What the beams look at. A sky of a_lm is in the map's frame.
 struct Sky {
   std::variant<std::monostate, DrawnSky, HarmonicsSource, SkySlab> model;
-  double to_units = 1;  ///< From its kelvins to the mission's.
+  double to_units = 1;  ///< The factor from the sky's kelvins to the mission's.
 
-  /// Empty unless the sky is drawn or read as a_lm. A file must have been read with its E and B, if they
-  /// are asked for.
+  /// Returns the sky's a_lm, or nothing for a sky of pixels. If `polarised` is asked for, a file must have
+  /// been read with its E and B.
   std::optional<HarmonicsSource> harmonics(bool polarised) const {
     if (const auto* drawn = std::get_if<DrawnSky>(&model))
       return drawn_source(drawn->spectrum, std::max(2, drawn->spectrum.lmax()), polarised, drawn->seed,
@@ -43,9 +43,9 @@ struct Sky {
 struct SkySize {
   enum class Kind { none, drawn, harmonics, map };
   Kind kind = Kind::none;
-  int lmax = 0;         ///< Of the first two.
-  int nside = 0;        ///< Of a map.
-  bool turned = false;  ///< a_lm are in another frame than the map.
+  int lmax = 0;         ///< The highest multipole of a sky that is drawn or read as a_lm.
+  int nside = 0;        ///< The Nside of a sky that is read as pixels.
+  bool turned = false;  ///< The file's a_lm are in another frame than the map.
 };
 
 }  // namespace ringscan

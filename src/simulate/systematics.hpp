@@ -1,90 +1,32 @@
 #pragma once
 
-#include <array>
-#include <bitset>
-#include <functional>
-#include <string_view>
-#include <vector>
+#include <map>
 
-#include "model/instrument/detector.hpp"
+#include "simulate/effect_declaration.hpp"
 
 namespace ringscan {
 
-/// What makes T differ from G. Each is a line of the error budget.
-enum class Cause { white, correlated, common, beam, pointing, angle, polarisation, gain, pickup };
-inline constexpr std::array<std::string_view, 9> kCauseNames{
-    "white", "correlated", "common", "beam", "pointing", "angle", "polarisation", "gain", "pickup"};
-
-/// Those of `Systematics::added` follow the others.
-inline Cause added_cause(std::size_t number) {
-  return static_cast<Cause>(kCauseNames.size() + number);
-}
-
-class Causes {
- public:
-  static constexpr std::size_t kMost = 64;
-
-  static Causes all() { return Causes(std::bitset<kMost>().set()); }
-  static Causes only(Cause cause) { return Causes().set(cause, true); }
-  Causes() = default;
-
-  bool has(Cause cause) const { return bits_[static_cast<std::size_t>(cause)]; }
-  Causes& set(Cause cause, bool on) {
-    bits_[static_cast<std::size_t>(cause)] = on;
-    return *this;
-  }
-  std::size_t count() const { return bits_.count(); }
-  Causes operator&(Causes other) const { return Causes(bits_ & other.bits_); }
-  /// Whether any needs the sky to be read again.
-  bool are_optical() const {
-    return has(Cause::beam) || has(Cause::pointing) || has(Cause::angle) || has(Cause::polarisation);
-  }
-
- private:
-  explicit Causes(std::bitset<kMost> bits) : bits_(bits) {}
-  std::bitset<kMost> bits_;
-};
-
-struct Recording;
-
-/// An effect of a library's caller.
-struct AddedEffect {
-  std::string name;
-  std::function<void(int64_t realisation, const Recording& recording)> apply;
-};
-
-/// The sizes of the errors that the map-maker does not know. Each is an rms over detectors and realisations.
+/// How the true instrument differs from the one that the map-maker assumes, and how finely that is simulated.
 struct Systematics {
-  int mmax = -1;           ///< Of the beams; negative for as many as `accuracy` needs.
-  double accuracy = 1e-4;  ///< Of a convolved sample, relative to the signal's rms.
-  double gain_error = 0;
-  double gain_drift = 0;
-  double drift_days = 30;
-  double offset_arcsec = 0;  ///< Along each of two axes, as is the next.
-  double jitter_arcsec = 0;
-  double angle_error_deg = 0;
-  /// Amplitudes from the first harmonic up, thermodynamic. Only their phases are drawn.
-  std::vector<double> spin_pickup_uk{}, plate_pickup_uk{};
-  bool polarised_sky = false;  ///< Even if the map is not.
-  std::vector<AddedEffect> added{};
+  int mmax = -1;           ///< The beams' highest harmonic in azimuth; negative for what `accuracy` needs.
+  double accuracy = 1e-4;  ///< The error allowed in a convolved sample, relative to the signal's rms.
+  bool polarised_sky = false;  ///< Q and U reach the detectors even if only I is mapped.
+  /// The values of those keys of effects that were set, by the keys' names.
+  std::map<std::string_view, std::vector<double>> values{};
+  /// The effects of a library's caller, which act after the built-in ones.
+  std::vector<EffectDeclaration> added{};
 
-  std::string name_of(Cause cause) const {
-    const auto number = static_cast<std::size_t>(cause);
-    return number < kCauseNames.size() ? std::string(kCauseNames[number])
-                                       : added[number - kCauseNames.size()].name;
-  }
-};
+  /// Returns the value of a key that takes one number.
+  double number(const EffectKey& key) const;
+  /// Returns the value of a key that takes a list.
+  std::vector<double> numbers(const EffectKey& key) const;
 
-/// What one detector draws in one realisation.
-struct DrawnErrors {
-  DrawnErrors(const Systematics& sizes, const Detector& detector, std::uint64_t seed,
-              std::int64_t realisation);
-
-  double gain;                          ///< With the detector's own.
-  std::array<double, 2> offset_arcsec;  ///< Along u and v, carried to the beam.
-  double angle_deg;
-  /// A harmonic is its amplitude times cos(n angle - phase).
-  std::vector<double> spin_phases_deg, plate_phases_deg;
+  /// Lists every effect, on or off, in the order in which they act.
+  std::vector<const EffectDeclaration*> effects() const;
+  /// Tells whether any effect, on or off, has a line of this name in the budget.
+  bool has_line(std::string_view name) const;
+  /// Returns the defaults, but for the built-in effects that set flags, which keep their keys' values.
+  Systematics flagging_only() const;
 };
 
 }  // namespace ringscan

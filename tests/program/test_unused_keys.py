@@ -20,7 +20,8 @@ TINY = {
 }
 TOAST = SOURCE / "tests/fixtures/peers/toast_plain_0.h5"
 
-# Values that bite: limits are set so low that a job which heeds them fails.
+# Values that bite: limits are set so low that a job which heeds them fails. A key that takes a
+# range and is not listed, as those of the effects are not, gets a value from that range.
 CHANGES = {
     "scan.mode": "continuous",
     "scan.duration_days": 0.04,
@@ -62,15 +63,6 @@ CHANGES = {
     "instrument.select": "a",
     "instrument.override": "noise.slope",
     "instrument.beam_files": "moved/beam.fits",
-    "gain.constant": 1.1,
-    "gain.error": 0.02,
-    "gain.drift": 0.03,
-    "gain.drift_days": 0.01,
-    "pointing.offset_arcsec": 900,
-    "pointing.jitter_arcsec": 700,
-    "pointing.angle_error_deg": 3,
-    "pickup.spin_uk": "30,0,20",
-    "pickup.plate_uk": "0,40,10",
     "calibrate.period_days": 1,
     "noise.knee_hz": 0.5,
     "noise.net_uk_sqrt_s": 50,
@@ -334,21 +326,38 @@ def outcome(program, command, settings):
     }, warned
 
 
-def test_the_sweep_covers_every_key():
-    text = subprocess.run(
-        [BINARY, "--help"], env=ENVIRONMENT, capture_output=True, text=True, check=True
+@pytest.fixture(scope="module")
+def ranges():
+    """The text of the values that each key takes."""
+    page = subprocess.run(
+        [BINARY, "--settings-reference"], env=ENVIRONMENT, capture_output=True, text=True, check=True
     ).stdout
-    assert set(re.findall(r"^  --(\w+\.\w+)", text.split("Settings.")[1], re.M)) == set(CHANGES) | ALWAYS_USED
+    return dict(re.findall(r"^\| `(\S+)` \|[^|]*\|([^|]*)\|", page, re.M))
+
+
+@pytest.fixture(scope="module")
+def changes(ranges):
+    """A changed value for each key: the listed one, or that a tenth of the way up its range."""
+    values = {}
+    for key, text in ranges.items():
+        if ends := re.fullmatch(r" (?:above )?(\S+) (?:to|and at most) (\S+) ", text):
+            values[key] = f"{0.9 * float(ends[1]) + 0.1 * float(ends[2]):.6g}"
+    return values | CHANGES
+
+
+@pytest.mark.quick
+def test_the_sweep_covers_every_key(ranges, changes):
+    assert set(ranges) == set(changes) | ALWAYS_USED
 
 
 @pytest.mark.parametrize("job", JOBS)
-def test_a_changed_key_has_an_effect_or_a_warning(program, job):
+def test_a_changed_key_has_an_effect_or_a_warning(program, changes, job):
     command, settings, pattern, traceless = JOBS[job]
     before, warned = outcome(program, command, settings)
     assert before and not warned
     wrong = []
-    for key in filter(re.compile(pattern).match, CHANGES):
-        value = "true" if key == "output.streams" and command not in ("run", "simulate") else CHANGES[key]
+    for key in filter(re.compile(pattern).match, changes):
+        value = "true" if key == "output.streams" and command not in ("run", "simulate") else changes[key]
         brief = {"scan.duration_days": 0.05} if key == "scan.mode" else {}
         after, warned = outcome(program, command, {**settings, **brief, key: value})
         has_effect = after != before or key in traceless
@@ -357,6 +366,7 @@ def test_a_changed_key_has_an_effect_or_a_warning(program, job):
     assert not wrong
 
 
+@pytest.mark.quick
 def test_plan_warns_of_what_neither_run_nor_mc_would_use(program):
     settings = {
         **TINY,

@@ -7,6 +7,7 @@
 #include <string>
 
 #include "base/random.hpp"
+#include "base/range.hpp"
 #include "model/instrument/beam_harmonics.hpp"
 #include "model/noise/noise_spectrum.hpp"
 
@@ -17,19 +18,22 @@ struct Beam {
   double theta_deg = 2.8;  ///< Colatitude from the telescope's axis p.
   double phi_deg = 45;     ///< Longitude from u toward v.
   double fwhm_arcmin = 30;
-  /// From u toward v, after u is carried to the beam along the great circle from p.
+  /// The polariser's angle from u toward v, after u is carried to the beam along the great circle from p.
   double polarisation_deg = 0;
   double polarisation_efficiency = 1;
 
-  // Its true shape, of which the ideal sky and the map-maker know nothing.
+  // The remaining members give the true shape, of which the ideal sky and the map-maker know nothing.
   double ellipticity = 1;  ///< The ratio of the widths, whose geometric mean is the FWHM.
-  /// Of the long axis or the file's x axis, counted as the polariser's is.
+  /// The angle of the long axis or of the file's x axis, counted as the polariser's is. In Planck's tables it
+  /// is psi_uv + psi_ell: the b_lm of horn 27 are polarised along x, and have their long axis 100.2 degrees
+  /// from it, where psi_ell is 101.3.
   std::optional<double> orientation_deg{};
   std::string file{};
-  std::shared_ptr<const BeamHarmonics> harmonics{};  ///< Of `file`, once it is read.
+  std::shared_ptr<const BeamHarmonics> harmonics{};  ///< The contents of `file`, once it is read.
 
   bool is_round() const { return ellipticity == 1 && file.empty(); }
-  /// Where none is given, a polarised file is turned so that its own polariser lies at `polarisation_deg`.
+  /// Returns the orientation in force. Where none is given, a polarised file is turned so that its own
+  /// polariser lies at `polarisation_deg`.
   double true_orientation_deg() const {
     if (!harmonics || !harmonics->polarised) return orientation_deg.value_or(0);
     if (orientation_deg && !harmonics->is_window) return *orientation_deg;
@@ -43,17 +47,19 @@ struct Beam {
   }
 };
 
+inline constexpr Range kGainRange = positive_up_to(1000);
+
 struct Detector {
   std::string name;
-  /// Keys its random flags: its row in the table, whichever rows are selected.
+  /// The detector's row in its table, whichever rows are selected. It keys the random flags.
   std::uint32_t id = 0;
   Beam beam;
-  double net_uk_sqrt_s = 0;  ///< Thermodynamic. Zero means no noise at all.
+  double net_uk_sqrt_s = 0;  ///< The white noise, in thermodynamic units. Zero means no noise at all.
   NoiseSpectrum noise;
-  double gain = 1;  ///< The true one, which the map-maker takes to be 1.
+  double gain = 1;  ///< The true gain, which the map-maker takes to be 1.
   double frequency_ghz = 0;
 
-  /// Keys its noise and the errors that it draws.
+  /// Returns the key of the detector's noise, and of the errors that it draws.
   std::uint64_t random_key() const { return random_key_of(name); }
 };
 

@@ -10,13 +10,13 @@
 namespace ringscan {
 namespace {
 
-// These fix the realisation, so they never change.
+// The following constants fix the realisation that a seed gives, so they never change.
 constexpr int kRateBits = 3;
 constexpr int kRateStep = 1 << kRateBits;
-constexpr int kWindow = 4096;  // Deviates in one transform.
-constexpr int kReach = 256;    // Taps on either side of a filter's centre.
+constexpr int kWindow = 4096;  // One transform takes so many deviates.
+constexpr int kReach = 256;    // A filter has so many taps on either side of its centre.
 constexpr int kBlock = kWindow - 2 * kReach;
-constexpr int kNodes = 12;  // Of the interpolation.
+constexpr int kNodes = 12;  // The interpolation between bands has so many nodes.
 
 std::size_t filtered_bands(int64_t length) {
   std::size_t count = 0;
@@ -24,14 +24,14 @@ std::size_t filtered_bands(int64_t length) {
   return count;
 }
 
-// From 0 to 1 between 0.05 and 0.25 of a band's rate, where it hands its power over to the band above. The
-// step is smooth, so that short filters follow it.
+// Returns the share of its power that a band hands over to the band above. It rises from 0 to 1 between 0.05
+// and 0.25 of the band's rate, and is smooth so that short filters follow it.
 double handed_up(double cycles_per_sample) {
   const double x = std::clamp((cycles_per_sample - 0.05) / 0.2, 0.0, 1.0);
   return std::pow(std::sin(kPi / 2 * x * x * x * x * (35 + x * (-84 + x * (70 - 20 * x)))), 2);
 }
 
-// What a band and those below it carry together, as the power of a sample at its own rate.
+// Returns what a band and those below it carry together, as the power of a sample at the band's own rate.
 double power_from_band(const NoiseSpectrum& spectrum, double rate_hz, std::size_t level,
                        double cycles_per_sample) {
   const double slowing = std::pow(kRateStep, level);
@@ -195,7 +195,7 @@ void BlockSeries::draw_deviates(std::size_t level, int64_t first) {
 }
 
 double BlockSeries::memory_bytes(int64_t length) {
-  constexpr double kSlowestBandAndWork = 4e5;  // With a period that FFTW finds awkward.
+  constexpr double kSlowestBandAndWork = 4e5;  // This allows for a period that FFTW finds awkward.
   return kSlowestBandAndWork + 4.0 * (2 * kWindow + kBlock) * filtered_bands(length);
 }
 

@@ -18,6 +18,9 @@ namespace ringscan {
 /// The spectrum is cut smoothly into bands, each sampled 8 times more slowly than the one above. A band is
 /// white deviates through a short filter, plus the bands below it, interpolated. The slowest is periodic with
 /// the series, and gives it the lowest frequency that one FFT of all its samples would.
+///
+/// In the last 2% below the Nyquist frequency the spectrum errs by up to 0.1% times the slope, and the mean
+/// of a series is only nearly zero.
 class BlockSeries {
  public:
   /// The samples of all series together stay below this.
@@ -33,17 +36,17 @@ class BlockSeries {
 
  private:
   struct Band {
-    Array<float> block;  ///< The latest, with the slower bands in it.
-    int64_t held = -1;   ///< That block's number.
+    Array<float> block;  ///< The band's latest block, with the slower bands in it.
+    int64_t held = -1;   ///< The number of the block that is held.
   };
 
-  /// Series of one spectrum and length share these, which keeps them in the cache. So those that one thread
-  /// made are for one thread at a time.
+  /// Series of one spectrum and length share their filters, which keeps those in the cache. Series that one
+  /// thread made must therefore be used by one thread at a time.
   struct Filters {
     Filters(const NoiseSpectrum& spectrum, double rate_hz, std::size_t bands);
 
-    std::vector<Array<float>> gains;  ///< Of each band.
-    Array<float> work, transformed;   ///< Both transforms go from the first to the second.
+    std::vector<Array<float>> gains;  ///< The gains of each band's filter.
+    Array<float> work, transformed;   ///< Both transforms go from `work` to `transformed`.
     FloatFftPlan forward, backward;
   };
   static std::shared_ptr<Filters> filters_for(const NoiseSpectrum& spectrum, double rate_hz,
@@ -54,8 +57,8 @@ class BlockSeries {
   void draw_deviates(std::size_t level, int64_t first);
 
   int64_t length_;
-  std::vector<Band> bands_;  ///< From the fastest down, without the periodic one.
-  int64_t period_;           ///< Of the slowest band, in its own samples.
+  std::vector<Band> bands_;  ///< The bands run from the fastest down, without the periodic one.
+  int64_t period_;           ///< The period of the slowest band, in that band's own samples.
   PeriodicDraw slowest_;
   std::shared_ptr<Filters> filters_;
   std::optional<RandomStream> stream_;  ///< Its part is the series that the blocks belong to.

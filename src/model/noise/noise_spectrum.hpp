@@ -12,12 +12,12 @@ namespace ringscan {
 struct NoiseSpectrum {
   double knee_hz = 0;
   double slope = 1;
-  double fmin_hz = 0;   ///< At most `knee_hz`.
-  double drift_hz = 0;  ///< Where the thermal drift equals the white noise.
+  double fmin_hz = 0;   ///< The noise levels off below this frequency, which is at most `knee_hz`.
+  double drift_hz = 0;  ///< At this frequency the thermal drift equals the white noise.
 
   bool is_white() const { return knee_hz <= fmin_hz && drift_hz == 0; }
 
-  /// Zero at f = 0, as a series has zero mean.
+  /// The power is zero at f = 0, as a series has zero mean.
   double correlated_power(double frequency_hz) const {
     if (frequency_hz == 0) return 0;
     const auto raised = [this](double f) { return slope == 1 || f == 0 ? f : std::pow(f, slope); };

@@ -26,7 +26,7 @@ void scale_pairs(float* __restrict pairs, const float* __restrict factors, int64
 
 void draw_harmonics(const RandomStream& stream, int64_t first, std::span<const float> amplitudes,
                     float* pairs) {
-  constexpr int64_t kPiece = 1024;  // It stays in the first-level cache.
+  constexpr int64_t kPiece = 1024;  // A piece stays in the first-level cache.
   for (int64_t done = 0; done < std::ssize(amplitudes); done += kPiece) {
     const int64_t count = std::min(kPiece, std::ssize(amplitudes) - done);
     fill_normal(stream, 2 * (first + done), std::span(pairs + 2 * done, 2 * count));

@@ -8,7 +8,8 @@
 
 namespace ringscan {
 
-/// Complex Gaussian harmonics number `first` on of a stream, as pairs, each part with the given amplitude.
+/// Fills `pairs` with a stream's complex Gaussian harmonics from number `first` on. The real and the
+/// imaginary part each have the given amplitude.
 void draw_harmonics(const RandomStream& stream, int64_t first, std::span<const float> amplitudes,
                     float* pairs);
 
@@ -18,7 +19,7 @@ class PeriodicDraw {
   /// `power(k)` is the power at harmonic k <= length / 2; 1 everywhere gives unit variance.
   PeriodicDraw(int64_t length, const std::function<double(int64_t)>& power);
 
-  /// The two series, interleaved. The last two results stay valid, and asking for one again is free.
+  /// Returns the two series, interleaved. The last two results stay valid, and asking for one again is free.
   const float* draw(const RandomStream& stream);
 
  private:

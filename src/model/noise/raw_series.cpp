@@ -15,12 +15,12 @@ constexpr int64_t kColumnFloats = 2 * kColumnsAtOnce;
 
 }  // namespace
 
-// All that depends on neither the spectrum nor the detector. Complex values are pairs.
+// The workspace holds all that depends on neither the spectrum nor the detector. Complex values are pairs.
 struct RawSeries::Workspace {
   int64_t columns;
   int64_t rows;
-  Array<float> twiddles, halfway;  // Shape (rows, columns).
-  Array<float> in, out;            // One row, or a few columns.
+  Array<float> twiddles, halfway;  // They have the shape (rows, columns).
+  Array<float> in, out;            // They hold one row, or a few columns.
   BackwardFft row_fft;
   FloatFftPlan columns_plan;
 
@@ -46,7 +46,8 @@ struct RawSeries::Workspace {
   }
 };
 
-// A thread's detectors take turns, and leave nothing in it between calls. It goes with the last of them.
+// A thread's detectors take turns in one workspace, and leave nothing in it between calls. It is freed with
+// the last of them.
 std::shared_ptr<RawSeries::Workspace> RawSeries::workspace_for(const NoiseSampling& sampling) {
   thread_local std::weak_ptr<Workspace> latest;
   const int64_t rows = sampling.spins * sampling.series_rings;
@@ -109,7 +110,7 @@ void RawSeries::transform_across_spins() {
   }
 }
 
-// For a ring, and for its twin in the second series if that is held too.
+// Averages the spins of a ring, and of its twin in the second series if that is held too.
 void RawSeries::average_columns(int64_t ring, int64_t first_column) {
   const int64_t n = sampling_.samples_per_ring;
   const float* values = &work_->out[ring % sampling_.series_rings * sampling_.spins * kColumnFloats];

@@ -24,7 +24,7 @@ class RawSeries {
   /// Overwrites `noise`. Rings are cheapest in order.
   void fill(const RandomStream& stream, int64_t ring, const RingNoise& noise);
 
-  /// What each object keeps, and what all those of one sampling share.
+  /// These estimate the bytes that each object keeps, and those that all objects of one sampling share.
   static double own_bytes(const NoiseSampling& sampling, int64_t rings, bool halves);
   static double shared_bytes(const NoiseSampling& sampling);
 
@@ -38,9 +38,10 @@ class RawSeries {
 
   NoiseSampling sampling_;
   Slab rings_;
-  int64_t spins_;  ///< In a series.
-  int64_t row_;    ///< A ring's mean, then its half-difference if wanted.
-  /// Row r, column c is harmonic c x spins_ + r. Only the first half of the rows; the rest mirror them.
+  int64_t spins_;  ///< The spins in a series.
+  int64_t row_;    ///< The floats of a ring: its mean, and then its half-difference if that is wanted.
+  /// Row r and column c hold harmonic c x spins_ + r. Only the first half of the rows is kept, as the rest
+  /// mirror it.
   Array<float> amplitudes_;
   std::shared_ptr<Workspace> work_;
   std::optional<RandomStream> drawn_;

@@ -20,7 +20,7 @@ int64_t window_spins(const NoiseSampling& sampling) {
   return std::min<int64_t>(sampling.spins * sampling.series_rings, 16);
 }
 
-// The autocovariance of raw samples of the fast part, were it periodic over `spins` spins.
+// Returns the autocovariance of raw samples of the fast part, were it periodic over `spins` spins.
 Array<double> fast_autocovariance(const NoiseSpectrum& spectrum, const NoiseSampling& sampling,
                                   int64_t spins) {
   const int64_t length = spins * sampling.samples_per_ring;
@@ -35,7 +35,7 @@ Array<double> fast_autocovariance(const NoiseSpectrum& spectrum, const NoiseSamp
   return covariance;
 }
 
-// 0, 1, 2, ..., `last`, in steps of one part in `fineness` once that is more than 1.
+// Returns 0, 1, 2, ..., `last`, in steps of one part in `fineness` once that is more than 1.
 std::vector<int64_t> widening_steps(int64_t last, int64_t fineness) {
   std::vector<int64_t> steps;
   for (int64_t k = 0; k < last; k += std::max<int64_t>(1, k / fineness)) steps.push_back(k);
@@ -43,8 +43,8 @@ std::vector<int64_t> widening_steps(int64_t last, int64_t fineness) {
   return steps;
 }
 
-// `fast_autocovariance` at single lags. The spectrum, drawn as straight lines between some of its harmonics,
-// is a constant plus a triangle for each bend, and a triangle's transform is Fejer's kernel.
+// Gives `fast_autocovariance` at single lags. The spectrum, drawn as straight lines between some of its
+// harmonics, is a constant plus a triangle for each bend, and a triangle's transform is Fejer's kernel.
 class SparseAutocovariance {
  public:
   SparseAutocovariance(const NoiseSpectrum& spectrum, const NoiseSampling& sampling, int64_t spins)
@@ -81,7 +81,8 @@ class SparseAutocovariance {
   std::map<int64_t, double> values_;
 };
 
-// Between phase l of one ring and phase l + lag of the ring `apart` later, -n < lag < n.
+// Returns the covariance between phase l of one ring and phase l + lag of the ring `apart` later. The lag is
+// shorter than a ring, and of either sign.
 template <class Raw>
 double averaged_covariance(const NoiseSampling& sampling, Raw& raw, int64_t apart, int64_t lag) {
   const int64_t spins = sampling.spins;
@@ -90,7 +91,7 @@ double averaged_covariance(const NoiseSampling& sampling, Raw& raw, int64_t apar
   const int64_t turn = lag < 0 ? 1 : 0;
   double sum = 0;
   for (int64_t j = -window / 2; j < window - window / 2; ++j) {
-    // How many pairs of spins lie j spins apart, the series being periodic.
+    // This counts the pairs of spins that lie j spins apart in the periodic series.
     int64_t pairs = 0;
     for (const int64_t wrap : {-series_spins, int64_t{0}, series_spins}) {
       pairs += std::max<int64_t>(0, spins - std::abs(j + turn + wrap - apart * spins));
@@ -100,7 +101,8 @@ double averaged_covariance(const NoiseSampling& sampling, Raw& raw, int64_t apar
   return sum / spins;
 }
 
-// At `distance` either way, where the ring harmonics have the covariance `harmonics`.
+// Returns the worst error between phases that lie `distance` apart either way, where the ring harmonics have
+// the covariance `harmonics`.
 template <class Raw, class Fades>
 double error_at(const NoiseSampling& sampling, Raw& raw, const Fades& fades, double harmonics,
                 int64_t distance) {

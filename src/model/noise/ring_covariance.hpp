@@ -9,7 +9,7 @@ namespace ringscan {
 /// The largest error in the covariance of the `rings` generator that `auto` accepts.
 inline constexpr double kRingCovarianceBound = 0.01;
 
-/// The power that is not left to the slow modes.
+/// Returns the correlated power that is not left to the slow modes.
 inline double fast_power(const NoiseSpectrum& spectrum, const NoiseSampling& sampling, double frequency_hz) {
   return spectrum.correlated_power(frequency_hz) * (1 - sampling.slow_share(frequency_hz));
 }
@@ -22,16 +22,19 @@ struct Fade {
 };
 Fade fade_at(std::int64_t phase, const NoiseSampling& sampling);
 
-/// The largest error in any element of the covariance within a ring or between neighbouring rings, as a
-/// fraction of the variance of the ring harmonics. See `RingHarmonics` for `seams`. For a long ring it is an
-/// estimate, unless that is too near `kRingCovarianceBound` to tell the side.
+/// Returns the largest error in any element of the covariance within a ring or between neighbouring rings, as
+/// a fraction of the variance of the ring harmonics. See `RingHarmonics` for `seams`. For a long ring it is
+/// an estimate, unless that is too near `kRingCovarianceBound` to tell the side.
 double ring_covariance_error(const NoiseSpectrum& spectrum, const NoiseSampling& sampling, bool seams);
 
-/// The same from every frequency and lag. It takes about 300 bytes for each sample of a ring.
+/// Computes `ring_covariance_error` from every frequency and lag, in about 300 bytes for each sample of a
+/// ring.
 double exact_ring_covariance_error(const NoiseSpectrum& spectrum, const NoiseSampling& sampling, bool seams);
 
-/// The same from some, in a time that barely grows with the ring, to within this share of the answer.
+/// `estimate_ring_covariance_error` is right to within this share of its answer.
 inline constexpr double kRingEstimateAccuracy = 5e-4;
+/// Estimates `ring_covariance_error` from some frequencies and lags, in a time that barely grows with the
+/// ring.
 double estimate_ring_covariance_error(const NoiseSpectrum& spectrum, const NoiseSampling& sampling,
                                       bool seams);
 

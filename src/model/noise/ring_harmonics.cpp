@@ -7,7 +7,8 @@ std::function<double(int64_t)> harmonic_power(const NoiseSpectrum& spectrum, con
   return [=](int64_t k) { return fast_power(spectrum, sampling, k * sampling.spin_hz()); };
 }
 
-// These two keep to the basic instruction set, as parting the pairs of a wider vector can be slow.
+// `take_alternate` and `join_seams` keep to the basic instruction set, as parting the pairs of a wider vector
+// can be slow.
 void take_alternate(const float* __restrict pairs, float* __restrict out, int64_t count) {
   for (int64_t i = 0; i < count; ++i) out[i] = pairs[2 * i];
 }

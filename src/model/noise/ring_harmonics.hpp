@@ -21,7 +21,7 @@ class RingHarmonics {
   NoiseSampling sampling_;
   PeriodicDraw mean_;
   PeriodicDraw difference_;
-  Array<float> own_fade_;  ///< Both are empty without seams.
+  Array<float> own_fade_;  ///< Both fades are empty for rings without seams.
   Array<float> seam_fade_;
 };
 

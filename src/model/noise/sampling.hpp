@@ -11,14 +11,14 @@ struct NoiseSampling {
   int samples_per_ring = 0;
   int spins = 0;
   double spin_period_s = 0;
-  std::int64_t series_rings = 0;  ///< The period.
+  std::int64_t series_rings = 0;  ///< The series repeats after so many rings.
 
   double spin_hz() const { return 1 / spin_period_s; }
   std::int64_t raw_samples_per_ring() const { return std::int64_t{samples_per_ring} * spins; }
   std::int64_t raw_samples() const { return raw_samples_per_ring() * series_rings; }
 
-  /// The share of the power at a frequency that the `rings` generator draws as a slow series. The rest
-  /// it draws as ring harmonics. The share is 1e-7 at the spin frequency, and taken as zero beyond.
+  /// Returns the share of the power at a frequency that the `rings` generator draws as a slow series. The
+  /// rest it draws as ring harmonics. The share is 1e-7 at the spin frequency, and taken as zero beyond.
   double slow_share(double frequency_hz) const {
     const double ratio = 2 * frequency_hz * spin_period_s;
     return ratio >= 2 ? 0 : std::exp(-ratio * ratio * ratio * ratio);
@@ -27,8 +27,9 @@ struct NoiseSampling {
 
 /// One ring of noise, in units of the white noise of a spin-averaged sample.
 struct RingNoise {
-  std::span<float> mean;  ///< Over all spins.
-  /// Half of (the mean of the first half of the spins - that of the second). Empty if not wanted.
+  std::span<float> mean;  ///< The mean over all spins.
+  /// Half of the difference between the means of the first and the second half of the spins. It is empty if
+  /// it is not wanted.
   std::span<float> half_difference;
 };
 

@@ -19,7 +19,8 @@ std::array<Moments, 3> alias_moments(const NoiseSpectrum& spectrum, const NoiseS
   std::array<Moments, 3> moments{};
   const double spins = sampling.spins;
   const double fraction = static_cast<double>(harmonic) / static_cast<double>(sampling.series_rings);
-  // Of half the angle that a wave turns through in half a ring. Each alias adds a quarter turn.
+  // These are the sine and cosine of half the angle that a wave turns through in half a ring. Each alias adds
+  // a quarter turn.
   double sine = std::sin(kPi / 2 * (fraction - spins));
   double cosine = std::cos(kPi / 2 * (fraction - spins));
   for (int64_t alias = -sampling.spins; alias < sampling.spins;
@@ -42,8 +43,8 @@ std::array<Moments, 3> alias_moments(const NoiseSpectrum& spectrum, const NoiseS
   return moments;
 }
 
-// Cholesky for a matrix that may be singular, which LAPACK offers only with pivoting. The order must stay,
-// so that the mean's rows do not depend on the half-difference's.
+// Finds the Cholesky factor of a matrix that may be singular, which libraries offer only with pivoting. The
+// order must stay, so that the mean's rows do not depend on the half-difference's.
 void factorise_semidefinite(double* matrix, int width) {
   for (int row = 0; row < width; ++row) {
     double* lower = matrix + row * width;
@@ -106,7 +107,7 @@ void SlowModes::draw(const RandomStream& stream, int64_t series,
     fill_normal(stream.with(part == 0 ? Draw::slow : Draw::slow_difference, series),
                 harmonics_.begin * per_harmonic, deviates[part]);
   }
-  // i^j / j!; the half-difference lags the mean by a further quarter turn.
+  // The Taylor factors are i^j / j!, and the half-difference lags the mean by a further quarter turn.
   std::array<std::complex<double>, 2 * kTerms> taylor{1.0};
   for (int j = 1; j < kTerms; ++j) taylor[j] = taylor[j - 1] * std::complex<double>(0, 1.0 / j);
   for (int j = 0; j < kTerms; ++j) taylor[kTerms + j] = taylor[j] * std::complex<double>(0, -1);

@@ -27,7 +27,8 @@ class SlowModes {
 
   static int coefficients_per_ring(bool halves) { return halves ? 2 * kTerms : kTerms; }
 
-  /// Fills shape (harmonics, coefficients). The real part of its backward FFT is each ring's coefficients.
+  /// Fills `amplitudes` in shape (harmonics, coefficients). The real part of their backward FFT is each
+  /// ring's coefficients.
   void draw(const RandomStream& stream, int64_t series, std::span<std::complex<double>> amplitudes) const;
 
   /// Adds the polynomials of one ring's coefficients.

@@ -9,7 +9,7 @@
 namespace ringscan {
 namespace {
 
-/// NaN for a quaternion of length zero.
+/// A quaternion of length zero gives NaN.
 inline Rotation rotation_of(double x, double y, double z, double w) {
   const double s = 2 / (x * x + y * y + z * z + w * w);
   return {{{{1 - s * (y * y + z * z), s * (x * y - z * w), s * (x * z + y * w)},
@@ -43,7 +43,7 @@ RINGSCAN_DISPATCHED void turn_vectors(const Rotation rotation, double* __restric
   }
 }
 
-// Returns whether all are finite.
+// Fills each vector's component along `onto`, and returns whether all of those are finite.
 RINGSCAN_DISPATCHED bool project_vectors(const double* x, const double* y, const double* z, const Vec3 onto,
                                          double* __restrict components, std::size_t count) {
   int64_t finite = 1;

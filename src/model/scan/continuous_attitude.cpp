@@ -11,7 +11,7 @@ namespace {
 using Turns = ContinuousAttitude::Turns;
 using Angles = ContinuousAttitude::Angles;
 
-// From `a` toward `b`.
+// Turns the vector (a, b) in its plane, from the axis of `a` toward that of `b`.
 inline void turn(double& a, double& b, double cosine, double sine) {
   const double first = a;
   a = cosine * first - sine * b;

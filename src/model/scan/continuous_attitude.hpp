@@ -9,10 +9,11 @@
 
 namespace ringscan {
 
+/// Some samples of a continuous scan, and the frame in which their pointing is wanted.
 struct Stretch {
-  Slab samples;        ///< Counted from the start of the mission.
-  double advance = 0;  ///< In samples. The plate does not move with it.
-  Rotation frame{};    ///< From the ecliptic.
+  Slab samples;        ///< They are counted from the start of the mission.
+  double advance = 0;  ///< All times are later by so many samples, but for the plate's.
+  Rotation frame{};    ///< The rotation from the ecliptic to the frame of the results.
 };
 
 /// The telescope's frame in a continuous scan: Rz(year) Rx(precession) Ry(tilt) Rz(spin) Ry(alpha). Vectors
@@ -29,7 +30,7 @@ class ContinuousAttitude {
     double *x = nullptr, *y = nullptr, *z = nullptr;
     float *q = nullptr, *u = nullptr;
   };
-  /// `behind_plate` adds twice the plate's angle to that of `polarisation`.
+  /// Fills `track` for a detector. `behind_plate` adds twice the plate's angle to that of `polarisation`.
   void follow(const Stretch& stretch, Vec3 direction, Vec3 polarisation, bool behind_plate,
               const Track& track);
 
@@ -38,7 +39,7 @@ class ContinuousAttitude {
   struct Turns {
     alignas(64) std::array<double, kBlock> cosine, sine;
   };
-  /// Of the samples of one block.
+  /// The angles of the rotations at the samples of one block.
   struct Angles {
     Turns year, precession, tilt, spin, plate;
   };
@@ -57,7 +58,7 @@ class ContinuousAttitude {
   /// Sets `angles_`, and calls `work(the samples in the block, their place in the stretch)`.
   template <class Work>
   void for_blocks(const Stretch& stretch, Work work);
-  /// In the frame that spins.
+  /// Returns a vector of the telescope's frame in the frame that spins.
   Vec3 spinning(Vec3 uvp) const;
 
   const ScanStrategy& scan_;

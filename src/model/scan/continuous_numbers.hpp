@@ -17,7 +17,7 @@ inline constexpr std::array kContinuousNumbers{
     std::pair{"phase_deg", &ScanStrategy::phase_deg},
     std::pair{"precession_period_s", &ScanStrategy::precession_period_s}};
 
-/// In the order of `SpinLaw`.
+/// The names of a continuous scan's laws, in the order of `SpinLaw`.
 inline constexpr std::array kContinuousLaws{"ecliptic", "sinusoid", "precession"};
 
 }  // namespace ringscan

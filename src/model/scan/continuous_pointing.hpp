@@ -49,10 +49,10 @@ class ContinuousPointing final : public ModelPointing {
   std::optional<View> traced_, numbered_, weighed_;
   Grid grid_{};
   Array<double> x_, y_, z_;
-  std::map<int64_t, ContinuousAttitude> path_attitudes_;  ///< By the step between instants.
+  std::map<int64_t, ContinuousAttitude> path_attitudes_;  ///< They are indexed by the step between instants.
   std::array<Array<double>, 3> path_beam_, path_polariser_;
   Array<int32_t> pixels_;
-  Array<float> q_, u_;  ///< Of an ideal detector along u.
+  Array<float> q_, u_;  ///< The weights of an ideal detector whose polariser lies along u.
   std::vector<Vec3> velocities_;
 };
 

@@ -16,11 +16,11 @@ class Pointing {
  public:
   virtual ~Pointing() = default;
 
-  /// The other calls then speak of this segment, in this frame.
+  /// Chooses the segment and the frame to which the other calls refer.
   virtual void turn_to(std::size_t segment, Frame frame) = 0;
   virtual Directions directions() = 0;
   virtual void pixels(const Grid& grid, Array<int32_t>& numbers);
-  /// The factors of Q and U, with the detector's efficiency and any half-wave plate.
+  /// Fills the factors of Q and U, with the detector's efficiency and any half-wave plate.
   virtual void stokes_weights(std::span<float> q, std::span<float> u) = 0;
   virtual Orbit orbit() = 0;
 };
@@ -42,18 +42,19 @@ struct BeamPath {
 /// The pointing of a simulation, which is known between its samples too.
 class ModelPointing : public Pointing {
  public:
-  /// The path of the segment's detector, which may run past the segment's ends. It stays valid until the next
-  /// call of `path`.
+  /// Returns the path of the segment's detector, which may run past the segment's ends. It stays valid until
+  /// the next call of `path`.
   virtual BeamPath path(const Instants& instants) = 0;
 };
 
 /// Fills the pixels and Stokes weights of the segment that `pointing` is turned to, in the grids' frame.
 void place_samples(Pointing& pointing, const MapGrids& grids, Placement& placement);
 
-/// The numbers of the pixels of `coarse` that hold these pixels of `fine`. Negative ones stay.
+/// Fills `parents` with the pixels of `coarse` that hold these pixels of `fine`. Negative numbers stay as
+/// they are.
 void coarsen(const Grid& fine, const Grid& coarse, std::span<const int32_t> pixels, int32_t* parents);
 
-/// Adds those parts of the Doppler shift that a beam sees. The first two are in `frame`.
+/// Adds some parts of the Doppler shift that a beam sees. `orbit` and `beam` are in `frame`.
 template <class T>
 void add_dipole(const Orbit& orbit, const Directions& beam, Frame frame, DipoleParts parts,
                 const Dipole& dipole, std::span<T> values) {
@@ -65,7 +66,7 @@ void add_dipole(const Orbit& orbit, const Directions& beam, Frame frame, DipoleP
   }
 }
 
-/// The same for the segment that `pointing` is turned to, in `frame`.
+/// Adds some parts of the Doppler shift to the segment that `pointing` is turned to, in `frame`.
 template <class T>
 void add_dipole(Pointing& pointing, Frame frame, DipoleParts parts, const Dipole& dipole,
                 std::span<T> values) {

@@ -15,7 +15,7 @@ struct Circle {
   Vec3 cosine;
   Vec3 sine;
 
-  /// The same path, started `phase` radians later.
+  /// Returns this path with its start `phase` radians later.
   Circle advanced(double phase) const;
 };
 
@@ -23,17 +23,17 @@ struct Circle {
 struct BeamTrack {
   Circle direction;
   Circle polarisation;
-  Circle across;  ///< direction x polarisation.
+  Circle across;  ///< The cross product of the direction and the polarisation.
 };
 
-/// In the telescope's frame (u, v, p).
+/// Unit vectors along a beam and its polariser, in the telescope's frame (u, v, p).
 struct BeamAxes {
   Vec3 direction;
   Vec3 polarisation;
 };
 
 BeamAxes beam_axes(const Beam& beam);
-/// How fast the spin moves a beam, for each radian, in the same frame and up to its sign.
+/// Returns how far a radian of spin moves a beam, in the telescope's frame and up to its sign.
 Vec3 spin_motion(const ScanStrategy& scan, const Beam& beam);
 BeamTrack beam_track(const ScanStrategy& scan, const Beam& beam, int64_t ring, Frame frame);
 
@@ -44,11 +44,11 @@ class RingSampler {
   RingSampler(int samples, int64_t step, int64_t count);
   explicit RingSampler(int samples) : RingSampler(samples, 1, samples) {}
 
-  /// The result is valid until the next call.
+  /// Returns a circle's vector at each phase. The result is valid until the next call.
   Directions directions(const Circle& circle);
 
-  /// efficiency x cos 2 psi and efficiency x sin 2 psi, where psi runs from the track's frame's south toward
-  /// its east (the COSMO convention).
+  /// Fills efficiency x cos 2 psi and efficiency x sin 2 psi, where psi runs from the south of the track's
+  /// frame toward its east, as in the COSMO convention.
   void stokes_weights(const BeamTrack& track, double efficiency, std::span<float> q,
                       std::span<float> u) const;
 

@@ -25,7 +25,7 @@ class RingPointing final : public ModelPointing {
   std::span<const Detector> detectors_;
   const Timeline& timeline_;
   RingSampler sampler_;
-  /// For the beam and the polariser, by the step and the number of the instants.
+  /// The samplers of the beam and of the polariser, indexed by the step and the number of the instants.
   std::map<std::pair<int64_t, int64_t>, std::array<RingSampler, 2>> path_samplers_;
   const Segment* segment_ = nullptr;
   Frame frame_ = Frame::ecliptic;

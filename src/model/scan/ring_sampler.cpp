@@ -10,7 +10,7 @@ HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 
-// One component of a circle at a vector of phases.
+// Returns one component of a circle at a vector of phases.
 template <class Tag>
 HWY_INLINE auto component(Tag tag, const Circle& circle, double Vec3::*axis, const double* cosines,
                           const double* sines) {
@@ -37,8 +37,8 @@ HWY_INLINE std::size_t weigh_from(Tag tag, std::size_t l, const BeamTrack& track
                                   std::span<const double> cosines, const double* sines, float* q, float* u) {
   const hn::Rebind<float, Tag> narrow;
   for (; l + hn::Lanes(tag) <= cosines.size(); l += hn::Lanes(tag)) {
-    // The polarisation's components, times the sine of the colatitude. The tiny term defines an angle
-    // at the poles.
+    // These are the polarisation's components, times the sine of the colatitude. The tiny term defines an
+    // angle at the poles.
     const auto south =
         hn::Sub(hn::Set(tag, 1e-100), component(tag, track.polarisation, &Vec3::z, &cosines[l], sines + l));
     const auto east = component(tag, track.across, &Vec3::z, &cosines[l], sines + l);

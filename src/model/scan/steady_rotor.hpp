@@ -12,7 +12,7 @@ namespace ringscan {
 /// The phases of something that turns evenly. It keeps the latest, which segments of the same time share.
 class SteadyRotor {
  public:
-  /// Valid until the next call.
+  /// Returns the phases of `count` samples. The result is valid until the next call.
   RotorPhases phases(double first_turns, double turns_a_sample, int64_t count) {
     const std::tuple asked{first_turns - std::floor(first_turns), turns_a_sample, count};
     if (std::exchange(latest_, asked) != asked) {
@@ -24,7 +24,7 @@ class SteadyRotor {
     return {phasors_.cosine, phasors_.sine};
   }
 
-  /// Of a ring of a simulated scan, or of a piece of it, that has `count` samples.
+  /// Returns the phases in a ring of a simulated scan, or in a piece of it, that has `count` samples.
   RotorPhases phases(const ScanStrategy& scan, Rotor rotor, int64_t ring, int64_t count) {
     const double rate =
         rotor == Rotor::spin ? 1 / scan.samples_per_spin() : scan.plate_rpm / 60 * scan.sample_time_s();

@@ -20,27 +20,27 @@ struct ScanStrategy {
   double step_arcmin = 5;
   int spins_per_ring = 120;
   double spin_period_s = 60;
-  double alpha_deg = 85;  ///< From the spin axis to the telescope's axis.
+  double alpha_deg = 85;  ///< The angle from the spin axis to the telescope's axis.
   SpinLaw law = SpinLaw::ecliptic;
   double amplitude_deg = 10;
   double cycles = 10;
   double phase_deg = 0;
   int samples_per_ring = 0;
-  std::vector<Vec3> tabulated_axes;  ///< Ecliptic; one for each ring under `SpinLaw::table`.
+  std::vector<Vec3> tabulated_axes;  ///< Under `SpinLaw::table`, each ring's axis in the ecliptic frame.
 
   ScanMode mode = ScanMode::rings;
   double duration_days = 365.25;
   double sample_rate_hz = 0;
-  double precession_period_s = 0;  ///< 0: the phase stands still.
-  double plate_rpm = 0;            ///< 0: no half-wave plate.
+  double precession_period_s = 0;  ///< With a period of 0 the phase stands still.
+  double plate_rpm = 0;            ///< With a rate of 0 there is no half-wave plate.
   double plate_phase_deg = 0;
-  std::int64_t baseline_samples = 0;  ///< Set by `cut`.
+  std::int64_t baseline_samples = 0;  ///< The samples in a baseline of a continuous scan, which `cut` sets.
   bool smears = false;  ///< A sample is the mean over its duration, and not the value at its middle.
 
   bool continuous() const { return mode == ScanMode::continuous; }
-  /// A continuous scan in pieces of `length` samples, but for a shorter last one.
+  /// Returns this continuous scan in pieces of `length` samples, but for a shorter last one.
   ScanStrategy cut(std::int64_t baseline, std::int64_t length) const;
-  /// Of one detector, after any averaging.
+  /// Returns the samples of one detector, after any averaging of spins.
   std::int64_t sample_count() const {
     return continuous() ? std::llround(duration_days * kDaySeconds * sample_rate_hz)
                         : std::int64_t{rings} * samples_per_ring;
@@ -52,17 +52,17 @@ struct ScanStrategy {
   double ring_time_s() const {
     return continuous() ? samples_per_ring / sample_rate_hz : spin_period_s * spins_per_ring;
   }
-  /// The radians by which the plate turns Q + i U in the time of one sample: four times its own turn.
+  /// Returns the radians by which the plate turns Q + i U in the time of one sample: four times its own turn.
   double modulation_in_sample() const;
-  /// The share of Q and U that is left in a sample, over which the plate turns.
+  /// Returns the share of Q and U that is left in a sample, over which the plate turns.
   double plate_response() const;
-  /// A bound on the radians by which all but the spin turns the satellite in the time of one sample.
+  /// Returns a bound on the radians by which all but the spin turns the satellite in the time of one sample.
   double slow_turn_in_sample() const;
-  /// The unit spin axis of a ring, in the ecliptic frame.
+  /// Returns the unit spin axis of a ring, in the ecliptic frame.
   Vec3 spin_axis(std::int64_t ring) const;
-  /// The direction away from the Sun: the ring's nominal longitude, or its tabulated axis.
+  /// Returns the direction away from the Sun: the ring's nominal longitude, or its tabulated axis.
   Vec3 anti_sun(std::int64_t ring) const;
-  /// For each ring, the half-years that have passed: half turns of `anti_sun` since the first ring.
+  /// Returns for each ring the half-years that have passed, as half turns of `anti_sun` since the first ring.
   std::vector<std::int32_t> surveys() const;
 };
 

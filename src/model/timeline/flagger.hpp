@@ -4,13 +4,13 @@
 
 namespace ringscan {
 
-/// A block of samples that is lost, or noisier than the rest.
+/// A range of samples in a range of rings that is lost, or noisier than the rest.
 struct FlagRule {
   Slab rings;
   Slab samples;
-  int detector = -1;  ///< As in `Segment`; negative for all.
+  int detector = -1;  ///< The detector's place among the selected ones; negative for all of them.
   bool lost = true;
-  double noise_factor = 1;  ///< Multiplies the noise and E where not lost.
+  double noise_factor = 1;  ///< It multiplies the white noise and its level E, unless the samples are lost.
 };
 
 struct FlagOptions {
@@ -26,7 +26,7 @@ struct FlagOptions {
 struct FlagPlace {
   int64_t ring = 0;
   int64_t first_sample = 0;
-  std::uint32_t detector_id = 0;  ///< Keys the random flags.
+  std::uint32_t detector_id = 0;  ///< The `Detector::id`, which keys the random flags.
 };
 
 /// Loses samples and scales their noise, by rule and at random. Rings are cheapest in order.
@@ -43,7 +43,7 @@ class Flagger {
   template <class Apply>
   void for_rules(std::size_t segment, FlagPlace place, Apply apply);
 
-  FlagOptions options_;  ///< The rules are sorted by their first ring.
+  FlagOptions options_;  ///< Its rules are sorted by their first ring.
   const Timeline& timeline_;
   int64_t ring_ = 0;
   std::size_t next_rule_ = 0;

@@ -5,8 +5,9 @@
 
 namespace ringscan {
 
-/// The samples in each segment, but the last, of a continuous scan of ringscan's own: whole baselines, and
-/// few enough to stay in the cache. The optimal method's prior spans a segment, so it gets long ones.
+/// Returns the samples in each segment but the last of a continuous scan that ringscan cuts. They are whole
+/// baselines, and few enough to stay in the cache. The optimal method's prior spans a segment, so that method
+/// gets long ones.
 inline std::int64_t piece_length(std::int64_t baseline_length, bool optimal) {
   return baseline_length * std::max<std::int64_t>(1, (optimal ? 1 << 18 : 1 << 13) / baseline_length);
 }

@@ -11,7 +11,7 @@ namespace ringscan {
 /// The paper's E: the white noise of a segment's samples, in the unit of their values.
 struct WhiteLevel {
   double sigma = 1;
-  Array<double> of_sample{};  ///< Replaces `sigma` unless empty.
+  Array<double> of_sample{};  ///< Unless this is empty, each sample has its own level in place of `sigma`.
 
   void scale_by(double factor) {
     sigma *= factor;
@@ -21,9 +21,9 @@ struct WhiteLevel {
 
 /// Where the samples of one segment fall, and what they weigh.
 struct Placement {
-  Array<int32_t> pixel;           ///< Nested; negative where flagged.
-  Array<int32_t> crossing_pixel;  ///< Empty unless the crossings are finer.
-  /// A sample is I + q Q + u U, in the COSMO convention of the grid's frame. Empty unless polarised.
+  Array<int32_t> pixel;           ///< Pixels are nested, and negative where a sample is flagged.
+  Array<int32_t> crossing_pixel;  ///< This is empty unless crossings are found on a finer grid.
+  /// A sample is I + q Q + u U, in the COSMO convention of the grid's frame. Both are empty for a map of I.
   Array<float> q, u;
   WhiteLevel white;
 
@@ -56,7 +56,7 @@ class SampleSource {
 
   virtual const Timeline& timeline() const = 0;
   virtual void place(std::size_t segment, Placement& placement) = 0;
-  /// Valid until the next call.
+  /// Returns a segment's values, which are valid until the next call.
   virtual Values values(std::size_t segment) = 0;
 };
 

@@ -9,31 +9,31 @@
 
 namespace ringscan {
 
-/// An unbroken stretch of one detector's samples, held by one rank: a ring, or a piece of a continuous
-/// scan. It is the block in which samples pass.
+/// An unbroken stretch of one detector's samples, held by one rank: a ring, or a piece of a continuous scan.
+/// Samples pass from a source to the map-maker a segment at a time.
 struct Segment {
   int32_t detector = 0;
   int64_t index = 0;  ///< The ring, or the piece's place in time among its detector's pieces.
-  Slab baselines;     ///< Positions in `Timeline::baseline_start`.
-  /// Only what models the noise or the dipole reads the rest.
+  Slab baselines;     ///< Its baselines, as positions in `Timeline::baseline_start`.
+  /// The members from here on are read only by what models the noise or the dipole.
   double sample_time_s = 1;
-  bool closed = false;  ///< A ring: its end joins its start.
+  bool closed = false;  ///< The segment is a ring, whose end joins its start.
   NoiseSpectrum noise;
-  /// Of a signal in all detectors, relative to their mean E. Segments that share it follow each other on one
-  /// rank, and have the same start and length.
+  /// The spectrum of a signal in all detectors, relative to their mean white level. Segments that share the
+  /// signal follow each other on one rank, and have the same start and length.
   NoiseSpectrum common{};
   double start_s = 0;
-  int32_t spins = 1;          ///< Averaged into a ring.
-  int32_t stream = 0;         ///< Tells apart the streams of one demodulated detector.
+  int32_t spins = 1;          ///< The spins that are averaged into a ring.
+  int32_t stream = 0;         ///< It tells apart the streams of one demodulated detector.
   int32_t series = 0;         ///< Segments of different series have independent noise.
   int32_t series_length = 0;  ///< The segments after which a series is periodic; 0 if it is not.
 };
 
-/// What samples are mapped on. The same on all ranks.
+/// The grids on which samples are mapped. They are the same on all ranks.
 struct MapGrids {
   Grid grid;
-  Grid crossing_grid;      ///< Equal to `grid`, or finer.
-  bool polarised = false;  ///< Solve for I, Q, U.
+  Grid crossing_grid;      ///< Crossings are found on this grid, which is `grid` or a finer one.
+  bool polarised = false;  ///< The map has Q and U beside I.
 
   bool has_finer_crossings() const { return crossing_grid != grid; }
   int stokes() const { return polarised ? 3 : 1; }
@@ -52,7 +52,7 @@ struct Timeline : MapGrids {
     return {baseline_start[baselines.begin], baseline_start[baselines.end]};
   }
 
-  /// With all its spins.
+  /// Returns the time that a segment took, with all of its spins.
   double seconds_in(std::size_t segment) const {
     return static_cast<double>(samples_of(segment).size()) * segments[segment].sample_time_s *
            segments[segment].spins;
@@ -75,7 +75,7 @@ struct Timeline : MapGrids {
     segments.push_back(segment);
   }
 
-  /// The same, where all baselines but the last have `baseline_length` samples.
+  /// Appends a segment of `length` samples, in which all baselines but the last have `baseline_length`.
   void add_segment_of_baselines(Segment segment, int64_t length, int64_t baseline_length) {
     segment.baselines.begin = baseline_count();
     for (const int64_t end = sample_count() + length; sample_count() < end;)

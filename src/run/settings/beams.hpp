@@ -4,7 +4,8 @@
 
 namespace ringscan {
 
-/// Reads the detectors' files of b_lm, and lists those that their table names. No MPI; throws `InputError`.
+/// Reads the detectors' files of b_lm, and lists those that their table names. It needs no other rank, and
+/// throws `InputError`.
 void load_beams(Settings& settings);
 
 }  // namespace ringscan

@@ -1,3 +1,4 @@
+// The keys as text: settings.ini, the help, and the manual's page.
 #include <algorithm>
 #include <array>
 
@@ -11,18 +12,19 @@ namespace {
 constexpr std::size_t kHelpWidth = 100;
 constexpr std::size_t kHelpIndent = 34;
 
-std::string_view section_of(const Key& key) {
-  return key.name.substr(0, key.name.find('.'));
+std::string default_text(const Key& key) {
+  const std::string fixed = key.field.write();
+  return !key.derived.empty() ? std::string(key.derived) : fixed.empty() ? "none" : fixed;
+}
+
+bool takes_range(const Key& key) {
+  return key.field.accepts.starts_with("from ") || key.field.accepts.starts_with("above ");
 }
 
 std::string help_entry(const Key& key) {
-  const std::string fixed = key.field.write();
-  const std::string_view fallback = !key.derived.empty() ? key.derived : std::string_view(fixed);
-  const std::string& accepts = key.field.accepts;
-  const bool is_range = accepts.starts_with("from ") || accepts.starts_with("above ");
   std::string words(key.meaning);
-  if (!accepts.empty() && !is_range) words += ": " + accepts;
-  words += fmt::format(" (default: {})", fallback.empty() ? "none" : fallback);
+  if (!key.field.accepts.empty() && !takes_range(key)) words += ": " + key.field.accepts;
+  words += fmt::format(" (default: {})", default_text(key));
 
   std::string text;
   std::string line = fmt::format("  --{:<{}}", key.name, kHelpIndent - 5);
@@ -39,11 +41,11 @@ std::string help_entry(const Key& key) {
 template <class InForce>
 std::string text_of_keys(const Settings& settings, InForce in_force) {
   Settings copy = settings;
-  copy.output.overwrite = false;  // Leave to replace results is given for one job.
+  copy.output.overwrite = false;  // Permission to replace results holds for one job only.
   std::string text = settings_heading() + '\n';
   std::string_view section;
   for (const Key& key : bind_keys(copy)) {
-    if (section_of(key) != section) text += fmt::format("\n[{}]\n", section = section_of(key));
+    if (key.section() != section) text += fmt::format("\n[{}]\n", section = key.section());
     const std::string_view name = key.name.substr(section.size() + 1);
     const std::string value = key.field.write();
     if (value.empty() || !in_force(key)) {
@@ -73,7 +75,7 @@ std::string settings_text(const Settings& settings) {
 std::string destriping_settings_text(const Settings& settings) {
   return text_of_keys(settings, [&](const Key& key) {
     constexpr std::array kOwnSections{"map", "calibrate", "destripe", "solver", "input", "output"};
-    return std::ranges::count(kOwnSections, section_of(key)) > 0 || settings.is_given(key.name);
+    return std::ranges::count(kOwnSections, key.section()) > 0 || settings.is_given(key.name);
   });
 }
 
@@ -81,8 +83,26 @@ std::string settings_help() {
   std::string text = "Settings. A key ends in its unit; in a file, --scan.rings is 'rings' under [scan].\n";
   std::string_view section;
   for (const Key& key : default_keys()) {
-    if (section_of(key) != section) text += fmt::format("\n[{}]\n", section = section_of(key));
+    if (key.section() != section) text += fmt::format("\n[{}]\n", section = key.section());
     text += help_entry(key);
+  }
+  return text;
+}
+
+std::string settings_reference() {
+  std::string text = R"(# Settings
+
+Every key ends in its unit. [Settings files](tables.md#settings-files) has the syntax of files and flags. A key whose
+default is derived also takes `auto`. `ringscan --settings-reference` writes this page from the program's own keys.
+)";
+  std::string_view section;
+  for (const Key& key : default_keys()) {
+    if (key.section() != section)
+      text += fmt::format("\n## {}\n\n| key | default | values | meaning |\n|---|---|---|---|\n",
+                          section = key.section());
+    std::string_view values = key.field.accepts;
+    if (values.starts_with("from ")) values.remove_prefix(values.find(' ') + 1);
+    text += fmt::format("| `{}` | {} | {} | {} |\n", key.name, default_text(key), values, key.meaning);
   }
   return text;
 }

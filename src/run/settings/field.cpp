@@ -4,9 +4,11 @@
 #include <fnmatch.h>
 
 #include <algorithm>
+#include <bit>
 #include <charconv>
 #include <cmath>
 #include <cstdlib>
+#include <set>
 
 #include "base/error.hpp"
 #include "io/text/words.hpp"
@@ -165,6 +167,22 @@ Field frame_field(std::optional<Frame>& value) {
                      [&value] { return static_cast<std::size_t>(*value); }));
 }
 
+// The value is looked up at each call, as the entries of `systematics.values` come and go.
+Field effect_field(Systematics& systematics, const EffectKey& key) {
+  const auto read = [&systematics, &key](const Assignment& given) {
+    std::vector<double> values(1);
+    const Field field = key.longest_list > 0 ? reals_field(values, key.range, key.longest_list)
+                                             : real_field(values[0], key.range);
+    field.read(given);
+    systematics.values[key.name] = std::move(values);
+  };
+  const auto write = [&systematics, &key] {
+    return key.longest_list > 0 ? fmt::format("{}", fmt::join(systematics.numbers(key), ", "))
+                                : fmt::format("{}", systematics.number(key));
+  };
+  return {key.longest_list > 0 ? ValueKind::names : ValueKind::word, key.range.text(), read, write};
+}
+
 std::size_t choose(const std::string& word, const std::vector<std::string>& names) {
   const auto plain = [](std::string_view text) {
     std::string lowered = lower_case(trim(text));
@@ -193,12 +211,96 @@ Field only_if(std::function<bool()> in_force, Field field) {
 }
 
 Field zero_is_auto(Field field) {
-  field.accepts += ", or auto";
   field.write = [write = std::move(field.write)] {
     const std::string text = write();
     return text == "0" ? "auto" : text;
   };
   return field;
+}
+
+Field level_field(int& level, const Grid& grid, GridKind kind) {
+  const Range range{1, static_cast<double>(kind == GridKind::healpix ? kMaxNside : kMaxCubeResolution)};
+  Field field =
+      only_if([&level, &grid, kind] { return grid.kind == kind && level > 0; }, integer_field(level, range));
+  field.read = [&level, &grid, kind, range](const Assignment& given) {
+    int value = 0;
+    integer_field(value, range).read(given);
+    if (kind == GridKind::healpix && !std::has_single_bit(static_cast<unsigned>(value))) {
+      throw InputError("an Nside must be a power of two");
+    }
+    if (grid.kind == kind) level = value;
+  };
+  return field;
+}
+
+Field spectrum_field(Settings::Sky& sky) {
+  Field field = only_if([&sky] { return sky.map.empty(); }, text_field(sky.spectrum));
+  field.read = [&sky](const Assignment& given) {
+    const std::string word = lower_case(trim(given.value));
+    const bool built_in = word == "lcdm" || word == "scdm" || word == "none";
+    sky.spectrum = built_in ? word : absolute_path(given.value, given.folder);
+  };
+  return field;
+}
+
+Field splits_field(Settings::Map& map) {
+  static constexpr std::array kSplits{Split::half_ring, Split::survey, Split::odd_even, Split::detector};
+  const auto names_of = [](std::span<const Split> some) {
+    std::vector<std::string> words;
+    for (const Split split : some) words.push_back(name_of(split));
+    return words;
+  };
+  std::vector<std::string> names = names_of(kSplits);
+  names.insert(names.end(), {"all", "none"});
+  const auto read = [&map, names](const Assignment& given) {
+    std::set<std::string> chosen;
+    for (const std::string& word : split_names(given.value)) chosen.insert(names[choose(word, names)]);
+    for (const Split split : kSplits) {
+      if (chosen.contains(name_of(split))) map.named_splits.push_back(split);
+      if (chosen.contains(name_of(split)) || chosen.contains("all")) map.splits.push_back(split);
+    }
+  };
+  const auto write = [&map, names_of] { return join(names_of(map.splits)); };
+  return {ValueKind::names, join(names), read, write};
+}
+
+Field kept_maps_field(Settings::MonteCarlo& mc) {
+  const auto read = [&mc](const Assignment& given) {
+    const std::string word = lower_case(trim(given.value));
+    const std::optional<bool> plain = parse_boolean(given.value);
+    if (!plain && word != "fits" && word != "both") throw InputError("it must be true, false, fits or both");
+    mc.maps = plain.value_or(word == "both");
+    mc.fits = !plain;
+  };
+  return {ValueKind::boolean, "false, true, fits, both", read,
+          [&mc] { return mc.fits ? (mc.maps ? "both" : "fits") : (mc.maps ? "true" : "false"); }};
+}
+
+Field templates_field(std::vector<Rotor>& rotors) {
+  const std::vector<std::string> names{name_of(Rotor::spin), name_of(Rotor::plate), "none"};
+  const auto read = [&rotors, names](const Assignment& given) {
+    std::set<std::size_t> chosen;
+    for (const std::string& word : split_names(given.value)) chosen.insert(choose(word, names));
+    if (chosen.erase(2) > 0 && !chosen.empty()) throw InputError("none cannot stand with a template");
+    for (const std::size_t rotor : chosen) rotors.push_back(static_cast<Rotor>(rotor));
+  };
+  const auto write = [&rotors] {
+    std::string text;
+    for (const Rotor rotor : rotors) text += (text.empty() ? "" : ", ") + name_of(rotor);
+    return text.empty() ? "none" : text;
+  };
+  return {ValueKind::names, join(names), read, write};
+}
+
+Field overrides_field(std::vector<std::string>& keys) {
+  const auto read = [&keys](const Assignment& given) {
+    std::vector<bool> chosen(detector_keys().size());
+    for (const std::string& word : split_names(given.value)) chosen[choose(word, detector_keys())] = true;
+    for (std::size_t k = 0; k < chosen.size(); ++k) {
+      if (chosen[k]) keys.push_back(detector_keys()[k]);
+    }
+  };
+  return {ValueKind::names, join(detector_keys()), read, [&keys] { return join(keys); }};
 }
 
 }  // namespace ringscan

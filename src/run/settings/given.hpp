@@ -18,15 +18,16 @@ class GivenKeys {
 
   bool has(std::string_view key) const { return winners_.contains(key); }
   const Assignment& at(std::string_view key) const { return winners_.find(key)->second.assignment; }
-  /// Counts from 1; 0 for a key that is not given.
+  /// Returns the layer that gave a key, counted from 1, or 0 for a key that is not given.
   int layer(std::string_view key) const { return has(key) ? winners_.find(key)->second.layer : 0; }
   void drop(std::string_view key) { winners_.erase(std::string(key)); }
 
-  /// Whether a key was given in a later layer than another, or as a flag or in a call, which no file
+  /// Tells whether a key was given in a later layer than another, or as a flag or in a call, which no file
   /// overrides.
   bool is_over(std::string_view key, std::string_view other) const;
 
-  /// For messages: "job.ini, line 7: scan.rings = '0'", or the key alone if it is not given.
+  /// Words a key for a message, as in "job.ini, line 7: scan.rings = '0'". One that is not given has its name
+  /// alone.
   std::string describe(std::string_view key) const;
 
  private:
@@ -46,7 +47,7 @@ void derive(Settings& settings, const GivenKeys& given, const std::string& key, 
   if (value == derived) settings.changed_keys.erase(key);
 }
 
-/// The rules that tie keys to each other and to the command. Throws `InputError`.
+/// Applies the rules that tie keys to each other and to the command. Throws `InputError`.
 void check_settings(Command command, Settings& settings, const GivenKeys& given);
 
 }  // namespace ringscan

@@ -43,6 +43,21 @@ void derive_noise(Settings& settings, const GivenKeys& given) {
   }
 }
 
+// Returns the one detector of a job without a table, which also gives a table what its columns lack.
+Detector detector_of_keys(const Settings& settings) {
+  Detector detector{.name = std::string(kPlainDetectorName),
+                    .beam = settings.beam,
+                    .net_uk_sqrt_s = settings.noise.net_uk_sqrt_s,
+                    .noise = settings.noise.spectrum,
+                    .frequency_ghz = settings.radiometer.frequency_ghz};
+  for (const EffectDeclaration& effect : built_in_effects()) {
+    for (const EffectKey* key : effect.keys) {
+      if (key->property != nullptr) detector.*key->property = settings.systematics.number(*key);
+    }
+  }
+  return detector;
+}
+
 void load_detector_table(Settings& settings, const GivenKeys& given, bool shapes,
                          const DetectorDefaults& defaults) {
   Settings::Instrument& instrument = settings.instrument;
@@ -86,13 +101,7 @@ void load_instrument(Settings& settings, const GivenKeys& given, bool simulates,
   const auto plain_detector = [&](double table_ghz) {
     settle_frequency(settings, given, table_ghz, sky_file ? sky_file->frequency_ghz : std::nullopt);
     derive_noise(settings, given);
-    return Detector{std::string(kPlainDetectorName),
-                    0,
-                    settings.beam,
-                    settings.noise.net_uk_sqrt_s,
-                    settings.noise.spectrum,
-                    settings.gain,
-                    settings.radiometer.frequency_ghz};
+    return detector_of_keys(settings);
   };
   const bool shapes = simulates && settings.convolve;
   settings.selected_names = settings.instrument.select;

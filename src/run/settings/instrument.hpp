@@ -8,7 +8,7 @@
 namespace ringscan {
 
 /// Settles the frequency and the radiometer's noise, and fills `settings.detectors`. Beams are read only if
-/// the job `simulates`. No MPI; throws `InputError`.
+/// the job `simulates`. It needs no other rank, and throws `InputError`.
 void load_instrument(Settings& settings, const GivenKeys& given, bool simulates,
                      const std::optional<SkyFacts>& sky_file);
 

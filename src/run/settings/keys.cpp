@@ -1,13 +1,10 @@
 #include "run/settings/keys.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <limits>
-#include <set>
 
-#include "base/error.hpp"
-#include "io/tables/detector_table.hpp"
 #include "io/text/words.hpp"
+#include "run/settings/needs.hpp"
 
 namespace ringscan {
 namespace {
@@ -15,7 +12,7 @@ namespace {
 using enum KeyScope;
 using namespace needs;
 
-/// The needs of a key that bears on the data, as all do but those of the output folder.
+/// Lists the needs of a key that bears on the data, as all do but those of the output folder.
 template <class... Needs>
 std::vector<Need> with(Needs... each) {
   return {needs::data, each...};
@@ -24,93 +21,6 @@ std::vector<Need> with(Needs... each) {
 const std::vector<Need> kAlways;
 constexpr double kLargestInt = std::numeric_limits<int>::max();
 constexpr Range kKelvinRange{0, 1e6};
-constexpr int kMostHarmonics = 256;
-
-/// An Nside or a cube resolution. It is checked whatever the grid, but kept only for its own.
-Field level_field(int& level, const Grid& grid, GridKind kind) {
-  const Range range{1, static_cast<double>(kind == GridKind::healpix ? kMaxNside : kMaxCubeResolution)};
-  Field field =
-      only_if([&level, &grid, kind] { return grid.kind == kind && level > 0; }, integer_field(level, range));
-  field.read = [&level, &grid, kind, range](const Assignment& given) {
-    int value = 0;
-    integer_field(value, range).read(given);
-    if (kind == GridKind::healpix && !std::has_single_bit(static_cast<unsigned>(value))) {
-      throw InputError("an Nside must be a power of two");
-    }
-    if (grid.kind == kind) level = value;
-  };
-  return field;
-}
-
-Field spectrum_field(Settings::Sky& sky) {
-  Field field = only_if([&sky] { return sky.map.empty(); }, text_field(sky.spectrum));
-  field.read = [&sky](const Assignment& given) {
-    const std::string word = lower_case(trim(given.value));
-    const bool built_in = word == "lcdm" || word == "scdm" || word == "none";
-    sky.spectrum = built_in ? word : absolute_path(given.value, given.folder);
-  };
-  return field;
-}
-
-Field splits_field(Settings::Map& map) {
-  static constexpr std::array kSplits{Split::half_ring, Split::survey, Split::odd_even, Split::detector};
-  const auto names_of = [](std::span<const Split> some) {
-    std::vector<std::string> words;
-    for (const Split split : some) words.push_back(name_of(split));
-    return words;
-  };
-  std::vector<std::string> names = names_of(kSplits);
-  names.insert(names.end(), {"all", "none"});
-  const auto read = [&map, names](const Assignment& given) {
-    std::set<std::string> chosen;
-    for (const std::string& word : split_names(given.value)) chosen.insert(names[choose(word, names)]);
-    for (const Split split : kSplits) {
-      if (chosen.contains(name_of(split))) map.named_splits.push_back(split);
-      if (chosen.contains(name_of(split)) || chosen.contains("all")) map.splits.push_back(split);
-    }
-  };
-  const auto write = [&map, names_of] { return join(names_of(map.splits)); };
-  return {ValueKind::names, join(names), read, write};
-}
-
-Field kept_maps_field(Settings::MonteCarlo& mc) {
-  const auto read = [&mc](const Assignment& given) {
-    const std::string word = lower_case(trim(given.value));
-    const std::optional<bool> plain = parse_boolean(given.value);
-    if (!plain && word != "fits" && word != "both") throw InputError("it must be true, false, fits or both");
-    mc.maps = plain.value_or(word == "both");
-    mc.fits = !plain;
-  };
-  return {ValueKind::boolean, "false, true, fits, both", read,
-          [&mc] { return mc.fits ? (mc.maps ? "both" : "fits") : (mc.maps ? "true" : "false"); }};
-}
-
-Field templates_field(std::vector<Rotor>& rotors) {
-  const std::vector<std::string> names{name_of(Rotor::spin), name_of(Rotor::plate), "none"};
-  const auto read = [&rotors, names](const Assignment& given) {
-    std::set<std::size_t> chosen;
-    for (const std::string& word : split_names(given.value)) chosen.insert(choose(word, names));
-    if (chosen.erase(2) > 0 && !chosen.empty()) throw InputError("none cannot stand with a template");
-    for (const std::size_t rotor : chosen) rotors.push_back(static_cast<Rotor>(rotor));
-  };
-  const auto write = [&rotors] {
-    std::string text;
-    for (const Rotor rotor : rotors) text += (text.empty() ? "" : ", ") + name_of(rotor);
-    return text.empty() ? "none" : text;
-  };
-  return {ValueKind::names, join(names), read, write};
-}
-
-Field overrides_field(std::vector<std::string>& keys) {
-  const auto read = [&keys](const Assignment& given) {
-    std::vector<bool> chosen(detector_keys().size());
-    for (const std::string& word : split_names(given.value)) chosen[choose(word, detector_keys())] = true;
-    for (std::size_t k = 0; k < chosen.size(); ++k) {
-      if (chosen[k]) keys.push_back(detector_keys()[k]);
-    }
-  };
-  return {ValueKind::names, join(detector_keys()), read, [&keys] { return join(keys); }};
-}
 
 std::vector<Key> scan_keys(Settings& settings) {
   ScanStrategy& scan = settings.scan;
@@ -167,7 +77,7 @@ std::vector<Key> instrument_keys(Settings& settings) {
        "Angle from the telescope's axis to the beam"},
       {"beam.phi_deg", map_maker, with(simulation, no_column, off_axis),
        real_field(beam.phi_deg, kAngleRange),
-       "Direction of that offset, from u (toward the spin axis) toward v"},
+       "Direction of the beam's offset from the axis, from u (toward the spin axis) toward v"},
       {"beam.fwhm_arcmin", map_maker, with(simulation, beam_width), real_field(beam.fwhm_arcmin, kFwhmRange),
        "Full width at half maximum"},
       {"beam.convolve", map_maker, with(simulation, sky_or_plate), boolean_field(settings.convolve),
@@ -183,7 +93,7 @@ std::vector<Key> instrument_keys(Settings& settings) {
        "Ratio of the true beam's long width to its short one"},
       {"beam.orientation_deg", sky, with(simulation, any_sky, convolution, no_column, shaped_beam),
        real_field(beam.orientation_deg, kAngleRange),
-       "Direction of its long axis, or of the file's x axis, from u toward v",
+       "Direction of the true beam's long axis, or of the file's x axis, from u toward v",
        "0; a polarised file is turned to the polariser"},
       {"beam.file", sky, with(simulation, any_sky, convolution, no_column), path_field(beam.file),
        "File of the true beam's b_lm, or of its window B_l"},
@@ -209,43 +119,36 @@ std::vector<Key> instrument_keys(Settings& settings) {
       {"instrument.detectors", map_maker, with(own_spectra), path_field(settings.instrument.detectors),
        "Table with one row for each detector, in place of the one of [beam] and [noise]"},
       {"instrument.select", map_maker, with(), names_field(settings.instrument.select),
-       "Names or patterns, such as LFI27*, of the detectors to use; all if none"},
+       "Names or patterns, such as LFI27*, of the detectors or the channel to use; all if none"},
       {"instrument.override", map_maker, with(own_spectra, detector_table),
        overrides_field(settings.instrument.overrides),
        "Keys that hold for every detector, in place of the table's columns"},
       {"instrument.beam_files", sky, with(simulation, detector_table, convolution),
        paths_field(settings.instrument.beam_files), "Where the files of the table's column beam_file are",
        "where the table says"},
-  };
-}
-
-std::vector<Key> effect_keys(Settings& settings) {
-  Systematics& errors = settings.systematics;
-  constexpr Range kShareRange{0, 0.2}, kPointingRange{0, 7200}, kPickupRange{-1e9, 1e9};
-  return {
-      {"gain.constant", noise, with(simulation, any_signal, no_column), real_field(settings.gain, kGainRange),
-       "True gain, which the map-maker takes to be 1"},
-      {"gain.error", noise, with(simulation, any_signal), real_field(errors.gain_error, kShareRange),
-       "Rms of each detector's constant relative error"},
-      {"gain.drift", noise, with(simulation, any_signal), real_field(errors.gain_drift, kShareRange),
-       "Rms of its relative drift"},
-      {"gain.drift_days", noise, with(simulation, any_signal, drift),
-       real_field(errors.drift_days, {1e-4, 1e6}), "Correlation time of the drift"},
-      {"pointing.offset_arcsec", sky, with(simulation, any_signal),
-       real_field(errors.offset_arcsec, kPointingRange),
-       "Rms of each detector's constant error of pointing, along each axis"},
-      {"pointing.jitter_arcsec", sky, with(simulation, any_signal),
-       real_field(errors.jitter_arcsec, kPointingRange), "Rms of each raw sample's own, along each axis"},
-      {"pointing.angle_error_deg", sky, with(simulation, any_sky, polariser),
-       real_field(errors.angle_error_deg, {0, 90}), "Rms of the constant error of each polariser's angle"},
-      {"pickup.spin_uk", noise, with(simulation),
-       reals_field(errors.spin_pickup_uk, kPickupRange, kMostHarmonics),
-       "Amplitudes of a signal in step with the spin, from its first harmonic up"},
-      {"pickup.plate_uk", noise, with(simulation, continuous_scan, plate),
-       reals_field(errors.plate_pickup_uk, kPickupRange, kMostHarmonics), "The same for the half-wave plate"},
       {"calibrate.period_days", map_maker, with(maps), real_field(settings.calibration_days, {0, 1e6}),
        "Fit each detector's gain on the dipole, once in this time; 0 for no calibration"},
   };
+}
+
+// A key that changes flags changes the map-maker's tables. One that changes a margin or the reading of the
+// sky changes the observation. Any other changes only what is drawn on top of that.
+KeyScope scope_of(const EffectDeclaration& effect) {
+  if (effect.flag) return map_maker;
+  return effect.margin_s || effect.kind == EffectKind::optical ? sky : noise;
+}
+
+// Puts each key of an effect after the others of its section, and a new section before the calibration's.
+void insert_effect_keys(Systematics& systematics, std::vector<Key>& keys) {
+  for (const EffectDeclaration& effect : built_in_effects()) {
+    for (const EffectKey* declared : effect.keys) {
+      const Key key{declared->name, scope_of(effect), with(simulation, effect_conditions, no_column),
+                    effect_field(systematics, *declared), declared->meaning};
+      const auto last = std::ranges::find(keys.rbegin(), keys.rend(), key.section(), &Key::section);
+      keys.insert(last != keys.rend() ? last.base() : std::ranges::find(keys, "calibrate", &Key::section),
+                  key);
+    }
+  }
 }
 
 std::vector<Key> noise_keys(Settings& settings) {
@@ -269,7 +172,8 @@ std::vector<Key> noise_keys(Settings& settings) {
        real_field(settings.noise.common_knee_hz, kFrequencyRange),
        "Knee of one signal added to all detectors; 0 for none"},
       {"noise.common_slope", common, with(common_spectrum, common_mode),
-       real_field(settings.noise.common_slope, kSlopeRange), "Slope of that signal"},
+       real_field(settings.noise.common_slope, kSlopeRange),
+       "Slope of the signal that is added to all detectors"},
       {"noise.series_rings", noise, with(simulation, noise_drawn, correlated_noise, ring_noise),
        integer_field(settings.noise.series_rings, {0, kMaxRings}),
        "Rings in one independent noise series; 0 for the whole mission"},
@@ -344,7 +248,7 @@ std::vector<Key> mapping_keys(Settings& settings) {
        real_field(settings.map.max_condition, {1, 1e12}),
        "IQU pixels with a larger condition number are left out"},
       {"map.splits", products, with(maps), splits_field(settings.map),
-       "Null tests: halves of the data to map apart"},
+       "Halves of the data to map apart, as null tests"},
       {"destripe.method", map_maker, with(maps), choice_field(destripe.method, {"baselines", "optimal"}),
        "Plain offsets, or the minimum-variance map for the noise spectrum"},
       {"destripe.prior", map_maker, with(maps), boolean_field(destripe.prior),
@@ -381,10 +285,10 @@ std::vector<Key> mapping_keys(Settings& settings) {
        "Take the orbital dipole, or the whole dipole, from the streams before mapping",
        "the orbital dipole, where the streams are known to hold it"},
       {"destripe.templates", map_maker, with(maps), templates_field(destripe.templates),
-       "Fit out each detector's pickup in step with these"},
+       "Rotors whose pickup is fitted out of each detector"},
       {"destripe.template_harmonics", map_maker, with(maps, templates),
-       integer_field(destripe.template_harmonics, {1, kMostHarmonics}),
-       "Harmonics in each of those templates"},
+       integer_field(destripe.template_harmonics, {1, kMostRotorHarmonics}),
+       "Harmonics in each template of pickup"},
       {"solver.method", job, with(maps),
        choice_field(solver.method, {"auto", "assembled", "matrix-free", "direct"}),
        "Conjugate gradient with or without the matrix, or Cholesky"},
@@ -406,10 +310,10 @@ std::vector<Key> job_keys(Settings& settings) {
   return {
       {"input.streams", map_maker, with(files), paths_field(settings.input.streams),
        "HDF5 files, or folders of them, for destripe or covariance"},
-      {"input.frame", map_maker, with(files), frame_field(settings.input.frame), "Frame of their pointing",
-       "the files'"},
+      {"input.frame", map_maker, with(files), frame_field(settings.input.frame),
+       "Frame of the streams' pointing", "the files'"},
       {"input.unit", map_maker, with(files), text_field(settings.input.unit),
-       "Unit of their samples (K_CMB, mK, uK_RJ, ...)", "the files'"},
+       "Unit of the streams' samples (K_CMB, mK, uK_RJ, ...)", "the files'"},
       {"input.signal", map_maker, with(files), names_field(settings.input.signal),
        "Field to map, or several to be summed", "the usual or the only one"},
       {"run.seed", noise, with(simulation, anything_drawn), seed_field(settings.run.seed),
@@ -451,10 +355,10 @@ std::vector<Key> job_keys(Settings& settings) {
 
 std::vector<Key> bind_keys(Settings& settings) {
   std::vector<Key> keys;
-  for (const auto group :
-       {scan_keys, instrument_keys, effect_keys, noise_keys, sky_keys, mapping_keys, job_keys}) {
+  for (const auto group : {scan_keys, instrument_keys, noise_keys, sky_keys, mapping_keys, job_keys}) {
     for (Key& key : group(settings)) keys.push_back(std::move(key));
   }
+  insert_effect_keys(settings.systematics, keys);
   return keys;
 }
 

@@ -4,7 +4,6 @@
 #include <vector>
 
 #include "run/settings/field.hpp"
-#include "run/settings/needs.hpp"
 
 namespace ringscan {
 
@@ -13,6 +12,18 @@ inline constexpr int kMaxSamplesPerRing = 1 << 24;
 
 inline constexpr Range kRadiometerGigahertzRange{0.1, 1000};
 
+/// One key in one job, which is all that a `Need` is told.
+struct KeyInJob {
+  std::string_view key;
+  Command command;
+  const Settings& settings;
+  InputFacts input;
+};
+
+/// A condition under which a key has an effect. It returns the reason why it is not met, or an empty text.
+using Need = std::string (*)(const KeyInJob&);
+
+/// All that is known of a setting. Files, flags, the help, settings.ini and docs/settings.md follow from it.
 struct Key {
   std::string_view name;
   KeyScope scope;
@@ -21,12 +32,15 @@ struct Key {
   std::string_view meaning;
   /// How the default is found, for a key that has no fixed one. Such a key also takes the word "auto".
   std::string_view derived = {};
+
+  std::string_view section() const { return name.substr(0, name.find('.')); }
 };
 
-/// The table of all keys, reading and writing `settings`. The grid comes before the keys that depend on it.
+/// Returns the table of all keys, the effects' among them, with fields that read and write `settings`. The
+/// keys of a section follow each other, and the grid comes before the keys that depend on it.
 std::vector<Key> bind_keys(Settings& settings);
 
-/// The same table, for what does not depend on the values. It holds the defaults.
+/// Returns the table of all keys, bound to settings that hold the defaults.
 const std::vector<Key>& default_keys();
 
 }  // namespace ringscan

@@ -6,11 +6,9 @@
 
 #include "base/error.hpp"
 #include "io/maps/sky_files.hpp"
-#include "io/text/words.hpp"
-#include "run/settings/keys.hpp"
+#include "run/settings/options.hpp"
 
-namespace ringscan {
-namespace needs {
+namespace ringscan::needs {
 namespace {
 
 std::string unless(bool met, std::string_view reason) {
@@ -46,19 +44,13 @@ bool calibrates(const KeyInJob& job) {
   return job.settings.calibration_days > 0 && job.command != Command::simulate;
 }
 
-// These also need the time between rings.
+// Jobs that model the noise also need the time between rings.
 bool models_noise(const KeyInJob& job) {
   return has_prior(job) || calibrates(job) || job.command == Command::covariance || estimates_noise(job);
 }
 
 bool weighs_by_spectrum(const KeyInJob& job) {
   return is_optimal(job) || models_noise(job);
-}
-
-bool draws_optics(const KeyInJob& job) {
-  const Systematics& sizes = job.settings.systematics;
-  return (any_signal(job).empty() && sizes.offset_arcsec + sizes.jitter_arcsec > 0) ||
-         (any_sky(job).empty() && job.settings.sees_polarisation() && sizes.angle_error_deg > 0);
 }
 
 bool fits(const KeyInJob& job, Rotor rotor) {
@@ -70,7 +62,7 @@ bool any_detector(const KeyInJob& job, Test test) {
   return std::ranges::any_of(job.settings.detectors, test);
 }
 
-/// Whether some detector takes the key's value from the radiometer.
+/// Tells whether a key keeps its derived value, because neither the user nor a column gives another.
 bool is_derived(const KeyInJob& job, const std::string& key) {
   return !job.settings.changed_keys.contains(key) && !job.settings.replacing_columns.contains(key);
 }
@@ -212,7 +204,11 @@ std::string plate_rate(const KeyInJob& job) {
   for (const Need need : {simulation, continuous_scan}) {
     if (std::string reason = need(job); !reason.empty()) return reason;
   }
-  return job.settings.systematics.plate_pickup_uk.empty() ? polariser(job) : "";
+  for (const auto& [name, values] : job.settings.systematics.values) {
+    const bool is_changed = job.settings.changed_keys.contains(std::string(name));
+    if (is_changed && std::ranges::count(effect_key(name).needs, &needs_plate) > 0) return "";
+  }
+  return polariser(job);
 }
 
 std::string polariser(const KeyInJob& job) {
@@ -239,31 +235,21 @@ std::string shaped_beam(const KeyInJob& job) {
 
 std::string spin_maps(const KeyInJob& job) {
   const Settings& settings = job.settings;
-
-  const bool leaks = settings.systematics.polarised_sky && !settings.map.polarised;
-  return unless(settings.sky.interpolate || settings.convolve || leaks || draws_optics(job),
+  return unless(settings.sky.interpolate || settings.convolve || mission_of(settings).has_optical_errors(),
                 "the sky is read at its pixels alone");
 }
 
-std::string any_signal(const KeyInJob& job) {
-  return unless(job.settings.sky.dipole || any_sky(job).empty(), "there is neither a sky nor a dipole");
-}
-
-std::string drift(const KeyInJob& job) {
-  return unless(job.settings.systematics.gain_drift > 0, "gain.drift is 0");
+std::string effect_conditions(const KeyInJob& job) {
+  const Mission mission = mission_of(job.settings);
+  for (const KeyNeed need : effect_key(job.key).needs) {
+    if (need != nullptr && !need(mission).empty()) return std::string(need(mission));
+  }
+  return "";
 }
 
 std::string anything_drawn(const KeyInJob& job) {
-  const Systematics& sizes = job.settings.systematics;
-  const auto is_on = [](double amplitude) { return amplitude != 0; };
-  const bool has_plate = job.settings.scan.continuous() && job.settings.scan.plate_rpm != 0;
-  const bool draws_gains = any_signal(job).empty() && sizes.gain_error + sizes.gain_drift > 0;
-  const bool draws_phases = std::ranges::any_of(sizes.spin_pickup_uk, is_on) ||
-                            (has_plate && std::ranges::any_of(sizes.plate_pickup_uk, is_on));
-  return draws_gains || draws_phases || (job.settings.mc.skies && job.key == "run.realisation") ||
-                 draws_optics(job)
-             ? ""
-             : noise_drawn(job);
+  if (job.settings.mc.skies && job.key == "run.realisation") return "";
+  return any_is_drawn(mission_of(job.settings).error_sources()) ? "" : noise_drawn(job);
 }
 
 std::string templates(const KeyInJob& job) {
@@ -335,7 +321,10 @@ std::string correlated_noise(const KeyInJob& job) {
 
 std::string random_flags(const KeyInJob& job) {
   const Settings::Flags& flags = job.settings.flags;
-  return unless(flags.ring_fraction > 0 || flags.sample_fraction > 0, "nothing is flagged at random");
+  if (flags.ring_fraction > 0 || flags.sample_fraction > 0) return "";
+  const auto sets_flags = [](const EffectDeclaration* effect) { return effect->flag != nullptr; };
+  return unless(!reads(job) && std::ranges::any_of(mission_of(job.settings).active_effects(), sets_flags),
+                "nothing is flagged at random");
 }
 
 std::string any_sky(const KeyInJob& job) {
@@ -414,52 +403,4 @@ std::string not_replaced(const KeyInJob& job) {
   return winner == job.settings.replacing_keys.end() ? "" : winner->second + " takes its place";
 }
 
-}  // namespace needs
-
-namespace {
-
-// Only a map's holes, which flag samples, let the sky reach the covariance. A simulation's noise fit reaches
-// it only by turning the prior on.
-std::string unused_by_covariance(const KeyInJob& job) {
-  const auto is_among = [&](std::initializer_list<std::string_view> starts) {
-    return std::ranges::any_of(starts, [&](std::string_view start) { return job.key.starts_with(start); });
-  };
-  if (job.command != Command::covariance) return "";
-  const bool estimates = job.settings.reads_streams() && job.settings.destripe.estimates_noise;
-  const bool unused =
-      is_among({"gain.", "pointing.", "pickup.", "beam.ell", "beam.ori", "beam.file", "beam.mmax", "beam.acc",
-                "sky.dipole", "sky.pol", "run.seed", "noise.method", "map.splits", "output.spectra",
-                "output.budget", "solver.method", "solver.layout", "mc.skies"}) ||
-      (job.settings.sky.map.empty() && (is_among({"sky."}) || (job.settings.scan.plate_rpm == 0 &&
-                                                               is_among({"beam.convolve", "beam.smear"})))) ||
-      (job.key == "beam.fwhm_arcmin" && job.settings.sky.map.empty() &&
-       !needs::derived_sampling(job).empty()) ||
-      (!estimates && is_among({"destripe.subtract", "input.signal", "solver."})) ||
-      (!estimates && job.key == "destripe.noise" &&
-       (!job.settings.destripe.prior || job.settings.is_given("destripe.prior")));
-  return unused ? "the covariance follows from the scan, the noise's spectra and the map-maker alone" : "";
-}
-
-}  // namespace
-
-std::vector<std::string> unused_key_warnings(Command command, const Settings& settings, InputFacts input) {
-  std::vector<std::pair<std::string, std::vector<std::string>>> keys_by_reason;
-  for (const Key& key : default_keys()) {
-    if (!settings.changed_keys.contains(std::string(key.name))) continue;
-    std::string reason = unused_by_covariance({key.name, command, settings, input});
-    for (auto need = key.needs.begin(); need != key.needs.end() && reason.empty(); ++need)
-      reason = (*need)({key.name, command, settings, input});
-    if (reason.empty()) continue;
-    auto same = std::ranges::find(keys_by_reason, reason, [](const auto& entry) { return entry.first; });
-    if (same == keys_by_reason.end()) same = keys_by_reason.insert(same, {reason, {}});
-    same->second.emplace_back(key.name);
-  }
-  std::vector<std::string> warnings;
-  warnings.reserve(keys_by_reason.size());
-  for (const auto& [reason, keys] : keys_by_reason)
-    warnings.push_back(
-        fmt::format("{} {} not used: {}", join(keys), keys.size() == 1 ? "is" : "are", reason));
-  return warnings;
-}
-
-}  // namespace ringscan
+}  // namespace ringscan::needs

@@ -1,28 +1,13 @@
 #pragma once
 
-#include <string>
-#include <string_view>
+#include "run/settings/keys.hpp"
 
-#include "run/settings/reader.hpp"
+// The conditions under which keys have an effect. Each is a `Need`, and is named for what the job must have:
+// `plate` is met if there is a plate. The table of keys lists each key's needs, and an effect declares its
+// own.
+namespace ringscan::needs {
 
-// What must hold for a key to have any effect. The table of keys lists each key's needs.
-
-namespace ringscan {
-
-/// One key in one job.
-struct KeyInJob {
-  std::string_view key;
-  Command command;
-  const Settings& settings;
-  InputFacts input;
-};
-
-/// Gives the reason why it is not met, or nothing.
-using Need = std::string (*)(const KeyInJob&);
-
-namespace needs {
-
-// Of the command. `plan` stands for the commands that it plans.
+// These concern the command. `plan` stands for the commands that it plans.
 std::string data(const KeyInJob& job);
 std::string simulation(const KeyInJob& job);
 std::string files(const KeyInJob& job);
@@ -32,7 +17,7 @@ std::string one_realisation(const KeyInJob& job);
 std::string ensemble(const KeyInJob& job);
 std::string spectra_unset(const KeyInJob& job);
 
-// Of the scan and the instrument.
+// These concern the scan and the instrument.
 std::string ring_scan(const KeyInJob& job);
 std::string continuous_scan(const KeyInJob& job);
 std::string ring_noise(const KeyInJob& job);
@@ -53,19 +38,19 @@ std::string convolution(const KeyInJob& job);
 std::string polarisation(const KeyInJob& job);
 std::string detector_table(const KeyInJob& job);
 
-// Of the systematic effects.
+// These concern the systematic effects.
 std::string plate_rate(const KeyInJob& job);
 std::string polariser(const KeyInJob& job);
 std::string intensity_map(const KeyInJob& job);
 std::string gaussian_beam(const KeyInJob& job);
 std::string shaped_beam(const KeyInJob& job);
 std::string spin_maps(const KeyInJob& job);
-std::string any_signal(const KeyInJob& job);
-std::string drift(const KeyInJob& job);
+/// This is met if the needs are that an effect declares for its key.
+std::string effect_conditions(const KeyInJob& job);
 std::string anything_drawn(const KeyInJob& job);
 std::string templates(const KeyInJob& job);
 
-// Of the noise and the flags.
+// These concern the noise and the flags.
 std::string frequency(const KeyInJob& job);
 std::string derived_knee(const KeyInJob& job);
 std::string derived_noise(const KeyInJob& job);
@@ -79,7 +64,7 @@ std::string common_mode(const KeyInJob& job);
 std::string correlated_noise(const KeyInJob& job);
 std::string random_flags(const KeyInJob& job);
 
-// Of the sky.
+// These concern the sky.
 std::string any_sky(const KeyInJob& job);
 std::string sky_or_plate(const KeyInJob& job);
 std::string drawn_sky(const KeyInJob& job);
@@ -89,7 +74,7 @@ std::string spectrum_file(const KeyInJob& job);
 std::string converted_sky(const KeyInJob& job);
 std::string map_file(const KeyInJob& job);
 
-// Of the map-maker.
+// These concern the map-maker.
 std::string healpix(const KeyInJob& job);
 std::string cube(const KeyInJob& job);
 std::string rings(const KeyInJob& job);
@@ -97,8 +82,7 @@ std::string baselines_method(const KeyInJob& job);
 std::string mask(const KeyInJob& job);
 std::string iterations(const KeyInJob& job);
 std::string direct_solver(const KeyInJob& job);
-/// For either of two keys that say one thing in different ways.
+/// Of two keys that say one thing in different ways, this is met by the one that won.
 std::string not_replaced(const KeyInJob& job);
 
-}  // namespace needs
-}  // namespace ringscan
+}  // namespace ringscan::needs

@@ -29,7 +29,7 @@ enum class Command { run, simulate, destripe, mc, merge, study, plan, covariance
 /// Every setting, checked, with derived values filled in and paths made absolute. An empty string or
 /// optional is a key that was not given. docs/settings.md describes the keys.
 struct Settings {
-  Command command = Command::run;  ///< That they were resolved for.
+  Command command = Command::run;  ///< The command that the settings were resolved for.
 
   ScanStrategy scan;
   std::string scan_table;
@@ -37,16 +37,15 @@ struct Settings {
 
   Beam beam;
   bool convolve = true;
-  bool smear = true;  ///< With `convolve`: also average along the arc swept in one sample.
+  bool smear = true;  ///< With `convolve`, a sample is also averaged along the arc that it sweeps.
 
   Radiometer radiometer;
-  double gain = 1;
   Systematics systematics;
   double calibration_days = 0;
 
   struct Instrument : DetectorChoice {
     std::string detectors;
-    std::vector<std::string> beam_files;  ///< Those that its selected rows name.
+    std::vector<std::string> beam_files;  ///< The files that the table's selected rows name.
   } instrument;
 
   struct Noise {
@@ -60,24 +59,24 @@ struct Settings {
   } noise;
 
   struct Flags : FlagOptions {
-    std::string table;  ///< Its rules are loaded for a simulation; files decide them for `destripe`.
+    std::string table;  ///< A simulation loads its rules at once, and `destripe` once it knows its files.
   } flags;
 
   struct Sky {
-    std::string spectrum = "lcdm";  ///< "none" where `map` replaces it.
+    std::string spectrum = "lcdm";  ///< It is "none" where `map` replaces it.
     std::string map;
     std::string unit;
     std::vector<std::string> columns;
     std::optional<Frame> frame;
-    int lmax = 0;  ///< 0: see `drawn_lmax`.
+    int lmax = 0;  ///< If it is 0, `drawn_lmax` decides.
     std::uint64_t seed = 1;
     bool dipole = false;
     bool interpolate = true;
-    double fwhm_arcmin = 0;    ///< Of the beam that `map` holds, as far as `convolve` allows for it.
-    double frequency_ghz = 0;  ///< At which `map` is converted.
-    /// Of the beam that `map` holds in all, if that is known. It and the next have no keys.
+    double fwhm_arcmin = 0;  ///< The width of the beam that `map` holds, as far as `convolve` allows for it.
+    double frequency_ghz = 0;  ///< The frequency at which the unit of `map` is converted.
+    /// The whole width of the beam that `map` holds, if that is known. It has no key.
     std::optional<double> held_fwhm_arcmin = 0;
-    bool depends_on_frequency = false;  ///< The unit of `map` does.
+    bool depends_on_frequency = false;  ///< The unit of `map` depends on the frequency. This has no key.
   } sky;
 
   struct Map {
@@ -85,18 +84,19 @@ struct Settings {
     bool polarised = false;
     double max_condition = 100;
     std::vector<Split> splits;
-    std::vector<Split> named_splits;  ///< The others come from "all", and are made only where they can be.
+    /// Those that the user named. The others come from "all", and are made only where they can be.
+    std::vector<Split> named_splits;
   } map;
 
   struct Destripe {
     DestripeMethod method = DestripeMethod::baselines;
     bool prior = false;
-    bool prior_is_open = false;  ///< It is `auto`, and the files to be read have yet to decide.
+    bool prior_is_open = false;  ///< The prior is `auto`, and the files to be read have yet to decide.
     bool estimates_noise = false;
     int baselines_per_ring = 1;
-    double baseline_s = 0;  ///< 0: not given. If given, `baselines_per_ring` is the nearest count.
+    double baseline_s = 0;  ///< Unless this is 0, `baselines_per_ring` is the count that comes nearest to it.
     CrossingWeights weights = CrossingWeights::ml;
-    int crossing_level = 0;  ///< Nside or resolution of the crossings; 0: the map's.
+    int crossing_level = 0;  ///< The Nside or resolution of the crossings; 0 for the map's.
     std::string mask;
     std::string mask_column;
     std::optional<Frame> mask_frame;
@@ -112,7 +112,7 @@ struct Settings {
     std::optional<Frame> frame;
     std::string unit;
     std::vector<std::string> signal;
-    // The files tell these two, which have no keys.
+    // The files tell their resolution and whether they state a frequency, so those have no keys.
     MapResolution resolution;
     bool states_frequency = false;
   } input;
@@ -120,7 +120,7 @@ struct Settings {
   struct Run {
     std::uint64_t seed = 1;
     int realisation = 0;
-    double memory_limit_mb = 0;  ///< For each rank; 0: what the machine or the job allows.
+    double memory_limit_mb = 0;  ///< The limit of each rank; 0 for what the machine or the job allows.
   } run;
 
   struct MonteCarlo {
@@ -129,7 +129,7 @@ struct Settings {
     int groups = 1;
     bool spectra = false;
     bool skies = false;
-    bool maps = false, fits = false;  ///< Of each realisation: in HDF5, and in FITS.
+    bool maps = false, fits = false;  ///< Each realisation's maps are kept in HDF5, and in FITS.
     double checkpoint_s = 30;
   } mc;
 
@@ -145,16 +145,16 @@ struct Settings {
 
   /// The selected rows of the detector table, or the one detector of [beam] and [noise].
   std::vector<Detector> detectors;
-  /// instrument.select without the name of a channel.
+  /// The items of instrument.select, without the name of a channel.
   std::vector<std::string> selected_names;
   /// For each key that the detector table replaces in all selected rows, the column that does so.
   std::map<std::string, std::string> replacing_columns;
 
   /// The keys that the user gave, as "section.key".
   std::vector<std::string> given_keys;
-  /// Those given a value other than their default, even if another key then took their place.
+  /// The keys that were given a value other than their default, even if another key then took their place.
   std::set<std::string> changed_keys;
-  /// For each of the latter, that other key.
+  /// For each key whose place another took, the name of that other key.
   std::map<std::string, std::string> replacing_keys;
 
   bool is_given(std::string_view key) const { return std::ranges::count(given_keys, key) > 0; }
@@ -162,12 +162,14 @@ struct Settings {
     return command == Command::destripe ||
            ((command == Command::plan || command == Command::covariance) && !input.streams.empty());
   }
-  /// Whether detectors see Q and U, be they mapped or not.
+  /// Tells whether detectors see Q and U, be they mapped or not.
   bool sees_polarisation() const { return map.polarised || systematics.polarised_sky; }
-  /// A continuous scan has `baselines_per_ring` in a spin, unless their length is given.
+  /// Returns the scan as it is simulated. A continuous one is cut into pieces of whole baselines, of which a
+  /// spin has `baselines_per_ring` unless their length is given.
   ScanStrategy cut_scan() const {
     if (!scan.continuous()) return scan;
-    // By a sample's time, as streams.h5 states it, so that its reader rounds a half the same way.
+    // The count follows from a sample's time, as streams.h5 states it, so that its reader rounds a half the
+    // same way.
     const double samples = destripe.baseline_s > 0
                                ? destripe.baseline_s / scan.sample_time_s()
                                : scan.spin_period_s / scan.sample_time_s() / destripe.baselines_per_ring;

@@ -71,7 +71,7 @@ void settle_frequency_of_file(Settings& settings, const GivenKeys& given, const 
       settings.sky.map, settings.sky.frequency_ghz, own_ghz));
 }
 
-// The weights of Q and U are then so small that no pixel would pass map.max_condition.
+// Refuses a plate that turns so far within a sample that no pixel would pass map.max_condition.
 void require_plate_response(const Settings& settings) {
   const double response = settings.scan.plate_response();
   if (!settings.map.polarised || response * response * settings.map.max_condition >= 2 || response == 1)

@@ -1,35 +1,58 @@
 #pragma once
 
-#include "model/timeline/sample_source.hpp"
+#include "simulate/block.hpp"
 #include "simulate/optics/convolution.hpp"
 
+// An effect is one file of this folder, with a class that derives from `Effect` and a function that returns
+// its `EffectDeclaration`, and one line of list.cpp. pickup.cpp is a short one to follow.
 namespace ringscan {
 
-/// Which spins of each ring are averaged.
-enum class Spins { all, first_half, second_half };
-
-/// One segment of the streams, as they are being made.
-struct Recording {
-  std::size_t number;  ///< In the rank's timeline.
-  const Segment& segment;
-  const WhiteLevel& level;
-  std::span<const float> sky;  ///< G, the ideal signal.
-  std::span<float> white;      ///< W, which only the radiometer's noise writes.
-  std::span<float> total;      ///< T, which starts as G.
+/// What a simulator tells an effect when it makes it. The mission, the timeline and the sky outlive the
+/// effect, which must copy whatever else it keeps.
+struct EffectSetup {
+  Comm comm;
+  const Mission& mission;
+  const ErrorSources& sources;               ///< The lines of the budget that this simulator makes.
+  const Timeline& timeline;                  ///< The segments that this rank may ask of the effect.
+  Slab rings;                                ///< The rings that this rank maps.
+  std::span<const NoiseModel> noise_models;  ///< See `Mission::noise_models`.
+  WholeSky* sky;                             ///< It is null unless the sky is read between pixels or anew.
 };
 
-/// Something that the satellite adds to what it records. Its random numbers are keyed by seed, realisation
-/// and detector, never by rank.
+/// Something that changes what the satellite records. What it does to a block may depend on the realisation,
+/// the spins and the samples that it is given, but not on the rank or on the blocks that came before.
 class Effect {
  public:
   virtual ~Effect() = default;
 
-  /// Collective.
-  virtual void start(int64_t realisation, Spins spins) = 0;
-  /// Segments come in rising order.
-  virtual void apply(const Recording& recording) = 0;
-  /// Of one that convolves the sky, once it has started.
+  /// Draws what holds for a whole realisation. All ranks call it together, before that realisation's blocks.
+  virtual void start(int64_t /*realisation*/, Spins /*spins*/) {}
+  /// Changes the `total` of each detector of a block. Blocks come mostly in the order of time, and may come
+  /// again. No other rank takes part.
+  virtual void apply(const SampleBlock& block) = 0;
+  /// Tells how well an effect that convolves the sky does so in the realisation that it has started.
   virtual BeamAccuracy accuracy() const { return {}; }
 };
+
+/// Serves as `EffectDeclaration::make` for a class that is constructed from the setup.
+template <class Class>
+std::unique_ptr<Effect> make_effect(const EffectSetup& setup) {
+  return std::make_unique<Class>(setup);
+}
+
+/// Returns random numbers that depend on `run.seed`, the realisation and two names alone. `purpose` says what
+/// they are for, such as "glitch sizes", and `owner` is the name of a detector or of a group of them. Number
+/// the deviates from `SegmentGeometry::first_sample`, so that they do not depend on how a scan is cut.
+inline RandomStream effect_random(const Mission& mission, std::string_view purpose, std::string_view owner,
+                                  int64_t realisation) {
+  return {mission.noise.seed ^ random_key_of(purpose), Draw::white, static_cast<std::uint32_t>(realisation),
+          random_key_of(owner)};
+}
+
+/// Returns random numbers that depend on `flags.seed` and the two names alone. They serve for what decides
+/// flags, such as the times of glitches, which must be the same in every realisation of a scan.
+inline RandomStream flag_random(const Mission& mission, std::string_view purpose, std::string_view owner) {
+  return {mission.flags.seed ^ random_key_of(purpose), Draw::flagged_samples, 0, random_key_of(owner)};
+}
 
 }  // namespace ringscan

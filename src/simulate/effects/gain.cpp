@@ -1,7 +1,43 @@
-#include "simulate/effects/effects.hpp"
+// Each detector's gain multiplies all that the earlier effects have recorded. It is a constant times a drift.
+#include "simulate/effects/gain.hpp"
+
+#include "simulate/effects/effect.hpp"
 
 namespace ringscan {
 namespace {
+
+constexpr EffectKey kGainConstant{.name = "gain.constant",
+                                  .meaning = "True gain, which the map-maker takes to be 1",
+                                  .range = kGainRange,
+                                  .default_value = 1,
+                                  .needs = {needs_sky_or_dipole},
+                                  .property = &Detector::gain};
+constexpr EffectKey kGainError{.name = "gain.error",
+                               .meaning = "Rms of the constant relative error of each detector's gain",
+                               .range = {0, 0.2},
+                               .needs = {needs_sky_or_dipole}};
+constexpr EffectKey kGainDrift{.name = "gain.drift",
+                               .meaning = "Rms of the relative drift of each detector's gain",
+                               .range = {0, 0.2},
+                               .needs = {needs_sky_or_dipole}};
+
+std::string_view needs_gain_drift(const Mission& mission) {
+  return mission.systematics.number(kGainDrift) > 0 ? "" : "gain.drift is 0";
+}
+
+constexpr EffectKey kGainDriftDays{.name = "gain.drift_days",
+                                   .meaning = "Correlation time of the drift",
+                                   .range = {1e-4, 1e6},
+                                   .default_value = 30,
+                                   .needs = {needs_sky_or_dipole, needs_gain_drift}};
+
+double constant_gain(const Mission& mission, const Detector& detector, int64_t realisation) {
+  float deviate = 0;
+  fill_normal(
+      {mission.noise.seed, Draw::gain_error, static_cast<std::uint32_t>(realisation), detector.random_key()},
+      0, {&deviate, 1});
+  return detector.gain * (1 + mission.systematics.number(kGainError) * deviate);
+}
 
 // A Gaussian process of variance 1 and correlation exp(-t^2 / 2), with t in units of the drift's time. It is
 // white noise at even knots under a Gaussian kernel, and straight between finer nodes.
@@ -12,7 +48,7 @@ class Drift {
   Drift(const Mission& mission, const Detector& detector, int64_t realisation)
       : stream_{mission.noise.seed, Draw::gain_drift, static_cast<std::uint32_t>(realisation),
                 detector.random_key()},
-        nodes_a_second_(1 / (kNodeStep * mission.systematics.drift_days * kDaySeconds)) {}
+        nodes_a_second_(1 / (kNodeStep * mission.systematics.number(kGainDriftDays) * kDaySeconds)) {}
 
   double mean(double start_s, double end_s) {
     const auto steps = static_cast<int64_t>(std::ceil((end_s - start_s) * nodes_a_second_ / 4));
@@ -32,7 +68,8 @@ class Drift {
  private:
   double node(int64_t number) const {
     constexpr double kKnotStep = 0.5;
-    constexpr int kReach = 9;  // In knots. The first lies this far before the mission.
+    constexpr int kReach =
+        9;  // The kernel reaches this many knots, and so the first lies before the mission.
     const double knots = static_cast<double>(number) * kNodeStep / kKnotStep;
     const auto first = static_cast<int64_t>(knots);
     std::array<float, 2 * kReach + 1> deviates{};
@@ -46,52 +83,59 @@ class Drift {
 
   RandomStream stream_;
   double nodes_a_second_;
-  int64_t below_ = -1;
+  int64_t below_ = -1;  ///< The node whose value and successor are in `ends_`.
   std::array<double, 2> ends_{};
 };
 
 class Gain final : public Effect {
  public:
-  explicit Gain(const Mission& mission) : mission_(mission) {}
+  explicit Gain(const EffectSetup& setup)
+      : mission_(setup.mission), drift_rms_(setup.mission.systematics.number(kGainDrift)) {}
 
-  void start(int64_t realisation, Spins spins) override {
-    spins_ = spins;
+  void start(int64_t realisation, Spins /*spins*/) override {
     constants_.clear();
     drifts_.clear();
     for (const Detector& detector : mission_.detectors) {
-      constants_.push_back(
-          DrawnErrors(mission_.systematics, detector, mission_.noise.seed, realisation).gain);
+      constants_.push_back(constant_gain(mission_, detector, realisation));
       drifts_.emplace_back(mission_, detector, realisation);
     }
   }
 
-  void apply(const Recording& recording) override {
-    const Segment& segment = recording.segment;
-    const double size = mission_.systematics.gain_drift, constant = constants_[segment.detector];
-    Drift& drift = drifts_[segment.detector];
-    if (size > 0 && mission_.scan.continuous()) {
-      const int64_t first = segment.index * mission_.scan.samples_per_ring;
-      for (int64_t i = 0; i < std::ssize(recording.total); ++i) {
-        const double time_s = static_cast<double>(first + i) * segment.sample_time_s;
-        recording.total[i] =
-            static_cast<float>(constant * (1 + size * drift.at(time_s)) * recording.total[i]);
+  void apply(const SampleBlock& block) override {
+    for (const DetectorSamples& samples : block.detectors) {
+      if (drift_rms_ > 0 && mission_.scan.continuous()) {
+        multiply_each_sample(samples);
+      } else {
+        const double gain = mean_gain(samples.segment(), block.spins);
+        for (float& value : samples.total) value = static_cast<float>(gain * value);
       }
-      return;
     }
-    // A ring has the mean gain of the spins that it averages.
-    const auto half = [&](int which) {
-      const double half_s = mission_.scan.ring_time_s() / 2, start_s = segment.start_s + which * half_s;
-      return size > 0 ? size * drift.mean(start_s, start_s + half_s) : 0;
-    };
-    const double gain =
-        constant *
-        (1 + (half(spins_ == Spins::second_half ? 1 : 0) + half(spins_ == Spins::first_half ? 0 : 1)) / 2);
-    for (float& value : recording.total) value = static_cast<float>(gain * value);
   }
 
  private:
+  void multiply_each_sample(const DetectorSamples& samples) {
+    const double constant = constants_[samples.segment().detector];
+    Drift& drift = drifts_[samples.segment().detector];
+    const int64_t first = samples.first_sample();
+    for (int64_t i = 0; i < samples.size(); ++i) {
+      const double time_s = static_cast<double>(first + i) * samples.segment().sample_time_s;
+      samples.total[i] =
+          static_cast<float>(constant * (1 + drift_rms_ * drift.at(time_s)) * samples.total[i]);
+    }
+  }
+
+  // A ring has the mean gain of the spins that it averages.
+  double mean_gain(const Segment& ring, Spins spins) {
+    const auto drift_in_half = [&](int half) {
+      const double half_s = mission_.scan.ring_time_s() / 2, start_s = ring.start_s + half * half_s;
+      return drift_rms_ > 0 ? drift_rms_ * drifts_[ring.detector].mean(start_s, start_s + half_s) : 0;
+    };
+    const int first = spins == Spins::second_half ? 1 : 0, last = spins == Spins::first_half ? 0 : 1;
+    return constants_[ring.detector] * (1 + (drift_in_half(first) + drift_in_half(last)) / 2);
+  }
+
   const Mission& mission_;
-  Spins spins_ = Spins::all;
+  double drift_rms_;
   std::vector<double> constants_;
   std::vector<Drift> drifts_;
 };
@@ -99,21 +143,34 @@ class Gain final : public Effect {
 }  // namespace
 
 std::vector<double> true_gains(const Mission& mission, int64_t realisation, std::span<const double> edges_s) {
-  const Systematics& sizes = mission.systematics;
+  const double drift_rms = mission.systematics.number(kGainDrift);
   std::vector<double> gains;
   for (const Detector& detector : mission.detectors) {
-    const double constant = DrawnErrors(sizes, detector, mission.noise.seed, realisation).gain;
+    const double constant = constant_gain(mission, detector, realisation);
     Drift drift(mission, detector, realisation);
     for (std::size_t k = 1; k < edges_s.size(); ++k)
-      gains.push_back(
-          constant *
-          (1 + (sizes.gain_drift > 0 ? sizes.gain_drift * drift.mean(edges_s[k - 1], edges_s[k]) : 0)));
+      gains.push_back(constant *
+                      (1 + (drift_rms > 0 ? drift_rms * drift.mean(edges_s[k - 1], edges_s[k]) : 0)));
   }
   return gains;
 }
 
-std::unique_ptr<Effect> make_gain(const Mission& mission, Causes causes) {
-  return causes.has(Cause::gain) ? std::make_unique<Gain>(mission) : nullptr;
+EffectDeclaration gain_effect() {
+  const auto presence = [](const Mission& mission) {
+    if (!mission.has_signal()) return Presence::off;
+    if (mission.systematics.number(kGainError) > 0 || mission.systematics.number(kGainDrift) > 0)
+      return Presence::drawn;
+    const auto has_error = [](const Detector& each) { return each.gain != 1; };
+    return std::ranges::any_of(mission.detectors, has_error) ? Presence::fixed : Presence::off;
+  };
+  const auto drawn_values = [](const Mission& mission, const Detector& detector, int64_t realisation) {
+    return std::vector<DrawnValue>{{"gain", constant_gain(mission, detector, realisation)}};
+  };
+  return {.kind = EffectKind::response,
+          .lines = {{"gain", presence}},
+          .keys = {&kGainConstant, &kGainError, &kGainDrift, &kGainDriftDays},
+          .make = make_effect<Gain>,
+          .drawn_values = drawn_values};
 }
 
 }  // namespace ringscan

@@ -1,18 +1,20 @@
+// Each detector's own white and correlated noise. The map-maker models both, so their keys are among the
+// noise's in run/settings.
 #include "base/dispatch.hpp"
-#include "simulate/effects/effects.hpp"
+#include "simulate/effects/effect.hpp"
 #include "simulate/effects/spin_average.hpp"
 
 namespace ringscan {
 namespace {
 
-// The rms of a segment's noise where the sky is 0, and its relative rise for each kelvin of local sky (eq.
-// 1).
+// By the paper's eq. 1, noise has the rms `sigma` where the sky is 0, and rises by the share `sky_gain` for
+// each kelvin of the local sky.
 struct NoiseScale {
   float sigma;
   float sky_gain;
 };
 
-// Each sample has the white level of `sigmas`, unless that is null.
+// `sigmas` is null, or gives each sample a white level in place of `of_white.sigma`.
 RINGSCAN_DISPATCHED void add_noise(const float* sky, const float* unit_white, const float* unit_correlated,
                                    const double* sigmas, NoiseScale of_white, NoiseScale of_correlated,
                                    float* __restrict white, float* __restrict total, int64_t count) {
@@ -40,55 +42,25 @@ float sky_gain_of(const Mission& mission, const Detector& detector) {
 
 class RadiometerNoise final : public Effect {
  public:
-  RadiometerNoise(const Comm& comm, const Mission& mission, std::span<const NoiseModel> models, Slab rings,
-                  bool has_white)
-      : detectors_(mission.detectors),
-        has_white_(has_white),
-        piece_(mission.scan.continuous() ? mission.scan.samples_per_ring : 0),
-        stream_{mission.noise.seed} {
-    for (const Detector& each : detectors_) {
+  explicit RadiometerNoise(const EffectSetup& setup)
+      : mission_(setup.mission), has_white_(includes(setup.sources, "white")) {
+    for (const Detector& each : mission_.detectors) {
       const double sigma =
-          each.net_uk_sqrt_s > 0 ? mission.raw_sigma(each) / std::sqrt(mission.scan.spins_per_ring) : 0;
-      scales_.push_back({static_cast<float>(sigma), sky_gain_of(mission, each)});
+          each.net_uk_sqrt_s > 0 ? mission_.raw_sigma(each) / std::sqrt(mission_.scan.spins_per_ring) : 0;
+      scales_.push_back({static_cast<float>(sigma), sky_gain_of(mission_, each)});
     }
-    for (const NoiseModel& model : models) sources_.push_back(make_correlated_noise(comm, model, rings));
+    if (!includes(setup.sources, "correlated")) return;
+    for (const NoiseModel& model : setup.noise_models.first(mission_.detectors.size()))
+      generators_.push_back(make_correlated_noise(setup.comm, model, setup.rings));
   }
 
-  void start(int64_t realisation, Spins spins) override {
-    stream_.realisation = static_cast<std::uint32_t>(realisation);
-    spins_ = spins;
-    for (std::size_t d = 0; d < sources_.size(); ++d) {
-      stream_.detector = detectors_[d].random_key();
-      sources_[d]->start(stream_);
-    }
+  void start(int64_t realisation, Spins /*spins*/) override {
+    for (std::size_t d = 0; d < generators_.size(); ++d)
+      generators_[d]->start(stream_of(mission_.detectors[d], realisation));
   }
 
-  void apply(const Recording& recording) override {
-    const Segment& segment = recording.segment;
-    const Detector& detector = detectors_[segment.detector];
-    stream_.detector = detector.random_key();
-    const auto white = white_(spins_, recording.sky.size(), [&](const RingNoise& noise) {
-      if (!has_white_) return silence(noise);
-      // By the samples' own numbers, so that it does not depend on how a continuous scan is cut.
-      if (piece_ > 0)
-        return fill_normal_across_parts(stream_.with(Draw::white, 0), segment.index * piece_, noise.mean);
-      fill_normal(stream_.with(Draw::white, segment.index), 0, noise.mean);
-      if (spins_ != Spins::all)
-        fill_normal(stream_.with(Draw::white_difference, segment.index), 0, noise.half_difference);
-    });
-    const auto correlated = correlated_(spins_, recording.sky.size(), [&](const RingNoise& noise) {
-      sources_.empty() ? silence(noise) : sources_[segment.detector]->fill(segment.index, noise);
-    });
-    const bool noisy = detector.net_uk_sqrt_s > 0;
-    const Array<double>& sigmas = recording.level.of_sample;
-    // A flag table's noise factor is in `recording.level`. It would make steps of the correlated noise's
-    // offset.
-    const NoiseScale own = scales_[segment.detector];
-    add_noise(recording.sky.data(), white.data(), correlated.data(),
-              noisy && !sigmas.empty() ? sigmas.data() : nullptr,
-              {noisy ? static_cast<float>(recording.level.sigma) : 0, own.sky_gain},
-              {own.sigma, builds_up(detector.noise) ? 0 : own.sky_gain}, recording.white.data(),
-              recording.total.data(), std::ssize(white));
+  void apply(const SampleBlock& block) override {
+    for (const DetectorSamples& samples : block.detectors) add_to(samples, block.realisation, block.spins);
   }
 
  private:
@@ -96,24 +68,58 @@ class RadiometerNoise final : public Effect {
     for (const std::span<float> values : {noise.mean, noise.half_difference}) std::ranges::fill(values, 0.0F);
   }
 
-  std::span<const Detector> detectors_;
+  RandomStream stream_of(const Detector& detector, int64_t realisation) const {
+    return {mission_.noise.seed, Draw::white, static_cast<std::uint32_t>(realisation), detector.random_key()};
+  }
+
+  void add_to(const DetectorSamples& samples, int64_t realisation, Spins spins) {
+    const Segment& segment = samples.segment();
+    const Detector& detector = samples.detector();
+    const RandomStream stream = stream_of(detector, realisation);
+    const auto white = white_(spins, samples.size(), [&](const RingNoise& noise) {
+      if (!has_white_) return silence(noise);
+      // A continuous scan's deviates have their samples' numbers, so that they do not depend on its pieces.
+      if (mission_.scan.continuous())
+        return fill_normal_across_parts(stream, samples.first_sample(), noise.mean);
+      fill_normal(stream.with(Draw::white, segment.index), 0, noise.mean);
+      if (spins != Spins::all)
+        fill_normal(stream.with(Draw::white_difference, segment.index), 0, noise.half_difference);
+    });
+    const auto correlated = correlated_(spins, samples.size(), [&](const RingNoise& noise) {
+      generators_.empty() ? silence(noise) : generators_[segment.detector]->fill(segment.index, noise);
+    });
+    const bool noisy = detector.net_uk_sqrt_s > 0;
+    // A flag table's noise factors are in `level`, and scale the white noise alone. In the correlated noise
+    // they would turn its offset into steps.
+    const WhiteLevel& level = samples.white_level();
+    const NoiseScale own = scales_[segment.detector];
+    add_noise(samples.sky().data(), white.data(), correlated.data(),
+              noisy && !level.of_sample.empty() ? level.of_sample.data() : nullptr,
+              {noisy ? static_cast<float>(level.sigma) : 0, own.sky_gain},
+              {own.sigma, builds_up(detector.noise) ? 0 : own.sky_gain}, samples.white.data(),
+              samples.total.data(), samples.size());
+  }
+
+  const Mission& mission_;
   bool has_white_;
-  int64_t piece_;  ///< The samples in a piece of a continuous scan; 0 for rings.
-  std::vector<std::unique_ptr<CorrelatedNoise>> sources_;
-  std::vector<NoiseScale> scales_;  ///< Of each detector.
-  RandomStream stream_;
-  Spins spins_ = Spins::all;
+  std::vector<std::unique_ptr<CorrelatedNoise>> generators_;  ///< Each detector has one, or none has.
+  std::vector<NoiseScale> scales_;
   SpinAverage white_, correlated_;
 };
 
 }  // namespace
 
-std::unique_ptr<Effect> make_radiometer_noise(const Comm& comm, const Mission& mission,
-                                              std::span<const NoiseModel> models, Slab rings, Causes causes) {
-  if (!causes.has(Cause::white) && !causes.has(Cause::correlated)) return nullptr;
-  return std::make_unique<RadiometerNoise>(comm, mission,
-                                           models.first(causes.has(Cause::correlated) ? models.size() : 0),
-                                           rings, causes.has(Cause::white));
+EffectDeclaration radiometer_noise_effect() {
+  const auto white = [](const Mission& mission) {
+    return mission.mean_raw_sigma() > 0 ? Presence::drawn : Presence::off;
+  };
+  const auto correlated = [](const Mission& mission) {
+    const auto drifts = [](const Detector& each) { return each.net_uk_sqrt_s > 0 && !each.noise.is_white(); };
+    return std::ranges::any_of(mission.detectors, drifts) ? Presence::drawn : Presence::off;
+  };
+  return {.kind = EffectKind::noise,
+          .lines = {{"white", white}, {"correlated", correlated}},
+          .make = make_effect<RadiometerNoise>};
 }
 
 }  // namespace ringscan

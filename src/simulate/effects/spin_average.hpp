@@ -1,11 +1,11 @@
 #pragma once
 
 #include "model/noise/sampling.hpp"
-#include "simulate/effects/effect.hpp"
+#include "simulate/block.hpp"
 
 namespace ringscan {
 
-/// Noise averaged over the chosen spins of a ring: the mean of all, plus or minus their half-difference.
+/// Averages noise over the chosen spins of a ring: the mean of all, plus or minus their half-difference.
 class SpinAverage {
  public:
   /// `draw` fills a `RingNoise`. The result is valid until the next call.

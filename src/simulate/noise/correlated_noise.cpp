@@ -37,7 +37,7 @@ class ContinuousNoise final : public CorrelatedNoise {
   RandomStream stream_;
 };
 
-// The `rings` generator: ring harmonics plus slow modes.
+// The method `rings` draws spin-averaged rings directly, as ring harmonics plus slow modes.
 class AveragedNoise final : public CorrelatedNoise {
  public:
   AveragedNoise(const Comm& comm, const NoiseModel& model, Slab rings)
@@ -151,7 +151,7 @@ double noise_memory_bytes(std::span<const NoiseModel> models, int64_t rings, int
       const double width = SlowModes::coefficients_per_ring(model.halves);
       own += 8 * width * (width + 4) * static_cast<double>(sampling.series_rings) /
              (model.whole_mission ? ranks : 1);
-      own += 32.0 * sampling.samples_per_ring;  // One ring's harmonics, and their transform.
+      own += 32.0 * sampling.samples_per_ring;  // These are one ring's harmonics, and their transform.
     } else if (model.method == NoiseMethod::blocks) {
       own += BlockSeries::memory_bytes(sampling.raw_samples());
     } else if (model.whole_mission) {

@@ -14,11 +14,13 @@ namespace ringscan {
 struct NoiseModel {
   NoiseSpectrum spectrum;
   NoiseSampling sampling;
-  bool whole_mission = false;  ///< One series, spread over the ranks; else each rank draws those it needs.
-  NoiseMethod method = NoiseMethod::rings;  ///< Never `automatic`.
-  double covariance_error = 0;              ///< Of `rings`, whichever method is taken.
-  bool halves = false;                      ///< Half-differences may be asked for.
-  std::int64_t continuous_samples = 0;      ///< Of a continuous scan, whose series is twice as long.
+  /// One series is spread over the ranks; otherwise each rank draws the short ones that it needs.
+  bool whole_mission = false;
+  NoiseMethod method = NoiseMethod::rings;  ///< The method has been settled, and is never `automatic`.
+  double covariance_error = 0;  ///< The error that the method `rings` would have, whichever is taken.
+  bool halves = false;          ///< Half-differences may be asked for.
+  /// The samples of a continuous scan, whose series is twice as long; 0 for rings.
+  std::int64_t continuous_samples = 0;
 };
 
 /// Settles the series' length and the method. A mission-long series is twice the mission or a little
@@ -32,18 +34,18 @@ class CorrelatedNoise {
  public:
   virtual ~CorrelatedNoise() = default;
 
-  /// Turns to the seed, realisation and detector of `stream`. Collective.
+  /// Turns to the seed, realisation and detector of `stream`. All ranks call it together.
   virtual void start(const RandomStream& stream) = 0;
-  /// Overwrites `noise`. Rings are cheapest in order. Not collective.
+  /// Overwrites `noise` with a ring's. Rings are cheapest in order, and no other rank takes part.
   virtual void fill(std::int64_t ring, const RingNoise& noise) = 0;
 };
 
-/// Collective.
+/// Makes the generator that the model names, for this rank's `rings`. All ranks call it together.
 std::unique_ptr<CorrelatedNoise> make_correlated_noise(const Comm& comm, const NoiseModel& model, Slab rings);
 
-/// An estimate of what the generators of one mission keep on a rank together.
+/// Estimates the bytes that the generators of one mission keep on a rank together.
 double noise_memory_bytes(std::span<const NoiseModel> models, std::int64_t rings, int ranks);
-/// The part of that which `blocks` would save.
+/// Estimates the part of `noise_memory_bytes` that the method `blocks` would save.
 double raw_fft_bytes(std::span<const NoiseModel> models, std::int64_t rings, int ranks);
 
 }  // namespace ringscan

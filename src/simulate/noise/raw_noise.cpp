@@ -94,7 +94,7 @@ class RawMissionNoise final : public CorrelatedNoise {
   }
 
  private:
-  // X_k of the real series, from two deviates. The one at the Nyquist frequency is real.
+  // Returns the harmonic X_k of the real series, from two deviates. The one at the Nyquist frequency is real.
   std::complex<double> real_harmonic(int64_t k, const float* pair) const {
     const double frequency_hz =
         k * model_.sampling.spin_hz() / model_.sampling.spins / model_.sampling.series_rings;
@@ -147,7 +147,7 @@ class RawMissionNoise final : public CorrelatedNoise {
   Slab rings_;
   int64_t mission_rings_;
   int64_t half_length_;
-  int64_t row_;  ///< A ring's mean, then its half-difference if wanted.
+  int64_t row_;  ///< The floats of a ring: its mean, and then its half-difference if that is wanted.
   DistributedFft<float> fft_;
   Array<float> averages_;
 };

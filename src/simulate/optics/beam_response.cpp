@@ -133,7 +133,7 @@ std::vector<SpinTerm> BeamResponse::terms(bool merged) const {
   }
   std::vector<SpinTerm> terms;
   terms.reserve(found.size());
-  for (auto& [key, term] : found) terms.push_back(std::move(term));
+  for (auto& [filter, term] : found) terms.push_back(std::move(term));
   return terms;
 }
 

@@ -9,13 +9,13 @@ namespace ringscan {
 
 /// All that decides what a beam sees. Angles are in radians, from its long axis or its file's x axis.
 struct BeamModel {
-  double fwhm_arcmin = 0;  ///< 0: a pencil.
+  double fwhm_arcmin = 0;  ///< A width of 0 is a pencil beam.
   double ellipticity = 1;
   double efficiency = 1;
-  const BeamHarmonics* file = nullptr;  ///< Takes the place of those three.
+  const BeamHarmonics* file = nullptr;  ///< A file replaces the width, ellipticity and efficiency.
 
-  double polariser = 0;   ///< Where a file's is assumed to lie.
-  bool mirrored = false;  ///< By a half-wave plate.
+  double polariser = 0;   ///< The angle at which a file's polariser is assumed to lie.
+  bool mirrored = false;  ///< A half-wave plate mirrors the file's response to polarisation.
   double blur = 0;        ///< The beam is averaged over a jitter of this rms in each direction.
 
   auto operator<=>(const BeamModel&) const = default;
@@ -26,18 +26,19 @@ class BeamResponse {
  public:
   explicit BeamResponse(int lmax) : lmax_(lmax) {}
 
-  /// With a real `polarisation`, the beam's polariser lies along its axis.
+  /// Adds a beam with weights for I and for Q + i U. If the latter is real, the polariser lies along the
+  /// beam's axis.
   void add(const BeamModel& beam, double intensity, std::complex<double> polarisation);
   /// Moves the spins above `mmax` to the result, but leaves the polariser's own.
   BeamResponse split_above(int mmax);
-  /// By rising spin. If the polariser cannot turn any more, terms of one spin are `merged`.
+  /// Lists the terms by rising spin. Those of one spin may be `merged` if the polariser cannot turn any more.
   std::vector<SpinTerm> terms(bool merged) const;
 
  private:
   using Window = std::vector<std::complex<double>>;
 
   int lmax_;
-  /// By spin: from 0 for T, and of either sign for E + i B.
+  /// The windows are indexed by spin, which runs from 0 for T and has either sign for E + i B.
   std::map<int, Window> intensity_, polarisation_;
 };
 

@@ -18,8 +18,8 @@ constexpr int kReach = 6;
 constexpr int kSharedTaps = 2 * kReach + 1;
 constexpr int kMostGaussPoints = 32;
 
-// Gauss and Legendre's rule on each of `panels` equal parts of a sample, in which the plate turns Q + i U by
-// `modulation`.
+// Returns Gauss and Legendre's rule on each of `panels` equal parts of a sample, in which the plate turns Q +
+// i U by `modulation`.
 std::vector<Tap> gauss_rule(int points, int64_t panels, double modulation) {
   std::vector<Tap> taps;
   for (int k = 0; k < points; ++k) {
@@ -56,8 +56,8 @@ std::vector<Tap> shared_rule(int64_t step, int64_t place, std::span<const Tap> e
   return taps;
 }
 
-// The variance of what a rule gets wrong of the mean over `duration` samples, with all frequencies times
-// `scale`.
+// Returns the variance of what a rule gets wrong of the mean over `duration` samples, with all frequencies
+// times `scale`.
 double rule_error(std::span<const Tap> taps, std::span<const ScanWave> waves, double duration,
                   double modulation, double scale = 1) {
   double variance = 0;
@@ -107,7 +107,7 @@ template <int Taps>
   }
 }
 
-// There is one tap, or there are `kSharedTaps`.
+// `taps` must have one tap, or `kSharedTaps` of them.
 RINGSCAN_DISPATCHED void add_weighed(std::span<const Tap> taps, const BeamSignal& signal, BeamSignal& sums) {
   const float* cosine = signal.cosine.empty() ? nullptr : signal.cosine.data();
   if (taps.size() == 1) {

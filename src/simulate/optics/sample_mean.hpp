@@ -38,7 +38,7 @@ class SampleMean {
 
   /// One instant's part in one sample.
   struct Tap {
-    double time;  ///< In samples from that sample's middle.
+    double time;  ///< The instant's time, in samples from that sample's middle.
     double fixed_weight;
     std::complex<double> polarised_weight;  ///< It includes the plate's turn since the middle.
   };
@@ -47,7 +47,7 @@ class SampleMean {
   void take_shared(Slab samples, const Read& read, BeamSignal& mean) const;
 
   int64_t step_ = 0;  ///< The samples from one shared instant to the next; 0 if none are shared.
-  /// The taps of each sample within a step; without sharing, those of every sample.
+  /// Each sample within a step has its list of taps. Without sharing, one list serves every sample.
   std::vector<std::vector<Tap>> rules_;
   double error_variance_ = 0;
 };

@@ -1,7 +1,7 @@
 #include "simulate/optics/sightlines.hpp"
 
 #include "base/dispatch.hpp"
-#include "simulate/optics/looks.hpp"
+#include "simulate/optics/beam_filter.hpp"
 
 namespace ringscan {
 namespace {
@@ -10,7 +10,8 @@ struct Heading {
   double cosine, sine;
 };
 
-// Of a vector along the sphere, from south toward east. The tiny term defines an angle at the poles.
+// Returns the heading of a vector along the sphere, from south toward east. The tiny term defines an angle at
+// the poles.
 [[gnu::always_inline]] inline Heading heading_of(Vec3 direction, Vec3 axis) {
   const double south = 1e-100 - axis.z, east = direction.x * axis.y - direction.y * axis.x;
   const double scale = 1 / std::sqrt(south * south + east * east);
@@ -41,7 +42,7 @@ RINGSCAN_DISPATCHED void shift_beams(Directions from, const double* cos_psi, con
     const double a = axis.cosine * shifts[2 * i] + axis.sine * shifts[2 * i + 1];
     const double b = axis.cosine * shifts[2 * i + 1] - axis.sine * shifts[2 * i];
     const Vec3 step = a * along + b * across;
-    // The series of sin(r) / r and (1 - cos(r)) / r^2.
+    // These are the series of sin(r) / r and (1 - cos(r)) / r^2.
     const double squared = a * a + b * b;
     const double shrink = 1 - squared * (1.0 / 6) * (1 - squared * (1.0 / 20));
     const double sag = 0.5 - squared * (1.0 / 24) * (1 - squared * (1.0 / 30));
@@ -60,7 +61,7 @@ RINGSCAN_DISPATCHED void find_radii(const double* x, const double* y, std::size_
   for (std::size_t i = 0; i < count; ++i) radii[i] = std::sqrt(x[i] * x[i] + y[i] * y[i]);
 }
 
-// From the cosine and sine of the plate's own angle, of which 2 gamma has four.
+// `plate` has the cosine and sine of the plate's own angle. Q + i U turns by four times that.
 RINGSCAN_DISPATCHED void turn_by_plate(RotorPhases plate, float* __restrict with_cosine,
                                        float* __restrict with_sine) {
   for (std::size_t i = 0; i < plate.cosine.size(); ++i) {
@@ -74,13 +75,13 @@ RINGSCAN_DISPATCHED void turn_by_plate(RotorPhases plate, float* __restrict with
   }
 }
 
-// South, east and the direction itself. The tiny term defines them at the poles.
+// Returns south, east and the direction itself. The tiny term defines them at the poles.
 std::array<Vec3, 3> local_axes(Vec3 direction) {
   const Vec3 east = normalised({-direction.y, direction.x + 1e-100, 0});
   return {cross(east, direction), east, direction};
 }
 
-// It takes one direction to another, and the local south to the local south.
+// Returns the rotation that takes one direction to another, and the local south to the local south.
 Rotation rotation_between(Vec3 from, Vec3 to) {
   const std::array start = local_axes(from), end = local_axes(to);
   const auto row = [&](double Vec3::*axis) {

@@ -1,6 +1,7 @@
 #include "simulate/optics/whole_sky.hpp"
 
 #include <climits>
+
 #include "sphere/harmonics/smoothing.hpp"
 #include "sphere/harmonics/transform.hpp"
 
@@ -13,16 +14,16 @@ int WholeSky::lmax_for(const Mission& mission, int most) {
 int WholeSky::lmax_for(const Mission& mission, const Grid& grid) {
   // Without a beam or a gradient to take, scales far below the output's pixels can stay in the file's pixels.
   constexpr int kAlwaysInterpolated = 1024;
-  const int needed = mission.convolve || mission.causes().has(Cause::pointing)
+  const int needed = mission.convolve || includes(mission.error_sources(), "pointing")
                          ? INT_MAX
                          : std::max(kAlwaysInterpolated, 2 * finest_multipole(mission.grids.crossing_grid));
   return lmax_for(mission, std::min(needed, finest_multipole(grid)));
 }
 
 bool WholeSky::keeps_detail(const Mission& mission, const Grid& grid) {
-  const Causes causes = mission.causes();
-  const bool is_read = mission.reads_between_pixels() || causes.has(Cause::angle) ||
-                       causes.has(Cause::polarisation) || causes.has(Cause::beam);
+  const ErrorSources sources = mission.error_sources();
+  const bool is_read = mission.reads_between_pixels() || includes(sources, "angle") ||
+                       includes(sources, "polarisation") || includes(sources, "beam");
   const int lmax = lmax_for(mission, grid);
   return is_read &&
          beam_window(mission.least_smoothing_arcmin(), lmax, 0).back() > mission.systematics.accuracy;
@@ -32,8 +33,7 @@ WholeSky::WholeSky(const Comm& comm, const Mission& mission, const Sky& sky)
     : comm_(comm), grid_(mission.grids.grid) {
   if (const auto* map = std::get_if<SkySlab>(&sky.model)) {
     analyse(mission, *map, sky.to_units);
-  } else if (const std::optional source =
-                 sky.harmonics(mission.grids.polarised || mission.systematics.polarised_sky)) {
+  } else if (const std::optional source = sky.harmonics(mission.sees_polarisation())) {
     harmonics_ = source->collect(lmax_for(mission, source->lmax));
   }
   for (std::complex<float>& value : harmonics_.values) value *= static_cast<float>(sky.to_units);
@@ -55,11 +55,11 @@ void WholeSky::analyse(const Mission& mission, const SkySlab& map, double to_uni
                           map.components * sizeof(float));
 }
 
-std::shared_ptr<const SpinMaps> WholeSky::maps(const LookKey& key, const Look& look) {
+std::shared_ptr<const SpinMaps> WholeSky::maps(const BeamFilter& filter, const FilterPlan& plan) {
   std::erase_if(made_, [](const auto& entry) { return entry.second.expired(); });
-  if (made_.contains(key)) return made_[key].lock();
-  auto made = std::make_shared<const SpinMaps>(maps(look.grid, look.terms));
-  made_[key] = made;
+  if (made_.contains(filter)) return made_[filter].lock();
+  auto made = std::make_shared<const SpinMaps>(maps(plan.grid, plan.terms));
+  made_[filter] = made;
   return made;
 }
 

@@ -1,34 +1,35 @@
 #pragma once
 
-#include "simulate/optics/looks.hpp"
+#include "simulate/optics/beam_filter.hpp"
 #include "simulate/sky.hpp"
 
 namespace ringscan {
 
-/// All of a sky's a_lm on every rank, in the mission's units, and the maps that have been made of them.
-/// Construction and `maps` are collective.
+/// All of a sky's a_lm on every rank, in the mission's units, and the maps that have been made of them. All
+/// ranks construct it together, and call `maps` together.
 class WholeSky {
  public:
   WholeSky(const Comm& comm, const Mission& mission, const Sky& sky);
 
-  /// On which the ideal signal reads it. The a_lm are in its frame.
+  /// Returns the grid on which the ideal signal reads the sky. The a_lm are in its frame.
   const Grid& grid() const { return grid_; }
   const SkyPower& power() const { return power_; }
   int components() const { return harmonics_.components; }
-  /// What the a_lm miss in each pixel of a map file, shape (pixels, components). It is empty for other skies,
-  /// and where nothing needs it.
+  /// Returns what the a_lm miss in each pixel of a map file, in shape (pixels, components). It is empty for
+  /// other skies, and where nothing needs it.
   std::span<const float> detail() const { return detail_; }
 
   SpinMaps maps(const SplineGrid& grid, std::span<const SpinTerm> terms) const {
     return {comm_, harmonics_, terms, grid};
   }
-  /// All maps of a look. Those who ask for the same share them.
-  std::shared_ptr<const SpinMaps> maps(const LookKey& key, const Look& look);
+  /// Returns all maps of a filter. Those who ask for the same filter share them.
+  std::shared_ptr<const SpinMaps> maps(const BeamFilter& filter, const FilterPlan& plan);
 
-  /// Where the a_lm end that the mission needs, of a sky that ends at `most` or of a map on `grid`.
+  /// Returns the highest multipole that the mission needs of a sky that ends at `most`, or of a map on
+  /// `grid`. A map's a_lm end at 3 Nside - 1, or where the beam falls below 1e-7.
   static int lmax_for(const Mission& mission, int most);
   static int lmax_for(const Mission& mission, const Grid& grid);
-  /// Whether the mission needs the `detail` of such a map.
+  /// Tells whether the mission needs the `detail` of a map on `grid`.
   static bool keeps_detail(const Mission& mission, const Grid& grid);
 
  private:
@@ -39,7 +40,7 @@ class WholeSky {
   Harmonics harmonics_{2, 1};
   SkyPower power_;
   Array<float> detail_;
-  std::map<LookKey, std::weak_ptr<const SpinMaps>> made_;
+  std::map<BeamFilter, std::weak_ptr<const SpinMaps>> made_;
 };
 
 }  // namespace ringscan

@@ -7,8 +7,8 @@
 namespace ringscan {
 namespace {
 
-// From the centre of a sample's pixel to that of the farthest pixel that counts in it, in radians. A beam
-// ends where it has fallen to the accuracy.
+// Returns the radians from the centre of a sample's pixel to that of the farthest pixel that counts in the
+// sample. A beam ends where it has fallen to the accuracy.
 double reach_of_samples(const Mission& mission, const Grid& grid) {
   double widest_arcmin = 0;
   for (const Detector& each : mission.detectors) {

@@ -14,14 +14,15 @@
 namespace ringscan {
 namespace {
 
-constexpr std::size_t kLookAhead = 128;  // Samples whose sky is fetched ahead of use.
+constexpr std::size_t kLookAhead = 128;  // The sky is prefetched this many samples ahead.
 
 // Each batch makes a pass over a bit for every pixel, so finer skies take longer batches.
 int64_t rings_per_batch(const Grid& sky_grid, int64_t readings_per_ring) {
   return std::max<int64_t>(1, std::max<int64_t>(1 << 20, sky_grid.pixel_count() / 16) / readings_per_ring);
 }
 
-// Fetches the values of `pixels` from their owners, and turns each pixel into its row of the result.
+// Fetches the values of `pixels` from their owners, and turns each pixel into its row of the result. A last
+// row of NaN serves flagged samples.
 Array<float> fetch(const Comm& comm, const SkySlab& sky, std::span<int32_t> pixels) {
   const Array<int32_t> wanted = renumber_pixels(pixels, sky.grid.pixel_count());
   std::vector<int64_t> counts(comm.size());
@@ -40,7 +41,7 @@ Array<float> fetch(const Comm& comm, const SkySlab& sky, std::span<int32_t> pixe
     }
   }
   Array<float> values = exchange.reply(answers, sky.components);
-  values.resize(values.size() + sky.components, std::numeric_limits<float>::quiet_NaN());  // A flag's row.
+  values.resize(values.size() + sky.components, std::numeric_limits<float>::quiet_NaN());
   return values;
 }
 
@@ -58,7 +59,7 @@ class SkyReader {
       read_batch(overlap({batch * step, (batch + 1) * step}, {0, segments}));
   }
 
-  /// For a sky that is whole.
+  /// Adds the sky to one segment. This rank must hold all of the sky's pixels.
   void add_to(std::size_t segment, std::span<float> signal) {
     view_.pointing.turn_to(segment, sky_.grid.frame);
     rows_.swap(last_rows_);
@@ -86,7 +87,7 @@ class SkyReader {
     }
   }
 
-  // The detectors of one beam follow each other, and their rows are then `repeated`.
+  // The detectors of one beam follow each other. Their rows are then `repeated`, and need not be read again.
   void add(const int32_t* rows, const float* values, std::span<float> signal, bool repeated) {
     const auto weight = static_cast<float>(view_.to_units);
     if (sky_.components == 1) {

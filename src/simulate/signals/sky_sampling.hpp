@@ -1,9 +1,9 @@
 #pragma once
 
+#include <functional>
 #include <span>
 #include <vector>
 
-#include <functional>
 #include "base/mpi/comm.hpp"
 #include "model/scan/pointing.hpp"
 #include "simulate/mission.hpp"
@@ -26,10 +26,10 @@ struct SkyView {
 };
 
 /// Sets every sample to its pixel of `sky`. Ranks fetch the pixels that they need, a batch of rings at a
-/// time. Collective.
+/// time, so all of them call this together.
 void sample_sky(const SkyView& view, const SkySlab& sky);
 
-/// The most that this adds on a rank.
+/// Estimates the most memory that `sample_sky` adds on a rank.
 double sky_sampling_bytes(const Mission& mission, const Grid& sky_grid, int components, int ranks);
 
 }  // namespace ringscan

@@ -1,6 +1,7 @@
 #include "simulate/signals/sky_signal.hpp"
 
 #include <utility>
+
 #include "base/timer.hpp"
 #include "simulate/signals/sky_holes.hpp"
 #include "sphere/harmonics/rotation.hpp"
@@ -69,7 +70,7 @@ SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& t
       layer(k, view.signal.subspan(timeline.samples_of(k).begin, timeline.samples_of(k).size()));
   };
 
-  if (interpolates || mission.causes().are_optical())
+  if (interpolates || mission.has_optical_errors())
     whole_sky_ = std::make_unique<WholeSky>(comm, mission, sky);
   const SkyLayer holes =
       slab != nullptr && (interpolates || mission.convolve) ? hole_marker(view, *slab) : SkyLayer();
@@ -100,11 +101,13 @@ SkyLayer SkySignal::interpolation(const SkyView& view) {
 
 std::span<const float> SkySignal::of(std::size_t segment) {
   const Slab range = timeline_->samples_of(segment);
+  const bool is_new = std::exchange(latest_, segment) != segment;
   if (!replays_) {
-    prefetch(values_.data() + range.end, std::min<int64_t>(range.size(), 4096));  // For the next call.
+    // The next segment is fetched from memory while this one is in use.
+    if (is_new) prefetch(values_.data() + range.end, std::min<int64_t>(range.size(), 4096));
     return std::span(values_).subspan(range.begin, range.size());
   }
-  if (std::exchange(latest_, segment) == segment) return values_;
+  if (!is_new) return values_;
   const StageTimer timer("sky");
   values_.assign(range.size(), 0);
   for (const SkyLayer& layer : layers_) layer(segment, values_);
@@ -122,7 +125,7 @@ SkyBytes sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks,
   const double slab = whole_map_bytes(mission, grid) / ranks;
   double reading = 0;
   double making = 0;
-  double file = 0;  // Its a_lm stay until the samples are read.
+  double file = 0;  // A file's a_lm stay in memory until the samples are read.
   if (from_map) {
     reading = slab + grid.pixel_count() / 8.0;  // A partial file has a bit a pixel.
     if (mission.convolve || !reads_pixels)

@@ -6,18 +6,18 @@
 namespace ringscan {
 
 /// The paper's G: what each sample of a timeline sees without noise, in the mission's units. All detectors
-/// have the common round beam. NaN where a sample reaches a hole in a map.
+/// have the common round beam. A sample that reaches a hole in a map is NaN.
 class SkySignal {
  public:
   SkySignal() = default;
-  /// It keeps a value for each sample; or if it `may_replay` and they are smaller, the maps themselves. The
-  /// arguments must outlive it. Collective.
+  /// It keeps a value for each sample, or the maps themselves if it `may_replay` and they are smaller. The
+  /// mission, the timeline and the pointing must outlive it. All ranks construct it together.
   SkySignal(const Comm& comm, const Mission& mission, const Timeline& timeline, ModelPointing& pointing,
             Sky sky, bool may_replay);
 
-  /// Valid until the next call. It may turn the pointing.
+  /// Returns a segment's signal, which is valid until another's is asked for. It may turn the pointing.
   std::span<const float> of(std::size_t segment);
-  /// Null unless the mission reads between pixels, or has effects that read the sky again.
+  /// Returns null unless the mission reads between pixels, or has effects that read the sky again.
   WholeSky* whole_sky() const { return whole_sky_.get(); }
   BeamAccuracy accuracy() const { return accuracy_; }
 
@@ -27,16 +27,16 @@ class SkySignal {
   std::unique_ptr<WholeSky> whole_sky_;
   BeamAccuracy accuracy_;
   const Timeline* timeline_ = nullptr;
-  Array<float> values_;  ///< Of all samples, or of the latest segment.
+  Array<float> values_;  ///< The signal of all samples, or if it replays of the latest segment.
   bool replays_ = false;
   std::vector<SkyLayer> layers_;
   std::size_t latest_ = SIZE_MAX;
 };
 
-/// Estimates for the busiest rank, without the maps of a `Convolution`.
+/// The memory that a sky takes on the busiest rank, without the maps of a `Convolution`.
 struct SkyBytes {
-  double most;  ///< While the sky is read and observed.
-  double kept;
+  double most;  ///< The peak, while the sky is read and observed.
+  double kept;  ///< What stays for the rest of the job.
 };
 SkyBytes sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks, bool may_replay);
 

@@ -127,6 +127,8 @@ TEST(Settings, ScopesFollowWhatAKeyChanges) {
   EXPECT_EQ(scope("mc --destripe.method optimal", "noise.knee_hz"), KeyScope::map_maker);
   EXPECT_EQ(scope("mc", "noise.net_uk_sqrt_s"), KeyScope::map_maker);
   EXPECT_EQ(scope("mc", "mc.count"), KeyScope::job);
+  EXPECT_EQ(scope("mc", "gain.constant"), KeyScope::noise);
+  EXPECT_EQ(scope("mc", "pointing.offset_arcsec"), KeyScope::sky);
 }
 
 TEST(Settings, AnyNumberAndPathReadsBackExactly) {
@@ -194,12 +196,26 @@ TEST(Settings, EveryJobResolvesAndReadsBack) {
   EXPECT_GE(count, 22);
 }
 
-TEST(Settings, TheHelpAndTheManualListEveryKey) {
-  const std::string help = settings_help();
-  const std::string manual = read_file_bytes(source("docs/settings.md"));
+TEST(Settings, TheHelpAndTheReferenceListEveryKey) {
+  const std::string help = settings_help(), reference = settings_reference();
   for (const std::string& key : key_names()) {
     EXPECT_NE(help.find("--" + key + " "), std::string::npos) << key;
-    EXPECT_NE(manual.find("| `" + key + "` |"), std::string::npos) << key;
+    EXPECT_NE(reference.find("| `" + key + "` |"), std::string::npos) << key;
+  }
+}
+
+TEST(Settings, TheManualsPageIsCurrent) {
+  EXPECT_TRUE(read_file_bytes(source("docs/settings.md")) == settings_reference())
+      << "Remake it: build/bin/ringscan --settings-reference > docs/settings.md";
+}
+
+TEST(Settings, EachKeyAndEachSectionComesOnce) {
+  std::set<std::string> keys, sections;
+  std::string latest;
+  for (const std::string& key : key_names()) {
+    EXPECT_TRUE(keys.insert(key).second) << key;
+    const std::string section = key.substr(0, key.find('.'));
+    EXPECT_EQ(sections.insert(section).second, std::exchange(latest, section) != section) << key;
   }
 }
 

@@ -1,4 +1,4 @@
-#include "simulate/optics/looks.hpp"
+#include "simulate/optics/beam_filter.hpp"
 
 #include <numeric>
 
@@ -8,65 +8,7 @@
 namespace ringscan {
 namespace {
 
-// The Gaussian that brings the mission's sky to a detector's own widths.
-BeamModel own_gaussian(const Mission& mission, const Beam& beam) {
-  const double longest = mission.smoothing_arcmin(beam.fwhm_arcmin * std::sqrt(beam.ellipticity));
-  // A sky may hold a beam as wide as the short axis, and an ellipticity must stay finite.
-  const double shortest =
-      std::max(mission.smoothing_arcmin(beam.fwhm_arcmin / std::sqrt(beam.ellipticity)), 1e-3 * longest);
-  return {.fwhm_arcmin = longest == shortest ? longest : std::sqrt(longest * shortest),
-          .ellipticity = longest > 0 ? longest / shortest : 1,
-          .efficiency = beam.polarisation_efficiency};
-}
-
-BeamModel true_model(const Mission& mission, const Beam& beam, const BeamModel& round, Causes causes) {
-  BeamModel model = causes.has(Cause::beam) && !beam.harmonics ? own_gaussian(mission, beam) : round;
-  if (causes.has(Cause::pointing)) {
-    // A ring's sample lies at the mean of its spins' jitter, and is blurred by the rest.
-    model.blur =
-        mission.systematics.jitter_arcsec * kArcsecond * std::sqrt(1 - 1.0 / mission.scan.spins_per_ring);
-  }
-  if (!causes.has(Cause::beam) || !beam.harmonics) return model;
-  model.file = beam.harmonics.get();
-  if (model.file->polarised) {
-    model.polariser = (beam.polarisation_deg - beam_axis_deg(beam)) * kDegree;
-    model.mirrored = mission.has_plate();
-  }
-  return model;
-}
-
-// The round beam's maps are read twice, so that their own errors cancel however small the effect is.
-std::vector<Reading> errors_of(const Mission& mission, const Beam& beam, double round_arcmin, Causes causes,
-                               double angle_error_deg) {
-  const double efficiency = beam.polarisation_efficiency;
-  const BeamModel round{.fwhm_arcmin = round_arcmin, .efficiency = efficiency};
-  const BeamModel truth = true_model(mission, beam, round, causes);
-  const bool displaced = causes.has(Cause::pointing);
-  const bool polarised = mission.grids.polarised || causes.has(Cause::polarisation);
-  // A plate mirrors the polariser's angle.
-  const double turn = (mission.has_plate() ? -1 : 1) * angle_error_deg * kDegree;
-  const std::complex<double> turned = polarised ? std::polar(1.0, -2 * turn) : 0;
-  const double assumed = mission.grids.polarised ? 1 : 0;
-
-  std::vector<Reading> readings;
-  if (truth != round) {
-    LookKey key{round, truth, true, polarised};
-    // Merged terms are fewer, but must be made again for each angle. That pays only for a beam's many terms.
-    if (polarised && !mission.has_plate() && causes.has(Cause::beam) && !beam.is_round())
-      key.fixed_polariser = (beam.polarisation_deg - beam_axis_deg(beam)) * kDegree + turn;
-    readings.push_back({key, displaced, 1, turned});
-  }
-  const LookKey key{.round = {round_arcmin}, .intensity = displaced, .polarisation = polarised};
-  if (displaced) {
-    readings.insert(readings.end(),
-                    {{key, true, 1, efficiency * turned}, {key, false, -1, -efficiency * assumed}});
-  } else if (turned != assumed) {
-    readings.push_back({key, false, 0, efficiency * (turned - assumed)});
-  }
-  return readings;
-}
-
-// What a beam passes at the multipole where the sky's a_lm end.
+// Returns the share that a beam passes at the multipole where the sky's a_lm end.
 double last_share(const BeamModel& beam, int lmax) {
   return beam.file != nullptr ? beam.file->at(0, lmax, 0).real()
                               : beam_window(beam.fwhm_arcmin, lmax, 0).back();
@@ -92,7 +34,7 @@ std::vector<double> variance_of(std::span<const SpinTerm> terms, const SkyPower&
   return sum;
 }
 
-// Of the round beam's samples, without a monopole and a dipole unless those are all.
+// Returns the variance of the round beam's samples, without a monopole and a dipole unless those are all.
 double signal_variance(const BeamModel& round, const SkyPower& power) {
   const int lmax = static_cast<int>(power[0].size()) - 1;
   std::vector<double> variance = beam_window(round.fwhm_arcmin, lmax, 0);
@@ -141,12 +83,12 @@ double interpolation_variance(const SplineGrid& grid, std::span<const double> va
 
 }  // namespace
 
-int Look::fields() const {
+int FilterPlan::fields() const {
   return std::accumulate(terms.begin(), terms.end(), 0,
                          [](int sum, const SpinTerm& term) { return sum + term.fields(); });
 }
 
-std::vector<std::span<const SpinTerm>> Look::portions() const {
+std::vector<std::span<const SpinTerm>> FilterPlan::portions() const {
   constexpr double kMostBytes = 400e6;
   const int most = std::max(1, static_cast<int>(kMostBytes / SpinMaps::bytes(grid, 4))) * 4;
   std::vector<std::span<const SpinTerm>> runs;
@@ -161,47 +103,37 @@ double beam_axis_deg(const Beam& beam) {
   return beam.is_round() ? 0 : beam.true_orientation_deg();
 }
 
-std::vector<std::vector<Reading>> ideal_readings(const Mission& mission) {
-  const LookKey key{.round = {mission.smoothing_arcmin(mission.common_fwhm_arcmin())},
-                    .polarisation = mission.grids.polarised};
-  std::vector<std::vector<Reading>> readings;
+std::vector<std::vector<SkyReading>> ideal_readings(const Mission& mission) {
+  const BeamFilter filter{.round = {mission.smoothing_arcmin(mission.common_fwhm_arcmin())},
+                          .polarisation = mission.grids.polarised};
+  std::vector<std::vector<SkyReading>> readings;
   readings.reserve(mission.detectors.size());
   for (const Detector& each : mission.detectors)
-    readings.push_back({{key, false, 1, each.beam.polarisation_efficiency}});
+    readings.push_back({{filter, false, 1, each.beam.polarisation_efficiency}});
   return readings;
 }
 
-std::vector<std::vector<Reading>> error_readings(const Mission& mission, Causes causes, int64_t realisation) {
-  const double round_arcmin = mission.smoothing_arcmin(mission.common_fwhm_arcmin());
-  std::vector<std::vector<Reading>> readings(mission.detectors.size());
-  for (std::size_t d = 0; d < readings.size() && mission.has_sky; ++d) {
-    const Detector& detector = mission.detectors[d];
-    const DrawnErrors drawn(mission.systematics, detector, mission.noise.seed, realisation);
-    readings[d] = errors_of(mission, detector.beam, round_arcmin, causes,
-                            causes.has(Cause::angle) ? drawn.angle_deg : 0);
-  }
-  return readings;
-}
-
-Look plan_look(const LookKey& key, const SkyPower& power, const Mission& mission, bool smooth) {
+FilterPlan plan_filter(const BeamFilter& filter, const SkyPower& power, const Mission& mission, bool smooth) {
   const Systematics& options = mission.systematics;
   int lmax = static_cast<int>(power[0].size()) - 1;
-  if (key.truth && key.truth->file != nullptr) require_whole_beam(*key.truth->file, lmax, options.accuracy);
-  const double detail =
-      key.truth ? last_share(*key.truth, lmax) - last_share(key.round, lmax) : last_share(key.round, lmax);
+  if (filter.truth && filter.truth->file != nullptr)
+    require_whole_beam(*filter.truth->file, lmax, options.accuracy);
+  const double detail = filter.truth ? last_share(*filter.truth, lmax) - last_share(filter.round, lmax)
+                                     : last_share(filter.round, lmax);
   BeamResponse response(lmax);
-  const double intensity = key.intensity ? 1 : 0;
+  const double intensity = filter.intensity ? 1 : 0;
   const std::complex polarisation =
-      std::polar(key.polarisation ? 1.0 : 0.0, -2 * key.fixed_polariser.value_or(0));
-  response.add(key.truth.value_or(key.round), intensity, polarisation);
-  if (key.truth) response.add(key.round, -intensity, -polarisation);
+      std::polar(filter.polarisation ? 1.0 : 0.0, -2 * filter.fixed_polariser.value_or(0));
+  response.add(filter.truth.value_or(filter.round), intensity, polarisation);
+  if (filter.truth) response.add(filter.round, -intensity, -polarisation);
 
-  const bool merged = key.fixed_polariser.has_value(), cut = key.truth && options.mmax >= 0;
+  const bool merged = filter.fixed_polariser.has_value(), cut = filter.truth && options.mmax >= 0;
   double error = cut ? total_of(variance_of(response.split_above(options.mmax).terms(merged), power)) : 0;
   std::vector<SpinTerm> terms = response.terms(merged);
-  // A weak effect is still made to a hundred times the accuracy, relative to itself. A detector has up to two
-  // looks, and each gives its share to the terms, the multipoles, the splines and the mean over a sample.
-  const double signal = signal_variance(key.round, power);
+  // A weak effect is still made to a hundred times the accuracy, relative to itself. A detector reads up to
+  // two filters, and each shares its allowance among the terms, the multipoles, the splines and the mean over
+  // a sample.
+  const double signal = signal_variance(filter.round, power);
   const double allowed =
       std::pow(options.accuracy, 2) * std::min(signal, 1e4 * total_of(variance_of(terms, power))) / 2;
   error += drop_weak_terms(terms, power, (cut ? 1e-4 : 0.4) * allowed);

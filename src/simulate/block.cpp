@@ -1,0 +1,55 @@
+#include "simulate/block.hpp"
+
+#include "simulate/observation.hpp"
+
+namespace ringscan {
+
+SegmentGeometry::SegmentGeometry(Observation& observation, const Mission& mission, std::size_t number)
+    : observation_(&observation),
+      mission_(&mission),
+      number_(number),
+      segment_(&observation.simulated_.segments[number]),
+      size_(observation.simulated_.samples_of(number).size()) {}
+
+std::span<const float> SegmentGeometry::sky() const {
+  return observation_->ideal_signal(number_);
+}
+
+const WhiteLevel& SegmentGeometry::white_level() const {
+  return observation_->level_.of(number_,
+                                 [&](WhiteLevel& white) { observation_->find_level(number_, white); });
+}
+
+Directions SegmentGeometry::directions() const {
+  // They are copied, as the sky and the pixels turn the same pointing to other frames.
+  const auto& [x, y, z] = observation_->directions_.of(number_, [&](std::array<Array<double>, 3>& copy) {
+    const Directions beam = observation_->pointing_at(number_, mission_->grids.grid.frame).directions();
+    copy[0].assign(beam.x.begin(), beam.x.end());
+    copy[1].assign(beam.y.begin(), beam.y.end());
+    copy[2].assign(beam.z.begin(), beam.z.end());
+  });
+  return {x, y, z};
+}
+
+std::span<const double> SegmentGeometry::polariser_angles() const {
+  return observation_->polariser_angles_.of(number_, [&](Array<double>& angles) {
+    const int64_t first = mission_->scan.continuous() ? first_sample() : 0;
+    const auto [beam, axis] =
+        observation_->pointing_at(number_, mission_->grids.grid.frame).path({{first, first + size_}});
+    angles.resize(size_);
+    for (int64_t i = 0; i < size_; ++i)
+      angles[i] = std::atan2(beam.x[i] * axis.y[i] - beam.y[i] * axis.x[i], -axis.z[i]);
+  });
+}
+
+RotorPhases SegmentGeometry::phases(Rotor rotor) const {
+  SteadyRotor& steady = observation_->rotors_[static_cast<std::size_t>(rotor)];
+  return steady.phases(mission_->scan, rotor, segment_->index, size_);
+}
+
+const Placement& DetectorSamples::placement() const {
+  return observation_->placement_.of(number(),
+                                     [&](Placement& placed) { observation_->find_places(number(), placed); });
+}
+
+}  // namespace ringscan

@@ -1,0 +1,120 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <variant>
+#include <vector>
+
+#include "base/range.hpp"
+#include "model/instrument/detector.hpp"
+
+// What an effect tells the rest of the program about itself. The settings, the help, the error budget and the
+// simulator's blocks all follow from these declarations, so that nothing outside an effect's file names it.
+namespace ringscan {
+
+class Effect;
+class SegmentGeometry;
+struct EffectSetup;
+struct Mission;
+struct Placement;
+
+/// Returns the reason why a key can have no effect on a mission, or an empty text if it can have one.
+using KeyNeed = std::string_view (*)(const Mission& mission);
+
+std::string_view needs_sky(const Mission& mission);
+std::string_view needs_sky_or_dipole(const Mission& mission);
+std::string_view needs_polarised_sky(const Mission& mission);
+std::string_view needs_plate(const Mission& mission);
+
+/// A setting of an effect: one number, or a list of them. `Systematics` holds its value.
+struct EffectKey {
+  std::string_view name;     ///< The name is "section.key", and ends in the unit.
+  std::string_view meaning;  ///< The help and the manual show this phrase.
+  Range range;
+  double default_value = 0;
+  int longest_list = 0;            ///< If positive, the key takes a list, which is empty by default.
+  std::array<KeyNeed, 2> needs{};  ///< The first unmet need is the warning for a user who changes the key.
+  /// If given, the key sets this property of every detector for which the detector table has no column.
+  double Detector::*property = nullptr;
+};
+
+/// What an effect does to the samples, which decides how its errors are analysed.
+enum class EffectKind {
+  noise,     ///< It adds Gaussian noise.
+  additive,  ///< It adds a signal that does not depend on the sky, so a transfer function leaves it out.
+  response,  ///< It changes what has been recorded so far.
+  optical,   ///< It reads the sky anew, so the observation keeps the sky's a_lm.
+};
+
+/// Whether a line of the budget is in a mission, and whether it differs between realisations.
+enum class Presence { off, fixed, drawn };
+
+/// A line of the error budget that an effect can cause.
+struct BudgetLine {
+  std::string name;  ///< Results store the line under this name.
+  std::function<Presence(const Mission& mission)> presence;
+};
+
+/// A line of the error budget that is on in a mission.
+struct ErrorSource {
+  std::string name;
+  EffectKind kind;
+  bool is_drawn;  ///< Each realisation draws it anew.
+};
+using ErrorSources = std::vector<ErrorSource>;
+
+inline bool includes(const ErrorSources& sources, std::string_view name) {
+  return std::ranges::any_of(sources, [name](const ErrorSource& source) { return source.name == name; });
+}
+inline bool includes(const ErrorSources& sources, EffectKind kind) {
+  return std::ranges::count(sources, kind, &ErrorSource::kind) > 0;
+}
+inline bool any_is_drawn(const ErrorSources& sources) {
+  return std::ranges::any_of(sources, &ErrorSource::is_drawn);
+}
+
+/// A number or a list that a detector has drawn, which the summary of a run shows under `name`.
+struct DrawnValue {
+  std::string_view name;
+  std::variant<double, std::vector<double>> value;
+};
+
+/// All that is known of an effect before it runs. It runs in a mission in which any of its lines is on.
+struct EffectDeclaration {
+  EffectKind kind;
+  std::vector<BudgetLine> lines;
+  std::vector<const EffectKey*> keys{};
+  /// Makes the effect for one simulator. All ranks call it together. `make_effect<Class>` usually serves.
+  std::function<std::unique_ptr<Effect>(const EffectSetup& setup)> make;
+
+  // An effect gives only those of the following functions that it needs.
+
+  /// Returns how many seconds before and after a block the effect reads. See `DetectorSamples::input`.
+  std::function<double(const Mission& mission)> margin_s{};
+  /// Returns a label for a detector. Detectors with equal labels come to the effect in one block.
+  std::function<std::string(const Mission& mission, const Detector& detector)> coupled_group{};
+  /// Calls `placement.flag` for the samples of a segment that the effect makes unusable. The map-maker builds
+  /// its hit table once for a scan, so the flags hold for every realisation and every line of the budget.
+  /// They may depend on the geometry and on `flag_random`, but not on the sky, which a realisation may draw
+  /// anew.
+  std::function<void(const SegmentGeometry& segment, Placement& placement)> flag{};
+  /// Returns what a detector draws in a realisation.
+  std::function<std::vector<DrawnValue>(const Mission& mission, const Detector& detector,
+                                        std::int64_t realisation)>
+      drawn_values{};
+
+  bool has_line_among(const ErrorSources& sources) const {
+    return std::ranges::any_of(lines, [&](const BudgetLine& line) { return includes(sources, line.name); });
+  }
+};
+
+/// The effects that ringscan has, in the order in which they act. The list is in effects/list.cpp.
+const std::vector<EffectDeclaration>& built_in_effects();
+/// Finds a key of a built-in effect by its name, and throws `Failure` if there is none.
+const EffectKey& effect_key(std::string_view name);
+
+}  // namespace ringscan

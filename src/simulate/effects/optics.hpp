@@ -1,0 +1,12 @@
+#pragma once
+
+#include "simulate/optics/beam_filter.hpp"
+
+namespace ringscan {
+
+/// Returns the readings that add up to each detector's true signal less its ideal one, under the optical ones
+/// of `sources`. The memory estimate plans the same readings as the effect makes.
+std::vector<std::vector<SkyReading>> error_readings(const Mission& mission, const ErrorSources& sources,
+                                                    int64_t realisation);
+
+}  // namespace ringscan

@@ -173,6 +173,8 @@ Arguments parse_arguments(int argc, char** argv) {
   Arguments arguments;
   arguments.help = has("--help") || has("-h") || (first != last && std::string_view(*first) == "help");
   arguments.version = has("--version");
+  arguments.reference = has("--settings-reference");
+  arguments.help |= arguments.reference;
   if (arguments.help || arguments.version) return arguments;
   if (first == last || std::string_view(*first).starts_with('-')) {
     throw InputError("a command must come first, one of {}; see ringscan --help", join(kCommandNames));
@@ -212,7 +214,7 @@ Options:
   --section.key VALUE       a setting; it overrides the file
   --vary section.key=a,b,c  study: the values to compare; repeat it for a grid
   --ranks N                 plan: the number of ranks to plan for
-  --help, --version
+  --help, --version, --settings-reference
 
 Exit status: 0 done, 2 bad settings or input, 1 any other failure, 75 stopped early and resumable.
 )";

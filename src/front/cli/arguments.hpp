@@ -16,6 +16,7 @@ struct Variation {
 struct Arguments {
   Command command = Command::run;
   bool help = false;
+  bool reference = false;  ///< The help is to be the manual's page of settings.
   bool version = false;
   std::vector<std::string> operands;  ///< These are .ini files, or the folders to `merge`.
   std::vector<Assignment> overrides;

@@ -80,6 +80,7 @@ int main(int argc, char** argv) {
     world.together([&] { arguments = parse_arguments(argc, argv); });
     if (arguments.help || arguments.version) {
       world.on_root([&] {
+        if (arguments.reference) return print_result(settings_reference());
         print_result(arguments.help ? usage_text() + "\n" + settings_help()
                                     : fmt::format("ringscan {}\n", program_version()));
       });

@@ -147,7 +147,7 @@ void covariance_of_files(const Comm& comm, const Settings& given, SingleOutput& 
 void covariance_of_mission(const Comm& comm, const Settings& given, SingleOutput& output) {
   // Only the scan, its flags and its stated noise decide the covariance.
   Settings settings = keeping_samples(given);
-  settings.systematics = {};
+  settings.systematics = given.systematics.flagging_only();
   settings.sky.spectrum = "none";
   settings.map.splits.clear();
   settings.output.budget = settings.output.spectra = settings.destripe.estimates_noise = false;

@@ -32,7 +32,7 @@ Settings settings_from(const Comm& comm, const std::string& file, const Override
   return settings;
 }
 
-void check_effect_name(const std::string& name, const std::vector<AddedEffect>& added) {
+void check_effect_name(const std::string& name, const Systematics& systematics) {
   const auto is_plain = [](char letter) {
     return (letter >= 'a' && letter <= 'z') || (letter >= 'A' && letter <= 'Z') ||
            (letter >= '0' && letter <= '9') || letter == '_';
@@ -40,12 +40,8 @@ void check_effect_name(const std::string& name, const std::vector<AddedEffect>& 
   if (name.empty() || !std::ranges::all_of(name, is_plain))
     throw InputError("the effect's name is '{}', and must be of letters, digits and underscores", name);
   constexpr std::array kOtherLines{"map_making", "rest", "total", "sky"};
-  if (std::ranges::count(kCauseNames, name) + std::ranges::count(kOtherLines, name) +
-          std::ranges::count(added, name, &AddedEffect::name) >
-      0)
+  if (systematics.has_line(name) || std::ranges::count(kOtherLines, name) > 0)
     throw InputError("the budget already has a line '{}'; give the effect another name", name);
-  if (kCauseNames.size() + added.size() == Causes::kMost)
-    throw InputError("at most {} effects can be added", added.size());
 }
 
 void check_realisation(const Comm& comm, int64_t number) {
@@ -161,10 +157,10 @@ Simulation::~Simulation() {
 void Simulation::add_effect(const std::string& name, EffectFunction effect) {
   State& state = *state_;
   state.call([&] {
-    std::vector<AddedEffect>& added = state.settings.systematics.added;
+    std::vector<EffectDeclaration>& added = state.settings.systematics.added;
     require_same(state.ranks.comm(), hash_of(std::as_bytes(std::span(name))), "effect's name");
     state.ranks.comm().together([&] {
-      check_effect_name(name, added);
+      check_effect_name(name, state.settings.systematics);
       if (!effect) throw InputError("the effect '{}' has no function", name);
     });
     state.ready = {};
@@ -190,7 +186,7 @@ void Simulation::start_streams(int64_t realisation) {
     check_realisation(state.ranks.comm(), realisation);
     state.input->show_sky(realisation);
     // The pass has a simulator of its own, since the caller may leave it half way.
-    auto streams = state.input->make_streams(Causes::all(), Subtracted::none);
+    auto streams = state.input->make_streams(std::nullopt, Subtracted::none);
     streams->start(realisation);
     state.streams = std::move(streams);
     state.streamed_realisation = realisation;

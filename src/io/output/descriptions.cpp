@@ -84,18 +84,13 @@ void describe(const Equations& equations, const Verdict& verdict, Summary& summa
 }
 
 void describe_drawn_errors(const Mission& mission, int64_t realisation, Summary& summary) {
-  const Causes causes = mission.causes();
-  for (std::size_t d = 0; d < mission.detectors.size(); ++d) {
-    const DrawnErrors drawn(mission.systematics, mission.detectors[d], mission.noise.seed, realisation);
-    const auto set = [&](Cause cause, const char* name, const auto& value) {
-      if (causes.has(cause)) summary.set(fmt::format("drawn/{}/{}", d, name), value);
-    };
-    set(Cause::gain, "gain", drawn.gain);
-    set(Cause::pointing, "offset_arcsec",
-        std::vector(drawn.offset_arcsec.begin(), drawn.offset_arcsec.end()));
-    set(Cause::angle, "angle_error_deg", drawn.angle_deg);
-    set(Cause::pickup, "spin_phases_deg", drawn.spin_phases_deg);
-    if (mission.has_plate()) set(Cause::pickup, "plate_phases_deg", drawn.plate_phases_deg);
+  for (const EffectDeclaration* effect : mission.active_effects()) {
+    for (std::size_t d = 0; effect->drawn_values && d < mission.detectors.size(); ++d) {
+      for (const DrawnValue& drawn : effect->drawn_values(mission, mission.detectors[d], realisation)) {
+        const std::string path = fmt::format("drawn/{}/{}", d, drawn.name);
+        std::visit([&](const auto& value) { summary.set(path, value); }, drawn.value);
+      }
+    }
   }
 }
 

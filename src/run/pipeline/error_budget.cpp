@@ -25,11 +25,8 @@ void add_line_figures(const MappedScan& scan, const std::string& name, const Sky
 ErrorBudget::ErrorBudget(SimulatedInput& input, MappedScan& scan, const TrueSky& sky)
     : input_(input), scan_(scan), sky_(sky) {
   const StageTimer timer("budget");
-  const Causes on = input.mission().causes();
-  for (std::size_t k = 0; k < Causes::kMost; ++k) {
-    if (on.has(static_cast<Cause>(k))) sources_.push_back({static_cast<Cause>(k)});
-  }
-  const auto ideal = input.make_streams(Causes(), input.settings().destripe.subtract);
+  for (const ErrorSource& cause : input.mission().error_sources()) sources_.push_back({cause});
+  const auto ideal = input.make_streams(ErrorSources(), input.settings().destripe.subtract);
   ideal_ = std::move(map_batch(*ideal, std::array<int64_t, 1>{0}).front());
   sky_spectra_ = sky_spectra();
 }
@@ -69,9 +66,9 @@ std::vector<SkyMap> ErrorBudget::map_batch(SimulatedStreams& streams, std::span<
 std::vector<SkyMap> ErrorBudget::map_line(Source& source, std::span<const int64_t> realisations) {
   std::vector<SkyMap> maps;
   if (!source.fixed) {
-    const bool is_drawn = source.cause != Cause::beam && source.cause != Cause::polarisation;
+    const bool is_drawn = source.cause.is_drawn;
     if (!source.streams)
-      source.streams = input_.make_streams(Causes::only(source.cause), input_.settings().destripe.subtract);
+      source.streams = input_.make_streams(ErrorSources{source.cause}, input_.settings().destripe.subtract);
     maps = map_batch(*source.streams, is_drawn ? realisations : realisations.first(1));
     for (SkyMap& map : maps) map = residual_map(scan_.map_maker.comm(), map, ideal_);
     if (!is_drawn || !input_.mission().many_realisations) source.streams.reset();
@@ -88,8 +85,8 @@ std::vector<BudgetLines> ErrorBudget::map_lines(std::span<const int64_t> realisa
   for (Source& source : sources_) {
     std::vector<SkyMap> maps = map_line(source, realisations);
     for (std::size_t k = 0; k < batch.size(); ++k) {
-      batch[k].lines.push_back({input_.mission().systematics.name_of(source.cause), std::move(maps[k]),
-                                errors_from(Causes::only(source.cause))});
+      batch[k].lines.push_back(
+          {source.cause.name, std::move(maps[k]), errors_from(ErrorSources{source.cause})});
     }
     progress.advance();
   }

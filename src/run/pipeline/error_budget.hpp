@@ -28,7 +28,7 @@ class ErrorBudget {
 
  private:
   struct Source {
-    Cause cause;
+    ErrorSource cause;
     std::unique_ptr<SimulatedStreams> streams{};  ///< They are kept while further realisations need them.
     std::optional<SkyMap> fixed{};                ///< A cause that draws nothing has this line every time.
   };

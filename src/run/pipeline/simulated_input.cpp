@@ -3,7 +3,7 @@
 #include "io/output/descriptions.hpp"
 #include "run/pipeline/e_modes.hpp"
 #include "run/settings/options.hpp"
-#include "simulate/effects/effects.hpp"
+#include "simulate/effects/gain.hpp"
 
 namespace ringscan {
 
@@ -42,7 +42,7 @@ void SimulatedInput::record_to(StreamsFile& file) {
 void SimulatedInput::show_sky(int64_t realisation) {
   if (!varies_sky() || realisation == shown_sky_) return;
   // Optical effects hold on to the sky that they were made with.
-  if (mission_.causes().are_optical()) forget_streams();
+  if (mission_.has_optical_errors()) forget_streams();
   e_modes_.reset();
   shown_sky_ = -1;
   observation_.show(comm_, drawn_sky(realisation));
@@ -53,20 +53,22 @@ void SimulatedInput::forget_streams() {
   slots_.clear();
 }
 
-std::unique_ptr<SimulatedStreams> SimulatedInput::make_streams(Causes causes, Subtracted subtracted) {
+std::unique_ptr<SimulatedStreams> SimulatedInput::make_streams(const std::optional<ErrorSources>& only,
+                                                               Subtracted subtracted) {
   if (noise_models_.empty()) noise_models_ = settle_noise_models(comm_, mission_);
-  return std::make_unique<SimulatedStreams>(comm_, mission_, observation_, noise_models_, causes, subtracted);
+  return std::make_unique<SimulatedStreams>(comm_, mission_, observation_, noise_models_, only, subtracted);
 }
 
 std::unique_ptr<SimulatedStreams> SimulatedInput::make_signal_streams(Subtracted subtracted) {
-  Causes causes = Causes::all();
-  for (const Cause added : {Cause::white, Cause::correlated, Cause::common, Cause::pickup})
-    causes.set(added, false);
+  ErrorSources causes = mission_.error_sources();
+  std::erase_if(causes, [](const ErrorSource& cause) {
+    return cause.kind == EffectKind::noise || cause.kind == EffectKind::additive;
+  });
   return make_streams(causes, subtracted);
 }
 
 SimulatedStreams& SimulatedInput::slot(std::size_t number) {
-  while (slots_.size() <= number) slots_.push_back(make_streams(Causes::all(), settings_.destripe.subtract));
+  while (slots_.size() <= number) slots_.push_back(make_streams(std::nullopt, settings_.destripe.subtract));
   return *slots_[number];
 }
 
@@ -103,7 +105,7 @@ std::shared_ptr<SampleSource> SimulatedInput::e_modes_of(int64_t realisation) {
 std::unique_ptr<KnownEModes> SimulatedInput::known_e_modes(MappedScan& scan) {
   return std::make_unique<KnownEModes>(std::bind_front(&SimulatedInput::e_modes_of, this, shown_sky_),
                                        std::bind_front(&MappedScan::average, &scan),
-                                       errors_from(mission_.causes()));
+                                       errors_from(mission_.error_sources()));
 }
 
 Sky SimulatedInput::drawn_sky(int64_t realisation) const {
@@ -123,9 +125,9 @@ Summary SimulatedInput::description(int64_t realisation) {
   return summary;
 }
 
-MapErrors errors_from(Causes causes) {
-  for (const Cause noise : {Cause::white, Cause::correlated, Cause::common}) causes.set(noise, false);
-  return causes.count() == 0 ? MapErrors::noise : MapErrors::any;
+MapErrors errors_from(const ErrorSources& causes) {
+  const auto noises = std::ranges::count(causes, EffectKind::noise, &ErrorSource::kind);
+  return noises == std::ssize(causes) ? MapErrors::noise : MapErrors::any;
 }
 
 void add_true_gains(const Mission& mission, int64_t realisation, const Calibration& calibration,

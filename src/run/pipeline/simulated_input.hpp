@@ -13,8 +13,9 @@ class SimulatedStreams {
  public:
   /// The streams have those of `causes` that are on. All ranks must construct them, and call `start`.
   SimulatedStreams(const Comm& comm, const Mission& mission, Observation& observation,
-                   std::span<const NoiseModel> models, Causes causes, Subtracted subtracted)
-      : simulator(comm, mission, observation, models, causes), source_(simulator, observation, subtracted) {}
+                   std::span<const NoiseModel> models, const std::optional<ErrorSources>& only,
+                   Subtracted subtracted)
+      : simulator(comm, mission, observation, models, only), source_(simulator, observation, subtracted) {}
 
   SampleSource& start(int64_t realisation, Spins spins = Spins::all) {
     simulator.start(realisation, spins);
@@ -59,8 +60,9 @@ class SimulatedInput final : public PipelineInput {
 
   /// Starts a pass over a realisation as the satellite records it, with nothing subtracted.
   SampleSource& raw_streams(int64_t realisation);
-  /// Makes streams that have only some of the errors.
-  std::unique_ptr<SimulatedStreams> make_streams(Causes causes, Subtracted subtracted);
+  /// Makes streams that have `only` some of the errors, or else all of them.
+  std::unique_ptr<SimulatedStreams> make_streams(const std::optional<ErrorSources>& only,
+                                                 Subtracted subtracted);
   /// Makes streams with the effects that change the sky's signal, and none that only add to it.
   std::unique_ptr<SimulatedStreams> make_signal_streams(Subtracted subtracted);
   /// Returns what must be subtracted to leave no dipole at all.
@@ -105,7 +107,7 @@ class SimulatedInput final : public PipelineInput {
 };
 
 /// Returns the kind of errors that these causes leave in a map.
-MapErrors errors_from(Causes causes);
+MapErrors errors_from(const ErrorSources& causes);
 
 /// Adds a realisation's true gains, and by how much the fitted ones miss them.
 void add_true_gains(const Mission& mission, int64_t realisation, const Calibration& calibration,

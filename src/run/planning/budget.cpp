@@ -102,7 +102,7 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
   if (model.command() == Command::mc && has_lanes && model.settings().mc.count >= LaneSolver::kLeastBatch)
     budget.batch = std::min(lane_count(), model.settings().mc.count);
   // Each realisation of a shared pass would hold its own convolved sky, and a calibration has its own passes.
-  const bool convolves = model.mission().causes().are_optical() && layout == CrossingLayout::streamed;
+  const bool convolves = model.mission().has_optical_errors() && layout == CrossingLayout::streamed;
   const bool prepares_each = model.settings().mc.skies || model.settings().destripe.estimates_noise;
   if (convolves || model.calibrates() || prepares_each) budget.batch = 1;
   if (model.calibrates() && method != SolverMethod::direct && !limit.process_limit.empty())

@@ -102,7 +102,7 @@ double MemoryModel::matrix_entries() const {
 
 double MemoryModel::budget_lines() const {
   const bool has_budget = settings_.output.budget && (command_ == Command::run || command_ == Command::mc);
-  return has_budget ? 2.0 + static_cast<double>(mission_.causes().count()) : 0;
+  return has_budget ? 2.0 + static_cast<double>(mission_.error_sources().size()) : 0;
 }
 
 double MemoryModel::rings_on_busiest(int ranks) const {

@@ -2,13 +2,15 @@
 
 #include <set>
 
+#include "simulate/effects/optics.hpp"
 #include "sphere/harmonics/transform.hpp"
 
 namespace ringscan {
 
 OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
-  const Causes on = mission.causes();
-  if (sky.kind == SkySize::Kind::none || (!on.are_optical() && !mission.reads_between_pixels())) return;
+  ErrorSources on = mission.error_sources();
+  std::erase_if(on, [](const ErrorSource& source) { return source.kind != EffectKind::optical; });
+  if (sky.kind == SkySize::Kind::none || (on.empty() && !mission.reads_between_pixels())) return;
   const bool from_map = sky.kind == SkySize::Kind::map;
   const Grid grid{GridKind::healpix, sky.nside};
   const int lmax =
@@ -26,27 +28,26 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
     power[1].push_back(polarised ? 2e-3 * variance : 0);
     power[2].push_back(0);
   }
-  const auto load_of = [&](const std::vector<std::vector<Reading>>& readings) {
-    std::set<LookKey> keys;
-    for (const std::vector<Reading>& own : readings) {
-      for (const Reading& reading : own) keys.insert(reading.key);
+  const auto load_of = [&](const std::vector<std::vector<SkyReading>>& readings) {
+    std::set<BeamFilter> filters;
+    for (const std::vector<SkyReading>& own : readings) {
+      for (const SkyReading& reading : own) filters.insert(reading.filter);
     }
     ConvolutionLoad load;
-    for (const LookKey& key : keys) load.add(plan_look(key, power, mission, false));
+    for (const BeamFilter& filter : filters) load.add(plan_filter(filter, power, mission, false));
     return load;
   };
-  const auto add_errors = [&](Causes causes) {
-    const bool is_drawn = causes.has(Cause::pointing) || causes.has(Cause::angle);
-    parts_.push_back({load_of(error_readings(mission, causes, 0)), mission.many_realisations && is_drawn});
+  const auto add_errors = [&](const ErrorSources& sources) {
+    const bool is_drawn = any_is_drawn(sources);
+    parts_.push_back({load_of(error_readings(mission, sources, 0)), mission.many_realisations && is_drawn});
   };
   if (mission.reads_between_pixels()) ideal_ = load_of(ideal_readings(mission));
-  if (on.are_optical()) add_errors(on);
+  if (!on.empty()) add_errors(on);
   // A Monte Carlo keeps the lines that are drawn anew. Of the others, one lives at a time.
   bool has_passing_line = false;
-  for (const Cause cause : {Cause::beam, Cause::pointing, Cause::angle, Cause::polarisation}) {
-    const bool stays = mission.many_realisations && (cause == Cause::pointing || cause == Cause::angle);
-    if (lines && on.has(cause) && (stays || !std::exchange(has_passing_line, true)))
-      add_errors(Causes::only(cause));
+  for (const ErrorSource& source : on) {
+    const bool stays = mission.many_realisations && source.is_drawn;
+    if (lines && (stays || !std::exchange(has_passing_line, true))) add_errors({source});
   }
 }
 

@@ -80,8 +80,7 @@ void check_calibration(const Settings& settings, const GivenKeys& given, bool si
     if (rotor == Rotor::plate && (!scan.continuous() || scan.plate_rpm == 0))
       throw InputError("{}: there is no plate; it needs a continuous scan and plate.rpm",
                        given.describe("destripe.templates"));
-    const auto& pickup =
-        rotor == Rotor::spin ? settings.systematics.spin_pickup_uk : settings.systematics.plate_pickup_uk;
+    const auto pickup = settings.systematics.numbers(effect_key("pickup." + name_of(rotor) + "_uk"));
     if (std::ssize(pickup) <= destripe.template_harmonics) continue;
     log_warning(fmt::format("pickup.{}_uk has {} harmonics, and destripe.template_harmonics fits only {}",
                             name_of(rotor), pickup.size(), destripe.template_harmonics));

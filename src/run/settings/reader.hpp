@@ -80,6 +80,8 @@ std::string destriping_settings_text(const Settings& settings);
 
 /// Describes every key for --help, with its meaning, unit and default.
 std::string settings_help();
+/// Returns the page docs/settings.md, in Markdown.
+std::string settings_reference();
 
 enum class ValueKind { word, boolean, text, names, paths };
 

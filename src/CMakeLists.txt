@@ -5,7 +5,7 @@ ringscan_layer(base PARTS fft mpi
 ringscan_layer(sphere USES base PARTS grids harmonics LIBRARIES PkgConfig::HEALPIX PkgConfig::SHARP)
 ringscan_layer(model USES base sphere PARTS noise instrument timeline scan)
 ringscan_layer(simulate USES base sphere model PARTS noise optics signals effects)
-ringscan_layer(solve USES base sphere model PARTS algebra pixels offsets priors templates solvers calibration covariance
+ringscan_layer(solve USES base sphere model PARTS algebra pixels priors templates normal solvers calibration covariance
                LIBRARIES PkgConfig::PETSC PkgConfig::OPENBLAS)
 set(physics base sphere model simulate solve)
 ringscan_layer(analyse USES ${physics} PARTS noise_fit)

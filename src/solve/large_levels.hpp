@@ -1,6 +1,6 @@
 #pragma once
 
-#include "solve/fit.hpp"
+#include "solve/normal/destriping.hpp"
 #include "solve/priors/levels.hpp"
 
 namespace ringscan {

@@ -2,104 +2,63 @@
 
 #include "base/log.hpp"
 #include "base/timer.hpp"
-#include "solve/offsets/crossing_lanes.hpp"
-#include "solve/offsets/distributed_offsets.hpp"
-#include "solve/offsets/offset_fit.hpp"
+#include "solve/pixels/pixel_tables.hpp"
 #include "solve/reweighed_source.hpp"
 #include "solve/solvers/petsc_session.hpp"
 #include "solve/solvers/solution_check.hpp"
-#include "solve/templates/baseline_prior.hpp"
-#include "solve/templates/harmonic_lanes.hpp"
-#include "solve/templates/template_fit.hpp"
 #include "solve/tied_groups.hpp"
 
 namespace ringscan {
 namespace {
 
+// Refuses what cannot be done, and replaces each `automatic` by what it means to a map-maker.
 SolverOptions checked_solver(const Comm& comm, const Timeline& samples, const MapMakerOptions& options) {
+  SolverOptions solver = options.solver;
+  if (solver.method == SolverMethod::automatic) solver.method = SolverMethod::matrix_free;
+  if (solver.layout == CrossingLayout::automatic) solver.layout = CrossingLayout::pixels;
   const int64_t baselines = comm.sum(samples.baseline_count());
-  const bool formed =
-      options.solver.method == SolverMethod::assembled || options.solver.method == SolverMethod::direct;
   comm.together([&] {
     if (baselines == 0) throw InputError("there are no samples");
-    const bool distributed = stays_with_samples(options.solver.layout);
-    if (baselines > (distributed ? most_unknowns() : INT32_MAX) || samples.baseline_count() > INT32_MAX) {
-      throw InputError("{} baselines are too many; the limit is 2^31 - 1{}", baselines,
-                       distributed ? " on a rank, and in all unless PETSc has 64-bit indices" : "");
-    }
-    if (distributed && (formed || options.weights == CrossingWeights::pairs)) {
-      throw InputError("solver.layout = {} serves only matrix-free solvers with ml weights",
-                       name_of(options.solver.layout));
-    }
-    if (options.solver.layout == CrossingLayout::streamed && options.method == DestripeMethod::optimal)
-      throw InputError("destripe.method = optimal works on the samples, so it cannot stream them");
-    if (formed && baselines > kMaxFormedBaselines) {
-      throw InputError("the matrix of {} baselines could pass 2^31 entries; use solver.method = matrix-free",
-                       baselines);
-    }
-    if (formed && options.method == DestripeMethod::optimal) {
-      throw InputError("destripe.method = optimal needs solver.method = matrix-free");
-    }
-    if (options.prior && (formed || options.weights == CrossingWeights::pairs))
-      throw InputError("destripe.prior needs solver.method = matrix-free and destripe.weights = ml");
-    if (options.weights == CrossingWeights::pairs &&
-        (samples.polarised || options.method == DestripeMethod::optimal)) {
-      throw InputError("destripe.weights = pairs serves only temperature maps by the baselines method");
-    }
+    if (const auto conflict = find_conflict(options, samples.polarised))
+      throw InputError("{}: {}", conflict->key, conflict->reason);
+    require_countable(static_cast<double>(baselines), static_cast<double>(samples.baseline_count()), solver);
   });
-  SolverOptions solver = options.solver;
-  if (!formed) solver.method = SolverMethod::matrix_free;
-  if (!stays_with_samples(solver.layout)) solver.layout = CrossingLayout::pixels;
   return solver;
 }
 
-// Gives `owner` a new object, and returns that as its own type.
-template <class Made, class Base, class... Arguments>
-Made& make(std::unique_ptr<Base>& owner, Arguments&&... arguments) {
-  owner = std::make_unique<Made>(std::forward<Arguments>(arguments)...);
-  return static_cast<Made&>(*owner);
+std::unique_ptr<ScanTables> make_tables(const Comm& comm, SampleSource& source,
+                                        const MapMakerOptions& options) {
+  if (stays_with_samples(options.solver.layout)) return std::make_unique<TimeTables>(comm, source, options);
+  return std::make_unique<PixelTables>(comm, source, options);
 }
 
 }  // namespace
 
-MapMaker::MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions& options)
-    : options_(checked_solver(comm, stated.timeline(), options)),
+MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions& options)
+    : options_(checked_solver(comm, source.timeline(), options)),
       has_prior_(options.prior),
       has_mask_(options.mask.has_value()),
-      weights_(options.weights) {
+      weights_(options.weights),
+      reweighed_(std::make_unique<ReweighedSource>(source, options.noise)) {
   const StageTimer timer("matrix");
-  ReweighedSource source(stated, options.noise);
-  const bool tied = options.method == DestripeMethod::optimal;
-  if (stays_with_samples(options_.layout)) {
-    auto& tables = make<TimeTables>(tables_, comm, source, options);
-    fit_ = std::make_unique<DistributedOffsets>(
-        tables,
-        make<DistributedSystem>(offsets_, tables, tied, !tied && !options.prior && options_.blas_fits));
-  } else {
-    auto& tables = make<PixelTables>(tables_, comm, source, options);
-    const auto& system = make<NormalSystem>(offsets_, tables, tied);
-    fit_ = std::make_unique<OffsetFit>(tables, system);
-    if (options_.method == SolverMethod::direct) solver_ = make_direct_solver(system, options_);
-    if (options_.method == SolverMethod::assembled) solver_ = make_assembled_solver(system, options_);
+  tables_ = make_tables(comm, *reweighed_, options);
+  const bool is_optimal = options.method == DestripeMethod::optimal;
+  offsets_ = std::make_unique<OffsetTemplate>(*tables_, options.prior && !is_optimal, is_optimal);
+  if (is_optimal) {
+    harmonics_ = std::make_unique<NoiseHarmonics>(*tables_, *offsets_, options.prior);
+    const auto own = static_cast<double>(harmonics_->weights().size());
+    const double total = comm.sum(own);
+    comm.together([&] { require_solvable(total, options_.method); });
   }
-  if (options.method == DestripeMethod::optimal) {
-    std::vector<std::unique_ptr<Template>> templates(1);
-    make<NoiseHarmonics>(templates.front(), *tables_, *offsets_, options.prior);
-    replaced_offsets_ = std::move(fit_);
-    fit_ = std::make_unique<TemplateFit>(*tables_, std::move(templates), options_.tolerance);
-  } else if (options.prior) {
-    fit_ = std::make_unique<BaselinePrior>(std::move(fit_), tables_->timeline(), tables_->segment_sigmas());
-  }
-  if (fit_->system().size() > most_unknowns()) {
-    throw CollectiveError(InputError("the fit would have {} unknowns, and this PETSc can count only 2^31 - 1",
-                                     fit_->system().size()));
-  }
+  equations_ = std::make_unique<TemplateEquations>(make_template_equations(*tables_, fitted(), options_));
+  if (options_.method == SolverMethod::direct) solver_ = make_direct_solver(*equations_, options_);
+  if (options_.method == SolverMethod::assembled) solver_ = make_assembled_solver(*equations_, options_);
   if (!solver_) {
     options_.method = SolverMethod::matrix_free;
-    solver_ = make_matrix_free_solver(fit_->system(), options_);
+    solver_ = make_matrix_free_solver(equations_->system, options_);
   }
   counts_ = tables_->counts();
-  large_levels_.emplace(comm, tables_->timeline(), offsets_->row_sizes());
+  large_levels_.emplace(comm, tables_->timeline(), offsets_->weights());
 }
 
 SkyMap MapMaker::average(SampleSource& source) {
@@ -134,18 +93,19 @@ std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool(
       binners.front().start(feed.streams);
       if (feed.averaged) return;
       feed.work.baseline_sums.assign(timeline.baseline_count(), 0);
+      equations_->data->start_pass(feed.work, feeds.size() == 1);
       for (Binner& binner : binners.subspan(1)) binner.start(1);
     });
   }
   Progress progress("streaming the samples", std::ssize(timeline.segments));
   comm().together([&] {
     for (std::size_t k = 0; k < timeline.segments.size(); ++k, progress.advance()) {
-      const ScanTables::Look look = [&](const Values& values) { fit_->add(k, values); };
       if (hurried && hurried()) count = 1;
       for (std::size_t f = 0; f < count; ++f) {
         for_feed(f, [&, &feed = feeds[f]] {
           if (feed.averaged) return tables_->add(feed.source, k, {}, nullptr);
-          tables_->add(feed.source, k, look, feed.work.baseline_sums.data());
+          const auto observe = [&](const Values& values) { equations_->data->observe(k, values, feed.work); };
+          tables_->add(feed.source, k, observe, feed.work.baseline_sums.data());
         });
       }
     }
@@ -162,7 +122,7 @@ std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool(
       binners.front().deliver(work.total.values, &work.white.values);
       if (feeds[f].averaged) return tables_->normalise(work.total);
       large_levels_->find(work);
-      fit_->start_rhs(work);
+      equations_->data->start_rhs(work);
     });
   }
   return count;
@@ -170,7 +130,7 @@ std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool(
 
 void MapMaker::destripe(std::span<Destriping> batch) {
   const StageTimer timer("binning");
-  fit_->finish_rhs(batch);
+  equations_->data->finish_rhs(batch);
   for (Destriping& work : batch) {
     tables_->normalise(work.total);
     if (!work.white.values.empty()) tables_->normalise(work.white);
@@ -178,7 +138,7 @@ void MapMaker::destripe(std::span<Destriping> batch) {
   }
   solve(batch);
   const StageTimer maps_timer("maps");
-  if (!lane_solver_ || !lane_solver_->subtract(batch)) fit_->subtract(batch);
+  equations_->data->subtract(batch);
   for (Destriping& work : batch) subtract_levels(work);
 }
 
@@ -186,7 +146,7 @@ void MapMaker::set_levels_aside(Destriping& work) {
   if (!has_prior_) offsets_->remove_null_space(work.levels);
   Array<double>& rhs = work.equations.rhs;
   Array<double> rest(rhs.size());
-  fit_->rhs_of_levels(work.levels, rest);
+  equations_->data->rhs_of_levels(work.levels, rest);
   std::ranges::transform(rhs, rest, rest.begin(), std::minus());
   // The means differ by the sky, too, which the right-hand side never held.
   work.has_levels = norm_over_ranks(comm(), rest) < norm_over_ranks(comm(), rhs) / 2;
@@ -196,18 +156,19 @@ void MapMaker::set_levels_aside(Destriping& work) {
 void MapMaker::subtract_levels(Destriping& work) {
   if (has_mask_ && (has_prior_ || work.has_levels)) large_levels_->extend_to_unfitted(work);
   if (!work.has_levels) return;
-  const SkyMap map = (replaced_offsets_ ? replaced_offsets_ : fit_)->map_of(work.levels);
+  const SkyMap map =
+      (harmonics_ ? make_normal_matrix(*tables_, *offsets_, {}, 0) : equations_->data)->map_of(work.levels);
   std::ranges::transform(work.destriped.values, map.values, work.destriped.values.begin(), std::minus());
   std::ranges::transform(work.baselines, work.levels, work.baselines.begin(), std::plus());
 }
 
 void MapMaker::solve(std::span<Destriping> batch) {
   const StageTimer timer("solve");
-  const SolutionCheck check(fit_->system(), options_.tolerance);
+  const SolutionCheck check(equations_->system, options_.tolerance);
   const bool polarised = tables_->timeline().polarised;
   std::vector<Equations*> equations;
   for (Destriping& work : batch) {
-    fit_->system().remove_null_space(work.equations.rhs);
+    equations_->system.remove_null_space(work.equations.rhs);
     const double earlier_scale = work.equations.scale;
     check.set_scale(work.equations, work.baseline_sums, polarised);
     // The solution for a far larger right-hand side is a worse start than zero.
@@ -232,36 +193,31 @@ void MapMaker::solve(std::span<Destriping> batch) {
 }
 
 void MapMaker::solve_in_lanes(std::vector<Equations*>& batch) {
-  if (options_.method != SolverMethod::matrix_free || !tries_lanes_ || batch.size() < LaneSolver::kLeastBatch)
-    return;
-  const LinearSystem& system = fit_->system();
+  const LinearSystem& system = equations_->system;
+  const auto is_enough = [&] { return system.least_batch > 0 && std::ssize(batch) >= system.least_batch; };
+  if (options_.method != SolverMethod::matrix_free || !tries_lanes_ || !is_enough()) return;
   // The ranks of a mixed cluster may have vectors of different widths.
   const int widest = comm().max(lane_count());
-  if (comm().any(widest < LaneSolver::kLeastBatch || has_solver_options() || lane_count() != widest)) return;
-  if (!lane_solver_) {
-    std::unique_ptr<LaneSystem> lanes = fit_->make_lanes();
-    if (!lanes) return;
-    lane_solver_.emplace(system, std::move(lanes), options_);
-  }
-  while (batch.size() >= LaneSolver::kLeastBatch) {
+  if (comm().any(widest < system.least_batch || has_solver_options() || lane_count() != widest)) return;
+  if (!batch_solver_) batch_solver_ = std::make_unique<BatchSolver>(system, options_);
+  while (is_enough()) {
     const std::span group = std::span(batch).last(std::min<std::size_t>(batch.size(), lane_count()));
-    if (!lane_solver_->solve(group)) {
+    if (!batch_solver_->solve(group)) {
       // Later batches would fare no better.
       tries_lanes_ = false;
-      return lane_solver_.reset();
+      return batch_solver_.reset();
     }
     batch.resize(batch.size() - group.size());
   }
 }
 
 void MapMaker::subtract_fitted(std::size_t segment, const Destriping& work, std::span<double> values) {
-  const std::span series = fit_->fitted(segment, work);
-  if (!series.empty()) std::ranges::transform(values, series, values.begin(), std::minus());
-  const Array<double>& offsets = series.empty() ? work.baselines : work.levels;
-  if (offsets.empty()) return;
-  tables_->timeline().for_each_baseline(segment, [&](int64_t baseline, Slab samples) {
-    for (int64_t i = samples.begin; i < samples.end; ++i) values[i] -= offsets[baseline];
-  });
+  // A template can only add, so it adds to the negated values.
+  std::ranges::transform(values, values.begin(), std::negate());
+  if (harmonics_) harmonics_->add(segment, work.equations.solution, values);
+  const Array<double>& offsets = harmonics_ ? work.levels : work.baselines;
+  if (!offsets.empty()) offsets_->add(segment, offsets, values);
+  std::ranges::transform(values, values.begin(), std::negate());
 }
 
 int64_t MapMaker::unconnected_groups() const {
@@ -273,53 +229,8 @@ OffsetNoise MapMaker::offset_noise(const Destriping& work) const {
   const StageTimer timer("solve");
   // A prior already damps what the crossings barely constrain.
   if (has_prior_) return {};
-  return weigh_offsets(*fit_, tables_->covariance(), work,
-                       !replaced_offsets_ && weights_ == CrossingWeights::ml);
-}
-
-MappingBytes MapMaker::bytes(const MappingLoad& load) {
-  const double own = load.baselines / load.map.ranks;
-  double fitting = load.amplitudes > 0 ? TemplateFit::bytes(load.crossings, load.amplitudes) : 0;
-  if (load.amplitudes > 0 && load.batch > 1)
-    fitting += 2 * sizeof(double) * (load.batch - 1) * load.amplitudes;
-  if (load.amplitudes > 0 && load.batch >= LaneSolver::kLeastBatch)
-    fitting += LaneSolver::bytes(load.amplitudes) +
-               HarmonicLanes::bytes(load.crossings, load.amplitudes, load.segments);
-  if (load.amplitudes == 0 && load.batch >= LaneSolver::kLeastBatch && !load.prior &&
-      !stays_with_samples(load.layout))
-    fitting += LaneSolver::bytes(own) + CrossingLanes::bytes(load.baselines);
-  if (load.prior && load.amplitudes > 0) {
-    fitting += SeriesPrior::bytes(load.segments, load.segments) + sizeof(double) * load.amplitudes;
-  } else if (load.prior) {
-    fitting += BaselinePrior::bytes(load.segments, own, load.averaged);
-  }
-  if (stays_with_samples(load.layout)) {
-    const auto table = [&](const TableLoad& each) {
-      return PassageTable::bytes(each, own, load.layout == CrossingLayout::samples) +
-             PixelCovariance::bytes(each);
-    };
-    return {.kept = table(load.map) + load.own_tables * table(load.crossings) +
-                    Crossings::bytes(load.crossings, false, load.masked) + 2 * sizeof(int64_t) * own,
-            .building = 0,
-            .binning = Binner::bytes(load.map, 2) + load.own_tables * Binner::bytes(load.crossings, 1),
-            .solving = DistributedSystem::bytes(load.crossings, own, fitting == 0) + fitting};
-  }
-  const auto table = [&](const TableLoad& each) {
-    return HitTable::bytes(each) + PixelCovariance::bytes(each) +
-           Crossings::bytes(each, load.pairs, load.masked);
-  };
-  const double samples = load.map.samples;
-  const double weights =
-      ((load.map.stokes > 1 ? 2 * sizeof(float) : 0) + (load.map.sample_weights ? sizeof(double) : 0)) *
-      samples;
-  return {
-      .kept = weights + table(load.map) + load.own_tables * table(load.crossings),
-      .building = load.own_tables > 0 ? HitTable::building_bytes(load.crossings) + sizeof(int32_t) * samples
-                                      : HitTable::building_bytes(load.map),
-      .binning = Binner::bytes(load.map, 2) + load.own_tables * (Binner::bytes(load.crossings, 1) +
-                                                                 sizeof(double) * load.crossings.pixels),
-      .solving = NormalSystem::bytes(load.baselines, load.map.ranks) + fitting,
-  };
+  return weigh_offsets(*equations_, tables_->covariance(), work,
+                       !harmonics_ && weights_ == CrossingWeights::ml);
 }
 
 }  // namespace ringscan

@@ -1,96 +1,115 @@
 #pragma once
 
 #include "solve/large_levels.hpp"
-#include "solve/solvers/lane_solver.hpp"
+#include "solve/solvers/batch_solver.hpp"
 #include "solve/solvers/offset_noise.hpp"
+#include "solve/templates/noise_harmonics.hpp"
 
 namespace ringscan {
 
 /// The expected size of a map-maker's work on the busiest rank.
 struct MappingLoad {
   TableLoad map, crossings;
-  int own_tables = 0;  ///< Of the crossings, beside the map's.
+  /// The number of tables that the crossings have beside the map's.
+  int own_tables = 0;
   CrossingLayout layout = CrossingLayout::pixels;
   bool pairs = false;
   bool masked = false;
-  double baselines = 0;   ///< Of all ranks.
-  double amplitudes = 0;  ///< Of this rank's templates.
-  double segments = 0;    ///< Of this rank.
+  /// The baselines of all ranks together.
+  double baselines = 0;
+  /// This rank's amplitudes of the optimal method, or 0 for offsets.
+  double amplitudes = 0;
+  /// This rank's segments.
+  double segments = 0;
   bool prior = false;
-  bool averaged = false;  ///< Over a ring's spins.
-  int batch = 1;          ///< Realisations that are solved together.
+  /// Whether each ring is an average over several spins.
+  bool averaged = false;
+  /// The number of realisations that are solved together.
+  int batch = 1;
 };
 
+/// The memory of a map-maker on a rank.
 struct MappingBytes {
-  double kept;      ///< By the tables.
-  double building;  ///< Added while they are built.
-  double binning;   ///< Added once streams pass through them.
-  double solving;   ///< Added by the unknowns, without any matrix.
+  double kept;      ///< The tables keep this much.
+  double building;  ///< This is added while they are built.
+  double binning;   ///< This is added once streams pass through them.
+  double solving;   ///< This is added by the unknowns, without any formed matrix.
 };
 
-/// One source's part in a pass.
+/// A source that is to be binned, and where its sums go.
 struct Feed {
   SampleSource& source;
+  /// How many of the source's streams are binned: one, or two.
   int streams;
   Destriping& work;
-  bool averaged = false;  ///< It is not to be destriped, and `work.total` becomes its plain average.
+  /// If so, the streams are not to be destriped, and `work.total` becomes their plain average.
+  bool averaged = false;
 };
 
-/// Holds all that depends on the scan alone, and turns streams into maps. Construction and the calls that
-/// take streams are collective, and each source must place its samples as the first did.
+/// Holds all that depends on the scan alone, and turns streams into maps. All ranks construct it together,
+/// and make together the calls that take streams. Each source must place its samples as the first did.
 class MapMaker {
  public:
-  MapMaker(const Comm& comm, SampleSource& stated, const MapMakerOptions& options);
+  /// Under the optimal method in the `streamed` layout, `source` places the samples again at each iteration,
+  /// and so must outlive the map-maker.
+  MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
 
-  /// The plain weighted average of the source's first stream in each pixel.
+  /// Returns the plain weighted average of the source's first stream in each pixel.
   SkyMap average(SampleSource& source);
   /// Sums one stream or two into `work`.
   void bin(SampleSource& source, int streams, Destriping& work);
-  /// Several in one pass, which places each segment once and holds sums for each feed. It serves fits that
-  /// keep nothing of a segment, as in the `streamed` layout. Once `hurried` is true on any rank, only the
-  /// first is completed. Returns how many were.
+  /// Bins several sources in one pass, which places each segment once and holds sums for each. Once `hurried`
+  /// is true on any rank, only the first is completed. Returns how many were.
   std::size_t bin(std::span<const Feed> feeds, const std::function<bool()>& hurried = {});
   /// Solves for what has been binned, checks the solutions against the system, and completes the maps. A
   /// batch shares its passes over the hit table, the direct solver's factor, or the optimal method's samples.
   void destripe(std::span<Destriping> batch);
-  /// Takes what was fitted in `work` from a segment's values.
+  /// Takes what was fitted in `work` from a segment's values. It needs no other rank.
   void subtract_fitted(std::size_t segment, const Destriping& work, std::span<double> values);
-  /// Whether destriping `work` did more harm than good.
+  /// Judges whether destriping `work` did more harm than good.
   OffsetNoise offset_noise(const Destriping& work) const;
 
   const Comm& comm() const { return tables_->comm(); }
   ScanTables& tables() const { return *tables_; }
-  const OffsetSystem& offsets() const { return *offsets_; }
+  /// The baselines, with their weights and groups. Under the optimal method they are not what is fitted.
+  const OffsetTemplate& offsets() const { return *offsets_; }
   const TableCounts& counts() const { return counts_; }
-  /// The sets of baselines whose offsets from each other neither crossings nor a prior fix. Collective.
+  /// Counts the sets of baselines whose offsets from each other neither crossings nor a prior fix. All ranks
+  /// call it together.
   int64_t unconnected_groups() const;
   CrossingWeights weights() const { return weights_; }
   SolverMethod solver_method() const { return options_.method; }
   CrossingLayout layout() const { return options_.layout; }
 
+  /// The smallest batch that is solved in lanes.
+  static int least_batch(DestripeMethod method, CrossingLayout layout);
   static MappingBytes bytes(const MappingLoad& load);
 
  private:
+  Template& fitted() const { return harmonics_ ? static_cast<Template&>(*harmonics_) : *offsets_; }
   /// Takes large levels out of the right-hand side, or forgets them where that does not shrink it.
   void set_levels_aside(Destriping& work);
-  /// Takes them from the map, once the solution has been.
+  /// Takes the large levels from a map from which the solution has been taken already.
   void subtract_levels(Destriping& work);
   void solve(std::span<Destriping> batch);
-  /// Solves those that lanes can, and takes them off the list.
+  /// Solves as many as the lanes can, and takes them off the list.
   void solve_in_lanes(std::vector<Equations*>& batch);
 
   SolverOptions options_;
   bool has_prior_, has_mask_;
   CrossingWeights weights_;
+  std::unique_ptr<SampleSource> reweighed_;
   std::unique_ptr<ScanTables> tables_;
-  std::unique_ptr<OffsetSystem> offsets_;
   TableCounts counts_;
-  std::unique_ptr<Fit> fit_;
-  std::unique_ptr<Fit> replaced_offsets_;  ///< The plain fit, where templates have taken its place.
+  std::unique_ptr<OffsetTemplate> offsets_;
+  /// These are fitted in place of the offsets under the optimal method, and are null otherwise.
+  std::unique_ptr<NoiseHarmonics> harmonics_;
+  std::unique_ptr<TemplateEquations> equations_;
   std::optional<LargeLevels> large_levels_;
   std::unique_ptr<Solver> solver_;
   bool tries_lanes_ = true;
-  std::optional<LaneSolver> lane_solver_;  ///< Made for the first batch.
+  /// It is made for the first batch that is large enough.
+  std::unique_ptr<BatchSolver> batch_solver_;
 };
 
 }  // namespace ringscan

@@ -66,4 +66,23 @@ struct MapMakerOptions {
   bool keeps_weights = false;          ///< Beside their inverse; see `PixelCovariance`.
 };
 
+/// A setting that cannot be used with the others, and the reason.
+struct OptionConflict {
+  std::string key;
+  std::string reason;
+};
+
+/// Decides which of the map-maker's options combine, for the settings and for the library alike. Every
+/// method, prior, solver and layout goes with every other, so only the paper's weights of pairs can conflict.
+std::optional<OptionConflict> find_conflict(const MapMakerOptions& options, bool polarised);
+
+/// The most unknowns whose matrix is formed. Its entries then stay below 2^31.
+inline constexpr int64_t kMostFormedUnknowns = 46340;
+
+/// Throws `InputError` unless this solver can count so many unknowns, of all ranks together.
+void require_solvable(double unknowns, SolverMethod method);
+/// Throws `InputError` unless both the layout and the solver can count so many baselines, in all and on one
+/// rank.
+void require_countable(double baselines, double on_one_rank, const SolverOptions& solver);
+
 }  // namespace ringscan

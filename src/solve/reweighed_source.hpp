@@ -8,9 +8,9 @@ namespace ringscan {
 /// A source with the noise of `MapMakerOptions::noise`, if there is any.
 class ReweighedSource final : public SourceFilter {
  public:
-  /// Both must outlive it.
+  /// The source must outlive it.
   ReweighedSource(SampleSource& source, std::span<const DetectorNoise> noise)
-      : SourceFilter(source), noise_(noise) {
+      : SourceFilter(source), noise_(noise.begin(), noise.end()) {
     if (noise.empty()) return;
     timeline_ = source.timeline();
     for (Segment& segment : timeline_.segments) {
@@ -26,7 +26,7 @@ class ReweighedSource final : public SourceFilter {
   }
 
  private:
-  std::span<const DetectorNoise> noise_;
+  std::vector<DetectorNoise> noise_;
   Timeline timeline_;
 };
 

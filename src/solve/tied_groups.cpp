@@ -3,12 +3,12 @@
 #include <map>
 #include <set>
 
-#include "solve/offsets/disjoint_sets.hpp"
 #include "solve/priors/levels.hpp"
+#include "solve/templates/disjoint_sets.hpp"
 
 namespace ringscan {
 
-int64_t count_groups_under_prior(const OffsetSystem& offsets, std::span<const Segment> segments) {
+int64_t count_groups_under_prior(const OffsetTemplate& offsets, std::span<const Segment> segments) {
   const NullSpace& space = offsets.null_space();
   if (space.group_count() <= 1) return space.group_count();
   const Comm& comm = offsets.comm();

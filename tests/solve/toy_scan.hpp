@@ -36,6 +36,8 @@ struct ToyScan {
   NoiseSpectrum noise{};
   int dwell = 1;  ///< Samples in a row that share a pixel.
   int twins = 1;  ///< Segments in a row that share their pixels.
+  NoiseSpectrum common{};
+  int spins = 1;
   std::vector<Sample> samples{};
 
   int baselines() const { return segments * baselines_per_segment; }
@@ -72,9 +74,17 @@ struct ToyScan {
       timeline_.polarised = scan.polarised;
       const Slab mine = world().slab_of(scan.segments);
       for (int64_t k = mine.begin; k < mine.end; ++k) {
-        timeline_.add_segment(
-            {static_cast<int32_t>(k % scan.detectors), k / scan.detectors, {}, 1, scan.closed, scan.noise},
-            scan.length, scan.baselines_per_segment);
+        const int64_t index = k / scan.detectors;
+        timeline_.add_segment({static_cast<int32_t>(k % scan.detectors),
+                               index,
+                               {},
+                               1,
+                               scan.closed,
+                               scan.noise,
+                               scan.common,
+                               static_cast<double>(index * scan.length * scan.spins),
+                               scan.spins},
+                              scan.length, scan.baselines_per_segment);
       }
       first_segment_ = mine.begin;
     }

@@ -54,7 +54,7 @@ std::string describe_scan(const MemoryModel& model) {
   text += labelled("hit table", fmt::format("about {:.3g} entries", model.crossings().cells));
   const int64_t size = model.baselines();
   return text +
-         labelled("matrix", size > kMaxFormedBaselines
+         labelled("matrix", size > kMostFormedUnknowns
                                 ? fmt::format("{} x {}, too large to form", size, size)
                                 : fmt::format("{} x {}, about {:.3g} entries ({:.0f}% full)", size, size,
                                               model.matrix_entries(), 100 * model.crossings().matrix_fill));

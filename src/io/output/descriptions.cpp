@@ -50,7 +50,7 @@ void describe(const MappedScan& scan, Summary& summary) {
   const Coverage& coverage = scan.coverage;
   const PixelRoutes& table = map_maker.tables().routes();
   const Comm& comm = map_maker.comm();
-  const OffsetSystem& system = map_maker.offsets();
+  const OffsetTemplate& system = map_maker.offsets();
   summary.set("grid", std::string(name_of(table.grid.kind)));
   summary.set_count(std::string(table.grid.level_name()), table.grid.level);
   summary.set("frame", std::string(name_of(table.grid.frame)));
@@ -67,7 +67,7 @@ void describe(const MappedScan& scan, Summary& summary) {
   } else {
     summary.set("pairs", pairs);
   }
-  summary.set_count("baselines", system.size());
+  summary.set_count("baselines", system.total_count());
   summary.set_count("baseline_groups", system.null_space().group_count());
   summary.set_count("hit_table_entries", comm.sum(map_maker.counts().entries));
   summary.set("solver/method", std::string(name_of(map_maker.solver_method())));

@@ -29,7 +29,7 @@ void write_listed_baselines(Hdf5Writer& file, const MapMaker& map_maker, const A
     }
   }
   const auto write = [&]<class T>(const std::string& name, const Array<T>& values) {
-    file.create<T>(name, {map_maker.offsets().size()});
+    file.create<T>(name, {map_maker.offsets().total_count()});
     file.write(name, {map_maker.offsets().my_rows().begin}, {std::ssize(values)}, values);
   };
   write("/baselines", amplitudes);

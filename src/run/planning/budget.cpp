@@ -4,7 +4,8 @@
 
 #include "base/log.hpp"
 #include "base/timer.hpp"
-#include "solve/solvers/lane_solver.hpp"
+#include "solve/algebra/cholesky.hpp"
+#include "solve/solvers/batch_solver.hpp"
 
 namespace ringscan {
 namespace {
@@ -13,6 +14,9 @@ namespace {
 constexpr int kLargestBatch = 8, kRowsOfLargeFactor = 10000;
 // Realisations that share one pass of pointing and sky. More would save little, and a kill would lose them.
 constexpr int kLargestPass = 4;
+// A streamed job is meant to stay small, so it takes a whole batch for the lanes only if that adds less than
+// this.
+constexpr double kMostBytesForStreamedLanes = 1e9;
 constexpr int kMostRanks = 1 << 16;
 
 // The paper's sizes: two baselines on each ring of a year, of about 1e7 samples. One solve of anything
@@ -31,7 +35,7 @@ bool factorising_pays(const MemoryModel& model, bool has_lanes) {
   const double per_cell = (model.settings().map.polarised ? 80 : 40) / (has_lanes ? 8.0 : 1.0);
   const double iterating = 25 * per_cell * model.crossings().cells * model.settings().mc.count;
   // Small systems are always factorised, so that the tasks of a job array take the same path as one long job.
-  return size <= 5000 || (size <= kMaxFormedBaselines && size * size * size / 3 < iterating);
+  return size <= 5000 || (size <= kMostFormedUnknowns && size * size * size / 3 < iterating);
 }
 
 SolverMethod preferred_method(const MemoryModel& model, const Budget& iterating) {
@@ -40,8 +44,7 @@ SolverMethod preferred_method(const MemoryModel& model, const Budget& iterating)
       settings.destripe.estimates_noise || model.command() == Command::destripe ||
       stays_with_samples(settings.solver.layout))
     return SolverMethod::matrix_free;
-  const bool has_lanes =
-      iterating.solver.layout == CrossingLayout::pixels && iterating.batch >= LaneSolver::kLeastBatch;
+  const bool has_lanes = iterating.solver.layout == CrossingLayout::pixels && iterating.batch >= kLeastBatch;
   if (model.command() == Command::mc)
     return factorising_pays(model, has_lanes) ? SolverMethod::direct : SolverMethod::matrix_free;
   const bool small = model.baselines() <= kMostBaselinesAssembled && model.samples() <= kMostSamplesAssembled;
@@ -59,7 +62,8 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
   // Each product moves either all baselines or a rank's sums over pixels.
   const bool travels = model.baselines() <= std::max(kFewBaselines, model.pixel_sums_on_busiest(ranks) / 2) &&
                        model.samples_on_busiest(ranks) <= INT32_MAX;
-  if (settings.destripe.method == DestripeMethod::optimal) return {travels ? pixels : samples};
+  // The optimal method places the samples twice in each iteration, unless it keeps them.
+  if (settings.destripe.method == DestripeMethod::optimal) return {travels ? pixels : samples, streamed};
   const bool large = model.samples() > kMostSamplesAssembled;
   // Gains and templates take many passes and many solves.
   if (model.calibrates())
@@ -81,26 +85,30 @@ Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, Solve
   if (budget.solver.scratch_dir.empty()) budget.solver.scratch_dir = model.settings().output.dir;
   double program_bytes = kProgramBytes;
   double solver_bytes = method == SolverMethod::assembled
-                            ? assembled_solver_bytes(model.baselines(), model.matrix_entries(), ranks)
+                            ? assembled_solver_bytes(model.unknowns(), model.matrix_entries(), ranks)
                             : 0;
   if (method == SolverMethod::direct) {
-    const double whole = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
+    const double whole = direct_solver_bytes(model.unknowns(), ranks, budget.solver.direct_memory_bytes);
     if (!limit.process_limit.empty()) program_bytes += kBlasBufferBytes;
     const double spare = limit.bytes - program_bytes - model.data_bytes(ranks, 0, 1, layout);
     budget.solver.direct_memory_bytes = std::max(spare, limit.bytes / 20);
-    solver_bytes = direct_solver_bytes(model.baselines(), ranks, budget.solver.direct_memory_bytes);
-    if (solver_bytes < whole) budget.scratch_bytes = 4.0 * model.baselines() * model.baselines();
+    solver_bytes = direct_solver_bytes(model.unknowns(), ranks, budget.solver.direct_memory_bytes);
+    if (solver_bytes < whole) budget.scratch_bytes = 4.0 * model.unknowns() * model.unknowns();
     if (model.command() == Command::mc)
-      budget.batch = std::min(kLargestBatch * (model.baselines() > kRowsOfLargeFactor ? 2 : 1),
+      budget.batch = std::min(kLargestBatch * (model.unknowns() > kRowsOfLargeFactor ? 2 : 1),
                               model.settings().mc.count);
   }
-  if (model.command() == Command::mc && layout == CrossingLayout::streamed)
-    budget.batch = std::min(kLargestPass, model.settings().mc.count);
-  const bool has_lanes = model.settings().destripe.method == DestripeMethod::optimal ||
-                         (method == SolverMethod::matrix_free && layout == CrossingLayout::pixels &&
-                          !model.settings().destripe.prior);
-  if (model.command() == Command::mc && has_lanes && model.settings().mc.count >= LaneSolver::kLeastBatch)
-    budget.batch = std::min(lane_count(), model.settings().mc.count);
+  const int realisations = model.command() == Command::mc ? model.settings().mc.count : 1;
+  if (method != SolverMethod::direct && layout == CrossingLayout::streamed)
+    budget.batch = std::min(kLargestPass, realisations);
+  if (method == SolverMethod::matrix_free) {
+    const int in_lanes = std::min(lane_count(), realisations);
+    const double added =
+        model.data_bytes(ranks, 0, in_lanes, layout) - model.data_bytes(ranks, 0, budget.batch, layout);
+    if (in_lanes >= MapMaker::least_batch(model.settings().destripe.method, layout) &&
+        (layout != CrossingLayout::streamed || added <= kMostBytesForStreamedLanes))
+      budget.batch = in_lanes;
+  }
   // Each realisation of a shared pass would hold its own convolved sky, and a calibration has its own passes.
   const bool convolves = model.mission().has_optical_errors() && layout == CrossingLayout::streamed;
   const bool prepares_each = model.settings().mc.skies || model.settings().destripe.estimates_noise;
@@ -171,15 +179,9 @@ void require_countable(const MemoryModel& model, int ranks, const Budget& budget
         "a matrix-free solver with ml weights",
         model.samples_on_busiest(ranks), std::ceil(model.samples() / INT32_MAX));
   }
-  if (model.baselines() > (distributed ? most_unknowns() : INT32_MAX) ||
-      model.baselines() / ranks > INT32_MAX) {
-    throw InputError("{} baselines pass the limit of 2^31; use longer ones{}", model.baselines(),
-                     distributed ? ", or a PETSc with 64-bit indices and more ranks" : "");
-  }
-  if (budget.solver.method != SolverMethod::matrix_free && model.baselines() > kMaxFormedBaselines) {
-    throw InputError("the matrix of {} baselines could pass 2^31 entries; use solver.method = matrix-free",
-                     model.baselines());
-  }
+  const auto baselines = static_cast<double>(model.baselines());
+  require_countable(baselines, baselines / ranks, budget.solver);
+  require_solvable(static_cast<double>(model.unknowns()), budget.solver.method);
 }
 
 }  // namespace

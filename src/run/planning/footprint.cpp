@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include <utility>
-#include "solve/solvers/solver.hpp"
+#include "solve/options.hpp"
 
 namespace ringscan {
 namespace {
@@ -107,7 +107,7 @@ Footprint estimate_footprint(Mission mission, const Grid& grid) {
   const double cells_in_ring = static_cast<double>(cells.size()) / probed / std::ssize(mission.detectors) +
                                static_cast<double>(all_baselines - baselines);
   footprint.cells = cells_in_ring * whole_rings * all_detectors;
-  const bool formable = rings * baselines * all_detectors <= kMaxFormedBaselines;
+  const bool formable = rings * baselines * all_detectors <= kMostFormedUnknowns;
   footprint.matrix_fill =
       formable ? std::min(1.0, crossing_share(cells, probed, per_ring) + 1.0 / (rings * baselines)) : 0;
   footprint.pixels_in_ring = distinct_pixels(mission, {0, 1});

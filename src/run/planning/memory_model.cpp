@@ -97,7 +97,8 @@ void MemoryModel::count_tables(std::size_t sigmas) {
 }
 
 double MemoryModel::matrix_entries() const {
-  return crossings_.matrix_fill * static_cast<double>(baselines()) * static_cast<double>(baselines());
+  const bool is_dense = settings_.destripe.prior || harmonics_share_ > 0;
+  return (is_dense ? 1 : crossings_.matrix_fill) * std::pow(static_cast<double>(unknowns()), 2);
 }
 
 double MemoryModel::budget_lines() const {

@@ -27,6 +27,10 @@ class MemoryModel {
   const std::vector<NoiseModel>& noise() const { return noise_; }
   double samples() const { return samples_; }
   int64_t baselines() const { return baselines_; }
+  /// The number of amplitudes that the map-maker solves for. Under the optimal method it is an estimate.
+  int64_t unknowns() const {
+    return harmonics_share_ > 0 ? std::llround(harmonics_share_ * samples_) : baselines_;
+  }
   /// Whether gains or templates are fitted, in rounds of map-making.
   bool calibrates() const { return calibration_.any() && command_ != Command::simulate; }
   double matrix_entries() const;

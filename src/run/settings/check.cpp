@@ -15,33 +15,12 @@ namespace {
 
 void check_destriping(const Settings& settings, const GivenKeys& given, bool simulated) {
   const Settings::Destripe& destripe = settings.destripe;
-  const bool pairs = destripe.weights == CrossingWeights::pairs;
-  if (pairs && settings.map.polarised) {
-    throw InputError("{}: it compares temperatures only; map.stokes = IQU needs destripe.weights = ml",
-                     given.describe("destripe.weights"));
-  }
-  if (destripe.prior && pairs && destripe.method != DestripeMethod::optimal) {
-    throw InputError(
-        "{}: destripe.prior weighs the data against the noise spectrum; use destripe.weights = ml",
-        given.describe("destripe.weights"));
-  }
-  if (destripe.method == DestripeMethod::optimal || destripe.prior) {
-    if (settings.solver.method == SolverMethod::assembled || settings.solver.method == SolverMethod::direct) {
-      throw InputError("{}: {} builds no matrix; use auto or matrix-free", given.describe("solver.method"),
-                       destripe.prior ? "destripe.prior" : "destripe.method = optimal");
-    }
-  }
-  const bool formed =
-      settings.solver.method == SolverMethod::assembled || settings.solver.method == SolverMethod::direct;
-  const bool optimal = destripe.method == DestripeMethod::optimal;
-  if (stays_with_samples(settings.solver.layout) && (formed || (pairs && !optimal))) {
-    throw InputError("{}: it needs destripe.weights = ml and a matrix-free solver",
-                     given.describe("solver.layout"));
-  }
-  if (settings.solver.layout == CrossingLayout::streamed && optimal) {
-    throw InputError("{}: destripe.method = optimal works on the samples, so it must keep them",
-                     given.describe("solver.layout"));
-  }
+  const MapMakerOptions options{.method = destripe.method,
+                                .weights = destripe.weights,
+                                .solver = settings.solver,
+                                .prior = destripe.prior};
+  if (const auto conflict = find_conflict(options, settings.map.polarised))
+    throw InputError("{}: {}", given.describe(conflict->key), conflict->reason);
   const Grid& grid = settings.map.grid;
   const std::string level(grid.level_name());
   if ((simulated || given.has("map." + level)) && settings.crossing_grid().level < grid.level) {

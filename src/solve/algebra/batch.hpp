@@ -59,6 +59,18 @@ void with_width(int width, Work&& work) {
   }
 }
 
+/// Calls `work(row, lane)` for all of a batch, in an order that suits a copy to or from separate vectors: a
+/// tile of rows stays in the cache while each lane passes over it.
+template <class Work>
+void for_each_tiled(int64_t rows, int width, Work work) {
+  constexpr int64_t kTile = 256;
+  for (int64_t first = 0; first < rows; first += kTile) {
+    for (int lane = 0; lane < width; ++lane) {
+      for (int64_t row = first, end = std::min(first + kTile, rows); row < end; ++row) work(row, lane);
+    }
+  }
+}
+
 /// Adds the product of the two vectors in each lane, over this rank's rows, to `sums`.
 void add_products(Batch<const float> a, Batch<const float> b, PerLane& sums);
 void add_products(Batch<const double> a, Batch<const double> b, PerLane& sums);

@@ -33,6 +33,10 @@ HWY_INLINE Vector each_lane(float value) {
   return hn::Set(Floats(), value);
 }
 
+HWY_INLINE void add_times(Vector value, float factor, float* values, int64_t index) {
+  store(hn::MulAdd(value, each_lane(factor), load(values, index)), values, index);
+}
+
 HWY_INLINE void add_lanes(Vector values, PerLane& sums) {
   std::array<float, 16> floats{};
   hn::StoreU(values, Floats(), floats.data());

@@ -6,24 +6,10 @@
 namespace ringscan {
 namespace {
 
-// Copies a batch into `width` separate vectors that follow each other, or back from them. It goes a tile at a
-// time, so that the batch is read from memory once and not once for each lane.
-template <class Copy>
-void for_each_tiled(int64_t rows, int width, Copy copy) {
-  constexpr int64_t kTile = 128;
-  for (int64_t first = 0; first < rows; first += kTile) {
-    const int64_t end = std::min(first + kTile, rows);
-    for (int lane = 0; lane < width; ++lane) {
-      for (int64_t row = first; row < end; ++row) copy(row * width + lane, lane * rows + row);
-    }
-  }
-}
-
 template <class Real>
 void multiply_each_lane(Batch<const Real> x, Batch<Real> y, double factor, const VectorProduct& product) {
   Array<Real> apart(x.rows * x.width);
-  for_each_tiled(x.rows, x.width,
-                 [&](int64_t together, int64_t alone) { apart[alone] = x.values[together]; });
+  for_each_tiled(x.rows, x.width, [&](int64_t row, int lane) { apart[lane * x.rows + row] = x(row, lane); });
   Array<double> vector(x.rows), result(x.rows);
   for (int lane = 0; lane < x.width; ++lane) {
     const auto own = apart.begin() + lane * x.rows;
@@ -31,8 +17,7 @@ void multiply_each_lane(Batch<const Real> x, Batch<Real> y, double factor, const
     product(vector, result);
     std::ranges::transform(result, own, [factor](double each) { return static_cast<Real>(factor * each); });
   }
-  for_each_tiled(x.rows, x.width,
-                 [&](int64_t together, int64_t alone) { y.values[together] = apart[alone]; });
+  for_each_tiled(x.rows, x.width, [&](int64_t row, int lane) { y(row, lane) = apart[lane * x.rows + row]; });
 }
 
 class FunctionOperator final : public Operator {
@@ -73,6 +58,14 @@ class CoupledSum final : public Operator {
   std::vector<Coupling> couplings_;
   mutable std::tuple<std::array<Array<float>, 2>, std::array<Array<double>, 2>> room_;
 };
+
+// Adds the couplings times x to y, which holds the diagonal's part.
+void apply_couplings(std::span<const Coupling> couplings, std::span<const double> x, std::span<double> y) {
+  for (const Coupling& coupling : couplings) {
+    for (int64_t i = 0; i < coupling.size() && coupling.replaces_diagonal; ++i) y[coupling.row(i)] = 0;
+  }
+  for (const Coupling& coupling : couplings) coupling.add_product(x, y);
+}
 
 }  // namespace
 
@@ -125,6 +118,11 @@ template PerLane Coupling::multiply(Batch<const double>, double, Array<double>&,
 template void Coupling::add(const Array<float>&, Batch<float>) const;
 template void Coupling::add(const Array<double>&, Batch<double>) const;
 
+void Coupling::add_product(std::span<const double> x, std::span<double> y) const {
+  multiply<double>(x, 1, gathered_room, product_room);
+  add<double>(product_room, y);
+}
+
 Array<double> CoupledDiagonal::uncoupled_diagonal(double filler) const {
   Array<double> result = diagonal;
   for (const Coupling& coupling : couplings) {
@@ -149,16 +147,14 @@ SharedOperator with_couplings(SharedOperator matrix, std::vector<Coupling> coupl
   return std::make_shared<CoupledSum>(std::move(matrix), std::move(couplings));
 }
 
+void multiply(const CoupledDiagonal& matrix, std::span<const double> x, std::span<double> y) {
+  std::ranges::transform(x, matrix.diagonal, y.begin(), std::multiplies());
+  apply_couplings(matrix.couplings, x, y);
+}
+
 void precondition(const CoupledDiagonal& preconditioner, std::span<const double> x, std::span<double> y) {
   std::ranges::transform(x, preconditioner.diagonal, y.begin(), std::divides());
-  for (const Coupling& coupling : preconditioner.couplings) {
-    for (int64_t i = 0; i < coupling.size() && coupling.replaces_diagonal; ++i) y[coupling.row(i)] = 0;
-  }
-  Array<double> gathered, product;
-  for (const Coupling& coupling : preconditioner.couplings) {
-    coupling.multiply<double>(x, 1, gathered, product);
-    coupling.add<double>(product, y);
-  }
+  apply_couplings(preconditioner.couplings, x, y);
 }
 
 }  // namespace ringscan

@@ -41,6 +41,8 @@ struct Coupling {
   std::vector<int64_t> picked{};
   /// Whether the block stands alone in its rows. Otherwise it adds to the diagonal that it comes with.
   bool replaces_diagonal = true;
+  /// `add_product` keeps its working space here, since a solver calls it at every step.
+  mutable Array<double> gathered_room{}, product_room{};
 
   int64_t size() const { return picked.empty() ? range.size() : std::ssize(picked); }
   /// The place in the long vector of the block's row `i`.
@@ -53,6 +55,8 @@ struct Coupling {
   /// Adds such a product to the block's rows of y.
   template <class Real>
   void add(const Array<Real>& product, Batch<Real> y) const;
+  /// Adds the block times its rows of x to those rows of y.
+  void add_product(std::span<const double> x, std::span<double> y) const;
 };
 
 /// A diagonal together with the couplings between some of its rows. Priors and preconditioners have this
@@ -71,6 +75,9 @@ struct CoupledDiagonal {
 
 /// The sum of `matrix` and the couplings.
 SharedOperator with_couplings(SharedOperator matrix, std::vector<Coupling> couplings);
+
+/// Sets y to the matrix times x.
+void multiply(const CoupledDiagonal& matrix, std::span<const double> x, std::span<double> y);
 
 /// Sets y to x divided by the diagonal, plus the couplings times x. That is how a `CoupledDiagonal` acts as a
 /// preconditioner, whose couplings are inverses already.

@@ -365,7 +365,7 @@ Calibrator::Misfit Calibrator::measure_misfit(double white_level) {
   combine_matches(comm, {&misfit.solar, 1});
   samples = comm.sum(samples);
   const double unknowns =
-      timeline_.stokes() * observed_pixels_ + static_cast<double>(map_maker_.offsets().size());
+      timeline_.stokes() * observed_pixels_ + static_cast<double>(map_maker_.offsets().total_count());
   misfit.variance = comm.sum(squares) / std::max({samples - unknowns, samples / 10, 1.0});
   misfit.signal = comm.sum(signal);
   if (pickup_) {

@@ -25,7 +25,7 @@ ZeroLevels::ZeroLevels(MapMaker& map_maker, const MapMakerOptions& options, cons
       weights = sums;
   for_each_baseline([&](int64_t baseline, int64_t place) {
     sums[place] += binned.baseline_sums[baseline];
-    weights[place] += map_maker.offsets().row_sizes()[baseline];
+    weights[place] += map_maker.offsets().weights()[baseline];
   });
   if (options.prior) {
     free_under_prior.combine(sums);

@@ -41,7 +41,7 @@ WeighedSegments::WeighedSegments(MapMaker& map_maker, SampleSource& source, bool
   comm.together([&] {
     for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
       source_.place(k, placement_);
-      const SegmentView in_map = tables_.view(k, false), view = tables_.view(k, true);
+      const SegmentView in_map = tables_.view(k, Table::map), view = tables_.view(k, Table::crossings);
       for (int64_t i = 0; i < std::ssize(placement_.pixel); ++i) {
         if (placement_.pixel[i] < 0) continue;
         largest_weight = std::max(largest_weight, sample_weight(in_map, i));
@@ -65,7 +65,8 @@ WeighedSegments::WeighedSegments(MapMaker& map_maker, SampleSource& source, bool
 double WeighedSegments::weigh(std::size_t segment, std::vector<WeighedSample>& samples) {
   constexpr double kBystander = 1e-4;
   source_.place(segment, placement_);
-  const SegmentView in_map = tables_.view(segment, false), view = tables_.view(segment, true);
+  const SegmentView in_map = tables_.view(segment, Table::map),
+                    view = tables_.view(segment, Table::crossings);
   const double unit = sigma_unit_ * sigma_unit_;
   std::vector<double> sigmas;
   for (int64_t i = 0; i < std::ssize(placement_.pixel); ++i) {

@@ -34,23 +34,23 @@ double Crossings::gain(int64_t local_pixel) const {
   return total;
 }
 
-void Crossings::add_diagonal(std::span<double> own, std::span<double> coupled) const {
-  with_cells(*table_, [&, matrices = coupling()](auto view) {
+void Crossings::add_weights(std::span<double> weights) const {
+  with_cells(*table_, [&](auto view) {
     for (int64_t p = 0; p < table_->pixels.size(); ++p) {
       const double pixel_gain = gain(p);
-      for (int32_t c = view.first_cell[p]; c < view.first_cell[p + 1]; ++c) {
-        const auto weight = view.weight(c);
-        own[view.cells[c].baseline] += pixel_gain * weight[0];
-        coupled[view.cells[c].baseline] -= view.dot(weight, view.times(matrices, p, weight));
-      }
+      for (int32_t c = view.first_cell[p]; c < view.first_cell[p + 1]; ++c)
+        weights[view.cells[c].baseline] += pixel_gain * view.weight(c)[0];
     }
   });
 }
 
-void Crossings::subtract_coupled(std::span<const double> amplitudes, std::span<double> result) const {
-  with_cells(*table_, [&, matrices = coupling(), pixels = table_->pixels.size()](auto view) {
-    for (int64_t p = 0; p < pixels; ++p) {
-      view.subtract_scanned(p, view.times(matrices, p, view.project(p, amplitudes.data())), result.data());
+void Crossings::subtract_coupled_diagonal(std::span<double> diagonal) const {
+  with_cells(*table_, [&, matrices = coupling()](auto view) {
+    for (int64_t p = 0; p < table_->pixels.size(); ++p) {
+      for (int32_t c = view.first_cell[p]; c < view.first_cell[p + 1]; ++c) {
+        const auto weight = view.weight(c);
+        diagonal[view.cells[c].baseline] -= view.dot(weight, view.times(matrices, p, weight));
+      }
     }
   });
 }

@@ -37,11 +37,10 @@ class Crossings {
   /// g of each slot, then zero for flagged samples. Empty where all samples have gain 1.
   std::span<const double> slot_gain() const { return slot_gain_; }
 
-  /// Adds H' g to `own`, and subtracts the diagonal of H' K H from `coupled`.
-  void add_diagonal(std::span<double> own, std::span<double> coupled) const;
-  /// Subtracts H' K H a.
-  void subtract_coupled(std::span<const double> amplitudes, std::span<double> result) const;
-
+  /// Adds H' g, the weight of each baseline.
+  void add_weights(std::span<double> weights) const;
+  /// Subtracts the diagonal of H' K H.
+  void subtract_coupled_diagonal(std::span<double> diagonal) const;
   /// The unordered pairs of samples that share a pixel and lie on different baselines. Collective.
   double pairs() const;
 

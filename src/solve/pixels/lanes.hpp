@@ -60,13 +60,16 @@ struct Lanes {
   }
 };
 
+/// The lanes of doubles that share one pass.
+using WideLanes = Lanes<8>;
+
 /// Cuts a batch into groups that share a pass, and calls `work<Lanes<N>>(group)` for each.
 template <class Item, class Work>
 void in_lanes(std::span<Item> batch, Work&& work) {
-  using Wide = Lanes<8>;
-  for (std::size_t first = 0; first < batch.size(); first += Wide::kCount) {
-    const auto group = batch.subspan(first, std::min<std::size_t>(Wide::kCount, batch.size() - first));
-    group.size() == 1 ? work.template operator()<Lanes<1>>(group) : work.template operator()<Wide>(group);
+  for (std::size_t first = 0; first < batch.size(); first += WideLanes::kCount) {
+    const auto group = batch.subspan(first, std::min<std::size_t>(WideLanes::kCount, batch.size() - first));
+    group.size() == 1 ? work.template operator()<Lanes<1>>(group)
+                      : work.template operator()<WideLanes>(group);
   }
 }
 

@@ -58,16 +58,15 @@ PixelTables::PixelTables(const Comm& comm, SampleSource& source, const MapMakerO
     }
     release(samples_.crossing_pixel);
   }
+  set_couplings(terms_.front().coupling(), {});
 }
 
-const double* PixelTables::fetch_coupled(const Array<double>& pixel_sums) {
-  const double* sky = nullptr;
-  with_stokes(table_->stokes, [&, coupling = terms_.front().coupling()](auto pixel) {
-    sky = binners_.back().fetch([&](int32_t p, double* value) {
-      std::ranges::copy(pixel.times(coupling, p, pixel.load(pixel_sums.data(), p)), value);
-    });
-  });
-  return sky;
+Array<double> PixelTables::baseline_weights() const {
+  const std::vector<Slab> rows = comm().slabs_from_sizes(samples_.baseline_count());
+  Array<double> partial(rows.back().end, 0), mine(samples_.baseline_count());
+  for (const Crossings& term : terms_) term.add_weights(partial);
+  comm().sum_and_scatter(partial.data(), mine.data(), rows);
+  return mine;
 }
 
 SkyMap PixelTables::hits() {
@@ -76,7 +75,8 @@ SkyMap PixelTables::hits() {
   return map;
 }
 
-void PixelTables::add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) {
+void PixelTables::add(SampleSource& source, std::size_t segment, const ValuesObserver& observe,
+                      double* baseline_sums) {
   const auto add_values = [&](const auto& values) {
     binners_.front().add(table_->view(samples_, segment), values);
     for (std::size_t t = 0; t < terms_.size() && baseline_sums != nullptr; ++t) {
@@ -84,7 +84,7 @@ void PixelTables::add(SampleSource& source, std::size_t segment, const Look& loo
       if (!crossings_share_table()) binners_[t + 1].add(view, values);
       add_baseline_sums(samples_, segment, view, terms_[t].slot_gain(), values.first, baseline_sums);
     }
-    if (look) look(values);
+    if (observe) observe(values);
   };
   std::visit(add_values, source.values(segment));
 }

@@ -16,16 +16,17 @@ class PixelTables final : public ScanTables {
   const PixelRoutes& routes() const override { return *table_; }
   const PixelCovariance& covariance() const override { return *covariance_; }
   std::span<Binner> binners() override { return binners_; }
-  void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) override;
-  SegmentView view(std::size_t segment, bool of_crossings) override {
-    return (of_crossings ? terms_.front().table() : *table_).view(samples_, segment);
+  void add(SampleSource& source, std::size_t segment, const ValuesObserver& observe,
+           double* baseline_sums) override;
+  bool holds_samples() const override { return true; }
+  SegmentView view(std::size_t segment, Table table) override {
+    return (table == Table::map ? *table_ : terms_.front().table()).view(samples_, segment);
+  }
+  bool weighs_evenly() const override {
+    return slot_gain().empty() && terms_.front().table().weights.of_sample.empty();
   }
   std::span<const double> slot_gain() const override { return terms_.front().slot_gain(); }
-  const double* coupling(int64_t pixel) const override {
-    const Crossings& term = terms_.front();
-    return term.takes_part(pixel) ? term.coupling() + pixel * (samples_.polarised ? 6 : 1) : nullptr;
-  }
-  const double* fetch_coupled(const Array<double>& pixel_sums) override;
+  Array<double> baseline_weights() const override;
   SkyMap hits() override;
   TableCounts counts() override;
 
@@ -33,7 +34,6 @@ class PixelTables final : public ScanTables {
   const Samples& samples() const { return samples_; }
   const HitTable& table() const { return *table_; }
   const std::vector<Crossings>& terms() const { return terms_; }
-  bool crossings_share_table() const { return binners_.size() == 1; }
 
  private:
   Samples samples_;

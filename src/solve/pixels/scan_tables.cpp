@@ -12,11 +12,32 @@ const Array<double>& ScanTables::crossing_sums(std::size_t term, const Array<dou
   return crossing_sums_;
 }
 
-bool ScanTables::weighs_evenly() {
-  bool even = slot_gain().empty();
-  for (std::size_t k = 0; k < timeline().segments.size() && even; ++k)
-    even = view(k, true).weights == nullptr;
-  return even;
+const double* ScanTables::fetch_coupled(const Array<double>& pixel_sums) {
+  const double* sky = nullptr;
+  with_stokes(timeline().stokes(), [&](auto pixel) {
+    sky = binners().back().fetch([&](int32_t p, double* value) {
+      const double* matrix = coupling(p);
+      const auto sum = pixel.load(pixel_sums.data(), p);
+      std::ranges::copy(matrix != nullptr ? pixel.times(matrix, 0, sum) : decltype(sum){}, value);
+    });
+  });
+  return sky;
+}
+
+const double* ScanTables::couple_binned() {
+  return binners().back().exchange([this](Slab tile, double* sums) {
+    // The matrix of a pixel that was not solved is zero.
+    with_stokes(timeline().stokes(), [&, matrices = couplings_](auto pixel) {
+      prefetch(matrices + tile.end * pixel.kMatrixSize, tile.size() * pixel.kMatrixSize);
+      for (int64_t i = 0; i < tile.size(); ++i) {
+        const auto value = pixel.times(matrices, tile.begin + i, pixel.load(sums, i));
+        for (int k = 0; k < pixel.kStokes; ++k) sums[i * pixel.kStokes + k] = value[k];
+      }
+      for (int64_t i = 0; i < tile.size() && !unmasked_.empty(); ++i) {
+        if (!unmasked_[tile.begin + i]) std::fill_n(sums + i * pixel.kStokes, pixel.kStokes, 0);
+      }
+    });
+  });
 }
 
 void ScanTables::normalise(SkyMap& sums) const {

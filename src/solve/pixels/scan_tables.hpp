@@ -6,13 +6,19 @@
 namespace ringscan {
 
 struct TableCounts {
-  double pairs = 0;  ///< Of samples that share a crossing pixel and lie on different baselines, on all ranks.
-  int64_t entries = 0;  ///< Of this rank's part of the crossings' table.
-  int64_t pixels = 0;   ///< Of the crossings, that this rank owns.
+  /// The pairs of samples, on all ranks, that share a crossing pixel and lie on different baselines.
+  double pairs = 0;
+  /// The entries of this rank's part of the crossings' table.
+  int64_t entries = 0;
+  /// The crossing pixels that this rank owns.
+  int64_t pixels = 0;
 };
 
-/// Where a scan's samples fall, in the map and in the crossings, and the way of streams into those pixels.
-/// What exchanges sums is collective.
+/// A scan has a hit table for the map and one for the crossings. Mostly one table serves as both.
+enum class Table { map, crossings };
+
+/// Says where a scan's samples fall, in the map and in the crossings, and leads streams into those pixels.
+/// All ranks make the calls that exchange sums together.
 class ScanTables {
  public:
   ScanTables() = default;
@@ -21,45 +27,87 @@ class ScanTables {
   virtual ~ScanTables() = default;
 
   virtual const Timeline& timeline() const = 0;
-  /// The E of each segment, or the least of its samples'.
+  /// The white noise E of each segment, or the least of its samples'.
   virtual std::span<const double> segment_sigmas() const = 0;
-  /// Of the map, as is the next.
+  /// The ways between this rank's samples and the pixels of the map.
   virtual const PixelRoutes& routes() const = 0;
+  /// The white-noise covariance of the map's pixels on this rank.
   virtual const PixelCovariance& covariance() const = 0;
   /// The map's binner, then one for each further table of the crossings.
   virtual std::span<Binner> binners() = 0;
 
-  using Look = std::function<void(const Values&)>;
-  /// Adds a segment of the source to the map's binner, and shows its values to `look`. With `baseline_sums`,
-  /// it also goes into those, as F' g w y, and into the other binners.
-  virtual void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) = 0;
-  /// Of samples that are kept, in the map's table or in the crossings' first.
-  virtual SegmentView view(std::size_t segment, bool of_crossings) = 0;
-  /// The crossings' view of any segment, which `source` places again if it is not kept.
+  using ValuesObserver = std::function<void(const Values&)>;
+  /// Adds a segment of the source to the map's binner, and shows its values to `observe`. If `baseline_sums`
+  /// is given, the segment also goes into those sums and into the binners of the crossings.
+  virtual void add(SampleSource& source, std::size_t segment, const ValuesObserver& observe,
+                   double* baseline_sums) = 0;
+
+  /// Whether a slot and weights are kept for each sample. If not, a view has the samples placed again.
+  virtual bool holds_samples() const = 0;
+  /// Says how a segment's samples enter a table, until the next call. Where samples are not held, they are
+  /// placed by the source that the tables were built from, which must then still exist.
+  virtual SegmentView view(std::size_t segment, Table table) = 0;
+  /// The same for the crossings, with samples that `source` places if they are not held.
   virtual SegmentView crossings_of(SampleSource& /*source*/, std::size_t segment) {
-    return view(segment, true);
+    return view(segment, Table::crossings);
   }
-  /// g of each slot of the crossings, then zero for flagged samples. Empty where all samples have gain 1.
+  /// Whether the samples of each of this rank's segments all weigh the same in the crossings.
+  virtual bool weighs_evenly() const = 0;
+  /// The factor g by which each slot of the crossings weighs its samples, then a zero for flagged samples. It
+  /// is empty where all factors are 1.
   virtual std::span<const double> slot_gain() const = 0;
-  /// K of a crossing pixel that this rank owns, or null if it takes no part.
-  virtual const double* coupling(int64_t pixel) const = 0;
-  /// K times sums in the crossing pixels, brought to the slots. It lasts until their binner starts again.
-  virtual const double* fetch_coupled(const Array<double>& pixel_sums) = 0;
+  /// The weight in the crossings of each of this rank's baselines.
+  virtual Array<double> baseline_weights() const = 0;
+
   virtual SkyMap hits() = 0;
   virtual TableCounts counts() = 0;
 
   const Comm& comm() const { return routes().comm; }
+  bool crossings_share_table() { return binners().size() == 1; }
   SkyMap empty_map() const { return {routes().grid, routes().pixels, routes().stokes, {}}; }
-  /// The sums of what was binned last in the pixels of a table of the crossings, given those in the map's.
+
+  /// Calls `work(segment)` for each of this rank's segments, in a pass that asks for their views. Placing
+  /// samples again can fail, and all ranks then throw together.
+  template <class Work>
+  void for_each_segment(Work work) const {
+    const auto pass = [&] {
+      for (std::size_t k = 0, count = timeline().segments.size(); k < count; ++k) work(k);
+    };
+    holds_samples() ? pass() : comm().together(pass);
+  }
+
+  /// The matrix K that turns the sums in a crossing pixel of this rank into its sky, or null if the pixel
+  /// takes no part in the fit.
+  const double* coupling(int64_t pixel) const {
+    const double* matrix = couplings_ + pixel * coupling_size_;
+    return *matrix != 0 && (unmasked_.empty() || unmasked_[pixel]) ? matrix : nullptr;
+  }
+  /// Multiplies sums in the crossing pixels by K, and brings that sky to the slots. It lasts until the binner
+  /// of the crossings starts again.
+  const double* fetch_coupled(const Array<double>& pixel_sums);
+  /// Does the same for the sums that the binner of the crossings holds in its slots.
+  const double* couple_binned();
+  /// The sums of what was binned last in the pixels of one table of the crossings, given those in the map's.
   const Array<double>& crossing_sums(std::size_t term, const Array<double>& map_sums);
-  /// Whether the samples of each of this rank's segments weigh the same in the crossings. They must be kept.
-  bool weighs_evenly();
+
   /// Turns weighted sums into averages.
   void normalise(SkyMap& sums) const;
-  /// The paper's M_S: the white noise of each pixel.
+  /// The paper's M_S, which is the white noise of each pixel.
   SkyMap sensitivity() const;
 
+ protected:
+  /// `matrices` has the K of each of this rank's crossing pixels, and zeros for those that were not solved.
+  /// `unmasked` says which pixels a mask keeps, or is empty.
+  void set_couplings(const double* matrices, std::vector<bool> unmasked) {
+    couplings_ = matrices;
+    coupling_size_ = timeline().polarised ? 6 : 1;
+    unmasked_ = std::move(unmasked);
+  }
+
  private:
+  const double* couplings_ = nullptr;
+  int coupling_size_ = 1;
+  std::vector<bool> unmasked_;
   Array<double> crossing_sums_;
 };
 

@@ -19,11 +19,13 @@ Array<double> intensities(Array<double> sums, int stokes) {
 }  // namespace
 
 TimeTables::TimeTables(const Comm& comm, SampleSource& source, const MapMakerOptions& options)
-    : timeline_(source.timeline()) {
+    : source_(source),
+      timeline_(source.timeline()),
+      holds_samples_(options.solver.layout != CrossingLayout::streamed) {
   const StageTimer timer("hit_table");
-  const bool holds_samples = options.solver.layout != CrossingLayout::streamed;
-  tables_.emplace_back(comm, timeline_, false, holds_samples);
-  if (timeline_.has_finer_crossings()) tables_.emplace_back(comm, timeline_, true, holds_samples);
+
+  tables_.emplace_back(comm, timeline_, false, holds_samples_);
+  if (timeline_.has_finer_crossings()) tables_.emplace_back(comm, timeline_, true, holds_samples_);
   comm.together([&] {
     Progress progress("placing the samples", std::ssize(timeline_.segments));
     for (std::size_t k = 0; k < timeline_.segments.size(); ++k, progress.advance()) {
@@ -43,14 +45,40 @@ TimeTables::TimeTables(const Comm& comm, SampleSource& source, const MapMakerOpt
         invert_pixels(table, total_weights(binners_.size() - 1), timeline_, view_of, options));
   }
 
-  const auto weights_vary = [](const Passages& passages) { return !passages.sums.empty(); };
-  if (!comm.any(timeline_.polarised || std::ranges::any_of(crossings().segments(), weights_vary)))
-    common_sigma_ = comm.common_value(sigmas_);
-  if (options.mask) kept_ = options.mask->kept_pixels(crossings().grid, crossings().pixels);
+  if (!comm.any(timeline_.polarised || !weighs_evenly())) common_sigma_ = comm.common_value(sigmas_);
+  set_couplings(
+      covariances_.back().matrices.data(),
+      options.mask ? options.mask->kept_pixels(crossings().grid, crossings().pixels) : std::vector<bool>());
   const bool has_flags = comm.any(std::ranges::any_of(crossings().segments(), &Passages::has_flags));
   if (!options.mask && !has_flags && covariances_.back().ill_conditioned == 0) return;
   slot_gain_ = crossings().ask<double>(
       1, [this](int32_t pixel, double* gain) { *gain = coupling(pixel) != nullptr ? 1 : 0; });
+}
+
+bool TimeTables::weighs_evenly() const {
+  return slot_gain_.empty() &&
+         std::ranges::all_of(crossings().segments(), [](const Passages& each) { return each.sums.empty(); });
+}
+
+Array<double> TimeTables::baseline_weights() const {
+  Array<double> result;
+  result.reserve(timeline_.baseline_count());
+  for (const Passages& passages : crossings().segments()) {
+    with_weights(passages, crossings().stokes, [&](auto weights) {
+      int64_t i = 0;
+      for (const int64_t end : passages.ends) {
+        double sum = 0;
+        for (; i < end; ++i) sum += takes_part(passages.slot[i]) ? weights(i).intensity : 0;
+        result.push_back(weights.factor * sum);
+      }
+    });
+  }
+  return result;
+}
+
+SegmentView TimeTables::view_with(SampleSource& source, std::size_t segment, PassageTable& table) {
+  if (table.needs_placement(segment)) place_again(source, segment);
+  return table.view(segment, placement_, true);
 }
 
 Array<double> TimeTables::total_weights(std::size_t table) {
@@ -85,7 +113,8 @@ Array<double> TimeTables::hits_in(std::size_t table) {
   return intensities(std::move(sums), timeline_.stokes());
 }
 
-void TimeTables::add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) {
+void TimeTables::add(SampleSource& source, std::size_t segment, const ValuesObserver& observe,
+                     double* baseline_sums) {
   if (tables_.front().needs_placement(segment) ||
       (baseline_sums != nullptr && tables_.back().needs_placement(segment)))
     place_again(source, segment);
@@ -98,37 +127,9 @@ void TimeTables::add(SampleSource& source, std::size_t segment, const Look& look
     }
     if (baseline_sums != nullptr)
       add_baseline_sums(timeline_, segment, view, slot_gain_, values.first, baseline_sums);
-    if (look) look(values);
+    if (observe) observe(values);
   };
   std::visit(add_values, source.values(segment));
-}
-
-const double* TimeTables::fetch_coupled(const Array<double>& pixel_sums) {
-  const double* sky = nullptr;
-  with_stokes(timeline_.stokes(), [&](auto pixel) {
-    sky = binners_.back().fetch([&](int32_t p, double* value) {
-      const double* matrix = coupling(p);
-      const auto sum = pixel.load(pixel_sums.data(), p);
-      std::ranges::copy(matrix != nullptr ? pixel.times(matrix, 0, sum) : decltype(sum){}, value);
-    });
-  });
-  return sky;
-}
-
-const double* TimeTables::couple_binned() {
-  return binners_.back().exchange([this](Slab tile, double* sums) {
-    // The matrix of a pixel that was not solved is zero.
-    with_stokes(timeline_.stokes(), [&, matrices = covariances_.back().matrices.data()](auto pixel) {
-      prefetch(matrices + tile.end * pixel.kMatrixSize, tile.size() * pixel.kMatrixSize);
-      for (int64_t i = 0; i < tile.size(); ++i) {
-        const auto value = pixel.times(matrices, tile.begin + i, pixel.load(sums, i));
-        for (int k = 0; k < pixel.kStokes; ++k) sums[i * pixel.kStokes + k] = value[k];
-      }
-      for (int64_t i = 0; i < tile.size() && !kept_.empty(); ++i) {
-        if (!kept_[tile.begin + i]) std::fill_n(sums + i * pixel.kStokes, pixel.kStokes, 0);
-      }
-    });
-  });
 }
 
 // All pairs in a pixel, less those within one baseline, which may pass through it more than once.

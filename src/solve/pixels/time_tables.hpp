@@ -19,31 +19,29 @@ class TimeTables final : public ScanTables {
   const PixelRoutes& routes() const override { return tables_.front(); }
   const PixelCovariance& covariance() const override { return covariances_.front(); }
   std::span<Binner> binners() override { return binners_; }
-  void add(SampleSource& source, std::size_t segment, const Look& look, double* baseline_sums) override;
-  SegmentView view(std::size_t segment, bool of_crossings) override {
-    return (of_crossings ? tables_.back() : tables_.front()).view(segment, placement_, true);
+  void add(SampleSource& source, std::size_t segment, const ValuesObserver& observe,
+           double* baseline_sums) override;
+  bool holds_samples() const override { return holds_samples_; }
+  SegmentView view(std::size_t segment, Table table) override {
+    return view_with(source_, segment, table == Table::map ? tables_.front() : tables_.back());
   }
   SegmentView crossings_of(SampleSource& source, std::size_t segment) override {
-    if (tables_.back().needs_placement(segment)) place_again(source, segment);
-    return view(segment, true);
+    return view_with(source, segment, tables_.back());
   }
+  bool weighs_evenly() const override;
+  Array<double> baseline_weights() const override;
   std::span<const double> slot_gain() const override { return slot_gain_; }
-  const double* fetch_coupled(const Array<double>& pixel_sums) override;
+
   SkyMap hits() override { return {routes().grid, routes().pixels, 1, hits_in(0)}; }
   TableCounts counts() override;
 
-  /// The same as `fetch_coupled`, for the sums in the crossings' binner. Collective.
-  const double* couple_binned();
   const PassageTable& map_table() const { return tables_.front(); }
   const PassageTable& crossings() const { return tables_.back(); }
-  const double* coupling(int64_t pixel) const override {
-    const double* matrix = &covariances_.back().matrices[pixel * (timeline_.polarised ? 6 : 1)];
-    return *matrix > 0 && (kept_.empty() || kept_[pixel]) ? matrix : nullptr;
-  }
   /// Of a slot of the crossings.
   bool takes_part(int32_t slot) const { return slot_gain_.empty() || slot_gain_[slot] != 0; }
 
  private:
+  SegmentView view_with(SampleSource& source, std::size_t segment, PassageTable& table);
   /// Its E is scaled to that of the first placing.
   void place_again(SampleSource& source, std::size_t segment) {
     source.place(segment, placement_);
@@ -54,7 +52,9 @@ class TimeTables final : public ScanTables {
   Array<double> total_weights(std::size_t table);
   Array<double> hits_in(std::size_t table);
 
+  SampleSource& source_;
   Timeline timeline_;
+  bool holds_samples_;
   std::vector<double> sigmas_;
   std::optional<double>
       common_sigma_;  ///< Of all samples of a temperature map, whose variances then tell its hits.
@@ -62,7 +62,7 @@ class TimeTables final : public ScanTables {
   std::deque<PassageTable> tables_;
   std::vector<PixelCovariance> covariances_;
   std::vector<Binner> binners_;
-  std::vector<bool> kept_;  ///< By the mask; empty without one.
+
   Array<double> slot_gain_;
   Placement placement_;
 };

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "base/mpi/recurrence.hpp"
 #include "solve/priors/steep_noise.hpp"
@@ -217,6 +218,42 @@ void SeriesPrior::filter(std::span<const double> residual, std::span<double> res
   }
   add_neighbours(&Kernels::inverse, scaled_, result);
   std::ranges::transform(result, scale_, result.begin(), std::multiplies());
+}
+
+// Each time scale gets its own sample, since a smooth series feels the weak springs of long reach as much as
+// the stiff and short ones. Their lags follow the kernel, drawn from the evenly spread multiples of the
+// golden ratio.
+void SeriesPrior::for_each_spring(const SpringVisitor& visit) const {
+  constexpr int64_t kLeastSample = 50000;
+  constexpr double kGoldenRatio = 0.6180339887498949, kLeastStiffness = 1e-5;
+  const int64_t stride = std::max<int64_t>(1, std::ssize(diagonal_) / kLeastSample);
+  std::vector<Array<int64_t>> means_of_level(levels_.count());
+  for (const Stretch& stretch : stretches_) {
+    for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i)
+      means_of_level[stretch.level].push_back(i);
+  }
+  std::vector<int64_t> passed(levels_.count(), 0);
+  double draw = 0;
+  for (const Stretch& stretch : stretches_) {
+    const Array<int64_t>& means = means_of_level[stretch.level];
+    const int64_t first = std::exchange(passed[stretch.level], passed[stretch.level] + stretch.means.size());
+    const auto& [decay, precision, inverse] = *stretch.kernels;
+    for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i) visit(i, -1, kByPrecision(stretch));
+    for (int k = 0; k < kTimeScales; ++k) {
+      const double over_all_lags = precision.roots[k] * precision.roots[k] * decay[k] / (1 - decay[k]);
+      if (!(over_all_lags > kLeastStiffness)) continue;
+      const double stiffness = kByWhiteWeight(stretch) * over_all_lags * static_cast<double>(stride);
+      for (int64_t i = first + (stride - (first + k) % stride) % stride; i < passed[stretch.level];
+           i += stride) {
+        draw = std::fmod(draw + kGoldenRatio, 1);
+        const double partner = static_cast<double>(i + 1) + std::log1p(-draw) / std::log(decay[k]);
+        // A partner beyond this rank is taken to be independent, which doubles the mean square.
+        partner < static_cast<double>(means.size())
+            ? visit(means[i], means[static_cast<int64_t>(partner)], stiffness)
+            : visit(means[i], -1, 2 * stiffness);
+      }
+    }
+  }
 }
 
 double SeriesPrior::free_constant(double sum, double count) const {

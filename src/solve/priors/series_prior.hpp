@@ -54,6 +54,13 @@ class SeriesPrior {
   /// The mean of all series, from this rank's sum and count, or zero if the prior holds their levels.
   double free_constant(double sum, double count) const;
 
+  /// Is given two means and the stiffness s of the term s (a_first - a_second)^2. A second mean of -1 stands
+  /// for zero.
+  using SpringVisitor = std::function<void(int64_t first, int64_t second, double stiffness)>;
+  /// Visits a sample of this rank's terms of a' L a, weighted so that their sum is close to the whole. It
+  /// needs no other rank.
+  void for_each_spring(const SpringVisitor& visit) const;
+
   /// How far a series with this spectrum gives way to a slow change in one that it follows.
   static double follower_share(const MeanSpectrum& spectrum) { return 1 / (1 + spectrum.precision(0)); }
   static double bytes(double runs, double means) {

@@ -2,8 +2,9 @@
 
 #include "base/log.hpp"
 #include "base/random.hpp"
+#include "solve/algebra/cholesky.hpp"
 #include "solve/algebra/distributed_matrix.hpp"
-#include "solve/offsets/row_assembler.hpp"
+#include "solve/normal/row_assembler.hpp"
 #include "solve/solvers/offset_noise.hpp"
 #include "solve/solvers/solver.hpp"
 
@@ -26,15 +27,15 @@ void require_blas_buffer() {
 // This is the paper's Appendix B, with a Cholesky factorisation in the place of its elimination.
 class DirectSolver final : public Solver {
  public:
-  DirectSolver(const NormalSystem& system, const SolverOptions& options)
-      : system_(system),
-        comm_(system.comm()),
-        size_(system.size()),
+  DirectSolver(const TemplateEquations& equations, const SolverOptions& options)
+      : system_(equations.system),
+        comm_(system_.comm),
+        size_(system_.size()),
         matrix_(comm_, size_,
                 BlockLayout::choose(size_, comm_.size(), comm_.min(options.direct_memory_bytes)),
                 options.scratch_dir) {
-    std::ranges::copy(system.gather(system.row_sizes()), std::back_inserter(own_weights_));
-    assemble();
+    own_weights_ = comm_.concatenate(system_.row_sizes);
+    assemble(equations);
     std::vector<double> least_pivots = own_weights_;
     for (double& each : least_pivots) each *= kLeastPivot;
     const std::optional<int64_t> undetermined = matrix_.factorise(least_pivots);
@@ -44,7 +45,7 @@ class DirectSolver final : public Solver {
       throw CollectiveError(
           Failure("the crossings do not determine baseline {}, so the job is ill-posed for solver.method = "
                   "direct; matrix-free may still solve it. {}",
-                  *undetermined, ill_posed_advice(system_.terms().front().table().stokes > 1)));
+                  *undetermined, ill_posed_advice(equations.polarised)));
     }
   }
 
@@ -55,7 +56,7 @@ class DirectSolver final : public Solver {
     Array<double> values(size_ * batch.size());
     const Batch<double> vectors(values, static_cast<int>(batch.size()));
     for (int lane = 0; lane < vectors.width; ++lane) {
-      const auto& rhs = system_.gather(batch[lane]->rhs);
+      const std::vector<double> rhs = comm_.concatenate<double>(batch[lane]->rhs);
       for (int64_t row = 0; row < size_; ++row) vectors(row, lane) = rhs[row];
     }
     matrix_.substitute(vectors);
@@ -70,35 +71,18 @@ class DirectSolver final : public Solver {
   }
 
  private:
-  // As the paper adds 1 to every element, each group's null vector gets a weight like the others'.
-  void lift_null_space(Slab rows, std::span<double> block, double weight) const {
-    const NullSpace& space = system_.null_space();
-    const int64_t width = size_ - rows.begin;
-    for (int64_t r = rows.begin; r < rows.end; ++r) {
-      double* row = &block[(r - rows.begin) * width];
-      const int32_t group = space.group_of(r);
-      if (group < 0) {
-        row[r - rows.begin] = weight;
-        continue;
-      }
-      const double share = weight / space.group_sizes()[group];
-      for (int64_t c = 0; c < width; ++c) row[c] += space.group_of(rows.begin + c) == group ? share : 0;
-    }
-  }
-
-  void assemble() {
+  // As the paper adds 1 to every element, each null vector gets a weight like that of the other modes.
+  void assemble(const TemplateEquations& equations) {
     const Array<double>& diagonal = system_.diagonal();
     const double weight =
         comm_.sum(std::accumulate(diagonal.begin(), diagonal.end(), 0.0)) / static_cast<double>(size_);
-    RowAssembler assembler(system_);
+    RowAssembler assembler(equations);
     Progress progress("assembling the matrix", std::ssize(matrix_.blocks()));
     for (const Slab block : matrix_.blocks()) {
-      const std::span<double> rows =
-          assembler.assemble(block, RowAssembler::Columns::from_first_row, matrix_.owner_of(block.begin));
+      const std::span<double> rows = assembler.assemble(block, RowAssembler::Columns::from_first_row,
+                                                        matrix_.owner_of(block.begin), weight);
       comm_.together([&] {
-        if (!matrix_.owns(block.begin)) return;
-        lift_null_space(block, rows, weight);
-        matrix_.set_block(block, rows);
+        if (matrix_.owns(block.begin)) matrix_.set_block(block, rows);
       });
       progress.advance();
     }
@@ -120,7 +104,7 @@ class DirectSolver final : public Solver {
     return norm > 0 ? 1 / norm : 0;
   }
 
-  const NormalSystem& system_;
+  const LinearSystem& system_;
   Comm comm_;
   int64_t size_;
   DistributedMatrix matrix_;
@@ -130,14 +114,14 @@ class DirectSolver final : public Solver {
 
 }  // namespace
 
-std::unique_ptr<Solver> make_direct_solver(const NormalSystem& system, const SolverOptions& options) {
-  system.comm().together(require_blas_buffer);
-  auto solver = std::make_unique<DirectSolver>(system, options);
+std::unique_ptr<Solver> make_direct_solver(const TemplateEquations& equations, const SolverOptions& options) {
+  equations.system.comm.together(require_blas_buffer);
+  auto solver = std::make_unique<DirectSolver>(equations, options);
   return solver->gives_way() ? nullptr : std::move(solver);
 }
 
-double direct_solver_bytes(int64_t baselines, int ranks, double allowed_bytes) {
-  return BlockLayout::choose(baselines, ranks, allowed_bytes).bytes(baselines, ranks);
+double direct_solver_bytes(int64_t unknowns, int ranks, double allowed_bytes) {
+  return BlockLayout::choose(unknowns, ranks, allowed_bytes).bytes(unknowns, ranks);
 }
 
 }  // namespace ringscan

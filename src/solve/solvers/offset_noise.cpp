@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "base/random.hpp"
+#include "solve/algebra/conjugate_gradient.hpp"
 #include "solve/solvers/solution_check.hpp"
 
 namespace ringscan {
@@ -16,12 +17,12 @@ bool preconditioner_finds_weak_modes(const LinearSystem& system, std::span<const
   constexpr double kSmallShare = 0.1;
   Array<double> damped(solution.size()), part(solution.size());
   for (std::size_t i = 0; i < damped.size(); ++i)
-    damped[i] = kLeastConstraint * system.row_sizes()[i] * solution[i];
-  system.precondition(damped, part);
+    damped[i] = kLeastConstraint * system.row_sizes[i] * solution[i];
+  precondition(system.preconditioner, damped, part);
   double excess = 0;
   for (std::size_t i = 0; i < part.size(); ++i)
-    excess += system.row_sizes()[i] * (std::pow(part[i], 2) - std::pow(kSmallShare * solution[i], 2));
-  return system.comm().sum(excess) > 0;
+    excess += system.row_sizes[i] * (std::pow(part[i], 2) - std::pow(kSmallShare * solution[i], 2));
+  return system.comm.sum(excess) > 0;
 }
 
 // CG gains a digit in about 1 / sqrt(least eigenvalue) steps, unless the system is so small that it runs out
@@ -29,47 +30,44 @@ bool preconditioner_finds_weak_modes(const LinearSystem& system, std::span<const
 bool converged_quickly(const LinearSystem& system, const Equations& equations) {
   return system.size() > 1000 && equations.iterations > 0 &&
          equations.iterations < -5 * std::log10(equations.residual) &&
-         !(system.has_preconditioner() && preconditioner_finds_weak_modes(system, equations.solution));
+         !(system.has_couplings() && preconditioner_finds_weak_modes(system, equations.solution));
 }
 
-// Solves (C + m W) x = `residual`, until `is_done(step, the share of the squared residual that is left, what
-// the last step added to x' (C + m W) x)`. This is not left to PETSc, where the user's options would apply.
-// The damping bounds the condition number, so the result does not depend on rounding.
+// Solves (C + m W) x = `rhs`, until `is_done(step, the share of the weighted residual that is left, what the
+// last step added to x' (C + m W) x)`. This is not left to PETSc, where the user's options would apply. The
+// damping m bounds the condition number, so the result does not depend on rounding.
 template <class Done>
-Array<double> solve_damped(const LinearSystem& system, Array<double> residual, Done is_done) {
+Array<double> solve_damped(const LinearSystem& system, std::span<const double> rhs, Done is_done) {
   constexpr int kMostSteps = 200;
-  const std::size_t size = residual.size();
-  const auto damping = [&](std::size_t i) { return kLeastConstraint * system.row_sizes()[i]; };
-  Array<double> solution(size, 0), direction(size, 0), work(size);
-  double first = 0, last = 0, length = 0;
-  for (int step = 0; step < kMostSteps; ++step) {
-    if (system.has_preconditioner()) {
-      system.precondition(residual, work);
-    } else {
-      for (std::size_t i = 0; i < size; ++i) work[i] = residual[i] / (system.diagonal()[i] + damping(i));
-    }
-    const double squared = product_over_ranks(system.comm(), residual, work);
-    if (step == 0) first = last = squared;
-    if (is_done(step, squared / first, length * last) || !(squared > 0)) break;
-    for (std::size_t i = 0; i < size; ++i) direction[i] = work[i] + squared / last * direction[i];
-    last = squared;
-    system.apply(direction, work);
-    for (std::size_t i = 0; i < size; ++i) work[i] += damping(i) * direction[i];
-    length = squared / product_over_ranks(system.comm(), direction, work);
-    for (std::size_t i = 0; i < size; ++i) {
-      solution[i] += length * direction[i];
-      residual[i] -= length * work[i];
-    }
-  }
-  return solution;
+  const auto add_damping = [&](auto factor_of, std::span<double> sums) {
+    for (std::size_t i = 0; i < sums.size(); ++i)
+      sums[i] += kLeastConstraint * system.row_sizes[i] * factor_of(i);
+  };
+  const SharedOperator damped = operator_of([&](std::span<const double> x, std::span<double> y) {
+    system.matrix->apply(x, y);
+    add_damping([x](std::size_t i) { return x[i]; }, y);
+  });
+  CoupledDiagonal preconditioner = system.preconditioner;
+  if (!system.has_couplings()) add_damping([](std::size_t) { return 1; }, preconditioner.diagonal);
+  ConjugateGradient<double> iteration(system.comm, *damped, preconditioner, std::ssize(rhs), 1);
+  std::ranges::copy(rhs, iteration.residual().values);
+  double first = 0;
+  iteration.solve([&](const CgProgress& now) {
+    const double left = now.weighted_residual[0];
+    if (now.steps == 0) first = left;
+    return LaneSet(
+        now.steps < kMostSteps && !is_done(now.steps, left / first, now.gained[0]) && left > 0 ? 1 : 0);
+  });
+  const std::span solution = iteration.solution().flat();
+  return {solution.begin(), solution.end()};
 }
 
 // Keeps the share m / (eigenvalue + m) of each mode of the solution.
 Array<double> barely_constrained_part(const LinearSystem& system, std::span<const double> solution) {
   Array<double> pull(solution.size());
   for (std::size_t i = 0; i < pull.size(); ++i)
-    pull[i] = kLeastConstraint * system.row_sizes()[i] * solution[i];
-  return solve_damped(system, std::move(pull),
+    pull[i] = kLeastConstraint * system.row_sizes[i] * solution[i];
+  return solve_damped(system, pull,
                       [](int /*step*/, double left, double /*gained*/) { return left <= 1e-4; });
 }
 
@@ -77,10 +75,10 @@ Array<double> barely_constrained_part(const LinearSystem& system, std::span<cons
 double weighted_squares(const LinearSystem& system, std::span<const double> offsets) {
   std::array<double, 3> sums{};
   for (std::size_t i = 0; i < offsets.size(); ++i) {
-    const double weight = system.row_sizes()[i];
+    const double weight = system.row_sizes[i];
     sums = {sums[0] + weight, sums[1] + weight * offsets[i], sums[2] + weight * offsets[i] * offsets[i]};
   }
-  system.comm().combine(sums);
+  system.comm.combine(sums);
   return sums[2] - sums[1] * sums[1] / sums[0];
 }
 
@@ -88,10 +86,10 @@ double weighted_squares(const LinearSystem& system, std::span<const double> offs
 // the modes that are not barely constrained, from a solve for random signs. It stops early where the sum will
 // clearly stay below `of_interest`.
 double chi2_of_white_noise(const LinearSystem& system, double of_interest) {
-  const Comm& comm = system.comm();
-  const Array<double>& weights = system.row_sizes();
+  const Comm& comm = system.comm;
+  const std::span<const double> weights = system.row_sizes;
   Array<double> signs(weights.size());
-  const int64_t first = comm.slabs_from_sizes(std::ssize(signs))[comm.rank()].begin;
+  const int64_t first = system.my_rows().begin;
   for (int64_t i = 0; i < std::ssize(signs); ++i)
     signs[i] = std::copysign(std::sqrt(weights[i]), uniform_deviate({}, first + i) - 0.5);
   system.remove_null_space(signs);
@@ -101,11 +99,10 @@ double chi2_of_white_noise(const LinearSystem& system, double of_interest) {
   modes = comm.sum(modes) / (1 + kLeastConstraint);
 
   double excess = -modes;
-  const Array<double> solution =
-      solve_damped(system, std::move(signs), [&](int step, double left, double gained) {
-        excess += gained;
-        return left < 1e-12 || (step > 2 && (excess + 30 * gained < of_interest || gained < 1e-3 * excess));
-      });
+  const Array<double> solution = solve_damped(system, signs, [&](int step, double left, double gained) {
+    excess += gained;
+    return left < 1e-12 || (step > 2 && (excess + 30 * gained < of_interest || gained < 1e-3 * excess));
+  });
   return excess + kLeastConstraint * (modes / (1 + kLeastConstraint) - weighted_squares(system, solution));
 }
 
@@ -146,10 +143,10 @@ double relative_variance(const Comm& comm, const PixelCovariance& covariance, co
 
 }  // namespace
 
-OffsetNoise weigh_offsets(Fit& fit, const PixelCovariance& covariance, const Destriping& work,
-                          bool are_plain) {
-  const LinearSystem& system = fit.system();
-  const Comm& comm = system.comm();
+OffsetNoise weigh_offsets(const TemplateEquations& fit, const PixelCovariance& covariance,
+                          const Destriping& work, bool are_plain) {
+  const LinearSystem& system = fit.system;
+  const Comm& comm = system.comm;
   const Array<double>& solution = work.equations.solution;
   const auto variance = [&](auto value) { return relative_variance(comm, covariance, work.total, value); };
   const bool was_quick = converged_quickly(system, work.equations);
@@ -168,7 +165,7 @@ OffsetNoise weigh_offsets(Fit& fit, const PixelCovariance& covariance, const Des
 
   double added = 0, removed = whole;
   if (!was_quick) {
-    const SkyMap weak = fit.map_of(barely_constrained_part(system, solution));
+    const SkyMap weak = fit.data->map_of(barely_constrained_part(system, solution));
     added = variance([&](int64_t i) { return weak.values[i]; });
     removed = variance([&](int64_t i) { return subtracted(i) - weak.values[i]; });
   }

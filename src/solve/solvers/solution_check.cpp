@@ -20,9 +20,9 @@ double norm_over_ranks(const Comm& comm, std::span<const double> mine) {
   return std::sqrt(product_over_ranks(comm, mine, mine));
 }
 
-Array<double> residual_of(const LinearSystem& system, const Equations& equations) {
+Array<double> SolutionCheck::residual_of(const Equations& equations) const {
   Array<double> residual(equations.rhs.size());
-  system.apply(equations.solution, residual);
+  system_.matrix->apply(equations.solution, residual);
   std::ranges::transform(equations.rhs, residual, residual.begin(), std::minus());
   return residual;
 }
@@ -49,12 +49,12 @@ void SolutionCheck::set_scale(Equations& equations, std::span<const double> term
 
 bool SolutionCheck::accepts(Equations& equations, std::span<const double> residual) const {
   const double terms = std::transform_reduce(
-      equations.solution.begin(), equations.solution.end(), system_.row_sizes().begin(), 0.0, std::plus(),
+      equations.solution.begin(), equations.solution.end(), system_.row_sizes.begin(), 0.0, std::plus(),
       [](double value, double size) { return value * size * value * size; });
   const double size = norm(residual);
   equations.residual = equations.scale > 0 ? size / equations.scale : 0;
   // CG's running residual drifts from the true one by rounding at each step.
-  const double drift = kRounding * (equations.iterations + 50) * std::sqrt(system_.comm().sum(terms));
+  const double drift = kRounding * (equations.iterations + 50) * std::sqrt(system_.comm.sum(terms));
   return size <= 2 * std::max(tolerance_, equations.enough) * equations.scale + drift;
 }
 
@@ -65,13 +65,14 @@ void SolutionCheck::refuse(const Equations& equations) const {
 }
 
 void SolutionCheck::check(Equations& equations) const {
-  const Array<double> residual = residual_of(system_, equations);
+  const Array<double> residual = residual_of(equations);
   if (!accepts(equations, residual)) refuse(equations);
   equations.misfit = 0;
-  if (equations.enough > 0) return;  // It is only a step on the way.
+  if (equations.enough > 0)
+    return;  // Such a solution is only a step on the way, and nobody reads its misfit.
   Array<double> step(residual.size());
-  system_.precondition(residual, step);
-  equations.misfit = misfit_left(equations, product_over_ranks(system_.comm(), step, residual));
+  precondition(system_.preconditioner, residual, step);
+  equations.misfit = misfit_left(equations, product_over_ranks(system_.comm, step, residual));
 }
 
 bool SolutionCheck::accepts_sum(std::span<Equations* const> batch) const {
@@ -80,8 +81,9 @@ bool SolutionCheck::accepts_sum(std::span<Equations* const> batch) const {
     std::ranges::transform(summed.rhs, each->rhs, summed.rhs.begin(), std::plus());
     std::ranges::transform(summed.solution, each->solution, summed.solution.begin(), std::plus());
     summed.scale = std::hypot(summed.scale, each->scale);
+    summed.enough = std::max(summed.enough, each->enough);
   }
-  const bool accepted = accepts(summed, residual_of(system_, summed));
+  const bool accepted = accepts(summed, residual_of(summed));
   for (Equations* each : batch) each->residual = summed.residual;
   return accepted;
 }

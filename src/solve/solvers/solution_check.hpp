@@ -6,19 +6,16 @@
 
 namespace ringscan {
 
-/// Collective, as are the next two.
+/// The scalar product of two vectors whose rows are spread over the ranks, which all call it together.
 double product_over_ranks(const Comm& comm, std::span<const double> a, std::span<const double> b);
 double norm_over_ranks(const Comm& comm, std::span<const double> mine);
-Array<double> residual_of(const LinearSystem& system, const Equations& equations);
-/// From the residual times the preconditioned one, and the rate at which the history falls.
+
+/// Estimates what further iterations would take from chi2, from the rate at which the history falls and from
+/// `product`, which is the residual times the preconditioned residual.
 double misfit_left(const Equations& equations, double product);
-/// Of the way to the tolerance, on a logarithmic scale.
-inline double hundredths_done(double residual, double tolerance) {
-  return std::fmin(100 * std::log(residual) / std::log(tolerance), 100);
-}
 
 /// Judges solutions by putting them back into the operator, so that a fault in a formed matrix or its factor
-/// shows too. Every call is collective, and throws `CollectiveError` on a fault.
+/// shows too. All ranks make every call together, and throw `CollectiveError` on a fault.
 class SolutionCheck {
  public:
   SolutionCheck(const LinearSystem& system, double tolerance) : system_(system), tolerance_(tolerance) {}
@@ -27,14 +24,15 @@ class SolutionCheck {
   void set_scale(Equations& equations, std::span<const double> terms, bool polarised) const;
   /// Sets `residual` and `misfit`.
   void check(Equations& equations) const;
-  /// Sets `residual` with one product. The system is linear, so independent faults show in the solutions'
-  /// sum.
+  /// Sets every `residual` with one product. The system is linear, so independent faults show in the
+  /// solutions' sum.
   void check_sum(std::span<Equations* const> batch) const;
-  /// The same, but it only says whether they pass.
+  /// Does what `check_sum` does, but returns false where that would throw.
   bool accepts_sum(std::span<Equations* const> batch) const;
 
  private:
-  double norm(std::span<const double> mine) const { return norm_over_ranks(system_.comm(), mine); }
+  double norm(std::span<const double> mine) const { return norm_over_ranks(system_.comm, mine); }
+  Array<double> residual_of(const Equations& equations) const;
   bool accepts(Equations& equations, std::span<const double> residual) const;
   [[noreturn]] void refuse(const Equations& equations) const;
 

@@ -3,7 +3,8 @@
 #include <tuple>
 
 #include "base/log.hpp"
-#include "solve/offsets/row_assembler.hpp"
+#include "base/random.hpp"
+#include "solve/normal/row_assembler.hpp"
 #include "solve/solvers/solver.hpp"
 
 namespace ringscan {
@@ -39,13 +40,14 @@ PetscInt append_nonzeros(const double* row, Slab columns, int64_t first_column, 
 
 }  // namespace
 
-double assembled_solver_bytes(int64_t baselines, double entries, int ranks) {
-  const double blocks = (kAssemblySweeps + 1) * kBlockRows * static_cast<double>(baselines);
+double assembled_solver_bytes(int64_t unknowns, double entries, int ranks) {
+  const double blocks = (kAssemblySweeps + 1) * kBlockRows * static_cast<double>(unknowns);
   return (sizeof(PetscInt) + sizeof(double)) * entries / ranks + sizeof(double) * blocks;
 }
 
-SparseMatrix::SparseMatrix(const NormalSystem& system) {
-  const Comm& comm = system.comm();
+SparseMatrix::SparseMatrix(const TemplateEquations& equations) {
+  const LinearSystem& system = equations.system;
+  const Comm& comm = system.comm;
   const Slab mine = system.my_rows();
   const int64_t size = system.size();
   // Room for a full matrix; the pages that stay untouched take no memory.
@@ -58,18 +60,21 @@ SparseMatrix::SparseMatrix(const NormalSystem& system) {
     }
   });
 
+  Array<double> probe(mine.size());
+  for (int64_t i = 0; i < mine.size(); ++i) probe[i] = uniform_deviate({}, mine.begin + i);
+  system.remove_null_space(probe);
   std::vector<Sweep> sweeps;
   for (int k = 0, count = std::min(kAssemblySweeps, comm.size()); k < count; ++k) {
     const Slab owners = even_slab(comm.size(), k, count);
-    const int64_t first = system.rows()[owners.begin].begin;
-    sweeps.push_back({owners, RowAssembler(system, first), {first, first}});
+    const int64_t first = system.rows[owners.begin].begin;
+    sweeps.push_back({owners, RowAssembler(equations, first), {first, first}});
   }
   Progress progress("assembling the matrix", size);
   for (int64_t done = 0; done < size;) {
     Slab my_rows;
     std::span<double> my_block;
     for (Sweep& sweep : sweeps) {
-      sweep.advance(system.rows());
+      sweep.advance(system.rows);
       if (sweep.rows.empty()) continue;
       const auto owner = static_cast<int>(sweep.owners.begin);
       const std::span<double> block = sweep.assembler.assemble(sweep.rows, RowAssembler::Columns::all, owner);
@@ -77,7 +82,7 @@ SparseMatrix::SparseMatrix(const NormalSystem& system) {
       done += sweep.rows.size();
       progress.advance(sweep.rows.size());
     }
-    append(system, my_rows, my_block);
+    append(system, probe, my_rows, my_block);
   }
   release(sweeps);
   vanishing_pivots_ = comm.any(vanishing_pivots_);
@@ -91,7 +96,7 @@ PetscMatrix SparseMatrix::lend(const LinearSystem& system) {
   const auto local = static_cast<PetscInt>(system.diagonal().size());
   const auto global = static_cast<PetscInt>(system.size());
   PetscMatrix matrix;
-  check_petsc(MatCreateMPIAIJWithSplitArrays(system.comm().raw(), local, local, global, global,
+  check_petsc(MatCreateMPIAIJWithSplitArrays(system.comm.raw(), local, local, global, global,
                                              own_.starts.data(), own_.columns.data(), own_.values.data(),
                                              others_.starts.data(), others_.columns.data(),
                                              others_.values.data(), matrix.out()));
@@ -104,13 +109,14 @@ PetscMatrix SparseMatrix::lend(const LinearSystem& system) {
   return matrix;
 }
 
-void SparseMatrix::append(const NormalSystem& system, Slab rows, std::span<double> block) {
+void SparseMatrix::append(const LinearSystem& system, std::span<const double> probe, Slab rows,
+                          std::span<double> block) {
   const Slab mine = system.my_rows();
   for (int64_t r = rows.begin; r < rows.end; ++r) {
     double* row = &block[(r - rows.begin) * system.size()];
     // A baseline that crosses nothing is held at zero, and needs a pivot that is not rounding.
     const double pivot = system.diagonal()[r - mine.begin];
-    if (system.null_space().group_of(r) < 0) row[r] = pivot;
+    if (probe[r - mine.begin] == 0) row[r] = pivot;
     // One that the sky mimics wholly has rounding there, of either sign. It stays in the matrix, as an entry.
     if (row[r] < pivot / 2) vanishing_pivots_ = true;
     if (row[r] <= 0) row[r] = std::numeric_limits<double>::epsilon() * pivot;

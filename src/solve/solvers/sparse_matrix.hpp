@@ -1,16 +1,16 @@
 #pragma once
 
-#include "solve/offsets/normal_system.hpp"
+#include "solve/normal/template_equations.hpp"
 #include "solve/solvers/petsc.hpp"
 
 namespace ringscan {
 
-/// The crossings' matrix in compressed rows, as PETSc takes them. Construction is collective.
+/// A normal matrix in compressed rows, as PETSc takes them. All ranks make every call together.
 class SparseMatrix {
  public:
-  explicit SparseMatrix(const NormalSystem& system);
+  explicit SparseMatrix(const TemplateEquations& equations);
 
-  /// A PETSc matrix that works in these arrays. Only one may live at a time. Collective.
+  /// A PETSc matrix that works in these arrays. Only one may live at a time.
   PetscMatrix lend(const LinearSystem& system);
   /// Whether any diagonal element is too near rounding to divide by.
   bool has_vanishing_pivots() const { return vanishing_pivots_; }
@@ -23,8 +23,9 @@ class SparseMatrix {
     Array<double> values;
   };
 
-  /// Takes the next of this rank's rows from a dense block.
-  void append(const NormalSystem& system, Slab rows, std::span<double> block);
+  /// Takes the next of this rank's rows from a dense block. `probe` is zero in the rows that are wholly in
+  /// the null space.
+  void append(const LinearSystem& system, std::span<const double> probe, Slab rows, std::span<double> block);
 
   CompressedRows own_;
   CompressedRows others_;

@@ -2,8 +2,6 @@
 
 #include <numeric>
 
-#include "solve/priors/noise_prior.hpp"
-
 namespace ringscan {
 namespace {
 
@@ -25,14 +23,14 @@ std::vector<double> baseline_times(const Timeline& timeline, std::size_t segment
 
 }  // namespace
 
-BaselinePrior::Harmonics::Harmonics(const MeanSpectrum& spectrum, int count, bool periodic, SlowReach reach)
-    : basis(count, periodic), precisions(count, 0), inverses(count, 0), coefficients(count) {
-  const std::vector<double> leaked = leaked_powers(spectrum.noise, spectrum.step_s * count, reach, count),
-                            added = leaked_powers(spectrum.added, spectrum.step_s * count, reach, count);
-  for (int h = 1; h < count; ++h) {
-    precisions[h] = 1 / (1 / spectrum.precision(basis.frequency(h)) + leaked[h] + added[h]);
+BaselinePrior::Harmonics::Harmonics(const HarmonicPrior& prior)
+    : basis(prior.harmonics),
+      precisions(prior.precisions()),
+      inverses(precisions.size(), 0),
+      coefficients(precisions.size()) {
+  for (std::size_t h = 1; h < precisions.size(); ++h) {
     inverses[h] = 1 / (1 + precisions[h]);
-    diagonal += precisions[h] / count;
+    diagonal += precisions[h] / static_cast<double>(precisions.size());
   }
 }
 
@@ -42,24 +40,24 @@ void BaselinePrior::Harmonics::filter(const std::vector<double>& eigenvalues, st
   std::ranges::copy(basis.synthesise<double>(coefficients), values.begin());
 }
 
-BaselinePrior::BaselinePrior(std::unique_ptr<Fit> offsets, const Timeline& timeline,
+BaselinePrior::BaselinePrior(const Comm& comm, const Timeline& timeline, std::span<const double> weights,
                              std::span<const double> sigmas)
-    : offsets_(std::move(offsets)), diagonal_(offsets_->system().row_sizes()) {
-  const std::vector<int32_t> series = series_of(comm(), timeline.segments);
+    : weights_(weights) {
+  const std::vector<int32_t> series = series_of(comm, timeline.segments);
   std::vector<SeriesPrior::Run> runs;
-  std::vector<MeanSpectrum> within;
+  std::vector<HarmonicPrior> within;
+  const double span_s = mission_span_s(comm, timeline);
   int64_t means = 0;
   for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
     const Segment& segment = timeline.segments[k];
     const Slab baselines = segment.baselines;
-    if (sum_over(diagonal_, baselines) == 0) continue;
-    const auto samples = static_cast<double>(timeline.samples_of(k).size());
+    if (sum_over(weights, baselines) == 0) continue;
     const double duration_s = timeline.seconds_in(k);
-    // A ring's baselines differ by a sample at most. In a continuous scan the last may be short.
     const auto* starts = &timeline.baseline_start[baselines.begin];
-    const double length = segment.closed ? samples / baselines.size() : starts[1] - starts[0];
-    // The common mode is not fitted apart here, so the baselines must be free to take it up.
-    const MeanSpectrum spectrum{length * segment.sample_time_s, segment.noise, segment.common};
+    const double length =
+        typical_baseline_samples(segment, timeline.samples_of(k).size(), starts[1] - starts[0]);
+    const MeanSpectrum spectrum =
+        within.emplace_back(HarmonicPrior::of_baselines(segment, length, span_s)).spectrum;
     const Piece piece{k, baselines, means, length / (sigmas[k] * sigmas[k]), nullptr};
     SeriesPrior::Run run{series[k],          segment.start_s, duration_s,    baselines.size(),
                          piece.white_weight, {spectrum},      segment.series};
@@ -71,13 +69,21 @@ BaselinePrior::BaselinePrior(std::unique_ptr<Fit> offsets, const Timeline& timel
     means += run.count;
     pieces_.push_back(piece);
     runs.push_back(run);
-    within.push_back(spectrum);
   }
-  model_rings(timeline, runs, within);
+  model_rings(comm, timeline, runs, within);
   means_.resize(means);
-  gather(diagonal_, false);
-  series_.emplace(comm(), runs, means_);
+  gather(weights, false);
+  series_.emplace(comm, runs, means_);
+  products_.resize(means);
+  if (harmonics_.empty()) return;
+  ring_scale_ = diagonal();
+  for (const Piece& piece : pieces_) {
+    for (int64_t b = piece.baselines.begin; b < piece.baselines.end && piece.harmonics != nullptr; ++b)
+      ring_scale_[b] = std::sqrt((1 + piece.harmonics->diagonal) / (weights[b] + ring_scale_[b]));
+  }
+}
 
+Array<double> BaselinePrior::diagonal() const {
   products_ = series_->diagonal();
   for (const Piece& piece : pieces_) {
     if (piece.harmonics == nullptr) continue;
@@ -85,36 +91,39 @@ BaselinePrior::BaselinePrior(std::unique_ptr<Fit> offsets, const Timeline& timel
     products_[piece.first_mean] =
         products_[piece.first_mean] / (count * count) + piece.white_weight * piece.harmonics->diagonal;
   }
-  scatter(false, diagonal_);
-  std::ranges::replace(diagonal_, 0.0, 1.0);
+  Array<double> result(weights_.size(), 0);
+  scatter(false, result);
+  return result;
 }
 
-void BaselinePrior::model_rings(const Timeline& timeline, std::span<const SeriesPrior::Run> runs,
-                                std::span<const MeanSpectrum> within) {
-  const auto has_harmonics = [](const Segment& segment) {
-    return segment.spins > 1 && segment.baselines.size() > 1;
-  };
-  const auto has_trend = [&](const Segment& segment) {
-    return has_harmonics(segment) && (is_steep(segment.noise) || is_steep(segment.common));
-  };
-  if (comm().any(std::ranges::any_of(timeline.segments, has_trend))) trends_.emplace(comm(), runs);
-  const double span_s = mission_span_s(comm(), timeline);
+// The harmonics within rings are no springs, so there each baseline is held to zero by the diagonal.
+void BaselinePrior::for_each_spring(const SeriesPrior::SpringVisitor& visit) const {
+  if (!harmonics_.empty()) {
+    for (int64_t b = 0; const double stiffness : diagonal()) visit(b++, -1, stiffness);
+    return;
+  }
+  Array<int64_t> baseline_of(means_.size());
+  for (const Piece& piece : pieces_)
+    std::iota(&baseline_of[piece.first_mean], &baseline_of[piece.first_mean] + piece.baselines.size(),
+              piece.baselines.begin);
+  series_->for_each_spring([&](int64_t first, int64_t second, double stiffness) {
+    visit(baseline_of[first], second < 0 ? -1 : baseline_of[second], stiffness);
+  });
+}
+
+void BaselinePrior::model_rings(const Comm& comm, const Timeline& timeline,
+                                std::span<const SeriesPrior::Run> runs, std::span<HarmonicPrior> within) {
+  if (comm.any(std::ranges::any_of(timeline.segments, baselines_have_trend))) trends_.emplace(comm, runs);
   for (std::size_t i = 0; i < pieces_.size(); ++i) {
     Piece& piece = pieces_[i];
     const Segment& segment = timeline.segments[piece.segment];
-    SlowReach reach = reach_of(segment, runs[i].duration_s, span_s);
-    reach.is_predicted = has_trend(segment) && trends_->predicts(i);
+    const bool is_predicted = within[i].reach.is_predicted =
+        baselines_have_trend(segment) && trends_->predicts(i);
     if (trends_)
       trends_->place(piece.baselines,
-                     reach.is_predicted ? baseline_times(timeline, piece.segment) : std::vector<double>());
-    if (!has_harmonics(segment)) continue;
-    const double spin_hz = segment.spins / runs[i].duration_s;
-    const bool periodic =
-        noise_closes_ring(segment.noise, spin_hz) && noise_closes_ring(segment.common, spin_hz);
-    const auto count = static_cast<int>(piece.baselines.size());
-    piece.harmonics =
-        &harmonics_.try_emplace({within[i], count, periodic, reach}, within[i], count, periodic, reach)
-             .first->second;
+                     is_predicted ? baseline_times(timeline, piece.segment) : std::vector<double>());
+    if (baselines_have_harmonics(segment))
+      piece.harmonics = &harmonics_.try_emplace(within[i], within[i]).first->second;
   }
 }
 
@@ -139,15 +148,13 @@ void BaselinePrior::scatter(bool average, std::span<double> vector) const {
   }
 }
 
-void BaselinePrior::apply(std::span<const double> vector, std::span<double> result) const {
-  offsets_->system().apply(vector, result);
+void BaselinePrior::multiply(std::span<const double> vector, std::span<double> result) const {
+  std::ranges::fill(result, 0);
   if (!trends_) return add_own_prior(vector, result);
   detrended_.assign(vector.begin(), vector.end());
   trends_->multiply(-1, detrended_);
-  pulls_.assign(result.size(), 0);
-  add_own_prior(detrended_, pulls_);
-  trends_->multiply_transposed(-1, pulls_);
-  std::ranges::transform(result, pulls_, result.begin(), std::plus());
+  add_own_prior(detrended_, result);
+  trends_->multiply_transposed(-1, result);
 }
 
 void BaselinePrior::add_own_prior(std::span<const double> vector, std::span<double> result) const {
@@ -163,7 +170,8 @@ void BaselinePrior::add_own_prior(std::span<const double> vector, std::span<doub
   }
 }
 
-// The inverse for a known sky and even weights, scaled on both sides to where flags and masks leave less.
+// This is the inverse for a known sky and even weights, scaled on both sides to where flags and masks leave
+// less.
 void BaselinePrior::precondition(std::span<const double> residual, std::span<double> result) const {
   if (trends_) {
     pulls_.assign(residual.begin(), residual.end());
@@ -178,13 +186,9 @@ void BaselinePrior::precondition(std::span<const double> residual, std::span<dou
     if (piece.harmonics == nullptr) continue;
     const Slab own = piece.baselines;
     ring_.resize(own.size());
-    ring_scale_.resize(own.size());
-    for (int64_t b = 0; b < own.size(); ++b) {
-      ring_scale_[b] = std::sqrt((1 + piece.harmonics->diagonal) / diagonal_[own.begin + b]);
-      ring_[b] = ring_scale_[b] * residual[own.begin + b];
-    }
+    for (int64_t b = 0; b < own.size(); ++b) ring_[b] = ring_scale_[own.begin + b] * residual[own.begin + b];
     piece.harmonics->filter(piece.harmonics->inverses, ring_);
-    for (int64_t b = 0; b < own.size(); ++b) result[own.begin + b] += ring_scale_[b] * ring_[b];
+    for (int64_t b = 0; b < own.size(); ++b) result[own.begin + b] += ring_scale_[own.begin + b] * ring_[b];
   }
   if (trends_) trends_->multiply(1, result);
 }

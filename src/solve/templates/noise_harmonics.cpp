@@ -2,14 +2,12 @@
 
 #include <numeric>
 
-#include "solve/priors/noise_prior.hpp"
-
 namespace ringscan {
 namespace {
 
 // The white level that a segment's spectrum is relative to.
 double white_weight(ScanTables& tables, std::size_t segment) {
-  const SegmentView view = tables.view(segment, false);
+  const SegmentView view = tables.view(segment, Table::map);
   const int64_t length = tables.timeline().samples_of(segment).size();
   if (view.weights == nullptr ||
       std::count(view.slots, view.slots + length, tables.routes().slot_count) == length)
@@ -21,59 +19,46 @@ double white_weight(ScanTables& tables, std::size_t segment) {
   return *median;
 }
 
-// Picks values into `taken`, and makes room for as many `products`.
-void take(std::span<const double> values, std::span<const int64_t> places, Array<double>& taken,
-          Array<double>& products) {
-  taken.resize(places.size());
-  products.resize(places.size());
-  std::ranges::transform(places, taken.begin(), [&](int64_t place) { return values[place]; });
-}
-
 }  // namespace
 
-NoiseHarmonics::NoiseHarmonics(ScanTables& tables, const OffsetSystem& offsets, bool whole_prior)
+NoiseHarmonics::NoiseHarmonics(ScanTables& tables, const OffsetTemplate& offsets, bool whole_prior)
     : offsets_(offsets), span_s_(mission_span_s(tables.comm(), tables.timeline())) {
   const Timeline& samples = tables.timeline();
   Priors priors;
   std::vector<double> white_weights;
+  const bool is_even = !tables.comm().any(!tables.weighs_evenly());
+  tables.for_each_segment([&](std::size_t k) {
+    white_weights.push_back(is_even ? std::pow(tables.segment_sigmas()[k], -2) : white_weight(tables, k));
+  });
   for (std::size_t k = 0; k < samples.segments.size(); ++k) {
     const Segment& segment = samples.segments[k];
     const int64_t length = samples.samples_of(k).size();
-    const auto own = offsets.row_sizes().begin();
+    const auto own = offsets.weights().begin();
     const double weight = std::accumulate(own + segment.baselines.begin, own + segment.baselines.end, 0.0);
-    white_weights.push_back(white_weight(tables, k));
-    pieces_.push_back(
-        {append(segment, length, segment.noise, whole_prior ? segment.spins > 1 : segment.closed,
-                weight / static_cast<double>(length), white_weights.back(), priors),
-         offsets.null_space().group_of(offsets.my_rows().begin + segment.baselines.begin)});
+    pieces_.push_back({append(HarmonicPrior::of_samples(segment, length, segment.noise, whole_prior, span_s_),
+                              weight / static_cast<double>(length), white_weights[k], priors),
+                       offsets.null_space().group_of(offsets.my_rows().begin + segment.baselines.begin)});
   }
   if (whole_prior) tie(samples, white_weights, priors);
 }
 
-const std::vector<double>& NoiseHarmonics::precisions_of(const Segment& segment, int64_t length,
-                                                         const NoiseSpectrum& noise, HarmonicBasis& basis,
-                                                         bool is_predicted, Priors& priors) const {
-  SlowReach reach =
-      reach_of(segment, segment.sample_time_s * static_cast<double>(length) * segment.spins, span_s_);
-  reach.is_predicted = is_predicted;
-  std::vector<double>& prior = priors[{noise, segment.sample_time_s, reach, &basis}];
-  if (prior.empty()) prior = harmonic_precisions(noise, segment.sample_time_s, basis, length, reach);
-  return prior;
+const std::vector<double>& NoiseHarmonics::precisions_of(const HarmonicPrior& prior, Priors& priors) {
+  std::vector<double>& precisions = priors[prior];
+  if (!precisions.empty()) return precisions;
+  precisions = prior.precisions();
+  for (int64_t h = 0; h < std::ssize(precisions); ++h) precisions[h] *= prior.harmonics.squared_norm(h);
+  return precisions;
 }
 
-NoiseHarmonics::Modes NoiseHarmonics::append(const Segment& segment, int64_t length,
-                                             const NoiseSpectrum& noise, bool may_close, double mean_weight,
+NoiseHarmonics::Modes NoiseHarmonics::append(const HarmonicPrior& prior, double mean_weight,
                                              double white_weight, Priors& priors) {
-  const bool periodic =
-      may_close && noise_closes_ring(noise, 1 / (segment.sample_time_s * static_cast<double>(length)));
-  HarmonicBasis& basis =
-      bases_.try_emplace({length, periodic}, static_cast<int>(length), periodic).first->second;
-  const std::vector<double>& prior = precisions_of(segment, length, noise, basis, false, priors);
-  for (int64_t h = 0; h < std::ssize(prior); ++h) {
+  HarmonicBasis& basis = bases_.try_emplace(prior.harmonics, prior.harmonics).first->second;
+  const std::vector<double>& precisions = precisions_of(prior, priors);
+  for (int64_t h = 0; h < std::ssize(precisions); ++h) {
     weights_.push_back(mean_weight * basis.squared_norm(h));
-    prior_diagonal_.push_back(white_weight * prior[h]);
+    prior_diagonal_.push_back(white_weight * precisions[h]);
   }
-  return {&basis, {std::ssize(weights_) - std::ssize(prior), std::ssize(weights_)}};
+  return {&basis, {std::ssize(weights_) - std::ssize(precisions), std::ssize(weights_)}};
 }
 
 void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_weights, Priors& priors) {
@@ -119,8 +104,8 @@ void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_
     // The common mode's spectrum is relative to the detectors' mean white level.
     const double white = std::pow(detectors / sigmas, 2);
     const NoiseSpectrum& noise = samples.segments[sharers.front()].common;
-    const Modes common =
-        append(leader, length, noise, leader.spins > 1, weight / static_cast<double>(length), white, priors);
+    const Modes common = append(HarmonicPrior::of_samples(leader, length, noise, true, span_s_),
+                                weight / static_cast<double>(length), white, priors);
     for (const std::size_t k : sharers) pieces_[k].common = common;
     runs[1].push_back(run_of(first, 0, noise, white));
     runs[1].back().model.followers = std::move(followers);
@@ -135,10 +120,6 @@ void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_
     for (std::size_t i = 0; i < tie.places.size(); ++i)
       prior_diagonal_[tie.places[i]] = tie.prior.diagonal()[i];
   }
-  pivots_.resize(weights_.size());
-  std::ranges::transform(weights_, prior_diagonal_, pivots_.begin(), std::plus());
-  for_each_follower(
-      [&](int64_t own, int64_t common, double share) { pivots_[common] -= share * weights_[own]; });
 }
 
 void NoiseHarmonics::predict_trends(std::span<const SeriesPrior::Run> runs, std::span<const Member> members,
@@ -156,8 +137,10 @@ void NoiseHarmonics::predict_trends(std::span<const SeriesPrior::Run> runs, std:
       ramp.resize(modes.amplitudes.size());
       modes.basis->analyse<double>(times, ramp);
       ramp.front() = 0;
-      const std::vector<double>& prior =
-          precisions_of(*segment, length, runs[i].model.spectrum.noise, *modes.basis, true, priors);
+      HarmonicPrior predicted =
+          HarmonicPrior::of_samples(*segment, length, runs[i].model.spectrum.noise, true, span_s_);
+      predicted.reach.is_predicted = true;
+      const std::vector<double>& prior = precisions_of(predicted, priors);
       for (int64_t h = 1; h < std::ssize(ramp); ++h) {
         ramp[h] /= modes.basis->squared_norm(h);
         prior_diagonal_[modes.amplitudes.begin + h] =
@@ -170,7 +153,7 @@ void NoiseHarmonics::predict_trends(std::span<const SeriesPrior::Run> runs, std:
 
 template <class Work>
 void NoiseHarmonics::for_each_transform(std::size_t segment, Work work) const {
-  const Piece& piece = pieces_[segment];
+  const SegmentModes& piece = pieces_[segment];
   const bool together = piece.common.basis == piece.own.basis;
   work(*piece.own.basis, piece.own.amplitudes, together ? piece.common.amplitudes : Slab{});
   if (!together && piece.common.basis != nullptr) work(*piece.common.basis, piece.common.amplitudes, Slab{});
@@ -178,7 +161,7 @@ void NoiseHarmonics::for_each_transform(std::size_t segment, Work work) const {
 
 template <class Work>
 void NoiseHarmonics::for_each_follower(Work work) const {
-  for (const Piece& piece : pieces_) {
+  for (const SegmentModes& piece : pieces_) {
     if (piece.common.basis == nullptr) continue;
     const Slab own = piece.own.amplitudes, common = piece.common.amplitudes;
     work(own.begin, common.begin, piece.follower_share);
@@ -194,9 +177,8 @@ void NoiseHarmonics::for_each_follower(Work work) const {
 double NoiseHarmonics::share_of_samples(const NoiseSpectrum& noise, double sample_time_s, int length,
                                         SlowReach reach) {
   length = std::min(length, 1 << 16);
-  return static_cast<double>(
-             harmonic_precisions(noise, sample_time_s, {length, !is_steep(noise)}, length, reach).size()) /
-         length;
+  const HarmonicPrior prior{{sample_time_s, noise}, {length, !is_steep(noise)}, reach};
+  return static_cast<double>(prior.precisions().size()) / length;
 }
 
 void NoiseHarmonics::add(std::size_t segment, std::span<const double> amplitudes, Series series) {
@@ -228,42 +210,85 @@ void NoiseHarmonics::project(std::size_t segment, Series series, std::span<doubl
   });
 }
 
-void NoiseHarmonics::add_prior(std::span<const double> amplitudes, std::span<double> result) const {
-  if (!trends_.empty()) {
-    detrended_.assign(amplitudes.begin(), amplitudes.end());
-    for (const Trends& trends : trends_) trends.multiply(-1, detrended_);
-    amplitudes = detrended_;
-  }
-  pulls_.resize(result.size());
-  std::ranges::transform(prior_diagonal_, amplitudes, pulls_.begin(), std::multiplies());
-  for (const Tie& tie : ties_) {
-    take(amplitudes, tie.places, means_, products_);
-    tie.prior.apply(means_, products_);
-    for (std::size_t i = 0; i < means_.size(); ++i) pulls_[tie.places[i]] = products_[i];
-  }
-  for (const Trends& trends : trends_) trends.multiply_transposed(-1, pulls_);
-  std::ranges::transform(result, pulls_, result.begin(), std::plus());
+std::vector<Coupling> NoiseHarmonics::tie_couplings(void (SeriesPrior::*product)(std::span<const double>,
+                                                                                 std::span<double>)
+                                                        const) const {
+  std::vector<Coupling> couplings;
+  couplings.reserve(ties_.size());
+  for (const Tie& tie : ties_)
+    couplings.push_back({.block = operator_of(std::bind_front(product, &tie.prior)), .picked = tie.places});
+  return couplings;
 }
 
-// The data fix only the sum of a detector's harmonic and the common one, so the first is eliminated.
-void NoiseHarmonics::precondition(std::span<const double> residual, std::span<double> result) const {
-  std::ranges::copy(residual, result.begin());
-  for (const Trends& trends : trends_) trends.multiply_transposed(1, result);
+CoupledDiagonal NoiseHarmonics::prior() const {
+  CoupledDiagonal detrended{prior_diagonal_, tie_couplings(&SeriesPrior::apply)};
+  if (trends_.empty()) return detrended;
+  const auto whole = [this, detrended = std::move(detrended)](std::span<const double> amplitudes,
+                                                              std::span<double> result) {
+    Array<double> rest(amplitudes.begin(), amplitudes.end());
+    for (const Trends& trends : trends_) trends.multiply(-1, rest);
+    multiply(detrended, rest, result);
+    for (const Trends& trends : trends_) trends.multiply_transposed(-1, result);
+  };
+  return {prior_diagonal_, {{operator_of(whole), {0, std::ssize(weights_)}}}};
+}
+
+// The data fix only the sum of a detector's harmonic and the common one, so the detector's is eliminated
+// first.
+std::vector<Coupling> NoiseHarmonics::preconditioner() const {
+  CoupledDiagonal pivots{{}, tie_couplings(&SeriesPrior::precondition)};
+  if (trends_.empty() && !has_common_mode_) return pivots.couplings;
+  std::ranges::transform(weights_, prior_diagonal_, std::back_inserter(pivots.diagonal), std::plus());
   for_each_follower(
-      [&](int64_t own, int64_t common, double share) { result[common] -= share * result[own]; });
-  std::vector<Array<double>> offsets;
-  for (const Tie& tie : ties_) {
-    take(result, tie.places, means_, products_);
-    tie.prior.precondition(means_, products_);
-    offsets.push_back(products_);
+      [&](int64_t own, int64_t common, double share) { pivots.diagonal[common] -= share * weights_[own]; });
+  std::ranges::replace_if(
+      pivots.diagonal, [](double pivot) { return !(pivot > 0); }, INFINITY);
+  const auto whole = [this, pivots = std::move(pivots)](std::span<const double> residual,
+                                                        std::span<double> result) {
+    Array<double> rest(residual.begin(), residual.end());
+    for (const Trends& trends : trends_) trends.multiply_transposed(1, rest);
+    for_each_follower([&](int64_t own, int64_t common, double share) { rest[common] -= share * rest[own]; });
+    precondition(pivots, rest, result);
+    for_each_follower(
+        [&](int64_t own, int64_t common, double share) { result[own] -= share * result[common]; });
+    for (const Trends& trends : trends_) trends.multiply(1, result);
+  };
+  return {{operator_of(whole), {0, std::ssize(weights_)}}};
+}
+
+// Harmonics that mimic the sky are held by their prior alone, so errors grow by the ratio of weight to prior.
+// The detectors' offsets are held by the crossings.
+std::optional<double> NoiseHarmonics::rounding_error() const {
+  constexpr double kLeastGrowth = 30;
+  std::vector<bool> is_crossed(weights_.size(), false);
+  for (const SegmentModes& piece : pieces_) is_crossed[piece.own.amplitudes.begin] = true;
+  double growth = kLeastGrowth;
+  for (std::size_t i = 0; i < weights_.size(); ++i) {
+    if (prior_diagonal_[i] > 0 && !is_crossed[i])
+      growth = std::max(growth, 1 + weights_[i] / prior_diagonal_[i]);
   }
-  for (std::size_t i = 0; i < result.size(); ++i) result[i] = pivots_[i] > 0 ? result[i] / pivots_[i] : 0;
-  for (std::size_t t = 0; t < ties_.size(); ++t) {
-    for (std::size_t i = 0; i < offsets[t].size(); ++i) result[ties_[t].places[i]] = offsets[t][i];
+  return std::numeric_limits<float>::epsilon() / 4 * offsets_.comm().max(growth);
+}
+
+// Offsets are the slowest to converge only if their own prior is weak, while that of the first harmonic is
+// firm.
+std::vector<int64_t> NoiseHarmonics::slow_rows() const {
+  constexpr double kLeastFirmOffset = 0.05, kLeastFirmHarmonic = 0.1;
+  const auto has_firm_offset = [&](const SegmentModes& piece) {
+    const int64_t row = piece.own.amplitudes.begin;
+    return prior_diagonal_[row] > kLeastFirmOffset * weights_[row];
+  };
+  std::vector<int64_t> rows;
+  if (has_common_mode_ || !trends_.empty() ||
+      offsets_.comm().any(std::ranges::any_of(pieces_, has_firm_offset)))
+    return rows;
+  for (const SegmentModes& piece : pieces_) {
+    const auto [offset, end] = piece.own.amplitudes;
+    const bool is_firm =
+        offset + 1 == end || prior_diagonal_[offset + 1] >= kLeastFirmHarmonic * weights_[offset + 1];
+    if (weights_[offset] > 0 && is_firm) rows.push_back(offset);
   }
-  for_each_follower(
-      [&](int64_t own, int64_t common, double share) { result[own] -= share * result[common]; });
-  for (const Trends& trends : trends_) trends.multiply(1, result);
+  return rows;
 }
 
 // Only the offsets have a null space. Without a prior it is that of the baselines, with each segment's all
@@ -277,13 +302,13 @@ void NoiseHarmonics::remove_null_space(std::span<double> amplitudes) const {
   }
   if (!ties_.empty()) return;
   std::vector<double> sums(2 * offsets_.null_space().group_sizes().size(), 0);
-  for (const Piece& piece : pieces_) {
+  for (const SegmentModes& piece : pieces_) {
     if (piece.group < 0) continue;
     sums[2 * piece.group] += amplitudes[piece.own.amplitudes.begin];
     ++sums[2 * piece.group + 1];
   }
   offsets_.comm().combine(std::span(sums).first(2 * offsets_.null_space().shared_groups()));
-  for (const Piece& piece : pieces_) {
+  for (const SegmentModes& piece : pieces_) {
     double& offset = amplitudes[piece.own.amplitudes.begin];
     offset = piece.group < 0 ? 0 : offset - sums[2 * piece.group] / sums[2 * piece.group + 1];
   }

@@ -5,8 +5,6 @@
 #include <variant>
 
 #include "solve/algebra/operator.hpp"
-#include "solve/lane_system.hpp"
-#include "solve/pixels/scan_tables.hpp"
 
 namespace ringscan {
 
@@ -15,6 +13,8 @@ using Series = std::variant<std::span<float>, std::span<double>>;
 
 /// A linear model T of something in the streams that is not the sky: offsets, harmonics of the noise, pickup
 /// or gains. Vectors of amplitudes hold those that this rank's samples need.
+///
+/// A template needs only its first three functions. The others describe its prior, or help the solver.
 class Template {
  public:
   virtual ~Template() = default;
@@ -26,16 +26,19 @@ class Template {
   /// Adds T' of a segment to `amplitudes`. It must be the exact transpose of `add`.
   virtual void project(std::size_t segment, Series series, std::span<double> amplitudes) = 0;
 
-  virtual const Array<double>& prior_diagonal() const { return weights(); }
-  virtual bool is_orthogonal() const { return false; }
-  virtual std::span<const int64_t> well_crossed() const { return {}; }
-  virtual bool has_preconditioner() const { return false; }
-  virtual void add_prior(std::span<const double> /*amplitudes*/, std::span<double> /*result*/) const {}
-  virtual void precondition(std::span<const double> /*residual*/, std::span<double> /*result*/) const {}
+  /// The precision L of the amplitudes before any data. It is empty where they are free. The template must
+  /// outlive this result, and that of `preconditioner`.
+  virtual CoupledDiagonal prior() const { return {}; }
+  /// The parts of the inverse of T' w T + L that are far from the inverse of its diagonal.
+  virtual std::vector<Coupling> preconditioner() const { return {}; }
+  /// Takes out what neither the crossings nor the prior determine. All ranks call it together.
   virtual void remove_null_space(std::span<double> /*amplitudes*/) const {}
-  virtual std::unique_ptr<LaneSystem> make_lanes(ScanTables& /*tables*/, double /*error*/) const {
-    return nullptr;
-  }
+  /// Whether T' w T is diagonal wherever a segment's samples all weigh the same.
+  virtual bool is_orthogonal() const { return false; }
+  /// This template's `LinearSystem::rounding_error`. All ranks call it together.
+  virtual std::optional<double> rounding_error() const { return std::nullopt; }
+  /// This template's `LinearSystem::slow_rows`. All ranks call it together.
+  virtual std::vector<int64_t> slow_rows() const { return {}; }
 };
 
 }  // namespace ringscan

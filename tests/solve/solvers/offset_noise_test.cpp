@@ -8,28 +8,27 @@ namespace ringscan::test {
 namespace {
 
 // Each offset is a mode of its own, with a pixel of its own. The preconditioner is the exact inverse.
-class SeparateModes final : public Fit, public LinearSystem {
+class SeparateModes final : public NormalMatrix {
  public:
   static constexpr int64_t kRows = 2000;
-
   explicit SeparateModes(double least_eigenvalue) { eigenvalues_[0] = eigenvalues_[1] = least_eigenvalue; }
 
-  const LinearSystem& system() const override { return *this; }
+  void apply(Batch<const double> x, Batch<double> y) const override {
+    std::ranges::transform(x.flat(), eigenvalues_, y.values, std::multiplies());
+  }
   void start_rhs(Destriping& /*work*/) override {}
   void subtract(std::span<Destriping> /*batch*/) override {}
   SkyMap map_of(std::span<const double> solution) override {
     return {{}, {0, kRows}, 1, Array<double>(solution.begin(), solution.end())};
   }
-
-  const Comm& comm() const override { return comm_; }
-  int64_t size() const override { return kRows * comm_.size(); }
-  const Array<double>& diagonal() const override { return eigenvalues_; }
-  const Array<double>& row_sizes() const override { return ones_; }
-  void apply(std::span<const double> vector, std::span<double> result) const override {
-    std::ranges::transform(vector, eigenvalues_, result.begin(), std::multiplies());
+  void describe(LinearSystem& system) const override {
+    const auto invert = [this](auto x, auto y) {
+      std::ranges::transform(x, eigenvalues_, y.begin(), std::divides());
+    };
+    system.preconditioner = {eigenvalues_, {{operator_of(invert), {0, kRows}}}};
+    system.row_sizes = ones_;
+    system.remove_null_space = [](std::span<double> /*vector*/) {};
   }
-  bool has_preconditioner() const override { return true; }
-  void remove_null_space(std::span<double> /*vector*/) const override {}
 
   /// Of white noise, which gives each mode a variance of one over its eigenvalue, solved in one iteration.
   OffsetNoise noise() {
@@ -45,11 +44,13 @@ class SeparateModes final : public Fit, public LinearSystem {
     work.destriped = map_of(Array<double>(kRows, 0));
     PixelCovariance covariance;
     covariance.matrices = ones_;
-    return weigh_offsets(*this, covariance, work);
+    const auto self = std::make_shared<SeparateModes>(*this);
+    TemplateEquations fit{self, {}, {world(), world().slabs_from_sizes(kRows), self}};
+    describe(fit.system);
+    return weigh_offsets(fit, covariance, work);
   }
 
  private:
-  Comm comm_ = world();
   Array<double> ones_ = Array<double>(kRows, 1), eigenvalues_ = ones_;
 };
 

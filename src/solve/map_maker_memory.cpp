@@ -1,0 +1,73 @@
+#include "solve/map_maker.hpp"
+#include "solve/normal/cell_matrix.hpp"
+#include "solve/normal/coarse_sky.hpp"
+#include "solve/normal/harmonic_matrix.hpp"
+#include "solve/normal/passage_matrix.hpp"
+
+namespace ringscan {
+namespace {
+
+// What solving in lanes adds. The couplings of offsets span all rows: two for a coarse level, and three for a
+// prior.
+double lane_bytes(const MappingLoad& load) {
+  if (load.amplitudes > 0)
+    return BatchSolver::bytes(load.amplitudes, 0) +
+           HarmonicMatrix::lane_bytes(load.crossings, load.amplitudes, load.segments);
+  return BatchSolver::bytes(load.baselines / load.map.ranks, load.prior ? 4 : 2) +
+         (stays_with_samples(load.layout) ? SlotMatrix::lane_bytes(load.crossings)
+                                          : CellMatrix::lane_bytes(load.baselines));
+}
+
+}  // namespace
+
+int MapMaker::least_batch(DestripeMethod method, CrossingLayout layout) {
+  return method == DestripeMethod::baselines && stays_with_samples(layout) ? PassageMatrix::kLeastBatch
+                                                                           : kLeastBatch;
+}
+
+MappingBytes MapMaker::bytes(const MappingLoad& load) {
+  const double own = load.baselines / load.map.ranks;
+  const bool is_optimal = load.amplitudes > 0;
+  const double cached_samples = load.layout == CrossingLayout::streamed ? 0 : load.crossings.samples;
+  double fitting = is_optimal ? SampleMatrix::bytes(cached_samples, load.amplitudes) +
+                                    2 * sizeof(double) * (load.batch - 1) * load.amplitudes
+                              : 0;
+  if (load.batch >=
+      least_batch(is_optimal ? DestripeMethod::optimal : DestripeMethod::baselines, load.layout))
+    fitting += lane_bytes(load);
+  if (load.prior && is_optimal) {
+    fitting += SeriesPrior::bytes(load.segments, load.segments) + sizeof(double) * load.amplitudes;
+  } else if (load.prior) {
+    fitting += BaselinePrior::bytes(load.segments, own, load.averaged);
+  }
+  if (stays_with_samples(load.layout)) {
+    const auto table = [&](const TableLoad& each) {
+      return PassageTable::bytes(each, own, load.layout == CrossingLayout::samples) +
+             PixelCovariance::bytes(each);
+    };
+    return {.kept = table(load.map) + load.own_tables * table(load.crossings) +
+                    Crossings::bytes(load.crossings, false, load.masked) + 2 * sizeof(int64_t) * own,
+            .building = 0,
+            .binning = Binner::bytes(load.map, 2) + load.own_tables * Binner::bytes(load.crossings, 1),
+            .solving = PassageMatrix::bytes(own) + (is_optimal ? 0 : coarse_sky_bytes(load.crossings, own)) +
+                       fitting};
+  }
+  const auto table = [&](const TableLoad& each) {
+    return HitTable::bytes(each) + PixelCovariance::bytes(each) +
+           Crossings::bytes(each, load.pairs, load.masked);
+  };
+  const double samples = load.map.samples;
+  const double weights =
+      ((load.map.stokes > 1 ? 2 * sizeof(float) : 0) + (load.map.sample_weights ? sizeof(double) : 0)) *
+      samples;
+  return {
+      .kept = weights + table(load.map) + load.own_tables * table(load.crossings),
+      .building = load.own_tables > 0 ? HitTable::building_bytes(load.crossings) + sizeof(int32_t) * samples
+                                      : HitTable::building_bytes(load.map),
+      .binning = Binner::bytes(load.map, 2) + load.own_tables * (Binner::bytes(load.crossings, 1) +
+                                                                 sizeof(double) * load.crossings.pixels),
+      .solving = CellMatrix::bytes(load.baselines, load.map.ranks) + fitting,
+  };
+}
+
+}  // namespace ringscan

@@ -1,0 +1,71 @@
+#include "solve/normal/slot_matrix.hpp"
+
+#include <algorithm>
+
+#include "solve/normal/slot_lanes.hpp"
+
+namespace ringscan {
+
+void SlotMatrix::multiply(std::span<const double> x, std::span<double> y, Precision precision) const {
+  Binner& binner = tables_.binners().back();
+  binner.start(1);
+  bin(x, precision, binner);
+  scan(tables_.couple_binned(), x, precision, y);
+}
+
+void SlotMatrix::apply(Batch<const double> x, Batch<double> y) const {
+  apply_by_lanes(x, y, [this](auto vector, auto result) { multiply(vector, result, Precision::full); });
+}
+
+void SlotMatrix::prepare_lanes(double factor) const {
+  const PixelRoutes& routes = crossing_routes();
+  const int width = routes.stokes == 1 ? 1 : 6;
+  lanes_.couplings.assign(routes.pixels.size() * width, 0);
+  for (int64_t p = 0; p < routes.pixels.size(); ++p) {
+    const double* matrix = tables_.coupling(p);
+    for (int k = 0; k < width && matrix != nullptr; ++k)
+      lanes_.couplings[p * width + k] = static_cast<float>(matrix[k] / factor);
+  }
+  lanes_.sums.resize((routes.slot_count + int64_t{1}) * routes.stokes * lane_count());
+  lanes_.arrived.resize(routes.routes->incoming_size() * routes.stokes * lane_count());
+  lanes_.factor = factor;
+}
+
+PerLane SlotMatrix::apply_rounded(Batch<const float> x, Batch<float> y, double factor) const {
+  if (!has_lanes()) return Operator::apply_rounded(x, y, factor);
+  if (factor != lanes_.factor) tables_.comm().together([&] { prepare_lanes(factor); });
+  const PixelRoutes& routes = crossing_routes();
+  const int width = routes.stokes * x.width;
+  std::ranges::fill(lanes_.sums, 0);
+  bin_lanes(x.values, factor, lanes_.sums.data());
+  std::vector deliveries = routes.deliver(lanes_.sums.data(), lanes_.arrived.data(), width);
+  couple_lanes(deliveries, routes.stokes, lanes_.couplings);
+  routes.send_back(lanes_.arrived.data(), lanes_.sums.data(), width);
+  return scan_lanes(lanes_.sums.data(), x.values, factor, y.values);
+}
+
+void SlotMatrix::fill_map(std::span<const double> amplitudes, Precision precision, SkyMap& map,
+                          Array<double>& means) const {
+  Binner& binner = tables_.binners().front();
+  binner.start(1);
+  bin_for_map(amplitudes, precision, binner, means);
+  binner.deliver(map.values);
+  tables_.normalise(map);
+}
+
+SkyMap SlotMatrix::map_of(std::span<const double> amplitudes) {
+  SkyMap map = tables_.empty_map();
+  Array<double> means;
+  fill_map(amplitudes, Precision::full, map, means);
+  return map;
+}
+
+void SlotMatrix::subtract(std::span<Destriping> batch) {
+  for (Destriping& work : batch) {
+    fill_map(work.equations.solution, map_precision_, work.destriped, work.baselines);
+    Array<double>& map = work.destriped.values;
+    std::ranges::transform(work.total.values, map, map.begin(), std::minus());
+  }
+}
+
+}  // namespace ringscan

@@ -1,0 +1,78 @@
+#include "solve/normal/template_equations.hpp"
+
+#include "solve/normal/cell_matrix.hpp"
+#include "solve/normal/coarse_sky.hpp"
+#include "solve/normal/harmonic_matrix.hpp"
+#include "solve/normal/passage_matrix.hpp"
+
+namespace ringscan {
+namespace {
+
+// Returns the sum of the weights and `added`, which may be empty, as a diagonal that can be divided by.
+Array<double> positive_diagonal(const Array<double>& weights, Array<double> added) {
+  // Where a baseline crosses nothing, the sky's part cancels its weight and leaves rounding of either sign.
+  constexpr double kLeastShare = 1e-6;
+  added.resize(weights.size(), 0);
+  for (std::size_t i = 0; i < added.size(); ++i) {
+    added[i] = std::max(weights[i] + added[i], kLeastShare * weights[i]);
+    if (added[i] == 0) added[i] = 1;
+  }
+  return added;
+}
+
+// Only offsets have a coarse sky, and only the table of passages gives it each baseline's path.
+SharedOperator coarse_sky_for(const ScanTables& tables, const Template& model) {
+  const auto* by_time = dynamic_cast<const TimeTables*>(&tables);
+  const auto* offsets = dynamic_cast<const OffsetTemplate*>(&model);
+  return by_time != nullptr && offsets != nullptr && coarse_sky_pays(*by_time)
+             ? make_coarse_sky(*by_time, *offsets)
+             : nullptr;
+}
+
+}  // namespace
+
+std::shared_ptr<NormalMatrix> make_normal_matrix(ScanTables& tables, Template& model, Array<double> added,
+                                                 double tolerance) {
+  // The prior of offsets couples all their rows, so these two kernels are never given a diagonal.
+  if (dynamic_cast<OffsetTemplate*>(&model) != nullptr) {
+    if (auto* by_time = dynamic_cast<TimeTables*>(&tables))
+      return std::make_shared<PassageMatrix>(*by_time, model.weights());
+    return std::make_shared<CellMatrix>(dynamic_cast<PixelTables&>(tables), model.weights());
+  }
+  if (auto* harmonics = dynamic_cast<NoiseHarmonics*>(&model))
+    return std::make_shared<HarmonicMatrix>(tables, *harmonics, std::move(added), tolerance);
+  return std::make_shared<SampleMatrix>(tables, model, std::move(added), tolerance);
+}
+
+TemplateEquations make_template_equations(ScanTables& tables, Template& model, const SolverOptions& options) {
+  const Comm& comm = tables.comm();
+  CoupledDiagonal prior = model.prior();
+  const bool has_prior = comm.any(!prior.diagonal.empty());
+  const std::shared_ptr data =
+      make_normal_matrix(tables, model, prior.uncoupled_diagonal(0), options.tolerance);
+
+  LinearSystem system{comm, comm.slabs_from_sizes(std::ssize(model.weights()))};
+  data->describe(system);
+  system.matrix = with_couplings(data, prior.couplings);
+  system.remove_null_space = [&model](std::span<double> vector) { model.remove_null_space(vector); };
+  system.rounding_error = model.rounding_error();
+  if (system.rough_matrix) system.rough_matrix = with_couplings(system.rough_matrix, prior.couplings);
+  if (system.rounding_error.value_or(0) >= 1) system.least_batch = 0;
+
+  CoupledDiagonal& preconditioner = system.preconditioner;
+  preconditioner.couplings = model.preconditioner();
+  const SharedOperator coarse_sky = options.blas_fits ? coarse_sky_for(tables, model) : nullptr;
+  if (coarse_sky) {
+    preconditioner.couplings.push_back(
+        {.block = coarse_sky, .range = {0, system.my_rows().size()}, .replaces_diagonal = false});
+  } else if (options.blas_fits) {
+    system.slow_rows = [&model] { return model.slow_rows(); };
+  }
+  // The coarse sky holds the sky's part already, and beside a prior that part of the diagonal matters little.
+  preconditioner.diagonal = positive_diagonal(
+      model.weights(), has_prior || coarse_sky ? std::move(prior.diagonal) : data->sky_diagonal());
+  system.row_sizes = has_prior ? preconditioner.diagonal : model.weights();
+  return {data, std::move(prior.couplings), std::move(system), tables.timeline().polarised};
+}
+
+}  // namespace ringscan

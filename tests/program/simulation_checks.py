@@ -167,28 +167,33 @@ def interrupts():
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+def engine_gives_up(simulation, delay_s):
+    """Sends Ctrl-C so long after a call has begun, and says whether that was before the engine's end."""
+    timer, results = threading.Timer(delay_s, os.kill, (os.getpid(), signal.SIGINT)), []
+
+    def call():
+        simulation.realisation(Zero(timer.start if IS_LAST else list))
+        # A signal that comes after the call is the caller's own, so it must land before the next.
+        time.sleep(60 * IS_LAST)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ringscan._simulation.Result", lambda *parts: results.append(parts))
+        *others, last = WORLD.allgather(outcome_of(call))
+    assert last is KeyboardInterrupt and set(others) in ({ringscan.Error}, {None}, set())
+    return WORLD.allreduce(len(results)) == 0
+
+
 def interrupts_from_a_thread():
     """Another thread gets the GIL while the engine works, and its signal makes the engine give up."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    long = {"scan.rings": 8000, "scan.step_arcmin": 2.7, "scan.samples_per_ring": 600, "map.nside": 64}
-    simulation = ringscan.Simulation(settings={**SMALL, **long, "solver.method": "matrix-free"}, comm=WORLD)
-    before = simulation.realisation(1)["destriped"]
-
-    def engine_gives_up(delay_s):
-        timer = threading.Timer(delay_s, os.kill, (os.getpid(), signal.SIGINT))
-        results = []
-
-        def call():
-            simulation.realisation(Zero(timer.start if IS_LAST else list))
-            # A signal that comes after the call is the caller's own, so it must land before the next.
-            time.sleep(60 * IS_LAST)
-
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("ringscan._simulation.Result", lambda *parts: results.append(parts))
-            *others, last = WORLD.allgather(outcome_of(call))
-        assert last is KeyboardInterrupt and set(others) in ({ringscan.Error}, {None}, set())
-        return WORLD.allreduce(len(results)) == 0
-
-    # The longest delays may outlast the call.
-    assert any(engine_gives_up(0.2 / 2**k) for k in range(5))
-    np.testing.assert_array_equal(simulation.realisation(1)["destriped"], before)
+    job = {**SMALL, "scan.rings": 8000, "scan.step_arcmin": 2.7, "map.nside": 64,
+           "solver.method": "matrix-free"}
+    # The job grows until a call lasts long enough, however fast the machine is.
+    for samples in (1200, 4800, 19200):
+        simulation = ringscan.Simulation(settings={**job, "scan.samples_per_ring": samples}, comm=WORLD)
+        before = simulation.realisation(1)["destriped"]
+        gave_up = [engine_gives_up(simulation, delay_s) for delay_s in (0.02, 0.07, 0.2)]
+        np.testing.assert_array_equal(simulation.realisation(1)["destriped"], before)
+        if any(gave_up):
+            return
+    pytest.fail("the engine finished every call in spite of the signal")

@@ -49,11 +49,13 @@ def _drawn_samples(scan: Scan, beam: Beam, frame: str, runs: int, length: int,
     """Yields runs of about `length` samples, which each stride across the whole mission from a random start.
 
     Two samples of a pixel are then nearly always of different runs, and so independent. The stride changes
-    from block to block, as a fixed one could beat with the spin.
+    from block to block, as a fixed one could beat with the spin. All beams have the same strides, so that
+    they get equally many samples.
     """
+    strides = np.random.default_rng(1)
     runs_a_block = max(1, min(_BLOCK // length, runs // 10))
     for first in range(0, runs, runs_a_block):
-        step = math.ceil(scan.sample_count / length * random.uniform(0.8, 1.25))
+        step = math.ceil(scan.sample_count / length * strides.uniform(0.8, 1.25))
         starts = np.sort(random.integers(step, size=min(runs_a_block, runs - first)))
         yield scan.follow(beam.angles_deg, starts, step, 2 * length, frame)
 

@@ -15,13 +15,13 @@ SETTINGS = {"scan.rings": 360, "scan.step_arcmin": 60, "scan.spins_per_ring": 14
             "scan.samples_per_ring": 180, "scan.law": "precession", "scan.cycles": 37,
             "noise.net_uk_sqrt_s": 50, "noise.knee_hz": 0.05, "sky.spectrum": "none",
             "map.nside": 8, "map.stokes": "IQU", "mc.spectra": True,
-            "map.max_condition": 1e6}  # Or a scan could win by losing its worst pixels.
+            "map.max_condition": 1e6}  # With a lower limit, a scan could win by losing its worst pixels.
 ELL = np.arange(2, 11)
 trials: list[tuple[float, float, float]] = []
 
 
 def bb_noise(alpha: float, beta: float, realisations: range) -> NDArray[Any]:
-    """C_l in nK^2, of each realisation. Its number fixes the noise in time, which pairs the scans."""
+    """Returns each realisation's C_l in nK^2. Its number fixes the noise in time, which pairs the scans."""
     simulation = ringscan.Simulation(progress=False, settings={
         **SETTINGS, "scan.alpha_deg": alpha, "scan.amplitude_deg": beta,
         "mc.first": realisations.start, "mc.count": len(realisations)})

@@ -92,7 +92,7 @@ def pointings():
 
 
 def shared_telescope():
-    """Detectors that are given the same arrays, against the same with copies. Each has several segments."""
+    """Detectors that are given the same arrays, of several segments, get the maps that copies give."""
     random, count = np.random.default_rng(WORLD.rank), 20000
     angles = dict(theta=np.arccos(random.uniform(-1, 1, count)), phi=random.uniform(0, 6, count))
     angles |= dict(psi=random.uniform(0, 6, count), plate_angles=random.uniform(0, 6, count))
@@ -135,8 +135,8 @@ def kept_results():
 
 
 def programs_methods():
-    """The blocks of a simulation, mapped as a caller's own."""
-    flight = {**PLATE, "map.nside": 8, "destripe.baseline_s": 10}
+    """A simulation's blocks give its own map when they are mapped as a caller's arrays."""
+    flight = {**PLATE, "map.nside": 8, "sky.lmax": 32, "destripe.baseline_s": 10}
     rings = {**SMALL, "destripe.baselines_per_ring": 3, "flags.sample_fraction": 0.1}
     for job in (flight, rings):
         for method, prior in (("baselines", True), ("optimal", False), ("optimal", True)):

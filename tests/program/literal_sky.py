@@ -37,14 +37,14 @@ def write_sky(folder, polarisation=0.5, lmax=LMAX):
 
 
 def write_plane(folder, **columns):
-    """A detector table with these columns, and its setting."""
+    """Writes a detector table with these columns, and returns its setting."""
     rows = [["name", *columns], *([f"d{k}", *row] for k, row in enumerate(zip(*columns.values())))]
     (folder / "plane.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
     return {"instrument.detectors": "plane.csv"}
 
 
 def attitudes(scan, samples, theta=0, phi=0, advance=0):
-    """The rotations that take (x, y, z) to (u, v, p) at a beam, for these numbers of samples."""
+    """Returns the rotations that take (x, y, z) to (u, v, p) at a beam, for these numbers of samples."""
     to_beam = Rotation.from_euler("y", scan["scan.alpha_deg"], degrees=True) * Rotation.from_euler("z", np.pi)
     to_beam = to_beam * Rotation.from_euler("ZYZ", [phi, theta, -phi], degrees=True)
     if "scan.rings" in scan:
@@ -62,7 +62,7 @@ def attitudes(scan, samples, theta=0, phi=0, advance=0):
 
 
 def polariser_angles(scan, samples, angle_deg):
-    """From u toward v, in radians."""
+    """Returns the polariser's angle at these samples in radians, from u toward v, with any plate."""
     if "plate.rpm" not in scan:
         return np.full(len(samples), np.radians(angle_deg))
     turns = samples / scan["scan.sample_rate_hz"] * scan["plate.rpm"] / 60
@@ -70,7 +70,7 @@ def polariser_angles(scan, samples, angle_deg):
 
 
 def at_pixel_centres(frames, nside):
-    """The same beams at the centres of their pixels, with the same angle to the meridian."""
+    """Moves beams to the centres of their pixels, where they keep their angle to the meridian."""
     psi = frames.as_euler("ZYZ")[:, 2]
     theta, phi = hp.pix2ang(nside, hp.vec2pix(nside, *frames.apply([0, 0, 1]).T))
     return Rotation.from_euler("ZYZ", np.transpose([phi, theta, psi]))
@@ -88,7 +88,7 @@ class LiteralSky:
         self.south = np.cross(self.east, self.directions)
 
     def seen(self, frames, angles, fwhm_arcmin, ellipticity=1, orientation_deg=0):
-        """I and the polarised part, through a Gaussian whose polariser is carried along great circles."""
+        """Returns I and the polarised part through a Gaussian whose polariser follows great circles."""
         sigma = np.radians(fwhm_arcmin / 60) / np.sqrt(8 * np.log(2))
         seen = []
         for (u, v, p), angle in zip(frames.as_matrix().transpose(0, 2, 1), angles):
@@ -106,7 +106,7 @@ class LiteralSky:
 
 
 def seen_through_harmonics(alm, blm, frames):
-    """The sum of a_lm x conj(b_lm), both whole triangles, with the beam turned to each frame by healpy."""
+    """Sums a_lm x conj(b_lm), both whole triangles, with the beam turned to each frame by healpy."""
     order = hp.Alm.getlm(hp.Alm.getlmax(alm.shape[1]))[1]
     seen = []
     for phi, theta, psi in frames.as_euler("ZYZ"):

@@ -10,12 +10,12 @@ import numpy as np
 
 
 def random_pointing(random, samples):
-    """Colatitude, longitude, and an angle from south toward east."""
+    """Returns colatitudes, longitudes, and angles from south toward east."""
     return np.arccos(random.uniform(-1, 1, samples)), *random.uniform(-np.pi, np.pi, (2, samples))
 
 
 def quaternions(theta, phi, psi):
-    """Of Rz(phi) Ry(theta) Rz(psi), as x, y, z, w."""
+    """Returns the rotations Rz(phi) Ry(theta) Rz(psi), as x, y, z, w."""
     s, c, plus, minus = np.sin(theta / 2), np.cos(theta / 2), (phi + psi) / 2, (phi - psi) / 2
     return np.stack([-s * np.sin(minus), s * np.cos(minus), c * np.sin(plus), c * np.cos(plus)], axis=-1)
 
@@ -23,7 +23,7 @@ def quaternions(theta, phi, psi):
 def write_toast(
     path, pointing, fields, names=("a", "b"), sigmas=None, cut=(), start=0, leakage=0, bands=None
 ):
-    """Detectors that share one beam, at 1 Hz. A field is an array, or a function that fills a group."""
+    """Writes detectors with one beam, at 1 Hz. A field is an array, or a function that fills a group."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with h5py.File(path, "w") as file:
         file.attrs["toast_format_version"] = 2
@@ -50,7 +50,7 @@ def write_toast(
 
 
 def flac_bytes(integers):
-    """libFLAC's stream of 32-bit samples. Those of 64 bits go as two channels, the low half first."""
+    """Has libFLAC encode 32-bit samples. Those of 64 bits go as two channels, the low half first."""
     flac, parts = ctypes.CDLL(ctypes.util.find_library("FLAC")), []
     pointer, unsigned = ctypes.c_void_p, ctypes.c_uint32
 
@@ -71,7 +71,7 @@ def flac_bytes(integers):
 
 
 def compressed(values, method, toast_format, quantum=1.0, unit="K", spoil=lambda row: row):
-    """A field for `write_toast`. FLAC rounds floats to `quantum`; `spoil` changes each row's bytes."""
+    """Makes a field for `write_toast`. FLAC rounds floats to `quantum`; `spoil` changes a row's bytes."""
     per_row = {}
     if method != "flac":
         rows = [gzip.compress(row.tobytes(), 1) if method == "gzip" else row.tobytes() for row in values]
@@ -105,7 +105,7 @@ def compressed(values, method, toast_format, quantum=1.0, unit="K", spoil=lambda
 
 
 def write_litebird(path, fields, detector, **datasets):
-    """One detector at 1 Hz. A field is its values and its unit, which old versions lack."""
+    """Writes one detector at 1 Hz. A field is its values and its unit, which old versions lack."""
     with h5py.File(path, "w") as file:
         file.attrs["global_index"] = 0
         file.update(datasets)

@@ -16,7 +16,7 @@ def unit(vectors):
 
 
 def pair_offsets(pixel, values):
-    """The offsets of the rings that best match the samples in each pixel, and the number of such pairs."""
+    """Returns the rings' offsets that best match the samples in each pixel, and the number of pairs."""
     keys, hits = np.unique(pixel * RINGS + np.arange(RINGS)[:, None], return_counts=True)
     cell_pixel, cell_ring = np.divmod(keys, RINGS)
     in_pixel, hits = np.bincount(pixel.ravel()), hits.astype(float)
@@ -50,7 +50,7 @@ class Year:
     crossing_resolution: int = 9
 
     def crossing_pixels(self, samples):
-        """Appendix A, for the beam at (2.8, 45) degrees."""
+        """Returns the pixels that the paper's Appendix A gives for the beam at (2.8, 45) degrees."""
         longitude = np.radians(np.arange(RINGS) * 5 / 60)
         latitude = -np.radians(self.amplitude_deg) * np.sin(10 * longitude)
         axis = unit(np.stack([np.cos(longitude), np.sin(longitude), np.tan(latitude)], axis=-1))
@@ -72,15 +72,15 @@ class Year:
         )
 
     def ring_harmonics(self, random, samples):
-        """The correlated noise that the average over spins keeps, in units of its white noise."""
+        """Draws the correlated noise that the average over spins keeps, in units of its white noise."""
         power = np.r_[0, self.knee_hz * SPIN_S / np.arange(1, samples // 2 + 1)]
         # Only the phases are drawn, so that results scatter little.
         harmonics = np.fft.rfft(random.standard_normal((RINGS, samples)))
         return np.fft.irfft(np.sqrt(power) * harmonics / abs(harmonics), samples, norm="ortho")
 
     def chi2_of_ring_means(self, pixel, hits):
-        """Its expectation. The means are most of the stripes, and destriping takes them out whole."""
-        cycles = np.arange(1, 8000) / SERIES_RINGS  # The harmonics of a series, in a ring's time.
+        """Returns the chi2 that the rings' means add on average. Destriping takes them out whole."""
+        cycles = np.arange(1, 8000) / SERIES_RINGS  # A series' harmonics have so many cycles a ring.
         power = self.knee_hz * SPINS * SPIN_S / cycles * np.sinc(cycles) ** 2
         lag = np.subtract.outer(*[np.arange(SERIES_RINGS)] * 2)
         covariance = (
@@ -97,7 +97,7 @@ class Year:
 
     @cached_property
     def figures(self):
-        """By their names in summary.json."""
+        """These are the year's figures, by their names in summary.json."""
         samples = 12 * round(3 * 360 * np.sin(np.radians(self.alpha_deg)) / 0.5 / 12)
         quantum_k = 0.04799243 * 30
         system_k = 9 + 1 + quantum_k / np.expm1(quantum_k / 2.7255)

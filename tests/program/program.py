@@ -26,15 +26,15 @@ ENVIRONMENT = {
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
 }
 
-# The paper's sky, in which a sample is its pixel's value.
+# This is the paper's sky, in which a sample is its pixel's value.
 PIXEL_SKY = {"beam.convolve": "false", "sky.interpolate": "false"}
-# A year of 120 rings of 180 samples, on 3072 pixels.
+# This is a year of 120 rings of 180 samples, on 3072 pixels.
 SMALL = {"scan.rings": 120, "scan.step_arcmin": 180, "scan.samples_per_ring": 180, "map.nside": 16,
          **PIXEL_SKY}
 
 
 def wmap_or_twin(source, folder):
-    """WMAP's W band, or a made-up sky in its layout: RING, Nside 32, and no unit or frame."""
+    """Returns WMAP's W band, or a made-up sky in its layout: RING, Nside 32, and no unit or frame."""
     if source == "public":
         return public_data("maps/wmap_band_iqumap_r9_7yr_W_v4_udgraded32.fits")
     sky = np.random.default_rng(9).normal(size=(3, 12288))
@@ -43,7 +43,7 @@ def wmap_or_twin(source, folder):
 
 
 def public_data(name):
-    """A public file that is not part of the project; skips the test where it is absent."""
+    """Returns a public file that is not part of the project, or skips the test where it is absent."""
     path = Path(os.environ.get("RINGSCAN_TEST_DATA", SOURCE.parent / "shared/data")) / name
     if not path.exists():
         pytest.skip(f"the public data file {name} is absent; RINGSCAN_TEST_DATA names its folder")
@@ -51,7 +51,7 @@ def public_data(name):
 
 
 def datasets(path):
-    """Every dataset of an HDF5 file, by name."""
+    """Reads every dataset of an HDF5 file, by name."""
     found = {}
     with h5py.File(path, "r") as file:
         file.visititems(lambda name, item: found.update({name: item[()]}) if hasattr(item, "shape") else None)
@@ -73,14 +73,14 @@ class Output:
 
     @property
     def error(self):
-        """The one error message."""
+        """The program must have printed exactly one error message, which this is."""
         lines = [line for line in self.stderr.splitlines() if line.startswith("ringscan: error: ")]
         assert len(lines) == 1, self.stderr
         return lines[0]
 
 
 class Program:
-    """Arguments are words, or dictionaries of settings."""
+    """Runs the program in a folder. A command's arguments are words, or dictionaries of settings."""
 
     def __init__(self, folder):
         self.folder = folder

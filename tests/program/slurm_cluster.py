@@ -121,7 +121,7 @@ class Cluster:
 @contextmanager
 def running_cluster():
     host, address, launcher = loopback_host()
-    # Not pytest's folder: the path of a socket must be short.
+    # The path of a socket must be short, which that of pytest's folder is not.
     with TemporaryDirectory(prefix="slurm-") as name, ExitStack() as stack:
         folder = Path(name)
         cluster = Cluster(folder)

@@ -22,7 +22,7 @@ RAW = {
 
 
 def correlated(run):
-    """Shape (rings, samples), in units of the white noise."""
+    """Returns the correlated noise in shape (rings, samples), in units of the white noise."""
     streams = run["streams"]
     white = streams["white"].astype(float)
     return ((streams["total"] - white) / white.std()).reshape(-1, SAMPLES)
@@ -62,7 +62,7 @@ def test_a_random_walk_has_no_seams_and_is_the_same_on_any_ranks(ringscan):
     walk = correlated(ringscan("simulate", settings))
     steps = np.diff(walk.ravel())
     assert walk.std() > 100 * steps.std() and abs(steps).max() < 5.5 * steps.std()
-    for period in (SAMPLES, 3584):  # Rings and blocks.
+    for period in (SAMPLES, 3584):  # These are the lengths of a ring and of a block.
         seams = steps[np.arange(period - 1, steps.size, period)]
         assert seams.std() == pytest.approx(steps.std(), rel=4 / np.sqrt(2 * seams.size))
     for ranks in (2, 3):
@@ -82,7 +82,7 @@ def test_spins_are_averaged(ringscan):
     raw = correlated(ringscan("simulate", RAW, {"scan.rings": 40}))
     averaged = correlated(ringscan("simulate", RAW, {"scan.rings": 10, "scan.spins_per_ring": 4}))
     expected = raw.reshape(10, 4, SAMPLES).sum(axis=1) / 2
-    scale = averaged.std() / expected.std()  # Of the two measured white levels.
+    scale = averaged.std() / expected.std()  # This is the ratio of the measured white levels.
     assert scale == pytest.approx(1, abs=0.03)
     np.testing.assert_allclose(averaged, scale * expected, atol=1e-4)
 

@@ -22,6 +22,7 @@ SCAN = {
     "destripe.baseline_s": 40,
     "map.nside": 8,
     "map.stokes": "IQU",
+    "sky.lmax": 32,
 }
 SAMPLES = 28080
 # theta, phi and the polariser's angle, in degrees.
@@ -35,7 +36,7 @@ def plane(tmp_path):
 
 
 def plain_pointing(settings, theta, phi, angle):
-    """Each sample's direction, and the angle at which it responds."""
+    """Returns each sample's direction, and the angle at which it responds."""
     time = np.arange(SAMPLES) / settings["scan.sample_rate_hz"]
     phase = np.radians(settings["scan.phase_deg"]) + 2 * np.pi * time / settings["scan.precession_period_s"]
     amplitude, still = np.radians(settings["scan.amplitude_deg"]), np.zeros(SAMPLES)
@@ -127,7 +128,7 @@ def test_the_map_is_that_of_dense_least_squares(ringscan):
 
 
 def test_a_plate_keeps_the_1_over_f_noise_out_of_q_and_u(ringscan):
-    """With the plate they see the spectrum at four times its frequency, 3.07 Hz."""
+    """With the plate, Q and U see the spectrum at four times its frequency, 3.07 Hz."""
     settings = {**SCAN, "scan.sample_rate_hz": 19.1, "noise.knee_hz": 0.05, "map.nside": 16}
     bare, plate = (
         ringscan("run", settings, {"output.streams": False, "plate.rpm": rpm}).summary for rpm in (0, 46)

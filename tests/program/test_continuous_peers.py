@@ -19,7 +19,7 @@ WEIGHT_LIMIT = 1e-6
 
 @pytest.fixture(scope="module", params=[("plate", 2), ("plain", 1)], ids=["plate", "plain"])
 def both(request, shared_ringscan):
-    """Ours and litebird_sim's, for detectors on and off the axis."""
+    """Returns our pixels and weights, and litebird_sim's, for detectors on and off the axis."""
     case, ranks = request.param
     with h5py.File(SOURCE / "tests/fixtures/peers/litebird_flights.h5") as file:
         kept, theirs = file["sample"][()], {name: values[()] for name, values in file[case].items()}

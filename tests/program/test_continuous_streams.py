@@ -164,6 +164,7 @@ SCAN = {
     "noise.knee_hz": 0.02,
     "map.nside": 8,
     "map.frame": "galactic",
+    "sky.lmax": 32,
 }
 
 

@@ -14,7 +14,7 @@ from test_report import Report
 
 LMAX = 32
 ELL = np.arange(LMAX + 1)
-# As the CMB's: a red TT, EE with a bump at the lowest multipoles, and a white BB far below it.
+# As in the CMB, TT is red, EE has a bump at the lowest multipoles, and a white BB lies far below it.
 POWER = np.array([6e3 / (ELL + 1) ** 2, 0.04 * np.exp(-((ELL / 5) ** 2)) + 3e-4, 2e-6 + 0 * ELL])
 POWER *= 1e-12 * (ELL > 1)
 YEAR = {"scan.rings": 180, "scan.step_arcmin": 120, "scan.samples_per_ring": 180, "map.nside": 16}
@@ -43,7 +43,7 @@ def program(shared_ringscan):
 
 
 def ratios(measured, truth):
-    """In each band, for each of TT, EE and BB."""
+    """Returns the measured power over the true one in each band, for TT, EE and BB."""
     weights = ELL * (ELL + 1) * np.ones((len(truth), 1))
     sums = [[(weights * each[: len(truth), : LMAX + 1])[:, band].sum(axis=1) for band in BANDS]
             for each in (measured, truth)]
@@ -51,7 +51,7 @@ def ratios(measured, truth):
 
 
 def pixel_window(nside):
-    """In power. A square pixel's is nearly a Gaussian's."""
+    """Returns the pixels' window in power. A square pixel's is nearly a Gaussian's."""
     return np.exp(-ELL * (ELL + 1) * hp.nside2pixarea(nside) / 12)
 
 

@@ -33,7 +33,8 @@ def check(module, calls, ranks, folder):
 EFFECTS = {"sky.dipole": True, "gain.error": 0.01, "calibrate.period_days": 5, "output.budget": True}
 JOBS = {
     "rings": ({**SMALL, "destripe.baselines_per_ring": 2, "output.spectra": True}, True),
-    "plate": ({**PLATE, "map.nside": 8, "destripe.prior": True, "solver.layout": "streamed"}, True),
+    "plate": ({**PLATE, "map.nside": 8, "sky.lmax": 32, "destripe.prior": True, "solver.layout": "streamed"},
+              True),
     "effects": ({**SMALL, **EFFECTS, "mc.skies": True}, False),
     "fitted_noise": ({**SMALL, "destripe.noise": "estimate", "destripe.method": "optimal"}, False),
 }

@@ -15,7 +15,7 @@ TABLES = {
     "table4": Year(amplitude_deg=10),
     "table9b": Year(knee_hz=10, crossing_resolution=11),
 }
-# Of a chi2 ratio's excess over 1, from one realisation to the next. The test of fifty checks it.
+# A chi2 ratio's excess over 1 scatters by this share between realisations. The test of fifty checks that.
 SCATTER = 0.03
 
 

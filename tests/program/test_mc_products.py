@@ -69,13 +69,13 @@ def realisation(output, number):
 
 
 def assert_close(ours, theirs, tolerance, name="", least_scale=0):
-    """Relative to the largest value."""
+    """The tolerance is relative to the largest value."""
     scale = max(np.max(np.abs(np.nan_to_num(theirs))), least_scale)
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=tolerance * scale, err_msg=name)
 
 
 def anafast(first, second):
-    """Of nested maps on the pixels that both have, symmetrised: TT, EE, BB, TE, TB and EB."""
+    """Returns the symmetrised TT, EE, BB, TE, TB and EB of nested maps, on the pixels that both have."""
     seen = np.isfinite(first[0] + second[0])
     maps = []
     for each in (first.copy(), second.copy()):
@@ -260,7 +260,7 @@ def test_merging_changes_nothing(program, whole):
 
 
 def as_an_earlier_release_left_it(folder):
-    """Those knew neither null tests in `mc`, nor TB and EB, nor the keys of skies and of the noise fit."""
+    """Earlier releases knew no null tests in `mc`, no TB and EB, and no keys of skies or the noise fit."""
     for path in folder.iterdir():
         if path.name != "checkpoint.h5":
             shutil.rmtree(path) if path.is_dir() else path.unlink()

@@ -66,7 +66,7 @@ def write_model(path, content):
 
 
 def write_toast(path, name="focalplane", **changes):
-    """A change of None drops the column."""
+    """Writes a focal plane of TOAST's with these columns changed. A change of None drops the column."""
     columns = {
         "name": (np.array(NAMES, "S"), ""),
         "quat": (TURNS.as_quat(), ""),

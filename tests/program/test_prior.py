@@ -38,7 +38,7 @@ def pair(tmp_path):
 
 
 def ring_covariance(spins, knee, slope=1, fmin=0):
-    """Of the correlated noise of averaged samples, in units of their white variance."""
+    """Returns the covariance of averaged samples' correlated noise, in units of their white variance."""
     period = 2 * RINGS * spins * SAMPLES
     f = np.fft.rfftfreq(period, 60 / SAMPLES)[1:]
     power = (knee**slope - fmin**slope) / (f**slope + fmin**slope)

@@ -19,7 +19,7 @@ from ringscan._report import command, geometry, maps, spectra
 
 pytestmark = needs_engine
 LAUNCHER = SOURCE / "tools/ringscan-report"
-# As HTML it is an element, and as mathtext an error.
+# As HTML this name is an element, and as mathtext it is an error.
 AWKWARD = "<i>$\\x^$&"
 DESIGN_FIGURES = {"coverage", "crossing-angles", "depth"}
 RUN_FIGURES = {"before-after", "stripes", "sky", "geometry", "baselines", "spectra"} | DESIGN_FIGURES
@@ -81,6 +81,7 @@ def cube(shared_ringscan):
             "scan.samples_per_ring": 360,
             "map.grid": "cube",
             "map.resolution": 6,
+            "sky.lmax": 64,
             "output.spectra": True,
             "scan.law": "precession",
         },
@@ -215,7 +216,7 @@ def test_the_projection_is_healpys(frame, code):
 @pytest.mark.parametrize("scale", [map_figure.signed_scale, map_figure.positive_scale])
 def test_only_unobserved_pixels_are_grey(scale):
     grid, values = sphere.Grid(True, 4, "galactic", 1), np.geomspace(1, 1000, 96)
-    values[:16] = np.nan  # The face around the north pole.
+    values[:16] = np.nan  # This is the face around the north pole.
     image = map_figure.project(map_figure.Panel("", grid, values, scale(values)), 100)
     grey = np.all(image == [154, 154, 154, 255], axis=-1)
     assert grey[1, 50] and not grey[25:].any()

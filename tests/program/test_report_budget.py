@@ -32,7 +32,7 @@ PICKUP = {"pickup.spin_uk": "300,0,120", "destripe.templates": "spin", "destripe
 
 
 def table(folder, corner):
-    """The rows, by their first cell, of the table whose first heading starts so."""
+    """Returns the rows, by their first cell, of the table whose first heading starts so."""
     for text in re.findall("<table>(.*?)</table>", (folder / "report.html").read_text("utf-8"), re.S):
         rows = [list(map(html.unescape, re.findall("<t[hd]>(.*?)</t[hd]>", row))) for row in text.split("\n")]
         if rows[0][0].startswith(corner):
@@ -58,7 +58,7 @@ def rms(values):
 @pytest.fixture(scope="module")
 def ensemble(shared_ringscan):
     more = {"mc.count": 3, "output.budget": "true", "beam.convolve": "true", "beam.ellipticity": 1.4}
-    return shared_ringscan("mc", CALIBRATED, PICKUP, more)
+    return shared_ringscan("mc", CALIBRATED, PICKUP, more, {"beam.fwhm_arcmin": 300})
 
 
 @pytest.fixture

@@ -28,6 +28,7 @@ CONTINUOUS = {
     "destripe.baseline_s": 40000,
     "noise.knee_hz": 1e-5,
     "map.nside": 8,
+    "sky.lmax": 32,
 }
 NODDING = {"scan.amplitude_deg": 45, "scan.phase_deg": 25}
 PRECESSING = {**CONTINUOUS, **NODDING, "scan.law": "precession", "scan.precession_period_s": 111111}

@@ -69,7 +69,7 @@ def test_a_point_takes_the_fewest_nodes(monkeypatch, ranks, nodes):
 
 
 def known_job(ranks, realisations):
-    """64 s of work for each realisation, 10 iterations on 1e5 baselines, and 2 s to start."""
+    """Returns a job with 64 s of work a realisation, 10 iterations on 1e5 baselines, and 2 s to start."""
     sent = (1 - 1 / ranks) * (8e8 / ranks + realisations * 1e8 / ranks**0.5) + realisations * 8e6
     summary = {
         "rings": 4096,

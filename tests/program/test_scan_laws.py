@@ -12,9 +12,8 @@ from program import SOURCE, public_data
 def test_the_phase_moves_the_spin_axis_as_documented(ringscan, law):
     scan = {"law": law, "amplitude_deg": 20, "cycles": -2, "phase_deg": 160, "rings": 24, "step_arcmin": 900}
     settings = {f"scan.{key}": value for key, value in scan.items()}
-    axes = ringscan("simulate", settings, {"scan.samples_per_ring": 12, "map.nside": 2})["streams"][
-        "spin_axis"
-    ]
+    small = {"scan.samples_per_ring": 12, "map.nside": 2, "sky.spectrum": "none"}
+    axes = ringscan("simulate", settings, small)["streams"]["spin_axis"]
 
     longitude = np.radians(15 * np.arange(24))
     phase, amplitude = np.radians(160) - 2 * longitude, np.radians(20)
@@ -41,6 +40,7 @@ def test_the_lfi_jobs_scan_as_planck_did(ringscan, tmp_path, band):
         "map.nside": 32,
         "map.stokes": "I",
         "map.frame": "galactic",
+        "sky.spectrum": "none",
     }
     hits = ringscan("run", SOURCE / f"jobs/lfi/lfi{band}.ini", settings)["maps"]["hits"]
     assert np.corrcoef(hits.ravel(), flown)[0, 1] > 0.92

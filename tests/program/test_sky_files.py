@@ -18,7 +18,7 @@ def polarimeter(folder):
 
 
 def random_alm(lmax, mmax=None):
-    """T, E and B."""
+    """Draws the a_lm of T, E and B."""
     ls, ms = healpy.Alm.getlm(lmax)
     real, imaginary = np.random.default_rng(3).normal(size=(2, 3, ls.size))
     alm = (real + 1j * imaginary * (ms > 0)) * (ms <= (lmax if mmax is None else mmax))

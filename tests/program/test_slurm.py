@@ -171,7 +171,7 @@ def test_a_long_round_is_requeued_while_there_is_progress(cluster, submit, folde
 
 
 def test_a_stop_without_progress_leaves_the_same_checkpoint(ringscan, tmp_path):
-    """That is how mc.sbatch knows it."""
+    """mc.sbatch tells that a round made no progress by its unchanged checkpoint."""
     ringscan("mc", SMALL, {"mc.count": 2}, out="mc")
 
     def stop_at_once():

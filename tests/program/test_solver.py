@@ -138,7 +138,7 @@ def test_petsc_options_that_nothing_used_are_named(ringscan):
 
 
 def assert_realisations_equal_runs(ringscan, settings, count, share, ranks=2):
-    """The first and the last, to `share` of the white noise. Returns the Monte Carlo."""
+    """Checks the first and the last realisation to `share` of the white noise, and returns the mc."""
     many = ringscan("mc", settings, {"mc.count": count, "mc.maps": True}, ranks=ranks)
     for number in (0, count - 1):
         alone = ringscan("run", settings, {"run.realisation": number, "solver.method": "matrix-free"})["maps"]

@@ -31,7 +31,7 @@ def samples(run, name="total", detector=0):
 
 
 def sky_along(scan, alm, frame="E", fwhm_arcmin=0):
-    """At every sample of the first detector, by healpy."""
+    """Has healpy evaluate the sky at every sample of the first detector."""
     count = scan["scan.rings"] * scan["scan.samples_per_ring"]
     toward = attitudes(scan, np.arange(count), *PLACE).apply([0, 0, 1]).T
     fine = hp.alm2map(hp.smoothalm(alm.copy(), np.radians(fwhm_arcmin / 60)), 512)

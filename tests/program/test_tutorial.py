@@ -89,7 +89,7 @@ class Reader:
 
 @pytest.fixture(scope="module")
 def tutorial(tmp_path_factory):
-    """The reader's folder, and each output that the page shows beside what was printed."""
+    """Returns the reader's folder, and each output that the page shows beside what was printed."""
     reader = Reader(tmp_path_factory.mktemp("checkout"))
     outputs, printed = [], ""
     for kind, block in re.findall(r"^```(\w*)\n(.*?)^```$", PAGE, re.DOTALL | re.MULTILINE):
@@ -101,7 +101,7 @@ def tutorial(tmp_path_factory):
 
 
 def reads_as(shown, printed):
-    """The same words and counts. A decimal may round the other way on another processor."""
+    """Says whether words and counts are the same. A decimal may round the other way on another processor."""
     if re.sub(NUMBER, "#", shown).split() != re.sub(NUMBER, "#", printed).split():
         return False
     return all(
@@ -114,6 +114,7 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.quick
 def test_the_page_shows_what_is_printed(tutorial):
     assert len(tutorial.outputs) == PAGE.count("```text") > 0
     for shown, printed in tutorial.outputs:

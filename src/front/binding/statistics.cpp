@@ -31,8 +31,9 @@ py::tuple mean_and_error(const std::vector<double>& values) {
 
 py::tuple mean_and_scatter(py::handle sums, py::handle squares, double count) {
   FindingSums summed;
-  const Findings::Table& table = summed.sums.tables["values"] = table_of(sums);
-  if ((summed.squares.tables["values"] = table_of(squares)).shape != table.shape)
+  const Findings::Table& of_values = summed.sums.tables["values"] = table_of(sums);
+  const Findings::Table& of_squares = summed.squares.tables["values"] = table_of(squares);
+  if (of_squares.shape != of_values.shape)
     throw py::value_error("sums and their sums of squares differ in shape");
   Findings statistics = summed.statistics(count);
   return py::make_tuple(take_table(statistics, "values"), take_table(statistics, "scatter/values"));

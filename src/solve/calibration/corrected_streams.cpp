@@ -5,77 +5,69 @@ namespace ringscan {
 void CorrectedStreams::follow(SampleSource& source) {
   source_ = &source;
   replay_ = nullptr;
-  holds_ = false;
+  release_values();
+}
+
+void CorrectedStreams::repeat(Replay replay) {
+  replay_ = std::move(replay);
+  if (model_.map_maker.layout() == CrossingLayout::streamed) return;
+  source_ = &replay_();
+  model_.comm().together([&] {
+    kept_values_.resize(timeline().sample_count());
+    for (std::size_t k = 0; k < timeline().segments.size(); ++k) {
+      read(k);
+      std::ranges::copy(values_, kept_values_.begin() + timeline().samples_of(k).begin);
+      if (model_.gains) model_.dipole.keep(k);
+    }
+  });
+  keeps_values_ = true;
+}
+
+void CorrectedStreams::release_values() {
+  keeps_values_ = false;
+  release(kept_values_);
+}
+
+SampleSource& CorrectedStreams::start_raw_pass() {
+  if (replay_ && !keeps_values_) source_ = &replay_();
+  return *source_;
 }
 
 void CorrectedStreams::place(std::size_t segment, Placement& placement) {
   placement.white.of_sample.clear();
   source_->place(segment, placement);
-  if (gains_ != nullptr) gains_->weigh(segment, placement.white);
+  if (model_.gains) model_.gains->divide(segment, model_.gains_in_weights, placement.white);
 }
 
-void CorrectedStreams::start_pass() {
-  if (replay_ == nullptr) return;
-  source_ = &(*replay_)();
-  holds_ = false;
-}
-
-std::span<const double> CorrectedStreams::find_dipole(std::size_t segment) {
-  if (!options_.calibrates()) return {};
-  const Slab own = timeline_.samples_of(segment);
-  if (holds_) {
-    dipole_.assign(held_dipole_.begin() + own.begin, held_dipole_.begin() + own.end);
-  } else {
-    dipole_.assign(own.size(), 0);
-    housekeeping_.add_dipole_to(segment, parts_of(Subtracted::dipole), dipole_);
-  }
-  return dipole_;
-}
-
-void CorrectedStreams::hold(const Comm& comm, SampleSource& source) {
-  follow(source);
-  comm.together([&] {
-    held_values_.resize(timeline_.sample_count());
-    held_dipole_.resize(options_.calibrates() ? timeline_.sample_count() : 0);
-    for (std::size_t k = 0; k < timeline_.segments.size(); ++k) {
-      read(k);
-      const int64_t first = timeline_.samples_of(k).begin;
-      std::ranges::copy(values_, &held_values_[first]);
-      if (options_.calibrates()) std::ranges::copy(dipole_, &held_dipole_[first]);
-    }
-  });
-  holds_ = true;
-}
-
-// A gain multiplies the dipole too, so what the source has subtracted comes back first.
+// A gain multiplies the dipole too, so what the source has subtracted comes back first. That needs full
+// precision, because raw streams may be a million times fainter than the dipole.
 void CorrectedStreams::read(std::size_t segment) {
   std::visit([&](const auto& streams) { values_.assign(streams.first.begin(), streams.first.end()); },
              source_->values(segment));
-  if (!options_.calibrates()) return;
-  find_dipole(segment);
-  if (options_.subtracted == Subtracted::dipole) {
-    std::ranges::transform(values_, dipole_, values_.begin(), std::plus());
+  if (!model_.gains) return;
+  if (model_.options.subtracted == Subtracted::dipole) {
+    std::ranges::transform(values_, model_.dipole.exact(segment), values_.begin(), std::plus());
   } else {
-    housekeeping_.add_dipole_to(segment, parts_of(options_.subtracted), values_);
+    model_.housekeeping.add_dipole_to(segment, parts_of(model_.options.subtracted), values_);
   }
 }
 
 std::span<double> CorrectedStreams::series(std::size_t segment) {
-  if (holds_) {
-    const Slab own = timeline_.samples_of(segment);
-    values_.assign(held_values_.begin() + own.begin, held_values_.begin() + own.end);
-    find_dipole(segment);
-  } else {
-    read(segment);
-  }
-  if (!levels.of_baseline.empty()) {
-    timeline_.for_each_baseline(segment, [&](int64_t baseline, Slab samples) {
-      const double level = first_gain(segment) * levels.of_baseline[baseline];
+  const Slab own = timeline().samples_of(segment);
+  keeps_values_ ? values_.assign(kept_values_.begin() + own.begin, kept_values_.begin() + own.end)
+                : read(segment);
+  if (!corrections.levels.of_baseline.empty()) {
+    const double gain = corrections.first_gains[timeline().segments[segment].detector];
+    timeline().for_each_baseline(segment, [&](int64_t baseline, Slab samples) {
+      const double level = gain * corrections.levels.of_baseline[baseline];
       for (int64_t i = samples.begin; i < samples.end; ++i) values_[i] -= level;
     });
   }
-  for (SharedTemplate* each : templates_) each->correct(segment, values_);
-  for (std::size_t i = 0; i < dipole_.size(); ++i) values_[i] -= dipole_[i];
+  model_.additive.add(segment, corrections.cancelling, std::span(values_));
+  if (model_.gains) {
+    model_.gains->divide(segment, corrections.gains, values_);
+    std::ranges::transform(values_, model_.dipole.of(segment), values_.begin(), std::minus());
+  }
   return values_;
 }
 

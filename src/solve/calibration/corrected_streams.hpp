@@ -1,68 +1,60 @@
 #pragma once
 
-#include <functional>
-
-#include "solve/calibration/gains.hpp"
-#include "solve/calibration/options.hpp"
+#include "solve/calibration/calibration_model.hpp"
 #include "solve/calibration/zero_levels.hpp"
 
 namespace ringscan {
 
-/// Starts a pass over the same stream T again. Collective.
-using Replay = std::function<SampleSource&()>;
+/// What a fit has found so far of one set of streams.
+struct Corrections {
+  /// The gains have the shape (detectors, periods), and are empty unless they are fitted.
+  std::vector<double> gains;
+  /// This is each detector's gain before the first round, or 1.
+  std::vector<double> first_gains;
+  /// Adding the additive templates with these amplitudes cancels them, so they are minus the fitted ones.
+  std::vector<double> cancelling;
+  /// These are the levels of the streams divided by their first gains.
+  ZeroLevels levels{};
+};
 
-/// T with the shared templates taken out, and with the whole dipole too if gains are among them. Its noise
-/// levels are those that the gains' weights allow for.
+/// A source's first stream with its `corrections` applied. Where gains are fitted, the whole dipole is taken
+/// out too, and the noise levels are divided by the model's `gains_in_weights`.
 class CorrectedStreams final : public RepeatedStreams {
  public:
-  /// The templates are taken out in their order, and `gains` is one of them or null. All arguments must
-  /// outlive it.
-  CorrectedStreams(const Timeline& timeline, Housekeeping& housekeeping, const CalibrationOptions& options,
-                   std::vector<SharedTemplate*> templates, const Gains* gains)
-      : timeline_(timeline),
-        housekeeping_(housekeeping),
-        options_(options),
-        templates_(std::move(templates)),
-        gains_(gains) {}
+  /// The corrections start as those that change nothing. The model must outlive the streams.
+  explicit CorrectedStreams(CalibrationModel& model)
+      : corrections{std::vector<double>(model.gain_count(), 1), std::vector<double>(model.detectors, 1),
+                    std::vector<double>(model.additive.size(), 0)},
+        model_(model) {}
 
-  /// Takes each segment from `source` when it is asked for.
+  /// Takes each segment from `source` when it is asked for, in one pass.
   void follow(SampleSource& source);
-  /// The same in every pass. `replay` must outlive the passes.
-  void follow(const Replay& replay) { replay_ = &replay; }
-  /// Reads all of `source` now, and keeps it for any number of passes. Collective.
-  void hold(const Comm& comm, SampleSource& source);
+  /// Serves any number of passes. The `streamed` layout replays the streams in each, and the other layouts
+  /// read them once, now. All ranks must call it together.
+  void repeat(Replay replay);
+  /// Gives back the memory of streams that were read once. Later passes replay them.
+  void release_values();
 
-  const Timeline& timeline() const override { return timeline_; }
+  const Timeline& timeline() const override { return model_.timeline; }
   void place(std::size_t segment, Placement& placement) override;
-  void start_pass() override;
+  void start_pass() override { start_raw_pass(); }
+  /// Starts a pass, and returns the source whose streams it corrects.
+  SampleSource& start_raw_pass();
   std::span<double> series(std::size_t segment) override;
-  /// What was taken from the latest series.
-  std::span<const double> dipole() const { return dipole_; }
-  /// The same for any segment, without reading its values.
-  std::span<const double> find_dipole(std::size_t segment);
 
-  static double held_bytes(bool calibrates) { return sizeof(double) + (calibrates ? sizeof(float) : 0); }
+  static constexpr double kBytesPerKeptSample = sizeof(double);
 
-  /// The gain of a segment's detector before the first round, or 1.
-  double first_gain(std::size_t segment) const {
-    return gains_ != nullptr ? gains_->first_gain(timeline_.segments[segment].detector) : 1;
-  }
-
-  ZeroLevels levels;  ///< Of the streams over their first gains.
+  Corrections corrections;
 
  private:
+  /// Sets `values_` to what the detector recorded.
   void read(std::size_t segment);
 
-  const Timeline& timeline_;
-  Housekeeping& housekeeping_;
-  const CalibrationOptions& options_;
-  std::vector<SharedTemplate*> templates_;
-  const Gains* gains_;
+  CalibrationModel& model_;
   SampleSource* source_ = nullptr;
-  const Replay* replay_ = nullptr;
-  bool holds_ = false;
-  Array<double> values_, dipole_, held_values_;
-  Array<float> held_dipole_;
+  Replay replay_;
+  bool keeps_values_ = false;
+  Array<double> values_, kept_values_;
 };
 
 }  // namespace ringscan

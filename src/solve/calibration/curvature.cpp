@@ -1,291 +1,258 @@
 #include "solve/calibration/curvature.hpp"
 
-#include <numeric>
-
-#include "solve/calibration/quasi_newton.hpp"
-
 namespace ringscan {
 namespace {
 
-// A gain or the scale counts as fixed if its error is below this.
-constexpr double kLargestGainError = 0.1;
-
-std::vector<int> joined(std::vector<int> first, const std::vector<int>& second) {
-  first.insert(first.end(), second.begin(), second.end());
-  return first;
+std::vector<int> joined(std::initializer_list<std::vector<int>> lists) {
+  std::vector<int> all;
+  for (const std::vector<int>& each : lists) all.insert(all.end(), each.begin(), each.end());
+  return all;
 }
 
-std::vector<int> numbers_from(int64_t first, int64_t end) {
-  std::vector<int> numbers(end - first);
-  std::iota(numbers.begin(), numbers.end(), first);
-  return numbers;
-}
-
-TemplateResponse sum_of(std::span<const TemplateResponse> responses) {
-  TemplateResponse sum;
-  for (const TemplateResponse& each : responses)
-    sum = {sum.sketched + each.sketched, sum.kept + each.kept, sum.variance + each.variance};
-  return sum;
-}
-
-// From the Nyquist frequency up, a harmonic may fall on a lower one or on a constant. Those are listed, as
-// rows of `plain`, in which the pickup follows the `groups` of gains. Any other alias is a template like the
-// rest.
-std::vector<int> aliased_rows(const Dense& plain, int64_t groups, const PickupTemplates& pickup) {
+// From the Nyquist frequency up, a harmonic may fall on a lower one or on a constant. This returns the rows
+// of such signals in `plain`, where the additive amplitudes follow the `groups` of gains. Any other alias is
+// a template like the rest.
+std::vector<int> aliased_rows(const DenseMatrix& plain, int groups, const SketchedTemplates& sketch) {
   constexpr double kLeastShare = 1e-4;
+  std::vector<bool> is_independent(plain.rows(), false);
+  for (std::vector<int> rows : sketch.varying) {
+    for (int& row : rows) row += groups;
+    for (const int row : independent_of(plain, rows, kLeastShare)) is_independent[row] = true;
+  }
   std::vector<int> aliased;
-  for (int64_t first = groups; first < plain.rows; first += pickup.per_detector()) {
-    const std::vector<int> own = numbers_from(first, first + pickup.per_detector());
-    std::vector<int> varying = own;
-    std::erase_if(varying, [&](int row) { return !pickup.varies(row - groups); });
-    std::ranges::set_difference(own, independent_of(plain, varying, kLeastShare),
-                                std::back_inserter(aliased));
+  for (int row = groups; row < plain.rows(); ++row) {
+    if (!is_independent[row]) aliased.push_back(row);
   }
   return aliased;
 }
 
-// Cuts a row and its column off from the others.
-void isolate(Dense& matrix, int row, double diagonal) {
-  for (int64_t k = 0; k < matrix.rows; ++k) matrix(row, k) = matrix(k, row) = 0;
-  matrix(row, row) = diagonal;
+// Cuts some rows and their columns off from the others.
+void isolate(DenseMatrix& matrix, const std::vector<int>& rows, double diagonal) {
+  for (const int row : rows) {
+    matrix.row(row).setZero();
+    matrix.col(row).setZero();
+    matrix(row, row) = diagonal;
+  }
 }
 
-void broadcast(const Comm& comm, Dense& matrix) {
-  for (int64_t* size : {&matrix.rows, &matrix.columns}) comm.broadcast_bytes(size, sizeof *size);
-  comm.broadcast(matrix.values);
+void add_outer_product(DenseMatrix& matrix, const DenseVector& left, const DenseVector& right) {
+  matrix.noalias() += left * right.transpose();
+}
+
+void broadcast_matrix(const Comm& comm, DenseMatrix& matrix) {
+  std::array shape{matrix.rows(), matrix.cols()};
+  comm.broadcast_bytes(shape.data(), sizeof shape);
+  comm.together([&] { matrix.resize(shape[0], shape[1]); });
+  comm.broadcast_bytes(matrix.data(), as_span(matrix).size_bytes());
 }
 
 }  // namespace
 
-Curvature::Curvature(const Comm& comm, const SketchedMatrices& sketch, const Gains* gains,
-                     const PickupTemplates* pickup, double variance)
-    : gains_(gains), unabsorbed_(std::max(1 - sketch.probes_absorbed, 0.02)) {
-  SketchPlaces of_gains, of_pickup;
-  if (gains != nullptr) {
-    of_gains = gains->places();
-    gain_count_ = gains->size();
-    groups_ = gains->groups();
-    factors_.assign(groups_, sum_of(gains->responses()).curvature_factor());
-    for (const double weight : gains->weights())
-      unfixed_.push_back(weight * std::pow(kLargestGainError, 2) <= variance * mean_variance_factor());
-  }
-  if (pickup != nullptr) {
-    of_pickup = pickup->places(gains != nullptr ? gains->columns() : 0);
-    for (int64_t k = 0; k < pickup->size(); ++k)
-      factors_.push_back(pickup->responses()[k % pickup->per_detector() / 2].curvature_factor());
-  }
+Curvature::Curvature(const Comm& comm, const SketchedTemplates& sketch, double variance)
+    : gains_(sketch.gains),
+      gain_count_(std::ssize(gains_)),
+      groups_(std::ssize(sketch.of_gains.solved)),
+      additive_count_(std::ssize(sketch.additive_factors)),
+      variance_factor_(sketch.gain_response.variance_factor()),
+      factors_(DenseVector::Constant(groups_ + additive_count_, sketch.gain_response.curvature_factor())),
+      unabsorbed_(std::max(1 - sketch.matrices.probes_absorbed, 0.02)),
+      group_weights_(groups_, 0),
+      replaced_variances_(DenseVector::Zero(gain_count_)) {
+  factors_.tail(additive_count_) = as_vector(sketch.additive_factors);
+  for (const SketchedGain& gain : gains_) unfixed_.push_back(!is_fixed(1 / gain.weight, variance));
 
-  comm.on_root([&] {
-    if (gains != nullptr) judge_scale(sketch, of_pickup, variance);
-    const std::vector<int> solved = joined(of_gains.solved, of_pickup.solved);
-    const std::vector<int> free = joined(of_gains.free, of_pickup.free);
-    Dense reduced = eliminate(sketch.reduced, solved, free);
-    Dense plain = eliminate(sketch.plain, solved, free);
-    const std::vector<int> aliased =
-        pickup != nullptr ? aliased_rows(plain, groups_, *pickup) : std::vector<int>();
-    for (const int row : aliased) {
-      for (Dense* matrix : {&reduced, &plain}) isolate(*matrix, row, 1);
-    }
-    take_mimicked_modes(reduced, plain);
-    invert(reduced, plain, variance);
-    for (const int row : aliased) isolate(inverse_, row, 0);
-    aliased_templates_ = std::ssize(aliased);
-  });
-  for (Dense* matrix : {&inverse_, &taken_, &taken_images_}) broadcast(comm, *matrix);
+  comm.on_root([&] { analyse_matrices(sketch, variance); });
+  for (DenseMatrix* matrix : {&inverse_, &taken_, &taken_images_}) broadcast_matrix(comm, *matrix);
   comm.broadcast_bytes(&fixes_scale_, sizeof fixes_scale_);
   comm.broadcast_bytes(&aliased_templates_, sizeof aliased_templates_);
 
-  replaced_variances_.assign(gain_count_, 0);
-  group_weights_.assign(groups_, 0);
   for (int64_t i = 0; i < gain_count_; ++i) {
-    const int64_t group = gains->group_of(i);
+    const int64_t group = gains_[i].group;
     if (inverse_(group, group) < 0) unfixed_[i] = true;
-    if (!unfixed_[i]) group_weights_[group] += gains->weights()[i];
+    if (!unfixed_[i]) group_weights_[group] += gains_[i].weight;
   }
 }
 
-double Curvature::mean_variance_factor() const {
-  return sum_of(gains_->responses()).variance_factor();
+void Curvature::analyse_matrices(const SketchedTemplates& sketch, double variance) {
+  if (groups_ > 0) judge_scale(sketch, variance);
+  const std::vector<int> solved = joined({sketch.of_gains.solved, sketch.of_additive.solved});
+  const std::vector<int> free = joined({sketch.of_gains.free, sketch.of_additive.free});
+  DenseMatrix reduced = eliminate(sketch.matrices.reduced, solved, free);
+  DenseMatrix plain = eliminate(sketch.matrices.plain, solved, free);
+  const std::vector<int> aliased = aliased_rows(plain, static_cast<int>(groups_), sketch);
+  for (DenseMatrix* matrix : {&reduced, &plain}) isolate(*matrix, aliased, 1);
+  take_mimicked_modes(reduced, plain);
+  invert(reduced, plain, variance);
+  isolate(inverse_, aliased, 0);
+  aliased_templates_ = std::ssize(aliased);
 }
 
-// The map can take up the solar dipole, so the scale rests on what it, the offsets and the pickup leave of
-// the orbital one.
-void Curvature::judge_scale(const SketchedMatrices& sketch, const SketchPlaces& of_pickup, double variance) {
+// The map can take up the solar dipole, so the scale rests on what the map, the offsets and the additive
+// templates leave of the orbital one.
+void Curvature::judge_scale(const SketchedTemplates& sketch, double variance) {
   constexpr double kLeastShare = 0.01;
-  const std::vector<int> orbital{Gains::kOrbitalColumn}, means{Gains::kOrbitalColumn + 1};
+  const std::vector<int> orbital{SketchedTemplates::kOrbitalColumn},
+      means{SketchedTemplates::kOrbitalMeansColumn};
   const std::vector<int> free =
-      joined(joined(means, gains_->places().free), joined(of_pickup.solved, of_pickup.free));
-  const double left = eliminate(sketch.reduced, orbital, free)(0, 0);
-  fixes_scale_ = left > kLeastShare * eliminate(sketch.plain, orbital, means)(0, 0) &&
-                 left * std::pow(kLargestGainError, 2) > variance * mean_variance_factor();
+      joined({means, sketch.of_gains.free, sketch.of_additive.solved, sketch.of_additive.free});
+  const double left = eliminate(sketch.matrices.reduced, orbital, free)(0, 0);
+  fixes_scale_ = left > kLeastShare * eliminate(sketch.matrices.plain, orbital, means)(0, 0) &&
+                 is_fixed(1 / left, variance);
+}
+
+bool Curvature::is_fixed(double sketched_variance, double white_variance) const {
+  constexpr double kLargestError = 0.1;
+  return sketched_variance * white_variance * variance_factor_ < kLargestError * kLargestError;
 }
 
 // Only the differences within pixels tell such a pattern from the sky, and those would bring far more noise
 // into the map than the sky has in it.
-void Curvature::take_mimicked_modes(Dense& reduced, const Dense& plain) {
+void Curvature::take_mimicked_modes(DenseMatrix& reduced, const DenseMatrix& plain) {
+  // A pattern is taken where the sky mimics all but this share of its weight.
   constexpr double kLeastShare = 2e-5;
-  const std::vector<int> own = numbers_from(groups_, reduced.rows);
-  const Dense metric = plain.part(own, own);
-  Dense modes = reduced.part(own, own);
-  const std::vector<double> shares = find_modes(modes, metric);
-  taken_ = modes.part(numbers_from(0, std::ranges::lower_bound(shares, kLeastShare) - shares.begin()),
-                      numbers_from(0, metric.rows));
-  taken_images_ = Dense(taken_.rows, taken_.columns);
-  for (int64_t k = 0; k < taken_.rows; ++k) {
-    std::vector<double> image = metric.times(taken_.row(k));
-    std::ranges::copy(image, &taken_images_(k, 0));
-    image.insert(image.begin(), groups_, 0);
-    reduced.add_outer(1, image);
+  const DenseMatrix metric = plain.bottomRightCorner(additive_count_, additive_count_);
+  taken_ = modes_below(kLeastShare, reduced.bottomRightCorner(additive_count_, additive_count_), metric);
+  taken_images_.resizeLike(taken_);
+  DenseVector image = DenseVector::Zero(reduced.rows());
+  for (Eigen::Index k = 0; k < taken_.rows(); ++k) {
+    image.tail(additive_count_) = metric * DenseVector(taken_.row(k));
+    taken_images_.row(k) = image.tail(additive_count_);
+    add_outer_product(reduced, image, image);
   }
 }
 
-std::vector<double> Curvature::fixed_counts() const {
-  std::vector<double> counts(factors_.size(), 0);
-  for (int64_t i = 0; i < gain_count_; ++i) counts[gains_->group_of(i)] += unfixed_[i] ? 0 : 1;
+void Curvature::add_taken_images(const DenseVector& amounts, DenseVector& gradient) const {
+  for (Eigen::Index k = 0; k < amounts.size(); ++k) {
+    gradient.tail(additive_count_) +=
+        amounts[k] * factors_.tail(additive_count_).cwiseProduct(taken_images_.row(k).transpose());
+  }
+}
+
+DenseVector Curvature::fixed_counts() const {
+  DenseVector counts = DenseVector::Zero(factors_.size());
+  for (int64_t i = 0; i < gain_count_; ++i) counts[gains_[i].group] += unfixed_[i] ? 0 : 1;
   return counts;
 }
 
-// Groups without a weight in `scale_weights` are left out, and marked by a negative diagonal.
-Dense Curvature::constrained_inverse(const Dense& reduced, std::span<const double> scale_weights) const {
+DenseMatrix Curvature::constrained_inverse(const DenseMatrix& reduced,
+                                           const DenseVector& scale_weights) const {
   std::vector<int> kept;
-  std::vector<double> constraint;
   double stiffness = 0;
-  for (int i = 0; i < reduced.rows; ++i) {
+  for (int i = 0; i < reduced.rows(); ++i) {
     if (i < groups_ && scale_weights[i] == 0) continue;
     kept.push_back(i);
-    constraint.push_back(scale_weights[i]);
     stiffness += i < groups_ ? reduced(i, i) : 0;
   }
-  const double total = std::accumulate(constraint.begin(), constraint.end(), 0.0);
-  Dense matrix = reduced.part(kept, kept);
+  const DenseVector constraint = scale_weights(kept);
+  const double total = constraint.sum();
   const bool holds_scale = !fixes_scale_ && total > 0;
-  if (holds_scale) matrix.add_outer(stiffness / (total * total), constraint);
+  DenseMatrix matrix = reduced(kept, kept);
+  // A spring along the constraint makes the matrix positive, and the projection below undoes it.
+  if (holds_scale) add_outer_product(matrix, stiffness / (total * total) * constraint, constraint);
   matrix = inverse_of(std::move(matrix));
   if (holds_scale) {
-    const std::vector<double> image = matrix.times(constraint);
-    matrix.add_outer(-1 / std::inner_product(image.begin(), image.end(), constraint.begin(), 0.0), image);
+    const DenseVector image = matrix * constraint;
+    add_outer_product(matrix, image / -image.dot(constraint), image);
   }
-  Dense whole(reduced.rows, reduced.rows);
-  for (int i = 0; i < reduced.rows; ++i) whole(i, i) = -1;
-  for (int64_t i = 0; i < matrix.rows; ++i) {
-    for (int64_t j = 0; j < matrix.rows; ++j) whole(kept[i], kept[j]) = matrix(i, j);
-    whole(kept[i], kept[i]) = std::max(matrix(i, i), 0.0);
-  }
+  matrix.diagonal() = matrix.diagonal().cwiseMax(0);
+  DenseMatrix whole = -DenseMatrix::Identity(reduced.rows(), reduced.rows());
+  whole(kept, kept) = matrix;
   return whole;
 }
 
-void Curvature::invert(const Dense& reduced, const Dense& plain, double variance) {
+void Curvature::invert(const DenseMatrix& reduced, const DenseMatrix& plain, double variance) {
   // Without noise, a gain is still lost if the sky and the other unknowns can mimic all but this of it.
   constexpr double kLeastShare = 1e-6;
-  std::vector<double> counts = fixed_counts(), weights = counts;
-  for (int64_t c = 0; c < groups_; ++c) weights[c] *= plain(c, c);
-  // Weighted, so that a gain that is itself loose cannot meet the constraint on the scale for all.
-  inverse_ = constrained_inverse(reduced, weights);
+  DenseVector counts = fixed_counts();
+  // The first constraint is weighted, so that a gain that is itself loose cannot meet it for all.
+  inverse_ = constrained_inverse(reduced, counts.cwiseProduct(plain.diagonal()));
   for (int64_t c = 0; c < groups_; ++c) {
-    const double own = inverse_(c, c);
-    if (own * plain(c, c) * kLeastShare > 1 ||
-        own * variance * mean_variance_factor() > std::pow(kLargestGainError, 2))
-      counts[c] = 0;
+    if (inverse_(c, c) * plain(c, c) * kLeastShare > 1 || !is_fixed(inverse_(c, c), variance)) counts[c] = 0;
   }
   if (groups_ > 0) inverse_ = constrained_inverse(reduced, counts);
 }
 
-std::vector<double> Curvature::coarsened(std::span<const double> gradient) const {
-  std::vector<double> sums(groups_, 0);
-  for (int64_t i = 0; i < gain_count_; ++i) sums[gains_->group_of(i)] += unfixed_[i] ? 0 : gradient[i];
-  sums.insert(sums.end(), gradient.begin() + gain_count_, gradient.end());
-  for (std::size_t k = 0; k < sums.size(); ++k) sums[k] /= std::sqrt(factors_[k]);
-  return sums;
+DenseVector Curvature::coarsened(const DenseVector& fine) const {
+  DenseVector sums = DenseVector::Zero(factors_.size());
+  for (int64_t i = 0; i < gain_count_; ++i) sums[gains_[i].group] += unfixed_[i] ? 0 : fine[i];
+  sums.tail(additive_count_) = fine.tail(additive_count_);
+  return sums.cwiseQuotient(factors_.cwiseSqrt());
 }
 
-std::vector<double> Curvature::refined(std::span<const double> coarse) const {
-  const auto scaled = [&](int64_t k) { return coarse[k] / std::sqrt(factors_[k]); };
-  std::vector<double> fine(gain_count_ + coarse.size() - groups_);
-  for (int64_t i = 0; i < gain_count_; ++i) fine[i] = unfixed_[i] ? 0 : scaled(gains_->group_of(i));
-  for (int64_t k = groups_; k < std::ssize(coarse); ++k) fine[gain_count_ + k - groups_] = scaled(k);
+DenseVector Curvature::refined(const DenseVector& coarse) const {
+  const DenseVector scaled = coarse.cwiseQuotient(factors_.cwiseSqrt());
+  DenseVector fine(gain_count_ + additive_count_);
+  for (int64_t i = 0; i < gain_count_; ++i) fine[i] = unfixed_[i] ? 0 : scaled[gains_[i].group];
+  fine.tail(additive_count_) = scaled.tail(additive_count_);
   return fine;
 }
 
 // Within a group, gains differ as if each were fitted alone.
-std::vector<double> Curvature::step(std::span<const double> gradient) const {
-  const std::vector<double> sums = coarsened(gradient);
-  std::vector<double> step = refined(inverse_.times(sums));
+DenseVector Curvature::step(const DenseVector& gradient) const {
+  const DenseVector sums = coarsened(gradient);
+  DenseVector step = refined(inverse_ * sums);
   for (int64_t i = 0; i < gain_count_; ++i) {
-    const int64_t c = gains_->group_of(i);
+    const int64_t c = gains_[i].group;
     if (unfixed_[i]) continue;
-    step[i] += (gradient[i] / gains_->weights()[i] - sums[c] * std::sqrt(factors_[c]) / group_weights_[c]) /
+    step[i] += (gradient[i] / gains_[i].weight - sums[c] * std::sqrt(factors_[c]) / group_weights_[c]) /
                (unabsorbed_ * factors_[c]);
   }
   return step;
 }
 
-// By powers of the gains' correlation matrix. The start is uneven, so that no symmetry hides a mode.
-std::vector<double> Curvature::loosest_mode() const {
+// This takes powers of the gains' correlation matrix. The start is uneven, so that no symmetry hides a mode.
+DenseVector Curvature::loosest_mode() const {
   constexpr int kPowers = 50;
   constexpr double kLeastShare = 0.1;
   const std::vector<double> errors = gain_errors(1);
-  std::vector<double> precisions(inverse_.rows, 0), pull(inverse_.rows, 0), mode;
-  double fixed = 0, share = 0;
+  DenseVector precisions = DenseVector::Zero(factors_.size()), pull = precisions, mode;
+  double fixed = 0;
   for (int64_t i = 0; i < gain_count_; ++i) {
     if (!(errors[i] > 0)) continue;
-    precisions[gains_->group_of(i)] += mean_variance_factor() / (errors[i] * errors[i]);
-    pull[gains_->group_of(i)] = 2 + std::sin(static_cast<double>(i));
+    precisions[gains_[i].group] += variance_factor_ / (errors[i] * errors[i]);
+    pull[gains_[i].group] = 2 + std::sin(static_cast<double>(i));
     ++fixed;
   }
   for (int power = 0; power < kPowers; ++power) {
-    mode = inverse_.times(pull);
-    const double norm = dot_product(mode, pull);
+    mode = inverse_ * pull;
+    const double norm = mode.dot(pull);
     if (!(norm > 0)) return {};
-    for (double& value : mode) value /= std::sqrt(norm);
-    std::ranges::transform(mode, precisions, pull.begin(), std::multiplies());
-    share = dot_product(mode, pull);
+    mode /= std::sqrt(norm);
+    pull = mode.cwiseProduct(precisions);
   }
   // Where gains are few, each is a large share on its own.
-  return share > kLeastShare * fixed ? refined(mode) : std::vector<double>();
+  return mode.dot(pull) > kLeastShare * fixed ? refined(mode) : DenseVector();
 }
 
 // An error is a multiple of the mode plus a part that is conjugate to it, and the two are independent.
-void Curvature::replace(std::span<const double> mode, const MeasuredMode& measured) {
-  std::vector<double> image = measured.image;
-  for (int64_t k = 0; k < taken_.rows; ++k) {
-    double amount = 0;
-    for (int64_t j = 0; j < taken_.columns; ++j) amount += taken_images_(k, j) * mode[gain_count_ + j];
-    for (int64_t j = 0; j < taken_.columns; ++j)
-      image[gain_count_ + j] += factors_[groups_ + j] * amount * taken_images_(k, j);
-  }
-  const double curvature = std::inner_product(mode.begin(), mode.end(), image.begin(), 0.0);
+void Curvature::replace(const DenseVector& mode, DenseVector image, double stripes) {
+  add_taken_images(taken_images_ * DenseVector(mode.tail(additive_count_)), image);
+  const double curvature = mode.dot(image);
   if (!(curvature > 0)) return;
-  const double variance = (curvature + measured.stripes) / (curvature * curvature);
-  std::vector<double> coarse(inverse_.rows, 0);
-  double sum = 0;
-  for (int64_t i = 0; i < gain_count_; ++i) {
-    replaced_variances_[i] += variance * mode[i] * mode[i];
-    if (!unfixed_[i]) coarse[gains_->group_of(i)] = mode[i];
-    sum += mode[i];
-  }
-  replaced_scale_variance_ += variance * sum * sum;
+  const double variance = (curvature + stripes) / (curvature * curvature);
+  replaced_variances_ += variance * mode.head(gain_count_).cwiseAbs2();
+  replaced_sum_variance_ += variance * std::pow(mode.head(gain_count_).sum(), 2);
 
-  std::copy(mode.begin() + gain_count_, mode.end(), coarse.begin() + groups_);
-  for (int64_t k = 0; k < inverse_.rows; ++k) coarse[k] *= std::sqrt(factors_[k]) / curvature;
-  const std::vector<double> pull = coarsened(image), response = inverse_.times(pull);
-  const double spread = dot_product(pull, response);
-  for (int64_t i = 0; i < inverse_.rows; ++i) {
-    for (int64_t j = 0; j < inverse_.rows; ++j)
-      inverse_(i, j) += coarse[i] * (spread * coarse[j] - response[j]) - response[i] * coarse[j];
+  DenseVector coarse = DenseVector::Zero(factors_.size());
+  for (int64_t i = 0; i < gain_count_; ++i) {
+    if (!unfixed_[i]) coarse[gains_[i].group] = mode[i];
   }
+  coarse.tail(additive_count_) = mode.tail(additive_count_);
+  coarse = coarse.cwiseProduct(factors_.cwiseSqrt()) / curvature;
+  const DenseVector pull = coarsened(image), response = inverse_ * pull;
+  add_outer_product(inverse_, coarse, pull.dot(response) * coarse - response);
+  add_outer_product(inverse_, -response, coarse);
 }
 
 // A detector's own noise decides what its gains would err by alone, and that of all decides the rest.
 std::vector<double> Curvature::gain_errors(double variance) const {
   std::vector<double> errors(gain_count_, NAN);
-  const double shared_factor = mean_variance_factor();
   for (int64_t i = 0; i < gain_count_; ++i) {
     if (unfixed_[i]) continue;
-    const int64_t c = gains_->group_of(i);
-    const double within = (1 / gains_->weights()[i] - 1 / group_weights_[c]) / unabsorbed_;
+    const auto [c, weight, own_factor] = gains_[i];
+    const double within = (1 / weight - 1 / group_weights_[c]) / unabsorbed_;
     const double alone = std::min(1 / group_weights_[c], inverse_(c, c));
-    const double own_factor = gains_->responses()[i / gains_->periods()].variance_factor();
-    const double sketched = own_factor * (within + alone) + shared_factor * (inverse_(c, c) - alone);
+    const double sketched = own_factor * (within + alone) + variance_factor_ * (inverse_(c, c) - alone);
     errors[i] = std::sqrt(variance * (std::max(sketched, 0.0) + replaced_variances_[i]));
   }
   return errors;
@@ -293,18 +260,8 @@ std::vector<double> Curvature::gain_errors(double variance) const {
 
 double Curvature::scale_error(double variance) const {
   if (!fixes_scale_) return NAN;
-  const std::vector<double> counts = fixed_counts(), image = inverse_.times(counts);
-  const double spread = std::inner_product(image.begin(), image.end(), counts.begin(), 0.0);
-  return std::sqrt(variance * (mean_variance_factor() * spread + replaced_scale_variance_)) /
-         std::accumulate(counts.begin(), counts.end(), 0.0);
-}
-
-void Curvature::add_taken(std::span<const double> projections, std::span<double> pickup_gradient) const {
-  const std::vector<double> amounts = taken_.times(projections);
-  for (int64_t k = 0; k < taken_.rows; ++k) {
-    for (int64_t j = 0; j < taken_.columns; ++j)
-      pickup_gradient[j] += factors_[groups_ + j] * amounts[k] * taken_images_(k, j);
-  }
+  const DenseVector counts = fixed_counts(), image = inverse_ * counts;
+  return std::sqrt(variance * (variance_factor_ * image.dot(counts) + replaced_sum_variance_)) / counts.sum();
 }
 
 }  // namespace ringscan

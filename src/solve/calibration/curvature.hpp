@@ -1,65 +1,89 @@
 #pragma once
 
-#include "solve/calibration/gains.hpp"
-#include "solve/calibration/mode_probe.hpp"
-#include "solve/calibration/pickup_templates.hpp"
+#include "solve/calibration/template_sketch.hpp"
 
 namespace ringscan {
 
-/// What the data can tell of the gains and the pickup, once the sky and the offsets have taken up what they
-/// can: the inverse of their normal matrix, from its sketch. Vectors hold the gains, then the pickup.
+/// What the data can tell of the templates' amplitudes, once the sky and the offsets have taken up what they
+/// can. It is the inverse of their normal matrix, from its sketch.
+///
+/// Vectors hold the gains and then the additive amplitudes. The matrix is coarser, and has one row for each
+/// group of gains.
 class Curvature {
  public:
-  /// Either template may be null. `variance` is that of white noise of weight 1. Collective.
-  Curvature(const Comm& comm, const SketchedMatrices& sketch, const Gains* gains,
-            const PickupTemplates* pickup, double variance);
+  /// `variance` is that of white noise of weight 1. All ranks must construct it together.
+  Curvature(const Comm& comm, const SketchedTemplates& sketch, double variance);
 
-  /// Newton's step.
-  std::vector<double> step(std::span<const double> gradient) const;
+  /// Newton's step for this gradient.
+  DenseVector step(const DenseVector& gradient) const;
 
-  /// The data do not fix these gains, which steps leave alone.
+  /// For each gain, whether the data fail to fix it. Steps leave such gains alone.
   const std::vector<bool>& unfixed() const { return unfixed_; }
-  /// If not, steps keep the gains' mean.
+  /// Whether the orbital dipole fixes the gains' mean. If it does not, steps keep that mean.
   bool fixes_scale() const { return fixes_scale_; }
-  /// The combination that adds most to the gains' errors, of those not yet replaced; none if that is little.
-  /// Offsets can mimic much of such a mode, which the sketch knows only roughly.
-  std::vector<double> loosest_mode() const;
-  /// Takes the errors along that mode from a measurement. No step may follow.
-  void replace(std::span<const double> mode, const MeasuredMode& measured);
-  /// Relative, for the segments' noise spectra and white noise of this variance. NaN where unfixed.
+  /// The combination of amplitudes that adds most to the gains' errors, of those not yet replaced. It is
+  /// empty if that is little. Offsets can mimic much of such a mode, which the sketch knows only roughly.
+  DenseVector loosest_mode() const;
+  /// Takes the errors along that mode from a measurement, after which no step may follow. `image` is the true
+  /// normal matrix times the mode, and `stripes` is what noise beyond the map-maker's model adds to the
+  /// variance of the gradient along the mode.
+  void replace(const DenseVector& mode, DenseVector image, double stripes);
+  /// The relative error of each gain, for the segments' noise spectra and white noise of this variance. It is
+  /// NaN where the gain is unfixed.
   std::vector<double> gain_errors(double variance) const;
+  /// The relative error of the gains' mean, which is NaN unless the orbital dipole fixes it.
   double scale_error(double variance) const;
 
-  /// How many templates of the pickup repeat lower harmonics or the offsets. Steps leave those at zero.
+  /// The number of additive amplitudes whose signals repeat earlier ones or the offsets. Steps leave those at
+  /// zero.
   int64_t aliased_templates() const { return aliased_templates_; }
-  /// Pickup that the sky can mimic, one pattern a row. It is fitted as if the map had none of it.
-  const Dense& taken_modes() const { return taken_; }
-  /// Adds what pulls those patterns out of the map, given the templates' projections on the map's sky.
-  void add_taken(std::span<const double> projections, std::span<double> pickup_gradient) const;
+  /// Each row is a pattern of additive amplitudes that the sky can mimic. It is fitted as if the map had none
+  /// of it.
+  const DenseMatrix& taken_modes() const { return taken_; }
+  /// Adds to a gradient what pulls those patterns out of the map, given the additive templates' projections
+  /// on the map's sky.
+  void add_taken(const DenseVector& projections, DenseVector& gradient) const {
+    add_taken_images(taken_ * projections, gradient);
+  }
 
  private:
-  void judge_scale(const SketchedMatrices& sketch, const SketchPlaces& of_pickup, double variance);
-  void take_mimicked_modes(Dense& reduced, const Dense& plain);
-  void invert(const Dense& reduced, const Dense& plain, double variance);
-  Dense constrained_inverse(const Dense& reduced, std::span<const double> scale_weights) const;
-  /// Of each group: how many gains it has that are fixed.
-  std::vector<double> fixed_counts() const;
-  double mean_variance_factor() const;
-  /// Sums the gains of each group, and divides by the roots of `factors_`.
-  std::vector<double> coarsened(std::span<const double> gradient) const;
-  /// Its transpose.
-  std::vector<double> refined(std::span<const double> coarse) const;
+  /// Sets the members that rank 0 alone can find, because it has the matrices.
+  void analyse_matrices(const SketchedTemplates& sketch, double variance);
+  /// Whether a gain or the scale has an error below 10%, given its variance in the sketch for unit noise.
+  bool is_fixed(double sketched_variance, double white_variance) const;
+  void judge_scale(const SketchedTemplates& sketch, double variance);
+  void take_mimicked_modes(DenseMatrix& reduced, const DenseMatrix& plain);
+  void invert(const DenseMatrix& reduced, const DenseMatrix& plain, double variance);
+  /// Leaves out the groups that have no weight in `scale_weights`, and marks them by a negative diagonal.
+  /// Unless the scale is fixed, the inverse keeps the mean of the gains under those weights.
+  DenseMatrix constrained_inverse(const DenseMatrix& reduced, const DenseVector& scale_weights) const;
+  void add_taken_images(const DenseVector& amounts, DenseVector& gradient) const;
+  /// For each row of the matrix, the number of fixed gains that it stands for.
+  DenseVector fixed_counts() const;
+  /// Sums the fixed gains of each group, and divides each row by the root of its factor.
+  DenseVector coarsened(const DenseVector& fine) const;
+  /// This is the transpose of `coarsened`.
+  DenseVector refined(const DenseVector& coarse) const;
 
-  const Gains* gains_;
-  int64_t gain_count_ = 0, groups_ = 0, aliased_templates_ = 0;
+  std::vector<SketchedGain> gains_;
+  int64_t gain_count_, groups_, additive_count_;
+  /// The true variance of a typical gain is this many times the sketch's.
+  double variance_factor_;
+  /// The true curvature in each row of the matrix is this many times the sketch's.
+  DenseVector factors_;
+  /// The sky cannot take up this share of a single gain's weight.
+  double unabsorbed_;
   std::vector<bool> unfixed_;
+  /// Each group has the sum of its fixed gains' weights.
   std::vector<double> group_weights_;
-  std::vector<double> factors_;  ///< Of each row of the matrix: its true curvature over the sketch's.
-  double unabsorbed_;            ///< The share of a gain's weight that tells it from its neighbours.
   bool fixes_scale_ = true;
-  Dense inverse_, taken_, taken_images_;
-  std::vector<double> replaced_variances_;  ///< Of each gain, from the modes that have left `inverse_`.
-  double replaced_scale_variance_ = 0;
+  int64_t aliased_templates_ = 0;
+  DenseMatrix inverse_, taken_;
+  /// Each row is the plain normal matrix times that row of `taken_`.
+  DenseMatrix taken_images_;
+  /// The modes that `replace` has taken out of `inverse_` add these variances to each gain and to their sum.
+  DenseVector replaced_variances_;
+  double replaced_sum_variance_ = 0;
 };
 
 }  // namespace ringscan

@@ -1,40 +1,38 @@
 #include "solve/calibration/dipole_match.hpp"
 
+#include "solve/calibration/dense_algebra.hpp"
+
 namespace ringscan {
 
-void DipoleMatch::add(const OffsetModel& offsets, std::size_t segment, std::span<const double> weights,
-                      std::span<const double> dipole, std::span<const double> series) {
-  std::vector<double> dipole_levels(dipole.size()), series_levels(series.size());
-  offsets.find_levels(segment, weights, dipole, dipole_levels);
-  offsets.find_levels(segment, weights, series, series_levels);
-  for (std::size_t i = 0; i < series.size(); ++i) {
-    const double model = dipole[i] - dipole_levels[i], value = series[i] - series_levels[i];
-    dipole_squares += weights[i] * model * model;
-    products += weights[i] * model * value;
-    series_squares += weights[i] * value * value;
-    samples += weights[i] > 0 ? 1 : 0;
-  }
+void DipoleMatch::add(CalibrationModel& model, std::size_t segment, std::span<const double> weights,
+                      std::span<const double> series) {
+  const std::span dipole = model.dipole.of(segment);
+  model.offsets.for_each_level(segment, [&](Slab level) {
+    const auto weight = as_vector(weights, level).array();
+    const auto expected = as_vector(dipole, level).array() - weighted_mean(weights, dipole, level);
+    const auto seen = as_vector(series, level).array() - weighted_mean(weights, series, level);
+    dipole_squares += (weight * expected.square()).sum();
+    products += (weight * expected * seen).sum();
+    series_squares += (weight * seen.square()).sum();
+  });
+  samples += static_cast<double>((as_vector(weights).array() > 0).count());
 }
 
-void combine_matches(const Comm& comm, std::span<DipoleMatch> matches) {
-  comm.combine(std::span(reinterpret_cast<double*>(matches.data()), matches.size_bytes() / sizeof(double)));
-}
-
-std::vector<double> guess_gains(ScanTables& tables, CorrectedStreams& streams, const OffsetModel& offsets,
-                                int64_t detectors) {
-  const std::vector<Segment>& segments = tables.timeline().segments;
-  std::vector<DipoleMatch> matches(detectors);
+std::vector<double> guess_gains(CalibrationModel& model, CorrectedStreams& streams) {
+  ScanTables& tables = model.map_maker.tables();
+  const std::vector<Segment>& segments = model.timeline.segments;
+  std::vector<DipoleMatch> matches(model.detectors);
   Array<double> weights;
   streams.start_pass();
-  tables.comm().together([&] {
+  model.comm().together([&] {
     for (std::size_t k = 0; k < segments.size(); ++k) {
       find_weights(tables, tables.crossings_of(streams, k), k, weights);
       const std::span values = streams.series(k);
-      std::ranges::transform(values, streams.dipole(), values.begin(), std::plus());
-      matches[segments[k].detector].add(offsets, k, weights, streams.dipole(), values);
+      std::ranges::transform(values, model.dipole.of(k), values.begin(), std::plus());
+      matches[segments[k].detector].add(model, k, weights, values);
     }
   });
-  combine_matches(tables.comm(), matches);
+  combine_sums(model.comm(), std::span(matches));
 
   // The sky and the 1/f noise spoil the guess by far more than the white noise does, so a gain near 1 is
   // better left to the fit.
@@ -52,7 +50,7 @@ std::vector<double> guess_gains(ScanTables& tables, CorrectedStreams& streams, c
 SolarScale::SolarScale(const DipoleMatch& match, double mean_gain, double variance, double unknowns)
     : mean_gain_(mean_gain * (1 + match.amplitude())),
       noise_error_(mean_gain * std::sqrt(variance / match.dipole_squares)) {
-  // The part of the sky's rms that lies along the dipole. A ring of the CMB has some 25 modes that count,
+  // This part of the sky's rms lies along the dipole. A ring of the CMB has some 25 modes that count,
   // and the Galaxy correlates with the dipole about as much.
   constexpr double kAlongDipole = 0.2;
   const double sky_squares = std::max(match.rest() - variance * unknowns, 0.0);

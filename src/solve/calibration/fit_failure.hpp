@@ -11,7 +11,8 @@ class FitFailure : public CollectiveError {
   using CollectiveError::CollectiveError;
 };
 
-/// Runs collective arithmetic that touches no file, so that its failure is due to the streams.
+/// Runs collective `work`, and turns its failure into a `FitFailure`. The work must be arithmetic that
+/// touches no file, so that only the streams can be at fault.
 template <class Work>
 void as_part_of_fit(Work work) {
   try {

@@ -1,39 +1,21 @@
 #pragma once
 
 #include "solve/calibration/corrected_streams.hpp"
+#include "solve/calibration/curvature.hpp"
 
 namespace ringscan {
 
-/// What the data tell of one combination s of the gains and the pickup.
-struct MeasuredMode {
-  std::vector<double> image;  ///< The normal matrix times s.
-  double stripes = 0;  ///< What noise beyond the map-maker's model adds to the variance of s' gradient.
+/// A fit of gains that has settled, and whose errors are to be measured.
+struct ProbedFit {
+  MappedStreams mapped;
+  Curvature& curvature;
+  /// This receives the `FitFailure` of a solve that does not converge.
+  std::exception_ptr& failure;
 };
 
-/// Sends the signal of a mode through the map-maker, which shows exactly what sky and offsets leave of it.
-class ModeProbe final : public RepeatedStreams {
- public:
-  /// It takes the sky that `residuals` showed last. A mode has the amplitudes of one template after the
-  /// other.
-  ModeProbe(MapMaker& map_maker, Residuals& residuals, CorrectedStreams& streams, OffsetModel& offsets,
-            std::vector<SharedTemplate*> templates);
-
-  /// Collective.
-  MeasuredMode measure(std::span<const double> mode, Destriping& work);
-
-  const Timeline& timeline() const override { return streams_.timeline(); }
-  void place(std::size_t segment, Placement& placement) override { streams_.place(segment, placement); }
-  void start_pass() override {}
-  std::span<double> series(std::size_t segment) override;
-
- private:
-  MapMaker& map_maker_;
-  Residuals& residuals_;
-  CorrectedStreams& streams_;
-  OffsetModel& offsets_;
-  std::vector<SharedTemplate*> templates_;
-  std::span<const double> mode_;
-  Array<double> slot_sky_, sky_, values_;
-};
+/// Improves the errors in each fit's curvature. It sends the signals of up to three of the loosest modes
+/// through the map-maker, which shows exactly what the sky and the offsets leave of them. The fits share
+/// their solves. All ranks must call it together.
+void measure_loose_modes(CalibrationModel& model, std::span<const ProbedFit> fits);
 
 }  // namespace ringscan

@@ -1,15 +1,20 @@
 #include "solve/calibration/offset_model.hpp"
 
-#include <numeric>
-
-#include "solve/priors/noise_prior.hpp"
+#include "solve/calibration/dense_algebra.hpp"
 
 namespace ringscan {
 
+double weighted_mean(std::span<const double> weights, std::span<const double> values, Slab samples) {
+  const auto own = as_vector(weights, samples);
+  const double weight = own.sum();
+  return weight > 0 ? own.dot(as_vector(values, samples)) / weight : 0;
+}
+
 OffsetModel::OffsetModel(const Comm& comm, const Timeline& timeline, const MapMakerOptions& options)
     : timeline_(timeline),
-      optimal_(options.method == DestripeMethod::optimal),
-      has_prior_(optimal_ || options.prior) {
+      fits_harmonics_(options.method == DestripeMethod::optimal),
+      links_segments_(options.prior),
+      span_s_(mission_span_s(comm, timeline)) {
   constexpr int64_t kMeasuredSegments = 40;
   const int64_t last = comm.max(
       timeline.segments.empty() ? 0 : std::ranges::max(timeline.segments, {}, &Segment::index).index);
@@ -18,111 +23,86 @@ OffsetModel::OffsetModel(const Comm& comm, const Timeline& timeline, const MapMa
 
 void OffsetModel::find_means(std::size_t segment, std::span<const double> weights,
                              std::span<const double> values, std::span<double> means) const {
-  if (has_prior_ && !timeline_.segments[segment].closed) {
-    std::ranges::fill(means, 0);
-    return;
-  }
-  find_levels(segment, weights, values, means);
+  const bool is_held = has_prior() && !timeline_.segments[segment].closed;
+  for_each_level(segment, [&](Slab samples) {
+    std::fill_n(&means[samples.begin], samples.size(), is_held ? 0 : weighted_mean(weights, values, samples));
+  });
 }
 
-void OffsetModel::find_means(std::size_t segment, std::span<const double> weights,
-                             std::span<const double> values, std::span<double> means,
-                             bool of_baselines) const {
-  const auto average = [&](int64_t /*baseline*/, Slab samples) {
-    double sum = 0, weight = 0;
-    for (int64_t i = samples.begin; i < samples.end; ++i) {
-      sum += weights[i] * values[i];
-      weight += weights[i];
-    }
-    std::fill_n(&means[samples.begin], samples.size(), weight > 0 ? sum / weight : 0);
-  };
-  of_baselines ? timeline_.for_each_baseline(segment, average) : average(0, {0, std::ssize(values)});
+std::vector<double> OffsetModel::baseline_means(std::size_t segment, std::span<const double> values) const {
+  std::vector<double> means;
+  timeline_.for_each_baseline(segment, [&](int64_t /*baseline*/, Slab samples) {
+    means.resize(samples.end, as_vector(values, samples).mean());
+  });
+  return means;
 }
 
-HarmonicBasis& OffsetModel::basis_of(const Segment& segment, int64_t length) {
-  // Steep noise drifts across a ring, which its Fourier harmonics alone would miss and its cosines do not.
-  const double spin_hz = 1 / (segment.sample_time_s * static_cast<double>(length));
-  const bool periodic = segment.closed && noise_closes_ring(segment.noise, spin_hz);
-  return bases_.try_emplace({length, periodic}, static_cast<int>(length), periodic).first->second;
-}
-
-// Harmonic by harmonic. A prior lets the offsets take up only the share that is correlated noise.
-void OffsetModel::measure(std::size_t number, double weight, std::span<const double> values,
-                          TemplateResponse& response) {
+HarmonicPrior OffsetModel::prior_of(std::size_t number) const {
   const Segment& segment = timeline_.segments[number];
-  const int64_t length = std::ssize(values);
-  if (!stands_for_all(segment, length)) return;
-  const std::vector<double> even(length, 1);
-  std::vector<double> means(length), whole(length), offsets(length);
-  find_means(number, even, values, means);
-  for (int64_t i = 0; i < length; ++i) response.sketched += weight * std::pow(values[i] - means[i], 2);
+  return HarmonicPrior::of_samples(segment, timeline_.samples_of(number).size(), segment.noise,
+                                   links_segments_, span_s_);
+}
 
-  HarmonicBasis& basis = basis_of(segment, length);
-  find_means(number, even, values, means, true);
-  basis.analyse<double>(values, whole);
-  basis.analyse<double>(optimal_ ? values : means, offsets);
-  for (int64_t h = segment.closed ? 1 : 0; h < length; ++h) {
+HarmonicBasis& OffsetModel::basis_of(std::size_t segment) {
+  const HarmonicSet harmonics = prior_of(segment).harmonics;
+  return bases_.try_emplace(harmonics, harmonics).first->second;
+}
+
+const OffsetModel::SegmentHarmonics& OffsetModel::harmonics_of(std::size_t number) {
+  if (latest_.segment == number) return latest_;
+  const Segment& segment = timeline_.segments[number];
+  const HarmonicPrior prior = prior_of(number);
+  const std::vector<double> precisions = has_prior() ? prior.precisions() : std::vector<double>();
+  latest_ = {};
+  for (int64_t h = 0; h < prior.harmonics.length; ++h) {
+    // The mean has no prior within the segment. The noise just below the first harmonic stands for what ties
+    // it to its neighbours.
     const double frequency_hz =
-        (h == 0 ? basis.frequency(1) / 2 : basis.frequency(h)) / segment.sample_time_s;
-    const double correlated =
-        segment.noise.correlated_power(frequency_hz) + segment.common.correlated_power(frequency_hz);
-    const double left = whole[h] - (has_prior_ ? correlated / (1 + correlated) : 1) * offsets[h];
+        (h == 0 ? prior.harmonics.frequency(1) / 2 : prior.harmonics.frequency(h)) / segment.sample_time_s;
+    const double own = segment.noise.correlated_power(frequency_hz);
+    const double common = segment.common.correlated_power(frequency_hz);
+    const double allowed = common + (h == 0 ? own : h < std::ssize(precisions) ? 1 / precisions[h] : 0);
+    latest_.correlated.push_back(own + common);
+    latest_.taken_share.push_back(has_prior() ? allowed / (1 + allowed) : 1);
+  }
+  latest_.segment = number;
+  return latest_;
+}
+
+void OffsetModel::measure(std::size_t segment, double weight, std::span<const double> values,
+                          TemplateResponse& response) {
+  if (!stands_for_all(segment)) return;
+  const int64_t length = std::ssize(values);
+  std::vector<double> means(length), whole(length), offsets(length);
+  find_means(segment, std::vector<double>(length, 1), values, means);
+  response.sketched += weight * (as_vector(values) - as_vector(means)).squaredNorm();
+
+  HarmonicBasis& basis = basis_of(segment);
+  const SegmentHarmonics& harmonics = harmonics_of(segment);
+  basis.analyse<double>(values, whole);
+  if (fits_harmonics_) {
+    offsets = whole;
+  } else {
+    basis.analyse<double>(baseline_means(segment, values), offsets);
+  }
+  for (int64_t h = timeline_.segments[segment].closed ? 1 : 0; h < length; ++h) {
+    const double left = whole[h] - harmonics.taken_share[h] * offsets[h];
     response.kept += weight * whole[h] * left / basis.squared_norm(h);
-    response.variance += weight * left * left * (1 + correlated) / basis.squared_norm(h);
+    response.variance += weight * left * left * (1 + harmonics.correlated[h]) / basis.squared_norm(h);
   }
 }
 
-double StripeVariance::power_of(const Segment& segment, const NoiseSpectrum& spectrum,
-                                std::span<const double> series) {
-  HarmonicBasis& basis = model_.basis_of(segment, std::ssize(series));
+double OffsetModel::correlated_variance(std::size_t segment, const NoiseSpectrum& noise,
+                                        std::span<const double> series) {
+  HarmonicBasis& basis = basis_of(segment);
   std::vector<double> harmonics(series.size());
   basis.analyse<double>(series, harmonics);
-  double power = 0;
+  double variance = 0;
   for (int64_t h = 1; h < std::ssize(series); ++h) {
-    power += harmonics[h] * harmonics[h] / basis.squared_norm(h) *
-             spectrum.correlated_power(basis.frequency(h) / segment.sample_time_s);
+    variance += harmonics[h] * harmonics[h] / basis.squared_norm(h) *
+                noise.correlated_power(basis.frequency(h) / timeline_.segments[segment].sample_time_s);
   }
-  return power;
-}
-
-void StripeVariance::finish_common() {
-  if (sharer_ == nullptr) return;
-  const double sigma = std::reduce(sigmas_.begin(), sigmas_.end()) / static_cast<double>(sigmas_.size());
-  variance_ += sigma * sigma * power_of(*sharer_, sharer_->common, shared_);
-  sharer_ = nullptr;
-  shared_.clear();
-  sigmas_.clear();
-}
-
-void StripeVariance::add(std::size_t number, std::span<const double> weights,
-                         std::span<const double> residual) {
-  const Segment& segment = model_.timeline_.segments[number];
-  const double weight = std::ranges::max(weights);
-  if (weight == 0 || (model_.optimal_ && segment.common.is_white())) return;
-  const double squares =
-      std::transform_reduce(residual.begin(), residual.end(), residual.begin(), 0.0) / weight;
-  squares_ += squares;
-  if (!model_.stands_for_all(segment, std::ssize(residual))) return;
-  measured_squares_ += squares;
-
-  std::vector<double> rest(residual.size());
-  model_.find_means(number, std::vector<double>(rest.size(), 1), residual, rest, true);
-  std::ranges::transform(residual, rest, rest.begin(), std::minus());
-  if (!model_.optimal_) variance_ += power_of(segment, segment.noise, rest) / weight;
-  if (segment.common.is_white()) return;
-  if (sharer_ != nullptr && (sharer_->index != segment.index || shared_.size() != rest.size()))
-    finish_common();
-  sharer_ = &segment;
-  shared_.resize(rest.size(), 0);
-  std::ranges::transform(shared_, rest, shared_.begin(), std::plus());
-  sigmas_.push_back(1 / std::sqrt(weight));
-}
-
-double StripeVariance::total(const Comm& comm) {
-  finish_common();
-  std::array sums{variance_, squares_, measured_squares_};
-  comm.combine(sums);
-  return sums[2] > 0 ? sums[0] * sums[1] / sums[2] : 0;
+  return variance;
 }
 
 }  // namespace ringscan

@@ -5,83 +5,97 @@
 #include "base/mpi/comm.hpp"
 #include "model/timeline/timeline.hpp"
 #include "solve/options.hpp"
-#include "solve/priors/harmonic_basis.hpp"
+#include "solve/priors/noise_prior.hpp"
 
 namespace ringscan {
 
-/// How well a template is measured beside the map-maker's own unknowns, if the sky is known. The three are
-/// weighted sums over segments.
-struct TemplateResponse {
-  double sketched = 0;  ///< Of the template's square, less the means that the sketch leaves free.
-  double kept = 0;      ///< Of the template times what the map-maker leaves of it.
-  double variance = 0;  ///< Of the noise's projection on what it leaves.
+/// Adds up, over all ranks, structs that hold nothing but doubles.
+template <class Sums>
+void combine_sums(const Comm& comm, std::span<Sums> sums) {
+  comm.combine(std::span(reinterpret_cast<double*>(sums.data()), sums.size_bytes() / sizeof(double)));
+}
 
-  /// The true curvature, and the true variance of the amplitude, over the sketch's.
+/// How well a template is measured beside the map-maker's own unknowns, if the sky is known. The sketch
+/// leaves only some means free and assumes white noise, and these weighted sums over segments correct it for
+/// the rest.
+struct TemplateResponse {
+  /// The sum of the template's squares, without the means that the sketch leaves free.
+  double sketched = 0;
+  /// The sum of the template times what the map-maker leaves of it.
+  double kept = 0;
+  /// The variance of the noise's projection on what the map-maker leaves of the template.
+  double variance = 0;
+
+  /// The true curvature of the template's amplitude, divided by the sketch's.
   double curvature_factor() const { return kept > 0 && sketched > 0 ? kept / sketched : 1; }
+  /// The true variance of the template's amplitude, divided by the sketch's.
   double variance_factor() const {
     return kept > 0 && sketched > 0 ? variance * sketched / (kept * kept) : 1;
   }
 };
 
-/// Sums them over the ranks. Collective.
-inline void combine_responses(const Comm& comm, std::span<TemplateResponse> responses) {
-  comm.combine(
-      std::span(reinterpret_cast<double*>(responses.data()), responses.size_bytes() / sizeof(double)));
-}
+/// The weighted mean of some samples, which is zero if they have no weight.
+double weighted_mean(std::span<const double> weights, std::span<const double> values, Slab samples);
 
-/// What the map-maker's offsets take up of a template.
+/// Predicts what the map-maker's offsets take up of a template, one segment at a time. The harmonics and
+/// their prior are the map-maker's own `HarmonicPrior`.
 class OffsetModel {
  public:
-  /// Collective.
+  /// The timeline must outlive the model. All ranks must construct it together.
   OffsetModel(const Comm& comm, const Timeline& timeline, const MapMakerOptions& options);
 
-  /// The weighted means of `values` over whatever has a free offset. They are zero where a prior holds all.
+  /// Whether the map-maker fits a segment's harmonics in place of its baselines.
+  bool fits_harmonics() const { return fits_harmonics_; }
+  /// Whether a prior links the offsets of one segment to those of the next.
+  bool links_segments() const { return links_segments_; }
+
+  /// Calls `work(samples)` for each stretch of a segment that has a level of its own. That is each baseline,
+  /// or the whole segment where a prior ties its baselines together.
+  template <class Work>
+  void for_each_level(std::size_t segment, Work work) const {
+    if (has_prior()) return work(Slab{0, timeline_.samples_of(segment).size()});
+    timeline_.for_each_baseline(segment, [&](int64_t /*baseline*/, Slab samples) { work(samples); });
+  }
+  /// Sets `means` to the weighted mean of `values` over each level that the sketch leaves free. A prior holds
+  /// the level of a piece of a continuous scan, whose means are therefore zero.
   void find_means(std::size_t segment, std::span<const double> weights, std::span<const double> values,
                   std::span<double> means) const;
-  /// The same, but where a prior holds the offsets they are the mean of the whole segment.
-  void find_levels(std::size_t segment, std::span<const double> weights, std::span<const double> values,
-                   std::span<double> levels) const {
-    find_means(segment, weights, values, levels, !has_prior_);
+  /// The plain means of `values` over the segment's baselines, at each sample.
+  std::vector<double> baseline_means(std::size_t segment, std::span<const double> values) const;
+
+  /// Whether a segment is one of the few whose harmonics are measured, and which stand for all.
+  bool stands_for_all(std::size_t segment) const {
+    return timeline_.segments[segment].index % stride_ == 0 && timeline_.samples_of(segment).size() > 1;
   }
-  /// Adds a segment to `response`, if it is one of the few that stand for all.
+  /// Adds a template's `values` in a segment to its `response`, if the segment stands for all. `weight` is
+  /// that of a typical sample.
   void measure(std::size_t segment, double weight, std::span<const double> values,
                TemplateResponse& response);
+  /// The variance of a series' product with the correlated part of `noise`, for a white variance of 1. The
+  /// series' mean is left out.
+  double correlated_variance(std::size_t segment, const NoiseSpectrum& noise, std::span<const double> series);
 
  private:
-  friend class StripeVariance;
+  /// What holds for each harmonic of the segment that was measured last.
+  struct SegmentHarmonics {
+    std::optional<std::size_t> segment;
+    /// This is the power of the correlated noise, relative to the white.
+    std::vector<double> correlated;
+    /// The prior lets the offsets take up this share of what they would without it.
+    std::vector<double> taken_share;
+  };
 
-  bool stands_for_all(const Segment& segment, int64_t length) const {
-    return segment.index % stride_ == 0 && length > 1;
-  }
-  HarmonicBasis& basis_of(const Segment& segment, int64_t length);
-  void find_means(std::size_t segment, std::span<const double> weights, std::span<const double> values,
-                  std::span<double> means, bool of_baselines) const;
+  bool has_prior() const { return fits_harmonics_ || links_segments_; }
+  HarmonicPrior prior_of(std::size_t segment) const;
+  HarmonicBasis& basis_of(std::size_t segment);
+  const SegmentHarmonics& harmonics_of(std::size_t segment);
 
   const Timeline& timeline_;
-  bool optimal_, has_prior_;
+  bool fits_harmonics_, links_segments_;
+  double span_s_;
   int64_t stride_;
-  std::map<std::pair<int64_t, bool>, HarmonicBasis> bases_;
-};
-
-/// The variance of r' n, for a weighted residual r and the correlated noise n that the offsets do not model.
-class StripeVariance {
- public:
-  explicit StripeVariance(OffsetModel& model) : model_(model) {}
-
-  /// Takes the segments in their order.
-  void add(std::size_t segment, std::span<const double> weights, std::span<const double> residual);
-  /// In units of the white noise of weight 1. Collective.
-  double total(const Comm& comm);
-
- private:
-  double power_of(const Segment& segment, const NoiseSpectrum& spectrum, std::span<const double> series);
-  void finish_common();
-
-  OffsetModel& model_;
-  double squares_ = 0, measured_squares_ = 0, variance_ = 0;
-  /// The segments that share a common signal: the first, their summed residuals, and their mean E.
-  const Segment* sharer_ = nullptr;
-  std::vector<double> shared_, sigmas_;
+  std::map<HarmonicSet, HarmonicBasis> bases_;
+  SegmentHarmonics latest_;
 };
 
 }  // namespace ringscan

@@ -1,84 +1,66 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <numeric>
-#include <vector>
+#include "solve/calibration/dense_algebra.hpp"
 
 namespace ringscan {
-
-inline double dot_product(const std::vector<double>& a, const std::vector<double>& b) {
-  return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
-}
 
 /// Corrects the steps of an approximate inverse by what earlier steps did to the gradient, by the BFGS rule.
 /// Its line search needs only slopes: a step that overshoots is cut back to where its slope vanishes.
 class QuasiNewton {
  public:
   /// No step moves any of the first `bounded` unknowns by more than `bound`.
-  explicit QuasiNewton(std::size_t bounded = 0, double bound = 0) : bounded_(bounded), bound_(bound) {}
+  explicit QuasiNewton(Eigen::Index bounded = 0, double bound = 0) : bounded_(bounded), bound_(bound) {}
 
   /// The step for this gradient, which points uphill. The last step must have been taken.
   template <class Inverse>
-  std::vector<double> step(const std::vector<double>& gradient, Inverse inverse) {
-    if (!last_.step.empty()) {
-      const double before = dot_product(last_.step, last_.fall), after = dot_product(last_.step, gradient);
+  DenseVector step(const DenseVector& gradient, Inverse inverse) {
+    if (last_step_.size() > 0) {
+      const double before = last_step_.dot(last_gradient_), after = last_step_.dot(gradient);
       if (after < -kMostOvershoot * before) return step_back(before / (before - after));
-      add(-1, gradient, last_.fall);
-      if (dot_product(last_.step, last_.fall) > 0) pairs_.push_back(last_);
+      if (before > after) history_.push_back({last_step_, last_gradient_ - gradient, before - after});
     }
-    std::vector<double> step = gradient, shares(pairs_.size());
-    for (std::size_t k = pairs_.size(); k-- > 0;) {
-      shares[k] = dot_product(pairs_[k].step, step) / dot_product(pairs_[k].step, pairs_[k].fall);
-      add(-shares[k], pairs_[k].fall, step);
+    DenseVector step = gradient;
+    std::vector<double> shares(history_.size());
+    for (std::size_t k = history_.size(); k-- > 0;) {
+      shares[k] = history_[k].step.dot(step) / history_[k].curvature;
+      step -= shares[k] * history_[k].fall;
     }
     step = inverse(step);
-    for (std::size_t k = 0; k < pairs_.size(); ++k) {
-      const auto& [earlier, fall] = pairs_[k];
-      add(shares[k] - dot_product(fall, step) / dot_product(earlier, fall), earlier, step);
-    }
-    if (const double longest = longest_move(step); longest > bound_) {
-      for (double& each : step) each *= bound_ / longest;
-    }
-    last_ = {step, gradient};
-    return step;
+    for (std::size_t k = 0; k < history_.size(); ++k)
+      step += (shares[k] - history_[k].fall.dot(step) / history_[k].curvature) * history_[k].step;
+    if (const double longest = longest_move(step); longest > bound_) step *= bound_ / longest;
+    last_gradient_ = gradient;
+    return last_step_ = step;
   }
 
-  /// Of the bounded unknowns.
-  double longest_move(const std::vector<double>& step) const {
-    double longest = 0;
-    for (std::size_t i = 0; i < bounded_; ++i) longest = std::max(longest, std::abs(step[i]));
-    return longest;
-  }
-  /// Starts afresh, as the gradient has changed by something other than a step.
+  /// The most that a step changes any of the bounded unknowns.
+  double longest_move(const DenseVector& step) const { return step.head(bounded_).lpNorm<Eigen::Infinity>(); }
+  /// Starts afresh, for when the gradient has changed by something other than a step.
   void restart() { *this = QuasiNewton(bounded_, bound_); }
   /// Drops the corrections, for a new approximate inverse. The last step may still be cut back.
-  void forget_corrections() { pairs_.clear(); }
+  void forget_corrections() { history_.clear(); }
 
  private:
-  /// A step has gone too far if the slope along it is now downhill by this share of what it was uphill.
+  /// A step has gone too far if the slope along it ends downhill by this share of what it was uphill.
   static constexpr double kMostOvershoot = 0.5;
 
-  struct Pair {
-    std::vector<double> step, fall;
+  /// A step, what it took from the gradient, and the product of the two.
+  struct TakenStep {
+    DenseVector step, fall;
+    double curvature;
   };
 
-  static void add(double factor, const std::vector<double>& from, std::vector<double>& to) {
-    for (std::size_t i = 0; i < to.size(); ++i) to[i] += factor * from[i];
+  /// Returns the step that undoes all but a `share` of the last one.
+  DenseVector step_back(double share) {
+    DenseVector back = (share - 1) * last_step_;
+    last_step_ *= share;
+    return back;
   }
 
-  /// Undoes all but a `share` of the last step.
-  std::vector<double> step_back(double share) {
-    std::vector<double> step(last_.step.size(), 0);
-    add(share - 1, last_.step, step);
-    add(1, step, last_.step);
-    return step;
-  }
-
-  std::size_t bounded_;
+  Eigen::Index bounded_;
   double bound_;
-  Pair last_;
-  std::vector<Pair> pairs_;
+  DenseVector last_step_, last_gradient_;
+  std::vector<TakenStep> history_;
 };
 
 }  // namespace ringscan

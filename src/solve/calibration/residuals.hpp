@@ -1,17 +1,21 @@
 #pragma once
 
+#include <exception>
 #include <functional>
 
 #include "solve/map_maker.hpp"
 
 namespace ringscan {
 
-/// Streams in double precision, which can be had again.
+/// Starts another pass over the same streams, and returns their source. All ranks must call it together.
+using Replay = std::function<SampleSource&()>;
+
+/// Streams in double precision that serve any number of passes.
 class RepeatedStreams : public SampleSource {
  public:
-  /// Collective.
+  /// All ranks must call this together before each pass.
   virtual void start_pass() = 0;
-  /// Valid until the next call, and the caller's to change.
+  /// A segment's values, which the caller may change. They are valid until the next call.
   virtual std::span<double> series(std::size_t segment) = 0;
 
   Values values(std::size_t segment) final { return SegmentValues<double>{series(segment)}; }
@@ -21,40 +25,70 @@ class RepeatedStreams : public SampleSource {
 struct FittedSegment {
   std::size_t number;
   const Segment& segment;
-  const SegmentView& view;          ///< Of the crossings.
-  std::span<const double> weights;  ///< Zero where a sample takes no part.
-  std::span<double> sky;            ///< P m.
-  std::span<double> residual;       ///< The values less the sky and the fitted offsets.
+  /// This says where the samples fall in the table of the crossings.
+  const SegmentView& view;
+  /// A sample that takes no part in the fit has a weight of zero.
+  std::span<const double> weights;
+  /// This is the destriped map, read at each sample.
+  std::span<double> sky;
+  /// These are the values less the sky and the fitted offsets.
+  std::span<double> residual;
 };
 
-/// The weight of each sample of a segment in the crossings, whose `view` this is. It is zero where a sample
-/// takes no part.
+/// Finds the weight of each sample of a segment in the crossings, whose `view` this is. It is zero where a
+/// sample takes no part.
 void find_weights(const ScanTables& tables, const SegmentView& view, std::size_t segment,
                   Array<double>& weights);
+
+/// Reads a sky that is given in each slot of the crossings at a segment's samples.
+void scan_slots(const SegmentView& view, int64_t stokes, const double* slot_sky, std::span<double> sky);
 
 /// What is at fault if a solve does not converge. If it is the streams, that is a `FitFailure`.
 enum class Blame { settings, streams };
 
-/// Parts streams into the sky, the offsets and what is left.
+/// One member of a batch: its streams, and what the map-maker makes of them.
+struct MappedStreams {
+  RepeatedStreams& streams;
+  Destriping& work;
+};
+
+/// Parts streams into the sky, the offsets and what is left. All ranks must make each call together.
+///
+/// The members of a batch share their solves. In the `streamed` layout they share each pass as well, so each
+/// needs a source of its own.
 class Residuals {
  public:
+  using Members = std::span<const MappedStreams>;
+
   explicit Residuals(MapMaker& map_maker) : map_maker_(map_maker) {}
 
-  /// Bins and destripes the streams. Collective.
+  void bin(Members batch);
+  /// Solves for what has been binned, and completes the maps.
+  void destripe(Members batch);
+  /// Bins and destripes one set of streams.
   void fit(RepeatedStreams& streams, Destriping& work, Blame blame);
-  /// Shows each segment of a fit to `visit`, which may change its spans. Collective.
-  void for_each(RepeatedStreams& streams, const Destriping& work,
-                const std::function<void(const FittedSegment&)>& visit);
-  /// The sky that `for_each` showed last, in each slot of the crossings.
-  Array<double> slot_sky() const;
-  /// Reads that at a segment's samples.
-  void scan(const SegmentView& view, const double* slot_sky, std::span<double> sky) const;
+  /// Bins and destripes a batch. Returns for each member the `FitFailure` of its own solve, or null.
+  std::vector<std::exception_ptr> fit_each(Members batch);
+
+  /// Shows each segment of each destriped member to `visit`, which may change the sky and the residual.
+  void for_each(Members batch, const std::function<void(std::size_t member, const FittedSegment&)>& visit);
+  void for_each(RepeatedStreams& streams, Destriping& work,
+                const std::function<void(const FittedSegment&)>& visit) {
+    for_each(std::array{MappedStreams{streams, work}},
+             [&](std::size_t /*member*/, const FittedSegment& fitted) { visit(fitted); });
+  }
+  /// The sky of a destriped member in each slot of the crossings, for `scan_slots`.
+  Array<double> copy_slot_sky(const MappedStreams& member);
 
  private:
-  void fetch_sky(RepeatedStreams& streams, const Destriping& work);
+  /// Sharing a pass pays only where the samples must be placed again, and it costs sums for each member.
+  std::size_t members_per_pass(Members batch) const {
+    return map_maker_.layout() == CrossingLayout::streamed ? batch.size() : 1;
+  }
+  /// Returns the sky in each slot. It lies in a binner's buffer, and lasts until that binner is used again.
+  const double* fetch_slot_sky(const MappedStreams& member);
 
   MapMaker& map_maker_;
-  const double* slot_sky_ = nullptr;  ///< In a binner's buffer.
   Array<double> weights_, sky_;
 };
 

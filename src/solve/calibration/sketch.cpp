@@ -1,13 +1,11 @@
 #include "solve/calibration/sketch.hpp"
 
-#include <numeric>
-
 #include "solve/pixels/cell_view.hpp"
 
 namespace ringscan {
 namespace {
 
-// Enough for the matrices' elements to be good to a few percent.
+// This share of the pixels makes the matrices' elements good to a few percent.
 double sketched_share(double observed_pixels, double samples) {
   constexpr double kSamples = 1e6, kFewestPixels = 3000, kMostPixels = 25000;
   return std::min(
@@ -27,7 +25,7 @@ Sketch::Sketch(ScanTables& tables, int columns, double observed_pixels)
       columns_(columns),
       share_(
           sketched_share(observed_pixels, static_cast<double>(comm_.sum(tables.timeline().sample_count())))),
-      plain_(columns, columns) {
+      plain_(DenseMatrix::Zero(columns, columns)) {
   const PixelRoutes& routes = tables.binners().back().table();
   chosen_ = routes.ask<int32_t>(1, [&](int32_t local, int32_t* answer) {
     const int64_t pixel = routes.pixels.begin + local;
@@ -79,7 +77,7 @@ void Sketch::add_sample(int32_t pixel, std::array<double, 3> stokes, double weig
   }
 }
 
-void Sketch::subtract_pixel(std::span<const Entry> entries, Dense& reduced, double& absorbed) const {
+void Sketch::subtract_pixel(std::span<const Entry> entries, DenseMatrix& reduced, double& absorbed) const {
   Symmetric covariance{1 / entries[0].sums[0]};
   if (stokes_ > 1) {
     const auto &i = entries[0].sums, &q = entries[1].sums, &u = entries[2].sums;
@@ -122,10 +120,10 @@ SketchedMatrices Sketch::finish() && {
 
   // This floor makes the matrices positive. It is far below what is taken to be determined.
   constexpr double kFloor = 1e-10;
-  for (Dense* matrix : {&matrices.plain, &matrices.reduced}) comm_.sum_to(0, matrix->values);
+  for (DenseMatrix* matrix : {&matrices.plain, &matrices.reduced}) comm_.sum_to(0, as_span(*matrix));
   for (int i = 0; i < columns_; ++i) {
     const double floor = matrices.plain(i, i) > 0 ? kFloor * matrices.plain(i, i) : 1e-30;
-    for (Dense* matrix : {&matrices.plain, &matrices.reduced}) {
+    for (DenseMatrix* matrix : {&matrices.plain, &matrices.reduced}) {
       (*matrix)(i, i) += floor;
       for (int j = 0; j < i; ++j) (*matrix)(j, i) = (*matrix)(i, j);
     }

@@ -5,29 +5,31 @@
 namespace ringscan {
 
 // Each level spans what the map-maker leaves free, so the map does not change.
-ZeroLevels::ZeroLevels(MapMaker& map_maker, const MapMakerOptions& options, const Destriping& binned) {
+ZeroLevels find_zero_levels(const MapMaker& map_maker, const OffsetModel& offsets, const Destriping& binned) {
+  // Levels matter if their rms is above this, which is ten times the dipole.
   constexpr double kLargeKelvin = 0.03;
   const Comm& comm = map_maker.comm();
   const Timeline& timeline = map_maker.tables().timeline();
-  const bool by_segment = options.method == DestripeMethod::optimal;
+  const bool by_series = offsets.links_segments(), by_segment = offsets.fits_harmonics();
   const std::vector<int32_t> series = series_of(comm, timeline.segments);
   std::vector<Levels::Part> parts(series.size());
   for (std::size_t k = 0; k < parts.size(); ++k) parts[k] = {series[k], timeline.segments[k].series};
   const Levels free_under_prior(comm, parts);
+  // This calls `work(baseline, the number of its level)`.
   const auto for_each_baseline = [&](auto work) {
     for (int64_t k = 0; k < std::ssize(timeline.segments); ++k) {
       const Segment& segment = timeline.segments[k];
       for (int64_t b = segment.baselines.begin; b < segment.baselines.end; ++b)
-        work(b, options.prior ? free_under_prior.of(k) : by_segment ? k : b);
+        work(b, by_series ? free_under_prior.of(k) : by_segment ? k : b);
     }
   };
-  std::vector<double> sums(options.prior ? free_under_prior.count() : timeline.baseline_count(), 0),
+  std::vector<double> sums(by_series ? free_under_prior.count() : timeline.baseline_count(), 0),
       weights = sums;
   for_each_baseline([&](int64_t baseline, int64_t place) {
     sums[place] += binned.baseline_sums[baseline];
     weights[place] += map_maker.offsets().weights()[baseline];
   });
-  if (options.prior) {
+  if (by_series) {
     free_under_prior.combine(sums);
     free_under_prior.combine(weights);
   }
@@ -38,11 +40,12 @@ ZeroLevels::ZeroLevels(MapMaker& map_maker, const MapMakerOptions& options, cons
     moments = {moments[0] + 1, moments[1] + level, moments[2] + level * level};
   });
   comm.combine(moments);
-  if (moments[2] <= moments[0] * kLargeKelvin * kLargeKelvin) return;
-  mean = moments[1] / moments[0];
+  if (moments[2] <= moments[0] * kLargeKelvin * kLargeKelvin) return {};
+  ZeroLevels levels{moments[1] / moments[0]};
   for_each_baseline([&](int64_t /*baseline*/, int64_t place) {
-    of_baseline.push_back(weights[place] > 0 ? sums[place] / weights[place] : mean);
+    levels.of_baseline.push_back(weights[place] > 0 ? sums[place] / weights[place] : levels.mean);
   });
+  return levels;
 }
 
 }  // namespace ringscan

@@ -2,7 +2,6 @@
 
 #include <gtest/gtest.h>
 
-#include <algorithm>
 #include <cmath>
 
 namespace ringscan::test {
@@ -10,20 +9,17 @@ namespace {
 
 // The distance from the top of a quadratic after some steps that know only its diagonal.
 double miss_after(int steps, bool corrected) {
-  const std::vector<std::vector<double>> curvature{{4, -1.9, 0}, {-1.9, 2, -1.9}, {0, -1.9, 4}};
-  const std::vector<double> top{1, 2, -0.5};
-  const auto by_diagonal = [&](std::vector<double> values) {
-    for (std::size_t i = 0; i < values.size(); ++i) values[i] /= curvature[i][i];
-    return values;
+  const DenseMatrix curvature{{4, -1.9, 0}, {-1.9, 2, -1.9}, {0, -1.9, 4}};
+  const auto by_diagonal = [&](const DenseVector& values) -> DenseVector {
+    return values.cwiseQuotient(curvature.diagonal());
   };
   QuasiNewton climber;
-  std::vector<double> miss = top, gradient(top.size());
+  DenseVector miss{{1, 2, -0.5}};
   for (int k = 0; k < steps; ++k) {
-    for (std::size_t i = 0; i < top.size(); ++i) gradient[i] = dot_product(curvature[i], miss);
-    const std::vector<double> step = corrected ? climber.step(gradient, by_diagonal) : by_diagonal(gradient);
-    std::ranges::transform(miss, step, miss.begin(), std::minus());
+    const DenseVector gradient = curvature * miss;
+    miss -= corrected ? climber.step(gradient, by_diagonal) : by_diagonal(gradient);
   }
-  return std::sqrt(dot_product(miss, miss));
+  return miss.norm();
 }
 
 TEST(QuasiNewton, ReachesTheTopOfAQuadraticLongBeforeThePlainSteps) {
@@ -34,11 +30,11 @@ TEST(QuasiNewton, ReachesTheTopOfAQuadraticLongBeforeThePlainSteps) {
 
 // The approximate inverse is five times too large, so that each plain step misses by more than the last.
 TEST(QuasiNewton, CutsBackAStepThatOvershootsAlthoughItsCorrectionsAreDropped) {
-  const auto too_bold = [](const std::vector<double>& gradient) { return std::vector{5 * gradient[0]}; };
+  const auto too_bold = [](const DenseVector& gradient) -> DenseVector { return 5 * gradient; };
   QuasiNewton climber(1, 2);
   double miss = 1;
   for (int k = 0; k < 6; ++k) {
-    const double step = climber.step({std::tanh(miss)}, too_bold)[0];
+    const double step = climber.step(DenseVector::Constant(1, std::tanh(miss)), too_bold)[0];
     EXPECT_LE(std::abs(step), 2);
     miss -= step;
     if (std::abs(step) > 0.2) climber.forget_corrections();

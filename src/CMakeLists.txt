@@ -17,6 +17,8 @@ ringscan_layer(front USES ${physics} analyse io run PARTS commands cli library b
 ringscan_check_layers(OUTSIDE python)
 
 target_include_directories(ringscan_base SYSTEM PUBLIC ${RANDOM123_INCLUDE_DIR})
+# Some libraries pass on -fopenmp, with which Eigen would start threads beside the ranks.
+target_compile_definitions(ringscan_base PUBLIC EIGEN_DONT_PARALLELIZE)
 # These options let GCC interleave the independent chains of arithmetic.
 set_property(SOURCE base/random.cpp PROPERTY COMPILE_OPTIONS "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
 # Without this option, GCC carries the diagonals from step to step in registers that the sums need.

@@ -69,7 +69,7 @@ void warn_of_gains(const Calibration& found) {
             "it"));
 }
 
-void warn_of_taken_modes(const Dense& modes, const CalibrationOptions& options) {
+void warn_of_taken_modes(const AmplitudePatterns& modes, const CalibrationOptions& options) {
   if (modes.rows == 0) return;
   std::vector<std::string> names;
   const int64_t per_detector = std::ssize(options.rotors) * options.harmonics;

@@ -79,12 +79,9 @@ double CalibrationFit::noise_variance() const {
 double CalibrationFit::fitted_signal() const {
   const Corrections& corrections = streams.corrections;
   double signal = misfit_.signal;
-  for (const TemplateList::Entry& entry : model_.additive.entries()) {
-    const Array<double>& weights = entry.model->weights();
-    for (int64_t k = 0; k < std::ssize(weights); ++k) {
-      const double gain = corrections.first_gains[k * model_.detectors / std::ssize(weights)];
-      signal += weights[k] * std::pow(corrections.cancelling[entry.amplitudes.begin + k] / gain, 2);
-    }
+  for (int64_t k = 0; k < model_.additive_count(); ++k) {
+    const double gain = corrections.first_gains[model_.detector_of_additive[k]];
+    signal += model_.additive.weights()[k] * std::pow(corrections.cancelling[k] / gain, 2);
   }
   return signal;
 }
@@ -216,14 +213,10 @@ void CalibrationFit::move_gains(const DenseVector& step, std::optional<double> w
 void CalibrationFit::move_additive(const DenseVector& step) {
   Corrections& corrections = streams.corrections;
   const int64_t periods = model_.gain_count() / model_.detectors;
-  for (const TemplateList::Entry& entry : model_.additive.entries()) {
-    const int64_t count = entry.amplitudes.size() / model_.detectors;
-    for (int64_t d = 0, k = entry.amplitudes.begin; d < model_.detectors; ++d) {
-      const double gain =
-          model_.gains ? as_vector(corrections.gains, {d * periods, (d + 1) * periods}).mean() : 1;
-      for (const int64_t end = k + count; k < end; ++k)
-        corrections.cancelling[k] -= gain * step[model_.gain_count() + k];
-    }
+  for (int64_t k = 0; k < model_.additive_count(); ++k) {
+    const int64_t first = model_.detector_of_additive[k] * periods;
+    const double gain = model_.gains ? as_vector(corrections.gains, {first, first + periods}).mean() : 1;
+    corrections.cancelling[k] -= gain * step[model_.gain_count() + k];
   }
 }
 

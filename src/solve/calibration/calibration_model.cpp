@@ -23,7 +23,7 @@ double count_observed_pixels(ScanTables& tables) {
 
 std::vector<double> sum_detector_weights(const CalibrationModel& model) {
   std::vector<double> weights(model.detectors, 0);
-  const auto of_baselines = model.map_maker.offsets().row_sizes().begin();
+  const auto of_baselines = model.map_maker.offsets().weights().begin();
   for (const Segment& segment : model.timeline.segments) {
     weights[segment.detector] +=
         std::reduce(of_baselines + segment.baselines.begin, of_baselines + segment.baselines.end);
@@ -49,7 +49,7 @@ CalibrationModel::CalibrationModel(MapMaker& map_maker, const MapMakerOptions& m
       dipole(timeline, housekeeping),
       residuals(map_maker),
       gains(options.calibrates()
-                ? std::make_shared<GainTemplate>(comm(), timeline, detectors, options.period_s)
+                ? std::make_unique<GainTemplate>(comm(), timeline, detectors, options.period_s)
                 : nullptr),
       gains_in_weights(gain_count(), 1) {
   // Demodulation moves the pickup to other frequencies than the rotors' harmonics.
@@ -61,14 +61,23 @@ CalibrationModel::CalibrationModel(MapMaker& map_maker, const MapMakerOptions& m
 
 void CalibrationModel::list_templates() {
   const std::vector<double> detector_weights = sum_detector_weights(*this);
+  additive_list.clear();
   // Another additive template takes a line here, and a term in `CalibrationOptions::additive_per_detector`.
-  additive = {};
   if (!options.rotors.empty())
-    additive.append(std::make_shared<PickupTemplate>(timeline, housekeeping, options, detector_weights), 2);
+    additive_list.push_back(
+        {std::make_unique<PickupTemplate>(timeline, housekeeping, options, detector_weights), 2});
 
-  templates = {};
-  if (gains) templates.append(gains);
-  for (const TemplateList::Entry& each : additive.entries()) templates.append(each.model, each.per_signal);
+  std::vector<Template*> models;
+  detector_of_additive.clear();
+  for (AdditiveTemplate& each : additive_list) {
+    const int64_t count = std::ssize(each.model->weights());
+    each.amplitudes = {additive_count(), additive_count() + count};
+    for (int64_t k = 0; k < count; ++k) detector_of_additive.push_back(k * detectors / count);
+    models.push_back(each.model.get());
+  }
+  additive = TemplateStack(models);
+  if (gains) models.insert(models.begin(), gains.get());
+  templates = TemplateStack(models);
 }
 
 }  // namespace ringscan

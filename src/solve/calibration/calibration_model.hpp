@@ -5,11 +5,21 @@
 #include "solve/calibration/options.hpp"
 #include "solve/calibration/residuals.hpp"
 #include "solve/calibration/scan_dipole.hpp"
-#include "solve/calibration/template_list.hpp"
+#include "solve/templates/template_stack.hpp"
 
 namespace ringscan {
 
 class Curvature;
+
+/// A template that does not depend on the streams. It has its amplitudes detector by detector, and as many
+/// for one detector as for another. Every rank holds all of them.
+struct AdditiveTemplate {
+  std::unique_ptr<Template> model;
+  /// This many amplitudes in a row make up one signal, as the cosine and the sine of a harmonic do.
+  int64_t per_signal = 1;
+  /// This is where its amplitudes lie among those of all additive templates.
+  Slab amplitudes{};
+};
 
 /// All of a calibration that depends on the scan and the weights alone, and so serves every set of streams.
 ///
@@ -27,6 +37,7 @@ struct CalibrationModel {
 
   const Comm& comm() const { return map_maker.comm(); }
   int64_t gain_count() const { return gains ? gains->size() : 0; }
+  int64_t additive_count() const { return std::ssize(detector_of_additive); }
   /// The number of the sky's unknowns in the pixels of the crossings.
   double sky_unknowns() const { return timeline.stokes() * observed_pixels; }
 
@@ -47,14 +58,16 @@ struct CalibrationModel {
   Residuals residuals;
 
   /// This is null unless gains are fitted.
-  std::shared_ptr<GainTemplate> gains;
+  std::unique_ptr<GainTemplate> gains;
   /// The map-maker's noise levels are those of the raw streams divided by these gains.
   std::vector<double> gains_in_weights;
-  /// These templates do not depend on the streams. Each has its amplitudes detector by detector, and as many
-  /// for one detector as for another.
-  TemplateList additive;
-  /// This list has the gains first, and then the additive templates. Gradients and steps follow its order.
-  TemplateList templates;
+  std::vector<AdditiveTemplate> additive_list;
+  /// Each additive amplitude has the number of its detector here.
+  std::vector<int64_t> detector_of_additive;
+  /// This is the sum of all additive templates.
+  TemplateStack additive{std::vector<Template*>()};
+  /// This has the gains first, and then the additive templates. Gradients and steps follow its order.
+  TemplateStack templates{std::vector<Template*>()};
   /// Without gains the curvature does not depend on the streams, so the first fit leaves it here for all.
   std::shared_ptr<Curvature> lasting_curvature;
 };

@@ -24,7 +24,7 @@ class CorrectedStreams final : public RepeatedStreams {
   /// The corrections start as those that change nothing. The model must outlive the streams.
   explicit CorrectedStreams(CalibrationModel& model)
       : corrections{std::vector<double>(model.gain_count(), 1), std::vector<double>(model.detectors, 1),
-                    std::vector<double>(model.additive.size(), 0)},
+                    std::vector<double>(model.additive_count(), 0)},
         model_(model) {}
 
   /// Takes each segment from `source` when it is asked for, in one pass.

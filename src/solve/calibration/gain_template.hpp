@@ -1,5 +1,7 @@
 #pragma once
 
+#include "base/mpi/comm.hpp"
+#include "model/timeline/sample_source.hpp"
 #include "solve/templates/template.hpp"
 
 namespace ringscan {

@@ -4,10 +4,11 @@ namespace ringscan {
 
 MisfitMeter::MisfitMeter(CalibrationModel& model, const Curvature* curvature)
     : model_(model),
-      projects_sky_(model.additive.size() > 0 &&
+      projects_sky_(model.additive_count() > 0 &&
                     (curvature == nullptr || curvature->taken_modes().rows() > 0)),
       matches_dipole_(model.gains && (curvature == nullptr || !curvature->fixes_scale())),
-      sums_{DenseVector::Zero(model.templates.size()), DenseVector::Zero(model.additive.size())} {
+      sums_{DenseVector::Zero(model.gain_count() + model.additive_count()),
+            DenseVector::Zero(model.additive_count())} {
   if (curvature == nullptr) sketch.emplace(model);
 }
 
@@ -41,7 +42,8 @@ Misfit MisfitMeter::total() {
   sums_.signal = comm.sum(sums_.signal);
   // Under a prior the offsets may outnumber the samples, but they do not take up all of their freedom.
   const double samples = comm.sum(samples_);
-  const double unknowns = model_.sky_unknowns() + static_cast<double>(model_.map_maker.offsets().size());
+  const double unknowns =
+      model_.sky_unknowns() + static_cast<double>(model_.map_maker.offsets().total_count());
   sums_.variance = comm.sum(squares_) / std::max({samples - unknowns, samples / 10, 1.0});
   return std::move(sums_);
 }

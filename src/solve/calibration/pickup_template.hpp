@@ -1,5 +1,6 @@
 #pragma once
 
+#include "model/timeline/timeline.hpp"
 #include "solve/calibration/options.hpp"
 #include "solve/templates/template.hpp"
 

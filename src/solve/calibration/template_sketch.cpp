@@ -23,14 +23,14 @@ TemplateSketch::TemplateSketch(CalibrationModel& model)
       periods_(model.gain_count() / model.detectors),
       groups_per_detector_(groups_per_detector(model.detectors, periods_)),
       first_additive_(static_cast<int>(columns(model.detectors, periods_, 0))),
-      first_probe_(static_cast<int>(first_additive_ + 2 * model.additive.size())),
+      first_probe_(static_cast<int>(first_additive_ + 2 * model.additive_count())),
       sketch_(model.map_maker.tables(), first_probe_, model.observed_pixels),
       gain_responses_(model.detectors),
-      additive_responses_(model.additive.size() / model.detectors),
+      additive_responses_(model.additive_count() / model.detectors),
       gain_squares_(model.gain_count(), 0),
-      additive_squares_(model.additive.size(), 0),
-      unit_(model.additive.size(), 0),
-      additive_values_(model.additive.entries().size()) {
+      additive_squares_(model.additive_count(), 0),
+      unit_(model.additive_count(), 0),
+      additive_values_(model.additive_list.size()) {
   if (model.gains) model.gains->clear_weights();
 }
 
@@ -40,13 +40,13 @@ int64_t TemplateSketch::group_of(int64_t gain) const {
 
 void TemplateSketch::add(const FittedSegment& fitted) {
   std::vector<Columns> blocks;
-  for (const TemplateList::Entry& entry : model_.additive.entries())
+  for (const AdditiveTemplate& entry : model_.additive_list)
     blocks.push_back(additive_columns(fitted, entry, additive_values_[blocks.size()]));
   model_.gains ? add_with_gains(fitted, std::move(blocks))
                : sketch_.add(fitted.view, fitted.weights, {0, std::ssize(fitted.weights)}, blocks);
 }
 
-Columns TemplateSketch::additive_columns(const FittedSegment& fitted, const TemplateList::Entry& entry,
+Columns TemplateSketch::additive_columns(const FittedSegment& fitted, const AdditiveTemplate& entry,
                                          Array<double>& values) {
   const int64_t length = std::ssize(fitted.weights), count = entry.amplitudes.size() / model_.detectors;
   const int64_t first = entry.amplitudes.begin + fitted.segment.detector * count;
@@ -123,7 +123,7 @@ SketchedTemplates TemplateSketch::finish() && {
 
   // A signal varies if the offsets leave more than this share of its weight.
   constexpr double kLeastShare = 2e-7;
-  for (const TemplateList::Entry& entry : model_.additive.entries()) {
+  for (const AdditiveTemplate& entry : model_.additive_list) {
     const auto count = static_cast<int>(entry.amplitudes.size() / model_.detectors);
     for (auto first = static_cast<int>(entry.amplitudes.begin); first < entry.amplitudes.end;
          first += count) {
@@ -132,8 +132,7 @@ SketchedTemplates TemplateSketch::finish() && {
         found.of_additive.solved.push_back(first_additive_ + 2 * first + k);
         found.of_additive.free.push_back(first_additive_ + 2 * first + count + k);
         found.additive_factors.push_back(response_of(entry, k).curvature_factor());
-        if (additive_squares_[first + k] >
-            kLeastShare * entry.model->weights()[first + k - entry.amplitudes.begin])
+        if (additive_squares_[first + k] > kLeastShare * model_.additive.weights()[first + k])
           varying.push_back(first + k);
       }
     }

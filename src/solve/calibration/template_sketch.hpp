@@ -63,11 +63,10 @@ class TemplateSketch {
   int64_t group_of(int64_t gain) const;
   /// Makes a segment's columns of an additive template in `values`: those of its detector's amplitudes, and
   /// then their means.
-  Columns additive_columns(const FittedSegment& fitted, const TemplateList::Entry& entry,
-                           Array<double>& values);
+  Columns additive_columns(const FittedSegment& fitted, const AdditiveTemplate& entry, Array<double>& values);
   void add_with_gains(const FittedSegment& fitted, std::vector<Columns> blocks);
   /// All detectors' copies of one signal of an additive template share this response.
-  TemplateResponse& response_of(const TemplateList::Entry& entry, int64_t own_amplitude) {
+  TemplateResponse& response_of(const AdditiveTemplate& entry, int64_t own_amplitude) {
     return additive_responses_[entry.amplitudes.begin / model_.detectors +
                                own_amplitude / entry.per_signal * entry.per_signal];
   }

@@ -228,15 +228,13 @@ TEST_P(CalibratorWith, FindsTheLeastSquaresSolutionInEveryLayoutAloneAndInABatch
   const LiteralCalibration literal(flight, mapping);
   std::vector<std::vector<double>> realisations;
   std::vector<LiteralCalibration::Solution> exact;
-  // The larger errors take more rounds, so that the batch narrows on its way.
-  for (const double gain_error : {0.03, 0.0, 0.1, 0.01, 0.03}) {
+  // Eight go into lanes in every layout. The larger errors take more rounds, so the batch narrows on its way.
+  for (const double gain_error : {0.03, 0.0, 0.1, 0.01, 0.03, 0.003, 0.05, 0.02}) {
     realisations.push_back(draw_streams(flight, realisations.size(), gain_error));
     exact.push_back(literal.fit(realisations.back()));
   }
   for (const CrossingLayout layout :
        {CrossingLayout::pixels, CrossingLayout::samples, CrossingLayout::streamed}) {
-    if (mapping.solver.method != SolverMethod::automatic && layout != CrossingLayout::pixels) continue;
-    if (mapping.method == DestripeMethod::optimal && layout == CrossingLayout::streamed) continue;
     SCOPED_TRACE(name_of(layout));
     mapping.solver.layout = layout;
     ToyCalibration toy(flight, mapping, realisations);
@@ -259,9 +257,7 @@ INSTANTIATE_TEST_SUITE_P(Each, CalibratorWith,
                          [](const auto& each) { return each.param.name; });
 
 TEST(Calibrator, TheErrorsAreThoseOfTheDenseInverse) {
-  ToyFlight flight;
-  flight.scan.noise = {};
-  for (Segment& segment : flight.timeline.segments) segment.noise = {};
+  ToyFlight flight(false, 0);
   const std::vector<double> values = draw_streams(flight, 1, 0.001);
   const LiteralCalibration::Solution exact = LiteralCalibration(flight, {}).fit(values);
   const MatrixXd covariance = exact.precision.llt().solve(
@@ -286,8 +282,10 @@ TEST(Calibrator, AMemberDoesNotDependOnCompanionsThatFailOrChangeTheWeights) {
   for (const double gain_error : {0.0, 0.1, 0.0, 0.0, 0.05})
     realisations.push_back(draw_streams(flight, realisations.size(), gain_error));
   for (double& value : realisations[2]) value = -value;
-  for (const CrossingLayout layout : {CrossingLayout::pixels, CrossingLayout::streamed}) {
-    const MapMakerOptions mapping{.solver = {.layout = layout}};
+  // The second map-maker goes on placing its samples through the source that gave it its weights.
+  for (const MapMakerOptions& mapping :
+       {MapMakerOptions{},
+        {.method = DestripeMethod::optimal, .solver = {.layout = CrossingLayout::streamed}}}) {
     ToyCalibration batch(flight, mapping, realisations);
     std::vector<PendingFit> fits =
         batch.calibrator->fit_together(batch.replays, kToyWhite, true, batch.reweigh);
@@ -302,6 +300,10 @@ TEST(Calibrator, AMemberDoesNotDependOnCompanionsThatFailOrChangeTheWeights) {
       const Calibration alone =
           lone.calibrator->fit(lone.replays.front(), kToyWhite, lone_work, true, lone.reweigh);
       const Calibration together = batch.calibrator->finish(std::move(fits[k]), work);
+      Destriping after;
+      batch.map_maker->bin(batch.calibrator->correcting(batch.sources[k]), 1, after);
+      batch.map_maker->destripe({&after, 1});
+      expect_near(after.baselines, work.baselines, 1e-9);
       EXPECT_EQ(lone.builds > 1, k == 1 || k == 4);
       EXPECT_EQ(together.rounds, alone.rounds);
       // The two take the same steps, and differ only by the solver's tolerance of 1e-8.

@@ -12,13 +12,12 @@ class ToyFlight final : public Housekeeping {
   static constexpr int kDetectors = 2, kPeriods = 2, kSegments = 12, kLength = 31,
                        kSamples = kSegments * kLength;
 
-  /// The scan's samples, with `values` in place of their own, and with rings that follow each other in time.
+  /// The scan's samples, with `values` in place of their own.
   class Source final : public SourceFilter {
    public:
     Source(ToyFlight& flight, std::vector<double> all_values)
         : SourceFilter(flight.placements_), flight_(flight), values_(std::move(all_values)) {}
 
-    const Timeline& timeline() const override { return flight_.timeline; }
     Values values(std::size_t segment) override {
       return SegmentValues<double>{flight_.own(values_, segment)};
     }
@@ -28,17 +27,16 @@ class ToyFlight final : public Housekeeping {
     std::vector<double> values_;
   };
 
-  explicit ToyFlight(bool finer_crossings = false)
+  explicit ToyFlight(bool finer_crossings = false, double knee_hz = 0.03)
       : scan{.finer = finer_crossings,
              .sigmas = ToyScan::Sigmas::by_segment,
              .detectors = kDetectors,
              .segments = kSegments,
              .length = kLength,
              .flagged = 0.05,
-             .noise = {.knee_hz = 0.03}},
+             .noise = {.knee_hz = knee_hz}},
         placements_(scan.draw()) {
     timeline = placements_.timeline();
-    for (Segment& segment : timeline.segments) segment.start_s = static_cast<double>(segment.index * kLength);
     std::mt19937 random(2);
     std::uniform_real_distribution<double> uniform(-1, 1);
     for (const ToyScan::Sample& sample : scan.samples) {

@@ -46,6 +46,7 @@ void LargeLevels::find(Destriping& work) const {
   work.levels.clear();
   if (!levels_.are_several()) return;
   const std::vector<double> means = means_of([&](int64_t baseline) { return work.baseline_sums[baseline]; });
+  // These are the number of baselines whose level has any weight, and the sum of their levels.
   std::array<double, 2> totals{};
   for_each_baseline([&](int64_t /*baseline*/, int32_t level) {
     if (level_weights_[level] > 0) totals = {totals[0] + 1, totals[1] + means[level]};

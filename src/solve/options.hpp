@@ -12,8 +12,12 @@
 
 namespace ringscan {
 
+/// The noise is fitted either by one offset for each baseline, or by the `optimal` method's harmonics.
 enum class DestripeMethod { baselines, optimal };
+/// Crossings have either the weights of maximum likelihood, or the paper's weights of pairs of samples.
 enum class CrossingWeights { ml, pairs };
+/// The conjugate gradient works on an `assembled` sparse matrix or `matrix_free`, and `direct` is a Cholesky
+/// factorisation. A map-maker takes `automatic` to mean `matrix_free`.
 enum class SolverMethod { automatic, assembled, matrix_free, direct };
 
 inline std::string_view name_of(SolverMethod method) {
@@ -21,8 +25,9 @@ inline std::string_view name_of(SolverMethod method) {
   return kNames[static_cast<std::size_t>(method)];
 }
 
-/// Who holds the crossings: the owners of the `pixels`, or those of the `samples`. `streamed` is the latter
-/// with nothing kept for each sample, so that the source must place them again in every pass.
+/// Says who holds the crossings: the owners of the `pixels`, or those of the `samples`. `streamed` is like
+/// `samples` with nothing kept for each sample, so that the source must place them again in every pass. A
+/// map-maker takes `automatic` to mean `pixels`.
 enum class CrossingLayout { automatic, pixels, samples, streamed };
 
 inline std::string_view name_of(CrossingLayout layout) {
@@ -36,34 +41,44 @@ inline bool stays_with_samples(CrossingLayout layout) {
 
 struct SolverOptions {
   SolverMethod method = SolverMethod::automatic;
-  double tolerance = 1e-8;  ///< On |b - C a| / |b|.
+  /// The iterations stop once the relative residual |b - C a| / |b| is below this.
+  double tolerance = 1e-8;
   int max_iterations = 2000;
-  std::string scratch_dir{};  ///< For the direct solver's blocks, when they do not fit in memory.
-  /// What the direct solver may take on a rank. It is derived, not a setting.
+  /// The direct solver keeps its blocks in this folder when they do not fit in memory.
+  std::string scratch_dir{};
+  /// The memory that the direct solver may take on a rank. The planner derives it, and it is not a setting.
   double direct_memory_bytes = std::numeric_limits<double>::infinity();
-  CrossingLayout layout = CrossingLayout::automatic;  ///< To the map-maker, that is `pixels`.
-  /// Whether a limit on the process leaves room for OpenBLAS's buffer beside the job. It is derived too.
+  CrossingLayout layout = CrossingLayout::automatic;
+  /// Whether the limits on the process leave room for OpenBLAS's buffer beside the job. If they do not, the
+  /// preconditioner has no coarse level. The planner derives it, and it is not a setting.
   bool blas_fits = true;
-  /// Whether `direct` gives way to `matrix_free` where the system is nearly singular. It is derived too.
+  /// Whether `direct` gives way to `matrix_free` where the system is nearly singular. The planner derives it,
+  /// and it is not a setting.
   bool may_give_way = false;
-  bool must_converge = true;  ///< Otherwise the last iterate serves.
+  /// Whether it is an error to reach `max_iterations`. If it is not, the last iterate serves as the solution.
+  bool must_converge = true;
 };
 
 /// Noise that takes the place of what a detector's segments state.
 struct DetectorNoise {
-  double scale = 1;  ///< Of their E.
+  /// The segments' white noise is multiplied by this.
+  double scale = 1;
   NoiseSpectrum spectrum{};
 };
 
 struct MapMakerOptions {
   DestripeMethod method = DestripeMethod::baselines;
   CrossingWeights weights = CrossingWeights::ml;
-  SolverOptions solver{};  ///< `automatic` means matrix-free here.
+  SolverOptions solver{};
+  /// A pixel of I, Q and U is left out if the condition number of its weights is above this.
   double max_condition = 100;
   std::optional<CrossingMask> mask{};
-  bool prior = false;                  ///< Offsets have the prior that the segments' spectra imply.
-  std::vector<DetectorNoise> noise{};  ///< For each detector, or none. It leaves no common mode.
-  bool keeps_weights = false;          ///< Beside their inverse; see `PixelCovariance`.
+  /// Whether the offsets have the prior that the segments' spectra imply.
+  bool prior = false;
+  /// Unless this is empty, it has each detector's noise, and the segments' common mode is dropped.
+  std::vector<DetectorNoise> noise{};
+  /// Whether `PixelCovariance::weights` is kept beside its inverse.
+  bool keeps_weights = false;
 };
 
 /// A setting that cannot be used with the others, and the reason.

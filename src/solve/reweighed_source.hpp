@@ -5,10 +5,11 @@
 
 namespace ringscan {
 
-/// A source with the noise of `MapMakerOptions::noise`, if there is any.
+/// Passes on a source with the noise of `MapMakerOptions::noise` in place of its own. If that list is empty,
+/// it changes nothing.
 class ReweighedSource final : public SourceFilter {
  public:
-  /// The source must outlive it.
+  /// The source must outlive this filter. `noise` is copied.
   ReweighedSource(SampleSource& source, std::span<const DetectorNoise> noise)
       : SourceFilter(source), noise_(noise.begin(), noise.end()) {
     if (noise.empty()) return;

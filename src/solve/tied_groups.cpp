@@ -13,7 +13,8 @@ int64_t count_groups_under_prior(const OffsetTemplate& offsets, std::span<const 
   if (space.group_count() <= 1) return space.group_count();
   const Comm& comm = offsets.comm();
   const std::vector<int32_t> series = series_of(comm, segments);
-  // A link is a level's series and label, then a group and the rank that alone knows it, or -1.
+  // A link says that a level has baselines in a group. It holds the level's series and label, the group, and
+  // the rank that numbers the group, which is -1 if all ranks number it alike.
   using Link = std::array<int32_t, 4>;
   std::set<Link> own;
   for (std::size_t k = 0; k < segments.size(); ++k) {

@@ -18,12 +18,13 @@ void keep_distinct(std::vector<T>& values) {
   values.erase(std::unique(values.begin(), values.end()), values.end());
 }
 
-// Enough to fall several times in each pixel on a ring's way. More samples would find few more pixels.
+// Returns enough samples to fall several times in each pixel on a ring's way. More samples would find few
+// more pixels.
 int most_probed_samples(const Grid& grid) {
   return std::max(1 << 16, 16 * static_cast<int>(std::sqrt(grid.pixel_count())));
 }
 
-// Of all detectors.
+// Returns the pixel of each sample of a ring, for one detector after the other.
 std::vector<int32_t> pixels_of_ring(const Mission& mission, int64_t ring) {
   const Timeline timeline = mission.timeline({ring, ring + 1});
   const auto pointing = mission.pointing(timeline);
@@ -44,10 +45,11 @@ double distinct_pixels(const Mission& mission, Slab rings) {
   return static_cast<double>(pixels.size());
 }
 
-// Cells are (pixel << 32 | baseline), sorted. Two baselines of one ring say nothing of the other pairs.
+// Returns the share of pairs of baselines that cross. Each cell is (pixel << 32 | baseline), and they are
+// sorted. Pairs within one ring are left out, because they say nothing of the other pairs.
 double crossing_share(const std::vector<int64_t>& cells, int64_t rings, int64_t per_ring) {
   if (rings == 1) return 1;
-  // Of many baselines, a few stand for the rest.
+  // Where there are many baselines, a few stand for the rest.
   const int64_t count = rings * per_ring;
   const int64_t stride = (count - 1) / kMostProbedBaselines + 1;
   const int64_t probed = (count - 1) / stride + 1;
@@ -89,7 +91,8 @@ Footprint estimate_footprint(Mission mission, const Grid& grid) {
 
   std::vector<int64_t> cells;
   for (int64_t k = 0; k < probed; ++k) {
-    // Unevenly spaced, so that the probes do not fall in step with an oscillation or with half a year.
+    // The probes are unevenly spaced, so that they do not fall in step with an oscillation or with half a
+    // year.
     const Slab choices = even_slab(rings, k, probed);
     const int64_t ring =
         choices.begin + static_cast<int64_t>(std::fmod(0.618034 * k * k, 1) * choices.size());

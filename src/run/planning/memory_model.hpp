@@ -9,15 +9,16 @@
 
 namespace ringscan {
 
-/// What a rank takes before it holds any data: MPI, PETSc and the other libraries.
+/// The memory that MPI, PETSc and the other libraries take on a rank before it holds any data.
 inline constexpr double kProgramBytes = 55e6;
 
-/// Predicts the sizes of a job. Not collective; construction throws `InputError`.
+/// Predicts the memory and the disk space of a job. It needs no other rank. Its constructors throw
+/// `InputError` for a job that cannot be set up.
 class MemoryModel {
  public:
-  /// `command` is `run`, `simulate` or `mc`.
+  /// Models a job that simulates its samples, so `command` is `run`, `simulate` or `mc`.
   MemoryModel(Settings settings, Command command);
-  /// For `destripe`. It reads the first part of the files.
+  /// Models the `destripe` command. It reads the first part of the files, and takes the rest to be like it.
   MemoryModel(Settings settings, const StreamsRequest& request, const StreamsSurvey& survey, int ranks);
 
   const Settings& settings() const { return settings_; }
@@ -33,22 +34,26 @@ class MemoryModel {
   }
   /// Whether gains or templates are fitted, in rounds of map-making.
   bool calibrates() const { return calibration_.any() && command_ != Command::simulate; }
+  /// Returns the expected number of non-zero entries in the normal matrix.
   double matrix_entries() const;
   double samples_on_busiest(int ranks) const;
-  /// One for each Stokes parameter of each crossing pixel that its samples touch.
+  /// Returns the number of sums on the busiest rank, which has one for each Stokes parameter of each crossing
+  /// pixel that its samples touch.
   double pixel_sums_on_busiest(int ranks) const;
 
-  /// The peak of the busiest of `ranks`, without `kProgramBytes`. `solver_bytes` is the matrix or its
-  /// factor, and `batch` the number of realisations under way.
+  /// Returns the peak memory of the busiest of `ranks`, without `kProgramBytes`. `solver_bytes` is the memory
+  /// of the matrix or its factor, and `batch` the number of realisations under way.
   double data_bytes(int ranks, double solver_bytes, int batch, CrossingLayout layout) const;
+  /// Returns the size of all that the job writes.
   double disk_bytes() const;
 
  private:
   TableLoad table_load(const Footprint& footprint, int ranks) const;
-  /// With the two that every budget has; 0 without one.
+  /// Returns the number of lines in the error budget, which is two more than the sources of error, or 0 if
+  /// the job has no budget.
   double budget_lines() const;
   double rings_on_busiest(int ranks) const;
-  /// For this many different values of E.
+  /// Sets `uniform_` and `own_tables_`, for samples that have so many different levels of white noise.
   void count_tables(std::size_t sigmas);
 
   Settings settings_;
@@ -62,14 +67,20 @@ class MemoryModel {
   int64_t baselines_ = 0;
   double segments_ = 0;
   bool averaged_ = false;
-  double probed_parts_ = 0;  ///< Of files, where they stand for rings.
-  double value_bytes_ = 0;   ///< That files may keep for each sample.
+  /// The files hold this many parts of the size that was read. Such a part takes the place of a ring.
+  double probed_parts_ = 0;
+  /// The memory in which a source of files may keep the values of each sample.
+  double value_bytes_ = 0;
   Footprint map_;
   Footprint crossings_;
   std::vector<NoiseModel> noise_;
-  double harmonics_share_ = 0;  ///< The unknowns of the optimal method, for each sample.
-  int own_tables_ = 0;          ///< Of the crossings, beside the map's.
+  /// The number of unknowns for each sample under the optimal method, or 0 for offsets.
+  double harmonics_share_ = 0;
+  /// The number of hit tables that the crossings have beside the map's.
+  int own_tables_ = 0;
+  /// Whether the map is of I alone and all samples weigh the same.
   bool uniform_ = true;
+  /// Whether the white noise varies within a segment.
   bool sample_sigmas_ = false;
 };
 

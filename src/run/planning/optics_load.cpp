@@ -20,7 +20,8 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
   const bool has_detail = from_map && WholeSky::keeps_detail(mission, grid);
   sky_bytes_ = Harmonics::bytes(lmax, components) + (has_detail ? 4.0 * components * grid.pixel_count() : 0);
 
-  // Roughly the CMB: D_l has a broad peak, and polarisation a few percent of the amplitude.
+  // This spectrum is roughly the CMB's. Its D_l has a broad peak, and its polarisation has a few percent of
+  // the amplitude.
   SkyPower power;
   for (int l = 0; l <= lmax; ++l) {
     const double variance = l < 2 ? 0 : (1 + 4 * std::min(1.0, l / 200.0)) / (1 + std::pow(l / 600.0, 3)) / l;
@@ -43,7 +44,8 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
   };
   if (mission.reads_between_pixels()) ideal_ = load_of(ideal_readings(mission));
   if (!on.empty()) add_errors(on);
-  // A Monte Carlo keeps the lines that are drawn anew. Of the others, one lives at a time.
+  // A Monte Carlo keeps the budget's lines that are drawn anew for each realisation. Of the other lines, only
+  // one is in memory at a time.
   bool has_passing_line = false;
   for (const ErrorSource& source : on) {
     const bool stays = mission.many_realisations && source.is_drawn;

@@ -4,22 +4,26 @@
 
 namespace ringscan {
 
-/// The memory of the effects that read the sky again, and of an ideal signal that is read between pixels, for
-/// a sky like the CMB.
+/// Predicts the memory of the optical effects, which read the sky again, and of an ideal signal that is read
+/// between pixels. It assumes a sky like the CMB. Each function gives bytes on a rank with so many samples.
 class OpticsLoad {
  public:
   OpticsLoad() = default;
-  /// With `lines`, the error budget has a convolution for each cause. Throws `InputError`.
+  /// With `has_budget`, the error budget needs a further convolution for each source of error. Throws
+  /// `InputError` if a convolution cannot be planned.
   OpticsLoad(const Mission& mission, const SkySize& sky, bool lines);
 
-  /// For a rank with this many samples. The ideal signal keeps its maps only if it `replays`.
+  /// Returns what is kept throughout the job. The ideal signal keeps its maps only if it `replays`, which
+  /// means that its samples are made again in each pass.
   double kept_bytes(double samples, bool replays) const;
-  /// What is added while the effects make their maps.
+  /// Returns what is added to `kept_bytes` while the effects make their maps.
   double passing_bytes(double samples) const;
-  /// The most that is held while the ideal signal is made, which is before anything else.
+  /// Returns the most that is held while the ideal signal is made, which happens before any effect is.
   double ideal_bytes(double samples) const;
 
  private:
+  /// One convolution of the sky for errors, and whether each realisation of a Monte Carlo makes its samples
+  /// anew.
   struct Part {
     ConvolutionLoad load;
     bool again;

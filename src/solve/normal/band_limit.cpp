@@ -16,14 +16,16 @@ int32_t with_bits_reversed(int64_t index, int64_t count) {
   return reversed;
 }
 
-// Frequencies are in cycles a node. The waves on the grid are divided by the transform of a Kaiser-Bessel
-// kernel, and the taps restore them by least squares, which errs a third as much as that kernel's own taps.
+// This is the kernel that interpolates samples from the grid. Its frequencies are in cycles a node. The waves
+// on the grid are divided by the transform of a Kaiser-Bessel kernel, and the taps restore them by least
+// squares, which errs a third as much as that kernel's own taps.
 class Kernel {
  public:
   static constexpr int kTaps = BandLimit::kTaps;
   static constexpr double kReach = kTaps / 2.0;
 
-  // In a much narrower band, the taps could not be told apart.
+  // The band is widened to at least 0.14, because least squares could not tell the taps apart in a much
+  // narrower one.
   explicit Kernel(double highest) : highest_(std::max(highest, 0.14)) {
     std::array<Waves, kTaps> of_tap;
     for (int tap = 0; tap < kTaps; ++tap) {
@@ -41,18 +43,19 @@ class Kernel {
     }
   }
 
-  // It falls away about where the first alias begins.
+  // Returns the transform of the Kaiser-Bessel kernel, which falls away about where the first alias begins.
   double response(double frequency) const {
     const double width = 0.98 * 2 * kPi * kReach * (1 - highest_), angle = 2 * kPi * kReach * frequency;
     return std::cyl_bessel_i(0, std::sqrt(width * width - angle * angle)) / std::cyl_bessel_i(0, width);
   }
-  // For a sample that lies `fraction` of the way between the middle two.
+  // Appends the taps of a sample that lies `fraction` of the way between its two middle nodes.
   void append_taps(double fraction, Array<float>& taps) const {
     const Waves wanted = waves_at(fraction);
     for (const Waves& dual : duals_) taps.push_back(static_cast<float>(dot(dual, wanted)));
   }
 
  private:
+  // The taps are fitted at this many frequencies, which are spread evenly over the band.
   static constexpr int kWaves = 16;
   using Waves = std::array<std::complex<double>, kWaves>;
 
@@ -70,6 +73,7 @@ class Kernel {
   }
 
   double highest_;
+  // The product of a tap's dual with the wanted waves is that tap's value by least squares.
   std::array<Waves, kTaps> duals_;
 };
 

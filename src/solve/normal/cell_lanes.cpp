@@ -13,6 +13,7 @@
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
 
+// Subtracts one pixel's part of H' K H times the amplitudes, where K is `matrix_scale` times `matrix`.
 template <int Stokes>
 HWY_INLINE void couple_pixel(std::span<const Cell> cells, const float* weights, const double* matrix,
                              double matrix_scale, const float* amplitudes, float* result) {
@@ -36,7 +37,8 @@ HWY_INLINE void couple_pixel(std::span<const Cell> cells, const float* weights, 
   }
 }
 
-// The weights of a few pixels at a time are rounded, in units of the largest.
+// Couples all of this rank's pixels. It rounds the weights to floats a few pixels at a time, in units of the
+// largest weight.
 template <int Stokes>
 void couple_table(const Crossings& term, double largest, double factor, const float* amplitudes,
                   float* result) {

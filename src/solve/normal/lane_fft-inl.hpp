@@ -1,5 +1,5 @@
-// An FFT in each lane of the processor's vectors, for files that Highway compiles for each instruction set.
-// On interleaved series FFTW takes several times as long. A complex point is two vectors.
+// This header has an FFT that runs in each lane of the processor's vectors, for files that Highway compiles
+// for each instruction set. On such interleaved series FFTW takes several times as long.
 #if defined(RINGSCAN_LANE_FFT_TOGGLE) == defined(HWY_TARGET_TOGGLE)
 #ifdef RINGSCAN_LANE_FFT_TOGGLE
 #undef RINGSCAN_LANE_FFT_TOGGLE
@@ -15,6 +15,7 @@
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
 
+/// One complex number in each lane. In memory, its real vector is followed by its imaginary one.
 struct LanePoint {
   Vector real, imaginary;
 
@@ -32,6 +33,7 @@ struct LanePoint {
   }
 };
 
+/// Replaces a and b by a + turn b and a - turn b, or applies the adjoint of that.
 template <bool Adjoint>
 HWY_INLINE void butterfly(LanePoint& a, LanePoint& b, const std::complex<float>& turn) {
   if constexpr (!Adjoint) b = b.times(turn.real(), turn.imag());
@@ -40,7 +42,7 @@ HWY_INLINE void butterfly(LanePoint& a, LanePoint& b, const std::complex<float>&
   b = Adjoint ? difference.times(turn.real(), -turn.imag()) : difference;
 }
 
-// Two levels of butterflies in one pass.
+// Joins the transforms of four quarters into one, by two levels of butterflies in one pass.
 template <bool Adjoint>
 HWY_INLINE void join_quarters(float* points, int64_t quarter, const std::complex<float>* turns,
                               int64_t stride) {
@@ -58,8 +60,9 @@ HWY_INLINE void join_quarters(float* points, int64_t quarter, const std::complex
   }
 }
 
-/// A backward FFT in place, of a power of two points whose numbers have their bits reversed; or its adjoint.
-/// `turns[j * stride]` is exp(2 pi i j / count).
+/// Does a backward FFT in place, or its adjoint. `count` must be a power of two, and at least 8. The FFT
+/// takes its points in bit-reversed order, and the adjoint leaves them so. `turns[j * stride]` is exp(2 pi i
+/// j / count).
 template <bool Adjoint>
 void transform_lanes(float* points, int64_t count, const std::complex<float>* turns, int64_t stride = 1) {
   const int64_t quarter = count / 4;

@@ -18,7 +18,8 @@ namespace ringscan::HWY_NAMESPACE {
 constexpr int kTaps = BandLimit::kTaps;
 constexpr int64_t kSamplesAhead = 128;
 
-// The nodes under the kernel. An array of them would not stay in registers.
+// A window holds the nodes that lie under the kernel. It is recursive, because an array of them would not
+// stay in registers.
 template <int Count = kTaps>
 struct Window {
   Vector first;
@@ -53,7 +54,8 @@ struct Window<0> {
   static HWY_INLINE void add(Vector /*value*/, const float* /*taps*/) {}
 };
 
-// The grid runs on past its end, for the last samples' taps.
+// Synthesises the amplitudes on the grid. The first nodes are repeated past its end, for the last samples'
+// taps.
 void fill_grid(const BandLimit& band, const float* amplitudes, float* grid) {
   std::fill_n(grid, band.nodes * kLanes, 0);
   const std::span<const BandLimit::Term> terms = band.terms;
@@ -74,12 +76,13 @@ HWY_INLINE void prefetch_slot(const SegmentView& view, int64_t sample, const flo
   for (int64_t k = 0; k < Stokes * kLanes; k += 16) __builtin_prefetch(slot + k);
 }
 
-// A segment has about half as many amplitudes as nodes. Its samples leave time to fetch them, a little at
-// each.
+// Prefetches half an amplitude for each node. A segment has about half as many amplitudes as nodes, so this
+// spreads the fetching over the whole pass through its samples.
 HWY_INLINE void prefetch_amplitudes(const float* first, int64_t node) {
   __builtin_prefetch(first + node * kLanes / 2, 0, 2);
 }
 
+// Interpolates each sample from the grid, and adds it with its weight to the sums of its slot.
 template <int Stokes>
 void bin_samples(const LanePass& pass, float* sums) {
   const SegmentView view = pass.view;
@@ -105,7 +108,8 @@ void bin_samples(const LanePass& pass, float* sums) {
   }
 }
 
-// Onto the grid go P sky alone, or w g (P sky - T a).
+// Applies the transpose of the interpolation, from the samples onto the grid `spread`. The samples are w g (P
+// sky - T a) if `WithSeries` is set, and P sky otherwise. `result` is only prefetched.
 template <int Stokes, bool WithSeries>
 void spread_samples(const LanePass& pass, const float* sky, float* spread, const float* result) {
   const SegmentView view = pass.view;

@@ -10,9 +10,11 @@
 namespace ringscan {
 namespace {
 
-// The two streams of a slot lie side by side, so that one vector addition serves both. `slots` may be read up
-// to `known`, beyond the segment. It keeps to the basic instruction set: with fused products, a stream's sums
-// would depend on whether it has a companion, and noise-free maps would differ by rounding.
+// Adds samples to their slots one by one. The two streams of a slot lie side by side, so that one vector
+// addition serves both. `slots` may be read up to `known`, which can lie beyond the segment.
+//
+// This function keeps to the basic instruction set. With fused products, a stream's sums would depend on
+// whether it has a companion, and noise-free maps would differ by rounding.
 template <int Stokes, int Streams, class T, class Weight>
 void add_samples(const int32_t* slots, int64_t known, const float* q, const float* u, Weight weight_of,
                  const SegmentValues<T>& values, double* sums) {
@@ -58,6 +60,7 @@ void add_samples(const int32_t* slots, int64_t known, const float* q, const floa
   for (; i < count; ++i) add_group.template operator()<1>(i);
 }
 
+// Adds a segment whose samples come in long runs, so that each run touches its slot once.
 template <int Stokes, int Streams, class T>
 void add_runs(const SegmentView& view, SegmentValues<T> values, double* sums) {
   constexpr int64_t kWidth = int64_t{Stokes} * Streams;
@@ -86,9 +89,11 @@ void add_runs(const SegmentView& view, SegmentValues<T> values, double* sums) {
   }
 }
 
+// Deliveries are added up in tiles of this many pixels, which stay in the cache.
 constexpr int64_t kTile = 256;
 
-// Calls `work(place among the tile's values, that value's first sum)`, and moves the delivery past the tile.
+// Calls `work(place among the tile's values, that value's first sum)` for all that a delivery has for the
+// tile, and moves the delivery past the tile.
 template <int Stokes, int Streams, class Work>
 void visit_tile(Delivery<double>& delivery, Slab tile, Work work) {
   const int32_t* next = delivery.pixel;
@@ -104,6 +109,7 @@ void visit_tile(Delivery<double>& delivery, Slab tile, Work work) {
   delivery = {next, delivery.end, sums};
 }
 
+// Sets `first`, and with two streams `second`, to the totals of all deliveries in a tile.
 template <int Stokes, int Streams>
 void sum_tile(std::span<Delivery<double>> deliveries, Slab tile, double* first, double* second) {
   std::fill_n(first, tile.size() * Stokes, 0);
@@ -120,7 +126,8 @@ void sum_tile(std::span<Delivery<double>> deliveries, Slab tile, double* first, 
   }
 }
 
-// A tile of pixels at a time, so that the maps and the `own` sums are zeroed while they are in the cache.
+// Adds up the deliveries in all pixels, and zeroes this rank's `own` sums for the next pass. It takes a tile
+// at a time, so that the maps and those sums are zeroed while they are in the cache.
 template <int Stokes, int Streams>
 void add_deliveries(std::span<Delivery<double>> deliveries, const Delivery<double>& own, int64_t pixels,
                     double* first, double* second) {
@@ -132,7 +139,7 @@ void add_deliveries(std::span<Delivery<double>> deliveries, const Delivery<doubl
   }
 }
 
-// Several partial sums keep the additions from waiting on each other.
+// Sums `term(i)` over a range. Several partial sums keep the additions from waiting on each other.
 template <class Term>
 double sum_of(int64_t begin, int64_t end, Term term) {
   constexpr int kLanes = 8;
@@ -149,6 +156,7 @@ double sum_of(int64_t begin, int64_t end, Term term) {
   return sum;
 }
 
+// Calls `work<Stokes, Streams>()` with both numbers as constants.
 template <class Work>
 void with_shape(int stokes, int streams, Work&& work) {
   if (stokes == 1) {

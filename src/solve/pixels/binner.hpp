@@ -8,31 +8,37 @@
 
 namespace ringscan {
 
-/// Sums weighted values into the pixels of a hit table. It keeps its buffers from one use to the next.
+/// Sums weighted values into the pixels of a hit table. A pass calls `start`, then `add` for each segment,
+/// and ends with `deliver` or `exchange`. The binner keeps its buffers from one pass to the next.
 class Binner {
  public:
+  /// The table must outlive the binner.
   explicit Binner(const PixelRoutes& table) : table_(&table) {}
 
   const PixelRoutes& table() const { return *table_; }
 
-  /// Starts on one stream or two.
+  /// Starts a pass over one stream or two, with all sums at zero.
   void start(int streams);
 
+  /// Adds a segment's weighted values, P' w y, to the sums in this rank's slots.
   template <class T>
   void add(const SegmentView& view, const SegmentValues<T>& values);
-  /// Shape (slots + 1, stokes, streams), for a caller that adds to them itself.
+  /// Returns the sums in the shape (slots + 1, stokes, streams), for a caller that adds to them itself. The
+  /// last slot takes the flagged samples.
   double* sums() { return sums_.data(); }
 
-  /// Hands the sums to the pixels' owners, in shape (pixels, stokes). Only two streams need `second`.
-  /// Collective.
+  /// Hands the sums to the pixels' owners, and sets `first` to the first stream's totals in the shape
+  /// (pixels, stokes). Only a pass over two streams needs `second`. All ranks call it together.
   void deliver(Array<double>& first, Array<double>* second = nullptr);
 
-  /// `deliver` and `fetch` for one stream, without a map in between: `change(tile, totals)` turns the totals
-  /// in some of this rank's pixels into the values to fetch. Collective.
+  /// Does the work of `deliver` and `fetch` for one stream, without a map in between, and returns the values
+  /// in the slots. `change(tile, totals)` turns the totals in some of this rank's pixels into the values to
+  /// fetch. All ranks call it together.
   const double* exchange(const std::function<void(Slab, double*)>& change);
 
-  /// `PixelRoutes::ask` for one value of each Stokes parameter, in this object's buffers. The result lasts
-  /// until the next `start`. Collective.
+  /// Brings to each slot the Stokes parameters that `fill(local pixel, values)` gives at its pixel's owner.
+  /// Unlike `PixelRoutes::ask`, it works in the binner's buffers, so the result lasts until the next `start`.
+  /// All ranks call it together.
   template <class Fill>
   const double* fetch(Fill fill) {
     const BucketExchange& routes = *table_->routes;
@@ -50,6 +56,7 @@ class Binner {
     return sums_.data();
   }
 
+  /// Returns the memory of a binner of so many streams.
   static double bytes(const TableLoad& load, int streams) {
     return sizeof(double) * load.stokes * streams * load.slots * (1 + load.foreign_share());
   }
@@ -58,8 +65,10 @@ class Binner {
   const PixelRoutes* table_;
   int streams_ = 1;
   Array<double> sums_;
+  /// The sums that other ranks have sent for this rank's pixels.
   Array<double> arrived_;
-  bool zeroed_ = false;  ///< Whether `sums_` is; `deliver` leaves it so.
+  /// Whether `sums_` holds only zeros, as `deliver` leaves it. `start` then need not clear it.
+  bool zeroed_ = false;
 };
 
 /// Adds to each baseline of a segment the sum of its weighted values, each times the `gain` of its slot if

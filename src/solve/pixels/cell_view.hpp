@@ -6,11 +6,12 @@
 
 namespace ringscan {
 
-/// Where a row and a column lie in a pixel's symmetric matrix.
+/// The place of the element [row][column] among the six stored numbers of a pixel's symmetric matrix.
 inline constexpr std::array<std::array<int, 3>, 3> kSymmetricElement{{{0, 1, 2}, {1, 3, 4}, {2, 4, 5}}};
 
-/// The arithmetic of one pixel's row of the hit table, for `Stokes` components. A `Value` is a double,
-/// or the `Lanes` of several realisations.
+/// The arithmetic of one pixel's row of the hit table H, for `Stokes` components. With `Uniform`, all samples
+/// have the same weight, so that a cell's weight follows from its hits. A `Value` is a double, or the `Lanes`
+/// of several realisations.
 template <int Stokes, bool Uniform>
 struct CellView {
   static constexpr int kStokes = Stokes;
@@ -25,6 +26,7 @@ struct CellView {
   const double* weights;
   double uniform_weight;
 
+  /// Returns a cell's entry of H, which is the sums of w, w q and w u over its samples.
   Vector weight(int64_t cell) const {
     if constexpr (Uniform) {
       return {uniform_weight * cells[cell].hits};
@@ -33,7 +35,7 @@ struct CellView {
     }
   }
 
-  /// H a: the weighted sum in a pixel of the baselines' amplitudes.
+  /// Returns one pixel of H a, which is the weighted sum there of the baselines' amplitudes.
   template <class Value>
   VectorOf<Value> project(int64_t pixel, const Value* amplitudes) const {
     VectorOf<Value> sum{};
@@ -49,13 +51,14 @@ struct CellView {
     return sum;
   }
 
-  /// Subtracts H' m, a pixel's value scanned into its baselines.
+  /// Subtracts one pixel's part of H' m from the baselines' sums, where `value` is the sky m in that pixel.
   template <class Value>
   void subtract_scanned(int64_t pixel, const VectorOf<Value>& value, Value* sums) const {
     subtract_scanned(first_cell[pixel], first_cell[pixel + 1], value, sums, 0);
   }
 
-  /// The same for some of a pixel's cells, into sums that start at `first_baseline`.
+  /// Subtracts the part of H' m that comes from the cells `begin` to `end` of one pixel. The first of `sums`
+  /// belongs to `first_baseline`.
   template <class Value>
   void subtract_scanned(int64_t begin, int64_t end, VectorOf<Value> value, Value* sums,
                         int64_t first_baseline) const {
@@ -79,7 +82,7 @@ struct CellView {
     return sum;
   }
 
-  /// One pixel's symmetric matrix times a vector.
+  /// Returns one pixel's symmetric matrix times a vector.
   template <class Value>
   static VectorOf<Value> times(const double* matrices, int64_t pixel, const VectorOf<Value>& v) {
     const double* m = matrices + pixel * kMatrixSize;
@@ -98,7 +101,7 @@ void with_stokes(int stokes, Work&& work) {
   stokes == 1 ? work(CellView<1, false>{}) : work(CellView<3, false>{});
 }
 
-/// Calls `work` with the view that suits the table.
+/// Calls `work` with the `CellView` that suits the table's Stokes parameters and weights.
 template <class Work>
 void with_cells(const HitTable& table, Work&& work) {
   const auto call = [&]<int Stokes, bool Uniform>() {

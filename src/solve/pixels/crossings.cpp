@@ -9,7 +9,8 @@ Crossings::Crossings(std::shared_ptr<const HitTable> table, std::shared_ptr<cons
     : table_(std::move(table)), covariance_(std::move(covariance)), weighting_(weighting) {
   const Slab pixels = table_->pixels;
   const bool pairs = weighting == CrossingWeights::pairs;
-  // One more than needed, so that a rank without pixels does not fall back on the covariance.
+  // The spare entry keeps the array from being empty on a rank without pixels, where `coupling()` would then
+  // read a covariance that pairs do not have.
   if (pairs) coupling_.assign(pixels.size() + 1, 1);
   if (mask) {
     if (!pairs) coupling_ = covariance_->matrices;

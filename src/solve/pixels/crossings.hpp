@@ -14,36 +14,41 @@ namespace ringscan {
 ///
 ///     C = diag(H' g) - H' K H,      b = F' g w y - H' K P' w y.
 ///
-/// y are the samples, w their weights, F sums over a baseline and P over a pixel. For `ml`, a pixel has
-/// gain g = 1 and coupling K = its covariance. For `pairs`, g is its total weight and K = 1. Both are zero
-/// in a masked or ill-conditioned pixel.
+/// Here y are the samples and w their weights, F' sums over a baseline, and P' over a pixel. With `ml`
+/// weights, a pixel has the gain g = 1, and its coupling K is its covariance. With `pairs`, g is its total
+/// weight and K = 1. Both g and K are zero in a masked or ill-conditioned pixel.
 ///
 /// Vectors hold every baseline of all ranks. What is added to them is this rank's part of a sum over ranks.
 class Crossings {
  public:
-  /// `covariance` is that of the table's pixels, and is not needed for `pairs`. Collective.
+  /// `covariance` is that of the table's pixels, and may be null for `pairs`. All ranks construct it
+  /// together.
   Crossings(std::shared_ptr<const HitTable> table, std::shared_ptr<const PixelCovariance> covariance,
             CrossingWeights weighting, const std::optional<CrossingMask>& mask);
 
   const HitTable& table() const { return *table_; }
-  /// K of each pixel, laid out like its covariance.
+  /// Returns the K of each of this rank's pixels, laid out like `PixelCovariance::matrices`.
   const double* coupling() const {
     return coupling_.empty() ? covariance_->matrices.data() : coupling_.data();
   }
+  /// Whether a pixel of this rank enters the fit, which it does if its K is not zero.
   bool takes_part(int64_t local_pixel) const {
     return coupling()[local_pixel * (table_->stokes == 1 ? 1 : 6)] != 0;
   }
 
-  /// g of each slot, then zero for flagged samples. Empty where all samples have gain 1.
+  /// Returns the g of each slot, followed by a zero for flagged samples. The result is empty where all
+  /// samples have a gain of 1.
   std::span<const double> slot_gain() const { return slot_gain_; }
 
-  /// Adds H' g, the weight of each baseline.
+  /// Adds H' g, which is the weight of each baseline.
   void add_weights(std::span<double> weights) const;
   /// Subtracts the diagonal of H' K H.
   void subtract_coupled_diagonal(std::span<double> diagonal) const;
-  /// The unordered pairs of samples that share a pixel and lie on different baselines. Collective.
+  /// Counts the unordered pairs of samples that share a pixel and lie on different baselines. All ranks call
+  /// it together.
   double pairs() const;
 
+  /// Returns the memory that a term takes beside its table and its covariance.
   static double bytes(const TableLoad& load, bool pairs, bool masked) {
     return sizeof(double) *
            ((pairs || masked || load.stokes > 1 ? load.slots : 0) + (pairs ? load.pixels : 0));
@@ -55,7 +60,8 @@ class Crossings {
   std::shared_ptr<const HitTable> table_;
   std::shared_ptr<const PixelCovariance> covariance_;
   CrossingWeights weighting_;
-  Array<double> coupling_;  ///< Empty where it is the covariance.
+  /// The K of each pixel. It is empty where K is the covariance itself.
+  Array<double> coupling_;
   Array<double> slot_gain_;
 };
 

@@ -9,24 +9,29 @@
 namespace ringscan {
 namespace {
 
-// One rank's cells, by slot and then by baseline.
+// These are the cells of one rank's samples, sorted by slot and then by baseline.
 struct LocalCells {
   Array<int32_t> per_slot;
   Array<Cell> cells;
   Array<double> weights;
 };
 
+// This says how far the sort has come in one slot.
 struct SlotCursor {
-  int32_t baseline = -1;  ///< The last one seen.
+  // This is the last baseline that was seen in the slot.
+  int32_t baseline = -1;
+  // The first pass counts the slot's cells here, and the second keeps the place of its latest cell.
   int32_t cell = 0;
 };
 
+// Returns the weight that all samples of all ranks share in a map of I, if there is one.
 std::optional<double> common_weight(const Comm& comm, const Samples& samples, const SampleWeights& weights) {
   if (comm.any(!weights.of_sample.empty()) || samples.polarised) return std::nullopt;
   return comm.common_value(weights.of_segment);
 }
 
-// A counting sort. Whether a sample opens a new cell is unpredictable, so both passes avoid a branch on it.
+// Gathers the samples into cells by a counting sort, and sets `table.has_flags`. Whether a sample opens a new
+// cell is unpredictable, so both passes avoid a branch on it.
 LocalCells sort_into_cells(const Samples& samples, HitTable& table, int32_t first_baseline) {
   const int32_t* slot = table.slot.data();
   const int32_t flagged = table.slot_count;
@@ -76,8 +81,8 @@ LocalCells sort_into_cells(const Samples& samples, HitTable& table, int32_t firs
   return local;
 }
 
-// Sends `items` of cells to the pixels' owners and interleaves them by pixel. Ranks hold rising baselines,
-// so taking the sources in order keeps each pixel's cells sorted.
+// Sends `width` items for each cell to the pixels' owners, and interleaves them by pixel. Ranks hold rising
+// baselines, so taking the sources in order keeps each pixel's cells sorted.
 template <class T>
 Array<T> deliver_cells(const HitTable& table, const BucketExchange& buckets,
                        const Array<int32_t>& arriving_cells, Array<T> items, int64_t width) {

@@ -9,7 +9,7 @@
 
 namespace ringscan {
 
-/// One number of each of `Count` realisations. A pass over the hit table spends its time finding its
+/// Holds one double for each of `Count` realisations. A pass over the hit table spends its time finding its
 /// operands, so it serves eight realisations for the price of about two.
 template <int Count>
 struct Lanes {
@@ -18,7 +18,7 @@ struct Lanes {
 
   std::array<Part, (Count + 1) / 2> parts;
 
-  /// Element `index` of each array.
+  /// Gathers the element `index` of each array into that array's lane.
   static Lanes read(const std::array<const double*, Count>& arrays, std::int64_t index) {
     if constexpr (Count == 1) {
       return {arrays[0][index]};
@@ -73,7 +73,7 @@ void in_lanes(std::span<Item> batch, Work&& work) {
   }
 }
 
-/// `pick` of each item of a group. Spare lanes repeat the last.
+/// Returns `pick(item)` for the item in each lane of a `Value`. Spare lanes repeat the group's last item.
 template <class Value, class Item, class Pick>
 auto of_each_lane(std::span<Item> group, Pick pick) {
   std::array<decltype(pick(group[0])), Value::kCount> picked;

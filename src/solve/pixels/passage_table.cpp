@@ -13,17 +13,20 @@
 namespace ringscan {
 namespace {
 
-// With these two, a sum of steps stays below 2^31.
+// A passage has at most `kMostHits` samples, and a Stokes weight at most 2^`kStepBits` steps, so that a sum
+// of steps stays below 2^31.
 constexpr int kMostHits = 255;
 constexpr int kStepBits = 23;
 
-// Positive floats are in the order of their bits, which compare in vectors.
+// Returns the largest absolute value. Positive floats are in the order of their bits, and the compiler can
+// vectorise a comparison of those.
 RINGSCAN_DISPATCHED float largest_size(std::span<const float> values) {
   int32_t largest = 0;
   for (const float value : values) largest = std::max(largest, std::bit_cast<int32_t>(value) & INT32_MAX);
   return std::bit_cast<float>(largest);
 }
 
+// Returns the power of two whose multiples a segment's Stokes weights are cut to.
 float step_for(const Placement& placement) {
   const float largest = std::max({0x1p-60F, largest_size(placement.q), largest_size(placement.u)});
   return std::exp2(std::ceil(std::log2(largest)) - kStepBits);
@@ -172,7 +175,6 @@ void PassageTable::finish() {
   for (std::size_t k = 0; k < held_.size(); ++k) number_samples(k, held_[k]);
 }
 
-// Where a segment has flags, `held.slot` comes with its flagged samples negative.
 void PassageTable::number_samples(std::size_t segment, HeldSamples& held) const {
   const Passages& passages = segments_[segment];
   const int64_t length = timeline_.samples_of(segment).size();

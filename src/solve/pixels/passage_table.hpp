@@ -6,47 +6,64 @@
 
 namespace ringscan {
 
-/// What is known of each sample of one segment. It can be kept, or made again from a placement.
+/// The slot and the weights of each sample of one segment. They can be kept, or made again from a placement.
 struct HeldSamples {
   Array<int32_t> slot;
+  /// The Stokes weights are cut to whole multiples of `Passages::step`.
   Array<float> q, u;
-  Array<double> weights;  ///< Empty where the segment has one.
+  /// This is empty where all samples of the segment have the same weight.
+  Array<double> weights;
 };
 
-/// The table H[pixel, baseline], held by the owners of the samples. It depends on the scan alone.
+/// The table H[pixel, baseline], held by the owners of the samples. It depends on the scan alone. It is built
+/// by calling `append` for each segment in order, and then `finish`.
 class PassageTable : public PixelRoutes {
  public:
-  /// `timeline` must outlive it. With `holds_samples`, a view needs no placement.
+  /// `timeline` must outlive the table. With `holds_samples`, it keeps the `HeldSamples` of every segment, so
+  /// that a view never needs a placement.
   PassageTable(const Comm& comm, const Timeline& timeline, bool on_crossing_grid, bool holds_samples);
 
-  /// Takes the next segment.
+  /// Finds the passages of the next segment, from its placement.
   void append(const Placement& placement);
-  /// After the last. Collective.
+  /// Turns the passages' pixels into slots and sets up the routes, once all segments have been appended. All
+  /// ranks call it together.
   void finish();
 
   const std::vector<Passages>& segments() const { return segments_; }
+  /// Whether `view` will read its placement for this segment, so that the caller must place the samples
+  /// first.
   bool needs_placement(std::size_t segment) const;
-  /// Valid until the next call. `placement` is read only if it is needed. A view that has runs may lack its
-  /// `slots`, unless they are asked for.
+  /// Says how a segment's samples enter the table, until the next call. `placement` is read only if
+  /// `needs_placement` says so. A view that has runs may lack its `slots`, unless `with_slots` is set.
   SegmentView view(std::size_t segment, const Placement& placement, bool with_slots);
 
+  /// Adds H a to sums in the slots, where a are the amplitudes of this rank's baselines.
   void project(std::span<const double> amplitudes, double* sums) const {
     ringscan::project(segments_, stokes, amplitudes.data(), sums);
   }
+  /// Subtracts H' m from this rank's baselines, where the sky m is given as `values` in the slots.
   void subtract_scanned(const double* values, std::span<double> result) const {
     ringscan::subtract_scanned(segments_, stokes, values, result.data());
   }
 
+  /// Returns the memory of the table on a rank with so many baselines.
   static double bytes(const TableLoad& load, double baselines, bool holds_samples);
 
  private:
   const Array<int32_t>& pixels_of(const Placement& placement) const {
     return on_crossing_grid_ ? placement.crossing_pixel : placement.pixel;
   }
+  /// Fills `held` with a segment's weights. If the segment has flags, `held.slot` gets its pixels.
   void hold(const Placement& placement, const Passages& passages, HeldSamples& held) const;
-  /// These fill `growing_` from its second entry on, and return the count. The first may decline, with 0.
+  /// Finds the passages of the latest segment from its runs of equal pixels, writes them to `growing_` from
+  /// its second entry on, and returns their number. Returns 0 if the runs are too short or a sample is
+  /// flagged.
   int64_t gather_runs(const Placement& placement, const HeldSamples& held);
+  /// Finds the passages of the latest segment sample by sample, which serves any segment. It writes them to
+  /// `growing_` from its second entry on, and returns their number.
   int64_t gather_samples(const Placement& placement, const HeldSamples& held);
+  /// Sets `held.slot` from a segment's passages. If the segment has flags, `held.slot` must come in with its
+  /// flagged samples negative.
   void number_samples(std::size_t segment, HeldSamples& held) const;
 
   const Timeline& timeline_;
@@ -54,9 +71,13 @@ class PassageTable : public PixelRoutes {
   bool holds_samples_;
   std::vector<Passages> segments_;
   std::vector<HeldSamples> held_;
+  /// `append` builds a segment's passages here, with room for one in each sample.
   Passages growing_;
+  /// A table that does not hold its samples keeps only those of the latest segment.
   HeldSamples latest_;
-  std::optional<std::size_t> latest_segment_;  ///< That of the last view.
+  /// The segment of the last view.
+  std::optional<std::size_t> latest_segment_;
+  /// Whether `latest_.slot` has been filled for that view.
   bool latest_numbered_ = false;
   Array<int32_t> run_ends_;
   Array<double> run_sums_;

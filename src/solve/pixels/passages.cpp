@@ -46,6 +46,7 @@ void for_each_bundle(std::span<const Passages> segments, int stokes, Work work) 
   }
 }
 
+// Adds one bundle's part of H a to the sums. Its segments differ only in their weights, q and u.
 template <class Reader, std::size_t Count>
 void project_bundle(const Passages& first, std::array<Reader, Count> readers, const double* amplitudes,
                     double* sums) {
@@ -68,13 +69,14 @@ void project_bundle(const Passages& first, std::array<Reader, Count> readers, co
   }
 }
 
+// Subtracts one bundle's part of H' m from its baselines.
 template <class Reader, std::size_t Count>
 void subtract_bundle(const Passages& first, std::array<Reader, Count> readers, const double* values,
                      double* result) {
   const std::size_t baselines = first.ends.size();
   for (std::size_t b = 0; b < baselines; ++b) {
-    std::array<double, Reader::kStokes == 1 ? 4 : 1>
-        intensities{};  // So that no addition waits for the last.
+    // Several partial sums take turns, so that no addition waits for the one before.
+    std::array<double, Reader::kStokes == 1 ? 4 : 1> intensities{};
     std::array<TwoDoubles, Count> polarised{};
     for_each_slot<Reader::kStokes>(first, b, values, [&](int64_t i, const double* value) {
       const double oldest = intensities.front();

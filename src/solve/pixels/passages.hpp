@@ -9,7 +9,7 @@
 
 namespace ringscan {
 
-/// The sums of the Stokes weights over one passage, before their factors.
+/// The sums of 1, q and u over the samples of one passage, before the factors that a `WeightReader` holds.
 template <int Stokes>
 struct PassageWeights {
   double intensity;
@@ -20,6 +20,7 @@ struct PassageWeights {
     polarised += other.polarised;
     return *this;
   }
+  /// Returns the sums side by side, with those of q and u multiplied by `unit`.
   std::array<double, Stokes> with_unit(double unit) const {
     if constexpr (Stokes == 1) {
       return {intensity};
@@ -29,23 +30,32 @@ struct PassageWeights {
   }
 };
 
-/// One segment's passages: the runs of a baseline's samples through a pixel, in order of time. Flagged
-/// samples belong to none.
+/// One segment's passages, in order of time. A passage is a run of a baseline's samples through one pixel,
+/// and flagged samples belong to none. It takes 5 bytes, or 13 with Q and U. Where the white noise varies
+/// within the segment, it takes 13 or 29.
 ///
 /// Stokes weights are cut to whole multiples of `step`, which keeps their single precision. Their sums are
 /// then exact in 32 bits, so the table and the samples describe the very same system.
 struct Passages {
-  Array<uint32_t> ends;  ///< Of each baseline.
+  /// The passages of baseline b of the segment end before number `ends[b]`.
+  Array<uint32_t> ends;
   Array<int32_t> slot;
   Array<uint8_t> hits;
-  Array<int32_t> steps;  ///< Shape (passages, 2): the sums of q and u. Empty for I alone.
-  Array<double> sums;    ///< In their place where weights differ: those of w, w q and w u.
+  /// The sums of q and u in units of `step`, in the shape (passages, 2). It is empty for a map of I, and
+  /// where `sums` is in use.
+  Array<int32_t> steps;
+  /// The sums of w, w q and w u, in the shape (passages, stokes). It is empty unless the weights w differ
+  /// within the segment.
+  Array<double> sums;
+  /// The weight of every sample, unless `sums` is in use.
   double weight = 1;
   float step = 1;
   bool has_flags = false;
-  /// Has the slots, hits and baselines of the segment before, as another detector of one beam does.
+  /// Whether the segment has the slots, hits and baselines of the one before, as a second detector in the
+  /// same beam does.
   bool repeats = false;
-  const Passages* next = nullptr;  ///< The next segment that has passages of its own, if any.
+  /// The next segment that has passages and is no repeat, or null. It serves only for prefetching.
+  const Passages* next = nullptr;
 };
 
 /// Calls `work(passage, its slot's first value)` for the passages of one baseline. A slot has `Width` values.
@@ -85,7 +95,8 @@ void for_each_slot(const Passages& passages, std::size_t baseline, Value* values
   }
 }
 
-/// Reads the weights of passages. Those of number i are `factor` x `(*this)(i).with_unit(unit)`.
+/// Reads the weights of a segment's passages, from its `sums` if `OwnSums` is set, and otherwise from its
+/// `hits` and `steps`. Passage i has the entries of H that are `factor` times `(*this)(i).with_unit(unit)`.
 template <int Stokes, bool OwnSums>
 struct WeightReader {
   static constexpr int kStokes = Stokes;
@@ -110,7 +121,7 @@ struct WeightReader {
   const double* sums;
 };
 
-/// Calls `work` with the reader that suits the passages.
+/// Calls `work` with the `WeightReader` that suits the passages.
 template <class Work>
 void with_weights(const Passages& passages, int stokes, Work&& work) {
   if (passages.sums.empty()) {
@@ -120,7 +131,8 @@ void with_weights(const Passages& passages, int stokes, Work&& work) {
   }
 }
 
-/// Calls `work(passages, copies)` for each segment that is no repeat, with the number of those like it.
+/// Calls `work(passages, copies)` for each segment that is no repeat, where `copies` counts that segment and
+/// its repeats.
 template <class Work>
 void for_each_distinct(std::span<const Passages> segments, Work work) {
   for (std::size_t k = 0, end = 1; k < segments.size(); k = end++) {
@@ -129,9 +141,9 @@ void for_each_distinct(std::span<const Passages> segments, Work work) {
   }
 }
 
-/// Adds H a to sums in the slots.
+/// Adds H a to sums in the slots, where H is the table of these passages and a are the baselines' amplitudes.
 void project(std::span<const Passages> segments, int stokes, const double* amplitudes, double* sums);
-/// Subtracts H' m, from values in the slots.
+/// Subtracts H' m from the baselines in `result`, where the sky m is given as `values` in the slots.
 void subtract_scanned(std::span<const Passages> segments, int stokes, const double* values, double* result);
 
 }  // namespace ringscan

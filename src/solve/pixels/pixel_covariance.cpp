@@ -19,7 +19,7 @@ double determinant(const Symmetric& m) {
   return m[0] * cofactors[0] + m[1] * cofactors[1] + m[2] * cofactors[2];
 }
 
-// The ratio of the extreme eigenvalues, from the trigonometric solution of the characteristic cubic.
+// Returns the ratio of the extreme eigenvalues, from the trigonometric solution of the characteristic cubic.
 double condition_number(Symmetric m) {
   const double mean = (m[0] + m[3] + m[5]) / 3;
   for (const int diagonal : {0, 3, 5}) m[diagonal] -= mean;

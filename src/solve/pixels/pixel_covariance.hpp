@@ -8,26 +8,33 @@
 
 namespace ringscan {
 
-/// II, IQ, IU, QQ, QU, UU.
+/// A symmetric 3 x 3 matrix, stored as II, IQ, IU, QQ, QU, UU.
 using Symmetric = std::array<double, 6>;
+/// Inverts six numbers that are laid out like a `Symmetric`. The matrix must not be singular.
 Symmetric inverse(const double* matrix);
 
 /// The white-noise covariance of the pixels that a rank owns.
 struct PixelCovariance {
-  /// II, or II, IQ, IU, QQ, QU, UU, of each pixel. Zero where it is unobserved or ill-conditioned.
+  /// Each pixel has its variance here, or a `Symmetric` in a map of I, Q and U. A pixel that is unobserved or
+  /// ill-conditioned has zeros.
   Array<double> matrices;
-  /// The sums that they are the inverses of, also where a pixel is left out. Only with `keeps_weights`.
+  /// The sums of weights whose inverses are `matrices`, including those of ill-conditioned pixels. They are
+  /// kept only with `MapMakerOptions::keeps_weights`.
   std::optional<Array<double>> weights;
-  Array<double> condition;      ///< For I, Q, U only. NaN where unobserved; may be infinite.
-  int64_t ill_conditioned = 0;  ///< Over all ranks.
+  /// The condition number of each pixel, which may be infinite, and is NaN where the pixel is unobserved. It
+  /// is empty for a map of I.
+  Array<double> condition;
+  /// The number of pixels, on all ranks together, that were left out for their condition number.
+  int64_t ill_conditioned = 0;
 
   static double bytes(const TableLoad& load) {
     return sizeof(double) * (load.stokes == 1 ? 1 : 7) * load.pixels;
   }
 };
 
-/// Inverts each pixel's sum of weights, given its II. `view_of` serves the segments of `timeline` in order,
-/// and is needed for I, Q, U only. Collective.
+/// Finds the covariance of this rank's pixels from `totals`, which are their sums of weights II. A map of I,
+/// Q and U needs one more pass over the samples, for which `view_of` is asked for the segments of `timeline`
+/// in order. All ranks call it together.
 PixelCovariance invert_pixels(const PixelRoutes& table, Array<double> totals, const Timeline& timeline,
                               const std::function<SegmentView(std::size_t)>& view_of,
                               const MapMakerOptions& options);

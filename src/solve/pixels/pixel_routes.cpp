@@ -6,7 +6,8 @@
 namespace ringscan {
 namespace {
 
-// Crossings pile up in a few places, so equal numbers of pixels would not do.
+// Returns the pixels of each rank, in slabs of equal work. Crossings pile up in a few places, so equal
+// numbers of pixels would not do.
 std::vector<Slab> balance_pixels(const Comm& comm, int64_t pixel_count, std::span<const int32_t> touched,
                                  std::span<const int32_t> cells) {
   // A pixel costs about as much time and memory as this many cells.

@@ -9,6 +9,7 @@
 namespace ringscan {
 namespace {
 
+// Returns the sum of the samples' weights in each of this rank's pixels.
 Array<double> total_weights(const HitTable& table) {
   Array<double> totals(table.pixels.size());
   with_cells(table, [&](auto view) {
@@ -29,7 +30,8 @@ PixelTables::PixelTables(const Comm& comm, SampleSource& source, const MapMakerO
   const bool pairs = options.weights == CrossingWeights::pairs;
   std::vector<SampleWeights> term_weights;
   if (pairs) term_weights = pair_weight_factors(comm, samples_);
-  // With equal E the one factor is a multiple of the inverse variance, so the map's table serves.
+  // If all samples have the same white noise, the weights of pairs have a single factor. That is a multiple
+  // of the inverse variance, so the map's table serves.
   const bool same_grid = samples_.crossing_grid == samples_.grid;
   const bool shares_table = same_grid && term_weights.size() <= 1;
   if (!pairs && !shares_table) term_weights.push_back(inverse_variances(samples_));

@@ -6,9 +6,11 @@
 namespace ringscan {
 
 /// Keeps the crossings with the owners of the pixels, and a slot for each sample. The baselines then travel
-/// to every rank, so it suits few of them. A matrix can be formed from it.
+/// to every rank, so it suits jobs that have few baselines. A `RowAssembler` forms a matrix from it in one
+/// pass.
 class PixelTables final : public ScanTables {
  public:
+  /// Places all samples of the source, and does not use it afterwards. All ranks construct it together.
   PixelTables(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
 
   const Timeline& timeline() const override { return samples_; }
@@ -33,9 +35,12 @@ class PixelTables final : public ScanTables {
   /// The cuts and the weights; the pixels have gone into the tables.
   const Samples& samples() const { return samples_; }
   const HitTable& table() const { return *table_; }
+  /// Returns the terms whose sum is the normal equations. There is one, unless `pairs` weighs samples that
+  /// differ in their white noise.
   const std::vector<Crossings>& terms() const { return terms_; }
 
  private:
+  /// It keeps the timeline and the weights. Its pixels have been moved into the tables.
   Samples samples_;
   std::shared_ptr<const HitTable> table_;
   std::shared_ptr<const PixelCovariance> covariance_;

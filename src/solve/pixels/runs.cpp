@@ -11,6 +11,7 @@ namespace hn = hwy::HWY_NAMESPACE;
 
 using Doubles = hn::CappedTag<double, 8>;
 
+// Writes the place after each run of equal pixels to `ends`, and returns the number of runs.
 int64_t find_ends(const int32_t* pixels, int32_t count, int32_t* ends) {
   const hn::CappedTag<int32_t, 16> tag;
   const auto lanes = static_cast<int32_t>(hn::Lanes(tag));
@@ -36,6 +37,7 @@ HWY_INLINE hn::Vec<D> load_doubles(D tag, const T* from) {
 }
 
 #if HWY_ARCH_X86 && HWY_TARGET != HWY_SCALAR
+// Stores the sum of the even lanes of `pairs`, followed by that of the odd lanes.
 template <class D>
 HWY_INLINE void store_folded(D tag, hn::Vec<D> pairs, double* to) {
   if constexpr (hn::MaxLanes(D()) == 2) {
@@ -47,7 +49,7 @@ HWY_INLINE void store_folded(D tag, hn::Vec<D> pairs, double* to) {
 }
 #endif
 
-// The sum of the lanes of `a`, then with two streams that of `b`.
+// Stores the sum of the lanes of `a`. With two streams, the sum of the lanes of `b` follows it.
 template <int Streams, class D>
 HWY_INLINE void store_totals(D tag, hn::Vec<D> a, hn::Vec<D> b, double* to) {
 #if HWY_ARCH_X86 && HWY_TARGET != HWY_SCALAR
@@ -58,7 +60,8 @@ HWY_INLINE void store_totals(D tag, hn::Vec<D> a, hn::Vec<D> b, double* to) {
   if constexpr (Streams == 2) to[1] = hn::GetLane(hn::SumOfLanes(tag, b));
 }
 
-// It reads whole vectors, and so beyond the run.
+// Sums the samples from `s` to `end`. It reads whole vectors, so the arrays must reach up to one vector
+// beyond the run.
 template <int Stokes, int Streams, class D, class T>
 HWY_INLINE void sum_run(D tag, int64_t s, int64_t end, const float* q, const float* u, const T* first,
                         const T* second, double* sums) {
@@ -84,6 +87,7 @@ HWY_INLINE void sum_run(D tag, int64_t s, int64_t end, const float* q, const flo
   }
 }
 
+// Runs near the end of the values are summed one sample at a time, so that nothing beyond it is read.
 template <int Stokes, int Streams, class T>
 void sum_each_run(std::span<const uint8_t> lengths, const float* q, const float* u,
                   const SegmentValues<T>& values, double* sums) {

@@ -5,7 +5,7 @@
 // A slow scan stays in a pixel for many samples. Such a run is summed in vectors, and then binned once.
 namespace ringscan {
 
-/// Runs shorter than this on average are not worth finding.
+/// Runs are not worth finding if they have fewer samples than this on average.
 inline constexpr int64_t kLeastMeanRun = 5;
 
 /// Sets `ends` to the place after each run of equal pixels.

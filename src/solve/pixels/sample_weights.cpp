@@ -6,7 +6,8 @@
 namespace ringscan {
 namespace {
 
-// E^2 of each sample where they differ within segments, else of each segment.
+// Returns the white variance of each sample if it differs within segments, and otherwise that of each
+// segment.
 Array<double> variances(const Samples& samples) {
   Array<double> values = samples.sigma;
   if (values.empty()) values.assign(samples.segment_sigma.begin(), samples.segment_sigma.end());
@@ -27,10 +28,12 @@ SampleWeights inverse_variances(const Samples& samples) {
   return as_weights(samples, std::move(values));
 }
 
-// The pivoted Cholesky factorisation of the kernel 1 / (x + y), which has a closed form. After pivots z_j,
-// what is left is r(x) r(y) / (x + y), with r(x) the product of (x - z_j) / (x + z_j).
+// The factors come from the pivoted Cholesky factorisation of the kernel 1 / (x + y), which has a closed
+// form. After the pivots z_j, what is left is r(x) r(y) / (x + y), where r(x) is the product of all (x - z_j)
+// / (x + z_j).
 std::vector<SampleWeights> pair_weight_factors(const Comm& comm, const Samples& samples) {
-  constexpr double kNegligible = 1e-7;  // It enters squared.
+  // What is left of the kernel holds r twice, so its relative error is the square of this.
+  constexpr double kNegligible = 1e-7;
   const Array<double> x = variances(samples);
   Array<double> rest(x.size(), 1);
   std::vector<SampleWeights> factors;

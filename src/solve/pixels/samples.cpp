@@ -7,7 +7,7 @@ namespace ringscan {
 Samples collect_samples(const Comm& comm, SampleSource& source) {
   Samples samples{source.timeline()};
   const int64_t count = samples.sample_count();
-  // Gives each sample the E of its segment, up to this one.
+  // This gives each sample of the segments before `end` the white noise of its segment.
   const auto spread_sigma = [&](std::size_t end) {
     samples.sigma.reserve(count);
     for (std::size_t k = 0; k < end; ++k)

@@ -9,11 +9,13 @@ namespace ringscan {
 struct Samples : Timeline {
   Array<int32_t> pixel{}, crossing_pixel{};
   Array<float> q{}, u{};
+  /// The white noise E of each segment.
   std::vector<double> segment_sigma{};
-  Array<double> sigma{};  ///< Of each sample; empty where every segment on all ranks has one E.
+  /// The white noise E of each sample. It is empty if no segment on any rank has more than one E.
+  Array<double> sigma{};
 };
 
-/// Collective.
+/// Places all of the source's segments, and joins their placements. All ranks call it together.
 Samples collect_samples(const Comm& comm, SampleSource& source);
 
 }  // namespace ringscan

@@ -5,6 +5,7 @@
 
 namespace ringscan {
 
+/// The size of the crossings, as a job reports it.
 struct TableCounts {
   /// The pairs of samples, on all ranks, that share a crossing pixel and lie on different baselines.
   double pairs = 0;
@@ -18,7 +19,8 @@ struct TableCounts {
 enum class Table { map, crossings };
 
 /// Says where a scan's samples fall, in the map and in the crossings, and leads streams into those pixels.
-/// All ranks make the calls that exchange sums together.
+/// `PixelTables` keeps the hit table with the owners of the pixels, and `TimeTables` with the owners of the
+/// samples. All ranks make the calls that exchange sums together.
 class ScanTables {
  public:
   ScanTables() = default;
@@ -29,11 +31,12 @@ class ScanTables {
   virtual const Timeline& timeline() const = 0;
   /// The white noise E of each segment, or the least of its samples'.
   virtual std::span<const double> segment_sigmas() const = 0;
-  /// The ways between this rank's samples and the pixels of the map.
+  /// Returns the routes between this rank's samples and the pixels of the map.
   virtual const PixelRoutes& routes() const = 0;
   /// The white-noise covariance of the map's pixels on this rank.
   virtual const PixelCovariance& covariance() const = 0;
-  /// The map's binner, then one for each further table of the crossings.
+  /// Returns the map's binner, followed by one for each table that the crossings have of their own. The last
+  /// binner is therefore always one of the crossings.
   virtual std::span<Binner> binners() = 0;
 
   using ValuesObserver = std::function<void(const Values&)>;
@@ -42,28 +45,34 @@ class ScanTables {
   virtual void add(SampleSource& source, std::size_t segment, const ValuesObserver& observe,
                    double* baseline_sums) = 0;
 
-  /// Whether a slot and weights are kept for each sample. If not, a view has the samples placed again.
+  /// Whether a slot and weights are kept for each sample. If they are not, `view` may have the source place
+  /// the samples again.
   virtual bool holds_samples() const = 0;
   /// Says how a segment's samples enter a table, until the next call. Where samples are not held, they are
   /// placed by the source that the tables were built from, which must then still exist.
   virtual SegmentView view(std::size_t segment, Table table) = 0;
-  /// The same for the crossings, with samples that `source` places if they are not held.
+  /// Says how a segment's samples enter the crossings, until the next call. Where samples are not held, they
+  /// are placed by `source`, so the source that the tables were built from need not exist.
   virtual SegmentView crossings_of(SampleSource& /*source*/, std::size_t segment) {
     return view(segment, Table::crossings);
   }
   /// Whether the samples of each of this rank's segments all weigh the same in the crossings.
   virtual bool weighs_evenly() const = 0;
-  /// The factor g by which each slot of the crossings weighs its samples, then a zero for flagged samples. It
-  /// is empty where all factors are 1.
+  /// Returns the factor g by which each slot of the crossings weighs its samples, followed by a zero for
+  /// flagged samples. The result is empty where all factors are 1.
   virtual std::span<const double> slot_gain() const = 0;
-  /// The weight in the crossings of each of this rank's baselines.
+  /// Returns the weight in the crossings of each of this rank's baselines. All ranks call it together.
   virtual Array<double> baseline_weights() const = 0;
 
+  /// Returns the number of unflagged samples in each pixel of the map. All ranks call it together.
   virtual SkyMap hits() = 0;
+  /// Measures the crossings. All ranks call it together.
   virtual TableCounts counts() = 0;
 
   const Comm& comm() const { return routes().comm; }
+  /// Whether the map's table also serves as that of the crossings.
   bool crossings_share_table() { return binners().size() == 1; }
+  /// Returns a map of this rank's pixels that has no values yet.
   SkyMap empty_map() const { return {routes().grid, routes().pixels, routes().stokes, {}}; }
 
   /// Calls `work(segment)` for each of this rank's segments, in a pass that asks for their views. Placing
@@ -85,19 +94,22 @@ class ScanTables {
   /// Multiplies sums in the crossing pixels by K, and brings that sky to the slots. It lasts until the binner
   /// of the crossings starts again.
   const double* fetch_coupled(const Array<double>& pixel_sums);
-  /// Does the same for the sums that the binner of the crossings holds in its slots.
+  /// Adds up in their pixels the sums that the binner of the crossings holds, multiplies them by K, and
+  /// brings that sky back to the slots. It lasts until that binner starts again.
   const double* couple_binned();
-  /// The sums of what was binned last in the pixels of one table of the crossings, given those in the map's.
+  /// Returns the sums of the stream that was binned last, in the pixels of one term of the crossings. They
+  /// are `map_sums` where the crossings share the map's table, and otherwise last until the next call.
   const Array<double>& crossing_sums(std::size_t term, const Array<double>& map_sums);
 
-  /// Turns weighted sums into averages.
+  /// Turns weighted sums in the map's pixels into averages. A pixel that was not solved becomes NaN.
   void normalise(SkyMap& sums) const;
-  /// The paper's M_S, which is the white noise of each pixel.
+  /// Returns the paper's M_S, which is the standard deviation of the white noise in each pixel.
   SkyMap sensitivity() const;
 
  protected:
-  /// `matrices` has the K of each of this rank's crossing pixels, and zeros for those that were not solved.
-  /// `unmasked` says which pixels a mask keeps, or is empty.
+  /// Sets what `coupling` returns. `matrices` has the K of each of this rank's crossing pixels, with zeros
+  /// for those that were not solved, and is not copied. `unmasked` says which pixels a mask keeps, or is
+  /// empty.
   void set_couplings(const double* matrices, std::vector<bool> unmasked) {
     couplings_ = matrices;
     coupling_size_ = timeline().polarised ? 6 : 1;

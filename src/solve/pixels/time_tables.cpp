@@ -9,6 +9,7 @@
 namespace ringscan {
 namespace {
 
+// Keeps only the first Stokes parameter of each pixel.
 Array<double> intensities(Array<double> sums, int stokes) {
   if (stokes == 1) return sums;
   Array<double> firsts(sums.size() / stokes);
@@ -132,13 +133,15 @@ void TimeTables::add(SampleSource& source, std::size_t segment, const ValuesObse
   std::visit(add_values, source.values(segment));
 }
 
-// All pairs in a pixel, less those within one baseline, which may pass through it more than once.
+// The pairs that cross are all pairs in a pixel, less those within one baseline. A baseline may pass through
+// a pixel more than once.
 TableCounts TimeTables::counts() {
   TableCounts counts{0, 0, crossings().pixels.size()};
   int64_t pixel = 0;
   for (const double hits : hits_in(tables_.size() - 1))
     counts.pairs += coupling(pixel++) != nullptr ? hits * hits / 2 : 0;
-  // Each slot has the hits of its latest baseline, on top of all hits before that baseline.
+  // A slot's mark is its hits from the latest baseline to visit it, plus the hits of all earlier baselines in
+  // all slots. Marks from earlier baselines are thus at most `before`, and never need to be cleared.
   Array<int64_t> marks(crossings().slot_count, 0);
   int64_t squares = 0, before = 0;
   for_each_distinct(crossings().segments(), [&](const Passages& passages, int copies) {

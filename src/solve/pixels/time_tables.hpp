@@ -8,10 +8,13 @@
 
 namespace ringscan {
 
-/// Keeps the crossings with their samples, in order of time, and sends sums over pixels to their owners.
-/// Nothing on a rank then grows with the baselines of the others. Its weights are `ml`.
+/// Keeps the crossings with their samples, in order of time, and sends sums over pixels to the pixels'
+/// owners. Nothing on a rank then grows with the baselines of the others. It supports only
+/// `CrossingWeights::ml`.
 class TimeTables final : public ScanTables {
  public:
+  /// In the `streamed` layout, `view` has the source place its samples again, so the source must outlive
+  /// those calls. All ranks construct it together.
   TimeTables(const Comm& comm, SampleSource& source, const MapMakerOptions& options);
 
   const Timeline& timeline() const override { return timeline_; }
@@ -37,28 +40,33 @@ class TimeTables final : public ScanTables {
 
   const PassageTable& map_table() const { return tables_.front(); }
   const PassageTable& crossings() const { return tables_.back(); }
-  /// Of a slot of the crossings.
+  /// Whether the samples in a slot of the crossings enter the fit.
   bool takes_part(int32_t slot) const { return slot_gain_.empty() || slot_gain_[slot] != 0; }
 
  private:
   SegmentView view_with(SampleSource& source, std::size_t segment, PassageTable& table);
-  /// Its E is scaled to that of the first placing.
+  /// Places a segment into `placement_`, with its white noise scaled to the level that the table was built
+  /// with.
   void place_again(SampleSource& source, std::size_t segment) {
     source.place(segment, placement_);
     if (placement_.white.sigma != sigmas_[segment])
       placement_.white.scale_by(sigmas_[segment] / placement_.white.sigma);
   }
-  /// A table's sums of all its baselines at 1, for I alone. Collective, as is the next.
+  /// Returns the sum of the samples' weights in each of this rank's pixels of a table. All ranks call it
+  /// together.
   Array<double> total_weights(std::size_t table);
+  /// Returns the number of samples in each of this rank's pixels of a table. All ranks call it together.
   Array<double> hits_in(std::size_t table);
 
   SampleSource& source_;
   Timeline timeline_;
   bool holds_samples_;
   std::vector<double> sigmas_;
-  std::optional<double>
-      common_sigma_;  ///< Of all samples of a temperature map, whose variances then tell its hits.
-  // The map's, then those of finer crossings.
+  /// The white noise that all samples of a map of I share, if they do. A pixel's hits then follow from its
+  /// variance.
+  std::optional<double> common_sigma_;
+  // The next three lists each have the map's entry first. A second follows if the crossings have a finer
+  // grid.
   std::deque<PassageTable> tables_;
   std::vector<PixelCovariance> covariances_;
   std::vector<Binner> binners_;

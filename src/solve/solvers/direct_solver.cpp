@@ -13,7 +13,8 @@ namespace {
 
 // A baseline is undetermined if its pivot is less than this share of its own weight.
 constexpr double kLeastPivot = 1e-11;
-// Below this, CG leaves out a part of the mode that a factor would put in, and the two maps would differ.
+// A system is nearly singular if it has a relative eigenvalue below this. CG then leaves out a part of that
+// mode which a factorisation would put in, and the two maps would differ.
 constexpr double kLeastEigenvalue = 1e-4;
 
 void require_blas_buffer() {
@@ -71,7 +72,8 @@ class DirectSolver final : public Solver {
   }
 
  private:
-  // As the paper adds 1 to every element, each null vector gets a weight like that of the other modes.
+  // Fills the matrix. Each null vector gets a weight like that of the other modes, which makes the matrix
+  // regular. The paper does the same by adding 1 to every element.
   void assemble(const TemplateEquations& equations) {
     const Array<double>& diagonal = system_.diagonal();
     const double weight =
@@ -109,7 +111,8 @@ class DirectSolver final : public Solver {
   int64_t size_;
   DistributedMatrix matrix_;
   bool gives_way_ = false;
-  std::vector<double> own_weights_;  ///< The weight of each baseline of all ranks, if the sky were known.
+  // This is the weight that each row, of all ranks, would have if the sky were known.
+  std::vector<double> own_weights_;
 };
 
 }  // namespace

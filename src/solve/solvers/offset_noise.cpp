@@ -9,10 +9,13 @@
 namespace ringscan {
 namespace {
 
-// A combination of offsets is barely constrained if the sky can mimic all but this share of its weight.
+// A combination of offsets is barely constrained if the sky can mimic all but this share of its weight. In
+// this file, m is this share, C the normal matrix, W its `row_sizes`, and eigenvalues are those of C relative
+// to W.
 constexpr double kLeastConstraint = 3e-3;
 
-// A preconditioner hides from CG the least eigenvalues that it knows of, but it magnifies their modes.
+// Tells whether the preconditioner sees barely constrained modes in the solution. It hides the least
+// eigenvalues that it knows of from the count of iterations, but it magnifies their modes.
 bool preconditioner_finds_weak_modes(const LinearSystem& system, std::span<const double> solution) {
   constexpr double kSmallShare = 0.1;
   Array<double> damped(solution.size()), part(solution.size());
@@ -25,8 +28,8 @@ bool preconditioner_finds_weak_modes(const LinearSystem& system, std::span<const
   return system.comm.sum(excess) > 0;
 }
 
-// CG gains a digit in about 1 / sqrt(least eigenvalue) steps, unless the system is so small that it runs out
-// of directions.
+// Tells whether the solve was too quick for any mode to be barely constrained. CG gains a digit in about 1 /
+// sqrt(least eigenvalue) steps, unless the system is so small that it runs out of directions.
 bool converged_quickly(const LinearSystem& system, const Equations& equations) {
   return system.size() > 1000 && equations.iterations > 0 &&
          equations.iterations < -5 * std::log10(equations.residual) &&
@@ -62,7 +65,7 @@ Array<double> solve_damped(const LinearSystem& system, std::span<const double> r
   return {solution.begin(), solution.end()};
 }
 
-// Keeps the share m / (eigenvalue + m) of each mode of the solution.
+// Returns the solution with each of its modes multiplied by m / (eigenvalue + m).
 Array<double> barely_constrained_part(const LinearSystem& system, std::span<const double> solution) {
   Array<double> pull(solution.size());
   for (std::size_t i = 0; i < pull.size(); ++i)
@@ -71,7 +74,7 @@ Array<double> barely_constrained_part(const LinearSystem& system, std::span<cons
                       [](int /*step*/, double left, double /*gained*/) { return left <= 1e-4; });
 }
 
-// The offsets' variance about their mean, times their weight W.
+// Returns the sum of the offsets' squared departures from their mean, with the weights W.
 double weighted_squares(const LinearSystem& system, std::span<const double> offsets) {
   std::array<double, 3> sums{};
   for (std::size_t i = 0; i < offsets.size(); ++i) {
@@ -106,7 +109,8 @@ double chi2_of_white_noise(const LinearSystem& system, double of_interest) {
   return excess + kLeastConstraint * (modes / (1 + kLeastConstraint) - weighted_squares(system, solution));
 }
 
-// The share of what plain offsets took from the map that is their own white noise, or zero if it is small.
+// Returns the share of what plain offsets took from the map that is their own white noise, or zero if that
+// share is small.
 double share_of_white_noise(const LinearSystem& system, const Equations& equations, double misfit,
                             bool was_quick) {
   constexpr double kSmallShare = 0.25, kLeastQuickEigenvalue = 0.05;
@@ -118,7 +122,8 @@ double share_of_white_noise(const LinearSystem& system, const Equations& equatio
   return share > kSmallShare ? share : 0;
 }
 
-// The mean square of `value(index in a map)` over its white variance. The monopole of I does not count.
+// Returns the mean square of `value(index in a map)`, in units of each pixel's white variance. The monopole
+// of I does not count.
 template <class Value>
 double relative_variance(const Comm& comm, const PixelCovariance& covariance, const SkyMap& shape,
                          Value value) {
@@ -155,7 +160,7 @@ OffsetNoise weigh_offsets(const TemplateEquations& fit, const PixelCovariance& c
   // Without noise, the right-hand side may be rounding alone.
   if (norm_over_ranks(comm, rhs) <= work.equations.scale / 2) return {};
 
-  // White noise alone makes this about 1. Far less means that the weights are in some other unit.
+  // White noise alone makes the misfit about 1. Far less means that the weights are in some other unit.
   const double misfit = product_over_ranks(comm, solution, rhs) / static_cast<double>(system.size());
   const bool knows_unit = misfit >= 0.01;
   const double harmless = kHarmlessVariance * (knows_unit ? 1 : misfit);

@@ -5,7 +5,7 @@
 namespace ringscan {
 namespace {
 
-// `Detail` is char*, or from PETSc 3.25 const char*.
+// Returns PETSc's message for an error code. `Detail` is char*, or const char* from PETSc 3.25 on.
 template <class Code, class Detail>
 std::string petsc_words(PetscErrorCode (*describe)(Code, const char**, Detail*), PetscErrorCode code) {
   const char* kind = nullptr;

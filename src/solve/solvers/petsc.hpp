@@ -11,7 +11,7 @@ namespace ringscan {
 /// Throws `Failure` with PETSc's own words unless `code` is zero.
 void check_petsc(PetscErrorCode code);
 
-/// The owner of one PETSc object. Destruction is collective.
+/// Owns one PETSc object. All ranks that share the object must destroy their handles together.
 template <class Raw, PetscErrorCode (*Destroy)(Raw*)>
 class PetscHandle {
  public:
@@ -24,7 +24,7 @@ class PetscHandle {
   ~PetscHandle() { Destroy(&raw_); }
 
   Raw raw() const { return raw_; }
-  /// For the call that creates the object.
+  /// Returns the address that the PETSc call which creates the object writes to.
   Raw* out() { return &raw_; }
 
  private:

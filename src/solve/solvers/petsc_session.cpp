@@ -15,7 +15,7 @@ namespace {
 constexpr std::string_view kOwnOption = "-no_signal_handler";
 bool session_lives = false;
 
-// Where PETSc finds options without being asked to.
+// Lists the files and environment variables from which PETSc takes options without being asked to.
 std::vector<std::string> standing_sources() {
   std::vector<std::string> sources;
   const char* home = std::getenv("HOME");
@@ -31,6 +31,7 @@ std::vector<std::string> standing_sources() {
   return sources;
 }
 
+// Returns all of PETSc's options as one line, without the one that ringscan sets itself.
 std::string options_in_force() {
   char* all = nullptr;
   check_petsc(PetscOptionsGetAll(nullptr, &all));
@@ -41,6 +42,8 @@ std::string options_in_force() {
   return text.erase(text.find_last_not_of(' ') + 1);
 }
 
+// Logs the options, as a warning if some may come from a file or the environment. `given` says that the
+// command line has some.
 void announce_options(bool given) {
   const std::string options = options_in_force();
   if (options.empty()) return;
@@ -71,7 +74,7 @@ PetscErrorCode warn_of_unused_options() {
   char** names = nullptr;
   char** values = nullptr;
   PetscCall(PetscOptionsLeftGet(nullptr, &count, &names, &values));
-  // A job that failed may not have come as far as the solver.
+  // A job that failed may not have come as far as the solver, so it gets no warning.
   for (PetscInt i = 0; i < count && std::uncaught_exceptions() == 0; ++i) {
     log_warning(
         fmt::format("the PETSc option -{} was not used: it is misspelt, or this command or solver.method has "
@@ -102,14 +105,15 @@ InputError petsc_options_error(const Failure& failure) {
 PetscSession::PetscSession(const std::vector<std::string>& options) : words_{"ringscan"} {
   if (std::getenv("OPENBLAS_NUM_THREADS") == nullptr) openblas_set_num_threads(1);
   words_.insert(words_.end(), options.begin(), options.end());
-  // Last, so that it takes no stray word for its value.
+  // This option comes last, so that it takes no stray word for its value.
   words_.emplace_back(kOwnOption);
   for (std::string& word : words_) arguments_.push_back(word.data());
   arguments_.push_back(nullptr);
   int count = static_cast<int>(words_.size());
   char** arguments = arguments_.data();
   PetscPushErrorHandler(PetscReturnErrorHandler, nullptr);
-  // Not agreed across ranks: PETSc reads an options file on rank 0 while the others wait for it.
+  // The ranks cannot agree on a failure here, because PETSc reads an options file on rank 0 while the others
+  // wait for it.
   try {
     check_petsc(PetscInitialize(&count, &arguments, nullptr, nullptr));
   } catch (const Failure& failure) {
@@ -117,7 +121,7 @@ PetscSession::PetscSession(const std::vector<std::string>& options) : words_{"ri
   }
   announce_options(!options.empty());
   warn_of_stray_words(options);
-  // By then PetscFinalize has read its own options, such as -log_view.
+  // The warning waits for PetscFinalize, which first reads options of its own, such as -log_view.
   check_petsc(PetscRegisterFinalize(warn_of_unused_options));
   session_lives = true;
 }
@@ -140,7 +144,7 @@ PetscVisit::PrivateRun::~PrivateRun() {
   PetscOptionsClear(nullptr);
   PetscFinalize();
   PETSC_COMM_WORLD = world;
-  // petsc4py does not start a PETSc that has been ended.
+  // This flag is restored because petsc4py does not start a PETSc that has been ended.
   PetscFinalizeCalled = was_ended;
   MPI_Comm_set_errhandler(MPI_COMM_SELF, self_handler);
   MPI_Errhandler_free(&self_handler);

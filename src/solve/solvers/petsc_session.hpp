@@ -9,18 +9,20 @@
 
 namespace ringscan {
 
-/// Blames PETSc's options for `failure`, naming each place that they come from.
+/// Returns an error that blames PETSc's options for `failure`, and names each place that they come from.
 InputError petsc_options_error(const Failure& failure);
 
 /// Whether a `PetscSession` lives. If not, ringscan is a library in somebody else's process.
 bool has_petsc_session();
 
-/// Whether the user's options speak to PETSc's solver.
+/// Whether the session has any option that starts with -ksp_ or -pc_, which only PETSc's own solver can
+/// honour.
 bool has_solver_options();
 
-/// Starts PETSc on all ranks with the user's options, and ends it. PETSc handles no signals and prints no
-/// errors, and BLAS keeps to one thread unless OPENBLAS_NUM_THREADS asks for more. It announces the options,
-/// from wherever they come, and at the end warns of those that nothing used. Collective.
+/// Starts PETSc with the user's options, and ends it when destroyed. PETSc handles no signals and prints no
+/// errors, and BLAS keeps to one thread unless OPENBLAS_NUM_THREADS asks for more. The session announces the
+/// options, from wherever they come, and at the end warns of those that nothing used. All ranks construct and
+/// destroy it together.
 class PetscSession {
  public:
   explicit PetscSession(const std::vector<std::string>& options);
@@ -34,8 +36,8 @@ class PetscSession {
   std::vector<char*> arguments_;
 };
 
-/// Lets the library use PETSc for the time of one solve, and then leaves it as it was. So the caller may
-/// start or end PETSc at any other time. If it is not running, it is started for this process alone, which
+/// Lets the library use PETSc for the time of one solve, and then leaves it as it was, so that the caller may
+/// start or end PETSc at any other time. If PETSc is not running, it is started for this process alone, which
 /// takes some 50 microseconds. The caller's options and error handler do not apply meanwhile.
 class PetscVisit {
  public:

@@ -27,6 +27,7 @@ PetscErrorCode with_values(Vec in, Vec out, Work work) noexcept {
 // This is what PETSc's shell matrix and shell preconditioner stand for.
 struct ShellContext {
   const LinearSystem& system;
+  // This says whether products use the system's `rough_matrix`.
   bool rough = false;
   // An error of all ranks waits here, while NaNs bring the iteration to an orderly end.
   std::exception_ptr error{};
@@ -75,7 +76,7 @@ void set_operation(PetscErrorCode (*set)(Mat, MatOperation, Erased), Mat matrix,
 // This holds PETSc's objects for one system. The system and any assembled matrix must outlive it.
 class KrylovObjects {
  public:
-  /// Without `assembled`, it multiplies through the operator.
+  /// If `assembled` is null, PETSc multiplies through the system's operator.
   KrylovObjects(const LinearSystem& system, SparseMatrix* assembled, const SolverOptions& options)
       : system_(system), shell_{system}, options_(options) {
     MPI_Comm comm = system.comm.raw();
@@ -131,6 +132,7 @@ class KrylovObjects {
     });
   }
 
+  // PETSc calls this at each iteration. It records the residual, and stops the solve if it is interrupted.
   static PetscErrorCode record(KSP krylov, PetscInt /*iteration*/, PetscReal norm, void* context) noexcept {
     auto& self = *static_cast<KrylovObjects*>(context);
     const double relative = norm / self.current_->scale;
@@ -144,7 +146,8 @@ class KrylovObjects {
     return self.interrupted_ ? KSPSetTolerances(krylov, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT, 1) : 0;
   }
 
-  // `polishing` goes on from the last solution with exact products. It seldom needs a step.
+  // Runs PETSc's solver once. With `polishing` it goes on from the last solution with exact products, which
+  // seldom needs a step.
   KSPConvergedReason iterate(bool polishing) {
     may_be_rough_ = !polishing && system_.rough_matrix != nullptr;
     check_petsc(
@@ -221,7 +224,8 @@ class KrylovObjects {
   bool may_be_rough_ = false;
 };
 
-// The program keeps PETSc's objects. The library makes them for each solve, as it holds no PETSc between.
+// Under a `PetscSession`, this solver keeps PETSc's objects. In the library it makes them for each solve,
+// because PETSc need not be running between solves.
 class PetscSolver final : public Solver {
  public:
   PetscSolver(const LinearSystem& system, std::unique_ptr<SparseMatrix> assembled,

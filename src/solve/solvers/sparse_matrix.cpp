@@ -13,14 +13,16 @@ namespace {
 constexpr int64_t kBlockRows = 128;
 constexpr int kAssemblySweeps = 2;
 
-// One block after another of some ranks' rows. Only its owner can compress a block, so several sweeps go side
-// by side to keep several owners busy.
+// A sweep assembles the rows of some ranks, one block after another. Only its owner can compress a block, so
+// several sweeps go side by side to keep several owners busy.
 struct Sweep {
   Slab owners;
   RowAssembler assembler;
-  Slab rows;  ///< The latest block.
+  // These are the rows of the latest block.
+  Slab rows;
 
-  // Moves on to the next block, which belongs to `owners.begin`. It is empty at the end.
+  // Moves on to the next block, which belongs to the rank `owners.begin`. After the last block, `rows` is
+  // empty.
   void advance(const std::vector<Slab>& owned) {
     while (!owners.empty() && rows.end == owned[owners.begin].end) ++owners.begin;
     rows = {rows.end, owners.empty() ? rows.end : std::min(rows.end + kBlockRows, owned[owners.begin].end)};
@@ -50,7 +52,7 @@ SparseMatrix::SparseMatrix(const TemplateEquations& equations) {
   const Comm& comm = system.comm;
   const Slab mine = system.my_rows();
   const int64_t size = system.size();
-  // Room for a full matrix; the pages that stay untouched take no memory.
+  // The arrays have room for a full matrix, since the pages that stay untouched take no memory.
   comm.together([&] {
     for (const auto& [part, width] :
          {std::pair{&own_, mine.size()}, std::pair{&others_, size - mine.size()}}) {
@@ -60,6 +62,7 @@ SparseMatrix::SparseMatrix(const TemplateEquations& equations) {
     }
   });
 
+  // Once its null space is removed, a random vector is zero only in the rows that lie wholly in that space.
   Array<double> probe(mine.size());
   for (int64_t i = 0; i < mine.size(); ++i) probe[i] = uniform_deviate({}, mine.begin + i);
   system.remove_null_space(probe);
@@ -117,7 +120,8 @@ void SparseMatrix::append(const LinearSystem& system, std::span<const double> pr
     // A baseline that crosses nothing is held at zero, and needs a pivot that is not rounding.
     const double pivot = system.diagonal()[r - mine.begin];
     if (probe[r - mine.begin] == 0) row[r] = pivot;
-    // One that the sky mimics wholly has rounding there, of either sign. It stays in the matrix, as an entry.
+    // A baseline that the sky mimics wholly has only rounding on the diagonal, of either sign. That is made
+    // positive, so that it stays an entry of the matrix.
     if (row[r] < pivot / 2) vanishing_pivots_ = true;
     if (row[r] <= 0) row[r] = std::numeric_limits<double>::epsilon() * pivot;
     own_.starts.push_back(

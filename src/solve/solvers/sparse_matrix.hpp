@@ -8,9 +8,11 @@ namespace ringscan {
 /// A normal matrix in compressed rows, as PETSc takes them. All ranks make every call together.
 class SparseMatrix {
  public:
+  /// Assembles this rank's rows of the equations' matrix.
   explicit SparseMatrix(const TemplateEquations& equations);
 
-  /// A PETSc matrix that works in these arrays. Only one may live at a time.
+  /// Returns a PETSc matrix that works in this object's arrays, and must not outlive them. Only one such
+  /// matrix may live at a time.
   PetscMatrix lend(const LinearSystem& system);
   /// Whether any diagonal element is too near rounding to divide by.
   bool has_vanishing_pivots() const { return vanishing_pivots_; }
@@ -29,7 +31,8 @@ class SparseMatrix {
 
   CompressedRows own_;
   CompressedRows others_;
-  /// PETSc renumbers the columns of `others_` from 0, and this is the way back. Empty until it has.
+  /// PETSc renumbers the columns of `others_` from 0, and this has the true column for each of its numbers.
+  /// It is empty until the first `lend`.
   std::vector<PetscInt> true_columns_;
   bool vanishing_pivots_ = false;
 };

@@ -9,7 +9,7 @@ double sum_over(std::span<const double> values, Slab part) {
   return std::accumulate(values.begin() + part.begin, values.begin() + part.end, 0.0);
 }
 
-// The middle of each of a segment's baselines, in seconds from their mean.
+// Returns the time of the middle of each of a segment's baselines, in seconds from the mean of those times.
 std::vector<double> baseline_times(const Timeline& timeline, std::size_t segment) {
   std::vector<double> times;
   timeline.for_each_baseline(segment, [&](int64_t /*baseline*/, Slab samples) {
@@ -96,7 +96,8 @@ Array<double> BaselinePrior::diagonal() const {
   return result;
 }
 
-// The harmonics within rings are no springs, so there each baseline is held to zero by the diagonal.
+// Harmonics within rings cannot be written as springs between baselines. Where there are any, each baseline
+// is instead held to zero by the diagonal of L.
 void BaselinePrior::for_each_spring(const SeriesPrior::SpringVisitor& visit) const {
   if (!harmonics_.empty()) {
     for (int64_t b = 0; const double stiffness : diagonal()) visit(b++, -1, stiffness);
@@ -170,8 +171,8 @@ void BaselinePrior::add_own_prior(std::span<const double> vector, std::span<doub
   }
 }
 
-// This is the inverse for a known sky and even weights, scaled on both sides to where flags and masks leave
-// less.
+// The preconditioner is the inverse for a known sky and even weights. It is scaled on both sides to the
+// smaller weights that flags and masks leave.
 void BaselinePrior::precondition(std::span<const double> residual, std::span<double> result) const {
   if (trends_) {
     pulls_.assign(residual.begin(), residual.end());

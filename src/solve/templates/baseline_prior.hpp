@@ -11,9 +11,10 @@ namespace ringscan {
 
 /// The precision L of the baselines' offsets that their noise spectrum implies.
 ///
-/// The baselines of raw samples are a series in time. In a ring of averaged spins only their mean is, and the
-/// rest are independent harmonics, about the `Trends` of steep noise. A segment without any weight counts as
-/// a gap, and its baselines are zero. All ranks make every call together, but for `for_each_spring`.
+/// The baselines of raw samples are a series in time. In a ring of averaged spins only the baselines' mean
+/// belongs to such a series. Their departures from it are independent harmonics, once the `Trends` of steep
+/// noise are taken out. A segment without any weight counts as a gap, and its baselines are zero. All ranks
+/// make every call together, but for `for_each_spring`.
 class BaselinePrior {
  public:
   /// `weights` are those of the baselines in the crossings, and must outlive the prior. `sigmas` has the
@@ -32,7 +33,8 @@ class BaselinePrior {
   /// Describes this rank's part of L roughly, as springs between baselines.
   void for_each_spring(const SeriesPrior::SpringVisitor& visit) const;
 
-  /// What it adds on a rank with this many segments and baselines.
+  /// Returns the prior's memory on a rank with so many segments and baselines. `averaged` says that its rings
+  /// are averages of several spins.
   static double bytes(double segments, double baselines, bool averaged) {
     const double means = averaged ? segments : baselines;
     return SeriesPrior::bytes(segments, means) + segments * sizeof(Piece) +
@@ -40,34 +42,40 @@ class BaselinePrior {
   }
 
  private:
-  /// The prior within a ring, for baselines of weight 1. The mean has none.
+  /// The prior within a ring, for baselines of weight 1. It leaves the ring's mean free.
   struct Harmonics {
     explicit Harmonics(const HarmonicPrior& prior);
     /// Turns `values` into its product with the matrix that has these eigenvalues.
     void filter(const std::vector<double>& eigenvalues, std::span<double> values);
 
     HarmonicBasis basis;
+    /// `precisions` are the eigenvalues of the prior, and `inverses` those of the inverse of 1 plus the
+    /// prior, with a zero for the mean. `coefficients` is working space.
     std::vector<double> precisions, inverses, coefficients;
+    /// The mean of the prior's diagonal.
     double diagonal = 0;
   };
   /// A segment that has weight.
   struct Piece {
     std::size_t segment;
     Slab baselines;
+    /// The place in `means_` of the segment's first mean.
     int64_t first_mean;
-    double white_weight;   ///< It is the weight of one whole baseline.
-    Harmonics* harmonics;  ///< Null where each baseline is a mean of the series.
+    /// The weight that the white noise gives one whole baseline.
+    double white_weight;
+    /// This is null where each baseline is itself a mean of the series.
+    Harmonics* harmonics;
   };
 
   /// Gives the rings of averaged spins their harmonics and trends. `within` has the prior of each piece's
   /// baselines.
   void model_rings(const Comm& comm, const Timeline& timeline, std::span<const SeriesPrior::Run> runs,
                    std::span<HarmonicPrior> within);
-  /// Adds L times baselines that are without their predicted trends.
+  /// Adds the prior times `vector` to `result`. Any predicted trends must have been taken out of `vector`.
   void add_own_prior(std::span<const double> vector, std::span<double> result) const;
-  /// Fills `means_` with the sum, or the average, of the baselines in each.
+  /// Sets each of `means_` to the sum of its baselines in `vector`, or to their average.
   void gather(std::span<const double> vector, bool average) const;
-  /// Adds the transpose of `gather`, applied to `products_`.
+  /// Adds to `vector` the transpose of `gather`, applied to `products_`.
   void scatter(bool average, std::span<double> vector) const;
 
   std::span<const double> weights_;
@@ -77,6 +85,7 @@ class BaselinePrior {
   std::optional<Trends> trends_;
   /// Rings with harmonics are scaled by this on both sides of the preconditioner. It is empty without any.
   Array<double> ring_scale_;
+  /// These are working space. `means_` and `products_` have an entry for each mean of the series.
   mutable Array<double> means_, products_, ring_, detrended_, pulls_;
 };
 

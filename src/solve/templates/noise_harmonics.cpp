@@ -5,7 +5,7 @@
 namespace ringscan {
 namespace {
 
-// The white level that a segment's spectrum is relative to.
+// Returns the weight of the white noise that a segment's spectrum is relative to.
 double white_weight(ScanTables& tables, std::size_t segment) {
   const SegmentView view = tables.view(segment, Table::map);
   const int64_t length = tables.timeline().samples_of(segment).size();
@@ -64,6 +64,7 @@ NoiseHarmonics::Modes NoiseHarmonics::append(const HarmonicPrior& prior, double 
 void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_weights, Priors& priors) {
   const Comm& comm = offsets_.comm();
   const std::vector<int32_t> series = series_of(comm, samples.segments);
+  // In each of these pairs, entry 0 is for the detectors and entry 1 for the common mode.
   std::array<std::vector<SeriesPrior::Run>, 2> runs;
   std::array<std::vector<int64_t>, 2> places;
   std::array<std::vector<Member>, 2> members;
@@ -75,6 +76,7 @@ void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_
     return SeriesPrior::Run{number,         segment.start_s,       duration_s,    1,
                             length * white, {{duration_s, noise}}, segment.series};
   };
+  // Each turn takes the segments that have the same start and length, and so can share a common mode.
   for (std::size_t first = 0, end = 0; first < pieces_.size(); first = end) {
     const Segment& leader = samples.segments[first];
     const int64_t length = samples.samples_of(first).size();
@@ -233,8 +235,8 @@ CoupledDiagonal NoiseHarmonics::prior() const {
   return {prior_diagonal_, {{operator_of(whole), {0, std::ssize(weights_)}}}};
 }
 
-// The data fix only the sum of a detector's harmonic and the common one, so the detector's is eliminated
-// first.
+// The data fix only the sum of a detector's harmonic and the common one, so the preconditioner eliminates the
+// detector's harmonic first.
 std::vector<Coupling> NoiseHarmonics::preconditioner() const {
   CoupledDiagonal pivots{{}, tie_couplings(&SeriesPrior::precondition)};
   if (trends_.empty() && !has_common_mode_) return pivots.couplings;
@@ -257,7 +259,7 @@ std::vector<Coupling> NoiseHarmonics::preconditioner() const {
 }
 
 // Harmonics that mimic the sky are held by their prior alone, so errors grow by the ratio of weight to prior.
-// The detectors' offsets are held by the crossings.
+// The detectors' offsets do not count, because the crossings hold them.
 std::optional<double> NoiseHarmonics::rounding_error() const {
   constexpr double kLeastGrowth = 30;
   std::vector<bool> is_crossed(weights_.size(), false);
@@ -291,8 +293,8 @@ std::vector<int64_t> NoiseHarmonics::slow_rows() const {
   return rows;
 }
 
-// Only the offsets have a null space. Without a prior it is that of the baselines, with each segment's all
-// alike.
+// Only the offsets have a null space. Without a prior it is that of the baselines, in which all baselines of
+// a segment belong to one group.
 void NoiseHarmonics::remove_null_space(std::span<double> amplitudes) const {
   for (const Tie& tie : ties_) {
     double sum = 0;

@@ -19,6 +19,7 @@ class NoiseHarmonics final : public Template {
     HarmonicBasis* basis = nullptr;
     Slab amplitudes{};
   };
+  /// The harmonics that one segment's samples see.
   struct SegmentModes {
     Modes own;
     /// The group of the segment's offset in the null space of the crossings.
@@ -46,19 +47,21 @@ class NoiseHarmonics final : public Template {
 
   const std::vector<SegmentModes>& segment_modes() const { return pieces_; }
 
-  /// The number of amplitudes for each sample, in a ring of this length or more.
+  /// Returns the number of amplitudes for each sample, in a ring of `length` samples that has this noise.
   static double share_of_samples(const NoiseSpectrum& noise, double sample_time_s, int length,
                                  SlowReach reach);
 
  private:
-  /// Offsets that form series in time: either the detectors', or the common mode's.
+  /// Offsets that a prior ties into series in time. The detectors' offsets make one tie, and those of the
+  /// common mode another.
   struct Tie {
+    /// The place of each offset among the amplitudes.
     std::vector<int64_t> places;
     SeriesPrior prior;
   };
-  /// Segments with equal priors share their precisions.
+  /// A cache by which segments with equal priors share their precisions.
   using Priors = std::map<HarmonicPrior, std::vector<double>>;
-  /// What one of a tie's offsets belongs to.
+  /// The segment, its number of samples and the harmonics that one offset of a tie belongs to.
   struct Member {
     const Segment* segment;
     int64_t length;
@@ -70,23 +73,27 @@ class NoiseHarmonics final : public Template {
   /// Adds the amplitudes of one spectrum over one segment, whose samples have this mean weight in the
   /// crossings.
   Modes append(const HarmonicPrior& prior, double mean_weight, double white_weight, Priors& priors);
+  /// Gives the segments' offsets their prior, and appends the harmonics of any common mode.
   void tie(const Timeline& samples, std::span<const double> white_weights, Priors& priors);
   /// Where the noise of any of the runs is steep, adds their `Trends`, and tightens their harmonics' prior.
   void predict_trends(std::span<const SeriesPrior::Run> runs, std::span<const Member> members,
                       Priors& priors);
-  /// Calls `work(basis, first modes, second modes or none)` for each transform that a segment needs.
+  /// Calls `work(basis, amplitudes, further amplitudes)` for each transform that a segment needs. The further
+  /// amplitudes are those of the common mode if it has the same basis, and are empty otherwise.
   template <class Work>
   void for_each_transform(std::size_t segment, Work work) const;
-  /// Calls `work(own place, common place, the share by which the first follows the second)`.
+  /// Calls `work(own place, common place, share)` for each of a detector's amplitudes that gives way, by that
+  /// share, to a change in an amplitude of the common mode.
   template <class Work>
   void for_each_follower(Work work) const;
 
-  /// One coupling for each tie, which multiplies its offsets by `product` of its prior.
+  /// Returns one coupling for each tie, which applies the member `product` of the tie's prior to its offsets.
   std::vector<Coupling> tie_couplings(void (SeriesPrior::*product)(std::span<const double>, std::span<double>)
                                           const) const;
 
   const OffsetTemplate& offsets_;
-  double span_s_;  ///< This is the duration of the whole mission.
+  /// The duration of the whole mission.
+  double span_s_;
   std::map<HarmonicSet, HarmonicBasis> bases_;
   std::vector<SegmentModes> pieces_;
   std::vector<Tie> ties_;

@@ -9,6 +9,7 @@
 namespace ringscan {
 namespace {
 
+// Joins the sets that any rank has joined, and returns the lowest member of each member's set.
 Array<int32_t> merge_over_ranks(const Comm& comm, DisjointSets& sets, int64_t count) {
   Array<int32_t> lowest(count);
   for (bool changed = true; changed;) {
@@ -21,8 +22,9 @@ Array<int32_t> merge_over_ranks(const Comm& comm, DisjointSets& sets, int64_t co
   return lowest;
 }
 
-// Where the slots of each rank belong to one set, called `name`, the pixels' owners need not be told which.
-// Returns the lowest name that it is tied to.
+// This is a shortcut for when the slots of each rank all belong to one set, which this rank calls `name`. It
+// is then enough to know which ranks meet in a pixel. Returns the name on the first rank that is tied to this
+// one.
 int64_t lowest_of_connected_ranks(const TimeTables& tables, int64_t name) {
   const PassageTable& table = tables.crossings();
   const Comm& comm = table.comm;
@@ -38,8 +40,9 @@ int64_t lowest_of_connected_ranks(const TimeTables& tables, int64_t name) {
   return comm.gather(name)[merge_over_ranks(comm, ranks, comm.size())[comm.rank()]];
 }
 
-// For each of this rank's baselines, the lowest of all ranks' that it is tied to. Each rank joins its own,
-// and the names then travel through the pixels until none falls.
+// Returns for each of this rank's baselines the lowest baseline, of any rank, that it is tied to. That number
+// is the name of its set. Each rank joins its own baselines, and the names then travel through the pixels
+// until none can be lowered.
 Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool tied_segments) {
   const PassageTable& table = tables.crossings();
   DisjointSets sets(baselines.size());
@@ -50,7 +53,8 @@ Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool t
       if (tied_segments && k > 0) sets.join(b - 1, b);
       for_each_slot<1>(passages, k, visitor.data(), [&, b](int64_t i, int32_t* latest) {
         if (!tables.takes_part(passages.slot[i])) return;
-        // As unsigned, no visitor is above all, and needs no branch.
+        // A slot that has had no visitor holds -1. As an unsigned number that is above `b`, so the baseline
+        // is joined to itself without a branch.
         sets.join(static_cast<int32_t>(std::min<uint32_t>(std::exchange(*latest, b), b)), b);
       });
     }
@@ -101,7 +105,7 @@ NullSpace::NullSpace(const Comm& comm, const std::vector<Crossings>& terms, int6
       sets.join(static_cast<int32_t>(baselines.begin + b - 1), static_cast<int32_t>(baselines.begin + b));
     }
   }
-  // All terms have the same cells.
+  // All terms have the same cells, so the first stands for them all.
   const HitTable& table = terms.front().table();
   for (int64_t p = 0; p < table.pixels.size(); ++p) {
     if (!terms.front().takes_part(p)) continue;
@@ -128,6 +132,7 @@ NullSpace::NullSpace(const Comm& comm, const std::vector<Crossings>& terms, int6
 NullSpace::NullSpace(const TimeTables& tables, Slab baselines, bool tied_segments)
     : comm_(tables.comm()), baselines_(baselines), first_known_(baselines.begin) {
   const Array<int64_t> lowest = lowest_connected(tables, baselines, tied_segments);
+  // These are the names of the groups that reach beyond one rank.
   std::vector<int64_t> foreign;
   const auto keep_distinct = [&foreign] {
     std::ranges::sort(foreign);

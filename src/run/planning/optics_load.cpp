@@ -7,10 +7,10 @@
 
 namespace ringscan {
 
-OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
-  ErrorSources on = mission.error_sources();
-  std::erase_if(on, [](const ErrorSource& source) { return source.kind != EffectKind::optical; });
-  if (sky.kind == SkySize::Kind::none || (on.empty() && !mission.reads_between_pixels())) return;
+OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool has_budget) {
+  ErrorSources optical = mission.error_sources();
+  std::erase_if(optical, [](const ErrorSource& source) { return source.kind != EffectKind::optical; });
+  if (sky.kind == SkySize::Kind::none || (optical.empty() && !mission.reads_between_pixels())) return;
   const bool from_map = sky.kind == SkySize::Kind::map;
   const Grid grid{GridKind::healpix, sky.nside};
   const int lmax =
@@ -43,13 +43,13 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool lines) {
     parts_.push_back({load_of(error_readings(mission, sources, 0)), mission.many_realisations && is_drawn});
   };
   if (mission.reads_between_pixels()) ideal_ = load_of(ideal_readings(mission));
-  if (!on.empty()) add_errors(on);
+  if (!optical.empty()) add_errors(optical);
   // A Monte Carlo keeps the budget's lines that are drawn anew for each realisation. Of the other lines, only
   // one is in memory at a time.
   bool has_passing_line = false;
-  for (const ErrorSource& source : on) {
+  for (const ErrorSource& source : optical) {
     const bool stays = mission.many_realisations && source.is_drawn;
-    if (lines && (stays || !std::exchange(has_passing_line, true))) add_errors({source});
+    if (has_budget && (stays || !std::exchange(has_passing_line, true))) add_errors({source});
   }
 }
 
@@ -59,14 +59,14 @@ double OpticsLoad::ideal_bytes(double samples) const {
 
 double OpticsLoad::kept_bytes(double samples, bool replays) const {
   double bytes = sky_bytes_ + (replays ? ideal_.kept_bytes(samples, false) : 0);
-  for (const Part& part : parts_) bytes += part.load.kept_bytes(samples, part.again);
+  for (const Part& part : parts_) bytes += part.load.kept_bytes(samples, part.is_redrawn);
   return bytes;
 }
 
 double OpticsLoad::passing_bytes(double samples) const {
   double bytes = 0;
-  for (const auto& [load, again] : parts_)
-    bytes = std::max(bytes, load.most_bytes(samples, again) - load.kept_bytes(samples, again));
+  for (const auto& [load, is_redrawn] : parts_)
+    bytes = std::max(bytes, load.most_bytes(samples, is_redrawn) - load.kept_bytes(samples, is_redrawn));
   return bytes;
 }
 

@@ -11,7 +11,7 @@ class OpticsLoad {
   OpticsLoad() = default;
   /// With `has_budget`, the error budget needs a further convolution for each source of error. Throws
   /// `InputError` if a convolution cannot be planned.
-  OpticsLoad(const Mission& mission, const SkySize& sky, bool lines);
+  OpticsLoad(const Mission& mission, const SkySize& sky, bool has_budget);
 
   /// Returns what is kept throughout the job. The ideal signal keeps its maps only if it `replays`, which
   /// means that its samples are made again in each pass.
@@ -26,7 +26,7 @@ class OpticsLoad {
   /// anew.
   struct Part {
     ConvolutionLoad load;
-    bool again;
+    bool is_redrawn;
   };
 
   double sky_bytes_ = 0;

@@ -20,7 +20,7 @@ constexpr int kStepBits = 23;
 
 // Returns the largest absolute value. Positive floats are in the order of their bits, and the compiler can
 // vectorise a comparison of those.
-RINGSCAN_DISPATCHED float largest_size(std::span<const float> values) {
+RINGSCAN_DISPATCHED float largest_magnitude(std::span<const float> values) {
   int32_t largest = 0;
   for (const float value : values) largest = std::max(largest, std::bit_cast<int32_t>(value) & INT32_MAX);
   return std::bit_cast<float>(largest);
@@ -28,7 +28,7 @@ RINGSCAN_DISPATCHED float largest_size(std::span<const float> values) {
 
 // Returns the power of two whose multiples a segment's Stokes weights are cut to.
 float step_for(const Placement& placement) {
-  const float largest = std::max({0x1p-60F, largest_size(placement.q), largest_size(placement.u)});
+  const float largest = std::max({0x1p-60F, largest_magnitude(placement.q), largest_magnitude(placement.u)});
   return std::exp2(std::ceil(std::log2(largest)) - kStepBits);
 }
 
@@ -48,7 +48,8 @@ PassageTable::PassageTable(const Comm& comm, const Timeline& timeline, bool on_c
       on_crossing_grid_(on_crossing_grid),
       holds_samples_(holds_samples) {}
 
-void PassageTable::hold(const Placement& placement, const Passages& passages, HeldSamples& held) const {
+void PassageTable::hold_samples(const Placement& placement, const Passages& passages,
+                                HeldSamples& held) const {
   held.q.resize(placement.q.size());
   held.u.resize(placement.u.size());
   cut_to_steps(placement.q, passages.step, held.q.data());
@@ -133,7 +134,7 @@ void PassageTable::append(const Placement& placement) {
   passages.weight = 1 / (placement.white.sigma * placement.white.sigma);
   passages.step = step_for(placement);
   HeldSamples& held = holds_samples_ ? held_.emplace_back() : latest_;
-  hold(placement, passages, held);
+  hold_samples(placement, passages, held);
 
   // The first entry is a spare, so that a sample never needs a branch to open a passage.
   const Slab range = timeline_.samples_of(segment);
@@ -172,10 +173,10 @@ void PassageTable::finish() {
   std::ranges::transform(segments_, lists.begin(), [](Passages& each) { return std::span(each.slot); });
   const Array<int32_t> touched = renumber_pixels(lists, grid.pixel_count());
   connect(touched, Array<int32_t>(touched.size(), 1));
-  for (std::size_t k = 0; k < held_.size(); ++k) number_samples(k, held_[k]);
+  for (std::size_t k = 0; k < held_.size(); ++k) fill_slots(k, held_[k]);
 }
 
-void PassageTable::number_samples(std::size_t segment, HeldSamples& held) const {
+void PassageTable::fill_slots(std::size_t segment, HeldSamples& held) const {
   const Passages& passages = segments_[segment];
   const int64_t length = timeline_.samples_of(segment).size();
   held.slot.resize(length);
@@ -212,12 +213,12 @@ SegmentView PassageTable::view(std::size_t segment, const Placement& placement, 
   const Passages& passages = segments_[segment];
   const bool in_runs = !passages.has_flags && passages.sums.empty() &&
                        std::ssize(passages.slot) * kLeastMeanRun <= timeline_.samples_of(segment).size();
-  if (needs_placement(segment)) hold(placement, passages, held);
-  if (std::exchange(latest_segment_, segment) != segment) latest_numbered_ = false;
-  if (!holds_samples_ && (with_slots || !in_runs) && !std::exchange(latest_numbered_, true))
-    number_samples(segment, held);
-  const bool numbered = holds_samples_ || latest_numbered_;
-  SegmentView view{numbered ? held.slot.data() : nullptr,
+  if (needs_placement(segment)) hold_samples(placement, passages, held);
+  if (std::exchange(latest_segment_, segment) != segment) latest_has_slots_ = false;
+  if (!holds_samples_ && (with_slots || !in_runs) && !std::exchange(latest_has_slots_, true))
+    fill_slots(segment, held);
+  const bool has_slots = holds_samples_ || latest_has_slots_;
+  SegmentView view{has_slots ? held.slot.data() : nullptr,
                    std::ssize(held.slot),
                    held.q.data(),
                    held.u.data(),

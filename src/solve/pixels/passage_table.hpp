@@ -54,7 +54,7 @@ class PassageTable : public PixelRoutes {
     return on_crossing_grid_ ? placement.crossing_pixel : placement.pixel;
   }
   /// Fills `held` with a segment's weights. If the segment has flags, `held.slot` gets its pixels.
-  void hold(const Placement& placement, const Passages& passages, HeldSamples& held) const;
+  void hold_samples(const Placement& placement, const Passages& passages, HeldSamples& held) const;
   /// Finds the passages of the latest segment from its runs of equal pixels, writes them to `growing_` from
   /// its second entry on, and returns their number. Returns 0 if the runs are too short or a sample is
   /// flagged.
@@ -64,7 +64,7 @@ class PassageTable : public PixelRoutes {
   int64_t gather_samples(const Placement& placement, const HeldSamples& held);
   /// Sets `held.slot` from a segment's passages. If the segment has flags, `held.slot` must come in with its
   /// flagged samples negative.
-  void number_samples(std::size_t segment, HeldSamples& held) const;
+  void fill_slots(std::size_t segment, HeldSamples& held) const;
 
   const Timeline& timeline_;
   bool on_crossing_grid_;
@@ -78,7 +78,7 @@ class PassageTable : public PixelRoutes {
   /// The segment of the last view.
   std::optional<std::size_t> latest_segment_;
   /// Whether `latest_.slot` has been filled for that view.
-  bool latest_numbered_ = false;
+  bool latest_has_slots_ = false;
   Array<int32_t> run_ends_;
   Array<double> run_sums_;
 };

@@ -52,17 +52,17 @@ void project_bundle(const Passages& first, std::array<Reader, Count> readers, co
                     double* sums) {
   const std::size_t baselines = first.ends.size();
   for (std::size_t b = 0; b < baselines; ++b) {
-    double scaled = 0;
-    std::array<double, Count> turned;
+    double intensity_factor = 0;
+    std::array<double, Count> polarised_factors;
     for (std::size_t m = 0; m < Count; ++m) {
-      scaled += readers[m].factor * amplitudes[m * baselines + b];
-      turned[m] = readers[m].unit * readers[m].factor * amplitudes[m * baselines + b];
+      intensity_factor += readers[m].factor * amplitudes[m * baselines + b];
+      polarised_factors[m] = readers[m].unit * readers[m].factor * amplitudes[m * baselines + b];
     }
     for_each_slot<Reader::kStokes>(first, b, sums, [=](int64_t i, double* sum) {
-      *sum += scaled * readers[0](i).intensity;
+      *sum += intensity_factor * readers[0](i).intensity;
       if constexpr (Reader::kStokes == 3) {
-        TwoDoubles polarised = turned[0] * readers[0](i).polarised;
-        for (std::size_t m = 1; m < Count; ++m) polarised += turned[m] * readers[m](i).polarised;
+        TwoDoubles polarised = polarised_factors[0] * readers[0](i).polarised;
+        for (std::size_t m = 1; m < Count; ++m) polarised += polarised_factors[m] * readers[m](i).polarised;
         store_two(load_two(sum + 1) + polarised, sum + 1);
       }
     });

@@ -32,15 +32,14 @@ class PixelTables final : public ScanTables {
   SkyMap hits() override;
   TableCounts counts() override;
 
-  /// The cuts and the weights; the pixels have gone into the tables.
-  const Samples& samples() const { return samples_; }
+  /// Returns the map's hit table.
   const HitTable& table() const { return *table_; }
   /// Returns the terms whose sum is the normal equations. There is one, unless `pairs` weighs samples that
   /// differ in their white noise.
   const std::vector<Crossings>& terms() const { return terms_; }
 
  private:
-  /// It keeps the timeline and the weights. Its pixels have been moved into the tables.
+  /// Only the timeline and the weights remain here, since the pixels have been moved into the tables.
   Samples samples_;
   std::shared_ptr<const HitTable> table_;
   std::shared_ptr<const PixelCovariance> covariance_;

@@ -35,9 +35,9 @@ class DirectSolver final : public Solver {
         matrix_(comm_, size_,
                 BlockLayout::choose(size_, comm_.size(), comm_.min(options.direct_memory_bytes)),
                 options.scratch_dir) {
-    own_weights_ = comm_.concatenate(system_.row_sizes);
+    row_weights_ = comm_.concatenate(system_.row_sizes);
     assemble(equations);
-    std::vector<double> least_pivots = own_weights_;
+    std::vector<double> least_pivots = row_weights_;
     for (double& each : least_pivots) each *= kLeastPivot;
     const std::optional<int64_t> undetermined = matrix_.factorise(least_pivots);
     if (options.may_give_way) {
@@ -97,10 +97,10 @@ class DirectSolver final : public Solver {
     for (int64_t i = 0; i < size_; ++i) vector[i] = uniform_deviate({}, i) - 0.5;
     double norm = 0;
     for (int step = 0; step < kSteps; ++step) {
-      for (int64_t i = 0; i < size_; ++i) vector[i] *= own_weights_[i] / (step == 0 ? 1 : norm);
+      for (int64_t i = 0; i < size_; ++i) vector[i] *= row_weights_[i] / (step == 0 ? 1 : norm);
       matrix_.substitute(vector);
       norm = 0;
-      for (int64_t i = 0; i < size_; ++i) norm += own_weights_[i] * vector[i] * vector[i];
+      for (int64_t i = 0; i < size_; ++i) norm += row_weights_[i] * vector[i] * vector[i];
       norm = std::sqrt(norm);
     }
     return norm > 0 ? 1 / norm : 0;
@@ -112,7 +112,7 @@ class DirectSolver final : public Solver {
   DistributedMatrix matrix_;
   bool gives_way_ = false;
   // This is the weight that each row, of all ranks, would have if the sky were known.
-  std::vector<double> own_weights_;
+  std::vector<double> row_weights_;
 };
 
 }  // namespace

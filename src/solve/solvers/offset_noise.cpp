@@ -31,8 +31,10 @@ bool preconditioner_finds_weak_modes(const LinearSystem& system, std::span<const
 // Tells whether the solve was too quick for any mode to be barely constrained. CG gains a digit in about 1 /
 // sqrt(least eigenvalue) steps, unless the system is so small that it runs out of directions.
 bool converged_quickly(const LinearSystem& system, const Equations& equations) {
-  return system.size() > 1000 && equations.iterations > 0 &&
-         equations.iterations < -5 * std::log10(equations.residual) &&
+  constexpr int64_t kMostUnknownsOfSmallSystem = 1000;
+  constexpr double kMostStepsPerDigit = 5;
+  return system.size() > kMostUnknownsOfSmallSystem && equations.iterations > 0 &&
+         equations.iterations < -kMostStepsPerDigit * std::log10(equations.residual) &&
          !(system.has_couplings() && preconditioner_finds_weak_modes(system, equations.solution));
 }
 
@@ -67,11 +69,12 @@ Array<double> solve_damped(const LinearSystem& system, std::span<const double> r
 
 // Returns the solution with each of its modes multiplied by m / (eigenvalue + m).
 Array<double> barely_constrained_part(const LinearSystem& system, std::span<const double> solution) {
+  constexpr double kSquaredTolerance = 1e-4;
   Array<double> pull(solution.size());
   for (std::size_t i = 0; i < pull.size(); ++i)
     pull[i] = kLeastConstraint * system.row_sizes[i] * solution[i];
   return solve_damped(system, pull,
-                      [](int /*step*/, double left, double /*gained*/) { return left <= 1e-4; });
+                      [](int /*step*/, double left, double /*gained*/) { return left <= kSquaredTolerance; });
 }
 
 // Returns the sum of the offsets' squared departures from their mean, with the weights W.
@@ -101,10 +104,14 @@ double chi2_of_white_noise(const LinearSystem& system, double of_interest) {
     modes += weights[i] > 0 ? signs[i] * signs[i] / weights[i] : 0;
   modes = comm.sum(modes) / (1 + kLeastConstraint);
 
+  // The solve ends once it has converged, once the sum could not become of interest in `kStepsAhead` more
+  // steps like the last, or once a step adds less than `kLeastGain` of the sum.
+  constexpr double kSquaredTolerance = 1e-12, kStepsAhead = 30, kLeastGain = 1e-3;
   double excess = -modes;
   const Array<double> solution = solve_damped(system, signs, [&](int step, double left, double gained) {
     excess += gained;
-    return left < 1e-12 || (step > 2 && (excess + 30 * gained < of_interest || gained < 1e-3 * excess));
+    return left < kSquaredTolerance ||
+           (step > 2 && (excess + kStepsAhead * gained < of_interest || gained < kLeastGain * excess));
   });
   return excess + kLeastConstraint * (modes / (1 + kLeastConstraint) - weighted_squares(system, solution));
 }
@@ -161,8 +168,9 @@ OffsetNoise weigh_offsets(const TemplateEquations& fit, const PixelCovariance& c
   if (norm_over_ranks(comm, rhs) <= work.equations.scale / 2) return {};
 
   // White noise alone makes the misfit about 1. Far less means that the weights are in some other unit.
+  constexpr double kLeastMisfitOfKnownUnit = 0.01;
   const double misfit = product_over_ranks(comm, solution, rhs) / static_cast<double>(system.size());
-  const bool knows_unit = misfit >= 0.01;
+  const bool knows_unit = misfit >= kLeastMisfitOfKnownUnit;
   const double harmless = kHarmlessVariance * (knows_unit ? 1 : misfit);
   const auto subtracted = [&](int64_t i) { return work.total.values[i] - work.destriped.values[i]; };
   const double whole = variance(subtracted);

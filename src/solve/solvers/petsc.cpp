@@ -7,7 +7,7 @@ namespace {
 
 // Returns PETSc's message for an error code. `Detail` is char*, or const char* from PETSc 3.25 on.
 template <class Code, class Detail>
-std::string petsc_words(PetscErrorCode (*describe)(Code, const char**, Detail*), PetscErrorCode code) {
+std::string petsc_message(PetscErrorCode (*describe)(Code, const char**, Detail*), PetscErrorCode code) {
   const char* kind = nullptr;
   Detail detail = nullptr;
   describe(code, &kind, &detail);
@@ -18,7 +18,7 @@ std::string petsc_words(PetscErrorCode (*describe)(Code, const char**, Detail*),
 }  // namespace
 
 void check_petsc(PetscErrorCode code) {
-  if (code != 0) throw Failure("PETSc: {}", petsc_words(PetscErrorMessage, code));
+  if (code != 0) throw Failure("PETSc: {}", petsc_message(PetscErrorMessage, code));
 }
 
 int64_t most_unknowns() {

@@ -16,7 +16,7 @@ constexpr std::string_view kOwnOption = "-no_signal_handler";
 bool session_lives = false;
 
 // Lists the files and environment variables from which PETSc takes options without being asked to.
-std::vector<std::string> standing_sources() {
+std::vector<std::string> implicit_option_sources() {
   std::vector<std::string> sources;
   const char* home = std::getenv("HOME");
   for (const std::string& file : {fmt::format("{}/.petscrc", home != nullptr ? home : ""),
@@ -47,7 +47,7 @@ std::string options_in_force() {
 void announce_options(bool given) {
   const std::string options = options_in_force();
   if (options.empty()) return;
-  const std::vector<std::string> sources = standing_sources();
+  const std::vector<std::string> sources = implicit_option_sources();
   if (sources.empty()) {
     log_line(fmt::format("PETSc's options: {}", options));
   } else {
@@ -97,7 +97,7 @@ bool has_solver_options() {
 }
 
 InputError petsc_options_error(const Failure& failure) {
-  const std::vector<std::string> sources = standing_sources();
+  const std::vector<std::string> sources = implicit_option_sources();
   return InputError("the options after '--'{}{}: {}", sources.empty() ? "" : " or in ",
                     fmt::join(sources, ", "), failure.what());
 }

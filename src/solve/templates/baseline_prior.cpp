@@ -45,7 +45,7 @@ BaselinePrior::BaselinePrior(const Comm& comm, const Timeline& timeline, std::sp
     : weights_(weights) {
   const std::vector<int32_t> series = series_of(comm, timeline.segments);
   std::vector<SeriesPrior::Run> runs;
-  std::vector<HarmonicPrior> within;
+  std::vector<HarmonicPrior> ring_priors;
   const double span_s = mission_span_s(comm, timeline);
   int64_t means = 0;
   for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
@@ -57,7 +57,7 @@ BaselinePrior::BaselinePrior(const Comm& comm, const Timeline& timeline, std::sp
     const double length =
         typical_baseline_samples(segment, timeline.samples_of(k).size(), starts[1] - starts[0]);
     const MeanSpectrum spectrum =
-        within.emplace_back(HarmonicPrior::of_baselines(segment, length, span_s)).spectrum;
+        ring_priors.emplace_back(HarmonicPrior::of_baselines(segment, length, span_s)).spectrum;
     const Piece piece{k, baselines, means, length / (sigmas[k] * sigmas[k]), nullptr};
     SeriesPrior::Run run{series[k],          segment.start_s, duration_s,    baselines.size(),
                          piece.white_weight, {spectrum},      segment.series};
@@ -70,7 +70,7 @@ BaselinePrior::BaselinePrior(const Comm& comm, const Timeline& timeline, std::sp
     pieces_.push_back(piece);
     runs.push_back(run);
   }
-  model_rings(comm, timeline, runs, within);
+  model_rings(comm, timeline, runs, ring_priors);
   means_.resize(means);
   gather(weights, false);
   series_.emplace(comm, runs, means_);
@@ -113,18 +113,19 @@ void BaselinePrior::for_each_spring(const SeriesPrior::SpringVisitor& visit) con
 }
 
 void BaselinePrior::model_rings(const Comm& comm, const Timeline& timeline,
-                                std::span<const SeriesPrior::Run> runs, std::span<HarmonicPrior> within) {
+                                std::span<const SeriesPrior::Run> runs,
+                                std::span<HarmonicPrior> ring_priors) {
   if (comm.any(std::ranges::any_of(timeline.segments, baselines_have_trend))) trends_.emplace(comm, runs);
   for (std::size_t i = 0; i < pieces_.size(); ++i) {
     Piece& piece = pieces_[i];
     const Segment& segment = timeline.segments[piece.segment];
-    const bool is_predicted = within[i].reach.is_predicted =
+    const bool is_predicted = ring_priors[i].reach.is_predicted =
         baselines_have_trend(segment) && trends_->predicts(i);
     if (trends_)
       trends_->place(piece.baselines,
                      is_predicted ? baseline_times(timeline, piece.segment) : std::vector<double>());
     if (baselines_have_harmonics(segment))
-      piece.harmonics = &harmonics_.try_emplace(within[i], within[i]).first->second;
+      piece.harmonics = &harmonics_.try_emplace(ring_priors[i], ring_priors[i]).first->second;
   }
 }
 
@@ -151,14 +152,14 @@ void BaselinePrior::scatter(bool average, std::span<double> vector) const {
 
 void BaselinePrior::multiply(std::span<const double> vector, std::span<double> result) const {
   std::ranges::fill(result, 0);
-  if (!trends_) return add_own_prior(vector, result);
+  if (!trends_) return add_detrended_prior(vector, result);
   detrended_.assign(vector.begin(), vector.end());
   trends_->multiply(-1, detrended_);
-  add_own_prior(detrended_, result);
+  add_detrended_prior(detrended_, result);
   trends_->multiply_transposed(-1, result);
 }
 
-void BaselinePrior::add_own_prior(std::span<const double> vector, std::span<double> result) const {
+void BaselinePrior::add_detrended_prior(std::span<const double> vector, std::span<double> result) const {
   gather(vector, true);
   series_->apply(means_, products_);
   scatter(true, result);
@@ -175,9 +176,9 @@ void BaselinePrior::add_own_prior(std::span<const double> vector, std::span<doub
 // smaller weights that flags and masks leave.
 void BaselinePrior::precondition(std::span<const double> residual, std::span<double> result) const {
   if (trends_) {
-    pulls_.assign(residual.begin(), residual.end());
-    trends_->multiply_transposed(1, pulls_);
-    residual = pulls_;
+    trended_residual_.assign(residual.begin(), residual.end());
+    trends_->multiply_transposed(1, trended_residual_);
+    residual = trended_residual_;
   }
   std::ranges::fill(result, 0);
   gather(residual, false);

@@ -67,12 +67,12 @@ class BaselinePrior {
     Harmonics* harmonics;
   };
 
-  /// Gives the rings of averaged spins their harmonics and trends. `within` has the prior of each piece's
-  /// baselines.
+  /// Gives the rings of averaged spins their harmonics and trends. `ring_priors` has the prior of each
+  /// piece's baselines.
   void model_rings(const Comm& comm, const Timeline& timeline, std::span<const SeriesPrior::Run> runs,
-                   std::span<HarmonicPrior> within);
+                   std::span<HarmonicPrior> ring_priors);
   /// Adds the prior times `vector` to `result`. Any predicted trends must have been taken out of `vector`.
-  void add_own_prior(std::span<const double> vector, std::span<double> result) const;
+  void add_detrended_prior(std::span<const double> vector, std::span<double> result) const;
   /// Sets each of `means_` to the sum of its baselines in `vector`, or to their average.
   void gather(std::span<const double> vector, bool average) const;
   /// Adds to `vector` the transpose of `gather`, applied to `products_`.
@@ -86,7 +86,7 @@ class BaselinePrior {
   /// Rings with harmonics are scaled by this on both sides of the preconditioner. It is empty without any.
   Array<double> ring_scale_;
   /// These are working space. `means_` and `products_` have an entry for each mean of the series.
-  mutable Array<double> means_, products_, ring_, detrended_, pulls_;
+  mutable Array<double> means_, products_, ring_, detrended_, trended_residual_;
 };
 
 }  // namespace ringscan

@@ -24,7 +24,7 @@ double white_weight(ScanTables& tables, std::size_t segment) {
 NoiseHarmonics::NoiseHarmonics(ScanTables& tables, const OffsetTemplate& offsets, bool whole_prior)
     : offsets_(offsets), span_s_(mission_span_s(tables.comm(), tables.timeline())) {
   const Timeline& samples = tables.timeline();
-  Priors priors;
+  PrecisionCache cache;
   std::vector<double> white_weights;
   const bool is_even = !tables.comm().any(!tables.weighs_evenly());
   tables.for_each_segment([&](std::size_t k) {
@@ -35,15 +35,16 @@ NoiseHarmonics::NoiseHarmonics(ScanTables& tables, const OffsetTemplate& offsets
     const int64_t length = samples.samples_of(k).size();
     const auto own = offsets.weights().begin();
     const double weight = std::accumulate(own + segment.baselines.begin, own + segment.baselines.end, 0.0);
-    pieces_.push_back({append(HarmonicPrior::of_samples(segment, length, segment.noise, whole_prior, span_s_),
-                              weight / static_cast<double>(length), white_weights[k], priors),
-                       offsets.null_space().group_of(offsets.my_rows().begin + segment.baselines.begin)});
+    segment_modes_.push_back(
+        {append(HarmonicPrior::of_samples(segment, length, segment.noise, whole_prior, span_s_),
+                weight / static_cast<double>(length), white_weights[k], cache),
+         offsets.null_space().group_of(offsets.my_rows().begin + segment.baselines.begin)});
   }
-  if (whole_prior) tie(samples, white_weights, priors);
+  if (whole_prior) tie_offsets(samples, white_weights, cache);
 }
 
-const std::vector<double>& NoiseHarmonics::precisions_of(const HarmonicPrior& prior, Priors& priors) {
-  std::vector<double>& precisions = priors[prior];
+const std::vector<double>& NoiseHarmonics::precisions_of(const HarmonicPrior& prior, PrecisionCache& cache) {
+  std::vector<double>& precisions = cache[prior];
   if (!precisions.empty()) return precisions;
   precisions = prior.precisions();
   for (int64_t h = 0; h < std::ssize(precisions); ++h) precisions[h] *= prior.harmonics.squared_norm(h);
@@ -51,9 +52,9 @@ const std::vector<double>& NoiseHarmonics::precisions_of(const HarmonicPrior& pr
 }
 
 NoiseHarmonics::Modes NoiseHarmonics::append(const HarmonicPrior& prior, double mean_weight,
-                                             double white_weight, Priors& priors) {
+                                             double white_weight, PrecisionCache& cache) {
   HarmonicBasis& basis = bases_.try_emplace(prior.harmonics, prior.harmonics).first->second;
-  const std::vector<double>& precisions = precisions_of(prior, priors);
+  const std::vector<double>& precisions = precisions_of(prior, cache);
   for (int64_t h = 0; h < std::ssize(precisions); ++h) {
     weights_.push_back(mean_weight * basis.squared_norm(h));
     prior_diagonal_.push_back(white_weight * precisions[h]);
@@ -61,7 +62,8 @@ NoiseHarmonics::Modes NoiseHarmonics::append(const HarmonicPrior& prior, double 
   return {&basis, {std::ssize(weights_) - std::ssize(precisions), std::ssize(weights_)}};
 }
 
-void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_weights, Priors& priors) {
+void NoiseHarmonics::tie_offsets(const Timeline& samples, std::span<const double> white_weights,
+                                 PrecisionCache& cache) {
   const Comm& comm = offsets_.comm();
   const std::vector<int32_t> series = series_of(comm, samples.segments);
   // In each of these pairs, entry 0 is for the detectors and entry 1 for the common mode.
@@ -77,44 +79,44 @@ void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_
                             length * white, {{duration_s, noise}}, segment.series};
   };
   // Each turn takes the segments that have the same start and length, and so can share a common mode.
-  for (std::size_t first = 0, end = 0; first < pieces_.size(); first = end) {
+  for (std::size_t first = 0, end = 0; first < segment_modes_.size(); first = end) {
     const Segment& leader = samples.segments[first];
     const int64_t length = samples.samples_of(first).size();
     std::vector<std::size_t> sharers;
     std::vector<MeanSpectrum> followers;
-    double sigmas = 0, detectors = 0, weight = 0;
-    for (; end < pieces_.size() && samples.segments[end].start_s == leader.start_s &&
+    double sigma_sum = 0, detectors = 0, weight = 0;
+    for (; end < segment_modes_.size() && samples.segments[end].start_s == leader.start_s &&
            samples.samples_of(end).size() == length;
          ++end) {
       const Segment& segment = samples.segments[end];
-      sigmas += segment.stream == 0 ? 1 / std::sqrt(white_weights[end]) : 0;
+      sigma_sum += segment.stream == 0 ? 1 / std::sqrt(white_weights[end]) : 0;
       detectors += segment.stream == 0 ? 1 : 0;
       // A segment without any weight counts as a gap.
-      const int64_t place = pieces_[end].own.amplitudes.begin;
+      const int64_t place = segment_modes_[end].own.amplitudes.begin;
       if (weights_[place] == 0) continue;
       runs[0].push_back(run_of(end, series[end], segment.noise, white_weights[end]));
       places[0].push_back(place);
-      members[0].push_back({&segment, length, pieces_[end].own});
+      members[0].push_back({&segment, length, segment_modes_[end].own});
       data_weights.push_back(weights_[place]);
       if (segment.common.is_white() || segment.stream > 0) continue;
       sharers.push_back(end);
       followers.push_back(runs[0].back().model.spectrum);
-      pieces_[end].follower_share = SeriesPrior::follower_share(followers.back());
+      segment_modes_[end].follower_share = SeriesPrior::follower_share(followers.back());
       weight += weights_[place];
     }
     if (sharers.empty()) continue;
     // The common mode's spectrum is relative to the detectors' mean white level.
-    const double white = std::pow(detectors / sigmas, 2);
+    const double white = std::pow(detectors / sigma_sum, 2);
     const NoiseSpectrum& noise = samples.segments[sharers.front()].common;
     const Modes common = append(HarmonicPrior::of_samples(leader, length, noise, true, span_s_),
-                                weight / static_cast<double>(length), white, priors);
-    for (const std::size_t k : sharers) pieces_[k].common = common;
+                                weight / static_cast<double>(length), white, cache);
+    for (const std::size_t k : sharers) segment_modes_[k].common = common;
     runs[1].push_back(run_of(first, 0, noise, white));
     runs[1].back().model.followers = std::move(followers);
     places[1].push_back(common.amplitudes.begin);
     members[1].push_back({&leader, length, common});
   }
-  for (const int part : {0, 1}) predict_trends(runs[part], members[part], priors);
+  for (const int part : {0, 1}) predict_trends(runs[part], members[part], cache);
   has_common_mode_ = comm.any(!places[1].empty());
   ties_.push_back({std::move(places[0]), {comm, runs[0], data_weights}});
   if (has_common_mode_) ties_.push_back({std::move(places[1]), {comm, runs[1], {}}});
@@ -125,7 +127,7 @@ void NoiseHarmonics::tie(const Timeline& samples, std::span<const double> white_
 }
 
 void NoiseHarmonics::predict_trends(std::span<const SeriesPrior::Run> runs, std::span<const Member> members,
-                                    Priors& priors) {
+                                    PrecisionCache& cache) {
   const auto has_trend = [](const SeriesPrior::Run& run) { return is_steep(run.model.spectrum.noise); };
   if (!offsets_.comm().any(std::ranges::any_of(runs, has_trend))) return;
   Trends& trends = trends_.emplace_back(offsets_.comm(), runs);
@@ -142,7 +144,7 @@ void NoiseHarmonics::predict_trends(std::span<const SeriesPrior::Run> runs, std:
       HarmonicPrior predicted =
           HarmonicPrior::of_samples(*segment, length, runs[i].model.spectrum.noise, true, span_s_);
       predicted.reach.is_predicted = true;
-      const std::vector<double>& prior = precisions_of(predicted, priors);
+      const std::vector<double>& prior = precisions_of(predicted, cache);
       for (int64_t h = 1; h < std::ssize(ramp); ++h) {
         ramp[h] /= modes.basis->squared_norm(h);
         prior_diagonal_[modes.amplitudes.begin + h] =
@@ -155,19 +157,19 @@ void NoiseHarmonics::predict_trends(std::span<const SeriesPrior::Run> runs, std:
 
 template <class Work>
 void NoiseHarmonics::for_each_transform(std::size_t segment, Work work) const {
-  const SegmentModes& piece = pieces_[segment];
-  const bool together = piece.common.basis == piece.own.basis;
-  work(*piece.own.basis, piece.own.amplitudes, together ? piece.common.amplitudes : Slab{});
-  if (!together && piece.common.basis != nullptr) work(*piece.common.basis, piece.common.amplitudes, Slab{});
+  const SegmentModes& modes = segment_modes_[segment];
+  const bool together = modes.common.basis == modes.own.basis;
+  work(*modes.own.basis, modes.own.amplitudes, together ? modes.common.amplitudes : Slab{});
+  if (!together && modes.common.basis != nullptr) work(*modes.common.basis, modes.common.amplitudes, Slab{});
 }
 
 template <class Work>
 void NoiseHarmonics::for_each_follower(Work work) const {
-  for (const SegmentModes& piece : pieces_) {
-    if (piece.common.basis == nullptr) continue;
-    const Slab own = piece.own.amplitudes, common = piece.common.amplitudes;
-    work(own.begin, common.begin, piece.follower_share);
-    const int64_t alike = piece.common.basis == piece.own.basis ? std::min(own.size(), common.size()) : 0;
+  for (const SegmentModes& modes : segment_modes_) {
+    if (modes.common.basis == nullptr) continue;
+    const Slab own = modes.own.amplitudes, common = modes.common.amplitudes;
+    work(own.begin, common.begin, modes.follower_share);
+    const int64_t alike = modes.common.basis == modes.own.basis ? std::min(own.size(), common.size()) : 0;
     for (int64_t h = 1; h < alike; ++h) {
       const double weight = weights_[own.begin + h];
       work(own.begin + h, common.begin + h, weight / (weight + prior_diagonal_[own.begin + h]));
@@ -263,7 +265,7 @@ std::vector<Coupling> NoiseHarmonics::preconditioner() const {
 std::optional<double> NoiseHarmonics::rounding_error() const {
   constexpr double kLeastGrowth = 30;
   std::vector<bool> is_crossed(weights_.size(), false);
-  for (const SegmentModes& piece : pieces_) is_crossed[piece.own.amplitudes.begin] = true;
+  for (const SegmentModes& modes : segment_modes_) is_crossed[modes.own.amplitudes.begin] = true;
   double growth = kLeastGrowth;
   for (std::size_t i = 0; i < weights_.size(); ++i) {
     if (prior_diagonal_[i] > 0 && !is_crossed[i])
@@ -276,16 +278,16 @@ std::optional<double> NoiseHarmonics::rounding_error() const {
 // firm.
 std::vector<int64_t> NoiseHarmonics::slow_rows() const {
   constexpr double kLeastFirmOffset = 0.05, kLeastFirmHarmonic = 0.1;
-  const auto has_firm_offset = [&](const SegmentModes& piece) {
-    const int64_t row = piece.own.amplitudes.begin;
+  const auto has_firm_offset = [&](const SegmentModes& modes) {
+    const int64_t row = modes.own.amplitudes.begin;
     return prior_diagonal_[row] > kLeastFirmOffset * weights_[row];
   };
   std::vector<int64_t> rows;
   if (has_common_mode_ || !trends_.empty() ||
-      offsets_.comm().any(std::ranges::any_of(pieces_, has_firm_offset)))
+      offsets_.comm().any(std::ranges::any_of(segment_modes_, has_firm_offset)))
     return rows;
-  for (const SegmentModes& piece : pieces_) {
-    const auto [offset, end] = piece.own.amplitudes;
+  for (const SegmentModes& modes : segment_modes_) {
+    const auto [offset, end] = modes.own.amplitudes;
     const bool is_firm =
         offset + 1 == end || prior_diagonal_[offset + 1] >= kLeastFirmHarmonic * weights_[offset + 1];
     if (weights_[offset] > 0 && is_firm) rows.push_back(offset);
@@ -304,15 +306,15 @@ void NoiseHarmonics::remove_null_space(std::span<double> amplitudes) const {
   }
   if (!ties_.empty()) return;
   std::vector<double> sums(2 * offsets_.null_space().group_sizes().size(), 0);
-  for (const SegmentModes& piece : pieces_) {
-    if (piece.group < 0) continue;
-    sums[2 * piece.group] += amplitudes[piece.own.amplitudes.begin];
-    ++sums[2 * piece.group + 1];
+  for (const SegmentModes& modes : segment_modes_) {
+    if (modes.group < 0) continue;
+    sums[2 * modes.group] += amplitudes[modes.own.amplitudes.begin];
+    ++sums[2 * modes.group + 1];
   }
   offsets_.comm().combine(std::span(sums).first(2 * offsets_.null_space().shared_groups()));
-  for (const SegmentModes& piece : pieces_) {
-    double& offset = amplitudes[piece.own.amplitudes.begin];
-    offset = piece.group < 0 ? 0 : offset - sums[2 * piece.group] / sums[2 * piece.group + 1];
+  for (const SegmentModes& modes : segment_modes_) {
+    double& offset = amplitudes[modes.own.amplitudes.begin];
+    offset = modes.group < 0 ? 0 : offset - sums[2 * modes.group] / sums[2 * modes.group + 1];
   }
 }
 

@@ -45,7 +45,7 @@ class NoiseHarmonics final : public Template {
   std::optional<double> rounding_error() const override;
   std::vector<int64_t> slow_rows() const override;
 
-  const std::vector<SegmentModes>& segment_modes() const { return pieces_; }
+  const std::vector<SegmentModes>& segment_modes() const { return segment_modes_; }
 
   /// Returns the number of amplitudes for each sample, in a ring of `length` samples that has this noise.
   static double share_of_samples(const NoiseSpectrum& noise, double sample_time_s, int length,
@@ -60,7 +60,7 @@ class NoiseHarmonics final : public Template {
     SeriesPrior prior;
   };
   /// A cache by which segments with equal priors share their precisions.
-  using Priors = std::map<HarmonicPrior, std::vector<double>>;
+  using PrecisionCache = std::map<HarmonicPrior, std::vector<double>>;
   /// The segment, its number of samples and the harmonics that one offset of a tie belongs to.
   struct Member {
     const Segment* segment;
@@ -69,15 +69,15 @@ class NoiseHarmonics final : public Template {
   };
 
   /// Returns the precision of each amplitude, for a white weight of 1.
-  static const std::vector<double>& precisions_of(const HarmonicPrior& prior, Priors& priors);
+  static const std::vector<double>& precisions_of(const HarmonicPrior& prior, PrecisionCache& cache);
   /// Adds the amplitudes of one spectrum over one segment, whose samples have this mean weight in the
   /// crossings.
-  Modes append(const HarmonicPrior& prior, double mean_weight, double white_weight, Priors& priors);
+  Modes append(const HarmonicPrior& prior, double mean_weight, double white_weight, PrecisionCache& cache);
   /// Gives the segments' offsets their prior, and appends the harmonics of any common mode.
-  void tie(const Timeline& samples, std::span<const double> white_weights, Priors& priors);
+  void tie_offsets(const Timeline& samples, std::span<const double> white_weights, PrecisionCache& cache);
   /// Where the noise of any of the runs is steep, adds their `Trends`, and tightens their harmonics' prior.
   void predict_trends(std::span<const SeriesPrior::Run> runs, std::span<const Member> members,
-                      Priors& priors);
+                      PrecisionCache& cache);
   /// Calls `work(basis, amplitudes, further amplitudes)` for each transform that a segment needs. The further
   /// amplitudes are those of the common mode if it has the same basis, and are empty otherwise.
   template <class Work>
@@ -95,7 +95,7 @@ class NoiseHarmonics final : public Template {
   /// The duration of the whole mission.
   double span_s_;
   std::map<HarmonicSet, HarmonicBasis> bases_;
-  std::vector<SegmentModes> pieces_;
+  std::vector<SegmentModes> segment_modes_;
   std::vector<Tie> ties_;
   std::vector<Trends> trends_;
   bool has_common_mode_ = false;

@@ -29,11 +29,11 @@ int64_t lowest_of_connected_ranks(const TimeTables& tables, int64_t name) {
   const PassageTable& table = tables.crossings();
   const Comm& comm = table.comm;
   DisjointSets ranks(comm.size());
-  Array<int32_t> visitor(table.pixels.size(), -1);
+  Array<int32_t> last_visitor(table.pixels.size(), -1);
   for (int32_t rank = 0; rank < comm.size(); ++rank) {
     const Slab slots = table.routes->incoming()[rank];
     for (int64_t i = slots.begin; i < slots.end; ++i) {
-      const int32_t pixel = table.arriving_pixel[i], earlier = std::exchange(visitor[pixel], rank);
+      const int32_t pixel = table.arriving_pixel[i], earlier = std::exchange(last_visitor[pixel], rank);
       if (earlier >= 0 && tables.coupling(pixel) != nullptr) ranks.join(earlier, rank);
     }
   }
@@ -46,12 +46,12 @@ int64_t lowest_of_connected_ranks(const TimeTables& tables, int64_t name) {
 Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool tied_segments) {
   const PassageTable& table = tables.crossings();
   DisjointSets sets(baselines.size());
-  Array<int32_t> visitor(table.slot_count, -1);
+  Array<int32_t> last_visitor(table.slot_count, -1);
   int32_t b = 0;
   for (const Passages& passages : table.segments()) {
     for (std::size_t k = 0; k < passages.ends.size(); ++k, ++b) {
       if (tied_segments && k > 0) sets.join(b - 1, b);
-      for_each_slot<1>(passages, k, visitor.data(), [&, b](int64_t i, int32_t* latest) {
+      for_each_slot<1>(passages, k, last_visitor.data(), [&, b](int64_t i, int32_t* latest) {
         if (!tables.takes_part(passages.slot[i])) return;
         // A slot that has had no visitor holds -1. As an unsigned number that is above `b`, so the baseline
         // is joined to itself without a branch.
@@ -60,7 +60,7 @@ Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool t
     }
   }
   int32_t first_set = INT32_MAX, last_set = -1;
-  for (int32_t& each : visitor) {
+  for (int32_t& each : last_visitor) {
     if (each < 0) continue;
     each = sets.find(each);
     first_set = std::min(first_set, each);
@@ -74,20 +74,21 @@ Array<int64_t> lowest_connected(const TimeTables& tables, Slab baselines, bool t
     const int64_t name = lowest_of_connected_ranks(tables, baselines.begin + last_set);
     if (last_set >= 0) names[last_set] = name;
   }
-  for (bool fell = has_several_sets && table.comm.size() > 1; fell; fell = table.comm.any(fell)) {
+  for (bool was_lowered = has_several_sets && table.comm.size() > 1; was_lowered;
+       was_lowered = table.comm.any(was_lowered)) {
     Array<int64_t> of_slot(table.slot_count), of_pixel(table.pixels.size(), INT64_MAX);
-    std::ranges::transform(visitor, of_slot.begin(),
+    std::ranges::transform(last_visitor, of_slot.begin(),
                            [&](int32_t set) { return set < 0 ? INT64_MAX : names[set]; });
     of_slot = table.routes->send(of_slot);
     for (std::size_t i = 0; i < of_slot.size(); ++i)
       of_pixel[table.arriving_pixel[i]] = std::min(of_pixel[table.arriving_pixel[i]], of_slot[i]);
     release(of_slot);
     of_slot = table.ask<int64_t>(1, [&](int32_t pixel, int64_t* name) { *name = of_pixel[pixel]; });
-    fell = false;
+    was_lowered = false;
     for (int32_t slot = 0; slot < table.slot_count; ++slot) {
-      if (visitor[slot] < 0 || of_slot[slot] >= names[visitor[slot]]) continue;
-      names[visitor[slot]] = of_slot[slot];
-      fell = true;
+      if (last_visitor[slot] < 0 || of_slot[slot] >= names[last_visitor[slot]]) continue;
+      names[last_visitor[slot]] = of_slot[slot];
+      was_lowered = true;
     }
   }
   for (int32_t each = 0; each < baselines.size(); ++each) names[each] = names[sets.find(each)];

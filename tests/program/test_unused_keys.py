@@ -18,6 +18,8 @@ TINY = {
     "scan.spins_per_ring": 120,
     "map.nside": 2,
 }
+# A job that draws a sky is three times as fast with a coarse one.
+COARSE = {**TINY, "sky.lmax": 32}
 TOAST = SOURCE / "tests/fixtures/peers/toast_plain_0.h5"
 
 # Values that bite: limits are set so low that a job which heeds them fails. A key that takes a
@@ -145,16 +147,17 @@ CONTINUOUS = {
     "scan.law": "precession",
     "scan.precession_period_s": 900,
     "plate.rpm": 3,
+    "sky.lmax": 32,
     "map.nside": 2,
 }
 RINGS = {"input.streams": "simulated/streams.h5"}
 CONVOLVED = {**TINY, "beam.convolve": "true", "beam.fwhm_arcmin": 1200}
-ENSEMBLE = {**TINY, "mc.count": 2, "solver.method": "assembled"}
+ENSEMBLE = {**COARSE, "mc.count": 2, "solver.method": "assembled"}
 
 # A command, its settings, the keys to try, and those among them that are heeded but leave no trace.
 JOBS = {
-    "run": ("run", TINY, "", []),
-    "simulate": ("simulate", TINY, "", []),
+    "run": ("run", COARSE, "", []),
+    "simulate": ("simulate", COARSE, "", []),
     "mc": ("mc", ENSEMBLE, "", ["mc.checkpoint_s"]),
     "study": (
         "study",
@@ -169,7 +172,7 @@ JOBS = {
     "covariance": ("covariance", TINY, "", ["sky.map"]),
     "covariance_of_files": ("covariance", RINGS, "", ["input.frame"]),
     "estimate": ("destripe", {**RINGS, "destripe.noise": "estimate"}, "noise|radiometer|scan.spin", []),
-    "later_sky": ("run", {**TINY, "run.realisation": 1}, "mc", []),
+    "later_sky": ("run", {**COARSE, "run.realisation": 1}, "mc", []),
     "toast": (
         "destripe",
         {"input.streams": TOAST, "destripe.baseline_s": 2, "map.nside": 2},
@@ -260,7 +263,7 @@ JOBS = {
     ),
     "fits": (
         "run",
-        {**TINY, "sky.dipole": "true", "destripe.templates": "spin"},
+        {**COARSE, "sky.dipole": "true", "destripe.templates": "spin"},
         "calibrate|destripe.template_",
         [],
     ),

@@ -226,7 +226,7 @@ void SeriesPrior::filter(std::span<const double> residual, std::span<double> res
 void SeriesPrior::for_each_spring(const SpringVisitor& visit) const {
   constexpr int64_t kLeastSample = 50000;
   constexpr double kGoldenRatio = 0.6180339887498949, kLeastStiffness = 1e-5;
-  const int64_t stride = std::max<int64_t>(1, std::ssize(diagonal_) / kLeastSample);
+  const double longest_stride = std::max(1.0, static_cast<double>(diagonal_.size()) / kLeastSample);
   std::vector<Array<int64_t>> means_of_level(levels_.count());
   for (const Stretch& stretch : stretches_) {
     for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i)
@@ -242,11 +242,14 @@ void SeriesPrior::for_each_spring(const SpringVisitor& visit) const {
     for (int k = 0; k < kTimeScales; ++k) {
       const double over_all_lags = precision.roots[k] * precision.roots[k] * decay[k] / (1 - decay[k]);
       if (!(over_all_lags > kLeastStiffness)) continue;
+      // With more than the springs' reach between them, a sharp step in the series would often meet none.
+      const double reach = -1 / std::log(decay[k]);
+      const auto stride = static_cast<int64_t>(std::clamp(reach, 1.0, longest_stride));
       const double stiffness = kByWhiteWeight(stretch) * over_all_lags * static_cast<double>(stride);
       for (int64_t i = first + (stride - (first + k) % stride) % stride; i < passed[stretch.level];
            i += stride) {
-        draw = std::fmod(draw + kGoldenRatio, 1);
-        const double partner = static_cast<double>(i + 1) + std::log1p(-draw) / std::log(decay[k]);
+        draw += draw < 1 - kGoldenRatio ? kGoldenRatio : kGoldenRatio - 1;
+        const double partner = static_cast<double>(i + 1) - reach * std::log1p(-draw);
         // A partner beyond this rank is taken to be independent, which doubles the mean square.
         partner < static_cast<double>(means.size())
             ? visit(means[i], means[static_cast<int64_t>(partner)], stiffness)

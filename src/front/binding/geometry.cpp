@@ -100,17 +100,6 @@ py::object follow_beam(const ScanStrategy& scan, const std::array<double, 3>& be
   return to_python({2, 3, columns}, std::move(values));
 }
 
-// The directions come as x, y and z of one after the other. They are finite and not zero.
-py::object cube_pixels(int resolution, py::handle directions) {
-  ArrayViews views;
-  const std::span<const double> xyz = views.doubles(directions);
-  const Grid grid{GridKind::cube, resolution};
-  const int64_t count = std::ssize(xyz) / 3;
-  std::vector<double> pixels(count);
-  for (int64_t i = 0; i < count; ++i) pixels[i] = grid.pixel({xyz[3 * i], xyz[3 * i + 1], xyz[3 * i + 2]});
-  return to_python({count}, std::move(pixels));
-}
-
 }  // namespace
 
 void bind_geometry(py::module_& module) {
@@ -118,7 +107,6 @@ void bind_geometry(py::module_& module) {
       .def(py::init(&scan_of))
       .def("sample_count", &ScanStrategy::sample_count)
       .def("follow", follow_beam);
-  module.def("cube_pixels", cube_pixels);
 }
 
 }  // namespace ringscan

@@ -6,7 +6,7 @@
 // of them is public.
 namespace ringscan {
 
-/// Adds `Scan`, which says where a scan points, and `cube_pixels`.
+/// Adds `Scan`, which says where a scan points.
 void bind_geometry(pybind11::module_& module);
 
 /// Adds the statistics of a Monte Carlo's sums, and the measuring of spectra.

@@ -153,7 +153,7 @@ void covariance_of_mission(const Comm& comm, const Settings& given, SingleOutput
   settings.output.budget = settings.output.spectra = settings.destripe.estimates_noise = false;
   const Mission mission = mission_of(settings);
   require_room(comm, settings, mission.grids);
-  SolverOptions solver = settle_budget(comm, settings, Command::run, comm.size()).solver;
+  SolverOptions solver = settle_plan(comm, settings, Command::run, comm.size()).solver;
   solver.blas_fits = false;  // The map-maker then builds no preconditioner, which nothing would use.
   SimulatedInput input(comm, settings, 0, true);
   Pipeline pipeline(comm, input, pipeline_options(comm, settings, solver));

@@ -4,7 +4,7 @@
 #include "front/commands/commands.hpp"
 #include "io/output/screen.hpp"
 #include "run/pipeline/file_input.hpp"
-#include "run/planning/budget.hpp"
+#include "run/planning/job_plan.hpp"
 #include "run/settings/options.hpp"
 #include "run/settings/prior_choice.hpp"
 #include "run/settings/reader.hpp"
@@ -60,17 +60,16 @@ std::string describe_scan(const MemoryModel& model) {
                                               model.matrix_entries(), 100 * model.crossings().matrix_fill));
 }
 
-std::string describe_budget(const std::string& title, const MemoryModel& model, int ranks,
-                            const Budget& budget) {
+std::string describe_plan(const std::string& title, const MemoryModel& model, int ranks,
+                          const JobPlan& plan) {
   const std::string scratch =
-      budget.scratch_bytes > 0 ? fmt::format(", and {:.1f} MB of scratch", budget.scratch_bytes / kMegabyte)
-                               : "";
+      plan.scratch_bytes > 0 ? fmt::format(", and {:.1f} MB of scratch", plan.scratch_bytes / kMegabyte) : "";
   return fmt::format("\n{} on {} rank{}\n", title, ranks, ranks == 1 ? "" : "s") +
-         labelled("  solver", std::string(name_of(budget.solver.method))) +
+         labelled("  solver", std::string(name_of(plan.solver.method))) +
          labelled("  prior", model.settings().destripe.prior ? "true" : "false") +
-         labelled("  layout", std::string(name_of(budget.solver.layout))) +
-         (budget.batch > 1 ? labelled("  batch", fmt::format("{} realisations", budget.batch)) : "") +
-         labelled("  memory per rank", fmt::format("{:.0f} MB", budget.bytes_per_rank / kMegabyte)) +
+         labelled("  layout", std::string(name_of(plan.solver.layout))) +
+         (plan.batch > 1 ? labelled("  batch", fmt::format("{} realisations", plan.batch)) : "") +
+         labelled("  memory per rank", fmt::format("{:.0f} MB", plan.bytes_per_rank / kMegabyte)) +
          labelled("  disk", fmt::format("{:.1f} MB{}", model.disk_bytes() / kMegabyte, scratch));
 }
 
@@ -89,9 +88,9 @@ void plan_command(const Comm& comm, Settings settings, int ranks) {
     settle_file_splits(comm, *least_share, settings.map);
     comm.on_root([&] {
       const MemoryModel model(settings, request, survey, planned);
-      const Budget budget = choose_budget(model, planned, limit);
-      print_result(describe_files(model, survey) + describe_budget("destripe", model, planned, budget));
-      require_fit(model, planned, limit, budget);
+      const JobPlan plan = choose_plan(model, planned, limit);
+      print_result(describe_files(model, survey) + describe_plan("destripe", model, planned, plan));
+      require_fit(model, planned, limit, plan);
     });
     return;
   }
@@ -99,12 +98,11 @@ void plan_command(const Comm& comm, Settings settings, int ranks) {
     const MemoryModel run(settings, Command::run);
     const MemoryModel monte_carlo(settings, Command::mc);
     const int group = std::max(1, planned / settings.mc.groups);
-    const Budget budget = choose_budget(run, planned, limit);
-    const Budget many = choose_budget(monte_carlo, group, limit);
-    print_result(
-        describe_scan(run) + describe_budget("run", run, planned, budget) +
-        describe_budget(settings.mc.groups > 1 ? "each group of mc" : "mc", monte_carlo, group, many));
-    require_fit(run, planned, limit, budget);
+    const JobPlan plan = choose_plan(run, planned, limit);
+    const JobPlan many = choose_plan(monte_carlo, group, limit);
+    print_result(describe_scan(run) + describe_plan("run", run, planned, plan) +
+                 describe_plan(settings.mc.groups > 1 ? "each group of mc" : "mc", monte_carlo, group, many));
+    require_fit(run, planned, limit, plan);
     if (many.bytes_per_rank > limit.bytes) log_warning("as an mc, " + shortfall(group, limit, many));
   });
 }

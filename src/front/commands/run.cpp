@@ -24,7 +24,7 @@ Summary stage_maps(const Comm& comm, Pipeline& pipeline, int64_t realisation, Si
 }  // namespace
 
 void run_command(const Comm& comm, const Settings& settings) {
-  const Budget plan = settle_budget(comm, settings, Command::run, comm.size());
+  const JobPlan plan = settle_plan(comm, settings, Command::run, comm.size());
   SingleOutput output(comm, settings);
   PipelineOptions options = pipeline_options(comm, settings, plan.solver);
   const int64_t realisation = settings.run.realisation;
@@ -51,7 +51,7 @@ void destripe_command(const Comm& comm, const Settings& given) {
 }
 
 void simulate_command(const Comm& comm, const Settings& settings) {
-  settle_budget(comm, settings, Command::simulate, comm.size());
+  settle_plan(comm, settings, Command::simulate, comm.size());
   SingleOutput output(comm, settings);
   const int64_t realisation = settings.run.realisation;
   SimulatedInput input(comm, settings, realisation, true);

@@ -16,7 +16,7 @@ void study_command(const Comm& comm, std::vector<StudyCase> definitions) {
     for (const StudyCase& each : definitions) inputs.take(settings_text(each.settings));
   });
   std::vector<FinishedCase> cases = name_cases(definitions);
-  for (const StudyCase& each : definitions) settle_monte_carlo_budget(comm, each.settings);
+  for (const StudyCase& each : definitions) settle_monte_carlo_plan(comm, each.settings);
   OutputFolder folder(comm, output.dir);
   if (!output.overwrite) require_same_study(comm, folder, cases);
 

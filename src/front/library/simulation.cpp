@@ -5,7 +5,7 @@
 #include "front/library/caller.hpp"
 #include "front/library/dataset_gatherer.hpp"
 #include "run/pipeline/pipeline.hpp"
-#include "run/planning/budget.hpp"
+#include "run/planning/job_plan.hpp"
 #include "run/settings/reader.hpp"
 #include "solve/calibration/fit_failure.hpp"
 
@@ -134,7 +134,7 @@ Simulation::Simulation(MPI_Comm comm, const std::string& file, const Overrides& 
     state.settings = settings_from(ours, file, settings);
     if (state.settings.solver.scratch_dir.empty())
       ours.together([&] { state.settings.solver.scratch_dir = std::filesystem::temp_directory_path(); });
-    const Budget plan = settle_budget(ours, state.settings, Command::mc, ours.size());
+    const JobPlan plan = settle_plan(ours, state.settings, Command::mc, ours.size());
     PipelineOptions options = pipeline_options(ours, state.settings, plan.solver, plan.batch);
     if (options.spectra == MeasuredSpectra::noise) options.spectra = MeasuredSpectra::maps;
     state.input.emplace(ours, state.settings, 0, plan.solver.layout == CrossingLayout::streamed);

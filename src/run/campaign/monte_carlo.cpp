@@ -196,7 +196,7 @@ class Campaign {
 
   // Gives each group its pipeline, or keeps that of a study's last case if the two share their scan.
   void start_worker() {
-    const Budget plan = settle_monte_carlo_budget(world_, settings_);
+    const JobPlan plan = settle_monte_carlo_plan(world_, settings_);
     const bool keeps_scan = group_.pipeline && group_.scan_key == scan_key(settings_);
     if (!keeps_scan) {
       group_.pipeline.reset();
@@ -362,13 +362,13 @@ class Campaign {
 
 }  // namespace
 
-Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings) {
+JobPlan settle_monte_carlo_plan(const Comm& world, const Settings& settings) {
   if (settings.mc.groups > world.size()) {
     throw CollectiveError(InputError("mc.groups is {}, but there {} only {} rank{}", settings.mc.groups,
                                      world.size() == 1 ? "is" : "are", world.size(),
                                      world.size() == 1 ? "" : "s"));
   }
-  return settle_budget(world, settings, Command::mc, world.size() / settings.mc.groups);
+  return settle_plan(world, settings, Command::mc, world.size() / settings.mc.groups);
 }
 
 MonteCarloResult run_monte_carlo(const Comm& world, const Settings& settings, const InputCopies& inputs,

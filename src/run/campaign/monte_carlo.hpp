@@ -3,7 +3,7 @@
 #include "io/output/checkpoint.hpp"
 #include "run/campaign/publishing.hpp"
 #include "run/pipeline/pipeline.hpp"
-#include "run/planning/budget.hpp"
+#include "run/planning/job_plan.hpp"
 
 // All ranks must call each of these functions.
 namespace ringscan {
@@ -27,7 +27,7 @@ struct MonteCarloResult {
 };
 
 /// Plans the job of one group, and refuses a job that does not fit the ranks or their memory.
-Budget settle_monte_carlo_budget(const Comm& world, const Settings& settings);
+JobPlan settle_monte_carlo_plan(const Comm& world, const Settings& settings);
 
 /// Runs, resumes or extends the Monte Carlo of the folder, and publishes it. After a stop signal it
 /// checkpoints, and throws a `CollectiveError` that is `resumable`. If every realisation fails, it throws a

@@ -1,7 +1,7 @@
 #include "run/pipeline/file_input.hpp"
 
 #include "base/log.hpp"
-#include "run/planning/budget.hpp"
+#include "run/planning/job_plan.hpp"
 #include "run/settings/assumptions.hpp"
 #include "run/settings/options.hpp"
 #include "run/settings/prior_choice.hpp"

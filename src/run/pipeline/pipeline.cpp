@@ -138,7 +138,9 @@ std::size_t Pipeline::bin(std::span<const int64_t> realisations, const std::func
   MapMaker& map_maker = scan_->map_maker;
   const std::span maps = std::span(maps_).subspan(results_.size());
   const int streams = input_.true_sky() != nullptr ? 2 : 1;
-  if (map_maker.layout() != CrossingLayout::streamed) {
+  // With errors of the optics, each member of a shared pass would hold its own convolved sky.
+  const bool convolves_each = realisations.size() > 1 && simulation_->mission().has_optical_errors();
+  if (map_maker.layout() != CrossingLayout::streamed || convolves_each) {
     std::size_t binned = 0;
     do {
       map_maker.bin(input_.main_pass(realisations[binned], 0), streams, maps[binned]);

@@ -166,10 +166,14 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
                          averaged_,
                          batch};
   const MappingBytes mapping = MapMaker::bytes(load);
-  // M_S, M_G and the maps of each realisation under way. From its first checkpoint on, a Monte Carlo has its
-  // sums both in the group and in the job, beside the job's own maps.
+  // There are M_S, M_G and the maps of each realisation under way, which are three more if it has its own
+  // sky. From its first checkpoint on, a Monte Carlo has its sums both in the group and in the job, beside
+  // the job's own maps.
   const double one_map = sizeof(double) * mission_.grids.stokes() * map_.pixels / ranks;
-  double maps = (command_ == Command::mc ? 5 + 3 * batch + 2 * Ensemble::kSums : 6) * one_map;
+  double maps = (command_ == Command::mc
+                     ? 5 + 3 * batch + (settings_.mc.skies ? 3 * (batch - 1) : 0) + 2 * Ensemble::kSums
+                     : 6) *
+                one_map;
   const double lines = budget_lines();
   if (lines > 0) maps += (6 + lines * (command_ == Command::mc ? 4 + batch : 1)) * one_map;
   if (lines > 0 ||
@@ -194,18 +198,18 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   // The first convolution is over before a calibration begins.
   streaming +=
       command_ == Command::mc || lines > 0 ? convolving + calibrating : std::max(convolving, calibrating);
-  // A pass that is shared has noise, sums and four vectors of baselines for each realisation.
-  if (streamed)
-    streaming += (batch - 1) *
-                 (own_noise + mapping.binning + 4 * sizeof(double) * static_cast<double>(baselines_) / ranks);
-  if (streamed && command_ == Command::run)  // G passes beside T and W.
-    streaming += Binner::bytes(table_load(map_, ranks), 1);
+  // Each further realisation has four vectors of baselines, and in a shared pass its own noise and sums.
+  streaming += (batch - 1) * 4 * sizeof(double) * static_cast<double>(baselines_) / ranks;
+  if (shares_pass(layout)) streaming += (batch - 1) * (own_noise + mapping.binning);
+  // The sky passes beside the two streams of a single run.
+  if (streamed && command_ == Command::run) streaming += Binner::bytes(table_load(map_, ranks), 1);
   if (!settings_.map.splits.empty()) {
     // A Monte Carlo keeps the map-maker of every half.
     const auto subsets = static_cast<double>(std::ssize(settings_.map.splits) -
                                              std::ranges::count(settings_.map.splits, Split::half_ring));
     const double halves = command_ == Command::mc ? 2 * subsets : std::min(subsets, 1.0);
-    streaming += 5 * one_map + halves * (mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning);
+    streaming += (2 + 3 * (settings_.mc.skies ? 1 : batch)) * one_map +
+                 halves * (mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning);
   }
   if (settings_.destripe.estimates_noise) {
     MappingLoad trial = load;

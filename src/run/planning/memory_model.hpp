@@ -34,6 +34,10 @@ class MemoryModel {
   }
   /// Whether gains or templates are fitted, in rounds of map-making.
   bool calibrates() const { return calibration_.any() && command_ != Command::simulate; }
+  /// Whether the realisations of a batch share one pass over the samples, each with its own noise and sums.
+  bool shares_pass(CrossingLayout layout) const {
+    return layout == CrossingLayout::streamed && !settings_.mc.skies && !mission_.has_optical_errors();
+  }
   /// Returns the expected number of non-zero entries in the normal matrix.
   double matrix_entries() const;
   double samples_on_busiest(int ranks) const;

@@ -50,7 +50,7 @@ class Grid:
         return self.side.bit_length() if self.is_cube else self.side
 
     def pixel(self, x: Array, y: Array, z: Array) -> Array:
-        """Returns the nested pixels of directions. The cube's need the engine."""
+        """Returns the nested pixels of directions."""
         if self.is_cube:
             return cube_pixel(self.level, x, y, z)
         return np.asarray(healpy.vec2pix(self.side, x, y, z, nest=True))

@@ -59,8 +59,7 @@ class Page:
             self.text(f"{what} is left out, as it needs ringscan's engine.")
 
     def maps(self, name: str, panels: Sequence[Panel], caption: str, columns: int = 2) -> None:
-        with self.if_engine_is_there("A picture of maps on the COBE cube"):
-            self.figure(name, map_figure(panels, columns), caption)
+        self.figure(name, map_figure(panels, columns), caption)
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Embeds the figure, and also writes it beside the page as report-NAME.png."""

@@ -1,4 +1,4 @@
-#include "run/planning/budget.hpp"
+#include "run/planning/job_plan.hpp"
 
 #include <algorithm>
 
@@ -10,21 +10,21 @@
 namespace ringscan {
 namespace {
 
-// Of the direct solver. A factor of more rows takes so long to read that it should serve twice as many.
-constexpr int kLargestBatch = 8, kRowsOfLargeFactor = 10000;
-// Realisations that share one pass of pointing and sky. More would save little, and a kill would lose them.
-constexpr int kLargestPass = 4;
-// A streamed job is meant to stay small, so it takes a whole batch for the lanes only if that adds less than
-// this.
-constexpr double kMostBytesForStreamedLanes = 1e9;
+// The direct solver takes this many realisations at once, or twice as many if its factor takes long to read.
+constexpr int kDirectBatch = 8, kRowsOfLargeFactor = 10000;
+// So many realisations share one streamed pass of pointing and sky, even where the lanes would take too much
+// memory.
+constexpr int kStreamedBatch = 4;
+// Where making the samples costs more than the solve, a batch for the lanes may add no more memory than this.
+constexpr double kMostBytesForLanes = 1e9;
 constexpr int kMostRanks = 1 << 16;
 
-// The paper's sizes: two baselines on each ring of a year, of about 1e7 samples. One solve of anything
-// larger is much faster without the matrix.
+// These are the paper's sizes: two baselines on each ring of a year, and about 1e7 samples. One solve of
+// anything larger is much faster without the matrix.
 constexpr int64_t kMostBaselinesAssembled = 8640;
 constexpr double kMostSamplesAssembled = 2e7;
 
-// With more, every rank's copies of all baselines pass 10 MB.
+// With more baselines than this, every rank's copies of all baselines pass 10 MB.
 constexpr double kFewBaselines = 2e5;
 
 // Factorising takes N^3 / 3 operations once. CG takes about 25 passes over the hit table for each
@@ -38,7 +38,7 @@ bool factorising_pays(const MemoryModel& model, bool has_lanes) {
   return size <= 5000 || (size <= kMostFormedUnknowns && size * size * size / 3 < iterating);
 }
 
-SolverMethod preferred_method(const MemoryModel& model, const Budget& iterating) {
+SolverMethod preferred_method(const MemoryModel& model, const JobPlan& iterating) {
   const Settings& settings = model.settings();
   if (settings.destripe.method == DestripeMethod::optimal || settings.destripe.prior ||
       settings.destripe.estimates_noise || model.command() == Command::destripe ||
@@ -51,7 +51,8 @@ SolverMethod preferred_method(const MemoryModel& model, const Budget& iterating)
   return small ? SolverMethod::assembled : SolverMethod::matrix_free;
 }
 
-// The best first. What is kept for each sample saves time in every pass, so one pass over many does without.
+// Returns the layouts that could serve, with the best first. What is kept for each sample saves time in every
+// pass, so one pass over many does without.
 std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, SolverMethod method) {
   using enum CrossingLayout;
   const Settings& settings = model.settings();
@@ -77,70 +78,70 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
   return {samples, streamed};
 }
 
-Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method,
-                   CrossingLayout layout) {
-  Budget budget{model.settings().solver};
-  budget.solver.layout = layout;
-  budget.solver.method = method;
-  if (budget.solver.scratch_dir.empty()) budget.solver.scratch_dir = model.settings().output.dir;
+// Returns the number of realisations to solve together, if memory allows.
+int preferred_batch(const MemoryModel& model, int ranks, SolverMethod method, CrossingLayout layout) {
+  const Settings& settings = model.settings();
+  // A fitted noise or gain gives each realisation its own weights, and so its own matrix.
+  if (model.command() != Command::mc || model.calibrates() || settings.destripe.estimates_noise) return 1;
+  if (method == SolverMethod::assembled) return 1;
+  const bool is_direct = method == SolverMethod::direct;
+  const int least = std::min(model.shares_pass(layout) ? kStreamedBatch : 1, settings.mc.count);
+  const int in_lanes = is_direct ? 1 : MapMaker::least_batch(settings.destripe.method, layout);
+  int batch =
+      std::min(is_direct ? kDirectBatch * (model.unknowns() > kRowsOfLargeFactor ? 2 : 1) : lane_count(),
+               settings.mc.count);
+  if (layout == CrossingLayout::streamed || settings.mc.skies) {
+    const double allowed = model.data_bytes(ranks, 0, least, layout) + kMostBytesForLanes;
+    while (batch > least && model.data_bytes(ranks, 0, batch, layout) > allowed) batch /= 2;
+  }
+  return batch >= in_lanes ? std::max(batch, least) : least;
+}
+
+JobPlan plan_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method,
+                  CrossingLayout layout) {
+  JobPlan plan{model.settings().solver};
+  plan.solver.layout = layout;
+  plan.solver.method = method;
+  if (plan.solver.scratch_dir.empty()) plan.solver.scratch_dir = model.settings().output.dir;
   double program_bytes = kProgramBytes;
   double solver_bytes = method == SolverMethod::assembled
                             ? assembled_solver_bytes(model.unknowns(), model.matrix_entries(), ranks)
                             : 0;
   if (method == SolverMethod::direct) {
-    const double whole = direct_solver_bytes(model.unknowns(), ranks, budget.solver.direct_memory_bytes);
+    const double whole = direct_solver_bytes(model.unknowns(), ranks, plan.solver.direct_memory_bytes);
     if (!limit.process_limit.empty()) program_bytes += kBlasBufferBytes;
     const double spare = limit.bytes - program_bytes - model.data_bytes(ranks, 0, 1, layout);
-    budget.solver.direct_memory_bytes = std::max(spare, limit.bytes / 20);
-    solver_bytes = direct_solver_bytes(model.unknowns(), ranks, budget.solver.direct_memory_bytes);
-    if (solver_bytes < whole) budget.scratch_bytes = 4.0 * model.unknowns() * model.unknowns();
-    if (model.command() == Command::mc)
-      budget.batch = std::min(kLargestBatch * (model.unknowns() > kRowsOfLargeFactor ? 2 : 1),
-                              model.settings().mc.count);
+    plan.solver.direct_memory_bytes = std::max(spare, limit.bytes / 20);
+    solver_bytes = direct_solver_bytes(model.unknowns(), ranks, plan.solver.direct_memory_bytes);
+    if (solver_bytes < whole) plan.scratch_bytes = 4.0 * model.unknowns() * model.unknowns();
   }
-  const int realisations = model.command() == Command::mc ? model.settings().mc.count : 1;
-  if (method != SolverMethod::direct && layout == CrossingLayout::streamed)
-    budget.batch = std::min(kLargestPass, realisations);
-  if (method == SolverMethod::matrix_free) {
-    const int in_lanes = std::min(lane_count(), realisations);
-    const double added =
-        model.data_bytes(ranks, 0, in_lanes, layout) - model.data_bytes(ranks, 0, budget.batch, layout);
-    if (in_lanes >= MapMaker::least_batch(model.settings().destripe.method, layout) &&
-        (layout != CrossingLayout::streamed || added <= kMostBytesForStreamedLanes))
-      budget.batch = in_lanes;
-  }
-  // Each realisation of a shared pass would hold its own convolved sky, and a calibration has its own passes.
-  const bool convolves = model.mission().has_optical_errors() && layout == CrossingLayout::streamed;
-  const bool prepares_each = model.settings().mc.skies || model.settings().destripe.estimates_noise;
-  if (convolves || model.calibrates() || prepares_each) budget.batch = 1;
+  plan.batch = preferred_batch(model, ranks, method, layout);
   if (model.calibrates() && method != SolverMethod::direct && !limit.process_limit.empty())
     program_bytes += kBlasBufferBytes;
   const auto bytes = [&] {
-    return program_bytes + model.data_bytes(ranks, solver_bytes, budget.batch, layout);
+    return program_bytes + model.data_bytes(ranks, solver_bytes, plan.batch, layout);
   };
-  while (budget.batch > 1 && bytes() > limit.bytes) budget.batch /= 2;
-  budget.bytes_per_rank = bytes();
-  budget.solver.blas_fits = limit.process_limit.empty() || 1.15 * bytes() + kBlasBufferBytes <= limit.bytes;
-  return budget;
+  while (plan.batch > 1 && bytes() > limit.bytes) plan.batch /= 2;
+  plan.bytes_per_rank = bytes();
+  plan.solver.blas_fits = limit.process_limit.empty() || 1.15 * bytes() + kBlasBufferBytes <= limit.bytes;
+  return plan;
 }
 
-// In the best layout that fits, or else the smallest.
-Budget budget_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method) {
-  std::optional<Budget> least;
+// Plans with the best layout that fits, or else with the smallest.
+JobPlan plan_with(const MemoryModel& model, int ranks, MemoryLimit limit, SolverMethod method) {
+  std::optional<JobPlan> least;
   for (const CrossingLayout layout : layouts_for(model, ranks, method)) {
-    Budget budget = budget_with(model, ranks, limit, method, layout);
-    if (budget.bytes_per_rank <= limit.bytes) return budget;
-    if (!least || budget.bytes_per_rank < least->bytes_per_rank) least = budget;
+    JobPlan plan = plan_with(model, ranks, limit, method, layout);
+    if (plan.bytes_per_rank <= limit.bytes) return plan;
+    if (!least || plan.bytes_per_rank < least->bytes_per_rank) least = plan;
   }
   return *least;
 }
 
 std::string what_would_fit(const MemoryModel& model, int ranks, MemoryLimit limit) {
-  const auto fits = [&](int count) {
-    return choose_budget(model, count, limit).bytes_per_rank <= limit.bytes;
-  };
+  const auto fits = [&](int count) { return choose_plan(model, count, limit).bytes_per_rank <= limit.bytes; };
   std::string advice;
-  if (budget_with(model, ranks, limit, SolverMethod::matrix_free).bytes_per_rank <= limit.bytes) {
+  if (plan_with(model, ranks, limit, SolverMethod::matrix_free).bytes_per_rank <= limit.bytes) {
     advice = "It fits with solver.method = matrix-free. ";
   }
   const double raw_noise = raw_fft_bytes(model.noise(), model.mission().scan.rings, ranks);
@@ -170,9 +171,9 @@ std::string limit_words(MemoryLimit limit) {
   return fmt::format("beside what the libraries have mapped, '{}' leaves a rank", limit.process_limit);
 }
 
-void require_countable(const MemoryModel& model, int ranks, const Budget& budget) {
+void require_countable(const MemoryModel& model, int ranks, const JobPlan& plan) {
   if (model.command() == Command::simulate) return;
-  const bool distributed = stays_with_samples(budget.solver.layout);
+  const bool distributed = stays_with_samples(plan.solver.layout);
   if (!distributed && model.samples_on_busiest(ranks) > INT32_MAX) {
     throw InputError(
         "a rank would hold {:.3g} samples, and this method can count only 2^31; use at least {} ranks, or "
@@ -180,50 +181,50 @@ void require_countable(const MemoryModel& model, int ranks, const Budget& budget
         model.samples_on_busiest(ranks), std::ceil(model.samples() / INT32_MAX));
   }
   const auto baselines = static_cast<double>(model.baselines());
-  require_countable(baselines, baselines / ranks, budget.solver);
-  require_solvable(static_cast<double>(model.unknowns()), budget.solver.method);
+  require_countable(baselines, baselines / ranks, plan.solver);
+  require_solvable(static_cast<double>(model.unknowns()), plan.solver.method);
 }
 
 }  // namespace
 
-Budget choose_budget(const MemoryModel& model, int ranks, MemoryLimit limit) {
+JobPlan choose_plan(const MemoryModel& model, int ranks, MemoryLimit limit) {
   const SolverMethod chosen = model.settings().solver.method;
-  if (chosen != SolverMethod::automatic) return budget_with(model, ranks, limit, chosen);
-  Budget iterating = budget_with(model, ranks, limit, SolverMethod::matrix_free);
-  Budget preferred = budget_with(model, ranks, limit, preferred_method(model, iterating));
+  if (chosen != SolverMethod::automatic) return plan_with(model, ranks, limit, chosen);
+  JobPlan iterating = plan_with(model, ranks, limit, SolverMethod::matrix_free);
+  JobPlan preferred = plan_with(model, ranks, limit, preferred_method(model, iterating));
   // Polarisation can leave more null vectors than the constants. CG does not mind them, and Cholesky does.
   preferred.solver.may_give_way = model.settings().map.polarised;
   if (preferred.bytes_per_rank <= limit.bytes && preferred.scratch_bytes == 0) return preferred;
   return iterating;
 }
 
-std::string shortfall(int ranks, MemoryLimit limit, const Budget& budget) {
+std::string shortfall(int ranks, MemoryLimit limit, const JobPlan& plan) {
   return fmt::format("this job needs about {:.0f} MB on each of {} rank{}, and {} {:.0f} MB",
-                     budget.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s", limit_words(limit),
+                     plan.bytes_per_rank / kMegabyte, ranks, ranks == 1 ? "" : "s", limit_words(limit),
                      limit.bytes / kMegabyte);
 }
 
-void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const Budget& budget) {
-  require_countable(model, ranks, budget);
-  if (budget.bytes_per_rank <= limit.bytes) return;
+void require_fit(const MemoryModel& model, int ranks, MemoryLimit limit, const JobPlan& plan) {
+  require_countable(model, ranks, plan);
+  if (plan.bytes_per_rank <= limit.bytes) return;
   // For the direct solver the user's limit sizes the blocks, and may well be chosen smaller than the rest.
-  if (limit.set_by_user && budget.solver.method == SolverMethod::direct) {
-    log_warning(shortfall(ranks, limit, budget) + "; only the matrix keeps to the limit");
+  if (limit.set_by_user && plan.solver.method == SolverMethod::direct) {
+    log_warning(shortfall(ranks, limit, plan) + "; only the matrix keeps to the limit");
     return;
   }
-  throw InputError("{}. {}", shortfall(ranks, limit, budget), what_would_fit(model, ranks, limit));
+  throw InputError("{}. {}", shortfall(ranks, limit, plan), what_would_fit(model, ranks, limit));
 }
 
-Budget settle_budget(const Comm& comm, const Settings& settings, Command command, int ranks) {
+JobPlan settle_plan(const Comm& comm, const Settings& settings, Command command, int ranks) {
   const StageTimer timer("plan");
   const MemoryLimit limit = find_memory_limit(comm, settings.run.memory_limit_mb);
-  Budget budget;
+  JobPlan plan;
   comm.together([&] {
     const MemoryModel model(settings, command);
-    budget = choose_budget(model, ranks, limit);
-    require_fit(model, ranks, limit, budget);
+    plan = choose_plan(model, ranks, limit);
+    require_fit(model, ranks, limit, plan);
   });
-  return budget;
+  return plan;
 }
 
 SolverOptions settle_solver_for_files(const Comm& comm, const Settings& settings,
@@ -235,15 +236,15 @@ SolverOptions settle_solver_for_files(const Comm& comm, const Settings& settings
   if (options.scratch_dir.empty()) options.scratch_dir = settings.output.dir;
   comm.on_root([&] {
     const MemoryModel model(settings, request, survey, comm.size());
-    const Budget budget = choose_budget(model, comm.size(), limit);
-    options.layout = budget.solver.layout;
-    options.blas_fits = budget.solver.blas_fits;
+    const JobPlan plan = choose_plan(model, comm.size(), limit);
+    options.layout = plan.solver.layout;
+    options.blas_fits = plan.solver.blas_fits;
     // The estimate comes from a part of the files, so it refuses only what is large beside the limit.
     constexpr double kPixelAndValue = sizeof(int32_t) + sizeof(double);
-    require_countable(model, comm.size(), budget);
+    require_countable(model, comm.size(), plan);
     if (kPixelAndValue * model.samples_on_busiest(comm.size()) > limit.bytes)
-      require_fit(model, comm.size(), limit, budget);
-    if (budget.bytes_per_rank > limit.bytes) log_warning(shortfall(comm.size(), limit, budget));
+      require_fit(model, comm.size(), limit, plan);
+    if (plan.bytes_per_rank > limit.bytes) log_warning(shortfall(comm.size(), limit, plan));
   });
   comm.broadcast_bytes(&options.layout, sizeof options.layout);
   comm.broadcast_bytes(&options.blas_fits, sizeof options.blas_fits);

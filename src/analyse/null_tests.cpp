@@ -13,7 +13,7 @@ namespace {
 class HalfOfData final : public SourceFilter {
  public:
   HalfOfData(const Comm& comm, SampleSource& source, Split split, std::span<const int32_t> surveys, int half)
-      : SourceFilter(source), split_(split), surveys_(surveys), half_(half) {
+      : SourceFilter(source), split_(split), surveys_(surveys.begin(), surveys.end()), half_(half) {
     for (const Segment& segment : source.timeline().segments)
       detectors_ = std::max<int64_t>(detectors_, segment.detector + 1);
     detectors_ = comm.max(detectors_);
@@ -32,7 +32,7 @@ class HalfOfData final : public SourceFilter {
   }
 
   Split split_;
-  std::span<const int32_t> surveys_;
+  std::vector<int32_t> surveys_;
   int half_;
   int64_t detectors_ = 0;
 };
@@ -50,6 +50,18 @@ bool has_unobserved_pixels(const Comm& comm, const SkyMap& map) {
 
 }  // namespace
 
+MapMaker& NullTester::map_maker_of(Split split, int which, std::span<const int32_t> surveys) {
+  HalfMapMaker& kept = map_makers_[{split, which}];
+  if (kept.map_maker) return *kept.map_maker;
+  const Comm comm = scan_.map_maker.comm();
+  MapMakerOptions options = scan_.options();
+  options.solver.method = SolverMethod::matrix_free;
+  kept.weighed = scan_.weighed(placements_);
+  kept.half = std::make_unique<HalfOfData>(comm, *kept.weighed, split, surveys, which);
+  kept.map_maker = std::make_unique<MapMaker>(comm, *kept.half, options);
+  return *kept.map_maker;
+}
+
 NullTester::Half NullTester::map_half(Split split, int which, const NullTestData& data) {
   const Comm comm = scan_.map_maker.comm();
   const Slab pixels = scan_.sensitivity.pixels;
@@ -57,8 +69,7 @@ NullTester::Half NullTester::map_half(Split split, int which, const NullTestData
   const std::pair key{split, which};
   // Half of a ring's spins see all of its pixels, so that split needs no map-makers of its own.
   const bool halves_spins = split == Split::half_ring;
-  MapMakerOptions options = scan_.options();
-  options.solver.method = SolverMethod::matrix_free;
+  MapMaker& map_maker = halves_spins ? scan_.map_maker : map_maker_of(split, which, data.surveys);
 
   std::vector<Destriping> batch(data.batch);
   for (std::size_t member = 0; member < batch.size(); ++member) {
@@ -66,13 +77,12 @@ NullTester::Half NullTester::map_half(Split split, int which, const NullTestData
     // Both halves have the gains and the pickup that were fitted to the whole.
     SampleSource& stream = scan_.calibrator ? scan_.calibrator->correcting(raw) : raw;
     if (halves_spins) {
-      scan_.map_maker.bin(stream, 1, batch[member]);
+      map_maker.bin(stream, 1, batch[member]);
     } else {
       HalfOfData source(comm, stream, split, data.surveys, which);
-      map_makers_.try_emplace(key, comm, source, options).first->second.bin(source, 1, batch[member]);
+      map_maker.bin(source, 1, batch[member]);
     }
   }
-  MapMaker& map_maker = halves_spins ? scan_.map_maker : map_makers_.at(key);
   try {
     map_maker.destripe(batch);
   } catch (const CollectiveError& error) {

@@ -36,8 +36,10 @@ class NullTester {
  public:
   using Visit = std::function<void(std::size_t member, const NullTest& test)>;
 
-  /// Keeping the map-makers of the halves costs memory, and saves building them for each batch.
-  NullTester(MappedScan& scan, bool keeps_map_makers) : scan_(scan), keeps_map_makers_(keeps_map_makers) {}
+  /// `placements` places the scan's samples, and must outlive the tester too. Keeping the map-makers of the
+  /// halves costs memory, and saves building them for each batch.
+  NullTester(MappedScan& scan, SampleSource& placements, bool keeps_map_makers)
+      : scan_(scan), placements_(placements), keeps_map_makers_(keeps_map_makers) {}
 
   /// Solves each half for the whole batch, and shows each member's test in turn. All ranks must call it.
   void make(Split split, const NullTestData& data, const Visit& visit);
@@ -49,11 +51,19 @@ class NullTester {
     const SkyMap* e_modes = nullptr;
   };
 
+  /// A map-maker may place its samples again whenever it solves, so the sources that built it stay with it.
+  struct HalfMapMaker {
+    std::unique_ptr<SampleSource> weighed, half;
+    std::unique_ptr<MapMaker> map_maker;
+  };
+
+  MapMaker& map_maker_of(Split split, int which, std::span<const int32_t> surveys);
   Half map_half(Split split, int which, const NullTestData& data);
 
   MappedScan& scan_;
+  SampleSource& placements_;
   bool keeps_map_makers_;
-  std::map<std::pair<Split, int>, MapMaker> map_makers_;
+  std::map<std::pair<Split, int>, HalfMapMaker> map_makers_;
   /// Only the first realisation of each half is checked for being ill-posed.
   std::map<std::pair<Split, int>, OffsetNoise> offset_noise_;
 };

@@ -45,7 +45,7 @@ TEST(NullTests, EachSplitMapsItsOwnHalvesAndPredictsTheirNoise) {
     MappedScan mapped(world(), sources[0], options);
     const auto start = [&](std::size_t /*member*/, int spins) -> SampleSource& { return sources.at(spins); };
     NullTest test{split};
-    NullTester(mapped, false)
+    NullTester(mapped, sources[0], false)
         .make(split, {surveys, start}, [&](std::size_t /*member*/, const NullTest& made) { test = made; });
 
     std::vector<std::array<double, 2>> weights(12);

@@ -6,6 +6,9 @@
 namespace ringscan {
 namespace {
 
+// A null test holds three more maps for each member. This many fill enough lanes to gain most of the speed.
+constexpr std::size_t kMostNullTestsAtOnce = 4;
+
 // Gains are fitted on the dipole, so their signal map keeps as much of it as the job's own maps do.
 bool signal_keeps_dipole(const CalibrationOptions& calibration) {
   return calibration.calibrates() && calibration.subtracted != Subtracted::dipole;
@@ -63,7 +66,8 @@ void Pipeline::process_batch(std::span<const int64_t> realisations, const Pipeli
 
     const std::span members = std::span(results_).subspan(first);
     for (PipelineResult& result : members) result.sky = sky();
-    make_null_tests(members, hooks);
+    for (std::size_t k = 0; k < members.size(); k += kMostNullTestsAtOnce)
+      make_null_tests(members.subspan(k, std::min(kMostNullTestsAtOnce, members.size() - k)), hooks);
     if (options_.error_budget) map_budget_lines(group);
     for (std::size_t k = first; k < results_.size() && options_.signal_spectra; ++k) begin_signal_map(k);
   }
@@ -175,7 +179,8 @@ void Pipeline::solve() {
 
 void Pipeline::make_null_tests(std::span<PipelineResult> results, const PipelineHooks& hooks) {
   if (options_.splits.empty()) return;
-  if (!null_tester_) null_tester_.emplace(*scan_, options_.is_ensemble && !options_.estimates_noise);
+  if (!null_tester_)
+    null_tester_.emplace(*scan_, input_.placements(), options_.is_ensemble && !options_.estimates_noise);
   const auto start = [&](std::size_t member, int half_of_spins) -> SampleSource& {
     return input_.replay(results[member].realisation, static_cast<Spins>(half_of_spins));
   };

@@ -15,6 +15,7 @@ Simulation small_simulation() {
           {{"scan.rings", "60"},
            {"scan.step_arcmin", "360"},
            {"scan.samples_per_ring", "90"},
+           {"sky.lmax", "12"},
            {"map.nside", "4"}}};
 }
 

@@ -171,11 +171,17 @@ void MappedScan::restore_weights(SampleSource& source) {
   has_gain_weights_ = false;
 }
 
-Calibration MappedScan::calibrate(Destriping& work, const Replay& replay) {
-  map_maker.tables().normalise(work.total);
-  if (!work.white.values.empty()) map_maker.tables().normalise(work.white);
-  Calibration found =
-      calibrator->fit(replay, white_level, work, true, std::bind_front(&MappedScan::reweigh, this));
+std::vector<PendingFit> MappedScan::begin_calibration(std::span<Destriping> batch,
+                                                      std::span<const Replay> replays) {
+  for (Destriping& work : batch) {
+    map_maker.tables().normalise(work.total);
+    if (!work.white.values.empty()) map_maker.tables().normalise(work.white);
+  }
+  return calibrator->fit_together(replays, white_level, true, std::bind_front(&MappedScan::reweigh, this));
+}
+
+Calibration MappedScan::finish_calibration(PendingFit fit, Destriping& work, const Replay& replay) {
+  Calibration found = calibrator->finish(std::move(fit), work);
   if (has_gain_weights_) work.total = average(replay());
   return found;
 }

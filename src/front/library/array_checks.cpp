@@ -71,9 +71,8 @@ void check_noise(const SampleArrays& samples, const MapperOptions& options) {
       throw InputError("a prior and the optimal method need the noise and the rate of the samples");
   } else if (!samples.noise) {
     return;
-  } else if (options.prior == false || options.solver.method != DestriperOptions::Method::matrix_free) {
-    throw InputError(
-        "noise has no effect without a prior or the optimal method, which need the matrix-free solver");
+  } else if (options.prior == false) {
+    throw InputError("noise has no effect without a prior or the optimal method");
   } else if (samples.sample_time_s == 0) {
     throw InputError("noise has no effect without the rate of the samples");
   }

@@ -23,7 +23,7 @@ class PipelineInput {
   /// Starts a pass over a realisation's stream. An input with a `true_sky` yields a second stream, which is
   /// that sky plus the white noise alone. All ranks must call it.
   virtual SampleSource& replay(int64_t /*realisation*/, Spins /*spins*/) { return placements(); }
-  /// Starts the pass that makes a realisation's own maps. Passes in different slots may run side by side.
+  /// Starts a pass for a realisation's own maps. Passes in different slots may run side by side.
   virtual SampleSource& main_pass(int64_t realisation, std::size_t /*slot*/) {
     return replay(realisation, Spins::all);
   }

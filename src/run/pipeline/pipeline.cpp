@@ -2,6 +2,7 @@
 
 #include "analyse/transfer.hpp"
 #include "io/output/descriptions.hpp"
+#include "solve/calibration/fit_failure.hpp"
 
 namespace ringscan {
 namespace {
@@ -25,13 +26,18 @@ Pipeline::Pipeline(const Comm& comm, PipelineInput& input, PipelineOptions optio
 
 std::span<PipelineResult> Pipeline::process(std::span<const int64_t> realisations,
                                             const PipelineHooks& hooks) {
-  // A fitted noise or gain gives a realisation its own weights, and so its own matrix. Templates are fitted
-  // in rounds of solves that take one stream.
-  const std::size_t width = options_.estimates_noise || options_.calibration.any() ? 1 : options_.batch;
+  if (!waiting_.empty() && waiting_.front().realisation != realisations.front()) waiting_.clear();
+  // A fitted noise gives each realisation its own weights, and so its own matrix. A calibration reads its
+  // streams in every round, for which a batch would have to hold the sky of every member.
+  const bool goes_alone = options_.estimates_noise || (options_.calibration.any() && varies_sky());
+  const std::size_t width = goes_alone ? 1 : options_.batch;
   try {
     process_batch(realisations.first(std::min(width, realisations.size())), hooks);
+  } catch (const FitFailure&) {
+    throw;  // A fit fails between passes, and leaves the scan and the other members whole.
   } catch (const CollectiveError&) {
     results_.clear();
+    waiting_.clear();
     forget_products();
     if (simulation_ != nullptr) simulation_->forget_streams();
     // The failure may have come while the gains were changing the weights.
@@ -44,31 +50,27 @@ std::span<PipelineResult> Pipeline::process(std::span<const int64_t> realisation
 void Pipeline::process_batch(std::span<const int64_t> realisations, const PipelineHooks& hooks) {
   results_.clear();
   budget_lines_.clear();
-  maps_.resize(std::max(maps_.size(), realisations.size()));
+  if (waiting_.empty()) maps_.resize(std::max(maps_.size(), realisations.size()));
   if (options_.signal_spectra) signal_maps_.resize(maps_.size());
-  const bool varies_sky = simulation_ != nullptr && simulation_->varies_sky();
 
   // A simulation shows one sky at a time. So the members that share a sky do all that needs their samples
   // before the next sky is shown, and leave sums that wait for the solve of the whole batch.
   for (bool is_last = false; !is_last;) {
     const std::size_t first = results_.size();
-    std::span group = realisations.subspan(first, varies_sky ? 1 : realisations.size());
-    if (varies_sky) {
-      budget_.reset();
-      sky_.reset();
-      simulation_->show_sky(group.front());
+    if (waiting_.empty())
+      take_in(realisations.subspan(first, varies_sky() ? 1 : realisations.size()), hooks.hurried);
+    is_last = !varies_sky() || first + 1 == realisations.size() || is_hurried(comm_, hooks.hurried);
+    if (scan_->calibrator) {
+      finish_calibration();
+    } else if (is_last) {
+      scan_->map_maker.destripe(std::span(maps_).first(results_.size()));
     }
-    const std::vector<NoiseEstimate> noise = weigh(group.front());
-    group = group.first(bin(group, hooks.hurried));
-    for (const int64_t realisation : group) results_.push_back({realisation, maps_[results_.size()], noise});
-    is_last = !varies_sky || results_.size() == realisations.size() || is_hurried(comm_, hooks.hurried);
-    if (is_last) solve();
 
     const std::span members = std::span(results_).subspan(first);
     for (PipelineResult& result : members) result.sky = sky();
     for (std::size_t k = 0; k < members.size(); k += kMostNullTestsAtOnce)
       make_null_tests(members.subspan(k, std::min(kMostNullTestsAtOnce, members.size() - k)), hooks);
-    if (options_.error_budget) map_budget_lines(group);
+    if (options_.error_budget) map_budget_lines(realisations.subspan(first, members.size()));
     for (std::size_t k = first; k < results_.size() && options_.signal_spectra; ++k) begin_signal_map(k);
   }
   if (options_.signal_spectra) scan_->finish_maps(std::span(signal_maps_).first(results_.size()));
@@ -77,6 +79,7 @@ void Pipeline::process_batch(std::span<const int64_t> realisations, const Pipeli
 
 void Pipeline::restart(PipelineOptions options) {
   results_.clear();
+  waiting_.clear();
   forget_products();
   restore_stated_weights();
   options_ = std::move(options);
@@ -95,18 +98,18 @@ void Pipeline::restore_stated_weights() {
   options_.estimates_noise ? scan_.reset() : scan_->restore_weights(input_.placements());
 }
 
-std::vector<NoiseEstimate> Pipeline::weigh(int64_t realisation) {
+const std::vector<NoiseEstimate>& Pipeline::weigh(int64_t realisation) {
   restore_stated_weights();
-  if (!options_.estimates_noise) {
-    scan();
-    return {};
+  if (options_.estimates_noise) {
+    MapMakerOptions mapping = options_.mapping;
+    noise_ = input_.fit_noise(comm_, realisation, options_.calibration, mapping);
+    if (!std::exchange(reported_.noise_fit, true)) warn_of_fits(noise_, input_.placements().timeline());
+    build_scan(mapping);
+    scan_->white_level = 1;
+  } else if (!scan_) {
+    build_scan(options_.mapping);
   }
-  MapMakerOptions mapping = options_.mapping;
-  std::vector<NoiseEstimate> noise = input_.fit_noise(comm_, realisation, options_.calibration, mapping);
-  if (!std::exchange(reported_.noise_fit, true)) warn_of_fits(noise, input_.placements().timeline());
-  build_scan(mapping);
-  scan_->white_level = 1;
-  return noise;
+  return noise_;
 }
 
 void Pipeline::build_scan(const MapMakerOptions& mapping) {
@@ -138,6 +141,19 @@ void Pipeline::keep_sky(SkyMap map) {
       TrueSky{std::move(map), needs_e_modes ? simulation_->known_e_modes(*scan_) : nullptr});
 }
 
+void Pipeline::take_in(std::span<const int64_t> realisations, const std::function<bool()>& hurried) {
+  if (varies_sky()) {
+    budget_.reset();
+    sky_.reset();
+    simulation_->show_sky(realisations.front());
+  }
+  weigh(realisations.front());
+  realisations = realisations.first(bin(realisations, hurried));
+  if (scan_->calibrator) return begin_calibration(realisations);
+  for (const int64_t realisation : realisations)
+    results_.push_back({realisation, maps_[results_.size()], noise_});
+}
+
 std::size_t Pipeline::bin(std::span<const int64_t> realisations, const std::function<bool()>& hurried) {
   MapMaker& map_maker = scan_->map_maker;
   const std::span maps = std::span(maps_).subspan(results_.size());
@@ -164,11 +180,22 @@ std::size_t Pipeline::bin(std::span<const int64_t> realisations, const std::func
   return std::min(binned, realisations.size());
 }
 
-void Pipeline::solve() {
-  if (!scan_->calibrator) return scan_->map_maker.destripe(std::span(maps_).first(results_.size()));
-  PipelineResult& result = results_.front();
+void Pipeline::begin_calibration(std::span<const int64_t> realisations) {
+  const bool share_passes = scan_->map_maker.layout() == CrossingLayout::streamed;
+  std::vector<Replay> replays(realisations.size());
+  for (std::size_t k = 0; k < replays.size(); ++k)
+    replays[k] = std::bind_front(&PipelineInput::main_pass, &input_, realisations[k], share_passes ? k : 0);
+  std::vector<PendingFit> fits = scan_->begin_calibration(std::span(maps_).first(replays.size()), replays);
+  for (std::size_t k = 0; k < fits.size(); ++k)
+    waiting_.push_back({realisations[k], maps_[k], std::move(fits[k])});
+}
+
+void Pipeline::finish_calibration() {
+  WaitingMember member = std::move(waiting_.front());
+  waiting_.pop_front();
+  PipelineResult& result = results_.emplace_back(PipelineResult{member.realisation, member.work, noise_});
   const Replay replay = [&]() -> SampleSource& { return input_.replay(result.realisation, Spins::all); };
-  result.calibration = scan_->calibrate(result.work, replay);
+  result.calibration = scan_->finish_calibration(std::move(member.fit), result.work, replay);
   if (scan_->has_gain_weights()) forget_products();
   if (options_.calibration.calibrates() && input_.true_sky() != nullptr) {
     SkyMap sky = scan_->calibrate_truth(result.work, *input_.true_sky(), replay);

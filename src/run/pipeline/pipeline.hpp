@@ -1,5 +1,7 @@
 #pragma once
 
+#include <deque>
+
 #include "io/output/realisation_files.hpp"
 #include "run/pipeline/error_budget.hpp"
 #include "run/pipeline/pipeline_options.hpp"
@@ -39,8 +41,10 @@ class Pipeline {
   /// The input must outlive it. Nothing is built until it is needed.
   Pipeline(const Comm& comm, PipelineInput& input, PipelineOptions options);
 
-  /// Processes the first of these realisations, and as many further ones as can share its solve. The results
-  /// last until the next call that is not const. A `FitFailure` is that of the first realisation alone.
+  /// Processes a batch from the front of these realisations, and returns the results of its first members, at
+  /// least one. A caller goes on with the rest of the list. The results last until the next call that is not
+  /// const, and share one `scan`. So a calibrated batch, whose members may differ in their weights, is fitted
+  /// together but returned one member a call. A `FitFailure` is that of the first realisation alone.
   std::span<PipelineResult> process(std::span<const int64_t> realisations, const PipelineHooks& hooks = {});
   /// Processes a batch of one realisation. Recorded data have only realisation 0.
   PipelineResult& process_one(int64_t realisation = 0, const PipelineHooks& hooks = {}) {
@@ -51,7 +55,7 @@ class Pipeline {
   /// new options must map and calibrate as the old ones did.
   void restart(PipelineOptions options);
   /// Gives the scan the weights of a realisation, and returns the fit to its noise if those come from one.
-  std::vector<NoiseEstimate> weigh(int64_t realisation);
+  const std::vector<NoiseEstimate>& weigh(int64_t realisation);
   /// Returns the scan with the latest weights, which at first are those that the input states.
   MappedScan& scan();
   /// Returns the input's true sky under the latest weights, or null if it has none.
@@ -64,15 +68,19 @@ class Pipeline {
   const PipelineOptions& options() const { return options_; }
 
  private:
+  bool varies_sky() const { return simulation_ != nullptr && simulation_->varies_sky(); }
   void process_batch(std::span<const int64_t> realisations, const PipelineHooks& hooks);
   void build_scan(const MapMakerOptions& mapping);
   void restore_stated_weights();
   /// Drops all that was made for the present sky and weights.
   void forget_products();
   void keep_sky(SkyMap map);
-  /// Bins realisations that share their sky, and returns how many of them it has taken before being hurried.
+  /// Takes in realisations that share their sky, and adds to the results those that it has taken.
+  void take_in(std::span<const int64_t> realisations, const std::function<bool()>& hurried);
+  /// Bins such realisations, and returns how many of them it has binned before being hurried.
   std::size_t bin(std::span<const int64_t> realisations, const std::function<bool()>& hurried);
-  void solve();
+  void begin_calibration(std::span<const int64_t> realisations);
+  void finish_calibration();
   void make_null_tests(std::span<PipelineResult> results, const PipelineHooks& hooks);
   void map_budget_lines(std::span<const int64_t> realisations);
   void begin_signal_map(std::size_t member);
@@ -86,6 +94,7 @@ class Pipeline {
   PipelineOptions options_;
 
   // These depend on the weights, and the last two on the sky as well.
+  std::vector<NoiseEstimate> noise_;
   std::optional<MappedScan> scan_;
   std::optional<NullTester> null_tester_;
   std::shared_ptr<const TrueSky> sky_;
@@ -95,6 +104,14 @@ class Pipeline {
   std::vector<Destriping> maps_, signal_maps_;
   std::vector<BudgetLines> budget_lines_;
   std::vector<PipelineResult> results_;
+
+  /// These members of a calibrated batch have been fitted, and wait for their turn.
+  struct WaitingMember {
+    int64_t realisation;
+    Destriping& work;
+    PendingFit fit;
+  };
+  std::deque<WaitingMember> waiting_;
 
   /// An ensemble gives each warning once, and stops checking its offsets once the outcome is clear.
   struct Reported {

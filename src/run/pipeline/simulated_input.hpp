@@ -11,7 +11,7 @@ namespace ringscan {
 /// These are a simulator's streams as the map-maker is to get them, less the dipole that the job subtracts.
 class SimulatedStreams {
  public:
-  /// The streams have those of `causes` that are on. All ranks must construct them, and call `start`.
+  /// The streams have `only` these errors, or else all. All ranks must construct them, and call `start`.
   SimulatedStreams(const Comm& comm, const Mission& mission, Observation& observation,
                    std::span<const NoiseModel> models, const std::optional<ErrorSources>& only,
                    Subtracted subtracted)

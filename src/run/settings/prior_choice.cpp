@@ -57,10 +57,13 @@ bool prior_pays_for_files(const StreamsRequest& request, const StreamsSurvey& su
 void choose_prior(Settings& settings, bool is_given) {
   Settings::Destripe& destripe = settings.destripe;
   const SolverMethod solver = settings.solver.method;
-  const bool is_barred = destripe.weights == CrossingWeights::pairs || solver == SolverMethod::assembled ||
-                         solver == SolverMethod::direct;
+  const bool is_optimal = destripe.method == DestripeMethod::optimal;
+  // A solver that forms the matrix is taken to be meant for plain offsets, unless the prior is named too.
+  const bool is_formed = solver == SolverMethod::assembled || solver == SolverMethod::direct;
+  const bool is_barred =
+      find_conflict({.weights = destripe.weights, .prior = true}, false) || (is_formed && !is_optimal);
   // A fitted spectrum comes too late for the plan, and a prior costs little beside the fit.
-  const bool is_certain = destripe.method == DestripeMethod::optimal || destripe.estimates_noise;
+  const bool is_certain = is_optimal || destripe.estimates_noise;
   const bool waits = !is_barred && !is_certain && settings.reads_streams();
   const bool chosen = !is_barred && !waits && (is_certain || prior_pays_in_simulation(settings));
   destripe.prior_is_open = waits && !is_given;

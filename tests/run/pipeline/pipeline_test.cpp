@@ -78,7 +78,7 @@ std::vector<Products> process_all(const Comm& comm, const JobKeys& keys, Crossin
   std::vector<Products> all;
   while (all.size() < count) {
     const std::span results = pipeline.process(std::span(kRealisations).first(count).subspan(all.size()));
-    if (!keys.contains("destripe.templates")) {
+    if (!pipeline.options().calibration.any()) {
       EXPECT_EQ(std::ssize(results), std::min<int64_t>(batch, count - all.size()));
     }
     for (const PipelineResult& result : results) {
@@ -121,7 +121,8 @@ void expect_same_products(const std::vector<Products>& found, const std::vector<
     for (const auto& [name, values] : expected[k]) {
       SCOPED_TRACE(fmt::format("{} of member {}", name, k));
       const bool is_power = name.find("spectra") != std::string::npos;
-      expect_within(found[k].at(name), values, agreement * (is_power ? scale * scale : scale));
+      const bool is_gain = !is_power && !name.starts_with("map") && name.find("gain") != std::string::npos;
+      expect_within(found[k].at(name), values, agreement * (is_gain ? 1 : is_power ? scale * scale : scale));
     }
   }
 }
@@ -170,6 +171,18 @@ TEST_P(RandomJob, HasTheSameRealisationInRunMcAndTheLibrary) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Pipeline, RandomJob, testing::Range(0U, 6U));
+
+// Gains this far from 1 give some members weights of their own, and leave others with the stated ones.
+TEST(Pipeline, ACalibratedBatchHasTheResultsOfItsMembersAlone) {
+  JobKeys keys = random_job(0);
+  keys.insert_or_assign("gain.error", "0.1");
+  keys.insert({{"sky.dipole", "true"}, {"calibrate.period_days", "0.03"}});
+  for (const CrossingLayout layout : {CrossingLayout::pixels, CrossingLayout::streamed}) {
+    SCOPED_TRACE(name_of(layout));
+    const std::vector alone = process_all(test::world(), keys, layout, 1);
+    expect_same_products(process_all(test::world(), keys, layout, 4), alone, kAgreement);
+  }
+}
 
 TEST(Pipeline, AHurriedBatchEndsWithItsFirstMember) {
   for (const unsigned seed : {0, 2}) {

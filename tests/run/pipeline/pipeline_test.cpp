@@ -35,7 +35,7 @@ JobKeys random_job(unsigned seed) {
                {"run.seed", std::to_string(between(1, 1000))},
                {"sky.seed", std::to_string(between(1, 1000))},
                {"noise.knee_hz", std::to_string(0.01 * between(1, 9))},
-               {"destripe.prior", seed % 3 == 1 ? "true" : "false"},
+               {"destripe.prior", seed % 3 == 1 || seed == 6 ? "true" : "false"},
                {"mc.skies", seed % 4 >= 2 ? "true" : "false"}};
   if (seed % 2 == 0) {
     const unsigned rings = between(16, 24);
@@ -58,6 +58,7 @@ JobKeys random_job(unsigned seed) {
   if (seed % 3 == 0) keys.insert({{"output.budget", "true"}, {"gain.error", "0.01"}});
   if (seed % 3 == 2) keys.insert({{"mc.spectra", "true"}, {"pointing.offset_arcsec", "600"}});
   if (seed == 4) keys.insert({{"destripe.templates", "spin"}, {"destripe.template_harmonics", "2"}});
+  if (seed == 6) keys.emplace("destripe.method", "optimal");
   return keys;
 }
 
@@ -170,7 +171,7 @@ TEST_P(RandomJob, HasTheSameRealisationInRunMcAndTheLibrary) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(Pipeline, RandomJob, testing::Range(0U, 6U));
+INSTANTIATE_TEST_SUITE_P(Pipeline, RandomJob, testing::Range(0U, 7U));
 
 // Gains this far from 1 give some members weights of their own, and leave others with the stated ones.
 TEST(Pipeline, ACalibratedBatchHasTheResultsOfItsMembersAlone) {

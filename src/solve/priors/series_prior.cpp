@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <numeric>
 #include <utility>
 
+#include "base/dispatch.hpp"
 #include "base/mpi/recurrence.hpp"
 #include "solve/priors/steep_noise.hpp"
 
@@ -45,6 +47,32 @@ constexpr auto kByWhiteWeight = [](const auto& stretch) { return stretch.root_we
 constexpr auto kByPrecision = [](const auto& stretch) {
   return kByWhiteWeight(stretch) * stretch.kernels->precision.diagonal;
 };
+
+// Carries the running sums of all time scales over `count` means, forward in time or backward, and adds to
+// `result`, unless it is null, what they show at each. The decay lies before a mean in time, so it acts on
+// the way out of the sums going forward, and on the way into them going backward. A step then waits for only
+// one operation of the last.
+RINGSCAN_DISPATCHED void pass_means(const Scales& decay, const Scales& roots, int direction, int64_t count,
+                                    const double* values, double* result, Scales& running) {
+  using Four [[gnu::vector_size(4 * sizeof(double))]] = double;
+  constexpr int kParts = kTimeScales / 4;
+  Four kept[kParts], into[kParts], out_of[kParts], sums[kParts];
+  std::memcpy(kept, decay.data(), sizeof kept);
+  std::memcpy(into, roots.data(), sizeof into);
+  std::memcpy(out_of, roots.data(), sizeof out_of);
+  std::memcpy(sums, running.data(), sizeof sums);
+  for (int k = 0; k < kParts; ++k) {
+    if (direction > 0) out_of[k] *= kept[k];
+    if (direction < 0) into[k] *= kept[k];
+  }
+  for (int64_t i = 0; i != count * direction; i += direction) {
+    Four seen = out_of[0] * sums[0];
+    for (int k = 1; k < kParts; ++k) seen += out_of[k] * sums[k];
+    for (int k = 0; k < kParts; ++k) sums[k] = kept[k] * sums[k] + into[k] * values[i];
+    if (result != nullptr) result[i] += (seen[0] + seen[2]) + (seen[1] + seen[3]);
+  }
+  std::memcpy(running.data(), sums, sizeof sums);
+}
 
 }  // namespace
 
@@ -287,22 +315,17 @@ void SeriesPrior::sweep(Exponentials Kernels::*which, std::span<const double> va
                         std::span<double> result) const {
   for (std::size_t s = 0; s < stretches_.size(); ++s) {
     const Stretch& stretch = stretches_[Direction > 0 ? s : stretches_.size() - 1 - s];
-    const Scales roots = (stretch.kernels->*which).roots;
-    Scales sum = sums[stretch.series];
-    const Slab means = stretch.means;
-    for (int64_t i = Direction > 0 ? means.begin : means.end - 1; means.contains(i); i += Direction) {
-      const Scales& decay = i == means.begin ? stretch.entry : stretch.kernels->decay;
-      const double value = values[i];
-      std::array<double, 4> seen{};
-#pragma GCC unroll 16
-      for (int k = 0; k < kTimeScales; ++k) {
-        const double arriving = Direction > 0 ? decay[k] * sum[k] : sum[k];
-        seen[k % 4] += roots[k] * arriving;
-        sum[k] = (Direction > 0 ? 1 : decay[k]) * (arriving + roots[k] * value);
-      }
-      if constexpr (Writes) result[i] += (seen[0] + seen[1]) + (seen[2] + seen[3]);
-    }
-    sums[stretch.series] = sum;
+    const Scales& roots = (stretch.kernels->*which).roots;
+    const auto pass = [&](const Scales& decay, Slab means) {
+      if (means.empty()) return;
+      const int64_t first = Direction > 0 ? means.begin : means.end - 1;
+      pass_means(decay, roots, Direction, means.size(), &values[first], Writes ? &result[first] : nullptr,
+                 sums[stretch.series]);
+    };
+    const Slab entry{stretch.means.begin, stretch.means.begin + 1}, rest{entry.end, stretch.means.end};
+    if (Direction > 0) pass(stretch.entry, entry);
+    pass(stretch.kernels->decay, rest);
+    if (Direction < 0) pass(stretch.entry, entry);
   }
 }
 

@@ -4,7 +4,7 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "Clang")
 endif()
 
 set(instruments -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=undefined)
-# The layers that parse are instrumented, and the physics is only linked. No fuzzer starts MPI.
+# The layers that parse are instrumented, and the physics is only linked.
 foreach(layer base io run front)
   target_compile_definitions(ringscan_${layer} PRIVATE _GLIBCXX_ASSERTIONS)
   target_compile_options(ringscan_${layer} PRIVATE -O1 ${instruments})

@@ -19,14 +19,14 @@ struct Assignment {
   std::filesystem::path folder;  ///< A relative path in the value starts from this folder.
 };
 
-/// Reads a settings file, or the bytes of one, into its assignments. Like all the functions in this header,
-/// they use no MPI and throw `InputError`.
+/// These read a settings file, or the bytes of one, into its assignments. They use no MPI and throw
+/// `InputError`.
 std::vector<Assignment> read_settings_file(const std::filesystem::path& path);
 std::vector<Assignment> parse_settings_text(std::string_view text, const std::string& origin,
                                             const std::filesystem::path& folder);
 
 /// Applies the assignments in order, the later winning, then derives, checks and loads the detector and
-/// spin-axis tables.
+/// spin-axis tables. It needs MPI started, but no other rank, and throws `InputError`.
 Settings resolve_settings(Command command, const std::vector<Assignment>& assignments);
 
 /// What the files of `input.streams` have shown, as far as it decides whether a key has an effect.

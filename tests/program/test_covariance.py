@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from chance import mean_square_bounds
 from literal_sky import CONTINUOUS, PLATE, rms, write_plane
 from program import datasets
 
@@ -22,6 +23,9 @@ YEAR = {
 FLIGHT = {**CONTINUOUS, "noise.knee_hz": 0.05, "destripe.baseline_s": 30, "map.nside": 4}
 STEEP = {**YEAR, "scan.spins_per_ring": 8, "noise.slope": 3, "noise.knee_hz": 0.02}
 NO_PRIOR = {"destripe.prior": False}
+COARSE_SKY = {"sky.lmax": 32}
+# The manual states that the variance of the worst mode errs by this much.
+WORST_MODE_ERROR = 0.025
 
 
 def polarimeter(folder):
@@ -59,6 +63,7 @@ def periodic_covariance(rows, period, sample_s, knee, slope):
     return filtered @ filtered.T
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("series", "spins", "slope", "accuracy"),
     [
@@ -86,7 +91,7 @@ def test_it_is_the_literal_covariance_of_the_destriped_map(
     }
     job = (scan, {"noise.slope": slope, "flags.sample_fraction": 0.1, "flags.table": "factor.csv"}, NO_PRIOR)
     job += ({"destripe.baselines_per_ring": 2},)
-    streams = ringscan("simulate", *job)["streams"]
+    streams = ringscan("simulate", *job, COARSE_SKY)["streams"]
     ours = ringscan("covariance", *job, ranks=2)["covariance"]["covariance"]
 
     def noise(rows):
@@ -105,7 +110,7 @@ def test_it_is_the_literal_covariance_of_the_destriped_map(
 def test_it_is_the_literal_covariance_of_a_short_scan(ringscan, samples, slope, baseline, accuracy):
     scan = {**FLIGHT, "scan.duration_days": samples / 86400, "map.nside": 2, "noise.knee_hz": 0.01}
     job = (scan, {"noise.slope": slope, "destripe.baseline_s": baseline}, NO_PRIOR)
-    streams = ringscan("simulate", *job)["streams"]
+    streams = ringscan("simulate", *job, COARSE_SKY)["streams"]
     ours = ringscan("covariance", *job)["covariance"]["covariance"]
 
     def noise(rows):
@@ -114,37 +119,37 @@ def test_it_is_the_literal_covariance_of_a_short_scan(ringscan, samples, slope, 
     assert literal_error(ours, streams, np.arange(samples) // baseline, noise) < accuracy
 
 
-@pytest.mark.parametrize(
-    ("scan", "more", "polarised"),
-    [
-        (YEAR, {"destripe.weights": "pairs", "noise.series_rings": 8}, False),
-        (
-            YEAR,
-            {
-                "noise.common_knee_hz": 0.3,
-                "noise.slope": 2,
-                "flags.ring_fraction": 0.2,
-                "map.frame": "galactic",
-            },
-            True,
-        ),
-        (YEAR, {"destripe.nside": 8, "destripe.mask": "mask.fits", "destripe.baselines_per_ring": 3}, True),
-        (YEAR, {"destripe.method": "optimal", "flags.sample_fraction": 0.2, "noise.slope": 1.5}, False),
-        (YEAR, {"destripe.method": "optimal", "destripe.prior": True, "noise.fmin_hz": 0.01}, False),
-        (YEAR, {"destripe.prior": True, "destripe.baseline_s": 4, "noise.common_knee_hz": 0.1}, True),
-        (YEAR, {"destripe.method": "optimal", "noise.common_knee_hz": 1, "flags.sample_fraction": 0.1}, True),
-        (STEEP, {"destripe.method": "optimal"}, False),
-        (
-            STEEP,
-            {"destripe.prior": True, "destripe.baselines_per_ring": 12, "flags.sample_fraction": 0.1},
-            False,
-        ),
-        (FLIGHT, {"noise.slope": 3, "noise.knee_hz": 0.02, "destripe.baseline_s": 10}, False),
-        (FLIGHT, {**PLATE, "map.nside": 4, "noise.knee_hz": 0.05}, True),
-        (FLIGHT, {"destripe.prior": True, "destripe.baseline_s": 5, "destripe.mask": "mask.fits"}, False),
-        (FLIGHT, {"destripe.baseline_s": 8, "destripe.mask": "mask.fits", "output.units": "K_RJ"}, False),
-    ],
-)
+MONTE_CARLO_CASES = [
+    (YEAR, {"destripe.weights": "pairs", "noise.series_rings": 8}, False),
+    (
+        YEAR,
+        {
+            "noise.common_knee_hz": 0.3,
+            "noise.slope": 2,
+            "flags.ring_fraction": 0.2,
+            "map.frame": "galactic",
+        },
+        True,
+    ),
+    (YEAR, {"destripe.nside": 8, "destripe.mask": "mask.fits", "destripe.baselines_per_ring": 3}, True),
+    (YEAR, {"destripe.method": "optimal", "flags.sample_fraction": 0.2, "noise.slope": 1.5}, False),
+    (YEAR, {"destripe.method": "optimal", "destripe.prior": True, "noise.fmin_hz": 0.01}, False),
+    (YEAR, {"destripe.prior": True, "destripe.baseline_s": 4, "noise.common_knee_hz": 0.1}, True),
+    (YEAR, {"destripe.method": "optimal", "noise.common_knee_hz": 1, "flags.sample_fraction": 0.1}, True),
+    (STEEP, {"destripe.method": "optimal"}, False),
+    (
+        STEEP,
+        {"destripe.prior": True, "destripe.baselines_per_ring": 12, "flags.sample_fraction": 0.1},
+        False,
+    ),
+    (FLIGHT, {"noise.slope": 3, "noise.knee_hz": 0.02, "destripe.baseline_s": 10}, False),
+    (FLIGHT, {**PLATE, "map.nside": 4, "noise.knee_hz": 0.05}, True),
+    (FLIGHT, {"destripe.prior": True, "destripe.baseline_s": 5, "destripe.mask": "mask.fits"}, False),
+    (FLIGHT, {"destripe.baseline_s": 8, "destripe.mask": "mask.fits", "output.units": "K_RJ"}, False),
+]
+
+
+@pytest.mark.parametrize(("scan", "more", "polarised"), MONTE_CARLO_CASES)
 def test_maps_of_a_monte_carlo_have_a_chi2_of_one(ringscan, tmp_path, scan, more, polarised):
     write_mask(tmp_path)
     job = (scan, more, polarimeter(tmp_path) if polarised else {})
@@ -159,11 +164,20 @@ def test_maps_of_a_monte_carlo_have_a_chi2_of_one(ringscan, tmp_path, scan, more
 
     powers, modes = np.linalg.eigh(covariance)
     chi2 = np.mean((maps @ modes) ** 2, axis=0) / powers
-    assert chi2.mean() == pytest.approx(1, abs=0.02)
-    assert chi2[-20:].mean() == pytest.approx(1, abs=0.12) and chi2.max() < 1.7
+    # If the covariance is right, each map gives each mode an independent standard normal deviate. So the chi2
+    # of k modes is the mean square of k x count of them. The cut-off of the trends may add its stated error
+    # to a single mode or to the slowest few, which are the strongest, but is lost among all.
+    checks = 3 * len(MONTE_CARLO_CASES)
+    low, high = mean_square_bounds(count * len(chi2), checks)
+    assert low < chi2.mean() < high
+    low, high = mean_square_bounds(count * 20, checks)
+    assert low / (1 + WORST_MODE_ERROR) < chi2[-20:].mean() < high / (1 - WORST_MODE_ERROR)
+    low, high = mean_square_bounds(count, checks * len(chi2))
+    assert low / (1 + WORST_MODE_ERROR) < chi2.min() and chi2.max() < high / (1 - WORST_MODE_ERROR)
     assert rms(maps / file["sensitivity"].ravel()[seen]) > 1.2
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     "more",
     [
@@ -189,7 +203,7 @@ def test_ranks_and_files_give_the_same(ringscan, tmp_path):
     job = (YEAR, polarimeter(tmp_path), {"noise.series_rings": 6, "noise.common_knee_hz": 0.1})
     fit = {"destripe.prior": True, "destripe.baselines_per_ring": 5, "map.stokes": "IQU"}
     one = ringscan("covariance", *job, fit)["covariance"]["covariance"]
-    streams = ringscan("simulate", *job).folder / "streams.h5"
+    streams = ringscan("simulate", *job, COARSE_SKY).folder / "streams.h5"
     for other in (
         ringscan("covariance", *job, fit, ranks=3),
         ringscan("covariance", fit, {"input.streams": str(streams)}, ranks=2),

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from chance import mean_square_bounds, most_deviations
 from literal_sky import CONTINUOUS, rms, write_plane
 
 ESTIMATE = {"destripe.noise": "estimate"}
@@ -22,24 +23,28 @@ def pulls(estimate, *truths):
     )
 
 
-@pytest.mark.parametrize(
-    ("scan", "knee", "slope"),
-    [
-        (RINGS, 0.005, 2),
-        ({**RINGS, **FLAGS, "noise.series_rings": 8}, 0.1, 1),
-        (FLIGHT, 0.005, 1.5),
-        ({**FLIGHT, **FLAGS, "scan.duration_days": 0.1, "map.nside": 16}, 0.1, 0.7),
-    ],
-)
+SCATTER_CASES = [
+    (RINGS, 0.005, 2),
+    ({**RINGS, **FLAGS, "noise.series_rings": 8}, 0.1, 1),
+    (FLIGHT, 0.005, 1.5),
+    ({**FLIGHT, **FLAGS, "scan.duration_days": 0.1, "map.nside": 16}, 0.1, 0.7),
+]
+
+
+@pytest.mark.parametrize(("scan", "knee", "slope"), SCATTER_CASES)
 def test_the_fits_are_unbiased_and_scatter_by_their_errors(ringscan, scan, knee, slope):
-    count = 30
+    """If the errors are right, the fits' pulls are independent standard normal deviates. Their mean then has
+    the variance 1 / count, and their variance is the mean square of count - 1 such deviates."""
+    count, checks = 30, 2 * len(FIGURES) * len(SCATTER_CASES)
     noise = {"noise.knee_hz": knee, "noise.slope": slope}
     run = ringscan("mc", scan, noise, IDEAL, ESTIMATE, {"mc.count": count, "mc.groups": 2}, ranks=2)
     sigma = run.summary["sample_sigma_uk"] / np.sqrt(120 if "scan.rings" in scan else 1)
-    assert np.abs(pulls(run.summary["noise_estimates"][0], sigma, knee, slope)).max() < 3.3 / np.sqrt(count)
+    mean_pulls = pulls(run.summary["noise_estimates"][0], sigma, knee, slope)
+    assert np.abs(mean_pulls).max() < most_deviations(checks) / np.sqrt(count)
     file = run["mc"]
+    low, high = mean_square_bounds(count - 1, checks)
     for name in FIGURES:
-        assert file[f"scatter/noise/{name}"] / file[f"noise/{name}_error"] == pytest.approx(0.97, abs=0.35)
+        assert low < (file[f"scatter/noise/{name}"] / file[f"noise/{name}_error"]) ** 2 < high
 
 
 @pytest.mark.parametrize("scan", [RINGS, FLIGHT, {**RINGS, "sky.dipole": True, "calibrate.period_days": 4}])
@@ -66,6 +71,16 @@ def test_files_are_fitted_on_a_grid_that_resolves_their_sky(ringscan):
     assert found["knee_hz"] == pytest.approx(0.05, rel=0.2)
 
 
+@pytest.mark.parametrize(("command", "nside"), [("destripe", 1), ("destripe", 16), ("covariance", 4)])
+def test_a_coarse_map_of_files_does_not_hide_their_sky_from_the_fit(ringscan, command, nside):
+    scan = {"scan.rings": 600, "scan.step_arcmin": 36, "scan.samples_per_ring": 600, "scan.law": "precession"}
+    noise = {"noise.knee_hz": 0.05, "noise.net_uk_sqrt_s": 600}
+    made = ringscan("simulate", scan, noise, {"map.nside": 64, "beam.fwhm_arcmin": 120})
+    run = ringscan(command, without_their_sky(made), {"map.nside": nside}, ranks=2)
+    truths = made.summary["sample_sigma_uk"] / np.sqrt(120), 0.05, 1
+    assert np.abs(pulls(run.summary["noise_estimates"][0], *truths)).max() < most_deviations(len(FIGURES))
+
+
 def test_sky_that_sparse_files_cannot_resolve_is_in_the_errors(ringscan):
     made = ringscan(
         "simulate", RINGS, {"beam.fwhm_arcmin": 150, "noise.net_uk_sqrt_s": 200, "noise.knee_hz": 0.05}
@@ -78,6 +93,7 @@ def test_sky_that_sparse_files_cannot_resolve_is_in_the_errors(ringscan):
         assert ("is sky within the pixels" in run.stderr) == (run is unknown)
 
 
+@pytest.mark.quick
 def test_pickup_beyond_the_usual_harmonics_stays_out_of_the_fit(ringscan):
     run = ringscan("run", RINGS, {"noise.knee_hz": 0.1, "pickup.spin_uk": "0 " * 11 + "200"}, ESTIMATE)
     truths = run.summary["sample_sigma_uk"] / np.sqrt(120), 0.1, 1
@@ -187,6 +203,7 @@ FILTERS = {
 }
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", FILTERS)
 def test_the_noise_is_found_as_it_was_before_a_low_pass_filter(ringscan, tmp_path, name):
     apply, half_power_hz = FILTERS[name]

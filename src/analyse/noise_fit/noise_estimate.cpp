@@ -7,7 +7,7 @@
 #include <numeric>
 
 #include "analyse/noise_fit/recut_streams.hpp"
-#include "analyse/noise_fit/sky_in_pixels.hpp"
+#include "analyse/noise_fit/trial_grid.hpp"
 #include "analyse/noise_fit/twin_noise.hpp"
 #include "base/log.hpp"
 #include "base/timer.hpp"
@@ -16,6 +16,15 @@
 namespace ringscan {
 namespace {
 
+// What the survey of the streams adds up for one detector. The four in the middle are summed over the
+// samples.
+struct DetectorSums {
+  double samples = 0, sigma = 0, time_s = 0, fmin_hz = 0, drift_hz = 0, varying_segments = 0;
+};
+
+// The fit makes trial maps until their weights and prior suit the spectrum that they leave. Then it draws
+// twins, which are noise of that spectrum, sends them the same way, and moves the model until they measure
+// what the data did.
 class NoiseEstimator {
  public:
   NoiseEstimator(const Comm& comm, const Replay& replay, MapMakerOptions options,
@@ -35,6 +44,8 @@ class NoiseEstimator {
 
   std::vector<NoiseEstimate> run(Housekeeping& housekeeping) {
     constexpr int kMostTrials = 5, kPlainRounds = 3, kMostRounds = 12, kTwins = 4;
+    // A white level whose logarithm has a larger error counts as not seen.
+    constexpr double kLargestScaleError = 0.2;
     make_trial();
     double sky = unresolved_sky();
     if (const Grid finer = grid_that_resolves(sky, housekeeping); finer != data_.timeline().crossing_grid) {
@@ -49,10 +60,11 @@ class NoiseEstimator {
     for (int trial = 1; trial < kMostTrials && !suits_map_maker(); ++trial) make_trial();
     // One twin serves to find the model, and more of that model then lessen their own scatter.
     std::optional<TwinNoise> twin;
-    for (int round = 0; round == 0 || moved() != nullptr; ++round) {
+    for (int round = 0; round == 0 || unsettled() != nullptr; ++round) {
       if (round == kMostRounds)
-        throw FitFailure(cannot_fit(
-            *moved(), "the fit does not settle; the map may take up too much of it, so try a coarser one"));
+        throw FitFailure(
+            cannot_fit(*unsettled(),
+                       "the fit does not settle; the map may take up too much of it, so try a coarser one"));
       if (round >= kPlainRounds) halve_steps();
       twins_.assign(found_.size(), {});
       add_twin(twin.emplace(data_, levels_, models(), roll_offs(), span_s_));
@@ -64,7 +76,7 @@ class NoiseEstimator {
     for (std::size_t d = 0; d < found_.size(); ++d) {
       NoiseEstimate& each = found_[d];
       each.line_hz = std::isnan(lines_hz[d]) ? each.fit.line_hz : lines_hz[d];
-      if (each.fit.errors[0] < 0.2) {
+      if (each.fit.errors[0] < kLargestScaleError) {
         allow_for_sky(sky, each);
         continue;
       }
@@ -80,19 +92,19 @@ class NoiseEstimator {
 
  private:
   static constexpr int kMostRemakes = 16;
-  static constexpr double kHarmlessSkyShare = 0.01;  ///< Of the white variance.
+  /// The sky within the pixels may add this share to the white variance.
+  static constexpr double kHarmlessSkyShare = 0.01;
 
   static InputError cannot_fit(const NoiseEstimate& estimate, std::string_view reason) {
     return InputError("destripe.noise: cannot fit the noise of '{}': {}", estimate.name, reason);
   }
-  /// For a fault that any streams of this scan would have.
+  /// Refuses a fault that any streams of this scan would have, so that no other realisation is tried.
   [[noreturn]] static void fail(const NoiseEstimate& estimate, std::string_view reason) {
     throw CollectiveError(cannot_fit(estimate, reason));
   }
 
   void survey(const std::vector<std::string>& names) {
-    // For each detector: samples, and the sums of their E, time, fmin and drift, and the segments that vary.
-    std::vector<std::array<double, 6>> sums(names.size(), std::array<double, 6>{});
+    std::vector<DetectorSums> sums(names.size());
     const Timeline& timeline = data_.timeline();
     Placement placement;
     comm_.together([&] {
@@ -111,16 +123,16 @@ class NoiseEstimator {
         const std::uint64_t signs = signs_of(data_.series(k), placement);
         if (k == 0) seed_ = signs;
         if (levels_.back() == 0) continue;
-        const std::array facts{count,
-                               sigmas,
-                               count * segment.sample_time_s * segment.spins,
-                               count * segment.noise.fmin_hz,
-                               count * segment.noise.drift_hz,
-                               signs > 1 ? 1.0 : 0.0};
-        std::ranges::transform(sums[segment.detector], facts, sums[segment.detector].begin(), std::plus());
+        DetectorSums& sum = sums[segment.detector];
+        sum.samples += count;
+        sum.sigma += sigmas;
+        sum.time_s += count * segment.sample_time_s * segment.spins;
+        sum.fmin_hz += count * segment.noise.fmin_hz;
+        sum.drift_hz += count * segment.noise.drift_hz;
+        sum.varying_segments += signs > 1 ? 1 : 0;
       }
     });
-    comm_.combine(std::span(sums.front().data(), 6 * sums.size()));
+    comm_.combine(std::span(&sums.front().samples, sums.size() * sizeof(DetectorSums) / sizeof(double)));
     comm_.broadcast_bytes(&seed_, sizeof seed_,
                           comm_.min(timeline.segments.empty() ? comm_.size() - 1 : comm_.rank()));
     sample_time_s_ = comm_.max(sample_time_s_);
@@ -137,7 +149,7 @@ class NoiseEstimator {
     }
   }
 
-  /// The samples that are not flagged, and the sum of a power of their E.
+  /// Counts the samples that are not flagged, and sums a power of their white levels.
   static std::pair<double, double> sum_levels(const Placement& placement, int power) {
     const auto count =
         static_cast<double>(std::ranges::count_if(placement.pixel, [](int32_t p) { return p >= 0; }));
@@ -148,14 +160,14 @@ class NoiseEstimator {
     return {count, sum};
   }
 
-  /// Their rms E, or zero.
+  /// Returns the rms white level of the samples that are not flagged, or zero if there are none.
   static double level_of(const Placement& placement) {
     const auto [count, squares] = sum_levels(placement, 2);
     return count > 0 ? std::sqrt(squares / count) : 0;
   }
 
-  // A 1, and then whether each of the first steps rises. As a seed, it gives other data other twins, whose
-  // scatter then averages out; rounding does not change it.
+  // Returns a bit of 1, and then one for whether each of the first steps rises. As a seed, it gives other
+  // data other twins, whose scatter then averages out; rounding does not change it.
   static std::uint64_t signs_of(std::span<const double> values, const Placement& placement) {
     std::uint64_t signs = 1;
     double last = NAN;
@@ -195,8 +207,8 @@ class NoiseEstimator {
     return kHarmlessSkyShare * std::pow(std::ranges::min(found_, {}, &NoiseEstimate::sigma).sigma(), 2);
   }
 
-  // The variance of the sky within the crossings, by the latest map. Correlated noise makes a map look like a
-  // sky too, so twice what a twin's map shows is taken off, which allows for the scatter of both.
+  // Estimates the variance of the sky within the crossings, from the latest map. Correlated noise makes a map
+  // look like a sky too, so twice what a twin's map shows is taken off, which allows for the scatter of both.
   double unresolved_sky() {
     constexpr double kBeyondScatter = 2;
     const double narrowing = width_ratio(data_.timeline().crossing_grid, data_.timeline().grid);
@@ -224,15 +236,13 @@ class NoiseEstimator {
   Grid grid_that_resolves(double sky, Housekeeping& housekeeping) {
     constexpr double kFewestHitsForEachUnknown = 2.5, kMostEntries = 1e8;
     const Timeline& timeline = data_.timeline();
-    Grid grid = timeline.crossing_grid;
-    double hits = hits_for_each_unknown_;
-    auto entries = static_cast<double>(comm_.sum(map_maker_->counts().entries));
-    const int finest = grid.kind == GridKind::healpix ? kMaxNside : kMaxCubeResolution;
-    while (sky > harmless_variance() && (hits /= 4) >= kFewestHitsForEachUnknown &&
-           (entries *= 2) <= kMostEntries && grid.level < finest) {
-      grid = grid.finer();
-      sky /= 2;
-    }
+    const auto entries = static_cast<double>(comm_.sum(map_maker_->counts().entries));
+    // Halving the pixels halves the sky's variance within them, and doubles the entries.
+    const Grid grid = finest_filled_grid(
+        timeline.crossing_grid, hits_for_each_unknown_, kFewestHitsForEachUnknown, [&](const Grid& finer) {
+          const double narrowing = width_ratio(finer, timeline.crossing_grid);
+          return 2 * narrowing * sky > harmless_variance() && entries / narrowing <= kMostEntries;
+        });
     if (grid == timeline.crossing_grid) return grid;
     bool has_directions = true;
     comm_.together([&] {
@@ -246,6 +256,7 @@ class NoiseEstimator {
     return comm_.any(!has_directions) ? timeline.crossing_grid : grid;
   }
 
+  // Its baselines last about a quarter of the period of the highest knee.
   void build_map_maker() {
     options_.noise = models();
     double knee_hz = 1e-6 / sample_time_s_;
@@ -264,7 +275,8 @@ class NoiseEstimator {
         comm_.sum(std::reduce(hits.values.begin(), hits.values.end())) / comm_.sum(unknowns);
   }
 
-  // Whether its weights and its prior are within a factor 2 of the model, at the model's knee and below.
+  // Tells whether the map-maker's weights and prior are within a factor 2 of the model, at the model's knee
+  // and below.
   bool suits_map_maker() const {
     const auto power = [](const DetectorNoise& noise, double hz) {
       return 1 + noise.spectrum.correlated_power(hz);
@@ -284,7 +296,9 @@ class NoiseEstimator {
 
   // A map that was made with strong lines spreads a part of them over all frequencies, so it is made again.
   std::vector<PowerBands> measure_data() {
-    constexpr double kHarmless = 0.002;  // Of the white noise's variance. It falls mostly on low frequencies.
+    // The lines may change by this share of the white variance. It is small, for the change falls mostly on
+    // low frequencies.
+    constexpr double kHarmless = 0.002;
     const double segments =
         static_cast<double>(comm_.sum(std::ssize(levels_))) / static_cast<double>(found_.size());
     std::vector<double> earlier(found_.size(), NAN);
@@ -316,7 +330,8 @@ class NoiseEstimator {
     }
   }
 
-  /// `clean` may change each segment's noise before its spectrum is taken.
+  /// Measures the spectrum of the streams less their map. `clean` may change each segment's noise before
+  /// that.
   std::vector<PowerBands> measure(RepeatedStreams& streams,
                                   const std::function<void(const FittedSegment&)>& clean) {
     Residuals residuals(*map_maker_);
@@ -362,7 +377,7 @@ class NoiseEstimator {
     }
   }
 
-  // A fit to few samples may otherwise jump to and fro.
+  // Moves each model halfway back to that of its twins, lest a fit to few samples jump to and fro.
   void halve_steps() {
     for (std::size_t d = 0; d < found_.size(); ++d) {
       DetectorNoise& noise = found_[d].fit.noise;
@@ -374,8 +389,8 @@ class NoiseEstimator {
     }
   }
 
-  /// The first detector whose fit is not yet that of its twins, to within its errors.
-  const NoiseEstimate* moved() const {
+  /// Returns the first detector whose fit differs from its twins' model by more than its errors, or null.
+  const NoiseEstimate* unsettled() const {
     for (std::size_t d = 0; d < found_.size(); ++d) {
       const DetectorNoise &noise = found_[d].fit.noise, &drawn = twins_[d].model;
       const std::array steps{std::log(noise.scale / drawn.scale),
@@ -392,14 +407,17 @@ class NoiseEstimator {
   MapMakerOptions options_;
   RecutStreams data_;
   Periodogram periodogram_;
-  std::vector<double> levels_;                           ///< Of each segment.
-  std::vector<std::pair<double, double>> usual_levels_;  ///< Of each detector.
-  double sample_time_s_ = 0;
-  Slab span_s_{INT64_MAX, INT64_MIN};
+  /// The rms white level of each of this rank's segments.
+  std::vector<double> levels_;
+  /// For each detector, the range of those levels within which a segment is measured.
+  std::vector<std::pair<double, double>> usual_levels_;
+  double sample_time_s_ = 0;           ///< This is the longest of any segment.
+  Slab span_s_{INT64_MAX, INT64_MIN};  ///< All samples lie within these whole seconds.
   double hits_for_each_unknown_ = 0;  ///< Its inverse is about the share of the samples that the map can fit.
-  int remakes_left_ = kMostRemakes;   ///< Of trial maps, for the sake of lines.
+  int remakes_left_ = kMostRemakes;   ///< So many more trial maps may be made for the sake of lines.
   bool has_mapped_ = false;
   std::uint64_t seed_ = 0;
+  /// Each detector's `fmin_hz` and `drift_hz`, which stay as they are stated.
   std::vector<NoiseSpectrum> fixed_;
   std::vector<NoiseEstimate> found_;
   std::vector<TwinBands> twins_;

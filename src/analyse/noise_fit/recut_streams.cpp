@@ -3,8 +3,9 @@
 namespace ringscan {
 namespace {
 
-// The lowest and the highest of the noise levels that do not stand out among `sigmas`, which are positive. At
-// least two fifths lie between them, as do all that are `alike` to the median, relatively.
+// Returns the lowest and the highest of the noise levels that do not stand out among `sigmas`, which are
+// positive. At least two fifths lie between them, as do all whose logarithm is within `alike` of the
+// median's.
 std::pair<double, double> usual_range(std::vector<double> sigmas, double alike) {
   constexpr double kReach = 4;
   if (sigmas.empty()) return {0, INFINITY};

@@ -6,10 +6,11 @@
 
 namespace ringscan {
 
-/// Flags the samples whose E stands out within their segment. Whether their 1/f noise stands out too is not
-/// known, and a wrong guess would put steps into the spectrum.
+/// Flags the samples whose white level stands out within their segment. Whether their 1/f noise stands out
+/// too is not known, and a wrong guess would put steps into the spectrum.
 void flag_odd_levels(Placement& placement);
-/// For each detector, the range of its segments' `levels` outside which the same doubt holds. Collective.
+/// For each detector, returns the range of its segments' white `levels` that do not stand out. The 1/f noise
+/// of the other segments is in doubt. All ranks must call it.
 std::vector<std::pair<double, double>> usual_segment_levels(const Comm& comm, const Timeline& timeline,
                                                             std::span<const double> levels,
                                                             std::size_t detectors);
@@ -23,6 +24,7 @@ class RecutStreams final : public RepeatedStreams {
         timeline_(source_->timeline()),
         lines_(timeline_.segments.size()) {}
 
+  /// Cuts the segments into baselines of about so many samples.
   void cut(int64_t baseline) {
     const Timeline& whole = source_->timeline();
     timeline_ = {static_cast<const MapGrids&>(timeline_)};
@@ -45,6 +47,7 @@ class RecutStreams final : public RepeatedStreams {
     place_all(segment, placement);
     flag_odd_levels(placement);
   }
+  /// Places a segment without flagging its odd levels.
   void place_all(std::size_t segment, Placement& placement);
   void start_pass() override { source_ = &replay_(); }
   std::span<double> series(std::size_t segment) override {
@@ -58,7 +61,7 @@ class RecutStreams final : public RepeatedStreams {
  private:
   const Replay& replay_;
   SampleSource* source_;
-  Housekeeping* pointing_ = nullptr;  ///< Null while the crossings are the source's.
+  Housekeeping* pointing_ = nullptr;  ///< It is null while the crossings are the source's.
   Timeline timeline_;
   SpectralLines lines_;
   Array<double> values_;

@@ -19,7 +19,7 @@ struct RollOff {
     return 1 / ((1 + std::pow(hz / pole_hz, 2)) * (1 + std::pow(hz / filter_hz, order)));
   }
 
-  /// Where both together pass half of the power, or NaN.
+  /// The frequency at which both together pass half of the power, or NaN if there is neither.
   double half_power_hz() const {
     if (!exists()) return NAN;
     double hz = std::fmin(pole_hz, filter_hz);

@@ -16,7 +16,7 @@ double median_of(std::vector<double> values) {
   return *middle;
 }
 
-// Calls `work(sample, t, exp(i t turn))`.
+// Calls `work(sample, t, exp(i t turn))` for each sample, where t runs from -1/2 to 1/2.
 template <class Work>
 void for_each_phase(std::size_t length, double turn, Work work) {
   const double step = 1 / static_cast<double>(length), first = (step - 1) / 2;
@@ -104,7 +104,7 @@ SpectralLines::Line SpectralLines::fit(double cycles, std::span<const double> we
                     values[i] - mean_, taper_[i]);
     });
     // At the Nyquist frequency the cosine or the sine vanishes.
-    for (std::size_t k = 0; k < 4; ++k) equations.matrix[k][k] += 1e-9 * static_cast<double>(values.size());
+    for (std::size_t k = 0; k < 4; ++k) equations.add_prior(k, 1e-9 * static_cast<double>(values.size()));
     const std::array<double, 4> found = equations.solution();
     line.amplitude = {found[0], found[1]};
     line.growth = {found[2], found[3]};

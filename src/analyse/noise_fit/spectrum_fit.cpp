@@ -48,7 +48,8 @@ class ModelChoice {
   }
   bool is_poor() const { return chi2() > 1 + 4 * std::sqrt(2 / static_cast<double>(terms().size())); }
 
-  /// A time constant, unless a steeper filter, or the two together, gain what is `significant`.
+  /// Returns the best fit with a time constant, unless a steeper filter, or the two together, lower the
+  /// misfit by what is `significant`.
   Trial best_roll_off(double significant) const {
     const auto climb_with = [&](Trial from, double pole, double filter) {
       from.at[Whittle::kPole] = pole;
@@ -82,7 +83,7 @@ class ModelChoice {
     const double significant = 8 * spread_;
     best_ = whittle_.search(std::array<double, 1>{INFINITY});
 
-    // One that the twins have is kept more readily, lest the rounds take it up and drop it in turn.
+    // A roll-off that the twins have is kept more readily, lest the rounds take it up and drop it in turn.
     const Trial filtered = best_roll_off(significant);
     const bool is_known = twins_ != nullptr && twins_->roll_off.exists();
     const bool gains_enough = best_.misfit - filtered.misfit > (is_known ? 1 : 1.5) * significant;
@@ -116,7 +117,7 @@ class ModelChoice {
   // A line that is too weak or too slow to show in one segment still lifts its band above its neighbours.
   bool leave_out_line() {
     constexpr double kLeastExcess = 1.03, kFlat = 0.9;
-    double highest = 25 * spread_;  // Five standard deviations, squared.
+    double highest = 25 * spread_;  // A line must stand out by five standard deviations.
     std::optional<std::size_t> line;
     for (std::size_t k = 0; k < terms().size(); ++k) {
       const Term& term = terms()[k];
@@ -148,9 +149,9 @@ class ModelChoice {
                     .model = std::vector<double>(band_count_, NAN),
                     .chi2 = chi2(),
                     .line_hz = line_hz_};
-    const auto covariance = whittle_.derivatives(best_).covariance();
+    const NormalEquations<Whittle::kCount> equations = whittle_.derivatives(best_);
     for (std::size_t k = 0; k < fit.errors.size(); ++k)
-      fit.errors[k] = best_.frees(k) ? std::sqrt(spread_ * covariance[k][k]) : NAN;
+      fit.errors[k] = best_.frees(k) ? std::sqrt(spread_ * equations.variance(k)) : NAN;
     for (const Term& term : all_terms_) {
       const double model = fit.model[term.number] = whittle_.model(best_.at, term.band);
       fit.power[term.number] = term.power - (term.expected - 1) * model;
@@ -161,7 +162,7 @@ class ModelChoice {
   Whittle whittle_;
   std::vector<Term> all_terms_;
   std::size_t band_count_;
-  double spread_;  ///< The variance of the data less the twins, over that of the data.
+  double spread_;  ///< The twins' own scatter raises every variance by this factor.
   const TwinBands* twins_;
   Trial best_;
   double line_hz_ = NAN;

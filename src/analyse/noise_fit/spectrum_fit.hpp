@@ -11,19 +11,23 @@ struct TwinBands {
   DetectorNoise model;
   RollOff roll_off;
   PowerBands bands;
-  int count = 0;  ///< Of the draws that they average.
+  int count = 0;  ///< The bands are the average of so many draws.
 };
 
 struct SpectrumFit {
-  DetectorNoise noise;  ///< Before the roll-off.
+  DetectorNoise noise;  ///< This is the noise before the roll-off.
   RollOff roll_off{};
-  /// Of the logarithms of the scale and of the knee, and of the slope. The last two are NaN for white noise.
+  /// The standard errors of the scale's logarithm, the knee's logarithm and the slope. The last two are NaN
+  /// for white noise.
   std::array<double, 3> errors{};
-  std::vector<double> power, model;  ///< In each band. The first is corrected by the twins.
-  double chi2 = 0;                   ///< Of the first about the second, for each band that was fitted.
-  double line_hz = NAN;              ///< The band that a line lifts most, of those left out for that.
+  /// Each band's power, as the twins correct it, and what the model gives it.
+  std::vector<double> power, model;
+  double chi2 = 0;  ///< This is the power's chi2 about the model, over the number of bands that were fitted.
+  /// The frequency of the band that a line lifts most, among those that were left out for their lines.
+  double line_hz = NAN;
 };
 
+/// The power that a band has on average under this noise and roll-off.
 double band_model(const DetectorNoise& noise, const RollOff& roll_off, const PowerBand& band);
 
 /// Finds the white level, the knee, the slope and any roll-off by Whittle's likelihood, without the bands

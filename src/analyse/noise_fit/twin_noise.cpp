@@ -47,7 +47,7 @@ std::span<double> TwinNoise::series(std::size_t number) {
   const WhiteLevel& level = placement_.white;
   for (std::size_t i = 0; i < length; ++i) {
     const double sigma = level.of_sample.empty() ? level.sigma : level.of_sample[i];
-    // A flagged sample's E may be a placeholder, which the filter would spread.
+    // A flagged sample's white level may be a placeholder, which the filter would spread.
     const double white = placement_.pixel[i] < 0 ? levels_[number] : sigma;
     values_[i] = noise.scale * (white * white_[i] + levels_[number] * correlated_[i]);
   }

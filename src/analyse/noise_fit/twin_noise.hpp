@@ -22,6 +22,7 @@ class TwinNoise final : public RepeatedStreams {
         roll_offs_(std::move(roll_offs)),
         span_s_(span_s) {}
 
+  /// Chooses the realisation that `series` gives.
   void draw(std::uint64_t seed, int number) {
     stream_ = {seed, Draw::white, static_cast<std::uint32_t>(number)};
   }
@@ -32,13 +33,14 @@ class TwinNoise final : public RepeatedStreams {
   std::span<double> series(std::size_t segment) override;
 
  private:
-  /// One detector's, for segments of one shape.
+  /// The source of one detector's correlated noise, for segments of one shape.
   struct Generator {
     std::unique_ptr<CorrelatedNoise> rings;
     std::optional<BlockSeries> samples;
     std::optional<RandomStream> started;
   };
 
+  /// Sets `correlated_` to the segment's correlated noise, for a white level of 1.
   void fill_correlated(const Segment& segment, const RandomStream& stream);
   /// Passes `values_` through the detector's roll-off.
   void filter(const Segment& segment);

@@ -69,7 +69,7 @@ NormalEquations<Whittle::kCount> Whittle::derivatives(const Trial& trial) const 
   // A weak prior keeps the matrix positive where the data say nothing of a parameter.
   constexpr double kStep = 1e-5, kPrior = 1e-3;
   NormalEquations<kCount> equations;
-  for (std::size_t k = kKnee; k < kCount; ++k) equations.matrix[k][k] = kPrior;
+  for (std::size_t k = kKnee; k < kCount; ++k) equations.add_prior(k, kPrior);
   for (const Term& term : terms_) {
     const double here = model(trial.at, term.band);
     Parameters change{2};

@@ -12,21 +12,26 @@ class Whittle {
   enum Parameter { kScale, kKnee, kSlope, kPole, kFilter, kOrder, kCount };
   using Parameters = std::array<double, kCount>;
 
-  /// A point. An infinite frequency means that the model lacks that part, and stays so.
+  /// A point in the space of the parameters. An infinite frequency means that the model lacks that part, and
+  /// stays so.
   struct Trial {
     Parameters at{0, -INFINITY, 1, INFINITY, INFINITY, 4};
-    double misfit = INFINITY;  ///< Minus the logarithm of the likelihood.
+    double misfit = INFINITY;  ///< This is minus the logarithm of the likelihood.
 
+    /// Whether the model has the part that this parameter belongs to.
     bool frees(std::size_t parameter) const;
   };
 
+  /// One band's part in the likelihood.
   struct Term {
-    std::size_t number;
+    std::size_t number;  ///< This is the band's place among all.
     PowerBand band;
-    double weight, power, expected;  ///< The last is the power's mean over the model's.
+    double weight;    ///< This is the inverse variance of the power over the model.
+    double power;     ///< This is the band's power, over the smoothed response that the twins show.
+    double expected;  ///< If the model is right, the power is on average this multiple of it.
   };
 
-  /// See `fit_spectrum`.
+  /// The arguments are those of `fit_spectrum`.
   Whittle(const PowerBands& bands, const NoiseSpectrum& fixed, const TwinBands* twins);
 
   /// The bands of the means, and then those of the samples, each by rising frequency.
@@ -41,11 +46,12 @@ class Whittle {
     return band_model(noise_of(at), roll_off_of(at), band);
   }
 
-  /// The nearest maximum.
+  /// Returns the maximum that lies uphill from a point.
   Trial climb(Trial from) const;
-  /// The maximum with a knee, from the best of a grid of knees and slopes under each of these `poles`.
+  /// Returns the maximum with a knee. It climbs from the best of a grid of knees and slopes, under each of
+  /// these values of `kPole`.
   Trial search(std::span<const double> poles) const;
-  /// Fisher's matrix, and the gradient of the likelihood's logarithm.
+  /// Returns Fisher's matrix, and the gradient of the likelihood's logarithm.
   NormalEquations<kCount> derivatives(const Trial& trial) const;
 
  private:
@@ -54,7 +60,7 @@ class Whittle {
 
   NoiseSpectrum fixed_;
   std::vector<Term> terms_;
-  double lowest_ = INFINITY, highest_ = -INFINITY;  ///< Of the logarithm of a frequency.
+  double lowest_ = INFINITY, highest_ = -INFINITY;  ///< These bound the logarithm of a fitted frequency.
 };
 
 }  // namespace ringscan

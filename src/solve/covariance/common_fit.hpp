@@ -7,22 +7,22 @@ namespace ringscan {
 /// What the optimal method fits as the common mode of some segments, beside the noise of each.
 class CommonFit {
  public:
-  /// `leader` is one of the segments, and `sigma` the white level that the common spectrum is relative to.
-  CommonFit(std::vector<SegmentFit*> fits, const WeighedSegment& leader, double sigma,
-            SegmentFit::Kinds& kinds);
+  /// `prior` is that of the common mode, whose spectrum is relative to the white level `sigma`.
+  CommonFit(std::vector<SegmentFit*> fits, SegmentPriors::Harmonics& prior, double sigma);
 
-  /// Replaces the sum of the segments' weighted residuals, after their own fits, by the common mode. That has
-  /// no mean.
-  void fit(Bundles residuals);
+  /// Replaces the sum of the segments' weighted residuals, after their own fits, by the common mode without
+  /// its mean.
+  void fit(Batch<float> residuals);
 
  private:
   std::vector<SegmentFit*> fits_;
-  BundleFilter* filter_;
-  bool is_even_ = true;  ///< The filter alone is then the fit.
-  std::vector<float>
-      left_;  ///< The weight that the segments' own fits leave to each harmonic, if it is even.
+  BatchFilter& filter_;
+  /// Whether the segments' own fits are all filters of this period, so that this fit is one too.
+  bool is_filter_ = true;
+  /// The weight that the segments' own fits would leave to each harmonic, if their weights were even.
+  std::vector<float> weights_left_;
   std::vector<float> gains_;
-  Array<Bundle> work_;
+  WideBatch work_;
 };
 
 }  // namespace ringscan

@@ -11,14 +11,16 @@ int64_t unknowns_of(const MapGrids& grids) {
          (grids.grid.pixel_count() + (grids.has_finer_crossings() ? grids.crossing_grid.pixel_count() : 0));
 }
 
-MapMaker& checked(MapMaker& map_maker, const MapMakerOptions& options) {
+MapMaker& with_covariance_defined(MapMaker& map_maker, const MapMakerOptions& options) {
   const auto refuse = [&](bool condition, const char* reason) {
     if (map_maker.comm().any(condition))
       throw CollectiveError(InputError("there is no covariance {}", reason));
   };
   ScanTables& tables = map_maker.tables();
   const int64_t groups = map_maker.offsets().null_space().group_count();
+  // With unequal levels, the weights of pairs are those of no fit by least squares to one sky.
   refuse(tables.binners().size() > 2, "for destripe.weights = pairs with unequal noise levels; use ml");
+  // Each further group would have an arbitrary zero level of its own.
   refuse(groups == 0 || (groups > 1 && !options.prior),
          "unless the crossings tie all baselines together; use longer ones, or destripe.prior");
   return map_maker;
@@ -40,15 +42,16 @@ void MapCovariance::require_coarse(const MapGrids& grids) {
 }
 
 double MapCovariance::bytes(const MapGrids& grids, int ranks) {
-  constexpr double kSamplesUnderWay = 60e6;
-  return 2 * BlockLayout().bytes(unknowns_of(grids), ranks) + kSamplesUnderWay;
+  constexpr double kBytesOfSamplesUnderWay = 60e6;
+  return 2 * BlockLayout().bytes(unknowns_of(grids), ranks) + kBytesOfSamplesUnderWay;
 }
 
-// The map solves A m = P' W d, with A = P' W P, so its covariance is A^-1 (P' W N W P) A^-1.
+// With the terms of `SegmentSums`, the map m of the data d solves A m = P' W d, where A = P' W P. So its
+// covariance is A^-1 (P' W N W P) A^-1, which is formed in double precision.
 MapCovariance::MapCovariance(MapMaker& map_maker, const MapMakerOptions& options, SampleSource& source,
                              std::vector<double> detector_sigmas)
-    : segments_(checked(map_maker, options), source, options.method == DestripeMethod::optimal,
-                std::move(detector_sigmas)),
+    : segments_(with_covariance_defined(map_maker, options), source,
+                options.method == DestripeMethod::optimal, std::move(detector_sigmas)),
       stokes_(map_maker.tables().timeline().stokes()),
       covariance_(map_maker.comm(), int64_t{stokes_} * segments_.unknown_pixels()) {
   const StageTimer timer("covariance");

@@ -2,61 +2,70 @@
 
 #include <optional>
 
+#include "solve/algebra/conjugate_gradient.hpp"
 #include "solve/covariance/predicted_slopes.hpp"
 
 namespace ringscan {
 
-/// An element of a sparse matrix.
-struct Element {
+/// One element of a sparse matrix.
+struct SparseElement {
   int32_t row, column;
   double value;
 };
 
-/// How the map-maker's prior weighs what is measured of the segments. The measures are each segment's offset,
-/// and then, where any slope is predicted, the sum of each segment's weighted residuals times their time. It
-/// needs no other rank.
+/// How the map-maker's prior weighs what is measured of the segments. A measure is a weighted sum of samples.
+/// The first measures are the segments' offsets. Where any slope is predicted, a second follows for each
+/// segment: the sum of its weighted residuals times their time. No call needs another rank.
 class OffsetPrior {
  public:
   struct Offset {
     Segment segment{};
-    double weight = 0;         ///< Of its measurement. Zero leaves it out.
-    MeanSpectrum spectrum{};   ///< Its step is the segment's duration.
-    double white_weight = 0;   ///< That the spectrum is relative to.
-    double common_weight = 0;  ///< The same for the common mode, where that is fitted apart.
+    double weight = 0;        ///< This is the inverse variance of its measure. Zero leaves the segment out.
+    MeanSpectrum spectrum{};  ///< Its step is the segment's duration.
+    double white_weight = 0;  ///< The spectrum is relative to white noise that gives an offset this weight.
+    /// The common mode's spectrum is relative to this weight. It is zero unless that mode is fitted apart.
+    double common_weight = 0;
   };
 
-  /// `slope_weights` give the second kind of measure, by segment, for slopes of 1/s. `slopes` must outlive
-  /// it.
+  /// `slope_weights` is the matrix that turns the segments' slopes, in 1/s, into their measures. `slopes`
+  /// must outlive the prior.
   OffsetPrior(std::span<const Offset> offsets, const PredictedSlopes& slopes,
-              std::vector<Element> slope_weights);
+              std::vector<SparseElement> slope_weights);
+  OffsetPrior(const OffsetPrior&) = delete;
+  OffsetPrior& operator=(const OffsetPrior&) = delete;
 
-  /// The measures times the matrix of the quadratic form that they add to the fit of the map. For offsets
-  /// alone that is their inverse covariance, as the prior has it.
-  std::vector<double> weighed(std::span<const double> measures) const;
+  /// Multiplies the measures by the matrix of the quadratic form that they add to the fit of the map. For
+  /// offsets alone that is their inverse covariance, as the prior has it.
+  std::vector<double> weighed(std::span<const double> measures);
 
  private:
   using Vector = std::vector<double>;
-  struct Tied {
+  /// A segment whose offset is fitted. The unknowns are these segments' own offsets, and then the common
+  /// ones.
+  struct TiedSegment {
     int32_t segment;
     double weight;
-    int32_t common = -1;        ///< The place of its common offset among the unknowns, which follow the own.
-    double follower_share = 0;  ///< For the preconditioner.
+    int32_t common = -1;        ///< This is the unknown of its common offset, if it has one.
+    double follower_share = 0;  ///< See `SeriesPrior::follower_share`.
   };
 
   /// The offsets that the unknowns give the segments, and then any slopes.
-  Vector predicted(const Vector& unknowns) const;
-  /// Adds the transpose of that to `unknowns`.
-  void add_transposed(const Vector& values, Vector& unknowns) const;
-  /// Also sets `fitted` to what the unknowns predict.
-  void apply(const Vector& unknowns, Vector& fitted, Vector& result) const;
-  void precondition(Vector residual, Vector& result) const;
+  Vector predicted(std::span<const double> unknowns) const;
+  /// Adds the transpose of `predicted`, times `values`, to `unknowns`.
+  void add_transposed(const Vector& values, std::span<double> unknowns) const;
+  /// Sets `result` to the normal matrix of the unknowns times them.
+  void multiply(std::span<const double> unknowns, std::span<double> result) const;
+  void precondition(std::span<const double> residual, std::span<double> result) const;
+  /// What `weighed` returns, if the fit to the measures has found these unknowns.
+  Vector weighted_misfit(std::span<const double> measures, std::span<const double> unknowns) const;
 
   const PredictedSlopes& slopes_;
-  std::vector<Element> slope_weights_;
+  std::vector<SparseElement> slope_weights_;
   std::size_t segments_;
-  std::vector<Tied> tied_;
-  std::size_t unknowns_ = 0;
+  std::vector<TiedSegment> tied_;
   std::optional<SeriesPrior> own_, common_;
+  SharedOperator matrix_;
+  std::optional<ConjugateGradient<double>> solver_;
 };
 
 }  // namespace ringscan

@@ -7,14 +7,15 @@
 
 namespace ringscan {
 
-OffsetSeries::OffsetSeries(SharedNoise& noise, const PredictedSlopes& slopes, int64_t unknowns, bool prior)
+OffsetSeries::OffsetSeries(SharedNoise& noise, const PredictedSlopes& slopes, int64_t unknowns,
+                           bool has_prior)
     : noise_(noise),
       slopes_(slopes),
-      has_prior_(prior),
+      has_prior_(has_prior),
       offsets_(noise.members().size()),
       counts_((slopes.any() ? 2 : 1) * offsets_.size(), 0),
       sum_responses_(unknowns, 0),
-      sum_within_(unknowns, 0) {}
+      sum_covariances_(unknowns, 0) {}
 
 void OffsetSeries::set_offset(int64_t segment, const OffsetPrior::Offset& offset, double count) {
   offsets_[segment] = offset;
@@ -35,21 +36,22 @@ void OffsetSeries::add_measures_covariance(int64_t measure, int64_t other, doubl
     measures_covariance_.push_back({static_cast<int32_t>(measure), static_cast<int32_t>(other), covariance});
 }
 
-void OffsetSeries::add_response(int32_t unknown, int64_t measure, float response) {
+void OffsetSeries::append(Entries& entries, int32_t unknown, int64_t index, double value) {
+  if (value != 0) entries.push_back({unknown, static_cast<int32_t>(index), static_cast<float>(value)});
+}
+
+void OffsetSeries::add_response(int32_t unknown, int64_t measure, double response) {
   sum_responses_[unknown] += counts_[measure] * response;
-  if (has_prior_ && response != 0) responses_.push_back({unknown, static_cast<int32_t>(measure), response});
+  if (has_prior_) append(responses_, unknown, measure, response);
 }
 
 void OffsetSeries::add_trend(int32_t unknown, int64_t segment, const Trend& trend) {
-  for (int k = 0; k < noise_.terms(); ++k) {
-    if (trend[k] != 0)
-      trends_[k].push_back({unknown, static_cast<int32_t>(segment), static_cast<float>(trend[k])});
-  }
+  for (int k = 0; k < noise_.terms(); ++k) append(trends_[k], unknown, segment, trend[k]);
 }
 
-void OffsetSeries::add_covariance(int32_t unknown, int64_t measure, float covariance) {
-  sum_within_[unknown] += counts_[measure] * covariance;
-  if (has_prior_ && covariance != 0) within_.push_back({unknown, static_cast<int32_t>(measure), covariance});
+void OffsetSeries::add_covariance(int32_t unknown, int64_t measure, double covariance) {
+  sum_covariances_[unknown] += counts_[measure] * covariance;
+  if (has_prior_) append(covariances_, unknown, measure, covariance);
 }
 
 OffsetSeries::Covariances OffsetSeries::covariances_of(const Vector& weights, std::vector<Trend> trends) {
@@ -74,7 +76,8 @@ OffsetSeries::Vector OffsetSeries::sums_of(const Comm& comm, const Entries& entr
   return sums;
 }
 
-// Any multiple of the sum's square added to the fit gives the same map, and makes its matrix regular.
+// The map-maker sets the sum of all offsets to zero. Adding any multiple of that sum's square to the fit
+// gives the same map, and makes its matrix regular.
 void OffsetSeries::add_zero_sum(DistributedMatrix& matrix, DistributedMatrix& middle) {
   const Comm& comm = matrix.comm();
   Vector counts = counts_;
@@ -96,7 +99,7 @@ void OffsetSeries::add_zero_sum(DistributedMatrix& matrix, DistributedMatrix& mi
 
   const Covariances of_sum = covariances_of(counts, std::vector<Trend>(offsets_.size(), Trend{}));
   const double variance = std::inner_product(counts.begin(), counts.end(), of_sum.of_measures.begin(), 0.0);
-  Vector& with_sum = sum_within_;
+  Vector& with_sum = sum_covariances_;
   comm.combine(with_sum);
   const auto add = [&](const Vector& more) {
     std::ranges::transform(with_sum, more, with_sum.begin(), std::plus());
@@ -104,7 +107,7 @@ void OffsetSeries::add_zero_sum(DistributedMatrix& matrix, DistributedMatrix& mi
   if (prior_) {
     Vector weighed;
     comm.together([&] { weighed = prior_->weighed(of_sum.of_measures); });
-    with_sum = sums_of(comm, within_, [&](int32_t s) { return counts[s]; });
+    with_sum = sums_of(comm, covariances_, [&](int32_t s) { return counts[s]; });
     add(sums_of(comm, responses_, [&](int32_t s) { return weighed[s]; }));
   }
   for (int k = 0; k < kTrendTerms; ++k)
@@ -148,7 +151,7 @@ void OffsetSeries::add_series(DistributedMatrix& matrix, DistributedMatrix& midd
     if (comm.any(!trends_[k].empty())) terms.push_back(k);
   }
   if (!prior_ && terms.empty()) return;
-  const bool has_within = comm.any(!within_.empty());
+  const bool has_covariances = comm.any(!covariances_.empty());
   const std::size_t segments = offsets_.size(), measures = counts_.size();
   Columns of_matrix(measures), of_measures(measures), passed;
   std::array<Columns, kTrendTerms> of_trends;
@@ -165,7 +168,7 @@ void OffsetSeries::add_series(DistributedMatrix& matrix, DistributedMatrix& midd
       for (const Entry& entry : own(trends_[k])) trends[entry.index][k] = entry.value;
     }
     Covariances found = covariances_of(weights, std::move(trends));
-    for (const Entry& entry : own(within_)) found.of_measures[entry.index] += entry.value;
+    for (const Entry& entry : own(covariances_)) found.of_measures[entry.index] += entry.value;
     if (prior_) found.of_measures = prior_->weighed(found.of_measures);
     for (std::size_t m = 0; m < measures; ++m) {
       of_matrix[m][column] = weights[m];
@@ -195,7 +198,7 @@ void OffsetSeries::add_series(DistributedMatrix& matrix, DistributedMatrix& midd
         };
         if (prior_) add(responses_, of_matrix, matrix);
         if (prior_) add(responses_, of_measures, middle);
-        if (has_within) add(within_, of_matrix, middle);
+        if (has_covariances) add(covariances_, of_matrix, middle);
         for (const int k : terms) add(trends_[k], of_trends[k], middle);
         progress.advance(columns_of(rank).size());
       }
@@ -205,7 +208,8 @@ void OffsetSeries::add_series(DistributedMatrix& matrix, DistributedMatrix& midd
 
 void OffsetSeries::add_to(DistributedMatrix& matrix, DistributedMatrix& middle) {
   const StageTimer timer("offsets");
-  for (Entries* entries : {&responses_, &within_}) std::ranges::stable_sort(*entries, {}, &Entry::unknown);
+  for (Entries* entries : {&responses_, &covariances_})
+    std::ranges::stable_sort(*entries, {}, &Entry::unknown);
   for (Entries& entries : trends_) std::ranges::stable_sort(entries, {}, &Entry::unknown);
   if (has_prior_) prior_.emplace(offsets_, slopes_, std::move(slope_weights_));
   add_zero_sum(matrix, middle);

@@ -6,31 +6,37 @@
 
 namespace ringscan {
 
-/// What reaches from one segment to another, and so adds to the matrices once all are summed: the offsets'
-/// prior, their sum being zero, and the noise that segments share.
+/// Collects what reaches from one segment to another, and adds it to the covariance's two matrices once all
+/// segments are summed: the offsets' prior, their sum being zero, and the noise that segments share.
+///
+/// Measures are as `OffsetPrior` describes them. Every rank is told of all measures, but only of the unknowns
+/// whose rows it owns.
 class OffsetSeries {
  public:
-  /// Both must outlive it.
-  OffsetSeries(SharedNoise& noise, const PredictedSlopes& slopes, int64_t unknowns, bool prior);
+  /// `noise` and `slopes` must outlive it.
+  OffsetSeries(SharedNoise& noise, const PredictedSlopes& slopes, int64_t unknowns, bool has_prior);
 
-  /// A measure is a weighted sum of samples, as `OffsetPrior` describes. That of a segment's offset has the
-  /// segment's number, and this is that of its slope.
+  /// The number of the measure of a segment's slope. That of its offset is the segment's own number.
   int64_t slope_measure(int64_t segment) const { return std::ssize(offsets_) + segment; }
 
-  /// `count` is the offset's share in the sum that is zero. It comes before all else of that segment.
+  /// Must precede every other call about the segment. Its offset counts `count` times in the sum that is
+  /// zero.
   void set_offset(int64_t segment, const OffsetPrior::Offset& offset, double count);
+  /// A slope of 1/s in the `other` segment adds `weight` to the measure of this segment's slope.
   void add_slope_weight(int64_t segment, int64_t other, double weight);
-  /// A measure's weights of a segment's samples have this trend.
+  /// The weights that the measure gives to a segment's samples have this trend.
   void add_measure_trend(int64_t measure, int64_t segment, const Trend& trend);
-  /// What all noise but the shared gives two measures.
+  /// The noise within their segments gives two measures this covariance.
   void add_measures_covariance(int64_t measure, int64_t other, double covariance);
 
-  /// These three are the same for an unknown of this rank. The first is what it adds to the measure.
-  void add_response(int32_t unknown, int64_t measure, float response);
+  /// A sky of 1 in the unknown adds `response` to the measure.
+  void add_response(int32_t unknown, int64_t measure, double response);
+  /// The weights that the unknown's right-hand side gives to a segment's samples have this trend.
   void add_trend(int32_t unknown, int64_t segment, const Trend& trend);
-  void add_covariance(int32_t unknown, int64_t measure, float covariance);
+  /// The noise within its segments gives the measure this covariance with the unknown's right-hand side.
+  void add_covariance(int32_t unknown, int64_t measure, double covariance);
 
-  /// Collective.
+  /// Completes the matrices of `SegmentSums`. All ranks must call it.
   void add_to(DistributedMatrix& matrix, DistributedMatrix& middle);
 
  private:
@@ -38,45 +44,48 @@ class OffsetSeries {
     int32_t unknown, index;
     float value;
   };
-  /// A sparse matrix of this rank's unknowns by all measures or segments, in the order of the unknowns.
+  /// A sparse matrix of this rank's unknowns by all measures or segments. `add_to` sorts it by the unknowns.
   using Entries = std::vector<Entry>;
   using Vector = std::vector<double>;
-  /// Columns are made and passed round a few at a time.
+  /// The matrices' columns are made and passed round this many at a time.
   static constexpr int64_t kColumns = 8;
   using Columns = std::vector<std::array<double, kColumns>>;
-
-  /// The covariance of an estimate with each measure, and each segment's trend.
-  struct Covariances {
-    Vector of_measures;
-    std::vector<Trend> of_trends;
-  };
-  /// For the estimate that has these weights of the measures, and these trends besides.
-  Covariances covariances_of(const Vector& weights, std::vector<Trend> trends);
-  /// Of each unknown of all ranks, the sum of its entries times `factors(index)`. Collective.
-  template <class Factors>
-  Vector sums_of(const Comm& comm, const Entries& entries, Factors factors) const;
-  /// Adds the `columns` of `to`, which the rank that owns those rows gives as `factors`. Collective.
-  static void add_columns_of(const Entries& entries, Columns& factors, Slab columns, DistributedMatrix& to);
-
-  void add_zero_sum(DistributedMatrix& matrix, DistributedMatrix& middle);
-  void add_series(DistributedMatrix& matrix, DistributedMatrix& middle);
 
   struct MeasureTrend {
     int64_t measure, segment;
     Trend trend;
   };
+  /// The covariance of some sum of the samples with each measure, and with each segment's trend.
+  struct Covariances {
+    Vector of_measures;
+    std::vector<Trend> of_trends;
+  };
+
+  static void append(Entries& entries, int32_t unknown, int64_t index, double value);
+  /// Finds them for the sum that has these weights of the measures, and these trends besides.
+  Covariances covariances_of(const Vector& weights, std::vector<Trend> trends);
+  /// For each unknown of all ranks, the sum of its entries times `factors(index)`. All ranks must call it.
+  template <class Factors>
+  Vector sums_of(const Comm& comm, const Entries& entries, Factors factors) const;
+  /// Adds `entries` times `factors` to some `columns` of a matrix. All ranks must call it, and the one that
+  /// owns the rows of those numbers gives the factors.
+  static void add_columns_of(const Entries& entries, Columns& factors, Slab columns, DistributedMatrix& to);
+
+  void add_zero_sum(DistributedMatrix& matrix, DistributedMatrix& middle);
+  void add_series(DistributedMatrix& matrix, DistributedMatrix& middle);
 
   SharedNoise& noise_;
   const PredictedSlopes& slopes_;
   bool has_prior_;
   std::vector<OffsetPrior::Offset> offsets_;
-  Vector counts_;  ///< By measure.
+  Vector counts_;  ///< Each measure counts this often in the sum that is zero.
   std::vector<MeasureTrend> measure_trends_;
-  std::vector<Element> slope_weights_, measures_covariance_;
-  Entries responses_, within_;  ///< Only with a prior. The second holds what `add_covariance` gives.
+  std::vector<SparseElement> slope_weights_, measures_covariance_;
+  /// What `add_response` and `add_covariance` were given. They are kept only if there is a prior.
+  Entries responses_, covariances_;
   std::array<Entries, kTrendTerms> trends_;
-  /// The same two for the sum that is zero, by unknown. They serve where there is no prior.
-  Vector sum_responses_, sum_within_;
+  /// Each unknown's response in, and covariance with, the sum that is zero. They serve if there is no prior.
+  Vector sum_responses_, sum_covariances_;
   std::optional<OffsetPrior> prior_;
 };
 

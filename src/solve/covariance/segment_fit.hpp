@@ -1,83 +1,65 @@
 #pragma once
 
-#include <map>
-
-#include "solve/covariance/bundle.hpp"
-#include "solve/covariance/predicted_slopes.hpp"
-#include "solve/covariance/weighed_segments.hpp"
-#include "solve/priors/noise_prior.hpp"
+#include "solve/covariance/segment_priors.hpp"
 
 namespace ringscan {
 
-/// What the map-maker fits to one segment, if the sky is known and the segment's offset is free.
+/// What the map-maker fits to one segment, if the sky is known and the segment's offset is free. The fit has
+/// one amplitude for each baseline, or under the optimal method for each sample.
 class SegmentFit {
  public:
-  /// The priors and transforms that segments share.
-  struct Kinds {
-    Kinds(const MapMakerOptions& options, double mission_s, const PredictedSlopes& predicted)
-        : optimal(options.method == DestripeMethod::optimal),
-          prior(options.prior),
-          span_s(mission_s),
-          slopes(predicted) {}
-
-    struct Kind {
-      BundleFilter filter;
-      std::vector<double>
-          precisions;  ///< For white noise of weight 1, by the filter's cycles; it ends early.
-    };
-    /// For the segment's own noise, or under the optimal method for its common mode.
-    Kind& of(const WeighedSegment& weighed, NoisePart part);
-    HarmonicPrior prior_of(const WeighedSegment& weighed, NoisePart part) const;
-
-    bool optimal, prior;
-    double span_s;
-    const PredictedSlopes& slopes;
-    std::map<std::pair<HarmonicPrior, double>, Kind> known;
-  };
-
-  SegmentFit(const WeighedSegment& weighed, Kinds& kinds);
+  /// Both arguments must outlive the fit.
+  SegmentFit(const WeighedSegment& weighed, SegmentPriors& priors);
 
   /// Each sample's weight in the fit.
   std::span<const float> weights() const { return weights_; }
-  /// Whether every sample with a weight has an offset.
+  /// Whether every sample with a weight has an amplitude that is fitted.
   bool is_whole() const { return is_whole_; }
-  /// How many of the offsets that sum to zero it has.
-  double offsets() const { return offsets_; }
+  /// How many terms the segment has in the sum of all offsets, which the map-maker sets to zero.
+  double offset_count() const { return offset_count_; }
 
-  /// Replaces weighted samples by what is fitted to them, and gives the mean of that.
-  Bundle fit(Bundles series);
-  /// Adds to `sum` the weighted samples less their weighted fit. It uses up `series`.
-  void add_residual(Bundles series, Bundles sum);
+  /// Replaces weighted samples by what is fitted to them. Returns the mean of the fitted amplitudes, which is
+  /// the segment's offset.
+  PerLane fit(Batch<float> series);
+  /// Adds to `sum` the weighted samples `series` less their weighted fit. It overwrites `series`.
+  void add_residual(Batch<float> series, Batch<float> sum);
 
-  /// The mean that `fit` gives.
-  struct Mean {
-    std::vector<float> shares;  ///< It is the sum of the samples times these.
-    double weight = 0;          ///< Its inverse variance, as the map-maker takes it to be.
+  /// How the segment's offset is measured.
+  struct Offset {
+    std::vector<float> shares;  ///< The offset is the sum of the samples times these.
+    double weight = 0;          ///< This is its inverse variance, as the map-maker takes it to be.
   };
-  Mean mean();
+  Offset offset();
 
-  /// The time of each sample's amplitude since their mean, in seconds.
+  /// For each sample, the time of its amplitude in seconds from the mean time of all amplitudes.
   std::vector<float> times(double sample_time_s) const;
 
   /// Whether the fit multiplies the harmonics of this period by gains, and does no more.
   bool is_filter_of_period(int64_t period) const;
-  /// The weight that the optimal fit would leave to a wave of so many cycles a sample, if weights were even.
+  /// The weight that the optimal fit would leave to a wave of `frequency` cycles a sample, if the weights
+  /// were even.
   double weight_left_at(double frequency) const;
 
  private:
-  /// Turns the sums of the amplitudes into their values.
-  void solve(Bundles sums);
+  int64_t amplitude_count() const { return lengths_.empty() ? std::ssize(weights_) : std::ssize(lengths_); }
+  int32_t samples_in(int64_t amplitude) const { return lengths_.empty() ? 1 : lengths_[amplitude]; }
+  /// Turns each amplitude's sum of weighted samples into its fitted value.
+  void solve(Batch<float> sums);
 
-  std::span<const int32_t> lengths_;  ///< Of the baselines; empty where each sample has an amplitude.
-  double sigma_;
-  Kinds::Kind* kind_ = nullptr;  ///< Null without a prior.
-  bool is_whole_ = true;
-  double offsets_ = 0, fitted_ = 0;
-  double mean_sum_ = 0;  ///< The mean weight of an amplitude.
+  /// The samples in each baseline. It is empty where each sample has an amplitude.
+  std::span<const int32_t> lengths_;
   std::vector<float> weights_;
-  std::vector<float> gains_;   ///< With a prior, of the harmonics for even weights; else of each amplitude.
-  std::vector<float> uneven_;  ///< The amplitudes' weights less their mean; empty if that is nothing.
-  Array<Bundle> sums_;
+  double sigma_;
+  SegmentPriors::Harmonics* prior_ = nullptr;  ///< It is null where the amplitudes are free.
+  bool is_whole_ = true;
+  double offset_count_ = 0, fitted_count_ = 0;
+  double mean_weight_ = 0;  ///< The amplitudes have this weight on average.
+  /// With a prior, these are the gains of the harmonics if weights were even. Otherwise they are the inverse
+  /// weights of the amplitudes.
+  std::vector<float> gains_;
+  /// Each amplitude's weight less the mean. It is empty where the weights are even.
+  std::vector<float> uneven_weights_;
+  WideBatch baselines_;
 };
 
 }  // namespace ringscan

@@ -8,7 +8,7 @@
 namespace ringscan {
 namespace {
 
-// The transform of an even series, from its first half to the first half of the result.
+// Replaces the first half of an even series by the first half of its Fourier transform.
 void transform_even(std::vector<double>& half) {
   const FftPlan plan(
       fftw_plan_r2r_1d(static_cast<int>(half.size()), half.data(), half.data(), FFTW_REDFT00, FFTW_ESTIMATE));
@@ -20,14 +20,15 @@ int64_t quick_length(std::size_t least) {
   return static_cast<int64_t>(std::min(std::bit_ceil(least), 5 * std::bit_ceil((least + 4) / 5)));
 }
 
-// The share of the power at so many cycles a segment that is summed over the series' own harmonics. The rest
-// is smooth enough for a transform of eight segments.
+// The spectrum is split into a slow part, which is summed over the harmonics of the noise's own period, and a
+// fast part, which is smooth enough for a transform of eight segments. This is the slow part's share of the
+// power at so many cycles a segment.
 constexpr double kLastSlowCycles = 1.5;
 double slow_share_at(double cycles) {
   return cycles < kLastSlowCycles ? std::erfc((cycles - 0.75) / 0.18) / 2 : 0;
 }
 
-// With `spins`, which may be fewer than the segment has.
+// Returns the autocovariance of the fast part, for a ring of `spins` that may be fewer than the segment has.
 std::vector<double> fast_autocovariance(const NoiseSpectrum& spectrum, double sample_time_s, int64_t spins,
                                         double period, int64_t length) {
   const auto raw = static_cast<double>(spins * length);
@@ -70,9 +71,10 @@ void add_slow_autocovariance(const NoiseSpectrum& spectrum, const Segment& segme
   }
 }
 
+// Returns the autocovariance at each lag within a segment, less the variance of its mean.
 std::vector<double> segment_autocovariance(const NoiseSpectrum& spectrum, const Segment& segment,
                                            double period, int64_t length) {
-  // More spins change the fast part no further.
+  // More spins than these would change the fast part no further.
   const int64_t spins = std::min<int64_t>(segment.spins, std::max<int64_t>(16, (1 << 19) / length));
   std::vector<double> covariance =
       fast_autocovariance(spectrum, segment.sample_time_s, spins, period, length);
@@ -92,16 +94,16 @@ void SegmentNoise::tidy() {
 }
 
 void SegmentNoise::apply(const NoiseSpectrum& spectrum, const Segment& segment, double period,
-                         Bundles series) {
-  const int64_t half = quick_length(series.size());
-  std::vector<float>& gains = gains_[{spectrum, segment.sample_time_s, segment.spins, period, series.size()}];
+                         Batch<float> series) {
+  const int64_t half = quick_length(series.rows);
+  std::vector<float>& gains = gains_[{spectrum, segment.sample_time_s, segment.spins, period, series.rows}];
   if (gains.empty()) {
-    std::vector<double> covariance = segment_autocovariance(spectrum, segment, period, std::ssize(series));
+    std::vector<double> covariance = segment_autocovariance(spectrum, segment, period, series.rows);
     covariance.resize(half + 1, 0);
     transform_even(covariance);
     gains.assign(covariance.begin(), covariance.end());
   }
-  filters_.try_emplace(half, 2 * half, BundleFilter::Tail::zeros).first->second.apply(gains, series, series);
+  filters_.try_emplace(half, 2 * half, BatchFilter::Tail::zeros).first->second.apply(gains, series, series);
 }
 
 }  // namespace ringscan

@@ -3,22 +3,24 @@
 #include <map>
 
 #include "model/timeline/timeline.hpp"
-#include "solve/covariance/bundle.hpp"
+#include "solve/covariance/batch_filter.hpp"
 
 namespace ringscan {
 
-/// Multiplies by the covariance of correlated noise within a segment, less the variance of the segment's
-/// mean, in units of the white noise's. It includes the drift across a ring of averaged spins.
+/// The covariance of correlated noise within a segment, less the variance of the segment's mean, in units of
+/// the white noise's variance. It includes the drift across a ring of averaged spins.
 class SegmentNoise {
  public:
-  /// The noise has this `period`, in durations of the segment.
-  void apply(const NoiseSpectrum& spectrum, const Segment& segment, double period, Bundles series);
+  /// Multiplies the series by that covariance. The noise repeats after `period` durations of the segment.
+  void apply(const NoiseSpectrum& spectrum, const Segment& segment, double period, Batch<float> series);
   /// Drops what it keeps of earlier segments, once that has grown large.
   void tidy();
 
  private:
-  std::map<std::size_t, BundleFilter> filters_;
-  std::map<std::tuple<NoiseSpectrum, double, int32_t, double, std::size_t>, std::vector<float>> gains_;
+  /// The filters are listed by half of their period.
+  std::map<int64_t, BatchFilter> filters_;
+  /// The gains are listed by the spectrum, the sample time, the spins, the period and the length.
+  std::map<std::tuple<NoiseSpectrum, double, int32_t, double, int64_t>, std::vector<float>> gains_;
 };
 
 }  // namespace ringscan

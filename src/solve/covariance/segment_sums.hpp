@@ -6,78 +6,104 @@
 
 namespace ringscan {
 
-/// With W the weights that are left once each segment's noise is fitted, sums P' W P and P' W N W P. A rank
-/// works on the rows that it owns, 16 at a time. Unknowns are all of I, then of Q and of U.
+/// Sums the matrices P' W P and P' W N W P, a group of segments at a time. P is the pointing, N the noise's
+/// covariance within the group, and W the weights that are left once each segment's noise is fitted. What
+/// reaches from one group to another goes to an `OffsetSeries`.
+///
+/// The unknowns are all pixels of I, then those of Q and of U. A rank works on the rows that it owns,
+/// `kMostLanes` at a time, and sums them in single precision within a group.
 class SegmentSums {
  public:
-  SegmentSums(SegmentFit::Kinds kinds, int32_t pixels, DistributedMatrix& matrix, DistributedMatrix& middle,
+  /// `matrix` gets P' W P and `middle` gets P' W N W P. All that is passed by reference must outlive this.
+  SegmentSums(SegmentPriors priors, int32_t pixels, DistributedMatrix& matrix, DistributedMatrix& middle,
               SharedNoise& shared, OffsetSeries& offsets);
 
-  /// Segments that share a common mode, or one alone.
+  /// Adds the segments that share a common mode, or one alone. Every rank must be given every group.
   void add(std::span<const WeighedSegment> group);
 
  private:
+  /// One segment of the current group.
   struct Member {
     const WeighedSegment& weighed;
     SegmentFit fit;
-    std::vector<WeighedSample> samples;  ///< With the pixels numbered as in `touched_`.
-    std::vector<float> variances{};      ///< Of the white noise.
-    bool shares_fit = false;             ///< Of the common mode.
+    WideBatch& series;                   ///< Each lane holds one value for each sample.
+    std::vector<WeighedSample> samples;  ///< Their pixels are places in `group_pixels_`.
+    std::vector<float> white_variances{};
+    bool shares_common_fit = false;
   };
-  /// A measure whose weights vary within the group, so that the noise there reaches it.
+  /// A measure, in the sense of `OffsetPrior`, whose weights vary so that the noise within the group reaches
+  /// it.
   struct Measure {
     int64_t number;
-    std::vector<std::vector<float>> weights;  ///< Of each member's samples; empty where it has none.
+    /// The weights of each member's samples. They are empty for a member that takes no part.
+    std::vector<std::vector<float>> weights;
   };
 
-  void number_pixels(std::span<const WeighedSegment> group);
-  void enter(const WeighedSegment& weighed);
-  /// `rows` are places in `touched_` times the Stokes parameters.
-  void add_rows_of(std::span<const int32_t> rows);
+  void list_pixels(std::span<const WeighedSegment> group);
+  void enter_members(std::span<const WeighedSegment> group);
+  /// A group's rows are its pixels, each with its Stokes parameters. This is the unknown of one of them.
+  int32_t unknown_of(int32_t row) const { return row % stokes_ * pixels_ + group_pixels_[row / stokes_]; }
+
+  /// Adds these rows of the group, one in each lane, to both matrices.
+  void add_matrix_rows(std::span<const int32_t> rows);
+  /// Tells `offsets_` how a member's offset is measured.
   void measure_offset(std::size_t member);
-  /// For these members, of which there are at most a bundle's worth.
+  /// Tells `offsets_` how the slopes of these members are measured, one in each lane.
   void measure_slopes(std::span<const std::size_t> members);
-  /// Finds what the noise within the group gives these measures, with all others and with the unknowns.
+  /// Tells `offsets_` what the noise within the group gives these measures, one in each lane: their
+  /// covariances with all measures and with the unknowns.
   void add_noise_of(std::span<const Measure> measures);
-  /// Calls `add(unknown, column, value)` for the first columns of `products_`, in this rank's rows.
-  template <class Add>
-  void for_own_products(std::size_t columns, Add add) const;
-  /// Of each column of a member's series, which a fit has left.
-  std::array<Trend, kBundle> trends_of(std::size_t member) const;
-  /// Sets `series` to the rows of P times the samples' weights, and adds P' of that to `products_`.
-  void weigh_rows(const Member& member, std::span<const int32_t> rows, Array<Bundle>& series);
-  /// Makes those W P, by taking the fits from them and from `products_`. It gives each member's
-  /// fitted offset.
-  std::vector<Bundle> subtract_fits();
-  /// Sets `fitted_common_` to the common mode in the members' series, which are weighted or not.
-  void fit_common_mode(bool weighted);
-  /// Multiplies by a part's covariance within the segment, without the mean.
-  void apply_within(const Member& member, NoisePart part, bool has_mean, Bundles series);
-  /// Replaces the series by their covariance within the group times them. Unless they `have_means`,
-  /// only those of a segment that is not wholly fitted can have one.
+
+  /// Sets a member's series to these rows' columns of P times the samples' weights, and adds P' of that to
+  /// `products_`.
+  void start_series(const Member& member, std::span<const int32_t> rows);
+  /// Takes the fits from the members' weighted series, which makes them W times the unweighted ones, and
+  /// takes P' of the fits from `products_`. Returns each member's fitted offset.
+  std::vector<PerLane> subtract_fits();
+  /// Sets `fitted_common_` to the common mode that is fitted to the members' series.
+  void fit_common_mode(bool series_are_weighted);
+  /// The trend in each lane of a member's series, from which the fit has been taken.
+  std::array<Trend, kMostLanes> trends_of(const Member& member) const;
+  /// Multiplies the members' series by N. Unless they `have_means`, only those of a segment that is not
+  /// wholly fitted can have one.
   void apply_noise(bool have_means);
-  /// Adds P' W of the series to `products_`.
-  void add_weighed_series();
-  int32_t unknown_of(int32_t row) const { return row % stokes_ * pixels_ + touched_[row / stokes_]; }
+  /// Multiplies `series` by the covariance of one part of a member's noise, without the mean.
+  void apply_correlated(const Member& member, NoisePart part, bool has_mean, Batch<float> series);
+  /// Adds P' W of the members' series to `products_`.
+  void add_weighted_series();
+  /// Calls `visit(unknown, lane, value)` for the first `lanes` of `products_`, in the rows that this rank
+  /// owns.
+  template <class Visit>
+  void for_own_products(std::size_t lanes, Visit visit) const;
+  /// Adds each lane of `products_` to its row of a matrix, and sets them to zero.
   void move_products(std::span<const int32_t> rows, DistributedMatrix& to);
 
   int32_t pixels_, stokes_;
   DistributedMatrix &matrix_, &middle_;
   SharedNoise& shared_;
   OffsetSeries& offsets_;
-  SegmentFit::Kinds kinds_;
+  SegmentPriors priors_;
   SegmentNoise noise_;
+
   std::vector<Member> members_;
   std::vector<Measure> measures_;
   /// The white level that the common mode is relative to: in truth, and in the map-maker's prior.
   double common_sigma_ = 0, assumed_common_sigma_ = 0;
   std::optional<CommonFit> common_fit_;
-  std::array<std::vector<float>, kTrendTerms> shapes_;  ///< Of the trend, at the samples of the group.
-  std::vector<int32_t> touched_,
-      places_;                         ///< The pixels of the group, and each pixel's place among them or -1.
-  std::vector<int8_t> columns_;        ///< Where each row lies in the bundle, or -1.
-  std::vector<Array<Bundle>> series_;  ///< For each member.
-  Array<Bundle> products_, work_, common_, fitted_common_;
+  /// The shape of each term of a trend, at the samples of the group.
+  std::array<std::vector<float>, kTrendTerms> shapes_;
+  /// The pixels that the group meets, in rising order.
+  std::vector<int32_t> group_pixels_;
+  /// Each pixel's place in `group_pixels_`, or -1.
+  std::vector<int32_t> places_;
+  /// The lane that each of the group's rows has at the moment, or -1.
+  std::vector<int8_t> lane_of_row_;
+
+  /// The members' series live here, so that their memory serves the next group.
+  std::vector<WideBatch> series_;
+  /// This has the group's rows, and the next three have its samples.
+  WideBatch products_;
+  WideBatch work_, common_noise_, fitted_common_;
 };
 
 }  // namespace ringscan

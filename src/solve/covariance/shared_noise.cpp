@@ -11,7 +11,7 @@ namespace {
 
 constexpr std::array<NoisePart, 2> kNoiseParts{&Segment::noise, &Segment::common};
 
-// The terms of a segment's trend that can change the variance of a mode by about a percent.
+// Returns how many terms of a segment's trend can change the variance of a mode by about a percent.
 int terms_needed(const SharedNoise::Member& member, const NoiseSpectrum& noise, bool optimal,
                  bool is_one_of_few) {
   constexpr double kNegligible = 0.02;
@@ -75,7 +75,8 @@ void SharedNoise::add_series(NoisePart part, const std::vector<int32_t>& segment
     const int64_t rings = std::llround(span_s / longest_s);
     shape.count = first.series_length >= rings ? first.series_length : smooth_fft_length(2 * rings);
   } else {
-    // So many cells resolve a segment's trend to a percent. Long gaps get no more than they must have.
+    // A continuous scan is cut into short cells, so many that they resolve a segment's trend to a percent.
+    // Long gaps get no more than they must have.
     const double per_segment = std::max(16, terms_ * terms_), spans = span_s / longest_s;
     const double room = std::max(512.0, per_segment * static_cast<double>(by_time.size()));
     const double cells = std::min(std::clamp(room, spans, 128 * spans), span_s / first.sample_time_s);
@@ -89,7 +90,7 @@ void SharedNoise::add_series(NoisePart part, const std::vector<int32_t>& segment
     series.places.push_back({std::move(sharers), begin, begin + time.second / shape.slot_s});
   }
   for (const int32_t k : segments)
-    periods_s_[k][part == &Segment::noise ? 0 : 1] = shape.slot_s * static_cast<double>(shape.count);
+    periods_s_[k][index_of(part)] = shape.slot_s * static_cast<double>(shape.count);
   if (terms_ > 1) find_own_covariances(series);
 }
 

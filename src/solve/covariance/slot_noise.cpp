@@ -16,7 +16,8 @@ Legendre legendre_up_to(int degree, double x) {
   return values;
 }
 
-// The first spherical Bessel functions. Their recurrence is stable only up to the order of the angle.
+// Returns the first spherical Bessel functions. Their recurrence is stable only up to the order of the angle,
+// so small angles take the power series.
 Trend bessel_functions(double angle, int terms) {
   Trend values{};
   if (std::abs(angle) >= terms) {
@@ -37,7 +38,7 @@ Trend bessel_functions(double angle, int terms) {
   return values;
 }
 
-// The mean of each shape times exp(i angle x).
+// Returns the mean over x of each of the `trend_shapes` times exp(i angle x).
 std::array<std::complex<double>, kTrendTerms> shape_transforms(double angle, int terms) {
   const Trend bessel = bessel_functions(angle, terms);
   std::array<std::complex<double>, kTrendTerms> transforms{};

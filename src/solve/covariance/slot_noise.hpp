@@ -16,17 +16,17 @@ using Trend = std::array<double, kTrendTerms>;
 /// The shapes of the terms, at `x` from -1 to 1 along the segment. They are Legendre's polynomials, scaled to
 /// a mean square of 1.
 Trend trend_shapes(double x);
-/// Their integrals from -1 to `x`. Only the first `terms` are set.
+/// The integrals of the `trend_shapes` from -1 to `x`. Only the first `terms` are set.
 Trend trend_integrals(double x, int terms);
 
-/// The trends of correlated noise in a periodic row of equal slots of time, in units of a sample's white
-/// noise. A slot is a ring, whose spins are averaged, or a short cell of a continuous scan.
+/// The covariance of the trends of correlated noise in a periodic row of equal slots of time, in units of a
+/// sample's white variance. A slot is a ring, whose spins are averaged, or a short cell of a continuous scan.
 class SlotNoise {
  public:
   struct Shape {
     NoiseSpectrum spectrum;
-    int64_t count;
-    double slot_s;  ///< With all its spins.
+    int64_t count;  ///< The noise repeats after this many slots.
+    double slot_s;  ///< A slot lasts this long, with all its spins.
     double sample_time_s;
     int32_t spins, terms;
 
@@ -40,12 +40,13 @@ class SlotNoise {
   void apply(std::span<double> values);
 
  private:
+  /// Adds what the noise at so many cycles a slot gives each pair of terms to `powers`.
   void add_power_at(double cycles, std::span<std::complex<double>> powers) const;
 
   Shape shape_;
   int64_t harmonic_count_;
-  Array<std::complex<double>> powers_;     ///< Shape (harmonics, terms, terms).
-  Array<std::complex<double>> harmonics_;  ///< Shape (terms, harmonics).
+  Array<std::complex<double>> powers_;     ///< Its shape is (harmonics, terms, terms).
+  Array<std::complex<double>> harmonics_;  ///< Its shape is (terms, harmonics).
   Array<double> series_;
   FftPlan forward_, backward_;
 };

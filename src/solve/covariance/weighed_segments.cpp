@@ -62,6 +62,7 @@ WeighedSegments::WeighedSegments(MapMaker& map_maker, SampleSource& source, bool
   }
 }
 
+// A pixel of the map that is no crossing must not pull on the baselines, so its samples get a tiny weight.
 double WeighedSegments::weigh(std::size_t segment, std::vector<WeighedSample>& samples) {
   constexpr double kBystander = 1e-4;
   source_.place(segment, placement_);
@@ -90,12 +91,13 @@ double WeighedSegments::weigh(std::size_t segment, std::vector<WeighedSample>& s
   return *median;
 }
 
+// The ranks exchange about a million samples at a time.
 void WeighedSegments::for_each(const std::function<void(std::span<const WeighedSegment>)>& visit) {
   const Comm& comm = tables_.comm();
   const Timeline& timeline = tables_.timeline();
   const std::vector<Segment>& own = timeline.segments;
   const int64_t most_samples = (int64_t{1} << 20) / comm.size();
-  Progress progress("the noise between pixels", segment_count());
+  Progress progress("the noise between pixels", numbers_.back().end);
   for (std::size_t next = 0; comm.any(next < own.size());) {
     std::vector<WeighedSegment> segments;
     std::vector<WeighedSample> samples;

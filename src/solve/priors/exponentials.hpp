@@ -8,23 +8,27 @@
 namespace ringscan {
 
 inline constexpr int kTimeScales = 16;
+/// One number for each kernel.
 using Scales = std::array<double, kTimeScales>;
 
-/// Rising fourfold, from a quarter of the shortest step.
+/// The times of the kernels. They rise fourfold, from a quarter of the shortest step.
 Scales time_scales(double shortest_step);
 
-/// A function of the frequency, in cycles a step.
+/// A stationary operator's eigenvalue as a function of the frequency, in cycles a step.
 using Symbol = std::function<double(double)>;
 
 struct Exponentials {
   double diagonal = 0;
-  Scales roots{};  ///< The square root of each kernel's weight.
+  Scales roots{};  ///< These are the square roots of the kernels' weights.
 };
 
 /// Fits `symbol`, in relative terms, by the form  diagonal sum_i x_i^2 + sum_(i<j) kernel_ij (x_i - x_j)^2.
 /// `rates` are the step over each time scale.
 Exponentials fit_differences(const Symbol& symbol, const Scales& rates);
-/// The same by  diagonal sum_i x_i^2 + sum_(i!=j) kernel_ij x_i x_j,  which comes out positive.
+/// The symbol of what `fit_differences` makes of `symbol`, in a series of the shortest step.
+Symbol fitted_differences(const Symbol& symbol);
+/// Fits `symbol`, in relative terms, by the form  diagonal sum_i x_i^2 + sum_(i!=j) kernel_ij x_i x_j, which
+/// comes out positive. `rates` are the step over each time scale.
 Exponentials fit_products(const Symbol& symbol, const Scales& rates);
 
 }  // namespace ringscan

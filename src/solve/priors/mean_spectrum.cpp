@@ -5,9 +5,10 @@
 namespace ringscan {
 
 double MeanSpectrum::precision(double cycles) const {
-  // The first holds amplitudes at zero. The second weighs differences, where more would drown the data in
-  // rounding.
-  constexpr double kOfWhiteNoise = 1e12, kLeastPower = 1e-6;
+  // This precision holds the amplitudes of white noise at zero.
+  constexpr double kOfWhiteNoise = 1e12;
+  // Less power would weigh the differences of amplitudes so much that the data drown in rounding.
+  constexpr double kLeastPower = 1e-6;
   if (noise.is_white() && added.is_white()) return kOfWhiteNoise;
   const auto power_at = [&](double x) {
     return noise.correlated_power(x / step_s) + added.correlated_power(x / step_s);

@@ -9,9 +9,9 @@ namespace ringscan {
 struct MeanSpectrum {
   double step_s = 1;
   NoiseSpectrum noise{};
-  NoiseSpectrum added{};  ///< A second, independent part.
+  NoiseSpectrum added{};  ///< This is a second, independent part, such as a common mode.
 
-  /// One over the power. It is finite even for white noise, and at frequency 0 it is the limit.
+  /// Returns one over the power. It is finite even for white noise, and at frequency 0 it is the limit.
   double precision(double cycles) const;
 
   auto operator<=>(const MeanSpectrum&) const = default;

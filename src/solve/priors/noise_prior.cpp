@@ -96,12 +96,4 @@ bool noise_closes_ring(const NoiseSpectrum& noise, double spin_hz) {
          std::pow(100, kSteepestSlope) * noise.correlated_power(spin_hz);
 }
 
-std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sample_time_s,
-                                        const HarmonicSet& harmonics, int64_t length, SlowReach reach) {
-  std::vector<double> precisions =
-      HarmonicPrior{{sample_time_s, noise}, {length, harmonics.periodic}, reach}.precisions();
-  for (int64_t k = 1; k < std::ssize(precisions); ++k) precisions[k] *= harmonics.squared_norm(k);
-  return precisions;
-}
-
 }  // namespace ringscan

@@ -54,8 +54,4 @@ inline bool baselines_have_trend(const Segment& segment) {
 /// a ring of 1/f noise, but a random walk stays a walk whose ends do not meet.
 bool noise_closes_ring(const NoiseSpectrum& noise, double spin_hz);
 
-/// The precisions of `HarmonicPrior::of_samples`, each times its harmonic's `squared_norm`.
-std::vector<double> harmonic_precisions(const NoiseSpectrum& noise, double sample_time_s,
-                                        const HarmonicSet& harmonics, int64_t length, SlowReach reach = {});
-
 }  // namespace ringscan

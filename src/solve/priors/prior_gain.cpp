@@ -8,10 +8,12 @@
 namespace ringscan {
 namespace {
 
-// The share of an offset's weight that the sky cannot mimic. The first is typical of whole circles, and of
-// the baselines of a scan that crosses each pixel at all angles. The second is that of parts of circles that
-// run side by side.
-constexpr double kWellCrossed = 0.55, kPoorlyCrossed = 0.08;
+// The sky cannot mimic this share of an offset's weight, for whole circles and for the baselines of a scan
+// that crosses each pixel at all angles. This and the other shares match the gains of simulated scans to a
+// factor of a few, and err toward the prior.
+constexpr double kWellCrossed = 0.55;
+// The sky cannot mimic this share of an offset's weight, for parts of circles that run side by side.
+constexpr double kPoorlyCrossed = 0.08;
 
 // Q and U that only the scan modulates can mimic most of what is left to the parts of circles.
 constexpr double kLeftByPolarisation = 0.1;
@@ -19,7 +21,7 @@ constexpr double kLeftByPolarisation = 0.1;
 // Where the scan's speed is not known, a baseline is taken to cross no more pixels than this.
 constexpr double kFewPixels = 10;
 
-// The mean of `function(the offsets' precision over their weight)` over all frequencies of a series.
+// Returns the mean of `function(the offsets' precision over their weight)` over all frequencies of a series.
 template <class Function>
 double mean_over_modes(const MeanSpectrum& spectrum, Function function) {
   constexpr int kModes = 256;

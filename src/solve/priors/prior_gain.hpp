@@ -14,15 +14,15 @@ struct BaselineFacts {
   NoiseSpectrum noise{}, common{};
   double sample_time_s = 1;
   double baseline_samples = 1;
-  int spins = 0;             ///< Averaged into a ring; 0 in a continuous scan.
-  double spin_period_s = 0;  ///< 0 if it is not known.
+  int spins = 0;             ///< So many are averaged into a ring. It is 0 in a continuous scan.
+  double spin_period_s = 0;  ///< It is 0 if it is not known.
   bool has_plate = false;
 
   auto operator<=>(const BaselineFacts&) const = default;
 };
 
 /// Estimates, before any sample has been placed, by how much a prior would lower the noise variance of a map
-/// of plain offsets. docs/method.md has the model.
+/// of plain offsets. `estimate_for`, in the source file, describes the model.
 class PriorGain {
  public:
   /// `crossings` is the grid on which baselines meet.
@@ -31,9 +31,10 @@ class PriorGain {
 
   void add(const BaselineFacts& facts, double samples) { samples_[facts] += samples; }
 
-  /// As a share of the white variance, over the samples of all ranks. Collective, as is the next.
+  /// Returns the gain as a share of the white variance, over the samples of all ranks, which must call it
+  /// together.
   double estimate(const Comm& comm) const;
-  /// Whether that is worth the faster solvers of plain offsets.
+  /// Whether the gain is worth a prior's cost, which it is above 1%. All ranks must call it.
   bool pays(const Comm& comm) const { return estimate(comm) > 0.01; }
 
  private:

@@ -17,14 +17,15 @@ std::span<double> flat(std::span<Scales> rows) {
   return {reinterpret_cast<double*>(rows.data()), rows.size() * kTimeScales};
 }
 
-// Positive kernels reach no further than a random walk.
+// Kernels with positive weights can model no noise that is steeper than a random walk.
 SeriesPrior::Model of_walks(SeriesPrior::Model model, double lowest_hz) {
   model.spectrum = at_most_a_walk(model.spectrum, lowest_hz);
   for (MeanSpectrum& follower : model.followers) follower = at_most_a_walk(follower, lowest_hz);
   return model;
 }
 
-// The diagonal block of the normal matrix that the preconditioner inverts, in units of the white weight.
+// Returns the symbol of the block of the normal matrix that the preconditioner inverts, in units of the white
+// weight.
 double stiffness(const SeriesPrior::Model& model, double cycles) {
   double sum = model.spectrum.precision(cycles) + (model.followers.empty() ? 1 : 0);
   for (const MeanSpectrum& follower : model.followers) {
@@ -41,7 +42,7 @@ Levels levels_of_runs(const Comm& comm, std::span<const SeriesPrior::Run> runs) 
   return {comm, parts};
 }
 
-// The factors of sums over a level's means.
+// These are the factors that a sum over a level's means can give each stretch.
 constexpr auto kEvenly = [](const auto& /*stretch*/) { return 1.0; };
 constexpr auto kByWhiteWeight = [](const auto& stretch) { return stretch.root_weight * stretch.root_weight; };
 constexpr auto kByPrecision = [](const auto& stretch) {
@@ -90,7 +91,7 @@ SeriesPrior::SeriesPrior(const Comm& comm, std::span<const Run> runs, std::span<
   const Scales times = time_scales(comm.min(shortest));
   const double lowest_hz = 0.5 / (comm.max(last) - comm.min(first));
 
-  // For each series: the time at which its last run ended, and that run's step.
+  // For each series, `before` holds the time at which its last run ended, and that run's step.
   std::vector<double> before(2 * series, 0), kept(2 * series, 1);
   const auto pass = [&](const Run& run) {
     std::ranges::copy(std::array{run.start_s + run.duration_s, run.model.spectrum.step_s},

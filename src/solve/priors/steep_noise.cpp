@@ -7,12 +7,12 @@
 namespace ringscan {
 namespace {
 
-// The square of the sine for small angles, and its mean for large ones.
+// This is the square of the sine for small angles, and the mean of that square for large ones.
 double smoothed_square_sine(double angle) {
   return angle * angle / (1 + 2 * angle * angle);
 }
 
-// The midpoint rule in the logarithm, which suits power laws.
+// It integrates by the midpoint rule in the logarithm, which suits power laws.
 template <class Function>
 double integral_of(Function function, double from, double to) {
   constexpr int kSteps = 200;

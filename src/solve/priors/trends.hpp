@@ -12,17 +12,19 @@ namespace ringscan {
 /// G^-1. The prediction changes no mean, so G^-1 subtracts it.
 class Trends {
  public:
-  /// Each run is a segment. Collective.
+  /// Each run is one segment. All ranks must call it.
   Trends(const Comm& comm, std::span<const SeriesPrior::Run> runs);
 
   /// Whether a run has a neighbour that is near enough, and has its level.
   bool predicts(std::size_t run) const { return earlier_[run] > 0 || later_[run] > 0; }
-  /// Must be called for each run in turn. In a vector, its mean is that of the entries `mean`. `ramp` is what
-  /// a rise of 1 a second adds to the entries from `mean.begin` on. It has a mean of zero, and may be empty.
+  /// Tells where the next run lies in a vector, and must be called for each in turn. The run's mean is that
+  /// of the entries `mean`. `ramp` is what a rise of 1 a second adds to the entries from `mean.begin` on. It
+  /// has a mean of zero, and may be empty.
   void place(Slab mean, std::span<const double> ramp);
 
-  /// Multiplies by G for the sign 1, and by its inverse for -1. Collective, as is the next.
+  /// Multiplies by G for the sign 1, and by its inverse for -1. All ranks must call it.
   void multiply(double sign, std::span<double> vector) const;
+  /// Multiplies by the transpose of G for the sign 1, and by its inverse for -1. All ranks must call it.
   void multiply_transposed(double sign, std::span<double> vector) const;
 
  private:
@@ -36,7 +38,8 @@ class Trends {
   Comm comm_;
   int32_t series_count_ = 0;
   std::vector<int32_t> series_;
-  std::vector<double> earlier_, later_;  ///< The weights of a run's differences from its neighbours, in 1/s.
+  /// A run's slope is its differences from its two neighbours times these weights, in 1/s.
+  std::vector<double> earlier_, later_;
   std::vector<Place> places_;
   Array<double> ramps_;
 };

@@ -1,4 +1,4 @@
-#include "analyse/noise_fit/sky_in_pixels.hpp"
+#include "analyse/noise_fit/trial_grid.hpp"
 
 #include <array>
 #include <cmath>
@@ -46,6 +46,13 @@ double sky_variance_in_pixels(const Comm& comm, const SkyMap& map) {
   // there. As much again is allowed for within a pixel, since a beam may be far narrower than it.
   const double sky = (comm.sum(among_parents) - comm.sum(among_pixels) / 4) / (2 - 0.25);
   return std::max(0.0, sky / std::max(1.0, comm.sum(count)));
+}
+
+Grid finest_filled_grid(Grid grid, double hits, double fewest_hits,
+                        const std::function<bool(const Grid&)>& accepts) {
+  const int finest = grid.kind == GridKind::healpix ? kMaxNside : kMaxCubeResolution;
+  while ((hits /= 4) >= fewest_hits && grid.level < finest && accepts(grid.finer())) grid = grid.finer();
+  return grid;
 }
 
 }  // namespace ringscan

@@ -120,6 +120,17 @@ def draw(generator, sigma, knee, slope, count=80000):
     return np.fft.irfft(gains * np.fft.rfft(generator.normal(size=4 * count)))[:count]
 
 
+def test_a_fit_that_fine_pixels_defeat_warns_and_takes_the_coarse_ones(ringscan, tmp_path):
+    """The angle follows the longitude, so only a wide pixel is seen at enough angles to give Q and U."""
+    keys = write_scan(tmp_path / "scan.h5", draw(np.random.default_rng(9), 1000, 0.1, 1)[None])
+    with h5py.File(keys["input.streams"], "a") as file:
+        file["psi"] = 2 * file["phi"][()]
+    run = ringscan("destripe", keys, {"map.nside": 1, "map.stokes": "IQU"}, ranks=2)
+    assert "fitted on the job's own grid" in run.stderr
+    found = run.summary["noise_estimates"][0]
+    assert np.abs(pulls(found, 1000, 0.1, 1)).max() < most_deviations(len(FIGURES))
+
+
 def test_each_detector_gets_its_own_weights_and_prior(ringscan, tmp_path):
     generator = np.random.default_rng(1)
     truths = [(100, 0.5, 1.0), (400, 0.02, 1.8), (200, 0, 1)]

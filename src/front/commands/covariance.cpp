@@ -30,24 +30,6 @@ void require_room(const Comm& comm, const Settings& settings, const MapGrids& gr
                  bytes / kMegabyte, comm.size(), comm.size() == 1 ? "" : "s", limit / kMegabyte));
 }
 
-// The sky within a coarse pixel would pass for noise, so the fit gets the finest map that the files can fill.
-Settings for_noise_fit(Settings settings, const StreamsSurvey& survey) {
-  constexpr int64_t kSamplesPerPixel = 16;
-  const auto can_fill = [&](const Grid& grid) {
-    const auto has_them = [&](const streams::FileSummary& file) {
-      return file.grid.level == 0 || file.grid.level >= grid.level;
-    };
-    return grid.pixel_count() * kSamplesPerPixel <= survey.samples &&
-           std::ranges::all_of(survey.files, has_them);
-  };
-  Grid& grid = settings.map.grid = survey.grids.crossing_grid;
-  while (grid.side() < 1024 && can_fill(grid.finer())) grid = grid.finer();
-  settings.given_keys.push_back(fmt::format("map.{}", grid.level_name()));
-  settings.destripe.crossing_level = 0;
-  settings.destripe.estimates_noise = true;
-  return settings;
-}
-
 // The map stays the one that `destripe` makes, with the stated weights, so only the spectra are taken from
 // the fit.
 std::vector<NoiseEstimate> fit_missing_spectra(const Comm& comm, const Settings& given, FileInput& input,
@@ -57,17 +39,20 @@ std::vector<NoiseEstimate> fit_missing_spectra(const Comm& comm, const Settings&
     throw CollectiveError(
         InputError("{}; give noise.knee_hz, or leave out {} to have it fitted", lack, *key));
   log_line(lack + ", so the spectra are fitted");
-  FileInput finer(comm, for_noise_fit(given, input.survey));
+  // Unlike the covariance's own input, this one has what `destripe` would subtract taken from its values.
+  Settings estimating = given;
+  estimating.destripe.estimates_noise = true;
+  FileInput values(comm, estimating);
   std::vector<NoiseEstimate> noise =
-      finer.fit_noise(comm, 0, finer.options.calibration, finer.options.mapping);
-  warn_of_fits(noise, finer.placements().timeline());
+      values.fit_noise(comm, 0, values.options.calibration, values.options.mapping);
+  warn_of_fits(noise, values.placements().timeline());
   for (const NoiseEstimate& each : noise) {
     if (!each.misses_spectrum()) continue;
     throw CollectiveError(InputError(
         "{}, and a knee and a slope do not describe that of {}; give noise.knee_hz and noise.slope", lack,
         shown(each.name)));
   }
-  input.take_spectra(finer.options.mapping.noise);
+  input.take_spectra(values.options.mapping.noise);
   return noise;
 }
 

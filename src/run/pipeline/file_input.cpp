@@ -1,5 +1,6 @@
 #include "run/pipeline/file_input.hpp"
 
+#include "analyse/noise_fit/trial_grid.hpp"
 #include "base/log.hpp"
 #include "run/planning/job_plan.hpp"
 #include "run/settings/assumptions.hpp"
@@ -32,6 +33,21 @@ class FileStream final : public SourceFilter {
   Array<double> white_;
 };
 
+// The sky within a coarse pixel would pass for noise, and a coarse map cannot show how much of it there is.
+Grid grid_for_noise_fit(const StreamsSurvey& survey) {
+  constexpr double kSamplesPerPixel = 16;
+  constexpr int64_t kFinestSide = 1024;
+  const auto files_resolve = [&](const Grid& grid) {
+    return grid.side() <= kFinestSide &&
+           std::ranges::all_of(survey.files, [&](const streams::FileSummary& file) {
+             return file.grid.level == 0 || file.grid.level >= grid.level;
+           });
+  };
+  const Grid& own = survey.grids.crossing_grid;
+  const double hits = static_cast<double>(survey.samples) / static_cast<double>(own.pixel_count());
+  return finest_filled_grid(own, hits, kSamplesPerPixel, files_resolve);
+}
+
 }  // namespace
 
 FileInput::FileInput(const Comm& comm, const Settings& given)
@@ -39,14 +55,7 @@ FileInput::FileInput(const Comm& comm, const Settings& given)
       survey(survey_streams(comm, request)),
       settings(with_survey(with_prior_for_files(comm, given, request, survey), survey)) {
   const SolverOptions solver = settle_solver_for_files(comm, settings, request, survey);
-  const Share share{comm.rank(), comm.size(), solver.layout != CrossingLayout::streamed};
-  comm.together([&] { files_ = open_streams(request, survey, share); });
-  total_ = std::make_unique<FileStream>(*files_, FileSource::Stream::total, survey.simulated);
-  if (survey.simulated) sky_ = std::make_unique<FileStream>(*files_, FileSource::Stream::sky, false);
-
-  white_level = survey.sigma_known ? 1 : NAN;
-  detectors = survey.detectors;
-  layout = files_->layout();
+  open_files(comm, solver.layout);
   if (settings.command == Command::destripe) surveys = settle_file_splits(comm, *files_, settings.map);
   settings.destripe.subtract = survey.subtracted;
   options = pipeline_options(comm, settings, solver);
@@ -55,11 +64,50 @@ FileInput::FileInput(const Comm& comm, const Settings& given)
     fit_spectra_for_gains(comm);
 }
 
+FileInput::FileInput(const Comm& comm, const FileInput& job, const Grid& grid)
+    : request(job.request), survey(job.survey) {
+  survey.grids.grid = survey.grids.crossing_grid = grid;
+  survey.crossing_level = 0;
+  open_files(comm, job.options.mapping.solver.layout);
+}
+
+void FileInput::open_files(const Comm& comm, CrossingLayout crossing_layout) {
+  const Share share{comm.rank(), comm.size(), crossing_layout != CrossingLayout::streamed};
+  comm.together([&] { files_ = open_streams(request, survey, share); });
+  total_ = std::make_unique<FileStream>(*files_, FileSource::Stream::total, survey.simulated);
+  if (survey.simulated) sky_ = std::make_unique<FileStream>(*files_, FileSource::Stream::sky, false);
+
+  white_level = survey.sigma_known ? 1 : NAN;
+  detectors = survey.detectors;
+  layout = files_->layout();
+}
+
+std::vector<NoiseEstimate> FileInput::fit_noise(const Comm& comm, int64_t realisation,
+                                                const CalibrationOptions& calibration,
+                                                MapMakerOptions& mapping) {
+  const Grid grid = grid_for_noise_fit(survey);
+  if (survey.simulated || grid == survey.grids.crossing_grid)
+    return PipelineInput::fit_noise(comm, realisation, calibration, mapping);
+  log_line(fmt::format("the noise fit makes its trial maps at {} {}", grid.level_name(), grid.level));
+  try {
+    return FileInput(comm, *this, grid).PipelineInput::fit_noise(comm, realisation, calibration, mapping);
+  } catch (const CollectiveError& error) {
+    if (error.status() == ExitStatus::resumable) throw;
+    // Fine pixels may take up too much of the noise, or be seen at too few angles to give Q and U.
+    std::vector<NoiseEstimate> noise = PipelineInput::fit_noise(comm, realisation, calibration, mapping);
+    log_warning(
+        fmt::format("the noise is fitted on the job's own grid, so sky within its pixels may pass for "
+                    "noise. At {} {} the fit fails: {}",
+                    grid.level_name(), grid.level, error.what()));
+    return noise;
+  }
+}
+
 void FileInput::fit_spectra_for_gains(const Comm& comm) {
   log_line("input.streams do not state every noise spectrum, so those are fitted for the gains' errors");
   try {
     MapMakerOptions weighed = options.mapping;
-    fit_noise(comm, 0, options.calibration, weighed);
+    FileInput::fit_noise(comm, 0, options.calibration, weighed);
     take_spectra(weighed.noise);
   } catch (const CollectiveError& error) {
     // Streams that are too short or too quiet for a noise fit still have gains.

@@ -21,6 +21,10 @@ class FileInput final : public PipelineInput {
   SampleSource* true_sky() override { return sky_.get(); }
   KnownSky known_sky() override;
   Summary description(int64_t realisation) override;
+  /// Unless the files hold their own sky, the fit's trial maps are the finest that the samples can fill.
+  std::vector<NoiseEstimate> fit_noise(const Comm& comm, int64_t realisation,
+                                       const CalibrationOptions& calibration,
+                                       MapMakerOptions& mapping) override;
 
   StreamsRequest request;
   StreamsSurvey survey;
@@ -28,6 +32,10 @@ class FileInput final : public PipelineInput {
   PipelineOptions options;
 
  private:
+  /// Opens the files of `job` again, for a map and crossings on another grid.
+  FileInput(const Comm& comm, const FileInput& job, const Grid& grid);
+
+  void open_files(const Comm& comm, CrossingLayout crossing_layout);
   void fit_spectra_for_gains(const Comm& comm);
 
   std::unique_ptr<FileSource> files_;

@@ -40,8 +40,9 @@ class PipelineInput {
   virtual Summary description(int64_t /*realisation*/) { return {}; }
 
   /// Fits the noise of a realisation, and has `mapping` weigh by it. All ranks must call it.
-  std::vector<NoiseEstimate> fit_noise(const Comm& comm, int64_t realisation,
-                                       const CalibrationOptions& calibration, MapMakerOptions& mapping) {
+  virtual std::vector<NoiseEstimate> fit_noise(const Comm& comm, int64_t realisation,
+                                               const CalibrationOptions& calibration,
+                                               MapMakerOptions& mapping) {
     const Replay streams = [&]() -> SampleSource& { return replay(realisation, Spins::all); };
     return ringscan::fit_noise(comm, streams, known_sky(), detectors, calibration, housekeeping(), mapping);
   }

@@ -6,6 +6,15 @@
 namespace ringscan {
 namespace {
 
+// Tells whether Fourier harmonics, rather than cosines, make a ring's noise diagonal. Averaging the spins
+// closes a ring of 1/f noise, but a random walk stays a walk whose ends do not meet.
+bool noise_closes_ring(const NoiseSpectrum& noise, double spin_hz) {
+  constexpr double kSteepestSlope = 1.8;
+  if (is_steep(noise)) return false;
+  return noise.correlated_power(spin_hz / 100) <=
+         std::pow(100, kSteepestSlope) * noise.correlated_power(spin_hz);
+}
+
 HarmonicPrior prior_within(const Segment& segment, const MeanSpectrum& spectrum, int64_t steps,
                            bool may_be_periodic, double span_s) {
   const double spin_s = spectrum.step_s * static_cast<double>(steps);
@@ -87,13 +96,6 @@ std::vector<double> HarmonicPrior::precisions() const {
 double typical_baseline_samples(const Segment& segment, int64_t samples, int64_t first_baseline) {
   return segment.closed ? static_cast<double>(samples) / static_cast<double>(segment.baselines.size())
                         : static_cast<double>(first_baseline);
-}
-
-bool noise_closes_ring(const NoiseSpectrum& noise, double spin_hz) {
-  constexpr double kSteepestSlope = 1.8;
-  if (is_steep(noise)) return false;
-  return noise.correlated_power(spin_hz / 100) <=
-         std::pow(100, kSteepestSlope) * noise.correlated_power(spin_hz);
 }
 
 }  // namespace ringscan

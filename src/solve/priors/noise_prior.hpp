@@ -50,8 +50,4 @@ inline bool baselines_have_trend(const Segment& segment) {
   return baselines_have_harmonics(segment) && (is_steep(segment.noise) || is_steep(segment.common));
 }
 
-/// Whether Fourier harmonics, rather than cosines, make a ring's noise diagonal. Averaging the spins closes
-/// a ring of 1/f noise, but a random walk stays a walk whose ends do not meet.
-bool noise_closes_ring(const NoiseSpectrum& noise, double spin_hz);
-
 }  // namespace ringscan

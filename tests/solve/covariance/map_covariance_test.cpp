@@ -1,6 +1,5 @@
 #include "solve/covariance/map_covariance.hpp"
 
-#define EIGEN_DONT_PARALLELIZE 1
 #include <Eigen/Cholesky>
 
 #include "base/units.hpp"

@@ -47,6 +47,7 @@ def residual(run):
     return difference
 
 
+@pytest.mark.quick
 def test_gains_multiply_the_signal_and_leave_the_noise(ringscan, tmp_path):
     job = (RINGS, write_plane(tmp_path, gain=[1.5, 0.5]), {"sky.dipole": "true", "map.nside": 8})
     run = ringscan("simulate", *job, {"gain.error": 0.1}, ranks=2)
@@ -70,6 +71,7 @@ def test_a_drift_has_its_size_and_its_time_however_the_scan_is_cut(ringscan, tmp
     assert abs(np.corrcoef(drift)[0, 1:]).max() < 0.3
 
 
+@pytest.mark.quick
 def test_pickup_is_the_harmonics_asked_for(ringscan):
     more = {"pickup.spin_uk": "3 0 2", "pickup.plate_uk": "0 0 0 7", "sky.spectrum": "none", "map.nside": 8}
     run = ringscan("simulate", PLATE, QUIET, more, ranks=2)
@@ -83,6 +85,7 @@ def test_pickup_is_the_harmonics_asked_for(ringscan):
     assert not run["streams"]["white"].any() and "not used" not in run.stderr
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("scan", "more", "ranks"),
     [
@@ -91,6 +94,8 @@ def test_pickup_is_the_harmonics_asked_for(ringscan):
         (YEAR, {"destripe.nside": 32, "destripe.baselines_per_ring": 3, "calibrate.period_days": 2}, 3),
         (YEAR, {"destripe.method": "optimal", "destripe.subtract": "orbital", "output.units": "K_RJ"}, 2),
         (FLIGHT, {"destripe.prior": "true", "map.frame": "galactic", **PICKUP}, 2),
+        (YEAR, {"destripe.method": "optimal", "solver.layout": "streamed"}, 1),
+        (YEAR, {"destripe.prior": "true", "solver.method": "direct", "solver.layout": "samples"}, 2),
     ],
 )
 def test_without_noise_the_gains_and_the_sky_come_back(ringscan, tmp_path, scan, more, ranks):
@@ -233,6 +238,7 @@ def test_templates_take_out_the_pickup_of_spin_and_plate(ringscan, tmp_path):
     assert np.allclose(1e6 * amplitudes, [0, 5000, 0, 800], atol=1) and "takes" not in dirty.stderr
 
 
+@pytest.mark.quick
 def test_on_the_ecliptic_a_spin_template_takes_the_skys_zonal_modes(ringscan):
     """There cos(n phase) is a function of the latitude alone."""
     scan = {"scan.rings": 360, "scan.step_arcmin": 60, "scan.samples_per_ring": 480, "scan.alpha_deg": 90}
@@ -281,6 +287,7 @@ def test_it_converges_where_the_first_step_overshoots(ringscan, seed):
     assert np.abs(run["maps"]["gain_misses"] / run["maps"]["gain_errors"]).max() < 4
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("more", "words"),
     [

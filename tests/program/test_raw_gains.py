@@ -26,6 +26,7 @@ def make_raw(path, gains, with_sigma, zero_level=0.0):
             file["sigma"] = gains * sigma
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("scan", "gains", "with_sigma", "zero_level"),
     [

@@ -11,8 +11,7 @@ using Reweigh = std::function<void(SampleSource& weighed)>;
 
 class CalibrationFit;
 
-/// The fit of one member of a batch, which waits for `Calibrator::finish`. It must not outlive its
-/// calibrator.
+/// The fit of one member of a batch, which waits for `finish`. It must not outlive its calibrator.
 using PendingFit = std::shared_ptr<CalibrationFit>;
 
 /// Fits gains and additive templates together with a map-maker's baselines and map. Each round maps the

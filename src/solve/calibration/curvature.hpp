@@ -34,8 +34,7 @@ class Curvature {
   /// The relative error of the gains' mean, which is NaN unless the orbital dipole fixes it.
   double scale_error(double variance) const;
 
-  /// The number of additive amplitudes whose signals repeat earlier ones or the offsets. Steps leave those at
-  /// zero.
+  /// The number of additive amplitudes whose signals repeat earlier ones or the offsets. Those stay zero.
   int64_t aliased_templates() const { return aliased_templates_; }
   /// Each row is a pattern of additive amplitudes that the sky can mimic. It is fitted as if the map had none
   /// of it.

@@ -5,8 +5,7 @@
 
 namespace ringscan {
 
-/// What the residual of one round says of the templates' amplitudes. The sums are weighted, and over all
-/// ranks.
+/// What the residual of one round says of the templates' amplitudes. The weighted sums span all ranks.
 struct Misfit {
   /// These are the projections of the residual on all templates.
   DenseVector gradient;

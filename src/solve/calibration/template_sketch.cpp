@@ -40,6 +40,7 @@ int64_t TemplateSketch::group_of(int64_t gain) const {
 
 void TemplateSketch::add(const FittedSegment& fitted) {
   std::vector<Columns> blocks;
+  blocks.reserve(additive_values_.size() + 3);
   for (const AdditiveTemplate& entry : model_.additive_list)
     blocks.push_back(additive_columns(fitted, entry, additive_values_[blocks.size()]));
   model_.gains ? add_with_gains(fitted, std::move(blocks))

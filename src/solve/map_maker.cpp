@@ -19,8 +19,8 @@ SolverOptions checked_solver(const Comm& comm, const Timeline& samples, const Ma
   const int64_t baselines = comm.sum(samples.baseline_count());
   comm.together([&] {
     if (baselines == 0) throw InputError("there are no samples");
-    if (const auto conflict = find_conflict(options, samples.polarised))
-      throw InputError("{}: {}", conflict->key, conflict->reason);
+    if (const auto conflict = conflict_of_weights(options, samples.polarised))
+      throw InputError("destripe.weights: {}", *conflict);
     require_countable(static_cast<double>(baselines), static_cast<double>(samples.baseline_count()), solver);
   });
   return solver;

@@ -41,14 +41,16 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
     fitting += BaselinePrior::bytes(load.segments, own, load.averaged);
   }
   if (stays_with_samples(load.layout)) {
+    const int own_tables = std::max(load.own_tables, load.pairs ? 1 : 0);
     const auto table = [&](const TableLoad& each) {
       return PassageTable::bytes(each, own, load.layout == CrossingLayout::samples) +
              PixelCovariance::bytes(each);
     };
-    return {.kept = table(load.map) + load.own_tables * table(load.crossings) +
-                    Crossings::bytes(load.crossings, false, load.masked) + 2 * sizeof(int64_t) * own,
+    return {.kept = table(load.map) + own_tables * table(load.crossings) +
+                    std::max(own_tables, 1) * Crossings::bytes(load.crossings, load.pairs, load.masked) +
+                    2 * sizeof(int64_t) * own,
             .building = 0,
-            .binning = Binner::bytes(load.map, 2) + load.own_tables * Binner::bytes(load.crossings, 1),
+            .binning = Binner::bytes(load.map, 2) + own_tables * Binner::bytes(load.crossings, 1),
             .solving = PassageMatrix::bytes(own) + (is_optimal ? 0 : coarse_sky_bytes(load.crossings, own)) +
                        fitting};
   }

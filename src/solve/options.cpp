@@ -5,19 +5,14 @@
 
 namespace ringscan {
 
-std::optional<OptionConflict> find_conflict(const MapMakerOptions& options, bool polarised) {
+std::optional<std::string> conflict_of_weights(const MapMakerOptions& options, bool polarised) {
   if (options.weights != CrossingWeights::pairs) return std::nullopt;
-  const auto of_weights = [](const char* reason) { return OptionConflict{"destripe.weights", reason}; };
   if (polarised)
-    return of_weights("pairs compares temperatures only; map.stokes = IQU needs destripe.weights = ml");
+    return "pairs compares temperatures only; map.stokes = IQU needs destripe.weights = ml";
   if (options.method == DestripeMethod::optimal)
-    return of_weights("destripe.method = optimal is a fit by least squares; use destripe.weights = ml");
+    return "destripe.method = optimal is a fit by least squares; use destripe.weights = ml";
   if (options.prior)
-    return of_weights("destripe.prior weighs the data against the noise spectrum; use destripe.weights = ml");
-  if (stays_with_samples(options.solver.layout))
-    return OptionConflict{
-        "solver.layout",
-        "it needs destripe.weights = ml, since pairs are weighed by the owners of their pixels"};
+    return "destripe.prior weighs the data against the noise spectrum; use destripe.weights = ml";
   return std::nullopt;
 }
 

@@ -81,15 +81,10 @@ struct MapMakerOptions {
   bool keeps_weights = false;
 };
 
-/// A setting that cannot be used with the others, and the reason.
-struct OptionConflict {
-  std::string key;
-  std::string reason;
-};
-
 /// Decides which of the map-maker's options combine, for the settings and for the library alike. Every
-/// method, prior, solver and layout goes with every other, so only the paper's weights of pairs can conflict.
-std::optional<OptionConflict> find_conflict(const MapMakerOptions& options, bool polarised);
+/// method, prior, solver and layout goes with every other, so only the paper's weights of pairs can conflict:
+/// they are no fit by least squares. Returns the reason if they do.
+std::optional<std::string> conflict_of_weights(const MapMakerOptions& options, bool polarised);
 
 /// The most unknowns whose matrix is formed. Its entries then stay below 2^31.
 inline constexpr int64_t kMostFormedUnknowns = 46340;

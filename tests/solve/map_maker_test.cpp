@@ -67,9 +67,13 @@ TEST(MapMaker, PairsEqualTheLiteralPaper) {
       double pairs = 0;
       const std::vector<double> expected = literal_paper_baselines(scan, pairs);
       for (const SolverMethod method : kMethods) {
-        const auto result = scan.destripe({.weights = CrossingWeights::pairs, .solver = {.method = method}});
-        expect_near(result.baselines, expected);
-        EXPECT_EQ(result.pairs, pairs);
+        for (const auto layout :
+             {CrossingLayout::pixels, CrossingLayout::samples, CrossingLayout::streamed}) {
+          const auto result = scan.destripe(
+              {.weights = CrossingWeights::pairs, .solver = {.method = method, .layout = layout}});
+          expect_near(result.baselines, expected);
+          EXPECT_EQ(result.pairs, pairs);
+        }
       }
     }
   }

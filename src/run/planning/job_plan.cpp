@@ -58,8 +58,11 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
   const Settings& settings = model.settings();
   if (model.command() == Command::simulate) return {streamed};
   if (settings.solver.layout != automatic) return {settings.solver.layout};
-  if (method != SolverMethod::matrix_free || settings.destripe.weights == CrossingWeights::pairs)
-    return {pixels};
+  // A matrix is formed far faster from the pixels' table.
+  if (method != SolverMethod::matrix_free) return {pixels};
+  // Pairs share the map's table only with the owners of the pixels.
+  if (settings.destripe.weights == CrossingWeights::pairs && model.samples_on_busiest(ranks) <= INT32_MAX)
+    return {pixels, streamed};
   // Each product moves either all baselines or a rank's sums over pixels.
   const bool travels = model.baselines() <= std::max(kFewBaselines, model.pixel_sums_on_busiest(ranks) / 2) &&
                        model.samples_on_busiest(ranks) <= INT32_MAX;
@@ -177,7 +180,7 @@ void require_countable(const MemoryModel& model, int ranks, const JobPlan& plan)
   if (!distributed && model.samples_on_busiest(ranks) > INT32_MAX) {
     throw InputError(
         "a rank would hold {:.3g} samples, and this method can count only 2^31; use at least {} ranks, or "
-        "a matrix-free solver with ml weights",
+        "solver.layout = streamed",
         model.samples_on_busiest(ranks), std::ceil(model.samples() / INT32_MAX));
   }
   const auto baselines = static_cast<double>(model.baselines());

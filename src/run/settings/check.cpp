@@ -19,8 +19,8 @@ void check_destriping(const Settings& settings, const GivenKeys& given, bool sim
                                 .weights = destripe.weights,
                                 .solver = settings.solver,
                                 .prior = destripe.prior};
-  if (const auto conflict = find_conflict(options, settings.map.polarised))
-    throw InputError("{}: {}", given.describe(conflict->key), conflict->reason);
+  if (const auto conflict = conflict_of_weights(options, settings.map.polarised))
+    throw InputError("{}: {}", given.describe("destripe.weights"), *conflict);
   const Grid& grid = settings.map.grid;
   const std::string level(grid.level_name());
   if ((simulated || given.has("map." + level)) && settings.crossing_grid().level < grid.level) {

@@ -61,7 +61,7 @@ void choose_prior(Settings& settings, bool is_given) {
   // A solver that forms the matrix is taken to be meant for plain offsets, unless the prior is named too.
   const bool is_formed = solver == SolverMethod::assembled || solver == SolverMethod::direct;
   const bool is_barred =
-      find_conflict({.weights = destripe.weights, .prior = true}, false) || (is_formed && !is_optimal);
+      conflict_of_weights({.weights = destripe.weights, .prior = true}, false) || (is_formed && !is_optimal);
   // A fitted spectrum comes too late for the plan, and a prior costs little beside the fit.
   const bool is_certain = is_optimal || destripe.estimates_noise;
   const bool waits = !is_barred && !is_certain && settings.reads_streams();

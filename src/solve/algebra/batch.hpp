@@ -29,10 +29,12 @@ struct Batch {
   int width;
 
   Batch(Real* first, int64_t row_count, int lanes) : values(first), rows(row_count), width(lanes) {}
+  /// Views a vector, an array or a span as so many lanes.
   template <std::ranges::contiguous_range Range>
     requires std::is_constructible_v<std::span<Real>, Range&>
+  // NOLINTNEXTLINE(bugprone-forwarding-reference-overload): a batch is no range, so copies cannot come here.
   Batch(Range&& range, int lanes = 1) : Batch(std::data(range), std::ssize(range) / lanes, lanes) {}
-  operator Batch<const Real>() const
+operator Batch<const Real>() const
     requires(!std::is_const_v<Real>)
   {
     return {values, rows, width};

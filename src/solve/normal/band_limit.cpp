@@ -87,7 +87,7 @@ int64_t BandLimit::nodes_for(double highest_harmonic) {
 
 BandLimit::BandLimit(const HarmonicBasis& basis, int64_t samples, int64_t amplitudes) {
   // Cosines are periodic over twice the segment, and start half a sample before it.
-  const bool periodic = basis.is_periodic();
+  const bool periodic = basis.periodic;
   const auto period = static_cast<double>(periodic ? samples : 2 * samples);
   const auto number_of = [&](int64_t amplitude) { return std::llround(basis.frequency(amplitude) * period); };
   const auto highest = static_cast<double>(number_of(amplitudes - 1));

@@ -280,7 +280,8 @@ bool coarse_sky_pays(const TimeTables& tables) {
   mean.cells = comm.sum(mean.cells) / mean.ranks;
   mean.pixels = static_cast<double>(table.grid.pixel_count()) / mean.ranks;
   const auto baselines = static_cast<double>(comm.sum(tables.timeline().baseline_count()));
-  return is_nested(table.grid) && coarse_sky_pays(mean, baselines / mean.ranks);
+  // The coarse sky needs the pixels' weights of a fit by least squares.
+  return !tables.weighs_pairs() && is_nested(table.grid) && coarse_sky_pays(mean, baselines / mean.ranks);
 }
 
 SharedOperator make_coarse_sky(const TimeTables& tables, const OffsetTemplate& offsets) {

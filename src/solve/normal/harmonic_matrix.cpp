@@ -65,11 +65,12 @@ const float* HarmonicMatrix::harmonics_of(std::size_t segment, const float* x) c
   return summed_.data();
 }
 
-void HarmonicMatrix::bin_lanes(const float* x, double /*factor*/, float* sums) const {
+void HarmonicMatrix::bin_lanes(std::size_t /*term*/, const float* x, double /*factor*/, float* sums) const {
   tables_.for_each_segment([&](std::size_t k) { pass_over(k, harmonics_of(k, x)).bin(sums); });
 }
 
-PerLane HarmonicMatrix::scan_lanes(const float* sky, const float* x, double /*factor*/, float* y) const {
+PerLane HarmonicMatrix::scan_lanes(std::size_t /*term*/, const float* sky, const float* x, double /*factor*/,
+                                   float* y) const {
   const int lanes = lane_count();
   PerLane curvature{};
   if (harmonics_.is_orthogonal()) {

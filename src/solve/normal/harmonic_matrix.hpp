@@ -23,8 +23,9 @@ class HarmonicMatrix final : public SampleMatrix {
  private:
   bool has_lanes() const override { return has_lanes_; }
   void prepare_lanes(double factor) const override;
-  void bin_lanes(const float* x, double factor, float* sums) const override;
-  PerLane scan_lanes(const float* sky, const float* x, double factor, float* y) const override;
+  void bin_lanes(std::size_t term, const float* x, double factor, float* sums) const override;
+  PerLane scan_lanes(std::size_t term, const float* sky, const float* x, double factor,
+                     float* y) const override;
 
   LanePass pass_over(std::size_t segment, const float* amplitudes) const;
   /// Returns the lanes of one segment's harmonics: its own, plus those of the common mode if it has one.

@@ -23,14 +23,16 @@ class PassageMatrix final : public SlotMatrix {
   static double bytes(double own_baselines) { return sizeof(double) * 13.5 * own_baselines; }
 
  private:
-  void bin(std::span<const double> x, Precision precision, Binner& binner) const override;
-  void scan(const double* sky, std::span<const double> x, Precision precision,
+  std::size_t term_count() const override { return by_time_.term_count(); }
+  void bin(std::size_t term, std::span<const double> x, Precision precision, Binner& binner) const override;
+  void scan(std::size_t term, const double* sky, std::span<const double> x, Precision precision,
             std::span<double> y) const override;
   void bin_for_map(std::span<const double> x, Precision precision, Binner& binner,
                    Array<double>& means) const override;
   bool has_lanes() const override { return true; }
-  void bin_lanes(const float* x, double factor, float* sums) const override;
-  PerLane scan_lanes(const float* sky, const float* x, double factor, float* y) const override;
+  void bin_lanes(std::size_t term, const float* x, double factor, float* sums) const override;
+  PerLane scan_lanes(std::size_t term, const float* sky, const float* x, double factor,
+                     float* y) const override;
 
   TimeTables& by_time_;
   std::span<const double> weights_;

@@ -88,7 +88,8 @@ void SampleMatrix::project(std::size_t segment, const double* stream, const doub
   });
 }
 
-void SampleMatrix::bin(std::span<const double> x, Precision precision, Binner& binner) const {
+void SampleMatrix::bin(std::size_t /*term*/, std::span<const double> x, Precision precision,
+                       Binner& binner) const {
   with_precision(precision, [&]<class Real>() {
     tables_.for_each_segment([&](std::size_t k) {
       const std::span<const Real> series = synthesise<Real>(k, x);
@@ -98,8 +99,8 @@ void SampleMatrix::bin(std::span<const double> x, Precision precision, Binner& b
   });
 }
 
-void SampleMatrix::scan(const double* sky, std::span<const double> x, Precision precision,
-                        std::span<double> y) const {
+void SampleMatrix::scan(std::size_t /*term*/, const double* sky, std::span<const double> x,
+                        Precision precision, std::span<double> y) const {
   std::ranges::transform(diagonal_, x, y.begin(), std::multiplies());
   tables_.for_each_segment([&](std::size_t k) {
     if (!is_diagonal_ && !has_cache_)

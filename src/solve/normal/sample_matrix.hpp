@@ -34,8 +34,8 @@ class SampleMatrix : public SlotMatrix {
   Array<double> diagonal_;
 
  private:
-  void bin(std::span<const double> x, Precision precision, Binner& binner) const override;
-  void scan(const double* sky, std::span<const double> x, Precision precision,
+  void bin(std::size_t term, std::span<const double> x, Precision precision, Binner& binner) const override;
+  void scan(std::size_t term, const double* sky, std::span<const double> x, Precision precision,
             std::span<double> y) const override;
   void bin_for_map(std::span<const double> x, Precision precision, Binner& binner,
                    Array<double>& means) const override;

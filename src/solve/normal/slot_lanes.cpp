@@ -66,8 +66,10 @@ void scan_segment(const Passages& passages, double factor, const double* own_wei
         seen = hn::MulAdd(load(sky, place + k), each_lane(weight[k]), seen);
       scanned = hn::Add(scanned, seen);
     }
-    const Vector product =
-        hn::MulSub(offset, each_lane(static_cast<float>(factor * own_weights[b])), scanned);
+    const Vector own = own_weights != nullptr
+                           ? hn::Mul(offset, each_lane(static_cast<float>(factor * own_weights[b])))
+                           : load(y, b);
+    const Vector product = hn::Sub(own, scanned);
     store(product, y, b++);
     products = hn::MulAdd(offset, product, products);
   }
@@ -89,8 +91,8 @@ PerLane scan_passages(std::span<const Passages> segments, int stokes, double fac
   int64_t first = 0;
   for (const Passages& passages : segments) {
     with_weights(passages, stokes, [&]<class Reader>(Reader) {
-      scan_segment<Reader>(passages, factor, weights + first, sky, x + first * kLanes, y + first * kLanes,
-                           curvature);
+      scan_segment<Reader>(passages, factor, weights != nullptr ? weights + first : nullptr, sky,
+                           x + first * kLanes, y + first * kLanes, curvature);
     });
     first += std::ssize(passages.ends);
   }

@@ -12,7 +12,8 @@ namespace ringscan {
 void bin_passages_in_lanes(std::span<const Passages> segments, int stokes, double factor, const float* x,
                            float* sums);
 
-/// Sets y = `factor` (W x - H' sky), where W are the baselines' `weights`, and returns x' y.
+/// Sets y = `factor` (W x - H' sky), where W are the baselines' `weights`, and returns x' y. Without weights,
+/// it only subtracts the sky's part from y.
 PerLane scan_passages_in_lanes(std::span<const Passages> segments, int stokes, double factor,
                                const double* weights, const float* sky, const float* x, float* y);
 

@@ -8,9 +8,11 @@ namespace ringscan {
 
 void SlotMatrix::multiply(std::span<const double> x, std::span<double> y, Precision precision) const {
   Binner& binner = tables_.binners().back();
-  binner.start(1);
-  bin(x, precision, binner);
-  scan(tables_.couple_binned(), x, precision, y);
+  for (std::size_t term = 0; term < term_count(); ++term) {
+    binner.start(1);
+    bin(term, x, precision, binner);
+    scan(term, tables_.couple_binned(), x, precision, y);
+  }
 }
 
 void SlotMatrix::apply(Batch<const double> x, Batch<double> y) const {
@@ -36,12 +38,16 @@ PerLane SlotMatrix::apply_rounded(Batch<const float> x, Batch<float> y, double f
   if (factor != lanes_.factor) tables_.comm().together([&] { prepare_lanes(factor); });
   const PixelRoutes& routes = crossing_routes();
   const int width = routes.stokes * x.width;
-  std::ranges::fill(lanes_.sums, 0);
-  bin_lanes(x.values, factor, lanes_.sums.data());
-  std::vector deliveries = routes.deliver(lanes_.sums.data(), lanes_.arrived.data(), width);
-  couple_lanes(deliveries, routes.stokes, lanes_.couplings);
-  routes.send_back(lanes_.arrived.data(), lanes_.sums.data(), width);
-  return scan_lanes(lanes_.sums.data(), x.values, factor, y.values);
+  PerLane curvature{};
+  for (std::size_t term = 0; term < term_count(); ++term) {
+    std::ranges::fill(lanes_.sums, 0);
+    bin_lanes(term, x.values, factor, lanes_.sums.data());
+    std::vector deliveries = routes.deliver(lanes_.sums.data(), lanes_.arrived.data(), width);
+    couple_lanes(deliveries, routes.stokes, lanes_.couplings);
+    routes.send_back(lanes_.arrived.data(), lanes_.sums.data(), width);
+    curvature = scan_lanes(term, lanes_.sums.data(), x.values, factor, y.values);
+  }
+  return curvature;
 }
 
 void SlotMatrix::fill_map(std::span<const double> amplitudes, Precision precision, SkyMap& map,

@@ -32,10 +32,14 @@ class SlotMatrix : public NormalMatrix {
 
   void multiply(std::span<const double> x, std::span<double> y, Precision precision) const;
 
+  /// The matrix is a sum of so many terms, each with weights w of its own and the same slots.
+  virtual std::size_t term_count() const { return 1; }
   /// Adds P' w T x to the binner of the crossings.
-  virtual void bin(std::span<const double> x, Precision precision, Binner& binner) const = 0;
-  /// Sets y = T' w (T x - P sky), where the sky is given in the slots.
-  virtual void scan(const double* sky, std::span<const double> x, Precision precision,
+  virtual void bin(std::size_t term, std::span<const double> x, Precision precision,
+                   Binner& binner) const = 0;
+  /// Sets y = T' w (T x - P sky), where the sky is given in the slots. Any term but the first only subtracts
+  /// its sky.
+  virtual void scan(std::size_t term, const double* sky, std::span<const double> x, Precision precision,
                     std::span<double> y) const = 0;
   /// Adds P' w T x to the binner of the map, and sets `means` to the mean of T x over each baseline.
   virtual void bin_for_map(std::span<const double> x, Precision precision, Binner& binner,
@@ -45,9 +49,10 @@ class SlotMatrix : public NormalMatrix {
   virtual bool has_lanes() const { return false; }
   /// These two are `bin` and `scan` for `lane_count()` lanes, with the weights multiplied by `factor`. Sums
   /// and skies have the shape (slots + 1, stokes, lanes). `scan_lanes` returns this rank's part of x' y.
-  virtual void bin_lanes(const float* /*x*/, double /*factor*/, float* /*sums*/) const {}
-  virtual PerLane scan_lanes(const float* /*sky*/, const float* /*x*/, double /*factor*/,
-                             float* /*y*/) const {
+  virtual void bin_lanes(std::size_t /*term*/, const float* /*x*/, double /*factor*/, float* /*sums*/) const {
+  }
+  virtual PerLane scan_lanes(std::size_t /*term*/, const float* /*sky*/, const float* /*x*/,
+                             double /*factor*/, float* /*y*/) const {
     return {};
   }
   /// Precedes the first product in lanes, and any with another factor. It needs no other rank.

@@ -42,11 +42,12 @@ RINGSCAN_DISPATCHED void cut_to_steps(const Array<float>& weights, float step, f
 }  // namespace
 
 PassageTable::PassageTable(const Comm& comm, const Timeline& timeline, bool on_crossing_grid,
-                           bool holds_samples)
+                           bool holds_samples, std::optional<PairFactor> pair_factor)
     : PixelRoutes{comm, on_crossing_grid ? timeline.crossing_grid : timeline.grid, timeline.stokes()},
       timeline_(timeline),
       on_crossing_grid_(on_crossing_grid),
-      holds_samples_(holds_samples) {}
+      holds_samples_(holds_samples),
+      pair_factor_(std::move(pair_factor)) {}
 
 void PassageTable::hold_samples(const Placement& placement, const Passages& passages,
                                 HeldSamples& held) const {
@@ -57,7 +58,7 @@ void PassageTable::hold_samples(const Placement& placement, const Passages& pass
   if (passages.has_flags) held.slot = pixels_of(placement);
   held.weights.resize(placement.white.of_sample.size());
   std::ranges::transform(placement.white.of_sample, held.weights.begin(),
-                         [](double sigma) { return 1 / (sigma * sigma); });
+                         [this](double sigma) { return weight_of(sigma); });
 }
 
 int64_t PassageTable::gather_runs(const Placement& placement, const HeldSamples& held) {
@@ -131,7 +132,7 @@ int64_t PassageTable::gather_samples(const Placement& placement, const HeldSampl
 void PassageTable::append(const Placement& placement) {
   const std::size_t segment = segments_.size();
   Passages& passages = segments_.emplace_back();
-  passages.weight = 1 / (placement.white.sigma * placement.white.sigma);
+  passages.weight = weight_of(placement.white.sigma);
   passages.step = step_for(placement);
   HeldSamples& held = holds_samples_ ? held_.emplace_back() : latest_;
   hold_samples(placement, passages, held);

@@ -3,6 +3,7 @@
 #include "model/timeline/sample_source.hpp"
 #include "solve/pixels/passages.hpp"
 #include "solve/pixels/pixel_routes.hpp"
+#include "solve/pixels/sample_weights.hpp"
 
 namespace ringscan {
 
@@ -20,8 +21,9 @@ struct HeldSamples {
 class PassageTable : public PixelRoutes {
  public:
   /// `timeline` must outlive the table. With `holds_samples`, it keeps the `HeldSamples` of every segment, so
-  /// that a view never needs a placement.
-  PassageTable(const Comm& comm, const Timeline& timeline, bool on_crossing_grid, bool holds_samples);
+  /// that a view never needs a placement. A sample weighs 1 / E^2, unless `pair_factor` is given.
+  PassageTable(const Comm& comm, const Timeline& timeline, bool on_crossing_grid, bool holds_samples,
+               std::optional<PairFactor> pair_factor = {});
 
   /// Finds the passages of the next segment, from its placement.
   void append(const Placement& placement);
@@ -53,6 +55,9 @@ class PassageTable : public PixelRoutes {
   const Array<int32_t>& pixels_of(const Placement& placement) const {
     return on_crossing_grid_ ? placement.crossing_pixel : placement.pixel;
   }
+  double weight_of(double sigma) const {
+    return pair_factor_ ? (*pair_factor_)(sigma * sigma) : 1 / (sigma * sigma);
+  }
   /// Fills `held` with a segment's weights. If the segment has flags, `held.slot` gets its pixels.
   void hold_samples(const Placement& placement, const Passages& passages, HeldSamples& held) const;
   /// Finds the passages of the latest segment from its runs of equal pixels, writes them to `growing_` from
@@ -69,6 +74,7 @@ class PassageTable : public PixelRoutes {
   const Timeline& timeline_;
   bool on_crossing_grid_;
   bool holds_samples_;
+  std::optional<PairFactor> pair_factor_;
   std::vector<Passages> segments_;
   std::vector<HeldSamples> held_;
   /// `append` builds a segment's passages here, with room for one in each sample.

@@ -28,33 +28,44 @@ SampleWeights inverse_variances(const Samples& samples) {
   return as_weights(samples, std::move(values));
 }
 
+double PairFactor::operator()(double variance) const {
+  double factor = std::sqrt(2 * pivots.back()) / (variance + pivots.back());
+  for (std::size_t j = 0; j + 1 < pivots.size(); ++j)
+    factor *= (variance - pivots[j]) / (variance + pivots[j]);
+  return factor;
+}
+
 // The factors come from the pivoted Cholesky factorisation of the kernel 1 / (x + y), which has a closed
 // form. After the pivots z_j, what is left is r(x) r(y) / (x + y), where r(x) is the product of all (x - z_j)
 // / (x + z_j).
-std::vector<SampleWeights> pair_weight_factors(const Comm& comm, const Samples& samples) {
+std::vector<PairFactor> pair_factors(const Comm& comm, std::span<const double> variances) {
   // What is left of the kernel holds r twice, so its relative error is the square of this.
   constexpr double kNegligible = 1e-7;
-  const Array<double> x = variances(samples);
-  Array<double> rest(x.size(), 1);
-  std::vector<SampleWeights> factors;
-  while (true) {
+  Array<double> rest(variances.size(), 1);
+  std::vector<PairFactor> factors;
+  for (PairFactor latest;; factors.push_back(latest)) {
     double largest = 0;
     for (const double value : rest) largest = std::max(largest, std::abs(value));
     largest = comm.max(largest);
     if (largest < kNegligible) return factors;
     double pivot = 0;
-    for (std::size_t i = 0; i < x.size(); ++i) {
-      if (std::abs(rest[i]) == largest) pivot = std::max(pivot, x[i]);
+    for (std::size_t i = 0; i < rest.size(); ++i) {
+      if (std::abs(rest[i]) == largest) pivot = std::max(pivot, variances[i]);
     }
-    pivot = comm.max(pivot);
-
-    Array<double> factor(x.size());
-    for (std::size_t i = 0; i < x.size(); ++i) {
-      factor[i] = std::sqrt(2 * pivot) / (x[i] + pivot) * rest[i];
-      rest[i] *= (x[i] - pivot) / (x[i] + pivot);
-    }
-    factors.push_back(as_weights(samples, std::move(factor)));
+    pivot = latest.pivots.emplace_back(comm.max(pivot));
+    for (std::size_t i = 0; i < rest.size(); ++i) rest[i] *= (variances[i] - pivot) / (variances[i] + pivot);
   }
+}
+
+std::vector<SampleWeights> pair_weight_factors(const Comm& comm, const Samples& samples) {
+  const Array<double> all = variances(samples);
+  std::vector<SampleWeights> terms;
+  for (const PairFactor& factor : pair_factors(comm, all)) {
+    Array<double> weights(all.size());
+    std::ranges::transform(all, weights.begin(), factor);
+    terms.push_back(as_weights(samples, std::move(weights)));
+  }
+  return terms;
 }
 
 }  // namespace ringscan

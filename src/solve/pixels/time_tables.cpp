@@ -17,16 +17,40 @@ Array<double> intensities(Array<double> sums, int stokes) {
   return firsts;
 }
 
+// Finding the white levels that the samples have takes a pass of its own.
+std::vector<PairFactor> pair_factors_of(const Comm& comm, SampleSource& source) {
+  Array<double> variances;
+  comm.together([&] {
+    Placement placement;
+    for (std::size_t k = 0; k < source.timeline().segments.size(); ++k) {
+      source.place(k, placement);
+      if (placement.white.of_sample.empty()) variances.push_back(placement.white.sigma);
+      std::ranges::unique_copy(placement.white.of_sample, std::back_inserter(variances));
+    }
+  });
+  for (double& each : variances) each *= each;
+  return pair_factors(comm, variances);
+}
+
 }  // namespace
 
 TimeTables::TimeTables(const Comm& comm, SampleSource& source, const MapMakerOptions& options)
     : source_(source),
       timeline_(source.timeline()),
-      holds_samples_(options.solver.layout != CrossingLayout::streamed) {
+      holds_samples_(options.solver.layout != CrossingLayout::streamed),
+      weighs_pairs_(options.weights == CrossingWeights::pairs) {
   const StageTimer timer("hit_table");
 
   tables_.emplace_back(comm, timeline_, false, holds_samples_);
-  if (timeline_.has_finer_crossings()) tables_.emplace_back(comm, timeline_, true, holds_samples_);
+  const bool is_finer = timeline_.has_finer_crossings();
+  if (weighs_pairs_) {
+    const std::vector<PairFactor> factors = pair_factors_of(comm, source);
+    for (auto factor = factors.rbegin(); factor != factors.rend(); ++factor)
+      tables_.emplace_back(comm, timeline_, is_finer, holds_samples_, *factor);
+  } else if (is_finer) {
+    tables_.emplace_back(comm, timeline_, true, holds_samples_);
+  }
+  slot_gains_.resize(std::max<std::size_t>(1, tables_.size() - 1));
   comm.together([&] {
     Progress progress("placing the samples", std::ssize(timeline_.segments));
     for (std::size_t k = 0; k < timeline_.segments.size(); ++k, progress.advance()) {
@@ -46,33 +70,48 @@ TimeTables::TimeTables(const Comm& comm, SampleSource& source, const MapMakerOpt
         invert_pixels(table, total_weights(binners_.size() - 1), timeline_, view_of, options));
   }
 
-  if (!comm.any(timeline_.polarised || !weighs_evenly())) common_sigma_ = comm.common_value(sigmas_);
+  if (!comm.any(timeline_.polarised || weighs_pairs_ || !weighs_evenly()))
+    common_sigma_ = comm.common_value(sigmas_);
+  couple_pixels(options);
+}
+
+void TimeTables::couple_pixels(const MapMakerOptions& options) {
+  const Array<double>& covariances = covariances_.back().matrices;
+  if (weighs_pairs_)
+    std::ranges::transform(covariances, std::back_inserter(unit_couplings_),
+                           [](double each) { return each > 0 ? 1 : 0; });
   set_couplings(
-      covariances_.back().matrices.data(),
+      (weighs_pairs_ ? unit_couplings_ : covariances).data(),
       options.mask ? options.mask->kept_pixels(crossings().grid, crossings().pixels) : std::vector<bool>());
-  const bool has_flags = comm.any(std::ranges::any_of(crossings().segments(), &Passages::has_flags));
-  if (!options.mask && !has_flags && covariances_.back().ill_conditioned == 0) return;
-  slot_gain_ = crossings().ask<double>(
-      1, [this](int32_t pixel, double* gain) { *gain = coupling(pixel) != nullptr ? 1 : 0; });
+  const bool has_flags = comm().any(std::ranges::any_of(crossings().segments(), &Passages::has_flags));
+  if (!weighs_pairs_ && !options.mask && !has_flags && covariances_.back().ill_conditioned == 0) return;
+  for (std::size_t term = 0; term < term_count(); ++term) {
+    const Array<double> totals = weighs_pairs_ ? total_weights(term + 1) : Array<double>();
+    slot_gains_[term] = crossings().ask<double>(1, [&](int32_t pixel, double* gain) {
+      *gain = coupling(pixel) == nullptr ? 0 : weighs_pairs_ ? totals[pixel] : 1;
+    });
+  }
 }
 
 bool TimeTables::weighs_evenly() const {
-  return slot_gain_.empty() &&
+  return slot_gain().empty() &&
          std::ranges::all_of(crossings().segments(), [](const Passages& each) { return each.sums.empty(); });
 }
 
 Array<double> TimeTables::baseline_weights() const {
-  Array<double> result;
-  result.reserve(timeline_.baseline_count());
-  for (const Passages& passages : crossings().segments()) {
-    with_weights(passages, crossings().stokes, [&](auto weights) {
-      int64_t i = 0;
-      for (const int64_t end : passages.ends) {
-        double sum = 0;
-        for (; i < end; ++i) sum += takes_part(passages.slot[i]) ? weights(i).intensity : 0;
-        result.push_back(weights.factor * sum);
-      }
-    });
+  Array<double> result(timeline_.baseline_count(), 0);
+  for (std::size_t term = 0; term < term_count(); ++term) {
+    const Array<double>& gains = slot_gains_[term];
+    double* next = result.data();
+    for (const Passages& passages : crossings(term).segments()) {
+      with_weights(passages, timeline_.stokes(), [&](auto weights) {
+        for (int64_t i = 0; const int64_t end : passages.ends) {
+          double sum = 0;
+          for (; i < end; ++i) sum += (gains.empty() ? 1 : gains[passages.slot[i]]) * weights(i).intensity;
+          *next++ += weights.factor * sum;
+        }
+      });
+    }
   }
   return result;
 }
@@ -116,18 +155,18 @@ Array<double> TimeTables::hits_in(std::size_t table) {
 
 void TimeTables::add(SampleSource& source, std::size_t segment, const ValuesObserver& observe,
                      double* baseline_sums) {
-  if (tables_.front().needs_placement(segment) ||
-      (baseline_sums != nullptr && tables_.back().needs_placement(segment)))
+  const std::size_t count = baseline_sums != nullptr ? tables_.size() : 1,
+                    first_term = tables_.size() - term_count();
+  const auto needs_placement = [&](const PassageTable& table) { return table.needs_placement(segment); };
+  if (std::any_of(tables_.begin(), tables_.begin() + static_cast<std::ptrdiff_t>(count), needs_placement))
     place_again(source, segment);
   const auto add_values = [&](const auto& values) {
-    SegmentView view = tables_.front().view(segment, placement_, !slot_gain_.empty());
-    binners_.front().add(view, values);
-    if (baseline_sums != nullptr && tables_.size() > 1) {
-      view = tables_.back().view(segment, placement_, !slot_gain_.empty());
-      binners_.back().add(view, values);
+    for (std::size_t t = 0; t < count; ++t) {
+      const SegmentView view = tables_[t].view(segment, placement_, !slot_gain().empty());
+      binners_[t].add(view, values);
+      if (baseline_sums != nullptr && t >= first_term)
+        add_baseline_sums(timeline_, segment, view, slot_gains_[t - first_term], values.first, baseline_sums);
     }
-    if (baseline_sums != nullptr)
-      add_baseline_sums(timeline_, segment, view, slot_gain_, values.first, baseline_sums);
     if (observe) observe(values);
   };
   std::visit(add_values, source.values(segment));

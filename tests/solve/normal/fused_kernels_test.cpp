@@ -70,8 +70,10 @@ TEST(FusedKernels, EachLaneEqualsTheExactProductOnEveryInstructionSet) {
       if (options.solver.layout != CrossingLayout::samples) expect_exact_in_each_lane(scan, options);
     });
     for (const ToyScan& scan : varied_scans()) {
-      const MapMakerOptions options{.weights = scan.polarised ? CrossingWeights::ml : CrossingWeights::pairs,
-                                    .mask = CrossingMask{scan.grid, {0b1110'1111'1011}}};
+      MapMakerOptions options{.weights = scan.polarised ? CrossingWeights::ml : CrossingWeights::pairs,
+                              .mask = CrossingMask{scan.grid, {0b1110'1111'1011}}};
+      expect_exact_in_each_lane(scan, options);
+      options.solver.layout = CrossingLayout::streamed;
       expect_exact_in_each_lane(scan, options);
     }
   });

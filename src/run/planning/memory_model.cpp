@@ -208,7 +208,7 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
     const auto subsets = static_cast<double>(std::ssize(settings_.map.splits) -
                                              std::ranges::count(settings_.map.splits, Split::half_ring));
     const double halves = command_ == Command::mc ? 2 * subsets : std::min(subsets, 1.0);
-    streaming += (2 + 3 * (settings_.mc.skies ? 1 : batch)) * one_map +
+    streaming += (2 + 3 * (settings_.mc.skies ? 1 : std::min(batch, 4))) * one_map +
                  halves * (mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning);
   }
   if (settings_.destripe.estimates_noise) {

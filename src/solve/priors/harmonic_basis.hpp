@@ -29,8 +29,6 @@ class HarmonicBasis : public HarmonicSet {
   explicit HarmonicBasis(HarmonicSet set);
   HarmonicBasis(int steps, bool is_periodic) : HarmonicBasis(HarmonicSet{steps, is_periodic}) {}
 
-  bool is_periodic() const { return periodic; }
-
   /// Makes a series from the coefficients of its first few harmonics. It is valid until the next call.
   template <class Real>
   std::span<const Real> synthesise(std::span<const double> coefficients);

@@ -47,7 +47,7 @@ TEST(Budgets, AMatrixThatDoesNotFitIsDroppedOrRefused) {
   EXPECT_REFUSED(fit(automatic, {0.99 * least.bytes_per_rank}), "It fits on 2 ranks");
   EXPECT_REFUSED(fit(automatic, {kProgramBytes}), "No number of ranks");
   EXPECT_REFUSED(fit(model_of("run --solver.method assembled --destripe.baselines_per_ring 11"), kPlenty),
-                 "47520 baselines");
+                 "47520 unknowns");
 }
 
 }  // namespace

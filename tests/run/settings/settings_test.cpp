@@ -58,7 +58,7 @@ TEST(Settings, NamesWhatIsWrong) {
       {"run --destripe.nside 128", "", "coarser"},
       {"run --destripe.weights pairs --map.stokes IQU", "", "destripe.weights = ml"},
 
-      {"run --solver.method direct --destripe.method optimal", "", "matrix-free"},
+      {"run --destripe.weights pairs --destripe.prior true", "", "destripe.weights = ml"},
       {"run --destripe.baselines_per_ring 9 --scan.samples_per_ring 8", "", "only 8 samples"},
       {"run --destripe.baselines_per_ring 2 --destripe.baseline_s 9", "", "not both"},
       {"run --map.splits half_ring --scan.spins_per_ring 3", "", "even"},

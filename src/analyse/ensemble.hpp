@@ -3,7 +3,7 @@
 #include <array>
 #include <map>
 
-#include "analyse/finding_sums.hpp"
+#include "analyse/named_result_sums.hpp"
 
 namespace ringscan {
 
@@ -30,7 +30,7 @@ struct JudgedRealisation {
   MapSet maps;
   Judgement judgement;
   std::vector<double> spectra;
-  Findings findings{};
+  NamedResults findings{};
 };
 
 /// An ensemble is what a Monte Carlo keeps of its realisations. All of it is sums, so ensembles can be joined
@@ -43,7 +43,7 @@ struct Ensemble {
   Slab pixels;
   int components = 1;
   std::array<Array<double>, kSums> sums;  ///< They are empty until there is a realisation.
-  FindingSums findings;
+  NamedResultSums findings;
 
   // The next four members are the same on all ranks.
   std::vector<std::string> estimator_names;

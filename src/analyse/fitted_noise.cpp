@@ -105,8 +105,9 @@ std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& streams, co
                                      std::span<const Detector> detectors, CalibrationOptions calibration,
                                      Housekeeping& housekeeping, MapMakerOptions& options) {
   // The solar dipole leaves with the sky, and a calibration puts back only both dipoles together.
-  const bool subtracts_sky = sky && !(calibration.calibrates() && calibration.subtracted == Subtracted::none);
-  if (subtracts_sky) calibration.subtracted = Subtracted::dipole;
+  const bool subtracts_sky =
+      sky && !(calibration.calibrates() && calibration.subtracted == SubtractedDipole::none);
+  if (subtracts_sky) calibration.subtracted = SubtractedDipole::dipole;
   std::optional<SkySubtraction> without_sky;
   const Replay replay = [&]() -> SampleSource& {
     return subtracts_sky ? without_sky.emplace(streams(), sky) : streams();
@@ -166,10 +167,10 @@ std::vector<Estimate> figures_of(const NoiseEstimate& estimate) {
           {"line_hz", estimate.line_hz}};
 }
 
-void add_noise_tables(std::span<const NoiseEstimate> estimates, Findings& findings) {
+void add_noise_tables(std::span<const NoiseEstimate> estimates, NamedResults& findings) {
   for (const NoiseEstimate& each : estimates) {
     const auto append = [&](const std::string& name, std::vector<int64_t> shape, double value) {
-      Findings::Table& table = findings.tables["noise/" + name];
+      NamedResults::Table& table = findings.tables["noise/" + name];
       table.shape = std::move(shape);
       table.values.push_back(value);
     };

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "analyse/findings.hpp"
+#include "analyse/named_results.hpp"
 #include "analyse/noise_fit/noise_estimate.hpp"
 #include "model/instrument/detector.hpp"
 
@@ -20,7 +20,7 @@ std::vector<NoiseEstimate> fit_noise(const Comm& comm, const Replay& streams, co
 /// Returns the fitted parameters, their errors and the fit's chi2.
 std::vector<Estimate> figures_of(const NoiseEstimate& estimate);
 /// Adds each detector's figures and its measured and fitted spectra, under "noise/".
-void add_noise_tables(std::span<const NoiseEstimate> estimates, Findings& findings);
+void add_noise_tables(std::span<const NoiseEstimate> estimates, NamedResults& findings);
 /// Warns of fits that found no knee or some lines, or that do not describe their spectra.
 void warn_of_fits(std::span<const NoiseEstimate> estimates, const Timeline& timeline);
 

@@ -42,7 +42,7 @@ class CalibratedTwin final : public SourceFilter {
 std::pair<SkyMap, SkyMap> average_with_gains(MappedScan& scan, SampleSource& source) {
   CalibratedTwin twin(*scan.calibrator, source, true);
   Destriping work;
-  scan.map_maker.bin(std::array{Feed{twin, 2, work, true}});
+  scan.map_maker.bin(std::array{StreamToBin{twin, 2, work, true}});
   scan.map_maker.tables().normalise(work.white);
   return {std::move(work.total), std::move(work.white)};
 }
@@ -222,7 +222,7 @@ void MappedScan::warn_of(const Calibration& calibration) const {
   warn_of_taken_modes(calibration.taken_modes, calibrator->options());
 }
 
-void MappedScan::add_tables(const Calibration& calibration, Findings& findings) const {
+void MappedScan::add_tables(const Calibration& calibration, NamedResults& findings) const {
   if (!calibrator) return;
   const CalibrationOptions& options = calibrator->options();
   const int64_t detectors = calibrator->detectors(), per_rotor = int64_t{2} * options.harmonics;
@@ -233,7 +233,7 @@ void MappedScan::add_tables(const Calibration& calibration, Findings& findings) 
   }
   for (auto next = calibration.pickup.begin(); next != calibration.pickup.end();) {
     for (const Rotor rotor : options.rotors) {
-      Findings::Table& table = findings.tables["templates/" + name_of(rotor)];
+      NamedResults::Table& table = findings.tables["templates/" + name_of(rotor)];
       table.shape = {detectors, options.harmonics, 2};
       table.values.insert(table.values.end(), next, next + per_rotor);
       next += per_rotor;
@@ -241,7 +241,7 @@ void MappedScan::add_tables(const Calibration& calibration, Findings& findings) 
   }
 }
 
-void MappedScan::add_taken_modes(const Calibration& calibration, Findings& findings) const {
+void MappedScan::add_taken_modes(const Calibration& calibration, NamedResults& findings) const {
   const auto& modes = calibration.taken_modes;
   if (modes.rows == 0) return;
   const CalibrationOptions& options = calibrator->options();

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "analyse/findings.hpp"
 #include "analyse/known_e_modes.hpp"
+#include "analyse/named_results.hpp"
 #include "solve/calibration/calibrator.hpp"
 
 namespace ringscan {
@@ -67,9 +67,9 @@ class MappedScan {
   /// Warns of the gains and the modes of the sky that the data could not fix.
   void warn_of(const Calibration& calibration) const;
   /// Adds the tables of the fitted gains and pickup.
-  void add_tables(const Calibration& calibration, Findings& findings) const;
+  void add_tables(const Calibration& calibration, NamedResults& findings) const;
   /// Adds the patterns of pickup that took sky with them. Their number varies, so no ensemble can sum them.
-  void add_taken_modes(const Calibration& calibration, Findings& findings) const;
+  void add_taken_modes(const Calibration& calibration, NamedResults& findings) const;
 
   /// `sky` is null unless the streams are simulated.
   MapSet maps(const Destriping& work, const TrueSky* sky) const;

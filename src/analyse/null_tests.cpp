@@ -156,7 +156,7 @@ std::vector<Estimate> estimates_of(const NullTest& test) {
   return estimates;
 }
 
-void add_null_spectra(const Comm& comm, const NullTest& test, Findings& findings) {
+void add_null_spectra(const Comm& comm, const NullTest& test, NamedResults& findings) {
   const Grid& grid = test.first.grid;
   const SpectrumMeter meter(comm, test.first, test.second);
   const Spectra cross =

@@ -11,13 +11,13 @@ std::shared_ptr<const SpectrumMeter> meter_of(const Comm& comm, const MapSet& ma
 }
 
 NamedSpectrum part_by_parity(const std::string& name, const SkyMap& map, const Spectra& spectra,
-                             Findings& findings) {
+                             NamedResults& findings) {
   if (map.components > 1) add_spectra("parity/" + name, map.grid, spectra, kOddKinds, findings);
   return {name, take_spectra(name, map.grid, spectra, kEvenKinds, findings)};
 }
 
 std::vector<NamedSpectrum> measure_noise(const Comm& comm, const SpectrumMeter& meter, const MapSet& maps,
-                                         Findings& findings) {
+                                         NamedResults& findings) {
   const auto measure = [&](const SkyMap& map, MapErrors errors) {
     return meter.of_residual(residual_map(comm, map, maps.sky), errors);
   };
@@ -36,13 +36,13 @@ std::vector<NamedSpectrum> measure_noise(const Comm& comm, const SpectrumMeter& 
 
 }  // namespace
 
-Findings::Table spectra_table(const Grid& grid, std::vector<double> values) {
+NamedResults::Table spectra_table(const Grid& grid, std::vector<double> values) {
   const int64_t multipoles = spectrum_lmax(grid) + 1;
   return {{std::ssize(values) / multipoles, multipoles}, std::move(values)};
 }
 
 std::vector<double> take_spectra(const std::string& name, const Grid& grid, const Spectra& spectra,
-                                 Slab kinds, Findings& findings) {
+                                 Slab kinds, NamedResults& findings) {
   const int64_t multipoles = spectrum_lmax(grid) + 1;
   const auto rows_of = [&](const std::vector<double>& all) {
     return std::vector(all.begin() + kinds.begin * multipoles,
@@ -54,7 +54,7 @@ std::vector<double> take_spectra(const std::string& name, const Grid& grid, cons
 }
 
 void add_spectra(const std::string& name, const Grid& grid, const Spectra& spectra, Slab kinds,
-                 Findings& findings) {
+                 NamedResults& findings) {
   findings.tables["spectra/" + name] =
       spectra_table(grid, take_spectra(name, grid, spectra, kinds, findings));
 }
@@ -64,12 +64,13 @@ SkyInMap with_e_modes(const SpectrumMeter& meter, const SkyMap& map, KnownEModes
           errors_of(known)};
 }
 
-std::vector<double> sky_spectra(const Comm& comm, const SkyMap& sky, KnownEModes* known, Findings& findings) {
+std::vector<double> sky_spectra(const Comm& comm, const SkyMap& sky, KnownEModes* known,
+                                NamedResults& findings) {
   const SpectrumMeter meter(comm, sky);
   return take_spectra("sky", sky.grid, meter.of_sky(with_e_modes(meter, sky, known)), kEvenKinds, findings);
 }
 
-std::vector<double> noise_spectra(const Comm& comm, const MapSet& maps, Findings& findings) {
+std::vector<double> noise_spectra(const Comm& comm, const MapSet& maps, NamedResults& findings) {
   const std::shared_ptr kept = meter_of(comm, maps);
   const SpectrumMeter& meter = *kept;
   std::vector<double> spectra;
@@ -82,7 +83,7 @@ std::vector<double> noise_spectra(const Comm& comm, const MapSet& maps, Findings
   return spectra;
 }
 
-std::vector<NamedSpectrum> map_spectra(const Comm& comm, const MapSet& maps, Findings& findings) {
+std::vector<NamedSpectrum> map_spectra(const Comm& comm, const MapSet& maps, NamedResults& findings) {
   const std::shared_ptr kept = meter_of(comm, maps);
   const SpectrumMeter& meter = *kept;
   const auto measure = [&](const std::string& name, const SkyMap& map) {

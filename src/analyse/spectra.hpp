@@ -3,8 +3,8 @@
 #include <array>
 #include <string_view>
 
-#include "analyse/findings.hpp"
 #include "analyse/known_e_modes.hpp"
+#include "analyse/named_results.hpp"
 #include "sphere/harmonics/power_spectrum.hpp"
 
 // These functions measure the spectra of a realisation's maps. On a cut sky each spectrum "spectra/NAME" has
@@ -26,24 +26,25 @@ inline constexpr std::string_view kNanReasonsLegend =
 inline constexpr Slab kEvenKinds{0, 4}, kOddKinds{4, 6}, kAllKinds{0, 6};
 
 /// Makes a table of spectra of maps on this grid, in the shape (kinds, multipoles).
-Findings::Table spectra_table(const Grid& grid, std::vector<double> values);
+NamedResults::Table spectra_table(const Grid& grid, std::vector<double> values);
 
 /// Returns some kinds of the spectra, and adds the reasons for their NaN to the findings.
 std::vector<double> take_spectra(const std::string& name, const Grid& grid, const Spectra& spectra,
-                                 Slab kinds, Findings& findings);
+                                 Slab kinds, NamedResults& findings);
 /// Adds some kinds of the spectra as "spectra/" + `name`, with the reasons for their NaN.
 void add_spectra(const std::string& name, const Grid& grid, const Spectra& spectra, Slab kinds,
-                 Findings& findings);
+                 NamedResults& findings);
 
 /// Returns the map with the E modes that are known of it, if it is polarised and cut. `known` may be null.
 SkyInMap with_e_modes(const SpectrumMeter& meter, const SkyMap& map, KnownEModes* known);
 
 /// Returns the spectra of a simulation's sky, as "spectra/sky" has them.
-std::vector<double> sky_spectra(const Comm& comm, const SkyMap& sky, KnownEModes* known, Findings& findings);
+std::vector<double> sky_spectra(const Comm& comm, const SkyMap& sky, KnownEModes* known,
+                                NamedResults& findings);
 
 /// Returns the power spectra of each of `kNoisyMaps` less the sky, one after the other. Their TB and EB, and
 /// those of the destriped map, go to `findings`.
-std::vector<double> noise_spectra(const Comm& comm, const MapSet& maps, Findings& findings);
+std::vector<double> noise_spectra(const Comm& comm, const MapSet& maps, NamedResults& findings);
 
 /// Its values have the shape (kinds, multipoles), with the `kEvenKinds`.
 struct NamedSpectrum {
@@ -53,6 +54,6 @@ struct NamedSpectrum {
 
 /// Returns the spectra of the total and the destriped map; for a simulation also those of the sky and the
 /// white map, and of the noise. Their TB and EB go to `findings`.
-std::vector<NamedSpectrum> map_spectra(const Comm& comm, const MapSet& maps, Findings& findings);
+std::vector<NamedSpectrum> map_spectra(const Comm& comm, const MapSet& maps, NamedResults& findings);
 
 }  // namespace ringscan

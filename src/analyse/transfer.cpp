@@ -17,7 +17,7 @@ std::vector<double> spectra_at_centres(const Comm& comm, const HarmonicsSource& 
 
 // The change from input to output is kept too, since its scatter gives the covariance of the two spectra.
 void add_signal_spectra(const Comm& comm, const HarmonicsSource& sky, double to_units, const SkyMap& output,
-                        KnownEModes* known, bool within_pixels, Findings& findings) {
+                        KnownEModes* known, bool within_pixels, NamedResults& findings) {
   const Grid& grid = output.grid;
   const SpectrumMeter meter(comm, output);
   SkyInMap made = with_e_modes(meter, output, known);
@@ -37,10 +37,10 @@ void add_signal_spectra(const Comm& comm, const HarmonicsSource& sky, double to_
   std::ranges::transform(change.values, before.values, change.values.begin(), std::minus());
 }
 
-void add_transfer_function(double count, Findings& statistics) {
+void add_transfer_function(double count, NamedResults& statistics) {
   auto& tables = statistics.tables;
   if (!tables.contains("spectra/signal/input")) return;
-  const Findings::Table& input = tables.at("spectra/signal/input");
+  const NamedResults::Table& input = tables.at("spectra/signal/input");
   std::vector<double>& transfer = (tables["transfer"] = tables.at("spectra/signal/output")).values;
   std::vector<double>& error = (tables["transfer_error"] = input).values;
   for (std::size_t i = 0; i < transfer.size(); ++i) {

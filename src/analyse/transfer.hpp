@@ -1,7 +1,7 @@
 #pragma once
 
-#include "analyse/findings.hpp"
 #include "analyse/known_e_modes.hpp"
+#include "analyse/named_results.hpp"
 
 namespace ringscan {
 
@@ -9,9 +9,9 @@ namespace ringscan {
 /// chain makes of it without noise. The E modes that are `known`, which may be null, are kept out of that
 /// map's B if it is cut, or if its samples see the sky `within_pixels`. All ranks must call it.
 void add_signal_spectra(const Comm& comm, const HarmonicsSource& sky, double to_units, const SkyMap& output,
-                        KnownEModes* known, bool within_pixels, Findings& findings);
+                        KnownEModes* known, bool within_pixels, NamedResults& findings);
 /// Adds "transfer", the ratio of the signal's mean spectra after and before the chain, and its error to the
 /// statistics of `count` realisations.
-void add_transfer_function(double count, Findings& statistics);
+void add_transfer_function(double count, NamedResults& statistics);
 
 }  // namespace ringscan

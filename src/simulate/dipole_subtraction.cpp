@@ -2,13 +2,14 @@
 
 namespace ringscan {
 
-DipoleSubtraction::DipoleSubtraction(SampleSource& streams, Observation& observation, Subtracted subtracted)
+DipoleSubtraction::DipoleSubtraction(SampleSource& streams, Observation& observation,
+                                     SubtractedDipole subtracted)
     : SourceFilter(streams),
       observation_(observation),
       from_first_(parts_of(subtracted)),
       from_second_(parts_outside_fixed_sky(subtracted, observation.mission().dipole)) {}
 
-DipoleSubtraction::DipoleSubtraction(Observation& observation, Subtracted subtracted)
+DipoleSubtraction::DipoleSubtraction(Observation& observation, SubtractedDipole subtracted)
     : DipoleSubtraction(observation, observation, subtracted) {
   from_first_ = from_second_;
 }

@@ -9,9 +9,9 @@ namespace ringscan {
 class DipoleSubtraction final : public SourceFilter {
  public:
   /// Prepares the observation's own G, of which only the fixed sky is left.
-  DipoleSubtraction(Observation& observation, Subtracted subtracted);
+  DipoleSubtraction(Observation& observation, SubtractedDipole subtracted);
   /// Prepares `streams`, whose T and W were made from the observation.
-  DipoleSubtraction(SampleSource& streams, Observation& observation, Subtracted subtracted);
+  DipoleSubtraction(SampleSource& streams, Observation& observation, SubtractedDipole subtracted);
 
   Values values(std::size_t segment) override;
 

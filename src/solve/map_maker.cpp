@@ -63,37 +63,37 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions
 
 SkyMap MapMaker::average(SampleSource& source) {
   Destriping work;
-  bin(std::array{Feed{source, 1, work, true}});
+  bin(std::array{StreamToBin{source, 1, work, true}});
   return std::move(work.total);
 }
 
 void MapMaker::bin(SampleSource& source, int streams, Destriping& work) {
-  bin(std::array{Feed{source, streams, work}});
+  bin(std::array{StreamToBin{source, streams, work}});
 }
 
-std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool()>& hurried) {
+std::size_t MapMaker::bin(std::span<const StreamToBin> to_bin, const std::function<bool()>& hurried) {
   const StageTimer timer("binning");
   const std::span<Binner> binners = tables_->binners();
   const Timeline& timeline = tables_->timeline();
-  std::vector<std::vector<Binner>> further(feeds.size() - 1);
+  std::vector<std::vector<Binner>> further(to_bin.size() - 1);
   for (std::vector<Binner>& own : further) {
     for (const Binner& binner : binners) own.emplace_back(binner.table());
   }
-  // Calls `work` while the tables' binners are those of one feed.
-  const auto for_feed = [&](std::size_t feed, auto work) {
-    if (feed == 0) return work();
-    std::ranges::swap_ranges(binners, further[feed - 1]);
+  // Calls `work` while the tables' binners are those of one source.
+  const auto with_binners_of = [&](std::size_t source, auto work) {
+    if (source == 0) return work();
+    std::ranges::swap_ranges(binners, further[source - 1]);
     work();
-    std::ranges::swap_ranges(binners, further[feed - 1]);
+    std::ranges::swap_ranges(binners, further[source - 1]);
   };
 
-  std::size_t count = feeds.size();
+  std::size_t count = to_bin.size();
   for (std::size_t f = 0; f < count; ++f) {
-    for_feed(f, [&, &feed = feeds[f]] {
-      binners.front().start(feed.streams);
-      if (feed.averaged) return;
-      feed.work.baseline_sums.assign(timeline.baseline_count(), 0);
-      equations_->data->start_pass(feed.work, feeds.size() == 1);
+    with_binners_of(f, [&, &each = to_bin[f]] {
+      binners.front().start(each.streams);
+      if (each.averaged) return;
+      each.work.baseline_sums.assign(timeline.baseline_count(), 0);
+      equations_->data->start_pass(each.work, to_bin.size() == 1);
       for (Binner& binner : binners.subspan(1)) binner.start(1);
     });
   }
@@ -102,10 +102,10 @@ std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool(
     for (std::size_t k = 0; k < timeline.segments.size(); ++k, progress.advance()) {
       if (hurried && hurried()) count = 1;
       for (std::size_t f = 0; f < count; ++f) {
-        for_feed(f, [&, &feed = feeds[f]] {
-          if (feed.averaged) return tables_->add(feed.source, k, {}, nullptr);
-          const auto observe = [&](const Values& values) { equations_->data->observe(k, values, feed.work); };
-          tables_->add(feed.source, k, observe, feed.work.baseline_sums.data());
+        with_binners_of(f, [&, &each = to_bin[f]] {
+          if (each.averaged) return tables_->add(each.source, k, {}, nullptr);
+          const auto observe = [&](const Values& values) { equations_->data->observe(k, values, each.work); };
+          tables_->add(each.source, k, observe, each.work.baseline_sums.data());
         });
       }
     }
@@ -114,13 +114,13 @@ std::size_t MapMaker::bin(std::span<const Feed> feeds, const std::function<bool(
 
   const PixelRoutes& table = tables_->routes();
   for (std::size_t f = 0; f < count; ++f) {
-    Destriping& work = feeds[f].work;
+    Destriping& work = to_bin[f].work;
     for (SkyMap* map : {&work.total, &work.white, &work.destriped})
       *map = {table.grid, table.pixels, table.stokes, std::move(map->values)};
-    if (feeds[f].streams == 1) work.white.values.clear();
-    for_feed(f, [&] {
+    if (to_bin[f].streams == 1) work.white.values.clear();
+    with_binners_of(f, [&] {
       binners.front().deliver(work.total.values, &work.white.values);
-      if (feeds[f].averaged) return tables_->normalise(work.total);
+      if (to_bin[f].averaged) return tables_->normalise(work.total);
       large_levels_->find(work);
       equations_->data->start_rhs(work);
     });

@@ -37,7 +37,7 @@ struct MappingBytes {
 };
 
 /// A source that is to be binned, and where its sums go.
-struct Feed {
+struct StreamToBin {
   SampleSource& source;
   /// How many of the source's streams are binned: one, or two.
   int streams;
@@ -60,7 +60,7 @@ class MapMaker {
   void bin(SampleSource& source, int streams, Destriping& work);
   /// Bins several sources in one pass, which places each segment once and holds sums for each. Once `hurried`
   /// is true on any rank, only the first is completed. Returns how many were.
-  std::size_t bin(std::span<const Feed> feeds, const std::function<bool()>& hurried = {});
+  std::size_t bin(std::span<const StreamToBin> to_bin, const std::function<bool()>& hurried = {});
   /// Solves for what has been binned, checks the solutions against the system, and completes the maps. A
   /// batch shares its passes over the hit table, the direct solver's factor, or the optimal method's samples.
   void destripe(std::span<Destriping> batch);

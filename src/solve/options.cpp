@@ -7,8 +7,7 @@ namespace ringscan {
 
 std::optional<std::string> conflict_of_weights(const MapMakerOptions& options, bool polarised) {
   if (options.weights != CrossingWeights::pairs) return std::nullopt;
-  if (polarised)
-    return "pairs compares temperatures only; map.stokes = IQU needs destripe.weights = ml";
+  if (polarised) return "pairs compares temperatures only; map.stokes = IQU needs destripe.weights = ml";
   if (options.method == DestripeMethod::optimal)
     return "destripe.method = optimal is a fit by least squares; use destripe.weights = ml";
   if (options.prior)

@@ -1,6 +1,6 @@
 #include "front/cli/arguments.hpp"
 #include "fuzz/harness.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 
 // Each line is one argument.
 void ringscan::fuzz(std::string_view bytes) {

@@ -5,7 +5,7 @@
 
 #include "fuzz/scratch_hdf5.hpp"
 #include "io/streams/row_decoder.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 
 namespace {
 

@@ -1,7 +1,7 @@
 #include "fuzz/harness.hpp"
 #include "io/tables/detector_columns.hpp"
 #include "io/tables/detector_table.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 
 void ringscan::fuzz(std::string_view bytes) {
   const TextTable table(decode_text(bytes, "fuzz.csv"), "fuzz.csv", DetectorColumns::is_known);

@@ -3,7 +3,7 @@
 #include "fuzz/scratch_hdf5.hpp"
 #include "io/streams/toast_table.hpp"
 #include "io/tables/toast_plane.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 
 // A line of JSON that lists detectors, then astropy's description of a focal plane.
 void ringscan::fuzz(std::string_view bytes) {

@@ -2,7 +2,7 @@
 
 #include "fuzz/harness.hpp"
 #include "io/spectra/source.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 
 // The first line is sky.unit, and the rest is the file.
 void ringscan::fuzz(std::string_view bytes) {

@@ -10,14 +10,14 @@ std::vector<std::vector<double>> maps_of_batch(const ToyScan& scan, MapMakerOpti
   std::vector<ToyScan> scans(count, scan);
   std::vector<ToyScan::Source> sources(scans.begin(), scans.end());
   std::vector<Destriping> batch(count);
-  std::vector<Feed> feeds;
+  std::vector<StreamToBin> to_bin;
   for (int k = 0; k < count; ++k) {
     for (ToyScan::Sample& sample : scans[k].samples) sample.value = std::sin((k + 1) * sample.value);
-    feeds.push_back({sources[k], 1, batch[k]});
+    to_bin.push_back({sources[k], 1, batch[k]});
   }
   MapMaker map_maker(world(), sources.front(), options);
-  if (share_pass) map_maker.bin(feeds);
-  for (int k = 0; k < count && !share_pass; ++k) map_maker.bin(std::span(feeds).subspan(k, 1));
+  if (share_pass) map_maker.bin(to_bin);
+  for (int k = 0; k < count && !share_pass; ++k) map_maker.bin(std::span(to_bin).subspan(k, 1));
   map_maker.destripe(batch);
   std::vector<std::vector<double>> maps;
   maps.reserve(batch.size());

@@ -125,9 +125,10 @@ TEST(MapMaker, FeedsThatShareAPassKeepApartAndOneRankCanHurryAll) {
   MapMaker map_maker(world(), first, options);
   for (const bool hurried : {true, false}) {
     std::array<Destriping, 3> work;
-    const std::size_t count = map_maker.bin(
-        std::array{Feed{first, 1, work[0]}, Feed{second, 2, work[1]}, Feed{second, 1, work[2], true}},
-        [&] { return hurried && world().rank() == world().size() - 1; });
+    const std::size_t count =
+        map_maker.bin(std::array{StreamToBin{first, 1, work[0]}, StreamToBin{second, 2, work[1]},
+                                 StreamToBin{second, 1, work[2], true}},
+                      [&] { return hurried && world().rank() == world().size() - 1; });
     ASSERT_EQ(count, hurried ? 1U : 3U);
     map_maker.destripe(std::span(work).first(hurried ? 1 : 2));
     expect_near(world().concatenate<double>(work[0].destriped.values), scan.destripe(options).map);

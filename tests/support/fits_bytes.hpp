@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 
 namespace ringscan::test {
 

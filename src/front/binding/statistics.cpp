@@ -13,14 +13,14 @@ namespace ringscan {
 namespace {
 
 // Copies an array of doubles in C order, of any shape.
-Findings::Table table_of(py::handle array) {
+NamedResults::Table table_of(py::handle array) {
   ArrayViews views;
   const std::span<const double> values = views.doubles(array.attr("ravel")());
   return {array.attr("shape").cast<std::vector<int64_t>>(), {values.begin(), values.end()}};
 }
 
-py::object take_table(Findings& findings, const std::string& name) {
-  Findings::Table& table = findings.tables.at(name);
+py::object take_table(NamedResults& findings, const std::string& name) {
+  NamedResults::Table& table = findings.tables.at(name);
   return to_python(std::move(table.shape), std::move(table.values));
 }
 
@@ -30,20 +30,20 @@ py::tuple mean_and_error(const std::vector<double>& values) {
 }
 
 py::tuple mean_and_scatter(py::handle sums, py::handle squares, double count) {
-  FindingSums summed;
-  const Findings::Table& of_values = summed.sums.tables["values"] = table_of(sums);
-  const Findings::Table& of_squares = summed.squares.tables["values"] = table_of(squares);
+  NamedResultSums summed;
+  const NamedResults::Table& of_values = summed.sums.tables["values"] = table_of(sums);
+  const NamedResults::Table& of_squares = summed.squares.tables["values"] = table_of(squares);
   if (of_squares.shape != of_values.shape)
     throw py::value_error("sums and their sums of squares differ in shape");
-  Findings statistics = summed.statistics(count);
+  NamedResults statistics = summed.statistics(count);
   return py::make_tuple(take_table(statistics, "values"), take_table(statistics, "scatter/values"));
 }
 
 // `signal` has the means and the scatters of the spectra under spectra/signal, by their paths in mc.h5.
 py::tuple transfer_and_error(const std::map<std::string, py::object>& signal, double count) {
-  Findings statistics;
+  NamedResults statistics;
   for (const auto& [path, array] : signal) {
-    const Findings::Table& table = statistics.tables[path] = table_of(array);
+    const NamedResults::Table& table = statistics.tables[path] = table_of(array);
     if (table.shape.size() != 2 || table.shape != statistics.tables.begin()->second.shape)
       throw py::value_error(path + " has not the shape of the other spectra");
   }
@@ -59,7 +59,7 @@ class LoneSpectrumMeter {
   // The map has the shape (pixels, Stokes). Returns the spectra and the reasons for their NaN, each in the
   // shape (kinds, multipoles).
   py::tuple measure(py::handle array, bool holds_sky) {
-    const Findings::Table given = table_of(array);
+    const NamedResults::Table given = table_of(array);
     const SkyMap map{grid_,
                      {0, grid_.pixel_count()},
                      static_cast<int>(given.shape.at(1)),

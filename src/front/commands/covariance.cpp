@@ -85,7 +85,7 @@ void write_covariance(SingleOutput& output, PipelineInput& input, MappedScan& sc
   file.set_attribute("polarisation_convention", "COSMO");
   write_hits(file, scan.map_maker.tables().hits());
   write_map(file, "/sensitivity", scan.sensitivity);
-  Findings findings;
+  NamedResults findings;
   add_noise_tables(noise, findings);
   write_findings(file, "/", findings);
   file.create<double>("/covariance", {size, size});
@@ -104,8 +104,8 @@ void covariance_of_files(const Comm& comm, const Settings& given, SingleOutput& 
   const bool estimates_noise = given.destripe.estimates_noise;
   Settings settings = keeping_samples(given);
   // Only a fit of the noise looks at the values.
-  if (!estimates_noise && settings.destripe.subtract == Subtracted::automatic)
-    settings.destripe.subtract = Subtracted::none;
+  if (!estimates_noise && settings.destripe.subtract == SubtractedDipole::automatic)
+    settings.destripe.subtract = SubtractedDipole::none;
   FileInput input(comm, settings);
   const StreamsSurvey& survey = input.survey;
   require_room(comm, given, survey.grids);

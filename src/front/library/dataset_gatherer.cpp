@@ -68,7 +68,7 @@ Datasets DatasetGatherer::of_scan(const MappedScan& scan, const SkyMap* sky) {
   return datasets;
 }
 
-void DatasetGatherer::add_maps(const Realisation& maps, Datasets& datasets) {
+void DatasetGatherer::add_maps(const RealisationMaps& maps, Datasets& datasets) {
   datasets["total"] = whole(maps.work.total);
   datasets["destriped"] = whole(maps.work.destriped);
   if (maps.sky != nullptr) datasets["white"] = whole(maps.work.white);
@@ -81,7 +81,7 @@ void DatasetGatherer::add_maps(const Realisation& maps, Datasets& datasets) {
   for (const auto& [name, map] : maps.findings.maps) datasets[name] = whole(map);
 }
 
-void DatasetGatherer::add_baselines(const Realisation& maps, Datasets& datasets) {
+void DatasetGatherer::add_baselines(const RealisationMaps& maps, Datasets& datasets) {
   if (const RingLayout& layout = maps.layout; layout.rings > 0) {
     join(maps.work.baselines, joined_);
     const int64_t segments = layout.rings * layout.detectors, per_ring = std::ssize(joined_) / segments;

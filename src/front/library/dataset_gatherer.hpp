@@ -19,8 +19,8 @@ class DatasetGatherer {
   /// Returns the datasets that only the weights and the true sky decide. `sky` may be null.
   Datasets of_scan(const MappedScan& scan, const SkyMap* sky);
   /// Adds a realisation's own maps, spectra and tables.
-  void add_maps(const Realisation& maps, Datasets& datasets);
-  void add_baselines(const Realisation& maps, Datasets& datasets);
+  void add_maps(const RealisationMaps& maps, Datasets& datasets);
+  void add_baselines(const RealisationMaps& maps, Datasets& datasets);
 
  private:
   /// Joins the ranks' slabs, of shape (pixels, components), into a whole map of shape (components, pixels).

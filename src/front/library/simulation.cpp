@@ -97,7 +97,7 @@ struct Simulation::State {
   }
 
   Results gather(const PipelineResult& result) {
-    const Realisation maps = pipeline->maps_of(result);
+    const RealisationMaps maps = pipeline->maps_of(result);
     // New weights bring a new map of the sky, so the same sky means that the whole scan is the same.
     if (gathered_sky.lock() != result.sky) {
       of_scan = gatherer.of_scan(maps.scan, maps.sky);
@@ -186,7 +186,7 @@ void Simulation::start_streams(int64_t realisation) {
     check_realisation(state.ranks.comm(), realisation);
     state.input->show_sky(realisation);
     // The pass has a simulator of its own, since the caller may leave it half way.
-    auto streams = state.input->make_streams(std::nullopt, Subtracted::none);
+    auto streams = state.input->make_streams(std::nullopt, SubtractedDipole::none);
     streams->start(realisation);
     state.streams = std::move(streams);
     state.streamed_realisation = realisation;

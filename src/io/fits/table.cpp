@@ -7,7 +7,7 @@
 #include <limits>
 
 #include "base/error.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/unpacker.hpp"
 #include "io/text/words.hpp"
 

@@ -5,8 +5,8 @@
 #include "base/log.hpp"
 #include "base/timer.hpp"
 #include "io/maps/sky_header.hpp"
+#include "sphere/harmonics/distributed_harmonics.hpp"
 #include "sphere/harmonics/rotation.hpp"
-#include "sphere/harmonics/spread_harmonics.hpp"
 
 namespace ringscan {
 namespace {
@@ -91,8 +91,8 @@ Sky load_harmonics(const Comm& comm, const SkyRequest& request, Frame frame, int
   });
   lmax = comm.max(lmax);
   const int held_lmax = std::max(2, lmax);
-  SpreadHarmonics sky(comm, 0, 1);
-  comm.together([&] { sky = SpreadHarmonics(comm, held_lmax, request.polarised ? 3 : 1); });
+  DistributedHarmonics sky(comm, 0, 1);
+  comm.together([&] { sky = DistributedHarmonics(comm, held_lmax, request.polarised ? 3 : 1); });
   HarmonicsHeader header;
   const auto read = [&](const auto& add) {
     header = read_turned(request, frame, held_lmax, [&](int c, int l, int m, std::complex<float> value) {

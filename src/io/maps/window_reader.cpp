@@ -8,7 +8,7 @@
 #include "base/error.hpp"
 #include "base/log.hpp"
 #include "io/tables/number_columns.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {

@@ -64,7 +64,7 @@ SkyMap read_like_sky(const Hdf5Reader& file, const std::string& name, const SkyM
 }
 
 // Writes the sums of the findings, and lists their names in the attributes `tables` and `maps`.
-void write_finding_sums(Hdf5Writer& file, const FindingSums& findings) {
+void write_finding_sums(Hdf5Writer& file, const NamedResultSums& findings) {
   const auto list = [&](const std::string& attribute, const auto& entries) {
     std::string names;
     for (const auto& [name, entry] : entries) names += (names.empty() ? "" : " ") + name;
@@ -76,7 +76,7 @@ void write_finding_sums(Hdf5Writer& file, const FindingSums& findings) {
   write_findings(file, "/squares/", findings.squares);
 }
 
-void read_finding_sums(const Hdf5Reader& file, const SkyMap& like, FindingSums& findings) {
+void read_finding_sums(const Hdf5Reader& file, const SkyMap& like, NamedResultSums& findings) {
   const auto names = [&](const std::string& attribute) { return split_list(file.text_or(attribute)); };
   const auto listed = [&](const std::string& attribute) { return file.has_attribute(attribute); };
   if ((file.has("/sums") && !listed("tables") && !listed("maps")) ||
@@ -85,7 +85,7 @@ void read_finding_sums(const Hdf5Reader& file, const SkyMap& like, FindingSums& 
                      file.path());
   for (const std::string& name : names("tables")) {
     const Hdf5Dataset sums = file.dataset("/sums/" + name);
-    const Findings::Table& table = findings.sums.tables[name] = {sums.shape(), sums.read_all<double>()};
+    const NamedResults::Table& table = findings.sums.tables[name] = {sums.shape(), sums.read_all<double>()};
     findings.squares.tables[name] = {table.shape, read_list(file, "/squares/" + name, table.values.size())};
   }
   for (const std::string& name : names("maps")) {
@@ -208,7 +208,7 @@ void write_ensemble_file(const Comm& comm, const std::filesystem::path& path, co
     file.write_from_root(fmt::format("/spectra/noise_{}_scatter", kNoisyMaps[k]), spectrum_shape(checkpoint),
                          scatter);
   }
-  Findings statistics = ensemble.findings.statistics(count);
+  NamedResults statistics = ensemble.findings.statistics(count);
   add_transfer_function(count, statistics);
   write_findings(file, "/", statistics);
   file.commit(Hdf5Writer::Sync::no);

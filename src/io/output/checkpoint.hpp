@@ -1,14 +1,14 @@
 #pragma once
 
 #include "analyse/ensemble.hpp"
-#include "io/output/failures.hpp"
+#include "io/output/failed_realisations.hpp"
 #include "io/output/map_files.hpp"
 #include "io/text/summary.hpp"
 
 namespace ringscan {
 
 /// A realisation whose fitted gains have set its weights lists its own sensitivity map under this name in its
-/// `Findings`.
+/// `NamedResults`.
 inline constexpr const char* kOwnSensitivity = "own_sensitivity";
 
 /// Holds all that a Monte Carlo needs to be resumed or merged. The maps lie on even slabs, and the file does
@@ -16,7 +16,7 @@ inline constexpr const char* kOwnSensitivity = "own_sensitivity";
 struct Checkpoint {
   FileHeader header;
   Summary identity;     ///< This holds every setting that decides the results, by key.
-  Summary description;  ///< This holds what summary.json says of the scan and of the `Failures`.
+  Summary description;  ///< This holds what summary.json says of the scan and of the `FailedRealisations`.
   Slab requested;       ///< The job was asked for these realisations.
   SkyMap hits;
   SkyMap sensitivity;

@@ -46,7 +46,7 @@ std::uint64_t sum_of_own_pixels(const Checkpoint& checkpoint) {
   sum.add(checkpoint.sky);
   if (ensemble.count() == 0) return sum.sum();
   for (const Array<double>& sums : ensemble.sums) sum.add(sums, ensemble.pixels.begin * ensemble.components);
-  for (const Findings* findings : {&ensemble.findings.sums, &ensemble.findings.squares}) {
+  for (const NamedResults* findings : {&ensemble.findings.sums, &ensemble.findings.squares}) {
     for (const auto& [name, map] : findings->maps) sum.add(map);
   }
   return sum.sum();
@@ -67,7 +67,7 @@ std::uint64_t sum_of_tables(const Checkpoint& checkpoint) {
   for (const auto& [realisation, row] : ensemble.estimators) sum.add(row, realisation);
   sum.add(ensemble.spectra_sum);
   sum.add(ensemble.spectra_sum_of_squares);
-  for (const Findings* findings : {&ensemble.findings.sums, &ensemble.findings.squares}) {
+  for (const NamedResults* findings : {&ensemble.findings.sums, &ensemble.findings.squares}) {
     for (const auto& [name, map] : findings->maps) sum.add(name);
     for (const auto& [name, table] : findings->tables) {
       sum.add(name);

@@ -111,7 +111,7 @@ SkyMap read_map(const Hdf5Reader& file, const std::string& name, const Grid& gri
   return map;
 }
 
-void write_findings(Hdf5Writer& file, const std::string& prefix, const Findings& findings) {
+void write_findings(Hdf5Writer& file, const std::string& prefix, const NamedResults& findings) {
   for (const auto& [name, table] : findings.tables) {
     file.write_from_root(prefix + name, table.shape, table.values);
     if (name.starts_with(kNanReasons)) file.set_attribute("nan_reasons", kNanReasonsLegend);

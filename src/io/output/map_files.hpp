@@ -3,7 +3,7 @@
 #include <filesystem>
 #include <string>
 
-#include "analyse/findings.hpp"
+#include "analyse/named_results.hpp"
 #include "base/units.hpp"
 #include "io/hdf5/reader.hpp"
 #include "io/hdf5/writer.hpp"
@@ -39,7 +39,7 @@ void write_hits(Hdf5Writer& file, const SkyMap& hits);
 SkyMap read_map(const Hdf5Reader& file, const std::string& name, const Grid& grid, Slab pixels);
 
 /// Writes each table and map as a dataset, whose name is `prefix` followed by the finding's name.
-void write_findings(Hdf5Writer& file, const std::string& prefix, const Findings& findings);
+void write_findings(Hdf5Writer& file, const std::string& prefix, const NamedResults& findings);
 
 /// Writes a HEALPix FITS file. Rank 0 gathers the map a piece at a time and does the writing.
 void write_fits(const Comm& comm, const std::filesystem::path& path, const SkyMap& map,

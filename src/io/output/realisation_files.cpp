@@ -54,7 +54,8 @@ void write_polarised_covariance(Hdf5Writer& file, const ScanTables& tables) {
 
 }  // namespace
 
-void write_maps_file(const std::filesystem::path& path, const FileHeader& header, const Realisation& maps) {
+void write_maps_file(const std::filesystem::path& path, const FileHeader& header,
+                     const RealisationMaps& maps) {
   const StageTimer timer("write");
   const MapMaker& map_maker = maps.scan.map_maker;
   const bool polarised = maps.work.total.components == 3;
@@ -81,7 +82,7 @@ void write_maps_file(const std::filesystem::path& path, const FileHeader& header
   file.commit();
 }
 
-void stage_realisation(OutputFolder& folder, const FileHeader& header, const Realisation& maps) {
+void stage_realisation(OutputFolder& folder, const FileHeader& header, const RealisationMaps& maps) {
   const StageTimer timer("write");
   write_maps_file(folder.stage("maps.h5"), header, maps);
   if (header.grid.kind != GridKind::healpix) return;

@@ -5,8 +5,8 @@
 #include "base/error.hpp"
 #include "base/log.hpp"
 #include "io/spectra/source.hpp"
-#include "io/text/decode.hpp"
 #include "io/text/temperature_unit.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {

@@ -5,7 +5,7 @@
 #include "io/fits/table.hpp"
 #include "io/spectra/read_spectrum.hpp"
 #include "io/spectra/source.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {

@@ -16,7 +16,7 @@ struct Conventions {
   TemperatureScale units = TemperatureScale::cmb;
   double frequency_ghz = 0;  ///< This is 0 if it is unknown or the detectors have several.
   /// This is what `destripe.subtract` comes to. It stays `automatic` only if the files differ.
-  Subtracted subtracted = Subtracted::none;
+  SubtractedDipole subtracted = SubtractedDipole::none;
 };
 
 /// Returns the conventions for these files. It also marks the detectors that are not selected as unusable,

@@ -114,19 +114,20 @@ void describe_toast_dipole(const Hdf5Reader& file, const std::vector<std::string
   summary.lacks_orbital_dipole = orbital <= 0;
 }
 
-Subtracted settle_subtraction(std::vector<FileSummary>& files, const StreamsRequest& request) {
-  std::set<Subtracted> choices;
+SubtractedDipole settle_subtraction(std::vector<FileSummary>& files, const StreamsRequest& request) {
+  std::set<SubtractedDipole> choices;
   for (FileSummary& file : files) {
     if (usable_rows(file).empty()) continue;
     file.subtracted = request.subtract;
-    if (request.subtract == Subtracted::automatic) {
+    if (request.subtract == SubtractedDipole::automatic) {
       const bool holds = file.has_orbital_dipole || request.calibration.calibrates();
-      file.subtracted = holds ? Subtracted::orbital : Subtracted::none;
+      file.subtracted = holds ? SubtractedDipole::orbital : SubtractedDipole::none;
     }
     choices.insert(file.subtracted);
-    if (file.subtracted != Subtracted::none || request.calibration.calibrates()) check_dipole(file, request);
+    if (file.subtracted != SubtractedDipole::none || request.calibration.calibrates())
+      check_dipole(file, request);
   }
-  return choices.size() == 1 ? *choices.begin() : Subtracted::automatic;
+  return choices.size() == 1 ? *choices.begin() : SubtractedDipole::automatic;
 }
 
 }  // namespace ringscan::streams

@@ -19,6 +19,6 @@ void describe_toast_dipole(const Hdf5Reader& file, const std::vector<std::string
 
 /// Sets each file's `subtracted`, and refuses a file that lacks what the subtraction needs. Returns the
 /// files' common choice, or `automatic` if only some of them hold a dipole. Call it after `settle_units`.
-Subtracted settle_subtraction(std::vector<FileSummary>& files, const StreamsRequest& request);
+SubtractedDipole settle_subtraction(std::vector<FileSummary>& files, const StreamsRequest& request);
 
 }  // namespace ringscan::streams

@@ -64,7 +64,7 @@ struct StreamsRequest {
   /// that spectrum.
   std::function<NoiseSpectrum(std::optional<NoiseSpectrum>)> common_of{};
 
-  Subtracted subtract = Subtracted::none;
+  SubtractedDipole subtract = SubtractedDipole::none;
   FlagOptions flags{};
   std::string flag_table{};
   CalibrationOptions calibration{};

@@ -36,8 +36,9 @@ FileSummary summarise(const std::string& path, bool named, const StreamsRequest&
   if (layout == Layout::toast || layout == Layout::litebird) {
     const std::unique_ptr<ScanFile> scan = open_scan_file(layout, path, request);
     FileSummary summary = scan->summary();
-    const bool needs_velocity = !request.dipole_key().empty() ||
-                                (request.subtract == Subtracted::automatic && summary.has_orbital_dipole);
+    const bool needs_velocity =
+        !request.dipole_key().empty() ||
+        (request.subtract == SubtractedDipole::automatic && summary.has_orbital_dipole);
     summary.has_velocity = needs_velocity && scan->orbital_velocity_km_s(0);
     return summary;
   }

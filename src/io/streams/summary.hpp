@@ -96,9 +96,9 @@ struct FileSummary : FileFacts {
   std::vector<DetectorFacts> detectors;
   std::vector<std::string> names;
   std::vector<Slab> stretches;  ///< These parts of a scan from TOAST or litebird_sim lie between its gaps.
-  std::vector<std::string> warnings = {};    ///< The warnings leave out the file's name.
-  std::vector<double> resumptions_s = {};    ///< Each stretch after the first begins at this time.
-  Subtracted subtracted = Subtracted::none;  ///< `settle_subtraction` sets this.
+  std::vector<std::string> warnings = {};  ///< The warnings leave out the file's name.
+  std::vector<double> resumptions_s = {};  ///< Each stretch after the first begins at this time.
+  SubtractedDipole subtracted = SubtractedDipole::none;  ///< `settle_subtraction` sets this.
   Opening opening{};
 
   std::uint32_t id_of(std::int64_t row) const { return detectors[row].id.value_or(row); }

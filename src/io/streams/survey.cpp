@@ -7,7 +7,7 @@
 #include "io/streams/repeated_times.hpp"
 #include "io/streams/repeated_values.hpp"
 #include "io/tables/flag_table.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 
 namespace ringscan {
 namespace {
@@ -49,7 +49,7 @@ void find_openings(const Comm& comm, const StreamsRequest& request, std::vector<
 void list_detectors(const StreamsRequest& request, StreamsSurvey& survey) {
   std::set<std::string> seen;
   for (const FileSummary& file : survey.files) {
-    const bool has_dipole = file.subtracted != Subtracted::none || request.calibration.calibrates();
+    const bool has_dipole = file.subtracted != SubtractedDipole::none || request.calibration.calibrates();
     survey.converts_units |= file.unit.scale != survey.units || file.converts_fields ||
                              (has_dipole && file.unit.scale != TemperatureScale::cmb);
     for (const int64_t row : streams::usable_rows(file)) {

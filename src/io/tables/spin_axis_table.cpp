@@ -3,8 +3,8 @@
 #include "base/error.hpp"
 #include "base/log.hpp"
 #include "base/units.hpp"
-#include "io/text/decode.hpp"
 #include "io/text/table.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {

@@ -9,7 +9,7 @@
 #include "io/tables/detector_columns.hpp"
 #include "io/tables/litebird_model.hpp"
 #include "io/tables/toast_plane.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/unpacker.hpp"
 
 namespace ringscan {

@@ -4,7 +4,7 @@
 
 #include "base/error.hpp"
 #include "io/text/cells.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {

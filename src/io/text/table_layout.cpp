@@ -9,8 +9,8 @@
 #include "base/log.hpp"
 #include "io/text/astropy.hpp"
 #include "io/text/cells.hpp"
-#include "io/text/decode.hpp"
 #include "io/text/temperature_unit.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/unit_row.hpp"
 #include "io/text/words.hpp"
 

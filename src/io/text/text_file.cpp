@@ -11,7 +11,7 @@
 
 #include "base/error.hpp"
 #include "base/log.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 
 namespace ringscan {
 namespace {

@@ -114,7 +114,7 @@ MergedRuns merge_runs(const Comm& comm, const std::vector<std::string>& folders)
   Checkpoint& merged = runs.checkpoint;
   auto& sources = runs.sources;
   InputSearch search;
-  Failures failures;
+  FailedRealisations failures;
   for (const std::string& folder : folders) {
     Checkpoint part = read_checkpoint(comm, fs::path(folder) / "checkpoint.h5");
     const bool first = &folder == &folders.front();

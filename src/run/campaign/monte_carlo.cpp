@@ -356,7 +356,7 @@ class Campaign {
   std::vector<std::string> kept_{kCheckpoint, "realisations"};
   Checkpoint checkpoint_;
   std::optional<RealisationWorker> worker_;
-  Failures failures_;
+  FailedRealisations failures_;
   double working_seconds_ = 0;
 };
 

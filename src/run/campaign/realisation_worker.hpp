@@ -1,7 +1,7 @@
 #pragma once
 
 #include "analyse/ensemble.hpp"
-#include "io/output/failures.hpp"
+#include "io/output/failed_realisations.hpp"
 #include "run/pipeline/pipeline.hpp"
 
 namespace ringscan {
@@ -25,7 +25,7 @@ class RealisationWorker {
   /// Returns the realisations that have been finished since the caller last absorbed them.
   Ensemble& finished() { return finished_; }
   /// Returns the realisations that have failed since the caller last gathered them.
-  Failures& failures() { return failures_; }
+  FailedRealisations& failures() { return failures_; }
   /// Adds the worst solve of all groups, and what this group's latest realisation showed. All ranks of
   /// `world` must call it.
   void describe_work(const Comm& world, Summary& description) const;
@@ -41,10 +41,10 @@ class RealisationWorker {
   const FileHeader& header_;
   SolverMethod solver_method_;
   std::vector<double> sky_spectra_;
-  Findings sky_nan_reasons_;  ///< They are summed with each realisation's, though measured only once.
+  NamedResults sky_nan_reasons_;  ///< They are summed with each realisation's, though measured only once.
 
   Ensemble finished_;
-  Failures failures_;
+  FailedRealisations failures_;
   int most_iterations_ = 0;
   double worst_residual_ = 0;
   double worst_map_error_ = -1;  ///< It is negative while none is known.

@@ -4,7 +4,7 @@
 #include <set>
 
 #include "base/log.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "run/campaign/stop_signal.hpp"
 #include "run/settings/identity.hpp"
 #include "solve/calibration/fit_failure.hpp"

@@ -8,7 +8,7 @@ namespace ringscan {
 namespace {
 
 void add_line_figures(const MappedScan& scan, const std::string& name, const SkyMap& map,
-                      const Spectra& spectra, Findings& findings) {
+                      const Spectra& spectra, NamedResults& findings) {
   add_spectra("budget/" + name, map.grid, spectra, kEvenKinds, findings);
   std::array<double, 2> squares{};
   for (std::size_t i = 0; i < map.values.size(); ++i)
@@ -97,7 +97,7 @@ std::vector<BudgetLines> ErrorBudget::map_lines(std::span<const int64_t> realisa
 }
 
 void add_error_budget(const MappedScan& scan, const TrueSky& sky, const SkyMap& destriped, BudgetLines lines,
-                      Findings& findings) {
+                      NamedResults& findings) {
   const StageTimer timer("budget");
   const SkyMap total = residual_map(scan.map_maker.comm(), destriped, sky.map);
   const SpectrumMeter meter(scan.map_maker.comm(), total);

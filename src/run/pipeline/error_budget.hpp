@@ -48,6 +48,6 @@ class ErrorBudget {
 /// Adds the maps, spectra and rms of the lines, of the whole error of `destriped`, and of the rest that the
 /// lines leave of that. All ranks must call it.
 void add_error_budget(const MappedScan& scan, const TrueSky& sky, const SkyMap& destriped, BudgetLines lines,
-                      Findings& findings);
+                      NamedResults& findings);
 
 }  // namespace ringscan

@@ -129,7 +129,7 @@ void FileInput::take_spectra(std::span<const DetectorNoise> fitted) {
 
 // Streams from which the orbital dipole is subtracted are known to hold the solar dipole too.
 KnownSky FileInput::known_sky() {
-  if (survey.simulated || survey.subtracted != Subtracted::orbital) return PipelineInput::known_sky();
+  if (survey.simulated || survey.subtracted != SubtractedDipole::orbital) return PipelineInput::known_sky();
   return [this](std::size_t segment) {
     solar_dipole_.assign(files_->timeline().samples_of(segment).size(), 0);
     files_->add_dipole_to(segment, {.solar = true}, solar_dipole_);

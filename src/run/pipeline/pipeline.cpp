@@ -12,7 +12,7 @@ constexpr std::size_t kMostNullTestsAtOnce = 4;
 
 // Gains are fitted on the dipole, so their signal map keeps as much of it as the job's own maps do.
 bool signal_keeps_dipole(const CalibrationOptions& calibration) {
-  return calibration.calibrates() && calibration.subtracted != Subtracted::dipole;
+  return calibration.calibrates() && calibration.subtracted != SubtractedDipole::dipole;
 }
 
 bool is_hurried(const Comm& comm, const std::function<bool()>& hurried) {
@@ -169,13 +169,13 @@ std::size_t Pipeline::bin(std::span<const int64_t> realisations, const std::func
   }
 
   // The streamed layout points every sample again in each pass, so the members and their sky share one pass.
-  std::vector<Feed> feeds;
+  std::vector<StreamToBin> to_bin;
   for (std::size_t k = 0; k < realisations.size(); ++k)
-    feeds.push_back({input_.main_pass(realisations[k], k), streams, maps[k]});
+    to_bin.push_back({input_.main_pass(realisations[k], k), streams, maps[k]});
   Destriping sky;
   if (simulation_ != nullptr && !sky_ && !options_.calibration.calibrates())
-    feeds.push_back({*input_.true_sky(), 1, sky, true});
-  const std::size_t binned = map_maker.bin(feeds, hurried);
+    to_bin.push_back({*input_.true_sky(), 1, sky, true});
+  const std::size_t binned = map_maker.bin(to_bin, hurried);
   if (binned > realisations.size()) keep_sky(std::move(sky.total));
   return std::min(binned, realisations.size());
 }
@@ -254,7 +254,7 @@ void Pipeline::add_signal_spectra_of(std::size_t member) {
 
 void Pipeline::judge(std::size_t member) {
   PipelineResult& result = results_[member];
-  Findings& findings = result.findings;
+  NamedResults& findings = result.findings;
   add_noise_tables(result.noise, findings);
   if (!std::exchange(reported_.calibration, true)) scan_->warn_of(result.calibration);
   scan_->add_tables(result.calibration, findings);
@@ -286,7 +286,7 @@ Verdict Pipeline::verdict_on(const PipelineResult& result, const MapSet& maps) {
   return {std::move(judgement), noise, map_error};
 }
 
-Realisation Pipeline::maps_of(const PipelineResult& result) const {
+RealisationMaps Pipeline::maps_of(const PipelineResult& result) const {
   return {*scan_,        result.work,     result.sky ? &result.sky->map : nullptr,
           input_.layout, result.findings, result.map_spectra};
 }

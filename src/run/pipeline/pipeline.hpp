@@ -17,7 +17,7 @@ struct PipelineResult {
   Calibration calibration{};
   std::vector<NullTest> null_tests{};  ///< These keep their figures, and not their maps.
   Verdict verdict{};
-  Findings findings{};
+  NamedResults findings{};
   std::vector<NamedSpectrum> map_spectra{};  ///< `MeasuredSpectra::maps` fills them.
   std::vector<double> noise_spectra{};       ///< `MeasuredSpectra::noise` fills them.
 };
@@ -62,7 +62,7 @@ class Pipeline {
   std::shared_ptr<const TrueSky> sky();
 
   /// Returns a result in the form that maps.h5 and the library's datasets are made from.
-  Realisation maps_of(const PipelineResult& result) const;
+  RealisationMaps maps_of(const PipelineResult& result) const;
   /// Returns what summary.json says of a result.
   Summary description(const PipelineResult& result) const;
   const PipelineOptions& options() const { return options_; }

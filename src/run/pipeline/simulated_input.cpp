@@ -54,12 +54,12 @@ void SimulatedInput::forget_streams() {
 }
 
 std::unique_ptr<SimulatedStreams> SimulatedInput::make_streams(const std::optional<ErrorSources>& only,
-                                                               Subtracted subtracted) {
+                                                               SubtractedDipole subtracted) {
   if (noise_models_.empty()) noise_models_ = settle_noise_models(comm_, mission_);
   return std::make_unique<SimulatedStreams>(comm_, mission_, observation_, noise_models_, only, subtracted);
 }
 
-std::unique_ptr<SimulatedStreams> SimulatedInput::make_signal_streams(Subtracted subtracted) {
+std::unique_ptr<SimulatedStreams> SimulatedInput::make_signal_streams(SubtractedDipole subtracted) {
   ErrorSources causes = mission_.error_sources();
   std::erase_if(causes, [](const ErrorSource& cause) {
     return cause.kind == EffectKind::noise || cause.kind == EffectKind::additive;
@@ -131,10 +131,10 @@ MapErrors errors_from(const ErrorSources& causes) {
 }
 
 void add_true_gains(const Mission& mission, int64_t realisation, const Calibration& calibration,
-                    Findings& findings) {
+                    NamedResults& findings) {
   if (calibration.gains.empty()) return;
-  Findings::Table table{findings.tables.at("gains").shape,
-                        true_gains(mission, realisation, calibration.period_edges_s)};
+  NamedResults::Table table{findings.tables.at("gains").shape,
+                            true_gains(mission, realisation, calibration.period_edges_s)};
   findings.tables["true_gains"] = table;
   double sum = 0, fixed = 0;
   for (std::size_t i = 0; i < table.values.size(); ++i) {

@@ -14,7 +14,7 @@ class SimulatedStreams {
   /// The streams have `only` these errors, or else all. All ranks must construct them, and call `start`.
   SimulatedStreams(const Comm& comm, const Mission& mission, Observation& observation,
                    std::span<const NoiseModel> models, const std::optional<ErrorSources>& only,
-                   Subtracted subtracted)
+                   SubtractedDipole subtracted)
       : simulator(comm, mission, observation, models, only), source_(simulator, observation, subtracted) {}
 
   SampleSource& start(int64_t realisation, Spins spins = Spins::all) {
@@ -62,11 +62,13 @@ class SimulatedInput final : public PipelineInput {
   SampleSource& raw_streams(int64_t realisation);
   /// Makes streams that have `only` some of the errors, or else all of them.
   std::unique_ptr<SimulatedStreams> make_streams(const std::optional<ErrorSources>& only,
-                                                 Subtracted subtracted);
+                                                 SubtractedDipole subtracted);
   /// Makes streams with the effects that change the sky's signal, and none that only add to it.
-  std::unique_ptr<SimulatedStreams> make_signal_streams(Subtracted subtracted);
+  std::unique_ptr<SimulatedStreams> make_signal_streams(SubtractedDipole subtracted);
   /// Returns what must be subtracted to leave no dipole at all.
-  Subtracted whole_dipole() const { return mission_.dipole ? Subtracted::dipole : Subtracted::none; }
+  SubtractedDipole whole_dipole() const {
+    return mission_.dipole ? SubtractedDipole::dipole : SubtractedDipole::none;
+  }
   /// Returns the plain average of the sky that is shown, without any dipole.
   SkyMap sky_without_dipole(MappedScan& scan);
   /// Returns the means to map the E modes of the sky that is shown. The scan must outlive them.
@@ -111,6 +113,6 @@ MapErrors errors_from(const ErrorSources& causes);
 
 /// Adds a realisation's true gains, and by how much the fitted ones miss them.
 void add_true_gains(const Mission& mission, int64_t realisation, const Calibration& calibration,
-                    Findings& findings);
+                    NamedResults& findings);
 
 }  // namespace ringscan

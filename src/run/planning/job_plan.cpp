@@ -84,8 +84,10 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
 // Returns the number of realisations to solve together, if memory allows.
 int preferred_batch(const MemoryModel& model, int ranks, SolverMethod method, CrossingLayout layout) {
   const Settings& settings = model.settings();
-  // A fitted noise or gain gives each realisation its own weights, and so its own matrix.
-  if (model.command() != Command::mc || model.calibrates() || settings.destripe.estimates_noise) return 1;
+  // A fitted noise gives each realisation its own matrix, and a calibration needs its own sky in every round.
+  if (model.command() != Command::mc || settings.destripe.estimates_noise ||
+      (model.calibrates() && settings.mc.skies))
+    return 1;
   if (method == SolverMethod::assembled) return 1;
   const bool is_direct = method == SolverMethod::direct;
   const int least = std::min(model.shares_pass(layout) ? kStreamedBatch : 1, settings.mc.count);
@@ -93,7 +95,7 @@ int preferred_batch(const MemoryModel& model, int ranks, SolverMethod method, Cr
   int batch =
       std::min(is_direct ? kDirectBatch * (model.unknowns() > kRowsOfLargeFactor ? 2 : 1) : lane_count(),
                settings.mc.count);
-  if (layout == CrossingLayout::streamed || settings.mc.skies) {
+  if (layout == CrossingLayout::streamed || settings.mc.skies || model.calibrates()) {
     const double allowed = model.data_bytes(ranks, 0, least, layout) + kMostBytesForLanes;
     while (batch > least && model.data_bytes(ranks, 0, batch, layout) > allowed) batch /= 2;
   }

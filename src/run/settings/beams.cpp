@@ -2,7 +2,7 @@
 
 #include "base/log.hpp"
 #include "io/maps/beam_reader.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/words.hpp"
 #include "run/settings/field.hpp"
 

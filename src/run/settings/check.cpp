@@ -99,7 +99,7 @@ void check_simulation(Command command, Settings& settings, const GivenKeys& give
   }
   const bool subtracts =
       command != Command::simulate && command != Command::covariance && command != Command::merge;
-  if (subtracts && settings.destripe.subtract != Subtracted::none && !settings.sky.dipole) {
+  if (subtracts && settings.destripe.subtract != SubtractedDipole::none && !settings.sky.dipole) {
     throw InputError(
         "{}: the streams hold no dipole to take away; set sky.dipole, or destripe.subtract = auto",
         given.describe("destripe.subtract"));

@@ -5,7 +5,7 @@
 
 #include "base/error.hpp"
 #include "base/log.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/words.hpp"
 #include "run/settings/reader.hpp"
 #include "run/settings/stored.hpp"

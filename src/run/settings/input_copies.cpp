@@ -7,7 +7,7 @@
 #include "io/hdf5/handle.hpp"
 #include "io/output/folder_moves.hpp"
 #include "io/output/kept_inputs.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "io/text/words.hpp"
 #include "run/settings/keys.hpp"
 

@@ -5,7 +5,7 @@
 #include "io/tables/detector_table.hpp"
 #include "io/tables/flag_table.hpp"
 #include "io/tables/spin_axis_table.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "run/settings/given.hpp"
 #include "run/settings/instrument.hpp"
 #include "run/settings/keys.hpp"
@@ -231,7 +231,7 @@ Settings resolve_settings(Command command, const std::vector<Assignment>& assign
 
   if (!reads_streams) {
     derive(settings, given, "destripe.subtract", settings.destripe.subtract,
-           settings.sky.dipole ? Subtracted::orbital : Subtracted::none);
+           settings.sky.dipole ? SubtractedDipole::orbital : SubtractedDipole::none);
   }
   const bool simulates = !reads_streams && command != Command::merge;
   const std::optional<SkyFacts> sky_file =

@@ -100,7 +100,7 @@ struct Settings {
     std::string mask;
     std::string mask_column;
     std::optional<Frame> mask_frame;
-    Subtracted subtract = Subtracted::automatic;
+    SubtractedDipole subtract = SubtractedDipole::automatic;
     std::vector<Rotor> templates;
     int template_harmonics = CalibrationOptions().harmonics;
   } destripe;

@@ -135,7 +135,7 @@ void Convolution::add_reading(std::size_t segment, const SkyReading& reading, co
     const FilterPlan& plan = filters_.at(reading.filter).plan;
     const std::span shifts = reading.displaced ? shifts_.of(segment) : std::span<const float>();
     const auto read = [&](const Instants& instants) -> const BeamSignal& {
-      const Sights& sights = sightlines_.sights(instants, shifts);
+      const BeamPointings& sights = sightlines_.sights(instants, shifts);
       maps.read(sights, at_instants_);
       if (detail && !sky_.detail().empty()) add_detail(reading, plan.detail, sights);
       return at_instants_;
@@ -149,7 +149,7 @@ void Convolution::add_reading(std::size_t segment, const SkyReading& reading, co
 }
 
 // What is finer than the a_lm stays in its pixel, whatever the errors of pointing and the beam's shape.
-void Convolution::add_detail(const SkyReading& reading, double share, const Sights& sights) {
+void Convolution::add_detail(const SkyReading& reading, double share, const BeamPointings& sights) {
   const BeamFilter& filter = reading.filter;
   const std::span pixels = sightlines_.pixels();
   const int64_t components = sky_.components();

@@ -71,7 +71,7 @@ class Convolution {
   /// `maps` are all of the filter's, or a portion. One portion brings the `detail` of a map file with it.
   void add_reading(std::size_t segment, const SkyReading& reading, const SpinMaps& maps, bool detail,
                    std::span<float> samples);
-  void add_detail(const SkyReading& reading, double share, const Sights& sights);
+  void add_detail(const SkyReading& reading, double share, const BeamPointings& sights);
 
   Comm comm_;
   const Mission& mission_;

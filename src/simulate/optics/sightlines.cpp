@@ -169,7 +169,7 @@ void Sightlines::shift(std::span<const float> shifts) {
   std::ranges::copy(sin_psi_, sights_.sin_psi.begin());
 }
 
-const Sights& Sightlines::sights(const Instants& instants, std::span<const float> shifts) {
+const BeamPointings& Sightlines::sights(const Instants& instants, std::span<const float> shifts) {
   mission_.interpolate ? follow(pointing_->path(instants)) : follow_from_centres(instants);
   shift(shifts);
   change_.resize(x_.size());
@@ -200,8 +200,9 @@ void Sightlines::add_dipole_change(std::span<const float> shifts, std::span<floa
   const Orbit orbit = pointing_->orbit();
   const Dipole dipole = mission_.dipole_of(detector());
   change_.assign(values.size(), 0);
-  add_dipole<double>(orbit, {x_, y_, z_}, sky_grid_.frame, parts_of(Subtracted::dipole), dipole, change_);
-  add_dipole<double>(orbit, assumed_, sky_grid_.frame, parts_of(Subtracted::dipole), dipole.times(-1),
+  add_dipole<double>(orbit, {x_, y_, z_}, sky_grid_.frame, parts_of(SubtractedDipole::dipole), dipole,
+                     change_);
+  add_dipole<double>(orbit, assumed_, sky_grid_.frame, parts_of(SubtractedDipole::dipole), dipole.times(-1),
                      change_);
   for (std::size_t i = 0; i < values.size(); ++i) values[i] += static_cast<float>(change_[i]);
 }

@@ -22,7 +22,7 @@ class Sightlines {
 
   /// Returns where the beam looks at some instants. `shifts` has pairs in radians along u and v: one for each
   /// instant, one for all, or none. Unless the mission interpolates, there is an instant for each sample.
-  const Sights& sights(const Instants& instants, std::span<const float> shifts);
+  const BeamPointings& sights(const Instants& instants, std::span<const float> shifts);
   /// Returns the pixels of `sky_grid` under the latest sights, as they were before their shifts.
   std::span<const int32_t> pixels();
 
@@ -59,7 +59,7 @@ class Sightlines {
   Vectors turned_beam_, turned_axis_;
   Array<float> repeated_shifts_;
   Array<double> x_, y_, z_, change_;
-  Sights sights_;
+  BeamPointings sights_;
 };
 
 }  // namespace ringscan

@@ -32,7 +32,7 @@ SkyLayer hole_marker(const SkyView& view, const SkySlab& map) {
   if (!view.comm.any(std::ranges::count(mine, 1) > 0)) return {};
   const auto unusable = std::make_shared<Array<std::uint8_t>>(map.grid.pixel_count());
   view.comm.concatenate_bytes(mine.data(), unusable->data(), view.comm.slabs_from_sizes(std::ssize(mine)), 1);
-  widen_marks(map.grid, reach_of_samples(view.mission, map.grid), *unusable);
+  dilate_mask(map.grid, reach_of_samples(view.mission, map.grid), *unusable);
   return [unusable, grid = map.grid, &pointing = view.pointing, pixels = Array<int32_t>()](
              std::size_t segment, std::span<float> signal) mutable {
     pointing.turn_to(segment, grid.frame);

@@ -85,7 +85,7 @@ SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& t
   if (!mission.dipole) return;
   add([&pointing, &mission, &timeline](std::size_t segment, std::span<float> signal) {
     pointing.turn_to(segment, Frame::ecliptic);
-    add_dipole(pointing, Frame::ecliptic, parts_of(Subtracted::dipole),
+    add_dipole(pointing, Frame::ecliptic, parts_of(SubtractedDipole::dipole),
                mission.dipole_of(mission.detectors[timeline.segments[segment].detector]), signal);
   });
 }

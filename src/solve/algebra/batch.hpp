@@ -34,7 +34,7 @@ struct Batch {
     requires std::is_constructible_v<std::span<Real>, Range&>
   // NOLINTNEXTLINE(bugprone-forwarding-reference-overload): a batch is no range, so copies cannot come here.
   Batch(Range&& range, int lanes = 1) : Batch(std::data(range), std::ssize(range) / lanes, lanes) {}
-operator Batch<const Real>() const
+  operator Batch<const Real>() const
     requires(!std::is_const_v<Real>)
   {
     return {values, rows, width};

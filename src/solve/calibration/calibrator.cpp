@@ -125,7 +125,7 @@ Calibration Calibrator::finish(PendingFit&& pending, Destriping& work) {
   if (fit->gains_in_weights() != model_.gains_in_weights) adopt_weights_of_fit();
 
   Calibration found = fit->deliver(work);
-  if (model_.gains && options().subtracted != Subtracted::dipole)
+  if (model_.gains && options().subtracted != SubtractedDipole::dipole)
     add_solar_dipole(fit->streams, work.destriped);
   corrected_.corrections = std::move(fit->streams.corrections);
   return found;

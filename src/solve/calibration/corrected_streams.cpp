@@ -45,7 +45,7 @@ void CorrectedStreams::read(std::size_t segment) {
   std::visit([&](const auto& streams) { values_.assign(streams.first.begin(), streams.first.end()); },
              source_->values(segment));
   if (!model_.gains) return;
-  if (model_.options.subtracted == Subtracted::dipole) {
+  if (model_.options.subtracted == SubtractedDipole::dipole) {
     std::ranges::transform(values_, model_.dipole.exact(segment), values_.begin(), std::plus());
   } else {
     model_.housekeeping.add_dipole_to(segment, parts_of(model_.options.subtracted), values_);

@@ -14,7 +14,7 @@ struct CalibrationOptions {
   std::vector<Rotor> rotors{};
   int harmonics = 8;
   /// The part of the dipole that the streams have already lost, and that the map is to lack too.
-  Subtracted subtracted = Subtracted::none;
+  SubtractedDipole subtracted = SubtractedDipole::none;
 
   bool calibrates() const { return period_s > 0; }
   /// The number of each detector's amplitudes in all templates but the gains.

@@ -22,11 +22,11 @@ void scan_slots(const SegmentView& view, int64_t stokes, const double* slot_sky,
 }
 
 void Residuals::bin(Members batch) {
-  std::vector<Feed> feeds;
+  std::vector<StreamToBin> to_bin;
   for (const MappedStreams& member : batch) {
     member.streams.start_pass();
-    feeds.push_back({member.streams, 1, member.work});
-    if (feeds.size() == members_per_pass(batch)) map_maker_.bin(std::exchange(feeds, {}));
+    to_bin.push_back({member.streams, 1, member.work});
+    if (to_bin.size() == members_per_pass(batch)) map_maker_.bin(std::exchange(to_bin, {}));
   }
 }
 

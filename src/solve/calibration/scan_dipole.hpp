@@ -18,7 +18,7 @@ class ScanDipole {
     if (exact_segment_ != segment) {
       exact_segment_.reset();
       exact_.assign(timeline_.samples_of(segment).size(), 0);
-      housekeeping_.add_dipole_to(segment, parts_of(Subtracted::dipole), exact_);
+      housekeeping_.add_dipole_to(segment, parts_of(SubtractedDipole::dipole), exact_);
       exact_segment_ = segment;
     }
     return exact_;

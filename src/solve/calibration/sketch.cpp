@@ -78,10 +78,10 @@ void Sketch::add_sample(int32_t pixel, std::array<double, 3> stokes, double weig
 }
 
 void Sketch::subtract_pixel(std::span<const Entry> entries, DenseMatrix& reduced, double& absorbed) const {
-  Symmetric covariance{1 / entries[0].sums[0]};
+  StokesMatrix covariance{1 / entries[0].sums[0]};
   if (stokes_ > 1) {
     const auto &i = entries[0].sums, &q = entries[1].sums, &u = entries[2].sums;
-    covariance = inverse(Symmetric{i[0], i[1], i[2], q[1], q[2], u[2]}.data());
+    covariance = inverse(StokesMatrix{i[0], i[1], i[2], q[1], q[2], u[2]}.data());
   }
   using Pixel = CellView<3, false>;
   entries = entries.subspan(stokes_);

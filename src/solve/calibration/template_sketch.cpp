@@ -79,7 +79,7 @@ void TemplateSketch::add_with_gains(const FittedSegment& fitted, std::vector<Col
   gain_values_.resize(kCount * length);
   const auto column = [&](Column which) { return std::span(gain_values_).subspan(which * length, length); };
   std::ranges::fill(column(orbital), 0);
-  model_.housekeeping.add_dipole_to(fitted.number, parts_of(Subtracted::orbital), column(orbital));
+  model_.housekeeping.add_dipole_to(fitted.number, parts_of(SubtractedDipole::orbital), column(orbital));
   model_.offsets.find_means(fitted.number, fitted.weights, column(orbital), column(orbital_means));
   std::ranges::copy(fitted.sky, column(sky).begin());
   model_.offsets.find_means(fitted.number, fitted.weights, fitted.sky, column(sky_means));

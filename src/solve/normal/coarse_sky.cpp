@@ -227,8 +227,8 @@ void CoarseSky::add_pixel_weights(const TimeTables& tables) {
   for (int64_t p = 0; p < pixels.size(); ++p) {
     const double* covariance = tables.coupling(p);
     if (covariance == nullptr) continue;
-    const Symmetric weights =
-        tables.crossings().stokes == 1 ? Symmetric{1 / *covariance} : inverse(covariance);
+    const StokesMatrix weights =
+        tables.crossings().stokes == 1 ? StokesMatrix{1 / *covariance} : inverse(covariance);
     double* block = &factor_[(size_ + 1) * stokes_ * number_of_[(pixels.begin + p) >> shift_]];
     for (int c = 0, k = 0; c < stokes_; ++c) {
       for (int r = c; r < stokes_; ++r) block[size_ * r + c] += (1 + kDamping) * weights[k++];

@@ -37,7 +37,8 @@ PerLane PassageMatrix::scan_lanes(std::size_t term, const float* sky, const floa
 
 void PassageMatrix::start_rhs(Destriping& work) {
   work.equations.rhs = work.baseline_sums;
-  for (std::size_t term = 0; term < term_count(); ++term)
+  // The last term goes first, since fetching a sky overwrites its binner.
+  for (std::size_t term = term_count(); term-- > 0;)
     by_time_.crossings(term).subtract_scanned(
         tables_.fetch_coupled(tables_.crossing_sums(term, work.total.values)), work.equations.rhs);
 }

@@ -9,18 +9,18 @@
 namespace ringscan {
 namespace {
 
-Symmetric adjugate(const Symmetric& m) {
+StokesMatrix adjugate(const StokesMatrix& m) {
   return {m[3] * m[5] - m[4] * m[4], m[2] * m[4] - m[1] * m[5], m[1] * m[4] - m[2] * m[3],
           m[0] * m[5] - m[2] * m[2], m[1] * m[2] - m[0] * m[4], m[0] * m[3] - m[1] * m[1]};
 }
 
-double determinant(const Symmetric& m) {
-  const Symmetric cofactors = adjugate(m);
+double determinant(const StokesMatrix& m) {
+  const StokesMatrix cofactors = adjugate(m);
   return m[0] * cofactors[0] + m[1] * cofactors[1] + m[2] * cofactors[2];
 }
 
 // Returns the ratio of the extreme eigenvalues, from the trigonometric solution of the characteristic cubic.
-double condition_number(Symmetric m) {
+double condition_number(StokesMatrix m) {
   const double mean = (m[0] + m[3] + m[5]) / 3;
   for (const int diagonal : {0, 3, 5}) m[diagonal] -= mean;
   const double spread = std::sqrt(
@@ -34,10 +34,10 @@ double condition_number(Symmetric m) {
 
 }  // namespace
 
-Symmetric inverse(const double* matrix) {
-  Symmetric m;
+StokesMatrix inverse(const double* matrix) {
+  StokesMatrix m;
   std::copy_n(matrix, m.size(), m.begin());
-  Symmetric result = adjugate(m);
+  StokesMatrix result = adjugate(m);
   const double scale = 1 / determinant(m);
   for (double& each : result) each *= scale;
   return result;
@@ -74,8 +74,8 @@ PixelCovariance invert_pixels(const PixelRoutes& table, Array<double> totals, co
   covariance.condition.assign(totals.size(), std::nan(""));
   for (std::size_t p = 0; p < totals.size(); ++p) {
     if (totals[p] <= 0) continue;
-    const Symmetric weights{totals[p],        q_row[3 * p],     u_row[3 * p],
-                            q_row[3 * p + 1], q_row[3 * p + 2], u_row[3 * p + 2]};
+    const StokesMatrix weights{totals[p],        q_row[3 * p],     u_row[3 * p],
+                               q_row[3 * p + 1], q_row[3 * p + 2], u_row[3 * p + 2]};
     if (covariance.weights) std::ranges::copy(weights, &(*covariance.weights)[6 * p]);
     covariance.condition[p] = condition_number(weights);
     if (covariance.condition[p] > options.max_condition) {

@@ -9,14 +9,14 @@
 namespace ringscan {
 
 /// A symmetric 3 x 3 matrix, stored as II, IQ, IU, QQ, QU, UU.
-using Symmetric = std::array<double, 6>;
-/// Inverts six numbers that are laid out like a `Symmetric`. The matrix must not be singular.
-Symmetric inverse(const double* matrix);
+using StokesMatrix = std::array<double, 6>;
+/// Inverts six numbers that are laid out like a `StokesMatrix`. The matrix must not be singular.
+StokesMatrix inverse(const double* matrix);
 
 /// The white-noise covariance of the pixels that a rank owns.
 struct PixelCovariance {
-  /// Each pixel has its variance here, or a `Symmetric` in a map of I, Q and U. A pixel that is unobserved or
-  /// ill-conditioned has zeros.
+  /// Each pixel has its variance here, or a `StokesMatrix` in a map of I, Q and U. A pixel that is unobserved
+  /// or ill-conditioned has zeros.
   Array<double> matrices;
   /// The sums of weights whose inverses are `matrices`, including those of ill-conditioned pixels. They are
   /// kept only with `MapMakerOptions::keeps_weights`.

@@ -24,17 +24,17 @@ struct DipoleParts {
 
 /// Says what is subtracted from streams before they are mapped: nothing, the orbital dipole, or the whole
 /// dipole. `automatic` becomes one of those once it is known whether the streams hold the orbital dipole.
-enum class Subtracted { none, orbital, dipole, automatic };
+enum class SubtractedDipole { none, orbital, dipole, automatic };
 
-inline DipoleParts parts_of(Subtracted subtracted) {
-  return {subtracted == Subtracted::dipole,
-          subtracted == Subtracted::dipole || subtracted == Subtracted::orbital};
+inline DipoleParts parts_of(SubtractedDipole subtracted) {
+  return {subtracted == SubtractedDipole::dipole,
+          subtracted == SubtractedDipole::dipole || subtracted == SubtractedDipole::orbital};
 }
 
 /// Returns the parts to subtract from a simulation's noiseless signal, so that it becomes the fixed sky that
 /// the map should show. The orbital part always goes, and the solar part goes if the streams lose it too.
-inline DipoleParts parts_outside_fixed_sky(Subtracted subtracted, bool has_orbital) {
-  return {subtracted == Subtracted::dipole, has_orbital};
+inline DipoleParts parts_outside_fixed_sky(SubtractedDipole subtracted, bool has_orbital) {
+  return {subtracted == SubtractedDipole::dipole, has_orbital};
 }
 
 /// The Sun's motion through the CMB, in Galactic coordinates. The defaults are Planck's measurement.

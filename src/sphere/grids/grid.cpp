@@ -33,7 +33,7 @@ double Grid::pixel_size() const {
   return std::sqrt(4 * kPi / static_cast<double>(pixel_count()));
 }
 
-void widen_marks(const Grid& grid, double radius, std::span<std::uint8_t> marks) {
+void dilate_mask(const Grid& grid, double radius, std::span<std::uint8_t> marks) {
   const Healpix_Base base = healpix_base_of(grid);
   std::vector<int> edge;
   fix_arr<int, 8> neighbours;

@@ -62,7 +62,7 @@ struct Grid {
 
 /// Marks every pixel of a HEALPix grid whose centre lies within `radius` radians of the centre of a marked
 /// pixel. A mark is any value but 0.
-void widen_marks(const Grid& grid, double radius, std::span<std::uint8_t> marks);
+void dilate_mask(const Grid& grid, double radius, std::span<std::uint8_t> marks);
 
 /// Turns HEALPix's RING numbers into nested ones in place, and leaves negative numbers as they are.
 void ring_to_nested(int nside, std::span<std::int32_t> pixels);

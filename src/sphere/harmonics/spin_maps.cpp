@@ -246,7 +246,7 @@ SpinMaps::SpinMaps(const Comm& comm, const Harmonics& sky, std::span<const SpinT
   if (!waiting.empty()) pack_waiting();
 }
 
-void SpinMaps::read(const Sights& sights, BeamSignal& signal) const {
+void SpinMaps::read(const BeamPointings& sights, BeamSignal& signal) const {
   const std::size_t size = sights.colatitude.size();
   const bool polarised = std::ranges::any_of(terms_, &SpinTerm::turn);
   signal.zero(size, polarised);

@@ -7,7 +7,7 @@
 namespace ringscan {
 
 /// Says for each sample where a beam looks and by what angle psi it is turned. `SpinTerm` defines psi.
-struct Sights {
+struct BeamPointings {
   Array<double> colatitude, longitude;  ///< These run from 0 to pi and from 0 to 2 pi.
   Array<float> cos_psi, sin_psi;
 };
@@ -33,7 +33,7 @@ class SpinMaps {
   SpinMaps(const Comm& comm, const Harmonics& sky, std::span<const SpinTerm> terms, const SplineGrid& grid);
 
   /// Sets `signal` to the sum of the terms at each of the `sights`.
-  void read(const Sights& sights, BeamSignal& signal) const;
+  void read(const BeamPointings& sights, BeamSignal& signal) const;
 
   /// Returns the memory that the maps of this many fields keep.
   static double bytes(const SplineGrid& grid, int fields) {

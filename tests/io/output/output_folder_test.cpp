@@ -1,6 +1,6 @@
 #include "io/output/output_folder.hpp"
 
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "support/readers.hpp"
 
 namespace ringscan {

@@ -5,7 +5,7 @@
 #include "base/units.hpp"
 #include "io/spectra/read_spectrum.hpp"
 #include "io/spectra/source.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "sphere/harmonics/harmonics.hpp"
 #include "support/fits_bytes.hpp"
 #include "support/readers.hpp"

@@ -8,7 +8,7 @@
 #include "io/tables/litebird_model.hpp"
 #include "io/tables/spin_axis_table.hpp"
 #include "io/tables/table_file.hpp"
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "support/fits_bytes.hpp"
 #include "support/readers.hpp"
 

@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include "io/text/decode.hpp"
+#include "io/text/text_file.hpp"
 #include "support/command_line.hpp"
 #include "support/fits_bytes.hpp"
 #include "support/readers.hpp"

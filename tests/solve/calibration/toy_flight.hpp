@@ -54,7 +54,7 @@ class ToyFlight final : public Housekeeping {
     return {kLength * kSegments / (1.0 * kDetectors * kPeriods),
             {Rotor::spin, Rotor::plate},
             2,
-            Subtracted::none};
+            SubtractedDipole::none};
   }
   static int detector_of(int sample) { return sample / kLength % kDetectors; }
   static int gain_of(int sample) { return detector_of(sample) * kPeriods + sample * kPeriods / kSamples; }

@@ -46,7 +46,7 @@ TEST(SpinMaps, MatchALiteralSumToTheErrorThatTheirGridStates) {
 
   std::mt19937 random(5);
   const auto uniform = [&] { return std::uniform_real_distribution<double>()(random); };
-  Sights sights;
+  BeamPointings sights;
   std::vector<double> gammas;
   std::vector<double> expected(kLooks, 0);
   for (int i = 0; i < kLooks; ++i) {

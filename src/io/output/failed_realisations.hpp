@@ -9,15 +9,15 @@ namespace ringscan {
 
 /// The realisations of a Monte Carlo whose noise fit or calibration has failed, each with the reason. They
 /// enter no statistic, and are tried again only if the solver is allowed more iterations.
-using Failures = std::map<int64_t, std::string>;
+using FailedRealisations = std::map<int64_t, std::string>;
 
 /// Returns the failures that a checkpoint's description or a summary lists.
-Failures failures_in(const Summary& description);
+FailedRealisations failures_in(const Summary& description);
 /// Lists the failures in a description, in place of any that it had.
-void describe(const Failures& failures, Summary& description);
+void describe(const FailedRealisations& failures, Summary& description);
 
 /// Empties `of_group`, and returns the failures of all groups of ranks. `reports` must be true on exactly one
 /// rank of each group. Every rank must call it.
-Failures gather_failures(const Comm& comm, Failures& of_group, bool reports);
+FailedRealisations gather_failures(const Comm& comm, FailedRealisations& of_group, bool reports);
 
 }  // namespace ringscan

@@ -1,4 +1,4 @@
-#include "analyse/finding_sums.hpp"
+#include "analyse/named_result_sums.hpp"
 
 #include <gtest/gtest.h>
 
@@ -11,20 +11,20 @@ namespace {
 const std::vector<double> kDraws{1, 3, 8, 8};
 
 // Pixel p of the map holds p x `draw`, and the last is unobserved.
-Findings findings_of(double draw, const Comm& comm) {
+NamedResults findings_of(double draw, const Comm& comm) {
   std::vector<double> values(11);
   for (int p = 0; p < std::ssize(values); ++p) values[p] = p * draw;
-  Findings findings;
+  NamedResults findings;
   findings.tables["gains"] = {{1, 2}, {-draw, 0.25}};
   findings.maps["line"] = literal_map(values, 1, comm);
   return findings;
 }
 
-void expect_statistics_of_draws(const FindingSums& sums) {
-  const Findings found = sums.statistics(4);
+void expect_statistics_of_draws(const NamedResultSums& sums) {
+  const NamedResults found = sums.statistics(4);
   const double scatter = std::sqrt(38.0 / 3);
   EXPECT_EQ(found.tables.at("gains").values, (std::vector<double>{-5, 0.25}));
-  const Findings::Table& table = found.tables.at("scatter/gains");
+  const NamedResults::Table& table = found.tables.at("scatter/gains");
   EXPECT_EQ(table.shape, (std::vector<int64_t>{1, 2}));
   EXPECT_NEAR(table.values.at(0), scatter, 1e-12);
   EXPECT_EQ(table.values.at(1), 0);
@@ -39,15 +39,15 @@ void expect_statistics_of_draws(const FindingSums& sums) {
   }
 }
 
-TEST(FindingSums, GiveTheMeanAndTheScatterOfOneRealisation) {
-  FindingSums sums;
+TEST(NamedResultSums, GiveTheMeanAndTheScatterOfOneRealisation) {
+  NamedResultSums sums;
   for (const double draw : kDraws) sums.add(findings_of(draw, world()));
   expect_statistics_of_draws(sums);
 }
 
-TEST(FindingSums, GatherGroupsOfOneRankThoughTheFirstHasNothing) {
+TEST(NamedResultSums, GatherGroupsOfOneRankThoughTheFirstHasNothing) {
   const Comm alone(MPI_COMM_SELF);
-  FindingSums mine, all;
+  NamedResultSums mine, all;
   for (int k = 0; k < std::ssize(kDraws); ++k) {
     const int worker = std::min(1 + k % 2, world().size() - 1);
     if (world().rank() == worker) mine.add(findings_of(kDraws[k], alone));
@@ -56,13 +56,13 @@ TEST(FindingSums, GatherGroupsOfOneRankThoughTheFirstHasNothing) {
   expect_statistics_of_draws(all);
 }
 
-TEST(FindingSums, KeepOnlyTheTablesThatAllRealisationsHave) {
+TEST(NamedResultSums, KeepOnlyTheTablesThatAllRealisationsHave) {
   for (const std::size_t richer : {0, 1, 3}) {
-    FindingSums all;
+    NamedResultSums all;
     for (std::size_t k = 0; k < kDraws.size(); ++k) {
-      Findings findings = findings_of(kDraws[k], world());
+      NamedResults findings = findings_of(kDraws[k], world());
       if (k == richer) findings.tables["extra"] = {{1}, {2}};
-      FindingSums one;
+      NamedResultSums one;
       one.add(findings);
       all.absorb(world(), one, world().is_root(), world().slab_of(12), k == 0);
     }
@@ -71,8 +71,8 @@ TEST(FindingSums, KeepOnlyTheTablesThatAllRealisationsHave) {
   }
 }
 
-TEST(FindingSums, OneRealisationHasNoScatter) {
-  FindingSums sums;
+TEST(NamedResultSums, OneRealisationHasNoScatter) {
+  NamedResultSums sums;
   sums.add(findings_of(3, world()));
   EXPECT_TRUE(std::isnan(sums.statistics(1).tables.at("scatter/gains").values.at(0)));
 }

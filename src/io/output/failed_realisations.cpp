@@ -1,11 +1,11 @@
-#include "io/output/failures.hpp"
+#include "io/output/failed_realisations.hpp"
 
 #include <cmath>
 
 namespace ringscan {
 
-Failures failures_in(const Summary& description) {
-  Failures failures;
+FailedRealisations failures_in(const Summary& description) {
+  FailedRealisations failures;
   for (const std::string& k : description.keys("failures")) {
     const std::string entry = "failures/" + k;
     failures[std::llround(description.number(entry + "/realisation"))] = description.text(entry + "/reason");
@@ -13,7 +13,7 @@ Failures failures_in(const Summary& description) {
   return failures;
 }
 
-void describe(const Failures& failures, Summary& description) {
+void describe(const FailedRealisations& failures, Summary& description) {
   description.set_count("failed_realisations", std::ssize(failures));
   description.set("failures", std::vector<double>());
   int row = 0;
@@ -24,18 +24,18 @@ void describe(const Failures& failures, Summary& description) {
   }
 }
 
-Failures gather_failures(const Comm& comm, Failures& of_group, bool reports) {
-  const Failures mine = std::exchange(of_group, {});
+FailedRealisations gather_failures(const Comm& comm, FailedRealisations& of_group, bool reports) {
+  const FailedRealisations mine = std::exchange(of_group, {});
   if (!comm.any(!mine.empty())) return {};
   std::vector<int64_t> numbers;
   std::string reasons;
-  for (const auto& [realisation, reason] : reports ? mine : Failures()) {
+  for (const auto& [realisation, reason] : reports ? mine : FailedRealisations()) {
     numbers.push_back(realisation);
     reasons += reason + '\0';
   }
   const std::vector<char> all_reasons = comm.concatenate<char>(reasons);
   const char* next = all_reasons.data();
-  Failures all;
+  FailedRealisations all;
   for (const int64_t realisation : comm.concatenate<int64_t>(numbers))
     next += (all[realisation] = next).size() + 1;
   return all;

@@ -1,4 +1,4 @@
-#include "analyse/finding_sums.hpp"
+#include "analyse/named_result_sums.hpp"
 
 #include <cmath>
 
@@ -28,7 +28,7 @@ std::vector<std::string> agreed_keys(const Comm& comm, const Entries& entries) {
   return agreed_names(comm, names);
 }
 
-void absorb_findings(const Comm& comm, Findings& sums, Findings& other, bool reports, Slab pixels,
+void absorb_findings(const Comm& comm, NamedResults& sums, NamedResults& other, bool reports, Slab pixels,
                      bool is_first) {
   const std::vector<std::string> tables = agreed_keys(comm, other.tables);
   // A table that only some of the realisations have would give a wrong mean.
@@ -37,7 +37,7 @@ void absorb_findings(const Comm& comm, Findings& sums, Findings& other, bool rep
   const int knower = comm.min(other.tables.empty() && other.maps.empty() ? comm.size() - 1 : comm.rank());
   for (const std::string& name : tables) {
     if (!is_first && !sums.tables.contains(name)) continue;
-    Findings::Table& table = other.tables[name];
+    NamedResults::Table& table = other.tables[name];
     comm.broadcast(table.shape, knower);
     accumulate_entry(sums.tables, name, {table.shape, sum_of_reports(comm, table.values, reports)});
   }
@@ -75,7 +75,7 @@ std::vector<double> sum_of_reports(const Comm& comm, std::vector<double> values,
   return values;
 }
 
-void FindingSums::add(const Findings& findings) {
+void NamedResultSums::add(const NamedResults& findings) {
   const auto add_all = [](const auto& entries, auto& own_sums, auto& own_squares) {
     for (auto [name, entry] : entries) {
       accumulate_entry(own_sums, name, entry);
@@ -86,13 +86,14 @@ void FindingSums::add(const Findings& findings) {
   for_tables_and_maps(add_all, findings, sums, squares);
 }
 
-void FindingSums::absorb(const Comm& comm, FindingSums& other, bool reports, Slab pixels, bool is_first) {
+void NamedResultSums::absorb(const Comm& comm, NamedResultSums& other, bool reports, Slab pixels,
+                             bool is_first) {
   absorb_findings(comm, sums, other.sums, reports, pixels, is_first);
   absorb_findings(comm, squares, other.squares, reports, pixels, is_first);
 }
 
-Findings FindingSums::statistics(double count) const {
-  Findings found;
+NamedResults NamedResultSums::statistics(double count) const {
+  NamedResults found;
   const auto divide = [count](const auto& own_sums, const auto& own_squares, auto& results) {
     for (const auto& [name, sum] : own_sums) {
       auto& mean = (results[name] = sum).values;

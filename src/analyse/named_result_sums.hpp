@@ -1,20 +1,20 @@
 #pragma once
 
-#include "analyse/findings.hpp"
+#include "analyse/named_results.hpp"
 
 namespace ringscan {
 
-/// These are the sums over realisations of their `Findings`, and of the squares. Estimates are not among
+/// These are the sums over realisations of their `NamedResults`, and of the squares. Estimates are not among
 /// them.
-struct FindingSums {
-  Findings sums, squares;
+struct NamedResultSums {
+  NamedResults sums, squares;
 
-  void add(const Findings& findings);
+  void add(const NamedResults& findings);
   /// Moves in the sums of `other`, as `Ensemble::absorb` does, and leaves the maps on `pixels`. Unless they
   /// are the first, only tables that both have are kept. All ranks must call it.
-  void absorb(const Comm& comm, FindingSums& other, bool reports, Slab pixels, bool is_first);
+  void absorb(const Comm& comm, NamedResultSums& other, bool reports, Slab pixels, bool is_first);
   /// Returns the means over `count` realisations, and under "scatter/" the scatter of one.
-  Findings statistics(double count) const;
+  NamedResults statistics(double count) const;
 };
 
 /// Returns the variance of one value, from the sums of `count` values and of their squares.

@@ -8,7 +8,7 @@ namespace ringscan {
 
 /// These are the results of one realisation that only some settings ask for. A name is the path of its
 /// dataset. A Monte Carlo keeps the mean and the scatter of each.
-struct Findings {
+struct NamedResults {
   /// Every rank holds the whole of a table.
   struct Table {
     std::vector<int64_t> shape;

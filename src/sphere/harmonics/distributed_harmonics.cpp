@@ -1,10 +1,10 @@
-#include "sphere/harmonics/spread_harmonics.hpp"
+#include "sphere/harmonics/distributed_harmonics.hpp"
 
 #include <memory>
 
 namespace ringscan {
 
-SpreadHarmonics::SpreadHarmonics(const Comm& comm, int lmax, int components)
+DistributedHarmonics::DistributedHarmonics(const Comm& comm, int lmax, int components)
     : comm_(comm),
       lmax_(lmax),
       orders_(even_orders(lmax, comm.rank(), comm.size())),
@@ -12,15 +12,15 @@ SpreadHarmonics::SpreadHarmonics(const Comm& comm, int lmax, int components)
   for (auto& values : components_) values.resize(index(static_cast<int>(orders_.end), orders_.end), 0);
 }
 
-int64_t SpreadHarmonics::index(int l, int64_t m) const {
+int64_t DistributedHarmonics::index(int l, int64_t m) const {
   return Harmonics::count_before(lmax_, m) - Harmonics::count_before(lmax_, orders_.begin) + l - m;
 }
 
-void SpreadHarmonics::offer(int component, int l, int m, std::complex<float> value) {
+void DistributedHarmonics::offer(int component, int l, int m, std::complex<float> value) {
   if (orders_.contains(m)) components_[component][index(l, m)] = value;
 }
 
-void SpreadHarmonics::gather(int component, Slab orders, int last_l, std::complex<float>* out) const {
+void DistributedHarmonics::gather(int component, Slab orders, int last_l, std::complex<float>* out) const {
   const Slab mine = overlap(orders_, orders);
   const std::vector<Slab> places = comm_.slabs_from_sizes(
       mine.empty() ? 0
@@ -31,10 +31,10 @@ void SpreadHarmonics::gather(int component, Slab orders, int last_l, std::comple
   comm_.concatenate_bytes(MPI_IN_PLACE, out, places, sizeof *out);
 }
 
-HarmonicsSource SpreadHarmonics::into_source() && {
-  const auto held = std::make_shared<const SpreadHarmonics>(std::move(*this));
+HarmonicsSource DistributedHarmonics::into_source() && {
+  const auto held = std::make_shared<const DistributedHarmonics>(std::move(*this));
   return {held->lmax_, static_cast<int>(held->components_.size()),
-          std::bind_front(&SpreadHarmonics::gather, held)};
+          std::bind_front(&DistributedHarmonics::gather, held)};
 }
 
 }  // namespace ringscan

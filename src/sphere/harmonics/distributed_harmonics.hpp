@@ -6,9 +6,9 @@
 namespace ringscan {
 
 /// Holds a_lm spread over the ranks, each of which has a range of m. They are all zero at first.
-class SpreadHarmonics {
+class DistributedHarmonics {
  public:
-  SpreadHarmonics(const Comm& comm, int lmax, int components);
+  DistributedHarmonics(const Comm& comm, int lmax, int components);
 
   /// Stores a coefficient if its order belongs to this rank, and otherwise does nothing.
   void offer(int component, int l, int m, std::complex<float> value);

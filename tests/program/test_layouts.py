@@ -194,9 +194,16 @@ def test_files_four_times_the_memory_are_mapped(ringscan, tmp_path):
     np.testing.assert_allclose(output["maps"]["destriped"][0], sky + offsets.mean(), rtol=0, atol=1e-7)
 
 
-def test_a_layout_that_cannot_serve_is_refused(ringscan):
-    for other in ({"destripe.method": "optimal"}, {"solver.method": "direct"}, {"destripe.weights": "pairs"}):
-        assert "solver.layout" in ringscan("run", SMALL, other, {"solver.layout": "streamed"}, status=2).error
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "other", [{"destripe.method": "optimal"}, {"solver.method": "direct"}, {"destripe.weights": "pairs"}]
+)
+def test_every_method_and_solver_streams(ringscan, other):
+    held, streamed = (ringscan("run", SMALL, other, {"solver.layout": layout, "solver.tolerance": 1e-11})
+                      for layout in ("pixels", "streamed"))
+    assert streamed.summary["solver"]["layout"] == "streamed"
+    difference = streamed["maps"]["destriped"] - held["maps"]["destriped"]
+    assert np.nanmax(np.abs(difference / held["maps"]["sensitivity"])) < 1e-5
 
 
 def test_the_report_draws_a_share_of_very_many_baselines(ringscan):

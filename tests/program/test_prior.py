@@ -231,12 +231,18 @@ def test_detectors_of_a_continuous_scan_share_a_common_mode(ringscan, tmp_path):
     assert excess_power(output, *best).max() < 0.02
 
 
-@pytest.mark.parametrize(
-    "key, value", [("solver.method", "direct"), ("solver.method", "assembled"), ("destripe.weights", "pairs")]
-)
-def test_what_cannot_take_a_prior_is_refused(ringscan, key, value):
-    error = ringscan("run", SCAN, {key: value}, status=2).error
-    assert key in error and "destripe.prior" in error
+@pytest.mark.parametrize("solver", ["direct", "assembled"])
+def test_a_formed_matrix_takes_the_prior(ringscan, solver):
+    job = {**SCAN, "destripe.baselines_per_ring": 4, "solver.tolerance": 1e-11}
+    formed, iterated = ringscan("run", job, {"solver.method": solver}), ringscan("run", job)
+    assert formed.summary["solver"]["method"] == solver
+    expected = iterated["maps"]["baselines"]
+    np.testing.assert_allclose(formed["maps"]["baselines"], expected, atol=1e-7 * expected.std())
+
+
+def test_pairs_cannot_take_a_prior(ringscan):
+    error = ringscan("run", SCAN, {"destripe.weights": "pairs"}, status=2).error
+    assert "destripe.weights" in error and "destripe.prior" in error
 
 
 def test_a_prior_names_what_it_assumes(ringscan):

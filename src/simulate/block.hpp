@@ -38,7 +38,7 @@ class SegmentGeometry {
     return segment_->start_s + static_cast<double>(sample) * segment_->sample_time_s;
   }
 
-  /// Returns the ideal signal G, in the mission's units.
+  /// Returns the ideal signal, which has neither noise nor effects, in the mission's units.
   std::span<const float> sky() const;
   /// Returns the samples' white noise, with the noise factors of a flag table.
   const WhiteLevel& white_level() const;
@@ -61,9 +61,10 @@ class SegmentGeometry {
 
 /// One detector's part of a block: its geometry and flags, and its streams in the realisation under way.
 struct DetectorSamples : SegmentGeometry {
-  /// The recorded stream T, which the effect changes. Before the first effect it is the ideal signal.
+  /// The recorded stream, which the effect changes. Before the first effect it is the ideal signal.
   std::span<float> total{};
-  /// The stream W, of the ideal signal and white noise. Only the radiometer's noise writes it.
+  /// The ideal signal with white noise alone, which maps are judged against. Only the radiometer's noise
+  /// writes it.
   std::span<float> white{};
   /// A copy of `total` as the earlier effects left it, in which sample i is `input[block.margin + i]`. A ring
   /// is continued by its own other end. A continuous scan is continued by its neighbouring pieces, whichever

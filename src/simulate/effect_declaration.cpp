@@ -1,5 +1,6 @@
 #include "simulate/effect_declaration.hpp"
 
+#include <set>
 #include "base/error.hpp"
 #include "simulate/mission.hpp"
 
@@ -21,6 +22,25 @@ std::string_view needs_polarised_sky(const Mission& mission) {
 std::string_view needs_plate(const Mission& mission) {
   if (!mission.scan.continuous()) return "scan.mode is not continuous";
   return mission.has_plate() ? "" : "plate.rpm is 0";
+}
+
+bool is_reserved_line(std::string_view name) {
+  constexpr std::array kReserved{"map_making", "rest", "total", "sky"};
+  return std::ranges::count(kReserved, name) > 0;
+}
+
+void check_declarations(const std::vector<EffectDeclaration>& effects) {
+  std::set<std::string_view> lines;
+  for (const EffectDeclaration& effect : effects) {
+    for (const BudgetLine& line : effect.lines) {
+      if (is_reserved_line(line.name) || !lines.insert(line.name).second)
+        throw Failure("an effect declares the line '{}', which the budget has already", line.name);
+    }
+    for (const EffectKey* key : effect.keys) {
+      if (std::ranges::count(key->name, '.') != 1)
+        throw Failure("an effect declares the key '{}', which is not of the form section.key", key->name);
+    }
+  }
 }
 
 const EffectKey& effect_key(std::string_view name) {

@@ -97,7 +97,8 @@ struct EffectDeclaration {
   std::function<double(const Mission& mission)> margin_s{};
   /// Returns a label for a detector. Detectors with equal labels come to the effect in one block.
   std::function<std::string(const Mission& mission, const Detector& detector)> coupled_group{};
-  /// Calls `placement.flag` for the samples of a segment that the effect makes unusable. The map-maker builds
+  /// Calls `placement.flag` (model/timeline/sample_source.hpp) for the samples of a segment that the effect
+  /// makes unusable. Like `apply`, it runs only while one of the effect's lines is on. The map-maker builds
   /// its hit table once for a scan, so the flags hold for every realisation and every line of the budget.
   /// They may depend on the geometry and on `flag_random`, but not on the sky, which a realisation may draw
   /// anew.
@@ -111,6 +112,11 @@ struct EffectDeclaration {
     return std::ranges::any_of(lines, [&](const BudgetLine& line) { return includes(sources, line.name); });
   }
 };
+
+/// Whether the error budget has a line of this name whatever the effects.
+bool is_reserved_line(std::string_view name);
+/// Throws `Failure` if two lines share a name, if one is reserved, or if a key's name is not "section.key".
+void check_declarations(const std::vector<EffectDeclaration>& effects);
 
 /// The effects that ringscan has, in the order in which they act. The list is in effects/list.cpp.
 const std::vector<EffectDeclaration>& built_in_effects();

@@ -39,8 +39,8 @@ void check_effect_name(const std::string& name, const Systematics& systematics) 
   };
   if (name.empty() || !std::ranges::all_of(name, is_plain))
     throw InputError("the effect's name is '{}', and must be of letters, digits and underscores", name);
-  constexpr std::array kOtherLines{"map_making", "rest", "total", "sky"};
-  if (systematics.has_line(name) || std::ranges::count(kOtherLines, name) > 0)
+
+  if (systematics.has_line(name) || is_reserved_line(name))
     throw InputError("the budget already has a line '{}'; give the effect another name", name);
 }
 

@@ -142,6 +142,8 @@ KeyScope scope_of(const EffectDeclaration& effect) {
 void insert_effect_keys(Systematics& systematics, std::vector<Key>& keys) {
   for (const EffectDeclaration& effect : built_in_effects()) {
     for (const EffectKey* declared : effect.keys) {
+      if (std::ranges::count(keys, declared->name, &Key::name) > 0)
+        throw Failure("an effect declares the key {}, which exists already", declared->name);
       const Key key{declared->name, scope_of(effect), with(simulation, effect_conditions, no_column),
                     effect_field(systematics, *declared), declared->meaning};
       const auto last = std::ranges::find(keys.rbegin(), keys.rend(), key.section(), &Key::section);

@@ -4,7 +4,8 @@
 #include "simulate/optics/convolution.hpp"
 
 // An effect is one file of this folder, with a class that derives from `Effect` and a function that returns
-// its `EffectDeclaration`, and one line of list.cpp. pickup.cpp is a short one to follow.
+// its `EffectDeclaration`, and one line of list.cpp. docs/architecture.md has a short one to follow, and
+// tests/simulate/simulator_test.cpp has some with margins, coupled detectors and flags.
 namespace ringscan {
 
 /// What a simulator tells an effect when it makes it. The mission, the timeline and the sky outlive the
@@ -16,7 +17,9 @@ struct EffectSetup {
   const Timeline& timeline;                  ///< The segments that this rank may ask of the effect.
   Slab rings;                                ///< The rings that this rank maps.
   std::span<const NoiseModel> noise_models;  ///< See `Mission::noise_models`.
-  WholeSky* sky;                             ///< It is null unless the sky is read between pixels or anew.
+  /// An optical effect convolves the sky's a_lm from here. It is null in a job that only reads the pixels of
+  /// a map.
+  WholeSky* sky;
 };
 
 /// Something that changes what the satellite records. What it does to a block may depend on the realisation,

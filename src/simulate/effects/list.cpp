@@ -15,6 +15,7 @@ std::vector<EffectDeclaration> declare_built_in_effects() {
   RINGSCAN_EFFECT(pickup);
   RINGSCAN_EFFECT(radiometer_noise);
   RINGSCAN_EFFECT(common_mode);
+  check_declarations(effects);
   return effects;
 }
 

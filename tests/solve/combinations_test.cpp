@@ -25,6 +25,36 @@ std::vector<std::vector<double>> maps_of_batch(const ToyScan& scan, MapMakerOpti
   return maps;
 }
 
+// One detector has white noise alone, and a segment of the other is lost.
+TEST(Combinations, FormedMatricesBearAGapAndAWhiteDetector) {
+  struct OneIsWhite final : SourceFilter {
+    explicit OneIsWhite(SampleSource& source) : SourceFilter(source), changed(source.timeline()) {
+      for (Segment& segment : changed.segments) {
+        if (segment.detector == 1) segment.noise = {};
+      }
+    }
+    const Timeline& timeline() const override { return changed; }
+    Timeline changed;
+  };
+  ToyScan scan = ToyScan{.detectors = 2, .segments = 12, .closed = false, .noise = {0.05, 1}}.draw();
+  for (int i = 0; i < scan.length; ++i) scan.samples[4 * scan.length + i].pixel = -1;
+  ToyScan::Source whole(scan);
+  OneIsWhite source(whole);
+  for (const DestripeMethod method : {DestripeMethod::baselines, DestripeMethod::optimal}) {
+    const auto map_by = [&](SolverMethod solver) {
+      MapMaker map_maker(world(), source, {.method = method, .solver = {.method = solver}, .prior = true});
+      Destriping work;
+      map_maker.bin(source, 1, work);
+      map_maker.destripe({&work, 1});
+      EXPECT_LT(work.equations.residual, 2e-8);
+      return work.destriped.values;
+    };
+    const Array<double> expected = map_by(SolverMethod::matrix_free);
+    expect_near(map_by(SolverMethod::assembled), expected, 1e-7);
+    expect_near(map_by(SolverMethod::direct), expected, 1e-7);
+  }
+}
+
 TEST(Combinations, NoLayoutSolverOrBatchChangesAMap) {
   for_each_fit([](const ToyScan& scan, MapMakerOptions options) {
     MapMakerOptions plainest = options;

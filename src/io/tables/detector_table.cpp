@@ -19,7 +19,9 @@ std::size_t find_name_column(const TextTable& table) {
   if (const auto column = table.find({"name", "detector"})) return *column;
   const bool has_row_names = !table.names().empty() && table.names()[0].empty() && table.rows() > 0 &&
                              !table.text(0, 0).empty() && !parse_number(table.text(0, 0));
-  if (!has_row_names) throw InputError("{} needs a header line with the column 'name'", table.origin());
+  if (!has_row_names)
+    throw InputError("{} needs a header line with the column 'name', before any line of numbers",
+                     table.origin());
   return 0;
 }
 

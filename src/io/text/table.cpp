@@ -121,8 +121,10 @@ void TextTable::add_row(std::vector<std::string> cells, int line) {
   if (cells.empty()) return;
   if (columns_ == 0) columns_ = cells.size();
   if (cells.size() != columns_) {
-    throw InputError("{}, line {}: {} value(s) where the table has {} column(s)", origin_, line, cells.size(),
-                     columns_);
+    const bool closes_quote =
+        std::ranges::any_of(cells, [](const std::string& cell) { return cell.ends_with('"'); });
+    throw InputError("{}, line {}: {} value(s) where the table has {} column(s){}", origin_, line,
+                     cells.size(), columns_, closes_quote ? "; a cell may not hold a line break" : "");
   }
   for (std::string& cell : cells) {
     const auto shows_mark = [&cell](char mark) {

@@ -269,7 +269,7 @@ std::vector<Key> mapping_keys(Settings& settings) {
        "Length of a baseline, in place of baselines_per_ring"},
       {"destripe.weights", map_maker, with(maps, baselines_method),
        choice_field(destripe.weights, {"ml", "pairs"}),
-       "Maximum likelihood, or the paper's equal weight for each pair"},
+       "Maximum likelihood, or the paper's sum over pairs of samples"},
       {"destripe.nside", map_maker, with(healpix),
        level_field(destripe.crossing_level, grid, GridKind::healpix), "Nside at which crossings are found",
        "the map's"},

@@ -5,11 +5,9 @@
 namespace ringscan {
 
 double MeanSpectrum::precision(double cycles) const {
-  // This precision holds the amplitudes of white noise at zero.
-  constexpr double kOfWhiteNoise = 1e12;
   // Less power would weigh the differences of amplitudes so much that the data drown in rounding.
   constexpr double kLeastPower = 1e-6;
-  if (noise.is_white() && added.is_white()) return kOfWhiteNoise;
+  if (noise.is_white() && added.is_white()) return 1 / kLeastPower;
   const auto power_at = [&](double x) {
     return noise.correlated_power(x / step_s) + added.correlated_power(x / step_s);
   };

@@ -304,6 +304,10 @@ void NoiseHarmonics::remove_null_space(std::span<double> amplitudes) const {
     const double constant = tie.prior.free_constant(sum, static_cast<double>(tie.places.size()));
     for (const int64_t place : tie.places) amplitudes[place] -= constant;
   }
+  // A segment without any weight is a gap in its series, so nothing holds its offset.
+  for (const SegmentModes& modes : segment_modes_) {
+    if (weights_[modes.own.amplitudes.begin] == 0) amplitudes[modes.own.amplitudes.begin] = 0;
+  }
   if (!ties_.empty()) return;
   std::vector<double> sums(2 * offsets_.null_space().group_sizes().size(), 0);
   for (const SegmentModes& modes : segment_modes_) {

@@ -7,13 +7,13 @@
 namespace ringscan {
 namespace {
 
-// What solving in lanes adds. The couplings of offsets span all rows: two for a coarse level, and three for a
-// prior.
+// Returns what solving in lanes adds. The couplings of offsets span all rows: a coarse level takes two
+// batches, and a prior three more.
 double lane_bytes(const MappingLoad& load) {
   if (load.amplitudes > 0)
     return BatchSolver::bytes(load.amplitudes, 0) +
            HarmonicMatrix::lane_bytes(load.crossings, load.amplitudes, load.segments);
-  return BatchSolver::bytes(load.baselines / load.map.ranks, load.prior ? 4 : 2) +
+  return BatchSolver::bytes(load.baselines / load.map.ranks, load.prior ? 5 : 2) +
          (stays_with_samples(load.layout) ? SlotMatrix::lane_bytes(load.crossings)
                                           : CellMatrix::lane_bytes(load.baselines));
 }

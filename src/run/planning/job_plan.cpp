@@ -91,6 +91,14 @@ int preferred_batch(const MemoryModel& model, int ranks, SolverMethod method, Cr
   if (method == SolverMethod::assembled) return 1;
   const bool is_direct = method == SolverMethod::direct;
   const int least = std::min(model.shares_pass(layout) ? kStreamedBatch : 1, settings.mc.count);
+  // A prior takes one lane at a time. With so few passages in a baseline it is most of an iteration, and the
+  // lanes would only cost memory.
+  constexpr double kLeastCellsPerBaseline = 6;
+  const bool has_baseline_prior =
+      settings.destripe.prior && settings.destripe.method == DestripeMethod::baselines;
+  if (!is_direct && has_baseline_prior &&
+      model.crossings().cells < kLeastCellsPerBaseline * static_cast<double>(model.baselines()))
+    return least;
   const int in_lanes = is_direct ? 1 : MapMaker::least_batch(settings.destripe.method, layout);
   int batch =
       std::min(is_direct ? kDirectBatch * (model.unknowns() > kRowsOfLargeFactor ? 2 : 1) : lane_count(),

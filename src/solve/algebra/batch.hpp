@@ -27,6 +27,8 @@ struct Batch {
   Real* values;
   int64_t rows;
   int width;
+  /// Lanes from this one on hold zeros, so an operator that takes one lane at a time may skip them.
+  int used = width;
 
   Batch(Real* first, int64_t row_count, int lanes) : values(first), rows(row_count), width(lanes) {}
   /// Views a vector, an array or a span as so many lanes.
@@ -37,7 +39,9 @@ struct Batch {
   operator Batch<const Real>() const
     requires(!std::is_const_v<Real>)
   {
-    return {values, rows, width};
+    Batch<const Real> same(values, rows, width);
+    same.used = used;
+    return same;
   }
 
   Real& operator()(int64_t row, int lane) const { return values[row * width + lane]; }

@@ -138,7 +138,8 @@ CgVectors<Real> ConjugateGradient<Real>::vectors() {
 }
 
 template <class Real>
-bool ConjugateGradient<Real>::solve(const CgJudge& judge) {
+bool ConjugateGradient<Real>::solve(const CgJudge& judge, int used) {
+  used_ = std::min(used, width_);
   for (Array<Real>* vector : {&solution_, &direction_, &product_, &omitted_product_})
     std::ranges::fill(*vector, 0);
   PerLane length{};
@@ -168,8 +169,8 @@ void ConjugateGradient<Real>::update_residual(const PerLane& length, CgProgress&
   progress.squared_residual = progress.weighted_residual = {};
   reduce_residual(vectors(), length, progress);
   for (std::size_t c = 0; c < couplings_.size(); ++c) {
-    const PerLane part =
-        couplings_[c].template multiply<Real>(residual(), options_.unit, gathered_, corrections_[c]);
+    const PerLane part = couplings_[c].template multiply<Real>(used_lanes(residual_), options_.unit,
+                                                               gathered_, corrections_[c]);
     for (int k = 0; k < width_; ++k) progress.weighted_residual[k] += part[k];
   }
   comm_.combine(progress.squared_residual);
@@ -178,7 +179,7 @@ void ConjugateGradient<Real>::update_residual(const PerLane& length, CgProgress&
 
 template <class Real>
 PerLane ConjugateGradient<Real>::multiply_direction(const PerLane& kept) {
-  const Batch<const Real> direction(direction_, width_);
+  const Batch<const Real> direction = used_lanes(direction_);
   const Batch<Real> product(product_, width_);
   PerLane curvature{};
   if constexpr (std::is_same_v<Real, float>) {

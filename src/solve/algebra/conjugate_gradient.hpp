@@ -49,13 +49,19 @@ class ConjugateGradient {
   Batch<const Real> solution() const { return {solution_, width_}; }
 
   /// Iterates from a solution of zero until the judge stops all lanes. Returns false if it broke off because
-  /// the matrix or the preconditioner proved not to be positive.
-  bool solve(const CgJudge& judge);
+  /// the matrix or the preconditioner proved not to be positive. The right-hand sides from lane `used` on
+  /// must be zero.
+  bool solve(const CgJudge& judge, int used = kMostLanes);
 
   static double bytes(double rows, int width) { return sizeof(Real) * (4 * width + 1) * rows; }
 
  private:
   CgVectors<Real> vectors();
+  Batch<const Real> used_lanes(const Array<Real>& values) const {
+    Batch<const Real> batch(values, width_);
+    batch.used = used_;
+    return batch;
+  }
   /// Takes `length` times the last product from the residual, and preconditions what is left.
   void update_residual(const PerLane& length, CgProgress& progress);
   /// Multiplies the direction by the matrix, and returns the direction times that product.
@@ -64,7 +70,7 @@ class ConjugateGradient {
   Comm comm_;
   const Operator& matrix_;
   std::vector<Coupling> couplings_;
-  int width_;
+  int width_, used_ = 0;
   CgOptions options_;
   Array<Real> inverse_diagonal_;
   Array<Real> solution_, residual_, direction_, product_;

@@ -6,27 +6,48 @@
 namespace ringscan {
 namespace {
 
+// This is the working space of a product that takes one lane at a time.
 template <class Real>
-void multiply_each_lane(Batch<const Real> x, Batch<Real> y, double factor, const VectorProduct& product) {
-  Array<Real> apart(x.rows * x.width);
-  for_each_tiled(x.rows, x.width, [&](int64_t row, int lane) { apart[lane * x.rows + row] = x(row, lane); });
-  Array<double> vector(x.rows), result(x.rows);
-  for (int lane = 0; lane < x.width; ++lane) {
-    const auto own = apart.begin() + lane * x.rows;
-    std::copy_n(own, x.rows, vector.begin());
-    product(vector, result);
-    std::ranges::transform(result, own, [factor](double each) { return static_cast<Real>(factor * each); });
+struct SeparateLanes {
+  void multiply(Batch<const Real> x, Batch<Real> y, double factor, const VectorProduct& product) {
+    apart.resize(x.rows * x.used);
+    vector.resize(x.rows);
+    result.resize(x.rows);
+    for_each_tiled(x.rows, x.used, [&](int64_t row, int lane) { apart[lane * x.rows + row] = x(row, lane); });
+    for (int lane = 0; lane < x.used; ++lane) {
+      const auto own = apart.begin() + lane * x.rows;
+      std::copy_n(own, x.rows, vector.begin());
+      product(vector, result);
+      std::ranges::transform(result, own, [factor](double each) { return static_cast<Real>(factor * each); });
+    }
+    for_each_tiled(x.rows, x.width, [&](int64_t row, int lane) {
+      y(row, lane) = lane < x.used ? apart[lane * x.rows + row] : 0;
+    });
   }
-  for_each_tiled(x.rows, x.width, [&](int64_t row, int lane) { y(row, lane) = apart[lane * x.rows + row]; });
+
+  Array<Real> apart{};
+  Array<double> vector{}, result{};
+};
+
+PerLane curvature_of(Batch<const float> x, Batch<const float> y) {
+  PerLane curvature{};
+  add_products(x, y, curvature);
+  return curvature;
 }
 
 class FunctionOperator final : public Operator {
  public:
   explicit FunctionOperator(VectorProduct product) : product_(std::move(product)) {}
   void apply(Batch<const double> x, Batch<double> y) const override { apply_by_lanes(x, y, product_); }
+  // A solver calls this at every step, and fresh memory would cost as much as a prior's product.
+  PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const override {
+    lanes_.multiply(x, y, factor, product_);
+    return curvature_of(x, y);
+  }
 
  private:
   VectorProduct product_;
+  mutable SeparateLanes<float> lanes_;
 };
 
 class CoupledSum final : public Operator {
@@ -70,14 +91,12 @@ void apply_couplings(std::span<const Coupling> couplings, std::span<const double
 }  // namespace
 
 PerLane Operator::apply_rounded(Batch<const float> x, Batch<float> y, double factor) const {
-  multiply_each_lane(x, y, factor, [this](auto vector, auto result) { apply(vector, result); });
-  PerLane curvature{};
-  add_products(x, y, curvature);
-  return curvature;
+  SeparateLanes<float>().multiply(x, y, factor, [this](auto vector, auto result) { apply(vector, result); });
+  return curvature_of(x, y);
 }
 
 void apply_by_lanes(Batch<const double> x, Batch<double> y, const VectorProduct& product) {
-  x.width == 1 ? product(x.flat(), y.flat()) : multiply_each_lane(x, y, 1, product);
+  x.width == 1 ? product(x.flat(), y.flat()) : SeparateLanes<double>().multiply(x, y, 1, product);
 }
 
 SharedOperator operator_of(VectorProduct product) {
@@ -90,7 +109,8 @@ PerLane Coupling::multiply(Batch<const Real> x, double factor, Array<Real>& gath
   const int width = x.width;
   gathered.resize(picked.size() * width);
   for (int64_t i = 0; i < std::ssize(picked); ++i) std::copy_n(&x(picked[i], 0), width, &gathered[i * width]);
-  const Batch<const Real> own = picked.empty() ? x.part(range) : Batch<const Real>(gathered, width);
+  Batch<const Real> own = picked.empty() ? x.part(range) : Batch<const Real>(gathered, width);
+  own.used = x.used;
   product.resize(size() * width);
   if constexpr (std::is_same_v<Real, float>) {
     return block->apply_rounded(own, {product, width}, factor);

@@ -58,6 +58,17 @@ bool coarse_sky_pays(const TableLoad& crossings, double own_baselines) {
          4 * entries <= crossings.cells && crossed * entries <= kMostPairsPerPassage * crossings.cells;
 }
 
+// Beside a prior's own preconditioner, a coarse sky doubles the largest eigenvalue. It must lift the least by
+// more, which it can only if the prior is weaker than the samples and its springs are known.
+bool leaves_sky_to_correct(const OffsetTemplate& offsets) {
+  const BaselinePrior* prior = offsets.baseline_prior();
+  if (prior == nullptr) return true;
+  const auto total = [&](const Array<double>& values) {
+    return offsets.comm().sum(std::reduce(values.begin(), values.end()));
+  };
+  return !offsets.comm().any(!prior->is_series()) && total(prior->diagonal()) < total(offsets.weights());
+}
+
 class CoarseSky final : public Operator {
  public:
   explicit CoarseSky(const TimeTables& tables);
@@ -272,16 +283,17 @@ void CoarseSky::multiply(Batch<const Real> x, Batch<Real> y, double factor) cons
 
 }  // namespace
 
-bool coarse_sky_pays(const TimeTables& tables) {
+bool coarse_sky_pays(const TimeTables& tables, const OffsetTemplate& offsets) {
   const Comm& comm = tables.comm();
   const PassageTable& table = tables.crossings();
   TableLoad mean{comm.size(), table.stokes};
   for (const Passages& passages : table.segments()) mean.cells += static_cast<double>(passages.slot.size());
   mean.cells = comm.sum(mean.cells) / mean.ranks;
   mean.pixels = static_cast<double>(table.grid.pixel_count()) / mean.ranks;
-  const auto baselines = static_cast<double>(comm.sum(tables.timeline().baseline_count()));
   // The coarse sky needs the pixels' weights of a fit by least squares.
-  return !tables.weighs_pairs() && is_nested(table.grid) && coarse_sky_pays(mean, baselines / mean.ranks);
+  return !tables.weighs_pairs() && is_nested(table.grid) &&
+         coarse_sky_pays(mean, static_cast<double>(offsets.total_count()) / mean.ranks) &&
+         leaves_sky_to_correct(offsets);
 }
 
 SharedOperator make_coarse_sky(const TimeTables& tables, const OffsetTemplate& offsets) {

@@ -6,7 +6,7 @@
 namespace ringscan {
 
 /// Whether a coarse sky would repay its factorisation on these tables. All ranks call it together.
-bool coarse_sky_pays(const TimeTables& tables);
+bool coarse_sky_pays(const TimeTables& tables, const OffsetTemplate& offsets);
 
 /// Returns a coarse level for the preconditioner of offsets, or null if it cannot be factorised. It changes
 /// the number of iterations, never the map. All ranks call it together.

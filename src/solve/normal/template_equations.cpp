@@ -24,7 +24,7 @@ Array<double> positive_diagonal(const Array<double>& weights, Array<double> adde
 SharedOperator coarse_sky_for(const ScanTables& tables, const Template& model) {
   const auto* by_time = dynamic_cast<const TimeTables*>(&tables);
   const auto* offsets = dynamic_cast<const OffsetTemplate*>(&model);
-  return by_time != nullptr && offsets != nullptr && coarse_sky_pays(*by_time)
+  return by_time != nullptr && offsets != nullptr && coarse_sky_pays(*by_time, *offsets)
              ? make_coarse_sky(*by_time, *offsets)
              : nullptr;
 }

@@ -297,17 +297,16 @@ double SeriesPrior::free_constant(double sum, double count) const {
 
 void SeriesPrior::add_neighbours(Exponentials Kernels::*which, std::span<const double> values,
                                  std::span<double> result) const {
-  const auto go = [&]<int Direction>() {
-    std::vector<Scales> sums(passage_.size(), Scales{});
-    if (comm_.size() > 1) {
-      std::vector<Scales> passage = passage_;
-      sweep<Direction, false>(which, values, sums, result);
-      carry_through_ranks(comm_, Direction, flat(passage), flat(sums));
-    }
-    sweep<Direction, true>(which, values, sums, result);
-  };
-  go.template operator()<1>();
-  go.template operator()<-1>();
+  // A rank first sums its own means for the ranks that come after it in either direction, if there are any.
+  std::vector<Scales> forward(passage_.size(), Scales{}), backward = forward;
+  if (comm_.rank() + 1 < comm_.size()) sweep<1, false>(which, values, forward, result);
+  if (comm_.rank() > 0) sweep<-1, false>(which, values, backward, result);
+  for (const int direction : {1, -1}) {
+    std::vector<Scales> passage = passage_;
+    carry_through_ranks(comm_, direction, flat(passage), flat(direction > 0 ? forward : backward));
+  }
+  sweep<1, true>(which, values, forward, result);
+  sweep<-1, true>(which, values, backward, result);
 }
 
 // Between runs, in either direction, the sums refer to the time of the earlier run's last mean.

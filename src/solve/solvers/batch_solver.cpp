@@ -133,7 +133,7 @@ bool BatchSolver::run_round(std::span<Lane> lanes, SolveProgress& progress) {
     if (is_interrupted(system_.comm)) throw CollectiveError(Interruption());
     return ran_out ? LaneSet() : moving;
   };
-  if (!iteration_->solve(judge) || ran_out) return false;
+  if (!iteration_->solve(judge, static_cast<int>(lanes.size())) || ran_out) return false;
 
   const Batch<const float> corrections = iteration_->solution();
   for (std::size_t k = 0; k < lanes.size(); ++k) scales[k] = lanes[k].norm / unit_;

@@ -96,13 +96,7 @@ Array<double> BaselinePrior::diagonal() const {
   return result;
 }
 
-// Harmonics within rings cannot be written as springs between baselines. Where there are any, each baseline
-// is instead held to zero by the diagonal of L.
 void BaselinePrior::for_each_spring(const SeriesPrior::SpringVisitor& visit) const {
-  if (!harmonics_.empty()) {
-    for (int64_t b = 0; const double stiffness : diagonal()) visit(b++, -1, stiffness);
-    return;
-  }
   Array<int64_t> baseline_of(means_.size());
   for (const Piece& piece : pieces_)
     std::iota(&baseline_of[piece.first_mean], &baseline_of[piece.first_mean] + piece.baselines.size(),

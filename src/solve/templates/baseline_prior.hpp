@@ -30,7 +30,9 @@ class BaselinePrior {
   void precondition(std::span<const double> residual, std::span<double> result) const;
   /// Takes out the constant that L leaves free, and zeroes the gaps.
   void remove_null_space(std::span<double> vector) const;
-  /// Describes this rank's part of L roughly, as springs between baselines.
+  /// Whether this rank's baselines all form series in time, with no harmonics within a ring.
+  bool is_series() const { return harmonics_.empty(); }
+  /// Describes this rank's part of such an L roughly, as springs between baselines.
   void for_each_spring(const SeriesPrior::SpringVisitor& visit) const;
 
   /// Returns the prior's memory on a rank with so many segments and baselines. `averaged` says that its rings

@@ -133,7 +133,9 @@ def test_noise_power_is_within_two_percent_of_the_least(ringscan, pair, case):
 @pytest.mark.parametrize("method", [OPTIMAL, SHORT])
 def test_white_noise_holds_the_offsets_at_zero(ringscan, method):
     maps = ringscan("run", SCAN, method, {"noise.knee_hz": 0})["maps"]
-    assert abs(maps["baselines"]).max() < 1e-9 * np.nanmedian(maps["sensitivity"])
+    # The prior's least power is 1e-6 of the white noise's, and an offset takes that share of its samples.
+    sample_noise = np.nanmedian(maps["sensitivity"] * np.sqrt(maps["hits"]))
+    assert abs(maps["baselines"]).max() < 1e-6 * 5 * sample_noise
 
 
 @pytest.mark.quick

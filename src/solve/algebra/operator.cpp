@@ -1,7 +1,6 @@
 #include "solve/algebra/operator.hpp"
 
 #include <algorithm>
-#include <tuple>
 
 namespace ringscan {
 namespace {
@@ -50,6 +49,18 @@ class FunctionOperator final : public Operator {
   mutable SeparateLanes<float> lanes_;
 };
 
+// Returns a coupling's rows of x, which are copied into `gathered` unless they form a range.
+template <class Real>
+Batch<const Real> rows_of(const Coupling& coupling, Batch<const Real> x, Array<Real>& gathered) {
+  const std::vector<int64_t>& picked = coupling.picked;
+  gathered.resize(picked.size() * x.width);
+  for (int64_t i = 0; i < std::ssize(picked); ++i)
+    std::copy_n(&x(picked[i], 0), x.width, &gathered[i * x.width]);
+  Batch<const Real> own = picked.empty() ? x.part(coupling.range) : Batch<const Real>(gathered, x.width);
+  own.used = x.used;
+  return own;
+}
+
 class CoupledSum final : public Operator {
  public:
   CoupledSum(SharedOperator matrix, std::vector<Coupling> couplings)
@@ -57,27 +68,22 @@ class CoupledSum final : public Operator {
 
   void apply(Batch<const double> x, Batch<double> y) const override {
     matrix_->apply(x, y);
-    add_couplings(x, y, 1, {});
+    for (const Coupling& coupling : couplings_) coupling.add_product(x, y);
   }
   PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const override {
-    return add_couplings(x, y, factor, matrix_->apply_rounded(x, y, factor));
-  }
-
- private:
-  template <class Real>
-  PerLane add_couplings(Batch<const Real> x, Batch<Real> y, double factor, PerLane curvature) const {
-    auto& [gathered, product] = std::get<std::array<Array<Real>, 2>>(room_);
+    PerLane curvature = matrix_->apply_rounded(x, y, factor);
     for (const Coupling& coupling : couplings_) {
-      std::ranges::transform(curvature, coupling.multiply(x, factor, gathered, product), curvature.begin(),
+      std::ranges::transform(curvature, coupling.multiply(x, factor, gathered_, product_), curvature.begin(),
                              std::plus());
-      coupling.add(product, y);
+      coupling.add(product_, y);
     }
     return curvature;
   }
 
+ private:
   SharedOperator matrix_;
   std::vector<Coupling> couplings_;
-  mutable std::tuple<std::array<Array<float>, 2>, std::array<Array<double>, 2>> room_;
+  mutable Array<float> gathered_, product_;
 };
 
 // Adds the couplings times x to y, which holds the diagonal's part.
@@ -107,10 +113,7 @@ template <class Real>
 PerLane Coupling::multiply(Batch<const Real> x, double factor, Array<Real>& gathered,
                            Array<Real>& product) const {
   const int width = x.width;
-  gathered.resize(picked.size() * width);
-  for (int64_t i = 0; i < std::ssize(picked); ++i) std::copy_n(&x(picked[i], 0), width, &gathered[i * width]);
-  Batch<const Real> own = picked.empty() ? x.part(range) : Batch<const Real>(gathered, width);
-  own.used = x.used;
+  const Batch<const Real> own = rows_of(*this, x, gathered);
   product.resize(size() * width);
   if constexpr (std::is_same_v<Real, float>) {
     return block->apply_rounded(own, {product, width}, factor);
@@ -138,9 +141,10 @@ template PerLane Coupling::multiply(Batch<const double>, double, Array<double>&,
 template void Coupling::add(const Array<float>&, Batch<float>) const;
 template void Coupling::add(const Array<double>&, Batch<double>) const;
 
-void Coupling::add_product(std::span<const double> x, std::span<double> y) const {
-  multiply<double>(x, 1, gathered_room, product_room);
-  add<double>(product_room, y);
+void Coupling::add_product(Batch<const double> x, Batch<double> y) const {
+  product_room.resize(size() * x.width);
+  block->apply(rows_of(*this, x, gathered_room), {product_room, x.width});
+  add(product_room, y);
 }
 
 Array<double> CoupledDiagonal::uncoupled_diagonal(double filler) const {
@@ -173,6 +177,10 @@ void multiply(const CoupledDiagonal& matrix, std::span<const double> x, std::spa
 }
 
 void precondition(const CoupledDiagonal& preconditioner, std::span<const double> x, std::span<double> y) {
+  // The inverse of a prior mostly covers all rows, and can then write the result itself.
+  const std::span couplings = preconditioner.couplings;
+  if (couplings.size() == 1 && couplings[0].replaces_diagonal && couplings[0].range.size() == std::ssize(x))
+    return couplings[0].block->apply(x, y);
   std::ranges::transform(x, preconditioner.diagonal, y.begin(), std::divides());
   apply_couplings(preconditioner.couplings, x, y);
 }

@@ -56,7 +56,7 @@ struct Coupling {
   template <class Real>
   void add(const Array<Real>& product, Batch<Real> y) const;
   /// Adds the block times its rows of x to those rows of y.
-  void add_product(std::span<const double> x, std::span<double> y) const;
+  void add_product(Batch<const double> x, Batch<double> y) const;
 };
 
 /// A diagonal together with the couplings between some of its rows. Priors and preconditioners have this

@@ -33,7 +33,7 @@ CHECKPOINTS = {"mc.checkpoint_s": 0.001}
 LOOSE = {"solver.tolerance": 1e-3}
 TWO = {"mc.count": 2, **CHECKPOINTS}
 ONE_BY_ONE = {"solver.method": "matrix-free"}
-UNBATCHED = {"mc.count": 60, "run.memory_limit_mb": 99}
+UNBATCHED = {"mc.count": 60, "run.memory_limit_mb": 104}
 
 CASES = {
     "polarised": ("run", 1, [LFI_30, FOUR]),

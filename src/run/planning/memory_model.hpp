@@ -10,7 +10,7 @@
 namespace ringscan {
 
 /// The memory that MPI, PETSc and the other libraries take on a rank before it holds any data.
-inline constexpr double kProgramBytes = 55e6;
+inline constexpr double kProgramBytes = 60e6;
 
 /// Predicts the memory and the disk space of a job. It needs no other rank. Its constructors throw
 /// `InputError` for a job that cannot be set up.

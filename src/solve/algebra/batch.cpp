@@ -22,20 +22,21 @@ namespace ringscan {
 namespace {
 
 template <class Real>
-void add_products_of(Batch<const Real> a, Batch<const Real> b, PerLane& sums) {
+PerLane products_of(Batch<const Real> a, Batch<const Real> b) {
+  PerLane sums{};
   with_width(a.width, [&]<int Width>() {
     const int width = Width > 0 ? Width : a.width;
     PerLane own{};
     for (int64_t row = 0; row < a.rows; ++row) {
       for (int k = 0; k < width; ++k) own[k] += double{a.values[row * width + k]} * b.values[row * width + k];
     }
-    for (int k = 0; k < width; ++k) sums[k] += own[k];
+    sums = own;
   });
+  return sums;
 }
 
-[[gnu::flatten]] RINGSCAN_DISPATCHED void add_float_products(Batch<const float> a, Batch<const float> b,
-                                                             PerLane& sums) {
-  add_products_of(a, b, sums);
+[[gnu::flatten]] RINGSCAN_DISPATCHED PerLane float_products(Batch<const float> a, Batch<const float> b) {
+  return products_of(a, b);
 }
 
 }  // namespace
@@ -46,12 +47,12 @@ int lane_count() {
   return HWY_DYNAMIC_DISPATCH(count_lanes)();
 }
 
-void add_products(Batch<const float> a, Batch<const float> b, PerLane& sums) {
-  add_float_products(a, b, sums);
+PerLane lane_products(Batch<const float> a, Batch<const float> b) {
+  return float_products(a, b);
 }
 
-void add_products(Batch<const double> a, Batch<const double> b, PerLane& sums) {
-  add_products_of(a, b, sums);
+PerLane lane_products(Batch<const double> a, Batch<const double> b) {
+  return products_of(a, b);
 }
 
 }  // namespace ringscan

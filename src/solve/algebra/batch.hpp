@@ -77,8 +77,8 @@ void for_each_tiled(int64_t rows, int width, Work work) {
   }
 }
 
-/// Adds the product of the two vectors in each lane, over this rank's rows, to `sums`.
-void add_products(Batch<const float> a, Batch<const float> b, PerLane& sums);
-void add_products(Batch<const double> a, Batch<const double> b, PerLane& sums);
+/// Returns the product of the two vectors in each lane, over this rank's rows.
+PerLane lane_products(Batch<const float> a, Batch<const float> b);
+PerLane lane_products(Batch<const double> a, Batch<const double> b);
 
 }  // namespace ringscan

@@ -180,17 +180,11 @@ void ConjugateGradient<Real>::update_residual(const PerLane& length, CgProgress&
 template <class Real>
 PerLane ConjugateGradient<Real>::multiply_direction(const PerLane& kept) {
   const Batch<const Real> direction = used_lanes(direction_);
-  const Batch<Real> product(product_, width_);
-  PerLane curvature{};
-  if constexpr (std::is_same_v<Real, float>) {
-    curvature = matrix_.apply_rounded(direction, product, 1 / options_.unit);
-  } else {
-    matrix_.apply(direction, product);
-    add_products(direction, product, curvature);
-  }
+  PerLane curvature = apply_with_products<Real>(matrix_, direction, {product_, width_}, 1 / options_.unit);
   if (options_.omits_inverse_preconditioner) {
     add_omitted(vectors(), kept, omitted_product_.data());
-    add_products(direction, Batch<const Real>(omitted_product_, width_), curvature);
+    std::ranges::transform(curvature, lane_products(direction, Batch<const Real>(omitted_product_, width_)),
+                           curvature.begin(), std::plus());
   }
   comm_.combine(curvature);
   return curvature;

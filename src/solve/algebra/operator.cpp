@@ -28,12 +28,6 @@ struct SeparateLanes {
   Array<double> vector{}, result{};
 };
 
-PerLane curvature_of(Batch<const float> x, Batch<const float> y) {
-  PerLane curvature{};
-  add_products(x, y, curvature);
-  return curvature;
-}
-
 class FunctionOperator final : public Operator {
  public:
   explicit FunctionOperator(VectorProduct product) : product_(std::move(product)) {}
@@ -41,7 +35,7 @@ class FunctionOperator final : public Operator {
   // A solver calls this at every step, and fresh memory would cost as much as a prior's product.
   PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const override {
     lanes_.multiply(x, y, factor, product_);
-    return curvature_of(x, y);
+    return lane_products(x, y);
   }
 
  private:
@@ -98,7 +92,7 @@ void apply_couplings(std::span<const Coupling> couplings, std::span<const double
 
 PerLane Operator::apply_rounded(Batch<const float> x, Batch<float> y, double factor) const {
   SeparateLanes<float>().multiply(x, y, factor, [this](auto vector, auto result) { apply(vector, result); });
-  return curvature_of(x, y);
+  return lane_products(x, y);
 }
 
 void apply_by_lanes(Batch<const double> x, Batch<double> y, const VectorProduct& product) {
@@ -112,17 +106,8 @@ SharedOperator operator_of(VectorProduct product) {
 template <class Real>
 PerLane Coupling::multiply(Batch<const Real> x, double factor, Array<Real>& gathered,
                            Array<Real>& product) const {
-  const int width = x.width;
-  const Batch<const Real> own = rows_of(*this, x, gathered);
-  product.resize(size() * width);
-  if constexpr (std::is_same_v<Real, float>) {
-    return block->apply_rounded(own, {product, width}, factor);
-  } else {
-    block->apply(own, {product, width});
-    PerLane curvature{};
-    add_products(own, Batch<const Real>(product, width), curvature);
-    return curvature;
-  }
+  product.resize(size() * x.width);
+  return apply_with_products<Real>(*block, rows_of(*this, x, gathered), {product, x.width}, factor);
 }
 
 template <class Real>

@@ -22,6 +22,18 @@ class Operator {
   virtual PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const;
 };
 
+/// Sets y = factor A x in the precision of the batch, and returns this rank's part of x' y in each lane. For
+/// doubles the factor must be 1.
+template <class Real>
+PerLane apply_with_products(const Operator& matrix, Batch<const Real> x, Batch<Real> y, double factor) {
+  if constexpr (std::is_same_v<Real, float>) {
+    return matrix.apply_rounded(x, y, factor);
+  } else {
+    matrix.apply(x, y);
+    return lane_products(x, y);
+  }
+}
+
 using SharedOperator = std::shared_ptr<const Operator>;
 
 /// Sets its second argument to a matrix times its first.

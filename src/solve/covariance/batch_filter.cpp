@@ -26,9 +26,7 @@ class FloatOperator final : public Operator {
   }
   PerLane apply_rounded(Batch<const float> x, Batch<float> y, double /*factor*/) const override {
     product_(x, y);
-    PerLane curvature{};
-    add_products(x, y, curvature);
-    return curvature;
+    return lane_products(x, y);
   }
 
  private:
@@ -83,8 +81,7 @@ void BatchFilter::solve_nearby(std::span<const float> gains, const Product& depa
                                   vectors.rows, kMostLanes, {.omits_inverse_preconditioner = true});
 
   // Lanes share transforms, so each is scaled to a norm of 1, lest it drown in the rounding of another.
-  PerLane norms{}, inverse_norms{}, goals{};
-  add_products(vectors, vectors, norms);
+  PerLane norms = lane_products(vectors, vectors), inverse_norms{}, goals{};
   for (int lane = 0; lane < kMostLanes; ++lane) {
     norms[lane] = std::sqrt(norms[lane]);
     if (norms[lane] > std::numeric_limits<float>::min()) inverse_norms[lane] = 1 / norms[lane];

@@ -102,9 +102,7 @@ PerLane CellMatrix::apply_rounded(Batch<const float> x, Batch<float> y, double f
     const auto own = static_cast<float>(factor * weights_[row]);
     for (int lane = 0; lane < x.width; ++lane) y(row, lane) += own * x(row, lane);
   }
-  PerLane curvature{};
-  add_products(x, y, curvature);
-  return curvature;
+  return lane_products(x, y);
 }
 
 Array<double> CellMatrix::sky_diagonal() const {

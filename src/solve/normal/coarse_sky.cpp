@@ -78,9 +78,7 @@ class CoarseSky final : public Operator {
   void apply(Batch<const double> x, Batch<double> y) const override { multiply(x, y, 1); }
   PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const override {
     multiply_floats(x, y, factor);
-    PerLane curvature{};
-    add_products(x, y, curvature);
-    return curvature;
+    return lane_products(x, y);
   }
 
  private:

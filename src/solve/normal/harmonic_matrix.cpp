@@ -87,7 +87,7 @@ PerLane HarmonicMatrix::scan_lanes(std::size_t /*term*/, const float* sky, const
     for (int lane = 0; lane < lanes; ++lane)
       y[row * lanes + lane] = rounded_diagonal_[row] * x[row * lanes + lane];
   }
-  add_products(Batch(x, rows, lanes), Batch<const float>(y, rows, lanes), curvature);
+  curvature = lane_products(Batch(x, rows, lanes), Batch<const float>(y, rows, lanes));
   tables_.for_each_segment([&](std::size_t k) {
     const NoiseHarmonics::SegmentModes& modes = harmonics_.segment_modes()[k];
     zeros_.resize(summed_size(modes), 0);

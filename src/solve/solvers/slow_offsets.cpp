@@ -53,9 +53,7 @@ class EpochCorrection final : public Operator {
   void apply(Batch<const double> x, Batch<double> y) const override { correct(x, y, 1); }
   PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const override {
     correct(x, y, factor);
-    PerLane curvature{};
-    add_products(x, y, curvature);
-    return curvature;
+    return lane_products(x, y);
   }
 
  private:

@@ -37,7 +37,7 @@ struct ArrayAllocator {
 }  // namespace detail
 
 /// A vector for bulk data. `Array<T>(n)` and `resize(n)` leave numbers uninitialised. Storage is aligned
-/// to 64 bytes; large arrays sit on huge pages and go back to the system when freed.
+/// to 64 bytes; large arrays sit on huge pages, which pass to later arrays when they are freed.
 template <class T>
 using Array = std::vector<T, detail::ArrayAllocator<T>>;
 

@@ -3,6 +3,7 @@
 #include <Random123/philox.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "base/random_layout.hpp"
 
@@ -206,6 +207,7 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace ringscan {
 
+HWY_EXPORT(fill_words);
 HWY_EXPORT(fill_blocks);
 
 void fill_normal(const RandomStream& stream, std::uint64_t first, std::span<float> deviates) {
@@ -232,6 +234,26 @@ double uniform_deviate(const RandomStream& stream, std::uint64_t index) {
   const auto words =
       r123::Philox4x32()({{counter[0], counter[1], counter[2], counter[3]}}, {{key[0], key[1]}});
   return (words[index % 4] + 0.5) * 0x1p-32;
+}
+
+std::vector<std::int64_t> uniform_deviates_below(const RandomStream& stream, std::int64_t first,
+                                                 std::int64_t count, double limit) {
+  constexpr std::int64_t kCounters = random_layout::kCounters, kDeviates = random_layout::kDeviates;
+  constexpr std::int64_t kBatch = 16;
+  const auto least_kept = static_cast<std::int64_t>(std::ceil(limit * 0x1p32 - 0.5));
+  alignas(64) std::array<std::uint32_t, kBatch * kDeviates> words{};
+  std::vector<std::int64_t> below;
+  for (std::int64_t block = first / kDeviates; block * kDeviates < first + count; block += kBatch) {
+    HWY_DYNAMIC_DISPATCH(fill_words)(stream, block, kBatch, words.data());
+    for (std::int64_t k = 0; k < std::ssize(words); ++k) {
+      if (words[k] >= least_kept) continue;
+      // A uniform deviate's number is 4 c + w for word w of counter c.
+      const std::int64_t within = 4 * (k % kCounters) + k % kDeviates / kCounters;
+      const std::int64_t i = (block + k / kDeviates) * kDeviates + within - first;
+      if (i >= 0 && i < count) below.push_back(i);
+    }
+  }
+  return below;
 }
 
 }  // namespace ringscan

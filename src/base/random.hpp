@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <span>
 #include <string_view>
+#include <vector>
 
 namespace ringscan {
 
@@ -78,5 +79,10 @@ inline void fill_normal_across_parts(const RandomStream& stream, std::int64_t fi
 
 /// Returns the stream's deviate number `index`, which is uniform in (0, 1).
 double uniform_deviate(const RandomStream& stream, std::uint64_t index);
+
+/// Returns, in no particular order, each i from 0 to `count` - 1 whose `uniform_deviate(stream, first + i)`
+/// is below `limit`.
+std::vector<std::int64_t> uniform_deviates_below(const RandomStream& stream, std::int64_t first,
+                                                 std::int64_t count, double limit);
 
 }  // namespace ringscan

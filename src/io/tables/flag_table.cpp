@@ -1,6 +1,7 @@
 #include "io/tables/flag_table.hpp"
 
 #include <algorithm>
+#include <map>
 
 #include "base/error.hpp"
 #include "base/log.hpp"
@@ -62,15 +63,30 @@ class RunColumns {
   std::optional<std::size_t> last_;
 };
 
-/// Returns the positions of the detectors that match, or the single value -1 if the pattern means all.
-std::vector<int> matching_detectors(const FlagTargets& targets, const std::string& pattern) {
-  if (pattern == "*" || lower_case(pattern) == "all") return {-1};
-  std::vector<int> positions;
-  for (int position = 0; position < std::ssize(targets.detectors); ++position) {
-    if (name_matches(targets.detectors[position].name, pattern)) positions.push_back(position);
+/// Finds the detectors that a row names. It compares a pattern with all names once, and a plain name never.
+class DetectorFinder {
+ public:
+  explicit DetectorFinder(const FlagTargets& targets) : targets_(targets) {
+    for (int position = 0; position < std::ssize(targets.detectors); ++position) {
+      const std::string name = lower_case(targets.detectors[position].name);
+      if (name.find_first_of("*?[\\") == std::string::npos) found_[name].push_back(position);
+    }
+    found_["*"] = found_["all"] = {-1};
   }
-  return positions;
-}
+
+  /// Returns the positions of the detectors that match, or the single value -1 if the pattern means all.
+  const std::vector<int>& positions(const std::string& pattern) {
+    const auto [entry, is_new] = found_.try_emplace(lower_case(pattern));
+    for (int position = 0; is_new && position < std::ssize(targets_.detectors); ++position) {
+      if (name_matches(targets_.detectors[position].name, pattern)) entry->second.push_back(position);
+    }
+    return entry->second;
+  }
+
+ private:
+  const FlagTargets& targets_;
+  std::map<std::string, std::vector<int>> found_;
+};
 
 }  // namespace
 
@@ -96,6 +112,7 @@ std::vector<FlagRule> parse_flag_table(std::string_view bytes, const std::string
   const auto factor = table.find({"noise_factor"});
 
   std::vector<FlagRule> rules;
+  DetectorFinder finder(targets);
   std::size_t unmatched = 0;
   for (std::size_t row = 0; row < table.rows(); ++row) {
     const bool names_detector = detector && !table.is_empty(row, *detector);
@@ -106,8 +123,7 @@ std::vector<FlagRule> parse_flag_table(std::string_view bytes, const std::string
     rule.lost = !factor || table.is_empty(row, *factor) || lower_case(table.text(row, *factor)) == "lost";
     if (!rule.lost) rule.noise_factor = table.number(row, *factor, {1e-6, 1e6});
 
-    const std::vector<int> positions =
-        matching_detectors(targets, names_detector ? table.text(row, *detector) : "*");
+    const std::vector<int>& positions = finder.positions(names_detector ? table.text(row, *detector) : "*");
     if (positions.empty() && !targets.selected) {
       throw InputError("{}: no detector matches {}", table.place(row), shown(table.text(row, *detector)));
     }

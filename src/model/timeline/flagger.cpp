@@ -1,35 +1,78 @@
 #include "model/timeline/flagger.hpp"
 
+#include <bit>
+#include <tuple>
+
 #include "base/random.hpp"
 
 namespace ringscan {
+namespace {
+
+constexpr std::size_t kRulesInLeaf = 8;
+
+Slab hull_of(Slab a, Slab b) {
+  if (a.empty() || b.empty()) return a.empty() ? b : a;
+  return {std::min(a.begin, b.begin), std::max(a.end, b.end)};
+}
+
+}  // namespace
+
+Flagger::Extent Flagger::Extent::of(const FlagRule& rule) {
+  return {rule.detector < 0 ? Slab{0, INT64_MAX} : Slab{rule.detector, rule.detector + 1}, rule.rings,
+          rule.samples};
+}
+
+Flagger::Extent Flagger::Extent::joined(const Extent& other) const {
+  return {hull_of(detectors, other.detectors), hull_of(rings, other.rings), hull_of(samples, other.samples)};
+}
+
+bool Flagger::Extent::meets(const Extent& other) const {
+  return !overlap(detectors, other.detectors).empty() && !overlap(rings, other.rings).empty() &&
+         !overlap(samples, other.samples).empty();
+}
 
 Flagger::Flagger(FlagOptions options, const Timeline& timeline)
     : options_(std::move(options)), timeline_(timeline) {
-  std::ranges::stable_sort(options_.rules, {}, [](const FlagRule& rule) { return rule.rings.begin; });
+  std::vector<FlagRule>& rules = options_.rules;
+  std::ranges::stable_sort(rules, {}, [](const FlagRule& rule) {
+    return std::tuple(rule.detector, rule.rings.begin, rule.rings.end, rule.samples.begin);
+  });
+  const std::size_t leaves = std::bit_ceil(rules.size() / kRulesInLeaf + 1);
+  extents_.resize(2 * leaves);
+  for (std::size_t k = 0; k < rules.size(); ++k) {
+    Extent& leaf = extents_[leaves + k / kRulesInLeaf];
+    leaf = leaf.joined(Extent::of(rules[k]));
+  }
+  for (std::size_t node = leaves - 1; node > 0; --node)
+    extents_[node] = extents_[2 * node].joined(extents_[2 * node + 1]);
+}
+
+template <class Visit>
+void Flagger::search(std::size_t node, const Extent& wanted, Visit visit) const {
+  if (!extents_[node].meets(wanted)) return;
+  const std::size_t leaves = extents_.size() / 2;
+  if (node < leaves) {
+    search(2 * node, wanted, visit);
+    search(2 * node + 1, wanted, visit);
+    return;
+  }
+  const std::size_t first = (node - leaves) * kRulesInLeaf;
+  for (std::size_t k = first; k < std::min(first + kRulesInLeaf, options_.rules.size()); ++k) {
+    if (Extent::of(options_.rules[k]).meets(wanted)) visit(options_.rules[k]);
+  }
 }
 
 template <class Apply>
-void Flagger::for_rules(std::size_t segment, FlagPlace place, Apply apply) {
-  if (place.ring < ring_) {
-    next_rule_ = 0;
-    active_.clear();
-  }
-  ring_ = place.ring;
-  const std::vector<FlagRule>& rules = options_.rules;
-  for (; next_rule_ < rules.size() && rules[next_rule_].rings.begin <= ring_; ++next_rule_)
-    active_.push_back(rules[next_rule_]);
-  std::erase_if(active_, [this](const FlagRule& rule) { return rule.rings.end <= ring_; });
-  for (const FlagRule& rule : active_) {
-    const Slab part =
-        overlap({rule.samples.begin - place.first_sample, rule.samples.end - place.first_sample},
-                {0, timeline_.samples_of(segment).size()});
-    if (!part.empty() && (rule.detector < 0 || rule.detector == timeline_.segments[segment].detector))
-      apply(rule, part);
-  }
+void Flagger::for_rules(std::size_t segment, FlagPlace place, Apply apply) const {
+  const int detector = timeline_.segments[segment].detector;
+  const Slab samples{place.first_sample, place.first_sample + timeline_.samples_of(segment).size()};
+  search(1, {{detector, detector + 1}, {place.ring, place.ring + 1}, samples}, [&](const FlagRule& rule) {
+    const Slab part = overlap(rule.samples, samples);
+    apply(rule, Slab{part.begin - samples.begin, part.end - samples.begin});
+  });
 }
 
-void Flagger::flag(std::size_t segment, FlagPlace place, Placement& placement) {
+void Flagger::flag(std::size_t segment, FlagPlace place, Placement& placement) const {
   const Slab baselines = timeline_.segments[segment].baselines;
   const Slab range = timeline_.samples_of(segment);
   // A ring is lost to every detector, and so is a baseline of a continuous scan; a sample only to its own.
@@ -44,8 +87,9 @@ void Flagger::flag(std::size_t segment, FlagPlace place, Placement& placement) {
     if (deviate < options_.ring_fraction) placement.flag(baseline);
   }
   const RandomStream stream{options_.seed, Draw::flagged_samples, 0, place.detector_id, ring};
-  for (int64_t s = 0; s < range.size() && options_.sample_fraction > 0; ++s) {
-    if (uniform_deviate(stream, place.first_sample + s) < options_.sample_fraction)
+  if (options_.sample_fraction > 0) {
+    for (const int64_t s :
+         uniform_deviates_below(stream, place.first_sample, range.size(), options_.sample_fraction))
       placement.flag({s, s + 1});
   }
   for_rules(segment, place, [&](const FlagRule& rule, Slab part) {
@@ -53,7 +97,7 @@ void Flagger::flag(std::size_t segment, FlagPlace place, Placement& placement) {
   });
 }
 
-void Flagger::scale_noise(std::size_t segment, FlagPlace place, WhiteLevel& white) {
+void Flagger::scale_noise(std::size_t segment, FlagPlace place, WhiteLevel& white) const {
   const int64_t length = timeline_.samples_of(segment).size();
   for_rules(segment, place, [&](const FlagRule& rule, Slab part) {
     if (rule.lost) return;

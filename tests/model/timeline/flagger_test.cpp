@@ -6,6 +6,8 @@
 #include <numeric>
 #include <random>
 
+#include "base/random.hpp"
+
 namespace ringscan::test {
 namespace {
 
@@ -57,6 +59,46 @@ TEST(Flagger, RulesLoseSamplesAndMultiplyTheirNoise) {
   const std::vector<std::vector<double>> expected{{3, 3, 3, 3},     {1, 1, 1, 0}, {3, 6, 6, 3}, {1, 2, 2, 0},
                                                   {15, 30, 30, 15}, {1, 2, 2, 1}, {0, 1, 1, 1}, {0, 1, 1, 1}};
   EXPECT_EQ(flagged_levels({.rules = overlapping_rules()}, two_detectors(4, 4)), expected);
+}
+
+TEST(Flagger, ManyRulesActAsIfEachWereAppliedToEverySample) {
+  constexpr int kRings = 30, kLength = 50, kFirst = 100;
+  const Timeline timeline = two_detectors(kRings, kLength, 5, false);
+  std::mt19937 random(2);
+  const auto below = [&](int limit) { return static_cast<int>(random() % limit); };
+  const auto run = [&](int limit) {
+    const int first = below(limit);
+    return Slab{first, first + 1 + below(below(10) == 0 ? limit : 3)};
+  };
+  for (const int count : {0, 1, 7, 8, 9, 64, 500}) {
+    FlagOptions options;
+    std::vector expected(2 * kRings, std::vector(kLength, 1.0));
+    for (int n = 0; n < count; ++n) {
+      const FlagRule rule{run(kRings), run(2 * kFirst), below(3) - 1, below(3) == 0, 2};
+      options.rules.push_back(rule);
+      for (int k = 0; k < 2 * kRings; ++k) {
+        for (int s = 0; s < kLength; ++s) {
+          if (rule.rings.contains(k / 2) && rule.samples.contains(kFirst + s) &&
+              (rule.detector < 0 || rule.detector == k % 2))
+            expected[k][s] *= rule.lost ? 0 : rule.noise_factor;
+        }
+      }
+    }
+    EXPECT_EQ(flagged_levels(options, timeline, {}, kFirst), expected) << count;
+  }
+}
+
+TEST(Flagger, ASampleIsLostIfItsOwnDeviateIsBelowTheFraction) {
+  constexpr int kLength = 2500;
+  for (const int64_t first : {int64_t{0}, int64_t{1237}, (int64_t{1} << 33) + 5}) {
+    for (const double fraction : {0.01, 0.6, 1.0}) {
+      const auto levels =
+          flagged_levels({.sample_fraction = fraction, .seed = 7}, two_detectors(2, kLength), {}, first);
+      const RandomStream stream{7, Draw::flagged_samples, 0, 1, 1};
+      for (int s = 0; s < kLength; ++s)
+        ASSERT_EQ(levels[3][s] == 0, uniform_deviate(stream, first + s) < fraction) << s;
+    }
+  }
 }
 
 TEST(Flagger, TheOrderOfTheSegmentsChangesNothing) {

@@ -71,7 +71,7 @@ def test_both_orderings_show_the_north_on_top():
         x, _, z = healpy.pix2vec(4, np.arange(192), nest=ordering == "nested")
         pictures.append(Shown(result(np.where(x < -0.9, np.nan, z)[None], ordering=ordering)).picture)
     assert np.array_equal(*pictures)
-    (north_red, _, north_blue, _), (south_red, _, south_blue, _) = pictures[0][[70, 430], 420]
+    (north_red, _, north_blue), (south_red, _, south_blue) = pictures[0][[70, 430], 420]
     assert north_red > north_blue and south_red < south_blue
 
 

@@ -1,6 +1,7 @@
 """ringscan-report: its launcher, its pages, and what its pictures are drawn from."""
 
 import base64
+import io
 import os
 import re
 import shutil
@@ -11,10 +12,12 @@ import h5py
 import healpy
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from package import BUILT_PACKAGE, PACKAGE, needs_engine, ringscan as package
 from program import SMALL, SOURCE
-from ringscan._plots import map_figure, sphere
+from ringscan import _calls
+from ringscan._plots import map_figure, png, sphere, style
 from ringscan._report import command, geometry, maps, spectra
 
 pytestmark = needs_engine
@@ -37,8 +40,8 @@ class Report(HTMLParser):
         attributes = dict(attributes)
         assert attributes.get("href", "#").startswith("#")
         if tag == "img":
-            png = base64.b64decode(attributes["src"].removeprefix("data:image/png;base64,"), validate=True)
-            assert png == (self.folder / f"report-{attributes['alt']}.png").read_bytes()
+            data = base64.b64decode(attributes["src"].removeprefix("data:image/png;base64,"), validate=True)
+            assert data == (self.folder / f"report-{attributes['alt']}.png").read_bytes()
             self.figures.add(attributes["alt"])
 
     def handle_data(self, data):
@@ -211,6 +214,42 @@ def test_the_projection_is_healpys(frame, code):
     )
     # healpy's image is centred half a point off, which matters only at the rim.
     assert both.mean() > 0.95 and np.percentile(np.degrees(np.arccos(np.minimum(cosines, 1))), 90) < 3
+
+
+@pytest.mark.parametrize("nside", [1, 2, 32, 256])
+def test_pixels_are_healpys(nside):
+    vectors = np.random.default_rng(nside).normal(size=(3, 100_000))
+    vectors[:, :2] = [[0, 0], [0, 0], [1, -1]]
+    vectors /= np.linalg.norm(vectors, axis=0)
+    found = sphere.Grid(False, nside, "galactic", 1).pixel(*vectors)
+    np.testing.assert_array_equal(found, healpy.vec2pix(nside, *vectors, nest=True))
+
+
+@pytest.mark.parametrize("frame, code", [("ecliptic", "E"), ("equatorial", "C")])
+def test_frames_are_healpys(frame, code):
+    rotation = sphere.FRAME_AXES[frame] @ sphere.FRAME_AXES["galactic"].T
+    np.testing.assert_allclose(rotation, healpy.Rotator(coord=["G", code]).mat, atol=1e-6)
+
+
+def test_a_png_shows_what_matplotlib_saves():
+    def figure():
+        made, (axes,) = style.panels(1, 1)
+        axes.loglog([2, 5000], [3, 0.01])
+        return made
+
+    saved = io.BytesIO()
+    with style.plot_style():
+        figure().savefig(saved, format="png")
+        ours, theirs = (imread(io.BytesIO(each)) for each in (png.as_png(figure()), saved.getvalue()))
+    np.testing.assert_allclose(ours, theirs[..., :3], atol=0.1)
+
+
+def test_the_page_is_the_same_from_one_process_and_from_several(polarised, report):
+    _calls.engine()  # A process that has loaded it draws every section itself.
+    report(polarised.folder)
+    alone = (polarised.folder / "report.html").read_bytes()
+    subprocess.run([LAUNCHER, polarised.folder], check=True, capture_output=True)
+    assert (polarised.folder / "report.html").read_bytes() == alone
 
 
 @pytest.mark.parametrize("scale", [map_figure.signed_scale, map_figure.positive_scale])

@@ -1,17 +1,16 @@
-"""What a result and an output folder show in a notebook. Importing this loads matplotlib and healpy."""
+"""What a result and an output folder show in a notebook. Importing this loads matplotlib."""
 
 import base64
-import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-import healpy
 import numpy as np
 
 from ._calls import EngineMissing
 from ._figures import LABELS, estimate
 from ._files import Array, Stream
 from ._plots.map_figure import Panel, map_figure, positive_scale, signed_scale
+from ._plots.png import as_png
 from ._plots.sphere import MICROKELVIN, Grid, less_mean
 from ._plots.style import plot_style
 from ._text import as_html
@@ -51,6 +50,7 @@ def _panels(maps: _Maps, attrs: Mapping[str, Any], grid: Grid) -> list[Panel]:
 
     def read(name: str, *row: int) -> Array:
         if attrs.get("ordering") == "ring":
+            import healpy  # It is slow to load, and nothing else needs it.
             return grid.read(healpy.reorder(maps[name][row], r2n=True))
         return grid.read(maps[name], *row)
 
@@ -81,14 +81,14 @@ def _picture(maps: _Maps, attrs: Mapping[str, Any]) -> str:
     if "hits" not in maps:
         return ""
     # A map of no known frame is drawn as it is.
-    grid, png = Grid.of({"frame": "galactic", **attrs}), io.BytesIO()
+    grid = Grid.of({"frame": "galactic", **attrs})
     with plot_style():
         panels = _panels(maps, attrs, grid)
-        map_figure(panels).savefig(png, format="png")
+        png = as_png(map_figure(panels))
     caption = (f"Mollweide projection in {'Galactic' if 'frame' in attrs else 'the samples’'} coordinates; "
                f"unobserved pixels are grey.{grid.note}")
     titles = "; ".join(panel.title for panel in panels)
-    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    source = "data:image/png;base64," + base64.b64encode(png).decode()
     return f'<img alt="{as_html(titles)}" width="840" src="{source}"><p>{as_html(caption)}</p>'
 
 

@@ -29,11 +29,3 @@ class Scan:
         """
         starts = np.ravel(starts).tolist()
         return np.asarray(self._engine.follow(beam_deg, starts, step, count, frame))
-
-
-def polariser_phasors(path: Array) -> Array:
-    """Returns exp(i psi) along a path of `Scan.follow`, where psi runs from the south toward the east."""
-    (x, y, _), (polariser_x, polariser_y, polariser_z) = path
-    phasors = -polariser_z + 1j * (x * polariser_y - y * polariser_x)
-    sizes = np.abs(phasors)
-    return np.asarray(np.divide(phasors, sizes, out=np.ones_like(phasors), where=sizes > 0))

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -62,8 +64,23 @@ def project(panel: Panel, width: int) -> Array:
     """Returns the map as an RGBA image, which is white outside the sky."""
     inside, pixels = mollweide(panel.grid, width)
     image = np.full((*inside.shape, 4), 255, np.uint8)
-    image[inside] = panel.scale.to_rgba(panel.values[pixels], bytes=True)
+    # A point's four bytes are moved as one word.
+    colours = panel.scale.to_rgba(panel.values[pixels], bytes=True)
+    image.view(np.uint32)[..., 0][inside] = colours.view(np.uint32)[:, 0]
     return image
+
+
+class _Picture(Artist):
+    """An RGBA image that is copied to the canvas point for point. matplotlib's own images are resampled."""
+
+    zorder = -1
+
+    def __init__(self, image: Array, left: int, bottom: int) -> None:
+        super().__init__()
+        self._image, self._corner = image, (left, bottom)
+
+    def draw(self, renderer: Any) -> None:
+        renderer.draw_image(renderer.new_gc(), *self._corner, self._image[::-1])
 
 
 def _colour_bar(figure: Figure, panel: Panel, centre: int, top: int, narrow: bool) -> None:
@@ -89,7 +106,7 @@ def map_figure(maps: Sequence[Panel], columns: int = 2) -> Figure:
         shared = all(panel.scale is row[0].scale for panel in row)
         for k, panel in enumerate(row):
             centre = (columns - len(row) + 2 * k + 1) * cell // 2
-            figure.figimage(project(panel, width), centre - width // 2, bottom, origin="upper", zorder=-1)
+            figure.add_artist(_Picture(project(panel, width), centre - width // 2, bottom))
             middle = (centre, bottom + width // 4)
             figure.add_artist(Ellipse(middle, width, width // 2, fill=False, ec=GREY, lw=0.7,
                                       transform=IdentityTransform()))

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-import healpy
 import numpy as np
 
 from .._cube import cube_pixel
 from .._files import Array, Stream, Streams
+from .healpix import FRAME_AXES, nested_pixel
 
 MICROKELVIN = 1e6
 _LARGEST_SIDE = 256
 _BLOCK = 1 << 21  # So many values are read at a time.
-_HEALPY_FRAMES = {"ecliptic": "E", "galactic": "G", "equatorial": "C"}
 
 
 @dataclass(frozen=True)
@@ -50,18 +49,21 @@ class Grid:
         return self.side.bit_length() if self.is_cube else self.side
 
     def pixel(self, x: Array, y: Array, z: Array) -> Array:
-        """Returns the nested pixels of directions."""
+        """Returns the nested pixels of unit vectors."""
         if self.is_cube:
             return cube_pixel(self.level, x, y, z)
-        return np.asarray(healpy.vec2pix(self.side, x, y, z, nest=True))
+        return nested_pixel(self.side, x, y, z)
 
     def read(self, source: Stream | Array, *row: int, power: int = 1) -> Array:
         """Reads a map a block at a time, and averages that power of its observed pixels down to this grid."""
         means = []
         for start in range(0, source.shape[-1], _BLOCK):
             index: Any = (*row, slice(start, start + _BLOCK))
-            block = source[index].reshape(-1, self.merged) ** power
-            means.append(_ratio(np.nansum(block, axis=1), np.count_nonzero(~np.isnan(block), axis=1)))
+            block = np.asarray(source[index] ** power, float)
+            if self.merged > 1:
+                block = block.reshape(-1, self.merged)
+                block = _ratio(np.nansum(block, axis=1), np.count_nonzero(~np.isnan(block), axis=1))
+            means.append(block)
         return np.concatenate(means)
 
     def bin(self, streams: Streams) -> dict[str, Array]:
@@ -88,10 +90,6 @@ def stream_blocks(streams: Streams, names: list[str]) -> Iterator[tuple[Array, l
             yield pixels[good], [streams[name][part][good] for name in names]
 
 
-def _frame_rotation(source: str, target: str) -> Array:
-    return np.asarray(healpy.Rotator(coord=[_HEALPY_FRAMES[source], _HEALPY_FRAMES[target]]).mat)
-
-
 def _ratio(sums: Array, counts: Array) -> Array:
     return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
@@ -111,4 +109,5 @@ def mollweide(grid: Grid, width: int) -> tuple[Array, Array]:
     z = (2 * angle + np.sin(2 * angle)) / np.pi
     galactic = np.array([np.cos(longitude), np.sin(longitude), z])
     galactic[:2] *= np.sqrt(1 - z * z)
-    return inside, grid.pixel(*np.einsum("ij,jk", _frame_rotation("galactic", grid.frame), galactic))
+    rotation = FRAME_AXES[grid.frame] @ FRAME_AXES["galactic"].T
+    return inside, grid.pixel(*np.einsum("ij,jk", rotation, galactic))

@@ -35,7 +35,7 @@ def main() -> int:
         del os.environ[name]
     try:
         output = Output(folder)
-        # Importing matplotlib and healpy takes seconds, which a bad folder should not wait for.
+        # Importing matplotlib is slow, which a bad folder should not wait for.
         from .contents import write_report
         page = write_report(output, lambda message: _tell("warning", message))
     except FolderError as error:

@@ -11,6 +11,7 @@ from .._plots.style import plot_style
 from . import (budget, calibration, charts, covariance, design, geometry, maps, noise, null_tests,
                signal_spectra, spectra, study, tables)
 from .page import Page
+from .workers import Section, add_sections
 
 
 def _describe(output: Output) -> str:
@@ -32,10 +33,10 @@ def _add_scan(page: Page, output: Output) -> None:
     grid = Grid.of(output.attrs)
     hits, sky_maps = maps.read_maps(output, grid)
 
+    sections: list[Section] = []
+
     def add(section: Callable[..., None], *arguments: Any) -> None:
-        # Nearly every section of an unfinished mc needs the engine, as do the geometry and measured spectra.
-        with page.if_engine_is_there("This section"):
-            section(page, *arguments)
+        sections.append((section, arguments))
 
     add(budget.add_budget, output, grid, sky_maps)
     if output.mc:
@@ -59,6 +60,7 @@ def _add_scan(page: Page, output: Output) -> None:
     add(tables.add_estimators, output)
     add(tables.add_failures, output)
     add(tables.add_settings, output)
+    add_sections(page, sections, with_mpi=(spectra.add_spectra,))
 
 
 def _add_covariance(page: Page, output: Output) -> None:

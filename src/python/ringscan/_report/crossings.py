@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._calls import engine
 from .._files import Array
 from .._output import Output
 from .._plots.sphere import Grid
-from .._scan import Scan, polariser_phasors
+from .._scan import Scan
 from . import attitude
 from .focal_plane import Beam
 
-ORDERS = (1, 2, 4)
+ORDERS = (1, 2, 4)  # These are the orders that the engine's AngleSums has.
 MOST_SAMPLES = 3_000_000
 _DRAWS_A_PIXEL = 200
 _RUNS = 10_000
@@ -71,16 +72,10 @@ def measure(output: Output, beams: list[Beam], most: int = MOST_SAMPLES) -> Cros
         grid = grid.halved()
     length, random = max(most // _RUNS, 1), np.random.default_rng(0)
     runs = math.ceil(most / length / len(beams))
-    # Only the part of these arrays that is filled takes memory.
-    room = 2 * length * runs * len(beams)
-    pixels, phasors, count = np.empty(room, int), np.empty(room, complex), 0
+    angles = engine().AngleSums(grid.is_cube, grid.level)
     for beam in beams:
         for path in (_drawn_samples(scan, beam, grid.frame, runs, length, random) if drawn
                      else _all_samples(scan, beam, grid.frame)):
-            part = slice(count, count + path.shape[2])
-            pixels[part], phasors[part] = grid.pixel(*path[0]), polariser_phasors(path)
-            count = part.stop
-    pixels, phasors = pixels[:count], phasors[:count]
-    sums = [np.bincount(pixels, power.real, grid.size) + 1j * np.bincount(pixels, power.imag, grid.size)
-            for power in (phasors ** n for n in ORDERS)]
-    return Crossings(grid, np.bincount(pixels, minlength=grid.size), np.array(sums), drawn)
+            angles.add(path)
+    sums = angles.sums().T
+    return Crossings(grid, sums[0].astype(int), sums[1::2] + 1j * sums[2::2], drawn)

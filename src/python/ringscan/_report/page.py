@@ -1,7 +1,6 @@
 """The HTML page. All text is escaped here, and nowhere else."""
 
 import base64
-import io
 import os
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,11 +9,11 @@ from importlib.resources import files
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from .._calls import EngineMissing
 from .._plots.map_figure import Panel, map_figure
-from .._text import as_html, printable_lines
+from .._plots.png import as_png
+from .._text import as_html
 
 
 def _replace(path: Path, content: bytes) -> None:
@@ -38,6 +37,13 @@ class Page:
         #: If something was left out for want of the engine, this says why there is none.
         self.missing_engine: EngineMissing | None = None
         self._sections: list[tuple[str, list[str]]] = []
+
+    def without_sections(self) -> "Page":
+        return Page(self._folder, self._title, self._subtitle, self._note)
+
+    def append(self, part: "Page") -> None:
+        self._sections += part._sections
+        self.missing_engine = part.missing_engine or self.missing_engine
 
     def section(self, heading: str) -> None:
         """Starts a section, which is left out if it stays empty."""
@@ -66,13 +72,10 @@ class Page:
         if self._note:
             note = textwrap.fill(self._note, 130)
             figure.supxlabel(note, fontsize="small", style="italic", parse_math=False)
-        for label in figure.findobj(Text):
-            label.set_text(printable_lines(label.get_text()))
-        png = io.BytesIO()
-        figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
-        figure.images.clear()  # The rest of the figure is small, and can wait for Python's collector.
-        _replace(self._folder / f"report-{name}.png", png.getvalue())
-        source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+        png = as_png(figure)
+        figure.artists.clear()  # These hold the maps' pictures. The rest can wait for Python's collector.
+        _replace(self._folder / f"report-{name}.png", png)
+        source = "data:image/png;base64," + base64.b64encode(png).decode()
         self._add(f'<figure><img alt="{as_html(name)}" src="{source}">'
                   f"<figcaption>{as_html(caption)}</figcaption></figure>")
 

@@ -1,11 +1,12 @@
 """Times ringscan against its targets, and beside TOAST, litebird_sim, Madam and ducc0 on the same data.
 
 Launches alternate between the programs, and figures are medians. The status is 1 if a program fails or two
-maps disagree; a target that is missed is only reported."""
+programs disagree; a target that is missed is only reported."""
 
 from __future__ import annotations
 
 import argparse
+import fnmatch
 import os
 import platform
 import sys
@@ -26,7 +27,7 @@ def processor() -> str:
 
 
 def parse_options() -> argparse.Namespace:
-    listing = "\n".join(f"  {name:14} {row.__doc__}" for name, row in ROWS.items())
+    listing = "\n".join(f"  {name:16} {row.__doc__}" for name, row in ROWS.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=f"rows:\n{listing}", formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -36,17 +37,30 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument(
         "--ducc", metavar="PYTHON", default=sys.executable, help="one with ducc0, healpy and h5py"
     )
-    parser.add_argument("--only", nargs="+", choices=ROWS, default=list(ROWS), metavar="ROW")
+    parser.add_argument(
+        "--counts",
+        type=int,
+        nargs=2,
+        metavar=("FEW", "MANY"),
+        help="the values of mc.count between which the gain rows time a realisation (default: each row's)",
+    )
+    parser.add_argument("--only", nargs="+", default=["*"], metavar="ROW", help="rows, or patterns: 'gain-*'")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that the rows run")
     parser.add_argument("--rounds", type=int, help="launches of each program (default: 3; 1 with --quick)")
     parser.add_argument(
         "--long-rounds",
         type=int,
         default=1,
-        help="the same for launches that take half a minute or more (default: 1)",
+        help="the same for launches that take half a minute or more, and the gain rows (default: 1)",
     )
     parser.add_argument("--slice-days", type=float, default=8, help="for litebird-slice (default: 8)")
     options = parser.parse_args()
+    for pattern in options.only:
+        if not fnmatch.filter(ROWS, pattern):
+            parser.error(f"--only: no row matches {pattern!r}; --help lists them")
+    options.only = list(dict.fromkeys(name for each in options.only for name in fnmatch.filter(ROWS, each)))
+    if options.counts and not 0 < options.counts[0] < options.counts[1]:
+        parser.error("--counts must be positive and rise")
     if not options.slice_days > 0:
         parser.error("--slice-days must be positive")
     if options.rounds is None:
@@ -102,6 +116,7 @@ def main() -> int:
                 print(table_row(name, Line("FAILED; see standard error"), False), flush=True)
                 print(f"benchmark: {name}: {error}", file=sys.stderr)
                 status = 1
-        print_kernels(bench, launched)
+        if any(launched.values()):
+            print_kernels(bench, launched)
     print("", *(f"- {note}" for note in bench.notes), sep="\n")
     return status

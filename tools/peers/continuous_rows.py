@@ -15,7 +15,7 @@ from .lines import Line, at_most, at_most_times, faster, gigabytes
 from .task import Array, Result, Task
 
 LITEBIRD_JOB = CHECKOUT / "jobs/missions/litebird.ini"
-QUICK_JOB: Settings = {"scan.duration_days": 4, "scan.sample_rate_hz": 1, "map.nside": 32}
+QUICK_JOB: Settings = {"scan.duration_days": 4, "scan.sample_rate_hz": 1, "plate.rpm": 2.3, "map.nside": 32}
 #: This is the depth in Q and U of LiteBIRD's 140 GHz channel with even hits, and the time behind it.
 PUBLISHED_UK_ARCMIN = 7.245
 PUBLISHED_DETECTOR_DAYS = 0.8 * 144 * 3 * 365 * 0.85 * 0.95 * 0.95
@@ -41,7 +41,7 @@ def depth(work: str, run: Run, variance: Array) -> Line:
 
 
 def litebird_run(bench: Bench) -> Iterator[Line]:
-    """LiteBIRD's year against the Table 1 run; its memory, its white depth and a further realisation."""
+    """LiteBIRD's year against the Table 1 run; its memory and its white depth."""
     settings = {**(QUICK_JOB if bench.options.quick else {}), **PIXEL_SKY}
     table1, runs = [], []
     for _ in bench.long_rounds:
@@ -55,13 +55,6 @@ def litebird_run(bench: Bench) -> Iterator[Line]:
     for name, stated, drawn in zip("QU", covariance[[3, 5]], noise[1:]):
         yield depth(f"white depth in {name}, scaled, from the covariance", run, stated)
         yield depth("the same, from the noise drawn", run, drawn**2)
-    further = [
-        bench.launcher.ringscan("mc", {**settings, "mc.count": 4}, LITEBIRD_JOB) for _ in bench.long_rounds
-    ]
-    each_s = [each.summary["seconds_per_realisation"] for each in further]
-    work = "a further realisation, the mean of 4"
-    yield replace(at_most_times(work, each_s, "Table 1 run", table1, 40 / 3), target="a third of 40 or less")
-    yield replace(at_most_times("the same", each_s, "the run", seconds, 1 / 3), target="a third or less")
 
 
 def check_noise(bench: Bench, peer: Peer, result: Result, run: Run) -> None:

@@ -20,21 +20,20 @@ def nanoseconds_per_sample(run: Run) -> float:
 
 def lfi30_mc(bench: Bench) -> Iterator[Line]:
     """A polarised realisation of LFI 30 GHz, for each sample, against one of Table 1."""
-    # The shorter Monte Carlo is too short to repay a factorisation.
-    for count in (4,) if bench.options.quick else (48, 320):
-        many: Settings = {"mc.count": count}
-        year = QUICK_YEAR if bench.options.quick else {}
-        plain = [nanoseconds_per_sample(bench.simulate("mc", many))]
-        polarised = []
-        for _ in bench.rounds if count < 100 else bench.long_rounds:
-            run = bench.launcher.ringscan("mc", {**year, **PIXEL_SKY, **many}, LFI_30)
-            polarised.append(nanoseconds_per_sample(run))
-            plain.append(nanoseconds_per_sample(bench.simulate("mc", many)))
-        each_s = run.summary["seconds_per_realisation"]
-        set_up_s = run.summary["seconds"]["total"] - count * each_s
-        work = f"one of {count} realisations, {run.summary['solver']['method']}"
-        yield Line(work, f"{each_s:.3g} s, after {set_up_s:.3g} s of set-up")
-        yield at_most_times("for each sample", polarised, "Table 1", plain, 2, "ns")
+    count = 4 if bench.options.quick else 320  # So many repay a factorisation.
+    many: Settings = {"mc.count": count}
+    year = QUICK_YEAR if bench.options.quick else {}
+    plain = [nanoseconds_per_sample(bench.simulate("mc", many))]
+    polarised = []
+    for _ in bench.long_rounds:
+        run = bench.launcher.ringscan("mc", {**year, **PIXEL_SKY, **many}, LFI_30)
+        polarised.append(nanoseconds_per_sample(run))
+        plain.append(nanoseconds_per_sample(bench.simulate("mc", many)))
+    each_s = run.summary["seconds_per_realisation"]
+    set_up_s = run.summary["seconds"]["total"] - count * each_s
+    work = f"one of {count} realisations, {run.summary['solver']['method']}"
+    yield Line(work, f"{each_s:.3g} s, after {set_up_s:.3g} s of set-up")
+    yield at_most_times("for each sample", polarised, "Table 1", plain, 2, "ns")
 
 
 def awkward_rings(bench: Bench) -> Iterator[Line]:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
 from dataclasses import replace
 from statistics import median
 from typing import Callable, Iterator, Sequence
 
-from . import continuous_rows, effect_rows, engine_rows, mission_rows, path_rows
+from . import continuous_rows, effect_rows, engine_rows, gain_rows, mission_rows, path_rows
 from .bench import Bench, Settings, seconds_without
-from .launch import LITEBIRD, TOAST, Launcher, Peer, Run, Unavailable, disagreement
+from .launch import LITEBIRD, TOAST, Peer, Run, Unavailable, disagreement
 from .lines import Line, at_most, at_most_times, faster, gigabytes
 from .task import DETECTORS, Result, Scan, Task
 
@@ -138,30 +137,6 @@ def table1_mc(bench: Bench) -> Iterator[Line]:
     yield from (replace(line, target="", met=None) for line in controls)
 
 
-def ghz100_run(bench: Bench) -> Iterator[Line]:
-    """The whole 100 GHz run without streams, matrix-free and assembled."""
-    for method, most_gb in (("matrix-free", 1.3), ("assembled", 3.5)):
-        runs = [
-            bench.simulate("run", {"solver.method": method, "output.streams": "false"}, paper=False)
-            for _ in bench.long_rounds
-        ]
-        yield at_most(f"100 GHz run, {method}, whole launch", [run.wall_s for run in runs], 25)
-        yield at_most("its memory, summed over ranks", gigabytes(runs), most_gb, "GB")
-
-
-def ghz100_earlier(bench: Bench) -> Iterator[Line]:
-    """The matrix-free run, against that of another build of ringscan."""
-    if bench.options.earlier is None:
-        raise Unavailable("it needs --earlier PROGRAM")
-    earlier = Namespace(**{**vars(bench.options), "ringscan": bench.options.earlier})
-    benches = bench, Bench(Launcher(earlier, bench.launcher.scratch), earlier)
-    settings: Settings = {"solver.method": "matrix-free", "output.streams": "false"}
-    ours, theirs = zip(
-        *[[each.simulate("run", settings, False).wall_s for each in benches] for _ in bench.close_rounds]
-    )
-    yield faster("100 GHz run, matrix-free, whole launch", ours, "earlier", theirs, 1.5)
-
-
 def ghz100_mc(bench: Bench) -> Iterator[Line]:
     """A 100 GHz realisation."""
     yield at_most(
@@ -199,8 +174,6 @@ ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
         raw_noise,
         table1_run,
         table1_mc,
-        ghz100_run,
-        ghz100_earlier,
         ghz100_mc,
         tenfold,
         *path_rows.ROWS,
@@ -210,3 +183,4 @@ ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
         *engine_rows.ROWS,
     )
 }
+ROWS.update(gain_rows.ROWS)

@@ -7,6 +7,7 @@
 #include "base/log.hpp"
 #include "base/timer.hpp"
 #include "solve/algebra/cholesky.hpp"
+#include "solve/algebra/matrix_product.hpp"
 
 // A block is stored column by column. By symmetry that is a panel of the lower triangle, stored by rows: a
 // square tile on the diagonal, and what lies below it. The code here speaks of those panels, and the factor
@@ -29,14 +30,6 @@ Batch<Real> tile_of(Batch<Real> panel) {
 template <class Real>
 Batch<Real> below_tile(Batch<Real> panel) {
   return panel.part({panel.width, panel.rows});
-}
-
-// Adds `factor` times the product of a and b, each transposed if so asked, to `sum`.
-void add_matrix_product(double factor, ConstPanel a, CBLAS_TRANSPOSE of_a, ConstPanel b, CBLAS_TRANSPOSE of_b,
-                        Panel sum) {
-  const auto depth = static_cast<blasint>(of_a == CblasTrans ? a.rows : a.width);
-  cblas_dgemm(CblasRowMajor, of_a, of_b, static_cast<blasint>(sum.rows), sum.width, depth, factor, a.values,
-              a.width, b.values, b.width, 1, sum.values, sum.width);
 }
 
 // Multiplies `panel` from one side by the inverse of the lower triangle of `tile`, or of its transpose.
@@ -180,7 +173,7 @@ std::optional<int64_t> DistributedMatrix::factorise(std::span<const double> leas
     const Panel factor = share(block, room);
     change_blocks({block.end, size_}, 0, [&](Slab later, Panel panel) {
       const Panel beside = factor.part({later.begin - block.begin, factor.rows});
-      add_matrix_product(-1, beside, CblasNoTrans, beside.part({0, later.size()}), CblasTrans, panel);
+      add_matrix_product(-1, beside, Taken::as_is, beside.part({0, later.size()}), Taken::transposed, panel);
     });
     progress.advance(work_from(block.begin) - work_from(block.end));
   }
@@ -195,7 +188,7 @@ void DistributedMatrix::substitute(Batch<double> vectors) {
     if (!owns(block.begin)) std::ranges::fill(piece.flat(), 0);
     for (const Slab earlier : blocks_) {
       if (earlier.begin >= block.begin || !owns(earlier.begin)) continue;
-      add_matrix_product(-1, open(earlier, block), CblasNoTrans, vectors.part(earlier), CblasNoTrans, piece);
+      add_matrix_product(-1, open(earlier, block), Taken::as_is, vectors.part(earlier), Taken::as_is, piece);
     }
     comm_.sum_to(owner_of(block.begin), piece.flat());
     if (owns(block.begin)) divide_by_tile(CblasLeft, open(block, block), CblasNoTrans, piece);
@@ -206,7 +199,8 @@ void DistributedMatrix::substitute(Batch<double> vectors) {
     comm_.broadcast_bytes(piece.values, piece.flat().size_bytes(), owner_of(block->begin));
     for (auto earlier = block + 1; earlier != blocks_.rend(); ++earlier) {
       if (!owns(earlier->begin)) continue;
-      add_matrix_product(-1, open(*earlier, *block), CblasTrans, piece, CblasNoTrans, vectors.part(*earlier));
+      add_matrix_product(-1, open(*earlier, *block), Taken::transposed, piece, Taken::as_is,
+                         vectors.part(*earlier));
     }
   }
 }
@@ -235,7 +229,7 @@ void DistributedMatrix::enclose_in_inverse(DistributedMatrix& middle) {
 void DistributedMatrix::eliminate_forward(Slab block, Batch<const double> factor) {
   const ConstPanel below = below_tile(factor);
   const auto subtract_half = [&](Slab /*same*/, Panel panel) {
-    add_matrix_product(-0.5, below, CblasNoTrans, tile_of(panel), CblasNoTrans, below_tile(panel));
+    add_matrix_product(-0.5, below, Taken::as_is, tile_of(panel), Taken::as_is, below_tile(panel));
   };
   change_blocks(block, 0, [&](Slab same, Panel panel) {
     mirror_tile(panel);
@@ -250,13 +244,13 @@ void DistributedMatrix::eliminate_forward(Slab block, Batch<const double> factor
     if (other.begin < block.begin) {
       const Panel beside = panel.part({0, block.size()});
       divide_by_tile(CblasLeft, factor, CblasNoTrans, beside);
-      add_matrix_product(-1, below, CblasNoTrans, beside, CblasNoTrans,
+      add_matrix_product(-1, below, Taken::as_is, beside, Taken::as_is,
                          panel.part({block.size(), panel.rows}));
       return;
     }
     const Slab own{other.begin - block.begin, other.end - block.begin}, onwards{own.begin, factor.rows};
-    add_matrix_product(-1, factor.part(onwards), CblasNoTrans, halfway.part(own), CblasTrans, panel);
-    add_matrix_product(-1, halfway.part(onwards), CblasNoTrans, factor.part(own), CblasTrans, panel);
+    add_matrix_product(-1, factor.part(onwards), Taken::as_is, halfway.part(own), Taken::transposed, panel);
+    add_matrix_product(-1, halfway.part(onwards), Taken::as_is, factor.part(own), Taken::transposed, panel);
   });
 }
 
@@ -269,22 +263,23 @@ void DistributedMatrix::eliminate_backward(Slab block, Batch<const double> facto
   change_blocks({0, size_}, block.begin, [&](Slab other, Panel panel) {
     if (other.begin < block.begin) {
       const Panel beside = panel.part({0, block.size()});
-      add_matrix_product(-1, below, CblasTrans, panel.part({block.size(), panel.rows}), CblasNoTrans, beside);
+      add_matrix_product(-1, below, Taken::transposed, panel.part({block.size(), panel.rows}), Taken::as_is,
+                         beside);
       divide_by_tile(CblasLeft, factor, CblasTrans, beside);
     } else if (other.begin > block.begin) {
       const Slab own{other.begin - block.end, other.end - block.end};
-      add_matrix_product(1, panel, CblasNoTrans, below.part(own), CblasNoTrans,
+      add_matrix_product(1, panel, Taken::as_is, below.part(own), Taken::as_is,
                          pulled.part({own.begin, pulled.rows}));
-      add_matrix_product(1, below_tile(panel), CblasTrans, below.part({own.end, below.rows}), CblasNoTrans,
-                         pulled.part(own));
+      add_matrix_product(1, below_tile(panel), Taken::transposed, below.part({own.end, below.rows}),
+                         Taken::as_is, pulled.part(own));
     }
   });
   comm_.sum_to(owner_of(block.begin), room);
   change_blocks(block, 0, [&](Slab /*same*/, Panel panel) {
     const Panel tile = tile_of(panel), rest = below_tile(panel);
-    add_matrix_product(-1, below, CblasTrans, rest, CblasNoTrans, tile);
+    add_matrix_product(-1, below, Taken::transposed, rest, Taken::as_is, tile);
     std::ranges::transform(rest.flat(), room, rest.values, std::minus());
-    add_matrix_product(-1, rest, CblasTrans, below, CblasNoTrans, tile);
+    add_matrix_product(-1, rest, Taken::transposed, below, Taken::as_is, tile);
     divide_by_tile(CblasRight, factor, CblasNoTrans, panel);
     divide_by_tile(CblasLeft, factor, CblasTrans, tile);
   });

@@ -2,20 +2,19 @@
 
 namespace ringscan {
 
-CommonFit::CommonFit(std::vector<SegmentFit*> fits, SegmentPriors::Harmonics& prior, double sigma)
-    : fits_(std::move(fits)),
-      filter_(prior.filter),
-      weights_left_(filter_.period() / 2 + 1, 0),
-      gains_(weights_left_) {
-  const int64_t period = filter_.period();
+CommonFit::CommonFit(std::vector<SegmentFit*> fits, const SegmentPriors::Harmonics& prior, double sigma,
+                     BatchFilter& filter)
+    : fits_(std::move(fits)), filter_(filter) {
+  const int64_t period = prior.period;
   for (const SegmentFit* fit : fits_) is_filter_ = is_filter_ && fit->is_filter_of_period(period);
+  std::vector<double> left(period / 2 + 1, 0), factors = left;
   for (std::size_t k = 1; k < prior.precisions.size(); ++k) {
-    double left = 0;
     for (const SegmentFit* fit : fits_)
-      left += fit->weight_left_at(static_cast<double>(k) / static_cast<double>(period));
-    weights_left_[k] = static_cast<float>(left);
-    gains_[k] = static_cast<float>(1 / (left + prior.precisions[k] / (sigma * sigma)));
+      left[k] += fit->weight_left_at(static_cast<double>(k) / static_cast<double>(period));
+    factors[k] = 1 / (left[k] + prior.precisions[k] / (sigma * sigma));
   }
+  gains_ = gains_of_harmonics(factors, period, prior.length);
+  if (!is_filter_) weights_left_ = gains_of_harmonics(left, period, prior.length);
 }
 
 void CommonFit::fit(Batch<float> residuals) {

@@ -8,7 +8,8 @@ namespace ringscan {
 class CommonFit {
  public:
   /// `prior` is that of the common mode, whose spectrum is relative to the white level `sigma`.
-  CommonFit(std::vector<SegmentFit*> fits, SegmentPriors::Harmonics& prior, double sigma);
+  CommonFit(std::vector<SegmentFit*> fits, const SegmentPriors::Harmonics& prior, double sigma,
+            BatchFilter& filter);
 
   /// Replaces the sum of the segments' weighted residuals, after their own fits, by the common mode without
   /// its mean.
@@ -20,8 +21,8 @@ class CommonFit {
   /// Whether the segments' own fits are all filters of this period, so that this fit is one too.
   bool is_filter_ = true;
   /// The weight that the segments' own fits would leave to each harmonic, if their weights were even.
-  std::vector<float> weights_left_;
-  std::vector<float> gains_;
+  FilterGains weights_left_;
+  FilterGains gains_;
   WideBatch work_;
 };
 

@@ -62,7 +62,7 @@ MapCovariance::MapCovariance(MapMaker& map_maker, const MapMakerOptions& options
   OffsetSeries offsets(shared, slopes, matrix.size(), options.prior);
   SegmentSums sums({options, mission_span_s(map_maker.comm(), timeline), slopes}, segments_.unknown_pixels(),
                    matrix, covariance_, shared, offsets);
-  segments_.for_each([&](std::span<const WeighedSegment> group) { sums.add(group); });
+  segments_.for_each(shared, [&](std::span<WeighedSegment> group) { sums.add(group); });
   offsets.add_to(matrix, covariance_);
   // The matrix was summed in single precision, so a smaller share of its diagonal is rounding.
   constexpr double kLeastPivot = 3e-7;
@@ -81,18 +81,23 @@ void MapCovariance::for_each_row(const std::function<void(int64_t, std::span<con
   std::vector<int64_t> rows(covariance_.size(), -1);
   for (int64_t row = 0; row < size(); ++row) {
     const int32_t pixel = unknowns[row % std::ssize(unknowns)];
-    if (pixel >= 0) rows[row / std::ssize(unknowns) * segments_.unknown_pixels() + pixel] = row;
+    if (pixel >= 0) rows[int64_t{pixel} * stokes_ + row / std::ssize(unknowns)] = row;
   }
   const double unit = std::pow(segments_.sigma_unit(), 2);
-  std::vector<double> values(size(), 0);
+  // A line of the cache holds the elements of so many rows.
+  constexpr int64_t kRowsAtOnce = 8;
+  std::vector<double> values(kRowsAtOnce * size(), 0);
   for (const Slab block : covariance_.blocks()) {
     const Array<double> columns = covariance_.gather_block(block);
-    for (int64_t j = block.begin; j < block.end && covariance_.owns(j); ++j) {
-      if (rows[j] < 0) continue;
+    for (int64_t first = block.begin; first < block.end && covariance_.owns(first); first += kRowsAtOnce) {
+      const int64_t count = std::min(kRowsAtOnce, block.end - first);
       for (int64_t k = 0; k < covariance_.size(); ++k) {
-        if (rows[k] >= 0) values[rows[k]] = unit * columns[k * block.size() + j - block.begin];
+        for (int64_t j = 0; j < count && rows[k] >= 0; ++j)
+          values[j * size() + rows[k]] = unit * columns[k * block.size() + first - block.begin + j];
       }
-      visit(rows[j], values);
+      for (int64_t j = 0; j < count; ++j) {
+        if (rows[first + j] >= 0) visit(rows[first + j], std::span(values).subspan(j * size(), size()));
+      }
     }
   }
 }

@@ -5,25 +5,26 @@
 namespace ringscan {
 
 SegmentFit::SegmentFit(const WeighedSegment& weighed, SegmentPriors& priors)
-    : lengths_(priors.is_optimal() ? std::span<const int32_t>() : weighed.baseline_lengths),
-      weights_(weighed.samples.size()),
-      sigma_(weighed.sigma) {
+    : stretches_(weighed.stretches),
+      lengths_(stretches_.in_baselines),
+      weights_(stretches_.count()),
+      sigma_(weighed.sigma),
+      filter_(priors.filter()) {
   const int64_t count = amplitude_count();
   std::vector<float> sums(count, 0);
   std::vector<bool> crosses(count, false);
   for (int64_t a = 0, i = 0; a < count; ++a) {
     double sum = 0;
-    for (const int64_t end = i + samples_in(a); i < end; ++i) {
-      const auto& [in_crossings, in_map] = weighed.samples[i].terms;
-      sum += weights_[i] = in_crossings.weight + in_map.weight;
-      if (in_crossings.weight > 0) crosses[a] = true;
+    for (const int64_t end = i + stretches_in(a); i < end; ++i) {
+      sum += weights_[i] = stretches_.sums[i].weight();
+      if (stretches_.sums[i].terms[0].weight > 0) crosses[a] = true;
     }
     sums[a] = static_cast<float>(sum);
   }
   fitted_count_ = static_cast<double>(std::count(crosses.begin(), crosses.end(), true));
   if (fitted_count_ == 0 || count == 1 || !(priors.is_optimal() || priors.ties_offsets())) {
     for (int64_t a = 0; a < count; ++a) {
-      gains_.push_back(crosses[a] ? 1 / sums[a] : 0);
+      inverse_weights_.push_back(crosses[a] ? 1 / sums[a] : 0);
       is_whole_ = is_whole_ && (crosses[a] || sums[a] == 0);
     }
     offset_count_ = fitted_count_;
@@ -33,20 +34,24 @@ SegmentFit::SegmentFit(const WeighedSegment& weighed, SegmentPriors& priors)
   offset_count_ = priors.is_optimal() ? 1 : fitted_count_;
   prior_ = &priors.harmonics_of(weighed, &Segment::noise);
   mean_weight_ = std::reduce(sums.begin(), sums.end(), 0.0) / fitted_count_;
-  gains_.assign(prior_->filter.period() / 2 + 1, 0);
-  for (std::size_t k = 0; k < prior_->precisions.size(); ++k)
-    gains_[k] = static_cast<float>(1 / (mean_weight_ + prior_->precisions[k] / (sigma_ * sigma_)));
-  for (float& sum : sums) sum -= static_cast<float>(mean_weight_);
-  if (std::ranges::any_of(sums, [&](float sum) { return std::abs(sum) > 1e-6 * mean_weight_; }))
+  if (std::ranges::any_of(sums,
+                          [&](float sum) { return std::abs(sum - mean_weight_) > 1e-6 * mean_weight_; })) {
+    // The filter is then only a preconditioner, so segments of nearly the same weight can share one.
+    constexpr double kStepsInOctave = 32;
+    mean_weight_ =
+        static_cast<float>(std::exp2(std::round(kStepsInOctave * std::log2(mean_weight_)) / kStepsInOctave));
+    for (float& sum : sums) sum -= static_cast<float>(mean_weight_);
     uneven_weights_ = std::move(sums);
+  }
+  gains_ = priors.fit_gains(*prior_, mean_weight_, sigma_);
 }
 
 void SegmentFit::solve(Batch<float> sums) {
   constexpr double kTolerance = 1e-5;
-  if (prior_ == nullptr) return weigh_rows(gains_, sums, sums);
-  if (uneven_weights_.empty()) return prior_->filter.apply(gains_, sums, sums);
-  prior_->filter.solve_nearby(
-      gains_, [this](auto x, auto y) { weigh_rows(uneven_weights_, x, y); }, kTolerance, sums);
+  if (prior_ == nullptr) return weigh_rows(inverse_weights_, sums, sums);
+  if (uneven_weights_.empty()) return filter_.apply(*gains_, sums, sums);
+  filter_.solve_nearby(
+      *gains_, [this](auto x, auto y) { weigh_rows(uneven_weights_, x, y); }, kTolerance, sums);
 }
 
 PerLane SegmentFit::fit(Batch<float> series) {
@@ -73,12 +78,12 @@ SegmentFit::Offset SegmentFit::offset() {
   // Even weights need no transform for a constant.
   const bool is_filter = prior_ != nullptr && uneven_weights_.empty();
   WideBatch amplitudes;
-  amplitudes.assign(amplitude_count(), is_filter ? gains_[0] : 1);
+  amplitudes.assign(amplitude_count(), is_filter ? static_cast<float>(1 / mean_weight_) : 1);
   if (!is_filter) solve(amplitudes);
   double sum = 0;
   for (int64_t a = 0, i = 0; a < amplitudes.rows; ++a) {
     sum += amplitudes(a, 0);
-    for (const int64_t end = i + samples_in(a); i < end; ++i)
+    for (const int64_t end = i + stretches_in(a); i < end; ++i)
       offset.shares[i] = static_cast<float>(weights_[i] * amplitudes(a, 0) / fitted_count_);
   }
   offset.weight = fitted_count_ * fitted_count_ / sum;
@@ -89,7 +94,8 @@ std::vector<float> SegmentFit::times(double sample_time_s) const {
   std::vector<double> middles;
   double mean = 0;
   for (int64_t a = 0; a < amplitude_count(); ++a) {
-    middles.insert(middles.end(), samples_in(a), static_cast<double>(middles.size()) + samples_in(a) / 2.0);
+    const std::span own = std::span(stretches_.of_samples.points).subspan(middles.size(), stretches_in(a));
+    middles.insert(middles.end(), own.size(), (own.front().begin + own.back().end) / 2.0);
     mean += middles.back() / static_cast<double>(amplitude_count());
   }
   std::vector<float> times(middles.size());
@@ -99,13 +105,12 @@ std::vector<float> SegmentFit::times(double sample_time_s) const {
 }
 
 bool SegmentFit::is_filter_of_period(int64_t period) const {
-  return prior_ != nullptr && uneven_weights_.empty() && prior_->filter.period() == period;
+  return prior_ != nullptr && uneven_weights_.empty() && prior_->period == period;
 }
 
 double SegmentFit::weight_left_at(double frequency) const {
   if (prior_ == nullptr) return 0;
-  const auto cycles =
-      std::max<int64_t>(1, std::llround(frequency * static_cast<double>(prior_->filter.period())));
+  const auto cycles = std::max<int64_t>(1, std::llround(frequency * static_cast<double>(prior_->period)));
   if (cycles >= std::ssize(prior_->precisions)) return mean_weight_;
   return 1 / (1 / mean_weight_ + sigma_ * sigma_ / prior_->precisions[cycles]);
 }

@@ -1,7 +1,5 @@
 #include "solve/covariance/segment_noise.hpp"
 
-#include <bit>
-
 #include "base/units.hpp"
 #include "solve/covariance/slot_noise.hpp"
 
@@ -13,11 +11,6 @@ void transform_even(std::vector<double>& half) {
   const FftPlan plan(
       fftw_plan_r2r_1d(static_cast<int>(half.size()), half.data(), half.data(), FFTW_REDFT00, FFTW_ESTIMATE));
   fftw_execute(plan.get());
-}
-
-// FFTW's estimated plans are twice as fast without the factors 3 and 7.
-int64_t quick_length(std::size_t least) {
-  return static_cast<int64_t>(std::min(std::bit_ceil(least), 5 * std::bit_ceil((least + 4) / 5)));
 }
 
 // The spectrum is split into a slow part, which is summed over the harmonics of the noise's own period, and a
@@ -88,22 +81,20 @@ std::vector<double> segment_autocovariance(const NoiseSpectrum& spectrum, const 
 
 }  // namespace
 
-void SegmentNoise::tidy() {
-  constexpr std::size_t kMostKept = 512;
-  if (gains_.size() > kMostKept) gains_.clear();
-}
-
-void SegmentNoise::apply(const NoiseSpectrum& spectrum, const Segment& segment, double period,
-                         Batch<float> series) {
-  const int64_t half = quick_length(series.rows);
-  std::vector<float>& gains = gains_[{spectrum, segment.sample_time_s, segment.spins, period, series.rows}];
-  if (gains.empty()) {
-    std::vector<double> covariance = segment_autocovariance(spectrum, segment, period, series.rows);
-    covariance.resize(half + 1, 0);
-    transform_even(covariance);
-    gains.assign(covariance.begin(), covariance.end());
-  }
-  filters_.try_emplace(half, 2 * half, BatchFilter::Tail::zeros).first->second.apply(gains, series, series);
+// Detectors come round in turn, so if their kernels do not all fit, the latest are the least worth keeping.
+const NoiseKernel& SegmentNoise::kernel_of(const NoiseSpectrum& spectrum, const Segment& segment,
+                                           double period, int64_t length, int step) {
+  constexpr std::size_t kMostBytes = std::size_t{128} << 20;
+  const Key key{spectrum, segment.sample_time_s, segment.spins, period, length, step};
+  if (const auto known = kernels_.find(key); known != kernels_.end()) return known->second;
+  for (; bytes_ > kMostBytes; arrivals_.pop_back())
+    bytes_ -= kernels_.extract(arrivals_.back()).mapped().bytes();
+  const NoiseKernel& kernel =
+      kernels_.try_emplace(key, segment_autocovariance(spectrum, segment, period, length), step)
+          .first->second;
+  arrivals_.push_back(key);
+  bytes_ += kernel.bytes();
+  return kernel;
 }
 
 }  // namespace ringscan

@@ -3,7 +3,7 @@
 #include <map>
 
 #include "model/timeline/timeline.hpp"
-#include "solve/covariance/batch_filter.hpp"
+#include "solve/covariance/stretch_noise.hpp"
 
 namespace ringscan {
 
@@ -11,16 +11,17 @@ namespace ringscan {
 /// the white noise's variance. It includes the drift across a ring of averaged spins.
 class SegmentNoise {
  public:
-  /// Multiplies the series by that covariance. The noise repeats after `period` durations of the segment.
-  void apply(const NoiseSpectrum& spectrum, const Segment& segment, double period, Batch<float> series);
-  /// Drops what it keeps of earlier segments, once that has grown large.
-  void tidy();
+  /// Returns it for a segment of `length` samples, on a grid of this `step`. The noise repeats after `period`
+  /// durations of the segment. The kernel is valid until the next call.
+  const NoiseKernel& kernel_of(const NoiseSpectrum& spectrum, const Segment& segment, double period,
+                               int64_t length, int step);
 
  private:
-  /// The filters are listed by half of their period.
-  std::map<int64_t, BatchFilter> filters_;
-  /// The gains are listed by the spectrum, the sample time, the spins, the period and the length.
-  std::map<std::tuple<NoiseSpectrum, double, int32_t, double, int64_t>, std::vector<float>> gains_;
+  /// The kernels are listed by the spectrum, the sample time, the spins, the period, the length and the step.
+  using Key = std::tuple<NoiseSpectrum, double, int32_t, double, int64_t, int>;
+  std::map<Key, NoiseKernel> kernels_;
+  std::vector<Key> arrivals_;  ///< These are the keys in the order in which they came.
+  std::size_t bytes_ = 0;
 };
 
 }  // namespace ringscan

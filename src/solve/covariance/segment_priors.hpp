@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 
 #include "solve/covariance/batch_filter.hpp"
 #include "solve/covariance/predicted_slopes.hpp"
@@ -29,13 +30,18 @@ class SegmentPriors {
   HarmonicPrior prior_of(const WeighedSegment& weighed, NoisePart part) const;
 
   struct Harmonics {
-    BatchFilter filter;
-    /// The prior's precision at 0, 1, 2 and more cycles in the filter's period, for samples of weight 1. The
+    int64_t length;  ///< This counts the amplitudes.
+    int64_t period;  ///< It is the length, or twice that if the harmonics are cosines.
+    /// The prior's precision at 0, 1, 2 and more cycles in the period, for samples of weight 1. The
     /// harmonics beyond its end are not fitted.
     std::vector<double> precisions;
   };
-  /// The same prior, as a filter of the segment's amplitudes. It lasts as long as this object.
-  Harmonics& harmonics_of(const WeighedSegment& weighed, NoisePart part);
+  /// The same prior, as harmonics of the segment's amplitudes. It lasts as long as this object.
+  const Harmonics& harmonics_of(const WeighedSegment& weighed, NoisePart part);
+  /// The filter that fits amplitudes of this even `weight`, if the prior is relative to the white level
+  /// `sigma`.
+  std::shared_ptr<const FilterGains> fit_gains(const Harmonics& prior, double weight, double sigma);
+  BatchFilter& filter() { return filter_; }
 
  private:
   double samples_in_amplitude(const WeighedSegment& weighed) const;
@@ -45,6 +51,9 @@ class SegmentPriors {
   const PredictedSlopes& slopes_;
   /// The key's second part is the number of samples in an amplitude.
   std::map<std::pair<HarmonicPrior, double>, Harmonics> known_;
+  std::map<std::tuple<const Harmonics*, double, double>, std::shared_ptr<const FilterGains>> gains_;
+  std::size_t bytes_of_gains_ = 0;
+  BatchFilter filter_;
 };
 
 }  // namespace ringscan

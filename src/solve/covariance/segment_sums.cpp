@@ -1,32 +1,32 @@
 #include "solve/covariance/segment_sums.hpp"
 
 #include <numeric>
+#include <utility>
 
 #include "base/dispatch.hpp"
 
 namespace ringscan {
 namespace {
 
-// Adds `sign` times P' of the weighted series to `sums`.
-RINGSCAN_DISPATCHED void bin_series(float sign, std::span<const WeighedSample> samples,
-                                    const float* __restrict series, int stokes, float* __restrict sums) {
-  for (const WeighedSample& sample : samples) {
-    for (const PixelTerm& term : sample.terms) {
+template <int Stokes>
+[[gnu::always_inline]] inline void bin_rows(float sign, const WeighedSample* sums, Batch<const float> series,
+                                            Batch<float> products) {
+  for (int64_t i = 0; i < series.rows; ++i) {
+    const std::array responses = sums[i].responses;
+    for (const PixelTerm term : sums[i].terms) {
       if (term.pixel < 0) continue;
-      float* sum = sums + int64_t{term.pixel} * stokes * kMostLanes;
-      const auto add = [&](int parameter, float weight) {
-#pragma omp simd
-        for (int lane = 0; lane < kMostLanes; ++lane)
-          sum[parameter * kMostLanes + lane] += weight * series[lane];
-      };
-      const float weight = sign * term.weight;
-      add(0, weight);
-      if (stokes == 1) continue;
-      add(1, weight * sample.q);
-      add(2, weight * sample.u);
+      for (int s = 0; s < Stokes; ++s)
+        add_row(sign * term.weight * responses[s], wide_row(series, i),
+                wide_row(products, int64_t{term.pixel} * Stokes + s));
     }
-    series += kMostLanes;
   }
+}
+
+// Adds `sign` times P' of the weighted series, which may end before the sums do, to `products`.
+RINGSCAN_DISPATCHED void bin_series(float sign, std::span<const WeighedSample> sums,
+                                    Batch<const float> series, int stokes, Batch<float> products) {
+  stokes == 1 ? bin_rows<1>(sign, sums.data(), series, products)
+              : bin_rows<3>(sign, sums.data(), series, products);
 }
 
 template <class Item, class Work>
@@ -49,8 +49,7 @@ double common_level(std::span<const WeighedSegment> group, double WeighedSegment
 
 SegmentSums::SegmentSums(SegmentPriors priors, int32_t pixels, DistributedMatrix& matrix,
                          DistributedMatrix& middle, SharedNoise& shared, OffsetSeries& offsets)
-    : pixels_(pixels),
-      stokes_(static_cast<int32_t>(matrix.size() / pixels)),
+    : stokes_(static_cast<int32_t>(matrix.size() / pixels)),
       matrix_(matrix),
       middle_(middle),
       shared_(shared),
@@ -58,21 +57,24 @@ SegmentSums::SegmentSums(SegmentPriors priors, int32_t pixels, DistributedMatrix
       priors_(std::move(priors)),
       places_(pixels, -1) {}
 
-void SegmentSums::list_pixels(std::span<const WeighedSegment> group) {
-  std::ranges::fill(places_, -1);
-  for (const WeighedSegment& each : group) {
-    for (const WeighedSample& sample : each.samples) {
-      for (const PixelTerm& term : sample.terms) {
-        if (term.pixel >= 0) places_[term.pixel] = 0;
+void SegmentSums::list_pixels(std::span<WeighedSegment> group) {
+  const auto for_each_pixel = [&](auto visit) {
+    for (WeighedSegment& each : group) {
+      for (WeighedSample& sum : each.stretches.sums) {
+        for (PixelTerm& term : sum.terms) {
+          if (term.pixel >= 0) visit(term.pixel);
+        }
       }
     }
-  }
+  };
   group_pixels_.clear();
-  for (int32_t pixel = 0; pixel < pixels_; ++pixel) {
-    if (places_[pixel] < 0) continue;
-    places_[pixel] = static_cast<int32_t>(group_pixels_.size());
-    group_pixels_.push_back(pixel);
-  }
+  for_each_pixel([&](int32_t pixel) {
+    if (std::exchange(places_[pixel], 0) < 0) group_pixels_.push_back(pixel);
+  });
+  std::ranges::sort(group_pixels_);
+  for (int32_t place = 0; place < std::ssize(group_pixels_); ++place) places_[group_pixels_[place]] = place;
+  for_each_pixel([&](int32_t& pixel) { pixel = places_[pixel]; });
+  for (const int32_t pixel : group_pixels_) places_[pixel] = -1;
   lane_of_row_.assign(group_pixels_.size() * stokes_, -1);
 }
 
@@ -86,14 +88,9 @@ void SegmentSums::enter_members(std::span<const WeighedSegment> group) {
   std::vector<SegmentFit*> sharers;
   const WeighedSegment* last_sharer = nullptr;
   for (const WeighedSegment& weighed : group) {
-    Member& member = members_.emplace_back(Member{weighed,
-                                                  SegmentFit(weighed, priors_),
-                                                  series_[members_.size()],
-                                                  {weighed.samples.begin(), weighed.samples.end()}});
-    for (WeighedSample& sample : member.samples) {
-      for (PixelTerm& term : sample.terms) term.pixel = term.pixel < 0 ? -1 : places_[term.pixel];
-      member.white_variances.push_back(sample.sigma * sample.sigma);
-    }
+    Member& member =
+        members_.emplace_back(Member{weighed, SegmentFit(weighed, priors_), series_[members_.size()]});
+    for (const WeighedSample& sum : member.sums()) member.white_variances.push_back(sum.variance);
     shared_.set_sigmas(weighed.number, weighed.noise_sigma, common_sigma_);
     member.shares_common_fit = priors_.is_optimal() && priors_.ties_offsets() && common_sigma_ > 0 &&
                                weighed.segment.stream == 0 && member.fit.offset_count() > 0;
@@ -103,20 +100,12 @@ void SegmentSums::enter_members(std::span<const WeighedSegment> group) {
   }
   if (last_sharer == nullptr) return;
   common_fit_.emplace(std::move(sharers), priors_.harmonics_of(*last_sharer, &Segment::common),
-                      assumed_common_sigma_);
+                      assumed_common_sigma_, priors_.filter());
 }
 
-void SegmentSums::add(std::span<const WeighedSegment> group) {
-  noise_.tidy();
+void SegmentSums::add(std::span<WeighedSegment> group) {
   list_pixels(group);
   enter_members(group);
-  const std::size_t length = group.front().samples.size();
-  for (int k = 1; k < shared_.terms() && shapes_[k].size() != length; ++k) {
-    shapes_[k].resize(length);
-    for (std::size_t i = 0; i < length; ++i)
-      shapes_[k][i] = static_cast<float>(
-          trend_shapes(static_cast<double>(2 * i + 1) / static_cast<double>(length) - 1)[k]);
-  }
   measures_.clear();
   std::vector<std::size_t> sloped;
   for (std::size_t m = 0; m < members_.size(); ++m) {
@@ -156,13 +145,13 @@ void SegmentSums::add_matrix_rows(std::span<const int32_t> rows) {
 }
 
 void SegmentSums::start_series(const Member& member, std::span<const int32_t> rows) {
-  member.series.assign(std::ssize(member.samples), 0);
+  member.series.assign(std::ssize(member.sums()), 0);
   const int32_t lowest = rows.front() / stokes_, highest = rows.back() / stokes_;
-  for (int64_t i = 0; i < std::ssize(member.samples); ++i) {
-    const WeighedSample& sample = member.samples[i];
+  for (int64_t i = 0; i < member.series.rows; ++i) {
+    const WeighedSample& sample = member.sums()[i];
     for (const PixelTerm& term : sample.terms) {
       if (term.pixel < lowest || term.pixel > highest) continue;
-      const std::array response{1.0F, sample.q, sample.u};
+      const std::array response = sample.responses;
       const int32_t first = term.pixel * stokes_;
       for (int s = 0; s < stokes_; ++s) {
         const int8_t lane = lane_of_row_[first + s];
@@ -191,11 +180,11 @@ std::vector<PerLane> SegmentSums::subtract_fits() {
   fit_common_mode(true);
   for (Member& member : members_) {
     const auto subtract = [&](const WideBatch& fitted) {
-      bin_series(-1, member.samples, fitted.values, stokes_, products_.values);
-      add_weighted_rows(-1, member.fit.weights(), fitted, member.series);
+      bin_series(-1, member.sums(), fitted, stokes_, products_);
+      add_weighted_rows(-1, member.fit.weights(), fitted, member.means());
     };
     if (member.shares_common_fit) subtract(fitted_common_);
-    work_.assign(member.series);
+    work_.assign(member.means());
     offsets.push_back(member.fit.fit(work_));
     subtract(work_);
   }
@@ -207,17 +196,11 @@ std::array<Trend, kMostLanes> SegmentSums::trends_of(const Member& member) const
   // Where every sample has an offset, no mean is left but for rounding, which the slowest noise would
   // magnify.
   for (int k = member.fit.is_whole() ? 1 : 0; k < shared_.terms(); ++k) {
-    const PerLane sums = k == 0 ? lane_sums(member.series) : weighted_lane_sums(shapes_[k], member.series);
+    const PerLane sums =
+        k == 0 ? lane_sums(member.means()) : weighted_lane_sums(member.weighed.shapes[k], member.series);
     for (int lane = 0; lane < kMostLanes; ++lane) trends[lane][k] = sums[lane];
   }
   return trends;
-}
-
-void SegmentSums::apply_correlated(const Member& member, NoisePart part, bool has_mean, Batch<float> series) {
-  const WeighedSegment& weighed = member.weighed;
-  if (has_mean) subtract_lane_means(series);
-  noise_.apply(weighed.segment.*part, weighed.segment, shared_.period_of(weighed.number, part), series);
-  if (has_mean) subtract_lane_means(series);
 }
 
 void SegmentSums::apply_noise(bool have_means) {
@@ -226,21 +209,25 @@ void SegmentSums::apply_noise(bool have_means) {
   };
   const auto variance = [](double sigma) { return static_cast<float>(sigma * sigma); };
   if (common_sigma_ > 0) {
-    common_noise_.assign(series_.front().rows, 0);
+    common_noise_.assign(members_.front().weighed.stretches.sample_count(), 0);
     for (const Member& member : members_) {
-      if (sees_common(member)) add_multiple(1, member.series, common_noise_);
+      if (sees_common(member))
+        add_to_series(member.weighed.stretches.of_samples, member.series, common_noise_);
     }
-    apply_correlated(members_.front(), &Segment::common, true, common_noise_);
+    subtract_lane_means(common_noise_);
+    priors_.filter().apply(members_.front().weighed.common_gains, common_noise_, common_noise_);
+    subtract_lane_means(common_noise_);
   }
   for (const Member& member : members_) {
+    const Stretches& stretches = member.weighed.stretches;
     const bool is_white = member.weighed.segment.noise.is_white();
-    if (!is_white) {
-      work_.assign(member.series);
-      apply_correlated(member, &Segment::noise, have_means || !member.fit.is_whole(), work_);
-    }
+    if (!is_white)
+      multiply_by_noise(stretches, member.weighed.noise, have_means || !member.fit.is_whole(), member.series,
+                        work_, priors_.filter(), grid_);
     weigh_rows(member.white_variances, member.series, member.series);
     if (!is_white) add_multiple(variance(member.weighed.noise_sigma), work_, member.series);
-    if (sees_common(member)) add_multiple(variance(common_sigma_), common_noise_, member.series);
+    if (sees_common(member))
+      add_to_sums(variance(common_sigma_), stretches.of_samples, common_noise_, member.series);
   }
 }
 
@@ -248,23 +235,39 @@ void SegmentSums::add_weighted_series() {
   fit_common_mode(false);
   for (Member& member : members_) {
     if (member.shares_common_fit) add_multiple(-1, fitted_common_, member.series);
-    work_.resize(member.series.rows);
-    weigh_rows(member.fit.weights(), member.series, work_);
+    work_.resize(member.means().rows);
+    weigh_rows(member.fit.weights(), member.means(), work_);
     member.fit.fit(work_);
-    add_multiple(-1, work_, member.series);
-    bin_series(1, member.samples, member.series.values, stokes_, products_.values);
+    add_multiple(-1, work_, member.means());
+    bin_series(1, member.sums(), member.series, stokes_, products_);
   }
 }
 
+static_assert(BlockLayout().block_rows % 3 == 0, "A block must hold whole pixels.");
+
+// The rows of one block lie side by side in each column, so they are added together.
 void SegmentSums::move_products(std::span<const int32_t> rows, DistributedMatrix& to) {
-  for (int lane = 0; lane < std::ssize(rows); ++lane) {
-    const DistributedMatrix::Row row = to.row(unknown_of(rows[lane]));
-    for (int32_t s = 0; s < stokes_; ++s) {
-      const int64_t shift = s * pixels_, end = std::ssize(group_pixels_);
-      const int64_t first =
-          std::ranges::lower_bound(group_pixels_, row.columns.begin - shift) - group_pixels_.begin();
-      for (int64_t p = first; p < end; ++p) __builtin_prefetch(&row[shift + group_pixels_[p]], 1);
-      for (int64_t p = first; p < end; ++p) row[shift + group_pixels_[p]] += products_(p * stokes_ + s, lane);
+  constexpr int64_t kPixelsAhead = 4;
+  const int64_t pixels = std::ssize(group_pixels_);
+  for (int first = 0, end = 0; first < std::ssize(rows); first = end) {
+    const Slab block = to.block_of(unknown_of(rows[first]));
+    std::array<int64_t, kMostLanes> places{};
+    for (; end < std::ssize(rows) && block.contains(unknown_of(rows[end])); ++end)
+      places[end] = unknown_of(rows[end]) - block.begin;
+    const Batch<double> columns = to.open(block);
+    const auto column_of = [&](int64_t p, int64_t s) {
+      return &columns(int64_t{group_pixels_[p]} * stokes_ + s - block.begin, 0);
+    };
+    for (int64_t p = std::ranges::lower_bound(group_pixels_, block.begin / stokes_) - group_pixels_.begin();
+         p < pixels; ++p) {
+      for (int64_t s = 0; s < stokes_; ++s) {
+        const double* later = column_of(std::min(p + kPixelsAhead, pixels - 1), s);
+        for (const int lane : {first, (first + end) / 2, end - 1})
+          __builtin_prefetch(later + places[lane], 1);
+        double* column = column_of(p, s);
+        const float* products = &products_(p * stokes_ + s, 0);
+        for (int lane = first; lane < end; ++lane) column[places[lane]] += products[lane];
+      }
     }
   }
   products_.assign(products_.rows, 0);
@@ -284,14 +287,21 @@ void SegmentSums::measure_offset(std::size_t m) {
   Trend trend{weight > 0 ? 1.0 : 0.0};
   // The baselines of a ring may differ by a sample, which is not worth a measure's cost.
   constexpr float kNearlyEven = 0.97F;
-  if (const auto [least, most] = std::ranges::minmax(shares); least >= kNearlyEven * most) {
+  const Stretches& stretches = weighed.stretches;
+  float least = INFINITY, most = 0;
+  for (int64_t s = 0; s < stretches.count(); ++s) {
+    const float share = shares[s] / static_cast<float>(stretches.samples_in(s));
+    least = std::min(least, share);
+    most = std::max(most, share);
+  }
+  if (stretches.are_even && least >= kNearlyEven * most) {
     double variance = 0;
     for (std::size_t i = 0; i < shares.size(); ++i)
       variance += std::pow(shares[i], 2) * member.white_variances[i];
     offsets_.add_measures_covariance(weighed.number, weighed.number, variance);
   } else {
     for (int k = 1; k < shared_.terms(); ++k)
-      trend[k] = std::inner_product(shares.begin(), shares.end(), shapes_[k].begin(), 0.0);
+      trend[k] = std::inner_product(shares.begin(), shares.end(), weighed.shapes[k].begin(), 0.0);
     measures_.push_back({weighed.number, std::vector<std::vector<float>>(members_.size())});
     measures_.back().weights[m] = std::move(shares);
   }
@@ -314,12 +324,12 @@ void SegmentSums::measure_slopes(std::span<const std::size_t> members) {
   for (std::size_t m = 0; m < members_.size(); ++m) {
     const Member& member = members_[m];
     times.push_back(member.fit.times(member.weighed.segment.sample_time_s));
-    member.series.assign(std::ssize(member.samples), 0);
+    member.series.assign(std::ssize(member.sums()), 0);
     const auto lane = static_cast<int>(std::ranges::find(members, m) - members.begin());
-    for (int64_t i = 0; i < member.series.rows && lane < std::ssize(members); ++i)
+    for (int64_t i = 0; i < member.means().rows && lane < std::ssize(members); ++i)
       member.series(i, lane) = times[m][i];
-    bin_series(1, member.samples, member.series.values, stokes_, products_.values);
-    weigh_rows(member.fit.weights(), member.series, member.series);
+    bin_series(1, member.sums(), member.means(), stokes_, products_);
+    weigh_rows(member.fit.weights(), member.means(), member.means());
   }
   subtract_fits();
   const std::size_t first = measures_.size();
@@ -336,7 +346,7 @@ void SegmentSums::measure_slopes(std::span<const std::size_t> members) {
       Measure& measure = measures_[first + lane];
       std::vector<float>& weights = measure.weights.emplace_back();
       if (!common_fit_ && m != members[lane]) continue;
-      for (int64_t i = 0; i < member.series.rows; ++i) weights.push_back(member.series(i, lane));
+      for (int64_t i = 0; i < member.means().rows; ++i) weights.push_back(member.series(i, lane));
       offsets_.add_measure_trend(measure.number, member.weighed.number, trends[lane]);
       offsets_.add_slope_weight(member.weighed.number, members_[members[lane]].weighed.number,
                                 slope_weights[lane]);
@@ -346,7 +356,7 @@ void SegmentSums::measure_slopes(std::span<const std::size_t> members) {
 
 void SegmentSums::add_noise_of(std::span<const Measure> measures) {
   for (std::size_t m = 0; m < members_.size(); ++m) {
-    series_[m].assign(std::ssize(members_[m].samples), 0);
+    series_[m].assign(std::ssize(members_[m].sums()), 0);
     for (int lane = 0; lane < std::ssize(measures); ++lane) {
       const std::vector<float>& weights = measures[lane].weights[m];
       for (int64_t i = 0; i < std::ssize(weights); ++i) series_[m](i, lane) = weights[i];

@@ -2,7 +2,6 @@
 
 #include "solve/covariance/common_fit.hpp"
 #include "solve/covariance/offset_series.hpp"
-#include "solve/covariance/segment_noise.hpp"
 
 namespace ringscan {
 
@@ -10,39 +9,44 @@ namespace ringscan {
 /// covariance within the group, and W the weights that are left once each segment's noise is fitted. What
 /// reaches from one group to another goes to an `OffsetSeries`.
 ///
-/// The unknowns are all pixels of I, then those of Q and of U. A rank works on the rows that it owns,
-/// `kMostLanes` at a time, and sums them in single precision within a group.
+/// The unknowns are the pixels in turn, each with its Stokes parameters. A rank works on the rows that it
+/// owns, `kMostLanes` at a time, and sums them in single precision within a group.
 class SegmentSums {
  public:
   /// `matrix` gets P' W P and `middle` gets P' W N W P. All that is passed by reference must outlive this.
   SegmentSums(SegmentPriors priors, int32_t pixels, DistributedMatrix& matrix, DistributedMatrix& middle,
               SharedNoise& shared, OffsetSeries& offsets);
 
-  /// Adds the segments that share a common mode, or one alone. Every rank must be given every group.
-  void add(std::span<const WeighedSegment> group);
+  /// Adds the segments that share a common mode, or one alone. Every rank must be given every group. It
+  /// renumbers their pixels.
+  void add(std::span<WeighedSegment> group);
 
  private:
   /// One segment of the current group.
   struct Member {
     const WeighedSegment& weighed;
     SegmentFit fit;
-    WideBatch& series;                   ///< Each lane holds one value for each sample.
-    std::vector<WeighedSample> samples;  ///< Their pixels are places in `group_pixels_`.
+    WideBatch& series;  ///< Each lane holds one value for each sum of the stretches.
     std::vector<float> white_variances{};
     bool shares_common_fit = false;
+
+    std::span<const WeighedSample> sums() const { return weighed.stretches.sums; }
+    /// The part of `series` for the stretches' means, which alone the fit sees.
+    Batch<float> means() const { return series.part({0, weighed.stretches.count()}); }
   };
   /// A measure, in the sense of `OffsetPrior`, whose weights vary so that the noise within the group reaches
   /// it.
   struct Measure {
     int64_t number;
-    /// The weights of each member's samples. They are empty for a member that takes no part.
+    /// The weights of the means of each member's stretches. They are empty for a member that takes no part.
     std::vector<std::vector<float>> weights;
   };
 
-  void list_pixels(std::span<const WeighedSegment> group);
+  /// Lists the group's pixels, and gives its sums their places in that list.
+  void list_pixels(std::span<WeighedSegment> group);
   void enter_members(std::span<const WeighedSegment> group);
   /// A group's rows are its pixels, each with its Stokes parameters. This is the unknown of one of them.
-  int32_t unknown_of(int32_t row) const { return row % stokes_ * pixels_ + group_pixels_[row / stokes_]; }
+  int32_t unknown_of(int32_t row) const { return group_pixels_[row / stokes_] * stokes_ + row % stokes_; }
 
   /// Adds these rows of the group, one in each lane, to both matrices.
   void add_matrix_rows(std::span<const int32_t> rows);
@@ -67,8 +71,6 @@ class SegmentSums {
   /// Multiplies the members' series by N. Unless they `have_means`, only those of a segment that is not
   /// wholly fitted can have one.
   void apply_noise(bool have_means);
-  /// Multiplies `series` by the covariance of one part of a member's noise, without the mean.
-  void apply_correlated(const Member& member, NoisePart part, bool has_mean, Batch<float> series);
   /// Adds P' W of the members' series to `products_`.
   void add_weighted_series();
   /// Calls `visit(unknown, lane, value)` for the first `lanes` of `products_`, in the rows that this rank
@@ -78,32 +80,29 @@ class SegmentSums {
   /// Adds each lane of `products_` to its row of a matrix, and sets them to zero.
   void move_products(std::span<const int32_t> rows, DistributedMatrix& to);
 
-  int32_t pixels_, stokes_;
+  int32_t stokes_;
   DistributedMatrix &matrix_, &middle_;
   SharedNoise& shared_;
   OffsetSeries& offsets_;
   SegmentPriors priors_;
-  SegmentNoise noise_;
 
   std::vector<Member> members_;
   std::vector<Measure> measures_;
   /// The white level that the common mode is relative to: in truth, and in the map-maker's prior.
   double common_sigma_ = 0, assumed_common_sigma_ = 0;
   std::optional<CommonFit> common_fit_;
-  /// The shape of each term of a trend, at the samples of the group.
-  std::array<std::vector<float>, kTrendTerms> shapes_;
   /// The pixels that the group meets, in rising order.
   std::vector<int32_t> group_pixels_;
-  /// Each pixel's place in `group_pixels_`, or -1.
+  /// While `list_pixels` runs, this has each pixel's place in `group_pixels_`. Otherwise it is -1.
   std::vector<int32_t> places_;
   /// The lane that each of the group's rows has at the moment, or -1.
   std::vector<int8_t> lane_of_row_;
 
   /// The members' series live here, so that their memory serves the next group.
   std::vector<WideBatch> series_;
-  /// This has the group's rows, and the next three have its samples.
+  /// This has the group's rows, and the next four are series in time.
   WideBatch products_;
-  WideBatch work_, common_noise_, fitted_common_;
+  WideBatch work_, grid_, common_noise_, fitted_common_;
 };
 
 }  // namespace ringscan

@@ -1,6 +1,6 @@
 #include "solve/covariance/weighed_segments.hpp"
 
-#include <numeric>
+#include <cstring>
 
 #include "base/log.hpp"
 
@@ -15,8 +15,50 @@ double crossing_weight(const SegmentView& view, std::span<const double> gains, i
   return sample_weight(view, sample) * (gains.empty() ? 1 : gains[view.slots[sample]]);
 }
 
-bool share_common_mode(const Segment& one, const Segment& other) {
-  return !one.common.is_white() && one.start_s == other.start_s && one.index == other.index;
+// Calls `visit` with each vector and each plain value within an item. Other types list their `parts`.
+template <class Item, class Visit>
+void for_each_part(Item& item, Visit visit) {
+  if constexpr (requires { item.parts(); }) {
+    std::apply([&](auto&... parts) { (for_each_part(parts, visit), ...); }, item.parts());
+  } else if constexpr (std::is_trivially_copyable_v<Item> || requires { item.resize(0); }) {
+    visit(item);
+  } else {
+    for (auto& each : item) for_each_part(each, visit);
+  }
+}
+
+// Passes an item through `move(address, bytes)`, which may read or write it. A vector follows its size.
+template <class Item, class Move>
+void move_bytes_of(Item& item, Move move) {
+  for_each_part(item, [&]<class Part>(Part& part) {
+    if constexpr (std::is_trivially_copyable_v<Part>) {
+      move(&part, sizeof part);
+    } else {
+      std::size_t size = part.size();
+      move(&size, sizeof size);
+      part.resize(size);
+      if (size > 0) move(part.data(), size * sizeof part[0]);
+    }
+  });
+}
+
+// Visits each group of segments in `bytes`, where a segment is followed by whether its group goes on. `group`
+// lends its memory.
+template <class Visit>
+void for_each_group(std::span<const char> bytes, std::vector<WeighedSegment>& group, Visit visit) {
+  const auto read = [&](void* to, std::size_t size) {
+    std::memcpy(to, bytes.data(), size);
+    bytes = bytes.subspan(size);
+  };
+  while (!bytes.empty()) {
+    std::size_t members = 0;
+    for (bool goes_on = true; goes_on; ++members) {
+      if (members == group.size()) group.emplace_back();
+      move_bytes_of(group[members], read);
+      move_bytes_of(goes_on, read);
+    }
+    visit(std::span(group).first(members));
+  }
 }
 
 }  // namespace
@@ -63,15 +105,16 @@ WeighedSegments::WeighedSegments(MapMaker& map_maker, SampleSource& source, bool
 }
 
 // A pixel of the map that is no crossing must not pull on the baselines, so its samples get a tiny weight.
-double WeighedSegments::weigh(std::size_t segment, std::vector<WeighedSample>& samples) {
+double WeighedSegments::weigh(std::size_t segment) {
   constexpr double kBystander = 1e-4;
   source_.place(segment, placement_);
   const SegmentView in_map = tables_.view(segment, Table::map),
                     view = tables_.view(segment, Table::crossings);
   const double unit = sigma_unit_ * sigma_unit_;
-  std::vector<double> sigmas;
+  std::vector<float> variances;
+  samples_.assign(placement_.pixel.size(), {});
   for (int64_t i = 0; i < std::ssize(placement_.pixel); ++i) {
-    WeighedSample& sample = samples.emplace_back();
+    WeighedSample& sample = samples_[i];
     if (placement_.pixel[i] < 0) continue;
     const double weight = unit * sample_weight(in_map, i);
     const double crossing = unit * crossing_weight(view, tables_.slot_gain(), i) / least_gain_;
@@ -82,66 +125,97 @@ double WeighedSegments::weigh(std::size_t segment, std::vector<WeighedSample>& s
                          static_cast<float>(crossing)};
     if (pixel >= 0 && (finer || crossing == 0))
       sample.terms[1] = {pixel, static_cast<float>(kBystander * weight)};
-    if (tables_.timeline().polarised) std::tie(sample.q, sample.u) = std::pair(in_map.q[i], in_map.u[i]);
-    sample.sigma = static_cast<float>(sigmas.emplace_back(1 / std::sqrt(weight)));
+    if (tables_.timeline().polarised) sample.responses = {1, in_map.q[i], in_map.u[i]};
+    sample.variance = static_cast<float>(1 / weight);
+    if (optimal_) variances.push_back(sample.variance);
   }
-  if (!optimal_ || sigmas.empty()) return tables_.segment_sigmas()[segment] / sigma_unit_;
-  const auto median = sigmas.begin() + std::ssize(sigmas) / 2;
-  std::ranges::nth_element(sigmas, median);
-  return *median;
+  if (variances.empty()) return tables_.segment_sigmas()[segment] / sigma_unit_;
+  const auto median = variances.begin() + std::ssize(variances) / 2;
+  std::ranges::nth_element(variances, median);
+  return std::sqrt(double{*median});
 }
 
-// The ranks exchange about a million samples at a time.
-void WeighedSegments::for_each(const std::function<void(std::span<const WeighedSegment>)>& visit) {
-  const Comm& comm = tables_.comm();
+bool WeighedSegments::follows_in_group(std::size_t segment) const {
   const Timeline& timeline = tables_.timeline();
-  const std::vector<Segment>& own = timeline.segments;
-  const int64_t most_samples = (int64_t{1} << 20) / comm.size();
-  Progress progress("the noise between pixels", numbers_.back().end);
-  for (std::size_t next = 0; comm.any(next < own.size());) {
-    std::vector<WeighedSegment> segments;
-    std::vector<WeighedSample> samples;
-    std::vector<int32_t> lengths;
-    comm.together([&] {
-      for (; next < own.size() &&
-             (std::ssize(samples) < most_samples || share_common_mode(own[next - 1], own[next]));
-           ++next) {
-        const double noise_sigma =
-            detector_sigmas_.empty() ? tables_.segment_sigmas()[next] : detector_sigmas_[own[next].detector];
-        segments.push_back({own[next],
-                            numbers_[comm.rank()].begin + static_cast<int64_t>(next),
-                            {},
-                            {},
-                            weigh(next, samples),
-                            noise_sigma / sigma_unit_});
-        timeline.for_each_baseline(next, [&](int64_t /*baseline*/, Slab part) {
-          lengths.push_back(static_cast<int32_t>(part.size()));
-        });
-      }
-    });
-    segments = comm.concatenate<WeighedSegment>(segments);
-    samples = comm.concatenate<WeighedSample>(samples);
-    lengths = comm.concatenate<int32_t>(lengths);
+  if (segment == 0 || segment == timeline.segments.size()) return false;
+  const Segment &before = timeline.segments[segment - 1], &own = timeline.segments[segment];
+  return !before.common.is_white() && before.start_s == own.start_s && before.index == own.index &&
+         timeline.samples_of(segment - 1).size() == timeline.samples_of(segment).size();
+}
 
-    std::span<const WeighedSample> samples_left = samples;
-    std::span<const int32_t> lengths_left = lengths;
-    for (WeighedSegment& each : segments) {
-      each.baseline_lengths = lengths_left.first(each.segment.baselines.size());
-      each.samples =
-          samples_left.first(std::reduce(each.baseline_lengths.begin(), each.baseline_lengths.end()));
-      lengths_left = lengths_left.subspan(each.baseline_lengths.size());
-      samples_left = samples_left.subspan(each.samples.size());
+WeighedSegment WeighedSegments::describe(std::size_t segment, const SharedNoise& shared) {
+  const Timeline& timeline = tables_.timeline();
+  const Segment& own = timeline.segments[segment];
+  WeighedSegment made;
+  made.segment = own;
+  made.number = numbers_[tables_.comm().rank()].begin + static_cast<int64_t>(segment);
+  made.sigma = weigh(segment);
+  made.noise_sigma =
+      (detector_sigmas_.empty() ? tables_.segment_sigmas()[segment] : detector_sigmas_[own.detector]) /
+      sigma_unit_;
+  std::vector<int32_t> lengths;
+  timeline.for_each_baseline(segment, [&](int64_t /*baseline*/, Slab part) {
+    lengths.push_back(static_cast<int32_t>(part.size()));
+  });
+  made.first_baseline_samples = lengths.front();
+  if (optimal_) lengths.clear();
+  made.stretches = stretches_of(samples_, lengths, timeline.polarised);
+
+  const int64_t length = std::ssize(samples_);
+  if (shared.terms() > 1 && std::ssize(shapes_[1]) != length) {
+    for (int k = 1; k < shared.terms(); ++k) shapes_[k].resize(length);
+    for (int64_t i = 0; i < length; ++i) {
+      const Trend shapes = trend_shapes(static_cast<double>(2 * i + 1) / static_cast<double>(length) - 1);
+      for (int k = 1; k < shared.terms(); ++k) shapes_[k][i] = static_cast<float>(shapes[k]);
     }
+  }
+  for (int k = 1; k < shared.terms(); ++k) made.shapes[k] = made.stretches.of_samples.sums_of(shapes_[k]);
+
+  const auto kernel_of = [&](NoisePart part, int step) -> const NoiseKernel& {
+    return noise_.kernel_of(own.*part, own, shared.period_of(made.number, part), length, step);
+  };
+  if (!own.noise.is_white())
+    made.noise =
+        noise_between(made.stretches, kernel_of(&Segment::noise, NoiseKernel::step_for(made.stretches)));
+  if (!own.common.is_white() && !follows_in_group(segment))
+    made.common_gains = kernel_of(&Segment::common, 1).gains;
+  if (own.common.is_white() && (own.noise.is_white() || !made.noise.is_on_samples()))
+    made.stretches.of_samples.shares.clear();
+  return made;
+}
+
+// The ranks describe their segments at the same time, and then send them in turn.
+void WeighedSegments::for_each(const SharedNoise& shared,
+                               const std::function<void(std::span<WeighedSegment>)>& visit) {
+  const Comm& comm = tables_.comm();
+  const std::size_t own_count = tables_.timeline().segments.size();
+  constexpr int64_t kMostBytes = 8 << 20;
+  Progress progress("the noise between pixels", numbers_.back().end);
+  std::vector<char> own, passed;
+  std::vector<WeighedSegment> group;
+  for (std::size_t next = 0; comm.any(next < own_count);) {
+    own.clear();
     comm.together([&] {
-      for (auto first = segments.begin(), end = first; first != segments.end(); first = end) {
-        end = std::find_if(first + 1, segments.end(), [&](const WeighedSegment& each) {
-          return !share_common_mode(first->segment, each.segment) ||
-                 each.samples.size() != first->samples.size();
-        });
-        visit({first, end});
-        progress.advance(end - first);
+      const auto write = [&](const void* from, std::size_t bytes) {
+        own.insert(own.end(), static_cast<const char*>(from), static_cast<const char*>(from) + bytes);
+      };
+      for (bool goes_on = false; goes_on || (next < own_count && std::ssize(own) < kMostBytes);) {
+        WeighedSegment made = describe(next++, shared);
+        goes_on = follows_in_group(next);
+        move_bytes_of(made, write);
+        move_bytes_of(goes_on, write);
       }
     });
+    for (int rank = 0; rank < comm.size(); ++rank) {
+      std::vector<char>& bytes = rank == comm.rank() ? own : passed;
+      comm.broadcast(bytes, rank);
+      comm.together([&] {
+        for_each_group(bytes, group, [&](std::span<WeighedSegment> members) {
+          visit(members);
+          progress.advance(std::ssize(members));
+        });
+      });
+    }
   }
 }
 

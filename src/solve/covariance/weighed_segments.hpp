@@ -2,34 +2,33 @@
 
 #include <functional>
 
+#include "solve/covariance/segment_noise.hpp"
+#include "solve/covariance/shared_noise.hpp"
 #include "solve/map_maker.hpp"
 
 namespace ringscan {
 
-/// How a sample enters the fit of one unknown pixel.
-struct PixelTerm {
-  int32_t pixel = -1;
-  float weight = 0;
-};
-
-struct WeighedSample {
-  /// The first term is the sample's place in the crossings. The second is its place in the map, if that is
-  /// another pixel or the sample is no crossing. It weighs so little that it leaves the baselines as they
-  /// are.
-  std::array<PixelTerm, 2> terms{};
-  float q = 0, u = 0;  ///< These are its responses to Q and U.
-  float sigma = 0;     ///< This is its white level, or zero if it takes no part.
-};
-
+/// What the covariance needs of a segment. The rank that has its samples makes it for all.
 struct WeighedSegment {
   Segment segment;
-  int64_t number;  ///< This counts through the segments of all ranks.
-  std::span<const WeighedSample> samples;
-  std::span<const int32_t> baseline_lengths;
+  int64_t number = 0;  ///< This counts through the segments of all ranks.
+  int64_t first_baseline_samples = 0;
   /// The white level that the map-maker's prior takes the spectrum to be relative to.
-  double sigma;
+  double sigma = 0;
   /// The white level that the spectrum is truly relative to.
-  double noise_sigma;
+  double noise_sigma = 0;
+  /// The samples' shares are kept only where noise is filtered sample by sample.
+  Stretches stretches;
+  StretchNoise noise;  ///< This is the segment's own correlated noise.
+  /// These give the common mode at the samples. Only the first of its segments has them.
+  FilterGains common_gains;
+  /// The sums of each of the `trend_shapes` that are in use, but for the first.
+  std::array<std::vector<float>, kTrendTerms> shapes;
+
+  auto parts() {
+    return std::tie(segment, number, first_baseline_samples, sigma, noise_sigma, stretches, noise,
+                    common_gains, shapes);
+  }
 };
 
 /// Shows every rank the segments of all ranks, as the map-maker weighs them.
@@ -53,11 +52,14 @@ class WeighedSegments {
   const std::vector<int32_t>& has_crossings() const { return has_crossings_; }
 
   /// Visits the segments that share a common mode together, and the others alone. All ranks must call it.
-  void for_each(const std::function<void(std::span<const WeighedSegment>)>& visit);
+  void for_each(const SharedNoise& shared, const std::function<void(std::span<WeighedSegment>)>& visit);
 
  private:
-  /// Appends a segment's samples, and returns its `WeighedSegment::sigma`.
-  double weigh(std::size_t segment, std::vector<WeighedSample>& samples);
+  /// Sets `samples_` to a segment's samples, and returns its `WeighedSegment::sigma`.
+  double weigh(std::size_t segment);
+  /// Whether one of this rank's segments shares a common mode with the one before it.
+  bool follows_in_group(std::size_t segment) const;
+  WeighedSegment describe(std::size_t segment, const SharedNoise& shared);
 
   ScanTables& tables_;
   SampleSource& source_;
@@ -69,6 +71,10 @@ class WeighedSegments {
   int32_t unknown_pixels_ = 0;
   std::vector<int32_t> map_unknowns_, crossing_unknowns_, has_crossings_;
   Placement placement_;
+  std::vector<WeighedSample> samples_;
+  SegmentNoise noise_;
+  /// The `trend_shapes` at the samples of the latest segment.
+  std::array<std::vector<float>, kTrendTerms> shapes_;
 };
 
 }  // namespace ringscan

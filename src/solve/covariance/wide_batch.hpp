@@ -33,18 +33,37 @@ class WideBatch : public Batch<float> {
   Array<float> storage_;
 };
 
+/// One row of such a batch. In a `RINGSCAN_DISPATCHED` function it can live in a vector register.
+using WideRow = std::array<float, kMostLanes>;
+
+template <class Real>
+[[gnu::always_inline]] inline Real* wide_row(Batch<Real> batch, int64_t row) {
+  return batch.values + row * kMostLanes;
+}
+[[gnu::always_inline]] inline void set_row(const float* x, float* y) {
+#pragma omp simd
+  for (int lane = 0; lane < kMostLanes; ++lane) y[lane] = x[lane];
+}
+/// Adds `factor` times the row x to the row y.
+[[gnu::always_inline]] inline void add_row(float factor, const float* x, float* y) {
+#pragma omp simd
+  for (int lane = 0; lane < kMostLanes; ++lane) y[lane] += factor * x[lane];
+}
+
 /// Adds `factor` times x to y.
 void add_multiple(float factor, Batch<const float> x, Batch<float> y);
 /// Sets each row of y to that of x times its weight. The two may be the same batch.
 void weigh_rows(std::span<const float> weights, Batch<const float> x, Batch<float> y);
 /// Adds to each row of y that of x times its weight, and times `factor`.
 void add_weighted_rows(float factor, std::span<const float> weights, Batch<const float> x, Batch<float> y);
-/// Sets each lane of y to that of x times its factor. The two may be the same batch.
-void weigh_lanes(const PerLane& factors, Batch<const float> x, Batch<float> y);
 
 PerLane lane_sums(Batch<const float> x);
-/// Sums each lane over its rows, each times its weight.
+/// Sums each lane over the rows that have weights, each times its weight.
 PerLane weighted_lane_sums(std::span<const float> weights, Batch<const float> x);
+/// Takes `values` from each row of y.
+void subtract_lanes(const PerLane& values, Batch<float> y);
+/// Takes from each row of y its weight times `values`.
+void subtract_weighted_lanes(std::span<const float> weights, const PerLane& values, Batch<float> y);
 void subtract_lane_means(Batch<float> x);
 
 /// Sets each row of `sums` to the sum over the next run of x's rows, whose `lengths` are given.

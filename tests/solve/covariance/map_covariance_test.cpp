@@ -150,6 +150,20 @@ TEST(MapCovariance, HoldsTheStripesThatBaselinesLeave) {
   EXPECT_GT(largest_error(ours, of_white_noise(scan, destriper)), 0.1);
 }
 
+// The samples dwell in their pixels, so the noise is interpolated from a grid.
+TEST(MapCovariance, HoldsTheStripesOfASlowPolarisedScan) {
+  const ToyScan scan = ToyScan{.polarised = true,
+                               .sigmas = Sigmas::by_segment,
+                               .segments = 3,
+                               .length = 400,
+                               .flagged = 0.1,
+                               .noise = {0.2, 1.5},
+                               .dwell = 10}
+                           .draw();
+  const Dense literal = of_all_noise(scan, literal_destriper(scan, free_baselines(scan)));
+  EXPECT_LT(largest_error(our_covariance(scan, {}), literal), kCovarianceRounding);
+}
+
 // What rings share is cut off after a few terms of their trends, which may change a variance by a percent.
 TEST(MapCovariance, HoldsTheNoiseThatRingsShare) {
   const ToyScan scan = ToyScan{.flagged = 0.1, .noise = {0.2, 1.5}}.draw();

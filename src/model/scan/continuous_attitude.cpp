@@ -81,7 +81,7 @@ void ContinuousAttitude::Rotor::fill(int64_t first, double advance, Turns& turns
   turn_steps(steps, std::cos(angle), std::sin(angle), turns);
 }
 
-ContinuousAttitude::ContinuousAttitude(const ScanStrategy& scan, int64_t step)
+ContinuousAttitude::ContinuousAttitude(const ScanStrategy& scan, double step)
     : scan_(scan),
       year_(0, step * scan.sample_time_s() / kYearSeconds),
       precession_(scan.phase_deg * kDegree,

@@ -21,8 +21,8 @@ struct Stretch {
 /// around it.
 class ContinuousAttitude {
  public:
-  /// It knows only every `step`-th sample of the scan, and stretches count those. `scan` must outlive it.
-  explicit ContinuousAttitude(const ScanStrategy& scan, int64_t step = 1);
+  /// It knows only instants that lie `step` samples apart, and stretches count those. `scan` must outlive it.
+  explicit ContinuousAttitude(const ScanStrategy& scan, double step = 1);
 
   /// Where to put the directions, and the cosine and sine of twice the angle of the polarisation, from south
   /// toward east. Either set may be null.

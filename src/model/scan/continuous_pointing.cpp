@@ -76,7 +76,7 @@ void ContinuousPointing::stokes_weights(std::span<float> q, std::span<float> u) 
 BeamPath ContinuousPointing::path(const Instants& instants) {
   ContinuousAttitude& attitude =
       path_attitudes_.try_emplace(instants.step, scan_, instants.step).first->second;
-  const Stretch times{instants.numbers, instants.offset / static_cast<double>(instants.step),
+  const Stretch times{instants.numbers, instants.offset / instants.step,
                       frame_rotation(Frame::ecliptic, asked_.frame)};
   const auto trace = [&](Vec3 vector, std::array<Array<double>, 3>& components) {
     for (Array<double>& values : components) values.resize(instants.numbers.size());

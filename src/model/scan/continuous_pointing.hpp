@@ -49,7 +49,7 @@ class ContinuousPointing final : public ModelPointing {
   std::optional<View> traced_, numbered_, weighed_;
   Grid grid_{};
   Array<double> x_, y_, z_;
-  std::map<int64_t, ContinuousAttitude> path_attitudes_;  ///< They are indexed by the step between instants.
+  std::map<double, ContinuousAttitude> path_attitudes_;  ///< They are indexed by the step between instants.
   std::array<Array<double>, 3> path_beam_, path_polariser_;
   Array<int32_t> pixels_;
   Array<float> q_, u_;  ///< The weights of an ideal detector whose polariser lies along u.

@@ -31,18 +31,6 @@ void turn(double multiple, std::size_t count, double* cosine, double* sine) {
   }
 }
 
-void measure(std::size_t count, double* x, const double* y) {
-  const hn::CappedTag<double, 8> tag;
-  for (std::size_t i = 0; i < count; i += hn::Lanes(tag)) {
-    // The tiny term defines an angle at the origin.
-    const auto across = hn::Add(hn::Load(tag, x + i), hn::Set(tag, 1e-100));
-    const auto angle = hn::Add(hn::Atan(tag, hn::Div(hn::Load(tag, y + i), across)),
-                               hn::IfThenElseZero(hn::Lt(across, hn::Zero(tag)), hn::Set(tag, kPi)));
-    hn::Store(hn::Add(angle, hn::IfThenElseZero(hn::Lt(angle, hn::Zero(tag)), hn::Set(tag, 2 * kPi))), tag,
-              x + i);
-  }
-}
-
 }  // namespace ringscan::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -50,15 +38,6 @@ HWY_AFTER_NAMESPACE();
 namespace ringscan {
 
 HWY_EXPORT(turn);
-HWY_EXPORT(measure);
-
-void turn_into_angles(Array<double>& x, Array<double>& y) {
-  const std::size_t count = x.size(), padded = (count + 7) / 8 * 8;
-  x.resize(padded, 1);
-  y.resize(padded, 0);
-  HWY_DYNAMIC_DISPATCH(measure)(padded, x.data(), y.data());
-  x.resize(count);
-}
 
 void Phasors::assign(std::span<const double> angles, double multiple) {
   const std::size_t padded = (angles.size() + 7) / 8 * 8;

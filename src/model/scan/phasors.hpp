@@ -15,7 +15,4 @@ struct Phasors {
   void assign(std::span<const double> angles, double multiple = 1);
 };
 
-/// Turns each of `x` into the angle of the point (x, y), from 0 to 2 pi. It may lengthen `y`.
-void turn_into_angles(Array<double>& x, Array<double>& y);
-
 }  // namespace ringscan

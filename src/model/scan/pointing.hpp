@@ -29,7 +29,7 @@ class Pointing {
 /// a whole continuous scan. No n is negative.
 struct Instants {
   Slab numbers;
-  int64_t step = 1;
+  double step = 1;
   double offset = 0;
 };
 

@@ -41,7 +41,7 @@ BeamTrack beam_track(const ScanStrategy& scan, const Beam& beam, int64_t ring, F
 class RingSampler {
  public:
   /// It takes `count` of the phases, which lie `step` samples apart.
-  RingSampler(int samples, int64_t step, int64_t count);
+  RingSampler(int samples, double step, int64_t count);
   explicit RingSampler(int samples) : RingSampler(samples, 1, samples) {}
 
   /// Returns a circle's vector at each phase. The result is valid until the next call.

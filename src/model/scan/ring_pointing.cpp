@@ -20,7 +20,7 @@ BeamPath RingPointing::path(const Instants& instants) {
     path_samplers_.emplace(spacing, std::array{sampler, sampler});
   }
   auto& [beam, polariser] = path_samplers_.at(spacing);
-  const double first = static_cast<double>(instants.numbers.begin * instants.step) + instants.offset;
+  const double first = static_cast<double>(instants.numbers.begin) * instants.step + instants.offset;
   const double phase = 2 * kPi * first / scan_.samples_per_ring;
   return {beam.directions(track_.direction.advanced(phase)),
           polariser.directions(track_.polarisation.advanced(phase))};

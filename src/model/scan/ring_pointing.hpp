@@ -26,7 +26,7 @@ class RingPointing final : public ModelPointing {
   const Timeline& timeline_;
   RingSampler sampler_;
   /// The samplers of the beam and of the polariser, indexed by the step and the number of the instants.
-  std::map<std::pair<int64_t, int64_t>, std::array<RingSampler, 2>> path_samplers_;
+  std::map<std::pair<double, int64_t>, std::array<RingSampler, 2>> path_samplers_;
   const Segment* segment_ = nullptr;
   Frame frame_ = Frame::ecliptic;
   BeamTrack track_;

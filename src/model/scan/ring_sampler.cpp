@@ -71,11 +71,11 @@ namespace ringscan {
 HWY_EXPORT(trace);
 HWY_EXPORT(weigh);
 
-RingSampler::RingSampler(int samples, int64_t step, int64_t count)
+RingSampler::RingSampler(int samples, double step, int64_t count)
     : cosines_(count), sines_(count), x_(count), y_(count), z_(count) {
   for (int64_t l = 0; l < count; ++l) {
-    cosines_[l] = std::cos(2 * kPi * static_cast<double>(l * step) / samples);
-    sines_[l] = std::sin(2 * kPi * static_cast<double>(l * step) / samples);
+    cosines_[l] = std::cos(2 * kPi * static_cast<double>(l) * step / samples);
+    sines_[l] = std::sin(2 * kPi * static_cast<double>(l) * step / samples);
   }
 }
 

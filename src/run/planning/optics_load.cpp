@@ -1,8 +1,7 @@
 #include "run/planning/optics_load.hpp"
 
-#include <set>
-
 #include "simulate/effects/optics.hpp"
+#include "simulate/signals/sky_signal.hpp"
 #include "sphere/harmonics/transform.hpp"
 
 namespace ringscan {
@@ -29,20 +28,17 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool has_budg
     power[1].push_back(polarised ? 2e-3 * variance : 0);
     power[2].push_back(0);
   }
-  const auto load_of = [&](const std::vector<std::vector<SkyReading>>& readings) {
-    std::set<BeamFilter> filters;
-    for (const std::vector<SkyReading>& own : readings) {
-      for (const SkyReading& reading : own) filters.insert(reading.filter);
-    }
-    ConvolutionLoad load;
-    for (const BeamFilter& filter : filters) load.add(plan_filter(filter, power, mission, false));
-    return load;
-  };
   const auto add_errors = [&](const ErrorSources& sources) {
-    const bool is_drawn = any_is_drawn(sources);
-    parts_.push_back({load_of(error_readings(mission, sources, 0)), mission.many_realisations && is_drawn});
+    const bool smooth = mission.interpolate && !has_detail && !has_jitter(mission, sources);
+    parts_.emplace_back(plan_readings(error_readings(mission, sources, 0), power, mission, smooth),
+                        mission.many_realisations && any_is_drawn(sources) ? SkyUse::again : SkyUse::passes);
   };
-  if (mission.reads_between_pixels()) ideal_ = load_of(ideal_readings(mission));
+  if (mission.reads_between_pixels()) {
+    const ReadingPlan plan =
+        plan_readings(ideal_readings(mission), power, mission, mission.interpolate && !has_detail);
+    ideal_ = {plan, SkyUse::passes};
+    if (keeps_traces(mission, from_map)) traced_ideal_.emplace(plan, SkyUse::cheap_passes);
+  }
   if (!optical.empty()) add_errors(optical);
   // A Monte Carlo keeps the budget's lines that are drawn anew for each realisation. Of the other lines, only
   // one is in memory at a time.
@@ -54,19 +50,20 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool has_budg
 }
 
 double OpticsLoad::ideal_bytes(double samples) const {
-  return sky_bytes_ + ideal_.most_bytes(samples, false);
+  return sky_bytes_ + ideal_.most_bytes(samples);
 }
 
 double OpticsLoad::kept_bytes(double samples, bool replays) const {
-  double bytes = sky_bytes_ + (replays ? ideal_.kept_bytes(samples, false) : 0);
-  for (const Part& part : parts_) bytes += part.load.kept_bytes(samples, part.is_redrawn);
+  double bytes = sky_bytes_;
+  if (replays || traced_ideal_) bytes += (replays ? ideal_ : *traced_ideal_).kept_bytes(samples);
+  for (const ConvolutionLoad& part : parts_) bytes += part.kept_bytes(samples);
   return bytes;
 }
 
 double OpticsLoad::passing_bytes(double samples) const {
   double bytes = 0;
-  for (const auto& [load, is_redrawn] : parts_)
-    bytes = std::max(bytes, load.most_bytes(samples, is_redrawn) - load.kept_bytes(samples, is_redrawn));
+  for (const ConvolutionLoad& part : parts_)
+    bytes = std::max(bytes, part.most_bytes(samples) - part.kept_bytes(samples));
   return bytes;
 }
 

@@ -22,16 +22,11 @@ class OpticsLoad {
   double ideal_bytes(double samples) const;
 
  private:
-  /// One convolution of the sky for errors, and whether each realisation of a Monte Carlo makes its samples
-  /// anew.
-  struct Part {
-    ConvolutionLoad load;
-    bool is_redrawn;
-  };
-
   double sky_bytes_ = 0;
   ConvolutionLoad ideal_;
-  std::vector<Part> parts_;
+  std::optional<ConvolutionLoad>
+      traced_ideal_;                    ///< The ideal signal's, if it keeps traces and does not replay.
+  std::vector<ConvolutionLoad> parts_;  ///< Each is one convolution of the sky for errors.
 };
 
 }  // namespace ringscan

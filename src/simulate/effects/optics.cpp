@@ -109,13 +109,7 @@ std::vector<SkyReading> readings_of_beam(const Mission& mission, const Beam& bea
   const double assumed = mission.grids.polarised ? 1 : 0;
 
   std::vector<SkyReading> readings;
-  if (truth != round) {
-    BeamFilter filter{round, truth, true, polarised};
-    // Merged terms are fewer, but must be made again for each angle. That pays only for a beam's many terms.
-    if (polarised && !mission.has_plate() && includes(sources, "beam") && !beam.is_round())
-      filter.fixed_polariser = (beam.polarisation_deg - beam_axis_deg(beam)) * kDegree + turn;
-    readings.push_back({filter, displaced, 1, turned});
-  }
+  if (truth != round) readings.push_back({{round, truth, true, polarised}, displaced, 1, turned});
   const BeamFilter filter{.round = {round_arcmin}, .intensity = displaced, .polarisation = polarised};
   if (displaced) {
     readings.insert(readings.end(),
@@ -135,7 +129,8 @@ class Optics final : public Effect {
         mispoints_(includes(sources_, "pointing")),
         is_drawn_(mispoints_ || includes(sources_, "angle")),
         jitter_arcsec_(mispoints_ ? mission_.systematics.number(kPointingJitter) : 0),
-        convolution_(setup.comm, mission_, timeline_, *setup.sky, mission_.many_realisations && is_drawn_,
+        convolution_(setup.comm, mission_, timeline_, *setup.sky,
+                     mission_.many_realisations && is_drawn_ ? SkyUse::again : SkyUse::passes,
                      {[this](std::size_t number) { return shifts(number); }, jitter_arcsec_ > 0}) {}
 
   void start(int64_t realisation, Spins spins) override {
@@ -151,7 +146,8 @@ class Optics final : public Effect {
   void apply(const SampleBlock& block) override {
     for (const DetectorSamples& samples : block.detectors) {
       // The change is summed apart, so that T is rounded once.
-      change_.assign(samples.size(), 0);
+      change_.resize(samples.size());
+      std::fill_n(change_.data(), change_.size(), 0.0F);
       convolution_.add_to(samples.number(), change_);
       if (mission_.dipole && mispoints_) {
         convolution_.sightlines().turn_to(samples.number());
@@ -216,6 +212,10 @@ std::vector<std::vector<SkyReading>> error_readings(const Mission& mission, cons
     readings[d] = readings_of_beam(mission, detector.beam, round_arcmin, sources, angle_deg);
   }
   return readings;
+}
+
+bool has_jitter(const Mission& mission, const ErrorSources& sources) {
+  return includes(sources, "pointing") && mission.systematics.number(kPointingJitter) > 0;
 }
 
 EffectDeclaration optics_effect() {

@@ -8,5 +8,7 @@ namespace ringscan {
 /// of `sources`. The memory estimate plans the same readings as the effect makes.
 std::vector<std::vector<SkyReading>> error_readings(const Mission& mission, const ErrorSources& sources,
                                                     int64_t realisation);
+/// Tells whether each sample has its own error of pointing under these `sources`.
+bool has_jitter(const Mission& mission, const ErrorSources& sources);
 
 }  // namespace ringscan

@@ -1,6 +1,7 @@
 #include "simulate/optics/beam_filter.hpp"
 
 #include <numeric>
+#include <set>
 
 #include "base/error.hpp"
 #include "model/scan/ring.hpp"
@@ -27,10 +28,16 @@ double total_of(std::span<const double> values) {
   return std::accumulate(values.begin(), values.end(), 0.0);
 }
 
+// Each multipole's variance in the terms that do not depend on the polariser, and in those that do.
+using TermVariances = std::array<std::vector<double>, 2>;
+
+void add_variance(std::span<const double> variance, std::vector<double>& sum) {
+  std::ranges::transform(sum, variance, sum.begin(), std::plus());
+}
+
 std::vector<double> variance_of(std::span<const SpinTerm> terms, const SkyPower& power) {
   std::vector<double> sum(power[0].size(), 0);
-  for (const SpinTerm& term : terms)
-    std::ranges::transform(sum, variance_of(term, power), sum.begin(), std::plus());
+  for (const SpinTerm& term : terms) add_variance(variance_of(term, power), sum);
   return sum;
 }
 
@@ -57,47 +64,182 @@ double drop_weak_terms(std::vector<SpinTerm>& terms, const SkyPower& power, doub
   return dropped;
 }
 
-// A band of multipoles counts as a wave that runs along the scan, which is the worst way. In a sample the
-// beam moves by `arc` at most, and the satellite turns by `turn`.
-std::vector<ScanWave> waves_along_scan(std::span<const SpinTerm> terms, const SkyPower& power, double arc,
-                                       double turn) {
-  constexpr int kBands = 100;
-  const std::size_t multipoles = power[0].size(), width = (multipoles + kBands - 1) / kBands;
-  const int spin = terms.empty() ? 0 : terms.back().spin;
-  std::vector<ScanWave> waves;
-  for (std::size_t end = width; end < multipoles + width; end += width)
-    waves.push_back({static_cast<double>(end) * arc + (spin + 2) * turn});
-  for (const SpinTerm& term : terms) {
-    const std::vector<double> variance = variance_of(term, power);
-    for (std::size_t l = 0; l < multipoles; ++l)
-      (term.turn == 0 ? waves[l / width].fixed_variance : waves[l / width].polarised_variance) += variance[l];
+// Takes from `term` the multiple of `shared` that leaves it the least variance, and returns that multiple.
+std::complex<double> take_out(const SpinTerm& shared, const SkyPower& power, SpinTerm& term) {
+  std::complex<double> overlap = 0;
+  double norm = 0;
+  for (std::size_t c = 0; c < power.size(); ++c) {
+    for (std::size_t l = 0; l < shared.windows[c].size(); ++l) {
+      overlap += power[c][l] * term.windows[c][l] * std::conj(shared.windows[c][l]);
+      norm += power[c][l] * std::norm(shared.windows[c][l]);
+    }
   }
-  return waves;
+  const std::complex weight = overlap / norm;
+  for (std::size_t c = 0; c < power.size(); ++c) {
+    for (std::size_t l = 0; l < shared.windows[c].size(); ++l)
+      term.windows[c][l] -= weight * shared.windows[c][l];
+  }
+  return weight;
 }
 
-double interpolation_variance(const SplineGrid& grid, std::span<const double> variance) {
-  double sum = 0;
+// Returns the variance that a grid loses beyond its lmax, and that it interpolates wrongly.
+double grid_variance(const SplineGrid& grid, std::span<const double> variance) {
+  double sum = total_of(variance.subspan(grid.lmax + 1));
   for (int l = 0; l <= grid.lmax; ++l) sum += variance[l] * std::pow(grid.error(l), 2);
   return sum;
 }
 
-}  // namespace
-
-int FilterPlan::fields() const {
-  return std::accumulate(terms.begin(), terms.end(), 0,
-                         [](int sum, const SpinTerm& term) { return sum + term.fields(); });
-}
-
-std::vector<std::span<const SpinTerm>> FilterPlan::portions() const {
-  constexpr double kMostBytes = 400e6;
-  const int most = std::max(1, static_cast<int>(kMostBytes / SpinMaps::bytes(grid, 4))) * 4;
-  std::vector<std::span<const SpinTerm>> runs;
-  for (auto first = terms.begin(), end = first; first != terms.end(); first = end) {
-    for (int count = 0; end != terms.end() && count + end->fields() <= most; ++end) count += end->fields();
-    runs.emplace_back(first, end);
+// A beam leaves so little power near lmax that the grid seldom needs to be much finer than lmax does. Wider
+// splines slow the reading, and finer grids take memory.
+SplineGrid choose_grid(std::span<const double> variance, int least_lmax, double allowed) {
+  int lmax = static_cast<int>(variance.size()) - 1;
+  for (double tail = 0; lmax > least_lmax && tail + variance[lmax] <= allowed / 8;) tail += variance[lmax--];
+  for (const auto& [width, most_fineness] : {std::pair{4, 1.2}, {6, 1.4}, {8, 1.6}, {10, 2.0}, {12, 2.0}}) {
+    for (SplineGrid grid(lmax, width, 1);; grid = {lmax, width, (grid.circle + 1.0) / (2 * lmax + 2)}) {
+      if (grid_variance(grid, variance) <= allowed) return grid;
+      if (grid.circle >= most_fineness * (2 * lmax + 2)) break;
+    }
   }
-  return runs;
+  return {lmax, SplineGrid::kMostWidth, 2};
 }
+
+// The terms that some filters share. Each filter in turn is fitted by the terms so far, and adds as few of
+// its remainders as its accuracy needs.
+class SharedTerms {
+ public:
+  SharedTerms(const SkyPower& power, const Mission& mission) : power_(power), options_(mission.systematics) {}
+
+  void add(const BeamFilter& filter) {
+    const int lmax = static_cast<int>(power_[0].size()) - 1;
+    if (filter.truth && filter.truth->file != nullptr)
+      require_whole_beam(*filter.truth->file, lmax, options_.accuracy);
+    BeamResponse response(lmax);
+    const double intensity = filter.intensity ? 1 : 0, polarisation = filter.polarisation ? 1 : 0;
+    response.add(filter.truth.value_or(filter.round), intensity, polarisation);
+    if (filter.truth) response.add(filter.round, -intensity, -polarisation);
+
+    Fit& fit = fits_[filter];
+    const bool cut = filter.truth && options_.mmax >= 0;
+    if (cut) fit.error = total_of(variance_of(response.split_above(options_.mmax).terms(), power_));
+    std::vector<SpinTerm> terms = response.terms();
+    // A weak effect is still made to a hundred times the accuracy, relative to itself. A detector reads up to
+    // two filters, and each shares its allowance among the terms, the grids and the mean over a sample.
+    fit.signal = signal_variance(filter.round, power_);
+    fit.allowed =
+        std::pow(options_.accuracy, 2) * std::min(fit.signal, 1e4 * total_of(variance_of(terms, power_))) / 2;
+    if (fit.allowed == 0) return;
+    for (Shared& shared : shared_) {
+      for (SpinTerm& term : terms) {
+        if (term.spin == shared.term.spin && term.turn == shared.term.turn)
+          shared.weights[filter] = take_out(shared.term, power_, term);
+      }
+    }
+    fit.error += drop_weak_terms(terms, power_, (cut ? 1e-4 : 0.4) * fit.allowed);
+    for (SpinTerm& term : terms) shared_.push_back({std::move(term), {{filter, 1}}});
+  }
+
+  /// Deals the terms into packs, the strongest first, as weak ones do with coarser grids. Adds to `waves`
+  /// what each multipole has of the variance, in units of the allowance.
+  void pack(std::vector<MapPack>& packs, TermVariances& waves) {
+    if (fits_.empty()) return;
+    std::vector<double> all(power_[0].size(), 0);
+    for (Shared& shared : shared_) {
+      double strongest = 0;
+      for (const auto& [filter, weight] : shared.weights)
+        strongest = std::max(strongest, std::norm(weight) / fits_.at(filter).allowed);
+      shared.variance = variance_of(shared.term, power_);
+      for (double& each : shared.variance) each *= strongest;
+      shared.strongest = strongest;
+      add_variance(shared.variance, all);
+      add_variance(shared.variance, waves[shared.term.turn == 0 ? 0 : 1]);
+    }
+    std::ranges::stable_sort(shared_, std::greater(),
+                             [](const Shared& each) { return total_of(each.variance); });
+
+    constexpr double kMostBytes = 1e9;
+    int most = SpinMaps::kMostFields;
+    while (most > 4 && SpinMaps::bytes(choose_grid(all, 2, 0.4), most) > kMostBytes) most /= 2;
+    std::vector<std::span<Shared>> runs;
+    auto end = shared_.begin();
+    do {
+      const auto first = end;
+      for (int fields = 0; end != shared_.end() && fields + end->term.fields() <= most; ++end)
+        fields += end->term.fields();
+      runs.emplace_back(first, end);
+    } while (end != shared_.end());
+    for (const std::span<Shared> run : runs)
+      packs.push_back(pack_of(run, 0.4 / static_cast<double>(runs.size())));
+    packs.back().brings_detail = true;
+  }
+
+  /// `mean_error` is the variance that taking the samples adds, in units of the allowance.
+  void describe(double mean_error, std::map<BeamFilter, ReadingPlan::Facts>& filters) const {
+    const int lmax = static_cast<int>(power_[0].size()) - 1;
+    for (const auto& [filter, fit] : fits_) {
+      const double round = last_share(filter.round, lmax), error = fit.error + mean_error * fit.allowed;
+      filters[filter] = {filter.truth ? last_share(*filter.truth, lmax) - round : round,
+                         {fit.mmax, fit.signal > 0 ? std::sqrt(error / fit.signal) : 0}};
+    }
+  }
+
+ private:
+  struct Shared {
+    SpinTerm term;
+    std::map<BeamFilter, std::complex<double>> weights;
+    double strongest = 0;            ///< The largest squared weight, over its filter's allowance.
+    std::vector<double> variance{};  ///< The term's variance at each multipole, times `strongest`.
+  };
+  /// The variances of a filter's round signal, of its allowance and of its error.
+  struct Fit {
+    double signal = 0, allowed = 0, error = 0;
+    int mmax = 0;
+  };
+
+  MapPack pack_of(std::span<Shared> run, double allowed) {
+    std::ranges::stable_sort(run, std::less(), [](const Shared& each) { return each.term.spin; });
+    std::vector<double> variance(power_[0].size(), 0);
+    for (const Shared& shared : run) add_variance(shared.variance, variance);
+    MapPack pack{choose_grid(variance, std::max(2, run.empty() ? 0 : run.back().term.spin), allowed), {}};
+    for (const auto& [filter, fit] : fits_) pack.weights[filter].resize(run.size());
+    for (const Shared& shared : run) {
+      const double error = grid_variance(pack.grid, shared.variance) / shared.strongest;
+      for (const auto& [filter, weight] : shared.weights) {
+        Fit& fit = fits_.at(filter);
+        fit.error += std::norm(weight) * error;
+        fit.mmax = std::max(fit.mmax, shared.term.spin);
+        pack.weights[filter][pack.terms.size()] = weight;
+      }
+      pack.terms.push_back(shared.term);
+    }
+    return pack;
+  }
+
+  const SkyPower& power_;
+  const Systematics& options_;
+  std::vector<Shared> shared_;
+  std::map<BeamFilter, Fit> fits_;
+};
+
+// A band of multipoles counts as a wave that runs along the scan, which is the worst way.
+std::vector<ScanWave> waves_along_scan(std::span<const MapPack> packs, const TermVariances& variance,
+                                       const Mission& mission) {
+  constexpr int kBands = 100;
+  int multipoles = 1, spin = 0;
+  for (const MapPack& pack : packs) {
+    multipoles = std::max(multipoles, pack.grid.lmax + 1);
+    for (const SpinTerm& term : pack.terms) spin = std::max(spin, term.spin);
+  }
+  const double arc = mission.longest_arc(), turning = (spin + 2) * turn_in_sample(mission.scan);
+  std::vector<ScanWave> waves;
+  for (int first = 0, width = (multipoles + kBands - 1) / kBands; first < multipoles; first += width) {
+    const int count = std::min(width, multipoles - first);
+    waves.push_back({(first + count) * arc + turning, total_of(std::span(variance[0]).subspan(first, count)),
+                     total_of(std::span(variance[1]).subspan(first, count))});
+  }
+  return waves;
+}
+
+}  // namespace
 
 double beam_axis_deg(const Beam& beam) {
   return beam.is_round() ? 0 : beam.true_orientation_deg();
@@ -113,45 +255,25 @@ std::vector<std::vector<SkyReading>> ideal_readings(const Mission& mission) {
   return readings;
 }
 
-FilterPlan plan_filter(const BeamFilter& filter, const SkyPower& power, const Mission& mission, bool smooth) {
-  const Systematics& options = mission.systematics;
-  int lmax = static_cast<int>(power[0].size()) - 1;
-  if (filter.truth && filter.truth->file != nullptr)
-    require_whole_beam(*filter.truth->file, lmax, options.accuracy);
-  const double detail = filter.truth ? last_share(*filter.truth, lmax) - last_share(filter.round, lmax)
-                                     : last_share(filter.round, lmax);
-  BeamResponse response(lmax);
-  const double intensity = filter.intensity ? 1 : 0;
-  const std::complex polarisation =
-      std::polar(filter.polarisation ? 1.0 : 0.0, -2 * filter.fixed_polariser.value_or(0));
-  response.add(filter.truth.value_or(filter.round), intensity, polarisation);
-  if (filter.truth) response.add(filter.round, -intensity, -polarisation);
-
-  const bool merged = filter.fixed_polariser.has_value(), cut = filter.truth && options.mmax >= 0;
-  double error = cut ? total_of(variance_of(response.split_above(options.mmax).terms(merged), power)) : 0;
-  std::vector<SpinTerm> terms = response.terms(merged);
-  // A weak effect is still made to a hundred times the accuracy, relative to itself. A detector reads up to
-  // two filters, and each shares its allowance among the terms, the multipoles, the splines and the mean over
-  // a sample.
-  const double signal = signal_variance(filter.round, power);
-  const double allowed =
-      std::pow(options.accuracy, 2) * std::min(signal, 1e4 * total_of(variance_of(terms, power))) / 2;
-  error += drop_weak_terms(terms, power, (cut ? 1e-4 : 0.4) * allowed);
-
-  const std::vector<double> variance = variance_of(terms, power);
-  const int least = std::max(2, terms.empty() ? 0 : terms.back().spin);
-  double tail = 0;
-  while (lmax > least && tail + variance[lmax] <= 0.05 * allowed) tail += variance[lmax--];
-  SplineGrid grid(lmax, 4);
-  while (grid.width < SplineGrid::kMostWidth && interpolation_variance(grid, variance) > 0.35 * allowed)
-    grid.width += 2;
-  error += tail + interpolation_variance(grid, variance);
-
-  const double turn = 2 * kPi / mission.scan.samples_per_spin() + mission.scan.slow_turn_in_sample();
-  SampleMean mean(mission.scan, waves_along_scan(terms, power, mission.longest_arc(), turn), smooth,
-                  0.2 * allowed);
-  error += mean.error_variance();
-  return {grid, std::move(terms), std::move(mean), detail, signal > 0 ? std::sqrt(error / signal) : 0};
+ReadingPlan plan_readings(std::span<const std::vector<SkyReading>> readings, const SkyPower& power,
+                          const Mission& mission, bool smooth) {
+  // The round beam has maps of its own, so that they err alike in the ideal signal and in the effects.
+  std::array<SharedTerms, 2> kinds{{{power, mission}, {power, mission}}};
+  std::set<BeamFilter> seen;
+  for (const std::vector<SkyReading>& own : readings) {
+    for (const SkyReading& reading : own) {
+      if (seen.insert(reading.filter).second) kinds[reading.filter.truth ? 0 : 1].add(reading.filter);
+    }
+  }
+  std::vector<MapPack> packs;
+  TermVariances variance;
+  variance.fill(std::vector<double>(power[0].size(), 0));
+  for (SharedTerms& kind : kinds) kind.pack(packs, variance);
+  SampleMean mean(mission.scan, waves_along_scan(packs, variance, mission), smooth,
+                  mission.sees_polarisation(), 0.2);
+  std::map<BeamFilter, ReadingPlan::Facts> filters;
+  for (const SharedTerms& kind : kinds) kind.describe(mean.error_variance(), filters);
+  return {std::move(packs), std::move(filters), std::move(mean)};
 }
 
 }  // namespace ringscan

@@ -11,28 +11,41 @@
 namespace ringscan {
 
 /// A filter of the sky: a round beam, or if `truth` is given, what that true beam sees more than the round
-/// one. Readings with equal filters share their maps.
+/// one.
 struct BeamFilter {
   BeamModel round;
   std::optional<BeamModel> truth{};
   bool intensity = true;
   bool polarisation = true;
-  std::optional<double> fixed_polariser{};  ///< The polariser's angle gamma, if that is built into the maps.
 
   auto operator<=>(const BeamFilter&) const = default;
 };
 
-/// The terms of a filtered sky that the accuracy needs, and how its samples are taken.
-struct FilterPlan {
+/// Some terms whose maps are made and read together, and what each filter has of them.
+struct MapPack {
   SplineGrid grid;
   std::vector<SpinTerm> terms;
-  SampleMean mean;
-  double detail = 0;  ///< The share that the filter passes of a map's detail beyond the a_lm.
-  double error = 0;   ///< The rms of what is left out or interpolated wrongly, relative to the signal's.
+  std::map<BeamFilter, std::vector<std::complex<float>>> weights{};
+  bool brings_detail = false;  ///< One of a filter's packs brings what a map file has beyond its a_lm.
+};
 
-  int fields() const;
-  /// Cuts the terms into runs whose maps stay within a bound, to be made one after the other.
-  std::vector<std::span<const SpinTerm>> portions() const;
+/// How well a convolution is made.
+struct BeamAccuracy {
+  int mmax = 0;      ///< The highest spin of any of its maps.
+  double error = 0;  ///< The rms error of the worst detector, relative to the signal's rms.
+};
+
+/// The maps that the accuracy needs of some filtered skies, and how their samples are taken. Each filter is a
+/// weighted sum of terms that all share, so similar beams cost few maps however many they are.
+struct ReadingPlan {
+  struct Facts {
+    double detail = 0;  ///< The share that the filter passes of a map's detail beyond the a_lm.
+    BeamAccuracy accuracy{};
+  };
+
+  std::vector<MapPack> packs;
+  std::map<BeamFilter, Facts> filters;
+  SampleMean mean;
 };
 
 /// One weighted reading of a filtered sky. A detector's signal is a sum of such readings.
@@ -53,6 +66,7 @@ std::vector<std::vector<SkyReading>> ideal_readings(const Mission& mission);
 /// Chooses the cheapest terms, grid and instants that meet the mission's accuracy. Unless the signal is
 /// `smooth`, it may jump from one sample to the next. Throws `InputError` for a beam's file that ends where
 /// the sky and the beam still have power.
-FilterPlan plan_filter(const BeamFilter& filter, const SkyPower& power, const Mission& mission, bool smooth);
+ReadingPlan plan_readings(std::span<const std::vector<SkyReading>> readings, const SkyPower& power,
+                          const Mission& mission, bool smooth);
 
 }  // namespace ringscan

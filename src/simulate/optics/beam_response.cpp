@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "base/fft/fft.hpp"
 #include "base/units.hpp"
 
 namespace ringscan {
@@ -10,90 +9,67 @@ namespace {
 
 using Complex = std::complex<double>;
 
-Complex power_of_i(int exponent) {
-  constexpr std::array<Complex, 4> kPowers{{{1, 0}, {0, 1}, {-1, 0}, {0, -1}}};
-  return kPowers[exponent & 3];
+// No accuracy needs a harmonic that passes less than this.
+constexpr double kLeastResponse = 1e-10;
+
+// Sets `values` to exp(-|x|) I_j(x) from j = 0 on, as far as they matter. The ratios of these Bessel
+// functions are stable from above.
+void find_bessels(double x, std::vector<double>& values) {
+  values.resize(x == 0 ? 1 : 10 + static_cast<std::size_t>(7 * std::sqrt(std::abs(x))));
+  double ratio = 0, sum = 0;
+  for (std::size_t j = values.size() - 1; j > 0; --j) {
+    values[j] = ratio = x / (2 * static_cast<double>(j) + x * ratio);
+    sum = std::abs(ratio) * (1 + sum);
+  }
+  values[0] = 1 / (1 + 2 * sum);
+  for (std::size_t j = 1; j < values.size(); ++j) values[j] *= values[j - 1];
 }
 
-// How a beam scales a plane wave, as a function of the wave's azimuth. Order k of that function, times i^k,
-// stands for b_lk. That is exact for a file; across an elliptical Gaussian the sky counts as flat.
-class Azimuths {
- public:
-  Azimuths(const BeamModel& beam, bool polarised)
-      : beam_(beam),
-        polarised_(polarised),
-        values_(kCount),
-        forward_(plan(FFTW_FORWARD)),
-        backward_(plan(FFTW_BACKWARD)) {
-    const double variance = std::pow(gaussian_sigma(beam.fwhm_arcmin), 2);
-    for (int j = 0; j < kCount; ++j) {
-      const double along = std::pow(std::cos(2 * kPi * j / kCount), 2);
-      const double own = beam.file != nullptr ? 0 : along * beam.ellipticity + (1 - along) / beam.ellipticity;
-      variances_.push_back(variance * own + beam.blur * beam.blur);
+// A file of T alone has the same shape in polarisation.
+Complex response_of_file(const BeamModel& beam, bool polarised, int l, int k) {
+  const BeamHarmonics& file = *beam.file;
+  if (!polarised || !file.polarised) return (polarised ? beam.efficiency : 1) * file.at(0, l, k);
+  const int own = beam.mirrored ? -k : k;
+  const Complex value = file.polarisation(l, own + 2) * std::polar(1.0, 2 * beam.polariser);
+  return beam.mirrored ? power_of_i(2 * k) * std::conj(value) : value;
+}
+
+// Calls `take(l, k, b_lk)`. Across an elliptical Gaussian the sky counts as flat, so that the beam scales a
+// wave of the azimuth phi by exp(-a - x cos 2 phi), whose harmonics are Bessel functions.
+template <class Take>
+void for_harmonics(const BeamModel& beam, bool polarised, int lmax, Take take) {
+  const double variance = std::pow(gaussian_sigma(beam.fwhm_arcmin), 2), e = beam.ellipticity;
+  std::vector<double> bessels;
+  for (int l = polarised ? 2 : 0; l <= lmax; ++l) {
+    const double squared = l * (l + 1.0) - (polarised ? 4 : 0);
+    const double blur = std::exp(-squared * beam.blur * beam.blur / 2);
+    if (beam.file != nullptr) {
+      for (int k = -beam.file->mmax - 2; k <= beam.file->mmax + 2; ++k)
+        take(l, k, blur * response_of_file(beam, polarised, l, k));
+      continue;
     }
+    const double peak =
+        (polarised ? beam.efficiency : 1) * blur * std::exp(-squared * variance * std::min(e, 1 / e) / 2);
+    find_bessels(squared * variance * (e - 1 / e) / 4, bessels);
+    const int most = std::min(static_cast<int>(bessels.size()) - 1, kMostBeamOrder / 2 + 1);
+    for (int j = -most; j <= most; ++j) take(l, 2 * j, peak * bessels[std::abs(j)]);
   }
-
-  void move_to(int l) {
-    std::ranges::fill(values_, beam_.file != nullptr ? 0 : polarised_ ? beam_.efficiency : 1);
-    if (beam_.file != nullptr) {
-      for (int k = -beam_.file->mmax - 2; k <= beam_.file->mmax + 2; ++k)
-        values_[k & (kCount - 1)] = power_of_i(-k) * of_file(l, k);
-      fftw_execute(backward_.get());
-    }
-    const double squared = l * (l + 1.0) - (polarised_ ? 4 : 0);
-    for (int j = 0; j < kCount / 2; ++j) {
-      const double factor = std::exp(-squared * variances_[j] / 2);
-      values_[j] *= factor / kCount;
-      values_[j + kCount / 2] *= factor / kCount;
-    }
-    fftw_execute(forward_.get());
-  }
-
-  Complex order(int k) const { return power_of_i(k) * values_[k & (kCount - 1)]; }
-
- private:
-  static constexpr int kCount = 256;
-
-  FftPlan plan(int sign) {
-    return FftPlan(
-        fftw_plan_dft_1d(kCount, as_fftw(values_.data()), as_fftw(values_.data()), sign, FFTW_ESTIMATE));
-  }
-
-  // A file of T alone has the same shape in polarisation.
-  Complex of_file(int l, int k) const {
-    const BeamHarmonics& file = *beam_.file;
-    if (!polarised_ || !file.polarised) return (polarised_ ? beam_.efficiency : 1) * file.at(0, l, k);
-    const int own = beam_.mirrored ? -k : k;
-    const Complex value = file.polarisation(l, own + 2) * std::polar(1.0, 2 * beam_.polariser);
-    return beam_.mirrored ? power_of_i(2 * k) * std::conj(value) : value;
-  }
-
-  const BeamModel& beam_;
-  bool polarised_;
-  Array<Complex> values_;
-  FftPlan forward_, backward_;
-  std::vector<double> variances_;
-};
+}
 
 }  // namespace
 
-void BeamResponse::add(const BeamModel& beam, double intensity, Complex polarisation) {
+void BeamResponse::add(const BeamModel& beam, double intensity, double polarisation) {
   for (const bool polarised : {false, true}) {
-    const Complex weight = polarised ? polarisation : intensity;
-    if (weight == 0.0) continue;
-    Azimuths azimuths(beam, polarised);
-    const int own_spin = polarised ? 2 : 0;
-    for (int l = own_spin; l <= lmax_; ++l) {
-      azimuths.move_to(l);
-      const int highest = std::min(l, kMostBeamOrder);
-      for (int spin = polarised ? -highest : 0; spin <= highest; ++spin) {
-        const Complex value = azimuths.order(spin - own_spin);
-        if (std::norm(value) < 1e-28) continue;
-        Window& window = (polarised ? polarisation_ : intensity_)[spin];
-        window.resize(lmax_ + 1);
-        window[l] += weight * value;
-      }
-    }
+    const double weight = polarised ? polarisation : intensity;
+    if (weight == 0) continue;
+    for_harmonics(beam, polarised, lmax_, [&](int l, int k, Complex value) {
+      const int spin = polarised ? k + 2 : k;
+      if (std::norm(value) < kLeastResponse * kLeastResponse) return;
+      if (std::abs(spin) > std::min(l, kMostBeamOrder) || (!polarised && spin < 0)) return;
+      Window& window = (polarised ? polarisation_ : intensity_)[spin];
+      window.resize(lmax_ + 1);
+      window[l] += weight * value;
+    });
   }
 }
 
@@ -108,7 +84,7 @@ BeamResponse BeamResponse::split_above(int mmax) {
   return above;
 }
 
-std::vector<SpinTerm> BeamResponse::terms(bool merged) const {
+std::vector<SpinTerm> BeamResponse::terms() const {
   std::map<std::pair<int, int>, SpinTerm> found;
   const auto add = [&](int spin, int turn, int component, const Window& window, auto weigh) {
     Window& sum = found.try_emplace({spin, turn}, SpinTerm{spin, turn}).first->second.windows[component];
@@ -117,18 +93,14 @@ std::vector<SpinTerm> BeamResponse::terms(bool merged) const {
   };
   // T's spins stand for their negatives too.
   for (const auto& [spin, window] : intensity_)
-    add(spin, 0, 0, window, [copies = spin == 0 ? 1.0 : 2.0](Complex value) { return copies * value; });
+    add(spin, 0, 0, window, [spin = spin](Complex value) { return spin == 0 ? value.real() : 2.0 * value; });
   // Q + i U is made of -(E + i B). A term of negative spin is replaced by its conjugate.
   for (const auto& [spin, window] : polarisation_) {
     for (const int component : {1, 2}) {
-      add(std::abs(spin),
-          merged     ? 0
-          : spin < 0 ? -1
-                     : 1,
-          component, window, [&, spin = spin](Complex value) {
-            value *= -power_of_i(component - 1);
-            return spin < 0 ? power_of_i(2 * spin) * std::conj(value) : value;
-          });
+      add(std::abs(spin), spin < 0 ? -1 : 1, component, window, [&, spin = spin](Complex value) {
+        value *= -power_of_i(component - 1);
+        return spin < 0 ? power_of_i(2 * spin) * std::conj(value) : value;
+      });
     }
   }
   std::vector<SpinTerm> terms;

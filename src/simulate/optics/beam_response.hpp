@@ -26,13 +26,12 @@ class BeamResponse {
  public:
   explicit BeamResponse(int lmax) : lmax_(lmax) {}
 
-  /// Adds a beam with weights for I and for Q + i U. If the latter is real, the polariser lies along the
-  /// beam's axis.
-  void add(const BeamModel& beam, double intensity, std::complex<double> polarisation);
+  /// Adds a beam with weights for I and for Q + i U, whose polariser lies along the beam's axis.
+  void add(const BeamModel& beam, double intensity, double polarisation);
   /// Moves the spins above `mmax` to the result, but leaves the polariser's own.
   BeamResponse split_above(int mmax);
-  /// Lists the terms by rising spin. Those of one spin may be `merged` if the polariser cannot turn any more.
-  std::vector<SpinTerm> terms(bool merged) const;
+  /// Lists the terms by rising spin.
+  std::vector<SpinTerm> terms() const;
 
  private:
   using Window = std::vector<std::complex<double>>;

@@ -5,26 +5,29 @@
 
 namespace ringscan {
 
-/// How well a convolution is made.
-struct BeamAccuracy {
-  int mmax = 0;      ///< The highest spin of any of its maps.
-  double error = 0;  ///< The rms error of the worst detector, relative to the signal's rms.
+/// How often a convolution's samples are needed.
+enum class SkyUse {
+  passes,        ///< They are asked for in a few passes, or memory matters more than time.
+  cheap_passes,  ///< They are asked for so often that the maps must not be read for each pass.
+  again          ///< They are made many times, with other readings or shifts.
 };
 
-/// The sizes from which a convolution chooses what to hold. A real field of the spin maps takes 32 lmax^2
-/// bytes, and a round beam has one for I and four with Q and U. A rank needs at most 400 MB of them at a
-/// time, or four fields if those take more.
-struct ConvolutionLoad {
-  double all_maps = 0;  ///< The bytes of the maps of all filters.
-  double portion = 0;   ///< The bytes of the largest set of maps that is made at once.
-  double making = 0;    ///< The bytes of work space that making that set takes.
+/// The sizes from which a convolution chooses what to hold on a rank with so many `samples`: all its maps, or
+/// the traces of its segments. It makes those from one pack of maps after another.
+class ConvolutionLoad {
+ public:
+  ConvolutionLoad() = default;
+  ConvolutionLoad(const ReadingPlan& plan, SkyUse use);
 
-  void add(const FilterPlan& plan);
-  /// A convolution keeps every map if that takes less than a value for each sample, or if the maps are small
-  /// and the samples would be made `again` and again.
-  bool keeps_maps(double samples, bool again) const;
-  double most_bytes(double samples, bool again) const;
-  double kept_bytes(double samples, bool again) const;
+  bool keeps_maps(double samples) const;
+  double most_bytes(double samples) const;
+  double kept_bytes(double samples) const;
+
+ private:
+  SkyUse use_ = SkyUse::passes;
+  double all_maps_ = 0, largest_pack_ = 0;
+  double making_ = 0;        ///< The bytes of work space that making a pack takes.
+  double sample_bytes_ = 0;  ///< The bytes of a trace for each sample.
 };
 
 /// Adds up each detector's readings of a sky.
@@ -37,9 +40,8 @@ class Convolution {
     bool jitter;  ///< Each sample has its own shift; otherwise a segment has one.
   };
 
-  /// `again` says that the samples will be made many times, with other readings or shifts. The mission, the
-  /// timeline and the sky must outlive it.
-  Convolution(const Comm& comm, const Mission& mission, const Timeline& timeline, WholeSky& sky, bool again,
+  /// The mission, the timeline and the sky must outlive it.
+  Convolution(const Comm& comm, const Mission& mission, const Timeline& timeline, WholeSky& sky, SkyUse use,
               Shifts shifts = {});
 
   /// Takes a list of readings for each detector, and makes their maps. All ranks call it together.
@@ -49,43 +51,41 @@ class Convolution {
   Sightlines& sightlines() { return sightlines_; }
 
  private:
-  struct Planned {
-    FilterPlan plan;
-    std::shared_ptr<const SpinMaps> maps{};
-  };
-
-  const std::vector<SkyReading>& readings_of(std::size_t segment) const {
-    return readings_[timeline_.segments[segment].detector];
-  }
   /// What decides the signal of a reading that is not displaced. The detectors of one beam share it.
   struct View {
-    const SpinMaps* maps = nullptr;
-    int64_t segment_index = 0;
+    const BeamFilter* filter = nullptr;
+    int64_t segment_index = -1;
     double theta_deg = 0, phi_deg = 0, axis_deg = 0;
 
     bool operator==(const View&) const = default;
   };
+  /// The maps of one of the plan's packs, and their latest reading that was not displaced.
+  struct HeldPack {
+    std::shared_ptr<const SpinMaps> maps;
+    View view;
+    BeamSignal assumed;
+  };
 
-  void plan_filters();
-  void store_samples();
-  /// `maps` are all of the filter's, or a portion. One portion brings the `detail` of a map file with it.
-  void add_reading(std::size_t segment, const SkyReading& reading, const SpinMaps& maps, bool detail,
-                   std::span<float> samples);
-  void add_detail(const SkyReading& reading, double share, const BeamPointings& sights);
+  void store_traces();
+  std::span<float> stored_trace(std::size_t segment);
+  /// Adds what a segment's readings have of one pack to its trace.
+  void add_pack(std::size_t segment, std::size_t pack, std::span<float> trace);
+  void add_detail(const BeamFilter& filter, const BeamPointings& sights, BeamSignal& signal);
 
   Comm comm_;
   const Mission& mission_;
   const Timeline& timeline_;
   WholeSky& sky_;
-  bool again_;
+  SkyUse use_;
   Shifts shifts_;
   Sightlines sightlines_;
   std::vector<std::vector<SkyReading>> readings_;
-  std::map<BeamFilter, Planned> filters_;
+  std::optional<ReadingPlan> plan_;
+  std::vector<HeldPack> held_;
   bool keeps_maps_ = true;
-  Array<float> stored_;
-  BeamSignal at_instants_, displaced_, assumed_;
-  View assumed_view_;
+  Array<float> traces_;  ///< The traces of all segments, or if the maps are kept of the latest.
+  std::vector<int64_t> trace_starts_;
+  BeamSignal displaced_;
 };
 
 }  // namespace ringscan

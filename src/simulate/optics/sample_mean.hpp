@@ -2,38 +2,43 @@
 
 #include <complex>
 #include <functional>
-#include <span>
-#include <vector>
 
 #include "model/scan/pointing.hpp"
-#include "model/scan/strategy.hpp"
+#include "model/scan/steady_rotor.hpp"
+#include "simulate/optics/period_filter.hpp"
+#include "simulate/optics/scan_interpolation.hpp"
 #include "sphere/harmonics/spin_maps.hpp"
 
 namespace ringscan {
 
-/// A part of what a beam sees along the scan, with the variances of the two kinds of term of a `BeamSignal`.
-struct ScanWave {
-  double radians_a_sample = 0;
-  double fixed_variance = 0;
-  double polarised_variance = 0;
-};
-
 /// Makes samples from a beam's signal at as few instants as their accuracy needs. If the scan smears, a
 /// sample is the mean over its duration, in which the satellite and the plate turn.
 ///
-/// Where the signal changes slowly, neighbouring samples share their instants, and a polynomial through those
-/// is averaged. Elsewhere each sample has its own, by Gauss's rule.
+/// Where the signal is smooth, neighbouring samples share their instants, and one filter interpolates and
+/// averages. Elsewhere each sample has its own, by Gauss's rule. Samples are numbered as `Instants` has them,
+/// and a sample's value does not depend on which others are made with it.
+///
+/// A detector's readings add up in a trace. That holds the shared instants if they take much less room than
+/// the samples, and otherwise the samples.
 class SampleMean {
  public:
-  /// Takes the cheapest rule whose error has no more than the variance `allowed`. Samples share instants only
-  /// if the signal is `smooth`.
-  SampleMean(const ScanStrategy& scan, std::span<const ScanWave> waves, bool smooth, double allowed);
+  /// Takes the cheapest rule whose error has no more than the variance `allowed`, which is above 0. The waves
+  /// rise in frequency. Samples share instants only if the signal is `smooth`.
+  SampleMean(const ScanStrategy& scan, std::span<const ScanWave> waves, bool smooth, bool polarised,
+             double allowed);
 
-  using Read = std::function<const BeamSignal&(const Instants& instants)>;
-  /// Sets `mean` for some samples, numbered as `Instants` has them. Its angle gamma is that at each sample's
-  /// middle. A sample's value does not depend on which others are taken with it.
-  void take(Slab samples, const Read& read, BeamSignal& mean) const;
+  using Read = std::function<void(const Instants& instants, BeamSignal& signal)>;
+  /// Sets `signal` to what some samples need of a beam, whatever its polariser.
+  void take(Slab samples, const Read& read, BeamSignal& signal);
+  /// Adds the result of `take` to a trace. With any plate at zero, the detector sees `intensity` x fixed plus
+  /// the real part of `polarisation` x (cosine + i sine).
+  void add_to_trace(Slab samples, const BeamSignal& signal, double intensity,
+                    std::complex<double> polarisation, std::span<float> trace);
+  void add_samples(Slab samples, std::span<const float> trace, std::span<float> values);
 
+  int64_t trace_size(Slab samples) const;
+  /// Returns the size of a long trace over the number of its samples.
+  double trace_share() const;
   double error_variance() const { return error_variance_; }
 
   /// One instant's part in one sample.
@@ -44,12 +49,24 @@ class SampleMean {
   };
 
  private:
-  void take_shared(Slab samples, const Read& read, BeamSignal& mean) const;
+  bool shares() const { return filter_.instants > 0; }
+  bool traces_instants() const { return trace_share() < 1; }
+  void choose_own_instants(const ScanStrategy& scan, std::span<const ScanWave> waves, double allowed);
+  void choose_shared_instants(const ScanStrategy& scan, std::span<const ScanWave> waves, double allowed);
+  void design_filter(const ScanStrategy& scan, const ScanInterpolation& interpolation);
+  /// Returns the times at which the result of `take` holds.
+  Instants nodes(Slab samples) const;
+  void add_filtered(Slab samples, std::span<const float> streams, std::span<float> values);
 
-  int64_t step_ = 0;  ///< The samples from one shared instant to the next; 0 if none are shared.
-  /// Each sample within a step has its list of taps. Without sharing, one list serves every sample.
-  std::vector<std::vector<Tap>> rules_;
+  /// The plate turns Q + i U by this many turns at the first sample, and in each sample.
+  double plate_start_, plate_rate_;
+  std::vector<Tap> taps_;
+  /// Its streams are the detector's signal, or behind a plate I and the two parts of the turned Q + i U.
+  PeriodFilter filter_;
   double error_variance_ = 0;
+  SteadyRotor plate_;
+  BeamSignal at_tap_;
+  Array<float> streams_, filtered_;
 };
 
 }  // namespace ringscan

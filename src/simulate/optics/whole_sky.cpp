@@ -55,11 +55,13 @@ void WholeSky::analyse(const Mission& mission, const SkySlab& map, double to_uni
                           map.components * sizeof(float));
 }
 
-std::shared_ptr<const SpinMaps> WholeSky::maps(const BeamFilter& filter, const FilterPlan& plan) {
-  std::erase_if(made_, [](const auto& entry) { return entry.second.expired(); });
-  if (made_.contains(filter)) return made_[filter].lock();
-  auto made = std::make_shared<const SpinMaps>(maps(plan.grid, plan.terms));
-  made_[filter] = made;
+std::shared_ptr<const SpinMaps> WholeSky::maps(const MapPack& pack) {
+  std::erase_if(made_, [](const auto& each) { return each.expired(); });
+  for (const std::weak_ptr<const SpinMaps>& each : made_) {
+    if (each.lock()->holds(pack.terms, pack.grid)) return each.lock();
+  }
+  auto made = std::make_shared<const SpinMaps>(comm_, harmonics_, pack.terms, pack.grid);
+  made_.push_back(made);
   return made;
 }
 

@@ -19,11 +19,8 @@ class WholeSky {
   /// other skies, and where nothing needs it.
   std::span<const float> detail() const { return detail_; }
 
-  SpinMaps maps(const SplineGrid& grid, std::span<const SpinTerm> terms) const {
-    return {comm_, harmonics_, terms, grid};
-  }
-  /// Returns all maps of a filter. Those who ask for the same filter share them.
-  std::shared_ptr<const SpinMaps> maps(const BeamFilter& filter, const FilterPlan& plan);
+  /// Returns the maps of a pack. Those who ask for the same share them.
+  std::shared_ptr<const SpinMaps> maps(const MapPack& pack);
 
   /// Returns the highest multipole that the mission needs of a sky that ends at `most`, or of a map on
   /// `grid`. A map's a_lm end at 3 Nside - 1, or where the beam falls below 1e-7.
@@ -40,7 +37,7 @@ class WholeSky {
   Harmonics harmonics_{2, 1};
   SkyPower power_;
   Array<float> detail_;
-  std::map<BeamFilter, std::weak_ptr<const SpinMaps>> made_;
+  std::vector<std::weak_ptr<const SpinMaps>> made_;
 };
 
 }  // namespace ringscan

@@ -50,6 +50,10 @@ double whole_map_bytes(const Mission& mission, const Grid& grid) {
 
 }  // namespace
 
+bool keeps_traces(const Mission& mission, bool from_map) {
+  return mission.reads_between_pixels() && !mission.dipole && !from_map;
+}
+
 SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& timeline,
                      ModelPointing& pointing, Sky sky, bool may_replay)
     : timeline_(&timeline) {
@@ -58,10 +62,11 @@ SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& t
   const bool has_sky = !std::holds_alternative<std::monostate>(sky.model);
   const bool interpolates = has_sky && mission.reads_between_pixels(),
              reads_pixels = has_sky && !interpolates;
-  // A convolution chooses for itself between keeping its maps and keeping its samples.
+  // A convolution chooses for itself between keeping its maps and keeping its traces.
   replays_ =
       may_replay && (!reads_pixels || whole_map_bytes(mission, slab != nullptr ? slab->grid : timeline.grid) <
                                           sample_bytes(mission, comm.size()));
+  replays_ = replays_ || (has_sky && keeps_traces(mission, slab != nullptr));
   values_.resize(replays_ ? 0 : timeline.sample_count());  // It takes memory only as it is filled.
   const SkyView view{comm, mission, timeline, pointing, sky.to_units, values_, replays_ ? &layers_ : nullptr};
   const auto add = [&](const SkyLayer& layer) {
@@ -80,7 +85,7 @@ SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& t
     sky = {};
     std::ranges::fill(values_, 0.0F);
   }
-  if (interpolates) add(interpolation(view));
+  if (interpolates) add(interpolation(view, replays_ && !may_replay ? SkyUse::cheap_passes : SkyUse::passes));
   if (holes) add(holes);
   if (!mission.dipole) return;
   add([&pointing, &mission, &timeline](std::size_t segment, std::span<float> signal) {
@@ -90,9 +95,9 @@ SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& t
   });
 }
 
-SkyLayer SkySignal::interpolation(const SkyView& view) {
+SkyLayer SkySignal::interpolation(const SkyView& view, SkyUse use) {
   const auto convolution =
-      std::make_shared<Convolution>(view.comm, view.mission, view.timeline, *whole_sky_, false);
+      std::make_shared<Convolution>(view.comm, view.mission, view.timeline, *whole_sky_, use);
   convolution->start(ideal_readings(view.mission));
   accuracy_ = convolution->accuracy();
   return
@@ -109,7 +114,8 @@ std::span<const float> SkySignal::of(std::size_t segment) {
   }
   if (!is_new) return values_;
   const StageTimer timer("sky");
-  values_.assign(range.size(), 0);
+  values_.resize(range.size());
+  std::fill_n(values_.data(), range.size(), 0.0F);
   for (const SkyLayer& layer : layers_) layer(segment, values_);
   return values_;
 }
@@ -121,7 +127,8 @@ SkyBytes sky_memory_bytes(const Mission& mission, const SkySize& sky, int ranks,
   const int components = mission.grids.stokes();
   const bool from_map = sky.kind == SkySize::Kind::map, reads_pixels = !mission.reads_between_pixels();
   const Grid grid = from_map ? Grid{GridKind::healpix, sky.nside} : mission.grids.grid;
-  if (may_replay) signal = reads_pixels ? std::min(signal, whole_map_bytes(mission, grid)) : 0;
+  if (may_replay || keeps_traces(mission, from_map))
+    signal = reads_pixels ? std::min(signal, whole_map_bytes(mission, grid)) : 0;
   const double slab = whole_map_bytes(mission, grid) / ranks;
   double reading = 0;
   double making = 0;

@@ -10,8 +10,9 @@ namespace ringscan {
 class SkySignal {
  public:
   SkySignal() = default;
-  /// It keeps a value for each sample, or the maps themselves if it `may_replay` and they are smaller. The
-  /// mission, the timeline and the pointing must outlive it. All ranks construct it together.
+  /// It keeps a value for each sample, or the maps themselves if it `may_replay` and they are smaller. See
+  /// also `keeps_traces`. The mission, the timeline and the pointing must outlive it. All ranks construct it
+  /// together.
   SkySignal(const Comm& comm, const Mission& mission, const Timeline& timeline, ModelPointing& pointing,
             Sky sky, bool may_replay);
 
@@ -22,7 +23,7 @@ class SkySignal {
   BeamAccuracy accuracy() const { return accuracy_; }
 
  private:
-  SkyLayer interpolation(const SkyView& view);
+  SkyLayer interpolation(const SkyView& view, SkyUse use);
 
   std::unique_ptr<WholeSky> whole_sky_;
   BeamAccuracy accuracy_;
@@ -32,6 +33,10 @@ class SkySignal {
   std::vector<SkyLayer> layers_;
   std::size_t latest_ = SIZE_MAX;
 };
+
+/// Tells whether the ideal signal is all of one convolution, whose traces then stand for the samples. A sky
+/// `from_map` may have holes to add.
+bool keeps_traces(const Mission& mission, bool from_map);
 
 /// The memory that a sky takes on the busiest rank, without the maps of a `Convolution`.
 struct SkyBytes {

@@ -4,93 +4,116 @@
 #include <cstring>
 
 #include "base/dispatch.hpp"
-#include "base/small_vector.hpp"
 #include "base/units.hpp"
+#include "sphere/harmonics/torus_series.hpp"
 
 namespace ringscan {
 namespace {
 
-constexpr int kSamplesTogether = 128;  // This many samples are interpolated together.
-using SampleValues = std::array<float, kSamplesTogether>;
-using EightFloats [[gnu::vector_size(32)]] = float;
+constexpr int kSightsTogether = 128;  // This many sights are interpolated together.
+using SightValues = std::array<float, kSightsTogether>;
 
+template <int Lanes>
+struct FloatLanes {
+  using Type [[gnu::vector_size(sizeof(float) * Lanes)]] = float;
+};
+template <int Lanes>
+using Floats = typename FloatLanes<Lanes>::Type;
+
+template <int Width>
 struct Stencils {
-  std::array<int64_t, kSamplesTogether> corner;  // Each stencil starts at this point of the grid.
-  std::array<SampleValues, SplineGrid::kMostWidth> down, along;
+  alignas(64) std::array<int64_t, kSightsTogether> corner;  // Each stencil starts at this point of the grid.
+  std::array<SightValues, Width> down, along;
 };
 
-// Computes the weights of B-splines by de Boor's recurrence. On entry, `weights[0]` holds each sample's
+// Computes the weights of B-splines by de Boor's recurrence. On entry, `weights[0]` holds each sight's
 // fraction of a grid step.
-[[gnu::always_inline]] inline void raise_splines(int width, int count, SampleValues* weights) {
-  const SampleValues fraction = weights[0];
-  weights[0].fill(1);
-  for (int order = 1; order < width; ++order) {
-    const float scale = 1 / static_cast<float>(order);
-    for (int i = 0; i < count; ++i) weights[order][i] = scale * fraction[i] * weights[order - 1][i];
-    for (int k = order - 1; k > 0; --k) {
-      const auto left = static_cast<float>(order - k), right = static_cast<float>(k + 1);
-      for (int i = 0; i < count; ++i)
-        weights[k][i] =
-            scale * ((left + fraction[i]) * weights[k - 1][i] + (right - fraction[i]) * weights[k][i]);
+template <int Width>
+[[gnu::always_inline]] inline void raise_splines(int count, std::array<SightValues, Width>& weights) {
+  for (int i = 0; i < count; ++i) {
+    const float fraction = weights[0][i];
+    float own[Width]{1};
+    float factorial = 1;
+#pragma GCC unroll 12
+    for (int order = 1; order < Width; ++order) {
+      factorial *= static_cast<float>(order);
+      own[order] = fraction * own[order - 1];
+#pragma GCC unroll 12
+      for (int k = order - 1; k > 0; --k) {
+        own[k] = (static_cast<float>(order - k) + fraction) * own[k - 1] +
+                 (static_cast<float>(k + 1) - fraction) * own[k];
+      }
+      own[0] *= 1 - fraction;
     }
-    for (int i = 0; i < count; ++i) weights[0][i] *= scale * (1 - fraction[i]);
+#pragma GCC unroll 12
+    for (int k = 0; k < Width; ++k) weights[k][i] = own[k] * (1 / factorial);
   }
 }
 
-RINGSCAN_DISPATCHED void find_stencils(SplineGrid grid, const double* colatitude, const double* longitude,
-                                       int count, Stencils& __restrict stencils) {
+template <int Width>
+[[gnu::always_inline]] inline void find_stencils(const SplineGrid& grid, const double* colatitude,
+                                                 const double* longitude, int count,
+                                                 Stencils<Width>& __restrict stencils) {
   const double steps = grid.circle / (2 * kPi);
+  const int64_t columns = grid.columns();
   for (int i = 0; i < count; ++i) {
     const double down = steps * colatitude[i], along = steps * longitude[i];
     const auto row = static_cast<int>(down), column = static_cast<int>(along);
-    stencils.corner[i] = int64_t{row} * grid.columns() + column;
+    stencils.corner[i] = row * columns + column;
     stencils.down[0][i] = static_cast<float>(down - row);
     stencils.along[0][i] = static_cast<float>(along - column);
   }
-  raise_splines(grid.width, count, stencils.down.data());
-  raise_splines(grid.width, count, stencils.along.data());
+  raise_splines<Width>(count, stencils.down);
+  raise_splines<Width>(count, stencils.along);
 }
 
-template <class Lanes, int Width>
+template <int Lanes, int Width>
 [[gnu::always_inline]] inline void sum_stencils(const float* values, int64_t columns,
-                                                const Stencils& stencils, int count, SampleValues* fields) {
-  constexpr int kLanes = sizeof(Lanes) / sizeof(float);
-  constexpr int kAhead = 10;
-  for (int i = 0; i < count; ++i) {
-    const float* coming = values + kLanes * stencils.corner[std::min(i + kAhead, count - 1)];
-    const float* row = values + kLanes * stencils.corner[i];
-    Lanes sum{};
-    for (int r = 0; r < Width; ++r, row += kLanes * columns, coming += kLanes * columns) {
-      for (int k = 0; k < kLanes * Width + 15; k += 16) __builtin_prefetch(coming + k);
-      Lanes in_row{};
+                                                const Stencils<Width>& stencils, int count,
+                                                SightValues* __restrict fields) {
+  constexpr int kAhead = 12;
+  alignas(64) float sums[kSightsTogether * Lanes];
+  for (int64_t i = 0; i < count; ++i) {
+    const float* coming = values + Lanes * stencils.corner[std::min<int64_t>(i + kAhead, count - 1)];
+    const float* row = values + Lanes * stencils.corner[i];
+    Floats<Lanes> sum{};
+    for (int r = 0; r < Width; ++r, row += Lanes * columns, coming += Lanes * columns) {
+      __builtin_prefetch(coming);
+      __builtin_prefetch(coming + Lanes * Width - 1);
+      Floats<Lanes> in_row{};
       for (int64_t c = 0; c < Width; ++c) {
-        Lanes point;
-        std::memcpy(&point, row + kLanes * c, sizeof point);
+        Floats<Lanes> point;
+        std::memcpy(&point, row + Lanes * c, sizeof point);
         in_row += stencils.along[c][i] * point;
       }
       sum += stencils.down[r][i] * in_row;
     }
-    for (int lane = 0; lane < kLanes; ++lane) fields[lane][i] = sum[lane];
+    std::memcpy(sums + Lanes * i, &sum, sizeof sum);
+  }
+  std::fill(sums + Lanes * count, std::end(sums), 0.0F);
+  for (int i = 0; i < kSightsTogether; ++i) {
+#pragma GCC unroll 16
+    for (int lane = 0; lane < Lanes; ++lane) fields[lane][i] = sums[Lanes * i + lane];
   }
 }
 
-// Interpolates a pack that has only one field. The lanes then hold neighbouring columns, and the last of them
+// Interpolates a lone field. The lanes then hold neighbouring columns, and the last of them
 // may read past the stencil.
 template <int Width>
 [[gnu::always_inline]] inline void sum_lone_stencils(const float* values, int64_t columns,
-                                                     const Stencils& stencils, int count,
-                                                     SampleValues& field) {
+                                                     const Stencils<Width>& stencils, int count,
+                                                     SightValues& field) {
   constexpr int64_t kVectors = (Width + 7) / 8;
   constexpr int kAhead = 16;
-  std::array<std::array<float, 8 * kVectors>, kSamplesTogether> column_sums;
+  std::array<std::array<float, 8 * kVectors>, kSightsTogether> column_sums;
   for (int i = 0; i < count; ++i) {
     const float* coming = values + stencils.corner[std::min(i + kAhead, count - 1)];
     const float* row = values + stencils.corner[i];
-    EightFloats sums[kVectors]{};
+    Floats<8> sums[kVectors]{};
     for (int r = 0; r < Width; ++r, row += columns, coming += columns) {
       __builtin_prefetch(coming + Width / 2);
       for (int64_t v = 0; v < kVectors; ++v) {
-        EightFloats points;
+        Floats<8> points;
         std::memcpy(&points, row + 8 * v, sizeof points);
         sums[v] += stencils.down[r][i] * points;
       }
@@ -105,29 +128,33 @@ template <int Width>
 }
 
 template <int Width>
-[[gnu::always_inline]] inline void sum_stencils_up_to(const SplineGrid& grid, const float* values, int lanes,
-                                                      const Stencils& stencils, int count,
-                                                      SampleValues* fields) {
+[[gnu::always_inline]] inline void interpolate_up_to(const SplineGrid& grid, const float* values, int lanes,
+                                                     const double* colatitude, const double* longitude,
+                                                     int count, SightValues* fields) {
   if constexpr (Width > 4) {
     if (grid.width < Width)
-      return sum_stencils_up_to<Width - 2>(grid, values, lanes, stencils, count, fields);
+      return interpolate_up_to<Width - 2>(grid, values, lanes, colatitude, longitude, count, fields);
   }
+  Stencils<Width> stencils;
+  find_stencils<Width>(grid, colatitude, longitude, count, stencils);
   if (lanes == 1) return sum_lone_stencils<Width>(values, grid.columns(), stencils, count, fields[0]);
-  lanes == 4 ? sum_stencils<FourFloats, Width>(values, grid.columns(), stencils, count, fields)
-             : sum_stencils<EightFloats, Width>(values, grid.columns(), stencils, count, fields);
+  if (lanes == 4) return sum_stencils<4, Width>(values, grid.columns(), stencils, count, fields);
+  if (lanes == 8) return sum_stencils<8, Width>(values, grid.columns(), stencils, count, fields);
+  sum_stencils<16, Width>(values, grid.columns(), stencils, count, fields);
 }
 
-RINGSCAN_DISPATCHED void interpolate_pack(const SplineGrid& grid, const float* values, int lanes,
-                                          const Stencils& stencils, int count, SampleValues* fields) {
-  sum_stencils_up_to<SplineGrid::kMostWidth>(grid, values, lanes, stencils, count, fields);
+RINGSCAN_DISPATCHED void interpolate_fields(const SplineGrid& grid, const float* values, int lanes,
+                                            const double* colatitude, const double* longitude, int count,
+                                            SightValues* fields) {
+  interpolate_up_to<SplineGrid::kMostWidth>(grid, values, lanes, colatitude, longitude, count, fields);
 }
 
-// Adds the terms to the three parts of a `BeamSignal`, given their interpolated fields.
-RINGSCAN_DISPATCHED void sum_terms(std::span<const SpinTerm> terms, const SampleValues* fields,
-                                   const float* cos_psi, const float* sin_psi, int count,
-                                   float* __restrict fixed, float* __restrict with_cosine,
+// Adds the weighted terms to the three parts of a `BeamSignal`, given their interpolated fields.
+RINGSCAN_DISPATCHED void sum_terms(std::span<const SpinTerm> terms, const std::complex<float>* weights,
+                                   const SightValues* fields, const float* cos_psi, const float* sin_psi,
+                                   int count, float* __restrict fixed, float* __restrict with_cosine,
                                    float* __restrict with_sine) {
-  SampleValues cosine, sine;
+  alignas(64) SightValues cosine, sine;
   cosine.fill(1);
   sine.fill(0);
   int spin = 0;
@@ -139,125 +166,109 @@ RINGSCAN_DISPATCHED void sum_terms(std::span<const SpinTerm> terms, const Sample
         sine[i] = sine[i] * cos_psi[i] + before * sin_psi[i];
       }
     }
-    // A term with one field has spin 0, so its sine is 0 and `imaginary` has no effect.
-    const SampleValues &real = fields[0], &imaginary = fields[term.fields() - 1];
+    // A term with one field has spin 0 and a real weight, so `imaginary` has no effect.
+    const SightValues &real = fields[0], &imaginary = fields[term.fields() - 1];
     fields += term.fields();
+    const float a = weights->real(), b = weights->imag(), turn = static_cast<float>(term.turn);
+    ++weights;
     if (term.turn == 0) {
-      for (int i = 0; i < count; ++i) fixed[i] += real[i] * cosine[i] + imaginary[i] * sine[i];
+      for (int i = 0; i < count; ++i)
+        fixed[i] += (a * real[i] - b * imaginary[i]) * cosine[i] + (a * imaginary[i] + b * real[i]) * sine[i];
       continue;
     }
-    const auto turn = static_cast<float>(term.turn);
     for (int i = 0; i < count; ++i) {
-      with_cosine[i] += real[i] * cosine[i] + imaginary[i] * sine[i];
-      with_sine[i] += turn * (imaginary[i] * cosine[i] - real[i] * sine[i]);
+      const float x = a * real[i] - b * imaginary[i], y = a * imaginary[i] + b * real[i];
+      with_cosine[i] += x * cosine[i] + y * sine[i];
+      with_sine[i] += turn * (y * cosine[i] - x * sine[i]);
     }
   }
 }
 
-// Adds to one component of `into` the a_lm of the real part (`part` 0) or the imaginary part of a term's
-// field.
-void weigh_sky(const Harmonics& sky, const SpinTerm& term, int part, Harmonics& into, int component) {
-  // For a spin above 0, libsharp defines F1 + i F2 as minus the sum of (G + i C) times the spin harmonics.
-  const double sign = term.spin == 0 ? 1 : -1;
-  const int lmax = into.lmax;
-  std::vector<float> window(lmax + 1);
-  for (int c = 0; c < sky.components; ++c) {
-    if (term.windows[c].empty()) continue;
-    for (int l = 0; l <= lmax; ++l)
-      window[l] =
-          static_cast<float>(sign * (part == 0 ? term.windows[c][l].real() : term.windows[c][l].imag()));
-    for (int m = 0; m <= lmax; ++m) {
-      const std::complex<float>* from = &sky.at(c, m, m);
-      std::complex<float>* to = &into.at(component, m, m);
-      for (int l = m; l <= lmax; ++l) to[l - m] += window[l] * from[l - m];
-    }
+template <int Lanes>
+[[gnu::always_inline]] inline void interleave_lanes(const float* rows, int64_t stride, int64_t columns,
+                                                    float* __restrict out) {
+  for (int64_t c = 0; c < columns; ++c) {
+#pragma GCC unroll 16
+    for (int lane = 0; lane < Lanes; ++lane) out[Lanes * c + lane] = rows[lane * stride + c];
   }
 }
 
-// Writes a term's fields on `rings` to `values`, one after the other. They are zero on the rings of other
-// ranks.
-void synthesise_term(const SharpRings& rings, const Harmonics& sky, const SpinTerm& term, int lmax,
-                     std::span<float> values) {
-  std::ranges::fill(values, 0.0F);
-  if (term.spin > 0) {
-    Harmonics pair(lmax, 2);
-    for (const int part : {0, 1}) weigh_sky(sky, term, part, pair, part);
-    return rings.synthesise(pair, term.spin, values);
-  }
-  const std::size_t size = values.size() / term.fields();
-  for (int part = 0; part < term.fields(); ++part) {
-    Harmonics scalar(lmax, 1);
-    weigh_sky(sky, term, part, scalar, 0);
-    rings.synthesise(scalar, 0, values.subspan(part * size, size));
-  }
-}
-
-// Returns this rank's rings. Mirror-image pairs are dealt out to the ranks in turn.
-SharpRings share_of_rings(const Comm& comm, const std::vector<LatitudeRing>& all) {
-  std::vector<LatitudeRing> mine;
-  for (std::size_t j = comm.rank(); j < all.size() / 2; j += comm.size())
-    mine.insert(mine.end(), {all[j], all[all.size() - 1 - j]});
-  return SharpRings(mine);
+RINGSCAN_DISPATCHED void interleave_rows(const float* rows, int64_t stride, int64_t columns, int lanes,
+                                         float* __restrict out) {
+  if (lanes == 1) return interleave_lanes<1>(rows, stride, columns, out);
+  if (lanes == 4) return interleave_lanes<4>(rows, stride, columns, out);
+  if (lanes == 8) return interleave_lanes<8>(rows, stride, columns, out);
+  interleave_lanes<16>(rows, stride, columns, out);
 }
 
 }  // namespace
 
 SpinMaps::SpinMaps(const Comm& comm, const Harmonics& sky, std::span<const SpinTerm> terms,
                    const SplineGrid& grid)
-    : grid_(grid) {
+    : grid_(grid), terms_(terms.begin(), terms.end()), lanes_(lanes_for(count_fields(terms))) {
+  if (terms.empty()) return;
   SplineFilter filter(grid);
-  const SharpRings rings = share_of_rings(comm, filter.rings());
-  // These fields wait for their pack to fill. Field f is filtered by rank f modulo the number of ranks.
-  std::vector<Array<std::complex<float>>> waiting;
+  find_waves(comm, sky, filter);
 
-  const auto pack_waiting = [&] {
-    const auto count = static_cast<int>(waiting.size());
-    const int lanes = lanes_for(count);
-    for (int f = 0; f < count; ++f)
-      comm.broadcast_bytes(waiting[f].data(), waiting[f].size() * sizeof(waiting[f][0]), f % comm.size());
-    const int64_t row_size = int64_t{grid.columns()} * lanes;
-    comm.together([&] { packs_.push_back({lanes, Array<float>(grid.rows() * row_size + kPack)}); });
-    std::fill_n(packs_.back().values.end() - kPack, kPack, 0.0F);  // A lone field is read past its end.
-    Array<float> row(row_size, 0);
-    for (int j = 0; j < grid.rows(); ++j) {
-      for (int f = 0; f < count; ++f) {
-        const std::span values = filter.row(waiting[f], j);
-        for (std::size_t c = 0; c < values.size(); ++c) row[c * lanes + f] = values[c];
-      }
-      std::ranges::copy(row, &packs_.back().values[j * row_size]);
-    }
-    waiting.clear();
-  };
-
-  const int64_t size = filter.coarse_size();
-  Array<float> coarse;
-  for (const SpinTerm& term : terms) {
-    terms_.push_back({term.spin, term.turn});
-    coarse.resize(term.fields() * size);
-    synthesise_term(rings, sky, term, grid.lmax, coarse);
-    comm.combine(coarse);
-    for (int part = 0; part < term.fields(); ++part) {
-      const bool mine = std::ssize(waiting) % comm.size() == comm.rank();
-      waiting.emplace_back(filter.waves_size());
-      if (mine) filter.find_waves(std::span(coarse).subspan(part * size, size), term.spin, waiting.back());
-      if (waiting.size() == kPack) pack_waiting();
-    }
+  const int64_t fields = count_fields(terms), stride = grid.circle + 16;
+  Array<float> rows(lanes_ * stride, 0);
+  for (int j = 0; j < grid.rows(); ++j) {
+    for (int64_t f = 0; f < fields; ++f)
+      filter.make_row(waves_of_row(j) + f * SplineFilter::kOrders, fields, &rows[f * stride]);
+    interleave_rows(rows.data(), stride, grid.columns(), lanes_, row(j));
   }
-  if (!waiting.empty()) pack_waiting();
 }
 
-void SpinMaps::read(const BeamPointings& sights, BeamSignal& signal) const {
+void SpinMaps::find_waves(const Comm& comm, const Harmonics& sky, SplineFilter& filter) {
+  constexpr int64_t kOrders = SplineFilter::kOrders, kPadding = 8;  // A lone field is read past its end.
+  const int64_t fields = count_fields(terms_), batches = grid_.lmax / kOrders + 1, width = fields * kOrders;
+  std::optional<TorusSeries> series;
+  Array<std::complex<float>> mine, theirs;  // Their shape is (rows, fields, orders).
+  comm.together([&] {
+    values_.resize(int64_t{grid_.rows()} * grid_.columns() * lanes_ + kPadding);
+    std::fill_n(values_.end() - kPadding, kPadding, 0.0F);
+    series.emplace(sky, terms_, grid_.lmax);
+    mine.resize(grid_.rows() * width);
+    theirs.resize(mine.size());
+  });
+  for (int64_t first = 0; first < batches; first += comm.size()) {
+    if (const int64_t own = first + comm.rank(); own < batches) {
+      const std::complex<float>* from = series->coefficients({own * kOrders, (own + 1) * kOrders}).data();
+      std::complex<float>* to = mine.data();
+      for (const SpinTerm& term : terms_) {
+        for (int part = 0; part < term.fields(); ++part, from += series->stride(), to += kOrders)
+          filter.make_meridians(from, fields * series->stride(), term.spin, to, width);
+      }
+    }
+    for (int rank = 0; rank < std::min<int64_t>(comm.size(), batches - first); ++rank) {
+      Array<std::complex<float>>& waves = rank == comm.rank() ? mine : theirs;
+      comm.broadcast_bytes(waves.data(), waves.size() * sizeof(waves[0]), rank);
+      for (int j = 0; j < grid_.rows(); ++j)
+        std::copy_n(&waves[j * width], width, waves_of_row(j) + (first + rank) * width);
+    }
+  }
+}
+
+double SpinMaps::making_bytes(const SplineGrid& grid, std::span<const SpinTerm> terms) {
+  int spins = 0;
+  for (std::size_t t = 0; t < terms.size(); ++t)
+    spins += t == 0 || terms[t].spin != terms[t - 1].spin ? 1 : 0;
+  // A batch of orders has its weights, its series, and its waves both as sent and as received.
+  const double batch = 8.0 * SplineFilter::kOrders * count_fields(terms) * 2 * (grid.lmax + grid.rows());
+  return TorusSeries::bytes(grid.lmax, spins) + batch;
+}
+
+void SpinMaps::read(const BeamPointings& sights, std::span<const std::complex<float>> weights,
+                    BeamSignal& signal) const {
   const std::size_t size = sights.colatitude.size();
   const bool polarised = std::ranges::any_of(terms_, &SpinTerm::turn);
   signal.zero(size, polarised);
-  Stencils stencils;
-  Array<SampleValues> fields(kPack * packs_.size());
-  for (std::size_t first = 0; first < size; first += kSamplesTogether) {
-    const auto count = static_cast<int>(std::min<std::size_t>(kSamplesTogether, size - first));
-    find_stencils(grid_, &sights.colatitude[first], &sights.longitude[first], count, stencils);
-    for (std::size_t p = 0; p < packs_.size(); ++p)
-      interpolate_pack(grid_, packs_[p].values.data(), packs_[p].lanes, stencils, count, &fields[kPack * p]);
-    sum_terms(terms_, fields.data(), &sights.cos_psi[first], &sights.sin_psi[first], count,
+  alignas(64) std::array<SightValues, kMostFields> fields;
+  for (std::size_t first = 0; first < size && !terms_.empty(); first += kSightsTogether) {
+    const auto count = static_cast<int>(std::min<std::size_t>(kSightsTogether, size - first));
+    interpolate_fields(grid_, values_.data(), lanes_, &sights.colatitude[first], &sights.longitude[first],
+                       count, fields.data());
+    sum_terms(terms_, weights.data(), fields.data(), &sights.cos_psi[first], &sights.sin_psi[first], count,
               &signal.fixed[first], polarised ? &signal.cosine[first] : nullptr,
               polarised ? &signal.sine[first] : nullptr);
   }

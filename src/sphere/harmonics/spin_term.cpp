@@ -4,6 +4,12 @@
 
 namespace ringscan {
 
+int count_fields(std::span<const SpinTerm> terms) {
+  int fields = 0;
+  for (const SpinTerm& term : terms) fields += term.fields();
+  return fields;
+}
+
 SkyPower power_of(const Harmonics& sky) {
   SkyPower power;
   for (std::vector<double>& each : power) each.assign(sky.lmax + 1, 0);

@@ -22,7 +22,15 @@ struct SpinTerm {
 
   /// Returns the number of real maps that the term needs.
   int fields() const { return spin == 0 && turn == 0 ? 1 : 2; }
+  bool operator==(const SpinTerm&) const = default;
 };
+
+int count_fields(std::span<const SpinTerm> terms);
+
+inline std::complex<double> power_of_i(int exponent) {
+  constexpr std::array<std::complex<double>, 4> kPowers{{{1, 0}, {0, 1}, {-1, 0}, {0, -1}}};
+  return kPowers[exponent & 3];
+}
 
 /// For each of T, E and B, this holds what each multipole adds to the variance of a sky.
 using SkyPower = std::array<std::vector<double>, 3>;

@@ -2,12 +2,52 @@
 
 #include <algorithm>
 
+#include "base/dispatch.hpp"
+#include "base/small_vector.hpp"
 #include "base/units.hpp"
 
 namespace ringscan {
+namespace {
 
-SplineGrid::SplineGrid(int lmax, int width) : lmax(lmax), width(width), circle(std::max(32, 4 * lmax + 4)) {
-  while (circle % 16 != 0 || !is_fast_fft_length(circle)) ++circle;
+// The meridians lie this much further apart than their length, so that they do not share sets of the cache.
+constexpr int64_t kMeridianGap = 8;
+
+const float* as_pairs(const std::complex<float>* values) {
+  return reinterpret_cast<const float*>(values);
+}
+
+// Fills the waves of a whole meridian with the sum of two series, of which the first has the parity `sign`
+// and the second the other.
+RINGSCAN_DISPATCHED void join_series(const float* first, const float* second, const float* factors,
+                                     float sign, int64_t count, float* __restrict rising,
+                                     float* __restrict end) {
+  for (int64_t k = 0; k < count; ++k) {
+    for (int part = 0; part < 2; ++part)
+      rising[2 * k + part] = factors[k] * (first[2 * k + part] + second[2 * k + part]);
+  }
+  for (int64_t k = 1; k < count; ++k) {
+    for (int part = 0; part < 2; ++part)
+      end[part - 2 * k] = sign * factors[k] * (first[2 * k + part] - second[2 * k + part]);
+  }
+}
+
+RINGSCAN_DISPATCHED void scale_batches(const float* waves, int64_t batch_stride, const float* factors,
+                                       int64_t batches, float* __restrict out) {
+  constexpr int64_t kFloats = int64_t{2} * SplineFilter::kOrders;
+  for (int64_t b = 0; b < batches; ++b, waves += kFloats * batch_stride, factors += kFloats, out += kFloats) {
+#pragma GCC unroll 1
+    for (int64_t i = 0; i < kFloats; i += 2) {
+      out[i] = waves[i] * factors[i] - waves[i + 1] * factors[i + 1];
+      out[i + 1] = waves[i] * factors[i + 1] + waves[i + 1] * factors[i];
+    }
+  }
+}
+
+}  // namespace
+
+SplineGrid::SplineGrid(int lmax, int width, double fineness)
+    : lmax(lmax), width(width), circle(static_cast<int>(std::ceil(fineness * (2 * lmax + 2)))) {
+  while (circle % (2 * SplineFilter::kOrders) != 0 || !is_fast_fft_length(circle)) ++circle;
 }
 
 // The error is that of the two nearest aliases of a wave that runs along a row or a column, which is the
@@ -19,78 +59,54 @@ double SplineGrid::error(int l) const {
 
 SplineFilter::SplineFilter(const SplineGrid& grid)
     : grid_(grid),
-      half_(grid.circle / 2),
-      ring_(half_),
-      row_(grid.columns()),
-      ring_waves_(half_ / 2 + 1),
-      row_waves_(half_ + 1),
-      coarse_waves_(int64_t{half_} / 2 * (grid.lmax + 1)),
-      meridians_(int64_t{kColumns} * half_, 0),
-      fine_meridians_(int64_t{kColumns} * grid.circle, 0) {
-  // Each wave is divided by the spline's transform, and moved to the grid's first point. The first ring lies
-  // one step from the pole.
+      along_row_(std::size_t{kOrders} * (grid.lmax / kOrders + 1)),
+      row_waves_(grid.circle / 2 + 1),
+      meridian_waves_(grid.circle, 0),
+      meridians_(kOrders / 2 * (grid.circle + kMeridianGap)) {
+  // Each wave is divided by the spline's transform. Along a row it is also moved to the grid's first point,
+  // and halved, as parting two meridians doubles them.
   for (int k = 0; k <= grid.lmax; ++k) {
-    const double angle = kPi * k / grid.circle;
-    const double factor = (k == 0 ? 1 : std::pow(angle / std::sin(angle), grid.width)) / half_;
-    along_row_.emplace_back(std::polar(factor, angle * (2 - grid.width)));
-    along_meridian_.emplace_back(std::polar(factor, -angle * grid.width));
+    const double angle = kPi * k / grid.circle, factor = std::pow(sinc(angle), -grid.width);
+    along_meridian_.push_back(static_cast<float>(factor));
+    along_row_[k] = std::polar(factor / 2, angle * (2 - grid.width));
   }
-  const auto meridians = [](int length, Array<std::complex<float>>& values, int sign) {
-    return FloatFftPlan(fftwf_plan_many_dft(1, &length, kColumns, as_fftw(values.data()), nullptr, 1, length,
-                                            as_fftw(values.data()), nullptr, 1, length, sign, FFTW_ESTIMATE));
-  };
-  analyse_meridians_ = meridians(half_, meridians_, FFTW_FORWARD);
-  make_meridians_ = meridians(grid.circle, fine_meridians_, FFTW_BACKWARD);
-  analyse_ring_.reset(fftwf_plan_dft_r2c_1d(half_, ring_.data(), as_fftw(ring_waves_.data()), FFTW_ESTIMATE));
-  make_row_.reset(fftwf_plan_dft_c2r_1d(grid.circle, as_fftw(row_waves_.data()), row_.data(), FFTW_ESTIMATE));
+  make_meridian_.reset(fftwf_plan_dft_1d(grid.circle, as_fftw(meridian_waves_.data()),
+                                         as_fftw(meridians_.data()), FFTW_BACKWARD, FFTW_ESTIMATE));
+  Array<float> row(grid.circle);
+  make_row_.reset(fftwf_plan_dft_c2r_1d(grid.circle, as_fftw(row_waves_.data()), row.data(), FFTW_ESTIMATE));
 }
 
-std::vector<LatitudeRing> SplineFilter::rings() const {
-  std::vector<LatitudeRing> rings(half_ / 2);
-  for (int j = 0; j < half_ / 2; ++j) rings[j] = {(j + 0.5) * 2 * kPi / half_, 0, half_, int64_t{j} * half_};
-  return rings;
-}
-
-// A meridian goes on beyond the pole, half a turn away and with the field's axes reversed. So it is a circle,
-// on which the field is a short Fourier series.
-void SplineFilter::find_waves(std::span<const float> coarse, int spin, std::span<std::complex<float>> waves) {
-  const int64_t orders = grid_.lmax + 1, circle = grid_.circle, half = half_;
-  for (int64_t j = 0; j < half / 2; ++j) {
-    std::ranges::copy(coarse.subspan(j * half, half), ring_.begin());
-    fftwf_execute(analyse_ring_.get());
-    for (int64_t m = 0; m < orders; ++m) coarse_waves_[j * orders + m] = ring_waves_[m] * along_row_[m];
+// Neighbouring orders have opposite parities about the pole, so one transform makes both.
+void SplineFilter::make_meridians(const std::complex<float>* series, int64_t series_stride, int spin,
+                                  std::complex<float>* waves, int64_t waves_stride) {
+  const int64_t circle = grid_.circle, stride = circle + kMeridianGap;
+  const float sign = spin % 2 == 0 ? 1 : -1;
+  auto* joined = reinterpret_cast<float*>(meridian_waves_.data());
+  for (int64_t pair = 0; pair < kOrders / 2; ++pair, series += 2 * series_stride) {
+    join_series(as_pairs(series), as_pairs(series + series_stride), along_meridian_.data(), sign,
+                grid_.lmax + 1, joined, joined + 2 * circle);
+    fftwf_execute_dft(make_meridian_.get(), as_fftw(joined), as_fftw(&meridians_[pair * stride]));
   }
-  for (int64_t first = 0; first < orders; first += kColumns) {
-    const int64_t count = std::min<int64_t>(kColumns, orders - first);
-    for (int64_t j = 0; j < half / 2; ++j) {
-      for (int64_t c = 0; c < count; ++c) {
-        const std::complex<float> value = coarse_waves_[j * orders + first + c];
-        meridians_[c * half + j] = value;
-        meridians_[c * half + half - 1 - j] = (first + c + spin) % 2 == 0 ? value : -value;
-      }
-    }
-    fftwf_execute(analyse_meridians_.get());
-    std::ranges::fill(fine_meridians_, 0);
-    for (int64_t c = 0; c < count; ++c) {
-      const std::complex<float>* from = &meridians_[c * half];
-      std::complex<float>* to = &fine_meridians_[c * circle];
-      for (int64_t k = 0; k < orders; ++k) to[k] = from[k] * along_meridian_[k];
-      for (int64_t k = 1; k < orders; ++k) to[circle - k] = from[half - k] * std::conj(along_meridian_[k]);
-    }
-    fftwf_execute(make_meridians_.get());
-    for (int64_t j = 0; j < grid_.rows(); ++j) {
-      for (int64_t c = 0; c < count; ++c) waves[j * orders + first + c] = fine_meridians_[c * circle + j];
+  const FourFloats signs{sign, sign, -sign, -sign};
+  for (int64_t j = 0; j < grid_.rows(); ++j, waves += waves_stride) {
+    const int64_t step = j + 1 - grid_.width / 2;
+    const float* here = as_pairs(&meridians_[step < 0 ? step + circle : step]);
+    const float* mirrored = as_pairs(&meridians_[step > 0 ? circle - step : -step]);
+    for (int64_t pair = 0; pair < kOrders / 2; ++pair, here += 2 * stride, mirrored += 2 * stride) {
+      store_four(FourFloats{here[0], here[1], here[0], here[1]} +
+                     signs * FourFloats{mirrored[0], mirrored[1], mirrored[0], mirrored[1]},
+                 reinterpret_cast<float*>(waves + 2 * pair));
     }
   }
 }
 
-std::span<const float> SplineFilter::row(std::span<const std::complex<float>> waves, int row) {
-  const int64_t orders = grid_.lmax + 1;
-  std::fill(std::ranges::copy(waves.subspan(row * orders, orders), row_waves_.begin()).out, row_waves_.end(),
-            0);
-  fftwf_execute(make_row_.get());
-  std::copy_n(row_.begin(), grid_.width, row_.begin() + grid_.circle);
-  return row_;
+void SplineFilter::make_row(const std::complex<float>* waves, int64_t batch_stride, float* row) {
+  auto* scaled = reinterpret_cast<float*>(row_waves_.data());
+  scale_batches(as_pairs(waves), batch_stride, as_pairs(along_row_.data()), std::ssize(along_row_) / kOrders,
+                scaled);
+  std::fill(scaled + 2 * along_row_.size(), scaled + 2 * row_waves_.size(), 0.0F);
+  fftwf_execute_dft_c2r(make_row_.get(), as_fftw(scaled), row);
+  std::copy_n(row, grid_.width, row + grid_.circle);
 }
 
 }  // namespace ringscan

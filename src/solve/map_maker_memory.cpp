@@ -1,5 +1,6 @@
 #include "solve/map_maker.hpp"
 #include "solve/normal/cell_matrix.hpp"
+#include "solve/normal/coarse_rings.hpp"
 #include "solve/normal/coarse_sky.hpp"
 #include "solve/normal/harmonic_matrix.hpp"
 #include "solve/normal/passage_matrix.hpp"
@@ -40,6 +41,10 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
   } else if (load.prior) {
     fitting += BaselinePrior::bytes(load.segments, own, load.averaged);
   }
+  const double epochs = load.averaged && !is_optimal && !load.prior && !load.pairs
+                            ? coarse_rings_bytes(load.crossings, load.baselines)
+                            : 0;
+  fitting += epochs;
   if (stays_with_samples(load.layout)) {
     const int own_tables = std::max(load.own_tables, load.pairs ? 1 : 0);
     const auto table = [&](const TableLoad& each) {
@@ -51,8 +56,8 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
                     2 * sizeof(int64_t) * own,
             .building = 0,
             .binning = Binner::bytes(load.map, 2) + own_tables * Binner::bytes(load.crossings, 1),
-            .solving = PassageMatrix::bytes(own) + (is_optimal ? 0 : coarse_sky_bytes(load.crossings, own)) +
-                       fitting};
+            .solving = PassageMatrix::bytes(own) +
+                       (is_optimal || epochs > 0 ? 0 : coarse_sky_bytes(load.crossings, own)) + fitting};
   }
   const auto table = [&](const TableLoad& each) {
     return HitTable::bytes(each) + PixelCovariance::bytes(each) +

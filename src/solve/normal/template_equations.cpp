@@ -1,6 +1,7 @@
 #include "solve/normal/template_equations.hpp"
 
 #include "solve/normal/cell_matrix.hpp"
+#include "solve/normal/coarse_rings.hpp"
 #include "solve/normal/coarse_sky.hpp"
 #include "solve/normal/harmonic_matrix.hpp"
 #include "solve/normal/passage_matrix.hpp"
@@ -20,13 +21,15 @@ Array<double> positive_diagonal(const Array<double>& weights, Array<double> adde
   return added;
 }
 
-// Only offsets have a coarse sky, and only the table of passages gives it each baseline's path.
-SharedOperator coarse_sky_for(const ScanTables& tables, const Template& model) {
+// Only offsets have a coarse level, and only the table of passages gives a coarse sky each baseline's path.
+SharedOperator coarse_level_for(const ScanTables& tables, const Template& model, SolverMethod method) {
   const auto* by_time = dynamic_cast<const TimeTables*>(&tables);
   const auto* offsets = dynamic_cast<const OffsetTemplate*>(&model);
-  return by_time != nullptr && offsets != nullptr && coarse_sky_pays(*by_time, *offsets)
-             ? make_coarse_sky(*by_time, *offsets)
-             : nullptr;
+  if (offsets == nullptr) return nullptr;
+  const int64_t epochs = method == SolverMethod::matrix_free ? affordable_epochs(tables, *offsets) : 0;
+  if (SharedOperator level = make_coarse_rings(tables, *offsets, epochs)) return level;
+  return by_time != nullptr && coarse_sky_pays(*by_time, *offsets) ? make_coarse_sky(*by_time, *offsets)
+                                                                   : nullptr;
 }
 
 }  // namespace
@@ -61,16 +64,16 @@ TemplateEquations make_template_equations(ScanTables& tables, Template& model, c
 
   CoupledDiagonal& preconditioner = system.preconditioner;
   preconditioner.couplings = model.preconditioner();
-  const SharedOperator coarse_sky = options.blas_fits ? coarse_sky_for(tables, model) : nullptr;
-  if (coarse_sky) {
+  const SharedOperator coarse = options.blas_fits ? coarse_level_for(tables, model, options.method) : nullptr;
+  if (coarse) {
     preconditioner.couplings.push_back(
-        {.block = coarse_sky, .range = {0, system.my_rows().size()}, .replaces_diagonal = false});
+        {.block = coarse, .range = {0, system.my_rows().size()}, .replaces_diagonal = false});
   } else if (options.blas_fits) {
     system.slow_rows = [&model] { return model.slow_rows(); };
   }
-  // The coarse sky holds the sky's part already, and beside a prior that part of the diagonal matters little.
+  // A coarse level holds the sky's part already, and beside a prior that part of the diagonal matters little.
   preconditioner.diagonal = positive_diagonal(
-      model.weights(), has_prior || coarse_sky ? std::move(prior.diagonal) : data->sky_diagonal());
+      model.weights(), has_prior || coarse ? std::move(prior.diagonal) : data->sky_diagonal());
   system.row_sizes = has_prior ? preconditioner.diagonal : model.weights();
   return {data, std::move(prior.couplings), std::move(system), tables.timeline().polarised};
 }

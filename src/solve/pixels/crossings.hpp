@@ -27,6 +27,7 @@ class Crossings {
             CrossingWeights weighting, const std::optional<CrossingMask>& mask);
 
   const HitTable& table() const { return *table_; }
+  bool weighs_pairs() const { return weighting_ == CrossingWeights::pairs; }
   /// Returns the K of each of this rank's pixels, laid out like `PixelCovariance::matrices`.
   const double* coupling() const {
     return coupling_.empty() ? covariance_->matrices.data() : coupling_.data();

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "solve/pixels/scan_tables.hpp"
+#include "solve/templates/offset_template.hpp"
+
+namespace ringscan {
+
+/// Returns how many epochs would repay their factorisation. That is 0 but for a large fit of free offsets on
+/// rings by least squares. All ranks call it together.
+int64_t affordable_epochs(const ScanTables& tables, const OffsetTemplate& offsets);
+
+/// Returns a coarse level for the preconditioner of such offsets, or null if `most_epochs` are too few or
+/// cannot be factorised. It changes the number of iterations, never the map. All ranks call it together.
+///
+/// Successive rings pass through nearly the same pixels, so whatever a sky can mimic varies slowly from ring
+/// to ring, be that sky smooth or not. The columns of Z are constants over an epoch, which is a few
+/// successive rings of one detector at one place in the ring. With the normal matrix C and the baselines'
+/// weights W, the result is
+///
+///     Z [(Z' C Z)^-1 - (Z' W Z)^-1] Z',
+///
+/// to which W^-1 must be added. Each pixel adds a positive term to C, so a sample of the pixels gives Z' C Z
+/// well enough. Every rank factorises it.
+SharedOperator make_coarse_rings(const ScanTables& tables, const OffsetTemplate& offsets,
+                                 int64_t most_epochs);
+
+/// What that takes on a rank, in a job with so many baselines on rings. It is 0 where the level is not made.
+double coarse_rings_bytes(const TableLoad& crossings, double baselines);
+
+}  // namespace ringscan

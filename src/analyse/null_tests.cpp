@@ -9,36 +9,70 @@
 namespace ringscan {
 namespace {
 
-// This filter flags every segment that belongs to the other half of a split.
+// This filter yields the segments of one half of a split.
 class HalfOfData final : public SourceFilter {
  public:
-  HalfOfData(const Comm& comm, SampleSource& source, Split split, std::span<const int32_t> surveys, int half)
-      : SourceFilter(source), split_(split), surveys_(surveys.begin(), surveys.end()), half_(half) {
-    for (const Segment& segment : source.timeline().segments)
-      detectors_ = std::max<int64_t>(detectors_, segment.detector + 1);
-    detectors_ = comm.max(detectors_);
-  }
+  HalfOfData(SampleSource& source, const NullTester::Choice& choice)
+      : SourceFilter(source), choice_(choice) {}
+
+  const Timeline& timeline() const override { return choice_.timeline; }
 
   void place(std::size_t segment, Placement& placement) override {
-    SourceFilter::place(segment, placement);
-    if (half_of(timeline().segments[segment]) != half_) placement.flag({0, std::ssize(placement.pixel)});
+    const auto [number, is_flagged] = choice_.segments[segment];
+    SourceFilter::place(number, placement);
+    if (is_flagged) placement.flag({0, std::ssize(placement.pixel)});
+  }
+
+  Values values(std::size_t segment) override {
+    const auto [number, is_flagged] = choice_.segments[segment];
+    if (!is_flagged) return SourceFilter::values(number);
+    zeros_.resize(timeline().samples_of(segment).size(), 0);
+    return SegmentValues<float>{zeros_};
   }
 
  private:
-  int64_t half_of(const Segment& segment) const {
-    if (split_ == Split::odd_even) return segment.index % 2;
-    if (split_ == Split::detector) return 2 * segment.detector / detectors_;
-    return surveys_[segment.index] % 2;
-  }
-
-  Split split_;
-  std::vector<int32_t> surveys_;
-  int half_;
-  int64_t detectors_ = 0;
+  const NullTester::Choice& choice_;
+  Array<float> zeros_;
 };
+
+// A model of the noise reaches across the other half's segments, so with `keeps_gaps` they stay, flagged.
+NullTester::Choice choose_half(const Comm& comm, const Timeline& whole, Split split,
+                               std::span<const int32_t> surveys, int half, bool keeps_gaps) {
+  int64_t detectors = 0;
+  for (const Segment& segment : whole.segments)
+    detectors = std::max<int64_t>(detectors, segment.detector + 1);
+  detectors = comm.max(detectors);
+  const auto half_of = [&](const Segment& segment) -> int64_t {
+    if (split == Split::odd_even) return segment.index % 2;
+    if (split == Split::detector) return 2 * int64_t{segment.detector} / detectors;
+    return surveys[segment.index] % 2;
+  };
+  NullTester::Choice choice{{static_cast<const MapGrids&>(whole)}};
+  Timeline& timeline = choice.timeline;
+  for (std::size_t k = 0; k < whole.segments.size(); ++k) {
+    const bool is_other = half_of(whole.segments[k]) != half;
+    if (is_other && !keeps_gaps) continue;
+    choice.segments.push_back({k, is_other});
+    const int64_t first = timeline.baseline_count(), start = timeline.sample_count();
+    whole.for_each_baseline(k, [&](int64_t /*baseline*/, Slab samples) {
+      timeline.baseline_start.push_back(start + samples.end);
+    });
+    timeline.segments.emplace_back(whole.segments[k]).baselines = {first, timeline.baseline_count()};
+  }
+  return choice;
+}
+
+// Starts the second half's solve from what the solutions of the whole and of the first half leave for it.
+void start_from(const Comm& comm, const Equations& whole, const Array<double>& first, Equations& second) {
+  second.warm = !comm.any(whole.solution.size() != first.size());
+  if (!second.warm) return;
+  second.solution.resize(first.size());
+  for (std::size_t i = 0; i < first.size(); ++i) second.solution[i] = 2 * whole.solution[i] - first[i];
+}
 
 // Each map-maker shares out the pixels in its own way, so a half's maps are moved to the slabs of the whole.
 SkyMap moved_to(Slab pixels, const Comm& comm, SkyMap map) {
+  if (!comm.any(map.pixels.begin != pixels.begin || map.pixels.end != pixels.end)) return map;
   map.values = sum_into_slabs<double>(comm, map.values, map.pixels, pixels, map.components);
   map.pixels = pixels;
   return map;
@@ -50,26 +84,31 @@ bool has_unobserved_pixels(const Comm& comm, const SkyMap& map) {
 
 }  // namespace
 
-MapMaker& NullTester::map_maker_of(Split split, int which, std::span<const int32_t> surveys) {
+NullTester::HalfMapMaker& NullTester::map_maker_of(Split split, int which, std::span<const int32_t> surveys) {
   HalfMapMaker& kept = map_makers_[{split, which}];
-  if (kept.map_maker) return *kept.map_maker;
+  if (kept.map_maker) return kept;
   const Comm comm = scan_.map_maker.comm();
   MapMakerOptions options = scan_.options();
   options.solver.method = SolverMethod::matrix_free;
   kept.weighed = scan_.weighed(placements_);
-  kept.half = std::make_unique<HalfOfData>(comm, *kept.weighed, split, surveys, which);
+  kept.choice = choose_half(comm, kept.weighed->timeline(), split, surveys, which,
+                            options.prior || options.method == DestripeMethod::optimal);
+  kept.half = std::make_unique<HalfOfData>(*kept.weighed, kept.choice);
   kept.map_maker = std::make_unique<MapMaker>(comm, *kept.half, options);
-  return *kept.map_maker;
+  return kept;
 }
 
-NullTester::Half NullTester::map_half(Split split, int which, const NullTestData& data) {
+NullTester::Half NullTester::map_half(Split split, int which, const NullTestData& data, const Half* first) {
   const Comm comm = scan_.map_maker.comm();
   const Slab pixels = scan_.sensitivity.pixels;
   const std::string name = fmt::format("half {} of the split {}", which + 1, name_of(split));
   const std::pair key{split, which};
   // Half of a ring's spins see all of its pixels, so that split needs no map-makers of its own.
   const bool halves_spins = split == Split::half_ring;
-  MapMaker& map_maker = halves_spins ? scan_.map_maker : map_maker_of(split, which, data.surveys);
+  const HalfMapMaker* own = halves_spins ? nullptr : &map_maker_of(split, which, data.surveys);
+  MapMaker& map_maker = halves_spins ? scan_.map_maker : *own->map_maker;
+  // The mean of those two halves is the whole, but for effects that are not linear.
+  const bool is_foreseen = halves_spins && first != nullptr && data.whole;
 
   std::vector<Destriping> batch(data.batch);
   for (std::size_t member = 0; member < batch.size(); ++member) {
@@ -79,27 +118,33 @@ NullTester::Half NullTester::map_half(Split split, int which, const NullTestData
     if (halves_spins) {
       map_maker.bin(stream, 1, batch[member]);
     } else {
-      HalfOfData source(comm, stream, split, data.surveys, which);
+      HalfOfData source(stream, own->choice);
       map_maker.bin(source, 1, batch[member]);
     }
+    if (is_foreseen) start_from(comm, data.whole(member), first->solutions[member], batch[member].equations);
   }
   try {
     map_maker.destripe(batch);
   } catch (const CollectiveError& error) {
     throw CollectiveError(error.status(), fmt::format("in {}, {}", name, error.what()));
   }
-  if (!offset_noise_.contains(key)) offset_noise_[key] = check_offsets(map_maker, batch.front(), name);
+  // The check reads the count of iterations, which says nothing after so good a start.
+  if (!offset_noise_.contains(key))
+    offset_noise_[key] =
+        is_foreseen ? offset_noise_.at({split, 0}) : check_offsets(map_maker, batch.front(), name);
 
   Half half;
-  for (Destriping& work : batch)
+  for (Destriping& work : batch) {
+    if (halves_spins) half.solutions.push_back(std::move(work.equations.solution));
     half.destriped.push_back(moved_to(pixels, comm, std::exchange(work, {}).destriped));
+  }
   half.sensitivity = moved_to(pixels, comm, map_maker.tables().sensitivity());
   // A half samples the sky within its pixels in its own way, so it has its own map of the E modes.
   if (!halves_spins && data.e_modes != nullptr && has_unobserved_pixels(comm, half.destriped.front())) {
     half.e_modes = data.e_modes->of_part(name, [&](SampleSource& samples) {
       const std::unique_ptr<SampleSource> weighed = scan_.weighed(samples);
-      HalfOfData own(comm, *weighed, split, data.surveys, which);
-      return moved_to(pixels, comm, map_maker.average(own));
+      HalfOfData source(*weighed, own->choice);
+      return moved_to(pixels, comm, map_maker.average(source));
     });
   }
   if (!keeps_map_makers_) map_makers_.clear();
@@ -109,7 +154,9 @@ NullTester::Half NullTester::map_half(Split split, int which, const NullTestData
 void NullTester::make(Split split, const NullTestData& data, const Visit& visit) {
   const StageTimer timer("null_tests");
   const Comm comm = scan_.map_maker.comm();
-  std::array halves{map_half(split, 0, data), map_half(split, 1, data)};
+  std::array<Half, 2> halves;
+  halves[0] = map_half(split, 0, data, nullptr);
+  halves[1] = map_half(split, 1, data, halves.data());
 
   NullTest test{split};
   test.offset_noise = offset_noise_.at({split, offset_noise_.at({split, 0}).ill_posed() ? 0 : 1});

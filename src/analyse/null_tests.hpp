@@ -16,6 +16,8 @@ struct NullTestData {
   std::function<SampleSource&(std::size_t member, int half_of_spins)> start;
   std::size_t batch = 1;
   KnownEModes* e_modes = nullptr;  ///< It is null unless the E modes of the sky are known.
+  /// Returns the equations that one member's whole stream has solved. It only saves time, and may be empty.
+  std::function<const Equations&(std::size_t member)> whole{};
 };
 
 /// A null test has two halves of the data, destriped apart. Its maps lie on the same slabs as the whole map.
@@ -36,6 +38,16 @@ class NullTester {
  public:
   using Visit = std::function<void(std::size_t member, const NullTest& test)>;
 
+  /// These are the segments of one half of the data.
+  struct Choice {
+    struct Member {
+      std::size_t number;  ///< The whole has the segment under this number.
+      bool is_flagged;
+    };
+    Timeline timeline;
+    std::vector<Member> segments{};
+  };
+
   /// `placements` places the scan's samples, and must outlive the tester too. Keeping the map-makers of the
   /// halves costs memory, and saves building them for each batch.
   NullTester(MappedScan& scan, SampleSource& placements, bool keeps_map_makers)
@@ -46,19 +58,22 @@ class NullTester {
 
  private:
   struct Half {
-    std::vector<SkyMap> destriped;  ///< There is one for each member of the batch.
+    std::vector<SkyMap> destriped;         ///< There is one for each member of the batch.
+    std::vector<Array<double>> solutions;  ///< A half of the spins keeps them too.
     SkyMap sensitivity;
     const SkyMap* e_modes = nullptr;
   };
 
   /// A map-maker may place its samples again whenever it solves, so the sources that built it stay with it.
   struct HalfMapMaker {
+    Choice choice;
     std::unique_ptr<SampleSource> weighed, half;
     std::unique_ptr<MapMaker> map_maker;
   };
 
-  MapMaker& map_maker_of(Split split, int which, std::span<const int32_t> surveys);
-  Half map_half(Split split, int which, const NullTestData& data);
+  HalfMapMaker& map_maker_of(Split split, int which, std::span<const int32_t> surveys);
+  /// The second half is shown the `first`.
+  Half map_half(Split split, int which, const NullTestData& data, const Half* first);
 
   MappedScan& scan_;
   SampleSource& placements_;

@@ -211,6 +211,7 @@ void Pipeline::make_null_tests(std::span<PipelineResult> results, const Pipeline
   const auto start = [&](std::size_t member, int half_of_spins) -> SampleSource& {
     return input_.replay(results[member].realisation, static_cast<Spins>(half_of_spins));
   };
+  const auto whole = [&](std::size_t member) -> const Equations& { return results[member].work.equations; };
   const auto keep = [&](std::size_t member, const NullTest& test) {
     PipelineResult& result = results[member];
     result.null_tests.push_back(
@@ -220,8 +221,8 @@ void Pipeline::make_null_tests(std::span<PipelineResult> results, const Pipeline
     if (hooks.show_null_test) hooks.show_null_test(test);
   };
   for (const Split split : options_.splits)
-    null_tester_->make(split, {input_.surveys, start, results.size(), sky_ ? sky_->e_modes.get() : nullptr},
-                       keep);
+    null_tester_->make(
+        split, {input_.surveys, start, results.size(), sky_ ? sky_->e_modes.get() : nullptr, whole}, keep);
 }
 
 void Pipeline::map_budget_lines(std::span<const int64_t> realisations) {

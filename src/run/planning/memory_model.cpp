@@ -208,8 +208,10 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
     const auto subsets = static_cast<double>(std::ssize(settings_.map.splits) -
                                              std::ranges::count(settings_.map.splits, Split::half_ring));
     const double halves = command_ == Command::mc ? 2 * subsets : std::min(subsets, 1.0);
+    // A model of the noise keeps the other half's samples, flagged. A half bins one stream.
+    const bool keeps_gaps = settings_.destripe.prior || settings_.destripe.method == DestripeMethod::optimal;
     streaming += (2 + 3 * (settings_.mc.skies ? 1 : std::min(batch, 4))) * one_map +
-                 halves * (mapping.kept * (streamed ? 0.6 : 0.8) + mapping.binning);
+                 halves * (mapping.kept * (streamed ? 0.6 : keeps_gaps ? 0.8 : 0.5) + mapping.binning / 2);
   }
   if (settings_.destripe.estimates_noise) {
     MappingLoad trial = load;

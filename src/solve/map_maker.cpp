@@ -156,8 +156,9 @@ void MapMaker::set_levels_aside(Destriping& work) {
 void MapMaker::subtract_levels(Destriping& work) {
   if (has_mask_ && (has_prior_ || work.has_levels)) large_levels_->extend_to_unfitted(work);
   if (!work.has_levels) return;
-  const SkyMap map =
-      (harmonics_ ? make_normal_matrix(*tables_, *offsets_, {}, 0) : equations_->data)->map_of(work.levels);
+  if (!offsets_kernel_)
+    offsets_kernel_ = harmonics_ ? make_normal_matrix(*tables_, *offsets_, {}, 0) : equations_->data;
+  const SkyMap map = offsets_kernel_->map_of(work.levels);
   std::ranges::transform(work.destriped.values, map.values, work.destriped.values.begin(), std::minus());
   std::ranges::transform(work.baselines, work.levels, work.baselines.begin(), std::plus());
 }

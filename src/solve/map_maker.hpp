@@ -106,6 +106,8 @@ class MapMaker {
   std::unique_ptr<NoiseHarmonics> harmonics_;
   std::unique_ptr<TemplateEquations> equations_;
   std::optional<LargeLevels> large_levels_;
+  /// This is the offsets' kernel, which maps large levels. The optimal method makes it when it first has any.
+  std::shared_ptr<NormalMatrix> offsets_kernel_;
   std::unique_ptr<Solver> solver_;
   bool tries_lanes_ = true;
   /// It is made for the first batch that is large enough.

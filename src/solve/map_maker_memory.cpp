@@ -3,14 +3,26 @@
 #include "solve/normal/coarse_rings.hpp"
 #include "solve/normal/coarse_sky.hpp"
 #include "solve/normal/harmonic_matrix.hpp"
+#include "solve/normal/node_matrix.hpp"
 #include "solve/normal/passage_matrix.hpp"
 
 namespace ringscan {
 namespace {
 
+// Returns the nodes of the optimal method, or 0 if it works on the samples. Rings are told by their length.
+double expected_nodes(const MappingLoad& load) {
+  constexpr double kLongestRing = 20000;
+  const double nodes = NoiseHarmonics::kNodesForAmplitude * load.amplitudes, samples = load.crossings.samples;
+  return !load.averaged && samples > kLongestRing * load.segments && NoiseHarmonics::nodes_pay(nodes, samples)
+             ? nodes
+             : 0;
+}
+
 // Returns what solving in lanes adds. The couplings of offsets span all rows: a coarse level takes two
 // batches, and a prior three more.
 double lane_bytes(const MappingLoad& load) {
+  if (const double nodes = expected_nodes(load); nodes > 0)
+    return BatchSolver::bytes(load.amplitudes, 0) + NodeMatrix::lane_bytes(load.crossings, nodes);
   if (load.amplitudes > 0)
     return BatchSolver::bytes(load.amplitudes, 0) +
            HarmonicMatrix::lane_bytes(load.crossings, load.amplitudes, load.segments);
@@ -29,10 +41,13 @@ int MapMaker::least_batch(DestripeMethod method, CrossingLayout layout) {
 MappingBytes MapMaker::bytes(const MappingLoad& load) {
   const double own = load.baselines / load.map.ranks;
   const bool is_optimal = load.amplitudes > 0;
-  const double cached_samples = load.layout == CrossingLayout::streamed ? 0 : load.crossings.samples;
+  const double nodes = expected_nodes(load);
+  const double cached_samples =
+      load.layout == CrossingLayout::streamed || nodes > 0 ? 0 : load.crossings.samples;
   double fitting = is_optimal ? SampleMatrix::bytes(cached_samples, load.amplitudes) +
                                     2 * sizeof(double) * (load.batch - 1) * load.amplitudes
                               : 0;
+  if (nodes > 0) fitting += NodeMatrix::bytes(load.crossings, nodes);
   if (load.batch >=
       least_batch(is_optimal ? DestripeMethod::optimal : DestripeMethod::baselines, load.layout))
     fitting += lane_bytes(load);

@@ -85,7 +85,7 @@ int64_t BandLimit::nodes_for(double highest_harmonic) {
       std::bit_ceil(static_cast<uint64_t>(kLeastNodesInWave * highest_harmonic) + 2 * kTaps));
 }
 
-BandLimit::BandLimit(const HarmonicBasis& basis, int64_t samples, int64_t amplitudes) {
+BandLimit::BandLimit(const HarmonicSet& basis, int64_t samples, int64_t amplitudes) {
   // Cosines are periodic over twice the segment, and start half a sample before it.
   const bool periodic = basis.periodic;
   const auto period = static_cast<double>(periodic ? samples : 2 * samples);

@@ -22,7 +22,7 @@ struct BandLimit {
   };
 
   /// Plans for the first `amplitudes` harmonics of the basis, in a segment of so many samples.
-  BandLimit(const HarmonicBasis& basis, int64_t samples, int64_t amplitudes);
+  BandLimit(const HarmonicSet& basis, int64_t samples, int64_t amplitudes);
 
   /// Returns the number of nodes for harmonics that have up to this many cycles in the grid's period.
   static int64_t nodes_for(double highest_harmonic);

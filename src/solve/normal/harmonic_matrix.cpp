@@ -3,23 +3,6 @@
 #include <algorithm>
 
 namespace ringscan {
-namespace {
-
-int64_t summed_size(const NoiseHarmonics::SegmentModes& modes) {
-  return std::max(modes.own.amplitudes.size(), modes.common.amplitudes.size());
-}
-
-}  // namespace
-
-// The kernels make one transform for a segment, so a common mode must have the basis of the segment's own
-// noise.
-HarmonicMatrix::HarmonicMatrix(ScanTables& tables, NoiseHarmonics& harmonics, Array<double> added,
-                               double tolerance)
-    : SampleMatrix(tables, harmonics, std::move(added), tolerance),
-      harmonics_(harmonics),
-      has_lanes_(!tables.comm().any(std::ranges::any_of(harmonics.segment_modes(), [](const auto& modes) {
-        return modes.common.basis != nullptr && modes.common.basis != modes.own.basis;
-      }))) {}
 
 double HarmonicMatrix::lane_bytes(const TableLoad& crossings, double amplitudes, double segments) {
   const auto nodes = static_cast<double>(BandLimit::nodes_for(amplitudes / segments));
@@ -33,40 +16,84 @@ void HarmonicMatrix::prepare_lanes(double factor) const {
   rounded_diagonal_.resize(diagonal_.size());
   std::ranges::transform(diagonal_, rounded_diagonal_.begin(),
                          [factor](double each) { return static_cast<float>(factor * each); });
-  for (std::size_t k = band_of_segment_.size(); k < timeline_.segments.size(); ++k) {
-    const NoiseHarmonics::SegmentModes& modes = harmonics_.segment_modes()[k];
-    const int64_t count = summed_size(modes);
-    const BandLimit& band =
-        bands_.try_emplace({modes.own.basis, count}, *modes.own.basis, timeline_.samples_of(k).size(), count)
-            .first->second;
-    band_of_segment_.push_back(&band);
-    grids_.resize(std::max<int64_t>(std::ssize(grids_), 2 * (band.nodes + BandLimit::kTaps) * lane_count()));
+  for (std::size_t k = transforms_.size(); k < timeline_.segments.size(); ++k) {
+    std::vector<Transform>& transforms = transforms_.emplace_back();
+    harmonics_.for_each_transform(k, [&](const NodeBasis& basis, Slab first, Slab second) {
+      Transform& made = transforms.emplace_back(Transform{nullptr, first, second});
+      const HarmonicSet set = basis.harmonics();
+      made.band = &bands_.try_emplace({set, made.size()}, set, set.length, made.size()).first->second;
+      grids_.resize(
+          std::max<int64_t>(std::ssize(grids_), 2 * (made.band->nodes + BandLimit::kTaps) * lane_count()));
+      zeros_.resize(std::max(std::ssize(zeros_), made.size()), 0);
+    });
   }
+  summed_product_.resize(zeros_.size() * lane_count());
 }
 
-LanePass HarmonicMatrix::pass_over(std::size_t segment, const float* amplitudes) const {
-  return {*band_of_segment_[segment],
-          tables_.view(segment, Table::crossings),
-          lanes_.factor,
-          tables_.slot_gain().data(),
-          timeline_.stokes(),
-          amplitudes,
-          grids_.data()};
+LanePass HarmonicMatrix::pass_over(const Transform& transform, const SegmentView& view,
+                                   const float* amplitudes) const {
+  return {*transform.band,    view,       lanes_.factor, tables_.slot_gain().data(),
+          timeline_.stokes(), amplitudes, grids_.data()};
 }
 
-const float* HarmonicMatrix::harmonics_of(std::size_t segment, const float* x) const {
-  const NoiseHarmonics::SegmentModes& modes = harmonics_.segment_modes()[segment];
+const float* HarmonicMatrix::harmonics_of(const Transform& transform, const float* x) const {
   const int64_t lanes = lane_count();
-  if (harmonics_.is_orthogonal()) return x + modes.own.amplitudes.begin * lanes;
-  summed_.assign(summed_size(modes) * lanes, 0);
-  for (const Slab rows : {modes.own.amplitudes, modes.common.amplitudes})
+  if (transform.second.empty()) return x + transform.first.begin * lanes;
+  summed_.assign(transform.size() * lanes, 0);
+  for (const Slab rows : {transform.first, transform.second})
     std::transform(x + rows.begin * lanes, x + rows.end * lanes, summed_.begin(), summed_.begin(),
                    std::plus());
   return summed_.data();
 }
 
+void HarmonicMatrix::add_product(const Transform& transform, float* y) const {
+  const int64_t lanes = lane_count();
+  for (const Slab rows : {transform.first, transform.second}) {
+    float* first = y + rows.begin * lanes;
+    std::transform(first, y + rows.end * lanes, summed_product_.begin(), first, std::plus());
+  }
+}
+
 void HarmonicMatrix::bin_lanes(std::size_t /*term*/, const float* x, double /*factor*/, float* sums) const {
-  tables_.for_each_segment([&](std::size_t k) { pass_over(k, harmonics_of(k, x)).bin(sums); });
+  tables_.for_each_segment([&](std::size_t k) {
+    for (const Transform& each : transforms_[k])
+      pass_over(each, tables_.view(k, Table::crossings), harmonics_of(each, x)).bin(sums);
+  });
+}
+
+// A pass in which each sample is a slot of its own leads between the harmonics and the samples.
+void HarmonicMatrix::scan_through_samples(std::size_t segment, const float* sky, const float* x,
+                                          float* y) const {
+  const int64_t lanes = lane_count(), length = timeline_.samples_of(segment).size(),
+                stokes = timeline_.stokes();
+  while (std::ssize(sample_numbers_) < length)
+    sample_numbers_.push_back(static_cast<int32_t>(sample_numbers_.size()));
+  const auto pass_of = [&](const Transform& each) {
+    const SegmentView own_slots{sample_numbers_.data(), length, nullptr, nullptr, 1, nullptr};
+    return LanePass{*each.band, own_slots, 1, nullptr, 1, harmonics_of(each, x), grids_.data()};
+  };
+  samples_.assign(length * lanes, 0);
+  for (const Transform& each : transforms_[segment]) pass_of(each).bin(samples_.data());
+
+  const SegmentView view = tables_.view(segment, Table::crossings);
+  const std::span<const double> gain = tables_.slot_gain();
+  for (int64_t i = 0; i < length; ++i) {
+    const auto weight =
+        static_cast<float>(lanes_.factor * (view.weights != nullptr ? view.weights[i] : view.weight) *
+                           (gain.empty() ? 1 : gain[view.slots[i]]));
+    const float* seen = sky + view.slots[i] * stokes * lanes;
+    float* sample = &samples_[i * lanes];
+    for (int64_t lane = 0; lane < lanes; ++lane) {
+      const float polarised =
+          stokes == 1 ? 0 : view.q[i] * seen[lanes + lane] + view.u[i] * seen[2 * lanes + lane];
+      sample[lane] = weight * (seen[lane] + polarised - sample[lane]);
+    }
+  }
+  for (const Transform& each : transforms_[segment]) {
+    PerLane unused{};
+    pass_of(each).project(samples_.data(), false, zeros_.data(), summed_product_.data(), unused);
+    add_product(each, y);
+  }
 }
 
 PerLane HarmonicMatrix::scan_lanes(std::size_t /*term*/, const float* sky, const float* x, double /*factor*/,
@@ -75,8 +102,9 @@ PerLane HarmonicMatrix::scan_lanes(std::size_t /*term*/, const float* sky, const
   PerLane curvature{};
   if (harmonics_.is_orthogonal()) {
     tables_.for_each_segment([&](std::size_t k) {
-      const int64_t first = harmonics_.segment_modes()[k].own.amplitudes.begin;
-      pass_over(k, x + first * lanes)
+      const Transform& only = transforms_[k].front();
+      const int64_t first = only.first.begin;
+      pass_over(only, tables_.view(k, Table::crossings), x + first * lanes)
           .project(sky, !is_diagonal_, &rounded_diagonal_[first], y + first * lanes, curvature);
     });
     return curvature;
@@ -87,18 +115,14 @@ PerLane HarmonicMatrix::scan_lanes(std::size_t /*term*/, const float* sky, const
     for (int lane = 0; lane < lanes; ++lane)
       y[row * lanes + lane] = rounded_diagonal_[row] * x[row * lanes + lane];
   }
-  curvature = lane_products(Batch(x, rows, lanes), Batch<const float>(y, rows, lanes));
   tables_.for_each_segment([&](std::size_t k) {
-    const NoiseHarmonics::SegmentModes& modes = harmonics_.segment_modes()[k];
-    zeros_.resize(summed_size(modes), 0);
-    summed_product_.resize(zeros_.size() * lanes);
-    pass_over(k, harmonics_of(k, x)).project(sky, true, zeros_.data(), summed_product_.data(), curvature);
-    for (const Slab part : {modes.own.amplitudes, modes.common.amplitudes}) {
-      float* first = y + part.begin * lanes;
-      std::transform(first, y + part.end * lanes, summed_product_.begin(), first, std::plus());
-    }
+    if (transforms_[k].size() > 1) return scan_through_samples(k, sky, x, y);
+    const Transform& only = transforms_[k].front();
+    pass_over(only, tables_.view(k, Table::crossings), harmonics_of(only, x))
+        .project(sky, true, zeros_.data(), summed_product_.data(), curvature);
+    add_product(only, y);
   });
-  return curvature;
+  return lane_products(Batch(x, rows, lanes), Batch<const float>(y, rows, lanes));
 }
 
 // The lanes pass through the crossings' table, and know only the mean of a whole segment, which is its
@@ -120,18 +144,19 @@ void HarmonicMatrix::bin_solutions(std::span<Destriping> group) const {
   std::ranges::fill(lanes_.sums, 0);
   for (Destriping& work : group) work.baselines.assign(timeline_.segments.size(), 0);
   tables_.for_each_segment([&](std::size_t k) {
-    const NoiseHarmonics::SegmentModes& modes = harmonics_.segment_modes()[k];
-    summed_.assign(summed_size(modes) * lanes, 0);
-    for (const Slab rows : {modes.own.amplitudes, modes.common.amplitudes}) {
-      for (int lane = 0; lane < std::ssize(group) && !rows.empty(); ++lane) {
-        const double* solution = &group[lane].equations.solution[rows.begin];
-        group[lane].baselines[k] += *solution;
-        for (int64_t h = 0; h < rows.size(); ++h)
-          summed_[h * lanes + lane] += static_cast<float>(solution[h]);
-        prefetch(solution + rows.size(), rows.size());
+    for (const Transform& each : transforms_[k]) {
+      summed_.assign(each.size() * lanes, 0);
+      for (const Slab rows : {each.first, each.second}) {
+        for (int lane = 0; lane < std::ssize(group) && !rows.empty(); ++lane) {
+          const double* solution = &group[lane].equations.solution[rows.begin];
+          group[lane].baselines[k] += *solution;
+          for (int64_t h = 0; h < rows.size(); ++h)
+            summed_[h * lanes + lane] += static_cast<float>(solution[h]);
+          prefetch(solution + rows.size(), rows.size());
+        }
       }
+      pass_over(each, tables_.view(k, Table::crossings), summed_.data()).bin(lanes_.sums.data());
     }
-    pass_over(k, summed_.data()).bin(lanes_.sums.data());
   });
 }
 

@@ -6,11 +6,6 @@
 namespace ringscan {
 namespace {
 
-template <class Work>
-void with_precision(Precision precision, Work work) {
-  precision == Precision::single ? work.template operator()<float>() : work.template operator()<double>();
-}
-
 // Sets `residual` to w (stream - P sky). A null stream or sky counts as zero. `gain` is empty, or says for
 // each slot whether it takes part; the sky is zero already where it does not.
 template <int Stokes, class Real>
@@ -46,13 +41,14 @@ void weigh_residual(const SegmentView& view, std::span<const double> gain, const
 
 }  // namespace
 
-SampleMatrix::SampleMatrix(ScanTables& tables, Template& model, Array<double> added, double tolerance)
+SampleMatrix::SampleMatrix(ScanTables& tables, Template& model, Array<double> added, double tolerance,
+                           bool may_cache)
     : SlotMatrix(tables, is_loose(tolerance) ? Precision::single : Precision::full),
       timeline_(tables.timeline()),
       is_diagonal_(model.is_orthogonal() && tables.weighs_evenly()),
       diagonal_(std::move(added)),
       model_(model),
-      has_cache_(tables.holds_samples()),
+      has_cache_(may_cache && tables.holds_samples()),
       stream_(has_cache_ ? timeline_.sample_count() : 0) {
   diagonal_.resize(model.weights().size(), 0);
   if (is_diagonal_) std::ranges::transform(diagonal_, model.weights(), diagonal_.begin(), std::plus());

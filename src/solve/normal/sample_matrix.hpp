@@ -7,13 +7,21 @@
 
 namespace ringscan {
 
+/// Calls `work.template operator()<Real>()` with the type of that precision.
+template <class Work>
+void with_precision(Precision precision, Work work) {
+  precision == Precision::single ? work.template operator()<float>() : work.template operator()<double>();
+}
+
 /// The normal matrix of any template, from the samples themselves. Where the tables hold their samples it
 /// caches one stream. Otherwise it holds one segment at a time, and the tables place the samples again.
 class SampleMatrix : public SlotMatrix {
  public:
   /// `added` is a diagonal that the matrix takes in, such as a prior's, and may be empty. `tolerance` is that
-  /// of the solver. The tables and the template must outlive the matrix.
-  SampleMatrix(ScanTables& tables, Template& model, Array<double> added, double tolerance);
+  /// of the solver. The tables and the template must outlive the matrix. A subclass whose products read no
+  /// samples has no use for the cache.
+  SampleMatrix(ScanTables& tables, Template& model, Array<double> added, double tolerance,
+               bool may_cache = true);
 
   void start_pass(Destriping& work, bool is_alone) override;
   void observe(std::size_t segment, const Values& values, Destriping& work) override;
@@ -27,6 +35,9 @@ class SampleMatrix : public SlotMatrix {
   }
 
  protected:
+  void bin_for_map(std::span<const double> x, Precision precision, Binner& binner,
+                   Array<double>& means) const override;
+
   const Timeline& timeline_;
   /// Whether T' w T is diagonal on this rank, so that a product needs T x only once.
   bool is_diagonal_;
@@ -37,8 +48,6 @@ class SampleMatrix : public SlotMatrix {
   void bin(std::size_t term, std::span<const double> x, Precision precision, Binner& binner) const override;
   void scan(std::size_t term, const double* sky, std::span<const double> x, Precision precision,
             std::span<double> y) const override;
-  void bin_for_map(std::span<const double> x, Precision precision, Binner& binner,
-                   Array<double>& means) const override;
 
   /// Returns one segment of T x, which lasts until the next call.
   template <class Real>

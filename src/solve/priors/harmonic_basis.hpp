@@ -26,7 +26,8 @@ struct HarmonicSet {
 /// transform.
 class HarmonicBasis : public HarmonicSet {
  public:
-  explicit HarmonicBasis(HarmonicSet set);
+  /// Unless `gains` is empty, it has a factor for each cosine, which both transforms then apply.
+  explicit HarmonicBasis(HarmonicSet set, std::span<const double> gains = {});
   HarmonicBasis(int steps, bool is_periodic) : HarmonicBasis(HarmonicSet{steps, is_periodic}) {}
 
   /// Makes a series from the coefficients of its first few harmonics. It is valid until the next call.
@@ -40,11 +41,14 @@ class HarmonicBasis : public HarmonicSet {
  private:
   template <class Real>
   struct Transform {
-    explicit Transform(HarmonicSet set);
+    Transform(HarmonicSet set, std::span<const double> gains);
 
     Array<Real> series;
-    /// For a periodic series, this holds the real and the imaginary part of each harmonic from 0.
+    /// This holds the real and the imaginary part of each of Fourier's harmonics, from 0.
     Array<Real> spectrum;
+    /// Only cosines have these two: the complex factor by which each enters `spectrum`, and the series in its
+    /// own order.
+    Array<Real> turns, unfolded;
     typename Fftw<Real>::Owner forward;
     typename Fftw<Real>::Owner backward;
   };

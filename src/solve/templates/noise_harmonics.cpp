@@ -2,11 +2,18 @@
 
 #include <numeric>
 
+#include "base/units.hpp"
+#include "solve/pixels/time_tables.hpp"
+
 namespace ringscan {
 namespace {
 
 // Returns the weight of the white noise that a segment's spectrum is relative to.
 double white_weight(ScanTables& tables, std::size_t segment) {
+  // The passages tell whether the samples differ, which spares placing them again.
+  if (const auto* by_time = dynamic_cast<const TimeTables*>(&tables);
+      by_time != nullptr && by_time->map_table().segments()[segment].sums.empty())
+    return std::pow(tables.segment_sigmas()[segment], -2);
   const SegmentView view = tables.view(segment, Table::map);
   const int64_t length = tables.timeline().samples_of(segment).size();
   if (view.weights == nullptr ||
@@ -41,25 +48,48 @@ NoiseHarmonics::NoiseHarmonics(ScanTables& tables, const OffsetTemplate& offsets
          offsets.null_space().group_of(offsets.my_rows().begin + segment.baselines.begin)});
   }
   if (whole_prior) tie_offsets(samples, white_weights, cache);
+  choose_bases(samples);
 }
 
-const std::vector<double>& NoiseHarmonics::precisions_of(const HarmonicPrior& prior, PrecisionCache& cache) {
-  std::vector<double>& precisions = cache[prior];
-  if (!precisions.empty()) return precisions;
-  precisions = prior.precisions();
-  for (int64_t h = 0; h < std::ssize(precisions); ++h) precisions[h] *= prior.harmonics.squared_norm(h);
-  return precisions;
+const NoiseHarmonics::Precisions& NoiseHarmonics::precisions_of(const HarmonicPrior& prior,
+                                                                PrecisionCache& cache) {
+  Precisions& made = cache[prior];
+  if (!made.values.empty()) return made;
+  made.values = prior.precisions();
+  made.least_nodes = least_nodes(prior.harmonics, made.values);
+  for (int64_t h = 0; h < std::ssize(made.values); ++h) made.values[h] *= prior.harmonics.squared_norm(h);
+  return made;
 }
 
 NoiseHarmonics::Modes NoiseHarmonics::append(const HarmonicPrior& prior, double mean_weight,
                                              double white_weight, PrecisionCache& cache) {
-  HarmonicBasis& basis = bases_.try_emplace(prior.harmonics, prior.harmonics).first->second;
-  const std::vector<double>& precisions = precisions_of(prior, cache);
+  const auto& [precisions, nodes] = precisions_of(prior, cache);
   for (int64_t h = 0; h < std::ssize(precisions); ++h) {
-    weights_.push_back(mean_weight * basis.squared_norm(h));
+    weights_.push_back(mean_weight * prior.harmonics.squared_norm(h));
     prior_diagonal_.push_back(white_weight * precisions[h]);
   }
-  return {&basis, {std::ssize(weights_) - std::ssize(precisions), std::ssize(weights_)}};
+  return {prior.harmonics, {std::ssize(weights_) - std::ssize(precisions), std::ssize(weights_)}, nodes};
+}
+
+// A ring has about as many passages as samples, so a table of its nodes would save nothing.
+void NoiseHarmonics::choose_bases(const Timeline& samples) {
+  const Comm& comm = offsets_.comm();
+  const auto nodes_of = [](const SegmentModes& modes) {
+    return std::max(modes.own.least_nodes, modes.common.least_nodes);
+  };
+  int64_t nodes = 0;
+  for (const SegmentModes& modes : segment_modes_) nodes += nodes_of(modes);
+  has_nodes_ =
+      !comm.any(std::ranges::any_of(samples.segments,
+                                    [](const Segment& each) { return each.closed || each.spins > 1; })) &&
+      nodes_pay(static_cast<double>(comm.sum(nodes)), static_cast<double>(comm.sum(samples.sample_count())));
+  for (SegmentModes& modes : segment_modes_) {
+    const int64_t count = has_nodes_ ? nodes_of(modes) : modes.own.set.length;
+    for (Modes* part : {&modes.own, &modes.common}) {
+      if (!part->amplitudes.empty())
+        part->basis = &bases_.try_emplace({part->set, count}, part->set, count).first->second;
+    }
+  }
 }
 
 void NoiseHarmonics::tie_offsets(const Timeline& samples, std::span<const double> white_weights,
@@ -135,32 +165,23 @@ void NoiseHarmonics::predict_trends(std::span<const SeriesPrior::Run> runs, std:
     const auto& [segment, length, modes] = members[i];
     std::vector<double> ramp;
     if (has_trend(runs[i]) && trends.predicts(i)) {
-      std::vector<double> times(length);
-      for (int64_t s = 0; s < length; ++s)
-        times[s] = segment->sample_time_s * (static_cast<double>(s) - static_cast<double>(length - 1) / 2);
-      ramp.resize(modes.amplitudes.size());
-      modes.basis->analyse<double>(times, ramp);
-      ramp.front() = 0;
+      ramp.resize(modes.amplitudes.size(), 0);
       HarmonicPrior predicted =
           HarmonicPrior::of_samples(*segment, length, runs[i].model.spectrum.noise, true, span_s_);
       predicted.reach.is_predicted = true;
-      const std::vector<double>& prior = precisions_of(predicted, cache);
+      const std::vector<double>& prior = precisions_of(predicted, cache).values;
       for (int64_t h = 1; h < std::ssize(ramp); ++h) {
-        ramp[h] /= modes.basis->squared_norm(h);
+        // Steep noise has cosines, and only the odd ones have a part in a straight line.
+        const double angle = kPi * modes.set.frequency(h);
+        if (h % 2 == 1)
+          ramp[h] = -segment->sample_time_s * std::cos(angle) / std::pow(std::sin(angle), 2) /
+                    modes.set.squared_norm(h);
         prior_diagonal_[modes.amplitudes.begin + h] =
             runs[i].white_weight / static_cast<double>(length) * prior[h];
       }
     }
     trends.place({modes.amplitudes.begin, modes.amplitudes.begin + 1}, ramp);
   }
-}
-
-template <class Work>
-void NoiseHarmonics::for_each_transform(std::size_t segment, Work work) const {
-  const SegmentModes& modes = segment_modes_[segment];
-  const bool together = modes.common.basis == modes.own.basis;
-  work(*modes.own.basis, modes.own.amplitudes, together ? modes.common.amplitudes : Slab{});
-  if (!together && modes.common.basis != nullptr) work(*modes.common.basis, modes.common.amplitudes, Slab{});
 }
 
 template <class Work>
@@ -186,7 +207,7 @@ double NoiseHarmonics::share_of_samples(const NoiseSpectrum& noise, double sampl
 }
 
 void NoiseHarmonics::add(std::size_t segment, std::span<const double> amplitudes, Series series) {
-  for_each_transform(segment, [&](HarmonicBasis& basis, Slab first, Slab second) {
+  for_each_transform(segment, [&](NodeBasis& basis, Slab first, Slab second) {
     std::span<const double> coefficients = amplitudes.subspan(first.begin, first.size());
     if (!second.empty()) {
       coefficients_.assign(coefficients.begin(), coefficients.end());
@@ -194,19 +215,14 @@ void NoiseHarmonics::add(std::size_t segment, std::span<const double> amplitudes
       for (int64_t h = 0; h < second.size(); ++h) coefficients_[h] += amplitudes[second.begin + h];
       coefficients = coefficients_;
     }
-    std::visit(
-        [&]<class Real>(std::span<Real> sum) {
-          const Real* made = basis.synthesise<Real>(coefficients).data();
-          for (std::size_t i = 0; i < sum.size(); ++i) sum[i] += made[i];
-        },
-        series);
+    std::visit([&](auto sum) { basis.add(coefficients, sum); }, series);
   });
 }
 
 void NoiseHarmonics::project(std::size_t segment, Series series, std::span<double> amplitudes) {
-  for_each_transform(segment, [&](HarmonicBasis& basis, Slab first, Slab second) {
+  for_each_transform(segment, [&](NodeBasis& basis, Slab first, Slab second) {
     coefficients_.resize(std::max(first.size(), second.size()));
-    std::visit([&]<class Real>(std::span<Real> values) { basis.analyse<Real>(values, coefficients_); },
+    std::visit([&]<class Real>(std::span<Real> values) { basis.project<Real>(values, coefficients_); },
                series);
     for (const Slab part : {first, second}) {
       for (int64_t h = 0; h < part.size(); ++h) amplitudes[part.begin + h] += coefficients_[h];

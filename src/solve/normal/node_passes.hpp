@@ -1,0 +1,32 @@
+#pragma once
+
+#include "solve/algebra/batch.hpp"
+
+namespace ringscan {
+
+/// One segment's part of the table H[slot, node], in order of time.
+struct NodePassages {
+  /// No passage has more nodes than this, so that one vector of doubles holds them. Kernels touch that many
+  /// whatever a passage has, so the entries and any single vector of nodes need as many spare places.
+  static constexpr int kMostNodes = 8;
+
+  /// Samples that follow each other through one slot, and the nodes that they have a part in.
+  struct Passage {
+    int32_t slot, first_node, nodes;
+  };
+
+  int stokes = 1;
+  Array<Passage> passages{};
+  /// Each passage's entries in turn, in the shape (stokes, nodes).
+  Array<double> entries{};
+
+  /// Adds `factor` H x to sums in the shape (slots, stokes, lanes). Doubles come in one lane, and floats in
+  /// `lane_count()`.
+  void bin(const double* x, double factor, double* sums) const;
+  void bin(const float* x, double factor, float* sums) const;
+  /// Subtracts `factor` H' sky from y, where the sky has that shape.
+  void subtract_scanned(const double* sky, double factor, double* y) const;
+  void subtract_scanned(const float* sky, double factor, float* y) const;
+};
+
+}  // namespace ringscan

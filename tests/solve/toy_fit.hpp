@@ -51,7 +51,34 @@ inline std::vector<ToyScan> varied_scans() {
       ToyScan{.polarised = true, .length = 60, .noise = noise, .spins = 4}.draw(),
       ToyScan{.polarised = true, .sigmas = by_sample, .length = 91, .flagged = 0.2, .noise = noise}.draw(),
       ToyScan{.detectors = 2, .segments = 12, .closed = false, .noise = noise, .common = {0.02, 1}}.draw(),
-      ToyScan{.length = 40, .flagged = 0.1, .noise = steep, .spins = 2}.draw()};
+      ToyScan{.length = 40, .flagged = 0.1, .noise = steep, .spins = 2}.draw(),
+      // The common mode has cosines, and the detectors' own noise Fourier's harmonics.
+      ToyScan{.polarised = true,
+              .detectors = 2,
+              .segments = 12,
+              .flagged = 0.1,
+              .noise = noise,
+              .common = {0.02, 2},
+              .spins = 2}
+          .draw(),
+      // The harmonics of these two are made on nodes.
+      ToyScan{.polarised = true,
+              .sigmas = by_sample,
+              .segments = 3,
+              .length = 1001,
+              .flagged = 0.05,
+              .closed = false,
+              .noise = noise,
+              .dwell = 5}
+          .draw(),
+      ToyScan{.detectors = 2,
+              .segments = 6,
+              .length = 1200,
+              .closed = false,
+              .noise = {0.001, 1},
+              .dwell = 70,
+              .common = {0.02, 1}}
+          .draw()};
 }
 
 /// Calls `work(scan, options)` for those scans, under each method, with and without a prior, in each layout.

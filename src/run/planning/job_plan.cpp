@@ -66,8 +66,12 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
   // Each product moves either all baselines or a rank's sums over pixels.
   const bool travels = model.baselines() <= std::max(kFewBaselines, model.pixel_sums_on_busiest(ranks) / 2) &&
                        model.samples_on_busiest(ranks) <= INT32_MAX;
-  // The optimal method places the samples twice in each iteration, unless it keeps them.
-  if (settings.destripe.method == DestripeMethod::optimal) return {travels ? pixels : samples, streamed};
+  // Without nodes, the optimal method places the samples twice in each iteration, unless it keeps them.
+  const bool has_nodes =
+      model.mission().scan.continuous() &&
+      NoiseHarmonics::nodes_pay(NoiseHarmonics::kNodesForAmplitude * model.unknowns(), model.samples());
+  if (settings.destripe.method == DestripeMethod::optimal && !has_nodes)
+    return {travels ? pixels : samples, streamed};
   const bool large = model.samples() > kMostSamplesAssembled;
   // Gains and templates take many passes and many solves.
   if (model.calibrates())

@@ -34,6 +34,8 @@ class NormalMatrix : public Operator {
 
   /// The diagonal of -T' w P K P' w T, or nothing where it is not worth knowing.
   virtual Array<double> sky_diagonal() const { return {}; }
+  /// A coarse level that this kernel's own table gives the preconditioner, beside a prior with this diagonal.
+  virtual std::optional<Coupling> coarse_level(std::span<const double> /*prior*/) const { return {}; }
   /// Fills in what this kernel decides of a system: its `least_batch`, `exact_width` and `rough_matrix`.
   virtual void describe(LinearSystem& system) const = 0;
 };

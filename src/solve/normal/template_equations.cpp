@@ -4,6 +4,7 @@
 #include "solve/normal/coarse_rings.hpp"
 #include "solve/normal/coarse_sky.hpp"
 #include "solve/normal/harmonic_matrix.hpp"
+#include "solve/normal/node_matrix.hpp"
 #include "solve/normal/passage_matrix.hpp"
 
 namespace ringscan {
@@ -42,8 +43,11 @@ std::shared_ptr<NormalMatrix> make_normal_matrix(ScanTables& tables, Template& m
       return std::make_shared<PassageMatrix>(*by_time, model.weights());
     return std::make_shared<CellMatrix>(dynamic_cast<PixelTables&>(tables), model.weights());
   }
-  if (auto* harmonics = dynamic_cast<NoiseHarmonics*>(&model))
+  if (auto* harmonics = dynamic_cast<NoiseHarmonics*>(&model)) {
+    if (harmonics->has_nodes())
+      return std::make_shared<NodeMatrix>(tables, *harmonics, std::move(added), tolerance);
     return std::make_shared<HarmonicMatrix>(tables, *harmonics, std::move(added), tolerance);
+  }
   return std::make_shared<SampleMatrix>(tables, model, std::move(added), tolerance);
 }
 
@@ -69,7 +73,11 @@ TemplateEquations make_template_equations(ScanTables& tables, Template& model, c
     preconditioner.couplings.push_back(
         {.block = coarse, .range = {0, system.my_rows().size()}, .replaces_diagonal = false});
   } else if (options.blas_fits) {
-    system.slow_rows = [&model] { return model.slow_rows(); };
+    if (std::optional<Coupling> level = data->coarse_level(prior.diagonal)) {
+      preconditioner.couplings.push_back(std::move(*level));
+    } else {
+      system.slow_rows = [&model] { return model.slow_rows(); };
+    }
   }
   // A coarse level holds the sky's part already, and beside a prior that part of the diagonal matters little.
   preconditioner.diagonal = positive_diagonal(

@@ -44,6 +44,22 @@ def least_squares_map(pixels, values, sigma, baselines):
     return solution[None, : columns[0].shape[1]]
 
 
+@pytest.mark.parametrize("detectors, warns", [(2, False), (16, True)])
+def test_long_compressed_chunks_are_kept_or_warned_of(ringscan, tmp_path, detectors, warns):
+    """A chunk may reach past the data, so these small files have chunks of 35 MB."""
+    pixel = np.resize(NESTED[:, :, :20], (detectors, 60, 20))
+    path = write(tmp_path / "long.h5", pixel=pixel)
+    with h5py.File(path, "a") as file:
+        total = SKY[0, pixel] + np.resize(OFFSETS, (detectors, 60, 1))
+        file.create_dataset("total", data=total, compression="gzip", compression_opts=1,
+                            chunks=(1, 220_000, 20), maxshape=(detectors, None, 20))
+    run = ringscan("destripe", {"input.streams": path, "solver.tolerance": 1e-10})
+    assert run.stderr.count("h5repack") == warns
+    with h5py.File(run.folder / "maps.h5") as maps:
+        seen = np.unique(pixel)
+        assert_same_up_to_monopole(maps["destriped"][()][:, seen], SKY[:1, seen], 1e-5)
+
+
 @pytest.mark.quick
 def test_ten_lines_of_h5py_are_enough(ringscan, tmp_path):
     attributes = {

@@ -8,9 +8,13 @@
 #include <charconv>
 #include <cmath>
 #include <cstring>
+#include <optional>
+#include <utility>
 
 #include "base/array.hpp"
 #include "base/error.hpp"
+#include "base/log.hpp"
+#include "base/units.hpp"
 #include "io/text/words.hpp"
 
 namespace ringscan {
@@ -23,6 +27,7 @@ using hdf5::SilencedErrors;
 constexpr std::int64_t kMostReadWhole = std::int64_t{1} << 30;
 constexpr std::size_t kChunkCacheSlots = 4001;
 constexpr std::size_t kChunkCacheBytes = std::size_t{1} << 25;
+constexpr double kMostChunkCacheBytes = 1 << 29;
 
 /// Returns the result of an HDF5 call, or throws an `InputError` that names `place` if the call failed.
 template <class Result>
@@ -74,6 +79,28 @@ Handle open_file(const std::filesystem::path& path) {
   Handle file(H5Fopen(path.c_str(), H5F_ACC_RDONLY, properties.raw()));
   if (!file) throw InputError("{}: is not a whole HDF5 file: {}", path.string(), hdf5::last_error());
   return file;
+}
+
+/// The compressed chunks that hold one instant of all detectors.
+struct ChunksOfInstant {
+  double count = 0;
+  double bytes_each = 0;
+};
+
+ChunksOfInstant chunks_of_instant(hid_t dataset, const Shape& shape) {
+  const Handle properties(H5Dget_create_plist(dataset));
+  std::vector<hsize_t> chunk(shape.size());
+  const auto axes = static_cast<int>(shape.size());
+  if (axes < 2 || H5Pget_nfilters(properties.raw()) <= 0 ||
+      H5Pget_chunk(properties.raw(), axes, chunk.data()) != axes)
+    return {};
+  ChunksOfInstant chunks{1, static_cast<double>(H5Tget_size(Handle(H5Dget_type(dataset)).raw()))};
+  for (int axis = 0; axis < axes; ++axis) {
+    const auto extent = static_cast<double>(chunk[axis]);
+    chunks.bytes_each *= extent;
+    if (axis != 1) chunks.count *= std::ceil(static_cast<double>(shape[axis]) / extent);
+  }
+  return chunks;
 }
 
 std::string from_root(const std::string& name) {
@@ -277,6 +304,32 @@ Hdf5Dataset Hdf5Reader::dataset(const std::string& name) const {
   const SilencedErrors quiet;
   const std::string where = path_ + ", " + full;
   return {Handle(checked(H5Dopen2(handle_.raw(), full.c_str(), H5P_DEFAULT), where)), path_, full};
+}
+
+Hdf5Dataset Hdf5Reader::detector_rows(const std::string& name) const {
+  const SilencedErrors quiet;
+  std::optional rows = dataset(name);
+  const ChunksOfInstant chunks = chunks_of_instant(rows->handle_.raw(), rows->shape());
+  const double bytes = chunks.count * chunks.bytes_each;
+  // The cache outgrows its size to keep chunks that are partly read, but never takes one larger than itself.
+  if (chunks.bytes_each <= kChunkCacheBytes) return std::move(*rows);
+  const std::string where = rows->place();
+  if (bytes > kMostChunkCacheBytes) {
+    static bool has_warned = false;
+    if (!std::exchange(has_warned, true)) {
+      log_warning(fmt::format(
+          "{}: its compressed chunks are too large to keep for all detectors ({:.0f} MB), so each is "
+          "inflated "
+          "many times. Reading is far faster with chunks of 32768 samples or fewer, which h5repack can make",
+          where, bytes / kMegabyte));
+    }
+    return std::move(*rows);
+  }
+  rows.reset();  // HDF5 sizes a dataset's cache only when it is not open already.
+  const Handle access(H5Pcreate(H5P_DATASET_ACCESS));
+  H5Pset_chunk_cache(access.raw(), kChunkCacheSlots, static_cast<std::size_t>(bytes), 1);
+  const std::string full = from_root(name);
+  return {Handle(checked(H5Dopen2(handle_.raw(), full.c_str(), access.raw()), where)), path_, full};
 }
 
 Hdf5Object Hdf5Reader::object(const std::string& name) const {

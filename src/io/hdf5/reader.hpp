@@ -97,6 +97,9 @@ class Hdf5Reader : public Hdf5Object {
   /// Returns the names in a group in alphabetical order, or none if the group is missing.
   std::vector<std::string> members(const std::string& group) const;
   Hdf5Dataset dataset(const std::string& name) const;
+  /// Opens a dataset whose first axis counts detectors and whose second is time. It is meant to be read a
+  /// short stretch of every detector in turn, and so keeps each detector's latest chunks inflated.
+  Hdf5Dataset detector_rows(const std::string& name) const;
   /// Opens a group or a dataset for the sake of its attributes.
   Hdf5Object object(const std::string& name) const;
 };

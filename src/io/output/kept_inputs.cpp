@@ -1,7 +1,8 @@
 #include "io/output/kept_inputs.hpp"
 
+#include <zlib.h>
+
 #include <algorithm>
-#include <boost/crc.hpp>
 #include <fstream>
 #include <set>
 
@@ -13,8 +14,12 @@ namespace {
 
 namespace fs = std::filesystem;
 
-std::string fingerprint_text(std::size_t bytes, const boost::crc_32_type& checksum) {
-  return fmt::format("a file of {} bytes with CRC {:08x}", bytes, checksum.checksum());
+uLong with_bytes(uLong checksum, std::string_view bytes) {
+  return crc32_z(checksum, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size());
+}
+
+std::string fingerprint_text(std::size_t bytes, uLong checksum) {
+  return fmt::format("a file of {} bytes with CRC {:08x}", bytes, checksum);
 }
 
 // Returns "inputs", or a numbered name if the user's own `inputs` is a file or a link, which may lead
@@ -44,18 +49,16 @@ std::string portable_file_name(const fs::path& file) {
 }  // namespace
 
 std::string fingerprint_of_bytes(std::string_view bytes) {
-  boost::crc_32_type checksum;
-  checksum.process_bytes(bytes.data(), bytes.size());
-  return fingerprint_text(bytes.size(), checksum);
+  return fingerprint_text(bytes.size(), with_bytes(0, bytes));
 }
 
 std::string fingerprint_of_file(const fs::path& path) {
   std::ifstream file(path, std::ios::binary);
-  boost::crc_32_type checksum;
+  uLong checksum = 0;
   std::vector<char> piece(1 << 20);
   std::size_t bytes = 0;
   while (file.read(piece.data(), std::ssize(piece)) || file.gcount() > 0) {
-    checksum.process_bytes(piece.data(), file.gcount());
+    checksum = with_bytes(checksum, {piece.data(), static_cast<std::size_t>(file.gcount())});
     bytes += file.gcount();
   }
   if (!file.eof()) throw InputError("cannot read {}", path.string());

@@ -111,9 +111,11 @@ class LitebirdFile final : public ScanFile {
     if (file_.has("pointings")) {
       if (file_.has("psi") &&
           file_.dataset("pointings").shape() == Shape{std::ssize(detectors_), length(), 2}) {
-        psi_ = dataset_of_shape(file_, "psi", signal_.shape());
+        psi_ = file_.detector_rows("psi");
+        require_same_shape(*psi_, psi_->shape(), signal_.shape());
       }
-      pointings_ = dataset_of_shape(file_, "pointings", {std::ssize(detectors_), length(), psi_ ? 2 : 3});
+      pointings_ = file_.detector_rows("pointings");
+      require_same_shape(*pointings_, pointings_->shape(), {std::ssize(detectors_), length(), psi_ ? 2 : 3});
     } else {
       open_quaternions();
     }

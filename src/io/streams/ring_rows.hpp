@@ -40,7 +40,7 @@ class RingRows {
   }
 
   const Hdf5Dataset& dataset(const std::string& name) {
-    if (!datasets_.contains(name)) datasets_.emplace(name, file_.dataset(name));
+    if (!datasets_.contains(name)) datasets_.emplace(name, file_.detector_rows(name));
     return datasets_.at(name);
   }
 

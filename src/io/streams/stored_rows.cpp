@@ -48,13 +48,15 @@ std::vector<Slab> byte_ranges(const Hdf5Reader& file, const std::string& name, c
 
 }  // namespace
 
-StoredRows::StoredRows(const Hdf5Reader& file, const std::string& name) : object_(file.object(name)) {
-  if (file.has_group(name)) {
-    open_compressed(file, name);
-  } else {
-    dataset_ = file.dataset(name);
+StoredRows::StoredRows(const Hdf5Reader& file, const std::string& name)
+    : dataset_(file.has(name) && !file.has_group(name) ? std::optional(file.detector_rows(name))
+                                                       : std::nullopt),
+      object_(file.object(name)) {
+  if (dataset_) {
     shape_ = dataset_->shape();
     integers_ = dataset_->holds_integers();
+  } else {
+    open_compressed(file, name);
   }
 }
 

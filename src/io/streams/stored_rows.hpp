@@ -25,10 +25,11 @@ class StoredRows {
  private:
   void open_compressed(const Hdf5Reader& file, const std::string& name);
 
+  /// A plain dataset is opened before `object_`, since the first to open it sizes its cache.
+  std::optional<Hdf5Dataset> dataset_;
   Hdf5Object object_;
   Shape shape_;
   bool integers_ = false;
-  std::optional<Hdf5Dataset> dataset_;
   std::unique_ptr<RowDecoder> decoder_;
   /// A decoded number is divided by its row's gain, and its row's offset is then added.
   std::vector<double> offsets_, gains_;

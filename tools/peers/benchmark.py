@@ -1,4 +1,4 @@
-"""Times ringscan against its targets, and beside TOAST, litebird_sim, Madam and ducc0 on the same data.
+"""Times ringscan against its targets, and beside its peers and other builds of it on the same data.
 
 Launches alternate between the programs, and figures are medians. The status is 1 if a program fails or two
 programs disagree; a target that is missed is only reported."""
@@ -36,6 +36,9 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--earlier", type=Path, metavar="PROGRAM", help="a build of ringscan to compare with")
     parser.add_argument(
         "--ducc", metavar="PYTHON", default=sys.executable, help="one with ducc0, healpy and h5py"
+    )
+    parser.add_argument(
+        "--pysanepic", metavar="PYTHON", default=sys.executable, help="one with pysanepic and healpy"
     )
     parser.add_argument(
         "--counts",

@@ -1,4 +1,4 @@
-"""The row of tools/benchmark for the Python engine. Run as a module, it is the ranks that are timed."""
+"""The rows of tools/benchmark for the Python engine. Run as a module, it is the ranks that are timed."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from typing import Iterator
 
 from .bench import PIXEL_SKY, Bench, Settings
 from .effect_rows import LFI_30, QUICK_YEAR
-from .launch import CHECKOUT
-from .lines import Line, at_most_times
+from .launch import AGREEMENT, CHECKOUT, PYSANEPIC, RunError
+from .lines import Line, at_most_times, faster
+
+QUICK_PYSANEPIC = {"days": 0.25, "rate_hz": 1, "nside": 8, "repeats": 1}
 
 
 def python(bench: Bench) -> Iterator[Line]:
@@ -31,6 +33,19 @@ def python(bench: Bench) -> Iterator[Line]:
         yield at_most_times(f"a realisation of {name} from Python", ours, "mc", programs, 1.1)
 
 
+def pysanepic(bench: Bench) -> Iterator[Line]:
+    """The optimal map of a continuous scan from Python, against pysanepic's, in CPU time on one core."""
+    job = QUICK_PYSANEPIC if bench.options.quick else {}
+    results = [bench.launcher.beside_engine(PYSANEPIC, job) for _ in bench.long_rounds]
+    ours, theirs = ([each[f"{name}_s"] for each in results] for name in ("ringscan", "pysanepic"))
+    last = results[-1]
+    yield faster(f"the optimal map of {last['samples']:.2g} samples", ours, PYSANEPIC.name, theirs, 5)
+    excess = last["ringscan_noise"] / last["pysanepic_noise"] - 1
+    if not excess < AGREEMENT and not bench.options.quick:
+        raise RunError(f"our map has {excess:.1%} more noise than pysanepic's")
+    bench.notes.append(f"The noise of our optimal map differs from that of pysanepic's by {excess:+.2%}.")
+
+
 def time_realisations(package: str, job: str, settings: str, answer: str) -> None:
     sys.path.insert(0, package)
     comm = import_module("mpi4py.MPI").COMM_WORLD
@@ -44,7 +59,7 @@ def time_realisations(package: str, job: str, settings: str, answer: str) -> Non
         Path(answer).write_text(str((time.perf_counter() - start) / count))
 
 
-ROWS = (python,)
+ROWS = (python, pysanepic)
 
 if __name__ == "__main__":
     time_realisations(*sys.argv[1:])

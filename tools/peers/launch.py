@@ -56,6 +56,7 @@ TOAST = Peer("TOAST", "toast", "toast")
 LITEBIRD = Peer("litebird_sim", "litebird", "litebird_sim", max_condition=1e10)
 MADAM = Peer("Madam", "madam", "mpi4py")
 DUCC = Peer("ducc0", "ducc", "ducc0", companion="healpy")
+PYSANEPIC = Peer("pysanepic", "pysanepic", "pysanepic", companion="healpy")
 
 
 @dataclass(frozen=True)
@@ -102,11 +103,14 @@ class Launcher:
         self.runs: list[Run] = []
 
     def launch(self, command: Sequence[object], ranks: int) -> float:
-        return self._run([*shlex.split(self.options.mpirun), "-n", str(ranks), *map(str, command)])
-
-    def _run(self, words: Sequence[str], **environment: str) -> float:
-        path = os.pathsep.join(filter(None, [str(CHECKOUT / "tools"), os.environ.get("PYTHONPATH")]))
         start = time.perf_counter()
+        self._run([*shlex.split(self.options.mpirun), "-n", str(ranks), *map(str, command)])
+        return time.perf_counter() - start
+
+    def _run(self, words: Sequence[str], *modules: Path, **environment: str) -> str:
+        """Returns what a command prints. Python finds this package, and those in the folders `modules`."""
+        folders = [*map(str, modules), str(CHECKOUT / "tools"), os.environ.get("PYTHONPATH")]
+        path = os.pathsep.join(filter(None, folders))
         try:
             done = subprocess.run(
                 words,
@@ -122,7 +126,7 @@ class Launcher:
             raise RunError(
                 f"{shlex.join(words)}\nended with status {done.returncode}:\n{done.stdout[-3000:]}"
             )
-        return time.perf_counter() - start
+        return done.stdout
 
     def ringscan(
         self,
@@ -177,6 +181,12 @@ class Launcher:
         """Runs a peer's script without mpirun, which could bind all its threads to one core."""
         words = [self.python_of(peer), "-m", f"peers.{peer.key}_peer", argument]
         self._run(words, OMP_NUM_THREADS=str(self.ranks))
+
+    def beside_engine(self, peer: Peer, job: Mapping[str, object]) -> dict[str, float]:
+        """Runs a script that calls both a peer and our engine on one core, and returns the JSON it prints."""
+        words = [self.python_of(peer), "-m", f"peers.{peer.key}_peer", json.dumps(job)]
+        lines = self._run(words, self.built_package()).splitlines()
+        return dict(json.loads([line for line in lines if line.startswith("{")][-1]))
 
     def peer(self, peer: Peer, task: Task, ranks: int | None = None, script: str = "peer") -> Result:
         """Has a peer do a task, and returns its result, with the whole launch's time as "wall_s"."""

@@ -4,13 +4,14 @@
 #include "base/mpi/exchange.hpp"
 #include "base/timer.hpp"
 #include "base/units.hpp"
+#include "model/timeline/summed_noise.hpp"
 #include "sphere/harmonics/power_spectrum.hpp"
 
 namespace ringscan {
 namespace {
 
 // This filter yields the segments of one half of a split.
-class HalfOfData final : public SourceFilter {
+class HalfOfData final : public SourceFilter, private SummedNoise {
  public:
   HalfOfData(SampleSource& source, const NullTester::Choice& choice)
       : SourceFilter(source), choice_(choice) {}
@@ -30,8 +31,25 @@ class HalfOfData final : public SourceFilter {
     return SegmentValues<float>{zeros_};
   }
 
+  SummedNoise* leave_noise_to_sums() override {
+    noise_ = filtered().leave_noise_to_sums();
+    return noise_ != nullptr ? static_cast<SummedNoise*>(this) : nullptr;
+  }
+
  private:
+  // A flagged segment has no passages, so counting it as summed spares it all work.
+  bool is_summed(std::size_t segment) override {
+    const auto [number, is_flagged] = choice_.segments[segment];
+    return is_flagged || noise_->is_summed(number);
+  }
+  std::span<const float> sums(std::size_t segment, const PassageList& passages) override {
+    const auto [number, is_flagged] = choice_.segments[segment];
+    return noise_->sums(number, passages);
+  }
+  std::shared_ptr<const void> fixed_values() override { return noise_->fixed_values(); }
+
   const NullTester::Choice& choice_;
+  SummedNoise* noise_ = nullptr;
   Array<float> zeros_;
 };
 

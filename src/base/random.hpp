@@ -31,6 +31,8 @@ enum class Draw : std::uint32_t {
   jitter_difference = 16,
   spin_pickup = 17,
   plate_pickup = 18,
+  passage_sums = 19,
+
 };
 
 /// Identifies one endless stream of Philox4x32-10 deviates. Nothing in it depends on the rank.

@@ -1,5 +1,6 @@
 #include "simulate/block.hpp"
 
+#include "model/timeline/runs.hpp"
 #include "simulate/observation.hpp"
 
 namespace ringscan {
@@ -47,9 +48,33 @@ RotorPhases SegmentGeometry::phases(Rotor rotor) const {
   return steady.phases(mission_->scan, rotor, segment_->index, size_);
 }
 
+float SegmentGeometry::brightest() const {
+  std::vector<float>& known = observation_->brightest_;
+  known.resize(observation_->simulated_.segments.size(), -1);
+  if (known[number_] < 0) known[number_] = largest_magnitude(sky());
+  return known[number_];
+}
+
+const PassageSpreads* SegmentGeometry::passage_spreads() const {
+  std::vector<Observation::KnownPassages>& all = observation_->known_passages_;
+  all.resize(observation_->simulated_.segments.size());
+  Observation::KnownPassages& known = all[number_];
+  if (!known.are_plain) {
+    known.are_plain = has_plain_passages(observation_->shared_placement(number_));
+    known.is_kept = *known.are_plain && (mission_->many_realisations || !mission_->grids.polarised);
+    if (known.is_kept && mission_->grids.polarised) known.spreads = passages().spreads();
+  }
+  return !*known.are_plain ? nullptr : known.is_kept ? &known.spreads : &passages().spreads();
+}
+
+const PassageShapes& SegmentGeometry::passages() const {
+  return observation_->passages_.of(number_, [&](PassageShapes& shapes) {
+    shapes.find(observation_->simulated_, number_, observation_->shared_placement(number_));
+  });
+}
+
 const Placement& DetectorSamples::placement() const {
-  return observation_->placement_.of(number(),
-                                     [&](Placement& placed) { observation_->find_places(number(), placed); });
+  return observation_->shared_placement(number());
 }
 
 }  // namespace ringscan

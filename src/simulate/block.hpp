@@ -4,6 +4,7 @@
 
 #include "model/timeline/housekeeping.hpp"
 #include "simulate/mission.hpp"
+#include "simulate/noise/passage_shapes.hpp"
 
 // The form in which effects get the samples.
 namespace ringscan {
@@ -48,6 +49,13 @@ class SegmentGeometry {
   std::span<const double> polariser_angles() const;
   /// Returns the cosine and sine of the spin's angle, or the half-wave plate's, at each sample.
   RotorPhases phases(Rotor rotor) const;
+  /// Returns the largest absolute value of the ideal signal.
+  float brightest() const;
+  /// Returns null if the segment has flags or several white levels, and otherwise the spreads of its
+  /// passages.
+  const PassageSpreads* passage_spreads() const;
+  /// Returns the passages of a segment that has `passage_spreads`.
+  const PassageShapes& passages() const;
 
  protected:
   Observation* observation_;

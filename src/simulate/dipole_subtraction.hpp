@@ -14,6 +14,7 @@ class DipoleSubtraction final : public SourceFilter {
   DipoleSubtraction(SampleSource& streams, Observation& observation, SubtractedDipole subtracted);
 
   Values values(std::size_t segment) override;
+  SummedNoise* leave_noise_to_sums() override { return filtered().leave_noise_to_sums(); }
 
  private:
   Observation& observation_;

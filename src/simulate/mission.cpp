@@ -1,9 +1,25 @@
 #include "simulate/mission.hpp"
 
+#include <map>
 #include "model/scan/continuous_pointing.hpp"
 #include "model/scan/ring_pointing.hpp"
+#include "model/timeline/runs.hpp"
 
 namespace ringscan {
+
+namespace {
+
+// The telescope's axis stands for all beams, so that a detector's noise does not depend on the others.
+PassageSampling passage_sampling(const ScanStrategy& scan, const MapGrids& grids) {
+  const double arc =
+      2 * kPi / scan.samples_per_spin() * std::sin(scan.alpha_deg * kDegree) + scan.slow_turn_in_sample() / 2;
+  // A line in a random direction crosses 4 / pi edges in the width of a square pixel.
+  const double width = std::sqrt(4 * kPi / static_cast<double>(grids.grid.pixel_count()));
+  const double cuts = 4 / kPi * arc / width + 1 / static_cast<double>(scan.baseline_samples);
+  return {scan.sample_rate_hz, 1 / cuts, scan.modulation_in_sample() / (2 * kPi), grids.polarised};
+}
+
+}  // namespace
 
 double Mission::raw_sigma(const Detector& detector) const {
   const double level = detector.net_uk_sqrt_s > 0
@@ -115,18 +131,42 @@ std::unique_ptr<ModelPointing> Mission::pointing(const Timeline& timeline,
 }
 
 std::vector<NoiseModel> Mission::noise_models() const {
-  std::vector<NoiseModel> models;
-  const auto add = [&](const NoiseSpectrum& spectrum) {
-    const auto same = std::ranges::find(models, spectrum, &NoiseModel::spectrum);
-    const NoiseModel model = same != models.end() ? *same
-                                                  : make_noise_model(spectrum, scan, noise.series_rings,
-                                                                     noise.method, noise.halves);
-    models.push_back(model);
+  if (noise.method == NoiseMethod::passages && !scan.continuous())
+    throw InputError(
+        "noise.method = passages needs scan.mode = continuous; for rings, use noise.method = rings");
+  const auto model_of = [&](const NoiseSpectrum& spectrum) {
+    return make_noise_model(spectrum, scan, noise.series_rings, noise.method, noise.halves);
   };
-  for (const Detector& detector : detectors)
-    add(detector.net_uk_sqrt_s > 0 ? detector.noise : NoiseSpectrum{});
-  add(noise.common);
+  const PassageSampling sampling = scan.continuous() ? passage_sampling(scan, grids) : PassageSampling{};
+  // Random flags are in most pieces, and a piece with flags is drawn sample by sample.
+  const bool sums_pay = noise.method == NoiseMethod::automatic && noise.mapped_by_sums &&
+                        sampling.mean_hits >= kLeastMeanRun && flags.sample_fraction == 0 &&
+                        flags.ring_fraction == 0;
+
+  std::vector<NoiseModel> models;
+  std::map<NoiseSpectrum, NoiseModel> settled;
+  for (const Detector& detector : detectors) {
+    const auto [known, is_new] =
+        settled.try_emplace(detector.net_uk_sqrt_s > 0 ? detector.noise : NoiseSpectrum{});
+    auto& [spectrum, model] = *known;
+    if (is_new) model = model_of(spectrum);
+    if (is_new && (sums_pay || noise.method == NoiseMethod::passages))
+      prefer_passages(model, sampling, sums_pay);
+    models.push_back(model);
+  }
+  // Detectors have different passages, so the signal that they share is drawn as samples.
+  models.push_back(model_of(noise.common));
   return models;
+}
+
+bool Mission::only_sums_vary(const ErrorSources& sources, std::span<const NoiseModel> models) const {
+  const auto is_summed = [](const NoiseModel& model) { return model.method == NoiseMethod::passages; };
+  const auto varies_in_samples = [](const ErrorSource& source) {
+    return source.is_drawn && source.name != "white" && source.name != "correlated";
+  };
+  return many_realisations && !varies_sky && any_is_drawn(sources) &&
+         std::ranges::all_of(models.first(detectors.size()), is_summed) &&
+         std::ranges::none_of(sources, varies_in_samples);
 }
 
 }  // namespace ringscan

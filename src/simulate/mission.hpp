@@ -16,8 +16,9 @@ struct NoiseOptions {
   std::uint64_t seed = 1;  ///< It keys all that a realisation draws, the effects included.
   int series_rings = 0;    ///< The rings in one independent noise series; 0 for the whole mission.
   NoiseMethod method = NoiseMethod::automatic;
-  NoiseSpectrum common{};  ///< One signal added to all detectors, relative to their mean white level.
-  bool halves = false;     ///< The first and the second half of a ring's spins may be asked for apart.
+  NoiseSpectrum common{};       ///< One signal added to all detectors, relative to their mean white level.
+  bool halves = false;          ///< The first and the second half of a ring's spins may be asked for apart.
+  bool mapped_by_sums = false;  ///< The map-maker needs no more of the noise than its sums over passages.
 };
 
 /// What is simulated, apart from the sky itself.
@@ -37,6 +38,8 @@ struct Mission {
   bool interpolate = false;  ///< Samples look where they point, and not at the centres of the sky's pixels.
   Systematics systematics{};
   bool many_realisations = false;  ///< Maps and simulators are then worth keeping for the next realisation.
+
+  bool varies_sky = false;  ///< Each realisation has a sky of its own.
 
   /// Lists the lines of the error budget that are on: the noise, and then the others in their effects' order.
   ErrorSources error_sources() const;
@@ -89,6 +92,8 @@ struct Mission {
   /// Returns the model of each detector's correlated noise, and last that of the common mode. Throws
   /// `InputError` for a series that is too long for its method.
   std::vector<NoiseModel> noise_models() const;
+  /// Tells whether streams with these errors differ between realisations only by noise that is drawn as sums.
+  bool only_sums_vary(const ErrorSources& sources, std::span<const NoiseModel> models) const;
 };
 
 }  // namespace ringscan

@@ -42,7 +42,19 @@ Observation::Observation(const Comm& comm, Mission mission, Sky sky, bool may_re
     log_warning(fmt::format("{} samples reach pixels where sky.map has no value, and are flagged", missing));
 }
 
+void Observation::place(std::size_t segment, Placement& placement) {
+  const std::size_t number = simulated_number(segment);
+  shares_placements_ ? void(placement = shared_placement(number)) : find_places(number, placement);
+}
+
+const Placement& Observation::shared_placement(std::size_t number) {
+  shares_placements_ = true;
+  return placement_.of(number, [&](Placement& placed) { find_places(number, placed); });
+}
+
 void Observation::show(const Comm& comm, Sky sky) {
+  ++skies_shown_;
+  brightest_.clear();
   patched_sky_.forget();
   placement_.forget();
   sky_ = {};  // The old sky is freed before the new one is made.

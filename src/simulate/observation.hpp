@@ -20,9 +20,7 @@ class Observation final : public SampleSource, public Housekeeping {
   Observation& operator=(const Observation&) = delete;
 
   const Timeline& timeline() const override { return mapped_ ? *mapped_ : simulated_; }
-  void place(std::size_t segment, Placement& placement) override {
-    find_places(simulated_number(segment), placement);
-  }
+  void place(std::size_t segment, Placement& placement) override;
   Values values(std::size_t segment) override { return SegmentValues<float>{sky(segment)}; }
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override;
   RotorPhases phases(std::size_t segment, Rotor rotor) override { return geometry(segment).phases(rotor); }
@@ -38,6 +36,8 @@ class Observation final : public SampleSource, public Housekeeping {
   std::optional<double> common_sigma(const Comm& comm);
 
   const Mission& mission() const { return mission_; }
+  /// Counts the calls of `show`.
+  int64_t skies_shown() const { return skies_shown_; }
   const RingLayout& layout() const { return layout_; }
   const SkySignal& signal() const { return sky_; }
 
@@ -84,6 +84,9 @@ class Observation final : public SampleSource, public Housekeeping {
   FlagPlace flag_place(std::size_t number) const;
   void find_level(std::size_t number, WhiteLevel& white);
   void find_places(std::size_t number, Placement& placement);
+  /// Returns the placement that effects see. Once one has asked, `place` copies it to spare a second
+  /// pointing.
+  const Placement& shared_placement(std::size_t number);
 
   Mission mission_;
   bool may_replay_;
@@ -103,8 +106,20 @@ class Observation final : public SampleSource, public Housekeeping {
   Latest<Array<float>> patched_sky_;  ///< The ideal signal with 0 in its holes.
   Latest<WhiteLevel> level_;
   Latest<Placement> placement_;
+  bool shares_placements_ = false;
+  Latest<PassageShapes> passages_;
   Latest<std::array<Array<double>, 3>> directions_;
   Latest<Array<double>> polariser_angles_;
+
+  // These have an entry for each segment once they are asked for, so that later realisations need no samples.
+  struct KnownPassages {
+    std::optional<bool> are_plain;
+    bool is_kept = false;
+    PassageSpreads spreads;
+  };
+  std::vector<KnownPassages> known_passages_;
+  std::vector<float> brightest_;  ///< An entry is negative until it is known for the sky that is shown.
+  int64_t skies_shown_ = 0;
 };
 
 }  // namespace ringscan

@@ -19,14 +19,16 @@ std::vector<NoiseModel> settle_noise_models(const Comm& comm, const Mission& mis
   const StageTimer timer("noise_setup");
   std::vector<NoiseModel> models;
   comm.together([&] { models = mission.noise_models(); });
-  double worst_error = 0;
-  for (const NoiseModel& model : models) {
-    if (model.method == NoiseMethod::rings) worst_error = std::max(worst_error, model.covariance_error);
-  }
-  if (worst_error > kRingCovarianceBound) {
+  const NoiseModel& worst = *std::ranges::max_element(models, {}, &NoiseModel::error);
+  if (worst.error() > kRingCovarianceBound && worst.method == NoiseMethod::rings) {
     log_warning(fmt::format(
         "with {} spins a ring, noise.method = rings errs by {:.1f}% in the covariance; samples is exact",
-        mission.scan.spins_per_ring, 100 * worst_error));
+        mission.scan.spins_per_ring, 100 * worst.error()));
+  } else if (worst.error() > kRingCovarianceBound) {
+    log_warning(
+        fmt::format("with so much noise within a pixel, noise.method = passages errs by {:.1f}% in the "
+                    "covariance; blocks is exact",
+                    100 * worst.error()));
   }
   return models;
 }
@@ -54,8 +56,13 @@ Simulator::Simulator(const Comm& comm, const Mission& mission, Observation& obse
                                     effect->lines.front().name));
     }
     if (effect->margin_s || effect->coupled_group) begin_stage(*effect);
-    stages_.back().effects.push_back(effect->make(setup));
+    Effect& made = *stages_.back().effects.emplace_back(effect->make(setup));
+    const bool only_adds = (effect->kind == EffectKind::noise || effect->kind == EffectKind::additive) &&
+                           !effect->margin_s && !effect->coupled_group;
+    summing_ = made.draws_sums() ? &made : only_adds ? summing_ : nullptr;
   }
+  if (summing_ != nullptr && mission.only_sums_vary(sources, models))
+    fixed_values_ = std::make_shared<int64_t>(observation.skies_shown());
 }
 
 void Simulator::begin_stage(const EffectDeclaration& effect) {
@@ -80,6 +87,7 @@ void Simulator::start(int64_t realisation, Spins spins) {
   const StageTimer timer("noise");
   realisation_ = realisation;
   spins_ = spins;
+  leaves_sums_ = false;
   for (Stage& stage : stages_) {
     for (Streams& streams : stage.kept) streams.number = SIZE_MAX;
     for (const auto& effect : stage.effects) effect->start(realisation, spins);
@@ -89,9 +97,27 @@ void Simulator::start(int64_t realisation, Spins spins) {
 Values Simulator::values(std::size_t segment) {
   const StageTimer timer("noise");
   const Streams& streams = output_of(stages_.size() - 1, observation_.simulated_number(segment));
-  if (has_white_noise_) return SegmentValues<float>{streams.total, streams.white};
+  if (has_white_noise_ && !(leaves_sums_ && is_summed(segment)))
+    return SegmentValues<float>{streams.total, streams.white};
   if (yields_white_) copy_into(observation_.sky(segment), noiseless_white_);
   return SegmentValues<float>{streams.total, noiseless_white_};
+}
+
+SummedNoise* Simulator::leave_noise_to_sums() {
+  leaves_sums_ = summing_ != nullptr;
+  for (Streams& streams : stages_.back().kept) streams.number = SIZE_MAX;
+  return leaves_sums_ ? static_cast<SummedNoise*>(this) : nullptr;
+}
+
+std::span<const float> Simulator::sums(std::size_t segment, const PassageList& passages) {
+  const StageTimer timer("noise");
+  return summing_->sums(observation_.geometry(segment), passages);
+}
+
+std::shared_ptr<const void> Simulator::fixed_values() {
+  if (fixed_values_ && *fixed_values_ != observation_.skies_shown())
+    fixed_values_ = std::make_shared<int64_t>(observation_.skies_shown());
+  return fixed_values_;
 }
 
 const Simulator::Streams& Simulator::output_of(std::size_t stage, std::size_t number) {
@@ -107,7 +133,9 @@ void Simulator::run_first_stage(std::size_t number) {
   copy_into(segment.sky(), streams.total);
   streams.white.resize(streams.total.size());
   const DetectorSamples samples{segment, streams.total, streams.white};
-  for (const auto& effect : stages_.front().effects) effect->apply({realisation_, spins_, 0, {&samples, 1}});
+  for (const auto& effect : stages_.front().effects) {
+    if (!leaves_out(*effect, segment)) effect->apply({realisation_, spins_, 0, {&samples, 1}});
+  }
   streams.number = number;
 }
 
@@ -129,8 +157,9 @@ void Simulator::run_later_stage(std::size_t stage, std::size_t number) {
   own.effects.front()->apply({realisation_, spins_, own.margin, members});
   for (DetectorSamples& samples : members) {
     samples.input = {};
-    for (const auto& effect : std::span(own.effects).subspan(1))
-      effect->apply({realisation_, spins_, 0, {&samples, 1}});
+    for (const auto& effect : std::span(own.effects).subspan(1)) {
+      if (!leaves_out(*effect, samples)) effect->apply({realisation_, spins_, 0, {&samples, 1}});
+    }
     own.place_of(samples.number()).number = samples.number();
   }
 }

@@ -15,7 +15,7 @@ std::vector<NoiseModel> settle_noise_models(const Comm& comm, const Mission& mis
 ///
 /// Each effect meets each segment once in a pass. An effect that reads a margin or other detectors begins a
 /// stage, and the stage before it keeps as many of its latest segments as that effect can reach.
-class Simulator final : public SourceFilter {
+class Simulator final : public SourceFilter, private SummedNoise {
  public:
   /// `mission` may differ from the observation's in what is drawn, and both must outlive the simulator. T has
   /// all of the mission's errors, or `only` some of `Mission::error_sources`. All ranks construct it
@@ -29,6 +29,10 @@ class Simulator final : public SourceFilter {
   void start(int64_t realisation, Spins spins = Spins::all);
   /// Returns T and W as floats. W is left out if `only` was given and does not include the white noise.
   Values values(std::size_t segment) override;
+  SummedNoise* leave_noise_to_sums() override;
+  /// Tells whether `leave_noise_to_sums` leaves values that are the same in every realisation.
+  bool only_sums_vary() const { return fixed_values_ != nullptr; }
+
   /// Tells how well the sky was convolved in the latest realisation.
   BeamAccuracy accuracy() const;
 
@@ -51,6 +55,13 @@ class Simulator final : public SourceFilter {
     Streams& place_of(std::size_t number) { return kept[number % kept.size()]; }
   };
 
+  bool is_summed(std::size_t segment) override { return summing_->is_summed(observation_.geometry(segment)); }
+  std::span<const float> sums(std::size_t segment, const PassageList& passages) override;
+  std::shared_ptr<const void> fixed_values() override;
+  bool leaves_out(const Effect& effect, const SegmentGeometry& segment) const {
+    return leaves_sums_ && &effect == summing_ && effect.is_summed(segment);
+  }
+
   void begin_stage(const EffectDeclaration& effect);
   /// Returns a segment as it leaves a stage. It is valid until that stage is asked for another.
   const Streams& output_of(std::size_t stage, std::size_t number);
@@ -68,7 +79,12 @@ class Simulator final : public SourceFilter {
   std::vector<Stage> stages_ = std::vector<Stage>(1);
   int64_t realisation_ = 0;
   Spins spins_ = Spins::all;
-  Array<float> noiseless_white_;  ///< W of a mission without noise, which is the ideal signal.
+  Array<float> noiseless_white_;  ///< W without its noise, which is the ideal signal.
+
+  Effect* summing_ = nullptr;  ///< This effect draws sums, and all after it only add. There may be none.
+  bool leaves_sums_ = false;   ///< That effect is left out of the values of this pass.
+  /// It holds the number of the sky for which the values are fixed, and is null if they are not.
+  std::shared_ptr<const int64_t> fixed_values_;
 };
 
 }  // namespace ringscan

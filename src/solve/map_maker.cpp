@@ -32,6 +32,16 @@ std::unique_ptr<ScanTables> make_tables(const Comm& comm, SampleSource& source,
   return std::make_unique<PixelTables>(comm, source, options);
 }
 
+// A stream that is only averaged has no sums of baselines.
+void add_fixed_sums(const FixedSums& fixed, Destriping& work) {
+  const auto add = [](const Array<double>& part, Array<double>& sums) {
+    std::ranges::transform(sums, part, sums.begin(), std::plus());
+  };
+  add(fixed.first, work.total.values);
+  add(fixed.second, work.white.values);
+  add(fixed.baselines, work.baseline_sums);
+}
+
 }  // namespace
 
 MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions& options)
@@ -58,6 +68,7 @@ MapMaker::MapMaker(const Comm& comm, SampleSource& source, const MapMakerOptions
     solver_ = make_matrix_free_solver(equations_->system, options_);
   }
   counts_ = tables_->counts();
+  if (!is_optimal) noise_binner_ = NoiseBinner::of(*tables_);
   large_levels_.emplace(comm, tables_->timeline(), offsets_->weights());
 }
 
@@ -75,6 +86,13 @@ std::size_t MapMaker::bin(std::span<const StreamToBin> to_bin, const std::functi
   const StageTimer timer("binning");
   const std::span<Binner> binners = tables_->binners();
   const Timeline& timeline = tables_->timeline();
+  std::vector<SummedNoise*> noises(to_bin.size());
+  std::vector<const FixedSums*> fixed(to_bin.size());
+  for (std::size_t f = 0; f < to_bin.size() && noise_binner_; ++f) {
+    noises[f] = to_bin[f].source.leave_noise_to_sums();
+    if (noises[f] != nullptr)
+      fixed[f] = noise_binner_->fixed_sums(to_bin[f].source, *noises[f], to_bin[f].streams);
+  }
   std::vector<std::vector<Binner>> further(to_bin.size() - 1);
   for (std::vector<Binner>& own : further) {
     for (const Binner& binner : binners) own.emplace_back(binner.table());
@@ -103,6 +121,11 @@ std::size_t MapMaker::bin(std::span<const StreamToBin> to_bin, const std::functi
       if (hurried && hurried()) count = 1;
       for (std::size_t f = 0; f < count; ++f) {
         with_binners_of(f, [&, &each = to_bin[f]] {
+          if (noises[f] != nullptr && noises[f]->is_summed(k)) {
+            noise_binner_->add(*noises[f], k, each.streams,
+                               each.averaged ? nullptr : each.work.baseline_sums.data());
+            if (fixed[f] != nullptr) return;
+          }
           if (each.averaged) return tables_->add(each.source, k, {}, nullptr);
           const auto observe = [&](const Values& values) { equations_->data->observe(k, values, each.work); };
           tables_->add(each.source, k, observe, each.work.baseline_sums.data());
@@ -120,6 +143,7 @@ std::size_t MapMaker::bin(std::span<const StreamToBin> to_bin, const std::functi
     if (to_bin[f].streams == 1) work.white.values.clear();
     with_binners_of(f, [&] {
       binners.front().deliver(work.total.values, &work.white.values);
+      if (fixed[f] != nullptr) add_fixed_sums(*fixed[f], work);
       if (to_bin[f].averaged) return tables_->normalise(work.total);
       large_levels_->find(work);
       equations_->data->start_rhs(work);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "solve/large_levels.hpp"
+#include "solve/pixels/noise_binner.hpp"
 #include "solve/solvers/batch_solver.hpp"
 #include "solve/solvers/offset_noise.hpp"
 #include "solve/templates/noise_harmonics.hpp"
@@ -74,6 +75,8 @@ class MapMaker {
   /// The baselines, with their weights and groups. Under the optimal method they are not what is fitted.
   const OffsetTemplate& offsets() const { return *offsets_; }
   const TableCounts& counts() const { return counts_; }
+  /// Tells whether `bin` takes noise as sums over passages from a source that can draw them.
+  bool takes_sums() const { return noise_binner_.has_value(); }
   /// Counts the sets of baselines whose offsets from each other neither crossings nor a prior fix. All ranks
   /// call it together.
   int64_t unconnected_groups() const;
@@ -101,6 +104,7 @@ class MapMaker {
   std::unique_ptr<SampleSource> reweighed_;
   std::unique_ptr<ScanTables> tables_;
   TableCounts counts_;
+  std::optional<NoiseBinner> noise_binner_;
   std::unique_ptr<OffsetTemplate> offsets_;
   /// These are fitted in place of the offsets under the optimal method, and are null otherwise.
   std::unique_ptr<NoiseHarmonics> harmonics_;

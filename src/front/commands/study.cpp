@@ -11,6 +11,7 @@ void study_command(const Comm& comm, std::vector<StudyCase> definitions) {
   // 1. Make sure that every case can be done, and claim the folder.
   const Stopwatch watch;
   const Settings::Output output = definitions.front().settings.output;
+  comm.together([&] { pair_noise(definitions); });
   InputCopies inputs;
   comm.on_root([&] {
     for (const StudyCase& each : definitions) inputs.take(settings_text(each.settings));

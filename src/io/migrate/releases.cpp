@@ -44,6 +44,8 @@ void state_former_defaults(Summary& values, Release release) {
   if (values.text("scan.alpha_deg").empty() || values.text("beam.convolve").empty()) return;
 
   fill("sky.interpolate", "false");
+  if (values.text("scan.mode") == "continuous" && values.text("noise.method") == "auto")
+    values.set("noise.method", "blocks");
   if (!values.text("sky.map").empty()) {
     fill("sky.fwhm_arcmin", "0");
     fill("sky.frequency_ghz", values.text("radiometer.frequency_ghz"));
@@ -68,7 +70,8 @@ void state_former_defaults(Summary& values, Release release) {
 constexpr std::array kKeysOfChangedDefaults{
     "beam.convolve",     "sky.interpolate",     "sky.lmax",
     "sky.fwhm_arcmin",   "sky.frequency_ghz",   "destripe.prior",
-    "destripe.subtract", "instrument.override", "radiometer.frequency_ghz"};
+    "destripe.subtract", "instrument.override", "radiometer.frequency_ghz",
+    "noise.method"};
 
 struct Correction {
   Release release;  ///< This is the first release that has the correction.

@@ -18,7 +18,8 @@ void describe(const Mission& mission, Summary& summary) {
   const auto detectors = static_cast<double>(mission.detectors.size());
   double knee_hz = 0;
   for (const Detector& detector : mission.detectors) knee_hz += detector.noise.knee_hz / detectors;
-  const NoiseModel model = mission.noise_models().front();
+  const std::vector<NoiseModel> models = mission.noise_models();
+  const NoiseModel& model = *std::ranges::max_element(models, {}, &NoiseModel::error);
   summary.set("units", std::string(name_of(mission.units)));
   if (scan.continuous()) {
     summary.set("duration_days", scan.duration_days);
@@ -33,7 +34,7 @@ void describe(const Mission& mission, Summary& summary) {
   if (!scan.continuous())
     summary.set("janssen_excess", janssen_excess(scan.sample_time_s(), knee_hz, scan.samples_per_ring));
   summary.set("noise_method", std::string(name_of(model.method)));
-  summary.set("noise_covariance_error", model.method == NoiseMethod::rings ? model.covariance_error : 0);
+  summary.set("noise_covariance_error", model.error());
   for (const auto& [name, field] : {std::pair{"theta_deg", &Beam::theta_deg},
                                     {"phi_deg", &Beam::phi_deg},
                                     {"polarisation_deg", &Beam::polarisation_deg},

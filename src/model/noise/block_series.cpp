@@ -32,22 +32,21 @@ double handed_up(double cycles_per_sample) {
 }
 
 // Returns what a band and those below it carry together, as the power of a sample at the band's own rate.
-double power_from_band(const NoiseSpectrum& spectrum, double rate_hz, std::size_t level,
-                       double cycles_per_sample) {
+double power_from_band(const SeriesSpectrum& spectrum, std::size_t level, double cycles_per_sample) {
   const double slowing = std::pow(kRateStep, level);
-  return spectrum.correlated_power(cycles_per_sample * rate_hz / slowing) / slowing *
+  return spectrum.power(cycles_per_sample / slowing) / slowing *
          (level == 0 ? 1 : 1 - handed_up(cycles_per_sample));
 }
 
 // The band's amplitudes, smoothed just enough that the filter ends at its reach. FFTW is twice as fast on
 // z_j = x_2j + i x_2j+1 as on the real x, and then Z_k becomes a_k Z_k + i b_k conj(Z_-k). Returns a, then b.
-Array<float> band_gains(const NoiseSpectrum& spectrum, double rate_hz, std::size_t level) {
+Array<float> band_gains(const SeriesSpectrum& spectrum, std::size_t level) {
   Array<double> values(kWindow / 2 + 1);
   const FftPlan cosines(
       fftw_plan_r2r_1d(kWindow / 2 + 1, values.data(), values.data(), FFTW_REDFT00, FFTW_ESTIMATE));
   for (int k = 0; k <= kWindow / 2; ++k) {
     const double cycles = static_cast<double>(k) / kWindow;
-    values[k] = std::sqrt(power_from_band(spectrum, rate_hz, level, cycles) * handed_up(kRateStep * cycles));
+    values[k] = std::sqrt(power_from_band(spectrum, level, cycles) * handed_up(kRateStep * cycles));
   }
   fftw_execute(cosines.get());
   for (int tap = kReach / 2; tap <= kWindow / 2; ++tap)
@@ -104,34 +103,34 @@ RINGSCAN_DISPATCHED void apply_gains(const float* gains, const float* harmonics,
 
 }  // namespace
 
-BlockSeries::BlockSeries(const NoiseSpectrum& spectrum, double rate_hz, int64_t length)
+BlockSeries::BlockSeries(const SeriesSpectrum& spectrum, int64_t length)
     : length_(length),
       bands_(filtered_bands(length)),
       period_(std::llround(static_cast<double>(length) / std::pow(kRateStep, bands_.size()))),
       slowest_(period_,
                [&](int64_t k) {
-                 return power_from_band(spectrum, rate_hz, bands_.size(), static_cast<double>(k) / period_);
+                 return power_from_band(spectrum, bands_.size(), static_cast<double>(k) / period_);
                }),
-      filters_(filters_for(spectrum, rate_hz, bands_.size())) {
+      filters_(filters_for(spectrum, bands_.size())) {
   for (Band& band : bands_) band.block.resize(kBlock);
 }
 
-BlockSeries::Filters::Filters(const NoiseSpectrum& spectrum, double rate_hz, std::size_t bands)
+BlockSeries::Filters::Filters(const SeriesSpectrum& spectrum, std::size_t bands)
     : work(kWindow),
       transformed(kWindow + 2),
       forward(fftwf_plan_dft_1d(kWindow / 2, as_fftw(work.data()), as_fftw(transformed.data()), FFTW_FORWARD,
                                 FFTW_ESTIMATE)),
       backward(fftwf_plan_dft_1d(kWindow / 2, as_fftw(work.data()), as_fftw(transformed.data()),
                                  FFTW_BACKWARD, FFTW_ESTIMATE)) {
-  for (std::size_t level = 0; level < bands; ++level) gains.push_back(band_gains(spectrum, rate_hz, level));
+  for (std::size_t level = 0; level < bands; ++level) gains.push_back(band_gains(spectrum, level));
 }
 
-std::shared_ptr<BlockSeries::Filters> BlockSeries::filters_for(const NoiseSpectrum& spectrum, double rate_hz,
+std::shared_ptr<BlockSeries::Filters> BlockSeries::filters_for(const SeriesSpectrum& spectrum,
                                                                std::size_t bands) {
-  thread_local std::map<std::tuple<NoiseSpectrum, double, std::size_t>, std::weak_ptr<Filters>> made;
-  std::weak_ptr<Filters>& known = made[{spectrum, rate_hz, bands}];
+  thread_local std::map<std::pair<SeriesSpectrum, std::size_t>, std::weak_ptr<Filters>> made;
+  std::weak_ptr<Filters>& known = made[{spectrum, bands}];
   std::shared_ptr<Filters> filters = known.lock();
-  if (!filters) known = filters = std::make_shared<Filters>(spectrum, rate_hz, bands);
+  if (!filters) known = filters = std::make_shared<Filters>(spectrum, bands);
   return filters;
 }
 

@@ -7,8 +7,8 @@
 
 #include "base/array.hpp"
 #include "base/random.hpp"
-#include "model/noise/noise_spectrum.hpp"
 #include "model/noise/periodic_draw.hpp"
+#include "model/noise/series_spectrum.hpp"
 
 namespace ringscan {
 
@@ -27,7 +27,10 @@ class BlockSeries {
   static constexpr double kMostSamples = 0x1p56;
 
   /// Independent series of `length` samples follow each other.
-  BlockSeries(const NoiseSpectrum& spectrum, double rate_hz, int64_t length);
+  BlockSeries(const NoiseSpectrum& spectrum, double rate_hz, int64_t length)
+      : BlockSeries(SeriesSpectrum{spectrum, rate_hz}, length) {}
+  /// The samples of this series are the knots of `spectrum`, or its remainder.
+  BlockSeries(const SeriesSpectrum& spectrum, int64_t length);
 
   /// Overwrites `samples` with those from number `first` on. Ranges are cheapest in order.
   void fill(const RandomStream& stream, int64_t first, std::span<float> samples);
@@ -43,14 +46,13 @@ class BlockSeries {
   /// Series of one spectrum and length share their filters, which keeps those in the cache. Series that one
   /// thread made must therefore be used by one thread at a time.
   struct Filters {
-    Filters(const NoiseSpectrum& spectrum, double rate_hz, std::size_t bands);
+    Filters(const SeriesSpectrum& spectrum, std::size_t bands);
 
     std::vector<Array<float>> gains;  ///< The gains of each band's filter.
     Array<float> work, transformed;   ///< Both transforms go from `work` to `transformed`.
     FloatFftPlan forward, backward;
   };
-  static std::shared_ptr<Filters> filters_for(const NoiseSpectrum& spectrum, double rate_hz,
-                                              std::size_t bands);
+  static std::shared_ptr<Filters> filters_for(const SeriesSpectrum& spectrum, std::size_t bands);
 
   void read(std::size_t level, int64_t first, std::span<float> samples);
   void make_block(std::size_t level, int64_t block);

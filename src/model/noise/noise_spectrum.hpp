@@ -29,10 +29,10 @@ struct NoiseSpectrum {
   auto operator<=>(const NoiseSpectrum&) const = default;
 };
 
-enum class NoiseMethod { automatic, rings, samples, blocks };
+enum class NoiseMethod { automatic, rings, samples, blocks, passages };
 
 inline std::string_view name_of(NoiseMethod method) {
-  return std::array{"auto", "rings", "samples", "blocks"}[static_cast<int>(method)];
+  return std::array{"auto", "rings", "samples", "blocks", "passages"}[static_cast<int>(method)];
 }
 
 }  // namespace ringscan

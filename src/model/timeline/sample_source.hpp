@@ -8,6 +8,8 @@
 
 namespace ringscan {
 
+class SummedNoise;
+
 /// The paper's E: the white noise of a segment's samples, in the unit of their values.
 struct WhiteLevel {
   double sigma = 1;
@@ -58,6 +60,10 @@ class SampleSource {
   virtual void place(std::size_t segment, Placement& placement) = 0;
   /// Returns a segment's values, which are valid until the next call.
   virtual Values values(std::size_t segment) = 0;
+  /// Offers to take the noise as sums for the rest of this pass. A source that can oblige returns that noise,
+  /// and leaves it out of its values. A filter passes the offer on only if it adds to the values, and no
+  /// more.
+  virtual SummedNoise* leave_noise_to_sums() { return nullptr; }
 };
 
 /// Passes on what another source yields. A subclass changes or copies some of it on the way.
@@ -68,6 +74,9 @@ class SourceFilter : public SampleSource {
   const Timeline& timeline() const override { return source_.timeline(); }
   void place(std::size_t segment, Placement& placement) override { source_.place(segment, placement); }
   Values values(std::size_t segment) override { return source_.values(segment); }
+
+ protected:
+  SampleSource& filtered() const { return source_; }
 
  private:
   SampleSource& source_;

@@ -7,6 +7,8 @@
 #include "io/text/text_file.hpp"
 #include "run/campaign/stop_signal.hpp"
 #include "run/settings/identity.hpp"
+#include "run/settings/options.hpp"
+#include "run/settings/reader.hpp"
 #include "solve/calibration/fit_failure.hpp"
 
 namespace ringscan {
@@ -34,6 +36,22 @@ std::string folder_name(std::string name, std::set<std::string>& taken) {
   return folder;
 }
 
+// Returns a text that two jobs share if each passage of theirs gets the same deviates, or if none draws sums.
+std::string passages_key(const Settings& settings) {
+  constexpr std::array kShaping{"scan.",        "instrument.",       "flags.",          "beam.theta_deg",
+                                "beam.phi_deg", "map.grid",          "map.nside",       "map.resolution",
+                                "map.frame",    "destripe.baseline", "destripe.method", "sky.map"};
+  std::string text;
+  for (const NoiseModel& model : mission_of(settings).noise_models())
+    text += model.method == NoiseMethod::passages ? 'p' : '-';
+  if (text.find('p') == std::string::npos) return {};
+  for (const ResolvedKey& key : resolved_keys(settings)) {
+    if (std::ranges::any_of(kShaping, [&](const char* start) { return key.key.starts_with(start); }))
+      text += '\n' + key.value;
+  }
+  return text;
+}
+
 std::vector<std::size_t> running_order(const std::vector<FinishedCase>& cases) {
   std::map<std::string, std::size_t> first_with_key;
   std::vector<std::size_t> leader, order(cases.size());
@@ -46,6 +64,25 @@ std::vector<std::size_t> running_order(const std::vector<FinishedCase>& cases) {
 }
 
 }  // namespace
+
+void pair_noise(std::vector<StudyCase>& cases) {
+  // Cases that name different methods are meant to compare them.
+  for (const NoiseMethod method : {NoiseMethod::automatic, NoiseMethod::passages}) {
+    std::vector<Settings*> alike;
+    std::set<std::string> keys;
+    for (StudyCase& each : cases) {
+      if (each.settings.noise.method != method || !each.settings.scan.continuous()) continue;
+      alike.push_back(&each.settings);
+      keys.insert(passages_key(each.settings));
+    }
+    if (keys.size() < 2) continue;
+    for (Settings* settings : alike) settings->noise.method = NoiseMethod::blocks;
+    if (method == NoiseMethod::passages)
+      log_warning(
+          "the cases differ in their passages, so that they can share their noise only with noise.method = "
+          "blocks, which is used");
+  }
+}
 
 std::vector<FinishedCase> name_cases(std::vector<StudyCase>& cases) {
   const std::filesystem::path path = cases.front().settings.output.dir;

@@ -20,6 +20,10 @@ struct FinishedCase {
   bool waits = false;  ///< `MonteCarloResult::waits` defines it.
 };
 
+/// Has the cases draw their noise in blocks, if as sums over passages they would not share it. Their
+/// differences then keep their small errors. It needs no other rank.
+void pair_noise(std::vector<StudyCase>& cases);
+
 /// Names each case and gives it a folder of its own, in the first one's output.dir.
 std::vector<FinishedCase> name_cases(std::vector<StudyCase>& cases);
 /// Refuses a folder with other results than those of this study, or of some of its cases. All ranks must call

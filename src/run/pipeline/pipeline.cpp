@@ -160,7 +160,9 @@ std::size_t Pipeline::bin(std::span<const int64_t> realisations, const std::func
   const int streams = input_.true_sky() != nullptr ? 2 : 1;
   // With errors of the optics, each member of a shared pass would hold its own convolved sky.
   const bool convolves_each = realisations.size() > 1 && simulation_->mission().has_optical_errors();
-  if (map_maker.layout() != CrossingLayout::streamed || convolves_each) {
+  const bool needs_no_samples =
+      simulation_ != nullptr && map_maker.takes_sums() && simulation_->only_sums_vary();
+  if (map_maker.layout() != CrossingLayout::streamed || convolves_each || needs_no_samples) {
     std::size_t binned = 0;
     do {
       map_maker.bin(input_.main_pass(realisations[binned], 0), streams, maps[binned]);

@@ -76,6 +76,8 @@ class SimulatedInput final : public PipelineInput {
 
   /// Returns the sky of a realisation if that is drawn from a spectrum, and otherwise an empty one.
   Sky drawn_sky(int64_t realisation) const;
+  /// Tells whether a map-maker that takes sums needs the samples of only one realisation.
+  bool only_sums_vary() { return file_ == nullptr && slot(0).simulator.only_sums_vary(); }
   bool varies_sky() const { return settings_.mc.skies; }
   /// Returns how well the beams were convolved in the latest realisation.
   BeamAccuracy accuracy() const;

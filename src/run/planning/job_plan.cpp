@@ -44,6 +44,8 @@ SolverMethod preferred_method(const MemoryModel& model, const JobPlan& iterating
       settings.destripe.estimates_noise || model.command() == Command::destripe ||
       stays_with_samples(settings.solver.layout))
     return SolverMethod::matrix_free;
+  // A formed matrix comes with the pixels' table, which takes noise only as samples.
+  if (model.command() == Command::mc && model.draws_sums()) return SolverMethod::matrix_free;
   const bool has_lanes = iterating.solver.layout == CrossingLayout::pixels && iterating.batch >= kLeastBatch;
   if (model.command() == Command::mc)
     return factorising_pays(model, has_lanes) ? SolverMethod::direct : SolverMethod::matrix_free;
@@ -77,6 +79,7 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
   if (model.calibrates())
     return travels && !(large && model.mission().scan.continuous()) ? std::vector{pixels, samples, streamed}
                                                                     : std::vector{samples, streamed};
+  if (model.command() == Command::mc && model.draws_sums()) return {streamed};
   // A continuous scan has too many samples to keep, and a Monte Carlo's realisations share their passes.
   if (large && (model.command() == Command::run ||
                 (model.command() == Command::mc && model.mission().scan.continuous())))

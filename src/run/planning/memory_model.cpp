@@ -23,6 +23,8 @@ MemoryModel::MemoryModel(Settings settings, Command command)
       calibration_(calibration_options(settings_)),
       noise_(mission_.noise_models()) {
   mission_.many_realisations = command == Command::mc;
+  draws_only_sums_ =
+      mission_.noise.mapped_by_sums && mission_.only_sums_vary(mission_.error_sources(), noise_);
   optics_ = OpticsLoad(mission_, sky_, budget_lines() > 0);
   duration_s_ = mission_.scan.rings * mission_.scan.ring_time_s();
   const ScanStrategy& scan = mission_.scan;
@@ -145,6 +147,8 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   // Realisations that share a pass share the sky too, and each has its own noise.
   const double own_noise = drawing;
   drawing += optics_.kept_bytes(samples, streamed);
+  if (draws_sums() && command_ == Command::mc && mission_.grids.polarised)
+    drawing += PassageSpreads::kCodes * sizeof(uint16_t) * map_.cells / ranks;
   // The sky is observed again for each of `mc.skies`, and for the E modes that spectra take out of B.
   const bool observes_again =
       settings_.mc.skies || (settings_.map.polarised &&
@@ -174,6 +178,7 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
                      ? 5 + 3 * batch + (settings_.mc.skies ? 3 * (batch - 1) : 0) + 2 * Ensemble::kSums
                      : 6) *
                 one_map;
+  if (draws_only_sums_) maps += 2 * one_map + sizeof(double) * static_cast<double>(baselines_) / ranks;
   const double lines = budget_lines();
   if (lines > 0) maps += (6 + lines * (command_ == Command::mc ? 4 + batch : 1)) * one_map;
   if (lines > 0 ||
@@ -211,7 +216,10 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
     // A model of the noise keeps the other half's samples, flagged. A half bins one stream.
     const bool keeps_gaps = settings_.destripe.prior || settings_.destripe.method == DestripeMethod::optimal;
     streaming += (2 + 3 * (settings_.mc.skies ? 1 : std::min(batch, 4))) * one_map +
-                 halves * (mapping.kept * (streamed ? 0.6 : keeps_gaps ? 0.8 : 0.5) + mapping.binning / 2);
+                 halves * (mapping.kept * (streamed     ? 0.6
+                                           : keeps_gaps ? 0.8
+                                                        : 0.5) +
+                           mapping.binning / 2);
   }
   if (settings_.destripe.estimates_noise) {
     MappingLoad trial = load;

@@ -36,7 +36,12 @@ class MemoryModel {
   bool calibrates() const { return calibration_.any() && command_ != Command::simulate; }
   /// Whether the realisations of a batch share one pass over the samples, each with its own noise and sums.
   bool shares_pass(CrossingLayout layout) const {
-    return layout == CrossingLayout::streamed && !settings_.mc.skies && !mission_.has_optical_errors();
+    return layout == CrossingLayout::streamed && !settings_.mc.skies && !mission_.has_optical_errors() &&
+           !draws_only_sums_;
+  }
+  /// Whether the noise of any detector is drawn as sums over passages.
+  bool draws_sums() const {
+    return std::ranges::count(noise_, NoiseMethod::passages, &NoiseModel::method) > 0;
   }
   /// Returns the expected number of non-zero entries in the normal matrix.
   double matrix_entries() const;
@@ -78,6 +83,8 @@ class MemoryModel {
   Footprint map_;
   Footprint crossings_;
   std::vector<NoiseModel> noise_;
+  /// Whether realisations differ by sums over passages alone, and the map-maker takes those.
+  bool draws_only_sums_ = false;
   /// The number of unknowns for each sample under the optimal method, or 0 for offsets.
   double harmonics_share_ = 0;
   /// The number of hit tables that the crossings have beside the map's.

@@ -179,9 +179,10 @@ std::vector<Key> noise_keys(Settings& settings) {
       {"noise.series_rings", noise, with(simulation, noise_drawn, correlated_noise, ring_noise),
        integer_field(settings.noise.series_rings, {0, kMaxRings}),
        "Rings in one independent noise series; 0 for the whole mission"},
-      {"noise.method", noise, with(simulation, noise_drawn, correlated_noise, ring_noise),
-       choice_field(settings.noise.method, {"auto", "rings", "samples", "blocks"}),
-       "Draw the spin-averaged rings directly, or every raw sample by one FFT or in blocks"},
+      {"noise.method", noise, with(simulation, noise_drawn, ring_noise),
+       choice_field(settings.noise.method, {"auto", "rings", "samples", "blocks", "passages"}),
+       "Draw the spin-averaged rings or the sums over passages directly, or every raw sample by one FFT or "
+       "in blocks"},
       {"flags.table", map_maker, with(), path_field(settings.flags.table),
        "Table of lost or noisier rings and samples"},
       {"flags.ring_fraction", map_maker, with(), real_field(settings.flags.ring_fraction, {0, 0.999}),

@@ -112,9 +112,12 @@ std::string continuous_scan(const KeyInJob& job) {
 }
 
 std::string ring_noise(const KeyInJob& job) {
-  const bool is_so = job.key == "noise.method" ? job.settings.noise.method == NoiseMethod::blocks
-                                               : job.settings.noise.series_rings == 0;
-  return unless(is_so || !job.settings.scan.continuous(),
+  const Settings& settings = job.settings;
+  if (job.key != "noise.method")
+    return unless(settings.noise.series_rings == 0 || !settings.scan.continuous(),
+                  "a continuous scan's noise is one series");
+  if (!settings.scan.continuous()) return correlated_noise(job);
+  return unless(settings.noise.method != NoiseMethod::rings && settings.noise.method != NoiseMethod::samples,
                 "a continuous scan's noise is one series, drawn in blocks");
 }
 

@@ -22,6 +22,15 @@ SkyRequest sky_request(const Settings& settings) {
           settings.radiometer.frequency_ghz};
 }
 
+// Any fit but that of offsets reads samples, and finer crossings or the weights of pairs have tables of their
+// own.
+bool is_mapped_by_sums(const Settings& settings) {
+  const Settings::Destripe& destripe = settings.destripe;
+  return destripe.method == DestripeMethod::baselines && !destripe.estimates_noise &&
+         destripe.templates.empty() && settings.calibration_days == 0 &&
+         destripe.weights == CrossingWeights::ml && settings.crossing_grid() == settings.map.grid;
+}
+
 AngularSpectrum spectrum_of(const Settings& settings) {
   return read_spectrum(settings.sky.spectrum, settings.sky.unit, settings.sky.columns);
 }
@@ -46,12 +55,14 @@ Mission mission_of(const Settings& settings) {
                     noise.series_rings,
                     noise.method,
                     {noise.common_knee_hz, noise.common_slope},
-                    std::ranges::count(settings.map.splits, Split::half_ring) > 0},
+                    std::ranges::count(settings.map.splits, Split::half_ring) > 0,
+                    is_mapped_by_sums(settings)},
           .flags = settings.flags,
           .has_sky = !settings.sky.map.empty() || settings.sky.spectrum != "none",
           .interpolate = settings.sky.interpolate,
           .systematics = settings.systematics,
-          .many_realisations = settings.command == Command::mc || settings.command == Command::study};
+          .many_realisations = settings.command == Command::mc || settings.command == Command::study,
+          .varies_sky = settings.mc.skies};
 }
 
 Sky sky_of_realisation(Sky sky, const Settings& settings, int64_t realisation) {

@@ -35,6 +35,16 @@ class Effect {
   virtual void apply(const SampleBlock& block) = 0;
   /// Tells how well an effect that convolves the sky does so in the realisation that it has started.
   virtual BeamAccuracy accuracy() const { return {}; }
+
+  // An effect that only adds noise may also draw it as sums, which `apply` must then give to the samples.
+  /// Tells whether `sums` serves any segment at all.
+  virtual bool draws_sums() const { return false; }
+  /// Tells whether `sums` serves a segment, which must not depend on the realisation.
+  virtual bool is_summed(const SegmentGeometry& /*segment*/) const { return false; }
+  /// Returns what `apply` would add to `total` and `white`, as `SummedNoise::sums` describes it.
+  virtual std::span<const float> sums(const SegmentGeometry& /*segment*/, const PassageList& /*passages*/) {
+    return {};
+  }
 };
 
 /// Serves as `EffectDeclaration::make` for a class that is constructed from the setup.

@@ -6,6 +6,7 @@
 #include "model/noise/raw_series.hpp"
 #include "model/noise/ring_harmonics.hpp"
 #include "model/noise/slow_modes.hpp"
+#include "simulate/noise/passage_noise.hpp"
 #include "simulate/noise/raw_noise.hpp"
 
 namespace ringscan {
@@ -131,8 +132,15 @@ NoiseModel make_noise_model(const NoiseSpectrum& spectrum, const ScanStrategy& s
   return model;
 }
 
+void prefer_passages(NoiseModel& model, const PassageSampling& sampling, bool may_decline) {
+  model.series = series_for_passages(model.spectrum, sampling);
+  model.covariance_error = passage_covariance_error(model.series, sampling);
+  if (!may_decline || model.covariance_error <= kRingCovarianceBound) model.method = NoiseMethod::passages;
+}
+
 std::unique_ptr<CorrelatedNoise> make_correlated_noise(const Comm& comm, const NoiseModel& model,
                                                        Slab rings) {
+  if (model.method == NoiseMethod::passages) return std::make_unique<PassageNoise>(model);
   if (model.spectrum.is_white()) return std::make_unique<NoNoise>();
   if (model.continuous_samples > 0) return std::make_unique<ContinuousNoise>(model);
   if (model.method == NoiseMethod::rings) return std::make_unique<AveragedNoise>(comm, model, rings);
@@ -152,8 +160,9 @@ double noise_memory_bytes(std::span<const NoiseModel> models, int64_t rings, int
       own += 8 * width * (width + 4) * static_cast<double>(sampling.series_rings) /
              (model.whole_mission ? ranks : 1);
       own += 32.0 * sampling.samples_per_ring;  // These are one ring's harmonics, and their transform.
-    } else if (model.method == NoiseMethod::blocks) {
-      own += BlockSeries::memory_bytes(sampling.raw_samples());
+    } else if (model.method == NoiseMethod::blocks || model.method == NoiseMethod::passages) {
+      own +=
+          (model.method == NoiseMethod::passages ? 2 : 1) * BlockSeries::memory_bytes(sampling.raw_samples());
     } else if (model.whole_mission) {
       const double averaged =
           4.0 * static_cast<double>(rings) * sampling.samples_per_ring * (model.halves ? 2 : 1);

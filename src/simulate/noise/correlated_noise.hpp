@@ -6,6 +6,7 @@
 #include "base/random.hpp"
 #include "model/noise/noise_spectrum.hpp"
 #include "model/noise/sampling.hpp"
+#include "model/noise/series_spectrum.hpp"
 #include "model/scan/strategy.hpp"
 
 namespace ringscan {
@@ -17,16 +18,26 @@ struct NoiseModel {
   /// One series is spread over the ranks; otherwise each rank draws the short ones that it needs.
   bool whole_mission = false;
   NoiseMethod method = NoiseMethod::rings;  ///< The method has been settled, and is never `automatic`.
-  double covariance_error = 0;  ///< The error that the method `rings` would have, whichever is taken.
+  double covariance_error = 0;  ///< The error that `rings` or `passages` would have, whichever is taken.
   bool halves = false;          ///< Half-differences may be asked for.
   /// The samples of a continuous scan, whose series is twice as long; 0 for rings.
   std::int64_t continuous_samples = 0;
+  SeriesSpectrum series{};  ///< The method `passages` draws from it.
+
+  /// Returns the error of the method that is taken.
+  double error() const {
+    return method == NoiseMethod::rings || method == NoiseMethod::passages ? covariance_error : 0;
+  }
 };
 
 /// Settles the series' length and the method. A mission-long series is twice the mission or a little
 /// more, so that its end is not tied to its start.
 NoiseModel make_noise_model(const NoiseSpectrum& spectrum, const ScanStrategy& scan, int series_rings,
                             NoiseMethod method, bool halves);
+
+/// Turns the model of a continuous scan to the method `passages`, unless it `may_decline` and that errs too
+/// much.
+void prefer_passages(NoiseModel& model, const PassageSampling& sampling, bool may_decline);
 
 /// The correlated noise of one detector on this rank's rings. It does not depend on the number of ranks,
 /// beyond rounding.

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "base/small_vector.hpp"
-#include "solve/pixels/runs.hpp"
+#include "model/timeline/runs.hpp"
 
 namespace ringscan {
 namespace {

@@ -1,13 +1,12 @@
 #include "solve/pixels/passage_table.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <cmath>
 #include <utility>
 
 #include "base/dispatch.hpp"
 #include "base/error.hpp"
-#include "solve/pixels/runs.hpp"
+#include "model/timeline/runs.hpp"
 #include "sphere/grids/pixel_set.hpp"
 
 namespace ringscan {
@@ -15,16 +14,8 @@ namespace {
 
 // A passage has at most `kMostHits` samples, and a Stokes weight at most 2^`kStepBits` steps, so that a sum
 // of steps stays below 2^31.
-constexpr int kMostHits = 255;
-constexpr int kStepBits = 23;
 
-// Returns the largest absolute value. Positive floats are in the order of their bits, and the compiler can
-// vectorise a comparison of those.
-RINGSCAN_DISPATCHED float largest_magnitude(std::span<const float> values) {
-  int32_t largest = 0;
-  for (const float value : values) largest = std::max(largest, std::bit_cast<int32_t>(value) & INT32_MAX);
-  return std::bit_cast<float>(largest);
-}
+constexpr int kStepBits = 23;
 
 // Returns the power of two whose multiples a segment's Stokes weights are cut to.
 float step_for(const Placement& placement) {
@@ -72,22 +63,15 @@ int64_t PassageTable::gather_runs(const Placement& placement, const HeldSamples&
   if (std::ssize(run_ends_) * kLeastMeanRun > std::ssize(pixels) ||
       std::ranges::any_of(run_ends_, [&](int32_t end) { return pixels[end - 1] < 0; }))
     return 0;
-  const Slab baselines = timeline_.segments[segments_.size() - 1].baselines;
-  const int64_t* start = timeline_.baseline_start.data();
-  const int32_t* run_end = run_ends_.data();
   int32_t* slot = growing_.slot.data() + 1;
   uint8_t* hits = growing_.hits.data() + 1;
   int64_t count = 0;
-  for (int64_t b = baselines.begin, s = 0; b < baselines.end; ++b) {
-    for (const int64_t end = start[b + 1] - start[baselines.begin]; s < end; ++count) {
-      const int64_t stop = std::min({int64_t{*run_end}, end, s + kMostHits});
-      if (stop == *run_end) ++run_end;
-      slot[count] = pixels[s];
-      hits[count] = static_cast<uint8_t>(stop - s);
-      s = stop;
-    }
-    growing_.ends.push_back(static_cast<uint32_t>(count));
-  }
+  const auto add_passage = [&](int64_t first, uint8_t samples) {
+    slot[count] = pixels[first];
+    hits[count++] = samples;
+  };
+  for_each_passage(timeline_, segments_.size() - 1, run_ends_, add_passage,
+                   [&] { growing_.ends.push_back(static_cast<uint32_t>(count)); });
   if (stokes == 1) return count;
   run_sums_.resize(2 * count);
   sum_runs({hits, hits + count}, nullptr, nullptr, SegmentValues<float>{held.q, held.u}, run_sums_.data());

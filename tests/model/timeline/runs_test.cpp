@@ -1,4 +1,4 @@
-#include "solve/pixels/runs.hpp"
+#include "model/timeline/runs.hpp"
 
 #include <gtest/gtest.h>
 #include <hwy/targets.h>

@@ -1,7 +1,11 @@
-#include "solve/pixels/runs.hpp"
+#include "model/timeline/runs.hpp"
+
+#include <bit>
+
+#include "base/dispatch.hpp"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "solve/pixels/runs.cpp"
+#define HWY_TARGET_INCLUDE "model/timeline/runs.cpp"
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
@@ -134,6 +138,13 @@ namespace ringscan {
 HWY_EXPORT(find_ends);
 HWY_EXPORT(sum_floats);
 HWY_EXPORT(sum_doubles);
+
+// Positive floats are in the order of their bits, and the compiler can vectorise a comparison of those.
+RINGSCAN_DISPATCHED float largest_magnitude(std::span<const float> values) {
+  int32_t largest = 0;
+  for (const float value : values) largest = std::max(largest, std::bit_cast<int32_t>(value) & INT32_MAX);
+  return std::bit_cast<float>(largest);
+}
 
 void find_runs(std::span<const int32_t> pixels, Array<int32_t>& ends) {
   ends.resize(pixels.size());

@@ -11,19 +11,20 @@
 namespace ringscan {
 
 class KnownEModes;
-class SpectrumMeter;
+class SharedSpectra;
 
 /// These are the maps of one realisation, in kelvin, all on the same slab of pixels.
 struct MapSet {
-  const SkyMap& sensitivity;       ///< The paper's M_S is the white noise of each pixel.
-  const SkyMap& sky;               ///< M_G maps the sky without noise.
-  const SkyMap& white;             ///< M_W maps the sky with white noise.
-  const SkyMap& total;             ///< M_T maps the whole stream, with its stripes.
-  const SkyMap& destriped;         ///< M_D is M_T after destriping.
-  bool simulated = true;           ///< For real data, `sky` and `white` are empty.
-  KnownEModes* e_modes = nullptr;  ///< It is null unless the E modes of `sky` are known.
-  /// The realisations of one scan share the meter of their spectra through this pointer, which may be null.
-  std::shared_ptr<const SpectrumMeter>* meter = nullptr;
+  const SkyMap& sensitivity;        ///< The paper's M_S is the white noise of each pixel.
+  const SkyMap& sky;                ///< M_G maps the sky without noise.
+  const SkyMap& white;              ///< M_W maps the sky with white noise.
+  const SkyMap& total;              ///< M_T maps the whole stream, with its stripes.
+  const SkyMap& destriped;          ///< M_D is M_T after destriping.
+  bool simulated = true;            ///< For real data, `sky` and `white` are empty.
+  KnownEModes* e_modes = nullptr;   ///< It is null unless the E modes of `sky` are known.
+  SharedSpectra* shared = nullptr;  ///< Measuring spectra needs it.
+  /// Sets of maps with the same token have the same sky. It is null for real data.
+  std::shared_ptr<const void> sky_token{};
 };
 
 /// Coverage tells how much of the sky the scan sees, and how deeply, in intensity.

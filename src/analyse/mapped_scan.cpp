@@ -160,7 +160,7 @@ void MappedScan::reweigh(SampleSource& source) {
   const Comm comm = map_maker.comm();
   storage_.emplace(comm, source, options_);
   has_gain_weights_ = true;
-  meter_.reset();
+  spectra = {};
   sensitivity = map_maker.tables().sensitivity();
   coverage = measure_coverage(comm, sensitivity);
 }
@@ -252,8 +252,9 @@ void MappedScan::add_taken_modes(const Calibration& calibration, NamedResults& f
 MapSet MappedScan::maps(const Destriping& work, const TrueSky* sky) const {
   static const SkyMap no_sky;
   if (sky == nullptr)
-    return {sensitivity, no_sky, work.white, work.total, work.destriped, false, nullptr, &meter_};
-  return {sensitivity, sky->map, work.white, work.total, work.destriped, true, sky->e_modes.get(), &meter_};
+    return {sensitivity, no_sky, work.white, work.total, work.destriped, false, nullptr, &spectra};
+  return {sensitivity, sky->map,           work.white, work.total, work.destriped,
+          true,        sky->e_modes.get(), &spectra,   sky->token};
 }
 
 double MappedScan::map_error(const Equations& equations) const {

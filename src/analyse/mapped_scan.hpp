@@ -1,7 +1,6 @@
 #pragma once
 
-#include "analyse/known_e_modes.hpp"
-#include "analyse/named_results.hpp"
+#include "analyse/spectra.hpp"
 #include "solve/calibration/calibrator.hpp"
 
 namespace ringscan {
@@ -25,6 +24,8 @@ struct Verdict {
 struct TrueSky {
   SkyMap map;
   std::unique_ptr<KnownEModes> e_modes{};  ///< It is null unless a simulation measures polarised spectra.
+  /// Whoever keeps something of this sky tells it from later ones by holding this.
+  std::shared_ptr<const void> token = std::make_shared<char>();
 };
 
 /// A mapped scan holds what all realisations with the same weights share: the map-maker, the calibrator
@@ -85,12 +86,12 @@ class MappedScan {
   /// This is the true white noise over the level that the weights state. It is 0 for streams without noise,
   /// and NaN where the weights are only relative.
   double white_level = 1;
+  mutable SharedSpectra spectra;
 
  private:
   void reweigh(SampleSource& source);
 
   bool has_gain_weights_ = false;
-  mutable std::shared_ptr<const SpectrumMeter> meter_;  ///< The first spectra make it for all later ones.
 };
 
 }  // namespace ringscan

@@ -221,14 +221,16 @@ std::vector<Estimate> estimates_of(const NullTest& test) {
   return estimates;
 }
 
-void add_null_spectra(const Comm& comm, const NullTest& test, NamedResults& findings) {
+void add_null_spectra(const MappedScan& scan, const NullTest& test, NamedResults& findings) {
   const Grid& grid = test.first.grid;
-  const SpectrumMeter meter(comm, test.first, test.second);
-  const Spectra cross =
-      meter.across({test.first, test.e_modes[0], test.errors}, {test.second, test.e_modes[1], test.errors});
-  add_spectra("cross/" + name_of(test.split), grid, cross, kAllKinds, findings);
-  add_spectra("null/" + name_of(test.split), grid, meter.of_residual(test.difference, test.errors), kAllKinds,
-              findings);
+  const std::shared_ptr meter = scan.spectra.meter(scan.map_maker.comm(), test.first, test.second, false);
+  const MapModes first = meter->analyse(SkyInMap{test.first, test.e_modes[0], test.errors});
+  const MapModes difference = meter->analyse(test.difference, test.errors);
+  MapModes second = first.plus(difference, -2);
+  if (test.e_modes[1] != test.e_modes[0])
+    second.without_e = meter->analyse_without_e({test.second, test.e_modes[1]});
+  add_spectra("cross/" + name_of(test.split), grid, meter->across(first, second), kAllKinds, findings);
+  add_spectra("null/" + name_of(test.split), grid, meter->of_residual(difference), kAllKinds, findings);
 }
 
 }  // namespace ringscan

@@ -86,6 +86,6 @@ class NullTester {
 /// Returns the test's statistics, named by their paths under "null_tests/".
 std::vector<Estimate> estimates_of(const NullTest& test);
 /// Adds the halves' cross-spectra, and the spectra of their difference. All ranks must call it.
-void add_null_spectra(const Comm& comm, const NullTest& test, NamedResults& findings);
+void add_null_spectra(const MappedScan& scan, const NullTest& test, NamedResults& findings);
 
 }  // namespace ringscan

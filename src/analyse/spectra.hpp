@@ -25,6 +25,22 @@ inline constexpr std::string_view kNanReasonsLegend =
 /// These ranges select from a polarised map's TT, EE, BB, TE, TB and EB. An unpolarised map has TT alone.
 inline constexpr Slab kEvenKinds{0, 4}, kOddKinds{4, 6}, kAllKinds{0, 6};
 
+/// This keeps what the spectra of one scan's maps have in common, which all lie on the same slabs.
+class SharedSpectra {
+ public:
+  /// Returns a meter of the pixels that both maps have. One that is not `of_whole` data displaces no other.
+  std::shared_ptr<const SpectrumMeter> meter(const Comm& comm, const SkyMap& map, const SkyMap& other,
+                                             bool of_whole = true);
+  /// Returns the modes of a simulation's sky, by the meter of its destriped map. They last until the next
+  /// call.
+  const MapModes& sky_modes(const SpectrumMeter& meter, const MapSet& maps);
+
+ private:
+  std::shared_ptr<const SpectrumMeter> meter_;
+  std::shared_ptr<const void> sky_token_;
+  std::optional<MapModes> sky_modes_;
+};
+
 /// Makes a table of spectra of maps on this grid, in the shape (kinds, multipoles).
 NamedResults::Table spectra_table(const Grid& grid, std::vector<double> values);
 

@@ -6,30 +6,33 @@
 namespace ringscan {
 namespace {
 
-// Returns the spectra that are measured of a sky at the centres of all pixels.
-std::vector<double> spectra_at_centres(const Comm& comm, const HarmonicsSource& sky, const Grid& grid) {
-  const Slab pixels = comm.slab_of(grid.pixel_count());
-  const Array<float> values = SphereTransform(comm, grid, pixels, sky.lmax).synthesise(sky);
-  return power_spectrum(comm, {grid, pixels, sky.components, {values.begin(), values.end()}});
+// Returns the spectra that are measured of a sky at the centres of all pixels, on the slabs of `like`.
+std::vector<double> spectra_at_centres(const Comm& comm, const SpectrumMeter& meter,
+                                       const HarmonicsSource& sky, const SkyMap& like) {
+  const Array<float> values = SphereTransform(comm, like.grid, like.pixels, sky.lmax).synthesise(sky);
+  const SkyMap map{like.grid, like.pixels, sky.components, {values.begin(), values.end()}};
+  NamedResults unused;
+  return take_spectra("", like.grid, meter.of_sky(SkyInMap{map}), kEvenKinds, unused);
 }
 
 }  // namespace
 
 // The change from input to output is kept too, since its scatter gives the covariance of the two spectra.
-void add_signal_spectra(const Comm& comm, const HarmonicsSource& sky, double to_units, const SkyMap& output,
-                        KnownEModes* known, bool within_pixels, NamedResults& findings) {
+void add_signal_spectra(const Comm& comm, SharedSpectra& shared, const HarmonicsSource& sky, double to_units,
+                        const SkyMap& output, KnownEModes* known, bool within_pixels,
+                        NamedResults& findings) {
   const Grid& grid = output.grid;
-  const SpectrumMeter meter(comm, output);
-  SkyInMap made = with_e_modes(meter, output, known);
+  const std::shared_ptr meter = shared.meter(comm, output, output);
+  SkyInMap made = with_e_modes(*meter, output, known);
   if (within_pixels && known != nullptr && output.components > 1) made.e_modes = known->of_whole();
-  add_spectra("signal/output", grid, meter.of_sky(made), kEvenKinds, findings);
+  add_spectra("signal/output", grid, meter->of_sky(made), kEvenKinds, findings);
 
   // Where the map is the sky at the centres of all pixels, the same quadrature's errors cancel in the ratio.
   // A sky finer than the grid is left out of that, since without its beam it would be aliased.
   const int lmax = spectrum_lmax(grid);
-  std::vector<double> input = meter.is_cut() || within_pixels || sky.lmax > finest_multipole(grid)
+  std::vector<double> input = meter->is_cut() || within_pixels || sky.lmax > finest_multipole(grid)
                                   ? power_spectrum(sky.collect(std::min(lmax, sky.lmax)).cut_at(lmax))
-                                  : spectra_at_centres(comm, sky, grid);
+                                  : spectra_at_centres(comm, *meter, sky, output);
   for (double& value : input) value *= to_units * to_units;
   auto& tables = findings.tables;
   const auto& before = tables["spectra/signal/input"] = spectra_table(grid, std::move(input));

@@ -37,8 +37,8 @@ Spectra ErrorBudget::sky_spectra() {
   const auto* drawn = std::get_if<DrawnSky>(&sky.model);
   if (drawn == nullptr) {
     const SkyMap map = input_.sky_without_dipole(scan_);
-    const SpectrumMeter meter(scan_.map_maker.comm(), map);
-    return meter.of_sky(with_e_modes(meter, map, sky_.e_modes.get()));
+    const std::shared_ptr meter = scan_.spectra.meter(scan_.map_maker.comm(), map, map);
+    return meter->of_sky(with_e_modes(*meter, map, sky_.e_modes.get()));
   }
   const Mission& mission = input_.mission();
   const int lmax = spectrum_lmax(ideal_.grid);
@@ -100,17 +100,17 @@ void add_error_budget(const MappedScan& scan, const TrueSky& sky, const SkyMap& 
                       NamedResults& findings) {
   const StageTimer timer("budget");
   const SkyMap total = residual_map(scan.map_maker.comm(), destriped, sky.map);
-  const SpectrumMeter meter(scan.map_maker.comm(), total);
+  const std::shared_ptr meter = scan.spectra.meter(scan.map_maker.comm(), total, total);
   const MapErrors all_errors = errors_of(sky.e_modes.get());
   SkyMap rest = total;
   for (const BudgetLines::Line& line : lines.lines)
     std::ranges::transform(rest.values, line.map.values, rest.values.begin(), std::minus());
   lines.lines.push_back({"rest", std::move(rest), all_errors});
   for (auto& [name, map, errors] : lines.lines) {
-    add_line_figures(scan, name, map, meter.of_residual(map, errors), findings);
+    add_line_figures(scan, name, map, meter->of_residual(map, errors), findings);
     findings.maps["budget/" + name] = std::move(map);
   }
-  add_line_figures(scan, "total", total, meter.of_residual(total, all_errors), findings);
+  add_line_figures(scan, "total", total, meter->of_residual(total, all_errors), findings);
   add_spectra("budget/sky", total.grid, lines.sky_spectra, kEvenKinds, findings);
 }
 

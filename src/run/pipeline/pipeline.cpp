@@ -219,7 +219,7 @@ void Pipeline::make_null_tests(std::span<PipelineResult> results, const Pipeline
     result.null_tests.push_back(
         {.split = test.split, .statistics = test.statistics, .offset_noise = test.offset_noise});
     std::ranges::copy(estimates_of(test), std::back_inserter(result.findings.estimates));
-    if (options_.spectra != MeasuredSpectra::none) add_null_spectra(comm_, test, result.findings);
+    if (options_.spectra != MeasuredSpectra::none) add_null_spectra(*scan_, test, result.findings);
     if (hooks.show_null_test) hooks.show_null_test(test);
   };
   for (const Split split : options_.splits)
@@ -251,7 +251,7 @@ void Pipeline::add_signal_spectra_of(std::size_t member) {
     signal = residual_map(comm_, signal, dipole);
   }
   const Sky sky = simulation_->drawn_sky(result.realisation);
-  add_signal_spectra(comm_, *sky.harmonics(signal.components > 1), sky.to_units, signal,
+  add_signal_spectra(comm_, scan_->spectra, *sky.harmonics(signal.components > 1), sky.to_units, signal,
                      result.sky->e_modes.get(), simulation_->mission().interpolate, result.findings);
 }
 

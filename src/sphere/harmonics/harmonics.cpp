@@ -1,6 +1,7 @@
 #include "sphere/harmonics/harmonics.hpp"
 
 #include <algorithm>
+#include <array>
 
 #include "base/error.hpp"
 #include "base/random.hpp"
@@ -75,30 +76,38 @@ HarmonicsSource drawn_source(const AngularSpectrum& spectrum, int lmax, bool pol
                                                   std::complex<float>* out) {
     const int64_t skipped = Harmonics::count_before(last_l, m.begin);
     std::fill_n(out, Harmonics::count_before(last_l, m.end) - skipped, 0);
-    std::vector<float> deviates;
-    const auto add = [&](int l, std::uint32_t stream, double amplitude) {
-      const int64_t count = std::min<int64_t>(m.end, l + 1) - m.begin;
-      deviates.resize(2 * count);
-      fill_normal({seed, Draw::sky, realisation, stream, static_cast<std::uint32_t>(l)}, 2 * m.begin,
-                  deviates);
-      if (m.begin == 0) {  // a_l0 is real, so it carries the variance of both parts.
-        deviates[0] *= std::numbers::sqrt2_v<float>;
-        deviates[1] = 0;
+    // Deviates come by multipoles and are stored by orders, so a block of multipoles fills whole cache lines.
+    constexpr int kBlock = 16;
+    const int end = std::min(last_l, spectrum.lmax()) + 1;
+    const int64_t pitch = 2 * m.size() + kBlock;
+    std::vector<float> deviates(kBlock * pitch);
+    const auto add = [&](std::uint32_t stream, auto amplitude_at) {
+      for (int first = std::max<int>(m.begin, component == 0 ? 0 : 2); first < end; first += kBlock) {
+        const int count = std::min(kBlock, end - first);
+        std::array<float, kBlock> amplitudes{};
+        for (int k = 0, l = first; k < count; ++k, ++l) {
+          amplitudes[k] = static_cast<float>(amplitude_at(l));
+          const std::span row(&deviates[k * pitch], 2 * (std::min<int64_t>(m.end, l + 1) - m.begin));
+          fill_normal({seed, Draw::sky, realisation, stream, static_cast<std::uint32_t>(l)}, 2 * m.begin,
+                      row);
+          if (m.begin > 0 || row.empty()) continue;
+          row[0] *= std::numbers::sqrt2_v<float>;  // a_l0 is real, so it carries the variance of both parts.
+          row[1] = 0;
+        }
+        for (int64_t order = m.begin; order < std::min<int64_t>(m.end, first + count); ++order) {
+          const int64_t place = Harmonics::count_before(last_l, order) - skipped + first - order;
+          const float* column = &deviates[2 * (order - m.begin)];
+          for (int64_t k = std::max<int64_t>(0, order - first); k < count; ++k)
+            out[place + k] += amplitudes[k] * std::complex(column[k * pitch], column[k * pitch + 1]);
+        }
       }
-      for (int64_t i = 0, place = l - m.begin; i < count; place += last_l - m.begin - i, ++i)
-        out[place] += static_cast<float>(amplitude) * std::complex(deviates[2 * i], deviates[2 * i + 1]);
     };
-    for (int l = std::max<int>(m.begin, component == 0 ? 0 : 2); l <= std::min(last_l, spectrum.lmax());
-         ++l) {
-      const double t = std::sqrt(spectrum.tt[l] / 2);
-      if (component == 1) {
-        const double shared = t > 0 ? spectrum.te[l] / 2 / t : 0;
-        add(l, 0, shared);
-        add(l, 1, std::sqrt(std::max(0.0, spectrum.ee[l] / 2 - shared * shared)));
-      } else {
-        add(l, component, component == 0 ? t : std::sqrt(spectrum.bb[l] / 2));
-      }
-    }
+    const auto of_t = [&](int l) { return std::sqrt(spectrum.tt[l] / 2); };
+    if (component == 0) return add(0, of_t);
+    if (component == 2) return add(2, [&](int l) { return std::sqrt(spectrum.bb[l] / 2); });
+    const auto shared = [&](int l) { return of_t(l) > 0 ? spectrum.te[l] / 2 / of_t(l) : 0; };
+    add(0, shared);
+    add(1, [&](int l) { return std::sqrt(std::max(0.0, spectrum.ee[l] / 2 - shared(l) * shared(l))); });
   };
   return {lmax, polarised ? 3 : 1, fill};
 }

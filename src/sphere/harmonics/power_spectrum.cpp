@@ -20,6 +20,10 @@ std::vector<bool> pixels_of_both(const SkyMap& map, const SkyMap& other) {
   return observed;
 }
 
+double difference(const SkyMap& map, const SkyMap* less, int64_t pixel, int component) {
+  return map.at(pixel, component) - (less != nullptr ? less->at(pixel, component) : 0);
+}
+
 float value_or_zero(double value) {
   return std::isnan(value) ? 0 : static_cast<float>(value);
 }
@@ -34,20 +38,27 @@ AutoSpectra powers_of(const Spectra& spectra, std::ptrdiff_t multipoles) {
   return powers;
 }
 
+// Returns the a_lm from which T, E or B is taken, and which of their components it is.
+std::pair<const Harmonics&, int> source_of(const MapModes& modes, int component) {
+  if (component == 2 && modes.without_e) return {*modes.without_e, 1};
+  return {modes.all, component};
+}
+
 }  // namespace
 
-struct SpectrumMeter::AnalysedMap {
-  Harmonics all;
-  Vec3 dipole{0, 0, 0};                  // This dipole was subtracted from a cut sky.
-  std::optional<Harmonics> without_e{};  // These are E and B of the map less its known E.
-  MapErrors errors = MapErrors::any;
-
-  // Returns the a_lm from which T, E or B is taken, and which of their components it is.
-  std::pair<const Harmonics&, int> source_of(int component) const {
-    if (component == 2 && without_e) return {*without_e, 1};
-    return {all, component};
-  }
-};
+MapModes MapModes::plus(const MapModes& residual, float factor) const {
+  const StageTimer timer("spectra");
+  MapModes sum = *this;
+  sum.dipole = dipole + double{factor} * residual.dipole;
+  // E and B are the last components of both.
+  const auto add_to = [&](Array<std::complex<float>>& values) {
+    const std::span added = std::span(residual.all.values).last(values.size());
+    for (std::size_t i = 0; i < values.size(); ++i) values[i] += factor * added[i];
+  };
+  add_to(sum.all.values);
+  if (sum.without_e) add_to(sum.without_e->values);
+  return sum;
+}
 
 int spectrum_lmax(const Grid& grid) {
   // This is two thirds of the pixels' Nyquist multipole, up to which the plain quadrature holds.
@@ -55,14 +66,17 @@ int spectrum_lmax(const Grid& grid) {
                   static_cast<int>(grid.kind == GridKind::healpix ? 2 * grid.side() : 3 * grid.side() / 2));
 }
 
-SpectrumMeter::SpectrumMeter(const Comm& comm, const SkyMap& map, const SkyMap& other)
+SpectrumMeter::SpectrumMeter(const Comm& comm, const SkyMap& map, const SkyMap& other,
+                             const SpectrumMeter* similar)
     : comm_(comm),
       lmax_(spectrum_lmax(map.grid)),
       components_(map.components),
       observed_(pixels_of_both(map, other)),
       observed_count_(comm.sum(static_cast<double>(std::count(observed_.begin(), observed_.end(), true)))),
       sky_fraction_(observed_count_ / static_cast<double>(map.grid.pixel_count())),
-      transform_(comm, map.grid, map.pixels, lmax_) {
+      transform_(similar != nullptr
+                     ? similar->transform_
+                     : std::make_shared<const SphereTransform>(comm, map.grid, map.pixels, lmax_)) {
   if (!is_cut() || observed_count_ == 0) return;
   const StageTimer timer("spectra");
   dipole_fit_.emplace(comm, map.grid, map.pixels, observed_);
@@ -75,33 +89,48 @@ const CutCoupling& SpectrumMeter::coupling() const {
   Array<float> cut(observed_.size());
   for (std::size_t p = 0; p < cut.size(); ++p)
     cut[p] = static_cast<float>((observed_[p] ? 1 : 0) - sky_fraction_);
-  Harmonics harmonics = transform_.analyse(cut, 1);
+  Harmonics harmonics = transform_->analyse(cut, 1);
   harmonics.at(0, 0, 0) += static_cast<float>(std::sqrt(4 * kPi) * sky_fraction_);
   return coupling_.emplace(comm_, power(harmonics, harmonics, 0, 0), components_ > 1);
 }
 
-SpectrumMeter::AnalysedMap SpectrumMeter::analyse(const SkyInMap& sky) const {
-  const SkyMap& map = sky.map;
-  double sum = 0;
-  for (int64_t p = 0; p < map.pixels.size(); ++p)
-    sum += observed_[p] && !std::isnan(map.at(p)) ? map.at(p) : 0;
-  const double mean = comm_.sum(sum) / observed_count_;
-  Array<float> filled(map.values.size());
-  for (int64_t p = 0; p < map.pixels.size(); ++p) {
-    for (int c = 0; c < components_; ++c)
-      filled[p * components_ + c] = observed_[p] ? value_or_zero(map.at(p, c) - (c == 0 ? mean : 0)) : 0;
-  }
-  const Vec3 dipole = dipole_fit_ ? dipole_fit_->remove(filled, components_) : Vec3{0, 0, 0};
-  AnalysedMap modes{transform_.analyse(filled, components_), dipole, {}, sky.errors};
-  if (sky.e_modes == nullptr) return modes;
+bool SpectrumMeter::fits(const SkyMap& map, const SkyMap& other) const {
+  return !comm_.any(pixels_of_both(map, other) != observed_);
+}
 
-  filled.resize(2 * map.pixels.size());
+Array<float> SpectrumMeter::filled(const SkyMap& map, const SkyMap* less, int first, double mean) const {
+  Array<float> values(map.pixels.size() * (components_ - first));
+  float* next = values.data();
   for (int64_t p = 0; p < map.pixels.size(); ++p) {
-    for (int c = 1; c < 3; ++c)
-      filled[2 * p + c - 1] = observed_[p] ? value_or_zero(map.at(p, c) - sky.e_modes->at(p, c)) : 0;
+    const bool is_observed = observed_[p];
+    for (int c = first; c < components_; ++c)
+      *next++ = is_observed ? value_or_zero(difference(map, less, p, c) - (c == 0 ? mean : 0)) : 0;
   }
-  modes.without_e = transform_.analyse(filled, 2);
+  return values;
+}
+
+MapModes SpectrumMeter::analyse(const SkyMap& map, MapErrors errors, const SkyMap* less) const {
+  const StageTimer timer("spectra");
+  double sum = 0;
+  for (int64_t p = 0; p < map.pixels.size(); ++p) {
+    const double value = difference(map, less, p, 0);
+    sum += observed_[p] && !std::isnan(value) ? value : 0;
+  }
+  Array<float> values = filled(map, less, 0, comm_.sum(sum) / observed_count_);
+  const Vec3 dipole = dipole_fit_ ? dipole_fit_->remove(values, components_) : Vec3{0, 0, 0};
+  return {transform_->analyse(values, components_), dipole, {}, errors};
+}
+
+MapModes SpectrumMeter::analyse(const SkyInMap& sky) const {
+  MapModes modes = analyse(sky.map, sky.errors);
+  modes.without_e = analyse_without_e(sky);
   return modes;
+}
+
+std::optional<Harmonics> SpectrumMeter::analyse_without_e(const SkyInMap& sky) const {
+  if (sky.e_modes == nullptr) return std::nullopt;
+  const StageTimer timer("spectra");
+  return transform_->analyse(filled(sky.map, sky.e_modes, 1, 0), 2);
 }
 
 std::vector<double> SpectrumMeter::power(const Harmonics& first, const Harmonics& second, int one,
@@ -111,12 +140,12 @@ std::vector<double> SpectrumMeter::power(const Harmonics& first, const Harmonics
   return spectrum;
 }
 
-Spectra SpectrumMeter::spectra_between(const AnalysedMap& first, const AnalysedMap& second) const {
+Spectra SpectrumMeter::spectra_between(const MapModes& first, const MapModes& second) const {
   Spectra spectra;
   for (const std::array<int, 2>& pair : std::span(kSpectrumPairs).first(components_ == 1 ? 1 : 6)) {
-    const auto ordered = [&](const AnalysedMap& left, const AnalysedMap& right) {
-      const auto [one, one_place] = left.source_of(pair[0]);
-      const auto [other, other_place] = right.source_of(pair[1]);
+    const auto ordered = [&](const MapModes& left, const MapModes& right) {
+      const auto [one, one_place] = source_of(left, pair[0]);
+      const auto [other, other_place] = source_of(right, pair[1]);
       return power(one, other, one_place, other_place);
     };
     const std::vector<double> forth = ordered(first, second);
@@ -127,7 +156,7 @@ Spectra SpectrumMeter::spectra_between(const AnalysedMap& first, const AnalysedM
   return spectra;
 }
 
-SpoiltMultipoles SpectrumMeter::leaks_of_sky(const AnalysedMap& first, const AnalysedMap& second,
+SpoiltMultipoles SpectrumMeter::leaks_of_sky(const MapModes& first, const MapModes& second,
                                              AutoSpectra& powers) const {
   const auto of_mean = [&](const Harmonics& one, const Harmonics& other, int place) {
     std::vector<double> mean = power(one, one, place, place);
@@ -178,12 +207,11 @@ void SpectrumMeter::blank_spoilt(Spectra& spectra, const SpoiltMultipoles& leaks
   }
 }
 
-Spectra SpectrumMeter::of_residual(const SkyMap& map, MapErrors errors) const {
+Spectra SpectrumMeter::of_residual(const MapModes& modes) const {
   const StageTimer timer("spectra");
-  const AnalysedMap modes = analyse({map});
   Spectra spectra = spectra_between(modes, modes);
   if (!is_cut()) return spectra;
-  const bool may_leak = dipole_fit_ && components_ > 1 && errors == MapErrors::any;
+  const bool may_leak = dipole_fit_ && components_ > 1 && modes.errors == MapErrors::any;
   blank_spoilt(spectra,
                may_leak ? find_mixing_leaks(coupling(), powers_of(spectra, lmax_ + 1), sky_fraction_)
                         : SpoiltMultipoles(),
@@ -191,9 +219,8 @@ Spectra SpectrumMeter::of_residual(const SkyMap& map, MapErrors errors) const {
   return spectra;
 }
 
-Spectra SpectrumMeter::of_sky(const SkyInMap& sky) const {
+Spectra SpectrumMeter::of_sky(const MapModes& modes) const {
   const StageTimer timer("spectra");
-  const AnalysedMap modes = analyse(sky);
   Spectra spectra = spectra_between(modes, modes);
   AutoSpectra powers;
   if (is_cut())
@@ -201,15 +228,14 @@ Spectra SpectrumMeter::of_sky(const SkyInMap& sky) const {
   return spectra;
 }
 
-Spectra SpectrumMeter::across(const SkyInMap& first, const SkyInMap& second) const {
+Spectra SpectrumMeter::across(const MapModes& one, const MapModes& other) const {
   const StageTimer timer("spectra");
-  const AnalysedMap one = analyse(first), other = analyse(second);
   Spectra spectra = spectra_between(one, other);
   if (!is_cut()) return spectra;
   AutoSpectra of_mean;
   SpoiltMultipoles leaks = dipole_fit_ ? leaks_of_sky(one, other, of_mean) : SpoiltMultipoles();
   // Noise hides E's leak in the mean of the maps, but adds nothing to their cross-spectrum.
-  if (dipole_fit_ && components_ > 1 && first.e_modes == nullptr) {
+  if (dipole_fit_ && components_ > 1 && !one.without_e) {
     const std::vector<bool> more =
         find_cross_leaks(coupling(), powers_of(spectra, lmax_ + 1), of_mean, sky_fraction_)[2];
     for (int l = 0; l <= lmax_; ++l) leaks[2][l] = leaks[2][l] || more[l];
@@ -219,7 +245,7 @@ Spectra SpectrumMeter::across(const SkyInMap& first, const SkyInMap& second) con
 }
 
 std::vector<double> power_spectrum(const Comm& comm, const SkyMap& map) {
-  std::vector<double> spectra = SpectrumMeter(comm, map).of_sky({map}).values;
+  std::vector<double> spectra = SpectrumMeter(comm, map).of_sky(SkyInMap{map}).values;
   if (map.components > 1) spectra.resize(spectra.size() / 6 * 4);
   return spectra;
 }
@@ -233,7 +259,9 @@ std::vector<double> power_spectrum(const Harmonics& sky) {
 
 double power_spectrum_memory_bytes(const Grid& grid, int components, int ranks) {
   const double directions = 3.0 * sizeof(float) * static_cast<double>(grid.pixel_count()) / ranks;
-  return SphereTransform::memory_bytes(grid, spectrum_lmax(grid), components, ranks) + directions;
+  // The modes of the sky, and their sum with those of a residual, are held beside the transform's own.
+  return SphereTransform::memory_bytes(grid, spectrum_lmax(grid), components, ranks) + directions +
+         Harmonics::bytes(spectrum_lmax(grid), 2 * components);
 }
 
 }  // namespace ringscan

@@ -268,7 +268,7 @@ void CoarseRings::correct(Batch<const Real> x, Batch<Real> y, double factor) con
   std::vector<double> constants = sums;
   solve_factorised(factor_.data(), Batch<double>(constants, width));
   for (std::size_t i = 0; i < sums.size(); ++i)
-    constants[i] = factor * (constants[i] - sums[i] / epochs_.weights[i / width]);
+    constants[i] = factor * (kEigenvalueOfEpochs * constants[i] - sums[i] / epochs_.weights[i / width]);
   for (int64_t b = 0; b < x.rows; ++b) {
     const int64_t epoch = epochs_.of_baseline[b];
     for (int k = 0; k < width; ++k) y(b, k) = epoch < 0 ? 0 : static_cast<Real>(constants[epoch * width + k]);

@@ -5,6 +5,9 @@
 
 namespace ringscan {
 
+/// Finer modes have eigenvalues between about a half and one, and the epochs' modes are put amid them.
+inline constexpr double kEigenvalueOfEpochs = 0.75;
+
 /// Returns how many epochs would repay their factorisation. That is 0 but for a large fit of free offsets on
 /// rings by least squares. All ranks call it together.
 int64_t affordable_epochs(const ScanTables& tables, const OffsetTemplate& offsets);
@@ -17,7 +20,7 @@ int64_t affordable_epochs(const ScanTables& tables, const OffsetTemplate& offset
 /// successive rings of one detector at one place in the ring. With the normal matrix C and the baselines'
 /// weights W, the result is
 ///
-///     Z [(Z' C Z)^-1 - (Z' W Z)^-1] Z',
+///     Z [kEigenvalueOfEpochs (Z' C Z)^-1 - (Z' W Z)^-1] Z',
 ///
 /// to which W^-1 must be added. Each pixel adds a positive term to C, so a sample of the pixels gives Z' C Z
 /// well enough. Every rank factorises it.

@@ -30,6 +30,7 @@ void expect_epochs_inverted(ToyFit& fit, int64_t length) {
   world().combine(sums);
   for (int64_t b = 0; b < std::ssize(weights); ++b)
     back[b] += sums[2 * epoch_of(b)] / sums[2 * epoch_of(b) + 1];
+  for (double& each : back) each /= kEigenvalueOfEpochs;
   fit.offsets.remove_null_space(amplitudes);
   fit.offsets.remove_null_space(back);
   expect_near(back, amplitudes, 3e-3);

@@ -27,7 +27,9 @@ ErrorBudget::ErrorBudget(SimulatedInput& input, MappedScan& scan, const TrueSky&
   const StageTimer timer("budget");
   for (const ErrorSource& cause : input.mission().error_sources()) sources_.push_back({cause});
   const auto ideal = input.make_streams(ErrorSources(), input.settings().destripe.subtract);
-  ideal_ = std::move(map_batch(*ideal, std::array<int64_t, 1>{0}).front());
+  Destriping work = std::move(map_batch(*ideal, std::array<int64_t, 1>{0}).front());
+  ideal_ = std::move(work.destriped);
+  ideal_equations_ = std::move(work.equations);
   sky_spectra_ = sky_spectra();
 }
 
@@ -54,28 +56,36 @@ Spectra ErrorBudget::sky_spectra() {
   return {std::move(values), {}};
 }
 
-std::vector<SkyMap> ErrorBudget::map_batch(SimulatedStreams& streams, std::span<const int64_t> realisations) {
+std::vector<Destriping> ErrorBudget::map_batch(SimulatedStreams& streams,
+                                               std::span<const int64_t> realisations) {
   std::vector<Destriping> batch(realisations.size());
-  for (std::size_t k = 0; k < batch.size(); ++k) scan_.begin_map(streams.replay(realisations[k]), batch[k]);
+  for (std::size_t k = 0; k < batch.size(); ++k) {
+    scan_.begin_map(streams.replay(realisations[k]), batch[k]);
+    if (scan_.calibrator || ideal_equations_.iterations == 0) continue;
+    batch[k].equations.warm = true;
+    batch[k].equations.scale = ideal_equations_.scale;
+    batch[k].equations.solution = ideal_equations_.solution;
+  }
   scan_.finish_maps(batch);
-  std::vector<SkyMap> maps(batch.size());
-  for (std::size_t k = 0; k < batch.size(); ++k) maps[k] = std::move(batch[k].destriped);
-  return maps;
+  return batch;
 }
 
-std::vector<SkyMap> ErrorBudget::map_line(Source& source, std::span<const int64_t> realisations) {
-  std::vector<SkyMap> maps;
+std::vector<BudgetLines::Line> ErrorBudget::map_line(Source& source, std::span<const int64_t> realisations) {
+  std::vector<BudgetLines::Line> lines;
   if (!source.fixed) {
     const bool is_drawn = source.cause.is_drawn;
-    if (!source.streams)
-      source.streams = input_.make_streams(ErrorSources{source.cause}, input_.settings().destripe.subtract);
-    maps = map_batch(*source.streams, is_drawn ? realisations : realisations.first(1));
-    for (SkyMap& map : maps) map = residual_map(scan_.map_maker.comm(), map, ideal_);
+    const ErrorSources causes{source.cause};
+    if (!source.streams) source.streams = input_.make_streams(causes, input_.settings().destripe.subtract);
+    for (Destriping& work : map_batch(*source.streams, is_drawn ? realisations : realisations.first(1))) {
+      lines.push_back({source.cause.name,
+                       residual_map(scan_.map_maker.comm(), std::exchange(work, {}).destriped, ideal_),
+                       errors_from(causes)});
+    }
     if (!is_drawn || !input_.mission().many_realisations) source.streams.reset();
-    if (!is_drawn) source.fixed = std::move(maps.front());
+    if (!is_drawn) source.fixed = std::move(lines.front());
   }
-  if (source.fixed) maps.assign(realisations.size(), *source.fixed);
-  return maps;
+  if (source.fixed) lines.assign(realisations.size(), *source.fixed);
+  return lines;
 }
 
 std::vector<BudgetLines> ErrorBudget::map_lines(std::span<const int64_t> realisations) {
@@ -83,16 +93,13 @@ std::vector<BudgetLines> ErrorBudget::map_lines(std::span<const int64_t> realisa
   std::vector<BudgetLines> batch(realisations.size(), {{}, sky_spectra_});
   Progress progress("the lines of the error budget", std::ssize(sources_));
   for (Source& source : sources_) {
-    std::vector<SkyMap> maps = map_line(source, realisations);
-    for (std::size_t k = 0; k < batch.size(); ++k) {
-      batch[k].lines.push_back(
-          {source.cause.name, std::move(maps[k]), errors_from(ErrorSources{source.cause})});
-    }
+    std::vector<BudgetLines::Line> lines = map_line(source, realisations);
+    for (std::size_t k = 0; k < batch.size(); ++k) batch[k].lines.push_back(std::move(lines[k]));
     progress.advance();
   }
   for (BudgetLines& each : batch)
-    each.lines.push_back(
-        {"map_making", residual_map(scan_.map_maker.comm(), ideal_, sky_.map), MapErrors::noise});
+    each.lines.push_back({"map_making", residual_map(scan_.map_maker.comm(), ideal_, sky_.map),
+                          MapErrors::noise, map_making_spectra_});
   return batch;
 }
 
@@ -106,8 +113,9 @@ void add_error_budget(const MappedScan& scan, const TrueSky& sky, const SkyMap& 
   for (const BudgetLines::Line& line : lines.lines)
     std::ranges::transform(rest.values, line.map.values, rest.values.begin(), std::minus());
   lines.lines.push_back({"rest", std::move(rest), all_errors});
-  for (auto& [name, map, errors] : lines.lines) {
-    add_line_figures(scan, name, map, meter->of_residual(map, errors), findings);
+  for (auto& [name, map, errors, spectra] : lines.lines) {
+    if (!*spectra) *spectra = meter->of_residual(map, errors);
+    add_line_figures(scan, name, map, **spectra, findings);
     findings.maps["budget/" + name] = std::move(map);
   }
   add_line_figures(scan, "total", total, meter->of_residual(total, all_errors), findings);

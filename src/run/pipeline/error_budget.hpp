@@ -10,6 +10,8 @@ struct BudgetLines {
     std::string name;
     SkyMap map;
     MapErrors errors;
+    /// A line that is the same in every realisation is measured once, into this.
+    std::shared_ptr<std::optional<Spectra>> spectra = std::make_shared<std::optional<Spectra>>();
   };
 
   std::vector<Line> lines;
@@ -30,11 +32,11 @@ class ErrorBudget {
   struct Source {
     ErrorSource cause;
     std::unique_ptr<SimulatedStreams> streams{};  ///< They are kept while further realisations need them.
-    std::optional<SkyMap> fixed{};                ///< A cause that draws nothing has this line every time.
+    std::optional<BudgetLines::Line> fixed{};     ///< A cause that draws nothing has this line every time.
   };
 
-  std::vector<SkyMap> map_batch(SimulatedStreams& streams, std::span<const int64_t> realisations);
-  std::vector<SkyMap> map_line(Source& source, std::span<const int64_t> realisations);
+  std::vector<Destriping> map_batch(SimulatedStreams& streams, std::span<const int64_t> realisations);
+  std::vector<BudgetLines::Line> map_line(Source& source, std::span<const int64_t> realisations);
   Spectra sky_spectra();
 
   SimulatedInput& input_;
@@ -42,6 +44,9 @@ class ErrorBudget {
   const TrueSky& sky_;
   std::vector<Source> sources_;
   SkyMap ideal_;  ///< This is the destriped map of streams without any error.
+  /// Most causes change those streams little, so each line's solve starts from their solution.
+  Equations ideal_equations_;
+  std::shared_ptr<std::optional<Spectra>> map_making_spectra_ = std::make_shared<std::optional<Spectra>>();
   Spectra sky_spectra_;
 };
 

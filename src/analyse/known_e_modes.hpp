@@ -31,6 +31,11 @@ class KnownEModes {
   /// Returns the E modes' map from all the data, or null if they are not known.
   const SkyMap* of_whole() { return of_part("", average_); }
 
+  /// Returns the samples of the E modes, or null, for a caller that bins them in a pass of its own.
+  std::shared_ptr<SampleSource> observe() const { return observe_(); }
+  /// Takes the map that such a caller has made from all the data.
+  void set_whole(SkyMap map) { maps_[""] = std::move(map); }
+
   /// Returns their map from the part of the data that has this name and whose samples `average` bins, or
   /// null.
   const SkyMap* of_part(const std::string& name, const Average& average) {

@@ -145,6 +145,7 @@ void Pipeline::take_in(std::span<const int64_t> realisations, const std::functio
   if (varies_sky()) {
     budget_.reset();
     sky_.reset();
+    has_signal_sums_ = false;
     simulation_->show_sky(realisations.front());
   }
   weigh(realisations.front());
@@ -177,8 +178,22 @@ std::size_t Pipeline::bin(std::span<const int64_t> realisations, const std::func
   Destriping sky;
   if (simulation_ != nullptr && !sky_ && !options_.calibration.calibrates())
     to_bin.push_back({*input_.true_sky(), 1, sky, true});
+  // So do the signal and the E modes of a sky that has just been drawn.
+  std::unique_ptr<SimulatedStreams> signal;
+  std::shared_ptr<SampleSource> e_samples;
+  Destriping e_modes;
+  if (options_.signal_spectra && varies_sky() && !scan_->calibrator) {
+    signal = simulation_->make_signal_streams(simulation_->whole_dipole());
+    to_bin.push_back({signal->start(realisations.front()), 1, signal_maps_[results_.size()]});
+    if (signal_needs_e_modes()) e_samples = simulation_->known_e_modes(*scan_)->observe();
+    if (e_samples) to_bin.push_back({*e_samples, 1, e_modes, true});
+  }
   const std::size_t binned = map_maker.bin(to_bin, hurried);
-  if (binned > realisations.size()) keep_sky(std::move(sky.total));
+  if (binned > realisations.size()) {
+    keep_sky(std::move(sky.total));
+    has_signal_sums_ = signal != nullptr;
+    if (e_samples) sky_->e_modes->set_whole(std::move(e_modes.total));
+  }
   return std::min(binned, realisations.size());
 }
 
@@ -233,14 +248,19 @@ void Pipeline::map_budget_lines(std::span<const int64_t> realisations) {
   if (!options_.is_ensemble || simulation_->varies_sky()) budget_.reset();
 }
 
+bool Pipeline::signal_needs_e_modes() const {
+  const Mission& mission = simulation_->mission();
+  return mission.grids.polarised && (mission.interpolate || scan_->coverage.sky_percent < 100);
+}
+
 void Pipeline::begin_signal_map(std::size_t member) {
+  if (std::exchange(has_signal_sums_, false)) return;
   const CalibrationOptions& calibration = options_.calibration;
   const auto streams = simulation_->make_signal_streams(
       signal_keeps_dipole(calibration) ? calibration.subtracted : simulation_->whole_dipole());
   scan_->begin_map(streams->replay(results_[member].realisation), signal_maps_[member]);
   // The signal's spectra will need the E modes, whose samples the null tests may have just observed.
-  if (sky_->e_modes && (simulation_->mission().interpolate || scan_->coverage.sky_percent < 100))
-    sky_->e_modes->of_whole();
+  if (signal_needs_e_modes()) sky_->e_modes->of_whole();
 }
 
 void Pipeline::add_signal_spectra_of(std::size_t member) {

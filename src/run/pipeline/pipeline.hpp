@@ -83,6 +83,7 @@ class Pipeline {
   void finish_calibration();
   void make_null_tests(std::span<PipelineResult> results, const PipelineHooks& hooks);
   void map_budget_lines(std::span<const int64_t> realisations);
+  bool signal_needs_e_modes() const;
   void begin_signal_map(std::size_t member);
   void add_signal_spectra_of(std::size_t member);
   void judge(std::size_t member);
@@ -104,6 +105,7 @@ class Pipeline {
   std::vector<Destriping> maps_, signal_maps_;
   std::vector<BudgetLines> budget_lines_;
   std::vector<PipelineResult> results_;
+  bool has_signal_sums_ = false;  ///< The latest member's signal was binned in the pass of its own streams.
 
   /// These members of a calibrated batch have been fitted, and wait for their turn.
   struct WaitingMember {

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "solve/algebra/cholesky.hpp"
+#include "solve/normal/gap_fit.hpp"
 #include "sphere/grids/grid_order.hpp"
 
 namespace ringscan {
@@ -104,6 +105,7 @@ class HarmonicSky final : public Operator {
     HarmonicBasis* basis;
     int64_t first_stretch;
     Slab rows;
+    GapFit gaps;
   };
   // A stretch sees one large pixel with these means of 1, q and u.
   struct Entry {
@@ -134,7 +136,7 @@ class HarmonicSky final : public Operator {
   Array<double> filter_;
   // This is S by rows, and then its Cholesky factor.
   Array<double> factor_;
-  mutable Array<double> sky_, coefficients_, series_;
+  mutable Array<double> sky_, in_gaps_, coefficients_, series_;
 };
 
 // A stretch without samples repeats the one before, so that a gap is no step in a smooth sky.
@@ -196,7 +198,7 @@ void HarmonicSky::append(const NodeTable& table, std::size_t segment, const Larg
   if (factor_.empty()) factor_.assign(size_ * size_, 0);
   const int64_t first = std::ssize(first_entry_) - 1;
   HarmonicBasis& basis = basis_of({stretches, false});
-  parts_.push_back({&basis, first, {std::ssize(filter_), std::ssize(filter_) + std::ssize(followed)}});
+  const Slab rows{std::ssize(filter_), std::ssize(filter_) + std::ssize(followed)};
   std::vector<double> waves(2 * followed.size(), 0);
   for (int64_t h = 0; h < std::ssize(followed); ++h) {
     filter_.push_back(followed[h] / basis.squared_norm(h));
@@ -204,14 +206,20 @@ void HarmonicSky::append(const NodeTable& table, std::size_t segment, const Larg
   }
   const double stretch_weight = weight / static_cast<double>(stretches);
   Array<double> own = gather_stretches(table, segment, large, nodes, stretches);
-  for (double& each : own) each = std::max(kLeastHeld, 1 - followed[0]) * stretch_weight - each;
+  const double held = std::max(kLeastHeld, 1 - followed[0]) * stretch_weight;
+  // Steep noise has negative springs too. Without them S is too large, which only weakens the correction.
+  std::vector<double> springs;
+  for (const double each :
+       basis_of({2 * stretches, true}).synthesise<double>(waves).subspan(1, stretches - 1))
+    springs.push_back(std::max(each, 0.0) * stretch_weight / static_cast<double>(2 * stretches));
+  parts_.push_back({&basis, first, rows, {own, stretch_weight, held, springs}});
 
-  const std::span kernel = basis_of({2 * stretches, true}).synthesise<double>(waves);
+  for (double& each : own) each = held - each;
   for (int64_t lag = 1, end = 0; lag < stretches; lag = end) {
     end = std::min(stretches, lag + std::max<int64_t>(1, lag / 2));
     const int64_t stride = std::min(lag / 3 + 1, int64_t{7});
-    const double stiffness = std::reduce(&kernel[lag], &kernel[end]) * stretch_weight *
-                             static_cast<double>(stride) / static_cast<double>(2 * stretches);
+    const double stiffness =
+        static_cast<double>(stride) * std::reduce(springs.begin() + lag - 1, springs.begin() + end - 1);
     for (int64_t i = 0, step = 0; i < stretches && stiffness > 0; i += stride, ++step) {
       // The cosines mirror the segment at its end.
       const int64_t far = i + lag + step % (end - lag), j = std::min(far, 2 * stretches - 1 - far);
@@ -249,14 +257,20 @@ bool HarmonicSky::factorise_sky(const ScanTables& tables, const LargePixels& lar
 
 template <class Real>
 void HarmonicSky::multiply(Batch<const Real> x, Batch<Real> y, double factor) const {
+  // The large pixels already mend a part of each gap, and the whole of both would overshoot.
+  constexpr double kGapShare = 0.5;
   const int64_t width = x.width;
   sky_.assign(size_ * width, 0);
-  for (const auto& [basis, first, rows] : parts_) {
+  in_gaps_.clear();
+  for (const auto& [basis, first, rows, gaps] : parts_) {
     coefficients_.resize(rows.size());
     for (int lane = 0; lane < x.used; ++lane) {
       for (int64_t row = rows.begin; row < rows.end; ++row)
         coefficients_[row - rows.begin] = filter_[row] * x(row, lane);
-      for (int64_t i = first; const double value : basis->template synthesise<double>(coefficients_)) {
+      const std::span<const double> series = basis->template synthesise<double>(coefficients_);
+      for (const int32_t i : gaps.stretches()) in_gaps_.push_back(series[i]);
+      gaps.solve(std::span(in_gaps_).last(gaps.stretches().size()));
+      for (int64_t i = first; const double value : series) {
         for (const Entry& entry : entries_of(i++)) {
           for (int s = 0; s < stokes_; ++s) sky_[(entry.row + s) * width + lane] += entry.means[s] * value;
         }
@@ -266,10 +280,12 @@ void HarmonicSky::multiply(Batch<const Real> x, Batch<Real> y, double factor) co
   comm_.combine(sky_);
   solve_factorised(factor_.data(), Batch<double>(sky_, x.width));
   if (x.used < x.width) std::ranges::fill(y.flat(), 0);
-  for (const auto& [basis, first, rows] : parts_) {
+  const double* in_gap = in_gaps_.data();
+  for (const auto& [basis, first, rows, gaps] : parts_) {
     coefficients_.resize(rows.size());
     for (int lane = 0; lane < x.used; ++lane) {
       series_.assign(basis->length, 0);
+      for (const int32_t i : gaps.stretches()) series_[i] = kGapShare * *in_gap++;
       for (int64_t i = 0; i < basis->length; ++i) {
         for (const Entry& entry : entries_of(first + i)) {
           for (int s = 0; s < stokes_; ++s)

@@ -13,7 +13,8 @@ namespace ringscan {
 /// about two for each large pixel that it crosses. Z scans the large pixels into those stretches, and fits
 /// harmonics to them as if they were noise. The result is Z S^-1 Z', where S = P' N^-1 P is the matrix that
 /// generalised least squares has for the large pixels. Adding that to the inverse of the diagonal gives the
-/// exact inverse for such a sky, by Woodbury's identity.
+/// exact inverse for such a sky, by Woodbury's identity. A `GapFit` adds the gaps between a segment's
+/// samples.
 std::optional<Coupling> make_harmonic_sky(ScanTables& tables, const NodeTable& table,
                                           const NoiseHarmonics& harmonics, std::span<const double> prior);
 

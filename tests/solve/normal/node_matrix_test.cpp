@@ -2,6 +2,7 @@
 
 #include <hwy/targets.h>
 
+#include "solve/normal/gap_fit.hpp"
 #include "solve/toy_fit.hpp"
 
 namespace ringscan::test {
@@ -135,6 +136,23 @@ TEST(NodeMatrix, LeavesTheNoiseOfDenseGeneralisedLeastSquares) {
       EXPECT_LT(excess_over_least_squares(scan, modelled), std::min(0.02 * last * last / (1 + last), 0.002));
     }
   }
+}
+
+TEST(GapFit, SolvesTheDenseMatrixOfAShortGap) {
+  const std::vector<double> weights{4, 0, 1, 0, 4, 3.5, 0}, springs{0.8, 0.3, 0.1, 0.05, 0.02, 0.01};
+  const GapFit fit(weights, 4, 0.1, springs);
+  const std::vector<int32_t> gaps{1, 2, 3, 6};
+  ASSERT_TRUE(std::ranges::equal(fit.stretches(), gaps));
+  Matrix matrix(4, std::vector<double>(4));
+  for (int r = 0; r < 4; ++r) {
+    for (int c = 0; c < 4; ++c)
+      matrix[r][c] = r == c ? 0.1 + 2 * 1.28 : -springs[std::abs(gaps[r] - gaps[c]) - 1];
+  }
+  matrix[1][1] += 4.0 / 3;
+  std::vector<double> values{1, -2, 3, 0.5};
+  const std::vector<double> expected = eliminate(matrix, values);
+  fit.solve(values);
+  expect_near(values, expected, 1e-13);
 }
 
 // The scan draws a Lissajous figure on one face of the grid.

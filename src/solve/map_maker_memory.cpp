@@ -42,12 +42,10 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
   const double own = load.baselines / load.map.ranks;
   const bool is_optimal = load.amplitudes > 0;
   const double nodes = expected_nodes(load);
-  const double cached_samples =
-      load.layout == CrossingLayout::streamed || nodes > 0 ? 0 : load.crossings.samples;
-  double fitting = is_optimal ? SampleMatrix::bytes(cached_samples, load.amplitudes) +
-                                    2 * sizeof(double) * (load.batch - 1) * load.amplitudes
-                              : 0;
-  if (nodes > 0) fitting += NodeMatrix::bytes(load.crossings, nodes);
+  const double cached_samples = load.layout == CrossingLayout::streamed ? 0 : load.crossings.samples;
+  const double kernel = nodes > 0 ? NodeMatrix::bytes(load.crossings, nodes, load.amplitudes)
+                                  : SampleMatrix::bytes(cached_samples, load.amplitudes);
+  double fitting = is_optimal ? kernel + 2 * sizeof(double) * (load.batch - 1) * load.amplitudes : 0;
   if (load.batch >=
       least_batch(is_optimal ? DestripeMethod::optimal : DestripeMethod::baselines, load.layout))
     fitting += lane_bytes(load);

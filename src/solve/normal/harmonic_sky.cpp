@@ -349,7 +349,7 @@ std::optional<Coupling> make_harmonic_sky(ScanTables& tables, const NodeTable& t
 double harmonic_sky_bytes(const TableLoad& crossings, double nodes) {
   const double rows =
       std::min(0.75 * most_sky_rows(nodes), crossings.stokes * crossings.slots * crossings.ranks);
-  return sizeof(double) * (rows * rows + nodes);
+  return sizeof(double) * (rows * rows + nodes / 4);
 }
 
 }  // namespace ringscan

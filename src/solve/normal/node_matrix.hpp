@@ -18,9 +18,10 @@ class NodeMatrix final : public SampleMatrix {
     return make_harmonic_sky(tables_, table_, harmonics_, prior);
   }
 
-  /// The memory of its table, its nodes and its coarse level, on a rank with so many of them.
-  static double bytes(const TableLoad& crossings, double nodes) {
-    return NodeTable::bytes(crossings, nodes) + sizeof(double) * nodes + harmonic_sky_bytes(crossings, nodes);
+  /// It holds its table, its nodes, its coarse level and, with its solver and its prior, eleven vectors.
+  static double bytes(const TableLoad& crossings, double nodes, double amplitudes) {
+    return NodeTable::bytes(crossings, nodes) + harmonic_sky_bytes(crossings, nodes) +
+           sizeof(double) * (nodes + 11 * amplitudes);
   }
   /// What solving in lanes adds.
   static double lane_bytes(const TableLoad& crossings, double nodes) {

@@ -181,7 +181,7 @@ void NodeTable::scan(std::size_t segment, const Real* x, const Real* sky, double
 }
 
 double NodeTable::bytes(const TableLoad& load, double nodes) {
-  return sizeof(NodePassages::Passage) * (load.cells + nodes / NodePassages::kMostNodes) +
+  return sizeof(NodePassages::Passage) * std::max(load.cells, nodes / NodePassages::kMostNodes) +
          sizeof(double) * load.stokes * (nodes + 2 * load.cells) +
          (load.sample_weights ? sizeof(UnevenRow) * nodes : 0);
 }

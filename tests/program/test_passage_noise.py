@@ -69,28 +69,29 @@ def test_the_streams_have_the_sums_that_a_monte_carlo_maps(ringscan, variant):
         assert np.abs(white_errors(maps, "destriped", other["maps"]["destriped"])).max() < rounding
 
 
-@pytest.mark.parametrize("variant", ["plate", "slow plate", "no plate", "lost samples"])
-def test_the_streams_have_the_spectrum_that_was_asked_for(ringscan, variant):
-    job = {**JOB, **VARIANTS[variant], "scan.duration_days": 3, "sky.spectrum": "none"}
+@pytest.mark.parametrize("variant, knee_hz", [("plate", 0.02), ("slow plate", 0.02), ("no plate", 0.003),
+                                              ("no plate", 0.1), ("temperature", 0.02), ("lost samples", 0.02)])
+def test_the_streams_have_their_spectrum_within_the_stated_error(ringscan, variant, knee_hz):
+    job = {**JOB, **VARIANTS[variant], "noise.knee_hz": knee_hz, "scan.duration_days": 3, "sky.spectrum": "none"}
     result = ringscan("simulate", job, {"noise.method": "passages"})
     sigma, length = 100e-6 * np.sqrt(RATE_HZ), 4096
     window = np.hanning(length)
     frequency = np.fft.rfftfreq(length, 1 / RATE_HZ)
     edges = 2 ** np.arange(3, 12)
     streams = result["streams"]
-    for name, knee_hz in (("white", 0), ("total", 0.02)):
+    for name, knee in (("white", 0), ("total", knee_hz)):
         values = streams[name].reshape(3, -1)[0].astype(float)
         pieces = values[:values.size // length * length].reshape(-1, length) / sigma
         power = np.mean(np.abs(np.fft.rfft(pieces * window)) ** 2, axis=0) / np.sum(window**2)
         for low, high in zip(edges, edges[1:]):
-            ratio = np.mean(power[low:high] / (1 + knee_hz / frequency[low:high]))
+            ratio = np.mean(power[low:high] / (1 + knee / frequency[low:high]))
             # The window leaves 18 in 35 of the modes independent.
-            least, most = mean_square_bounds(2 * len(pieces) * (high - low) * 18 / 35, checks=64)
-            allowed = result.summary["noise_covariance_error"] if knee_hz else 0
+            least, most = mean_square_bounds(2 * len(pieces) * (high - low) * 18 / 35, checks=96)
+            allowed = result.summary["noise_covariance_error"] if knee else 0
             assert least - allowed < ratio < most + allowed, (name, low)
 
 
-@pytest.mark.parametrize("variant, knee_hz", [("plate", 0.02), ("no plate", 0.02), ("slow plate", 0.003),
+@pytest.mark.parametrize("variant, knee_hz", [("plate", 0.02), ("no plate", 0.003), ("slow plate", 0.003),
                                               ("plate", 0.5), ("slow plate", 0.5)])
 def test_maps_match_those_of_blocks_within_the_stated_error(ringscan, variant, knee_hz):
     count = 400

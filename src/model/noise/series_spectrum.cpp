@@ -63,6 +63,30 @@ double error_of_wave(const SeriesSpectrum& series, double frequency, double carr
   return std::abs(drawn - truth) / (1 + truth);
 }
 
+// Samples that are given the sums of Q and U lose what the lines have of the two shapes in which q and u vary
+// over a passage, but for the rise. Without a plate those shapes are a slope and a parabola.
+double error_of_samples(const SeriesSpectrum& series, double frequency, double carrier, int hits) {
+  if (hits < 3) return 0;
+  const double turn = std::max(folded(carrier), 0.01 / hits), mean = mean_of_wave(turn, hits);
+  double even_norm = 0, even_wave = 0, odd_norm = 0, odd_wave = 0, odd_slope = 0;
+  for (int k = 0; k < hits; ++k) {
+    const double time = k - 0.5 * (hits - 1);
+    const double even = std::cos(2 * kPi * turn * time) - mean, odd = std::sin(2 * kPi * turn * time);
+    even_norm += even * even;
+    even_wave += even * std::cos(2 * kPi * frequency * time);
+    odd_norm += odd * odd;
+    odd_wave += odd * std::sin(2 * kPi * frequency * time);
+    odd_slope += odd * time;
+  }
+  const double odd_drawn = odd_slope * 2 * std::sin(kPi * frequency * hits) / hits;
+  // A shape vanishes if the plate turns Q and U by half a cycle in a sample.
+  constexpr double kLeastNorm = 1e-20;
+  const double kept = 1 - (even_wave * even_wave / (even_norm + kLeastNorm) +
+                           odd_wave * (odd_wave - odd_drawn) / (odd_norm + kLeastNorm)) /
+                              hits;
+  return std::abs(1 - kept * kept) * power_of_lines(series, frequency) / (1 + true_power(series, frequency));
+}
+
 int whole_hits(double hits) {
   return static_cast<int>(std::lround(std::clamp<double>(hits, 1, kMostHits)));
 }
@@ -110,6 +134,11 @@ double passage_covariance_error(const SeriesSpectrum& series, const PassageSampl
       if (sampling.polarised && sampling.modulation != 0)
         worst = std::max(worst, error_of_wave(series, frequency, sampling.modulation, hits));
     }
+  }
+  for (int wave = 0; wave < kWaves && sampling.polarised; ++wave) {
+    const double frequency = (wave + 0.5) / (2 * kWaves * series.spacing);
+    worst = std::max(
+        worst, error_of_samples(series, frequency, sampling.modulation, whole_hits(sampling.mean_hits)));
   }
   return worst;
 }

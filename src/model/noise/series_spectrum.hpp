@@ -38,7 +38,8 @@ struct PassageSampling {
 SeriesSpectrum series_for_passages(const NoiseSpectrum& noise, const PassageSampling& sampling);
 
 /// Returns the largest relative error that the method `passages` makes in the noise of a wave of the sky, for
-/// waves along the scan down to two passages long, in I and in Q and U if they are mapped.
+/// waves along the scan down to two passages long, in I and in Q and U if they are mapped, or in the spectrum
+/// of samples that have its sums.
 double passage_covariance_error(const SeriesSpectrum& series, const PassageSampling& sampling);
 
 }  // namespace ringscan

@@ -16,6 +16,21 @@ struct PassageWork {
 };
 thread_local PassageWork passage_work;
 
+// Sets `earlier` to the sum of all knots before each. Only one addition in four waits for the one before.
+void sum_earlier(const float* knots, int64_t count, double* __restrict earlier) {
+  double sum = 0;
+  int64_t i = 0;
+  for (; i + 4 <= count; i += 4) {
+    const double one = knots[i], two = one + knots[i + 1], three = two + knots[i + 2];
+    earlier[i] = sum;
+    earlier[i + 1] = sum + one;
+    earlier[i + 2] = sum + two;
+    earlier[i + 3] = sum + three;
+    sum += three + knots[i + 3];
+  }
+  std::exclusive_scan(knots + i, knots + count, earlier + i, sum);
+}
+
 // Sets `integrals` to the sums of all samples on the lines before each of `ends`, up to a constant, and
 // `heights` to the lines' values there. `earlier` has the sum of all knots before each.
 RINGSCAN_DISPATCHED void integrate_lines(const float* knots, const double* earlier, int spacing,
@@ -123,7 +138,7 @@ void PassageNoise::sum_lines(int64_t piece, std::span<const uint8_t> hits) {
   draw_knots(piece * piece_, end - lead);
 
   work.earlier_knots.resize(work.knots.size());
-  std::exclusive_scan(work.knots.begin(), work.knots.end(), work.earlier_knots.begin(), 0.0);
+  sum_earlier(work.knots.data(), std::ssize(work.knots), work.earlier_knots.data());
   work.integrals.resize(work.ends.size());
   integrate_lines(work.knots.data(), work.earlier_knots.data(), series_.spacing, work.ends.data(),
                   std::ssize(work.ends), work.integrals.data(), work.heights.data());
@@ -135,6 +150,14 @@ std::span<const float> PassageNoise::sums(int64_t piece, const PassageList& pass
                                           const PassageSpreads& spreads, NoiseLevels levels) {
   PassageWork& work = passage_work;
   const int64_t count = std::ssize(passages.hits), stokes = passages.steps.empty() ? 1 : 3;
+  // The passages arrive from memory while the deviates are drawn.
+  prefetch(passages.hits.data(), count);
+  prefetch(passages.steps.data(), std::ssize(passages.steps));
+  prefetch(spreads.codes.data(), std::ssize(spreads.codes));
+  // The deviates of I come first, so that maps with and without Q and U share them.
+  work.deviates.resize(2 * stokes * count);
+  fill_normal(stream_.with(Draw::passage_sums, piece), 0, work.deviates);
+
   work.lines.resize(count);
   work.heights.resize(count + 1);
   if (knots_ && levels.correlated != 0) {
@@ -144,9 +167,6 @@ std::span<const float> PassageNoise::sums(int64_t piece, const PassageList& pass
     std::ranges::fill(work.heights, 0.0F);
   }
 
-  // The deviates of I come first, so that maps with and without Q and U share them.
-  work.deviates.resize(2 * stokes * count);
-  fill_normal(stream_.with(Draw::passage_sums, piece), 0, work.deviates);
   work.sums.resize(2 * stokes * count);
   float* sums = work.sums.data();
   const float fast = levels.correlated * static_cast<float>(std::sqrt(series_.fast_level));

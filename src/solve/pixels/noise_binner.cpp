@@ -73,6 +73,7 @@ void NoiseBinner::add(SummedNoise& noise, std::size_t segment, int streams, doub
   if (passages.has_flags || !passages.sums.empty())
     throw Failure("noise was drawn as sums for a segment whose samples do not all weigh the same");
 
+  prefetch(passages.slot.data(), std::ssize(passages.slot));
   const float* drawn = noise.sums(segment, {passages.hits, passages.steps, passages.step}).data();
   const auto add_to_slots = tables_->timeline().polarised
                                 ? (streams == 2 ? add_passage_sums<3, 2> : add_passage_sums<3, 1>)

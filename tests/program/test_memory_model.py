@@ -41,6 +41,10 @@ CASES = {
     "four_detectors": ("run", 1, [LFI_30, FOUR, {"map.stokes": "I"}]),
     "optimal": ("run", 1, [ONE, {"destripe.method": "optimal"}, LOOSE]),
     "optimal_mc": ("mc", 1, [ONE, {"destripe.method": "optimal", "mc.count": 32}, LOOSE, CHECKPOINTS]),
+    "optimal_continuous": (
+        "run", 1, [SOURCE / "jobs/missions/litebird.ini", {"scan.duration_days": 4, "map.nside": 128},
+                   {"destripe.method": "optimal", "beam.convolve": False}, LOOSE],
+    ),
     "null_tests": ("run", 1, [ONE, {"map.splits": "all"}]),
     "polarised_null_test": ("run", 1, [LFI_30, FOUR, {"map.splits": "odd_even"}]),
     "mc": ("mc", 1, [ONE, {"mc.count": 16}, CHECKPOINTS]),

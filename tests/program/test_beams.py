@@ -69,6 +69,23 @@ def test_all_optical_errors_together_match_a_literal_sum(ringscan, tmp_path, sca
     assert np.array_equal(made["white"], made["sky"]) and run.summary["beam_accuracy"] < 1.5e-4
 
 
+@pytest.mark.parametrize(("scan", "ranks"), [("rings", 2), ("plate", 1)])
+def test_beams_that_share_their_maps_see_what_each_sees_alone(ringscan, tmp_path, scan, ranks):
+    _, sky = write_sky(tmp_path)
+    random = np.random.default_rng(6)
+    ranges = {"theta_deg": (0, 5), "phi_deg": (0, 360), "polarisation_deg": (0, 180)}
+    ranges |= {"orientation_deg": (0, 180), "fwhm_arcmin": (0.9 * FWHM, 1.1 * FWHM)}
+    ranges |= {"ellipticity": (1.1, 1.4), "efficiency": (0.8, 1)}
+    columns = {name: random.uniform(*ends, size=20) for name, ends in ranges.items()}
+    common = ("simulate", SCANS[scan], QUIET, sky, {"beam.convolve": "true", "sky.interpolate": "true"})
+    together = ringscan(*common, write_plane(tmp_path, **columns), ranks=ranks)
+    made = {detector: streams(together, detector)["total"] for detector in (11, 19)}
+    for detector, total in made.items():
+        plane = write_plane(tmp_path, **{name: each[[detector]] for name, each in columns.items()})
+        alone = streams(ringscan(*common, plane, {"beam.accuracy": 1e-6}))["total"]
+        assert rms(total - alone) < 1e-4 * rms(alone)
+
+
 def test_without_interpolation_a_sample_looks_from_its_pixels_centre(ringscan, tmp_path):
     alm, sky = write_sky(tmp_path)
     sky |= {"sky.interpolate": "false"}

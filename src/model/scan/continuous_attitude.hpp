@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <complex>
 
 #include "base/slab.hpp"
 #include "model/scan/phasors.hpp"
@@ -34,37 +35,43 @@ class ContinuousAttitude {
   void follow(const Stretch& stretch, Vec3 direction, Vec3 polarisation, bool behind_plate,
               const Track& track);
 
-  /// Each angle is computed afresh once in this many samples, and stepped from a table in between.
+  /// Each angle is the sum of one for a block of this many samples and one from a table.
   static constexpr int64_t kBlock = 256;
+  template <class Real>
   struct Turns {
-    alignas(64) std::array<double, kBlock> cosine, sine;
-  };
-  /// The angles of the rotations at the samples of one block.
-  struct Angles {
-    Turns year, precession, tilt, spin, plate;
+    alignas(64) std::array<Real, kBlock> cosine, sine;
   };
 
  private:
   /// An angle that grows evenly.
-  struct Rotor {
+  class Rotor {
+   public:
     Rotor(double first_rad, double turns_a_sample);
-    void fill(int64_t first, double advance, Turns& turns) const;
+    /// Returns exp(i angle) at the first sample of a block, or `advance` samples later.
+    std::complex<double> at(int64_t block, double advance);
 
-    double start;
-    double rate;
-    Turns steps;
+    Turns<double> steps;  ///< What the angle gains within a block.
+
+   private:
+    static constexpr int64_t kRun = 64;  ///< This many blocks share a call of the sine.
+
+    double start_, rate_;
+    std::array<std::complex<double>, kRun> block_steps_;
+    std::pair<int64_t, double> latest_run_{-1, 0};
+    std::complex<double> run_start_;
   };
 
-  /// Sets `angles_`, and calls `work(the samples in the block, their place in the stretch)`.
-  template <class Work>
-  void for_blocks(const Stretch& stretch, Work work);
+  /// Sets `tilts_` to the sinusoid's in a block.
+  void find_tilts(std::complex<double> phase);
   /// Returns a vector of the telescope's frame in the frame that spins.
   Vec3 spinning(Vec3 uvp) const;
 
   const ScanStrategy& scan_;
   Rotor year_, precession_, spin_, plate_;
-  Angles angles_;
-  Phasors tilts_;
+  std::complex<double> alpha_, tilt_;  ///< A sinusoid's tilt is in `tilts_`, and here is none.
+  Turns<float> plate_steps_, no_steps_;
+  Turns<double> tilts_;
+  Phasors swings_;
 };
 
 }  // namespace ringscan

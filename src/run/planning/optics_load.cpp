@@ -42,6 +42,7 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool has_budg
   if (!optical.empty()) add_errors(optical);
   // A Monte Carlo keeps the budget's lines that are drawn anew for each realisation. Of the other lines, only
   // one is in memory at a time.
+  if (optical.size() == 1) return;  // The line then shares what the streams themselves hold.
   bool has_passing_line = false;
   for (const ErrorSource& source : optical) {
     const bool stays = mission.many_realisations && source.is_drawn;

@@ -140,7 +140,7 @@ class Optics final : public Effect {
     shifted_ = SIZE_MAX;
     for (const Detector& detector : mission_.detectors)
       misalignments_.emplace_back(mission_, detector, realisation);
-    convolution_.start(error_readings(mission_, sources_, realisation));
+    convolution_.start({error_readings(mission_, sources_, realisation), numbers_of_shifts()});
   }
 
   void apply(const SampleBlock& block) override {
@@ -160,6 +160,20 @@ class Optics final : public Effect {
   BeamAccuracy accuracy() const override { return convolution_.accuracy(); }
 
  private:
+  // Returns numbers that fix all that `shifts` gives.
+  std::vector<double> numbers_of_shifts() const {
+    std::vector<double> numbers;
+    if (!mispoints_) return numbers;
+    for (const Misalignment& each : misalignments_)
+      std::ranges::copy(each.offset_arcsec, std::back_inserter(numbers));
+    const std::uint64_t seed = mission_.noise.seed;
+    numbers.insert(
+        numbers.end(),
+        {jitter_arcsec_, static_cast<double>(seed >> 32), static_cast<double>(seed & UINT32_MAX),
+         static_cast<double>(started_.first), static_cast<double>(static_cast<int>(started_.second))});
+    return numbers;
+  }
+
   // Returns the errors of pointing as pairs in radians: one for each sample under jitter, else one for all.
   std::span<const float> shifts(std::size_t number) {
     if (std::exchange(shifted_, number) == number) return shifts_;

@@ -93,7 +93,7 @@ double grid_variance(const SplineGrid& grid, std::span<const double> variance) {
 // splines slow the reading, and finer grids take memory.
 SplineGrid choose_grid(std::span<const double> variance, int least_lmax, double allowed) {
   int lmax = static_cast<int>(variance.size()) - 1;
-  for (double tail = 0; lmax > least_lmax && tail + variance[lmax] <= allowed / 8;) tail += variance[lmax--];
+  for (double tail = 0; lmax > least_lmax && tail + variance[lmax] <= allowed / 4;) tail += variance[lmax--];
   for (const auto& [width, most_fineness] : {std::pair{4, 1.2}, {6, 1.4}, {8, 1.6}, {10, 2.0}, {12, 2.0}}) {
     for (SplineGrid grid(lmax, width, 1);; grid = {lmax, width, (grid.circle + 1.0) / (2 * lmax + 2)}) {
       if (grid_variance(grid, variance) <= allowed) return grid;

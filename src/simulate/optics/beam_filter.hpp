@@ -54,6 +54,8 @@ struct SkyReading {
   bool displaced;    ///< The reading is made at the true pointing, and not at the assumed one.
   double intensity;  ///< The weight of I.
   std::complex<double> polarisation;  ///< The weight of Q + i U, which multiplies exp(-2 i gamma).
+
+  bool operator==(const SkyReading&) const = default;
 };
 
 /// Returns the direction from which a detector's angles count, in degrees from u toward v. It is the beam's

@@ -58,54 +58,49 @@ Convolution::Convolution(const Comm& comm, const Mission& mission, const Timelin
       shifts_(std::move(shifts)),
       sightlines_(mission, timeline, sky.grid()) {}
 
-void Convolution::start(std::vector<std::vector<SkyReading>> readings) {
+void Convolution::start(Traces::Recipe recipe) {
   const StageTimer timer("beam_maps");
-  readings_ = std::move(readings);
-  if (!plan_ || !has_same_filters(*plan_, readings_)) {
+  recipe_ = std::move(recipe);
+  stored_.reset();
+  if (!plan_ || !has_same_filters(*plan_, recipe_.readings)) {
     const bool smooth = mission_.interpolate && !shifts_.jitter && sky_.detail().empty();
-    comm_.together([&] { plan_.emplace(plan_readings(readings_, sky_.power(), mission_, smooth)); });
+    comm_.together([&] { plan_.emplace(plan_readings(recipe_.readings, sky_.power(), mission_, smooth)); });
     held_.assign(plan_->packs.size(), {});
   }
-  keeps_maps_ =
-      ConvolutionLoad(*plan_, use_).keeps_maps(static_cast<double>(comm_.max(timeline_.sample_count())));
-  if (!keeps_maps_) return store_traces();
+  const auto samples = static_cast<double>(comm_.max(timeline_.sample_count()));
+  if (!ConvolutionLoad(*plan_, use_).keeps_maps(samples)) return store_traces();
   Progress progress("convolving the sky", std::ssize(held_));
   for (std::size_t p = 0; p < held_.size(); ++p, progress.advance())
     held_[p].maps = sky_.maps(plan_->packs[p]);
 }
 
 void Convolution::store_traces() {
+  stored_ = sky_.find_traces(recipe_);
+  if (stored_) return;
+  const auto traces = std::make_shared<Traces>(Traces{recipe_});
   comm_.together([&] {
-    trace_starts_.assign(1, 0);
     for (std::size_t k = 0; k < timeline_.segments.size(); ++k)
-      trace_starts_.push_back(trace_starts_.back() + plan_->mean.trace_size(sightlines_.samples_of(k)));
-    traces_.resize(trace_starts_.back());
+      traces->starts.push_back(traces->starts.back() + plan_->mean.trace_size(sightlines_.samples_of(k)));
+    make_zeros(traces->starts.back(), traces->values);
   });
-  if (held_.empty()) std::ranges::fill(traces_, 0.0F);
   Progress progress("convolving the sky", std::ssize(held_));
   for (std::size_t p = 0; p < held_.size(); ++p, progress.advance()) {
     held_[p].maps = sky_.maps(plan_->packs[p]);
     const StageTimer timer("beam_samples");
-    for (std::size_t k = 0; k < timeline_.segments.size(); ++k) {
-      if (p == 0) std::ranges::fill(stored_trace(k), 0.0F);
-      add_pack(k, p, stored_trace(k));
-    }
+    for (std::size_t k = 0; k < timeline_.segments.size(); ++k) add_pack(k, p, traces->of(k));
     held_[p] = {};
   }
-}
-
-std::span<float> Convolution::stored_trace(std::size_t segment) {
-  return {traces_.data() + trace_starts_[segment], traces_.data() + trace_starts_[segment + 1]};
+  sky_.offer(stored_ = traces);
 }
 
 void Convolution::add_to(std::size_t segment, std::span<float> samples) {
   const StageTimer timer("beam_samples");
   const Slab numbers = sightlines_.samples_of(segment);
-  if (keeps_maps_) {
-    make_zeros(plan_->mean.trace_size(numbers), traces_);
-    for (std::size_t p = 0; p < held_.size(); ++p) add_pack(segment, p, traces_);
+  if (!stored_) {
+    make_zeros(plan_->mean.trace_size(numbers), trace_);
+    for (std::size_t p = 0; p < held_.size(); ++p) add_pack(segment, p, trace_);
   }
-  plan_->mean.add_samples(numbers, keeps_maps_ ? traces_ : stored_trace(segment), samples);
+  plan_->mean.add_samples(numbers, stored_ ? stored_->of(segment) : trace_, samples);
 }
 
 void Convolution::add_pack(std::size_t segment, std::size_t pack, std::span<float> trace) {
@@ -115,7 +110,7 @@ void Convolution::add_pack(std::size_t segment, std::size_t pack, std::span<floa
   const Beam& beam = mission_.detectors[own.detector].beam;
   const Slab samples = sightlines_.samples_of(segment);
   const bool has_detail = planned.brings_detail && !sky_.detail().empty();
-  for (const SkyReading& reading : readings_[own.detector]) {
+  for (const SkyReading& reading : recipe_.readings[own.detector]) {
     const auto found = planned.weights.find(reading.filter);
     if (found == planned.weights.end()) continue;
     const std::span weights = found->second;
@@ -160,7 +155,7 @@ void Convolution::add_detail(const BeamFilter& filter, const BeamPointings& sigh
 
 BeamAccuracy Convolution::accuracy() const {
   BeamAccuracy worst;
-  for (const std::vector<SkyReading>& own : readings_) {
+  for (const std::vector<SkyReading>& own : recipe_.readings) {
     std::map<BeamFilter, double> errors;
     for (const SkyReading& reading : own) {
       const BeamAccuracy& accuracy = plan_->filters.at(reading.filter).accuracy;

@@ -44,8 +44,9 @@ class Convolution {
   Convolution(const Comm& comm, const Mission& mission, const Timeline& timeline, WholeSky& sky, SkyUse use,
               Shifts shifts = {});
 
-  /// Takes a list of readings for each detector, and makes their maps. All ranks call it together.
-  void start(std::vector<std::vector<SkyReading>> readings);
+  /// Turns to some readings and to what the shifts then are, and makes their maps or traces. All ranks call
+  /// it together.
+  void start(Traces::Recipe recipe);
   void add_to(std::size_t segment, std::span<float> samples);
   BeamAccuracy accuracy() const;
   Sightlines& sightlines() { return sightlines_; }
@@ -67,7 +68,6 @@ class Convolution {
   };
 
   void store_traces();
-  std::span<float> stored_trace(std::size_t segment);
   /// Adds what a segment's readings have of one pack to its trace.
   void add_pack(std::size_t segment, std::size_t pack, std::span<float> trace);
   void add_detail(const BeamFilter& filter, const BeamPointings& sights, BeamSignal& signal);
@@ -79,12 +79,11 @@ class Convolution {
   SkyUse use_;
   Shifts shifts_;
   Sightlines sightlines_;
-  std::vector<std::vector<SkyReading>> readings_;
+  Traces::Recipe recipe_;
   std::optional<ReadingPlan> plan_;
   std::vector<HeldPack> held_;
-  bool keeps_maps_ = true;
-  Array<float> traces_;  ///< The traces of all segments, or if the maps are kept of the latest.
-  std::vector<int64_t> trace_starts_;
+  std::shared_ptr<Traces> stored_;  ///< It is null if the maps are kept.
+  Array<float> trace_;
   BeamSignal displaced_;
 };
 

@@ -10,7 +10,7 @@ namespace ringscan {
 /// `instants` instants.
 struct PeriodFilter {
   static constexpr int kSamples = 64;
-  static constexpr int kGroup = 16;  ///< This many neighbouring samples draw on the same instants.
+  static constexpr int kGroup = 32;  ///< This many neighbouring samples draw on the same instants.
 
   int64_t instants = 0;
   int64_t streams = 1;

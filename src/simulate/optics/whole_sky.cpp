@@ -6,6 +6,16 @@
 #include "sphere/harmonics/transform.hpp"
 
 namespace ringscan {
+namespace {
+
+template <class Made, class Test>
+std::shared_ptr<Made> find_held(std::vector<std::weak_ptr<Made>>& all, Test is_wanted) {
+  std::erase_if(all, [](const auto& each) { return each.expired(); });
+  const auto found = std::ranges::find_if(all, [&](const auto& each) { return is_wanted(*each.lock()); });
+  return found != all.end() ? found->lock() : nullptr;
+}
+
+}  // namespace
 
 int WholeSky::lmax_for(const Mission& mission, int most) {
   return beam_lmax(mission.least_smoothing_arcmin(), most);
@@ -56,13 +66,15 @@ void WholeSky::analyse(const Mission& mission, const SkySlab& map, double to_uni
 }
 
 std::shared_ptr<const SpinMaps> WholeSky::maps(const MapPack& pack) {
-  std::erase_if(made_, [](const auto& each) { return each.expired(); });
-  for (const std::weak_ptr<const SpinMaps>& each : made_) {
-    if (each.lock()->holds(pack.terms, pack.grid)) return each.lock();
-  }
+  if (auto held = find_held(made_, [&](const SpinMaps& each) { return each.holds(pack.terms, pack.grid); }))
+    return held;
   auto made = std::make_shared<const SpinMaps>(comm_, harmonics_, pack.terms, pack.grid);
   made_.push_back(made);
   return made;
+}
+
+std::shared_ptr<Traces> WholeSky::find_traces(const Traces::Recipe& recipe) {
+  return find_held(traces_, [&](const Traces& each) { return each.recipe == recipe; });
 }
 
 }  // namespace ringscan

@@ -5,8 +5,27 @@
 
 namespace ringscan {
 
-/// All of a sky's a_lm on every rank, in the mission's units, and the maps that have been made of them. All
-/// ranks construct it together, and call `maps` together.
+/// What a rank's segments have read of a sky, each in the form of `SampleMean`'s trace.
+struct Traces {
+  /// What decides the traces: each detector's readings, and any numbers that fix its errors of pointing.
+  struct Recipe {
+    std::vector<std::vector<SkyReading>> readings;
+    std::vector<double> shifts;
+
+    bool operator==(const Recipe&) const = default;
+  };
+
+  Recipe recipe;
+  std::vector<int64_t> starts{0};
+  Array<float> values{};
+
+  std::span<float> of(std::size_t segment) {
+    return {values.data() + starts[segment], values.data() + starts[segment + 1]};
+  }
+};
+
+/// All of a sky's a_lm on every rank, in the mission's units, and the maps and traces that have been made of
+/// them. All ranks construct it together, and call `maps` together.
 class WholeSky {
  public:
   WholeSky(const Comm& comm, const Mission& mission, const Sky& sky);
@@ -21,6 +40,10 @@ class WholeSky {
 
   /// Returns the maps of a pack. Those who ask for the same share them.
   std::shared_ptr<const SpinMaps> maps(const MapPack& pack);
+  /// Returns traces of this recipe if anyone still holds some, and otherwise null. A map's signal and a
+  /// budget's lines often need the same as the streams themselves.
+  std::shared_ptr<Traces> find_traces(const Traces::Recipe& recipe);
+  void offer(const std::shared_ptr<Traces>& traces) { traces_.push_back(traces); }
 
   /// Returns the highest multipole that the mission needs of a sky that ends at `most`, or of a map on
   /// `grid`. A map's a_lm end at 3 Nside - 1, or where the beam falls below 1e-7.
@@ -38,6 +61,7 @@ class WholeSky {
   SkyPower power_;
   Array<float> detail_;
   std::vector<std::weak_ptr<const SpinMaps>> made_;
+  std::vector<std::weak_ptr<Traces>> traces_;
 };
 
 }  // namespace ringscan

@@ -98,7 +98,7 @@ SkySignal::SkySignal(const Comm& comm, const Mission& mission, const Timeline& t
 SkyLayer SkySignal::interpolation(const SkyView& view, SkyUse use) {
   const auto convolution =
       std::make_shared<Convolution>(view.comm, view.mission, view.timeline, *whole_sky_, use);
-  convolution->start(ideal_readings(view.mission));
+  convolution->start({ideal_readings(view.mission), {}});
   accuracy_ = convolution->accuracy();
   return
       [convolution](std::size_t segment, std::span<float> signal) { convolution->add_to(segment, signal); };

@@ -11,6 +11,7 @@ namespace ringscan {
 namespace {
 
 constexpr int kSightsTogether = 128;  // This many sights are interpolated together.
+constexpr int kAhead = 32;            // A stencil is prefetched this many sights early.
 using SightValues = std::array<float, kSightsTogether>;
 
 template <int Lanes>
@@ -22,7 +23,8 @@ using Floats = typename FloatLanes<Lanes>::Type;
 
 template <int Width>
 struct Stencils {
-  alignas(64) std::array<int64_t, kSightsTogether> corner;  // Each stencil starts at this point of the grid.
+  // Each stencil starts at this point of the grid.
+  alignas(64) std::array<int64_t, kSightsTogether + kAhead> corner;
   std::array<SightValues, Width> down, along;
 };
 
@@ -50,18 +52,29 @@ template <int Width>
   }
 }
 
+// The sights from one on.
+struct ComingSights {
+  const double *colatitude, *longitude;
+  int64_t left;
+
+  int count() const { return static_cast<int>(std::min<int64_t>(left, kSightsTogether)); }
+};
+
 template <int Width>
-[[gnu::always_inline]] inline void find_stencils(const SplineGrid& grid, const double* colatitude,
-                                                 const double* longitude, int count,
+[[gnu::always_inline]] inline void find_stencils(const SplineGrid& grid, ComingSights sights,
                                                  Stencils<Width>& __restrict stencils) {
   const double steps = grid.circle / (2 * kPi);
-  const int64_t columns = grid.columns();
+  const int64_t columns = grid.columns(), known = std::min(sights.left, std::ssize(stencils.corner));
+  for (int64_t i = 0; i < known; ++i) {
+    stencils.corner[i] = static_cast<int>(steps * sights.colatitude[i]) * columns +
+                         static_cast<int>(steps * sights.longitude[i]);
+  }
+  std::fill(stencils.corner.begin() + known, stencils.corner.end(), stencils.corner[known - 1]);
+  const int count = sights.count();
   for (int i = 0; i < count; ++i) {
-    const double down = steps * colatitude[i], along = steps * longitude[i];
-    const auto row = static_cast<int>(down), column = static_cast<int>(along);
-    stencils.corner[i] = row * columns + column;
-    stencils.down[0][i] = static_cast<float>(down - row);
-    stencils.along[0][i] = static_cast<float>(along - column);
+    const double down = steps * sights.colatitude[i], along = steps * sights.longitude[i];
+    stencils.down[0][i] = static_cast<float>(down - static_cast<int>(down));
+    stencils.along[0][i] = static_cast<float>(along - static_cast<int>(along));
   }
   raise_splines<Width>(count, stencils.down);
   raise_splines<Width>(count, stencils.along);
@@ -71,14 +84,16 @@ template <int Lanes, int Width>
 [[gnu::always_inline]] inline void sum_stencils(const float* values, int64_t columns,
                                                 const Stencils<Width>& stencils, int count,
                                                 SightValues* __restrict fields) {
-  constexpr int kAhead = 12;
   alignas(64) float sums[kSightsTogether * Lanes];
   for (int64_t i = 0; i < count; ++i) {
-    const float* coming = values + Lanes * stencils.corner[std::min<int64_t>(i + kAhead, count - 1)];
+    const float* coming = values + Lanes * stencils.corner[i + kAhead];
     const float* row = values + Lanes * stencils.corner[i];
     Floats<Lanes> sum{};
+#pragma GCC unroll 12
     for (int r = 0; r < Width; ++r, row += Lanes * columns, coming += Lanes * columns) {
-      __builtin_prefetch(coming);
+      // What a stencil has more than the one before lies mostly on its rim.
+      for (int k = 0; k < (r == 0 || r == Width - 1 ? Lanes * Width : 1); k += 16)
+        __builtin_prefetch(coming + k);
       __builtin_prefetch(coming + Lanes * Width - 1);
       Floats<Lanes> in_row{};
       for (int64_t c = 0; c < Width; ++c) {
@@ -104,10 +119,9 @@ template <int Width>
                                                      const Stencils<Width>& stencils, int count,
                                                      SightValues& field) {
   constexpr int64_t kVectors = (Width + 7) / 8;
-  constexpr int kAhead = 16;
   std::array<std::array<float, 8 * kVectors>, kSightsTogether> column_sums;
   for (int i = 0; i < count; ++i) {
-    const float* coming = values + stencils.corner[std::min(i + kAhead, count - 1)];
+    const float* coming = values + stencils.corner[i + kAhead];
     const float* row = values + stencils.corner[i];
     Floats<8> sums[kVectors]{};
     for (int r = 0; r < Width; ++r, row += columns, coming += columns) {
@@ -129,14 +143,13 @@ template <int Width>
 
 template <int Width>
 [[gnu::always_inline]] inline void interpolate_up_to(const SplineGrid& grid, const float* values, int lanes,
-                                                     const double* colatitude, const double* longitude,
-                                                     int count, SightValues* fields) {
+                                                     ComingSights sights, SightValues* fields) {
   if constexpr (Width > 4) {
-    if (grid.width < Width)
-      return interpolate_up_to<Width - 2>(grid, values, lanes, colatitude, longitude, count, fields);
+    if (grid.width < Width) return interpolate_up_to<Width - 2>(grid, values, lanes, sights, fields);
   }
   Stencils<Width> stencils;
-  find_stencils<Width>(grid, colatitude, longitude, count, stencils);
+  find_stencils<Width>(grid, sights, stencils);
+  const int count = sights.count();
   if (lanes == 1) return sum_lone_stencils<Width>(values, grid.columns(), stencils, count, fields[0]);
   if (lanes == 4) return sum_stencils<4, Width>(values, grid.columns(), stencils, count, fields);
   if (lanes == 8) return sum_stencils<8, Width>(values, grid.columns(), stencils, count, fields);
@@ -144,9 +157,8 @@ template <int Width>
 }
 
 RINGSCAN_DISPATCHED void interpolate_fields(const SplineGrid& grid, const float* values, int lanes,
-                                            const double* colatitude, const double* longitude, int count,
-                                            SightValues* fields) {
-  interpolate_up_to<SplineGrid::kMostWidth>(grid, values, lanes, colatitude, longitude, count, fields);
+                                            ComingSights sights, SightValues* fields) {
+  interpolate_up_to<SplineGrid::kMostWidth>(grid, values, lanes, sights, fields);
 }
 
 // Adds the weighted terms to the three parts of a `BeamSignal`, given their interpolated fields.
@@ -265,9 +277,10 @@ void SpinMaps::read(const BeamPointings& sights, std::span<const std::complex<fl
   signal.zero(size, polarised);
   alignas(64) std::array<SightValues, kMostFields> fields;
   for (std::size_t first = 0; first < size && !terms_.empty(); first += kSightsTogether) {
-    const auto count = static_cast<int>(std::min<std::size_t>(kSightsTogether, size - first));
-    interpolate_fields(grid_, values_.data(), lanes_, &sights.colatitude[first], &sights.longitude[first],
-                       count, fields.data());
+    const ComingSights coming{&sights.colatitude[first], &sights.longitude[first],
+                              static_cast<int64_t>(size - first)};
+    const int count = coming.count();
+    interpolate_fields(grid_, values_.data(), lanes_, coming, fields.data());
     sum_terms(terms_, weights.data(), fields.data(), &sights.cos_psi[first], &sights.sin_psi[first], count,
               &signal.fixed[first], polarised ? &signal.cosine[first] : nullptr,
               polarised ? &signal.sine[first] : nullptr);

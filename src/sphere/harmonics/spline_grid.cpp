@@ -54,7 +54,12 @@ SplineGrid::SplineGrid(int lmax, int width, double fineness)
 // worst case.
 double SplineGrid::error(int l) const {
   const double cycles = static_cast<double>(l) / circle;
-  return std::hypot(std::pow(cycles / (1 - cycles), width), std::pow(cycles / (1 + cycles), width));
+  double below = 1, above = 1;
+  for (int k = 0; k < width; ++k) {
+    below *= cycles / (1 - cycles);
+    above *= cycles / (1 + cycles);
+  }
+  return std::sqrt(below * below + above * above);
 }
 
 SplineFilter::SplineFilter(const SplineGrid& grid)

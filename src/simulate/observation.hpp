@@ -25,7 +25,7 @@ class Observation final : public SampleSource, public Housekeeping {
   void add_dipole_to(std::size_t segment, DipoleParts parts, std::span<double> values) override;
   RotorPhases phases(std::size_t segment, Rotor rotor) override { return geometry(segment).phases(rotor); }
 
-  /// Turns to another sky, which has no holes. Simulators with optical effects must then be made anew.
+  /// Turns to another sky, which has no holes. Simulators must then be shown it too.
   void show(const Comm& comm, Sky sky);
   /// Returns the ideal signal of a segment. It is valid until that of another segment is asked for.
   std::span<const float> sky(std::size_t segment) { return ideal_signal(simulated_number(segment)); }

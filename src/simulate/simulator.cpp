@@ -190,6 +190,12 @@ void Simulator::gather_input(std::size_t stage, const SegmentGeometry& segment, 
   std::fill(end, input.end(), *(end - 1));
 }
 
+void Simulator::show(WholeSky* sky) {
+  for (const Stage& stage : stages_) {
+    for (const auto& effect : stage.effects) effect->show(sky);
+  }
+}
+
 BeamAccuracy Simulator::accuracy() const {
   BeamAccuracy whole = observation_.signal().accuracy();
   for (const Stage& stage : stages_) {

@@ -33,6 +33,8 @@ class Simulator final : public SourceFilter, private SummedNoise {
   /// Tells whether `leave_noise_to_sums` leaves values that are the same in every realisation.
   bool only_sums_vary() const { return fixed_values_ != nullptr; }
 
+  /// Passes the observation's new `SkySignal::whole_sky` to the effects, or null before the old one goes.
+  void show(WholeSky* sky);
   /// Tells how well the sky was convolved in the latest realisation.
   BeamAccuracy accuracy() const;
 

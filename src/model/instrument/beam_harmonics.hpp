@@ -8,7 +8,7 @@
 
 namespace ringscan {
 
-/// The highest order of any beam, which is the highest spin that libsharp transforms.
+/// The highest order in azimuth of any beam.
 inline constexpr int kMostBeamOrder = 100;
 
 /// A measured beam: its b_lm in HEALPix's convention, times sqrt(4 pi / (2 l + 1)) and scaled so that it sees

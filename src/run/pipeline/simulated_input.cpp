@@ -41,11 +41,11 @@ void SimulatedInput::record_to(StreamsFile& file) {
 
 void SimulatedInput::show_sky(int64_t realisation) {
   if (!varies_sky() || realisation == shown_sky_) return;
-  // Optical effects hold on to the sky that they were made with.
-  if (mission_.has_optical_errors()) forget_streams();
+  for (const auto& each : slots_) each->simulator.show(nullptr);
   e_modes_.reset();
   shown_sky_ = -1;
   observation_.show(comm_, drawn_sky(realisation));
+  for (const auto& each : slots_) each->simulator.show(observation_.signal().whole_sky());
   shown_sky_ = realisation;
 }
 

@@ -8,8 +8,8 @@
 // tests/simulate/simulator_test.cpp has some with margins, coupled detectors and flags.
 namespace ringscan {
 
-/// What a simulator tells an effect when it makes it. The mission, the timeline and the sky outlive the
-/// effect, which must copy whatever else it keeps.
+/// What a simulator tells an effect when it makes it. The mission and the timeline outlive the effect, and
+/// the sky lasts until `show`. The effect must copy whatever else it keeps.
 struct EffectSetup {
   Comm comm;
   const Mission& mission;
@@ -33,6 +33,9 @@ class Effect {
   /// Changes the `total` of each detector of a block. Blocks come mostly in the order of time, and may come
   /// again. No other rank takes part.
   virtual void apply(const SampleBlock& block) = 0;
+  /// Replaces the setup's sky, before the next `start`. With null, the effect lets go of what it has of the
+  /// old.
+  virtual void show(WholeSky* /*sky*/) {}
   /// Tells how well an effect that convolves the sky does so in the realisation that it has started.
   virtual BeamAccuracy accuracy() const { return {}; }
 

@@ -123,15 +123,25 @@ std::vector<SkyReading> readings_of_beam(const Mission& mission, const Beam& bea
 class Optics final : public Effect {
  public:
   explicit Optics(const EffectSetup& setup)
-      : mission_(setup.mission),
+      : comm_(setup.comm),
+        mission_(setup.mission),
         timeline_(setup.timeline),
         sources_(setup.sources),
         mispoints_(includes(sources_, "pointing")),
         is_drawn_(mispoints_ || includes(sources_, "angle")),
-        jitter_arcsec_(mispoints_ ? mission_.systematics.number(kPointingJitter) : 0),
-        convolution_(setup.comm, mission_, timeline_, *setup.sky,
-                     mission_.many_realisations && is_drawn_ ? SkyUse::again : SkyUse::passes,
-                     {[this](std::size_t number) { return shifts(number); }, jitter_arcsec_ > 0}) {}
+        jitter_arcsec_(mispoints_ ? mission_.systematics.number(kPointingJitter) : 0) {
+    show(setup.sky);
+  }
+
+  void show(WholeSky* sky) override {
+    convolution_.reset();
+    started_ = {-1, Spins::all};
+    if (sky == nullptr) return;
+    convolution_.emplace(
+        comm_, mission_, timeline_, *sky,
+        mission_.many_realisations && is_drawn_ ? SkyUse::again : SkyUse::passes,
+        Convolution::Shifts{[this](std::size_t number) { return shifts(number); }, jitter_arcsec_ > 0});
+  }
 
   void start(int64_t realisation, Spins spins) override {
     const std::pair asked{is_drawn_ ? realisation : 0, jitter_arcsec_ > 0 ? spins : Spins::all};
@@ -140,7 +150,7 @@ class Optics final : public Effect {
     shifted_ = SIZE_MAX;
     for (const Detector& detector : mission_.detectors)
       misalignments_.emplace_back(mission_, detector, realisation);
-    convolution_.start({error_readings(mission_, sources_, realisation), numbers_of_shifts()});
+    convolution_->start({error_readings(mission_, sources_, realisation), numbers_of_shifts()});
   }
 
   void apply(const SampleBlock& block) override {
@@ -148,16 +158,16 @@ class Optics final : public Effect {
       // The change is summed apart, so that T is rounded once.
       change_.resize(samples.size());
       std::fill_n(change_.data(), change_.size(), 0.0F);
-      convolution_.add_to(samples.number(), change_);
+      convolution_->add_to(samples.number(), change_);
       if (mission_.dipole && mispoints_) {
-        convolution_.sightlines().turn_to(samples.number());
-        convolution_.sightlines().add_dipole_change(shifts(samples.number()), change_);
+        convolution_->sightlines().turn_to(samples.number());
+        convolution_->sightlines().add_dipole_change(shifts(samples.number()), change_);
       }
       for (std::size_t i = 0; i < change_.size(); ++i) samples.total[i] += change_[i];
     }
   }
 
-  BeamAccuracy accuracy() const override { return convolution_.accuracy(); }
+  BeamAccuracy accuracy() const override { return convolution_ ? convolution_->accuracy() : BeamAccuracy(); }
 
  private:
   // Returns numbers that fix all that `shifts` gives.
@@ -199,13 +209,14 @@ class Optics final : public Effect {
     return shifts_;
   }
 
+  Comm comm_;
   const Mission& mission_;
   const Timeline& timeline_;
   ErrorSources sources_;
   bool mispoints_;
   bool is_drawn_;
   double jitter_arcsec_;
-  Convolution convolution_;
+  std::optional<Convolution> convolution_;
   std::pair<int64_t, Spins> started_{-1, Spins::all};
   std::vector<Misalignment> misalignments_;
   SpinAverage average_;

@@ -218,9 +218,10 @@ void MapMaker::solve(std::span<Destriping> batch) {
 }
 
 void MapMaker::solve_in_lanes(std::vector<Equations*>& batch) {
-  const LinearSystem& system = equations_->system;
+  if (solver_->system_for_lanes() == nullptr) return;
+  const LinearSystem& system = *solver_->system_for_lanes();
   const auto is_enough = [&] { return system.least_batch > 0 && std::ssize(batch) >= system.least_batch; };
-  if (options_.method != SolverMethod::matrix_free || !tries_lanes_ || !is_enough()) return;
+  if (!tries_lanes_ || !is_enough()) return;
   // The ranks of a mixed cluster may have vectors of different widths.
   const int widest = comm().max(lane_count());
   if (comm().any(widest < system.least_batch || has_solver_options() || lane_count() != widest)) return;

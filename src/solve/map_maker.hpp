@@ -84,8 +84,6 @@ class MapMaker {
   SolverMethod solver_method() const { return options_.method; }
   CrossingLayout layout() const { return options_.layout; }
 
-  /// The smallest batch that is solved in lanes.
-  static int least_batch(DestripeMethod method, CrossingLayout layout);
   static MappingBytes bytes(const MappingLoad& load);
 
  private:

@@ -18,25 +18,26 @@ double expected_nodes(const MappingLoad& load) {
              : 0;
 }
 
-// Returns what solving in lanes adds. The couplings of offsets span all rows: a coarse level takes two
-// batches, and a prior three more.
+// Returns what solving in lanes adds. Where the offsets' couplings cannot work in place, they take more
+// batches: a coarse level in time without a prior, and the harmonics of rings with one.
 double lane_bytes(const MappingLoad& load) {
   if (const double nodes = expected_nodes(load); nodes > 0)
     return BatchSolver::bytes(load.amplitudes, 0) + NodeMatrix::lane_bytes(load.crossings, nodes);
   if (load.amplitudes > 0)
     return BatchSolver::bytes(load.amplitudes, 0) +
            HarmonicMatrix::lane_bytes(load.crossings, load.amplitudes, load.segments);
-  return BatchSolver::bytes(load.baselines / load.map.ranks, load.prior ? 5 : 2) +
-         (stays_with_samples(load.layout) ? SlotMatrix::lane_bytes(load.crossings)
+  const double own = load.baselines / load.map.ranks;
+  const bool has_series = load.prior && !load.averaged;
+  const bool works_in_place = has_series || (!load.prior && coarse_sky_bytes(load.crossings, own) > 0);
+  return BatchSolver::bytes(own, works_in_place ? 0
+                                 : load.prior   ? 3
+                                                : 2) +
+         (load.prior ? SeriesPrior::lane_bytes(load.segments, own) : 0) +
+         (stays_with_samples(load.layout) ? PassageMatrix::lane_bytes(load.crossings, own)
                                           : CellMatrix::lane_bytes(load.baselines));
 }
 
 }  // namespace
-
-int MapMaker::least_batch(DestripeMethod method, CrossingLayout layout) {
-  return method == DestripeMethod::baselines && stays_with_samples(layout) ? PassageMatrix::kLeastBatch
-                                                                           : kLeastBatch;
-}
 
 MappingBytes MapMaker::bytes(const MappingLoad& load) {
   const double own = load.baselines / load.map.ranks;
@@ -46,9 +47,7 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
   const double kernel = nodes > 0 ? NodeMatrix::bytes(load.crossings, nodes, load.amplitudes)
                                   : SampleMatrix::bytes(cached_samples, load.amplitudes);
   double fitting = is_optimal ? kernel + 2 * sizeof(double) * (load.batch - 1) * load.amplitudes : 0;
-  if (load.batch >=
-      least_batch(is_optimal ? DestripeMethod::optimal : DestripeMethod::baselines, load.layout))
-    fitting += lane_bytes(load);
+  if (load.batch >= kLeastBatch) fitting += lane_bytes(load);
   if (load.prior && is_optimal) {
     fitting += SeriesPrior::bytes(load.segments, load.segments) + sizeof(double) * load.amplitudes;
   } else if (load.prior) {
@@ -57,7 +56,7 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
   const double epochs = load.averaged && !is_optimal && !load.prior && !load.pairs
                             ? coarse_rings_bytes(load.crossings, load.baselines)
                             : 0;
-  fitting += epochs;
+  fitting += is_optimal || epochs > 0 ? epochs : coarse_sky_bytes(load.crossings, own);
   if (stays_with_samples(load.layout)) {
     const int own_tables = std::max(load.own_tables, load.pairs ? 1 : 0);
     const auto table = [&](const TableLoad& each) {
@@ -69,8 +68,7 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
                     2 * sizeof(int64_t) * own,
             .building = 0,
             .binning = Binner::bytes(load.map, 2) + own_tables * Binner::bytes(load.crossings, 1),
-            .solving = PassageMatrix::bytes(own) +
-                       (is_optimal || epochs > 0 ? 0 : coarse_sky_bytes(load.crossings, own)) + fitting};
+            .solving = PassageMatrix::bytes(own) + fitting};
   }
   const auto table = [&](const TableLoad& each) {
     return HitTable::bytes(each) + PixelCovariance::bytes(each) +

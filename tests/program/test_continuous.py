@@ -192,18 +192,47 @@ def test_what_has_no_meaning_is_refused(ringscan, more, cause):
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("more", [{}, {"plate.rpm": 0, "flags.ring_fraction": 0.1}, {"map.stokes": "I"}])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"plate.rpm": 0, "flags.ring_fraction": 0.1},
+        {"map.stokes": "I"},
+        {"solver.layout": "pixels"},
+        {"destripe.prior": "true", "destripe.baseline_s": 8},
+    ],
+)
 def test_a_coarse_sky_saves_iterations_and_changes_no_map(ringscan, more):
     job = SOURCE / "jobs/missions/litebird.ini"
-    small = {"scan.duration_days": 16, "scan.sample_rate_hz": 1, "map.nside": 128, **PIXEL_SKY, **more}
-    small["destripe.prior"] = "false"
-    coarse = ringscan("run", job, small, {"solver.layout": "streamed"}, ranks=2)
-    plain = ringscan("run", job, small, {"solver.layout": "pixels"}, ranks=2)
+    small = {"scan.duration_days": 16, "scan.sample_rate_hz": 1, "map.nside": 128, **PIXEL_SKY}
+    small |= {"destripe.prior": "false", "solver.layout": "streamed", **more}
+    coarse = ringscan("run", job, small, ranks=2)
+    plain = ringscan("run", job, small, "--", "-pc_type", "jacobi", ranks=2)
     assert coarse.summary["solver"]["iterations"] < 0.6 * plain.summary["solver"]["iterations"]
     assert coarse.summary["solver"]["verdict"] == plain.summary["solver"]["verdict"]
     ours, theirs = coarse["maps"], plain["maps"]
     for name in ("sky", "destriped"):
         assert np.nanmax(abs(ours[name] - theirs[name]) / theirs["sensitivity"]) < 1e-3
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"destripe.prior": "false", "solver.layout": "samples"},
+        {"destripe.prior": "false", "solver.method": "assembled", "destripe.baseline_s": 100},
+        {"destripe.prior": "true", "destripe.baseline_s": 2, "solver.layout": "streamed"},
+        {"destripe.prior": True, "solver.layout": "samples",
+         "flags.ring_fraction": 0.2, "destripe.nside": 16},
+    ],
+)
+def test_a_batch_in_lanes_has_the_maps_of_single_runs(ringscan, more):
+    settings = {**SCAN, "plate.rpm": 7, **more}
+    batch = ringscan("mc", settings, {"mc.count": 13, "mc.maps": True}, ranks=3)
+    for realisation in (0, 12):
+        alone = ringscan("run", settings, {"run.realisation": realisation})["maps"]
+        together = batch[f"realisations/maps_{realisation:06}"]
+        assert np.nanmax(abs(together["destriped"] - alone["destriped"]) / alone["sensitivity"]) < 1e-3
 
 
 def test_realisations_that_share_a_pass_equal_those_made_in_turn(ringscan):

@@ -15,8 +15,9 @@ constexpr int kDirectBatch = 8, kRowsOfLargeFactor = 10000;
 // So many realisations share one streamed pass of pointing and sky, even where the lanes would take too much
 // memory.
 constexpr int kStreamedBatch = 4;
-// Where making the samples costs more than the solve, a batch for the lanes may add no more memory than this.
-constexpr double kMostBytesForLanes = 1e9;
+// Where making the samples costs as much as the solve, a batch for the lanes may add no more memory than
+// this, or than this share of a larger job's.
+constexpr double kMostBytesForLanes = 1e9, kMostShareForLanes = 0.75;
 constexpr int kMostRanks = 1 << 16;
 
 // These are the paper's sizes: two baselines on each ring of a year, and about 1e7 samples. One solve of
@@ -95,23 +96,15 @@ int preferred_batch(const MemoryModel& model, int ranks, SolverMethod method, Cr
   if (model.command() != Command::mc || settings.destripe.estimates_noise ||
       (model.calibrates() && settings.mc.skies))
     return 1;
-  if (method == SolverMethod::assembled) return 1;
   const bool is_direct = method == SolverMethod::direct;
   const int least = std::min(model.shares_pass(layout) ? kStreamedBatch : 1, settings.mc.count);
-  // A prior takes one lane at a time. With so few passages in a baseline it is most of an iteration, and the
-  // lanes would only cost memory.
-  constexpr double kLeastCellsPerBaseline = 6;
-  const bool has_baseline_prior =
-      settings.destripe.prior && settings.destripe.method == DestripeMethod::baselines;
-  if (!is_direct && has_baseline_prior &&
-      model.crossings().cells < kLeastCellsPerBaseline * static_cast<double>(model.baselines()))
-    return least;
-  const int in_lanes = is_direct ? 1 : MapMaker::least_batch(settings.destripe.method, layout);
+  const int in_lanes = is_direct ? 1 : kLeastBatch;
   int batch =
       std::min(is_direct ? kDirectBatch * (model.unknowns() > kRowsOfLargeFactor ? 2 : 1) : lane_count(),
                settings.mc.count);
   if (layout == CrossingLayout::streamed || settings.mc.skies || model.calibrates()) {
-    const double allowed = model.data_bytes(ranks, 0, least, layout) + kMostBytesForLanes;
+    const double needed = model.data_bytes(ranks, 0, least, layout);
+    const double allowed = needed + std::max(kMostBytesForLanes, kMostShareForLanes * needed);
     while (batch > least && model.data_bytes(ranks, 0, batch, layout) > allowed) batch /= 2;
   }
   return batch >= in_lanes ? std::max(batch, least) : least;

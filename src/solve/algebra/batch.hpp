@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <ranges>
 #include <span>
@@ -14,6 +15,10 @@ inline constexpr int kMostLanes = 16;
 
 /// The number of floats in one of this processor's vector registers. Batches of floats have this width.
 int lane_count();
+/// The number of doubles in such a register.
+inline int exact_lane_count() {
+  return std::max(1, lane_count() / 2);
+}
 
 /// One number for each lane of a batch.
 using PerLane = std::array<double, kMostLanes>;
@@ -46,7 +51,28 @@ struct Batch {
 
   Real& operator()(int64_t row, int lane) const { return values[row * width + lane]; }
   std::span<Real> flat() const { return {values, static_cast<std::size_t>(rows * width)}; }
-  Batch part(Slab some_rows) const { return {values + some_rows.begin * width, some_rows.size(), width}; }
+  Batch part(Slab some_rows) const {
+    Batch some(values + some_rows.begin * width, some_rows.size(), width);
+    some.used = used;
+    return some;
+  }
+};
+
+/// Working space that serves batches of either precision in turn.
+class Room {
+ public:
+  /// The values are those of the last batch if it had this type and size, and are otherwise unset.
+  template <class Real>
+  Batch<Real> batch(int64_t rows, int width) {
+    if (const std::size_t wanted = sizeof(Real) * rows * width; wanted > bytes_.size()) {
+      release(bytes_);
+      bytes_.resize(wanted);
+    }
+    return {reinterpret_cast<Real*>(bytes_.data()), rows, width};
+  }
+
+ private:
+  Array<std::byte> bytes_;
 };
 
 /// Calls `work.template operator()<Width>()`. The width is a constant if it is a common one, so that loops
@@ -75,6 +101,18 @@ void for_each_tiled(int64_t rows, int width, Work work) {
       for (int64_t row = first, end = std::min(first + kTile, rows); row < end; ++row) work(row, lane);
     }
   }
+}
+
+/// Copies the vector that `vector_of` points to for each member of `group` into a lane, and zeroes the other
+/// lanes.
+template <class Group, class VectorOf>
+void interleave(const Group& group, VectorOf vector_of, Batch<double>& batch) {
+  std::array<const double*, kMostLanes> vectors{};
+  std::ranges::transform(group, vectors.begin(), vector_of);
+  const int used = batch.used = static_cast<int>(group.size());
+  for_each_tiled(batch.rows, batch.width, [&, batch](int64_t row, int lane) {
+    batch(row, lane) = lane < used ? vectors[lane][row] : 0;
+  });
 }
 
 /// Returns the product of the two vectors in each lane, over this rank's rows.

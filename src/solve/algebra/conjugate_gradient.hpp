@@ -53,12 +53,15 @@ class ConjugateGradient {
   /// must be zero.
   bool solve(const CgJudge& judge, int used = kMostLanes);
 
+  /// Between two solves, a caller may use the memory of two batches.
+  std::array<Room*, 2> idle_rooms() { return {&direction_, &product_}; }
+
   static double bytes(double rows, int width) { return sizeof(Real) * (4 * width + 1) * rows; }
 
  private:
   CgVectors<Real> vectors();
-  Batch<const Real> used_lanes(const Array<Real>& values) const {
-    Batch<const Real> batch(values, width_);
+  Batch<const Real> used_lanes(const Real* values) const {
+    Batch<const Real> batch(values, std::ssize(inverse_diagonal_), width_);
     batch.used = used_;
     return batch;
   }
@@ -73,12 +76,11 @@ class ConjugateGradient {
   int width_, used_ = 0;
   CgOptions options_;
   Array<Real> inverse_diagonal_;
-  Array<Real> solution_, residual_, direction_, product_;
+  Array<Real> solution_, residual_;
+  /// Once a step has used the product, a preconditioner with couplings puts its result in that place.
+  Room direction_, product_;
   /// The inverse of the preconditioner times the direction, where the operator omits it.
   Array<Real> omitted_product_;
-  /// What each of the preconditioner's couplings makes of the residual.
-  std::vector<Array<Real>> corrections_;
-  Array<Real> gathered_;
 };
 
 }  // namespace ringscan

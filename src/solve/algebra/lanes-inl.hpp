@@ -13,6 +13,18 @@
 
 #include "solve/algebra/batch.hpp"
 
+// Highway exports plain functions alone. These three name the two instances of a template on the precision,
+// export them, and pick one.
+#define RINGSCAN_IN_BOTH_PRECISIONS(name)      \
+  constexpr auto& name##_floats = name<float>; \
+  constexpr auto& name##_doubles = name<double>
+#define RINGSCAN_EXPORT_BOTH(name) \
+  HWY_EXPORT(name##_floats);       \
+  HWY_EXPORT(name##_doubles)
+#define RINGSCAN_DISPATCH_FOR(Real, name)        \
+  std::get<std::is_same_v<Real, float> ? 0 : 1>( \
+      std::pair(&HWY_DYNAMIC_DISPATCH(name##_floats), &HWY_DYNAMIC_DISPATCH(name##_doubles)))
+
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
@@ -41,6 +53,18 @@ HWY_INLINE void add_lanes(Vector values, PerLane& sums) {
   std::array<float, 16> floats{};
   hn::StoreU(values, Floats(), floats.data());
   for (std::size_t k = 0; k < sums.size(); ++k) sums[k] += floats[k];
+}
+
+/// The row of a batch of floats or of doubles that fills a register.
+template <class Real>
+using Row = hn::CappedTag<Real, 64 / sizeof(Real)>;
+
+/// Adds each lane of a row of any width to its sum.
+template <class Tag>
+HWY_INLINE void add_lanes(Tag tag, hn::Vec<Tag> values, double* sums) {
+  std::array<hn::TFromD<Tag>, hn::MaxLanes(Tag())> lanes;
+  hn::StoreU(values, tag, lanes.data());
+  for (std::size_t k = 0; k < lanes.size(); ++k) sums[k] += lanes[k];
 }
 
 }  // namespace ringscan::HWY_NAMESPACE

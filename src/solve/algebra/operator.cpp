@@ -43,16 +43,12 @@ class FunctionOperator final : public Operator {
   mutable SeparateLanes<float> lanes_;
 };
 
-// Returns a coupling's rows of x, which are copied into `gathered` unless they form a range.
 template <class Real>
-Batch<const Real> rows_of(const Coupling& coupling, Batch<const Real> x, Array<Real>& gathered) {
-  const std::vector<int64_t>& picked = coupling.picked;
-  gathered.resize(picked.size() * x.width);
-  for (int64_t i = 0; i < std::ssize(picked); ++i)
-    std::copy_n(&x(picked[i], 0), x.width, &gathered[i * x.width]);
-  Batch<const Real> own = picked.empty() ? x.part(coupling.range) : Batch<const Real>(gathered, x.width);
-  own.used = x.used;
-  return own;
+PerLane add_through(const Operator& matrix, Batch<const Real> x, Batch<Real> y, double factor, Room& room) {
+  const Batch<Real> product = room.batch<Real>(x.rows, x.width);
+  const PerLane products = apply_with_products<Real>(matrix, x, product, factor);
+  std::ranges::transform(y.flat(), product.flat(), y.values, std::plus());
+  return products;
 }
 
 class CoupledSum final : public Operator {
@@ -66,18 +62,14 @@ class CoupledSum final : public Operator {
   }
   PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const override {
     PerLane curvature = matrix_->apply_rounded(x, y, factor);
-    for (const Coupling& coupling : couplings_) {
-      std::ranges::transform(curvature, coupling.multiply(x, factor, gathered_, product_), curvature.begin(),
-                             std::plus());
-      coupling.add(product_, y);
-    }
+    for (const Coupling& coupling : couplings_)
+      std::ranges::transform(curvature, coupling.add_product(x, y, factor), curvature.begin(), std::plus());
     return curvature;
   }
 
  private:
   SharedOperator matrix_;
   std::vector<Coupling> couplings_;
-  mutable Array<float> gathered_, product_;
 };
 
 // Adds the couplings times x to y, which holds the diagonal's part.
@@ -95,6 +87,14 @@ PerLane Operator::apply_rounded(Batch<const float> x, Batch<float> y, double fac
   return lane_products(x, y);
 }
 
+PerLane Operator::add(Batch<const double> x, Batch<double> y, Room& room) const {
+  return add_through(*this, x, y, 1, room);
+}
+
+PerLane Operator::add_rounded(Batch<const float> x, Batch<float> y, double factor, Room& room) const {
+  return add_through(*this, x, y, factor, room);
+}
+
 void apply_by_lanes(Batch<const double> x, Batch<double> y, const VectorProduct& product) {
   x.width == 1 ? product(x.flat(), y.flat()) : SeparateLanes<double>().multiply(x, y, 1, product);
 }
@@ -104,33 +104,27 @@ SharedOperator operator_of(VectorProduct product) {
 }
 
 template <class Real>
-PerLane Coupling::multiply(Batch<const Real> x, double factor, Array<Real>& gathered,
-                           Array<Real>& product) const {
-  product.resize(size() * x.width);
-  return apply_with_products<Real>(*block, rows_of(*this, x, gathered), {product, x.width}, factor);
-}
-
-template <class Real>
-void Coupling::add(const Array<Real>& product, Batch<Real> y) const {
+PerLane Coupling::add_product(Batch<const Real> x, Batch<Real> y, double factor) const {
   if (picked.empty()) {
-    const std::span own = y.part(range).flat();
-    std::ranges::transform(own, product, own.begin(), std::plus());
+    if constexpr (std::is_same_v<Real, float>) {
+      return block->add_rounded(x.part(range), y.part(range), factor, room);
+    } else {
+      return block->add(x.part(range), y.part(range), room);
+    }
   }
-  for (int64_t i = 0; i < std::ssize(picked); ++i) {
-    for (int lane = 0; lane < y.width; ++lane) y(picked[i], lane) += product[i * y.width + lane];
+  Batch<Real> both = room.batch<Real>(2 * size(), x.width);
+  both.used = x.used;
+  const Batch<Real> gathered = both.part({0, size()}), product = both.part({size(), 2 * size()});
+  for (int64_t i = 0; i < size(); ++i) std::copy_n(&x(picked[i], 0), x.width, &gathered(i, 0));
+  const PerLane products = apply_with_products<Real>(*block, gathered, product, factor);
+  for (int64_t i = 0; i < size(); ++i) {
+    for (int lane = 0; lane < y.width; ++lane) y(picked[i], lane) += product(i, lane);
   }
+  return products;
 }
 
-template PerLane Coupling::multiply(Batch<const float>, double, Array<float>&, Array<float>&) const;
-template PerLane Coupling::multiply(Batch<const double>, double, Array<double>&, Array<double>&) const;
-template void Coupling::add(const Array<float>&, Batch<float>) const;
-template void Coupling::add(const Array<double>&, Batch<double>) const;
-
-void Coupling::add_product(Batch<const double> x, Batch<double> y) const {
-  product_room.resize(size() * x.width);
-  block->apply(rows_of(*this, x, gathered_room), {product_room, x.width});
-  add(product_room, y);
-}
+template PerLane Coupling::add_product(Batch<const float>, Batch<float>, double) const;
+template PerLane Coupling::add_product(Batch<const double>, Batch<double>, double) const;
 
 Array<double> CoupledDiagonal::uncoupled_diagonal(double filler) const {
   Array<double> result = diagonal;
@@ -162,10 +156,8 @@ void multiply(const CoupledDiagonal& matrix, std::span<const double> x, std::spa
 }
 
 void precondition(const CoupledDiagonal& preconditioner, std::span<const double> x, std::span<double> y) {
-  // The inverse of a prior mostly covers all rows, and can then write the result itself.
-  const std::span couplings = preconditioner.couplings;
-  if (couplings.size() == 1 && couplings[0].replaces_diagonal && couplings[0].range.size() == std::ssize(x))
-    return couplings[0].block->apply(x, y);
+  if (is_one_block(preconditioner.couplings, std::ssize(x)))
+    return preconditioner.couplings[0].block->apply(x, y);
   std::ranges::transform(x, preconditioner.diagonal, y.begin(), std::divides());
   apply_couplings(preconditioner.couplings, x, y);
 }

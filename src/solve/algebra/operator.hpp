@@ -20,7 +20,15 @@ class Operator {
   /// brings the operator into the range of a float. Unless an operator has a kernel for whole lanes, this
   /// applies it to one lane after the other.
   virtual PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const;
+
+  /// These two add to y what `apply` and `apply_rounded` would set it to, and return this rank's part of x'
+  /// times that. Unless an operator can add by itself, the product passes through `room`.
+  virtual PerLane add(Batch<const double> x, Batch<double> y, Room& room) const;
+  virtual PerLane add_rounded(Batch<const float> x, Batch<float> y, double factor, Room& room) const;
 };
+
+/// Whether a product replaces what its result held, or adds to it.
+enum class Update { set, add };
 
 /// Sets y = factor A x in the precision of the batch, and returns this rank's part of x' y in each lane. For
 /// doubles the factor must be 1.
@@ -45,6 +53,28 @@ void apply_by_lanes(Batch<const double> x, Batch<double> y, const VectorProduct&
 /// The operator of a function that takes one vector at a time.
 SharedOperator operator_of(VectorProduct product);
 
+/// The operator of a function `product(x, y, factor, update)` that takes batches of either precision, and
+/// returns this rank's part of x' times its product.
+template <class Product>
+SharedOperator operator_on_batches(Product product) {
+  struct OnBatches final : Operator {
+    explicit OnBatches(Product given) : product(std::move(given)) {}
+    void apply(Batch<const double> x, Batch<double> y) const override { product(x, y, 1, Update::set); }
+    PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const override {
+      return product(x, y, factor, Update::set);
+    }
+    PerLane add(Batch<const double> x, Batch<double> y, Room& /*room*/) const override {
+      return product(x, y, 1, Update::add);
+    }
+    PerLane add_rounded(Batch<const float> x, Batch<float> y, double factor, Room& /*room*/) const override {
+      return product(x, y, factor, Update::add);
+    }
+
+    Product product;
+  };
+  return std::make_shared<OnBatches>(std::move(product));
+}
+
 /// An operator that acts on some rows of a longer vector.
 struct Coupling {
   SharedOperator block;
@@ -54,21 +84,17 @@ struct Coupling {
   /// Whether the block stands alone in its rows. Otherwise it adds to the diagonal that it comes with.
   bool replaces_diagonal = true;
   /// `add_product` keeps its working space here, since a solver calls it at every step.
-  mutable Array<double> gathered_room{}, product_room{};
+  mutable Room room{};
 
   int64_t size() const { return picked.empty() ? range.size() : std::ssize(picked); }
   /// The place in the long vector of the block's row `i`.
   int64_t row(int64_t i) const { return picked.empty() ? range.begin + i : picked[i]; }
 
-  /// Sets `product` to `factor` times the block times its rows of x, and returns this rank's part of x' times
-  /// that. `gathered` is working space. For doubles the factor must be 1.
+  /// Adds `factor` times the block times its rows of x to those rows of y, and returns this rank's part of x'
+  /// times that. For doubles the factor must be 1.
   template <class Real>
-  PerLane multiply(Batch<const Real> x, double factor, Array<Real>& gathered, Array<Real>& product) const;
-  /// Adds such a product to the block's rows of y.
-  template <class Real>
-  void add(const Array<Real>& product, Batch<Real> y) const;
-  /// Adds the block times its rows of x to those rows of y.
-  void add_product(Batch<const double> x, Batch<double> y) const;
+  PerLane add_product(Batch<const Real> x, Batch<Real> y, double factor) const;
+  void add_product(Batch<const double> x, Batch<double> y) const { add_product<double>(x, y, 1); }
 };
 
 /// A diagonal together with the couplings between some of its rows. Priors and preconditioners have this
@@ -84,6 +110,12 @@ struct CoupledDiagonal {
   /// Places `other` below and to the right, as the next block of a block-diagonal matrix.
   void append(CoupledDiagonal other);
 };
+
+/// Whether a single coupling stands alone in all of so many rows, as the inverse of a prior mostly does.
+inline bool is_one_block(std::span<const Coupling> couplings, int64_t rows) {
+  return couplings.size() == 1 && couplings[0].replaces_diagonal && couplings[0].picked.empty() &&
+         couplings[0].range.size() == rows;
+}
 
 /// The sum of `matrix` and the couplings.
 SharedOperator with_couplings(SharedOperator matrix, std::vector<Coupling> couplings);

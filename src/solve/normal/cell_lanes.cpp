@@ -13,68 +13,118 @@
 HWY_BEFORE_NAMESPACE();
 namespace ringscan::HWY_NAMESPACE {
 
-// Subtracts one pixel's part of H' K H times the amplitudes, where K is `matrix_scale` times `matrix`.
-template <int Stokes>
-HWY_INLINE void couple_pixel(std::span<const Cell> cells, const float* weights, const double* matrix,
-                             double matrix_scale, const float* amplitudes, float* result) {
-  std::array<Vector, Stokes> sums, sky;
-  sums.fill(hn::Zero(Floats()));
-  for (const float* weight = weights; const Cell& cell : cells) {
-    const Vector amplitude = load(amplitudes, cell.baseline);
-    for (Vector& sum : sums) sum = hn::MulAdd(amplitude, each_lane(*weight++), sum);
-  }
-  for (int r = 0; r < Stokes; ++r) {
-    sky[r] = hn::Zero(Floats());
-    for (int c = 0; c < Stokes; ++c) {
-      const auto element = static_cast<float>(matrix_scale * matrix[kSymmetricElement[r][c]]);
-      sky[r] = hn::MulAdd(sums[c], each_lane(element), sky[r]);
+enum class Flow { baselines_to_baselines, maps_to_baselines, baselines_to_maps };
+
+// `in_maps` has the pixel's values for the flows that come from maps or go to them.
+template <int Stokes, Flow Way, class Tag, class Real = hn::TFromD<Tag>>
+HWY_INLINE void couple_pixel(Tag tag, std::span<const Cell> cells, const Real* weights, const double* matrix,
+                             double matrix_scale, const Real* amplitudes, Real* result, Real* in_maps) {
+  constexpr int64_t kWidth = hn::MaxLanes(Tag());
+  std::array<hn::Vec<Tag>, Stokes> sums, sky;
+  if constexpr (Way == Flow::maps_to_baselines) {
+    for (int k = 0; k < Stokes; ++k) sums[k] = hn::LoadU(tag, in_maps + k * kWidth);
+  } else {
+    sums.fill(hn::Zero(tag));
+    for (const Real* weight = weights; const Cell& cell : cells) {
+      const auto amplitude = hn::LoadU(tag, amplitudes + cell.baseline * kWidth);
+      for (auto& sum : sums) sum = hn::MulAdd(amplitude, hn::Set(tag, *weight++), sum);
     }
   }
-  for (const float* weight = weights; const Cell& cell : cells) {
-    Vector scanned = hn::Mul(sky[0], each_lane(*weight++));
-    for (int k = 1; k < Stokes; ++k) scanned = hn::MulAdd(sky[k], each_lane(*weight++), scanned);
-    store(hn::Sub(load(result, cell.baseline), scanned), result, cell.baseline);
+  for (int r = 0; r < Stokes; ++r) {
+    sky[r] = hn::Zero(tag);
+    for (int c = 0; c < Stokes; ++c) {
+      const auto element = static_cast<Real>(matrix_scale * matrix[kSymmetricElement[r][c]]);
+      sky[r] = hn::MulAdd(sums[c], hn::Set(tag, element), sky[r]);
+    }
+  }
+  if constexpr (Way == Flow::baselines_to_maps) {
+    for (int k = 0; k < Stokes; ++k) hn::StoreU(sky[k], tag, in_maps + k * kWidth);
+  } else {
+    for (const Real* weight = weights; const Cell& cell : cells) {
+      auto scanned = hn::Mul(sky[0], hn::Set(tag, *weight++));
+      for (int k = 1; k < Stokes; ++k) scanned = hn::MulAdd(sky[k], hn::Set(tag, *weight++), scanned);
+      Real* own = result + cell.baseline * kWidth;
+      hn::StoreU(hn::Sub(hn::LoadU(tag, own), scanned), tag, own);
+    }
   }
 }
 
-// Couples all of this rank's pixels. It rounds the weights to floats a few pixels at a time, in units of the
-// largest weight.
-template <int Stokes>
-void couple_table(const Crossings& term, double largest, double factor, const float* amplitudes,
-                  float* result) {
-  constexpr int64_t kLeastCells = 64, kCellsAhead = 256, kMatrixSize = Stokes == 1 ? 1 : 6;
-  const HitTable& table = term.table();
+// Takes a few pixels at a time, and first rounds their weights and gathers their maps.
+template <int Stokes, Flow Way, class Tag, class Real>
+void couple_table(Tag tag, const CellPass<Real>& pass, int used) {
+  constexpr int64_t kLeastCells = 64, kMostPixels = 32, kCellsAhead = 256, kMatrixSize = matrix_size(Stokes),
+                    kWidth = hn::MaxLanes(Tag());
+  const HitTable& table = pass.table;
   const int32_t* first_cell = table.first_cell.data();
-  const double inverse = 1 / largest, matrix_scale = largest * factor * largest;
-  Array<float> weights;
-  for (int64_t p = 0, end = 0; p < table.pixels.size();) {
-    while (end < table.pixels.size() && first_cell[end] - first_cell[p] < kLeastCells) ++end;
-    const int64_t first = first_cell[p], count = first_cell[end] - first;
+  const double inverse = 1 / pass.largest, matrix_scale = pass.largest * pass.factor * pass.largest;
+  const double* matrices = pass.matrices;
+  const Real* amplitudes = pass.amplitudes;
+  Real* result = pass.result;
+  Array<Real> room;
+  HWY_ALIGN std::array<Real, kMostPixels * Stokes * kWidth> in_maps{};
+  for (int64_t begin = 0, end = 0, pixels = table.pixels.size(); begin < pixels; begin = end) {
+    const int64_t last = std::min(pixels, begin + kMostPixels);
+    while (end < last && first_cell[end] - first_cell[begin] < kLeastCells) ++end;
+    const int64_t first = first_cell[begin], count = first_cell[end] - first, values = (end - begin) * Stokes;
     const Cell* cells = table.cells.data() + first;
-    if (std::ssize(weights) < Stokes * count) weights.resize(Stokes * count);
-    float* HWY_RESTRICT rounded = weights.data();
+    if (std::ssize(room) < Stokes * count) room.resize(Stokes * count);
+    Real* HWY_RESTRICT rounded = room.data();
+    const Real* weights = rounded;
     prefetch(cells + kCellsAhead, count);
-    prefetch(term.coupling() + (end + 16) * kMatrixSize, (end - p) * kMatrixSize);
+    prefetch(matrices + (end + 16) * kMatrixSize, (end - begin) * kMatrixSize);
     if (table.uniform_weight) {
-      const auto weight = static_cast<float>(inverse * *table.uniform_weight);
-      for (int64_t i = 0; i < count; ++i) rounded[i] = weight * static_cast<float>(cells[i].hits);
+      const auto weight = static_cast<Real>(inverse * *table.uniform_weight);
+      for (int64_t i = 0; i < count; ++i) rounded[i] = weight * static_cast<Real>(cells[i].hits);
     } else {
       const double* exact = table.cell_weights.data() + Stokes * first;
       prefetch(exact + Stokes * kCellsAhead, Stokes * count);
-      for (int64_t i = 0; i < Stokes * count; ++i) rounded[i] = static_cast<float>(inverse * exact[i]);
+      if constexpr (std::is_same_v<Real, double>) {
+        weights = exact;
+      } else {
+        for (int64_t i = 0; i < Stokes * count; ++i) rounded[i] = static_cast<Real>(inverse * exact[i]);
+      }
     }
-    for (; p < end; ++p) {
+    for (int lane = 0; lane < used && Way == Flow::maps_to_baselines; ++lane) {
+      for (int64_t i = 0; i < values; ++i)
+        in_maps[i * kWidth + lane] = static_cast<Real>(pass.maps_in[lane][begin * Stokes + i]);
+    }
+    for (int64_t p = begin; p < end; ++p) {
       const int64_t own = first_cell[p] - first;
-      couple_pixel<Stokes>({cells + own, cells + first_cell[p + 1] - first}, rounded + Stokes * own,
-                           term.coupling() + p * kMatrixSize, matrix_scale, amplitudes, result);
+      couple_pixel<Stokes, Way>(tag, {cells + own, cells + first_cell[p + 1] - first}, weights + Stokes * own,
+                                matrices + p * kMatrixSize, matrix_scale, amplitudes, result,
+                                &in_maps[(p - begin) * Stokes * kWidth]);
+    }
+    for (int lane = 0; lane < used && Way == Flow::baselines_to_maps; ++lane) {
+      for (int64_t i = 0; i < values; ++i)
+        pass.maps_out[lane][begin * Stokes + i] =
+            pass.maps_in[lane][begin * Stokes + i] - in_maps[i * kWidth + lane];
     }
   }
 }
 
-void subtract_coupled_lanes(const Crossings& term, double largest, double factor, const float* amplitudes,
-                            float* result) {
-  (term.table().stokes == 1 ? couple_table<1> : couple_table<3>)(term, largest, factor, amplitudes, result);
+template <Flow Way, class Tag, class Real>
+void couple_any_table(Tag tag, const CellPass<Real>& pass, int used) {
+  pass.table.stokes == 1 ? couple_table<1, Way>(tag, pass, used) : couple_table<3, Way>(tag, pass, used);
 }
+
+template <class Real>
+void pass_over_cells(const CellPass<Real>& pass, [[maybe_unused]] int width, int used) {
+  if constexpr (std::is_same_v<Real, double>) {
+    const hn::CappedTag<double, 1> single;
+    if (pass.amplitudes == nullptr) {
+      return width == 1 ? couple_any_table<Flow::maps_to_baselines>(single, pass, used)
+                        : couple_any_table<Flow::maps_to_baselines>(Row<Real>(), pass, used);
+    }
+    if (pass.result == nullptr) {
+      return width == 1 ? couple_any_table<Flow::baselines_to_maps>(single, pass, used)
+                        : couple_any_table<Flow::baselines_to_maps>(Row<Real>(), pass, used);
+    }
+    if (width == 1) return couple_any_table<Flow::baselines_to_baselines>(single, pass, used);
+  }
+  couple_any_table<Flow::baselines_to_baselines>(Row<Real>(), pass, used);
+}
+
+RINGSCAN_IN_BOTH_PRECISIONS(pass_over_cells);
 
 }  // namespace ringscan::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
@@ -82,12 +132,15 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace ringscan {
 
-HWY_EXPORT(subtract_coupled_lanes);
+RINGSCAN_EXPORT_BOTH(pass_over_cells);
 
-void subtract_coupled_in_lanes(const Crossings& term, double largest, double factor, const float* x,
-                               float* result) {
-  HWY_DYNAMIC_DISPATCH(subtract_coupled_lanes)(term, largest, factor, x, result);
+template <class Real>
+void CellPass<Real>::run(int width, int used) const {
+  RINGSCAN_DISPATCH_FOR(Real, pass_over_cells)(*this, width, used);
 }
+
+template struct CellPass<float>;
+template struct CellPass<double>;
 
 }  // namespace ringscan
 #endif

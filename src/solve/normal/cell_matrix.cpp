@@ -4,7 +4,6 @@
 
 #include "solve/normal/cell_lanes.hpp"
 #include "solve/pixels/cell_view.hpp"
-#include "solve/pixels/lanes.hpp"
 
 namespace ringscan {
 
@@ -13,11 +12,12 @@ CellMatrix::CellMatrix(PixelTables& tables, std::span<const double> weights)
       comm_(tables.comm()),
       rows_(comm_.slabs_from_sizes(std::ssize(weights))),
       weights_(weights),
+      exact_width_(agreed_exact_width(comm_)),
       gathered_(size()),
       partial_(size()) {}
 
 void CellMatrix::describe(LinearSystem& system) const {
-  system.exact_width = WideLanes::kCount;
+  system.exact_width = exact_width_;
   if (size() * kMostLanes <= INT32_MAX) system.least_batch = kLeastBatch;
 }
 
@@ -26,58 +26,51 @@ std::span<const double> CellMatrix::gather(std::span<const double> mine) const {
   return gathered_;
 }
 
-template <class Value, class VectorOf>
-Array<Value> CellMatrix::gather_lanes(int count, VectorOf vector_of) const {
-  Array<Value> all(size(), Value{});
-  for (int lane = 0; lane < Value::kCount; ++lane) {
-    if (lane < count) gather(vector_of(lane));
-    for (int64_t b = 0; b < size(); ++b) all[b].set(lane, gathered_[b]);
+template <class Work>
+void CellMatrix::in_groups(int64_t count, Work work) const {
+  for (int64_t first = 0; first < count; first += exact_width_) {
+    const Slab group{first, std::min(first + exact_width_, count)};
+    work(group, group.size() == 1 ? 1 : exact_width_);
   }
+}
+
+Array<double> CellMatrix::gather_lanes(Batch<const double> mine) const {
+  Array<double> all(size() * mine.width);
+  comm_.concatenate_bytes(mine.values, all.data(), rows_, sizeof(double) * mine.width);
   return all;
 }
 
 // Each lane is summed over the ranks by itself, so that MPI adds in the same order whatever the batch.
-template <class Value>
-std::span<const double> CellMatrix::sum_lane(const Array<Value>& partial, int lane) const {
-  std::ranges::transform(partial, partial_.begin(), [lane](const Value& each) { return each[lane]; });
+std::span<const double> CellMatrix::sum_lane(Batch<const double> partial, int lane) const {
+  for (int64_t b = 0; b < size(); ++b) partial_[b] = partial(b, lane);
   mine_.resize(weights_.size());
   comm_.sum_and_scatter(partial_.data(), mine_.data(), rows_);
   return mine_;
 }
 
-template <class Value>
-void CellMatrix::subtract_coupled(const Value* x, Value* result) const {
-  for (const Crossings& term : terms()) {
-    with_cells(term.table(), [=, matrices = term.coupling(), pixels = term.table().pixels.size()](auto view) {
-      for (int64_t p = 0; p < pixels; ++p)
-        view.subtract_scanned(p, view.times(matrices, p, view.project(p, x)), result);
-    });
-  }
-}
-
 void CellMatrix::apply(Batch<const double> x, Batch<double> y) const {
+  const auto subtract_coupled = [&](const double* all, double* result, int width) {
+    for (const Crossings& term : terms())
+      CellPass<double>{term.table(), term.coupling(), all, result}.run(width, 0);
+  };
   if (x.width == 1) {
     std::ranges::fill(partial_, 0);
-    subtract_coupled(gather(x.flat()).data(), partial_.data());
+    subtract_coupled(gather(x.flat()).data(), partial_.data(), 1);
     comm_.sum_and_scatter(partial_.data(), y.values, rows_);
     for (int64_t row = 0; row < x.rows; ++row) y.values[row] += weights_[row] * x.values[row];
     return;
   }
-  for (int first = 0; first < x.width; first += WideLanes::kCount) {
-    const int count = std::min(WideLanes::kCount, x.width - first);
-    const Array<WideLanes> all = gather_lanes<WideLanes>(count, [&](int lane) -> const Array<double>& {
-      mine_.resize(x.rows);
-      for (int64_t row = 0; row < x.rows; ++row) mine_[row] = x(row, first + lane);
-      return mine_;
-    });
-    Array<WideLanes> scanned(size(), WideLanes{});
-    subtract_coupled(all.data(), scanned.data());
-    for (int lane = 0; lane < count; ++lane) {
-      const std::span<const double> summed = sum_lane(scanned, lane);
+  in_groups(x.width, [&](Slab group, int width) {
+    const auto first = static_cast<int>(group.begin);
+    Array<double> mine(x.rows * width, 0), scanned(size() * width, 0);
+    for (int64_t row = 0; row < x.rows; ++row) std::copy_n(&x(row, first), group.size(), &mine[row * width]);
+    subtract_coupled(gather_lanes({mine, width}).data(), scanned.data(), width);
+    for (int lane = 0; lane < group.size(); ++lane) {
+      const std::span<const double> summed = sum_lane({scanned, width}, lane);
       for (int64_t row = 0; row < x.rows; ++row)
         y(row, first + lane) = summed[row] + weights_[row] * x(row, first + lane);
     }
-  }
+  });
 }
 
 PerLane CellMatrix::apply_rounded(Batch<const float> x, Batch<float> y, double factor) const {
@@ -94,9 +87,13 @@ PerLane CellMatrix::apply_rounded(Batch<const float> x, Batch<float> y, double f
   }
   comm_.concatenate_bytes(x.values, gathered_lanes_.data(), rows_, sizeof(float) * x.width);
   std::ranges::fill(partial_lanes_, 0);
-  for (std::size_t t = 0; t < terms().size(); ++t)
-    subtract_coupled_in_lanes(terms()[t], largest_weights_[t], factor, gathered_lanes_.data(),
-                              partial_lanes_.data());
+  for (std::size_t t = 0; t < terms().size(); ++t) {
+    CellPass<float> pass{terms()[t].table(), terms()[t].coupling(), gathered_lanes_.data(),
+                         partial_lanes_.data()};
+    pass.largest = largest_weights_[t];
+    pass.factor = factor;
+    pass.run(x.width, 0);
+  }
   comm_.sum_and_scatter(partial_lanes_.data(), y.values, rows_, x.width);
   for (int64_t row = 0; row < x.rows; ++row) {
     const auto own = static_cast<float>(factor * weights_[row]);
@@ -114,19 +111,16 @@ Array<double> CellMatrix::sky_diagonal() const {
 }
 
 void CellMatrix::subtract_scanned_sums(const Crossings& term, std::span<const SumsAndRhs> batch) const {
-  in_lanes(batch, [&]<class Value>(std::span<const SumsAndRhs> group) {
-    const auto sums =
-        of_each_lane<Value>(group, [](const SumsAndRhs& each) { return each.pixel_sums.data(); });
-    Array<Value> scanned(size(), Value{});
-    with_cells(term.table(), [&, coupling = term.coupling(), pixels = term.table().pixels.size()](auto view) {
-      for (int64_t p = 0; p < pixels; ++p) {
-        std::array<Value, view.kStokes> sum;
-        for (int k = 0; k < view.kStokes; ++k) sum[k] = Value::read(sums, p * view.kStokes + k);
-        view.subtract_scanned(p, view.times(coupling, p, sum), scanned.data());
-      }
-    });
+  in_groups(std::ssize(batch), [&](Slab members, int width) {
+    const std::span group = batch.subspan(members.begin, members.size());
+    Array<double> scanned(size() * width, 0);
+    CellPass<double> pass{term.table(), term.coupling(), nullptr, scanned.data()};
+    std::ranges::transform(group, pass.maps_in.begin(),
+                           [](const SumsAndRhs& each) { return each.pixel_sums.data(); });
+    pass.run(width, static_cast<int>(group.size()));
     for (int lane = 0; lane < std::ssize(group); ++lane)
-      std::ranges::transform(group[lane].rhs, sum_lane(scanned, lane), group[lane].rhs.begin(), std::plus());
+      std::ranges::transform(group[lane].rhs, sum_lane({scanned, width}, lane), group[lane].rhs.begin(),
+                             std::plus());
   });
 }
 
@@ -157,31 +151,21 @@ SkyMap CellMatrix::map_of(std::span<const double> amplitudes) {
 }
 
 void CellMatrix::subtract(std::span<Destriping> batch) {
-  const HitTable& table = tables_.table();
-  for (Destriping& work : batch) {
-    work.destriped.values.resize(work.total.values.size());
-    work.baselines = work.equations.solution;
-  }
-  in_lanes(batch, [&]<class Value>(std::span<Destriping> group) {
-    const Array<Value> amplitudes =
-        gather_lanes<Value>(static_cast<int>(group.size()),
-                            [&](int lane) -> const Array<double>& { return group[lane].baselines; });
-    const auto totals =
-        of_each_lane<Value>(group, [](const Destriping& work) { return work.total.values.data(); });
-    const auto maps =
-        of_each_lane<Value>(group, [](Destriping& work) { return work.destriped.values.data(); });
-    with_cells(table,
-               [&, matrices = tables_.covariance().matrices.data(), pixels = table.pixels.size()](auto view) {
-                 for (int64_t p = 0; p < pixels; ++p) {
-                   const auto stripes = view.times(matrices, p, view.project(p, amplitudes.data()));
-                   for (int k = 0; k < view.kStokes; ++k) {
-                     Value destriped = Value::read(totals, p * view.kStokes + k);
-                     destriped -= stripes[k];
-                     for (int lane = 0; lane < Value::kCount; ++lane)
-                       maps[lane][p * view.kStokes + k] = destriped[lane];
-                   }
-                 }
-               });
+  in_groups(std::ssize(batch), [&](Slab members, int width) {
+    const std::span group = batch.subspan(members.begin, members.size());
+    Array<double> values(weights_.size() * width);
+    Batch<double> mine(values, width);
+    interleave(
+        group, [](const Destriping& work) { return work.equations.solution.data(); }, mine);
+    const Array<double> all = gather_lanes(mine);
+    CellPass<double> pass{tables_.table(), tables_.covariance().matrices.data(), all.data()};
+    for (std::size_t lane = 0; Destriping & work : group) {
+      work.baselines = work.equations.solution;
+      work.destriped.values.resize(work.total.values.size());
+      pass.maps_in[lane] = work.total.values.data();
+      pass.maps_out[lane++] = work.destriped.values.data();
+    }
+    pass.run(width, mine.used);
   });
 }
 

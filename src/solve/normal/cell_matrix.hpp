@@ -41,15 +41,13 @@ class CellMatrix final : public NormalMatrix {
   int64_t size() const { return rows_.back().end; }
   /// Joins every rank's rows of a vector. The result lasts until the next call.
   std::span<const double> gather(std::span<const double> mine) const;
-  /// Joins those of `vector_of(lane)` for the first `count` lanes. The other lanes repeat the last.
-  template <class Value, class VectorOf>
-  Array<Value> gather_lanes(int count, VectorOf vector_of) const;
+  /// Calls `work(some of the first `count` members, the width of their batch)` for groups that share a pass.
+  template <class Work>
+  void in_groups(int64_t count, Work work) const;
+  /// Joins every rank's rows of a batch.
+  Array<double> gather_lanes(Batch<const double> mine) const;
   /// Returns this rank's rows of the sum over ranks of one lane. The result lasts until the next call.
-  template <class Value>
-  std::span<const double> sum_lane(const Array<Value>& partial, int lane) const;
-  /// Subtracts H' K H x, for whole vectors, over this rank's pixels.
-  template <class Value>
-  void subtract_coupled(const Value* x, Value* result) const;
+  std::span<const double> sum_lane(Batch<const double> partial, int lane) const;
   /// Subtracts H' K times the sums from each right-hand side, for one term of the crossings.
   void subtract_scanned_sums(const Crossings& term, std::span<const SumsAndRhs> batch) const;
 
@@ -57,6 +55,7 @@ class CellMatrix final : public NormalMatrix {
   Comm comm_;
   std::vector<Slab> rows_;
   std::span<const double> weights_;
+  int exact_width_;
   mutable Array<double> gathered_, partial_, mine_;
   /// The largest weight among each term's cells on this rank, by which the lanes divide them.
   mutable std::vector<double> largest_weights_;

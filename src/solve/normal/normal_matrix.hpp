@@ -40,6 +40,11 @@ class NormalMatrix : public Operator {
   virtual void describe(LinearSystem& system) const = 0;
 };
 
+/// The doubles in a register, or 1 if that differs between the ranks, which must all call it.
+inline int agreed_exact_width(const Comm& comm) {
+  return comm.any(exact_lane_count() != comm.max(exact_lane_count())) ? 1 : exact_lane_count();
+}
+
 /// With a kernel for whole lanes, fewer right-hand sides than this are still faster one by one.
 inline constexpr int kLeastBatch = 4;
 

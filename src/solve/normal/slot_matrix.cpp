@@ -19,32 +19,36 @@ void SlotMatrix::apply(Batch<const double> x, Batch<double> y) const {
   apply_by_lanes(x, y, [this](auto vector, auto result) { multiply(vector, result, Precision::full); });
 }
 
+void SlotMatrix::reserve_slots(const PixelRoutes& routes) const {
+  const int64_t width = int64_t{routes.stokes} * 2 * exact_lane_count();
+  lanes_.sums.resize((routes.slot_count + int64_t{1}) * width);
+  lanes_.arrived.resize(routes.routes->incoming_size() * width);
+}
+
 void SlotMatrix::prepare_lanes(double factor) const {
-  const PixelRoutes& routes = crossing_routes();
-  const int width = routes.stokes == 1 ? 1 : 6;
-  lanes_.couplings.assign(routes.pixels.size() * width, 0);
-  for (int64_t p = 0; p < routes.pixels.size(); ++p) {
-    const double* matrix = tables_.coupling(p);
-    for (int k = 0; k < width && matrix != nullptr; ++k)
-      lanes_.couplings[p * width + k] = static_cast<float>(matrix[k] / factor);
-  }
-  lanes_.sums.resize((routes.slot_count + int64_t{1}) * routes.stokes * lane_count());
-  lanes_.arrived.resize(routes.routes->incoming_size() * routes.stokes * lane_count());
+  reserve_slots(crossing_routes());
   lanes_.factor = factor;
 }
+
+template <class Real>
+void SlotMatrix::couple_slots(Real* sums, Real* arrived, int lanes, double factor) const {
+  const PixelRoutes& routes = crossing_routes();
+  std::vector deliveries = routes.deliver(sums, arrived, routes.stokes * lanes);
+  couple_lanes<Real>(deliveries, tables_, factor);
+  routes.send_back(arrived, sums, routes.stokes * lanes);
+}
+
+template void SlotMatrix::couple_slots(double*, double*, int, double) const;
 
 PerLane SlotMatrix::apply_rounded(Batch<const float> x, Batch<float> y, double factor) const {
   if (!has_lanes()) return Operator::apply_rounded(x, y, factor);
   if (factor != lanes_.factor) tables_.comm().together([&] { prepare_lanes(factor); });
-  const PixelRoutes& routes = crossing_routes();
-  const int width = routes.stokes * x.width;
+  reserve_slots(crossing_routes());
   PerLane curvature{};
   for (std::size_t term = 0; term < term_count(); ++term) {
     std::ranges::fill(lanes_.sums, 0);
     bin_lanes(term, x.values, factor, lanes_.sums.data());
-    std::vector deliveries = routes.deliver(lanes_.sums.data(), lanes_.arrived.data(), width);
-    couple_lanes(deliveries, routes.stokes, lanes_.couplings);
-    routes.send_back(lanes_.arrived.data(), lanes_.sums.data(), width);
+    couple_slots(lanes_.sums.data(), lanes_.arrived.data(), x.width, factor);
     curvature = scan_lanes(term, lanes_.sums.data(), x.values, factor, y.values);
   }
   return curvature;

@@ -14,16 +14,15 @@ enum class Precision { single, full };
 /// last.
 class SlotMatrix : public NormalMatrix {
  public:
-  void apply(Batch<const double> x, Batch<double> y) const final;
+  void apply(Batch<const double> x, Batch<double> y) const override;
   PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const final;
   void subtract(std::span<Destriping> batch) override;
   SkyMap map_of(std::span<const double> amplitudes) final;
 
-  /// What solving in lanes takes for the sums and the pixels' matrices.
+  /// What solving in lanes takes for the sums.
   static double lane_bytes(const TableLoad& crossings) {
-    return sizeof(float) *
-           (lane_count() * crossings.stokes * crossings.slots * (1 + crossings.foreign_share()) +
-            (crossings.stokes == 1 ? 1 : 6) * crossings.pixels);
+    return sizeof(float) * lane_count() * crossings.stokes * crossings.slots *
+           (1 + crossings.foreign_share());
   }
 
  protected:
@@ -58,6 +57,12 @@ class SlotMatrix : public NormalMatrix {
   /// Precedes the first product in lanes, and any with another factor. It needs no other rank.
   virtual void prepare_lanes(double factor) const;
 
+  /// Makes room in `lanes_` for a table's sums in a full register of floats or of doubles.
+  void reserve_slots(const PixelRoutes& routes) const;
+  /// Turns the sums in the slots of the crossings into their sky, divided by the factor.
+  template <class Real>
+  void couple_slots(Real* sums, Real* arrived, int lanes, double factor) const;
+
   const PixelRoutes& crossing_routes() const { return tables_.binners().back().table(); }
 
   /// The buffers of products in lanes.
@@ -65,8 +70,6 @@ class SlotMatrix : public NormalMatrix {
     /// What the weights are multiplied by, or 0 before the first product.
     double factor = 0;
     Array<float> sums, arrived;
-    /// Each of this rank's pixels has its K divided by the factor here.
-    Array<float> couplings;
   };
 
   ScanTables& tables_;

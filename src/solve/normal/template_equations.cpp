@@ -22,15 +22,14 @@ Array<double> positive_diagonal(const Array<double>& weights, Array<double> adde
   return added;
 }
 
-// Only offsets have a coarse level, and only the table of passages gives a coarse sky each baseline's path.
-SharedOperator coarse_level_for(const ScanTables& tables, const Template& model, SolverMethod method) {
-  const auto* by_time = dynamic_cast<const TimeTables*>(&tables);
+// Only offsets have these coarse levels. A matrix is formed only of a system that is small enough to need
+// none.
+std::optional<Coupling> coarse_level_for(ScanTables& tables, const Template& model, SolverMethod method) {
   const auto* offsets = dynamic_cast<const OffsetTemplate*>(&model);
-  if (offsets == nullptr) return nullptr;
-  const int64_t epochs = method == SolverMethod::matrix_free ? affordable_epochs(tables, *offsets) : 0;
-  if (SharedOperator level = make_coarse_rings(tables, *offsets, epochs)) return level;
-  return by_time != nullptr && coarse_sky_pays(*by_time, *offsets) ? make_coarse_sky(*by_time, *offsets)
-                                                                   : nullptr;
+  if (offsets == nullptr || method != SolverMethod::matrix_free) return std::nullopt;
+  if (SharedOperator level = make_coarse_rings(tables, *offsets, affordable_epochs(tables, *offsets)))
+    return Coupling{.block = level, .range = {0, std::ssize(model.weights())}, .replaces_diagonal = false};
+  return make_coarse_sky(tables, *offsets, coarse_sky_size(tables, *offsets));
 }
 
 }  // namespace
@@ -55,8 +54,9 @@ TemplateEquations make_template_equations(ScanTables& tables, Template& model, c
   const Comm& comm = tables.comm();
   CoupledDiagonal prior = model.prior();
   const bool has_prior = comm.any(!prior.diagonal.empty());
-  const std::shared_ptr data =
-      make_normal_matrix(tables, model, prior.uncoupled_diagonal(0), options.tolerance);
+  const bool has_offsets = dynamic_cast<OffsetTemplate*>(&model) != nullptr;
+  const std::shared_ptr data = make_normal_matrix(
+      tables, model, has_offsets ? Array<double>() : prior.uncoupled_diagonal(0), options.tolerance);
 
   LinearSystem system{comm, comm.slabs_from_sizes(std::ssize(model.weights()))};
   data->describe(system);
@@ -67,12 +67,10 @@ TemplateEquations make_template_equations(ScanTables& tables, Template& model, c
   if (system.rounding_error.value_or(0) >= 1) system.least_batch = 0;
 
   CoupledDiagonal& preconditioner = system.preconditioner;
-  preconditioner.couplings = model.preconditioner();
-  const SharedOperator coarse = options.blas_fits ? coarse_level_for(tables, model, options.method) : nullptr;
-  if (coarse) {
-    preconditioner.couplings.push_back(
-        {.block = coarse, .range = {0, system.my_rows().size()}, .replaces_diagonal = false});
-  } else if (options.blas_fits) {
+  const std::optional coarse =
+      options.blas_fits ? coarse_level_for(tables, model, options.method) : std::nullopt;
+  preconditioner.couplings = coarse ? std::vector{*coarse} : model.preconditioner();
+  if (!coarse && options.blas_fits) {
     if (std::optional<Coupling> level = data->coarse_level(prior.diagonal)) {
       preconditioner.couplings.push_back(std::move(*level));
     } else {

@@ -16,7 +16,7 @@ template <int Stokes, bool Uniform>
 struct CellView {
   static constexpr int kStokes = Stokes;
   /// A symmetric matrix is stored as II, or as II, IQ, IU, QQ, QU, UU.
-  static constexpr int kMatrixSize = Stokes * (Stokes + 1) / 2;
+  static constexpr int kMatrixSize = matrix_size(Stokes);
   template <class Value>
   using VectorOf = std::array<Value, Stokes>;
   using Vector = VectorOf<double>;

@@ -15,7 +15,7 @@ Crossings::Crossings(std::shared_ptr<const HitTable> table, std::shared_ptr<cons
   if (mask) {
     if (!pairs) coupling_ = covariance_->matrices;
     const std::vector<bool> kept = mask->kept_pixels(table_->grid, pixels);
-    const int width = table_->stokes == 1 ? 1 : 6;
+    const int width = matrix_size(table_->stokes);
     for (int64_t p = 0; p < pixels.size(); ++p) {
       if (!kept[p]) std::fill_n(&coupling_[p * width], width, 0);
     }

@@ -34,7 +34,7 @@ class Crossings {
   }
   /// Whether a pixel of this rank enters the fit, which it does if its K is not zero.
   bool takes_part(int64_t local_pixel) const {
-    return coupling()[local_pixel * (table_->stokes == 1 ? 1 : 6)] != 0;
+    return coupling()[local_pixel * matrix_size(table_->stokes)] != 0;
   }
 
   /// Returns the g of each slot, followed by a zero for flagged samples. The result is empty where all

@@ -8,6 +8,11 @@
 
 namespace ringscan {
 
+/// How many numbers a pixel's symmetric matrix is stored in.
+constexpr int matrix_size(int stokes) {
+  return stokes * (stokes + 1) / 2;
+}
+
 /// The expected size of a hit table on the busiest rank, from which each part of the map-maker predicts its
 /// memory.
 struct TableLoad {
@@ -64,6 +69,11 @@ struct PixelRoutes {
   template <class T>
   std::vector<Delivery<T>> deliver(T* sums, T* arrived, int width) const {
     routes->send(sums, arrived, width, BucketExchange::Own::skipped);
+    return deliveries(sums, arrived, width);
+  }
+  /// Returns where those deliveries lie, without sending anything.
+  template <class T>
+  std::vector<Delivery<T>> deliveries(T* sums, T* arrived, int width) const {
     std::vector<Delivery<T>> deliveries;
     const int32_t* first = arriving_pixel.data();
     for (const Slab& slots : routes->incoming())

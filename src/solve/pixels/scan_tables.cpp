@@ -56,7 +56,7 @@ SkyMap ScanTables::sensitivity() const {
   SkyMap map = empty_map();
   map.values.resize(map.pixels.size() * map.components);
   const Array<double>& matrices = covariance().matrices;
-  const int width = map.components == 1 ? 1 : 6;
+  const int width = matrix_size(map.components);
   for (int64_t p = 0; p < map.pixels.size(); ++p) {
     for (int k = 0; k < map.components; ++k) {
       const double variance = matrices[p * width + kDiagonal[k]];

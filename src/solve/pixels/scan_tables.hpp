@@ -112,7 +112,7 @@ class ScanTables {
   /// empty.
   void set_couplings(const double* matrices, std::vector<bool> unmasked) {
     couplings_ = matrices;
-    coupling_size_ = timeline().polarised ? 6 : 1;
+    coupling_size_ = matrix_size(timeline().stokes());
     unmasked_ = std::move(unmasked);
   }
 

@@ -2,20 +2,14 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstring>
 #include <numeric>
 #include <utility>
 
-#include "base/dispatch.hpp"
 #include "base/mpi/recurrence.hpp"
 #include "solve/priors/steep_noise.hpp"
 
 namespace ringscan {
 namespace {
-
-std::span<double> flat(std::span<Scales> rows) {
-  return {reinterpret_cast<double*>(rows.data()), rows.size() * kTimeScales};
-}
 
 // Kernels with positive weights can model no noise that is steeper than a random walk.
 SeriesPrior::Model of_walks(SeriesPrior::Model model, double lowest_hz) {
@@ -42,40 +36,32 @@ Levels levels_of_runs(const Comm& comm, std::span<const SeriesPrior::Run> runs) 
   return {comm, parts};
 }
 
-// These are the factors that a sum over a level's means can give each stretch.
-constexpr auto kEvenly = [](const auto& /*stretch*/) { return 1.0; };
-constexpr auto kByWhiteWeight = [](const auto& stretch) { return stretch.root_weight * stretch.root_weight; };
-constexpr auto kByPrecision = [](const auto& stretch) {
-  return kByWhiteWeight(stretch) * stretch.kernels->precision.diagonal;
-};
-
-// Carries the running sums of all time scales over `count` means, forward in time or backward, and adds to
-// `result`, unless it is null, what they show at each. The decay lies before a mean in time, so it acts on
-// the way out of the sums going forward, and on the way into them going backward. A step then waits for only
-// one operation of the last.
-RINGSCAN_DISPATCHED void pass_means(const Scales& decay, const Scales& roots, int direction, int64_t count,
-                                    const double* values, double* result, Scales& running) {
-  using Four [[gnu::vector_size(4 * sizeof(double))]] = double;
-  constexpr int kParts = kTimeScales / 4;
-  Four kept[kParts], into[kParts], out_of[kParts], sums[kParts];
-  std::memcpy(kept, decay.data(), sizeof kept);
-  std::memcpy(into, roots.data(), sizeof into);
-  std::memcpy(out_of, roots.data(), sizeof out_of);
-  std::memcpy(sums, running.data(), sizeof sums);
-  for (int k = 0; k < kParts; ++k) {
-    if (direction > 0) out_of[k] *= kept[k];
-    if (direction < 0) into[k] *= kept[k];
-  }
-  for (int64_t i = 0; i != count * direction; i += direction) {
-    Four seen = out_of[0] * sums[0];
-    for (int k = 1; k < kParts; ++k) seen += out_of[k] * sums[k];
-    for (int k = 0; k < kParts; ++k) sums[k] = kept[k] * sums[k] + into[k] * values[i];
-    if (result != nullptr) result[i] += (seen[0] + seen[2]) + (seen[1] + seen[3]);
-  }
-  std::memcpy(running.data(), sums, sizeof sums);
+// A preconditioner does as well without its slowest kernels, where they add next to nothing.
+Exponentials without_faint_kernels(Exponentials sum, const Scales& rates) {
+  constexpr double kFaintShare = 1e-3;
+  Scales at_rest;
+  for (int k = 0; k < kTimeScales; ++k) at_rest[k] = sum.roots[k] * sum.roots[k] / std::tanh(rates[k] / 2);
+  const double whole = sum.diagonal + std::reduce(at_rest.begin(), at_rest.end());
+  for (int k = kTimeScales - 1; k >= 0 && at_rest[k] < kFaintShare * whole; --k) sum.roots[k] = 0;
+  return sum;
 }
 
 }  // namespace
+
+SeriesPrior::Kernel::Kernel(const Exponentials& fitted, const Scales& decay, double sign)
+    : Exponentials(fitted) {
+  // The inverse of a smaller root could pass the range of a float.
+  constexpr double kLeastRoot = 1e-15;
+  for (int k = 0; k < kTimeScales; ++k) {
+    if (!(roots[k] > kLeastRoot)) {
+      roots[k] = 0;
+      continue;
+    }
+    gains[k] = sign * roots[k] * roots[k] * decay[k];
+    inward[k] = 1 / (roots[k] * decay[k]);
+    count = k + 1;
+  }
+}
 
 SeriesPrior::SeriesPrior(const Comm& comm, std::span<const Run> runs, std::span<const double> data_weights)
     : comm_(comm), levels_(levels_of_runs(comm, runs)) {
@@ -104,150 +90,233 @@ SeriesPrior::SeriesPrior(const Comm& comm, std::span<const Run> runs, std::span<
   Scales ones;
   ones.fill(1);
   passage_.assign(series, ones);
-  double firmest = 0;
-  for (const Run& run : runs) {
+  for (std::size_t r = 0; r < runs.size(); ++r) {
+    const Run& run = runs[r];
     const double step = run.model.spectrum.step_s;
     const auto [found, is_new] = kernels_.try_emplace(run.model);
     Kernels& kernels = found->second;
     if (is_new) {
-      Scales rates;
+      Scales& rates = kernels.rates;
       for (int k = 0; k < kTimeScales; ++k) kernels.decay[k] = std::exp(-(rates[k] = step / times[k]));
-      const Model walks = of_walks(run.model, lowest_hz / 2);
-      kernels.precision = fit_differences([&](double x) { return walks.spectrum.precision(x); }, rates);
-      kernels.inverse = fit_products(
+      const Model& walks = kernels.walks = of_walks(run.model, lowest_hz / 2);
+      const Exponentials inverse = fit_products(
           [&](double x) { return 1 / stiffness(walks, std::min(std::hypot(x, lowest_hz * step), 0.5)); },
           rates);
-      firmest = std::max(firmest, kernels.precision.diagonal);
+      kernels.of_matrix = {
+          Kernel(fit_differences([&](double x) { return walks.spectrum.precision(x); }, rates), kernels.decay,
+                 -1),
+          Kernel(without_faint_kernels(inverse, rates), kernels.decay, 1)};
       holds_levels_ = holds_levels_ || !walks.followers.empty();
     }
     const double* previous = &before[2 * run.series];
     const double gap = run.start_s - previous[0];
-    const bool continues = levels_.continues(stretches_.size()) && gap > -step / 2;
-    const double lag = continues ? std::max(gap, 0.0) + (previous[1] + step) / 2 : INFINITY;
-    const int64_t begin = stretches_.empty() ? 0 : stretches_.back().means.end;
-    Stretch stretch{run.series,
-                    levels_.of(stretches_.size()),
-                    {begin, begin + run.count},
-                    std::sqrt(run.white_weight),
-                    &kernels,
-                    {}};
-    for (int k = 0; k < kTimeScales; ++k) {
-      stretch.entry[k] = std::exp(-lag / times[k]);
-      passage_[run.series][k] *= std::exp(-(lag + step * static_cast<double>(run.count - 1)) / times[k]);
+    const bool continues = levels_.continues(r) && gap > -step / 2;
+    double lag = continues ? std::max(gap, 0.0) + (previous[1] + step) / 2 : INFINITY;
+    int64_t begin = (stretches_.empty() ? 0 : stretches_.back().means.end) + run.skipped;
+    for (const int64_t end = begin + run.count; begin < end;
+         begin = stretches_.back().means.end, lag = step) {
+      const Slab means{begin, std::min(begin + kLongestStretch, end)};
+      Stretch stretch{run.series, levels_.of(r), means, run.white_weight, &kernels, {}, {}};
+      for (int k = 0; k < kTimeScales; ++k) {
+        stretch.entry[k] = std::exp(-lag / times[k]);
+        stretch.across[k] = std::exp(-(lag + step * static_cast<double>(means.size() - 1)) / times[k]);
+        passage_[run.series][k] *= stretch.across[k];
+      }
+      stretches_.push_back(stretch);
     }
-    stretches_.push_back(stretch);
     pass(run);
   }
   holds_levels_ = comm.any(holds_levels_);
-  // Where the noise is all but white, c would magnify the rounding of m. A second centring takes that out.
-  constexpr double kFirm = 100;
-  firmest = comm.max(firmest);
-  centrings_ = holds_levels_ || firmest == 0 ? 0 : firmest < kFirm ? 1 : 2;
-
-  const int64_t count = stretches_.empty() ? 0 : stretches_.back().means.end;
-  diagonal_.assign(count, 0);
-  scale_.resize(count);
-  scaled_.resize(count);
-  for (const Stretch& stretch : stretches_)
-    std::fill_n(&scaled_[stretch.means.begin], stretch.means.size(), stretch.root_weight);
-  add_neighbours(&Kernels::precision, scaled_, diagonal_);
-  for (const Stretch& stretch : stretches_) {
-    const double white = stretch.root_weight * stretch.root_weight;
-    for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i) {
-      diagonal_[i] = stretch.root_weight * diagonal_[i] + white * stretch.kernels->precision.diagonal;
-      const double left = diagonal_[i] + (data_weights.empty() ? white : data_weights[i]);
-      scale_[i] = std::sqrt((left > 0 ? (white + diagonal_[i]) / left : 1) / white);
-    }
-  }
-  weigh_levels(data_weights);
+  build_forms(data_weights);
 }
 
-template <class Factor>
-std::vector<double> SeriesPrior::level_sums(std::span<const double> values, Factor factor) const {
+double SeriesPrior::level_weight(Matrix matrix, const Stretch& stretch) const {
+  if (matrix == Matrix::inverse) return 1;
+  return stretch.white_weight * (holds_levels_ ? 1 : stretch.kernel(matrix).diagonal);
+}
+
+template <class Value>
+std::vector<double> SeriesPrior::level_sums(Value value) const {
   std::vector<double> sums(levels_.count(), 0);
   for (const Stretch& stretch : stretches_) {
-    const std::span own = values.subspan(stretch.means.begin, stretch.means.size());
-    sums[stretch.level] += factor(stretch) * std::reduce(own.begin(), own.end());
+    double sum = 0;
+    for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i) sum += value(stretch, i);
+    sums[stretch.level] += sum;
   }
   levels_.combine(sums);
   return sums;
 }
 
-template <class Factor>
-void SeriesPrior::add_levels(std::span<const double> terms, Factor factor, std::span<double> values) const {
+void SeriesPrior::combine_levels(Batch<double> sums) const {
+  std::vector<double> own(sums.rows);
+  for (int lane = 0; lane < sums.used; ++lane) {
+    for (int64_t level = 0; level < sums.rows; ++level) own[level] = sums(level, lane);
+    levels_.combine(own);
+    for (int64_t level = 0; level < sums.rows; ++level) sums(level, lane) = own[level];
+  }
+}
+
+double SeriesPrior::least_weight() const {
+  double sum = 0;
+  for (const Stretch& stretch : stretches_)
+    sum += stretch.white_weight * stretch.kernel(Matrix::precision).diagonal *
+           static_cast<double>(stretch.means.size());
+  return sum;
+}
+
+void SeriesPrior::build_forms(std::span<const double> data_weights) {
+  const int64_t rows =
+      std::max(stretches_.empty() ? 0 : stretches_.back().means.end, std::ssize(data_weights));
+  auto& [prior, inverse] = forms_;
+  Array<double> weights(data_weights.begin(), data_weights.end()), response(rows, 1);
+  for (Array<double>* each : {&prior.diagonal, &prior.scale, &inverse.diagonal, &inverse.scale, &weights})
+    each->resize(rows, 0);
   for (const Stretch& stretch : stretches_) {
-    const double term = factor(stretch) * terms[stretch.level];
-    for (double& value : values.subspan(stretch.means.begin, stretch.means.size())) value += term;
+    std::fill_n(&prior.scale[stretch.means.begin], stretch.means.size(), std::sqrt(stretch.white_weight));
+    if (data_weights.empty())
+      std::fill_n(&weights[stretch.means.begin], stretch.means.size(), stretch.white_weight);
   }
-}
-
-// A free level has the variance of its data's mean, and the preconditioner gets what its filter lacks of
-// that. Any precision would hold a level at zero, and the one that the filter expects leaves CG no more to
-// do.
-void SeriesPrior::weigh_levels(std::span<const double> data_weights) {
-  Array<double> weights(data_weights.begin(), data_weights.end()), response(diagonal_.size(), 1);
-  level_stiffness_ = level_sums(response, kByPrecision);
-  if (weights.empty()) {
-    weights.assign(diagonal_.size(), 0);
-    add_levels(std::vector<double>(levels_.count(), 1), kByWhiteWeight, weights);
-  }
-  filter(weights, response);
-  std::ranges::transform(response, weights, response.begin(), std::multiplies());
-  const std::vector<double> wholes = level_sums(weights, kEvenly), filtered = level_sums(response, kEvenly);
-  for (std::size_t level = 0; level < wholes.size(); ++level) {
-    level_corrections_.push_back(std::max(0.0, 1 - filtered[level] / wholes[level]) / wholes[level]);
-    if (holds_levels_) level_stiffness_[level] = 1 / filtered[level];
-  }
-}
-
-std::span<const double> SeriesPrior::without_levels(std::span<const double> means) const {
-  if (centrings_ == 0) return means;
-  centred_.assign(means.begin(), means.end());
-  for (int round = 0; round < centrings_; ++round) {
-    std::vector<double> shifts = level_sums(centred_, kByPrecision);
-    for (std::size_t level = 0; level < shifts.size(); ++level)
-      shifts[level] = level_stiffness_[level] > 0 ? -shifts[level] / level_stiffness_[level] : 0;
-    add_levels(shifts, kEvenly, centred_);
-  }
-  return centred_;
-}
-
-void SeriesPrior::apply(std::span<const double> means, std::span<double> result) const {
-  means = without_levels(means);
+  // The diagonal balances the kernels on a constant.
+  apply(response, response);
+  constexpr double kFirm = 100;
+  bool is_firm = false;
   for (const Stretch& stretch : stretches_) {
-    for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i)
-      scaled_[i] = stretch.root_weight * means[i];
-  }
-  std::ranges::fill(result, 0);
-  add_neighbours(&Kernels::precision, scaled_, result);
-  for (const Stretch& stretch : stretches_) {
-    for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i)
-      result[i] = diagonal_[i] * means[i] - stretch.root_weight * result[i];
-  }
-  if (!holds_levels_) return;
-  std::vector<double> pulls = level_sums(means, kByWhiteWeight);
-  std::ranges::transform(pulls, level_stiffness_, pulls.begin(), std::multiplies());
-  add_levels(pulls, kByWhiteWeight, result);
-}
-
-void SeriesPrior::precondition(std::span<const double> residual, std::span<double> result) const {
-  filter(residual, result);
-  if (holds_levels_) return;
-  std::vector<double> shifts = level_sums(residual, kEvenly);
-  std::ranges::transform(shifts, level_corrections_, shifts.begin(), std::multiplies());
-  add_levels(shifts, kEvenly, result);
-}
-
-void SeriesPrior::filter(std::span<const double> residual, std::span<double> result) const {
-  for (const Stretch& stretch : stretches_) {
+    const double white = stretch.white_weight;
     for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i) {
-      scaled_[i] = scale_[i] * residual[i];
-      result[i] = stretch.kernels->inverse.diagonal * scaled_[i];
+      const double own = prior.diagonal[i] = white * stretch.kernel(Matrix::precision).diagonal - response[i];
+      const double left = own + weights[i], square = (left > 0 ? (white + own) / left : 1) / white;
+      inverse.scale[i] = std::sqrt(square);
+      inverse.diagonal[i] = square * stretch.kernel(Matrix::inverse).diagonal;
+      is_firm = is_firm || own >= kFirm * white;
     }
   }
-  add_neighbours(&Kernels::inverse, scaled_, result);
-  std::ranges::transform(result, scale_, result.begin(), std::multiplies());
+  is_firm_ = !holds_levels_ && comm_.any(is_firm);
+
+  // A free level has the variance of its data's mean, and the preconditioner gets what its kernels lack of
+  // that. Any precision would hold a level at zero, and the one that the kernels expect leaves CG no more to
+  // do.
+  precondition(weights, response);
+  const std::vector<double> stiffnesses = level_sums([&](const Stretch& own, int64_t) {
+    return level_weight(Matrix::precision, own);
+  }),
+                            wholes = level_sums([&](const Stretch&, int64_t i) { return weights[i]; }),
+                            filtered = level_sums(
+                                [&](const Stretch&, int64_t i) { return weights[i] * response[i]; });
+  for (std::size_t level = 0; level < wholes.size(); ++level) {
+    const double freeing = stiffnesses[level] > 0 ? -1 / stiffnesses[level] : 0;
+    prior.level_gains.push_back(holds_levels_ ? 1 / filtered[level] : freeing);
+    inverse.level_gains.push_back(
+        holds_levels_ ? 0 : std::max(0.0, 1 - filtered[level] / wholes[level]) / wholes[level]);
+  }
 }
+
+template <class Real>
+std::vector<double> SeriesPrior::level_shifts(Matrix matrix, Batch<const Real> x) const {
+  std::vector<double> values(levels_.count() * x.width, 0);
+  if (matrix != Matrix::precision || !is_firm_) return values;
+  Batch<double> shifts(values, x.width);
+  shifts.used = x.used;
+  for (const Stretch& stretch : stretches_) {
+    const double share = -level_weight(matrix, stretch) * form_of(matrix).level_gains[stretch.level];
+    PerLane sums{};
+    for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i) {
+      for (int lane = 0; lane < x.width; ++lane) sums[lane] += x(i, lane);
+    }
+    for (int lane = 0; lane < x.width; ++lane) shifts(stretch.level, lane) += share * sums[lane];
+  }
+  combine_levels(shifts);
+  return values;
+}
+
+// Between stretches, in either direction, the sums refer to the time of the earlier one's last mean, and are
+// multiplied by the roots of the kernels' weights.
+template <class Real>
+void SeriesPrior::pass_sums_on(Matrix matrix, Batch<Real> sums) const {
+  const int64_t count = std::ssize(stretches_), size = int64_t{kTimeScales} * sums.width;
+  std::vector<double> running, passage;
+  const auto pass = [&]<bool Writes>(int direction) {
+    with_width(sums.width, [&]<int Width>() {
+      const int width = Width > 0 ? Width : sums.width;
+      for (int64_t n = 0; n < count; ++n) {
+        const int64_t s = direction > 0 ? n : count - 1 - n;
+        const Stretch& stretch = stretches_[s];
+        const Kernel& kernel = stretch.kernel(matrix);
+        Real* __restrict own = sums.values + (2 * s + (direction > 0 ? 0 : 1)) * size;
+        if (n + 2 < count) prefetch(own + int64_t{4} * direction * size, size);
+        double* __restrict passing = &running[stretch.series * size];
+        for (int k = 0; k < kTimeScales; ++k) {
+          const double inward = kernel.inward[k] * (direction > 0 ? stretch.entry[k] : 1);
+          const double outward = kernel.roots[k] * (direction > 0 ? 1 : stretch.entry[k]);
+          for (int i = k * width; i < (k + 1) * width; ++i) {
+            const double entering = passing[i];
+            passing[i] = stretch.across[k] * entering + outward * own[i];
+            if constexpr (Writes) own[i] = static_cast<Real>(inward * entering);
+          }
+        }
+      }
+    });
+  };
+  for (const int direction : {1, -1}) {
+    running.assign(passage_.size() * size, 0);
+    if (comm_.size() > 1) {
+      pass.template operator()<false>(direction);
+      passage.clear();
+      for (const Scales& decays : passage_) {
+        for (const double decay : decays) passage.insert(passage.end(), sums.width, decay);
+      }
+      carry_through_ranks(comm_, direction, passage, running);
+    }
+    pass.template operator()<true>(direction);
+  }
+}
+
+// A first pass finds what each stretch gives to the others and to its level, and the second does the rest.
+template <class Real>
+PerLane SeriesPrior::multiply(Matrix matrix, Batch<const Real> x, Batch<Real> y, double factor,
+                              Update update) const {
+  constexpr int64_t kSums = int64_t{2} * kTimeScales;
+  const Form& form = form_of(matrix);
+  const std::vector<double> shifts = level_shifts(matrix, x);
+  const auto sweep_of = [&](const Stretch& stretch) {
+    const Kernel& kernel = stretch.kernel(matrix);
+    const int64_t first = stretch.means.begin;
+    return SeriesSweep<Real>{
+        stretch.kernels->decay, kernel.gains, kernel.count,          &form.scale[first],
+        &form.diagonal[first],  factor,       x.part(stretch.means), &shifts[stretch.level * x.width]};
+  };
+  const Batch<Real> sums = sums_.batch<Real>(kSums * std::ssize(stretches_), x.width);
+  std::ranges::fill(sums.flat(), 0);
+  std::vector<double> level_values(shifts.size(), 0);
+  Batch<double> levels(level_values, x.width);
+  levels.used = x.used;
+  for (int64_t s = 0; const Stretch& stretch : stretches_) {
+    PerLane total{};
+    prefetch(&sums(kSums * s, 0), kSums * x.width);
+    sweep_of(stretch).sum_up(&sums(kSums * s++, 0), total.data());
+    for (int lane = 0; lane < x.width; ++lane)
+      levels(stretch.level, lane) += level_weight(matrix, stretch) * total[lane];
+  }
+  combine_levels(levels);
+  pass_sums_on(matrix, sums);
+
+  PerLane products{}, constant{};
+  Real* room = swept_.batch<Real>(kLongestStretch, x.width).values;
+  int64_t done = 0;
+  for (int64_t s = 0; const Stretch& stretch : stretches_) {
+    if (update == Update::set) std::ranges::fill(y.part({done, stretch.means.begin}).flat(), 0);
+    done = stretch.means.end;
+    const double gain = form.level_gains.empty() ? 0 : form.level_gains[stretch.level];
+    for (int lane = 0; lane < x.width; ++lane)
+      constant[lane] = factor * level_weight(matrix, stretch) * (gain * levels(stretch.level, lane));
+    sweep_of(stretch).spread(&sums(kSums * s++, 0), constant.data(), &y(stretch.means.begin, 0), update, room,
+                             products.data());
+  }
+  if (update == Update::set) std::ranges::fill(y.part({done, y.rows}).flat(), 0);
+  return products;
+}
+
+template PerLane SeriesPrior::multiply(Matrix, Batch<const float>, Batch<float>, double, Update) const;
+template PerLane SeriesPrior::multiply(Matrix, Batch<const double>, Batch<double>, double, Update) const;
 
 // Each time scale gets its own sample, since a smooth series feels the weak springs of long reach as much as
 // the stiff and short ones. Their lags follow the kernel, drawn from the evenly spread multiples of the
@@ -255,26 +324,36 @@ void SeriesPrior::filter(std::span<const double> residual, std::span<double> res
 void SeriesPrior::for_each_spring(const SpringVisitor& visit) const {
   constexpr int64_t kLeastSample = 50000;
   constexpr double kGoldenRatio = 0.6180339887498949, kLeastStiffness = 1e-5;
-  const double longest_stride = std::max(1.0, static_cast<double>(diagonal_.size()) / kLeastSample);
+  const double longest_stride = std::max(1.0, static_cast<double>(diagonal().size()) / kLeastSample);
   std::vector<Array<int64_t>> means_of_level(levels_.count());
   for (const Stretch& stretch : stretches_) {
     for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i)
       means_of_level[stretch.level].push_back(i);
   }
   std::vector<int64_t> passed(levels_.count(), 0);
+  std::map<const Kernels*, Exponentials> fitted;
   double draw = 0;
   for (const Stretch& stretch : stretches_) {
     const Array<int64_t>& means = means_of_level[stretch.level];
     const int64_t first = std::exchange(passed[stretch.level], passed[stretch.level] + stretch.means.size());
-    const auto& [decay, precision, inverse] = *stretch.kernels;
-    for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i) visit(i, -1, kByPrecision(stretch));
+    const Kernels& kernels = *stretch.kernels;
+    const auto [found, is_new] = fitted.try_emplace(&kernels);
+    const auto giving_way = [&](double x) {
+      const double held = kernels.walks.spectrum.precision(x);
+      return held / (1 + held);
+    };
+    if (is_new) found->second = fit_differences(giving_way, kernels.rates);
+    const Exponentials& precision = found->second;
+    const Scales& decay = kernels.decay;
+    for (int64_t i = stretch.means.begin; i < stretch.means.end; ++i)
+      visit(i, -1, stretch.white_weight * precision.diagonal);
     for (int k = 0; k < kTimeScales; ++k) {
       const double over_all_lags = precision.roots[k] * precision.roots[k] * decay[k] / (1 - decay[k]);
       if (!(over_all_lags > kLeastStiffness)) continue;
       // With more than the springs' reach between them, a sharp step in the series would often meet none.
       const double reach = -1 / std::log(decay[k]);
       const auto stride = static_cast<int64_t>(std::clamp(reach, 1.0, longest_stride));
-      const double stiffness = kByWhiteWeight(stretch) * over_all_lags * static_cast<double>(stride);
+      const double stiffness = stretch.white_weight * over_all_lags * static_cast<double>(stride);
       for (int64_t i = first + (stride - (first + k) % stride) % stride; i < passed[stretch.level];
            i += stride) {
         draw += draw < 1 - kGoldenRatio ? kGoldenRatio : kGoldenRatio - 1;
@@ -293,40 +372,6 @@ double SeriesPrior::free_constant(double sum, double count) const {
   std::array totals{sum, count};
   comm_.combine(totals);
   return totals[1] > 0 ? totals[0] / totals[1] : 0;
-}
-
-void SeriesPrior::add_neighbours(Exponentials Kernels::*which, std::span<const double> values,
-                                 std::span<double> result) const {
-  // A rank first sums its own means for the ranks that come after it in either direction, if there are any.
-  std::vector<Scales> forward(passage_.size(), Scales{}), backward = forward;
-  if (comm_.rank() + 1 < comm_.size()) sweep<1, false>(which, values, forward, result);
-  if (comm_.rank() > 0) sweep<-1, false>(which, values, backward, result);
-  for (const int direction : {1, -1}) {
-    std::vector<Scales> passage = passage_;
-    carry_through_ranks(comm_, direction, flat(passage), flat(direction > 0 ? forward : backward));
-  }
-  sweep<1, true>(which, values, forward, result);
-  sweep<-1, true>(which, values, backward, result);
-}
-
-// Between runs, in either direction, the sums refer to the time of the earlier run's last mean.
-template <int Direction, bool Writes>
-void SeriesPrior::sweep(Exponentials Kernels::*which, std::span<const double> values, std::span<Scales> sums,
-                        std::span<double> result) const {
-  for (std::size_t s = 0; s < stretches_.size(); ++s) {
-    const Stretch& stretch = stretches_[Direction > 0 ? s : stretches_.size() - 1 - s];
-    const Scales& roots = (stretch.kernels->*which).roots;
-    const auto pass = [&](const Scales& decay, Slab means) {
-      if (means.empty()) return;
-      const int64_t first = Direction > 0 ? means.begin : means.end - 1;
-      pass_means(decay, roots, Direction, means.size(), &values[first], Writes ? &result[first] : nullptr,
-                 sums[stretch.series]);
-    };
-    const Slab entry{stretch.means.begin, stretch.means.begin + 1}, rest{entry.end, stretch.means.end};
-    if (Direction > 0) pass(stretch.entry, entry);
-    pass(stretch.kernels->decay, rest);
-    if (Direction < 0) pass(stretch.entry, entry);
-  }
 }
 
 }  // namespace ringscan

@@ -3,10 +3,9 @@
 #include <map>
 #include <span>
 
-#include "base/array.hpp"
-#include "solve/priors/exponentials.hpp"
 #include "solve/priors/levels.hpp"
 #include "solve/priors/mean_spectrum.hpp"
+#include "solve/priors/series_sweep.hpp"
 
 namespace ringscan {
 
@@ -39,68 +38,108 @@ class SeriesPrior {
     double white_weight;  ///< One mean has this weight under white noise alone.
     Model model;
     int32_t level = 0;  ///< This is its `Segment::series`, whose change starts a new level.
+    /// So many rows of a vector lie before the run's means and belong to no run. Products are zero there.
+    int64_t skipped = 0;
   };
 
   /// A series' runs come in the order of time; where time goes back, it starts afresh. `data_weights` are the
-  /// weights that flags and masks leave to the means, or empty.
+  /// weights that flags and masks leave to each row of a vector, or empty.
   SeriesPrior(const Comm& comm, std::span<const Run> runs, std::span<const double> data_weights);
 
   /// The diagonal of L, but for the little that freeing the levels takes from it.
-  const Array<double>& diagonal() const { return diagonal_; }
-  /// Sets `result` to L times the means.
-  void apply(std::span<const double> means, std::span<double> result) const;
-  /// Sets `result` to the residual times nearly the inverse of L plus the data's weights.
-  void precondition(std::span<const double> residual, std::span<double> result) const;
+  const Array<double>& diagonal() const { return form_of(Matrix::precision).diagonal; }
+
+  /// The `precision` is L, and the `inverse` nearly that of L plus the data's weights.
+  enum class Matrix { precision, inverse };
+  /// Sets y to `factor` times that matrix times x, or adds this, and returns this rank's part of x' times it.
+  /// If y is set, it may be x. A batch is fastest if it fills a register.
+  template <class Real>
+  PerLane multiply(Matrix matrix, Batch<const Real> x, Batch<Real> y, double factor, Update update) const;
+  /// These two multiply a single vector.
+  void apply(std::span<const double> means, std::span<double> result) const {
+    multiply<double>(Matrix::precision, means, result, 1, Update::set);
+  }
+  void precondition(std::span<const double> residual, std::span<double> result) const {
+    multiply<double>(Matrix::inverse, residual, result, 1, Update::set);
+  }
+  /// This rank's sum of c, which is the least that L weighs.
+  double least_weight() const;
   /// The mean of all series, from this rank's sum and count, or zero if the prior holds their levels.
   double free_constant(double sum, double count) const;
 
   /// Is given two means and the stiffness s of the term s (a_first - a_second)^2. A second mean of -1 stands
   /// for zero.
   using SpringVisitor = std::function<void(int64_t first, int64_t second, double stiffness)>;
-  /// Visits a sample of this rank's terms of a' L a, weighted so that their sum is close to the whole. It
-  /// needs no other rank.
+  /// Visits a sample of this rank's terms of a' (1/L + 1/W)^-1 a, weighted so that their sum is close to the
+  /// whole. With the white weights W, that is what a costs once the means may give way. It needs no other
+  /// rank.
   void for_each_spring(const SpringVisitor& visit) const;
 
   /// How far a series with this spectrum gives way to a slow change in one that it follows.
   static double follower_share(const MeanSpectrum& spectrum) { return 1 / (1 + spectrum.precision(0)); }
   /// The memory that it takes on a rank with so many runs and means.
   static double bytes(double runs, double means) {
-    return runs * (sizeof(Stretch) + sizeof(Run)) + means * 4 * sizeof(double);
+    const double stretches = runs + means / kLongestStretch;
+    return stretches * (sizeof(Stretch) + sizeof(Run) + 2 * sizeof(Scales)) + means * 4 * sizeof(double);
+  }
+  /// What a batch that fills a register adds to that.
+  static double lane_bytes(double runs, double means) {
+    return (runs + means / kLongestStretch) * 2 * kTimeScales * sizeof(float) * lane_count();
   }
 
  private:
-  struct Kernels {
-    Scales decay;  ///< Each kernel falls by this factor in one step.
-    Exponentials precision, inverse;
+  /// A batch of so many means stays in the cache while it is swept both ways.
+  static constexpr int64_t kLongestStretch = 1024;
+
+  /// A sum of exponentials, as a `SeriesSweep` takes it.
+  struct Kernel : Exponentials {
+    Kernel() = default;
+    Kernel(const Exponentials& fitted, const Scales& decay, double sign);
+
+    Scales gains{};
+    /// These turn the sums that pass between stretches into those one step beyond an end.
+    Scales inward{};
+    int count = 0;
   };
-  /// What is kept of a `Run`.
+  struct Kernels {
+    Model walks;  ///< The kernels follow this model.
+    Scales rates;
+    Scales decay;  ///< Each kernel falls by this factor in one step.
+    std::array<Kernel, 2> of_matrix;
+  };
+  /// A `Run`, or a part of one.
   struct Stretch {
     int32_t series, level;
     Slab means;
-    double root_weight;
+    double white_weight;
     const Kernels* kernels;
-    Scales entry;  ///< This is the decay from the series' previous mean to the first of these.
+    /// These are the decays from the series' previous mean to the first of these, and to the last.
+    Scales entry, across;
+
+    const Kernel& kernel(Matrix matrix) const { return kernels->of_matrix[static_cast<int>(matrix)]; }
+  };
+  /// Either matrix is a diagonal, plus its kernels scaled on both sides, plus a term g w w' for each level.
+  struct Form {
+    Array<double> diagonal, scale;
+    /// Each level has its g here, or none does.
+    std::vector<double> level_gains;
   };
 
-  /// The sum over all ranks of `values` in each level, each times `factor(its stretch)`.
-  template <class Factor>
-  std::vector<double> level_sums(std::span<const double> values, Factor factor) const;
-  /// Adds to `values` the term of their level, times `factor(their stretch)`.
-  template <class Factor>
-  void add_levels(std::span<const double> terms, Factor factor, std::span<double> values) const;
-  /// Sets `level_stiffness_` and `level_corrections_`.
-  void weigh_levels(std::span<const double> data_weights);
-  /// Returns the means less the weighted mean m of their level. They are valid until the next call.
-  std::span<const double> without_levels(std::span<const double> means) const;
-  /// The part of `precondition` that takes each series to have no end.
-  void filter(std::span<const double> residual, std::span<double> result) const;
-  /// Adds sum_(j!=i) kernel_ij values_j to `result`.
-  void add_neighbours(Exponentials Kernels::*which, std::span<const double> values,
-                      std::span<double> result) const;
-  /// Does one direction of `add_neighbours`. It starts from each series' running `sums`, and updates them.
-  template <int Direction, bool Writes>
-  void sweep(Exponentials Kernels::*which, std::span<const double> values, std::span<Scales> sums,
-             std::span<double> result) const;
+  const Form& form_of(Matrix matrix) const { return forms_[static_cast<int>(matrix)]; }
+  /// The w of a stretch's means in its level's term.
+  double level_weight(Matrix matrix, const Stretch& stretch) const;
+  /// The sum over all ranks of `value(stretch, mean)` in each level.
+  template <class Value>
+  std::vector<double> level_sums(Value value) const;
+  /// Sums over the ranks the `used` lanes of an array in the shape (levels, width).
+  void combine_levels(Batch<double> sums) const;
+  void build_forms(std::span<const double> data_weights);
+  /// Returns the weighted mean m of each level in each lane if it must be taken out first, or else zeros.
+  template <class Real>
+  std::vector<double> level_shifts(Matrix matrix, Batch<const Real> x) const;
+  /// Turns the sums that each stretch's own means leave at its ends into those that all others leave there.
+  template <class Real>
+  void pass_sums_on(Matrix matrix, Batch<Real> sums) const;
 
   Comm comm_;
   Levels levels_;
@@ -108,13 +147,9 @@ class SeriesPrior {
   std::vector<Stretch> stretches_;
   std::vector<Scales> passage_;  ///< Each series decays by this much across this rank.
   bool holds_levels_ = false;    ///< The levels are held at zero, as the series have followers.
-  int centrings_ = 0;            ///< `without_levels` takes out m this many times.
-  /// For each level, this is the sum of c, or the precision that holds the level at zero.
-  std::vector<double> level_stiffness_;
-  std::vector<double> level_corrections_;  ///< `filter` lacks this much of each free level's variance.
-  Array<double> diagonal_;
-  Array<double> scale_;  ///< The preconditioner's filter is scaled by this on both sides.
-  mutable Array<double> scaled_, centred_;
+  bool is_firm_ = false;         ///< L would magnify the rounding of m, unless m is taken out first.
+  std::array<Form, 2> forms_;
+  mutable Room sums_, swept_;
 };
 
 }  // namespace ringscan

@@ -41,6 +41,7 @@ bool BatchSolver::solve(std::span<Equations* const> group) {
     each->iterations = 0;
     each->misfit = 0;
   }
+  std::ranges::fill(iteration_->residual().flat(), 0);
   SolveProgress progress(options_.tolerance);
   for (bool is_first = true;; is_first = false) {
     find_residuals(lanes);
@@ -54,33 +55,52 @@ bool BatchSolver::solve(std::span<Equations* const> group) {
   return !system_.rounding_error || SolutionCheck(system_, options_.tolerance).accepts_sum(group);
 }
 
-void BatchSolver::find_residuals(std::span<Lane> lanes) const {
-  std::vector<Lane*> wanted;
-  for (Lane& lane : lanes) {
-    if (lane.has_started && !lane.is_finishing) wanted.push_back(&lane);
+void BatchSolver::find_residuals(std::span<Lane> lanes) {
+  const Batch<float> residuals = iteration_->residual();
+  const int64_t rows = residuals.rows;
+  PerLane squares{};
+  // Fills the lanes of `group` with their right-hand sides, less `product(row, place in the group)`.
+  const auto fill = [&](std::span<const int> group, auto product) {
+    constexpr int64_t kTile = 256;
+    for (int64_t first = 0; first < rows; first += kTile) {
+      for (int k = 0; k < std::ssize(group); ++k) {
+        const Equations& equations = *lanes[group[k]].equations;
+        const double *rhs = equations.rhs.data(), inverse = equations.scale > 0 ? 1 / equations.scale : 0;
+        double sum = 0;
+        for (int64_t row = first, end = std::min(first + kTile, rows); row < end; ++row) {
+          const double left = rhs[row] - product(row, k);
+          sum += left * left;
+          residuals(row, group[k]) = static_cast<float>(inverse * left);
+        }
+        squares[group[k]] += sum;
+      }
+    }
+  };
+  std::vector<int> fresh, started;
+  for (int k = 0; k < std::ssize(lanes); ++k) {
+    if (!lanes[k].is_finishing) (lanes[k].has_started ? started : fresh).push_back(k);
   }
-  const int64_t rows = system_.my_rows().size();
-  Array<double> solutions, products;
-  for (std::span rest(wanted); !rest.empty();) {
-    const int width = std::min(system_.exact_width, static_cast<int>(rest.size()));
-    solutions.resize(rows * width);
-    products.resize(rows * width);
-    for_each_tiled(rows, width, [&](int64_t row, int k) {
-      solutions[row * width + k] = rest[k]->equations->solution[row];
-    });
-    system_.matrix->apply({solutions, width}, {products, width});
-    for (Lane* lane : rest.first(width)) lane->own_residual.resize(rows);
-    for_each_tiled(rows, width, [&](int64_t row, int k) {
-      rest[k]->own_residual[row] = rest[k]->equations->rhs[row] - products[row * width + k];
-    });
-    rest = rest.subspan(width);
+  fill(fresh, [](int64_t /*row*/, int /*k*/) { return 0.0; });
+  for (std::span<const int> rest(started); !rest.empty();) {
+    const int count = std::min(system_.exact_width, static_cast<int>(rest.size()));
+    const int width = system_.exact_width;
+    Batch<double> solutions = iteration_->idle_rooms()[0]->batch<double>(rows, width);
+    const Batch<double> products = iteration_->idle_rooms()[1]->batch<double>(rows, width);
+    interleave(
+        rest.first(count), [&](int k) { return lanes[k].equations->solution.data(); }, solutions);
+    system_.matrix->apply(solutions, products);
+    fill(rest.first(count), products);
+    rest = rest.subspan(count);
+  }
+  system_.comm.combine(squares);
+  for (std::size_t k = 0; k < lanes.size(); ++k) {
+    if (!lanes[k].is_finishing) lanes[k].earlier_norm = std::exchange(lanes[k].norm, std::sqrt(squares[k]));
   }
 }
 
 bool BatchSolver::plan_round(Lane& lane, bool is_first) const {
   Equations& equations = *lane.equations;
   const double tolerance = std::max(options_.tolerance, equations.enough);
-  const double earlier = std::exchange(lane.norm, norm_over_ranks(system_.comm, lane.residual()));
   equations.residual = lane.norm == 0 ? 0 : lane.norm / equations.scale;
   // The exact residual takes the place of the last round's own estimate.
   if (!is_first) equations.history.pop_back();
@@ -89,7 +109,7 @@ bool BatchSolver::plan_round(Lane& lane, bool is_first) const {
     lane.is_finishing = true;
     return true;
   }
-  if (!is_first && !(lane.norm < earlier / 2)) return false;
+  if (!is_first && !(lane.norm < lane.earlier_norm / 2)) return false;
   lane.goal = tolerance / equations.residual;
   lane.is_finishing = system_.rounding_error && lane.goal >= rough_floor(system_);
   lane.goal = std::max(lane.goal, rough_floor(system_));
@@ -102,17 +122,17 @@ bool BatchSolver::plan_round(Lane& lane, bool is_first) const {
 bool BatchSolver::run_round(std::span<Lane> lanes, SolveProgress& progress) {
   // Each residual is scaled to a norm of 1, and so is within the range of a float.
   const Batch<float> residuals = iteration_->residual();
-  std::array<const double*, kMostLanes> exact{};
-  PerLane scales{};
+  std::array<float, kMostLanes> gains{};
   for (std::size_t k = 0; k < lanes.size(); ++k) {
     if (!lanes[k].moves) continue;
-    exact[k] = lanes[k].residual().data();
-    scales[k] = 1 / lanes[k].norm;
+    gains[k] = static_cast<float>(lanes[k].equations->scale / lanes[k].norm);
     lanes[k].has_started = true;
   }
-  for_each_tiled(residuals.rows, residuals.width, [&](int64_t row, int k) {
-    residuals(row, k) = exact[k] != nullptr ? static_cast<float>(scales[k] * exact[k][row]) : 0;
-  });
+  for (int64_t row = 0; row < residuals.rows; ++row) {
+    float* own = &residuals(row, 0);
+#pragma omp simd
+    for (int k = 0; k < residuals.width; ++k) own[k] *= gains[k];
+  }
 
   bool ran_out = false;
   const auto judge = [&](const CgProgress& now) {
@@ -136,6 +156,7 @@ bool BatchSolver::run_round(std::span<Lane> lanes, SolveProgress& progress) {
   if (!iteration_->solve(judge, static_cast<int>(lanes.size())) || ran_out) return false;
 
   const Batch<const float> corrections = iteration_->solution();
+  PerLane scales{};
   for (std::size_t k = 0; k < lanes.size(); ++k) scales[k] = lanes[k].norm / unit_;
   for_each_tiled(corrections.rows, static_cast<int>(lanes.size()), [&](int64_t row, int k) {
     lanes[k].equations->solution[row] += scales[k] * corrections(row, k);

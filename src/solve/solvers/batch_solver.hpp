@@ -19,29 +19,27 @@ class BatchSolver {
   /// it to another solver to say why not.
   bool solve(std::span<Equations* const> group);
 
-  /// Besides the vectors of the iteration it holds a residual for each lane, and `couplings` more batches.
-  static double bytes(double rows, int couplings) {
+  /// Besides the vectors of the iteration, its couplings hold so many more batches.
+  static double bytes(double rows, int batches) {
     return ConjugateGradient<float>::bytes(rows, lane_count()) +
-           (sizeof(double) + couplings * sizeof(float)) * lane_count() * rows;
+           sizeof(float) * batches * lane_count() * rows;
   }
 
  private:
   struct Lane {
     Equations* equations;
-    /// The exact residual. It is empty while the solution is zero, and the residual is the right-hand side.
-    Array<double> own_residual{};
-    double norm = 0;
+    /// The norm of the exact residual, now and before the last round.
+    double norm = 0, earlier_norm = 0;
     /// The share of the residual's norm that this round is to leave.
     double goal = 0;
     bool has_started = false;
     bool moves = false;
     /// Whether the lane needs no further round after the one under way.
     bool is_finishing = false;
-
-    std::span<const double> residual() const { return has_started ? own_residual : equations->rhs; }
   };
 
-  void find_residuals(std::span<Lane> lanes) const;
+  /// Finds the exact residuals and their norms, and leaves each in its lane, in units of its `scale`.
+  void find_residuals(std::span<Lane> lanes);
   /// Sets a lane's goal for the next round. Returns false if its last round gained too little.
   bool plan_round(Lane& lane, bool is_first) const;
   /// Runs one round, and adds its corrections to the solutions. Returns whether every lane reached its goal.

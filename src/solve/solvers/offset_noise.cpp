@@ -138,7 +138,7 @@ double relative_variance(const Comm& comm, const PixelCovariance& covariance, co
   const int stokes = shape.components;
   double squares = 0, count = 0, sum = 0, weights = 0;
   for (int64_t p = 0; p < shape.pixels.size(); ++p) {
-    const double* variances = &covariance.matrices[p * (stokes == 1 ? 1 : 6)];
+    const double* variances = &covariance.matrices[p * matrix_size(stokes)];
     if (variances[0] <= 0) continue;
     for (int k = 0; k < stokes; ++k) {
       const double here = value(p * stokes + k);

@@ -224,6 +224,26 @@ class KrylovObjects {
   bool may_be_rough_ = false;
 };
 
+// The lanes iterate on the assembled matrix, and their solutions are put back into the system's own.
+class FormedInLanes final : public Operator {
+ public:
+  FormedInLanes(const SparseMatrix& assembled, const LinearSystem& system)
+      : assembled_(assembled), system_(system) {}
+
+  void apply(Batch<const double> x, Batch<double> y) const override { system_.matrix->apply(x, y); }
+  PerLane apply_rounded(Batch<const float> x, Batch<float> y, double factor) const override {
+    const Batch<float> all = gathered_.batch<float>(system_.size(), x.width);
+    system_.comm.concatenate_bytes(x.values, all.values, system_.rows, sizeof(float) * x.width);
+    assembled_.multiply(all, system_.my_rows().begin, factor, y);
+    return lane_products(x, y);
+  }
+
+ private:
+  const SparseMatrix& assembled_;
+  const LinearSystem& system_;
+  mutable Room gathered_;
+};
+
 // Under a `PetscSession`, this solver keeps PETSc's objects. In the library it makes them for each solve,
 // because PETSc need not be running between solves.
 class PetscSolver final : public Solver {
@@ -232,7 +252,14 @@ class PetscSolver final : public Solver {
               const SolverOptions& options)
       : system_(system), options_(options), assembled_(std::move(assembled)) {
     if (has_petsc_session()) kept_.emplace(system, assembled_.get(), options);
+    if (!assembled_) return;
+    formed_ = system;
+    formed_->matrix = std::make_shared<FormedInLanes>(*assembled_, system);
+    formed_->least_batch = kLeastBatch;
+    formed_->rounding_error.reset();
   }
+
+  const LinearSystem* system_for_lanes() const override { return formed_ ? &*formed_ : &system_; }
 
   void solve(std::span<Equations* const> batch) override {
     if (kept_) return kept_->solve(batch);
@@ -245,6 +272,7 @@ class PetscSolver final : public Solver {
   const LinearSystem& system_;
   SolverOptions options_;
   std::unique_ptr<SparseMatrix> assembled_;
+  std::optional<LinearSystem> formed_;
   std::optional<KrylovObjects> kept_;
 };
 

@@ -24,6 +24,8 @@ class Solver {
   virtual ~Solver() = default;
   /// Sets `solution`, `iterations` and `history`. Throws `CollectiveError` if it does not converge.
   virtual void solve(std::span<Equations* const> batch) = 0;
+  /// The system that a `BatchSolver` may solve in this solver's place, or null.
+  virtual const LinearSystem* system_for_lanes() const { return nullptr; }
 };
 
 /// Makes PETSc's conjugate gradient, which multiplies through the system's operator.

@@ -2,6 +2,7 @@
 
 #include <tuple>
 
+#include "base/dispatch.hpp"
 #include "base/log.hpp"
 #include "base/random.hpp"
 #include "solve/normal/row_assembler.hpp"
@@ -38,6 +39,24 @@ PetscInt append_nonzeros(const double* row, Slab columns, int64_t first_column, 
     count += row[column] != 0 ? 1 : 0;
   }
   return count;
+}
+
+// Adds to `sums` some entries of a row times their rows of x. Column c is the row `renumbered[c]`, unless
+// that list is null.
+[[gnu::flatten]] RINGSCAN_DISPATCHED void add_entries(const PetscInt* columns, const double* values,
+                                                      Slab entries, const PetscInt* renumbered,
+                                                      Batch<const float> x, PerLane& sums) {
+  with_width(x.width, [&]<int Width>() {
+    const int width = Width > 0 ? Width : x.width;
+    PerLane own = sums;
+    for (int64_t i = entries.begin; i < entries.end; ++i) {
+      const float* row =
+          x.values + int64_t{renumbered != nullptr ? renumbered[columns[i]] : columns[i]} * width;
+#pragma omp simd
+      for (int k = 0; k < width; ++k) own[k] += values[i] * row[k];
+    }
+    sums = own;
+  });
 }
 
 }  // namespace
@@ -110,6 +129,19 @@ PetscMatrix SparseMatrix::lend(const LinearSystem& system) {
   check_petsc(MatGetSize(others, nullptr, &count));
   true_columns_.assign(columns, columns + count);
   return matrix;
+}
+
+void SparseMatrix::multiply(Batch<const float> all, int64_t first_row, double factor,
+                            Batch<float> mine) const {
+  const Batch<const float> own_rows = all.part({first_row, first_row + mine.rows});
+  for (int64_t row = 0; row < mine.rows; ++row) {
+    PerLane sums{};
+    add_entries(own_.columns.data(), own_.values.data(), {own_.starts[row], own_.starts[row + 1]}, nullptr,
+                own_rows, sums);
+    add_entries(others_.columns.data(), others_.values.data(), {others_.starts[row], others_.starts[row + 1]},
+                true_columns_.empty() ? nullptr : true_columns_.data(), all, sums);
+    for (int lane = 0; lane < mine.width; ++lane) mine(row, lane) = static_cast<float>(factor * sums[lane]);
+  }
 }
 
 void SparseMatrix::append(const LinearSystem& system, std::span<const double> probe, Slab rows,

@@ -14,6 +14,9 @@ class SparseMatrix {
   /// Returns a PETSc matrix that works in this object's arrays, and must not outlive them. Only one such
   /// matrix may live at a time.
   PetscMatrix lend(const LinearSystem& system);
+  /// Sets this rank's rows, which begin at `first_row`, to `factor` times the matrix times all rows of a
+  /// batch. It needs no other rank.
+  void multiply(Batch<const float> all, int64_t first_row, double factor, Batch<float> mine) const;
   /// Whether any diagonal element is too near rounding to divide by.
   bool has_vanishing_pivots() const { return vanishing_pivots_; }
 

@@ -42,7 +42,8 @@ void BaselinePrior::Harmonics::filter(const std::vector<double>& eigenvalues, st
 
 BaselinePrior::BaselinePrior(const Comm& comm, const Timeline& timeline, std::span<const double> weights,
                              std::span<const double> sigmas)
-    : weights_(weights) {
+    : weights_(weights),
+      is_series_(!comm.any(std::ranges::any_of(timeline.segments, baselines_have_harmonics))) {
   const std::vector<int32_t> series = series_of(comm, timeline.segments);
   std::vector<SeriesPrior::Run> runs;
   std::vector<HarmonicPrior> ring_priors;
@@ -67,8 +68,13 @@ BaselinePrior::BaselinePrior(const Comm& comm, const Timeline& timeline, std::sp
       run.model.spectrum.step_s = duration_s;
     }
     means += run.count;
+    if (is_series_) run.skipped = baselines.begin - (pieces_.empty() ? 0 : pieces_.back().baselines.end);
     pieces_.push_back(piece);
     runs.push_back(run);
+  }
+  if (is_series_) {
+    series_.emplace(comm, runs, weights);
+    return;
   }
   model_rings(comm, timeline, runs, ring_priors);
   means_.resize(means);
@@ -84,6 +90,7 @@ BaselinePrior::BaselinePrior(const Comm& comm, const Timeline& timeline, std::sp
 }
 
 Array<double> BaselinePrior::diagonal() const {
+  if (is_series_) return series_->diagonal();
   products_ = series_->diagonal();
   for (const Piece& piece : pieces_) {
     if (piece.harmonics == nullptr) continue;
@@ -96,14 +103,15 @@ Array<double> BaselinePrior::diagonal() const {
   return result;
 }
 
-void BaselinePrior::for_each_spring(const SeriesPrior::SpringVisitor& visit) const {
-  Array<int64_t> baseline_of(means_.size());
-  for (const Piece& piece : pieces_)
-    std::iota(&baseline_of[piece.first_mean], &baseline_of[piece.first_mean] + piece.baselines.size(),
-              piece.baselines.begin);
-  series_->for_each_spring([&](int64_t first, int64_t second, double stiffness) {
-    visit(baseline_of[first], second < 0 ? -1 : baseline_of[second], stiffness);
-  });
+SharedOperator BaselinePrior::operator_for(SeriesPrior::Matrix matrix) const {
+  if (is_series_) {
+    return operator_on_batches([this, matrix](auto x, auto y, double factor, Update update) {
+      return series_->multiply(matrix, x, y, factor, update);
+    });
+  }
+  const bool is_inverse = matrix == SeriesPrior::Matrix::inverse;
+  return operator_of(
+      std::bind_front(is_inverse ? &BaselinePrior::precondition : &BaselinePrior::multiply, this));
 }
 
 void BaselinePrior::model_rings(const Comm& comm, const Timeline& timeline,

@@ -14,7 +14,7 @@ namespace ringscan {
 /// The baselines of raw samples are a series in time. In a ring of averaged spins only the baselines' mean
 /// belongs to such a series. Their departures from it are independent harmonics, once the `Trends` of steep
 /// noise are taken out. A segment without any weight counts as a gap, and its baselines are zero. All ranks
-/// make every call together, but for `for_each_spring`.
+/// make every call together.
 class BaselinePrior {
  public:
   /// `weights` are those of the baselines in the crossings, and must outlive the prior. `sigmas` has the
@@ -24,23 +24,19 @@ class BaselinePrior {
 
   /// Returns a close approximation to the diagonal of L.
   Array<double> diagonal() const;
-  /// Sets `result` to L times the offsets.
-  void multiply(std::span<const double> vector, std::span<double> result) const;
-  /// Sets `result` to nearly the inverse of L plus the weights, times the residual.
-  void precondition(std::span<const double> residual, std::span<double> result) const;
+  /// Returns L, or nearly the inverse of L plus the weights. The prior must outlive the operator.
+  SharedOperator operator_for(SeriesPrior::Matrix matrix) const;
   /// Takes out the constant that L leaves free, and zeroes the gaps.
   void remove_null_space(std::span<double> vector) const;
-  /// Whether this rank's baselines all form series in time, with no harmonics within a ring.
-  bool is_series() const { return harmonics_.empty(); }
-  /// Describes this rank's part of such an L roughly, as springs between baselines.
-  void for_each_spring(const SeriesPrior::SpringVisitor& visit) const;
+  /// The prior of the baselines themselves, or null if a ring on any rank has harmonics.
+  const SeriesPrior* series() const { return is_series_ ? &*series_ : nullptr; }
 
   /// Returns the prior's memory on a rank with so many segments and baselines. `averaged` says that its rings
   /// are averages of several spins.
   static double bytes(double segments, double baselines, bool averaged) {
     const double means = averaged ? segments : baselines;
     return SeriesPrior::bytes(segments, means) + segments * sizeof(Piece) +
-           (baselines + 2 * means) * sizeof(double);
+           (averaged ? baselines + 2 * means : 0) * sizeof(double);
   }
 
  private:
@@ -73,6 +69,9 @@ class BaselinePrior {
   /// piece's baselines.
   void model_rings(const Comm& comm, const Timeline& timeline, std::span<const SeriesPrior::Run> runs,
                    std::span<HarmonicPrior> ring_priors);
+  /// These two are the operators of rings with harmonics.
+  void multiply(std::span<const double> vector, std::span<double> result) const;
+  void precondition(std::span<const double> residual, std::span<double> result) const;
   /// Adds the prior times `vector` to `result`. Any predicted trends must have been taken out of `vector`.
   void add_detrended_prior(std::span<const double> vector, std::span<double> result) const;
   /// Sets each of `means_` to the sum of its baselines in `vector`, or to their average.
@@ -83,6 +82,7 @@ class BaselinePrior {
   std::span<const double> weights_;
   std::map<HarmonicPrior, Harmonics> harmonics_;
   std::vector<Piece> pieces_;
+  bool is_series_;
   std::optional<SeriesPrior> series_;
   std::optional<Trends> trends_;
   /// Rings with harmonics are scaled by this on both sides of the preconditioner. It is empty without any.

@@ -46,14 +46,12 @@ void OffsetTemplate::project(std::size_t segment, Series series, std::span<doubl
 
 CoupledDiagonal OffsetTemplate::prior() const {
   if (!prior_) return {};
-  const auto multiply = [this](auto offsets, auto result) { prior_->multiply(offsets, result); };
-  return {prior_->diagonal(), {{operator_of(multiply), {0, my_rows_.size()}}}};
+  return {prior_->diagonal(), {{prior_->operator_for(SeriesPrior::Matrix::precision), {0, my_rows_.size()}}}};
 }
 
 std::vector<Coupling> OffsetTemplate::preconditioner() const {
   if (!prior_) return {};
-  const auto invert = [this](auto residual, auto result) { prior_->precondition(residual, result); };
-  return {{operator_of(invert), {0, my_rows_.size()}}};
+  return {{prior_->operator_for(SeriesPrior::Matrix::inverse), {0, my_rows_.size()}}};
 }
 
 void OffsetTemplate::remove_null_space(std::span<double> amplitudes) const {

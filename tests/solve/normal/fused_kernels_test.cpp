@@ -36,6 +36,11 @@ void expect_exact_in_each_lane(const ToyScan& scan, const MapMakerOptions& optio
   const Array<double> widened(vector.begin(), vector.end());
   Array<double> together(rows * width);
   system.matrix->apply({widened, width}, {together, width});
+  // Doubles have their own kernels for the narrower batch that fills a register.
+  const int narrow = exact_lane_count();
+  Array<double> first_lanes(rows * narrow), in_register(rows * narrow);
+  for (int64_t i = 0; i < rows; ++i) std::copy_n(&widened[i * width], narrow, &first_lanes[i * narrow]);
+  system.matrix->apply({first_lanes, narrow}, {in_register, narrow});
   for (int lane = 0; lane < width; ++lane) {
     Array<double> own(rows), exact(rows), error(rows);
     for (int64_t i = 0; i < rows; ++i) own[i] = vector[i * width + lane];
@@ -47,6 +52,7 @@ void expect_exact_in_each_lane(const ToyScan& scan, const MapMakerOptions& optio
       const double size = system.row_sizes[i] > 0 ? system.row_sizes[i] : 1;
       error[i] = (product[i * width + lane] / kFactor - exact[i]) / size;
       EXPECT_NEAR(together[i * width + lane], exact[i], 1e-13 * size);
+      EXPECT_NEAR(lane < narrow ? in_register[i * narrow + lane] : exact[i], exact[i], 1e-13 * size);
     }
     EXPECT_NEAR(curvature[lane], sum, 1e-5 * sizes);
     const double size = norm_over_ranks(world(), own);

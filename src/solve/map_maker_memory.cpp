@@ -56,7 +56,9 @@ MappingBytes MapMaker::bytes(const MappingLoad& load) {
   const double epochs = load.averaged && !is_optimal && !load.prior && !load.pairs
                             ? coarse_rings_bytes(load.crossings, load.baselines)
                             : 0;
-  fitting += is_optimal || epochs > 0 ? epochs : coarse_sky_bytes(load.crossings, own);
+  const bool has_ring_harmonics = load.prior && load.averaged && own > 1.5 * load.segments;
+  const bool lacks_coarse_sky = is_optimal || load.pairs || has_ring_harmonics || epochs > 0;
+  fitting += lacks_coarse_sky ? epochs : coarse_sky_bytes(load.crossings, own);
   if (stays_with_samples(load.layout)) {
     const int own_tables = std::max(load.own_tables, load.pairs ? 1 : 0);
     const auto table = [&](const TableLoad& each) {

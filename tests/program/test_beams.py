@@ -21,7 +21,7 @@ from literal_sky import (
     write_plane,
     write_sky,
 )
-from program import PIXEL_SKY, SOURCE, public_data
+from program import PIXEL_SKY, SOURCE, datasets, public_data
 
 FWHM = 240
 QUIET = {"noise.net_uk_sqrt_s": 0, "map.nside": 16, "map.stokes": "IQU", "map.max_condition": 1e6}
@@ -84,6 +84,18 @@ def test_beams_that_share_their_maps_see_what_each_sees_alone(ringscan, tmp_path
         plane = write_plane(tmp_path, **{name: each[[detector]] for name, each in columns.items()})
         alone = streams(ringscan(*common, plane, {"beam.accuracy": 1e-6}))["total"]
         assert rms(total - alone) < 1e-4 * rms(alone)
+
+
+def test_a_monte_carlos_later_sky_passes_through_the_true_optics(ringscan):
+    job = {"mc.skies": "true", "sky.lmax": 40, "sky.interpolate": "true", "beam.ellipticity": 1.4}
+    job |= {"pointing.offset_arcsec": 2000, "output.streams": "false", "map.nside": 4, "map.stokes": "I"}
+    common = (SCANS["continuous"], QUIET, BEAM, job)
+    alone = ringscan("run", *common, {"run.realisation": 2})["maps"]
+    many = ringscan("mc", *common, {"mc.count": 3, "mc.maps": "true"})
+    later = datasets(many.folder / "realisations/maps_000002.h5")
+    effect = np.nanstd(alone["total"] - alone["sky"])
+    assert effect > 0.01 * np.nanstd(alone["sky"])
+    np.testing.assert_allclose(later["total"], alone["total"], rtol=0, atol=1e-3 * effect)
 
 
 def test_without_interpolation_a_sample_looks_from_its_pixels_centre(ringscan, tmp_path):

@@ -32,17 +32,25 @@ class SkySubtraction final : public SourceFilter {
   SkySubtraction(SampleSource& streams, const KnownSky& sky) : SourceFilter(streams), sky_(sky) {}
 
   Values values(std::size_t segment) override {
-    std::visit([&](const auto& total) { rest_.assign(total.first.begin(), total.first.end()); },
-               SourceFilter::values(segment));
-    std::visit(
-        [&](const auto& sky) { std::ranges::transform(rest_, sky.first, rest_.begin(), std::minus()); },
-        sky_(segment));
-    return SegmentValues<double>{rest_};
+    // The sky may come from the same source, whose values last only until the next call.
+    const auto subtract = [&]<class T>(const SegmentValues<T>& total) -> Values {
+      Array<T>& rest = std::get<Array<T>>(rest_);
+      rest.resize(total.first.size());
+      std::copy_n(total.first.data(), rest.size(), rest.data());
+      std::visit([&](const auto& sky) { subtract_from(std::span(rest), sky.first.data()); }, sky_(segment));
+      return SegmentValues<T>{rest};
+    };
+    return std::visit(subtract, SourceFilter::values(segment));
   }
 
  private:
+  template <class T, class Sky>
+  static void subtract_from(std::span<T> values, const Sky* __restrict sky) {
+    for (std::size_t i = 0; i < values.size(); ++i) values[i] = static_cast<T>(values[i] - sky[i]);
+  }
+
   const KnownSky& sky_;
-  Array<double> rest_;
+  std::tuple<Array<float>, Array<double>> rest_;
 };
 
 std::vector<NoiseEstimate> estimate_after(const CalibrationOptions& calibration, const Comm& comm,

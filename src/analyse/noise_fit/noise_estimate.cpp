@@ -6,8 +6,9 @@
 
 #include <numeric>
 
-#include "analyse/noise_fit/recut_streams.hpp"
 #include "analyse/noise_fit/trial_grid.hpp"
+#include "analyse/noise_fit/trial_map.hpp"
+#include "analyse/noise_fit/twin_checks.hpp"
 #include "analyse/noise_fit/twin_noise.hpp"
 #include "base/log.hpp"
 #include "base/timer.hpp"
@@ -15,12 +16,6 @@
 
 namespace ringscan {
 namespace {
-
-// What the survey of the streams adds up for one detector. The four in the middle are summed over the
-// samples.
-struct DetectorSums {
-  double samples = 0, sigma = 0, time_s = 0, fmin_hz = 0, drift_hz = 0, varying_segments = 0;
-};
 
 // The fit makes trial maps until their weights and prior suit the spectrum that they leave. Then it draws
 // twins, which are noise of that spectrum, sends them the same way, and moves the model until they measure
@@ -32,51 +27,66 @@ class NoiseEstimator {
       : comm_(comm),
         options_(std::move(options)),
         data_(replay),
+        map_grid_(data_.map_grid()),
+        survey_(comm, data_, names.size()),
         periodogram_(comm, data_.timeline(), std::ssize(names)) {
     options_.method = DestripeMethod::baselines;
     options_.weights = CrossingWeights::ml;
     options_.prior = true;
     options_.solver.method = SolverMethod::matrix_free;
     if (options_.solver.layout != CrossingLayout::streamed) options_.solver.layout = CrossingLayout::samples;
-    survey(names);
-    usual_levels_ = usual_segment_levels(comm, data_.timeline(), levels_, names.size());
+    options_.keeps_weights = false;
+    for (std::size_t d = 0; d < names.size(); ++d) {
+      const StreamSurvey::OfDetector& stated = survey_.detectors[d];
+      const SpectrumFit guess{.noise = {1, first_guess(stated.spectrum)}, .power = {}, .model = {}};
+      found_.push_back({names[d], stated.sigma, stated.integration_s, {}, guess});
+      if (stated.samples == 0)
+        fail(found_.back(), "all its samples are flagged; leave it out with instrument.select");
+      if (!stated.varies)
+        fail(found_.back(), "its samples are constant; leave it out with instrument.select");
+    }
   }
 
   std::vector<NoiseEstimate> run(Housekeeping& housekeeping) {
-    constexpr int kMostTrials = 5, kPlainRounds = 3, kMostRounds = 12, kTwins = 4;
+    constexpr int kMostTrials = 5, kPlainRounds = 3, kMostRounds = 12;
     // A white level whose logarithm has a larger error counts as not seen.
     constexpr double kLargestScaleError = 0.2;
     make_trial();
     double sky = unresolved_sky();
-    if (const Grid finer = grid_that_resolves(sky, housekeeping); finer != data_.timeline().crossing_grid) {
+    if (const Grid finer = grid_that_resolves(sky, housekeeping); finer != data_.timeline().grid) {
       log_line(
           fmt::format("the sky within the pixels would pass for noise, so the fit finds crossings at {} {}",
                       finer.level_name(), finer.level));
-      sky *= width_ratio(finer, data_.timeline().crossing_grid);
-      data_.refine_crossings(finer, housekeeping);
+      sky *= width_ratio(finer, data_.timeline().grid);
+      trial_.reset();
+      data_.refine(finer, housekeeping);
       remakes_left_ = kMostRemakes;
       make_trial();
     }
     for (int trial = 1; trial < kMostTrials && !suits_map_maker(); ++trial) make_trial();
-    // One twin serves to find the model, and more of that model then lessen their own scatter.
+    allow_for_map();
+    // One twin serves to find the model, and more draws of that model then lessen its scatter.
     std::optional<TwinNoise> twin;
-    for (int round = 0; round == 0 || unsettled() != nullptr; ++round) {
+    for (int round = 0; round == 0 || first_unsettled(found_, twins_) != nullptr; ++round) {
       if (round == kMostRounds)
         throw FitFailure(
-            cannot_fit(*unsettled(),
+            cannot_fit(*first_unsettled(found_, twins_),
                        "the fit does not settle; the map may take up too much of it, so try a coarser one"));
       if (round >= kPlainRounds) halve_steps();
-      twins_.assign(found_.size(), {});
-      add_twin(twin.emplace(data_, levels_, models(), roll_offs(), span_s_));
+      twins_.clear();
+      for (const NoiseEstimate& each : found_) twins_.push_back({each.fit.noise, each.fit.roll_off});
+      add_twin(twin.emplace(data_, survey_, models(), roll_offs()));
       fit();
     }
-    while (twins_.front().count < kTwins) add_twin(*twin);
+    allow_for_steps(found_, twins_);
+    lessen_scatter(*twin);
     fit();
     const std::vector<double> lines_hz = data_.lines().strongest_hz(comm_, data_.timeline(), found_.size());
     for (std::size_t d = 0; d < found_.size(); ++d) {
       NoiseEstimate& each = found_[d];
       each.line_hz = std::isnan(lines_hz[d]) ? each.fit.line_hz : lines_hz[d];
       if (each.fit.errors[0] < kLargestScaleError) {
+        allow_for_gaps(twins_[d], share_of_map(), each.fit);
         allow_for_sky(sky, each);
         continue;
       }
@@ -91,7 +101,7 @@ class NoiseEstimator {
   }
 
  private:
-  static constexpr int kMostRemakes = 16;
+  static constexpr int kMostRemakes = 16, kMostTwins = 4;
   /// The sky within the pixels may add this share to the white variance.
   static constexpr double kHarmlessSkyShare = 0.01;
 
@@ -103,80 +113,12 @@ class NoiseEstimator {
     throw CollectiveError(cannot_fit(estimate, reason));
   }
 
-  void survey(const std::vector<std::string>& names) {
-    std::vector<DetectorSums> sums(names.size());
-    const Timeline& timeline = data_.timeline();
-    Placement placement;
-    comm_.together([&] {
-      for (std::size_t k = 0; k < timeline.segments.size(); ++k) {
-        const Segment& segment = timeline.segments[k];
-        if (segment.stream > 0)
-          throw InputError("destripe.noise = estimate needs streams that have not been demodulated");
-        data_.place_all(k, placement);
-        const auto [count, sigmas] = sum_levels(placement, 1);
-        flag_odd_levels(placement);
-        levels_.push_back(level_of(placement));
-        sample_time_s_ = std::max(sample_time_s_, segment.sample_time_s);
-        const double end_s = segment.start_s + timeline.seconds_in(k);
-        span_s_ = {std::min<int64_t>(span_s_.begin, std::llround(segment.start_s) - 1),
-                   std::max<int64_t>(span_s_.end, std::llround(end_s) + 1)};
-        const std::uint64_t signs = signs_of(data_.series(k), placement);
-        if (k == 0) seed_ = signs;
-        if (levels_.back() == 0) continue;
-        DetectorSums& sum = sums[segment.detector];
-        sum.samples += count;
-        sum.sigma += sigmas;
-        sum.time_s += count * segment.sample_time_s * segment.spins;
-        sum.fmin_hz += count * segment.noise.fmin_hz;
-        sum.drift_hz += count * segment.noise.drift_hz;
-        sum.varying_segments += signs > 1 ? 1 : 0;
-      }
-    });
-    comm_.combine(std::span(&sums.front().samples, sums.size() * sizeof(DetectorSums) / sizeof(double)));
-    comm_.broadcast_bytes(&seed_, sizeof seed_,
-                          comm_.min(timeline.segments.empty() ? comm_.size() - 1 : comm_.rank()));
-    sample_time_s_ = comm_.max(sample_time_s_);
-    span_s_ = {comm_.min(span_s_.begin), comm_.max(span_s_.end)};
-    for (std::size_t d = 0; d < names.size(); ++d) {
-      const auto [count, sigma, time_s, fmin_hz, drift_hz, varying] = sums[d];
-      fixed_.push_back({0, 1, fmin_hz / count, drift_hz / count});
-      // A prior that allows too little noise does no harm to a first map.
-      const NoiseSpectrum guess{0.004 / sample_time_s_, 1, 0, drift_hz / count};
-      found_.push_back(
-          {names[d], sigma / count, time_s / count, {}, {.noise = {1, guess}, .power = {}, .model = {}}});
-      if (count == 0) fail(found_.back(), "all its samples are flagged; leave it out with instrument.select");
-      if (varying == 0) fail(found_.back(), "its samples are constant; leave it out with instrument.select");
-    }
-  }
-
-  /// Counts the samples that are not flagged, and sums a power of their white levels.
-  static std::pair<double, double> sum_levels(const Placement& placement, int power) {
-    const auto count =
-        static_cast<double>(std::ranges::count_if(placement.pixel, [](int32_t p) { return p >= 0; }));
-    const Array<double>& sigmas = placement.white.of_sample;
-    double sum = sigmas.empty() ? count * std::pow(placement.white.sigma, power) : 0;
-    for (std::size_t i = 0; i < sigmas.size(); ++i)
-      sum += placement.pixel[i] < 0 ? 0 : std::pow(sigmas[i], power);
-    return {count, sum};
-  }
-
-  /// Returns the rms white level of the samples that are not flagged, or zero if there are none.
-  static double level_of(const Placement& placement) {
-    const auto [count, squares] = sum_levels(placement, 2);
-    return count > 0 ? std::sqrt(squares / count) : 0;
-  }
-
-  // Returns a bit of 1, and then one for whether each of the first steps rises. As a seed, it gives other
-  // data other twins, whose scatter then averages out; rounding does not change it.
-  static std::uint64_t signs_of(std::span<const double> values, const Placement& placement) {
-    std::uint64_t signs = 1;
-    double last = NAN;
-    for (std::size_t i = 0; i < values.size() && signs >> 63 == 0; ++i) {
-      if (placement.pixel[i] < 0) continue;
-      if (values[i] != last && !std::isnan(last)) signs = 2 * signs + (values[i] > last ? 1 : 0);
-      last = values[i];
-    }
-    return signs;
+  // A stated spectrum mostly spares a second trial. But its knee may be only a default that does not suit the
+  // sampling, and a prior that allows too little noise does no harm to a first map.
+  NoiseSpectrum first_guess(const NoiseSpectrum& stated) const {
+    constexpr double kLowKnee = 0.004, kHighKnee = 0.03;  // These are in cycles a sample.
+    if (stated.knee_hz > stated.fmin_hz && stated.knee_hz * survey_.sample_time_s <= kHighKnee) return stated;
+    return {kLowKnee / survey_.sample_time_s, 1, 0, stated.drift_hz};
   }
 
   std::vector<DetectorNoise> models() const {
@@ -211,14 +153,14 @@ class NoiseEstimator {
   // look like a sky too, so twice what a twin's map shows is taken off, which allows for the scatter of both.
   double unresolved_sky() {
     constexpr double kBeyondScatter = 2;
-    const double narrowing = width_ratio(data_.timeline().crossing_grid, data_.timeline().grid);
-    const double of_data = narrowing * sky_variance_in_pixels(comm_, work_.destriped);
+    const double narrowing = width_ratio(data_.timeline().grid, map_grid_);
+    const auto of_map = [&] { return narrowing * sky_variance_in_pixels(comm_, trial_->map(), map_grid_); };
+    const double of_data = of_map();
     if (of_data <= harmless_variance()) return 0;
-    TwinNoise twin(data_, levels_, models(), roll_offs(), span_s_);
-    twin.draw(seed_, 0);
-    Residuals(*map_maker_).fit(twin, work_, Blame::streams);
-    return std::max(0.0,
-                    of_data - kBeyondScatter * narrowing * sky_variance_in_pixels(comm_, work_.destriped));
+    TwinNoise twin(data_, survey_, models(), roll_offs());
+    twin.draw(0);
+    trial_->map_twin(twin);
+    return std::max(0.0, of_data - kBeyondScatter * of_map());
   }
 
   // A white level that holds sky is too high, and the knee too low by as much.
@@ -236,14 +178,14 @@ class NoiseEstimator {
   Grid grid_that_resolves(double sky, Housekeeping& housekeeping) {
     constexpr double kFewestHitsForEachUnknown = 2.5, kMostEntries = 1e8;
     const Timeline& timeline = data_.timeline();
-    const auto entries = static_cast<double>(comm_.sum(map_maker_->counts().entries));
+    const auto entries = static_cast<double>(comm_.sum(trial_->entries()));
     // Halving the pixels halves the sky's variance within them, and doubles the entries.
     const Grid grid = finest_filled_grid(
-        timeline.crossing_grid, hits_for_each_unknown_, kFewestHitsForEachUnknown, [&](const Grid& finer) {
-          const double narrowing = width_ratio(finer, timeline.crossing_grid);
+        timeline.grid, trial_->hits_for_each_unknown(), kFewestHitsForEachUnknown, [&](const Grid& finer) {
+          const double narrowing = width_ratio(finer, timeline.grid);
           return 2 * narrowing * sky > harmless_variance() && entries / narrowing <= kMostEntries;
         });
-    if (grid == timeline.crossing_grid) return grid;
+    if (grid == timeline.grid) return grid;
     bool has_directions = true;
     comm_.together([&] {
       try {
@@ -253,26 +195,20 @@ class NoiseEstimator {
         has_directions = false;  // The file lacks a part of its pointing, which nothing else needs.
       }
     });
-    return comm_.any(!has_directions) ? timeline.crossing_grid : grid;
+    return comm_.any(!has_directions) ? timeline.grid : grid;
   }
 
   // Its baselines last about a quarter of the period of the highest knee.
   void build_map_maker() {
     options_.noise = models();
-    double knee_hz = 1e-6 / sample_time_s_;
+    double knee_hz = 1e-6 / survey_.sample_time_s;
     for (const DetectorNoise& noise : options_.noise)
       knee_hz = std::max({knee_hz, noise.spectrum.knee_hz, noise.spectrum.drift_hz});
     const auto samples = static_cast<double>(comm_.sum(data_.timeline().sample_count()));
-    const double length = std::exp2(std::round(std::log2(0.25 / (knee_hz * sample_time_s_))));
+    const double length = std::exp2(std::round(std::log2(0.25 / (knee_hz * survey_.sample_time_s))));
+    trial_.reset();
     data_.cut(std::max<int64_t>(std::llround(length), shortest_trial_baseline(samples)));
-    map_maker_.reset();
-    const SkyMap hits = map_maker_.emplace(comm_, data_, options_).tables().hits();
-    double unknowns = 0;
-    for (const double count : hits.values) unknowns += std::min<double>(count, data_.timeline().stokes());
-    const Grid &map = data_.timeline().grid, &crossings = data_.timeline().crossing_grid;
-    unknowns *= static_cast<double>(crossings.pixel_count()) / static_cast<double>(map.pixel_count());
-    hits_for_each_unknown_ =
-        comm_.sum(std::reduce(hits.values.begin(), hits.values.end())) / comm_.sum(unknowns);
+    trial_.emplace(comm_, data_, options_);
   }
 
   // Tells whether the map-maker's weights and prior are within a factor 2 of the model, at the model's knee
@@ -291,7 +227,28 @@ class NoiseEstimator {
         if (ratio > 2 || ratio < 0.5) return false;
       }
     }
-    return true;
+    return trial_->is_converged(scale);
+  }
+
+  // Moves the model to about where twins will put it. The map takes a share of each detector's samples that
+  // goes with their weight. That lowers white noise by the share, and what it is taken from by twice as much.
+  void allow_for_map() {
+    constexpr double kLargestShare = 0.3;
+    const auto weight_of = [&](std::size_t d) {
+      return std::pow(found_[d].stated_sigma * options_.noise[d].scale, -2);
+    };
+    double samples = 0, weights = 0;
+    for (std::size_t d = 0; d < found_.size(); ++d) {
+      samples += survey_.detectors[d].samples;
+      weights += survey_.detectors[d].samples * weight_of(d);
+    }
+    for (std::size_t d = 0; d < found_.size(); ++d) {
+      const double share = weight_of(d) * samples / weights / trial_->hits_for_each_unknown();
+      const double left = 1 - std::min(share, kLargestShare);
+      DetectorNoise& noise = found_[d].fit.noise;
+      noise.scale /= std::sqrt(left);
+      noise.spectrum.knee_hz /= std::pow(left, 1 / noise.spectrum.slope);
+    }
   }
 
   // A map that was made with strong lines spreads a part of them over all frequencies, so it is made again.
@@ -300,14 +257,19 @@ class NoiseEstimator {
     // low frequencies.
     constexpr double kHarmless = 0.002;
     const double segments =
-        static_cast<double>(comm_.sum(std::ssize(levels_))) / static_cast<double>(found_.size());
+        static_cast<double>(comm_.sum(std::ssize(survey_.segments))) / static_cast<double>(found_.size());
     std::vector<double> earlier(found_.size(), NAN);
     while (true) {
       std::vector<double> changes(found_.size(), 0);
-      std::vector<PowerBands> measured = measure(data_, [&](const FittedSegment& fitted) {
-        changes[fitted.segment.detector] +=
-            data_.lines().refit(fitted.number, fitted.weights, fitted.residual);
+      data_.start_pass();
+      // Only the first map has a prior that the data have not set.
+      trial_->map_data(data_, std::exchange(has_mapped_, true));
+      data_.start_pass();
+      trial_->for_each_residual(data_, [&](std::size_t k, std::span<double> values) {
+        changes[data_.timeline().segments[k].detector] += data_.lines().refit(k, values);
+        measure(k, values, {});
       });
+      std::vector<PowerBands> measured = periodogram_.finish();
       comm_.combine(changes);
       if (std::ranges::max(changes) < kHarmless * segments || remakes_left_-- <= 0) return measured;
       hasten_lines(changes, earlier);
@@ -324,43 +286,49 @@ class NoiseEstimator {
       if (ratio > kSlow && ratio < 1) factors[d] = 1 / (1 - std::min(ratio, kSlowest)) - 1;
       earlier[d] = factors[d] > 0 ? NAN : changes[d];
     }
-    for (std::size_t k = 0; k < levels_.size(); ++k) {
+    for (std::size_t k = 0; k < survey_.segments.size(); ++k) {
       const double factor = factors[data_.timeline().segments[k].detector];
       if (factor > 0) data_.lines().extrapolate(k, factor);
     }
   }
 
-  /// Measures the spectrum of the streams less their map. `clean` may change each segment's noise before
-  /// that.
-  std::vector<PowerBands> measure(RepeatedStreams& streams,
-                                  const std::function<void(const FittedSegment&)>& clean) {
-    Residuals residuals(*map_maker_);
-    // Only the first map has a prior that the data have not set.
-    residuals.fit(streams, work_, std::exchange(has_mapped_, true) ? Blame::streams : Blame::settings);
-    residuals.for_each(streams, work_, [&](const FittedSegment& fitted) {
-      // The baselines are part of the noise.
-      std::ranges::fill(fitted.sky, 0);
-      map_maker_->subtract_fitted(fitted.number, work_, fitted.sky);
-      std::ranges::transform(fitted.residual, fitted.sky, fitted.residual.begin(), std::minus());
-      clean(fitted);
-      const auto [lowest, highest] = usual_levels_[fitted.segment.detector];
-      const double level = levels_[fitted.number];
-      if (level < lowest || level > highest) return periodogram_.skip(fitted.number);
-      periodogram_.add(fitted.number, fitted.weights, level, fitted.residual);
-    });
-    return periodogram_.finish();
+  void measure(std::size_t segment, std::span<double> values, std::span<const float> drawn) {
+    const StreamSurvey::OfSegment& surveyed = survey_.segments[segment];
+    surveyed.is_usual ? periodogram_.add(segment, surveyed.level, values, drawn)
+                      : periodogram_.skip(segment, drawn);
   }
 
   void add_twin(TwinNoise& twin) {
-    twin.draw(seed_, twins_.front().count);
-    const std::vector<PowerBands> measured = measure(twin, [](const FittedSegment& /*fitted*/) {});
-    for (std::size_t d = 0; d < found_.size(); ++d) {
-      TwinBands& twins = twins_[d];
-      if (twins.count++ == 0) twins = {found_[d].fit.noise, found_[d].fit.roll_off, measured[d], 1};
-      for (std::size_t b = 0; b < measured[d].size(); ++b)
-        twins.bands[b].power += (measured[d][b].power - twins.bands[b].power) / twins.count;
+    twin.draw(twins_.front().count);
+    trial_->map_twin(twin);
+    trial_->for_each_residual(
+        twin, [&](std::size_t k, std::span<double> values) { measure(k, values, twin.drawn()); });
+    const std::vector<PowerBands> measured = periodogram_.finish();
+    for (std::size_t d = 0; d < found_.size(); ++d) twins_[d].add(measured[d]);
+  }
+
+  void add_bare_draw(TwinNoise& twin) {
+    twin.draw(kMostTwins + twins_.front().bare_count);
+    Progress progress("drawing the noise's twins", std::ssize(survey_.segments));
+    comm_.together([&] {
+      for (std::size_t k = 0; k < survey_.segments.size(); ++k, progress.advance())
+        periodogram_.add_drawn(k, twin.correlated(k));
+    });
+    const std::vector<PowerBands> measured = periodogram_.finish();
+    for (std::size_t d = 0; d < found_.size(); ++d) twins_[d].add_bare(measured[d]);
+  }
+
+  // A bare draw costs about a tenth of a twin, so those come first.
+  void lessen_scatter(TwinNoise& twin) {
+    constexpr int kMostBareDraws = 6;
+    // The twins may add this share to the variance of a parameter.
+    constexpr double kHarmlessScatter = 0.3;
+    while (scatter_of_twins(found_, twins_) > kHarmlessScatter && twins_.front().count < kMostTwins) {
+      twins_.front().bare_count < kMostBareDraws ? add_bare_draw(twin) : add_twin(twin);
     }
   }
+
+  double share_of_map() const { return std::min(0.8, 1 / trial_->hits_for_each_unknown()); }
 
   void fit() {
     constexpr double kFewestModes = 200;
@@ -371,9 +339,10 @@ class NoiseEstimator {
       if (modes < kFewestModes)
         fail(each,
              fmt::format("flags and the mask leave it only {:.0f} samples in long enough stretches", modes));
-      each.fit = fit_spectrum(each.bands, fixed_[d], twins_.empty() ? nullptr : &twins_[d]);
+      each.fit =
+          fit_spectrum(each.bands, survey_.detectors[d].spectrum, twins_.empty() ? nullptr : &twins_[d]);
       // The map spreads what it takes up over all frequencies, which blurs the spectrum's shape.
-      for (const int shape : {1, 2}) each.fit.errors[shape] /= 1 - std::min(0.8, 1 / hits_for_each_unknown_);
+      for (const int shape : {1, 2}) each.fit.errors[shape] /= 1 - share_of_map();
     }
   }
 
@@ -389,40 +358,17 @@ class NoiseEstimator {
     }
   }
 
-  /// Returns the first detector whose fit differs from its twins' model by more than its errors, or null.
-  const NoiseEstimate* unsettled() const {
-    for (std::size_t d = 0; d < found_.size(); ++d) {
-      const DetectorNoise &noise = found_[d].fit.noise, &drawn = twins_[d].model;
-      const std::array steps{std::log(noise.scale / drawn.scale),
-                             std::log(noise.spectrum.knee_hz / drawn.spectrum.knee_hz),
-                             noise.spectrum.slope - drawn.spectrum.slope};
-      for (std::size_t k = 0; k < steps.size(); ++k) {
-        if (std::abs(steps[k]) > found_[d].fit.errors[k]) return &found_[d];
-      }
-    }
-    return nullptr;
-  }
-
   Comm comm_;
   MapMakerOptions options_;
   RecutStreams data_;
+  Grid map_grid_;
+  StreamSurvey survey_;
   Periodogram periodogram_;
-  /// The rms white level of each of this rank's segments.
-  std::vector<double> levels_;
-  /// For each detector, the range of those levels within which a segment is measured.
-  std::vector<std::pair<double, double>> usual_levels_;
-  double sample_time_s_ = 0;           ///< This is the longest of any segment.
-  Slab span_s_{INT64_MAX, INT64_MIN};  ///< All samples lie within these whole seconds.
-  double hits_for_each_unknown_ = 0;  ///< Its inverse is about the share of the samples that the map can fit.
-  int remakes_left_ = kMostRemakes;   ///< So many more trial maps may be made for the sake of lines.
+  int remakes_left_ = kMostRemakes;  ///< So many more trial maps may be made for the sake of lines.
   bool has_mapped_ = false;
-  std::uint64_t seed_ = 0;
-  /// Each detector's `fmin_hz` and `drift_hz`, which stay as they are stated.
-  std::vector<NoiseSpectrum> fixed_;
   std::vector<NoiseEstimate> found_;
   std::vector<TwinBands> twins_;
-  std::optional<MapMaker> map_maker_;
-  Destriping work_;
+  std::optional<TrialMap> trial_;
 };
 
 }  // namespace

@@ -24,18 +24,29 @@ std::pair<double, double> usual_range(std::vector<double> sigmas, double alike) 
 
 void RecutStreams::place_all(std::size_t segment, Placement& placement) {
   source_->place(segment, placement);
+  if (!placement.crossing_pixel.empty()) placement.pixel.swap(placement.crossing_pixel);
+  placement.crossing_pixel.clear();
   if (pointing_ == nullptr) return;
-  Array<int32_t>& crossings = placement.crossing_pixel;
-  crossings.resize(placement.pixel.size());
-  timeline_.crossing_grid.pixels(*pointing_->directions(segment), crossings);
-  for (std::size_t i = 0; i < crossings.size(); ++i) {
-    if (placement.pixel[i] < 0) crossings[i] = -1;
-  }
+  fine_pixels_.resize(placement.pixel.size());
+  timeline_.grid.pixels(*pointing_->directions(segment), fine_pixels_);
+  std::ranges::transform(placement.pixel, fine_pixels_, placement.pixel.begin(),
+                         [](int32_t coarse, int32_t fine) { return coarse < 0 ? -1 : fine; });
+}
+
+Values RecutStreams::values(std::size_t segment) {
+  const auto without_lines = [&]<class T>(const SegmentValues<T>& streams) -> Values {
+    if (!lines_.has_any(segment)) return SegmentValues<T>{streams.first};
+    values_.assign(streams.first.begin(), streams.first.end());
+    lines_.subtract(segment, values_);
+    return SegmentValues<double>{values_};
+  };
+  return std::visit(without_lines, source_->values(segment));
 }
 
 void flag_odd_levels(Placement& placement) {
   constexpr double kAlike = 0.01;
   const Array<double>& sigmas = placement.white.of_sample;
+  if (sigmas.empty()) return;
   std::vector<double> unflagged;
   for (std::size_t i = 0; i < sigmas.size(); ++i) {
     if (placement.pixel[i] >= 0) unflagged.push_back(sigmas[i]);

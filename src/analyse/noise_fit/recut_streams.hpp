@@ -15,14 +15,17 @@ std::vector<std::pair<double, double>> usual_segment_levels(const Comm& comm, co
                                                             std::span<const double> levels,
                                                             std::size_t detectors);
 
-/// The streams, cut into baselines of another length, and without odd levels and the lines found so far.
-class RecutStreams final : public RepeatedStreams {
+/// The streams, cut into baselines of another length, and without odd levels and the lines found so far. They
+/// are mapped on the grid of their crossings.
+class RecutStreams final : public SampleSource {
  public:
   explicit RecutStreams(const Replay& replay)
       : replay_(replay),
         source_(&replay()),
         timeline_(source_->timeline()),
-        lines_(timeline_.segments.size()) {}
+        lines_(timeline_.segments.size()) {
+    timeline_.grid = timeline_.crossing_grid;
+  }
 
   /// Cuts the segments into baselines of about so many samples.
   void cut(int64_t baseline) {
@@ -35,9 +38,9 @@ class RecutStreams final : public RepeatedStreams {
     }
   }
 
-  /// Finds the crossings on a finer grid from now on, and forgets the lines. `pointing` must outlive it.
-  void refine_crossings(const Grid& grid, Housekeeping& pointing) {
-    timeline_.crossing_grid = grid;
+  /// Places the samples on a finer grid from now on, and forgets the lines. `pointing` must outlive it.
+  void refine(const Grid& grid, Housekeeping& pointing) {
+    timeline_.grid = timeline_.crossing_grid = grid;
     pointing_ = &pointing;
     lines_ = SpectralLines(timeline_.segments.size());
   }
@@ -49,21 +52,20 @@ class RecutStreams final : public RepeatedStreams {
   }
   /// Places a segment without flagging its odd levels.
   void place_all(std::size_t segment, Placement& placement);
-  void start_pass() override { source_ = &replay_(); }
-  std::span<double> series(std::size_t segment) override {
-    std::visit([&](const auto& streams) { values_.assign(streams.first.begin(), streams.first.end()); },
-               source_->values(segment));
-    lines_.subtract(segment, values_);
-    return values_;
-  }
+  /// All ranks must call this together before each pass over the values.
+  void start_pass() { source_ = &replay_(); }
+  Values values(std::size_t segment) override;
+  /// The grid of the job's own map.
+  const Grid& map_grid() const { return source_->timeline().grid; }
   SpectralLines& lines() { return lines_; }
 
  private:
   const Replay& replay_;
   SampleSource* source_;
-  Housekeeping* pointing_ = nullptr;  ///< It is null while the crossings are the source's.
+  Housekeeping* pointing_ = nullptr;  ///< It is null while the grid is that of the source's crossings.
   Timeline timeline_;
   SpectralLines lines_;
+  Array<int32_t> fine_pixels_;
   Array<double> values_;
 };
 

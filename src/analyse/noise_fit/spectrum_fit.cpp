@@ -1,7 +1,8 @@
 #include "analyse/noise_fit/spectrum_fit.hpp"
 
+#include <numeric>
+
 #include "analyse/noise_fit/whittle.hpp"
-#include "solve/priors/mean_spectrum.hpp"
 
 namespace ringscan {
 namespace {
@@ -19,7 +20,6 @@ class ModelChoice {
       : whittle_(bands, fixed, twins),
         all_terms_(whittle_.terms()),
         band_count_(bands.size()),
-        spread_(twins != nullptr ? 1 + 1.0 / twins->count : 1),
         twins_(twins) {}
 
   SpectrumFit fit() {
@@ -44,7 +44,7 @@ class ModelChoice {
   double chi2() const {
     double sum = 0;
     for (const Term& term : terms()) sum += term.weight * std::pow(term.expected * (ratio(term) - 1), 2);
-    return sum / spread_ / static_cast<double>(terms().size());
+    return sum / static_cast<double>(terms().size());
   }
   bool is_poor() const { return chi2() > 1 + 4 * std::sqrt(2 / static_cast<double>(terms().size())); }
 
@@ -80,13 +80,13 @@ class ModelChoice {
 
   void choose_model() {
     // A further part of the model gains that much by chance once in thousands.
-    const double significant = 8 * spread_;
+    constexpr double kSignificant = 8;
     best_ = whittle_.search(std::array<double, 1>{INFINITY});
 
     // A roll-off that the twins have is kept more readily, lest the rounds take it up and drop it in turn.
-    const Trial filtered = best_roll_off(significant);
+    const Trial filtered = best_roll_off(kSignificant);
     const bool is_known = twins_ != nullptr && twins_->roll_off.exists();
-    const bool gains_enough = best_.misfit - filtered.misfit > (is_known ? 1 : 1.5) * significant;
+    const bool gains_enough = best_.misfit - filtered.misfit > (is_known ? 1 : 1.5) * kSignificant;
     // Gaps and the map mimic a mild roll-off, which only twins can tell from a true one.
     const bool is_deep =
         Whittle::roll_off_of(filtered.at).passed(all_terms_.back().band.frequency_hz) < kStopBand;
@@ -96,7 +96,7 @@ class ModelChoice {
     white.at[Whittle::kKnee] = -std::numeric_limits<double>::infinity();
     white.at[Whittle::kSlope] = 1;
     white = whittle_.climb(white);
-    if (white.misfit - best_.misfit < significant) best_ = white;
+    if (white.misfit - best_.misfit < kSignificant) best_ = white;
   }
 
   // What is left beyond a filter says little of the noise before it, and much of rounding and leakage.
@@ -117,7 +117,7 @@ class ModelChoice {
   // A line that is too weak or too slow to show in one segment still lifts its band above its neighbours.
   bool leave_out_line() {
     constexpr double kLeastExcess = 1.03, kFlat = 0.9;
-    double highest = 25 * spread_;  // A line must stand out by five standard deviations.
+    double highest = 25;  // A line must stand out by five standard deviations.
     std::optional<std::size_t> line;
     for (std::size_t k = 0; k < terms().size(); ++k) {
       const Term& term = terms()[k];
@@ -147,11 +147,24 @@ class ModelChoice {
                     .roll_off = Whittle::roll_off_of(best_.at),
                     .power = std::vector<double>(band_count_, NAN),
                     .model = std::vector<double>(band_count_, NAN),
+                    .influences = std::vector<BandInfluence>(band_count_),
                     .chi2 = chi2(),
                     .line_hz = line_hz_};
     const NormalEquations<Whittle::kCount> equations = whittle_.derivatives(best_);
-    for (std::size_t k = 0; k < fit.errors.size(); ++k)
-      fit.errors[k] = best_.frees(k) ? std::sqrt(spread_ * equations.variance(k)) : NAN;
+    std::array<Whittle::Parameters, 3> covariances{};
+    for (std::size_t k = 0; k < fit.errors.size(); ++k) {
+      covariances[k] = equations.covariances(k);
+      fit.errors[k] = best_.frees(k) ? std::sqrt(covariances[k][k]) : NAN;
+    }
+    for (const Term& term : terms()) {
+      const Whittle::Parameters slopes = whittle_.slopes(best_, term.band);
+      BandInfluence& influence = fit.influences[term.number];
+      for (std::size_t k = 0; k < fit.errors.size() && best_.frees(k); ++k) {
+        const double step = std::inner_product(slopes.begin(), slopes.end(), covariances[k].begin(), 0.0);
+        influence.pull[k] = term.weight * step / fit.errors[k];
+        influence.share[k] = influence.pull[k] * influence.pull[k] / term.weight;
+      }
+    }
     for (const Term& term : all_terms_) {
       const double model = fit.model[term.number] = whittle_.model(best_.at, term.band);
       fit.power[term.number] = term.power - (term.expected - 1) * model;
@@ -162,21 +175,12 @@ class ModelChoice {
   Whittle whittle_;
   std::vector<Term> all_terms_;
   std::size_t band_count_;
-  double spread_;  ///< The twins' own scatter raises every variance by this factor.
   const TwinBands* twins_;
   Trial best_;
   double line_hz_ = NAN;
 };
 
 }  // namespace
-
-double band_model(const DetectorNoise& noise, const RollOff& roll_off, const PowerBand& band) {
-  const double correlated =
-      band.step_s > 0
-          ? 1 / MeanSpectrum{band.step_s, noise.spectrum}.precision(band.frequency_hz * band.step_s)
-          : noise.spectrum.correlated_power(band.frequency_hz);
-  return noise.scale * noise.scale * (1 + correlated) * roll_off.passed(band.frequency_hz);
-}
 
 SpectrumFit fit_spectrum(const PowerBands& bands, const NoiseSpectrum& fixed, const TwinBands* twins) {
   return ModelChoice(bands, fixed, twins).fit();

@@ -22,17 +22,29 @@ Spread spread_of(const std::array<double, 4>& values) {
 
 }  // namespace
 
-double sky_variance_in_pixels(const Comm& comm, const SkyMap& map) {
-  const Slab blocks = comm.slab_of(map.grid.pixel_count() / 16);
-  const Array<double> values = sum_into_slabs<double>(comm, map.values, map.pixels,
-                                                      {16 * blocks.begin, 16 * blocks.end}, map.components);
+double sky_variance_in_pixels(const Comm& comm, const SkyMap& map, const Grid& grid) {
+  const Slab blocks = comm.slab_of(grid.pixel_count() / 16);
+  const int64_t children = map.grid.pixel_count() / grid.pixel_count();
+  const Array<double> values =
+      sum_into_slabs<double>(comm, map.values, map.pixels,
+                             {16 * children * blocks.begin, 16 * children * blocks.end}, map.components);
+  // This is NaN if none of the pixel's children has a value.
+  const auto intensity = [&](int64_t pixel) {
+    double sum = 0, seen = 0;
+    for (int64_t child = children * pixel; child < children * (pixel + 1); ++child) {
+      if (std::isnan(values[child * map.components])) continue;
+      sum += values[child * map.components];
+      ++seen;
+    }
+    return sum / seen;
+  };
   double among_pixels = 0, among_parents = 0, count = 0;
   for (int64_t block = 0; block < blocks.size(); ++block) {
     std::array<double, 4> parents{};
     double within_parents = 0;
     for (int parent = 0; parent < 4; ++parent) {
       std::array<double, 4> pixels{};
-      for (int k = 0; k < 4; ++k) pixels[k] = values[(16 * block + 4 * parent + k) * map.components];
+      for (int k = 0; k < 4; ++k) pixels[k] = intensity(16 * block + int64_t{4} * parent + k);
       const Spread spread = spread_of(pixels);
       parents[parent] = spread.mean;
       within_parents += spread.variance / 4;

@@ -9,10 +9,11 @@
 // pass for noise. These functions tell how much sky that is, and how fine the pixels can be made.
 namespace ringscan {
 
-/// Estimates the variance of the sky's I within the pixels of `map`, apart from the map's noise. It compares
-/// how the map varies among 4 and among 16 neighbours, as noise falls with the scale and a sky rises. It
-/// misses the sky that is far finer than the pixels. All ranks must call it.
-double sky_variance_in_pixels(const Comm& comm, const SkyMap& map);
+/// Estimates the variance of the sky's I within the pixels of `grid`, apart from the noise of `map`, whose
+/// pixels are those or finer ones. It compares how the map varies among 4 and among 16 neighbours, as noise
+/// falls with the scale and a sky rises. It misses the sky that is far finer than the pixels. All ranks must
+/// call it.
+double sky_variance_in_pixels(const Comm& comm, const SkyMap& map, const Grid& grid);
 
 /// Halves the pixels of `grid`, on which each unknown has `hits` samples, for as long as each keeps
 /// `fewest_hits` and `accepts` the finer grid.

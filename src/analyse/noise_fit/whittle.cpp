@@ -9,9 +9,10 @@ bool Whittle::Trial::frees(std::size_t parameter) const {
 
 Whittle::Whittle(const PowerBands& bands, const NoiseSpectrum& fixed, const TwinBands* twins)
     : fixed_(fixed) {
-  const auto ratio_of = [&](std::size_t b) {
-    return twins != nullptr ? twins->bands[b].power / band_model(twins->model, twins->roll_off, bands[b]) : 1;
-  };
+  std::vector<double> ratios(bands.size(), 1);
+  for (std::size_t b = 0; b < bands.size() && twins != nullptr; ++b) {
+    if (bands[b].modes > 0) ratios[b] = twins->power(b) / band_model(twins->model, twins->roll_off, bands[b]);
+  }
   for (std::size_t b = 0; b < bands.size(); ++b) {
     if (bands[b].modes == 0) continue;
     // A band with few modes shares the response of its neighbours.
@@ -23,15 +24,16 @@ Whittle::Whittle(const PowerBands& bands, const NoiseSpectrum& fixed, const Twin
             (bands[other].step_s > 0) != (bands[b].step_s > 0))
           continue;
         modes += bands[other].modes;
-        sum += bands[other].modes * ratio_of(other);
+        sum += bands[other].modes * ratios[other];
         if (modes >= kEnoughModes) break;
       }
     }
     const double response = sum / modes;
     // Modes are lost with the power, and power that comes from elsewhere says nothing of the model.
     const double informative = response < 1 ? response : 1 / (response * response);
-    terms_.push_back(
-        {b, bands[b], informative * bands[b].modes / 2, bands[b].power / response, ratio_of(b) / response});
+    const double spread = 1 + (twins != nullptr ? twins->scatter(b) : 0);
+    terms_.push_back({b, bands[b], informative * bands[b].modes / (2 * spread), bands[b].power / response,
+                      ratios[b] / response});
     lowest_ = std::min(lowest_, std::log(bands[b].frequency_hz));
     highest_ = std::max(highest_, std::log(bands[b].frequency_hz));
   }
@@ -54,8 +56,10 @@ Whittle::Trial Whittle::evaluated(Trial trial) const {
   at[kOrder] = std::clamp(at[kOrder], kLeastOrder, kMostOrder);
   at[kScale] = 0;
   double seen = 0, expected = 0, logarithms = 0;
+  const DetectorNoise noise = noise_of(at);
+  const RollOff roll_off = roll_off_of(at);
   for (const Term& term : terms_) {
-    const double shape = model(at, term.band);
+    const double shape = band_model(noise, roll_off, term.band);
     seen += term.weight * term.power / shape;
     expected += term.weight * term.expected;
     logarithms += term.weight * term.expected * std::log(shape);
@@ -65,22 +69,27 @@ Whittle::Trial Whittle::evaluated(Trial trial) const {
   return trial;
 }
 
+Whittle::Parameters Whittle::slopes(const Trial& trial, const PowerBand& band) const {
+  constexpr double kStep = 1e-5;
+  const double here = model(trial.at, band);
+  Parameters change{2};
+  for (std::size_t k = kKnee; k < kCount; ++k) {
+    if (!trial.frees(k)) continue;
+    Parameters moved = trial.at;
+    moved[k] += kStep;
+    change[k] = std::log(model(moved, band) / here) / kStep;
+  }
+  return change;
+}
+
 NormalEquations<Whittle::kCount> Whittle::derivatives(const Trial& trial) const {
   // A weak prior keeps the matrix positive where the data say nothing of a parameter.
-  constexpr double kStep = 1e-5, kPrior = 1e-3;
+  constexpr double kPrior = 1e-3;
   NormalEquations<kCount> equations;
   for (std::size_t k = kKnee; k < kCount; ++k) equations.add_prior(k, kPrior);
-  for (const Term& term : terms_) {
-    const double here = model(trial.at, term.band);
-    Parameters change{2};
-    for (std::size_t k = kKnee; k < kCount; ++k) {
-      if (!trial.frees(k)) continue;
-      Parameters moved = trial.at;
-      moved[k] += kStep;
-      change[k] = std::log(model(moved, term.band) / here) / kStep;
-    }
-    equations.add(change, term.power / here - term.expected, term.weight);
-  }
+  for (const Term& term : terms_)
+    equations.add(slopes(trial, term.band), term.power / model(trial.at, term.band) - term.expected,
+                  term.weight);
   return equations;
 }
 

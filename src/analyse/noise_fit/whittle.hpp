@@ -26,7 +26,7 @@ class Whittle {
   struct Term {
     std::size_t number;  ///< This is the band's place among all.
     PowerBand band;
-    double weight;    ///< This is the inverse variance of the power over the model.
+    double weight;    ///< This is the inverse variance of the power over the model, with the twins' scatter.
     double power;     ///< This is the band's power, over the smoothed response that the twins show.
     double expected;  ///< If the model is right, the power is on average this multiple of it.
   };
@@ -51,6 +51,8 @@ class Whittle {
   /// Returns the maximum with a knee. It climbs from the best of a grid of knees and slopes, under each of
   /// these values of `kPole`.
   Trial search(std::span<const double> poles) const;
+  /// Returns the derivatives of the logarithm of a band's model.
+  Parameters slopes(const Trial& trial, const PowerBand& band) const;
   /// Returns Fisher's matrix, and the gradient of the likelihood's logarithm.
   NormalEquations<kCount> derivatives(const Trial& trial) const;
 

@@ -28,7 +28,7 @@ void TwinBands::add_bare(const PowerBands& measured) {
 
 double TwinBands::trust_in_bare(std::size_t band) const {
   // Fewer modes than this cannot show how closely the measured harmonics follow the drawn ones.
-  constexpr double kFewestModes = 16;
+  constexpr double kFewestModes = 4;
   if (bare_count == 0 || count * bands[band].modes < kFewestModes) return 0;
   const double correlated_share = 1 - 1 / band_model({1, model.spectrum}, {}, bands[band]);
   return 1 / (1 + correlated_share * correlated_share * count / bare_count);

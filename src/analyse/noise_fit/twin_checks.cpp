@@ -114,13 +114,12 @@ void allow_for_gaps(const TwinBands& twins, double of_map, SpectrumFit& fit) {
 }
 
 double scatter_of_twins(std::span<const NoiseEstimate> estimates, std::span<const TwinBands> twins) {
-  double largest = 0;
+  double sum = 0;
   for (std::size_t d = 0; d < estimates.size(); ++d) {
     const auto scatter = [&](std::size_t b) { return twins[d].scatter(b); };
-    largest =
-        std::max(largest, std::ranges::max(sum_over_bands(estimates[d].fit, &BandInfluence::share, scatter)));
+    sum += std::ranges::max(sum_over_bands(estimates[d].fit, &BandInfluence::share, scatter));
   }
-  return largest;
+  return sum / static_cast<double>(estimates.size());
 }
 
 }  // namespace ringscan

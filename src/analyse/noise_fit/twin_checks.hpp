@@ -17,8 +17,8 @@ void allow_for_steps(std::span<const NoiseEstimate> estimates, std::span<TwinBan
 /// as gaps spread it, says little of the spectrum's shape.
 void allow_for_gaps(const TwinBands& twins, double of_map, SpectrumFit& fit);
 
-/// Returns the largest share that the twins' scatter adds to the variance of any parameter. They may have
-/// become more since the fit.
+/// Returns the share that the twins' scatter adds to the variance of a detector's worst parameter, on average
+/// over the detectors. The twins may have become more since the fit.
 double scatter_of_twins(std::span<const NoiseEstimate> estimates, std::span<const TwinBands> twins);
 
 }  // namespace ringscan

@@ -5,7 +5,8 @@
 #include "base/fft/fft.hpp"
 #include "base/units.hpp"
 #include "solve/algebra/conjugate_gradient.hpp"
-#include "solve/covariance/lane_filter.hpp"
+#include "solve/covariance/batch_operator.hpp"
+#include "solve/covariance/lane_kernels.hpp"
 
 // A series of up to n points is continued with zeros, and then with the opposite sign after 2 n. Its
 // harmonics lie at (k + 1/4) / n cycles a point and at minus that, so one complex transform of n points finds
@@ -38,23 +39,6 @@ std::vector<std::complex<double>> shifted_harmonics(std::vector<double> values, 
   }
   return harmonics;
 }
-
-// This operator serves only a conjugate gradient of floats whose unit is 1, and needs no other rank.
-class FloatOperator final : public Operator {
- public:
-  explicit FloatOperator(BatchFilter::Product product) : product_(std::move(product)) {}
-
-  void apply(Batch<const double> /*x*/, Batch<double> /*y*/) const override {
-    throw std::logic_error("the covariance's filters work in single precision");
-  }
-  PerLane apply_rounded(Batch<const float> x, Batch<float> y, double /*factor*/) const override {
-    product_(x, y);
-    return lane_products(x, y);
-  }
-
- private:
-  BatchFilter::Product product_;
-};
 
 }  // namespace
 
@@ -98,9 +82,9 @@ void BatchFilter::apply(const FilterGains& gains, Batch<const float> x, Batch<fl
 void BatchFilter::solve_nearby(const FilterGains& gains, const Product& departure, double tolerance,
                                Batch<float> vectors) {
   constexpr int kMostSteps = 1000;
-  const FloatOperator matrix(departure);
-  const auto filter = std::make_shared<FloatOperator>([&](auto x, auto y) { apply(gains, x, y); });
-  ConjugateGradient<float> solver(Comm(MPI_COMM_SELF), matrix, {.couplings = {{filter, {0, vectors.rows}}}},
+  const SharedOperator matrix = operator_in_precision<float>(departure);
+  const SharedOperator filter = operator_in_precision<float>([&](auto x, auto y) { apply(gains, x, y); });
+  ConjugateGradient<float> solver(Comm(MPI_COMM_SELF), *matrix, {.couplings = {{filter, {0, vectors.rows}}}},
                                   vectors.rows, kMostLanes, {.omits_inverse_preconditioner = true});
 
   std::ranges::copy(vectors.flat(), solver.residual().values);

@@ -1,5 +1,7 @@
 #include "solve/covariance/offset_prior.hpp"
 
+#include "solve/covariance/batch_operator.hpp"
+
 namespace ringscan {
 
 OffsetPrior::OffsetPrior(std::span<const Offset> offsets, const PredictedSlopes& slopes,
@@ -12,7 +14,7 @@ OffsetPrior::OffsetPrior(std::span<const Offset> offsets, const PredictedSlopes&
   const auto own_count =
       std::ranges::count_if(offsets, [](const Offset& offset) { return offset.weight != 0; });
   std::vector<SeriesPrior::Run> runs, common_runs;
-  Vector weights;
+  std::vector<double> weights;
   for (int32_t k = 0; k < std::ssize(offsets); ++k) {
     const auto& [segment, weight, spectrum, white_weight, common_weight] = offsets[k];
     if (weight == 0) continue;
@@ -35,32 +37,30 @@ OffsetPrior::OffsetPrior(std::span<const Offset> offsets, const PredictedSlopes&
     tied.follower_share = SeriesPrior::follower_share(spectrum);
   }
   own_.emplace(self, runs, weights);
-  if (!common_runs.empty()) common_.emplace(self, common_runs, Vector());
+  if (!common_runs.empty()) common_.emplace(self, common_runs, std::vector<double>());
 
   const int64_t unknowns = std::ssize(runs) + std::ssize(common_runs);
-  matrix_ = operator_of([this](auto x, auto y) { multiply(x, y); });
-  const Coupling inverse{operator_of([this](auto x, auto y) { precondition(x, y); }), {0, unknowns}};
-  solver_.emplace(self, *matrix_, CoupledDiagonal{.couplings = {inverse}}, unknowns, 1);
+  matrix_ = operator_in_precision<double>([this](auto x, auto y) { multiply(x, y); });
+  const Coupling inverse{operator_in_precision<double>([this](auto x, auto y) { precondition(x, y); }),
+                         {0, unknowns}};
+  solver_.emplace(self, *matrix_, CoupledDiagonal{.couplings = {inverse}}, unknowns, kColumnsAtOnce);
 }
 
-OffsetPrior::Vector OffsetPrior::predicted(std::span<const double> unknowns) const {
-  Vector values(segments_, 0), common(common_ ? segments_ : 0, 0);
+void OffsetPrior::predict(std::span<const ColumnRow> unknowns) {
+  fitted_.assign((slopes_.any() ? 2 : 1) * segments_, ColumnRow::Zero());
+  work_.assign(common_ ? segments_ : 0, ColumnRow::Zero());
   for (std::size_t i = 0; i < tied_.size(); ++i) {
-    values[tied_[i].segment] = unknowns[i];
-    if (tied_[i].common >= 0) common[tied_[i].segment] = unknowns[tied_[i].common];
+    fitted_[tied_[i].segment] = unknowns[i];
+    if (tied_[i].common >= 0) work_[tied_[i].segment] = unknowns[tied_[i].common];
   }
-  if (slopes_.any()) {
-    values.resize(2 * segments_, 0);
-    const std::span slopes = std::span(values).subspan(segments_);
-    slopes_.add_slopes(&Segment::noise, values, slopes);
-    if (common_) slopes_.add_slopes(&Segment::common, common, slopes);
-  }
-  std::ranges::transform(common, values, values.begin(), std::plus());
-  return values;
+  const std::span slopes = std::span(fitted_).subspan(segments_);
+  slopes_.add_slopes(&Segment::noise, fitted_, slopes);
+  if (common_) slopes_.add_slopes(&Segment::common, work_, slopes);
+  for (std::size_t k = 0; k < work_.size(); ++k) fitted_[k] += work_[k];
 }
 
-void OffsetPrior::add_transposed(const Vector& values, std::span<double> unknowns) const {
-  const auto add = [&](const Vector& own, const Vector& common) {
+void OffsetPrior::add_transposed(const Columns& values, std::span<ColumnRow> unknowns) const {
+  const auto add = [&](const Columns& own, const Columns& common) {
     for (std::size_t i = 0; i < tied_.size(); ++i) {
       unknowns[i] += own[tied_[i].segment];
       if (tied_[i].common >= 0) unknowns[tied_[i].common] += common[tied_[i].segment];
@@ -72,74 +72,80 @@ void OffsetPrior::add_transposed(const Vector& values, std::span<double> unknown
   add(slopes_.transposed(&Segment::noise, slopes), slopes_.transposed(&Segment::common, slopes));
 }
 
-void OffsetPrior::multiply(std::span<const double> unknowns, std::span<double> result) const {
-  const std::size_t own = tied_.size();
-  own_->apply(unknowns.first(own), result.first(own));
-  if (common_) common_->apply(unknowns.subspan(own), result.subspan(own));
-  const Vector fitted = predicted(unknowns);
-  Vector weighted(fitted.size(), 0);
-  for (const TiedSegment& tied : tied_) weighted[tied.segment] = tied.weight * fitted[tied.segment];
-  for (const auto& [row, column, value] : slope_weights_)
-    weighted[segments_ + row] += value * fitted[segments_ + column];
-  add_transposed(weighted, result);
+void OffsetPrior::multiply(Batch<const double> unknowns, Batch<double> result) {
+  const Slab own{0, std::ssize(tied_)}, common{own.end, result.rows};
+  apply_by_lanes(unknowns.part(own), result.part(own), [this](auto x, auto y) { own_->apply(x, y); });
+  if (common_)
+    apply_by_lanes(unknowns.part(common), result.part(common),
+                   [this](auto x, auto y) { common_->apply(x, y); });
+  predict(rows_of(unknowns));
+  for (const TiedSegment& tied : tied_) fitted_[tied.segment] *= tied.weight;
+  work_.assign(fitted_.size() - segments_, ColumnRow::Zero());
+  for (const auto& [row, column, value] : slope_weights_) work_[row] += value * fitted_[segments_ + column];
+  std::ranges::copy(work_, fitted_.end() - std::ssize(work_));
+  add_transposed(fitted_, rows_of(result));
 }
 
 // The data fix only the sum of a segment's own offset and the common one, so the first is eliminated.
-void OffsetPrior::precondition(std::span<const double> residual, std::span<double> result) const {
-  const std::size_t own = tied_.size();
-  own_->precondition(residual.first(own), result.first(own));
+void OffsetPrior::precondition(Batch<const double> residual, Batch<double> result) {
+  const Slab own{0, std::ssize(tied_)}, common{own.end, result.rows};
+  apply_by_lanes(residual.part(own), result.part(own), [this](auto x, auto y) { own_->precondition(x, y); });
   if (!common_) return;
-  Vector reduced(residual.begin(), residual.end());
-  for (std::size_t i = 0; i < own; ++i) {
-    if (tied_[i].common >= 0) reduced[tied_[i].common] -= tied_[i].follower_share * residual[i];
+  const std::span given = rows_of(residual);
+  const std::span found = rows_of(result);
+  work_.assign(given.begin(), given.end());
+  for (int64_t i = 0; i < own.end; ++i) {
+    if (tied_[i].common >= 0) work_[tied_[i].common] -= tied_[i].follower_share * given[i];
   }
-  common_->precondition(std::span(reduced).subspan(own), result.subspan(own));
-  for (std::size_t i = 0; i < own; ++i) {
-    if (tied_[i].common >= 0) result[i] -= tied_[i].follower_share * result[tied_[i].common];
+  apply_by_lanes(as_batch(work_).part(common), result.part(common),
+                 [this](auto x, auto y) { common_->precondition(x, y); });
+  for (int64_t i = 0; i < own.end; ++i) {
+    if (tied_[i].common >= 0) found[i] -= tied_[i].follower_share * found[tied_[i].common];
   }
 }
 
-// It is what the fit leaves of the offsets, times their weights, and then minus the fitted slopes.
-OffsetPrior::Vector OffsetPrior::weighted_misfit(std::span<const double> measures,
-                                                 std::span<const double> unknowns) const {
-  const Vector fitted = predicted(unknowns);
-  Vector misfit(fitted.size(), 0);
+ColumnRow OffsetPrior::squared_misfit(const Columns& measures) {
+  predict(rows_of(solver_->solution()));
+  ColumnRow squares = ColumnRow::Zero();
   for (const TiedSegment& tied : tied_)
-    misfit[tied.segment] = tied.weight * (measures[tied.segment] - fitted[tied.segment]);
-  for (std::size_t i = segments_; i < misfit.size(); ++i) misfit[i] = -fitted[i];
-  return misfit;
+    squares += tied.weight * (measures[tied.segment] - fitted_[tied.segment]).square();
+  return squares;
 }
 
-std::vector<double> OffsetPrior::weighed(std::span<const double> measures) {
+// The result is what the fit leaves of the offsets, times their weights, and then minus the fitted slopes.
+void OffsetPrior::weigh(Columns& measures) {
   constexpr int kMostSteps = 2000;
   constexpr double kToleranceSquared = 1e-14, kRoundingSquared = 1e-28;
-  Vector weighted(measures.begin(), measures.end());
-  std::fill_n(weighted.begin(), segments_, 0);
-  for (const TiedSegment& tied : tied_) weighted[tied.segment] = tied.weight * measures[tied.segment];
+  work_ = measures;
+  for (const TiedSegment& tied : tied_) work_[tied.segment] *= tied.weight;
   std::ranges::fill(solver_->residual().flat(), 0);
-  add_transposed(weighted, solver_->residual().flat());
+  add_transposed(work_, rows_of(solver_->residual()));
 
   // The result can be far smaller than the offsets, and the slowest noise magnifies its error, so the
   // tolerance is relative to it too. The solution lags by a step, whose size bounds what that changes.
-  const auto least_result_squared = [&](const CgProgress& progress) {
-    const Vector misfit = weighted_misfit(measures, solver_->solution().flat());
-    double squares = 0;
-    for (const TiedSegment& tied : tied_) squares += std::pow(misfit[tied.segment], 2) / tied.weight;
-    return std::pow(std::max(0.0, std::sqrt(squares) - std::sqrt(progress.gained[0])), 2);
-  };
-  double first = 0;
-  bool is_solved = false;
+  PerLane first{};
+  LaneSet unsolved((1U << kColumnsAtOnce) - 1);
   solver_->solve([&](const CgProgress& progress) {
-    const double left = progress.weighted_residual[0];
-    if (progress.steps == 0) first = left;
-    is_solved =
-        left <= kRoundingSquared * first ||
-        (left <= kToleranceSquared * first && left <= kToleranceSquared * least_result_squared(progress));
-    return LaneSet(is_solved || progress.steps == kMostSteps ? 0 : 1);
+    if (progress.steps == 0) first = progress.weighted_residual;
+    std::optional<ColumnRow> squares;
+    for (int c = 0; c < kColumnsAtOnce; ++c) {
+      const double left = progress.weighted_residual[c];
+      if (left <= kRoundingSquared * first[c]) unsolved.reset(c);
+      if (!unsolved[c] || left > kToleranceSquared * first[c]) continue;
+      if (!squares) squares = squared_misfit(measures);
+      const double least = std::max(0.0, std::sqrt((*squares)[c]) - std::sqrt(progress.gained[c]));
+      if (left <= kToleranceSquared * least * least) unsolved.reset(c);
+    }
+    return progress.steps < kMostSteps ? unsolved : LaneSet();
   });
-  if (!is_solved)
+  if (unsolved.any())
     throw Failure("the offsets could not be weighed by their prior; the spectrum is too extreme");
-  return weighted_misfit(measures, solver_->solution().flat());
+
+  predict(rows_of(solver_->solution()));
+  for (const TiedSegment& tied : tied_)
+    fitted_[tied.segment] = tied.weight * (measures[tied.segment] - fitted_[tied.segment]);
+  for (std::size_t i = segments_; i < fitted_.size(); ++i) fitted_[i] = -fitted_[i];
+  measures.swap(fitted_);
 }
 
 }  // namespace ringscan

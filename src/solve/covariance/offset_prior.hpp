@@ -36,10 +36,9 @@ class OffsetPrior {
 
   /// Multiplies the measures by the matrix of the quadratic form that they add to the fit of the map. For
   /// offsets alone that is their inverse covariance, as the prior has it.
-  std::vector<double> weighed(std::span<const double> measures);
+  void weigh(Columns& measures);
 
  private:
-  using Vector = std::vector<double>;
   /// A segment whose offset is fitted. The unknowns are these segments' own offsets, and then the common
   /// ones.
   struct TiedSegment {
@@ -49,15 +48,15 @@ class OffsetPrior {
     double follower_share = 0;  ///< See `SeriesPrior::follower_share`.
   };
 
-  /// The offsets that the unknowns give the segments, and then any slopes.
-  Vector predicted(std::span<const double> unknowns) const;
-  /// Adds the transpose of `predicted`, times `values`, to `unknowns`.
-  void add_transposed(const Vector& values, std::span<double> unknowns) const;
+  /// Sets `fitted_` to the offsets that the unknowns give the segments, and then any slopes.
+  void predict(std::span<const ColumnRow> unknowns);
+  /// Adds the transpose of `predict`, times `values`, to `unknowns`.
+  void add_transposed(const Columns& values, std::span<ColumnRow> unknowns) const;
   /// Sets `result` to the normal matrix of the unknowns times them.
-  void multiply(std::span<const double> unknowns, std::span<double> result) const;
-  void precondition(std::span<const double> residual, std::span<double> result) const;
-  /// What `weighed` returns, if the fit to the measures has found these unknowns.
-  Vector weighted_misfit(std::span<const double> measures, std::span<const double> unknowns) const;
+  void multiply(Batch<const double> unknowns, Batch<double> result);
+  void precondition(Batch<const double> residual, Batch<double> result);
+  /// The weighted sum of the squares of what the solver's solution leaves of the measured offsets.
+  ColumnRow squared_misfit(const Columns& measures);
 
   const PredictedSlopes& slopes_;
   std::vector<SparseElement> slope_weights_;
@@ -66,6 +65,7 @@ class OffsetPrior {
   std::optional<SeriesPrior> own_, common_;
   SharedOperator matrix_;
   std::optional<ConjugateGradient<double>> solver_;
+  Columns fitted_, work_;
 };
 
 }  // namespace ringscan

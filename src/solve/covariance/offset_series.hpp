@@ -41,35 +41,32 @@ class OffsetSeries {
 
  private:
   struct Entry {
-    int32_t unknown, index;
+    int32_t index;
     float value;
   };
-  /// A sparse matrix of this rank's unknowns by all measures or segments. `add_to` sorts it by the unknowns.
-  using Entries = std::vector<Entry>;
+  /// A sparse matrix of the unknowns by all measures or trends. Only this rank's unknowns have entries.
+  using Entries = std::vector<std::vector<Entry>>;
   using Vector = std::vector<double>;
-  /// The matrices' columns are made and passed round this many at a time.
-  static constexpr int64_t kColumns = 8;
-  using Columns = std::vector<std::array<double, kColumns>>;
 
   struct MeasureTrend {
     int64_t measure, segment;
     Trend trend;
   };
-  /// The covariance of some sum of the samples with each measure, and with each segment's trend.
-  struct Covariances {
-    Vector of_measures;
-    std::vector<Trend> of_trends;
-  };
 
-  static void append(Entries& entries, int32_t unknown, int64_t index, double value);
-  /// Finds them for the sum that has these weights of the measures, and these trends besides.
-  Covariances covariances_of(const Vector& weights, std::vector<Trend> trends);
-  /// For each unknown of all ranks, the sum of its entries times `factors(index)`. All ranks must call it.
-  template <class Factors>
-  Vector sums_of(const Comm& comm, const Entries& entries, Factors factors) const;
-  /// Adds `entries` times `factors` to some `columns` of a matrix. All ranks must call it, and the one that
-  /// owns the rows of those numbers gives the factors.
-  static void add_columns_of(const Entries& entries, Columns& factors, Slab columns, DistributedMatrix& to);
+  static void append(std::vector<Entry>& entries, int64_t index, double value);
+  /// Sets `of_measures_` and `of_trends_` for the sums of samples that have these weights of the measures,
+  /// and these trends besides. It overwrites `trends`.
+  void find_covariances(const Columns& weights, Columns& trends);
+  /// For each unknown of all ranks, the sum of its entries times the first column of `factors`. All ranks
+  /// must call it.
+  static Vector sums_of(const Comm& comm, const Entries& entries, const Columns& factors);
+  static ColumnRow product_of(std::span<const Entry> entries, const Columns& factors);
+  /// Adds `entries` times `factors` to some `columns` of a matrix.
+  static void add_columns_of(const Entries& entries, const Columns& factors, Slab columns,
+                             DistributedMatrix& to);
+  /// Sets `weights_`, `of_measures_` and `of_trends_` to what the entries must be multiplied by for these
+  /// columns.
+  void follow(Slab columns);
 
   void add_zero_sum(DistributedMatrix& matrix, DistributedMatrix& middle);
   void add_series(DistributedMatrix& matrix, DistributedMatrix& middle);
@@ -83,10 +80,14 @@ class OffsetSeries {
   std::vector<SparseElement> slope_weights_, measures_covariance_;
   /// What `add_response` and `add_covariance` were given. They are kept only if there is a prior.
   Entries responses_, covariances_;
-  std::array<Entries, kTrendTerms> trends_;
+  Entries trends_;  ///< Their indices run through (terms, segments).
   /// Each unknown's response in, and covariance with, the sum that is zero. They serve if there is no prior.
   Vector sum_responses_, sum_covariances_;
   std::optional<OffsetPrior> prior_;
+  /// Some sums of the samples give the measures these weights, and have these covariances with the measures
+  /// and the segments' trends.
+  Columns weights_, of_measures_, of_trends_;
+  Columns trend_weights_;
 };
 
 }  // namespace ringscan

@@ -39,27 +39,32 @@ PredictedSlopes::PredictedSlopes(std::span<const SharedNoise::Member> members,
   }
 }
 
-void PredictedSlopes::add_slopes(NoisePart part, std::span<const double> offsets,
-                                 std::span<double> slopes) const {
+void PredictedSlopes::add_slopes(NoisePart part, std::span<const ColumnRow> offsets,
+                                 std::span<ColumnRow> slopes) const {
   const auto& [segments, predicts, trends] = of(part);
-  if (!trends) return;
-  std::vector<double> pairs(2 * segments.size(), 0);
-  for (std::size_t run = 0; run < segments.size(); ++run) pairs[2 * run] = offsets[segments[run].front()];
-  trends->multiply(1, pairs);
-  for (std::size_t run = 0; run < segments.size(); ++run) {
-    for (const int32_t k : segments[run]) slopes[k] += pairs[2 * run + 1];
+  for (int c = 0; trends && c < kColumnsAtOnce; ++c) {
+    std::vector<double> pairs(2 * segments.size(), 0);
+    for (std::size_t run = 0; run < segments.size(); ++run)
+      pairs[2 * run] = offsets[segments[run].front()][c];
+    trends->multiply(1, pairs);
+    for (std::size_t run = 0; run < segments.size(); ++run) {
+      for (const int32_t k : segments[run]) slopes[k][c] += pairs[2 * run + 1];
+    }
   }
 }
 
-std::vector<double> PredictedSlopes::transposed(NoisePart part, std::span<const double> slopes) const {
+Columns PredictedSlopes::transposed(NoisePart part, std::span<const ColumnRow> slopes) const {
   const auto& [segments, predicts, trends] = of(part);
-  std::vector<double> offsets(slopes.size(), 0), pairs(2 * segments.size(), 0);
-  if (!trends) return offsets;
-  for (std::size_t run = 0; run < segments.size(); ++run) {
-    for (const int32_t k : segments[run]) pairs[2 * run + 1] += slopes[k];
+  Columns offsets(slopes.size(), ColumnRow::Zero());
+  for (int c = 0; trends && c < kColumnsAtOnce; ++c) {
+    std::vector<double> pairs(2 * segments.size(), 0);
+    for (std::size_t run = 0; run < segments.size(); ++run) {
+      for (const int32_t k : segments[run]) pairs[2 * run + 1] += slopes[k][c];
+    }
+    trends->multiply_transposed(1, pairs);
+    for (std::size_t run = 0; run < segments.size(); ++run)
+      offsets[segments[run].front()][c] = pairs[2 * run];
   }
-  trends->multiply_transposed(1, pairs);
-  for (std::size_t run = 0; run < segments.size(); ++run) offsets[segments[run].front()] = pairs[2 * run];
   return offsets;
 }
 

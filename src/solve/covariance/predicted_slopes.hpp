@@ -23,10 +23,10 @@ class PredictedSlopes {
   bool predicts(int64_t segment, NoisePart part) const { return of(part).predicts[segment]; }
 
   /// Adds to each segment's slope, in 1/s, what the segments' offsets in one part of the noise predict.
-  void add_slopes(NoisePart part, std::span<const double> offsets, std::span<double> slopes) const;
+  void add_slopes(NoisePart part, std::span<const ColumnRow> offsets, std::span<ColumnRow> slopes) const;
   /// Returns the transpose of `add_slopes` times `slopes`. Of the segments that share a common offset, the
   /// first gets all.
-  std::vector<double> transposed(NoisePart part, std::span<const double> slopes) const;
+  Columns transposed(NoisePart part, std::span<const ColumnRow> slopes) const;
 
  private:
   struct Part {

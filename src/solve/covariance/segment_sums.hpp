@@ -17,7 +17,7 @@ class SegmentSums {
   SegmentSums(SegmentPriors priors, int32_t pixels, DistributedMatrix& matrix, DistributedMatrix& middle,
               SharedNoise& shared, OffsetSeries& offsets);
 
-  /// Adds the segments that share a common mode, or one alone. Every rank must be given every group. It
+  /// Adds a group of `WeighedSegments::for_each`. Every rank must be given every group. It
   /// renumbers their pixels.
   void add(std::span<WeighedSegment> group);
 

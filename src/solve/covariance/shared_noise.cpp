@@ -139,38 +139,42 @@ void SharedNoise::set_sigmas(int64_t segment, double sigma, double common_sigma)
   members_[segment].common_sigma = common_sigma;
 }
 
-std::vector<Trend> SharedNoise::apply(std::span<const Trend> weights) {
-  std::vector<Trend> result(weights.size(), Trend{}), sums;
-  std::vector<double> values;
+void SharedNoise::apply(const Columns& weights, Columns& result) {
+  const int64_t segments = std::ssize(members_);
+  result.assign(weights.size(), ColumnRow::Zero());
   for (const Series& series : series_) {
     const auto sigma = series.part == &Segment::noise ? &Member::sigma : &Member::common_sigma;
-    sums.assign(series.places.size(), Trend{});
-    values.assign(series.slots->shape().count * series.slots->shape().terms, 0);
-    bool has_weight = false;
-    for (std::size_t p = 0; p < sums.size(); ++p) {
-      for (const int32_t segment : series.places[p].segments) {
-        for (int k = 0; k < terms_; ++k) sums[p][k] += members_[segment].*sigma * weights[segment][k];
-      }
-      if (sums[p] == Trend{}) continue;
-      has_weight = true;
-      for_each_slot(series, series.places[p],
-                    [&](int64_t slot, int k, double factor) { values[slot] += factor * sums[p][k]; });
-    }
-    if (!has_weight) continue;
-    series.slots->apply(values);
-    for (std::size_t p = 0; p < sums.size(); ++p) {
-      const Place& place = series.places[p];
-      Trend noise{};
-      for_each_slot(series, place,
-                    [&](int64_t slot, int k, double factor) { noise[k] += factor * values[slot]; });
+    const SlotNoise::Shape& shape = series.slots->shape();
+    const double end = std::ranges::max(series.places | std::views::transform(&Place::end));
+    sums_.assign(series.places.size() * terms_, ColumnRow::Zero());
+    values_.assign((shape.terms - 1) * shape.count + std::min(shape.count, static_cast<int64_t>(end) + 1),
+                   ColumnRow::Zero());
+    for (ColumnRow* sums = sums_.data(); const Place& place : series.places) {
+      bool has_weight = false;
       for (int k = 0; k < terms_; ++k) {
-        for (int l = 1; l < terms_; ++l) noise[k] -= place.own[k * terms_ + l] * sums[p][l];
         for (const int32_t segment : place.segments)
-          result[segment][k] += members_[segment].*sigma * noise[k];
+          sums[k] += members_[segment].*sigma * weights[k * segments + segment];
+        has_weight = has_weight || (sums[k] != 0).any();
       }
+      if (has_weight)
+        for_each_slot(series, place,
+                      [&](int64_t slot, int k, double factor) { values_[slot] += factor * sums[k]; });
+      sums += terms_;
+    }
+    series.slots->apply(as_batch(values_));
+    for (const ColumnRow* sums = sums_.data(); const Place& place : series.places) {
+      std::array<ColumnRow, kTrendTerms> noise;
+      std::fill_n(noise.begin(), terms_, ColumnRow::Zero());
+      for_each_slot(series, place,
+                    [&](int64_t slot, int k, double factor) { noise[k] += factor * values_[slot]; });
+      for (int k = 0; k < terms_; ++k) {
+        for (int l = 1; l < terms_; ++l) noise[k] -= place.own[k * terms_ + l] * sums[l];
+        for (const int32_t segment : place.segments)
+          result[k * segments + segment] += members_[segment].*sigma * noise[k];
+      }
+      sums += terms_;
     }
   }
-  return result;
 }
 
 }  // namespace ringscan

@@ -4,6 +4,7 @@
 
 #include "base/mpi/comm.hpp"
 #include "model/timeline/timeline.hpp"
+#include "solve/covariance/columns.hpp"
 #include "solve/covariance/slot_noise.hpp"
 
 namespace ringscan {
@@ -42,9 +43,10 @@ class SharedNoise {
   /// Must be called for every segment before `apply`.
   void set_sigmas(int64_t segment, double sigma, double common_sigma);
 
-  /// Returns the covariance of each segment's trend with a weighted sum of all samples. `weights` are the
-  /// sums, over each segment, of those weights times each of the `trend_shapes`.
-  std::vector<Trend> apply(std::span<const Trend> weights);
+  /// Sets `result` to the covariance of each segment's trend with weighted sums of all samples. `weights` are
+  /// the sums, over each segment, of those weights times each of the `trend_shapes`. Both have the shape
+  /// (terms, segments).
+  void apply(const Columns& weights, Columns& result);
 
  private:
   /// Segments that hold the same stretch of one series: one alone, or those of a common mode.
@@ -74,6 +76,7 @@ class SharedNoise {
   std::vector<std::array<double, 2>> periods_s_;
   std::map<SlotNoise::Shape, SlotNoise> slots_;
   std::vector<Series> series_;
+  Columns sums_, values_;  ///< `apply` works in these.
 };
 
 }  // namespace ringscan

@@ -105,20 +105,34 @@ void SlotNoise::add_power_at(double cycles, std::span<std::complex<double>> powe
   }
 }
 
-void SlotNoise::apply(std::span<double> values) {
-  std::ranges::copy(values, series_.begin());
-  fftw_execute(forward_.get());
+void SlotNoise::weigh_harmonics() {
   const int terms = shape_.terms;
-  for (int64_t h = 0; h < harmonic_count_; ++h) {
-    std::array<std::complex<double>, kTrendTerms> products{};
-    for (int k = 0; k < terms; ++k) {
-      for (int l = 0; l < terms; ++l)
-        products[k] += powers_[(h * terms + k) * terms + l] * harmonics_[l * harmonic_count_ + h];
-    }
-    for (int k = 0; k < terms; ++k) harmonics_[k * harmonic_count_ + h] = products[k];
+  if (terms == 1) {
+    for (int64_t h = 0; h < harmonic_count_; ++h) harmonics_[h] *= powers_[h].real();
+    return;
   }
-  fftw_execute(backward_.get());
-  std::ranges::copy(series_, values.begin());
+  std::array<std::complex<double>, kTrendTerms> given;
+  for (int64_t h = 0; h < harmonic_count_; ++h) {
+    for (int l = 0; l < terms; ++l) given[l] = harmonics_[l * harmonic_count_ + h];
+    for (int k = 0; k < terms; ++k) {
+      std::complex<double> product = 0;
+      for (int l = 0; l < terms; ++l) product += powers_[(h * terms + k) * terms + l] * given[l];
+      harmonics_[k * harmonic_count_ + h] = product;
+    }
+  }
+}
+
+void SlotNoise::apply(Batch<double> values) {
+  for (int lane = 0; lane < values.width; ++lane) {
+    for (int64_t i = 0; i < values.rows; ++i) series_[i] = values(i, lane);
+    const auto end = series_.begin() + values.rows;
+    if (std::all_of(series_.begin(), end, [](double each) { return each == 0; })) continue;
+    std::fill(end, series_.end(), 0);
+    fftw_execute(forward_.get());
+    weigh_harmonics();
+    fftw_execute(backward_.get());
+    for (int64_t i = 0; i < values.rows; ++i) values(i, lane) = series_[i];
+  }
 }
 
 }  // namespace ringscan

@@ -6,6 +6,7 @@
 #include "base/array.hpp"
 #include "base/fft/fft.hpp"
 #include "model/noise/noise_spectrum.hpp"
+#include "solve/algebra/batch.hpp"
 
 namespace ringscan {
 
@@ -36,12 +37,16 @@ class SlotNoise {
   explicit SlotNoise(const Shape& shape);
 
   const Shape& shape() const { return shape_; }
-  /// Multiplies `values`, of shape (terms, slots), by their covariance.
-  void apply(std::span<double> values);
+  /// Multiplies each lane of `values`, whose rows have the shape (terms, slots), by their covariance. Rows of
+  /// zeros may be left out at the end, and are then not returned either.
+  void apply(Batch<double> values);
 
  private:
   /// Adds what the noise at so many cycles a slot gives each pair of terms to `powers`.
   void add_power_at(double cycles, std::span<std::complex<double>> powers) const;
+
+  /// Multiplies `harmonics_` by `powers_`.
+  void weigh_harmonics();
 
   Shape shape_;
   int64_t harmonic_count_;

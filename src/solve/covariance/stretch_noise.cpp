@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "base/dispatch.hpp"
+#include "solve/covariance/lane_kernels.hpp"
 
 namespace ringscan {
 namespace {
@@ -96,8 +97,12 @@ template <int Sums>
     for (int32_t j = own.begin; j < own.end; ++j) {
       const float* lags = &by_lag[by_lag.size() / 2] + first + done - j;
       const Shares& shares = matrix.shares[own.first_share + j - own.begin];
-      for (int k = 0; k < Sums; ++k) {
-        for (int64_t r = 0; r < kRows; ++r) add_row(shares[k], lags + r * kMostLanes, sums[k][r].data());
+      for (int64_t r = 0; r < kRows; ++r) {
+        // Signing the lags here keeps them in a register, where the compiler would load them for each sum.
+        WideRow signed_lags;
+#pragma omp simd
+        for (int lane = 0; lane < kMostLanes; ++lane) signed_lags[lane] = sign * lags[r * kMostLanes + lane];
+        for (int k = 0; k < Sums; ++k) add_row(shares[k], signed_lags.data(), sums[k][r].data());
       }
     }
     for (int k = 0; k < Sums; ++k) {
@@ -113,7 +118,7 @@ template <int Sums>
         add_shares(room[k * stride + i - first], matrix.shares[first_share + i - begin], sums[k]);
     }
     for (int k = 0; k < Sums; ++k) {
-      for (int l = 0; l < Sums; ++l) pairs->covariance[k][l] += (t == s ? sign / 2 : sign) * sums[k][l];
+      for (int l = 0; l < Sums; ++l) pairs->covariance[k][l] += (t == s ? 0.5F : 1.0F) * sums[k][l];
     }
   }
 }
@@ -123,37 +128,6 @@ RINGSCAN_DISPATCHED void add_covariances(float sign, const StretchShares& matrix
                                          StretchNoise::Pair* pairs, Array<float>& room) {
   matrix.sums == 1 ? add_pair_covariances<1>(sign, matrix, by_lag, s, others, pairs, room)
                    : add_pair_covariances<3>(sign, matrix, by_lag, s, others, pairs, room);
-}
-
-template <int Sums>
-[[gnu::always_inline]] inline void add_pair_products(const StretchNoise& noise, Batch<const float> x,
-                                                     Batch<float> y) {
-  const int64_t count = std::ssize(noise.pair_counts);
-  const StretchNoise::Pair* pair = noise.pairs.data();
-  for (int64_t s = 0; s < count; ++s) {
-    std::array<WideRow, Sums> own;
-    std::array<std::array<WideRow, Sums>, Sums> sums{};
-    for (int k = 0; k < Sums; ++k) set_row(wide_row(x, k * count + s), own[k].data());
-    for (const auto* end = pair + noise.pair_counts[s]; pair != end; ++pair) {
-      for (int l = 0; l < Sums; ++l) {
-        const int64_t row = l * count + pair->other;
-        WideRow other;
-        set_row(wide_row(y, row), other.data());
-        for (int k = 0; k < Sums; ++k) {
-          add_row(pair->covariance[k][l], wide_row(x, row), sums[k][l].data());
-          add_row(pair->covariance[k][l], own[k].data(), other.data());
-        }
-        set_row(other.data(), wide_row(y, row));
-      }
-    }
-    for (int k = 0; k < Sums; ++k) {
-      for (int l = 0; l < Sums; ++l) add_row(1, sums[k][l].data(), wide_row(y, k * count + s));
-    }
-  }
-}
-
-RINGSCAN_DISPATCHED void add_near_noise(const StretchNoise& noise, Batch<const float> x, Batch<float> y) {
-  noise.of_grid.sums == 1 ? add_pair_products<1>(noise, x, y) : add_pair_products<3>(noise, x, y);
 }
 
 }  // namespace

@@ -42,6 +42,40 @@ void move_bytes_of(Item& item, Move move) {
   });
 }
 
+// Finds segments in a row that meet nearly the same pixels. As a group they are added to the matrices only
+// once.
+class Companions {
+ public:
+  // Returns whether the segment joins those before it. If not, it starts a new group.
+  bool admit(const WeighedSegment& weighed) {
+    // Larger groups would not stay in the cache.
+    constexpr int kMostMembers = 4;
+    constexpr std::size_t kMostSums = 4096;
+    constexpr double kMostGrowth = 1.05;
+    std::vector<int32_t> own, both;
+    if (weighed.stretches.sums.size() <= kMostSums) {
+      for (int64_t s = 0; s < weighed.stretches.count(); ++s) {
+        for (const PixelTerm& term : weighed.stretches.sums[s].terms) own.push_back(term.pixel);
+      }
+    }
+    std::ranges::sort(own);
+    own.erase(std::ranges::unique(own).begin(), own.end());
+    std::ranges::set_union(own, pixels_, std::back_inserter(both));
+    fewest_ = std::min(fewest_, own.size());
+    const bool joins = members_ < kMostMembers && fewest_ > 0 &&
+                       static_cast<double>(both.size()) <= kMostGrowth * static_cast<double>(fewest_);
+    members_ = joins ? members_ + 1 : 1;
+    pixels_ = joins ? both : own;
+    if (!joins) fewest_ = own.size();
+    return joins;
+  }
+
+ private:
+  int members_ = 0;
+  std::size_t fewest_ = 0;  // No member has fewer pixels than this.
+  std::vector<int32_t> pixels_;
+};
+
 // Visits each group of segments in `bytes`, where a segment is followed by whether its group goes on. `group`
 // lends its memory.
 template <class Visit>
@@ -199,12 +233,20 @@ void WeighedSegments::for_each(const SharedNoise& shared,
       const auto write = [&](const void* from, std::size_t bytes) {
         own.insert(own.end(), static_cast<const char*>(from), static_cast<const char*>(from) + bytes);
       };
-      for (bool goes_on = false; goes_on || (next < own_count && std::ssize(own) < kMostBytes);) {
-        WeighedSegment made = describe(next++, shared);
-        goes_on = follows_in_group(next);
+      Companions companions;
+      while (follows_in_group(next) || (next < own_count && std::ssize(own) < kMostBytes)) {
+        WeighedSegment made = describe(next, shared);
+        bool joins = follows_in_group(next);
+        if (joins || !made.segment.common.is_white()) {
+          companions = {};
+        } else {
+          joins = companions.admit(made);
+        }
+        if (!own.empty()) move_bytes_of(joins, write);
         move_bytes_of(made, write);
-        move_bytes_of(goes_on, write);
+        ++next;
       }
+      if (!own.empty()) own.push_back(0);
     });
     for (int rank = 0; rank < comm.size(); ++rank) {
       std::vector<char>& bytes = rank == comm.rank() ? own : passed;

@@ -51,7 +51,8 @@ class WeighedSegments {
   /// For each segment of all ranks, this is 1 if any of its samples is a crossing.
   const std::vector<int32_t>& has_crossings() const { return has_crossings_; }
 
-  /// Visits the segments that share a common mode together, and the others alone. All ranks must call it.
+  /// Visits all segments in groups: those that share a common mode, or else a few that meet the same pixels.
+  /// All ranks must call it.
   void for_each(const SharedNoise& shared, const std::function<void(std::span<WeighedSegment>)>& visit);
 
  private:

@@ -142,13 +142,17 @@ TEST(StretchNoise, IsTheCovarianceOfTheSums) {
       series = covariance * (series.rowwise() - series.colwise().mean());
       const Eigen::MatrixXd plain = shares * (series.rowwise() - series.colwise().mean());
       BatchFilter filter;
-      multiply_by_noise(stretches, noise_between(stretches, NoiseKernel(by_lag, step)), true, x, y, filter,
-                        grid);
-      for (int64_t row = 0; row < y.rows; ++row) {
-        if (stretches.sums[row].weight() == 0) std::fill_n(&y(row, 0), kMostLanes, 0);
+      const StretchNoise noise = noise_between(stretches, NoiseKernel(by_lag, step));
+      for (const auto target : hwy::SupportedAndGeneratedTargets()) {
+        hwy::SetSupportedTargetsForTest(target);
+        multiply_by_noise(stretches, noise, true, x, y, filter, grid);
+        for (int64_t row = 0; row < y.rows; ++row) {
+          if (stretches.sums[row].weight() == 0) std::fill_n(&y(row, 0), kMostLanes, 0);
+        }
+        EXPECT_LT((matrix_of_lanes(y) - plain).norm(), 3e-6 * plain.norm())
+            << period << " " << slope << " " << pixel_length << " " << hwy::TargetName(target);
       }
-      EXPECT_LT((matrix_of_lanes(y) - plain).norm(), 3e-6 * plain.norm())
-          << period << " " << slope << " " << pixel_length;
+      hwy::SetSupportedTargetsForTest(0);
     }
   }
 }

@@ -1,7 +1,7 @@
-#include "solve/covariance/lane_filter.hpp"
+#include "solve/covariance/lane_kernels.hpp"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "solve/covariance/lane_filter.cpp"
+#define HWY_TARGET_INCLUDE "solve/covariance/lane_kernels.cpp"
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
@@ -62,6 +62,44 @@ void filter_lanes(const FilterGains& gains, const BatchFilter::Phases& phases, B
   }
 }
 
+template <int Sums>
+void add_pair_products(const StretchNoise& noise, const float* x, float* y) {
+  const int64_t count = std::ssize(noise.pair_counts);
+  const auto place = [count](int k, int64_t stretch) {
+    return (k * count + stretch) * (kMostLanes / kLanes);
+  };
+  const StretchNoise::Pair* pair = noise.pairs.data();
+  for (int64_t s = 0; s < count; ++s) {
+    std::array<Vector, Sums> own, sums;
+    for (int k = 0; k < Sums; ++k) {
+      own[k] = load(x, place(k, s));
+      sums[k] = hn::Zero(Floats());
+    }
+    for (const auto* end = pair + noise.pair_counts[s]; pair != end; ++pair) {
+      const int64_t other = pair->other;
+      std::array<Vector, Sums> terms;
+      for (int l = 0; l < Sums; ++l) {
+        const Vector value = load(x, place(l, other));
+        Vector result = load(y, place(l, other));
+        for (int k = 0; k < Sums; ++k) {
+          const Vector covariance = each_lane(pair->covariance[k][l]);
+          terms[k] = l == 0 ? hn::Mul(covariance, value) : hn::MulAdd(covariance, value, terms[k]);
+          result = hn::MulAdd(covariance, own[k], result);
+        }
+        store(result, y, place(l, other));
+      }
+      for (int k = 0; k < Sums; ++k) sums[k] = hn::Add(sums[k], terms[k]);
+    }
+    for (int k = 0; k < Sums; ++k) add_times(sums[k], 1, y, place(k, s));
+  }
+}
+
+void add_near_lanes(const StretchNoise& noise, Batch<const float> x, Batch<float> y) {
+  for (int64_t lane = 0; lane < kMostLanes; lane += kLanes)
+    (noise.of_grid.sums == 1 ? add_pair_products<1> : add_pair_products<3>)(noise, x.values + lane,
+                                                                            y.values + lane);
+}
+
 }  // namespace ringscan::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -69,10 +107,15 @@ HWY_AFTER_NAMESPACE();
 namespace ringscan {
 
 HWY_EXPORT(filter_lanes);
+HWY_EXPORT(add_near_lanes);
 
 void filter_in_lanes(const FilterGains& gains, const BatchFilter::Phases& phases, Batch<const float> x,
                      Batch<float> y, Array<float>& points) {
   HWY_DYNAMIC_DISPATCH(filter_lanes)(gains, phases, x, y, points);
+}
+
+void add_near_noise(const StretchNoise& noise, Batch<const float> x, Batch<float> y) {
+  HWY_DYNAMIC_DISPATCH(add_near_lanes)(noise, x, y);
 }
 
 }  // namespace ringscan

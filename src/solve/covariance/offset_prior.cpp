@@ -74,10 +74,11 @@ void OffsetPrior::add_transposed(const Columns& values, std::span<ColumnRow> unk
 
 void OffsetPrior::multiply(Batch<const double> unknowns, Batch<double> result) {
   const Slab own{0, std::ssize(tied_)}, common{own.end, result.rows};
-  apply_by_lanes(unknowns.part(own), result.part(own), [this](auto x, auto y) { own_->apply(x, y); });
+  own_->multiply<double>(SeriesPrior::Matrix::precision, unknowns.part(own), result.part(own), 1,
+                         Update::set);
   if (common_)
-    apply_by_lanes(unknowns.part(common), result.part(common),
-                   [this](auto x, auto y) { common_->apply(x, y); });
+    common_->multiply<double>(SeriesPrior::Matrix::precision, unknowns.part(common), result.part(common), 1,
+                              Update::set);
   predict(rows_of(unknowns));
   for (const TiedSegment& tied : tied_) fitted_[tied.segment] *= tied.weight;
   work_.assign(fitted_.size() - segments_, ColumnRow::Zero());
@@ -89,7 +90,7 @@ void OffsetPrior::multiply(Batch<const double> unknowns, Batch<double> result) {
 // The data fix only the sum of a segment's own offset and the common one, so the first is eliminated.
 void OffsetPrior::precondition(Batch<const double> residual, Batch<double> result) {
   const Slab own{0, std::ssize(tied_)}, common{own.end, result.rows};
-  apply_by_lanes(residual.part(own), result.part(own), [this](auto x, auto y) { own_->precondition(x, y); });
+  own_->multiply<double>(SeriesPrior::Matrix::inverse, residual.part(own), result.part(own), 1, Update::set);
   if (!common_) return;
   const std::span given = rows_of(residual);
   const std::span found = rows_of(result);
@@ -97,8 +98,8 @@ void OffsetPrior::precondition(Batch<const double> residual, Batch<double> resul
   for (int64_t i = 0; i < own.end; ++i) {
     if (tied_[i].common >= 0) work_[tied_[i].common] -= tied_[i].follower_share * given[i];
   }
-  apply_by_lanes(as_batch(work_).part(common), result.part(common),
-                 [this](auto x, auto y) { common_->precondition(x, y); });
+  common_->multiply<double>(SeriesPrior::Matrix::inverse, as_batch(work_).part(common), result.part(common),
+                            1, Update::set);
   for (int64_t i = 0; i < own.end; ++i) {
     if (tied_[i].common >= 0) found[i] -= tied_[i].follower_share * found[tied_[i].common];
   }

@@ -109,4 +109,24 @@ def litebird_slice(bench: Bench) -> Iterator[Line]:
         )
 
 
-ROWS = (litebird_run, litebird_slice)
+def litebird_channel(bench: Bench) -> Iterator[Line]:
+    """A Monte Carlo of 144 detectors at distinct places, scaled to all of LiteBIRD. It takes 18 GB."""
+    detectors, days, count, mission_detector_days = 144, 24, 16, 4508 * 3 * 365
+    # The beams lie on a sunflower's spiral, 8 degrees in radius.
+    beams = [(8 * np.sqrt((k + 0.5) / detectors), k * 137.508 % 360, 45 * (k % 4)) for k in range(detectors)]
+    rows = [f"D{k},{theta},{phi},{psi},23.7,38.44,0.02,1e-5\n" for k, (theta, phi, psi) in enumerate(beams)]
+    table = bench.launcher.scratch / "channel.csv"
+    table.write_text("name,theta_deg,phi_deg,polarisation_deg,fwhm_arcmin,net_uk_sqrt_s,knee_hz,fmin_hz\n"
+                     + "".join(rows))
+    settings: Settings = {"instrument.detectors": table, "scan.duration_days": days, "mc.count": count,
+                          "destripe.prior": "false", **(QUICK_JOB if bench.options.quick else {})}
+    run = bench.launcher.ringscan("mc", settings, LITEBIRD_JOB)
+    flown = detectors * run.summary["duration_days"]
+    yield Line(f"{count} realisations of {run.summary['samples']:.2g} samples",
+               f"{run.wall_s:.3g} s, {gigabytes([run])[0]:.3g} GB")
+    hours = run.wall_s / count * run.summary["ranks"] / 3600 * mission_detector_days / flown
+    yield at_most("one of 4508 detectors for 3 years, scaled, with its share of the set-up", [hours], 10,
+                  "core-hours")
+
+
+ROWS = (litebird_run, litebird_slice, litebird_channel)

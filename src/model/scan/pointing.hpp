@@ -58,12 +58,7 @@ void coarsen(const Grid& fine, const Grid& coarse, std::span<const int32_t> pixe
 template <class T>
 void add_dipole(const Orbit& orbit, const Directions& beam, Frame frame, DipoleParts parts,
                 const Dipole& dipole, std::span<T> values) {
-  for (int64_t first = 0; first < std::ssize(values); first += orbit.step) {
-    const int64_t count = std::min(orbit.step, std::ssize(values) - first);
-    add_dipole(parts, frame, orbit.velocities[first / orbit.step],
-               {beam.x.subspan(first, count), beam.y.subspan(first, count), beam.z.subspan(first, count)},
-               dipole, values.subspan(first, count));
-  }
+  add_dipole(parts, frame, orbit.velocities, orbit.step, beam, dipole, values);
 }
 
 /// Adds some parts of the Doppler shift to the segment that `pointing` is turned to, in `frame`.

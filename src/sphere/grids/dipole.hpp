@@ -58,10 +58,18 @@ struct Dipole {
   Dipole times(double factor) const { return {factor * kelvin, frequency_ghz, sun}; }
 };
 
-/// Adds the chosen parts of the Doppler shift to `values`, which are float or double. The directions and the
-/// velocity `orbit`, in units of the speed of light, are in `frame`.
+/// Adds the chosen parts of the Doppler shift to `values`, which are float or double. Each `step` of them
+/// have one of the velocities `orbits`. Those are in units of the speed of light, and like the directions in
+/// `frame`.
+template <class T>
+void add_dipole(DipoleParts parts, Frame frame, std::span<const Vec3> orbits, int64_t step,
+                const Directions& directions, const Dipole& dipole, std::span<T> values);
+
+/// Does that for a single velocity.
 template <class T>
 void add_dipole(DipoleParts parts, Frame frame, Vec3 orbit, const Directions& directions,
-                const Dipole& dipole, std::span<T> values);
+                const Dipole& dipole, std::span<T> values) {
+  add_dipole(parts, frame, {&orbit, 1}, std::ssize(values), directions, dipole, values);
+}
 
 }  // namespace ringscan

@@ -152,6 +152,21 @@ std::size_t MapMaker::bin(std::span<const StreamToBin> to_bin, const std::functi
   return count;
 }
 
+void MapMaker::bin_sums(Destriping& work, const std::function<void(double*, double*)>& add) {
+  const StageTimer timer("binning");
+  const PixelRoutes& table = tables_->routes();
+  for (SkyMap* map : {&work.total, &work.destriped})
+    *map = {table.grid, table.pixels, table.stokes, std::move(map->values)};
+  work.white = tables_->empty_map();
+  work.baseline_sums.assign(tables_->timeline().baseline_count(), 0);
+  Binner& binner = tables_->binners().front();
+  binner.start(1);
+  add(binner.sums(), work.baseline_sums.data());
+  binner.deliver(work.total.values);
+  large_levels_->find(work);
+  equations_->data->start_rhs(work);
+}
+
 void MapMaker::destripe(std::span<Destriping> batch) {
   const StageTimer timer("binning");
   equations_->data->finish_rhs(batch);

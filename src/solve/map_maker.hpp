@@ -62,6 +62,9 @@ class MapMaker {
   /// Bins several sources in one pass, which places each segment once and holds sums for each. Once `hurried`
   /// is true on any rank, only the first is completed. Returns how many were.
   std::size_t bin(std::span<const StreamToBin> to_bin, const std::function<bool()>& hurried = {});
+  /// Bins a stream whose weighted sums are known without its samples. `add` adds them to zeros in the slots
+  /// and the baselines. It serves offsets whose crossings share the map's table.
+  void bin_sums(Destriping& work, const std::function<void(double* slot_sums, double* baseline_sums)>& add);
   /// Solves for what has been binned, checks the solutions against the system, and completes the maps. A
   /// batch shares its passes over the hit table, the direct solver's factor, or the optimal method's samples.
   void destripe(std::span<Destriping> batch);

@@ -1,6 +1,7 @@
 #include "solve/calibration/calibration_fit.hpp"
 
 #include "solve/calibration/fit_failure.hpp"
+#include "solve/calibration/summing_pass.hpp"
 
 namespace ringscan {
 namespace {
@@ -40,19 +41,37 @@ std::optional<double> mean_of_fixed(std::span<const double> gains, const std::ve
 }  // namespace
 
 CalibrationFit::CalibrationFit(CalibrationModel& model, const Replay& replay, FitRequest asked)
-    : request(std::move(asked)),
+    : replay(replay),
+      request(std::move(asked)),
       streams(model),
       model_(model),
       gains_in_weights_(model.gains_in_weights),
       was_fixed_(model.gain_count(), false),
       search_(model.gain_count(), kLongestStep) {
-  streams.repeat(replay);
+  streams.repeat(replay, request.placements);
+  if (model.gains || model.has_cells || model.map_maker.layout() != CrossingLayout::streamed ||
+      !has_scan_sums(model))
+    streams.sums = sum_streams(model, streams, request.true_sky);
   if (!model.gains) return;
   Corrections& corrections = streams.corrections;
-  corrections.first_gains = guess_gains(model, streams);
+  corrections.first_gains = guess_gains(model, streams.sums);
   for (int64_t i = 0; i < model.gain_count(); ++i) corrections.gains[i] = first_gain_of(i);
   follows_solar_ = std::ranges::any_of(corrections.first_gains, [](double gain) { return gain != 1; });
+  if (follows_solar_) streams.sums.generation = 0;
   if (needs_weights()) stage_ = Stage::wants_weights;
+}
+
+void CalibrationFit::refresh_sums() {
+  if (has_scan_sums(model_) && (!model_.has_cells || streams.sums.generation == model_.sums.generation))
+    return;
+  streams.sums = {};
+  streams.sums = sum_streams(model_, streams, has_recorded_cells() ? request.true_sky : nullptr);
+}
+
+bool CalibrationFit::has_recorded_cells() const {
+  const Corrections& corrections = streams.corrections;
+  return model_.has_cells && corrections.levels.mean == 0 &&
+         std::ranges::count(corrections.first_gains, 1.0) == model_.detectors;
 }
 
 bool CalibrationFit::needs_weights() const {
@@ -92,11 +111,12 @@ double CalibrationFit::mean_gain() const {
       .value_or(as_vector(gains).mean());
 }
 
-void CalibrationFit::end_round(MisfitMeter& meter) {
+void CalibrationFit::end_round(Projections projections) {
   if (std::exchange(starts_cold_, false)) cold_equations_ = work.equations;
   work.equations.warm = true;
-  misfit_ = meter.total();
-  if (meter.sketch) make_curvature(*std::move(meter.sketch));
+  misfit_ = misfit_of(model_, std::move(projections));
+  if (needs_sketch()) make_curvature();
+  release(misfit_.sky_baselines);
   curvature().add_taken(misfit_.sky_projections, misfit_.gradient);
   const DenseVector step =
       search_.step(misfit_.gradient, [this](const DenseVector& each) { return curvature().step(each); });
@@ -146,10 +166,11 @@ void CalibrationFit::end_round(MisfitMeter& meter) {
       kMostRounds));
 }
 
-void CalibrationFit::make_curvature(TemplateSketch&& sketch) {
+void CalibrationFit::make_curvature() {
+  const Array<double> sky = model_.gains ? model_.residuals.copy_slot_sky({streams, work}) : Array<double>();
   SketchedTemplates sketched;
   as_part_of_fit([&] {
-    sketched = std::move(sketch).finish();
+    sketched = sketch_templates(model_, misfit_, sky.data(), streams);
     (model_.gains ? curvature_ : model_.lasting_curvature) =
         std::make_shared<Curvature>(model_.comm(), sketched, noise_variance());
   });

@@ -1,17 +1,11 @@
 #pragma once
 
 #include "solve/calibration/calibrator.hpp"
-#include "solve/calibration/misfit.hpp"
+#include "solve/calibration/corrected_streams.hpp"
+#include "solve/calibration/curvature.hpp"
 #include "solve/calibration/quasi_newton.hpp"
 
 namespace ringscan {
-
-/// What the caller has asked of a fit. `Calibrator::fit_together` explains each member.
-struct FitRequest {
-  double white_level;
-  bool with_errors;
-  Reweigh reweigh;
-};
 
 /// The state of the fit to one set of streams, and its decisions between rounds. The `Calibrator` maps the
 /// streams and measures their misfit, for a whole batch at once. All ranks must make the calls that are not
@@ -20,26 +14,32 @@ class CalibrationFit {
  public:
   enum class Stage { running, wants_weights, settled, failed };
 
-  /// Makes a first guess of the gains. The model must outlive the fit.
+  /// Reads the streams, and makes a first guess of the gains. The model must outlive the fit.
   CalibrationFit(CalibrationModel& model, const Replay& replay, FitRequest asked);
 
   Stage stage() const { return failure ? Stage::failed : stage_; }
   /// The number of the round under way, counted from 1.
   int round() const { return round_; }
-  /// Whether the next misfit must come with a sketch, from which the fit makes its curvature.
+  /// Whether the round under way will end with a sketch, from which the fit makes its curvature.
   bool needs_sketch() const { return !curvature_ && !model_.lasting_curvature; }
   Curvature& curvature() const { return *(curvature_ ? curvature_ : model_.lasting_curvature); }
   /// The fit's rounds need a map-maker whose noise levels are divided by these gains.
   const std::vector<double>& gains_in_weights() const { return gains_in_weights_; }
 
-  /// Takes the misfit of the round that has been mapped into `work`. The fit then settles, or takes a step.
-  /// Throws `FitFailure` if the streams defeat it.
-  void end_round(MisfitMeter& meter);
+  /// Reads the streams again if their sums no longer hold.
+  void refresh_sums();
+  /// Takes the projections of the round that has been mapped into `work`. The fit then settles, or takes a
+  /// step. Throws `FitFailure` if the streams defeat it.
+  void end_round(Projections projections);
   /// Makes the present gains those of the weights, for a fit that `wants_weights`.
   void resume_with_own_weights();
   /// Hands over the result of a fit that has settled. The map still lacks the solar dipole.
   Calibration deliver(Destriping& result);
 
+  /// Whether the cells hold the streams as they were recorded, and so can give their plain averages.
+  bool has_recorded_cells() const;
+
+  const Replay replay;
   const FitRequest request;
   CorrectedStreams streams;
   /// This is what the map-maker made of the corrected streams in the latest round.
@@ -59,7 +59,7 @@ class CalibrationFit {
   double first_gain_of(int64_t gain) const {
     return streams.corrections.first_gains[gain / model_.gains->periods()];
   }
-  void make_curvature(TemplateSketch&& sketch);
+  void make_curvature();
   /// What the solar dipole says of the gains' mean, unless the orbital dipole fixes it.
   std::optional<SolarScale> solar_scale() const;
   /// Decides between the solar dipole and a mean gain of 1, and returns false if that changes the choice.

@@ -57,6 +57,12 @@ CalibrationModel::CalibrationModel(MapMaker& map_maker, const MapMakerOptions& m
   if (!options.rotors.empty() && comm().any(std::ranges::any_of(timeline.segments, is_demodulated)))
     throw CollectiveError(InputError("destripe.templates needs streams that have not been demodulated"));
   list_templates();
+  // Cells have neither the times that harmonics of the noise need, nor the pixels of a coarser map.
+  const double cells = std::min(static_cast<double>(comm().sum(map_maker.counts().entries)),
+                                observed_pixels * static_cast<double>(std::max(gain_count(), detectors)));
+  has_cells = !offsets.fits_harmonics() && map_maker.tables().crossings_share_table() &&
+              cells_pay(options, timeline.stokes(), map_maker.layout(), cells,
+                        static_cast<double>(comm().sum(timeline.sample_count())));
 }
 
 void CalibrationModel::list_templates() {
@@ -65,19 +71,32 @@ void CalibrationModel::list_templates() {
   // Another additive template takes a line here, and a term in `CalibrationOptions::additive_per_detector`.
   if (!options.rotors.empty())
     additive_list.push_back(
-        {std::make_unique<PickupTemplate>(timeline, housekeeping, options, detector_weights), 2});
+        {std::make_unique<PickupTemplate>(timeline, housekeeping, options, detector_weights)});
 
   std::vector<Template*> models;
   detector_of_additive.clear();
-  for (AdditiveTemplate& each : additive_list) {
+  for (ListedTemplate& each : additive_list) {
     const int64_t count = std::ssize(each.model->weights());
     each.amplitudes = {additive_count(), additive_count() + count};
     for (int64_t k = 0; k < count; ++k) detector_of_additive.push_back(k * detectors / count);
     models.push_back(each.model.get());
   }
+  columns.emplace(timeline, additive_list, detectors);
   additive = TemplateStack(models);
   if (gains) models.insert(models.begin(), gains.get());
   templates = TemplateStack(models);
+}
+
+double bytes_per_cell(const CalibrationOptions& options, int stokes) {
+  const CellShape shape(stokes, options.calibrates(), options.additive_per_detector());
+  return sizeof(int32_t) + sizeof(float) * static_cast<double>(shape.size + int64_t{3} * stokes);
+}
+
+// Cells are the faster by far, so they may take what the samples and their dipole would, or half of that in
+// the layout that is chosen to save memory.
+bool cells_pay(const CalibrationOptions& options, int stokes, CrossingLayout layout, double cells,
+               double samples) {
+  return cells * bytes_per_cell(options, stokes) <= (layout == CrossingLayout::streamed ? 6 : 12) * samples;
 }
 
 }  // namespace ringscan

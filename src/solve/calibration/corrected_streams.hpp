@@ -1,6 +1,6 @@
 #pragma once
 
-#include "solve/calibration/calibration_model.hpp"
+#include "solve/calibration/cell_streams.hpp"
 #include "solve/calibration/zero_levels.hpp"
 
 namespace ringscan {
@@ -29,29 +29,38 @@ class CorrectedStreams final : public RepeatedStreams {
 
   /// Takes each segment from `source` when it is asked for, in one pass.
   void follow(SampleSource& source);
-  /// Serves any number of passes. The `streamed` layout replays the streams in each, and the other layouts
-  /// read them once, now. All ranks must call it together.
-  void repeat(Replay replay);
-  /// Gives back the memory of streams that were read once. Later passes replay them.
+  /// Serves any number of passes, of which the first must take each segment in turn. Where the rounds read
+  /// samples and the layout keeps them, that pass keeps the values for the later ones. Unless `placements` is
+  /// null, it places the samples in place of the replays' sources.
+  void repeat(Replay replay, SampleSource* placements);
+  /// Gives back the memory of values that were kept. Later passes replay them.
   void release_values();
 
   const Timeline& timeline() const override { return model_.timeline; }
   void place(std::size_t segment, Placement& placement) override;
-  void start_pass() override { start_raw_pass(); }
-  /// Starts a pass, and returns the source whose streams it corrects.
-  SampleSource& start_raw_pass();
+  void start_pass() override;
+  /// The source that places the samples with the raw streams' noise levels.
+  SampleSource& raw_placements() const { return placements_ != nullptr ? *placements_ : *source_; }
   std::span<double> series(std::size_t segment) override;
+  /// A segment as `series` would give it with the first gains and no additive templates. Unless its values
+  /// were kept, `recorded` becomes what the source gave.
+  std::span<double> first_corrected(std::size_t segment, Values& recorded);
+  /// The corrected streams as the sums over cells make them up.
+  CellStream in_cells() const;
+  bool bin_from_sums(Destriping& work) override;
 
   static constexpr double kBytesPerKeptSample = sizeof(double);
 
   Corrections corrections;
+  /// These are the sums of `first_corrected`, which the streams' owner makes.
+  StreamSums sums;
 
  private:
-  /// Sets `values_` to what the detector recorded.
-  void read(std::size_t segment);
+  /// Sets `values_` to what the detector recorded, less its levels, and returns what the source gave.
+  Values read(std::size_t segment);
 
   CalibrationModel& model_;
-  SampleSource* source_ = nullptr;
+  SampleSource *source_ = nullptr, *placements_ = nullptr;
   Replay replay_;
   bool keeps_values_ = false;
   Array<double> values_, kept_values_;

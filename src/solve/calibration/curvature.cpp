@@ -1,5 +1,7 @@
 #include "solve/calibration/curvature.hpp"
 
+#include <numeric>
+
 namespace ringscan {
 namespace {
 
@@ -9,41 +11,39 @@ std::vector<int> joined(std::initializer_list<std::vector<int>> lists) {
   return all;
 }
 
+std::vector<int> rows_between(int64_t begin, int64_t end) {
+  std::vector<int> rows(end - begin);
+  std::iota(rows.begin(), rows.end(), begin);
+  return rows;
+}
+
 // From the Nyquist frequency up, a harmonic may fall on a lower one or on a constant. This returns the rows
 // of such signals in `plain`, where the additive amplitudes follow the `groups` of gains. Any other alias is
 // a template like the rest.
-std::vector<int> aliased_rows(const DenseMatrix& plain, int groups, const SketchedTemplates& sketch) {
+std::vector<int> aliased_rows(const BlockMatrix& plain, int groups, const SketchedTemplates& sketch) {
   constexpr double kLeastShare = 1e-4;
-  std::vector<bool> is_independent(plain.rows(), false);
+  std::vector<bool> is_independent(plain.size(), false);
   for (std::vector<int> rows : sketch.varying) {
     for (int& row : rows) row += groups;
-    for (const int row : independent_of(plain, rows, kLeastShare)) is_independent[row] = true;
+    for (const int k : independent_of(plain.among(rows), rows_between(0, std::ssize(rows)), kLeastShare))
+      is_independent[rows[k]] = true;
   }
   std::vector<int> aliased;
-  for (int row = groups; row < plain.rows(); ++row) {
+  for (int row = groups; row < plain.size(); ++row) {
     if (!is_independent[row]) aliased.push_back(row);
   }
   return aliased;
 }
 
-// Cuts some rows and their columns off from the others.
-void isolate(DenseMatrix& matrix, const std::vector<int>& rows, double diagonal) {
-  for (const int row : rows) {
-    matrix.row(row).setZero();
-    matrix.col(row).setZero();
-    matrix(row, row) = diagonal;
-  }
-}
-
-void add_outer_product(DenseMatrix& matrix, const DenseVector& left, const DenseVector& right) {
-  matrix.noalias() += left * right.transpose();
-}
-
-void broadcast_matrix(const Comm& comm, DenseMatrix& matrix) {
-  std::array shape{matrix.rows(), matrix.cols()};
-  comm.broadcast_bytes(shape.data(), sizeof shape);
-  comm.together([&] { matrix.resize(shape[0], shape[1]); });
-  comm.broadcast_bytes(matrix.data(), as_span(matrix).size_bytes());
+// The weight that a normal matrix leaves of the orbital dipole in all detectors, beside its means and the
+// `free` columns.
+double orbital_weight(const BlockMatrix& matrix, const SketchPlaces& orbital, const std::vector<int>& free) {
+  const BlockMatrix left = matrix.eliminate(joined({orbital.solved, orbital.free}), free);
+  DenseMatrix sums = DenseMatrix::Zero(left.size(), 2);
+  sums.col(0).head(left.size() / 2).fill(1);
+  sums.col(1).tail(left.size() / 2).fill(1);
+  const DenseMatrix pair = column_products(sums, left.times(sums));
+  return pair(0, 0) - (pair(1, 1) > 0 ? pair(0, 1) * pair(0, 1) / pair(1, 1) : 0);
 }
 
 }  // namespace
@@ -62,13 +62,16 @@ Curvature::Curvature(const Comm& comm, const SketchedTemplates& sketch, double v
   for (const SketchedGain& gain : gains_) unfixed_.push_back(!is_fixed(1 / gain.weight, variance));
 
   comm.on_root([&] { analyse_matrices(sketch, variance); });
-  for (DenseMatrix* matrix : {&inverse_, &taken_, &taken_images_}) broadcast_matrix(comm, *matrix);
+  inverse_.broadcast(comm);
+  variances_ = inverse_.diagonal().cwiseMax(0);
+  comm.broadcast(lost_groups_);
+  for (DenseMatrix* matrix : {&taken_, &taken_images_}) broadcast_matrix(comm, *matrix);
   comm.broadcast_bytes(&fixes_scale_, sizeof fixes_scale_);
   comm.broadcast_bytes(&aliased_templates_, sizeof aliased_templates_);
 
   for (int64_t i = 0; i < gain_count_; ++i) {
     const int64_t group = gains_[i].group;
-    if (inverse_(group, group) < 0) unfixed_[i] = true;
+    if (std::ranges::binary_search(lost_groups_, group)) unfixed_[i] = true;
     if (!unfixed_[i]) group_weights_[group] += gains_[i].weight;
   }
 }
@@ -77,13 +80,13 @@ void Curvature::analyse_matrices(const SketchedTemplates& sketch, double varianc
   if (groups_ > 0) judge_scale(sketch, variance);
   const std::vector<int> solved = joined({sketch.of_gains.solved, sketch.of_additive.solved});
   const std::vector<int> free = joined({sketch.of_gains.free, sketch.of_additive.free});
-  DenseMatrix reduced = eliminate(sketch.matrices.reduced, solved, free);
-  DenseMatrix plain = eliminate(sketch.matrices.plain, solved, free);
+  BlockMatrix reduced = sketch.matrices.reduced.eliminate(solved, free);
+  BlockMatrix plain = sketch.matrices.plain.eliminate(solved, free);
   const std::vector<int> aliased = aliased_rows(plain, static_cast<int>(groups_), sketch);
-  for (DenseMatrix* matrix : {&reduced, &plain}) isolate(*matrix, aliased, 1);
+  for (BlockMatrix* matrix : {&reduced, &plain}) matrix->isolate(aliased, 1);
   take_mimicked_modes(reduced, plain);
-  invert(reduced, plain, variance);
-  isolate(inverse_, aliased, 0);
+  invert(std::move(reduced), plain.diagonal(), variance);
+  inverse_.isolate(aliased, 0);
   aliased_templates_ = std::ssize(aliased);
 }
 
@@ -91,12 +94,10 @@ void Curvature::analyse_matrices(const SketchedTemplates& sketch, double varianc
 // templates leave of the orbital one.
 void Curvature::judge_scale(const SketchedTemplates& sketch, double variance) {
   constexpr double kLeastShare = 0.01;
-  const std::vector<int> orbital{SketchedTemplates::kOrbitalColumn},
-      means{SketchedTemplates::kOrbitalMeansColumn};
-  const std::vector<int> free =
-      joined({means, sketch.of_gains.free, sketch.of_additive.solved, sketch.of_additive.free});
-  const double left = eliminate(sketch.matrices.reduced, orbital, free)(0, 0);
-  fixes_scale_ = left > kLeastShare * eliminate(sketch.matrices.plain, orbital, means)(0, 0) &&
+  const double left =
+      orbital_weight(sketch.matrices.reduced, sketch.of_orbit,
+                     joined({sketch.of_gains.free, sketch.of_additive.solved, sketch.of_additive.free}));
+  fixes_scale_ = left > kLeastShare * orbital_weight(sketch.matrices.plain, sketch.of_orbit, {}) &&
                  is_fixed(1 / left, variance);
 }
 
@@ -107,18 +108,16 @@ bool Curvature::is_fixed(double sketched_variance, double white_variance) const 
 
 // Only the differences within pixels tell such a pattern from the sky, and those would bring far more noise
 // into the map than the sky has in it.
-void Curvature::take_mimicked_modes(DenseMatrix& reduced, const DenseMatrix& plain) {
+void Curvature::take_mimicked_modes(BlockMatrix& reduced, const BlockMatrix& plain) {
   // A pattern is taken where the sky mimics all but this share of its weight.
   constexpr double kLeastShare = 2e-5;
-  const DenseMatrix metric = plain.bottomRightCorner(additive_count_, additive_count_);
-  taken_ = modes_below(kLeastShare, reduced.bottomRightCorner(additive_count_, additive_count_), metric);
-  taken_images_.resizeLike(taken_);
-  DenseVector image = DenseVector::Zero(reduced.rows());
-  for (Eigen::Index k = 0; k < taken_.rows(); ++k) {
-    image.tail(additive_count_) = metric * DenseVector(taken_.row(k));
-    taken_images_.row(k) = image.tail(additive_count_);
-    add_outer_product(reduced, image, image);
-  }
+  const std::vector<int> additive = rows_between(groups_, reduced.size());
+  const BlockMatrix metric = plain.eliminate(additive);
+  taken_ = reduced.eliminate(additive).modes_below(kLeastShare, metric);
+  DenseMatrix images = DenseMatrix::Zero(reduced.size(), taken_.rows());
+  images.bottomRows(additive_count_) = metric.times(taken_.transpose());
+  taken_images_ = images.bottomRows(additive_count_).transpose();
+  reduced.add_products(images, DenseMatrix::Identity(taken_.rows(), taken_.rows()));
 }
 
 void Curvature::add_taken_images(const DenseVector& amounts, DenseVector& gradient) const {
@@ -134,42 +133,40 @@ DenseVector Curvature::fixed_counts() const {
   return counts;
 }
 
-DenseMatrix Curvature::constrained_inverse(const DenseMatrix& reduced,
-                                           const DenseVector& scale_weights) const {
-  std::vector<int> kept;
+void Curvature::invert_with(BlockMatrix matrix, const DenseVector& scale_weights) {
+  const DenseVector diagonal = matrix.diagonal();
   double stiffness = 0;
-  for (int i = 0; i < reduced.rows(); ++i) {
-    if (i < groups_ && scale_weights[i] == 0) continue;
-    kept.push_back(i);
-    stiffness += i < groups_ ? reduced(i, i) : 0;
+  lost_groups_.clear();
+  for (int c = 0; c < groups_; ++c) {
+    if (scale_weights[c] == 0) lost_groups_.push_back(c);
+    stiffness += scale_weights[c] == 0 ? 0 : diagonal[c];
   }
-  const DenseVector constraint = scale_weights(kept);
-  const double total = constraint.sum();
+  matrix.isolate(lost_groups_, 1);
+  const double total = scale_weights.sum();
   const bool holds_scale = !fixes_scale_ && total > 0;
-  DenseMatrix matrix = reduced(kept, kept);
   // A spring along the constraint makes the matrix positive, and the projection below undoes it.
-  if (holds_scale) add_outer_product(matrix, stiffness / (total * total) * constraint, constraint);
-  matrix = inverse_of(std::move(matrix));
+  if (holds_scale) matrix.add_outer_product(stiffness / (total * total), scale_weights);
+  inverse_ = matrix.inverse();
   if (holds_scale) {
-    const DenseVector image = matrix * constraint;
-    add_outer_product(matrix, image / -image.dot(constraint), image);
+    const DenseVector image = inverse_ * scale_weights;
+    inverse_.add_outer_product(-1 / image.dot(scale_weights), image);
   }
-  matrix.diagonal() = matrix.diagonal().cwiseMax(0);
-  DenseMatrix whole = -DenseMatrix::Identity(reduced.rows(), reduced.rows());
-  whole(kept, kept) = matrix;
-  return whole;
+  inverse_.isolate(lost_groups_, 0);
 }
 
-void Curvature::invert(const DenseMatrix& reduced, const DenseMatrix& plain, double variance) {
+void Curvature::invert(BlockMatrix reduced, const DenseVector& plain, double variance) {
   // Without noise, a gain is still lost if the sky and the other unknowns can mimic all but this of it.
   constexpr double kLeastShare = 1e-6;
   DenseVector counts = fixed_counts();
-  // The first constraint is weighted, so that a gain that is itself loose cannot meet it for all.
-  inverse_ = constrained_inverse(reduced, counts.cwiseProduct(plain.diagonal()));
-  for (int64_t c = 0; c < groups_; ++c) {
-    if (inverse_(c, c) * plain(c, c) * kLeastShare > 1 || !is_fixed(inverse_(c, c), variance)) counts[c] = 0;
+  if (groups_ > 0) {
+    // The first constraint is weighted, so that a gain that is itself loose cannot meet it for all.
+    invert_with(reduced, counts.cwiseProduct(plain));
+    const DenseVector variances = inverse_.diagonal();
+    for (int64_t c = 0; c < groups_; ++c) {
+      if (variances[c] * plain[c] * kLeastShare > 1 || !is_fixed(variances[c], variance)) counts[c] = 0;
+    }
   }
-  if (groups_ > 0) inverse_ = constrained_inverse(reduced, counts);
+  invert_with(std::move(reduced), counts);
 }
 
 DenseVector Curvature::coarsened(const DenseVector& fine) const {
@@ -240,8 +237,10 @@ void Curvature::replace(const DenseVector& mode, DenseVector image, double strip
   coarse.tail(additive_count_) = mode.tail(additive_count_);
   coarse = coarse.cwiseProduct(factors_.cwiseSqrt()) / curvature;
   const DenseVector pull = coarsened(image), response = inverse_ * pull;
-  add_outer_product(inverse_, coarse, pull.dot(response) * coarse - response);
-  add_outer_product(inverse_, -response, coarse);
+  const double overlap = pull.dot(response);
+  inverse_.add_outer_product(overlap, coarse - response / overlap);
+  inverse_.add_outer_product(-1 / overlap, response);
+  variances_ = inverse_.diagonal().cwiseMax(0);
 }
 
 // A detector's own noise decides what its gains would err by alone, and that of all decides the rest.
@@ -251,8 +250,8 @@ std::vector<double> Curvature::gain_errors(double variance) const {
     if (unfixed_[i]) continue;
     const auto [c, weight, own_factor] = gains_[i];
     const double within = (1 / weight - 1 / group_weights_[c]) / unabsorbed_;
-    const double alone = std::min(1 / group_weights_[c], inverse_(c, c));
-    const double sketched = own_factor * (within + alone) + variance_factor_ * (inverse_(c, c) - alone);
+    const double alone = std::min(1 / group_weights_[c], variances_[c]);
+    const double sketched = own_factor * (within + alone) + variance_factor_ * (variances_[c] - alone);
     errors[i] = std::sqrt(variance * (std::max(sketched, 0.0) + replaced_variances_[i]));
   }
   return errors;

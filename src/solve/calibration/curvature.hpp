@@ -51,11 +51,12 @@ class Curvature {
   /// Whether a gain or the scale has an error below 10%, given its variance in the sketch for unit noise.
   bool is_fixed(double sketched_variance, double white_variance) const;
   void judge_scale(const SketchedTemplates& sketch, double variance);
-  void take_mimicked_modes(DenseMatrix& reduced, const DenseMatrix& plain);
-  void invert(const DenseMatrix& reduced, const DenseMatrix& plain, double variance);
-  /// Leaves out the groups that have no weight in `scale_weights`, and marks them by a negative diagonal.
-  /// Unless the scale is fixed, the inverse keeps the mean of the gains under those weights.
-  DenseMatrix constrained_inverse(const DenseMatrix& reduced, const DenseVector& scale_weights) const;
+  void take_mimicked_modes(BlockMatrix& reduced, const BlockMatrix& plain);
+  /// `plain` is the diagonal of the plain matrix.
+  void invert(BlockMatrix reduced, const DenseVector& plain, double variance);
+  /// Sets the inverse, without the groups that have no weight in `scale_weights`, which are lost. Unless the
+  /// scale is fixed, the inverse keeps the mean of the gains under those weights.
+  void invert_with(BlockMatrix matrix, const DenseVector& scale_weights);
   void add_taken_images(const DenseVector& amounts, DenseVector& gradient) const;
   /// For each row of the matrix, the number of fixed gains that it stands for.
   DenseVector fixed_counts() const;
@@ -77,7 +78,12 @@ class Curvature {
   std::vector<double> group_weights_;
   bool fixes_scale_ = true;
   int64_t aliased_templates_ = 0;
-  DenseMatrix inverse_, taken_;
+  BlockMatrix inverse_;
+  /// This is the diagonal of `inverse_`.
+  DenseVector variances_;
+  /// These are the groups that the inverse leaves out, in rising order.
+  std::vector<int> lost_groups_;
+  DenseMatrix taken_;
   /// Each row is the plain normal matrix times that row of `taken_`.
   DenseMatrix taken_images_;
   /// The modes that `replace` has taken out of `inverse_` add these variances to each gain and to their sum.

@@ -12,35 +12,64 @@
 namespace ringscan {
 namespace {
 
-using DenseView = Eigen::Ref<DenseMatrix>;
+void require_blas() {
+  if (!claim_blas_buffer()) throw std::bad_alloc();
+}
 
 // Turns the lower triangle into its Cholesky factor, and returns whether the matrix was positive.
 bool try_to_factorise(DenseMatrix& matrix) {
-  if (!claim_blas_buffer()) throw std::bad_alloc();
+  require_blas();
   return matrix.rows() == 0 || factorise(matrix.data(), matrix.rows()) == 0;
+}
+
+// Adds the products of the `columns` with each other to the lower triangle of `sums`.
+void add_column_products(const DenseInput& columns, Eigen::Ref<DenseMatrix> sums) {
+  if (columns.size() == 0) return;
+  require_blas();
+  cblas_dsyrk(CblasRowMajor, CblasLower, CblasTrans, columns.cols(), columns.rows(), 1, columns.data(),
+              columns.outerStride(), 1, sums.data(), sums.outerStride());
+}
+
+DenseMatrix multiply(const DenseInput& left, CBLAS_TRANSPOSE transposed, const DenseInput& right) {
+  DenseMatrix result = DenseMatrix::Zero(transposed == CblasTrans ? left.cols() : left.rows(), right.cols());
+  if (left.size() == 0 || right.size() == 0) return result;
+  require_blas();
+  cblas_dgemm(CblasRowMajor, transposed, CblasNoTrans, result.rows(), result.cols(), right.rows(), 1,
+              left.data(), left.outerStride(), right.data(), right.outerStride(), 1, result.data(),
+              result.cols());
+  return result;
+}
+
+}  // namespace
+
+DenseMatrix product(const DenseInput& left, const DenseInput& right) {
+  return multiply(left, CblasNoTrans, right);
+}
+
+DenseMatrix column_products(const DenseInput& left, const DenseInput& right) {
+  return multiply(left, CblasTrans, right);
+}
+
+DenseMatrix column_products(const DenseInput& columns) {
+  DenseMatrix sums = DenseMatrix::Zero(columns.cols(), columns.cols());
+  add_column_products(columns, sums);
+  sums.triangularView<Eigen::StrictlyUpper>() = sums.transpose();
+  return sums;
 }
 
 DenseMatrix lower_factor_of(DenseMatrix matrix) {
   if (!try_to_factorise(matrix))
     throw Failure("the matrix of the gains and templates is singular; a lower map.max_condition may help");
+  matrix.triangularView<Eigen::StrictlyUpper>().setZero();
   return matrix;
 }
 
-// Multiplies `columns` from the left by the inverse of the lower triangle of `factor`, or of its transpose.
-void divide_by_factor(DenseView factor, DenseView columns, CBLAS_TRANSPOSE transposed = CblasNoTrans) {
+void divide_by_factor(const DenseInput& factor, Eigen::Ref<DenseMatrix> columns, bool transposed) {
   if (columns.size() == 0) return;
-  cblas_dtrsm(CblasRowMajor, CblasLeft, CblasLower, transposed, CblasNonUnit, columns.rows(), columns.cols(),
-              1, factor.data(), factor.outerStride(), columns.data(), columns.outerStride());
+  cblas_dtrsm(CblasRowMajor, CblasLeft, CblasLower, transposed ? CblasTrans : CblasNoTrans, CblasNonUnit,
+              columns.rows(), columns.cols(), 1, factor.data(), factor.outerStride(), columns.data(),
+              columns.outerStride());
 }
-
-// Adds `sign` times the products of the `columns` with each other to the lower triangle of `sums`.
-void add_column_products(double sign, DenseView columns, DenseView sums) {
-  if (columns.size() == 0) return;
-  cblas_dsyrk(CblasRowMajor, CblasLower, CblasTrans, columns.cols(), columns.rows(), sign, columns.data(),
-              columns.outerStride(), 1, sums.data(), sums.outerStride());
-}
-
-}  // namespace
 
 // The factor's inverse is triangular too, and working in panels skips its zeros.
 DenseMatrix inverse_of(DenseMatrix matrix) {
@@ -56,18 +85,17 @@ DenseMatrix inverse_of(DenseMatrix matrix) {
   matrix.setZero();
   for (Eigen::Index first = 0; first < size; first += kPanel) {
     const Eigen::Index end = std::min(first + kPanel, size);
-    add_column_products(1, root.block(first, 0, end - first, end), matrix.block(0, 0, end, end));
+    add_column_products(root.block(first, 0, end - first, end), matrix.block(0, 0, end, end));
   }
   root = matrix.selfadjointView<Eigen::Lower>();
   return root;
 }
 
-DenseMatrix eliminate(const DenseMatrix& matrix, const std::vector<int>& kept, const std::vector<int>& free) {
-  DenseMatrix left = matrix(kept, kept), coupling = matrix(free, kept);
-  DenseMatrix factor = lower_factor_of(matrix(free, free));
-  divide_by_factor(factor, coupling);
-  add_column_products(-1, coupling, left);
-  return left.selfadjointView<Eigen::Lower>();
+EigenPairs eigenpairs_of(const DenseMatrix& matrix) {
+  if (matrix.rows() == 0) return {};
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(matrix);
+  if (solver.info() != Eigen::Success) throw Failure("the modes of the templates' matrix cannot be found");
+  return {solver.eigenvalues(), solver.eigenvectors()};
 }
 
 std::vector<int> independent_of(const DenseMatrix& matrix, const std::vector<int>& candidates,
@@ -93,10 +121,9 @@ DenseMatrix modes_below(double limit, const DenseMatrix& matrix, DenseMatrix met
   divide_by_factor(factor, work);
   work.transposeInPlace();
   divide_by_factor(factor, work);
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(work);
-  if (solver.info() != Eigen::Success) throw Failure("the modes of the templates' matrix cannot be found");
-  work = solver.eigenvectors().leftCols((solver.eigenvalues().array() < limit).count());
-  divide_by_factor(factor, work, CblasTrans);
+  const EigenPairs pairs = eigenpairs_of(work);
+  work = pairs.vectors.leftCols((pairs.values.array() < limit).count());
+  divide_by_factor(factor, work, true);
   return work.transpose();
 }
 

@@ -27,10 +27,25 @@ inline Eigen::Map<const DenseVector> as_vector(std::span<const double> values, S
   return {values.data() + part.begin, part.size()};
 }
 
+using DenseInput = Eigen::Ref<const DenseMatrix>;
+
+DenseMatrix product(const DenseInput& left, const DenseInput& right);
+/// The products of the columns of `left` with those of `right`.
+DenseMatrix column_products(const DenseInput& left, const DenseInput& right);
+DenseMatrix column_products(const DenseInput& columns);
+/// The lower triangular L for which `matrix` is L L'.
+DenseMatrix lower_factor_of(DenseMatrix matrix);
+/// Multiplies `columns` from the left by the inverse of such a factor, or by that of its transpose.
+void divide_by_factor(const DenseInput& factor, Eigen::Ref<DenseMatrix> columns, bool transposed = false);
 DenseMatrix inverse_of(DenseMatrix matrix);
-/// What is left of the `kept` rows and columns of a normal matrix once the `free` unknowns have taken their
-/// best values. This is the Schur complement.
-DenseMatrix eliminate(const DenseMatrix& matrix, const std::vector<int>& kept, const std::vector<int>& free);
+
+/// The eigenvalues of a symmetric matrix in rising order, and its eigenvectors in columns.
+struct EigenPairs {
+  DenseVector values;
+  DenseMatrix vectors;
+};
+EigenPairs eigenpairs_of(const DenseMatrix& matrix);
+
 /// Those `candidates`, in their order, whose vectors the earlier ones cannot make up to within `least_share`
 /// of their squares. `matrix` holds the vectors' products, and may be singular.
 std::vector<int> independent_of(const DenseMatrix& matrix, const std::vector<int>& candidates,

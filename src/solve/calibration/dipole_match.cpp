@@ -4,33 +4,21 @@
 
 namespace ringscan {
 
-void DipoleMatch::add(CalibrationModel& model, std::size_t segment, std::span<const double> weights,
-                      std::span<const double> series) {
-  const std::span dipole = model.dipole.of(segment);
-  model.offsets.for_each_level(segment, [&](Slab level) {
-    const auto weight = as_vector(weights, level).array();
-    const auto expected = as_vector(dipole, level).array() - weighted_mean(weights, dipole, level);
-    const auto seen = as_vector(series, level).array() - weighted_mean(weights, series, level);
-    dipole_squares += (weight * expected.square()).sum();
-    products += (weight * expected * seen).sum();
-    series_squares += (weight * seen.square()).sum();
-  });
-  samples += static_cast<double>((as_vector(weights).array() > 0).count());
-}
-
-std::vector<double> guess_gains(CalibrationModel& model, CorrectedStreams& streams) {
-  ScanTables& tables = model.map_maker.tables();
-  const std::vector<Segment>& segments = model.timeline.segments;
+std::vector<double> guess_gains(CalibrationModel& model, const StreamSums& streams) {
   std::vector<DipoleMatch> matches(model.detectors);
-  Array<double> weights;
-  streams.start_pass();
-  model.comm().together([&] {
-    for (std::size_t k = 0; k < segments.size(); ++k) {
-      find_weights(tables, tables.crossings_of(streams, k), k, weights);
-      const std::span values = streams.series(k);
-      std::ranges::transform(values, model.dipole.of(k), values.begin(), std::plus());
-      matches[segments[k].detector].add(model, k, weights, values);
-    }
+  // The sums are those of the streams less the dipole.
+  for (std::size_t k = 0; k < streams.stretches.size(); ++k) {
+    const GainStretch& stretch = model.sums.stretches[k];
+    const StreamSums::OfStretch& own = streams.stretches[k];
+    DipoleMatch& match = matches[stretch.detector];
+    match.dipole_squares += stretch.weight * stretch.dipole_squares;
+    match.products += stretch.weight * (own.with_dipole + stretch.dipole_squares);
+    match.series_squares += stretch.weight * (own.squares + 2 * own.with_dipole + stretch.dipole_squares);
+    match.samples += stretch.samples;
+  }
+  model.for_each_level([&](const OffsetLevel& level) {
+    const double dipole = level.sum_of(model.sums.dipole);
+    matches[level.detector].remove_level(level.weight, dipole, level.sum_of(streams.baselines) + dipole);
   });
   combine_sums(model.comm(), std::span(matches));
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "solve/calibration/corrected_streams.hpp"
+#include "solve/calibration/calibration_model.hpp"
 
 namespace ringscan {
 
@@ -8,17 +8,21 @@ namespace ringscan {
 struct DipoleMatch {
   double dipole_squares = 0, products = 0, series_squares = 0, samples = 0;
 
-  void add(CalibrationModel& model, std::size_t segment, std::span<const double> weights,
-           std::span<const double> series);
+  /// Takes out a level that has this weight, and these weighted sums of the dipole and the series.
+  void remove_level(double weight, double dipole, double series) {
+    dipole_squares -= dipole * dipole / weight;
+    products -= dipole * series / weight;
+    series_squares -= series * series / weight;
+  }
   /// The multiple of the dipole that the series holds.
   double amplitude() const { return products / dipole_squares; }
   /// The weighted squares of the series less that multiple.
   double rest() const { return std::max(series_squares - products * amplitude(), 0.0); }
 };
 
-/// A first gain for each detector, from the size of the dipole in `streams` that have no corrections yet. It
+/// A first gain for each detector, from the size of the dipole in streams that have no corrections yet. It
 /// is 1 unless they clearly show another. All ranks must call it together.
-std::vector<double> guess_gains(CalibrationModel& model, CorrectedStreams& streams);
+std::vector<double> guess_gains(CalibrationModel& model, const StreamSums& streams);
 
 /// What the solar dipole says of the gains' mean, if the sky has no dipole of its own.
 class SolarScale {

@@ -42,7 +42,7 @@ GainTemplate::GainTemplate(const Comm& comm, const Timeline& timeline, int64_t d
   periods_ = comm.max(periods_);
   for (int64_t k = 0; k < periods_; ++k) edges_s_.push_back(static_cast<double>(k) * period_s);
   edges_s_.push_back(duration_s);
-  weights_.assign(detectors * periods_, 0);
+  weights_.assign(detectors * periods_, 1);
 }
 
 int64_t GainTemplate::period_at(std::size_t number, Slab samples) const {
@@ -73,15 +73,6 @@ void GainTemplate::project(std::size_t segment, Series series, std::span<double>
   std::visit(project_from, series);
 }
 
-void GainTemplate::add_weights(std::size_t segment, std::span<const double> sample_weights) {
-  for_each_gain(segment, [&](int64_t gain, Slab samples) {
-    const std::span own = signal_.subspan(samples.begin, samples.size());
-    weights_[gain] +=
-        std::transform_reduce(own.begin(), own.end(), &sample_weights[samples.begin], 0.0, std::plus(),
-                              [](double value, double weight) { return weight * value * value; });
-  });
-}
-
 void GainTemplate::divide(std::size_t segment, std::span<const double> gains,
                           std::span<double> values) const {
   for_each_gain(segment, [&](int64_t gain, Slab samples) {
@@ -90,21 +81,29 @@ void GainTemplate::divide(std::size_t segment, std::span<const double> gains,
   });
 }
 
-void GainTemplate::divide(std::size_t segment, std::span<const double> gains, WhiteLevel& white) const {
-  const int64_t length = timeline_.samples_of(segment).size();
+std::optional<double> GainTemplate::shared_weight_factor(std::size_t segment,
+                                                         std::span<const double> gains) const {
   double squares = 0, lowest = INFINITY, highest = 0;
   for_each_gain(segment, [&](int64_t gain, Slab samples) {
     squares += static_cast<double>(samples.size()) * gains[gain] * gains[gain];
     lowest = std::min(lowest, gains[gain]);
     highest = std::max(highest, gains[gain]);
   });
+  if (!share_weights(highest, lowest)) return std::nullopt;
+  return squares / static_cast<double>(timeline_.samples_of(segment).size());
+}
+
+void GainTemplate::divide(std::size_t segment, std::span<const double> gains, WhiteLevel& white) const {
   // One level for the whole segment keeps the hit table small.
-  if (share_weights(highest, lowest)) return white.scale_by(std::sqrt(static_cast<double>(length) / squares));
-  if (white.of_sample.empty()) white.of_sample.assign(length, white.sigma);
-  white.sigma /= highest;
+  if (const std::optional factor = shared_weight_factor(segment, gains))
+    return white.scale_by(1 / std::sqrt(*factor));
+  if (white.of_sample.empty()) white.of_sample.assign(timeline_.samples_of(segment).size(), white.sigma);
+  double highest = 0;
   for_each_gain(segment, [&](int64_t gain, Slab samples) {
+    highest = std::max(highest, gains[gain]);
     for (int64_t i = samples.begin; i < samples.end; ++i) white.of_sample[i] /= gains[gain];
   });
+  white.sigma /= highest;
 }
 
 }  // namespace ringscan

@@ -18,17 +18,19 @@ class GainTemplate final : public Template {
 
   /// Gives the sky plus the dipole in the segment that the next calls are about. The values are not copied.
   void linearise_about(std::span<const double> signal) { signal_ = signal; }
-  /// These are the sums of `add_weights` since `clear_weights`, over this rank's samples.
+  /// These are all 1, because the true ones change with the signal.
   const Array<double>& weights() const override { return weights_; }
   void add(std::size_t segment, std::span<const double> amplitudes, Series series) override;
   void project(std::size_t segment, Series series, std::span<double> amplitudes) override;
-  void clear_weights() { std::ranges::fill(weights_, 0); }
-  void add_weights(std::size_t segment, std::span<const double> sample_weights);
 
   /// Divides a segment's values by their `gains`.
   void divide(std::size_t segment, std::span<const double> gains, std::span<double> values) const;
   /// Turns the noise level of a raw segment into that of the segment divided by its `gains`.
   void divide(std::size_t segment, std::span<const double> gains, WhiteLevel& white) const;
+  /// The factor by which that multiplies the weights of a gain's samples in a segment.
+  double weight_factor(std::size_t segment, int64_t gain, std::span<const double> gains) const {
+    return shared_weight_factor(segment, gains).value_or(gains[gain] * gains[gain]);
+  }
   /// Whether two gains are so near that weights made for one serve the other.
   static bool share_weights(double gain, double other) { return std::abs(gain / other - 1) < 0.005; }
 
@@ -53,6 +55,8 @@ class GainTemplate final : public Template {
   }
 
  private:
+  /// The mean square of a segment's gains, if they are so near that one noise level serves them all.
+  std::optional<double> shared_weight_factor(std::size_t segment, std::span<const double> gains) const;
   int64_t period_at(std::size_t segment, Slab samples) const;
 
   const Timeline& timeline_;

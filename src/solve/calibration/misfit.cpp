@@ -2,50 +2,68 @@
 
 namespace ringscan {
 
-MisfitMeter::MisfitMeter(CalibrationModel& model, const Curvature* curvature)
-    : model_(model),
-      projects_sky_(model.additive_count() > 0 &&
-                    (curvature == nullptr || curvature->taken_modes().rows() > 0)),
-      matches_dipole_(model.gains && (curvature == nullptr || !curvature->fixes_scale())),
-      sums_{DenseVector::Zero(model.gain_count() + model.additive_count()),
-            DenseVector::Zero(model.additive_count())} {
-  if (curvature == nullptr) sketch.emplace(model);
-}
-
-void MisfitMeter::add(const FittedSegment& fitted) {
+void add_projections(CalibrationModel& model, const FittedSegment& fitted, bool with_sky_additive,
+                     Projections& projections) {
   const std::span weights = fitted.weights;
   const std::span sky = fitted.sky, residual = fitted.residual;
-  if (projects_sky_) {
-    varying_sky_.resize(sky.size());
-    model_.offsets.find_means(fitted.number, weights, sky, varying_sky_);
-    for (std::size_t i = 0; i < sky.size(); ++i) varying_sky_[i] = weights[i] * (sky[i] - varying_sky_[i]);
-    model_.additive.project(fitted.number, std::span(varying_sky_), as_span(sums_.sky_projections));
+  const std::span dipole = model.gains ? model.dipole.of(fitted.number) : sky;
+  for (const StretchPart& part : model.sums.parts_of(fitted.number)) {
+    const int64_t gain = model.sums.stretches[part.stretch].gain;
+    for_each_baseline(model.timeline, part, [&](int64_t baseline, Slab samples) {
+      const PairSums pair = sums_of_pair(weights, sky, dipole, samples);
+      projections.sky_baselines[baseline] = pair.x;
+      projections.sky_squares[gain] += pair.xx;
+      projections.sky_dipole[gain] += model.gains ? pair.xy : 0;
+    });
+    const PairSums with_sky = sums_of_pair(weights, residual, sky, part.samples);
+    projections.squares += with_sky.xx;
+    if (model.gains)
+      projections.gradient[gain] += with_sky.xy + sums_of_pair(weights, residual, dipole, part.samples).xy;
   }
-  if (matches_dipole_) sums_.solar.add(model_, fitted.number, weights, sky);
-  if (model_.gains) {
-    std::ranges::transform(sky, model_.dipole.of(fitted.number), sky.begin(), std::plus());
-    model_.gains->linearise_about(sky);
-  }
-  squares_ += as_vector(weights).dot(as_vector(residual).cwiseAbs2());
-  sums_.signal += as_vector(weights).dot(as_vector(sky).cwiseAbs2());
-  samples_ += static_cast<double>((as_vector(weights).array() > 0).count());
-  std::ranges::transform(residual, weights, residual.begin(), std::multiplies());
-  model_.templates.project(fitted.number, residual, as_span(sums_.gradient));
-  if (sketch) sketch->add(fitted);
+  if (model.additive_count() == 0) return;
+  const auto project = [&](std::span<double> series, std::span<double> sums) {
+    std::ranges::transform(series, weights, series.begin(), std::multiplies());
+    model.additive.project(fitted.number, series, sums);
+  };
+  project(residual, as_span(projections.gradient).subspan(model.gain_count()));
+  if (with_sky_additive) project(sky, as_span(projections.sky_additive));
 }
 
-Misfit MisfitMeter::total() {
-  const Comm& comm = model_.comm();
-  comm.combine(as_span(sums_.gradient));
-  comm.combine(as_span(sums_.sky_projections));
-  combine_sums(comm, std::span(&sums_.solar, 1));
-  sums_.signal = comm.sum(sums_.signal);
+Misfit misfit_of(CalibrationModel& model, Projections projections) {
+  const ScanSums& scan = model.sums;
+  Misfit misfit{.gradient = std::move(projections.gradient),
+                .sky_projections = std::move(projections.sky_additive),
+                .gain_squares = projections.sky_squares + 2 * projections.sky_dipole,
+                .solar = {0, projections.sky_dipole.sum(), projections.sky_squares.sum()},
+                .sky_baselines = std::move(projections.sky_baselines)};
+  for (const GainStretch& stretch : scan.stretches) {
+    misfit.gain_squares[stretch.gain] += stretch.weight * stretch.dipole_squares;
+    misfit.solar.dipole_squares += stretch.weight * stretch.dipole_squares;
+    misfit.solar.samples += stretch.samples;
+  }
+  misfit.signal = misfit.gain_squares.sum();
+  model.for_each_level([&](const OffsetLevel& level) {
+    const double sky = as_vector(misfit.sky_baselines, level.baselines).sum();
+    const double dipole = level.sum_of(scan.dipole);
+    misfit.solar.remove_level(level.weight, dipole, sky);
+    if (!level.is_free) return;
+    misfit.gain_squares[level.gain] -= (sky + dipole) * (sky + dipole) / level.weight;
+    model.columns->for_each_amplitude(level.detector, [&](int64_t column, int64_t amplitude) {
+      misfit.sky_projections[amplitude] -= level.sum_of_column(column) * sky / level.weight;
+    });
+  });
+
+  const Comm& comm = model.comm();
+  for (DenseVector* sums : {&misfit.gradient, &misfit.sky_projections, &misfit.gain_squares})
+    comm.combine(as_span(*sums));
+  combine_sums(comm, std::span(&misfit.solar, 1));
+  misfit.signal = comm.sum(misfit.signal);
   // Under a prior the offsets may outnumber the samples, but they do not take up all of their freedom.
-  const double samples = comm.sum(samples_);
-  const double unknowns =
-      model_.sky_unknowns() + static_cast<double>(model_.map_maker.offsets().total_count());
-  sums_.variance = comm.sum(squares_) / std::max({samples - unknowns, samples / 10, 1.0});
-  return std::move(sums_);
+  const double samples = misfit.solar.samples;
+  const double unknowns = model.sky_unknowns() + static_cast<double>(model.map_maker.offsets().total_count());
+  misfit.variance =
+      std::max(comm.sum(projections.squares), 0.0) / std::max({samples - unknowns, samples / 10, 1.0});
+  return misfit;
 }
 
 }  // namespace ringscan

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "solve/calibration/curvature.hpp"
+#include "solve/calibration/cell_streams.hpp"
 #include "solve/calibration/dipole_match.hpp"
 
 namespace ringscan {
@@ -9,35 +9,26 @@ namespace ringscan {
 struct Misfit {
   /// These are the projections of the residual on all templates.
   DenseVector gradient;
-  /// These are the projections of the map's sky, without its means, on the additive templates. They stay zero
-  /// where it is known that no pattern is taken from the map.
+  /// These are the projections of the map's sky, without its means, on the additive templates.
   DenseVector sky_projections;
   /// This is the residual's variance for each degree of freedom.
   double variance = 0;
   /// This is the sum of the squares of the fitted sky, which includes the dipole where gains are fitted.
   double signal = 0;
-  /// This matches the map to the dipole, unless the orbital dipole is known to fix the scale.
+  /// These are that sum's parts for each gain, without the means that the sketch leaves free.
+  DenseVector gain_squares{};
+  /// This matches the map to the dipole, where gains are fitted.
   DipoleMatch solar{};
+  /// These are the weighted sums of the map's sky over each of this rank's baselines.
+  Array<double> sky_baselines{};
 };
 
-/// Sums a `Misfit` in one pass over the segments, and a sketch as well if there is no curvature yet.
-class MisfitMeter {
- public:
-  /// `curvature` may be null. All ranks must construct the meter together.
-  MisfitMeter(CalibrationModel& model, const Curvature* curvature);
+/// Adds a segment's samples to the projections, and changes its sky and its residual on the way. The sky's
+/// projections on the additive templates stay zero, but `with_sky_additive`.
+void add_projections(CalibrationModel& model, const FittedSegment& fitted, bool with_sky_additive,
+                     Projections& projections);
 
-  void add(const FittedSegment& fitted);
-  /// All ranks must call this together, and only once.
-  Misfit total();
-
-  std::optional<TemplateSketch> sketch;
-
- private:
-  CalibrationModel& model_;
-  bool projects_sky_, matches_dipole_;
-  Misfit sums_;
-  double squares_ = 0, samples_ = 0;
-  Array<double> varying_sky_;
-};
+/// All ranks must call this together.
+Misfit misfit_of(CalibrationModel& model, Projections projections);
 
 }  // namespace ringscan

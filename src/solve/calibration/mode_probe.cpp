@@ -10,16 +10,13 @@ class StripeVariance {
  public:
   explicit StripeVariance(CalibrationModel& model) : model_(model) {}
 
-  // This must take the segments in their order.
+  // This must take the segments that stand for all, in their order.
   void add(std::size_t number, std::span<const double> weights, std::span<const double> residual) {
     OffsetModel& offsets = model_.offsets;
     const Segment& segment = model_.timeline.segments[number];
     const double weight = as_vector(weights).maxCoeff();
     if (weight == 0 || (offsets.fits_harmonics() && segment.common.is_white())) return;
-    const double squares = as_vector(residual).squaredNorm() / weight;
-    squares_ += squares;
-    if (!offsets.stands_for_all(number)) return;
-    measured_squares_ += squares;
+    measured_squares_ += as_vector(residual).squaredNorm() / weight;
 
     const DenseVector rest = as_vector(residual) - as_vector(offsets.baseline_means(number, residual));
     if (!offsets.fits_harmonics())
@@ -33,10 +30,11 @@ class StripeVariance {
     sigmas_.push_back(1 / std::sqrt(weight));
   }
 
-  // The result is in units of the white variance for a weight of 1. All ranks must call this together.
-  double total() {
+  // The result is in units of the white variance for a weight of 1. `squares` are the residual's weighted
+  // squares in all of this rank's segments. All ranks must call this together.
+  double total(double squares) {
     finish_common_mode();
-    std::array sums{variance_, squares_, measured_squares_};
+    std::array sums{variance_, squares, measured_squares_};
     model_.comm().combine(sums);
     return sums[2] > 0 ? sums[0] * sums[1] / sums[2] : 0;
   }
@@ -51,7 +49,7 @@ class StripeVariance {
   }
 
   CalibrationModel& model_;
-  double squares_ = 0, measured_squares_ = 0, variance_ = 0;
+  double measured_squares_ = 0, variance_ = 0;
   // Of the segments that share the common mode under way, these are the latest, the sum of their residuals,
   // and their noise levels.
   std::size_t sharer_ = 0;
@@ -70,9 +68,13 @@ class ModeProbe final : public RepeatedStreams {
     mode_ = fit.curvature.loosest_mode();
     if (model_.comm().any(mode_.size() == 0)) return false;
     model_.comm().broadcast_bytes(mode_.data(), as_span(mode_).size_bytes());
-    if (slot_sky_.empty()) slot_sky_ = model_.residuals.copy_slot_sky(fit.mapped);
+    if (sky_.slots.empty()) {
+      sky_.slots = model_.residuals.copy_slot_sky(fit.mapped);
+      if (model_.has_cells) sky_ = seen_sky(model_, std::move(sky_.slots));
+    }
     work.equations.enough = kRoughTolerance;
     image_.setZero(mode_.size());
+    squares_ = 0;
     stripes_.emplace(model_);
     return true;
   }
@@ -85,7 +87,7 @@ class ModeProbe final : public RepeatedStreams {
   std::span<double> series(std::size_t segment) override {
     const std::span dipole = model_.dipole.of(segment);
     signal_.resize(dipole.size());
-    scan_slots(model_.map_maker.tables().crossings_of(*this, segment), timeline().stokes(), slot_sky_.data(),
+    scan_slots(model_.map_maker.tables().crossings_of(*this, segment), timeline().stokes(), sky_.slots.data(),
                signal_);
     std::ranges::transform(signal_, dipole, signal_.begin(), std::plus());
     model_.gains->linearise_about(signal_);
@@ -94,26 +96,49 @@ class ModeProbe final : public RepeatedStreams {
     return values_;
   }
 
-  // Projects what the map-maker has left of the latest series.
+  bool bin_from_sums(Destriping& binned) override {
+    if (model_.has_cells) in_cells().bin(binned);
+    return model_.has_cells;
+  }
+
+  // Takes in what the map-maker has left of the latest series.
   void add_residual(const FittedSegment& fitted) {
+    squares_ +=
+        sums_of_pair(fitted.weights, fitted.residual, fitted.residual, {0, std::ssize(fitted.weights)}).xx;
     std::ranges::transform(fitted.residual, fitted.weights, fitted.residual.begin(), std::multiplies());
-    model_.templates.project(fitted.number, fitted.residual, as_span(image_));
-    stripes_->add(fitted.number, fitted.weights, fitted.residual);
+    if (!model_.has_cells) model_.templates.project(fitted.number, fitted.residual, as_span(image_));
+    if (model_.offsets.stands_for_all(fitted.number))
+      stripes_->add(fitted.number, fitted.weights, fitted.residual);
   }
 
   void finish_mode() {
+    if (model_.has_cells) {
+      const Projections found =
+          in_cells().project(seen_sky(model_, model_.residuals.copy_slot_sky({*this, work})), work.baselines);
+      image_ = found.gradient;
+      squares_ = found.squares;
+    }
     model_.comm().combine(as_span(image_));
-    fit.curvature.replace(mode_, image_, stripes_->total());
+    fit.curvature.replace(mode_, image_, stripes_->total(squares_));
   }
 
   const ProbedFit& fit;
   Destriping work;
 
  private:
+  CellStream in_cells() const {
+    const auto shares = [this](const GainStretch& stretch) {
+      return CellShares{.dipole = mode_[stretch.gain], .additive = 1, .sky = mode_[stretch.gain]};
+    };
+    return {model_, shares, nullptr, as_span(mode_).subspan(model_.gain_count()), &sky_};
+  }
+
   CalibrationModel& model_;
   DenseVector mode_, image_;
   std::optional<StripeVariance> stripes_;
-  Array<double> slot_sky_, signal_, values_;
+  double squares_ = 0;
+  SeenSky sky_;
+  Array<double> signal_, values_;
 };
 
 }  // namespace
@@ -132,8 +157,11 @@ void measure_loose_modes(CalibrationModel& model, std::span<const ProbedFit> fit
     const std::vector<std::exception_ptr> failures = model.residuals.fit_each(members());
     auto failure = failures.begin();
     probes.remove_if([&](const ModeProbe& probe) { return (probe.fit.failure = *failure++) != nullptr; });
-    model.residuals.for_each(members(), [&](std::size_t member, const FittedSegment& fitted) {
+    const auto visit = [&](std::size_t member, const FittedSegment& fitted) {
       std::next(probes.begin(), static_cast<std::ptrdiff_t>(member))->add_residual(fitted);
+    };
+    model.residuals.for_each(members(), visit, [&](std::size_t segment) {
+      return !model.has_cells || model.offsets.stands_for_all(segment);
     });
     for (ModeProbe& probe : probes) probe.finish_mode();
   }

@@ -4,29 +4,17 @@
 
 namespace ringscan {
 
-double weighted_mean(std::span<const double> weights, std::span<const double> values, Slab samples) {
-  const auto own = as_vector(weights, samples);
-  const double weight = own.sum();
-  return weight > 0 ? own.dot(as_vector(values, samples)) / weight : 0;
-}
-
 OffsetModel::OffsetModel(const Comm& comm, const Timeline& timeline, const MapMakerOptions& options)
     : timeline_(timeline),
       fits_harmonics_(options.method == DestripeMethod::optimal),
       links_segments_(options.prior),
       span_s_(mission_span_s(comm, timeline)) {
-  constexpr int64_t kMeasuredSegments = 40;
+  // A few long segments tell as much as many short ones.
+  constexpr int64_t kMeasuredSamples = 500000, kFewestSegments = 8, kMostSegments = 40;
+  const int64_t length = comm.sum(timeline.sample_count()) / comm.sum(int64_t{std::ssize(timeline.segments)});
   const int64_t last = comm.max(
       timeline.segments.empty() ? 0 : std::ranges::max(timeline.segments, {}, &Segment::index).index);
-  stride_ = last / kMeasuredSegments + 1;
-}
-
-void OffsetModel::find_means(std::size_t segment, std::span<const double> weights,
-                             std::span<const double> values, std::span<double> means) const {
-  const bool is_held = has_prior() && !timeline_.segments[segment].closed;
-  for_each_level(segment, [&](Slab samples) {
-    std::fill_n(&means[samples.begin], samples.size(), is_held ? 0 : weighted_mean(weights, values, samples));
-  });
+  stride_ = last / std::clamp(kMeasuredSamples / length, kFewestSegments, kMostSegments) + 1;
 }
 
 std::vector<double> OffsetModel::baseline_means(std::size_t segment, std::span<const double> values) const {
@@ -73,9 +61,11 @@ void OffsetModel::measure(std::size_t segment, double weight, std::span<const do
                           TemplateResponse& response) {
   if (!stands_for_all(segment)) return;
   const int64_t length = std::ssize(values);
-  std::vector<double> means(length), whole(length), offsets(length);
-  find_means(segment, std::vector<double>(length, 1), values, means);
-  response.sketched += weight * (as_vector(values) - as_vector(means)).squaredNorm();
+  std::vector<double> whole(length), offsets(length);
+  const std::vector<double> means = baseline_means(segment, values);
+  const double level = frees_levels(segment) ? as_vector(values).mean() : 0;
+  response.sketched += weight * (has_prior() ? (as_vector(values).array() - level).square().sum()
+                                             : (as_vector(values) - as_vector(means)).squaredNorm());
 
   HarmonicBasis& basis = basis_of(segment);
   const SegmentHarmonics& harmonics = harmonics_of(segment);
@@ -83,7 +73,7 @@ void OffsetModel::measure(std::size_t segment, double weight, std::span<const do
   if (fits_harmonics_) {
     offsets = whole;
   } else {
-    basis.analyse<double>(baseline_means(segment, values), offsets);
+    basis.analyse<double>(means, offsets);
   }
   for (int64_t h = timeline_.segments[segment].closed ? 1 : 0; h < length; ++h) {
     const double left = whole[h] - harmonics.taken_share[h] * offsets[h];

@@ -34,9 +34,6 @@ struct TemplateResponse {
   }
 };
 
-/// The weighted mean of some samples, which is zero if they have no weight.
-double weighted_mean(std::span<const double> weights, std::span<const double> values, Slab samples);
-
 /// Predicts what the map-maker's offsets take up of a template, one segment at a time. The harmonics and
 /// their prior are the map-maker's own `HarmonicPrior`.
 class OffsetModel {
@@ -48,18 +45,18 @@ class OffsetModel {
   bool fits_harmonics() const { return fits_harmonics_; }
   /// Whether a prior links the offsets of one segment to those of the next.
   bool links_segments() const { return links_segments_; }
+  bool has_prior() const { return fits_harmonics_ || links_segments_; }
 
-  /// Calls `work(samples)` for each stretch of a segment that has a level of its own. That is each baseline,
-  /// or the whole segment where a prior ties its baselines together.
+  /// Calls `work(baselines)` for each stretch of a segment that has a level of its own. That is each
+  /// baseline, or the whole segment where a prior ties its baselines together.
   template <class Work>
   void for_each_level(std::size_t segment, Work work) const {
-    if (has_prior()) return work(Slab{0, timeline_.samples_of(segment).size()});
-    timeline_.for_each_baseline(segment, [&](int64_t /*baseline*/, Slab samples) { work(samples); });
+    const Slab own = timeline_.segments[segment].baselines;
+    if (has_prior()) return work(own);
+    for (int64_t baseline = own.begin; baseline < own.end; ++baseline) work(Slab{baseline, baseline + 1});
   }
-  /// Sets `means` to the weighted mean of `values` over each level that the sketch leaves free. A prior holds
-  /// the level of a piece of a continuous scan, whose means are therefore zero.
-  void find_means(std::size_t segment, std::span<const double> weights, std::span<const double> values,
-                  std::span<double> means) const;
+  /// Whether the sketch leaves a segment's levels free. A prior holds that of a piece of a continuous scan.
+  bool frees_levels(std::size_t segment) const { return !has_prior() || timeline_.segments[segment].closed; }
   /// The plain means of `values` over the segment's baselines, at each sample.
   std::vector<double> baseline_means(std::size_t segment, std::span<const double> values) const;
 
@@ -85,7 +82,6 @@ class OffsetModel {
     std::vector<double> taken_share;
   };
 
-  bool has_prior() const { return fits_harmonics_ || links_segments_; }
   HarmonicPrior prior_of(std::size_t segment) const;
   HarmonicBasis& basis_of(std::size_t segment);
   const SegmentHarmonics& harmonics_of(std::size_t segment);

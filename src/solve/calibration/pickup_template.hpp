@@ -1,14 +1,13 @@
 #pragma once
 
-#include "model/timeline/timeline.hpp"
+#include "solve/calibration/additive_template.hpp"
 #include "solve/calibration/options.hpp"
-#include "solve/templates/template.hpp"
 
 namespace ringscan {
 
 /// For each detector, harmonics of the spin's or the plate's angle that are constant over the mission. The
 /// amplitudes have the shape (detectors, rotors, harmonics, cosine and sine).
-class PickupTemplate final : public Template {
+class PickupTemplate final : public AdditiveTemplate {
  public:
   /// `detector_weights` are the sums of each detector's sample weights. The timeline and the housekeeping
   /// must outlive the template.
@@ -19,6 +18,9 @@ class PickupTemplate final : public Template {
   const Array<double>& weights() const override { return weights_; }
   void add(std::size_t segment, std::span<const double> amplitudes, Series series) override;
   void project(std::size_t segment, Series series, std::span<double> amplitudes) override;
+  int64_t per_signal() const override { return 2; }
+  void write_columns(std::size_t segment, Slab own, Eigen::Ref<DenseMatrix> columns) override;
+  bool repeats_columns(std::size_t segment) override;
 
  private:
   /// A rotor's phases in the latest segment. A source may have to read or compute them at every call.
@@ -26,6 +28,8 @@ class PickupTemplate final : public Template {
     Rotor rotor;
     std::optional<std::size_t> segment{};
     Array<double> cosine{}, sine{};
+    /// Whether these are the phases of the columns that were written last.
+    bool are_written = false;
   };
 
   RotorPhases phases_of(std::size_t segment, KeptPhases& kept);

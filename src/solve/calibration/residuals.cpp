@@ -11,11 +11,18 @@ void find_weights(const ScanTables& tables, const SegmentView& view, std::size_t
   const int64_t length = tables.timeline().samples_of(segment).size();
   view.weights != nullptr ? weights.assign(view.weights, view.weights + length)
                           : weights.assign(length, view.weight);
-  for (int64_t i = 0; i < length && !takes_part.empty(); ++i) weights[i] *= takes_part[view.slots[i]];
+  if (takes_part.empty()) return;
+  for (int64_t i = 0; i < length && view.run_slots.empty(); ++i) weights[i] *= takes_part[view.slots[i]];
+  for (std::size_t run = 0, first = 0; run < view.run_slots.size(); first += view.run_lengths[run++]) {
+    const double gain = takes_part[view.run_slots[run]];
+    if (gain != 1) std::fill_n(&weights[first], view.run_lengths[run], gain * view.weight);
+  }
 }
 
 void scan_slots(const SegmentView& view, int64_t stokes, const double* slot_sky, std::span<double> sky) {
+  constexpr std::size_t kAhead = 64;
   for (std::size_t i = 0; i < sky.size(); ++i) {
+    if (i + kAhead < sky.size()) __builtin_prefetch(slot_sky + stokes * view.slots[i + kAhead]);
     const double* pixel = slot_sky + stokes * view.slots[i];
     sky[i] = stokes == 1 ? pixel[0] : pixel[0] + pixel[1] * view.q[i] + pixel[2] * view.u[i];
   }
@@ -24,6 +31,7 @@ void scan_slots(const SegmentView& view, int64_t stokes, const double* slot_sky,
 void Residuals::bin(Members batch) {
   std::vector<StreamToBin> to_bin;
   for (const MappedStreams& member : batch) {
+    if (member.streams.bin_from_sums(member.work)) continue;
     member.streams.start_pass();
     to_bin.push_back({member.streams, 1, member.work});
     if (to_bin.size() == members_per_pass(batch)) map_maker_.bin(std::exchange(to_bin, {}));
@@ -102,7 +110,8 @@ Array<double> Residuals::copy_slot_sky(const MappedStreams& member) {
   return copy;
 }
 
-void Residuals::for_each(Members batch, const std::function<void(std::size_t, const FittedSegment&)>& visit) {
+void Residuals::for_each(Members batch, const std::function<void(std::size_t, const FittedSegment&)>& visit,
+                         const std::function<bool(std::size_t)>& is_wanted) {
   ScanTables& tables = map_maker_.tables();
   const Timeline& timeline = tables.timeline();
   const std::size_t width = members_per_pass(batch);
@@ -117,6 +126,7 @@ void Residuals::for_each(Members batch, const std::function<void(std::size_t, co
     Progress progress("taking the map from the samples", std::ssize(timeline.segments));
     map_maker_.comm().together([&] {
       for (std::size_t k = 0; k < timeline.segments.size(); ++k, progress.advance()) {
+        if (is_wanted && !is_wanted(k)) continue;
         const SegmentView view = tables.crossings_of(pass.front().streams, k);
         find_weights(tables, view, k, weights_);
         sky_.resize(weights_.size());

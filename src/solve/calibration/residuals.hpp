@@ -18,6 +18,9 @@ class RepeatedStreams : public SampleSource {
   /// A segment's values, which the caller may change. They are valid until the next call.
   virtual std::span<double> series(std::size_t segment) = 0;
 
+  /// Bins the streams from sums that stand for their samples, and returns false if they have none.
+  virtual bool bin_from_sums(Destriping& /*work*/) { return false; }
+
   Values values(std::size_t segment) final { return SegmentValues<double>{series(segment)}; }
 };
 
@@ -70,8 +73,10 @@ class Residuals {
   /// Bins and destripes a batch. Returns for each member the `FitFailure` of its own solve, or null.
   std::vector<std::exception_ptr> fit_each(Members batch);
 
-  /// Shows each segment of each destriped member to `visit`, which may change the sky and the residual.
-  void for_each(Members batch, const std::function<void(std::size_t member, const FittedSegment&)>& visit);
+  /// Shows each segment of each destriped member to `visit`, which may change the sky and the residual. If
+  /// `is_wanted` is given, the streams must bear skipping the segments that it turns down.
+  void for_each(Members batch, const std::function<void(std::size_t member, const FittedSegment&)>& visit,
+                const std::function<bool(std::size_t segment)>& is_wanted = {});
   void for_each(RepeatedStreams& streams, Destriping& work,
                 const std::function<void(const FittedSegment&)>& visit) {
     for_each(std::array{MappedStreams{streams, work}},

@@ -2,69 +2,100 @@
 
 #include <unordered_map>
 
-#include "solve/calibration/dense_algebra.hpp"
-#include "solve/pixels/scan_tables.hpp"
+#include "base/array.hpp"
+#include "solve/calibration/block_matrix.hpp"
 
 namespace ringscan {
 
-/// The values of some columns with consecutive numbers over one segment, in the shape (count, samples).
-struct Columns {
+/// Some columns with consecutive numbers.
+struct ColumnRange {
   int first;
   int count;
-  const double* values;
 };
 
-/// The normal matrices of a few columns T with the weights w, estimated from a share of the crossing pixels.
+/// Where a sample of the sketch falls, and what it weighs.
+struct SketchedPlace {
+  int32_t pixel;
+  std::array<double, 3> stokes;
+  double weight;
+};
+
+/// The normal matrices of a few columns T for each detector, with the weights w.
 struct SketchedMatrices {
   /// This is T' w T.
-  DenseMatrix plain;
+  BlockMatrix plain;
   /// This is the part of T' w T that the sky cannot take up.
-  DenseMatrix reduced;
+  BlockMatrix reduced;
   /// The share of the probes' weight that the sky takes up, when each probe is fitted alone.
   double probes_absorbed = 0;
 };
 
-/// Sums normal matrices over a share of the pixels. Each pixel adds its own positive term to the reduced
-/// matrix, so that share keeps exactly the combinations that the sky can mimic. The pixels chosen do not
-/// depend on the ranks.
+/// Sums normal matrices over some samples of a share of the pixels. Each pixel adds its own positive term to
+/// the reduced matrix, so that share keeps exactly the combinations that the sky can mimic.
+///
+/// The sky couples all detectors. Up to `most_dense` columns, the reduced matrix is dense. Beyond that, it is
+/// exact for the few combinations that the sky mimics best, and for the rest keeps each detector to itself.
 class Sketch {
  public:
-  /// Numbers from `columns` on are those of probes, which enter no matrix. All ranks must construct it
-  /// together.
-  Sketch(ScanTables& tables, int columns, double observed_pixels);
+  static constexpr int64_t kMostDenseColumns = 2048;
 
-  /// Adds some samples of a segment. `weights` are zero for those that take no part.
-  void add(const SegmentView& view, std::span<const double> weights, Slab samples,
-           std::span<const Columns> blocks);
+  /// The columns are numbered detector by detector. Higher numbers are those of probes, which enter no
+  /// matrix.
+  Sketch(const Comm& comm, int stokes, int detectors, int per_detector,
+         int64_t most_dense = kMostDenseColumns);
+
+  /// Adds samples of one detector, each with a row of `values` that holds the `blocks` side by side. A probe
+  /// must come last. Two blocks that overlap, in any calls, must be the same.
+  void add(std::span<const SketchedPlace> places, std::span<const ColumnRange> blocks, DenseMatrix values);
   /// All ranks must call this together, and only rank 0 gets the matrices.
   SketchedMatrices finish() &&;
 
-  /// The memory on a rank that holds `per_pixel` sums for each of the sketched pixels.
-  static double bytes(double columns, double per_pixel, double observed_pixels, double samples);
+  /// The memory on a rank whose sketched pixels hold sums of `entries` columns between them.
+  static double bytes(double detectors, double per_detector, double entries);
+  /// The memory of a reduced matrix or its inverse, with so many rows.
+  static double matrix_bytes(double detectors, double per_detector, double rows_per_detector);
 
  private:
-  /// The weighted sums of one column in one pixel, for I, Q and U. Columns below zero hold the pixel's own
-  /// matrix of weights.
-  struct Entry {
+  /// A block of columns in one pixel. Columns below zero hold the pixel's own matrix of weights.
+  struct Record {
     int32_t pixel;
-    int32_t column;
-    std::array<double, 3> sums;
+    ColumnRange columns;
+    /// The weighted sums for I, Q and U begin at this entry.
+    int64_t first;
   };
+  using Sums = std::array<double, 3>;
 
-  void add_sample(int32_t pixel, std::array<double, 3> stokes, double weight, std::span<const Columns> blocks,
-                  int64_t length, int64_t sample);
-  Entry* entries_of(int32_t pixel, int first, int count);
-  void subtract_pixel(std::span<const Entry> entries, DenseMatrix& reduced, double& absorbed) const;
+  Sums* sums_of(int32_t pixel, ColumnRange columns);
+  void send_to_owners();
+  /// Turns the records into rows of the sky's matrix, and returns what the sky takes up of the probes.
+  double whiten_pixels();
+  /// Calls `work(columns, entries)` for each pixel. The sky takes up the products of the entries.
+  template <class Work>
+  void for_each_pixel(Work work) const;
+  BlockMatrix reduce_densely(const BlockMatrix& plain) const;
+  BlockMatrix reduce_by_modes() const;
+  /// What the sky takes up of the columns, times some combinations of them. Rank 0 gets the sum of all ranks.
+  DenseMatrix absorb(const DenseMatrix& combinations) const;
+  /// What the sky takes up of each detector's columns, stacked as `plain_` is. Rank 0 gets the sum.
+  DenseMatrix absorb_by_detector() const;
+  /// The rows of one detector in a matrix.
+  template <class Matrix>
+  auto rows_of(Matrix& matrix, int detector) const {
+    return matrix.middleRows(Eigen::Index{detector} * per_detector_, per_detector_);
+  }
+  BlockMatrix as_blocks(const DenseMatrix& stacked) const;
 
   Comm comm_;
-  int stokes_;
-  int columns_;
-  double share_;
-  /// Each slot has its pixel here if that is sketched, and -1 otherwise.
-  Array<int32_t> chosen_;
-  /// This finds the first of the entries of a pixel and a block of columns.
-  std::unordered_map<std::uint64_t, std::size_t> places_;
-  Array<Entry> entries_;
+  int stokes_, detectors_, per_detector_, columns_;
+  bool is_dense_;
+  /// This finds the first entry of a pixel and a block of columns.
+  std::unordered_map<std::uint64_t, int64_t> places_;
+  Array<Record> records_;
+  Array<Sums> entries_;
+  /// Once the pixels are whitened, these have the column of each entry, and the end of each pixel's entries.
+  Array<int32_t> entry_columns_;
+  Array<int64_t> pixel_ends_;
+  /// These are the detectors' blocks of T' w T, one below the other.
   DenseMatrix plain_;
   double probes_weight_ = 0;
 };

@@ -4,141 +4,222 @@ namespace ringscan {
 namespace {
 
 // The columns of a group of gains are its signal, that signal's means, and a constant.
-constexpr int kColumnsPerGroup = 3, kFirstGroupColumn = 2;
+constexpr int kColumnsPerGroup = 3;
+
+// A detector's columns are its additive templates, their means, and with gains the orbital dipole, its means
+// and the groups.
+class TemplateSketch {
+ public:
+  TemplateSketch(CalibrationModel& model, const Misfit& misfit, const double* slot_sky)
+      : model_(model),
+        scan_(model.sums),
+        columns_(*model.columns),
+        misfit_(misfit),
+        slot_sky_(slot_sky),
+        periods_(model.gain_count() / model.detectors),
+        groups_(groups_per_detector(model.detectors, periods_)),
+        additive_(static_cast<int>(columns_.count())),
+        first_group_(static_cast<int>(columns_per_detector(groups_, additive_) - kColumnsPerGroup * groups_)),
+        per_detector_(static_cast<int>(columns_per_detector(groups_, additive_))),
+        sketch_(model.comm(), model.timeline.stokes(), static_cast<int>(model.detectors), per_detector_),
+        gain_responses_(model.detectors),
+        additive_responses_(additive_),
+        additive_squares_(model.additive_count(), 0) {
+    for (const ListedTemplate& entry : model.additive_list) {
+      const int64_t first = std::ssize(signal_of_column_), per_signal = entry.model->per_signal();
+      for (int64_t k = 0; k < entry.amplitudes.size() / model.detectors; ++k)
+        signal_of_column_.push_back(first + k / per_signal * per_signal);
+    }
+  }
+
+  void add(std::size_t segment, SampleSource& placements) {
+    if (additive_ > 0) columns_.turn_to(segment);
+    find_means(segment);
+    for (const StretchPart& part : scan_.parts_of(segment)) {
+      if (!part.sketched.empty()) add_samples(segment, part);
+    }
+    if (model_.offsets.stands_for_all(segment)) measure_responses(segment, placements);
+  }
+
+  SketchedTemplates finish() && {
+    const Comm& comm = model_.comm();
+    columns_.release();
+    double dipole_squares = 0;
+    for (const GainStretch& stretch : scan_.stretches) {
+      dipole_squares += stretch.weight * stretch.dipole_squares;
+      columns_.for_each_amplitude(stretch.detector, [&](int64_t column, int64_t amplitude) {
+        additive_squares_[amplitude] += stretch.weight * stretch.additive_squares[column];
+      });
+    }
+    for (auto* responses : {&gain_responses_, &additive_responses_})
+      combine_sums(comm, std::span(*responses));
+    comm.combine(additive_squares_);
+    SketchedTemplates found{std::move(sketch_).finish()};
+    if (model_.gains) {
+      found.dipole_share_seen = misfit_.signal / comm.sum(dipole_squares);
+      describe_gains(found);
+    }
+    describe_additive(found);
+    return found;
+  }
+
+ private:
+  int64_t own_group_of(int64_t gain) const { return gain % periods_ * groups_ / periods_; }
+
+  // Gives each of a segment's baselines the means of the additive columns, the orbital dipole and the signal.
+  void find_means(std::size_t segment) {
+    const Slab own = model_.timeline.segments[segment].baselines;
+    means_.setZero(own.size(), additive_ + 2);
+    model_.for_each_level(segment, [&](const OffsetLevel& level) {
+      auto means =
+          means_.middleRows(level.baselines.begin - own.begin, level.is_free ? level.baselines.size() : 0);
+      columns_.for_each_amplitude(level.detector, [&](int64_t column, int64_t amplitude) {
+        const double sum = level.sum_of_column(column);
+        additive_squares_[amplitude] -= sum * sum / level.weight;
+        means.col(column).fill(sum / level.weight);
+      });
+      const double dipole = level.sum_of(scan_.dipole);
+      means.col(additive_).fill((dipole - level.sum_of(scan_.solar)) / level.weight);
+      means.col(additive_ + 1)
+          .fill((dipole + as_vector(misfit_.sky_baselines, level.baselines).sum()) / level.weight);
+    });
+  }
+
+  // Where gains share a column, each also has a probe, which shows how much of a single gain the sky takes
+  // up.
+  void add_samples(std::size_t segment, const StretchPart& part) {
+    const GainStretch& stretch = scan_.stretches[part.stretch];
+    const int first = stretch.detector * per_detector_;
+    const bool has_probe = groups_ < periods_;
+    std::vector<ColumnRange> blocks{{first, first_group_}};
+    if (model_.gains)
+      blocks.push_back(
+          {static_cast<int>(first + first_group_ + kColumnsPerGroup * own_group_of(stretch.gain)),
+           kColumnsPerGroup});
+    if (has_probe) blocks.push_back({static_cast<int>(model_.detectors * per_detector_ + stretch.gain), 1});
+
+    std::vector<SketchedPlace> places;
+    places.reserve(part.sketched.size());
+    DenseMatrix values(part.sketched.size(),
+                       first_group_ + (model_.gains ? kColumnsPerGroup : 0) + has_probe);
+    const int64_t stokes = model_.timeline.stokes();
+    const int64_t first_baseline = model_.timeline.segments[segment].baselines.begin;
+    int64_t next = part.sketched.begin;
+    for_each_baseline(model_.timeline, part, [&](int64_t baseline, Slab samples) {
+      const double* means = &means_(baseline - first_baseline, 0);
+      for (; next < part.sketched.end && scan_.sketched[next].sample < samples.end; ++next) {
+        const SketchedSample& sample = scan_.sketched[next];
+        double* row = &values(std::ssize(places), 0);
+        places.push_back({scan_.sketched_pixels[sample.slot],
+                          {1, sample.q, sample.u},
+                          stretch.weight * sample.weight / scan_.sketched_share});
+        row = std::copy_n(means, additive_, std::copy_n(columns_.row(sample.sample), additive_, row));
+        if (!model_.gains) continue;
+        double signal = sample.dipole;
+        for (int k = 0; k < stokes; ++k)
+          signal += places.back().stokes[k] * slot_sky_[stokes * sample.slot + k];
+        const double mean = means[additive_ + 1];
+        const std::array<double, 6> own{sample.orbital, means[additive_], signal, mean, 1, signal - mean};
+        std::copy_n(own.begin(), own.size() - (has_probe ? 0 : 1), row);
+      }
+    });
+    sketch_.add(places, blocks, std::move(values));
+  }
+
+  void measure_responses(std::size_t number, SampleSource& placements) {
+    const Segment& segment = model_.timeline.segments[number];
+    const double weight = as_vector(model_.map_maker.offsets().weights(), segment.baselines).sum() /
+                          static_cast<double>(model_.timeline.samples_of(number).size());
+    Array<double> signal(model_.timeline.samples_of(number).size());
+    if (model_.gains) {
+      scan_slots(model_.map_maker.tables().crossings_of(placements, number), model_.timeline.stokes(),
+                 slot_sky_, signal);
+      std::ranges::transform(signal, model_.dipole.of(number), signal.begin(), std::plus());
+      model_.offsets.measure(number, weight, signal, gain_responses_[segment.detector]);
+    }
+    // Without a prior, the sketch's means are all that the offsets take up. All detectors share the response
+    // of a signal, so a few of them show it.
+    constexpr int kMeasuredDetectors = 2;
+    if (!model_.offsets.has_prior() || segment.detector % (model_.detectors / kMeasuredDetectors + 1) != 0)
+      return;
+    for (int column = 0; column < additive_; ++column) {
+      for (int64_t i = 0; i < std::ssize(signal); ++i) signal[i] = columns_.row(i)[column];
+      model_.offsets.measure(number, weight, signal, additive_responses_[signal_of_column_[column]]);
+    }
+  }
+
+  void describe_gains(SketchedTemplates& found) const {
+    for (int first = 0; first < model_.detectors * per_detector_; first += per_detector_) {
+      found.of_orbit.solved.push_back(first + 2 * additive_);
+      found.of_orbit.free.push_back(first + 2 * additive_ + 1);
+      for (int group = first + first_group_; group < first + per_detector_; group += kColumnsPerGroup) {
+        found.of_gains.solved.push_back(group);
+        found.of_gains.free.insert(found.of_gains.free.end(), {group + 1, group + 2});
+      }
+    }
+    for (int64_t i = 0; i < model_.gain_count(); ++i) {
+      found.gains.push_back({i / periods_ * groups_ + own_group_of(i), std::max(misfit_.gain_squares[i], 0.0),
+                             gain_responses_[i / periods_].variance_factor()});
+    }
+    TemplateResponse& sum = found.gain_response;
+    for (const TemplateResponse& each : gain_responses_)
+      sum = {sum.sketched + each.sketched, sum.kept + each.kept, sum.variance + each.variance};
+  }
+
+  void describe_additive(SketchedTemplates& found) const {
+    // A signal varies if the offsets leave more than this share of its weight.
+    constexpr double kLeastShare = 2e-7;
+    for (int first_column = 0; const ListedTemplate& entry : model_.additive_list) {
+      const auto count = static_cast<int>(entry.amplitudes.size() / model_.detectors);
+      for (int detector = 0; detector < model_.detectors; ++detector) {
+        std::vector<int>& varying = found.varying.emplace_back();
+        for (int column = first_column; column < first_column + count; ++column) {
+          const auto amplitude = static_cast<int>(found.additive_factors.size());
+          found.of_additive.solved.push_back(detector * per_detector_ + column);
+          found.of_additive.free.push_back(detector * per_detector_ + additive_ + column);
+          found.additive_factors.push_back(additive_responses_[signal_of_column_[column]].curvature_factor());
+          if (additive_squares_[amplitude] > kLeastShare * model_.additive.weights()[amplitude])
+            varying.push_back(amplitude);
+        }
+      }
+      first_column += count;
+    }
+  }
+
+  CalibrationModel& model_;
+  ScanSums& scan_;
+  AdditiveColumns& columns_;
+  const Misfit& misfit_;
+  const double* slot_sky_;
+  int64_t periods_, groups_;
+  int additive_, first_group_, per_detector_;
+  Sketch sketch_;
+  // Each detector's gains have one response, and all detectors' copies of an additive signal have one.
+  std::vector<TemplateResponse> gain_responses_, additive_responses_;
+  std::vector<int64_t> signal_of_column_;
+  // These are the weighted squares of each additive amplitude's signal, without its levels.
+  std::vector<double> additive_squares_;
+  DenseMatrix means_;
+};
 
 }  // namespace
 
-int64_t TemplateSketch::groups_per_detector(int64_t detectors, int64_t periods) {
+int64_t groups_per_detector(int64_t detectors, int64_t periods) {
   constexpr int64_t kMostGroups = 500;
   return std::min(std::max<int64_t>(kMostGroups / detectors, 1), periods);
 }
 
-int64_t TemplateSketch::columns(int64_t detectors, int64_t periods, int64_t additive) {
-  return (periods > 0 ? kFirstGroupColumn : 0) +
-         detectors * (kColumnsPerGroup * groups_per_detector(detectors, periods) + 2 * additive);
+int64_t columns_per_detector(int64_t groups, int64_t additive) {
+  return 2 * additive + (groups > 0 ? 2 + kColumnsPerGroup * groups : 0);
 }
 
-TemplateSketch::TemplateSketch(CalibrationModel& model)
-    : model_(model),
-      periods_(model.gain_count() / model.detectors),
-      groups_per_detector_(groups_per_detector(model.detectors, periods_)),
-      first_additive_(static_cast<int>(columns(model.detectors, periods_, 0))),
-      first_probe_(static_cast<int>(first_additive_ + 2 * model.additive_count())),
-      sketch_(model.map_maker.tables(), first_probe_, model.observed_pixels),
-      gain_responses_(model.detectors),
-      additive_responses_(model.additive_count() / model.detectors),
-      gain_squares_(model.gain_count(), 0),
-      additive_squares_(model.additive_count(), 0),
-      unit_(model.additive_count(), 0),
-      additive_values_(model.additive_list.size()) {
-  if (model.gains) model.gains->clear_weights();
-}
-
-int64_t TemplateSketch::group_of(int64_t gain) const {
-  return gain / periods_ * groups_per_detector_ + gain % periods_ * groups_per_detector_ / periods_;
-}
-
-void TemplateSketch::add(const FittedSegment& fitted) {
-  std::vector<Columns> blocks;
-  blocks.reserve(additive_values_.size() + 3);
-  for (const AdditiveTemplate& entry : model_.additive_list)
-    blocks.push_back(additive_columns(fitted, entry, additive_values_[blocks.size()]));
-  model_.gains ? add_with_gains(fitted, std::move(blocks))
-               : sketch_.add(fitted.view, fitted.weights, {0, std::ssize(fitted.weights)}, blocks);
-}
-
-Columns TemplateSketch::additive_columns(const FittedSegment& fitted, const AdditiveTemplate& entry,
-                                         Array<double>& values) {
-  const int64_t length = std::ssize(fitted.weights), count = entry.amplitudes.size() / model_.detectors;
-  const int64_t first = entry.amplitudes.begin + fitted.segment.detector * count;
-  const double weight = as_vector(fitted.weights).maxCoeff();
-  values.resize(2 * count * length);
-  const auto column = [&](int64_t number) { return std::span(values).subspan(number * length, length); };
-  for (int64_t k = 0; k < count; ++k) {
-    const std::span signal = column(k);
-    std::ranges::fill(signal, 0);
-    unit_[first + k] = 1;
-    entry.model->add(fitted.number, std::span(unit_).subspan(entry.amplitudes.begin, entry.amplitudes.size()),
-                     signal);
-    unit_[first + k] = 0;
-    model_.offsets.for_each_level(fitted.number, [&](Slab samples) {
-      const auto varying =
-          as_vector(signal, samples).array() - weighted_mean(fitted.weights, signal, samples);
-      additive_squares_[first + k] += as_vector(fitted.weights, samples).dot(varying.square().matrix());
-    });
-    model_.offsets.find_means(fitted.number, fitted.weights, signal, column(count + k));
-    model_.offsets.measure(fitted.number, weight, signal, response_of(entry, k));
-  }
-  return {static_cast<int>(first_additive_ + 2 * first), static_cast<int>(2 * count), values.data()};
-}
-
-// Where gains share a column, each also has a probe, which shows how much of a single gain the sky takes up.
-void TemplateSketch::add_with_gains(const FittedSegment& fitted, std::vector<Columns> blocks) {
-  const std::size_t length = fitted.sky.size();
-  enum Column { orbital, orbital_means, sky, sky_means, constant, probe, kCount };
-  gain_values_.resize(kCount * length);
-  const auto column = [&](Column which) { return std::span(gain_values_).subspan(which * length, length); };
-  std::ranges::fill(column(orbital), 0);
-  model_.housekeeping.add_dipole_to(fitted.number, parts_of(SubtractedDipole::orbital), column(orbital));
-  model_.offsets.find_means(fitted.number, fitted.weights, column(orbital), column(orbital_means));
-  std::ranges::copy(fitted.sky, column(sky).begin());
-  model_.offsets.find_means(fitted.number, fitted.weights, fitted.sky, column(sky_means));
-  std::ranges::fill(column(constant), 1);
-  std::ranges::transform(fitted.sky, column(sky_means), column(probe).begin(), std::minus());
-  model_.offsets.measure(fitted.number, as_vector(fitted.weights).maxCoeff(), fitted.sky,
-                         gain_responses_[fitted.segment.detector]);
-  model_.gains->add_weights(fitted.number, fitted.weights);
-  dipole_squares_ += as_vector(fitted.weights).dot(as_vector(model_.dipole.of(fitted.number)).cwiseAbs2());
-
-  blocks.push_back({SketchedTemplates::kOrbitalColumn, 2, column(orbital).data()});
-  const std::size_t for_all_gains = blocks.size();
-  model_.gains->for_each_gain(fitted.number, [&](int64_t gain, Slab samples) {
-    gain_squares_[gain] +=
-        as_vector(fitted.weights, samples).dot(as_vector(column(probe), samples).cwiseAbs2());
-    blocks.resize(for_all_gains);
-    blocks.push_back({static_cast<int>(kFirstGroupColumn + kColumnsPerGroup * group_of(gain)),
-                      kColumnsPerGroup, column(sky).data()});
-    if (groups_per_detector_ < periods_)
-      blocks.push_back({static_cast<int>(first_probe_ + gain), 1, column(probe).data()});
-    sketch_.add(fitted.view, fitted.weights, samples, blocks);
+SketchedTemplates sketch_templates(CalibrationModel& model, const Misfit& misfit, const double* slot_sky,
+                                   SampleSource& placements) {
+  TemplateSketch sketch(model, misfit, slot_sky);
+  model.comm().together([&] {
+    for (std::size_t k = 0; k < model.timeline.segments.size(); ++k) sketch.add(k, placements);
   });
-}
-
-SketchedTemplates TemplateSketch::finish() && {
-  const Comm& comm = model_.comm();
-  for (auto* responses : {&gain_responses_, &additive_responses_}) combine_sums(comm, std::span(*responses));
-  for (auto* squares : {&gain_squares_, &additive_squares_}) comm.combine(*squares);
-  SketchedTemplates found{std::move(sketch_).finish()};
-
-  for (int first = kFirstGroupColumn; first < first_additive_; first += kColumnsPerGroup) {
-    found.of_gains.solved.push_back(first);
-    found.of_gains.free.insert(found.of_gains.free.end(), {first + 1, first + 2});
-  }
-  for (int64_t i = 0; i < model_.gain_count(); ++i)
-    found.gains.push_back({group_of(i), gain_squares_[i], gain_responses_[i / periods_].variance_factor()});
-  TemplateResponse& sum = found.gain_response;
-  for (const TemplateResponse& each : gain_responses_)
-    sum = {sum.sketched + each.sketched, sum.kept + each.kept, sum.variance + each.variance};
-  if (model_.gains)
-    found.dipole_share_seen = comm.sum(as_vector(model_.gains->weights()).sum()) / comm.sum(dipole_squares_);
-
-  // A signal varies if the offsets leave more than this share of its weight.
-  constexpr double kLeastShare = 2e-7;
-  for (const AdditiveTemplate& entry : model_.additive_list) {
-    const auto count = static_cast<int>(entry.amplitudes.size() / model_.detectors);
-    for (auto first = static_cast<int>(entry.amplitudes.begin); first < entry.amplitudes.end;
-         first += count) {
-      std::vector<int>& varying = found.varying.emplace_back();
-      for (int k = 0; k < count; ++k) {
-        found.of_additive.solved.push_back(first_additive_ + 2 * first + k);
-        found.of_additive.free.push_back(first_additive_ + 2 * first + count + k);
-        found.additive_factors.push_back(response_of(entry, k).curvature_factor());
-        if (additive_squares_[first + k] > kLeastShare * model_.additive.weights()[first + k])
-          varying.push_back(first + k);
-      }
-    }
-  }
-  return found;
+  return std::move(sketch).finish();
 }
 
 }  // namespace ringscan

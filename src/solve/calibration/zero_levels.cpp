@@ -33,15 +33,15 @@ ZeroLevels find_zero_levels(const MapMaker& map_maker, const OffsetModel& offset
     free_under_prior.combine(sums);
     free_under_prior.combine(weights);
   }
-  std::array<double, 3> moments{};
+  std::array<double, 3> pair{};
   for_each_baseline([&](int64_t /*baseline*/, int64_t place) {
     if (weights[place] == 0) return;
     const double level = sums[place] / weights[place];
-    moments = {moments[0] + 1, moments[1] + level, moments[2] + level * level};
+    pair = {pair[0] + 1, pair[1] + level, pair[2] + level * level};
   });
-  comm.combine(moments);
-  if (moments[2] <= moments[0] * kLargeKelvin * kLargeKelvin) return {};
-  ZeroLevels levels{moments[1] / moments[0]};
+  comm.combine(pair);
+  if (pair[2] <= pair[0] * kLargeKelvin * kLargeKelvin) return {};
+  ZeroLevels levels{pair[1] / pair[0]};
   for_each_baseline([&](int64_t /*baseline*/, int64_t place) {
     levels.of_baseline.push_back(weights[place] > 0 ? sums[place] / weights[place] : levels.mean);
   });

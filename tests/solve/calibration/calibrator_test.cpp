@@ -190,6 +190,15 @@ struct ToyCalibration {
     calibrator.emplace(*map_maker, mapping, options, flight);
   }
 
+  std::vector<PendingFit> fit_all(const Reweigh& changes_weights = {}) {
+    std::vector<PendingFit> fits;
+    fits.reserve(replays.size());
+    for (const Replay& replay : replays)
+      fits.push_back(calibrator->begin(replay, {kToyWhite, true, changes_weights}));
+    calibrator->fit_together(fits);
+    return fits;
+  }
+
   std::deque<ToyFlight::Source> sources;
   std::vector<Replay> replays;
   std::vector<int> passes;
@@ -239,10 +248,11 @@ TEST_P(CalibratorWith, FindsTheLeastSquaresSolutionInEveryLayoutAloneAndInABatch
     mapping.solver.layout = layout;
     ToyCalibration toy(flight, mapping, realisations);
     Destriping work;
-    std::vector<PendingFit> fits = toy.calibrator->fit_together(toy.replays, kToyWhite);
+    std::vector<PendingFit> fits = toy.fit_all();
     for (std::size_t k = 0; k < fits.size(); ++k) {
       expect_solution(toy.calibrator->finish(std::move(fits[k]), work), work, exact[k]);
-      // Only the streamed layout keeps nothing, and so reads the streams more than once.
+      // The scan is too small for the streamed layout to keep cells, so that alone
+      // reads the streams more than once.
       EXPECT_EQ(toy.passes[k] > 1, layout == CrossingLayout::streamed);
     }
     expect_solution(toy.calibrator->fit(toy.replays.front(), kToyWhite, work), work, exact.front());
@@ -287,8 +297,7 @@ TEST(Calibrator, AMemberDoesNotDependOnCompanionsThatFailOrChangeTheWeights) {
        {MapMakerOptions{},
         {.method = DestripeMethod::optimal, .solver = {.layout = CrossingLayout::streamed}}}) {
     ToyCalibration batch(flight, mapping, realisations);
-    std::vector<PendingFit> fits =
-        batch.calibrator->fit_together(batch.replays, kToyWhite, true, batch.reweigh);
+    std::vector<PendingFit> fits = batch.fit_all(batch.reweigh);
     EXPECT_EQ(batch.builds, 1);
     for (std::size_t k = 0; k < fits.size(); ++k) {
       Destriping work, lone_work;
@@ -329,17 +338,23 @@ TEST(Calibrator, WithoutGainsLaterFitsShareTheFirstOnesCurvature) {
 }
 
 TEST(Calibrator, TheMemoryOfTheStreamedLayoutDoesNotGrowWithTheSamples) {
-  const auto bytes = [](CrossingLayout layout, double samples) {
+  const auto bytes = [](CrossingLayout layout, double samples, double amplitudes) {
     const TableLoad table{.stokes = 3, .samples = samples, .slots = 2e5, .pixels = 2e5, .cells = 1e7};
     MappingLoad load{table, table};
     load.layout = layout;
     load.segments = samples / 1e4;
     load.batch = 4;
+    load.amplitudes = amplitudes;
     return Calibrator::bytes(ToyFlight::options(), load, 4, 10);
   };
-  EXPECT_EQ(bytes(CrossingLayout::streamed, 2e9), bytes(CrossingLayout::streamed, 1e9));
-  // Four streams are kept in double precision, and the dipole that they share in single.
-  EXPECT_NEAR(bytes(CrossingLayout::samples, 1e9) - bytes(CrossingLayout::streamed, 1e9), 36e9, 1e8);
+  for (const double amplitudes : {0.0, 1e5})
+    EXPECT_NEAR(bytes(CrossingLayout::streamed, 2e9, amplitudes),
+                bytes(CrossingLayout::streamed, 1e9, amplitudes), 1);
+  // Cells need no sample in any layout.
+  EXPECT_EQ(bytes(CrossingLayout::samples, 1e9, 0), bytes(CrossingLayout::streamed, 1e9, 0));
+  // The optimal method keeps four streams in double precision, and the dipole that they share in single.
+  EXPECT_NEAR(bytes(CrossingLayout::samples, 1e9, 1e5) - bytes(CrossingLayout::streamed, 1e9, 1e5), 36e9,
+              1e8);
 }
 
 }  // namespace

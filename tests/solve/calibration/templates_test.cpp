@@ -55,12 +55,7 @@ TYPED_TEST(CalibrationTemplates, GainsAddTheSignalInTheirPeriodAndProjectAsItsTr
     expect_template<TypeParam>(gains, k, [&](int gain, int sample) {
       return gain == ToyFlight::gain_of(sample) ? signal[sample] : 0;
     });
-    gains.add_weights(k, std::vector<double>(ToyFlight::kLength, 3));
   }
-  std::vector<double> weights(gains.weights().begin(), gains.weights().end()), expected(weights.size(), 0);
-  world().combine(weights);
-  for (int i = 0; i < ToyFlight::kSamples; ++i) expected[ToyFlight::gain_of(i)] += 3 * signal[i] * signal[i];
-  expect_near(weights, expected);
 }
 
 // The baselines begin at the samples 0, 10 and 20. A period of 13 s holds the middle of the first of them.
@@ -83,6 +78,59 @@ TYPED_TEST(CalibrationTemplates, PickupAddsItsHarmonicsAndProjectsAsTheirTranspo
   for (std::size_t k = 0; k < flight.timeline.segments.size(); ++k)
     expect_template<TypeParam>(
         pickup, k, [&](int amplitude, int sample) { return flight.pickup_of(amplitude, sample); });
+}
+
+// Takes its columns from `add`, as a template does that knows no faster way.
+class PlainPickup final : public AdditiveTemplate {
+ public:
+  explicit PlainPickup(ToyFlight& flight)
+      : pickup_(flight.timeline, flight, ToyFlight::options(), std::array{1.0, 1.0}) {}
+
+  const Array<double>& weights() const override { return pickup_.weights(); }
+  void add(std::size_t segment, std::span<const double> amplitudes, Series series) override {
+    pickup_.add(segment, amplitudes, series);
+  }
+  void project(std::size_t segment, Series series, std::span<double> amplitudes) override {
+    pickup_.project(segment, series, amplitudes);
+  }
+
+ private:
+  PickupTemplate pickup_;
+};
+
+TEST(AdditiveColumns, TheirSumsAndProductsAreThoseOfTheTemplatesSignals) {
+  ToyFlight flight;
+  std::vector<ListedTemplate> list;
+  list.push_back({std::make_unique<PlainPickup>(flight), {0, 16}});
+  list.push_back(
+      {std::make_unique<PickupTemplate>(flight.timeline, flight, ToyFlight::options(), std::array{1.0, 1.0}),
+       {16, 32}});
+  AdditiveColumns columns(flight.timeline, list, ToyFlight::kDetectors);
+  ASSERT_EQ(columns.stride(), 16);
+  std::vector<double> weights(ToyFlight::kLength, 2), sums(48);
+  weights[5] = 0, weights[9] = 0.5;
+  const std::vector<float> q(weights.size(), 0.5F), u(weights.size(), -2);
+  const Slab samples{3, 20};
+  for (std::size_t k = 0; k < flight.timeline.segments.size(); ++k) {
+    const auto first = static_cast<int>(world().slab_of(ToyFlight::kSegments).begin + k) * ToyFlight::kLength;
+    const auto literal = [&](int column, int64_t i) {
+      return flight.pickup_of(8 * ToyFlight::detector_of(first) + column % 8, first + static_cast<int>(i));
+    };
+    columns.turn_to(k);
+    columns.sum_rows(weights.data(), q.data(), u.data(), samples, sums.data());
+    const DenseMatrix products = columns.products(weights, samples);
+    for (int column = 0; column < 16; ++column) {
+      double sum = 0, with_third = 0;
+      for (int64_t i = samples.begin; i < samples.end; ++i) {
+        sum += weights[i] * literal(column, i);
+        with_third += weights[i] * literal(column, i) * literal(3, i);
+      }
+      EXPECT_NEAR(sums[column], sum, 1e-12);
+      EXPECT_NEAR(sums[16 + column], sum / 2, 1e-12);
+      EXPECT_NEAR(sums[32 + column], -2 * sum, 1e-12);
+      EXPECT_NEAR(products(column, 3), with_third, 1e-12);
+    }
+  }
 }
 
 }  // namespace

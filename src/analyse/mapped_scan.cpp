@@ -9,43 +9,17 @@
 namespace ringscan {
 namespace {
 
-// This filter yields a source's own values, but places and weighs them as the calibrated streams are. If it
-// `divides`, its second stream is the source's last stream over the fitted gains.
+// This filter yields a source's own values, but places and weighs them as the calibrated streams are.
 class CalibratedTwin final : public SourceFilter {
  public:
-  CalibratedTwin(Calibrator& calibrator, SampleSource& source, bool divides)
-      : SourceFilter(calibrator.correcting(source)),
-        calibrator_(calibrator),
-        raw_(source),
-        divides_(divides) {}
+  CalibratedTwin(Calibrator& calibrator, SampleSource& source)
+      : SourceFilter(calibrator.correcting(source)), raw_(source) {}
 
-  Values values(std::size_t segment) override {
-    if (!divides_) return raw_.values(segment);
-    const auto copy = [&](const auto& streams) {
-      const auto last = streams.second.empty() ? streams.first : streams.second;
-      first_.assign(streams.first.begin(), streams.first.end());
-      divided_.assign(last.begin(), last.end());
-    };
-    std::visit(copy, raw_.values(segment));
-    calibrator_.divide_by_gains(segment, divided_);
-    return SegmentValues<double>{first_, divided_};
-  }
+  Values values(std::size_t segment) override { return raw_.values(segment); }
 
  private:
-  Calibrator& calibrator_;
   SampleSource& raw_;
-  bool divides_;
-  Array<double> first_, divided_;
 };
-
-// Returns the plain averages of the source's first stream, and of its last stream over the fitted gains.
-std::pair<SkyMap, SkyMap> average_with_gains(MappedScan& scan, SampleSource& source) {
-  CalibratedTwin twin(*scan.calibrator, source, true);
-  Destriping work;
-  scan.map_maker.bin(std::array{StreamToBin{twin, 2, work, true}});
-  scan.map_maker.tables().normalise(work.white);
-  return {std::move(work.total), std::move(work.white)};
-}
 
 void warn_of_gains(const Calibration& found) {
   const int64_t periods = std::ssize(found.period_edges_s) - 1;
@@ -171,28 +145,10 @@ void MappedScan::restore_weights(SampleSource& source) {
   has_gain_weights_ = false;
 }
 
-std::vector<PendingFit> MappedScan::begin_calibration(std::span<Destriping> batch,
-                                                      std::span<const Replay> replays) {
-  for (Destriping& work : batch) {
-    map_maker.tables().normalise(work.total);
-    if (!work.white.values.empty()) map_maker.tables().normalise(work.white);
-  }
-  return calibrator->fit_together(replays, white_level, true, std::bind_front(&MappedScan::reweigh, this));
-}
-
-Calibration MappedScan::finish_calibration(PendingFit fit, Destriping& work, const Replay& replay) {
-  Calibration found = calibrator->finish(std::move(fit), work);
-  if (has_gain_weights_) work.total = average(replay());
-  return found;
-}
-
-SkyMap MappedScan::calibrate_truth(Destriping& work, SampleSource& true_sky, const Replay& with_white) {
-  auto [sky, divided_sky] = average_with_gains(*this, true_sky);
-  // The white stream is the sky plus white noise, and only the noise is to be divided by the gains.
-  work.white = average_with_gains(*this, with_white()).second;
-  for (std::size_t i = 0; i < sky.values.size(); ++i)
-    work.white.values[i] += sky.values[i] - divided_sky.values[i];
-  return std::move(sky);
+PendingFit MappedScan::begin_calibration(const Replay& replay, SampleSource& placements,
+                                         SampleSource* true_sky) {
+  return calibrator->begin(
+      replay, {white_level, true, std::bind_front(&MappedScan::reweigh, this), true_sky, &placements});
 }
 
 void MappedScan::begin_map(const Replay& replay, Destriping& work) {
@@ -213,7 +169,7 @@ SkyMap MappedScan::average(SampleSource& source) {
 
 std::unique_ptr<SampleSource> MappedScan::weighed(SampleSource& source) {
   if (!has_gain_weights_) return std::make_unique<SourceFilter>(source);
-  return std::make_unique<CalibratedTwin>(*calibrator, source, false);
+  return std::make_unique<CalibratedTwin>(*calibrator, source);
 }
 
 void MappedScan::warn_of(const Calibration& calibration) const {

@@ -41,14 +41,9 @@ class MappedScan {
 
   /// Makes the `calibrator`, if gains or templates are asked for. `housekeeping` must outlive the scan.
   void calibrate_with(const CalibrationOptions& calibration, Housekeeping& housekeeping);
-  /// Fits gains and templates to a batch of streams that have been binned into `batch`, in shared rounds.
-  std::vector<PendingFit> begin_calibration(std::span<Destriping> batch, std::span<const Replay> replays);
-  /// Completes one member's fit and its maps, or throws its `FitFailure`. Gains far from 1 give the scan that
-  /// member's weights, until the next member's turn or `restore_weights`.
-  Calibration finish_calibration(PendingFit fit, Destriping& work, const Replay& replay);
-  /// Makes a simulation's truth comparable with a map whose gains were fitted. Returns the sky under that
-  /// map's weights, and remakes `work.white` from the last stream of `with_white`, its noise over the gains.
-  SkyMap calibrate_truth(Destriping& work, SampleSource& true_sky, const Replay& with_white);
+  /// Reads streams for the `calibrator` to fit and finish; `FitRequest` explains the arguments. Gains far
+  /// from 1 then give the scan that fit's weights, until the next is finished or `restore_weights`.
+  PendingFit begin_calibration(const Replay& replay, SampleSource& placements, SampleSource* true_sky);
   bool has_gain_weights() const { return has_gain_weights_; }
   /// Goes back to the weights that `source` states, so that no realisation depends on the one before.
   void restore_weights(SampleSource& source);

@@ -2,7 +2,7 @@
 
 #include "analyse/noise_fit/spectrum_fit.hpp"
 #include "model/timeline/housekeeping.hpp"
-#include "solve/calibration/corrected_streams.hpp"
+#include "solve/calibration/calibrator.hpp"
 
 namespace ringscan {
 

@@ -2,7 +2,7 @@
 
 #include "analyse/noise_fit/spectral_lines.hpp"
 #include "model/timeline/housekeeping.hpp"
-#include "solve/calibration/corrected_streams.hpp"
+#include "solve/calibration/calibrator.hpp"
 
 namespace ringscan {
 

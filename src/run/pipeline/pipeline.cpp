@@ -27,10 +27,8 @@ Pipeline::Pipeline(const Comm& comm, PipelineInput& input, PipelineOptions optio
 std::span<PipelineResult> Pipeline::process(std::span<const int64_t> realisations,
                                             const PipelineHooks& hooks) {
   if (!waiting_.empty() && waiting_.front().realisation != realisations.front()) waiting_.clear();
-  // A fitted noise gives each realisation its own weights, and so its own matrix. A calibration reads its
-  // streams in every round, for which a batch would have to hold the sky of every member.
-  const bool goes_alone = options_.estimates_noise || (options_.calibration.any() && varies_sky());
-  const std::size_t width = goes_alone ? 1 : options_.batch;
+  // A fitted noise gives each realisation its own weights, and so its own matrix.
+  const std::size_t width = options_.estimates_noise ? 1 : options_.batch;
   try {
     process_batch(realisations.first(std::min(width, realisations.size())), hooks);
   } catch (const FitFailure&) {
@@ -55,11 +53,13 @@ void Pipeline::process_batch(std::span<const int64_t> realisations, const Pipeli
 
   // A simulation shows one sky at a time. So the members that share a sky do all that needs their samples
   // before the next sky is shown, and leave sums that wait for the solve of the whole batch.
+  // A calibration takes in the whole batch, and shows each member's sky again when its turn comes.
+  const bool goes_by_sky = varies_sky() && !options_.calibration.any();
   for (bool is_last = false; !is_last;) {
     const std::size_t first = results_.size();
     if (waiting_.empty())
-      take_in(realisations.subspan(first, varies_sky() ? 1 : realisations.size()), hooks.hurried);
-    is_last = !varies_sky() || first + 1 == realisations.size() || is_hurried(comm_, hooks.hurried);
+      take_in(realisations.subspan(first, goes_by_sky ? 1 : realisations.size()), hooks.hurried);
+    is_last = !goes_by_sky || first + 1 == realisations.size() || is_hurried(comm_, hooks.hurried);
     if (scan_->calibrator) {
       finish_calibration();
     } else if (is_last) {
@@ -141,16 +141,19 @@ void Pipeline::keep_sky(SkyMap map) {
       TrueSky{std::move(map), needs_e_modes ? simulation_->known_e_modes(*scan_) : nullptr});
 }
 
+void Pipeline::show_sky(int64_t realisation) {
+  if (!varies_sky()) return;
+  budget_.reset();
+  sky_.reset();
+  has_signal_sums_ = false;
+  simulation_->show_sky(realisation);
+}
+
 void Pipeline::take_in(std::span<const int64_t> realisations, const std::function<bool()>& hurried) {
-  if (varies_sky()) {
-    budget_.reset();
-    sky_.reset();
-    has_signal_sums_ = false;
-    simulation_->show_sky(realisations.front());
-  }
+  show_sky(realisations.front());
   weigh(realisations.front());
+  if (scan_->calibrator) return begin_calibration(realisations, hurried);
   realisations = realisations.first(bin(realisations, hurried));
-  if (scan_->calibrator) return begin_calibration(realisations);
   for (const int64_t realisation : realisations)
     results_.push_back({realisation, maps_[results_.size()], noise_});
 }
@@ -176,13 +179,12 @@ std::size_t Pipeline::bin(std::span<const int64_t> realisations, const std::func
   for (std::size_t k = 0; k < realisations.size(); ++k)
     to_bin.push_back({input_.main_pass(realisations[k], k), streams, maps[k]});
   Destriping sky;
-  if (simulation_ != nullptr && !sky_ && !options_.calibration.calibrates())
-    to_bin.push_back({*input_.true_sky(), 1, sky, true});
+  if (simulation_ != nullptr && !sky_) to_bin.push_back({*input_.true_sky(), 1, sky, true});
   // So do the signal and the E modes of a sky that has just been drawn.
   std::unique_ptr<SimulatedStreams> signal;
   std::shared_ptr<SampleSource> e_samples;
   Destriping e_modes;
-  if (options_.signal_spectra && varies_sky() && !scan_->calibrator) {
+  if (options_.signal_spectra && varies_sky()) {
     signal = simulation_->make_signal_streams(simulation_->whole_dipole());
     to_bin.push_back({signal->start(realisations.front()), 1, signal_maps_[results_.size()]});
     if (signal_needs_e_modes()) e_samples = simulation_->known_e_modes(*scan_)->observe();
@@ -197,12 +199,21 @@ std::size_t Pipeline::bin(std::span<const int64_t> realisations, const std::func
   return std::min(binned, realisations.size());
 }
 
-void Pipeline::begin_calibration(std::span<const int64_t> realisations) {
-  const bool share_passes = scan_->map_maker.layout() == CrossingLayout::streamed;
-  std::vector<Replay> replays(realisations.size());
-  for (std::size_t k = 0; k < replays.size(); ++k)
-    replays[k] = std::bind_front(&PipelineInput::main_pass, &input_, realisations[k], share_passes ? k : 0);
-  std::vector<PendingFit> fits = scan_->begin_calibration(std::span(maps_).first(replays.size()), replays);
+void Pipeline::begin_calibration(std::span<const int64_t> realisations,
+                                 const std::function<bool()>& hurried) {
+  // Members that replay their streams side by side would each have to hold their sky.
+  const bool share_passes = scan_->calibrator->replays_in_rounds();
+  const std::size_t most = share_passes && varies_sky() ? 1 : realisations.size();
+  std::vector<PendingFit> fits;
+  do {
+    const Replay replay = [this, realisation = realisations[fits.size()],
+                           slot = share_passes ? fits.size() : 0]() -> SampleSource& {
+      show_sky(realisation);
+      return input_.main_pass(realisation, slot);
+    };
+    fits.push_back(scan_->begin_calibration(replay, input_.placements(), input_.true_sky()));
+  } while (fits.size() < most && !is_hurried(comm_, hurried));
+  scan_->calibrator->fit_together(fits);
   for (std::size_t k = 0; k < fits.size(); ++k)
     waiting_.push_back({realisations[k], maps_[k], std::move(fits[k])});
 }
@@ -210,15 +221,13 @@ void Pipeline::begin_calibration(std::span<const int64_t> realisations) {
 void Pipeline::finish_calibration() {
   WaitingMember member = std::move(waiting_.front());
   waiting_.pop_front();
+  show_sky(member.realisation);
   PipelineResult& result = results_.emplace_back(PipelineResult{member.realisation, member.work, noise_});
-  const Replay replay = [&]() -> SampleSource& { return input_.replay(result.realisation, Spins::all); };
-  result.calibration = scan_->finish_calibration(std::move(member.fit), result.work, replay);
+  SkyMap sky;
+  result.calibration = scan_->calibrator->finish(std::move(member.fit), result.work, &sky);
   if (scan_->has_gain_weights()) forget_products();
-  if (options_.calibration.calibrates() && input_.true_sky() != nullptr) {
-    SkyMap sky = scan_->calibrate_truth(result.work, *input_.true_sky(), replay);
-    // Gains that leave the weights as they were leave the sky, and the budget that was made for it, too.
-    if (!sky_) keep_sky(std::move(sky));
-  }
+  // Gains that leave the weights as they were leave the sky, and the budget that was made for it, too.
+  if (!sky_ && input_.true_sky() != nullptr) keep_sky(std::move(sky));
 }
 
 void Pipeline::make_null_tests(std::span<PipelineResult> results, const PipelineHooks& hooks) {

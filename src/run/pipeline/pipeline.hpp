@@ -75,11 +75,13 @@ class Pipeline {
   /// Drops all that was made for the present sky and weights.
   void forget_products();
   void keep_sky(SkyMap map);
+  /// Turns to the sky of a realisation, where each has its own.
+  void show_sky(int64_t realisation);
   /// Takes in realisations that share their sky, and adds to the results those that it has taken.
   void take_in(std::span<const int64_t> realisations, const std::function<bool()>& hurried);
   /// Bins such realisations, and returns how many of them it has binned before being hurried.
   std::size_t bin(std::span<const int64_t> realisations, const std::function<bool()>& hurried);
-  void begin_calibration(std::span<const int64_t> realisations);
+  void begin_calibration(std::span<const int64_t> realisations, const std::function<bool()>& hurried);
   void finish_calibration();
   void make_null_tests(std::span<PipelineResult> results, const PipelineHooks& hooks);
   void map_budget_lines(std::span<const int64_t> realisations);

@@ -76,8 +76,8 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
   if (settings.destripe.method == DestripeMethod::optimal && !has_nodes)
     return {travels ? pixels : samples, streamed};
   const bool large = model.samples() > kMostSamplesAssembled;
-  // Gains and templates take many passes and many solves.
-  if (model.calibrates())
+  // Gains and templates take many passes and many solves, unless sums over cells stand for the samples.
+  if (model.calibrates() && !(large && model.calibrates_from_cells(ranks, streamed)))
     return travels && !(large && model.mission().scan.continuous()) ? std::vector{pixels, samples, streamed}
                                                                     : std::vector{samples, streamed};
   if (model.command() == Command::mc && model.draws_sums()) return {streamed};
@@ -92,9 +92,11 @@ std::vector<CrossingLayout> layouts_for(const MemoryModel& model, int ranks, Sol
 // Returns the number of realisations to solve together, if memory allows.
 int preferred_batch(const MemoryModel& model, int ranks, SolverMethod method, CrossingLayout layout) {
   const Settings& settings = model.settings();
-  // A fitted noise gives each realisation its own matrix, and a calibration needs its own sky in every round.
-  if (model.command() != Command::mc || settings.destripe.estimates_noise ||
-      (model.calibrates() && settings.mc.skies))
+  // A fitted noise gives each realisation its own matrix.
+  if (model.command() != Command::mc || settings.destripe.estimates_noise) return 1;
+  // A calibration that replays its streams in every round would have to hold the sky of every member.
+  if (model.calibrates() && settings.mc.skies && layout == CrossingLayout::streamed &&
+      !model.calibrates_from_cells(ranks, layout))
     return 1;
   const bool is_direct = method == SolverMethod::direct;
   const int least = std::min(model.shares_pass(layout) ? kStreamedBatch : 1, settings.mc.count);

@@ -133,6 +133,13 @@ TableLoad MemoryModel::table_load(const Footprint& footprint, int ranks) const {
           footprint.cells / ranks};
 }
 
+bool MemoryModel::calibrates_from_cells(int ranks, CrossingLayout layout) const {
+  MappingLoad load{table_load(map_, ranks), table_load(crossings_, ranks), own_tables_, layout};
+  load.amplitudes = harmonics_share_ * load.map.samples;
+  return calibrates() &&
+         Calibrator::sums_cells(calibration_, load, std::ssize(settings_.detectors), periods());
+}
+
 double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, CrossingLayout layout) const {
   const double samples = samples_on_busiest(ranks);
   const bool streamed = layout == CrossingLayout::streamed;
@@ -195,17 +202,15 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
     const auto splits = static_cast<double>(settings_.map.splits.size());
     streaming += settings_.mc.count * (400 + mission_.grids.stokes() * (40 * splits + 8 * lines));
   }
-  double calibrating = 0;
-  if (calibrates()) {
-    const double periods = calibration_.calibrates() ? std::ceil(duration_s_ / calibration_.period_s) : 0;
-    calibrating = Calibrator::bytes(calibration_, load, std::ssize(settings_.detectors), periods);
-  }
+  const double calibrating =
+      calibrates() ? Calibrator::bytes(calibration_, load, std::ssize(settings_.detectors), periods()) : 0;
   // The first convolution is over before a calibration begins.
   streaming +=
       command_ == Command::mc || lines > 0 ? convolving + calibrating : std::max(convolving, calibrating);
   // Each further realisation has four vectors of baselines, and in a shared pass its own noise and sums.
   streaming += (batch - 1) * 4 * sizeof(double) * static_cast<double>(baselines_) / ranks;
-  if (shares_pass(layout)) streaming += (batch - 1) * (own_noise + mapping.binning);
+  if (shares_pass(layout) && !calibrates_from_cells(ranks, layout))
+    streaming += (batch - 1) * (own_noise + mapping.binning);
   // The sky passes beside the two streams of a single run.
   if (streamed && command_ == Command::run) streaming += Binner::bytes(table_load(map_, ranks), 1);
   if (!settings_.map.splits.empty()) {

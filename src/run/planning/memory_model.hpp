@@ -34,6 +34,8 @@ class MemoryModel {
   }
   /// Whether gains or templates are fitted, in rounds of map-making.
   bool calibrates() const { return calibration_.any() && command_ != Command::simulate; }
+  /// Whether those rounds take their sums from cells in this layout, and so need nothing for each sample.
+  bool calibrates_from_cells(int ranks, CrossingLayout layout) const;
   /// Whether the realisations of a batch share one pass over the samples, each with its own noise and sums.
   bool shares_pass(CrossingLayout layout) const {
     return layout == CrossingLayout::streamed && !settings_.mc.skies && !mission_.has_optical_errors() &&
@@ -57,6 +59,10 @@ class MemoryModel {
   double disk_bytes() const;
 
  private:
+  /// The number of each detector's gains.
+  double periods() const {
+    return calibration_.calibrates() ? std::ceil(duration_s_ / calibration_.period_s) : 0;
+  }
   TableLoad table_load(const Footprint& footprint, int ranks) const;
   /// Returns the number of lines in the error budget, which is two more than the sources of error, or 0 if
   /// the job has no budget.

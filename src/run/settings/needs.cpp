@@ -85,6 +85,12 @@ std::string maps(const KeyInJob& job) {
   return unless(job.command != Command::simulate, "simulate makes no maps");
 }
 
+std::string maps_or_passages(const KeyInJob& job) {
+  if (job.command != Command::simulate || !job.settings.scan.continuous()) return maps(job);
+  const std::vector<NoiseModel> models = mission_of(job.settings).noise_models();
+  return std::ranges::count(models, NoiseMethod::passages, &NoiseModel::method) > 0 ? "" : maps(job);
+}
+
 std::string further_skies(const KeyInJob& job) {
   return unless(ensemble(job).empty() || job.settings.run.realisation > 0,
                 "realisation 0 has the one sky of sky.seed");

@@ -12,6 +12,8 @@ std::string data(const KeyInJob& job);
 std::string simulation(const KeyInJob& job);
 std::string files(const KeyInJob& job);
 std::string maps(const KeyInJob& job);
+/// Noise that is drawn as sums depends on the baselines, even where no map is made.
+std::string maps_or_passages(const KeyInJob& job);
 std::string further_skies(const KeyInJob& job);
 std::string one_realisation(const KeyInJob& job);
 std::string ensemble(const KeyInJob& job);

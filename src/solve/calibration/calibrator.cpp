@@ -143,10 +143,12 @@ double Calibrator::bytes(const CalibrationOptions& options, const MappingLoad& l
   // it.
   const SketchShares shares(table.pixels * table.ranks, table.samples * table.ranks, detectors,
                             detectors * groups, additive);
-  // Finding a block of columns takes as much memory as an entry and a half, and a group has two blocks.
+  // Finding a block of columns takes as much memory as an entry and a half. A group has three columns, and
+  // a probe only where gains share it.
+  const double per_group = groups == 0 ? 0 : static_cast<double>(groups) < periods ? 9 : 4.5;
   const double entries =
       shares.of_pixels * (expected_cells(table, detectors, 1) * (columns - 3.0 * groups + 1.5) +
-                          expected_cells(table, detectors, groups) * (groups > 0 ? 9 : 0) + 5 * table.slots);
+                          expected_cells(table, detectors, groups) * per_group + 5 * table.slots);
   const double scan = sizeof(SketchedSample) * shares.of_pixels * shares.of_their_samples * table.samples +
                       Sketch::bytes(detectors, columns, entries) +
                       bytes_per_cell(options, table.stokes) * cells +

@@ -37,18 +37,17 @@ class SkySubtraction final : public SourceFilter {
       Array<T>& rest = std::get<Array<T>>(rest_);
       rest.resize(total.first.size());
       std::copy_n(total.first.data(), rest.size(), rest.data());
-      std::visit([&](const auto& sky) { subtract_from(std::span(rest), sky.first.data()); }, sky_(segment));
+      const auto subtract_sky = [&](const auto& sky) {
+        std::ranges::transform(rest, sky.first, rest.begin(),
+                               [](T value, auto own) { return static_cast<T>(value - own); });
+      };
+      std::visit(subtract_sky, sky_(segment));
       return SegmentValues<T>{rest};
     };
     return std::visit(subtract, SourceFilter::values(segment));
   }
 
  private:
-  template <class T, class Sky>
-  static void subtract_from(std::span<T> values, const Sky* __restrict sky) {
-    for (std::size_t i = 0; i < values.size(); ++i) values[i] = static_cast<T>(values[i] - sky[i]);
-  }
-
   const KnownSky& sky_;
   std::tuple<Array<float>, Array<double>> rest_;
 };

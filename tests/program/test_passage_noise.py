@@ -44,11 +44,11 @@ def binned(streams, name, pixels):
     """Returns the plain map of a stream, by a dense solve in each pixel."""
     pixel = streams["pixel"].ravel()
     used = pixel >= 0
-    rows = [np.ones(pixel.size)] + [streams[key].ravel() for key in ("q_weight", "u_weight") if key in streams]
-    rows = np.array(rows, dtype=float)[:, used]
+    rows = [streams[key].ravel() for key in ("q_weight", "u_weight") if key in streams]
+    rows = np.array([np.ones(pixel.size), *rows], dtype=float)[:, used]
     weighted = rows / np.broadcast_to(streams["sigma"], streams["pixel"].shape).ravel()[used] ** 2
     sums = np.array([np.bincount(pixel[used], row * streams[name].ravel()[used], pixels) for row in weighted])
-    matrices = np.array([[np.bincount(pixel[used], one * other, pixels) for one in rows] for other in weighted])
+    matrices = np.array([[np.bincount(pixel[used], a * b, pixels) for a in rows] for b in weighted])
     return np.einsum("pij,jp->ip", np.linalg.pinv(matrices.transpose(2, 0, 1)), sums)
 
 
@@ -70,10 +70,11 @@ def test_the_streams_have_the_sums_that_a_monte_carlo_maps(ringscan, variant):
 
 
 @pytest.mark.parametrize("variant, knee_hz", [("plate", 0.02), ("slow plate", 0.02), ("no plate", 0.003),
-                                              ("no plate", 0.1), ("temperature", 0.02), ("lost samples", 0.02)])
+                                              ("no plate", 0.1), ("temperature", 0.02),
+                                              ("lost samples", 0.02)])
 def test_the_streams_have_their_spectrum_within_the_stated_error(ringscan, variant, knee_hz):
-    job = {**JOB, **VARIANTS[variant], "noise.knee_hz": knee_hz, "scan.duration_days": 3, "sky.spectrum": "none"}
-    result = ringscan("simulate", job, {"noise.method": "passages"})
+    job = {**JOB, **VARIANTS[variant], "noise.knee_hz": knee_hz, "scan.duration_days": 3}
+    result = ringscan("simulate", job, {"noise.method": "passages", "sky.spectrum": "none"})
     sigma, length = 100e-6 * np.sqrt(RATE_HZ), 4096
     window = np.hanning(length)
     frequency = np.fft.rfftfreq(length, 1 / RATE_HZ)
@@ -116,7 +117,8 @@ def test_maps_match_those_of_blocks_within_the_stated_error(ringscan, variant, k
     for kind in range(3):
         for band in (slice(4, 10), slice(10, 17)):
             means = [each["spectra/noise_destriped_mean"][kind, band] for each in (ours, blocks)]
-            scatter = np.sqrt(2 / count) * np.linalg.norm(blocks["spectra/noise_destriped_scatter"][kind, band])
+            scatters = blocks["spectra/noise_destriped_scatter"][kind, band]
+            scatter = np.sqrt(2 / count) * np.linalg.norm(scatters)
             assert abs(np.sum(means[0] - means[1])) < error * np.sum(means[1]) + limit * scatter, (kind, band)
 
 

@@ -41,10 +41,11 @@ std::string passages_key(const Settings& settings) {
   constexpr std::array kShaping{"scan.",        "instrument.",       "flags.",          "beam.theta_deg",
                                 "beam.phi_deg", "map.grid",          "map.nside",       "map.resolution",
                                 "map.frame",    "destripe.baseline", "destripe.method", "sky.map"};
+  if (!draws_sums(settings)) return {};
   std::string text;
   for (const NoiseModel& model : mission_of(settings).noise_models())
     text += model.method == NoiseMethod::passages ? 'p' : '-';
-  if (text.find('p') == std::string::npos) return {};
+
   for (const ResolvedKey& key : resolved_keys(settings)) {
     if (std::ranges::any_of(kShaping, [&](const char* start) { return key.key.starts_with(start); }))
       text += '\n' + key.value;

@@ -204,9 +204,10 @@ double MemoryModel::data_bytes(int ranks, double solver_bytes, int batch, Crossi
   }
   const double calibrating =
       calibrates() ? Calibrator::bytes(calibration_, load, std::ssize(settings_.detectors), periods()) : 0;
-  // The first convolution is over before a calibration begins.
-  streaming +=
-      command_ == Command::mc || lines > 0 ? convolving + calibrating : std::max(convolving, calibrating);
+  // The first convolution is over before a calibration begins, and both before a single run makes its last
+  // map.
+  streaming += command_ == Command::mc || lines > 0 ? convolving + calibrating
+                                                    : std::max({convolving, calibrating, one_map}) - one_map;
   // Each further realisation has four vectors of baselines, and in a shared pass its own noise and sums.
   streaming += (batch - 1) * 4 * sizeof(double) * static_cast<double>(baselines_) / ranks;
   if (shares_pass(layout) && !calibrates_from_cells(ranks, layout))

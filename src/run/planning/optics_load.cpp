@@ -18,6 +18,8 @@ OpticsLoad::OpticsLoad(const Mission& mission, const SkySize& sky, bool has_budg
   const int components = polarised ? 3 : 1;
   const bool has_detail = from_map && WholeSky::keeps_detail(mission, grid);
   sky_bytes_ = Harmonics::bytes(lmax, components) + (has_detail ? 4.0 * components * grid.pixel_count() : 0);
+  // The segment under way has its sightlines, and its values before and after the filter along the scan.
+  sky_bytes_ += (3 * sizeof(double) + 3 * sizeof(float)) * static_cast<double>(mission.scan.samples_per_ring);
 
   // This spectrum is roughly the CMB's. Its D_l has a broad peak, and its polarisation has a few percent of
   // the amplitude.

@@ -4,6 +4,7 @@
 
 #include "base/version.hpp"
 #include "io/text/words.hpp"
+#include "run/settings/options.hpp"
 #include "run/settings/reader.hpp"
 
 namespace ringscan {
@@ -27,6 +28,9 @@ Summary identity_of(const Settings& settings, const InputCopies& inputs) {
                           : is_file ? inputs.fingerprint({key.value})
                                     : key.value);
   }
+  // Where auto draws a continuous scan in blocks, its realisations are those of any job that names them.
+  if (settings.noise.method == NoiseMethod::automatic && settings.scan.continuous() && !draws_sums(settings))
+    identity.set("noise.method", "blocks");
   return identity;
 }
 

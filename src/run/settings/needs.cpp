@@ -86,9 +86,7 @@ std::string maps(const KeyInJob& job) {
 }
 
 std::string maps_or_passages(const KeyInJob& job) {
-  if (job.command != Command::simulate || !job.settings.scan.continuous()) return maps(job);
-  const std::vector<NoiseModel> models = mission_of(job.settings).noise_models();
-  return std::ranges::count(models, NoiseMethod::passages, &NoiseModel::method) > 0 ? "" : maps(job);
+  return job.command == Command::simulate && draws_sums(job.settings) ? "" : maps(job);
 }
 
 std::string further_skies(const KeyInJob& job) {

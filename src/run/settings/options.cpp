@@ -65,6 +65,11 @@ Mission mission_of(const Settings& settings) {
           .varies_sky = settings.mc.skies};
 }
 
+bool draws_sums(const Settings& settings) {
+  return settings.scan.continuous() && std::ranges::count(mission_of(settings).noise_models(),
+                                                          NoiseMethod::passages, &NoiseModel::method) > 0;
+}
+
 Sky sky_of_realisation(Sky sky, const Settings& settings, int64_t realisation) {
   if (auto* drawn = std::get_if<DrawnSky>(&sky.model); drawn != nullptr && settings.mc.skies)
     drawn->realisation = static_cast<std::uint32_t>(realisation);

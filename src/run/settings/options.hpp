@@ -10,6 +10,8 @@
 namespace ringscan {
 
 Mission mission_of(const Settings& settings);
+/// Tells whether the noise of any detector is drawn as sums over passages.
+bool draws_sums(const Settings& settings);
 /// Reads the sky's spectrum, or its file of pixels or a_lm.
 Sky load_sky(const Comm& comm, const Settings& settings);
 /// Under `mc.skies`, a drawn sky becomes that realisation's.

@@ -15,9 +15,11 @@
 
 // Highway exports plain functions alone. These three name the two instances of a template on the precision,
 // export them, and pick one.
+// NOLINTBEGIN(bugprone-macro-parentheses): the name of a template cannot stand in parentheses.
 #define RINGSCAN_IN_BOTH_PRECISIONS(name)      \
   constexpr auto& name##_floats = name<float>; \
   constexpr auto& name##_doubles = name<double>
+// NOLINTEND(bugprone-macro-parentheses)
 #define RINGSCAN_EXPORT_BOTH(name) \
   HWY_EXPORT(name##_floats);       \
   HWY_EXPORT(name##_doubles)

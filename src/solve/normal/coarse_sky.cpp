@@ -344,13 +344,9 @@ PerLane CoarseSky::correct_any(Batch<const Real> x, const Real* base, Batch<Real
       });
       const double scale = scales_[b];
       Real* result = y.values + b * width;
-      if (base == nullptr) {
 #pragma omp simd
-        for (int k = 0; k < width; ++k) result[k] = static_cast<Real>(scale * lanes[k]);
-      } else {
-#pragma omp simd
-        for (int k = 0; k < width; ++k) result[k] = base[b * width + k] + static_cast<Real>(scale * lanes[k]);
-      }
+      for (int k = 0; k < width; ++k)
+        result[k] = (base != nullptr ? base[b * width + k] : 0) + static_cast<Real>(scale * lanes[k]);
     }
   });
   return products;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <tuple>
 
 #include "solve/pixels/cell_view.hpp"
 
@@ -86,7 +87,8 @@ void PassageMatrix::finish_rhs(std::span<Destriping> batch) {
   if (!tables_.crossings_share_table()) return;
   const PassageTable& table = by_time_.map_table();
   const auto in_lanes = [&](std::span<Destriping> group, Batch<double> rhs) {
-    const auto [sky, arrived] = exact_slots(table);
+    double *sky = nullptr, *arrived = nullptr;
+    std::tie(sky, arrived) = exact_slots(table);
     with_stokes(table.stokes, [&, width = rhs.width](auto pixel) {
       for (Delivery<double> each : table.deliveries(sky, arrived, pixel.kStokes * width)) {
         for (; each.pixel != each.end; ++each.pixel, each.sums += pixel.kStokes * width) {
@@ -119,7 +121,8 @@ void PassageMatrix::subtract(std::span<Destriping> batch) {
     }
     interleave(
         group, [](const Destriping& work) { return work.baselines.data(); }, offsets);
-    const auto [sums, arrived] = exact_slots(table);
+    double *sums = nullptr, *arrived = nullptr;
+    std::tie(sums, arrived) = exact_slots(table);
     pass_over<double>(table, 1).bin(offsets.values, sums);
     with_stokes(table.stokes,
                 [&, width = offsets.width, matrices = tables_.covariance().matrices.data()](auto pixel) {

@@ -56,8 +56,9 @@ std::vector<double> precisions_of_samples(const HarmonicPrior& prior) {
   constexpr int64_t kSolvedWhole = 512;
   constexpr int64_t kFewestSolved = 129;
   const double mean = std::accumulate(power.begin(), power.end(), 0.0) / static_cast<double>(length);
-  // In raw samples the mean is ruled by slow modes that averaged spins lack, and that the map is rid of.
-  const double most_excess = (prior.reach.spins > 1 ? 2 : 0.25) * (1 + power.back());
+  // In raw samples of noise like a walk, the mean is ruled by slow modes that the map is rid of.
+  const bool is_ruled_by_slow = prior.reach.spins == 1 && (noise.slope > 1.25 || noise.drift_hz > 0);
+  const double most_excess = (is_ruled_by_slow ? 0.25 : 2) * (1 + power.back());
   const double flat = power.back() + std::clamp(0.4 * mean, 0.03, most_excess);
   int64_t count = length <= kSolvedWhole ? length : kFewestSolved;
   while (count < length && power[count] > flat) count += 2;

@@ -37,7 +37,7 @@ TEST(HarmonicBasis, CosinesAreLiteralForAnyLengthAndCount) {
 
 TEST(NodeMatrix, EqualsItsTemplateOnTheSamplesOnEveryInstructionSet) {
   int tried = 0;
-  for_each_fit([&](ToyScan scan, MapMakerOptions options) {
+  for_each_fit([&](const ToyScan& scan, MapMakerOptions options) {
     if (options.method != DestripeMethod::optimal || scan.length < 1000) return;
     if (options.prior) options.mask = CrossingMask{scan.grid, {0b1110'1111'1011}};
     ToyFit fit(scan, options);

@@ -101,8 +101,9 @@ void RowAssembler::add_cells(Slab rows, int64_t first_column) {
         const int32_t begin = first_column == 0 ? view.first_cell[p] : c;
         const int32_t end = view.first_cell[p + 1];
         for (; c < end && view.cells[c].baseline < rows.end; ++c) {
-          view.subtract_scanned(begin, end, view.times(coupling, p, view.weight(c)),
-                                &block_[(view.cells[c].baseline - rows.begin) * width], first_column);
+          // With the row's start in the offset, the innermost loop has one subtraction for each address.
+          view.subtract_scanned(begin, end, view.times(coupling, p, view.weight(c)), block_.data(),
+                                first_column - (view.cells[c].baseline - rows.begin) * width);
         }
         cursors.cell[p] = c;
         cursors.baseline[p] = baseline_at(table, p, c);

@@ -11,25 +11,35 @@ template <int Stokes, int Streams>
 void add_passage_sums(const Passages& passages, const float* noise, double* sums) {
   const int64_t count = std::ssize(passages.slot);
   const double weight = passages.weight;
-  for (std::size_t b = 0; b < passages.ends.size(); ++b) {
-    for_each_slot<Stokes * Streams>(passages, b, sums, [=](int64_t i, double* sum) {
-      for (int64_t k = 0; k < Stokes; ++k) {
-        const float* pair = noise + 2 * (k * count + i);
-        if constexpr (Streams == 2) {
-          store_two(load_two(sum + 2 * k) + weight * load_two(pair), sum + 2 * k);
-        } else {
-          sum[k] += weight * *pair;
-        }
+  const int32_t* slots = passages.slot.data();
+  constexpr int64_t kWidth = int64_t{Stokes} * Streams, kAhead = 32;
+  for (int64_t i = 0; i < count; ++i) {
+    // A repeat finds its slots in the cache.
+    if (!passages.repeats && i + kAhead < count) {
+      __builtin_prefetch(sums + kWidth * slots[i + kAhead], 1);
+      __builtin_prefetch(sums + kWidth * slots[i + kAhead] + kWidth - 1, 1);
+    }
+    double* sum = sums + kWidth * slots[i];
+    for (int64_t k = 0; k < Stokes; ++k) {
+      const float* pair = noise + 2 * (k * count + i);
+      if constexpr (Streams == 2) {
+        store_two(load_two(sum + 2 * k) + weight * load_two(pair), sum + 2 * k);
+      } else {
+        sum[k] += weight * *pair;
       }
-    });
+    }
   }
 }
 
 void add_to_baselines(const Passages& passages, const float* noise, std::span<const double> gain,
                       double* sums) {
+  const auto term = [&](int64_t i) {
+    return gain.empty() ? noise[2 * i] : gain[passages.slot[i]] * noise[2 * i];
+  };
   for (int64_t i = 0; const int64_t end : passages.ends) {
     double sum = 0;
-    for (; i < end; ++i) sum += gain.empty() ? noise[2 * i] : gain[passages.slot[i]] * noise[2 * i];
+    for (; i + 4 <= end; i += 4) sum += (term(i) + term(i + 1)) + (term(i + 2) + term(i + 3));
+    for (; i < end; ++i) sum += term(i);
     *sums++ += passages.weight * sum;
   }
 }
@@ -74,6 +84,7 @@ void NoiseBinner::add(SummedNoise& noise, std::size_t segment, int streams, doub
     throw Failure("noise was drawn as sums for a segment whose samples do not all weigh the same");
 
   prefetch(passages.slot.data(), std::ssize(passages.slot));
+  prefetch(passages.ends.data(), std::ssize(passages.ends));
   const float* drawn = noise.sums(segment, {passages.hits, passages.steps, passages.step}).data();
   const auto add_to_slots = tables_->timeline().polarised
                                 ? (streams == 2 ? add_passage_sums<3, 2> : add_passage_sums<3, 1>)

@@ -16,10 +16,14 @@ namespace ringscan::HWY_NAMESPACE {
 enum class Flow { baselines_to_baselines, maps_to_baselines, baselines_to_maps };
 
 // `in_maps` has the pixel's values for the flows that come from maps or go to them.
-template <int Stokes, Flow Way, class Tag, class Real = hn::TFromD<Tag>>
+// With `ByHits`, a cell's hits are its weight.
+template <int Stokes, Flow Way, bool ByHits, class Tag, class Real = hn::TFromD<Tag>>
 HWY_INLINE void couple_pixel(Tag tag, std::span<const Cell> cells, const Real* weights, const double* matrix,
                              double matrix_scale, const Real* amplitudes, Real* result, Real* in_maps) {
   constexpr int64_t kWidth = hn::MaxLanes(Tag());
+  const auto next_weight = [](const Cell& cell, const Real*& weight) {
+    return ByHits ? static_cast<Real>(cell.hits) : *weight++;
+  };
   std::array<hn::Vec<Tag>, Stokes> sums, sky;
   if constexpr (Way == Flow::maps_to_baselines) {
     for (int k = 0; k < Stokes; ++k) sums[k] = hn::LoadU(tag, in_maps + k * kWidth);
@@ -27,7 +31,7 @@ HWY_INLINE void couple_pixel(Tag tag, std::span<const Cell> cells, const Real* w
     sums.fill(hn::Zero(tag));
     for (const Real* weight = weights; const Cell& cell : cells) {
       const auto amplitude = hn::LoadU(tag, amplitudes + cell.baseline * kWidth);
-      for (auto& sum : sums) sum = hn::MulAdd(amplitude, hn::Set(tag, *weight++), sum);
+      for (auto& sum : sums) sum = hn::MulAdd(amplitude, hn::Set(tag, next_weight(cell, weight)), sum);
     }
   }
   for (int r = 0; r < Stokes; ++r) {
@@ -41,7 +45,7 @@ HWY_INLINE void couple_pixel(Tag tag, std::span<const Cell> cells, const Real* w
     for (int k = 0; k < Stokes; ++k) hn::StoreU(sky[k], tag, in_maps + k * kWidth);
   } else {
     for (const Real* weight = weights; const Cell& cell : cells) {
-      auto scanned = hn::Mul(sky[0], hn::Set(tag, *weight++));
+      auto scanned = hn::Mul(sky[0], hn::Set(tag, next_weight(cell, weight)));
       for (int k = 1; k < Stokes; ++k) scanned = hn::MulAdd(sky[k], hn::Set(tag, *weight++), scanned);
       Real* own = result + cell.baseline * kWidth;
       hn::StoreU(hn::Sub(hn::LoadU(tag, own), scanned), tag, own);
@@ -60,6 +64,18 @@ void couple_table(Tag tag, const CellPass<Real>& pass, int used) {
   const double* matrices = pass.matrices;
   const Real* amplitudes = pass.amplitudes;
   Real* result = pass.result;
+  // A single vector does so little with each weight that preparing the weights would double its work.
+  if constexpr (kWidth == 1 && Stokes == 1 && Way == Flow::baselines_to_baselines) {
+    if (const std::optional<double> weight = table.uniform_weight) {
+      const Cell* cells = table.cells.data();
+      const double scale = *weight * pass.factor * *weight;
+      for (int64_t p = 0, pixels = table.pixels.size(); p < pixels; ++p) {
+        couple_pixel<1, Way, true, Tag, Real>(tag, {cells + first_cell[p], cells + first_cell[p + 1]},
+                                              nullptr, matrices + p, scale, amplitudes, result, nullptr);
+      }
+      return;
+    }
+  }
   Array<Real> room;
   HWY_ALIGN std::array<Real, kMostPixels * Stokes * kWidth> in_maps{};
   for (int64_t begin = 0, end = 0, pixels = table.pixels.size(); begin < pixels; begin = end) {
@@ -90,9 +106,9 @@ void couple_table(Tag tag, const CellPass<Real>& pass, int used) {
     }
     for (int64_t p = begin; p < end; ++p) {
       const int64_t own = first_cell[p] - first;
-      couple_pixel<Stokes, Way>(tag, {cells + own, cells + first_cell[p + 1] - first}, weights + Stokes * own,
-                                matrices + p * kMatrixSize, matrix_scale, amplitudes, result,
-                                &in_maps[(p - begin) * Stokes * kWidth]);
+      couple_pixel<Stokes, Way, false>(tag, {cells + own, cells + first_cell[p + 1] - first},
+                                       weights + Stokes * own, matrices + p * kMatrixSize, matrix_scale,
+                                       amplitudes, result, &in_maps[(p - begin) * Stokes * kWidth]);
     }
     for (int lane = 0; lane < used && Way == Flow::baselines_to_maps; ++lane) {
       for (int64_t i = 0; i < values; ++i)

@@ -18,9 +18,11 @@ constexpr double kSampledInEpoch = 1200;
 
 // Returns how many epochs a rank with so many entries can afford. Reading their factor then takes a small
 // part of an iteration.
-int64_t epochs_for(double cells) {
-  constexpr double kLeastCells = 1.5e6, kMostEpochs = 2304;
-  return cells < kLeastCells ? 0 : static_cast<int64_t>(std::min(kMostEpochs, 0.9 * std::sqrt(cells)));
+int64_t epochs_for(double cells, int stokes) {
+  constexpr double kLeastCells = 4.5e6, kMostEpochs = 2304;
+  // An iteration for I alone is cheap, so that it takes a larger table to repay the factorisation.
+  return cells * stokes < kLeastCells ? 0
+                                      : static_cast<int64_t>(std::min(kMostEpochs, 0.9 * std::sqrt(cells)));
 }
 
 struct Epochs {
@@ -299,7 +301,8 @@ int64_t affordable_epochs(const ScanTables& tables, const OffsetTemplate& offset
                         !std::ranges::all_of(tables.timeline().segments, &Segment::closed)))
     return 0;
   // The ranks wait for the busiest, as when a half of the mission lies on half of them.
-  return epochs_for(static_cast<double>(tables.comm().max(crossings_of(tables).second)));
+  return epochs_for(static_cast<double>(tables.comm().max(crossings_of(tables).second)),
+                    tables.timeline().stokes());
 }
 
 SharedOperator make_coarse_rings(const ScanTables& tables, const OffsetTemplate& offsets,
@@ -316,7 +319,7 @@ SharedOperator make_coarse_rings(const ScanTables& tables, const OffsetTemplate&
 }
 
 double coarse_rings_bytes(const TableLoad& crossings, double baselines) {
-  const auto most = static_cast<double>(epochs_for(crossings.cells));
+  const auto most = static_cast<double>(epochs_for(crossings.cells, crossings.stokes));
   if (baselines > kMostRingsInEpoch * most) return 0;
   const double epochs = baselines / std::ceil(baselines / most);
   return sizeof(double) * epochs * epochs;
